@@ -1,0 +1,78 @@
+"""Array types, and small array operations that several layers share."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray
+Values = dict[str, Array]
+"""Named arrays. Unless a function says otherwise, the first axis runs over draws."""
+
+_BATCH_NUMBERS = 2_000_000
+
+
+def group_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
+    """Number the distinct rows of non-negative integer columns, in sorted order.
+
+    Returns each row's group, and one row from each group.
+    """
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    span = 1
+    for column in columns:
+        radix = int(column.max(initial=0)) + 1
+        if span * radix >= 2**62:
+            key, distinct = pd.factorize(key, sort=True)
+            span = len(distinct)
+        key *= radix
+        key += column
+        span *= radix
+    if span <= len(key):
+        group = (np.cumsum(np.bincount(key, minlength=span) > 0) - 1)[key]
+    else:
+        group = pd.factorize(key, sort=True)[0]
+    example = np.empty(group.max(initial=-1) + 1, dtype=np.int64)
+    example[group] = np.arange(len(group))
+    return group, example
+
+
+def sum_by(group: Array, values: Array, n_groups: int) -> Array:
+    """Sum the last axis of `values` within groups."""
+    if values.ndim == 1:
+        return np.bincount(group, values, n_groups).astype(float)
+    offsets = np.arange(len(values))[:, None] * n_groups
+    sums = np.bincount((offsets + group).ravel(), values.ravel(), len(values) * n_groups)
+    return sums.reshape(len(values), n_groups).astype(float)
+
+
+def batches(n: int, numbers_each: int) -> Iterator[slice]:
+    """Slices of range(n) small enough to keep temporary arrays in a few megabytes."""
+    step = max(1, _BATCH_NUMBERS // max(numbers_each, 1))
+    return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+def n_draws(values: Values) -> int:
+    return len(next(iter(values.values())))
+
+
+def take_draws(values: Values, draws: slice | Array) -> Values:
+    return {name: value[draws] for name, value in values.items()}
+
+
+def zero_sum(free: Array, axis: int = -1) -> Array:
+    """Spread n - 1 free numbers over n that sum to zero, keeping lengths and angles."""
+    n = free.shape[axis] + 1
+    total = free.sum(axis, keepdims=True)
+    return np.concatenate([free - total / (n + n**0.5), -total / n**0.5], axis)
+
+
+def zero_sum_inverse(values: Array) -> Array:
+    """The free rows that `zero_sum(..., axis=0)` turns into `values` less their mean."""
+    centred = values - values.mean(0)
+    return centred[:-1] - centred[-1:] / (len(values) ** 0.5 + 1)
+
+
+def zero_sum_basis(n: int) -> Array:
+    """An n x (n - 1) matrix of orthonormal columns that each sum to zero."""
+    return zero_sum(np.eye(n - 1), axis=0)

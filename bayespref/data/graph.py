@@ -1,0 +1,91 @@
+"""Who was compared with whom, and who won."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bayespref.arrays import Array, group_rows, sum_by
+from bayespref.data.tasks import UNPICKED, Tasks
+
+
+def _graph(source: Array, target: Array, n_nodes: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(source), bool), (source, target)), (n_nodes, n_nodes))
+
+
+def meeting_groups(tasks: Tasks) -> Array:
+    """A group number for each item, shared by items that a chain of tasks links."""
+    shown = [tasks.item] if tasks.other is None else [tasks.item, tasks.other]
+    leader = np.tile(tasks.item[tasks.start][tasks.task], len(shown))
+    return connected_components(_graph(leader, np.concatenate(shown), len(tasks.items)))[1]
+
+
+def beating_groups(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:
+    """Groups of items in which each beats every other through some chain of wins.
+
+    Returns each item's group, the groups that never lose to another, and those that never beat
+    another. A free scale has a finite maximum only if there is one group (Ford's condition).
+    """
+    # One node stands between each place in a task and the next, so edges grow with the slots.
+    tie, example = group_rows([tasks.task, tasks.place])
+    node = len(tasks.items) + tie
+    below = tasks.place > 0
+    bound = ties_bind & (tasks.pick != UNPICKED) & (np.bincount(tie)[tie] > 1)
+    source = np.concatenate([tasks.item, node[below] - 1, node[bound]])
+    target = np.concatenate([node, tasks.item[below], tasks.item[bound]])
+    graph = _graph(source, target, len(tasks.items) + len(example))
+    label = connected_components(graph, connection="strong")[1]
+    group = label[: len(tasks.items)]
+    leads_somewhere = np.isin(target, source)
+    crossing = (label[source] != label[target]) & leads_somewhere
+    unbeaten = np.setdiff1d(group, label[target[crossing]])
+    return group, unbeaten, np.setdiff1d(group, label[source[crossing]])
+
+
+def implied_pairs(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:
+    """Every comparison that the tasks imply, as two slots and whether they tied.
+
+    The first slot won unless they tied.
+    """
+    upper, lower = [], []
+    for _, slots in tasks.by_size():
+        by_place = np.take_along_axis(slots, np.argsort(tasks.place[slots], 1, kind="stable"), 1)
+        first, second = np.triu_indices(slots.shape[1], 1)
+        upper.append(by_place[:, first].ravel())
+        lower.append(by_place[:, second].ravel())
+    winner, loser = np.concatenate(upper), np.concatenate(lower)
+    tied = tasks.place[winner] == tasks.place[loser]
+    compared = ~tied | (ties_bind & (tasks.pick[winner] != UNPICKED))
+    return winner[compared], loser[compared], tied[compared]
+
+
+def win_counts(tasks: Tasks, ties_bind: bool) -> sparse.csr_array:
+    """How often the row's item beat the column's, a tie counting half for each."""
+    winner, loser, tied = implied_pairs(tasks, ties_bind)
+    weight = tasks.count[tasks.task[winner]] * np.where(tied, 0.5, 1.0)
+    rows = tasks.item[np.concatenate([winner, loser[tied]])]
+    columns = tasks.item[np.concatenate([loser, winner[tied]])]
+    return sparse.csr_array((np.r_[weight, weight[tied]], (rows, columns)), (len(tasks.items),) * 2)
+
+
+def triads(tasks: Tasks) -> tuple[int, int]:
+    """The numbers of circular and of all triads among each subject's majority preferences.
+
+    `tasks` are pairs. A triad counts if the subject has a preference within each of its pairs.
+    """
+    node, example = group_rows([tasks.subject[tasks.task], tasks.item])
+    first, second = node[::2], node[1::2]
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    pair, one = group_rows([low, high])
+    vote = (tasks.place[1::2] - tasks.place[::2]) * np.where(first == low, 1, -1)
+    margin = sum_by(pair, vote * tasks.count, len(one))
+    low, high = low[one], high[one]
+    winner = np.concatenate([low[margin > 0], high[margin < 0]])
+    loser = np.concatenate([high[margin > 0], low[margin < 0]])
+    beats = _graph(winner, loser, len(example)).astype(np.int64)
+    circular = transitive = 0
+    for start in range(0, len(example), 1000):
+        rows = slice(start, start + 1000)
+        two_steps = beats[rows] @ beats
+        circular += int(two_steps.multiply(beats[:, rows].T).sum())
+        transitive += int(two_steps.multiply(beats[rows]).sum())
+    return circular // 3, circular // 3 + transitive

@@ -1,0 +1,189 @@
+"""What all kinds of data have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, group_rows
+from bayespref.data.features import Features, interpret
+from bayespref.data.labels import as_text, label_index, positions
+from bayespref.data.overview import overview
+from bayespref.data.table import Source, Table
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError, DataWarning, counted, listing, quoted, suggestion, warn
+
+EVERYONE = "all"
+"""The one subject of data that name none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """Every task in the input, answered or not, and the slot that each input row describes."""
+
+    tasks: Tasks
+    index: pd.Index
+    slot: Array
+
+
+class Judgments(ABC):
+    """Validated, labelled judgments.
+
+    Attributes:
+        items, subjects: The labels, in natural order.
+        n_judgments: The number of answered tasks, each weighted by its count.
+        n_skipped: The number of tasks left out because they have no answer.
+    """
+
+    noun: ClassVar[str]
+    option_names: ClassVar[tuple[str, ...]] = ()
+
+    tasks: Tasks
+    asked: Asked
+    n_skipped: int
+    item_table: Features
+    subject_table: Features
+
+    @property
+    def items(self) -> pd.Index:
+        return self.tasks.items
+
+    @property
+    def subjects(self) -> pd.Index:
+        return self.tasks.subjects
+
+    @property
+    def n_judgments(self) -> float:
+        return float(self.tasks.count.sum())
+
+    @property
+    def ties_bind(self) -> bool:
+        """Whether a tie says that alternatives are alike, rather than leaving them uncompared."""
+        return False
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.option_names}
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The answered tasks as a table that this class reads."""
+
+    def summary(self) -> pd.Series:
+        """Sizes, balance, connectivity, ties and circular triads."""
+        return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind)
+
+    def rough_scores(self) -> Array:
+        """A model-free score between -1 and 1 for each slot, to start a fit from."""
+        return self.tasks.standing()
+
+    def __repr__(self) -> str:
+        tasks = self.tasks if len(self.tasks) else self.asked.tasks
+        by = f" by {counted(len(tasks.subjects), 'subject')}" * (len(tasks.subjects) > 1)
+        sizes = f"{counted(tasks.count.sum(), self.noun)} of {counted(len(tasks.items), 'item')}"
+        return f"{type(self).__name__}({sizes}{by}{'' if len(self.tasks) else ', unanswered'})"
+
+    def with_tasks(self, tasks: Tasks) -> Self:
+        """Data of the same kind, with the same options and features, holding other judgments."""
+        return self.assemble(tasks, self.item_table, self.subject_table, self.options)
+
+    @classmethod
+    def assemble(
+        cls, tasks: Tasks, items: Features, subjects: Features, options: dict[str, Any]
+    ) -> Self:
+        """Build data from parts that are already valid."""
+        data = object.__new__(cls)
+        vars(data).update(options)
+        data.item_table, data.subject_table, data.n_skipped = items, subjects, 0
+        data.tasks = tasks.without_unused_labels()
+        slots = data._frame_slots()
+        data.asked = Asked(data.tasks, pd.RangeIndex(len(slots)), slots)
+        return data
+
+    def _frame_slots(self) -> Array:
+        """The slot that each row of `to_frame` describes."""
+        return np.arange(len(self.tasks.item))
+
+    def _keep(self, table: Table, tasks: Tasks, row_slot: Array, answered: Array | None) -> None:
+        """Store the tasks read from `table`. `answered` is None for a design without answers."""
+        self.asked = Asked(tasks, table.frame.index, row_slot)
+        self.n_skipped = 0 if answered is None else int((~answered).sum())
+        kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)
+        self.tasks = tasks
+        if not kept.all():
+            self.tasks = tasks.take(np.flatnonzero(kept)).without_unused_labels()
+        if answered is None:
+            return
+        if not kept.any():
+            raise DataError(f"{table.source} has no {self.noun} with an answer and a count above 0.")
+        notes = []
+        if self.n_skipped:
+            first = table.place(int(np.argmin(answered[tasks.task[row_slot]])))
+            notes.append(f"Skipped {counted(self.n_skipped, self.noun)} with no answer ({first}).")
+        for before, after in ((tasks.items, self.items), (tasks.subjects, self.subjects)):
+            if len(after) < len(before):
+                lost = listing(before.difference(after, sort=False))
+                notes.append(f"Left out for having no judgment that counts: {before.name} {lost}.")
+        if notes:
+            warn(" ".join(notes), DataWarning)
+
+    def _read_subjects(
+        self, table: Table, subject: str | None, subjects: Source | None
+    ) -> tuple[Array, pd.Index]:
+        self.subject_table = Features.read(subjects, "subject", subject)
+        column = table.optional(subject, "subject")
+        if column is None:
+            if subjects is not None:
+                table.column(subject or "subject")
+            warn_of_misspelling(table, subject)
+            return np.zeros(len(table), dtype=np.int64), pd.Index([EVERYONE], name="subject")
+        (codes,), labels = table.labels([column], "subject")
+        return codes, labels
+
+    def _read_items(
+        self, table: Table, item: str | Sequence[str], items: Source | None
+    ) -> tuple[Array, pd.Index]:
+        """Items named by one column, or made of the combinations of several."""
+        if isinstance(item, str):
+            self.item_table = Features.read(items, "item", item)
+            (codes,), labels = table.labels([table.column(item)], "item")
+            return codes, labels
+        if items is not None or not len(item):
+            raise ValueError("item=[...] takes one or more columns, which replace items=.")
+        parts = {}
+        for column in map(table.column, item):
+            parts[column.name] = interpret(column)
+            column.reject(parts[column.name].isna().to_numpy(), "cannot describe an item.")
+        group, example = group_rows([pd.factorize(part)[0] for part in parts.values()])
+        features = pd.DataFrame(parts).iloc[example]
+        names = [", ".join(map(as_text, row)) for row in features.itertuples(index=False)]
+        if len(set(names)) < len(names):
+            clash = pd.Index(names)[pd.Index(names).duplicated()][0]
+            raise DataError(f"Two combinations of {listing(item)} both read {quoted(clash)}.")
+        self.item_table = Features("item", Table(features.set_axis(names)), names)
+        labels = label_index(names, "item", numeric=False)
+        return positions(names, labels)[group], labels
+
+
+def read_counts(table: Table, count: str | None) -> Array:
+    column = table.optional(count, "count")
+    if column is None:
+        warn_of_misspelling(table, count)
+        return np.ones(len(table))
+    counts = column.numbers()
+    column.reject(counts < 0, "is negative, and a count cannot be.")
+    return counts
+
+
+def warn_of_misspelling(table: Table, role: str | None) -> None:
+    """An optional column that is nearly named would otherwise be ignored without a word."""
+    near = [name for name in table.names if role and suggestion(role, [name], cutoff=0.8)]
+    if near:
+        warn(
+            f"The column {quoted(near[0])} was not used. If it is the {role}, pass "
+            f"{role}={near[0]!r}; if not, pass {role}=None.",
+            DataWarning,
+        )

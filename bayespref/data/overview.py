@@ -1,0 +1,58 @@
+"""A description of data before anything is fitted."""
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, group_rows, sum_by
+from bayespref.data.graph import beating_groups, meeting_groups, triads
+from bayespref.data.tasks import UNPICKED, Tasks
+from bayespref.errors import DataError, listing
+
+
+def overview(tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool) -> pd.Series:
+    if not len(tasks):
+        raise DataError("These data are a design without answers, so there is nothing to describe.")
+    weight, n_items = tasks.count[tasks.task], len(tasks.items)
+    shown = sum_by(tasks.item, weight, n_items)
+    if tasks.other is not None:
+        shown += sum_by(tasks.other, weight, n_items)
+    facts: dict[str, object] = {
+        f"{noun}s": _tidy(tasks.count.sum()),
+        "skipped, having no answer": n_skipped,
+        "items": n_items,
+        "subjects": len(tasks.subjects),
+        f"{noun}s per subject": _span(sum_by(tasks.subject, tasks.count, len(tasks.subjects))),
+        "appearances per item": _span(shown),
+    }
+    if tasks.size.max() > 1:
+        facts |= _comparisons(tasks, noun, ties_bind)
+    return pd.Series(facts, dtype=object, name="value")
+
+
+def _comparisons(tasks: Tasks, noun: str, ties_bind: bool) -> dict[str, object]:
+    tie = group_rows([tasks.task, tasks.place])[0]
+    tied = (np.bincount(tie)[tie] > 1) & (tasks.pick != UNPICKED)
+    n_groups = int(meeting_groups(tasks).max()) + 1
+    facts: dict[str, object] = {
+        "alternatives per task": _span(tasks.size),
+        f"{noun}s with ties": _tidy(tasks.count[np.unique(tasks.task[tied])].sum()),
+        "groups of items that never meet": n_groups if n_groups > 1 else "none",
+    }
+    if tasks.other is None:
+        group, unbeaten, winless = beating_groups(tasks, ties_bind)
+        for name, groups in (("never lose", unbeaten), ("never win", winless)):
+            alone = np.isin(group, groups) & (np.bincount(group)[group] == 1)
+            facts[f"items that {name}"] = listing(tasks.items[alone]) or "none"
+        if tasks.size.max() == 2:
+            circular, judged = triads(tasks)
+            facts["circular triads"] = f"{circular:,} of {judged:,}"
+    return facts
+
+
+def _tidy(number: float) -> float:
+    return int(number) if float(number).is_integer() else round(float(number), 2)
+
+
+def _span(values: Array) -> object:
+    low, high = _tidy(values.min()), _tidy(values.max())
+    return low if low == high else f"{low:,} to {high:,} (median {_tidy(np.median(values)):,})"

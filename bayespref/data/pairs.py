@@ -1,0 +1,168 @@
+"""Paired comparisons."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array
+from bayespref.data.features import Features
+from bayespref.data.judgments import Judgments, read_counts
+from bayespref.data.labels import positions
+from bayespref.data.table import Column, Source, Table
+from bayespref.data.tasks import AS_BEST, Tasks
+from bayespref.errors import DataError, listing
+
+FIRST, TIE, SECOND = 1.0, 0.5, 0.0
+_WORDS = {"first": FIRST, "second": SECOND, "tie": TIE, "draw": TIE}
+_CODES = {"1": FIRST, "true": FIRST, "0": SECOND, "false": SECOND, "0.5": TIE}
+
+
+class Pairs(Judgments):
+    """Paired comparisons, one to a row.
+
+    Args:
+        table: A DataFrame or the path of a file.
+        first, second: The columns that name the two items, in the order shown.
+        outcome: The column that says who won: first, second or tie; 1, 0 or 0.5 for the first
+            item; or the winner's label. Rows where it is empty are skipped. None reads a design
+            without answers, to predict or simulate.
+        winner, loser: Columns to use in place of those three. `winner` alone replaces `outcome`
+            and is always read as a label.
+        subject: The column that names who judged, if there is one.
+        count: The column of non-negative weights, if there is one.
+        advantage: The column that multiplies the order effect, if there is one: 1 for the first
+            item at home, say, 0 on neutral ground and -1 away.
+        items, subjects: Tables of features, keyed by an item or subject column or by the index.
+    """
+
+    noun = "comparison"
+
+    def __init__(
+        self,
+        table: Source,
+        *,
+        first: str = "first",
+        second: str = "second",
+        outcome: str | None = "outcome",
+        winner: str | None = None,
+        loser: str | None = None,
+        subject: str | None = "subject",
+        count: str | None = "count",
+        advantage: str | None = "advantage",
+        items: Source | None = None,
+        subjects: Source | None = None,
+    ) -> None:
+        rows = Table(table, [first, second, outcome, winner or "winner", loser or "loser"])
+        default_sides = (first, second) == ("first", "second")
+        if (winner and outcome != "outcome") or (loser and not (winner and default_sides)):
+            raise ValueError("Name first, second and outcome, or winner and loser, but not both.")
+        if not winner and default_sides and not rows.find(first) and rows.find("loser"):
+            winner, loser = "winner", "loser"
+        sides = [rows.column(name) for name in ((winner, loser) if loser else (first, second))]
+        (left, right), labels = rows.labels(sides, "item")
+        sides[1].reject(left == right, "is compared with itself.")
+        if loser or outcome is None:
+            result = np.full(len(rows), FIRST)
+        else:
+            column = rows.column(winner or outcome)
+            result = _read_outcomes(column, left, right, labels, labels_only=bool(winner))
+        edge = rows.optional(advantage, "advantage")
+        self.item_table = Features.read(items, "item")
+        who, people = self._read_subjects(rows, subject, subjects)
+        tasks = Tasks(
+            subjects=people,
+            items=labels,
+            subject=who,
+            count=read_counts(rows, count),
+            size=np.full(len(rows), 2),
+            item=np.column_stack([left, right]).ravel(),
+            place=places_of(result),
+            pick=np.full(2 * len(rows), AS_BEST, dtype=np.int8),
+            advantage=edge.numbers() if edge else None,
+        )
+        self._keep(rows, tasks, tasks.start, ~np.isnan(result) if outcome else None)
+
+    @classmethod
+    def from_matrix(cls, wins: Source | Array, *, items: Source | None = None) -> Self:
+        """Read a square table of how often the row's item beat the column's.
+
+        Rows are labelled by the index, or in a file by the first column. Empty cells are pairs
+        that were not compared, and the diagonal must be empty or zero.
+        """
+        table = Table(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins)
+        columns = [table.at(n) for n in range(len(table.names))]
+        has_label_column = table.from_file or len(columns) == len(table) + 1
+        key = columns.pop(0) if has_label_column else Column(table, "", table.frame.index.to_series())
+        (codes,), labels = table.labels([key], "item")
+        row_of = positions([column.name for column in columns], labels[codes])
+        if sorted(row_of) != list(range(len(table))):
+            raise DataError(
+                f"{table.source} must have the same items in its rows ({listing(labels[codes])}) "
+                f"and its columns ({listing(column.name for column in columns)}), once each."
+            )
+        parts = []
+        for column, own_row in zip(columns, row_of, strict=True):
+            counts = column.numbers(allow_missing=True)
+            column.reject(counts < 0, "is negative, and a count cannot be.")
+            on_diagonal = np.arange(len(table)) == own_row
+            column.reject(on_diagonal & (counts > 0), "is on the diagonal: an item beating itself.")
+            part = {"winner": labels[codes], "loser": labels[codes[own_row]], "count": counts}
+            parts.append(pd.DataFrame(part)[~np.isnan(counts) & ~on_diagonal])
+        return cls(pd.concat(parts, ignore_index=True), items=items)
+
+    @property
+    def ties_bind(self) -> bool:
+        return True
+
+    def to_frame(self) -> pd.DataFrame:
+        tasks = self.tasks
+        columns = {
+            "subject": self.subjects[tasks.subject],
+            "first": self.items[tasks.item[::2]],
+            "second": self.items[tasks.item[1::2]],
+            "outcome": np.array(["second", "tie", "first"])[margins(tasks) + 1],
+            "count": tasks.count,
+        }
+        if tasks.advantage is not None:
+            columns["advantage"] = tasks.advantage
+        return pd.DataFrame(columns)
+
+    def _frame_slots(self) -> Array:
+        return self.tasks.start
+
+
+def places_of(result: Array) -> Array:
+    """The two slots' places for each result: FIRST, TIE or SECOND."""
+    return np.column_stack([result == SECOND, result == FIRST]).ravel().astype(np.int64)
+
+
+def margins(tasks: Tasks) -> Array:
+    """1 where the first item won, 0 for a tie and -1 where the second won."""
+    return tasks.place[1::2] - tasks.place[::2]
+
+
+def _read_outcomes(
+    column: Column, left: Array, right: Array, labels: pd.Index, labels_only: bool
+) -> Array:
+    """FIRST, TIE, SECOND, or NaN where there is no answer."""
+    named = positions(column.texts, labels)
+    by_word = column.coded({"tie": TIE, "draw": TIE} if labels_only else _WORDS)
+    by_code = by_word if labels_only else column.coded(_WORDS | _CODES)
+    readings = [by_code]
+    if (named >= 0).any():
+        winner = column.by_row(named)
+        readings.append(np.select([winner == left, winner == right], [FIRST, SECOND], by_word))
+    missing = column.missing()
+    # The column as a whole is read one way, so that 1 cannot be a code here and a label there.
+    unread = [np.isnan(reading) & ~missing for reading in readings]
+    best = min(reversed(range(len(readings))), key=lambda n: unread[n].sum())
+    options = "tie" if labels_only else "first, second, tie, 1, 0, 0.5"
+    column.reject(unread[best], f"is not an outcome. Use {options} or one of the row's two items.")
+    if best and not unread[0].any():
+        column.reject(
+            abs(readings[0] - readings[1]) > 0,
+            "could be a code for the outcome or the winner's label. If it is the label, pass "
+            f"winner={column.name!r}; if not, write the outcomes as first, second and tie.",
+        )
+    return readings[best]

@@ -1,0 +1,45 @@
+"""The items or subjects of new data, set against those of a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array
+from bayespref.data.features import Features
+from bayespref.data.labels import positions
+from bayespref.errors import DataError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """A fit's labels, followed by any new ones, and where to look up the new ones' features."""
+
+    known: pd.Index
+    new: pd.Index
+    features: Features
+
+    @classmethod
+    def match(
+        cls, known: pd.Index, own: Features, asked: pd.Index, given: Features
+    ) -> tuple["Roster", Array]:
+        """Also returns the position on the roster of each label in `asked`."""
+        position = positions(asked, known)
+        is_new = position < 0
+        position[is_new] = len(known) + np.arange(is_new.sum())
+        return cls(known, asked[is_new], given if given.table else own), position
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.known.append(self.new) if len(self.new) else self.known
+
+    def refuse_new(self, reason: str) -> None:
+        if len(self.new):
+            raise DataError(
+                f"Cannot predict for {self.features.noun} {listing(self.new)}, which the fit has "
+                f"not seen: {reason}"
+            )
+
+    def refuse_new_unless(self, has_population: bool) -> None:
+        if not has_population:
+            self.refuse_new("only a posterior, from sample(), learns the population of subjects.")

@@ -1,0 +1,158 @@
+"""A user's table, with its columns found by name and its faults reported by place."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array
+from bayespref.data.files import FilePath, fold, read_expecting
+from bayespref.data.labels import as_text, label_index, positions, warn_of_lookalikes
+from bayespref.data.numbers import AmbiguousNumberError, is_missing, parse_numbers
+from bayespref.errors import DataError, listing, quoted, suggestion
+
+Source = pd.DataFrame | FilePath
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as codes into its distinct cells, so that each cell is parsed once."""
+
+    table: "Table"
+    name: str
+    series: pd.Series
+
+    @cached_property
+    def _coded(self) -> tuple[Array, list[object]]:
+        try:
+            codes, cells = pd.factorize(self.series)
+        except TypeError:
+            raise DataError(
+                f"{self.table.source}, column {quoted(self.name)}: each cell must hold one value."
+            ) from None
+        # Code -1 marks an empty cell, so one more entry makes it index as such.
+        return codes, [*cells.tolist(), ""]
+
+    @property
+    def cells(self) -> list[object]:
+        return self._coded[1]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [as_text(cell) for cell in self.cells]
+
+    def by_row(self, by_cell: Sequence[object] | Array) -> Array:
+        return np.asarray(by_cell)[self._coded[0]]
+
+    def missing(self) -> Array:
+        return self.by_row([is_missing(cell) for cell in self.cells])
+
+    def fail(self, row: int, problem: str) -> NoReturn:
+        cell = self.texts[self._coded[0][row]]
+        value = quoted(cell) if cell else "an empty cell"
+        raise DataError(f"{self.table.place(row)}, column {quoted(self.name)}: {value} {problem}")
+
+    def reject(self, bad: Array, problem: str) -> None:
+        """Raise for the first row marked `bad`, if there is one."""
+        if bad.any():
+            others = int(bad.sum()) - 1
+            self.fail(int(bad.argmax()), problem + f" ({others:,} more like it.)" * bool(others))
+
+    def numbers_or_nan(self) -> Array:
+        if pd.api.types.is_any_real_numeric_dtype(self.series):
+            return self.series.to_numpy(dtype=float, na_value=np.nan)
+        attrs = self.table.frame.attrs
+        try:
+            parsed = parse_numbers(self.cells, attrs.get("decimal"), attrs.get("separator"))
+        except AmbiguousNumberError as error:
+            self.fail(
+                int(np.argmax(self._coded[0] == error.position)),
+                "could have a decimal mark or a thousands mark. Say which is the decimal mark, "
+                'as in read_table(path, decimal=",").',
+            )
+        return self.by_row(parsed)
+
+    def numbers(self, allow_missing: bool = False) -> Array:
+        values = self.numbers_or_nan()
+        bad = ~np.isfinite(values)
+        if allow_missing and bad.any():
+            bad &= ~self.missing()
+        self.reject(bad, "is not a finite number.")
+        return values
+
+    def coded(self, words: Mapping[str, float]) -> Array:
+        """What each cell means, looked up as a word or else as a number; NaN if neither."""
+        numbers = parse_numbers(self.cells, None, None) if len(self.cells) < 20 else None
+        meanings = [words.get(fold(text), np.nan) for text in self.texts]
+        if numbers is not None:
+            as_numbers = [words.get(f"{number:g}", np.nan) for number in numbers]
+            meanings = np.where(np.isnan(meanings), as_numbers, meanings).tolist()
+        return self.by_row(meanings)
+
+
+class Table:
+    """A DataFrame or file. The DataFrame is never changed."""
+
+    def __init__(self, source: Source, expected: Collection[str | None] = ()) -> None:
+        if isinstance(source, str | PathLike):
+            source = read_expecting(source, [name for name in expected if name])
+        if not isinstance(source, pd.DataFrame):
+            raise TypeError(f"Expected a DataFrame or a path, not {type(source).__name__}.")
+        self.frame = source
+        self.from_file = "source" in source.attrs
+        self.source = source.attrs.get("source", "The table")
+        if not len(source):
+            raise DataError(f"{self.source} has no rows of data.")
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def names(self) -> list[str]:
+        return [as_text(name) for name in self.frame.columns]
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {self.frame.index[row]}"
+
+    def at(self, position: int) -> Column:
+        return Column(self, self.names[position], self.frame.iloc[:, position])
+
+    def find(self, name: object) -> Column | None:
+        """The column with this name, preferring the exact letter case."""
+        names, text = self.names, as_text(name)
+        found = [n for n, own in enumerate(names) if own == text]
+        found = found or [n for n, own in enumerate(names) if fold(own) == fold(text)]
+        if len(found) > 1:
+            raise DataError(f"{self.source} has more than one column called {quoted(name)}.")
+        return self.at(found[0]) if found else None
+
+    def column(self, name: object) -> Column:
+        column = self.find(name)
+        if column is None:
+            raise DataError(
+                f"{self.source} has no column {quoted(name)}.{suggestion(name, self.names)} "
+                f"Its columns are {listing(self.names, 15)}."
+            )
+        return column
+
+    def optional(self, name: str | None, role: str) -> Column | None:
+        """A role's column: it may be absent under its default name, but not if it was named."""
+        if name is None:
+            return None
+        return self.find(name) if name == role else self.column(name)
+
+    def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
+        """Code columns that share one set of labels."""
+        for column in columns:
+            blank = np.array([not text for text in column.texts])
+            if blank[:-1].any() or column._coded[0].min() < 0:
+                column.reject(column.by_row(blank), f"cannot name the {noun}.")
+        cells = [cell for column in columns for cell in column.cells[:-1]]
+        warn_of_lookalikes(cells, noun)
+        numeric = self.from_file or not any(isinstance(cell, str) for cell in cells)
+        index = label_index((text for c in columns for text in c.texts[:-1]), noun, numeric)
+        return [column.by_row(positions(column.texts, index)) for column in columns], index

@@ -1,0 +1,132 @@
+"""The arrays behind every kind of data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, group_rows, sum_by
+
+AS_BEST, UNPICKED, AS_WORST = 1, 0, -1
+
+
+@dataclass(frozen=True, eq=False)
+class Tasks:
+    """Judgments. A task shows one subject some alternatives, each of which fills a *slot*.
+
+    By task: `subject`, `count`, `size` and, for pairs, `advantage`. By slot: `item`, `other`
+    (the second item of a pair judged for similarity), `place` (0 is best; equal places are
+    tied) and `pick` (how the subject singled it out). A rating is a task with one slot, whose
+    place counts down from the top category.
+    """
+
+    subjects: pd.Index
+    items: pd.Index
+    subject: Array
+    count: Array
+    size: Array
+    item: Array
+    place: Array
+    pick: Array
+    other: Array | None = None
+    advantage: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @cached_property
+    def start(self) -> Array:
+        """Each task's first slot."""
+        return np.cumsum(self.size) - self.size
+
+    @cached_property
+    def task(self) -> Array:
+        """Each slot's task."""
+        return np.repeat(np.arange(len(self)), self.size)
+
+    def by_size(self) -> Iterator[tuple[Array, Array]]:
+        """Tasks of each size, with their slots as a matrix that has a row per task."""
+        for size in np.flatnonzero(np.bincount(self.size)):
+            tasks = np.flatnonzero(self.size == size)
+            yield tasks, self.start[tasks, None] + np.arange(size)
+
+    def slots_of(self, tasks: Array) -> Array:
+        size = self.size[tasks]
+        return np.repeat(self.start[tasks] - (np.cumsum(size) - size), size) + np.arange(size.sum())
+
+    def take(self, tasks: Array) -> "Tasks":
+        slots = self.slots_of(tasks)
+        return replace(
+            self,
+            subject=self.subject[tasks],
+            count=self.count[tasks],
+            size=self.size[tasks],
+            item=self.item[slots],
+            place=self.place[slots],
+            pick=self.pick[slots],
+            other=None if self.other is None else self.other[slots],
+            advantage=None if self.advantage is None else self.advantage[tasks],
+        )
+
+    def relabelled(
+        self, subjects: pd.Index, new_subject: Array, items: pd.Index, new_item: Array
+    ) -> "Tasks":
+        """The same judgments under other labels, given each old label's new position."""
+        return replace(
+            self,
+            subjects=subjects,
+            items=items,
+            subject=new_subject[self.subject],
+            item=new_item[self.item],
+            other=None if self.other is None else new_item[self.other],
+        )
+
+    def without_unused_labels(self) -> "Tasks":
+        shown = self.item if self.other is None else np.concatenate([self.item, self.other])
+        has_item = np.bincount(shown, minlength=len(self.items)) > 0
+        has_subject = np.bincount(self.subject, minlength=len(self.subjects)) > 0
+        return self.relabelled(
+            self.subjects[has_subject],
+            np.cumsum(has_subject) - 1,
+            self.items[has_item],
+            np.cumsum(has_item) - 1,
+        )
+
+    def merged(self, by_subject: bool) -> tuple["Tasks", Array]:
+        """Identical judgments merged into counts, and the merged task of each original one.
+
+        The order of the result does not depend on the order of the original.
+        """
+        subject = self.subject if by_subject else np.zeros_like(self.subject)
+        of_task = [subject]
+        if self.advantage is not None:
+            of_task.append(pd.factorize(self.advantage, sort=True)[0])
+        of_slot = [self.item, self.place, self.pick + 1]
+        of_slot += [] if self.other is None else [self.other]
+        group, examples = np.empty(len(self), dtype=np.int64), []
+        n_groups, one_size = 0, self.size.min() == self.size.max()
+        for tasks, slots in self.by_size():
+            columns = [values if one_size else values[tasks] for values in of_task]
+            for values in of_slot:
+                columns += list((values.reshape(slots.shape) if one_size else values[slots]).T)
+            within, example = group_rows(columns)
+            group[tasks] = n_groups + within
+            n_groups += len(example)
+            examples.append(tasks[example])
+        kept = np.concatenate(examples)
+        count = sum_by(group, self.count, n_groups)
+        return replace(self.take(kept), subject=subject[kept], count=count), group
+
+    def standing(self) -> Array:
+        """For each slot, the share of its rivals that it beat less the share that beat it."""
+        order = np.lexsort((self.place, self.task))
+        task, place = self.task[order], self.place[order]
+        opens_tie = np.r_[True, (task[1:] != task[:-1]) | (place[1:] != place[:-1])]
+        tie = np.cumsum(opens_tie) - 1
+        above = np.flatnonzero(opens_tie)[tie] - self.start[task]
+        below = self.size[task] - above - np.bincount(tie)[tie]
+        standing = np.empty(len(order))
+        standing[order] = (below - above) / np.maximum(self.size[task] - 1, 1)
+        return standing

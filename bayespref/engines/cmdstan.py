@@ -1,0 +1,152 @@
+"""The CmdStan engine: the same programs, compiled to C++ by the user's own CmdStan."""
+
+import hashlib
+import json
+import logging
+import os
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cmdstanpy
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from bayespref.arrays import Array
+from bayespref.engines.base import STAN_MODELS, STATISTICS, Chain, Optimum, Run, Tick, plain
+from bayespref.parameters import Shapes, unpack
+
+_OLDEST = (2, 37)
+_DIGITS = 17
+_HOW_TO_INSTALL = (
+    'Install it with "python -m cmdstanpy.install_cmdstan" (this needs a C++ compiler) or '
+    '"conda install -c conda-forge cmdstan", or set CMDSTAN to an installation. The default '
+    'engine, "stanli", needs none of this.'
+)
+
+
+def installation() -> tuple[str, tuple[int, ...]]:
+    """The path and version of a usable CmdStan."""
+    try:
+        path = cmdstanpy.cmdstan_path()
+    except ValueError:
+        raise RuntimeError(f"CmdStan was not found. {_HOW_TO_INSTALL}") from None
+    version = cmdstanpy.cmdstan_version() or ()
+    if version and version < _OLDEST:
+        found, needed = (".".join(map(str, numbers)) for numbers in (version, _OLDEST))
+        raise RuntimeError(f"CmdStan {found} is older than {needed}. {_HOW_TO_INSTALL}")
+    return path, version
+
+
+def executable(name: str) -> Path:
+    """Compile a program, once per user, source and CmdStan, however many processes ask."""
+    sources = [STAN_MODELS / f"{name}.stan", *sorted((STAN_MODELS / "functions").glob("*.stan"))]
+    digest = hashlib.sha256(repr(installation()).encode())
+    for source in sources:
+        digest.update(source.read_bytes())
+    root = Path(os.environ.get("BAYESPREF_CACHE") or user_cache_path("bayespref"))
+    folder = root / f"{name}-{digest.hexdigest()[:16]}"
+    folder.mkdir(parents=True, exist_ok=True)
+    target = folder / (name + ".exe" * (os.name == "nt"))
+    with FileLock(folder / "lock"):
+        if not target.exists():
+            # Built aside and then moved, so that an interrupted build is never taken for whole.
+            with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                copy = shutil.copytree(STAN_MODELS, Path(scratch) / "source")
+                Path(cmdstanpy.compile_stan_file(copy / f"{name}.stan")).replace(target)
+    return target
+
+
+@cache
+def _model(name: str, cmdstan: str, cache_setting: str | None) -> cmdstanpy.CmdStanModel:
+    """The last two arguments only key the cache."""
+    # cmdstanpy narrates every run unless its logger has a handler; errors still raise.
+    logger = logging.getLogger("cmdstanpy")
+    if not logger.handlers:
+        logger.addHandler(logging.NullHandler())
+    return cmdstanpy.CmdStanModel(exe_file=executable(name))
+
+
+class CmdStanProgram:
+    def __init__(self, name: str, data: dict[str, Any], shapes: Shapes) -> None:
+        self._name, self._data, self._shapes = name, json.dumps(plain(data)), shapes
+        self._compiled()
+
+    def _compiled(self) -> cmdstanpy.CmdStanModel:
+        return _model(self._name, installation()[0], os.environ.get("BAYESPREF_CACHE"))
+
+    def _files(self, folder: str, start: Array) -> dict[str, Any]:
+        """The arguments of a run in `folder` that begins at `start`."""
+        raw = {name: block[0] for name, block in unpack(start[None], self._shapes).items()}
+        data, inits = Path(folder, "data.json"), Path(folder, "inits.json")
+        data.write_text(self._data, encoding="utf-8")
+        inits.write_text(json.dumps(plain(raw)), encoding="utf-8")
+        return {"data": str(data), "inits": str(inits), "output_dir": folder, "sig_figs": _DIGITS}
+
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        # cmdstanpy's log_prob takes one point per process; CmdStan itself takes many.
+        with tempfile.TemporaryDirectory() as folder:
+            given, output = Path(folder, "points.json"), Path(folder, "output.csv")
+            given.write_text(json.dumps({"params_r": points.tolist()}), encoding="utf-8")
+            command = [
+                *(str(self._compiled().exe_file), "log_prob", f"unconstrained_params={given}"),
+                *("data", f"file={self._files(folder, points[0])['data']}"),
+                *("output", f"file={output}", f"sig_figs={_DIGITS}"),
+            ]
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            if done.returncode:
+                raise RuntimeError(f"CmdStan could not evaluate the model: {done.stderr}")
+            table = pd.read_csv(output, comment="#", float_precision="round_trip").to_numpy(float)
+        return table[:, 0], table[:, 1:]
+
+    def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
+        tick(0)
+        with tempfile.TemporaryDirectory() as folder:
+            fit = self._compiled().optimize(
+                **self._files(folder, start),
+                seed=1,
+                iter=iterations,
+                history_size=20,
+                tol_rel_obj=500.0,
+                tol_rel_grad=1.0,
+                tol_grad=1e-7,
+                require_converged=False,
+            )
+            log = "".join(path.read_text() for path in Path(folder).glob("*stdout*"))
+            row = dict(zip(fit.column_names, fit.optimized_params_np, strict=True))
+        point = np.array([value for name, value in row.items() if not name.endswith("__")])
+        return Optimum(point, row["lp__"], has_settled="Maximum number of iterations" not in log)
+
+    def sample(self, run: Run, tick: Tick) -> Chain:
+        tick(0)
+        adaptation: dict[str, Any] = {"adapt_engaged": False}
+        if run.adapt:
+            # With all of the warm-up in the first phase, only the step size adapts.
+            adaptation = {
+                "adapt_delta": run.target_accept,
+                "adapt_init_phase": run.adapt,
+                "adapt_metric_window": 0,
+                "adapt_step_size": 0,
+            }
+        with tempfile.TemporaryDirectory() as folder:
+            fit = self._compiled().sample(
+                **self._files(folder, run.start),
+                **adaptation,
+                chains=1,
+                seed=run.seed,
+                iter_warmup=run.adapt,
+                iter_sampling=run.draws,
+                inv_metric=run.inverse_metric,
+                step_size=run.step_size,
+                max_treedepth=run.max_depth,
+                show_progress=False,
+            )
+            draws, names = fit.draws()[:, 0], list(fit.column_names)
+        tick(run.adapt + run.draws)
+        is_parameter = [not name.endswith("__") for name in names]
+        return Chain(draws[:, is_parameter], draws[:, [names.index(name) for name in STATISTICS]])

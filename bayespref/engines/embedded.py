@@ -1,0 +1,108 @@
+"""The stanli engine: Stan in one wheel, with no compiler to install."""
+
+import json
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import stanli
+from scipy.optimize import minimize
+
+from bayespref.arrays import Array
+from bayespref.engines.base import STAN_MODELS, STATISTICS, Chain, Optimum, Run, Tick, plain
+from bayespref.parameters import Shapes
+
+_COMPILER_LOCK = threading.Lock()
+_WORK_PER_STRETCH = 2e7
+
+
+@cache
+def _compiled(name: str) -> str:
+    source = (STAN_MODELS / f"{name}.stan").read_text(encoding="utf-8")
+    with _COMPILER_LOCK:
+        return stanli.stan_to_mir(source, include_paths=STAN_MODELS)
+
+
+class EmbeddedProgram:
+    def __init__(self, name: str, data: dict[str, Any], shapes: Shapes) -> None:
+        self._mir = _compiled(name)
+        self._data = json.dumps(plain(data), separators=(",", ":"))
+        self._idle: list[stanli.Model] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": []}
+
+    @contextmanager
+    def _model(self) -> Iterator[stanli.Model]:
+        """A model serves one thread at a time, so another is loaded when all are busy."""
+        try:
+            model = self._idle.pop()
+        except IndexError:
+            model = stanli.Model(mir=self._mir, data=self._data)
+        try:
+            yield model
+        finally:
+            self._idle.append(model)
+
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        with self._model() as model:
+            densities, gradients = zip(*(_evaluate(model, point) for point in points), strict=True)
+        return np.array(densities), np.array(gradients)
+
+    def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
+        # stanli's own optimiser has fixed tolerances and returns nothing if its line search fails.
+        with self._model() as model:
+
+            def descent(point: Array) -> tuple[float, Array]:
+                tick(0)
+                density, gradient = _evaluate(model, point)
+                return -max(density, -1e100), -gradient
+
+            limits = {"maxiter": iterations, "maxfun": 2 * iterations}
+            tolerances = {"ftol": 1e-13, "gtol": 1e-7, "maxcor": 20}
+            found = minimize(descent, start, jac=True, method="L-BFGS-B", options=limits | tolerances)
+        return Optimum(found.x, -found.fun, has_settled=found.status != 1)
+
+    def sample(self, run: Run, tick: Tick) -> Chain:
+        # stanli heeds Ctrl-C only on the main thread, so a chain runs in short stretches. Their
+        # length depends on the size of the data, not on the clock, to keep results reproducible.
+        stretch = int(np.clip(_WORK_PER_STRETCH / len(self._data), 10, 500))
+        seeds = np.random.default_rng(run.seed)
+        columns = [stanli.SAMPLER_COLUMNS.index(name) for name in STATISTICS]
+        points, statistics = [], []
+        start, step_size, adapt = run.start, run.step_size, run.adapt
+        with self._model() as model:
+            for done in range(0, run.draws, stretch):
+                draws = min(stretch, run.draws - done)
+                fit = model.sample(
+                    chains=1,
+                    seed=int(seeds.integers(2**31)),
+                    warmup=adapt,
+                    samples=draws,
+                    adapt_engaged=adapt > 0,
+                    inits=start,
+                    metric="dense_e" if run.inverse_metric.ndim == 2 else "diag_e",
+                    inv_metric=run.inverse_metric,
+                    step_size=step_size,
+                    delta=run.target_accept,
+                    max_depth=run.max_depth,
+                    refresh=0,
+                )
+                points.append(fit.draws()[0])
+                statistics.append(fit.sampler_stats[0][:, columns])
+                tick(adapt + draws)
+                start, step_size, adapt = points[-1][-1], float(fit.stepsize[0]), 0
+        return Chain(np.vstack(points), np.vstack(statistics))
+
+
+def _evaluate(model: stanli.Model, point: Array) -> tuple[float, Array]:
+    try:
+        density, gradient = model.log_prob_grad(point)
+    except RuntimeError:  # Stan's way of saying that the density is zero here.
+        return -np.inf, np.zeros_like(point)
+    if not np.isfinite(density + gradient.sum()):
+        return -np.inf, np.zeros_like(point)
+    return density, gradient

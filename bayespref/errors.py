@@ -1,0 +1,84 @@
+"""Errors, warnings, and the helpers that word them."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """The data cannot be read, or cannot support what was asked of them."""
+
+
+class FitWarning(UserWarning):
+    """A reason to doubt a fit."""
+
+
+class DataWarning(FitWarning):
+    """A doubt about the data, and so about every fit of them."""
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Warn at the first line outside this package, which is the user's own."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """A value as it should appear in a message: in quotes, on one line, not too long."""
+    text = str(value)
+    return repr(text if len(text) <= width else text[: width - 3] + "...")
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Quoted values separated by commas, cut short after `most`."""
+    values = list(values)
+    shown = ", ".join(quoted(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def counted(number: float, noun: str) -> str:
+    """'1 item' or '1,200 items'."""
+    amount = f"{number:,.0f}" if number == round(number) else f"{number:,.2f}"
+    return f"{amount} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, options: Iterable[object], cutoff: float = 0.6) -> str:
+    """A sentence that offers the nearest option, or nothing if none is near."""
+    by_lower_case = {str(option).lower(): option for option in options}
+    near = difflib.get_close_matches(str(name).lower(), by_lower_case, 1, cutoff)
+    return f" Did you mean {quoted(by_lower_case[near[0]])}?" if near else ""
+
+
+def require_option(name: str, value: object, options: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(
+            f"{name} must be one of {listing(options, 20)}, not {value!r}."
+            + suggestion(value, options)
+        )
+
+
+def require_whole(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_between(name: str, value: object, low: float, high: float) -> None:
+    """Both ends are excluded."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and low < value < high):  # type: ignore[operator]
+        bounds = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be a number {bounds}, not {value!r}.")
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")

@@ -1,0 +1,142 @@
+"""Maximum likelihood and posterior modes."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from bayespref.arrays import Array, sum_by
+from bayespref.data import Judgments
+from bayespref.engines import engine_name, load_program
+from bayespref.engines.base import Optimum, Program
+from bayespref.errors import listing, require_option, require_whole, warn
+from bayespref.inference.parallel import workers
+from bayespref.inference.search import SAME_OPTIMUM, Init, default_starts, search
+from bayespref.models import Model
+from bayespref.models.problem import Problem
+from bayespref.parameters import Method
+from bayespref.results import Estimate, Fit
+from bayespref.results.curvature import ROUTINE_SIZE, error_axes
+
+_TABLES = ("items", "subjects", "effects", "weights")
+_FAR = 50
+
+
+def optimize(
+    model: Model,
+    data: Judgments,
+    *,
+    method: str = "map",
+    starts: int | None = None,
+    init: str | Mapping[str, Any] | Fit | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """Find the posterior mode, or the maximum of the likelihood.
+
+    Args:
+        method: "map" for the mode, or "ml" for maximum likelihood.
+        starts: How many starts to try. By default one for a model with a single optimum or a
+            given start, and otherwise up to 20.
+        init: "rational", "random", an earlier fit, or a dict with tables like a fit's under
+            "items" and "subjects" (for `Additive`, "effects" and "weights"). By default one
+            rational start and then random ones.
+        seed: Makes the result repeatable.
+        engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
+        executor: Where to run the starts. By default on this machine's cores.
+        progress: Whether to show a progress bar. By default only in a terminal or notebook.
+
+    Raises:
+        DataError: If the data cannot support the model, or prove that ML has no finite maximum.
+
+    Warns:
+        FitWarning: If the result is not a proper maximum, in which case `converged` is False.
+    """
+    require_option("method", method, ("map", "ml"))
+    if starts is not None:
+        require_whole("starts", starts)
+    engine, seed, init = engine_name(engine), settled_seed(seed), _checked(init)
+    kind: Method = "ml" if method == "ml" else "map"
+    problem = Problem(model, data, kind)
+    is_proven = problem.check_design()
+    if starts is None:
+        starts = default_starts(problem) if init in (None, "random") else 1
+    program = load_program(problem, engine)
+    with workers(executor, progress) as pool:
+        found = search(problem, program, starts, init, np.random.default_rng(seed), pool)
+    best = found[0]
+    values = problem.values(best.point[None])
+    axes, trouble = _examine(problem, program, best, is_proven)
+    doubts = [trouble] if trouble else problem.structure.doubts(values)
+    for doubt in doubts:
+        warn(doubt)
+    return Estimate(
+        problem,
+        values,
+        engine=engine,
+        seed=seed,
+        doubts=doubts,
+        point=best.point,
+        converged=not trouble,
+        starts=len(found),
+        starts_at_best=sum(one.log_density > best.log_density - SAME_OPTIMUM for one in found),
+        axes=axes,
+    )
+
+
+def settled_seed(seed: int | None) -> int:
+    """The seed to use and record."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    require_whole("seed", seed, least=0)
+    return int(seed)
+
+
+def _checked(init: str | Mapping[str, Any] | Fit | None) -> Init:
+    if isinstance(init, Fit):
+        return {name: getattr(init, name, None) for name in _TABLES}
+    if isinstance(init, Mapping) and init:
+        for name in init:
+            require_option("each key of init", name, _TABLES)
+        return init
+    if init is not None and not isinstance(init, str):
+        raise TypeError('init must be "rational", "random", a fit, or a dict such as {"items": df}.')
+    if init is not None:
+        require_option("init", init, ("rational", "random"))
+    return init
+
+
+def _examine(
+    problem: Problem, program: Program, best: Optimum, is_proven: bool
+) -> tuple[Array | None, str | None]:
+    """The error axes if they had to be found, and why `best` is no proper maximum if it is not."""
+    axes, is_finite = None, True
+    if problem.method == "ml" and problem.size and not is_proven:
+        if problem.size <= ROUTINE_SIZE:
+            axes = error_axes(problem, program, best.point)
+            is_finite = axes is not None
+        else:
+            is_near = abs(best.point).max() < _FAR * problem.structure.unit
+            is_finite = is_near and not len(_perfectly_fitted(problem, best.point))
+    if not is_finite or (problem.method == "ml" and not best.has_settled):
+        perfect = _perfectly_fitted(problem, best.point)
+        example = f" (subject {listing(perfect)} can be fitted perfectly)" * bool(len(perfect))
+        return None, (
+            "The likelihood seems to have no single finite maximum: it is flat, or still rising, "
+            f"as some parameters grow{example}. This is the best point found. Its ln L can be "
+            'used, but its estimates cannot. Use method="map" or sample(), or a smaller model.'
+        )
+    if not best.has_settled:
+        return None, "The optimiser ran out of iterations. Pass this fit as init= to continue."
+    return axes, None
+
+
+def _perfectly_fitted(problem: Problem, point: Array) -> Array:
+    tasks, subjects = problem.tasks, problem.data.subjects
+    if not problem.by_subject:
+        return subjects[:0].to_numpy()
+    by_task = problem.fitted(problem.values(point[None])).log_likelihood()[0]
+    return subjects[sum_by(tasks.subject, by_task, len(subjects)) > -1e-3].to_numpy()

@@ -1,0 +1,112 @@
+"""Running independent jobs on this machine's cores, or on the user's executor."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from bayespref.engines.base import Tick
+
+Result = TypeVar("Result")
+
+
+class _CancelledError(Exception):
+    """Ends a job whose result is no longer wanted."""
+
+
+def n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _no_tick(_: int) -> None:
+    pass
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Workers:
+    """Runs jobs, each a function whose last argument is a Tick, and shows their progress."""
+
+    def __init__(self, executor: Executor | None, bar: Any = None) -> None:
+        self._executor, self._bar = executor, bar
+        self._stopped = threading.Event()
+
+    def stage(self, name: str, total: int) -> None:
+        if self._bar is not None:
+            self._bar.set_description(name, refresh=False)
+            self._bar.reset(total)
+
+    def run(
+        self, function: Callable[..., Result], jobs: Iterable[tuple], work_each: int = 0
+    ) -> list[Result]:
+        """Results in the order of `jobs`. A job may tick off its `work_each` as it goes."""
+        jobs = list(jobs)
+        ticked = [0] * len(jobs)
+
+        def ticker(job: int) -> Tick:
+            def tick(work: int) -> None:
+                if self._stopped.is_set():
+                    raise _CancelledError
+                ticked[job] += work
+
+            return tick
+
+        # Stan releases the GIL, so threads fill the cores without the cost of new processes.
+        own = ThreadPoolExecutor(n_cores())
+        futures: list[Future] = []
+        try:
+            for n, job in enumerate(jobs):
+                tick = _no_tick if self._executor else ticker(n)
+                futures.append((self._executor or own).submit(function, *job, tick))
+            shown, pending = 0, set(futures)
+            while pending:
+                done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+                total = sum(work_each if f.done() else ticked[n] for n, f in enumerate(futures))
+                if self._bar is not None:
+                    self._bar.update(total - shown)
+                shown = total
+            return [future.result() for future in futures]
+        except BaseException:
+            self._stopped.set()
+            for future in futures:
+                future.cancel()
+            raise
+        finally:
+            own.shutdown(wait=False)
+
+
+@contextmanager
+def workers(executor: Executor | None, progress: bool | None) -> Iterator[Workers]:
+    """`progress=None` shows a bar in a terminal or notebook, once the work has taken a second."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For Dask, pass client.get_executor()."
+        )
+    bar = None
+    if progress is not False:
+        from tqdm.auto import tqdm
+
+        bar = tqdm(
+            disable=None if progress is None else False,
+            delay=0 if progress else 1,
+            leave=False,
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        )
+    try:
+        # The jobs already fill the cores, and one BLAS thread gives the same sums everywhere.
+        with _thread_pools().limit(limits=1):
+            yield Workers(executor, bar)
+    finally:
+        if bar is not None:
+            bar.close()

@@ -1,0 +1,88 @@
+"""Looking for the highest optimum from several starts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayespref.arrays import Array
+from bayespref.engines.base import Optimum, Program
+from bayespref.inference.parallel import Workers
+from bayespref.models.problem import Problem
+
+Init = str | Mapping[str, Any] | None
+
+SAME_OPTIMUM = 0.01
+"""Two starts reached the same optimum if their log densities differ by less than this."""
+
+_FIRST_ITERATIONS = 400
+_LAST_ITERATIONS = 10_000
+_N_FINALISTS = 3
+_LARGE = 50_000
+
+
+def default_starts(problem: Problem) -> int:
+    if problem.structure.has_one_optimum or not problem.size:
+        return 1
+    # Large data have fewer rival optima, and each start costs more.
+    return int(np.clip(_LARGE * 10 // len(problem.tasks.item), 2, 20))
+
+
+def search(
+    problem: Problem,
+    program: Program,
+    n_starts: int,
+    init: Init,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> list[Optimum]:
+    """Where each start ended, best first.
+
+    By default the first start is rational, and the others are random, except for the last third:
+    those shake the best solution so far, which frees single points caught on the wrong side.
+    """
+    if not problem.size:
+        return [Optimum(np.zeros(0), 0.0, has_settled=True)]
+    workers.stage("Optimising", n_starts)
+
+    def climb(starts: list[Array], iterations: int, work: int) -> list[Optimum]:
+        return workers.run(program.maximize, [(start, iterations) for start in starts], work)
+
+    n_shaken = n_starts // 3 if init is None else 0
+    starts = [_start(problem, n, init, rng) for n in range(n_starts - n_shaken)]
+    found = _best_first(climb(starts, _FIRST_ITERATIONS if n_starts > 1 else _LAST_ITERATIONS, 1))
+    while len(found) < n_starts:
+        shaken = [_shaken(found[0].point, problem, rng) for _ in range(min(2, n_starts - len(found)))]
+        found = _best_first(found + climb(shaken, _FIRST_ITERATIONS, 1))
+    if n_starts > 1:
+        unfinished = [n for n, one in enumerate(found[:_N_FINALISTS]) if not one.has_settled]
+        finished = climb([found[n].point for n in unfinished], _LAST_ITERATIONS, 0)
+        for n, optimum in zip(unfinished, finished, strict=True):
+            found[n] = optimum
+    found = _best_first(found)
+    if not found[0].log_density > -1e99:
+        raise RuntimeError("The likelihood is zero at every start. Try other values of init.")
+    return found
+
+
+def _best_first(optima: list[Optimum]) -> list[Optimum]:
+    return sorted(optima, key=lambda optimum: -np.nan_to_num(optimum.log_density, nan=-np.inf))
+
+
+def _start(problem: Problem, n: int, init: Init, rng: np.random.Generator) -> Array:
+    structure = problem.structure
+    if isinstance(init, Mapping) and n == 0:
+        return problem.point(structure.start_from(init, rng))
+    is_rational = init == "rational" or (init is None and n == 0)
+    point = problem.point(structure.start(rng, is_rational))
+    if init == "rational" and n > 0:
+        return _shaken(point, problem, rng)
+    # Exact symmetry, such as two points at one place, is a saddle that an optimiser cannot leave.
+    noise = 0.3 if not is_rational else 0 if structure.has_one_optimum else 0.01
+    return point + noise * structure.unit * rng.standard_normal(len(point))
+
+
+def _shaken(point: Array, problem: Problem, rng: np.random.Generator) -> Array:
+    unit = problem.structure.unit
+    calmed = np.clip(point, -4 * unit, 4 * unit)  # A point that ran off would stay there.
+    return calmed + rng.uniform(0.2, 0.8) * unit * rng.standard_normal(len(point))

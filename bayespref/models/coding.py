@@ -1,0 +1,112 @@
+"""Features as a design matrix, and coefficients back in the user's units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from bayespref.arrays import Array, zero_sum_basis
+from bayespref.data.features import Features
+from bayespref.data.labels import positions
+from bayespref.data.roster import Roster
+from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.models.base import Cells
+
+
+class Coding:
+    """How some features of some labels enter a model.
+
+    A *term* is a numeric feature or one level of a text feature. `columns` holds the terms,
+    centred, in the user's units. `design` = `columns @ basis` is what Stan sees: numeric features
+    with unit variance, and levels coded to sum to zero. So `basis @ raw` is a coefficient per term.
+    """
+
+    describes_items = True
+    """False where a term describes a pair of items."""
+
+    def __init__(
+        self, features: Features, labels: pd.Index, names: Sequence[str], as_levels: bool = False
+    ) -> None:
+        self.noun = features.noun
+        selected = [features.select(name, labels, as_levels) for name in names]
+        self.levels = {name: _levels(one) for name, one in zip(names, selected, strict=True)}
+        for name, values in zip(names, selected, strict=True):
+            if values.nunique() < 2:
+                raise DataError(
+                    f"The feature {quoted(name)} is the same for every {self.noun} "
+                    f"({values.iloc[0]}), so it explains nothing. Leave it out."
+                )
+        self.terms = pd.Index(
+            [
+                name if level is None else f"{name}={level}"
+                for name, levels in self.levels.items()
+                for level in levels or [None]
+            ]
+        )
+        uncentred = self._encode(selected, len(labels))
+        self._mean = uncentred.mean(0)
+        self.columns = uncentred - self._mean
+        blocks = [
+            zero_sum_basis(len(levels)) if levels else np.array([[1 / values.std(ddof=0)]])
+            for levels, values in zip(self.levels.values(), selected, strict=True)
+        ]
+        self.basis = block_diag(*blocks) if blocks else np.zeros((0, 0))
+        self.design = self.columns @ self.basis
+        self.owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+        """The feature of each column of the design."""
+        self._require_full_rank(names)
+
+    def __len__(self) -> int:
+        return self.design.shape[1]
+
+    def all_columns(self, roster: Roster) -> Array:
+        """`columns`, followed by those of the roster's new labels."""
+        if not len(roster.new):
+            return self.columns
+        selected = [
+            roster.features.select(name, roster.new, as_levels=bool(levels))
+            for name, levels in self.levels.items()
+        ]
+        return np.vstack([self.columns, self._encode(selected, len(roster.new)) - self._mean])
+
+    def cell_columns(self, columns: Array, cells: Cells) -> Array:
+        """The terms of each cell, from those of each item."""
+        return columns[cells.item]
+
+    def _encode(self, selected: list[pd.Series], n_labels: int) -> Array:
+        columns = [np.zeros((n_labels, 0))]
+        for (name, levels), values in zip(self.levels.items(), selected, strict=True):
+            if not levels and _levels(values):
+                raise DataError(f"The feature {quoted(name)} must be numbers, as it was in the fit.")
+            if not levels:
+                columns.append(values.to_numpy(float)[:, None])
+                continue
+            level = positions(values.cat.categories, levels)[values.cat.codes]
+            if (level < 0).any():
+                raise DataError(
+                    f"The {self.noun} {listing(values.index[level < 0])} has a level of "
+                    f"{quoted(name)} that the fit has not seen: {listing(values[level < 0].unique())}."
+                )
+            columns.append(np.eye(len(levels))[level])
+        return np.hstack(columns)
+
+    def _require_full_rank(self, names: Sequence[str]) -> None:
+        n_labels = len(self.design)
+        if len(self) >= n_labels:
+            raise DataError(
+                f"The features {listing(names)} need {counted(len(self), 'coefficient')}, but "
+                f"{counted(n_labels, self.noun)} can identify at most {n_labels - 1}. Use fewer."
+            )
+        if len(self):
+            _, sizes, directions = np.linalg.svd(self.design, full_matrices=False)
+            if sizes[-1] < 1e-8 * sizes[0]:
+                involved = dict.fromkeys(names[n] for n in self.owner[abs(directions[-1]) > 1e-6])
+                raise DataError(
+                    f"The features {listing(involved)} are collinear over these {self.noun}s: one "
+                    "follows from the others, so their effects cannot be told apart. Leave one out."
+                )
+
+
+def _levels(values: pd.Series) -> list[str]:
+    return list(values.cat.categories) if isinstance(values.dtype, pd.CategoricalDtype) else []

@@ -1,0 +1,63 @@
+"""What the comparison graph proves about a fit before it is attempted."""
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array
+from bayespref.data import Judgments
+from bayespref.data.graph import beating_groups, meeting_groups
+from bayespref.errors import DataError, listing, warn
+from bayespref.parameters import Method
+
+_USE_MAP = 'Use method="map" or sample(), whose prior keeps the scores finite.'
+
+
+def check_items_meet(data: Judgments, method: Method) -> None:
+    if data.tasks.size.max() == 1 and data.tasks.other is None:
+        return  # Ratings put all items on one scale without comparing them.
+    group = meeting_groups(data.tasks)
+    if not group.any():
+        return
+    problem = (
+        f"The items fall into {group.max() + 1:,} groups that are never compared with each other "
+        f"({_groups(data.items, group, np.unique(group))}), so the data say nothing of how the "
+        "groups differ."
+    )
+    if method == "ml":
+        raise DataError(f'{problem} Fit them separately, or use method="map".')
+    warn(f"{problem} Only the prior places them relative to each other.")
+
+
+def require_finite_scale(data: Judgments) -> None:
+    """Raise if some items' free scores would run off to infinity."""
+    tasks = data.tasks
+    if tasks.size.max() == 1:
+        for end, place in (("highest", tasks.place.min()), ("lowest", tasks.place.max())):
+            stuck = np.bincount(tasks.item, tasks.place != place) == 0
+            if stuck.any():
+                raise DataError(
+                    f"The likelihood has no finite maximum, because {listing(data.items[stuck])} "
+                    f"always got the {end} rating. {_USE_MAP}"
+                )
+        return
+    group, unbeaten, winless = beating_groups(tasks, data.ties_bind)
+    if len(np.unique(group)) == 1:
+        return
+    sizes = np.bincount(group)
+    ends = [(unbeaten, "never lost to"), (winless, "never beat")]
+    fewest = min(sizes[groups].sum() for groups, _ in ends)
+    facts = [
+        f"{_groups(data.items, group, groups)} {verb} the other items"
+        for groups, verb in ends
+        if sizes[groups].sum() <= max(fewest, len(group) / 2)
+    ]
+    raise DataError(
+        f"The likelihood has no finite maximum, because {', and '.join(facts)}. {_USE_MAP}"
+    )
+
+
+def _groups(items: pd.Index, group: Array, chosen: Array) -> str:
+    if (np.bincount(group)[chosen] == 1).all():
+        return listing(items[np.isin(group, chosen)])
+    shown = "; ".join(listing(items[group == one], 4) for one in chosen[:4])
+    return shown + "; and more" * (len(chosen) > 4)

@@ -1,0 +1,330 @@
+"""The structure shared by the vector and ideal-point models."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import svds
+
+from bayespref.arrays import Array, Values, sum_by
+from bayespref.data.roster import Roster
+from bayespref.models.base import Cells, Setting, Structure, for_every_draw
+from bayespref.models.orientation import (
+    Anchor,
+    anchor_data,
+    consensus,
+    positive_extremes,
+    principal_axes,
+    procrustes,
+    turned,
+    unused_dimensions,
+)
+from bayespref.models.sides import Side
+from bayespref.models.tables import by_dimension, dimension_names, given_start
+from bayespref.populations import Population, draw_rows
+
+if TYPE_CHECKING:
+    from bayespref.models.maps import PreferenceMap
+
+DEFAULT_SCALE = 1.0
+DEFAULT_SPREAD = 1.0
+
+
+class JointSpace(Structure):
+    """The mirror of preference_map.stan."""
+
+    program = "preference_map"
+    coefficients = ("gamma", "alpha")
+
+    def __init__(self, model: "PreferenceMap", setting: Setting, ideal_point: bool) -> None:
+        setting.require_preferences(model)
+        data, n_dims = setting.data, model.dims
+        self.model, self.setting, self.ideal_point = model, setting, ideal_point
+        self.items = Side(
+            data.items, data.item_table, model.item_features, model.fixed_items, n_dims
+        )
+        self.subjects = Side(
+            data.subjects, data.subject_table, model.subject_features, model.fixed_subjects, n_dims
+        )
+        self.has_free_items = self.items.is_free
+        self.is_external = self.items.is_fixed or self.subjects.is_fixed
+        if not (self.items.is_fixed and self.subjects.is_fixed):
+            self.items.require_span(n_dims, centred=True)
+        if not self.items.is_fixed:
+            self.subjects.require_span(n_dims, centred=False)
+
+        # An ideal-point map can be moved as a whole; the vector model's items can be moved alone,
+        # unless the level of a subject's scores matters.
+        is_pinned = self.subjects.is_fixed if ideal_point else setting.response.level_matters
+        self.has_item_centre = is_pinned and not self.items.is_fixed
+        self.origin, self.unit = self._frame()
+        self.prior_scale = model.prior.scale or DEFAULT_SCALE * self.unit
+        self.population = Population(
+            "subject",
+            (len(self.subjects) * self.subjects.is_free, n_dims),
+            setting.method,
+            model.prior.spread or DEFAULT_SPREAD * self.unit,
+            has_mean=True,
+            one_spread=True,
+        )
+        self.populations = [self.population]
+        self.shapes = {
+            "item_effect": (self.items.n_effects, n_dims),
+            "item_centre": (n_dims * self.has_item_centre,),
+            "subject_effect": (len(self.subjects.coding), n_dims),
+            **self.population.shapes,
+        }
+        if self.subjects.is_fixed:
+            self.shapes["subject_mean"] = (0,)
+        if not self.is_external:
+            rotating = ["item_effect", "item_centre", "subject_effect", "subject_free"]
+            self.anchor = Anchor(n_dims, [*rotating, "subject_mean"], self._weighed_points)
+        self.n_params = self._count_parameters()
+        self.dims = {
+            "item_coords": ("item", "dimension"),
+            "subject_coords": ("subject", "dimension"),
+            "gamma": ("item_feature", "dimension"),
+            "alpha": ("subject_feature", "dimension"),
+            "subject_mean": ("dimension",),
+            "subject_covariance": ("dimension", "other_dimension"),
+        }
+
+    def _frame(self) -> tuple[Array, float]:
+        """Where priors are centred and their unit, both taken from the fixed side if one is."""
+        origin = np.zeros(self.model.dims)
+        if self.items.is_fixed == self.subjects.is_fixed:
+            return origin, 1.0
+        fixed = self.items.fixed if self.items.is_fixed else self.subjects.fixed
+        centre = fixed.mean(0) if self.ideal_point or self.items.is_fixed else origin
+        size = float(np.sqrt(np.mean((fixed - centre) ** 2))) or 1.0
+        return (centre, size) if self.ideal_point else (origin, 1 / size)
+
+    def _count_parameters(self) -> int:
+        """Table 1 of each paper, with the subjects' intercept counted among their features."""
+        n_dims = self.model.dims
+        subject_rows = 0 if self.subjects.is_fixed else self.subjects.n_effects + 1
+        count = n_dims * (self.items.n_effects + subject_rows)
+        if self.has_item_centre:
+            # Thresholds absorb whatever shift of the vector model's items all subjects see alike.
+            count += n_dims if self.ideal_point else min(n_dims, self.subjects.rank(centred=True))
+        if self.is_external:
+            return count
+        return count - (n_dims * (n_dims - 1) // 2 if self.ideal_point else n_dims**2)
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        names = dimension_names(self.model.dims)
+        return {
+            "dimension": names,
+            "other_dimension": names,
+            "item_feature": self.items.coding.terms,
+            "subject_feature": self.subjects.coding.terms,
+        }
+
+    def stan_data(self) -> dict[str, Any]:
+        cells, items, subjects = self.setting.cells, self.items, self.subjects
+        return {
+            "ideal_point": int(self.ideal_point),
+            "n_dims": self.model.dims,
+            "n_items": len(items),
+            "n_subjects": len(subjects),
+            "n_cells": len(cells),
+            "cell_item": cells.item + 1,
+            "cell_subject": cells.subject + 1,
+            "n_fixed_items": len(items.fixed),
+            "fixed_items": items.fixed - self.origin,
+            "n_item_effects": items.n_effects,
+            "n_designed_items": len(items) * items.is_designed,
+            "item_design": items.design,
+            "has_item_centre": int(self.has_item_centre),
+            "n_fixed_subjects": len(subjects.fixed),
+            "fixed_subjects": subjects.fixed - self.origin,
+            "n_subject_effects": len(subjects.coding),
+            "subject_design": subjects.design,
+            "n_free_subjects": self.population.shape[0],
+            "subject_evidence": self.population.evidence,
+            "prior_scale": self.prior_scale,
+            "typical_spread": self.population.typical_spread,
+            **anchor_data(self.anchor, self.model.dims),
+        }
+
+    def natural(self, raw: Values) -> Values:
+        items, subjects, values = self.items, self.subjects, {}
+        if items.is_fixed:
+            values["item_coords"] = for_every_draw(items.fixed, raw)
+        else:
+            centre = self.origin + (raw["item_centre"][:, None] if self.has_item_centre else 0)
+            values["item_coords"] = centre + items.around_centre(raw["item_effect"])
+        if subjects.is_fixed:
+            values["subject_coords"] = for_every_draw(subjects.fixed, raw)
+        elif subjects.is_designed:
+            centre = self.origin + raw["subject_mean"][:, None]
+            values["subject_coords"] = centre + subjects.around_centre(raw["subject_effect"])
+            values["alpha"] = subjects.coefficients(raw["subject_effect"])
+        else:
+            values["subject_coords"] = self.origin + self.population.rows(raw)
+        if items.is_designed:
+            values["gamma"] = items.coefficients(raw["item_effect"])
+        if self.population.is_learned:
+            variance = self.population.spread(raw)[..., None] ** 2
+            values["subject_mean"] = self.origin + raw["subject_mean"]
+            values["subject_covariance"] = variance * np.eye(self.model.dims)
+        return values
+
+    def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
+        """Items and subjects, and roughly how precisely the data place each."""
+        items = self.items.around_centre(raw["item_effect"])
+        if self.has_item_centre:
+            items = items + raw["item_centre"][:, None]
+        subjects, firmness = raw["subject_free"], curvature["subject_free"].mean(1)
+        if self.subjects.is_designed:
+            subjects = self.subjects.around_centre(raw["subject_effect"])
+            subjects = subjects + raw["subject_mean"][:, None]
+            firmness = self.subjects.precision(curvature["subject_effect"])
+        precision = np.r_[self.items.precision(curvature["item_effect"]), firmness]
+        return np.hstack([items, subjects]), precision
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        if self.is_external:
+            return values
+        on_items = self.model.axes == "items"
+        leading = "item_coords" if on_items else "subject_coords"
+        if not self.ideal_point:
+            # Any invertible matrix leaves a . b unchanged. Giving one side a mean square of 1 in
+            # every direction leaves only a rotation, and puts all the size on the other side.
+            unit = values["subject_coords" if on_items else "item_coords"]
+            sizes, axes = np.linalg.eigh(unit.mT @ unit / unit.shape[1])
+            root = np.sqrt(np.maximum(sizes, 1e-12 * sizes[:, -1:] + 1e-300))[:, None]
+            stretch, shrink = axes * root @ axes.mT, axes / root @ axes.mT
+            values = _moved(values, *((stretch, shrink) if on_items else (shrink, stretch)))
+        matched = "item_coords" if self.ideal_point else leading
+        if reference is not None:
+            turns = procrustes(values[matched], reference[matched][0])
+        else:
+            turns = consensus(values[matched])
+            mean = (values[leading] @ turns).mean(0)
+            is_direction = not (on_items or self.ideal_point)
+            turns = turns @ principal_axes(mean if is_direction else mean - mean.mean(0))
+            turns = turns * positive_extremes((values["item_coords"] @ turns).mean(0))
+        return _moved(values, turns, turns)
+
+    def start(self, rng: np.random.Generator, rational: bool) -> Values:
+        n_dims, size = self.model.dims, self.population.typical_spread
+        if rational:
+            return self._start_at(*self._rational_start)
+        items = self.origin + size * rng.standard_normal((len(self.items), n_dims))
+        subjects = self.origin + size * rng.standard_normal((len(self.subjects), n_dims))
+        return self._start_at(items, subjects)
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        names = list(dimension_names(self.model.dims))
+        items = given_start(tables, self.items.labels, names)
+        subjects = given_start(tables, self.subjects.labels, names)
+        items = self._rational_start[0] if items is None else items
+        return self._start_at(items, self._drawn_to(items) if subjects is None else subjects)
+
+    def _start_at(self, items: Array, subjects: Array) -> Values:
+        moves_as_whole = self.ideal_point and not self.is_external
+        origin = items.mean(0) if moves_as_whole else self.origin
+        items, subjects = items - origin, subjects - origin
+        raw = {}
+        if not self.items.is_fixed:
+            raw["item_effect"] = self.items.effect_of(items)
+        if self.has_item_centre:
+            raw["item_centre"] = items.mean(0)
+        if not self.subjects.is_fixed:
+            raw["subject_mean"] = subjects.mean(0)
+        if self.subjects.is_designed:
+            raw["subject_effect"] = self.subjects.effect_of(subjects)
+        if self.subjects.is_free:
+            raw["subject_free"] = subjects
+        return raw
+
+    @cached_property
+    def _liking(self) -> sparse.csr_array:
+        """Rough scores, subjects by items. For ideal points, less what all subjects share."""
+        cells, rough = self.setting.rough_scores(self.model)
+        for margin in [cells.subject, cells.item][: 1 + self.ideal_point]:
+            rough = rough - (sum_by(margin, rough, 0) / np.bincount(margin))[margin]
+        return sparse.csr_array((rough, (cells.subject, cells.item)))
+
+    @cached_property
+    def _rational_start(self) -> tuple[Array, Array]:
+        """Both models make the centred scores a product of the two sides, which an SVD finds."""
+        n_dims, liking = self.model.dims, self._liking
+        if self.items.is_fixed:
+            return self.items.fixed, self._drawn_to(self.items.fixed)
+        if self.subjects.is_fixed:
+            return _weighted_towards(liking.T, self.subjects.fixed, self), self.subjects.fixed
+        if min(liking.shape) <= max(200, n_dims + 1):
+            sizes, axes = np.linalg.svd(liking.toarray(), full_matrices=False)[1:]
+        else:
+            sizes, axes = svds(liking, n_dims, v0=np.cos(np.arange(min(liking.shape))))[1:]
+        order = np.argsort(-sizes)[:n_dims]
+        weight = np.sqrt(len(self.items) * (sizes[order] + 0.01) / (sizes.max() + 0.01))
+        items = axes[order].T * weight * self.population.typical_spread
+        return items, self._drawn_to(items)
+
+    def _drawn_to(self, items: Array) -> Array:
+        return _weighted_towards(self._liking, items, self)
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        points = values["subject_coords"]
+        if self.subjects.is_free and len(subjects.new):
+            subjects.refuse_new_unless(self.population.is_learned)
+            mean, covariance = values["subject_mean"], values["subject_covariance"]
+            points = np.hstack([points, draw_rows(mean, covariance, len(subjects.new), rng)])
+        else:
+            points = self.subjects.with_new(points, subjects, values.get("alpha"))
+        return {
+            "item_coords": self.items.with_new(values["item_coords"], items, values.get("gamma")),
+            "subject_coords": points,
+        }
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        score = np.zeros((len(values["item_coords"]), len(cells)))
+        for t in range(self.model.dims):
+            a = values["subject_coords"][..., t][:, cells.subject]
+            b = values["item_coords"][..., t][:, cells.item]
+            score += -((a - b) ** 2) if self.ideal_point else a * b
+        return score
+
+    def item_columns(self, values: Values) -> Values:
+        return by_dimension(values["item_coords"])
+
+    def subject_columns(self, values: Values) -> Values:
+        return by_dimension(values["subject_coords"])
+
+    def doubts(self, values: Values) -> list[str]:
+        leading = "item_coords" if self.model.axes == "items" else "subject_coords"
+        return [] if self.is_external else unused_dimensions(values[leading][0])
+
+
+def _weighted_towards(liking: sparse.sparray, points: Array, space: JointSpace) -> Array:
+    """Place each row in the direction of the columns' points that it likes."""
+    pulled = liking @ (points - points.mean(0))
+    size = np.sqrt(np.mean(pulled**2)) or 1.0
+    centre = points.mean(0) if space.ideal_point else 0
+    return centre + pulled / size * space.population.typical_spread
+
+
+def _moved(values: Values, items: Array, subjects: Array) -> Values:
+    """Transform each side, and everything that is measured in its coordinates."""
+    moved = dict(values)
+    for name in values.keys() & {"item_coords", "gamma"}:
+        moved[name] = values[name] @ items
+    for name in values.keys() & {"subject_coords", "alpha", "subject_mean"}:
+        moved[name] = turned(values[name], subjects)
+    if "subject_covariance" in values:
+        moved["subject_covariance"] = subjects.mT @ values["subject_covariance"] @ subjects
+    return moved

@@ -1,0 +1,146 @@
+"""Individual part-worths: the structure behind hierarchical conjoint and MaxDiff."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from bayespref.arrays import Array, Values
+from bayespref.data.roster import Roster
+from bayespref.models.base import Cells, Prior, Setting, Structure, for_every_draw
+from bayespref.models.coding import Coding
+from bayespref.models.tables import given_start
+from bayespref.populations import CorrelatedPopulation, draw_rows
+
+DEFAULT_SCALE = 2.5
+DEFAULT_SPREAD = 1.0
+LEVEL = "(level)"
+
+
+class PartWorths(Structure):
+    """The mirror of part_worths.stan."""
+
+    program = "part_worths"
+    coefficients = ("beta", "interaction", "part_worth_sd")
+
+    def __init__(self, setting: Setting, prior: Prior, items: Coding, subjects: Coding) -> None:
+        self.setting, self.items, self.subjects = setting, items, subjects
+        self.prior_scale = prior.scale or DEFAULT_SCALE
+        self.has_level = setting.response.level_matters
+        self.has_one_optimum = not setting.response.has_dispersion
+        self.basis = block_diag(items.basis, np.eye(1)) if self.has_level else items.basis
+        self.terms = items.terms.append(pd.Index([LEVEL])) if self.has_level else items.terms
+        n_subjects, n_worths = len(setting.data.subjects), self.basis.shape[1]
+        self.subject_design = np.hstack([np.ones((n_subjects, 1)), subjects.design])
+        self.worth = CorrelatedPopulation(
+            "worth",
+            (n_subjects, n_worths),
+            setting.method,
+            prior.spread or DEFAULT_SPREAD,
+            expected=lambda raw: self.subject_design @ raw["effect"],
+        )
+        self.populations = [self.worth]
+        self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}
+        self.n_params = n_subjects * n_worths - self.has_level
+        self.dims = {
+            "item_score": ("item",),
+            "beta": ("item_feature",),
+            "interaction": ("item_feature", "subject_feature"),
+            "part_worth": ("subject", "item_feature"),
+            "part_worth_sd": ("item_feature",),
+            "part_worth_correlation": ("item_feature", "other_feature"),
+        }
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {
+            "item_feature": self.terms,
+            "other_feature": self.terms,
+            "subject_feature": self.subjects.terms,
+        }
+
+    def stan_data(self) -> dict[str, Any]:
+        cells = self.setting.cells
+        columns = self.items.cell_columns(self.items.columns, cells)
+        return {
+            "n_subjects": self.worth.shape[0],
+            "n_worths": self.worth.shape[1],
+            "n_cells": len(cells),
+            "cell_subject": cells.subject + 1,
+            "cell_design": self._with_level(columns) @ self.basis,
+            "has_level": int(self.has_level),
+            "n_subject_features": len(self.subjects),
+            "subject_design": self.subject_design,
+            "evidence_precision": self.worth.precision,
+            "evidence_pull": self.worth.pull,
+            "factor_layout": self.worth.factor_layout,
+            "prior_scale": self.prior_scale,
+            "typical_spread": self.worth.typical_spread,
+        }
+
+    def natural(self, raw: Values) -> Values:
+        worth, effect = self.worth.rows(raw).copy(), raw["effect"].copy()
+        if self.setting.method == "ml":  # No population: describe the subjects' own estimates.
+            effect = np.linalg.pinv(self.subject_design) @ worth
+        if self.has_level:
+            effect[:, 0, -1] -= worth[..., -1].mean(1)
+            worth[..., -1] -= worth[..., -1].mean(1, keepdims=True)
+        effect = self.basis @ effect.mT
+        values = {"beta": effect[..., 0], "part_worth": worth @ self.basis.T}
+        if self.items.describes_items:
+            values["item_score"] = effect[:, : len(self.items.terms), 0] @ self.items.columns.T
+        if len(self.subjects):
+            values["interaction"] = effect[..., 1:] @ self.subjects.basis.T
+        if self.worth.is_learned:
+            covariance = self.basis @ self.worth.covariance(raw) @ self.basis.T
+            sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+            values["part_worth_sd"] = sd
+            values["part_worth_correlation"] = covariance / (sd[:, None] * sd[..., None])
+        return values
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        worth = np.zeros(self.worth.shape[1])
+        score = given_start(tables, self.setting.data.items, ["score"])
+        if score is not None:
+            worth[: len(self.items)] = np.linalg.lstsq(self.items.design, score[:, 0])[0]
+        return {"worth_free": worth}
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        added = {"_items": for_every_draw(self.items.all_columns(items), values)}
+        if len(subjects.new):
+            subjects.refuse_new_unless(self.worth.is_learned)
+            expected = values["beta"][:, None]
+            if len(self.subjects):
+                columns = self.subjects.all_columns(subjects)[len(subjects.known) :]
+                expected = expected + columns @ values["interaction"].mT
+            sd = values["part_worth_sd"]
+            covariance = values["part_worth_correlation"] * sd[:, None] * sd[..., None]
+            new = draw_rows(expected, covariance, len(subjects.new), rng)
+            added["part_worth"] = np.concatenate([values["part_worth"], new], axis=1)
+        return added
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        columns = self._with_level(self.items.cell_columns(values["_items"][0], cells))
+        worth = values["part_worth"]
+        score = np.zeros((len(worth), len(cells)))
+        for term, column in enumerate(columns.T):
+            score += worth[..., term][:, cells.subject] * column
+        return score
+
+    def item_columns(self, values: Values) -> Values:
+        return {"score": values["item_score"]} if "item_score" in values else {}
+
+    def subject_columns(self, values: Values) -> Values:
+        return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}
+
+    def _with_level(self, columns: Array) -> Array:
+        return np.hstack([columns, np.ones((len(columns), int(self.has_level)))])

@@ -1,0 +1,143 @@
+"""A score model joined to a response process, for one set of data and one method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.data import Judgments
+from bayespref.data.features import Features
+from bayespref.data.roster import Roster
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError
+from bayespref.models.base import Cells, Model, Setting
+from bayespref.models.existence import check_items_meet
+from bayespref.parameters import METHOD_CODES, Method, Shapes, pack, size_of, unpack
+from bayespref.populations import Population
+from bayespref.responses.base import Dims
+
+
+class Problem:
+    """Everything about a fit but its numbers. A *point* is a row of Stan's parameter vector."""
+
+    def __init__(self, model: Model, data: Judgments, method: Method) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"model must be a model such as Scale(), not {type(model).__name__}.")
+        if not isinstance(data, Judgments):
+            raise TypeError(f"data must be judgments such as Pairs(...), not {type(data).__name__}.")
+        if not len(data.tasks):
+            raise DataError("These data are a design without answers, so there is nothing to fit.")
+        if len(data.items) < 2:
+            raise DataError("A fit needs at least two items, and the data have only one.")
+        self.model, self.data, self.method = model, data, method
+        self.response = model.response(data, method)
+        self.by_subject = model.differs_by_subject or self.response.by_subject
+        self.tasks, self.merged_into = data.tasks.merged(self.by_subject)
+        self.cells, self._slot_cell = model.slot_cells(self.tasks).distinct()
+        self.structure = model.structure(Setting(data, self.cells, method, self.response))
+        self.shapes = self.structure.shapes | self.response.shapes
+        self.size = size_of(self.shapes)
+        self.n_params = self.structure.n_params + self.response.n_params
+
+    @property
+    def stan_shapes(self) -> Shapes:
+        return self.structure.shapes | {"response_free": (size_of(self.response.shapes),)}
+
+    @property
+    def learned_populations(self) -> list[Population]:
+        populations = [*self.structure.populations, *self.response.populations]
+        return [population for population in populations if population.is_learned]
+
+    @cached_property
+    def dims(self) -> Dims:
+        return self.structure.dims | self.response.dims
+
+    @cached_property
+    def coords(self) -> dict[str, pd.Index]:
+        own = {"item": self.data.items, "subject": self.data.subjects}
+        return own | self.structure.coords | self.response.coords
+
+    def check_design(self) -> bool:
+        """Raise or warn about holes in the design. True if it proves that ML has a maximum."""
+        if self.structure.has_free_items:
+            check_items_meet(self.data, self.method)
+        return self.method == "ml" and self.structure.check_maximum_exists()
+
+    def stan_data(self, use_data: bool = True, exact_tails: bool = True) -> dict[str, Any]:
+        response = self.response.stan_data(
+            self.tasks, self._slot_cell, self.cells.subject, use_data, exact_tails
+        )
+        return {"method": METHOD_CODES[self.method], **self.structure.stan_data(), **response}
+
+    def point(self, raw: Values) -> Array:
+        """A starting point from some of the score model's raw parameters."""
+        return pack(self.response.start() | raw, self.shapes, 1)[0]
+
+    def values(self, points: Array, reference: Values | None = None) -> Values:
+        """What the points stand for, aligned."""
+        raw = unpack(points, self.shapes)
+        aligned = self.structure.align(self.structure.natural(raw), reference)
+        return aligned | self.response.natural(raw)
+
+    def fitted(self, values: Values) -> "Scoring":
+        """Scores for the merged tasks of the fit."""
+        return self.scoring(values, self.tasks, np.random.default_rng(0))
+
+    def scoring(
+        self,
+        values: Values,
+        tasks: Tasks,
+        rng: np.random.Generator,
+        items: Features | None = None,
+        subjects: Features | None = None,
+    ) -> "Scoring":
+        """Scores for any tasks. New items and subjects may come with features."""
+        data = self.data
+        item_roster, item = Roster.match(
+            data.items, data.item_table, tasks.items, items or data.item_table
+        )
+        subject_roster, subject = Roster.match(
+            data.subjects, data.subject_table, tasks.subjects, subjects or data.subject_table
+        )
+        if not self.by_subject:
+            subject_roster, subject = replace(subject_roster, new=data.subjects[:0]), 0 * subject
+        tasks = tasks.relabelled(subject_roster.labels, subject, item_roster.labels, item)
+        cells, slot_cell = self.model.slot_cells(tasks).distinct()
+        values = values | self.structure.extend(values, subject_roster, item_roster, cells, rng)
+        values |= self.response.extend(values, subject_roster, rng)
+        return Scoring(self, values, tasks, cells, slot_cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """Draws applied to tasks. Scores are made in batches, never for all draws and slots at once."""
+
+    problem: Problem
+    values: Values
+    tasks: Tasks
+    cells: Cells
+    slot_cell: Array
+
+    def of_draws(self, draws: slice | Array) -> tuple[Array, Values, Tasks]:
+        """The arguments of a response's methods, for some draws and all tasks."""
+        values = take_draws(self.values, draws)
+        return self.problem.structure.scores(values, self.cells)[:, self.slot_cell], values, self.tasks
+
+    def by_draws(self) -> Iterator[tuple[Array, Values, Tasks]]:
+        return map(self.of_draws, batches(n_draws(self.values), len(self.slot_cell)))
+
+    def by_tasks(self) -> Iterator[tuple[Array, Values, Tasks]]:
+        """The same for all draws and consecutive batches of tasks."""
+        for batch in batches(len(self.tasks), n_draws(self.values) * int(self.tasks.size.max())):
+            chosen = np.arange(batch.start, batch.stop)
+            cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
+            score = self.problem.structure.scores(self.values, self.cells.take(cells))
+            yield score[:, cell], self.values, self.tasks.take(chosen)
+
+    def log_likelihood(self) -> Array:
+        """Draws by tasks, without counts."""
+        return np.vstack([self.problem.response.log_likelihood(*part) for part in self.by_draws()])

@@ -1,0 +1,212 @@
+"""Scales: one score per item."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.data.roster import Roster
+from bayespref.errors import require_flag
+from bayespref.models.base import Cells, Model, Prior, Setting, Structure, for_every_draw
+from bayespref.models.coding import Coding
+from bayespref.models.existence import require_finite_scale
+from bayespref.models.part_worths import DEFAULT_SCALE, DEFAULT_SPREAD, PartWorths
+from bayespref.models.tables import given_start
+from bayespref.populations import Population
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scale(Model):
+    """One score per item: Bradley-Terry and Plackett-Luce with the logit link, Thurstone's Case V
+    with probit.
+
+    Args:
+        item_features: Make the score a linear function of these, h_j . beta.
+        subject_features: Let every item's score (or feature's coefficient) vary linearly with
+            these.
+        individual: Give each subject scores of their own around the population's. With
+            `item_features` these are correlated part-worths, as in hierarchical Bayes conjoint;
+            `item_features=["item"]` makes each item its own feature, as in MaxDiff.
+
+    The options of `Model` apply too.
+    """
+
+    item_features: Sequence[str] = ()
+    subject_features: Sequence[str] = ()
+    individual: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._freeze_names("item_features", "subject_features")
+        require_flag("individual", self.individual)
+
+    @property
+    def differs_by_subject(self) -> bool:
+        return self.individual or bool(self.subject_features)
+
+    def structure(self, setting: Setting) -> Structure:
+        setting.require_preferences(self)
+        data, item_features = setting.data, self.item_features
+        if self.individual:
+            setting.refuse_dispersion("scores")
+            if setting.method == "ml":  # With no population, each subject needs a whole scale.
+                item_features = item_features or ["item"]
+        items = Coding(data.item_table, data.items, item_features)
+        subjects = Coding(data.subject_table, data.subjects, self.subject_features)
+        if self.individual and item_features:
+            return PartWorths(setting, self.prior, items, subjects)
+        return LinearScale(setting, self.prior, items, subjects, self.individual)
+
+
+class LinearScale(Structure):
+    """The mirror of scale.stan."""
+
+    program = "scale"
+    coefficients = ("beta", "item_slope", "interaction", "level_slope", "subject_spread")
+
+    def __init__(
+        self, setting: Setting, prior: Prior, items: Coding, subjects: Coding, individual: bool
+    ) -> None:
+        self.setting, self.items, self.subjects = setting, items, subjects
+        self.prior_scale = prior.scale or DEFAULT_SCALE
+        self.has_free_items = not len(items)
+        self.has_one_optimum = not setting.response.has_dispersion
+        self.n_effects = len(items) or len(setting.data.items) - 1
+        self.n_levels = len(subjects) * setting.response.level_matters
+        shape = (len(setting.cells) * individual, 1)
+        self.deviation = Population(
+            "deviation", shape, setting.method, prior.spread or DEFAULT_SPREAD
+        )
+        self.populations = [self.deviation]
+        self.shapes = {
+            "effect": (self.n_effects, 1 + len(subjects)),
+            "level_slope": (self.n_levels,),
+            **self.deviation.shapes,
+        }
+        self.n_params = self.n_effects * (1 + len(subjects)) + self.n_levels
+        if individual:
+            n_subjects = len(setting.data.subjects)
+            self.n_params = shape[0] - (1 if setting.response.level_matters else n_subjects)
+        self.dims = {
+            "item_score": ("item",),
+            "beta": ("item_feature",),
+            "item_slope": ("item", "subject_feature"),
+            "interaction": ("item_feature", "subject_feature"),
+            "level_slope": ("subject_feature",),
+            "deviation": ("cell",),
+        }
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        coords = {"item_feature": self.items.terms, "subject_feature": self.subjects.terms}
+        if self.deviation.shape[0]:
+            data, cells = self.setting.data, self.setting.cells
+            pairs = zip(data.subjects[cells.subject], data.items[cells.item], strict=True)
+            coords["cell"] = pd.Index([f"{subject}: {item}" for subject, item in pairs])
+        return coords
+
+    def stan_data(self) -> dict[str, Any]:
+        cells = self.setting.cells
+        return {
+            "n_cells": len(cells),
+            "cell_item": cells.item + 1,
+            "n_effects": self.n_effects,
+            "n_designed_items": 0 if self.has_free_items else len(self.items.design),
+            "item_design": self.items.design,
+            "n_subject_features": len(self.subjects),
+            "has_level": int(self.n_levels > 0),
+            "cell_subject_design": self.subjects.design[cells.subject],
+            "n_deviations": self.deviation.shape[0],
+            "deviation_evidence": self.deviation.evidence,
+            "prior_scale": self.prior_scale,
+            "typical_spread": self.deviation.typical_spread,
+        }
+
+    def natural(self, raw: Values) -> Values:
+        if self.has_free_items:
+            effect, slope_name = zero_sum(raw["effect"], axis=1), "item_slope"
+            values = {"item_score": effect[..., 0]}
+        else:
+            effect, slope_name = self.items.basis @ raw["effect"], "interaction"
+            values = {"item_score": effect[..., 0] @ self.items.columns.T, "beta": effect[..., 0]}
+        if len(self.subjects):
+            values[slope_name] = effect[..., 1:] @ self.subjects.basis.T
+        if self.n_levels:
+            values["level_slope"] = raw["level_slope"] @ self.subjects.basis.T
+        if self.deviation.shape[0]:
+            values["deviation"] = self.deviation.rows(raw)[..., 0]
+        if self.deviation.is_learned:
+            values["subject_spread"] = self.deviation.spread(raw)[:, 0]
+        return values
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        effect = np.zeros(self.shapes["effect"])
+        score = given_start(tables, self.setting.data.items, ["score"])
+        if score is not None and self.has_free_items:
+            effect[:, :1] = zero_sum_inverse(score)
+        elif score is not None:
+            effect[:, :1] = np.linalg.lstsq(self.items.design, score)[0]
+        return {"effect": effect}
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        if self.has_free_items:
+            items.refuse_new("only a model with item_features can score a new item.")
+        columns = self.items.all_columns(items)
+        added = {}
+        if len(items.new):
+            added["item_score"] = values["beta"] @ columns.T
+        if len(self.subjects):
+            slope = values["item_slope"] if self.has_free_items else columns @ values["interaction"]
+            added["_slope"] = slope + (values["level_slope"][:, None] if self.n_levels else 0)
+            added["_subjects"] = for_every_draw(self.subjects.all_columns(subjects), values)
+        if self.deviation.shape[0]:
+            subjects.refuse_new_unless(self.deviation.is_learned)
+            added |= self._deviations(values, cells, rng)
+        return added
+
+    def _deviations(self, values: Values, cells: Cells, rng: np.random.Generator) -> Values:
+        """A cell that was never observed deviates as the population does: for MAP, not at all."""
+        seen, wanted = self._key(self.setting.cells), self._key(cells)
+        unseen = np.setdiff1d(wanted, seen)
+        if not len(unseen):
+            return {"_cell_key": for_every_draw(seen, values)}
+        deviation = values["deviation"]
+        spread = values.get("subject_spread", np.zeros(len(deviation)))[:, None]
+        new = spread * rng.standard_normal((len(deviation), len(unseen)))
+        order = np.argsort(np.r_[seen, unseen])
+        return {
+            "deviation": np.hstack([deviation, new])[:, order],
+            "_cell_key": for_every_draw(np.r_[seen, unseen][order], values),
+        }
+
+    def _key(self, cells: Cells) -> Array:
+        return cells.subject * len(self.setting.data.items) + cells.item
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        score = values["item_score"][:, cells.item]
+        for term in range(len(self.subjects.terms)):
+            feature = values["_subjects"][0, cells.subject, term]
+            score = score + values["_slope"][:, cells.item, term] * feature
+        if self.deviation.shape[0]:
+            cell = np.searchsorted(values["_cell_key"][0], self._key(cells))
+            score = score + values["deviation"][:, cell]
+        return score
+
+    def item_columns(self, values: Values) -> Values:
+        return {"score": values["item_score"]}
+
+    def check_maximum_exists(self) -> bool:
+        if not self.has_free_items:
+            return False
+        require_finite_scale(self.setting.data)
+        return not len(self.subjects) and not self.setting.response.n_params

@@ -1,0 +1,18 @@
+"""The response processes in NumPy: pointwise likelihood, prediction and simulation."""
+
+from bayespref.data import Judgments, Pairs
+from bayespref.errors import DataError
+from bayespref.parameters import Method
+from bayespref.responses.base import Options, Response
+from bayespref.responses.pairs import PairResponse
+
+__all__ = ["Response", "response_for"]
+
+
+def response_for(data: Judgments, link: str, options: Options, method: Method) -> Response:
+    kind = type(data).__name__
+    if options.order_effect and not isinstance(data, Pairs):
+        raise DataError(f"order_effect applies to Pairs, not to {kind}.")
+    if options.thresholds == "subject":
+        raise DataError(f"thresholds applies to Ratings, not to {kind}.")
+    return PairResponse(data, link, options, method)

@@ -1,0 +1,198 @@
+"""What a response process is: the step from scores to judgments."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values
+from bayespref.data.judgments import Judgments
+from bayespref.data.roster import Roster
+from bayespref.data.tasks import Tasks
+from bayespref.parameters import Method, Shapes, size_of
+from bayespref.populations import Population, draw_rows
+
+Dims = dict[str, tuple[str, ...]]
+
+_TYPICAL_DISPERSION_SPREAD = 0.3
+_SAFE_SCORE = 100
+
+
+class Options(Protocol):
+    """What a response needs to know of the model."""
+
+    @property
+    def dispersion(self) -> str: ...
+    @property
+    def order_effect(self) -> bool: ...
+    @property
+    def thresholds(self) -> str: ...
+    @property
+    def has_fixed_size(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A likelihood in the form that one of the Stan functions reads. Indices start at 0."""
+
+    kind: int
+    sizes: list[int]
+    index: Array
+    reals: Array
+
+
+class Response(ABC):
+    """A response process, set up for the data of one fit.
+
+    In every method `score` has a row per draw and a column per slot of `tasks`, and `values` has
+    the response's parameters for the same draws.
+    """
+
+    level_matters = False
+    """Whether adding a constant to one subject's scores changes the likelihood."""
+    separates_size_from_dispersion = False
+    """Whether doubling one subject's scores differs from halving their dispersion."""
+    is_likelihood = True
+    notes: Sequence[str] = ()
+    """What a reader of the fit should know about this response."""
+    coefficients: Sequence[str] = ("dispersion_spread",)
+
+    def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
+        self.link, self.method = link, method
+        n_own = len(data.subjects) if options.dispersion == "subject" else 0
+        self.dispersion = Population("dispersion", (n_own, 1), method, _TYPICAL_DISPERSION_SPREAD)
+        self.has_dispersion = n_own > 0
+        self._has_level = self.has_dispersion and options.has_fixed_size
+
+    @property
+    def by_subject(self) -> bool:
+        return self.has_dispersion
+
+    @property
+    def populations(self) -> list[Population]:
+        return [self.dispersion]
+
+    @property
+    def shapes(self) -> Shapes:
+        return self._dispersion_shapes | self.own_shapes
+
+    @property
+    def own_shapes(self) -> Shapes:
+        return {}
+
+    @property
+    def _dispersion_shapes(self) -> Shapes:
+        return self.dispersion.shapes | {"dispersion_level": (int(self._has_level),)}
+
+    @property
+    def n_params(self) -> int:
+        return self.dispersion.shape[0] - self.has_dispersion + self._has_level
+
+    @property
+    def dims(self) -> Dims:
+        return {"dispersion": ("subject",)}
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {}
+
+    def start(self) -> Values:
+        return {}
+
+    def natural(self, raw: Values) -> Values:
+        if not self.has_dispersion:
+            return {}
+        own = self.dispersion.rows(raw)[..., 0]
+        log_typical = raw["dispersion_level"].sum(1) - own.mean(1)
+        values = {"dispersion": np.exp(own + log_typical[:, None])}
+        if self.dispersion.is_learned:
+            values["dispersion_median"] = np.exp(log_typical)
+            values["dispersion_spread"] = self.dispersion.spread(raw)[:, 0]
+        return values
+
+    def extend(self, values: Values, subjects: Roster, rng: np.random.Generator) -> Values:
+        """The entries of `values` that change when new subjects join."""
+        if not (self.has_dispersion and len(subjects.new)):
+            return {}
+        subjects.refuse_new_unless(self.dispersion.is_learned)
+        centre = np.log(values["dispersion_median"])[:, None]
+        new = draw_rows(centre, values["dispersion_spread"], len(subjects.new), rng)
+        return {"dispersion": np.hstack([values["dispersion"], np.exp(new[..., 0])])}
+
+    def stan_data(
+        self, tasks: Tasks, cell: Array, cell_subject: Array, use_data: bool, exact_tails: bool
+    ) -> dict[str, Any]:
+        terms = self.terms(tasks, cell, len(cell_subject))
+        index, reals = terms.index, terms.reals
+        if self.has_dispersion:
+            index = np.concatenate([cell_subject, index])
+            reals = np.r_[self.dispersion.typical_spread, self.dispersion.evidence, reals]
+        plan = [
+            terms.kind,
+            use_data,
+            self.link == "probit",
+            exact_tails,
+            self.dispersion.shape[0],
+            self._has_level,
+            size_of(self._dispersion_shapes),
+            *terms.sizes,
+        ]
+        return {
+            "response_sizes": np.array([len(plan), len(index), len(reals), size_of(self.shapes)]),
+            "response_plan": np.array(plan, dtype=int),
+            "response_index": index + 1,
+            "response_reals": reals,
+        }
+
+    def scaled(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """Scores in units of each subject's dispersion."""
+        if not self.has_dispersion:
+            return score
+        return score / values["dispersion"][:, tasks.subject[tasks.task]]
+
+    def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:
+        """Whether draws near these could overflow Stan's faster formulas."""
+        is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
+        least_likely = self.log_likelihood(score, values, tasks).min()
+        return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
+
+    def adopt(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """Check that this response can handle the `tasks` of other `data`, and adapt them."""
+        return tasks
+
+    @abstractmethod
+    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
+        """The likelihood for Stan, given the cell of each slot."""
+
+    @abstractmethod
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """The log probability of each task's answer, without its count."""
+
+    @abstractmethod
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        """Named predictions for each slot."""
+
+    @abstractmethod
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        """One new answer to each task, from the first draw."""
+
+    @abstractmethod
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        """By task and for the first draw: the decisions predicted correctly, and all decisions."""
+
+
+def draw_category(probability: Array, rng: np.random.Generator) -> Array:
+    """One category for each row of probabilities."""
+    passed = probability.cumsum(1)[:, :-1] < rng.random((len(probability), 1))
+    return passed.sum(1)
+
+
+def modal_hits(probability: Array, observed: Array) -> tuple[Array, Array]:
+    """Whether each row's likeliest category was observed, shared out if several are likeliest."""
+    likeliest = probability >= probability.max(1, keepdims=True) - 1e-12
+    return likeliest[np.arange(len(observed)), observed] / likeliest.sum(1), np.ones(len(observed))

@@ -1,0 +1,122 @@
+"""The response process of paired comparisons."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayespref.arrays import Array, Values
+from bayespref.data.judgments import Judgments
+from bayespref.data.pairs import margins, places_of
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError
+from bayespref.parameters import Method, Shapes
+from bayespref.responses.base import Options, Response, Terms, draw_category, modal_hits
+from bayespref.responses.links import log_between, log_below
+from bayespref.responses.terms import Chains, luce_terms, pair_terms
+
+
+class PairResponse(Response):
+    """P(first) is logistic(lead) or Phi(lead / sqrt 2), where lead = u1 + order effect - u2.
+
+    Ties in the data add Davidson's (1970) parameter for logit, and a threshold on the lead for
+    probit.
+    """
+
+    coefficients = ("order_effect", "tie_parameter", "tie_threshold", *Response.coefficients)
+
+    def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
+        super().__init__(data, link, options, method)
+        self.has_order_effect = options.order_effect
+        tied = margins(data.tasks) == 0
+        self.has_ties = bool(tied.any())
+        self._tie_name = "tie_threshold" if link == "probit" else "tie_parameter"
+        if tied.all():
+            raise DataError("Every comparison is a tie, so there is no preference to model.")
+        if self.has_order_effect and not _advantage(data.tasks).any():
+            raise DataError("order_effect=True needs an advantage that is not always zero.")
+
+    @property
+    def own_shapes(self) -> Shapes:
+        return {"order_effect": (int(self.has_order_effect),), "log_tie": (int(self.has_ties),)}
+
+    @property
+    def n_params(self) -> int:
+        return super().n_params + self.has_order_effect + self.has_ties
+
+    def natural(self, raw: Values) -> Values:
+        values = super().natural(raw)
+        if self.has_order_effect:
+            values["order_effect"] = raw["order_effect"][:, 0]
+        if self.has_ties:
+            values[self._tie_name] = np.exp(raw["log_tie"][:, 0])
+        return values
+
+    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
+        margin = margins(tasks)
+        winner, loser = tasks.start + (margin < 0), tasks.start + (margin >= 0)
+        if self.link == "logit" and not (self.has_ties or self.has_order_effect):
+            # As a Luce choice this takes one exponential per cell and one logarithm per pair.
+            last = np.broadcast_to([0, 1], (len(tasks), 2))
+            chains = Chains(np.arange(len(tasks)), np.column_stack([loser, winner]), last, last)
+            return luce_terms([chains], tasks.count, cell, n_cells)
+        advantage = np.where(margin < 0, -1, 1) * _advantage(tasks)
+        return pair_terms(
+            cell[winner],
+            cell[loser],
+            tasks.count,
+            margin == 0,
+            advantage if self.has_order_effect else None,
+        )
+
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        lead, margin = self._lead(score, values, tasks), margins(tasks)
+        result = self._log_win(np.where(margin < 0, -lead, lead), values)
+        result[:, margin == 0] = self._log_tie(lead[:, margin == 0], values)
+        return result
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        second, tie, first = self._probabilities(score, values, tasks)
+        by_task = {"p_first": first, "p_second": second} | ({"p_tie": tie} if self.has_ties else {})
+        return {name: np.repeat(value, 2, axis=1) for name, value in by_task.items()}
+
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        drawn = draw_category(self._probabilities(score, values, tasks)[:, 0].T, rng)
+        return replace(tasks, place=places_of(drawn / 2))
+
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        return modal_hits(self._probabilities(score, values, tasks)[:, 0].T, margins(tasks) + 1)
+
+    def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """Of the second item, a tie and the first item, in that order."""
+        lead = self._lead(score, values, tasks)
+        logs = self._log_win(-lead, values), self._log_tie(lead, values), self._log_win(lead, values)
+        return np.exp(logs)
+
+    def _lead(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        u = self.scaled(score, values, tasks)
+        lead = u[:, ::2] - u[:, 1::2]
+        if self.has_order_effect:
+            lead += values["order_effect"][:, None] * _advantage(tasks)
+        return lead
+
+    def _log_win(self, lead: Array, values: Values) -> Array:
+        tie = values[self._tie_name][:, None] if self.has_ties else 0.0
+        if self.link == "probit":
+            return log_below((lead - tie) / np.sqrt(2), "probit")
+        if not self.has_ties:
+            return log_below(lead, "logit")
+        return -np.logaddexp(np.logaddexp(0, -lead), np.log(tie) - lead / 2)
+
+    def _log_tie(self, lead: Array, values: Values) -> Array:
+        if not self.has_ties:
+            return np.full_like(lead, -np.inf)
+        tie = values[self._tie_name][:, None]
+        if self.link == "probit":
+            return log_between((lead - tie) / np.sqrt(2), (lead + tie) / np.sqrt(2), "probit")
+        return self._log_win(lead, values) + np.log(tie) - lead / 2
+
+
+def _advantage(tasks: Tasks) -> Array:
+    return np.ones(len(tasks)) if tasks.advantage is None else tasks.advantage

@@ -1,0 +1,8 @@
+"""Estimates and posteriors."""
+
+from bayespref.results.estimate import Estimate
+from bayespref.results.fit import Fit
+from bayespref.results.maps import match
+from bayespref.results.posterior import Posterior
+
+__all__ = ["Estimate", "Fit", "Posterior", "match"]

@@ -1,0 +1,40 @@
+"""The one place that knows how ArviZ 0.23 and ArviZ 1 differ."""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+from bayespref.arrays import Array, Values
+from bayespref.engines.base import STATISTICS
+
+_ARVIZ_NAMES = ("lp", "acceptance_rate", "step_size", "tree_depth", "n_steps", "diverging", "energy")
+_ARVIZ_TYPES = {"tree_depth": int, "n_steps": int, "diverging": bool}
+
+
+def arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        # 0.23 announces version 1 on import, which is no news about the user's fit.
+        warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def _is_version_one() -> bool:
+    return not arviz().__version__.startswith("0.")
+
+
+def container(groups: dict[str, Any]) -> Any:
+    """xarray Datasets as an InferenceData (ArviZ 0.23) or a DataTree (ArviZ 1)."""
+    import xarray as xr
+
+    return xr.DataTree.from_dict(groups) if _is_version_one() else arviz().InferenceData(**groups)
+
+
+def sample_stats(statistics: Array) -> Values:
+    """Stan's sampler statistics under ArviZ's names."""
+    assert len(STATISTICS) == len(_ARVIZ_NAMES)
+    return {
+        name: statistics[..., n].astype(_ARVIZ_TYPES.get(name, float))
+        for n, name in enumerate(_ARVIZ_NAMES)
+    }

@@ -1,0 +1,105 @@
+"""Whether a posterior's draws can be trusted, and what to do if not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, batches
+from bayespref.engines.base import STATISTICS
+from bayespref.errors import counted
+from bayespref.models.problem import Problem
+from bayespref.results.naming import entry_names
+
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+_STUCK_RHAT = 1.1
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst case over every entry of every aligned variable.
+
+    Attributes:
+        max_rhat: Rank-normalised split R-hat. Healthy: at most 1.01.
+        min_ess_bulk, min_ess_tail: Effective sample sizes. Healthy: a bulk of at least 400.
+        divergences: Iterations after warm-up that went off course. Healthy: none.
+        max_depth_hits: Iterations cut short by `max_depth`, which costs efficiency only.
+        advice: What is wrong and what to try; empty if nothing is.
+    """
+
+    max_rhat: float
+    min_ess_bulk: float
+    min_ess_tail: float
+    divergences: int
+    max_depth_hits: int
+    advice: str
+
+    @property
+    def ok(self) -> bool:
+        return not self.advice
+
+    def __str__(self) -> str:
+        return (
+            f"R-hat at most {self.max_rhat:.3f}, effective draws at least {self.min_ess_bulk:,.0f}, "
+            f"{counted(self.divergences, 'divergence')}"
+        )
+
+
+def convergence(draws: Array) -> Array:
+    """R-hat, bulk ESS and tail ESS of chains x draws x entries, by Stan's own estimators."""
+    import stanli
+
+    results = []
+    for batch in batches(draws.shape[2], draws[..., 0].size):
+        names = [f"x{n}" for n in range(batch.stop - batch.start)]
+        summary = stanli.Fit(names, draws[..., batch], None, 0, 0).summary()
+        results.append([summary.r_hat, summary.ess_bulk, summary.ess_tail])
+    return np.concatenate(results, axis=1)
+
+
+def diagnose(
+    problem: Problem, values: Values, statistics: Array, max_depth: int, n_modes: int
+) -> Diagnostics:
+    n_chains, n_draws = statistics.shape[:2]
+    names, results = [], []
+    for name, value in values.items():
+        draws = value.reshape(n_chains, n_draws, -1)
+        varies = np.ptp(draws, axis=(0, 1)) > 1e-9 * abs(draws).max()
+        if varies.any():
+            names.append(entry_names(problem, name)[varies])
+            results.append(convergence(draws[..., varies]))
+    # Chains that never moved leave nothing that varies, or statistics that are undefined.
+    rhat, bulk, tail = np.concatenate(results or [np.full((3, 1), np.nan)], axis=1)
+    rhat, bulk, tail = np.nan_to_num(rhat, nan=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)
+    labels = np.concatenate(names or [["every parameter"]])
+    divergences = int(statistics[..., STATISTICS.index("divergent__")].sum())
+    depth_hits = int((statistics[..., STATISTICS.index("treedepth__")] >= max_depth).sum())
+
+    faults, remedies = [], []
+    if rhat.max() > MOST_RHAT:
+        faults.append(f"the chains disagree about {labels[rhat.argmax()]} (R-hat {rhat.max():.3f})")
+    if bulk.min() < LEAST_ESS:
+        faults.append(f"{labels[bulk.argmin()]} has only {bulk.min():,.0f} effective draws")
+    if rhat.max() > _STUCK_RHAT and (n_modes > 1 or not problem.structure.has_one_optimum):
+        faults.append(
+            "the posterior seems to have several modes, that is, quite different solutions that "
+            "fit about equally well, and an average over them may resemble none"
+        )
+        remedies.append("looking at each chain on its own, with .chain(n)")
+        remedies.append("another number of dimensions, or features")
+    if faults:
+        remedies.append(f"more draws (draws={4 * n_draws})")
+    if faults and depth_hits > 0.05 * n_chains * n_draws:
+        remedies.append(f"max_depth={max_depth + 2}")
+    if divergences:
+        faults.append(f"{counted(divergences, 'iteration')} diverged, so it may be explored unevenly")
+        remedies.append("smaller steps (target_accept=0.99), or a narrower prior")
+    advice = f"This posterior is not reliable yet: {'; '.join(faults)}. Try {'; or '.join(remedies)}."
+    return Diagnostics(
+        float(rhat.max()),
+        float(bulk.min()),
+        float(tail.min()),
+        divergences,
+        depth_hits,
+        advice if faults else "",
+    )

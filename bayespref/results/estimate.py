@@ -1,0 +1,138 @@
+"""The result of optimize."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayespref import limits
+from bayespref.arrays import Array, Values, sum_by
+from bayespref.engines import load_program
+from bayespref.errors import counted
+from bayespref.models.problem import Problem
+from bayespref.results.curvature import NUDGE, ROUTINE_SIZE, error_axes, nudged_values
+from bayespref.results.fit import Fit, Quantity
+
+
+class Estimate(Fit):
+    """A maximum of the likelihood or a posterior mode, with asymptotic standard errors.
+
+    Attributes:
+        converged: False if the result is only the best point found. Its errors are then NaN.
+        starts, starts_at_best: How many starts were tried, and how many reached this optimum.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        values: Values,
+        *,
+        engine: str,
+        seed: int,
+        doubts: Sequence[str],
+        point: Array,
+        converged: bool,
+        starts: int,
+        starts_at_best: int,
+        axes: Array | None = None,
+    ) -> None:
+        super().__init__(problem, values, engine, seed, doubts)
+        self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best
+        self._point, self._axes = point, axes
+        self._wants_errors = problem.size <= ROUTINE_SIZE
+
+    @property
+    def method(self) -> str:
+        """Either "ml" or "map"."""
+        return self._problem.method
+
+    @cached_property
+    def loglik(self) -> float:
+        """ln L, without combinatorial constants and without the prior."""
+        problem = self._problem
+        return float(problem.fitted(self._values).log_likelihood()[0] @ problem.tasks.count)
+
+    @property
+    def deviance(self) -> float:
+        return -2 * self.loglik
+
+    @property
+    def n_params(self) -> int:
+        """Parameters less the model's invariances, as the papers count them."""
+        return int(self._problem.n_params)
+
+    @property
+    def aic(self) -> float:
+        return self.deviance + 2 * self.n_params
+
+    @property
+    def bic(self) -> float:
+        """With the number of judgments as the sample size."""
+        return float(self.deviance + np.log(self.data.n_judgments) * self.n_params)
+
+    @property
+    def hit_rate(self) -> float:
+        """The share of decisions in which the likeliest answer was the one given."""
+        hits, decisions = self._hits @ self._problem.tasks.count
+        return float(hits / decisions)
+
+    @property
+    def hit_rate_by_subject(self) -> pd.Series:
+        tasks, subjects = self.data.tasks, self.data.subjects
+        weighted = self._hits[:, self._problem.merged_into] * tasks.count
+        hits, decisions = sum_by(tasks.subject, weighted, len(subjects))
+        return (pd.Series(hits, subjects) / decisions).rename("hit_rate")
+
+    def with_errors(self) -> Self:
+        """Add standard errors to the tables of a fit that is too large to get them unasked."""
+        size = self._problem.size
+        limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
+        self._wants_errors = True
+        return self
+
+    @cached_property
+    def _hits(self) -> Array:
+        problem = self._problem
+        return np.array(problem.response.hits(*problem.fitted(self._values).of_draws(slice(1))))
+
+    @cached_property
+    def _nudged(self) -> Values | None:
+        """The values a small step along each axis of the error ellipsoid, if there is one."""
+        problem, axes = self._problem, self._axes
+        if not problem.n_params:
+            return self._values
+        if axes is None and self.converged:
+            axes = error_axes(problem, load_program(problem, self.engine), self._point)
+        return None if axes is None else nudged_values(problem, self._point, self._values, axes)
+
+    def _deviations(self, quantity: Quantity) -> Values:
+        """Rows whose outer products sum to each array's covariance; NaN if it has none."""
+        centre = quantity(self._values)
+        if self._nudged is None:
+            return {name: np.full(value.shape, np.nan) for name, value in centre.items()}
+        moved = quantity(self._nudged)
+        return {name: (moved[name] - value) / NUDGE for name, value in centre.items()}
+
+    def _describe(self, quantity: Quantity, interval: float) -> dict[str, Values]:
+        described = {name: {"": value[0]} for name, value in quantity(self._values).items()}
+        if self._wants_errors and described:
+            for name, deviations in self._deviations(quantity).items():
+                described[name]["se"] = np.linalg.norm(deviations, axis=0)
+        return described
+
+    def _kind(self) -> str:
+        return "Maximum likelihood estimate" if self.method == "ml" else "Posterior mode"
+
+    def _facts(self) -> dict[str, str]:
+        state = "converged" if self.converged else "not converged"
+        return {
+            "Fit": f"ln L {self.loglik:,.2f} with {counted(self.n_params, 'parameter')}",
+            "Search": f"{state}, {self.starts_at_best} of {counted(self.starts, 'start')} at the best",
+            "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
+            "Hit rate": f"{self.hit_rate:.3f}",
+        }
+
+    def _notes(self) -> list[str]:
+        return [] if self._wants_errors else ["For standard errors, call .with_errors()."]

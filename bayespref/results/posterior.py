@@ -1,0 +1,104 @@
+"""The result of sample."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, take_draws
+from bayespref.errors import counted, require_whole
+from bayespref.models.problem import Problem
+from bayespref.results import arviz_bridge
+from bayespref.results.diagnostics import Diagnostics, diagnose
+from bayespref.results.fit import INTERVAL, Fit, Quantity
+from bayespref.version import __version__
+
+
+class Posterior(Fit):
+    """Aligned draws. Tables give means, with `sd` and a central 90% interval (`lower`, `upper`).
+
+    Attributes:
+        diagnostics: Whether the draws can be trusted.
+        prior_only: Whether these are draws from the prior.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        values: Values,
+        *,
+        engine: str,
+        seed: int,
+        doubts: Sequence[str],
+        statistics: Array,
+        diagnostics: Diagnostics,
+        prior_only: bool,
+    ) -> None:
+        super().__init__(problem, values, engine, seed, doubts)
+        self._statistics, self.diagnostics, self.prior_only = statistics, diagnostics, prior_only
+
+    @cached_property
+    def idata(self) -> Any:
+        """The labelled draws for ArviZ: an InferenceData, or from ArviZ 1 on a DataTree."""
+        return arviz_bridge.container(self._groups())
+
+    def chain(self, number: int) -> "Posterior":
+        """One chain, counted from 0, as a posterior of its own: a way to see a single mode."""
+        n_chains, n_draws = self._statistics.shape[:2]
+        require_whole("number", number, least=0)
+        if number >= n_chains:
+            raise ValueError(f"The chains are numbered 0 to {n_chains - 1}, not {number}.")
+        values = take_draws(self._values, slice(number * n_draws, (number + 1) * n_draws))
+        statistics = self._statistics[number : number + 1]
+        return Posterior(
+            self._problem,
+            values,
+            engine=self.engine,
+            seed=self.seed,
+            doubts=[f"This is chain {number} alone.", *self.doubts],
+            statistics=statistics,
+            diagnostics=diagnose(self._problem, values, statistics, 10, n_modes=1),
+            prior_only=self.prior_only,
+        )
+
+    def _groups(self) -> dict[str, Any]:
+        import xarray as xr
+
+        problem, shape = self._problem, self._statistics.shape[:2]
+        leading = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+        variables = {
+            name: ((*leading, *problem.dims.get(name, ())), value.reshape(*shape, *value.shape[1:]))
+            for name, value in self._values.items()
+        }
+        used = {dim for dims, _ in variables.values() for dim in dims}
+        coords = {dim: np.array(labels.tolist()) for dim, labels in problem.coords.items() if dim in used}
+        attrs = {"inference_library": "bayespref", "inference_library_version": __version__}
+        statistics = arviz_bridge.sample_stats(self._statistics)
+        return {
+            "posterior": xr.Dataset(variables, leading | coords, attrs),
+            "sample_stats": xr.Dataset(
+                {name: (tuple(leading), value) for name, value in statistics.items()}, leading, attrs
+            ),
+        }
+
+    def _describe(self, quantity: Quantity, interval: float) -> dict[str, Values]:
+        described = {}
+        for name, draws in quantity(self._values).items():
+            lower, upper = np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
+            spread = {"sd": draws.std(0, ddof=1), "lower": lower, "upper": upper}
+            described[name] = {"": draws.mean(0), **spread}
+        return described
+
+    def _kind(self) -> str:
+        if self.prior_only:
+            return "Prior"
+        return "Posterior" if self._problem.response.is_likelihood else "Quasi-posterior"
+
+    def _facts(self) -> dict[str, str]:
+        n_chains, n_draws = self._statistics.shape[:2]
+        return {
+            "Draws": f"{counted(n_chains, 'chain')} of {n_draws:,}",
+            "Health": f"{'good' if self.diagnostics.ok else 'poor'} ({self.diagnostics})",
+            "Tables": f"means, standard deviations and central {INTERVAL:.0%} intervals",
+        }

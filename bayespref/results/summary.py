@@ -1,0 +1,60 @@
+"""A fit described for a terminal or a notebook."""
+
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+
+import pandas as pd
+
+_MOST_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Print it, or leave it as the last line of a notebook cell."""
+
+    title: str
+    facts: dict[str, str]
+    notes: list[str]
+    tables: dict[str, pd.DataFrame]
+
+    def __str__(self) -> str:
+        width = max(map(len, self.facts))
+        parts = ["\n".join([self.title, *(f"  {k:{width}}  {v}" for k, v in self.facts.items())])]
+        parts += [fill(f"Note: {note}", 100) for note in self.notes]
+        for name, table in self.tables.items():
+            text = table.to_string(max_rows=_MOST_ROWS, float_format=number, line_width=100)
+            parts.append(f"{name}\n{text}")
+        return "\n\n".join(parts)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>", facts_html(self.facts)]
+        parts += [f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes]
+        for name, table in self.tables.items():
+            parts += [f"<p><strong>{escape(name)}</strong></p>", table_html(table, _MOST_ROWS)]
+        return f"<div>{''.join(parts)}</div>"
+
+
+def number(value: float) -> str:
+    """Three decimals, unless that would hide a small number or stretch a large one."""
+    if abs(value) < 1e-9:
+        return "0.000"
+    return f"{value:.3f}" if 0.01 <= abs(value) < 1e5 or 1e-3 <= abs(value) < 0.01 else f"{value:.1e}"
+
+
+def facts_html(facts: dict[str, str]) -> str:
+    cell = '<{0} style="text-align:left">{1}</{0}>'
+    rows = (
+        cell.format("th", escape(name)) + cell.format("td", escape(fact))
+        for name, fact in facts.items()
+    )
+    return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+
+
+def table_html(table: pd.DataFrame, most_rows: int | None = None) -> str:
+    # The classes keep a notebook from reading a label with two dollar signs as a formula.
+    return table.to_html(
+        max_rows=most_rows, float_format=number, border=0, classes="tex2jax_ignore mathjax_ignore"
+    )
