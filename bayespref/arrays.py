@@ -76,3 +76,9 @@ def zero_sum_inverse(values: Array) -> Array:
 def zero_sum_basis(n: int) -> Array:
     """An n x (n - 1) matrix of orthonormal columns that each sum to zero."""
     return zero_sum(np.eye(n - 1), axis=0)
+
+
+def unit_size(draws: Array) -> Array:
+    """Each draw divided by its root mean square."""
+    size = np.sqrt(np.mean(draws**2, axis=tuple(range(1, draws.ndim)), keepdims=True))
+    return draws / np.maximum(size, 1e-300)

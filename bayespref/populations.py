@@ -14,7 +14,10 @@ from bayespref.parameters import Method, Shapes
 
 
 class Population:
-    """Rows whose columns are independent normal, with one spread or one per column."""
+    """Rows whose columns are independent normal, with one spread or one per column.
+
+    They are centred on zero, on a learned mean (`has_mean`), or on `around(raw)`.
+    """
 
     def __init__(
         self,
@@ -24,11 +27,13 @@ class Population:
         typical_spread: float,
         has_mean: bool = False,
         one_spread: bool = False,
+        around: Callable[[Values], Array] | None = None,
     ) -> None:
         self.name, self.shape, self.method = name, shape, method
         self.typical_spread, self.has_mean = typical_spread, has_mean
         self.is_learned = method == "posterior" and shape[0] > 0
         self.n_spreads = self.is_learned * (1 if one_spread else shape[1])
+        self.expected = around or (lambda raw: self.mean(raw)[:, None])
         self.free = f"{name}_free"
         self.precision, self.pull = np.zeros(shape), np.zeros(shape)
 
@@ -70,7 +75,7 @@ class Population:
         """
         prior = 1 / np.mean(self.spread(raw) ** 2, axis=0)
         self.precision = np.maximum(1 / variance - prior, 0)
-        self.pull = (self.precision + prior) * centre - prior * self.mean(raw).mean(0)
+        self.pull = (self.precision + prior) * centre - prior * self.expected(raw).mean(0)
 
     def retuned(self, raw: Values) -> Values:
         """Weigh the evidence in these draws, and return them in the new coordinates."""
@@ -81,11 +86,11 @@ class Population:
     def _given_population(self, raw: Values) -> tuple[Array, Array]:
         prior = self.spread(raw)[:, None] ** -2.0
         variance = 1 / (prior + self.precision)
-        return variance * (prior * self.mean(raw)[:, None] + self.pull), np.sqrt(variance)
+        return variance * (prior * self.expected(raw) + self.pull), np.sqrt(variance)
 
 
 class CorrelatedPopulation(Population):
-    """Multivariate normal rows around `expected(raw)`: the mirror of part_worths.stan."""
+    """Multivariate normal rows: the mirror of part_worths.stan."""
 
     def __init__(
         self,
@@ -93,10 +98,9 @@ class CorrelatedPopulation(Population):
         shape: tuple[int, int],
         method: Method,
         typical_spread: float,
-        expected: Callable[[Values], Array],
+        around: Callable[[Values], Array],
     ) -> None:
-        super().__init__(name, shape, method, typical_spread)
-        self.expected = expected
+        super().__init__(name, shape, method, typical_spread, around=around)
         self.precision = np.zeros((shape[1], shape[1]))
         self._below_diagonal = np.tril_indices(self.n_spreads, -1)
 

@@ -21,6 +21,7 @@ data {
   int<lower=0> n_designed_items;
   matrix[n_designed_items, n_item_effects] item_design;
   int<lower=0, upper=1> has_item_centre;  // otherwise the items are centred on the origin
+  int<lower=0, upper=1> has_unit_items;  // only the product of the two sides' sizes matters
 
   int<lower=0> n_fixed_subjects;
   matrix[n_fixed_subjects, n_dims] fixed_subjects;
@@ -54,10 +55,16 @@ model {
   matrix[n_items, n_dims] items;
   if (n_fixed_items > 0) {
     items = fixed_items;
-  } else if (has_item_centre) {
-    items = from_design(item_design, item_effect) + rep_matrix(item_centre, n_items);
   } else {
     items = from_design(item_design, item_effect);
+    if (has_unit_items) {
+      items /= size_lp(to_vector(item_effect), method);
+    } else {
+      target += normal_prior(to_vector(item_effect), prior_scale, method);
+    }
+    if (has_item_centre) {
+      items += rep_matrix(item_centre, n_items);
+    }
   }
 
   matrix[n_subjects, n_dims] subjects;
@@ -66,8 +73,8 @@ model {
   } else if (n_subject_effects > 0) {
     subjects = subject_design * subject_effect + rep_matrix(subject_mean, n_subjects);
   } else {
-    subjects = population_lp(subject_free, subject_mean, subject_log_spread, typical_spread,
-                             subject_evidence, method);
+    subjects = population_lp(subject_free, rep_matrix(subject_mean, n_subjects), subject_log_spread,
+                             typical_spread, subject_evidence, method);
   }
 
   vector[n_cells] score = rep_vector(0, n_cells);
@@ -79,8 +86,7 @@ model {
     }
   }
 
-  target += normal_prior(to_vector(item_effect), prior_scale, method)
-            + normal_prior(item_centre', prior_scale, method)
+  target += normal_prior(item_centre', prior_scale, method)
             + normal_prior(to_vector(subject_effect), typical_spread, method)
             + normal_prior(subject_mean', prior_scale, method);
   if (n_anchors > 0) {

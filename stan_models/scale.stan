@@ -17,8 +17,8 @@ data {
   int<lower=0, upper=1> has_level;  // subjects' features also move all their scores together
   matrix[n_subject_features > 0 ? n_cells : 0, n_subject_features] cell_subject_design;
 
-  int<lower=0> n_deviations;
-  vector[2 * n_deviations] deviation_evidence;
+  int<lower=0> n_own;  // n_cells when each subject has scores of their own, otherwise 0
+  vector[2 * n_own] own_evidence;
 
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
@@ -32,8 +32,8 @@ data {
 parameters {
   matrix[n_effects, 1 + n_subject_features] effect;  // for the average subject, then slopes
   vector[has_level * n_subject_features] level_slope;
-  matrix[n_deviations, 1] deviation_free;
-  vector[n_deviations > 0 && method == 2] deviation_log_spread;
+  matrix[n_own, 1] own_free;
+  vector[n_own > 0 && method == 2] own_log_spread;
   vector[response_sizes[4]] response_free;
 }
 model {
@@ -47,9 +47,9 @@ model {
     }
     score += slope .* col(cell_subject_design, f);
   }
-  if (n_deviations > 0) {
-    score += to_vector(population_lp(deviation_free, rep_row_vector(0, 1), deviation_log_spread,
-                                     typical_spread, deviation_evidence, method));
+  if (n_own > 0) {
+    score = to_vector(population_lp(own_free, to_matrix(score, n_cells, 1), own_log_spread,
+                                    typical_spread, own_evidence, method));
   }
   target += normal_prior(append_row(to_vector(effect), level_slope), prior_scale, method);
   response_lp(score, response_free, response_plan, response_index, response_reals, method);

@@ -36,11 +36,16 @@ class Judgments(ABC):
         items, subjects: The labels, in natural order.
         n_judgments: The number of answered tasks, each weighted by its count.
         n_skipped: The number of tasks left out because they have no answer.
+        origin: A word such as "simulated" for data that were not simply observed. Summaries,
+            reports and pictures repeat it.
+        note: More on where the data came from. Summaries and reports repeat it.
     """
 
     noun: ClassVar[str]
     option_names: ClassVar[tuple[str, ...]] = ()
 
+    origin: str | None = None
+    note: str | None = None
     tasks: Tasks
     asked: Asked
     n_skipped: int
@@ -84,7 +89,8 @@ class Judgments(ABC):
         tasks = self.tasks if len(self.tasks) else self.asked.tasks
         by = f" by {counted(len(tasks.subjects), 'subject')}" * (len(tasks.subjects) > 1)
         sizes = f"{counted(tasks.count.sum(), self.noun)} of {counted(len(tasks.items), 'item')}"
-        return f"{type(self).__name__}({sizes}{by}{'' if len(self.tasks) else ', unanswered'})"
+        state = self.origin if len(self.tasks) else "unanswered"
+        return f"{type(self).__name__}({sizes}{by}{f', {state}' if state else ''})"
 
     def with_tasks(self, tasks: Tasks) -> Self:
         """Data of the same kind, with the same options and features, holding other judgments."""
@@ -118,7 +124,9 @@ class Judgments(ABC):
         if answered is None:
             return
         if not kept.any():
-            raise DataError(f"{table.source} has no {self.noun} with an answer and a count above 0.")
+            raise DataError(
+                f"{table.source} has no {self.noun} with an answer and a count above 0."
+            )
         notes = []
         if self.n_skipped:
             first = table.place(int(np.argmin(answered[tasks.task[row_slot]])))

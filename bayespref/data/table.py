@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayespref.data.labels import as_text, label_index, positions, warn_of_looka
 from bayespref.data.numbers import AmbiguousNumberError, is_missing, parse_numbers
 from bayespref.errors import DataError, listing, quoted, suggestion
 
-Source = pd.DataFrame | FilePath
+Source: TypeAlias = pd.DataFrame | FilePath
 
 
 @dataclass(frozen=True)

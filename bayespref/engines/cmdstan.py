@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import shutil
-import subprocess
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Any
 
 import cmdstanpy
 import numpy as np
-import pandas as pd
 from filelock import FileLock
 from platformdirs import user_cache_path
 
@@ -89,19 +87,18 @@ class CmdStanProgram:
         return {"data": str(data), "inits": str(inits), "output_dir": folder, "sig_figs": _DIGITS}
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
-        # cmdstanpy's log_prob takes one point per process; CmdStan itself takes many.
+        # Given as a CSV of draws, all the points take one process.
+        names = [
+            ".".join([name, *(str(n + 1) for n in reversed(entry))])
+            for name, shape in self._shapes.items()
+            for entry in np.ndindex(shape[::-1])
+        ]
         with tempfile.TemporaryDirectory() as folder:
-            given, output = Path(folder, "points.json"), Path(folder, "output.csv")
-            given.write_text(json.dumps({"params_r": points.tolist()}), encoding="utf-8")
-            command = [
-                *(str(self._compiled().exe_file), "log_prob", f"unconstrained_params={given}"),
-                *("data", f"file={self._files(folder, points[0])['data']}"),
-                *("output", f"file={output}", f"sig_figs={_DIGITS}"),
-            ]
-            done = subprocess.run(command, capture_output=True, text=True, check=False)
-            if done.returncode:
-                raise RuntimeError(f"CmdStan could not evaluate the model: {done.stderr}")
-            table = pd.read_csv(output, comment="#", float_precision="round_trip").to_numpy(float)
+            given = Path(folder, "points.csv")
+            header, rows = ",".join(["lp__", *names]), np.pad(points, [(0, 0), (1, 0)])
+            np.savetxt(given, rows, "%.17g", ",", header=header, comments="")
+            data = self._files(folder, points[0])["data"]
+            table = self._compiled().log_prob(given, data, sig_figs=_DIGITS).to_numpy(float)
         return table[:, 0], table[:, 1:]
 
     def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:

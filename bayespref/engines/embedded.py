@@ -63,7 +63,9 @@ class EmbeddedProgram:
 
             limits = {"maxiter": iterations, "maxfun": 2 * iterations}
             tolerances = {"ftol": 1e-13, "gtol": 1e-7, "maxcor": 20}
-            found = minimize(descent, start, jac=True, method="L-BFGS-B", options=limits | tolerances)
+            found = minimize(
+                descent, start, jac=True, method="L-BFGS-B", options=limits | tolerances
+            )
         return Optimum(found.x, -found.fun, has_settled=found.status != 1)
 
     def sample(self, run: Run, tick: Tick) -> Chain:

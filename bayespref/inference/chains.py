@@ -25,6 +25,8 @@ _ROUNDS = (0.15, 0.25, 0.35)
 _LONGEST_ADAPTATION = 149
 """Any longer, and stanli would replace the metric with its own."""
 _WARMUP_DEPTH = 7
+_SHORTER_STEPS = (1.0, 0.87, 0.75)
+_TRIAL_DRAWS = 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Sampler:
         self, problem: Problem, plan: Plan, rng: np.random.Generator, workers: Workers
     ) -> None:
         self.problem, self.plan, self.rng, self.workers = problem, plan, rng, workers
-        self.n_modes, self.exact_tails = 1, True
+        self.exact_tails = True
 
     def run(self) -> list[Chain]:
         problem, plan = self.problem, self.plan
@@ -56,14 +58,32 @@ class Sampler:
         self.step_size = 0.5 * problem.size**-0.25
 
         self.workers.stage("Sampling", plan.chains * (plan.warmup + plan.draws))
+        depth = min(_WARMUP_DEPTH, plan.max_depth)
         lengths = [int(share * plan.warmup) for share in _ROUNDS]
         for length in lengths:
             adapt = min(max(length // 4, 10), length // 2, _LONGEST_ADAPTATION)
-            self._retune(self._advance(adapt, length - adapt, min(_WARMUP_DEPTH, plan.max_depth)))
+            self._retune(self._advance(adapt, length - adapt, depth))
         adapt = min(plan.warmup - sum(lengths), _LONGEST_ADAPTATION + 1)
         # One step size for all chains: any one chain's estimate, after so few iterations, is noisy.
-        self._advance(adapt - 1, plan.warmup - sum(lengths) - adapt + 1, plan.max_depth)
+        self._advance(adapt - 1, plan.warmup - sum(lengths) - adapt + 1, depth)
+        self._avoid_resonance(depth)
         return self._advance(0, plan.draws, plan.max_depth)
+
+    def _avoid_resonance(self, depth: int) -> None:
+        """Shorten the step if that shortens the trajectories.
+
+        Under a good metric every direction swings with the same period. Some step sizes then make
+        NUTS miss each U-turn and circle many times, while a slightly smaller one does not.
+        """
+        tuned, cost = self.step_size, {}
+        for share in _SHORTER_STEPS:
+            self.step_size = share * tuned
+            chains = self._advance(0, _TRIAL_DRAWS, depth, counts=False)
+            steps = np.mean([chain.statistic("n_leapfrog__") for chain in chains])
+            cost[self.step_size] = steps / share
+            if steps * self.step_size < 3 * np.pi:
+                break
+        self.step_size = min(cost, key=lambda step_size: cost[step_size])
 
     def _load(self) -> Program:
         plan = self.plan
@@ -78,7 +98,6 @@ class Sampler:
         heights = np.array([optimum.log_density for optimum in found])
         is_new = np.r_[True, -np.diff(heights) > SAME_OPTIMUM]
         rivals = np.flatnonzero(is_new & (heights > heights[0] - _RIVAL_MODE))[: plan.chains]
-        self.n_modes = len(rivals)
         modes = np.array([found[n].point for n in np.resize(rivals, plan.chains)])
         self.exact_tails = joint.response.strains_tails(
             *joint.fitted(joint.values(modes[:1])).of_draws(slice(1))
@@ -103,13 +122,13 @@ class Sampler:
         curvature = rough_curvature(program, mode, self.rng)
         return {name: block[0] for name, block in unpack(curvature[None], joint.shapes).items()}
 
-    def _advance(self, adapt: int, draws: int, max_depth: int) -> list[Chain]:
+    def _advance(self, adapt: int, draws: int, max_depth: int, counts: bool = True) -> list[Chain]:
         accept, seeds = self.plan.target_accept, self.rng.integers(2**31, size=self.plan.chains)
         runs = [
             (Run(start, self.metric, self.step_size, adapt, draws, accept, max_depth, int(seed)),)
             for start, seed in zip(self.starts, seeds, strict=True)
         ]
-        chains = self.workers.run(self.program.sample, runs, adapt + draws)
+        chains = self.workers.run(self.program.sample, runs, (adapt + draws) * counts)
         self.starts = np.array([chain.points[-1] for chain in chains])
         steps = [chain.statistic("stepsize__")[-1] for chain in chains]
         self.step_size = float(np.exp(np.mean(np.log(steps))))

@@ -103,7 +103,9 @@ def _checked(init: str | Mapping[str, Any] | Fit | None) -> Init:
             require_option("each key of init", name, _TABLES)
         return init
     if init is not None and not isinstance(init, str):
-        raise TypeError('init must be "rational", "random", a fit, or a dict such as {"items": df}.')
+        raise TypeError(
+            'init must be "rational", "random", a fit, or a dict such as {"items": df}.'
+        )
     if init is not None:
         require_option("init", init, ("rational", "random"))
     return init

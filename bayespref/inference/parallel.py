@@ -71,7 +71,10 @@ class Workers:
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
                 for future in done:
                     future.result()
-                total = sum(work_each if f.done() else ticked[n] for n, f in enumerate(futures))
+                total = sum(
+                    work_each if future.done() else min(work, work_each)
+                    for work, future in zip(ticked, futures, strict=True)
+                )
                 if self._bar is not None:
                     self._bar.update(total - shown)
                 shown = total

@@ -27,7 +27,7 @@ def sample(
     draws: int = 1000,
     warmup: int = 300,
     prior_only: bool = False,
-    target_accept: float = 0.85,
+    target_accept: float | None = None,
     max_depth: int = 10,
     seed: int | None = None,
     engine: str | None = None,
@@ -41,6 +41,7 @@ def sample(
         draws, warmup: Iterations per chain, kept and discarded.
         prior_only: Ignore the answers and draw from the prior.
         target_accept: Nearer 1 takes smaller steps, which is slower but avoids divergences.
+            By default 0.95 up to 100 parameters, where steps are cheap, and 0.85 beyond.
         max_depth: The limit on an iteration's steps, as a power of two.
         seed: Makes the result repeatable.
         engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
@@ -54,7 +55,8 @@ def sample(
     require_whole("draws", draws, least=10)
     require_whole("warmup", warmup, least=50)
     require_whole("max_depth", max_depth)
-    require_between("target_accept", target_accept, 0, 1)
+    if target_accept is not None:
+        require_between("target_accept", target_accept, 0, 1)
     require_flag("prior_only", prior_only)
     engine, seed = engine_name(engine), settled_seed(seed)
     problem = Problem(model, data, "posterior")
@@ -69,13 +71,13 @@ def sample(
     if not prior_only:
         problem.check_design()
 
+    target_accept = target_accept or (0.95 if problem.size <= 100 else 0.85)
     plan = Plan(chains, draws, warmup, target_accept, max_depth, prior_only, engine)
     with workers(executor, progress) as pool:
-        sampler = Sampler(problem, plan, np.random.default_rng(seed), pool)
-        runs = sampler.run()
+        runs = Sampler(problem, plan, np.random.default_rng(seed), pool).run()
         values = problem.values(np.vstack([run.points for run in runs]))
         statistics = np.array([run.statistics for run in runs])
-        diagnostics = diagnose(problem, values, statistics, max_depth, sampler.n_modes)
+        diagnostics = diagnose(problem, values, statistics, max_depth)
     doubts = [] if diagnostics.ok else [diagnostics.advice]
     for doubt in doubts:
         warn(doubt)

@@ -52,7 +52,9 @@ def search(
     starts = [_start(problem, n, init, rng) for n in range(n_starts - n_shaken)]
     found = _best_first(climb(starts, _FIRST_ITERATIONS if n_starts > 1 else _LAST_ITERATIONS, 1))
     while len(found) < n_starts:
-        shaken = [_shaken(found[0].point, problem, rng) for _ in range(min(2, n_starts - len(found)))]
+        shaken = [
+            _shaken(found[0].point, problem, rng) for _ in range(min(2, n_starts - len(found)))
+        ]
         found = _best_first(found + climb(shaken, _FIRST_ITERATIONS, 1))
     if n_starts > 1:
         unfinished = [n for n, one in enumerate(found[:_N_FINALISTS]) if not one.has_settled]

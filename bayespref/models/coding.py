@@ -39,9 +39,9 @@ class Coding:
                 )
         self.terms = pd.Index(
             [
-                name if level is None else f"{name}={level}"
+                f"{name}={level}" if level else name
                 for name, levels in self.levels.items()
-                for level in levels or [None]
+                for level in levels or [""]
             ]
         )
         uncentred = self._encode(selected, len(labels))
@@ -78,7 +78,9 @@ class Coding:
         columns = [np.zeros((n_labels, 0))]
         for (name, levels), values in zip(self.levels.items(), selected, strict=True):
             if not levels and _levels(values):
-                raise DataError(f"The feature {quoted(name)} must be numbers, as it was in the fit.")
+                raise DataError(
+                    f"The feature {quoted(name)} must be numbers, as it was in the fit."
+                )
             if not levels:
                 columns.append(values.to_numpy(float)[:, None])
                 continue
@@ -86,7 +88,7 @@ class Coding:
             if (level < 0).any():
                 raise DataError(
                     f"The {self.noun} {listing(values.index[level < 0])} has a level of "
-                    f"{quoted(name)} that the fit has not seen: {listing(values[level < 0].unique())}."
+                    f"{quoted(name)} new to the fit: {listing(values[level < 0].unique())}."
                 )
             columns.append(np.eye(len(levels))[level])
         return np.hstack(columns)

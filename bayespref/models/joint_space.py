@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from bayespref.arrays import Array, Values, sum_by
+from bayespref.arrays import Array, Values, sum_by, unit_size
 from bayespref.data.roster import Roster
 from bayespref.models.base import Cells, Setting, Structure, for_every_draw
 from bayespref.models.orientation import (
@@ -60,6 +60,7 @@ class JointSpace(Structure):
         # unless the level of a subject's scores matters.
         is_pinned = self.subjects.is_fixed if ideal_point else setting.response.level_matters
         self.has_item_centre = is_pinned and not self.items.is_fixed
+        self.has_unit_items = not (ideal_point or self.is_external)
         self.origin, self.unit = self._frame()
         self.prior_scale = model.prior.scale or DEFAULT_SCALE * self.unit
         self.population = Population(
@@ -140,6 +141,7 @@ class JointSpace(Structure):
             "n_designed_items": len(items) * items.is_designed,
             "item_design": items.design,
             "has_item_centre": int(self.has_item_centre),
+            "has_unit_items": int(self.has_unit_items),
             "n_fixed_subjects": len(subjects.fixed),
             "fixed_subjects": subjects.fixed - self.origin,
             "n_subject_effects": len(subjects.coding),
@@ -157,7 +159,7 @@ class JointSpace(Structure):
             values["item_coords"] = for_every_draw(items.fixed, raw)
         else:
             centre = self.origin + (raw["item_centre"][:, None] if self.has_item_centre else 0)
-            values["item_coords"] = centre + items.around_centre(raw["item_effect"])
+            values["item_coords"] = centre + items.around_centre(self._item_effect(raw))
         if subjects.is_fixed:
             values["subject_coords"] = for_every_draw(subjects.fixed, raw)
         elif subjects.is_designed:
@@ -167,12 +169,16 @@ class JointSpace(Structure):
         else:
             values["subject_coords"] = self.origin + self.population.rows(raw)
         if items.is_designed:
-            values["gamma"] = items.coefficients(raw["item_effect"])
+            values["gamma"] = items.coefficients(self._item_effect(raw))
         if self.population.is_learned:
             variance = self.population.spread(raw)[..., None] ** 2
             values["subject_mean"] = self.origin + raw["subject_mean"]
             values["subject_covariance"] = variance * np.eye(self.model.dims)
         return values
+
+    def _item_effect(self, raw: Values) -> Array:
+        effect = raw["item_effect"]
+        return unit_size(effect) if self.has_unit_items and self.setting.method != "ml" else effect
 
     def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
         """Items and subjects, and roughly how precisely the data place each."""

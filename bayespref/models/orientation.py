@@ -88,13 +88,19 @@ class Anchor:
         self.matrix = (root * target / np.maximum(signal, 1)).T
         self.stiffness = np.where(signal > 1, signal / 4, 0)
         turns = procrustes(root * points, target)
-        return modes | {name: turned(modes[name], turns) for name in self.blocks if modes[name].size}
+        return modes | {
+            name: turned(modes[name], turns) for name in self.blocks if modes[name].size
+        }
 
 
 def anchor_data(anchor: Anchor | None, n_dims: int) -> dict[str, Any]:
     if anchor is None or anchor.matrix is None or n_dims == 1:
         return {"n_anchors": 0, "anchor": np.zeros((n_dims, 0)), "stiffness": np.zeros(n_dims)}
-    return {"n_anchors": anchor.matrix.shape[1], "anchor": anchor.matrix, "stiffness": anchor.stiffness}
+    return {
+        "n_anchors": anchor.matrix.shape[1],
+        "anchor": anchor.matrix,
+        "stiffness": anchor.stiffness,
+    }
 
 
 def turned(rows: Array, turns: Array) -> Array:

@@ -39,7 +39,7 @@ class PartWorths(Structure):
             (n_subjects, n_worths),
             setting.method,
             prior.spread or DEFAULT_SPREAD,
-            expected=lambda raw: self.subject_design @ raw["effect"],
+            around=lambda raw: self.subject_design @ raw["effect"],
         )
         self.populations = [self.worth]
         self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}

@@ -28,7 +28,9 @@ class Problem:
         if not isinstance(model, Model):
             raise TypeError(f"model must be a model such as Scale(), not {type(model).__name__}.")
         if not isinstance(data, Judgments):
-            raise TypeError(f"data must be judgments such as Pairs(...), not {type(data).__name__}.")
+            raise TypeError(
+                f"data must be judgments such as Pairs(...), not {type(data).__name__}."
+            )
         if not len(data.tasks):
             raise DataError("These data are a design without answers, so there is nothing to fit.")
         if len(data.items) < 2:
@@ -125,7 +127,11 @@ class Scoring:
     def of_draws(self, draws: slice | Array) -> tuple[Array, Values, Tasks]:
         """The arguments of a response's methods, for some draws and all tasks."""
         values = take_draws(self.values, draws)
-        return self.problem.structure.scores(values, self.cells)[:, self.slot_cell], values, self.tasks
+        return (
+            self.problem.structure.scores(values, self.cells)[:, self.slot_cell],
+            values,
+            self.tasks,
+        )
 
     def by_draws(self) -> Iterator[tuple[Array, Values, Tasks]]:
         return map(self.of_draws, batches(n_draws(self.values), len(self.slot_cell)))
@@ -134,7 +140,9 @@ class Scoring:
         """The same for all draws and consecutive batches of tasks."""
         for batch in batches(len(self.tasks), n_draws(self.values) * int(self.tasks.size.max())):
             chosen = np.arange(batch.start, batch.stop)
-            cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
+            cells, cell = np.unique(
+                self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True
+            )
             score = self.problem.structure.scores(self.values, self.cells.take(cells))
             yield score[:, cell], self.values, self.tasks.take(chosen)
 

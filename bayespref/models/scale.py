@@ -77,14 +77,13 @@ class LinearScale(Structure):
         self.n_effects = len(items) or len(setting.data.items) - 1
         self.n_levels = len(subjects) * setting.response.level_matters
         shape = (len(setting.cells) * individual, 1)
-        self.deviation = Population(
-            "deviation", shape, setting.method, prior.spread or DEFAULT_SPREAD
-        )
-        self.populations = [self.deviation]
+        spread = prior.spread or DEFAULT_SPREAD
+        self.own = Population("own", shape, setting.method, spread, around=self._expected)
+        self.populations = [self.own]
         self.shapes = {
             "effect": (self.n_effects, 1 + len(subjects)),
             "level_slope": (self.n_levels,),
-            **self.deviation.shapes,
+            **self.own.shapes,
         }
         self.n_params = self.n_effects * (1 + len(subjects)) + self.n_levels
         if individual:
@@ -102,7 +101,7 @@ class LinearScale(Structure):
     @property
     def coords(self) -> dict[str, pd.Index]:
         coords = {"item_feature": self.items.terms, "subject_feature": self.subjects.terms}
-        if self.deviation.shape[0]:
+        if self.own.shape[0]:
             data, cells = self.setting.data, self.setting.cells
             pairs = zip(data.subjects[cells.subject], data.items[cells.item], strict=True)
             coords["cell"] = pd.Index([f"{subject}: {item}" for subject, item in pairs])
@@ -119,10 +118,10 @@ class LinearScale(Structure):
             "n_subject_features": len(self.subjects),
             "has_level": int(self.n_levels > 0),
             "cell_subject_design": self.subjects.design[cells.subject],
-            "n_deviations": self.deviation.shape[0],
-            "deviation_evidence": self.deviation.evidence,
+            "n_own": self.own.shape[0],
+            "own_evidence": self.own.evidence,
             "prior_scale": self.prior_scale,
-            "typical_spread": self.deviation.typical_spread,
+            "typical_spread": self.own.typical_spread,
         }
 
     def natural(self, raw: Values) -> Values:
@@ -136,11 +135,21 @@ class LinearScale(Structure):
             values[slope_name] = effect[..., 1:] @ self.subjects.basis.T
         if self.n_levels:
             values["level_slope"] = raw["level_slope"] @ self.subjects.basis.T
-        if self.deviation.shape[0]:
-            values["deviation"] = self.deviation.rows(raw)[..., 0]
-        if self.deviation.is_learned:
-            values["subject_spread"] = self.deviation.spread(raw)[:, 0]
+        if self.own.shape[0]:
+            values["deviation"] = (self.own.rows(raw) - self._expected(raw))[..., 0]
+        if self.own.is_learned:
+            values["subject_spread"] = self.own.spread(raw)[:, 0]
         return values
+
+    def _expected(self, raw: Values) -> Array:
+        """Each cell's score before the subject's own deviation."""
+        cells, effect = self.setting.cells, raw["effect"]
+        by_item = zero_sum(effect, axis=1) if self.has_free_items else self.items.design @ effect
+        score = by_item[:, cells.item, 0]
+        for n, feature in enumerate(self.subjects.design[cells.subject].T):
+            level = raw["level_slope"][:, n, None] if self.n_levels else 0
+            score += (by_item[:, cells.item, 1 + n] + level) * feature
+        return score[..., None]
 
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         effect = np.zeros(self.shapes["effect"])
@@ -169,8 +178,8 @@ class LinearScale(Structure):
             slope = values["item_slope"] if self.has_free_items else columns @ values["interaction"]
             added["_slope"] = slope + (values["level_slope"][:, None] if self.n_levels else 0)
             added["_subjects"] = for_every_draw(self.subjects.all_columns(subjects), values)
-        if self.deviation.shape[0]:
-            subjects.refuse_new_unless(self.deviation.is_learned)
+        if self.own.shape[0]:
+            subjects.refuse_new_unless(self.own.is_learned)
             added |= self._deviations(values, cells, rng)
         return added
 
@@ -197,7 +206,7 @@ class LinearScale(Structure):
         for term in range(len(self.subjects.terms)):
             feature = values["_subjects"][0, cells.subject, term]
             score = score + values["_slope"][:, cells.item, term] * feature
-        if self.deviation.shape[0]:
+        if self.own.shape[0]:
             cell = np.searchsorted(values["_cell_key"][0], self._key(cells))
             score = score + values["deviation"][:, cell]
         return score

@@ -11,7 +11,7 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.parameters import Method, Shapes
 from bayespref.responses.base import Options, Response, Terms, draw_category, modal_hits
-from bayespref.responses.links import log_between, log_below
+from bayespref.responses.links import log_below, log_between
 from bayespref.responses.terms import Chains, luce_terms, pair_terms
 
 
@@ -91,7 +91,11 @@ class PairResponse(Response):
     def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """Of the second item, a tie and the first item, in that order."""
         lead = self._lead(score, values, tasks)
-        logs = self._log_win(-lead, values), self._log_tie(lead, values), self._log_win(lead, values)
+        logs = (
+            self._log_win(-lead, values),
+            self._log_tie(lead, values),
+            self._log_win(lead, values),
+        )
         return np.exp(logs)
 
     def _lead(self, score: Array, values: Values, tasks: Tasks) -> Array:

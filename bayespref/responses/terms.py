@@ -60,8 +60,9 @@ def luce_terms(all_chains: list[Chains], count: Array, cell: Array, n_cells: int
         cells[:, : first_choice + 1].sort(axis=1)
         blocks[cells.shape[1], first_choice].append((cells, chains.draws * weight))
 
-    sizes = [len(blocks), any(chains.sign < 0 for chains in all_chains)]
-    index, reals = [], [numerator]
+    sizes: list[int] = [len(blocks), any(chains.sign < 0 for chains in all_chains)]
+    index: list[Array] = []
+    reals = [numerator]
     for (length, first_choice), parts in sorted(blocks.items()):
         cells, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
         group, kept = group_rows(list(cells.T))

@@ -7,7 +7,15 @@ from typing import Any
 from bayespref.arrays import Array, Values
 from bayespref.engines.base import STATISTICS
 
-_ARVIZ_NAMES = ("lp", "acceptance_rate", "step_size", "tree_depth", "n_steps", "diverging", "energy")
+_ARVIZ_NAMES = (
+    "lp",
+    "acceptance_rate",
+    "step_size",
+    "tree_depth",
+    "n_steps",
+    "diverging",
+    "energy",
+)
 _ARVIZ_TYPES = {"tree_depth": int, "n_steps": int, "diverging": bool}
 
 

@@ -12,7 +12,7 @@ from bayespref.results.naming import entry_names
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
-_STUCK_RHAT = 1.1
+_STUCK_RHAT = 1.05
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Diagnostics:
 
     def __str__(self) -> str:
         return (
-            f"R-hat at most {self.max_rhat:.3f}, effective draws at least {self.min_ess_bulk:,.0f}, "
+            f"R-hat at most {self.max_rhat:.3f}, "
+            f"effective draws at least {self.min_ess_bulk:,.0f}, "
             f"{counted(self.divergences, 'divergence')}"
         )
 
@@ -57,9 +58,7 @@ def convergence(draws: Array) -> Array:
     return np.concatenate(results, axis=1)
 
 
-def diagnose(
-    problem: Problem, values: Values, statistics: Array, max_depth: int, n_modes: int
-) -> Diagnostics:
+def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int) -> Diagnostics:
     n_chains, n_draws = statistics.shape[:2]
     names, results = [], []
     for name, value in values.items():
@@ -80,7 +79,7 @@ def diagnose(
         faults.append(f"the chains disagree about {labels[rhat.argmax()]} (R-hat {rhat.max():.3f})")
     if bulk.min() < LEAST_ESS:
         faults.append(f"{labels[bulk.argmin()]} has only {bulk.min():,.0f} effective draws")
-    if rhat.max() > _STUCK_RHAT and (n_modes > 1 or not problem.structure.has_one_optimum):
+    if rhat.max() > _STUCK_RHAT and not problem.structure.has_one_optimum:
         faults.append(
             "the posterior seems to have several modes, that is, quite different solutions that "
             "fit about equally well, and an average over them may resemble none"
@@ -92,9 +91,13 @@ def diagnose(
     if faults and depth_hits > 0.05 * n_chains * n_draws:
         remedies.append(f"max_depth={max_depth + 2}")
     if divergences:
-        faults.append(f"{counted(divergences, 'iteration')} diverged, so it may be explored unevenly")
+        faults.append(
+            f"{counted(divergences, 'iteration')} diverged, so it may be explored unevenly"
+        )
         remedies.append("smaller steps (target_accept=0.99), or a narrower prior")
-    advice = f"This posterior is not reliable yet: {'; '.join(faults)}. Try {'; or '.join(remedies)}."
+    advice = (
+        f"This posterior is not reliable yet: {'; '.join(faults)}. Try {'; or '.join(remedies)}."
+    )
     return Diagnostics(
         float(rhat.max()),
         float(bulk.min()),

@@ -90,6 +90,7 @@ class Estimate(Fit):
         size = self._problem.size
         limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
         self._wants_errors = True
+        vars(self).pop("_nudged", None)
         return self
 
     @cached_property
@@ -103,7 +104,7 @@ class Estimate(Fit):
         problem, axes = self._problem, self._axes
         if not problem.n_params:
             return self._values
-        if axes is None and self.converged:
+        if axes is None and self.converged and self._wants_errors:
             axes = error_axes(problem, load_program(problem, self.engine), self._point)
         return None if axes is None else nudged_values(problem, self._point, self._values, axes)
 
@@ -127,9 +128,10 @@ class Estimate(Fit):
 
     def _facts(self) -> dict[str, str]:
         state = "converged" if self.converged else "not converged"
+        starts = counted(self.starts, "start")
         return {
             "Fit": f"ln L {self.loglik:,.2f} with {counted(self.n_params, 'parameter')}",
-            "Search": f"{state}, {self.starts_at_best} of {counted(self.starts, 'start')} at the best",
+            "Search": f"{state}, {self.starts_at_best} of {starts} at the best",
             "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
             "Hit rate": f"{self.hit_rate:.3f}",
         }

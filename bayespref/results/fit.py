@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayespref import limits
 from bayespref.arrays import Array, Values, batches, n_draws, take_draws
@@ -113,7 +114,7 @@ class Fit(ABC):
         response = self._problem.response
         facts = {"Data": repr(self.data), "Link": response.link, **self._facts()}
         tables = {"Items": self.items, "Subjects": self.subjects, "Coefficients": self.coefficients}
-        notes = [*self.doubts, *response.notes, *self._notes()]
+        notes = [*self.doubts, *response.notes, *self._notes(), *filter(None, [self.data.note])]
         return Summary(
             f"{self._kind()} of {self.model!r}",
             facts,
@@ -128,7 +129,9 @@ class Fit(ABC):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _table(self, quantity: Quantity, index: pd.Index, interval: float = INTERVAL) -> pd.DataFrame:
+    def _table(
+        self, quantity: Quantity, index: pd.Index, interval: float = INTERVAL
+    ) -> pd.DataFrame:
         """Each array of `quantity` as a column, followed by the columns of its uncertainty."""
         described = self._describe(quantity, interval)
         columns = {name: statistics.pop("") for name, statistics in described.items()}
@@ -137,13 +140,25 @@ class Fit(ABC):
             columns |= {prefix + statistic: value for statistic, value in statistics.items()}
         return pd.DataFrame(columns, index=index)
 
+    def _bands(self, quantity: Quantity, level: float | None) -> Values:
+        """For each array of `quantity`: its estimate, lower limit and upper limit, stacked."""
+        bands = {}
+        for name, described in self._describe(quantity, level or INTERVAL).items():
+            centre = described[""]
+            reach = ndtri(0.5 + level / 2) * described.get("se", np.nan) if level else np.nan
+            ends = [centre - reach, centre + reach]
+            if level and "lower" in described:
+                ends = [described["lower"], described["upper"]]
+            bands[name] = np.array([centre, *ends])
+        return bands
+
     def _by_subject_and_item(self, transform: Callable[[Array], Array]) -> pd.DataFrame:
         """The mean over draws of a function of the full table of scores."""
         problem, data = self._problem, self.data
         if problem.cells.other is not None:
             raise DataError(f"{self.model!r} scores pairs of items here, not single items.")
         shape = len(data.subjects), len(data.items)
-        limits.require_memory(6 * np.prod(shape), "The table of scores", "Use predict()")
+        limits.require_memory(6 * shape[0] * shape[1], "The table of scores", "Use predict()")
         cells = Cells(*np.indices(shape).reshape(2, -1))
         subjects = Roster(data.subjects, data.subjects[:0], data.subject_table)
         items = Roster(data.items, data.items[:0], data.item_table)

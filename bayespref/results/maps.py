@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.linalg import subspace_angles
+from scipy.special import gammaincinv
 
+from bayespref.arrays import Array
 from bayespref.data.features import Features
 from bayespref.data.labels import positions
 from bayespref.data.table import Source
 from bayespref.errors import DataError, counted, listing, require_option
 from bayespref.models.orientation import procrustes
 from bayespref.models.tables import dimension_names, numeric_table
+from bayespref.results.estimate import Estimate
 from bayespref.results.fit import Fit
 
 SIDES = ("items", "subjects")
@@ -25,6 +28,25 @@ def coordinates(fit: Fit, of: str) -> pd.DataFrame:
     if draws is None:
         raise DataError(f"{fit.model!r} gives the {of} no coordinates.")
     return pd.DataFrame(draws.mean(0), getattr(fit.data, of), dimension_names(draws.shape[2]))
+
+
+def regions(fit: Fit, of: str, dims: Sequence[int], level: float) -> tuple[Array, Array]:
+    """Each point's elliptical region in these dimensions: (x - centre)' shape^-1 (x - centre) <= 1.
+
+    For a posterior it holds `level` of the draws. For an estimate it is the asymptotic confidence
+    ellipse, or NaN where there is none.
+    """
+    name, shown = f"{of[:-1]}_coords", list(dims)
+    draws = fit._values[name][..., shown]
+    centres = draws.mean(0)
+    if isinstance(fit, Estimate):
+        deviations = fit._deviations(lambda values: {name: values[name][..., shown]})[name]
+        covariances = np.einsum("dpa,dpb->pab", deviations, deviations)
+        return centres, covariances * 2 * gammaincinv(len(shown) / 2, level)
+    deviations = draws - centres
+    covariances = np.einsum("dpa,dpb->pab", deviations, deviations) / len(draws)
+    distances = np.einsum("dpa,pab,dpb->dp", deviations, np.linalg.pinv(covariances), deviations)
+    return centres, covariances * np.quantile(distances, level, axis=0)[:, None, None]
 
 
 def feature_correlations(fit: Fit, features: Sequence[str] | None, of: str) -> pd.DataFrame:

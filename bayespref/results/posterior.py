@@ -58,7 +58,7 @@ class Posterior(Fit):
             seed=self.seed,
             doubts=[f"This is chain {number} alone.", *self.doubts],
             statistics=statistics,
-            diagnostics=diagnose(self._problem, values, statistics, 10, n_modes=1),
+            diagnostics=diagnose(self._problem, values, statistics, 10),
             prior_only=self.prior_only,
         )
 
@@ -72,13 +72,17 @@ class Posterior(Fit):
             for name, value in self._values.items()
         }
         used = {dim for dims, _ in variables.values() for dim in dims}
-        coords = {dim: np.array(labels.tolist()) for dim, labels in problem.coords.items() if dim in used}
+        coords = {
+            dim: np.array(labels.tolist()) for dim, labels in problem.coords.items() if dim in used
+        }
         attrs = {"inference_library": "bayespref", "inference_library_version": __version__}
         statistics = arviz_bridge.sample_stats(self._statistics)
         return {
             "posterior": xr.Dataset(variables, leading | coords, attrs),
             "sample_stats": xr.Dataset(
-                {name: (tuple(leading), value) for name, value in statistics.items()}, leading, attrs
+                {name: (tuple(leading), value) for name, value in statistics.items()},
+                leading,
+                attrs,
             ),
         }
 

@@ -41,7 +41,9 @@ def number(value: float) -> str:
     """Three decimals, unless that would hide a small number or stretch a large one."""
     if abs(value) < 1e-9:
         return "0.000"
-    return f"{value:.3f}" if 0.01 <= abs(value) < 1e5 or 1e-3 <= abs(value) < 0.01 else f"{value:.1e}"
+    if abs(value) < 0.01:
+        return f"{value:.2g}"
+    return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.3g}"
 
 
 def facts_html(facts: dict[str, str]) -> str:

@@ -14,6 +14,19 @@ matrix from_design(data matrix design, matrix free) {
 }
 
 /**
+ * The root mean square of x, for dividing it by. That leaves the size of x free to wander, so it is
+ * held near 1 here, with no effect on anything else. ML (method 0) needs neither, and gets 1.
+ */
+real size_lp(vector x, data int method) {
+  if (method == 0) {
+    return 1;
+  }
+  real log_size = 0.5 * log(dot_self(x) / rows(x));
+  target += -0.5 * square(log_size / 0.1) - (method == 2) * rows(x) * log_size;
+  return exp(log_size);
+}
+
+/**
  * A pull on the orientation of a map, so that the sampler does not circle through its rotations.
  *
  * `overlap` is anchor' * coordinates. Only its orthogonal (Gram-Schmidt) factor is used, and the

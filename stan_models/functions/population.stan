@@ -12,7 +12,7 @@ real spread_prior(vector log_spread) {
 }
 
 /**
- * Rows drawn from one normal population.
+ * Rows drawn from a normal population around `centre`.
  *
  * ML (method 0) leaves them free. MAP (1) holds the spread at typical_spread. The posterior (2)
  * learns one spread, or one per column. There, `free` measures each entry from where the
@@ -20,11 +20,11 @@ real spread_prior(vector log_spread) {
  * precision-weighted mean in `evidence`. Any evidence gives the same posterior; good evidence
  * removes the funnel between the entries and their spread.
  */
-matrix population_lp(matrix free, row_vector centre, vector log_spread, data real typical_spread,
+matrix population_lp(matrix free, matrix centre, vector log_spread, data real typical_spread,
                      data vector evidence, data int method) {
   int n = rows(free);
   int m = cols(free);
-  vector[n * m] expected = to_vector(rep_matrix(centre, n));
+  vector[n * m] expected = to_vector(centre);
   if (method < 2) {
     target += normal_prior(to_vector(free) - expected, typical_spread, method);
     return free;

@@ -11,7 +11,7 @@ vector precision_lp(vector free, data int n_subjects, data int has_level, data v
                     data int method) {
   int n_spreads = method == 2;
   vector[n_subjects] log_dispersion = to_vector(population_lp(
-      to_matrix(free[1:n_subjects], n_subjects, 1), rep_row_vector(0, 1),
+      to_matrix(free[1:n_subjects], n_subjects, 1), rep_matrix(0, n_subjects, 1),
       free[(n_subjects + 1):(n_subjects + n_spreads)], reals[1], reals[2:(1 + 2 * n_subjects)],
       method));
   vector[has_level] level = free[(n_subjects + n_spreads + 1):(n_subjects + n_spreads + has_level)];

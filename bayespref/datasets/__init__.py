@@ -1,0 +1,94 @@
+"""The data printed in the five papers, or rebuilt from what they print.
+
+`catalogue()` gives each table's source and caveat. The functions named after a study return it
+ready to fit, and its caveat then appears in every summary and report.
+"""
+
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+from bayespref.data import Judgments, Pairs
+from bayespref.errors import require_option
+
+__all__ = ["analgesics", "catalogue", "table", "vector_synthetic"]
+
+_Data = TypeVar("_Data", bound=Judgments)
+
+_IDEAL_POINTS = "DeSarbo, De Soete and Eliashberg (1987)"
+_VECTORS = "DeSarbo, Oliver and De Soete (1986)"
+_RECOVERED = "Recovered from the printed disutilities, to within 0.0005; the paper only draws it."
+_CATALOGUE = {
+    "analgesics": (
+        f"{_IDEAL_POINTS}, Tables 3 and 4",
+        "Partly reconstructed. Subjects 6 and 7 are as printed, and 1, 2, 3 and 5 follow uniquely "
+        "from their dominance counts. Subject 4's counts allow 32 sets of judgments; this is the "
+        "one nearest the printed ln L, so agreement with that figure is by selection.",
+    ),
+    "analgesics_items": (f"{_IDEAL_POINTS}, Table 2", "As printed."),
+    "analgesics_disutilities": (
+        f"{_IDEAL_POINTS}, Table 8",
+        "As printed, but for a misprint: subject 2's 0.388 is corrected to 4.388.",
+    ),
+    "analgesics_map_items": (f"{_IDEAL_POINTS}, Figure 3", _RECOVERED),
+    "analgesics_map_subjects": (f"{_IDEAL_POINTS}, Figure 3", _RECOVERED),
+    "vector_synthetic": (f"{_VECTORS}, Table 2", "Simulated by the authors, and as printed."),
+    "satisfaction_items": (f"{_VECTORS}, Table 5", "As printed."),
+    "satisfaction_scores": (
+        f"{_VECTORS}, Table 9",
+        "Fitted scores, as printed. The judgments behind them were not published.",
+    ),
+    "weighted_additive_small": (
+        "Takane (1984), Figure 13-7",
+        "The author's hypothetical example, reconstructed from the figure. Rank 9 is the largest.",
+    ),
+    "order_statistics_small": (
+        "Lipovetsky (2007), Table 1",
+        "The author's artificial example, as printed. Rank 1 is the worst.",
+    ),
+    "snack_constructed": (
+        "Lipovetsky (2007), Table 2",
+        "Constructed, not observed: 513 rankings made to have the rank sums that the table's logit "
+        "column implies. The real rankings were not published. Rank 1 is the worst.",
+    ),
+    "faces_items": (
+        "Takane and Carroll (1981)",
+        "Reconstructed from the equality constraints in the text; the signs are a guess. The "
+        "rankings were not published.",
+    ),
+}
+
+
+def catalogue() -> pd.DataFrame:
+    """Every table's source and caveat."""
+    frame = pd.DataFrame.from_dict(_CATALOGUE, orient="index", columns=["source", "caveat"])
+    return frame.rename_axis("table")
+
+
+def table(name: str) -> pd.DataFrame:
+    """One table of the catalogue. Tables with a row per item or subject are indexed by it."""
+    require_option("name", name, list(_CATALOGUE))
+    frame = pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
+    key = frame.columns[0]
+    return frame.set_index(key) if frame[key].is_unique else frame
+
+
+def analgesics() -> Pairs:
+    """Seven people's choices in all pairs of eight pain relievers. Partly reconstructed."""
+    return _noted(
+        Pairs(table("analgesics"), items=table("analgesics_items")),
+        "analgesics",
+        "partly reconstructed",
+    )
+
+
+def vector_synthetic() -> Pairs:
+    """Simulated comparisons of four items by four subjects, at the corners of a square."""
+    return _noted(Pairs(table("vector_synthetic")), "vector_synthetic", "simulated")
+
+
+def _noted(data: _Data, name: str, origin: str) -> _Data:
+    data.origin = origin
+    data.note = "Data from {}. {}".format(*_CATALOGUE[name])
+    return data

@@ -1,0 +1,36 @@
+"""Scales."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayespref.errors import DataError
+from bayespref.plots.style import (
+    check_level,
+    draw_intervals,
+    prepared,
+    rows_height,
+    with_uncertainty,
+)
+from bayespref.results import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
+    """The items' scores, or their places on a one-dimensional map, highest first.
+
+    `level` is the probability of the intervals; None draws none.
+    """
+    check_level(level)
+    bands = fit._bands(fit._problem.structure.item_columns, level)
+    column = "score" if "score" in bands else "dim1"
+    if column not in bands or "dim2" in bands:
+        raise DataError(f"{fit.model!r} does not put the items on one scale. Try plot_map.")
+    order = np.argsort(-bands[column][0], kind="stable")
+    ax = prepared(ax, fit, 6.4, rows_height(len(order)))
+    draw_intervals(ax, np.arange(len(order)), fit.data.items[order], *bands[column][:, order])
+    name = "Score" if column == "score" else "Dimension 1"
+    ax.set_xlabel(with_uncertainty(name, fit, level, "intervals", np.isfinite(bands[column]).all()))
+    return ax

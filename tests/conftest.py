@@ -1,0 +1,28 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+from support import INGREDIENTS
+
+import bayespref as bp
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def analgesics():
+    return bp.datasets.analgesics()
+
+
+@pytest.fixture(scope="session")
+def analgesic_posterior(analgesics):
+    return bp.sample(bp.IdealPoint(item_features=INGREDIENTS), analgesics, seed=1)

@@ -1,0 +1,85 @@
+"""Simulated studies for the tests. Nothing here uses bayespref's own models or simulators."""
+
+import warnings
+from contextlib import contextmanager
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+import bayespref as bp
+
+INGREDIENTS = ["price", "aspirin", "acetaminophen", "buffer", "caffeine"]
+
+
+def ml(model, data, **options):
+    return bp.optimize(model, data, method="ml", **{"seed": 0, **options})
+
+
+@contextmanager
+def any_warnings():
+    """For tests of something else, on data too small or runs too short for a sound fit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bp.FitWarning)
+        yield
+
+
+def pairs_table(*rows):
+    return pd.DataFrame(rows, columns=["first", "second", "outcome", "count"][: len(rows[0])])
+
+
+def item_table(n_items=9):
+    """A 3 x 3 design, repeated as needed, with a numeric feature."""
+    n = np.arange(n_items)
+    columns = {"size": np.array(list("SML"))[n % 3], "tone": np.array(list("abc"))[n // 3 % 3]}
+    price = 20 + 5 * np.random.default_rng(11).normal(size=n_items)
+    return pd.DataFrame(columns | {"price": price}).rename_axis("item")
+
+
+def subject_table(n_subjects):
+    rng = np.random.default_rng(12)
+    group = np.array(["x", "y"])[np.arange(n_subjects) % 2]
+    table = pd.DataFrame({"age": 40 + 10 * rng.normal(size=n_subjects), "group": group})
+    return table.rename_axis("subject")
+
+
+def features_for(score):
+    return {"items": item_table(score.shape[1]), "subjects": subject_table(len(score))}
+
+
+def noise(rng, shape, link):
+    return rng.normal(size=shape) if link == "probit" else rng.gumbel(size=shape)
+
+
+def simulated_pairs(score, rng, link="logit", repeats=1, tie_width=0.0):
+    """Every subject judges every pair, in a random order, by adding noise to each score."""
+    pairs = np.array(list(combinations(range(score.shape[1]), 2)) * repeats * len(score))
+    pairs = rng.permuted(pairs, axis=1)
+    subject = np.repeat(np.arange(len(score)), len(pairs) // len(score))
+    felt = score[subject[:, None], pairs] + noise(rng, pairs.shape, link)
+    lead = felt[:, 0] - felt[:, 1]
+    outcome = np.select([lead > tie_width, lead < -tie_width], ["first", "second"], "tie")
+    return pd.DataFrame(
+        {"subject": subject, "first": pairs[:, 0], "second": pairs[:, 1], "outcome": outcome}
+    )
+
+
+def ideal_point_scores(subjects, items):
+    return -((subjects[:, None] - items) ** 2).sum(2)
+
+
+def centred(score):
+    score = np.asarray(score)
+    return score - score.mean(-1, keepdims=True)
+
+
+def frame(points):
+    return pd.DataFrame(points, columns=[f"dim{t + 1}" for t in range(points.shape[1])])
+
+
+def mirrored_study():
+    """Subjects fixed at nearly one place say how far each item is, but not on which side."""
+    people = pd.DataFrame({"dim1": [-0.001, 0.001]}, index=[1, 2])
+    rows = [(1, "a", "b", 250), (1, "b", "a", 30), (2, "b", "c", 250), (2, "c", "b", 30)]
+    data = bp.Pairs(pd.DataFrame(rows, columns=["subject", "winner", "loser", "count"]))
+    return bp.IdealPoint(dims=1, fixed_subjects=people, prior=bp.Prior(scale=1)), data
