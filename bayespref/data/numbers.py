@@ -41,7 +41,7 @@ def parse_numbers(cells: Sequence[object], decimal: str | None, separator: str |
     lead = np.isnan(comma).sum() - np.isnan(point).sum()
     if lead:
         return point if lead > 0 else comma
-    for position in np.flatnonzero(abs(point - comma) > 0):
+    for position in np.flatnonzero(abs(point - comma) > 0).tolist():
         # 1.234 is safe, except in the files of countries that write thousands that way.
         if "," in str(cells[position]) or separator == ";":
             raise AmbiguousNumberError(position)

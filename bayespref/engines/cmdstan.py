@@ -107,6 +107,7 @@ class CmdStanProgram:
             fit = self._compiled().optimize(
                 **self._files(folder, start),
                 seed=1,
+                algorithm="lbfgs",
                 iter=iterations,
                 history_size=20,
                 tol_rel_obj=500.0,
