@@ -1,31 +1,51 @@
 """Scales, preference maps and part-worths from human judgments, with Stan."""
 
 from bayespref import datasets
-from bayespref.data import Pairs, read_table
+from bayespref.classical import thurstone_case_v, waddals
+from bayespref.data import Choices, Pairs, Rankings, Ratings, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
 from bayespref.inference import optimize, sample
-from bayespref.models import IdealPoint, Prior, Scale, Vector
-from bayespref.plots import plot_map, plot_scale
+from bayespref.models import (
+    Additive,
+    AdditiveDifference,
+    IdealPoint,
+    OrderStatistics,
+    Prior,
+    Scale,
+    Vector,
+)
+from bayespref.plots import plot_effects, plot_map, plot_scale, plot_trace, plot_weights
 from bayespref.results import Estimate, Posterior, match
 from bayespref.version import __version__
 
 __all__ = [
+    "Additive",
+    "AdditiveDifference",
+    "Choices",
     "DataError",
     "DataWarning",
     "Estimate",
     "FitWarning",
     "IdealPoint",
+    "OrderStatistics",
     "Pairs",
     "Posterior",
     "Prior",
+    "Rankings",
+    "Ratings",
     "Scale",
     "Vector",
     "__version__",
     "datasets",
     "match",
     "optimize",
+    "plot_effects",
     "plot_map",
     "plot_scale",
+    "plot_trace",
+    "plot_weights",
     "read_table",
     "sample",
+    "thurstone_case_v",
+    "waddals",
 ]

@@ -1,7 +1,10 @@
 """Tables in; validated, labelled judgments out."""
 
+from bayespref.data.choices import Choices
 from bayespref.data.files import read_table
 from bayespref.data.judgments import Judgments
 from bayespref.data.pairs import Pairs
+from bayespref.data.rankings import Rankings
+from bayespref.data.ratings import Ratings
 
-__all__ = ["Judgments", "Pairs", "read_table"]
+__all__ = ["Choices", "Judgments", "Pairs", "Rankings", "Ratings", "read_table"]

@@ -29,7 +29,7 @@ def beating_groups(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:
     tie, example = group_rows([tasks.task, tasks.place])
     node = len(tasks.items) + tie
     below = tasks.place > 0
-    bound = ties_bind & (tasks.pick != UNPICKED) & (np.bincount(tie)[tie] > 1)
+    bound = ties_bind & tasks.tied()
     source = np.concatenate([tasks.item, node[below] - 1, node[bound]])
     target = np.concatenate([node, tasks.item[below], tasks.item[bound]])
     graph = _graph(source, target, len(tasks.items) + len(example))

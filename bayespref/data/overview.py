@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, group_rows, sum_by
+from bayespref.arrays import Array, sum_by
 from bayespref.data.graph import beating_groups, meeting_groups, triads
-from bayespref.data.tasks import UNPICKED, Tasks
+from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
 
 
@@ -30,12 +30,10 @@ def overview(tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool) -> pd.Ser
 
 
 def _comparisons(tasks: Tasks, noun: str, ties_bind: bool) -> dict[str, object]:
-    tie = group_rows([tasks.task, tasks.place])[0]
-    tied = (np.bincount(tie)[tie] > 1) & (tasks.pick != UNPICKED)
     n_groups = int(meeting_groups(tasks).max()) + 1
     facts: dict[str, object] = {
         "alternatives per task": _span(tasks.size),
-        f"{noun}s with ties": _tidy(tasks.count[np.unique(tasks.task[tied])].sum()),
+        f"{noun}s with ties": _tidy(tasks.count[np.unique(tasks.task[tasks.tied()])].sum()),
         "groups of items that never meet": n_groups if n_groups > 1 else "none",
     }
     if tasks.other is None:

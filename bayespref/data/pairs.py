@@ -93,9 +93,7 @@ class Pairs(Judgments):
         table = Table(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins)
         columns = [table.at(n) for n in range(len(table.names))]
         has_label_column = table.from_file or len(columns) == len(table) + 1
-        key = (
-            columns.pop(0) if has_label_column else Column(table, "", table.frame.index.to_series())
-        )
+        key = columns.pop(0) if has_label_column else table.row_labels()
         (codes,), labels = table.labels([key], "item")
         row_of = positions([column.name for column in columns], labels[codes])
         if sorted(row_of) != list(range(len(table))):

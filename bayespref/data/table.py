@@ -97,9 +97,12 @@ class Column:
 class Table:
     """A DataFrame or file. The DataFrame is never changed."""
 
-    def __init__(self, source: Source, expected: Collection[str | None] = ()) -> None:
+    def __init__(
+        self, source: Source, expected: Collection[str | Sequence[str] | None] = ()
+    ) -> None:
         if isinstance(source, str | PathLike):
-            source = read_expecting(source, [name for name in expected if name])
+            groups = ([one] if isinstance(one, str) else one for one in expected if one)
+            source = read_expecting(source, [name for group in groups for name in group])
         if not isinstance(source, pd.DataFrame):
             raise TypeError(f"Expected a DataFrame or a path, not {type(source).__name__}.")
         self.frame = source
@@ -144,6 +147,14 @@ class Table:
         if name is None:
             return None
         return self.find(name) if name == role else self.column(name)
+
+    def roles(self, **names: str | None) -> dict[str, Column | None]:
+        return {role: self.optional(name, role) for role, name in names.items()}
+
+    def row_labels(self) -> Column:
+        """The index, or in a file a first column that has no name, or else the row numbers."""
+        unnamed = self.at(0) if self.from_file and not self.names[0] else None
+        return unnamed or Column(self, "", self.frame.index.to_series())
 
     def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
         """Code columns that share one set of labels."""

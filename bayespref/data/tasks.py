@@ -119,6 +119,11 @@ class Tasks:
         count = sum_by(group, self.count, n_groups)
         return replace(self.take(kept), subject=subject[kept], count=count), group
 
+    def tied(self) -> Array:
+        """Whether each slot was picked and shares its place with another."""
+        tie = self.start[self.task] + self.place
+        return (np.bincount(tie)[tie] > 1) & (self.pick != UNPICKED)
+
     def standing(self) -> Array:
         """For each slot, the share of its rivals that it beat less the share that beat it."""
         order = np.lexsort((self.place, self.task))

@@ -9,10 +9,18 @@ from typing import TypeVar
 
 import pandas as pd
 
-from bayespref.data import Judgments, Pairs
+from bayespref.data import Judgments, Pairs, Rankings
 from bayespref.errors import require_option
 
-__all__ = ["analgesics", "catalogue", "table", "vector_synthetic"]
+__all__ = [
+    "analgesics",
+    "catalogue",
+    "order_statistics_small",
+    "snacks",
+    "table",
+    "vector_synthetic",
+    "weighted_additive_small",
+]
 
 _Data = TypeVar("_Data", bound=Judgments)
 
@@ -86,6 +94,26 @@ def analgesics() -> Pairs:
 def vector_synthetic() -> Pairs:
     """Simulated comparisons of four items by four subjects, at the corners of a square."""
     return _noted(Pairs(table("vector_synthetic")), "vector_synthetic", "simulated")
+
+
+def weighted_additive_small(direction: str = "best_first") -> Rankings:
+    """Takane's hypothetical rankings of a 3 x 3 design, with factors A and B, by two subjects."""
+    data = Rankings(
+        table("weighted_additive_small"), item=["A", "B"], best="high", direction=direction
+    )
+    return _noted(data, "weighted_additive_small", "hypothetical")
+
+
+def order_statistics_small() -> Rankings:
+    """Lipovetsky's artificial rankings of three out of five items by ten subjects."""
+    data = Rankings(table("order_statistics_small"), best="high")
+    return _noted(data, "order_statistics_small", "artificial")
+
+
+def snacks() -> Rankings:
+    """513 rankings of eight flavours, constructed to have the rank sums of Lipovetsky's study."""
+    data = Rankings(table("snack_constructed"), best="high")
+    return _noted(data, "snack_constructed", "constructed")
 
 
 def _noted(data: _Data, name: str, origin: str) -> _Data:

@@ -80,7 +80,8 @@ class CmdStanProgram:
 
     def _files(self, folder: str, start: Array) -> dict[str, Any]:
         """The arguments of a run in `folder` that begins at `start`."""
-        raw = {name: block[0] for name, block in unpack(start[None], self._shapes).items()}
+        blocks = unpack(start[None], self._shapes)
+        raw = {name: block[0] for name, block in blocks.items() if block.size}
         data, inits = Path(folder, "data.json"), Path(folder, "inits.json")
         data.write_text(self._data, encoding="utf-8")
         inits.write_text(json.dumps(plain(raw)), encoding="utf-8")

@@ -105,8 +105,7 @@ class Sampler:
 
         raw = unpack(modes, joint.shapes)
         curvature = self._curvature(joint, program, modes[0])
-        if problem.structure.anchor:
-            raw = problem.structure.anchor.settle(raw, curvature)
+        raw = problem.structure.settle(raw, curvature)
         for population in problem.learned_populations:
             raw |= {
                 name: np.zeros((plan.chains, *shape))

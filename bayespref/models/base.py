@@ -240,6 +240,10 @@ class Structure(ABC):
         """Remove the invariances, matching the draws to each other or to one `reference` draw."""
         return values
 
+    def settle(self, modes: Values, curvature: Values) -> Values:
+        """Raw modes, moved by the model's symmetries to match the first, for chains to start at."""
+        return self.anchor.settle(modes, curvature) if self.anchor else modes
+
     def start(self, rng: np.random.Generator, rational: bool) -> Values:
         """Raw parameters to optimise from, without an axis of draws. Those left out are zero."""
         return {}
@@ -269,6 +273,14 @@ class Structure(ABC):
 
     def subject_columns(self, values: Values) -> Values:
         return {}
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        """Draws by subjects by items, for typical subjects with these centred features."""
+        return values["item_score"][:, None] + columns @ self.item_slopes(values).mT
+
+    def item_slopes(self, values: Values) -> Array:
+        """Draws by items by subject features, for scores that are linear in those."""
+        return values["item_slope"]
 
     def check_maximum_exists(self) -> bool:
         """Raise if the data prove that ML has no finite maximum; True if they prove it has."""

@@ -22,9 +22,6 @@ class Coding:
     with unit variance, and levels coded to sum to zero. So `basis @ raw` is a coefficient per term.
     """
 
-    describes_items = True
-    """False where a term describes a pair of items."""
-
     def __init__(
         self, features: Features, labels: pd.Index, names: Sequence[str], as_levels: bool = False
     ) -> None:
@@ -70,6 +67,16 @@ class Coding:
         ]
         return np.vstack([self.columns, self._encode(selected, len(roster.new)) - self._mean])
 
+    def sweep(self, name: str, n_points: int) -> tuple[Array, Array]:
+        """Values across one feature's range, and their `columns` with the others at the mean."""
+        widths = [len(levels) or 1 for levels in self.levels.values()]
+        own = np.repeat(list(self.levels), widths) == name
+        levels, seen = self.levels[name], self.columns[:, own] + self._mean[own]
+        grid = np.array(levels, object) if levels else np.linspace(seen.min(), seen.max(), n_points)
+        columns = np.zeros((len(grid), len(self.terms)))
+        columns[:, own] = (np.eye(len(grid)) if levels else grid[:, None]) - self._mean[own]
+        return grid, columns
+
     def cell_columns(self, columns: Array, cells: Cells) -> Array:
         """The terms of each cell, from those of each item."""
         return columns[cells.item]
@@ -84,13 +91,7 @@ class Coding:
             if not levels:
                 columns.append(values.to_numpy(float)[:, None])
                 continue
-            level = positions(values.cat.categories, levels)[values.cat.codes]
-            if (level < 0).any():
-                raise DataError(
-                    f"The {self.noun} {listing(values.index[level < 0])} has a level of "
-                    f"{quoted(name)} new to the fit: {listing(values[level < 0].unique())}."
-                )
-            columns.append(np.eye(len(levels))[level])
+            columns.append(np.eye(len(levels))[level_numbers(values, levels)])
         return np.hstack(columns)
 
     def _require_full_rank(self, names: Sequence[str]) -> None:
@@ -100,14 +101,31 @@ class Coding:
                 f"The features {listing(names)} need {counted(len(self), 'coefficient')}, but "
                 f"{counted(n_labels, self.noun)} can identify at most {n_labels - 1}. Use fewer."
             )
-        if len(self):
-            _, sizes, directions = np.linalg.svd(self.design, full_matrices=False)
-            if sizes[-1] < 1e-8 * sizes[0]:
-                involved = dict.fromkeys(names[n] for n in self.owner[abs(directions[-1]) > 1e-6])
-                raise DataError(
-                    f"The features {listing(involved)} are collinear over these {self.noun}s: one "
-                    "follows from the others, so their effects cannot be told apart. Leave one out."
-                )
+        require_independent(self.design, names, self.owner, self.noun)
+
+
+def require_independent(design: Array, names: Sequence[str], owner: Array, noun: str) -> None:
+    """`owner` gives the position in `names` of each column's feature."""
+    if not design.size:
+        return
+    sizes, directions = np.linalg.eigh(design.T @ design)
+    if sizes[0] <= 1e-12 * sizes[-1]:
+        involved = dict.fromkeys(names[n] for n in owner[abs(directions[:, 0]) > 1e-5])
+        raise DataError(
+            f"The features {listing(involved)} are collinear over these {noun}s: one follows "
+            "from the others, so their effects cannot be told apart. Leave one out."
+        )
+
+
+def level_numbers(values: pd.Series, levels: Sequence[str]) -> Array:
+    """The position in `levels` of each value of a categorical feature."""
+    level = positions(values.cat.categories, levels)[values.cat.codes]
+    if (level < 0).any():
+        raise DataError(
+            f"The {values.index.name} {listing(values.index[level < 0])} has {quoted(values.name)} "
+            f"{listing(values[level < 0].unique())}, but the model's levels are {listing(levels)}."
+        )
+    return level
 
 
 def _levels(values: pd.Series) -> list[str]:

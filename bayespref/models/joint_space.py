@@ -305,6 +305,12 @@ class JointSpace(Structure):
             score += -((a - b) ** 2) if self.ideal_point else a * b
         return score
 
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        subjects = values["subject_coords"].mean(1, keepdims=True) + columns @ values["alpha"]
+        shape = len(columns), len(self.items)
+        cells = Cells(*np.indices(shape).reshape(2, -1))
+        return self.scores(values | {"subject_coords": subjects}, cells).reshape(-1, *shape)
+
     def item_columns(self, values: Values) -> Values:
         return by_dimension(values["item_coords"])
 

@@ -11,6 +11,7 @@ from bayespref.arrays import Array, Values
 from bayespref.data.roster import Roster
 from bayespref.models.base import Cells, Prior, Setting, Structure, for_every_draw
 from bayespref.models.coding import Coding
+from bayespref.models.factors import Factors
 from bayespref.models.tables import given_start
 from bayespref.populations import CorrelatedPopulation, draw_rows
 
@@ -25,7 +26,9 @@ class PartWorths(Structure):
     program = "part_worths"
     coefficients = ("beta", "interaction", "part_worth_sd")
 
-    def __init__(self, setting: Setting, prior: Prior, items: Coding, subjects: Coding) -> None:
+    def __init__(
+        self, setting: Setting, prior: Prior, items: Coding | Factors, subjects: Coding
+    ) -> None:
         self.setting, self.items, self.subjects = setting, items, subjects
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.has_level = setting.response.level_matters
@@ -89,7 +92,7 @@ class PartWorths(Structure):
             worth[..., -1] -= worth[..., -1].mean(1, keepdims=True)
         effect = self.basis @ effect.mT
         values = {"beta": effect[..., 0], "part_worth": worth @ self.basis.T}
-        if self.items.describes_items:
+        if isinstance(self.items, Coding):
             values["item_score"] = effect[:, : len(self.items.terms), 0] @ self.items.columns.T
         if len(self.subjects):
             values["interaction"] = effect[..., 1:] @ self.subjects.basis.T
@@ -103,7 +106,7 @@ class PartWorths(Structure):
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         worth = np.zeros(self.worth.shape[1])
         score = given_start(tables, self.setting.data.items, ["score"])
-        if score is not None:
+        if score is not None and isinstance(self.items, Coding):
             worth[: len(self.items)] = np.linalg.lstsq(self.items.design, score[:, 0])[0]
         return {"worth_free": worth}
 
@@ -141,6 +144,9 @@ class PartWorths(Structure):
 
     def subject_columns(self, values: Values) -> Values:
         return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}
+
+    def item_slopes(self, values: Values) -> Array:
+        return self._with_level(self.items.columns) @ values["interaction"]
 
     def _with_level(self, columns: Array) -> Array:
         return np.hstack([columns, np.ones((len(columns), int(self.has_level)))])

@@ -99,6 +99,7 @@ class Problem:
     ) -> "Scoring":
         """Scores for any tasks. New items and subjects may come with features."""
         data = self.data
+        self.response.check_tasks(tasks)
         item_roster, item = Roster.match(
             data.items, data.item_table, tasks.items, items or data.item_table
         )

@@ -175,13 +175,19 @@ class LinearScale(Structure):
         if len(items.new):
             added["item_score"] = values["beta"] @ columns.T
         if len(self.subjects):
-            slope = values["item_slope"] if self.has_free_items else columns @ values["interaction"]
-            added["_slope"] = slope + (values["level_slope"][:, None] if self.n_levels else 0)
+            added["_slope"] = self._slopes(values, columns)
             added["_subjects"] = for_every_draw(self.subjects.all_columns(subjects), values)
         if self.own.shape[0]:
             subjects.refuse_new_unless(self.own.is_learned)
             added |= self._deviations(values, cells, rng)
         return added
+
+    def item_slopes(self, values: Values) -> Array:
+        return self._slopes(values, self.items.columns)
+
+    def _slopes(self, values: Values, columns: Array) -> Array:
+        slope = values["item_slope"] if self.has_free_items else columns @ values["interaction"]
+        return slope + (values["level_slope"][:, None] if self.n_levels else 0)
 
     def _deviations(self, values: Values, cells: Cells, rng: np.random.Generator) -> Values:
         """A cell that was never observed deviates as the population does: for MAP, not at all."""

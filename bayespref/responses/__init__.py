@@ -1,10 +1,12 @@
 """The response processes in NumPy: pointwise likelihood, prediction and simulation."""
 
-from bayespref.data import Judgments, Pairs
+from bayespref.data import Judgments, Pairs, Ratings
 from bayespref.errors import DataError
 from bayespref.parameters import Method
 from bayespref.responses.base import Options, Response
 from bayespref.responses.pairs import PairResponse
+from bayespref.responses.rankings import RankResponse
+from bayespref.responses.ratings import RatingResponse
 
 __all__ = ["Response", "response_for"]
 
@@ -13,6 +15,9 @@ def response_for(data: Judgments, link: str, options: Options, method: Method) -
     kind = type(data).__name__
     if options.order_effect and not isinstance(data, Pairs):
         raise DataError(f"order_effect applies to Pairs, not to {kind}.")
+    if isinstance(data, Ratings):
+        return RatingResponse(data, link, options, method)
     if options.thresholds == "subject":
         raise DataError(f"thresholds applies to Ratings, not to {kind}.")
-    return PairResponse(data, link, options, method)
+    process = PairResponse if isinstance(data, Pairs) else RankResponse
+    return process(data, link, options, method)

@@ -14,6 +14,7 @@ from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.parameters import Method, Shapes, size_of
 from bayespref.populations import Population, draw_rows
+from bayespref.responses.links import first_choice
 
 Dims = dict[str, tuple[str, ...]]
 
@@ -153,19 +154,25 @@ class Response(ABC):
             return score
         return score / values["dispersion"][:, tasks.subject[tasks.task]]
 
+    def first_choice(self, u: Array) -> Array:
+        """The chance that each alternative along the last axis is chosen from them all."""
+        return first_choice(u, self.link)
+
     def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:
         """Whether draws near these could overflow Stan's faster formulas."""
         is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
         least_likely = self.log_likelihood(score, values, tasks).min()
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
 
-    def adopt(self, data: Judgments, tasks: Tasks) -> Tasks:
-        """Check that this response can handle the `tasks` of other `data`, and adapt them."""
-        return tasks
+    def subject_columns(self, values: Values) -> Values:
+        return {"dispersion": values["dispersion"]} if self.has_dispersion else {}
 
-    @abstractmethod
+    def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
+        """Raise if this response cannot describe these tasks."""
+
     def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
-        """The likelihood for Stan, given the cell of each slot."""
+        """The likelihood for response.stan, given the cell of each slot."""
+        raise NotImplementedError(f"{type(self).__name__} has a Stan program of its own.")
 
     @abstractmethod
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:

@@ -15,7 +15,9 @@ from bayespref.data.roster import Roster
 from bayespref.errors import DataError
 from bayespref.models import Model
 from bayespref.models.base import Cells
+from bayespref.models.factors import Factors
 from bayespref.models.problem import Problem
+from bayespref.models.weighted_sum import normalised
 from bayespref.results.naming import entry_names
 from bayespref.results.summary import Summary
 
@@ -59,7 +61,7 @@ class Fit(ABC):
 
         def columns(values: Values) -> Values:
             own = self._problem.structure.subject_columns(values)
-            return own | {name: values[name] for name in values.keys() & {"dispersion"}}
+            return own | self._problem.response.subject_columns(values)
 
         return self._table(columns, self.data.subjects)
 
@@ -81,6 +83,38 @@ class Fit(ABC):
     def scores(self) -> pd.DataFrame:
         """Every subject's latent score for every item; higher is better."""
         return self._by_subject_and_item(lambda score: score)
+
+    @property
+    def effects(self) -> pd.Series:
+        """For additive models: the effects by (factor, level), each factor's mean square being 1.
+
+        For a posterior this is the mean shape; `coefficients` has the uncertainty.
+        """
+        factors = self._factors
+        mean = normalised(self._values["effect"].mean(0), factors)[0]
+        return pd.Series(mean, factors.index, name="effect")
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """For additive models: subjects by factors. `subjects` has the uncertainty."""
+        return self._by_factor("weight")
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """For additive models: each factor's share of the range of a subject's scores."""
+        return self._by_factor("importance")
+
+    @property
+    def _factors(self) -> Factors:
+        factors = getattr(self._problem.structure, "factors", None)
+        if factors is None:
+            raise AttributeError(f"Only additive models have factors, and this is {self.model!r}.")
+        return factors
+
+    def _by_factor(self, kind: str) -> pd.DataFrame:
+        names, columns = self._factors.names, self._problem.structure.subject_columns(self._values)
+        means = [columns[f"{name}_{kind}"].mean(0) for name in names]
+        return pd.DataFrame(np.column_stack(means), self.data.subjects, names)
 
     def selection_probabilities(self) -> pd.DataFrame:
         """For `IdealPoint`: each subject's chance of selecting each item.

@@ -2,6 +2,7 @@
 #include functions/population.stan
 #include functions/pairs.stan
 #include functions/luce.stan
+#include functions/ratings.stan
 
 /**
  * Each subject's precision, the inverse of its dispersion. Their geometric mean is 1 unless
@@ -57,5 +58,13 @@ void response_lp(vector score, vector free, data array[] int plan, data array[] 
   } else if (kind == 2 && use_data) {
     target += luce_log_likelihood(u, exact_tails, plan[8:], index[(n_scaled + 1):],
                                   reals[first_real:]);
+  } else if (kind == 3) {
+    vector[plan[8] * max(plan[9], 1)] threshold
+        = thresholds_lp(own, plan[8:9], reals[first_real:], method);
+    if (use_data) {
+      target += ratings_log_likelihood(score, precision, threshold, probit, exact_tails, plan[10:],
+                                       index[(n_scaled + 1):],
+                                       reals[(first_real + 1 + 2 * plan[8] * plan[9]):]);
+    }
   }
 }

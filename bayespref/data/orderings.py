@@ -1,0 +1,103 @@
+"""Orderings, which list items where rankings list ranks, and PrefLib's files of them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayespref import limits
+from bayespref.data.files import FilePath, decode, read_bytes
+from bayespref.data.labels import as_text
+from bayespref.errors import DataError, listing, quoted, require_option
+
+Ordering = Iterable[object]
+
+_NUMBER = r"[0-9]{1,9}"
+_PLACE = rf"(?:{_NUMBER}|\{{(?:{_NUMBER}(?:,{_NUMBER})*)?\}})"
+_ORDER = re.compile(rf"({_NUMBER}):((?:{_PLACE}(?:,{_PLACE})*)?)")
+_NUMBERS_PER_ROW = 40
+
+
+def long_table(
+    orderings: Sequence[Ordering], items: Sequence[object], unlisted: str | None
+) -> pd.DataFrame:
+    """Items and ranks, indexed by the ordering's number from 1. `items` may add to those listed."""
+    if unlisted is not None:
+        require_option("unlisted", unlisted, ("unseen", "worse"))
+    rows = []
+    for number, ordering in enumerate(orderings, 1):
+        if isinstance(ordering, str | set | frozenset) or not isinstance(ordering, Iterable):
+            raise DataError(f"Ordering {number} must be a list of items, not {quoted(ordering)}.")
+        for rank, place in enumerate(ordering, 1):
+            tied = place if isinstance(place, set | frozenset | tuple | list) else [place]
+            rows += [(number, item, float(rank)) for item in tied]
+    if not rows:
+        raise DataError("There are no orderings with any items.")
+    everything = {as_text(item): item for item in [*items, *{item for _, item, _ in rows}]}
+    listed: list[set[str]] = [set() for _ in orderings]
+    for number, item, _ in rows:
+        listed[number - 1].add(as_text(item))
+    if unlisted == "worse":
+        size = _NUMBERS_PER_ROW * len(listed) * len(everything)
+        limits.require_memory(size, "Listing every item in every ordering", "Use fewer orderings")
+    for number, own in enumerate(listed, 1):
+        if not own:  # A row without a rank, so that it is counted as skipped.
+            rows.append((number, next(iter(everything.values())), np.nan))
+        elif unlisted != "unseen" and len(own) < len(everything):
+            left_out = [item for text, item in everything.items() if text not in own]
+            if unlisted is None:
+                raise DataError(
+                    f"Ordering {number} leaves out {listing(sorted(left_out, key=str), 3)}. Say "
+                    'whether such items were not shown (unlisted="unseen") or were passed over '
+                    '(unlisted="worse").'
+                )
+            rows += [(number, item, np.nan) for item in left_out]
+    long = pd.DataFrame(rows, columns=["ordering", "item", "rank"]).set_index("ordering")
+    return long.sort_index(kind="stable")
+
+
+def read_preflib(path: FilePath) -> tuple[list[Ordering], list[str]]:
+    """Each voter's ordering, and the names of all the alternatives."""
+    source = Path(path).name
+    names: dict[int, str] = {}
+    facts: dict[str, str] = {}
+    orders: list[tuple[int, Ordering]] = []
+    for line_number, line in enumerate(re.split(r"\r\n?|\n", decode(read_bytes(path), source)), 1):
+        place, line = f"{source}, row {line_number}", line.strip()
+        if named := re.fullmatch(rf"#\s*ALTERNATIVE NAME ({_NUMBER})\s*:(.*)", line, re.IGNORECASE):
+            name = named[2].strip() or named[1]
+            if name in names.values():
+                raise DataError(f"{place}: two alternatives are called {quoted(name)}.")
+            names[int(named[1])] = name
+        elif line.startswith("#"):
+            key, _, value = line[1:].partition(":")
+            facts[key.strip().upper()] = value.strip()
+        elif line:
+            orders.append(_read_order(line, names, place))
+    if facts.get("DATA TYPE", "soc").lower() not in ("soc", "soi", "toc", "toi"):
+        raise DataError(
+            f"{source} holds {quoted(facts['DATA TYPE'])} data, not soc, soi, toc or toi."
+        )
+    n_voters = sum(count for count, _ in orders)
+    if facts.get("NUMBER VOTERS", str(n_voters)) != str(n_voters):
+        raise DataError(
+            f"{source} says it has {quoted(facts['NUMBER VOTERS'])} voters, but lists {n_voters:,}."
+        )
+    size = _NUMBERS_PER_ROW * n_voters * len(names)
+    limits.require_memory(size, f"{n_voters:,} voters", "Pass a table with a count column")
+    return [order for count, order in orders for _ in range(count)], list(names.values())
+
+
+def _read_order(line: str, names: dict[int, str], place: str) -> tuple[int, Ordering]:
+    order = _ORDER.fullmatch(re.sub(r"\s*([,:{}])\s*", r"\1", line))
+    if not order:
+        raise DataError(
+            f"{place}: {quoted(line)} is not a PrefLib order, such as '3: 1,{{2,4}},3'."
+        )
+    places = [re.findall(_NUMBER, tie) for tie in re.findall(_PLACE, order[2])]
+    try:
+        return int(order[1]), [[names[int(number)] for number in tie] for tie in places]
+    except KeyError as error:
+        raise DataError(f"{place}: the header names no alternative {error}.") from None

@@ -1,0 +1,152 @@
+"""Thurstone scaling by order statistics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax
+
+from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.data import Judgments, Pairs, Rankings
+from bayespref.data.roster import Roster
+from bayespref.errors import DataError
+from bayespref.models.base import Cells, Model, Setting, Structure, for_every_draw
+from bayespref.models.coding import Coding
+from bayespref.models.part_worths import DEFAULT_SCALE
+from bayespref.models.tables import given_start
+from bayespref.parameters import Method
+from bayespref.responses import Response
+from bayespref.responses.links import log_below
+from bayespref.responses.order_statistics import OrderStatisticResponse
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OrderStatistics(Model):
+    """Lipovetsky's (2007) Thurstone scale, from `Rankings`, or `Pairs` as rankings of two.
+
+    Its objective is not the probability of the data, so `sample` gives a quasi-posterior, and its
+    fits cannot be compared with other models'. Counts are the paper's observation weights.
+
+    Args:
+        link: "probit" (the default), "logit" or "multinomial".
+        subject_features: Let every item's score vary linearly with these (equation 16).
+        prior: Only its `scale` applies.
+    """
+
+    subject_features: Sequence[str] = ()
+
+    _links = ("probit", "logit", "multinomial")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._freeze_names("subject_features")
+        if self.order_effect or "subject" in (self.dispersion, self.thresholds):
+            raise ValueError(
+                "dispersion, order_effect and thresholds do not apply to OrderStatistics."
+            )
+
+    @property
+    def differs_by_subject(self) -> bool:
+        return bool(self.subject_features)
+
+    def response(self, data: Judgments, method: Method) -> Response:
+        if not isinstance(data, Rankings | Pairs):
+            raise DataError(
+                f"OrderStatistics needs the rank of each item, so it takes Rankings or Pairs, not "
+                f"{type(data).__name__}. Try Scale."
+            )
+        return OrderStatisticResponse(data, self.link or "probit", self, method)
+
+    def structure(self, setting: Setting) -> Structure:
+        return _OrderScale(self, setting)
+
+
+def scale_columns(score: Array, probability: Array) -> Values:
+    """The columns of Lipovetsky's Table 2, along the last axis."""
+    lowest, span = score.min(-1, keepdims=True), np.ptp(score, axis=-1, keepdims=True)
+    return {
+        "score": score,
+        "unit_scale": (score - lowest) / np.where(span > 0, span, np.nan),
+        "probability": probability,
+        "share": probability / probability.sum(-1, keepdims=True),
+    }
+
+
+class _OrderScale(Structure):
+    """The mirror of order_statistics.stan."""
+
+    program = "order_statistics"
+    coefficients = ("item_slope",)
+    has_one_optimum = True
+
+    def __init__(self, model: OrderStatistics, setting: Setting) -> None:
+        data = setting.data
+        self.items, self.link = data.items, setting.response.link
+        self.is_multinomial = self.link == "multinomial"
+        self.prior_scale = model.prior.scale or DEFAULT_SCALE
+        self.subjects = Coding(data.subject_table, data.subjects, model.subject_features)
+        self.shapes = {"effect": (len(data.items) - self.is_multinomial, 1 + len(self.subjects))}
+        self.n_params = int(np.prod(self.shapes["effect"]))
+        self.dims = {"item_score": ("item",), "item_slope": ("item", "subject_feature")}
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {"subject_feature": self.subjects.terms}
+
+    def stan_data(self) -> dict[str, Any]:
+        design = np.pad(self.subjects.design, [(0, 0), (1, 0)], constant_values=1)
+        design = design if len(self.subjects) else design[:1]
+        return {
+            "probit": int(self.link == "probit"),
+            "multinomial": int(self.is_multinomial),
+            "n_items": len(self.items),
+            "n_groups": len(design),
+            "n_terms": design.shape[1],
+            "design": design,
+            "prior_scale": self.prior_scale,
+        }
+
+    def natural(self, raw: Values) -> Values:
+        effect = raw["effect"]
+        if self.is_multinomial:  # As in equation 18, the first item is the zero.
+            effect = zero_sum(effect, axis=1)
+            effect = effect - effect[:, :1]
+        values = {"item_score": effect[..., 0]}
+        if len(self.subjects):
+            values["item_slope"] = effect[..., 1:] @ self.subjects.basis.T
+        return values
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        effect = np.zeros(self.shapes["effect"])
+        score = given_start(tables, self.items, ["score"])
+        if score is not None:
+            effect[:, :1] = zero_sum_inverse(score) if self.is_multinomial else score
+        return {"effect": effect}
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        items.refuse_new("OrderStatistics has no item features to score a new item by.")
+        return {"_subjects": for_every_draw(self.subjects.all_columns(subjects), values)}
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        score, subject = values["item_score"][:, None], np.zeros_like(cells.subject)
+        if len(self.subjects):
+            present, subject = np.unique(cells.subject, return_inverse=True)
+            score = score + values["_subjects"][0, present] @ values["item_slope"].mT
+        if self.is_multinomial:
+            log_f = log_softmax(score, axis=2)
+            score = log_f - np.log(-np.expm1(log_f))
+        return score[:, subject, cells.item]
+
+    def item_columns(self, values: Values) -> Values:
+        score = values["item_score"]
+        log_f = log_softmax(score, axis=-1) if self.is_multinomial else log_below(score, self.link)
+        return scale_columns(score, np.exp(log_f))

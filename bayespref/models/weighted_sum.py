@@ -1,0 +1,268 @@
+"""The structures of the additive models."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values, sum_by, unit_size
+from bayespref.data.labels import as_text
+from bayespref.data.roster import Roster
+from bayespref.errors import DataError, listing
+from bayespref.models.base import Cells, Prior, Setting, Structure, for_every_draw
+from bayespref.models.coding import Coding
+from bayespref.models.factors import Differences, Factors
+from bayespref.models.part_worths import DEFAULT_SCALE, DEFAULT_SPREAD, PartWorths
+from bayespref.models.tables import given_start
+from bayespref.populations import Population, draw_rows
+
+if TYPE_CHECKING:
+    from bayespref.models.additive import Additive
+
+_DIMS = {
+    "item_score": ("item",),
+    "effect": ("term",),
+    "weight": ("subject", "factor"),
+    "mean_weight": ("factor",),
+    "weight_spread": ("factor",),
+}
+
+
+def normalised(effects: Array, factors: Factors) -> tuple[Array, Array]:
+    """Effects with a mean square of 1 in each factor (13-11), and the size taken out of each."""
+    mean_by_factor = np.eye(len(factors.names))[factors.term_factor] / np.bincount(
+        factors.term_factor
+    )
+    size = np.sqrt(effects**2 @ mean_by_factor)
+    return effects / np.maximum(size, 1e-300)[..., factors.term_factor], size
+
+
+def oriented(values: Values, factors: Factors, reference: Values | None) -> Values:
+    """Reverse effects and weights together, so that draws agree and mean weights are positive."""
+    effects, factor, n_factors = values["effect"], factors.term_factor, len(factors.names)
+    if reference is None:
+        # The effects' first principal axis is the same whichever way each draw points.
+        parts = [effects[:, factor == f] for f in range(n_factors)]
+        target = np.concatenate([np.linalg.eigh(part.T @ part)[1][:, -1] for part in parts])
+    else:
+        target = reference["effect"][0]
+    sign = np.where(sum_by(factor, effects * target, n_factors) < 0, -1, 1)
+    if reference is None:
+        sign *= np.where((sign * values["mean_weight"]).mean(0) < 0, -1, 1)
+    flipped = {"effect": effects * sign[:, factor], "mean_weight": values["mean_weight"] * sign}
+    if "weight" in values:
+        flipped["weight"] = values["weight"] * sign[:, None]
+    return values | flipped
+
+
+def _by_factor(factors: Factors, weights: Array, spans: Array) -> Values:
+    """The columns of the table of subjects."""
+    importance = spans / np.maximum(spans.sum(-1, keepdims=True), 1e-300)
+    return {
+        f"{name}_{kind}": array[..., f]
+        for kind, array in (("weight", weights), ("importance", importance))
+        for f, name in enumerate(factors.names)
+    }
+
+
+def _spans(factors: Factors, effects: Array) -> Array:
+    spans = [
+        factors.span(effects[..., factors.term_factor == f]) for f in range(len(factors.names))
+    ]
+    return np.stack(spans, axis=-1)
+
+
+def _item_scores(factors: Factors, setting: Setting, effects: Array) -> Values:
+    if setting.cells.other is not None:
+        return {}
+    return {"item_score": effects[:, factors.columns + factors.first_term].sum(2)}
+
+
+class WeightedSum(Structure):
+    """The mirror of additive.stan: shared effects, with or without a weight per subject."""
+
+    program = "additive"
+    coefficients = ("effect", "mean_weight", "weight_spread")
+
+    def __init__(self, model: "Additive", setting: Setting, factors: Factors) -> None:
+        self.model, self.setting, self.factors = model, setting, factors
+        self.is_weighted, n_factors = model.by_subject == "weights", len(factors.names)
+        self.spanned = np.zeros((2, 0), dtype=int)
+        if isinstance(factors, Differences) and factors.is_ordered:
+            self.spanned = factors.spanned()
+        self.is_ordered = bool(self.spanned.size)
+        self.has_weights = self.is_weighted or self.is_ordered
+        self.has_one_optimum = not (self.has_weights or setting.response.has_dispersion)
+        shape = (len(setting.data.subjects) * self.is_weighted, n_factors)
+        spread = model.prior.spread or DEFAULT_SPREAD
+        self.weights = Population("weight", shape, setting.method, spread, has_mean=True)
+        self.populations = [self.weights]
+        self.shapes = {"effect": (len(factors),), **self.weights.shapes}
+        self.shapes["weight_mean"] = (n_factors * self.has_weights,)
+        self.n_params = len(factors) + n_factors * max(shape[0] - 1, 0)
+        self.dims = _DIMS
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {"term": self.factors.terms, "factor": self.factors.names}
+
+    def stan_data(self) -> dict[str, Any]:
+        factors, cells = self.factors, self.setting.cells
+        term, sign = factors.cell_terms(factors.columns, cells)
+        return {
+            "n_factors": len(factors.names),
+            "n_terms": len(factors.terms),
+            "n_effects": len(factors),
+            "factor_start": 1 + np.r_[0, np.bincount(factors.effect_factor).cumsum()],
+            "basis": factors.basis,
+            "is_ordered": int(self.is_ordered),
+            "spanned_low": self.spanned[0] + 1,
+            "spanned_high": self.spanned[1] + 1,
+            "n_cells": len(cells),
+            "cell_subject": cells.subject + 1,
+            "cell_term": term.ravel("F") + 1,
+            "is_signed": int(sign is not None),
+            "cell_sign": [] if sign is None else sign,
+            "n_weighted": self.weights.shape[0],
+            "weight_evidence": self.weights.evidence,
+            "prior_scale": self.model.prior.scale or DEFAULT_SCALE,
+            "typical_spread": self.weights.typical_spread,
+        }
+
+    def natural(self, raw: Values) -> Values:
+        factors, shape = self.factors, raw["effect"].copy()
+        if self.has_weights and self.setting.method != "ml":
+            for own in factors.effect_factor == np.arange(len(factors.names))[:, None]:
+                shape[:, own] = unit_size(shape[:, own])
+        by_term = shape**2 if self.is_ordered else shape @ factors.basis.T
+        for term, inside in enumerate(self.spanned.T):
+            if inside[0] >= 0:
+                by_term[:, term] += by_term[:, inside].max(1)
+        effects, size = normalised(by_term, factors)
+        mean = size * self.weights.mean(raw) if self.has_weights else size
+        values = {"effect": effects, "mean_weight": mean}
+        if self.is_weighted:
+            values["weight"] = size[:, None] * self.weights.rows(raw)
+        if self.weights.is_learned:
+            values["weight_spread"] = size * self.weights.spread(raw)
+        return values | _item_scores(factors, self.setting, effects * mean[:, factors.term_factor])
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        return values if self.is_ordered else oriented(values, self.factors, reference)
+
+    def settle(self, modes: Values, curvature: Values) -> Values:
+        effect, factor = modes["effect"], self.factors.effect_factor
+        if self.is_ordered:
+            return modes | {"effect": abs(effect)}
+        if not self.is_weighted:
+            return modes
+        sign = np.where(sum_by(factor, effect * effect[0], len(self.factors.names)) < 0, -1, 1)
+        return modes | {
+            "effect": effect * sign[:, factor],
+            "weight_free": modes["weight_free"] * sign[:, None],
+            "weight_mean": modes["weight_mean"] * sign,
+        }
+
+    def start(self, rng: np.random.Generator, rational: bool) -> Values:
+        if self.has_one_optimum:
+            return {}
+        effect = self._rough_effect if rational else rng.standard_normal(len(self.factors))
+        return self._start_at(effect, np.ones(len(self.factors.names)))
+
+    @cached_property
+    def _rough_effect(self) -> Array:
+        cells, rough = self.setting.rough_scores(self.model)
+        design = self.factors.cell_columns(self.factors.columns, cells) @ self.factors.basis
+        return np.linalg.lstsq(design - design.mean(0), 2 * rough)[0]
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        factors, effect = self.factors, self._rough_effect
+        if tables.get("effects") is not None:
+            given = pd.Series(tables["effects"]).rename(index=as_text)
+            absent = factors.index.difference(given.index)
+            if len(absent):
+                raise DataError(f"init['effects'] has no value for {listing(absent)}.")
+            effect = np.linalg.lstsq(factors.basis, given[factors.index].to_numpy(float))[0]
+        weights = given_start(tables, self.setting.data.subjects, list(factors.names), "weights")
+        return self._start_at(effect, np.ones(len(factors.names)) if weights is None else weights)
+
+    def _start_at(self, effect: Array, weights: Array) -> Values:
+        factor, mean = self.factors.effect_factor, np.atleast_2d(weights).mean(0)
+        if not self.has_weights:
+            return {"effect": effect * mean[factor]}
+        size = np.sqrt(np.bincount(factor, effect**2) / np.bincount(factor)) + 1e-3
+        if self.is_ordered:  # Even steps, in the direction that the effects suggest.
+            size, effect = size * np.where(np.bincount(factor, effect) < 0, -1, 1), size[factor]
+        raw = {"effect": effect / abs(size[factor]) + 1e-3, "weight_mean": mean * size}
+        return raw | ({"weight_free": weights * size} if self.is_weighted else {})
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        added = {"_items": for_every_draw(self.factors.all_columns(items), values)}
+        if self.is_weighted and len(subjects.new):
+            subjects.refuse_new_unless(self.weights.is_learned)
+            new = draw_rows(values["mean_weight"], values["weight_spread"], len(subjects.new), rng)
+            added["weight"] = np.hstack([values["weight"], new])
+        return added
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        term, sign = self.factors.cell_terms(values["_items"][0], cells)
+        weights = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
+        score = np.zeros((len(weights), len(cells)))
+        for f in range(term.shape[1]):
+            part = values["effect"][:, term[:, f]] * weights[:, cells.subject * self.is_weighted, f]
+            score += part if sign is None else part * sign[:, f]
+        return score
+
+    def item_columns(self, values: Values) -> Values:
+        return {"score": values["item_score"]} if "item_score" in values else {}
+
+    def subject_columns(self, values: Values) -> Values:
+        shape = (len(values["effect"]), len(self.setting.data.subjects), len(self.factors.names))
+        weights = np.broadcast_to(values.get("weight", values["mean_weight"][:, None]), shape)
+        spans = abs(weights) * _spans(self.factors, values["effect"])[:, None]
+        return _by_factor(self.factors, weights, spans)
+
+
+class OwnEffects(PartWorths):
+    """A simple additive model per subject: part-worths, reported in Takane's terms as well.
+
+    `effect` is the shape of the average subject's effects, and a subject's weight is the size
+    (root mean square) of their own.
+    """
+
+    coefficients = ("effect", "mean_weight", "part_worth_sd")
+
+    def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:
+        data = setting.data
+        super().__init__(setting, prior, factors, Coding(data.subject_table, data.subjects, ()))
+        self.factors = factors
+        self.dims = self.dims | _DIMS
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return super().coords | {"term": self.factors.terms, "factor": self.factors.names}
+
+    def natural(self, raw: Values) -> Values:
+        values = super().natural(raw)
+        mean = values["beta"][:, : len(self.factors.terms)]
+        values["effect"], values["mean_weight"] = normalised(mean, self.factors)
+        return values | _item_scores(self.factors, self.setting, mean)
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        return oriented(values, self.factors, reference)
+
+    def subject_columns(self, values: Values) -> Values:
+        own = values["part_worth"][..., : len(self.factors.terms)]
+        summaries = _by_factor(
+            self.factors, normalised(own, self.factors)[1], _spans(self.factors, own)
+        )
+        return summaries | super().subject_columns(values)

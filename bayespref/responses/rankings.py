@@ -1,0 +1,178 @@
+"""The response process of rankings, choices and similarities: successive first choices."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from bayespref.arrays import Array, Values
+from bayespref.data import Choices, Judgments
+from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
+from bayespref.errors import DataError
+from bayespref.parameters import Method
+from bayespref.responses.base import Options, Response, Terms
+from bayespref.responses.links import log_below
+from bayespref.responses.terms import Chains, luce_terms, pair_terms
+
+
+class RankResponse(Response):
+    """Each pick is a choice by Luce's rule among the alternatives not yet picked.
+
+    Picks of the best come first; picks of the worst follow, with the scores negated. Ties are as
+    in Takane and Carroll (1981): weakly tied alternatives are left out of each other's choices,
+    and strongly tied ones are all in each of them.
+    """
+
+    def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
+        super().__init__(data, link, options, method)
+        tasks, self.ties_bind = data.tasks, data.ties_bind
+        self.check_tasks(tasks)
+        self.picks = [pick for pick in (AS_BEST, AS_WORST) if (tasks.pick == pick).any()]
+        self._is_choice = isinstance(data, Choices)
+        if not (tasks.place.any() or self.ties_bind):
+            raise DataError(f"No {data.noun} puts one alternative above another.")
+        if tasks.tied().any():
+            self.notes = [
+                "With ties, the likelihood is Takane and Carroll's composite one, a product of "
+                "overlapping choices, so errors and comparisons of models are approximate."
+            ]
+
+    def check_tasks(self, tasks: Tasks) -> None:
+        if self.link == "probit" and tasks.size.max() > 2:
+            raise DataError(
+                f'link="probit" needs two alternatives in every task, and these have up to '
+                f'{tasks.size.max()}. Use link="logit".'
+            )
+
+    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
+        all_chains = list(chains_of(tasks, self.ties_bind))
+        if self.link == "logit":
+            return luce_terms(all_chains, tasks.count, cell, n_cells)
+        pairs = []
+        for chains in all_chains:
+            row, position = np.nonzero(chains.chosen)
+            ends = [cell[chains.slots[row, position]], cell[chains.slots[row, 1 - position]]]
+            pairs.append([*ends[:: chains.sign], tasks.count[chains.task[row]]])
+        winner, loser, count = (np.concatenate(part) for part in zip(*pairs, strict=True))
+        return pair_terms(winner, loser, count)
+
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        u = self.scaled(score, values, tasks)
+        total = np.zeros((len(tasks), len(u)))
+        for chains in chains_of(tasks, self.ties_bind):
+            worth = chains.sign * u[:, chains.slots]
+            if self.link == "probit":
+                terms = chains.chosen * self._log_beats(worth - worth[..., ::-1])
+            else:
+                terms = chains.chosen * worth - chains.draws * _running_log_sum(worth)
+            np.add.at(total, chains.task, terms.sum(2).T)
+        return total.T
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        u = self.scaled(score, values, tasks)
+        names = {AS_BEST: "p_chosen" if self._is_choice else "p_best", AS_WORST: "p_worst"}
+        predictions = {names[pick]: np.empty_like(u) for pick in self.picks}
+        if not self._is_choice:
+            predictions["expected_rank"] = np.empty_like(u)
+        for _, slots in tasks.by_size():
+            worth = u[:, slots]
+            for pick in self.picks:
+                predictions[names[pick]][:, slots] = self.first_choice(pick * worth)
+            if len(self.picks) == 2 and slots.shape[1] > 1:
+                predictions["p_worst"][:, slots] = self._worst_after_best(worth)
+            if not self._is_choice:
+                rivals = np.moveaxis(worth, 2, 0)[..., None]
+                losses = sum(np.exp(self._log_beats(rival - worth)) for rival in rivals)
+                predictions["expected_rank"][:, slots] = 0.5 + losses
+        return predictions
+
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        """Each task keeps its numbers of picks and its pattern of ties."""
+        u = self.scaled(score, values, tasks)[0]
+        noise = rng.normal if self.link == "probit" else rng.gumbel
+        place, pick = tasks.place.copy(), tasks.pick.copy()
+        for _, slots in tasks.by_size():
+            pattern = _sorted_by(slots, tasks.place[slots])
+            order = _sorted_by(slots, -u[slots] - noise(size=slots.shape))
+            if AS_WORST in self.picks:
+                taken = tasks.pick[pattern] == AS_BEST
+                order = _sorted_by(
+                    order, np.where(taken, -np.inf, noise(size=slots.shape) - u[order])
+                )
+            place[order], pick[order] = tasks.place[pattern], tasks.pick[pattern]
+        return replace(tasks, place=place, pick=pick)
+
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        return pick_hits(self.scaled(score, values, tasks)[0], tasks)
+
+    def _log_beats(self, lead: Array) -> Array:
+        return log_below(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
+
+    def _worst_after_best(self, worth: Array) -> Array:
+        best, total = self.first_choice(worth), np.zeros_like(worth)
+        for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
+            total += best[..., taken, None] * softmax(np.where(is_taken, -np.inf, -worth), axis=2)
+        return total
+
+
+def pick_hits(u: Array, tasks: Tasks) -> tuple[Array, Array]:
+    """By task: the picks that outscore all the alternatives placed beyond them, and all picks."""
+    hits, decisions = np.zeros((2, len(tasks)))
+    for chains in chains_of(tasks, ties_bind=False):
+        worth = chains.sign * u[chains.slots]
+        lead = worth[:, 1:] - np.maximum.accumulate(worth, axis=1)[:, :-1]
+        is_hit = np.heaviside(lead.round(12), 0.5)
+        np.add.at(hits, chains.task, (chains.chosen[:, 1:] * is_hit).sum(1))
+        np.add.at(decisions, chains.task, chains.chosen[:, 1:].sum(1))
+    return hits, decisions
+
+
+def _sorted_by(slots: Array, key: Array) -> Array:
+    return np.take_along_axis(slots, np.argsort(key, axis=1, kind="stable"), axis=1)
+
+
+def _running_log_sum(worth: Array) -> Array:
+    top = worth.max(2, keepdims=True)
+    if (top - worth).max() > 600:
+        return np.logaddexp.accumulate(worth, axis=2)
+    return top + np.log(np.exp(worth - top).cumsum(2))
+
+
+def chains_of(tasks: Tasks, ties_bind: bool) -> Iterator[Chains]:
+    """All the choices that the tasks consist of."""
+    for task, slots in tasks.by_size():
+        best_first = _sorted_by(slots, tasks.place[slots])
+        yield from _picks(tasks, task, best_first[:, ::-1], AS_BEST, ties_bind)
+        n_best = (tasks.pick[slots] == AS_BEST).sum(1)
+        for gone in np.unique(n_best[(tasks.pick[slots] == AS_WORST).any(1)]):
+            alike = n_best == gone
+            yield from _picks(tasks, task[alike], best_first[alike, gone:], AS_WORST, ties_bind)
+
+
+def _picks(tasks: Tasks, task: Array, slots: Array, sign: int, ties_bind: bool) -> Iterator[Chains]:
+    """The picks in one direction. Each row of `slots` ends with the first to be picked."""
+    place, chosen = tasks.place[slots], tasks.pick[slots] == sign
+    position = np.arange(slots.shape[1])
+    opens = np.pad(place[:, 1:] != place[:, :-1], [(0, 0), (1, 0)], constant_values=True)
+    closes = np.roll(opens, -1, axis=1)
+    n_beyond = np.maximum.accumulate(opens * position, axis=1)
+    if ties_bind:
+        draws = chosen * closes * (position - n_beyond + 1)
+    else:
+        # Each member of a weak tie is chosen over what lies beyond the tie, in a chain of its own.
+        is_tied = chosen & ~(opens & closes)
+        for size in np.unique(n_beyond[is_tied & (n_beyond > 0)]):
+            row, member = np.nonzero(is_tied & (n_beyond == size))
+            own = np.column_stack([slots[row, :size], slots[row, member]])
+            last = np.broadcast_to(np.arange(size + 1) == size, own.shape)
+            yield Chains(task[row], own, last, last, sign)
+        chosen = chosen & ~is_tied
+        draws = chosen.astype(int)
+    # The last alternative left is no choice at all.
+    chosen[:, 0] &= draws[:, 0] == 0
+    draws[:, 0] = 0
+    if (used := draws.any(1)).any():
+        yield Chains(task[used], slots[used], chosen[used], draws[used], sign)

@@ -1,0 +1,182 @@
+"""The response process of ratings: a noisy score falls between two thresholds."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from bayespref.arrays import Array, Values, sum_by
+from bayespref.data import Ratings
+from bayespref.data.roster import Roster
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError, listing
+from bayespref.parameters import Method, Shapes
+from bayespref.populations import Population, draw_rows
+from bayespref.responses.base import Dims, Options, Response, Terms, draw_category, modal_hits
+from bayespref.responses.links import log_between
+
+_RATINGS = 3
+_TYPICAL_SPREAD = 0.5
+
+
+class RatingResponse(Response):
+    """P(rating <= m) = F((threshold_m - score) / dispersion). Takane (1984), 13-33.
+
+    Thresholds are held as their mean and the logarithms of the gaps between them. Under ML a
+    category that nobody used has probability zero, so it is left out.
+    """
+
+    coefficients = ("threshold", *Response.coefficients)
+
+    def __init__(self, data: Ratings, link: str, options: Options, method: Method) -> None:
+        super().__init__(data, link, options, method)
+        self.data = data
+        self._frequency = sum_by(data.level_of(data.tasks), data.tasks.count, len(data.levels))
+        used = self._frequency > 0
+        if used.sum() < 2:
+            raise DataError("Every rating is in the same category, so there is nothing to model.")
+        self.modelled = np.flatnonzero(used | (method != "ml"))
+        self.n_thresholds = len(self.modelled) - 1
+        self.is_own = options.thresholds == "subject"
+        shape = (len(data.subjects) * self.is_own, self.n_thresholds)
+        self.own = Population("threshold", shape, method, _TYPICAL_SPREAD, has_mean=True)
+        self.level_matters = not self.is_own
+        self.separates_size_from_dispersion = not self.is_own and self.n_thresholds > 1
+        if method == "ml" and not used.all():
+            unused = listing(np.array(data.levels, dtype=object)[~used])
+            self.notes = [f"Nobody used {unused}, which maximum likelihood gives probability 0."]
+
+    @property
+    def by_subject(self) -> bool:
+        return self.is_own or self.has_dispersion
+
+    @property
+    def populations(self) -> list[Population]:
+        return [self.dispersion, self.own]
+
+    @property
+    def own_shapes(self) -> Shapes:
+        return self.own.shapes
+
+    @property
+    def n_params(self) -> int:
+        return super().n_params + self.n_thresholds * max(self.own.shape[0], 1)
+
+    @property
+    def dims(self) -> Dims:
+        return super().dims | {
+            "threshold": ("boundary",),
+            "subject_threshold": ("subject", "boundary"),
+            "threshold_spread": ("threshold_part",),
+        }
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        names = [self.data.levels[level] for level in self.modelled]
+        return {
+            "boundary": pd.Index([f"{low}|{high}" for low, high in pairwise(names)]),
+            "threshold_part": pd.Index(["mean", *(f"log width of {name}" for name in names[1:-1])]),
+        }
+
+    def start(self) -> Values:
+        share = np.cumsum(self._frequency[self.modelled] / self._frequency.sum() + 0.01)
+        parts = _parts(logit(share[:-1] / share[-1]))
+        return {"threshold_mean": parts, "threshold_free": parts}
+
+    def natural(self, raw: Values) -> Values:
+        values = super().natural(raw) | {"threshold": _thresholds(self.own.mean(raw))}
+        if self.is_own:
+            values["subject_threshold"] = _thresholds(self.own.rows(raw))
+        if self.own.is_learned:
+            values["threshold_spread"] = self.own.spread(raw)
+        return values
+
+    def subject_columns(self, values: Values) -> Values:
+        columns = super().subject_columns(values)
+        for n, name in enumerate(self.coords["boundary"] if self.is_own else []):
+            columns[f"threshold {name}"] = values["subject_threshold"][..., n]
+        return columns
+
+    def extend(self, values: Values, subjects: Roster, rng: np.random.Generator) -> Values:
+        added = super().extend(values, subjects, rng)
+        if self.is_own and len(subjects.new):
+            subjects.refuse_new_unless(self.own.is_learned)
+            new = draw_rows(
+                _parts(values["threshold"]), values["threshold_spread"], len(subjects.new), rng
+            )
+            added["subject_threshold"] = np.hstack([values["subject_threshold"], _thresholds(new)])
+        return added
+
+    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
+        category = self._category(tasks)
+        n_rows = max(self.own.shape[0], 1)
+        upper = category * n_rows + tasks.subject * self.is_own
+        is_bottom, is_top = category == 0, category == self.n_thresholds
+        ends, inner = np.flatnonzero(is_bottom | is_top), np.flatnonzero(~(is_bottom | is_top))
+        index = [
+            cell[ends],
+            (upper - n_rows * is_top)[ends],
+            cell[inner],
+            upper[inner] - n_rows,
+            upper[inner],
+        ]
+        reals = [
+            np.array([_TYPICAL_SPREAD]),
+            self.own.evidence,
+            1 - 2 * is_top[ends],
+            tasks.count[ends],
+            tasks.count[inner],
+        ]
+        sizes = [self.n_thresholds, self.own.shape[0], len(ends), len(inner)]
+        return Terms(_RATINGS, sizes, np.concatenate(index), np.concatenate(reals))
+
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        return self._log_probability(score, values, tasks, self._category(tasks))
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        levels, probability = self.data.levels, self._probabilities(score, values, tasks)
+        predictions = {f"p_{level}": probability[..., n] for n, level in enumerate(levels)}
+        if not any(isinstance(level, str) for level in levels):
+            predictions["expected_rating"] = probability @ levels
+        return predictions
+
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        level = draw_category(self._probabilities(score, values, tasks)[0], rng)
+        return replace(tasks, place=len(self.data.levels) - 1 - level)
+
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        return modal_hits(self._probabilities(score, values, tasks)[0], self.data.level_of(tasks))
+
+    def _category(self, tasks: Tasks) -> Array:
+        return np.searchsorted(self.modelled, self.data.level_of(tasks))
+
+    def _log_probability(
+        self, score: Array, values: Values, tasks: Tasks, category: Array
+    ) -> Array:
+        inner = values["subject_threshold"] if self.is_own else values["threshold"][:, None]
+        bounds = np.pad(inner, [(0, 0), (0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+        row = tasks.subject * self.is_own
+        lower, upper = (
+            self.scaled(bounds[:, row, category + n] - score, values, tasks) for n in (0, 1)
+        )
+        return log_between(lower, upper, self.link)
+
+    def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        probability = np.zeros((*score.shape, len(self.data.levels)))
+        for category, level in enumerate(self.modelled):
+            every = np.full(len(tasks), category)
+            probability[..., level] = np.exp(self._log_probability(score, values, tasks, every))
+        return probability
+
+
+def _thresholds(parts: Array) -> Array:
+    steps = np.concatenate([np.zeros_like(parts[..., :1]), np.exp(parts[..., 1:])], -1).cumsum(-1)
+    return parts[..., :1] + steps - steps.mean(-1, keepdims=True)
+
+
+def _parts(thresholds: Array) -> Array:
+    return np.concatenate([thresholds.mean(-1, keepdims=True), np.log(np.diff(thresholds))], -1)
