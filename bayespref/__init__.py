@@ -2,12 +2,13 @@
 
 from bayespref import datasets
 from bayespref.classical import thurstone_case_v, waddals
-from bayespref.data import Choices, Pairs, Rankings, Ratings, read_table
+from bayespref.data import Choices, Pairs, Rankings, Ratings, Similarities, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
 from bayespref.inference import optimize, sample
 from bayespref.models import (
     Additive,
     AdditiveDifference,
+    Distance,
     IdealPoint,
     OrderStatistics,
     Prior,
@@ -24,6 +25,7 @@ __all__ = [
     "Choices",
     "DataError",
     "DataWarning",
+    "Distance",
     "Estimate",
     "FitWarning",
     "IdealPoint",
@@ -34,6 +36,7 @@ __all__ = [
     "Rankings",
     "Ratings",
     "Scale",
+    "Similarities",
     "Vector",
     "__version__",
     "datasets",

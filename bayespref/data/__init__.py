@@ -6,5 +6,6 @@ from bayespref.data.judgments import Judgments
 from bayespref.data.pairs import Pairs
 from bayespref.data.rankings import Rankings
 from bayespref.data.ratings import Ratings
+from bayespref.data.similarities import Similarities
 
-__all__ = ["Choices", "Judgments", "Pairs", "Rankings", "Ratings", "read_table"]
+__all__ = ["Choices", "Judgments", "Pairs", "Rankings", "Ratings", "Similarities", "read_table"]

@@ -153,17 +153,27 @@ def lengthened(
     return long
 
 
-def wide_ranks(columns: Sequence[Column], not_shown: object) -> tuple[Array, Array]:
-    """A matrix of ranks, with NaN where there is none, and which of its cells were shown."""
+def wide_ranks(
+    columns: Sequence[Column], not_shown: object, is_own: Array | None = None
+) -> tuple[Array, Array]:
+    """A matrix of ranks, with NaN where there is none, and which of its cells were shown.
+
+    `is_own` marks the cells in which an item would be ranked against itself.
+    """
     code = None if not_shown is None else "" if pd.isna(not_shown) else as_text(not_shown)
     ranks, shown = [], []
-    for column in columns:
+    for n, column in enumerate(columns):
         values = column.numbers_or_nan()
         hidden = (
             column.missing() if code == "" else column.by_row([t == code for t in column.texts])
         )
         if isinstance(not_shown, int | float):
             hidden |= values == not_shown
+        if is_own is not None:
+            column.reject(
+                is_own[:, n] & (values > 0) & ~hidden, "ranks the standard against itself."
+            )
+            hidden |= is_own[:, n]
         column.reject(
             ~np.isfinite(values) & ~column.missing() & ~hidden,
             "is not a rank. If the cells name items in order, use from_orderings; if this column "

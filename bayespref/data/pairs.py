@@ -66,7 +66,7 @@ class Pairs(Judgments):
             result = np.full(len(rows), FIRST)
         else:
             column = rows.column(winner or outcome)
-            result = _read_outcomes(column, left, right, labels, labels_only=bool(winner))
+            result = read_outcomes(column, left, right, labels, labels_only=bool(winner))
         edge = rows.optional(advantage, "advantage")
         self.item_table = Features.read(items, "item")
         who, people = self._read_subjects(rows, subject, subjects)
@@ -142,8 +142,8 @@ def margins(tasks: Tasks) -> Array:
     return tasks.place[1::2] - tasks.place[::2]
 
 
-def _read_outcomes(
-    column: Column, left: Array, right: Array, labels: pd.Index, labels_only: bool
+def read_outcomes(
+    column: Column, left: Array, right: Array, labels: pd.Index, labels_only: bool = False
 ) -> Array:
     """FIRST, TIE, SECOND, or NaN where there is no answer."""
     named = positions(column.texts, labels)
@@ -158,7 +158,8 @@ def _read_outcomes(
     unread = [np.isnan(reading) & ~missing for reading in readings]
     best = min(reversed(range(len(readings))), key=lambda n: unread[n].sum())
     options = "tie" if labels_only else "first, second, tie, 1, 0, 0.5"
-    column.reject(unread[best], f"is not an outcome. Use {options} or one of the row's two items.")
+    options += " or one of the row's two items" * bool(len(labels))
+    column.reject(unread[best], f"is not an outcome. Use {options}.")
     if best and not unread[0].any():
         column.reject(
             abs(readings[0] - readings[1]) > 0,

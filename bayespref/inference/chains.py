@@ -93,7 +93,7 @@ class Sampler:
         problem, plan = self.problem, self.plan
         joint = Problem(problem.model, problem.data, "map")
         program = load_program(joint, plan.engine)
-        n_starts = min(default_starts(joint), _MOST_STARTS)
+        n_starts = min(default_starts(joint), _MOST_STARTS * joint.structure.start_factor**2)
         found = search(joint, program, n_starts, None, self.rng, self.workers)
         heights = np.array([optimum.log_density for optimum in found])
         is_new = np.r_[True, -np.diff(heights) > SAME_OPTIMUM]

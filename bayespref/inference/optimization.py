@@ -40,7 +40,7 @@ def optimize(
     Args:
         method: "map" for the mode, or "ml" for maximum likelihood.
         starts: How many starts to try. By default one for a model with a single optimum or a
-            given start, and otherwise up to 20.
+            given start, and otherwise up to 20 (60 for a one-dimensional `Distance`).
         init: "rational", "random", an earlier fit, or a dict with tables like a fit's under
             "items" and "subjects" (for `Additive`, "effects" and "weights"). By default one
             rational start and then random ones.

@@ -25,7 +25,8 @@ def default_starts(problem: Problem) -> int:
     if problem.structure.has_one_optimum or not problem.size:
         return 1
     # Large data have fewer rival optima, and each start costs more.
-    return int(np.clip(_LARGE * 10 // len(problem.tasks.item), 2, 20))
+    usual = np.clip(_LARGE * 10 // len(problem.tasks.item), 2, 20)
+    return int(usual * problem.structure.start_factor)
 
 
 def search(

@@ -222,6 +222,8 @@ class Structure(ABC):
     unit = 1.0
     """The typical size of a raw parameter."""
     has_one_optimum = False
+    start_factor = 1
+    """How many times the usual number of starts its optima call for."""
     has_free_items = False
     """Whether only comparisons, and no features, tie one item to another."""
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import svds
 
 from bayespref.arrays import Array, Values, sum_by, unit_size
 from bayespref.data.roster import Roster
@@ -268,6 +267,8 @@ class JointSpace(Structure):
         if min(liking.shape) <= max(200, n_dims + 1):
             sizes, axes = np.linalg.svd(liking.toarray(), full_matrices=False)[1:]
         else:
+            from scipy.sparse.linalg import svds
+
             sizes, axes = svds(liking, n_dims, v0=np.cos(np.arange(min(liking.shape))))[1:]
         order = np.argsort(-sizes)[:n_dims]
         weight = np.sqrt(len(self.items) * (sizes[order] + 0.01) / (sizes.max() + 0.01))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayespref.arrays import Array, Values
 
@@ -29,6 +30,11 @@ def axis_swaps(points: Array, target: Array) -> Array:
     return swaps
 
 
+def axis_reversals(points: Array, target: Array) -> Array:
+    """Like `procrustes`, but only reversing axes."""
+    return np.where((points * target).sum(1) < 0, -1.0, 1.0)[:, None] * np.eye(target.shape[1])
+
+
 def consensus(points: Array, match: Callable[[Array, Array], Array] = procrustes) -> Array:
     """Generalised Procrustes: the transformations that bring all draws nearest their mean."""
     target = points[0]
@@ -43,6 +49,25 @@ def consensus(points: Array, match: Callable[[Array, Array], Array] = procrustes
 def principal_axes(points: Array) -> Array:
     """The rotation that puts the most of the points' sum of squares on the earliest axes."""
     return np.linalg.eigh(points.T @ points)[1][:, ::-1]
+
+
+def leading_axes(symmetric: sparse.sparray, most: int) -> tuple[Array, Array]:
+    """The largest eigenvalues, and their vectors, of a sparse matrix centred on both sides."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    def centred_product(vectors: Array) -> Array:
+        product = symmetric @ (vectors - vectors.mean(0))
+        return product - product.mean(0)
+
+    n = symmetric.shape[0]
+    if n <= max(300, most + 1):
+        sizes, axes = np.linalg.eigh(centred_product(np.eye(n)))
+    else:
+        operator = LinearOperator((n, n), centred_product, dtype=float)
+        sizes, axes = eigsh(operator, most + 1, which="LA", v0=np.cos(np.arange(n)), tol=1e-4)
+    is_constant = abs(axes.sum(0)) > 0.9 * np.sqrt(n)
+    order = [k for k in np.argsort(-sizes) if not is_constant[k]][:most]
+    return sizes[order], axes[:, order]
 
 
 def positive_extremes(points: Array) -> Array:

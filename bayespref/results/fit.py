@@ -96,7 +96,10 @@ class Fit(ABC):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """For additive models: subjects by factors. `subjects` has the uncertainty."""
+        """Subjects by factors, or for INDSCAL by dimensions. `subjects` has the uncertainty."""
+        if "item_coords" in self._values and "weight" in self._values:
+            mean = self._values["weight"].mean(0)
+            return pd.DataFrame(mean, self.data.subjects, self._problem.coords["dimension"])
         return self._by_factor("weight")
 
     @property
