@@ -67,7 +67,8 @@ model {
     if (multiplicative) {
       items /= size_lp(append_row(to_vector(item_effect), level_effect), method);
     } else {
-      target += normal_prior(append_row(to_vector(item_effect), level_effect), prior_scale, method);
+      target += learned_scale_prior(append_row(to_vector(item_effect), level_effect), prior_scale,
+                                    method);
     }
   }
 

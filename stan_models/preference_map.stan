@@ -60,7 +60,7 @@ model {
     if (has_unit_items) {
       items /= size_lp(to_vector(item_effect), method);
     } else {
-      target += normal_prior(to_vector(item_effect), prior_scale, method);
+      target += learned_scale_prior(to_vector(item_effect), prior_scale, method);
     }
     if (has_item_centre) {
       items += rep_matrix(item_centre, n_items);

@@ -197,10 +197,10 @@ class Similarities(Grouped):
         codes, labels = _distinct_items(source, [a, b, c])
         closest, farthest = (_named_pair(source, names, codes, labels) for names in (most, least))
         source.column(least[0]).reject(
-            (closest & farthest).any(1), "is in a pair that is also the most alike."
+            np.any(closest & farthest, axis=1), "is in a pair that is also the most alike."
         )
         source.column(most[0]).reject(
-            farthest.any(1) & ~closest.any(1), "is given with a least alike pair."
+            np.asarray(farthest.any(1) & ~closest.any(1)), "is given with a least alike pair."
         )
         others = np.where(farthest.any(1, keepdims=True), 2, np.nan)
         ranks = np.select([closest, farthest], [1, 3], others)
@@ -217,7 +217,7 @@ class Similarities(Grouped):
         odd: str = "odd",
         **options: Any,
     ) -> Self:
-        """Read, for three items to a row, the label of the odd one. The others are the most alike."""
+        """Read three items to a row, and the label of the odd one: the others are most alike."""
         source = Table(table, [a, b, c, odd])
         codes, labels = _distinct_items(source, [a, b, c])
         is_odd = _named_item(source.column(odd), codes, labels)

@@ -69,6 +69,15 @@ class Sampler:
         self._avoid_resonance(depth)
         return self._advance(0, plan.draws, plan.max_depth)
 
+    def doubled(self, chains: list[Chain]) -> list[Chain]:
+        """The chains, continued for as long again."""
+        n_draws = len(chains[0].points)
+        self.workers.stage("Sampling more", len(chains) * n_draws)
+        return [
+            Chain(np.vstack([old.points, new.points]), np.vstack([old.statistics, new.statistics]))
+            for old, new in zip(chains, self._advance(0, n_draws, self.plan.max_depth), strict=True)
+        ]
+
     def _avoid_resonance(self, depth: int) -> None:
         """Shorten the step if that shortens the trajectories.
 

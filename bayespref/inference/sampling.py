@@ -7,6 +7,7 @@ import numpy as np
 from bayespref import limits
 from bayespref.data import Judgments
 from bayespref.engines import engine_name
+from bayespref.engines.base import Chain
 from bayespref.errors import DataError, require_between, require_flag, require_whole, warn
 from bayespref.inference.chains import Plan, Sampler
 from bayespref.inference.optimization import settled_seed
@@ -14,9 +15,14 @@ from bayespref.inference.parallel import workers
 from bayespref.models import Model
 from bayespref.models.problem import Problem
 from bayespref.results import Posterior
-from bayespref.results.diagnostics import diagnose
+from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics, diagnose
 
 _COPIES_OF_DRAWS = 5
+_USUAL_DRAWS, _MOST_DRAWS = 1000, 16_000
+_MODEST_WORK = 5e9
+"""Gradients times alternatives shown: a minute or two. The clock would not be reproducible."""
+_MODEST_NUMBERS = 3e7
+_HOPELESS_RHAT = 1.3
 
 
 def sample(
@@ -24,7 +30,7 @@ def sample(
     data: Judgments,
     *,
     chains: int = 4,
-    draws: int = 1000,
+    draws: int | None = None,
     warmup: int = 300,
     prior_only: bool = False,
     target_accept: float | None = None,
@@ -38,7 +44,9 @@ def sample(
 
     Args:
         chains: The number of chains.
-        draws, warmup: Iterations per chain, kept and discarded.
+        draws: Iterations to keep, per chain. By default 1,000, doubled up to 16,000 for as long
+            as the chains are too slow to give a healthy posterior and the work stays modest.
+        warmup: Iterations per chain that tune the sampler and are discarded.
         prior_only: Ignore the answers and draw from the prior.
         target_accept: Nearer 1 takes smaller steps, which is slower but avoids divergences.
             By default 0.95 up to 100 parameters, where steps are cheap, and 0.85 beyond.
@@ -52,6 +60,7 @@ def sample(
         FitWarning: If the draws cannot be trusted, with what to try.
     """
     require_whole("chains", chains)
+    may_extend, draws = draws is None, _USUAL_DRAWS if draws is None else draws
     require_whole("draws", draws, least=10)
     require_whole("warmup", warmup, least=50)
     require_whole("max_depth", max_depth)
@@ -74,11 +83,16 @@ def sample(
     target_accept = target_accept or (0.95 if problem.size <= 100 else 0.85)
     plan = Plan(chains, draws, warmup, target_accept, max_depth, prior_only, engine)
     with workers(executor, progress) as pool:
-        runs = Sampler(problem, plan, np.random.default_rng(seed), pool).run()
-        values = problem.values(np.vstack([run.points for run in runs]))
-        statistics = np.array([run.statistics for run in runs])
-        diagnostics = diagnose(problem, values, statistics, max_depth)
-    doubts = [] if diagnostics.ok else [diagnostics.advice]
+        sampler = Sampler(problem, plan, np.random.default_rng(seed), pool)
+        runs = sampler.run()
+        while True:
+            values = problem.values(np.vstack([run.points for run in runs]))
+            statistics = np.array([run.statistics for run in runs])
+            diagnostics = diagnose(problem, values, statistics, max_depth)
+            if not (may_extend and _would_gain(problem, runs, diagnostics)):
+                break
+            runs = sampler.doubled(runs)
+    doubts = [diagnostics.advice] if diagnostics.advice else []
     for doubt in doubts:
         warn(doubt)
     return Posterior(
@@ -90,4 +104,16 @@ def sample(
         statistics=statistics,
         diagnostics=diagnostics,
         prior_only=prior_only,
+    )
+
+
+def _would_gain(problem: Problem, runs: list[Chain], health: Diagnostics) -> bool:
+    """Whether twice the draws are both needed and affordable."""
+    gradients = sum(run.statistic("n_leapfrog__").sum() for run in runs)
+    return (
+        (health.max_rhat > MOST_RHAT or health.min_ess_bulk < LEAST_ESS)
+        and health.max_rhat < _HOPELESS_RHAT
+        and len(runs[0].points) < _MOST_DRAWS
+        and 2 * gradients * (len(problem.tasks.item) + 500) < _MODEST_WORK
+        and 2 * sum(run.points.size for run in runs) < _MODEST_NUMBERS
     )

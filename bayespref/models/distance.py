@@ -74,7 +74,7 @@ class Distance(Model):
         if setting.cells.other is None:
             raise DataError(
                 f"Distance models how alike two items are, so it needs Similarities, not "
-                f"{type(setting.data).__name__}. For a map of preferences, use IdealPoint or Vector."
+                f"{type(setting.data).__name__}. For preferences, use IdealPoint or Vector."
             )
         if self.subject_weights and self.error == "additive":
             setting.refuse_dispersion("weights")

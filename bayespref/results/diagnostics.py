@@ -12,7 +12,7 @@ from bayespref.results.naming import entry_names
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
-_STUCK_RHAT = 1.05
+_STUCK_RHAT = 1.2
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Diagnostics:
         min_ess_bulk, min_ess_tail: Effective sample sizes. Healthy: a bulk of at least 400.
         divergences: Iterations after warm-up that went off course. Healthy: none.
         max_depth_hits: Iterations cut short by `max_depth`, which costs efficiency only.
+        has_several_modes: Whether the draws fall into clearly separate solutions.
         advice: What is wrong and what to try; empty if nothing is.
     """
 
@@ -32,11 +33,15 @@ class Diagnostics:
     min_ess_tail: float
     divergences: int
     max_depth_hits: int
+    has_several_modes: bool
     advice: str
 
     @property
     def ok(self) -> bool:
-        return not self.advice
+        """Whether the draws represent the posterior well, be it of one mode or several."""
+        return (
+            self.max_rhat <= MOST_RHAT and self.min_ess_bulk >= LEAST_ESS and not self.divergences
+        )
 
     def __str__(self) -> str:
         return (
@@ -79,13 +84,6 @@ def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int
         faults.append(f"the chains disagree about {labels[rhat.argmax()]} (R-hat {rhat.max():.3f})")
     if bulk.min() < LEAST_ESS:
         faults.append(f"{labels[bulk.argmin()]} has only {bulk.min():,.0f} effective draws")
-    if rhat.max() > _STUCK_RHAT and not problem.structure.has_one_optimum:
-        faults.append(
-            "the posterior seems to have several modes, that is, quite different solutions that "
-            "fit about equally well, and an average over them may resemble none"
-        )
-        remedies.append("looking at each chain on its own, with .chain(n)")
-        remedies.append("another number of dimensions, or features")
     if faults:
         remedies.append(f"more draws (draws={4 * n_draws})")
     if faults and depth_hits > 0.05 * n_chains * n_draws:
@@ -95,14 +93,45 @@ def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int
             f"{counted(divergences, 'iteration')} diverged, so it may be explored unevenly"
         )
         remedies.append("smaller steps (target_accept=0.99), or a narrower prior")
-    advice = (
-        f"This posterior is not reliable yet: {'; '.join(faults)}. Try {'; or '.join(remedies)}."
+    advice = []
+    if faults:
+        advice.append(f"This posterior is not reliable yet: {'; '.join(faults)}.")
+        advice.append(f"Try {'; or '.join(remedies)}.")
+    is_stuck = rhat.max() > _STUCK_RHAT and n_draws >= 500
+    has_several_modes = not problem.structure.has_one_optimum and bool(
+        is_stuck or _is_split(values)
     )
+    if has_several_modes:
+        advice.append(
+            "The posterior has several modes: quite different solutions fit about equally well, "
+            "and their average may resemble none. Scores and predictions still average them "
+            "correctly if the chains agree. Look at single chains with .chain(n), or try features "
+            "or another number of dimensions."
+        )
     return Diagnostics(
         float(rhat.max()),
         float(bulk.min()),
         float(tail.min()),
         divergences,
         depth_hits,
-        advice if faults else "",
+        has_several_modes,
+        " ".join(advice),
     )
+
+
+def _is_split(values: Values) -> bool:
+    """Whether a map's draws have a deep valley between two groups, along a leading direction."""
+    draws = values.get("item_coords")
+    if draws is None or len(draws) < 1000:
+        return False
+    flat = draws[:: len(draws) // 4000 + 1].reshape(-1, draws[0].size)
+    left, sizes, _ = np.linalg.svd((flat - flat.mean(0))[:, :300], full_matrices=False)
+    for along in left.T[:3][sizes[:3] > 1e-6]:
+        counts = np.convolve(np.histogram(along, 30)[0], [1, 2, 1], "same")
+        lower_peak = np.minimum(
+            np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
+        )
+        share_before = counts.cumsum() / counts.sum()
+        if ((counts < 0.4 * lower_peak) & (abs(share_before - 0.5) < 0.45)).any():
+            return True
+    return False

@@ -19,7 +19,7 @@ from bayespref.models.factors import Factors
 from bayespref.models.problem import Problem
 from bayespref.models.weighted_sum import normalised
 from bayespref.results.naming import entry_names
-from bayespref.results.summary import Summary
+from bayespref.results.summary import Summary, compact
 
 Quantity = Callable[[Values], Values]
 """Named arrays computed from a fit's values, draw by draw."""
@@ -156,7 +156,7 @@ class Fit(ABC):
             f"{self._kind()} of {self.model!r}",
             facts,
             notes,
-            {name: table for name, table in tables.items() if table.size},
+            {name: compact(table) for name, table in tables.items() if table.size},
         )
 
     def __repr__(self) -> str:

@@ -37,6 +37,13 @@ class Summary:
         return f"<div>{''.join(parts)}</div>"
 
 
+def compact(table: pd.DataFrame) -> pd.DataFrame:
+    """A table too wide to read, without its intervals."""
+    if table.shape[1] <= 8:
+        return table
+    return table.loc[:, ~table.columns.str.endswith(("_lower", "_upper"))]
+
+
 def number(value: float) -> str:
     """Three decimals, unless that would hide a small number or stretch a large one."""
     if abs(value) < 1e-9:

@@ -6,6 +6,17 @@ real normal_prior(vector x, data real scale, data int method) {
   return -0.5 * dot_self(x) / square(scale);
 }
 
+/**
+ * A normal prior whose scale the posterior learns: integrating out a scaled inverse chi-square
+ * with 4 degrees of freedom leaves a multivariate t. MAP holds the scale, as it does any spread.
+ */
+real learned_scale_prior(vector x, data real scale, data int method) {
+  if (method < 2) {
+    return normal_prior(x, scale, method);
+  }
+  return -0.5 * (4 + rows(x)) * log1p(dot_self(x) / (4 * square(scale)));
+}
+
 /** Gamma(2, 2) log density of spread / typical spread, with the Jacobian of its logarithm. */
 real spread_prior(vector log_spread) {
   return 2 * sum(log_spread - exp(log_spread));
