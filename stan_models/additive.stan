@@ -62,7 +62,10 @@ model {
     by_term = square(shape);
     for (k in 1:n_terms) {
       if (spanned_low[k] > 0) {
-        by_term[k] += fmax(by_term[spanned_low[k]], by_term[spanned_high[k]]);
+        // The larger of the two. In stanli, fmax crashes on any thread but the main one.
+        real low = by_term[spanned_low[k]];
+        real high = by_term[spanned_high[k]];
+        by_term[k] += 0.5 * (low + high + abs(low - high));
       }
     }
   } else {

@@ -65,7 +65,9 @@ model {
       items = from_design(item_design, item_effect);
     }
     if (multiplicative) {
+      // size_lp keeps the parameters' size from wandering; the map's own mean square is 1.
       items /= size_lp(append_row(to_vector(item_effect), level_effect), method);
+      items /= sqrt(mean(square(items)));
     } else {
       target += learned_scale_prior(append_row(to_vector(item_effect), level_effect), prior_scale,
                                     method);

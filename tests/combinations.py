@@ -5,56 +5,127 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from support import features_for, frame, simulated_pairs
+import support
+from support import features_for, frame
 
 import bayespref as bp
+from bayespref.models.problem import Problem
 
-N_SUBJECTS, N_ITEMS = 6, 10
 _rng = np.random.default_rng(0)
-_SCORE = 0.5 * _rng.normal(size=(N_SUBJECTS, N_ITEMS))
-_ITEMS, _SUBJECTS = (frame(_rng.normal(size=(n, 2))) for n in (N_ITEMS, N_SUBJECTS))
+_SCORE = 0.5 * _rng.normal(size=(6, 10))
+_ITEMS, _SUBJECTS = (frame(_rng.normal(size=(n, 2))) for n in _SCORE.shape[::-1])
+_LIKENESS = np.tile(-support.distances(_ITEMS.to_numpy()), (6, 1, 1))
+
+
+def _weighted(table, rng):
+    task = table.get("task", table.index)
+    return table.assign(count=rng.uniform(0.5, 2, task.max() + 1)[task])
 
 
 @cache
 def data_of(kind):
     rng, features = np.random.default_rng(1), features_for(_SCORE)
-    table = simulated_pairs(_SCORE, rng, tie_width=0.4 * (kind == "tied pairs"))
-    table["count"] = rng.uniform(0.5, 2, len(table))
-    if kind == "tied pairs":
-        table["advantage"] = rng.integers(-1, 2, len(table))
-    return bp.Pairs(table, **features)
+    if kind.endswith("pairs"):
+        table = support.simulated_pairs(_SCORE, rng, tie_width=0.4 * (kind == "tied pairs"))
+        if kind == "tied pairs":
+            table["advantage"] = rng.integers(-1, 2, len(table))
+        return bp.Pairs(_weighted(table, rng), **features)
+    if kind.endswith("ratings"):
+        thresholds = [0] if kind == "binary ratings" else [-1, 0, 1]
+        table = support.simulated_ratings(_SCORE, rng, thresholds, repeats=4)
+        return bp.Ratings(_weighted(table, rng), **features)
+    if kind in ("choices", "best-worst"):
+        table = support.simulated_choices(_SCORE, rng, n_tasks=30, with_worst=kind == "best-worst")
+        return bp.Choices(_weighted(table, rng), **features)
+    if kind in ("similarities", "tetrads"):
+        table = support.simulated_similarities(_LIKENESS, rng, 2 if kind == "tetrads" else 4, 40)
+        return bp.Similarities(_weighted(table, rng), **features)
+    table = support.simulated_rankings(_SCORE, rng, size=6, n_tasks=25).sample(
+        frac=0.9, random_state=0
+    )
+    table["rank"] = (table["rank"] // 1.6 + 1).where(table["rank"] < 6)
+    options = {"ties": "strong", "direction": "worst_first"} if kind == "strong ties" else {}
+    return bp.Rankings(_weighted(table, rng), **options, **features)
 
 
 _ITEM_SIDES = [{}, {"item_features": ["size", "price"]}]
 _SUBJECT_SIDES = [{}, {"subject_features": ["age", "group"]}]
+_FACTORS = ["size", "tone"]
 SCORE_MODELS = [
-    bp.Scale(**items, **subjects, individual=individual)
-    for items, subjects, individual in product(_ITEM_SIDES, _SUBJECT_SIDES, [False, True])
-] + [
-    kind(**items, **subjects)
-    for kind, items, subjects in product(
-        [bp.Vector, bp.IdealPoint],
-        [*_ITEM_SIDES, {"fixed_items": _ITEMS}],
-        [*_SUBJECT_SIDES, {"fixed_subjects": _SUBJECTS}],
-    )
+    *(
+        bp.Scale(**items, **subjects, individual=individual)
+        for items, subjects, individual in product(_ITEM_SIDES, _SUBJECT_SIDES, [False, True])
+    ),
+    *(
+        kind(**items, **subjects)
+        for kind, items, subjects in product(
+            [bp.Vector, bp.IdealPoint],
+            [*_ITEM_SIDES, {"fixed_items": _ITEMS}],
+            [*_SUBJECT_SIDES, {"fixed_subjects": _SUBJECTS}],
+        )
+    ),
+    bp.Vector(dims=1),
+    bp.IdealPoint(dims=1),
+    *(
+        kind(_FACTORS, by_subject)
+        for kind, by_subject in product(
+            [bp.Additive, bp.AdditiveDifference], ["weights", "none", "effects"]
+        )
+    ),
+    *(bp.AdditiveDifference(_FACTORS, by, ordered=True) for by in ("weights", "none")),
+    *(
+        bp.OrderStatistics(link=link, **subjects)
+        for link, subjects in product(["probit", "logit", "multinomial"], _SUBJECT_SIDES)
+    ),
+    *(
+        bp.Distance(error=error, subject_weights=weighted, **items)
+        for error, weighted, items in product(
+            ["additive", "multiplicative"],
+            [False, True],
+            [*_ITEM_SIDES, {"fixed_items": _ITEMS}, {"equal_on": ["size", "item"]}],
+        )
+    ),
+    *(bp.Distance(power=power, subject_weights=power > 2) for power in (1.5, 3)),
+    *(bp.Distance(dims=dims) for dims in (1, 3)),
 ]
-SCORE_MODELS += [bp.Vector(dims=1), bp.IdealPoint(dims=3)]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
 _ORDERS = [link | {"order_effect": order} for link in _LINKS for order in (False, True)]
-RESPONSES = {"pairs": _ORDERS, "tied pairs": _ORDERS}
+_THRESHOLDS = [link | {"thresholds": own} for link in _LINKS for own in ("common", "subject")]
+RESPONSES = {
+    "pairs": _ORDERS,
+    "tied pairs": _ORDERS,
+    "weak ties": _LINKS[:1],
+    "strong ties": _LINKS[:1],
+    "choices": _LINKS[:1],
+    "best-worst": _LINKS[:1],
+    "ratings": _THRESHOLDS,
+    "binary ratings": _THRESHOLDS,
+    "similarities": _LINKS[:1],
+    "tetrads": _LINKS,
+}
+
+
+def kinds_for(model):
+    likeness = ["similarities", "tetrads"]
+    special = {
+        bp.Distance: likeness,
+        bp.Additive: list(RESPONSES),
+        bp.AdditiveDifference: ["pairs", "tied pairs"],
+        bp.OrderStatistics: ["pairs", "tied pairs", "weak ties", "strong ties"],
+    }
+    return special.get(type(model), [kind for kind in RESPONSES if kind not in likeness])
 
 
 def problems(score_model, methods):
-    """Every problem that the score model accepts, over all kinds of data and shared options."""
-    from bayespref.models.problem import Problem
-
-    for (kind, responses), dispersion in product(RESPONSES.items(), ["common", "subject"]):
-        for response, method in product(responses, methods):
+    """The score model with every kind of data, shared option and method that it accepts."""
+    for kind, method in product(kinds_for(score_model), methods):
+        if isinstance(score_model, bp.OrderStatistics):
+            yield Problem(score_model, data_of(kind), method)
+            continue
+        for response, dispersion in product(RESPONSES[kind], ["common", "subject", "estimated"]):
             model = replace(score_model, dispersion=dispersion, **response)
             try:
-                problem = Problem(model, data_of(kind), method)
+                yield Problem(model, data_of(kind), method)
             except bp.DataError as error:
                 assert "cannot be told apart" in str(error), (model, kind)
-            else:
-                yield problem

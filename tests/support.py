@@ -83,3 +83,48 @@ def mirrored_study():
     rows = [(1, "a", "b", 250), (1, "b", "a", 30), (2, "b", "c", 250), (2, "c", "b", 30)]
     data = bp.Pairs(pd.DataFrame(rows, columns=["subject", "winner", "loser", "count"]))
     return bp.IdealPoint(dims=1, fixed_subjects=people, prior=bp.Prior(scale=1)), data
+
+
+def shown_sets(score, rng, size, n_tasks):
+    """Random sets of alternatives, and their scores. A task belongs to subject task % subjects."""
+    n_all = n_tasks * len(score)
+    shown = rng.permuted(np.tile(np.arange(score.shape[1]), (n_all, 1)), axis=1)[:, :size]
+    task = np.repeat(np.arange(n_all), size)
+    table = pd.DataFrame({"subject": task % len(score), "task": task, "item": shown.ravel()})
+    return table, score[np.arange(n_all)[:, None] % len(score), shown]
+
+
+def simulated_rankings(score, rng, size=4, n_tasks=20, sign=1, link="logit"):
+    """Gumbel noise makes this Plackett-Luce: best first, or with sign -1 worst first."""
+    table, worth = shown_sets(score, rng, size, n_tasks)
+    felt = worth + sign * noise(rng, worth.shape, link)
+    return table.assign(rank=(-felt).argsort(1).argsort(1).ravel() + 1)
+
+
+def simulated_choices(score, rng, size=4, n_tasks=20, with_worst=False):
+    table, worth = shown_sets(score, rng, size, n_tasks)
+    best = np.eye(size, dtype=int)[(worth + rng.gumbel(size=worth.shape)).argmax(1)]
+    dislike = np.where(best, -np.inf, rng.gumbel(size=worth.shape) - worth)
+    worst = {"worst": np.eye(size, dtype=int)[dislike.argmax(1)].ravel()} if with_worst else {}
+    return table.assign(chosen=best.ravel(), **worst)
+
+
+def simulated_ratings(score, rng, thresholds=(-1, 0, 1), repeats=5, link="logit"):
+    subject, item = np.tile(np.indices(score.shape).reshape(2, -1), repeats)
+    error = rng.normal(size=len(item)) if link == "probit" else rng.logistic(size=len(item))
+    bounds = np.broadcast_to(thresholds, (len(score), np.shape(thresholds)[-1]))[subject]
+    rating = 1 + ((score[subject, item] + error)[:, None] > bounds).sum(1)
+    return pd.DataFrame({"subject": subject, "item": item, "rating": rating})
+
+
+def distances(points, weights=1.0, power=2):
+    """Subjects by items by items."""
+    apart = abs(points[:, None] - points) ** power
+    return (apart * np.atleast_2d(weights)[:, None, None]).sum(3) ** (1 / power)
+
+
+def simulated_similarities(likeness, rng, size=4, n_tasks=20, link="logit"):
+    """Rankings of random sets of pairs, from likeness by subject, item and item."""
+    a, b = np.triu_indices(likeness.shape[1], 1)
+    table = simulated_rankings(likeness[:, a, b], rng, size, n_tasks, link=link)
+    return table.assign(a=a[table["item"]], b=b[table["item"]]).drop(columns="item")

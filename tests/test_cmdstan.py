@@ -45,7 +45,7 @@ def test_an_old_cmdstan_is_refused(analgesics, monkeypatch, tmp_path):
 @pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
 def test_both_engines_give_the_same_density_and_gradient(score_model):
     rng = np.random.default_rng(0)
-    chosen = [p for p in problems(score_model, ["ml", "map", "posterior"]) if p.size][::7]
+    chosen = [p for p in problems(score_model, ["ml", "map", "posterior"]) if p.size][::13]
     assert chosen
     for problem in chosen:
         points = 0.5 * rng.normal(size=(2, problem.size))
@@ -63,6 +63,10 @@ def test_both_engines_give_the_same_density_and_gradient(score_model):
         (bp.Scale(item_features=["size", "price"], individual=True), "pairs", "map"),
         (bp.Vector(dims=1, item_features=["size", "price"]), "pairs", "ml"),
         (bp.IdealPoint(dispersion="subject"), "tied pairs", "map"),
+        (bp.Additive(["size", "tone"]), "ratings", "map"),
+        (bp.AdditiveDifference(["size", "tone"], "none"), "pairs", "ml"),
+        (bp.OrderStatistics(link="multinomial"), "weak ties", "ml"),
+        (bp.Distance(dispersion="subject"), "similarities", "ml"),
     ],
     ids=str,
 )

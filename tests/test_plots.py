@@ -3,6 +3,7 @@ from itertools import combinations
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import support
 from matplotlib.patches import Ellipse
 from matplotlib.text import Annotation, Text
 from support import INGREDIENTS, any_warnings, frame, ml, pairs_table, simulated_pairs
@@ -82,3 +83,37 @@ def test_scale_is_sorted_with_intervals_and_draws_labels_as_text():
     np.testing.assert_allclose(ends, np.log(3) / 2 + np.array([-half_width, half_width]), atol=1e-4)
     with pytest.raises(bp.DataError, match="no coordinates"):
         bp.plot_map(fit)
+
+
+def test_effects_and_weights():
+    fit = ml(bp.Additive(["A", "B"]), bp.datasets.weighted_additive_small())
+    drawn = bp.plot_effects(fit).lines[-1].get_xdata()
+    np.testing.assert_allclose(drawn, fit.effects.mul(fit.weights.mean(), level="factor"))
+    np.testing.assert_allclose(bp.plot_weights(fit).lines[0].get_xydata(), fit.weights)
+    with pytest.raises(bp.DataError, match="no weights"):
+        bp.plot_weights(bp.optimize(bp.Scale(), fit.data))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bp.OrderStatistics(subject_features=["age", "group"]),
+        bp.Scale(subject_features=["age", "group"]),
+        bp.Scale(item_features=["price"], subject_features=["age", "group"], individual=True),
+        bp.IdealPoint(dims=1, subject_features=["age", "group"]),
+    ],
+    ids=repr,
+)
+def test_traces_follow_the_feature(model):
+    people = support.subject_table(30)
+    score = np.outer(people["age"] - 40, support.item_table(4)["price"].rank() - 2.5) / 15
+    table = simulated_pairs(score, np.random.default_rng(0), repeats=3)
+    fit = bp.optimize(model, bp.Pairs(table, **support.features_for(score)), seed=0)
+    ax = bp.plot_trace(fit, "age", show="share")
+    shares = np.array([line.get_ydata() for line in ax.lines])
+    np.testing.assert_allclose(shares.sum(0), 1)
+    assert shares[:, -1].argmax() == shares[:, 0].argmin() == score[people["age"].argmax()].argmax()
+    assert len(ax.collections) == 4
+    by_group = bp.plot_trace(fit, "group", items=[1])
+    assert [label.get_text() for label in by_group.get_xticklabels()] == ["x", "y"]
+    assert len(by_group.lines) == 1

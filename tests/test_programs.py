@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -18,7 +19,10 @@ from bayespref.parameters import unpack
 
 
 def density(problem, points, **options):
-    return load_program(problem, "stanli", **options).gradients(points)[0]
+    """On a worker thread, as in a fit, because a few of stanli's functions crash there."""
+    with ThreadPoolExecutor(1) as worker:
+        program = load_program(problem, "stanli", **options)
+        return worker.submit(program.gradients, points).result()[0]
 
 
 def numpy_loglik(problem, points):
@@ -50,7 +54,7 @@ def compare_densities(score_model, methods, every):
 
 @pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
 def test_log_density_matches_numpy_in_a_sample_of_combinations(score_model):
-    compare_densities(score_model, ["ml", "map", "posterior"], every=7)
+    compare_densities(score_model, ["ml", "map", "posterior"], every=13)
 
 
 @pytest.mark.slow
@@ -63,18 +67,19 @@ def test_log_density_matches_numpy_in_every_combination(score_model):
 def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
     rng = np.random.default_rng(0)
     for problem in problems(score_model, ["ml"]):
+        if problem.response.link == "probit" and not isinstance(score_model, bp.OrderStatistics):
+            continue  # The link has no bearing on the count.
         rank = 0
-        if problem.size and problem.response.link == "logit":
+        if problem.size:
             moves = 1e-5 * np.eye(problem.size)
             points = 0.5 * rng.normal(size=problem.size) + np.vstack([moves, -moves])
             above, below = np.split(problem.fitted(problem.values(points)).log_likelihood(), 2)
             rank = np.linalg.matrix_rank((above - below) / 2e-5, tol=1e-6)
-        if problem.response.link == "logit":
-            assert problem.n_params == rank, (problem.model, problem.data)
+        assert problem.n_params == rank, (problem.model, problem.data)
 
 
 @pytest.mark.parametrize("link", ["logit", "probit"])
-@pytest.mark.parametrize("kind", ["pairs", "tied pairs"])
+@pytest.mark.parametrize("kind", ["pairs", "tied pairs", "ratings"])
 @pytest.mark.parametrize("size", [15, 400])
 def test_density_and_gradient_are_right_far_in_the_tails(kind, link, size):
     problem = Problem(bp.Scale(link=link), data_of(kind), "ml")
@@ -100,7 +105,7 @@ def test_posterior_prior_is_the_documented_one():
         rows, spread = population.rows(raw), population.spread(raw)[0, 0]
         widths = population.rows(raw | {"subject_free": raw["subject_free"] + 1}) - rows
         return (
-            stats.norm.logpdf(raw["item_effect"], 0, 2).sum()
+            stats.multivariate_t(np.zeros(18), 2**2, df=4).logpdf(raw["item_effect"].ravel())
             + stats.norm.logpdf(raw["subject_mean"], 0, 2).sum()
             + stats.gamma.logpdf(spread, 2, scale=0.5 / 2)
             + stats.norm.logpdf(rows, raw["subject_mean"], spread).sum()

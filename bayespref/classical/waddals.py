@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, sum_by
+from bayespref.arrays import Array, group_rows, sum_by
 from bayespref.data import Rankings, Ratings
 from bayespref.errors import (
     DataError,
@@ -53,12 +53,17 @@ class _Subject:
 
     rows: Array
     observed: Array
+    is_bound: Array
     weight: Array
     design: Array
 
     def standardised(self, values: Array) -> Array:
         centred = values - self.weight @ values
         return centred / (np.sqrt(self.weight @ centred**2) or 1)
+
+    def unexplained(self, scaled: Array, fitted: Array) -> float:
+        """Takane's 13-26, at the size of the fitted values that makes it least."""
+        return max(1 - float(self.weight @ (scaled * self.standardised(fitted))) ** 2, 0)
 
     def solve(self, design: Array, target: Array) -> Array:
         root = np.sqrt(self.weight)
@@ -106,14 +111,11 @@ def waddals(
         effect, own = _model_step(subjects, scaled, effect, terms, by_subject)
         fitted = [one.design @ row for one, row in zip(subjects, own, strict=True)]
         if measurement != "interval":
-            ties_bind = data.ties_bind or measurement == "nominal"
             scaled = [
-                one.standardised(_optimally_scaled(one, y, ties_bind, measurement == "ordinal"))
+                one.standardised(_optimally_scaled(one, y, measurement == "ordinal"))
                 for one, y in zip(subjects, fitted, strict=True)
             ]
-        loss = np.array(
-            [one.weight @ (z - y) ** 2 for one, z, y in zip(subjects, scaled, fitted, strict=True)]
-        )
+        loss = np.array(list(map(_Subject.unexplained, subjects, scaled, fitted)))
         history.append(float(loss.sum()))
         if len(history) > 1 and history[-2] - history[-1] < tolerance:
             break
@@ -171,6 +173,10 @@ def _observations(data: Rankings | Ratings) -> Array:
             f"waddals needs one order per subject, but {listing(data.subjects[repeats])} gave "
             "several rankings. Make each its own subject, or fit Additive."
         )
+    if np.ptp(tasks.count):
+        raise DataError(
+            "waddals weights every subject alike, so the rankings' counts must be equal."
+        )
     return 1 + (tasks.standing() + 1) * (tasks.size[tasks.task] - 1) / 2
 
 
@@ -178,6 +184,7 @@ def _subjects(
     data: Rankings | Ratings, cells: Cells, observed: Array, terms: Factors
 ) -> list[_Subject]:
     design = terms.cell_columns(terms.columns, cells) @ terms.basis
+    is_bound = data.ties_bind & data.tasks.tied()
     count, subjects = data.tasks.count[data.tasks.task], []
     for subject, rows in sorted(pd.Series(cells.subject).groupby(cells.subject).indices.items()):
         if not np.ptp(observed[rows]):
@@ -186,7 +193,9 @@ def _subjects(
             )
         weight = count[rows] / count[rows].sum()
         subjects.append(
-            _Subject(rows, observed[rows], weight, design[rows] - weight @ design[rows])
+            _Subject(
+                rows, observed[rows], is_bound[rows], weight, design[rows] - weight @ design[rows]
+            )
         )
     return subjects
 
@@ -215,13 +224,14 @@ def _model_step(
     return effect, effect * stretch
 
 
-def _optimally_scaled(one: _Subject, fitted: Array, ties_bind: bool, is_ordinal: bool) -> Array:
+def _optimally_scaled(one: _Subject, fitted: Array, is_ordinal: bool) -> Array:
     """Kruskal's monotone regression, or for nominal data each category's mean (13-29)."""
     from scipy.optimize import isotonic_regression
 
     block = np.unique(one.observed, return_inverse=True)[1]
-    if not ties_bind:
-        block = np.argsort(np.lexsort((fitted, block)))
+    if is_ordinal:  # Ties that do not bind are put in the model's own order.
+        within = np.where(one.is_bound, 0, 1 + np.argsort(np.argsort(fitted)))
+        block = group_rows([block, within])[0]
     weight = np.bincount(block, one.weight)
     mean = np.bincount(block, one.weight * fitted) / weight
     return (isotonic_regression(mean, weights=weight).x if is_ordinal else mean)[block]

@@ -116,17 +116,29 @@ class Grouped(Judgments):
         if rank is not None:
             column = rows.table.column(rank)
             ranks = rows.by_slot(column.numbers(allow_missing=True))
-            if np.bincount(rows.blank.task, ranks == 0).max() > 1:
-                warn(
-                    f"Column {quoted(column.name)} has rank 0 more than once in a {self.noun}, "
-                    "which was read as a tie. If 0 means 'not shown', remove those rows.",
-                    DataWarning,
-                )
+            self._warn_of_other_meanings(rows, column, ranks)
         is_ranked = ~np.isnan(ranks)
         order = np.where(is_ranked, ranks if best == "low" else -ranks, sign * np.inf)
         tasks = rows.answered(order, np.where(is_ranked, sign, UNPICKED))
         answered = rows.any_in_task(is_ranked) & (tasks.size > 1)
         self._keep(rows.table, tasks, rows.slot, answered if rank else None)
+
+    def _warn_of_other_meanings(self, rows: Rows, column: Column, ranks: Array) -> None:
+        task, name = rows.blank.task, quoted(column.name)
+        if np.bincount(task, ranks == 0).max() > 1:
+            warn(
+                f"Column {name} has rank 0 more than once in a {self.noun}, which was read as a "
+                "tie. If 0 means 'not shown', remove those rows.",
+                DataWarning,
+            )
+        ends = [rows.any_in_task(ranks == end) for end in (1, rows.blank.size[task])]
+        has_ends_only = ends[0] & ends[1] & (np.bincount(task, ~np.isnan(ranks)) == 2)
+        if (has_ends_only & (rows.blank.size > 2)).mean() > 0.5:
+            warn(
+                f"Column {name} gives only the first and last ranks. Only their order counts, so "
+                "they were read as two picks from the same end. For best-worst data, use Choices.",
+                DataWarning,
+            )
 
     def _long_frame(self, **columns: object) -> pd.DataFrame:
         tasks = self.tasks

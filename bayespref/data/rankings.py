@@ -99,7 +99,9 @@ class Rankings(Grouped):
         orderings: Iterable[Ordering] | Source,
         *,
         unlisted: str | None = None,
+        columns: Sequence[str] | None = None,
         subject: str | None = "subject",
+        task: str | None = "task",
         count: str | None = "count",
         **options: Any,
     ) -> Self:
@@ -110,18 +112,20 @@ class Rankings(Grouped):
                 row. Each is by another subject, unless the table has a subject column.
             unlisted: Whether the items that an ordering leaves out were "unseen" or "worse".
                 It must be given if any are left out.
+            columns: A table's columns, best first. By default all but subject, task and count.
             options: `direction`, `ties`, `items` and `subjects`, as for the class.
         """
-        if "best" in options:
-            raise ValueError("best does not apply to orderings, which run from best to worst.")
+        _check_ordering_options(unlisted, options)
         if not isinstance(orderings, pd.DataFrame | str | PathLike):
+            if (columns, subject, task, count) != (None, "subject", "task", "count"):
+                raise ValueError("columns, subject, task and count apply only to a table.")
             long = long_table(list(orderings), (), unlisted)
             long["subject"] = long.index
         else:
             wide = Table(orderings, [subject])
-            roles = wide.roles(subject=subject, count=count)
+            roles = wide.roles(subject=subject, task=task, count=count)
             roles["subject"] = roles["subject"] or wide.row_labels()
-            places = value_columns(wide, None, list(roles.values()))
+            places = value_columns(wide, columns, list(roles.values()))
             cells = zip(
                 *(place.by_row(np.array(place.cells, object)) for place in places), strict=True
             )
@@ -140,8 +144,7 @@ class Rankings(Grouped):
 
         The arguments are as for `from_orderings`.
         """
-        if "best" in options:
-            raise ValueError("best does not apply to orderings, which run from best to worst.")
+        _check_ordering_options(unlisted, options)
         orderings, names = read_preflib(path)
         long = long_table(orderings, names, unlisted)
         data = cls(long.assign(subject=long.index), **options)
@@ -172,3 +175,10 @@ class Rankings(Grouped):
 
     def to_frame(self) -> pd.DataFrame:
         return self._long_frame(item=self.items[self.tasks.item], rank=self._ranks())
+
+
+def _check_ordering_options(unlisted: str | None, options: dict[str, Any]) -> None:
+    if "best" in options:
+        raise ValueError("best does not apply to orderings, which run from best to worst.")
+    if unlisted == "worse" and options.get("direction") == "worst_first":
+        raise ValueError('Subjects who list only their best items did not pick "worst_first".')

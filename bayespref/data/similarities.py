@@ -126,7 +126,9 @@ class Similarities(Grouped):
         source = Table(table, [standard, item, chosen, subject])
         roles = source.roles(subject=subject, task=task, count=count)
         ranks = np.where(read_marks(source.column(chosen)), 1, np.nan)
-        return cls._around_standards(source, roles, standard, item, ranks, _fixed(options, "ties"))
+        return cls._around_standards(
+            source, roles, standard, item, ranks, _fixed(options, "ties", "best")
+        )
 
     @classmethod
     def from_triads(

@@ -1,12 +1,12 @@
 """Maximum likelihood and posterior modes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
-from bayespref.arrays import Array, sum_by
+from bayespref.arrays import Array, Values, sum_by
 from bayespref.data import Judgments
 from bayespref.engines import engine_name, load_program
 from bayespref.engines.base import Optimum, Program
@@ -19,7 +19,6 @@ from bayespref.parameters import Method
 from bayespref.results import Estimate, Fit
 from bayespref.results.curvature import ROUTINE_SIZE, error_axes
 
-_TABLES = ("items", "subjects", "effects", "weights")
 _FAR = 50
 
 
@@ -58,9 +57,10 @@ def optimize(
     require_option("method", method, ("map", "ml"))
     if starts is not None:
         require_whole("starts", starts)
-    engine, seed, init = engine_name(engine), settled_seed(seed), _checked(init)
+    engine, seed = engine_name(engine), settled_seed(seed)
     kind: Method = "ml" if method == "ml" else "map"
     problem = Problem(model, data, kind)
+    init = _checked(init, problem.structure.start_tables)
     is_proven = problem.check_design()
     if starts is None:
         starts = default_starts(problem) if init in (None, "random") else 1
@@ -70,7 +70,9 @@ def optimize(
     best = found[0]
     values = problem.values(best.point[None])
     axes, trouble = _examine(problem, program, best, is_proven)
-    doubts = [trouble] if trouble else problem.structure.doubts(values)
+    doubts = (
+        [trouble] if trouble else problem.structure.doubts(values) + units_doubts(problem, values)
+    )
     for doubt in doubts:
         warn(doubt)
     return Estimate(
@@ -95,12 +97,26 @@ def settled_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def _checked(init: str | Mapping[str, Any] | Fit | None) -> Init:
+def units_doubts(problem: Problem, values: Values) -> list[str]:
+    """Fixed coordinates in large units force overconfident scores, and a fit worse than chance."""
+    if not problem.model.has_fixed_size or problem.response.has_dispersion:
+        return []
+    score, values, tasks = problem.fitted(values).of_draws(slice(1))
+    ours, chance = (problem.response.log_likelihood(s, values, tasks) for s in (score, 0 * score))
+    if problem.response.level_matters or ours[0] @ tasks.count >= chance[0] @ tasks.count:
+        return []
+    return [
+        "This fit is worse than chance. The fixed coordinates set the size of the scores, so if "
+        'their units are arbitrary, use dispersion="estimated".'
+    ]
+
+
+def _checked(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[str]) -> Init:
     if isinstance(init, Fit):
-        return {name: getattr(init, name, None) for name in _TABLES}
+        return {name: getattr(init, name, None) for name in tables}
     if isinstance(init, Mapping) and init:
         for name in init:
-            require_option("each key of init", name, _TABLES)
+            require_option("each key of init", name, tables)
         return init
     if init is not None and not isinstance(init, str):
         raise TypeError(
@@ -126,6 +142,8 @@ def _examine(
     if not is_finite or (problem.method == "ml" and not best.has_settled):
         perfect = _perfectly_fitted(problem, best.point)
         example = f" (subject {listing(perfect)} can be fitted perfectly)" * bool(len(perfect))
+        if problem.structure.flat_reason:
+            example = f" ({problem.structure.flat_reason})"
         return None, (
             "The likelihood seems to have no single finite maximum: it is flat, or still rising, "
             f"as some parameters grow{example}. This is the best point found. Its ln L can be "

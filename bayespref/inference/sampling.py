@@ -10,7 +10,7 @@ from bayespref.engines import engine_name
 from bayespref.engines.base import Chain
 from bayespref.errors import DataError, require_between, require_flag, require_whole, warn
 from bayespref.inference.chains import Plan, Sampler
-from bayespref.inference.optimization import settled_seed
+from bayespref.inference.optimization import settled_seed, units_doubts
 from bayespref.inference.parallel import workers
 from bayespref.models import Model
 from bayespref.models.problem import Problem
@@ -93,6 +93,7 @@ def sample(
                 break
             runs = sampler.doubled(runs)
     doubts = [diagnostics.advice] if diagnostics.advice else []
+    doubts += [] if prior_only else units_doubts(problem, values)
     for doubt in doubts:
         warn(doubt)
     return Posterior(

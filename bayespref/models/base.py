@@ -75,7 +75,8 @@ class Model(ABC):
 
     Args:
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own.
+        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for
+            all. "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: "subject" gives each subject their own category thresholds (Ratings only).
         prior: The width of the priors.
@@ -102,7 +103,7 @@ class Model(ABC):
     def __post_init__(self) -> None:
         if self.link is not None:
             require_option("link", self.link, self._links)
-        require_option("dispersion", self.dispersion, ("common", "subject"))
+        require_option("dispersion", self.dispersion, ("common", "subject", "estimated"))
         require_option("thresholds", self.thresholds, ("common", "subject"))
         require_flag("order_effect", self.order_effect)
         if not isinstance(self.prior, Prior):
@@ -194,7 +195,7 @@ class Setting:
 
     def refuse_dispersion(self, own: str) -> None:
         """For scores that each subject can already stretch, which is all a dispersion would do."""
-        if self.response.has_dispersion and not self.response.separates_size_from_dispersion:
+        if self.response.dispersion.shape[0] and not self.response.separates_size_from_dispersion:
             raise DataError(
                 f'dispersion="subject" cannot be told apart from each subject\'s own {own}, '
                 "which already allow for it."
@@ -221,6 +222,10 @@ class Structure(ABC):
     """Present if the whole solution can rotate."""
     unit = 1.0
     """The typical size of a raw parameter."""
+    start_tables: Sequence[str] = ("items",)
+    """The tables that `start_from` reads."""
+    flat_reason: str | None = None
+    """Why the likelihood must be flat in more directions than `n_params` allows for, if it must."""
     has_one_optimum = False
     start_factor = 1
     """How many times the usual number of starts its optima call for."""
@@ -231,6 +236,10 @@ class Structure(ABC):
     def coords(self) -> dict[str, pd.Index]:
         """Labels for the dimensions other than item and subject."""
         return {}
+
+    @property
+    def uses_spread(self) -> bool:
+        return any(population.shape[0] for population in self.populations)
 
     @abstractmethod
     def stan_data(self) -> dict[str, Any]: ...

@@ -22,7 +22,7 @@ class Distance(Model):
             exponent c estimated and the map scaled to a mean square of 1.
         item_features: Make the coordinates a linear function of these.
         equal_on: A feature for each dimension; items with the same level share that coordinate.
-            "item" leaves a dimension free.
+            One of them may be "item", which leaves its dimension free.
         subject_weights: Let each subject weight the dimensions (INDSCAL).
         power: The Minkowski power: 2 is Euclidean distance and 1 is city-block.
         fixed_items: A table of coordinates by label, which are then not estimated.
@@ -68,7 +68,9 @@ class Distance(Model):
 
     @property
     def has_fixed_size(self) -> bool:
-        return self.fixed_items is not None and self.error == "additive"
+        return (
+            self.fixed_items is not None and self.error == "additive" and not self.subject_weights
+        )
 
     def structure(self, setting: Setting) -> Structure:
         if setting.cells.other is None:

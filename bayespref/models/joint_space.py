@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayespref.arrays import Array, Values, sum_by, unit_size
 from bayespref.data.roster import Roster
+from bayespref.errors import counted
 from bayespref.models.base import Cells, Setting, Structure, for_every_draw
 from bayespref.models.orientation import (
     Anchor,
@@ -37,6 +38,7 @@ class JointSpace(Structure):
 
     program = "preference_map"
     coefficients = ("gamma", "alpha")
+    start_tables = ("items", "subjects")
 
     def __init__(self, model: "PreferenceMap", setting: Setting, ideal_point: bool) -> None:
         setting.require_preferences(model)
@@ -83,6 +85,7 @@ class JointSpace(Structure):
             rotating = ["item_effect", "item_centre", "subject_effect", "subject_free"]
             self.anchor = Anchor(n_dims, [*rotating, "subject_mean"], self._weighed_points)
         self.n_params = self._count_parameters()
+        self.flat_reason = self._ideal_point_limit() if ideal_point else None
         self.dims = {
             "item_coords": ("item", "dimension"),
             "subject_coords": ("subject", "dimension"),
@@ -91,6 +94,21 @@ class JointSpace(Structure):
             "subject_mean": ("dimension",),
             "subject_covariance": ("dimension", "other_dimension"),
         }
+
+    @property
+    def uses_spread(self) -> bool:
+        return not self.subjects.is_fixed
+
+    def _ideal_point_limit(self) -> str | None:
+        """Ideal points need more items and subjects than it takes to span the dimensions."""
+        n_dims, items = self.model.dims, self.items
+        if not items.is_fixed and self.subjects.rank(centred=True) < n_dims:
+            return f"the subjects do not span {counted(n_dims, 'dimension')}"
+        n_distinct = len(np.unique(items.design, axis=0)) if items.is_designed else len(items)
+        needed = (n_dims + 1) * (n_dims + 2) // 2
+        if not self.is_external and n_distinct < needed:
+            return f"ideal points in {counted(n_dims, 'dimension')} need {needed} distinct items"
+        return None
 
     def _frame(self) -> tuple[Array, float]:
         """Where priors are centred and their unit, both taken from the fixed side if one is."""

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from bayespref.arrays import Array, Values, sum_by, unit_size, zero_sum_basis
 from bayespref.data.roster import Roster
-from bayespref.errors import DataError
+from bayespref.errors import DataError, listing
 from bayespref.models.base import Cells, Setting, Structure, for_every_draw
 from bayespref.models.coding import level_numbers
 from bayespref.models.orientation import (
@@ -62,6 +62,8 @@ class MetricSpace(Structure):
         )
         if self.rotates:
             self.anchor = Anchor(n_dims, ["item_effect"], self._weighed_points)
+        if self.is_multiplicative and not self.has_free_items:
+            self._require_apart()
         self.start_factor = 3 if n_dims == 1 else 1
         n_weighted = len(data.subjects) * model.subject_weights
         spread = model.prior.spread or DEFAULT_SPREAD
@@ -89,6 +91,19 @@ class MetricSpace(Structure):
             "gamma": ("item_feature", "dimension"),
             "weight": ("subject", "dimension"),
         }
+
+    def _require_apart(self) -> None:
+        """Multiplicative error makes items in one place infinitely alike."""
+        items, cells = self.items, self.setting.cells
+        place = np.column_stack([levels.cat.codes for levels in self.levels] or [items.design])
+        place = items.fixed if items.is_fixed else place
+        coincide = np.flatnonzero((place[cells.item] == place[cells.other]).all(1))
+        if len(coincide):
+            pair = items.labels[[cells.item[coincide[0]], np.asarray(cells.other)[coincide[0]]]]
+            raise DataError(
+                f"This model puts {listing(pair)} in the same place, where multiplicative error "
+                'makes them infinitely alike. Use error="additive", or tell them apart.'
+            )
 
     def _level_design(self) -> Array:
         """From the effects of the levels in `equal_on` to all coordinates, column by column."""

@@ -42,7 +42,7 @@ class OrderStatistics(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._freeze_names("subject_features")
-        if self.order_effect or "subject" in (self.dispersion, self.thresholds):
+        if self.order_effect or (self.dispersion, self.thresholds) != ("common", "common"):
             raise ValueError(
                 "dispersion, order_effect and thresholds do not apply to OrderStatistics."
             )

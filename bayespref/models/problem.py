@@ -41,6 +41,10 @@ class Problem:
         self.tasks, self.merged_into = data.tasks.merged(self.by_subject)
         self.cells, self._slot_cell = model.slot_cells(self.tasks).distinct()
         self.structure = model.structure(Setting(data, self.cells, method, self.response))
+        if model.prior.spread and not self.structure.uses_spread:
+            raise DataError(
+                f"The prior's spread does not apply: {model!r} has no population of scores."
+            )
         self.shapes = self.structure.shapes | self.response.shapes
         self.size = size_of(self.shapes)
         self.n_params = self.structure.n_params + self.response.n_params

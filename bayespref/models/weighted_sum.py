@@ -85,6 +85,7 @@ class WeightedSum(Structure):
 
     program = "additive"
     coefficients = ("effect", "mean_weight", "weight_spread")
+    start_tables = ("effects", "weights")
 
     def __init__(self, model: "Additive", setting: Setting, factors: Factors) -> None:
         self.model, self.setting, self.factors = model, setting, factors
@@ -240,6 +241,7 @@ class OwnEffects(PartWorths):
     """
 
     coefficients = ("effect", "mean_weight", "part_worth_sd")
+    start_tables = ()
 
     def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:
         data = setting.data

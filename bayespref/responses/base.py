@@ -12,6 +12,7 @@ from bayespref.arrays import Array, Values
 from bayespref.data.judgments import Judgments
 from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError
 from bayespref.parameters import Method, Shapes, size_of
 from bayespref.populations import Population, draw_rows
 from bayespref.responses.links import first_choice
@@ -59,18 +60,23 @@ class Response(ABC):
     is_likelihood = True
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
-    coefficients: Sequence[str] = ("dispersion_spread",)
+    coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         self.link, self.method = link, method
         n_own = len(data.subjects) if options.dispersion == "subject" else 0
         self.dispersion = Population("dispersion", (n_own, 1), method, _TYPICAL_DISPERSION_SPREAD)
-        self.has_dispersion = n_own > 0
+        self.has_dispersion = options.dispersion != "common"
         self._has_level = self.has_dispersion and options.has_fixed_size
+        if options.dispersion == "estimated" and not self._has_level:
+            raise DataError(
+                'dispersion="estimated" applies only where fixed coordinates set the size of the '
+                "scores. Here it cannot be told apart from their size."
+            )
 
     @property
     def by_subject(self) -> bool:
-        return self.has_dispersion
+        return self.dispersion.shape[0] > 0
 
     @property
     def populations(self) -> list[Population]:
@@ -90,7 +96,7 @@ class Response(ABC):
 
     @property
     def n_params(self) -> int:
-        return self.dispersion.shape[0] - self.has_dispersion + self._has_level
+        return max(self.dispersion.shape[0] - 1, 0) + self._has_level
 
     @property
     def dims(self) -> Dims:
@@ -106,6 +112,8 @@ class Response(ABC):
     def natural(self, raw: Values) -> Values:
         if not self.has_dispersion:
             return {}
+        if not self.dispersion.shape[0]:
+            return {"common_dispersion": np.exp(raw["dispersion_level"][:, 0])}
         own = self.dispersion.rows(raw)[..., 0]
         log_typical = raw["dispersion_level"].sum(1) - own.mean(1)
         values = {"dispersion": np.exp(own + log_typical[:, None])}
@@ -116,7 +124,7 @@ class Response(ABC):
 
     def extend(self, values: Values, subjects: Roster, rng: np.random.Generator) -> Values:
         """The entries of `values` that change when new subjects join."""
-        if not (self.has_dispersion and len(subjects.new)):
+        if not (self.dispersion.shape[0] and len(subjects.new)):
             return {}
         subjects.refuse_new_unless(self.dispersion.is_learned)
         centre = np.log(values["dispersion_median"])[:, None]
@@ -128,7 +136,7 @@ class Response(ABC):
     ) -> dict[str, Any]:
         terms = self.terms(tasks, cell, len(cell_subject))
         index, reals = terms.index, terms.reals
-        if self.has_dispersion:
+        if self.dispersion.shape[0]:
             index = np.concatenate([cell_subject, index])
             reals = np.r_[self.dispersion.typical_spread, self.dispersion.evidence, reals]
         plan = [
@@ -152,6 +160,8 @@ class Response(ABC):
         """Scores in units of each subject's dispersion."""
         if not self.has_dispersion:
             return score
+        if not self.dispersion.shape[0]:
+            return score / values["common_dispersion"][:, None]
         return score / values["dispersion"][:, tasks.subject[tasks.task]]
 
     def first_choice(self, u: Array) -> Array:
@@ -165,7 +175,7 @@ class Response(ABC):
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
 
     def subject_columns(self, values: Values) -> Values:
-        return {"dispersion": values["dispersion"]} if self.has_dispersion else {}
+        return {"dispersion": values["dispersion"]} if "dispersion" in values else {}
 
     def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
         """Raise if this response cannot describe these tasks."""

@@ -50,7 +50,7 @@ class RatingResponse(Response):
 
     @property
     def by_subject(self) -> bool:
-        return self.is_own or self.has_dispersion
+        return self.is_own or super().by_subject
 
     @property
     def populations(self) -> list[Population]:

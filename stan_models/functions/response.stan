@@ -40,10 +40,14 @@ void response_lp(vector score, vector free, data array[] int plan, data array[] 
   int first_real = n_subjects > 0 ? 2 * n_subjects + 2 : 1;
   vector[rows(free) - plan[7]] own = free[(plan[7] + 1):rows(free)];
 
-  vector[n_scaled] precision;
+  vector[n_subjects > 0 || plan[6] ? rows(score) : 0] precision;
   vector[rows(score)] u;
   if (n_subjects > 0) {
     precision = precision_lp(free, n_subjects, plan[6], reals, method)[index[1:n_scaled]];
+    u = score .* precision;
+  } else if (plan[6]) {
+    target += normal_prior(free[1:1], 5, method);
+    precision = rep_vector(exp(-free[1]), rows(score));
     u = score .* precision;
   } else {
     u = score;
