@@ -1,6 +1,7 @@
 """Scales, preference maps and part-worths from human judgments, with Stan."""
 
 from bayespref import datasets
+from bayespref.checks import check, compare, compare_dims
 from bayespref.classical import thurstone_case_v, waddals
 from bayespref.data import Choices, Pairs, Rankings, Ratings, Similarities, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
@@ -15,8 +16,9 @@ from bayespref.models import (
     Scale,
     Vector,
 )
-from bayespref.plots import plot_effects, plot_map, plot_scale, plot_trace, plot_weights
-from bayespref.results import Estimate, Posterior, match
+from bayespref.plots import plot_check, plot_effects, plot_map, plot_scale, plot_trace, plot_weights
+from bayespref.reporting import report
+from bayespref.results import Estimate, Posterior, load, match
 from bayespref.version import __version__
 
 __all__ = [
@@ -39,15 +41,21 @@ __all__ = [
     "Similarities",
     "Vector",
     "__version__",
+    "check",
+    "compare",
+    "compare_dims",
     "datasets",
+    "load",
     "match",
     "optimize",
+    "plot_check",
     "plot_effects",
     "plot_map",
     "plot_scale",
     "plot_trace",
     "plot_weights",
     "read_table",
+    "report",
     "sample",
     "thurstone_case_v",
     "waddals",

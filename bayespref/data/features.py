@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayespref.arrays import Array
 from bayespref.data.labels import as_text, natural_key, positions, warn_of_lookalikes
 from bayespref.data.table import Column, Source, Table
 from bayespref.errors import DataError, DataWarning, listing, quoted, warn
@@ -36,6 +37,9 @@ class Features:
         (codes,), index = table.labels([column], noun)
         column.reject(pd.Series(codes).duplicated().to_numpy(), f"names the same {noun} again.")
         return cls(noun, table, [as_text(label) for label in index[codes]], [column.name])
+
+    def has(self, labels: pd.Index) -> Array:
+        return positions(labels, self.labels) >= 0
 
     def feature_names(self) -> list[str]:
         return [name for name in (self.table.names if self.table else []) if name not in self.keys]

@@ -85,6 +85,13 @@ class Judgments(ABC):
         """A model-free score between -1 and 1 for each slot, to start a fit from."""
         return self.tasks.standing()
 
+    def answer_codes(self, tasks: Tasks) -> Array:
+        """Each answer as one number: here the position of the alternative placed best."""
+        position = np.arange(len(tasks.item)) - tasks.start[tasks.task]
+        return 1 + np.minimum.reduceat(
+            np.where(tasks.place == 0, position, len(position)), tasks.start
+        )
+
     def __repr__(self) -> str:
         tasks = self.tasks if len(self.tasks) else self.asked.tasks
         by = f" by {counted(len(tasks.subjects), 'subject')}" * (len(tasks.subjects) > 1)

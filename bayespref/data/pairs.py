@@ -128,6 +128,9 @@ class Pairs(Judgments):
             columns["advantage"] = tasks.advantage
         return pd.DataFrame(columns)
 
+    def answer_codes(self, tasks: Tasks) -> Array:
+        return (margins(tasks) + 1) / 2
+
     def _frame_slots(self) -> Array:
         return self.tasks.start
 

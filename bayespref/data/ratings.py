@@ -98,6 +98,9 @@ class Ratings(Judgments):
         """Each rating's position in `levels`."""
         return len(self.levels) - 1 - tasks.place
 
+    def answer_codes(self, tasks: Tasks) -> Array:
+        return self.level_of(tasks) + 1
+
     def rough_scores(self) -> Array:
         return 2 * (self.tasks.place.mean() - self.tasks.place) / max(len(self.levels) - 1, 1)
 

@@ -17,17 +17,31 @@ class Roster:
 
     known: pd.Index
     new: pd.Index
-    features: Features
+    tables: tuple[Features, Features]
 
     @classmethod
     def match(
         cls, known: pd.Index, own: Features, asked: pd.Index, given: Features
     ) -> tuple["Roster", Array]:
         """Also returns the position on the roster of each label in `asked`."""
-        position = positions(asked, known)
+        position = np.arange(len(known)) if asked is known else positions(asked, known)
         is_new = position < 0
         position[is_new] = len(known) + np.arange(is_new.sum())
-        return cls(known, asked[is_new], given if given.table else own), position
+        return cls(known, asked[is_new], (given, own)), position
+
+    def select(self, name: str, as_levels: bool) -> pd.Series:
+        """A feature of the new labels, from the new data's table or else from the fit's."""
+        given, own = self.tables
+        from_own = own.has(self.new) & ~given.has(self.new)
+        parts = [
+            table.select(name, self.new[chosen], as_levels)
+            for table, chosen in ((given, ~from_own), (own, from_own))
+            if chosen.any()
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        joined = pd.concat([part.astype(object) for part in parts]).loc[self.new]
+        return joined.astype("category" if as_levels else float)
 
     @property
     def labels(self) -> pd.Index:
@@ -36,7 +50,7 @@ class Roster:
     def refuse_new(self, reason: str) -> None:
         if len(self.new):
             raise DataError(
-                f"Cannot predict for {self.features.noun} {listing(self.new)}, which the fit has "
+                f"Cannot predict for {self.known.name} {listing(self.new)}, which the fit has "
                 f"not seen: {reason}"
             )
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayespref import limits
 from bayespref.arrays import Array, group_rows, sum_by
 
 AS_BEST, UNPICKED, AS_WORST = 1, 0, -1
@@ -70,6 +71,10 @@ class Tasks:
             advantage=None if self.advantage is None else self.advantage[tasks],
         )
 
+    def with_answers(self, answered: "Tasks") -> "Tasks":
+        """These tasks, with the answers of a copy that may be under other labels."""
+        return replace(self, place=answered.place, pick=answered.pick)
+
     def relabelled(
         self, subjects: pd.Index, new_subject: Array, items: pd.Index, new_item: Array
     ) -> "Tasks":
@@ -118,6 +123,19 @@ class Tasks:
         kept = np.concatenate(examples)
         count = sum_by(group, self.count, n_groups)
         return replace(self.take(kept), subject=subject[kept], count=count), group
+
+    def one_by_one(self) -> tuple["Tasks", Array]:
+        """Each task once for every count, and the original of each. Fractions stay as weights."""
+        is_whole = (self.count == self.count.round()).all()
+        repeats = self.count if is_whole else np.ones(len(self))
+        limits.require_memory(
+            20 * float(repeats @ self.size),
+            "Taking these judgments one by one",
+            "Use smaller counts",
+        )
+        origin = np.repeat(np.arange(len(self)), repeats.astype(np.int64))
+        single = self.take(origin)
+        return replace(single, count=np.ones(len(origin))) if is_whole else single, origin
 
     def tied(self) -> Array:
         """Whether each slot was picked and shares its place with another."""

@@ -32,9 +32,9 @@ _TRIAL_DRAWS = 4
 @dataclass(frozen=True)
 class Plan:
     chains: int
-    draws: int
+    draws: int | None
     warmup: int
-    target_accept: float
+    target_accept: float | None
     max_depth: int
     prior_only: bool
     engine: str
@@ -47,7 +47,7 @@ class Sampler:
         self.problem, self.plan, self.rng, self.workers = problem, plan, rng, workers
         self.exact_tails = True
 
-    def run(self) -> list[Chain]:
+    def run(self, draws: int) -> list[Chain]:
         problem, plan = self.problem, self.plan
         if plan.prior_only:
             self.starts = self.rng.uniform(-1, 1, (plan.chains, problem.size))
@@ -57,7 +57,7 @@ class Sampler:
         self.metric = 1 / rough_curvature(self.program, self.starts[0], self.rng)
         self.step_size = 0.5 * problem.size**-0.25
 
-        self.workers.stage("Sampling", plan.chains * (plan.warmup + plan.draws))
+        self.workers.stage("Sampling", plan.chains * (plan.warmup + draws))
         depth = min(_WARMUP_DEPTH, plan.max_depth)
         lengths = [int(share * plan.warmup) for share in _ROUNDS]
         for length in lengths:
@@ -67,7 +67,7 @@ class Sampler:
         # One step size for all chains: any one chain's estimate, after so few iterations, is noisy.
         self._advance(adapt - 1, plan.warmup - sum(lengths) - adapt + 1, depth)
         self._avoid_resonance(depth)
-        return self._advance(0, plan.draws, plan.max_depth)
+        return self._advance(0, draws, plan.max_depth)
 
     def doubled(self, chains: list[Chain]) -> list[Chain]:
         """The chains, continued for as long again."""
@@ -131,7 +131,8 @@ class Sampler:
         return {name: block[0] for name, block in unpack(curvature[None], joint.shapes).items()}
 
     def _advance(self, adapt: int, draws: int, max_depth: int, counts: bool = True) -> list[Chain]:
-        accept, seeds = self.plan.target_accept, self.rng.integers(2**31, size=self.plan.chains)
+        accept = self.plan.target_accept or (0.95 if self.problem.size <= 100 else 0.85)
+        seeds = self.rng.integers(2**31, size=self.plan.chains)
         runs = [
             (Run(start, self.metric, self.step_size, adapt, draws, accept, max_depth, int(seed)),)
             for start, seed in zip(self.starts, seeds, strict=True)

@@ -19,6 +19,7 @@ from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics, dia
 
 _COPIES_OF_DRAWS = 5
 _USUAL_DRAWS, _MOST_DRAWS = 1000, 16_000
+_USUAL_WARMUP, _USUAL_DEPTH = 300, 10
 _MODEST_WORK = 5e9
 """Gradients times alternatives shown: a minute or two. The clock would not be reproducible."""
 _MODEST_NUMBERS = 3e7
@@ -31,10 +32,10 @@ def sample(
     *,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = 300,
+    warmup: int = _USUAL_WARMUP,
     prior_only: bool = False,
     target_accept: float | None = None,
-    max_depth: int = 10,
+    max_depth: int = _USUAL_DEPTH,
     seed: int | None = None,
     engine: str | None = None,
     executor: Executor | None = None,
@@ -60,51 +61,65 @@ def sample(
         FitWarning: If the draws cannot be trusted, with what to try.
     """
     require_whole("chains", chains)
-    may_extend, draws = draws is None, _USUAL_DRAWS if draws is None else draws
-    require_whole("draws", draws, least=10)
+    if draws is not None:
+        require_whole("draws", draws, least=10)
     require_whole("warmup", warmup, least=50)
     require_whole("max_depth", max_depth)
     if target_accept is not None:
         require_between("target_accept", target_accept, 0, 1)
     require_flag("prior_only", prior_only)
-    engine, seed = engine_name(engine), settled_seed(seed)
+    plan = Plan(chains, draws, warmup, target_accept, max_depth, prior_only, engine_name(engine))
     problem = Problem(model, data, "posterior")
-    if not problem.size:
-        raise DataError("Everything in this model is fixed, so there is nothing to sample.")
-    per_draw = sum(value.size for value in problem.values(problem.point({})[None] + 0.1).values())
-    limits.require_memory(
-        _COPIES_OF_DRAWS * chains * draws * max(per_draw, problem.size),
-        f"{chains * draws:,} draws of {problem.size:,} parameters",
-        "Ask for fewer draws, use optimize()",
-    )
     if not prior_only:
         problem.check_design()
+    posterior = _sample(problem, plan, settled_seed(seed), executor, progress)
+    for doubt in posterior.doubts:
+        warn(doubt)
+    return posterior
 
-    target_accept = target_accept or (0.95 if problem.size <= 100 else 0.85)
-    plan = Plan(chains, draws, warmup, target_accept, max_depth, prior_only, engine)
+
+def sample_quietly(
+    model: Model, data: Judgments, seed: int, engine: str, executor: Executor | None
+) -> Posterior:
+    """A default run, for callers that make many and report on their health together."""
+    plan = Plan(4, _USUAL_DRAWS, _USUAL_WARMUP, None, _USUAL_DEPTH, False, engine)
+    return _sample(Problem(model, data, "posterior"), plan, seed, executor, None)
+
+
+def _sample(
+    problem: Problem, plan: Plan, seed: int, executor: Executor | None, progress: bool | None
+) -> Posterior:
+    may_extend = plan.draws is None
+    if not problem.size:
+        raise DataError("Everything in this model is fixed, so there is nothing to sample.")
+    n_draws = plan.chains * (plan.draws or _USUAL_DRAWS)
+    per_draw = sum(value.size for value in problem.values(problem.point({})[None] + 0.1).values())
+    limits.require_memory(
+        _COPIES_OF_DRAWS * n_draws * max(per_draw, problem.size),
+        f"{n_draws:,} draws of {problem.size:,} parameters",
+        "Ask for fewer draws, use optimize()",
+    )
     with workers(executor, progress) as pool:
         sampler = Sampler(problem, plan, np.random.default_rng(seed), pool)
-        runs = sampler.run()
+        runs = sampler.run(plan.draws or _USUAL_DRAWS)
         while True:
             values = problem.values(np.vstack([run.points for run in runs]))
             statistics = np.array([run.statistics for run in runs])
-            diagnostics = diagnose(problem, values, statistics, max_depth)
+            diagnostics = diagnose(problem, values, statistics, plan.max_depth)
             if not (may_extend and _would_gain(problem, runs, diagnostics)):
                 break
             runs = sampler.doubled(runs)
     doubts = [diagnostics.advice] if diagnostics.advice else []
-    doubts += [] if prior_only else units_doubts(problem, values)
-    for doubt in doubts:
-        warn(doubt)
+    doubts += [] if plan.prior_only else units_doubts(problem, values)
     return Posterior(
         problem,
         values,
-        engine=engine,
+        engine=plan.engine,
         seed=seed,
         doubts=doubts,
         statistics=statistics,
         diagnostics=diagnostics,
-        prior_only=prior_only,
+        prior_only=plan.prior_only,
     )
 
 

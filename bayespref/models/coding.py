@@ -62,8 +62,7 @@ class Coding:
         if not len(roster.new):
             return self.columns
         selected = [
-            roster.features.select(name, roster.new, as_levels=bool(levels))
-            for name, levels in self.levels.items()
+            roster.select(name, as_levels=bool(levels)) for name, levels in self.levels.items()
         ]
         return np.vstack([self.columns, self._encode(selected, len(roster.new)) - self._mean])
 

@@ -49,7 +49,7 @@ class Factors:
     def all_columns(self, roster: Roster) -> Array:
         if not len(roster.new):
             return self.columns
-        selected = [roster.features.select(name, roster.new, as_levels=True) for name in self.names]
+        selected = [roster.select(name, as_levels=True) for name in self.names]
         return np.vstack([self.columns, self._numbered(selected)])
 
     def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:

@@ -285,7 +285,7 @@ class MetricSpace(Structure):
     @staticmethod
     def _items_alike(levels: pd.Series, items: Roster) -> Array:
         """For each new item, a known item with the same level."""
-        own = items.features.select(str(levels.name), items.new, as_levels=True)
+        own = items.select(str(levels.name), as_levels=True)
         example = np.unique(levels.cat.codes, return_index=True)[1]
         return example[level_numbers(own, list(levels.cat.categories))]
 

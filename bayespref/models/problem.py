@@ -58,6 +58,13 @@ class Problem:
         populations = [*self.structure.populations, *self.response.populations]
         return [population for population in populations if population.is_learned]
 
+    @property
+    def has_incidental_parameters(self) -> bool:
+        """Whether each further subject brings parameters of their own."""
+        return any(
+            one.shape[0] for one in [*self.structure.populations, *self.response.populations]
+        )
+
     @cached_property
     def dims(self) -> Dims:
         return self.structure.dims | self.response.dims
@@ -103,7 +110,6 @@ class Problem:
     ) -> "Scoring":
         """Scores for any tasks. New items and subjects may come with features."""
         data = self.data
-        self.response.check_tasks(tasks)
         item_roster, item = Roster.match(
             data.items, data.item_table, tasks.items, items or data.item_table
         )
@@ -140,6 +146,11 @@ class Scoring:
 
     def by_draws(self) -> Iterator[tuple[Array, Values, Tasks]]:
         return map(self.of_draws, batches(n_draws(self.values), len(self.slot_cell)))
+
+    def each_draw(self) -> Iterator[tuple[Array, Values, Tasks]]:
+        for score, values, tasks in self.by_draws():
+            for n in range(len(score)):
+                yield score[n : n + 1], take_draws(values, slice(n, n + 1)), tasks
 
     def by_tasks(self) -> Iterator[tuple[Array, Values, Tasks]]:
         """The same for all draws and consecutive batches of tasks."""

@@ -3,8 +3,9 @@ them. matplotlib is imported when the first one is called.
 """
 
 from bayespref.plots.additive import plot_effects, plot_weights
+from bayespref.plots.checks import plot_check
 from bayespref.plots.maps import plot_map
 from bayespref.plots.scales import plot_scale
 from bayespref.plots.traces import plot_trace
 
-__all__ = ["plot_effects", "plot_map", "plot_scale", "plot_trace", "plot_weights"]
+__all__ = ["plot_check", "plot_effects", "plot_map", "plot_scale", "plot_trace", "plot_weights"]

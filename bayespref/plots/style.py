@@ -17,19 +17,24 @@ ITEM, SUBJECT, FEATURE, GUIDE = "#0072B2", "#D55E00", "#007A5A", "#BBBBBB"
 SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 
 
-def prepared(ax: "Axes | None", fit: Fit, width: float, height: float) -> "Axes":
+def prepared(ax: "Axes | None", fit: Fit | None, width: float, height: float) -> "Axes":
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
-    # A picture travels without its summary, so it carries the caveats itself.
-    caveats = [f"{fit.data.origin} data"] if fit.data.origin else []
-    caveats += ["the fit gave a warning"] * bool(fit.doubts)
+    if fit is not None:
+        stamp(ax, fit.data.origin, bool(fit.doubts))
+    return ax
+
+
+def stamp(ax: "Axes", origin: str | None, has_doubts: bool) -> None:
+    """A picture travels without its summary, so it carries the caveats itself."""
+    caveats = [f"{origin} data"] * bool(origin) + ["the fit gave a warning"] * has_doubts
     if caveats:
         text = "; ".join(caveats).capitalize()
-        ax.text(1, 1, text, transform=ax.transAxes, ha="right", va="top", size=8, color="#777777")
-    return ax
+        style = {"ha": "right", "va": "bottom", "size": 8, "color": "#777777", "parse_math": False}
+        ax.text(1, 1, text, style, transform=ax.transAxes)
 
 
 def rows_height(n_rows: int) -> float:

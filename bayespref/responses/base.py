@@ -58,6 +58,7 @@ class Response(ABC):
     separates_size_from_dispersion = False
     """Whether doubling one subject's scores differs from halving their dispersion."""
     is_likelihood = True
+    is_composite = False
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
     coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")

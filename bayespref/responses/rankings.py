@@ -32,7 +32,8 @@ class RankResponse(Response):
         self._is_choice = isinstance(data, Choices)
         if not (tasks.place.any() or self.ties_bind):
             raise DataError(f"No {data.noun} puts one alternative above another.")
-        if tasks.tied().any():
+        self.is_composite = bool(tasks.tied().any())
+        if self.is_composite:
             self.notes = [
                 "With ties, the likelihood is Takane and Carroll's composite one, a product of "
                 "overlapping choices, so errors and comparisons of models are approximate."

@@ -46,3 +46,18 @@ def sample_stats(statistics: Array) -> Values:
         name: statistics[..., n].astype(_ARVIZ_TYPES.get(name, float))
         for n, name in enumerate(_ARVIZ_NAMES)
     }
+
+
+def leave_one_out(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
+    """PSIS-LOO for chains x draws x observations: each one's elpd and Pareto k."""
+    import xarray as xr
+
+    answer = xr.Dataset({"answer": (("chain", "draw", "judgment"), log_likelihood)})
+    groups = container({"posterior": answer.isel(judgment=0), "log_likelihood": answer})
+    with warnings.catch_warnings():
+        # The caller reports high Pareto k itself, once, and for all batches together.
+        warnings.filterwarnings("ignore", message="Estimated shape parameter of Pareto")
+        warnings.filterwarnings("ignore", message="The point-wise LOO is the same")
+        result = arviz().loo(groups, pointwise=True, reff=efficiency)
+    elpd = result.elpd_i if _is_version_one() else result.loo_i
+    return elpd.to_numpy(), result.pareto_k.to_numpy()

@@ -6,14 +6,17 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayespref import limits
 from bayespref.arrays import Array, Values, sum_by
 from bayespref.engines import load_program
-from bayespref.errors import counted
+from bayespref.errors import DataError, counted
 from bayespref.models.problem import Problem
 from bayespref.results.curvature import NUDGE, ROUTINE_SIZE, error_axes, nudged_values
-from bayespref.results.fit import Fit, Quantity
+from bayespref.results.fit import Fit
+
+_N_NORMAL_DRAWS = 4000
 
 
 class Estimate(Fit):
@@ -102,26 +105,39 @@ class Estimate(Fit):
     def _nudged(self) -> Values | None:
         """The values a small step along each axis of the error ellipsoid, if there is one."""
         problem, axes = self._problem, self._axes
-        if not problem.n_params:
+        if not problem.size:
             return self._values
         if axes is None and self.converged and self._wants_errors:
             axes = error_axes(problem, load_program(problem, self.engine), self._point)
         return None if axes is None else nudged_values(problem, self._point, self._values, axes)
 
-    def _deviations(self, quantity: Quantity) -> Values:
-        """Rows whose outer products sum to each array's covariance; NaN if it has none."""
-        centre = quantity(self._values)
-        if self._nudged is None:
-            return {name: np.full(value.shape, np.nan) for name, value in centre.items()}
-        moved = quantity(self._nudged)
-        return {name: (moved[name] - value) / NUDGE for name, value in centre.items()}
+    @property
+    def _ensemble(self) -> Values:
+        """The estimate, followed by the nudged values: the delta method for any quantity."""
+        nudged = self._nudged
+        if nudged is None:
+            return self._values
+        return {name: np.concatenate([value, nudged[name]]) for name, value in self._values.items()}
 
-    def _describe(self, quantity: Quantity, interval: float) -> dict[str, Values]:
-        described = {name: {"": value[0]} for name, value in quantity(self._values).items()}
-        if self._wants_errors and described:
-            for name, deviations in self._deviations(quantity).items():
-                described[name]["se"] = np.linalg.norm(deviations, axis=0)
-        return described
+    def _deviations(self, array: Array) -> Array:
+        """Rows whose outer products sum to a quantity's covariance; NaN if it has none."""
+        return (array[1:] - array[0]) / NUDGE if len(array) > 1 else np.full(array.shape, np.nan)
+
+    def _describe(self, array: Array) -> Values:
+        errors = {"se": np.linalg.norm(self._deviations(array), axis=0)}
+        return {"": array[0]} | (errors if self._wants_errors else {})
+
+    def _band(self, array: Array, level: float | None) -> Array:
+        errors = np.linalg.norm(self._deviations(array), axis=0)
+        reach = ndtri(0.5 + level / 2) * errors if level else np.nan
+        return np.array([array[0], array[0] - reach, array[0] + reach])
+
+    def _as_draws(self, array: Array) -> Array:
+        if len(array) == 1:
+            remedy = "Call .with_errors() first" if self.converged else "Use MAP or sample()"
+            raise DataError(f"This needs standard errors, which this estimate lacks. {remedy}.")
+        noise = np.random.default_rng(self.seed).standard_normal((_N_NORMAL_DRAWS, len(array) - 1))
+        return array[0] + noise @ self._deviations(array)
 
     def _kind(self) -> str:
         return "Maximum likelihood estimate" if self.method == "ml" else "Posterior mode"

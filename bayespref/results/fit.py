@@ -3,23 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from bayespref import limits
-from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.arrays import Array, Values, n_draws, take_draws
 from bayespref.data import Judgments
-from bayespref.data.roster import Roster
+from bayespref.data.files import FilePath
+from bayespref.data.table import Source
 from bayespref.errors import DataError
 from bayespref.models import Model
-from bayespref.models.base import Cells
 from bayespref.models.factors import Factors
 from bayespref.models.problem import Problem
 from bayespref.models.weighted_sum import normalised
+from bayespref.results import market, prediction
 from bayespref.results.naming import entry_names
 from bayespref.results.summary import Summary, compact
+from bayespref.results.writing import write_csv
 
 Quantity = Callable[[Values], Values]
 """Named arrays computed from a fit's values, draw by draw."""
@@ -82,7 +83,7 @@ class Fit(ABC):
     @cached_property
     def scores(self) -> pd.DataFrame:
         """Every subject's latent score for every item; higher is better."""
-        return self._by_subject_and_item(lambda score: score)
+        return prediction.score_table(self, lambda score: score)
 
     @property
     def effects(self) -> pd.Series:
@@ -132,7 +133,7 @@ class Fit(ABC):
             nearness = 1 / np.maximum(-score, 1e-300)
             return nearness / nearness.sum(-1, keepdims=True)
 
-        return self._by_subject_and_item(luce)
+        return prediction.score_table(self, luce)
 
     def feature_correlations(
         self, features: Sequence[str] | None = None, *, of: str = "items"
@@ -146,18 +147,92 @@ class Fit(ABC):
 
         return feature_correlations(self, features, of)
 
+    def predict(
+        self, data: Judgments, *, level: float | None = INTERVAL, seed: int = 0
+    ) -> pd.DataFrame:
+        """Probabilities for each row of `data`, in its order and with its index.
+
+        `data` are of the kind that was fitted, and need no answers. New items need features. New
+        subjects follow from their features, or in a posterior are drawn from the population
+        (repeatably, by `seed`). Each column comes with an interval, unless `level` is None.
+        """
+        return prediction.predict(self, data, level, seed)
+
+    def simulate(self, data: Judgments | None = None, *, seed: int | None = None) -> Judgments:
+        """New answers to the tasks of `data`, by default those that were fitted.
+
+        A posterior uses one random draw. A task with a count of n is answered n times.
+        """
+        return prediction.simulate(self, self.data if data is None else data, seed)
+
+    def shares(
+        self,
+        items: Sequence[object] | None = None,
+        *,
+        new_items: Source | None = None,
+        subjects: Sequence[object] | None = None,
+        level: float | None = INTERVAL,
+    ) -> pd.DataFrame:
+        """Market shares: each item's chance of being chosen first, averaged over the subjects.
+
+        Args:
+            items: The items on the market. By default all that were fitted.
+            new_items: A table of features of items that join them. The result then also has
+                each share `before` they did, and the `change`.
+            subjects: The subjects who choose. By default all that were fitted.
+        """
+        return market.shares(self, items, new_items, subjects, level)
+
+    def ranks(
+        self,
+        items: Sequence[object] | None = None,
+        *,
+        subjects: Sequence[object] | None = None,
+        level: float = INTERVAL,
+    ) -> pd.DataFrame:
+        """Each item's median rank with an interval, and the probability that it is truly best.
+
+        Items are ranked by their mean score over `subjects`, by default all.
+        """
+        return market.ranks(self, items, subjects, level)
+
+    def beats(
+        self, items: Sequence[object] | None = None, *, subjects: Sequence[object] | None = None
+    ) -> pd.DataFrame:
+        """The probability that the row's item truly has a higher mean score than the column's.
+
+        For the chance that it wins one comparison, use `predict` or `shares`.
+        """
+        return market.beats(self, items, subjects)
+
+    def save(self, path: FilePath) -> None:
+        """Write the model, the data and the results to one NetCDF file, for `bayespref.load`."""
+        from bayespref.results.storage import save
+
+        save(self, path)
+
+    def export(self, folder: FilePath) -> list[Path]:
+        """Write the main tables into a folder, as CSV that a spreadsheet can open safely."""
+        return [
+            write_csv(table, Path(folder, f"{name.lower()}.csv"))
+            for name, table in self._tables().items()
+        ]
+
     def summary(self) -> Summary:
         """The model, the data, how the fit went, and the main tables."""
         response = self._problem.response
         facts = {"Data": repr(self.data), "Link": response.link, **self._facts()}
-        tables = {"Items": self.items, "Subjects": self.subjects, "Coefficients": self.coefficients}
         notes = [*self.doubts, *response.notes, *self._notes(), *filter(None, [self.data.note])]
         return Summary(
             f"{self._kind()} of {self.model!r}",
             facts,
             notes,
-            {name: compact(table) for name, table in tables.items() if table.size},
+            {name: compact(table) for name, table in self._tables().items()},
         )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"Items": self.items, "Subjects": self.subjects, "Coefficients": self.coefficients}
+        return {name: table for name, table in tables.items() if table.size}
 
     def __repr__(self) -> str:
         facts = "; ".join(list(self._facts().values())[:2])
@@ -166,11 +241,12 @@ class Fit(ABC):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _table(
-        self, quantity: Quantity, index: pd.Index, interval: float = INTERVAL
-    ) -> pd.DataFrame:
+    def _table(self, quantity: Quantity, index: pd.Index) -> pd.DataFrame:
         """Each array of `quantity` as a column, followed by the columns of its uncertainty."""
-        described = self._describe(quantity, interval)
+        arrays = quantity(
+            self._ensemble if quantity(take_draws(self._values, slice(1))) else self._values
+        )
+        described = {name: self._describe(array) for name, array in arrays.items()}
         columns = {name: statistics.pop("") for name, statistics in described.items()}
         for name, statistics in described.items():
             prefix = "" if name in ("score", "estimate") else f"{name}_"
@@ -178,37 +254,24 @@ class Fit(ABC):
         return pd.DataFrame(columns, index=index)
 
     def _bands(self, quantity: Quantity, level: float | None) -> Values:
-        """For each array of `quantity`: its estimate, lower limit and upper limit, stacked."""
-        bands = {}
-        for name, described in self._describe(quantity, level or INTERVAL).items():
-            centre = described[""]
-            reach = ndtri(0.5 + level / 2) * described.get("se", np.nan) if level else np.nan
-            ends = [centre - reach, centre + reach]
-            if level and "lower" in described:
-                ends = [described["lower"], described["upper"]]
-            bands[name] = np.array([centre, *ends])
-        return bands
+        return {name: self._band(array, level) for name, array in quantity(self._ensemble).items()}
 
-    def _by_subject_and_item(self, transform: Callable[[Array], Array]) -> pd.DataFrame:
-        """The mean over draws of a function of the full table of scores."""
-        problem, data = self._problem, self.data
-        if problem.cells.other is not None:
-            raise DataError(f"{self.model!r} scores pairs of items here, not single items.")
-        shape = len(data.subjects), len(data.items)
-        limits.require_memory(6 * shape[0] * shape[1], "The table of scores", "Use predict()")
-        cells = Cells(*np.indices(shape).reshape(2, -1))
-        subjects = Roster(data.subjects, data.subjects[:0], data.subject_table)
-        items = Roster(data.items, data.items[:0], data.item_table)
-        total, rng = np.zeros(shape), np.random.default_rng(self.seed)
-        for draws in batches(n_draws(self._values), len(cells)):
-            values = take_draws(self._values, draws)
-            values |= problem.structure.extend(values, subjects, items, cells, rng)
-            total += transform(problem.structure.scores(values, cells).reshape(-1, *shape)).sum(0)
-        return pd.DataFrame(total / n_draws(self._values), data.subjects, data.items)
+    @property
+    @abstractmethod
+    def _ensemble(self) -> Values:
+        """The values from which any quantity's uncertainty follows: compute it for each."""
 
     @abstractmethod
-    def _describe(self, quantity: Quantity, interval: float) -> dict[str, Values]:
-        """For each array: its estimate under "", and statistics of its uncertainty by name."""
+    def _describe(self, array: Array) -> Values:
+        """From a quantity over the ensemble: its estimate under "", and its uncertainty by name."""
+
+    @abstractmethod
+    def _band(self, array: Array, level: float | None) -> Array:
+        """From the same: the estimate, a lower and an upper limit. Limits are NaN if unknown."""
+
+    @abstractmethod
+    def _as_draws(self, array: Array) -> Array:
+        """From the same: draws of the quantity."""
 
     @abstractmethod
     def _kind(self) -> str: ...

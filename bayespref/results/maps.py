@@ -40,7 +40,7 @@ def regions(fit: Fit, of: str, dims: Sequence[int], level: float) -> tuple[Array
     draws = fit._values[name][..., shown]
     centres = draws.mean(0)
     if isinstance(fit, Estimate):
-        deviations = fit._deviations(lambda values: {name: values[name][..., shown]})[name]
+        deviations = fit._deviations(fit._ensemble[name][..., shown])
         covariances = np.einsum("dpa,dpb->pab", deviations, deviations)
         return centres, covariances * 2 * gammaincinv(len(shown) / 2, level)
     deviations = draws - centres

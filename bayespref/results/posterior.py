@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayespref.arrays import Array, Values, take_draws
 from bayespref.errors import counted, require_whole
 from bayespref.models.problem import Problem
-from bayespref.results import arviz_bridge
+from bayespref.results import arviz_bridge, prediction
 from bayespref.results.diagnostics import Diagnostics, diagnose
-from bayespref.results.fit import INTERVAL, Fit, Quantity
+from bayespref.results.fit import INTERVAL, Fit
 from bayespref.version import __version__
 
 
@@ -42,6 +42,31 @@ class Posterior(Fit):
     def idata(self) -> Any:
         """The labelled draws for ArviZ: an InferenceData, or from ArviZ 1 on a DataTree."""
         return arviz_bridge.container(self._groups())
+
+    def with_predictions(self, *, seed: int = 0) -> Self:
+        """Add log_likelihood, posterior_predictive and observed_data to `idata`, for ArviZ.
+
+        Each holds `answer`, over the dimension `judgment`; a task with a count of n appears n
+        times. The answer is 1, 0.5 or 0 for the first item of a pair, a rating's position from 1,
+        and otherwise the position in its task of the alternative placed best.
+        """
+        import xarray as xr
+
+        groups, shape = self._groups(), self._statistics.shape[:2]
+        observed, by_draw = prediction.pointwise(self, seed)
+        coords = {"judgment": np.arange(len(observed))}
+        groups["observed_data"] = xr.Dataset({"answer": ("judgment", observed)}, coords)
+        coords |= {name: groups["posterior"][name] for name in ("chain", "draw")}
+        for name, array in by_draw.items():
+            answer = (("chain", "draw", "judgment"), array.reshape(*shape, -1))
+            groups[name] = xr.Dataset({"answer": answer}, coords)
+        if self.prior_only:
+            groups |= {
+                "prior": groups["posterior"],
+                "prior_predictive": groups["posterior_predictive"],
+            }
+        vars(self)["idata"] = arviz_bridge.container(groups)
+        return self
 
     def chain(self, number: int) -> "Posterior":
         """One chain, counted from 0, as a posterior of its own: a way to see a single mode."""
@@ -86,13 +111,22 @@ class Posterior(Fit):
             ),
         }
 
-    def _describe(self, quantity: Quantity, interval: float) -> dict[str, Values]:
-        described = {}
-        for name, draws in quantity(self._values).items():
-            lower, upper = np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
-            spread = {"sd": draws.std(0, ddof=1), "lower": lower, "upper": upper}
-            described[name] = {"": draws.mean(0), **spread}
-        return described
+    @property
+    def _ensemble(self) -> Values:
+        return self._values
+
+    def _describe(self, array: Array) -> Values:
+        mean, lower, upper = self._band(array, INTERVAL)
+        return {"": mean, "sd": array.std(0, ddof=1), "lower": lower, "upper": upper}
+
+    def _band(self, array: Array, level: float | None) -> Array:
+        mean = array.mean(0)
+        if not level:
+            return np.array([mean, mean * np.nan, mean * np.nan])
+        return np.array([mean, *np.quantile(array, [(1 - level) / 2, (1 + level) / 2], axis=0)])
+
+    def _as_draws(self, array: Array) -> Array:
+        return array
 
     def _kind(self) -> str:
         if self.prior_only:

@@ -1,0 +1,5 @@
+import sys
+
+from bayespref.cli import main
+
+sys.exit(main())

@@ -1,0 +1,198 @@
+"""Comparing fits of the same data."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayespref.arrays import Array, n_draws
+from bayespref.checks import cross_validation
+from bayespref.checks.nesting import caveat, is_nested
+from bayespref.data import Judgments
+from bayespref.errors import (
+    DataError,
+    counted,
+    listing,
+    quoted,
+    require_between,
+    require_option,
+    require_whole,
+    warn,
+)
+from bayespref.inference import optimize, sample
+from bayespref.models import Model
+from bayespref.results import Estimate, Fit, Posterior
+
+
+def compare(
+    fits: Mapping[Any, Fit] | Iterable[Fit],
+    *,
+    penalty: float | None = None,
+    folds: int | None = None,
+    by: str | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Compare estimates, or posteriors, of the same data. Returns a row per fit, best first.
+
+    Estimates are ordered by AIC. Each ML estimate is also tested against the largest one nested in
+    it; `caveat` says why that chi-square test may not hold.
+
+    Posteriors are ordered by `elpd`, the expected log predictive density of a new task: by
+    PSIS-LOO, or by K-fold cross-validation if `folds` is given. A difference from the best counts
+    if it is several times `difference_se`.
+
+    Args:
+        fits: By name. A list is named by its models.
+        penalty: AIC's cost per parameter: 2 by default; Takane and Carroll advise 3.
+        folds: The number of folds. Each refits every model.
+        by: Hold out each "task" (the default) or each "subject", whose judgments are then
+            predicted one at a time as a stranger's.
+        seed, executor: For the folds and their refits.
+    """
+    named = _named(fits)
+    _require_comparable(named)
+    estimates = {name: fit for name, fit in named.items() if isinstance(fit, Estimate)}
+    posteriors = {name: fit for name, fit in named.items() if isinstance(fit, Posterior)}
+    if estimates and posteriors:
+        raise DataError(f"Estimates ({listing(estimates)}) and posteriors cannot be compared.")
+    if (estimates and folds is not None) or (posteriors and penalty is not None):
+        raise ValueError("penalty applies to estimates, and folds to posteriors.")
+    if by is not None and folds is None:
+        raise ValueError("by applies only together with folds.")
+    if estimates:
+        table = _of_estimates(estimates, 2 if penalty is None else penalty)
+    elif folds is None:
+        table = _by_loo(posteriors)
+    else:
+        table = _by_folds(posteriors, folds, by or "task", seed, executor)
+    return table.rename_axis("fit")
+
+
+def compare_dims(
+    model: Model, data: Judgments, *, method: str = "posterior", **options: Any
+) -> tuple[pd.DataFrame, dict[int, Fit]]:
+    """Fit a map in 1 to `model.dims` dimensions, and compare the fits.
+
+    `method` is "posterior", "map" or "ml". `penalty`, `folds` and `by` go to `compare`; other
+    options go to `sample` or `optimize`. Returns the comparison, and the fits by dimensions.
+    """
+    require_option("method", method, ("posterior", "map", "ml"))
+    if not hasattr(model, "dims"):
+        raise TypeError(f"{model!r} has no dimensions to compare.")
+    comparing = {name: options.pop(name) for name in options.keys() & {"penalty", "folds", "by"}}
+    models = {dims: replace(model, dims=dims) for dims in range(1, model.dims + 1)}  # type: ignore[call-arg]
+    fits: dict[int, Fit] = {
+        dims: sample(one, data, **options)
+        if method == "posterior"
+        else optimize(one, data, method=method, **options)
+        for dims, one in models.items()
+    }
+    table = compare(fits, executor=options.get("executor"), **comparing)
+    return table.rename_axis("dims"), fits
+
+
+def _named(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[Any, Fit]:
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not given or not all(isinstance(fit, Fit) for fit in given):
+        raise TypeError("compare needs one or more fits, from optimize() or sample().")
+    names = list(fits) if isinstance(fits, Mapping) else [repr(fit.model) for fit in given]
+    if len(set(names)) < len(names):
+        raise ValueError("Two of the fits have the same model, so pass a dict that names them.")
+    return dict(zip(names, given, strict=True))
+
+
+def _signature(data: Judgments) -> list[object]:
+    units = data.tasks.merged(by_subject=True)[0]
+    arrays = [units.subject, units.size, units.item, units.other, units.place, units.pick]
+    labels = [index.map(str) for index in (data.items, data.subjects)]
+    return [type(data), data.ties_bind, *labels, *arrays, units.count.astype(np.float32)]
+
+
+def _require_comparable(fits: dict[Any, Fit]) -> None:
+    (first_name, first), *_ = fits.items()
+    signature = _signature(first.data)
+    for name, fit in fits.items():
+        own = signature if fit.data is first.data else _signature(fit.data)
+        if not all(np.array_equal(a, b) for a, b in zip(own, signature, strict=True)):  # type: ignore[arg-type]
+            raise DataError(f"{quoted(first_name)} and {quoted(name)} are fits of different data.")
+        if getattr(fit, "prior_only", False):
+            raise DataError(f"{quoted(name)} was drawn from the prior, and has not seen the data.")
+    quasi = [name for name, fit in fits.items() if not fit._problem.response.is_likelihood]
+    if quasi and len(quasi) < len(fits):
+        raise DataError(
+            f"The order-statistics objective of {listing(quasi)} is not a probability of the "
+            "data, so it cannot be compared with a likelihood."
+        )
+    if len({fits[name].model.link or "probit" for name in quasi}) > 1:
+        raise DataError(
+            "The order-statistics objectives of different links are on different scales."
+        )
+
+
+def _of_estimates(fits: dict[Any, Estimate], penalty: float) -> pd.DataFrame:
+    require_between("penalty", penalty, 0, np.inf)
+    columns = ["loglik", "n_params", "deviance", "aic", "bic", "hit_rate", "converged"]
+    rows = [{column: getattr(fit, column) for column in columns} for fit in fits.values()]
+    maxima = {name: fit for name, fit in fits.items() if fit.method == "ml"}
+    for row, fit in zip(rows, fits.values(), strict=True):
+        row["aic"] = fit.deviance + penalty * fit.n_params
+        inside = [name for name, small in maxima.items() if is_nested(small, fit)]
+        if inside and fit.method == "ml" and fit._problem.response.is_likelihood:
+            name = max(inside, key=lambda name: maxima[name].n_params)
+            gain, df = maxima[name].deviance - fit.deviance, fit.n_params - maxima[name].n_params
+            row |= {"against": str(name), "chi_square": gain, "df": df}
+            row |= {"p_value": chdtrc(df, max(gain, 0)), "caveat": caveat(maxima[name], fit)}
+    return pd.DataFrame(rows, index=list(fits)).sort_values("aic", kind="stable")
+
+
+def _by_elpd(pointwise: dict[Any, Array], count: Array) -> pd.DataFrame:
+    def total(values: Array) -> tuple[float, float]:
+        return count @ values, np.sqrt(count @ (values - np.average(values, weights=count)) ** 2)
+
+    best = max(pointwise.values(), key=lambda values: count @ values)
+    rows = [[*total(values), *total(values - best)] for values in pointwise.values()]
+    table = pd.DataFrame(rows, list(pointwise), ["elpd", "se", "difference", "difference_se"])
+    return table.sort_values("elpd", ascending=False, kind="stable")
+
+
+def _by_loo(fits: dict[Any, Posterior]) -> pd.DataFrame:
+    count = next(iter(fits.values())).data.tasks.merged(by_subject=True)[0].count
+    pointwise, extras = {}, []
+    for name, fit in fits.items():
+        pointwise[name], lpd, pareto_k = cross_validation.leave_one_out(fit)
+        is_high = ~(pareto_k <= min(1 - 1 / np.log10(n_draws(fit._values)), 0.7))
+        extras.append([count @ (lpd - pointwise[name]), np.nanmax(pareto_k), count @ is_high])
+    extra = pd.DataFrame(extras, list(fits), ["p_loo", "max_pareto_k", "n_high_k"])
+    doubtful = [f"{quoted(name)} ({n:,g})" for name, n in extra["n_high_k"].items() if n]
+    if doubtful:
+        warn(
+            f"Leaving one out is unreliable for some judgments, whose Pareto k is too high: "
+            f"{', '.join(doubtful)}. If that could change the order, compare with folds=5."
+        )
+    return _by_elpd(pointwise, count).join(extra)
+
+
+def _by_folds(
+    fits: dict[Any, Posterior], folds: int, by: str, seed: int, executor: Executor | None
+) -> pd.DataFrame:
+    require_whole("folds", folds, least=2)
+    require_option("by", by, ("task", "subject"))
+    units = {name: fit.data.tasks.merged(by_subject=True)[0] for name, fit in fits.items()}
+    held = cross_validation.held_out_counts(
+        next(iter(units.values())), folds, by, np.random.default_rng(seed)
+    )
+    pointwise, doubtful = {}, []
+    for name, fit in fits.items():
+        elpd, n_unhealthy = cross_validation.k_fold(fit, units[name], held, seed, executor)
+        pointwise[name] = elpd[held > 0]
+        if by == "subject":  # One subject's judgments stand or fall together.
+            pointwise[name] = np.bincount(units[name].subject, (elpd * held).sum(0))
+        doubtful += [f"{quoted(name)} in {counted(n_unhealthy, 'fold')}"] * bool(n_unhealthy)
+    if doubtful:
+        warn(f"Some refits were not healthy, so their elpd is rough: {', '.join(doubtful)}.")
+    return _by_elpd(pointwise, held[held > 0] if by == "task" else np.ones(len(pointwise[name])))

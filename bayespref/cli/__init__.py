@@ -1,0 +1,34 @@
+"""The command line."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bayespref.cli import commands
+from bayespref.cli.arguments import parser
+from bayespref.errors import FitWarning
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 on success, 1 for bad data or options, and 130 after Ctrl-C."""
+    options = vars(parser().parse_args(arguments))
+    command = getattr(commands, options.pop("command"))
+    if hasattr(sys.stdout, "reconfigure"):  # A console may lack some labels' letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FitWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            command(options)
+    except (ValueError, TypeError, OSError, RuntimeError) as error:
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"bayespref: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,0 +1,190 @@
+"""The command line's arguments. Each flag has the name of the Python argument that it sets."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bayespref import data, models
+from bayespref.engines import ENGINES
+from bayespref.errors import suggestion
+from bayespref.version import __version__
+
+READERS: dict[str, Callable[..., data.Judgments]] = {
+    "pairs": data.Pairs,
+    "win-matrix": data.Pairs.from_matrix,
+    "rankings": data.Rankings,
+    "wide-rankings": data.Rankings.from_wide,
+    "orderings": data.Rankings.from_orderings,
+    "preflib": data.Rankings.from_preflib,
+    "choices": data.Choices,
+    "ratings": data.Ratings,
+    "rating-frequencies": data.Ratings.from_frequencies,
+    "similarities": data.Similarities,
+    "conditional-ranks": data.Similarities.from_conditional_ranks,
+    "triads": data.Similarities.from_triads,
+    "tetrads": data.Similarities.from_tetrads,
+    "triadic-combinations": data.Similarities.from_triadic_combinations,
+    "odd-one-out": data.Similarities.from_odd_one_out,
+    "picks": data.Similarities.from_picks,
+}
+MODELS: dict[str, Callable[..., models.Model]] = {
+    "scale": models.Scale,
+    "vector": models.Vector,
+    "ideal-point": models.IdealPoint,
+    "additive": models.Additive,
+    "additive-difference": models.AdditiveDifference,
+    "order-statistics": models.OrderStatistics,
+    "distance": models.Distance,
+}
+
+Flags = dict[str, tuple[str, dict[str, Any]]]
+_COLUMN = {"metavar": "COLUMN"}
+_COLUMNS = {"metavar": "COLUMN", "nargs": "+"}
+_FILE = {"metavar": "FILE"}
+_SWITCH = {"action": "store_true"}
+_WHOLE = {"type": int, "metavar": "N"}
+_NUMBER = {"type": float, "metavar": "X"}
+
+FILE_FLAGS: Flags = {
+    "encoding": ("such as cp1250", {"metavar": "NAME"}),
+    "separator": ("the character between cells", {"metavar": "CHAR"}),
+    "decimal": ("the decimal mark: . or ,", {"metavar": "CHAR"}),
+    "sheet": ("the worksheet of an xlsx file", {"metavar": "NAME"}),
+}
+COLUMN_FLAGS: Flags = {
+    "subject": ("who judged", _COLUMN),
+    "task": ("tells one subject's rankings or choices apart", _COLUMN),
+    "count": ("a weight or frequency", _COLUMN),
+    "first": ("pairs, triads: the first item", _COLUMN),
+    "second": ("pairs, triads: the second item", _COLUMN),
+    "outcome": ("first, second or tie; 1, 0 or 0.5; or the winner", _COLUMN),
+    "winner": ("pairs: the winner, in place of --outcome", _COLUMN),
+    "loser": ("pairs: with --winner, in place of --first and --second", _COLUMN),
+    "advantage": ("pairs: multiplies the order effect", _COLUMN),
+    "item": ("the item; several columns make it their combination", _COLUMNS),
+    "rank": ("rankings, similarities: the rank", _COLUMN),
+    "chosen": ("choices, picks: 1 for the chosen item", _COLUMN),
+    "worst": ("choices: 1 for the worst item", _COLUMN),
+    "rating": ("ratings: the category", _COLUMN),
+    "columns": ("wide-rankings, orderings: the columns of answers", _COLUMNS),
+    **{letter: (f"similarities: item {n}", _COLUMN) for n, letter in enumerate("abcd", 1)},
+    "standard": ("similarities: the item that others are compared with", _COLUMN),
+    "odd": ("odd-one-out: the odd item", _COLUMN),
+    "most": ("triadic-combinations: the most alike pair", _COLUMN | {"nargs": 2}),
+    "least": ("triadic-combinations: the least alike pair", _COLUMN | {"nargs": 2}),
+}
+DATA_FLAGS: Flags = {
+    "items": ("a table of the items' features", _FILE),
+    "subjects": ("a table of the subjects' features", _FILE),
+    "best": ("which rank is best (default: low)", {"choices": ["low", "high"]}),
+    "direction": ("how ranks were picked", {"choices": ["best_first", "worst_first"]}),
+    "ties": ("never compared (weak), or found alike", {"choices": ["weak", "strong"]}),
+    "not_shown": ("wide tables: the code for an item not shown", {"metavar": "CODE"}),
+    "unlisted": ("orderings, preflib: items left out", {"choices": ["unseen", "worse"]}),
+    "levels": ("ratings: every category, lowest first", {"metavar": "LEVEL", "nargs": "+"}),
+    "frequencies": ("choices: --chosen is how often", _SWITCH),
+    "wide": ("conditional-ranks: a row per standard", _SWITCH),
+    "judged": ("triads, tetrads: what --outcome names", {"choices": ["more_alike", "less_alike"]}),
+}
+MODEL_FLAGS: Flags = {
+    "dims": ("maps: the number of dimensions (default: 2)", _WHOLE),
+    "item_features": ("features that determine the items' scores or places", _COLUMNS),
+    "subject_features": ("features that explain how subjects differ", _COLUMNS),
+    "individual": ("scale: give each subject their own scores", _SWITCH),
+    "fixed_items": ("maps: a table of the items' coordinates", _FILE),
+    "fixed_subjects": ("maps: a table of the subjects' coordinates", _FILE),
+    "axes": ("maps: whose principal axes to use", {"choices": ["items", "subjects"]}),
+    "factors": ("additive: the factors of the design", _COLUMNS),
+    "by_subject": (
+        "additive: what subjects differ in",
+        {"choices": ["weights", "none", "effects"]},
+    ),
+    "ordered": ("additive-difference: wider differences are larger", _SWITCH),
+    "error": ("distance: the kind of error", {"choices": ["additive", "multiplicative"]}),
+    "equal_on": ("distance: a feature for each dimension", _COLUMNS),
+    "subject_weights": ("distance: INDSCAL", _SWITCH),
+    "power": ("distance: the Minkowski power (default: 2)", _NUMBER),
+    "link": ("the noise", {"choices": ["logit", "probit", "multinomial"]}),
+    "dispersion": ("the size of the noise", {"choices": ["common", "subject", "estimated"]}),
+    "order_effect": ("pairs: the item shown first has an edge", _SWITCH),
+    "thresholds": ("ratings: whose thresholds", {"choices": ["common", "subject"]}),
+    "prior_scale": ("the width of the prior on scores", _NUMBER),
+    "prior_spread": ("how much subjects typically differ", _NUMBER),
+}
+FIT_FLAGS: Flags = {
+    "chains": ("posterior: the number of chains (default: 4)", _WHOLE),
+    "draws": ("posterior: draws per chain (default: 1000 or more)", _WHOLE),
+    "warmup": ("posterior: tuning iterations per chain", _WHOLE),
+    "target_accept": ("posterior: nearer 1 takes smaller steps", _NUMBER),
+    "max_depth": ("posterior: the limit on an iteration's steps", _WHOLE),
+    "starts": ("ml, map: the number of starts", _WHOLE),
+    "seed": ("makes the result repeatable", _WHOLE),
+    "engine": ("default: stanli", {"choices": ENGINES}),
+}
+
+_EXAMPLES = """examples:
+  bayespref fit judgments.csv --data pairs --model ideal-point --dims 2 --out results
+  bayespref fit survey.xlsx --data choices --item brand price --model scale \\
+      --item-features brand price --individual --out results"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        unknown = re.match(r"unrecognized arguments: (--\S+)", message)
+        known = [flag_of(name) for name in COLUMN_FLAGS | DATA_FLAGS | MODEL_FLAGS | FIT_FLAGS]
+        hint = suggestion(unknown[1], known) if unknown else ""
+        self.exit(2, f"bayespref: error: {' '.join(message.split())}.{hint} See --help.\n")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="bayespref", description="Scales, maps and part-worths from judgments.")
+    top.add_argument("--version", action="version", version=f"bayespref {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    demo = commands.add_parser("demo", help="fit the analgesics example and draw its map")
+    demo.add_argument("--out", type=Path, default="analgesics_map.png", help="default: %(default)s")
+
+    fit = commands.add_parser(
+        "fit",
+        help="fit a model to a file, and write a report",
+        usage="bayespref fit FILE --data KIND --model MODEL --out DIR [options]",
+        description="Writes report.html, CSV tables and the saved fit (fit.nc) into DIR.",
+        epilog=_EXAMPLES,
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 34),
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    fit.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, SPSS sav or PrefLib")
+    fit.add_argument(
+        "--data", required=True, choices=READERS, metavar="KIND", help=", ".join(READERS)
+    )
+    fit.add_argument(
+        "--model", required=True, choices=MODELS, metavar="MODEL", help=", ".join(MODELS)
+    )
+    fit.add_argument(
+        "--out", required=True, type=Path, metavar="DIR", help="the folder for results"
+    )
+    fit.add_argument(
+        "--method",
+        choices=["posterior", "map", "ml"],
+        default="posterior",
+        help="default: %(default)s",
+    )
+    fit.add_argument("--title", help="the report's title (default: the file's name)")
+    for title, flags in {
+        "columns (each defaults to the flag's own name)": COLUMN_FLAGS,
+        "data": DATA_FLAGS,
+        "model": MODEL_FLAGS,
+        "fitting": FIT_FLAGS,
+        "reading the file, where it is ambiguous": FILE_FLAGS,
+    }.items():
+        group = fit.add_argument_group(title)
+        for name, (text, form) in flags.items():
+            group.add_argument(flag_of(name), help=text, **form)
+    return top

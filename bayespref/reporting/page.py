@@ -1,0 +1,135 @@
+"""The report's sections. Everything that came from the user is escaped here."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from html import escape
+from pathlib import Path
+
+import pandas as pd
+
+from bayespref import plots
+from bayespref.checks import check
+from bayespref.data.files import FilePath
+from bayespref.errors import counted
+from bayespref.plots.style import rows_height
+from bayespref.reporting.wording import CHECKS, model_in_words, table_in_words
+from bayespref.results import Fit, Posterior
+from bayespref.results.summary import facts_html, table_html
+from bayespref.results.writing import replacing
+from bayespref.version import __version__
+
+_MOST_ROWS = 500
+_MOST_DRAWN = 60
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def report(fit: Fit, path: FilePath, *, title: str = "Preference study") -> Path:
+    """Write one self-contained HTML page: the data, model, pictures, tables and checks."""
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"report needs a fit, from optimize() or sample(), not {type(fit).__name__}."
+        )
+    summary = fit.summary()
+    notes = [note for note in summary.notes if note not in fit.doubts]
+    parts = [
+        f"<h1>{escape(title)}</h1>",
+        _paragraph(model_in_words(fit), "lead"),
+        *(_paragraph(doubt, "warning") for doubt in fit.doubts),
+        *(_paragraph(note, "note") for note in notes),
+        "<h2>Results</h2>",
+        *_pictures(fit),
+        _paragraph(table_in_words(fit)),
+        *(f"<h3>{name}</h3>{_table(table)}" for name, table in summary.tables.items()),
+        *_checks(fit),
+        "<h2>Data</h2>",
+        facts_html({name.capitalize(): f"{fact}" for name, fact in fit.data.summary().items()}),
+        "<h2>Model and diagnostics</h2>",
+        facts_html(
+            {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": f"{fit.seed}"}
+        ),
+        f"<footer>Made with bayespref {__version__}.</footer>",
+    ]
+    style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"<title>{escape(title)}</title><style>{style}</style>"
+    )
+    body = "\n".join(parts)
+    with replacing(path) as draft:
+        page = (
+            f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+        )
+        draft.write_text(page, encoding="utf-8")
+    return Path(path)
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _table(table: pd.DataFrame) -> str:
+    cut = _paragraph(f"The first {_MOST_ROWS} of {len(table):,} rows.") * (len(table) > _MOST_ROWS)
+    return f'<div class="table">{table_html(table.head(_MOST_ROWS).rename_axis(None))}</div>{cut}'
+
+
+def _figure(draw: Callable[..., object], height: float, caption: str) -> str:
+    # A bare Figure needs no display, and leaves the user's own pyplot figures alone.
+    from matplotlib.figure import Figure
+
+    figure, image = Figure(figsize=(7, height), layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(image, format="png", dpi=160)
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    caption = escape(caption)
+    return (
+        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _pictures(fit: Fit) -> Iterator[str]:
+    values, n_items, n_dims = fit._values, len(fit.data.items), getattr(fit.model, "dims", 0)
+    has_effects = "effect" in values or "beta" in values
+    for second in range(2, n_dims + 1):
+        caption = f"The map in dimensions 1 and {second}. Shading shows the uncertainty."
+        yield _figure(partial(plots.plot_map, fit, dims=(1, second)), 6.4, caption)
+    if n_dims == 1:
+        yield _figure(
+            partial(plots.plot_map, fit), rows_height(n_items), "The items along one dimension."
+        )
+    if "item_score" in values and (n_items <= _MOST_DRAWN or not has_effects):
+        yield _figure(
+            partial(plots.plot_scale, fit), rows_height(n_items), "The items, best first."
+        )
+    if has_effects:
+        n_terms = values["effect" if "effect" in values else "beta"].shape[1]
+        caption = "What each level, or one unit of a numeric feature, adds to the score."
+        yield _figure(partial(plots.plot_effects, fit), rows_height(n_terms + 2), caption)
+    if "weight" in values:
+        yield _figure(partial(plots.plot_weights, fit), 5.4, "The weights of each subject.")
+
+
+def _checks(fit: Fit) -> Iterator[str]:
+    if not (isinstance(fit, Posterior) and fit._problem.response.is_likelihood):
+        return
+    table = check(fit)
+    flagged = table[table["flagged"]]
+    yield "<h2>Does the model fit?</h2>"
+    yield _paragraph("The real answers were compared with answers simulated from the fitted model.")
+    if flagged.empty:
+        yield _paragraph("No check found a clear difference.", "good")
+    else:
+        topics = dict.fromkeys(CHECKS[group.removesuffix("_misfit")] for group in flagged["group"])
+        found = (
+            f"{counted(len(flagged), 'check')} found a clear difference, in {'; '.join(topics)}."
+        )
+        yield _paragraph(f"{found} Another model may describe these data better.", "warning")
+    overall = table[table["group"] == table.index]
+    shown = pd.concat([overall, flagged.drop(overall.index, errors="ignore")])
+    height = rows_height(min(len(shown), len(overall) + 12) + 2)
+    yield _figure(
+        partial(plots.plot_check, table), height, "Marks far from their bars are misfits."
+    )
+    yield _table(shown.drop(columns="group"))

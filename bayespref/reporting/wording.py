@@ -1,0 +1,50 @@
+"""The report's explanations, for a reader who is not a statistician."""
+
+from bayespref.errors import counted
+from bayespref.results import Estimate, Fit
+
+_MODELS = {
+    "Scale": "Each item has a score, and the higher it is, the more the item is preferred.",
+    "Vector": "Items are points on a map and each subject is a direction. The farther an item lies "
+    "in a subject's direction, the more they like it.",
+    "IdealPoint": "Items and subjects are points on one map. The nearer an item is to a subject's "
+    "ideal point, the more they like it.",
+    "Additive": "A score is the sum of what each factor's level adds, times the factor's weight.",
+    "AdditiveDifference": "Two items are compared factor by factor, and the advantages are summed.",
+    "OrderStatistics": "Each item has a scale value, found from the ranks that it was given.",
+    "Distance": "Items are points on a map, and the nearer two are, the more alike they seem.",
+}
+
+CHECKS = {
+    "win_rate": "how often items win",
+    "pair_win_rate": "how often one item beats another",
+    "first_place": "how often items come first",
+    "last_place": "how often items come last",
+    "rank_count": "how often items get each rank",
+    "agreement": "how much the subjects agree",
+    "transitivity_violations": "whether preferences are transitive",
+    "transitivity_shortfall": "whether preferences are transitive",
+    "circular_triads": "how often a subject's preferences go in a circle",
+    "first_wins": "how often the item shown first wins",
+    "ties": "the number of ties",
+    "category": "how often each category is used",
+    "mean_category": "the items' mean ratings",
+    "spread_of_subject_means": "how generously subjects rate",
+    "subject_fit": "some subjects, whose answers fit unusually badly",
+}
+
+
+def model_in_words(fit: Fit) -> str:
+    data = fit.data
+    by = f" by {counted(len(data.subjects), 'subject')}" * (len(data.subjects) > 1)
+    study = f"{counted(data.n_judgments, data.noun)} of {counted(len(data.items), 'item')}{by}"
+    return f"An analysis of {study}. {_MODELS.get(type(fit.model).__name__, '')}"
+
+
+def table_in_words(fit: Fit) -> str:
+    if isinstance(fit, Estimate):
+        return "In the tables, se is the standard error: about twice it gives a 95% margin."
+    return (
+        "In the tables, each estimate is a mean and sd is its uncertainty. The true value lies "
+        "between lower and upper with 90% probability, if the model is right."
+    )
