@@ -111,10 +111,16 @@ class Problem:
         """Scores for any tasks. New items and subjects may come with features."""
         data = self.data
         item_roster, item = Roster.match(
-            data.items, data.item_table, tasks.items, items or data.item_table
+            data.items,
+            data.item_table,
+            tasks.items,
+            items if items and items.table else data.item_table,
         )
         subject_roster, subject = Roster.match(
-            data.subjects, data.subject_table, tasks.subjects, subjects or data.subject_table
+            data.subjects,
+            data.subject_table,
+            tasks.subjects,
+            subjects if subjects and subjects.table else data.subject_table,
         )
         if not self.by_subject:
             subject_roster, subject = replace(subject_roster, new=data.subjects[:0]), 0 * subject

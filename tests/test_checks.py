@@ -1,0 +1,178 @@
+"""Each check fires on data simulated to violate it, and is quiet on data from the model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import support
+from scipy.special import expit
+from support import any_warnings, simulated_pairs
+
+import bayespref as bp
+from bayespref.results.arviz_bridge import arviz
+
+SCALE = np.tile(np.linspace(-1, 1, 6), (40, 1))
+
+
+def checked(data, model=None, **options):
+    post = bp.sample(model or bp.Scale(), data, chains=2, seed=0, **options)
+    return bp.check(post, draws=300)
+
+
+def fired(table):
+    return set(table["group"][table["flagged"]])
+
+
+def from_the_model(kind, rng):
+    if kind == "pairs":
+        return bp.Pairs(simulated_pairs(SCALE, rng))
+    if kind == "rankings":
+        return bp.Rankings(support.simulated_rankings(SCALE, rng, 5, 2))
+    if kind == "choices":
+        return bp.Choices(support.simulated_choices(SCALE, rng, 4, 5, with_worst=True))
+    if kind == "ratings":
+        return bp.Ratings(support.simulated_ratings(SCALE, rng, repeats=1))
+    apart = support.distances(rng.normal(size=(6, 2)), np.full((20, 2), 4))
+    return bp.Similarities(support.simulated_similarities(-apart, rng, 3, 20))
+
+
+@pytest.mark.parametrize(
+    "kind, expected",
+    [
+        (
+            "pairs",
+            {
+                "win_rate",
+                "pair_win_rate",
+                "circular_triads",
+                "transitivity_violations",
+                "first_wins",
+            },
+        ),
+        ("rankings", {"rank_count", "first_place", "last_place", "pair_win_rate"}),
+        ("choices", {"first_place", "last_place"}),
+        ("ratings", {"category", "mean_category", "spread_of_subject_means"}),
+        ("similarities", {"win_rate", "first_place"}),
+    ],
+)
+def test_checks_are_quiet_on_data_from_the_model(kind, expected):
+    model = bp.Distance() if kind == "similarities" else None
+    tables = [
+        checked(from_the_model(kind, np.random.default_rng(seed)), model) for seed in range(3)
+    ]
+    assert expected | {"agreement", "subject_fit"} <= set(tables[0]["group"])
+    assert ("circular_triads" in tables[0].index) == (kind == "pairs")
+    # Each of some 30 groups may raise a false alarm 1% of the time.
+    assert sum(len(fired(table)) for table in tables) <= 1
+
+
+def test_subjects_who_differ():
+    rng = np.random.default_rng(0)
+    data = bp.Pairs(simulated_pairs(SCALE + 2 * rng.normal(size=SCALE.shape), rng, repeats=1))
+    assert "circular_triads" in fired(checked(data))
+    assert not fired(checked(data, bp.Scale(individual=True), draws=2000))
+
+
+def test_camps_that_agree_less_than_the_model_says():
+    rng = np.random.default_rng(0)
+    score = SCALE + 2 * rng.normal(size=SCALE.shape)
+    assert "agreement" in fired(checked(bp.Pairs(simulated_pairs(score, rng, repeats=4))))
+
+
+def test_intransitive_preferences():
+    lead = np.subtract.outer(SCALE[0], SCALE[0]) / 2 + 1.5 * (np.eye(6, k=-1) - np.eye(6, k=1))
+    winner, loser = np.triu_indices(6, 1)
+    wins = np.random.default_rng(0).binomial(200, expit(lead[winner, loser]))
+    table = pd.DataFrame(
+        {"winner": [*winner, *loser], "loser": [*loser, *winner], "count": [*wins, *(200 - wins)]}
+    )
+    expected = {"pair_win_rate", "transitivity_violations", "transitivity_shortfall"}
+    assert expected <= fired(checked(bp.Pairs(table)))
+
+
+def test_an_item_that_its_features_do_not_explain():
+    items = pd.DataFrame({"x": SCALE[0]})
+    score = SCALE + 1.5 * (np.arange(6) == 2)
+    model, rng = bp.Scale(item_features=["x"]), np.random.default_rng(0)
+    table = checked(bp.Pairs(simulated_pairs(score, rng), items=items), model)
+    assert table.loc["win_rate[2]", "flagged"] and table.loc["win_rate[2]", "p_value"] == 0
+    rated = checked(bp.Ratings(support.simulated_ratings(score, rng), items=items), model)
+    assert rated.loc["mean_category[2]", "flagged"]
+
+
+def test_an_ignored_order_effect():
+    table = simulated_pairs(SCALE, np.random.default_rng(0))
+    table.loc[::4, "outcome"] = "first"
+    assert "first_wins" in fired(checked(bp.Pairs(table)))
+    assert "first_wins" not in fired(checked(bp.Pairs(table), bp.Scale(order_effect=True)))
+
+
+def test_an_item_that_is_loved_or_hated():
+    score = SCALE + 4 * np.outer(np.arange(40) % 2 * 2 - 1, np.arange(6) == 3)
+    table = support.simulated_rankings(score, np.random.default_rng(0), 6, 3)
+    assert {"rank_count", "first_place"} <= fired(checked(bp.Rankings(table)))
+    assert "last_place" in fired(checked(bp.Rankings(table, best="high", direction="worst_first")))
+
+
+def test_raters_who_differ_in_generosity():
+    rng = np.random.default_rng(0)
+    data = bp.Ratings(
+        support.simulated_ratings(SCALE + 1.5 * rng.normal(size=(40, 1)), rng, repeats=2)
+    )
+    assert "spread_of_subject_means" in fired(checked(data))
+
+
+def test_careless_subjects_are_found():
+    score = 2.5 * SCALE * np.where(np.isin(np.arange(40), [7, 21]), 0, 1)[:, None]
+    table = checked(bp.Pairs(simulated_pairs(score, np.random.default_rng(0), repeats=3)))
+    flagged = table.index[table["flagged"] & (table["group"] == "subject_fit")]
+    assert list(flagged) == ["subject_fit[7]", "subject_fit[21]"]
+
+
+def test_a_prior_predictive_check_catches_a_prior_that_rules_out_the_data():
+    rng, narrow = np.random.default_rng(0), bp.Scale(prior=bp.Prior(scale=0.02))
+    data = bp.Pairs(simulated_pairs(SCALE, rng))
+    assert "win_rate" in fired(checked(data, narrow, prior_only=True))
+    assert "win_rate" not in fired(checked(data, prior_only=True))
+    lopsided = bp.Ratings(support.simulated_ratings(SCALE, rng, thresholds=[-1, 0, 1]))
+    post = bp.sample(bp.Scale(), lopsided, seed=0)
+    post._values["threshold"] += 1  # A fit that misplaces its thresholds.
+    assert "category" in fired(bp.check(post))
+
+
+def test_order_statistics_and_estimates_are_refused():
+    with any_warnings(), pytest.raises(bp.DataError, match="cannot simulate"):
+        checked(bp.datasets.order_statistics_small(), bp.OrderStatistics())
+    with pytest.raises(TypeError, match="needs a Posterior"):
+        bp.check(bp.optimize(bp.Scale(), bp.datasets.snacks()))
+
+
+def test_plot_check(analgesic_posterior):
+    table = bp.check(analgesic_posterior, draws=100)
+    overview = [label.get_text() for label in bp.plot_check(table).get_yticklabels()]
+    assert "circular_triads" in overview
+    ax = bp.plot_check(table, "win_rate")
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(
+        analgesic_posterior.items.index
+    )
+    np.testing.assert_allclose(
+        ax.lines[1].get_xdata(), table["observed"][table["group"] == "win_rate"]
+    )
+
+
+@pytest.mark.arviz
+def test_arviz_can_use_the_predictions():
+    rows = [
+        ("a", "b", "first", 12),
+        ("a", "b", "second", 5),
+        ("b", "c", "first", 9),
+        ("b", "c", "second", 9),
+    ]
+    post = bp.sample(bp.Scale(), bp.Pairs(support.pairs_table(*rows)), seed=0).with_predictions()
+    az, idata = arviz(), post.idata
+    assert idata.observed_data["answer"].size == 35
+    assert float(idata.posterior_predictive["answer"].mean()) == pytest.approx(21 / 35, abs=0.02)
+    loo = az.loo(idata)
+    elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
+    assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(elpd, abs=0.01)
+    draw = az.plot_ppc_rootogram if hasattr(az, "plot_ppc_rootogram") else az.plot_ppc
+    assert draw(idata) is not None

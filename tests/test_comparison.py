@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import support
+from scipy import stats
+from scipy.special import expit
+from support import any_warnings, ml, pairs_table, simulated_pairs
+
+import bayespref as bp
+
+RNG = np.random.default_rng(0)
+SCORE = 1.3 * RNG.normal(size=(12, 2)) @ RNG.normal(size=(2, 6))
+JUDGED = simulated_pairs(SCORE, RNG, repeats=4)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return bp.Pairs(JUDGED, **support.features_for(SCORE))
+
+
+def test_estimates_are_ranked_and_nested_ones_tested(data):
+    models = {
+        "price": bp.Scale(item_features=["price"]),
+        "free": bp.Scale(),
+        "by age": bp.Scale(subject_features=["age"]),
+        "probit": bp.Scale(link="probit", order_effect=True),
+    }
+    fits = {name: ml(model, data) for name, model in models.items()}
+    table = bp.compare(fits)
+    assert table["aic"].is_monotonic_increasing and table.loc["free", "bic"] == fits["free"].bic
+    assert table["against"].dropna().to_dict() == {"free": "price", "by age": "free"}
+    gain = 2 * (fits["by age"].loglik - fits["free"].loglik)
+    assert table.loc["by age", "p_value"] == pytest.approx(stats.chi2.sf(gain, 5))
+    assert bp.compare(fits, penalty=3).loc["free", "aic"] == pytest.approx(fits["free"].aic + 5)
+
+
+def test_one_call_compares_dimensions_with_the_caveat(data):
+    with any_warnings():
+        table, fits = bp.compare_dims(
+            bp.Vector(dims=3), data, method="ml", seed=0, starts=3, penalty=3
+        )
+    assert table.index[0] == 2 and [fit.model.dims for fit in fits.values()] == [1, 2, 3]
+    assert (
+        "reject too often" in table.loc[3, "caveat"]
+        and "grow with the subjects" in table.loc[3, "caveat"]
+    )
+
+
+@pytest.mark.arviz
+def test_loo_and_k_fold_match_exact_cross_validation():
+    wins, losses, lead = 14, 6, np.linspace(-12, 12, 4001)
+
+    def evidence(won, lost):
+        return np.log(np.sum(expit(lead) ** won * expit(-lead) ** lost * np.exp(-(lead**2) / 25)))
+
+    whole = evidence(wins, losses)
+    exact = wins * (whole - evidence(wins - 1, losses)) + losses * (
+        whole - evidence(wins, losses - 1)
+    )
+    data = bp.Pairs(pairs_table(("a", "b", "first", wins), ("a", "b", "second", losses)))
+    post = bp.sample(bp.Scale(), data, seed=0)
+    assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(exact, abs=0.1)
+    assert bp.compare([post], folds=20)["elpd"].iloc[0] == pytest.approx(exact, abs=0.1)
+
+
+def test_individual_differences_help_with_tasks_but_not_with_strangers(data):
+    fits = {"pooled": bp.Scale(), "map": bp.Vector(link="logit")}
+    fits = {name: bp.sample(model, data, seed=0) for name, model in fits.items()}
+    with any_warnings():
+        loo, by_task, by_subject = (
+            bp.compare(fits, **how) for how in ({}, {"folds": 4}, {"folds": 3, "by": "subject"})
+        )
+    assert loo.index[0] == by_task.index[0] == "map"
+    assert by_task.loc["map", "elpd"] == pytest.approx(loo.loc["map", "elpd"], rel=0.06)
+    assert loo.loc["pooled", "difference"] < -5 * loo.loc["pooled", "difference_se"]
+    assert by_subject.loc["map", "elpd"] < loo.loc["pooled", "elpd"]
+
+
+@pytest.mark.arviz
+def test_a_high_pareto_k_is_a_warning_that_points_to_folds():
+    with any_warnings():
+        post = bp.sample(
+            bp.Additive(["A", "B"], "effects"), bp.datasets.weighted_additive_small(), seed=0
+        )
+    with pytest.warns(bp.FitWarning, match="Pareto k.*folds=5"):
+        assert bp.compare([post])["n_high_k"].iloc[0] > 0
+
+
+def test_only_like_is_compared_with_like(data):
+    fit = ml(bp.Scale(), data)
+    shuffled = ml(bp.Scale(link="probit"), bp.Pairs(JUDGED.sample(frac=1, random_state=0)))
+    assert len(bp.compare([fit, shuffled])) == 2
+    for other, message in [
+        (ml(bp.Scale(), bp.Pairs(JUDGED.iloc[1:])), "different data"),
+        (ml(bp.OrderStatistics(), data), "not a probability"),
+        (bp.sample(bp.Scale(), data, seed=0), "cannot be compared"),
+    ]:
+        with pytest.raises(bp.DataError, match=message):
+            bp.compare({"one": fit, "other": other})
+    with pytest.raises(ValueError, match="folds to posteriors"):
+        bp.compare([fit], folds=3)

@@ -1,0 +1,62 @@
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import support
+from combinations import data_of
+from support import any_warnings
+
+import bayespref as bp
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def images(self):
+        return [attrs["src"] for tag, attrs in self.tags if tag == "img"]
+
+
+def test_a_posteriors_page_is_complete_and_self_contained(analgesic_posterior, tmp_path):
+    page = Page(bp.report(analgesic_posterior, tmp_path / "report.html"))
+    for words in ("196 comparisons", "Tylenol", "R-hat", "circular_triads", "Partly reconstructed"):
+        assert words in page.text
+    assert [source[:14] for source in page.images()] == ["data:image/png"] * 2
+    assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
+
+
+def test_labels_stay_text(tmp_path):
+    nasty = '<script>x</script> $a_{ & "q"'
+    score = np.tile([0.0, 1, 2], (3, 1))
+    table = support.simulated_pairs(score, np.random.default_rng(0), repeats=5)
+    table = table.astype(str).replace({"0": nasty})
+    people = support.subject_table(3).set_axis([nasty, 1, 2]).rename(columns={"age": nasty})
+    fit = bp.sample(bp.Scale(subject_features=[nasty]), bp.Pairs(table, subjects=people), seed=0)
+    page = Page(bp.report(fit, tmp_path / "report.html", title=nasty))
+    assert page.text.count(nasty) >= 4 and "script" not in {tag for tag, _ in page.tags}
+
+
+@pytest.mark.parametrize(
+    "model, kind, n_pictures",
+    [
+        (bp.Scale(item_features=["size"], individual=True), "choices", 2),
+        (bp.Vector(dims=1), "ratings", 1),
+        (bp.Additive(["size", "tone"]), "strong ties", 3),
+        (bp.AdditiveDifference(["size", "tone"], "effects"), "pairs", 1),
+        (bp.OrderStatistics(), "weak ties", 1),
+        (bp.Distance(dims=3, subject_weights=True), "similarities", 3),
+    ],
+    ids=str,
+)
+def test_every_model_has_a_report(model, kind, n_pictures, tmp_path):
+    with any_warnings():
+        fit = bp.optimize(model, data_of(kind), starts=1, seed=0)
+    assert len(Page(bp.report(fit, tmp_path / "report.html")).images()) == n_pictures
