@@ -19,7 +19,7 @@ data {
   int<lower=1> n_subjects;
   int<lower=1> n_worths;
   int<lower=1> n_cells;
-  array[n_cells] int<lower=1, upper=n_subjects> cell_subject;
+  array[n_subjects + 1] int<lower=1> first_cell;  // cells are sorted by subject
   matrix[n_cells, n_worths] cell_design;
   int<lower=0, upper=1> has_level;  // the last worth moves all of a subject's scores together
 
@@ -71,13 +71,17 @@ model {
               - 0.5 * dot_self(to_vector((worth - expected) * whitening'));
   }
 
-  vector[n_cells] score = rep_vector(0, n_cells);
-  for (k in 1:(n_worths - has_level)) {
-    score += col(worth, k)[cell_subject] .* col(cell_design, k);
-  }
   if (has_level) {
     // The thresholds already carry the average level.
-    score += (col(worth, n_worths) - mean(col(worth, n_worths)))[cell_subject];
+    worth[ : , n_worths] = col(worth, n_worths) - mean(col(worth, n_worths));
+  }
+  // A small product per subject is several times faster than gathering every cell's worths.
+  matrix[n_worths, n_subjects] by_column = worth';
+  vector[n_cells] score;
+  for (i in 1:n_subjects) {
+    score[first_cell[i]:(first_cell[i + 1] - 1)]
+        = block(cell_design, first_cell[i], 1, first_cell[i + 1] - first_cell[i], n_worths)
+          * col(by_column, i);
   }
   target += normal_prior(to_vector(effect), prior_scale, method);
   response_lp(score, response_free, response_plan, response_index, response_reals, method);

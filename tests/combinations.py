@@ -29,7 +29,7 @@ def data_of(kind):
         table = support.simulated_pairs(_SCORE, rng, tie_width=0.4 * (kind == "tied pairs"))
         if kind == "tied pairs":
             table["advantage"] = rng.integers(-1, 2, len(table))
-        return bp.Pairs(_weighted(table, rng), **features)
+        return bp.Pairs(_weighted(table, rng) if kind == "tied pairs" else table, **features)
     if kind.endswith("ratings"):
         thresholds = [0] if kind == "binary ratings" else [-1, 0, 1]
         table = support.simulated_ratings(_SCORE, rng, thresholds, repeats=4)

@@ -1,5 +1,6 @@
 """What an engine does: evaluate, maximise and sample a Stan program."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,6 +71,10 @@ class Program(Protocol):
     def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum: ...
 
     def sample(self, run: Run, tick: Tick) -> Chain: ...
+
+
+def n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def plain(data: dict[str, Any]) -> dict[str, Any]:

@@ -10,17 +10,13 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from bayespref.engines.base import Tick
+from bayespref.engines.base import Tick, n_cores
 
 Result = TypeVar("Result")
 
 
 class _CancelledError(Exception):
     """Ends a job whose result is no longer wanted."""
-
-
-def n_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _no_tick(_: int) -> None:

@@ -293,7 +293,7 @@ class Structure(ABC):
         """Draws by items by subject features, for scores that are linear in those."""
         return values["item_slope"]
 
-    def check_maximum_exists(self) -> bool:
+    def check_maximum_exists(self, data: Judgments) -> bool:
         """Raise if the data prove that ML has no finite maximum; True if they prove it has."""
         return False
 

@@ -71,7 +71,7 @@ class PartWorths(Structure):
             "n_subjects": self.worth.shape[0],
             "n_worths": self.worth.shape[1],
             "n_cells": len(cells),
-            "cell_subject": cells.subject + 1,
+            "first_cell": 1 + np.r_[0, np.bincount(cells.subject).cumsum()],
             "cell_design": self._with_level(columns) @ self.basis,
             "has_level": int(self.has_level),
             "n_subject_features": len(self.subjects),

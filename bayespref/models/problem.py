@@ -76,9 +76,10 @@ class Problem:
 
     def check_design(self) -> bool:
         """Raise or warn about holes in the design. True if it proves that ML has a maximum."""
+        merged = self.data.with_tasks(self.tasks)
         if self.structure.has_free_items:
-            check_items_meet(self.data, self.method)
-        return self.method == "ml" and self.structure.check_maximum_exists()
+            check_items_meet(merged, self.method)
+        return self.method == "ml" and self.structure.check_maximum_exists(merged)
 
     def stan_data(self, use_data: bool = True, exact_tails: bool = True) -> dict[str, Any]:
         response = self.response.stan_data(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.data import Judgments
 from bayespref.data.roster import Roster
 from bayespref.errors import require_flag
 from bayespref.models.base import Cells, Model, Prior, Setting, Structure, for_every_draw
@@ -220,8 +221,8 @@ class LinearScale(Structure):
     def item_columns(self, values: Values) -> Values:
         return {"score": values["item_score"]}
 
-    def check_maximum_exists(self) -> bool:
+    def check_maximum_exists(self, data: Judgments) -> bool:
         if not self.has_free_items:
             return False
-        require_finite_scale(self.setting.data)
+        require_finite_scale(data)
         return not len(self.subjects) and not self.setting.response.n_params

@@ -43,7 +43,8 @@ def pair_terms(
     group, kept = group_rows(columns)
     n_tied = int(is_tie[kept].sum())
     reals = [sum_by(group, count, len(kept))] + ([] if advantage is None else [advantage[kept]])
-    sizes = [len(kept) - n_tied, n_tied, advantage is not None, n_tied > 0]
+    is_plain = len(kept) >= 64 and bool((reals[0] == 1).all())
+    sizes = [len(kept) - n_tied, n_tied, advantage is not None, n_tied > 0, is_plain]
     return Terms(_PAIRS, sizes, np.concatenate([winner[kept], loser[kept]]), np.concatenate(reals))
 
 

@@ -1,11 +1,12 @@
 """Whether a posterior's draws can be trusted, and what to do if not."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayespref.arrays import Array, Values, batches
-from bayespref.engines.base import STATISTICS
+from bayespref.engines.base import STATISTICS, n_cores
 from bayespref.errors import counted
 from bayespref.models.problem import Problem
 from bayespref.results.naming import entry_names
@@ -55,12 +56,13 @@ def convergence(draws: Array) -> Array:
     """R-hat, bulk ESS and tail ESS of chains x draws x entries, by Stan's own estimators."""
     import stanli
 
-    results = []
-    for batch in batches(draws.shape[2], draws[..., 0].size):
+    def of_batch(batch: slice) -> list[Array]:
         names = [f"x{n}" for n in range(batch.stop - batch.start)]
         summary = stanli.Fit(names, draws[..., batch], None, 0, 0).summary()
-        results.append([summary.r_hat, summary.ess_bulk, summary.ess_tail])
-    return np.concatenate(results, axis=1)
+        return [summary.r_hat, summary.ess_bulk, summary.ess_tail]
+
+    with ThreadPoolExecutor(n_cores()) as pool:
+        return np.hstack(list(pool.map(of_batch, batches(draws.shape[2], 20 * draws[..., 0].size))))
 
 
 def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int) -> Diagnostics:

@@ -1,7 +1,24 @@
+/** The sum of log Phi(lead / sqrt 2), with one logarithm for every eight terms. Not for the tails. */
+real sum_log_phi(vector u, data array[] int winner, data array[] int loser) {
+  int n = size(winner);
+  int m = n %/% 8;
+  vector[rows(u)] half = 0.5 * u;
+  vector[m] product = rep_vector(1, m);
+  for (k in 0:7) {
+    product .*= erfc(half[loser[(k * m + 1):(k * m + m)]] - half[winner[(k * m + 1):(k * m + m)]]);
+  }
+  real total = sum(log(product)) - n * log(2);
+  if (n > 8 * m) {
+    total += sum(log(erfc(half[loser[(8 * m + 1):n]] - half[winner[(8 * m + 1):n]])));
+  }
+  return total;
+}
+
 /**
  * Paired comparisons, with an optional order effect and ties.
  *
- * sizes: decided pairs, tied pairs, has an order effect, has a tie parameter.
+ * sizes: decided pairs, tied pairs, has an order effect, has a tie parameter, is large and
+ *   has only counts of 1.
  * index: every pair's winner, then every pair's loser. Tied pairs come last.
  * reals: every pair's count, then the winner's advantage if there is an order effect.
  * own: the order effect and the log of the tie parameter, where present.
@@ -10,6 +27,9 @@ real pairs_log_likelihood(vector u, vector own, data int probit, data int exact_
                           data array[] int sizes, data array[] int index, data vector reals) {
   int n_decided = sizes[1];
   int n = n_decided + sizes[2];
+  if (probit && !exact_tails && !sizes[3] && !sizes[4] && sizes[5]) {
+    return sum_log_phi(u, index[1:n], index[(n + 1):(2 * n)]);
+  }
   vector[n] lead = u[index[1:n]] - u[index[(n + 1):(2 * n)]];
   if (sizes[3]) {
     lead += own[1] * reals[(n + 1):(2 * n)];

@@ -1,0 +1,154 @@
+"""The same posteriors in PyMC (sampled by nutpie) and NumPyro, with the same likelihood and priors.
+
+They get what a competent user would give them: vectorised code, a start from an SVD, the rotation
+pinned on the best-spread axis with its Jacobian, and the better of the centred and non-centred
+forms. Each returns draws to be aligned, its divergences, and the seconds spent compiling.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import helmert
+
+CHAINS = 4
+
+
+@dataclass
+class MapData:
+    subject: np.ndarray
+    winner: np.ndarray
+    loser: np.ndarray
+    design: np.ndarray
+    item_start: np.ndarray
+    subject_start: np.ndarray
+
+
+def map_data(table, features=None):
+    subject = pd.factorize(table["subject"], sort=True)[0]
+    sides, labels = pd.factorize(pd.concat([table["first"], table["second"]]), sort=True)
+    first, second = sides.reshape(2, -1)
+    winner, loser = np.where(table["outcome"] == "first", [first, second], [second, first])
+    design = helmert(len(labels)).T
+    if features is not None:
+        columns = features.loc[labels].to_numpy(float)
+        design = (columns - columns.mean(0)) / columns.std(0) / np.sqrt(columns.shape[1])
+    net = np.zeros((subject.max() + 1, len(labels)))
+    np.add.at(net, (subject, winner), 1)
+    np.add.at(net, (subject, loser), -1)
+    left, _, right = np.linalg.svd(net - net.mean(0), full_matrices=False)
+    start = np.linalg.lstsq(design, right[:2].T * np.sqrt(len(labels)))[0]
+    # In this basis the start is diagonal, so pinning entry [0, 1] at 0 holds the rotation firmly.
+    basis, sizes, turn = np.linalg.svd(start)
+    subjects = left[:, :2] * np.sqrt(len(net)) @ turn.T
+    return MapData(subject, winner, loser, design @ basis, np.eye(*start.shape) * sizes, subjects)
+
+
+def _free_entries(data):
+    return np.delete(np.arange(data.item_start.size), 1)
+
+
+def _with_nutpie(model, start, names, target_accept, seed):
+    import nutpie
+
+    began = time.perf_counter()
+    compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
+    compiling = time.perf_counter() - began
+    trace = nutpie.sample(
+        compiled,
+        chains=CHAINS,
+        draws=1000,
+        seed=seed,
+        target_accept=target_accept,
+        progress_bar=False,
+    )
+    draws = [trace.posterior[name].to_numpy() for name in names]
+    return draws, int(trace.sample_stats["diverging"].sum()), compiling
+
+
+def pymc_map(data, target_accept, seed):
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    free, n = _free_entries(data), data.item_start.size
+    with pm.Model() as model:
+        effect = pm.Flat("effect", shape=len(free))
+        pm.Potential(
+            "prior", -0.5 * (4 + n) * pt.log1p(pt.sum(effect**2) / 4) + pt.log(abs(effect[0]))
+        )
+        items = pm.Deterministic(
+            "items", data.design @ pt.zeros(n)[free].set(effect).reshape((-1, 2))
+        )
+        mean, spread = pm.Normal("mean", 0, 1, shape=2), pm.Gamma("spread", 2, 2)
+        subjects = pm.Normal("subjects", mean, spread, shape=data.subject_start.shape)
+        score = -((subjects[:, None] - items) ** 2).sum(2).flatten()
+        row = data.subject * len(data.design)
+        lead = score[row + data.winner] - score[row + data.loser]
+        pm.Potential("likelihood", pt.log(0.5 * pt.erfc(-lead / 2)).sum())
+    start = {"effect": data.item_start.ravel()[free], "subjects": data.subject_start}
+    return _with_nutpie(model, start, ["items", "subjects"], target_accept, seed)
+
+
+def numpyro_map(data, target_accept, seed):
+    import numpyro
+
+    numpyro.set_host_device_count(CHAINS)
+    numpyro.enable_x64()
+    import jax
+    import jax.numpy as jnp
+    from numpyro import distributions as dist
+    from numpyro.infer import MCMC, NUTS, init_to_value
+
+    free, n = _free_entries(data), data.item_start.size
+
+    def model():
+        effect = numpyro.sample(
+            "effect", dist.ImproperUniform(dist.constraints.real, (), (len(free),))
+        )
+        numpyro.factor(
+            "prior", -0.5 * (4 + n) * jnp.log1p(effect @ effect / 4) + jnp.log(abs(effect[0]))
+        )
+        items = numpyro.deterministic(
+            "items", data.design @ jnp.zeros(n).at[free].set(effect).reshape(-1, 2)
+        )
+        mean = numpyro.sample("mean", dist.Normal(jnp.zeros(2), 1))
+        spread = numpyro.sample("spread", dist.Gamma(2, 2))
+        subjects = numpyro.sample(
+            "subjects", dist.Normal(mean, spread).expand(data.subject_start.shape)
+        )
+        score = -((subjects[:, None] - items) ** 2).sum(2).ravel()
+        row = data.subject * len(data.design)
+        lead = score[row + data.winner] - score[row + data.loser]
+        numpyro.factor("likelihood", jnp.log(0.5 * jax.scipy.special.erfc(-lead / 2)).sum())
+
+    start = {"effect": data.item_start.ravel()[free], "subjects": data.subject_start}
+    start |= {"mean": np.zeros(2), "spread": 1.0}
+    kernel = NUTS(
+        model, target_accept_prob=target_accept, init_strategy=init_to_value(values=start)
+    )
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, num_chains=CHAINS, progress_bar=False)
+    mcmc.run(jax.random.key(seed))
+    draws = mcmc.get_samples(group_by_chain=True)
+    divergences = int(mcmc.get_extra_fields()["diverging"].sum())
+    return [np.asarray(draws[name]) for name in ("items", "subjects")], divergences, 0.0
+
+
+def pymc_conjoint(table, features, target_accept, seed):
+    import pymc as pm
+
+    brand = helmert(5).T[pd.factorize(table["brand"], sort=True)[0]]
+    numeric = table[features[1:]]
+    design = np.hstack([brand, (numeric - numeric.mean()) / numeric.std()])
+    n_subjects, n_worths = table["subject"].nunique(), design.shape[1]
+    design = design.reshape(n_subjects, -1, n_worths)
+    chosen = table["chosen"].to_numpy().reshape(-1, 5)
+    with pm.Model() as model:
+        mean = pm.Normal("mean", 0, 2.5, shape=n_worths)
+        factor = pm.LKJCholeskyCov("factor", n=n_worths, eta=2, sd_dist=pm.Gamma.dist(2, 2))[0]
+        worth = pm.Deterministic(
+            "worth", mean + pm.Normal("z", shape=(n_subjects, n_worths)) @ factor.T
+        )
+        score = (design * worth[:, None]).sum(2).reshape(chosen.shape)
+        pm.Potential("likelihood", (score * chosen).sum() - pm.math.logsumexp(score, axis=1).sum())
+    return _with_nutpie(model, {}, ["mean", "worth"], target_accept, seed)
