@@ -1,6 +1,7 @@
 """Writing files: whole or not at all, and safe to open."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,8 @@ import pandas as pd
 
 from bayespref.data.files import FilePath
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# A spreadsheet that expects semicolons or tabs starts a new cell at each of them.
+_BEFORE_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@])")
 
 
 @contextmanager
@@ -32,10 +34,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> Path:
     """UTF-8 with the mark that Excel needs, and an apostrophe before any would-be formula."""
 
     def inert(cell: object) -> object:
-        is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-        return f"'{cell}" if is_formula else cell
+        return _BEFORE_FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
     with replacing(path) as draft:
         safe = table.rename(index=inert, columns=inert).map(inert)
+        safe = safe.rename_axis(
+            index=list(map(inert, table.index.names)), columns=list(map(inert, table.columns.names))
+        )
         safe.to_csv(draft, encoding="utf-8-sig")
     return path
