@@ -29,11 +29,25 @@ class Coding:
         selected = [features.select(name, labels, as_levels) for name in names]
         self.levels = {name: _levels(one) for name, one in zip(names, selected, strict=True)}
         for name, values in zip(names, selected, strict=True):
-            if values.nunique() < 2:
+            if _is_constant(values):
                 raise DataError(
                     f"The feature {quoted(name)} is the same for every {self.noun} "
                     f"({values.iloc[0]}), so it explains nothing. Leave it out."
                 )
+            size = 1 if _levels(values) else values.abs().max()
+            if not 1e-100 < size < 1e100:
+                raise DataError(
+                    f"The feature {quoted(name)} has values of about {size:.0e}, which are too "
+                    "extreme to compute with. Give it in other units."
+                )
+        # Checked before coding, since a feature with a level per label would fill the memory.
+        n_terms = sum(max(len(levels) - 1, 1) for levels in self.levels.values())
+        if n_terms >= len(labels):
+            raise DataError(
+                f"The features {listing(names)} need {counted(n_terms, 'coefficient')}, but "
+                f"{counted(len(labels), self.noun)} can identify at most {len(labels) - 1}. "
+                "Use fewer."
+            )
         self.terms = pd.Index(
             [
                 f"{name}={level}" if level else name
@@ -52,7 +66,7 @@ class Coding:
         self.design = self.columns @ self.basis
         self.owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         """The feature of each column of the design."""
-        self._require_full_rank(names)
+        require_independent(self.design, names, self.owner, self.noun)
 
     def __len__(self) -> int:
         return self.design.shape[1]
@@ -93,15 +107,6 @@ class Coding:
             columns.append(np.eye(len(levels))[level_numbers(values, levels)])
         return np.hstack(columns)
 
-    def _require_full_rank(self, names: Sequence[str]) -> None:
-        n_labels = len(self.design)
-        if len(self) >= n_labels:
-            raise DataError(
-                f"The features {listing(names)} need {counted(len(self), 'coefficient')}, but "
-                f"{counted(n_labels, self.noun)} can identify at most {n_labels - 1}. Use fewer."
-            )
-        require_independent(self.design, names, self.owner, self.noun)
-
 
 def require_independent(design: Array, names: Sequence[str], owner: Array, noun: str) -> None:
     """`owner` gives the position in `names` of each column's feature."""
@@ -110,6 +115,11 @@ def require_independent(design: Array, names: Sequence[str], owner: Array, noun:
     sizes, directions = np.linalg.eigh(design.T @ design)
     if sizes[0] <= 1e-12 * sizes[-1]:
         involved = dict.fromkeys(names[n] for n in owner[abs(directions[:, 0]) > 1e-5])
+        if len(involved) == 1:
+            raise DataError(
+                f"The feature {listing(involved)} does not vary enough over these {noun}s for its "
+                "effect to be estimated. Leave it out."
+            )
         raise DataError(
             f"The features {listing(involved)} are collinear over these {noun}s: one follows "
             "from the others, so their effects cannot be told apart. Leave one out."
@@ -125,6 +135,13 @@ def level_numbers(values: pd.Series, levels: Sequence[str]) -> Array:
             f"{listing(values[level < 0].unique())}, but the model's levels are {listing(levels)}."
         )
     return level
+
+
+def _is_constant(values: pd.Series) -> bool:
+    """Numbers that differ only by rounding error count as the same."""
+    if _levels(values):
+        return bool(values.nunique() < 2)
+    return bool(values.max() - values.min() <= 1e-14 * values.abs().max())
 
 
 def _levels(values: pd.Series) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayespref.arrays import Array, Values
 from bayespref.data.features import Features
 from bayespref.data.table import Source
-from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.errors import DataError, counted, listing
 
 
 def dimension_names(n_dims: int) -> pd.Index:
@@ -33,11 +33,12 @@ def numeric_table(source: Source, noun: str, columns: Sequence[str], what: str) 
     else:
         names = list(columns)
     labels = pd.Index(features.labels, name=noun)
-    selected = [features.select(name, labels) for name in names]
-    for column in selected:
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            raise DataError(f"{what}, column {quoted(column.name)}: every cell must be a number.")
-    return pd.DataFrame(np.column_stack(selected), index=labels, columns=list(columns))
+    assert features.table is not None
+    try:
+        numbers = [features.table.column(name).numbers() for name in names]
+    except DataError as error:
+        raise DataError(f"{what} must be numbers. {error}") from None
+    return pd.DataFrame(np.column_stack(numbers), index=labels, columns=list(columns))
 
 
 def rows_for(table: pd.DataFrame, labels: pd.Index, what: str) -> Array:
