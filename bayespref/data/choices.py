@@ -9,10 +9,15 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.data.grouped import Grouped, Rows
+from bayespref.data.judgments import check_counts
+from bayespref.data.keywords import checks_keywords
 from bayespref.data.table import Column, Source, Table
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED
+from bayespref.errors import require_flag
 
-_MARKS = {"1": 1.0, "true": 1.0, "yes": 1.0, "x": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
+_MARKS = dict.fromkeys(("1", "true", "yes", "x", "selected", "chosen"), 1.0) | dict.fromkeys(
+    ("0", "false", "no", "not selected", "not chosen"), 0.0
+)
 
 
 class Choices(Grouped):
@@ -33,6 +38,7 @@ class Choices(Grouped):
 
     noun = "choice"
 
+    @checks_keywords()
     def __init__(
         self,
         table: Source,
@@ -47,6 +53,7 @@ class Choices(Grouped):
         items: Source | None = None,
         subjects: Source | None = None,
     ) -> None:
+        require_flag("frequencies", frequencies)
         source = Table(table, [item, chosen, subject, task])
         codes, labels = self._read_items(source, item, items)
         rows = self._group(source, labels, [codes], (subject, task, count), subjects)
@@ -82,7 +89,7 @@ class Choices(Grouped):
     def _keep_frequencies(self, rows: Rows, column: Column) -> None:
         """Each item's frequency becomes the count of a task in which that item was chosen."""
         frequency = column.numbers()
-        column.reject(frequency < 0, "is negative, and a frequency cannot be.")
+        check_counts(column, frequency)
         blank, slots = rows.blank, np.arange(len(frequency))
         limits.require_memory(
             20 * np.sum(blank.size**2.0), "These frequencies", "Use smaller sets of items"

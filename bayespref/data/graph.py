@@ -1,11 +1,16 @@
 """Who was compared with whom, and who won."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bayespref import limits
 from bayespref.arrays import Array, group_rows, sum_by
 from bayespref.data.tasks import UNPICKED, Tasks
+
+_PATHS_AT_ONCE = 4e6
 
 
 def _graph(source: Array, target: Array, n_nodes: int) -> sparse.csr_array:
@@ -46,6 +51,9 @@ def implied_pairs(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:
 
     The first slot won unless they tied.
     """
+    limits.require_memory(
+        6 * np.sum(tasks.size**2.0), "The pairs that these tasks imply", "Use smaller tasks"
+    )
     upper, lower = [], []
     for _, slots in tasks.by_size():
         by_place = np.take_along_axis(slots, np.argsort(tasks.place[slots], 1, kind="stable"), 1)
@@ -72,6 +80,11 @@ def triads(tasks: Tasks) -> tuple[int, int]:
 
     `tasks` are pairs. A triad counts if the subject has a preference within each of its pairs.
     """
+    return count_triads(majorities(tasks))
+
+
+def majorities(tasks: Tasks) -> sparse.csr_array:
+    """Who beat whom more often than not, with a node for each item as each subject saw it."""
     node, example = group_rows([tasks.subject[tasks.task], tasks.item])
     first, second = node[::2], node[1::2]
     low, high = np.minimum(first, second), np.maximum(first, second)
@@ -81,11 +94,22 @@ def triads(tasks: Tasks) -> tuple[int, int]:
     low, high = low[one], high[one]
     winner = np.concatenate([low[margin > 0], high[margin < 0]])
     loser = np.concatenate([high[margin > 0], low[margin < 0]])
-    beats = _graph(winner, loser, len(example)).astype(np.int64)
+    return _graph(winner, loser, len(example)).astype(np.int64)
+
+
+def two_step_paths(beats: sparse.csr_array) -> Array:
+    """How many start at each node, which is the cost of counting its triads."""
+    return beats @ np.diff(beats.indptr)
+
+
+def count_triads(beats: sparse.csr_array) -> tuple[int, int]:
+    paths = np.cumsum(two_step_paths(beats))
+    beaten_by = beats.T.tocsr()
+    edges = np.searchsorted(paths, np.arange(_PATHS_AT_ONCE, paths[-1], _PATHS_AT_ONCE))
     circular = transitive = 0
-    for start in range(0, len(example), 1000):
-        rows = slice(start, start + 1000)
+    for start, stop in pairwise([0, *edges, len(paths)]):
+        rows = slice(start, stop)
         two_steps = beats[rows] @ beats
-        circular += int(two_steps.multiply(beats[:, rows].T).sum())
+        circular += int(two_steps.multiply(beaten_by[rows]).sum())
         transitive += int(two_steps.multiply(beats[rows]).sum())
     return circular // 3, circular // 3 + transitive

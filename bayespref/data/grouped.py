@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayespref import limits
 from bayespref.arrays import Array, group_rows
-from bayespref.data.judgments import Judgments, read_counts, warn_of_misspelling
+from bayespref.data.judgments import Judgments, read_counts
 from bayespref.data.labels import as_text
 from bayespref.data.table import Column, Source, Table
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, quoted, require_option, warn
+from bayespref.errors import DataError, DataWarning, listing, quoted, require_option, warn
 
 TIES = ("weak", "strong")
 DIRECTIONS = ("best_first", "worst_first")
@@ -67,9 +67,7 @@ class Grouped(Judgments):
         subject, task, count = roles
         who, people = self._read_subjects(table, subject, subjects)
         keys, column = [who], table.optional(task, "task")
-        if column is None:
-            warn_of_misspelling(table, task)
-        else:
+        if column is not None:
             keys.append(table.labels([column], "task")[0][0])
         row_task, example = group_rows(keys)
         slot, row = group_rows([row_task, *shown])
@@ -197,6 +195,15 @@ def wide_ranks(
         )
         ranks.append(values)
         shown.append(~hidden)
+    highest = [np.nanmax(one[seen], initial=0) for one, seen in zip(ranks, shown, strict=True)]
+    beyond = [c.name for c, top in zip(columns, highest, strict=True) if top > len(columns)]
+    if 0 < len(beyond) <= len(columns) / 2:
+        warn(
+            f"Ranks of {len(columns)} items go above {len(columns)} in {listing(beyond)}. If that "
+            "is not an item, name it as the subject or list the items in columns=; if the number "
+            "means 'not shown', pass not_shown=.",
+            DataWarning,
+        )
     return np.column_stack(ranks), np.column_stack(shown)
 
 
@@ -204,7 +211,12 @@ def value_columns(
     table: Table, names: Sequence[str] | None, roles: Sequence[Column | None]
 ) -> list[Column]:
     """The named columns, or else all that have no other role."""
+    if isinstance(names, str):
+        raise ValueError(f"Expected a list of columns, not the single name {names!r}.")
+    names = None if names is None else list(names)
     taken = {column.name for column in roles if column}
+    if table.index_is_row_numbers and not table.names[0]:
+        taken.add("")  # R and pandas write their row names there.
     columns = [table.column(name) for name in names or table.names if names or name not in taken]
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")

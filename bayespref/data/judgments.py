@@ -8,13 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayespref import limits
 from bayespref.arrays import Array, group_rows
-from bayespref.data.features import Features, interpret
+from bayespref.data.features import Features, has_units, interpret
 from bayespref.data.labels import as_text, label_index, positions
 from bayespref.data.overview import overview
-from bayespref.data.table import Source, Table
+from bayespref.data.table import Column, Source, Table
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, DataWarning, counted, listing, quoted, suggestion, warn
+from bayespref.errors import DataError, DataWarning, counted, listing, quoted, warn
 
 EVERYONE = "all"
 """The one subject of data that name none."""
@@ -42,6 +43,7 @@ class Judgments(ABC):
     """
 
     noun: ClassVar[str]
+    compares: ClassVar[bool] = True
     option_names: ClassVar[tuple[str, ...]] = ()
 
     origin: str | None = None
@@ -130,6 +132,11 @@ class Judgments(ABC):
             self.tasks = tasks.take(np.flatnonzero(kept)).without_unused_labels()
         if answered is None:
             return
+        if not answered.any() and tasks.size.max() == 1 and self.compares:
+            raise DataError(
+                f"{table.source} has only one alternative in each {self.noun}, so nothing is "
+                "compared. Rows that were shown together need the same subject and task."
+            )
         if not kept.any():
             raise DataError(
                 f"{table.source} has no {self.noun} with an answer and a count above 0."
@@ -137,7 +144,9 @@ class Judgments(ABC):
         notes = []
         if self.n_skipped:
             first = table.place(int(np.argmin(answered[tasks.task[row_slot]])))
-            notes.append(f"Skipped {counted(self.n_skipped, self.noun)} with no answer ({first}).")
+            is_lone = self.compares and (tasks.size == 1).any()
+            reason = "no answer" + " or only one alternative" * bool(is_lone)
+            notes.append(f"Skipped {counted(self.n_skipped, self.noun)} with {reason} ({first}).")
         for before, after in ((tasks.items, self.items), (tasks.subjects, self.subjects)):
             if len(after) < len(before):
                 lost = listing(before.difference(after, sort=False))
@@ -153,7 +162,6 @@ class Judgments(ABC):
         if column is None:
             if subjects is not None:
                 table.column(subject or "subject")
-            warn_of_misspelling(table, subject)
             return np.zeros(len(table), dtype=np.int64), pd.Index([EVERYONE], name="subject")
         (codes,), labels = table.labels([column], "subject")
         return codes, labels
@@ -172,6 +180,8 @@ class Judgments(ABC):
         for column in map(table.column, item):
             parts[column.name] = interpret(column)
             column.reject(parts[column.name].isna().to_numpy(), "cannot describe an item.")
+            if has_units(column):  # Left as text, so that a model that wants numbers warns.
+                parts[column.name] = parts[column.name].astype(object)
         group, example = group_rows([pd.factorize(part)[0] for part in parts.values()])
         features = pd.DataFrame(parts).iloc[example]
         names = [", ".join(map(as_text, row)) for row in features.itertuples(index=False)]
@@ -183,22 +193,16 @@ class Judgments(ABC):
         return positions(names, labels)[group], labels
 
 
-def read_counts(table: Table, count: str | None) -> Array:
+def read_counts(table: Table, count: str | None, skipped: bool | Array = False) -> Array:
+    """Rows that are `skipped` need no count."""
     column = table.optional(count, "count")
     if column is None:
-        warn_of_misspelling(table, count)
         return np.ones(len(table))
-    counts = column.numbers()
-    column.reject(counts < 0, "is negative, and a count cannot be.")
+    counts = np.nan_to_num(column.numbers(allow_missing=skipped))
+    check_counts(column, counts)
     return counts
 
 
-def warn_of_misspelling(table: Table, role: str | None) -> None:
-    """An optional column that is nearly named would otherwise be ignored without a word."""
-    near = [name for name in table.names if role and suggestion(role, [name], cutoff=0.8)]
-    if near:
-        warn(
-            f"The column {quoted(near[0])} was not used. If it is the {role}, pass "
-            f"{role}={near[0]!r}; if not, pass {role}=None.",
-            DataWarning,
-        )
+def check_counts(column: Column, counts: Array) -> None:
+    column.reject(counts < 0, "is negative, and a count cannot be.")
+    column.reject(counts > limits.COUNT, f"is above {limits.COUNT:g}, the limit for a count.")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayespref.arrays import Array
 from bayespref.errors import DataWarning, listing, warn
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
 def as_text(label: object) -> str:
@@ -21,6 +22,11 @@ def as_text(label: object) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return str(label)
+
+
+def fold(name: object) -> str:
+    """A name with letter case and stray spaces taken out of account."""
+    return " ".join(as_text(name).split()).casefold()
 
 
 def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
@@ -47,18 +53,44 @@ def positions(labels: Iterable[object], among: Iterable[object]) -> Array:
     return np.array([where.get(as_text(label), -1) for label in labels], dtype=np.int64)
 
 
+def spelt_as(headers: Iterable[str], labels: Iterable[object]) -> Array:
+    """Headers that name items, in the labels' own letter case where that leaves no doubt."""
+    spellings = defaultdict(set)
+    for label in labels:
+        spellings[fold(label)].add(as_text(label))
+    headers = list(headers)
+    n_alike = Counter(map(fold, headers))
+    return np.array(
+        [
+            min(spellings[key]) if len(spellings[key]) == n_alike[key] == 1 else header
+            for header, key in zip(headers, map(fold, headers), strict=True)
+        ],
+        dtype=object,
+    )
+
+
 def warn_of_lookalikes(spellings: Iterable[object], noun: str) -> None:
-    """Warn when labels differ only by letter case or spaces, which is usually a slip."""
-    alike = defaultdict(set)
+    """Warn of labels that are probably slips: near copies, and those that span lines."""
+    alike, broken = defaultdict(set), []
     for spelling in spellings:
         if isinstance(spelling, str):
-            composed = unicodedata.normalize("NFC", spelling)
-            alike["".join(composed.split()).casefold()].add(composed)
+            bare = "".join(unicodedata.normalize("NFKC", spelling).split()).casefold()
+            alike[bare.removesuffix(".0").removesuffix(".")].add(
+                unicodedata.normalize("NFC", spelling)
+            )
+            if _CONTROL.search(spelling.strip()):
+                broken.append(spelling)
     groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)
     if groups:
         warn(
-            f"Some {noun} labels differ only by letter case or spaces: "
+            f"Some {noun} labels differ only by letter case or spaces, or nearly so: "
             f"{'; '.join(listing(group) for group in groups[:5])}. Spaces around a label are "
             f"ignored; any other difference makes a separate {noun}.",
+            DataWarning,
+        )
+    if broken:
+        warn(
+            f"Some {noun} labels hold a line break or control character: {listing(broken, 3)}. "
+            "Stray quotes in a file can join rows in this way.",
             DataWarning,
         )

@@ -17,6 +17,9 @@ _WRITTEN_WITH = {
     ",": re.compile(_NUMBER.format(_GROUPING.format("."), ","), re.ASCII),
 }
 
+_ASCII_FORMS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
+"""The typographic minus, and full-width signs, marks and digits."""
+
 
 class AmbiguousNumberError(ValueError):
     """A cell, such as '1,234', that reads as two numbers with nothing to decide between them."""
@@ -29,21 +32,28 @@ def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and cell.strip().casefold() in MISSING_WORDS
 
 
-def parse_numbers(cells: Sequence[object], decimal: str | None, separator: str | None) -> Array:
+def numbers_written_with(cells: Sequence[object], mark: str) -> Array:
+    return np.array([_parse(cell, mark) for cell in cells])
+
+
+def parse_numbers(
+    cells: Sequence[object], decimal: str | None = None, doubt_points: bool = False
+) -> Array:
     """Read a column's cells as numbers, with NaN for those that are not.
 
     Unless `decimal` is given, the mark is the one under which more cells are numbers.
+    `doubt_points` says that the table may come from where a point separates thousands.
     """
-    readings = {mark: np.array([_parse(cell, mark) for cell in cells]) for mark in ".,"}
     if decimal is not None:
-        return readings[decimal]
-    point, comma = readings["."], readings[","]
+        return numbers_written_with(cells, decimal)
+    point, comma = (numbers_written_with(cells, mark) for mark in ".,")
     lead = np.isnan(comma).sum() - np.isnan(point).sum()
     if lead:
         return point if lead > 0 else comma
-    for position in np.flatnonzero(abs(point - comma) > 0).tolist():
-        # 1.234 is safe, except in the files of countries that write thousands that way.
-        if "," in str(cells[position]) or separator == ";":
+    # A spreadsheet leaves 1.234 as text among its numbers when it does not read it as one.
+    doubt_points = doubt_points or any(isinstance(cell, Real) for cell in cells)
+    for position in np.flatnonzero((point != comma) & ~np.isnan(point + comma)).tolist():
+        if doubt_points or "," in str(cells[position]):
             raise AmbiguousNumberError(position)
     return point
 
@@ -51,7 +61,11 @@ def parse_numbers(cells: Sequence[object], decimal: str | None, separator: str |
 def _parse(cell: object, mark: str) -> float:
     if isinstance(cell, Real | np.bool_):
         return float(cell)
-    text = str(cell).strip().replace("\u2212", "-")
+    text = str(cell).strip()
+    if not text.isascii():
+        text = text.translate(_ASCII_FORMS)
+    elif text.isdigit():
+        return float(text)
     if not _WRITTEN_WITH[mark].fullmatch(text):
         return np.nan
     return float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", "."))

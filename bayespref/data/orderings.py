@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayespref import limits
-from bayespref.data.files import FilePath, decode, read_bytes
-from bayespref.data.labels import as_text
-from bayespref.errors import DataError, listing, quoted, require_option
+from bayespref.data.decoding import decode
+from bayespref.data.files import FilePath, read_bytes
+from bayespref.data.labels import as_text, natural_key
+from bayespref.data.table import Column
+from bayespref.errors import DataError, DataWarning, listing, quoted, require_option, warn
 
 Ordering = Iterable[object]
 
 _NUMBER = r"[0-9]{1,9}"
 _PLACE = rf"(?:{_NUMBER}|\{{(?:{_NUMBER}(?:,{_NUMBER})*)?\}})"
 _ORDER = re.compile(rf"({_NUMBER}):((?:{_PLACE}(?:,{_PLACE})*)?)")
+_NAME = re.compile(rf"#\s*ALTERNATIVE\s+NAME\s+({_NUMBER})\s*:(.*)", re.IGNORECASE)
 _NUMBERS_PER_ROW = 40
 
 
@@ -32,10 +35,10 @@ def long_table(
             raise DataError(f"Ordering {number} must be a list of items, not {quoted(ordering)}.")
         for rank, place in enumerate(ordering, 1):
             tied = place if isinstance(place, set | frozenset | tuple | list) else [place]
-            rows += [(number, item, float(rank)) for item in tied]
+            rows += [(number, item, float(rank)) for item in tied if pd.isna(item) is not True]
     if not rows:
         raise DataError("There are no orderings with any items.")
-    everything = {as_text(item): item for item in [*items, *{item for _, item, _ in rows}]}
+    everything = {as_text(item): item for item in [*items, *(item for _, item, _ in rows)]}
     listed: list[set[str]] = [set() for _ in orderings]
     for number, item, _ in rows:
         listed[number - 1].add(as_text(item))
@@ -55,25 +58,65 @@ def long_table(
                 )
             rows += [(number, item, np.nan) for item in left_out]
     long = pd.DataFrame(rows, columns=["ordering", "item", "rank"]).set_index("ordering")
-    return long.sort_index(kind="stable")
+    long = long.sort_index(kind="stable")
+    long.attrs["row_noun"] = "ordering"
+    return long
+
+
+def check_places(places: Sequence[Column], is_named: bool) -> None:
+    """Any text can be an item, so look for signs that columns are not places, best first."""
+    table, names = places[0].table, [place.name for place in places]
+    items = {text for place in places for text in place.texts}
+    is_in_order = names == sorted(names, key=natural_key)
+    is_numbering = is_in_order and all(name.isdigit() for name in names)
+    if table.from_file and not is_named and not is_numbering and items.issuperset(names):
+        raise DataError(
+            f"{table.source} seems to have no header: its first row ({listing(names, 4)}) names "
+            "items. Add a header, or name the columns in columns= if this is one."
+        )
+    is_trailing = np.ones(len(table), dtype=bool)
+    fillers: set[str] = set()
+    real: set[str] = set()
+    for place in reversed(places):
+        is_trailing &= place.missing()
+        texts = place.by_row(np.array(place.texts, dtype=object))
+        fillers.update(texts[is_trailing])
+        real.update(texts[~is_trailing])
+    if fillers := fillers - real - {""}:
+        warn(
+            f"{listing(sorted(fillers))} only ever ends an ordering, and was read as an item. If "
+            "it marks an unused place, leave those cells empty.",
+            DataWarning,
+        )
+    stems = [re.sub(r"[0-9]+", "#", name.casefold()) for name in names]
+    stem = max(stems, key=stems.count)
+    if is_named or "#" not in stem or stems.count(stem) < 2:
+        return
+    if stems.count(stem) < len(stems) or not is_in_order:
+        raise DataError(
+            f"{table.source} has the columns {listing(names, 15)}, which do not look like places "
+            "from best to worst. List those that are, best first, in columns=."
+        )
 
 
 def read_preflib(path: FilePath) -> tuple[list[Ordering], list[str]]:
     """Each voter's ordering, and the names of all the alternatives."""
     source = Path(path).name
     names: dict[int, str] = {}
+    taken: set[str] = set()
     facts: dict[str, str] = {}
     orders: list[tuple[int, Ordering]] = []
     for line_number, line in enumerate(re.split(r"\r\n?|\n", decode(read_bytes(path), source)), 1):
         place, line = f"{source}, row {line_number}", line.strip()
-        if named := re.fullmatch(rf"#\s*ALTERNATIVE NAME ({_NUMBER})\s*:(.*)", line, re.IGNORECASE):
+        if named := _NAME.fullmatch(line):
             name = named[2].strip() or named[1]
-            if name in names.values():
+            if name in taken:
                 raise DataError(f"{place}: two alternatives are called {quoted(name)}.")
             names[int(named[1])] = name
+            taken.add(name)
         elif line.startswith("#"):
             key, _, value = line[1:].partition(":")
-            facts[key.strip().upper()] = value.strip()
+            facts[" ".join(key.upper().split())] = value.strip()
         elif line:
             orders.append(_read_order(line, names, place))
     if facts.get("DATA TYPE", "soc").lower() not in ("soc", "soi", "toc", "toi"):
@@ -85,7 +128,7 @@ def read_preflib(path: FilePath) -> tuple[list[Ordering], list[str]]:
         raise DataError(
             f"{source} says it has {quoted(facts['NUMBER VOTERS'])} voters, but lists {n_voters:,}."
         )
-    size = _NUMBERS_PER_ROW * n_voters * len(names)
+    size = _NUMBERS_PER_ROW * n_voters * max(len(names), 1)
     limits.require_memory(size, f"{n_voters:,} voters", "Pass a table with a count column")
     return [order for count, order in orders for _ in range(count)], list(names.values())
 

@@ -4,9 +4,29 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, sum_by
-from bayespref.data.graph import beating_groups, meeting_groups, triads
+from bayespref.data.graph import (
+    beating_groups,
+    count_triads,
+    majorities,
+    meeting_groups,
+    two_step_paths,
+)
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
+
+_MOST_PATHS = 5e7
+"""About a second of counting triads."""
+
+
+class Overview(pd.Series):
+    """A Series of facts that prints each in full."""
+
+    def __repr__(self) -> str:
+        width = max((len(str(name)) for name in self.index), default=0)
+        return "\n".join(
+            f"{name!s:<{width}}  {fact if isinstance(fact, str) else format(fact, ',')}"
+            for name, fact in self.items()
+        )
 
 
 def overview(tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool) -> pd.Series:
@@ -26,25 +46,34 @@ def overview(tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool) -> pd.Ser
     }
     if tasks.size.max() > 1:
         facts |= _comparisons(tasks, noun, ties_bind)
-    return pd.Series(facts, dtype=object, name="value")
+    return Overview(facts, dtype=object, name="value")
 
 
 def _comparisons(tasks: Tasks, noun: str, ties_bind: bool) -> dict[str, object]:
-    n_groups = int(meeting_groups(tasks).max()) + 1
+    distinct = tasks.merged(by_subject=False)[0]
+    n_groups = int(meeting_groups(distinct).max()) + 1
+    has_tie = np.bincount(distinct.task, distinct.tied()) > 0
     facts: dict[str, object] = {
         "alternatives per task": _span(tasks.size),
-        f"{noun}s with ties": _tidy(tasks.count[np.unique(tasks.task[tasks.tied()])].sum()),
+        f"{noun}s with ties": _tidy(distinct.count[has_tie].sum()),
         "groups of items that never meet": n_groups if n_groups > 1 else "none",
     }
     if tasks.other is None:
-        group, unbeaten, winless = beating_groups(tasks, ties_bind)
+        group, unbeaten, winless = beating_groups(distinct, ties_bind)
         for name, groups in (("never lose", unbeaten), ("never win", winless)):
             alone = np.isin(group, groups) & (np.bincount(group)[group] == 1)
             facts[f"items that {name}"] = listing(tasks.items[alone]) or "none"
         if tasks.size.max() == 2:
-            circular, judged = triads(tasks)
-            facts["circular triads"] = f"{circular:,} of {judged:,}"
+            facts["circular triads"] = _triads(tasks)
     return facts
+
+
+def _triads(tasks: Tasks) -> str:
+    beats = majorities(tasks)
+    if two_step_paths(beats).sum() > _MOST_PATHS:
+        return "not counted in so large a design"
+    circular, judged = count_triads(beats)
+    return f"{circular:,} of {judged:,}"
 
 
 def _tidy(number: float) -> float:

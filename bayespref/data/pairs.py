@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayespref.arrays import Array
 from bayespref.data.features import Features
-from bayespref.data.judgments import Judgments, read_counts
-from bayespref.data.labels import positions
+from bayespref.data.judgments import Judgments, check_counts, read_counts
+from bayespref.data.keywords import checks_keywords
+from bayespref.data.labels import fold, positions, spelt_as
 from bayespref.data.table import Column, Source, Table
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing
@@ -38,6 +39,7 @@ class Pairs(Judgments):
 
     noun = "comparison"
 
+    @checks_keywords()
     def __init__(
         self,
         table: Source,
@@ -67,6 +69,7 @@ class Pairs(Judgments):
         else:
             column = rows.column(winner or outcome)
             result = read_outcomes(column, left, right, labels, labels_only=bool(winner))
+        skipped = np.isnan(result)
         edge = rows.optional(advantage, "advantage")
         self.item_table = Features.read(items, "item")
         who, people = self._read_subjects(rows, subject, subjects)
@@ -74,28 +77,32 @@ class Pairs(Judgments):
             subjects=people,
             items=labels,
             subject=who,
-            count=read_counts(rows, count),
+            count=read_counts(rows, count, skipped),
             size=np.full(len(rows), 2),
             item=np.column_stack([left, right]).ravel(),
             place=places_of(result),
             pick=np.full(2 * len(rows), AS_BEST, dtype=np.int8),
-            advantage=edge.numbers() if edge else None,
+            advantage=np.nan_to_num(edge.numbers(allow_missing=skipped)) if edge else None,
         )
-        self._keep(rows, tasks, tasks.start, ~np.isnan(result) if outcome else None)
+        self._keep(rows, tasks, np.arange(0, 2 * len(rows), 2), ~skipped if outcome else None)
 
     @classmethod
+    @checks_keywords()
     def from_matrix(cls, wins: Source | Array, *, items: Source | None = None) -> Self:
         """Read a square table of how often the row's item beat the column's.
 
         Rows are labelled by the index, or in a file by the first column. Empty cells are pairs
         that were not compared, and the diagonal must be empty or zero.
         """
+        if isinstance(wins, np.ndarray) and wins.ndim != 2:
+            raise DataError(f"A table of wins must be square, not of shape {wins.shape}.")
         table = Table(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins)
         columns = [table.at(n) for n in range(len(table.names))]
-        has_label_column = table.from_file or len(columns) == len(table) + 1
-        key = columns.pop(0) if has_label_column else table.row_labels()
+        has_label_column = table.index_is_row_numbers or len(columns) == len(table) + 1
+        is_key = [fold(name) in ("", "item") for name in table.names]
+        key = columns.pop(int(np.argmax(is_key))) if has_label_column else table.row_labels()
         (codes,), labels = table.labels([key], "item")
-        row_of = positions([column.name for column in columns], labels[codes])
+        row_of = positions(spelt_as((column.name for column in columns), labels), labels[codes])
         if sorted(row_of) != list(range(len(table))):
             raise DataError(
                 f"{table.source} must have the same items in its rows ({listing(labels[codes])}) "
@@ -104,12 +111,15 @@ class Pairs(Judgments):
         parts = []
         for column, own_row in zip(columns, row_of, strict=True):
             counts = column.numbers(allow_missing=True)
-            column.reject(counts < 0, "is negative, and a count cannot be.")
+            check_counts(column, counts)
             on_diagonal = np.arange(len(table)) == own_row
             column.reject(on_diagonal & (counts > 0), "is on the diagonal: an item beating itself.")
             part = {"winner": labels[codes], "loser": labels[codes[own_row]], "count": counts}
             parts.append(pd.DataFrame(part)[~np.isnan(counts) & ~on_diagonal])
-        return cls(pd.concat(parts, ignore_index=True), items=items)
+        long = pd.concat(parts, ignore_index=True)
+        if not long["count"].any():
+            raise DataError(f"{table.source} has no wins: every cell is empty or 0.")
+        return cls(long, items=items)
 
     @property
     def ties_bind(self) -> bool:
@@ -150,12 +160,20 @@ def read_outcomes(
 ) -> Array:
     """FIRST, TIE, SECOND, or NaN where there is no answer."""
     named = positions(column.texts, labels)
-    by_word = column.coded({"tie": TIE, "draw": TIE} if labels_only else _WORDS)
-    by_code = by_word if labels_only else column.coded(_WORDS | _CODES)
-    readings = [by_code]
+    words = {"tie": TIE, "draw": TIE} if labels_only else _WORDS
+    readings = [column.coded(words if labels_only else words | _CODES)]
     if (named >= 0).any():
+        by_word = column.coded(words)
+        has_side_word = any(
+            fold(text) in ("first", "second") and position < 0
+            for text, position in zip(column.texts, named, strict=True)
+        )
+        if has_side_word and not (np.isnan(by_word) & ~column.missing()).any():
+            return by_word  # So an item may be called "tie" or "NA".
         winner = column.by_row(named)
         readings.append(np.select([winner == left, winner == right], [FIRST, SECOND], by_word))
+    elif not np.isnan(readings[0]).any():
+        return readings[0]
     missing = column.missing()
     # The column as a whole is read one way, so that 1 cannot be a code here and a label there.
     unread = [np.isnan(reading) & ~missing for reading in readings]

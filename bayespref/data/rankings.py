@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ import pandas as pd
 from bayespref.data.files import FilePath
 from bayespref.data.graph import implied_pairs
 from bayespref.data.grouped import Grouped, lengthened, value_columns, wide_ranks
+from bayespref.data.keywords import checks_keywords
 from bayespref.data.labels import as_text
-from bayespref.data.orderings import Ordering, long_table, read_preflib
+from bayespref.data.orderings import Ordering, check_places, long_table, read_preflib
 from bayespref.data.pairs import Pairs
 from bayespref.data.table import Source, Table
 from bayespref.data.tasks import AS_BEST, Tasks
@@ -39,6 +41,7 @@ class Rankings(Grouped):
     noun = "ranking"
     option_names = ("direction", "ties")
 
+    @checks_keywords()
     def __init__(
         self,
         table: Source,
@@ -60,6 +63,7 @@ class Rankings(Grouped):
         self._keep_ranks(rows, rank, best, direction, ties)
 
     @classmethod
+    @checks_keywords("best", "direction", "ties", "items", "subjects")
     def from_wide(
         cls,
         table: Source,
@@ -81,7 +85,7 @@ class Rankings(Grouped):
 
         Without a subject column, the index names the subjects.
         """
-        wide = Table(table, [subject, *(columns or ())])
+        wide = Table(table, [subject, *map(as_text, () if columns is None else columns)])
         roles = wide.roles(subject=subject, task=task, count=count)
         roles["subject"] = roles["subject"] or wide.row_labels()
         chosen = value_columns(wide, columns, list(roles.values()))
@@ -94,6 +98,7 @@ class Rankings(Grouped):
         return data
 
     @classmethod
+    @checks_keywords("direction", "ties", "items", "subjects")
     def from_orderings(
         cls,
         orderings: Iterable[Ordering] | Source,
@@ -117,15 +122,16 @@ class Rankings(Grouped):
         """
         _check_ordering_options(unlisted, options)
         if not isinstance(orderings, pd.DataFrame | str | PathLike):
-            if (columns, subject, task, count) != (None, "subject", "task", "count"):
+            if columns is not None or (subject, task, count) != ("subject", "task", "count"):
                 raise ValueError("columns, subject, task and count apply only to a table.")
             long = long_table(list(orderings), (), unlisted)
             long["subject"] = long.index
         else:
-            wide = Table(orderings, [subject])
+            wide = Table(orderings, [subject, *map(as_text, () if columns is None else columns)])
             roles = wide.roles(subject=subject, task=task, count=count)
             roles["subject"] = roles["subject"] or wide.row_labels()
             places = value_columns(wide, columns, list(roles.values()))
+            check_places(places, is_named=columns is not None)
             cells = zip(
                 *(place.by_row(np.array(place.cells, object)) for place in places), strict=True
             )
@@ -139,6 +145,7 @@ class Rankings(Grouped):
         return data
 
     @classmethod
+    @checks_keywords("direction", "ties", "items", "subjects")
     def from_preflib(cls, path: FilePath, *, unlisted: str | None = None, **options: Any) -> Self:
         """Read a PrefLib soc, soi, toc or toi file. Each voter becomes a subject.
 
@@ -147,6 +154,7 @@ class Rankings(Grouped):
         _check_ordering_options(unlisted, options)
         orderings, names = read_preflib(path)
         long = long_table(orderings, names, unlisted)
+        long.attrs.update(source=Path(path).name, row_noun="voter")
         data = cls(long.assign(subject=long.index), **options)
         data._index_rows_by(long, "item")
         return data
@@ -178,7 +186,5 @@ class Rankings(Grouped):
 
 
 def _check_ordering_options(unlisted: str | None, options: dict[str, Any]) -> None:
-    if "best" in options:
-        raise ValueError("best does not apply to orderings, which run from best to worst.")
     if unlisted == "worse" and options.get("direction") == "worst_first":
         raise ValueError('Subjects who list only their best items did not pick "worst_first".')

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
-from bayespref.data.files import fold
 from bayespref.data.grouped import lengthened, value_columns
-from bayespref.data.judgments import Judgments, read_counts
-from bayespref.data.labels import as_text
+from bayespref.data.judgments import Judgments, check_counts, read_counts
+from bayespref.data.keywords import checks_keywords
+from bayespref.data.labels import as_text, fold
 from bayespref.data.table import Column, Source, Table
 from bayespref.data.tasks import UNPICKED, Tasks
 from bayespref.errors import DataError, listing
@@ -35,8 +35,10 @@ class Ratings(Judgments):
     """
 
     noun = "rating"
+    compares = False
     option_names = ("levels",)
 
+    @checks_keywords()
     def __init__(
         self,
         table: Source,
@@ -60,7 +62,7 @@ class Ratings(Judgments):
             subjects=people,
             items=labels,
             subject=who,
-            count=read_counts(rows, count),
+            count=read_counts(rows, count, skipped=level < 0),
             size=np.ones(len(rows), dtype=np.int64),
             item=codes,
             place=np.maximum(len(self.levels) - 1 - level, 0),
@@ -69,6 +71,7 @@ class Ratings(Judgments):
         self._keep(rows, tasks, tasks.start, level >= 0 if rating else None)
 
     @classmethod
+    @checks_keywords("items", "subjects")
     def from_frequencies(
         cls,
         table: Source,
@@ -88,7 +91,7 @@ class Ratings(Judgments):
         counts = []
         for column in value_columns(wide, levels, []):
             counts.append(np.nan_to_num(column.numbers(allow_missing=True)))
-            column.reject(counts[-1] < 0, "is negative, and a count cannot be.")
+            check_counts(column, counts[-1])
         row, level = np.divmod(np.arange(len(wide) * len(levels)), len(levels))
         rating, count = np.array(levels, dtype=object)[level], np.column_stack(counts).ravel()
         long = lengthened(wide, row, roles, rating=rating, count=count)
@@ -119,6 +122,8 @@ class Ratings(Judgments):
 
 def _read_levels(column: Column, given: Sequence[object] | None) -> tuple[list[Any], Array]:
     """The categories, and each row's position among them, or -1 where it is empty."""
+    if isinstance(given, str | set | frozenset):
+        raise ValueError(f"levels must be a list of categories, lowest first, not {given!r}.")
     dtype = column.series.dtype
     if given is None and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         given = list(dtype.categories)

@@ -10,7 +10,8 @@ from bayespref.arrays import Array, group_rows
 from bayespref.data.choices import read_marks
 from bayespref.data.features import Features
 from bayespref.data.grouped import Grouped, lengthened, value_columns, wide_ranks
-from bayespref.data.labels import as_text, positions
+from bayespref.data.keywords import checks_keywords
+from bayespref.data.labels import as_text, positions, spelt_as
 from bayespref.data.pairs import FIRST, read_outcomes
 from bayespref.data.table import Column, Source, Table
 from bayespref.errors import require_option
@@ -41,6 +42,7 @@ class Similarities(Grouped):
     noun = "task"
     option_names = ("direction", "ties")
 
+    @checks_keywords()
     def __init__(
         self,
         table: Source,
@@ -66,6 +68,7 @@ class Similarities(Grouped):
         self._keep_ranks(rows, rank, best, direction, ties)
 
     @classmethod
+    @checks_keywords("best", "direction", "ties", "items", "subjects")
     def from_conditional_ranks(
         cls,
         table: Source,
@@ -99,6 +102,7 @@ class Similarities(Grouped):
         key = source.column(standard)
         columns = value_columns(source, None, [key, *roles.values()])
         names = np.array([column.name for column in columns], dtype=object)
+        names = spelt_as(names, key.texts)
         is_own = key.by_row(positions(key.texts, names))[:, None] == np.arange(len(names))
         ranks, shown = wide_ranks(columns, not_shown, is_own)
         row, position = np.nonzero(shown)
@@ -108,6 +112,7 @@ class Similarities(Grouped):
         return cls._from_long(long, options)
 
     @classmethod
+    @checks_keywords("direction", "items", "subjects")
     def from_picks(
         cls,
         table: Source,
@@ -126,11 +131,10 @@ class Similarities(Grouped):
         source = Table(table, [standard, item, chosen, subject])
         roles = source.roles(subject=subject, task=task, count=count)
         ranks = np.where(read_marks(source.column(chosen)), 1, np.nan)
-        return cls._around_standards(
-            source, roles, standard, item, ranks, _fixed(options, "ties", "best")
-        )
+        return cls._around_standards(source, roles, standard, item, ranks, options)
 
     @classmethod
+    @checks_keywords("subject", "count", "items", "subjects")
     def from_triads(
         cls,
         table: Source,
@@ -154,6 +158,7 @@ class Similarities(Grouped):
         return cls._one_per_row(source, codes, labels, [(0, 1), (0, 2)], ranks, options)
 
     @classmethod
+    @checks_keywords("subject", "count", "items", "subjects")
     def from_tetrads(
         cls,
         table: Source,
@@ -179,6 +184,7 @@ class Similarities(Grouped):
         return cls._one_per_row(source, codes, labels, [(0, 1), (2, 3)], ranks, options)
 
     @classmethod
+    @checks_keywords("subject", "count", "items", "subjects")
     def from_triadic_combinations(
         cls,
         table: Source,
@@ -209,6 +215,7 @@ class Similarities(Grouped):
         return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks, options)
 
     @classmethod
+    @checks_keywords("subject", "count", "items", "subjects")
     def from_odd_one_out(
         cls,
         table: Source,
@@ -258,7 +265,7 @@ class Similarities(Grouped):
         options: dict[str, Any],
     ) -> Self:
         """Each row is a task that shows these `pairs` of its items."""
-        options = _fixed(options, "best", "direction", "ties", "task") | {"ties": "strong"}
+        options = options | {"ties": "strong"}
         roles = source.roles(
             subject=options.pop("subject", "subject"), count=options.pop("count", "count")
         )
@@ -276,12 +283,6 @@ class Similarities(Grouped):
         data = cls(long, **options)
         data._index_rows_by(long, "a", "b")
         return data
-
-
-def _fixed(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    for name in options.keys() & names:
-        raise ValueError(f"{name} does not apply to this design.")
-    return options
 
 
 def _distinct_items(source: Table, names: Sequence[str]) -> tuple[list[Array], pd.Index]:

@@ -1,5 +1,6 @@
 """A user's table, with its columns found by name and its faults reported by place."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
-from bayespref.data.files import FilePath, fold, read_expecting
-from bayespref.data.labels import as_text, label_index, positions, warn_of_lookalikes
+from bayespref.data.files import FilePath, read_expecting
+from bayespref.data.labels import as_text, fold, label_index, warn_of_lookalikes
 from bayespref.data.numbers import AmbiguousNumberError, is_missing, parse_numbers
-from bayespref.errors import DataError, listing, quoted, suggestion
+from bayespref.errors import DataError, DataWarning, listing, quoted, suggestion, warn
 
 Source: TypeAlias = pd.DataFrame | FilePath
+
+_ERROR_CELLS = frozenset({"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"})
+_DECIMAL_COMMA = re.compile(r"\s*-?[0-9.]+,(?:[0-9]{1,2}|[0-9]{4,})\s*")
+_NOT_MISSPELLINGS = frozenset({"account", "country", "county", "worth"})
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Column:
     def _coded(self) -> tuple[Array, list[object]]:
         try:
             codes, cells = pd.factorize(self.series)
-        except TypeError:
+        except (TypeError, NotImplementedError):
             raise DataError(
                 f"{self.table.source}, column {quoted(self.name)}: each cell must hold one value."
             ) from None
@@ -46,10 +51,15 @@ class Column:
         return [as_text(cell) for cell in self.cells]
 
     def by_row(self, by_cell: Sequence[object] | Array) -> Array:
-        return np.asarray(by_cell)[self._coded[0]]
+        return np.asarray(by_cell).take(self._coded[0])
 
     def missing(self) -> Array:
         return self.by_row([is_missing(cell) for cell in self.cells])
+
+    def reject_error_cells(self) -> None:
+        if not _ERROR_CELLS.isdisjoint(self.texts):
+            is_error = self.by_row([text in _ERROR_CELLS for text in self.texts])
+            self.reject(is_error, "is a spreadsheet error.")
 
     def fail(self, row: int, problem: str) -> NoReturn:
         cell = self.texts[self._coded[0][row]]
@@ -66,8 +76,10 @@ class Column:
         if pd.api.types.is_any_real_numeric_dtype(self.series):
             return self.series.to_numpy(dtype=float, na_value=np.nan)
         attrs = self.table.frame.attrs
+        codes = attrs.get("codes", {}).get(self.name, {})
+        cells = [codes.get(cell, cell) for cell in self.cells] if codes else self.cells
         try:
-            parsed = parse_numbers(self.cells, attrs.get("decimal"), attrs.get("separator"))
+            parsed = parse_numbers(cells, attrs.get("decimal"), self.table.may_use_decimal_commas)
         except AmbiguousNumberError as error:
             self.fail(
                 int(np.argmax(self._coded[0] == error.position)),
@@ -76,22 +88,23 @@ class Column:
             )
         return self.by_row(parsed)
 
-    def numbers(self, allow_missing: bool = False) -> Array:
+    def numbers(self, allow_missing: bool | Array = False) -> Array:
+        """`allow_missing` may be given by row."""
         values = self.numbers_or_nan()
         bad = ~np.isfinite(values)
-        if allow_missing and bad.any():
-            bad &= ~self.missing()
+        if bad.any():
+            bad &= ~(self.missing() & allow_missing)
         self.reject(bad, "is not a finite number.")
         return values
 
     def coded(self, words: Mapping[str, float]) -> Array:
         """What each cell means, looked up as a word or else as a number; NaN if neither."""
-        numbers = parse_numbers(self.cells, None, None) if len(self.cells) < 20 else None
         meanings = [words.get(fold(text), np.nan) for text in self.texts]
-        if numbers is not None:
-            as_numbers = [words.get(f"{number:g}", np.nan) for number in numbers]
-            meanings = np.where(np.isnan(meanings), as_numbers, meanings).tolist()
-        return self.by_row(meanings)
+        # No code is large enough to have a thousands mark.
+        plain = [text.replace(",", ".") for text in self.texts]
+        numbers = parse_numbers(plain, decimal=".")
+        as_numbers = [words.get(f"{number:.15g}", np.nan) for number in numbers]
+        return self.by_row(np.where(np.isnan(meanings), as_numbers, meanings))
 
 
 class Table:
@@ -108,7 +121,7 @@ class Table:
         self.frame = source
         self.from_file = "source" in source.attrs
         self.source = source.attrs.get("source", "The table")
-        if not len(source):
+        if not len(source) or (self.index_is_row_numbers and source.empty):
             raise DataError(f"{self.source} has no rows of data.")
 
     def __len__(self) -> int:
@@ -118,8 +131,21 @@ class Table:
     def names(self) -> list[str]:
         return [as_text(name) for name in self.frame.columns]
 
+    @property
+    def index_is_row_numbers(self) -> bool:
+        """Whether this is a file as it was read, before any `set_index`."""
+        index = self.frame.index
+        return self.from_file and index.name is None and pd.api.types.is_integer_dtype(index)
+
+    @cached_property
+    def may_use_decimal_commas(self) -> bool:
+        return self.frame.attrs.get("separator") == ";" or any(
+            isinstance(cell, str) and _DECIMAL_COMMA.fullmatch(cell)
+            for cell in self.frame.head(200).to_numpy(object).ravel()
+        )
+
     def place(self, row: int) -> str:
-        return f"{self.source}, row {self.frame.index[row]}"
+        return f"{self.source}, {self.frame.attrs.get('row_noun', 'row')} {self.frame.index[row]}"
 
     def at(self, position: int) -> Column:
         return Column(self, self.names[position], self.frame.iloc[:, position])
@@ -146,19 +172,34 @@ class Table:
         """A role's column: it may be absent under its default name, but not if it was named."""
         if name is None:
             return None
-        return self.find(name) if name == role else self.column(name)
+        column = self.find(name) if name == role else self.column(name)
+        if column is None:
+            self._warn_of_misspelling(role)
+        return column
+
+    def _warn_of_misspelling(self, role: str) -> None:
+        """An optional column that is nearly named would otherwise be ignored without a word."""
+        for name in self.names:
+            if fold(name) not in _NOT_MISSPELLINGS and suggestion(role, [name], cutoff=0.8):
+                warn(
+                    f"The column {quoted(name)} was not used as the {role}. If it should be, pass "
+                    f"{role}={name!r}; if not, pass {role}=None.",
+                    DataWarning,
+                )
+                return
 
     def roles(self, **names: str | None) -> dict[str, Column | None]:
         return {role: self.optional(name, role) for role, name in names.items()}
 
     def row_labels(self) -> Column:
         """The index, or in a file a first column that has no name, or else the row numbers."""
-        unnamed = self.at(0) if self.from_file and not self.names[0] else None
+        unnamed = self.at(0) if self.index_is_row_numbers and not self.names[0] else None
         return unnamed or Column(self, "", self.frame.index.to_series())
 
     def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
         """Code columns that share one set of labels."""
         for column in columns:
+            column.reject_error_cells()
             blank = np.array([not text for text in column.texts])
             if blank[:-1].any() or column._coded[0].min() < 0:
                 column.reject(column.by_row(blank), f"cannot name the {noun}.")
@@ -166,4 +207,5 @@ class Table:
         warn_of_lookalikes(cells, noun)
         numeric = self.from_file or not any(isinstance(cell, str) for cell in cells)
         index = label_index((text for c in columns for text in c.texts[:-1]), noun, numeric)
-        return [column.by_row(positions(column.texts, index)) for column in columns], index
+        where = {str(label): n for n, label in enumerate(index.tolist())} | {"": -1}
+        return [column.by_row([where[text] for text in column.texts]) for column in columns], index
