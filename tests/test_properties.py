@@ -161,7 +161,14 @@ READERS = {
     "features": (_features, "item,price,kind\na,1.5,hot\nb,2,cold\n"),
 }
 _STARTS = [b"", b"\xff\xfe", b"\xef\xbb\xbf", b"sep=", b"PK\x03\x04", b"PAR1", b"$FL2"]
-_PIECES = [*(bytes([byte]) for byte in b',;\t\r\n" -.019\0\xff'), b"NA", b"1e999", b"Total", b""]
+_PIECES = [
+    *(bytes([byte]) for byte in b',;\t\r\n" -.019\0\xff'),
+    b"NA",
+    b"1e308",
+    b"1e999",
+    b"Total",
+    b"",
+]
 arbitrary = st.tuples(st.sampled_from(_STARTS), st.binary()).map(b"".join)
 
 

@@ -52,7 +52,7 @@ def parse_numbers(
         return point if lead > 0 else comma
     # A spreadsheet leaves 1.234 as text among its numbers when it does not read it as one.
     doubt_points = doubt_points or any(isinstance(cell, Real) for cell in cells)
-    for position in np.flatnonzero((point != comma) & ~np.isnan(point + comma)).tolist():
+    for position in np.flatnonzero((point != comma) & ~np.isnan(point) & ~np.isnan(comma)).tolist():
         if doubt_points or "," in str(cells[position]):
             raise AmbiguousNumberError(position)
     return point
