@@ -373,3 +373,18 @@ def test_the_limit_on_memory(monkeypatch):
     monkeypatch.setenv("BAYESPREF_MAX_GB", "nan")
     with pytest.raises(ValueError, match="number of gigabytes"):
         data.to_pairs()
+
+
+def test_a_feature_that_never_varies_within_a_task():
+    items = pd.DataFrame({"shop": ["x", "x", "y", "y"], "price": [1, 2, 2, 4]}, index=list("abcd"))
+    rows = [(a, b, outcome) for a, b in ("ab", "cd") for outcome in ("first", "second")]
+    data, model = bp.Pairs(pairs_table(*rows), items=items), bp.Scale(["shop", "price"])
+    with pytest.raises(bp.DataError, match="values of 'shop'"):
+        ml(model, data)
+    with pytest.warns(bp.FitWarning, match="Only the prior"):
+        bp.optimize(model, data)
+
+
+def test_tiny_weights_give_the_same_maximum():
+    data = bp.Pairs(pairs_table(("x", "y", "first", 3e-12), ("x", "y", "second", 1e-12)))
+    assert 2 * ml(bp.Scale(), data).items["score"]["x"] == pytest.approx(np.log(3), abs=1e-4)

@@ -55,18 +55,20 @@ class EmbeddedProgram:
     def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
         # stanli's own optimiser has fixed tolerances and returns nothing if its line search fails.
         with self._model() as model:
+            # The tolerances are absolute below 1, which tiny counts would otherwise meet at once.
+            unit = float(np.clip(abs(_evaluate(model, start)[0]), 1e-30, 1))
 
             def descent(point: Array) -> tuple[float, Array]:
                 tick(0)
                 density, gradient = _evaluate(model, point)
-                return -max(density, -1e100), -gradient
+                return -max(density, -1e100) / unit, -gradient / unit
 
             limits = {"maxiter": iterations, "maxfun": 2 * iterations}
             tolerances = {"ftol": 1e-13, "gtol": 1e-7, "maxcor": 20}
             found = minimize(
                 descent, start, jac=True, method="L-BFGS-B", options=limits | tolerances
             )
-        return Optimum(found.x, -found.fun, has_settled=found.status != 1)
+        return Optimum(found.x, -found.fun * unit, has_settled=found.status != 1)
 
     def sample(self, run: Run, tick: Tick) -> Chain:
         # stanli heeds Ctrl-C only on the main thread, so a chain runs in short stretches. Their

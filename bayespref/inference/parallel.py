@@ -1,6 +1,5 @@
 """Running independent jobs on this machine's cores, or on the user's executor."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,9 @@ from bayespref.populations import Population
 from bayespref.responses import Response, response_for
 from bayespref.responses.base import Dims
 from bayespref.responses.links import LINKS
+
+if TYPE_CHECKING:
+    from bayespref.models.coding import Coding
 
 
 @dataclass(frozen=True)
@@ -229,6 +232,8 @@ class Structure(ABC):
     has_one_optimum = False
     start_factor = 1
     """How many times the usual number of starts its optima call for."""
+    item_coding: "Coding | None" = None
+    """The features, if scores are linear in them."""
     has_free_items = False
     """Whether only comparisons, and no features, tie one item to another."""
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array
+from bayespref.arrays import Array, group_rows
 from bayespref.data import Judgments
 from bayespref.data.graph import beating_groups, meeting_groups
 from bayespref.errors import DataError, listing, warn
+from bayespref.models.coding import Coding
 from bayespref.parameters import Method
 
 _USE_MAP = 'Use method="map" or sample(), whose prior keeps the scores finite.'
@@ -26,6 +27,27 @@ def check_items_meet(data: Judgments, method: Method) -> None:
     if method == "ml":
         raise DataError(f'{problem} Fit them separately, or use method="map".')
     warn(f"{problem} Only the prior places them relative to each other.")
+
+
+def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None:
+    """Comparisons see only the differences within a task."""
+    tasks = data.tasks
+    if tasks.size.max() == 1:
+        return
+    pairs = tasks.item[tasks.start][tasks.task], tasks.item
+    distinct = group_rows(pairs)[1]
+    within = coding.design[pairs[0][distinct]] - coding.design[pairs[1][distinct]]
+    sizes, directions = np.linalg.eigh(within.T @ within)
+    if sizes[0] > 1e-12 * sizes[-1] > 0:
+        return
+    names = np.array(list(coding.levels))[np.unique(coding.owner[abs(directions[:, 0]) > 1e-5])]
+    problem = (
+        f"No task contrasts some of the values of {listing(names)}, "
+        "so the data say nothing of that effect."
+    )
+    if method == "ml":
+        raise DataError(f'{problem} Leave it out, or use method="map".')
+    warn(f"{problem} Only the prior sets it.")
 
 
 def require_finite_scale(data: Judgments) -> None:

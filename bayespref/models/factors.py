@@ -22,6 +22,8 @@ class Factors:
     It can stand in for a `Coding`, with each item's level numbers as its `columns`.
     """
 
+    item_coding: Coding | None = None
+
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
         self.names = pd.Index(names, name="factor")
         selected = [data.item_table.select(name, data.items, as_levels=True) for name in names]
@@ -82,7 +84,7 @@ class Factors:
         )
 
     def _require_separable(self, data: Judgments, cells: Cells) -> None:
-        Coding(data.item_table, data.items, list(self.names), as_levels=True)
+        self.item_coding = Coding(data.item_table, data.items, list(self.names), as_levels=True)
 
 
 class _OfPairs(Factors):

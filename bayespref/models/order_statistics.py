@@ -57,6 +57,8 @@ class OrderStatistics(Model):
                 f"OrderStatistics needs the rank of each item, so it takes Rankings or Pairs, not "
                 f"{type(data).__name__}. Try Scale."
             )
+        if not data.tasks.place.any():
+            raise DataError(f"No {data.noun} puts one item above another.")
         return OrderStatisticResponse(data, self.link or "probit", self, method)
 
     def structure(self, setting: Setting) -> Structure:
@@ -79,7 +81,7 @@ class _OrderScale(Structure):
 
     program = "order_statistics"
     coefficients = ("item_slope",)
-    has_one_optimum = True
+    has_one_optimum = has_free_items = True
 
     def __init__(self, model: OrderStatistics, setting: Setting) -> None:
         data = setting.data

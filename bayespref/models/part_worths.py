@@ -31,6 +31,7 @@ class PartWorths(Structure):
     ) -> None:
         self.setting, self.items, self.subjects = setting, items, subjects
         self.prior_scale = prior.scale or DEFAULT_SCALE
+        self.item_coding = items if isinstance(items, Coding) else items.item_coding
         self.has_level = setting.response.level_matters
         self.has_one_optimum = not setting.response.has_dispersion
         self.basis = block_diag(items.basis, np.eye(1)) if self.has_level else items.basis

@@ -15,7 +15,7 @@ from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.base import Cells, Model, Setting
-from bayespref.models.existence import check_items_meet
+from bayespref.models.existence import check_features_vary, check_items_meet
 from bayespref.parameters import METHOD_CODES, Method, Shapes, pack, size_of, unpack
 from bayespref.populations import Population
 from bayespref.responses.base import Dims
@@ -79,6 +79,8 @@ class Problem:
         merged = self.data.with_tasks(self.tasks)
         if self.structure.has_free_items:
             check_items_meet(merged, self.method)
+        if self.structure.item_coding:
+            check_features_vary(merged, self.structure.item_coding, self.method)
         return self.method == "ml" and self.structure.check_maximum_exists(merged)
 
     def stan_data(self, use_data: bool = True, exact_tails: bool = True) -> dict[str, Any]:

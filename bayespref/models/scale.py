@@ -73,7 +73,7 @@ class LinearScale(Structure):
     ) -> None:
         self.setting, self.items, self.subjects = setting, items, subjects
         self.prior_scale = prior.scale or DEFAULT_SCALE
-        self.has_free_items = not len(items)
+        self.has_free_items, self.item_coding = not len(items), items
         self.has_one_optimum = not setting.response.has_dispersion
         self.n_effects = len(items) or len(setting.data.items) - 1
         self.n_levels = len(subjects) * setting.response.level_matters

@@ -89,6 +89,7 @@ class WeightedSum(Structure):
 
     def __init__(self, model: "Additive", setting: Setting, factors: Factors) -> None:
         self.model, self.setting, self.factors = model, setting, factors
+        self.item_coding = factors.item_coding
         self.is_weighted, n_factors = model.by_subject == "weights", len(factors.names)
         self.spanned = np.zeros((2, 0), dtype=int)
         if isinstance(factors, Differences) and factors.is_ordered:

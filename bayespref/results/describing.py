@@ -120,7 +120,8 @@ def _describe_frame(frame: pd.DataFrame) -> Json:
         levels = _plain(column.cat.categories) if is_categorical else None
         columns.append({"name": str(name), "cells": _plain(column), "levels": levels})
     attrs = {
-        key: frame.attrs[key] for key in frame.attrs.keys() & {"source", "decimal", "separator"}
+        key: frame.attrs[key]
+        for key in frame.attrs.keys() & {"source", "decimal", "separator", "row_noun"}
     }
     return {"index": _describe_index(frame.index), "columns": columns, "attrs": attrs}
 

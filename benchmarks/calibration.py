@@ -1,0 +1,240 @@
+"""Is the uncertainty right? Two studies on simulated data.
+
+    python benchmarks/calibration.py maps [--runs N]   # ML, MAP and posterior against a known map
+    python benchmarks/calibration.py sbc [--runs N]    # simulation-based calibration
+
+Runs use all local cores. To use a cluster, call `maps` or `sbc` with its executor.
+"""
+
+import argparse
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from copy import copy
+from functools import partial
+from itertools import combinations
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtr
+
+import bayespref as bp
+from bayespref.arrays import take_draws
+from bayespref.results.maps import regions
+from bayespref.results.prediction import showing_all
+
+N_SUBJECTS, N_ITEMS, LEVEL = 30, 8, 0.9
+
+
+def all_pairs(n_subjects, n_items):
+    rows = [(i, *pair) for i in range(n_subjects) for pair in combinations(range(n_items), 2)]
+    return pd.DataFrame(rows, columns=["subject", "first", "second"])
+
+
+def centred(score):
+    return score - score.mean(-1, keepdims=True)
+
+
+def recovery(fit, truth, score):
+    tables = showing_all(fit, fit._ensemble, fit.data.subjects, fit.data.items).of_draws(
+        slice(None)
+    )[0]
+    estimate, lower, upper = fit._band(centred(tables.reshape(-1, *score.shape)), LEVEL)
+    found = {"item_coords": fit._values["item_coords"].mean(0, keepdims=True)}
+    points = fit._problem.structure.align(truth, reference=found)["item_coords"][0]
+    row = {
+        "healthy": fit.converged if isinstance(fit, bp.Estimate) else fit.diagnostics.ok,
+        "disparity": bp.match(fit, pd.DataFrame(points)).disparity,
+        "score correlation": np.corrcoef(estimate.ravel(), centred(score).ravel())[0, 1],
+    }
+    if np.isfinite(lower).all():
+        centres, shapes = regions(fit, "items", [0, 1], LEVEL)
+        miss = points - centres
+        row["interval coverage"] = np.mean((lower <= centred(score)) & (centred(score) <= upper))
+        row["region coverage"] = np.mean(
+            np.einsum("pa,pab,pb->p", miss, np.linalg.pinv(shapes), miss) <= 1
+        )
+    return row
+
+
+def one_map(kind, seed):
+    """The design of the satisfaction study: 30 subjects judge all pairs of 8 items, once."""
+    warnings.simplefilter("ignore", bp.FitWarning)  # Each fit's health is counted instead.
+    rng = np.random.default_rng([seed, kind is bp.Vector])
+    items, people = (rng.normal(0, 0.8, (n, 2)) for n in (N_ITEMS, N_SUBJECTS))
+    people += 0.5
+    if kind is bp.IdealPoint:
+        people = people - items.mean(0)
+    items -= items.mean(0)
+    score = people @ items.T if kind is bp.Vector else -((people[:, None] - items) ** 2).sum(2)
+    table = all_pairs(N_SUBJECTS, N_ITEMS)
+    swap = rng.random(len(table)) < 0.5
+    table.loc[swap, ["first", "second"]] = table.loc[swap, ["second", "first"]].to_numpy()
+    lead = score[table["subject"], table["first"]] - score[table["subject"], table["second"]]
+    data = bp.Pairs(
+        table.assign(
+            outcome=np.where(rng.random(len(table)) < ndtr(lead / 2**0.5), "first", "second")
+        )
+    )
+
+    ml = partial(bp.optimize, data=data, method="ml", seed=seed, progress=False)
+    fits = {
+        "ML": ml(kind(), starts=2),
+        "MAP": bp.optimize(kind(), data, seed=seed, starts=4, progress=False),
+        "posterior": bp.sample(kind(), data, draws=1000, seed=seed, progress=False),
+    }
+    truth = {"item_coords": items[None], "subject_coords": people[None]}
+    rows = [
+        {"model": kind.__name__, "method": name, **recovery(fit, truth, score)}
+        for name, fit in fits.items()
+    ]
+    # The smaller model is true, or for the scales has no order effect to miss, so 5% should reject.
+    nested = {
+        "a third dimension": [fits["ML"], ml(kind(dims=3), starts=1)],
+        "an order effect in the map": [fits["ML"], ml(kind(order_effect=True), init=fits["ML"])],
+        "an order effect in a Scale": [ml(bp.Scale(order_effect=order)) for order in (False, True)],
+    }
+    tests = [
+        {
+            "model": kind.__name__,
+            "test of": name,
+            "rejected": bp.compare(pair)["p_value"].min() < 0.05,
+        }
+        for name, pair in nested.items()
+    ]
+    return rows, tests
+
+
+def maps(executor, runs):
+    jobs = [
+        executor.submit(one_map, kind, seed)
+        for kind in (bp.IdealPoint, bp.Vector)
+        for seed in range(runs)
+    ]
+    rows, tests = (
+        [row for part in parts for row in part]
+        for parts in zip(*(job.result() for job in jobs), strict=True)
+    )
+    by_method = pd.DataFrame(rows).groupby(["model", "method"], sort=False)
+    table = by_method.mean().assign(**by_method[["disparity", "score correlation"]].median())
+    return table, pd.DataFrame(tests).groupby(["model", "test of"]).mean()
+
+
+def sbc_cases():
+    """Small designs that between them reach every program and every response function."""
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame({"size": list("SMLSML"), "tone": list("aaabbb"), "x": rng.normal(size=6)})
+    pairs = bp.Pairs(all_pairs(6, 6), outcome=None, items=items)
+    shown = rng.permuted(np.tile(np.arange(6), (36, 1)), axis=1)[:, :4]
+    task = np.repeat(np.arange(36), 4)
+    sets = pd.DataFrame({"subject": task % 6, "task": task, "item": shown.ravel()})
+    alike = sets.assign(a=sets["item"], b=np.roll(shown, 1, axis=1).ravel())
+    narrow = bp.Prior(scale=1)
+    return {
+        "scale: individual, pairs": (
+            bp.Scale(individual=True, order_effect=True, prior=narrow),
+            pairs,
+        ),
+        "scale: dispersions, ratings": (
+            bp.Scale(dispersion="subject"),
+            bp.Ratings(sets.assign(rating=task % 3), items=items),
+        ),
+        "part_worths: choices": (
+            bp.Scale(item_features=["size", "x"], individual=True, prior=narrow),
+            bp.Choices(sets, chosen=None, items=items),
+        ),
+        "preference_map: ideal points, pairs": (bp.IdealPoint(), pairs),
+        "preference_map: vectors, rankings": (bp.Vector(), bp.Rankings(sets, rank=None)),
+        "additive: weights, rankings": (
+            bp.Additive(["size", "tone"], prior=narrow),
+            bp.Rankings(sets, rank=None, items=items),
+        ),
+        "distance: similarities": (bp.Distance(), bp.Similarities(alike, rank=None)),
+    }
+
+
+def answered(design):
+    """Any answers will do for a draw from the prior."""
+    return design.with_tasks(design.asked.tasks)
+
+
+def quantities(fit, values, data):
+    """What no invariance touches: contrasts of scores, the likelihood and the scalar parameters."""
+    scoring = fit._problem.scoring(values, data.tasks, np.random.default_rng(0))
+    score = scoring.of_draws(slice(None))[0]
+    found = {"contrast": score[:, 0] - score[:, 1], "size": score.std(1)}
+    found["ln L"] = scoring.log_likelihood() @ data.tasks.count
+    for name in (
+        "subject_spread",
+        "dispersion_spread",
+        "order_effect",
+        "threshold",
+        "part_worth_sd",
+        "weight_spread",
+    ):
+        if name in values:
+            found[name] = values[name].reshape(len(score), -1)[:, 0]
+    return found
+
+
+def one_sbc(truth, seed):
+    """The rank of each true quantity among 99 posterior draws."""
+    warnings.simplefilter("ignore", bp.FitWarning)  # Poor runs stay in, so that they can show.
+    data = truth.simulate(seed=seed)
+    try:
+        post = bp.sample(
+            truth.model, data, chains=2, draws=500, warmup=150, seed=seed, progress=False
+        )
+    except bp.DataError:  # Leaving out data by what they look like does not bias the ranks.
+        return {}
+    true = quantities(post, truth._values, data)
+    drawn = quantities(post, take_draws(post._values, slice(10, None, 10)), data)
+    return {name: np.sum(drawn[name] < true[name]) for name in true}
+
+
+def sbc_case(name, runs):
+    model, design = sbc_cases()[name]
+    prior = bp.sample(
+        model, answered(design), prior_only=True, draws=10 * runs, seed=0, progress=False
+    )
+    ranks = []
+    for seed in range(runs):
+        truth = replace_values(prior, take_draws(prior._values, slice(40 * seed, 40 * seed + 1)))
+        ranks.append(one_sbc(truth, seed))
+    ranks = pd.DataFrame(ranks).dropna()
+    p_values = ranks.apply(lambda rank: stats.kstest((rank + 0.5) / 100, "uniform").pvalue)
+    return {
+        "case": name,
+        "runs": len(ranks),
+        "quantities": ranks.shape[1],
+        "90% coverage": ((ranks >= 5) & (ranks < 95)).to_numpy().mean(),
+        "least p": p_values.min(),
+        "of": p_values.idxmin(),
+    }
+
+
+def replace_values(fit, values):
+    one = copy(fit)
+    one._values = values
+    return one
+
+
+def sbc(executor, runs):
+    return (
+        pd.DataFrame(executor.map(partial(sbc_case, runs=runs), sbc_cases())).set_index("case"),
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["maps", "sbc"])
+    parser.add_argument("--runs", type=int, default=100)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
+        for table in {"maps": maps, "sbc": sbc}[options.study](executor, options.runs):
+            print(table.round(3).to_string(), end="\n\n")
+
+
+if __name__ == "__main__":
+    main()

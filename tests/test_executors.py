@@ -1,0 +1,51 @@
+"""Work on other executors gives the same numbers, and their failures reach the user."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import pandas as pd
+import pytest
+from distributed import Client
+
+import bayespref as bp
+from bayespref.engines.embedded import EmbeddedProgram
+
+MODEL = bp.IdealPoint(item_features=["price", "aspirin", "acetaminophen", "buffer", "caffeine"])
+
+
+@pytest.fixture(scope="module")
+def dask():
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        yield client
+
+
+def test_dask_gives_the_same_posterior(dask, analgesics, analgesic_posterior):
+    post = bp.sample(MODEL, analgesics, seed=1, executor=dask.get_executor())
+    pd.testing.assert_frame_equal(post.items, analgesic_posterior.items, check_exact=True)
+
+
+def test_dask_gives_the_same_folds(dask, analgesics):
+    fits = [bp.sample(bp.Scale(), analgesics, seed=0)]
+    here, there = (bp.compare(fits, folds=2, executor=one) for one in (None, dask.get_executor()))
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+
+def test_processes_give_the_same_estimate(analgesics):
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        here, there = (bp.optimize(MODEL, analgesics, seed=0, executor=one) for one in (None, pool))
+    pd.testing.assert_frame_equal(here.items, there.items, check_exact=True)
+
+
+def test_a_workers_error_reaches_the_user(dask, analgesics, monkeypatch):
+    monkeypatch.setattr(
+        EmbeddedProgram, "__getstate__", lambda self: vars(self) | {"_idle": [], "_data": "{}"}
+    )
+    with pytest.raises(RuntimeError, match="stanli compile"):
+        bp.optimize(MODEL, analgesics, executor=dask.get_executor())
+
+
+def test_a_dask_client_is_not_mistaken_for_an_executor(dask, analgesics):
+    with pytest.raises(TypeError, match="get_executor"):
+        bp.optimize(MODEL, analgesics, executor=dask)
