@@ -33,7 +33,7 @@ class Population:
         self.typical_spread, self.has_mean = typical_spread, has_mean
         self.is_learned = method == "posterior" and shape[0] > 0
         self.n_spreads = self.is_learned * (1 if one_spread else shape[1])
-        self.expected = around or (lambda raw: self.mean(raw)[:, None])
+        self._around = around
         self.free = f"{name}_free"
         self.precision, self.pull = np.zeros(shape), np.zeros(shape)
 
@@ -51,6 +51,9 @@ class Population:
         if not self.has_mean:
             return np.zeros((len(free), self.shape[1]))
         return free.mean(1) if self.method == "ml" and self.shape[0] else raw[f"{self.name}_mean"]
+
+    def expected(self, raw: Values) -> Array:
+        return self._around(raw) if self._around else self.mean(raw)[:, None]
 
     def spread(self, raw: Values) -> Array:
         if not self.is_learned:

@@ -89,3 +89,11 @@ def test_every_model_and_reader_option_has_a_flag(run):
     names = {name for taker in takers for name in inspect.signature(taker).parameters}
     names -= {"self", "table", "wins", "orderings", "path", "options"}
     assert [name for name in names if flag_of(name) not in shown] == []
+
+
+def test_inputs_are_never_replaced_and_leftovers_are_named(run):
+    Path("brands.csv").rename("items.csv")
+    code, _, errors = run(f"{PAIRS} --model scale --method map --items items.csv --out .")
+    assert code == 1 and "would replace items.csv" in errors
+    run(f"{PAIRS} --model scale --method map --order-effect")
+    assert "'coefficients.csv'" in run(f"{PAIRS} --model scale --method map")[2]

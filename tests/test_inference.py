@@ -104,3 +104,13 @@ def test_results_print_in_a_terminal_and_a_notebook():
     assert "ln L -2.25 with 1 parameter" in repr(fit)
     assert "<b>x" in str(fit.summary()) and "0.549" in str(fit.summary())
     assert "&lt;b&gt;x" in fit._repr_html_() and "<b>x" not in fit._repr_html_()
+
+
+def test_a_large_estimate_gets_its_errors_only_when_asked(analgesics, monkeypatch):
+    routine = bp.optimize(bp.Scale(), analgesics)
+    monkeypatch.setattr("bayespref.results.estimate.is_routine", lambda _: False)
+    fit = bp.optimize(bp.Scale(), analgesics)
+    assert list(fit.items) == ["score"] and "with_errors" in str(fit.summary())
+    with pytest.raises(bp.DataError, match="with_errors"):
+        fit.ranks()
+    pd.testing.assert_frame_equal(fit.with_errors().items, routine.items)

@@ -212,3 +212,32 @@ def test_ranks_and_beats():
 def test_ranks_for_one_subject(analgesic_posterior):
     assert analgesic_posterior.ranks(["Bayer", "Tylenol"], subjects=[1]).index[0] == "Tylenol"
     assert analgesic_posterior.ranks(["Bayer", "Tylenol"], subjects=[2]).index[0] == "Bayer"
+
+
+def test_shares_of_a_worst_first_model_are_of_the_last_left():
+    table = bp.datasets.table("snack_constructed")
+    fit = ml(bp.Scale(), bp.Rankings(table, best="high", direction="worst_first"))
+    task = pd.DataFrame({"item": list("ADEH"), "count": 100_000})
+    ranked = fit.simulate(bp.Rankings(task, rank=None, direction="worst_first"), seed=0).to_frame()
+    firsts = ranked[ranked["rank"] == 1].groupby("item")["count"].sum() / 100_000
+    np.testing.assert_allclose(fit.shares(list("ADEH"))["share"], firsts, atol=0.005)
+    with pytest.raises(bp.DataError, match="direction='worst_first'"):
+        fit.predict(bp.Rankings(task, rank=None))
+    assert len(bp.compare({"worst": fit, "best": ml(bp.Scale(), bp.datasets.snacks())})) == 2
+
+
+def test_changed_features_and_unknown_subjects_are_not_ignored(analgesic_posterior):
+    cheaper = bp.datasets.table("analgesics_items").assign(price=lambda t: t["price"].clip(upper=7))
+    rows = design(("Vanquish", "Bayer"), subject=1)
+    with pytest.raises(bp.DataError, match="'Vanquish' has another 'price'"):
+        analgesic_posterior.predict(bp.Pairs(rows, outcome=None, items=cheaper))
+    with pytest.raises(bp.DataError, match="not '8'"):
+        analgesic_posterior.shares(subjects=[8])
+    new = cheaper.loc[["Bayer"]].set_axis(["Copy"])
+    assert analgesic_posterior.beats(["Bayer"], new_items=new).loc["Copy", "Bayer"] == 0.5
+
+
+def test_a_fractional_count_is_whole_judgments_and_a_lighter_one():
+    data = bp.Pairs(pairs_table(("a", "b", "first", 900.5), ("a", "b", "second", 100)))
+    counts = ml(bp.Scale(), data).simulate(seed=0).to_frame()["count"]
+    assert counts.sum() == 1000.5 and counts.max() == pytest.approx(900, abs=40)

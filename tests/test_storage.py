@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import h5py
@@ -89,3 +90,9 @@ def test_a_failed_save_leaves_the_old_file(analgesic_posterior, tmp_path, monkey
     with pytest.raises(OSError, match="No space"):
         analgesic_posterior.save(tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("model", [bp.Scale(["price"], individual=True), bp.IdealPoint()], ids=repr)
+def test_a_fit_can_be_sent_between_processes(analgesics, model):
+    fit = bp.optimize(model, analgesics, starts=1)
+    assert_same(fit, pickle.loads(pickle.dumps(fit)))

@@ -60,10 +60,9 @@ def compare(
     posteriors = {name: fit for name, fit in named.items() if isinstance(fit, Posterior)}
     if estimates and posteriors:
         raise DataError(f"Estimates ({listing(estimates)}) and posteriors cannot be compared.")
-    if (estimates and folds is not None) or (posteriors and penalty is not None):
-        raise ValueError("penalty applies to estimates, and folds to posteriors.")
-    if by is not None and folds is None:
-        raise ValueError("by applies only together with folds.")
+    _require_applicable(bool(posteriors), penalty, folds, by)
+    if executor is not None and folds is None:
+        raise ValueError("executor applies only together with folds.")
     if estimates:
         table = _of_estimates(estimates, 2 if penalty is None else penalty)
     elif folds is None:
@@ -85,6 +84,9 @@ def compare_dims(
     if not hasattr(model, "dims"):
         raise TypeError(f"{model!r} has no dimensions to compare.")
     comparing = {name: options.pop(name) for name in options.keys() & {"penalty", "folds", "by"}}
+    _require_applicable(method == "posterior", **comparing)
+    if comparing.get("folds"):
+        comparing |= {name: options[name] for name in ("seed", "executor") if options.get(name)}
     models = {dims: replace(model, dims=dims) for dims in range(1, model.dims + 1)}  # type: ignore[call-arg]
     fits: dict[int, Fit] = {
         dims: sample(one, data, **options)
@@ -92,14 +94,30 @@ def compare_dims(
         else optimize(one, data, method=method, **options)
         for dims, one in models.items()
     }
-    table = compare(fits, executor=options.get("executor"), **comparing)
+    table = compare(fits, **comparing)
     return table.rename_axis("dims"), fits
 
 
+def _require_applicable(
+    are_posteriors: bool,
+    penalty: float | None = None,
+    folds: int | None = None,
+    by: str | None = None,
+) -> None:
+    if (penalty if are_posteriors else folds) is not None:
+        raise ValueError("penalty applies to estimates, and folds to posteriors.")
+    if by is not None and folds is None:
+        raise ValueError("by applies only together with folds.")
+
+
 def _named(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[Any, Fit]:
-    given = list(fits.values() if isinstance(fits, Mapping) else fits)
+    given = (
+        list(fits.values() if isinstance(fits, Mapping) else fits)
+        if isinstance(fits, Iterable)
+        else []
+    )
     if not given or not all(isinstance(fit, Fit) for fit in given):
-        raise TypeError("compare needs one or more fits, from optimize() or sample().")
+        raise TypeError("compare needs a dict or list of fits, from optimize() or sample().")
     names = list(fits) if isinstance(fits, Mapping) else [repr(fit.model) for fit in given]
     if len(set(names)) < len(names):
         raise ValueError("Two of the fits have the same model, so pass a dict that names them.")
@@ -108,7 +126,7 @@ def _named(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[Any, Fit]:
 
 def _signature(data: Judgments) -> list[object]:
     units = data.tasks.merged(by_subject=True)[0]
-    arrays = [units.subject, units.size, units.item, units.other, units.place, units.pick]
+    arrays = [units.subject, units.size, units.item, units.other, units.place, abs(units.pick)]
     labels = [index.map(str) for index in (data.items, data.subjects)]
     return [type(data), data.ties_bind, *labels, *arrays, units.count.astype(np.float32)]
 

@@ -50,7 +50,10 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
     ]
     if n_subjects > 1:
         tables.append(_subject_fit(tasks.subjects, *np.swapaxes(fits, 0, 1)))
-    table = pd.concat(tables).rename_axis("statistic")
+    table = pd.concat(tables)
+    repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
+    names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
+    table.index = pd.Index(names, name="statistic")
     table.attrs["origin"] = posterior.data.origin
     return table
 

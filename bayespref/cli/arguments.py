@@ -117,6 +117,7 @@ FIT_FLAGS: Flags = {
     "chains": ("posterior: the number of chains (default: 4)", _WHOLE),
     "draws": ("posterior: draws per chain (default: 1000 or more)", _WHOLE),
     "warmup": ("posterior: tuning iterations per chain", _WHOLE),
+    "prior_only": ("posterior: ignore the answers, to check the prior", _SWITCH),
     "target_accept": ("posterior: nearer 1 takes smaller steps", _NUMBER),
     "max_depth": ("posterior: the limit on an iteration's steps", _WHOLE),
     "starts": ("ml, map: the number of starts", _WHOLE),

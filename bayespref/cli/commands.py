@@ -19,6 +19,7 @@ from bayespref.cli.arguments import (
 )
 from bayespref.data import Judgments
 from bayespref.data.files import read_expecting
+from bayespref.errors import listing, warn
 from bayespref.inference import optimize, sample
 from bayespref.models import IdealPoint, Model, Prior
 from bayespref.plots import plot_map
@@ -26,6 +27,7 @@ from bayespref.reporting import report
 from bayespref.results import Fit
 
 Options = dict[str, Any]
+_TABLES = ("items.csv", "subjects.csv", "coefficients.csv")
 
 
 def demo(options: Options) -> None:
@@ -46,6 +48,7 @@ def fit(options: Options) -> None:
     _require_applicable(
         settings, [sample if method == "posterior" else optimize], f"--method {method}"
     )
+    _require_no_input_is_replaced(options)
     folder.mkdir(parents=True, exist_ok=True)  # Before the fit, which may take a while.
     result: Fit = (
         sample(model, data, **settings)
@@ -54,11 +57,21 @@ def fit(options: Options) -> None:
     )
     result.save(folder / "fit.nc")
     tables = result.export(folder)
+    stale = [name for name in _TABLES if (folder / name).exists() and folder / name not in tables]
+    if stale:
+        warn(f"{folder} also holds {listing(stale)}, which this fit did not write.")
     page = report(
         result, folder / "report.html", title=options.get("title", Path(options["file"]).stem)
     )
     print(result.summary())
     print(f"\nWrote {', '.join(path.name for path in [page, *tables])} and fit.nc to {folder}")
+
+
+def _require_no_input_is_replaced(options: Options) -> None:
+    written = {(options["out"] / name).resolve() for name in (*_TABLES, "report.html", "fit.nc")}
+    for name in options.keys() & {"file", "items", "subjects", "fixed_items", "fixed_subjects"}:
+        if Path(options[name]).resolve() in written:
+            raise ValueError(f"The results would replace {options[name]}. Choose another --out.")
 
 
 def _given(options: Options, flags: Flags) -> Options:

@@ -1,5 +1,6 @@
 """The items or subjects of new data, set against those of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,21 @@ class Roster:
             return parts[0]
         joined = pd.concat([part.astype(object) for part in parts]).loc[self.new]
         return joined.astype("category" if as_levels else float)
+
+    def require_unchanged(self, names: Sequence[str], asked: pd.Index) -> None:
+        """A fit knows a label by what it learned of it, and would ignore new features for it."""
+        given, own = self.tables
+        if given is own or given.table is None:
+            return
+        labels = asked[given.has(asked) & (positions(asked, self.known) >= 0)]
+        for name in [name for name in names if len(labels) and given.table.find(name)]:
+            old, new = (table.select(name, labels, as_levels=True) for table in (own, given))
+            changed = labels[old.astype(str).to_numpy() != new.astype(str).to_numpy()]
+            if len(changed):
+                raise DataError(
+                    f"The {self.known.name} {listing(changed)} has another {name!r} than in the "
+                    f"fit. To ask what the change would do, give the {self.known.name} a new label."
+                )
 
     @property
     def labels(self) -> pd.Index:

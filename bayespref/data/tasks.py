@@ -125,17 +125,19 @@ class Tasks:
         return replace(self.take(kept), subject=subject[kept], count=count), group
 
     def one_by_one(self) -> tuple["Tasks", Array]:
-        """Each task once for every count, and the original of each. Fractions stay as weights."""
-        is_whole = (self.count == self.count.round()).all()
-        repeats = self.count if is_whole else np.ones(len(self))
+        """Each task once for every count, and the original of each. A fraction is a lighter one."""
+        repeats = np.ceil(self.count * (1 - 1e-12))
         limits.require_memory(
             20 * float(repeats @ self.size),
             "Taking these judgments one by one",
             "Use smaller counts",
         )
         origin = np.repeat(np.arange(len(self)), repeats.astype(np.int64))
-        single = self.take(origin)
-        return replace(single, count=np.ones(len(origin))) if is_whole else single, origin
+        count = np.ones(len(origin))
+        count[np.cumsum(repeats[repeats > 0]).astype(np.int64) - 1] += (self.count - repeats)[
+            repeats > 0
+        ]
+        return replace(self.take(origin), count=count), origin
 
     def tied(self) -> Array:
         """Whether each slot was picked and shares its place with another."""

@@ -17,7 +17,7 @@ from bayespref.models import Model
 from bayespref.models.problem import Problem
 from bayespref.parameters import Method
 from bayespref.results import Estimate, Fit
-from bayespref.results.curvature import ROUTINE_SIZE, error_axes
+from bayespref.results.curvature import error_axes, is_routine
 
 _FAR = 50
 
@@ -133,7 +133,7 @@ def _examine(
     """The error axes if they had to be found, and why `best` is no proper maximum if it is not."""
     axes, is_finite = None, True
     if problem.method == "ml" and problem.size and not is_proven:
-        if problem.size <= ROUTINE_SIZE:
+        if is_routine(problem):
             axes = error_axes(problem, program, best.point)
             is_finite = axes is not None
         else:

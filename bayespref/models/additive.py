@@ -24,8 +24,6 @@ class Additive(Model):
         factors: The item features that make up the design. Numbers count as levels too.
         by_subject: "weights" for the weighted model, in which subjects share the effects; "none"
             for one simple model; "effects" for a simple model each.
-
-    The options of `Model` apply too.
     """
 
     factors: Sequence[str]
@@ -63,7 +61,6 @@ class AdditiveDifference(Additive):
     is the special case in which they do add up, and the two can be compared on the same data.
 
     Args:
-        factors, by_subject: As for `Additive`.
         ordered: Require a wider difference to be at least as large as those that it spans. True
             takes levels in their natural order, or a categorical's own; a dict gives the order
             for some factors, as in {"size": ["S", "M", "L"]}.

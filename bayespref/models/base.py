@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
+from inspect import cleandoc
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -37,8 +38,10 @@ class Prior:
 
     Args:
         scale: The standard deviation of the normal prior on item scores, coordinates and effects.
+            A posterior learns the size of a map, for which this is only the typical value.
         spread: The typical standard deviation of subjects around their population. A posterior
-            learns the spread, under a gamma prior with this mean; MAP holds it at this value.
+            learns the spread, under a gamma prior with this mean; MAP holds it at this value. It
+            does not govern dispersions or thresholds.
     """
 
     scale: float | None = None
@@ -74,7 +77,7 @@ class Cells:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model(ABC):
-    """Options that all models share.
+    """Options that models share.
 
     Args:
         link: "logit" or "probit". None takes the model's default for the data.
@@ -92,6 +95,11 @@ class Model(ABC):
     prior: Prior = field(default=Prior())
 
     _links: ClassVar[tuple[str, ...]] = LINKS
+
+    def __init_subclass__(cls) -> None:
+        # help() on a model then lists every option that it takes, not only its own.
+        own, inherited = cls.__doc__ or "", cls.__mro__[1].__doc__ or ""
+        cls.__doc__ = f"{cleandoc(own)}\n\n{cleandoc(inherited)}"
 
     def __new__(cls, *_: object, **options: object) -> Any:
         known = [option.name for option in fields(cls)]

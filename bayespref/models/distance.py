@@ -26,8 +26,6 @@ class Distance(Model):
         subject_weights: Let each subject weight the dimensions (INDSCAL).
         power: The Minkowski power: 2 is Euclidean distance and 1 is city-block.
         fixed_items: A table of coordinates by label, which are then not estimated.
-
-    The options of `Model` apply too.
     """
 
     dims: int = 2

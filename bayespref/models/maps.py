@@ -22,8 +22,6 @@ class PreferenceMap(Model):
         subject_features: Make the subjects' coordinates a linear function of these, A = Y alpha.
         fixed_items, fixed_subjects: Tables of coordinates by label, for an external analysis.
         axes: Turn the solution to the principal axes of the "items" or of the "subjects".
-
-    The options of `Model` apply too.
     """
 
     dims: int = 2
@@ -62,7 +60,7 @@ class Vector(PreferenceMap):
     """Subjects are directions, and more is always better: the score is a_i . b_j.
 
     DeSarbo, Oliver and De Soete (1986). Their tau_i is 1 / dispersion, and applies when the
-    vectors are fixed or follow from `subject_features`. See `PreferenceMap` for the options.
+    vectors are fixed or follow from `subject_features`.
     """
 
     @property
@@ -79,7 +77,7 @@ class Vector(PreferenceMap):
 class IdealPoint(PreferenceMap):
     """Subjects are points, and nearer is better: the score is minus the squared distance.
 
-    DeSarbo, De Soete and Eliashberg (1987). See `PreferenceMap` for the options.
+    DeSarbo, De Soete and Eliashberg (1987).
     """
 
     @property

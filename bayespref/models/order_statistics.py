@@ -32,7 +32,8 @@ class OrderStatistics(Model):
     Args:
         link: "probit" (the default), "logit" or "multinomial".
         subject_features: Let every item's score vary linearly with these (equation 16).
-        prior: Only its `scale` applies.
+
+    Of the shared options below, only the `scale` of `prior` applies.
     """
 
     subject_features: Sequence[str] = ()

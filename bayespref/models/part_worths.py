@@ -43,7 +43,7 @@ class PartWorths(Structure):
             (n_subjects, n_worths),
             setting.method,
             prior.spread or DEFAULT_SPREAD,
-            around=lambda raw: self.subject_design @ raw["effect"],
+            around=self._expected,
         )
         self.populations = [self.worth]
         self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}
@@ -64,6 +64,9 @@ class PartWorths(Structure):
             "other_feature": self.terms,
             "subject_feature": self.subjects.terms,
         }
+
+    def _expected(self, raw: Values) -> Array:
+        return self.subject_design @ raw["effect"]
 
     def stan_data(self) -> dict[str, Any]:
         cells = self.setting.cells

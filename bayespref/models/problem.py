@@ -113,17 +113,9 @@ class Problem:
     ) -> "Scoring":
         """Scores for any tasks. New items and subjects may come with features."""
         data = self.data
-        item_roster, item = Roster.match(
-            data.items,
-            data.item_table,
-            tasks.items,
-            items if items and items.table else data.item_table,
-        )
-        subject_roster, subject = Roster.match(
-            data.subjects,
-            data.subject_table,
-            tasks.subjects,
-            subjects if subjects and subjects.table else data.subject_table,
+        item_roster, item = self._roster(data.items, data.item_table, tasks.items, items)
+        subject_roster, subject = self._roster(
+            data.subjects, data.subject_table, tasks.subjects, subjects
         )
         if not self.by_subject:
             subject_roster, subject = replace(subject_roster, new=data.subjects[:0]), 0 * subject
@@ -132,6 +124,17 @@ class Problem:
         values = values | self.structure.extend(values, subject_roster, item_roster, cells, rng)
         values |= self.response.extend(values, subject_roster, rng)
         return Scoring(self, values, tasks, cells, slot_cell)
+
+    def _roster(
+        self, known: pd.Index, own: Features, asked: pd.Index, given: Features | None
+    ) -> tuple[Roster, Array]:
+        roster, position = Roster.match(known, own, asked, given if given and given.table else own)
+        options = (
+            ["item_features", "factors", "equal_on"] if own.noun == "item" else ["subject_features"]
+        )
+        names = [name for option in options for name in getattr(self.model, option, ())]
+        roster.require_unchanged(names, asked)
+        return roster, position
 
 
 @dataclass(frozen=True, eq=False)

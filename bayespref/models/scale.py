@@ -31,8 +31,6 @@ class Scale(Model):
         individual: Give each subject scores of their own around the population's. With
             `item_features` these are correlated part-worths, as in hierarchical Bayes conjoint;
             `item_features=["item"]` makes each item its own feature, as in MaxDiff.
-
-    The options of `Model` apply too.
     """
 
     item_features: Sequence[str] = ()

@@ -30,6 +30,8 @@ def plot_check(
             each scaled to the width of its interval.
     """
     table = checks if isinstance(checks, pd.DataFrame) else check(checks)
+    if table.empty:
+        raise ValueError("There are no checks to plot.")
     half_width = np.maximum((table["upper"] - table["lower"]) / 2, 1e-9)
     numbers = table[["expected", "lower", "upper", "observed"]]
     scaled = numbers.sub(table["expected"], axis=0).div(half_width, axis=0).clip(-_WIDEST, _WIDEST)

@@ -117,7 +117,7 @@ def _checks(fit: Fit) -> Iterator[str]:
     table = check(fit)
     flagged = table[table["flagged"]]
     yield "<h2>Does the model fit?</h2>"
-    yield _paragraph("The real answers were compared with answers simulated from the fitted model.")
+    yield _paragraph("The answers were compared with answers simulated from the fitted model.")
     if flagged.empty:
         yield _paragraph("No check found a clear difference.", "good")
     else:
@@ -130,6 +130,8 @@ def _checks(fit: Fit) -> Iterator[str]:
     shown = pd.concat([overall, flagged.drop(overall.index, errors="ignore")])
     height = rows_height(min(len(shown), len(overall) + 12) + 2)
     yield _figure(
-        partial(plots.plot_check, table), height, "Marks far from their bars are misfits."
+        partial(plots.plot_check, table),
+        height,
+        "Marks far from their bars are bad, but a low misfit is good.",
     )
     yield _table(shown.drop(columns="group"))

@@ -165,8 +165,8 @@ class Response(ABC):
             return score / values["common_dispersion"][:, None]
         return score / values["dispersion"][:, tasks.subject[tasks.task]]
 
-    def first_choice(self, u: Array) -> Array:
-        """The chance that each alternative along the last axis is chosen from them all."""
+    def chance_of_best(self, u: Array) -> Array:
+        """The chance that each alternative along the last axis comes out best of them all."""
         return first_choice(u, self.link)
 
     def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:

@@ -1,5 +1,7 @@
 """The logistic and normal distribution functions, accurate in their tails."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import log_expit, log_ndtr, ndtr, softmax
 
@@ -24,15 +26,37 @@ def log_between(lower: Array, upper: Array, link: str) -> Array:
 def first_choice(u: Array, link: str) -> Array:
     """The chance that each score along the last axis is highest once noise is added to all.
 
-    Gumbel noise gives Luce's rule. Normal noise is integrated over the value of the winner.
+    Gumbel noise gives Luce's rule, and normal noise Thurstone's.
     """
     if link != "probit":
         return softmax(u, axis=-1)
     if u.shape[-1] == 2:
         return ndtr((u - u[..., ::-1]) / np.sqrt(2))
+    return _highest(u, log_ndtr, lambda z: -(z**2) / 2, np.arange(-6, 8, 0.25))
+
+
+def last_survivor(u: Array) -> Array:
+    """The chance of outlasting all the others when the worst is picked off by Luce's rule."""
+
+    def log_below_gumbel(z: Array) -> Array:
+        return np.log(-np.expm1(-np.exp(np.minimum(z, 50))))
+
+    return _highest(
+        u, log_below_gumbel, lambda z: z - np.exp(np.minimum(z, 50)), np.arange(-16, 4, 0.2)
+    )
+
+
+def _highest(
+    u: Array,
+    log_below: Callable[[Array], Array],
+    log_density: Callable[[Array], Array],
+    grid: Array,
+) -> Array:
+    """Integrates over the winner's noisy score, on a grid around the highest true one."""
     u, total = u - u.max(-1, keepdims=True), np.zeros_like(u)
-    for winning_value in np.arange(-6, 8, 0.25):
-        z = winning_value - u
-        log_beaten = log_ndtr(z)
-        total += np.exp(log_beaten.sum(-1, keepdims=True) - log_beaten - z**2 / 2)
+    for winning_value in grid:
+        log_beaten = log_below(winning_value - u)
+        total += np.exp(
+            log_beaten.sum(-1, keepdims=True) - log_beaten + log_density(winning_value - u)
+        )
     return total / total.sum(-1, keepdims=True)

@@ -12,7 +12,7 @@ from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
 from bayespref.errors import DataError
 from bayespref.parameters import Method
 from bayespref.responses.base import Options, Response, Terms
-from bayespref.responses.links import log_below
+from bayespref.responses.links import first_choice, last_survivor, log_below
 from bayespref.responses.terms import Chains, luce_terms, pair_terms
 
 
@@ -79,7 +79,7 @@ class RankResponse(Response):
         for _, slots in tasks.by_size():
             worth = u[:, slots]
             for pick in self.picks:
-                predictions[names[pick]][:, slots] = self.first_choice(pick * worth)
+                predictions[names[pick]][:, slots] = first_choice(pick * worth, self.link)
             if len(self.picks) == 2 and slots.shape[1] > 1:
                 predictions["p_worst"][:, slots] = self._worst_after_best(worth)
             if not self._is_choice:
@@ -109,11 +109,15 @@ class RankResponse(Response):
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return pick_hits(self.scaled(score, values, tasks)[0], tasks)
 
+    def chance_of_best(self, u: Array) -> Array:
+        is_by_elimination = self.picks == [AS_WORST] and self.link == "logit"
+        return last_survivor(u) if is_by_elimination else super().chance_of_best(u)
+
     def _log_beats(self, lead: Array) -> Array:
         return log_below(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
 
     def _worst_after_best(self, worth: Array) -> Array:
-        best, total = self.first_choice(worth), np.zeros_like(worth)
+        best, total = first_choice(worth, self.link), np.zeros_like(worth)
         for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
             total += best[..., taken, None] * softmax(np.where(is_taken, -np.inf, -worth), axis=2)
         return total

@@ -6,13 +6,16 @@ from bayespref.arrays import Array, Values
 from bayespref.engines.base import Program
 from bayespref.models.problem import Problem
 
-ROUTINE_SIZE = 1500
-"""Up to this many parameters, standard errors come without being asked for."""
 NUDGE = 1e-5
 """The size, in standard errors, of the steps that carry errors over to derived quantities."""
 
 _STEP = 1e-5
 _FLAT = 1e-4
+
+
+def is_routine(problem: Problem) -> bool:
+    """Whether the curvature takes only seconds, so that errors can come without being asked for."""
+    return problem.size <= 1500 and problem.size * len(problem.tasks.item) <= 2e8
 
 
 def error_axes(problem: Problem, program: Program, point: Array) -> Array | None:

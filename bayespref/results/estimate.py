@@ -13,7 +13,7 @@ from bayespref.arrays import Array, Values, sum_by
 from bayespref.engines import load_program
 from bayespref.errors import DataError, counted
 from bayespref.models.problem import Problem
-from bayespref.results.curvature import NUDGE, ROUTINE_SIZE, error_axes, nudged_values
+from bayespref.results.curvature import NUDGE, error_axes, is_routine, nudged_values
 from bayespref.results.fit import Fit
 
 _N_NORMAL_DRAWS = 4000
@@ -44,7 +44,7 @@ class Estimate(Fit):
         super().__init__(problem, values, engine, seed, doubts)
         self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best
         self._point, self._axes = point, axes
-        self._wants_errors = problem.size <= ROUTINE_SIZE
+        self._wants_errors = is_routine(problem)
 
     @property
     def method(self) -> str:

@@ -148,15 +148,15 @@ class Fit(ABC):
         return feature_correlations(self, features, of)
 
     def predict(
-        self, data: Judgments, *, level: float | None = INTERVAL, seed: int = 0
+        self, data: Judgments | None = None, *, level: float | None = INTERVAL, seed: int = 0
     ) -> pd.DataFrame:
         """Probabilities for each row of `data`, in its order and with its index.
 
-        `data` are of the kind that was fitted, and need no answers. New items need features. New
-        subjects follow from their features, or in a posterior are drawn from the population
-        (repeatably, by `seed`). Each column comes with an interval, unless `level` is None.
+        `data` are by default those fitted. Others must be of the same kind, and need no answers.
+        New items need features. New subjects follow from theirs, or in a posterior are drawn from
+        the population (repeatably, by `seed`). Each column has an interval, unless `level` is None.
         """
-        return prediction.predict(self, data, level, seed)
+        return prediction.predict(self, self.data if data is None else data, level, seed)
 
     def simulate(self, data: Judgments | None = None, *, seed: int | None = None) -> Judgments:
         """New answers to the tasks of `data`, by default those that were fitted.
@@ -187,23 +187,28 @@ class Fit(ABC):
         self,
         items: Sequence[object] | None = None,
         *,
+        new_items: Source | None = None,
         subjects: Sequence[object] | None = None,
         level: float = INTERVAL,
     ) -> pd.DataFrame:
         """Each item's median rank with an interval, and the probability that it is truly best.
 
-        Items are ranked by their mean score over `subjects`, by default all.
+        Items are ranked by their mean score over `subjects`. The arguments are as for `shares`.
         """
-        return market.ranks(self, items, subjects, level)
+        return market.ranks(self, items, new_items, subjects, level)
 
     def beats(
-        self, items: Sequence[object] | None = None, *, subjects: Sequence[object] | None = None
+        self,
+        items: Sequence[object] | None = None,
+        *,
+        new_items: Source | None = None,
+        subjects: Sequence[object] | None = None,
     ) -> pd.DataFrame:
         """The probability that the row's item truly has a higher mean score than the column's.
 
         For the chance that it wins one comparison, use `predict` or `shares`.
         """
-        return market.beats(self, items, subjects)
+        return market.beats(self, items, new_items, subjects)
 
     def save(self, path: FilePath) -> None:
         """Write the model, the data and the results to one NetCDF file, for `bayespref.load`."""
@@ -243,9 +248,9 @@ class Fit(ABC):
 
     def _table(self, quantity: Quantity, index: pd.Index) -> pd.DataFrame:
         """Each array of `quantity` as a column, followed by the columns of its uncertainty."""
-        arrays = quantity(
-            self._ensemble if quantity(take_draws(self._values, slice(1))) else self._values
-        )
+        if not quantity(take_draws(self._values, slice(1))):  # Spares finding errors for nothing.
+            return pd.DataFrame(index=index)
+        arrays = quantity(self._ensemble)
         described = {name: self._describe(array) for name, array in arrays.items()}
         columns = {name: statistics.pop("") for name, statistics in described.items()}
         for name, statistics in described.items():

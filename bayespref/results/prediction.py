@@ -10,8 +10,9 @@ from bayespref import limits
 from bayespref.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.data import Judgments, Ratings, Similarities
 from bayespref.data.features import Features
+from bayespref.data.labels import positions
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, require_between
+from bayespref.errors import DataError, listing, require_between
 from bayespref.models import AdditiveDifference
 from bayespref.models.problem import Scoring
 
@@ -32,6 +33,17 @@ def _asked(fit: "Fit", data: Judgments) -> Tasks:
         kind = type(fit.data).__name__
         raise TypeError(
             f"This is a fit of {kind}, so data must be {kind}, not {type(data).__name__}."
+        )
+    direction, levels = fit.data.options.get("direction"), fit.data.options.get("levels", [])
+    if data.options.get("direction") != direction:
+        raise DataError(
+            f"This is a fit of picks made {direction}, so pass direction={direction!r}."
+        )
+    unknown = pd.Index(data.options.get("levels", []), dtype=object)
+    unknown = unknown[positions(unknown, levels) < 0]
+    if len(unknown):
+        raise DataError(
+            f"The fit has no category {listing(unknown)}; it has {listing(levels, 15)}."
         )
     return data.asked.tasks
 

@@ -44,7 +44,7 @@ def trace(
         if not response.is_likelihood:
             return {show: structure.item_columns({"item_score": score})[show][..., chosen]}
         probability = (
-            response.first_choice(score) if show in ("probability", "share") else 1 + 0 * score
+            response.chance_of_best(score) if show in ("probability", "share") else 1 + 0 * score
         )
         return {show: scale_columns(score, probability)[show][..., chosen]}
 
