@@ -117,3 +117,9 @@ def test_traces_follow_the_feature(model):
     by_group = bp.plot_trace(fit, "group", items=[1])
     assert [label.get_text() for label in by_group.get_xticklabels()] == ["x", "y"]
     assert len(by_group.lines) == 1
+
+
+def test_a_mode_of_ideal_points_says_that_its_ellipses_are_too_small(analgesics):
+    fit = bp.optimize(bp.IdealPoint(), analgesics, starts=1)
+    assert "too small" in bp.plot_map(fit).get_legend().texts[0].get_text()
+    assert "joint mode" in str(fit.summary())

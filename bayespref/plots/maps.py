@@ -67,6 +67,7 @@ def plot_map(
     items = coordinates(fit, "items").to_numpy()[:, shown]
     has_regions = level is not None and _draw_regions(ax, fit, "items", shown, level, ITEM)
     name = with_uncertainty("Items", fit, level, "regions", has_regions)
+    name += " (too small)" * (has_regions and getattr(fit, "_understates_regions", False))
     ax.plot(*items.T, "o", color=ITEM, markersize=6, zorder=4, label=name)
     if len(items) <= _MOST_ITEM_LABELS:
         labels.add(items, fit.data.items, "#10314A", fontsize=10 if len(items) < 30 else 8)

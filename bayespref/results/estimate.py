@@ -153,4 +153,16 @@ class Estimate(Fit):
         }
 
     def _notes(self) -> list[str]:
-        return [] if self._wants_errors else ["For standard errors, call .with_errors()."]
+        notes = [] if self._wants_errors else ["For standard errors, call .with_errors()."]
+        if self._understates_regions:
+            notes.append(
+                "A joint mode spreads the items and draws the ideal points in, and the errors of "
+                "the coordinates do not allow for that. For regions to report, use sample()."
+            )
+        return notes
+
+    @property
+    def _understates_regions(self) -> bool:
+        structure = self._problem.structure
+        is_joint = getattr(structure, "ideal_point", False) and structure.anchor is not None
+        return self.method == "map" and is_joint and structure.populations[0].shape[0] > 0
