@@ -18,10 +18,12 @@ def group_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
 
     Returns each row's group, and one row from each group.
     """
-    key = np.zeros(len(columns[0]), dtype=np.int64)
+    key: Array = np.zeros(len(columns[0]), dtype=np.int64)
     span = 1
     for column in columns:
         radix = int(column.max(initial=0)) + 1
+        if radix == 1 or column.min() == radix - 1:
+            continue  # A constant column tells no rows apart.
         if span * radix >= 2**62:
             key, distinct = pd.factorize(key, sort=True)
             span = len(distinct)

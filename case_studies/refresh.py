@@ -10,16 +10,21 @@ from nbclient import NotebookClient
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 
 
+def tidied(output):
+    """Warnings without the temporary path and source line around them, and no progress bars."""
+    if output.get("name") == "stderr":
+        output.text = "".join(re.findall(r"\w+Warning: .*\n", output.text))
+    return output
+
+
 def executed(path):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, record_timing=False).execute()
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            if output.get("name") == "stderr":
-                # A warning starts with a temporary file's path, and ends with the line that ran.
-                output.text = re.sub(
-                    r"(?m)^\S.*:\d+: (\w+Warning: .*\n)(  .*\n)?", r"\1", output.text
-                )
+        if "outputs" in cell:
+            cell.outputs = [
+                output for output in map(tidied, cell.outputs) if output.get("text") != ""
+            ]
     return notebook
 
 

@@ -54,6 +54,7 @@ def from_the_model(kind, rng):
         ("similarities", {"win_rate", "first_place"}),
     ],
 )
+@pytest.mark.slow
 def test_checks_are_quiet_on_data_from_the_model(kind, expected):
     model = bp.Distance() if kind == "similarities" else None
     tables = [
@@ -65,6 +66,7 @@ def test_checks_are_quiet_on_data_from_the_model(kind, expected):
     assert sum(len(fired(table)) for table in tables) <= 1
 
 
+@pytest.mark.slow
 def test_subjects_who_differ():
     rng = np.random.default_rng(0)
     data = bp.Pairs(simulated_pairs(SCALE + 2 * rng.normal(size=SCALE.shape), rng, repeats=1))

@@ -62,6 +62,7 @@ def test_loo_and_k_fold_match_exact_cross_validation():
     assert bp.compare([post], folds=20)["elpd"].iloc[0] == pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.slow
 def test_individual_differences_help_with_tasks_but_not_with_strangers(data):
     fits = {"pooled": bp.Scale(), "map": bp.Vector(link="logit")}
     fits = {name: bp.sample(model, data, seed=0) for name, model in fits.items()}

@@ -26,12 +26,14 @@ def test_dask_gives_the_same_posterior(dask, analgesics, analgesic_posterior):
     pd.testing.assert_frame_equal(post.items, analgesic_posterior.items, check_exact=True)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_folds(dask, analgesics):
     fits = [bp.sample(bp.Scale(), analgesics, seed=0)]
     here, there = (bp.compare(fits, folds=2, executor=one) for one in (None, dask.get_executor()))
     pd.testing.assert_frame_equal(here, there, check_exact=True)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_estimate(analgesics):
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         here, there = (bp.optimize(MODEL, analgesics, seed=0, executor=one) for one in (None, pool))

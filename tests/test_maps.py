@@ -114,6 +114,7 @@ def test_analgesic_posterior_is_healthy_by_default(analgesics, kind, seed):
     assert health.max_rhat <= 1.01 and health.min_ess_bulk >= 400 and health.divergences == 0
 
 
+@pytest.mark.slow
 def test_holding_the_orientation_leaves_the_posterior_unchanged(analgesics, monkeypatch):
     from bayespref.models import joint_space, orientation
 

@@ -128,6 +128,7 @@ def test_order_restrictions_cost_nothing_when_they_hold():
     assert ordered.loglik == pytest.approx(free.loglik, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_hierarchical_conjoint_recovers_a_correlated_population():
     rng = np.random.default_rng(0)
     items = pd.DataFrame(rng.normal(size=(30, 2)) * [1, 10], columns=["x", "y"])

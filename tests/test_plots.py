@@ -31,8 +31,9 @@ def test_map_has_equal_axes_and_labels_that_do_not_collide(analgesic_posterior):
 
 
 def test_labels_of_points_in_one_place_are_pulled_apart():
-    judged = simulated_pairs(np.zeros((1, 12)), np.random.default_rng(0))
     points = np.r_[np.zeros((10, 2)), [[-1, -1], [1, 1]]]
+    score = support.ideal_point_scores(np.ones((1, 2)), points)
+    judged = simulated_pairs(score, np.random.default_rng(0))
     model = bp.IdealPoint(fixed_items=frame(points), fixed_subjects=frame(np.ones((1, 2))))
     boxes = label_boxes(bp.plot_map(ml(model, bp.Pairs(judged)), subjects=False))
     assert len(boxes) == 12 and not any(a.overlaps(b) for a, b in combinations(boxes.values(), 2))

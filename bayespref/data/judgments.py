@@ -34,8 +34,6 @@ class Judgments(ABC):
     """Validated, labelled judgments.
 
     Attributes:
-        items, subjects: The labels, in natural order.
-        n_judgments: The number of answered tasks, each weighted by its count.
         n_skipped: The number of tasks left out because they have no answer.
         origin: A word such as "simulated" for data that were not simply observed. Summaries,
             reports and pictures repeat it.
@@ -56,14 +54,17 @@ class Judgments(ABC):
 
     @property
     def items(self) -> pd.Index:
+        """The items' labels, in natural order."""
         return self.tasks.items
 
     @property
     def subjects(self) -> pd.Index:
+        """The subjects' labels, in natural order."""
         return self.tasks.subjects
 
     @property
     def n_judgments(self) -> float:
+        """The number of answered tasks, each weighted by its count."""
         return float(self.tasks.count.sum())
 
     @property
@@ -73,6 +74,7 @@ class Judgments(ABC):
 
     @property
     def options(self) -> dict[str, Any]:
+        """The keywords with which this class reads `to_frame()` back."""
         return {name: getattr(self, name) for name in self.option_names}
 
     @abstractmethod

@@ -147,7 +147,7 @@ class Pairs(Judgments):
 
 def places_of(result: Array) -> Array:
     """The two slots' places for each result: FIRST, TIE or SECOND."""
-    return np.column_stack([result == SECOND, result == FIRST]).ravel().astype(np.int64)
+    return np.stack([result == SECOND, result == FIRST], axis=1, dtype=np.int64).ravel()
 
 
 def margins(tasks: Tasks) -> Array:

@@ -49,6 +49,9 @@ class Tasks:
 
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """Tasks of each size, with their slots as a matrix that has a row per task."""
+        if len(self) and self.size.min() == self.size.max():
+            yield np.arange(len(self)), np.arange(len(self.item)).reshape(len(self), -1)
+            return
         for size in np.flatnonzero(np.bincount(self.size)):
             tasks = np.flatnonzero(self.size == size)
             yield tasks, self.start[tasks, None] + np.arange(size)

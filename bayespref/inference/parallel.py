@@ -1,5 +1,6 @@
 """Running independent jobs on this machine's cores, or on the user's executor."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
@@ -92,11 +93,12 @@ def workers(executor: Executor | None, progress: bool | None) -> Iterator[Worker
             "For Dask, pass client.get_executor()."
         )
     bar = None
-    if progress is not False:
-        from tqdm.auto import tqdm
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    is_watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if progress or (progress is None and is_watched):
+        from tqdm import tqdm
 
         bar = tqdm(
-            disable=None if progress is None else False,
             delay=0 if progress else 1,
             leave=False,
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}",

@@ -1,7 +1,7 @@
 """A score model joined to a response process, for one set of data and one method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -114,11 +114,13 @@ class Problem:
         """Scores for any tasks. New items and subjects may come with features."""
         data = self.data
         item_roster, item = self._roster(data.items, data.item_table, tasks.items, items)
-        subject_roster, subject = self._roster(
-            data.subjects, data.subject_table, tasks.subjects, subjects
-        )
-        if not self.by_subject:
-            subject_roster, subject = replace(subject_roster, new=data.subjects[:0]), 0 * subject
+        if self.by_subject:
+            subject_roster, subject = self._roster(
+                data.subjects, data.subject_table, tasks.subjects, subjects
+            )
+        else:
+            subject_roster = Roster(data.subjects, data.subjects[:0], (data.subject_table,) * 2)
+            subject = np.zeros(len(tasks.subjects), dtype=np.int64)
         tasks = tasks.relabelled(subject_roster.labels, subject, item_roster.labels, item)
         cells, slot_cell = self.model.slot_cells(tasks).distinct()
         values = values | self.structure.extend(values, subject_roster, item_roster, cells, rng)

@@ -59,6 +59,7 @@ class Estimate(Fit):
 
     @property
     def deviance(self) -> float:
+        """-2 ln L."""
         return -2 * self.loglik
 
     @property
@@ -68,6 +69,7 @@ class Estimate(Fit):
 
     @property
     def aic(self) -> float:
+        """The deviance plus twice `n_params`."""
         return self.deviance + 2 * self.n_params
 
     @property
@@ -83,6 +85,7 @@ class Estimate(Fit):
 
     @property
     def hit_rate_by_subject(self) -> pd.Series:
+        """`hit_rate` for each subject."""
         tasks, subjects = self.data.tasks, self.data.subjects
         weighted = self._hits[:, self._problem.merged_into] * tasks.count
         hits, decisions = sum_by(tasks.subject, weighted, len(subjects))

@@ -32,7 +32,6 @@ class Fit(ABC):
     """A fitted model: an `Estimate` or a `Posterior`.
 
     Attributes:
-        model, data: What was fitted.
         engine, seed: How it was fitted. The same seed gives the same result.
         doubts: The warnings that the fit gave.
     """
@@ -45,10 +44,12 @@ class Fit(ABC):
 
     @property
     def model(self) -> Model:
+        """The model that was fitted."""
         return self._problem.model
 
     @property
     def data(self) -> Judgments:
+        """The data that were fitted."""
         return self._problem.data
 
     @property
