@@ -18,7 +18,7 @@ import workloads
 
 # For each work and tool, the target acceptance rate; None is the tool's default or does not apply.
 WORKS = {
-    "analgesics": {"stanli": None, "cmdstan": None, "pymc": 0.9, "numpyro": 0.9},
+    "analgesics": {"stanli": None, "cmdstan": None, "pymc": 0.98, "numpyro": 0.98},
     "ideal-points": {"stanli": None, "cmdstan": None, "pymc": 0.8, "numpyro": 0.8},
     "conjoint": {"stanli": None, "pymc": 0.8},
     "scale": {"stanli": None, "cmdstan": None, "choix": None, "evalica": None},

@@ -172,9 +172,10 @@ def test_arviz_can_use_the_predictions():
     post = bp.sample(bp.Scale(), bp.Pairs(support.pairs_table(*rows)), seed=0).with_predictions()
     az, idata = arviz(), post.idata
     assert idata.observed_data["answer"].size == 35
+    assert idata.observed_data["answer"].dtype == idata.posterior_predictive["answer"].dtype == int
     assert float(idata.posterior_predictive["answer"].mean()) == pytest.approx(21 / 35, abs=0.02)
     loo = az.loo(idata)
     elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
     assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(elpd, abs=0.01)
-    draw = az.plot_ppc_rootogram if hasattr(az, "plot_ppc_rootogram") else az.plot_ppc
+    draw = az.plot_ppc_pava if hasattr(az, "plot_ppc_pava") else az.plot_ppc
     assert draw(idata) is not None

@@ -43,7 +43,9 @@ def compare_densities(score_model, methods, every):
             add_evidence(problem, rng)
             points = 0.5 * rng.normal(size=(2, problem.size))
             prior = 0 if problem.method == "ml" else density(problem, points, use_data=False)
-            stan = density(problem, points, exact_tails=problem.method != "posterior") - prior
+            scored = problem.fitted(problem.values(points)).of_draws(slice(None))
+            exact = problem.method != "posterior" or problem.response.strains_tails(*scored)
+            stan = density(problem, points, exact_tails=exact) - prior
             # NumPy works from the aligned values, so this also shows that aligning keeps scores.
             np.testing.assert_allclose(
                 stan, numpy_loglik(problem, points), rtol=1e-8, err_msg=repr(problem.model)

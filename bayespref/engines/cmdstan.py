@@ -125,12 +125,13 @@ class CmdStanProgram:
         tick(0)
         adaptation: dict[str, Any] = {"adapt_engaged": False}
         if run.adapt:
-            # With all of the warm-up in the first phase, only the step size adapts.
+            # All in the last phase, which tunes only the step size. An empty window after a
+            # first phase would still end, and overwrite the metric.
             adaptation = {
                 "adapt_delta": run.target_accept,
-                "adapt_init_phase": run.adapt,
+                "adapt_init_phase": 0,
                 "adapt_metric_window": 0,
-                "adapt_step_size": 0,
+                "adapt_step_size": run.adapt,
             }
         with tempfile.TemporaryDirectory() as folder:
             fit = self._compiled().sample(

@@ -54,6 +54,11 @@ class Posterior(Fit):
 
         groups, shape = self._groups(), self._statistics.shape[:2]
         observed, by_draw = prediction.pointwise(self, seed)
+        replicated = by_draw["posterior_predictive"]
+        if not (observed % 1).any() and not (replicated % 1).any():
+            # ArviZ tells discrete answers by their type. Only a tie in a pair is not whole.
+            observed = observed.astype(int)
+            by_draw["posterior_predictive"] = replicated.astype(int)
         coords = {"judgment": np.arange(len(observed))}
         groups["observed_data"] = xr.Dataset({"answer": ("judgment", observed)}, coords)
         coords |= {name: groups["posterior"][name] for name in ("chain", "draw")}
