@@ -53,7 +53,8 @@ def _with_nutpie(model, start, names, target_accept, seed):
     import nutpie
 
     began = time.perf_counter()
-    compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
+    jittered = set() if start else None
+    compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=jittered)
     compiling = time.perf_counter() - began
     trace = nutpie.sample(
         compiled,
