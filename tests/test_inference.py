@@ -53,6 +53,8 @@ def test_max_depth_limits_the_steps(analgesics):
     with any_warnings():
         post = bp.sample(bp.IdealPoint(), analgesics, draws=50, max_depth=2, seed=0)
     assert int(post.idata.sample_stats["n_steps"].max()) == 3 and post.diagnostics.max_depth_hits
+    hits = [post.chain(n).diagnostics.max_depth_hits for n in range(4)]
+    assert sum(hits) == post.diagnostics.max_depth_hits
 
 
 def test_two_modes_are_found_and_named():

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayespref.arrays import Array, Values, take_draws
+from bayespref.engines.base import STATISTICS
 from bayespref.errors import counted, require_whole
 from bayespref.models.problem import Problem
 from bayespref.results import arviz_bridge, prediction
@@ -81,6 +82,9 @@ class Posterior(Fit):
             raise ValueError(f"The chains are numbered 0 to {n_chains - 1}, not {number}.")
         values = take_draws(self._values, slice(number * n_draws, (number + 1) * n_draws))
         statistics = self._statistics[number : number + 1]
+        # The limit on depth is the deepest tree if any hit it, and otherwise lies beyond that.
+        deepest = int(self._statistics[..., STATISTICS.index("treedepth__")].max())
+        max_depth = deepest if self.diagnostics.max_depth_hits else deepest + 1
         return Posterior(
             self._problem,
             values,
@@ -88,7 +92,7 @@ class Posterior(Fit):
             seed=self.seed,
             doubts=[f"This is chain {number} alone.", *self.doubts],
             statistics=statistics,
-            diagnostics=diagnose(self._problem, values, statistics, 10),
+            diagnostics=diagnose(self._problem, values, statistics, max_depth),
             prior_only=self.prior_only,
         )
 
