@@ -138,6 +138,8 @@ def test_conditional_ranks_long_and_wide():
 def test_the_least_alike_pair_is_picked_second_but_ranks_last():
     table = rows(("x", "y", "z", "z", "x", "x", "y"), columns="a b c most_1 most_2 least_1 least_2")
     assert orders(bp.Similarities.from_triadic_combinations(table)) == ["xz > yz > xy"]
+    swapped = {"most": ("least_1", "least_2"), "least": ("most_1", "most_2")}
+    assert orders(bp.Similarities.from_triadic_combinations(table, **swapped)) == ["xy > yz > xz"]
     with pytest.raises(bp.DataError, match="also the most alike"):
         bp.Similarities.from_triadic_combinations(table.assign(least_2="z"))
 

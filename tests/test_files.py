@@ -329,3 +329,10 @@ def test_exported_headers_are_not_formulas(tmp_path):
     index = pd.MultiIndex.from_tuples([("=a", "=b")], names=["=c", "level"])
     path = write_csv(pd.DataFrame({"=d": ["=e"], "n": [-1]}, index=index), tmp_path / "t.csv")
     assert cells_of(path, ",") == ["'=c", "level", "'=d", "n", "'=a", "'=b", "'=e", "-1"]
+
+
+def test_a_named_separator_overrules_the_guess(tmp_path):
+    path = tmp_path / "two_ways.csv"
+    path.write_text("a,b;c\nx,y;z\n")
+    assert list(bp.read_table(path, separator=";")) == ["a,b", "c"]
+    assert list(bp.read_table(path, separator=",")) == ["a", "b;c"]

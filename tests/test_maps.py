@@ -189,3 +189,17 @@ def test_models_are_frozen_printable_values():
 def test_options_that_cannot_work_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         bp.optimize(bp.Vector(**options), study(bp.Vector, repeats=1)[0])
+
+
+def test_correlations_and_matching_can_take_the_subjects_side():
+    table = bp.datasets.analgesics().to_frame()
+    ages = pd.DataFrame(
+        {"age": [31, 58, 44, 25, 67, 39, 50]}, table["subject"].unique()
+    )  # Made up.
+    fit = bp.optimize(bp.IdealPoint(), bp.Pairs(table, subjects=ages), seed=0)
+    points = fit.subjects[["dim1", "dim2"]]
+    expected = np.corrcoef(ages.loc[points.index, "age"], points.T)[0, 1:]
+    np.testing.assert_allclose(fit.feature_correlations(of="subjects").loc["age"], expected)
+    stretched = points * [1, 3]
+    found = bp.match(fit, stretched, of="subjects")
+    assert found.disparity == pytest.approx(procrustes(points, stretched)[2])

@@ -43,6 +43,12 @@ def test_waddals_iterations_of_figure_13_7():
     assert separate.stress == pytest.approx(0.196, abs=2e-3)
 
 
+def test_waddals_stops_at_its_limit_of_iterations():
+    with pytest.warns(bp.FitWarning, match="still improving after 2"):
+        stopped = bp.waddals(weighted_additive_small(), ["A", "B"], iterations=2)
+    assert stopped.stress == pytest.approx(0.227, abs=1e-3)
+
+
 def test_waddals_warns_when_it_slides_to_a_degenerate_solution():
     """One row lies wholly above the others, so scoring it alone fits any order among the rest."""
     ranks = [9, 8, 7, 6, 1, 4, 2, 5, 3]
