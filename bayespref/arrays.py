@@ -48,6 +48,16 @@ def sum_by(group: Array, values: Array, n_groups: int) -> Array:
     return sums.reshape(len(values), n_groups).astype(float)
 
 
+def run_sums(values: Array, group: Array) -> Array:
+    """Like `sum_by`, for any leading axes, where the groups are sorted and none is empty."""
+    return np.add.reduceat(values, np.flatnonzero(np.diff(group, prepend=-1)), axis=-1)
+
+
+def run_ends(group: Array, n_groups: int = 0) -> Array:
+    """Where each of these sorted groups ends, counting from 1 as Stan does."""
+    return np.bincount(group, minlength=n_groups).cumsum()
+
+
 def batches(n: int, numbers_each: int) -> Iterator[slice]:
     """Slices of range(n) small enough to keep temporary arrays in a few megabytes."""
     step = max(1, _BATCH_NUMBERS // max(numbers_each, 1))
@@ -84,3 +94,9 @@ def unit_size(draws: Array) -> Array:
     """Each draw divided by its root mean square."""
     size = np.sqrt(np.mean(draws**2, axis=tuple(range(1, draws.ndim)), keepdims=True))
     return draws / np.maximum(size, 1e-300)
+
+
+def matrix_power(symmetric: Array, power: float) -> Array:
+    """Of a matrix or a stack of them, with any eigenvalue that is not positive taken as tiny."""
+    sizes, axes = np.linalg.eigh(symmetric)
+    return axes * np.maximum(sizes, 1e-12)[..., None, :] ** power @ axes.mT

@@ -1,5 +1,6 @@
 """The unconstrained parameters of a Stan program, as Python sees them."""
 
+from collections.abc import Iterable
 from math import prod
 from typing import Literal
 
@@ -8,12 +9,18 @@ import numpy as np
 from bayespref.arrays import Array, Values
 
 Method = Literal["ml", "map", "posterior"]
-METHOD_CODES: dict[Method, int] = {"ml": 0, "map": 1, "posterior": 2}
 Shapes = dict[str, tuple[int, ...]]
 
 
 def size_of(shapes: Shapes) -> int:
     return sum(prod(shape) for shape in shapes.values())
+
+
+def columns_of(shapes: Shapes, names: Iterable[str]) -> Array:
+    """Where these blocks lie in a point, in the order given."""
+    ends = dict(zip(shapes, np.cumsum([prod(shape) for shape in shapes.values()]), strict=True))
+    runs = [np.arange(ends[name] - prod(shapes[name]), ends[name]) for name in names]
+    return np.concatenate([np.zeros(0, dtype=int), *runs])
 
 
 def unpack(points: Array, shapes: Shapes) -> Values:

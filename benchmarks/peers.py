@@ -5,8 +5,11 @@ pinned on the best-spread axis with its Jacobian, and the better of the centred 
 forms. Each returns draws to be aligned, its divergences, and the seconds spent compiling.
 """
 
+import subprocess
+import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -91,15 +94,33 @@ def pymc_map(data, target_accept, seed):
     return _with_nutpie(model, start, ["items", "subjects"], target_accept, seed)
 
 
-def numpyro_map(data, target_accept, seed):
+def _numpyro():
     import numpyro
 
     numpyro.set_host_device_count(CHAINS)
     numpyro.enable_x64()
+    return numpyro
+
+
+def _with_numpyro(model, start, names, target_accept, seed):
+    import jax
+    from numpyro.infer import MCMC, NUTS, init_to_value
+
+    kernel = NUTS(
+        model, target_accept_prob=target_accept, init_strategy=init_to_value(values=start)
+    )
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, num_chains=CHAINS, progress_bar=False)
+    mcmc.run(jax.random.key(seed))
+    draws = mcmc.get_samples(group_by_chain=True)
+    divergences = int(mcmc.get_extra_fields()["diverging"].sum())
+    return [np.asarray(draws[name]) for name in names], divergences, 0.0
+
+
+def numpyro_map(data, target_accept, seed):
+    numpyro = _numpyro()
     import jax
     import jax.numpy as jnp
     from numpyro import distributions as dist
-    from numpyro.infer import MCMC, NUTS, init_to_value
 
     free, n = _free_entries(data), data.item_start.size
 
@@ -125,25 +146,56 @@ def numpyro_map(data, target_accept, seed):
 
     start = {"effect": data.item_start.ravel()[free], "subjects": data.subject_start}
     start |= {"mean": np.zeros(2), "spread": 1.0}
-    kernel = NUTS(
-        model, target_accept_prob=target_accept, init_strategy=init_to_value(values=start)
-    )
-    mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, num_chains=CHAINS, progress_bar=False)
-    mcmc.run(jax.random.key(seed))
-    draws = mcmc.get_samples(group_by_chain=True)
-    divergences = int(mcmc.get_extra_fields()["diverging"].sum())
-    return [np.asarray(draws[name]) for name in ("items", "subjects")], divergences, 0.0
+    return _with_numpyro(model, start, ["items", "subjects"], target_accept, seed)
 
 
-def pymc_conjoint(table, features, target_accept, seed):
-    import pymc as pm
-
+def _camera_design(table, features):
+    """Subjects by rows by coded features, and tasks by alternatives of what was chosen."""
     brand = helmert(5).T[pd.factorize(table["brand"], sort=True)[0]]
     numeric = table[features[1:]]
     design = np.hstack([brand, (numeric - numeric.mean()) / numeric.std()])
-    n_subjects, n_worths = table["subject"].nunique(), design.shape[1]
-    design = design.reshape(n_subjects, -1, n_worths)
-    chosen = table["chosen"].to_numpy().reshape(-1, 5)
+    by_subject = design.reshape(table["subject"].nunique(), -1, design.shape[1])
+    return by_subject, table["chosen"].to_numpy().reshape(-1, 5)
+
+
+def numpyro_camera(table, features, target_accept, seed):
+    numpyro = _numpyro()
+    import jax
+    import jax.numpy as jnp
+    from numpyro import distributions as dist
+
+    design, chosen = _camera_design(table, features)
+    n_subjects, _, n_worths = design.shape
+
+    def model():
+        mean = numpyro.sample("mean", dist.Normal(jnp.zeros(n_worths), 2.5))
+        spread = numpyro.sample("spread", dist.Gamma(2, 2).expand([n_worths]))
+        factor = spread[:, None] * numpyro.sample("factor", dist.LKJCholesky(n_worths, 2))
+        z = numpyro.sample("z", dist.Normal(0, 1).expand([n_subjects, n_worths]))
+        worth = numpyro.deterministic("worth", mean + z @ factor.T)
+        score = jnp.einsum("irt,it->ir", design, worth).reshape(chosen.shape)
+        numpyro.factor("likelihood", (score * chosen).sum() - jax.nn.logsumexp(score, 1).sum())
+
+    return _with_numpyro(model, {}, ["mean", "worth"], target_accept, seed)
+
+
+def bayesm(table, features, seed):
+    """One chain's part-worths, with its first half dropped, and the seconds that it took."""
+    coded = pd.get_dummies(table[features], drop_first=True, dtype=int)
+    with tempfile.TemporaryDirectory() as folder:
+        rows, draws = Path(folder, "rows.csv"), Path(folder, "draws")
+        pd.concat([table[["subject", "task", "chosen"]], coded], axis=1).to_csv(rows, index=False)
+        script = Path(__file__).with_name("bayesm.R")
+        seconds = subprocess.check_output(["Rscript", script, rows, draws, str(seed)], text=True)
+        worths = np.fromfile(draws).reshape(1, -1, coded.shape[1] * table["subject"].nunique())
+    return worths, float(seconds)
+
+
+def pymc_camera(table, features, target_accept, seed):
+    import pymc as pm
+
+    design, chosen = _camera_design(table, features)
+    n_subjects, _, n_worths = design.shape
     with pm.Model() as model:
         mean = pm.Normal("mean", 0, 2.5, shape=n_worths)
         factor = pm.LKJCholeskyCov("factor", n=n_worths, eta=2, sd_dist=pm.Gamma.dist(2, 2))[0]

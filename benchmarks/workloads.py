@@ -73,3 +73,23 @@ def camera():
     worth = rng.normal(mean, 1.5, (332, len(mean)))[table["subject"]]
     felt = ((design * worth).sum(1) + rng.gumbel(size=len(table))).reshape(-1, 5)
     return table.assign(chosen=(felt == felt.max(1, keepdims=True)).ravel() * 1)
+
+
+LEVELS = {"brand": 5, "size": 4, "colour": 3, "warranty": 3, "delivery": 4, "price": 5}
+
+
+def conjoint(n_subjects=1000, n_tasks=12, n_shown=4):
+    """Random profiles of six attributes, which make 18 correlated part-worths."""
+    rng, n_rows = np.random.default_rng(0), n_subjects * n_tasks * n_shown
+    row = np.arange(n_rows)
+    table = pd.DataFrame({"subject": row // (n_tasks * n_shown), "task": row // n_shown})
+    for name, n_levels in LEVELS.items():
+        table[name] = np.array(list("abcde"))[rng.integers(n_levels, size=n_rows)]
+    while (is_repeat := table.duplicated()).any():  # No task shows one profile twice.
+        table.loc[is_repeat, "brand"] = rng.choice(list("abcde"), is_repeat.sum())
+    design = pd.get_dummies(table[list(LEVELS)], dtype=float).to_numpy()
+    n_terms = design.shape[1]
+    tastes = rng.normal(size=(n_subjects, 3)) @ rng.normal(0, 0.3, (3, n_terms))
+    worth = rng.normal(0, 0.8, n_terms) + tastes + rng.normal(0, 0.7, (n_subjects, n_terms))
+    felt = ((design * worth[table["subject"]]).sum(1) + rng.gumbel(size=n_rows)).reshape(-1, n_shown)
+    return table.assign(chosen=(felt == felt.max(1, keepdims=True)).ravel() * 1)

@@ -1,10 +1,15 @@
 """stanli and CmdStan behind one small protocol. Each is imported when it is first used."""
 
 import os
+from dataclasses import replace
 
-from bayespref.engines.base import Program
+import numpy as np
+
+from bayespref.arrays import Array
+from bayespref.assembly import Assembled
+from bayespref.engines.base import Chain, Optimum, Program, Run, Tick
 from bayespref.errors import require_option
-from bayespref.models.problem import Problem
+from bayespref.parameters import Shapes, columns_of
 
 __all__ = ["ENGINES", "engine_name", "load_program"]
 
@@ -18,14 +23,48 @@ def engine_name(engine: str | None) -> str:
     return name
 
 
-def load_program(
-    problem: Problem, engine: str, use_data: bool = True, exact_tails: bool = True
-) -> Program:
-    parts = problem.structure.program, problem.stan_data(use_data, exact_tails), problem.stan_shapes
+def load_program(assembled: Assembled, shapes: Shapes, engine: str) -> Program:
+    """A program whose points hold the blocks of `shapes`, whichever of them it declares."""
+    blocks = [one.name.removesuffix("_white") for one in assembled.parameters]
+    columns = columns_of(shapes, blocks)
     if engine == "cmdstan":
         from bayespref.engines.cmdstan import CmdStanProgram
 
-        return CmdStanProgram(*parts)
+        declared = {
+            one.name: one.shape(shapes[block])
+            for one, block in zip(assembled.parameters, blocks, strict=True)
+        }
+        return _Reordered(CmdStanProgram(assembled.code, assembled.data, declared), columns)
     from bayespref.engines.embedded import EmbeddedProgram
 
-    return EmbeddedProgram(*parts)
+    return _Reordered(EmbeddedProgram(assembled.code, assembled.data), columns)
+
+
+class _Reordered:
+    """A program that reads only some columns of a point. The others stay as they are.
+
+    So a point's layout, which saved estimates hold, does not depend on the program's text.
+    """
+
+    def __init__(self, program: Program, columns: Array) -> None:
+        self._program, self._columns = program, columns
+
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        densities, gradients = self._program.gradients(points[:, self._columns])
+        return densities, self._placed(gradients, np.zeros(points.shape[1]))
+
+    def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
+        found = self._program.maximize(start[self._columns], iterations, tick)
+        return replace(found, point=self._placed(found.point[None], start)[0])
+
+    def sample(self, run: Run, tick: Tick) -> Chain:
+        metric = run.inverse_metric[np.ix_(*[self._columns] * run.inverse_metric.ndim)]
+        chain = self._program.sample(
+            replace(run, start=run.start[self._columns], inverse_metric=metric), tick
+        )
+        return replace(chain, points=self._placed(chain.points, run.start))
+
+    def _placed(self, rows: Array, others: Array) -> Array:
+        points = np.tile(others, (len(rows), 1))
+        points[:, self._columns] = rows
+        return points

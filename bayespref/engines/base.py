@@ -3,18 +3,11 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from bayespref.arrays import Array
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the programs inside the package; a checkout keeps them beside it.
-STAN_MODELS = next(
-    path for path in (_PACKAGE / "stan_models", _PACKAGE.parent / "stan_models") if path.is_dir()
-)
 
 STATISTICS = (
     "lp__",

@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 import os
-import shutil
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -16,7 +15,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from bayespref.arrays import Array
-from bayespref.engines.base import STAN_MODELS, STATISTICS, Chain, Optimum, Run, Tick, plain
+from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, plain
 from bayespref.parameters import Shapes, unpack
 
 _OLDEST = (2, 37)
@@ -41,47 +40,45 @@ def installation() -> tuple[str, tuple[int, ...]]:
     return path, version
 
 
-def executable(name: str) -> Path:
-    """Compile a program, once per user, source and CmdStan, however many processes ask."""
-    sources = [STAN_MODELS / f"{name}.stan", *sorted((STAN_MODELS / "functions").glob("*.stan"))]
-    digest = hashlib.sha256(repr(installation()).encode())
-    for source in sources:
-        digest.update(source.read_bytes())
+def executable(code: str) -> Path:
+    """Compile a program, once per user, text and CmdStan, however many processes ask."""
+    digest = hashlib.sha256((repr(installation()) + code).encode())
     root = Path(os.environ.get("BAYESPREF_CACHE") or user_cache_path("bayespref"))
-    folder = root / f"{name}-{digest.hexdigest()[:16]}"
+    folder = root / digest.hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)
-    target = folder / (name + ".exe" * (os.name == "nt"))
+    target = folder / ("model" + ".exe" * (os.name == "nt"))
     with FileLock(folder / "lock"):
         if not target.exists():
             # Built aside and then moved, so that an interrupted build is never taken for whole.
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                copy = shutil.copytree(STAN_MODELS, Path(scratch) / "source")
-                Path(cmdstanpy.compile_stan_file(copy / f"{name}.stan")).replace(target)
+                source = Path(scratch, "model.stan")
+                source.write_text(code, encoding="utf-8")
+                Path(cmdstanpy.compile_stan_file(source)).replace(target)
     return target
 
 
 @cache
-def _model(name: str, cmdstan: str, cache_setting: str | None) -> cmdstanpy.CmdStanModel:
+def _model(code: str, cmdstan: str, cache_setting: str | None) -> cmdstanpy.CmdStanModel:
     """The last two arguments only key the cache."""
     # cmdstanpy narrates every run unless its logger has a handler; errors still raise.
     logger = logging.getLogger("cmdstanpy")
     if not logger.handlers:
         logger.addHandler(logging.NullHandler())
-    return cmdstanpy.CmdStanModel(exe_file=executable(name))
+    return cmdstanpy.CmdStanModel(exe_file=executable(code))
 
 
 class CmdStanProgram:
-    def __init__(self, name: str, data: dict[str, Any], shapes: Shapes) -> None:
-        self._name, self._data, self._shapes = name, json.dumps(plain(data)), shapes
+    def __init__(self, code: str, data: dict[str, Any], shapes: Shapes) -> None:
+        self._code, self._data, self._shapes = code, json.dumps(plain(data)), shapes
         self._compiled()
 
     def _compiled(self) -> cmdstanpy.CmdStanModel:
-        return _model(self._name, installation()[0], os.environ.get("BAYESPREF_CACHE"))
+        return _model(self._code, installation()[0], os.environ.get("BAYESPREF_CACHE"))
 
     def _files(self, folder: str, start: Array) -> dict[str, Any]:
         """The arguments of a run in `folder` that begins at `start`."""
         blocks = unpack(start[None], self._shapes)
-        raw = {name: block[0] for name, block in blocks.items() if block.size}
+        raw = {name: block[0] for name, block in blocks.items()}
         data, inits = Path(folder, "data.json"), Path(folder, "inits.json")
         data.write_text(self._data, encoding="utf-8")
         inits.write_text(json.dumps(plain(raw)), encoding="utf-8")

@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,21 @@ import stanli
 from scipy.optimize import minimize
 
 from bayespref.arrays import Array
-from bayespref.engines.base import STAN_MODELS, STATISTICS, Chain, Optimum, Run, Tick, plain
-from bayespref.parameters import Shapes
+from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, plain
 
 _COMPILER_LOCK = threading.Lock()
 _WORK_PER_STRETCH = 2e7
 
 
-@cache
-def _compiled(name: str) -> str:
-    source = (STAN_MODELS / f"{name}.stan").read_text(encoding="utf-8")
+@lru_cache(maxsize=64)
+def _compiled(code: str) -> str:
     with _COMPILER_LOCK:
-        return stanli.stan_to_mir(source, include_paths=STAN_MODELS)
+        return stanli.stan_to_mir(code)
 
 
 class EmbeddedProgram:
-    def __init__(self, name: str, data: dict[str, Any], shapes: Shapes) -> None:
-        self._mir = _compiled(name)
+    def __init__(self, code: str, data: dict[str, Any]) -> None:
+        self._mir = _compiled(code)
         self._data = json.dumps(plain(data), separators=(",", ":"))
         self._idle: list[stanli.Model] = []
 

@@ -1,158 +1,228 @@
-"""Starting, warming up and running the chains.
+"""Warming up and running a group of chains that share their tuning.
 
-Chains start at the best posterior modes. Warm-up is a few short rounds; after each, the draws of
-all chains together retune the populations' coordinates and the metric, and Stan tunes the step.
+Warm-up is a few short rounds. After each, the draws of all chains together retune the populations'
+coordinates, the metric and the step size.
 """
 
+import os
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import ndtri
 
-from bayespref.arrays import Array, Values, take_draws
+from bayespref.arrays import Array, Values
 from bayespref.engines import load_program
-from bayespref.engines.base import Chain, Program, Run
+from bayespref.engines.base import STATISTICS, Run
 from bayespref.inference.metric import learned_metric, rough_curvature
 from bayespref.inference.parallel import Workers
-from bayespref.inference.search import SAME_OPTIMUM, default_starts, search
+from bayespref.inference.tuning import Tuner
 from bayespref.models.problem import Problem
-from bayespref.parameters import pack, unpack
+from bayespref.models.programs import program_of
+from bayespref.parameters import columns_of, pack, unpack
 
-_RIVAL_MODE = 4.0
-"""A mode within this much log density of the best gets a chain of its own."""
-_MOST_STARTS = 8
-_ROUNDS = (0.15, 0.25, 0.35)
+USUAL_DEPTH = 10
+_ROUNDS = eval(os.environ.get("ROUNDS","(0.1, 0.25, 0.5)"))
 """Shares of the warm-up. The rest tunes the final step size."""
 _LONGEST_ADAPTATION = 149
 """Any longer, and stanli would replace the metric with its own."""
-_WARMUP_DEPTH = 7
-_SHORTER_STEPS = (1.0, 0.87, 0.75)
-_TRIAL_DRAWS = 4
+_WARMUP_DEPTH = 6
+_SMALL = 100
+"""Up to this many parameters, steps are cheap, and so is a dense metric."""
+_MOST_GRADIENTS, _MOST_MASS_DRAWS = 400, 2000
+_SHORTER = 0.7
+_ACCEPTED, _STEP_SIZE, _DIVERGENT = map(
+    STATISTICS.index, ["accept_stat__", "stepsize__", "divergent__"]
+)
 
 
 @dataclass(frozen=True)
 class Plan:
-    chains: int
-    draws: int | None
-    warmup: int
-    target_accept: float | None
-    max_depth: int
-    prior_only: bool
-    engine: str
+    chains: int = 4
+    draws: int | None = None
+    warmup: int | None = None
+    target_accept: float | None = None
+    max_depth: int = USUAL_DEPTH
+    prior_only: bool = False
+    engine: str = "stanli"
 
 
 class Sampler:
+    """Chains, and where each has got to. Points are in the problem's current coordinates."""
+
     def __init__(
-        self, problem: Problem, plan: Plan, rng: np.random.Generator, workers: Workers
+        self,
+        problem: Problem,
+        plan: Plan,
+        exact_tails: bool,
+        rng: np.random.Generator,
+        workers: Workers,
     ) -> None:
-        self.problem, self.plan, self.rng, self.workers = problem, plan, rng, workers
-        self.exact_tails = True
-
-    def run(self, draws: int) -> list[Chain]:
-        problem, plan = self.problem, self.plan
-        if plan.prior_only:
-            self.starts = self.rng.uniform(-1, 1, (plan.chains, problem.size))
-        else:
-            self.starts = self._starts_at_modes()
-        self.program = self._load()
-        self.metric = 1 / rough_curvature(self.program, self.starts[0], self.rng)
-        self.step_size = 0.5 * problem.size**-0.25
-
-        self.workers.stage("Sampling", plan.chains * (plan.warmup + draws))
-        depth = min(_WARMUP_DEPTH, plan.max_depth)
-        lengths = [int(share * plan.warmup) for share in _ROUNDS]
-        for length in lengths:
-            adapt = min(max(length // 4, 10), length // 2, _LONGEST_ADAPTATION)
-            self._retune(self._advance(adapt, length - adapt, depth))
-        adapt = min(plan.warmup - sum(lengths), _LONGEST_ADAPTATION + 1)
-        # One step size for all chains: any one chain's estimate, after so few iterations, is noisy.
-        self._advance(adapt - 1, plan.warmup - sum(lengths) - adapt + 1, depth)
-        self._avoid_resonance(depth)
-        return self._advance(0, draws, plan.max_depth)
-
-    def doubled(self, chains: list[Chain]) -> list[Chain]:
-        """The chains, continued for as long again."""
-        n_draws = len(chains[0].points)
-        self.workers.stage("Sampling more", len(chains) * n_draws)
-        return [
-            Chain(np.vstack([old.points, new.points]), np.vstack([old.statistics, new.statistics]))
-            for old, new in zip(chains, self._advance(0, n_draws, self.plan.max_depth), strict=True)
-        ]
-
-    def _avoid_resonance(self, depth: int) -> None:
-        """Shorten the step if that shortens the trajectories.
-
-        Under a good metric every direction swings with the same period. Some step sizes then make
-        NUTS miss each U-turn and circle many times, while a slightly smaller one does not.
-        """
-        tuned, cost = self.step_size, {}
-        for share in _SHORTER_STEPS:
-            self.step_size = share * tuned
-            chains = self._advance(0, _TRIAL_DRAWS, depth, counts=False)
-            steps = np.mean([chain.statistic("n_leapfrog__") for chain in chains])
-            cost[self.step_size] = steps / share
-            if steps * self.step_size < 3 * np.pi:
-                break
-        self.step_size = min(cost, key=lambda step_size: cost[step_size])
-
-    def _load(self) -> Program:
-        plan = self.plan
-        return load_program(self.problem, plan.engine, not plan.prior_only, self.exact_tails)
-
-    def _starts_at_modes(self) -> Array:
-        problem, plan = self.problem, self.plan
-        joint = Problem(problem.model, problem.data, "map")
-        program = load_program(joint, plan.engine)
-        n_starts = min(default_starts(joint), _MOST_STARTS * joint.structure.start_factor**2)
-        found = search(joint, program, n_starts, None, self.rng, self.workers)
-        heights = np.array([optimum.log_density for optimum in found])
-        is_new = np.r_[True, -np.diff(heights) > SAME_OPTIMUM]
-        rivals = np.flatnonzero(is_new & (heights > heights[0] - _RIVAL_MODE))[: plan.chains]
-        modes = np.array([found[n].point for n in np.resize(rivals, plan.chains)])
-        self.exact_tails = joint.response.strains_tails(
-            *joint.fitted(joint.values(modes[:1])).of_draws(slice(1))
-        )
-
-        raw = unpack(modes, joint.shapes)
-        curvature = self._curvature(joint, program, modes[0])
-        raw = problem.structure.settle(raw, curvature)
-        for population in problem.learned_populations:
-            raw |= {
-                name: np.zeros((plan.chains, *shape))
-                for name, shape in population.shapes.items()
-                if raw[name].shape[1:] != shape
-            }
-            rows = raw[population.free]
-            population.weigh(rows[0], 1 / curvature[population.free], take_draws(raw, slice(1)))
-            raw = population.holding(rows, raw)
-        return pack(raw, problem.shapes, plan.chains)
-
-    def _curvature(self, joint: Problem, program: Program, mode: Array) -> Values:
-        curvature = rough_curvature(program, mode, self.rng)
-        return {name: block[0] for name, block in unpack(curvature[None], joint.shapes).items()}
-
-    def _advance(self, adapt: int, draws: int, max_depth: int, counts: bool = True) -> list[Chain]:
-        accept = self.plan.target_accept or (0.95 if self.problem.size <= 100 else 0.85)
-        seeds = self.rng.integers(2**31, size=self.plan.chains)
-        runs = [
-            (Run(start, self.metric, self.step_size, adapt, draws, accept, max_depth, int(seed)),)
-            for start, seed in zip(self.starts, seeds, strict=True)
-        ]
-        chains = self.workers.run(self.program.sample, runs, (adapt + draws) * counts)
-        self.starts = np.array([chain.points[-1] for chain in chains])
-        steps = [chain.statistic("stepsize__")[-1] for chain in chains]
-        self.step_size = float(np.exp(np.mean(np.log(steps))))
-        return chains
-
-    def _retune(self, chains: list[Chain]) -> None:
-        problem = self.problem
-        points = np.vstack([chain.points for chain in chains])
-        if problem.learned_populations and not self.plan.prior_only:
-            raw = unpack(points, problem.shapes)
-            for population in problem.learned_populations:
-                raw = population.retuned(raw)
-            points = pack(raw, problem.shapes, len(points))
-            self.starts = points.reshape(len(chains), -1, problem.size)[:, -1]
-            self.program = self._load()
+        self.problem, self.plan, self.exact_tails = problem, plan, exact_tails
+        self._rng, self._workers = rng, workers
+        self._accept = plan.target_accept or (0.95 if problem.size <= _SMALL else float(os.environ.get("ACC",0.85)))
+        self.warmup = plan.warmup or int(np.clip(3e6 / len(problem.slot_cell), 120, 300))
+        self._tuner = None; self._ceiling=np.inf
+        if problem.learned_populations and not plan.prior_only:
+            self._tuner = Tuner(problem, exact_tails, rng)
+        self._shared = columns_of(problem.shapes, problem.shared_shapes)
         # A dense metric is worth having while applying it costs less than a gradient.
-        dense = problem.size <= 100 or problem.size**2 <= min(20 * len(problem.tasks.item), 600**2)
-        self.metric = learned_metric(points, self.program.gradients(points)[1], dense)
+        most = max(_SMALL, min(np.sqrt(20 * len(problem.slot_cell)), 600))
+        is_all_shared = len(self._shared) == problem.size
+        self._is_dense = problem.size <= (most if is_all_shared else _SMALL)
+        self._mixing = None
+        if not self._is_dense and len(self._shared) <= most:
+            self._mixing = np.eye(len(self._shared))
+
+    def start_at_modes(self, joint: Problem, modes: Values) -> None:
+        """A chain from each of a MAP problem's raw modes."""
+        problem, n_chains = self.problem, len(next(iter(modes.values())))
+        if self._tuner:
+            modes = self._tuner.from_modes(joint, modes)
+            for population in problem.learned_populations:  # At a mode, all sit at their centres.
+                modes[population.free] += self._rng.standard_normal(modes[population.free].shape)
+        self.start_at(pack(modes, problem.shapes, n_chains))
+
+    def start_at(self, points: Array) -> None:
+        self.positions = points
+        self._load()
+        self._metric = 1 / rough_curvature(self._program, points[0], self._rng)
+        self.step_size = 0.5 * self.problem.size**-0.25
+
+    def fork(self, points: Array) -> "Sampler":
+        """A sampler with tuning of its own, that starts among these draws (chains by draws)."""
+        data = self.problem.data
+        problem = deepcopy(self.problem, {id(data): data})
+        other = Sampler(problem, self.plan, self.exact_tails, self._rng, self._workers)
+        flat = points.reshape(-1, problem.size)
+        other.start_at(flat[np.linspace(len(flat) - 1, 0, self.plan.chains, False).astype(int)])
+        return other
+
+    def warm_up(self) -> tuple[Array, Array]:
+        """Returns the later points and their statistics, as chains by draws by columns."""
+        depth = min(_WARMUP_DEPTH, self.plan.max_depth)
+        lengths = [int(share * self.warmup) for share in _ROUNDS]
+        adapt = min(lengths[0] // 2, _LONGEST_ADAPTATION)
+        self._retune(self._advance(adapt, lengths[0] - adapt, depth)[0])
+        for length in lengths[1:]:
+            self._pace(length // 5, depth)
+            points, statistics = self._pace(length - length // 5, depth)
+            points = self._retune(points)
+        rest = self.warmup - sum(lengths)
+        self._pace(rest // 3, depth)
+        last = self._pace(rest - rest // 3, depth)
+        return np.hstack([points, last[0]]), np.hstack([statistics, last[1]])
+
+    def draw(self, n_draws: int) -> tuple[Array, Array]:
+        return self._advance(0, n_draws, self.plan.max_depth)
+
+    def shorten_step(self) -> None:
+        self.step_size *= _SHORTER
+
+    def expect(self, n_iterations: int) -> None:
+        """Tell the progress bar how many more iterations each chain is likely to make."""
+        self._workers.expect("Sampling", len(self.positions) * n_iterations)
+
+    def log_mass(self, points: Array) -> float:
+        """Of the mode that these draws fill: their mean log density plus their entropy.
+
+        The entropy is that of a normal distribution with the covariance of `learned_metric`, so it
+        lies between the bounds that the draws' and the gradients' covariances put on it.
+        """
+        some = points[:, :: points[..., 0].size // _MOST_MASS_DRAWS + 1]
+        white = self._whitened(some.reshape(-1, points.shape[2]))
+        densities, gradients = self._program.gradients(white)
+        pair = [_centred(one, len(points)) for one in (white, gradients)]
+        log_widths = np.log(learned_metric(*pair, dense=False)) / 2
+        log_volume = log_widths.sum()
+        if self._is_dense or self._mixing is not None:
+            shared = learned_metric(*(one[:, self._shared] for one in pair), dense=True)
+            log_volume += np.linalg.slogdet(shared)[1] / 2 - log_widths[self._shared].sum()
+        if self._mixing is not None:
+            log_volume += np.log(np.diag(self._mixing)).sum()
+        return float(densities.mean() + log_volume)
+
+    def _pace(self, n_draws: int, depth: int) -> tuple[Array, Array]:
+        """Draw, then correct the step size. The error in energy grows with its square."""
+        points, statistics = self._advance(0, n_draws, depth)
+        if statistics[..., _DIVERGENT].any() and self.plan.target_accept is None:
+            self._ceiling = _SHORTER * self.step_size
+        accepted = np.clip(statistics[..., _ACCEPTED].mean(), 1e-3, 0.9999)
+        ratio = np.sqrt(ndtri(self._accept / 2) / ndtri(accepted / 2))
+        self.step_size = min(self.step_size * float(np.clip(ratio, 0.25, 2)), self._ceiling)
+        return points, statistics
+
+    def _advance(self, adapt: int, draws: int, max_depth: int) -> tuple[Array, Array]:
+        import time; t=time.time()
+        seeds = self._rng.integers(2**31, size=len(self.positions))
+        tuning = self._metric, self.step_size, adapt, draws, self._accept, max_depth
+        runs = [
+            (Run(start, *tuning, int(seed)),)
+            for start, seed in zip(self._whitened(self.positions), seeds, strict=True)
+        ]
+        chains = self._workers.run(self._program.sample, runs, adapt + draws)
+        points = np.array([chain.points for chain in chains])
+        statistics = np.array([chain.statistics for chain in chains])
+        if self._mixing is not None:
+            points[..., self._shared] = points[..., self._shared] @ self._mixing.T
+        self.positions = points[:, -1].copy()
+        if adapt:
+            self.step_size = float(np.exp(np.log(statistics[:, -1, _STEP_SIZE]).mean()))
+        if os.environ.get("V"):
+            S=statistics.mean((0,1))
+            print(f"   {len(chains)}x {adapt}+{draws} {time.time()-t:.1f}s lp {S[0]:.0f} acc {S[1]:.2f} eps {S[2]:.3f} steps {S[4]:.1f} div {S[5]*draws*len(chains):.0f}",[p.powers.round(2) for p in self.problem.learned_populations],flush=True)
+        return points, statistics
+
+    def _retune(self, by_chain: Array) -> Array:
+        """Tune to these draws, and return them in the new coordinates."""
+        import time; t=time.time()
+        problem, shared, (n_chains, each, _) = self.problem, self._shared, by_chain.shape
+        points = by_chain.reshape(-1, problem.size)
+        some = np.unique(np.linspace(0, each - 1, _MOST_GRADIENTS // n_chains + 1).astype(int))
+        sampled = (each * np.arange(n_chains)[:, None] + some).ravel()
+        gradients = self._gradients(points[sampled])
+        if self._mixing is not None:
+            gradients[:, shared] = solve_triangular(self._mixing.T, gradients[:, shared].T).T
+            pair = (_centred(one[:, shared], n_chains) for one in (points, gradients))
+            self._mixing = np.linalg.cholesky(learned_metric(*pair, dense=True,reach=float(os.environ.get('REACH',1))))
+        if self._tuner:
+            raw, slopes = (unpack(rows, problem.shapes) for rows in (points, gradients))
+            points = pack(self._tuner.retuned(raw, sampled, slopes), problem.shapes, len(points))
+            self.positions = points[each - 1 :: each]
+        if self._tuner or self._mixing is not None:
+            self._load()
+            gradients = self._gradients(points[sampled])
+        pair = (_centred(one, n_chains) for one in (self._whitened(points), gradients))
+        self._metric = learned_metric(*pair, self._is_dense)
+        if self._mixing is not None:
+            self._metric[shared] = 1
+        if os.environ.get("V"): print(f"   retune {time.time()-t:.1f}s", np.quantile(self._metric,[0,.01,.5,.99,1]).round(2) if self._metric.ndim==1 else "")
+        return points.reshape(by_chain.shape)
+
+    def _gradients(self, points: Array) -> Array:
+        return self._program.gradients(self._whitened(points))[1]
+
+    def _whitened(self, points: Array) -> Array:
+        if self._mixing is None:
+            return points
+        white = points.copy()
+        white[:, self._shared] = solve_triangular(
+            self._mixing, points[:, self._shared].T, lower=True
+        ).T
+        return white
+
+    def _load(self) -> None:
+        assembled = program_of(
+            self.problem,
+            likelihood="none" if self.plan.prior_only else "total",
+            exact_tails=self.exact_tails,
+            mixing=self._mixing,
+        )
+        self._program = load_program(assembled, self.problem.shapes, self.plan.engine)
+
+
+def _centred(rows: Array, n_chains: int) -> Array:
+    """Within each chain, since they may be in different modes."""
+    by_chain = rows.reshape(n_chains, -1, rows.shape[1])
+    return (by_chain - by_chain.mean(1, keepdims=True)).reshape(rows.shape)

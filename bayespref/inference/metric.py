@@ -6,7 +6,7 @@ mean recovers the covariance from far fewer iterations than the draws alone.
 
 import numpy as np
 
-from bayespref.arrays import Array
+from bayespref.arrays import Array, matrix_power
 from bayespref.engines.base import Program
 
 _N_PROBES = 8
@@ -28,22 +28,25 @@ def rough_curvature(program: Program, point: Array, rng: np.random.Generator) ->
     return width**-2
 
 
-def learned_metric(points: Array, gradients: Array, dense: bool) -> Array:
-    """The inverse metric: a vector, or a matrix if `dense`."""
-    variance = np.sqrt((points.var(0) + 1e-14) / (gradients.var(0) + 1e-14))
+def learned_metric(deviations: Array, gradients: Array, dense: bool, reach: float = 0) -> Array:
+    """The inverse metric, from centred draws and gradients: a vector, or a matrix if `dense`."""
+    variance = np.sqrt((np.mean(deviations**2, 0) + 1e-14) / (np.mean(gradients**2, 0) + 1e-14))
     if not dense:
         return variance
     width = np.sqrt(variance)
-    # With few draws for their dimension, both covariances lean towards the diagonal answer.
-    ridge = (1e-3 + 0.1 * points.shape[1] / len(points)) * np.eye(len(width))
-    of_points = np.atleast_2d(np.cov((points / width).T)) + ridge
-    of_gradients = np.atleast_2d(np.cov((gradients * width).T)) + ridge
-    root, inverse_root = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
-    mean = inverse_root @ _power(root @ of_points @ root, 0.5) @ inverse_root
+
+    def covariance_of(rows: Array) -> Array:
+        # With few draws for their dimension, it leans towards the diagonal answer.
+        ridge = 1e-3 + 0.1 * len(width) / len(rows)
+        return rows.T @ rows / len(rows) + ridge * np.eye(len(width))
+
+    of_points, of_gradients = covariance_of(deviations / width), covariance_of(gradients * width)
+    root, inverse_root = matrix_power(of_gradients, 0.5), matrix_power(of_gradients, -0.5)
+    mean = inverse_root @ matrix_power(root @ of_points @ root, 0.5) @ inverse_root
+    if reach:
+        root, inverse_root = matrix_power(mean, 0.5), matrix_power(mean, -0.5)
+        sizes, axes = np.linalg.eigh(inverse_root @ of_points @ inverse_root)
+        by_chance = (1 + np.sqrt(len(width) / len(deviations))) ** 2
+        mean = root @ (axes * np.maximum(sizes / by_chance, 1) ** reach @ axes.T) @ root
     covariance = mean * np.outer(width, width)
     return (covariance + covariance.T) / 2
-
-
-def _power(matrix: Array, power: float) -> Array:
-    sizes, axes = np.linalg.eigh(matrix)
-    return axes * np.maximum(sizes, 1e-12) ** power @ axes.T

@@ -11,10 +11,12 @@ from bayespref.data import Judgments
 from bayespref.engines import engine_name, load_program
 from bayespref.engines.base import Optimum, Program
 from bayespref.errors import listing, require_option, require_whole, warn
+from bayespref.inference.modes import distinct_optima
 from bayespref.inference.parallel import workers
-from bayespref.inference.search import SAME_OPTIMUM, Init, default_starts, search
+from bayespref.inference.search import SAME_HEIGHT, Init, default_starts, search
 from bayespref.models import Model
 from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
 from bayespref.parameters import Method
 from bayespref.results import Estimate, Fit
 from bayespref.results.curvature import error_axes, is_routine
@@ -39,7 +41,8 @@ def optimize(
     Args:
         method: "map" for the mode, or "ml" for maximum likelihood.
         starts: How many starts to try. By default one for a model with a single optimum or a
-            given start, and otherwise up to 20 (60 for a one-dimensional `Distance`).
+            given start, and otherwise up to 20 (60 for a one-dimensional `Distance`), and more
+            for as long as few of them reach the best.
         init: "rational", "random", an earlier fit, or a dict with tables like a fit's under
             "items" and "subjects" (for `Additive`, "effects" and "weights"). By default one
             rational start and then random ones.
@@ -60,19 +63,25 @@ def optimize(
     engine, seed = engine_name(engine), settled_seed(seed)
     kind: Method = "ml" if method == "ml" else "map"
     problem = Problem(model, data, kind)
-    init = _checked(init, problem.structure.start_tables)
+    init = checked_init(init, problem.structure.start_tables)
     is_proven = problem.check_design()
-    if starts is None:
-        starts = default_starts(problem) if init in (None, "random") else 1
-    program = load_program(problem, engine)
+    program = load_program(program_of(problem), problem.shapes, engine)
     with workers(executor, progress) as pool:
-        found = search(problem, program, starts, init, np.random.default_rng(seed), pool)
+        rng, n_starts = np.random.default_rng(seed), starts or default_starts(problem, init)
+        found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
     best = found[0]
     values = problem.values(best.point[None])
     axes, trouble = _examine(problem, program, best, is_proven)
+    as_high = [one.point for one in found if one.log_density > best.log_density - SAME_HEIGHT]
+    leader = np.zeros(len(as_high)) if trouble else distinct_optima(problem, np.array(as_high))
     doubts = (
         [trouble] if trouble else problem.structure.doubts(values) + units_doubts(problem, values)
     )
+    if leader.any():
+        doubts.append(
+            f"{len(np.unique(leader))} quite different solutions fit equally well, and this is "
+            "only one of them. Use sample(), which gives each as a mode."
+        )
     for doubt in doubts:
         warn(doubt)
     return Estimate(
@@ -84,7 +93,7 @@ def optimize(
         point=best.point,
         converged=not trouble,
         starts=len(found),
-        starts_at_best=sum(one.log_density > best.log_density - SAME_OPTIMUM for one in found),
+        starts_at_best=int((leader == 0).sum()),
         axes=axes,
     )
 
@@ -111,7 +120,7 @@ def units_doubts(problem: Problem, values: Values) -> list[str]:
     ]
 
 
-def _checked(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[str]) -> Init:
+def checked_init(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[str]) -> Init:
     if isinstance(init, Fit):
         return {name: getattr(init, name, None) for name in tables}
     if isinstance(init, Mapping) and init:

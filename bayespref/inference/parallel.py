@@ -33,12 +33,18 @@ class Workers:
 
     def __init__(self, executor: Executor | None, bar: Any = None) -> None:
         self._executor, self._bar = executor, bar
+        self._stage = ""
         self._stopped = threading.Event()
 
-    def stage(self, name: str, total: int) -> None:
-        if self._bar is not None:
-            self._bar.set_description(name, refresh=False)
-            self._bar.reset(total)
+    def expect(self, stage: str, work: int) -> None:
+        """Say how much work seems to be left. A new stage starts the bar afresh."""
+        if self._bar is None:
+            return
+        if stage != self._stage:
+            self._stage = stage
+            self._bar.set_description(stage, refresh=False)
+            self._bar.reset(work)
+        self._bar.total = self._bar.n + work
 
     def run(
         self, function: Callable[..., Result], jobs: Iterable[tuple], work_each: int = 0
@@ -72,7 +78,7 @@ class Workers:
                     for work, future in zip(ticked, futures, strict=True)
                 )
                 if self._bar is not None:
-                    self._bar.update(total - shown)
+                    self._bar.update(min(total - shown, self._bar.total - self._bar.n))
                 shown = total
             return [future.result() for future in futures]
         except BaseException:
@@ -101,7 +107,8 @@ def workers(executor: Executor | None, progress: bool | None) -> Iterator[Worker
         bar = tqdm(
             delay=0 if progress else 1,
             leave=False,
-            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            smoothing=0.05,
+            bar_format="{l_bar}{bar}| {elapsed} so far, about {remaining} left",
         )
     try:
         # The jobs already fill the cores, and one BLAS thread gives the same sums everywhere.

@@ -1,29 +1,27 @@
 """Full posteriors."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
 from bayespref import limits
 from bayespref.data import Judgments
 from bayespref.engines import engine_name
-from bayespref.engines.base import Chain
 from bayespref.errors import DataError, require_between, require_flag, require_whole, warn
-from bayespref.inference.chains import Plan, Sampler
-from bayespref.inference.optimization import settled_seed, units_doubts
+from bayespref.inference.chains import USUAL_DEPTH, Plan
+from bayespref.inference.exploring import USUAL_DRAWS, explore
+from bayespref.inference.optimization import checked_init, settled_seed
 from bayespref.inference.parallel import workers
+from bayespref.inference.search import Init
+from bayespref.inference.starting import started_sampler
+from bayespref.inference.weighing import posterior_of
 from bayespref.models import Model
 from bayespref.models.problem import Problem
-from bayespref.results import Posterior
-from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics, diagnose
+from bayespref.results import Fit, Posterior
 
-_COPIES_OF_DRAWS = 5
-_USUAL_DRAWS, _MOST_DRAWS = 1000, 16_000
-_USUAL_WARMUP, _USUAL_DEPTH = 300, 10
-_MODEST_WORK = 5e9
-"""Gradients times alternatives shown: a minute or two. The clock would not be reproducible."""
-_MODEST_NUMBERS = 3e7
-_HOPELESS_RHAT = 1.3
+_COPIES_OF_DRAWS = 3
 
 
 def sample(
@@ -32,10 +30,12 @@ def sample(
     *,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = _USUAL_WARMUP,
+    warmup: int | None = None,
     prior_only: bool = False,
     target_accept: float | None = None,
-    max_depth: int = _USUAL_DEPTH,
+    max_depth: int = USUAL_DEPTH,
+    starts: int | None = None,
+    init: str | Mapping[str, Any] | Fit | None = None,
     seed: int | None = None,
     engine: str | None = None,
     executor: Executor | None = None,
@@ -45,34 +45,43 @@ def sample(
 
     Args:
         chains: The number of chains.
-        draws: Iterations to keep, per chain. By default 1,000, doubled up to 16,000 for as long
-            as the chains are too slow to give a healthy posterior and the work stays modest.
-        warmup: Iterations per chain that tune the sampler and are discarded.
+        draws: Iterations to keep, per chain. By default 1,000, or as few as 250 where they are
+            costly, and then more for as long as the posterior is not healthy and the work stays
+            within some minutes.
+        warmup: Iterations per chain that tune the sampler and are discarded. By default 300, or
+            as few as 120 where they are costly.
         prior_only: Ignore the answers and draw from the prior.
         target_accept: Nearer 1 takes smaller steps, which is slower but avoids divergences.
-            By default 0.95 up to 100 parameters, where steps are cheap, and 0.85 beyond.
+            By default the sampler chooses, and starts afresh with a shorter step if any diverges.
         max_depth: The limit on an iteration's steps, as a power of two.
+        starts, init: For the search for the modes at which chains start, as in `optimize`.
         seed: Makes the result repeatable.
         engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
         executor: Where to run the chains. By default on this machine's cores.
         progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
     Warns:
-        FitWarning: If the draws cannot be trusted, with what to try.
+        FitWarning: If the draws cannot be trusted, with what to try; or if there are several modes.
     """
     require_whole("chains", chains)
     if draws is not None:
         require_whole("draws", draws, least=10)
-    require_whole("warmup", warmup, least=50)
+    if warmup is not None:
+        require_whole("warmup", warmup, least=50)
+    if starts is not None:
+        require_whole("starts", starts)
     require_whole("max_depth", max_depth)
     if target_accept is not None:
         require_between("target_accept", target_accept, 0, 1)
     require_flag("prior_only", prior_only)
+    if prior_only and not (starts is None and init is None):
+        raise ValueError("starts and init do not apply with prior_only, which looks for no modes.")
     plan = Plan(chains, draws, warmup, target_accept, max_depth, prior_only, engine_name(engine))
     problem = Problem(model, data, "posterior")
+    init = checked_init(init, problem.structure.start_tables)
     if not prior_only:
         problem.check_design()
-    posterior = _sample(problem, plan, settled_seed(seed), executor, progress)
+    posterior = _sample(problem, plan, settled_seed(seed), executor, progress, starts, init)
     for doubt in posterior.doubts:
         warn(doubt)
     return posterior
@@ -82,17 +91,21 @@ def sample_quietly(
     model: Model, data: Judgments, seed: int, engine: str, executor: Executor | None
 ) -> Posterior:
     """A default run, for callers that make many and report on their health together."""
-    plan = Plan(4, _USUAL_DRAWS, _USUAL_WARMUP, None, _USUAL_DEPTH, False, engine)
-    return _sample(Problem(model, data, "posterior"), plan, seed, executor, None)
+    return _sample(Problem(model, data, "posterior"), Plan(engine=engine), seed, executor)
 
 
 def _sample(
-    problem: Problem, plan: Plan, seed: int, executor: Executor | None, progress: bool | None
+    problem: Problem,
+    plan: Plan,
+    seed: int,
+    executor: Executor | None,
+    progress: bool | None = None,
+    starts: int | None = None,
+    init: Init = None,
 ) -> Posterior:
-    may_extend = plan.draws is None
     if not problem.size:
         raise DataError("Everything in this model is fixed, so there is nothing to sample.")
-    n_draws = plan.chains * (plan.draws or _USUAL_DRAWS)
+    n_draws = plan.chains * (plan.draws or USUAL_DRAWS)
     per_draw = sum(value.size for value in problem.values(problem.point({})[None] + 0.1).values())
     limits.require_memory(
         _COPIES_OF_DRAWS * n_draws * max(per_draw, problem.size),
@@ -100,36 +113,7 @@ def _sample(
         "Ask for fewer draws, use optimize()",
     )
     with workers(executor, progress) as pool:
-        sampler = Sampler(problem, plan, np.random.default_rng(seed), pool)
-        runs = sampler.run(plan.draws or _USUAL_DRAWS)
-        while True:
-            values = problem.values(np.vstack([run.points for run in runs]))
-            statistics = np.array([run.statistics for run in runs])
-            diagnostics = diagnose(problem, values, statistics, plan.max_depth)
-            if not (may_extend and _would_gain(problem, runs, diagnostics)):
-                break
-            runs = sampler.doubled(runs)
-    doubts = [diagnostics.advice] if diagnostics.advice else []
-    doubts += [] if plan.prior_only else units_doubts(problem, values)
-    return Posterior(
-        problem,
-        values,
-        engine=plan.engine,
-        seed=seed,
-        doubts=doubts,
-        statistics=statistics,
-        diagnostics=diagnostics,
-        prior_only=plan.prior_only,
-    )
-
-
-def _would_gain(problem: Problem, runs: list[Chain], health: Diagnostics) -> bool:
-    """Whether twice the draws are both needed and affordable."""
-    gradients = sum(run.statistic("n_leapfrog__").sum() for run in runs)
-    return (
-        (health.max_rhat > MOST_RHAT or health.min_ess_bulk < LEAST_ESS)
-        and health.max_rhat < _HOPELESS_RHAT
-        and len(runs[0].points) < _MOST_DRAWS
-        and 2 * gradients * (len(problem.tasks.item) + 500) < _MODEST_WORK
-        and 2 * sum(run.points.size for run in runs) < _MODEST_NUMBERS
-    )
+        rng = np.random.default_rng(seed)
+        regions = explore(started_sampler(problem, plan, starts, init, rng, pool))
+        about = {"engine": plan.engine, "seed": seed, "prior_only": plan.prior_only}
+        return posterior_of(problem, regions, **about)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, Values, group_rows, sum_by
+from bayespref.assembly import Part
 from bayespref.data import Judgments
 from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
@@ -220,7 +221,6 @@ class Structure(ABC):
     for, in the user's units. Both have draws along the first axis.
     """
 
-    program: str
     shapes: Shapes
     """The program's parameters, in its order, without the response's."""
     n_params: int
@@ -228,6 +228,10 @@ class Structure(ABC):
     dims: Dims
     coefficients: Sequence[str] = ()
     """The values that belong in the table of coefficients."""
+    derived: Sequence[str] = ()
+    """The values that merely follow from others, and so need no diagnostics of their own."""
+    configuration: str | None = None
+    """The value in which distinct modes differ, if the model can have any."""
     populations: Sequence[Population] = ()
     anchor: Anchor | None = None
     """Present if the whole solution can rotate."""
@@ -255,7 +259,8 @@ class Structure(ABC):
         return any(population.shape[0] for population in self.populations)
 
     @abstractmethod
-    def stan_data(self) -> dict[str, Any]: ...
+    def part(self) -> Part:
+        """Its file in stan_models/scores/, with the options and data of this fit."""
 
     @abstractmethod
     def natural(self, raw: Values) -> Values: ...
@@ -271,6 +276,10 @@ class Structure(ABC):
     def start(self, rng: np.random.Generator, rational: bool) -> Values:
         """Raw parameters to optimise from, without an axis of draws. Those left out are zero."""
         return {}
+
+    def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        """One raw optimum after a jump that climbing cannot make, if the model knows any."""
+        return None
 
     @abstractmethod
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:

@@ -23,6 +23,7 @@ class Factors:
     """
 
     item_coding: Coding | None = None
+    term_meaning = "a level"
 
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
         self.names = pd.Index(names, name="factor")
@@ -101,6 +102,8 @@ class _OfPairs(Factors):
 class Matches(_OfPairs):
     """For similarities: whether the two items share the factor's level (Takane 13-43)."""
 
+    term_meaning = "whether two items match (13-45)"
+
     def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
         one, other = self._both_levels(columns, cells)
         return (one != other) + self.first_term, None
@@ -115,6 +118,8 @@ class Differences(_OfPairs):
     A term is the advantage of the later level over the earlier. Each of the two cells in a
     comparison gets half of it, with opposite signs.
     """
+
+    term_meaning = "a pair of levels (13-54)"
 
     def __init__(
         self,

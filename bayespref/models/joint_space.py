@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayespref.arrays import Array, Values, sum_by, unit_size
+from bayespref.assembly import Part
 from bayespref.data.roster import Roster
 from bayespref.errors import counted
 from bayespref.models.base import Cells, Setting, Structure, for_every_draw
@@ -21,10 +22,11 @@ from bayespref.models.orientation import (
     procrustes,
     turned,
     unused_dimensions,
+    with_jumps,
 )
 from bayespref.models.sides import Side
 from bayespref.models.tables import by_dimension, dimension_names, given_start
-from bayespref.populations import Population, draw_rows
+from bayespref.populations import FollowingPopulation, draw_rows
 
 if TYPE_CHECKING:
     from bayespref.models.maps import PreferenceMap
@@ -36,7 +38,6 @@ DEFAULT_SPREAD = 1.0
 class JointSpace(Structure):
     """The mirror of preference_map.stan."""
 
-    program = "preference_map"
     coefficients = ("gamma", "alpha")
     start_tables = ("items", "subjects")
 
@@ -64,15 +65,19 @@ class JointSpace(Structure):
         self.has_unit_items = not (ideal_point or self.is_external)
         self.origin, self.unit = self._frame()
         self.prior_scale = model.prior.scale or DEFAULT_SCALE * self.unit
-        self.population = Population(
+        self.population = FollowingPopulation(
             "subject",
             (len(self.subjects) * self.subjects.is_free, n_dims),
             setting.method,
             model.prior.spread or DEFAULT_SPREAD * self.unit,
+            setting.cells.subject,
+            self._tangent,
+            setting.response.zero,
             has_mean=True,
             one_spread=True,
         )
         self.populations = [self.population]
+        self.configuration = None if self.items.is_fixed else "item_coords"
         self.shapes = {
             "item_effect": (self.items.n_effects, n_dims),
             "item_centre": (n_dims * self.has_item_centre,),
@@ -142,41 +147,54 @@ class JointSpace(Structure):
             "subject_feature": self.subjects.coding.terms,
         }
 
-    def stan_data(self) -> dict[str, Any]:
-        cells, items, subjects = self.setting.cells, self.items, self.subjects
-        return {
-            "ideal_point": int(self.ideal_point),
+    def part(self) -> Part:
+        anchor = anchor_data(self.anchor)
+        options = {
+            "ideal_point": self.ideal_point,
+            "items": self.items.kind,
+            "subjects": self.subjects.kind,
+            "has_item_centre": self.has_item_centre,
+            "has_unit_items": self.has_unit_items,
+            "has_origin": bool(self.origin.any()),
+            "is_anchored": bool(anchor),
+        }
+        data = {
             "n_dims": self.model.dims,
-            "n_items": len(items),
-            "n_subjects": len(subjects),
-            "n_cells": len(cells),
-            "cell_item": cells.item + 1,
-            "cell_subject": cells.subject + 1,
-            "n_fixed_items": len(items.fixed),
-            "fixed_items": items.fixed - self.origin,
-            "n_item_effects": items.n_effects,
-            "n_designed_items": len(items) * items.is_designed,
-            "item_design": items.design,
-            "has_item_centre": int(self.has_item_centre),
-            "has_unit_items": int(self.has_unit_items),
-            "n_fixed_subjects": len(subjects.fixed),
-            "fixed_subjects": subjects.fixed - self.origin,
-            "n_subject_effects": len(subjects.coding),
-            "subject_design": subjects.design,
-            "n_free_subjects": self.population.shape[0],
-            "subject_evidence": self.population.evidence,
+            "n_items": len(self.items),
+            "cell_item": self.setting.cells.item + 1,
+            **self.items.stan_data(),
+            **self.subjects.stan_data(),
+            "origin": self.origin,
+            "item_coords": self.items.fixed - self.origin,
+            "subject_coords": self.subjects.fixed - self.origin,
             "prior_scale": self.prior_scale,
             "typical_spread": self.population.typical_spread,
-            **anchor_data(self.anchor, self.model.dims),
         }
+        return Part("scores/preference_map.stan", options, data | self.population.stan_data() | anchor)
+
+    def _item_points(self, raw: Values) -> Array:
+        """Measured from the origin, as in Stan."""
+        if self.items.is_fixed:
+            return for_every_draw(self.items.fixed - self.origin, raw)
+        centre = raw["item_centre"][:, None] if self.has_item_centre else 0
+        return centre + self.items.around_centre(self._item_effect(raw))
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array | None]:
+        cells, items = self.setting.cells, self._item_points(raw)
+        slope = items.mT[..., cells.item]
+        if not self.ideal_point:
+            return slope, None
+        base = -np.sum(items**2, axis=2)[:, cells.item]
+        if self.setting.response.is_relative:
+            return 2 * slope, base
+        return 2 * (slope - guess[cells.subject].T), base + np.sum(guess**2, axis=1)[cells.subject]
 
     def natural(self, raw: Values) -> Values:
         items, subjects, values = self.items, self.subjects, {}
         if items.is_fixed:
             values["item_coords"] = for_every_draw(items.fixed, raw)
         else:
-            centre = self.origin + (raw["item_centre"][:, None] if self.has_item_centre else 0)
-            values["item_coords"] = centre + items.around_centre(self._item_effect(raw))
+            values["item_coords"] = self.origin + self._item_points(raw)
         if subjects.is_fixed:
             values["subject_coords"] = for_every_draw(subjects.fixed, raw)
         elif subjects.is_designed:
@@ -198,17 +216,7 @@ class JointSpace(Structure):
         return unit_size(effect) if self.has_unit_items and self.setting.method != "ml" else effect
 
     def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
-        """Items and subjects, and roughly how precisely the data place each."""
-        items = self.items.around_centre(raw["item_effect"])
-        if self.has_item_centre:
-            items = items + raw["item_centre"][:, None]
-        subjects, firmness = raw["subject_free"], curvature["subject_free"].mean(1)
-        if self.subjects.is_designed:
-            subjects = self.subjects.around_centre(raw["subject_effect"])
-            subjects = subjects + raw["subject_mean"][:, None]
-            firmness = self.subjects.precision(curvature["subject_effect"])
-        precision = np.r_[self.items.precision(curvature["item_effect"]), firmness]
-        return np.hstack([items, subjects]), precision
+        return self._item_points(raw), self.items.precision(curvature["item_effect"])
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
         if self.is_external:
@@ -248,6 +256,12 @@ class JointSpace(Structure):
         subjects = given_start(tables, self.subjects.labels, names)
         items = self._rational_start[0] if items is None else items
         return self._start_at(items, self._drawn_to(items) if subjects is None else subjects)
+
+    def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        if self.items.is_fixed or not self.ideal_point:
+            return None
+        points = with_jumps(self._item_points(raw)[0], rng)
+        return raw | {"item_effect": self.items.effect_of(points)}
 
     def _start_at(self, items: Array, subjects: Array) -> Values:
         moves_as_whole = self.ideal_point and not self.is_external

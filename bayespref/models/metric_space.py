@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayespref.arrays import Array, Values, sum_by, unit_size, zero_sum_basis
+from bayespref.assembly import Part
 from bayespref.data.roster import Roster
 from bayespref.errors import DataError, listing
 from bayespref.models.base import Cells, Setting, Structure, for_every_draw
@@ -26,10 +27,11 @@ from bayespref.models.orientation import (
     procrustes,
     turned,
     unused_dimensions,
+    with_jumps,
 )
 from bayespref.models.sides import Side
 from bayespref.models.tables import by_dimension, dimension_names, given_start
-from bayespref.populations import Population, draw_rows
+from bayespref.populations import FollowingPopulation, draw_rows
 
 if TYPE_CHECKING:
     from bayespref.models.distance import Distance
@@ -42,7 +44,6 @@ _BLUR = 1e-10
 class MetricSpace(Structure):
     """The mirror of distance.stan."""
 
-    program = "distance"
     coefficients = ("gamma", "exponent", "weight_spread")
 
     def __init__(self, model: "Distance", setting: Setting) -> None:
@@ -67,9 +68,17 @@ class MetricSpace(Structure):
         self.start_factor = 3 if n_dims == 1 else 1
         n_weighted = len(data.subjects) * model.subject_weights
         spread = model.prior.spread or DEFAULT_SPREAD
-        self.weights = Population(
-            "weight", (n_weighted, n_dims), setting.method, spread, one_spread=True
+        self.weights = FollowingPopulation(
+            "weight",
+            (n_weighted, n_dims),
+            setting.method,
+            spread,
+            setting.cells.subject,
+            self._tangent,
+            setting.response.zero,
+            one_spread=True,
         )
+        self.configuration = None if self.items.is_fixed else "item_coords"
         self.populations = [self.weights]
         self.shapes = {
             "item_effect": (0 if self.levels else self.items.n_effects, n_dims),
@@ -122,34 +131,50 @@ class MetricSpace(Structure):
             "item_feature": self.items.coding.terms,
         }
 
-    def stan_data(self) -> dict[str, Any]:
-        cells, items = self.setting.cells, self.items
+    def part(self) -> Part:
+        cells, anchor = self.setting.cells, anchor_data(self.anchor)
         pairs, cell_pair = Cells(0 * cells.subject, cells.item, cells.other).distinct()
-        return {
-            "multiplicative": int(self.is_multiplicative),
-            "minkowski": float(self.model.power),
-            "blur": _BLUR,
+        options = {
+            "items": "levels" if self.levels else self.items.kind,
+            "is_multiplicative": self.is_multiplicative,
+            "is_euclidean": self.model.power == 2,
+            "is_weighted": self.model.subject_weights,
+            "is_anchored": bool(anchor),
+        }
+        data = {
             "n_dims": self.model.dims,
-            "n_items": len(items),
-            "n_pairs": len(pairs),
+            "n_items": len(self.items),
+            "n_item_pairs": len(pairs),
             "pair_item": pairs.item + 1,
             "pair_other": np.asarray(pairs.other) + 1,
-            "n_cells": len(cells),
             "cell_pair": cell_pair + 1,
-            "cell_subject": cells.subject + 1,
-            "n_fixed_items": len(items.fixed),
-            "fixed_items": items.fixed,
+            "minkowski": float(self.model.power),
+            "blur": _BLUR,
             "n_level_effects": self.level_design.shape[1],
             "level_design": self.level_design,
-            "n_item_effects": self.shapes["item_effect"][0],
-            "n_designed_items": len(items) * items.is_designed,
-            "item_design": items.design,
-            "n_weighted": self.weights.shape[0],
-            "weight_evidence": self.weights.evidence,
+            **self.items.stan_data(),
             "prior_scale": self.model.prior.scale or DEFAULT_SCALE,
             "typical_spread": self.weights.typical_spread,
-            **anchor_data(self.anchor, self.model.dims),
         }
+        return Part("scores/distance.stan", options, data | self.weights.stan_data() | anchor)
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array]:
+        cells, power, points = self.setting.cells, self.model.power, self._points(raw)
+        if self.is_multiplicative and not self.items.is_fixed:
+            points = unit_size(points)
+        own = guess[cells.subject].T
+        typical = raw["log_typical_weight"][..., None] if self.items.is_fixed else 0
+        apart = (points.mT[..., cells.item] - points.mT[..., cells.other]) ** 2 + _BLUR
+        weighted = np.exp(own + typical) * apart ** (power / 2)
+        powered = weighted.sum(1)
+        if self.is_multiplicative:
+            rate = -np.exp(raw["log_exponent"]) / power
+            score = rate * np.log(powered)
+        else:
+            score = -(powered ** (1 / power))
+            rate = score / power
+        slope = weighted * (rate / powered)[:, None]
+        return slope, score - (slope * own).sum(1)
 
     def _points(self, raw: Values) -> Array:
         if self.items.is_fixed:
@@ -232,6 +257,16 @@ class MetricSpace(Structure):
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         points = given_start(tables, self.items.labels, list(dimension_names(self.model.dims)))
         return self.start(rng, rational=True) if points is None else self._start_at(points)
+
+    def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        if self.items.is_fixed:
+            return None
+        points = self._points(raw)[0]
+        if not self.rotates and rng.random() < 0.4:  # The axes matter, and may lie the wrong way.
+            points = points @ np.linalg.qr(rng.standard_normal((self.model.dims,) * 2))[0]
+        else:
+            points = with_jumps(points, rng)
+        return raw | self._start_at(points)
 
     def _start_at(self, points: Array) -> Values:
         if self.items.is_fixed:

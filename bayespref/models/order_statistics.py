@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.assembly import Part
 from bayespref.data import Judgments, Pairs, Rankings
 from bayespref.data.roster import Roster
 from bayespref.errors import DataError
@@ -80,13 +81,12 @@ def scale_columns(score: Array, probability: Array) -> Values:
 class _OrderScale(Structure):
     """The mirror of order_statistics.stan."""
 
-    program = "order_statistics"
     coefficients = ("item_slope",)
     has_one_optimum = has_free_items = True
 
     def __init__(self, model: OrderStatistics, setting: Setting) -> None:
         data = setting.data
-        self.items, self.link = data.items, setting.response.link
+        self.items, self.cells, self.link = data.items, setting.cells, setting.response.link
         self.is_multinomial = self.link == "multinomial"
         self.prior_scale = model.prior.scale or DEFAULT_SCALE
         self.subjects = Coding(data.subject_table, data.subjects, model.subject_features)
@@ -98,18 +98,19 @@ class _OrderScale(Structure):
     def coords(self) -> dict[str, pd.Index]:
         return {"subject_feature": self.subjects.terms}
 
-    def stan_data(self) -> dict[str, Any]:
+    def part(self) -> Part:
         design = np.pad(self.subjects.design, [(0, 0), (1, 0)], constant_values=1)
         design = design if len(self.subjects) else design[:1]
-        return {
-            "probit": int(self.link == "probit"),
-            "multinomial": int(self.is_multinomial),
+        data = {
             "n_items": len(self.items),
             "n_groups": len(design),
-            "n_terms": design.shape[1],
+            "n_columns": design.shape[1],
             "design": design,
+            "cell_entry": self.cells.item * len(design) + self.cells.subject + 1,
             "prior_scale": self.prior_scale,
         }
+        options = {"is_multinomial": self.is_multinomial, "subject_features": design.shape[1] > 1}
+        return Part("scores/order_statistics.stan", options, data)
 
     def natural(self, raw: Values) -> Values:
         effect = raw["effect"]

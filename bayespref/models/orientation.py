@@ -76,6 +76,20 @@ def positive_extremes(points: Array) -> Array:
     return np.where(farthest < 0, -1.0, 1.0)
 
 
+def with_jumps(points: Array, rng: np.random.Generator) -> Array:
+    """A few points moved anywhere, or the points beyond a random plane mirrored among themselves."""
+    moved = points.copy()
+    if rng.random() < 0.5:
+        some = rng.choice(len(points), min(rng.integers(1, 3), len(points)), replace=False)
+        moved[some] = rng.uniform(points.min(0), points.max(0), moved[some].shape) * 1.2
+        return moved
+    across, along = np.linalg.qr(rng.standard_normal((points.shape[1],) * 2))[0][[0, -1]]
+    is_beyond = points @ across >= rng.choice(points @ across)
+    offset = (points[is_beyond] - points[is_beyond].mean(0)) @ along
+    moved[is_beyond] -= 2 * np.outer(offset, along)
+    return moved
+
+
 def unused_dimensions(points: Array) -> list[str]:
     """A doubt to report if an estimate is flatter than its number of dimensions."""
     sizes = np.linalg.svd(points - points.mean(0), compute_uv=False) / np.sqrt(len(points))
@@ -118,14 +132,11 @@ class Anchor:
         }
 
 
-def anchor_data(anchor: Anchor | None, n_dims: int) -> dict[str, Any]:
-    if anchor is None or anchor.matrix is None or n_dims == 1:
-        return {"n_anchors": 0, "anchor": np.zeros((n_dims, 0)), "stiffness": np.zeros(n_dims)}
-    return {
-        "n_anchors": anchor.matrix.shape[1],
-        "anchor": anchor.matrix,
-        "stiffness": anchor.stiffness,
-    }
+def anchor_data(anchor: Anchor | None) -> dict[str, Any]:
+    """Empty unless there is a rotation to hold, and `settle` has chosen where."""
+    if anchor is None or anchor.matrix is None or anchor.n_dims == 1:
+        return {}
+    return {"anchor": anchor.matrix, "stiffness": anchor.stiffness}
 
 
 def turned(rows: Array, turns: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from bayespref.arrays import Array, Values
+from bayespref.arrays import Array, Values, run_ends
+from bayespref.assembly import Part
 from bayespref.data.roster import Roster
 from bayespref.models.base import Cells, Prior, Setting, Structure, for_every_draw
 from bayespref.models.coding import Coding
@@ -23,7 +24,7 @@ LEVEL = "(level)"
 class PartWorths(Structure):
     """The mirror of part_worths.stan."""
 
-    program = "part_worths"
+    derived = ("item_score",)
     coefficients = ("beta", "interaction", "part_worth_sd")
 
     def __init__(
@@ -38,12 +39,15 @@ class PartWorths(Structure):
         self.terms = items.terms.append(pd.Index([LEVEL])) if self.has_level else items.terms
         n_subjects, n_worths = len(setting.data.subjects), self.basis.shape[1]
         self.subject_design = np.hstack([np.ones((n_subjects, 1)), subjects.design])
+        columns = items.cell_columns(items.columns, setting.cells)
+        self.cell_design = self._with_level(columns) @ self.basis
         self.worth = CorrelatedPopulation(
             "worth",
-            (n_subjects, n_worths),
             setting.method,
             prior.spread or DEFAULT_SPREAD,
-            around=self._expected,
+            self._expected,
+            setting.cells.subject,
+            self.cell_design,
         )
         self.populations = [self.worth]
         self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}
@@ -66,29 +70,25 @@ class PartWorths(Structure):
         }
 
     def _expected(self, raw: Values) -> Array:
-        return self.subject_design @ raw["effect"]
+        return self.subject_design @ self.worth.widened(raw)
 
-    def stan_data(self) -> dict[str, Any]:
-        cells = self.setting.cells
-        columns = self.items.cell_columns(self.items.columns, cells)
-        return {
-            "n_subjects": self.worth.shape[0],
+    def part(self) -> Part:
+        data = {
             "n_worths": self.worth.shape[1],
-            "n_cells": len(cells),
-            "first_cell": 1 + np.r_[0, np.bincount(cells.subject).cumsum()],
-            "cell_design": self._with_level(columns) @ self.basis,
-            "has_level": int(self.has_level),
+            "cell_design": self.cell_design,
+            "first_cell": 1 + np.r_[0, run_ends(self.setting.cells.subject)[:-1]],
+            "n_item_terms": len(self.terms),
+            "item_basis": self.basis,
             "n_subject_features": len(self.subjects),
             "subject_design": self.subject_design,
-            "evidence_precision": self.worth.precision,
-            "evidence_pull": self.worth.pull,
-            "factor_layout": self.worth.factor_layout,
             "prior_scale": self.prior_scale,
             "typical_spread": self.worth.typical_spread,
         }
+        options = {"has_level": self.has_level, "is_correlated": self.worth.shape[1] > 1}
+        return Part("scores/part_worths.stan", options, data | self.worth.stan_data())
 
     def natural(self, raw: Values) -> Values:
-        worth, effect = self.worth.rows(raw).copy(), raw["effect"].copy()
+        worth, effect = self.worth.rows(raw).copy(), self.worth.widened(raw)
         if self.setting.method == "ml":  # No population: describe the subjects' own estimates.
             effect = np.linalg.pinv(self.subject_design) @ worth
         if self.has_level:

@@ -16,7 +16,7 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.base import Cells, Model, Setting
 from bayespref.models.existence import check_features_vary, check_items_meet
-from bayespref.parameters import METHOD_CODES, Method, Shapes, pack, size_of, unpack
+from bayespref.parameters import Method, Shapes, pack, size_of, unpack
 from bayespref.populations import Population
 from bayespref.responses.base import Dims
 
@@ -39,7 +39,7 @@ class Problem:
         self.response = model.response(data, method)
         self.by_subject = model.differs_by_subject or self.response.by_subject
         self.tasks, self.merged_into = data.tasks.merged(self.by_subject)
-        self.cells, self._slot_cell = model.slot_cells(self.tasks).distinct()
+        self.cells, self.slot_cell = model.slot_cells(self.tasks).distinct()
         self.structure = model.structure(Setting(data, self.cells, method, self.response))
         if model.prior.spread and not self.structure.uses_spread:
             raise DataError(
@@ -50,13 +50,18 @@ class Problem:
         self.n_params = self.structure.n_params + self.response.n_params
 
     @property
-    def stan_shapes(self) -> Shapes:
-        return self.structure.shapes | {"response_free": (size_of(self.response.shapes),)}
+    def learned_populations(self) -> list[Population]:
+        """The response's come first, because the score model's may follow them."""
+        populations = [*self.response.populations, *self.structure.populations]
+        return [population for population in populations if population.is_learned]
 
     @property
-    def learned_populations(self) -> list[Population]:
-        populations = [*self.structure.populations, *self.response.populations]
-        return [population for population in populations if population.is_learned]
+    def shared_shapes(self) -> Shapes:
+        """The blocks that belong to no one subject."""
+        own = {population.free for population in self.learned_populations}
+        return {
+            name: shape for name, shape in self.shapes.items() if name not in own and all(shape)
+        }
 
     @property
     def has_incidental_parameters(self) -> bool:
@@ -83,25 +88,37 @@ class Problem:
             check_features_vary(merged, self.structure.item_coding, self.method)
         return self.method == "ml" and self.structure.check_maximum_exists(merged)
 
-    def stan_data(self, use_data: bool = True, exact_tails: bool = True) -> dict[str, Any]:
-        response = self.response.stan_data(
-            self.tasks, self._slot_cell, self.cells.subject, use_data, exact_tails
-        )
-        return {"method": METHOD_CODES[self.method], **self.structure.stan_data(), **response}
-
     def point(self, raw: Values) -> Array:
         """A starting point from some of the score model's raw parameters."""
         return pack(self.response.start() | raw, self.shapes, 1)[0]
 
     def values(self, points: Array, reference: Values | None = None) -> Values:
         """What the points stand for, aligned."""
-        raw = unpack(points, self.shapes)
-        aligned = self.structure.align(self.structure.natural(raw), reference)
-        return aligned | self.response.natural(raw)
+        return self.structure.align(self.natural(points), reference)
+
+    def natural(self, points: Array) -> Values:
+        """What the points stand for, as they lie. Batches keep the memory near the result's."""
+        values: Values = {}
+        for some in batches(len(points), self.size):
+            raw = unpack(points[some], self.shapes)
+            for name, value in (self.structure.natural(raw) | self.response.natural(raw)).items():
+                if name not in values:
+                    values[name] = np.empty((len(points), *value.shape[1:]))
+                values[name][some] = value
+        return values
 
     def fitted(self, values: Values) -> "Scoring":
         """Scores for the merged tasks of the fit."""
         return self.scoring(values, self.tasks, np.random.default_rng(0))
+
+    def cell_scores(self, raw: Values) -> Array:
+        """Draws by the cells of the fit."""
+        scoring = self.fitted(self.structure.natural(raw) | self.response.natural(raw))
+        return self.structure.scores(scoring.values, self.cells)
+
+    def strains_tails(self, points: Array) -> bool:
+        """Whether points near these could overflow the programs' faster formulas."""
+        return self.response.strains_tails(*self.fitted(self.values(points)).of_draws(slice(None)))
 
     def scoring(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.assembly import Part
 from bayespref.data import Judgments
 from bayespref.data.roster import Roster
 from bayespref.errors import require_flag
@@ -16,7 +17,7 @@ from bayespref.models.coding import Coding
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.part_worths import DEFAULT_SCALE, DEFAULT_SPREAD, PartWorths
 from bayespref.models.tables import given_start
-from bayespref.populations import Population
+from bayespref.populations import OwnScores
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,7 +64,6 @@ class Scale(Model):
 class LinearScale(Structure):
     """The mirror of scale.stan."""
 
-    program = "scale"
     coefficients = ("beta", "item_slope", "interaction", "level_slope", "subject_spread")
 
     def __init__(
@@ -75,9 +75,14 @@ class LinearScale(Structure):
         self.has_one_optimum = not setting.response.has_dispersion
         self.n_effects = len(items) or len(setting.data.items) - 1
         self.n_levels = len(subjects) * setting.response.level_matters
-        shape = (len(setting.cells) * individual, 1)
-        spread = prior.spread or DEFAULT_SPREAD
-        self.own = Population("own", shape, setting.method, spread, around=self._expected)
+        self.own = OwnScores(
+            setting.cells.subject[: len(setting.cells) * individual],
+            setting.method,
+            prior.spread or DEFAULT_SPREAD,
+            self._expected,
+            setting.response.is_relative,
+        )
+        self.derived = () if self.has_free_items else ("item_score",)
         self.populations = [self.own]
         self.shapes = {
             "effect": (self.n_effects, 1 + len(subjects)),
@@ -87,7 +92,8 @@ class LinearScale(Structure):
         self.n_params = self.n_effects * (1 + len(subjects)) + self.n_levels
         if individual:
             n_subjects = len(setting.data.subjects)
-            self.n_params = shape[0] - (1 if setting.response.level_matters else n_subjects)
+            n_invariances = 1 if setting.response.level_matters else n_subjects
+            self.n_params = len(setting.cells) - n_invariances
         self.dims = {
             "item_score": ("item",),
             "beta": ("item_feature",),
@@ -106,29 +112,34 @@ class LinearScale(Structure):
             coords["cell"] = pd.Index([f"{subject}: {item}" for subject, item in pairs])
         return coords
 
-    def stan_data(self) -> dict[str, Any]:
+    def part(self) -> Part:
         cells = self.setting.cells
-        return {
-            "n_cells": len(cells),
+        options = {
+            "item_features": not self.has_free_items,
+            "subject_features": len(self.subjects) > 0,
+            "has_level": self.n_levels > 0,
+            "individual": self.own.shape[0] > 0,
+        }
+        data = {
+            "n_items": len(self.setting.data.items),
             "cell_item": cells.item + 1,
             "n_effects": self.n_effects,
-            "n_designed_items": 0 if self.has_free_items else len(self.items.design),
             "item_design": self.items.design,
+            "n_item_terms": len(self.items.terms),
+            "item_basis": self.items.basis,
             "n_subject_features": len(self.subjects),
-            "has_level": int(self.n_levels > 0),
             "cell_subject_design": self.subjects.design[cells.subject],
-            "n_own": self.own.shape[0],
-            "own_evidence": self.own.evidence,
             "prior_scale": self.prior_scale,
             "typical_spread": self.own.typical_spread,
         }
+        return Part("scores/scale.stan", options, data | self.own.stan_data())
 
     def natural(self, raw: Values) -> Values:
         if self.has_free_items:
-            effect, slope_name = zero_sum(raw["effect"], axis=1), "item_slope"
+            effect, slope_name = zero_sum(self.own.widened(raw), axis=1), "item_slope"
             values = {"item_score": effect[..., 0]}
         else:
-            effect, slope_name = self.items.basis @ raw["effect"], "interaction"
+            effect, slope_name = self.items.basis @ self.own.widened(raw), "interaction"
             values = {"item_score": effect[..., 0] @ self.items.columns.T, "beta": effect[..., 0]}
         if len(self.subjects):
             values[slope_name] = effect[..., 1:] @ self.subjects.basis.T
@@ -142,7 +153,7 @@ class LinearScale(Structure):
 
     def _expected(self, raw: Values) -> Array:
         """Each cell's score before the subject's own deviation."""
-        cells, effect = self.setting.cells, raw["effect"]
+        cells, effect = self.setting.cells, self.own.widened(raw)
         by_item = zero_sum(effect, axis=1) if self.has_free_items else self.items.design @ effect
         score = by_item[:, cells.item, 0]
         for n, feature in enumerate(self.subjects.design[cells.subject].T):

@@ -1,6 +1,7 @@
 """One side of a map: points that are fixed, follow from features, or are free."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ class Side:
         self.coding = Coding(features, labels, names)
         self.is_fixed, self.is_designed = table is not None, bool(names)
         self.is_free = not (self.is_fixed or self.is_designed)
+        self.kind = "fixed" if self.is_fixed else "designed" if self.is_designed else "free"
         self.fixed = np.zeros((0, n_dims))
         if table is not None:
             self.fixed = rows_for(table, labels, f"fixed_{self.noun}s")
@@ -75,6 +77,15 @@ class Side:
         """A rough precision for every point, from the curvature of the log density in `effect`."""
         reach = np.sum(self.design**2) / self.n_effects if self.is_designed else 1
         return np.full(len(self), curvature.mean() / reach)
+
+    def stan_data(self) -> dict[str, Any]:
+        return {
+            f"{self.noun}_coords": self.fixed,
+            f"n_{self.noun}_effects": self.n_effects,
+            f"{self.noun}_design": self.design,
+            f"n_{self.noun}_terms": len(self.coding.terms),
+            f"{self.noun}_basis": self._shrink * self.coding.basis,
+        }
 
     def coefficients(self, effect: Array) -> Array:
         return self._shrink * self.coding.basis @ effect

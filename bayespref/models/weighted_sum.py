@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, Values, sum_by, unit_size
+from bayespref.arrays import Array, Values, run_ends, sum_by, unit_size
+from bayespref.assembly import Part
 from bayespref.data.labels import as_text
 from bayespref.data.roster import Roster
 from bayespref.errors import DataError, listing
@@ -16,7 +17,7 @@ from bayespref.models.coding import Coding
 from bayespref.models.factors import Differences, Factors
 from bayespref.models.part_worths import DEFAULT_SCALE, DEFAULT_SPREAD, PartWorths
 from bayespref.models.tables import given_start
-from bayespref.populations import Population, draw_rows
+from bayespref.populations import FollowingPopulation, draw_rows
 
 if TYPE_CHECKING:
     from bayespref.models.additive import Additive
@@ -83,7 +84,7 @@ def _item_scores(factors: Factors, setting: Setting, effects: Array) -> Values:
 class WeightedSum(Structure):
     """The mirror of additive.stan: shared effects, with or without a weight per subject."""
 
-    program = "additive"
+    derived = ("item_score",)
     coefficients = ("effect", "mean_weight", "weight_spread")
     start_tables = ("effects", "weights")
 
@@ -99,7 +100,10 @@ class WeightedSum(Structure):
         self.has_one_optimum = not (self.has_weights or setting.response.has_dispersion)
         shape = (len(setting.data.subjects) * self.is_weighted, n_factors)
         spread = model.prior.spread or DEFAULT_SPREAD
-        self.weights = Population("weight", shape, setting.method, spread, has_mean=True)
+        self.weights = FollowingPopulation(
+            "weight", shape, setting.method, spread, setting.cells.subject, self._tangent, setting.response.zero, has_mean=True
+        )
+        self.configuration = "effect" if self.has_weights else None
         self.populations = [self.weights]
         self.shapes = {"effect": (len(factors),), **self.weights.shapes}
         self.shapes["weight_mean"] = (n_factors * self.has_weights,)
@@ -110,30 +114,31 @@ class WeightedSum(Structure):
     def coords(self) -> dict[str, pd.Index]:
         return {"term": self.factors.terms, "factor": self.factors.names}
 
-    def stan_data(self) -> dict[str, Any]:
-        factors, cells = self.factors, self.setting.cells
-        term, sign = factors.cell_terms(factors.columns, cells)
-        return {
+    def part(self) -> Part:
+        factors = self.factors
+        term, sign = factors.cell_terms(factors.columns, self.setting.cells)
+        options = {
+            "term": factors.term_meaning,
+            "is_weighted": self.is_weighted,
+            "is_ordered": self.is_ordered,
+            "is_signed": sign is not None,
+        }
+        data = {
             "n_factors": len(factors.names),
             "n_terms": len(factors.terms),
             "n_effects": len(factors),
-            "factor_start": 1 + np.r_[0, np.bincount(factors.effect_factor).cumsum()],
+            "last_effect": run_ends(factors.effect_factor),
             "basis": factors.basis,
-            "is_ordered": int(self.is_ordered),
             "spanned_low": self.spanned[0] + 1,
             "spanned_high": self.spanned[1] + 1,
-            "n_cells": len(cells),
-            "cell_subject": cells.subject + 1,
-            "cell_term": term.ravel("F") + 1,
-            "is_signed": int(sign is not None),
-            "cell_sign": [] if sign is None else sign,
-            "n_weighted": self.weights.shape[0],
-            "weight_evidence": self.weights.evidence,
+            "cell_term": term.T + 1,
+            "cell_sign": None if sign is None else sign.T,
             "prior_scale": self.model.prior.scale or DEFAULT_SCALE,
             "typical_spread": self.weights.typical_spread,
         }
+        return Part("scores/additive.stan", options, data | self.weights.stan_data())
 
-    def natural(self, raw: Values) -> Values:
+    def _by_term(self, raw: Values) -> Array:
         factors, shape = self.factors, raw["effect"].copy()
         if self.has_weights and self.setting.method != "ml":
             for own in factors.effect_factor == np.arange(len(factors.names))[:, None]:
@@ -142,7 +147,15 @@ class WeightedSum(Structure):
         for term, inside in enumerate(self.spanned.T):
             if inside[0] >= 0:
                 by_term[:, term] += by_term[:, inside].max(1)
-        effects, size = normalised(by_term, factors)
+        return by_term
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, None]:
+        term, sign = self.factors.cell_terms(self.factors.columns, self.setting.cells)
+        return self._by_term(raw)[:, term.T] * (1 if sign is None else sign.T), None
+
+    def natural(self, raw: Values) -> Values:
+        factors = self.factors
+        effects, size = normalised(self._by_term(raw), factors)
         mean = size * self.weights.mean(raw) if self.has_weights else size
         values = {"effect": effects, "mean_weight": mean}
         if self.is_weighted:
@@ -242,6 +255,7 @@ class OwnEffects(PartWorths):
     """
 
     coefficients = ("effect", "mean_weight", "part_worth_sd")
+    derived = ("item_score", "effect", "mean_weight")
     start_tables = ()
 
     def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayespref.arrays import Array
 from bayespref.errors import require_between
-from bayespref.results import Estimate, Fit
+from bayespref.results import Estimate, Fit, Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +24,16 @@ def prepared(ax: "Axes | None", fit: Fit | None, width: float, height: float) ->
         ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     if fit is not None:
-        stamp(ax, fit.data.origin, bool(fit.doubts))
+        modes = fit.modes if isinstance(fit, Posterior) else ()
+        heaviest = [f"heaviest of {len(modes)} modes ({modes[0].weight:.0%})"] if modes[1:] else []
+        stamp(ax, fit.data.origin, bool(fit.doubts), *heaviest)
     return ax
 
 
-def stamp(ax: "Axes", origin: str | None, has_doubts: bool) -> None:
+def stamp(ax: "Axes", origin: str | None, has_doubts: bool, *remarks: str) -> None:
     """A picture travels without its summary, so it carries the caveats itself."""
-    caveats = [f"{origin} data"] * bool(origin) + ["the fit gave a warning"] * has_doubts
+    caveats = [f"{origin} data"] * bool(origin) + [*remarks]
+    caveats += ["the fit gave a warning"] * has_doubts
     if caveats:
         text = "; ".join(caveats).capitalize()
         style = {"ha": "right", "va": "bottom", "size": 8, "color": "#777777", "parse_math": False}

@@ -2,20 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, Values
+from bayespref.assembly import Part
 from bayespref.data.judgments import Judgments
 from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
-from bayespref.parameters import Method, Shapes, size_of
+from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
 from bayespref.responses.links import first_choice
+from bayespref.responses.terms import Shown
 
 Dims = dict[str, tuple[str, ...]]
 
@@ -36,16 +38,6 @@ class Options(Protocol):
     def has_fixed_size(self) -> bool: ...
 
 
-@dataclass(frozen=True)
-class Terms:
-    """A likelihood in the form that one of the Stan functions reads. Indices start at 0."""
-
-    kind: int
-    sizes: list[int]
-    index: Array
-    reals: Array
-
-
 class Response(ABC):
     """A response process, set up for the data of one fit.
 
@@ -55,6 +47,8 @@ class Response(ABC):
 
     level_matters = False
     """Whether adding a constant to one subject's scores changes the likelihood."""
+    is_relative = True
+    """Whether a judgment depends only on the differences between the scores that it shows."""
     separates_size_from_dispersion = False
     """Whether doubling one subject's scores differs from halving their dispersion."""
     is_likelihood = True
@@ -132,30 +126,31 @@ class Response(ABC):
         new = draw_rows(centre, values["dispersion_spread"], len(subjects.new), rng)
         return {"dispersion": np.hstack([values["dispersion"], np.exp(new[..., 0])])}
 
-    def stan_data(
-        self, tasks: Tasks, cell: Array, cell_subject: Array, use_data: bool, exact_tails: bool
-    ) -> dict[str, Any]:
-        terms = self.terms(tasks, cell, len(cell_subject))
-        index, reals = terms.index, terms.reals
-        if self.dispersion.shape[0]:
-            index = np.concatenate([cell_subject, index])
-            reals = np.r_[self.dispersion.typical_spread, self.dispersion.evidence, reals]
-        plan = [
-            terms.kind,
-            use_data,
-            self.link == "probit",
-            exact_tails,
-            self.dispersion.shape[0],
-            self._has_level,
-            size_of(self._dispersion_shapes),
-            *terms.sizes,
-        ]
-        return {
-            "response_sizes": np.array([len(plan), len(index), len(reals), size_of(self.shapes)]),
-            "response_plan": np.array(plan, dtype=int),
-            "response_index": index + 1,
-            "response_reals": reals,
+    def parts(self, tasks: Tasks, shown: Shown) -> list[Part]:
+        """Its half of a Stan program. All parts but the last come before the score model's."""
+        own = self.part(tasks, shown)
+        options = {
+            "is_probit": self.link == "probit",
+            "is_relative": self.is_relative,
+            "has_dispersion": self.has_dispersion,
         }
+        parts = [self._dispersion_part()] if self.has_dispersion else []
+        return [*parts, replace(own, options={**own.options, **options})]
+
+    def _dispersion_part(self) -> Part:
+        options = {
+            "own_dispersion": self.dispersion.shape[0] > 0,
+            "has_dispersion_level": self._has_level,
+        }
+        data: dict[str, Any] = {
+            f"dispersion_{name}": one[:, 0] for name, one in self.dispersion.stand_in.items()
+        }
+        data["typical_dispersion_spread"] = self.dispersion.typical_spread
+        return Part("responses/dispersion.stan", options, data)
+
+    def zero(self, raw: Values, cell_subject: Array) -> Array | None:
+        """By draw and cell, what a score is judged against. None if the response is relative."""
+        return None
 
     def scaled(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """Scores in units of each subject's dispersion."""
@@ -181,9 +176,9 @@ class Response(ABC):
     def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
         """Raise if this response cannot describe these tasks."""
 
-    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
-        """The likelihood for response.stan, given the cell of each slot."""
-        raise NotImplementedError(f"{type(self).__name__} has a Stan program of its own.")
+    @abstractmethod
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
+        """Its file in stan_models/responses/, with the options and data for these tasks."""
 
     @abstractmethod
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:

@@ -1,10 +1,11 @@
 """Lipovetsky's (2007) objective, which stands where other models have a response process."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from bayespref.arrays import Array, Values, sum_by
+from bayespref.assembly import Part
 from bayespref.data import Judgments, Pairs
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
@@ -12,6 +13,7 @@ from bayespref.parameters import Method
 from bayespref.responses.base import Options, Response
 from bayespref.responses.links import log_below
 from bayespref.responses.rankings import pick_hits
+from bayespref.responses.terms import Shown
 
 
 class OrderStatisticResponse(Response):
@@ -21,7 +23,7 @@ class OrderStatisticResponse(Response):
     of F, which makes its terms those of the logit link.
     """
 
-    is_likelihood = False
+    is_likelihood = is_relative = False
     notes = (
         "The order-statistics objective is not the probability of the data. So ln L and AIC cannot "
         "be compared with other models', and errors and intervals (a quasi-posterior) are nominal.",
@@ -29,18 +31,21 @@ class OrderStatisticResponse(Response):
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
-        self._n_items, self._on_pairs = len(data.items), isinstance(data, Pairs)
+        self._on_pairs = isinstance(data, Pairs)
 
-    def stan_data(
-        self, tasks: Tasks, cell: Array, cell_subject: Array, use_data: bool, exact_tails: bool
-    ) -> dict[str, Any]:
-        n_groups = int(tasks.subject.max()) + 1
-        where, weight = tasks.item * n_groups + tasks.subject[tasks.task], tasks.count[tasks.task]
-        by_slot = dict(zip(("n_below", "n_above"), _rivals(tasks), strict=True)) | {"n_ranked": 1}
-        return {
-            name: sum_by(where, use_data * weight * value, n_groups * self._n_items)
-            for name, value in by_slot.items()
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
+        (below, above), weight = _rivals(tasks), tasks.count[tasks.task]
+        data = {
+            "n_ranked": sum_by(shown.cell, weight, shown.n_cells),
+            "n_below": sum_by(shown.cell, weight * below, shown.n_cells),
+            "n_above": sum_by(shown.cell, weight * above, shown.n_cells),
+            "n_slots": len(below),
+            "slot_cell": shown.cell + 1,
+            "slot_below": below,
+            "slot_above": above,
+            "last_slot": tasks.size.cumsum(),
         }
+        return Part("responses/order_statistics.stan", data=data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         below, above = _rivals(tasks)

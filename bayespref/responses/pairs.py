@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayespref.arrays import Array, Values
+from bayespref.assembly import Part
 from bayespref.data.judgments import Judgments
 from bayespref.data.pairs import margins, places_of
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.parameters import Method, Shapes
-from bayespref.responses.base import Options, Response, Terms, draw_category, modal_hits
+from bayespref.responses.base import Options, Response, draw_category, modal_hits
 from bayespref.responses.links import log_below, log_between
-from bayespref.responses.terms import Chains, luce_terms, pair_terms
+from bayespref.responses.terms import Shown, pairs_part
 
 
 class PairResponse(Response):
@@ -51,22 +52,14 @@ class PairResponse(Response):
             values[self._tie_name] = np.exp(raw["log_tie"][:, 0])
         return values
 
-    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
         margin = margins(tasks)
         winner, loser = tasks.start + (margin < 0), tasks.start + (margin >= 0)
-        if self.link == "logit" and not (self.has_ties or self.has_order_effect):
-            # As a Luce choice this takes one exponential per cell and one logarithm per pair.
-            last = np.broadcast_to([0, 1], (len(tasks), 2))
-            chains = Chains(np.arange(len(tasks)), np.column_stack([loser, winner]), last, last)
-            return luce_terms([chains], tasks.count, cell, n_cells)
-        advantage = np.where(margin < 0, -1, 1) * _advantage(tasks)
-        return pair_terms(
-            cell[winner],
-            cell[loser],
-            tasks.count,
-            margin == 0,
-            advantage if self.has_order_effect else None,
-        )
+        advantage = None
+        if self.has_order_effect:
+            advantage = np.where(margin < 0, -1, 1) * _advantage(tasks)
+        task = np.arange(len(tasks))
+        return pairs_part(task, winner, loser, tasks.count, shown, margin == 0, advantage)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead, margin = self._lead(score, values, tasks), margins(tasks)

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from bayespref.arrays import Array, Values
+from bayespref.arrays import Array, Values, sum_by
+from bayespref.assembly import Part
 from bayespref.data import Choices, Judgments
 from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
 from bayespref.errors import DataError
 from bayespref.parameters import Method
-from bayespref.responses.base import Options, Response, Terms
+from bayespref.responses.base import Options, Response
 from bayespref.responses.links import first_choice, last_survivor, log_below
-from bayespref.responses.terms import Chains, luce_terms, pair_terms
+from bayespref.responses.terms import Chains, Shown, pairs_part, rankings_part
 
 
 class RankResponse(Response):
@@ -46,29 +47,33 @@ class RankResponse(Response):
                 f'{tasks.size.max()}. Use link="logit".'
             )
 
-    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
         all_chains = list(chains_of(tasks, self.ties_bind))
         if self.link == "logit":
-            return luce_terms(all_chains, tasks.count, cell, n_cells)
+            return rankings_part(all_chains, tasks.count, shown)
         pairs = []
         for chains in all_chains:
             row, position = np.nonzero(chains.chosen)
-            ends = [cell[chains.slots[row, position]], cell[chains.slots[row, 1 - position]]]
-            pairs.append([*ends[:: chains.sign], tasks.count[chains.task[row]]])
-        winner, loser, count = (np.concatenate(part) for part in zip(*pairs, strict=True))
-        return pair_terms(winner, loser, count)
+            ends = [chains.slots[row, position], chains.slots[row, 1 - position]]
+            pairs.append([chains.task[row], *ends[:: chains.sign]])
+        task, winner, loser = (np.concatenate(part) for part in zip(*pairs, strict=True))
+        return pairs_part(task, winner, loser, tasks.count, shown)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         u = self.scaled(score, values, tasks)
-        total = np.zeros((len(tasks), len(u)))
+        total = np.zeros((len(u), len(tasks)))
         for chains in chains_of(tasks, self.ties_bind):
-            worth = chains.sign * u[:, chains.slots]
+            worth, (row, position) = chains.sign * u[:, chains.slots], np.nonzero(chains.chosen)
+            picked = worth[:, row, position]
             if self.link == "probit":
-                terms = chains.chosen * self._log_beats(worth - worth[..., ::-1])
+                terms = self._log_beats(picked - worth[:, row, 1 - position])
             else:
-                terms = chains.chosen * worth - chains.draws * _running_log_sum(worth)
-            np.add.at(total, chains.task, terms.sum(2).T)
-        return total.T
+                log_total = _running_log_sum(worth)[:, row, chains.reach[row, position]]
+                joins = chains.is_weakly_tied[row, position]
+                log_total[:, joins] = np.logaddexp(log_total[:, joins], picked[:, joins])
+                terms = picked - log_total
+            total += sum_by(chains.task[row], terms, len(tasks))
+        return total
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         u = self.scaled(score, values, tasks)
@@ -127,11 +132,11 @@ def pick_hits(u: Array, tasks: Tasks) -> tuple[Array, Array]:
     """By task: the picks that outscore all the alternatives placed beyond them, and all picks."""
     hits, decisions = np.zeros((2, len(tasks)))
     for chains in chains_of(tasks, ties_bind=False):
-        worth = chains.sign * u[chains.slots]
-        lead = worth[:, 1:] - np.maximum.accumulate(worth, axis=1)[:, :-1]
-        is_hit = np.heaviside(lead.round(12), 0.5)
-        np.add.at(hits, chains.task, (chains.chosen[:, 1:] * is_hit).sum(1))
-        np.add.at(decisions, chains.task, chains.chosen[:, 1:].sum(1))
+        worth, (row, position) = chains.sign * u[chains.slots], np.nonzero(chains.chosen)
+        last_rival = np.minimum(chains.reach[row, position], position - 1)
+        lead = worth[row, position] - np.maximum.accumulate(worth, axis=1)[row, last_rival]
+        hits += sum_by(chains.task[row], np.heaviside(lead.round(12), 0.5), len(tasks))
+        decisions += np.bincount(chains.task[row], minlength=len(tasks))
     return hits, decisions
 
 
@@ -163,21 +168,13 @@ def _picks(tasks: Tasks, task: Array, slots: Array, sign: int, ties_bind: bool) 
     position = np.arange(slots.shape[1])
     opens = np.pad(place[:, 1:] != place[:, :-1], [(0, 0), (1, 0)], constant_values=True)
     closes = np.roll(opens, -1, axis=1)
-    n_beyond = np.maximum.accumulate(opens * position, axis=1)
     if ties_bind:
-        draws = chosen * closes * (position - n_beyond + 1)
-    else:
-        # Each member of a weak tie is chosen over what lies beyond the tie, in a chain of its own.
-        is_tied = chosen & ~(opens & closes)
-        for size in np.unique(n_beyond[is_tied & (n_beyond > 0)]):
-            row, member = np.nonzero(is_tied & (n_beyond == size))
-            own = np.column_stack([slots[row, :size], slots[row, member]])
-            last = np.broadcast_to(np.arange(size + 1) == size, own.shape)
-            yield Chains(task[row], own, last, last, sign)
-        chosen = chosen & ~is_tied
-        draws = chosen.astype(int)
-    # The last alternative left is no choice at all.
-    chosen[:, 0] &= draws[:, 0] == 0
-    draws[:, 0] = 0
-    if (used := draws.any(1)).any():
-        yield Chains(task[used], slots[used], chosen[used], draws[used], sign)
+        tie_end = np.where(closes, position, position[-1])
+        reach = np.minimum.accumulate(tie_end[:, ::-1], axis=1)[:, ::-1]
+    else:  # Each member of a weak tie is chosen over what lies beyond the tie.
+        n_beyond = np.maximum.accumulate(opens * position, axis=1)
+        reach = np.where(opens & closes, position, n_beyond - 1)
+    # The last alternative left is no choice at all, and nor is a weak tie with nothing beyond it.
+    chosen &= (reach > 0) | ((reach == 0) & (position > 0))
+    if (used := chosen.any(1)).any():
+        yield Chains(task[used], slots[used], chosen[used], reach[used], sign)

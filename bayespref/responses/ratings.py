@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayespref.arrays import Array, Values, sum_by
+from bayespref.arrays import Array, Values, group_rows, sum_by
+from bayespref.assembly import Part
 from bayespref.data import Ratings
 from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
-from bayespref.responses.base import Dims, Options, Response, Terms, draw_category, modal_hits
+from bayespref.responses.base import Dims, Options, Response, draw_category, modal_hits
 from bayespref.responses.links import log_between
+from bayespref.responses.terms import Shown
 
-_RATINGS = 3
 _TYPICAL_SPREAD = 0.5
 
 
@@ -28,6 +29,7 @@ class RatingResponse(Response):
     category that nobody used has probability zero, so it is left out.
     """
 
+    is_relative = False
     coefficients = ("threshold", *Response.coefficients)
 
     def __init__(self, data: Ratings, link: str, options: Options, method: Method) -> None:
@@ -109,28 +111,39 @@ class RatingResponse(Response):
             added["subject_threshold"] = np.hstack([values["subject_threshold"], _thresholds(new)])
         return added
 
-    def terms(self, tasks: Tasks, cell: Array, n_cells: int) -> Terms:
-        category = self._category(tasks)
-        n_rows = max(self.own.shape[0], 1)
-        upper = category * n_rows + tasks.subject * self.is_own
-        is_bottom, is_top = category == 0, category == self.n_thresholds
-        ends, inner = np.flatnonzero(is_bottom | is_top), np.flatnonzero(~(is_bottom | is_top))
-        index = [
-            cell[ends],
-            (upper - n_rows * is_top)[ends],
-            cell[inner],
-            upper[inner] - n_rows,
-            upper[inner],
-        ]
-        reals = [
-            np.array([_TYPICAL_SPREAD]),
-            self.own.evidence,
-            1 - 2 * is_top[ends],
-            tasks.count[ends],
-            tasks.count[inner],
-        ]
-        sizes = [self.n_thresholds, self.own.shape[0], len(ends), len(inner)]
-        return Terms(_RATINGS, sizes, np.concatenate(index), np.concatenate(reals))
+    def zero(self, raw: Values, cell_subject: Array) -> Array:
+        if self.is_own:
+            return self.own.rows(raw)[:, cell_subject, 0]
+        return np.repeat(raw["threshold_mean"][:, :1], len(cell_subject), axis=1)
+
+    def parts(self, tasks: Tasks, shown: Shown) -> list[Part]:
+        options = {"own_thresholds": self.is_own, "has_gaps": self.n_thresholds > 1}
+        data = {"n_thresholds": self.n_thresholds, "typical_threshold_spread": _TYPICAL_SPREAD}
+        thresholds = Part("responses/thresholds.stan", options, data | self.own.stan_data())
+        return [thresholds, *super().parts(tasks, shown)]
+
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
+        category, n_rows = self._category(tasks), max(self.own.shape[0], 1)
+        is_inner = (category > 0) & (category < self.n_thresholds)
+        rating, kept = group_rows([is_inner, shown.cell, category])
+        count, cell = sum_by(rating, tasks.count, len(kept)), shown.cell[kept] + 1
+        upper = (category * n_rows + tasks.subject * self.is_own)[kept] + 1
+        inner, is_top = is_inner[kept], category[kept] == self.n_thresholds
+        data = {
+            "n_ends": int((~inner).sum()),
+            "end_cell": cell[~inner],
+            "end_threshold": (upper - n_rows * is_top)[~inner],
+            "end_side": 1 - 2 * is_top[~inner],
+            "end_count": count[~inner],
+            "n_inner": int(inner.sum()),
+            "inner_cell": cell[inner],
+            "inner_lower": upper[inner] - n_rows,
+            "inner_upper": upper[inner],
+            "inner_count": count[inner],
+            "judgment_rating": rating + 1,
+        }
+        options = {"has_ends": not inner.all(), "has_inner": bool(inner.any())}
+        return Part("responses/ratings.stan", options, data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         return self._log_probability(score, values, tasks, self._category(tasks))

@@ -1,55 +1,86 @@
 """Whether a posterior's draws can be trusted, and what to do if not."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from bayespref.arrays import Array, Values, batches
 from bayespref.engines.base import STATISTICS, n_cores
 from bayespref.errors import counted
 from bayespref.models.problem import Problem
-from bayespref.results.naming import entry_names
+from bayespref.results.naming import entry_name
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
-_STUCK_RHAT = 1.2
+LEAST_EBFMI = 0.3
+_USUAL_ENTRIES = 100
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst case over every entry of every aligned variable.
+    """The worst case over every entry of every aligned parameter, and over the modes.
 
     Attributes:
-        max_rhat: Rank-normalised split R-hat. Healthy: at most 1.01.
-        min_ess_bulk, min_ess_tail: Effective sample sizes. Healthy: a bulk of at least 400.
-        divergences: Iterations after warm-up that went off course. Healthy: none.
+        ok: Whether the draws represent the posterior well, be it of one mode or several.
+        max_rhat: Rank-normalised split R-hat. Healthy: at most 1.01, or for subjects' own
+            parameters at most `subject_rhat_limit`, which allows for their number.
+        min_ess_bulk, min_ess_tail: Effective sample sizes. Healthy: at least 400.
+        min_ebfmi: The lowest E-BFMI of a chain. Below 0.3 the advice mentions it.
+        divergences: Kept iterations that went off course. Healthy: none.
         max_depth_hits: Iterations cut short by `max_depth`, which costs efficiency only.
         has_several_modes: Whether the draws fall into clearly separate solutions.
         advice: What is wrong and what to try; empty if nothing is.
     """
 
+    ok: bool
     max_rhat: float
+    subject_rhat_limit: float
     min_ess_bulk: float
     min_ess_tail: float
+    min_ebfmi: float
     divergences: int
     max_depth_hits: int
     has_several_modes: bool
     advice: str
 
-    @property
-    def ok(self) -> bool:
-        """Whether the draws represent the posterior well, be it of one mode or several."""
-        return (
-            self.max_rhat <= MOST_RHAT and self.min_ess_bulk >= LEAST_ESS and not self.divergences
-        )
-
     def __str__(self) -> str:
         return (
             f"R-hat at most {self.max_rhat:.3f}, "
-            f"effective draws at least {self.min_ess_bulk:,.0f}, "
+            f"effective draws at least {self.min_ess_bulk:,.0f} "
+            f"({self.min_ess_tail:,.0f} in the tails), "
             f"{counted(self.divergences, 'divergence')}"
         )
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """How well chains mix in some entries: the worst of each measure, and where it was."""
+
+    rhat: float
+    bulk: float
+    tail: float
+    rhat_limit: float
+    worst: tuple[str, str, str]
+
+    @property
+    def shortfall(self) -> float:
+        """About how many times the draws it would take to be healthy. At most 1 if they are."""
+        by_ess = LEAST_ESS / max(min(self.bulk, self.tail), 1)
+        return max((self.rhat - 1) / (self.rhat_limit - 1), by_ess)
+
+    @property
+    def faults(self) -> list[str]:
+        found = []
+        if self.rhat > self.rhat_limit:
+            found.append(f"the chains disagree about {self.worst[0]} (R-hat {self.rhat:.3f})")
+        if self.bulk < LEAST_ESS:
+            found.append(f"{self.worst[1]} has only {self.bulk:,.0f} effective draws")
+        elif self.tail < LEAST_ESS:
+            found.append(f"{self.worst[2]} has only {self.tail:,.0f} effective draws in its tails")
+        return found
 
 
 def convergence(draws: Array) -> Array:
@@ -65,27 +96,59 @@ def convergence(draws: Array) -> Array:
         return np.hstack(list(pool.map(of_batch, batches(draws.shape[2], 20 * draws[..., 0].size))))
 
 
-def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int) -> Diagnostics:
-    n_chains, n_draws = statistics.shape[:2]
-    names, results = [], []
-    for name, value in values.items():
-        draws = value.reshape(n_chains, n_draws, -1)
-        varies = np.ptp(draws, axis=(0, 1)) > 1e-9 * abs(draws).max()
+def subject_rhat_limit(n_entries: int, n_chains: int) -> float:
+    """1.01 for up to 100 entries. Beyond, its excess grows as the worst of so many does by chance.
+
+    For chains that mix, R-hat less 1 is in proportion to a chi-square over the half chains.
+    """
+    usual, worst = chdtri(2 * n_chains - 1, 0.05 / np.array([_USUAL_ENTRIES, max(n_entries, 1)]))
+    return 1 + (MOST_RHAT - 1) * max(float(worst / usual), 1)
+
+
+def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -> Mixing | None:
+    """Of the subjects' own parameters, or of those that they share. None if there are none."""
+    names = [
+        name
+        for name in values
+        if name not in problem.structure.derived
+        and bool({"subject", "cell"} & set(problem.dims.get(name, ()))) == of_subjects
+    ]
+    entries, results = [], []
+    for name in names:
+        draws = values[name].reshape(n_chains, len(values[name]) // n_chains, -1)
+        low, high = draws.min((0, 1)), draws.max((0, 1))
+        varies = high - low > 1e-9 * max(abs(low).max(), abs(high).max())
         if varies.any():
-            names.append(entry_names(problem, name)[varies])
-            results.append(convergence(draws[..., varies]))
-    # Chains that never moved leave nothing that varies, or statistics that are undefined.
-    rhat, bulk, tail = np.concatenate(results or [np.full((3, 1), np.nan)], axis=1)
+            entries += [(name, entry) for entry in np.flatnonzero(varies)]
+            results.append(convergence(draws if varies.all() else draws[..., varies]))
+    if not results:
+        return None
+    rhat, bulk, tail = np.hstack(results)  # A chain that never moved leaves these undefined.
     rhat, bulk, tail = np.nan_to_num(rhat, nan=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)
-    labels = np.concatenate(names or [["every parameter"]])
+    first, second, third = (
+        entry_name(problem, *entries[n]) for n in (rhat.argmax(), bulk.argmin(), tail.argmin())
+    )
+    limit = subject_rhat_limit(len(entries), n_chains) if of_subjects else MOST_RHAT
+    return Mixing(
+        float(rhat.max()), float(bulk.min()), float(tail.min()), limit, (first, second, third)
+    )
+
+
+def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int) -> Diagnostics:
+    both = [mixing(problem, values, len(statistics), of_subjects) for of_subjects in (False, True)]
+    return verdict(both, statistics, max_depth)
+
+
+def verdict(mixings: Sequence[Mixing | None], statistics: Array, max_depth: int) -> Diagnostics:
+    """From the mixing of the shared and the subjects' parameters, and Stan's own statistics."""
+    n_chains, n_draws = statistics.shape[:2]
+    unmoved = Mixing(np.inf, 0, 0, MOST_RHAT, ("every parameter",) * 3)
+    found = [one for one in mixings if one] or [unmoved]
     divergences = int(statistics[..., STATISTICS.index("divergent__")].sum())
     depth_hits = int((statistics[..., STATISTICS.index("treedepth__")] >= max_depth).sum())
+    ebfmi = least_ebfmi(statistics)
 
-    faults, remedies = [], []
-    if rhat.max() > MOST_RHAT:
-        faults.append(f"the chains disagree about {labels[rhat.argmax()]} (R-hat {rhat.max():.3f})")
-    if bulk.min() < LEAST_ESS:
-        faults.append(f"{labels[bulk.argmin()]} has only {bulk.min():,.0f} effective draws")
+    faults, remedies = max(found, key=lambda one: one.shortfall).faults, []
     if faults:
         remedies.append(f"more draws (draws={4 * n_draws})")
     if faults and depth_hits > 0.05 * n_chains * n_draws:
@@ -99,41 +162,45 @@ def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int
     if faults:
         advice.append(f"This posterior is not reliable yet: {'; '.join(faults)}.")
         advice.append(f"Try {'; or '.join(remedies)}.")
-    is_stuck = rhat.max() > _STUCK_RHAT and n_draws >= 500
-    has_several_modes = not problem.structure.has_one_optimum and bool(
-        is_stuck or _is_split(values)
-    )
-    if has_several_modes:
+    if ebfmi < LEAST_EBFMI:
         advice.append(
-            "The posterior has several modes: quite different solutions fit about equally well, "
-            "and their average may resemble none. Scores and predictions still average them "
-            "correctly if the chains agree. Look at single chains with .chain(n), or try features "
-            "or another number of dimensions."
+            f"A chain's energy changes slowly (E-BFMI {ebfmi:.2f}), so it may miss the "
+            "posterior's tails. Check that more draws, or another seed, give the same intervals."
         )
     return Diagnostics(
-        float(rhat.max()),
-        float(bulk.min()),
-        float(tail.min()),
-        divergences,
-        depth_hits,
-        has_several_modes,
-        " ".join(advice),
+        ok=not faults,
+        max_rhat=max(one.rhat for one in found),
+        subject_rhat_limit=max(one.rhat_limit for one in found),
+        min_ess_bulk=min(one.bulk for one in found),
+        min_ess_tail=min(one.tail for one in found),
+        min_ebfmi=ebfmi,
+        divergences=divergences,
+        max_depth_hits=depth_hits,
+        has_several_modes=False,
+        advice=" ".join(advice),
     )
 
 
-def _is_split(values: Values) -> bool:
-    """Whether a map's draws have a deep valley between two groups, along a leading direction."""
-    draws = values.get("item_coords")
-    if draws is None or len(draws) < 1000:
-        return False
-    flat = draws[:: len(draws) // 4000 + 1].reshape(-1, draws[0].size)
-    left, sizes, _ = np.linalg.svd((flat - flat.mean(0))[:, :300], full_matrices=False)
-    for along in left.T[:3][sizes[:3] > 1e-6]:
-        counts = np.convolve(np.histogram(along, 30)[0], [1, 2, 1], "same")
-        lower_peak = np.minimum(
-            np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
-        )
-        share_before = counts.cumsum() / counts.sum()
-        if ((counts < 0.4 * lower_peak) & (abs(share_before - 0.5) < 0.45)).any():
-            return True
-    return False
+def least_ebfmi(statistics: Array) -> float:
+    import stanli
+
+    columns = [STATISTICS.index(name) for name in stanli.SAMPLER_COLUMNS]
+    by_chain = stanli.Fit([], statistics[..., :0], statistics[..., columns], 0, 0).ebfmi()
+    return float(np.nan_to_num(by_chain).min())
+
+
+def over_modes(modes: Sequence[Diagnostics]) -> Diagnostics:
+    """The worst of modes that were sampled apart."""
+    advice = [f"Mode {n}: {one.advice}" for n, one in enumerate(modes) if one.advice]
+    return Diagnostics(
+        ok=all(one.ok for one in modes),
+        max_rhat=max(one.max_rhat for one in modes),
+        subject_rhat_limit=max(one.subject_rhat_limit for one in modes),
+        min_ess_bulk=min(one.min_ess_bulk for one in modes),
+        min_ess_tail=min(one.min_ess_tail for one in modes),
+        min_ebfmi=min(one.min_ebfmi for one in modes),
+        divergences=sum(one.divergences for one in modes),
+        max_depth_hits=sum(one.max_depth_hits for one in modes),
+        has_several_modes=True,
+        advice=" ".join(advice),
+    )

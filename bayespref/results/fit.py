@@ -93,14 +93,14 @@ class Fit(ABC):
         For a posterior this is the mean shape; `coefficients` has the uncertainty.
         """
         factors = self._factors
-        mean = normalised(self._values["effect"].mean(0), factors)[0]
+        mean = normalised(self._shown._values["effect"].mean(0), factors)[0]
         return pd.Series(mean, factors.index, name="effect")
 
     @property
     def weights(self) -> pd.DataFrame:
         """Subjects by factors, or for INDSCAL by dimensions. `subjects` has the uncertainty."""
         if "item_coords" in self._values and "weight" in self._values:
-            mean = self._values["weight"].mean(0)
+            mean = self._shown._values["weight"].mean(0)
             return pd.DataFrame(mean, self.data.subjects, self._problem.coords["dimension"])
         return self._by_factor("weight")
 
@@ -117,7 +117,7 @@ class Fit(ABC):
         return factors
 
     def _by_factor(self, kind: str) -> pd.DataFrame:
-        names, columns = self._factors.names, self._problem.structure.subject_columns(self._values)
+        names, columns = self._factors.names, self._problem.structure.subject_columns(self._shown._values)
         means = [columns[f"{name}_{kind}"].mean(0) for name in names]
         return pd.DataFrame(np.column_stack(means), self.data.subjects, names)
 
@@ -251,7 +251,7 @@ class Fit(ABC):
         """Each array of `quantity` as a column, followed by the columns of its uncertainty."""
         if not quantity(take_draws(self._values, slice(1))):  # Spares finding errors for nothing.
             return pd.DataFrame(index=index)
-        arrays = quantity(self._ensemble)
+        arrays = quantity(self._shown._ensemble)
         described = {name: self._describe(array) for name, array in arrays.items()}
         columns = {name: statistics.pop("") for name, statistics in described.items()}
         for name, statistics in described.items():
@@ -260,7 +260,12 @@ class Fit(ABC):
         return pd.DataFrame(columns, index=index)
 
     def _bands(self, quantity: Quantity, level: float | None) -> Values:
-        return {name: self._band(array, level) for name, array in quantity(self._ensemble).items()}
+        return {name: self._band(array, level) for name, array in quantity(self._shown._ensemble).items()}
+
+    @property
+    def _shown(self) -> "Fit":
+        """What tables and pictures show. Distinct modes would average to none of them."""
+        return self
 
     @property
     @abstractmethod

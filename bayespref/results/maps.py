@@ -24,7 +24,7 @@ SIDES = ("items", "subjects")
 def coordinates(fit: Fit, of: str) -> pd.DataFrame:
     """The estimated or mean coordinates of one side of a map."""
     require_option("of", of, SIDES)
-    draws = fit._values.get(f"{of[:-1]}_coords")
+    draws = fit._shown._values.get(f"{of[:-1]}_coords")
     if draws is None:
         raise DataError(f"{fit.model!r} gives the {of} no coordinates.")
     return pd.DataFrame(draws.mean(0), getattr(fit.data, of), dimension_names(draws.shape[2]))
@@ -37,7 +37,7 @@ def regions(fit: Fit, of: str, dims: Sequence[int], level: float) -> tuple[Array
     ellipse, or NaN where there is none.
     """
     name, shown = f"{of[:-1]}_coords", list(dims)
-    draws = fit._values[name][..., shown]
+    draws = fit._shown._values[name][..., shown]
     centres = draws.mean(0)
     if isinstance(fit, Estimate):
         deviations = fit._deviations(fit._ensemble[name][..., shown])

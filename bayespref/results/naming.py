@@ -1,17 +1,21 @@
 """Names for the entries of a fit's variables."""
 
-from itertools import product
+from math import prod
 
 import numpy as np
 
-from bayespref.arrays import Array
 from bayespref.models.problem import Problem
 
 
-def entry_names(problem: Problem, name: str) -> Array:
-    """Such as 'gamma[price, dim1]', in the order of the flattened variable."""
+def entry_name(problem: Problem, name: str, entry: int) -> str:
+    """Such as 'gamma[price, dim1]', for an entry of the flattened variable."""
     axes = [problem.coords[dim] for dim in problem.dims.get(name, ())]
     if not axes:
-        return np.array([name], dtype=object)
-    entries = product(*(map(str, axis) for axis in axes))
-    return np.array([f"{name}[{', '.join(entry)}]" for entry in entries], dtype=object)
+        return name
+    place = np.unravel_index(entry, [len(axis) for axis in axes])
+    return f"{name}[{', '.join(str(axis[n]) for axis, n in zip(axes, place, strict=True))}]"
+
+
+def entry_names(problem: Problem, name: str) -> list[str]:
+    n_entries = prod(len(problem.coords[dim]) for dim in problem.dims.get(name, ()))
+    return [entry_name(problem, name, entry) for entry in range(n_entries)]

@@ -22,6 +22,7 @@ class Posterior(Fit):
     Attributes:
         diagnostics: Whether the draws can be trusted.
         prior_only: Whether these are draws from the prior.
+        weight: For one of another posterior's `modes`, its share of the mass. Otherwise 1.
     """
 
     def __init__(
@@ -35,9 +36,24 @@ class Posterior(Fit):
         statistics: Array,
         diagnostics: Diagnostics,
         prior_only: bool,
+        modes: Sequence["Posterior"] = (),
+        weight: float = 1.0,
     ) -> None:
         super().__init__(problem, values, engine, seed, doubts)
         self._statistics, self.diagnostics, self.prior_only = statistics, diagnostics, prior_only
+        self._modes, self.weight = tuple(modes), weight
+
+    @property
+    def modes(self) -> tuple["Posterior", ...]:
+        """A posterior for each distinct mode, heaviest first; just this one if it has only one.
+
+        With several, tables and pictures show the first, and predictions use them all.
+        """
+        return self._modes or (self,)
+
+    @property
+    def _shown(self) -> Fit:
+        return self.modes[0]
 
     @cached_property
     def idata(self) -> Any:
@@ -75,7 +91,7 @@ class Posterior(Fit):
         return self
 
     def chain(self, number: int) -> "Posterior":
-        """One chain, counted from 0, as a posterior of its own: a way to see a single mode."""
+        """One chain, counted from 0, as a posterior of its own."""
         n_chains, n_draws = self._statistics.shape[:2]
         require_whole("number", number, least=0)
         if number >= n_chains:
@@ -147,5 +163,6 @@ class Posterior(Fit):
         return {
             "Draws": f"{counted(n_chains, 'chain')} of {n_draws:,}",
             "Health": f"{'good' if self.diagnostics.ok else 'poor'} ({self.diagnostics})",
-            "Tables": f"means, standard deviations and central {INTERVAL:.0%} intervals",
+            "Tables": f"means, standard deviations and central {INTERVAL:.0%} intervals"
+            + f", of the heaviest of {len(self.modes)} modes" * (len(self.modes) > 1),
         }

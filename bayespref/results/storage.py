@@ -23,14 +23,14 @@ from bayespref.results.describing import (
     describe_model,
     model_from,
 )
-from bayespref.results.diagnostics import Diagnostics
+from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics, least_ebfmi
 from bayespref.results.estimate import Estimate
 from bayespref.results.fit import Fit
 from bayespref.results.posterior import Posterior
 from bayespref.results.writing import replacing
 from bayespref.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SEARCH = ("converged", "starts", "starts_at_best")
 
 
@@ -46,8 +46,13 @@ def save(fit: Fit, path: FilePath) -> None:
     }
     groups["values"] = fit._values
     if isinstance(fit, Posterior):
-        about["posterior"] = {"diagnostics": asdict(fit.diagnostics), "prior_only": fit.prior_only}
+        about["posterior"] = _describe_posterior(fit)
         groups["sampler"] = {"statistics": fit._statistics}
+        several = fit.modes if len(fit.modes) > 1 else ()
+        about["modes"] = [_describe_posterior(mode) | {"doubts": mode.doubts} for mode in several]
+        for n, mode in enumerate(several):
+            groups[f"values_of_mode_{n}"] = mode._values
+            groups[f"sampler_of_mode_{n}"] = {"statistics": mode._statistics}
     elif isinstance(fit, Estimate):
         about["estimate"] = {name: getattr(fit, name) for name in _SEARCH}
         about["has_errors"] = fit._wants_errors
@@ -79,19 +84,36 @@ def load(path: FilePath) -> Estimate | Posterior:
     about = json.loads(groups["description"]["json"].tobytes())
     problem = Problem(model_from(about["model"]), data_from(about["data"], groups), about["method"])
     if "posterior" in about:
-        return Posterior(
-            problem,
-            groups["values"],
-            statistics=groups["sampler"]["statistics"],
-            diagnostics=Diagnostics(**about["posterior"]["diagnostics"]),
-            prior_only=about["posterior"]["prior_only"],
-            **about["fit"],
-        )
+        modes = [
+            _posterior_from(problem, about["fit"] | mode, groups, f"_of_mode_{n}")
+            for n, mode in enumerate(about.get("modes", ()))
+        ]
+        return _posterior_from(problem, about["fit"] | about["posterior"] | {"modes": modes}, groups)
     point = groups["optimum"]["point"]
     fit = Estimate(problem, groups["values"], point=point, **about["estimate"], **about["fit"])
     fit._wants_errors = about["has_errors"]
     vars(fit)["_nudged"] = groups["nudged"] or None
     return fit
+
+
+def _describe_posterior(fit: Posterior) -> dict[str, Any]:
+    health = asdict(fit.diagnostics)
+    return {"diagnostics": health, "prior_only": fit.prior_only, "weight": fit.weight}
+
+
+def _posterior_from(
+    problem: Problem, about: dict[str, Any], groups: dict[str, Values], suffix: str = ""
+) -> Posterior:
+    health, statistics = about.pop("diagnostics"), groups[f"sampler{suffix}"]["statistics"]
+    if "ok" not in health:  # Format 1 keeps the verdict that it was given.
+        has_mixed = health["max_rhat"] <= MOST_RHAT and health["min_ess_bulk"] >= LEAST_ESS
+        health |= {
+            "ok": has_mixed and not health["divergences"],
+            "subject_rhat_limit": MOST_RHAT,
+            "min_ebfmi": least_ebfmi(statistics),
+        }
+    values, diagnostics = groups[f"values{suffix}"], Diagnostics(**health)
+    return Posterior(problem, values, statistics=statistics, diagnostics=diagnostics, **about)
 
 
 def _read(path: Path) -> dict[str, Values]:
@@ -120,7 +142,7 @@ def _read(path: Path) -> dict[str, Values]:
 
 
 def _dimension_names(fit: Fit, group: str, name: str, n_dims: int) -> tuple[str, ...]:
-    if group in ("values", "nudged"):
+    if group.startswith(("values", "nudged")):
         return ("draw", *fit._problem.dims.get(name, ()))
     return tuple(f"{name}_{n}" for n in range(n_dims))
 

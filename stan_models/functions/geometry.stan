@@ -5,31 +5,60 @@ matrix zero_sum(matrix free) {
   return append_row(free - rep_matrix(total / (n + sqrt(n)), n - 1), -total / sqrt(n));
 }
 
-/** Rows that follow from their features, or are free but sum to zero if `design` is empty. */
-matrix from_design(data matrix design, matrix free) {
-  if (rows(design) == 0) {
-    return zero_sum(free);
-  }
-  return design * free;
+/**
+ * The root mean square of x, for when only its direction matters. The size would be free to wander,
+ * so it is held near 1 here, with no effect on anything else.
+ */
+real size_lp(vector x) {
+  real log_size = 0.5 * log(dot_self(x) / rows(x));
+  % if learns
+  target += -0.5 * square(log_size / 0.1) - rows(x) * log_size;
+  % else
+  target += -0.5 * square(log_size / 0.1);
+  % endif
+  return exp(log_size);
 }
 
-/**
- * The root mean square of x, for dividing it by. That leaves the size of x free to wander, so it is
- * held near 1 here, with no effect on anything else. ML (method 0) needs neither, and gets 1.
- */
-real size_lp(vector x, data int method) {
-  if (method == 0) {
-    return 1;
+/** x with a mean square of 1 in each run, given where each ends. */
+vector unit_runs_lp(vector x, data array[] int last) {
+  vector[rows(x)] unit;
+  int first = 1;
+  for (k in 1:size(last)) {
+    unit[first:last[k]] = x[first:last[k]] / size_lp(x[first:last[k]]);
+    first = last[k] + 1;
   }
-  real log_size = 0.5 * log(dot_self(x) / rows(x));
-  target += -0.5 * square(log_size / 0.1) - (method == 2) * rows(x) * log_size;
-  return exp(log_size);
+  return unit;
+}
+
+/** Differences that each exceed the two that they span by the square of a free number (13-56). */
+vector ordered_differences(vector free, data array[] int low, data array[] int high) {
+  vector[rows(free)] difference = square(free);
+  for (k in 1:rows(free)) {
+    if (low[k] > 0) {
+      // The larger of the two. In stanli, fmax crashes on any thread but the main one.
+      real one = difference[low[k]];
+      real other = difference[high[k]];
+      difference[k] += 0.5 * (one + other + abs(one - other));
+    }
+  }
+  return difference;
+}
+
+/** The score of two items, from their distance d to the power `minkowski`. */
+vector likeness(vector powered, data real minkowski, real exponent) {
+  % if is_multiplicative
+  return -exponent / minkowski * log(powered);
+  % elif is_euclidean
+  return -sqrt(powered);
+  % else
+  return -exp(log(powered) / minkowski);
+  % endif
 }
 
 /**
  * A pull on the orientation of a map, so that the sampler does not circle through its rotations.
  *
- * `overlap` is anchor' * coordinates. Only its orthogonal (Gram-Schmidt) factor is used, and the
+ * `overlap` is anchor * coordinates. Only its orthogonal (Gram-Schmidt) factor is used, and the
  * posterior is uniform over that factor whatever the map's shape. So the pull changes nothing that
  * survives a rotation, and needs no Jacobian.
  */

@@ -1,0 +1,55 @@
+"""Where chains start: at the distinct posterior modes that a search finds."""
+
+import numpy as np
+
+from bayespref.arrays import Array
+from bayespref.engines import load_program
+from bayespref.inference.chains import Plan, Sampler
+from bayespref.inference.metric import rough_curvature
+from bayespref.inference.modes import distinct_optima
+from bayespref.inference.parallel import Workers
+from bayespref.inference.search import Init, default_starts, search
+from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
+from bayespref.parameters import unpack
+
+_USUAL_STARTS = 8
+_RIVAL, _CLOSE_RIVAL = 12.0, 4.0
+"""A mode within this much log density of the best gets one of the chains, or an extra one."""
+_MOST_RIVALS = 8
+
+
+def started_sampler(
+    problem: Problem,
+    plan: Plan,
+    starts: int | None,
+    init: Init,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Sampler:
+    if plan.prior_only:
+        sampler = Sampler(problem, plan, True, rng, workers)
+        sampler.start_at(rng.uniform(-1, 1, (plan.chains, problem.size)))
+        return sampler
+    joint = Problem(problem.model, problem.data, "map")
+    program = load_program(program_of(joint), joint.shapes, plan.engine)
+    usual = min(default_starts(joint, init), _USUAL_STARTS * joint.structure.start_factor**2)
+    found = search(joint, program, starts or usual, init, rng, workers, may_persist=not starts)
+    points = np.array([optimum.point for optimum in found])
+    drops = found[0].log_density - np.array([optimum.log_density for optimum in found])
+    modes = points[_chosen(joint, points, drops, plan.chains)]
+
+    curvature = unpack(rough_curvature(program, modes[0], rng)[None], joint.shapes)
+    raw = problem.structure.settle(
+        unpack(modes, joint.shapes), {name: block[0] for name, block in curvature.items()}
+    )
+    sampler = Sampler(problem, plan, joint.strains_tails(modes), rng, workers)
+    sampler.start_at_modes(joint, raw)
+    return sampler
+
+
+def _chosen(joint: Problem, points: Array, drops: Array, n_chains: int) -> Array:
+    """The optimum that each chain starts at. They come best first."""
+    rivals = np.unique(distinct_optima(joint, points[drops < _RIVAL]))
+    n_close = min(int((drops[rivals] < _CLOSE_RIVAL).sum()), _MOST_RIVALS)
+    return np.resize(rivals, max(n_chains, n_close) if n_chains > 1 else 1)

@@ -1,0 +1,165 @@
+"""Independent normal rows: the mirror of members_lp in Stan, and the base of the other kinds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.parameters import Method, Shapes
+
+_NOISE_VARIANCE = 1.5
+_LEAST_PROBES = 64
+
+
+class Probe(Protocol):
+    """The log likelihood around some draws, as a function of "score" and the response's blocks."""
+
+    rng: np.random.Generator
+    at: Values
+    gradient: Values
+
+    def curvature(self, name: str, direction: Array) -> Array:
+        """Minus the second derivatives within one block, times a direction, by draw."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The coordinates at some draws of the shared parameters."""
+
+    rows: Callable[[Array], Array]
+    free: Callable[[Array], Array]
+    log_volume: Array
+    """The log Jacobian of `rows`, by draw."""
+
+
+class Population:
+    """Rows whose columns are independent normal, with one spread or one per column.
+
+    They are centred on zero, on a learned mean (`has_mean`), or on `around(raw)`.
+    """
+
+    widens: str | None = None
+    """The block of effects that is sampled in units of the widening, if any."""
+    has_powers = False
+    """Whether the stand-in changes with the widening."""
+
+    def __init__(
+        self,
+        name: str,
+        shape: tuple[int, int],
+        method: Method,
+        typical_spread: float,
+        has_mean: bool = False,
+        one_spread: bool = False,
+        around: Callable[[Values], Array] | None = None,
+    ) -> None:
+        self.name, self.shape, self.method = name, shape, method
+        self.typical_spread, self.has_mean = typical_spread, has_mean
+        self.is_learned = method == "posterior" and shape[0] > 0
+        self.n_spreads = self.is_learned * (1 if one_spread else shape[1])
+        self._around = around
+        self.free = f"{name}_free"
+        self.stand_in = self._blank() if self.is_learned else {}
+        self.powers = np.zeros(2)
+        """The powers of the widening that multiply the stand-in's firmness and its pull."""
+
+    @property
+    def shapes(self) -> Shapes:
+        mean: Shapes = {f"{self.name}_mean": self.shape[1:]} if self.has_mean else {}
+        return {self.free: self.shape, **mean, f"{self.name}_log_spread": (self.n_spreads,)}
+
+    def stan_data(self) -> dict[str, Any]:
+        powers = {"firmness_power": self.powers[0], "pull_power": self.powers[1]}
+        return {f"{self.name}_{name}": one for name, one in (self.stand_in | powers).items()}
+
+    def mean(self, raw: Values) -> Array:
+        free = raw[self.free]
+        if not self.has_mean:
+            return np.zeros((len(free), self.shape[1]))
+        return free.mean(1) if self.method == "ml" and self.shape[0] else raw[f"{self.name}_mean"]
+
+    def expected(self, raw: Values) -> Array:
+        return self._around(raw) if self._around else self.mean(raw)[:, None]
+
+    def spread(self, raw: Values) -> Array:
+        if not self.is_learned:
+            return np.full((len(raw[self.free]), 1), self.typical_spread)
+        return self.typical_spread * np.exp(raw[f"{self.name}_log_spread"])
+
+    def rows(self, raw: Values) -> Array:
+        if not self.is_learned:
+            return raw[self.free]
+        rows = np.empty(raw[self.free].shape)
+        for some in batches(n_draws(raw), self._numbers_per_draw):
+            rows[some] = self.frame(take_draws(raw, some)).rows(raw[self.free][some])
+        return rows
+
+    def holding(self, rows: Array, raw: Values) -> Values:
+        """`raw` with its free block set to stand for `rows`."""
+        free = np.empty(rows.shape)
+        for some in batches(len(rows), self._numbers_per_draw):
+            free[some] = self.frame(take_draws(raw, some)).free(rows[some])
+        return raw | {self.free: free}
+
+    def log_widening(self, raw: Values) -> Array:
+        """By draw: how much the subjects' differences widen the scores that they feel."""
+        return 0.5 * np.log1p(self._score_variance(raw) / _NOISE_VARIANCE)
+
+    def widened(self, raw: Values) -> Array:
+        """The effects that the block `widens` stands for."""
+        assert self.widens
+        width = np.exp(self.log_widening(raw))[:, None, None] if self.is_learned else 1
+        return width * raw[self.widens]
+
+    def gains(self, raw: Values) -> Array:
+        """What multiplies the firmness and the pull, as 2 by draws."""
+        return np.exp(np.outer(self.powers, self.log_widening(raw)))
+
+    def frame(self, raw: Values, gains: Array | None = None) -> Frame:
+        prior = self.spread(raw)[:, None] ** -2.0
+        width = (prior + self.stand_in["firmness"]) ** -0.5
+        centre = width**2 * (prior * self.expected(raw) + self.stand_in["pull"])
+        return Frame(
+            lambda free: centre + width * free,
+            lambda rows: (rows - centre) / width,
+            np.log(width).sum((1, 2)),
+        )
+
+    def tune(self, raw: Values, rows: Array, probe: Probe) -> None:
+        """Match the stand-in to the likelihood's mean slope and curvature at these draws."""
+        firmness = diagonal_curvature(probe, self.free)
+        pull = (probe.gradient[self.free] + firmness * rows).mean(0)
+        self.stand_in = {"firmness": firmness, "pull": pull}
+
+    def _blank(self) -> Values:
+        """The stand-in for no data."""
+        return {"firmness": np.zeros(self.shape), "pull": np.zeros(self.shape)}
+
+    def _score_variance(self, raw: Values) -> Array:
+        return np.mean(self.spread(raw) ** 2, axis=1)
+
+    @property
+    def _numbers_per_draw(self) -> int:
+        return 4 * self.shape[0] * self.shape[1]
+
+
+def diagonal_curvature(probe: Probe, name: str) -> Array:
+    """The mean over draws, from products with random signs (Hutchinson's estimator)."""
+    shape, estimates = probe.at[name].shape, []
+    for _ in range(-(-_LEAST_PROBES // shape[0])):
+        signs = probe.rng.choice([-1.0, 1.0], shape)
+        estimates.append((signs * probe.curvature(name, signs)).mean(0))
+    return np.maximum(np.mean(estimates, axis=0), 1e-6)
+
+
+def draw_rows(mean: Array, spread: Array, n_rows: int, rng: np.random.Generator) -> Array:
+    """New members of a population, for each draw of its mean and its spreads or covariance."""
+    noise = rng.standard_normal((len(mean), n_rows, mean.shape[-1]))
+    if spread.ndim == 3:
+        sizes, axes = np.linalg.eigh(spread)
+        noise = noise * np.sqrt(np.maximum(sizes, 0))[:, None] @ axes.mT
+    else:
+        noise *= spread.reshape(len(mean), 1, -1)
+    return noise + (mean if mean.ndim == 3 else mean[:, None])

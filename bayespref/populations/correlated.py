@@ -1,0 +1,98 @@
+"""Correlated part-worths: the mirror of correlated_lp in Stan."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, matrix_power, run_sums
+from bayespref.parameters import Method, Shapes
+from bayespref.populations.base import Frame, Population, Probe
+
+
+class CorrelatedPopulation(Population):
+    """Multivariate normal rows, whose products with `design` are the cells' scores.
+
+    A factorisation per subject would cost more than the likelihood. So all subjects respond to the
+    population as the typical one does, and each has a fixed correction of their own width.
+    """
+
+    widens, has_powers = "effect", True
+
+    def __init__(
+        self,
+        name: str,
+        method: Method,
+        typical_spread: float,
+        around: Callable[[Values], Array],
+        cell_subject: Array,
+        design: Array,
+    ) -> None:
+        shape = (int(cell_subject[-1]) + 1, design.shape[1])
+        super().__init__(name, shape, method, typical_spread, around=around)
+        self._subject, self._design = cell_subject, design
+        self._design_variance = np.mean(design**2, axis=0)
+        self._below_diagonal = np.tril_indices(self.n_spreads, -1)
+
+    @property
+    def shapes(self) -> Shapes:
+        return super().shapes | {f"{self.name}_correlation": (len(self._below_diagonal[0]),)}
+
+    def stan_data(self) -> dict[str, Any]:
+        return super().stan_data() | {"design_variance": self._design_variance}
+
+    def covariance(self, raw: Values) -> Array:
+        factor = np.tile(np.eye(self.shape[1]), (len(raw[self.free]), 1, 1))
+        factor[:, *self._below_diagonal] = raw[f"{self.name}_correlation"]
+        factor *= (self.spread(raw) / np.linalg.norm(factor, axis=2))[..., None]
+        return factor @ factor.mT
+
+    def frame(self, raw: Values, gains: Array | None = None) -> Frame:
+        gain, pull_gain = (self.gains(raw) if gains is None else gains)[..., None, None]
+        prior, shape = np.linalg.inv(self.covariance(raw)), self.stand_in["shape"]
+        factor = np.linalg.cholesky(prior + gain * self.stand_in["firmness"])
+        width = np.linalg.inv(factor)
+        toward = (self.expected(raw) @ prior + pull_gain * self.stand_in["pull"].T) @ width.mT
+
+        def by_subject(matrices: Array, rows: Array) -> Array:
+            return (rows.swapaxes(0, 1) @ matrices.mT).swapaxes(0, 1)
+
+        return Frame(
+            lambda free: (toward + by_subject(shape, free)) @ width,
+            lambda rows: by_subject(np.linalg.inv(shape), rows @ factor - toward),
+            self.shape[0] * np.log(np.diagonal(width, axis1=1, axis2=2)).sum(1),
+        )
+
+    def tune(self, raw: Values, rows: Array, probe: Probe) -> None:
+        def by_subject(by_cell: Array) -> Array:
+            return run_sums(by_cell * self._design.T, self._subject).T
+
+        own = np.stack(
+            [by_subject(probe.curvature("score", one).mean(0)) for one in self._design.T], axis=1
+        )
+        own = matrix_power((own + own.mT) / 2, 1)
+        priors = np.linalg.inv(self.covariance(raw))
+        prior, prior_pull = priors.mean(0), (self.expected(raw) @ priors).mean(0)
+        pull = by_subject(probe.gradient["score"].mean(0)) + np.einsum(
+            "itu,iu->it", own, rows.mean(0)
+        )
+        covariance = np.linalg.inv(prior + own)
+        centre = np.einsum("itu,iu->it", covariance, prior_pull + pull)
+        firmness = matrix_power(np.linalg.inv(covariance.mean(0)) - prior, 1)
+        factor, (gain, pull_gain) = np.linalg.cholesky(prior + firmness), self.gains(raw).mean(1)
+        self.stand_in = {
+            "firmness": (firmness + firmness.T) / (2 * gain),
+            "pull": (centre @ (prior + firmness) - prior_pull).T / pull_gain,
+            "shape": matrix_power(factor.T @ covariance @ factor, 0.5),
+        }
+
+    def _blank(self) -> Values:
+        n_subjects, n_worths = self.shape
+        return {
+            "firmness": np.zeros((n_worths, n_worths)),
+            "pull": np.zeros((n_worths, n_subjects)),
+            "shape": np.tile(np.eye(n_worths), (n_subjects, 1, 1)),
+        }
+
+    def _score_variance(self, raw: Values) -> Array:
+        return self.spread(raw) ** 2 @ self._design_variance

@@ -1,0 +1,108 @@
+"""Subjects' parameters that multiply shared ones: the mirror of following_lp in Stan."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, run_sums
+from bayespref.parameters import Method
+from bayespref.populations.base import Frame, Population, Probe
+
+Tangent = Callable[[Values, Array], tuple[Array, Array | None]]
+"""From raw parameters and a guess of the rows: the slope of each cell's score in its subject's
+parameters (draws by parameters by cells), and the score where those are zero, if it is not 0."""
+
+
+class FollowingPopulation(Population):
+    """The stand-in is fixed in the scores, so the rows move when the shared parameters do.
+
+    The likelihood's curvature W in one subject's scores matters only along the slopes X. So the
+    stand-in keeps W X (X' W X)^-1 X' W, which is right to first order in any change of X. That
+    takes a contrast of the scores per parameter, whatever the response and the design.
+    """
+
+    has_powers = True
+
+    def __init__(
+        self,
+        name: str,
+        shape: tuple[int, int],
+        method: Method,
+        typical_spread: float,
+        cell_subject: Array,
+        tangent: Tangent,
+        zero: Callable[[Values, Array], Array | None],
+        has_mean: bool = False,
+        one_spread: bool = False,
+    ) -> None:
+        self._subject, self._tangent, self._zero = cell_subject, tangent, zero
+        super().__init__(name, shape, method, typical_spread, has_mean, one_spread)
+
+    def frame(self, raw: Values, gains: Array | None = None) -> Frame:
+        gain, pull_gain = (self.gains(raw) if gains is None else gains)[..., None, None]
+        slope, base = self._felt(raw)
+        prior = np.broadcast_to(self.spread(raw) ** -2.0, slope.shape[:2])[:, None]
+        seen = np.stack([self._sums(slope * one) for one in self.stand_in["contrast"]], axis=2)
+        toward = prior * self.expected(raw) + pull_gain * self._sums(slope * self.stand_in["pull"])
+        if base is not None:
+            seen_base = self._sums(base[:, None] * self.stand_in["contrast"])
+            toward -= gain * np.einsum("dikt,dik->dit", seen, seen_base)
+        precision = gain[..., None] * np.einsum("dikt,diku->ditu", seen, seen)
+        factor = np.linalg.cholesky(precision + prior[..., None] * np.eye(self.shape[1]))
+        toward = _solved(factor, toward)
+        flipped = factor.mT[..., ::-1, ::-1]  # An upper triangle, reversed, is a lower one.
+        return Frame(
+            lambda free: _solved(flipped, (toward + free)[..., ::-1])[..., ::-1],
+            lambda rows: np.einsum("diut,diu->dit", factor, rows) - toward,
+            -np.log(np.diagonal(factor, axis1=2, axis2=3)).sum((1, 2)),
+        )
+
+    def tune(self, raw: Values, rows: Array, probe: Probe) -> None:
+        self.stand_in = self.stand_in | {"guess": rows.mean(0)}
+        slope, base = self._felt(raw)
+        # Only the slopes' span matters, so each draw's are first mixed to match the last draw's.
+        typical = np.mean([np.linalg.lstsq(one.T, slope[-1].T)[0].T @ one for one in slope], axis=0)
+        curved = np.array([probe.curvature("score", one).mean(0) for one in typical])
+        within = np.stack([self._sums((curved * one)[None])[0] for one in typical], axis=1)
+        sizes, axes = np.linalg.eigh((within + within.mT) / 2)
+        is_seen = sizes > 1e-6 * sizes[:, -1:].clip(1e-6)
+        unmixing = axes * (is_seen / np.sqrt(np.where(is_seen, sizes, 1)))[:, None]
+
+        gain, pull_gain = self.gains(raw)
+        contrast = np.einsum("tc,ctk->kc", curved, unmixing[self._subject]) / np.sqrt(gain.mean())
+        score = np.einsum("dtc,dct->dc", slope, rows[:, self._subject])
+        score = np.mean(gain[:, None] * (score if base is None else score + base), axis=0)
+        held = (contrast * run_sums(contrast * score, self._subject)[:, self._subject]).sum(0)
+        pull = (probe.gradient["score"].mean(0) + held) / pull_gain.mean()
+        self.stand_in = self.stand_in | {"contrast": contrast, "pull": pull}
+
+    def _felt(self, raw: Values) -> tuple[Array, Array | None]:
+        """The tangent, with scores counted from the response's zero."""
+        slope, base = self._tangent(raw, self.stand_in["guess"])
+        zero = self._zero(raw, self._subject)
+        return slope, base if zero is None else -zero if base is None else base - zero
+
+    def _sums(self, by_cell: Array) -> Array:
+        """From draws by parameters by cells to draws by subjects by parameters."""
+        return run_sums(by_cell, self._subject).mT
+
+    def _blank(self) -> Values:
+        contrast = np.zeros((self.shape[1], len(self._subject)))
+        return {"contrast": contrast, "pull": contrast[0], "guess": np.zeros(self.shape)}
+
+    def _score_variance(self, raw: Values) -> Array:
+        slope = self._tangent(raw, self.stand_in["guess"])[0]
+        return (self.spread(raw) ** 2 * np.mean(slope**2, axis=2)).sum(1)
+
+    @property
+    def _numbers_per_draw(self) -> int:
+        return 4 * self.shape[1] * len(self._subject)
+
+
+def _solved(lower: Array, right: Array) -> Array:
+    """Forward substitution for a stack of small triangles, which LAPACK would take one by one."""
+    solution = np.empty(right.shape)
+    for t in range(right.shape[-1]):
+        known = (lower[..., t, :t] * solution[..., :t]).sum(-1)
+        solution[..., t] = (right[..., t] - known) / lower[..., t, t]
+    return solution

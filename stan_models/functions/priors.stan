@@ -1,0 +1,47 @@
+/**
+ * A normal prior whose scale is learned. That scale has a scaled inverse chi-square prior with 4
+ * degrees of freedom, so x is multivariate t.
+ */
+real normal_of_learned_size_lpdf(vector x, real scale) {
+  return -0.5 * (4 + rows(x)) * log1p(dot_self(x) / (4 * square(scale)));
+}
+
+/** Multivariate normal columns, given the Cholesky factor of their covariance. */
+real normal_columns_lpdf(matrix x, matrix expected, matrix factor) {
+  matrix[rows(x), rows(x)] whitening = mdivide_left_tri_low(factor, identity_matrix(rows(x)));
+  return -0.5 * dot_self(to_vector(whitening * (x - expected)))
+         - cols(x) * sum(log(diagonal(factor)));
+}
+
+/** lkj_corr_cholesky up to a constant. In stanli, Stan's own crashes on any thread but the main one. */
+real lkj_factor_lpdf(matrix factor, real shape) {
+  int n = rows(factor);
+  return dot_product(n + 2 * shape - 2 - cumulative_sum(rep_vector(1, n)), log(diagonal(factor)));
+}
+
+/** A spread, from the log of its ratio to a typical one. Adds the Jacobian. */
+real spread_lp(real log_ratio, data real typical) {
+  target += log_ratio;
+  return typical * exp(log_ratio);
+}
+
+/** Spreads, from the logs of their ratios to a typical one. Adds the Jacobian. */
+vector spreads_lp(vector log_ratio, data real typical) {
+  target += sum(log_ratio);
+  return typical * exp(log_ratio);
+}
+
+/**
+ * The Cholesky factor of a correlation matrix, whose row k is k - 1 free numbers and a 1, scaled
+ * to unit length. Adds the Jacobian.
+ */
+matrix correlation_factor_lp(vector free, data int n) {
+  matrix[n, n] factor = identity_matrix(n);
+  for (k in 2:n) {
+    row_vector[k] stretched = append_row(segment(free, ((k - 1) * (k - 2)) %/% 2 + 1, k - 1), 1)';
+    real length = sqrt(dot_self(stretched));
+    factor[k, 1:k] = stretched / length;
+    target += -(k + 1) * log(length);
+  }
+  return factor;
+}

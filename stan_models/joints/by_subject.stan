@@ -1,0 +1,13 @@
+data {
+  vector<lower=0>[n_judgments] judgment_count;
+  int<lower=1> n_judges;  // the subjects, even where the model pools them
+  array[n_judgments] int<lower=1, upper=n_judgments> by_judge;  // the judgments, sorted by subject
+  array[n_judges] int<lower=0, upper=n_judgments> last_by_judge;
+}
+generated quantities {
+  vector[n_judges] log_lik_by_subject
+      = run_sums((judgment_count .* log_lik)[by_judge], last_by_judge);
+  % if likelihood == "by_subject"
+  target += sum(log_lik_by_subject);
+  % endif
+}

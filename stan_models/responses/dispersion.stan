@@ -1,0 +1,47 @@
+% if own_dispersion
+// Each subject's judgments have an error of their own size.
+% else
+// The size of the judgments' error is estimated.
+% endif
+data {
+  real<lower=0> typical_dispersion_spread;
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  vector<lower=0>[n_subjects] dispersion_firmness;
+  vector[n_subjects] dispersion_pull;
+}
+parameters {
+  vector[n_subjects] dispersion_free;
+  real dispersion_log_spread;
+  real dispersion_level;  // only where the scores cannot change their size
+}
+transformed parameters {
+  % if own_dispersion
+  % if learns
+  real dispersion_spread = spread_lp(dispersion_log_spread, typical_dispersion_spread);
+  vector[n_subjects] log_dispersion
+      = members_lp(dispersion_free, 0, dispersion_spread, dispersion_firmness, dispersion_pull);
+  % else
+  vector[n_subjects] log_dispersion = dispersion_free;
+  % endif
+  vector[n_subjects] dispersion
+      = exp(log_dispersion - mean(log_dispersion){{ " + dispersion_level" if has_dispersion_level else "" }});
+  vector[n_cells] sharpness = (1 ./ dispersion)[cell_subject];
+  % else
+  real common_dispersion = exp(dispersion_level);
+  vector[n_cells] sharpness = rep_vector(1 / common_dispersion, n_cells);
+  % endif
+}
+model {
+  % if has_prior
+  % if own_dispersion and learns
+  dispersion_spread ~ gamma(2, 2 / typical_dispersion_spread);
+  log_dispersion ~ normal(0, dispersion_spread);
+  % elif own_dispersion
+  log_dispersion ~ normal(0, typical_dispersion_spread);
+  % endif
+  % if has_dispersion_level
+  dispersion_level ~ normal(0, 5);
+  % endif
+  % endif
+}

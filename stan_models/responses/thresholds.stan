@@ -1,0 +1,54 @@
+data {
+  int<lower=1> n_thresholds;
+  real<lower=0> typical_threshold_spread;
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  matrix<lower=0>[n_subjects, n_thresholds] threshold_firmness;
+  matrix[n_subjects, n_thresholds] threshold_pull;
+}
+parameters {
+  matrix[n_subjects, n_thresholds] threshold_free;
+  row_vector[n_thresholds] threshold_mean;  // the thresholds' mean, then the logs of their gaps
+  vector[n_thresholds] threshold_log_spread;
+}
+transformed parameters {
+  % if own_thresholds
+  % if learns
+  vector[n_thresholds] threshold_spread
+      = spreads_lp(threshold_log_spread, typical_threshold_spread);
+  matrix[n_subjects, n_thresholds] threshold_parts;
+  for (k in 1:n_thresholds) {
+    threshold_parts[ : , k] = members_lp(col(threshold_free, k), threshold_mean[k], threshold_spread[k],
+                                         col(threshold_firmness, k), col(threshold_pull, k));
+  }
+  % else
+  matrix[n_subjects, n_thresholds] threshold_parts = threshold_free;
+  % endif
+  matrix[n_subjects, n_thresholds] subject_threshold = thresholds(threshold_parts);
+  % if is_followed
+  vector[n_cells] zero = col(threshold_parts, 1)[cell_subject];
+  % endif
+  % else
+  vector[n_thresholds] threshold = to_vector(thresholds(rep_matrix(threshold_mean, 1)));
+  % if is_followed
+  vector[n_cells] zero = rep_vector(threshold_mean[1], n_cells);
+  % endif
+  % endif
+}
+model {
+  % if has_prior
+  threshold_mean[1] ~ normal(0, 10);
+  % if has_gaps
+  threshold_mean[2:n_thresholds] ~ normal(0, 1.5);
+  % endif
+  % if own_thresholds
+  % if learns
+  threshold_spread ~ gamma(2, 2 / typical_threshold_spread);
+  % endif
+  for (k in 1:n_thresholds) {
+    col(threshold_parts, k)
+        ~ normal(threshold_mean[k], {{ "threshold_spread[k]" if learns else "typical_threshold_spread" }});
+  }
+  % endif
+  % endif
+}

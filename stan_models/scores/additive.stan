@@ -1,0 +1,78 @@
+// The additive model (Takane 1984): a score is the sum over factors of the effect of the cell's
+// term{{ ", times the subject's weight (13-10)" if is_weighted else "" }}. A term is {{ term }}.
+data {
+  int<lower=1> n_factors;
+  int<lower=1> n_terms;
+  int<lower=1> n_effects;
+  array[n_factors] int<lower=1, upper=n_effects> last_effect;  // of each factor
+  matrix[n_terms, n_effects] basis;  // spreads each factor's free effects over its terms
+  array[n_terms] int<lower=0> spanned_low;  // the two differences just inside each, or 0 for none
+  array[n_terms] int<lower=0> spanned_high;
+  array[n_factors, n_cells] int<lower=1, upper=n_terms> cell_term;
+  array[n_factors] vector[n_cells] cell_sign;  // half of a difference goes to each of its two cells
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  array[n_factors] vector[n_cells] weight_contrast;
+  vector[n_cells] weight_pull;
+  real weight_firmness_power;
+  real weight_pull_power;
+}
+parameters {
+  vector[n_effects] effect;
+  matrix[n_subjects, n_factors] weight_free;
+  row_vector[n_factors] weight_mean;
+  vector[n_factors] weight_log_spread;
+}
+transformed parameters {
+  % set shape = "shape" if (is_weighted or is_ordered) and has_prior else "effect"
+  % if shape == "shape"
+  // The weights carry each factor's size, and the effects only its shape.
+  vector[n_effects] shape = unit_runs_lp(effect, last_effect);
+  % endif
+  % if is_ordered
+  vector[n_terms] term_effect = ordered_differences({{ shape }}, spanned_low, spanned_high);
+  % else
+  vector[n_terms] term_effect = basis * {{ shape }};
+  % endif
+  % if is_weighted and learns
+  vector[n_factors] weight_spread = spreads_lp(weight_log_spread, typical_spread);
+  matrix[n_subjects, n_factors] weight;
+  % elif is_weighted
+  matrix[n_subjects, n_factors] weight = weight_free;
+  % endif
+  vector[n_cells] score = rep_vector(0, n_cells);
+  {
+    array[n_factors] vector[n_cells] part;
+    for (f in 1:n_factors) {
+      part[f] = term_effect[cell_term[f]]{{ " .* cell_sign[f]" if is_signed else "" }};
+    }
+    % if is_weighted and learns
+    weight = following_lp(weight_free, weight_mean, weight_spread, part, {{ "rep_vector(0, 0)" if is_relative else "-zero" }}, last_cell,
+                          weight_contrast, weight_pull, weight_firmness_power, weight_pull_power);
+    % endif
+    for (f in 1:n_factors) {
+      % if is_weighted
+      score += col(weight, f)[cell_subject] .* part[f];
+      % elif is_ordered
+      score += weight_mean[f] * part[f];
+      % else
+      score += part[f];
+      % endif
+    }
+  }
+}
+model {
+  % if has_prior
+  {{ "weight_mean" if is_weighted or is_ordered else "effect" }} ~ normal(0, prior_scale);
+  % if is_weighted
+  % if learns
+  weight_spread ~ gamma(2, 2 / typical_spread);
+  % endif
+  for (f in 1:n_factors) {
+    col(weight, f) ~ normal(weight_mean[f], {{ "weight_spread[f]" if learns else "typical_spread" }});
+  }
+  % endif
+  % endif
+}

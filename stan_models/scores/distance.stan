@@ -1,0 +1,132 @@
+// Nonmetric multidimensional scaling (Takane and Carroll 1981). Items are points, and the score of
+// two at a distance d, which is how alike they seem, is {{ "-c log d" if is_multiplicative else "-d" }}.
+% if is_weighted
+// Each subject weights the dimensions in their own way (INDSCAL).
+% endif
+data {
+  int<lower=1> n_dims;
+  int<lower=2> n_items;
+  int<lower=1> n_item_pairs;
+  array[n_item_pairs] int<lower=1, upper=n_items> pair_item;
+  array[n_item_pairs] int<lower=1, upper=n_items> pair_other;
+  array[n_cells] int<lower=1, upper=n_item_pairs> cell_pair;
+  real<lower=1> minkowski;  // 2 is Euclidean distance, and 1 is city-block
+  real<lower=0> blur;  // added to squared differences, so that coinciding points have a gradient
+  % if items == "fixed"
+  matrix[n_items, n_dims] item_coords;
+  % endif
+  int<lower=1> n_level_effects;
+  matrix[n_items * n_dims, n_level_effects] level_design;  // items of one level share a coordinate
+  int<lower=1> n_item_effects;
+  matrix[n_items, n_item_effects] item_design;  // the items' features, centred and scaled
+  int<lower=1> n_item_terms;
+  matrix[n_item_terms, n_item_effects] item_basis;  // from effects to the features' own units
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  array[n_dims] vector[n_cells] weight_contrast;
+  vector[n_cells] weight_pull;
+  real weight_firmness_power;
+  real weight_pull_power;
+  matrix[n_subjects, n_dims] weight_guess;
+
+  // A pull on the map's orientation, which changes nothing that survives a rotation.
+  matrix[n_dims, n_items] anchor;
+  vector<lower=0>[n_dims] stiffness;
+}
+parameters {
+  matrix[n_item_effects, n_dims] item_effect;
+  vector[n_level_effects] level_effect;
+  real log_exponent;
+  matrix[n_subjects, n_dims] weight_free;
+  real weight_log_spread;
+  row_vector[n_dims] log_typical_weight;  // fixed axes cannot stretch to carry it
+}
+transformed parameters {
+  % set effects = "level_effect" if items == "levels" else "to_vector(item_effect)"
+  % set exponent = "exponent" if is_multiplicative else "1"
+  % if items == "levels"
+  matrix[n_items, n_dims] item_coords = to_matrix(level_design * level_effect, n_items, n_dims);
+  % elif items == "designed"
+  matrix[n_items, n_dims] item_coords = item_design * item_effect;
+  % elif items == "free"
+  matrix[n_items, n_dims] item_coords = zero_sum(item_effect);
+  % endif
+  % if is_multiplicative
+  real exponent = exp(log_exponent);  // c
+  % if items != "fixed"
+  real map_size = sqrt(mean(square(item_coords)));  // only ratios of distances matter
+  item_coords /= map_size;
+  % endif
+  % endif
+  % if is_weighted
+  % if learns
+  real weight_spread = spread_lp(weight_log_spread, typical_spread);
+  % endif
+  matrix[n_subjects, n_dims] log_weight;
+  matrix[n_subjects, n_dims] weight;
+  % endif
+  vector[n_cells] score;
+  {
+    array[n_dims] vector[n_item_pairs] apart;
+    for (t in 1:n_dims) {
+      apart[t] = square(col(item_coords, t)[pair_item] - col(item_coords, t)[pair_other]) + blur;
+      % if not is_euclidean
+      apart[t] = exp(0.5 * minkowski * log(apart[t]));
+      % endif
+    }
+    % if is_weighted
+    % set typical = "log_typical_weight" if items == "fixed" else "rep_row_vector(0, n_dims)"
+    % if learns
+    log_weight = log_weights_lp(
+        weight_free, weight_spread, {{ typical }}, apart, minkowski, {{ exponent }},
+        cell_pair, cell_subject, last_cell,
+        weight_contrast, weight_pull, weight_firmness_power, weight_pull_power, weight_guess{{ "" if is_relative else ", zero" }});
+    % else
+    log_weight = weight_free;
+    % endif
+    vector[n_cells] powered = rep_vector(0, n_cells);
+    for (t in 1:n_dims) {
+      weight[ : , t] = exp(col(log_weight, t) - mean(col(log_weight, t)){{ " + log_typical_weight[t]" if items == "fixed" else "" }});
+      powered += col(weight, t)[cell_subject] .* apart[t][cell_pair];
+    }
+    score = likeness(powered, minkowski, {{ exponent }});
+    % else
+    vector[n_item_pairs] powered = apart[1];
+    for (t in 2:n_dims) {
+      powered += apart[t];
+    }
+    score = likeness(powered, minkowski, {{ exponent }})[cell_pair];
+    % endif
+  }
+}
+model {
+  % if has_prior
+  % if items != "fixed" and is_multiplicative
+  real held_size = size_lp({{ effects }});  // every shape is equally likely
+  % elif items != "fixed"
+  {{ effects }} ~ {{ "normal_of_learned_size(prior_scale)" if learns else "normal(0, prior_scale)" }};
+  % endif
+  % if is_multiplicative
+  log_exponent ~ normal(1, 1);
+  % endif
+  % if is_weighted
+  % if learns
+  weight_spread ~ gamma(2, 2 / typical_spread);
+  % endif
+  to_vector(log_weight) ~ normal(0, {{ "weight_spread" if learns else "typical_spread" }});
+  % if items == "fixed"
+  log_typical_weight ~ normal(0, 5);
+  % endif
+  % endif
+  % endif
+  % if is_anchored
+  target += steady_orientation(anchor * item_coords, stiffness);
+  % endif
+}
+generated quantities {
+  % if items == "designed"
+  matrix[n_item_terms, n_dims] gamma = item_basis * item_effect{{ " / map_size" if is_multiplicative else "" }};
+  % endif
+}

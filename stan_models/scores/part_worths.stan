@@ -1,0 +1,75 @@
+// Hierarchical conjoint: each subject has part-worths for the items' features, drawn from a
+// normal population whose mean may follow the subjects' features.
+data {
+  int<lower=1> n_worths;
+  matrix[n_cells, n_worths] cell_design;  // the features of each cell, centred and scaled
+  array[n_subjects] int<lower=1, upper=n_cells> first_cell;
+  int<lower=1> n_item_terms;
+  matrix[n_item_terms, n_worths] item_basis;  // from worths to the features' own units
+  int<lower=0> n_subject_features;
+  matrix[n_subjects, 1 + n_subject_features] subject_design;  // 1, then centred and scaled features
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
+  vector<lower=0>[n_worths] design_variance;  // the mean square of each column of cell_design
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  matrix[n_worths, n_worths] worth_firmness;
+  matrix[n_worths, n_subjects] worth_pull;
+  array[n_subjects] matrix[n_worths, n_worths] worth_shape;
+  real worth_firmness_power;
+  real worth_pull_power;
+}
+parameters {
+  matrix[1 + n_subject_features, n_worths] effect;  // for the average subject, then slopes
+  matrix[n_subjects, n_worths] worth_free;
+  vector[n_worths] worth_log_spread;
+  vector[(n_worths * (n_worths - 1)) %/% 2] worth_correlation;
+}
+transformed parameters {
+  % set effect = "widened_effect" if learns else "effect"
+  % if learns
+  vector[n_worths] worth_spread = spreads_lp(worth_log_spread, typical_spread);
+  % if is_correlated
+  matrix[n_worths, n_worths] correlation_factor = correlation_factor_lp(worth_correlation, n_worths);
+  matrix[n_worths, n_worths] factor = diag_pre_multiply(worth_spread, correlation_factor);
+  % else
+  matrix[n_worths, n_worths] factor = diag_matrix(worth_spread);
+  % endif
+  real score_variance = dot_product(design_variance, square(worth_spread));
+  matrix[1 + n_subject_features, n_worths] widened_effect = widened_lp(effect, score_variance);
+  // A column per subject.
+  matrix[n_worths, n_subjects] worth = correlated_lp(
+      worth_free, widened_effect, subject_design, factor, score_variance,
+      worth_firmness, worth_pull, worth_shape, worth_firmness_power, worth_pull_power);
+  % else
+  matrix[n_worths, n_subjects] worth = worth_free';  // a column per subject
+  % endif
+  vector[n_cells] score;
+  for (i in 1:n_subjects) {
+    score[first_cell[i]:last_cell[i]] = cell_design[first_cell[i]:last_cell[i]] * col(worth, i);
+  }
+  % if has_level
+  // The last worth moves all of a subject's scores, and the thresholds carry its average.
+  score -= mean(worth[n_worths]);
+  % endif
+}
+model {
+  % if has_prior
+  to_vector({{ effect }}) ~ normal(0, prior_scale);
+  % if learns
+  worth_spread ~ gamma(2, 2 / typical_spread);
+  % if is_correlated
+  correlation_factor ~ lkj_factor(2);
+  % endif
+  worth ~ normal_columns(widened_effect' * subject_design', factor);
+  % else
+  to_vector(worth_free) ~ normal(to_vector(subject_design * effect), typical_spread);
+  % endif
+  % endif
+}
+generated quantities {
+  % if has_prior
+  vector[n_item_terms] beta = item_basis * {{ effect }}[1]';
+  % endif
+  matrix[n_subjects, n_item_terms] part_worth = (item_basis * worth)';
+}

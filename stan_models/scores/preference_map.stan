@@ -1,0 +1,126 @@
+% if ideal_point
+// Ideal points (DeSarbo, De Soete and Eliashberg 1987): items and subjects share one space, and a
+// subject likes an item more the nearer it is.
+% else
+// Vectors (DeSarbo, Oliver and De Soete 1986): items are points and subjects are directions, and a
+// subject likes an item more the farther it lies in their direction.
+% endif
+data {
+  int<lower=1> n_dims;
+  int<lower=2> n_items;
+  array[n_cells] int<lower=1, upper=n_items> cell_item;
+  row_vector[n_dims] origin;  // the centre of the fixed side, from which all is measured here
+  % if items == "fixed"
+  matrix[n_items, n_dims] item_coords;
+  % endif
+  % if subjects == "fixed"
+  matrix[n_subjects, n_dims] subject_coords;
+  % endif
+  int<lower=1> n_item_effects;
+  matrix[n_items, n_item_effects] item_design;  // H: the items' features, centred and scaled
+  int<lower=1> n_item_terms;
+  matrix[n_item_terms, n_item_effects] item_basis;  // from effects to the features' own units
+  int<lower=1> n_subject_effects;
+  matrix[n_subjects, n_subject_effects] subject_design;  // Y: the subjects' features, likewise
+  int<lower=1> n_subject_terms;
+  matrix[n_subject_terms, n_subject_effects] subject_basis;
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  array[n_dims] vector[n_cells] subject_contrast;
+  vector[n_cells] subject_pull;
+  real subject_firmness_power;
+  real subject_pull_power;
+  matrix[n_subjects, n_dims] subject_guess;
+
+  // A pull on the map's orientation, which changes nothing that survives a rotation.
+  matrix[n_dims, n_items] anchor;
+  vector<lower=0>[n_dims] stiffness;
+}
+parameters {
+  matrix[n_item_effects, n_dims] item_effect;
+  row_vector[n_dims] item_centre;
+  matrix[n_subject_effects, n_dims] subject_effect;
+  matrix[n_subjects, n_dims] subject_free;
+  row_vector[n_dims] subject_mean;
+  real subject_log_spread;
+}
+transformed parameters {
+  % set effect = "item_shape" if has_unit_items and has_prior else "item_effect"
+  % if effect == "item_shape"
+  // Only the product of the two sides' sizes matters, so the subjects carry it.
+  matrix[n_item_effects, n_dims] item_shape = item_effect / size_lp(to_vector(item_effect));
+  % endif
+  % if items == "designed"
+  matrix[n_items, n_dims] item_coords = item_design * {{ effect }};  // B = H gamma
+  % elif items == "free"
+  matrix[n_items, n_dims] item_coords = zero_sum({{ effect }});
+  % endif
+  % if has_item_centre
+  item_coords += rep_matrix(item_centre, n_items);
+  % endif
+  % if subjects == "designed"
+  matrix[n_subjects, n_dims] subject_coords  // A = Y alpha
+      = subject_design * subject_effect + rep_matrix(subject_mean, n_subjects);
+  % elif subjects == "free" and learns
+  real subject_spread = spread_lp(subject_log_spread, typical_spread);
+  % if ideal_point
+  matrix[n_subjects, n_dims] subject_coords = ideal_points_lp(
+      subject_free, subject_mean, subject_spread, item_coords, cell_item, cell_subject, last_cell,
+      subject_contrast, subject_pull, subject_firmness_power, subject_pull_power{{ "" if is_relative else ",\n      subject_guess, zero" }});
+  % else
+  matrix[n_subjects, n_dims] subject_coords = vectors_lp(
+      subject_free, subject_mean, subject_spread, item_coords, cell_item, last_cell,
+      subject_contrast, subject_pull, subject_firmness_power, subject_pull_power{{ "" if is_relative else ", zero" }});
+  % endif
+  % elif subjects == "free"
+  matrix[n_subjects, n_dims] subject_coords = subject_free;
+  % endif
+  vector[n_cells] score = rep_vector(0, n_cells);
+  for (t in 1:n_dims) {
+    % if ideal_point
+    score -= square(col(subject_coords, t)[cell_subject] - col(item_coords, t)[cell_item]);
+    % else
+    score += col(subject_coords, t)[cell_subject] .* col(item_coords, t)[cell_item];
+    % endif
+  }
+}
+model {
+  % if has_prior
+  % if items != "fixed" and not has_unit_items
+  to_vector(item_effect) ~ {{ "normal_of_learned_size(prior_scale)" if learns else "normal(0, prior_scale)" }};
+  % endif
+  % if has_item_centre
+  item_centre ~ normal(0, prior_scale);
+  % endif
+  % if subjects != "fixed"
+  subject_mean ~ normal(0, prior_scale);
+  % endif
+  % if subjects == "designed"
+  to_vector(subject_effect) ~ normal(0, typical_spread);
+  % elif subjects == "free"
+  % if learns
+  subject_spread ~ gamma(2, 2 / typical_spread);
+  % endif
+  for (t in 1:n_dims) {
+    col(subject_coords, t) ~ normal(subject_mean[t], {{ "subject_spread" if learns else "typical_spread" }});
+  }
+  % endif
+  % endif
+  % if is_anchored
+  target += steady_orientation(anchor * item_coords, stiffness);
+  % endif
+}
+generated quantities {
+  % if items == "designed"
+  matrix[n_item_terms, n_dims] gamma = item_basis * {{ effect }};
+  % endif
+  % if subjects == "designed"
+  matrix[n_subject_terms, n_dims] alpha = subject_basis * subject_effect;
+  % endif
+  % if has_origin
+  matrix[n_items, n_dims] item_place = item_coords + rep_matrix(origin, n_items);
+  matrix[n_subjects, n_dims] subject_place = subject_coords + rep_matrix(origin, n_subjects);
+  % endif
+}

@@ -1,0 +1,81 @@
+// A scale: one score per item (Thurstone; Bradley and Terry).
+% if subject_features
+// It shifts with the subjects' features, as in Lipovetsky (2007), equation 16.
+% endif
+% if individual
+// Each subject's own scores lie around it.
+% endif
+data {
+  int<lower=2> n_items;
+  array[n_cells] int<lower=1, upper=n_items> cell_item;
+  int<lower=1> n_effects;
+  matrix[n_items, n_effects] item_design;  // the items' features, centred and scaled
+  int<lower=1> n_item_terms;
+  matrix[n_item_terms, n_effects] item_basis;  // from effects to the features' own units
+  int<lower=0> n_subject_features;
+  matrix[n_cells, n_subject_features] cell_subject_design;  // centred and scaled
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
+
+  // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
+  vector<lower=0>[n_cells] own_firmness;
+  vector[n_cells] own_pull;
+  real own_firmness_power;
+  real own_pull_power;
+}
+parameters {
+  matrix[n_effects, 1 + n_subject_features] effect;  // for the average subject, then slopes
+  vector[n_subject_features] level_slope;  // moves all of a subject's scores together
+  vector[n_cells] own_free;
+  real own_log_spread;
+}
+transformed parameters {
+  % set effect = "widened_effect" if individual and learns else "effect"
+  % if individual and learns
+  real subject_spread = spread_lp(own_log_spread, typical_spread);
+  matrix[n_effects, 1 + n_subject_features] widened_effect
+      = widened_lp(effect, square(subject_spread));
+  % endif
+  % if item_features
+  matrix[n_items, 1 + n_subject_features] by_item = item_design * {{ effect }};
+  % else
+  matrix[n_items, 1 + n_subject_features] by_item = zero_sum({{ effect }});
+  % endif
+  vector[n_items] item_score = col(by_item, 1);
+  % set common = "expected" if individual else "score"
+  vector[n_cells] {{ common }} = item_score[cell_item];
+  % if subject_features
+  for (f in 1:n_subject_features) {
+    % if has_level
+    {{ common }} += (col(by_item, 1 + f) + level_slope[f])[cell_item] .* col(cell_subject_design, f);
+    % else
+    {{ common }} += col(by_item, 1 + f)[cell_item] .* col(cell_subject_design, f);
+    % endif
+  }
+  % endif
+  % if individual and learns
+  vector[n_cells] score = own_scores_lp(own_free, expected, subject_spread, own_firmness, own_pull,
+                                        own_firmness_power, own_pull_power, cell_subject, last_cell);
+  % elif individual
+  vector[n_cells] score = own_free;
+  % endif
+}
+model {
+  % if has_prior
+  to_vector({{ effect }}) ~ normal(0, prior_scale);
+  % if has_level
+  level_slope ~ normal(0, prior_scale);
+  % endif
+  % if individual and learns
+  subject_spread ~ gamma(2, 2 / typical_spread);
+  score ~ normal(expected, subject_spread);
+  % elif individual
+  score ~ normal(expected, typical_spread);
+  % endif
+  % endif
+}
+generated quantities {
+  % if item_features
+  vector[n_item_terms] beta = item_basis * col({{ effect }}, 1);
+  % endif
+}
