@@ -28,7 +28,7 @@ class Tuner:
         self._likelihood = load_program(likelihood_of(problem, exact_tails), self._shapes, "stanli")
 
     def from_modes(self, joint: Problem, modes: Values) -> Values:
-        """Tune to the first of a MAP problem's raw modes, and return them in these coordinates."""
+        """Tune to a MAP problem's raw modes, and return them in these coordinates."""
         problem, n_modes = self._problem, len(next(iter(modes.values())))
         raw = {
             name: modes[name] if joint.shapes[name] == shape else np.zeros((n_modes, *shape))
@@ -39,8 +39,7 @@ class Tuner:
             if population.widens:
                 width = np.exp(population.log_widening(raw))[:, None, None]
                 raw[population.widens] = raw[population.widens] / width
-        first = np.array([0])
-        return self._matched(raw, rows, first, joint.cell_scores(take_draws(modes, first)))
+        return self._matched(raw, rows, np.arange(n_modes), joint.cell_scores(modes))
 
     def retuned(self, raw: Values, sampled: Array, gradients: Values) -> Values:
         """Tune to these draws, and return them in the new coordinates.

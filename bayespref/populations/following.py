@@ -1,6 +1,7 @@
 """Subjects' parameters that multiply shared ones: the mirror of following_lp in Stan."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,18 @@ Tangent = Callable[[Values, Array], tuple[Array, Array | None]]
 """From raw parameters and a guess of the rows: the slope of each cell's score in its subject's
 parameters (draws by parameters by cells), and the score where those are zero, if it is not 0."""
 
+_MOST_DIRECTION_DRAWS, _MOST_EXTRA_CONTRASTS = 60, 3
+_NEGLIGIBLE = 0.002
+"""The share of the slopes' sum of squares below which a direction gets no contrast."""
+
 
 class FollowingPopulation(Population):
     """The stand-in is fixed in the scores, so the rows move when the shared parameters do.
 
     The likelihood's curvature W in one subject's scores matters only along the slopes X. So the
     stand-in keeps W X (X' W X)^-1 X' W, which is right to first order in any change of X. That
-    takes a contrast of the scores per parameter, whatever the response and the design.
+    takes a contrast of the scores per parameter, whatever the response and the design, and a few
+    more where X is so uncertain that the first order is not enough.
     """
 
     has_powers = True
@@ -37,6 +43,9 @@ class FollowingPopulation(Population):
     ) -> None:
         self._subject, self._tangent, self._zero = cell_subject, tangent, zero
         super().__init__(name, shape, method, typical_spread, has_mean, one_spread)
+
+    def stan_data(self) -> dict[str, Any]:
+        return super().stan_data() | {"n_contrasts": len(self.stand_in.get("contrast", ()))}
 
     def frame(self, raw: Values, gains: Array | None = None) -> Frame:
         gain, pull_gain = (self.gains(raw) if gains is None else gains)[..., None, None]
@@ -60,8 +69,7 @@ class FollowingPopulation(Population):
     def tune(self, raw: Values, rows: Array, probe: Probe) -> None:
         self.stand_in = self.stand_in | {"guess": rows.mean(0)}
         slope, base = self._felt(raw)
-        # Only the slopes' span matters, so each draw's are first mixed to match the last draw's.
-        typical = np.mean([np.linalg.lstsq(one.T, slope[-1].T)[0].T @ one for one in slope], axis=0)
+        typical = self._directions(slope)
         curved = np.array([probe.curvature("score", one).mean(0) for one in typical])
         within = np.stack([self._sums((curved * one)[None])[0] for one in typical], axis=1)
         sizes, axes = np.linalg.eigh((within + within.mT) / 2)
@@ -75,6 +83,15 @@ class FollowingPopulation(Population):
         held = (contrast * run_sums(contrast * score, self._subject)[:, self._subject]).sum(0)
         pull = (probe.gradient["score"].mean(0) + held) / pull_gain.mean()
         self.stand_in = self.stand_in | {"contrast": contrast, "pull": pull}
+
+    def _directions(self, slope: Array) -> Array:
+        """The main directions of the slopes over the draws: one per parameter, or more if vague."""
+        stacked = slope[:: len(slope) // _MOST_DIRECTION_DRAWS + 1].reshape(-1, slope.shape[2])
+        sizes, mixes = np.linalg.eigh(stacked @ stacked.T)
+        n_needed = (sizes > _NEGLIGIBLE * sizes.sum()).sum()
+        n_kept = np.clip(n_needed, self.shape[1], self.shape[1] + _MOST_EXTRA_CONTRASTS)
+        directions = mixes[:, -n_kept:].T @ stacked
+        return directions / np.maximum(abs(directions).max(1, keepdims=True), 1e-300)
 
     def _felt(self, raw: Values) -> tuple[Array, Array | None]:
         """The tangent, with scores counted from the response's zero."""

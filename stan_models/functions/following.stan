@@ -21,17 +21,17 @@ matrix following_lp(matrix free, row_vector centre, vector spread, array[] vecto
   real log_width = log_widening(score_variance);
   real gain = exp(firmness_power * log_width);
 
-  array[m, m] vector[n] seen;  // what contrast k sees of parameter t
+  array[size(contrast), m] vector[n] seen;  // what contrast k sees of parameter t
   array[m] vector[n] toward;
   for (t in 1:m) {
     toward[t] = centre[t] / square(spread[t])
                 + exp(pull_power * log_width) * subject_sums(slope[t], pull, last_cell);
-    for (k in 1:m) {
+    for (k in 1:size(contrast)) {
       seen[k, t] = subject_sums(slope[t], contrast[k], last_cell);
     }
   }
   if (rows(base) > 0) {
-    for (k in 1:m) {
+    for (k in 1:size(contrast)) {
       vector[n] seen_base = gain * subject_sums(base, contrast[k], last_cell);
       for (t in 1:m) {
         toward[t] -= seen[k, t] .* seen_base;
@@ -44,7 +44,7 @@ matrix following_lp(matrix free, row_vector centre, vector spread, array[] vecto
   for (t in 1:m) {
     for (u in 1:t) {
       vector[n] entry = seen[1, t] .* seen[1, u];
-      for (k in 2:m) {
+      for (k in 2:size(contrast)) {
         entry += seen[k, t] .* seen[k, u];
       }
       entry *= gain;

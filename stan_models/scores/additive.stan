@@ -14,7 +14,8 @@ data {
   real<lower=0> typical_spread;
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
-  array[n_factors] vector[n_cells] weight_contrast;
+  int<lower=1> n_contrasts;
+  array[n_contrasts] vector[n_cells] weight_contrast;
   vector[n_cells] weight_pull;
   real weight_firmness_power;
   real weight_pull_power;

@@ -28,7 +28,8 @@ data {
   real<lower=0> typical_spread;
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
-  array[n_dims] vector[n_cells] subject_contrast;
+  int<lower=1> n_contrasts;
+  array[n_contrasts] vector[n_cells] subject_contrast;
   vector[n_cells] subject_pull;
   real subject_firmness_power;
   real subject_pull_power;
