@@ -120,9 +120,7 @@ def _statements(
 
 def _with_whitening(texts: list[str], sizes: dict[str, Any]) -> list[str]:
     """The texts without their declarations of these parameters, after one that defines them."""
-    bodies = [
-        body for text in texts for name, body in _BLOCK.findall(text) if name == "parameters"
-    ]
+    bodies = [body for text in texts for name, body in _BLOCK.findall(text) if name == "parameters"]
     by_name = {one.name: one for one in _declared("".join(bodies))}
     whitening = _rendered(
         "joints/whitening.stan", {"whitened": [by_name[name] for name in sizes], "sizes": sizes}

@@ -91,5 +91,7 @@ def conjoint(n_subjects=1000, n_tasks=12, n_shown=4):
     n_terms = design.shape[1]
     tastes = rng.normal(size=(n_subjects, 3)) @ rng.normal(0, 0.3, (3, n_terms))
     worth = rng.normal(0, 0.8, n_terms) + tastes + rng.normal(0, 0.7, (n_subjects, n_terms))
-    felt = ((design * worth[table["subject"]]).sum(1) + rng.gumbel(size=n_rows)).reshape(-1, n_shown)
+    felt = ((design * worth[table["subject"]]).sum(1) + rng.gumbel(size=n_rows)).reshape(
+        -1, n_shown
+    )
     return table.assign(chosen=(felt == felt.max(1, keepdims=True)).ravel() * 1)

@@ -4,7 +4,6 @@ Warm-up is a few short rounds. After each, the draws of all chains together retu
 coordinates, the metric and the step size.
 """
 
-import os
 from copy import deepcopy
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ from scipy.special import ndtri
 from bayespref.arrays import Array, Values
 from bayespref.engines import load_program
 from bayespref.engines.base import STATISTICS, Run
-from bayespref.inference.metric import learned_metric, rough_curvature
+from bayespref.inference.metric import bolder, learned_metric, rough_curvature
 from bayespref.inference.parallel import Workers
 from bayespref.inference.tuning import Tuner
 from bayespref.models.problem import Problem
@@ -23,7 +22,7 @@ from bayespref.models.programs import program_of
 from bayespref.parameters import columns_of, pack, unpack
 
 USUAL_DEPTH = 10
-_ROUNDS = eval(os.environ.get("ROUNDS","(0.1, 0.25, 0.5)"))
+_ROUNDS = (0.1, 0.25, 0.5)
 """Shares of the warm-up. The rest tunes the final step size."""
 _LONGEST_ADAPTATION = 149
 """Any longer, and stanli would replace the metric with its own."""
@@ -61,9 +60,10 @@ class Sampler:
     ) -> None:
         self.problem, self.plan, self.exact_tails = problem, plan, exact_tails
         self._rng, self._workers = rng, workers
-        self._accept = plan.target_accept or (0.95 if problem.size <= _SMALL else float(os.environ.get("ACC",0.85)))
+        self._accept = plan.target_accept or (0.95 if problem.size <= _SMALL else 0.85)
         self.warmup = plan.warmup or int(np.clip(3e6 / len(problem.slot_cell), 120, 300))
-        self._tuner = None; self._ceiling=np.inf
+        self._ceiling = np.inf
+        self._tuner = None
         if problem.learned_populations and not plan.prior_only:
             self._tuner = Tuner(problem, exact_tails, rng)
         self._shared = columns_of(problem.shapes, problem.shared_shapes)
@@ -154,7 +154,6 @@ class Sampler:
         return points, statistics
 
     def _advance(self, adapt: int, draws: int, max_depth: int) -> tuple[Array, Array]:
-        import time; t=time.time()
         seeds = self._rng.integers(2**31, size=len(self.positions))
         tuning = self._metric, self.step_size, adapt, draws, self._accept, max_depth
         runs = [
@@ -169,14 +168,10 @@ class Sampler:
         self.positions = points[:, -1].copy()
         if adapt:
             self.step_size = float(np.exp(np.log(statistics[:, -1, _STEP_SIZE]).mean()))
-        if os.environ.get("V"):
-            S=statistics.mean((0,1))
-            print(f"   {len(chains)}x {adapt}+{draws} {time.time()-t:.1f}s lp {S[0]:.0f} acc {S[1]:.2f} eps {S[2]:.3f} steps {S[4]:.1f} div {S[5]*draws*len(chains):.0f}",[p.powers.round(2) for p in self.problem.learned_populations],flush=True)
         return points, statistics
 
     def _retune(self, by_chain: Array) -> Array:
         """Tune to these draws, and return them in the new coordinates."""
-        import time; t=time.time()
         problem, shared, (n_chains, each, _) = self.problem, self._shared, by_chain.shape
         points = by_chain.reshape(-1, problem.size)
         some = np.unique(np.linspace(0, each - 1, _MOST_GRADIENTS // n_chains + 1).astype(int))
@@ -184,11 +179,11 @@ class Sampler:
         gradients = self._gradients(points[sampled])
         if self._mixing is not None:
             gradients[:, shared] = solve_triangular(self._mixing.T, gradients[:, shared].T).T
-            pair = (_centred(one[:, shared], n_chains) for one in (points, gradients))
-            self._mixing = np.linalg.cholesky(learned_metric(*pair, dense=True,reach=float(os.environ.get('REACH',1))))
+            moves, slopes = (_centred(one[:, shared], n_chains) for one in (points, gradients))
+            self._mixing = np.linalg.cholesky(bolder(learned_metric(moves, slopes, True), moves))
         if self._tuner:
-            raw, slopes = (unpack(rows, problem.shapes) for rows in (points, gradients))
-            points = pack(self._tuner.retuned(raw, sampled, slopes), problem.shapes, len(points))
+            raw, by_block = (unpack(rows, problem.shapes) for rows in (points, gradients))
+            points = pack(self._tuner.retuned(raw, sampled, by_block), problem.shapes, len(points))
             self.positions = points[each - 1 :: each]
         if self._tuner or self._mixing is not None:
             self._load()
@@ -197,7 +192,6 @@ class Sampler:
         self._metric = learned_metric(*pair, self._is_dense)
         if self._mixing is not None:
             self._metric[shared] = 1
-        if os.environ.get("V"): print(f"   retune {time.time()-t:.1f}s", np.quantile(self._metric,[0,.01,.5,.99,1]).round(2) if self._metric.ndim==1 else "")
         return points.reshape(by_chain.shape)
 
     def _gradients(self, points: Array) -> Array:

@@ -29,7 +29,9 @@ class Draws:
     @property
     def shortfall(self) -> float:
         """About how many times the draws it would take to be healthy. At most 1 if they are."""
-        if self._shared and self._shared.shortfall > 1:  # Spares judging the far more numerous rest.
+        if (
+            self._shared and self._shared.shortfall > 1
+        ):  # Spares judging the far more numerous rest.
             return self._shared.shortfall
         return max((one.shortfall for one in (self._shared, self._own) if one), default=np.inf)
 

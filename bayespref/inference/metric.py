@@ -28,7 +28,7 @@ def rough_curvature(program: Program, point: Array, rng: np.random.Generator) ->
     return width**-2
 
 
-def learned_metric(deviations: Array, gradients: Array, dense: bool, reach: float = 0) -> Array:
+def learned_metric(deviations: Array, gradients: Array, dense: bool) -> Array:
     """The inverse metric, from centred draws and gradients: a vector, or a matrix if `dense`."""
     variance = np.sqrt((np.mean(deviations**2, 0) + 1e-14) / (np.mean(gradients**2, 0) + 1e-14))
     if not dense:
@@ -43,10 +43,19 @@ def learned_metric(deviations: Array, gradients: Array, dense: bool, reach: floa
     of_points, of_gradients = covariance_of(deviations / width), covariance_of(gradients * width)
     root, inverse_root = matrix_power(of_gradients, 0.5), matrix_power(of_gradients, -0.5)
     mean = inverse_root @ matrix_power(root @ of_points @ root, 0.5) @ inverse_root
-    if reach:
-        root, inverse_root = matrix_power(mean, 0.5), matrix_power(mean, -0.5)
-        sizes, axes = np.linalg.eigh(inverse_root @ of_points @ inverse_root)
-        by_chance = (1 + np.sqrt(len(width) / len(deviations))) ** 2
-        mean = root @ (axes * np.maximum(sizes / by_chance, 1) ** reach @ axes.T) @ root
     covariance = mean * np.outer(width, width)
     return (covariance + covariance.T) / 2
+
+
+def bolder(metric: Array, deviations: Array) -> Array:
+    """A dense inverse metric, moved halfway to the draws' covariance where that is clearly wider.
+
+    A curved ridge is longer than its gradients suggest. NUTS stops when the many subjects' own
+    parameters turn back, so the few shared ones must cover more of the ridge in that time.
+    """
+    factor = np.linalg.cholesky(metric)
+    white = np.linalg.solve(factor, deviations.T)
+    sizes, axes = np.linalg.eigh(white @ white.T / len(deviations))
+    by_chance = (1 + np.sqrt(len(metric) / len(deviations))) ** 2
+    root = factor @ axes * np.maximum(sizes / by_chance, 1) ** 0.25
+    return root @ root.T

@@ -9,7 +9,7 @@ import numpy as np
 from bayespref.arrays import Array, Values, sum_by
 from bayespref.data import Judgments
 from bayespref.engines import engine_name, load_program
-from bayespref.engines.base import Optimum, Program
+from bayespref.engines.base import Optimum
 from bayespref.errors import listing, require_option, require_whole, warn
 from bayespref.inference.modes import distinct_optima
 from bayespref.inference.parallel import workers
@@ -71,7 +71,7 @@ def optimize(
         found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
     best = found[0]
     values = problem.values(best.point[None])
-    axes, trouble = _examine(problem, program, best, is_proven)
+    axes, trouble = _examine(problem, engine, best, is_proven)
     as_high = [one.point for one in found if one.log_density > best.log_density - SAME_HEIGHT]
     leader = np.zeros(len(as_high)) if trouble else distinct_optima(problem, np.array(as_high))
     doubts = (
@@ -137,13 +137,13 @@ def checked_init(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[st
 
 
 def _examine(
-    problem: Problem, program: Program, best: Optimum, is_proven: bool
+    problem: Problem, engine: str, best: Optimum, is_proven: bool
 ) -> tuple[Array | None, str | None]:
     """The error axes if they had to be found, and why `best` is no proper maximum if it is not."""
     axes, is_finite = None, True
     if problem.method == "ml" and problem.size and not is_proven:
         if is_routine(problem):
-            axes = error_axes(problem, program, best.point)
+            axes = error_axes(problem, engine, best.point)
             is_finite = axes is not None
         else:
             is_near = abs(best.point).max() < _FAR * problem.structure.unit

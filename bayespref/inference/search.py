@@ -73,7 +73,9 @@ def search(
             break
         workers.expect("Optimising", min(most, last_gain + _PATIENCE) - len(found))
         fresh = climb([_start(problem, 1, "random", rng) for _ in range(2)], _FIRST_ITERATIONS, 1)
-        shaken = [_shaken(found[n].point, problem, rng) for n in (0, 0, 0, rng.integers(len(found)))]
+        shaken = [
+            _shaken(found[n].point, problem, rng) for n in (0, 0, 0, rng.integers(len(found)))
+        ]
         independent += fresh
         best, found = found[0], _best_first(found + fresh + climb(shaken, _FIRST_ITERATIONS, 1))
         if found[0].log_density > best.log_density + SAME_HEIGHT:

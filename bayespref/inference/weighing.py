@@ -26,7 +26,13 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
         doubts = [*filter(None, [*remarks, health.advice])]
         doubts += [] if about["prior_only"] else units_doubts(problem, values)
         return Posterior(
-            problem, values, doubts=doubts, statistics=statistics, diagnostics=health, **about, **more
+            problem,
+            values,
+            doubts=doubts,
+            statistics=statistics,
+            diagnostics=health,
+            **about,
+            **more,
         )
 
     regions = _without_repeats(problem, regions)

@@ -170,7 +170,9 @@ class JointSpace(Structure):
             "prior_scale": self.prior_scale,
             "typical_spread": self.population.typical_spread,
         }
-        return Part("scores/preference_map.stan", options, data | self.population.stan_data() | anchor)
+        return Part(
+            "scores/preference_map.stan", options, data | self.population.stan_data() | anchor
+        )
 
     def _item_points(self, raw: Values) -> Array:
         """Measured from the origin, as in Stan."""

@@ -1,6 +1,7 @@
 """Individual part-worths: the structure behind hierarchical conjoint and MaxDiff."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayespref.data.roster import Roster
 from bayespref.models.base import Cells, Prior, Setting, Structure, for_every_draw
 from bayespref.models.coding import Coding
 from bayespref.models.factors import Factors
+from bayespref.models.products import lookup_data
 from bayespref.models.tables import given_start
 from bayespref.populations import CorrelatedPopulation, draw_rows
 
@@ -72,6 +74,10 @@ class PartWorths(Structure):
     def _expected(self, raw: Values) -> Array:
         return self.subject_design @ self.worth.widened(raw)
 
+    @cached_property
+    def _lookup(self) -> dict[str, Any]:
+        return lookup_data(self.cell_design, self.setting.cells.subject)
+
     def part(self) -> Part:
         data = {
             "n_worths": self.worth.shape[1],
@@ -84,8 +90,14 @@ class PartWorths(Structure):
             "prior_scale": self.prior_scale,
             "typical_spread": self.worth.typical_spread,
         }
-        options = {"has_level": self.has_level, "is_correlated": self.worth.shape[1] > 1}
-        return Part("scores/part_worths.stan", options, data | self.worth.stan_data())
+        options = {
+            "has_level": self.has_level,
+            "is_correlated": self.worth.shape[1] > 1,
+            "is_looked_up": bool(self._lookup),
+        }
+        return Part(
+            "scores/part_worths.stan", options, data | self._lookup | self.worth.stan_data()
+        )
 
     def natural(self, raw: Values) -> Values:
         worth, effect = self.worth.rows(raw).copy(), self.worth.widened(raw)

@@ -43,7 +43,9 @@ def program_of(
         whitened=whitened,
         has_prior=problem.method != "ml",
         learns=problem.method == "posterior",
-        is_followed=any(isinstance(one, FollowingPopulation) for one in problem.learned_populations),
+        is_followed=any(
+            isinstance(one, FollowingPopulation) for one in problem.learned_populations
+        ),
         likelihood=likelihood,
         exact_tails=exact_tails,
     )
@@ -85,5 +87,7 @@ def _parts(problem: Problem, scores: Part, is_pointwise: bool) -> list[Part]:
             "last_by_judge": run_ends(tasks.subject),
         }
         ending = [Part("joints/by_subject.stan", data=by_subject)]
-    *setting, response = problem.response.parts(tasks, Shown(cell, len(problem.cells), is_pointwise))
+    *setting, response = problem.response.parts(
+        tasks, Shown(cell, len(problem.cells), is_pointwise)
+    )
     return [_cells(problem), *setting, scores, response, *ending]

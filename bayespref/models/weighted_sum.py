@@ -101,7 +101,14 @@ class WeightedSum(Structure):
         shape = (len(setting.data.subjects) * self.is_weighted, n_factors)
         spread = model.prior.spread or DEFAULT_SPREAD
         self.weights = FollowingPopulation(
-            "weight", shape, setting.method, spread, setting.cells.subject, self._tangent, setting.response.zero, has_mean=True
+            "weight",
+            shape,
+            setting.method,
+            spread,
+            setting.cells.subject,
+            self._tangent,
+            setting.response.zero,
+            has_mean=True,
         )
         self.configuration = "effect" if self.has_weights else None
         self.populations = [self.weights]

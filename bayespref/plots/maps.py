@@ -1,7 +1,7 @@
 """Maps."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def plot_map(
     fit: Fit,
     *,
     dims: tuple[int, int] = (1, 2),
-    level: float | None = 0.9,
+    level: float | Literal["auto"] | None = "auto",
     subjects: bool = True,
     subject_regions: bool = False,
     features: Sequence[str] | None = None,
@@ -44,7 +44,8 @@ def plot_map(
 
     Args:
         dims: The two dimensions to show, counted from 1. A map with only one is drawn as a scale.
-        level: The probability of each region; None draws none.
+        level: The probability of each region; None draws none. By default 0.9, or none for a
+            posterior mode of ideal points, whose regions are too small.
         subjects: Draw the subjects: ideal points as points, and vectors as arrows, all stretched
             alike to suit the picture.
         subject_regions: Give the subjects regions too.
@@ -53,6 +54,8 @@ def plot_map(
     """
     from bayespref.plots.labels import Labels
 
+    if level == "auto":
+        level = None if getattr(fit, "_understates_regions", False) else 0.9
     check_level(level)
     n_dims = coordinates(fit, "items").shape[1]
     has_subjects = subjects and "subject_coords" in fit._values

@@ -14,7 +14,7 @@ class CorrelatedPopulation(Population):
     """Multivariate normal rows, whose products with `design` are the cells' scores.
 
     A factorisation per subject would cost more than the likelihood. So all subjects respond to the
-    population as the typical one does, and each has a fixed correction of their own width.
+    population as the typical one does, and the metric allows for how much each has said.
     """
 
     widens, has_powers = "effect", True
@@ -49,17 +49,13 @@ class CorrelatedPopulation(Population):
 
     def frame(self, raw: Values, gains: Array | None = None) -> Frame:
         gain, pull_gain = (self.gains(raw) if gains is None else gains)[..., None, None]
-        prior, shape = np.linalg.inv(self.covariance(raw)), self.stand_in["shape"]
+        prior = np.linalg.inv(self.covariance(raw))
         factor = np.linalg.cholesky(prior + gain * self.stand_in["firmness"])
         width = np.linalg.inv(factor)
         toward = (self.expected(raw) @ prior + pull_gain * self.stand_in["pull"].T) @ width.mT
-
-        def by_subject(matrices: Array, rows: Array) -> Array:
-            return (rows.swapaxes(0, 1) @ matrices.mT).swapaxes(0, 1)
-
         return Frame(
-            lambda free: (toward + by_subject(shape, free)) @ width,
-            lambda rows: by_subject(np.linalg.inv(shape), rows @ factor - toward),
+            lambda free: (toward + free) @ width,
+            lambda rows: rows @ factor - toward,
             self.shape[0] * np.log(np.diagonal(width, axis1=1, axis2=2)).sum(1),
         )
 
@@ -79,11 +75,10 @@ class CorrelatedPopulation(Population):
         covariance = np.linalg.inv(prior + own)
         centre = np.einsum("itu,iu->it", covariance, prior_pull + pull)
         firmness = matrix_power(np.linalg.inv(covariance.mean(0)) - prior, 1)
-        factor, (gain, pull_gain) = np.linalg.cholesky(prior + firmness), self.gains(raw).mean(1)
+        gain, pull_gain = self.gains(raw).mean(1)
         self.stand_in = {
             "firmness": (firmness + firmness.T) / (2 * gain),
             "pull": (centre @ (prior + firmness) - prior_pull).T / pull_gain,
-            "shape": matrix_power(factor.T @ covariance @ factor, 0.5),
         }
 
     def _blank(self) -> Values:
@@ -91,7 +86,6 @@ class CorrelatedPopulation(Population):
         return {
             "firmness": np.zeros((n_worths, n_worths)),
             "pull": np.zeros((n_worths, n_subjects)),
-            "shape": np.tile(np.eye(n_worths), (n_subjects, 1, 1)),
         }
 
     def _score_variance(self, raw: Values) -> Array:

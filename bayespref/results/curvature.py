@@ -1,16 +1,22 @@
 """Asymptotic errors of an estimate, from the curvature of the log density."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from bayespref.arrays import Array, Values
-from bayespref.engines.base import Program
+from bayespref.engines import load_program
+from bayespref.engines.base import n_cores
 from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
 
 NUDGE = 1e-5
 """The size, in standard errors, of the steps that carry errors over to derived quantities."""
 
 _STEP = 1e-5
 _FLAT = 1e-4
+_LITTLE_WORK = 1e6
+"""Parameters times slots below which a second, faster program would cost more than it saves."""
 
 
 def is_routine(problem: Problem) -> bool:
@@ -18,7 +24,7 @@ def is_routine(problem: Problem) -> bool:
     return problem.size <= 1500 and problem.size * len(problem.tasks.item) <= 2e8
 
 
-def error_axes(problem: Problem, program: Program, point: Array) -> Array | None:
+def error_axes(problem: Problem, engine: str, point: Array) -> Array | None:
     """Rows whose outer products sum to the pseudo-inverse of the observed information.
 
     None if the information is singular beyond the model's known invariances.
@@ -26,7 +32,12 @@ def error_axes(problem: Problem, program: Program, point: Array) -> Array | None
     structure = problem.structure
     step = _STEP * structure.unit
     moves = step * np.eye(len(point))
-    slopes = program.gradients(point - moves)[1] - program.gradients(point + moves)[1]
+    is_small = len(point) * len(problem.slot_cell) < _LITTLE_WORK
+    assembled = program_of(problem, exact_tails=is_small or problem.strains_tails(point[None]))
+    program = load_program(assembled, problem.shapes, engine)
+    with ThreadPoolExecutor(1 if is_small else n_cores()) as pool:
+        (_, below), (_, above) = pool.map(program.gradients, [point - moves, point + moves])
+    slopes = below - above
     sizes, axes = np.linalg.eigh((slopes + slopes.T) / (4 * step))
     if problem.method == "ml":
         n_flat = len(point) - problem.n_params

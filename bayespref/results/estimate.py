@@ -10,10 +10,8 @@ from scipy.special import ndtri
 
 from bayespref import limits
 from bayespref.arrays import Array, Values, sum_by
-from bayespref.engines import load_program
 from bayespref.errors import DataError, counted
 from bayespref.models.problem import Problem
-from bayespref.models.programs import program_of
 from bayespref.results.curvature import NUDGE, error_axes, is_routine, nudged_values
 from bayespref.results.fit import Fit
 
@@ -112,7 +110,7 @@ class Estimate(Fit):
         if not problem.size:
             return self._values
         if axes is None and self.converged and self._wants_errors:
-            axes = error_axes(problem, load_program(program_of(problem), problem.shapes, self.engine), self._point)
+            axes = error_axes(problem, self.engine, self._point)
         return None if axes is None else nudged_values(problem, self._point, self._values, axes)
 
     @property

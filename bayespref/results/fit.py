@@ -117,7 +117,10 @@ class Fit(ABC):
         return factors
 
     def _by_factor(self, kind: str) -> pd.DataFrame:
-        names, columns = self._factors.names, self._problem.structure.subject_columns(self._shown._values)
+        names, columns = (
+            self._factors.names,
+            self._problem.structure.subject_columns(self._shown._values),
+        )
         means = [columns[f"{name}_{kind}"].mean(0) for name in names]
         return pd.DataFrame(np.column_stack(means), self.data.subjects, names)
 
@@ -260,7 +263,10 @@ class Fit(ABC):
         return pd.DataFrame(columns, index=index)
 
     def _bands(self, quantity: Quantity, level: float | None) -> Values:
-        return {name: self._band(array, level) for name, array in quantity(self._shown._ensemble).items()}
+        return {
+            name: self._band(array, level)
+            for name, array in quantity(self._shown._ensemble).items()
+        }
 
     @property
     def _shown(self) -> "Fit":

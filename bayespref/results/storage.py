@@ -88,7 +88,9 @@ def load(path: FilePath) -> Estimate | Posterior:
             _posterior_from(problem, about["fit"] | mode, groups, f"_of_mode_{n}")
             for n, mode in enumerate(about.get("modes", ()))
         ]
-        return _posterior_from(problem, about["fit"] | about["posterior"] | {"modes": modes}, groups)
+        return _posterior_from(
+            problem, about["fit"] | about["posterior"] | {"modes": modes}, groups
+        )
     point = groups["optimum"]["point"]
     fit = Estimate(problem, groups["values"], point=point, **about["estimate"], **about["fit"])
     fit._wants_errors = about["has_errors"]

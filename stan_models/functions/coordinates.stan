@@ -58,13 +58,12 @@ vector own_scores_lp(vector free, vector expected, real spread, data vector firm
 
 /**
  * Correlated part-worths, a column per subject, each measured from where the population and a
- * normal stand-in for their data would put them. `firmness` is the typical subject's precision, and
- * `shape` corrects the width for each. Adds the Jacobian and no prior, so any stand-in gives the
- * same posterior.
+ * normal stand-in for their data would put them. `firmness` is the typical subject's precision. Adds the
+ * Jacobian and no prior, so any stand-in gives the same posterior.
  */
 matrix correlated_lp(matrix free, matrix effect, data matrix subject_design, matrix factor,
                      real score_variance, data matrix firmness, data matrix pull,
-                     data array[] matrix shape, data real firmness_power, data real pull_power) {
+                     data real firmness_power, data real pull_power) {
   int n = rows(free);
   int m = cols(free);
   real log_width = log_widening(score_variance);
@@ -73,12 +72,7 @@ matrix correlated_lp(matrix free, matrix effect, data matrix subject_design, mat
   matrix[m, m] width = mdivide_left_tri_low(
       cholesky_decompose(0.5 * (prior + prior') + exp(firmness_power * log_width) * firmness),
       identity_matrix(m));
-  matrix[m, n] by_column = free';
-  matrix[m, n] white;
-  for (i in 1:n) {
-    white[ : , i] = shape[i] * col(by_column, i);
-  }
   target += n * sum(log(diagonal(width)));
-  return width' * (white + (width * prior * effect') * subject_design'
+  return width' * (free' + (width * prior * effect') * subject_design'
                    + (exp(pull_power * log_width) * width) * pull);
 }

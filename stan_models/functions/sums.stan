@@ -26,3 +26,20 @@ vector subject_sums(vector x, vector y, data array[] int last_cell) {
   return until - head(append_row(0, until), n);
   % endif
 }
+
+/**
+ * Each cell's features times its subject's worths. A few worths at a time, every combination of
+ * their features is scored for every subject, and the cells are looked up in that table.
+ */
+vector looked_up_products(matrix worth, data matrix combination_design, data array[] int last_worth,
+                          data array[] int last_combination, data array[,] int cell_entry) {
+  vector[size(cell_entry[1])] total
+      = to_vector(combination_design[1:last_combination[1], 1:last_worth[1]]
+                  * worth[1:last_worth[1]])[cell_entry[1]];
+  for (g in 2:size(last_worth)) {
+    total += to_vector(combination_design[(last_combination[g - 1] + 1):last_combination[g],
+                                          (last_worth[g - 1] + 1):last_worth[g]]
+                       * worth[(last_worth[g - 1] + 1):last_worth[g]])[cell_entry[g]];
+  }
+  return total;
+}

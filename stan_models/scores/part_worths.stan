@@ -4,18 +4,23 @@ data {
   int<lower=1> n_worths;
   matrix[n_cells, n_worths] cell_design;  // the features of each cell, centred and scaled
   array[n_subjects] int<lower=1, upper=n_cells> first_cell;
+  int<lower=1> n_groups;  // of consecutive worths, whose features have few combinations
+  array[n_groups] int<lower=1, upper=n_worths> last_worth;
+  int<lower=1> n_combinations;
+  array[n_groups] int<lower=1, upper=n_combinations> last_combination;
+  matrix[n_combinations, n_worths] combination_design;  // their features, centred and scaled
+  array[n_groups, n_cells] int<lower=1> cell_entry;  // in a table of combinations by subjects
   int<lower=1> n_item_terms;
   matrix[n_item_terms, n_worths] item_basis;  // from worths to the features' own units
   int<lower=0> n_subject_features;
   matrix[n_subjects, 1 + n_subject_features] subject_design;  // 1, then centred and scaled features
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
-  vector<lower=0>[n_worths] design_variance;  // the mean square of each column of cell_design
+  vector<lower=0>[n_worths] design_variance;  // the mean square of each scaled feature
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
   matrix[n_worths, n_worths] worth_firmness;
   matrix[n_worths, n_subjects] worth_pull;
-  array[n_subjects] matrix[n_worths, n_worths] worth_shape;
   real worth_firmness_power;
   real worth_pull_power;
 }
@@ -40,14 +45,19 @@ transformed parameters {
   // A column per subject.
   matrix[n_worths, n_subjects] worth = correlated_lp(
       worth_free, widened_effect, subject_design, factor, score_variance,
-      worth_firmness, worth_pull, worth_shape, worth_firmness_power, worth_pull_power);
+      worth_firmness, worth_pull, worth_firmness_power, worth_pull_power);
   % else
   matrix[n_worths, n_subjects] worth = worth_free';  // a column per subject
   % endif
+  % if is_looked_up
+  vector[n_cells] score
+      = looked_up_products(worth, combination_design, last_worth, last_combination, cell_entry);
+  % else
   vector[n_cells] score;
   for (i in 1:n_subjects) {
     score[first_cell[i]:last_cell[i]] = cell_design[first_cell[i]:last_cell[i]] * col(worth, i);
   }
+  % endif
   % if has_level
   // The last worth moves all of a subject's scores, and the thresholds carry its average.
   score -= mean(worth[n_worths]);
