@@ -5,7 +5,7 @@ from bayespref.checks import check, compare, compare_dims
 from bayespref.classical import thurstone_case_v, waddals
 from bayespref.data import Choices, Pairs, Rankings, Ratings, Similarities, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
-from bayespref.inference import optimize, sample
+from bayespref.inference import optimize, sample, stan_program
 from bayespref.models import (
     Additive,
     AdditiveDifference,
@@ -57,6 +57,7 @@ __all__ = [
     "read_table",
     "report",
     "sample",
+    "stan_program",
     "thurstone_case_v",
     "waddals",
 ]

@@ -159,7 +159,8 @@ def _function_files() -> dict[str, str]:
 def _declarations_used(bodies: Iterable[str], used: set[str]) -> str:
     """The declarations of these words and of their sizes. A paragraph's comment goes with them."""
     paragraphs = [one.splitlines(keepends=True) for body in bodies for one in body.split("\n\n")]
-    used, kept = set(used), []
+    used = set(used)
+    kept: list[str] = []
     for lines in reversed(paragraphs):
         own: list[str] = []
         for line in reversed(lines):

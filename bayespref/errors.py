@@ -1,8 +1,8 @@
 """Errors, warnings, and the helpers that word them."""
 
 import difflib
+import inspect
 import numbers
-import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -25,7 +25,7 @@ class DataWarning(FitWarning):
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Warn at the first line outside this package, which is the user's own."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

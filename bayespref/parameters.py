@@ -9,6 +9,7 @@ import numpy as np
 from bayespref.arrays import Array, Values
 
 Method = Literal["ml", "map", "posterior"]
+METHODS: tuple[Method, ...] = ("posterior", "map", "ml")
 Shapes = dict[str, tuple[int, ...]]
 
 

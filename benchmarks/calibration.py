@@ -9,7 +9,7 @@ Runs use all local cores. To use a cluster, call `maps` or `sbc` with its execut
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from copy import copy
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from multiprocessing import get_context
@@ -21,8 +21,10 @@ from scipy.special import ndtr
 
 import bayespref as bp
 from bayespref.arrays import take_draws
+from bayespref.ensembles import Drawn
+from bayespref.prediction import showing_all, simulate
+from bayespref.results import solution_of
 from bayespref.results.maps import regions
-from bayespref.results.prediction import showing_all
 
 N_SUBJECTS, N_ITEMS, LEVEL = 30, 8, 0.9
 
@@ -37,19 +39,19 @@ def centred(score):
 
 
 def recovery(fit, truth, score):
-    tables = showing_all(fit, fit._ensemble, fit.data.subjects, fit.data.items).of_draws(
-        slice(None)
-    )[0]
-    estimate, lower, upper = fit._band(centred(tables.reshape(-1, *score.shape)), LEVEL)
-    found = {"item_coords": fit._values["item_coords"].mean(0, keepdims=True)}
-    points = fit._problem.structure.align(truth, reference=found)["item_coords"][0]
+    solution = solution_of(fit)
+    scoring = showing_all(solution, solution.ensemble.members, fit.data.subjects, fit.data.items)
+    tables = scoring.of_draws(slice(None))[0].reshape(-1, *score.shape)
+    estimate, lower, upper = solution.ensemble.band(centred(tables), LEVEL)
+    found = {"item_coords": solution.shown.values["item_coords"].mean(0, keepdims=True)}
+    points = solution.problem.structure.align(truth, reference=found)["item_coords"][0]
     row = {
         "healthy": fit.converged if isinstance(fit, bp.Estimate) else fit.diagnostics.ok,
         "disparity": bp.match(fit, pd.DataFrame(points)).disparity,
         "score correlation": np.corrcoef(estimate.ravel(), centred(score).ravel())[0, 1],
     }
     if np.isfinite(lower).all():
-        centres, shapes = regions(fit, "items", [0, 1], LEVEL)
+        centres, shapes = regions(solution, "items", [0, 1], LEVEL)
         miss = points - centres
         row["interval coverage"] = np.mean((lower <= centred(score)) & (centred(score) <= upper))
         row["region coverage"] = np.mean(
@@ -82,7 +84,7 @@ def one_map(kind, seed):
     fits = {
         "ML": ml(kind(), starts=2),
         "MAP": bp.optimize(kind(), data, seed=seed, starts=4, progress=False),
-        "posterior": bp.sample(kind(), data, draws=1000, seed=seed, progress=False),
+        "posterior": bp.sample(kind(), data, seed=seed, progress=False),
     }
     truth = {"item_coords": items[None], "subject_coords": people[None]}
     rows = [
@@ -159,9 +161,9 @@ def answered(design):
     return design.with_tasks(design.asked.tasks)
 
 
-def quantities(fit, values, data):
+def quantities(problem, values, data):
     """What no invariance touches: contrasts of scores, the likelihood and the scalar parameters."""
-    scoring = fit._problem.scoring(values, data.tasks, np.random.default_rng(0))
+    scoring = problem.scoring(values, data.tasks, np.random.default_rng(0))
     score = scoring.of_draws(slice(None))[0]
     found = {"contrast": score[:, 0] - score[:, 1], "size": score.std(1)}
     found["ln L"] = scoring.log_likelihood() @ data.tasks.count
@@ -181,15 +183,16 @@ def quantities(fit, values, data):
 def one_sbc(truth, seed):
     """The rank of each true quantity among 99 posterior draws."""
     warnings.simplefilter("ignore", bp.FitWarning)  # Poor runs stay in, so that they can show.
-    data = truth.simulate(seed=seed)
+    data = simulate(truth, truth.problem.data, seed)
     try:
         post = bp.sample(
-            truth.model, data, chains=2, draws=500, warmup=150, seed=seed, progress=False
+            truth.problem.model, data, chains=2, draws=500, warmup=150, seed=seed, progress=False
         )
     except bp.DataError:  # Leaving out data by what they look like does not bias the ranks.
         return {}
-    true = quantities(post, truth._values, data)
-    drawn = quantities(post, take_draws(post._values, slice(10, None, 10)), data)
+    solution = solution_of(post)
+    true = quantities(solution.problem, truth.values, data)
+    drawn = quantities(solution.problem, take_draws(solution.values, slice(10, None, 10)), data)
     return {name: np.sum(drawn[name] < true[name]) for name in true}
 
 
@@ -200,8 +203,8 @@ def sbc_case(name, runs):
     )
     ranks = []
     for seed in range(runs):
-        truth = replace_values(prior, take_draws(prior._values, slice(40 * seed, 40 * seed + 1)))
-        ranks.append(one_sbc(truth, seed))
+        values = take_draws(solution_of(prior).values, slice(40 * seed, 40 * seed + 1))
+        ranks.append(one_sbc(replace(solution_of(prior), ensemble=Drawn(values)), seed))
     ranks = pd.DataFrame(ranks).dropna()
     p_values = ranks.apply(lambda rank: stats.kstest((rank + 0.5) / 100, "uniform").pvalue)
     return {
@@ -212,12 +215,6 @@ def sbc_case(name, runs):
         "least p": p_values.min(),
         "of": p_values.idxmin(),
     }
-
-
-def replace_values(fit, values):
-    one = copy(fit)
-    one._values = values
-    return one
 
 
 def sbc(executor, runs):

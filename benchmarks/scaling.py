@@ -16,6 +16,7 @@ import workloads
 import bayespref as bp
 from bayespref.engines import load_program
 from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
 
 GROWING = {
     "ideal points, pairs": lambda n: (
@@ -54,7 +55,7 @@ def peak_megabytes():
 def gradient(name, factor):
     model, data = GROWING[name](factor)
     problem = Problem(model, data, "posterior")
-    program = load_program(problem, "stanli", exact_tails=False)
+    program = load_program(program_of(problem, exact_tails=False), problem.shapes, "stanli")
     points = 0.3 * np.random.default_rng(0).normal(size=(20, problem.size))
     program.gradients(points)
     began = time.perf_counter()

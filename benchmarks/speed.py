@@ -3,9 +3,11 @@
     pip install ".[bench]" && python benchmarks/speed.py [WORK ...] [--seeds N]
 
 A posterior's measure is the least bulk ESS of its aligned coordinates (or part-worths) per second.
+bayesm needs Rscript and the R package of that name (in Debian, r-cran-bayesm).
 """
 
 import argparse
+import resource
 import subprocess
 import sys
 import tempfile
@@ -20,7 +22,8 @@ import workloads
 WORKS = {
     "analgesics": {"stanli": None, "cmdstan": None, "pymc": 0.98, "numpyro": 0.98},
     "ideal-points": {"stanli": None, "cmdstan": None, "pymc": 0.8, "numpyro": 0.8},
-    "conjoint": {"stanli": None, "pymc": 0.8},
+    "camera": {"stanli": None, "pymc": 0.8, "numpyro": 0.8},
+    "conjoint": {"stanli": None, "bayesm": None},
     "scale": {"stanli": None, "cmdstan": None, "choix": None, "evalica": None},
     "plackett-luce": {"stanli": None, "cmdstan": None, "choix": None},
 }
@@ -36,53 +39,66 @@ def aligned(items, subjects):
     return [items @ left @ right, subjects @ left @ right]
 
 
-def posterior(work, tool, seed):
-    """Draws, divergences and seconds, without compiling except for NumPyro's."""
-    features = None
+def study(work):
+    """The table, and the items' features: a table for a map, or the names of columns."""
     if work == "analgesics":
-        table = pd.read_csv(DATASETS / "analgesics.csv")
-        features = pd.read_csv(DATASETS / "analgesics_items.csv", index_col=0)
+        items = pd.read_csv(DATASETS / "analgesics_items.csv", index_col=0)
+        return pd.read_csv(DATASETS / "analgesics.csv"), items
+    if work == "ideal-points":
+        return workloads.ideal_points(), None
+    if work == "camera":
+        return workloads.camera(), workloads.CAMERA
+    return workloads.conjoint(), list(workloads.LEVELS)
+
+
+def our_posterior(work, engine, seed):
+    """Draws by chain, whether they are healthy, and seconds."""
+    import bayespref as bp
+    from bayespref.results import solution_of
+
+    (table, features), began = study(work), time.perf_counter()
+    if isinstance(features, list):
+        model = bp.Scale(item_features=features, individual=True)
+        data, names = bp.Choices(table, item=features), ["beta", "part_worth"]
     else:
-        table = workloads.camera() if work == "conjoint" else workloads.ideal_points()
-    if tool in ("stanli", "cmdstan"):
-        import bayespref as bp
+        model = bp.IdealPoint(item_features=[] if features is None else list(features))
+        data, names = bp.Pairs(table, items=features), ["item_coords", "subject_coords"]
+    post = bp.sample(model, data, seed=seed, engine=engine)
+    seconds = time.perf_counter() - began
+    values = solution_of(post).values  # Read directly, since importing ArviZ is no part of fitting.
+    draws = [values[name].reshape(4, -1, values[name][0].size) for name in names]
+    return draws, {"divergences": post.diagnostics.divergences, "ok": post.diagnostics.ok}, seconds
 
-        began = time.perf_counter()
-        if work == "conjoint":
-            model = bp.Scale(item_features=workloads.CAMERA, individual=True)
-            data, names = bp.Choices(table, item=workloads.CAMERA), ["beta", "part_worth"]
-        else:
-            model = bp.IdealPoint(item_features=[] if features is None else list(features))
-            data, names = bp.Pairs(table, items=features), ["item_coords", "subject_coords"]
-        post = bp.sample(model, data, seed=seed, engine=tool)
-        # Read directly, since importing ArviZ is no part of fitting.
-        draws = [post._values[name].reshape(4, -1, post._values[name][0].size) for name in names]
-        return draws, post.diagnostics.divergences, time.perf_counter() - began
 
+def peer_posterior(work, tool, seed):
+    """The same, without compiling except for NumPyro's."""
     import peers
 
+    table, features = study(work)
+    if tool == "bayesm":
+        draws, seconds = peers.bayesm(table, features, seed)
+        return [draws], {"divergences": 0}, seconds
     __import__(tool)
     began = time.perf_counter()
-    if work == "conjoint":
-        draws, divergences, compiling = peers.pymc_conjoint(
-            table, workloads.CAMERA, WORKS[work][tool], seed
-        )
+    if work == "camera":
+        run = getattr(peers, f"{tool}_camera")
+        draws, divergences, compiling = run(table, features, WORKS[work][tool], seed)
     else:
         run = getattr(peers, f"{tool}_map")
         draws, divergences, compiling = run(
             peers.map_data(table, features), WORKS[work][tool], seed
         )
         draws = aligned(*draws)
-    return draws, divergences, time.perf_counter() - began - compiling
+    return draws, {"divergences": divergences}, time.perf_counter() - began - compiling
 
 
 def maximum(work, tool, table):
-    """Centred scores by label, from a DataFrame of labels."""
+    """Scores by label, from a DataFrame of labels. Only bayespref also finds their errors."""
     if tool in ("stanli", "cmdstan"):
         import bayespref as bp
 
         data = bp.Pairs(table) if work == "scale" else bp.Rankings(table)
-        return bp.optimize(bp.Scale(), data, method="ml", engine=tool).scores.iloc[0]
+        return bp.optimize(bp.Scale(), data, method="ml", engine=tool).items["score"]
     if tool == "evalica":
         import evalica
 
@@ -107,9 +123,13 @@ def work_in_this_process(work, tool, seed, path):
         score = maximum(work, tool, table)
         np.savez(path, seconds=time.perf_counter() - began, score=score.sort_index() - score.mean())
     else:
-        draws, divergences, seconds = posterior(work, tool, seed)
+        run = our_posterior if tool in ("stanli", "cmdstan") else peer_posterior
+        draws, health, seconds = run(work, tool, seed)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+            1 if sys.platform == "darwin" else 1024
+        )
         draws = np.concatenate([one.reshape(*one.shape[:2], -1) for one in draws], axis=2)
-        np.savez(path, seconds=seconds, draws=draws, divergences=divergences)
+        np.savez(path, seconds=seconds, draws=draws, gigabytes=peak / 1e9, **health)
 
 
 def measure(work, tool, seed):
@@ -135,7 +155,8 @@ def measure(work, tool, seed):
     row |= {"ess": ess.min(), "rhat": rhat.max(), "divergences": int(result["divergences"])}
     return row | {
         "rate": ess.min() / row["seconds"],
-        "counts": rhat.max() <= 1.01 and not row["divergences"],
+        "GB": np.nan if tool == "bayesm" else float(result["gigabytes"]),
+        "counts": bool(result.get("ok", rhat.max() <= 1.01 and not row["divergences"])),
     }
 
 

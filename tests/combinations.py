@@ -1,5 +1,6 @@
 """Every option of every model, on small simulated data of every kind."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -9,7 +10,9 @@ import support
 from support import features_for, frame
 
 import bayespref as bp
+from bayespref.engines import load_program
 from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
 
 _rng = np.random.default_rng(0)
 _SCORE = 0.5 * _rng.normal(size=(6, 10))
@@ -129,3 +132,24 @@ def problems(score_model, methods):
                 yield Problem(model, data_of(kind), method)
             except bp.DataError as error:
                 assert "cannot be told apart" in str(error), (model, kind)
+
+
+def gradients(problem, points, **options):
+    """On a worker thread, as in a fit, because a few of stanli's functions crash there."""
+    program = load_program(program_of(problem, **options), problem.shapes, "stanli")
+    with ThreadPoolExecutor(1) as worker:
+        return worker.submit(program.gradients, points).result()
+
+
+def add_evidence(problem, rng):
+    """Put the populations in arbitrary coordinates, as the warm-up might."""
+    for population in problem.learned_populations:
+        stand_in = {name: rng.normal(size=one.shape) for name, one in population.stand_in.items()}
+        if "contrast" in stand_in:
+            stand_in["contrast"] = rng.normal(size=(population.shape[1] + 1, len(problem.cells)))
+        elif population.name == "worth":
+            stand_in["firmness"] = stand_in["firmness"] @ stand_in["firmness"].T
+        else:
+            stand_in["firmness"] = stand_in["firmness"] ** 2
+        population.stand_in = stand_in
+        population.powers = rng.uniform(-1, 0, 2) * population.has_powers

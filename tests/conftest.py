@@ -1,7 +1,7 @@
 import matplotlib
 import pytest
 from hypothesis import settings
-from support import INGREDIENTS
+from support import INGREDIENTS, mirrored_study
 
 import bayespref as bp
 
@@ -26,3 +26,9 @@ def analgesics():
 @pytest.fixture(scope="session")
 def analgesic_posterior(analgesics):
     return bp.sample(bp.IdealPoint(item_features=INGREDIENTS), analgesics, seed=1)
+
+
+@pytest.fixture(scope="session")
+def mirrored_posterior():
+    with pytest.warns(bp.FitWarning, match="several modes"):
+        return bp.sample(*mirrored_study(), seed=0)

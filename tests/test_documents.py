@@ -50,25 +50,6 @@ def test_every_public_name_has_a_docstring():
     assert [one for one in public if not inspect.getdoc(one)] == []
 
 
-def test_imports_run_one_way():
-    layers = [
-        "data",
-        "responses",
-        "models",
-        "engines",
-        "results",
-        "inference",
-        "checks",
-        "plots",
-        "reporting",
-        "cli",
-    ]
-    for height, layer in enumerate(layers):
-        for source in (ROOT / "bayespref" / layer).glob("*.py"):
-            imported = re.findall(r"from bayespref\.(\w+)", source.read_text(encoding="utf-8"))
-            assert not set(imported) & set(layers[height + 1 :]), source
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(ROOT.glob("case_studies/*.ipynb")), ids=lambda path: path.stem

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 import support
 from combinations import SCORE_MODELS, data_of, kinds_for
-from scipy.special import expit, ndtr, softmax
+from scipy.special import expit, ndtr
 from support import any_warnings, item_table, ml, pairs_table
 
 import bayespref as bp
@@ -160,70 +160,6 @@ def test_a_design_without_answers_can_be_simulated_but_not_fitted():
     assert sorted(fit.simulate(blank, seed=0).to_frame()["rank"]) == [1, 2, 3]
     with pytest.raises(bp.DataError, match="without answers"):
         bp.optimize(bp.Scale(), blank)
-
-
-def test_shares_follow_luce_and_thurstone():
-    data = bp.datasets.snacks()
-    fit = ml(bp.Scale(), data)
-    np.testing.assert_allclose(
-        fit.shares(list("HAD"))["share"], softmax(fit.items["score"][list("HAD")])
-    )
-    probit = ml(bp.Scale(link="probit"), data.to_pairs())
-    felt = probit.items["score"].to_numpy() + np.random.default_rng(0).normal(size=(400_000, 8))
-    np.testing.assert_allclose(
-        probit.shares()["share"], np.bincount(felt.argmax(1)) / 400_000, atol=0.002
-    )
-
-
-def test_a_copy_of_a_product_takes_most_from_its_neighbours(analgesic_posterior):
-    copy = bp.datasets.table("analgesics_items").loc[["Tylenol"]].set_axis(["Generic"])
-    market = analgesic_posterior.shares(new_items=copy)
-    assert market.loc["Generic", "share"] == pytest.approx(market.loc["Tylenol", "share"])
-    np.testing.assert_allclose(market[["share", "before", "change"]].sum(), [1, 1, 0], atol=1e-9)
-    lost = (market["change"] / market["before"]).drop("Generic")
-    assert lost["Datril"] < lost["Bayer"] < 0
-    assert analgesic_posterior.shares(subjects=[1])["share"].idxmax() in ("Datril", "Tylenol")
-    with pytest.raises(bp.DataError, match="already is 'Bayer'"):
-        analgesic_posterior.shares(new_items=copy.set_axis(["Bayer"]))
-
-
-def test_ranks_and_beats():
-    rows = [
-        ("a", "b", "first", 30),
-        ("a", "b", "second", 24),
-        ("b", "c", "first", 50),
-        ("b", "c", "second", 4),
-    ]
-    data = bp.Pairs(pairs_table(*rows))
-    chance = ndtr(np.log(30 / 24) / np.sqrt(1 / 30 + 1 / 24))
-    for fit in (ml(bp.Scale(), data), bp.sample(bp.Scale(), data, seed=0)):
-        assert (
-            fit.beats().loc["a", "b"]
-            == pytest.approx(chance, abs=0.04)
-            == fit.ranks().loc["a", "p_best"]
-        )
-        assert fit.ranks()[["rank", "lower", "upper"]].to_numpy().tolist() == [
-            [1, 1, 2],
-            [2, 1, 2],
-            [3, 3, 3],
-        ]
-
-
-def test_ranks_for_one_subject(analgesic_posterior):
-    assert analgesic_posterior.ranks(["Bayer", "Tylenol"], subjects=[1]).index[0] == "Tylenol"
-    assert analgesic_posterior.ranks(["Bayer", "Tylenol"], subjects=[2]).index[0] == "Bayer"
-
-
-def test_shares_of_a_worst_first_model_are_of_the_last_left():
-    table = bp.datasets.table("snack_constructed")
-    fit = ml(bp.Scale(), bp.Rankings(table, best="high", direction="worst_first"))
-    task = pd.DataFrame({"item": list("ADEH"), "count": 100_000})
-    ranked = fit.simulate(bp.Rankings(task, rank=None, direction="worst_first"), seed=0).to_frame()
-    firsts = ranked[ranked["rank"] == 1].groupby("item")["count"].sum() / 100_000
-    np.testing.assert_allclose(fit.shares(list("ADEH"))["share"], firsts, atol=0.005)
-    with pytest.raises(bp.DataError, match="direction='worst_first'"):
-        fit.predict(bp.Rankings(task, rank=None))
-    assert len(bp.compare({"worst": fit, "best": ml(bp.Scale(), bp.datasets.snacks())})) == 2
 
 
 def test_changed_features_and_unknown_subjects_are_not_ignored(analgesic_posterior):

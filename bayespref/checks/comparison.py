@@ -25,7 +25,7 @@ from bayespref.errors import (
 )
 from bayespref.inference import optimize, sample
 from bayespref.models import Model
-from bayespref.results import Estimate, Fit, Posterior
+from bayespref.results import Estimate, Fit, Posterior, solution_of
 
 
 def compare(
@@ -81,13 +81,13 @@ def compare_dims(
     options go to `sample` or `optimize`. Returns the comparison, and the fits by dimensions.
     """
     require_option("method", method, ("posterior", "map", "ml"))
-    if not hasattr(model, "dims"):
+    if not (isinstance(model, Model) and model.n_dims):
         raise TypeError(f"{model!r} has no dimensions to compare.")
     comparing = {name: options.pop(name) for name in options.keys() & {"penalty", "folds", "by"}}
     _require_applicable(method == "posterior", **comparing)
     if comparing.get("folds"):
         comparing |= {name: options[name] for name in ("seed", "executor") if options.get(name)}
-    models = {dims: replace(model, dims=dims) for dims in range(1, model.dims + 1)}  # type: ignore[call-arg]
+    models = {dims: replace(model, dims=dims) for dims in range(1, model.n_dims + 1)}  # type: ignore[call-arg]
     fits: dict[int, Fit] = {
         dims: sample(one, data, **options)
         if method == "posterior"
@@ -138,9 +138,11 @@ def _require_comparable(fits: dict[Any, Fit]) -> None:
         own = signature if fit.data is first.data else _signature(fit.data)
         if not all(np.array_equal(a, b) for a, b in zip(own, signature, strict=True)):  # type: ignore[arg-type]
             raise DataError(f"{quoted(first_name)} and {quoted(name)} are fits of different data.")
-        if getattr(fit, "prior_only", False):
+        if isinstance(fit, Posterior) and fit.prior_only:
             raise DataError(f"{quoted(name)} was drawn from the prior, and has not seen the data.")
-    quasi = [name for name, fit in fits.items() if not fit._problem.response.is_likelihood]
+    quasi = [
+        name for name, fit in fits.items() if not solution_of(fit).problem.response.is_likelihood
+    ]
     if quasi and len(quasi) < len(fits):
         raise DataError(
             f"The order-statistics objective of {listing(quasi)} is not a probability of the "
@@ -160,7 +162,7 @@ def _of_estimates(fits: dict[Any, Estimate], penalty: float) -> pd.DataFrame:
     for row, fit in zip(rows, fits.values(), strict=True):
         row["aic"] = fit.deviance + penalty * fit.n_params
         inside = [name for name, small in maxima.items() if is_nested(small, fit)]
-        if inside and fit.method == "ml" and fit._problem.response.is_likelihood:
+        if inside and fit.method == "ml" and solution_of(fit).problem.response.is_likelihood:
             name = max(inside, key=lambda name: maxima[name].n_params)
             gain, df = maxima[name].deviance - fit.deviance, fit.n_params - maxima[name].n_params
             row |= {"against": str(name), "chi_square": gain, "df": df}
@@ -183,7 +185,7 @@ def _by_loo(fits: dict[Any, Posterior]) -> pd.DataFrame:
     pointwise, extras = {}, []
     for name, fit in fits.items():
         pointwise[name], lpd, pareto_k = cross_validation.leave_one_out(fit)
-        is_high = ~(pareto_k <= min(1 - 1 / np.log10(n_draws(fit._values)), 0.7))
+        is_high = ~(pareto_k <= min(1 - 1 / np.log10(n_draws(solution_of(fit).values)), 0.7))
         extras.append([count @ (lpd - pointwise[name]), np.nanmax(pareto_k), count @ is_high])
     extra = pd.DataFrame(extras, list(fits), ["p_loo", "max_pareto_k", "n_high_k"])
     doubtful = [f"{quoted(name)} ({n:,g})" for name, n in extra["n_high_k"].items() if n]

@@ -14,22 +14,24 @@ from bayespref.arrays import Array, n_draws
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, counted
 from bayespref.inference.sampling import sample_quietly
-from bayespref.results import Posterior, arviz_bridge
+from bayespref.results import Posterior, arviz_bridge, solution_of
 
 
 def leave_one_out(fit: Posterior) -> tuple[Array, Array, Array]:
     """For one observation of each unit: its elpd, its in-sample lpd, and its Pareto k."""
-    problem, n = fit._problem, n_draws(fit._values)
+    solution = solution_of(fit)
+    problem, n = solution.problem, n_draws(solution.values)
+    n_chains = len(np.asarray(solution.statistics))
     efficiency = float(np.clip(fit.diagnostics.min_ess_bulk / n, 0.1, 1))
     parts = []
-    for part in problem.fitted(fit._values).by_tasks():
+    for part in problem.fitted(solution.values).by_tasks():
         log_likelihood = problem.response.log_likelihood(*part)
         lpd = logsumexp(log_likelihood, axis=0) - np.log(n)
         elpd, pareto_k = lpd.copy(), np.zeros_like(lpd)
         # A judgment that every draw finds equally likely has no tail to fit.
         varies = np.ptp(log_likelihood, axis=0) > 1e-8
         if varies.any():
-            by_chain = log_likelihood[:, varies].reshape(*fit._statistics.shape[:2], -1)
+            by_chain = log_likelihood[:, varies].reshape(n_chains, n // n_chains, -1)
             elpd[varies], pareto_k[varies] = arviz_bridge.leave_one_out(by_chain, efficiency)
         parts.append([elpd, lpd, pareto_k])
     units, unit = fit.data.tasks.merged(by_subject=True)
@@ -64,15 +66,16 @@ def k_fold(
         training = fit.data.with_tasks(rest.take(np.flatnonzero(rest.count > 1e-12)))
         try:
             refit = sample_quietly(fit.model, training, seed + fold, fit.engine, executor)
-            scoring = refit._problem.scoring(
-                refit._values, units.take(np.flatnonzero(counts)), np.random.default_rng(seed)
+            solution = solution_of(refit)
+            scoring = solution.problem.scoring(
+                solution.values, units.take(np.flatnonzero(counts)), np.random.default_rng(seed)
             )
         except DataError as error:
             raise DataError(f"Without fold {fold + 1} of {len(held)}: {error}") from None
-        parts = (refit._problem.response.log_likelihood(*part) for part in scoring.by_tasks())
+        parts = (solution.problem.response.log_likelihood(*part) for part in scoring.by_tasks())
         sums = np.concatenate([logsumexp(part, axis=0) for part in parts])
         if not np.isfinite(sums).all():
             raise DataError(f"Fold {fold + 1} holds all the ties, so the rest cannot predict one.")
-        elpd[fold, counts > 0] = sums - np.log(n_draws(refit._values))
+        elpd[fold, counts > 0] = sums - np.log(n_draws(solution.values))
         n_unhealthy += not refit.diagnostics.ok
     return elpd, n_unhealthy

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from bayespref.arrays import Array, n_draws, sum_by, take_draws
 from bayespref.checks.statistics import statistics_for
 from bayespref.errors import require_whole
-from bayespref.results import Posterior
+from bayespref.results import Posterior, solution_of
 
 FALSE_ALARM = 0.01
 """The most often that a group of statistics should be flagged when the model is right."""
@@ -28,15 +28,16 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
     if not isinstance(posterior, Posterior):
         raise TypeError(f"check needs a Posterior, from sample(), not {type(posterior).__name__}.")
     require_whole("draws", draws, least=100)
-    problem, rng = posterior._problem, np.random.default_rng(seed)
+    solution = solution_of(posterior)
+    problem, rng = solution.problem, np.random.default_rng(seed)
     response, tasks = problem.response, posterior.data.tasks.one_by_one()[0]
     statistics = statistics_for(posterior.data, tasks)
-    chosen = np.linspace(0, n_draws(posterior._values) - 1, draws).astype(int)
+    chosen = np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
     n_subjects = len(tasks.subjects)
     n_judged = sum_by(tasks.subject, tasks.count, n_subjects)
 
     replicated, fits = [], []
-    scoring = problem.scoring(take_draws(posterior._values, chosen), tasks, rng)
+    scoring = problem.scoring(take_draws(solution.values, chosen), tasks, rng)
     for score, values, scored in scoring.each_draw():
         answers = response.simulate(score, values, scored, rng)
         replica = tasks.with_answers(answers)

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from bayespref.data import Pairs, Rankings
 from bayespref.data.graph import win_counts
 from bayespref.errors import DataError, listing, require_between
-from bayespref.models.order_statistics import scale_columns
+from bayespref.models.order_statistics.tables import scale_columns
 
 
 def thurstone_case_v(data: Pairs | Rankings, *, correction: float = 0.5) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, group_rows, sum_by
+from bayespref.cells import Cells
 from bayespref.data import Rankings, Ratings
 from bayespref.errors import (
     DataError,
@@ -17,9 +18,8 @@ from bayespref.errors import (
     warn,
 )
 from bayespref.models import Additive
-from bayespref.models.base import Cells
-from bayespref.models.factors import Factors
-from bayespref.models.weighted_sum import normalised, oriented
+from bayespref.models.additive.factors import Factors
+from bayespref.models.additive.tables import normalised, oriented
 
 _DEGENERATE_STRESS = 0.02
 

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from bayespref import data, models
 from bayespref.engines import ENGINES
 from bayespref.errors import suggestion
+from bayespref.parameters import METHODS
 from bayespref.version import __version__
 
 READERS: dict[str, Callable[..., data.Judgments]] = {
@@ -115,12 +116,13 @@ MODEL_FLAGS: Flags = {
 }
 FIT_FLAGS: Flags = {
     "chains": ("posterior: the number of chains (default: 4)", _WHOLE),
-    "draws": ("posterior: draws per chain (default: 1000 or more)", _WHOLE),
+    "draws": ("posterior: draws per chain (default: until healthy)", _WHOLE),
     "warmup": ("posterior: tuning iterations per chain", _WHOLE),
     "prior_only": ("posterior: ignore the answers, to check the prior", _SWITCH),
     "target_accept": ("posterior: nearer 1 takes smaller steps", _NUMBER),
     "max_depth": ("posterior: the limit on an iteration's steps", _WHOLE),
-    "starts": ("ml, map: the number of starts", _WHOLE),
+    "starts": ("the number of starts in the search for optima", _WHOLE),
+    "init": ("where to start: rational, random, or a saved fit", {"metavar": "START"}),
     "seed": ("makes the result repeatable", _WHOLE),
     "engine": ("default: stanli", {"choices": ENGINES}),
 }
@@ -151,41 +153,55 @@ def parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="fit the analgesics example and draw its map")
     demo.add_argument("--out", type=Path, default="analgesics_map.png", help="default: %(default)s")
 
-    fit = commands.add_parser(
+    fit = _study_parser(
+        commands,
         "fit",
         help="fit a model to a file, and write a report",
-        usage="bayespref fit FILE --data KIND --model MODEL --out DIR [options]",
         description="Writes report.html, CSV tables and the saved fit (fit.nc) into DIR.",
         epilog=_EXAMPLES,
+    )
+    fit.add_argument("--title", help="the report's title (default: the file's name)")
+    _add_flags(fit, "fitting", FIT_FLAGS)
+    _study_parser(
+        commands,
+        "stan",
+        help="write the Stan program and data of a fit",
+        description="Writes model.stan and data.json into DIR, for plain cmdstanpy or stanli.",
+    )
+    return top
+
+
+def _study_parser(commands: Any, name: str, **texts: str) -> argparse.ArgumentParser:
+    """A command that takes a file of judgments and a model."""
+    study = commands.add_parser(
+        name,
+        usage=f"bayespref {name} FILE --data KIND --model MODEL --out DIR [options]",
         formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 34),
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
+        **texts,
     )
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, SPSS sav or PrefLib")
-    fit.add_argument(
+    study.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, SPSS sav or PrefLib")
+    study.add_argument(
         "--data", required=True, choices=READERS, metavar="KIND", help=", ".join(READERS)
     )
-    fit.add_argument(
+    study.add_argument(
         "--model", required=True, choices=MODELS, metavar="MODEL", help=", ".join(MODELS)
     )
-    fit.add_argument(
+    study.add_argument(
         "--out", required=True, type=Path, metavar="DIR", help="the folder for results"
     )
-    fit.add_argument(
-        "--method",
-        choices=["posterior", "map", "ml"],
-        default="posterior",
-        help="default: %(default)s",
+    study.add_argument(
+        "--method", choices=METHODS, default="posterior", help="default: %(default)s"
     )
-    fit.add_argument("--title", help="the report's title (default: the file's name)")
-    for title, flags in {
-        "columns (each defaults to the flag's own name)": COLUMN_FLAGS,
-        "data": DATA_FLAGS,
-        "model": MODEL_FLAGS,
-        "fitting": FIT_FLAGS,
-        "reading the file, where it is ambiguous": FILE_FLAGS,
-    }.items():
-        group = fit.add_argument_group(title)
-        for name, (text, form) in flags.items():
-            group.add_argument(flag_of(name), help=text, **form)
-    return top
+    _add_flags(study, "columns (each defaults to the flag's own name)", COLUMN_FLAGS)
+    _add_flags(study, "data", DATA_FLAGS)
+    _add_flags(study, "model", MODEL_FLAGS)
+    _add_flags(study, "reading the file, where it is ambiguous", FILE_FLAGS)
+    return study
+
+
+def _add_flags(command: argparse.ArgumentParser, title: str, flags: Flags) -> None:
+    group = command.add_argument_group(title)
+    for name, (text, form) in flags.items():
+        group.add_argument(flag_of(name), help=text, **form)

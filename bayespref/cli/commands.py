@@ -18,13 +18,13 @@ from bayespref.cli.arguments import (
     flag_of,
 )
 from bayespref.data import Judgments
-from bayespref.data.files import read_expecting
 from bayespref.errors import listing, warn
-from bayespref.inference import optimize, sample
+from bayespref.inference import optimize, sample, stan_program
 from bayespref.models import IdealPoint, Model, Prior
 from bayespref.plots import plot_map
+from bayespref.reading.files import read_expecting
 from bayespref.reporting import report
-from bayespref.results import Fit
+from bayespref.results import Fit, load
 
 Options = dict[str, Any]
 _TABLES = ("items.csv", "subjects.csv", "coefficients.csv")
@@ -48,7 +48,9 @@ def fit(options: Options) -> None:
     _require_applicable(
         settings, [sample if method == "posterior" else optimize], f"--method {method}"
     )
-    _require_no_input_is_replaced(options)
+    _require_no_input_is_replaced(options, *_TABLES, "report.html", "fit.nc")
+    if settings.get("init", "random") not in ("rational", "random"):
+        settings["init"] = load(settings["init"])
     folder.mkdir(parents=True, exist_ok=True)  # Before the fit, which may take a while.
     result: Fit = (
         sample(model, data, **settings)
@@ -67,8 +69,15 @@ def fit(options: Options) -> None:
     print(f"\nWrote {', '.join(path.name for path in [page, *tables])} and fit.nc to {folder}")
 
 
-def _require_no_input_is_replaced(options: Options) -> None:
-    written = {(options["out"] / name).resolve() for name in (*_TABLES, "report.html", "fit.nc")}
+def stan(options: Options) -> None:
+    program = stan_program(_model(options), _data(options), options["method"])
+    _require_no_input_is_replaced(options, "model.stan", "data.json")
+    written = program.write(options["out"])
+    print(f"Wrote {' and '.join(path.name for path in written)} to {options['out']}")
+
+
+def _require_no_input_is_replaced(options: Options, *outputs: str) -> None:
+    written = {(options["out"] / name).resolve() for name in outputs}
     for name in options.keys() & {"file", "items", "subjects", "fixed_items", "fixed_subjects"}:
         if Path(options[name]).resolve() in written:
             raise ValueError(f"The results would replace {options[name]}. Choose another --out.")
@@ -98,10 +107,7 @@ def _data(options: Options) -> Judgments:
     reader, columns = READERS[options["data"]], _given(options, COLUMN_FLAGS)
     given, reading = columns | _given(options, DATA_FLAGS), _given(options, FILE_FLAGS)
     parameters = inspect.signature(reader).parameters
-    # A constructor with **options passes these on to its class.
-    passed_on = {"items", "subjects", "subject", "count", "best", "direction", "ties"}
-    own = {name: 0 for name in given if not (name in passed_on and "options" in parameters)}
-    _require_applicable(own, [reader], f"--data {options['data']}")
+    _require_applicable(given, [reader], f"--data {options['data']}")
     if options["data"] == "rating-frequencies" and "levels" not in given:
         raise ValueError("--data rating-frequencies needs --levels.")
     if len(given.get("item", ())) == 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,11 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.data.grouped import Grouped, Rows
-from bayespref.data.judgments import check_counts
-from bayespref.data.keywords import checks_keywords
-from bayespref.data.table import Column, Source, Table
+from bayespref.data.intake import Intake, check_counts
+from bayespref.data.options import TaskOptions, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED
 from bayespref.errors import require_flag
+from bayespref.reading.table import Column, Source
 
 _MARKS = dict.fromkeys(("1", "true", "yes", "x", "selected", "chosen"), 1.0) | dict.fromkeys(
     ("0", "false", "no", "not selected", "not chosen"), 0.0
@@ -30,15 +31,12 @@ class Choices(Grouped):
         chosen: The column that is 1 for a chosen item and otherwise 0 or empty. Several in one
             task are weakly tied. None reads a design without answers, to predict or simulate.
         worst: The column that marks the worst of the rest in the same way (MaxDiff), if any.
-        subject, task: The columns, if any, that together tell one choice from another.
-        count: The column of non-negative weights, the same throughout a task, if there is one.
         frequencies: `chosen` says how often each item was chosen, as in a contingency table.
-        items, subjects: Tables of features, keyed by an item or subject column or by the index.
     """
 
     noun = "choice"
 
-    @checks_keywords()
+    @reader
     def __init__(
         self,
         table: Source,
@@ -46,17 +44,13 @@ class Choices(Grouped):
         item: str | Sequence[str] = "item",
         chosen: str | None = "chosen",
         worst: str | None = "worst",
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
         frequencies: bool = False,
-        items: Source | None = None,
-        subjects: Source | None = None,
+        **options: Unpack[TaskOptions],
     ) -> None:
         require_flag("frequencies", frequencies)
-        source = Table(table, [item, chosen, subject, task])
-        codes, labels = self._read_items(source, item, items)
-        rows = self._group(source, labels, [codes], (subject, task, count), subjects)
+        source = Intake(table, [item, chosen], options)
+        codes, labels = source.items(item)
+        rows = self._group(source, labels, [codes])
         worst_column = source.optional(worst, "worst")
         if frequencies and (worst_column or chosen is None):
             raise ValueError("frequencies=True needs a chosen column, and cannot use a worst one.")

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayespref import limits
 from bayespref.arrays import Array, group_rows
-from bayespref.data.judgments import Judgments, read_counts
-from bayespref.data.labels import as_text
-from bayespref.data.table import Column, Source, Table
+from bayespref.data.intake import Intake
+from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, listing, quoted, require_option, warn
+from bayespref.errors import DataError, DataWarning, quoted, require_option, warn
+from bayespref.reading.table import Column
 
 TIES = ("weak", "strong")
 DIRECTIONS = ("best_first", "worst_first")
@@ -22,7 +22,7 @@ DIRECTIONS = ("best_first", "worst_first")
 class Rows:
     """A table's rows sorted into tasks. `blank` holds the tasks without their answers."""
 
-    table: Table
+    table: Intake
     blank: Tasks
     slot: Array
     """The slot of each row."""
@@ -55,18 +55,10 @@ class Grouped(Judgments):
     def ties_bind(self) -> bool:
         return self.ties == "strong"
 
-    def _group(
-        self,
-        table: Table,
-        items: pd.Index,
-        shown: Sequence[Array],
-        roles: tuple[str | None, str | None, str | None],
-        subjects: Source | None,
-    ) -> Rows:
-        """`shown` has each row's item, or its two items. `roles` names subject, task and count."""
-        subject, task, count = roles
-        who, people = self._read_subjects(table, subject, subjects)
-        keys, column = [who], table.optional(task, "task")
+    def _group(self, table: Intake, items: pd.Index, shown: Sequence[Array]) -> Rows:
+        """`shown` has each row's item, or its two items."""
+        who, people = table.subjects()
+        keys, column = [who], table.role("task")
         if column is not None:
             keys.append(table.labels([column], "task")[0][0])
         row_task, example = group_rows(keys)
@@ -85,10 +77,12 @@ class Grouped(Judgments):
                 f"alternatives, and the limit is {limits.TASK_SIZE:,}. If it is really several, "
                 "tell them apart with a subject or task column."
             )
-        counts = read_counts(table, count)
+        counts = table.counts()
         differs = counts != counts[example][row_task]
         if differs.any():
-            table.column(count).reject(differs, f"differs from other counts of its {self.noun}.")
+            table.column(table.options["count"]).reject(
+                differs, f"differs from other counts of its {self.noun}."
+            )
         blank = Tasks(
             subjects=people,
             items=items,
@@ -102,9 +96,8 @@ class Grouped(Judgments):
         )
         return Rows(table, blank, slot)
 
-    def _keep_ranks(
-        self, rows: Rows, rank: str | None, best: str, direction: str, ties: str
-    ) -> None:
+    def _keep_ranks(self, rows: Rows, rank: str | None) -> None:
+        best, direction, ties = (rows.table.options[name] for name in ("best", "direction", "ties"))
         require_option("best", best, ("low", "high"))
         require_option("direction", direction, DIRECTIONS)
         require_option("ties", ties, TIES)
@@ -146,78 +139,3 @@ class Grouped(Judgments):
     def _ranks(self) -> Array:
         """From 1 for the best; NaN for those not picked."""
         return np.where(self.tasks.pick == UNPICKED, np.nan, self.tasks.place + 1)
-
-    def _index_rows_by(self, long: pd.DataFrame, *names: str) -> None:
-        """One input row became several, so predictions need more than its index."""
-        levels = [long.index.rename("row"), *(long[name] for name in names)]
-        self.asked = replace(self.asked, index=pd.MultiIndex.from_arrays(levels))
-
-
-def lengthened(
-    table: Table, row: Array, roles: dict[str, Column | None], **columns: object
-) -> pd.DataFrame:
-    """A long table in which line n comes from `row[n]`, and is reported as that row if faulty."""
-    kept = {role: column.series.array[row] for role, column in roles.items() if column}
-    long = pd.DataFrame({**kept, **columns}, index=table.frame.index[row])
-    long.attrs.update(table.frame.attrs)
-    return long
-
-
-def wide_ranks(
-    columns: Sequence[Column], not_shown: object, is_own: Array | None = None
-) -> tuple[Array, Array]:
-    """A matrix of ranks, with NaN where there is none, and which of its cells were shown.
-
-    `is_own` marks the cells in which an item would be ranked against itself.
-    """
-    code = None if not_shown is None else "" if pd.isna(not_shown) else as_text(not_shown)
-    ranks, shown = [], []
-    for n, column in enumerate(columns):
-        values = column.numbers_or_nan()
-        hidden = (
-            column.missing() if code == "" else column.by_row([t == code for t in column.texts])
-        )
-        if isinstance(not_shown, int | float):
-            hidden |= values == not_shown
-        if is_own is not None:
-            column.reject(
-                is_own[:, n] & (values > 0) & ~hidden, "ranks the standard against itself."
-            )
-            hidden |= is_own[:, n]
-        column.reject(
-            ~np.isfinite(values) & ~column.missing() & ~hidden,
-            "is not a rank. If the cells name items in order, use from_orderings; if this column "
-            "is not an item, list those that are in columns=.",
-        )
-        column.reject(
-            (values <= 0) & ~hidden,
-            "is not a rank, since ranks start at 1. If it means 'not shown', pass not_shown=.",
-        )
-        ranks.append(values)
-        shown.append(~hidden)
-    highest = [np.nanmax(one[seen], initial=0) for one, seen in zip(ranks, shown, strict=True)]
-    beyond = [c.name for c, top in zip(columns, highest, strict=True) if top > len(columns)]
-    if 0 < len(beyond) <= len(columns) / 2:
-        warn(
-            f"Ranks of {len(columns)} items go above {len(columns)} in {listing(beyond)}. If that "
-            "is not an item, name it as the subject or list the items in columns=; if the number "
-            "means 'not shown', pass not_shown=.",
-            DataWarning,
-        )
-    return np.column_stack(ranks), np.column_stack(shown)
-
-
-def value_columns(
-    table: Table, names: Sequence[str] | None, roles: Sequence[Column | None]
-) -> list[Column]:
-    """The named columns, or else all that have no other role."""
-    if isinstance(names, str):
-        raise ValueError(f"Expected a list of columns, not the single name {names!r}.")
-    names = None if names is None else list(names)
-    taken = {column.name for column in roles if column}
-    if table.index_is_row_numbers and not table.names[0]:
-        taken.add("")  # R and pandas write their row names there.
-    columns = [table.column(name) for name in names or table.names if names or name not in taken]
-    if len(columns) < 2:
-        raise DataError(f"{table.source} needs at least two columns of answers.")
-    return columns

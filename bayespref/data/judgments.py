@@ -1,24 +1,19 @@
 """What all kinds of data have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayespref import limits
-from bayespref.arrays import Array, group_rows
-from bayespref.data.features import Features, has_units, interpret
-from bayespref.data.labels import as_text, label_index, positions
+from bayespref.arrays import Array
+from bayespref.data.intake import Intake, passed_on
 from bayespref.data.overview import overview
-from bayespref.data.table import Column, Source, Table
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, DataWarning, counted, listing, quoted, warn
-
-EVERYONE = "all"
-"""The one subject of data that name none."""
+from bayespref.errors import DataError, DataWarning, counted, listing, warn
+from bayespref.features.tables import Features
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,16 +111,29 @@ class Judgments(ABC):
         vars(data).update(options)
         data.item_table, data.subject_table, data.n_skipped = items, subjects, 0
         data.tasks = tasks.without_unused_labels()
-        slots = data._frame_slots()
+        slots = cls._frame_slots(data.tasks)
         data.asked = Asked(data.tasks, pd.RangeIndex(len(slots)), slots)
         return data
 
-    def _frame_slots(self) -> Array:
+    @staticmethod
+    def _frame_slots(tasks: Tasks) -> Array:
         """The slot that each row of `to_frame` describes."""
-        return np.arange(len(self.tasks.item))
+        return np.arange(len(tasks.item))
 
-    def _keep(self, table: Table, tasks: Tasks, row_slot: Array, answered: Array | None) -> None:
+    @classmethod
+    def _from_long(cls, long: pd.DataFrame, options: Mapping[str, Any], *names: str) -> Self:
+        """Read a table that a constructor made long.
+
+        One input row became several, so predictions are indexed by the columns `names` as well.
+        """
+        data = cls(long, **passed_on(options))  # type: ignore[call-arg]
+        levels = [long.index.rename("row"), *(long[name] for name in names)]
+        data.asked = replace(data.asked, index=pd.MultiIndex.from_arrays(levels))
+        return data
+
+    def _keep(self, table: Intake, tasks: Tasks, row_slot: Array, answered: Array | None) -> None:
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
+        self.item_table, self.subject_table = table.item_table, table.subject_table
         self.asked = Asked(tasks, table.frame.index, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())
         kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)
@@ -155,56 +163,3 @@ class Judgments(ABC):
                 notes.append(f"Left out for having no judgment that counts: {before.name} {lost}.")
         if notes:
             warn(" ".join(notes), DataWarning)
-
-    def _read_subjects(
-        self, table: Table, subject: str | None, subjects: Source | None
-    ) -> tuple[Array, pd.Index]:
-        self.subject_table = Features.read(subjects, "subject", subject)
-        column = table.optional(subject, "subject")
-        if column is None:
-            if subjects is not None:
-                table.column(subject or "subject")
-            return np.zeros(len(table), dtype=np.int64), pd.Index([EVERYONE], name="subject")
-        (codes,), labels = table.labels([column], "subject")
-        return codes, labels
-
-    def _read_items(
-        self, table: Table, item: str | Sequence[str], items: Source | None
-    ) -> tuple[Array, pd.Index]:
-        """Items named by one column, or made of the combinations of several."""
-        if isinstance(item, str):
-            self.item_table = Features.read(items, "item", item)
-            (codes,), labels = table.labels([table.column(item)], "item")
-            return codes, labels
-        if items is not None or not len(item):
-            raise ValueError("item=[...] takes one or more columns, which replace items=.")
-        parts = {}
-        for column in map(table.column, item):
-            parts[column.name] = interpret(column)
-            column.reject(parts[column.name].isna().to_numpy(), "cannot describe an item.")
-            if has_units(column):  # Left as text, so that a model that wants numbers warns.
-                parts[column.name] = parts[column.name].astype(object)
-        group, example = group_rows([pd.factorize(part)[0] for part in parts.values()])
-        features = pd.DataFrame(parts).iloc[example]
-        names = [", ".join(map(as_text, row)) for row in features.itertuples(index=False)]
-        if len(set(names)) < len(names):
-            clash = pd.Index(names)[pd.Index(names).duplicated()][0]
-            raise DataError(f"Two combinations of {listing(item)} both read {quoted(clash)}.")
-        self.item_table = Features("item", Table(features.set_axis(names)), names)
-        labels = label_index(names, "item", numeric=False)
-        return positions(names, labels)[group], labels
-
-
-def read_counts(table: Table, count: str | None, skipped: bool | Array = False) -> Array:
-    """Rows that are `skipped` need no count."""
-    column = table.optional(count, "count")
-    if column is None:
-        return np.ones(len(table))
-    counts = np.nan_to_num(column.numbers(allow_missing=skipped))
-    check_counts(column, counts)
-    return counts
-
-
-def check_counts(column: Column, counts: Array) -> None:
-    column.reject(counts < 0, "is negative, and a count cannot be.")
-    column.reject(counts > limits.COUNT, f"is above {limits.COUNT:g}, the limit for a count.")

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref import limits
-from bayespref.data.decoding import decode
-from bayespref.data.files import FilePath, read_bytes
-from bayespref.data.labels import as_text, natural_key
-from bayespref.data.table import Column
 from bayespref.errors import DataError, DataWarning, listing, quoted, require_option, warn
+from bayespref.reading.decoding import decode
+from bayespref.reading.files import FilePath, read_bytes
+from bayespref.reading.labels import as_text, natural_key
+from bayespref.reading.table import Column
 
 Ordering = Iterable[object]
 

@@ -1,18 +1,18 @@
 """Paired comparisons."""
 
-from typing import Self
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
-from bayespref.data.features import Features
-from bayespref.data.judgments import Judgments, check_counts, read_counts
-from bayespref.data.keywords import checks_keywords
-from bayespref.data.labels import fold, positions, spelt_as
-from bayespref.data.table import Column, Source, Table
+from bayespref.data.intake import Intake, check_counts
+from bayespref.data.judgments import Judgments
+from bayespref.data.options import ItemOptions, RowOptions, reader
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing
+from bayespref.reading.labels import fold, positions, spelt_as
+from bayespref.reading.table import Column, Source, Table
 
 FIRST, TIE, SECOND = 1.0, 0.5, 0.0
 _WORDS = {"first": FIRST, "second": SECOND, "tie": TIE, "draw": TIE}
@@ -30,16 +30,13 @@ class Pairs(Judgments):
             without answers, to predict or simulate.
         winner, loser: Columns to use in place of those three. `winner` alone replaces `outcome`
             and is always read as a label.
-        subject: The column that names who judged, if there is one.
-        count: The column of non-negative weights, if there is one.
         advantage: The column that multiplies the order effect, if there is one: 1 for the first
             item at home, say, 0 on neutral ground and -1 away.
-        items, subjects: Tables of features, keyed by an item or subject column or by the index.
     """
 
     noun = "comparison"
 
-    @checks_keywords()
+    @reader
     def __init__(
         self,
         table: Source,
@@ -49,13 +46,12 @@ class Pairs(Judgments):
         outcome: str | None = "outcome",
         winner: str | None = None,
         loser: str | None = None,
-        subject: str | None = "subject",
-        count: str | None = "count",
         advantage: str | None = "advantage",
-        items: Source | None = None,
-        subjects: Source | None = None,
+        **options: Unpack[RowOptions],
     ) -> None:
-        rows = Table(table, [first, second, outcome, winner or "winner", loser or "loser"])
+        rows = Intake(
+            table, [first, second, outcome, winner or "winner", loser or "loser"], options
+        )
         default_sides = (first, second) == ("first", "second")
         if (winner and outcome != "outcome") or (loser and not (winner and default_sides)):
             raise ValueError("Name first, second and outcome, or winner and loser, but not both.")
@@ -71,13 +67,12 @@ class Pairs(Judgments):
             result = read_outcomes(column, left, right, labels, labels_only=bool(winner))
         skipped = np.isnan(result)
         edge = rows.optional(advantage, "advantage")
-        self.item_table = Features.read(items, "item")
-        who, people = self._read_subjects(rows, subject, subjects)
+        who, people = rows.subjects()
         tasks = Tasks(
             subjects=people,
             items=labels,
             subject=who,
-            count=read_counts(rows, count, skipped),
+            count=rows.counts(skipped),
             size=np.full(len(rows), 2),
             item=np.column_stack([left, right]).ravel(),
             place=places_of(result),
@@ -87,8 +82,8 @@ class Pairs(Judgments):
         self._keep(rows, tasks, np.arange(0, 2 * len(rows), 2), ~skipped if outcome else None)
 
     @classmethod
-    @checks_keywords()
-    def from_matrix(cls, wins: Source | Array, *, items: Source | None = None) -> Self:
+    @reader
+    def from_matrix(cls, wins: Source | Array, **options: Unpack[ItemOptions]) -> Self:
         """Read a square table of how often the row's item beat the column's.
 
         Rows are labelled by the index, or in a file by the first column. Empty cells are pairs
@@ -119,7 +114,7 @@ class Pairs(Judgments):
         long = pd.concat(parts, ignore_index=True)
         if not long["count"].any():
             raise DataError(f"{table.source} has no wins: every cell is empty or 0.")
-        return cls(long, items=items)
+        return cls(long, **options)
 
     @property
     def ties_bind(self) -> bool:
@@ -141,8 +136,9 @@ class Pairs(Judgments):
     def answer_codes(self, tasks: Tasks) -> Array:
         return (margins(tasks) + 1) / 2
 
-    def _frame_slots(self) -> Array:
-        return self.tasks.start
+    @staticmethod
+    def _frame_slots(tasks: Tasks) -> Array:
+        return tasks.start
 
 
 def places_of(result: Array) -> Array:

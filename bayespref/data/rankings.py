@@ -1,22 +1,24 @@
 """Rankings."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayespref.data.files import FilePath
 from bayespref.data.graph import implied_pairs
-from bayespref.data.grouped import Grouped, lengthened, value_columns, wide_ranks
-from bayespref.data.keywords import checks_keywords
-from bayespref.data.labels import as_text
+from bayespref.data.grouped import Grouped
+from bayespref.data.intake import Intake
+from bayespref.data.options import ROLES, ListOptions, OrderingOptions, RankOptions, reader
 from bayespref.data.orderings import Ordering, check_places, long_table, read_preflib
 from bayespref.data.pairs import Pairs
-from bayespref.data.table import Source, Table
 from bayespref.data.tasks import AS_BEST, Tasks
+from bayespref.data.wide import lengthened, value_columns, wide_ranks
+from bayespref.reading.files import FilePath
+from bayespref.reading.labels import as_text
+from bayespref.reading.table import Column, Source
 
 
 class Rankings(Grouped):
@@ -30,50 +32,33 @@ class Rankings(Grouped):
         item: The column that names the item, or a list of columns whose combinations are the
             items and which become their features.
         rank: The column of ranks. None reads a design without answers, to predict or simulate.
-        subject, task: The columns, if any, that together tell one ranking from another.
-        count: The column of non-negative weights, the same throughout a ranking, if there is one.
-        best: Whether the best item has the "low" or the "high" rank.
-        direction: Whether subjects picked "best_first" or "worst_first".
-        ties: "weak" if tied items were never compared, "strong" if they were found alike.
-        items, subjects: Tables of features, keyed by an item or subject column or by the index.
     """
 
     noun = "ranking"
     option_names = ("direction", "ties")
 
-    @checks_keywords()
+    @reader
     def __init__(
         self,
         table: Source,
         *,
         item: str | Sequence[str] = "item",
         rank: str | None = "rank",
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
-        best: str = "low",
-        direction: str = "best_first",
-        ties: str = "weak",
-        items: Source | None = None,
-        subjects: Source | None = None,
+        **options: Unpack[RankOptions],
     ) -> None:
-        source = Table(table, [item, rank, subject, task])
-        codes, labels = self._read_items(source, item, items)
-        rows = self._group(source, labels, [codes], (subject, task, count), subjects)
-        self._keep_ranks(rows, rank, best, direction, ties)
+        source = Intake(table, [item, rank], options)
+        codes, labels = source.items(item)
+        self._keep_ranks(self._group(source, labels, [codes]), rank)
 
     @classmethod
-    @checks_keywords("best", "direction", "ties", "items", "subjects")
+    @reader
     def from_wide(
         cls,
         table: Source,
         *,
         columns: Sequence[str] | None = None,
         not_shown: object = None,
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
-        **options: Any,
+        **options: Unpack[RankOptions],
     ) -> Self:
         """Read a ranking from each row, with a column of ranks for each item.
 
@@ -81,34 +66,25 @@ class Rankings(Grouped):
             columns: The items' columns. By default all but subject, task and count.
             not_shown: The code for an item that was not shown, such as 0, or "" for an empty
                 cell. Otherwise an empty cell means shown but not picked.
-            options: `best`, `direction`, `ties`, `items` and `subjects`, as for the class.
 
         Without a subject column, the index names the subjects.
         """
-        wide = Table(table, [subject, *map(as_text, () if columns is None else columns)])
-        roles = wide.roles(subject=subject, task=task, count=count)
-        roles["subject"] = roles["subject"] or wide.row_labels()
-        chosen = value_columns(wide, columns, list(roles.values()))
+        wide, roles, chosen = _by_row(table, columns, options)
         ranks, shown = wide_ranks(chosen, not_shown)
         row, position = np.nonzero(shown)
         names = np.array([column.name for column in chosen], dtype=object)
         long = lengthened(wide, row, roles, item=names[position], rank=ranks[shown], task=row)
-        data = cls(long, **options)
-        data._index_rows_by(long, "item")
-        return data
+        return cls._from_long(long, options, "item")
 
     @classmethod
-    @checks_keywords("direction", "ties", "items", "subjects")
+    @reader
     def from_orderings(
         cls,
         orderings: Iterable[Ordering] | Source,
         *,
         unlisted: str | None = None,
         columns: Sequence[str] | None = None,
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
-        **options: Any,
+        **options: Unpack[OrderingOptions],
     ) -> Self:
         """Read lists of items, each from best to worst.
 
@@ -118,19 +94,15 @@ class Rankings(Grouped):
             unlisted: Whether the items that an ordering leaves out were "unseen" or "worse".
                 It must be given if any are left out.
             columns: A table's columns, best first. By default all but subject, task and count.
-            options: `direction`, `ties`, `items` and `subjects`, as for the class.
         """
         _check_ordering_options(unlisted, options)
         if not isinstance(orderings, pd.DataFrame | str | PathLike):
-            if columns is not None or (subject, task, count) != ("subject", "task", "count"):
+            if columns is not None or any(options.get(role) != role for role in ROLES):
                 raise ValueError("columns, subject, task and count apply only to a table.")
             long = long_table(list(orderings), (), unlisted)
             long["subject"] = long.index
         else:
-            wide = Table(orderings, [subject, *map(as_text, () if columns is None else columns)])
-            roles = wide.roles(subject=subject, task=task, count=count)
-            roles["subject"] = roles["subject"] or wide.row_labels()
-            places = value_columns(wide, columns, list(roles.values()))
+            wide, roles, places = _by_row(orderings, columns, options)
             check_places(places, is_named=columns is not None)
             cells = zip(
                 *(place.by_row(np.array(place.cells, object)) for place in places), strict=True
@@ -140,13 +112,13 @@ class Rankings(Grouped):
             )
             row = listed.index.to_numpy() - 1
             long = lengthened(wide, row, roles, task=row, **{c: listed[c].array for c in listed})
-        data = cls(long, **options)
-        data._index_rows_by(long, "item")
-        return data
+        return cls._from_long(long, options, "item")
 
     @classmethod
-    @checks_keywords("direction", "ties", "items", "subjects")
-    def from_preflib(cls, path: FilePath, *, unlisted: str | None = None, **options: Any) -> Self:
+    @reader
+    def from_preflib(
+        cls, path: FilePath, *, unlisted: str | None = None, **options: Unpack[ListOptions]
+    ) -> Self:
         """Read a PrefLib soc, soi, toc or toi file. Each voter becomes a subject.
 
         The arguments are as for `from_orderings`.
@@ -155,9 +127,7 @@ class Rankings(Grouped):
         orderings, names = read_preflib(path)
         long = long_table(orderings, names, unlisted)
         long.attrs.update(source=Path(path).name, row_noun="voter")
-        data = cls(long.assign(subject=long.index), **options)
-        data._index_rows_by(long, "item")
-        return data
+        return cls._from_long(long.assign(subject=long.index), options, "item")
 
     def to_pairs(self) -> Pairs:
         """Every comparison that the rankings imply. Only strong ties become tied pairs.
@@ -185,6 +155,16 @@ class Rankings(Grouped):
         return self._long_frame(item=self.items[self.tasks.item], rank=self._ranks())
 
 
-def _check_ordering_options(unlisted: str | None, options: dict[str, Any]) -> None:
+def _by_row(
+    table: Source, columns: Sequence[str] | None, options: Mapping[str, Any]
+) -> tuple[Intake, dict[str, Column | None], list[Column]]:
+    """A table with a ranking in each row, its roles, and its columns of answers."""
+    wide = Intake(table, map(as_text, () if columns is None else columns), options)
+    roles = wide.roles()
+    roles["subject"] = roles["subject"] or wide.row_labels()
+    return wide, roles, value_columns(wide, columns, list(roles.values()))
+
+
+def _check_ordering_options(unlisted: str | None, options: Mapping[str, Any]) -> None:
     if unlisted == "worse" and options.get("direction") == "worst_first":
         raise ValueError('Subjects who list only their best items did not pick "worst_first".')

@@ -1,19 +1,20 @@
 """Ratings in ordered categories."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
-from bayespref.data.grouped import lengthened, value_columns
-from bayespref.data.judgments import Judgments, check_counts, read_counts
-from bayespref.data.keywords import checks_keywords
-from bayespref.data.labels import as_text, fold
-from bayespref.data.table import Column, Source, Table
+from bayespref.data.intake import Intake, check_counts, passed_on
+from bayespref.data.judgments import Judgments
+from bayespref.data.options import RowOptions, SubjectOptions, reader
 from bayespref.data.tasks import UNPICKED, Tasks
+from bayespref.data.wide import lengthened, value_columns
 from bayespref.errors import DataError, listing
+from bayespref.reading.labels import as_text, fold
+from bayespref.reading.table import Column, Source
 
 _MOST_LEVELS = 201
 
@@ -27,33 +28,27 @@ class Ratings(Judgments):
             items and which become their features.
         rating: The column of categories. Rows where it is empty are skipped. None reads a design
             without answers, to predict or simulate.
-        subject: The column that names who rated, if there is one.
-        count: The column of non-negative weights or frequencies, if there is one.
         levels: Every category, lowest first, used or not. Needed for text, unless the column is
             an ordered categorical. By default the numbers that occur.
-        items, subjects: Tables of features, keyed by an item or subject column or by the index.
     """
 
     noun = "rating"
     compares = False
     option_names = ("levels",)
 
-    @checks_keywords()
+    @reader
     def __init__(
         self,
         table: Source,
         *,
         item: str | Sequence[str] = "item",
         rating: str | None = "rating",
-        subject: str | None = "subject",
-        count: str | None = "count",
         levels: Sequence[object] | None = None,
-        items: Source | None = None,
-        subjects: Source | None = None,
+        **options: Unpack[RowOptions],
     ) -> None:
-        rows = Table(table, [item, rating, subject])
-        codes, labels = self._read_items(rows, item, items)
-        who, people = self._read_subjects(rows, subject, subjects)
+        rows = Intake(table, [item, rating], options)
+        codes, labels = rows.items(item)
+        who, people = rows.subjects()
         self.levels: list[Any] = []
         level = np.zeros(len(rows), dtype=np.int64)
         if rating is not None:
@@ -62,7 +57,7 @@ class Ratings(Judgments):
             subjects=people,
             items=labels,
             subject=who,
-            count=read_counts(rows, count, skipped=level < 0),
+            count=rows.counts(skipped=level < 0),
             size=np.ones(len(rows), dtype=np.int64),
             item=codes,
             place=np.maximum(len(self.levels) - 1 - level, 0),
@@ -71,23 +66,22 @@ class Ratings(Judgments):
         self._keep(rows, tasks, tasks.start, level >= 0 if rating else None)
 
     @classmethod
-    @checks_keywords("items", "subjects")
+    @reader
     def from_frequencies(
         cls,
         table: Source,
         *,
         levels: Sequence[Any],
         item: str | Sequence[str] = "item",
-        subject: str | None = "subject",
-        **options: Any,
+        **options: Unpack[SubjectOptions],
     ) -> Self:
         """Read a table with a row per item (and subject) and a column of counts per category.
 
-        `levels` names those columns, lowest category first. `options` are `items` and `subjects`.
+        `levels` names those columns, lowest category first.
         """
-        wide = Table(table, [item, subject, *map(as_text, levels)])
+        wide = Intake(table, [item, *map(as_text, levels)], options)
         names = [item] if isinstance(item, str) else list(item)
-        roles = {name: wide.column(name) for name in names} | wide.roles(subject=subject)
+        roles = {name: wide.column(name) for name in names} | wide.roles()
         counts = []
         for column in value_columns(wide, levels, []):
             counts.append(np.nan_to_num(column.numbers(allow_missing=True)))
@@ -95,7 +89,7 @@ class Ratings(Judgments):
         row, level = np.divmod(np.arange(len(wide) * len(levels)), len(levels))
         rating, count = np.array(levels, dtype=object)[level], np.column_stack(counts).ravel()
         long = lengthened(wide, row, roles, rating=rating, count=count)
-        return cls(long, item=item, levels=levels, **options)
+        return cls(long, item=item, levels=levels, **passed_on(options))
 
     def level_of(self, tasks: Tasks) -> Array:
         """Each rating's position in `levels`."""

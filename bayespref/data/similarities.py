@@ -1,20 +1,21 @@
 """Judgments of how alike items are."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, group_rows
 from bayespref.data.choices import read_marks
-from bayespref.data.features import Features
-from bayespref.data.grouped import Grouped, lengthened, value_columns, wide_ranks
-from bayespref.data.keywords import checks_keywords
-from bayespref.data.labels import as_text, positions, spelt_as
+from bayespref.data.grouped import Grouped
+from bayespref.data.intake import Intake, passed_on
+from bayespref.data.options import PickOptions, RankOptions, RowOptions, reader
 from bayespref.data.pairs import FIRST, read_outcomes
-from bayespref.data.table import Column, Source, Table
+from bayespref.data.wide import lengthened, value_columns, wide_ranks
 from bayespref.errors import require_option
+from bayespref.reading.labels import as_text, positions, spelt_as
+from bayespref.reading.table import Column, Source, Table
 
 _JUDGED = ("more_alike", "less_alike")
 _TRIANGLE = ((0, 1), (0, 2), (1, 2))
@@ -24,25 +25,19 @@ class Similarities(Grouped):
     """Rankings of pairs of items by how alike they are, with a row for each pair shown.
 
     Every design in Takane and Carroll (1981) is a case of this; the `from_` methods read each as
-    it is usually recorded. They pass their `options` (such as `ties`, `items`) on to the class.
+    it is usually recorded.
 
     Args:
         table: A DataFrame or the path of a file.
         a, b: The columns that name the pair's two items.
         rank: The column of ranks; empty means shown but not picked. None reads a design without
             answers, to predict or simulate.
-        subject, task: The columns, if any, that together tell one ranking from another.
-        count: The column of non-negative weights, the same throughout a task, if there is one.
-        best: Whether the most alike pair has the "low" or the "high" rank.
-        direction: Whether subjects picked the most alike first ("best_first") or "worst_first".
-        ties: "weak" if tied pairs were never compared, "strong" if they were found equal.
-        items, subjects: Tables of features, keyed by an item or subject column or by the index.
     """
 
     noun = "task"
     option_names = ("direction", "ties")
 
-    @checks_keywords()
+    @reader
     def __init__(
         self,
         table: Source,
@@ -50,25 +45,16 @@ class Similarities(Grouped):
         a: str = "a",
         b: str = "b",
         rank: str | None = "rank",
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
-        best: str = "low",
-        direction: str = "best_first",
-        ties: str = "weak",
-        items: Source | None = None,
-        subjects: Source | None = None,
+        **options: Unpack[RankOptions],
     ) -> None:
-        source = Table(table, [a, b, rank, subject, task])
+        source = Intake(table, [a, b, rank], options)
         (one, other), labels = source.labels([source.column(a), source.column(b)], "item")
         source.column(b).reject(one == other, "is paired with itself.")
-        self.item_table = Features.read(items, "item")
         shown = [np.minimum(one, other), np.maximum(one, other)]
-        rows = self._group(source, labels, shown, (subject, task, count), subjects)
-        self._keep_ranks(rows, rank, best, direction, ties)
+        self._keep_ranks(self._group(source, labels, shown), rank)
 
     @classmethod
-    @checks_keywords("best", "direction", "ties", "items", "subjects")
+    @reader
     def from_conditional_ranks(
         cls,
         table: Source,
@@ -78,10 +64,7 @@ class Similarities(Grouped):
         rank: str = "rank",
         wide: bool = False,
         not_shown: object = None,
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
-        **options: Any,
+        **options: Unpack[RankOptions],
     ) -> Self:
         """Read items ranked by their likeness to a standard: all, the first few, or a subset.
 
@@ -90,16 +73,16 @@ class Similarities(Grouped):
             wide: Instead there is a row per standard and a column of ranks per item. The
                 standard's own column must be empty or 0.
             not_shown: In a wide table, as for `Rankings.from_wide`.
-            task: Only needed if a subject ranked for one standard more than once.
+
+        `task` is only needed if a subject ranked for one standard more than once.
         """
-        source = Table(table, [standard, subject, *([] if wide else [item, rank])])
-        roles = source.roles(subject=subject, task=task, count=count)
+        source = Intake(table, [standard, *([] if wide else [item, rank])], options)
         if not wide:
             if not_shown is not None:
                 raise ValueError("not_shown applies only with wide=True.")
             ranks = source.column(rank).numbers(allow_missing=True)
-            return cls._around_standards(source, roles, standard, item, ranks, options)
-        key = source.column(standard)
+            return cls._around_standards(source, standard, item, ranks)
+        key, roles = source.column(standard), source.roles()
         columns = value_columns(source, None, [key, *roles.values()])
         names = np.array([column.name for column in columns], dtype=object)
         names = spelt_as(names, key.texts)
@@ -109,10 +92,10 @@ class Similarities(Grouped):
         long = lengthened(
             source, row, roles | {"a": key}, b=names[position], rank=ranks[shown], task=row
         )
-        return cls._from_long(long, options)
+        return cls._from_long(long, options, "a", "b")
 
     @classmethod
-    @checks_keywords("direction", "items", "subjects")
+    @reader
     def from_picks(
         cls,
         table: Source,
@@ -120,21 +103,17 @@ class Similarities(Grouped):
         standard: str = "standard",
         item: str = "item",
         chosen: str = "chosen",
-        subject: str | None = "subject",
-        task: str | None = "task",
-        count: str | None = "count",
-        **options: Any,
+        **options: Unpack[PickOptions],
     ) -> Self:
         """Read the pick-M method: a row per item shown, `chosen` if it is among the most like the
         standard. The picks are weakly tied.
         """
-        source = Table(table, [standard, item, chosen, subject])
-        roles = source.roles(subject=subject, task=task, count=count)
+        source = Intake(table, [standard, item, chosen], options)
         ranks = np.where(read_marks(source.column(chosen)), 1, np.nan)
-        return cls._around_standards(source, roles, standard, item, ranks, options)
+        return cls._around_standards(source, standard, item, ranks)
 
     @classmethod
-    @checks_keywords("subject", "count", "items", "subjects")
+    @reader
     def from_triads(
         cls,
         table: Source,
@@ -144,21 +123,21 @@ class Similarities(Grouped):
         second: str = "second",
         outcome: str = "outcome",
         judged: str = "more_alike",
-        **options: Any,
+        **options: Unpack[RowOptions],
     ) -> Self:
         """Read the method of triads: which of two items is more like a standard, one to a row.
 
         `outcome` is written as for `Pairs`; with judged="less_alike" it names the item less like
         the standard. A tie is a strong one.
         """
-        source = Table(table, [standard, first, second, outcome])
+        source = Intake(table, [standard, first, second, outcome], options)
         codes, labels = _distinct_items(source, [standard, first, second])
         result = read_outcomes(source.column(outcome), codes[1], codes[2], labels)
         ranks = _two_ranks(result, judged)
-        return cls._one_per_row(source, codes, labels, [(0, 1), (0, 2)], ranks, options)
+        return cls._one_per_row(source, codes, labels, [(0, 1), (0, 2)], ranks)
 
     @classmethod
-    @checks_keywords("subject", "count", "items", "subjects")
+    @reader
     def from_tetrads(
         cls,
         table: Source,
@@ -169,22 +148,22 @@ class Similarities(Grouped):
         d: str = "d",
         outcome: str = "outcome",
         judged: str = "more_alike",
-        **options: Any,
+        **options: Unpack[RowOptions],
     ) -> Self:
         """Read the method of tetrads: which of the pairs (a, b) and (c, d) is more alike.
 
         `outcome` is first, second or tie, or 1, 0 or 0.5 for the first pair; with
         judged="less_alike" it names the less alike pair. A tie is a strong one.
         """
-        source = Table(table, [a, b, c, d, outcome])
+        source = Intake(table, [a, b, c, d, outcome], options)
         codes, labels = source.labels([source.column(name) for name in (a, b, c, d)], "item")
         ranks = _two_ranks(
             read_outcomes(source.column(outcome), codes[0], codes[2], labels[:0]), judged
         )
-        return cls._one_per_row(source, codes, labels, [(0, 1), (2, 3)], ranks, options)
+        return cls._one_per_row(source, codes, labels, [(0, 1), (2, 3)], ranks)
 
     @classmethod
-    @checks_keywords("subject", "count", "items", "subjects")
+    @reader
     def from_triadic_combinations(
         cls,
         table: Source,
@@ -194,14 +173,14 @@ class Similarities(Grouped):
         c: str = "c",
         most: tuple[str, str] = ("most_1", "most_2"),
         least: tuple[str, str] = ("least_1", "least_2"),
-        **options: Any,
+        **options: Unpack[RowOptions],
     ) -> Self:
         """Read, for three items to a row, the most alike pair and then the least alike.
 
         `most` and `least` each name the two columns that hold that pair's labels. The least alike
         pair is picked second but ranks third.
         """
-        source = Table(table, [a, b, c, most, least])
+        source = Intake(table, [a, b, c, most, least], options)
         codes, labels = _distinct_items(source, [a, b, c])
         closest, farthest = (_named_pair(source, names, codes, labels) for names in (most, least))
         source.column(least[0]).reject(
@@ -212,10 +191,10 @@ class Similarities(Grouped):
         )
         others = np.where(farthest.any(1, keepdims=True), 2, np.nan)
         ranks = np.select([closest, farthest], [1, 3], others)
-        return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks, options)
+        return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks)
 
     @classmethod
-    @checks_keywords("subject", "count", "items", "subjects")
+    @reader
     def from_odd_one_out(
         cls,
         table: Source,
@@ -224,65 +203,44 @@ class Similarities(Grouped):
         b: str = "b",
         c: str = "c",
         odd: str = "odd",
-        **options: Any,
+        **options: Unpack[RowOptions],
     ) -> Self:
         """Read three items to a row, and the label of the odd one: the others are most alike."""
-        source = Table(table, [a, b, c, odd])
+        source = Intake(table, [a, b, c, odd], options)
         codes, labels = _distinct_items(source, [a, b, c])
         is_odd = _named_item(source.column(odd), codes, labels)
         ranks = np.where(is_odd[:, ::-1], 1, np.nan)
-        return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks, options)
+        return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks)
 
     def to_frame(self) -> pd.DataFrame:
         a, b = self.items[self.tasks.item], self.items[self.tasks.other]
         return self._long_frame(a=a, b=b, rank=self._ranks())
 
     @classmethod
-    def _around_standards(
-        cls,
-        source: Table,
-        roles: dict[str, Column | None],
-        standard: str,
-        item: str,
-        ranks: Array,
-        options: dict[str, Any],
-    ) -> Self:
-        roles = roles | {"a": source.column(standard), "b": source.column(item)}
+    def _around_standards(cls, source: Intake, standard: str, item: str, ranks: Array) -> Self:
+        roles = source.roles() | {"a": source.column(standard), "b": source.column(item)}
         keys = [source.labels([one], "task")[0][0] for one in (roles["a"], roles["task"]) if one]
         task = group_rows(keys)[0]
-        return cls(
-            lengthened(source, np.arange(len(source)), roles, rank=ranks, task=task), **options
-        )
+        long = lengthened(source, np.arange(len(source)), roles, rank=ranks, task=task)
+        return cls(long, **passed_on(source.options))
 
     @classmethod
     def _one_per_row(
         cls,
-        source: Table,
+        source: Intake,
         codes: Sequence[Array],
         labels: pd.Index,
         pairs: Sequence[tuple[int, int]],
         ranks: Array,
-        options: dict[str, Any],
     ) -> Self:
         """Each row is a task that shows these `pairs` of its items."""
-        options = options | {"ties": "strong"}
-        roles = source.roles(
-            subject=options.pop("subject", "subject"), count=options.pop("count", "count")
-        )
         a, b = (
             labels[np.column_stack([codes[n] for n in side]).ravel()]
             for side in zip(*pairs, strict=True)
         )
         row = np.repeat(np.arange(len(source)), len(pairs))
-        return cls._from_long(
-            lengthened(source, row, roles, a=a, b=b, rank=ranks.ravel(), task=row), options
-        )
-
-    @classmethod
-    def _from_long(cls, long: pd.DataFrame, options: dict[str, Any]) -> Self:
-        data = cls(long, **options)
-        data._index_rows_by(long, "a", "b")
-        return data
+        long = lengthened(source, row, source.roles(), a=a, b=b, rank=ranks.ravel(), task=row)
+        return cls._from_long(long, {**source.options, "ties": "strong"}, "a", "b")
 
 
 def _distinct_items(source: Table, names: Sequence[str]) -> tuple[list[Array], pd.Index]:

@@ -133,11 +133,11 @@ class Sampler:
         some = points[:, :: points[..., 0].size // _MOST_MASS_DRAWS + 1]
         white = self._whitened(some.reshape(-1, points.shape[2]))
         densities, gradients = self._program.gradients(white)
-        pair = [_centred(one, len(points)) for one in (white, gradients)]
-        log_widths = np.log(learned_metric(*pair, dense=False)) / 2
+        moves, slopes = (_centred(one, len(points)) for one in (white, gradients))
+        log_widths = np.log(learned_metric(moves, slopes, dense=False)) / 2
         log_volume = log_widths.sum()
         if self._is_dense or self._mixing is not None:
-            shared = learned_metric(*(one[:, self._shared] for one in pair), dense=True)
+            shared = learned_metric(moves[:, self._shared], slopes[:, self._shared], dense=True)
             log_volume += np.linalg.slogdet(shared)[1] / 2 - log_widths[self._shared].sum()
         if self._mixing is not None:
             log_volume += np.log(np.diag(self._mixing)).sum()
@@ -188,8 +188,8 @@ class Sampler:
         if self._tuner or self._mixing is not None:
             self._load()
             gradients = self._gradients(points[sampled])
-        pair = (_centred(one, n_chains) for one in (self._whitened(points), gradients))
-        self._metric = learned_metric(*pair, self._is_dense)
+        moves, slopes = (_centred(one, n_chains) for one in (self._whitened(points), gradients))
+        self._metric = learned_metric(moves, slopes, self._is_dense)
         if self._mixing is not None:
             self._metric[shared] = 1
         return points.reshape(by_chain.shape)

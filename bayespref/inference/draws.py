@@ -43,8 +43,7 @@ class Draws:
         found, n_chains = [], len(self.points)
         for mode in range(self._mode.max() + 1):
             own = np.flatnonzero(self._mode == mode)
-            own = own[: len(own) - len(own) % n_chains].reshape(n_chains, -1)
-            found.append(self._taken(own))
+            found.append(self._taken(own[: len(own) - len(own) % n_chains].reshape(n_chains, -1)))
         return found
 
     @property

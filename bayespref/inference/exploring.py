@@ -48,6 +48,11 @@ def explore(sampler: Sampler, n_forks: int = 0) -> list[Draws]:
 class _Run:
     """The kept draws of a warm sampler, and the work that they have taken."""
 
+    _points: Array
+    _statistics: Array
+    _n_drawn: int
+    _thin: int
+
     def __init__(self, sampler: Sampler, warm: Draws) -> None:
         self._sampler, self._plan = sampler, sampler.plan
         self._work_per_step = self._plan.chains * (len(sampler.problem.slot_cell) + 500)
@@ -77,8 +82,8 @@ class _Run:
             )
             if shortfall <= 1 or is_hopeless or affordable < 1.1 * self._n_drawn:
                 return draws
-            wanted = min(self._n_drawn * np.clip(1.1 * shortfall, 1.25, 2), affordable)
-            wanted = _rounded(wanted / self._thin) * self._thin
+            more = min(self._n_drawn * np.clip(1.1 * shortfall, 1.25, 2), affordable)
+            wanted = _rounded(more / self._thin) * self._thin
             del draws
 
     @property

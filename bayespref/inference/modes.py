@@ -79,7 +79,7 @@ def _split(draws: Array, chain: Array, least: float) -> Array | None:
 
 def _deepest_valley(along: Array, least: float) -> tuple[float, Array]:
     """Its height as a share of the lower peak, allowing for chance, and the draws beyond it."""
-    counts, edges = np.histogram(along, _BINS, np.quantile(along, [0.002, 0.998]))
+    counts, edges = np.histogram(along, _BINS, tuple(np.quantile(along, [0.002, 0.998])))
     before = counts.cumsum()
     counts = np.convolve(counts, [1, 1, 1], "same")
     peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])

@@ -18,7 +18,7 @@ from bayespref.models import Model
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.parameters import Method
-from bayespref.results import Estimate, Fit
+from bayespref.results import Estimate, Fit, solution_of
 from bayespref.results.curvature import error_axes, is_routine
 
 _FAR = 50
@@ -122,7 +122,10 @@ def units_doubts(problem: Problem, values: Values) -> list[str]:
 
 def checked_init(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[str]) -> Init:
     if isinstance(init, Fit):
-        return {name: getattr(init, name, None) for name in tables}
+        solution = solution_of(init)
+        own = solution.problem.structure.tables
+        offered = {name: own[name](solution.shown.values) for name in own.keys() & tables}
+        return {"items": init.items, "subjects": init.subjects} | offered
     if isinstance(init, Mapping) and init:
         for name in init:
             require_option("each key of init", name, tables)

@@ -52,7 +52,9 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
     have_crossed = len(regions) == 1 and regions[0].shortfall <= 1
     if have_crossed:
         values, statistics, health = (
-            getattr(regions[0], name) for name in ("values", "statistics", "diagnostics")
+            regions[0].values,
+            regions[0].statistics,
+            regions[0].diagnostics,
         )
     else:
         values, statistics = _mixture(problem, modes, weights)

@@ -1,36 +1,32 @@
-"""What a score model is: a specification, and its structure once it meets data."""
+"""What a score model is: its options, and how it meets data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from inspect import cleandoc
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, Values, group_rows, sum_by
-from bayespref.assembly import Part
+from bayespref.cells import Cells
 from bayespref.data import Judgments
-from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import (
-    DataError,
     listing,
     require_between,
     require_flag,
     require_option,
     suggestion,
 )
-from bayespref.models.orientation import Anchor
-from bayespref.parameters import Method, Shapes
-from bayespref.populations import Population
+from bayespref.models.structure import Setting, Structure
+from bayespref.parameters import Method
 from bayespref.responses import Response, response_for
-from bayespref.responses.base import Dims
 from bayespref.responses.links import LINKS
 
-if TYPE_CHECKING:
-    from bayespref.models.coding import Coding
+DEFAULT_SCALE = 2.5
+DEFAULT_SPREAD = 1.0
+"""Of the priors on scores and effects. Maps have their own."""
 
 
 @dataclass(frozen=True)
@@ -54,28 +50,6 @@ class Prior:
                 require_between(name, value, 0, np.inf)
 
 
-@dataclass(frozen=True)
-class Cells:
-    """The things that have a score: a subject and an item, or a subject and two items."""
-
-    subject: Array
-    item: Array
-    other: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.item)
-
-    def take(self, cells: Array | slice) -> "Cells":
-        other = None if self.other is None else self.other[cells]
-        return Cells(self.subject[cells], self.item[cells], other)
-
-    def distinct(self) -> tuple["Cells", Array]:
-        """The distinct cells, sorted, and the position of each of these among them."""
-        others = [] if self.other is None else [self.other]
-        group, example = group_rows([self.subject, self.item, *others])
-        return self.take(example), group
-
-
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model(ABC):
     """Options that models share.
@@ -95,6 +69,10 @@ class Model(ABC):
     thresholds: str = "common"
     prior: Prior = field(default=Prior())
 
+    in_words: ClassVar[str]
+    """The model for a reader who is not a statistician."""
+    free_without: ClassVar[tuple[str, ...]] = ("item_features",)
+    """The lists of features that constrain the model, so that it is largest without any."""
     _links: ClassVar[tuple[str, ...]] = LINKS
 
     def __init_subclass__(cls) -> None:
@@ -134,7 +112,7 @@ class Model(ABC):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        pairs = ((getattr(self, o.name), getattr(other, o.name)) for o in fields(self))
+        pairs = zip(self.options.values(), other.options.values(), strict=True)
         return all(
             isinstance(a, pd.DataFrame) and a.equals(b)
             if isinstance(a, pd.DataFrame) or isinstance(b, pd.DataFrame)
@@ -151,6 +129,20 @@ class Model(ABC):
         """Whether two subjects can score an item differently."""
 
     @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that make this model."""
+        return {option.name: getattr(self, option.name) for option in fields(self)}
+
+    @property
+    def n_dims(self) -> int:
+        """The dimensions of its map, or 0 if it makes none."""
+        return 0
+
+    def features_of(self, noun: str) -> Sequence[str]:
+        """The features of each "item" or "subject" that the scores depend on."""
+        return ()
+
+    @property
     def has_fixed_size(self) -> bool:
         """Whether the scores lack the freedom to grow or shrink all together."""
         return False
@@ -163,7 +155,7 @@ class Model(ABC):
         return Cells(tasks.subject[tasks.task], tasks.item, tasks.other)
 
     @abstractmethod
-    def structure(self, setting: "Setting") -> "Structure":
+    def structure(self, setting: Setting) -> Structure:
         """Meet the data, or refuse them with the reason."""
 
     def _default_link(self, data: Judgments) -> str:
@@ -179,151 +171,3 @@ class Model(ABC):
             if len(set(names)) < len(tuple(names)):
                 raise ValueError(f"{option} names a column twice: {listing(names)}.")
             object.__setattr__(self, option, tuple(names))
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The circumstances of one fit, as a score model needs to know them."""
-
-    data: Judgments
-    cells: Cells
-    method: Method
-    response: Response
-
-    def rough_scores(self, model: Model) -> tuple[Cells, Array]:
-        """The cells that were observed, and a model-free score for each."""
-        tasks = self.data.tasks
-        cells, cell = model.slot_cells(tasks).distinct()
-        weight = tasks.count[tasks.task]
-        total = sum_by(cell, weight * self.data.rough_scores(), len(cells))
-        return cells, total / sum_by(cell, weight, len(cells))
-
-    def require_preferences(self, model: Model) -> None:
-        if self.cells.other is not None:
-            raise DataError(
-                f"{type(model).__name__} scores single items, but similarities are judgments of "
-                "pairs of items. Use Distance, or Additive if the items have features."
-            )
-
-    def refuse_dispersion(self, own: str) -> None:
-        """For scores that each subject can already stretch, which is all a dispersion would do."""
-        if self.response.dispersion.shape[0] and not self.response.separates_size_from_dispersion:
-            raise DataError(
-                f'dispersion="subject" cannot be told apart from each subject\'s own {own}, '
-                "which already allow for it."
-            )
-
-
-class Structure(ABC):
-    """A score model set up for the data of one fit.
-
-    *Raw* parameters are those of the Stan program, unconstrained. *Values* are what they stand
-    for, in the user's units. Both have draws along the first axis.
-    """
-
-    shapes: Shapes
-    """The program's parameters, in its order, without the response's."""
-    n_params: int
-    """Parameters less invariances."""
-    dims: Dims
-    coefficients: Sequence[str] = ()
-    """The values that belong in the table of coefficients."""
-    derived: Sequence[str] = ()
-    """The values that merely follow from others, and so need no diagnostics of their own."""
-    configuration: str | None = None
-    """The value in which distinct modes differ, if the model can have any."""
-    populations: Sequence[Population] = ()
-    anchor: Anchor | None = None
-    """Present if the whole solution can rotate."""
-    unit = 1.0
-    """The typical size of a raw parameter."""
-    start_tables: Sequence[str] = ("items",)
-    """The tables that `start_from` reads."""
-    flat_reason: str | None = None
-    """Why the likelihood must be flat in more directions than `n_params` allows for, if it must."""
-    has_one_optimum = False
-    start_factor = 1
-    """How many times the usual number of starts its optima call for."""
-    item_coding: "Coding | None" = None
-    """The features, if scores are linear in them."""
-    has_free_items = False
-    """Whether only comparisons, and no features, tie one item to another."""
-
-    @property
-    def coords(self) -> dict[str, pd.Index]:
-        """Labels for the dimensions other than item and subject."""
-        return {}
-
-    @property
-    def uses_spread(self) -> bool:
-        return any(population.shape[0] for population in self.populations)
-
-    @abstractmethod
-    def part(self) -> Part:
-        """Its file in stan_models/scores/, with the options and data of this fit."""
-
-    @abstractmethod
-    def natural(self, raw: Values) -> Values: ...
-
-    def align(self, values: Values, reference: Values | None = None) -> Values:
-        """Remove the invariances, matching the draws to each other or to one `reference` draw."""
-        return values
-
-    def settle(self, modes: Values, curvature: Values) -> Values:
-        """Raw modes, moved by the model's symmetries to match the first, for chains to start at."""
-        return self.anchor.settle(modes, curvature) if self.anchor else modes
-
-    def start(self, rng: np.random.Generator, rational: bool) -> Values:
-        """Raw parameters to optimise from, without an axis of draws. Those left out are zero."""
-        return {}
-
-    def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
-        """One raw optimum after a jump that climbing cannot make, if the model knows any."""
-        return None
-
-    @abstractmethod
-    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        """A start from tables like those of a fit."""
-
-    @abstractmethod
-    def extend(
-        self,
-        values: Values,
-        subjects: Roster,
-        items: Roster,
-        cells: Cells,
-        rng: np.random.Generator,
-    ) -> Values:
-        """The entries to add or replace in `values` so that `scores` can score these cells."""
-
-    @abstractmethod
-    def scores(self, values: Values, cells: Cells) -> Array:
-        """Draws by cells, from extended values."""
-
-    @abstractmethod
-    def item_columns(self, values: Values) -> Values:
-        """The columns of the table of items, each as draws by items."""
-
-    def subject_columns(self, values: Values) -> Values:
-        return {}
-
-    def typical_scores(self, values: Values, columns: Array) -> Array:
-        """Draws by subjects by items, for typical subjects with these centred features."""
-        return values["item_score"][:, None] + columns @ self.item_slopes(values).mT
-
-    def item_slopes(self, values: Values) -> Array:
-        """Draws by items by subject features, for scores that are linear in those."""
-        return values["item_slope"]
-
-    def check_maximum_exists(self, data: Judgments) -> bool:
-        """Raise if the data prove that ML has no finite maximum; True if they prove it has."""
-        return False
-
-    def doubts(self, values: Values) -> list[str]:
-        """Anything about an estimate that its owner should be warned of."""
-        return []
-
-
-def for_every_draw(constant: Array, values: Values) -> Array:
-    """A view that lets a constant travel with `values`."""
-    return np.broadcast_to(constant, (len(next(iter(values.values()))), *constant.shape))

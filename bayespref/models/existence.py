@@ -7,7 +7,7 @@ from bayespref.arrays import Array, group_rows
 from bayespref.data import Judgments
 from bayespref.data.graph import beating_groups, meeting_groups
 from bayespref.errors import DataError, listing, warn
-from bayespref.models.coding import Coding
+from bayespref.features.coding import Coding
 from bayespref.parameters import Method
 
 _USE_MAP = 'Use method="map" or sample(), whose prior keeps the scores finite.'

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.cells import Cells
 from bayespref.data import Judgments
-from bayespref.data.features import Features
-from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
-from bayespref.models.base import Cells, Model, Setting
+from bayespref.features.roster import Roster
+from bayespref.features.tables import Features
+from bayespref.models.base import Model
 from bayespref.models.existence import check_features_vary, check_items_meet
+from bayespref.models.structure import Setting
 from bayespref.parameters import Method, Shapes, pack, size_of, unpack
 from bayespref.populations import Population
 from bayespref.responses.base import Dims
@@ -39,7 +41,9 @@ class Problem:
         self.by_subject = model.differs_by_subject or self.response.by_subject
         self.tasks, self.merged_into = data.tasks.merged(self.by_subject)
         self.cells, self.slot_cell = model.slot_cells(self.tasks).distinct()
-        self.structure = model.structure(Setting(data, self.cells, method, self.response))
+        self.structure = model.structure(
+            Setting(data, self.cells, method, self.response, model.slot_cells)
+        )
         if model.prior.spread and not self.structure.uses_spread:
             raise DataError(
                 f"The prior's spread does not apply: {model!r} has no population of scores."
@@ -147,11 +151,7 @@ class Problem:
         self, known: pd.Index, own: Features, asked: pd.Index, given: Features | None
     ) -> tuple[Roster, Array]:
         roster, position = Roster.match(known, own, asked, given if given and given.table else own)
-        options = (
-            ["item_features", "factors", "equal_on"] if own.noun == "item" else ["subject_features"]
-        )
-        names = [name for option in options for name in getattr(self.model, option, ())]
-        roster.require_unchanged(names, asked)
+        roster.require_unchanged(self.model.features_of(own.noun), asked)
         return roster, position
 
 

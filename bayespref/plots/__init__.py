@@ -2,8 +2,8 @@
 them. matplotlib is imported when the first one is called.
 """
 
-from bayespref.plots.additive import plot_effects, plot_weights
 from bayespref.plots.checks import plot_check
+from bayespref.plots.effects import plot_effects, plot_weights
 from bayespref.plots.maps import plot_map
 from bayespref.plots.scales import plot_scale
 from bayespref.plots.traces import plot_trace

@@ -6,8 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import check
+from bayespref.drawing.marks import (
+    SUBJECT,
+    draw_intervals,
+    rows_height,
+)
 from bayespref.errors import require_option
-from bayespref.plots.style import SUBJECT, draw_intervals, prepared, rows_height, stamp
+from bayespref.plots.style import prepared, stamp
 from bayespref.results import Posterior
 
 if TYPE_CHECKING:

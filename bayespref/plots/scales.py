@@ -4,15 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayespref.errors import DataError
-from bayespref.plots.style import (
-    check_level,
+from bayespref.drawing.marks import (
     draw_intervals,
-    prepared,
     rows_height,
-    with_uncertainty,
 )
-from bayespref.results import Fit
+from bayespref.errors import DataError
+from bayespref.plots.style import check_level, prepared, with_uncertainty
+from bayespref.results import Fit, solution_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +22,8 @@ def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None)
     `level` is the probability of the intervals; None draws none.
     """
     check_level(level)
-    bands = fit._bands(fit._problem.structure.item_columns, level)
+    solution = solution_of(fit)
+    bands = solution.shown.bands(solution.problem.structure.item_columns, level)
     column = "score" if "score" in bands else "dim1"
     if column not in bands or "dim2" in bands:
         raise DataError(f"{fit.model!r} does not put the items on one scale. Try plot_map.")

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayespref.drawing.marks import (
+    SERIES,
+)
 from bayespref.errors import require_option
-from bayespref.plots.style import SERIES, check_level, prepared, with_uncertainty
-from bayespref.results import Fit
+from bayespref.plots.style import check_level, prepared, with_uncertainty
+from bayespref.results import Fit, solution_of
 from bayespref.results.traces import SHOWN, trace
 
 if TYPE_CHECKING:
@@ -34,11 +37,11 @@ def plot_trace(
             first from all the items.
         items: The items to draw. By default all.
     """
-    from bayespref.plots.labels import Labels
+    from bayespref.drawing.labels import Labels
 
     check_level(level)
     require_option("show", show, list(SHOWN))
-    grid, labels, (centre, lower, upper) = trace(fit, feature, show, items, level)
+    grid, labels, (centre, lower, upper) = trace(solution_of(fit), feature, show, items, level)
     is_levels = grid.dtype == object
     x = np.arange(len(grid)) if is_levels else grid
     ax = prepared(ax, fit, 7, 4.8)

@@ -11,17 +11,23 @@ import pandas as pd
 
 from bayespref import plots
 from bayespref.checks import check
-from bayespref.data.files import FilePath
+from bayespref.drawing.marks import rows_height
 from bayespref.errors import counted
-from bayespref.plots.style import rows_height
+from bayespref.reading.files import FilePath
 from bayespref.reporting.wording import CHECKS, model_in_words, table_in_words
-from bayespref.results import Fit, Posterior
+from bayespref.results import Fit, Posterior, solution_of
 from bayespref.results.summary import facts_html, table_html
 from bayespref.results.writing import replacing
 from bayespref.version import __version__
 
 _MOST_ROWS = 500
-_MOST_DRAWN = 60
+_PLOTS: dict[str, tuple[Callable[..., object], float]] = {
+    "map": (plots.plot_map, 6.4),
+    "scale": (plots.plot_scale, 4),
+    "effects": (plots.plot_effects, 4),
+    "weights": (plots.plot_weights, 5.4),
+}
+"""Each with its height, unless the picture lists rows."""
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -90,29 +96,14 @@ def _figure(draw: Callable[..., object], height: float, caption: str) -> str:
 
 
 def _pictures(fit: Fit) -> Iterator[str]:
-    values, n_items, n_dims = fit._values, len(fit.data.items), getattr(fit.model, "dims", 0)
-    has_effects = "effect" in values or "beta" in values
-    for second in range(2, n_dims + 1):
-        caption = f"The map in dimensions 1 and {second}. Shading shows the uncertainty."
-        yield _figure(partial(plots.plot_map, fit, dims=(1, second)), 6.4, caption)
-    if n_dims == 1:
-        yield _figure(
-            partial(plots.plot_map, fit), rows_height(n_items), "The items along one dimension."
-        )
-    if "item_score" in values and (n_items <= _MOST_DRAWN or not has_effects):
-        yield _figure(
-            partial(plots.plot_scale, fit), rows_height(n_items), "The items, best first."
-        )
-    if has_effects:
-        n_terms = values["effect" if "effect" in values else "beta"].shape[1]
-        caption = "What each level, or one unit of a numeric feature, adds to the score."
-        yield _figure(partial(plots.plot_effects, fit), rows_height(n_terms + 2), caption)
-    if "weight" in values:
-        yield _figure(partial(plots.plot_weights, fit), 5.4, "The weights of each subject.")
+    for picture in solution_of(fit).problem.structure.pictures():
+        plot, height = _PLOTS[picture.plot]
+        height = rows_height(picture.n_rows) if picture.n_rows else height
+        yield _figure(partial(plot, fit, **picture.options), height, picture.caption)
 
 
 def _checks(fit: Fit) -> Iterator[str]:
-    if not (isinstance(fit, Posterior) and fit._problem.response.is_likelihood):
+    if not (isinstance(fit, Posterior) and solution_of(fit).problem.response.is_likelihood):
         return
     table = check(fit)
     flagged = table[table["flagged"]]

@@ -3,18 +3,6 @@
 from bayespref.errors import counted
 from bayespref.results import Estimate, Fit
 
-_MODELS = {
-    "Scale": "Each item has a score, and the higher it is, the more the item is preferred.",
-    "Vector": "Items are points on a map and each subject is a direction. The farther an item lies "
-    "in a subject's direction, the more they like it.",
-    "IdealPoint": "Items and subjects are points on one map. The nearer an item is to a subject's "
-    "ideal point, the more they like it.",
-    "Additive": "A score is the sum of what each factor's level adds, times the factor's weight.",
-    "AdditiveDifference": "Two items are compared factor by factor, and the advantages are summed.",
-    "OrderStatistics": "Each item has a scale value, found from the ranks that it was given.",
-    "Distance": "Items are points on a map, and the nearer two are, the more alike they seem.",
-}
-
 CHECKS = {
     "win_rate": "how often items win",
     "pair_win_rate": "how often one item beats another",
@@ -38,7 +26,7 @@ def model_in_words(fit: Fit) -> str:
     data = fit.data
     by = f" by {counted(len(data.subjects), 'subject')}" * (len(data.subjects) > 1)
     study = f"{counted(data.n_judgments, data.noun)} of {counted(len(data.items), 'item')}{by}"
-    return f"An analysis of {study}. {_MODELS.get(type(fit.model).__name__, '')}"
+    return f"An analysis of {study}. {fit.model.in_words}"
 
 
 def table_in_words(fit: Fit) -> str:

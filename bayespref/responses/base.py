@@ -11,9 +11,9 @@ import pandas as pd
 from bayespref.arrays import Array, Values
 from bayespref.assembly import Part
 from bayespref.data.judgments import Judgments
-from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
+from bayespref.features.roster import Roster
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
 from bayespref.responses.links import first_choice
@@ -171,7 +171,7 @@ class Response(ABC):
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
 
     def subject_columns(self, values: Values) -> Values:
-        return {"dispersion": values["dispersion"]} if "dispersion" in values else {}
+        return {"dispersion": values["dispersion"]} if self.dispersion.shape[0] else {}
 
     def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
         """Raise if this response cannot describe these tasks."""

@@ -10,9 +10,9 @@ from scipy.special import logit
 from bayespref.arrays import Array, Values, group_rows, sum_by
 from bayespref.assembly import Part
 from bayespref.data import Ratings
-from bayespref.data.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
+from bayespref.features.roster import Roster
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
 from bayespref.responses.base import Dims, Options, Response, draw_category, modal_hits

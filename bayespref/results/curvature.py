@@ -7,11 +7,9 @@ import numpy as np
 from bayespref.arrays import Array, Values
 from bayespref.engines import load_program
 from bayespref.engines.base import n_cores
+from bayespref.ensembles import NUDGE
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-
-NUDGE = 1e-5
-"""The size, in standard errors, of the steps that carry errors over to derived quantities."""
 
 _STEP = 1e-5
 _FLAT = 1e-4
@@ -51,6 +49,11 @@ def error_axes(problem: Problem, engine: str, point: Array) -> Array | None:
     return (axes / np.sqrt(sizes)).T
 
 
-def nudged_values(problem: Problem, point: Array, values: Values, axes: Array) -> Values:
-    """The aligned values a small step along each axis: the delta method for any function."""
-    return problem.values(point + NUDGE * axes, reference=values)
+def nudged_values(
+    problem: Problem, engine: str, point: Array, values: Values, axes: Array | None
+) -> Values | None:
+    """The aligned values a small step along each error axis, which are found if not given."""
+    if not problem.size:
+        return values
+    axes = error_axes(problem, engine, point) if axes is None else axes
+    return None if axes is None else problem.values(point + NUDGE * axes, reference=values)

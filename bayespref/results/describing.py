@@ -11,12 +11,12 @@ from bayespref import data as data_classes
 from bayespref import models
 from bayespref.arrays import Values
 from bayespref.data import Judgments
-from bayespref.data.features import Features
 from bayespref.data.judgments import Asked
-from bayespref.data.table import Table
 from bayespref.data.tasks import Tasks
 from bayespref.errors import require_option
+from bayespref.features.tables import Features
 from bayespref.models import Model, Prior
+from bayespref.reading.table import Table
 
 Json = dict[str, Any]
 _LABELS = ("subjects", "items")
@@ -24,7 +24,7 @@ _REMARKS = ("n_skipped", "origin", "note")
 
 
 def describe_model(model: Model) -> Json:
-    options = {option.name: getattr(model, option.name) for option in fields(model)}
+    options = model.options
     tables = {name: value for name, value in options.items() if isinstance(value, pd.DataFrame)}
     return {
         "class": type(model).__name__,

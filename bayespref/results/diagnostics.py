@@ -10,8 +10,8 @@ from scipy.special import chdtri
 from bayespref.arrays import Array, Values, batches
 from bayespref.engines.base import STATISTICS, n_cores
 from bayespref.errors import counted
+from bayespref.models.naming import entry_name
 from bayespref.models.problem import Problem
-from bayespref.results.naming import entry_name
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400

@@ -1,21 +1,21 @@
 """The result of optimize."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayespref import limits
 from bayespref.arrays import Array, Values, sum_by
-from bayespref.errors import DataError, counted
+from bayespref.ensembles import Nudged
+from bayespref.errors import counted
 from bayespref.models.problem import Problem
-from bayespref.results.curvature import NUDGE, error_axes, is_routine, nudged_values
+from bayespref.models.solution import Solution
+from bayespref.results.curvature import is_routine, nudged_values
 from bayespref.results.fit import Fit
-
-_N_NORMAL_DRAWS = 4000
+from bayespref.results.storage import Record
 
 
 class Estimate(Fit):
@@ -39,11 +39,20 @@ class Estimate(Fit):
         starts: int,
         starts_at_best: int,
         axes: Array | None = None,
+        nudged: Values | None = None,
+        wants_errors: bool | None = None,
     ) -> None:
-        super().__init__(problem, values, engine, seed, doubts)
+        """Errors follow from `nudged` values or else `axes` if those are known, and on demand."""
+        find = partial(nudged_values, problem, engine, point, values, axes)
+        if nudged or not converged:
+            find = partial(_known, nudged)
+        if wants_errors is None:
+            wants_errors = is_routine(problem) or not problem.size
+        remedy = "Call .with_errors() first" if converged else "Use MAP or sample()"
+        self._errors = Nudged(values, find, wants_errors, seed, remedy)
+        super().__init__(Solution(problem, self._errors, self._errors, seed), engine, doubts)
         self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best
-        self._point, self._axes = point, axes
-        self._wants_errors = is_routine(problem)
+        self._point, self._values = point, values
 
     @property
     def method(self) -> str:
@@ -94,8 +103,7 @@ class Estimate(Fit):
         """Add standard errors to the tables of a fit that is too large to get them unasked."""
         size = self._problem.size
         limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
-        self._wants_errors = True
-        vars(self).pop("_nudged", None)
+        self._errors.wants_errors = True
         return self
 
     @cached_property
@@ -103,43 +111,16 @@ class Estimate(Fit):
         problem = self._problem
         return np.array(problem.response.hits(*problem.fitted(self._values).of_draws(slice(1))))
 
-    @cached_property
-    def _nudged(self) -> Values | None:
-        """The values a small step along each axis of the error ellipsoid, if there is one."""
-        problem, axes = self._problem, self._axes
-        if not problem.size:
-            return self._values
-        if axes is None and self.converged and self._wants_errors:
-            axes = error_axes(problem, self.engine, self._point)
-        return None if axes is None else nudged_values(problem, self._point, self._values, axes)
-
-    @property
-    def _ensemble(self) -> Values:
-        """The estimate, followed by the nudged values: the delta method for any quantity."""
-        nudged = self._nudged
-        if nudged is None:
-            return self._values
-        return {name: np.concatenate([value, nudged[name]]) for name, value in self._values.items()}
-
-    def _deviations(self, array: Array) -> Array:
-        """Rows whose outer products sum to a quantity's covariance; NaN if it has none."""
-        return (array[1:] - array[0]) / NUDGE if len(array) > 1 else np.full(array.shape, np.nan)
-
-    def _describe(self, array: Array) -> Values:
-        errors = {"se": np.linalg.norm(self._deviations(array), axis=0)}
-        return {"": array[0]} | (errors if self._wants_errors else {})
-
-    def _band(self, array: Array, level: float | None) -> Array:
-        errors = np.linalg.norm(self._deviations(array), axis=0)
-        reach = ndtri(0.5 + level / 2) * errors if level else np.nan
-        return np.array([array[0], array[0] - reach, array[0] + reach])
-
-    def _as_draws(self, array: Array) -> Array:
-        if len(array) == 1:
-            remedy = "Call .with_errors() first" if self.converged else "Use MAP or sample()"
-            raise DataError(f"This needs standard errors, which this estimate lacks. {remedy}.")
-        noise = np.random.default_rng(self.seed).standard_normal((_N_NORMAL_DRAWS, len(array) - 1))
-        return array[0] + noise @ self._deviations(array)
+    def _record(self) -> Record:
+        record = super()._record()
+        record.about["estimate"] = {
+            "converged": self.converged,
+            "starts": self.starts,
+            "starts_at_best": self.starts_at_best,
+        }
+        record.about["has_errors"] = self._errors.wants_errors
+        record.groups.update(optimum={"point": self._point}, nudged=self._errors.nudged or {})
+        return record
 
     def _kind(self) -> str:
         return "Maximum likelihood estimate" if self.method == "ml" else "Posterior mode"
@@ -155,16 +136,8 @@ class Estimate(Fit):
         }
 
     def _notes(self) -> list[str]:
-        notes = [] if self._wants_errors else ["For standard errors, call .with_errors()."]
-        if self._understates_regions:
-            notes.append(
-                "A joint mode spreads the items and draws the ideal points in, and the errors of "
-                "the coordinates do not allow for that. For regions to report, use sample()."
-            )
-        return notes
+        return [] if self._errors.wants_errors else ["For standard errors, call .with_errors()."]
 
-    @property
-    def _understates_regions(self) -> bool:
-        structure = self._problem.structure
-        is_joint = getattr(structure, "ideal_point", False) and structure.anchor is not None
-        return self.method == "map" and is_joint and structure.populations[0].shape[0] > 0
+
+def _known(nudged: Values | None) -> Values | None:
+    return nudged

@@ -1,18 +1,23 @@
 """The result of sample."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from bayespref import prediction
 from bayespref.arrays import Array, Values, take_draws
 from bayespref.engines.base import STATISTICS
+from bayespref.ensembles import INTERVAL, Drawn
 from bayespref.errors import counted, require_whole
 from bayespref.models.problem import Problem
-from bayespref.results import arviz_bridge, prediction
+from bayespref.models.solution import Solution
+from bayespref.results import arviz_bridge
 from bayespref.results.diagnostics import Diagnostics, diagnose
-from bayespref.results.fit import INTERVAL, Fit
+from bayespref.results.fit import Fit, solution_of
+from bayespref.results.storage import Record
 from bayespref.version import __version__
 
 
@@ -39,7 +44,10 @@ class Posterior(Fit):
         modes: Sequence["Posterior"] = (),
         weight: float = 1.0,
     ) -> None:
-        super().__init__(problem, values, engine, seed, doubts)
+        drawn = Drawn(values)
+        shown = solution_of(modes[0]).shown if modes else drawn
+        super().__init__(Solution(problem, drawn, shown, seed, statistics), engine, doubts)
+        self._values = values
         self._statistics, self.diagnostics, self.prior_only = statistics, diagnostics, prior_only
         self._modes, self.weight = tuple(modes), weight
 
@@ -50,10 +58,6 @@ class Posterior(Fit):
         With several, tables and pictures show the first, and predictions use them all.
         """
         return self._modes or (self,)
-
-    @property
-    def _shown(self) -> Fit:
-        return self.modes[0]
 
     @cached_property
     def idata(self) -> Any:
@@ -70,7 +74,7 @@ class Posterior(Fit):
         import xarray as xr
 
         groups, shape = self._groups(), self._statistics.shape[:2]
-        observed, by_draw = prediction.pointwise(self, seed)
+        observed, by_draw = prediction.pointwise(self._solution, seed)
         replicated = by_draw["posterior_predictive"]
         if not (observed % 1).any() and not (replicated % 1).any():
             # ArviZ tells discrete answers by their type. Only a tie in a pair is not whole.
@@ -136,22 +140,20 @@ class Posterior(Fit):
             ),
         }
 
-    @property
-    def _ensemble(self) -> Values:
-        return self._values
-
-    def _describe(self, array: Array) -> Values:
-        mean, lower, upper = self._band(array, INTERVAL)
-        return {"": mean, "sd": array.std(0, ddof=1), "lower": lower, "upper": upper}
-
-    def _band(self, array: Array, level: float | None) -> Array:
-        mean = array.mean(0)
-        if not level:
-            return np.array([mean, mean * np.nan, mean * np.nan])
-        return np.array([mean, *np.quantile(array, [(1 - level) / 2, (1 + level) / 2], axis=0)])
-
-    def _as_draws(self, array: Array) -> Array:
-        return array
+    def _record(self) -> Record:
+        record = super()._record()
+        described = [
+            {"diagnostics": asdict(one.diagnostics), "weight": one.weight, "doubts": one.doubts}
+            for one in (self, *self._modes)
+        ]
+        record.about.update(
+            posterior=described[0] | {"prior_only": self.prior_only}, modes=described[1:]
+        )
+        record.groups["sampler"] = {"statistics": self._statistics}
+        for n, mode in enumerate(map(solution_of, self._modes)):
+            record.groups[f"values_of_mode_{n}"] = mode.values
+            record.groups[f"sampler_of_mode_{n}"] = {"statistics": np.asarray(mode.statistics)}
+        return record
 
     def _kind(self) -> str:
         if self.prior_only:

@@ -29,12 +29,14 @@ class Summary:
 
     __repr__ = __str__
 
-    def _repr_html_(self) -> str:
+    def to_html(self) -> str:
         parts = [f"<p><strong>{escape(self.title)}</strong></p>", facts_html(self.facts)]
         parts += [f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes]
         for name, table in self.tables.items():
             parts += [f"<p><strong>{escape(name)}</strong></p>", table_html(table, _MOST_ROWS)]
         return f"<div>{''.join(parts)}</div>"
+
+    _repr_html_ = to_html
 
 
 def compact(table: pd.DataFrame) -> pd.DataFrame:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array, Values
-from bayespref.data.labels import positions
 from bayespref.errors import DataError, listing, suggestion
-from bayespref.models.coding import Coding
-from bayespref.models.order_statistics import scale_columns
-from bayespref.results.fit import Fit
+from bayespref.features.coding import Coding
+from bayespref.models.order_statistics.tables import scale_columns
+from bayespref.models.solution import Solution
+from bayespref.reading.labels import positions
 
 SHOWN = {
     "score": "Score",
@@ -22,10 +22,10 @@ _N_POINTS = 25
 
 
 def trace(
-    fit: Fit, feature: str, show: str, items: Sequence[object] | None, level: float | None
+    solution: Solution, feature: str, show: str, items: Sequence[object] | None, level: float | None
 ) -> tuple[Array, pd.Index, Array]:
     """The feature's values, the items, and (estimate, lower, upper) by value by item."""
-    names, data = getattr(fit.model, "subject_features", ()), fit.data
+    names, data = solution.problem.model.features_of("subject"), solution.problem.data
     if feature not in names:
         raise DataError(
             f"{feature!r} is not one of the model's subject_features.{suggestion(feature, names)}"
@@ -37,7 +37,7 @@ def trace(
         )
     coding = Coding(data.subject_table, data.subjects, names)
     grid, columns = coding.sweep(feature, _N_POINTS)
-    structure, response = fit._problem.structure, fit._problem.response
+    structure, response = solution.problem.structure, solution.problem.response
 
     def quantity(values: Values) -> Values:
         score = structure.typical_scores(values, columns)
@@ -48,4 +48,4 @@ def trace(
         )
         return {show: scale_columns(score, probability)[show][..., chosen]}
 
-    return grid, data.items[chosen], fit._bands(quantity, level)[show]
+    return grid, data.items[chosen], solution.shown.bands(quantity, level)[show]

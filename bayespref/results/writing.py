@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayespref.data.files import FilePath
+from bayespref.reading.files import FilePath
 
 # A spreadsheet that expects semicolons or tabs starts a new cell at each of them.
 _BEFORE_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@])")

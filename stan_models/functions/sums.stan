@@ -1,8 +1,8 @@
 /** The sums of consecutive runs of x, given where each ends. */
 vector run_sums(vector x, data array[] int last) {
   int n = size(last);
-  vector[n] until = append_row(0, cumulative_sum(x))[shifted(last)];
-  return until - head(append_row(0, until), n);
+  vector[n] running = append_row(0, cumulative_sum(x))[shifted(last)];
+  return running - head(append_row(0, running), n);
 }
 
 /** Each index plus one. */
@@ -22,8 +22,8 @@ vector subject_sums(vector x, vector y, data array[] int last_cell) {
                              to_matrix(y, last_cell[1], size(last_cell)))';
   % else
   int n = size(last_cell);
-  vector[n] until = cumulative_sum(x .* y)[last_cell];
-  return until - head(append_row(0, until), n);
+  vector[n] running = cumulative_sum(x .* y)[last_cell];
+  return running - head(append_row(0, running), n);
   % endif
 }
 

@@ -1,0 +1,114 @@
+"""The options that readers share. Each is declared, given its default and described once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from textwrap import fill
+from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
+
+from bayespref.errors import listing, suggestion
+from bayespref.reading.table import Source
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class ItemOptions(TypedDict, total=False):
+    """What every reader takes."""
+
+    items: Source | None
+
+
+class FeatureOptions(ItemOptions, total=False):
+    subjects: Source | None
+
+
+class SubjectOptions(FeatureOptions, total=False):
+    subject: str | None
+
+
+class RowOptions(SubjectOptions, total=False):
+    """For tables with a judgment in each row."""
+
+    count: str | None
+
+
+class TaskOptions(RowOptions, total=False):
+    """For tables in which a subject may have several tasks of several alternatives."""
+
+    task: str | None
+
+
+class DirectionOptions(TypedDict, total=False):
+    direction: str
+
+
+class TieOptions(DirectionOptions, total=False):
+    ties: str
+
+
+class PickOptions(TaskOptions, DirectionOptions):
+    pass
+
+
+class ListOptions(FeatureOptions, TieOptions):
+    pass
+
+
+class OrderingOptions(TaskOptions, TieOptions):
+    pass
+
+
+class RankOptions(OrderingOptions, total=False):
+    best: str
+
+
+ROLES = ("subject", "task", "count")
+"""The options that name a column. Each defaults to its own name."""
+
+_SHARED: dict[str, tuple[object, str]] = {
+    "subject": ("subject", "The column that names who judged, if there is one."),
+    "task": ("task", "The column that tells one subject's tasks apart, if there is one."),
+    "count": ("count", "The column of non-negative weights, if any. A task has just one."),
+    "best": ("low", 'Whether the best item, or most alike pair, has the "low" or "high" rank.'),
+    "direction": ("best_first", 'Whether subjects picked "best_first" or "worst_first".'),
+    "ties": ("weak", '"weak" if tied alternatives were never compared, "strong" if found alike.'),
+    "items": (None, "A table of the items' features, keyed by an item column or by the index."),
+    "subjects": (None, "The same for the subjects."),
+}
+
+
+def reader(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Spell out a reader's `**options: Unpack[...]` in its signature and its help.
+
+    The reader then always gets all of them, and a misspelt one is answered with the nearest name.
+    """
+    signature = inspect.signature(function)
+    *own, gathered = signature.parameters.values()
+    types = get_args(gathered.annotation)[0].__annotations__
+    defaults: dict[str, Any] = {name: _SHARED[name][0] for name in _SHARED if name in types}
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one, annotation=types[name])
+        for name, one in defaults.items()
+    ]
+    names = [one.name for one in [*own[1:], *shared]]
+    title = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        for name in kwargs:
+            if name not in names:
+                raise TypeError(
+                    f"{title} has no option {name!r}.{suggestion(name, names)} "
+                    f"Its options are {listing(names[1:], 20)}."
+                )
+        return function(*args, **(defaults | kwargs))  # type: ignore[arg-type]
+
+    described = [
+        fill(f"{name}: {_SHARED[name][1]}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name in defaults
+    ]
+    own_help = inspect.cleandoc(function.__doc__ or "")
+    checked.__doc__ = "\n".join([own_help, "", "Keyword Args:", *described]).strip()
+    checked.__signature__ = signature.replace(parameters=[*own, *shared])  # type: ignore[attr-defined]
+    return checked

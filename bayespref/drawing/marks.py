@@ -1,0 +1,67 @@
+"""Colours, and the marks that several pictures make."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayespref.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which readers with any colour vision can tell apart.
+ITEM, SUBJECT, FEATURE, GUIDE = "#0072B2", "#D55E00", "#007A5A", "#BBBBBB"
+SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
+
+
+def rows_height(n_rows: int) -> float:
+    return min(1.3 + 0.28 * n_rows, 24)
+
+
+def draw_intervals(
+    ax: "Axes", rows: Array, labels: Iterable[object], centre: Array, lower: Array, upper: Array
+) -> None:
+    """A dot and a line in each row, with the first row at the top."""
+    ax.hlines(rows, lower, upper, color=ITEM, linewidth=2, alpha=0.5)
+    ax.plot(centre, rows, "o", color=ITEM, markersize=5.5)
+    # A crowd of names would overprint, so only as many as fit are written.
+    every = int(np.ceil(len(rows) / 120))
+    ax.set_yticks(rows[::every], [str(label) for label in labels][::every], parse_math=False)
+    ax.set_ylim(rows.max() + 0.7, rows.min() - 0.7)
+    ax.tick_params(axis="y", length=0, labelsize=10 if len(rows) < 80 else 8)
+    ax.grid(axis="y", color="#EEEEEE")
+    ax.set_axisbelow(True)
+    ax.spines["left"].set_visible(False)
+
+
+def draw_arrows(ax: "Axes", root: Array, tips: Array, color: str, alpha: float, name: str) -> None:
+    ax.quiver(
+        *np.broadcast_to(root, tips.shape).T,
+        *(tips - root).T,
+        angles="xy",
+        scale_units="xy",
+        scale=1,
+        units="inches",
+        width=0.013,
+        headwidth=5,
+        color=color,
+        alpha=alpha,
+        zorder=2,
+    )
+    ax.update_datalim(tips)
+    ax.plot([], [], color=color, linewidth=1.2, label=name)
+
+
+def draw_ellipses(ax: "Axes", centres: Array, shapes: Array, color: str) -> bool:
+    """Whether there were any to draw."""
+    from matplotlib.patches import Ellipse
+
+    exists = np.isfinite(shapes).all(axis=(1, 2)) & (abs(shapes).max(axis=(1, 2)) > 1e-18)
+    for centre, shape in zip(centres[exists], shapes[exists], strict=True):
+        sizes, axes = np.linalg.eigh(shape)
+        width, height = 2 * np.sqrt(np.maximum(sizes, 0))
+        angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+        paint = {"facecolor": (color, 0.08), "edgecolor": (color, 0.4), "linewidth": 0.7}
+        ax.add_patch(Ellipse(centre, width, height, angle=angle, zorder=1, **paint))
+    return bool(exists.any())

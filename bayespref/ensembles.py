@@ -1,0 +1,162 @@
+"""A fit's values with their uncertainty.
+
+Any quantity is computed for every *member* of the ensemble, and then summed up. So the same code
+gives either kind of fit the uncertainty of anything.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv, ndtri
+
+from bayespref.arrays import Array, Values, take_draws
+from bayespref.errors import DataError
+
+Quantity = Callable[[Values], Values]
+"""Named arrays computed from a fit's values, draw by draw."""
+
+INTERVAL = 0.9
+NUDGE = 1e-5
+"""The size, in standard errors, of the steps that carry errors over to derived quantities."""
+_N_NORMAL_DRAWS = 4000
+
+
+class Ensemble(ABC):
+    values: Values
+    """The draws, or the estimate as a single draw."""
+    adjective: str
+    """What its intervals are called."""
+
+    @property
+    @abstractmethod
+    def members(self) -> Values: ...
+
+    @abstractmethod
+    def describe(self, array: Array) -> Values:
+        """From a quantity over the members: its estimate under "", and its uncertainty by name."""
+
+    @abstractmethod
+    def band(self, array: Array, level: float | None) -> Array:
+        """From the same: the estimate, a lower and an upper limit. Limits are NaN if unknown."""
+
+    @abstractmethod
+    def as_draws(self, array: Array) -> Array:
+        """From the same: draws of the quantity."""
+
+    @abstractmethod
+    def regions(self, points: Array, level: float) -> tuple[Array, Array]:
+        """From members by points by dimensions: each point's centre and the shape of its ellipse.
+
+        The ellipse is (x - centre)' shape^-1 (x - centre) <= 1, with NaN where there is none.
+        """
+
+    def bands(self, quantity: Quantity, level: float | None) -> Values:
+        return {name: self.band(array, level) for name, array in quantity(self.members).items()}
+
+    def table(self, quantity: Quantity, index: pd.Index) -> pd.DataFrame:
+        """Each array of `quantity` as a column, followed by the columns of its uncertainty."""
+        if not quantity(take_draws(self.values, slice(1))):  # Spares finding errors for nothing.
+            return pd.DataFrame(index=index)
+        described = {name: self.describe(array) for name, array in quantity(self.members).items()}
+        columns = {name: statistics.pop("") for name, statistics in described.items()}
+        for name, statistics in described.items():
+            prefix = "" if name in ("score", "estimate") else f"{name}_"
+            columns |= {prefix + statistic: value for statistic, value in statistics.items()}
+        return pd.DataFrame(columns, index=index)
+
+
+class Drawn(Ensemble):
+    """The members are a posterior's draws."""
+
+    adjective = "credible"
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+
+    @property
+    def members(self) -> Values:
+        return self.values
+
+    def describe(self, array: Array) -> Values:
+        mean, lower, upper = self.band(array, INTERVAL)
+        return {"": mean, "sd": array.std(0, ddof=1), "lower": lower, "upper": upper}
+
+    def band(self, array: Array, level: float | None) -> Array:
+        mean = array.mean(0)
+        if not level:
+            return np.array([mean, mean * np.nan, mean * np.nan])
+        return np.array([mean, *np.quantile(array, [(1 - level) / 2, (1 + level) / 2], axis=0)])
+
+    def as_draws(self, array: Array) -> Array:
+        return array
+
+    def regions(self, points: Array, level: float) -> tuple[Array, Array]:
+        deviations = points - points.mean(0)
+        covariances = np.einsum("dpa,dpb->pab", deviations, deviations) / len(points)
+        far = np.einsum("dpa,pab,dpb->dp", deviations, np.linalg.pinv(covariances), deviations)
+        return points.mean(0), covariances * np.quantile(far, level, axis=0)[:, None, None]
+
+
+class Nudged(Ensemble):
+    """The members are an estimate and copies nudged along its error axes: the delta method.
+
+    `find_nudged` gives those copies, or None if there are no errors. It is called only if they
+    are wanted and asked for, and `remedy` says what to do without them.
+    """
+
+    adjective = "confidence"
+
+    def __init__(
+        self,
+        values: Values,
+        find_nudged: Callable[[], Values | None],
+        wants_errors: bool,
+        seed: int,
+        remedy: str,
+    ) -> None:
+        self.values, self.wants_errors = values, wants_errors
+        self._find_nudged, self._seed, self._remedy = find_nudged, seed, remedy
+
+    @property
+    def nudged(self) -> Values | None:
+        return self._found if self.wants_errors else None
+
+    @cached_property
+    def _found(self) -> Values | None:
+        return self._find_nudged()
+
+    @property
+    def members(self) -> Values:
+        nudged = self.nudged
+        if nudged is None:
+            return self.values
+        return {name: np.concatenate([value, nudged[name]]) for name, value in self.values.items()}
+
+    def describe(self, array: Array) -> Values:
+        errors = {"se": np.linalg.norm(_deviations(array), axis=0)}
+        return {"": array[0]} | (errors if self.wants_errors else {})
+
+    def band(self, array: Array, level: float | None) -> Array:
+        errors = np.linalg.norm(_deviations(array), axis=0)
+        reach = ndtri(0.5 + level / 2) * errors if level else np.nan
+        return np.array([array[0], array[0] - reach, array[0] + reach])
+
+    def as_draws(self, array: Array) -> Array:
+        if len(array) == 1:
+            raise DataError(
+                f"This needs standard errors, which this estimate lacks. {self._remedy}."
+            )
+        noise = np.random.default_rng(self._seed).standard_normal((_N_NORMAL_DRAWS, len(array) - 1))
+        return array[0] + noise @ _deviations(array)
+
+    def regions(self, points: Array, level: float) -> tuple[Array, Array]:
+        covariances = np.einsum("dpa,dpb->pab", *[_deviations(points)] * 2)
+        return points[0], covariances * 2 * gammaincinv(points.shape[2] / 2, level)
+
+
+def _deviations(array: Array) -> Array:
+    """Rows whose outer products sum to a quantity's covariance; NaN if it has none."""
+    return (array[1:] - array[0]) / NUDGE if len(array) > 1 else np.full(array.shape, np.nan)

@@ -1,0 +1,160 @@
+"""Tables of features of items or subjects."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array
+from bayespref.errors import DataError, DataWarning, listing, quoted, warn
+from bayespref.reading.labels import as_text, natural_key, positions, warn_of_lookalikes
+from bayespref.reading.table import Column, Source, Table
+
+_UNIT = r"(?:[$€£¥%]|USD|EUR|GBP|[kmc]?[gm]|m?[lL]|oz|lbs?)"
+_WITH_UNIT = re.compile(rf"-?{_UNIT}\s?-?[0-9][0-9.,]*|-?[0-9][0-9.,]*\s?{_UNIT}")
+_MAYBE_MISSING = frozenset({"na", "n/a", "nan", "null", "<na>", "."})
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Features by label. A column is interpreted only when a model asks for it."""
+
+    noun: str
+    table: Table | None = None
+    labels: Sequence[str] = ()
+    keys: Sequence[str] = ()
+    """The column that holds the labels, if one does."""
+
+    @classmethod
+    def read(cls, source: Source | None, noun: str, key: str | None = None) -> "Features":
+        """Labels come from a column named `key` or `noun`, or else from the index."""
+        if source is None:
+            return cls(noun)
+        table = Table(source, [key, noun])
+        column = (table.find(key) if key else None) or table.find(noun)
+        if column is None and table.index_is_row_numbers:
+            column = table.find("") or table.column(key or noun)
+        if column is None:
+            _warn_of_unused_key(table, noun)
+            column = Column(table, noun, table.frame.index.to_series())
+        (codes,), index = table.labels([column], noun)
+        column.reject(pd.Series(codes).duplicated().to_numpy(), f"names the same {noun} again.")
+        return cls(noun, table, [as_text(label) for label in index[codes]], [column.name])
+
+    def has(self, labels: pd.Index) -> Array:
+        return positions(labels, self.labels) >= 0
+
+    def feature_names(self) -> list[str]:
+        return [name for name in (self.table.names if self.table else []) if name not in self.keys]
+
+    def select(self, name: str, labels: pd.Index, as_levels: bool = False) -> pd.Series:
+        """One feature of these labels: numbers, or categories if it is text or `as_levels`."""
+        if name == self.noun and not (self.table and self.table.find(name)):
+            texts = [as_text(label) for label in labels]
+            return pd.Series(pd.Categorical(texts, texts), index=labels, name=name)
+        if self.table is None:
+            raise DataError(
+                f"The feature {quoted(name)} is needed for {listing(labels, 3)}, but the data "
+                f"have no table of {self.noun} features. Pass one as {self.noun}s=..."
+            )
+        found = self.table.column(name)
+        rows = positions(labels, self.labels)
+        if (rows < 0).any():
+            raise DataError(
+                f"{self.table.source} of {self.noun} features has no row for "
+                f"{listing(labels[rows < 0])}; it has {listing(self.labels, 4)}."
+            )
+        part = Table(self.table.frame.iloc[rows])
+        part.may_use_decimal_commas = self.table.may_use_decimal_commas
+        column = Column(part, found.name, found.series.iloc[rows])
+        values = interpret(column, as_levels or name == self.noun)
+        if isinstance(values.dtype, pd.CategoricalDtype) and name != self.noun:
+            _warn_of_doubtful_levels(column, as_levels)
+        if values.isna().any():
+            raise DataError(
+                f"{part.place(int(values.isna().argmax()))}: the feature {quoted(name)} is "
+                f"missing for {listing(labels[values.isna().to_numpy()])}."
+            )
+        return values.set_axis(labels).rename(name)
+
+
+def _warn_of_unused_key(table: Table, noun: str) -> None:
+    """Row numbers can pass for numbered labels, and would then give features to the wrong ones."""
+    index = table.frame.index
+    if index.name is not None or not pd.api.types.is_integer_dtype(index):
+        return
+    for position, name in enumerate(table.names):
+        cells = table.at(position).series
+        is_key = re.search(rf"(?:^|[ _])id$|^{noun}s?(?:[ _]?(?:id|no|number))?$", name.casefold())
+        if is_key and list(map(as_text, cells)) != list(map(as_text, index)):
+            warn(
+                f"The table of {noun}s has no column {noun!r}, so its row numbers name the "
+                f"{noun}s. If {quoted(name)} should, rename it or use set_index({name!r}).",
+                DataWarning,
+            )
+
+
+def has_units(column: Column) -> bool:
+    """Whether this is text such as '$5' or '20%', which the user may take for numbers."""
+    if isinstance(column.series.dtype, pd.CategoricalDtype):
+        return False
+    return all(_WITH_UNIT.fullmatch(text) for text in column.texts if text) and any(column.texts)
+
+
+def _warn_of_doubtful_levels(column: Column, as_levels: bool) -> None:
+    if isinstance(column.series.dtype, pd.CategoricalDtype):
+        return
+    name = quoted(column.name)
+    doubtful = [text for text in column.texts if text.casefold() in _MAYBE_MISSING]
+    if doubtful:
+        warn(
+            f"The feature {name} has {listing(doubtful)}, which counts as a category and not as "
+            "a missing value. If that is meant, make the column a pandas categorical.",
+            DataWarning,
+        )
+    if not as_levels and has_units(column):
+        warn(
+            f"The feature {name} counts as categories, because it has units "
+            f"({listing(column.texts[:-1], 3)}). Remove them to use it as a number.",
+            DataWarning,
+        )
+
+
+def interpret(column: Column, as_levels: bool = False) -> pd.Series:
+    """A column as floats or as categories, with NaN where it is empty."""
+    dtype = column.series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _categories(column, [as_text(level) for level in dtype.categories])
+    column.reject_error_cells()
+    numbers = column.numbers_or_nan()
+    if pd.api.types.is_any_real_numeric_dtype(dtype):
+        return _numbers(column, numbers, as_levels)
+    is_word = np.isnan(numbers) & ~column.missing()
+    is_code = any(re.fullmatch(r"0[0-9]+", text) for text in column.texts)
+    if is_word.any() or is_code or np.isnan(numbers).all():
+        if 0 < is_word.mean() <= 0.5 and not as_levels and not np.isnan(numbers).all():
+            words = dict.fromkeys(column.by_row(column.texts)[is_word])
+            warn(
+                f"Column {quoted(column.name)} is mostly numbers, but counts as categories "
+                f"because of {listing(words)}.",
+                DataWarning,
+            )
+        warn_of_lookalikes(column.cells, column.name)
+        return _categories(column, sorted(set(column.texts), key=natural_key))
+    return _numbers(column, numbers, as_levels)
+
+
+def _numbers(column: Column, numbers: Array, as_levels: bool) -> pd.Series:
+    column.reject(np.isinf(numbers), "is not a finite number.")
+    if as_levels:
+        return pd.Series(pd.Categorical(numbers).rename_categories(as_text))
+    return pd.Series(numbers)
+
+
+def _categories(column: Column, order: list[str]) -> pd.Series:
+    present = set(column.texts) - {""}
+    levels = [level for level in dict.fromkeys(order) if level in present]
+    codes = column.by_row(positions(column.texts, levels))
+    return pd.Series(pd.Categorical.from_codes(codes, levels))

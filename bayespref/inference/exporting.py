@@ -1,0 +1,75 @@
+"""The Stan program of a fit, to read, change and run without bayespref."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayespref.data import Judgments
+from bayespref.engines.base import plain
+from bayespref.errors import require_option
+from bayespref.inference.chains import Plan
+from bayespref.inference.parallel import workers
+from bayespref.inference.starting import started_sampler
+from bayespref.models import Model
+from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
+from bayespref.parameters import METHODS, unpack
+from bayespref.reading.files import FilePath
+from bayespref.results.writing import replacing
+
+
+@dataclass(frozen=True)
+class StanProgram:
+    """A Stan program that stands alone. Print it to read it.
+
+    Attributes:
+        code: Its text.
+        data: Its data, as lists and numbers. Items and subjects are numbered from 1, in the order
+            of `data.items` and `data.subjects`.
+        inits: Values of its parameters to start from. A map may have several modes, and these
+            lie near the best that was found.
+    """
+
+    code: str
+    data: dict[str, Any] = field(repr=False)
+    inits: dict[str, Any] = field(repr=False)
+
+    def write(self, folder: FilePath) -> list[Path]:
+        """Write model.stan and data.json into a folder, replacing any that are there."""
+        texts = {"model.stan": self.code, "data.json": json.dumps(self.data)}
+        for name, text in texts.items():
+            with replacing(Path(folder, name)) as draft:
+                draft.write_text(text, encoding="utf-8")
+        return [Path(folder, name) for name in texts]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+def stan_program(model: Model, data: Judgments, method: str = "posterior") -> StanProgram:
+    """The Stan program and data of a fit, for plain cmdstanpy or stanli.
+
+    It also outputs each cell's `score`, the model's parameters, `log_lik` for one count of each
+    judgment, and `log_lik_by_subject`. Its draws of a map are not aligned.
+
+    Args:
+        method: "posterior", "map" or "ml". For a posterior the mode is found first, to set the
+            coordinates in which subjects are sampled.
+    """
+    require_option("method", method, METHODS)
+    problem = Problem(model, data, METHODS[METHODS.index(method)])
+    problem.check_design()
+    rng = np.random.default_rng(0)
+    start = problem.point(problem.structure.start(rng, rational=True))
+    if method == "posterior" and problem.size:
+        with workers(None, None) as pool:
+            start = started_sampler(problem, Plan(chains=1), None, None, rng, pool).positions[0]
+    assembled, raw = program_of(problem, with_outputs=True), unpack(start[None], problem.shapes)
+    inits = {
+        one.name: raw[one.name].reshape(one.shape(problem.shapes[one.name]))
+        for one in assembled.parameters
+    }
+    return StanProgram(assembled.code, plain(assembled.data), plain(inits))

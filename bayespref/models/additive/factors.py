@@ -1,0 +1,183 @@
+"""The terms of additive models: levels, matches of levels, or differences between levels."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from bayespref.arrays import Array, zero_sum_basis
+from bayespref.cells import Cells
+from bayespref.data import Judgments
+from bayespref.errors import DataError, listing, quoted
+from bayespref.features.coding import Coding, level_numbers, require_independent
+from bayespref.features.roster import Roster
+from bayespref.reading.labels import as_text
+
+
+class Factors:
+    """Each factor gives a cell one *term*: here the level of its item.
+
+    It can stand in for a `Coding`, with each item's level numbers as its `columns`.
+    """
+
+    item_coding: Coding | None = None
+    term_meaning = "a level"
+
+    def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
+        self.names = pd.Index(names, name="factor")
+        selected = [data.item_table.select(name, data.items, as_levels=True) for name in names]
+        self.levels = [self._levels_of(one) for one in selected]
+        for name, levels in zip(names, self.levels, strict=True):
+            if len(levels) < 2:
+                raise DataError(f"The factor {quoted(name)} has only one level. Leave it out.")
+        self.columns = self._numbered(selected)
+        by_factor = self._term_names(cells)
+        self.index = pd.MultiIndex.from_tuples(
+            [(name, term) for name, terms in zip(names, by_factor, strict=True) for term in terms],
+            names=["factor", "level"],
+        )
+        self.terms = pd.Index([f"{name}={term}" for name, term in self.index])
+        self.term_factor = np.repeat(np.arange(len(names)), [len(terms) for terms in by_factor])
+        self.first_term = np.searchsorted(self.term_factor, np.arange(len(names)))
+        blocks = [self._basis(len(terms)) for terms in by_factor]
+        self.basis = block_diag(*blocks)
+        self.effect_factor = np.repeat(np.arange(len(names)), [one.shape[1] for one in blocks])
+        self._require_separable(data, cells)
+
+    def __len__(self) -> int:
+        return self.basis.shape[1]
+
+    def all_columns(self, roster: Roster) -> Array:
+        if not len(roster.new):
+            return self.columns
+        selected = [roster.select(name, as_levels=True) for name in self.names]
+        return np.vstack([self.columns, self._numbered(selected)])
+
+    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
+        """Cells by factors: the term, and what multiplies it if that is not 1."""
+        return columns[cells.item] + self.first_term, None
+
+    def cell_columns(self, columns: Array, cells: Cells) -> Array:
+        term, sign = self.cell_terms(columns, cells)
+        dense = np.zeros((len(cells), len(self.terms)))
+        np.put_along_axis(dense, term, 1.0 if sign is None else sign, axis=1)
+        return dense
+
+    def span(self, effects: Array) -> Array:
+        """How much of a difference one factor's effects can make, along the last axis."""
+        return np.ptp(effects, axis=-1)
+
+    def _levels_of(self, selected: pd.Series) -> list[str]:
+        return list(selected.cat.categories)
+
+    def _term_names(self, cells: Cells) -> list[list[str]]:
+        return self.levels
+
+    def _basis(self, n_terms: int) -> Array:
+        # Scaled so that parameters with a mean square of 1 give effects with a mean square of 1.
+        return zero_sum_basis(n_terms) * np.sqrt(n_terms / (n_terms - 1))
+
+    def _numbered(self, selected: list[pd.Series]) -> Array:
+        return np.column_stack(
+            [level_numbers(*pair) for pair in zip(selected, self.levels, strict=True)]
+        )
+
+    def _require_separable(self, data: Judgments, cells: Cells) -> None:
+        self.item_coding = Coding(data.item_table, data.items, list(self.names), as_levels=True)
+
+
+class _OfPairs(Factors):
+    def _both_levels(self, columns: Array, cells: Cells) -> tuple[Array, Array]:
+        assert cells.other is not None
+        return columns[cells.item], columns[cells.other]
+
+    def _require_separable(self, data: Judgments, cells: Cells) -> None:
+        pairs = cells.pooled()[0]
+        design = self.cell_columns(self.columns, pairs) @ self.basis
+        require_independent(design - design.mean(0), list(self.names), self.effect_factor, "pair")
+
+
+class Matches(_OfPairs):
+    """For similarities: whether the two items share the factor's level (Takane 13-43)."""
+
+    term_meaning = "whether two items match (13-45)"
+
+    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
+        one, other = self._both_levels(columns, cells)
+        return (one != other) + self.first_term, None
+
+    def _term_names(self, cells: Cells) -> list[list[str]]:
+        return [["same", "different"] for _ in self.names]
+
+
+class Differences(_OfPairs):
+    """The pair of levels that two compared items have (Takane 13-54 to 13-56).
+
+    A term is the advantage of the later level over the earlier. Each of the two cells in a
+    comparison gets half of it, with opposite signs.
+    """
+
+    term_meaning = "a pair of levels (13-54)"
+
+    def __init__(
+        self,
+        data: Judgments,
+        names: Sequence[str],
+        cells: Cells,
+        order: Mapping[str, Sequence] | None,
+    ) -> None:
+        self._order, self.is_ordered = order or {}, order is not None
+        super().__init__(data, names, cells)
+
+    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
+        own, rival = self._both_levels(columns, cells)
+        term = np.column_stack([of[own[:, f], rival[:, f]] for f, of in enumerate(self._term_of)])
+        if (term < 0).any():
+            cell, f = np.argwhere(term < 0)[0]
+            levels = [self.levels[f][own[cell, f]], self.levels[f][rival[cell, f]]]
+            raise DataError(f"The fit never compared {listing(levels)} of {quoted(self.names[f])}.")
+        return term + self.first_term, np.sign(own - rival) / 2
+
+    def span(self, effects: Array) -> Array:
+        return abs(effects).max(-1)
+
+    def spanned(self) -> Array:
+        """For each term, the two just inside it, or -1 for a step between neighbouring levels."""
+        inside = [
+            [first + of[low, high - 1], first + of[low + 1, high]] if high - low > 1 else [-1, -1]
+            for first, of, pairs in zip(self.first_term, self._term_of, self._pairs, strict=True)
+            for low, high in pairs
+        ]
+        return np.array(inside).T
+
+    def _levels_of(self, selected: pd.Series) -> list[str]:
+        present = super()._levels_of(selected)
+        wanted = [as_text(level) for level in self._order.get(selected.name, present)]
+        return [level for level in dict.fromkeys(wanted) if level in present]
+
+    def _term_names(self, cells: Cells) -> list[list[str]]:
+        own, rival = self._both_levels(self.columns, cells)
+        self._pairs, self._term_of, names = [], [], []
+        for f, levels in enumerate(self.levels):
+            met = np.zeros((len(levels), len(levels)), dtype=bool)
+            met[own[:, f], rival[:, f]] = True
+            every = sorted(combinations(range(len(levels)), 2), key=lambda pair: pair[1] - pair[0])
+            pairs = [pair for pair in every if met[pair]]
+            if not pairs or (self.is_ordered and len(pairs) < len(every)):
+                unmet = next(pair for pair in every if not met[pair])
+                raise DataError(
+                    f"The levels {listing(levels[n] for n in unmet)} of {quoted(self.names[f])} "
+                    "are never compared, so their difference cannot be estimated."
+                )
+            term_of = np.eye(len(levels), dtype=int) - 1
+            for term, (low, high) in enumerate(pairs):
+                term_of[low, high] = term_of[high, low] = term
+            self._pairs.append(pairs)
+            self._term_of.append(term_of)
+            names.append([f"{levels[high]} over {levels[low]}" for low, high in pairs])
+        return names
+
+    def _basis(self, n_terms: int) -> Array:
+        return np.eye(n_terms)

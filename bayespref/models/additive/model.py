@@ -1,0 +1,104 @@
+"""The specifications of Takane's (1984) additive models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from bayespref.cells import Cells
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError, require_flag, require_option
+from bayespref.models.additive.factors import Differences, Factors, Matches
+from bayespref.models.additive.structure import OwnEffects, WeightedSum
+from bayespref.models.base import Model
+from bayespref.models.structure import Setting, Structure
+from bayespref.reading.labels import as_text
+
+BY_SUBJECT = ("weights", "none", "effects")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Additive(Model):
+    """The score is the sum over factors of weight_if * effect_f[level]. Takane (1984).
+
+    For `Similarities`, a factor's two effects are those of sharing its level and of not sharing
+    it (13-43 to 13-46).
+
+    Args:
+        factors: The item features that make up the design. Numbers count as levels too.
+        by_subject: "weights" for the weighted model, in which subjects share the effects; "none"
+            for one simple model; "effects" for a simple model each.
+    """
+
+    factors: Sequence[str]
+    by_subject: str = "weights"
+
+    in_words = "A score is the sum of what each factor's level adds, times the factor's weight."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._freeze_names("factors")
+        require_option("by_subject", self.by_subject, BY_SUBJECT)
+        if not self.factors:
+            raise ValueError("factors must name at least one feature of the items.")
+
+    @property
+    def differs_by_subject(self) -> bool:
+        return self.by_subject != "none"
+
+    def features_of(self, noun: str) -> Sequence[str]:
+        return self.factors if noun == "item" else ()
+
+    def structure(self, setting: Setting) -> Structure:
+        if self.differs_by_subject:
+            setting.refuse_dispersion(self.by_subject)
+        factors = self._factors(setting)
+        if self.by_subject == "effects":
+            return OwnEffects(setting, self.prior, factors)
+        return WeightedSum(setting, self.prior, factors, self.by_subject == "weights")
+
+    def _factors(self, setting: Setting) -> Factors:
+        kind = Factors if setting.cells.other is None else Matches
+        return kind(setting.data, self.factors, setting.cells)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AdditiveDifference(Additive):
+    """For `Pairs`: each pair of a factor's levels has its own advantage. Takane (1984), 13-54.
+
+    Advantages are skew-symmetric but need not add up, so choices can be intransitive. `Additive`
+    is the special case in which they do add up, and the two can be compared on the same data.
+
+    Args:
+        ordered: Require a wider difference to be at least as large as those that it spans. True
+            takes levels in their natural order, or a categorical's own; a dict gives the order
+            for some factors, as in {"size": ["S", "M", "L"]}.
+    """
+
+    ordered: bool | Mapping[str, Sequence[object]] = False
+
+    in_words = "Two items are compared factor by factor, and the advantages are summed."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.ordered, Mapping):
+            for name in self.ordered:
+                require_option("each key of ordered", name, self.factors)
+            orders = {name: [as_text(one) for one in order] for name, order in self.ordered.items()}
+            object.__setattr__(self, "ordered", orders)
+        else:
+            require_flag("ordered", self.ordered)
+        if self.ordered is not False and self.by_subject == "effects":
+            raise ValueError('ordered needs shared effects: use by_subject="weights" or "none".')
+
+    def slot_cells(self, tasks: Tasks) -> Cells:
+        if tasks.other is not None or (tasks.size != 2).any():
+            raise DataError(
+                "AdditiveDifference describes how two items are compared, so it needs Pairs, or "
+                "tasks of two items. Use Additive for these data."
+            )
+        return Cells(
+            tasks.subject[tasks.task], tasks.item, tasks.item.reshape(-1, 2)[:, ::-1].ravel()
+        )
+
+    def _factors(self, setting: Setting) -> Factors:
+        order = self.ordered if isinstance(self.ordered, Mapping) else {} if self.ordered else None
+        return Differences(setting.data, self.factors, setting.cells, order)

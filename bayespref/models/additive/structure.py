@@ -1,0 +1,293 @@
+"""The structures of the additive models."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values, run_ends, sum_by, unit_size
+from bayespref.assembly import Part
+from bayespref.cells import Cells
+from bayespref.errors import DataError, listing
+from bayespref.features.coding import Coding
+from bayespref.features.coordinates import given_start
+from bayespref.features.roster import Roster
+from bayespref.models.additive.factors import Differences, Factors
+from bayespref.models.additive.tables import (
+    effects_of,
+    factor_columns,
+    normalised,
+    oriented,
+    spans,
+    tables_of,
+)
+from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
+from bayespref.models.offers import (
+    WEIGHTS_PICTURE,
+    Effects,
+    Picture,
+    Tables,
+    scale_pictures,
+)
+from bayespref.models.scale.part_worths import OwnWorths
+from bayespref.models.structure import Setting, Structure, for_every_draw
+from bayespref.populations import FollowingPopulation, draw_rows
+from bayespref.reading.labels import as_text
+
+_DIMS = {
+    "item_score": ("item",),
+    "effect": ("term",),
+    "weight": ("subject", "factor"),
+    "mean_weight": ("factor",),
+    "weight_spread": ("factor",),
+}
+
+
+class _InFactors(Structure):
+    """What both structures offer."""
+
+    setting: Setting
+    factors: Factors
+
+    @property
+    def effects(self) -> Effects:
+        return effects_of(self.factors)
+
+    @property
+    def tables(self) -> Tables:
+        return tables_of(self.factors, self.setting.data.subjects, self.subject_columns)
+
+    def pictures(self) -> list[Picture]:
+        return scale_pictures(len(self.setting.data.items) * self._scores_items, self.effects)
+
+    def item_columns(self, values: Values) -> Values:
+        return {"score": values["item_score"]} if self._scores_items else {}
+
+    def weight_columns(self, values: Values) -> Values:
+        columns = self.subject_columns(values)
+        return {name: columns[f"{name}_weight"] for name in self.factors.names}
+
+    @property
+    def _scores_items(self) -> bool:
+        return self.setting.cells.other is None
+
+    def _item_scores(self, effects: Array) -> Values:
+        term = self.factors.columns + self.factors.first_term
+        return {"item_score": effects[:, term].sum(2)} if self._scores_items else {}
+
+
+class WeightedSum(_InFactors):
+    """The mirror of scores/additive.stan: shared effects, with or without a weight per subject."""
+
+    derived = ("item_score",)
+    coefficients = ("effect", "mean_weight", "weight_spread")
+    start_tables = ("effects", "weights")
+
+    def __init__(self, setting: Setting, prior: Prior, factors: Factors, is_weighted: bool) -> None:
+        self.prior, self.setting, self.factors = prior, setting, factors
+        self.item_coding = factors.item_coding
+        self.is_weighted, n_factors = is_weighted, len(factors.names)
+        self.spanned = np.zeros((2, 0), dtype=int)
+        if isinstance(factors, Differences) and factors.is_ordered:
+            self.spanned = factors.spanned()
+        self.is_ordered = bool(self.spanned.size)
+        self.has_weights = self.is_weighted or self.is_ordered
+        self.has_one_optimum = not (self.has_weights or setting.response.has_dispersion)
+        shape = (len(setting.data.subjects) * self.is_weighted, n_factors)
+        spread = prior.spread or DEFAULT_SPREAD
+        self.weights = FollowingPopulation(
+            "weight",
+            shape,
+            setting.method,
+            spread,
+            setting.cells.subject,
+            self._tangent,
+            setting.response.zero,
+            has_mean=True,
+        )
+        self.configuration = "effect" if self.has_weights else None
+        self.populations = [self.weights]
+        self.shapes = {"effect": (len(factors),), **self.weights.shapes}
+        self.shapes["weight_mean"] = (n_factors * self.has_weights,)
+        self.n_params = len(factors) + n_factors * max(shape[0] - 1, 0)
+        self.dims = _DIMS
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {"term": self.factors.terms, "factor": self.factors.names}
+
+    def part(self) -> Part:
+        factors = self.factors
+        term, sign = factors.cell_terms(factors.columns, self.setting.cells)
+        options = {
+            "term": factors.term_meaning,
+            "is_weighted": self.is_weighted,
+            "is_ordered": self.is_ordered,
+            "is_signed": sign is not None,
+        }
+        data = {
+            "n_factors": len(factors.names),
+            "n_terms": len(factors.terms),
+            "n_effects": len(factors),
+            "last_effect": run_ends(factors.effect_factor),
+            "basis": factors.basis,
+            "spanned_low": self.spanned[0] + 1,
+            "spanned_high": self.spanned[1] + 1,
+            "cell_term": term.T + 1,
+            "cell_sign": None if sign is None else sign.T,
+            "prior_scale": self.prior.scale or DEFAULT_SCALE,
+            "typical_spread": self.weights.typical_spread,
+        }
+        return Part("scores/additive.stan", options, data | self.weights.stan_data())
+
+    def _by_term(self, raw: Values) -> Array:
+        factors, shape = self.factors, raw["effect"].copy()
+        if self.has_weights and self.setting.method != "ml":
+            for own in factors.effect_factor == np.arange(len(factors.names))[:, None]:
+                shape[:, own] = unit_size(shape[:, own])
+        by_term = shape**2 if self.is_ordered else shape @ factors.basis.T
+        for term, inside in enumerate(self.spanned.T):
+            if inside[0] >= 0:
+                by_term[:, term] += by_term[:, inside].max(1)
+        return by_term
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, None]:
+        term, sign = self.factors.cell_terms(self.factors.columns, self.setting.cells)
+        return self._by_term(raw)[:, term.T] * (1 if sign is None else sign.T), None
+
+    def natural(self, raw: Values) -> Values:
+        factors = self.factors
+        effects, size = normalised(self._by_term(raw), factors)
+        mean = size * self.weights.mean(raw) if self.has_weights else size
+        values = {"effect": effects, "mean_weight": mean}
+        if self.is_weighted:
+            values["weight"] = size[:, None] * self.weights.rows(raw)
+        if self.weights.is_learned:
+            values["weight_spread"] = size * self.weights.spread(raw)
+        return values | self._item_scores(effects * mean[:, factors.term_factor])
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        return values if self.is_ordered else oriented(values, self.factors, reference)
+
+    def settle(self, modes: Values, curvature: Values) -> Values:
+        effect, factor = modes["effect"], self.factors.effect_factor
+        if self.is_ordered:
+            return modes | {"effect": abs(effect)}
+        if not self.is_weighted:
+            return modes
+        sign = np.where(sum_by(factor, effect * effect[0], len(self.factors.names)) < 0, -1, 1)
+        return modes | {
+            "effect": effect * sign[:, factor],
+            "weight_free": modes["weight_free"] * sign[:, None],
+            "weight_mean": modes["weight_mean"] * sign,
+        }
+
+    def start(self, rng: np.random.Generator, rational: bool) -> Values:
+        if self.has_one_optimum:
+            return {}
+        effect = self._rough_effect if rational else rng.standard_normal(len(self.factors))
+        return self._start_at(effect, np.ones(len(self.factors.names)))
+
+    @cached_property
+    def _rough_effect(self) -> Array:
+        cells, rough = self.setting.rough_scores()
+        design = self.factors.cell_columns(self.factors.columns, cells) @ self.factors.basis
+        return np.linalg.lstsq(design - design.mean(0), 2 * rough)[0]
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        factors, effect = self.factors, self._rough_effect
+        if tables.get("effects") is not None:
+            given = pd.Series(tables["effects"]).rename(index=as_text)
+            absent = factors.index.difference(given.index)
+            if len(absent):
+                raise DataError(f"init['effects'] has no value for {listing(absent)}.")
+            effect = np.linalg.lstsq(factors.basis, given[factors.index].to_numpy(float))[0]
+        weights = given_start(tables, self.setting.data.subjects, list(factors.names), "weights")
+        return self._start_at(effect, np.ones(len(factors.names)) if weights is None else weights)
+
+    def _start_at(self, effect: Array, weights: Array) -> Values:
+        factor, mean = self.factors.effect_factor, np.atleast_2d(weights).mean(0)
+        if not self.has_weights:
+            return {"effect": effect * mean[factor]}
+        size = np.sqrt(np.bincount(factor, effect**2) / np.bincount(factor)) + 1e-3
+        if self.is_ordered:  # Even steps, in the direction that the effects suggest.
+            size, effect = size * np.where(np.bincount(factor, effect) < 0, -1, 1), size[factor]
+        raw = {"effect": effect / abs(size[factor]) + 1e-3, "weight_mean": mean * size}
+        return raw | ({"weight_free": weights * size} if self.is_weighted else {})
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        added = {"_items": for_every_draw(self.factors.all_columns(items), values)}
+        if self.is_weighted and len(subjects.new):
+            subjects.refuse_new_unless(self.weights.is_learned)
+            new = draw_rows(values["mean_weight"], values["weight_spread"], len(subjects.new), rng)
+            added["weight"] = np.hstack([values["weight"], new])
+        return added
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        term, sign = self.factors.cell_terms(values["_items"][0], cells)
+        weights = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
+        score = np.zeros((len(weights), len(cells)))
+        for f in range(term.shape[1]):
+            part = values["effect"][:, term[:, f]] * weights[:, cells.subject * self.is_weighted, f]
+            score += part if sign is None else part * sign[:, f]
+        return score
+
+    def pictures(self) -> list[Picture]:
+        return super().pictures() + [WEIGHTS_PICTURE] * self.is_weighted
+
+    def subject_columns(self, values: Values) -> Values:
+        shape = (len(values["effect"]), len(self.setting.data.subjects), len(self.factors.names))
+        own = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
+        weights = np.broadcast_to(own, shape)
+        ranges = abs(weights) * spans(self.factors, values["effect"])[:, None]
+        return factor_columns(self.factors, weights, ranges)
+
+
+class OwnEffects(_InFactors, OwnWorths):
+    """A simple additive model per subject: part-worths, reported in Takane's terms as well.
+
+    `effect` is the shape of the average subject's effects, and a subject's weight is the size
+    (root mean square) of their own.
+    """
+
+    coefficients = ("effect", "mean_weight", "part_worth_sd")
+    derived = ("item_score", "effect", "mean_weight")
+    start_tables = ()
+
+    def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:
+        data = setting.data
+        super().__init__(setting, prior, factors, Coding(data.subject_table, data.subjects, ()))
+        self.factors, self.item_coding = factors, factors.item_coding
+        self.dims = self.dims | _DIMS
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return super().coords | {"term": self.factors.terms, "factor": self.factors.names}
+
+    def natural(self, raw: Values) -> Values:
+        values = super().natural(raw)
+        mean = values["beta"][:, : len(self.factors.terms)]
+        values["effect"], values["mean_weight"] = normalised(mean, self.factors)
+        return values | self._item_scores(mean)
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        return {}
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        return oriented(values, self.factors, reference)
+
+    def subject_columns(self, values: Values) -> Values:
+        own = values["part_worth"][..., : len(self.factors.terms)]
+        summaries = factor_columns(
+            self.factors, normalised(own, self.factors)[1], spans(self.factors, own)
+        )
+        return summaries | super().subject_columns(values)

@@ -1,0 +1,339 @@
+"""The structure shared by the vector and ideal-point models."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values, unit_size
+from bayespref.assembly import Part
+from bayespref.cells import Cells
+from bayespref.errors import counted
+from bayespref.features.coordinates import by_dimension, dimension_names, given_start
+from bayespref.features.roster import Roster
+from bayespref.models.maps.alignment import aligned
+from bayespref.models.maps.options import PreferenceMap
+from bayespref.models.maps.pictures import draw_subjects
+from bayespref.models.maps.starts import RoughMap
+from bayespref.models.maps.tables import selection_probabilities
+from bayespref.models.offers import (
+    Picture,
+    Space,
+    Tables,
+    map_pictures,
+)
+from bayespref.models.spaces.orientation import (
+    Anchor,
+    anchor_data,
+    unused_dimensions,
+    with_jumps,
+)
+from bayespref.models.spaces.sides import Side
+from bayespref.models.structure import Setting, Structure, for_every_draw
+from bayespref.populations import FollowingPopulation, draw_rows
+
+DEFAULT_SCALE = 1.0
+DEFAULT_SPREAD = 1.0
+_JOINT_MODE = (
+    "A joint mode spreads the items and draws the ideal points in, and the errors of the "
+    "coordinates do not allow for that. For regions to report, use sample()."
+)
+
+
+class JointSpace(Structure):
+    """The mirror of scores/preference_map.stan."""
+
+    coefficients = ("gamma", "alpha")
+    start_tables = ("items", "subjects")
+
+    def __init__(self, model: PreferenceMap, setting: Setting, ideal_point: bool) -> None:
+        setting.require_preferences(type(model).__name__)
+        data, n_dims = setting.data, model.dims
+        self.model, self.setting, self.ideal_point = model, setting, ideal_point
+        self.items = Side(
+            data.items, data.item_table, model.item_features, model.fixed_items, n_dims
+        )
+        self.subjects = Side(
+            data.subjects, data.subject_table, model.subject_features, model.fixed_subjects, n_dims
+        )
+        self.has_free_items = self.items.is_free
+        self.is_external = self.items.is_fixed or self.subjects.is_fixed
+        if not (self.items.is_fixed and self.subjects.is_fixed):
+            self.items.require_span(n_dims, centred=True)
+        if not self.items.is_fixed:
+            self.subjects.require_span(n_dims, centred=False)
+
+        # An ideal-point map can be moved as a whole; the vector model's items can be moved alone,
+        # unless the level of a subject's scores matters.
+        is_pinned = self.subjects.is_fixed if ideal_point else setting.response.level_matters
+        self.has_item_centre = is_pinned and not self.items.is_fixed
+        self.has_unit_items = not (ideal_point or self.is_external)
+        self.origin, self.unit = self._frame()
+        self.prior_scale = model.prior.scale or DEFAULT_SCALE * self.unit
+        self.population = FollowingPopulation(
+            "subject",
+            (len(self.subjects) * self.subjects.is_free, n_dims),
+            setting.method,
+            model.prior.spread or DEFAULT_SPREAD * self.unit,
+            setting.cells.subject,
+            self._tangent,
+            setting.response.zero,
+            has_mean=True,
+            one_spread=True,
+        )
+        self.populations = [self.population]
+        self.configuration = None if self.items.is_fixed else "item_coords"
+        self.shapes = {
+            "item_effect": (self.items.n_effects, n_dims),
+            "item_centre": (n_dims * self.has_item_centre,),
+            "subject_effect": (len(self.subjects.coding), n_dims),
+            **self.population.shapes,
+        }
+        if self.subjects.is_fixed:
+            self.shapes["subject_mean"] = (0,)
+        if not self.is_external:
+            rotating = ["item_effect", "item_centre", "subject_effect", "subject_free"]
+            self.anchor = Anchor(n_dims, [*rotating, "subject_mean"], self._weighed_points)
+        self.n_params = self._count_parameters()
+        self.flat_reason = self._ideal_point_limit() if ideal_point else None
+        is_joint_mode = setting.method == "map" and self.subjects.is_free and not self.is_external
+        self.notes = [_JOINT_MODE] * (ideal_point and is_joint_mode)
+        self.space: Space = Space(
+            n_dims, ("items", "subjects"), model.item_features, bool(self.notes)
+        )
+        self.dims = {
+            "item_coords": ("item", "dimension"),
+            "subject_coords": ("subject", "dimension"),
+            "gamma": ("item_feature", "dimension"),
+            "alpha": ("subject_feature", "dimension"),
+            "subject_mean": ("dimension",),
+            "subject_covariance": ("dimension", "other_dimension"),
+        }
+
+    @property
+    def uses_spread(self) -> bool:
+        return not self.subjects.is_fixed
+
+    @property
+    def tables(self) -> Tables:
+        selection = partial(selection_probabilities, self.setting.data)
+        return {"selection_probabilities": selection} if self.ideal_point else {}
+
+    @property
+    def draw_subjects(self) -> Callable[..., None]:
+        return partial(draw_subjects, as_points=self.ideal_point)
+
+    def pictures(self) -> list[Picture]:
+        return map_pictures(self.space, len(self.items))
+
+    def _ideal_point_limit(self) -> str | None:
+        """Ideal points need more items and subjects than it takes to span the dimensions."""
+        n_dims, items = self.model.dims, self.items
+        if not items.is_fixed and self.subjects.rank(centred=True) < n_dims:
+            return f"the subjects do not span {counted(n_dims, 'dimension')}"
+        n_distinct = len(np.unique(items.design, axis=0)) if items.is_designed else len(items)
+        needed = (n_dims + 1) * (n_dims + 2) // 2
+        if not self.is_external and n_distinct < needed:
+            return f"ideal points in {counted(n_dims, 'dimension')} need {needed} distinct items"
+        return None
+
+    def _frame(self) -> tuple[Array, float]:
+        """Where priors are centred and their unit, both taken from the fixed side if one is."""
+        origin = np.zeros(self.model.dims)
+        if self.items.is_fixed == self.subjects.is_fixed:
+            return origin, 1.0
+        fixed = self.items.fixed if self.items.is_fixed else self.subjects.fixed
+        centre = fixed.mean(0) if self.ideal_point or self.items.is_fixed else origin
+        size = float(np.sqrt(np.mean((fixed - centre) ** 2))) or 1.0
+        return (centre, size) if self.ideal_point else (origin, 1 / size)
+
+    def _count_parameters(self) -> int:
+        """Table 1 of each paper, with the subjects' intercept counted among their features."""
+        n_dims = self.model.dims
+        subject_rows = 0 if self.subjects.is_fixed else self.subjects.n_effects + 1
+        count = n_dims * (self.items.n_effects + subject_rows)
+        if self.has_item_centre:
+            # Thresholds absorb whatever shift of the vector model's items all subjects see alike.
+            count += n_dims if self.ideal_point else min(n_dims, self.subjects.rank(centred=True))
+        if self.is_external:
+            return count
+        return count - (n_dims * (n_dims - 1) // 2 if self.ideal_point else n_dims**2)
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        names = dimension_names(self.model.dims)
+        return {
+            "dimension": names,
+            "other_dimension": names,
+            "item_feature": self.items.coding.terms,
+            "subject_feature": self.subjects.coding.terms,
+        }
+
+    def part(self) -> Part:
+        anchor = anchor_data(self.anchor)
+        options = {
+            "ideal_point": self.ideal_point,
+            "items": self.items.kind,
+            "subjects": self.subjects.kind,
+            "has_item_centre": self.has_item_centre,
+            "has_unit_items": self.has_unit_items,
+            "has_origin": bool(self.origin.any()),
+            "is_anchored": bool(anchor),
+        }
+        data = {
+            "n_dims": self.model.dims,
+            "n_items": len(self.items),
+            "cell_item": self.setting.cells.item + 1,
+            **self.items.stan_data(),
+            **self.subjects.stan_data(),
+            "origin": self.origin,
+            "item_coords": self.items.fixed - self.origin,
+            "subject_coords": self.subjects.fixed - self.origin,
+            "prior_scale": self.prior_scale,
+            "typical_spread": self.population.typical_spread,
+        }
+        return Part(
+            "scores/preference_map.stan", options, data | self.population.stan_data() | anchor
+        )
+
+    def _item_points(self, raw: Values) -> Array:
+        """Measured from the origin, as in Stan."""
+        if self.items.is_fixed:
+            return for_every_draw(self.items.fixed - self.origin, raw)
+        centre = raw["item_centre"][:, None] if self.has_item_centre else 0
+        return centre + self.items.around_centre(self._item_effect(raw))
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array | None]:
+        cells, items = self.setting.cells, self._item_points(raw)
+        slope = items.mT[..., cells.item]
+        if not self.ideal_point:
+            return slope, None
+        base = -np.sum(items**2, axis=2)[:, cells.item]
+        if self.setting.response.is_relative:
+            return 2 * slope, base
+        return 2 * (slope - guess[cells.subject].T), base + np.sum(guess**2, axis=1)[cells.subject]
+
+    def natural(self, raw: Values) -> Values:
+        items, subjects, values = self.items, self.subjects, {}
+        if items.is_fixed:
+            values["item_coords"] = for_every_draw(items.fixed, raw)
+        else:
+            values["item_coords"] = self.origin + self._item_points(raw)
+        if subjects.is_fixed:
+            values["subject_coords"] = for_every_draw(subjects.fixed, raw)
+        elif subjects.is_designed:
+            centre = self.origin + raw["subject_mean"][:, None]
+            values["subject_coords"] = centre + subjects.around_centre(raw["subject_effect"])
+            values["alpha"] = subjects.coefficients(raw["subject_effect"])
+        else:
+            values["subject_coords"] = self.origin + self.population.rows(raw)
+        if items.is_designed:
+            values["gamma"] = items.coefficients(self._item_effect(raw))
+        if self.population.is_learned:
+            variance = self.population.spread(raw)[..., None] ** 2
+            values["subject_mean"] = self.origin + raw["subject_mean"]
+            values["subject_covariance"] = variance * np.eye(self.model.dims)
+        return values
+
+    def _item_effect(self, raw: Values) -> Array:
+        effect = raw["item_effect"]
+        return unit_size(effect) if self.has_unit_items and self.setting.method != "ml" else effect
+
+    def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
+        return self._item_points(raw), self.items.precision(curvature["item_effect"])
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        if self.is_external:
+            return values
+        return aligned(values, reference, self.ideal_point, self.model.axes == "items")
+
+    def start(self, rng: np.random.Generator, rational: bool) -> Values:
+        n_dims, size = self.model.dims, self.population.typical_spread
+        if rational:
+            return self._start_at(*self._rough.points)
+        items = self.origin + size * rng.standard_normal((len(self.items), n_dims))
+        subjects = self.origin + size * rng.standard_normal((len(self.subjects), n_dims))
+        return self._start_at(items, subjects)
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        names = list(dimension_names(self.model.dims))
+        items = given_start(tables, self.items.labels, names)
+        subjects = given_start(tables, self.subjects.labels, names)
+        items = self._rough.points[0] if items is None else items
+        return self._start_at(items, self._rough.drawn_to(items) if subjects is None else subjects)
+
+    def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        if self.items.is_fixed or not self.ideal_point:
+            return None
+        points = with_jumps(self._item_points(raw)[0], rng)
+        return raw | {"item_effect": self.items.effect_of(points)}
+
+    def _start_at(self, items: Array, subjects: Array) -> Values:
+        moves_as_whole = self.ideal_point and not self.is_external
+        origin = items.mean(0) if moves_as_whole else self.origin
+        items, subjects = items - origin, subjects - origin
+        raw = {}
+        if not self.items.is_fixed:
+            raw["item_effect"] = self.items.effect_of(items)
+        if self.has_item_centre:
+            raw["item_centre"] = items.mean(0)
+        if not self.subjects.is_fixed:
+            raw["subject_mean"] = subjects.mean(0)
+        if self.subjects.is_designed:
+            raw["subject_effect"] = self.subjects.effect_of(subjects)
+        if self.subjects.is_free:
+            raw["subject_free"] = subjects
+        return raw
+
+    @cached_property
+    def _rough(self) -> RoughMap:
+        size = self.population.typical_spread
+        return RoughMap(
+            *self.setting.rough_scores(), self.items, self.subjects, size, self.ideal_point
+        )
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        points = values["subject_coords"]
+        if self.subjects.is_free and len(subjects.new):
+            subjects.refuse_new_unless(self.population.is_learned)
+            mean, covariance = values["subject_mean"], values["subject_covariance"]
+            points = np.hstack([points, draw_rows(mean, covariance, len(subjects.new), rng)])
+        else:
+            points = self.subjects.with_new(points, subjects, values.get("alpha"))
+        return {
+            "item_coords": self.items.with_new(values["item_coords"], items, values.get("gamma")),
+            "subject_coords": points,
+        }
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        score = np.zeros((len(values["item_coords"]), len(cells)))
+        for t in range(self.model.dims):
+            a = values["subject_coords"][..., t][:, cells.subject]
+            b = values["item_coords"][..., t][:, cells.item]
+            score += -((a - b) ** 2) if self.ideal_point else a * b
+        return score
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        subjects = values["subject_coords"].mean(1, keepdims=True) + columns @ values["alpha"]
+        shape = len(columns), len(self.items)
+        cells = Cells(*np.indices(shape).reshape(2, -1))
+        return self.scores(values | {"subject_coords": subjects}, cells).reshape(-1, *shape)
+
+    def item_columns(self, values: Values) -> Values:
+        return by_dimension(values["item_coords"])
+
+    def subject_columns(self, values: Values) -> Values:
+        return by_dimension(values["subject_coords"])
+
+    def doubts(self, values: Values) -> list[str]:
+        leading = "item_coords" if self.model.axes == "items" else "subject_coords"
+        return [] if self.is_external else unused_dimensions(values[leading][0])

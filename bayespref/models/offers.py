@@ -1,0 +1,69 @@
+"""What a structure can offer to tables, pictures and reports, beyond its scores."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayespref.arrays import Array, Values
+
+Tables = Mapping[str, Callable[[Values], Any]]
+"""By the name under which a fit gives it: how to make a table that only some models have."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """The items are points. Their draws are the value "item_coords", and so for subjects."""
+
+    n_dims: int
+    sides: Sequence[str]
+    """Which of "items" and "subjects" have coordinates."""
+    features: Sequence[str]
+    """Those that place the items."""
+    understates_regions: bool = False
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Scores are sums of terms. `worths` gives the average subject's, as draws by terms."""
+
+    terms: pd.Index
+    group: Array
+    """The feature or factor of each term."""
+    worths: Callable[[Values], Array]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A picture for a report: the name of a plot, its caption, and the rows that it lists."""
+
+    plot: str
+    caption: str
+    n_rows: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+_MOST_DRAWN = 60
+WEIGHTS_PICTURE = Picture("weights", "The weights of each subject.")
+
+
+def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture]:
+    """The items' scores, unless they are many and follow from effects; then any effects."""
+    pictures = []
+    if n_items and (n_items <= _MOST_DRAWN or not effects):
+        pictures.append(Picture("scale", "The items, best first.", n_items))
+    if effects:
+        caption = "What each level, or one unit of a numeric feature, adds to the score."
+        pictures.append(Picture("effects", caption, len(effects.terms) + 2))
+    return pictures
+
+
+def map_pictures(space: Space, n_items: int) -> list[Picture]:
+    if space.n_dims == 1:
+        return [Picture("map", "The items along one dimension.", n_items)]
+    shading = "" if space.understates_regions else " Shading shows the uncertainty."
+    return [
+        Picture("map", f"The map in dimensions 1 and {n}.{shading}", options={"dims": (1, n)})
+        for n in range(2, space.n_dims + 1)
+    ]

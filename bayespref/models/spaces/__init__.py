@@ -1,0 +1,1 @@
+"""What preference maps and distance models share: points in a space that can turn."""

@@ -1,0 +1,163 @@
+"""Applying a fit to tasks: probabilities, simulated answers and tables of scores."""
+
+import numpy as np
+import pandas as pd
+
+from bayespref import limits
+from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.data import Judgments, Ratings
+from bayespref.data.tasks import UNPICKED, Tasks
+from bayespref.errors import DataError, listing, require_between
+from bayespref.features.tables import Features
+from bayespref.models.problem import Scoring
+from bayespref.models.solution import Solution
+from bayespref.reading.labels import positions
+
+
+def applied(
+    solution: Solution, values: Values, data: Judgments, tasks: Tasks, rng: np.random.Generator
+) -> Scoring:
+    """Some of a fit's values, set to score some of the tasks of `data`."""
+    solution.problem.response.check_tasks(tasks)
+    return solution.problem.scoring(values, tasks, rng, data.item_table, data.subject_table)
+
+
+def _asked(solution: Solution, data: Judgments) -> Tasks:
+    fitted = solution.problem.data
+    if type(data) is not type(fitted):
+        kind = type(fitted).__name__
+        raise TypeError(
+            f"This is a fit of {kind}, so data must be {kind}, not {type(data).__name__}."
+        )
+    direction, levels = fitted.options.get("direction"), fitted.options.get("levels", [])
+    if data.options.get("direction") != direction:
+        raise DataError(
+            f"This is a fit of picks made {direction}, so pass direction={direction!r}."
+        )
+    unknown = pd.Index(data.options.get("levels", []), dtype=object)
+    unknown = unknown[positions(unknown, levels) < 0]
+    if len(unknown):
+        raise DataError(
+            f"The fit has no category {listing(unknown)}; it has {listing(levels, 15)}."
+        )
+    return data.asked.tasks
+
+
+def predict(solution: Solution, data: Judgments, level: float | None, seed: int) -> pd.DataFrame:
+    if level is not None:
+        require_between("level", level, 0, 1)
+    asked, problem = _asked(solution, data), solution.problem
+    tasks, merged_into = asked.merged(problem.by_subject)
+    values = solution.ensemble.members if level else solution.values
+    parts = [
+        {
+            name: solution.ensemble.band(array, level)
+            for name, array in problem.response.predict(*part).items()
+        }
+        for part in applied(solution, values, data, tasks, np.random.default_rng(seed)).by_tasks()
+    ]
+    slot = tasks.slots_of(merged_into)[data.asked.slot]
+    bands = {name: np.hstack([part[name] for part in parts])[:, slot] for name in parts[0]}
+    for name in bands:
+        if not name.startswith("expected_"):
+            bands[name] = bands[name].clip(0, 1)
+    return pd.DataFrame(with_intervals(bands, level), index=data.asked.index)
+
+
+def with_intervals(bands: Values, level: float | None) -> Values:
+    """Columns for the estimates, and then for their limits if those are wanted."""
+    columns = {name: band[0] for name, band in bands.items()}
+    for name, band in bands.items() if level else ():
+        columns |= {f"{name}_lower": band[1], f"{name}_upper": band[2]}
+    return columns
+
+
+def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments:
+    rng, asked = np.random.default_rng(seed), _asked(solution, data)
+    has_form = np.bincount(asked.task, asked.pick != UNPICKED) * (asked.size - 1) > 0
+    tasks, origin = asked.take(np.flatnonzero(has_form | isinstance(data, Ratings))).one_by_one()
+    values = take_draws(solution.values, rng.integers(n_draws(solution.values), size=1))
+    score, values, known = applied(solution, values, data, tasks, rng).of_draws(slice(1))
+    answers = solution.problem.response.simulate(score, values, known, rng)
+    tasks = tasks.with_answers(answers)
+    if len(origin) > len(np.unique(origin)):
+        tasks = tasks.merged(by_subject=True)[0]
+    items, subjects = (
+        given if given.table else own
+        for given, own in (
+            (data.item_table, solution.problem.data.item_table),
+            (data.subject_table, solution.problem.data.subject_table),
+        )
+    )
+    simulated = solution.problem.data.assemble(
+        tasks, items, subjects, solution.problem.data.options
+    )
+    simulated.origin, simulated.note = (
+        "simulated",
+        f"Data simulated from {solution.problem.model!r}.",
+    )
+    return simulated
+
+
+def pointwise(solution: Solution, seed: int) -> tuple[Array, Values]:
+    """Each judgment's answer; and by draw, its log likelihood and a simulated answer."""
+    problem, rng = solution.problem, np.random.default_rng(seed)
+    tasks, origin = solution.problem.data.tasks.one_by_one()
+    limits.require_memory(
+        4 * len(tasks) * n_draws(solution.values),
+        "A prediction of every judgment from every draw",
+        "Use bayespref.check and bayespref.compare, which work in batches",
+    )
+    simulated = [
+        solution.problem.data.answer_codes(problem.response.simulate(*one, rng))
+        for one in problem.scoring(solution.values, tasks, rng).each_draw()
+    ]
+    merged = problem.fitted(solution.values).log_likelihood()
+    by_draw = {
+        "log_likelihood": merged[:, problem.merged_into[origin]] * tasks.count,
+        "posterior_predictive": np.array(simulated),
+    }
+    return solution.problem.data.answer_codes(tasks), by_draw
+
+
+def showing_all(
+    solution: Solution,
+    values: Values,
+    subjects: pd.Index,
+    items: pd.Index,
+    features: Features | None = None,
+) -> Scoring:
+    """A task for each of these subjects that shows all of these items."""
+    if solution.problem.cells.other is not None:
+        raise DataError(
+            f"This fit of {solution.problem.model!r} scores pairs of items, not single items."
+        )
+    n_slots = len(subjects) * len(items)
+    held = n_draws(values) * solution.problem.structure.numbers_per_cell
+    limits.require_memory(
+        (15 + 3 * held) * n_slots, "Scoring every item for every subject", "Choose fewer"
+    )
+    tasks = Tasks(
+        subjects=subjects,
+        items=items,
+        subject=np.arange(len(subjects)),
+        count=np.ones(len(subjects)),
+        size=np.full(len(subjects), len(items)),
+        item=np.tile(np.arange(len(items)), len(subjects)),
+        place=np.zeros(n_slots, dtype=np.int64),
+        pick=np.zeros(n_slots, dtype=np.int8),
+    )
+    return solution.problem.scoring(values, tasks, np.random.default_rng(solution.seed), features)
+
+
+def score_table(solution: Solution) -> pd.DataFrame:
+    """The mean over draws of each subject's scores for all items."""
+    subjects, items = solution.problem.data.subjects, solution.problem.data.items
+    limits.require_memory(2 * len(subjects) * len(items), "The table of scores", "Use predict()")
+    distinct, rows = subjects if solution.problem.by_subject else subjects[:1], []
+    for some in batches(len(distinct), 10 * len(items)):
+        scoring = showing_all(solution, solution.values, distinct[some], items)
+        tables = (score.reshape(len(score), -1, len(items)) for score, _, _ in scoring.by_draws())
+        rows.append(sum(table.sum(0) for table in tables) / n_draws(solution.values))
+    table = np.broadcast_to(np.vstack(rows), (len(subjects), len(items)))
+    return pd.DataFrame(table, subjects, items, copy=True)

@@ -1,0 +1,1 @@
+"""Bytes to tables: encodings, headers, numbers, workbooks and labels. It knows no judgments."""

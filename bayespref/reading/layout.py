@@ -1,0 +1,88 @@
+"""Where the table is among the rows of a text file or worksheet."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref import limits
+from bayespref.errors import DataError, DataWarning, quoted, warn
+from bayespref.reading.labels import fold
+from bayespref.reading.numbers import numbers_written_with
+
+Row = tuple[int, Sequence[Any]]
+"""A line number and its cells."""
+
+ROWS_SEARCHED = 50
+_TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "totale"})
+
+
+def is_blank(cell: object) -> bool:
+    return cell is None or not str(cell).strip()
+
+
+def find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int, int], int]:
+    """How much the top rows look like the wanted table, and which of them is its header."""
+    if not rows:
+        return (0, 0, 0), 0
+    width, n_that_wide = Counter(len(cells) for _, cells in rows).most_common(1)[0]
+    matches = [len(wanted & {fold(cell) for cell in cells}) for _, cells in rows]
+    filled = [sum(not is_blank(cell) for cell in cells) for _, cells in rows]
+    # A title fills few cells; a header fills all, but for the corner of a matrix.
+    needed = max(max(filled) - 1, min(max(filled), 2))
+    is_full = [count >= needed for count in filled]
+    header = max(range(len(rows)), key=lambda n: (matches[n], is_full[n]))
+    if matches[header] == 1 and matches.count(1) > 2:
+        header = is_full.index(True)  # A name that recurs, such as "first", is a value.
+    return (max(matches), n_that_wide * (width > 1), width), header
+
+
+def to_frame(rows: list[Row], name: str, wanted: set[str]) -> pd.DataFrame:
+    """The rows below the header, indexed by line number."""
+    if not rows:
+        raise DataError(f"{name} is empty.")
+    position = find_header(rows[:ROWS_SEARCHED], wanted)[1]
+    typed, body = rows[position][1], rows[position + 1 :]
+    header = ["" if is_blank(cell) else str(cell).strip() for cell in typed]
+    while header and not header[-1]:
+        header.pop()
+    if sum(len(title) > 1 and fold(title) in wanted for title in header) > 1:
+        body = [row for row in body if row[1] != typed]  # Joined files repeat their header.
+    width = len(header)
+    limits.require_cells(len(body) * width, name)
+    for n, (line, cells) in enumerate(body):
+        if len(cells) != width:
+            extra = [cell for cell in cells[width:] if not is_blank(cell)]
+            if extra:
+                raise DataError(
+                    f"{name}, row {line}: {quoted(extra[0])} lies beyond the header's last column. "
+                    "A value that contains the separator needs quotes around it."
+                )
+            body[n] = line, [*cells[:width], *[None] * (width - len(cells))]
+    if _ends_with_totals(body):
+        warn(f"{name}, row {body.pop()[0]} holds totals, so it was left out.", DataWarning)
+    lines = [line for line, _ in body]
+    frame = pd.DataFrame([cells for _, cells in body], index=lines, columns=header, dtype=object)
+    is_margin = [
+        not title and all(is_blank(cells[n]) for _, cells in body) for n, title in enumerate(header)
+    ]
+    return frame.loc[:, ~np.array(is_margin)] if any(is_margin) else frame
+
+
+def _ends_with_totals(body: Sequence[Row]) -> bool:
+    """The word alone is not enough, since an item may be called Total."""
+    if len(body) < 3:
+        return False
+    last = body[-1][1]
+    filled = [n for n, cell in enumerate(last) if not is_blank(cell)]
+    if len(filled) < 2 or fold(last[filled[0]]).rstrip(":") not in _TOTALS:
+        return False
+
+    def is_sum(n: int, mark: str) -> bool:
+        numbers = numbers_written_with([cells[n] for _, cells in body], mark)
+        with np.errstate(all="ignore"):
+            return bool(np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-4))
+
+    return any(all(is_sum(n, mark) for n in filled[1:]) for mark in ".,")

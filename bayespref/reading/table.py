@@ -1,0 +1,212 @@
+"""A user's table, with its columns found by name and its faults reported by place."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array
+from bayespref.errors import DataError, DataWarning, listing, quoted, suggestion, warn
+from bayespref.reading.files import FilePath, read_expecting
+from bayespref.reading.labels import as_text, fold, label_index, warn_of_lookalikes
+from bayespref.reading.numbers import AmbiguousNumberError, is_missing, parse_numbers
+
+Source: TypeAlias = pd.DataFrame | FilePath
+
+_ERROR_CELLS = frozenset({"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"})
+_DECIMAL_COMMA = re.compile(r"\s*-?[0-9.]+,(?:[0-9]{1,2}|[0-9]{4,})\s*")
+_NOT_MISSPELLINGS = frozenset({"account", "country", "county", "worth"})
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as codes into its distinct cells, so that each cell is parsed once."""
+
+    table: "Table"
+    name: str
+    series: pd.Series
+
+    @cached_property
+    def _coded(self) -> tuple[Array, list[object]]:
+        try:
+            codes, cells = pd.factorize(self.series)
+        except (TypeError, NotImplementedError):
+            raise DataError(
+                f"{self.table.source}, column {quoted(self.name)}: each cell must hold one value."
+            ) from None
+        # Code -1 marks an empty cell, so one more entry makes it index as such.
+        return codes, [*cells.tolist(), ""]
+
+    @property
+    def cells(self) -> list[object]:
+        return self._coded[1]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [as_text(cell) for cell in self.cells]
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self._coded[0].min() < 0)
+
+    def by_row(self, by_cell: Sequence[object] | Array) -> Array:
+        return np.asarray(by_cell).take(self._coded[0])
+
+    def missing(self) -> Array:
+        return self.by_row([is_missing(cell) for cell in self.cells])
+
+    def reject_error_cells(self) -> None:
+        if not _ERROR_CELLS.isdisjoint(self.texts):
+            is_error = self.by_row([text in _ERROR_CELLS for text in self.texts])
+            self.reject(is_error, "is a spreadsheet error.")
+
+    def fail(self, row: int, problem: str) -> NoReturn:
+        cell = self.texts[self._coded[0][row]]
+        value = quoted(cell) if cell else "an empty cell"
+        raise DataError(f"{self.table.place(row)}, column {quoted(self.name)}: {value} {problem}")
+
+    def reject(self, bad: Array, problem: str) -> None:
+        """Raise for the first row marked `bad`, if there is one."""
+        if bad.any():
+            others = int(bad.sum()) - 1
+            self.fail(int(bad.argmax()), problem + f" ({others:,} more like it.)" * bool(others))
+
+    def numbers_or_nan(self) -> Array:
+        if pd.api.types.is_any_real_numeric_dtype(self.series):
+            return self.series.to_numpy(dtype=float, na_value=np.nan)
+        attrs = self.table.frame.attrs
+        codes = attrs.get("codes", {}).get(self.name, {})
+        cells = [codes.get(cell, cell) for cell in self.cells] if codes else self.cells
+        try:
+            parsed = parse_numbers(cells, attrs.get("decimal"), self.table.may_use_decimal_commas)
+        except AmbiguousNumberError as error:
+            self.fail(
+                int(np.argmax(self._coded[0] == error.position)),
+                "could have a decimal mark or a thousands mark. Say which is the decimal mark, "
+                'as in read_table(path, decimal=",").',
+            )
+        return self.by_row(parsed)
+
+    def numbers(self, allow_missing: bool | Array = False) -> Array:
+        """`allow_missing` may be given by row."""
+        values = self.numbers_or_nan()
+        bad = ~np.isfinite(values)
+        if bad.any():
+            bad &= ~(self.missing() & allow_missing)
+        self.reject(bad, "is not a finite number.")
+        return values
+
+    def coded(self, words: Mapping[str, float]) -> Array:
+        """What each cell means, looked up as a word or else as a number; NaN if neither."""
+        meanings = [words.get(fold(text), np.nan) for text in self.texts]
+        # No code is large enough to have a thousands mark.
+        plain = [text.replace(",", ".") for text in self.texts]
+        numbers = parse_numbers(plain, decimal=".")
+        as_numbers = [words.get(f"{number:.15g}", np.nan) for number in numbers]
+        return self.by_row(np.where(np.isnan(meanings), as_numbers, meanings))
+
+
+class Table:
+    """A DataFrame or file. The DataFrame is never changed."""
+
+    def __init__(
+        self, source: Source, expected: Collection[str | Sequence[str] | None] = ()
+    ) -> None:
+        if isinstance(source, str | PathLike):
+            groups = ([one] if isinstance(one, str) else one for one in expected if one)
+            source = read_expecting(source, [name for group in groups for name in group])
+        if not isinstance(source, pd.DataFrame):
+            raise TypeError(f"Expected a DataFrame or a path, not {type(source).__name__}.")
+        self.frame = source
+        self.from_file = "source" in source.attrs
+        self.source = source.attrs.get("source", "The table")
+        if not len(source) or (self.index_is_row_numbers and source.empty):
+            raise DataError(f"{self.source} has no rows of data.")
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def names(self) -> list[str]:
+        return [as_text(name) for name in self.frame.columns]
+
+    @property
+    def index_is_row_numbers(self) -> bool:
+        """Whether this is a file as it was read, before any `set_index`."""
+        index = self.frame.index
+        return self.from_file and index.name is None and pd.api.types.is_integer_dtype(index)
+
+    @cached_property
+    def may_use_decimal_commas(self) -> bool:
+        return self.frame.attrs.get("separator") == ";" or any(
+            isinstance(cell, str) and _DECIMAL_COMMA.fullmatch(cell)
+            for cell in self.frame.head(200).to_numpy(object).ravel()
+        )
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.frame.attrs.get('row_noun', 'row')} {self.frame.index[row]}"
+
+    def at(self, position: int) -> Column:
+        return Column(self, self.names[position], self.frame.iloc[:, position])
+
+    def find(self, name: object) -> Column | None:
+        """The column with this name, preferring the exact letter case."""
+        names, text = self.names, as_text(name)
+        found = [n for n, own in enumerate(names) if own == text]
+        found = found or [n for n, own in enumerate(names) if fold(own) == fold(text)]
+        if len(found) > 1:
+            raise DataError(f"{self.source} has more than one column called {quoted(name)}.")
+        return self.at(found[0]) if found else None
+
+    def column(self, name: object) -> Column:
+        column = self.find(name)
+        if column is None:
+            raise DataError(
+                f"{self.source} has no column {quoted(name)}.{suggestion(name, self.names)} "
+                f"Its columns are {listing(self.names, 15)}."
+            )
+        return column
+
+    def optional(self, name: str | None, role: str) -> Column | None:
+        """A role's column: it may be absent under its default name, but not if it was named."""
+        if name is None:
+            return None
+        column = self.find(name) if name == role else self.column(name)
+        if column is None:
+            self._warn_of_misspelling(role)
+        return column
+
+    def _warn_of_misspelling(self, role: str) -> None:
+        """An optional column that is nearly named would otherwise be ignored without a word."""
+        for name in self.names:
+            if fold(name) not in _NOT_MISSPELLINGS and suggestion(role, [name], cutoff=0.8):
+                warn(
+                    f"The column {quoted(name)} was not used as the {role}. If it should be, pass "
+                    f"{role}={name!r}; if not, pass {role}=None.",
+                    DataWarning,
+                )
+                return
+
+    def row_labels(self) -> Column:
+        """The index, or in a file a first column that has no name, or else the row numbers."""
+        unnamed = self.at(0) if self.index_is_row_numbers and not self.names[0] else None
+        return unnamed or Column(self, "", self.frame.index.to_series())
+
+    def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
+        """Code columns that share one set of labels."""
+        for column in columns:
+            column.reject_error_cells()
+            blank = np.array([not text for text in column.texts])
+            if blank[:-1].any() or column.has_gaps:
+                column.reject(column.by_row(blank), f"cannot name the {noun}.")
+        cells = [cell for column in columns for cell in column.cells[:-1]]
+        warn_of_lookalikes(cells, noun)
+        numeric = self.from_file or not any(isinstance(cell, str) for cell in cells)
+        index = label_index((text for c in columns for text in c.texts[:-1]), noun, numeric)
+        where = {str(label): n for n, label in enumerate(index.tolist())} | {"": -1}
+        return [column.by_row([where[text] for text in column.texts]) for column in columns], index

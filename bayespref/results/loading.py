@@ -1,0 +1,62 @@
+"""Saved fits back into estimates and posteriors, from any format so far."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bayespref.arrays import Values
+from bayespref.models.problem import Problem
+from bayespref.reading.files import FilePath
+from bayespref.results.describing import (
+    data_from,
+    model_from,
+)
+from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics, least_ebfmi
+from bayespref.results.estimate import Estimate
+from bayespref.results.posterior import Posterior
+from bayespref.results.storage import read_groups
+
+
+def load(path: FilePath) -> Estimate | Posterior:
+    """Read a fit that was written by its `save` method.
+
+    Raises:
+        DataError: If the file is damaged, is not a saved fit, or needs a newer bayespref.
+    """
+    groups = read_groups(Path(path))
+    about = json.loads(groups["description"]["json"].tobytes())
+    problem = Problem(model_from(about["model"]), data_from(about["data"], groups), about["method"])
+    if "posterior" in about:
+        modes = [
+            _posterior_from(
+                problem, about["fit"] | about["posterior"] | mode, groups, f"_of_mode_{n}"
+            )
+            for n, mode in enumerate(about.get("modes", ()))
+        ]
+        return _posterior_from(
+            problem, about["fit"] | about["posterior"] | {"modes": modes}, groups
+        )
+    return Estimate(
+        problem,
+        groups["values"],
+        point=groups["optimum"]["point"],
+        nudged=groups["nudged"] or None,
+        wants_errors=about["has_errors"],
+        **about["estimate"],
+        **about["fit"],
+    )
+
+
+def _posterior_from(
+    problem: Problem, about: dict[str, Any], groups: dict[str, Values], suffix: str = ""
+) -> Posterior:
+    health, statistics = about.pop("diagnostics"), groups[f"sampler{suffix}"]["statistics"]
+    if "ok" not in health:  # Format 1 keeps the verdict that it was given.
+        has_mixed = health["max_rhat"] <= MOST_RHAT and health["min_ess_bulk"] >= LEAST_ESS
+        health |= {
+            "ok": has_mixed and not health["divergences"],
+            "subject_rhat_limit": MOST_RHAT,
+            "min_ebfmi": least_ebfmi(statistics),
+        }
+    values, diagnostics = groups[f"values{suffix}"], Diagnostics(**health)
+    return Posterior(problem, values, statistics=statistics, diagnostics=diagnostics, **about)

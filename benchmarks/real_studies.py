@@ -1,0 +1,81 @@
+"""Published studies for studies.py. Most may not be shipped, so REAL_DATA names their folder.
+
+Each is a data set of the R package named beside it, written as CSV.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from workloads import CAMERA
+
+import bayespref as bp
+
+
+def read(name, **options):
+    return pd.read_csv(Path(os.environ["REAL_DATA"], f"{name}.csv"), **options)
+
+
+def trainees():  # prefmod's trdel: a column per pair, in which 1 is the first.
+    second, first = np.tril_indices(5, -1)
+    answers = read("trdel").filter(regex=r"^V\d+$").to_numpy()
+    subject, pair = np.indices(answers.shape).reshape(2, -1)
+    outcome = np.where(answers.ravel() == 1, "first", "second")
+    sides = {"first": first[pair], "second": second[pair]}
+    return bp.Pairs(pd.DataFrame({"subject": subject, **sides, "outcome": outcome}))
+
+
+def cocktails():  # SensoMineR: products by consumers.
+    wide = read("cocktail_hedo", index_col=0).rename_axis("item").reset_index()
+    return bp.Ratings(wide.melt("item", var_name="subject", value_name="rating"))
+
+
+def ballots():  # PLMIX's apa: one in twelve of the complete ballots.
+    merged = read("apa").loc[lambda table: table.min(axis=1) > 0]
+    voters = np.repeat(
+        merged.drop(columns="count").to_numpy(), np.round(merged["count"] / 12).astype(int), 0
+    )
+    return bp.Rankings.from_orderings(voters.tolist())
+
+
+def issues():  # bwsTools
+    table = read("issues_maxdiff")
+    marks = {"chosen": table["value"] == 1, "worst": table["value"] == -1}
+    return bp.Choices(table.assign(**marks), item="issue", subject="id", task="block")
+
+
+def morse():  # smacof: the whole matrix as one ranking.
+    square = read("morse", index_col=0).to_numpy()
+    a, b = np.triu_indices(len(square), 1)
+    return bp.Similarities(pd.DataFrame({"a": a, "b": b, "rank": square[a, b]}))
+
+
+DATA = {
+    "topmodel": lambda: bp.Pairs(read("topmodel2007")),  # psychotree
+    "trainees": trainees,
+    "breakfast": lambda: bp.Rankings(read("breakfast")),  # smacof
+    "cocktails": cocktails,
+    "gaming": lambda: bp.Rankings(
+        read("gaming"), item="platform", rank="ch", subject="chid"
+    ),  # mlogit
+    "carconf": lambda: bp.Rankings.from_wide(read("carconf").iloc[:, :6]),  # prefmod
+}
+MODELS = {"ideal": bp.IdealPoint(), "vector": bp.Vector(), "individual": bp.Scale(individual=True)}
+STUDIES = {
+    f"{name}-{kind}": lambda model=model, data=data: (model, data())
+    for name, data in DATA.items()
+    for kind, model in MODELS.items()
+} | {
+    "ballots-individual": lambda: (bp.Scale(individual=True), ballots()),
+    "issues-maxdiff": lambda: (bp.Scale(["item"], individual=True), issues()),
+    "morse-distance": lambda: (bp.Distance(), morse()),
+    "helm-indscal": lambda: (  # smacof
+        bp.Distance(subject_weights=True),
+        bp.Similarities(read("helm"), rank="dissimilarity"),
+    ),
+    "camera-conjoint": lambda: (  # bayesm
+        bp.Scale(CAMERA, individual=True),
+        bp.Choices(read("camera"), item=CAMERA),
+    ),
+}

@@ -1,0 +1,105 @@
+"""The CmdStan engine. These tests run wherever a CmdStan is installed."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from combinations import SCORE_MODELS, data_of, problems
+from support import INGREDIENTS
+
+import bayespref as bp
+from bayespref.engines import cmdstan, load_program
+from bayespref.models.programs import program_of
+
+
+def why_not():
+    try:
+        cmdstan.installation()
+    except RuntimeError as error:
+        return str(error).split(". ")[0]
+    return None
+
+
+def needs_cmdstan(test):
+    """Slow because every program takes a minute or more to compile the first time."""
+    return pytest.mark.slow(pytest.mark.skipif(bool(why_not()), reason=why_not() or "")(test))
+
+
+def test_a_missing_cmdstan_says_how_to_install_it(analgesics, monkeypatch, tmp_path):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "absent"))
+    monkeypatch.setenv("BAYESPREF_ENGINE", "cmdstan")
+    with pytest.raises(RuntimeError, match="install_cmdstan"):
+        bp.optimize(bp.Scale(), analgesics)
+    assert bp.optimize(bp.Scale(), analgesics, engine="stanli").engine == "stanli"
+
+
+def test_an_old_cmdstan_is_refused(analgesics, monkeypatch, tmp_path):
+    (tmp_path / "makefile").write_text("CMDSTAN_VERSION := 2.33.1\n")
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    with pytest.raises(RuntimeError, match=r"2\.33 is older than 2\.37"):
+        bp.sample(bp.Scale(), analgesics, engine="cmdstan")
+
+
+@needs_cmdstan
+@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+def test_both_engines_give_the_same_density_and_gradient(score_model):
+    rng = np.random.default_rng(0)
+    chosen = [p for p in problems(score_model, ["ml", "map", "posterior"]) if p.size][::53]
+    assert chosen
+    for problem in chosen:
+        points = 0.5 * rng.normal(size=(2, problem.size))
+        ours, theirs = (
+            load_program(program_of(problem), problem.shapes, engine).gradients(points)
+            for engine in ("stanli", "cmdstan")
+        )
+        np.testing.assert_allclose(
+            np.column_stack(ours), np.column_stack(theirs), rtol=1e-7, atol=1e-8
+        )
+
+
+@needs_cmdstan
+@pytest.mark.parametrize(
+    "model, kind, method",
+    [
+        (bp.Scale(order_effect=True), "tied pairs", "ml"),
+        (bp.Scale(item_features=["size", "price"], individual=True), "pairs", "map"),
+        (bp.Vector(dims=1, item_features=["size", "price"]), "pairs", "ml"),
+        (bp.IdealPoint(dispersion="subject"), "tied pairs", "map"),
+        (bp.Additive(["size", "tone"]), "ratings", "map"),
+        (bp.AdditiveDifference(["size", "tone"], "none"), "pairs", "ml"),
+        (bp.OrderStatistics(link="multinomial"), "weak ties", "ml"),
+        (bp.Distance(dispersion="subject"), "similarities", "ml"),
+    ],
+    ids=str,
+)
+def test_both_engines_reach_the_same_optimum(model, kind, method):
+    ours, theirs = (
+        bp.optimize(model, data_of(kind), method=method, seed=0, engine=engine)
+        for engine in ("stanli", "cmdstan")
+    )
+    assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-3)
+    pd.testing.assert_frame_equal(theirs.items, ours.items, atol=1e-3)
+
+
+@needs_cmdstan
+def test_both_engines_give_the_same_posterior(analgesics, analgesic_posterior):
+    model = bp.IdealPoint(item_features=INGREDIENTS)
+    post = bp.sample(model, analgesics, seed=1, engine="cmdstan")
+    assert post.diagnostics.ok
+    np.testing.assert_allclose(post.scores, analgesic_posterior.scores, atol=0.15, rtol=0.03)
+
+
+@needs_cmdstan
+def test_two_processes_share_one_build(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESPREF_CACHE", str(tmp_path))
+    script = (
+        "import bayespref as bp; data = bp.datasets.analgesics();"
+        "print(bp.optimize(bp.Scale(), data, engine='cmdstan').loglik)"
+    )
+    running = [
+        subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) for _ in range(2)
+    ]
+    first, second = (float(process.communicate()[0]) for process in running)
+    assert first == second and len(list(tmp_path.glob("*/model*"))) == 1

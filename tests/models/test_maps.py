@@ -1,0 +1,201 @@
+"""Preference maps: recovery, alignment and options."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial import procrustes
+from statsmodels.multivariate.cancorr import CanCorr
+from support import (
+    INGREDIENTS,
+    any_warnings,
+    centred,
+    features_for,
+    frame,
+    ideal_point_scores,
+    item_table,
+    mirrored_study,
+    ml,
+    simulated_pairs,
+    subject_table,
+)
+
+import bayespref as bp
+
+DIMS = ["dim1", "dim2"]
+SCORES = {bp.IdealPoint: ideal_point_scores, bp.Vector: lambda a, b: a @ b.T}
+both_models = pytest.mark.parametrize("kind", SCORES)
+
+
+def study(kind, items=None, subjects=None, dispersion=1.0, repeats=60):
+    rng = np.random.default_rng(0)
+    items = 0.7 * rng.normal(size=(10, 2)) if items is None else items
+    subjects = 0.7 * rng.normal(size=(8, 2)) if subjects is None else subjects
+    score = SCORES[kind](subjects, items)
+    judged = simulated_pairs(score / np.reshape(dispersion, (-1, 1)), rng, "probit", repeats)
+    return bp.Pairs(judged, **features_for(score)), items, subjects, score
+
+
+@both_models
+@pytest.mark.parametrize("fixed", ["items", "subjects"])
+def test_external_analysis_recovers_the_other_side_within_its_errors(kind, fixed):
+    data, items, subjects, _ = study(kind)
+    truth = {
+        "items": items if kind is bp.IdealPoint else items - items.mean(0),
+        "subjects": subjects,
+    }
+    fit = ml(kind(**{f"fixed_{fixed}": frame(truth[fixed])}), data)
+    np.testing.assert_allclose(getattr(fit, fixed)[DIMS], truth.pop(fixed))
+    ((other, points),) = truth.items()
+    found = getattr(fit, other)
+    z = (found[DIMS] - points).to_numpy() / found[["dim1_se", "dim2_se"]].to_numpy()
+    assert 0.5 < z.std() < 1.6
+
+
+@both_models
+def test_features_on_both_sides_with_a_dispersion_per_subject(kind):
+    sizes = pd.get_dummies(item_table(7)["size"], dtype=float).to_numpy()
+    items = 0.1 * np.outer(item_table(7)["price"] - 20, [1, 0.5]) + sizes @ [
+        [0, 0],
+        [0, 1],
+        [1, -1],
+    ]
+    people = subject_table(8)
+    subjects = np.column_stack([(people["age"] - 38) / 12, (people["group"] == "x") - 0.3])
+    dispersion = np.exp(np.linspace(-0.5, 0.5, 8))
+    data, *_, score = study(kind, items, subjects, dispersion, repeats=200)
+    options = {"item_features": ["price", "size"], "subject_features": ["age", "group"]}
+    fit = ml(kind(**options, dispersion="subject"), data)
+    np.testing.assert_allclose(centred(fit.scores), centred(score), atol=0.25)
+    np.testing.assert_allclose(fit.subjects["dispersion"], dispersion, rtol=0.15)
+    assert fit.n_params == 2 * (3 + 3) + 7 - (1 if kind is bp.IdealPoint else 4)
+
+    # B = H gamma, in the units of the user's table and on the reported axes.
+    gamma = fit.coefficients["estimate"].filter(like="gamma").to_numpy().reshape(4, 2)
+    columns = np.column_stack([item_table(7)["price"], sizes])
+    np.testing.assert_allclose((columns - columns.mean(0)) @ gamma, fit.items[DIMS], atol=1e-8)
+
+
+@both_models
+def test_axes_turn_the_map_and_keep_the_scores(kind):
+    data = study(kind)[0]
+    on_items, on_subjects = (ml(kind(axes=axes), data) for axes in ("items", "subjects"))
+    np.testing.assert_allclose(on_items.scores, on_subjects.scores, atol=1e-3)
+    people = on_subjects.subjects[DIMS]
+    people = people - people.mean() * (kind is bp.IdealPoint)
+    for points in (on_items.items[DIMS].to_numpy(), people.to_numpy()):
+        squares = points.T @ points
+        assert abs(squares[0, 1]) < 1e-8 and squares[0, 0] > squares[1, 1]
+
+
+@both_models
+@pytest.mark.parametrize("init", ["rational", "random", "tables", "fit"])
+def test_every_kind_of_start_gives_the_same_oriented_map(kind, init):
+    data, items, subjects, _ = study(kind)
+    best = ml(kind(), data)
+    given = {"tables": {"items": frame(items), "subjects": frame(subjects)}, "fit": best}
+    fit = ml(kind(), data, init=given.get(init, init), seed=5)
+    pd.testing.assert_frame_equal(fit.items, best.items, atol=2e-3)
+    assert (fit.starts == 1) == (init != "random")
+
+
+def test_a_given_start_decides_between_mirror_images():
+    model, data = mirrored_study()
+    for side in (-1, 1):
+        start = pd.DataFrame({"dim1": [0.1, 0.5, 1.0]}, index=list("abc")) * side
+        assert np.sign(bp.optimize(model, data, init={"items": start}).items["dim1"]["c"]) == side
+
+
+@pytest.mark.parametrize("seed", range(5))
+@both_models
+def test_analgesic_posterior_is_healthy_by_default(analgesics, kind, seed):
+    health = bp.sample(kind(item_features=INGREDIENTS), analgesics, seed=seed).diagnostics
+    assert health.max_rhat <= 1.01 and health.min_ess_bulk >= 400 and health.divergences == 0
+
+
+@pytest.mark.slow
+def test_holding_the_orientation_leaves_the_posterior_unchanged(analgesics, monkeypatch):
+    def run():
+        model = bp.IdealPoint(dims=3, item_features=INGREDIENTS)
+        coords = bp.sample(model, analgesics, draws=2000, seed=0).idata.posterior["item_coords"]
+        return np.linalg.svd(coords.to_numpy().reshape(-1, 8, 3), compute_uv=False)
+
+    with any_warnings():
+        held = run()
+        monkeypatch.setattr("bayespref.models.maps.structure.anchor_data", lambda _: {})
+        free = run()
+    np.testing.assert_allclose(held.mean(0), free.mean(0), atol=0.04)
+    np.testing.assert_allclose(held.std(0), free.std(0), rtol=0.1)
+
+
+@pytest.mark.arviz
+def test_draws_are_aligned_with_their_coefficients(analgesic_posterior):
+    draws = analgesic_posterior.idata.posterior
+    coords, gamma = draws["item_coords"].to_numpy(), draws["gamma"].to_numpy()
+    columns = bp.datasets.table("analgesics_items")
+    np.testing.assert_allclose((columns - columns.mean()).to_numpy() @ gamma, coords, atol=1e-9)
+    assert coords.mean((0, 1)).var(0).sum() > 5 * coords.var((0, 1)).sum(1).mean()
+
+
+def test_match_agrees_with_scipy_and_statsmodels():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=(12, 2))
+    b = 3 * a @ [[0, 1], [1, 0]] + 5 + rng.normal(size=(12, 2))
+    found = bp.match(frame(a), frame(b).iloc[::-1])
+    assert found.disparity == pytest.approx(procrustes(b, a)[2])
+    np.testing.assert_allclose(found.canonical_correlations, CanCorr(a, b).cancorr)
+    assert abs(found.aligned.to_numpy() - b).mean() < 1
+    with pytest.raises(bp.DataError, match="'11'"):
+        bp.match(frame(a), frame(b[:11]))
+
+
+def test_map_warns_of_a_dimension_that_it_does_not_use():
+    data = study(bp.Vector, np.linspace(-1, 1, 7)[:, None], np.ones((8, 1)), repeats=1)[0]
+    with pytest.warns(bp.FitWarning, match="of its 6 dimensions"):
+        bp.optimize(bp.Vector(dims=6, prior=bp.Prior(spread=0.3)), data, seed=0, starts=2)
+
+
+def test_models_are_frozen_printable_values():
+    model = bp.IdealPoint(dims=3, item_features=["price"], link="logit")
+    assert repr(model) == "IdealPoint(dims=3, item_features=['price'], link='logit')"
+    assert model == replace(model) != replace(model, dims=2)
+    with pytest.raises(AttributeError):
+        model.dims = 1
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"dim": 2}, "Did you mean 'dims'"),
+        ({"dims": 0}, "at least 1"),
+        ({"link": "probti"}, "Did you mean 'probit'"),
+        ({"fixed_items": frame(np.eye(3))[["dim1"]]}, "needs 2 columns"),
+        (
+            {"fixed_items": frame(np.eye(2)), "item_features": ["price"]},
+            "nothing for item_features",
+        ),
+        ({"fixed_items": frame(np.eye(2)), "axes": "subjects"}, "does not apply"),
+        ({"fixed_items": frame(np.eye(2))}, "no row for item '2'"),
+        ({"dims": 10}, "10 items can span at most 9"),
+        ({"dispersion": "subject"}, "vector lengths"),
+        ({"thresholds": "subject"}, "applies to Ratings"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        bp.optimize(bp.Vector(**options), study(bp.Vector, repeats=1)[0])
+
+
+def test_correlations_and_matching_can_take_the_subjects_side():
+    table = bp.datasets.analgesics().to_frame()
+    ages = pd.DataFrame(
+        {"age": [31, 58, 44, 25, 67, 39, 50]}, table["subject"].unique()
+    )  # Made up.
+    fit = bp.optimize(bp.IdealPoint(), bp.Pairs(table, subjects=ages), seed=0)
+    points = fit.subjects[["dim1", "dim2"]]
+    expected = np.corrcoef(ages.loc[points.index, "age"], points.T)[0, 1:]
+    np.testing.assert_allclose(fit.feature_correlations(of="subjects").loc["age"], expected)
+    stretched = points * [1, 3]
+    found = bp.match(fit, stretched, of="subjects")
+    assert found.disparity == pytest.approx(procrustes(points, stretched)[2])

@@ -1,0 +1,147 @@
+"""The Stan programs against the NumPy models and responses."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from combinations import SCORE_MODELS, add_evidence, data_of, gradients, problems
+from scipy.optimize import approx_fprime
+
+import bayespref as bp
+from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
+from bayespref.parameters import columns_of
+
+METHODS = ["ml", "map", "posterior"]
+
+
+def density(problem, points, **options):
+    return gradients(problem, points, **options)[0]
+
+
+def prior_density(problem, points):
+    return density(problem, points, likelihood="none")
+
+
+def numpy_loglik(problem, points):
+    return problem.fitted(problem.values(points)).log_likelihood() @ problem.tasks.count
+
+
+def compare_densities(score_model, methods, every):
+    rng, n_compared = np.random.default_rng(0), 0
+    for n, problem in enumerate(problems(score_model, methods)):
+        if problem.size and n % every == 0:
+            add_evidence(problem, rng)
+            points = 0.5 * rng.normal(size=(2, problem.size))
+            prior = 0 if problem.method == "ml" else prior_density(problem, points)
+            exact = problem.method != "posterior" or problem.strains_tails(points)
+            stan = density(problem, points, exact_tails=exact) - prior
+            # NumPy works from the aligned values, so this also shows that aligning keeps scores.
+            np.testing.assert_allclose(
+                stan, numpy_loglik(problem, points), rtol=1e-8, err_msg=repr(problem.model)
+            )
+            n_compared += 1
+    assert n_compared
+
+
+@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+def test_log_density_matches_numpy_in_a_sample_of_combinations(score_model):
+    compare_densities(score_model, ["ml", "map", "posterior"], every=13)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+def test_log_density_matches_numpy_in_every_combination(score_model):
+    compare_densities(score_model, ["ml", "map", "posterior"], every=1)
+
+
+@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
+    rng = np.random.default_rng(0)
+    for problem in problems(score_model, ["ml"]):
+        if problem.response.link == "probit" and not isinstance(score_model, bp.OrderStatistics):
+            continue  # The link has no bearing on the count.
+        rank = 0
+        if problem.size:
+            moves = 1e-5 * np.eye(problem.size)
+            points = 0.5 * rng.normal(size=problem.size) + np.vstack([moves, -moves])
+            above, below = np.split(problem.fitted(problem.values(points)).log_likelihood(), 2)
+            rank = np.linalg.matrix_rank((above - below) / 2e-5, tol=1e-6)
+        assert problem.n_params == rank, (problem.model, problem.data)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+@pytest.mark.parametrize("kind", ["pairs", "tied pairs", "ratings"])
+@pytest.mark.parametrize("size", [15, 400])
+def test_density_and_gradient_are_right_far_in_the_tails(kind, link, size):
+    problem = Problem(bp.Scale(link=link), data_of(kind), "ml")
+    point = np.random.default_rng(0).normal(size=problem.size)
+    point[:9] *= size
+    (value,), (gradient,) = gradients(problem, point[None])
+    assert value == pytest.approx(numpy_loglik(problem, point[None])[0], rel=1e-9)
+    slopes = approx_fprime(point, lambda x: numpy_loglik(problem, x[None])[0], 1e-6)
+    np.testing.assert_allclose(gradient, slopes, atol=1e-5 * abs(slopes).max())
+
+
+def some_problems(score_model, every):
+    chosen = [problem for problem in problems(score_model, METHODS) if problem.size]
+    return chosen[SCORE_MODELS.index(score_model) % min(every, len(chosen)) :: every]
+
+
+@pytest.mark.parametrize("score_model", SCORE_MODELS[::3], ids=repr)
+def test_the_likelihood_by_subject_has_the_same_total_and_gradient(score_model):
+    rng = np.random.default_rng(0)
+    for problem in some_problems(score_model, every=31):
+        points = 0.5 * rng.normal(size=(2, problem.size))
+        total, by_subject = (
+            np.column_stack(gradients(problem, points, likelihood=form))
+            for form in ("total", "by_subject")
+        )
+        np.testing.assert_allclose(by_subject, total, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "model, kind",
+    [
+        (bp.IdealPoint(dispersion="subject"), "ratings"),
+        (bp.Scale(["size", "price"], individual=True, order_effect=True), "tied pairs"),
+    ],
+)
+def test_whitening_only_changes_the_coordinates(model, kind):
+    problem, rng = Problem(model, data_of(kind), "posterior"), np.random.default_rng(0)
+    shared = columns_of(problem.shapes, problem.shared_shapes)
+    mixing = 0.2 * rng.normal(size=(len(shared),) * 2)
+    white = 0.5 * rng.normal(size=(2, problem.size))
+    mixed = white.copy()
+    mixed[:, shared] = white[:, shared] @ mixing.T
+    np.testing.assert_allclose(density(problem, white, mixing=mixing), density(problem, mixed))
+
+
+@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+def test_a_program_holds_only_what_it_uses(score_model):
+    for problem in some_problems(score_model, every=7):
+        program = program_of(problem, with_outputs=True)
+        code = re.sub(r"/\*.*?\*/|//[^\n]*", "", program.code, flags=re.DOTALL)
+        functions = re.findall(r"^  [a-z][\w\[\] ]* (\w+?)(?:_lpdf)?\(", code, re.MULTILINE)
+        for name in [*program.data, *functions]:
+            assert len(re.findall(rf"\b{name}(?:_lpdf)?\b", code)) > 1, (name, problem.model)
+        assert ("~" in code) == (problem.method != "ml") or "size_lp" in code
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+def test_official_stanc_accepts_the_programs(score_model, tmp_path):
+    stanc = os.environ.get("STANC") or shutil.which("stanc")
+    if not stanc:
+        pytest.skip("no official stanc: set STANC or put one on the PATH")
+    for n, problem in enumerate(some_problems(score_model, every=11)):
+        n_shared = len(columns_of(problem.shapes, problem.shared_shapes))
+        options = {"exact_tails": False, "mixing": np.eye(n_shared)} if n % 2 else {}
+        program = program_of(problem, with_outputs=not options, **options)
+        (tmp_path / "model.stan").write_text(program.code)
+        command = [stanc, f"--o={tmp_path / 'out.hpp'}", tmp_path / "model.stan"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert (done.returncode, done.stderr) == (0, "")
