@@ -15,7 +15,7 @@ from bayespref.arrays import Array
 from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, plain
 
 _COMPILER_LOCK = threading.Lock()
-_WORK_PER_STRETCH = 4e7
+_WORK_PER_STRETCH = 8e7
 
 
 @lru_cache(maxsize=64)

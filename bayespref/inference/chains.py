@@ -29,10 +29,12 @@ _LONGEST_ADAPTATION = 149
 _WARMUP_DEPTH = 6
 _SMALL = 100
 """Up to this many parameters, steps are cheap, and so is a dense metric."""
+_MANY = 2000
 _MOST_GRADIENTS, _MOST_MASS_DRAWS = 400, 2000
 _SHORTER = 0.7
-_ACCEPTED, _STEP_SIZE, _DIVERGENT = map(
-    STATISTICS.index, ["accept_stat__", "stepsize__", "divergent__"]
+_TRIAL_DRAWS = 4
+_ACCEPTED, _STEP_SIZE, _STEPS, _DIVERGENT = map(
+    STATISTICS.index, ["accept_stat__", "stepsize__", "n_leapfrog__", "divergent__"]
 )
 
 
@@ -106,12 +108,14 @@ class Sampler:
         adapt = min(lengths[0] // 2, _LONGEST_ADAPTATION)
         self._retune(self._advance(adapt, lengths[0] - adapt, depth)[0])
         for length in lengths[1:]:
+            self._ceiling = np.inf  # What diverged under a rougher tuning need not now.
             self._pace(length // 5, depth)
             points, statistics = self._pace(length - length // 5, depth)
             points = self._retune(points)
         rest = self.warmup - sum(lengths)
         self._pace(rest // 3, depth)
         last = self._pace(rest - rest // 3, depth)
+        self._avoid_resonance(depth)
         return np.hstack([points, last[0]]), np.hstack([statistics, last[1]])
 
     def draw(self, n_draws: int) -> tuple[Array, Array]:
@@ -153,6 +157,21 @@ class Sampler:
         self.step_size = min(self.step_size * float(np.clip(ratio, 0.25, 2)), self._ceiling)
         return points, statistics
 
+    def _avoid_resonance(self, depth: int) -> None:
+        """Shorten the step if that shortens the trajectories.
+
+        Under a good metric every direction swings with the same period. Some step sizes then make
+        NUTS miss each U-turn and circle many times, while a slightly smaller one does not.
+        """
+        cost = {}
+        for step_size in self.step_size * np.array([1, 0.87, 0.75]):
+            self.step_size = float(step_size)
+            steps = self._advance(0, _TRIAL_DRAWS, depth)[1][..., _STEPS].mean()
+            cost[self.step_size] = steps / step_size
+            if steps * step_size < 3 * np.pi:
+                break
+        self.step_size = min(cost, key=lambda step_size: cost[step_size])
+
     def _advance(self, adapt: int, draws: int, max_depth: int) -> tuple[Array, Array]:
         seeds = self._rng.integers(2**31, size=len(self.positions))
         tuning = self._metric, self.step_size, adapt, draws, self._accept, max_depth
@@ -191,7 +210,8 @@ class Sampler:
         moves, slopes = (_centred(one, n_chains) for one in (self._whitened(points), gradients))
         self._metric = learned_metric(moves, slopes, self._is_dense)
         if self._mixing is not None:
-            self._metric[shared] = 1
+            # Very many subjects shorten the step, which leaves the shared parameters room to hurry.
+            self._metric[shared] = max(1, np.sqrt(problem.size / _MANY))
         return points.reshape(by_chain.shape)
 
     def _gradients(self, points: Array) -> Array:

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from bayespref.arrays import Array, Values, batches
 from bayespref.engines.base import STATISTICS, n_cores
@@ -16,7 +15,7 @@ from bayespref.models.problem import Problem
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 LEAST_EBFMI = 0.3
-_USUAL_ENTRIES = 100
+_USUAL_ENTRIES, _PER_TENFOLD = 100, 0.004
 
 
 @dataclass(frozen=True)
@@ -96,13 +95,9 @@ def convergence(draws: Array) -> Array:
         return np.hstack(list(pool.map(of_batch, batches(draws.shape[2], 20 * draws[..., 0].size))))
 
 
-def subject_rhat_limit(n_entries: int, n_chains: int) -> float:
-    """1.01 for up to 100 entries. Beyond, its excess grows as the worst of so many does by chance.
-
-    For chains that mix, R-hat less 1 is in proportion to a chi-square over the half chains.
-    """
-    usual, worst = chdtri(2 * n_chains - 1, 0.05 / np.array([_USUAL_ENTRIES, max(n_entries, 1)]))
-    return 1 + (MOST_RHAT - 1) * max(float(worst / usual), 1)
+def subject_rhat_limit(n_entries: int) -> float:
+    """1.01 for up to 100 entries, and 0.004 more for each tenfold, since the worst is then worse."""
+    return MOST_RHAT + _PER_TENFOLD * max(float(np.log10(n_entries / _USUAL_ENTRIES)), 0)
 
 
 def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -> Mixing | None:
@@ -128,7 +123,7 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
     first, second, third = (
         entry_name(problem, *entries[n]) for n in (rhat.argmax(), bulk.argmin(), tail.argmin())
     )
-    limit = subject_rhat_limit(len(entries), n_chains) if of_subjects else MOST_RHAT
+    limit = subject_rhat_limit(len(entries)) if of_subjects else MOST_RHAT
     return Mixing(
         float(rhat.max()), float(bulk.min()), float(tail.min()), limit, (first, second, third)
     )

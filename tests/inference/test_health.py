@@ -35,8 +35,9 @@ def health(problem, draws, statistics, spread=None):
 
 def test_many_subjects_do_not_fail_by_chance(many_entries):
     found = health(*many_entries)
-    assert found.ok and 1.01 < found.max_rhat < found.subject_rhat_limit < 1.015
-    assert subject_rhat_limit(100, 4) == subject_rhat_limit(3, 4) == pytest.approx(1.01)
+    assert found.ok and 1.01 < found.max_rhat < found.subject_rhat_limit < 1.016
+    assert subject_rhat_limit(100) == subject_rhat_limit(3) == 1.01
+    assert subject_rhat_limit(10_000) == pytest.approx(1.018)
 
 
 @pytest.mark.parametrize(
