@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import gammaincinv, ndtri
 
 from bayespref.arrays import Array, Values, take_draws
-from bayespref.errors import DataError
+from bayespref.errors import DataError, warn
 
 Quantity = Callable[[Values], Values]
 """Named arrays computed from a fit's values, draw by draw."""
@@ -52,6 +52,9 @@ class Ensemble(ABC):
 
         The ellipse is (x - centre)' shape^-1 (x - centre) <= 1, with NaN where there is none.
         """
+
+    def warn_without_intervals(self) -> None:  # noqa: B027
+        """For callers that were asked for intervals."""
 
     def bands(self, quantity: Quantity, level: float | None) -> Values:
         return {name: self.band(array, level) for name, array in quantity(self.members).items()}
@@ -143,6 +146,13 @@ class Nudged(Ensemble):
         errors = np.linalg.norm(_deviations(array), axis=0)
         reach = ndtri(0.5 + level / 2) * errors if level else np.nan
         return np.array([array[0], array[0] - reach, array[0] + reach])
+
+    def warn_without_intervals(self) -> None:
+        if self.nudged is None:
+            warn(
+                "The intervals are empty, because this estimate has no standard errors. "
+                f"{self._remedy}, or pass level=None."
+            )
 
     def as_draws(self, array: Array) -> Array:
         if len(array) == 1:

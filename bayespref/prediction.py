@@ -40,13 +40,15 @@ def _asked(solution: Solution, data: Judgments) -> Tasks:
         raise DataError(
             f"The fit has no category {listing(unknown)}; it has {listing(levels, 15)}."
         )
-    return data.asked.tasks
+    return solution.problem.response.prepared(data, data.asked.tasks)
 
 
 def predict(solution: Solution, data: Judgments, level: float | None, seed: int) -> pd.DataFrame:
     if level is not None:
         require_between("level", level, 0, 1)
     asked, problem = _asked(solution, data), solution.problem
+    if level:
+        solution.ensemble.warn_without_intervals()
     tasks, merged_into = asked.merged(problem.by_subject)
     values = solution.ensemble.members if level else solution.values
     parts = [
@@ -75,12 +77,12 @@ def with_intervals(bands: Values, level: float | None) -> Values:
 def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments:
     rng, asked = np.random.default_rng(seed), _asked(solution, data)
     has_form = np.bincount(asked.task, asked.pick != UNPICKED) * (asked.size - 1) > 0
-    tasks, origin = asked.take(np.flatnonzero(has_form | isinstance(data, Ratings))).one_by_one()
+    tasks, origin = asked.take(np.flatnonzero(has_form | isinstance(data, Ratings))).in_lots()
     values = take_draws(solution.values, rng.integers(n_draws(solution.values), size=1))
     score, values, known = applied(solution, values, data, tasks, rng).of_draws(slice(1))
-    answers = solution.problem.response.simulate(score, values, known, rng)
-    tasks = tasks.with_answers(answers)
-    if len(origin) > len(np.unique(origin)):
+    answers, lot = solution.problem.response.replicate(score, values, known, rng)
+    tasks = tasks.take(lot).with_answers(answers)
+    if len(lot) > len(np.unique(origin)):
         tasks = tasks.merged(by_subject=True)[0]
     items, subjects = (
         given if given.table else own
@@ -92,6 +94,7 @@ def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments
     simulated = solution.problem.data.assemble(
         tasks, items, subjects, solution.problem.data.options
     )
+    simulated.names_subjects = data.names_subjects
     simulated.origin, simulated.note = (
         "simulated",
         f"Data simulated from {solution.problem.model!r}.",

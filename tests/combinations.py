@@ -47,7 +47,10 @@ def data_of(kind):
         frac=0.9, random_state=0
     )
     table["rank"] = (table["rank"] // 1.6 + 1).where(table["rank"] < 6)
-    options = {"ties": "strong", "direction": "worst_first"} if kind == "strong ties" else {}
+    options = {
+        "ties": kind.split()[0],
+        "direction": ["best_first", "worst_first"]["strong" in kind],
+    }
     return bp.Rankings(_weighted(table, rng), **options, **features)
 
 
@@ -94,10 +97,13 @@ SCORE_MODELS = [
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
 _ORDERS = [link | {"order_effect": order} for link in _LINKS for order in (False, True)]
-_THRESHOLDS = [link | {"thresholds": own} for link in _LINKS for own in ("common", "subject")]
+_THRESHOLDS = [
+    link | {"thresholds": own} for link in _LINKS for own in ("common", "shifted", "subject")
+]
 RESPONSES = {
     "pairs": _ORDERS,
     "tied pairs": _ORDERS,
+    "exact ties": _LINKS[:1],
     "weak ties": _LINKS[:1],
     "strong ties": _LINKS[:1],
     "choices": _LINKS[:1],

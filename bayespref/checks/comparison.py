@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from bayespref.arrays import Array, n_draws
 from bayespref.checks import cross_validation
+from bayespref.checks.cross_validation import Units
 from bayespref.checks.nesting import caveat, is_nested
 from bayespref.data import Judgments
 from bayespref.errors import (
@@ -55,7 +56,8 @@ def compare(
         seed, executor: For the folds and their refits.
     """
     named = _named(fits)
-    _require_comparable(named)
+    studies = _studies(named, by)
+    _require_comparable(named, studies)
     estimates = {name: fit for name, fit in named.items() if isinstance(fit, Estimate)}
     posteriors = {name: fit for name, fit in named.items() if isinstance(fit, Posterior)}
     if estimates and posteriors:
@@ -66,9 +68,9 @@ def compare(
     if estimates:
         table = _of_estimates(estimates, 2 if penalty is None else penalty)
     elif folds is None:
-        table = _by_loo(posteriors)
+        table = _by_loo(posteriors, _units(studies))
     else:
-        table = _by_folds(posteriors, folds, by or "task", seed, executor)
+        table = _by_folds(posteriors, _units(studies), folds, by or "task", seed, executor)
     return table.rename_axis("fit")
 
 
@@ -85,6 +87,8 @@ def compare_dims(
         raise TypeError(f"{model!r} has no dimensions to compare.")
     comparing = {name: options.pop(name) for name in options.keys() & {"penalty", "folds", "by"}}
     _require_applicable(method == "posterior", **comparing)
+    if method == "posterior" and isinstance(data, Judgments) and len(data.tasks):
+        _units({None: data})  # Refuses before the fits are made.
     if comparing.get("folds"):
         comparing |= {name: options[name] for name in ("seed", "executor") if options.get(name)}
     models = {dims: replace(model, dims=dims) for dims in range(1, model.n_dims + 1)}  # type: ignore[call-arg]
@@ -124,18 +128,45 @@ def _named(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[Any, Fit]:
     return dict(zip(names, given, strict=True))
 
 
+def _studies(fits: dict[Any, Fit], by: str | None) -> dict[Any, Judgments]:
+    """Each fit's data. Counted ballots become voters if they did in any fit, or to hold out."""
+    studies = {name: fit.data for name, fit in fits.items()}
+    tallies = [name for name, one in studies.items() if one.counts_people]
+    has_voters = any(len(one.subjects) == one.n_judgments > 1 for one in studies.values())
+    if by == "subject" or (has_voters and len(tallies) < len(studies)):
+        studies |= {name: studies[name].one_subject_each() for name in tallies}
+    return studies
+
+
+def _units(studies: dict[Any, Judgments]) -> dict[Any, Units]:
+    units = {name: Units.of(data) for name, data in studies.items()}
+    (first_name, first), *_ = units.items()
+    if first.repeats.sum() < 2:
+        raise DataError(
+            f"These data are a single {studies[first_name].noun}, so nothing is left once it is "
+            'held out. Compare estimates instead, from optimize() or with method="map".'
+        )
+    for name, own in units.items():
+        if not np.array_equal(own.repeats, first.repeats):
+            raise DataError(
+                f"{quoted(first_name)} and {quoted(name)} divide their counts differently."
+            )
+    return units
+
+
 def _signature(data: Judgments) -> list[object]:
     units = data.tasks.merged(by_subject=True)[0]
     arrays = [units.subject, units.size, units.item, units.other, units.place, abs(units.pick)]
     labels = [index.map(str) for index in (data.items, data.subjects)]
-    return [type(data), data.ties_bind, *labels, *arrays, units.count.astype(np.float32)]
+    ties = data.options.get("ties") if units.tied().any() else None
+    return [type(data), ties, *labels, *arrays, units.count.astype(np.float32)]
 
 
-def _require_comparable(fits: dict[Any, Fit]) -> None:
-    (first_name, first), *_ = fits.items()
-    signature = _signature(first.data)
+def _require_comparable(fits: dict[Any, Fit], studies: dict[Any, Judgments]) -> None:
+    (first_name, first), *_ = studies.items()
+    signature = _signature(first)
     for name, fit in fits.items():
-        own = signature if fit.data is first.data else _signature(fit.data)
+        own = signature if studies[name] is first else _signature(studies[name])
         if not all(np.array_equal(a, b) for a, b in zip(own, signature, strict=True)):  # type: ignore[arg-type]
             raise DataError(f"{quoted(first_name)} and {quoted(name)} are fits of different data.")
         if isinstance(fit, Posterior) and fit.prior_only:
@@ -180,11 +211,11 @@ def _by_elpd(pointwise: dict[Any, Array], count: Array) -> pd.DataFrame:
     return table.sort_values("elpd", ascending=False, kind="stable")
 
 
-def _by_loo(fits: dict[Any, Posterior]) -> pd.DataFrame:
-    count = next(iter(fits.values())).data.tasks.merged(by_subject=True)[0].count
+def _by_loo(fits: dict[Any, Posterior], units: dict[Any, Units]) -> pd.DataFrame:
+    count = next(iter(units.values())).repeats
     pointwise, extras = {}, []
     for name, fit in fits.items():
-        pointwise[name], lpd, pareto_k = cross_validation.leave_one_out(fit)
+        pointwise[name], lpd, pareto_k = cross_validation.leave_one_out(fit, units[name])
         is_high = ~(pareto_k <= min(1 - 1 / np.log10(n_draws(solution_of(fit).values)), 0.7))
         extras.append([count @ (lpd - pointwise[name]), np.nanmax(pareto_k), count @ is_high])
     extra = pd.DataFrame(extras, list(fits), ["p_loo", "max_pareto_k", "n_high_k"])
@@ -198,12 +229,16 @@ def _by_loo(fits: dict[Any, Posterior]) -> pd.DataFrame:
 
 
 def _by_folds(
-    fits: dict[Any, Posterior], folds: int, by: str, seed: int, executor: Executor | None
+    fits: dict[Any, Posterior],
+    units: dict[Any, Units],
+    folds: int,
+    by: str,
+    seed: int,
+    executor: Executor | None,
 ) -> pd.DataFrame:
     require_whole("folds", folds, least=2)
     require_option("by", by, ("task", "subject"))
-    units = {name: fit.data.tasks.merged(by_subject=True)[0] for name, fit in fits.items()}
-    held = cross_validation.held_out_counts(
+    held = cross_validation.held_out(
         next(iter(units.values())), folds, by, np.random.default_rng(seed)
     )
     pointwise, doubtful = {}, []
@@ -211,7 +246,7 @@ def _by_folds(
         elpd, n_unhealthy = cross_validation.k_fold(fit, units[name], held, seed, executor)
         pointwise[name] = elpd[held > 0]
         if by == "subject":  # One subject's judgments stand or fall together.
-            pointwise[name] = np.bincount(units[name].subject, (elpd * held).sum(0))
+            pointwise[name] = np.bincount(units[name].tasks.subject, (elpd * held).sum(0))
         doubtful += [f"{quoted(name)} in {counted(n_unhealthy, 'fold')}"] * bool(n_unhealthy)
     if doubtful:
         warn(f"Some refits were not healthy, so their elpd is rough: {', '.join(doubtful)}.")

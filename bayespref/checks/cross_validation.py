@@ -1,74 +1,101 @@
 """How well a posterior predicts judgments that it has not seen.
 
-Results are by *unit*: the distinct (subject, task, answer) of the data, in an order that does not
-depend on the order of rows. A unit stands for as many observations as its count.
+Results are by *unit*: the distinct (subject, task, answer, weight) of the data, in an order that
+does not depend on the order of rows.
 """
 
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp
 
-from bayespref.arrays import Array, n_draws
+from bayespref.arrays import Array, group_rows, n_draws, sum_by
+from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, counted
 from bayespref.inference.sampling import sample_quietly
 from bayespref.results import Posterior, arviz_bridge, solution_of
 
+_LARGE_LOT = 20
+"""Repeats per fold, from which they are dealt out by one multinomial draw."""
 
-def leave_one_out(fit: Posterior) -> tuple[Array, Array, Array]:
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Each of `tasks` stands for `repeats` observations, whose weight is its count: 1, or less."""
+
+    tasks: Tasks
+    repeats: Array
+
+    @classmethod
+    def of(cls, data: Judgments) -> "Units":
+        lots = data.tasks.in_lots(smallest=1)[0]
+        weight, judgment = np.minimum(lots.count, 1), lots.merged(by_subject=True)[1]
+        unit, kept = group_rows([judgment, np.unique(weight.round(12), return_inverse=True)[1]])
+        repeats = sum_by(unit, np.maximum(lots.count, 1), len(kept))
+        return cls(replace(lots.take(kept), count=weight[kept]), repeats)
+
+
+def leave_one_out(fit: Posterior, units: Units) -> tuple[Array, Array, Array]:
     """For one observation of each unit: its elpd, its in-sample lpd, and its Pareto k."""
     solution = solution_of(fit)
     problem, n = solution.problem, n_draws(solution.values)
     n_chains = len(np.asarray(solution.statistics))
     efficiency = float(np.clip(fit.diagnostics.min_ess_bulk / n, 0.1, 1))
+    weights = np.unique(units.tasks.count, return_inverse=True)[1]
+    alike, kept = group_rows([units.tasks.merged(problem.by_subject)[1], weights])
+    scoring = problem.scoring(solution.values, units.tasks.take(kept), np.random.default_rng(0))
     parts = []
-    for part in problem.fitted(solution.values).by_tasks():
-        log_likelihood = problem.response.log_likelihood(*part)
-        lpd = logsumexp(log_likelihood, axis=0) - np.log(n)
-        elpd, pareto_k = lpd.copy(), np.zeros_like(lpd)
+    for score, values, tasks in scoring.by_tasks():
+        log_likelihood = problem.response.log_likelihood(score, values, tasks)
+        lpd, left_out = logsumexp(log_likelihood, axis=0) - np.log(n), tasks.count * log_likelihood
+        elpd, pareto_k = left_out.mean(0), np.zeros_like(lpd)
         # A judgment that every draw finds equally likely has no tail to fit.
-        varies = np.ptp(log_likelihood, axis=0) > 1e-8
+        varies = np.ptp(left_out, axis=0) > 1e-8
         if varies.any():
-            by_chain = log_likelihood[:, varies].reshape(n_chains, n // n_chains, -1)
+            by_chain = left_out[:, varies].reshape(n_chains, n // n_chains, -1)
             elpd[varies], pareto_k[varies] = arviz_bridge.leave_one_out(by_chain, efficiency)
-        parts.append([elpd, lpd, pareto_k])
-    units, unit = fit.data.tasks.merged(by_subject=True)
-    merged = np.empty(len(units), dtype=np.int64)
-    merged[unit] = problem.merged_into
-    elpd, lpd, pareto_k = np.concatenate(parts, axis=1)[:, merged]
+        # Leaving out a weight w gives E[p^(1 - w)] / E[p^-w], of which PSIS has found the second.
+        elpd += logsumexp(log_likelihood - left_out, axis=0) - np.log(n)
+        parts.append([tasks.count * elpd, tasks.count * lpd, pareto_k])
+    elpd, lpd, pareto_k = np.concatenate(parts, axis=1)[:, alike]
     return elpd, lpd, pareto_k
 
 
-def held_out_counts(units: Tasks, folds: int, by: str, rng: np.random.Generator) -> Array:
-    """Folds by units: how much of each unit's count each fold holds out."""
-    single, origin = units.one_by_one()
-    n_blocks = len(units.subjects) if by == "subject" else len(single)
+def held_out(units: Units, folds: int, by: str, rng: np.random.Generator) -> Array:
+    """Folds by units: how many of each unit's observations each fold holds out."""
+    tasks = units.tasks
+    n_blocks = len(tasks.subjects) if by == "subject" else units.repeats.sum()
     if folds > n_blocks:
         raise DataError(f"{folds} folds need more than {counted(n_blocks, by)}.")
+    lots, unit = replace(tasks, count=units.repeats).in_lots(smallest=_LARGE_LOT * folds)
     if by == "subject":
-        fold = rng.permutation(n_blocks)[single.subject] % folds
+        fold = rng.permutation(len(tasks.subjects))[lots.subject] % folds
     else:  # Dealt out subject by subject, so that every fold leaves each most of their tasks.
-        fold = np.argsort(np.lexsort((rng.random(n_blocks), single.subject))) % folds
-    held = np.zeros((folds, len(units)))
-    np.add.at(held, (fold, origin), single.count)
-    return held
+        fold = np.argsort(np.lexsort((rng.random(len(lots)), lots.subject))) % folds
+    dealt = np.eye(folds)[fold] * lots.count[:, None]
+    if by == "task":
+        is_large = lots.count > 1
+        dealt[is_large] = rng.multinomial(lots.count[is_large].astype(int), [1 / folds] * folds)
+    return sum_by(unit, dealt.T, len(tasks))
 
 
 def k_fold(
-    fit: Posterior, units: Tasks, held: Array, seed: int, executor: Executor | None
+    fit: Posterior, units: Units, held: Array, seed: int, executor: Executor | None
 ) -> tuple[Array, int]:
     """Each fold's elpd for one observation of each unit it holds out, and the unhealthy refits."""
     elpd, n_unhealthy = np.zeros_like(held), 0
     for fold, counts in enumerate(held):
-        rest = replace(units, count=units.count - counts)
-        training = fit.data.with_tasks(rest.take(np.flatnonzero(rest.count > 1e-12)))
+        rest = replace(units.tasks, count=(units.repeats - counts) * units.tasks.count)
+        training = fit.data.with_tasks(rest.take(np.flatnonzero(rest.count)))
         try:
             refit = sample_quietly(fit.model, training, seed + fold, fit.engine, executor)
             solution = solution_of(refit)
             scoring = solution.problem.scoring(
-                solution.values, units.take(np.flatnonzero(counts)), np.random.default_rng(seed)
+                solution.values,
+                units.tasks.take(np.flatnonzero(counts)),
+                np.random.default_rng(seed),
             )
         except DataError as error:
             raise DataError(f"Without fold {fold + 1} of {len(held)}: {error}") from None
@@ -78,4 +105,4 @@ def k_fold(
             raise DataError(f"Fold {fold + 1} holds all the ties, so the rest cannot predict one.")
         elpd[fold, counts > 0] = sums - np.log(n_draws(solution.values))
         n_unhealthy += not refit.diagnostics.ok
-    return elpd, n_unhealthy
+    return elpd * units.tasks.count, n_unhealthy

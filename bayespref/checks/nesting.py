@@ -5,26 +5,26 @@ from typing import Any
 import pandas as pd
 
 from bayespref.models import Additive, AdditiveDifference, Model
+from bayespref.responses.ratings import THRESHOLDS
 from bayespref.results import Estimate, solution_of
 
 _LADDERS: dict[str, list[object]] = {
     "dispersion": ["common", "estimated", "subject"],
-    "thresholds": ["common", "subject"],
     "by_subject": ["none", "weights", "effects"],
     "order_effect": [False, True],
     "individual": [False, True],
     "subject_weights": [False, True],
 }
-_NO_BEARING = ("link", "prior", "axes")
+_NO_BEARING = ("link", "thresholds", "prior", "axes")
+"""On the comparison of options. The first two have defaults, so the responses are asked."""
 
 
 def is_nested(small: Estimate, large: Estimate) -> bool:
     a, b = small.model, large.model
     is_same_kind = type(a) is type(b) or (type(a), type(b)) == (Additive, AdditiveDifference)
-    if (
-        not is_same_kind
-        or solution_of(small).problem.response.link != solution_of(large).problem.response.link
-    ):
+    of_a, of_b = (solution_of(fit).problem.response for fit in (small, large))
+    has_more_thresholds = THRESHOLDS.index(of_a.thresholds) > THRESHOLDS.index(of_b.thresholds)
+    if not is_same_kind or of_a.link != of_b.link or has_more_thresholds:
         return False
     names = [name for name in b.options if name not in _NO_BEARING]
     return small.n_params < large.n_params and all(_is_within(name, a, b) for name in names)

@@ -1,11 +1,15 @@
 """Prior and posterior predictive checks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from bayespref.arrays import Array, n_draws, sum_by, take_draws
+from bayespref.arrays import Array, n_draws, take_draws
 from bayespref.checks.statistics import statistics_for
+from bayespref.checks.subject_fit import SubjectFit
+from bayespref.data import Judgments
+from bayespref.data.tasks import Tasks
 from bayespref.errors import require_whole
 from bayespref.results import Posterior, solution_of
 
@@ -30,33 +34,51 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
     require_whole("draws", draws, least=100)
     solution = solution_of(posterior)
     problem, rng = solution.problem, np.random.default_rng(seed)
-    response, tasks = problem.response, posterior.data.tasks.one_by_one()[0]
-    statistics = statistics_for(posterior.data, tasks)
-    chosen = np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
-    n_subjects = len(tasks.subjects)
-    n_judged = sum_by(tasks.subject, tasks.count, n_subjects)
-
-    replicated, fits = [], []
-    scoring = problem.scoring(take_draws(solution.values, chosen), tasks, rng)
-    for score, values, scored in scoring.each_draw():
-        answers = response.simulate(score, values, scored, rng)
-        replica = tasks.with_answers(answers)
+    response, tasks = problem.response, _observed(posterior.data)
+    statistics, lots = statistics_for(posterior.data, tasks), _questions(posterior.data, tasks)
+    values = take_draws(
+        solution.values, np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
+    )
+    replicated, subject_fit = [], SubjectFit(tasks, lots)
+    by_draw = (problem.scoring(values, one, rng).each_draw() for one in (tasks, lots))
+    for observed, (score, draw, scored) in zip(*by_draw, strict=True):
+        answers, lot = response.replicate(score, draw, scored, rng)
+        replica = replace(answers, subjects=lots.subjects, subject=lots.subject[lot])
         replicated.append([statistic.compute(replica) for statistic in statistics])
-        both = [response.log_likelihood(score, values, one)[0] for one in (scored, answers)]
-        fits.append(sum_by(tasks.subject, np.array(both) * tasks.count, n_subjects) / n_judged)
+        if len(tasks.subjects) > 1:
+            of_replica = response.log_likelihood(score[:, lots.slots_of(lot)], draw, answers)
+            subject_fit.add(response.log_likelihood(*observed)[0], of_replica[0], replica, lot)
 
     tables = [
         _compared(one.name, one.labels, np.atleast_1d(one.compute(tasks)), np.vstack(column))
         for one, column in zip(statistics, zip(*replicated, strict=True), strict=True)
     ]
-    if n_subjects > 1:
-        tables.append(_subject_fit(tasks.subjects, *np.swapaxes(fits, 0, 1)))
+    if len(tasks.subjects) > 1:
+        (given, again), flagged = subject_fit.means, subject_fit.flagged(FALSE_ALARM)
+        tables.append(_rows("subject_fit", list(tasks.subjects), given, again, flagged))
     table = pd.concat(tables)
     repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
     names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
     table.index = pd.Index(names, name="statistic")
     table.attrs["origin"] = posterior.data.origin
     return table
+
+
+def _observed(data: Judgments) -> Tasks:
+    """A counted row without a subject is many people's, and so is no subject to be judged."""
+    tasks = data.tasks
+    if not data.counts_people:
+        return tasks
+    return replace(tasks, subjects=tasks.subjects[:1], subject=np.zeros_like(tasks.subject))
+
+
+def _questions(data: Judgments, tasks: Tasks) -> Tasks:
+    """The tasks in lots. Those that differ only in their answers are replicated together."""
+    lots = tasks.in_lots(smallest=1)[0]
+    whole, light = (lots.take(np.flatnonzero(one)) for one in (lots.count >= 1, lots.count < 1))
+    if not len(whole):
+        return light
+    return data.unanswered(whole).merged(by_subject=True)[0].in_lots()[0].followed_by(light)
 
 
 def _rows(
@@ -89,11 +111,3 @@ def _compared(group: str, labels: object, observed: Array, replicated: Array) ->
     misfit = np.mean(z**2, axis=1, keepdims=True)
     is_large = misfit[0] > np.quantile(misfit[1:], 1 - FALSE_ALARM) + 1e-6
     return pd.concat([_rows(f"{group}_misfit", None, misfit[0], misfit[1:], is_large), rows])
-
-
-def _subject_fit(subjects: pd.Index, observed: Array, replicated: Array) -> pd.DataFrame:
-    """Each subject's mean log likelihood, against that of their replication at the same draw."""
-    shortfall = replicated - observed
-    z = shortfall.mean(0) / (shortfall.std(0) + 1e-9)
-    flagged = z > -ndtri(FALSE_ALARM / len(subjects))
-    return _rows("subject_fit", list(subjects), observed, replicated, flagged)

@@ -1,7 +1,7 @@
 """Summaries of judgments that a model should be able to reproduce.
 
 Each function looks at the design once. It yields only statistics that the design supports, and
-they can then be computed for any answers to the same tasks.
+they can then be computed for any answers to the same tasks, however those are merged into counts.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
-from bayespref.arrays import Array, group_rows, sum_by
+from bayespref.arrays import Array, sum_by
 from bayespref.data import Judgments, Pairs, Ratings
 from bayespref.data.graph import implied_pairs, triads
 from bayespref.data.pairs import margins
@@ -36,69 +37,80 @@ def statistics_for(data: Judgments, tasks: Tasks) -> list[Statistic]:
     if tasks.other is None:
         found += _of_item_pairs(tasks, data.ties_bind)
     if isinstance(data, Pairs):
-        found += _of_pairs(tasks)
+        found += _of_pairs(tasks, data.ordered)
     return found
 
 
-def _alternatives(tasks: Tasks) -> tuple[Array, list[str]]:
+Grouping = Callable[[Tasks], Array]
+"""The group of each slot."""
+
+
+def _numbered(key: Grouping, design: Tasks) -> tuple[Grouping, Array]:
+    """Numbers for the values that a key takes in the design, and a slot with each."""
+    known, example = np.unique(key(design), return_index=True)
+    number = pd.Index(known).get_indexer
+    return lambda t: number(key(t)), example
+
+
+def _alternatives(tasks: Tasks) -> tuple[Grouping, list[str]]:
     """What each slot shows, an item or a pair of items, and the names of those."""
     if tasks.other is None:
-        return tasks.item, [str(item) for item in tasks.items]
-    shown, example = group_rows([tasks.item, tasks.other])
+        return lambda t: t.item, [str(item) for item in tasks.items]
+    shown, example = _numbered(lambda t: t.item * len(t.items) + np.asarray(t.other), tasks)
     pairs = zip(tasks.items[tasks.item[example]], tasks.items[tasks.other[example]], strict=True)
     return shown, [f"{one}, {other}" for one, other in pairs]
 
 
-def _mean_by(group: Array, weight: Array) -> Callable[[Array], Array]:
-    total = np.bincount(group, weight)
-    return lambda values: np.bincount(group, weight * values) / total
+def _means(group: Array, values: Array, tasks: Tasks) -> Array:
+    """Of values by slot, with their counts."""
+    weight = tasks.count[tasks.task]
+    return np.bincount(group, weight * values) / np.bincount(group, weight)
 
 
 def _of_ratings(data: Ratings, tasks: Tasks) -> Iterator[Statistic]:
-    share = tasks.count / tasks.count.sum()
-    levels = [str(level) for level in data.levels]
-    yield Statistic("category", lambda t: sum_by(data.level_of(t), share, len(levels)), levels)
-    by_item = _mean_by(tasks.item, tasks.count)
+    levels, total = [str(level) for level in data.levels], tasks.count.sum()
     yield Statistic(
-        "mean_category", lambda t: by_item(data.answer_codes(t)), _alternatives(tasks)[1]
+        "category", lambda t: sum_by(data.level_of(t), t.count, len(levels)) / total, levels
+    )
+    yield Statistic(
+        "mean_category", lambda t: _means(t.item, data.answer_codes(t), t), _alternatives(tasks)[1]
     )
     if len(tasks.subjects) > 1:
-        by_subject = _mean_by(tasks.subject, tasks.count)
-        yield Statistic("spread_of_subject_means", lambda t: by_subject(t.place).std())
+        yield Statistic("spread_of_subject_means", lambda t: _means(t.subject, t.place, t).std())
 
 
 def _of_alternatives(tasks: Tasks) -> Iterator[Statistic]:
     shown, names = _alternatives(tasks)
-    mean = _mean_by(shown, tasks.count[tasks.task])
-    yield Statistic("win_rate", lambda t: mean((1 + t.standing()) / 2), names)
-    last = np.maximum.reduceat(tasks.place, tasks.start)[tasks.task]
-    if last.max() > 1:
-        yield Statistic("first_place", lambda t: mean(t.place == 0), names)
-        yield Statistic("last_place", lambda t: mean(t.place == last), names)
-    if last.max() > 2 and len(names) <= _MOST_ITEMS_FOR_PAIRS:
-        n_places, weight = last.max() + 1, tasks.count[tasks.task]
+
+    def is_last(t: Tasks) -> Array:
+        return t.place == np.maximum.reduceat(t.place, t.start)[t.task]
+
+    yield Statistic("win_rate", lambda t: _means(shown(t), (1 + t.standing()) / 2, t), names)
+    n_places = tasks.place.max() + 1
+    if n_places > 2:
+        yield Statistic("first_place", lambda t: _means(shown(t), t.place == 0, t), names)
+        yield Statistic("last_place", lambda t: _means(shown(t), is_last(t), t), names)
+    if n_places > 3 and len(names) <= _MOST_ITEMS_FOR_PAIRS:
         labels = [f"{name}, {place + 1}" for name in names for place in range(n_places)]
         yield Statistic(
-            "rank_count", lambda t: sum_by(shown * n_places + t.place, weight, len(labels)), labels
+            "rank_count",
+            lambda t: sum_by(shown(t) * n_places + t.place, t.count[t.task], len(labels)),
+            labels,
         )
 
 
 def _agreement(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statistic]:
     """The correlation between two different subjects' rough scores for the same alternative."""
-    shown, subject = _alternatives(tasks)[0], tasks.subject[tasks.task]
-    cell, example = group_rows([subject, shown])
-    shown, subject = shown[example], subject[example]
-    n_raters = np.bincount(shown)
+    shown_in, names = _alternatives(tasks)
+    cell, example = _numbered(lambda t: t.subject[t.task] * len(names) + shown_in(t), tasks)
+    shown, subject = shown_in(tasks)[example], tasks.subject[tasks.task[example]]
+    n_raters, n_rated = np.bincount(shown), np.bincount(subject)
     if n_raters.max() < 2:
         return
-    by_cell, by_subject = (
-        _mean_by(cell, tasks.count[tasks.task]),
-        _mean_by(subject, np.ones(len(shown))),
-    )
 
     def compute(answers: Tasks) -> float:
-        rough = by_cell(score(answers))
-        rough -= by_subject(rough)[subject]
+        rough = _means(cell(answers), score(answers), answers)
+        rough -= (np.bincount(subject, rough) / n_rated)[subject]
         between = np.sum(np.bincount(shown, rough) ** 2) - np.sum(rough**2)
         return between / (n_raters @ (n_raters - 1)) / (np.mean(rough**2) or 1)
 
@@ -110,8 +122,9 @@ def _of_item_pairs(tasks: Tasks, ties_bind: bool) -> Iterator[Statistic]:
     if not 2 < n_items <= _MOST_ITEMS_FOR_PAIRS:
         return
 
-    def rates(answers: Tasks, group: Array) -> Array:
-        """How often the row's item beat the column's, for each group of tasks; NaN if unmet."""
+    def rates(answers: Tasks, by_subject: bool = False) -> Array:
+        """How often the row's item beat the column's, for each subject or all; NaN if unmet."""
+        group = answers.subject * by_subject
         winner, loser, tied = implied_pairs(answers, ties_bind)
         task, n_groups = answers.task[winner], group.max() + 1
         where = (group[task] * n_items + answers.item[winner]) * n_items + answers.item[loser]
@@ -124,11 +137,10 @@ def _of_item_pairs(tasks: Tasks, ties_bind: bool) -> Iterator[Statistic]:
         with np.errstate(invalid="ignore"):
             return (met + (drawn.mT - drawn) / 2) / (met + met.mT)
 
-    everyone = np.zeros(len(tasks), dtype=np.int64)
-    compared = np.triu(np.isfinite(rates(tasks, everyone)[0]))
+    compared = np.triu(np.isfinite(rates(tasks)[0]))
     labels = [f"{tasks.items[one]}, {tasks.items[other]}" for one, other in np.argwhere(compared)]
     yield Statistic(
-        "pair_win_rate", lambda t: np.nan_to_num(rates(t, everyone)[0][compared], nan=0.5), labels
+        "pair_win_rate", lambda t: np.nan_to_num(rates(t)[0][compared], nan=0.5), labels
     )
 
     # Transitivity is assumed of each subject, but can be seen there only if pairs are repeated.
@@ -137,11 +149,10 @@ def _of_item_pairs(tasks: Tasks, ties_bind: bool) -> Iterator[Statistic]:
     is_repeated = (
         n_pairs_each >= 3 * compared.sum() and trio.size * len(tasks.subjects) < _MOST_TRIADS
     )
-    group = tasks.subject if is_repeated else everyone
 
     def shortfalls(answers: Tasks) -> Array:
         """If a beats b and b beats c, how far a's rate against c falls short of the larger."""
-        rate = rates(answers, group)
+        rate = rates(answers, is_repeated)
         around = np.array([rate[:, trio[n], trio[(n + 1) % 3]] for n in range(3)]) - 0.5
         around = around[:, np.isfinite(around).all(0)]
         least, middle, most = np.sort(
@@ -156,10 +167,16 @@ def _of_item_pairs(tasks: Tasks, ties_bind: bool) -> Iterator[Statistic]:
         yield Statistic("transitivity_shortfall", lambda t: shortfalls(t).sum())
 
 
-def _of_pairs(tasks: Tasks) -> Iterator[Statistic]:
-    share = tasks.count / tasks.count.sum()
-    yield Statistic("first_wins", lambda t: share @ (margins(t) > 0))
+def _of_pairs(tasks: Tasks, is_ordered: bool) -> Iterator[Statistic]:
+    total = tasks.count.sum()
+    if is_ordered:
+        yield Statistic("first_wins", lambda t: t.count @ (margins(t) > 0) / total)
+    if tasks.advantage is not None and tasks.advantage.any():
+        favoured = tasks.count @ (tasks.advantage != 0)
+        yield Statistic(
+            "advantage_wins", lambda t: t.count @ (margins(t) * t.advantage > 0) / favoured
+        )
     if (margins(tasks) == 0).any():
-        yield Statistic("ties", lambda t: share @ (margins(t) == 0))
+        yield Statistic("ties", lambda t: t.count @ (margins(t) == 0) / total)
     if triads(tasks)[1]:
         yield Statistic("circular_triads", lambda t: triads(t)[0])

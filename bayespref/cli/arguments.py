@@ -81,11 +81,13 @@ DATA_FLAGS: Flags = {
     "subjects": ("a table of the subjects' features", _FILE),
     "best": ("which rank is best (default: low)", {"choices": ["low", "high"]}),
     "direction": ("how ranks were picked", {"choices": ["best_first", "worst_first"]}),
-    "ties": ("never compared (weak), or found alike", {"choices": ["weak", "strong"]}),
+    "ties": ("their likelihood (default: exact)", {"choices": ["exact", "weak", "strong"]}),
     "not_shown": ("wide tables: the code for an item not shown", {"metavar": "CODE"}),
     "unlisted": ("orderings, preflib: items left out", {"choices": ["unseen", "worse"]}),
     "levels": ("ratings: every category, lowest first", {"metavar": "LEVEL", "nargs": "+"}),
     "frequencies": ("choices: --chosen is how often", _SWITCH),
+    "unordered": ("pairs: the first item is not the one shown first", _SWITCH),
+    "one_subject_each": ("with no subject column: every count is another subject", _SWITCH),
     "wide": ("conditional-ranks: a row per standard", _SWITCH),
     "judged": ("triads, tetrads: what --outcome names", {"choices": ["more_alike", "less_alike"]}),
 }
@@ -110,7 +112,7 @@ MODEL_FLAGS: Flags = {
     "link": ("the noise", {"choices": ["logit", "probit", "multinomial"]}),
     "dispersion": ("the size of the noise", {"choices": ["common", "subject", "estimated"]}),
     "order_effect": ("pairs: the item shown first has an edge", _SWITCH),
-    "thresholds": ("ratings: whose thresholds", {"choices": ["common", "subject"]}),
+    "thresholds": ("ratings: whose thresholds", {"choices": ["common", "shifted", "subject"]}),
     "prior_scale": ("the width of the prior on scores", _NUMBER),
     "prior_spread": ("how much subjects typically differ", _NUMBER),
 }

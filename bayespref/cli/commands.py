@@ -107,6 +107,9 @@ def _data(options: Options) -> Judgments:
     reader, columns = READERS[options["data"]], _given(options, COLUMN_FLAGS)
     given, reading = columns | _given(options, DATA_FLAGS), _given(options, FILE_FLAGS)
     parameters = inspect.signature(reader).parameters
+    is_tally = given.pop("one_subject_each", False)
+    if "unordered" in given and "ordered" in parameters:
+        given["ordered"] = not given.pop("unordered")
     _require_applicable(given, [reader], f"--data {options['data']}")
     if options["data"] == "rating-frequencies" and "levels" not in given:
         raise ValueError("--data rating-frequencies needs --levels.")
@@ -123,4 +126,5 @@ def _data(options: Options) -> Judgments:
         for table in given.keys() & {"items", "subjects"}:
             alike = {name: reading[name] for name in reading.keys() & {"decimal"}}
             given[table] = read_expecting(given[table], [table[:-1]], **alike)
-    return reader(source, **given)
+    data = reader(source, **given)
+    return data.one_subject_each() if is_tally else data

@@ -11,7 +11,7 @@ from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.data.grouped import Grouped, Rows
 from bayespref.data.intake import Intake, check_counts
-from bayespref.data.options import TaskOptions, reader
+from bayespref.data.options import ChoiceOptions, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED
 from bayespref.errors import require_flag
 from bayespref.reading.table import Column, Source
@@ -29,12 +29,13 @@ class Choices(Grouped):
         item: The column that names the item, or a list of columns whose combinations are the
             items and which become their features.
         chosen: The column that is 1 for a chosen item and otherwise 0 or empty. Several in one
-            task are weakly tied. None reads a design without answers, to predict or simulate.
+            task are tied. None reads a design without answers, to predict or simulate.
         worst: The column that marks the worst of the rest in the same way (MaxDiff), if any.
         frequencies: `chosen` says how often each item was chosen, as in a contingency table.
     """
 
     noun = "choice"
+    option_names = ("ties",)
 
     @reader
     def __init__(
@@ -45,7 +46,7 @@ class Choices(Grouped):
         chosen: str | None = "chosen",
         worst: str | None = "worst",
         frequencies: bool = False,
-        **options: Unpack[TaskOptions],
+        **options: Unpack[ChoiceOptions],
     ) -> None:
         require_flag("frequencies", frequencies)
         source = Intake(table, [item, chosen], options)

@@ -14,7 +14,7 @@ from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.errors import DataError, DataWarning, quoted, require_option, warn
 from bayespref.reading.table import Column
 
-TIES = ("weak", "strong")
+TIES = ("exact", "weak", "strong")
 DIRECTIONS = ("best_first", "worst_first")
 
 
@@ -49,7 +49,7 @@ class Rows:
 class Grouped(Judgments):
     """A task is the rows that share a subject and a task label."""
 
-    ties = "weak"
+    ties: str
 
     @property
     def ties_bind(self) -> bool:
@@ -57,6 +57,8 @@ class Grouped(Judgments):
 
     def _group(self, table: Intake, items: pd.Index, shown: Sequence[Array]) -> Rows:
         """`shown` has each row's item, or its two items."""
+        require_option("ties", table.options["ties"], TIES)
+        self.ties = table.options["ties"]
         who, people = table.subjects()
         keys, column = [who], table.role("task")
         if column is not None:
@@ -97,11 +99,10 @@ class Grouped(Judgments):
         return Rows(table, blank, slot)
 
     def _keep_ranks(self, rows: Rows, rank: str | None) -> None:
-        best, direction, ties = (rows.table.options[name] for name in ("best", "direction", "ties"))
+        best, direction = rows.table.options["best"], rows.table.options["direction"]
         require_option("best", best, ("low", "high"))
         require_option("direction", direction, DIRECTIONS)
-        require_option("ties", ties, TIES)
-        self.direction, self.ties = direction, ties
+        self.direction = direction
         sign = AS_BEST if direction == "best_first" else AS_WORST
         ranks = np.arange(len(rows.slot), dtype=float)  # A design is to be ranked in full.
         if rank is not None:

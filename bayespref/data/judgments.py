@@ -14,6 +14,7 @@ from bayespref.data.overview import overview
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, DataWarning, counted, listing, warn
 from bayespref.features.tables import Features
+from bayespref.reading.labels import label_index, positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Judgments(ABC):
 
     origin: str | None = None
     note: str | None = None
+    names_subjects = True
+    """False if there was no subject column, so that a counted row may be many people's."""
     tasks: Tasks
     asked: Asked
     n_skipped: int
@@ -61,6 +64,33 @@ class Judgments(ABC):
     def n_judgments(self) -> float:
         """The number of answered tasks, each weighted by its count."""
         return float(self.tasks.count.sum())
+
+    @property
+    def counts_people(self) -> bool:
+        """Whether rows have counts and no subjects, as in a tally of ballots."""
+        return not self.names_subjects and bool((self.tasks.count != 1).any())
+
+    def one_subject_each(self) -> Self:
+        """The same judgments, with every count of every task made by a subject of its own."""
+        if self.names_subjects:
+            raise DataError("These data name their subjects, so a count is one subject's repeats.")
+        if (self.tasks.count % 1).any():
+            raise DataError(
+                "Some counts are not whole, so they cannot be numbers of subjects. If they weigh "
+                "one subject's judgments, name the subjects in a column."
+            )
+        tasks, origin = self.tasks.one_by_one()
+        labels = pd.RangeIndex(1, len(tasks) + 1, name="subject")
+        subject = np.arange(len(tasks))
+        if len(self.subjects) == len(self.tasks):  # The first of each row keeps the row's label.
+            copy = subject - np.searchsorted(origin, origin) + 1
+            rows = zip(self.subjects[tasks.subject], copy, strict=True)
+            texts = [f"{row} ({n})" if n > 1 else f"{row}" for row, n in rows]
+            labels = label_index(texts, "subject", numeric=False)
+            subject = positions(texts, labels)
+        data = self.with_tasks(replace(tasks, subjects=labels, subject=subject))
+        data.n_skipped, data.names_subjects = self.n_skipped, True
+        return data
 
     @property
     def ties_bind(self) -> bool:
@@ -91,6 +121,11 @@ class Judgments(ABC):
             np.where(tasks.place == 0, position, len(position)), tasks.start
         )
 
+    def unanswered(self, tasks: Tasks) -> Tasks:
+        """The tasks with only the form of their answers: the numbers of picks, and the ties."""
+        order = np.lexsort((tasks.place, tasks.task))
+        return replace(tasks, place=tasks.place[order], pick=tasks.pick[order])
+
     def __repr__(self) -> str:
         tasks = self.tasks if len(self.tasks) else self.asked.tasks
         by = f" by {counted(len(tasks.subjects), 'subject')}" * (len(tasks.subjects) > 1)
@@ -100,7 +135,14 @@ class Judgments(ABC):
 
     def with_tasks(self, tasks: Tasks) -> Self:
         """Data of the same kind, with the same options and features, holding other judgments."""
-        return self.assemble(tasks, self.item_table, self.subject_table, self.options)
+        data = self.assemble(tasks, self.item_table, self.subject_table, self.options)
+        return data.remarked_as(self)
+
+    def remarked_as(self, source: "Judgments") -> Self:
+        """Take on what is known of where the `source` of these data came from."""
+        self.origin, self.note = source.origin, source.note
+        self.names_subjects = source.names_subjects
+        return self
 
     @classmethod
     def assemble(
@@ -134,6 +176,7 @@ class Judgments(ABC):
     def _keep(self, table: Intake, tasks: Tasks, row_slot: Array, answered: Array | None) -> None:
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
         self.item_table, self.subject_table = table.item_table, table.subject_table
+        self.names_subjects = table.role("subject") is not None
         self.asked = Asked(tasks, table.frame.index, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())
         kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)

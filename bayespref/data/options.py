@@ -39,23 +39,27 @@ class TaskOptions(RowOptions, total=False):
     task: str | None
 
 
-class DirectionOptions(TypedDict, total=False):
-    direction: str
-
-
-class TieOptions(DirectionOptions, total=False):
+class TieOptions(TypedDict, total=False):
     ties: str
 
 
-class PickOptions(TaskOptions, DirectionOptions):
+class OutcomeOptions(RowOptions, TieOptions):
     pass
 
 
-class ListOptions(FeatureOptions, TieOptions):
+class ChoiceOptions(TaskOptions, TieOptions):
     pass
 
 
-class OrderingOptions(TaskOptions, TieOptions):
+class PickOptions(TieOptions, total=False):
+    direction: str
+
+
+class ListOptions(FeatureOptions, PickOptions):
+    pass
+
+
+class OrderingOptions(TaskOptions, PickOptions):
     pass
 
 
@@ -72,7 +76,11 @@ _SHARED: dict[str, tuple[object, str]] = {
     "count": ("count", "The column of non-negative weights, if any. A task has just one."),
     "best": ("low", 'Whether the best item, or most alike pair, has the "low" or "high" rank.'),
     "direction": ("best_first", 'Whether subjects picked "best_first" or "worst_first".'),
-    "ties": ("weak", '"weak" if tied alternatives were never compared, "strong" if found alike.'),
+    "ties": (
+        "exact",
+        '"exact" sums over the orders within a tie. Takane and Carroll\'s "weak" (never compared) '
+        'and "strong" (found alike) bias the size of the scores.',
+    ),
     "items": (None, "A table of the items' features, keyed by an item column or by the index."),
     "subjects": (None, "The same for the subjects."),
 }

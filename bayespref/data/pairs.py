@@ -10,13 +10,14 @@ from bayespref.data.intake import Intake, check_counts
 from bayespref.data.judgments import Judgments
 from bayespref.data.options import ItemOptions, RowOptions, reader
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, listing
+from bayespref.errors import DataError, listing, require_flag
 from bayespref.reading.labels import fold, positions, spelt_as
 from bayespref.reading.table import Column, Source, Table
 
 FIRST, TIE, SECOND = 1.0, 0.5, 0.0
 _WORDS = {"first": FIRST, "second": SECOND, "tie": TIE, "draw": TIE}
 _CODES = {"1": FIRST, "true": FIRST, "0": SECOND, "false": SECOND, "0.5": TIE}
+_MANY_WINS = 30
 
 
 class Pairs(Judgments):
@@ -32,9 +33,12 @@ class Pairs(Judgments):
             and is always read as a label.
         advantage: The column that multiplies the order effect, if there is one: 1 for the first
             item at home, say, 0 on neutral ground and -1 away.
+        ordered: False if the first item is not the one that was shown first. Data read by `winner`
+            and `loser` never are in order.
     """
 
     noun = "comparison"
+    option_names = ("ordered",)
 
     @reader
     def __init__(
@@ -47,8 +51,10 @@ class Pairs(Judgments):
         winner: str | None = None,
         loser: str | None = None,
         advantage: str | None = "advantage",
+        ordered: bool = True,
         **options: Unpack[RowOptions],
     ) -> None:
+        require_flag("ordered", ordered)
         rows = Intake(
             table, [first, second, outcome, winner or "winner", loser or "loser"], options
         )
@@ -57,6 +63,7 @@ class Pairs(Judgments):
             raise ValueError("Name first, second and outcome, or winner and loser, but not both.")
         if not winner and default_sides and not rows.find(first) and rows.find("loser"):
             winner, loser = "winner", "loser"
+        self.ordered = ordered and not loser
         sides = [rows.column(name) for name in ((winner, loser) if loser else (first, second))]
         (left, right), labels = rows.labels(sides, "item")
         sides[1].reject(left == right, "is compared with itself.")
@@ -134,7 +141,9 @@ class Pairs(Judgments):
         return pd.DataFrame(columns)
 
     def answer_codes(self, tasks: Tasks) -> Array:
-        return (margins(tasks) + 1) / 2
+        # Without an order, the first item is the winner, so the earlier label stands in for it.
+        side = 1 if self.ordered else np.sign(tasks.item[1::2] - tasks.item[::2])
+        return (side * margins(tasks) + 1) / 2
 
     @staticmethod
     def _frame_slots(tasks: Tasks) -> Array:
@@ -149,6 +158,12 @@ def places_of(result: Array) -> Array:
 def margins(tasks: Tasks) -> Array:
     """1 where the first item won, 0 for a tie and -1 where the second won."""
     return tasks.place[1::2] - tasks.place[::2]
+
+
+def is_sorted_by_outcome(tasks: Tasks) -> bool:
+    """Whether one side wins every time, and more often than any order effect would explain."""
+    margin = margins(tasks)
+    return bool(tasks.count[margin != 0].sum() >= _MANY_WINS and np.ptp(margin[margin != 0]) == 0)
 
 
 def read_outcomes(

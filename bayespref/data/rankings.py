@@ -74,7 +74,7 @@ class Rankings(Grouped):
         row, position = np.nonzero(shown)
         names = np.array([column.name for column in chosen], dtype=object)
         long = lengthened(wide, row, roles, item=names[position], rank=ranks[shown], task=row)
-        return cls._from_long(long, options, "item")
+        return cls._from_rows(wide, long, options)
 
     @classmethod
     @reader
@@ -100,19 +100,16 @@ class Rankings(Grouped):
             if columns is not None or any(options.get(role) != role for role in ROLES):
                 raise ValueError("columns, subject, task and count apply only to a table.")
             long = long_table(list(orderings), (), unlisted)
-            long["subject"] = long.index
-        else:
-            wide, roles, places = _by_row(orderings, columns, options)
-            check_places(places, is_named=columns is not None)
-            cells = zip(
-                *(place.by_row(np.array(place.cells, object)) for place in places), strict=True
-            )
-            listed = long_table(
-                [[cell for cell in row if as_text(cell)] for row in cells], (), unlisted
-            )
-            row = listed.index.to_numpy() - 1
-            long = lengthened(wide, row, roles, task=row, **{c: listed[c].array for c in listed})
-        return cls._from_long(long, options, "item")
+            return cls._from_long(long.assign(subject=long.index), options, "item")
+        wide, roles, places = _by_row(orderings, columns, options)
+        check_places(places, is_named=columns is not None)
+        cells = zip(*(place.by_row(np.array(place.cells, object)) for place in places), strict=True)
+        listed = long_table(
+            [[cell for cell in row if as_text(cell)] for row in cells], (), unlisted
+        )
+        row = listed.index.to_numpy() - 1
+        long = lengthened(wide, row, roles, task=row, **{c: listed[c].array for c in listed})
+        return cls._from_rows(wide, long, options)
 
     @classmethod
     @reader
@@ -147,12 +144,21 @@ class Rankings(Grouped):
             place=((slots == loser[:, None]) & ~tied[:, None]).ravel().astype(np.int64),
             pick=np.full(slots.size, AS_BEST, dtype=np.int8),
         )
-        data = Pairs.assemble(pairs, self.item_table, self.subject_table, {})
-        data.origin, data.note = self.origin, self.note
-        return data
+        data = Pairs.assemble(pairs, self.item_table, self.subject_table, {"ordered": False})
+        return data.remarked_as(self)
 
     def to_frame(self) -> pd.DataFrame:
         return self._long_frame(item=self.items[self.tasks.item], rank=self._ranks())
+
+    @classmethod
+    def _from_rows(cls, wide: Intake, long: pd.DataFrame, options: Mapping[str, Any]) -> Self:
+        """Row numbers tell subjects apart, but do not say that a counted row is just one."""
+        data, index = cls._from_long(long, options, "item"), wide.frame.index
+        is_numbered = wide.index_is_row_numbers or (index.name is None and index.dtype.kind == "i")
+        data.names_subjects = bool(
+            wide.role("subject") or options["subjects"] is not None or not is_numbered
+        )
+        return data
 
 
 def _by_row(

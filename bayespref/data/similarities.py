@@ -10,7 +10,7 @@ from bayespref.arrays import Array, group_rows
 from bayespref.data.choices import read_marks
 from bayespref.data.grouped import Grouped
 from bayespref.data.intake import Intake, passed_on
-from bayespref.data.options import PickOptions, RankOptions, RowOptions, reader
+from bayespref.data.options import OrderingOptions, OutcomeOptions, RankOptions, RowOptions, reader
 from bayespref.data.pairs import FIRST, read_outcomes
 from bayespref.data.wide import lengthened, value_columns, wide_ranks
 from bayespref.errors import require_option
@@ -103,10 +103,10 @@ class Similarities(Grouped):
         standard: str = "standard",
         item: str = "item",
         chosen: str = "chosen",
-        **options: Unpack[PickOptions],
+        **options: Unpack[OrderingOptions],
     ) -> Self:
         """Read the pick-M method: a row per item shown, `chosen` if it is among the most like the
-        standard. The picks are weakly tied.
+        standard. The picks are tied.
         """
         source = Intake(table, [standard, item, chosen], options)
         ranks = np.where(read_marks(source.column(chosen)), 1, np.nan)
@@ -123,12 +123,12 @@ class Similarities(Grouped):
         second: str = "second",
         outcome: str = "outcome",
         judged: str = "more_alike",
-        **options: Unpack[RowOptions],
+        **options: Unpack[OutcomeOptions],
     ) -> Self:
         """Read the method of triads: which of two items is more like a standard, one to a row.
 
         `outcome` is written as for `Pairs`; with judged="less_alike" it names the item less like
-        the standard. A tie is a strong one.
+        the standard.
         """
         source = Intake(table, [standard, first, second, outcome], options)
         codes, labels = _distinct_items(source, [standard, first, second])
@@ -148,12 +148,12 @@ class Similarities(Grouped):
         d: str = "d",
         outcome: str = "outcome",
         judged: str = "more_alike",
-        **options: Unpack[RowOptions],
+        **options: Unpack[OutcomeOptions],
     ) -> Self:
         """Read the method of tetrads: which of the pairs (a, b) and (c, d) is more alike.
 
         `outcome` is first, second or tie, or 1, 0 or 0.5 for the first pair; with
-        judged="less_alike" it names the less alike pair. A tie is a strong one.
+        judged="less_alike" it names the less alike pair.
         """
         source = Intake(table, [a, b, c, d, outcome], options)
         codes, labels = source.labels([source.column(name) for name in (a, b, c, d)], "item")
@@ -240,7 +240,7 @@ class Similarities(Grouped):
         )
         row = np.repeat(np.arange(len(source)), len(pairs))
         long = lengthened(source, row, source.roles(), a=a, b=b, rank=ranks.ravel(), task=row)
-        return cls._from_long(long, {**source.options, "ties": "strong"}, "a", "b")
+        return cls._from_long(long, source.options, "a", "b")
 
 
 def _distinct_items(source: Table, names: Sequence[str]) -> tuple[list[Array], pd.Index]:

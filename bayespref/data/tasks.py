@@ -1,8 +1,9 @@
 """The arrays behind every kind of data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,9 +75,19 @@ class Tasks:
             advantage=None if self.advantage is None else self.advantage[tasks],
         )
 
+    def followed_by(self, others: "Tasks") -> "Tasks":
+        """Both must have the same labels."""
+        arrays = {one.name: getattr(self, one.name) for one in fields(self)}
+        joined: dict[str, Any] = {
+            name: np.concatenate([array, getattr(others, name)])
+            for name, array in arrays.items()
+            if isinstance(array, np.ndarray)
+        }
+        return replace(self, **joined)
+
     def with_answers(self, answered: "Tasks") -> "Tasks":
         """These tasks, with the answers of a copy that may be under other labels."""
-        return replace(self, place=answered.place, pick=answered.pick)
+        return replace(self, place=answered.place, pick=answered.pick, count=answered.count)
 
     def relabelled(
         self, subjects: pd.Index, new_subject: Array, items: pd.Index, new_item: Array
@@ -129,17 +140,23 @@ class Tasks:
 
     def one_by_one(self) -> tuple["Tasks", Array]:
         """Each task once for every count, and the original of each. A fraction is a lighter one."""
-        repeats = np.ceil(self.count * (1 - 1e-12))
+        return self.in_lots(smallest=np.inf)
+
+    def in_lots(self, smallest: float = 8) -> tuple["Tasks", Array]:
+        """As `one_by_one`, but whole counts from `smallest` up stay together."""
+        nearest = self.count.round()
+        count = np.where(abs(self.count - nearest) <= 1e-12 * nearest, nearest, self.count)
+        whole, fraction = np.divmod(count, 1)
+        is_lot, is_light = whole >= smallest, fraction > 0
+        repeats = np.where(is_lot, 1, whole) + is_light
         limits.require_memory(
             20 * float(repeats @ self.size),
             "Taking these judgments one by one",
             "Use smaller counts",
         )
         origin = np.repeat(np.arange(len(self)), repeats.astype(np.int64))
-        count = np.ones(len(origin))
-        count[np.cumsum(repeats[repeats > 0]).astype(np.int64) - 1] += (self.count - repeats)[
-            repeats > 0
-        ]
+        count = np.where(is_lot, whole, 1)[origin]
+        count[np.cumsum(repeats).astype(np.int64)[is_light] - 1] = fraction[is_light]
         return replace(self.take(origin), count=count), origin
 
     def tied(self) -> Array:

@@ -33,6 +33,7 @@ _MANY = 2000
 _MOST_GRADIENTS, _MOST_MASS_DRAWS = 400, 2000
 _SHORTER = 0.7
 _TRIAL_DRAWS = 4
+_TURN, _MOST_LENGTHENING = 1.06 * np.pi, 1.25
 _ACCEPTED, _STEP_SIZE, _STEPS, _DIVERGENT = map(
     STATISTICS.index, ["accept_stat__", "stepsize__", "n_leapfrog__", "divergent__"]
 )
@@ -155,7 +156,19 @@ class Sampler:
         accepted = np.clip(statistics[..., _ACCEPTED].mean(), 1e-3, 0.9999)
         ratio = np.sqrt(ndtri(self._accept / 2) / ndtri(accepted / 2))
         self.step_size = min(self.step_size * float(np.clip(ratio, 0.25, 2)), self._ceiling)
+        if self.problem.size > _MANY and self.plan.target_accept is None:
+            self._reach_the_turn()
         return points, statistics
+
+    def _reach_the_turn(self) -> None:
+        """Lengthen the step a little if that halves the trajectories.
+
+        Very many standardised parameters turn back together, after a time of pi. A trajectory
+        that stops just short of it is doubled, and the second half only comes back.
+        """
+        n_steps = 2 ** np.floor(np.log2(_TURN / self.step_size + 1)) - 1
+        if n_steps * min(_MOST_LENGTHENING * self.step_size, self._ceiling) >= _TURN:
+            self.step_size = float(_TURN / n_steps)
 
     def _avoid_resonance(self, depth: int) -> None:
         """Shorten the step if that shortens the trajectories.

@@ -14,6 +14,7 @@ from bayespref.inference.chains import Plan
 from bayespref.inference.parallel import workers
 from bayespref.inference.starting import started_sampler
 from bayespref.models import Model
+from bayespref.models.crowds import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.parameters import METHODS, unpack
@@ -60,7 +61,7 @@ def stan_program(model: Model, data: Judgments, method: str = "posterior") -> St
             coordinates in which subjects are sampled.
     """
     require_option("method", method, METHODS)
-    problem = Problem(model, data, METHODS[METHODS.index(method)])
+    problem = Problem(model, as_modelled(model, data), METHODS[METHODS.index(method)])
     problem.check_design()
     rng = np.random.default_rng(0)
     start = problem.point(problem.structure.start(rng, rational=True))

@@ -15,6 +15,7 @@ from bayespref.inference.modes import distinct_optima
 from bayespref.inference.parallel import workers
 from bayespref.inference.search import SAME_HEIGHT, Init, default_starts, search
 from bayespref.models import Model
+from bayespref.models.crowds import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.parameters import Method
@@ -62,7 +63,7 @@ def optimize(
         require_whole("starts", starts)
     engine, seed = engine_name(engine), settled_seed(seed)
     kind: Method = "ml" if method == "ml" else "map"
-    problem = Problem(model, data, kind)
+    problem = Problem(model, as_modelled(model, data), kind)
     init = checked_init(init, problem.structure.start_tables)
     is_proven = problem.check_design()
     program = load_program(program_of(problem), problem.shapes, engine)

@@ -18,6 +18,7 @@ from bayespref.inference.search import Init
 from bayespref.inference.starting import started_sampler
 from bayespref.inference.weighing import posterior_of
 from bayespref.models import Model
+from bayespref.models.crowds import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.results import Fit, Posterior
 
@@ -77,7 +78,7 @@ def sample(
     if prior_only and not (starts is None and init is None):
         raise ValueError("starts and init do not apply with prior_only, which looks for no modes.")
     plan = Plan(chains, draws, warmup, target_accept, max_depth, prior_only, engine_name(engine))
-    problem = Problem(model, data, "posterior")
+    problem = Problem(model, as_modelled(model, data), "posterior")
     init = checked_init(init, problem.structure.start_tables)
     if not prior_only:
         problem.check_design()

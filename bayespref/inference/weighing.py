@@ -57,7 +57,9 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
             regions[0].diagnostics,
         )
     else:
-        values, statistics = _mixture(problem, modes, weights, max(len(one.chain) for one in regions))
+        values, statistics = _mixture(
+            problem, modes, weights, max(len(one.chain) for one in regions)
+        )
         health = over_modes([mode.diagnostics for mode in modes])
     advice = f"{_in_words(weights, have_crossed)} {health.advice}".strip()
     health = replace(health, has_several_modes=True, advice=advice)
@@ -92,7 +94,9 @@ def _weighed(regions: list[Draws]) -> tuple[list[Draws], Array]:
     return [modes[n] for n in kept], weights[kept] / weights[kept].sum()
 
 
-def _mixture(problem: Problem, modes: list[Draws], weights: Array, n_draws: int) -> tuple[Values, Array]:
+def _mixture(
+    problem: Problem, modes: list[Draws], weights: Array, n_draws: int
+) -> tuple[Values, Array]:
     """Draws of every mode in proportion to its weight, one mode after another."""
     n_chains = len(modes[0].points)
     counts = np.diff(np.round(n_draws * np.r_[0, weights.cumsum()]).astype(int))

@@ -26,6 +26,8 @@ def shares(
         market_of(solution, items, new_items),
         choosers_of(solution, subjects),
     )
+    if level:
+        solution.ensemble.warn_without_intervals()
     n_old = len(market) - len(features.labels)
     has_change = 0 < n_old < len(market)
     parts = []

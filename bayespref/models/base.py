@@ -23,6 +23,7 @@ from bayespref.models.structure import Setting, Structure
 from bayespref.parameters import Method
 from bayespref.responses import Response, response_for
 from bayespref.responses.links import LINKS
+from bayespref.responses.ratings import THRESHOLDS
 
 DEFAULT_SCALE = 2.5
 DEFAULT_SPREAD = 1.0
@@ -38,14 +39,22 @@ class Prior:
             A posterior learns the size of a map, for which this is only the typical value.
         spread: The typical standard deviation of subjects around their population. A posterior
             learns the spread, under a gamma prior with this mean; MAP holds it at this value. It
-            does not govern dispersions or thresholds.
+            does not govern dispersions, thresholds or raters' levels.
+        exchangeable: False gives each contrast of a feature's levels a spread of its own, so that
+            individual part-worths depend on what the levels are called. Only to repeat old fits.
     """
 
     scale: float | None = None
     spread: float | None = None
+    exchangeable: bool = True
+
+    def __repr__(self) -> str:
+        unusual = "" if self.exchangeable else ", exchangeable=False"
+        return f"Prior(scale={self.scale!r}, spread={self.spread!r}{unusual})"
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        require_flag("exchangeable", self.exchangeable)
+        for name, value in (("scale", self.scale), ("spread", self.spread)):
             if value is not None:
                 require_between(name, value, 0, np.inf)
 
@@ -59,14 +68,15 @@ class Model(ABC):
         dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for
             all. "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
-        thresholds: "subject" gives each subject their own category thresholds (Ratings only).
+        thresholds: For Ratings: "common" to all subjects; "shifted" by each subject's own level;
+            or every "subject"'s own. None takes "shifted" for maps, and otherwise "common".
         prior: The width of the priors.
     """
 
     link: str | None = None
     dispersion: str = "common"
     order_effect: bool = False
-    thresholds: str = "common"
+    thresholds: str | None = "common"
     prior: Prior = field(default=Prior())
 
     in_words: ClassVar[str]
@@ -94,7 +104,8 @@ class Model(ABC):
         if self.link is not None:
             require_option("link", self.link, self._links)
         require_option("dispersion", self.dispersion, ("common", "subject", "estimated"))
-        require_option("thresholds", self.thresholds, ("common", "subject"))
+        if self.thresholds is not None:
+            require_option("thresholds", self.thresholds, THRESHOLDS)
         require_flag("order_effect", self.order_effect)
         if not isinstance(self.prior, Prior):
             raise TypeError(f"prior must be a bayespref.Prior, not {self.prior!r}.")
@@ -129,6 +140,16 @@ class Model(ABC):
         """Whether two subjects can score an item differently."""
 
     @property
+    def has_subject_parameters(self) -> bool:
+        """Whether those differences are estimated, rather than given."""
+        return self.differs_by_subject
+
+    @property
+    def needs_several_subjects(self) -> bool:
+        """Whether it makes no sense for a single subject, or for a group taken as one."""
+        return False
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords that make this model."""
         return {option.name: getattr(self, option.name) for option in fields(self)}
@@ -146,6 +167,10 @@ class Model(ABC):
     def has_fixed_size(self) -> bool:
         """Whether the scores lack the freedom to grow or shrink all together."""
         return False
+
+    @property
+    def default_thresholds(self) -> str:
+        return "common"
 
     def response(self, data: Judgments, method: Method) -> Response:
         return response_for(data, self.link or self._default_link(data), self, method)

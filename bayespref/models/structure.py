@@ -179,6 +179,10 @@ class Structure(ABC):
         """By factor or dimension, the subjects' weights as draws by subjects."""
         return {}
 
+    def at_population_mean(self, values: Values) -> Values:
+        """The entries of a posterior that change if each subject is as the population expects."""
+        return {}
+
     def typical_scores(self, values: Values, columns: Array) -> Array:
         """Draws by subjects by items, for typical subjects with these centred features."""
         return values["item_score"][:, None] + columns @ self.item_slopes(values).mT

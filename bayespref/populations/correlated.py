@@ -4,14 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from bayespref.arrays import Array, Values, matrix_power, run_sums
+from bayespref.arrays import Array, Values, matrix_power, run_sums, zero_sum_basis
 from bayespref.parameters import Method, Shapes
 from bayespref.populations.base import Frame, Population, Probe
 
 
 class CorrelatedPopulation(Population):
     """Multivariate normal rows, whose products with `design` are the cells' scores.
+
+    Columns with the same `feature` are contrasts of its levels, which the prior treats alike.
 
     A factorisation per subject would cost more than the likelihood. So all subjects respond to the
     population as the typical one does, and the metric allows for how much each has said.
@@ -27,25 +30,43 @@ class CorrelatedPopulation(Population):
         around: Callable[[Values], Array],
         cell_subject: Array,
         design: Array,
+        feature: Array,
     ) -> None:
         shape = (int(cell_subject[-1]) + 1, design.shape[1])
         super().__init__(name, shape, method, typical_spread, around=around)
         self._subject, self._design = cell_subject, design
         self._design_variance = np.mean(design**2, axis=0)
         self._below_diagonal = np.tril_indices(self.n_spreads, -1)
+        n_contrasts = np.bincount(feature)
+        self._feature_mean = (feature == feature[:, None]) / n_contrasts[feature]
+        self._level_contrast = block_diag(
+            *(zero_sum_basis(n + 1) if n > 1 else np.zeros((0, 1)) for n in n_contrasts)
+        )
+        self.n_levels = len(self._level_contrast) * self.is_learned
 
     @property
     def shapes(self) -> Shapes:
-        return super().shapes | {f"{self.name}_correlation": (len(self._below_diagonal[0]),)}
+        return super().shapes | {
+            f"{self.name}_correlation": (len(self._below_diagonal[0]),),
+            f"{self.name}_log_stretch": (self.n_levels,),
+        }
 
     def stan_data(self) -> dict[str, Any]:
-        return super().stan_data() | {"design_variance": self._design_variance}
+        return super().stan_data() | {
+            "design_variance": self._design_variance,
+            "feature_mean": self._feature_mean,
+            "n_levels": self.n_levels,
+            "level_contrast": self._level_contrast,
+        }
 
     def covariance(self, raw: Values) -> Array:
         factor = np.tile(np.eye(self.shape[1]), (len(raw[self.free]), 1, 1))
         factor[:, *self._below_diagonal] = raw[f"{self.name}_correlation"]
         factor *= (self.spread(raw) / np.linalg.norm(factor, axis=2))[..., None]
-        return factor @ factor.mT
+        extra = np.expm1(raw[f"{self.name}_log_stretch"])[..., None] * self._level_contrast
+        stretch = np.eye(self.shape[1]) + self._level_contrast.T @ extra
+        stretch /= np.sqrt(np.sum(stretch**2, axis=2) @ self._feature_mean)[..., None]
+        return stretch @ factor @ (stretch @ factor).mT
 
     def frame(self, raw: Values, gains: Array | None = None) -> Frame:
         gain, pull_gain = (self.gains(raw) if gains is None else gains)[..., None, None]

@@ -12,7 +12,7 @@ import pandas as pd
 from bayespref import plots
 from bayespref.checks import check
 from bayespref.drawing.marks import rows_height
-from bayespref.errors import counted
+from bayespref.errors import counted, warn
 from bayespref.reading.files import FilePath
 from bayespref.reporting.wording import CHECKS, model_in_words, table_in_words
 from bayespref.results import Fit, Posterior, solution_of
@@ -105,9 +105,14 @@ def _pictures(fit: Fit) -> Iterator[str]:
 def _checks(fit: Fit) -> Iterator[str]:
     if not (isinstance(fit, Posterior) and solution_of(fit).problem.response.is_likelihood):
         return
-    table = check(fit)
-    flagged = table[table["flagged"]]
     yield "<h2>Does the model fit?</h2>"
+    try:
+        table = check(fit)
+    except Exception as error:  # Whatever stopped the checks, the results are still worth having.
+        warn(failure := f"The checks could not be run. {error}")
+        yield _paragraph(failure, "warning")
+        return
+    flagged = table[table["flagged"]]
     yield _paragraph("The answers were compared with answers simulated from the fitted model.")
     if flagged.empty:
         yield _paragraph("No check found a clear difference.", "good")

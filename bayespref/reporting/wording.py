@@ -14,6 +14,7 @@ CHECKS = {
     "transitivity_shortfall": "whether preferences are transitive",
     "circular_triads": "how often a subject's preferences go in a circle",
     "first_wins": "how often the item shown first wins",
+    "advantage_wins": "how often the item with the advantage wins",
     "ties": "the number of ties",
     "category": "how often each category is used",
     "mean_category": "the items' mean ratings",

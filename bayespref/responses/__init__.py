@@ -17,7 +17,7 @@ def response_for(data: Judgments, link: str, options: Options, method: Method) -
         raise DataError(f"order_effect applies to Pairs, not to {kind}.")
     if isinstance(data, Ratings):
         return RatingResponse(data, link, options, method)
-    if options.thresholds == "subject":
+    if options.thresholds not in (None, "common"):
         raise DataError(f"thresholds applies to Ratings, not to {kind}.")
     process = PairResponse if isinstance(data, Pairs) else RankResponse
     return process(data, link, options, method)

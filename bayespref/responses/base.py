@@ -33,7 +33,9 @@ class Options(Protocol):
     @property
     def order_effect(self) -> bool: ...
     @property
-    def thresholds(self) -> str: ...
+    def thresholds(self) -> str | None: ...
+    @property
+    def default_thresholds(self) -> str: ...
     @property
     def has_fixed_size(self) -> bool: ...
 
@@ -53,6 +55,7 @@ class Response(ABC):
     """Whether doubling one subject's scores differs from halving their dispersion."""
     is_likelihood = True
     is_composite = False
+    thresholds = "common"
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
     coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")
@@ -173,6 +176,10 @@ class Response(ABC):
     def subject_columns(self, values: Values) -> Values:
         return {"dispersion": values["dispersion"]} if self.dispersion.shape[0] else {}
 
+    def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """Some tasks of any `data`, with whatever only those data know written into them."""
+        return tasks
+
     def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
         """Raise if this response cannot describe these tasks."""
 
@@ -195,6 +202,23 @@ class Response(ABC):
         """One new answer to each task, from the first draw."""
 
     @abstractmethod
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        """Each task's whole count, shared out among new answers; and the task of each of those."""
+
+    def replicate(
+        self, score: Array, values: Values, lots: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        """A new answer for every count of `Tasks.in_lots`, and the lot of each."""
+        answers, is_large = self.simulate(score, values, lots, rng), lots.count > 1
+        small, large = np.flatnonzero(~is_large), np.flatnonzero(is_large)
+        if not len(large):
+            return answers, small
+        parts, lot = self.split(score[:, lots.slots_of(large)], values, lots.take(large), rng)
+        return answers.take(small).followed_by(parts), np.r_[small, large[lot]]
+
+    @abstractmethod
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         """By task and for the first draw: the decisions predicted correctly, and all decisions."""
 
@@ -203,6 +227,18 @@ def draw_category(probability: Array, rng: np.random.Generator) -> Array:
     """One category for each row of probabilities."""
     passed = probability.cumsum(1)[:, :-1] < rng.random((len(probability), 1))
     return passed.sum(1)
+
+
+def split_counts(
+    count: Array, probability: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """A multinomial draw for each row. Returns the row, category and count of those not empty."""
+    # The last category takes what rounding leaves over, so it must be one that is possible.
+    order = np.argsort(probability, axis=1)
+    chance = np.take_along_axis(probability / probability.sum(1, keepdims=True), order, axis=1)
+    drawn = rng.multinomial(count.astype(np.int64), chance)
+    row, position = np.nonzero(drawn)
+    return row, order[row, position], drawn[row, position].astype(float)
 
 
 def modal_hits(probability: Array, observed: Array) -> tuple[Array, Array]:

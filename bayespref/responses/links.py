@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_expit, log_ndtr, ndtr, softmax
+from scipy.special import log_expit, log_ndtr, logsumexp, ndtr, softmax
 
 from bayespref.arrays import Array
 
@@ -33,6 +33,15 @@ def first_choice(u: Array, link: str) -> Array:
     if u.shape[-1] == 2:
         return ndtr((u - u[..., ::-1]) / np.sqrt(2))
     return _highest(u, log_ndtr, lambda z: -(z**2) / 2, np.arange(-6, 8, 0.25))
+
+
+def highest_of_logistic(u: Array) -> Array:
+    """The same as `first_choice`, for logistic noise."""
+    worth, total = np.exp(u - logsumexp(u, axis=-1, keepdims=True)), np.zeros_like(u)
+    for winning_value in np.arange(-12, 14, 0.75):
+        below = 1 / (1 + worth * np.exp(-winning_value))
+        total += below.prod(-1, keepdims=True) * (1 - below)
+    return total / total.sum(-1, keepdims=True)
 
 
 def last_survivor(u: Array) -> Array:

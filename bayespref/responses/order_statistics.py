@@ -68,6 +68,9 @@ class OrderStatisticResponse(Response):
             "OrderStatistics gives no probability to rankings, so it cannot simulate them."
         )
 
+    def split(self, *_: object) -> NoReturn:
+        self.simulate()
+
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return pick_hits(score[0], tasks)
 

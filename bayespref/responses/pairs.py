@@ -7,11 +7,11 @@ import numpy as np
 from bayespref.arrays import Array, Values
 from bayespref.assembly import Part
 from bayespref.data.judgments import Judgments
-from bayespref.data.pairs import margins, places_of
+from bayespref.data.pairs import is_sorted_by_outcome, margins, places_of
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.parameters import Method, Shapes
-from bayespref.responses.base import Options, Response, draw_category, modal_hits
+from bayespref.responses.base import Options, Response, draw_category, modal_hits, split_counts
 from bayespref.responses.links import log_below, log_between
 from bayespref.responses.terms import Shown, pairs_part
 
@@ -33,8 +33,13 @@ class PairResponse(Response):
         self._tie_name = "tie_threshold" if link == "probit" else "tie_parameter"
         if tied.all():
             raise DataError("Every comparison is a tie, so there is no preference to model.")
-        if self.has_order_effect and not _advantage(data.tasks).any():
-            raise DataError("order_effect=True needs an advantage that is not always zero.")
+        if self.has_order_effect:
+            _require_order(data.tasks, data.options["ordered"])
+
+    def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
+        if not self.has_order_effect or data.options["ordered"] or tasks.advantage is not None:
+            return tasks
+        return replace(tasks, advantage=np.zeros(len(tasks)))  # Neither came first.
 
     @property
     def own_shapes(self) -> Shapes:
@@ -78,6 +83,13 @@ class PairResponse(Response):
         drawn = draw_category(self._probabilities(score, values, tasks)[:, 0].T, rng)
         return replace(tasks, place=places_of(drawn / 2))
 
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        chance = self._probabilities(score, values, tasks)[:, 0].T
+        task, drawn, count = split_counts(tasks.count, chance, rng)
+        return replace(tasks.take(task), place=places_of(drawn / 2), count=count), task
+
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return modal_hits(self._probabilities(score, values, tasks)[:, 0].T, margins(tasks) + 1)
 
@@ -113,6 +125,21 @@ class PairResponse(Response):
         if self.link == "probit":
             return log_between((lead - tie) / np.sqrt(2), (lead + tie) / np.sqrt(2), "probit")
         return self._log_win(lead, values) + np.log(tie) - lead / 2
+
+
+def _require_order(tasks: Tasks, is_ordered: bool) -> None:
+    if not is_ordered and tasks.advantage is None:
+        raise DataError(
+            "order_effect=True needs to know which item came first, and these data record only "
+            "who won. Read them with first=, second= and outcome=, or add an advantage column."
+        )
+    if not _advantage(tasks).any():
+        raise DataError("order_effect=True needs an advantage that is not always zero.")
+    if tasks.advantage is None and is_sorted_by_outcome(tasks):
+        raise DataError(
+            "The same column holds the winner of every comparison, so the items seem to be listed "
+            "by outcome and not as they were shown. order_effect=True needs the order shown."
+        )
 
 
 def _advantage(tasks: Tasks) -> Array:

@@ -6,23 +6,27 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from bayespref.arrays import Array, Values, sum_by
+from bayespref import limits
+from bayespref.arrays import Array, Values, group_rows, sum_by
 from bayespref.assembly import Part
 from bayespref.data import Choices, Judgments
 from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
-from bayespref.errors import DataError
+from bayespref.errors import DataError, counted
 from bayespref.parameters import Method
-from bayespref.responses.base import Options, Response
+from bayespref.responses.base import Options, Response, split_counts
 from bayespref.responses.links import first_choice, last_survivor, log_below
-from bayespref.responses.terms import Chains, Shown, pairs_part, rankings_part
+from bayespref.responses.terms import Chains, Shown, pairs_part, rankings_part, ties_by_size
+from bayespref.responses.ties import log_all_beat
+
+_NUMBERS_PER_SLOT = 100
 
 
 class RankResponse(Response):
     """Each pick is a choice by Luce's rule among the alternatives not yet picked.
 
-    Picks of the best come first; picks of the worst follow, with the scores negated. Ties are as
-    in Takane and Carroll (1981): weakly tied alternatives are left out of each other's choices,
-    and strongly tied ones are all in each of them.
+    Picks of the best come first; picks of the worst follow, with the scores negated. An exact
+    tie is the sum over its orders. The others are Takane and Carroll's (1981): weakly tied
+    alternatives are left out of each other's choices, and strongly tied ones are all in each.
     """
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
@@ -33,11 +37,18 @@ class RankResponse(Response):
         self._is_choice = isinstance(data, Choices)
         if not (tasks.place.any() or self.ties_bind):
             raise DataError(f"No {data.noun} puts one alternative above another.")
-        self.is_composite = bool(tasks.tied().any())
+        self._sums_ties = data.options["ties"] == "exact"
+        self.is_composite = bool(tasks.tied().any()) and not self._sums_ties
+        n_silent = tasks.count[np.bincount(tasks.task, tasks.place) == 0].sum()
         if self.is_composite:
             self.notes = [
-                "With ties, the likelihood is Takane and Carroll's composite one, a product of "
-                "overlapping choices, so errors and comparisons of models are approximate."
+                "With these ties, the likelihood is Takane and Carroll's composite one, a product "
+                'of overlapping choices. It biases the size of the scores; ties="exact" does not.'
+            ]
+        elif n_silent:
+            self.notes = [
+                f"{counted(n_silent, data.noun)} tied all alternatives, which fits every order and "
+                'so adds nothing. To take a tie as finding them alike, use ties="strong".'
             ]
 
     def check_tasks(self, tasks: Tasks) -> None:
@@ -50,7 +61,7 @@ class RankResponse(Response):
     def part(self, tasks: Tasks, shown: Shown) -> Part:
         all_chains = list(chains_of(tasks, self.ties_bind))
         if self.link == "logit":
-            return rankings_part(all_chains, tasks.count, shown)
+            return rankings_part(all_chains, tasks.count, shown, self._sums_ties)
         pairs = []
         for chains in all_chains:
             row, position = np.nonzero(chains.chosen)
@@ -69,9 +80,9 @@ class RankResponse(Response):
                 terms = self._log_beats(picked - worth[:, row, 1 - position])
             else:
                 log_total = _running_log_sum(worth)[:, row, chains.reach[row, position]]
-                joins = chains.is_weakly_tied[row, position]
-                log_total[:, joins] = np.logaddexp(log_total[:, joins], picked[:, joins])
-                terms = picked - log_total
+                terms, is_tied = picked - log_total, chains.is_tied[row, position]
+                is_opening = position == chains.reach[row, position] + 1
+                terms[:, is_tied] = self._log_tied(terms[:, is_tied], is_opening[is_tied])
             total += sum_by(chains.task[row], terms, len(tasks))
         return total
 
@@ -111,12 +122,39 @@ class RankResponse(Response):
             place[order], pick[order] = tasks.place[pattern], tasks.pick[pattern]
         return replace(tasks, place=place, pick=pick)
 
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        u, parts = self.scaled(score, values, tasks)[0], []
+        n_best, n_worst = (
+            np.bincount(tasks.task, tasks.pick == one) for one in (AS_BEST, AS_WORST)
+        )
+        kind = group_rows([tasks.size, n_best.astype(int), n_worst.astype(int)])[0]
+        for alike in (np.flatnonzero(kind == one) for one in range(kind.max() + 1)):
+            slots = tasks.slots_of(alike).reshape(len(alike), -1)
+            n_picks = int(n_best[alike[0]]), int(n_worst[alike[0]])
+            row, rank, count = _split_picks(u[slots], tasks.count[alike], *n_picks, self.link, rng)
+            pattern = _sorted_by(slots, tasks.place[slots])[row]
+            parts.append([alike[row], count, np.take_along_axis(pattern, rank, axis=1).ravel()])
+        task, count, like = (np.concatenate(one) for one in zip(*parts, strict=True))
+        answers = {"count": count, "place": tasks.place[like], "pick": tasks.pick[like]}
+        return replace(tasks.take(task), **answers), task
+
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return pick_hits(self.scaled(score, values, tasks)[0], tasks)
 
     def chance_of_best(self, u: Array) -> Array:
         is_by_elimination = self.picks == [AS_WORST] and self.link == "logit"
         return last_survivor(u) if is_by_elimination else super().chance_of_best(u)
+
+    def _log_tied(self, lead: Array, is_opening: Array) -> Array:
+        """What each tied pick adds, from its lead over all that lie beyond its tie."""
+        if not self._sums_ties:
+            return log_below(lead, "logit")
+        terms = np.zeros_like(lead)
+        for members in ties_by_size(is_opening):
+            terms[:, members[:, 0]] = log_all_beat(lead[:, members])
+        return terms
 
     def _log_beats(self, lead: Array) -> Array:
         return log_below(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
@@ -126,6 +164,28 @@ class RankResponse(Response):
         for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
             total += best[..., taken, None] * softmax(np.where(is_taken, -np.inf, -worth), axis=2)
         return total
+
+
+def _split_picks(
+    u: Array, count: Array, n_best: int, n_worst: int, link: str, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Each row's count, split pick by pick: every part's row, its ranks from 0, and its count."""
+    size, row = u.shape[1], np.arange(len(u))
+    rank = np.full(u.shape, -1)
+    picks = [*range(n_best), *range(size - 1, size - 1 - n_worst, -1)]
+    for n, place in enumerate(picks[: size - 1]):
+        limits.require_memory(
+            _NUMBERS_PER_SLOT * size * np.minimum(count, size - n).sum(),
+            "Simulating so many different answers",
+            "Use a sample of the judgments",
+        )
+        left = np.where(rank < 0, u[row] if n < n_best else -u[row], -np.inf)
+        part, picked, count = split_counts(count, first_choice(left, link), rng)
+        row, rank = row[part], rank[part]
+        rank[np.arange(len(rank)), picked] = place
+    is_left = rank < 0
+    first_left = min(n_best, size - 1)
+    return row, np.where(is_left, first_left - 1 + is_left.cumsum(1), rank), count
 
 
 def pick_hits(u: Array, tasks: Tasks) -> tuple[Array, Array]:
@@ -171,10 +231,10 @@ def _picks(tasks: Tasks, task: Array, slots: Array, sign: int, ties_bind: bool) 
     if ties_bind:
         tie_end = np.where(closes, position, position[-1])
         reach = np.minimum.accumulate(tie_end[:, ::-1], axis=1)[:, ::-1]
-    else:  # Each member of a weak tie is chosen over what lies beyond the tie.
+    else:  # Each member of the tie is measured against what lies beyond it.
         n_beyond = np.maximum.accumulate(opens * position, axis=1)
         reach = np.where(opens & closes, position, n_beyond - 1)
-    # The last alternative left is no choice at all, and nor is a weak tie with nothing beyond it.
+    # The last alternative left is no choice at all, and nor is such a tie with nothing beyond it.
     chosen &= (reach > 0) | ((reach == 0) & (position > 0))
     if (used := chosen.any(1)).any():
         yield Chains(task[used], slots[used], chosen[used], reach[used], sign)

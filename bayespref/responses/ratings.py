@@ -15,22 +15,32 @@ from bayespref.errors import DataError, listing
 from bayespref.features.roster import Roster
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
-from bayespref.responses.base import Dims, Options, Response, draw_category, modal_hits
-from bayespref.responses.links import log_between
+from bayespref.responses.base import (
+    Dims,
+    Options,
+    Response,
+    draw_category,
+    modal_hits,
+    split_counts,
+)
+from bayespref.responses.links import first_choice, highest_of_logistic, log_between
 from bayespref.responses.terms import Shown
 
-_TYPICAL_SPREAD = 0.5
+THRESHOLDS = ("common", "shifted", "subject")
+_TYPICAL_SPREAD, _TYPICAL_LEVEL_SPREAD = 0.5, 1.0
 
 
 class RatingResponse(Response):
-    """P(rating <= m) = F((threshold_m - score) / dispersion). Takane (1984), 13-33.
+    """P(rating <= m) = F((threshold_m - level - score) / dispersion). Takane (1984), 13-33.
+
+    The level is the subject's own if the thresholds are "shifted", and otherwise 0.
 
     Thresholds are held as their mean and the logarithms of the gaps between them. Under ML a
     category that nobody used has probability zero, so it is left out.
     """
 
     is_relative = False
-    coefficients = ("threshold", *Response.coefficients)
+    coefficients = ("threshold", "level_spread", *Response.coefficients)
 
     def __init__(self, data: Ratings, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
@@ -41,10 +51,20 @@ class RatingResponse(Response):
             raise DataError("Every rating is in the same category, so there is nothing to model.")
         self.modelled = np.flatnonzero(used | (method != "ml"))
         self.n_thresholds = len(self.modelled) - 1
-        self.is_own = options.thresholds == "subject"
+        usual = options.default_thresholds if len(data.subjects) > 1 else "common"
+        self.thresholds = options.thresholds or usual
+        self.is_own, self.is_shifted = self.thresholds == "subject", self.thresholds == "shifted"
         shape = (len(data.subjects) * self.is_own, self.n_thresholds)
         self.own = Population("threshold", shape, method, _TYPICAL_SPREAD, has_mean=True)
-        self.level_matters = not self.is_own
+        self.zeros = Population(
+            "zero",
+            (len(data.subjects) * self.is_shifted, 1),
+            method,
+            _TYPICAL_LEVEL_SPREAD,
+            around=lambda raw: raw["threshold_mean"][:, None, :1],
+        )
+        """The mean of each subject's shifted thresholds."""
+        self.level_matters = self.thresholds == "common"
         self.separates_size_from_dispersion = not self.is_own and self.n_thresholds > 1
         if method == "ml" and not used.all():
             unused = listing(np.array(data.levels, dtype=object)[~used])
@@ -52,25 +72,27 @@ class RatingResponse(Response):
 
     @property
     def by_subject(self) -> bool:
-        return self.is_own or super().by_subject
+        return not self.level_matters or super().by_subject
 
     @property
     def populations(self) -> list[Population]:
-        return [self.dispersion, self.own]
+        return [self.dispersion, self.own, self.zeros]
 
     @property
     def own_shapes(self) -> Shapes:
-        return self.own.shapes
+        return self.own.shapes | self.zeros.shapes
 
     @property
     def n_params(self) -> int:
-        return super().n_params + self.n_thresholds * max(self.own.shape[0], 1)
+        n_levels = max(self.zeros.shape[0] - 1, 0)
+        return super().n_params + self.n_thresholds * max(self.own.shape[0], 1) + n_levels
 
     @property
     def dims(self) -> Dims:
         return super().dims | {
             "threshold": ("boundary",),
             "subject_threshold": ("subject", "boundary"),
+            "subject_level": ("subject",),
             "threshold_spread": ("threshold_part",),
         }
 
@@ -85,10 +107,18 @@ class RatingResponse(Response):
     def start(self) -> Values:
         share = np.cumsum(self._frequency[self.modelled] / self._frequency.sum() + 0.01)
         parts = _parts(logit(share[:-1] / share[-1]))
-        return {"threshold_mean": parts, "threshold_free": parts}
+        return {"threshold_mean": parts, "threshold_free": parts, "zero_free": parts[:1]}
 
     def natural(self, raw: Values) -> Values:
-        values = super().natural(raw) | {"threshold": _thresholds(self.own.mean(raw))}
+        values, parts = super().natural(raw), self.own.mean(raw)
+        if self.is_shifted:
+            zeros = self.zeros.rows(raw)[..., 0]
+            if self.method == "ml":  # No population: describe the subjects' own estimates.
+                parts = np.column_stack([zeros.mean(1), parts[:, 1:]])
+            values["subject_level"] = parts[:, :1] - zeros
+        if self.zeros.is_learned:
+            values["level_spread"] = self.zeros.spread(raw)[:, 0]
+        values["threshold"] = _thresholds(parts)
         if self.is_own:
             values["subject_threshold"] = _thresholds(self.own.rows(raw))
         if self.own.is_learned:
@@ -97,6 +127,8 @@ class RatingResponse(Response):
 
     def subject_columns(self, values: Values) -> Values:
         columns = super().subject_columns(values)
+        if self.is_shifted:
+            columns["level"] = values["subject_level"]
         for n, name in enumerate(self.coords["boundary"] if self.is_own else []):
             columns[f"threshold {name}"] = values["subject_threshold"][..., n]
         return columns
@@ -109,17 +141,32 @@ class RatingResponse(Response):
                 _parts(values["threshold"]), values["threshold_spread"], len(subjects.new), rng
             )
             added["subject_threshold"] = np.hstack([values["subject_threshold"], _thresholds(new)])
+        if self.is_shifted and len(subjects.new):
+            level = values["subject_level"]
+            spread = values["level_spread"][:, None] if self.zeros.is_learned else 0
+            new = spread * rng.standard_normal((len(level), len(subjects.new)))
+            added["subject_level"] = np.hstack([level, new])
         return added
 
     def zero(self, raw: Values, cell_subject: Array) -> Array:
-        if self.is_own:
-            return self.own.rows(raw)[:, cell_subject, 0]
+        if not self.level_matters:
+            return (self.own if self.is_own else self.zeros).rows(raw)[:, cell_subject, 0]
         return np.repeat(raw["threshold_mean"][:, :1], len(cell_subject), axis=1)
 
     def parts(self, tasks: Tasks, shown: Shown) -> list[Part]:
-        options = {"own_thresholds": self.is_own, "has_gaps": self.n_thresholds > 1}
-        data = {"n_thresholds": self.n_thresholds, "typical_threshold_spread": _TYPICAL_SPREAD}
-        thresholds = Part("responses/thresholds.stan", options, data | self.own.stan_data())
+        options = {
+            "own_thresholds": self.is_own,
+            "shifted_thresholds": self.is_shifted,
+            "has_gaps": self.n_thresholds > 1,
+        }
+        data = {
+            "n_thresholds": self.n_thresholds,
+            "typical_threshold_spread": _TYPICAL_SPREAD,
+            "typical_level_spread": _TYPICAL_LEVEL_SPREAD,
+            **self.own.stan_data(),
+            **{f"zero_{name}": one[:, 0] for name, one in self.zeros.stand_in.items()},
+        }
+        thresholds = Part("responses/thresholds.stan", options, data)
         return [thresholds, *super().parts(tasks, shown)]
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
@@ -161,6 +208,18 @@ class RatingResponse(Response):
         level = draw_category(self._probabilities(score, values, tasks)[0], rng)
         return replace(tasks, place=len(self.data.levels) - 1 - level)
 
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        task, level, count = split_counts(
+            tasks.count, self._probabilities(score, values, tasks)[0], rng
+        )
+        place = len(self.data.levels) - 1 - level
+        return replace(tasks.take(task), place=place, count=count), task
+
+    def chance_of_best(self, u: Array) -> Array:
+        return first_choice(u, "probit") if self.link == "probit" else highest_of_logistic(u)
+
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return modal_hits(self._probabilities(score, values, tasks)[0], self.data.level_of(tasks))
 
@@ -173,6 +232,8 @@ class RatingResponse(Response):
         inner = values["subject_threshold"] if self.is_own else values["threshold"][:, None]
         bounds = np.pad(inner, [(0, 0), (0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
         row = tasks.subject * self.is_own
+        if self.is_shifted:
+            score = score + values["subject_level"][:, tasks.subject]
         lower, upper = (
             self.scaled(bounds[:, row, category + n] - score, values, tasks) for n in (0, 1)
         )

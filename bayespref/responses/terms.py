@@ -1,6 +1,7 @@
 """Comparisons and picks as the responses' Stan data, with identical ones merged."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bayespref.arrays import Array, group_rows, run_ends, sum_by
 from bayespref.assembly import Part
+from bayespref.responses.ties import MOST_FOR_SUBSETS, quadrature
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Chains:
     """Successive first choices among equally many slots, a row for each chain.
 
     A row lists its slots from the last to be chosen to the first. Each `chosen` slot was picked
-    from the slots up to the position `reach`. A weakly tied one lies beyond that, and joins them.
+    from the slots up to the position `reach`. One that is tied, unless strongly, lies beyond that.
     """
 
     task: Array
@@ -37,8 +39,16 @@ class Chains:
     """1 for choices of the best, -1 for choices of the worst."""
 
     @property
-    def is_weakly_tied(self) -> Array:
+    def is_tied(self) -> Array:
         return self.chosen & (self.reach < np.arange(self.slots.shape[1]))
+
+
+def ties_by_size(is_opening: Array) -> Iterator[Array]:
+    """For tied picks listed tie by tie, given which are first: a row of picks for each tie."""
+    first = np.flatnonzero(is_opening)
+    sizes = np.diff(first, append=len(is_opening))
+    for size in np.unique(sizes):
+        yield first[sizes == size, None] + np.arange(size)
 
 
 def pairs_part(
@@ -86,8 +96,8 @@ def pairs_part(
     return Part("responses/pairs.stan", options, data)
 
 
-def rankings_part(all_chains: list[Chains], count: Array, shown: Shown) -> Part:
-    """For rankings.stan, given each task's count."""
+def rankings_part(all_chains: list[Chains], count: Array, shown: Shown, sums_ties: bool) -> Part:
+    """For rankings.stan, given each task's count. Unless it `sums_ties`, they are weak."""
     n_cells, by_shape = shown.n_cells, defaultdict(list)
     for chains in all_chains:
         by_shape[chains.slots.shape[1], int(chains.reach[chains.chosen].min())].append(chains)
@@ -105,12 +115,19 @@ def rankings_part(all_chains: list[Chains], count: Array, shown: Shown) -> Part:
         signed[:, : smallest + 1].sort(axis=1)
         chain, kept = group_rows(list(signed.T))
         source = n_sets + (last - smallest) * len(kept) + chain[row]
-        picks.append((task[row], picked, source, last < position))
+        picks.append((task[row], picked, source, position - last))
         blocks.append((len(kept), length, smallest + 1))
         links.append(signed[kept].ravel("F"))
         n_sets += len(kept) * (length - smallest)
 
-    task, picked, source, is_tied = (np.concatenate(one) for one in zip(*picks, strict=True))
+    task, picked, source, place_in_tie = (np.concatenate(one) for one in zip(*picks, strict=True))
+    is_summed = sums_ties & (place_in_tie > 0)
+    of_ties, options = _summed_ties(
+        task[is_summed], picked[is_summed], source[is_summed], place_in_tie[is_summed], count
+    )
+    task, picked, source, is_tied = (
+        one[~is_summed] for one in (task, picked, source, place_in_tie > 0)
+    )
     tie, tied = group_rows([source[is_tied], picked[is_tied]])
     tied_cell, tied_beyond = picked[is_tied][tied], source[is_tied][tied]
     source[is_tied] = n_sets + tie
@@ -138,5 +155,49 @@ def rankings_part(all_chains: list[Chains], count: Array, shown: Shown) -> Part:
         order = np.argsort(task, kind="stable")
         data |= {"n_picks": len(task), "last_pick": run_ends(task, len(count))}
         data |= {"pick_cell": picked[order] + 1, "pick_set": source[order] + 1}
-    options = {"has_worst": any(one.sign < 0 for one in all_chains), "has_weak_ties": len(tied) > 0}
-    return Part("responses/rankings.stan", options, data)
+    options |= {
+        "has_worst": any(one.sign < 0 for one in all_chains),
+        "has_weak_ties": len(tied) > 0,
+        "has_single_picks": len(task) > 0,
+    }
+    return Part("responses/rankings.stan", options, data | of_ties)
+
+
+def _summed_ties(
+    task: Array, picked: Array, beyond: Array, place_in_tie: Array, count: Array
+) -> tuple[dict[str, Any], dict[str, bool]]:
+    """The data and options for these tied picks, which are listed tie by tie."""
+    small: list[Array] = []
+    large: list[Array] = []
+    judged, n_ties = [], 0
+    for members in ties_by_size(place_in_tie == 1):
+        tie, kept = group_rows([beyond[members[:, 0]], *np.sort(picked[members], axis=1).T])
+        (small if members.shape[1] <= MOST_FOR_SUBSETS else large).append(members[kept])
+        judged.append([task[members[:, 0]], n_ties + tie])
+        n_ties += len(kept)
+    options = {"has_small_ties": bool(small), "has_large_ties": bool(large)}
+    if not judged:
+        return {}, options
+    tie_task, tie = np.hstack(judged)
+    data: dict[str, Any] = {
+        "n_ties": n_ties,
+        "tie_count": sum_by(tie, count[tie_task], n_ties),
+        "n_judged_ties": len(tie),
+        "judged_tie": tie[np.argsort(tie_task, kind="stable")] + 1,
+        "last_tie": run_ends(tie_task, len(count)),
+    }
+    for name, blocks in (("small", small), ("large", large)):
+        listed = [one.ravel("F" if name == "small" else "C") for one in blocks]
+        members = np.concatenate([np.zeros(0, dtype=int), *listed])
+        data |= {f"n_{name}_ties": sum(map(len, blocks)), f"n_{name}_cells": len(members)}
+        data |= {f"{name}_cell": picked[members] + 1, f"{name}_beyond": beyond[members] + 1}
+    if small:
+        block_ties, size = np.transpose([one.shape for one in small])
+        data |= {"n_tie_blocks": len(small), "block_ties": block_ties}
+        data |= {"block_tie_size": size, "block_subsets": 2**size}
+    if large:
+        n_each, size = np.transpose([one.shape for one in large])
+        node, log_weight = quadrature(size.max())
+        data |= {"n_nodes": len(node), "node": node, "node_log_weight": log_weight}
+        data["last_large_cell"] = np.repeat(size, n_each).cumsum()
+    return data, options

@@ -20,7 +20,7 @@ from bayespref.reading.table import Table
 
 Json = dict[str, Any]
 _LABELS = ("subjects", "items")
-_REMARKS = ("n_skipped", "origin", "note")
+_REMARKS = ("n_skipped", "origin", "note", "names_subjects")
 
 
 def describe_model(model: Model) -> Json:

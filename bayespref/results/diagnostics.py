@@ -96,7 +96,7 @@ def convergence(draws: Array) -> Array:
 
 
 def subject_rhat_limit(n_entries: int) -> float:
-    """1.01 for up to 100 entries, and 0.004 more for each tenfold, since the worst is then worse."""
+    """1.01 for up to 100 entries, and 0.004 more for each tenfold, as the worst is then worse."""
     return MOST_RHAT + _PER_TENFOLD * max(float(np.log10(n_entries / _USUAL_ENTRIES)), 0)
 
 

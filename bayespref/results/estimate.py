@@ -17,6 +17,8 @@ from bayespref.results.curvature import is_routine, nudged_values
 from bayespref.results.fit import Fit
 from bayespref.results.storage import Record
 
+_FEW_JUDGMENTS = 8
+
 
 class Estimate(Fit):
     """A maximum of the likelihood or a posterior mode, with asymptotic standard errors.
@@ -82,8 +84,15 @@ class Estimate(Fit):
 
     @property
     def bic(self) -> float:
-        """With the number of judgments as the sample size."""
-        return float(self.deviance + np.log(self.data.n_judgments) * self.n_params)
+        """With the number of judgments as the sample size.
+
+        Below 8 judgments, such as one ranked matrix, that would penalise less than AIC or not at
+        all, so the picks in them are counted instead. NaN if the counts total 1 or less even so.
+        """
+        size = self.data.n_judgments
+        if size < _FEW_JUDGMENTS:
+            size = max(size, self._hits[1] @ self._problem.tasks.count)
+        return float(self.deviance + np.log(size) * self.n_params) if size > 1 + 1e-9 else np.nan
 
     @property
     def hit_rate(self) -> float:

@@ -168,13 +168,15 @@ class Fit(ABC):
         *,
         new_items: Source | None = None,
         subjects: Sequence[object] | None = None,
+        among: str = "fitted",
         level: float = INTERVAL,
     ) -> pd.DataFrame:
         """Each item's median rank with an interval, and the probability that it is truly best.
 
-        Items are ranked by their mean score over `subjects`. The arguments are as for `shares`.
+        Items are ranked by their mean score over `subjects`. With among="population" it is the mean
+        over everyone like them, which is less certain. The other arguments are as for `shares`.
         """
-        return market.ranks(self._solution, items, new_items, subjects, level)
+        return market.ranks(self._solution, items, new_items, subjects, among, level)
 
     def beats(
         self,
@@ -182,12 +184,14 @@ class Fit(ABC):
         *,
         new_items: Source | None = None,
         subjects: Sequence[object] | None = None,
+        among: str = "fitted",
     ) -> pd.DataFrame:
         """The probability that the row's item truly has a higher mean score than the column's.
 
-        For the chance that it wins one comparison, use `predict` or `shares`.
+        The arguments are as for `ranks`. For the chance that it wins one comparison, use `predict`
+        or `shares`.
         """
-        return market.beats(self._solution, items, new_items, subjects)
+        return market.beats(self._solution, items, new_items, subjects, among)
 
     def save(self, path: FilePath) -> None:
         """Write the model, the data and the results to one NetCDF file, for `bayespref.load`."""

@@ -11,8 +11,9 @@ from bayespref.results.describing import (
     data_from,
     model_from,
 )
-from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics, least_ebfmi
+from bayespref.results.diagnostics import Diagnostics
 from bayespref.results.estimate import Estimate
+from bayespref.results.migration import from_format_1
 from bayespref.results.posterior import Posterior
 from bayespref.results.storage import read_groups
 
@@ -23,8 +24,10 @@ def load(path: FilePath) -> Estimate | Posterior:
     Raises:
         DataError: If the file is damaged, is not a saved fit, or needs a newer bayespref.
     """
-    groups = read_groups(Path(path))
+    version, groups = read_groups(Path(path))
     about = json.loads(groups["description"]["json"].tobytes())
+    if version == 1:
+        from_format_1(about, groups)
     problem = Problem(model_from(about["model"]), data_from(about["data"], groups), about["method"])
     if "posterior" in about:
         modes = [
@@ -51,12 +54,5 @@ def _posterior_from(
     problem: Problem, about: dict[str, Any], groups: dict[str, Values], suffix: str = ""
 ) -> Posterior:
     health, statistics = about.pop("diagnostics"), groups[f"sampler{suffix}"]["statistics"]
-    if "ok" not in health:  # Format 1 keeps the verdict that it was given.
-        has_mixed = health["max_rhat"] <= MOST_RHAT and health["min_ess_bulk"] >= LEAST_ESS
-        health |= {
-            "ok": has_mixed and not health["divergences"],
-            "subject_rhat_limit": MOST_RHAT,
-            "min_ebfmi": least_ebfmi(statistics),
-        }
     values, diagnostics = groups[f"values{suffix}"], Diagnostics(**health)
     return Posterior(problem, values, statistics=statistics, diagnostics=diagnostics, **about)

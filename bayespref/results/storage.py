@@ -60,7 +60,8 @@ def save(record: Record, path: FilePath) -> None:
                 group.create_variable(name, dims, data=array)
 
 
-def read_groups(path: Path) -> dict[str, Values]:
+def read_groups(path: Path) -> tuple[int, dict[str, Values]]:
+    """The format's version, and the arrays."""
     import h5netcdf
 
     if not path.is_file():
@@ -82,7 +83,7 @@ def read_groups(path: Path) -> dict[str, Values]:
         )
     if attrs.get("checksum") != _checksum(groups):
         raise DataError(f"{path.name} is damaged: its contents are not what was saved.")
-    return groups
+    return version, groups
 
 
 def _dimension_names(problem: Problem, group: str, name: str, n_dims: int) -> tuple[str, ...]:

@@ -45,3 +45,28 @@ matrix correlation_factor_lp(vector free, data int n) {
   }
   return factor;
 }
+
+/**
+ * The spreads of the features' contrasts. Each feature's root mean square is gamma(2) with the
+ * typical mean. Its contrasts share that out as the rows of a Wishart matrix with n + 3 degrees of
+ * freedom do, so that with LKJ(2) correlations no rotation of them, and no level, is special.
+ */
+real feature_spreads_lpdf(vector spread, data matrix feature_mean, data real typical) {
+  vector[rows(spread)] size = sqrt(feature_mean * square(spread));  // of each contrast's feature
+  return dot_product(diagonal(feature_mean), 2 * log(size) - 2 / typical * size)
+         + (rows(spread) + 2) * sum(log(spread ./ size)) - sum(log(size));
+}
+
+/** The matrix that stretches each level by its own factor, and keeps each feature's size. */
+matrix level_stretch(vector log_stretch, data matrix level_contrast, data matrix feature_mean) {
+  matrix[rows(feature_mean), rows(feature_mean)] stretch
+      = identity_matrix(rows(feature_mean))
+        + level_contrast' * diag_pre_multiply(exp(log_stretch) - 1, level_contrast);
+  return diag_pre_multiply(1 ./ sqrt(feature_mean * rows_dot_self(stretch)), stretch);
+}
+
+/** The lower triangle with the same product with its own transpose as `root`. */
+matrix triangular(matrix root) {
+  matrix[rows(root), rows(root)] product = root * root';
+  return cholesky_decompose(0.5 * (product + product'));
+}

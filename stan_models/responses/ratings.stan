@@ -1,5 +1,5 @@
 // Ratings (Takane 1984, 13-31 to 13-34): the score, felt with {{ "normal" if is_probit else "logistic" }} error, falls between two
-// thresholds{{ " of the subject's own" if own_thresholds else "" }}.
+// thresholds{{ " of the subject's own" if own_thresholds else "" }}.{{ " Each subject adds a level of their own." if shifted_thresholds else "" }}
 data {
   int<lower=1> n_ends;  // ratings in the bottom or top category, identical ones merged
   array[n_ends] int<lower=1, upper=n_cells> end_cell;
@@ -14,11 +14,17 @@ data {
   array[n_judgments] int<lower=1> judgment_rating;  // counting the ends first
 }
 % set bound = "to_vector(subject_threshold)" if own_thresholds else "threshold"
+% set felt = "felt" if shifted_thresholds else "score"
 % macro room(threshold, cell)
-{{ "(%s[%s] - score[%s]) .* sharpness[%s]" % (bound, threshold, cell, cell) if has_dispersion else "%s[%s] - score[%s]" % (bound, threshold, cell) }}
+{{ "(%s[%s] - %s[%s]) .* sharpness[%s]" % (bound, threshold, felt, cell, cell) if has_dispersion else "%s[%s] - %s[%s]" % (bound, threshold, felt, cell) }}
 %- endmacro
 % set log_end = "log_below(end_side .* (%s))" % room("end_threshold", "end_cell")
 % set log_inner = "log_between(\n      %s,\n      %s)" % (room("inner_lower", "inner_cell"), room("inner_upper", "inner_cell"))
+transformed parameters {
+  % if shifted_thresholds
+  vector[n_cells] felt = score + subject_level[cell_subject];
+  % endif
+}
 model {
   % if likelihood == "total" and has_ends
   target += dot_product(end_count, {{ log_end }});

@@ -1,15 +1,20 @@
 data {
   int<lower=1> n_thresholds;
   real<lower=0> typical_threshold_spread;
+  real<lower=0> typical_level_spread;
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
   matrix<lower=0>[n_subjects, n_thresholds] threshold_firmness;
   matrix[n_subjects, n_thresholds] threshold_pull;
+  vector<lower=0>[n_subjects] zero_firmness;
+  vector[n_subjects] zero_pull;
 }
 parameters {
   matrix[n_subjects, n_thresholds] threshold_free;
   row_vector[n_thresholds] threshold_mean;  // the thresholds' mean, then the logs of their gaps
   vector[n_thresholds] threshold_log_spread;
+  vector[n_subjects] zero_free;
+  real zero_log_spread;
 }
 transformed parameters {
   % if own_thresholds
@@ -30,7 +35,20 @@ transformed parameters {
   % endif
   % else
   vector[n_thresholds] threshold = to_vector(thresholds(rep_matrix(threshold_mean, 1)));
+  % if shifted_thresholds
+  // The mean of each subject's thresholds: the lower it is, the more generous they are.
+  % if learns
+  real level_spread = spread_lp(zero_log_spread, typical_level_spread);
+  vector[n_subjects] subject_zero
+      = members_lp(zero_free, threshold_mean[1], level_spread, zero_firmness, zero_pull);
+  % else
+  vector[n_subjects] subject_zero = zero_free;
+  % endif
+  vector[n_subjects] subject_level = threshold_mean[1] - subject_zero;
   % if is_followed
+  vector[n_cells] zero = subject_zero[cell_subject];
+  % endif
+  % elif is_followed
   vector[n_cells] zero = rep_vector(threshold_mean[1], n_cells);
   % endif
   % endif
@@ -40,6 +58,12 @@ model {
   threshold_mean[1] ~ normal(0, 10);
   % if has_gaps
   threshold_mean[2:n_thresholds] ~ normal(0, 1.5);
+  % endif
+  % if shifted_thresholds and learns
+  level_spread ~ gamma(2, 2 / typical_level_spread);
+  subject_level ~ normal(0, level_spread);
+  % elif shifted_thresholds
+  subject_level ~ normal(0, typical_level_spread);
   % endif
   % if own_thresholds
   % if learns

@@ -16,6 +16,9 @@ data {
   matrix[n_subjects, 1 + n_subject_features] subject_design;  // 1, then centred and scaled features
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
+  matrix[n_worths, n_worths] feature_mean;  // averages over the worths of one feature
+  int<lower=3> n_levels;  // of all the features that have three or more
+  matrix[n_levels, n_worths] level_contrast;
   vector<lower=0>[n_worths] design_variance;  // the mean square of each scaled feature
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
@@ -29,6 +32,7 @@ parameters {
   matrix[n_subjects, n_worths] worth_free;
   vector[n_worths] worth_log_spread;
   vector[(n_worths * (n_worths - 1)) %/% 2] worth_correlation;
+  vector[n_levels] worth_log_stretch;  // subjects differ more over some levels than others
 }
 transformed parameters {
   % set effect = "widened_effect" if learns else "effect"
@@ -39,6 +43,9 @@ transformed parameters {
   matrix[n_worths, n_worths] factor = diag_pre_multiply(worth_spread, correlation_factor);
   % else
   matrix[n_worths, n_worths] factor = diag_matrix(worth_spread);
+  % endif
+  % if has_levels
+  factor = triangular(level_stretch(worth_log_stretch, level_contrast, feature_mean) * factor);
   % endif
   real score_variance = dot_product(design_variance, square(worth_spread));
   matrix[1 + n_subject_features, n_worths] widened_effect = widened_lp(effect, score_variance);
@@ -67,7 +74,12 @@ model {
   % if has_prior
   to_vector({{ effect }}) ~ normal(0, prior_scale);
   % if learns
+  % if has_levels
+  worth_spread ~ feature_spreads(feature_mean, typical_spread);
+  worth_log_stretch ~ normal(0, 0.7);
+  % else
   worth_spread ~ gamma(2, 2 / typical_spread);
+  % endif
   % if is_correlated
   correlation_factor ~ lkj_factor(2);
   % endif

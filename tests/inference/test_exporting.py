@@ -30,7 +30,11 @@ CASES = [
     (bp.IdealPoint(fixed_items=_FIXED), "choices", []),
     (bp.Additive(["size", "tone"]), "binary ratings", ["threshold"]),
     (bp.Distance(subject_weights=True, link="probit"), "tetrads", ["item_coords", "weight"]),
-    (bp.Distance(error="multiplicative", item_features=["size", "price"]), "similarities", ["gamma"]),
+    (
+        bp.Distance(error="multiplicative", item_features=["size", "price"]),
+        "similarities",
+        ["gamma"],
+    ),
     (bp.OrderStatistics(link="multinomial"), "weak ties", ["item_score"]),
 ]
 

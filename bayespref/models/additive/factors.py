@@ -49,6 +49,10 @@ class Factors:
     def __len__(self) -> int:
         return self.basis.shape[1]
 
+    @property
+    def owner(self) -> Array:
+        return self.effect_factor
+
     def all_columns(self, roster: Roster) -> Array:
         if not len(roster.new):
             return self.columns
@@ -139,6 +143,10 @@ class Differences(_OfPairs):
             levels = [self.levels[f][own[cell, f]], self.levels[f][rival[cell, f]]]
             raise DataError(f"The fit never compared {listing(levels)} of {quoted(self.names[f])}.")
         return term + self.first_term, np.sign(own - rival) / 2
+
+    @property
+    def owner(self) -> Array:
+        return np.arange(len(self))  # Each term is free, and no contrast of others.
 
     def span(self, effects: Array) -> Array:
         return abs(effects).max(-1)

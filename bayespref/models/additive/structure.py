@@ -232,6 +232,9 @@ class WeightedSum(_InFactors):
             added["weight"] = np.hstack([values["weight"], new])
         return added
 
+    def at_population_mean(self, values: Values) -> Values:
+        return {"weight": np.broadcast_to(values["mean_weight"][:, None], values["weight"].shape)}
+
     def scores(self, values: Values, cells: Cells) -> Array:
         term, sign = self.factors.cell_terms(values["_items"][0], cells)
         weights = values["weight"] if self.is_weighted else values["mean_weight"][:, None]

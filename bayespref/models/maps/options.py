@@ -1,7 +1,7 @@
 """The options that both preference maps take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -29,6 +29,7 @@ class PreferenceMap(Model):
     fixed_items: pd.DataFrame | None = None
     fixed_subjects: pd.DataFrame | None = None
     axes: str = "items"
+    thresholds: str | None = field(default=None, kw_only=True)
 
     free_without = ("item_features", "subject_features")
 
@@ -53,8 +54,20 @@ class PreferenceMap(Model):
         return True
 
     @property
+    def has_subject_parameters(self) -> bool:
+        return self.fixed_subjects is None
+
+    @property
+    def needs_several_subjects(self) -> bool:
+        return self.fixed_items is None and self.dims > 1
+
+    @property
     def n_dims(self) -> int:
         return self.dims
+
+    @property
+    def default_thresholds(self) -> str:
+        return "shifted"  # Otherwise a dimension goes to how generous each rater is.
 
     def features_of(self, noun: str) -> Sequence[str]:
         return self.item_features if noun == "item" else self.subject_features

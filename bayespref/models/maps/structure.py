@@ -322,6 +322,10 @@ class JointSpace(Structure):
             score += -((a - b) ** 2) if self.ideal_point else a * b
         return score
 
+    def at_population_mean(self, values: Values) -> Values:
+        mean = values["subject_mean"][:, None]
+        return {"subject_coords": np.broadcast_to(mean, values["subject_coords"].shape)}
+
     def typical_scores(self, values: Values, columns: Array) -> Array:
         subjects = values["subject_coords"].mean(1, keepdims=True) + columns @ values["alpha"]
         shape = len(columns), len(self.items)

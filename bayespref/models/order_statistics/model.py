@@ -35,7 +35,7 @@ class OrderStatistics(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._freeze_names("subject_features")
-        if self.order_effect or (self.dispersion, self.thresholds) != ("common", "common"):
+        if self.order_effect or {self.dispersion, self.thresholds or "common"} != {"common"}:
             raise ValueError(
                 "dispersion, order_effect and thresholds do not apply to OrderStatistics."
             )

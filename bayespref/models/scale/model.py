@@ -40,6 +40,10 @@ class Scale(Model):
     def differs_by_subject(self) -> bool:
         return self.individual or bool(self.subject_features)
 
+    @property
+    def needs_several_subjects(self) -> bool:
+        return self.individual
+
     def features_of(self, noun: str) -> Sequence[str]:
         return self.item_features if noun == "item" else self.subject_features
 

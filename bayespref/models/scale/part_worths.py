@@ -35,6 +35,10 @@ class Terms(Protocol):
     basis: Array
     columns: Array
 
+    @property
+    def owner(self) -> Array:
+        """By column of the basis: equal where they are contrasts of one feature's levels."""
+
     def all_columns(self, roster: Roster) -> Array: ...
 
     def cell_columns(self, columns: Array, cells: Cells) -> Array: ...
@@ -57,6 +61,7 @@ class OwnWorths(Structure):
         self.subject_design = np.hstack([np.ones((n_subjects, 1)), subjects.design])
         columns = items.cell_columns(items.columns, setting.cells)
         self.cell_design = self._with_level(columns) @ self.basis
+        feature = np.r_[items.owner, items.owner[-1] + 1][:n_worths]
         self.worth = CorrelatedPopulation(
             "worth",
             setting.method,
@@ -64,6 +69,7 @@ class OwnWorths(Structure):
             self._expected,
             setting.cells.subject,
             self.cell_design,
+            feature if prior.exchangeable else np.arange(n_worths),
         )
         self.populations = [self.worth]
         self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}
@@ -107,6 +113,7 @@ class OwnWorths(Structure):
         options = {
             "has_level": self.has_level,
             "is_correlated": self.worth.shape[1] > 1,
+            "has_levels": self.worth.n_levels > 0,
             "is_looked_up": bool(self._lookup),
         }
         return Part(
@@ -142,15 +149,21 @@ class OwnWorths(Structure):
         added = {"_items": for_every_draw(self.items.all_columns(items), values)}
         if len(subjects.new):
             subjects.refuse_new_unless(self.worth.is_learned)
-            expected = values["beta"][:, None]
-            if len(self.subjects):
-                columns = self.subjects.all_columns(subjects)[len(subjects.known) :]
-                expected = expected + columns @ values["interaction"].mT
+            columns = self.subjects.all_columns(subjects)[len(subjects.known) :]
+            expected = self._expected_worths(values, columns)
             sd = values["part_worth_sd"]
             covariance = values["part_worth_correlation"] * sd[:, None] * sd[..., None]
             new = draw_rows(expected, covariance, len(subjects.new), rng)
             added["part_worth"] = np.concatenate([values["part_worth"], new], axis=1)
         return added
+
+    def at_population_mean(self, values: Values) -> Values:
+        expected = self._expected_worths(values, self.subjects.columns)
+        return {"part_worth": np.broadcast_to(expected, values["part_worth"].shape)}
+
+    def _expected_worths(self, values: Values, subject_columns: Array) -> Array:
+        mean = values["beta"][:, None]
+        return mean + subject_columns @ values["interaction"].mT if len(self.subjects) else mean
 
     def scores(self, values: Values, cells: Cells) -> Array:
         columns = self._with_level(self.items.cell_columns(values["_items"][0], cells))

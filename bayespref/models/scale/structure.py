@@ -163,6 +163,9 @@ class LinearScale(Structure):
             added |= self._deviations(values, cells, rng)
         return added
 
+    def at_population_mean(self, values: Values) -> Values:
+        return {name: np.zeros(values[name].shape) for name in ("deviation", "subject_spread")}
+
     def item_slopes(self, values: Values) -> Array:
         return self._slopes(values, self.items.columns)
 

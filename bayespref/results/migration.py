@@ -1,0 +1,28 @@
+"""Descriptions in older formats, brought up to the current one. A fit keeps the model it had."""
+
+from bayespref.arrays import Values
+from bayespref.results.describing import Json
+from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, least_ebfmi
+
+
+def from_format_1(about: Json, groups: dict[str, Values]) -> None:
+    """Changes `about` in place."""
+    data, model = about["data"], about["model"]
+    data["remarks"]["names_subjects"] = True
+    if data["class"] == "Choices":
+        data["options"]["ties"] = "weak"
+    if data["class"] == "Pairs":  # Data read by winner and loser had the winner first.
+        has_order_effect = model["options"]["order_effect"]
+        data["options"]["ordered"] = bool(groups["tasks"]["place"][::2].any() or has_order_effect)
+    if model["class"] in ("Vector", "IdealPoint") and data["class"] != "Ratings":
+        model["options"]["thresholds"] = None
+    if "part_worth_sd" in groups["values"]:
+        model["prior"]["exchangeable"] = False
+    if "posterior" in about:  # It keeps the verdict that it was given.
+        health = about["posterior"]["diagnostics"]
+        has_mixed = health["max_rhat"] <= MOST_RHAT and health["min_ess_bulk"] >= LEAST_ESS
+        health |= {
+            "ok": has_mixed and not health["divergences"],
+            "subject_rhat_limit": MOST_RHAT,
+            "min_ebfmi": least_ebfmi(groups["sampler"]["statistics"]),
+        }
