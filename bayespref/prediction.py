@@ -47,8 +47,6 @@ def predict(solution: Solution, data: Judgments, level: float | None, seed: int)
     if level is not None:
         require_between("level", level, 0, 1)
     asked, problem = _asked(solution, data), solution.problem
-    if level:
-        solution.ensemble.warn_without_intervals()
     tasks, merged_into = asked.merged(problem.by_subject)
     values = solution.ensemble.members if level else solution.values
     parts = [
@@ -58,6 +56,8 @@ def predict(solution: Solution, data: Judgments, level: float | None, seed: int)
         }
         for part in applied(solution, values, data, tasks, np.random.default_rng(seed)).by_tasks()
     ]
+    if level:
+        solution.ensemble.warn_without_intervals()
     slot = tasks.slots_of(merged_into)[data.asked.slot]
     bands = {name: np.hstack([part[name] for part in parts])[:, slot] for name in parts[0]}
     for name in bands:

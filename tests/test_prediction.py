@@ -10,6 +10,7 @@ from scipy.special import expit, ndtr
 from support import any_warnings, item_table, ml, pairs_table
 
 import bayespref as bp
+from bayespref.models.problem import Problem
 
 
 def design(*pairs, **columns):
@@ -95,6 +96,8 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
         ),
     }
     for role, (features, can_predict) in sides.items():
+        if can_predict and role == "subject" and "level" in fit.subjects:
+            continue  # An estimate gives a newcomer the average level.
         if can_predict:
             np.testing.assert_allclose(
                 fit.predict(renamed(data, role, features), level=None), usual, atol=1e-9
@@ -104,38 +107,76 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
                 fit.predict(renamed(data, role, features))
 
 
+def standardised(values, name):
+    """Subjects' parameters in units of the population that the same draw describes."""
+    own = values[name]
+    if name == "deviation":
+        return own[..., None] / values["subject_spread"][:, None, None]
+    if name == "part_worth":  # Levels sum to zero, so the whitening leaves directions out.
+        sd = values["part_worth_sd"]
+        sizes, axes = np.linalg.eigh(values["part_worth_correlation"] * sd[:, None] * sd[..., None])
+        return ((own - values["beta"][:, None]) @ axes)[..., 1:] / np.sqrt(sizes[:, None, 1:])
+    if name == "subject_coords":
+        white = np.linalg.inv(np.linalg.cholesky(values["subject_covariance"]))
+        return (own - values["subject_mean"][:, None]) @ white.mT
+    if name == "subject_threshold":
+        own, mean = (
+            np.concatenate([one.mean(-1, keepdims=True), np.log(np.diff(one))], -1)
+            for one in (own, values["threshold"])
+        )
+        return (own - mean[:, None]) / values["threshold_spread"][:, None]
+    if name == "subject_level":
+        return (own / values["level_spread"][:, None])[..., None]
+    if name == "dispersion":
+        centred = np.log(own / values["dispersion_median"][:, None])
+        return (centred / values["dispersion_spread"][:, None])[..., None]
+    if "mean_weight" in values:
+        return (own - values["mean_weight"][:, None]) / values["weight_spread"][:, None]
+    return np.log(own) / values["weight_spread"][:, None, None]
+
+
 @pytest.mark.parametrize(
-    "model, kind",
+    "model, kind, name",
     [
-        (bp.Scale(individual=True), "choices"),
-        (bp.Scale(item_features=["size"], subject_features=["age"], individual=True), "ratings"),
-        (bp.Vector(dims=1, thresholds="subject"), "ratings"),
-        (bp.IdealPoint(dims=1, dispersion="subject"), "tied pairs"),
-        (bp.Additive(["size"]), "similarities"),
-        (bp.Additive(["size"], "effects"), "best-worst"),
-        (bp.Distance(subject_weights=True), "tetrads"),
+        (bp.Scale(individual=True), "choices", "deviation"),
+        (bp.Scale(["size", "price"], individual=True), "ratings", "part_worth"),
+        (bp.Additive(["size"], "effects"), "best-worst", "part_worth"),
+        (bp.Vector(), "pairs", "subject_coords"),
+        (bp.IdealPoint(), "exact ties", "subject_coords"),
+        (bp.Vector(), "ratings", "subject_level"),
+        (bp.Scale(thresholds="subject"), "ratings", "subject_threshold"),
+        (bp.IdealPoint(dispersion="subject"), "tied pairs", "dispersion"),
+        (bp.Additive(["size", "tone"]), "similarities", "weight"),
+        (bp.Distance(subject_weights=True), "tetrads", "weight"),
     ],
     ids=str,
 )
-def test_every_population_can_be_drawn_from(model, kind):
-    with any_warnings():
-        post = bp.sample(model, data_of(kind), draws=100, warmup=100, chains=2, seed=0)
-    known = post.predict(post.data).iloc[:, 0]
-    strangers = post.predict(renamed(post.data, "subject", support.subject_table(6))).iloc[:, 0]
-    assert strangers.mean() == pytest.approx(known.mean(), abs=0.05)
-    assert 0 < strangers.std() < 1.2 * known.std()
+def test_new_subjects_vary_as_the_population_does(model, kind, name):
+    problem, rng = Problem(model, data_of(kind), "posterior"), np.random.default_rng(0)
+    values = problem.values(0.7 * rng.normal(size=(1500, problem.size)))
+    strangers = renamed(problem.data, "subject", support.subject_table(6)).tasks
+    extended = problem.scoring(values, strangers, rng).values
+    z = standardised(extended, name)[:, values[name].shape[1] :]
+    z = z.reshape(-1, z.shape[2])
+    assert len(z) >= 9000 and abs(z.mean(0)).max() < 0.04
+    np.testing.assert_allclose(z.T @ z / len(z), np.eye(z.shape[1]), atol=0.06)
 
 
 @pytest.mark.parametrize("kind", ["tied pairs", "strong ties", "best-worst", "ratings"])
-def test_simulated_answers_occur_as_often_as_predicted(kind):
+@pytest.mark.parametrize("count", [5, 20_000])
+def test_simulated_answers_occur_as_often_as_predicted(kind, count):
+    """Small counts are answered one by one, and large ones by multinomial draws."""
     data = data_of(kind)
     fit = bp.optimize(bp.Scale(order_effect=kind == "tied pairs"), data)
     table = data.to_frame()
     one = table[table["task"] == 2] if "task" in table else table.head(1)
     if kind == "strong ties":
         one = one.assign(rank=np.arange(len(one)))
-    task = type(data)(one.assign(count=20_000), **data.options)
-    simulated, predicted = fit.simulate(task, seed=0), fit.predict(task)
+    copies = pd.concat([one.assign(count=count)] * (20_000 // count), ignore_index=True)
+    if "task" in table:
+        copies["task"] = copies.index // len(one)
+    simulated = fit.simulate(type(data)(copies, **data.options), seed=0)
+    predicted = fit.predict(type(data)(one, **data.options))
     assert simulated.n_judgments == 20_000 and "simulated" in repr(simulated)
     table = simulated.to_frame().assign(share=lambda t: t["count"] / 20_000)
     if "task" not in table:

@@ -73,9 +73,9 @@ class Sampler:
         # A dense metric is worth having while applying it costs less than a gradient.
         most = max(_SMALL, min(np.sqrt(20 * len(problem.slot_cell)), 600))
         is_all_shared = len(self._shared) == problem.size
-        self._is_dense = problem.size <= (most if is_all_shared else _SMALL)
+        self._is_dense = 1 < problem.size <= (most if is_all_shared else _SMALL)
         self._mixing = None
-        if not self._is_dense and len(self._shared) <= most:
+        if problem.size > 1 and not self._is_dense and len(self._shared) <= most:
             self._mixing = np.eye(len(self._shared))
 
     def start_at_modes(self, joint: Problem, modes: Values) -> None:

@@ -82,7 +82,7 @@ class _Run:
             )
             if shortfall <= 1 or is_hopeless or affordable < 1.1 * self._n_drawn:
                 return draws
-            more = min(self._n_drawn * np.clip(1.1 * shortfall, 1.25, 2), affordable)
+            more = min(self._n_drawn * np.clip(1.1 * shortfall, 1.15, 2), affordable)
             wanted = _rounded(more / self._thin) * self._thin
             del draws
 

@@ -34,7 +34,7 @@ def quadrature(size: int) -> tuple[Array, Array]:
     is the trapezoid's, with nodes spaced evenly in log t near 0, where strong members cut the
     integrand off, and in sqrt t beyond, where weak ones make it peak.
     """
-    step = 0.7 / max(2.8, np.log(size))
+    step = 0.25 / max(1, np.log(size) / 3.2) ** 1.7
     stretch = 0.62 / step
     even = np.arange(-4.3 - np.log(stretch / 2.5), (np.sqrt(size + 1) + 3) / stretch + step, step)
     tail = np.exp(-3 - even - np.log(stretch / 2.5))

@@ -16,6 +16,7 @@ MOST_RHAT = 1.01
 LEAST_ESS = 400
 LEAST_EBFMI = 0.3
 _USUAL_ENTRIES, _PER_TENFOLD = 100, 0.004
+_MOST_NUMBERS, _SUSPECTS_PER_SIGN = 5e6, 250
 
 
 @dataclass(frozen=True)
@@ -108,14 +109,17 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
         if name not in problem.structure.derived
         and bool({"subject", "cell"} & set(problem.dims.get(name, ()))) == of_subjects
     ]
-    entries, results = [], []
+    entries, results, n_entries = [], [], 0
     for name in names:
         draws = values[name].reshape(n_chains, len(values[name]) // n_chains, -1)
         low, high = draws.min((0, 1)), draws.max((0, 1))
         varies = high - low > 1e-9 * max(abs(low).max(), abs(high).max())
+        n_entries += int(varies.sum())
+        if of_subjects and draws.size > _MOST_NUMBERS:
+            varies &= _are_suspect(draws)
         if varies.any():
             entries += [(name, entry) for entry in np.flatnonzero(varies)]
-            results.append(convergence(draws if varies.all() else draws[..., varies]))
+            results.append(convergence(draws[..., varies]))
     if not results:
         return None
     rhat, bulk, tail = np.hstack(results)  # A chain that never moved leaves these undefined.
@@ -123,10 +127,30 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
     first, second, third = (
         entry_name(problem, *entries[n]) for n in (rhat.argmax(), bulk.argmin(), tail.argmin())
     )
-    limit = subject_rhat_limit(len(entries)) if of_subjects else MOST_RHAT
+    limit = subject_rhat_limit(n_entries) if of_subjects else MOST_RHAT
     return Mixing(
         float(rhat.max()), float(bulk.min()), float(tail.min()), limit, (first, second, third)
     )
+
+
+def _are_suspect(draws: Array) -> Array:
+    """The entries that quick signs rank worst. The exact estimators cost ten times as much.
+
+    The signs are how much half-chains disagree, and how alike successive draws are, each for the
+    draws and for their distances from the mean.
+    """
+    signs, half = [], draws.shape[1] // 2
+    for some in batches(draws.shape[2], draws[..., 0].size):
+        series, own = draws[:, : 2 * half, some], []
+        for _ in range(2):
+            series = series - series.mean((0, 1))
+            variance = np.einsum("cde,cde->e", series, series) + 1e-300
+            own.append(series.reshape(-1, half, series.shape[2]).mean(1).var(0) / variance)
+            own.append(np.einsum("cde,cde->e", series[:, 1:], series[:, :-1]) / variance)
+            series = abs(series)
+        signs.append(own)
+    worst = np.argsort(np.hstack(signs), axis=1)[:, -_SUSPECTS_PER_SIGN:]
+    return np.isin(np.arange(draws.shape[2]), worst)
 
 
 def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int) -> Diagnostics:

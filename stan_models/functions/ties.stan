@@ -49,7 +49,7 @@ vector log_small_ties(vector lead, data array[] int block_ties, data array[] int
 vector log_large_ties(vector lead, data array[] int last_member, data vector node,
                       data vector node_log_weight) {
   int n = size(last_member);
-  vector[rows(lead)] floored = -at_most(-lead, 16);  // below that, a factor is linear in its ratio
+  vector[rows(lead)] floored = -at_most(-lead, 20);  // below that, a factor is linear in its ratio
   vector[rows(lead)] ratio = exp(at_most(floored, 40));
   vector[n] log_chance;
   for (k in 1:rows(node)) {

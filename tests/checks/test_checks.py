@@ -1,5 +1,7 @@
 """Each check fires on data simulated to violate it, and is quiet on data from the model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,7 +90,8 @@ def test_intransitive_preferences():
         {"winner": [*winner, *loser], "loser": [*loser, *winner], "count": [*wins, *(200 - wins)]}
     )
     expected = {"pair_win_rate", "transitivity_violations", "transitivity_shortfall"}
-    assert expected <= fired(checked(bp.Pairs(table)))
+    misfits = {"pair_win_rate_misfit"}
+    assert fired(checked(bp.Pairs(table))) == expected | misfits
 
 
 def test_an_item_that_its_features_do_not_explain():
@@ -179,3 +182,60 @@ def test_arviz_can_use_the_predictions():
     assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(elpd, abs=0.01)
     draw = az.plot_ppc_pava if hasattr(az, "plot_ppc_pava") else az.plot_ppc
     assert draw(idata) is not None
+
+
+@pytest.mark.parametrize("read", ["winner", "matrix", "rankings"])
+def test_data_without_an_order_have_no_order_effect(read):
+    rankings = bp.Rankings(support.simulated_rankings(SCALE, np.random.default_rng(0), 2, 3))
+    data = {
+        "winner": lambda: bp.Pairs(pd.DataFrame({"winner": list("aabc"), "loser": list("bcca")})),
+        "matrix": lambda: bp.Pairs.from_matrix(np.array([[0, 7], [3, 0]])),
+        "rankings": rankings.to_pairs,
+    }[read]()
+    assert "first_wins" not in checked(data).index
+    with pytest.raises(bp.DataError, match="record only who won"):
+        bp.optimize(bp.Scale(order_effect=True), data)
+
+
+def test_an_advantage_supplies_the_order():
+    rows = [("a", "b", 1, 60), ("b", "a", -1, 20), ("a", "b", -1, 20), ("b", "a", 1, 60)]
+    table = pd.DataFrame(rows, columns=["winner", "loser", "advantage", "count"])
+    fit = support.ml(bp.Scale(order_effect=True), bp.Pairs(table))
+    assert fit.coefficients.loc["order_effect", "estimate"] == pytest.approx(np.log(3), abs=1e-4)
+    assert "advantage_wins" in fired(checked(bp.Pairs(table)))
+    neutral = fit.predict(bp.Pairs(table.drop(columns="advantage")))
+    np.testing.assert_allclose(neutral["p_first"], 0.5, atol=1e-4)
+    sorted_by_winner = bp.Pairs(table).to_frame().drop(columns="advantage")
+    with pytest.raises(bp.DataError, match="listed by outcome"):
+        bp.optimize(bp.Scale(order_effect=True), bp.Pairs(sorted_by_winner))
+
+
+def test_one_upset_among_few_judgments_is_no_alarm():
+    """Among 400 subjects with five pairs each, some upsets of 1 in 300 are bound to occur."""
+    score = np.tile(np.linspace(-3, 3, 8), (400, 1))
+    table = (
+        simulated_pairs(score, np.random.default_rng(0))
+        .groupby("subject")
+        .sample(5, random_state=0)
+    )
+    found = checked(bp.Pairs(table)).query("group == 'subject_fit'")
+    assert (found["p_value"] > 0.99).any() and not found["flagged"].any()
+
+
+@pytest.mark.parametrize("kind", ["pairs", "rankings", "choices", "ratings"])
+def test_counts_of_millions_are_replicated_with_their_own_noise(kind):
+    small = from_the_model(kind, np.random.default_rng(0))
+    truth = bp.optimize(bp.Scale(), type(small)(small.to_frame().drop(columns="subject")))
+    tasks = truth.data.tasks.take(np.arange(30))
+    data = truth.simulate(truth.data.with_tasks(replace(tasks, count=np.full(30, 1e7))), seed=0)
+    table = checked(data)
+    rates = table[table["group"].isin(["win_rate", "mean_category"])]
+    assert data.n_judgments == 3e8 and not fired(table)
+    assert 1e-5 < (rates["upper"] - rates["lower"]).max() < 1e-3
+
+
+def test_a_tally_of_ballots_has_no_subjects_to_blame():
+    voters = support.simulated_rankings(SCALE[:, :4], np.random.default_rng(0), 4, 30)
+    tally = voters.pivot(index="task", columns="item", values="rank").value_counts().reset_index()
+    table = checked(bp.Rankings.from_wide(tally))
+    assert "subject_fit" not in set(table["group"]) and not fired(table)

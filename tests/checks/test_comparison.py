@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import support
 from scipy import stats
@@ -99,3 +100,36 @@ def test_only_like_is_compared_with_like(data):
             bp.compare({"one": fit, "other": other})
     with pytest.raises(ValueError, match="folds to posteriors"):
         bp.compare([fit], folds=3)
+
+
+@pytest.mark.arviz
+@pytest.mark.parametrize("has_subjects", [True, False])
+def test_a_light_judgment_is_left_out_with_its_own_weight(has_subjects):
+    weight, n, lead = 0.05, np.array([42, 18]), np.linspace(-25, 25, 5001)
+    each = np.array([expit(lead), expit(-lead)])
+    without = np.exp(weight * n @ np.log(each) - lead**2 / 25) / each**weight
+    exact = weight * n @ np.log((without * each).sum(1) / without.sum(1))
+    table = pairs_table(*[("a", "b", one, weight) for one in np.repeat(["first", "second"], n)])
+    data = bp.Pairs(table.assign(subject=range(60)) if has_subjects else table)
+    post = bp.sample(bp.Scale(), data, seed=0)
+    assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(exact, abs=0.03)
+
+
+def test_one_ranking_cannot_be_left_out_and_its_picks_are_the_sample():
+    data = bp.Rankings(
+        pd.DataFrame({"item": range(9), "rank": [3, 1, 4, 5, 9, 2, 6, 8, 7]}),
+        items=support.item_table(),
+    )
+    model = bp.Scale(["price"])
+    fit = ml(model, data)
+    assert fit.bic == pytest.approx(fit.deviance + np.log(8))
+    with pytest.raises(bp.DataError, match="single ranking"):
+        bp.compare([bp.sample(model, data, seed=0)])
+    with pytest.raises(bp.DataError, match="single ranking"):
+        bp.compare_dims(bp.Vector(), data)
+
+
+def test_folds_deal_out_large_counts():
+    data = bp.Pairs(pairs_table(("a", "b", "first", 6e8), ("a", "b", "second", 4e8)))
+    found = bp.compare([bp.sample(bp.Scale(), data, seed=0)], folds=2)["elpd"].iloc[0]
+    assert found == pytest.approx(-1e9 * stats.entropy([0.6, 0.4]), rel=1e-7)

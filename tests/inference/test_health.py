@@ -9,6 +9,7 @@ import bayespref as bp
 from bayespref.engines.base import STATISTICS
 from bayespref.inference import chains, exploring
 from bayespref.models.problem import Problem
+from bayespref.results import diagnostics
 from bayespref.results.arviz_bridge import arviz
 from bayespref.results.diagnostics import diagnose, subject_rhat_limit
 
@@ -43,7 +44,12 @@ def test_many_subjects_do_not_fail_by_chance(many_entries):
 @pytest.mark.parametrize(
     "stuck", [lambda own: 0 * own + own[0], lambda own: own + 0.6, lambda own: 0.4 * own]
 )
-def test_one_chain_stuck_in_one_of_many_entries_is_caught(many_entries, stuck):
+@pytest.mark.parametrize("is_screened", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_one_chain_stuck_in_one_of_many_entries_is_caught(
+    many_entries, stuck, is_screened, monkeypatch
+):
+    if is_screened:
+        monkeypatch.setattr(diagnostics, "_MOST_NUMBERS", 0)
     problem, draws, statistics = many_entries
     draws = draws.copy()
     draws[2, :, 1234] = stuck(draws[2, :, 1234])
@@ -51,10 +57,18 @@ def test_one_chain_stuck_in_one_of_many_entries_is_caught(many_entries, stuck):
     assert not found.ok and f"deviation[{problem.coords['cell'][1234]}]" in found.advice
 
 
+def test_screening_finds_the_worst_entries(many_entries, monkeypatch):
+    in_full = health(*many_entries)
+    monkeypatch.setattr(diagnostics, "_MOST_NUMBERS", 0)
+    screened = health(*many_entries)
+    assert (screened.max_rhat, screened.min_ess_bulk) == (in_full.max_rhat, in_full.min_ess_bulk)
+    assert screened.subject_rhat_limit == in_full.subject_rhat_limit
+
+
 def test_shared_parameters_get_no_allowance(many_entries):
     problem, draws, statistics = many_entries
-    rhat = bp.results.diagnostics.convergence(draws)[0]
-    found = health(problem, draws, statistics, spread=draws[..., rhat.argmax()])
+    rhat = diagnostics.convergence(draws)[0]
+    found = health(problem, draws[..., :10], statistics, spread=draws[..., rhat.argmax()])
     assert not found.ok and "disagree about subject_spread" in found.advice
 
 

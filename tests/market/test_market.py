@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import support
+from combinations import data_of
 from scipy.special import ndtr, softmax
 from support import ml, pairs_table
 
@@ -75,3 +77,48 @@ def test_shares_of_a_worst_first_model_are_of_the_last_left():
     with pytest.raises(bp.DataError, match="direction='worst_first'"):
         fit.predict(bp.Rankings(task, rank=None))
     assert len(bp.compare({"worst": fit, "best": ml(bp.Scale(), bp.datasets.snacks())})) == 2
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_shares_of_ratings_use_the_noise_of_the_ratings(link):
+    rng, truth = np.random.default_rng(0), np.linspace(-1.5, 1.5, 5)[None]
+    table = support.simulated_ratings(truth, rng, repeats=50, link=link)
+    fit = bp.optimize(bp.Scale(link=link), bp.Ratings(table))
+    noise = (rng.logistic if link == "logit" else rng.normal)(size=(400_000, 5))
+    best = (fit.items["score"].to_numpy() + noise).argmax(1)
+    np.testing.assert_allclose(fit.shares()["share"], np.bincount(best) / len(best), atol=0.003)
+
+
+def test_missing_intervals_are_explained():
+    table = support.simulated_choices(np.zeros((300, 6)), np.random.default_rng(0), n_tasks=8)
+    fit = bp.optimize(bp.Scale(individual=True), bp.Choices(table))
+    for ask in (fit.shares, fit.predict):
+        with pytest.warns(bp.FitWarning, match="intervals are empty.*with_errors"):
+            ask()
+    assert fit.shares(level=None)["share"].sum() == pytest.approx(1)
+
+
+def test_beats_in_the_population_follows_its_mean(analgesic_posterior):
+    draws = analgesic_posterior.idata.posterior
+    score = -((draws["subject_mean"] - draws["item_coords"]) ** 2).sum("dimension")
+    expected = float((score.sel(item="Tylenol") > score.sel(item="Bayer")).mean())
+    fitted, everyone = (analgesic_posterior.beats(among=one) for one in ("fitted", "population"))
+    assert everyone.loc["Tylenol", "Bayer"] == pytest.approx(expected)
+    assert abs(everyone - 0.5).mean().mean() < abs(fitted - 0.5).mean().mean()
+    assert "7 fitted subjects" in str(fitted) and "in the population" in str(everyone)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [bp.Scale(individual=True), bp.Scale(["size", "price"], ["age"], True), bp.Additive(["size"])],
+    ids=str,
+)
+def test_ranks_in_the_population_are_those_of_the_item_scores(model):
+    with support.any_warnings():
+        post = bp.sample(model, data_of("choices"), draws=50, warmup=50, chains=2, seed=0)
+    score = post.idata.posterior["item_score"].to_numpy().reshape(100, -1).round(10)
+    is_best = score == score.max(1, keepdims=True)
+    found = post.ranks(among="population").sort_index()["p_best"]
+    np.testing.assert_allclose(found, (is_best / is_best.sum(1, keepdims=True)).mean(0))
+    with pytest.raises(bp.DataError, match="Only a posterior"):
+        bp.optimize(model, post.data, seed=0).ranks(among="population")

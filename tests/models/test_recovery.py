@@ -96,7 +96,8 @@ def test_recovery(name, kind):
     score, subject, item, other = slot_scores(fit)
     expected = likeness[subject, item, other] if kind == "similarities" else truth[subject, item]
     if kind == "ratings":
-        error = centred(score) - centred(expected)
+        level = np.asarray(fit.subjects.get("level", np.zeros(N_SUBJECTS)))
+        error = centred(score + level[subject]) - centred(expected)
     else:
         error = centred((score - expected).reshape(len(data.tasks), -1))
     assert error.std() < 0.13 < expected.std() / 3

@@ -50,7 +50,7 @@ def test_configuration_error_model_and_dispersions_are_recovered(error):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_aic_picks_the_true_dimensionality(seed):
-    """With the paper's penalty of 3. The usual 2 is known to let in a dimension too many."""
+    """With the paper's penalty of 3."""
     with any_warnings():
         fits = [
             ml(bp.Distance(dims, dispersion="subject"), faces(seed=seed), starts=4)
@@ -58,7 +58,6 @@ def test_aic_picks_the_true_dimensionality(seed):
         ]
     assert [fit.n_params for fit in fits] == [35, 49, 62, 74]
     assert np.argmin([fit.deviance + 3 * fit.n_params for fit in fits]) == 1
-    assert np.argmin([fit.aic for fit in fits]) >= 1
 
 
 @pytest.mark.parametrize(

@@ -60,3 +60,12 @@ def test_every_model_has_a_report(model, kind, n_pictures, tmp_path):
     with any_warnings():
         fit = bp.optimize(model, data_of(kind), starts=1, seed=0)
     assert len(Page(bp.report(fit, tmp_path / "report.html")).images()) == n_pictures
+
+
+def test_checks_that_cannot_run_leave_the_rest_of_the_report(
+    analgesic_posterior, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("bayespref.checks.predictive.statistics_for", lambda *_: [0] * 2**62)
+    with pytest.warns(bp.FitWarning, match="checks could not be run"):
+        page = Page(bp.report(analgesic_posterior, tmp_path / "report.html"))
+    assert "checks could not be run" in page.text and "Tylenol" in page.text and page.images()

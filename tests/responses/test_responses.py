@@ -8,12 +8,14 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import support
+from combinations import gradients
 from scipy.special import logsumexp
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from support import any_warnings, frame, item_table, ml
 
 import bayespref as bp
+from bayespref.arrays import zero_sum_inverse
 from bayespref.models.problem import Problem
 
 U = np.array([0.9, -0.4, 0.3, -1.1])
@@ -87,10 +89,65 @@ def test_every_pattern_of_ties_follows_takane_and_carroll(direction, ties):
     )
 
 
-def test_pick_m_is_a_weak_tie():
-    picks = bp.Choices(tasks_table("chosen", [(1, 0, 1, 0)]))
+def test_weak_picks_are_each_chosen_over_the_rest():
+    picks = bp.Choices(tasks_table("chosen", [(1, 0, 1, 0)]), ties="weak")
     expected = sum(U[j] - logsumexp(U[[j, 1, 3]]) for j in (0, 2))
     assert log_probabilities(picks)[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("direction", ["best_first", "worst_first"])
+def test_every_pattern_of_ties_is_by_default_the_sum_over_its_orders(direction):
+    answers = [ranks for ranks in product([1, 2, 3, None], repeat=4) if any(ranks)]
+    sign = 1 if direction == "best_first" else -1
+
+    def by_definition(ranks):
+        turn = np.array([np.inf if rank is None else sign * rank for rank in ranks])
+        orders = [
+            list(one) for one in permutations(range(4)) if (turn[list(one)] == np.sort(turn)).all()
+        ]
+        worth = np.exp(sign * U[orders])
+        return np.log((worth / worth[:, ::-1].cumsum(1)[:, ::-1]).prod(1).sum())
+
+    data = bp.Rankings(tasks_table("rank", answers), direction=direction)
+    np.testing.assert_allclose(
+        log_probabilities(data), list(map(by_definition, answers)), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("size", [2, 5, 6, 7, 12, 60, 400])
+def test_a_tie_of_any_size_matches_its_integral_in_stan_and_numpy(size):
+    data = bp.Choices(tasks_table("chosen", [[1] * size + [0]]))
+    problem, rng = Problem(bp.Scale(), data, "ml"), np.random.default_rng(0)
+    log_time = np.arange(-45, 8, 0.01)
+    for centre, spread in product([-30, -4, 0, 2, 5, 60], [0.1, 2]):
+        lead = rng.normal(centre, spread, size)
+        factors = np.log(-np.expm1(-np.exp(log_time[:, None] + lead))).sum(1)
+        exact = logsumexp(log_time - np.exp(log_time) + factors) + np.log(0.01)
+        point = zero_sum_inverse(np.r_[lead, 0][:, None]).T
+        in_numpy = problem.fitted(problem.values(point)).log_likelihood()[0, 0]
+        limit = 1e-9 if size <= 6 else 1e-4 if size <= 60 else 1e-3
+        assert in_numpy == pytest.approx(exact, abs=limit)
+        assert gradients(problem, point)[0][0] == pytest.approx(exact, abs=limit, rel=1e-7)
+
+
+@pytest.mark.parametrize("n_picked", [3, 8])
+def test_several_picks_recover_the_truth(n_picked):
+    truth = np.linspace(-1, 1, n_picked + 3)[None]
+    table = support.simulated_rankings(truth, np.random.default_rng(0), truth.size, 20_000)
+    table["chosen"] = table["rank"] <= n_picked
+    exact, weak = (ml(bp.Scale(), bp.Choices(table, ties=one)).items for one in ("exact", "weak"))
+    assert (abs(exact["score"] - truth[0]) < 3.5 * exact["se"]).all()
+    assert weak["score"].std() > 1.15 * exact["score"].std()
+
+
+def test_tasks_that_tie_everything_are_said_to_add_nothing():
+    rows = [("p", "q", "r", outcome) for outcome in ("first", "first", "second", "tie")]
+    table = pd.DataFrame(rows, columns=["standard", "first", "second", "outcome"])
+    exact, strong = (
+        bp.optimize(bp.Distance(1), bp.Similarities.from_triads(table, ties=ties), seed=0, starts=1)
+        for ties in ("exact", "strong")
+    )
+    assert "1 task tied all" in str(exact.summary()) and strong.loglik < exact.loglik - 1.3
 
 
 def test_a_hundred_way_tie_is_quick_and_said_to_be_composite():
@@ -138,6 +195,32 @@ def test_each_subjects_thresholds_are_recovered():
     table = support.simulated_ratings(TRUTH, np.random.default_rng(0), thresholds, repeats=300)
     found = ml(bp.Scale(thresholds="subject"), bp.Ratings(table)).subjects
     np.testing.assert_allclose(found.iloc[:, :3], thresholds, atol=0.2)
+
+
+def test_a_level_per_rater_matches_statsmodels():
+    level = np.linspace(-1, 1, 10)
+    table = support.simulated_ratings(TRUTH + level[:, None], np.random.default_rng(0))
+    dummies = pd.get_dummies(table[["subject", "item"]].astype(str), drop_first=True, dtype=float)
+    peer = OrderedModel(table["rating"], dummies, distr="logit").fit(method="newton", disp=0)
+    fit = ml(bp.Scale(thresholds="shifted"), bp.Ratings(table))
+    assert (fit.loglik, fit.n_params) == (pytest.approx(peer.llf), len(peer.params))
+    expected = support.centred(np.r_[0, peer.params[:9]])
+    np.testing.assert_allclose(fit.subjects["level"], expected, atol=1e-3)
+
+
+def test_a_map_of_ratings_leaves_generosity_to_the_raters_levels():
+    rng = np.random.default_rng(0)
+    angle = np.linspace(0, 2 * np.pi, 10, endpoint=False)
+    items = 1.4 * np.column_stack([np.cos(angle), np.sin(angle)])
+    people, level = 0.7 * rng.normal(size=(60, 2)), 2 * rng.normal(size=60)
+    table = support.simulated_ratings(people @ items.T + level[:, None], rng, (-2, 0, 2), 3)
+    own, common = (
+        bp.optimize(bp.Vector(thresholds=one), bp.Ratings(table), seed=0, starts=2)
+        for one in (None, "common")
+    )
+    assert np.corrcoef(own.subjects["level"], level)[0, 1] > 0.95
+    assert min(bp.match(own, frame(items)).canonical_correlations) > 0.95
+    assert common.loglik < own.loglik - 50
 
 
 def test_an_unused_category_costs_ml_nothing_and_stays_possible_under_a_prior():

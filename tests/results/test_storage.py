@@ -83,6 +83,21 @@ def test_files_of_format_1_still_open():
     assert posterior.shares()["share"].sum() == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    "name, option, kept", [("picks", "ties", "weak"), ("wins", "ordered", False)]
+)
+def test_data_of_format_1_keep_their_meaning(name, option, kept):
+    fit = bp.load(FIXTURES / f"format1_{name}.nc")
+    assert fit.data.options[option] == kept
+    assert bp.optimize(fit.model, fit.data).loglik == pytest.approx(fit.loglik, abs=1e-5)
+
+
+def test_a_map_of_ratings_in_format_1_keeps_its_common_thresholds():
+    fit = bp.load(FIXTURES / "format1_ratings.nc")
+    assert fit.model == bp.Vector(dims=1, thresholds="common")
+    assert bp.optimize(fit.model, fit.data, init=fit).loglik == pytest.approx(fit.loglik, abs=1e-3)
+
+
 def test_damaged_foreign_and_newer_files_are_named(tmp_path):
     path, whole = tmp_path / "fit.nc", (FIXTURES / "format1_posterior.nc").read_bytes()
     for content in (whole[: len(whole) // 2], b"first,second\n", b""):
