@@ -6,10 +6,19 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayespref as bp
 
 INGREDIENTS = ["price", "aspirin", "acetaminophen", "buffer", "caffeine"]
+
+
+def mostly_slow(cases, quick_every):
+    """Parameters of a test, of which a plain run takes only a sample."""
+    slow = pytest.mark.slow
+    return [
+        pytest.param(one, marks=[slow] if n % quick_every else []) for n, one in enumerate(cases)
+    ]
 
 
 def ml(model, data, **options):

@@ -17,6 +17,7 @@ from support import (
     item_table,
     mirrored_study,
     ml,
+    mostly_slow,
     simulated_pairs,
     subject_table,
 )
@@ -107,7 +108,7 @@ def test_a_given_start_decides_between_mirror_images():
         assert np.sign(bp.optimize(model, data, init={"items": start}).items["dim1"]["c"]) == side
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", mostly_slow(range(5), quick_every=5))
 @both_models
 def test_analgesic_posterior_is_healthy_by_default(analgesics, kind, seed):
     health = bp.sample(kind(item_features=INGREDIENTS), analgesics, seed=seed).diagnostics

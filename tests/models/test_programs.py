@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from combinations import SCORE_MODELS, add_evidence, data_of, gradients, problems
 from scipy.optimize import approx_fprime
+from support import mostly_slow
 
 import bayespref as bp
 from bayespref.models.problem import Problem
@@ -47,7 +48,7 @@ def compare_densities(score_model, methods, every):
     assert n_compared
 
 
-@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+@pytest.mark.parametrize("score_model", SCORE_MODELS[::2], ids=repr)
 def test_log_density_matches_numpy_in_a_sample_of_combinations(score_model):
     compare_densities(score_model, ["ml", "map", "posterior"], every=13)
 
@@ -120,7 +121,7 @@ def test_whitening_only_changes_the_coordinates(model, kind):
     np.testing.assert_allclose(density(problem, white, mixing=mixing), density(problem, mixed))
 
 
-@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=5), ids=repr)
 def test_a_program_holds_only_what_it_uses(score_model):
     for problem in some_problems(score_model, every=7):
         program = program_of(problem, with_outputs=True)

@@ -108,6 +108,7 @@ def test_fixed_coordinates_in_other_units_need_an_estimated_dispersion():
     assert fit.coefficients["estimate"]["common_dispersion"] == pytest.approx(100, rel=0.1)
 
 
+@pytest.mark.slow
 def test_indscal_finds_the_axes_and_the_weights():
     points = FACES.to_numpy()[:, :2] * [1.2, 0.8]
     weights = np.exp(np.outer(np.linspace(-1, 1, 5), [1, -1]))
@@ -122,6 +123,7 @@ def test_indscal_finds_the_axes_and_the_weights():
         np.testing.assert_allclose(np.log(fit.weights), np.log(weights), atol=0.5)
 
 
+@pytest.mark.slow
 def test_the_true_minkowski_power_fits_best():
     points = np.random.default_rng(0).uniform(-3, 3, (17, 2))
     data = conditional_ranks(-distances(points, np.ones((5, 2)), power=1))

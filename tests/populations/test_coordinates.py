@@ -43,6 +43,7 @@ def incomplete_study(kind, n_dims):
     return bp.Rankings(table[table["task"] // 120 <= 2 + table["subject"] % 6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind, n_dims", [(bp.IdealPoint, 2), (bp.Vector, 3)])
 def test_subjects_follow_the_items(kind, n_dims):
     """Without that, these chains take long trajectories and still need several draws for one."""

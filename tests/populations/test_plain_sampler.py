@@ -105,7 +105,7 @@ def study(name):
     if name == "vectors":
         table = support.simulated_ratings(people @ items.T, rng, (-0.5, 0.5), repeats=2)
         sides = table.assign(winner=table["item"], loser=0)
-        return bp.Vector(), bp.Ratings(table), sides, N_ITEMS
+        return bp.Vector(thresholds="common"), bp.Ratings(table), sides, N_ITEMS
     if name == "INDSCAL":
         weights = np.exp(0.5 * people)
         score = -support.distances(2 * items, weights)[:, *PAIRS]
