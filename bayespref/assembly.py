@@ -24,6 +24,7 @@ STAN_MODELS = next(
 _BLOCK = re.compile(r"^(\w[\w ]*) \{\n(.*?)^\}\n", re.MULTILINE | re.DOTALL)
 _FUNCTION = re.compile(r"^/\*\*.*?\*/\n\S[^(]* (\w+)\(.*?^\}\n", re.MULTILINE | re.DOTALL)
 _DECLARATION = re.compile(r"(?:array\[.*?\] )?(\w+)(?:<.*>)?(?:\[(.*)\])? (\w+);")
+_ADDS_TO_TARGET = re.compile(r"_lp\(")
 _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 
 Options = tuple[tuple[str, object], ...]
@@ -113,9 +114,20 @@ def _statements(
     """The blocks that compute. Without outputs, all that is needed moves into the model block."""
     names = ["transformed parameters", "model", "generated quantities"]
     bodies = {name: "\n".join(blocks.get(name, [])) for name in names}
-    if with_outputs:
+    if not with_outputs:
+        return {"model": "\n".join(bodies[name] for name in names[: 2 + is_by_subject])}
+    transformed, model, generated = bodies.values()
+    if not _ADDS_TO_TARGET.search(transformed):
         return bodies
-    return {"model": "\n".join(bodies[name] for name in names[: 2 + is_by_subject])}
+    # From Stan 2.40 only the model block may call such functions, and stanli has no `jacobian +=`.
+    again = "  // The model block's values again, for the output.\n" + _values_only(transformed)
+    return {"model": f"{transformed}\n{model}", "generated quantities": f"{again}\n{generated}"}
+
+
+def _values_only(code: str) -> str:
+    """The same statements, without their comments and their additions to the target."""
+    bare = re.sub(r"^ *(?:target \+=[^;]*;|//.*)\n| +//.*", "", code, flags=re.MULTILINE)
+    return _ADDS_TO_TARGET.sub("_value(", bare)
 
 
 def _with_whitening(texts: list[str], sizes: dict[str, Any]) -> list[str]:
@@ -141,19 +153,29 @@ def _functions_called(used: set[str], context: dict[str, Any]) -> str:
     while waiting:
         name = waiting.pop()
         if name not in texts:
-            found = _FUNCTION.finditer(_rendered(files[name], context, strict=False))
-            texts[name] = next(one[0] for one in found if one[1].removesuffix("_lpdf") == name)
+            texts[name] = _function(name, _rendered(files[name], context, strict=False))
             waiting += _words(texts[name]) & files.keys()
     return indent("\n".join(texts[name] for name in files if name in texts), "  ")
 
 
+def _function(name: str, library: str) -> str:
+    texts = {one[1].removesuffix("_lpdf"): one[0] for one in _FUNCTION.finditer(library)}
+    if name in texts:
+        return texts[name]
+    original = name.removesuffix("_value") + "_lp"
+    body = _values_only(texts[original].partition("*/\n")[2])
+    return f"/** The value of {original}, with nothing added to the target. */\n{body}"
+
+
 @cache
 def _function_files() -> dict[str, str]:
-    return {
+    """Each function that ends in _lp has a twin that ends in _value. The twins come last."""
+    files = {
         name.removesuffix("_lpdf"): f"functions/{path.name}"
         for path in sorted((STAN_MODELS / "functions").glob("*.stan"))
         for name in _FUNCTION.findall(path.read_text(encoding="utf-8"))
     }
+    return files | {re.sub("_lp$", "_value", name): file for name, file in files.items()}
 
 
 def _declarations_used(bodies: Iterable[str], used: set[str]) -> str:

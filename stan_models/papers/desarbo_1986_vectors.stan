@@ -187,6 +187,93 @@ functions {
     return columns_dot_product(to_matrix(x, last_cell[1], size(last_cell)),
                                to_matrix(y, last_cell[1], size(last_cell)))';
   }
+
+  /** The value of following_lp, with nothing added to the target. */
+  matrix following_value(matrix free, row_vector centre, vector spread, array[] vector slope,
+                      vector base, data array[] int last_cell, data array[] vector contrast,
+                      data vector pull, data real firmness_power, data real pull_power) {
+    int n = rows(free);
+    int m = cols(free);
+    real score_variance = 0;
+    for (t in 1:m) {
+      score_variance += square(spread[t]) * dot_self(slope[t]) / rows(pull);
+    }
+    real log_width = log_widening(score_variance);
+    real gain = exp(firmness_power * log_width);
+
+    array[size(contrast), m] vector[n] seen;
+    array[m] vector[n] toward;
+    for (t in 1:m) {
+      toward[t] = centre[t] / square(spread[t])
+                  + exp(pull_power * log_width) * subject_sums(slope[t], pull, last_cell);
+      for (k in 1:size(contrast)) {
+        seen[k, t] = subject_sums(slope[t], contrast[k], last_cell);
+      }
+    }
+    if (rows(base) > 0) {
+      for (k in 1:size(contrast)) {
+        vector[n] seen_base = gain * subject_sums(base, contrast[k], last_cell);
+        for (t in 1:m) {
+          toward[t] -= seen[k, t] .* seen_base;
+        }
+      }
+    }
+
+    array[m, m] vector[n] factor;
+    for (t in 1:m) {
+      for (u in 1:t) {
+        vector[n] entry = seen[1, t] .* seen[1, u];
+        for (k in 2:size(contrast)) {
+          entry += seen[k, t] .* seen[k, u];
+        }
+        entry *= gain;
+        for (k in 1:(u - 1)) {
+          entry -= factor[t, k] .* factor[u, k];
+        }
+        if (u < t) {
+          factor[t, u] = entry ./ factor[u, u];
+          toward[t] -= factor[t, u] .* toward[u];
+        } else {
+          factor[t, t] = sqrt(entry + 1 / square(spread[t]));
+        }
+      }
+      toward[t] = toward[t] ./ factor[t, t];
+    }
+    matrix[n, m] own;
+    for (back in 1:m) {
+      int t = m + 1 - back;
+      vector[n] rest = toward[t] + col(free, t);
+      for (u in (t + 1):m) {
+        rest -= factor[u, t] .* col(own, u);
+      }
+      own[ : , t] = rest ./ factor[t, t];
+    }
+    return own;
+  }
+
+  /** The value of vectors_lp, with nothing added to the target. */
+  matrix vectors_value(matrix free, row_vector centre, real spread, matrix items,
+                    data array[] int cell_item, data array[] int last_cell,
+                    data array[] vector contrast, data vector pull, data real firmness_power,
+                    data real pull_power) {
+    array[cols(items)] vector[size(cell_item)] slope;
+    for (t in 1:cols(items)) {
+      slope[t] = col(items, t)[cell_item];
+    }
+    return following_value(free, centre, rep_vector(spread, cols(items)), slope, rep_vector(0, 0),
+                        last_cell, contrast, pull, firmness_power, pull_power);
+  }
+
+  /** The value of size_lp, with nothing added to the target. */
+  real size_value(vector x) {
+    real log_size = 0.5 * log(dot_self(x) / rows(x));
+    return exp(log_size);
+  }
+
+  /** The value of spread_lp, with nothing added to the target. */
+  real spread_value(real log_ratio, data real typical) {
+    return typical * exp(log_ratio);
+  }
 }
 data {
   int<lower=1> n_subjects;
@@ -230,7 +317,7 @@ parameters {
   row_vector[n_dims] subject_mean;
   real subject_log_spread;
 }
-transformed parameters {
+model {
   // Only the product of the two sides' sizes matters, so the subjects carry it.
   matrix[n_item_effects, n_dims] item_shape = item_effect / size_lp(to_vector(item_effect));
   matrix[n_items, n_dims] item_coords = zero_sum(item_shape);
@@ -242,8 +329,7 @@ transformed parameters {
   for (t in 1:n_dims) {
     score += col(subject_coords, t)[cell_subject] .* col(item_coords, t)[cell_item];
   }
-}
-model {
+
   subject_mean ~ normal(0, prior_scale);
   subject_spread ~ gamma(2, 2 / typical_spread);
   for (t in 1:n_dims) {
@@ -254,6 +340,18 @@ model {
   target += dot_product(count, log_win(score[winner] - score[loser]));
 }
 generated quantities {
+  // The model block's values again, for the output.
+  matrix[n_item_effects, n_dims] item_shape = item_effect / size_value(to_vector(item_effect));
+  matrix[n_items, n_dims] item_coords = zero_sum(item_shape);
+  real subject_spread = spread_value(subject_log_spread, typical_spread);
+  matrix[n_subjects, n_dims] subject_coords = vectors_value(
+      subject_free, subject_mean, subject_spread, item_coords, cell_item, last_cell,
+      subject_contrast, subject_pull, subject_firmness_power, subject_pull_power);
+  vector[n_cells] score = rep_vector(0, n_cells);
+  for (t in 1:n_dims) {
+    score += col(subject_coords, t)[cell_subject] .* col(item_coords, t)[cell_item];
+  }
+
   vector[n_judgments] log_lik = log_win(score[winner] - score[loser])[judgment_pair];
 
   vector[n_judges] log_lik_by_subject

@@ -164,6 +164,91 @@ functions {
     return columns_dot_product(to_matrix(x, last_cell[1], size(last_cell)),
                                to_matrix(y, last_cell[1], size(last_cell)))';
   }
+
+  /** The value of following_lp, with nothing added to the target. */
+  matrix following_value(matrix free, row_vector centre, vector spread, array[] vector slope,
+                      vector base, data array[] int last_cell, data array[] vector contrast,
+                      data vector pull, data real firmness_power, data real pull_power) {
+    int n = rows(free);
+    int m = cols(free);
+    real score_variance = 0;
+    for (t in 1:m) {
+      score_variance += square(spread[t]) * dot_self(slope[t]) / rows(pull);
+    }
+    real log_width = log_widening(score_variance);
+    real gain = exp(firmness_power * log_width);
+
+    array[size(contrast), m] vector[n] seen;
+    array[m] vector[n] toward;
+    for (t in 1:m) {
+      toward[t] = centre[t] / square(spread[t])
+                  + exp(pull_power * log_width) * subject_sums(slope[t], pull, last_cell);
+      for (k in 1:size(contrast)) {
+        seen[k, t] = subject_sums(slope[t], contrast[k], last_cell);
+      }
+    }
+    if (rows(base) > 0) {
+      for (k in 1:size(contrast)) {
+        vector[n] seen_base = gain * subject_sums(base, contrast[k], last_cell);
+        for (t in 1:m) {
+          toward[t] -= seen[k, t] .* seen_base;
+        }
+      }
+    }
+
+    array[m, m] vector[n] factor;
+    for (t in 1:m) {
+      for (u in 1:t) {
+        vector[n] entry = seen[1, t] .* seen[1, u];
+        for (k in 2:size(contrast)) {
+          entry += seen[k, t] .* seen[k, u];
+        }
+        entry *= gain;
+        for (k in 1:(u - 1)) {
+          entry -= factor[t, k] .* factor[u, k];
+        }
+        if (u < t) {
+          factor[t, u] = entry ./ factor[u, u];
+          toward[t] -= factor[t, u] .* toward[u];
+        } else {
+          factor[t, t] = sqrt(entry + 1 / square(spread[t]));
+        }
+      }
+      toward[t] = toward[t] ./ factor[t, t];
+    }
+    matrix[n, m] own;
+    for (back in 1:m) {
+      int t = m + 1 - back;
+      vector[n] rest = toward[t] + col(free, t);
+      for (u in (t + 1):m) {
+        rest -= factor[u, t] .* col(own, u);
+      }
+      own[ : , t] = rest ./ factor[t, t];
+    }
+    return own;
+  }
+
+  /** The value of size_lp, with nothing added to the target. */
+  real size_value(vector x) {
+    real log_size = 0.5 * log(dot_self(x) / rows(x));
+    return exp(log_size);
+  }
+
+  /** The value of unit_runs_lp, with nothing added to the target. */
+  vector unit_runs_value(vector x, data array[] int last) {
+    vector[rows(x)] unit;
+    int first = 1;
+    for (k in 1:size(last)) {
+      unit[first:last[k]] = x[first:last[k]] / size_value(x[first:last[k]]);
+      first = last[k] + 1;
+    }
+    return unit;
+  }
+
+  /** The value of spreads_lp, with nothing added to the target. */
+  vector spreads_value(vector log_ratio, data real typical) {
+    return typical * exp(log_ratio);
+  }
 }
 data {
   int<lower=1> n_subjects;
@@ -218,7 +303,7 @@ parameters {
   row_vector[n_factors] weight_mean;
   vector[n_factors] weight_log_spread;
 }
-transformed parameters {
+model {
   // The weights carry each factor's size, and the effects only its shape.
   vector[n_effects] shape = unit_runs_lp(effect, last_effect);
   vector[n_terms] term_effect = basis * shape;
@@ -236,8 +321,7 @@ transformed parameters {
       score += col(weight, f)[cell_subject] .* part[f];
     }
   }
-}
-model {
+
   weight_mean ~ normal(0, prior_scale);
   weight_spread ~ gamma(2, 2 / typical_spread);
   for (f in 1:n_factors) {
@@ -250,6 +334,24 @@ model {
   target += dot_product(net_picks, score) - dot_product(set_count, log_total);
 }
 generated quantities {
+  // The model block's values again, for the output.
+  vector[n_effects] shape = unit_runs_value(effect, last_effect);
+  vector[n_terms] term_effect = basis * shape;
+  vector[n_factors] weight_spread = spreads_value(weight_log_spread, typical_spread);
+  matrix[n_subjects, n_factors] weight;
+  vector[n_cells] score = rep_vector(0, n_cells);
+  {
+    array[n_factors] vector[n_cells] part;
+    for (f in 1:n_factors) {
+      part[f] = term_effect[cell_term[f]];
+    }
+    weight = following_value(weight_free, weight_mean, weight_spread, part, rep_vector(0, 0), last_cell,
+                          weight_contrast, weight_pull, weight_firmness_power, weight_pull_power);
+    for (f in 1:n_factors) {
+      score += col(weight, f)[cell_subject] .* part[f];
+    }
+  }
+
   vector[n_judgments] log_lik;
   {
     vector[n_chain_sets] log_total = luce_log_totals(

@@ -106,6 +106,17 @@ functions {
     }
     return next;
   }
+
+  /** The value of members_lp, with nothing added to the target. */
+  vector members_value(vector free, real centre, real spread, data vector firmness, data vector pull) {
+    vector[rows(free)] width = 1 ./ sqrt(1 / square(spread) + firmness);
+    return width .* (free + width .* (centre / square(spread) + pull));
+  }
+
+  /** The value of spread_lp, with nothing added to the target. */
+  real spread_value(real log_ratio, data real typical) {
+    return typical * exp(log_ratio);
+  }
 }
 data {
   int<lower=1> n_subjects;
@@ -164,7 +175,7 @@ parameters {
 
   matrix[n_item_effects, n_dims] item_effect;
 }
-transformed parameters {
+model {
   real dispersion_spread = spread_lp(dispersion_log_spread, typical_dispersion_spread);
   vector[n_subjects] log_dispersion
       = members_lp(dispersion_free, 0, dispersion_spread, dispersion_firmness, dispersion_pull);
@@ -185,8 +196,7 @@ transformed parameters {
     }
     score = likeness(powered, minkowski, 1)[cell_pair];
   }
-}
-model {
+
   dispersion_spread ~ gamma(2, 2 / typical_dispersion_spread);
   log_dispersion ~ normal(0, dispersion_spread);
 
@@ -199,6 +209,28 @@ model {
   target += dot_product(net_picks, (score .* sharpness)) - dot_product(set_count, log_total);
 }
 generated quantities {
+  // The model block's values again, for the output.
+  real dispersion_spread = spread_value(dispersion_log_spread, typical_dispersion_spread);
+  vector[n_subjects] log_dispersion
+      = members_value(dispersion_free, 0, dispersion_spread, dispersion_firmness, dispersion_pull);
+  vector[n_subjects] dispersion
+      = exp(log_dispersion - mean(log_dispersion));
+  vector[n_cells] sharpness = (1 ./ dispersion)[cell_subject];
+
+  matrix[n_items, n_dims] item_coords = zero_sum(item_effect);
+  vector[n_cells] score;
+  {
+    array[n_dims] vector[n_item_pairs] apart;
+    for (t in 1:n_dims) {
+      apart[t] = square(col(item_coords, t)[pair_item] - col(item_coords, t)[pair_other]) + blur;
+    }
+    vector[n_item_pairs] powered = apart[1];
+    for (t in 2:n_dims) {
+      powered += apart[t];
+    }
+    score = likeness(powered, minkowski, 1)[cell_pair];
+  }
+
   vector[n_judgments] log_lik;
   {
     vector[n_chain_sets] log_total = luce_log_totals(
