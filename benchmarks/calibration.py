@@ -127,7 +127,7 @@ def sbc_cases():
     """Small designs that between them reach every program and every response function."""
     rng = np.random.default_rng(0)
     items = pd.DataFrame({"size": list("SMLSML"), "tone": list("aaabbb"), "x": rng.normal(size=6)})
-    pairs = bp.Pairs(all_pairs(6, 6), outcome=None, items=items)
+    pairs = bp.Pairs(all_pairs(6, 6).assign(outcome=np.arange(90) % 2 > 0), items=items)
     shown = rng.permuted(np.tile(np.arange(6), (36, 1)), axis=1)[:, :4]
     task = np.repeat(np.arange(36), 4)
     sets = pd.DataFrame({"subject": task % 6, "task": task, "item": shown.ravel()})
@@ -153,6 +153,11 @@ def sbc_cases():
             bp.Rankings(sets, rank=None, items=items),
         ),
         "distance: similarities": (bp.Distance(), bp.Similarities(alike, rank=None)),
+        "scale: exact ties": (
+            bp.Scale(individual=True, prior=narrow),
+            bp.Rankings(sets.assign(rank=np.tile([1, 1, 2, 3], 36))),
+        ),
+        "preference_map: raters' levels": (bp.Vector(), bp.Ratings(sets.assign(rating=task % 3))),
     }
 
 
@@ -174,6 +179,7 @@ def quantities(problem, values, data):
         "threshold",
         "part_worth_sd",
         "weight_spread",
+        "level_spread",
     ):
         if name in values:
             found[name] = values[name].reshape(len(score), -1)[:, 0]
