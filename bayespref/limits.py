@@ -1,6 +1,9 @@
 """Sizes beyond which work is refused at once, before memory runs out."""
 
+import math
 import os
+import sys
+from pathlib import Path
 
 from bayespref.errors import DataError
 
@@ -12,7 +15,8 @@ COUNT = 1e15
 
 _DEFAULT_GIGABYTES = 8.0
 _SETTING = "BAYESPREF_MAX_GB"
-_NUMBERS_PER_CELL = 12
+_BYTES_PER_ROW, _BYTES_PER_CELL, _BYTES_PER_CHARACTER = 280, 100, 8
+"""At the peak of reading a table whose cells all differ."""
 _SMALLER_FILE = (
     "Merge identical judgments into a count column, load the file yourself and pass a DataFrame"
 )
@@ -26,9 +30,11 @@ def require_file_size(n_bytes: int, name: str) -> None:
         )
 
 
-def require_cells(n_cells: int, name: str) -> None:
-    """A small or compressed file can still hold more cells than memory does."""
-    require_memory(_NUMBERS_PER_CELL * n_cells, f"Reading {name}", _SMALLER_FILE)
+def require_cells(name: str, n_rows: int, n_cells: int, n_characters: int = 0) -> None:
+    """A small or compressed file can still hold more than memory does."""
+    n_bytes = _BYTES_PER_ROW * n_rows + _BYTES_PER_CELL * n_cells
+    n_bytes += _BYTES_PER_CHARACTER * n_characters
+    require_memory(n_bytes / 8, f"Reading {name}", _SMALLER_FILE)
 
 
 def require_memory(n_numbers: float, what: str, advice: str) -> None:
@@ -46,3 +52,21 @@ def require_memory(n_numbers: float, what: str, advice: str) -> None:
             f"{what} would need about {needed:,.3g} GB of memory, and the limit is {allowed:g} GB. "
             f"{advice}, or raise the limit with the environment variable {_SETTING}."
         )
+    if needed > (left := _gigabytes_left()):
+        raise DataError(
+            f"{what} would need about {needed:,.3g} GB of memory, and the system's limit on this "
+            f"process (ulimit -v) leaves {left:.2g} GB. {advice}, or raise that limit."
+        )
+
+
+def _gigabytes_left() -> float:
+    """Under a limit on the address space, which only Linux enforces."""
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    n_pages = int(Path("/proc/self/statm").read_text().split()[0])
+    return max(limit - n_pages * resource.getpagesize(), 0) / 1e9

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info
 
 import bayespref as bp
 
@@ -19,6 +20,10 @@ def mostly_slow(cases, quick_every):
     return [
         pytest.param(one, marks=[slow] if n % quick_every else []) for n, one in enumerate(cases)
     ]
+
+
+def blas_threads(*_):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 def ml(model, data, **options):

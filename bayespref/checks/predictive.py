@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayespref import limits
 from bayespref.arrays import Array, n_draws, take_draws
 from bayespref.checks.statistics import statistics_for
 from bayespref.checks.subject_fit import SubjectFit
@@ -36,6 +37,9 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
     problem, rng = solution.problem, np.random.default_rng(seed)
     response, tasks = problem.response, _observed(posterior.data)
     statistics, lots = statistics_for(posterior.data, tasks), _questions(posterior.data, tasks)
+    n_observed = sum(np.size(one.compute(tasks)) for one in statistics) + len(tasks.subjects)
+    per_draw = sum(value[0].size for value in solution.values.values()) + 5 * n_observed + 200
+    limits.require_memory(draws * per_draw, f"{draws:,} replications", "Ask for fewer draws")
     values = take_draws(
         solution.values, np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
     )

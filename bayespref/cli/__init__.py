@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from bayespref.cli import commands
-from bayespref.cli.arguments import parser
+from bayespref.cli.arguments import as_flags, parser
 from bayespref.errors import FitWarning
 
 __all__ = ["main"]
@@ -25,10 +25,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, OSError, RuntimeError) as error:
         _say("error", error)
         return 1
+    except MemoryError:
+        _say("error", "The memory ran out. Use fewer draws, a smaller model or less data.")
+        return 1
     except KeyboardInterrupt:
         return 130
     return 0
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"bayespref: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"bayespref: {kind}: {as_flags(' '.join(str(message).split()))}", file=sys.stderr)

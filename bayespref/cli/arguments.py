@@ -14,13 +14,17 @@ from bayespref.version import __version__
 
 READERS: dict[str, Callable[..., data.Judgments]] = {
     "pairs": data.Pairs,
+    "wide-pairs": data.Pairs.from_wide,
     "win-matrix": data.Pairs.from_matrix,
     "rankings": data.Rankings,
     "wide-rankings": data.Rankings.from_wide,
     "orderings": data.Rankings.from_orderings,
     "preflib": data.Rankings.from_preflib,
     "choices": data.Choices,
+    "wide-choices": data.Choices.from_wide,
+    "qualtrics-maxdiff": data.Choices.from_qualtrics,
     "ratings": data.Ratings,
+    "wide-ratings": data.Ratings.from_wide,
     "rating-frequencies": data.Ratings.from_frequencies,
     "similarities": data.Similarities,
     "conditional-ranks": data.Similarities.from_conditional_ranks,
@@ -60,7 +64,7 @@ COLUMN_FLAGS: Flags = {
     "count": ("a weight or frequency", _COLUMN),
     "first": ("pairs, triads: the first item", _COLUMN),
     "second": ("pairs, triads: the second item", _COLUMN),
-    "outcome": ("first, second or tie; 1, 0 or 0.5; or the winner", _COLUMN),
+    "outcome": ("first, second or tie; a code such as 1 or 2; or the winner", _COLUMN),
     "winner": ("pairs: the winner, in place of --outcome", _COLUMN),
     "loser": ("pairs: with --winner, in place of --first and --second", _COLUMN),
     "advantage": ("pairs: multiplies the order effect", _COLUMN),
@@ -69,7 +73,9 @@ COLUMN_FLAGS: Flags = {
     "chosen": ("choices, picks: 1 for the chosen item", _COLUMN),
     "worst": ("choices: 1 for the worst item", _COLUMN),
     "rating": ("ratings: the category", _COLUMN),
-    "columns": ("wide-rankings, orderings: the columns of answers", _COLUMNS),
+    "columns": ("wide tables, orderings: the columns of answers", _COLUMNS),
+    "features": ("wide-choices: such as price, for price_1 and price_2", _COLUMNS),
+    "questions": ("qualtrics-maxdiff: such as Q1 (default: all)", _COLUMNS),
     **{letter: (f"similarities: item {n}", _COLUMN) for n, letter in enumerate("abcd", 1)},
     "standard": ("similarities: the item that others are compared with", _COLUMN),
     "odd": ("odd-one-out: the odd item", _COLUMN),
@@ -78,7 +84,15 @@ COLUMN_FLAGS: Flags = {
 }
 DATA_FLAGS: Flags = {
     "items": ("a table of the items' features", _FILE),
-    "subjects": ("a table of the subjects' features", _FILE),
+    "subjects": (
+        "a table of the subjects' features, or their columns in FILE",
+        {"metavar": "FILE|COLUMN", "nargs": "+"},
+    ),
+    "missing": ("codes that mean an empty answer", {"metavar": "CODE", "nargs": "+"}),
+    "categorical": ("features whose numbers are codes for levels", _COLUMNS),
+    "pairs": ("wide-pairs: what each compares", {"metavar": "COLUMN=FIRST,SECOND", "nargs": "+"}),
+    "rows": ("wide-ratings: what a row is (default: subjects)", {"choices": ["subjects", "items"]}),
+    "best_code": ("qualtrics-maxdiff: the mark of the best item", {"metavar": "CODE"}),
     "best": ("which rank is best (default: low)", {"choices": ["low", "high"]}),
     "direction": ("how ranks were picked", {"choices": ["best_first", "worst_first"]}),
     "ties": ("their likelihood (default: exact)", {"choices": ["exact", "weak", "strong"]}),
@@ -143,6 +157,28 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"bayespref: error: {' '.join(message.split())}.{hint} See --help.\n")
 
 
+def _path(text: str) -> Path:
+    return Path(text).expanduser()  # A shell leaves the ~ of --out=~/results.
+
+
+def as_flags(message: str) -> str:
+    """A message with Python's readers and keywords as the command line has them."""
+    for kind, reader in sorted(READERS.items(), key=lambda one: -len(one[1].__qualname__)):
+        message = re.sub(
+            rf"(with|use|for) {reader.__qualname__}(?=[.,;](?: |$))", rf"\1 --data {kind}", message
+        )
+    message = re.sub(r"\b(?:read_table|from_preflib)\(path, (\w+=[^)]*)\)", r"\1", message)
+    names = "|".join(COLUMN_FLAGS | DATA_FLAGS | MODEL_FLAGS | FIT_FLAGS | FILE_FLAGS)
+
+    def flag(found: re.Match[str]) -> str:
+        value = (found[2] or "").removesuffix("True").replace("...", "")
+        value = value[1:-1].replace(", ", " ") if value.startswith("[") else value
+        return f"{flag_of(found[1])} {value}".strip()
+
+    value = r"""\[[^\]]*\]|'[^']*'|"[^"]*"|True|-?\d+(?:\.\d+)?"""
+    return re.sub(rf"(?<= )({names})=({value})?(?=[ .,;:)]|$)", flag, message)
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -153,7 +189,9 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     demo = commands.add_parser("demo", help="fit the analgesics example and draw its map")
-    demo.add_argument("--out", type=Path, default="analgesics_map.png", help="default: %(default)s")
+    demo.add_argument(
+        "--out", type=_path, default="analgesics_map.png", help="default: %(default)s"
+    )
 
     fit = _study_parser(
         commands,
@@ -183,7 +221,9 @@ def _study_parser(commands: Any, name: str, **texts: str) -> argparse.ArgumentPa
         allow_abbrev=False,
         **texts,
     )
-    study.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, SPSS sav or PrefLib")
+    # It is required, but may have been taken by --subjects (see inputs.settle_files).
+    formats = "CSV, TSV, xlsx, Parquet, SPSS sav or PrefLib"
+    study.add_argument("file", metavar="FILE", help=formats).required = False
     study.add_argument(
         "--data", required=True, choices=READERS, metavar="KIND", help=", ".join(READERS)
     )
@@ -191,8 +231,9 @@ def _study_parser(commands: Any, name: str, **texts: str) -> argparse.ArgumentPa
         "--model", required=True, choices=MODELS, metavar="MODEL", help=", ".join(MODELS)
     )
     study.add_argument(
-        "--out", required=True, type=Path, metavar="DIR", help="the folder for results"
+        "--out", required=True, type=_path, metavar="DIR", help="the folder for results"
     )
+    study.add_argument("--overwrite", help="replace files in DIR that are not ours", **_SWITCH)
     study.add_argument(
         "--method", choices=METHODS, default="posterior", help="default: %(default)s"
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,19 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.data.grouped import Grouped, Rows
-from bayespref.data.intake import Intake, check_counts
-from bayespref.data.options import ChoiceOptions, reader
+from bayespref.data.intake import Intake, check_counts, listed
+from bayespref.data.options import ChoiceOptions, OutcomeOptions, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED
-from bayespref.errors import require_flag
+from bayespref.data.wide import names_its_subjects
+from bayespref.data.wide_choices import ALTERNATIVE, long_choices, long_maxdiff
+from bayespref.errors import DataWarning, quoted, require_flag, warn
 from bayespref.reading.table import Column, Source
 
 _MARKS = dict.fromkeys(("1", "true", "yes", "x", "selected", "chosen"), 1.0) | dict.fromkeys(
     ("0", "false", "no", "not selected", "not chosen"), 0.0
 )
+_BOTH_ENDS = dict.fromkeys(("best", "most"), 1.0) | dict.fromkeys(("-1", "worst", "least"), -1.0)
+_IF_MISSING = "If it means no answer, list it in missing=[...]."
 
 
 class Choices(Grouped):
@@ -29,7 +33,8 @@ class Choices(Grouped):
         item: The column that names the item, or a list of columns whose combinations are the
             items and which become their features.
         chosen: The column that is 1 for a chosen item and otherwise 0 or empty. Several in one
-            task are tied. None reads a design without answers, to predict or simulate.
+            task are tied. Without a `worst` column, -1 marks the worst (MaxDiff). None reads a
+            design without answers, to predict or simulate.
         worst: The column that marks the worst of the rest in the same way (MaxDiff), if any.
         frequencies: `chosen` says how often each item was chosen, as in a contingency table.
     """
@@ -59,19 +64,84 @@ class Choices(Grouped):
             pick = np.full(len(source), UNPICKED)
             pick[rows.blank.start + rows.blank.size - 1] = AS_WORST if worst_column else UNPICKED
             pick[rows.blank.start] = AS_BEST
+            self._check_tasks(rows, pick == AS_BEST)
             self._keep(source, rows.answered(-pick, pick), rows.slot, None)
         elif frequencies:
-            self._keep_frequencies(rows, source.column(chosen))
+            self._keep_frequencies(rows, source.answers(chosen))
         else:
-            self._keep_picks(rows, source.column(chosen), worst_column)
+            worst_column = worst_column and worst_column.without(source.missing_codes)
+            self._keep_picks(rows, source.answers(chosen), worst_column)
+
+    @classmethod
+    @reader
+    def from_wide(
+        cls,
+        table: Source,
+        *,
+        features: Sequence[str],
+        chosen: str | None = "chosen",
+        **options: Unpack[OutcomeOptions],
+    ) -> Self:
+        """Read a choice from each row, with a column for each feature of each alternative.
+
+        Args:
+            features: The features, such as "price" for the columns price.dannon and price.hiland,
+                or price_1 and price_2. The rest of those names is the feature "alternative". One
+                whose features are all empty in a row was not shown.
+            chosen: The column that names the chosen alternative, or the stem of a column of 1 or
+                0 for each. None reads a design without answers, to predict or simulate.
+        """
+        names = list(map(str, listed("features", features)))
+        if not names or {ALTERNATIVE, "subject", "task", "count"} & set(names):
+            raise ValueError(
+                "features must list one or more, none of them called alternative, subject, task "
+                "or count."
+            )
+        wide = Intake(table, [chosen], options)
+        own = {"item": [ALTERNATIVE, *names], "chosen": chosen and "(chosen)", "worst": None}
+        return cls._from_long(
+            long_choices(wide, chosen, names), wide.passed_on() | own, ALTERNATIVE
+        )
+
+    @classmethod
+    @reader
+    def from_qualtrics(
+        cls,
+        table: Source,
+        *,
+        best_code: object = None,
+        questions: Sequence[str] | None = None,
+        **options: Unpack[OutcomeOptions],
+    ) -> Self:
+        """Read Qualtrics' export of a MaxDiff: a row per subject, a column per question and item.
+
+        The export must include the display order, which says what each question showed.
+
+        Args:
+            best_code: The mark of the best item, such as 1 or 2. It must be given unless the marks
+                are words with "best" or "most".
+            questions: The MaxDiff's questions, such as "Q1". By default all with a display order.
+        """
+        wide = Intake(table, (), options, rows_are_subjects=True)
+        named = None if questions is None else list(map(str, listed("questions", questions)))
+        data = cls._from_long(long_maxdiff(wide, best_code, named), wide.passed_on(), "item")
+        data.names_subjects = names_its_subjects(wide)
+        return data
 
     def _keep_picks(self, rows: Rows, chosen: Column, worst: Column | None) -> None:
-        is_best, is_given = read_marks(chosen), ~chosen.missing()
-        is_worst = np.zeros_like(is_best)
+        marks, is_given = chosen.coded(_MARKS | ({} if worst else _BOTH_ENDS)), ~chosen.missing()
+        if (is_unread := np.isnan(marks) & is_given).any():
+            chosen.reject(is_unread, f"is neither 1 nor 0. {_advice_on_marks(rows, chosen)}")
+        is_best, is_worst = marks == 1, marks == -1
+        chosen.reject(
+            is_worst & rows.rows_of(~rows.any_in_task(rows.by_slot(~is_worst))),
+            "marks every item of its task as the worst. If it means no answer, pass missing=[-1].",
+        )
         if worst:
             is_worst, is_given = read_marks(worst), is_given | ~worst.missing()
             worst.reject(is_best & is_worst, "marks an item that is also chosen as best.")
         pick = rows.by_slot(np.select([is_best, is_worst], [AS_BEST, AS_WORST], UNPICKED))
+        self._check_tasks(rows, pick == AS_BEST)
         answered = rows.any_in_task(rows.by_slot(is_given))
         chosen.reject(
             rows.rows_of(answered & ~rows.any_in_task(pick != UNPICKED)),
@@ -85,6 +155,9 @@ class Choices(Grouped):
         """Each item's frequency becomes the count of a task in which that item was chosen."""
         frequency = column.numbers()
         check_counts(column, frequency)
+        self._check_tasks(rows, np.zeros(len(frequency), dtype=bool))
+        if meaning := _other_meaning(rows, column):
+            warn(f"Column {quoted(column.name)} was read as frequencies. {meaning}", DataWarning)
         blank, slots = rows.blank, np.arange(len(frequency))
         limits.require_memory(
             20 * np.sum(blank.size**2.0), "These frequencies", "Use smaller sets of items"
@@ -110,8 +183,37 @@ class Choices(Grouped):
 
 def read_marks(column: Column) -> Array:
     marks = column.coded(_MARKS)
-    column.reject(
-        np.isnan(marks) & ~column.missing(),
-        "is neither 1 nor 0. For how often each item was chosen, use Choices(frequencies=True).",
-    )
+    column.reject(np.isnan(marks) & ~column.missing(), f"is neither 1 nor 0. {_IF_MISSING}")
     return marks == 1
+
+
+def _advice_on_marks(rows: Rows, column: Column) -> str:
+    numbers = column.numbers_or_nan()
+    is_countable = (numbers >= 0).all() and np.mean(numbers <= 1) < 0.9
+    counts = "For how often each item was chosen, use Choices(frequencies=True). " * bool(
+        is_countable
+    )
+    return _other_meaning(rows, column) or counts + _IF_MISSING
+
+
+def _other_meaning(rows: Rows, column: Column) -> str:
+    """What a column that has the same pattern in every task says, rather than how often."""
+    blank = rows.blank
+    cells = pd.DataFrame({"task": blank.task[rows.slot], "cell": column.by_row(column.texts)})
+    n_distinct = cells.groupby("task")["cell"].nunique().to_numpy()
+    numbers = rows.by_slot(column.numbers_or_nan())
+    total = np.bincount(blank.task, numbers)
+    if len(blank) < 4:
+        return ""
+    if (n_distinct == 1).all():
+        return (
+            "It is the same throughout each task. If it names the chosen alternative, make a "
+            "column that is 1 in that alternative's row and otherwise 0."
+        )
+    if np.isin(numbers, (1, 2)).all() and any(
+        (total == one).all() for one in (blank.size + 1, 2 * blank.size - 1)
+    ):
+        return "It looks like 1 and 2 for yes and no. If so, write 1 for yes and 0 for no."
+    if (n_distinct == blank.size).all() and (2 * total == blank.size * (blank.size + 1)).all():
+        return "It looks like ranks. If so, use Rankings."
+    return ""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,22 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array, group_rows
 from bayespref.data.options import ROLES
-from bayespref.errors import DataError, listing, quoted
-from bayespref.features.tables import Features, has_units, interpret
-from bayespref.reading.labels import as_text, label_index, positions
+from bayespref.data.recognising import other_layout
+from bayespref.errors import DataError, listing, quoted, suggestion
+from bayespref.features.tables import Features, interpret, is_doubtful_text
+from bayespref.reading.labels import as_text, fold, label_index, positions
 from bayespref.reading.table import Column, Source, Table
 
 EVERYONE = "all"
 """The one subject of data that name none."""
+_PREFLIB = (".soc", ".soi", ".toc", ".toi")
 
 
 class Intake(Table):
-    """Reads what all kinds of data have: subjects, counts and features.
+    """Reads what all kinds of data have: subjects, counts, features and codes for no answer.
 
-    `expected` are the reader's own columns, by which a file's header is found.
+    `expected` are the reader's own columns, by which a file's header is found. Where
+    `rows_are_subjects`, the rows' labels name them if no column does.
     """
 
     def __init__(
@@ -30,24 +35,97 @@ class Intake(Table):
         source: Source,
         expected: Iterable[str | Sequence[str] | None],
         options: Mapping[str, Any],
+        rows_are_subjects: bool = False,
     ) -> None:
+        if isinstance(source, str | PathLike):
+            _refuse_preflib(Path(source))
         super().__init__(source, [*expected, options.get("subject"), options.get("task")])
-        self.options = options
+        self.options, self._rows_are_subjects = options, rows_are_subjects
+        self.missing_codes = listed("missing", options["missing"])
+        self._categorical = listed("categorical", options["categorical"])
         self._item_key: str | None = None
+        self._profiles: Features | None = None
+        self._used: set[str] = set()
+
+    def find(self, name: object) -> Column | None:
+        column = super().find(name)
+        self._used.update([column.name] if column else [])
+        return column
+
+    def advice(self) -> str:
+        return other_layout(self, self.options["reader"])
+
+    def unused(self) -> list[Column]:
+        """The columns that have not been asked for so far."""
+        return [self.at(n) for n, name in enumerate(self.names) if name not in self._used]
+
+    def answers(self, name: object) -> Column:
+        """A column of answers, in which the codes for no answer are empty."""
+        return self.column(name).without(self.missing_codes)
 
     def role(self, name: str) -> Column | None:
-        return self.optional(self.options.get(name), name)
+        column = self.optional(self.options.get(name), name)
+        is_by_row = column is None and name == "subject" and self._rows_are_subjects
+        return self.row_labels() if is_by_row else column
 
     def roles(self) -> dict[str, Column | None]:
         return {name: self.role(name) for name in ROLES if name in self.options}
 
+    @property
+    def has_profiles(self) -> bool:
+        """Whether the items are combinations of several columns."""
+        return self._profiles is not None
+
     @cached_property
     def item_table(self) -> Features:
-        return Features.read(self.options["items"], "item", self._item_key)
+        table = self._profiles or Features.read(self.options["items"], "item", self._item_key)
+        return table.with_levels(self._categorical)
 
     @cached_property
     def subject_table(self) -> Features:
-        return Features.read(self.options["subjects"], "subject", self.options["subject"])
+        given = self.options["subjects"]
+        if self.subject_columns:
+            given = self._gathered(self.subject_columns)
+        table = Features.read(given, "subject", self.options["subject"])
+        return table.with_levels(self._categorical)
+
+    @property
+    def subject_columns(self) -> list[Column]:
+        """Those of this table's own columns that describe the subjects."""
+        given = self.options.get("subjects")
+        if not isinstance(given, list | tuple | pd.Index):
+            return []
+        return [self.column(name) for name in given]
+
+    def _gathered(self, columns: Sequence[Column]) -> Features:
+        """A row per subject. A feature may be given in all of a subject's rows, or in just one."""
+        who, people = self.subjects()
+        parts = {}
+        for column in columns:
+            is_given, texts = (
+                column.by_row(np.array(column.texts) != ""),
+                column.by_row(column.texts),
+            )
+            example = np.zeros(len(people), dtype=np.int64)
+            for rows in (np.arange(len(self))[::-1], np.flatnonzero(is_given)[::-1]):
+                example[who[rows]] = rows
+            column.reject(
+                is_given & (texts != texts[example][who]),
+                "differs from an earlier row of the same subject, so it is no feature of theirs.",
+            )
+            parts[column.name] = column.series.array[example]
+        frame = pd.DataFrame(parts, index=people)
+        frame.attrs.update(self.frame.attrs, row_noun="subject")
+        return Features("subject", Table(frame), [as_text(label) for label in people])
+
+    def require_categorical_are_features(self) -> None:
+        names = [*self.item_table.feature_names(), *self.subject_table.feature_names()]
+        for name in self._categorical:
+            if fold(name) not in map(fold, names):
+                raise DataError(
+                    f"categorical names {quoted(name)}, which is not a feature of the items or the "
+                    f"subjects.{suggestion(name, names)} Those are {listing(names) or 'none'}."
+                )
 
     def subjects(self) -> tuple[Array, pd.Index]:
         """Each row's subject, and their labels."""
@@ -67,19 +145,20 @@ class Intake(Table):
             return codes, labels
         if self.options["items"] is not None or not len(item):
             raise ValueError("item=[...] takes one or more columns, which replace items=.")
-        parts = {}
+        parts, coded = {}, set(map(fold, self._categorical))
         for column in map(self.column, item):
-            parts[column.name] = interpret(column)
-            column.reject(parts[column.name].isna().to_numpy(), "cannot describe an item.")
-            if has_units(column):  # Left as text, so that a model that wants numbers warns.
-                parts[column.name] = parts[column.name].astype(object)
+            part = interpret(column, as_levels=fold(column.name) in coded)
+            column.reject(part.isna().to_numpy(), "cannot describe an item.")
+            if is_doubtful_text(column) and fold(column.name) not in coded:
+                part = part.map(as_text).astype(object)  # So that a model that wants numbers warns.
+            parts[column.name] = part
         group, example = group_rows([pd.factorize(part)[0] for part in parts.values()])
         features = pd.DataFrame(parts).iloc[example]
         names = [", ".join(map(as_text, row)) for row in features.itertuples(index=False)]
         if len(set(names)) < len(names):
             clash = pd.Index(names)[pd.Index(names).duplicated()][0]
             raise DataError(f"Two combinations of {listing(item)} both read {quoted(clash)}.")
-        self.item_table = Features("item", Table(features.set_axis(names)), names)
+        self._profiles = Features("item", Table(features.set_axis(names)), names)
         labels = label_index(names, "item", numeric=False)
         return positions(names, labels)[group], labels
 
@@ -92,12 +171,33 @@ class Intake(Table):
         check_counts(column, counts)
         return counts
 
+    def passed_on(self) -> dict[str, Any]:
+        """The options for a long table made from this one, in which each role has its own name."""
+        options = {
+            name: one for name, one in self.options.items() if name not in (*ROLES, "reader")
+        }
+        if options.get("subjects") is not None:
+            options["subjects"] = self.subject_table
+        return options | {"missing": ()}
 
-def passed_on(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options for a table that was made long, where each role has a column of its own name."""
-    return {name: value for name, value in options.items() if name not in ROLES}
+
+def listed(name: str, given: object) -> list[object]:
+    """A list, from one value or several."""
+    if isinstance(given, Mapping):
+        raise ValueError(f"{name} must be a list, not {given!r}.")
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(given) if is_several else [] if given is None else [given]  # type: ignore[call-overload]
 
 
 def check_counts(column: Column, counts: Array) -> None:
     column.reject(counts < 0, "is negative, and a count cannot be.")
     column.reject(counts > limits.COUNT, f"is above {limits.COUNT:g}, the limit for a count.")
+
+
+def _refuse_preflib(path: Path) -> None:
+    if path.suffix.lower() in _PREFLIB and path.is_file():
+        with path.open("rb") as file:
+            if b"#" in file.read(4):
+                raise DataError(
+                    f"{path.name} is a PrefLib file: read it with Rankings.from_preflib."
+                )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
-from bayespref.data.intake import Intake, passed_on
+from bayespref.data.intake import Intake
 from bayespref.data.overview import overview
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, DataWarning, counted, listing, warn
@@ -107,8 +107,15 @@ class Judgments(ABC):
         """The answered tasks as a table that this class reads."""
 
     def summary(self) -> pd.Series:
-        """Sizes, balance, connectivity, ties and circular triads."""
-        return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind)
+        """Sizes, balance, connectivity, ties, circular triads, and how features are read."""
+        features = {
+            f"{table.noun} features": table.kinds(table.feature_names(), labels)
+            for table, labels in (
+                (self.item_table, self.items),
+                (self.subject_table, self.subjects),
+            )
+        }
+        return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind, features)
 
     def rough_scores(self) -> Array:
         """A model-free score between -1 and 1 for each slot, to start a fit from."""
@@ -128,7 +135,8 @@ class Judgments(ABC):
 
     def __repr__(self) -> str:
         tasks = self.tasks if len(self.tasks) else self.asked.tasks
-        by = f" by {counted(len(tasks.subjects), 'subject')}" * (len(tasks.subjects) > 1)
+        has_several = len(tasks.subjects) > 1 and not self.counts_people
+        by = f" by {counted(len(tasks.subjects), 'subject')}" * has_several
         sizes = f"{counted(tasks.count.sum(), self.noun)} of {counted(len(tasks.items), 'item')}"
         state = self.origin if len(self.tasks) else "unanswered"
         return f"{type(self).__name__}({sizes}{by}{f', {state}' if state else ''})"
@@ -164,11 +172,11 @@ class Judgments(ABC):
 
     @classmethod
     def _from_long(cls, long: pd.DataFrame, options: Mapping[str, Any], *names: str) -> Self:
-        """Read a table that a constructor made long.
+        """Read a table that a constructor made long, with the options that it passes on.
 
         One input row became several, so predictions are indexed by the columns `names` as well.
         """
-        data = cls(long, **passed_on(options))  # type: ignore[call-arg]
+        data = cls(long, **options)  # type: ignore[call-arg]
         levels = [long.index.rename("row"), *(long[name] for name in names)]
         data.asked = replace(data.asked, index=pd.MultiIndex.from_arrays(levels))
         return data
@@ -176,6 +184,7 @@ class Judgments(ABC):
     def _keep(self, table: Intake, tasks: Tasks, row_slot: Array, answered: Array | None) -> None:
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
         self.item_table, self.subject_table = table.item_table, table.subject_table
+        table.require_categorical_are_features()
         self.names_subjects = table.role("subject") is not None
         self.asked = Asked(tasks, table.frame.index, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())

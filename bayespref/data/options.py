@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from textwrap import fill
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
@@ -17,10 +17,12 @@ class ItemOptions(TypedDict, total=False):
     """What every reader takes."""
 
     items: Source | None
+    missing: Sequence[object]
+    categorical: Sequence[str]
 
 
 class FeatureOptions(ItemOptions, total=False):
-    subjects: Source | None
+    subjects: Source | Sequence[str] | None
 
 
 class SubjectOptions(FeatureOptions, total=False):
@@ -82,14 +84,17 @@ _SHARED: dict[str, tuple[object, str]] = {
         'and "strong" (found alike) bias the size of the scores.',
     ),
     "items": (None, "A table of the items' features, keyed by an item column or by the index."),
-    "subjects": (None, "The same for the subjects."),
+    "subjects": (None, "The same for the subjects; or a list of the table's own columns."),
+    "missing": ((), "Codes that mean an empty answer, such as [-99]. Features are not affected."),
+    "categorical": ((), "Features whose numbers are codes for levels, and not amounts."),
 }
 
 
 def reader(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Spell out a reader's `**options: Unpack[...]` in its signature and its help.
 
-    The reader then always gets all of them, and a misspelt one is answered with the nearest name.
+    The reader then always gets all of them, and its own name as `reader`. A misspelt option is
+    answered with the nearest name.
     """
     signature = inspect.signature(function)
     *own, gathered = signature.parameters.values()
@@ -110,7 +115,7 @@ def reader(function: Callable[_P, _R]) -> Callable[_P, _R]:
                     f"{title} has no option {name!r}.{suggestion(name, names)} "
                     f"Its options are {listing(names[1:], 20)}."
                 )
-        return function(*args, **(defaults | kwargs))  # type: ignore[arg-type]
+        return function(*args, **(defaults | kwargs), reader=title)  # type: ignore[arg-type]
 
     described = [
         fill(f"{name}: {_SHARED[name][1]}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8)

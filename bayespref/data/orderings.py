@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref import limits
+from bayespref.data.doubts import are_places, share_of_rankings, strangers_among_ranks
 from bayespref.errors import DataError, DataWarning, listing, quoted, require_option, warn
 from bayespref.reading.decoding import decode
 from bayespref.reading.files import FilePath, read_bytes
-from bayespref.reading.labels import as_text, natural_key
+from bayespref.reading.labels import as_text, fold, natural_key
 from bayespref.reading.table import Column
 
 Ordering = Iterable[object]
@@ -21,21 +22,26 @@ _PLACE = rf"(?:{_NUMBER}|\{{(?:{_NUMBER}(?:,{_NUMBER})*)?\}})"
 _ORDER = re.compile(rf"({_NUMBER}):((?:{_PLACE}(?:,{_PLACE})*)?)")
 _NAME = re.compile(rf"#\s*ALTERNATIVE\s+NAME\s+({_NUMBER})\s*:(.*)", re.IGNORECASE)
 _NUMBERS_PER_ROW = 40
+_PADDING = frozenset({"0", "-", "-1", "-9", "99", "-99", "999", "-999"})
 
 
 def long_table(
-    orderings: Sequence[Ordering], items: Sequence[object], unlisted: str | None
+    orderings: Sequence[Ordering],
+    items: Sequence[object],
+    unlisted: str | None,
+    missing: Sequence[object] = (),
 ) -> pd.DataFrame:
     """Items and ranks, indexed by the ordering's number from 1. `items` may add to those listed."""
     if unlisted is not None:
         require_option("unlisted", unlisted, ("unseen", "worse"))
-    rows = []
+    rows, codes = [], set(map(fold, missing))
     for number, ordering in enumerate(orderings, 1):
         if isinstance(ordering, str | set | frozenset) or not isinstance(ordering, Iterable):
             raise DataError(f"Ordering {number} must be a list of items, not {quoted(ordering)}.")
         for rank, place in enumerate(ordering, 1):
             tied = place if isinstance(place, set | frozenset | tuple | list) else [place]
             rows += [(number, item, float(rank)) for item in tied if pd.isna(item) is not True]
+    rows = [row for row in rows if fold(row[1]) not in codes] if codes else rows
     if not rows:
         raise DataError("There are no orderings with any items.")
     everything = {as_text(item): item for item in [*items, *(item for _, item, _ in rows)]}
@@ -74,18 +80,27 @@ def check_places(places: Sequence[Column], is_named: bool) -> None:
             f"{table.source} seems to have no header: its first row ({listing(names, 4)}) names "
             "items. Add a header, or name the columns in columns= if this is one."
         )
+    _check_padding(places)
+    if not is_numbering and not are_places(names) and not any(map(str.isdigit, "".join(names))):
+        ranks = np.column_stack([place.numbers_or_nan() for place in places])
+        if share_of_rankings(ranks) > 0.5 or strangers_among_ranks(ranks):
+            warn(
+                f"The columns {listing(names, 3)} were read as places, and their cells as items. "
+                "If the columns are items and the cells are ranks, use Rankings.from_wide.",
+                DataWarning,
+            )
     is_trailing = np.ones(len(table), dtype=bool)
     fillers: set[str] = set()
     real: set[str] = set()
     for place in reversed(places):
-        is_trailing &= place.missing()
+        is_trailing &= place.missing() | place.by_row([text in _PADDING for text in place.texts])
         texts = place.by_row(np.array(place.texts, dtype=object))
         fillers.update(texts[is_trailing])
         real.update(texts[~is_trailing])
     if fillers := fillers - real - {""}:
         warn(
             f"{listing(sorted(fillers))} only ever ends an ordering, and was read as an item. If "
-            "it marks an unused place, leave those cells empty.",
+            "it marks an unused place, list it in missing=[...].",
             DataWarning,
         )
     stems = [re.sub(r"[0-9]+", "#", name.casefold()) for name in names]
@@ -99,14 +114,25 @@ def check_places(places: Sequence[Column], is_named: bool) -> None:
         )
 
 
-def read_preflib(path: FilePath) -> tuple[list[Ordering], list[str]]:
+def _check_padding(places: Sequence[Column]) -> None:
+    """Padding shows as one value in both of a row's last two places."""
+    before, last = (place.by_row(np.array(place.texts, dtype=object)) for place in places[-2:])
+    if (is_twice := (before == last) & (last != "")).any():
+        advice = " If it marks an unused place, list it in missing=[...]."
+        places[-1].reject(
+            is_twice, f"is in its ordering twice.{places[-1].table.advice() or advice}"
+        )
+
+
+def read_preflib(path: FilePath, encoding: str | None = None) -> tuple[list[Ordering], list[str]]:
     """Each voter's ordering, and the names of all the alternatives."""
     source = Path(path).name
     names: dict[int, str] = {}
     taken: set[str] = set()
     facts: dict[str, str] = {}
     orders: list[tuple[int, Ordering]] = []
-    for line_number, line in enumerate(re.split(r"\r\n?|\n", decode(read_bytes(path), source)), 1):
+    text = decode(read_bytes(path), source, encoding, 'from_preflib(path, encoding="cp1250")')
+    for line_number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         place, line = f"{source}, row {line_number}", line.strip()
         if named := _NAME.fullmatch(line):
             name = named[2].strip() or named[1]

@@ -29,7 +29,9 @@ class Overview(pd.Series):
         )
 
 
-def overview(tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool) -> pd.Series:
+def overview(
+    tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool, features: dict[str, str]
+) -> pd.Series:
     if not len(tasks):
         raise DataError("These data are a design without answers, so there is nothing to describe.")
     weight, n_items = tasks.count[tasks.task], len(tasks.items)
@@ -46,6 +48,7 @@ def overview(tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool) -> pd.Ser
     }
     if tasks.size.max() > 1:
         facts |= _comparisons(tasks, noun, ties_bind)
+    facts |= {name: words for name, words in features.items() if words}
     return Overview(facts, dtype=object, name="value")
 
 

@@ -1,5 +1,7 @@
 """Paired comparisons."""
 
+import re
+from collections.abc import Mapping, Sequence
 from typing import Self, Unpack
 
 import numpy as np
@@ -9,14 +11,14 @@ from bayespref.arrays import Array
 from bayespref.data.intake import Intake, check_counts
 from bayespref.data.judgments import Judgments
 from bayespref.data.options import ItemOptions, RowOptions, reader
+from bayespref.data.outcomes import FIRST, SECOND, read_outcomes
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, listing, require_flag
+from bayespref.data.wide import lengthened, names_its_subjects, stacked, with_origins
+from bayespref.errors import DataError, DataWarning, listing, quoted, require_flag, warn
 from bayespref.reading.labels import fold, positions, spelt_as
-from bayespref.reading.table import Column, Source, Table
+from bayespref.reading.table import Source
 
-FIRST, TIE, SECOND = 1.0, 0.5, 0.0
-_WORDS = {"first": FIRST, "second": SECOND, "tie": TIE, "draw": TIE}
-_CODES = {"1": FIRST, "true": FIRST, "0": SECOND, "false": SECOND, "0.5": TIE}
+_BETWEEN_SIDES = re.compile(r" vs\.? |:", re.IGNORECASE)
 _MANY_WINS = 30
 
 
@@ -26,11 +28,11 @@ class Pairs(Judgments):
     Args:
         table: A DataFrame or the path of a file.
         first, second: The columns that name the two items, in the order shown.
-        outcome: The column that says who won: first, second or tie; 1, 0 or 0.5 for the first
-            item; or the winner's label. Rows where it is empty are skipped. None reads a design
-            without answers, to predict or simulate.
+        outcome: The column that says who won: first, second or tie; 1, 0 or 0.5; 1 or 2; 1, -1 or
+            0; the winner's label; or the name of its column. Rows where it is empty are skipped.
+            None reads a design without answers, to predict or simulate.
         winner, loser: Columns to use in place of those three. `winner` alone replaces `outcome`
-            and is always read as a label.
+            and is never read as a code.
         advantage: The column that multiplies the order effect, if there is one: 1 for the first
             item at home, say, 0 on neutral ground and -1 away.
         ordered: False if the first item is not the one that was shown first. Data read by `winner`
@@ -70,8 +72,8 @@ class Pairs(Judgments):
         if loser or outcome is None:
             result = np.full(len(rows), FIRST)
         else:
-            column = rows.column(winner or outcome)
-            result = read_outcomes(column, left, right, labels, labels_only=bool(winner))
+            column, names = rows.answers(winner or outcome), [side.name for side in sides]
+            result = read_outcomes(column, left, right, labels, bool(winner), names)
         skipped = np.isnan(result)
         edge = rows.optional(advantage, "advantage")
         who, people = rows.subjects()
@@ -98,7 +100,7 @@ class Pairs(Judgments):
         """
         if isinstance(wins, np.ndarray) and wins.ndim != 2:
             raise DataError(f"A table of wins must be square, not of shape {wins.shape}.")
-        table = Table(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins)
+        table = Intake(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins, (), options)
         columns = [table.at(n) for n in range(len(table.names))]
         has_label_column = table.index_is_row_numbers or len(columns) == len(table) + 1
         is_key = [fold(name) in ("", "item") for name in table.names]
@@ -109,19 +111,67 @@ class Pairs(Judgments):
             raise DataError(
                 f"{table.source} must have the same items in its rows ({listing(labels[codes])}) "
                 f"and its columns ({listing(column.name for column in columns)}), once each."
+                + table.advice()
             )
+        columns = [column.without(table.missing_codes) for column in columns]
+        square = np.column_stack([columns[n].numbers_or_nan() for n in np.argsort(row_of)])
+        is_symmetric = len(square) > 3 and np.array_equal(square, square.T, equal_nan=True)
+        likeness = table.advice() * is_symmetric
         parts = []
         for column, own_row in zip(columns, row_of, strict=True):
             counts = column.numbers(allow_missing=True)
             check_counts(column, counts)
             on_diagonal = np.arange(len(table)) == own_row
-            column.reject(on_diagonal & (counts > 0), "is on the diagonal: an item beating itself.")
+            column.reject(
+                on_diagonal & (counts > 0), f"is on the diagonal: an item beating itself.{likeness}"
+            )
             part = {"winner": labels[codes], "loser": labels[codes[own_row]], "count": counts}
             parts.append(pd.DataFrame(part)[~np.isnan(counts) & ~on_diagonal])
         long = pd.concat(parts, ignore_index=True)
         if not long["count"].any():
             raise DataError(f"{table.source} has no wins: every cell is empty or 0.")
-        return cls(long, **options)
+        if likeness:
+            warn(
+                f"In {quoted(table.source)} each item wins as often as it loses.{likeness}",
+                DataWarning,
+            )
+        return cls(long, **table.passed_on())
+
+    @classmethod
+    @reader
+    def from_wide(
+        cls,
+        table: Source,
+        *,
+        pairs: Mapping[str, Sequence[object]] | None = None,
+        ordered: bool = True,
+        **options: Unpack[RowOptions],
+    ) -> Self:
+        """Read a row per subject, with a column of outcomes for each pair.
+
+        Args:
+            pairs: Each column's first and second item. By default the columns are those named
+                like "tea vs coffee" or "tea:coffee".
+            ordered: False if the first item is not the one that was shown first.
+
+        Without a subject column, the index names the subjects.
+        """
+        is_valid = isinstance(pairs, Mapping) and all(
+            isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs.values()
+        )
+        if pairs is not None and not (pairs and is_valid):
+            raise ValueError("pairs must give each column two items: {'Q1': ('tea', 'coffee')}.")
+        wide = Intake(table, map(str, pairs or ()), options, rows_are_subjects=True)
+        pairs = pairs or _pairs_in_names(wide)
+        columns = [wide.answers(name) for name in pairs]
+        row, position = np.divmod(np.arange(len(wide) * len(columns)), len(columns))
+        first, second = np.array([list(pair) for pair in pairs.values()], dtype=object)[position].T
+        outcome = stacked(columns, row, position)
+        long = lengthened(wide, row, wide.roles(), first=first, second=second, outcome=outcome)
+        long = with_origins(long, "outcome", columns, position)
+        data = cls._from_long(long, wide.passed_on() | {"ordered": ordered}, "first", "second")
+        data.names_subjects = names_its_subjects(wide)
+        return data
 
     @property
     def ties_bind(self) -> bool:
@@ -166,36 +216,12 @@ def is_sorted_by_outcome(tasks: Tasks) -> bool:
     return bool(tasks.count[margin != 0].sum() >= _MANY_WINS and np.ptp(margin[margin != 0]) == 0)
 
 
-def read_outcomes(
-    column: Column, left: Array, right: Array, labels: pd.Index, labels_only: bool = False
-) -> Array:
-    """FIRST, TIE, SECOND, or NaN where there is no answer."""
-    named = positions(column.texts, labels)
-    words = {"tie": TIE, "draw": TIE} if labels_only else _WORDS
-    readings = [column.coded(words if labels_only else words | _CODES)]
-    if (named >= 0).any():
-        by_word = column.coded(words)
-        has_side_word = any(
-            fold(text) in ("first", "second") and position < 0
-            for text, position in zip(column.texts, named, strict=True)
+def _pairs_in_names(table: Intake) -> Mapping[str, Sequence[str]]:
+    sides = {name: tuple(_BETWEEN_SIDES.split(name)) for name in table.names}
+    pairs = {name: pair for name, pair in sides.items() if len(pair) == 2}
+    if not pairs:
+        raise DataError(
+            f"{table.source} has no column named like 'tea vs coffee'. Say what each column "
+            f"compares, as in pairs={{'Q1': ('tea', 'coffee')}}.{table.advice()}"
         )
-        if has_side_word and not (np.isnan(by_word) & ~column.missing()).any():
-            return by_word  # So an item may be called "tie" or "NA".
-        winner = column.by_row(named)
-        readings.append(np.select([winner == left, winner == right], [FIRST, SECOND], by_word))
-    elif not np.isnan(readings[0]).any():
-        return readings[0]
-    missing = column.missing()
-    # The column as a whole is read one way, so that 1 cannot be a code here and a label there.
-    unread = [np.isnan(reading) & ~missing for reading in readings]
-    best = min(reversed(range(len(readings))), key=lambda n: unread[n].sum())
-    options = "tie" if labels_only else "first, second, tie, 1, 0, 0.5"
-    options += " or one of the row's two items" * bool(len(labels))
-    column.reject(unread[best], f"is not an outcome. Use {options}.")
-    if best and not unread[0].any():
-        column.reject(
-            abs(readings[0] - readings[1]) > 0,
-            "could be a code for the outcome or the winner's label. If it is the label, pass "
-            f"winner={column.name!r}; if not, write the outcomes as first, second and tie.",
-        )
-    return readings[best]
+    return pairs

@@ -10,12 +10,21 @@ import pandas as pd
 
 from bayespref.data.graph import implied_pairs
 from bayespref.data.grouped import Grouped
-from bayespref.data.intake import Intake
+from bayespref.data.intake import Intake, listed
 from bayespref.data.options import ROLES, ListOptions, OrderingOptions, RankOptions, reader
 from bayespref.data.orderings import Ordering, check_places, long_table, read_preflib
 from bayespref.data.pairs import Pairs
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.data.wide import lengthened, value_columns, wide_ranks
+from bayespref.data.wide import (
+    doubt_wide_ranks,
+    is_other_layout,
+    item_labels,
+    lengthened,
+    names_its_subjects,
+    value_columns,
+    wide_ranks,
+    with_origins,
+)
 from bayespref.reading.files import FilePath
 from bayespref.reading.labels import as_text
 from bayespref.reading.table import Column, Source
@@ -63,18 +72,21 @@ class Rankings(Grouped):
         """Read a ranking from each row, with a column of ranks for each item.
 
         Args:
-            columns: The items' columns. By default all but subject, task and count.
+            columns: The items' columns. By default all that have no other role.
             not_shown: The code for an item that was not shown, such as 0, or "" for an empty
                 cell. Otherwise an empty cell means shown but not picked.
 
         Without a subject column, the index names the subjects.
         """
         wide, roles, chosen = _by_row(table, columns, options)
-        ranks, shown = wide_ranks(chosen, not_shown)
+        ranks, shown = wide_ranks(wide, chosen, not_shown)
+        is_doubted = columns is None and options["best"] == "low" and is_other_layout(wide, ranks)
+        if not is_doubted:
+            doubt_wide_ranks(chosen, ranks, are_named=columns is not None)
         row, position = np.nonzero(shown)
-        names = np.array([column.name for column in chosen], dtype=object)
+        names = np.array([as_text(label) for label in item_labels(chosen)], dtype=object)
         long = lengthened(wide, row, roles, item=names[position], rank=ranks[shown], task=row)
-        return cls._from_rows(wide, long, options)
+        return cls._from_rows(wide, with_origins(long, "rank", chosen, position))
 
     @classmethod
     @reader
@@ -93,38 +105,44 @@ class Rankings(Grouped):
                 row. Each is by another subject, unless the table has a subject column.
             unlisted: Whether the items that an ordering leaves out were "unseen" or "worse".
                 It must be given if any are left out.
-            columns: A table's columns, best first. By default all but subject, task and count.
+            columns: A table's columns, best first. By default all that have no other role.
         """
         _check_ordering_options(unlisted, options)
         if not isinstance(orderings, pd.DataFrame | str | PathLike):
             if columns is not None or any(options.get(role) != role for role in ROLES):
                 raise ValueError("columns, subject, task and count apply only to a table.")
-            long = long_table(list(orderings), (), unlisted)
-            return cls._from_long(long.assign(subject=long.index), options, "item")
+            long = long_table(list(orderings), (), unlisted, listed("missing", options["missing"]))
+            return cls._from_lists(long, options)
         wide, roles, places = _by_row(orderings, columns, options)
+        places = [place.without(wide.missing_codes) for place in places]
         check_places(places, is_named=columns is not None)
         cells = zip(*(place.by_row(np.array(place.cells, object)) for place in places), strict=True)
-        listed = long_table(
+        ranked = long_table(
             [[cell for cell in row if as_text(cell)] for row in cells], (), unlisted
         )
-        row = listed.index.to_numpy() - 1
-        long = lengthened(wide, row, roles, task=row, **{c: listed[c].array for c in listed})
-        return cls._from_rows(wide, long, options)
+        row = ranked.index.to_numpy() - 1
+        long = lengthened(wide, row, roles, task=row, **{c: ranked[c].array for c in ranked})
+        return cls._from_rows(wide, long)
 
     @classmethod
     @reader
     def from_preflib(
-        cls, path: FilePath, *, unlisted: str | None = None, **options: Unpack[ListOptions]
+        cls,
+        path: FilePath,
+        *,
+        unlisted: str | None = None,
+        encoding: str | None = None,
+        **options: Unpack[ListOptions],
     ) -> Self:
         """Read a PrefLib soc, soi, toc or toi file. Each voter becomes a subject.
 
-        The arguments are as for `from_orderings`.
+        `unlisted` is as for `from_orderings`, and `encoding` as for `read_table`.
         """
         _check_ordering_options(unlisted, options)
-        orderings, names = read_preflib(path)
-        long = long_table(orderings, names, unlisted)
+        orderings, names = read_preflib(path, encoding)
+        long = long_table(orderings, names, unlisted, listed("missing", options["missing"]))
         long.attrs.update(source=Path(path).name, row_noun="voter")
-        return cls._from_long(long.assign(subject=long.index), options, "item")
+        return cls._from_lists(long, options)
 
     def to_pairs(self) -> Pairs:
         """Every comparison that the rankings imply. Only strong ties become tied pairs.
@@ -133,6 +151,8 @@ class Rankings(Grouped):
         """
         tasks = self.tasks
         winner, loser, tied = implied_pairs(tasks, self.ties_bind)
+        differ = tasks.item[winner] != tasks.item[loser]
+        winner, loser, tied = winner[differ], loser[differ], tied[differ]
         slots = np.sort(np.column_stack([winner, loser]), axis=1)
         pairs = Tasks(
             subjects=self.subjects,
@@ -151,13 +171,16 @@ class Rankings(Grouped):
         return self._long_frame(item=self.items[self.tasks.item], rank=self._ranks())
 
     @classmethod
-    def _from_rows(cls, wide: Intake, long: pd.DataFrame, options: Mapping[str, Any]) -> Self:
-        """Row numbers tell subjects apart, but do not say that a counted row is just one."""
-        data, index = cls._from_long(long, options, "item"), wide.frame.index
-        is_numbered = wide.index_is_row_numbers or (index.name is None and index.dtype.kind == "i")
-        data.names_subjects = bool(
-            wide.role("subject") or options["subjects"] is not None or not is_numbered
+    def _from_lists(cls, long: pd.DataFrame, options: Mapping[str, Any]) -> Self:
+        long = long.assign(subject=long.index)
+        return cls._from_long(
+            long, Intake(long, (), {"subject": "subject", **options}).passed_on(), "item"
         )
+
+    @classmethod
+    def _from_rows(cls, wide: Intake, long: pd.DataFrame) -> Self:
+        data = cls._from_long(long, wide.passed_on(), "item")
+        data.names_subjects = names_its_subjects(wide)
         return data
 
 
@@ -165,9 +188,8 @@ def _by_row(
     table: Source, columns: Sequence[str] | None, options: Mapping[str, Any]
 ) -> tuple[Intake, dict[str, Column | None], list[Column]]:
     """A table with a ranking in each row, its roles, and its columns of answers."""
-    wide = Intake(table, map(as_text, () if columns is None else columns), options)
+    wide = Intake(table, map(as_text, () if columns is None else columns), options, True)
     roles = wide.roles()
-    roles["subject"] = roles["subject"] or wide.row_labels()
     return wide, roles, value_columns(wide, columns, list(roles.values()))
 
 

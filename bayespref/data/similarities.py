@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayespref.arrays import Array, group_rows
 from bayespref.data.choices import read_marks
-from bayespref.data.grouped import Grouped
-from bayespref.data.intake import Intake, passed_on
+from bayespref.data.grouped import Grouped, read_ranks
+from bayespref.data.intake import Intake
 from bayespref.data.options import OrderingOptions, OutcomeOptions, RankOptions, RowOptions, reader
-from bayespref.data.pairs import FIRST, read_outcomes
-from bayespref.data.wide import lengthened, value_columns, wide_ranks
+from bayespref.data.outcomes import FIRST, read_outcomes
+from bayespref.data.wide import doubt_wide_ranks, lengthened, value_columns, wide_ranks
 from bayespref.errors import require_option
 from bayespref.reading.labels import as_text, positions, spelt_as
 from bayespref.reading.table import Column, Source, Table
@@ -80,19 +80,20 @@ class Similarities(Grouped):
         if not wide:
             if not_shown is not None:
                 raise ValueError("not_shown applies only with wide=True.")
-            ranks = source.column(rank).numbers(allow_missing=True)
+            ranks = read_ranks(source.answers(rank))
             return cls._around_standards(source, standard, item, ranks)
         key, roles = source.column(standard), source.roles()
         columns = value_columns(source, None, [key, *roles.values()])
         names = np.array([column.name for column in columns], dtype=object)
         names = spelt_as(names, key.texts)
         is_own = key.by_row(positions(key.texts, names))[:, None] == np.arange(len(names))
-        ranks, shown = wide_ranks(columns, not_shown, is_own)
+        ranks, shown = wide_ranks(source, columns, not_shown, is_own)
+        doubt_wide_ranks(columns, ranks, are_named=False)
         row, position = np.nonzero(shown)
         long = lengthened(
             source, row, roles | {"a": key}, b=names[position], rank=ranks[shown], task=row
         )
-        return cls._from_long(long, options, "a", "b")
+        return cls._from_long(long, source.passed_on(), "a", "b")
 
     @classmethod
     @reader
@@ -109,7 +110,7 @@ class Similarities(Grouped):
         standard. The picks are tied.
         """
         source = Intake(table, [standard, item, chosen], options)
-        ranks = np.where(read_marks(source.column(chosen)), 1, np.nan)
+        ranks = np.where(read_marks(source.answers(chosen)), 1, np.nan)
         return cls._around_standards(source, standard, item, ranks)
 
     @classmethod
@@ -132,7 +133,9 @@ class Similarities(Grouped):
         """
         source = Intake(table, [standard, first, second, outcome], options)
         codes, labels = _distinct_items(source, [standard, first, second])
-        result = read_outcomes(source.column(outcome), codes[1], codes[2], labels)
+        result = read_outcomes(
+            source.answers(outcome), codes[1], codes[2], labels, sides=[first, second]
+        )
         ranks = _two_ranks(result, judged)
         return cls._one_per_row(source, codes, labels, [(0, 1), (0, 2)], ranks)
 
@@ -152,13 +155,13 @@ class Similarities(Grouped):
     ) -> Self:
         """Read the method of tetrads: which of the pairs (a, b) and (c, d) is more alike.
 
-        `outcome` is first, second or tie, or 1, 0 or 0.5 for the first pair; with
-        judged="less_alike" it names the less alike pair.
+        `outcome` is first, second or tie, or a code as for `Pairs`; with judged="less_alike" it
+        names the less alike pair.
         """
         source = Intake(table, [a, b, c, d, outcome], options)
         codes, labels = source.labels([source.column(name) for name in (a, b, c, d)], "item")
         ranks = _two_ranks(
-            read_outcomes(source.column(outcome), codes[0], codes[2], labels[:0]), judged
+            read_outcomes(source.answers(outcome), codes[0], codes[2], labels[:0]), judged
         )
         return cls._one_per_row(source, codes, labels, [(0, 1), (2, 3)], ranks)
 
@@ -208,7 +211,7 @@ class Similarities(Grouped):
         """Read three items to a row, and the label of the odd one: the others are most alike."""
         source = Intake(table, [a, b, c, odd], options)
         codes, labels = _distinct_items(source, [a, b, c])
-        is_odd = _named_item(source.column(odd), codes, labels)
+        is_odd = _named_item(source.answers(odd), codes, labels)
         ranks = np.where(is_odd[:, ::-1], 1, np.nan)
         return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks)
 
@@ -222,7 +225,7 @@ class Similarities(Grouped):
         keys = [source.labels([one], "task")[0][0] for one in (roles["a"], roles["task"]) if one]
         task = group_rows(keys)[0]
         long = lengthened(source, np.arange(len(source)), roles, rank=ranks, task=task)
-        return cls(long, **passed_on(source.options))
+        return cls(long, **source.passed_on())
 
     @classmethod
     def _one_per_row(
@@ -240,7 +243,7 @@ class Similarities(Grouped):
         )
         row = np.repeat(np.arange(len(source)), len(pairs))
         long = lengthened(source, row, source.roles(), a=a, b=b, rank=ranks.ravel(), task=row)
-        return cls._from_long(long, source.options, "a", "b")
+        return cls._from_long(long, source.passed_on(), "a", "b")
 
 
 def _distinct_items(source: Table, names: Sequence[str]) -> tuple[list[Array], pd.Index]:
@@ -264,12 +267,12 @@ def _named_item(column: Column, codes: Sequence[Array], labels: pd.Index) -> Arr
 
 
 def _named_pair(
-    source: Table, names: Sequence[str], codes: Sequence[Array], labels: pd.Index
+    source: Intake, names: Sequence[str], codes: Sequence[Array], labels: pd.Index
 ) -> Array:
     """Which of each row's three pairs the two columns name, if any."""
     if isinstance(names, str) or len(names) != 2:
         raise ValueError(f"A pair needs two columns, such as ('most_1', 'most_2'), not {names!r}.")
-    one, other = (_named_item(source.column(name), codes, labels) for name in names)
+    one, other = (_named_item(source.answers(name), codes, labels) for name in names)
     n_named = (one | other).sum(1)
     source.column(names[1]).reject(n_named == 1, f"does not make a pair with {as_text(names[0])}.")
     return ~(one | other)[:, ::-1] & (n_named == 2)[:, None]

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
+from bayespref.data import doubts
+from bayespref.data.intake import Intake
 from bayespref.errors import DataError, DataWarning, listing, warn
 from bayespref.reading.labels import as_text
-from bayespref.reading.table import Column, Table
+from bayespref.reading.qualtrics import statements
+from bayespref.reading.table import ORIGIN, Column, Table
 
 
 def lengthened(
-    table: Table, row: Array, roles: dict[str, Column | None], **columns: object
+    table: Table, row: Array, roles: dict[str, Column | None], /, **columns: object
 ) -> pd.DataFrame:
     """A long table in which line n comes from `row[n]`, and is reported as that row if faulty."""
     kept = {role: column.series.array[row] for role, column in roles.items() if column}
@@ -21,61 +24,139 @@ def lengthened(
     return long
 
 
+def stacked(columns: Sequence[Column], row: Array, position: Array) -> object:
+    """The cells at these rows of these columns, of their own type if they share one."""
+    parts = [column.series for column in columns]
+    if any(part.dtype != parts[0].dtype for part in parts):
+        parts = [pd.Series(_as_codes(column)) for column in columns]
+    return pd.concat(parts, ignore_index=True).array[position * len(parts[0]) + row]
+
+
+def _as_codes(column: Column) -> Array:
+    """With SPSS's value labels back as numbers, since only some columns may have them."""
+    codes = column.table.frame.attrs.get("codes", {}).get(column.name, {})
+    return column.by_row(np.array([codes.get(cell, cell) for cell in column.cells], dtype=object))
+
+
+def with_origins(
+    long: pd.DataFrame, role: str, columns: Sequence[Column], position: Array
+) -> pd.DataFrame:
+    """Let a fault in the column `role` be reported in the column that it came from."""
+    long[ORIGIN] = np.array([column.name for column in columns], dtype=object)[position]
+    long.attrs[ORIGIN] = role
+    return long
+
+
+def item_labels(columns: Sequence[Column]) -> Array:
+    """The item that each column stands for: its name, or in Qualtrics its question's statement."""
+    table = columns[0].table
+    named = statements([table.questions.get(column.name, "") for column in columns])
+    return np.array(named or [column.series.name for column in columns], dtype=object)
+
+
+def is_hidden(column: Column, not_shown: object) -> Array:
+    """The cells that hold the code for an item that was not shown."""
+    if not_shown is None:
+        return np.zeros(len(column.series), dtype=bool)
+    if pd.isna(not_shown) or as_text(not_shown) == "":
+        return column.missing()
+    return column.without([not_shown]).missing() & ~column.missing() | column.by_row(
+        [text == as_text(not_shown) for text in column.texts]
+    )
+
+
 def wide_ranks(
-    columns: Sequence[Column], not_shown: object, is_own: Array | None = None
+    table: Intake, columns: Sequence[Column], not_shown: object, is_own: Array | None = None
 ) -> tuple[Array, Array]:
     """A matrix of ranks, with NaN where there is none, and which of its cells were shown.
 
     `is_own` marks the cells in which an item would be ranked against itself.
     """
-    code = None if not_shown is None else "" if pd.isna(not_shown) else as_text(not_shown)
-    ranks, shown = [], []
+    shown = ~np.column_stack([is_hidden(column, not_shown) for column in columns])
+    columns = [column.without(table.missing_codes) for column in columns]
+    ranks = np.where(shown, np.column_stack([one.numbers_or_nan() for one in columns]), np.nan)
     for n, column in enumerate(columns):
-        values = column.numbers_or_nan()
-        hidden = (
-            column.missing() if code == "" else column.by_row([t == code for t in column.texts])
-        )
-        if isinstance(not_shown, int | float):
-            hidden |= values == not_shown
         if is_own is not None:
-            column.reject(
-                is_own[:, n] & (values > 0) & ~hidden, "ranks the standard against itself."
+            column.reject(is_own[:, n] & (ranks[:, n] > 0), "ranks the standard against itself.")
+            shown[:, n] &= ~is_own[:, n]
+        if (is_text := ~np.isfinite(ranks[:, n]) & ~column.missing() & shown[:, n]).any():
+            advice = (
+                " If this column is not an item, list those that are in columns=; if the cell "
+                "means no answer, list it in missing=[...]."
             )
-            hidden |= is_own[:, n]
-        column.reject(
-            ~np.isfinite(values) & ~column.missing() & ~hidden,
-            "is not a rank. If the cells name items in order, use from_orderings; if this column "
-            "is not an item, list those that are in columns=.",
+            if np.isnan(ranks).all():
+                advice = " If the cells name items in order, use Rankings.from_orderings."
+            column.reject(is_text, f"is not a rank.{table.advice() or advice}")
+        if (is_low := (ranks[:, n] <= 0) & shown[:, n]).any():
+            advice = _advice_on_zeros(table, np.where(shown, ranks, np.nan), ranks[is_low, n][0])
+            column.reject(is_low, f"is not a rank, since ranks start at 1.{advice}")
+    return np.where(shown, ranks, np.nan), shown
+
+
+def _advice_on_zeros(table: Intake, ranks: Array, code: float) -> str:
+    advice = (
+        f" If it means 'not shown', pass not_shown={code:g}; if 'shown but not ranked', pass "
+        f"missing=[{code:g}]."
+    )
+    if doubts.share_of_rankings(ranks + 1) > 0.5:
+        return f" If ranks start at 0, add 1 to all.{advice}"
+    are_ranks = doubts.share_of_rankings(np.where(ranks == code, np.nan, ranks)) > 0.5
+    is_placed = doubts.are_places([name for name in table.names if name != "count"])
+    return ("" if are_ranks and not is_placed else table.advice()) or advice
+
+
+def is_other_layout(table: Intake, ranks: Array) -> bool:
+    """Warn if these rows are no rankings, and another reader is known for the table."""
+    uses_many = np.nanmax(ranks, initial=0) > ranks.shape[1] / 4
+    styles = ["min", "average", *["dense"] * bool(uses_many)]
+    advice = table.advice() if doubts.share_of_rankings(ranks, styles) < 0.5 else ""
+    if advice:
+        warn(f"{table.source} was read as a ranking in each row.{advice}", DataWarning)
+    return bool(advice)
+
+
+def doubt_wide_ranks(columns: Sequence[Column], ranks: Array, are_named: bool) -> None:
+    """`are_named` says that the user listed the columns, and so knows that they belong."""
+    names = [column.name for column in columns]
+    if doubts.are_places(names):
+        warn(
+            f"The columns {listing(names, 3)} were read as items, and their cells as ranks. If the "
+            "columns are places and the cells name items, use Rankings.from_orderings.",
+            DataWarning,
         )
-        column.reject(
-            (values <= 0) & ~hidden,
-            "is not a rank, since ranks start at 1. If it means 'not shown', pass not_shown=.",
-        )
-        ranks.append(values)
-        shown.append(~hidden)
-    highest = [np.nanmax(one[seen], initial=0) for one, seen in zip(ranks, shown, strict=True)]
-    beyond = [c.name for c, top in zip(columns, highest, strict=True) if top > len(columns)]
-    if 0 < len(beyond) <= len(columns) / 2:
+    strangers = [] if are_named else doubts.strangers_among_ranks(ranks)
+    doubts.warn_of_strangers(columns, strangers, "ranks")
+    highest = np.nanmax(ranks, axis=0, initial=0)
+    beyond = [name for name, top in zip(names, highest, strict=True) if top > len(columns)]
+    if not strangers and 0 < len(beyond) <= len(columns) / 2:
         warn(
             f"Ranks of {len(columns)} items go above {len(columns)} in {listing(beyond)}. If that "
             "is not an item, name it as the subject or list the items in columns=; if the number "
             "means 'not shown', pass not_shown=.",
             DataWarning,
         )
-    return np.column_stack(ranks), np.column_stack(shown)
 
 
 def value_columns(
-    table: Table, names: Sequence[str] | None, roles: Sequence[Column | None]
+    table: Intake, names: Sequence[str] | None, roles: Sequence[Column | None]
 ) -> list[Column]:
-    """The named columns, or else all that have no other role."""
+    """The named columns, or else all that have no other role (in Qualtrics, all questions)."""
     if isinstance(names, str):
         raise ValueError(f"Expected a list of columns, not the single name {names!r}.")
     names = None if names is None else list(names)
-    taken = {column.name for column in roles if column}
+    taken = {column.name for column in [*roles, *table.subject_columns] if column}
     if table.index_is_row_numbers and not table.names[0]:
         taken.add("")  # R and pandas write their row names there.
-    columns = [table.column(name) for name in names or table.names if names or name not in taken]
+    rest = [name for name in table.questions or table.names if name not in taken]
+    columns = [table.column(name) for name in names or rest]
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")
     return columns
+
+
+def names_its_subjects(wide: Intake) -> bool:
+    """Row numbers tell subjects apart, but do not say that a counted row is just one."""
+    index, subject = wide.frame.index, wide.options["subject"]
+    is_numbered = wide.index_is_row_numbers or (index.name is None and index.dtype.kind == "i")
+    is_named = subject is not None and wide.find(subject) is not None
+    return is_named or wide.options["subjects"] is not None or not is_numbered

@@ -32,7 +32,9 @@ def installation() -> tuple[str, tuple[int, ...]]:
     try:
         path = cmdstanpy.cmdstan_path()
     except ValueError:
-        raise RuntimeError(f"CmdStan was not found. {_HOW_TO_INSTALL}") from None
+        setting = os.environ.get("CMDSTAN")
+        where = f" at {setting!r}, where CMDSTAN points" if setting else ""
+        raise RuntimeError(f"CmdStan was not found{where}. {_HOW_TO_INSTALL}") from None
     version = cmdstanpy.cmdstan_version() or ()
     if version and version < _OLDEST:
         found, needed = (".".join(map(str, numbers)) for numbers in (version, _OLDEST))

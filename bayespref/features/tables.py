@@ -1,15 +1,17 @@
 """Tables of features of items or subjects."""
 
 import re
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
 from bayespref.errors import DataError, DataWarning, listing, quoted, warn
-from bayespref.reading.labels import as_text, natural_key, positions, warn_of_lookalikes
+from bayespref.reading.labels import as_text, fold, natural_key, positions, warn_of_lookalikes
+from bayespref.reading.numbers import stray_codes
 from bayespref.reading.table import Column, Source, Table
 
 _UNIT = r"(?:[$€£¥%]|USD|EUR|GBP|[kmc]?[gm]|m?[lL]|oz|lbs?)"
@@ -28,10 +30,12 @@ class Features:
     """The column that holds the labels, if one does."""
 
     @classmethod
-    def read(cls, source: Source | None, noun: str, key: str | None = None) -> "Features":
+    def read(
+        cls, source: "Source | Features | None", noun: str, key: str | None = None
+    ) -> "Features":
         """Labels come from a column named `key` or `noun`, or else from the index."""
-        if source is None:
-            return cls(noun)
+        if source is None or isinstance(source, Features):
+            return source or cls(noun)
         table = Table(source, [key, noun])
         column = (table.find(key) if key else None) or table.find(noun)
         if column is None and table.index_is_row_numbers:
@@ -42,6 +46,34 @@ class Features:
         (codes,), index = table.labels([column], noun)
         column.reject(pd.Series(codes).duplicated().to_numpy(), f"names the same {noun} again.")
         return cls(noun, table, [as_text(label) for label in index[codes]], [column.name])
+
+    def with_levels(self, names: Sequence[object]) -> "Features":
+        """The same, with whichever of these features it has made categories."""
+        wanted = set(map(fold, names)) - set(map(fold, self.keys))
+        if self.table is None or wanted.isdisjoint(map(fold, self.table.names)):
+            return self
+        frame = self.table.frame.copy()
+        for n, name in enumerate(self.table.names):
+            if fold(name) in wanted:
+                frame.isetitem(n, interpret(self.table.at(n), as_levels=True).array)
+        return replace(self, table=Table(frame))
+
+    def kinds(self, names: Sequence[str], labels: pd.Index, levelled: Sequence[str] = ()) -> str:
+        """Which of these features are numbers and which are levels, in words."""
+        numbers, levels = [], []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # They are for when a model uses one.
+            for name in names:
+                try:
+                    values = self.select(name, labels, name in levelled)
+                except DataError:
+                    continue
+                if isinstance(values.dtype, pd.CategoricalDtype):
+                    levels.append(f"{name} ({len(values.cat.categories):,})")
+                else:
+                    numbers.append(f"{name} ({values.min():g} to {values.max():g})")
+        found = {"numbers": numbers, "levels": levels}
+        return "; ".join(f"as {kind}: {', '.join(own)}" for kind, own in found.items() if own)
 
     def has(self, labels: pd.Index) -> Array:
         return positions(labels, self.labels) >= 0
@@ -72,6 +104,8 @@ class Features:
         values = interpret(column, as_levels or name == self.noun)
         if isinstance(values.dtype, pd.CategoricalDtype) and name != self.noun:
             _warn_of_doubtful_levels(column, as_levels)
+        elif name != self.noun:
+            _warn_of_doubtful_numbers(column, values.to_numpy())
         if values.isna().any():
             raise DataError(
                 f"{part.place(int(values.isna().argmax()))}: the feature {quoted(name)} is "
@@ -94,6 +128,37 @@ def _warn_of_unused_key(table: Table, noun: str) -> None:
                 f"{noun}s. If {quoted(name)} should, rename it or use set_index({name!r}).",
                 DataWarning,
             )
+
+
+def is_doubtful_text(column: Column) -> bool:
+    """Whether this is text that the user may take for numbers, or numbers typed as text."""
+    return has_units(column) or _is_typed_as_text(column)
+
+
+def _is_typed_as_text(column: Column) -> bool:
+    """In a text file everything is, so there it says nothing."""
+    if "separator" in column.table.frame.attrs or isinstance(
+        column.series.dtype, pd.CategoricalDtype
+    ):
+        return False
+    return all(isinstance(cell, str) and cell.strip().isdigit() for cell in column.cells[:-1])
+
+
+def _warn_of_doubtful_numbers(column: Column, numbers: Array) -> None:
+    name = quoted(column.name)
+    if _is_typed_as_text(column) and len(column.cells) > 3:
+        warn(
+            f"The feature {name} is text, but was read as numbers. If they are codes for levels, "
+            f"pass categorical=[{name}] with the data; if not, store them as numbers.",
+            DataWarning,
+        )
+    if len(codes := stray_codes(numbers)):
+        warn(
+            f"The feature {name} has {listing(f'{one:g}' for one in codes)}, far from its other "
+            "values, which was read as an amount. If it means 'unknown', give a value in its place "
+            f"or leave those rows out; if all are codes, pass categorical=[{name}] with the data.",
+            DataWarning,
+        )
 
 
 def has_units(column: Column) -> bool:

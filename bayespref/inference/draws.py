@@ -8,6 +8,7 @@ from bayespref.arrays import Array, Values
 from bayespref.inference.chains import Sampler
 from bayespref.inference.modes import groups_of_chains, mode_of_draws
 from bayespref.results.diagnostics import Diagnostics, Mixing, mixing, verdict
+from bayespref.results.storage import in_single_precision
 
 
 class Draws:
@@ -20,7 +21,8 @@ class Draws:
 
     @cached_property
     def values(self) -> Values:
-        return self.sampler.problem.values(self._flat(self.points))
+        problem = self.sampler.problem
+        return in_single_precision(problem, problem.values(self._flat(self.points)))
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -29,10 +31,8 @@ class Draws:
     @property
     def shortfall(self) -> float:
         """About how many times the draws it would take to be healthy. At most 1 if they are."""
-        if (
-            self._shared and self._shared.shortfall > 1
-        ):  # Spares judging the far more numerous rest.
-            return self._shared.shortfall
+        if self._shared and self._shared.shortfall > 1:
+            return self._shared.shortfall  # Spares judging the far more numerous rest.
         return max((one.shortfall for one in (self._shared, self._own) if one), default=np.inf)
 
     @cached_property

@@ -19,7 +19,7 @@ from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.parameters import METHODS, unpack
 from bayespref.reading.files import FilePath
-from bayespref.results.writing import replacing
+from bayespref.results.writing import write_whole
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,14 @@ class StanProgram:
     data: dict[str, Any] = field(repr=False)
     inits: dict[str, Any] = field(repr=False)
 
+    @property
+    def files(self) -> dict[str, bytes]:
+        """What `write` writes, by name."""
+        return {"model.stan": self.code.encode(), "data.json": json.dumps(self.data).encode()}
+
     def write(self, folder: FilePath) -> list[Path]:
         """Write model.stan and data.json into a folder, replacing any that are there."""
-        texts = {"model.stan": self.code, "data.json": json.dumps(self.data)}
-        for name, text in texts.items():
-            with replacing(Path(folder, name)) as draft:
-                draft.write_text(text, encoding="utf-8")
-        return [Path(folder, name) for name in texts]
+        return [write_whole(Path(folder, name), content) for name, content in self.files.items()]
 
     def __str__(self) -> str:
         return self.code

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -23,9 +22,39 @@ def _no_tick(_: int) -> None:
     pass
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+class _OneBlasThread:
+    """Holds BLAS to one thread for as long as any fit or job in this process runs.
+
+    The jobs already fill the cores, and one thread gives the same sums everywhere.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._n_users = threading.Lock(), 0
+        self._pools: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._n_users:
+                import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded to be found.
+
+                self._pools = self._pools or ThreadpoolController()
+                self._limit = self._pools.limit(limits=1)
+            self._n_users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_users -= 1
+            if not self._n_users:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
+def _limited(function: Callable[..., Result], arguments: tuple) -> Result:
+    """A job may run in another process, which has a BLAS of its own."""
+    with _one_blas_thread:
+        return function(*arguments)
 
 
 class Workers:
@@ -67,7 +96,7 @@ class Workers:
         try:
             for n, job in enumerate(jobs):
                 tick = _no_tick if self._executor else ticker(n)
-                futures.append((self._executor or own).submit(function, *job, tick))
+                futures.append((self._executor or own).submit(_limited, function, (*job, tick)))
             shown, pending = 0, set(futures)
             while pending:
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
@@ -111,8 +140,7 @@ def workers(executor: Executor | None, progress: bool | None) -> Iterator[Worker
             bar_format="{l_bar}{bar}| {elapsed} so far, about {remaining} left",
         )
     try:
-        # The jobs already fill the cores, and one BLAS thread gives the same sums everywhere.
-        with _thread_pools().limit(limits=1):
+        with _one_blas_thread:
             yield Workers(executor, bar)
     finally:
         if bar is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from bayespref import limits
 from bayespref.data import Judgments
 from bayespref.engines import engine_name
+from bayespref.engines.base import STATISTICS
 from bayespref.errors import DataError, require_between, require_flag, require_whole, warn
 from bayespref.inference.chains import USUAL_DEPTH, Plan
 from bayespref.inference.exploring import USUAL_DRAWS, explore
@@ -106,10 +107,10 @@ def _sample(
 ) -> Posterior:
     if not problem.size:
         raise DataError("Everything in this model is fixed, so there is nothing to sample.")
-    n_draws = plan.chains * (plan.draws or USUAL_DRAWS)
+    n_draws = plan.chains * max(plan.draws or USUAL_DRAWS, plan.warmup or 0)
     per_draw = sum(value.size for value in problem.values(problem.point({})[None] + 0.1).values())
     limits.require_memory(
-        _COPIES_OF_DRAWS * n_draws * max(per_draw, problem.size),
+        _COPIES_OF_DRAWS * n_draws * (max(per_draw, problem.size) + len(STATISTICS)),
         f"{n_draws:,} draws of {problem.size:,} parameters",
         "Ask for fewer draws, use optimize()",
     )

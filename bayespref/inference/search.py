@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.engines.base import Optimum, Program
 from bayespref.inference.parallel import Workers
@@ -20,6 +21,7 @@ _FIRST_ITERATIONS = 400
 _LAST_ITERATIONS = 10_000
 _N_FINALISTS = 3
 _LARGE = 50_000
+_NUMBERS_PER_JOB = 400
 _ENOUGH_AT_BEST = 3
 _PATIENCE = 60
 """On a rough surface, the search ends after this many further starts without a better optimum."""
@@ -51,6 +53,8 @@ def search(
     """
     if not problem.size:
         return [Optimum(np.zeros(0), 0.0, has_settled=True)]
+    per_start = 3 * problem.size + _NUMBERS_PER_JOB
+    limits.require_memory(n_starts * per_start, f"{n_starts:,} starts", "Ask for fewer starts")
     workers.expect("Optimising", n_starts)
 
     def climb(starts: list[Array], iterations: int, work: int) -> list[Optimum]:

@@ -164,6 +164,11 @@ class Model(ABC):
         return ()
 
     @property
+    def levelled_features(self) -> Sequence[str]:
+        """Those that it takes as levels, even if they are numbers."""
+        return ()
+
+    @property
     def has_fixed_size(self) -> bool:
         """Whether the scores lack the freedom to grow or shrink all together."""
         return False

@@ -14,7 +14,13 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+def decode(
+    content: bytes,
+    name: str,
+    encoding: str | None = None,
+    example: str = 'read_table(path, encoding="cp1250")',
+) -> str:
+    """`example` shows the user how to name an encoding."""
     encoding = encoding or _marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
@@ -23,7 +29,9 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     except UnicodeError:
         if encoding:
             raise DataError(f"{name} is not valid {encoding} text.") from None
-        text = _decode_code_page(content, name)
+        text = _decode_code_page(
+            content, name, f"save it as UTF-8, or name its encoding, as in {example}"
+        )
     if "\x00" in text:
         line = _line_of(text[: text.index("\x00")])
         raise DataError(
@@ -31,6 +39,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
             "Parquet or SPSS file."
         )
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def is_unicode(content: bytes) -> bool:
+    return bool(_marked_encoding(content)) or "\ufffd" not in content.decode("utf-8", "replace")
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -44,8 +56,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(content: bytes, name: str) -> str:
-    advice = 'save it as UTF-8, or name its encoding, as in read_table(path, encoding="cp1250")'
+def _decode_code_page(content: bytes, name: str, advice: str) -> str:
     partial = content.decode("utf-8", "replace")
     n_damaged = partial.count("\ufffd")
     n_sound = len(partial) - len(partial.encode("ascii", "ignore")) - n_damaged

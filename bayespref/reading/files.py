@@ -1,30 +1,30 @@
 """Files in; tables of cells out, exactly as they were typed."""
 
+import codecs
 import csv
-import importlib
 import io
 import os
 import re
-import warnings
-import zipfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
 import pandas as pd
 
 from bayespref import limits
-from bayespref.errors import DataError, listing, quoted, require_option
-from bayespref.reading.decoding import decode
+from bayespref.errors import DataError, quoted, require_option
+from bayespref.reading.decoding import decode, is_unicode
+from bayespref.reading.exports import with_own_labels
+from bayespref.reading.formats import read_parquet, read_spss, read_workbook
 from bayespref.reading.labels import fold
-from bayespref.reading.layout import ROWS_SEARCHED, Row, find_header, is_blank, to_frame
+from bayespref.reading.layout import ROWS_SEARCHED, Row, find_header, to_frame
+from bayespref.reading.qualtrics import without_survey_headers
 
 FilePath = str | os.PathLike[str]
 
 _SEPARATORS = (",", ";", "\t", "|")
+_WORKBOOK = b"PK\x03\x04"
+_BINARY = (_WORKBOOK, b"PAR1", b"$FL2", b"$FL3")
 
 
 def read_table(
@@ -39,7 +39,8 @@ def read_table(
 
     The data classes take paths themselves. Call this when a file is ambiguous and you need to
     name its `encoding`, `separator`, `decimal` mark ("." or ",") or worksheet. Cells of text
-    files stay text, and the index holds their line numbers.
+    files stay text, and the index holds their line numbers. Qualtrics' extra header rows are
+    left out.
     """
     return read_expecting(path, (), encoding, separator, decimal, sheet)
 
@@ -59,8 +60,7 @@ def read_expecting(
         require_option("decimal", decimal, (".", ","))
     if separator is not None and len(separator) != 1:
         raise ValueError(f"separator must be one character, not {separator!r}.")
-    is_workbook = content.startswith(b"PK\x03\x04")
-    is_text = not is_workbook and not content.startswith((b"PAR1", b"$FL2", b"$FL3"))
+    is_workbook, is_text = content.startswith(_WORKBOOK), not content.startswith(_BINARY)
     if sheet is not None and not is_workbook:
         raise ValueError(f"sheet applies only to workbooks, and {name} is not one.")
     if not is_text and (encoding or separator):
@@ -69,12 +69,21 @@ def read_expecting(
         raise DataError(f"{name} is an old or password-protected workbook. Save it as xlsx or CSV.")
     if is_text:
         frame = _read_text(decode(content, name, encoding), name, wanted, separator)
+        frame = with_own_labels(frame) if content.startswith(codecs.BOM_UTF8) else frame
     elif is_workbook:
-        frame = _read_workbook(content, name, wanted, sheet)
+        frame = read_workbook(content, name, wanted, sheet)
+    elif content.startswith(b"PAR1"):
+        frame = read_parquet(content, name)
     else:
-        frame = _read_parquet(content, name) if content.startswith(b"PAR1") else _read_spss(path)
+        frame = read_spss(Path(path).expanduser())
     frame.attrs.update(source=name, decimal=decimal)
-    return frame
+    return without_survey_headers(frame)
+
+
+def needs_encoding(path: FilePath) -> bool:
+    """Whether this is a text file that is neither UTF-8 nor marked as another Unicode."""
+    content = read_bytes(path)
+    return not content.startswith(_BINARY) and not is_unicode(content)
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -103,7 +112,8 @@ def _read_text(text: str, name: str, wanted: set[str], separator: str | None) ->
             for candidate in _SEPARATORS
         }
         separator = max(tops, key=lambda candidate: find_header(tops[candidate], wanted)[0])
-    limits.require_cells(text.count(separator) + max(map(text.count, "\r\n")), name)
+    n_rows = max(map(text.count, "\r\n"))
+    limits.require_cells(name, n_rows, text.count(separator) + n_rows, len(text))
     try:
         rows = list(_split(text, name, separator, strict=True))
     except DataError:
@@ -128,98 +138,3 @@ def _split(text: str, name: str, separator: str, strict: bool) -> Iterator[Row]:
     except csv.Error as error:
         if strict:
             raise DataError(f"{name}, row {line}: {error}. Look for a stray quote.") from None
-
-
-def _optional(module: str, extra: str, name: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise DataError(
-            f"Reading {name} needs {module}, which comes with bayespref's {extra!r} extra. "
-            f"Run: pip install {module}"
-        ) from None
-
-
-@contextmanager
-def _reading(name: str, kind: str) -> Iterator[None]:
-    """Each library has errors of its own for a damaged file, and warns of styles that we skip."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except DataError:
-        raise
-    except Exception as error:
-        raise DataError(f"{name} is damaged, or is not {kind}: {error}") from None
-
-
-def _read_workbook(content: bytes, name: str, wanted: set[str], sheet: str | None) -> pd.DataFrame:
-    openpyxl = _optional("openpyxl", "excel", name)
-    sheets: dict[str, list[Row]] = {}
-    with _reading(name, "an xlsx workbook"):
-        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        limits.require_file_size(sum(part.file_size for part in parts), f"{name}, unpacked,")
-        n_cells = 0
-        for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True):
-            page.reset_dimensions()  # Some exporters state a wrong size, which would cut rows.
-            sheets[page.title] = []
-            for line, cells in enumerate(page.iter_rows(values_only=True), 1):
-                if not all(map(is_blank, cells)):
-                    sheets[page.title].append((line, cells))
-                    n_cells += len(cells)
-                    limits.require_cells(n_cells, name)
-    if sheet is not None:
-        require_option("sheet", sheet, list(sheets))
-        return to_frame(sheets[sheet], name, wanted)
-    likeness = {}
-    for title, rows in sheets.items():
-        if rows:
-            n_matches, n_wide_rows, _ = find_header(rows[:ROWS_SEARCHED], wanted)[0]
-            likeness[title] = n_matches, n_wide_rows > 0  # Notes fill only one column.
-    best = [title for title, own in likeness.items() if own == max(likeness.values())]
-    if len(best) > 1:
-        raise DataError(
-            f"{name} has several sheets that could be meant: {listing(best)}. "
-            f"Choose one, as in read_table(path, sheet={best[0]!r})."
-        )
-    return to_frame(sheets[best[0]] if best else [], name, wanted)
-
-
-def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
-    arrow = _optional("pyarrow", "parquet", name)
-    with _reading(name, "a Parquet file"):
-        file = importlib.import_module("pyarrow.parquet").ParquetFile(arrow.BufferReader(content))
-        limits.require_cells(file.metadata.num_rows * file.metadata.num_columns, name)
-        table = file.read()
-        table.validate(full=True)  # Damaged text would otherwise fail when it is first used.
-        frame = table.to_pandas()
-        is_labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
-        if is_labelled and not set(frame.index.names) & set(frame.columns):
-            frame = frame.reset_index(names=[title or "" for title in frame.index.names])
-    frame.attrs.clear()
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-
-
-def _read_spss(path: FilePath) -> pd.DataFrame:
-    name, location = Path(path).name, str(Path(path).expanduser())
-    pyreadstat = _optional("pyreadstat", "spss", name)
-    with _reading(name, "an SPSS file"):
-        about = pyreadstat.read_sav(location, metadataonly=True)[1]
-        limits.require_cells((about.number_rows or 0) * about.number_columns, name)
-        frame, about = pyreadstat.read_sav(location)
-        for column, names in about.variable_value_labels.items():
-            frame[column] = _with_value_labels(frame[column], names)
-    # A rank or count may have value labels too, and is then needed as a number.
-    frame.attrs["codes"] = {
-        column: {label: code for code, label in names.items()}
-        for column, names in about.variable_value_labels.items()
-    }
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-
-
-def _with_value_labels(codes: pd.Series, names: dict[Any, str]) -> pd.Series:
-    """SPSS codes as their labels, unless only some are labelled, like the ends of a scale."""
-    if not codes.dropna().isin(names).all() or len(set(names.values())) < len(names):
-        return codes
-    order = pd.CategoricalDtype([names[code] for code in sorted(names)], ordered=True)
-    return codes.map(names).astype(order)

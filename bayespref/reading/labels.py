@@ -75,9 +75,9 @@ def warn_of_lookalikes(spellings: Iterable[object], noun: str) -> None:
     for spelling in spellings:
         if isinstance(spelling, str):
             bare = "".join(unicodedata.normalize("NFKC", spelling).split()).casefold()
-            alike[bare.removesuffix(".0").removesuffix(".")].add(
-                unicodedata.normalize("NFC", spelling)
-            )
+            if any(map(str.isalnum, bare)):  # In Morse code, say, a final dot is no slip.
+                bare = bare.removesuffix(".0").removesuffix(".")
+            alike[bare].add(unicodedata.normalize("NFC", spelling))
             if _CONTROL.search(spelling.strip()):
                 broken.append(spelling)
     groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)

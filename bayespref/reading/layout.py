@@ -36,7 +36,23 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int, 
     header = max(range(len(rows)), key=lambda n: (matches[n], is_full[n]))
     if matches[header] == 1 and matches.count(1) > 2:
         header = is_full.index(True)  # A name that recurs, such as "first", is a value.
+    is_guess = header > 0 and matches[header] <= max(matches[header - 1], matches.count(1) > 2)
+    if is_guess and filled[header - 1] >= 2 and _is_data(rows[header:]):
+        header -= 1  # It fills few cells because several columns have no name.
     return (max(matches), n_that_wide * (width > 1), width), header
+
+
+def _is_data(rows: Sequence[Row]) -> bool:
+    """Whether the first of these rows is like the rest: numbers where they have, or a repeat."""
+    first, *rest = (cells for _, cells in rows)
+    if not rest or is_blank(first[0]):
+        return False
+    is_number = [np.isfinite(numbers_written_with(cells, ".")) for cells in (first, rest[0])]
+    both = [n for n in range(min(map(len, is_number))) if not is_blank(rest[0][n])]
+    if (is_number[0][both] != is_number[1][both]).any():
+        return False
+    repeats = (own == other for cells in rest for own, other in zip(first, cells, strict=False))
+    return bool(is_number[0].any()) or any(repeats)
 
 
 def to_frame(rows: list[Row], name: str, wanted: set[str]) -> pd.DataFrame:
@@ -51,7 +67,7 @@ def to_frame(rows: list[Row], name: str, wanted: set[str]) -> pd.DataFrame:
     if sum(len(title) > 1 and fold(title) in wanted for title in header) > 1:
         body = [row for row in body if row[1] != typed]  # Joined files repeat their header.
     width = len(header)
-    limits.require_cells(len(body) * width, name)
+    limits.require_cells(name, len(body), len(body) * width)
     for n, (line, cells) in enumerate(body):
         if len(cells) != width:
             extra = [cell for cell in cells[width:] if not is_blank(cell)]

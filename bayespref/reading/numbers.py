@@ -17,6 +17,9 @@ _WRITTEN_WITH = {
     ",": re.compile(_NUMBER.format(_GROUPING.format("."), ","), re.ASCII),
 }
 
+_USUAL_CODE = re.compile(r"[89]|-[7-9]|-?(?:9+[5-9]|([5-8])\1+)")
+"""What surveys write for refusals and the like."""
+
 _ASCII_FORMS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 """The typographic minus, and full-width signs, marks and digits."""
 
@@ -56,6 +59,43 @@ def parse_numbers(
         if doubt_points or "," in str(cells[position]):
             raise AmbiguousNumberError(position)
     return point
+
+
+def stray_values(values: Array) -> Array:
+    """A few numbers at the ends that stand so far from the rest that they seem to be codes."""
+    rest = np.unique(values[np.isfinite(values)])
+    strays: list[float] = []
+    while len(gaps := np.diff(rest)) > 1 and len(strays) < 4:
+        cut = int(gaps.argmax()) + 1
+        outer, inner = sorted(
+            (rest[cut:], rest[:cut]), key=lambda side: (not _are_codes(side), len(side))
+        )
+        if len(outer) > (3 if _are_codes(outer) else 1) or len(inner) < 2:
+            break
+        least = 3 * np.median(np.diff(inner)) if _are_codes(outer) else 5 * np.ptp(inner)
+        if gaps.max() < max(least, 0.2 * np.ptp(inner)):
+            break
+        strays += outer.tolist()
+        rest = inner
+    return np.array(sorted(strays))
+
+
+def stray_codes(values: Array) -> Array:
+    """Only those that are all nines and far off, since amounts may well have outliers."""
+    strays = stray_values(values)
+    rest = values[np.isfinite(values) & ~np.isin(values, strays)]
+    is_nines = [bool(re.fullmatch(r"-9+|9{2,}", f"{one:g}")) for one in strays]
+    return np.array(
+        [
+            one
+            for one, nines in zip(strays, is_nines, strict=True)
+            if nines and (one < 0 <= rest.min() or one > 4 * rest.max())
+        ]
+    )
+
+
+def _are_codes(numbers: Array) -> bool:
+    return all(_USUAL_CODE.fullmatch(f"{number:g}") for number in numbers)
 
 
 def _parse(cell: object, mark: str) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import NoReturn, TypeAlias
@@ -15,8 +15,12 @@ from bayespref.errors import DataError, DataWarning, listing, quoted, suggestion
 from bayespref.reading.files import FilePath, read_expecting
 from bayespref.reading.labels import as_text, fold, label_index, warn_of_lookalikes
 from bayespref.reading.numbers import AmbiguousNumberError, is_missing, parse_numbers
+from bayespref.reading.qualtrics import without_survey_headers
 
 Source: TypeAlias = pd.DataFrame | FilePath
+
+ORIGIN = "(column)"
+"""In a table that was made long, the column that names where each answer stood."""
 
 _ERROR_CELLS = frozenset({"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"})
 _DECIMAL_COMMA = re.compile(r"\s*-?[0-9.]+,(?:[0-9]{1,2}|[0-9]{4,})\s*")
@@ -60,6 +64,23 @@ class Column:
     def missing(self) -> Array:
         return self.by_row([is_missing(cell) for cell in self.cells])
 
+    def without(self, codes: Collection[object]) -> "Column":
+        """The same column, but empty where a cell is one of these words or numbers."""
+        if not len(codes):
+            return self
+        words = {fold(code) for code in codes}
+        numbers = _plain_numbers([as_text(code) for code in codes])
+        meanings = self.table.frame.attrs.get("codes", {}).get(self.name, {})
+
+        def is_code(cells: Sequence[object]) -> Array:
+            meant = _plain_numbers([as_text(meanings.get(cell, cell)) for cell in cells])
+            return np.isin(meant, numbers) | np.array([fold(cell) in words for cell in cells], bool)
+
+        if isinstance(self.series.dtype, pd.CategoricalDtype):
+            levels = self.series.cat.categories
+            return replace(self, series=self.series.cat.remove_categories(levels[is_code(levels)]))
+        return replace(self, series=self.series.mask(self.by_row(is_code(self.cells))))
+
     def reject_error_cells(self) -> None:
         if not _ERROR_CELLS.isdisjoint(self.texts):
             is_error = self.by_row([text in _ERROR_CELLS for text in self.texts])
@@ -68,7 +89,12 @@ class Column:
     def fail(self, row: int, problem: str) -> NoReturn:
         cell = self.texts[self._coded[0][row]]
         value = quoted(cell) if cell else "an empty cell"
-        raise DataError(f"{self.table.place(row)}, column {quoted(self.name)}: {value} {problem}")
+        raise DataError(f"{self.place(row)}: {value} {problem}")
+
+    def place(self, row: int) -> str:
+        frame = self.table.frame
+        name = frame[ORIGIN].iloc[row] if frame.attrs.get(ORIGIN) == self.name else self.name
+        return f"{self.table.place(row)}, column {quoted(name)}"
 
     def reject(self, bad: Array, problem: str) -> None:
         """Raise for the first row marked `bad`, if there is one."""
@@ -104,11 +130,13 @@ class Column:
     def coded(self, words: Mapping[str, float]) -> Array:
         """What each cell means, looked up as a word or else as a number; NaN if neither."""
         meanings = [words.get(fold(text), np.nan) for text in self.texts]
-        # No code is large enough to have a thousands mark.
-        plain = [text.replace(",", ".") for text in self.texts]
-        numbers = parse_numbers(plain, decimal=".")
-        as_numbers = [words.get(f"{number:.15g}", np.nan) for number in numbers]
+        as_numbers = [words.get(f"{number:.15g}", np.nan) for number in _plain_numbers(self.texts)]
         return self.by_row(np.where(np.isnan(meanings), as_numbers, meanings))
+
+
+def _plain_numbers(texts: Sequence[str]) -> Array:
+    """No code is large enough to have a thousands mark."""
+    return parse_numbers([text.replace(",", ".") for text in texts], decimal=".")
 
 
 class Table:
@@ -122,7 +150,7 @@ class Table:
             source = read_expecting(source, [name for group in groups for name in group])
         if not isinstance(source, pd.DataFrame):
             raise TypeError(f"Expected a DataFrame or a path, not {type(source).__name__}.")
-        self.frame = source
+        self.frame = source = without_survey_headers(source)
         self.from_file = "source" in source.attrs
         self.source = source.attrs.get("source", "The table")
         if not len(source) or (self.index_is_row_numbers and source.empty):
@@ -134,6 +162,11 @@ class Table:
     @property
     def names(self) -> list[str]:
         return [as_text(name) for name in self.frame.columns]
+
+    @property
+    def questions(self) -> dict[str, str]:
+        """In a Qualtrics export, the wording of each column that holds answers."""
+        return self.frame.attrs.get("questions", {})
 
     @property
     def index_is_row_numbers(self) -> bool:
@@ -168,9 +201,13 @@ class Table:
         if column is None:
             raise DataError(
                 f"{self.source} has no column {quoted(name)}.{suggestion(name, self.names)} "
-                f"Its columns are {listing(self.names, 15)}."
+                f"Its columns are {listing(self.names, 15)}.{self.advice()}"
             )
         return column
+
+    def advice(self) -> str:
+        """What to add to the news that a column is not there."""
+        return ""
 
     def optional(self, name: str | None, role: str) -> Column | None:
         """A role's column: it may be absent under its default name, but not if it was named."""

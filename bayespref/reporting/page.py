@@ -17,10 +17,11 @@ from bayespref.reading.files import FilePath
 from bayespref.reporting.wording import CHECKS, model_in_words, table_in_words
 from bayespref.results import Fit, Posterior, solution_of
 from bayespref.results.summary import facts_html, table_html
-from bayespref.results.writing import replacing
+from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
 _MOST_ROWS = 500
+_SIGNATURE = "<footer>Made with bayespref"
 _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "map": (plots.plot_map, 6.4),
     "scale": (plots.plot_scale, 4),
@@ -55,7 +56,7 @@ def report(fit: Fit, path: FilePath, *, title: str = "Preference study") -> Path
         facts_html(
             {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": f"{fit.seed}"}
         ),
-        f"<footer>Made with bayespref {__version__}.</footer>",
+        f"{_SIGNATURE} {__version__}.</footer>",
     ]
     style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
     head = (
@@ -64,12 +65,13 @@ def report(fit: Fit, path: FilePath, *, title: str = "Preference study") -> Path
         f"<title>{escape(title)}</title><style>{style}</style>"
     )
     body = "\n".join(parts)
-    with replacing(path) as draft:
-        page = (
-            f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
-        )
-        draft.write_text(page, encoding="utf-8")
-    return Path(path)
+    page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+    return write_whole(path, page.encode())
+
+
+def is_report(path: Path) -> bool:
+    """Whether `report` wrote this file."""
+    return path.is_file() and _SIGNATURE.encode() in path.read_bytes()[-200:]
 
 
 def _paragraph(text: str, kind: str = "") -> str:

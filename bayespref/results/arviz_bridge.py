@@ -4,6 +4,8 @@ import warnings
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from bayespref.arrays import Array, Values
 from bayespref.engines.base import STATISTICS
 
@@ -46,6 +48,11 @@ def sample_stats(statistics: Array) -> Values:
         name: statistics[..., n].astype(_ARVIZ_TYPES.get(name, float))
         for n, name in enumerate(_ARVIZ_NAMES)
     }
+
+
+def statistics_from(named: Values) -> Array:
+    """The reverse of `sample_stats`."""
+    return np.stack([named[name] for name in _ARVIZ_NAMES], axis=-1, dtype=float)
 
 
 def leave_one_out(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:

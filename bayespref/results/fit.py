@@ -13,7 +13,7 @@ from bayespref import market, prediction
 from bayespref.arrays import Values, n_draws
 from bayespref.data import Judgments
 from bayespref.ensembles import INTERVAL
-from bayespref.errors import DataError
+from bayespref.errors import DataError, require_flag
 from bayespref.models import Model
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
@@ -22,7 +22,7 @@ from bayespref.reading.table import Source
 from bayespref.results.maps import feature_correlations
 from bayespref.results.storage import Record, save
 from bayespref.results.summary import Summary, compact
-from bayespref.results.writing import write_csv
+from bayespref.results.writing import write_tables
 
 
 class Fit(ABC):
@@ -194,20 +194,29 @@ class Fit(ABC):
         return market.beats(self._solution, items, new_items, subjects, among)
 
     def save(self, path: FilePath) -> None:
-        """Write the model, the data and the results to one NetCDF file, for `bayespref.load`."""
+        """Write the model, the data and the results to one NetCDF file, for `bayespref.load`.
+
+        ArviZ opens a posterior's file too.
+        """
         save(self._record(), path)
 
-    def export(self, folder: FilePath) -> list[Path]:
-        """Write the main tables into a folder, as CSV that a spreadsheet can open safely."""
-        return [
-            write_csv(table, Path(folder, f"{name.lower()}.csv"))
-            for name, table in self._tables().items()
-        ]
+    def export(self, folder: FilePath, *, overwrite: bool = False) -> list[Path]:
+        """Write the main tables into a folder, as CSV that a spreadsheet can open safely.
+
+        Earlier exports are replaced. Any other file of the same name is only if `overwrite`.
+        """
+        require_flag("overwrite", overwrite)
+        return write_tables(tables_of(self), folder, overwrite)
 
     def summary(self) -> Summary:
         """The model, the data, how the fit went, and the main tables."""
         response = self._problem.response
-        facts = {"Data": repr(self.data), "Link": response.link, **self._facts()}
+        facts = {
+            "Data": repr(self.data),
+            **self._features(),
+            "Link": response.link,
+            **self._facts(),
+        }
         notes = [
             *self.doubts,
             *response.notes,
@@ -221,6 +230,14 @@ class Fit(ABC):
             notes,
             {name: compact(table) for name, table in self._tables().items()},
         )
+
+    def _features(self) -> dict[str, str]:
+        data, model, described = self.data, self.model, {}
+        for table, labels in ((data.item_table, data.items), (data.subject_table, data.subjects)):
+            if names := model.features_of(table.noun):
+                words = table.kinds(names, labels, model.levelled_features)
+                described[f"{table.noun.capitalize()} features"] = words
+        return described
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Items": self.items, "Subjects": self.subjects, "Coefficients": self.coefficients}
@@ -251,3 +268,8 @@ class Fit(ABC):
 def solution_of(fit: Fit) -> Solution:
     """For the package's own code. It is no attribute, because all of those are public promises."""
     return fit._solution  # noqa: SLF001
+
+
+def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
+    """What `export` writes, by the name of its file."""
+    return {f"{name.lower()}.csv": one for name, one in fit._tables().items()}  # noqa: SLF001

@@ -24,7 +24,7 @@ def load(path: FilePath) -> Estimate | Posterior:
     Raises:
         DataError: If the file is damaged, is not a saved fit, or needs a newer bayespref.
     """
-    version, groups = read_groups(Path(path))
+    version, groups = read_groups(Path(path).expanduser())
     about = json.loads(groups["description"]["json"].tobytes())
     if version == 1:
         from_format_1(about, groups)
@@ -43,7 +43,7 @@ def load(path: FilePath) -> Estimate | Posterior:
         problem,
         groups["values"],
         point=groups["optimum"]["point"],
-        nudged=groups["nudged"] or None,
+        nudged=groups.get("nudged") or None,
         wants_errors=about["has_errors"],
         **about["estimate"],
         **about["fit"],

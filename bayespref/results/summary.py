@@ -20,7 +20,13 @@ class Summary:
 
     def __str__(self) -> str:
         width = max(map(len, self.facts))
-        parts = ["\n".join([self.title, *(f"  {k:{width}}  {v}" for k, v in self.facts.items())])]
+        facts = [
+            fill(
+                fact, 100, initial_indent=f"  {name:{width}}  ", subsequent_indent=" " * (width + 4)
+            )
+            for name, fact in self.facts.items()
+        ]
+        parts = ["\n".join([self.title, *facts])]
         parts += [fill(f"Note: {note}", 100) for note in self.notes]
         for name, table in self.tables.items():
             text = table.to_string(max_rows=_MOST_ROWS, float_format=number, line_width=100)

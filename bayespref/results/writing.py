@@ -1,45 +1,105 @@
-"""Writing files: whole or not at all, and safe to open."""
+"""Writing files: whole or not at all, safe to open, and never over what is not ours."""
 
+import codecs
+import csv
+import errno
 import os
-import re
+import stat
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
+from bayespref.reading.exports import inert, is_export
 from bayespref.reading.files import FilePath
 
-# A spreadsheet that expects semicolons or tabs starts a new cell at each of them.
-_BEFORE_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@])")
+
+def write_whole(path: FilePath, content: bytes | memoryview) -> Path:
+    """Replace a file only once all is written, keeping who may read it.
+
+    Raises:
+        OSError: Naming `path`, with any earlier file as it was.
+    """
+    named = Path(path).expanduser()
+    try:
+        if named.exists() and not named.is_file():  # A pipe or a device is written to as it is.
+            named.write_bytes(content)
+        else:
+            _replace(named.resolve(), content)
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write ({error.strerror})", str(named)) from None
+    return named
 
 
-@contextmanager
-def replacing(path: FilePath) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once the writing has succeeded."""
-    target = Path(path).resolve()
+def _replace(target: Path, content: bytes | memoryview) -> None:
+    old = target.stat() if target.exists() else None
+    if old and not os.access(target, os.W_OK):
+        raise OSError(errno.EACCES, os.strerror(errno.EACCES))
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
+        draft.touch(0o600 if old else 0o666, exist_ok=False)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if old:
+            _copy_permissions(old, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> Path:
-    """UTF-8 with the mark that Excel needs, and an apostrophe before any would-be formula."""
+def _copy_permissions(old: os.stat_result, draft: Path) -> None:
+    if hasattr(os, "chown"):
+        for owner in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, *owner)
+    mode = stat.S_IMODE(old.st_mode)
+    # What one group was allowed must not pass to another.
+    draft.chmod(mode if draft.stat().st_gid == old.st_gid else mode & ~stat.S_IRWXG)
 
-    def inert(cell: object) -> object:
-        return _BEFORE_FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
-    with replacing(path) as draft:
-        safe = table.rename(index=inert, columns=inert).map(inert)
-        safe = safe.rename_axis(
-            index=list(map(inert, table.index.names)), columns=list(map(inert, table.columns.names))
-        )
-        safe.to_csv(draft, encoding="utf-8-sig")
-    return path
+def write_tables(
+    tables: Mapping[str, pd.DataFrame], folder: FilePath, overwrite: bool
+) -> list[Path]:
+    """Each as CSV under its name. Nothing is written if any would replace another kind of file."""
+    by_path = {Path(folder, name).expanduser(): _made_inert(one) for name, one in tables.items()}
+    for path, table in by_path.items():
+        if not (overwrite or is_replaceable(path, [header_of(table)])):
+            raise FileExistsError(
+                f"{path} is not a table that bayespref wrote, so it was left alone. Choose another "
+                "folder, or pass overwrite=True."
+            )
+    # The byte-order mark is for Excel.
+    return [write_whole(path, one.to_csv().encode("utf-8-sig")) for path, one in by_path.items()]
+
+
+def header_of(table: pd.DataFrame) -> list[str]:
+    return [str(table.index.name), *map(str, table.columns)]
+
+
+def is_replaceable(path: Path, headers: Sequence[list[str]] = ()) -> bool:
+    """Whether there is no file, or an exported table with no columns added.
+
+    One without standard errors is known only by having one of these `headers`.
+    """
+    if not path.exists():
+        return True
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            is_marked = file.read(1).encode() == codecs.BOM_UTF8
+            header = next(csv.reader(file), [])
+    except (OSError, UnicodeError, csv.Error):
+        return False
+    return is_marked and (is_export(header) or header in headers)
+
+
+def _made_inert(table: pd.DataFrame) -> pd.DataFrame:
+    """With an apostrophe before any text that a spreadsheet would run as a formula."""
+    safe = table.rename(index=inert, columns=inert).map(inert)
+    return safe.rename_axis(
+        index=list(map(inert, table.index.names)), columns=list(map(inert, table.columns.names))
+    )

@@ -115,3 +115,91 @@ def test_a_saved_fit_can_be_the_start(run):
     first, second = bp.load("one/fit.nc"), bp.load("two/fit.nc")
     assert (first.starts, second.starts) == (20, 1)
     assert second.loglik == pytest.approx(first.loglik, abs=1e-3)
+
+
+MAP = f"{PAIRS} --model ideal-point --method map --starts 1"
+
+
+@pytest.mark.parametrize("name", ["items.csv", "subjects.csv", "report.html", "fit.nc"])
+def test_only_what_an_earlier_run_wrote_is_replaced(run, name):
+    assert run(MAP)[0] == run(f"{PAIRS} --model vector --method map --starts 1")[0] == 0
+    mine = "item,price\nBayer,1\n".encode("utf-8-sig")
+    Path("out", name).write_bytes(mine)
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    code, _, errors = run(MAP)
+    assert code == 1 and name in errors and "--overwrite" in errors
+    assert before == {path: path.read_bytes() for path in Path("out").iterdir()}
+    assert run(f"{MAP} --overwrite")[0] == 0 and Path("out", name).read_bytes() != mine
+
+
+def test_a_clash_that_shows_only_after_the_fit_does_not_cost_it(run):
+    Path("out").mkdir()
+    Path("out/coefficients.csv").write_text("mine")
+    code, _, errors = run(f"{PAIRS} --model scale --method map --order-effect")
+    assert code == 1 and "Only fit.nc and report.html" in errors
+    assert Path("out/coefficients.csv").read_text() == "mine" and bp.load("out/fit.nc").converged
+
+
+def test_an_edited_stan_program_is_kept(run):
+    line = PAIRS.replace("fit", "stan") + " --model scale --method map"
+    assert run(line)[0] == run(line)[0] == 0
+    Path("out/model.stan").write_text("// mine")
+    assert run(line)[0] == 1 and Path("out/model.stan").read_text() == "// mine"
+
+
+@pytest.mark.parametrize("side_encoding", ["cp1250", "utf-8"])
+def test_the_encoding_reaches_feature_tables(run, side_encoding):
+    Path("w.csv").write_text("winner,loser\nčaj,káva\nkáva,čaj\nčaj,káva\n", "cp1250")
+    Path("f.csv").write_text("item,price\nčaj,1\nkáva,2\n", side_encoding)
+    line = "fit w.csv --data pairs --items f.csv --encoding cp1250 --item-features price"
+    assert run(f"{line} --model scale --method ml --out out")[::2] == (0, "")
+    assert bp.load("out/fit.nc").items["score"].idxmax() == "čaj"
+
+
+def test_subjects_are_a_file_or_columns(run):
+    table = pd.read_csv("pairs.csv", sep=";").eval("age = 20 + who ** 2")
+    table.to_csv("both.csv", index=False)
+    table.groupby("who")[["age"]].first().to_csv("people.csv")
+    rest = (
+        "--data pairs --first left --subject who --model scale --subject-features age --method map"
+    )
+    assert run(f"fit both.csv --subjects age {rest} --out one")[0] == 0
+    assert run(f"fit --subjects people.csv pairs.csv {rest} --out two")[0] == 0
+    assert Path("one/coefficients.csv").read_text() == Path("two/coefficients.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "text, flags, n_judgments",
+    [
+        ("Q1,Q2\n1,2\n2,-9\n2,1\n", "wide-pairs --pairs Q1=a,b Q2=b,c --missing -9", 5),
+        (",u,v\na,1,2\nb,2,3\n", "wide-ratings --rows items", 4),
+        (
+            "pick,x_1,x_2\n1,1,2\n2,3,1\n",
+            "wide-choices --chosen pick --features x --categorical x",
+            2,
+        ),
+        ("Q1_1,Q1_2,Q1_3,Q1_DO\n1,,2,1|2|3\n,2,1,3|2|1\n", "qualtrics-maxdiff --best-code 1", 2),
+    ],
+)
+def test_survey_layouts(run, text, flags, n_judgments):
+    Path("survey.csv").write_text(text)
+    assert run(f"fit survey.csv --data {flags} --model scale --method map --out out")[0] == 0
+    assert bp.load("out/fit.nc").data.n_judgments == n_judgments
+
+
+def test_advice_is_given_in_flags(run):
+    Path("r.csv").write_text("item,rating\na,1\nb,2\na,3\nb,-99\n")
+    assert (
+        "pass --missing -99;"
+        in run("fit r.csv --data ratings --model scale --method map --out o")[2]
+    )
+    assert "read it with --data ratings." in run("fit r.csv --data pairs --model scale --out o")[2]
+
+
+def test_running_out_of_memory_gives_one_line(run, monkeypatch):
+    def exhausted(_):
+        raise MemoryError
+
+    monkeypatch.setattr("bayespref.cli.commands.fit", exhausted)
+    code, _, errors = run(MAP)
+    assert code == 1 and errors.count("\n") == 1 and "memory" in errors

@@ -178,7 +178,7 @@ def test_missing_answers_are_skipped_and_counted(reader, table):
     [
         (bp.Pairs, pairs_table(("a", "a", "first")), "'a' is compared with itself"),
         (bp.Pairs, pairs_table(("a", None, "first")), "an empty cell cannot name the item"),
-        (bp.Pairs, pairs_table(("a", "b", 1), ("a", "b", 2)), "row 1.*'2' is not an outcome"),
+        (bp.Pairs, pairs_table(("a", "b", 1), ("a", "b", 3)), "row 1.*'3' is not an outcome"),
         (bp.Pairs, pairs_table((0, 1, 1), (0, 1, 0)), "code for the outcome or the winner's"),
         (bp.Pairs, pairs_table(("a", "b", "first", 0)), "a count above 0"),
         (bp.Pairs.from_matrix, np.ones((2, 2)), "on the diagonal"),

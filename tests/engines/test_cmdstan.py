@@ -30,7 +30,7 @@ def needs_cmdstan(test):
 def test_a_missing_cmdstan_says_how_to_install_it(analgesics, monkeypatch, tmp_path):
     monkeypatch.setenv("CMDSTAN", str(tmp_path / "absent"))
     monkeypatch.setenv("BAYESPREF_ENGINE", "cmdstan")
-    with pytest.raises(RuntimeError, match="install_cmdstan"):
+    with pytest.raises(RuntimeError, match=r"absent.*CMDSTAN points.*install_cmdstan"):
         bp.optimize(bp.Scale(), analgesics)
     assert bp.optimize(bp.Scale(), analgesics, engine="stanli").engine == "stanli"
 

@@ -6,9 +6,12 @@ from multiprocessing import get_context
 import pandas as pd
 import pytest
 from distributed import Client
+from support import blas_threads
+from threadpoolctl import threadpool_limits
 
 import bayespref as bp
 from bayespref.engines.embedded import EmbeddedProgram
+from bayespref.inference.parallel import workers
 
 MODEL = bp.IdealPoint(item_features=["price", "aspirin", "acetaminophen", "buffer", "caffeine"])
 
@@ -52,3 +55,19 @@ def test_a_workers_error_reaches_the_user(dask, analgesics, monkeypatch):
 def test_a_dask_client_is_not_mistaken_for_an_executor(dask, analgesics):
     with pytest.raises(TypeError, match="get_executor"):
         bp.optimize(MODEL, analgesics, executor=dask)
+
+
+def test_a_job_in_another_process_has_one_blas_thread(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor, workers(executor, False) as pool:
+        assert pool.run(blas_threads, [()]) == [{1}]
+
+
+def test_overlapping_fits_give_the_blas_threads_back():
+    with threadpool_limits(2):
+        first, second = workers(None, False), workers(None, False)
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        assert blas_threads() == {2}

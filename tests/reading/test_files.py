@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 import bayespref as bp
 from bayespref import limits
 from bayespref.errors import DataWarning
-from bayespref.results.writing import write_csv
+from bayespref.results.writing import write_tables
 
 CLEAN = pd.DataFrame(
     {
@@ -327,7 +327,8 @@ def test_exported_labels_are_not_formulas(tmp_path):
 
 def test_exported_headers_are_not_formulas(tmp_path):
     index = pd.MultiIndex.from_tuples([("=a", "=b")], names=["=c", "level"])
-    path = write_csv(pd.DataFrame({"=d": ["=e"], "n": [-1]}, index=index), tmp_path / "t.csv")
+    table = pd.DataFrame({"=d": ["=e"], "n": [-1]}, index=index)
+    (path,) = write_tables({"t.csv": table}, tmp_path, overwrite=False)
     assert cells_of(path, ",") == ["'=c", "level", "'=d", "n", "'=a", "'=b", "'=e", "-1"]
 
 

@@ -9,6 +9,7 @@ from combinations import SCORE_MODELS, data_of, kinds_for
 from support import any_warnings, pairs_table
 
 import bayespref as bp
+from bayespref.results.arviz_bridge import arviz
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -115,15 +116,44 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
         bp.load(path)
 
 
-def test_a_failed_save_leaves_the_old_file(analgesic_posterior, tmp_path, monkeypatch):
-    def full_disk(*_):
-        raise OSError("No space left on device")
+@pytest.mark.arviz
+def test_arviz_opens_a_saved_posterior(analgesic_posterior, tmp_path, recwarn):
+    analgesic_posterior.save(tmp_path / "fit.nc")
+    opened, own = arviz().from_netcdf(tmp_path / "fit.nc"), analgesic_posterior.idata
+    for group in ("posterior", "sample_stats"):
+        assert set(opened[group].data_vars) == set(own[group].data_vars)
+        for name, array in own[group].data_vars.items():
+            assert opened[group][name].equals(array), name
+    assert opened["sample_stats"]["diverging"].dtype == bool
+    assert "item_coords[Bayer, dim1]" in arviz().summary(opened).index
+    assert not [one for one in recwarn if "scheme" in str(one.message)]
 
-    (tmp_path / "fit.nc").write_text("earlier")
-    monkeypatch.setattr("bayespref.results.storage._dimension_names", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        analgesic_posterior.save(tmp_path / "fit.nc")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+def test_many_subjects_draws_are_saved_whole_in_half_the_room(analgesics, tmp_path, monkeypatch):
+    def saved_size():
+        post = bp.sample(bp.Scale(individual=True), analgesics, seed=0)
+        post.save(tmp_path / "fit.nc")
+        assert bp.load(tmp_path / "fit.nc").scores.equals(post.scores)
+        return (tmp_path / "fit.nc").stat().st_size
+
+    whole = saved_size()
+    monkeypatch.setattr("bayespref.results.storage._MANY_DRAWN", 100_000)
+    assert saved_size() < 0.7 * whole
+
+
+def test_labels_that_hdf5_cannot_hold_are_kept(tmp_path):
+    with any_warnings():
+        data = bp.Pairs(pairs_table(("a\0b", "c", "first", 5), ("a\0b", "c", "second", 3)))
+        bp.sample(bp.Scale(), data, draws=20, seed=0).save(tmp_path / "fit.nc")
+    assert list(bp.load(tmp_path / "fit.nc").items.index) == ["a\0b", "c"]
+
+
+def test_a_changed_draw_is_noticed(analgesic_posterior, tmp_path):
+    analgesic_posterior.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        file["posterior/item_coords"][0, 0, 0, 0] += 1e-6
+    with pytest.raises(bp.DataError, match="not what was saved"):
+        bp.load(tmp_path / "fit.nc")
 
 
 @pytest.mark.parametrize("model", [bp.Scale(["price"], individual=True), bp.IdealPoint()], ids=repr)

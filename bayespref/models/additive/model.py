@@ -44,6 +44,10 @@ class Additive(Model):
     def differs_by_subject(self) -> bool:
         return self.by_subject != "none"
 
+    @property
+    def levelled_features(self) -> Sequence[str]:
+        return self.factors
+
     def features_of(self, noun: str) -> Sequence[str]:
         return self.factors if noun == "item" else ()
 

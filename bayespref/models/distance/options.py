@@ -75,5 +75,9 @@ class Geometry(Model):
     def n_dims(self) -> int:
         return self.dims
 
+    @property
+    def levelled_features(self) -> Sequence[str]:
+        return self.equal_on
+
     def features_of(self, noun: str) -> Sequence[str]:
         return (*self.item_features, *self.equal_on) if noun == "item" else ()

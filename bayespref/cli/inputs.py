@@ -1,0 +1,108 @@
+"""A command's data and model, from its flags."""
+
+import csv
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from bayespref.cli.arguments import (
+    COLUMN_FLAGS,
+    DATA_FLAGS,
+    FILE_FLAGS,
+    MODEL_FLAGS,
+    MODELS,
+    READERS,
+    Flags,
+    flag_of,
+)
+from bayespref.data import Judgments
+from bayespref.models import Model, Prior
+from bayespref.reading.files import needs_encoding, read_expecting
+from bayespref.reading.table import Source
+
+Options = dict[str, Any]
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".sav")
+
+
+def given_flags(options: Options, flags: Flags) -> Options:
+    return {name: options[name] for name in flags if name in options}
+
+
+def require_applicable(given: Options, taker: Callable[..., object], choice: str) -> None:
+    parameters = inspect.signature(taker).parameters
+    for name in given:
+        if name not in parameters:
+            raise ValueError(f"{flag_of(name)} does not apply to {choice}.")
+
+
+def settle_files(options: Options) -> None:
+    """--subjects takes a file or several columns, and so swallows a FILE that comes just after."""
+    subjects = options.get("subjects", [])
+    if "file" not in options:
+        if len(subjects) < 2:
+            raise ValueError("Name the FILE of judgments. See --help.")
+        options["file"] = subjects.pop()
+    if len(subjects) == 1:
+        path = Path(subjects[0]).expanduser()
+        is_file = path.is_file() or path.parent.name or path.suffix.lower() in _TABLE_SUFFIXES
+        options["subjects"] = subjects[0] if is_file else subjects
+
+
+def model_of(options: Options) -> Model:
+    kind, given = MODELS[options["model"]], given_flags(options, MODEL_FLAGS)
+    prior = Prior(given.pop("prior_scale", None), given.pop("prior_spread", None))
+    require_applicable(given, kind.__init__, f"--model {options['model']}")
+    if options["model"].startswith("additive") and "factors" not in given:
+        raise ValueError(f"--model {options['model']} needs --factors.")
+    for name in given.keys() & {"fixed_items", "fixed_subjects"}:
+        given[name] = _side_table(given[name], name.removeprefix("fixed_")[:-1], options)
+    return kind(**given, prior=prior)
+
+
+def data_of(options: Options) -> Judgments:
+    reader, columns = READERS[options["data"]], given_flags(options, COLUMN_FLAGS)
+    given, reading = columns | given_flags(options, DATA_FLAGS), given_flags(options, FILE_FLAGS)
+    parameters, choice = inspect.signature(reader).parameters, f"--data {options['data']}"
+    is_tally = given.pop("one_subject_each", False)
+    if "unordered" in given and "ordered" in parameters:
+        given["ordered"] = not given.pop("unordered")
+    if options["data"] == "preflib":
+        given, reading = given | reading, {}
+    require_applicable(given, reader, choice)
+    for name, parameter in list(parameters.items())[1:]:
+        if parameter.default is parameter.empty and name not in given:
+            raise ValueError(f"{choice} needs {flag_of(name)}.")
+    if len(given.get("item", ())) == 1:
+        given["item"] = given["item"][0]
+    if "pairs" in given:
+        given["pairs"] = dict(map(_pair, given["pairs"]))
+    for name in given.keys() & {"items", "subjects"}:
+        if isinstance(given[name], str):
+            given[name] = _side_table(given[name], name[:-1], options)
+    source = options["file"]
+    if reading:
+        named = [
+            name for one in columns.values() for name in ([one] if isinstance(one, str) else one)
+        ]
+        source = read_expecting(source, [*parameters, *named], **reading)
+    data = reader(source, **given)
+    return data.one_subject_each() if is_tally else data
+
+
+def _side_table(path: str, noun: str, options: Options) -> Source:
+    """It shares the main file's decimal mark, and its encoding unless it is plainly Unicode."""
+    alike = {name: options[name] for name in ("decimal", "encoding") if name in options}
+    if "encoding" in alike and not needs_encoding(path):
+        del alike["encoding"]
+    key = options.get(noun)
+    keys = [noun, *([key] if isinstance(key, str) else key or ())]
+    return read_expecting(path, keys, **alike) if alike else path
+
+
+def _pair(text: str) -> tuple[str, Sequence[str]]:
+    column, _, items = text.partition("=")
+    pair = next(csv.reader([items]), [])
+    if len(pair) != 2:
+        raise ValueError(f"--pairs takes COLUMN=FIRST,SECOND for each column, not {text!r}.")
+    return column, pair

@@ -1,0 +1,253 @@
+"""Tables that could be read, but wrongly. Each warning's advice is followed. Data are made up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from support import any_warnings, ml, pairs_table
+
+import bayespref as bp
+from bayespref.errors import DataWarning
+from bayespref.reading.numbers import stray_values
+
+
+def orders(n_rows=30, n_items=4, seed=0):
+    return 1 + np.random.default_rng(seed).random((n_rows, n_items)).argsort(1)
+
+
+def tasks(n_subjects=6, n_tasks=4):
+    row, rng = np.arange(3 * n_subjects * n_tasks), np.random.default_rng(0)
+    rank = orders(n_subjects * n_tasks, 3).ravel()
+    keys = {"worker": row // (3 * n_tasks), "task": row // 3 % n_tasks, "item": row % 3}
+    return pd.DataFrame(
+        keys | {"x": rng.normal(size=len(row)), "rank": rank, "chosen": 1 * (rank == 1)}
+    )
+
+
+TRIAD = {"a": "p", "b": "q", "c": "r"}
+CODED = {
+    "pairs": (bp.Pairs, pairs_table(*[("a", "b", 1), ("a", "b", 0)] * 2), "outcome"),
+    "ranks": (bp.Rankings, tasks(1), "rank"),
+    "choices": (bp.Choices, tasks(1).assign(chosen=[0, 0, 1] * 4), "chosen"),
+    "ratings": (bp.Ratings, tasks(1).rename(columns={"rank": "rating"}), "rating"),
+    "wide ranks": (
+        bp.Rankings.from_wide,
+        pd.DataFrame([[3, 1, 2], [1, 2, 3]], None, list("abc")),
+        "a",
+    ),
+    "wide ratings": (bp.Ratings.from_wide, pd.DataFrame(orders(4, 2), None, list("ab")), "a"),
+    "wide pairs": (bp.Pairs.from_wide, pd.DataFrame({"a:b": [1, 2], "b:c": [2, 1]}), "a:b"),
+    "wins": (bp.Pairs.from_matrix, pd.DataFrame([[0, 2], [1, 0]]), 1),
+    "odd one": (bp.Similarities.from_odd_one_out, pd.DataFrame(TRIAD | {"odd": ["p", "q"]}), "odd"),
+    "tetrads": (
+        bp.Similarities.from_tetrads,
+        pd.DataFrame(TRIAD | {"d": "s", "outcome": [1, 0]}),
+        "outcome",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CODED)
+@pytest.mark.parametrize("cell, code", [(-99, -99), ("-99,0", -99), (99.0, "99"), ("Skip", "skip")])
+def test_a_code_is_the_same_as_an_empty_cell(name, cell, code):
+    reader, table, column = CODED[name]
+    coded, empty = (table.astype({column: object}) for _ in range(2))
+    coded.loc[0, column], empty.loc[0, column] = cell, None
+    with any_warnings():
+        assert_frame_equal(reader(coded, missing=[code]).to_frame(), reader(empty).to_frame())
+    assert coded.loc[0, column] == cell
+
+
+def test_codes_do_not_reach_features_or_what_a_constructor_derives():
+    table = pd.DataFrame({"item": ["a", "b", "a"], "sweet": [0, 1, 0], "rating": [1, 2, 0]})
+    with pytest.warns(DataWarning, match="Skipped 1"):
+        assert list(bp.Ratings(table, item=["item", "sweet"], missing=[0]).items) == [
+            "a, 0",
+            "b, 1",
+        ]
+    ranked = bp.Rankings.from_orderings(pd.DataFrame([["a", "b", 1], ["b", "a", 1]]), missing=[1])
+    assert ranked.to_frame()["rank"].tolist() == [1, 2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    "values, strays",
+    [
+        ([1, 2, 3, 4, 5, -99], [-99]),
+        ([1, 2, 3, 4, 5, 8, 9], [8, 9]),
+        ([1, 2, 3, -99, 998, 999], [-99, 998, 999]),
+        ([0, 1, 99], [99]),
+        ([*range(101), -99], [-99]),
+        ([1, 2, 3, 4, 5, 44], [44]),
+        ([*range(0, 101, 3)], []),
+        ([1, 2, 3, 4, 5, 6, 7, 9], []),
+        ([0, 25, 50, 75, 99], []),
+        ([-3, -1, 0, 1, 3], []),
+    ],
+)
+def test_which_values_are_stray(values, strays):
+    assert stray_values(np.array(values, dtype=float)).tolist() == strays
+
+
+@pytest.mark.parametrize("reader, column", [(bp.Ratings, "rating"), (bp.Rankings, "rank")])
+def test_a_stray_code_is_warned_of(reader, column):
+    table = tasks(1).rename(columns={"rank": column})
+    table.loc[4, column] = -99
+    with pytest.warns(DataWarning, match=rf"row 4, column '{column}': -99 .* missing=\[-99\]"):
+        reader(table)
+
+
+def test_a_stray_code_in_a_feature():
+    people = pd.DataFrame({"subject": range(6), "age": [20, 31, 45, 52, 38, 999]})
+    data = bp.Choices(tasks().rename(columns={"worker": "subject"}), subjects=people)
+    with pytest.warns(DataWarning, match="'age' has '999'"):
+        bp.optimize(bp.Scale(subject_features=["age"]), data)
+
+
+@pytest.mark.parametrize("declared", [[9], [{"lo": 8, "hi": 9}], None])
+def test_spss_missing_values(declared, tmp_path):
+    import pyreadstat
+
+    table, path = (
+        pd.DataFrame({"item": list("ab") * 2, "rating": [1.0, 2, 9, 2]}),
+        tmp_path / "r.sav",
+    )
+    labels = {"rating": {1: "Bad", 2: "Good", 9: "Don't know"}}
+    ranges = declared and {"rating": declared}
+    pyreadstat.write_sav(table, str(path), variable_value_labels=labels, missing_ranges=ranges)
+    if not declared:
+        with pytest.warns(DataWarning, match="was read as a rating"):
+            bp.Ratings(path)
+    with pytest.warns(DataWarning, match="Skipped 1"):
+        assert bp.Ratings(path, missing=[] if declared else [9]).levels == ["Bad", "Good"]
+
+
+@pytest.mark.parametrize("is_in_table", [False, True])
+def test_level_codes(is_in_table):
+    table = tasks(20).rename(columns={"worker": "subject"})
+    table["brand"] = table["item"] + 1
+
+    def read(table, **options):
+        items = table.groupby("item")[["brand"]].first()
+        return bp.Choices(
+            table, **options, **({"item": ["brand"]} if is_in_table else {"items": items})
+        )
+
+    model, free = bp.Scale(["brand"]), ml(bp.Scale(), bp.Choices(table))
+    fit = ml(model, read(table, categorical=["brand"]))
+    assert fit.loglik == pytest.approx(free.loglik, abs=1e-6)
+    assert fit.summary().facts["Item features"] == "as levels: brand (3)"
+    assert read(table).summary()["item features"] == "as numbers: brand (1 to 3)"
+    assert (
+        "as levels"
+        in ml(bp.Additive(["brand"], "none"), read(table)).summary().facts["Item features"]
+    )
+    with pytest.warns(DataWarning, match=r"is text, but was read as numbers.*categorical="):
+        ml(model, read(table.astype({"brand": str})))
+    with pytest.raises(bp.DataError, match=r"categorical names 'brnd'.*Did you mean 'brand'"):
+        read(table, categorical=["brnd"])
+
+
+@pytest.mark.parametrize("reader", [bp.Choices, bp.Rankings])
+def test_task_numbers_that_restart(reader):
+    with pytest.warns(DataWarning, match=r"These 4 \w+ look like 24 .* pass subject='worker'"):
+        reader(tasks().sample(frac=1, random_state=0), item=["x"])
+    with pytest.warns(DataWarning, match="look like 24 that were merged"):
+        reader(tasks().drop(columns="worker"), item=["x"])
+    with pytest.raises(bp.DataError, match=r"twice\. Column 'worker' would tell them apart"):
+        reader(tasks())
+    assert reader(tasks(), item=["x"], subject="worker").n_judgments == 24
+
+
+def test_several_picks_are_not_taken_for_merged_tasks():
+    picks = pd.DataFrame({"task": np.arange(180) // 6, "item": np.arange(180) % 6})
+    picks = picks.assign(chosen=orders(30, 6).ravel() <= 2, half=picks["item"] // 3)
+    assert bp.Choices(picks).n_judgments == 30
+
+
+def test_one_profile_twice_in_a_task():
+    table = pd.DataFrame({"task": [1, 1, 1, 2, 2], "x": [0, 0, 1, 0, 1], "chosen": [0, 1, 0, 0, 1]})
+    odds = np.exp(
+        ml(bp.Scale(["x"]), bp.Choices(table, item=["x"])).coefficients["estimate"].iloc[0]
+    )
+    assert odds == pytest.approx(2**0.5, rel=1e-4)  # The maximum of r / ((2 + r)(1 + r)).
+    with pytest.raises(bp.DataError, match="same choice twice"):
+        bp.Choices(pd.concat([table, table]), item=["x"])
+
+
+@pytest.mark.parametrize("n_covariates", [1, 3, 7])
+def test_covariates_among_wide_ranks(n_covariates):
+    ranks = pd.DataFrame(orders(60, 5), columns=list("abcde")).astype(float)
+    ranks[:20] = ranks[:20].mask(ranks[:20] > 3)
+    facts = pd.DataFrame(np.random.default_rng(1).integers(1, 4, (60, n_covariates))).add_prefix(
+        "v"
+    )
+    with pytest.warns(DataWarning, match="do not look like ranks") as caught:
+        bp.Rankings.from_wide(facts.join(ranks))
+    assert f"subjects={list(facts)}" in str(caught[0].message)
+    followed = bp.Rankings.from_wide(facts.join(ranks), subjects=list(facts))
+    assert_frame_equal(followed.to_frame(), bp.Rankings.from_wide(ranks).to_frame())
+
+
+@pytest.mark.parametrize("style", ["min", "dense", "average"])
+def test_tied_wide_ranks_raise_no_doubt(style):
+    ranks = pd.DataFrame(orders(40, 6) // 1.5, columns=list("abcdef")).rank(axis=1, method=style)
+    assert len(bp.Rankings.from_wide(ranks).items) == 6
+
+
+def test_an_empty_cell_among_measurements():
+    table = pd.DataFrame(
+        {"a": list("pppqqr"), "b": list("qrsrss"), "rank": [0.3, 1.2, None, 0.7, 2.4, 0.9]}
+    )
+    with pytest.warns(DataWarning, match=r"row 2.*least alike.*looks like measurements"):
+        bp.Similarities(table)
+    assert bp.Similarities(table.dropna()).n_judgments == 1
+    assert bp.Similarities(table.assign(rank=[1, 3, None, 2, None, None])).n_judgments == 1
+
+
+@pytest.mark.parametrize(
+    "text, header",
+    [
+        (",,item,rank\n1,1,a,1\n1,2,b,2\n", ["", "", "item", "rank"]),
+        ("A title\n,,item,note\nx,p,a,good\nx,q,b,bad\n", ["", "", "item", "note"]),
+        ("who,,,rank\n1,1,a,1\n1,2,b,2\n", ["who", "", "", "rank"]),
+        ("Made:,today\nwho,task,item,rank\n1,1,a,1\n1,2,b,2\n", ["who", "task", "item", "rank"]),
+        ("Made:,today\n,1,2,3\n1,1,2,1\n2,2,1,2\n", ["", "1", "2", "3"]),
+    ],
+)
+def test_a_header_with_unnamed_columns(text, header, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    table = bp.read_table(tmp_path / "t.csv")
+    assert (list(table), len(table)) == (header, 2)
+
+
+@pytest.mark.parametrize(
+    "chosen, words",
+    [
+        (lambda table: table["task"] % 3 + 1, "the same throughout each task"),
+        (lambda table: 2 - table["chosen"], "1 and 2 for yes and no"),
+        (lambda table: table["rank"], "use Rankings"),
+    ],
+)
+def test_frequencies_are_advised_only_for_frequencies(chosen, words):
+    table = tasks(1).assign(chosen=chosen)
+    with pytest.raises(bp.DataError, match=words) as caught:
+        bp.Choices(table)
+    assert "frequencies" not in str(caught.value)
+    with pytest.warns(DataWarning, match=words):
+        bp.Choices(table, frequencies=True)
+
+
+def test_other_advice_that_could_mislead():
+    wide = pd.DataFrame(orders(), columns=list("wxyz"))
+    with pytest.raises(bp.DataError, match="If ranks start at 0, add 1"):
+        bp.Rankings.from_wide(wide - 1, columns=list(wide))
+    with pytest.warns(DataWarning, match=r"use Rankings\.from_wide"):
+        bp.Rankings.from_orderings(wide)
+    with pytest.warns(DataWarning, match=r"use Rankings\.from_wide"):
+        bp.Ratings.from_wide(wide)
+    with pytest.warns(DataWarning, match=r"use Rankings\.from_orderings"):
+        bp.Rankings.from_wide(wide.set_axis(["1st", "2nd", "3rd", "4th"], axis=1))
+    with pytest.raises(bp.DataError, match="List cells that mean no answer in missing="):
+        bp.Ratings(pd.DataFrame({"item": "a", "rating": [1, 2, 3, "unsure"]}))
+    with pytest.warns(DataWarning, match="symmetric matrix"):
+        bp.Pairs.from_matrix(abs(np.arange(4)[:, None] - np.arange(4)))
