@@ -16,7 +16,16 @@ from bayespref.models import (
     Scale,
     Vector,
 )
-from bayespref.plots import plot_check, plot_effects, plot_map, plot_scale, plot_trace, plot_weights
+from bayespref.plots import (
+    plot_check,
+    plot_effects,
+    plot_importance,
+    plot_map,
+    plot_scale,
+    plot_sensitivity,
+    plot_trace,
+    plot_weights,
+)
 from bayespref.reporting import report
 from bayespref.results import Estimate, Posterior, load, match
 from bayespref.version import __version__
@@ -50,8 +59,10 @@ __all__ = [
     "optimize",
     "plot_check",
     "plot_effects",
+    "plot_importance",
     "plot_map",
     "plot_scale",
+    "plot_sensitivity",
     "plot_trace",
     "plot_weights",
     "read_table",

@@ -39,6 +39,11 @@ def group_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
     return group, example
 
 
+def coded_columns(numbers: Array) -> list[Array]:
+    """A vector, or each column of a matrix, as integers for `group_rows`."""
+    return [pd.factorize(column, sort=True)[0] for column in np.atleast_2d(numbers.T)]
+
+
 def sum_by(group: Array, values: Array, n_groups: int) -> Array:
     """Sum the last axis of `values` within groups."""
     if values.ndim == 1:

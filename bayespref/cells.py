@@ -1,6 +1,9 @@
 """What scores belong to."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from bayespref.arrays import Array, group_rows
 
@@ -15,6 +18,16 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.item)
+
+    @cached_property
+    def width(self) -> int:
+        """How many items each subject has, if these are all the same ones in order; otherwise 0."""
+        width = int(np.sum(self.subject == self.subject[:1]))
+        if self.other is not None or not width or len(self) % width:
+            return 0
+        subjects, items = self.subject.reshape(-1, width), self.item.reshape(-1, width)
+        is_grid = (subjects == subjects[:, :1]).all() and (items == items[0]).all()
+        return width * bool(is_grid and (np.diff(subjects[:, 0]) > 0).all())
 
     def take(self, cells: Array | slice) -> "Cells":
         other = None if self.other is None else self.other[cells]

@@ -43,8 +43,19 @@ class Ensemble(ABC):
         """From the same: the estimate, a lower and an upper limit. Limits are NaN if unknown."""
 
     @abstractmethod
-    def as_draws(self, array: Array) -> Array:
-        """From the same: draws of the quantity."""
+    def as_draws(self, array: Array, n_draws: int = _N_NORMAL_DRAWS) -> Array:
+        """From the same: draws of the quantity; `n_draws` of them, if they have to be made."""
+
+    @abstractmethod
+    def covariance(self, array: Array) -> Array:
+        """From members by entries."""
+
+    @abstractmethod
+    def ratio_band(self, above: Array, below: Array, level: float) -> Array:
+        """As `band`, for a ratio: all r for which above - r * below could be zero (Fieller 1954).
+
+        The limits are infinite if `below` itself could be.
+        """
 
     @abstractmethod
     def regions(self, points: Array, level: float) -> tuple[Array, Array]:
@@ -93,8 +104,24 @@ class Drawn(Ensemble):
             return np.array([mean, mean * np.nan, mean * np.nan])
         return np.array([mean, *np.quantile(array, [(1 - level) / 2, (1 + level) / 2], axis=0)])
 
-    def as_draws(self, array: Array) -> Array:
+    def as_draws(self, array: Array, n_draws: int = _N_NORMAL_DRAWS) -> Array:
         return array
+
+    def covariance(self, array: Array) -> Array:
+        return np.atleast_2d(np.cov(array.T))
+
+    def ratio_band(self, above: Array, below: Array, level: float) -> Array:
+        ratio, tail = above / below, (1 - level) / 2
+        is_odd = np.broadcast_to(below * np.median(below, axis=0) <= 0, ratio.shape)
+        order = np.argsort(ratio, axis=0)
+        ratio, is_odd = (np.take_along_axis(one, order, axis=0) for one in (ratio, is_odd))
+        # The chance that above - r * below has the one sign, as r passes each draw's ratio.
+        chance = (is_odd.sum(0) + np.cumsum(1 - 2 * is_odd, axis=0)) / len(ratio)
+        lower = np.min(ratio, axis=0, where=chance >= tail, initial=np.inf)
+        upper = np.max(ratio[1:], axis=0, where=chance[:-1] <= 1 - tail, initial=-np.inf)
+        is_open = is_odd.mean(0) >= tail
+        limits = np.where(is_open, -np.inf, lower), np.where(is_open, np.inf, upper)
+        return np.array([np.median(ratio, axis=0), *limits])
 
     def regions(self, points: Array, level: float) -> tuple[Array, Array]:
         deviations = points - points.mean(0)
@@ -154,12 +181,29 @@ class Nudged(Ensemble):
                 f"{self._remedy}, or pass level=None."
             )
 
-    def as_draws(self, array: Array) -> Array:
+    def covariance(self, array: Array) -> Array:
+        return _deviations(array).T @ _deviations(array)
+
+    def ratio_band(self, above: Array, below: Array, level: float) -> Array:
+        def product(one: Array, other: Array) -> Array:
+            covariance = np.sum(_deviations(one) * _deviations(other), axis=0)
+            return one[0] * other[0] - ndtri(0.5 + level / 2) ** 2 * covariance
+
+        a, b, c = product(below, below), product(above, below), product(above, above)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            centre, reach = b / a, np.sqrt(np.maximum(b**2 - a * c, 0)) / a
+            limits = (
+                np.where(a <= 0, -np.inf, centre - reach),
+                np.where(a <= 0, np.inf, centre + reach),
+            )
+            return np.array([above[0] / below[0], *limits])
+
+    def as_draws(self, array: Array, n_draws: int = _N_NORMAL_DRAWS) -> Array:
         if len(array) == 1:
             raise DataError(
                 f"This needs standard errors, which this estimate lacks. {self._remedy}."
             )
-        noise = np.random.default_rng(self._seed).standard_normal((_N_NORMAL_DRAWS, len(array) - 1))
+        noise = np.random.default_rng(self._seed).standard_normal((n_draws, len(array) - 1))
         return array[0] + noise @ _deviations(array)
 
     def regions(self, points: Array, level: float) -> tuple[Array, Array]:

@@ -23,6 +23,11 @@ def applied(
 
 
 def _asked(solution: Solution, data: Judgments) -> Tasks:
+    return prepared(solution, data, data.asked.tasks)
+
+
+def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
+    """Some tasks of any `data`, once those are known to suit the fit."""
     fitted = solution.problem.data
     if type(data) is not type(fitted):
         kind = type(fitted).__name__
@@ -40,7 +45,7 @@ def _asked(solution: Solution, data: Judgments) -> Tasks:
         raise DataError(
             f"The fit has no category {listing(unknown)}; it has {listing(levels, 15)}."
         )
-    return solution.problem.response.prepared(data, data.asked.tasks)
+    return solution.problem.response.prepared(data, tasks)
 
 
 def predict(solution: Solution, data: Judgments, level: float | None, seed: int) -> pd.DataFrame:
@@ -94,7 +99,7 @@ def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments
     simulated = solution.problem.data.assemble(
         tasks, items, subjects, solution.problem.data.options
     )
-    simulated.names_subjects = data.names_subjects
+    simulated.names_subjects, simulated.weights = data.names_subjects, data.weights
     simulated.origin, simulated.note = (
         "simulated",
         f"Data simulated from {solution.problem.model!r}.",

@@ -19,16 +19,12 @@ def read(name, **options):
 
 def trainees():  # prefmod's trdel: a column per pair, in which 1 is the first.
     second, first = np.tril_indices(5, -1)
-    answers = read("trdel").filter(regex=r"^V\d+$").to_numpy()
-    subject, pair = np.indices(answers.shape).reshape(2, -1)
-    outcome = np.where(answers.ravel() == 1, "first", "second")
-    sides = {"first": first[pair], "second": second[pair]}
-    return bp.Pairs(pd.DataFrame({"subject": subject, **sides, "outcome": outcome}))
+    pairs = {f"V{n}": pair for n, pair in enumerate(zip(first, second, strict=True), 1)}
+    return bp.Pairs.from_wide(read("trdel"), pairs=pairs)
 
 
 def cocktails():  # SensoMineR: products by consumers.
-    wide = read("cocktail_hedo", index_col=0).rename_axis("item").reset_index()
-    return bp.Ratings(wide.melt("item", var_name="subject", value_name="rating"))
+    return bp.Ratings.from_wide(read("cocktail_hedo", index_col=0), rows="items")
 
 
 def ballots():  # PLMIX's apa: one in twelve of the complete ballots.
@@ -40,9 +36,8 @@ def ballots():  # PLMIX's apa: one in twelve of the complete ballots.
 
 
 def issues():  # bwsTools
-    table = read("issues_maxdiff")
-    marks = {"chosen": table["value"] == 1, "worst": table["value"] == -1}
-    return bp.Choices(table.assign(**marks), item="issue", subject="id", task="block")
+    roles = {"item": "issue", "chosen": "value", "subject": "id", "task": "block"}
+    return bp.Choices(read("issues_maxdiff"), **roles)
 
 
 def morse():  # smacof: the whole matrix as one ranking.
@@ -73,6 +68,14 @@ STUDIES = {
     "helm-indscal": lambda: (  # smacof
         bp.Distance(subject_weights=True),
         bp.Similarities(read("helm"), rank="dissimilarity"),
+    ),
+    "colours-distance": lambda: (  # Demiralp, Bernstein and Heer (2014)
+        bp.Distance(),
+        bp.Similarities.from_odd_one_out(read("colours_odd_one_out")),
+    ),
+    "wine-additive": lambda: (  # ordinal
+        bp.Additive(["temp", "contact"]),
+        bp.Ratings(read("wine"), item=["temp", "contact", "bottle"]),
     ),
     "camera-conjoint": lambda: (  # bayesm
         bp.Scale(CAMERA, individual=True),

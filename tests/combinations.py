@@ -30,6 +30,9 @@ def data_of(kind):
     rng, features = np.random.default_rng(1), features_for(_SCORE)
     if kind.endswith("pairs"):
         table = support.simulated_pairs(_SCORE, rng, tie_width=0.4 * (kind == "tied pairs"))
+        if kind == "covariate pairs":
+            table[["long", "bold"]] = rng.normal(size=(len(table), 2)) * [300, 1]
+            features["advantage"] = ["long", "bold"]
         if kind == "tied pairs":
             table["advantage"] = rng.integers(-1, 2, len(table))
         return bp.Pairs(_weighted(table, rng) if kind == "tied pairs" else table, **features)
@@ -93,6 +96,16 @@ SCORE_MODELS = [
     ),
     *(bp.Distance(power=power, subject_weights=power > 2) for power in (1.5, 3)),
     *(bp.Distance(dims=dims) for dims in (1, 3)),
+    *(
+        bp.Scale(features, individual=individual, monotone=monotone)
+        for individual in (False, True)
+        for features, monotone in [
+            (["size", "price", "size:price", "price:group"], None),
+            (["size", "price"], {"size": list("SML"), "price": "decreasing"}),
+        ]
+    ),
+    bp.Scale(["size", "tone", "size:tone"], individual=True),
+    bp.Scale(["size", "price", "price:age"], individual=True, monotone={"price": "decreasing"}),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
@@ -103,6 +116,7 @@ _THRESHOLDS = [
 RESPONSES = {
     "pairs": _ORDERS,
     "tied pairs": _ORDERS,
+    "covariate pairs": _ORDERS[1:2],
     "exact ties": _LINKS[:1],
     "weak ties": _LINKS[:1],
     "strong ties": _LINKS[:1],

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayespref.arrays import Array, n_draws
 from bayespref.checks import cross_validation
 from bayespref.checks.cross_validation import Units
 from bayespref.checks.nesting import caveat, is_nested
+from bayespref.checks.sameness import are_identical, are_same_rows
 from bayespref.data import Judgments
 from bayespref.errors import (
     DataError,
@@ -38,7 +40,7 @@ def compare(
     seed: int = 0,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """Compare estimates, or posteriors, of the same data. Returns a row per fit, best first.
+    """Compare estimates, or posteriors, of the same judgments. Returns a row per fit, best first.
 
     Estimates are ordered by AIC. Each ML estimate is also tested against the largest one nested in
     it; `caveat` says why that chi-square test may not hold.
@@ -139,7 +141,8 @@ def _studies(fits: dict[Any, Fit], by: str | None) -> dict[Any, Judgments]:
 
 
 def _units(studies: dict[Any, Judgments]) -> dict[Any, Units]:
-    units = {name: Units.of(data) for name, data in studies.items()}
+    merges = all(are_identical(*pair) for pair in pairwise(studies.values()))
+    units = {name: Units.of(data, merges) for name, data in studies.items()}
     (first_name, first), *_ = units.items()
     if first.repeats.sum() < 2:
         raise DataError(
@@ -154,23 +157,22 @@ def _units(studies: dict[Any, Judgments]) -> dict[Any, Units]:
     return units
 
 
-def _signature(data: Judgments) -> list[object]:
-    units = data.tasks.merged(by_subject=True)[0]
-    arrays = [units.subject, units.size, units.item, units.other, units.place, abs(units.pick)]
-    labels = [index.map(str) for index in (data.items, data.subjects)]
-    ties = data.options.get("ties") if units.tied().any() else None
-    return [type(data), ties, *labels, *arrays, units.count.astype(np.float32)]
-
-
 def _require_comparable(fits: dict[Any, Fit], studies: dict[Any, Judgments]) -> None:
     (first_name, first), *_ = studies.items()
-    signature = _signature(first)
     for name, fit in fits.items():
-        own = signature if studies[name] is first else _signature(studies[name])
-        if not all(np.array_equal(a, b) for a, b in zip(own, signature, strict=True)):  # type: ignore[arg-type]
+        if not (are_identical(first, studies[name]) or are_same_rows(first, studies[name])):
             raise DataError(f"{quoted(first_name)} and {quoted(name)} are fits of different data.")
         if isinstance(fit, Posterior) and fit.prior_only:
             raise DataError(f"{quoted(name)} was drawn from the prior, and has not seen the data.")
+    weights = {name: solution_of(fit).problem.task_weights for name, fit in fits.items()}
+    weighted = {name: np.sort(own) for name, own in weights.items() if own is not None}
+    for name, own in weighted.items():
+        n_alike = sum(np.allclose(own, other) for other in weighted.values())
+        if isinstance(fits[name], Posterior) or n_alike < len(fits):
+            raise DataError(
+                f"{quoted(name)} has survey weights in its likelihood, so it can be compared only "
+                "as an estimate, with others that have the same. Compare fits without weight=."
+            )
     quasi = [
         name for name, fit in fits.items() if not solution_of(fit).problem.response.is_likelihood
     ]

@@ -29,9 +29,11 @@ class Units:
     repeats: Array
 
     @classmethod
-    def of(cls, data: Judgments) -> "Units":
-        lots = data.tasks.in_lots(smallest=1)[0]
-        weight, judgment = np.minimum(lots.count, 1), lots.merged(by_subject=True)[1]
+    def of(cls, data: Judgments, merges: bool = True) -> "Units":
+        """Which tasks are identical depends on how items are described, so some must not merge."""
+        lots, task = data.tasks.in_lots(smallest=1)
+        weight = np.minimum(lots.count, 1)
+        judgment = lots.merged(by_subject=True)[1] if merges else task
         unit, kept = group_rows([judgment, np.unique(weight.round(12), return_inverse=True)[1]])
         repeats = sum_by(unit, np.maximum(lots.count, 1), len(kept))
         return cls(replace(lots.take(kept), count=weight[kept]), repeats)

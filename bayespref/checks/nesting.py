@@ -26,8 +26,25 @@ def is_nested(small: Estimate, large: Estimate) -> bool:
     has_more_thresholds = THRESHOLDS.index(of_a.thresholds) > THRESHOLDS.index(of_b.thresholds)
     if not is_same_kind or of_a.link != of_b.link or has_more_thresholds:
         return False
+    if not _sees_no_more(small, large):
+        return False
     names = [name for name in b.options if name not in _NO_BEARING]
     return small.n_params < large.n_params and all(_is_within(name, a, b) for name in names)
+
+
+def _sees_no_more(small: Estimate, large: Estimate) -> bool:
+    """Whether the small model's items and advantages are told apart by the large one's."""
+    own, other = (fit.data.options.get("advantage", "") for fit in (small, large))
+    if (
+        small.model.order_effect
+        and own != other
+        and (isinstance(own, str) or not set(own) <= set(other))
+    ):
+        return False
+    of_small, of_large = (solution_of(fit).problem.structure.item_coding for fit in (small, large))
+    if not (of_small and of_large):
+        return small.data.items.map(str).equals(large.data.items.map(str))
+    return all(of_large.levels.get(name) or not own for name, own in of_small.levels.items())
 
 
 def _is_within(name: str, small: Model, large: Model) -> bool:
@@ -60,4 +77,8 @@ def caveat(small: Estimate, large: Estimate) -> str:
         reasons.append("parameters grow with the subjects")
     if solution_of(large).problem.response.is_composite:
         reasons.append("composite likelihood")
+    if solution_of(large).problem.task_weights is not None:
+        reasons.append("survey weights")
+    if large.model.options.get("monotone"):
+        reasons.append("monotone limits")
     return "; ".join(reasons)

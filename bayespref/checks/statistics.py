@@ -37,7 +37,7 @@ def statistics_for(data: Judgments, tasks: Tasks) -> list[Statistic]:
     if tasks.other is None:
         found += _of_item_pairs(tasks, data.ties_bind)
     if isinstance(data, Pairs):
-        found += _of_pairs(tasks, data.ordered)
+        found += _of_pairs(tasks, data.ordered, data.advantage)
     return found
 
 
@@ -167,14 +167,18 @@ def _of_item_pairs(tasks: Tasks, ties_bind: bool) -> Iterator[Statistic]:
         yield Statistic("transitivity_shortfall", lambda t: shortfalls(t).sum())
 
 
-def _of_pairs(tasks: Tasks, is_ordered: bool) -> Iterator[Statistic]:
+def _of_pairs(
+    tasks: Tasks, is_ordered: bool, advantages: str | Sequence[str]
+) -> Iterator[Statistic]:
     total = tasks.count.sum()
     if is_ordered:
         yield Statistic("first_wins", lambda t: t.count @ (margins(t) > 0) / total)
     if tasks.advantage is not None and tasks.advantage.any():
-        favoured = tasks.count @ (tasks.advantage != 0)
+        favoured = np.maximum(tasks.count @ (tasks.advantage != 0), 1e-300)
         yield Statistic(
-            "advantage_wins", lambda t: t.count @ (margins(t) * t.advantage > 0) / favoured
+            "advantage_wins",
+            lambda t: (margins(t) * np.asarray(t.advantage).T > 0) @ t.count / favoured,
+            None if isinstance(advantages, str) else list(advantages),
         )
     if (margins(tasks) == 0).any():
         yield Statistic("ties", lambda t: t.count @ (margins(t) == 0) / total)

@@ -61,13 +61,14 @@ FILE_FLAGS: Flags = {
 COLUMN_FLAGS: Flags = {
     "subject": ("who judged", _COLUMN),
     "task": ("tells one subject's rankings or choices apart", _COLUMN),
-    "count": ("a weight or frequency", _COLUMN),
+    "count": ("how often the judgment was made", _COLUMN),
+    "weight": ("the subject's survey weight", _COLUMN),
     "first": ("pairs, triads: the first item", _COLUMN),
     "second": ("pairs, triads: the second item", _COLUMN),
     "outcome": ("first, second or tie; a code such as 1 or 2; or the winner", _COLUMN),
     "winner": ("pairs: the winner, in place of --outcome", _COLUMN),
     "loser": ("pairs: with --winner, in place of --first and --second", _COLUMN),
-    "advantage": ("pairs: multiplies the order effect", _COLUMN),
+    "advantage": ("pairs: multiplies the order effect; several get one each", _COLUMNS),
     "item": ("the item; several columns make it their combination", _COLUMNS),
     "rank": ("rankings, similarities: the rank", _COLUMN),
     "chosen": ("choices, picks: 1 for the chosen item", _COLUMN),
@@ -99,6 +100,7 @@ DATA_FLAGS: Flags = {
     "not_shown": ("wide tables: the code for an item not shown", {"metavar": "CODE"}),
     "unlisted": ("orderings, preflib: items left out", {"choices": ["unseen", "worse"]}),
     "levels": ("ratings: every category, lowest first", {"metavar": "LEVEL", "nargs": "+"}),
+    "none": ("choices: the option of choosing nothing", {"metavar": "COLUMN=VALUE|implicit"}),
     "frequencies": ("choices: --chosen is how often", _SWITCH),
     "unordered": ("pairs: the first item is not the one shown first", _SWITCH),
     "one_subject_each": ("with no subject column: every count is another subject", _SWITCH),
@@ -110,6 +112,10 @@ MODEL_FLAGS: Flags = {
     "item_features": ("features that determine the items' scores or places", _COLUMNS),
     "subject_features": ("features that explain how subjects differ", _COLUMNS),
     "individual": ("scale: give each subject their own scores", _SWITCH),
+    "monotone": (
+        "scale: such as price=decreasing, or size=S,M,L from worst to best",
+        {"metavar": "FEATURE=WAY", "nargs": "+"},
+    ),
     "fixed_items": ("maps: a table of the items' coordinates", _FILE),
     "fixed_subjects": ("maps: a table of the subjects' coordinates", _FILE),
     "axes": ("maps: whose principal axes to use", {"choices": ["items", "subjects"]}),
@@ -142,6 +148,28 @@ FIT_FLAGS: Flags = {
     "seed": ("makes the result repeatable", _WHOLE),
     "engine": ("default: stanli", {"choices": ENGINES}),
 }
+ANSWER_FLAGS: Flags = {
+    "importance": ("how much each feature matters", _SWITCH),
+    "willingness_to_pay": ("what each feature is worth, in this one", {"metavar": "PRICE"}),
+    "reference": (
+        "the levels that it is measured from",
+        {"metavar": "FEATURE=LEVEL", "nargs": "+"},
+    ),
+    "contrasts": ("differences from an item, or from FEATURE=LEVEL", {"metavar": "REFERENCE"}),
+    "market": ("shares among the products in this table", _FILE),
+    "sensitivity": (
+        "PRODUCT FEATURE [VALUE ...]: shares as it changes",
+        {"metavar": "X", "nargs": "+"},
+    ),
+    "rescaled_scores": ("scores that sum to 100", _SWITCH),
+    "reach": ("the portfolios of this size that reach the most", _WHOLE),
+    "top": ("how many favourites of each subject count (default: 1)", _WHOLE),
+    "by": ("give answers for each group of subjects", _COLUMNS),
+    "root_likelihood": ("each subject's fit against chance", _SWITCH),
+    "cluster": ("estimates: sandwich errors", {"choices": ["subject", "task"]}),
+    "covariance": ("of the coefficients", _SWITCH),
+    "g_squared": ("estimates of pairs: against the saturated model", _SWITCH),
+}
 
 _EXAMPLES = """examples:
   bayespref fit judgments.csv --data pairs --model ideal-point --dims 2 --out results
@@ -152,7 +180,10 @@ _EXAMPLES = """examples:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         unknown = re.match(r"unrecognized arguments: (--\S+)", message)
-        known = [flag_of(name) for name in COLUMN_FLAGS | DATA_FLAGS | MODEL_FLAGS | FIT_FLAGS]
+        known = [
+            flag_of(name)
+            for name in COLUMN_FLAGS | DATA_FLAGS | MODEL_FLAGS | FIT_FLAGS | ANSWER_FLAGS
+        ]
         hint = suggestion(unknown[1], known) if unknown else ""
         self.exit(2, f"bayespref: error: {' '.join(message.split())}.{hint} See --help.\n")
 
@@ -168,7 +199,9 @@ def as_flags(message: str) -> str:
             rf"(with|use|for) {reader.__qualname__}(?=[.,;](?: |$))", rf"\1 --data {kind}", message
         )
     message = re.sub(r"\b(?:read_table|from_preflib)\(path, (\w+=[^)]*)\)", r"\1", message)
-    names = "|".join(COLUMN_FLAGS | DATA_FLAGS | MODEL_FLAGS | FIT_FLAGS | FILE_FLAGS)
+    names = "|".join(
+        COLUMN_FLAGS | DATA_FLAGS | MODEL_FLAGS | FIT_FLAGS | FILE_FLAGS | {"overwrite": ("", {})}
+    )
 
     def flag(found: re.Match[str]) -> str:
         value = (found[2] or "").removesuffix("True").replace("...", "")
@@ -202,6 +235,23 @@ def parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--title", help="the report's title (default: the file's name)")
     _add_flags(fit, "fitting", FIT_FLAGS)
+    holdout = {"evaluate": ("score the held-out judgments in a file like FILE", _FILE)}
+    _add_flags(fit, "answers, which are printed and written to DIR", ANSWER_FLAGS | holdout)
+    ask = commands.add_parser(
+        "ask",
+        help="put questions to a saved fit",
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    ask.add_argument("fit", metavar="FIT", help="the fit.nc of an earlier run")
+    ask.add_argument("--out", type=_path, metavar="DIR", help="also write the answers here")
+    ask.add_argument(
+        "--overwrite", help="replace files in DIR that are not ours", action="store_true"
+    )
+    _add_flags(ask, "answers", ANSWER_FLAGS)
+    _add_flags(
+        ask, "reading the market", {name: FILE_FLAGS[name] for name in ("encoding", "decimal")}
+    )
     _study_parser(
         commands,
         "stan",
@@ -221,7 +271,7 @@ def _study_parser(commands: Any, name: str, **texts: str) -> argparse.ArgumentPa
         allow_abbrev=False,
         **texts,
     )
-    # It is required, but may have been taken by --subjects (see inputs.settle_files).
+    # It is required, but may have been taken by a flag (see inputs.settle_files).
     formats = "CSV, TSV, xlsx, Parquet, SPSS sav or PrefLib"
     study.add_argument("file", metavar="FILE", help=formats).required = False
     study.add_argument(
@@ -233,7 +283,9 @@ def _study_parser(commands: Any, name: str, **texts: str) -> argparse.ArgumentPa
     study.add_argument(
         "--out", required=True, type=_path, metavar="DIR", help="the folder for results"
     )
-    study.add_argument("--overwrite", help="replace files in DIR that are not ours", **_SWITCH)
+    study.add_argument(
+        "--overwrite", help="replace files in DIR that are not ours", action="store_true"
+    )
     study.add_argument(
         "--method", choices=METHODS, default="posterior", help="default: %(default)s"
     )

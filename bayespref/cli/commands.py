@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 
 from bayespref import datasets
-from bayespref.cli import outputs
-from bayespref.cli.arguments import FIT_FLAGS
+from bayespref.cli import answers, outputs
+from bayespref.cli.arguments import ANSWER_FLAGS, FIT_FLAGS
 from bayespref.cli.inputs import (
     Options,
     data_of,
@@ -43,6 +43,10 @@ def fit(options: Options) -> None:
         settings, sample if method == "posterior" else optimize, f"--method {method}"
     )
     outputs.require_no_input_is_replaced(options, *outputs.TABLES, "report.html", "fit.nc")
+    answers.check_flags(options)
+    if method == "posterior" and options.keys() & {"cluster", "g_squared"}:
+        raise ValueError("--cluster and --g-squared apply to --method ml or map.")
+    held_out = data_of(options | {"file": options["evaluate"]}) if "evaluate" in options else None
     if settings.get("init", "random") not in ("rational", "random"):
         settings["init"] = load(settings["init"])
     # All that can be known to go wrong is found before the fit, which may take a while.
@@ -55,6 +59,7 @@ def fit(options: Options) -> None:
         if method == "posterior"
         else optimize(model, data, method=method, **settings)
     )
+    result = answers.clustered(result, options)
     result.save(folder / "fit.nc")
     page = report(
         result, folder / "report.html", title=options.get("title", Path(options["file"]).stem)
@@ -68,7 +73,17 @@ def fit(options: Options) -> None:
     if stale:
         warn(f"{folder} also holds {listing(stale)}, which this fit did not write.")
     print(result.summary())
+    tables += answers.answer(result, options, held_out)
     print(f"\nWrote {', '.join(path.name for path in [page, *tables])} and fit.nc to {folder}")
+
+
+def ask(options: Options) -> None:
+    if not options.keys() & ANSWER_FLAGS.keys() - {"cluster"}:
+        raise ValueError("Ask something, such as --importance or --market FILE. See --help.")
+    answers.check_flags(options)
+    written = answers.answer(answers.clustered(load(options["fit"]), options), options)
+    if written:
+        print(f"\nWrote {', '.join(path.name for path in written)} to {options['out']}")
 
 
 def stan(options: Options) -> None:

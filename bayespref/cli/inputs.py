@@ -37,12 +37,13 @@ def require_applicable(given: Options, taker: Callable[..., object], choice: str
 
 
 def settle_files(options: Options) -> None:
-    """--subjects takes a file or several columns, and so swallows a FILE that comes just after."""
+    """These flags take one value or several, and so swallow a FILE that comes just after."""
     subjects = options.get("subjects", [])
+    for values in (subjects, options.get("advantage", [])):
+        if "file" not in options and len(values) > 1 and Path(values[-1]).expanduser().is_file():
+            options["file"] = values.pop()
     if "file" not in options:
-        if len(subjects) < 2:
-            raise ValueError("Name the FILE of judgments. See --help.")
-        options["file"] = subjects.pop()
+        raise ValueError("Name the FILE of judgments. See --help.")
     if len(subjects) == 1:
         path = Path(subjects[0]).expanduser()
         is_file = path.is_file() or path.parent.name or path.suffix.lower() in _TABLE_SUFFIXES
@@ -56,7 +57,9 @@ def model_of(options: Options) -> Model:
     if options["model"].startswith("additive") and "factors" not in given:
         raise ValueError(f"--model {options['model']} needs --factors.")
     for name in given.keys() & {"fixed_items", "fixed_subjects"}:
-        given[name] = _side_table(given[name], name.removeprefix("fixed_")[:-1], options)
+        given[name] = side_table(given[name], name.removeprefix("fixed_")[:-1], options)
+    if "monotone" in given:
+        given["monotone"] = dict(map(_way, given["monotone"]))
     return kind(**given, prior=prior)
 
 
@@ -73,13 +76,16 @@ def data_of(options: Options) -> Judgments:
     for name, parameter in list(parameters.items())[1:]:
         if parameter.default is parameter.empty and name not in given:
             raise ValueError(f"{choice} needs {flag_of(name)}.")
-    if len(given.get("item", ())) == 1:
-        given["item"] = given["item"][0]
+    for name in ("item", "advantage"):
+        if len(given.get(name, ())) == 1:
+            given[name] = given[name][0]
+    if "=" in given.get("none", ""):
+        given["none"] = dict([given["none"].split("=", 1)])
     if "pairs" in given:
         given["pairs"] = dict(map(_pair, given["pairs"]))
     for name in given.keys() & {"items", "subjects"}:
         if isinstance(given[name], str):
-            given[name] = _side_table(given[name], name[:-1], options)
+            given[name] = side_table(given[name], name[:-1], options)
     source = options["file"]
     if reading:
         named = [
@@ -90,14 +96,14 @@ def data_of(options: Options) -> Judgments:
     return data.one_subject_each() if is_tally else data
 
 
-def _side_table(path: str, noun: str, options: Options) -> Source:
+def side_table(path: str, noun: str, options: Options, is_read: bool = False) -> Source:
     """It shares the main file's decimal mark, and its encoding unless it is plainly Unicode."""
     alike = {name: options[name] for name in ("decimal", "encoding") if name in options}
     if "encoding" in alike and not needs_encoding(path):
         del alike["encoding"]
     key = options.get(noun)
     keys = [noun, *([key] if isinstance(key, str) else key or ())]
-    return read_expecting(path, keys, **alike) if alike else path
+    return read_expecting(path, keys, **alike) if alike or is_read else path
 
 
 def _pair(text: str) -> tuple[str, Sequence[str]]:
@@ -106,3 +112,9 @@ def _pair(text: str) -> tuple[str, Sequence[str]]:
     if len(pair) != 2:
         raise ValueError(f"--pairs takes COLUMN=FIRST,SECOND for each column, not {text!r}.")
     return column, pair
+
+
+def _way(text: str) -> tuple[str, str | Sequence[str]]:
+    feature, _, way = text.partition("=")
+    levels = next(csv.reader([way]), [])
+    return feature, levels if len(levels) > 1 else way

@@ -10,7 +10,8 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.data.grouped import Grouped, Rows
-from bayespref.data.intake import Intake, check_counts, listed
+from bayespref.data.intake import NONE, Intake, check_counts, listed
+from bayespref.data.no_choice import IMPLICIT, NoChoice, check_option, none_rows
 from bayespref.data.options import ChoiceOptions, OutcomeOptions, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED
 from bayespref.data.wide import names_its_subjects
@@ -37,10 +38,14 @@ class Choices(Grouped):
             design without answers, to predict or simulate.
         worst: The column that marks the worst of the rest in the same way (MaxDiff), if any.
         frequencies: `chosen` says how often each item was chosen, as in a contingency table.
+        none: The option of choosing nothing, which becomes the item "none" and has no features.
+            {"brand": "none"} marks its rows. "implicit" adds it to every task, as the choice
+            where nothing else is chosen.
     """
 
     noun = "choice"
-    option_names = ("ties",)
+    option_names = ("ties", "none")
+    none: NoChoice = None
 
     @reader
     def __init__(
@@ -51,11 +56,16 @@ class Choices(Grouped):
         chosen: str | None = "chosen",
         worst: str | None = "worst",
         frequencies: bool = False,
+        none: NoChoice = None,
         **options: Unpack[ChoiceOptions],
     ) -> None:
         require_flag("frequencies", frequencies)
-        source = Intake(table, [item, chosen], options)
-        codes, labels = source.items(item)
+        if frequencies and none == IMPLICIT:
+            raise ValueError("With frequencies=True, the none option needs rows of its own.")
+        given = Intake(table, [item, chosen], options)
+        source, is_none = none_rows(given, none)
+        codes, labels = source.items(item, is_none)
+        self.none = None if none is None else {"item": NONE}
         rows = self._group(source, labels, [codes])
         worst_column = source.optional(worst, "worst")
         if frequencies and (worst_column or chosen is None):
@@ -70,7 +80,10 @@ class Choices(Grouped):
             self._keep_frequencies(rows, source.answers(chosen))
         else:
             worst_column = worst_column and worst_column.without(source.missing_codes)
-            self._keep_picks(rows, source.answers(chosen), worst_column)
+            self._keep_picks(rows, source.answers(chosen), worst_column, len(given))
+        self.asked = replace(
+            self.asked, index=given.frame.index, slot=self.asked.slot[: len(given)]
+        )
 
     @classmethod
     @reader
@@ -80,6 +93,7 @@ class Choices(Grouped):
         *,
         features: Sequence[str],
         chosen: str | None = "chosen",
+        none: NoChoice = None,
         **options: Unpack[OutcomeOptions],
     ) -> Self:
         """Read a choice from each row, with a column for each feature of each alternative.
@@ -90,6 +104,8 @@ class Choices(Grouped):
                 whose features are all empty in a row was not shown.
             chosen: The column that names the chosen alternative, or the stem of a column of 1 or
                 0 for each. None reads a design without answers, to predict or simulate.
+            none: What `chosen` holds when nothing is, as in {"alternative": 4}; or "implicit"
+                if that is 0 or "none".
         """
         names = list(map(str, listed("features", features)))
         if not names or {ALTERNATIVE, "subject", "task", "count"} & set(names):
@@ -98,10 +114,11 @@ class Choices(Grouped):
                 "or count."
             )
         wide = Intake(table, [chosen], options)
+        check_option(none)
+        codes = [] if none is None else [0, NONE] if isinstance(none, str) else list(none.values())
         own = {"item": [ALTERNATIVE, *names], "chosen": chosen and "(chosen)", "worst": None}
-        return cls._from_long(
-            long_choices(wide, chosen, names), wide.passed_on() | own, ALTERNATIVE
-        )
+        passed = wide.passed_on() | own | {"none": none and IMPLICIT}
+        return cls._from_long(long_choices(wide, chosen, names, codes), passed, ALTERNATIVE)
 
     @classmethod
     @reader
@@ -128,25 +145,30 @@ class Choices(Grouped):
         data.names_subjects = names_its_subjects(wide)
         return data
 
-    def _keep_picks(self, rows: Rows, chosen: Column, worst: Column | None) -> None:
+    def _keep_picks(self, rows: Rows, chosen: Column, worst: Column | None, n_given: int) -> None:
+        """Rows from `n_given` on are the implicit none option's, and their cells mean nothing."""
         marks, is_given = chosen.coded(_MARKS | ({} if worst else _BOTH_ENDS)), ~chosen.missing()
         if (is_unread := np.isnan(marks) & is_given).any():
             chosen.reject(is_unread, f"is neither 1 nor 0. {_advice_on_marks(rows, chosen)}")
-        is_best, is_worst = marks == 1, marks == -1
+        is_real = np.arange(len(marks)) < n_given
+        is_best, is_worst = (marks == 1) & is_real, (marks == -1) & is_real
         chosen.reject(
             is_worst & rows.rows_of(~rows.any_in_task(rows.by_slot(~is_worst))),
             "marks every item of its task as the worst. If it means no answer, pass missing=[-1].",
         )
         if worst:
-            is_worst, is_given = read_marks(worst), is_given | ~worst.missing()
+            is_worst, is_given = read_marks(worst) & is_real, is_given | ~worst.missing()
             worst.reject(is_best & is_worst, "marks an item that is also chosen as best.")
+        is_best |= ~is_real & rows.rows_of(~rows.any_in_task(rows.by_slot(is_best)))
+        if not (marks == 0).any():  # Where only choices are marked, an empty task chose none.
+            is_given |= ~is_real
         pick = rows.by_slot(np.select([is_best, is_worst], [AS_BEST, AS_WORST], UNPICKED))
         self._check_tasks(rows, pick == AS_BEST)
         answered = rows.any_in_task(rows.by_slot(is_given))
         chosen.reject(
             rows.rows_of(answered & ~rows.any_in_task(pick != UNPICKED)),
-            "is in a task with no choice. If the subject chose none of them, add a row for a "
-            "'none' item; if they did not answer, leave the task's cells empty.",
+            "is in a task with no choice. If the subject chose none of them, pass "
+            "none='implicit'; if they did not answer, leave the task's cells empty.",
         )
         tasks = rows.answered(-pick, pick)
         self._keep(rows.table, tasks, rows.slot, answered & (tasks.size > 1))

@@ -1,6 +1,7 @@
 """A table of judgments together with the options that readers share."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,9 @@ from bayespref.reading.table import Column, Source, Table
 
 EVERYONE = "all"
 """The one subject of data that name none."""
+NONE = "none"
+"""The label of the option of choosing nothing."""
+_WEIGHT = "(weight)"
 _PREFLIB = (".soc", ".soi", ".toc", ".toi")
 
 
@@ -45,6 +49,8 @@ class Intake(Table):
         self._categorical = listed("categorical", options["categorical"])
         self._item_key: str | None = None
         self._profiles: Features | None = None
+        self._made_of: list[str] = []
+        self._blank: str | None = None
         self._used: set[str] = set()
 
     def find(self, name: object) -> Column | None:
@@ -69,7 +75,15 @@ class Intake(Table):
         return self.row_labels() if is_by_row else column
 
     def roles(self) -> dict[str, Column | None]:
-        return {name: self.role(name) for name in ROLES if name in self.options}
+        roles = {name: self.role(name) for name in ROLES if name in self.options}
+        return roles | {_WEIGHT: self.weight_column()}
+
+    def weight_column(self) -> Column | None:
+        """None if there are no survey weights, or if they are in the table of subjects."""
+        name = self.options.get("weight")
+        if name is None or (not self.find(name) and self.subject_table.knows(name)):
+            return None
+        return self.column(name)
 
     @property
     def has_profiles(self) -> bool:
@@ -79,6 +93,10 @@ class Intake(Table):
     @cached_property
     def item_table(self) -> Features:
         table = self._profiles or Features.read(self.options["items"], "item", self._item_key)
+        beside = self.names if self._made_of and self.options["items"] is None else ()
+        table = replace(
+            table, blank=self._blank, beside=beside, made_of=self._made_of * bool(beside)
+        )
         return table.with_levels(self._categorical)
 
     @cached_property
@@ -87,6 +105,8 @@ class Intake(Table):
         if self.subject_columns:
             given = self._gathered(self.subject_columns)
         table = Features.read(given, "subject", self.options["subject"])
+        if given is None:
+            table = replace(table, beside=self.names)
         return table.with_levels(self._categorical)
 
     @property
@@ -137,18 +157,39 @@ class Intake(Table):
         (codes,), labels = self.labels([column], "subject")
         return codes, labels
 
-    def items(self, item: str | Sequence[str]) -> tuple[Array, pd.Index]:
+    def items(
+        self, item: str | Sequence[str], is_none: Array | None = None
+    ) -> tuple[Array, pd.Index]:
         """The same for items named by one column, or made of the combinations of several."""
+        self._made_of = [
+            self.column(name).name for name in ([item] if isinstance(item, str) else item)
+        ]
+        if is_none is None:
+            return self._items(self, item)
+        codes, real = self._items(Table(self.frame[~is_none]), item)
+        if NONE in real:
+            raise DataError(f"{self.source} has an item called {NONE!r} besides the none option.")
+        self._blank, labels = NONE, label_index([*map(as_text, real), NONE], "item", numeric=False)
+        by_row = np.full(len(self), labels.get_loc(NONE))
+        by_row[~is_none] = positions(real, labels)[codes]
+        return by_row, labels
+
+    def _items(self, rows: Table, item: str | Sequence[str]) -> tuple[Array, pd.Index]:
         if isinstance(item, str):
             self._item_key = item
-            (codes,), labels = self.labels([self.column(item)], "item")
+            (codes,), labels = rows.labels([rows.column(item)], "item")
             return codes, labels
         if self.options["items"] is not None or not len(item):
             raise ValueError("item=[...] takes one or more columns, which replace items=.")
         parts, coded = {}, set(map(fold, self._categorical))
-        for column in map(self.column, item):
+        for column in map(rows.column, item):
             part = interpret(column, as_levels=fold(column.name) in coded)
-            column.reject(part.isna().to_numpy(), "cannot describe an item.")
+            column.reject(
+                part.isna().to_numpy(),
+                "cannot describe an item."
+                + " If this row is the option of choosing nothing, mark it with none=."
+                * self.options["reader"].startswith("Choices"),
+            )
             if is_doubtful_text(column) and fold(column.name) not in coded:
                 part = part.map(as_text).astype(object)  # So that a model that wants numbers warns.
             parts[column.name] = part
@@ -178,6 +219,8 @@ class Intake(Table):
         }
         if options.get("subjects") is not None:
             options["subjects"] = self.subject_table
+        if self.weight_column():
+            options["weight"] = _WEIGHT
         return options | {"missing": ()}
 
 

@@ -12,6 +12,7 @@ from bayespref.arrays import Array
 from bayespref.data.intake import Intake
 from bayespref.data.overview import overview
 from bayespref.data.tasks import Tasks
+from bayespref.data.weights import weighed
 from bayespref.errors import DataError, DataWarning, counted, listing, warn
 from bayespref.features.tables import Features
 from bayespref.reading.labels import label_index, positions
@@ -34,6 +35,7 @@ class Judgments(ABC):
         origin: A word such as "simulated" for data that were not simply observed. Summaries,
             reports and pictures repeat it.
         note: More on where the data came from. Summaries and reports repeat it.
+        weights: The survey weights by subject, or None.
     """
 
     noun: ClassVar[str]
@@ -42,6 +44,7 @@ class Judgments(ABC):
 
     origin: str | None = None
     note: str | None = None
+    weights: pd.Series | None = None
     names_subjects = True
     """False if there was no subject column, so that a counted row may be many people's."""
     tasks: Tasks
@@ -64,6 +67,14 @@ class Judgments(ABC):
     def n_judgments(self) -> float:
         """The number of answered tasks, each weighted by its count."""
         return float(self.tasks.count.sum())
+
+    @property
+    def relative_weights(self) -> Array:
+        """For each of `subjects`, with a mean of 1."""
+        if self.weights is None:
+            return np.ones(len(self.subjects))
+        weights = self.weights.to_numpy(float)[positions(self.subjects, self.weights.index)]
+        return weights / weights.mean()
 
     @property
     def counts_people(self) -> bool:
@@ -90,6 +101,8 @@ class Judgments(ABC):
             subject = positions(texts, labels)
         data = self.with_tasks(replace(tasks, subjects=labels, subject=subject))
         data.n_skipped, data.names_subjects = self.n_skipped, True
+        if self.weights is not None:
+            data.weights = pd.Series(self.relative_weights[tasks.subject], labels[subject])
         return data
 
     @property
@@ -115,6 +128,12 @@ class Judgments(ABC):
                 (self.subject_table, self.subjects),
             )
         }
+        if self.weights is not None and len(self.tasks):
+            weights = self.relative_weights
+            features["survey weights"] = (
+                f"{weights.min():.3g} to {weights.max():.3g} times their mean; as precise as "
+                f"{len(weights) / np.mean(weights**2):,.0f} equal subjects"
+            )
         return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind, features)
 
     def rough_scores(self) -> Array:
@@ -149,7 +168,7 @@ class Judgments(ABC):
     def remarked_as(self, source: "Judgments") -> Self:
         """Take on what is known of where the `source` of these data came from."""
         self.origin, self.note = source.origin, source.note
-        self.names_subjects = source.names_subjects
+        self.names_subjects, self.weights = source.names_subjects, source.weights
         return self
 
     @classmethod
@@ -185,6 +204,7 @@ class Judgments(ABC):
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
         self.item_table, self.subject_table = table.item_table, table.subject_table
         table.require_categorical_are_features()
+        tasks, self.weights = weighed(table, tasks, tasks.task[row_slot])
         self.names_subjects = table.role("subject") is not None
         self.asked = Asked(tasks, table.frame.index, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())

@@ -27,6 +27,7 @@ class FeatureOptions(ItemOptions, total=False):
 
 class SubjectOptions(FeatureOptions, total=False):
     subject: str | None
+    weight: str | None
 
 
 class RowOptions(SubjectOptions, total=False):
@@ -76,6 +77,7 @@ _SHARED: dict[str, tuple[object, str]] = {
     "subject": ("subject", "The column that names who judged, if there is one."),
     "task": ("task", "The column that tells one subject's tasks apart, if there is one."),
     "count": ("count", "The column of non-negative weights, if any. A task has just one."),
+    "weight": (None, "The column of subjects' survey weights. They add no information."),
     "best": ("low", 'Whether the best item, or most alike pair, has the "low" or "high" rank.'),
     "direction": ("best_first", 'Whether subjects picked "best_first" or "worst_first".'),
     "ties": (

@@ -34,13 +34,15 @@ class Pairs(Judgments):
         winner, loser: Columns to use in place of those three. `winner` alone replaces `outcome`
             and is never read as a code.
         advantage: The column that multiplies the order effect, if there is one: 1 for the first
-            item at home, say, 0 on neutral ground and -1 away.
+            item at home, say, 0 on neutral ground and -1 away. A list of columns gives each an
+            effect of its own, such as the first item's lead in length.
         ordered: False if the first item is not the one that was shown first. Data read by `winner`
             and `loser` never are in order.
     """
 
     noun = "comparison"
-    option_names = ("ordered",)
+    option_names = ("ordered", "advantage")
+    advantage: str | Sequence[str] = "advantage"
 
     @reader
     def __init__(
@@ -52,7 +54,7 @@ class Pairs(Judgments):
         outcome: str | None = "outcome",
         winner: str | None = None,
         loser: str | None = None,
-        advantage: str | None = "advantage",
+        advantage: str | Sequence[str] | None = "advantage",
         ordered: bool = True,
         **options: Unpack[RowOptions],
     ) -> None:
@@ -75,7 +77,7 @@ class Pairs(Judgments):
             column, names = rows.answers(winner or outcome), [side.name for side in sides]
             result = read_outcomes(column, left, right, labels, bool(winner), names)
         skipped = np.isnan(result)
-        edge = rows.optional(advantage, "advantage")
+        edge = self._read_advantage(rows, advantage, skipped)
         who, people = rows.subjects()
         tasks = Tasks(
             subjects=people,
@@ -86,9 +88,23 @@ class Pairs(Judgments):
             item=np.column_stack([left, right]).ravel(),
             place=places_of(result),
             pick=np.full(2 * len(rows), AS_BEST, dtype=np.int8),
-            advantage=np.nan_to_num(edge.numbers(allow_missing=skipped)) if edge else None,
+            advantage=edge,
         )
         self._keep(rows, tasks, np.arange(0, 2 * len(rows), 2), ~skipped if outcome else None)
+
+    def _read_advantage(
+        self, rows: Intake, names: str | Sequence[str] | None, skipped: Array
+    ) -> Array | None:
+        if names is None or isinstance(names, str):
+            column = rows.optional(names, "advantage")
+            return np.nan_to_num(column.numbers(allow_missing=skipped)) if column else None
+        columns = [rows.column(name) for name in names]
+        self.advantage = [column.name for column in columns]
+        if not columns or len(set(self.advantage)) < len(columns):
+            raise ValueError(f"advantage must name one or more columns, each once, not {names!r}.")
+        return np.nan_to_num(
+            np.column_stack([one.numbers(allow_missing=skipped) for one in columns])
+        )
 
     @classmethod
     @reader
@@ -187,7 +203,8 @@ class Pairs(Judgments):
             "count": tasks.count,
         }
         if tasks.advantage is not None:
-            columns["advantage"] = tasks.advantage
+            names = [self.advantage] if isinstance(self.advantage, str) else self.advantage
+            columns |= dict(zip(names, np.atleast_2d(tasks.advantage.T), strict=True))
         return pd.DataFrame(columns)
 
     def answer_codes(self, tasks: Tasks) -> Array:

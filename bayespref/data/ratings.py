@@ -133,7 +133,7 @@ class Ratings(Judgments):
         wide = Intake(table, [*named, None if is_by_subject else item], options, is_by_subject)
         roles = wide.roles()
         if not is_by_subject:
-            if roles["subject"] or wide.subject_columns:
+            if roles["subject"] or wide.subject_columns or wide.weight_column():
                 raise ValueError(
                     'With rows="items" the columns are the subjects, so none describes them.'
                 )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref import limits
-from bayespref.arrays import Array, group_rows, sum_by
+from bayespref.arrays import Array, coded_columns, group_rows, sum_by
 
 AS_BEST, UNPICKED, AS_WORST = 1, 0, -1
 
@@ -18,10 +18,10 @@ AS_BEST, UNPICKED, AS_WORST = 1, 0, -1
 class Tasks:
     """Judgments. A task shows one subject some alternatives, each of which fills a *slot*.
 
-    By task: `subject`, `count`, `size` and, for pairs, `advantage`. By slot: `item`, `other`
-    (the second item of a pair judged for similarity), `place` (0 is best; equal places are
-    tied) and `pick` (how the subject singled it out). A rating is a task with one slot, whose
-    place counts down from the top category.
+    By task: `subject`, `count`, `size` and, for pairs, `advantage` (one number or a row). By slot:
+    `item`, `other` (the second item of a pair judged for similarity), `place` (0 is best; equal
+    places are tied) and `pick` (how the subject singled it out). A rating is a task with one slot,
+    whose place counts down from the top category.
     """
 
     subjects: pd.Index
@@ -121,7 +121,7 @@ class Tasks:
         subject = self.subject if by_subject else np.zeros_like(self.subject)
         of_task = [subject]
         if self.advantage is not None:
-            of_task.append(pd.factorize(self.advantage, sort=True)[0])
+            of_task += coded_columns(self.advantage)
         of_slot = [self.item, self.place, self.pick + 1]
         of_slot += [] if self.other is None else [self.other]
         group, examples = np.empty(len(self), dtype=np.int64), []

@@ -60,9 +60,7 @@ def is_hidden(column: Column, not_shown: object) -> Array:
         return np.zeros(len(column.series), dtype=bool)
     if pd.isna(not_shown) or as_text(not_shown) == "":
         return column.missing()
-    return column.without([not_shown]).missing() & ~column.missing() | column.by_row(
-        [text == as_text(not_shown) for text in column.texts]
-    )
+    return column.holds([not_shown])
 
 
 def wide_ranks(

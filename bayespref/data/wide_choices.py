@@ -18,10 +18,13 @@ ALTERNATIVE = "alternative"
 _BEST_WORD = re.compile(r"\b(?:best|most)\b", re.IGNORECASE)
 
 
-def long_choices(wide: Intake, chosen: str | None, features: Sequence[str]) -> pd.DataFrame:
+def long_choices(
+    wide: Intake, chosen: str | None, features: Sequence[str], none_codes: Sequence[object]
+) -> pd.DataFrame:
     """A row per alternative shown. One whose features are all empty was not."""
     by_feature = {name: _by_alternative(wide, name, features) for name in features}
     names = sorted({name for columns in by_feature.values() for name in columns}, key=natural_key)
+    names = [name for name in names if fold(name) not in map(fold, none_codes)]
     for feature, columns in by_feature.items():
         lacking = [name for name in names if name not in columns]
         if lacking or not columns:
@@ -39,7 +42,7 @@ def long_choices(wide: Intake, chosen: str | None, features: Sequence[str]) -> p
     cells = {name: stacked(columns, row, position) for name, columns in ordered.items()}
     cells[ALTERNATIVE] = pd.Categorical.from_codes(position, names)
     if chosen is not None:
-        cells["(chosen)"] = _marks(wide, chosen, names, is_shown)[is_shown]
+        cells["(chosen)"] = _marks(wide, chosen, names, is_shown, none_codes)[is_shown]
     return lengthened(wide, row, wide.roles(), task=row, **cells)
 
 
@@ -68,10 +71,12 @@ def _by_alternative(wide: Intake, stem: str, stems: Sequence[str] = ()) -> dict[
     return {}
 
 
-def _marks(wide: Intake, chosen: str, names: Sequence[str], is_shown: Array) -> Array:
+def _marks(
+    wide: Intake, chosen: str, names: Sequence[str], is_shown: Array, none_codes: Sequence[object]
+) -> Array:
     """Rows by alternatives, from a column that names the choice or from a column for each."""
     marks = {} if wide.find(chosen) else _by_alternative(wide, chosen)
-    if sorted(marks) == sorted(names):
+    if set(marks) >= set(names):
         blanked = [marks[name].without(wide.missing_codes) for name in names]
         return np.column_stack([one.series.to_numpy(object) for one in blanked])
     column = wide.answers(chosen)
@@ -80,10 +85,11 @@ def _marks(wide: Intake, chosen: str, names: Sequence[str], is_shown: Array) -> 
     pick = column.coded(
         (ends if len(ends) == len(names) else {}) | {fold(one): n for n, one in enumerate(names)}
     )
+    pick[column.holds(none_codes)] = -1
     column.reject(
         np.isnan(pick) & (~column.missing() | _says_none(column)),
         f"is not one of the alternatives {listing(names)}. If it is a code for no answer, list it "
-        "in missing=[...].",
+        "in missing=[...]; if for choosing nothing, name it in none=.",
     )
     is_picked = pick[:, None] == np.arange(len(names))
     column.reject((is_picked & ~is_shown).any(1), "is an alternative whose features are all empty.")

@@ -13,21 +13,35 @@ from bayespref.features.roster import Roster
 from bayespref.features.tables import Features
 from bayespref.reading.labels import positions
 
+NONE = "(none)"
+_NONE_UNIT = 2.0
+"""As for a feature that half of the items have."""
+
 
 class Coding:
     """How some features of some labels enter a model.
 
-    A *term* is a numeric feature or one level of a text feature. `columns` holds the terms,
-    centred, in the user's units. `design` = `columns @ basis` is what Stan sees: numeric features
-    with unit variance, and levels coded to sum to zero. So `basis @ raw` is a coefficient per term.
+    A *term* is a numeric feature, one level of a text feature, a product of two of those (for each
+    pair in `crossed`), or the none option. `columns` holds the terms, centred, in the user's units.
+    `design` = `columns @ basis` is what Stan sees: numeric features with unit variance, and levels
+    coded to sum to zero. So `basis @ raw` is a coefficient per term.
     """
 
     def __init__(
-        self, features: Features, labels: pd.Index, names: Sequence[str], as_levels: bool = False
+        self,
+        features: Features,
+        labels: pd.Index,
+        names: Sequence[str],
+        as_levels: bool = False,
+        crossed: Sequence[tuple[str, str]] = (),
     ) -> None:
-        self.noun = features.noun
+        self.noun, self.crossed = features.noun, crossed
+        features.require(names)
+        is_real = features.describes(labels) | (not names or self.noun in names)
+        labels = labels[is_real]
         selected = [features.select(name, labels, as_levels) for name in names]
         self.levels = {name: _levels(one) for name, one in zip(names, selected, strict=True)}
+        self.ordered = [one.name for one in selected if _levels(one) and one.cat.ordered]
         for name, values in zip(names, selected, strict=True):
             if _is_constant(values):
                 raise DataError(
@@ -48,64 +62,112 @@ class Coding:
                 f"{counted(len(labels), self.noun)} can identify at most {len(labels) - 1}. "
                 "Use fewer."
             )
-        self.terms = pd.Index(
-            [
-                f"{name}={level}" if level else name
-                for name, levels in self.levels.items()
-                for level in levels or [""]
-            ]
-        )
-        uncentred = self._encode(selected, len(labels))
-        self._mean = uncentred.mean(0)
-        self.columns = uncentred - self._mean
-        blocks = [
-            zero_sum_basis(len(levels)) if levels else np.array([[1 / values.std(ddof=0)]])
-            for levels, values in zip(self.levels.values(), selected, strict=True)
-        ]
-        self.basis = block_diag(*blocks) if blocks else np.zeros((0, 0))
-        self.design = self.columns @ self.basis
+        self._plain = self._encoded(selected)
+        self._has_none = not is_real.all()
+        self.names = [*names, *map(":".join, crossed), *[NONE] * self._has_none]
+        terms, blocks = self._terms_and_bases()
+        self.terms = pd.Index([term for own in terms for term in own])
+        self.term_owner = np.repeat(np.arange(len(terms)), [len(own) for own in terms])
         self.owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-        """The feature of each column of the design."""
-        require_independent(self.design, names, self.owner, self.noun)
+        """The position in `names` of each column of the design."""
+        self.basis = block_diag(*blocks) if blocks else np.zeros((0, 0))
+        self._centre_products(blocks)
+        uncentred = self._joined(self._plain, len(labels))
+        self._mean = uncentred.mean(0)
+        self.columns = np.zeros((len(is_real), len(self.terms)))
+        if self._has_none:  # It is an average item in all else.
+            self._mean[-1] = np.mean(~is_real)
+            self.columns[~is_real, -1] = 1 - self._mean[-1]
+        self.columns[is_real] = uncentred - self._mean
+        self.design = self.columns @ self.basis
+        require_independent(self.design, self.names, self.owner, self.noun)
 
     def __len__(self) -> int:
         return self.design.shape[1]
+
+    def _terms_and_bases(self) -> tuple[list[list[str]], list[Array]]:
+        terms = {
+            name: [f"{name}={level}" for level in levels] or [name]
+            for name, levels in self.levels.items()
+        }
+        bases = {
+            name: zero_sum_basis(len(levels))
+            if levels
+            else 1 / self._plain[name].std(keepdims=True)
+            for name, levels in self.levels.items()
+        }
+        products = [[f"{x}:{y}" for x in terms[a] for y in terms[b]] for a, b in self.crossed]
+        crossed = [np.kron(bases[a], bases[b]) for a, b in self.crossed]
+        return (
+            [*terms.values(), *products, *[[NONE]] * self._has_none],
+            [*bases.values(), *crossed, *[np.array([[_NONE_UNIT]])] * self._has_none],
+        )
+
+    def _centre_products(self, blocks: list[Array]) -> None:
+        """Terms are plain products, but in the design each number is measured from its mean."""
+        for n, pair in enumerate(self.crossed, len(self.levels)):
+            for number, other in (pair, pair[::-1]):
+                if not self.levels[number]:
+                    mean, of_other = self._plain[number].mean(), self.names.index(other)
+                    shift = mean * blocks[self.names.index(number)] * blocks[of_other]
+                    self.basis[np.ix_(self.term_owner == of_other, self.owner == n)] -= shift
+
+    @property
+    def grids(self) -> Array:
+        """The positions in `names` of interactions between two features with levels."""
+        pairs = enumerate(self.crossed, len(self.levels))
+        return np.array(
+            [n for n, (a, b) in pairs if min(len(self.levels[a]), len(self.levels[b])) > 0], int
+        )
 
     def all_columns(self, roster: Roster) -> Array:
         """`columns`, followed by those of the roster's new labels."""
         if not len(roster.new):
             return self.columns
+        if roster.imagined is not None:
+            return np.vstack([self.columns, roster.imagined])
         selected = [
             roster.select(name, as_levels=bool(levels)) for name, levels in self.levels.items()
         ]
-        return np.vstack([self.columns, self._encode(selected, len(roster.new)) - self._mean])
+        new = self._joined(self._encoded(selected), len(roster.new))
+        return np.vstack([self.columns, new - self._mean])
 
     def sweep(self, name: str, n_points: int) -> tuple[Array, Array]:
         """Values across one feature's range, and their `columns` with the others at the mean."""
-        widths = [len(levels) or 1 for levels in self.levels.values()]
-        own = np.repeat(list(self.levels), widths) == name
-        levels, seen = self.levels[name], self.columns[:, own] + self._mean[own]
+        levels, seen = self.levels[name], self._plain[name]
         grid = np.array(levels, object) if levels else np.linspace(seen.min(), seen.max(), n_points)
-        columns = np.zeros((len(grid), len(self.terms)))
-        columns[:, own] = (np.eye(len(grid)) if levels else grid[:, None]) - self._mean[own]
-        return grid, columns
+        parts = {other: np.tile(own.mean(0), (len(grid), 1)) for other, own in self._plain.items()}
+        parts[name] = np.eye(len(grid)) if levels else grid[:, None]
+        return grid, self._joined(parts, len(grid)) - self._mean
+
+    def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
+        return {name: self.sweep(name, n_points) for name in self.levels}
 
     def cell_columns(self, columns: Array, cells: Cells) -> Array:
         """The terms of each cell, from those of each item."""
         return columns[cells.item]
 
-    def _encode(self, selected: list[pd.Series], n_labels: int) -> Array:
-        columns = [np.zeros((n_labels, 0))]
+    def _encoded(self, selected: list[pd.Series]) -> dict[str, Array]:
+        parts = {}
         for (name, levels), values in zip(self.levels.items(), selected, strict=True):
             if not levels and _levels(values):
                 raise DataError(
                     f"The feature {quoted(name)} must be numbers, as it was in the fit."
                 )
-            if not levels:
-                columns.append(values.to_numpy(float)[:, None])
-                continue
-            columns.append(np.eye(len(levels))[level_numbers(values, levels)])
-        return np.hstack(columns)
+            parts[name] = (
+                np.eye(len(levels))[level_numbers(values, levels)]
+                if levels
+                else values.to_numpy(float)[:, None]
+            )
+        return parts
+
+    def _joined(self, parts: dict[str, Array], n_labels: int) -> Array:
+        """All the terms of real labels, from those of their plain features."""
+        products = [
+            (parts[a][:, :, None] * parts[b][:, None]).reshape(n_labels, -1)
+            for a, b in self.crossed
+        ]
+        return np.hstack([*parts.values(), *products, np.zeros((n_labels, int(self._has_none)))])
 
 
 def require_independent(design: Array, names: Sequence[str], owner: Array, noun: str) -> None:

@@ -19,6 +19,8 @@ class Roster:
     known: pd.Index
     new: pd.Index
     tables: tuple[Features, Features]
+    imagined: Array | None = None
+    """The new labels' terms, if they are no real combinations of features to be looked up."""
 
     @classmethod
     def match(

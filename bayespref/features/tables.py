@@ -28,6 +28,12 @@ class Features:
     labels: Sequence[str] = ()
     keys: Sequence[str] = ()
     """The column that holds the labels, if one does."""
+    blank: str | None = None
+    """The label of the option of choosing nothing, which has no features."""
+    beside: Sequence[str] = ()
+    """Other columns of the judgments' own table, which could be made features."""
+    made_of: Sequence[str] = ()
+    """The columns of that table that name the items."""
 
     @classmethod
     def read(
@@ -65,7 +71,7 @@ class Features:
             warnings.simplefilter("ignore", DataWarning)  # They are for when a model uses one.
             for name in names:
                 try:
-                    values = self.select(name, labels, name in levelled)
+                    values = self.select(name, labels[self.describes(labels)], name in levelled)
                 except DataError:
                     continue
                 if isinstance(values.dtype, pd.CategoricalDtype):
@@ -76,7 +82,30 @@ class Features:
         return "; ".join(f"as {kind}: {', '.join(own)}" for kind, own in found.items() if own)
 
     def has(self, labels: pd.Index) -> Array:
-        return positions(labels, self.labels) >= 0
+        return (positions(labels, self.labels) >= 0) & self.describes(labels)
+
+    def describes(self, labels: pd.Index) -> Array:
+        """Which of these can have features."""
+        return np.ones(len(labels), bool) if self.blank is None else labels != self.blank
+
+    def knows(self, name: str) -> bool:
+        return name == self.noun or bool(self.table and self.table.find(name))
+
+    def require(self, names: Sequence[str]) -> None:
+        """Say what to write if features are columns of the judgments' own table."""
+        beside = set(map(fold, [*self.beside, *self.made_of]))
+        lacking = [name for name in names if not self.knows(name) and fold(name) in beside]
+        if not lacking:
+            return
+        if self.noun == "item":
+            remedy = f"item={list(dict.fromkeys([*self.made_of, *lacking]))!r}"
+            reason = "Each combination of those is then an item, so they may vary from row to row"
+        else:
+            remedy, reason = f"subjects={lacking!r}", "Each subject must have one value"
+        raise DataError(
+            f"The table of judgments has {listing(lacking)}, but not yet as a feature of the "
+            f"{self.noun}s. Read the data with {remedy}. {reason}."
+        )
 
     def feature_names(self) -> list[str]:
         return [name for name in (self.table.names if self.table else []) if name not in self.keys]
@@ -86,6 +115,12 @@ class Features:
         if name == self.noun and not (self.table and self.table.find(name)):
             texts = [as_text(label) for label in labels]
             return pd.Series(pd.Categorical(texts, texts), index=labels, name=name)
+        if not self.describes(labels).all():
+            raise DataError(
+                f"The none option has no {quoted(name)}, which is needed here. Scale, Vector and "
+                "IdealPoint take such an option, if the data that they were fitted to had it."
+            )
+        self.require([name])
         if self.table is None:
             raise DataError(
                 f"The feature {quoted(name)} is needed for {listing(labels, 3)}, but the data "
@@ -191,7 +226,8 @@ def interpret(column: Column, as_levels: bool = False) -> pd.Series:
     """A column as floats or as categories, with NaN where it is empty."""
     dtype = column.series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return _categories(column, [as_text(level) for level in dtype.categories])
+        levels = _categories(column, [as_text(level) for level in dtype.categories])
+        return levels.cat.as_ordered() if dtype.ordered else levels
     column.reject_error_cells()
     numbers = column.numbers_or_nan()
     if pd.api.types.is_any_real_numeric_dtype(dtype):

@@ -7,6 +7,7 @@ import numpy as np
 from bayespref.arrays import Array, Values
 from bayespref.inference.chains import Sampler
 from bayespref.inference.modes import groups_of_chains, mode_of_draws
+from bayespref.results.curvature import widened_for_weights
 from bayespref.results.diagnostics import Diagnostics, Mixing, mixing, verdict
 from bayespref.results.storage import in_single_precision
 
@@ -21,8 +22,10 @@ class Draws:
 
     @cached_property
     def values(self) -> Values:
-        problem = self.sampler.problem
-        return in_single_precision(problem, problem.values(self._flat(self.points)))
+        problem, points = self.sampler.problem, self._flat(self.points)
+        if not self.sampler.plan.prior_only:
+            points = widened_for_weights(problem, points)
+        return in_single_precision(problem, problem.values(points))
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

@@ -1,6 +1,23 @@
-"""Questions about a set of items: their shares, their ranks, and which is better."""
+"""A client's questions: shares, ranks, what matters, what it is worth, and what to offer."""
 
+from bayespref.market.choosers import Groups
+from bayespref.market.features import contrasts, importance, mean_importance, willingness_to_pay
+from bayespref.market.maxdiff import reach, rescaled_scores
 from bayespref.market.ranks import beats, ranks
-from bayespref.market.shares import shares
+from bayespref.market.selection import Market
+from bayespref.market.shares import sensitivity, shares
 
-__all__ = ["beats", "ranks", "shares"]
+__all__ = [
+    "Groups",
+    "Market",
+    "beats",
+    "contrasts",
+    "importance",
+    "mean_importance",
+    "ranks",
+    "reach",
+    "rescaled_scores",
+    "sensitivity",
+    "shares",
+    "willingness_to_pay",
+]

@@ -6,7 +6,8 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.errors import DataError, counted, require_between, require_option
-from bayespref.market.selection import Labels, choosers_of, chosen_labels, market_of
+from bayespref.market.choosers import Choosers, Labels, chosen_labels
+from bayespref.market.selection import market_of
 from bayespref.models.solution import Solution
 from bayespref.prediction import showing_all
 from bayespref.reading.table import Source
@@ -25,14 +26,13 @@ def _mean_scores(
             raise DataError("Only a posterior, from sample(), learns the population of subjects.")
         # Scores are linear in a subject's parameters, or differ from that alike for all items.
         values = values | structure.at_population_mean(values)
-    (labels, features), choosers = (
-        market_of(solution, items, new_items),
-        choosers_of(solution, subjects),
-    )
+    labels, features = market_of(solution, items, new_items)
+    choosers = Choosers.of(solution, subjects)
     limits.require_memory(16_000 * len(labels), "Ranking these items", "Choose fewer")
-    scoring = showing_all(solution, values, choosers, labels, features)
+    scoring = showing_all(solution, values, choosers.labels, labels, features)
     means = [
-        score.reshape(len(score), len(choosers), -1).mean(1) for score, _, _ in scoring.by_draws()
+        choosers.average(score.reshape(len(score), len(choosers), -1))[:, 0]
+        for score, _, _ in scoring.by_draws()
     ]
     return labels, solution.ensemble.as_draws(np.vstack(means))
 
@@ -44,7 +44,7 @@ def _labelled(
     table.attrs["among"] = among
     if not solution.problem.model.differs_by_subject:
         return table
-    whose = counted(len(choosers_of(solution, subjects)), "fitted subject")
+    whose = counted(len(Choosers.of(solution, subjects)), "fitted subject")
     return table.rename_axis(
         columns="in the population" if among == "population" else f"among {whose}"
     )

@@ -1,50 +1,84 @@
-"""The items on a market, and the subjects who choose."""
+"""The items on a market."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayespref.errors import DataError, listing
+from bayespref.errors import DataError, listing, quoted, warn
 from bayespref.features.tables import Features
+from bayespref.market.choosers import Labels, chosen_labels
 from bayespref.models.solution import Solution
-from bayespref.reading.labels import as_text, positions
+from bayespref.reading.labels import positions
 from bayespref.reading.table import Source
 
-Labels = Sequence[object] | None
-
-
-def chosen_labels(labels: Labels, known: pd.Index) -> pd.Index:
-    if labels is None:
-        return known
-    asked = [labels] if isinstance(labels, str) or np.isscalar(labels) else list(labels)
-    if len(set(map(as_text, asked))) < len(asked):
-        raise DataError(f"Name each {known.name} once, not {listing(asked)}.")
-    return pd.Index(asked, name=known.name)
-
-
-def choosers_of(solution: Solution, subjects: Labels) -> pd.Index:
-    chosen = chosen_labels(subjects, solution.problem.data.subjects)
-    unknown = chosen[positions(chosen, solution.problem.data.subjects) < 0]
-    if len(unknown) or not len(chosen):
-        raise DataError(f"subjects must name subjects of the fit, not {listing(unknown) or '[]'}.")
-    return chosen if solution.problem.by_subject else chosen[:1]
+Market: TypeAlias = Source | Sequence[object]
 
 
 def market_of(
     solution: Solution, items: Labels, new_items: Source | None
 ) -> tuple[pd.Index, Features]:
     """The chosen items followed by the new ones, and the new ones' features."""
-    old, features = (
-        chosen_labels(items, solution.problem.data.items),
-        Features.read(new_items, "item"),
-    )
+    fitted = solution.problem.data.items
+    old, features = chosen_labels(items, fitted), Features.read(new_items, "item")
     new = pd.Index(features.labels, name="item")
-    clash = new[(positions(new, solution.problem.data.items) >= 0) | (positions(new, old) >= 0)]
+    clash = new[(positions(new, fitted) >= 0) | (positions(new, old) >= 0)]
     if len(clash):
         raise DataError(
             f"new_items needs labels of its own, but there already is {listing(clash)}."
         )
     if not len(old) + len(new):
         raise DataError("Name at least one item.")
+    warn_of_extrapolation(solution, features)
     return old.append(new) if len(new) else old, features
+
+
+def products(solution: Solution, market: Market) -> tuple[pd.Index, pd.Index, Features]:
+    """Just these products and any none option: as shown, as scored, and their features."""
+    data, names = solution.problem.data, solution.problem.model.features_of("item")
+    if isinstance(market, pd.DataFrame | str | PathLike):
+        features = Features.read(market, "item")
+        shown = pd.Index(features.labels, name="item")
+        if features.table and not features.table.from_file and not features.table.find("item"):
+            shown = features.table.frame.index.rename("item")  # Numbers stay numbers.
+    else:
+        features, shown = Features("item"), chosen_labels(market, data.items)
+    scored = shown
+    if features.table and set(names) - {"item"}:
+        # A product is what its row says, even if a fitted item has its label.
+        is_taken = positions(shown, data.items) >= 0
+        labels = [
+            f"{one} (market)" if taken else one
+            for one, taken in zip(features.labels, is_taken, strict=True)
+        ]
+        features, scored = replace(features, labels=labels), pd.Index(labels, name="item")
+    else:
+        features = Features("item")
+    none = data.item_table.blank
+    if none is not None and features.table and none in shown:
+        raise DataError(f"A market gets the option {none!r} by itself, so leave out that row.")
+    if none is not None and none not in shown:
+        shown, scored = (one.append(pd.Index([none], name="item")) for one in (shown, scored))
+    if len(shown) < 2:
+        raise DataError("A market needs at least two things to choose between.")
+    return shown, scored, features
+
+
+def warn_of_extrapolation(solution: Solution, features: Features) -> None:
+    data, model = solution.problem.data, solution.problem.model
+    fitted, new = data.items[data.item_table.describes(data.items)], pd.Index(features.labels)
+    beyond = []
+    for name in model.features_of("item") if len(new) else ():
+        seen = data.item_table.select(name, fitted, name in model.levelled_features)
+        if seen.dtype == float and (given := features.select(name, new)).dtype == float:
+            margin = 1e-6 * np.ptp(seen)  # Files often round through single precision.
+            outside = given[(given < seen.min() - margin) | (given > seen.max() + margin)].unique()
+            values = ", ".join(f"{one:g}" for one in outside[:4])
+            beyond += [
+                f"{quoted(name)} is {values}, but was studied from {seen.min():g} to {seen.max():g}"
+            ] * bool(values)
+    if beyond:
+        warn(f"This goes beyond the data: {'; '.join(beyond)}. Check the units.")

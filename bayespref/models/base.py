@@ -177,6 +177,10 @@ class Model(ABC):
     def default_thresholds(self) -> str:
         return "common"
 
+    def meeting(self, data: Judgments) -> "Model":
+        """An equal model that knows whatever its options leave to the data."""
+        return self
+
     def response(self, data: Judgments, method: Method) -> Response:
         return response_for(data, self.link or self._default_link(data), self, method)
 

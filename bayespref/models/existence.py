@@ -40,7 +40,7 @@ def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None
     sizes, directions = np.linalg.eigh(within.T @ within)
     if sizes[0] > 1e-12 * sizes[-1] > 0:
         return
-    names = np.array(list(coding.levels))[np.unique(coding.owner[abs(directions[:, 0]) > 1e-5])]
+    names = np.array(coding.names)[np.unique(coding.owner[abs(directions[:, 0]) > 1e-5])]
     problem = (
         f"No task contrasts some of the values of {listing(names)}, "
         "so the data say nothing of that effect."

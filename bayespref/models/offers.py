@@ -54,7 +54,7 @@ def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture
     if n_items and (n_items <= _MOST_DRAWN or not effects):
         pictures.append(Picture("scale", "The items, best first.", n_items))
     if effects:
-        caption = "What each level, or one unit of a numeric feature, adds to the score."
+        caption = "What each level adds to the score, and each number across its range."
         pictures.append(Picture("effects", caption, len(effects.terms) + 2))
     return pictures
 

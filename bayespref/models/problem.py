@@ -1,13 +1,13 @@
 """A score model joined to a response process, for one set of data and one method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.arrays import Array, Values, batches, n_draws, sum_by, take_draws
 from bayespref.cells import Cells
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
@@ -36,6 +36,7 @@ class Problem:
             raise DataError("These data are a design without answers, so there is nothing to fit.")
         if len(data.items) < 2:
             raise DataError("A fit needs at least two items, and the data have only one.")
+        model = model.meeting(data)
         self.model, self.data, self.method = model, data, method
         self.response = model.response(data, method)
         self.by_subject = model.differs_by_subject or self.response.by_subject
@@ -51,6 +52,26 @@ class Problem:
         self.shapes = self.structure.shapes | self.response.shapes
         self.size = size_of(self.shapes)
         self.n_params = self.structure.n_params + self.response.n_params
+        self.task_weights = self._task_weights()
+        """Where survey weights enter the likelihood, their factor for each task of the data."""
+        if self.task_weights is not None:
+            count = sum_by(self.merged_into, data.tasks.count * self.task_weights, len(self.tasks))
+            self.tasks = replace(self.tasks, count=count)
+
+    def _task_weights(self) -> Array | None:
+        """A hierarchical fit has none: they would change how far each subject is shrunk."""
+        tasks, weights = self.data.tasks, self.data.relative_weights
+        if not np.ptp(weights) or any(one.shape[0] for one in self.structure.populations):
+            return None
+        if self.has_incidental_parameters:
+            raise DataError(
+                "Survey weights cannot be used where subjects have their own thresholds or "
+                "dispersions but share their scores. Give them their own scores too, or neither."
+            )
+        by_task = weights[tasks.subject] / np.average(weights[tasks.subject], weights=tasks.count)
+        # A posterior with one optimum is widened afterwards. Others get Kish's effective size.
+        is_tempered = self.method == "posterior" and not self.structure.has_one_optimum
+        return by_task / np.mean(weights**2) if is_tempered else by_task
 
     @property
     def learned_populations(self) -> list[Population]:
@@ -146,6 +167,21 @@ class Problem:
         values = values | self.structure.extend(values, subject_roster, item_roster, cells, rng)
         values |= self.response.extend(values, subject_roster, rng)
         return Scoring(self, values, tasks, cells, slot_cell)
+
+    def imagined(self, values: Values, subjects: Array, terms: Array) -> Iterator[Array]:
+        """Batches of draws by these fitted subjects by items that have these terms."""
+        data, tables = self.data, (self.data.item_table,) * 2
+        items = Roster(data.items, pd.Index([f"({n})" for n in range(len(terms))]), tables, terms)
+        people = Roster(data.subjects, data.subjects[:0], (data.subject_table,) * 2)
+        item = len(data.items) + np.arange(len(terms))
+        cells = Cells(np.repeat(subjects, len(terms)), np.tile(item, len(subjects)))
+        values = values | self.structure.extend(
+            values, people, items, cells, np.random.default_rng(0)
+        )
+        for some in batches(n_draws(values), len(cells)):
+            yield self.structure.scores(take_draws(values, some), cells).reshape(
+                -1, len(subjects), len(terms)
+            )
 
     def _roster(
         self, known: pd.Index, own: Features, asked: pd.Index, given: Features | None

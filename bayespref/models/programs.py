@@ -1,5 +1,6 @@
 """The Stan programs of a problem: its score model's half, joined to its response's."""
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -80,6 +81,8 @@ def _parts(problem: Problem, scores: Part, is_pointwise: bool) -> list[Part]:
     tasks, cell, ending = problem.tasks, problem.slot_cell, []
     if is_pointwise:
         tasks, cell = problem.data.tasks, cell[tasks.slots_of(problem.merged_into)]
+        if problem.task_weights is not None:
+            tasks = replace(tasks, count=tasks.count * problem.task_weights)
         by_subject = {
             "judgment_count": tasks.count,
             "n_judges": len(tasks.subjects),

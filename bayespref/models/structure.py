@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,13 @@ class Setting:
             )
 
 
+class Varying(Protocol):
+    """Items' features that can be varied one at a time."""
+
+    def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
+        """By feature: its levels or some numbers across its range, and the terms of such items."""
+
+
 class Structure(ABC):
     """A score model set up for the data of one fit.
 
@@ -92,6 +99,8 @@ class Structure(ABC):
     """How many times the usual number of starts its optima call for."""
     item_coding: Coding | None = None
     """The features, if scores are linear in them."""
+    is_curved = False
+    """Whether a score can rise and then fall along a numeric feature."""
     has_free_items = False
     """Whether only comparisons, and no features, tie one item to another."""
     numbers_per_cell = 0
@@ -103,6 +112,19 @@ class Structure(ABC):
     @property
     def effects(self) -> Effects | None:
         return None
+
+    @property
+    def features(self) -> Varying | None:
+        """What single items' scores follow from, if anything."""
+        return self.item_coding if self.item_coding else None
+
+    def importance_columns(self, values: Values) -> Values:
+        """By feature, as draws by subjects, if the model has a measure of its own."""
+        return {}
+
+    def listed(self, name: str) -> Array | slice:
+        """The entries of a flattened coefficient that are estimated, rather than zero by design."""
+        return slice(None)
 
     @property
     def tables(self) -> Tables:

@@ -2,10 +2,20 @@
 them. matplotlib is imported when the first one is called.
 """
 
+from bayespref.plots.answers import plot_importance, plot_sensitivity
 from bayespref.plots.checks import plot_check
 from bayespref.plots.effects import plot_effects, plot_weights
 from bayespref.plots.maps import plot_map
 from bayespref.plots.scales import plot_scale
 from bayespref.plots.traces import plot_trace
 
-__all__ = ["plot_check", "plot_effects", "plot_map", "plot_scale", "plot_trace", "plot_weights"]
+__all__ = [
+    "plot_check",
+    "plot_effects",
+    "plot_importance",
+    "plot_map",
+    "plot_scale",
+    "plot_sensitivity",
+    "plot_trace",
+    "plot_weights",
+]

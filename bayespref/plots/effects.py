@@ -13,6 +13,7 @@ from bayespref.drawing.marks import (
 )
 from bayespref.errors import DataError
 from bayespref.plots.style import check_level, prepared, with_uncertainty
+from bayespref.reading.numbers import amounts
 from bayespref.results import Fit, solution_of
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
     """The average subject's part-worths with intervals, on the scale of the scores.
 
     For an additive model these are the effects times the mean weight, so that factors can be
-    compared. For a `Scale` with item features they are the coefficients.
+    compared. For a `Scale` with item features they are the coefficients, a number's being
+    multiplied by its range.
     """
     check_level(level)
     solution = solution_of(fit)
@@ -33,7 +35,12 @@ def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
     if effects is None:
         raise DataError(f"{fit.model!r} has no effects to plot. Try plot_scale or plot_map.")
     terms, group = effects.terms, effects.group
-    band = solution.shown.band(effects.worths(solution.shown.members), level)
+    order = np.arange(len(terms))
+    for own in (np.flatnonzero(group == one) for one in np.unique(group)):
+        amount = amounts([term.rpartition("=")[2] for term in terms[own]])
+        order[own] = own if amount is None else own[np.argsort(amount)]
+    terms = terms[order]
+    band = solution.shown.band(effects.worths(solution.shown.members)[:, order], level)
     rows = np.arange(len(terms)) + 0.6 * np.r_[0, np.cumsum(np.diff(group) != 0)]
     ax = prepared(ax, fit, 6.4, rows_height(int(rows[-1]) + 1))
     ax.axvline(0, color=GUIDE, linewidth=0.8)

@@ -1,6 +1,6 @@
 """Correlated part-worths: the mirror of correlated_lp in Stan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from bayespref.populations.base import Frame, Population, Probe
 class CorrelatedPopulation(Population):
     """Multivariate normal rows, whose products with `design` are the cells' scores.
 
-    Columns with the same `feature` are contrasts of its levels, which the prior treats alike.
+    Columns with the same `feature` are contrasts of its levels, which the prior treats alike; or,
+    for the features in `grids`, of a table of levels. If the rows are bent before they multiply
+    the design, `slope` gives the derivative of that.
 
     A factorisation per subject would cost more than the likelihood. So all subjects respond to the
     population as the typical one does, and the metric allows for how much each has said.
@@ -31,16 +33,21 @@ class CorrelatedPopulation(Population):
         cell_subject: Array,
         design: Array,
         feature: Array,
+        grids: Collection[int] = (),
+        slope: Callable[[Array], Array] | None = None,
     ) -> None:
         shape = (int(cell_subject[-1]) + 1, design.shape[1])
         super().__init__(name, shape, method, typical_spread, around=around)
-        self._subject, self._design = cell_subject, design
+        self._subject, self._design, self._slope = cell_subject, design, slope
         self._design_variance = np.mean(design**2, axis=0)
         self._below_diagonal = np.tril_indices(self.n_spreads, -1)
         n_contrasts = np.bincount(feature)
         self._feature_mean = (feature == feature[:, None]) / n_contrasts[feature]
         self._level_contrast = block_diag(
-            *(zero_sum_basis(n + 1) if n > 1 else np.zeros((0, 1)) for n in n_contrasts)
+            *(
+                zero_sum_basis(n + 1) if n > 1 and own not in grids else np.zeros((0, n))
+                for own, n in enumerate(n_contrasts)
+            )
         )
         self.n_levels = len(self._level_contrast) * self.is_learned
 
@@ -88,11 +95,14 @@ class CorrelatedPopulation(Population):
             [by_subject(probe.curvature("score", one).mean(0)) for one in self._design.T], axis=1
         )
         own = matrix_power((own + own.mT) / 2, 1)
+        gradient = by_subject(probe.gradient["score"].mean(0))
+        if self._slope:
+            slope = self._slope(rows)
+            own *= np.einsum("dit,diu->itu", slope, slope) / len(slope)
+            gradient = np.mean(slope * list(map(by_subject, probe.gradient["score"])), axis=0)
         priors = np.linalg.inv(self.covariance(raw))
         prior, prior_pull = priors.mean(0), (self.expected(raw) @ priors).mean(0)
-        pull = by_subject(probe.gradient["score"].mean(0)) + np.einsum(
-            "itu,iu->it", own, rows.mean(0)
-        )
+        pull = gradient + np.einsum("itu,iu->it", own, rows.mean(0))
         covariance = np.linalg.inv(prior + own)
         centre = np.einsum("itu,iu->it", covariance, prior_pull + pull)
         firmness = matrix_power(np.linalg.inv(covariance.mean(0)) - prior, 1)

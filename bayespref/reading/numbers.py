@@ -1,7 +1,7 @@
 """Numbers as people type them, with either decimal mark."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -59,6 +59,18 @@ def parse_numbers(
         if doubt_points or "," in str(cells[position]):
             raise AmbiguousNumberError(position)
     return point
+
+
+def amounts(levels: Iterable[object]) -> Array | None:
+    """The numbers in levels such as '$1.25' or '20%', if all are different amounts of one unit."""
+    found = [re.fullmatch(r"(\D*?)(-?\d[\d.,]*)(\D*)", str(level)) for level in levels]
+    if len({one and (one[1].strip(), one[3].strip()) for one in found}) > 1 or not all(found):
+        return None
+    texts = [one[2] for one in found if one]
+    readings = (numbers_written_with(texts, mark) for mark in ".,")
+    return next(
+        (one for one in readings if len(np.unique(one[np.isfinite(one)])) == len(texts)), None
+    )
 
 
 def stray_values(values: Array) -> Array:

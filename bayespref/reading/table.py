@@ -64,22 +64,25 @@ class Column:
     def missing(self) -> Array:
         return self.by_row([is_missing(cell) for cell in self.cells])
 
+    def holds(self, codes: Collection[object]) -> Array:
+        """Whether each row's cell is one of these words or numbers."""
+        return self.by_row(self._among(self.cells, codes))
+
     def without(self, codes: Collection[object]) -> "Column":
-        """The same column, but empty where a cell is one of these words or numbers."""
+        """The same column, but empty where it `holds` these."""
         if not len(codes):
             return self
-        words = {fold(code) for code in codes}
-        numbers = _plain_numbers([as_text(code) for code in codes])
-        meanings = self.table.frame.attrs.get("codes", {}).get(self.name, {})
-
-        def is_code(cells: Sequence[object]) -> Array:
-            meant = _plain_numbers([as_text(meanings.get(cell, cell)) for cell in cells])
-            return np.isin(meant, numbers) | np.array([fold(cell) in words for cell in cells], bool)
-
         if isinstance(self.series.dtype, pd.CategoricalDtype):
             levels = self.series.cat.categories
-            return replace(self, series=self.series.cat.remove_categories(levels[is_code(levels)]))
-        return replace(self, series=self.series.mask(self.by_row(is_code(self.cells))))
+            series = self.series.cat.remove_categories(levels[self._among(levels, codes)])
+            return replace(self, series=series)
+        return replace(self, series=self.series.mask(self.holds(codes)))
+
+    def _among(self, cells: Sequence[object], codes: Collection[object]) -> Array:
+        meanings = self.table.frame.attrs.get("codes", {}).get(self.name, {})
+        meant = _plain_numbers([as_text(meanings.get(cell, cell)) for cell in cells])
+        words, numbers = set(map(fold, codes)), _plain_numbers(list(map(as_text, codes)))
+        return np.isin(meant, numbers) | np.array([fold(cell) in words for cell in cells], bool)
 
     def reject_error_cells(self) -> None:
         if not _ERROR_CELLS.isdisjoint(self.texts):

@@ -3,15 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayespref.arrays import Array, Values
 from bayespref.assembly import Part
 from bayespref.data.judgments import Judgments
 from bayespref.data.pairs import is_sorted_by_outcome, margins, places_of
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError
+from bayespref.errors import DataError, listing
+from bayespref.features.coding import require_independent
 from bayespref.parameters import Method, Shapes
-from bayespref.responses.base import Options, Response, draw_category, modal_hits, split_counts
+from bayespref.responses.base import (
+    Dims,
+    Options,
+    Response,
+    draw_category,
+    modal_hits,
+    split_counts,
+)
 from bayespref.responses.links import log_below, log_between
 from bayespref.responses.terms import Shown, pairs_part
 
@@ -33,26 +42,47 @@ class PairResponse(Response):
         self._tie_name = "tie_threshold" if link == "probit" else "tie_parameter"
         if tied.all():
             raise DataError("Every comparison is a tie, so there is no preference to model.")
+        named = data.options["advantage"]
+        self._advantages = [] if isinstance(named, str) else list(named)
+        self._unit = np.ones(int(self.has_order_effect))
+        """What each advantage is measured in. A single one stays as given."""
         if self.has_order_effect:
             _require_order(data.tasks, data.options["ordered"])
+        if self.has_order_effect and self._advantages:
+            self._unit = _sizes(_advantage(data.tasks), self._advantages)
+        elif self._advantages:
+            self.notes = [f"The advantages {listing(named)} are used only with order_effect=True."]
+
+    @property
+    def dims(self) -> Dims:
+        return super().dims | ({"order_effect": ("advantage",)} if self._advantages else {})
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {"advantage": pd.Index(self._advantages)} if self._advantages else {}
 
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
+        named = data.options["advantage"]
+        if self.has_order_effect and self._advantages != ([] if isinstance(named, str) else named):
+            wanted = self._advantages or "the name of one column"
+            raise DataError(f"To suit this fit, the data need advantage={wanted}.")
         if not self.has_order_effect or data.options["ordered"] or tasks.advantage is not None:
             return tasks
         return replace(tasks, advantage=np.zeros(len(tasks)))  # Neither came first.
 
     @property
     def own_shapes(self) -> Shapes:
-        return {"order_effect": (int(self.has_order_effect),), "log_tie": (int(self.has_ties),)}
+        return {"order_effect": self._unit.shape, "log_tie": (int(self.has_ties),)}
 
     @property
     def n_params(self) -> int:
-        return super().n_params + self.has_order_effect + self.has_ties
+        return super().n_params + len(self._unit) + self.has_ties
 
     def natural(self, raw: Values) -> Values:
         values = super().natural(raw)
         if self.has_order_effect:
-            values["order_effect"] = raw["order_effect"][:, 0]
+            effect = raw["order_effect"] / self._unit
+            values["order_effect"] = effect if self._advantages else effect[:, 0]
         if self.has_ties:
             values[self._tie_name] = np.exp(raw["log_tie"][:, 0])
         return values
@@ -62,7 +92,7 @@ class PairResponse(Response):
         winner, loser = tasks.start + (margin < 0), tasks.start + (margin >= 0)
         advantage = None
         if self.has_order_effect:
-            advantage = np.where(margin < 0, -1, 1) * _advantage(tasks)
+            advantage = (np.where(margin < 0, -1, 1) * (_advantage(tasks) / self._unit).T).T
         task = np.arange(len(tasks))
         return pairs_part(task, winner, loser, tasks.count, shown, margin == 0, advantage)
 
@@ -107,7 +137,9 @@ class PairResponse(Response):
         u = self.scaled(score, values, tasks)
         lead = u[:, ::2] - u[:, 1::2]
         if self.has_order_effect:
-            lead += values["order_effect"][:, None] * _advantage(tasks)
+            lead += values["order_effect"].reshape(len(lead), -1) @ np.atleast_2d(
+                _advantage(tasks).T
+            )
         return lead
 
     def _log_win(self, lead: Array, values: Values) -> Array:
@@ -144,3 +176,9 @@ def _require_order(tasks: Tasks, is_ordered: bool) -> None:
 
 def _advantage(tasks: Tasks) -> Array:
     return np.ones(len(tasks)) if tasks.advantage is None else tasks.advantage
+
+
+def _sizes(advantages: Array, names: list[str]) -> Array:
+    size = np.sqrt(np.mean(advantages**2, axis=0))
+    require_independent(advantages / (size + 1e-300), names, np.arange(len(names)), "comparison")
+    return size

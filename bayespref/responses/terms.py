@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayespref.arrays import Array, group_rows, run_ends, sum_by
+from bayespref.arrays import Array, coded_columns, group_rows, run_ends, sum_by
 from bayespref.assembly import Part
 from bayespref.responses.ties import MOST_FOR_SUBSETS, quadrature
 
@@ -65,7 +64,7 @@ def pairs_part(
     is_tie = np.zeros(len(task), dtype=bool) if tied is None else tied
     columns = [is_tie, winner, loser]
     if advantage is not None:
-        columns.append(pd.factorize(advantage, sort=True)[0])
+        columns += coded_columns(advantage)
     pair, kept = group_rows(columns)
     winner, loser, merged = winner[kept], loser[kept], sum_by(pair, count[task], len(kept))
     meeting, met = group_rows([np.minimum(winner, loser), np.maximum(winner, loser)])
@@ -76,6 +75,7 @@ def pairs_part(
         "count": merged,
         "n_tied": int(is_tie[kept].sum()),
         "advantage": None if advantage is None else advantage[kept],
+        "n_advantages": None if advantage is None else advantage.shape[-1],
         "n_meetings": len(met),
         "one_side": winner[met] + 1,
         "other_side": loser[met] + 1,
@@ -90,6 +90,7 @@ def pairs_part(
     options = {
         "has_ties": bool(is_tie.any()),
         "has_order_effect": advantage is not None,
+        "has_advantages": advantage is not None and advantage.ndim > 1,
         "has_plain_counts": len(kept) >= 64 and bool((merged == 1).all()),
         "has_one_pair_each": bool((np.diff(last_decision, prepend=0) == 1).all()),
     }

@@ -8,8 +8,10 @@ from bayespref.arrays import Array, Values
 from bayespref.engines import load_program
 from bayespref.engines.base import n_cores
 from bayespref.ensembles import NUDGE
+from bayespref.errors import DataError
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
+from bayespref.results.sandwich import clustered, usual_cluster, widened
 
 _STEP = 1e-5
 _FLAT = 1e-4
@@ -50,10 +52,28 @@ def error_axes(problem: Problem, engine: str, point: Array) -> Array | None:
 
 
 def nudged_values(
-    problem: Problem, engine: str, point: Array, values: Values, axes: Array | None
+    problem: Problem,
+    engine: str,
+    point: Array,
+    values: Values,
+    axes: Array | None,
+    cluster: str | None,
 ) -> Values | None:
     """The aligned values a small step along each error axis, which are found if not given."""
     if not problem.size:
         return values
     axes = error_axes(problem, engine, point) if axes is None else axes
+    if axes is not None and cluster:
+        axes = clustered(problem, point, axes, cluster)
     return None if axes is None else problem.values(point + NUDGE * axes, reference=values)
+
+
+def widened_for_weights(problem: Problem, points: Array) -> Array:
+    """Survey weights add no information, yet a likelihood with them acts as if they did."""
+    cluster = usual_cluster(problem)
+    if not (cluster and problem.structure.has_one_optimum):
+        return points
+    axes = error_axes(problem, "stanli", points.mean(0))
+    if axes is None:
+        raise DataError("This posterior is too far from normal to be widened for survey weights.")
+    return widened(problem, points, axes, cluster)

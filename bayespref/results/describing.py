@@ -51,6 +51,8 @@ def describe_data(data: Judgments) -> tuple[Json, dict[str, Values]]:
         "rows": _describe_index(data.asked.index),
     }
     arrays = {"rows": {"slot": data.asked.slot}}
+    if data.weights is not None:
+        arrays["survey"] = {"weight": data.weights.loc[data.subjects].to_numpy(float)}
     both = {"tasks": data.tasks} | (
         {} if data.asked.tasks is data.tasks else {"asked": data.asked.tasks}
     )
@@ -73,18 +75,21 @@ def data_from(about: Json, arrays: dict[str, Values]) -> Judgments:
     )
     asked = tasks_from("asked") if "asked" in about else data.tasks
     data.asked = Asked(asked, _index_from(about["rows"]), arrays["rows"]["slot"])
+    if "survey" in arrays:
+        data.weights = pd.Series(arrays["survey"]["weight"], data.subjects)
     vars(data).update({name: about["remarks"][name] for name in _REMARKS})
     return data
 
 
 def _describe_features(features: Features) -> Json:
     table = _describe_frame(features.table.frame) if features.table else None
-    return {"noun": features.noun, "table": table, "labels": features.labels, "keys": features.keys}
+    about = {name: getattr(features, name) for name in ("noun", "labels", "keys", "blank")}
+    return about | {"table": table}
 
 
 def _features_from(about: Json) -> Features:
     table = Table(_frame_from(about["table"])) if about["table"] else None
-    return Features(about["noun"], table, about["labels"], about["keys"])
+    return Features(about["noun"], table, about["labels"], about["keys"], about.get("blank"))
 
 
 def _plain(cells: pd.Index | pd.Series) -> list[Any]:
@@ -118,7 +123,8 @@ def _describe_frame(frame: pd.DataFrame) -> Json:
     for name, column in frame.items():
         is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
         levels = _plain(column.cat.categories) if is_categorical else None
-        columns.append({"name": str(name), "cells": _plain(column), "levels": levels})
+        about = {"levels": levels, "ordered": is_categorical and bool(column.cat.ordered)}
+        columns.append({"name": str(name), "cells": _plain(column), **about})
     attrs = {
         key: frame.attrs[key]
         for key in frame.attrs.keys() & {"source", "decimal", "separator", "row_noun"}
@@ -128,7 +134,9 @@ def _describe_frame(frame: pd.DataFrame) -> Json:
 
 def _frame_from(about: Json) -> pd.DataFrame:
     columns = {
-        n: one["cells"] if one["levels"] is None else pd.Categorical(one["cells"], one["levels"])
+        n: one["cells"]
+        if one["levels"] is None
+        else pd.Categorical(one["cells"], one["levels"], one.get("ordered", False))
         for n, one in enumerate(about["columns"])
     }
     frame = pd.DataFrame(columns, index=_index_from(about["index"]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ from bayespref.errors import counted
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.results.curvature import is_routine, nudged_values
+from bayespref.results.evaluation import g_squared
 from bayespref.results.fit import Fit
+from bayespref.results.sandwich import check_cluster, usual_cluster
 from bayespref.results.storage import Record
 
 _FEW_JUDGMENTS = 8
@@ -26,6 +28,7 @@ class Estimate(Fit):
     Attributes:
         converged: False if the result is only the best point found. Its errors are then NaN.
         starts, starts_at_best: How many starts were tried, and how many reached this optimum.
+        cluster: "subject" or "task" if the errors are sandwich errors, and otherwise None.
     """
 
     def __init__(
@@ -43,9 +46,11 @@ class Estimate(Fit):
         axes: Array | None = None,
         nudged: Values | None = None,
         wants_errors: bool | None = None,
+        cluster: str | None = None,
     ) -> None:
         """Errors follow from `nudged` values or else `axes` if those are known, and on demand."""
-        find = partial(nudged_values, problem, engine, point, values, axes)
+        self.cluster = cluster or usual_cluster(problem)
+        find = partial(nudged_values, problem, engine, point, values, axes, self.cluster)
         if nudged or not converged:
             find = partial(_known, nudged)
         if wants_errors is None:
@@ -108,12 +113,43 @@ class Estimate(Fit):
         hits, decisions = sum_by(tasks.subject, weighted, len(subjects))
         return (pd.Series(hits, subjects) / decisions).rename("hit_rate")
 
-    def with_errors(self) -> Self:
-        """Add standard errors to the tables of a fit that is too large to get them unasked."""
+    @property
+    def g_squared(self) -> pd.Series:
+        """For Pairs: the deviance from a model that fits every pair's rates, `df` and `p_value`."""
+        return g_squared(self._solution, self.loglik)
+
+    def with_errors(self, cluster: str | None = None) -> Self:
+        """Add standard errors to the tables of a fit that is too large to get them unasked.
+
+        Args:
+            cluster: Instead return a copy with sandwich errors, which hold even if one "subject"'s
+                judgments are alike, or if the model is wrong for single "task"s.
+        """
         size = self._problem.size
         limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
-        self._errors.wants_errors = True
-        return self
+        if cluster is None:
+            self._errors.wants_errors = True
+            return self
+        check_cluster(self._problem, cluster)
+        return type(self)(
+            self._problem,
+            self._values,
+            engine=self.engine,
+            seed=self.seed,
+            doubts=self.doubts,
+            point=self._point,
+            wants_errors=True,
+            cluster=cluster,
+            **self._record_of_search,
+        )
+
+    @property
+    def _record_of_search(self) -> dict[str, Any]:
+        return {
+            "converged": self.converged,
+            "starts": self.starts,
+            "starts_at_best": self.starts_at_best,
+        }
 
     @cached_property
     def _hits(self) -> Array:
@@ -122,11 +158,7 @@ class Estimate(Fit):
 
     def _record(self) -> Record:
         record = super()._record()
-        record.about["estimate"] = {
-            "converged": self.converged,
-            "starts": self.starts,
-            "starts_at_best": self.starts_at_best,
-        }
+        record.about["estimate"] = self._record_of_search | {"cluster": self.cluster}
         record.about["has_errors"] = self._errors.wants_errors
         record.groups.update(optimum={"point": self._point}, nudged=self._errors.nudged or {})
         return record
@@ -142,7 +174,7 @@ class Estimate(Fit):
             "Search": f"{state}, {self.starts_at_best} of {starts} at the best",
             "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
             "Hit rate": f"{self.hit_rate:.3f}",
-        }
+        } | ({"Errors": f"sandwich, clustered by {self.cluster}"} if self.cluster else {})
 
     def _notes(self) -> list[str]:
         return [] if self._errors.wants_errors else ["For standard errors, call .with_errors()."]

@@ -9,23 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref import market, prediction
+from bayespref import limits, market, prediction
 from bayespref.arrays import Values, n_draws
 from bayespref.data import Judgments
-from bayespref.ensembles import INTERVAL
+from bayespref.ensembles import INTERVAL, Quantity
 from bayespref.errors import DataError, require_flag
 from bayespref.models import Model
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
 from bayespref.reading.files import FilePath
-from bayespref.reading.table import Source
+from bayespref.results.answers import Answers
+from bayespref.results.evaluation import evaluate
 from bayespref.results.maps import feature_correlations
 from bayespref.results.storage import Record, save
 from bayespref.results.summary import Summary, compact
 from bayespref.results.writing import write_tables
 
 
-class Fit(ABC):
+class Fit(Answers, ABC):
     """A fitted model: an `Estimate` or a `Posterior`.
 
     Attributes:
@@ -65,16 +66,34 @@ class Fit(ABC):
     @property
     def coefficients(self) -> pd.DataFrame:
         """Effects of features, in the user's units, and the parameters of the response."""
-        problem = self._problem
+        return self._solution.shown.table(*self._coefficients())
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the `coefficients`; or if there are none, of the items' scores."""
+        shown, (entries, index) = self._solution.shown, self._coefficients()
+        shown.warn_without_intervals()
+        if len(index):
+            return pd.DataFrame(shown.covariance(entries(shown.members)["estimate"]), index, index)
+        columns, index = self._problem.structure.item_columns(shown.members), self.data.items
+        if "score" not in columns:
+            raise DataError(f"{self.model!r} has neither coefficients nor one score per item.")
+        limits.require_memory(2 * len(index) ** 2, "The covariance", "Use contrasts()")
+        return pd.DataFrame(shown.covariance(columns["score"]), index, index)
+
+    def _coefficients(self) -> tuple[Quantity, pd.Index]:
+        problem, listed = self._problem, self._problem.structure.listed
         wanted = [*problem.structure.coefficients, *problem.response.coefficients]
         names = [name for name in wanted if name in self._solution.values]
 
         def entries(values: Values) -> Values:
-            flat = [values[name].reshape(n_draws(values), -1) for name in names]
+            flat = [values[name].reshape(n_draws(values), -1)[:, listed(name)] for name in names]
             return {"estimate": np.hstack([np.zeros((n_draws(values), 0)), *flat])}
 
-        labels = [label for name in names for label in entry_names(problem, name)]
-        return self._solution.shown.table(entries, pd.Index(labels, name="coefficient"))
+        labels = [
+            one for name in names for one in pd.Index(entry_names(problem, name))[listed(name)]
+        ]
+        return entries, pd.Index(labels, name="coefficient")
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -96,7 +115,17 @@ class Fit(ABC):
 
     @property
     def importance(self) -> pd.DataFrame:
-        """For additive models: each factor's share of the range of a subject's scores."""
+        """Subjects by features: each one's share of the range of the subject's scores.
+
+        A number's range is the one that was studied. `mean_importance` has the uncertainty.
+        """
+        structure = self._problem.structure
+        if structure.features and "importance" not in structure.tables:
+            return market.importance(self._solution)
+        if "importance" not in structure.tables:
+            raise AttributeError(
+                f"Importance needs factors or item_features, unlike {self.model!r}."
+            )
         return self._table_of_factors("importance")
 
     def _table_of_factors(self, name: str) -> Any:
@@ -144,54 +173,17 @@ class Fit(ABC):
         """
         return prediction.simulate(self._solution, self.data if data is None else data, seed)
 
-    def shares(
-        self,
-        items: Sequence[object] | None = None,
-        *,
-        new_items: Source | None = None,
-        subjects: Sequence[object] | None = None,
-        level: float | None = INTERVAL,
-    ) -> pd.DataFrame:
-        """Market shares: each item's chance of being chosen first, averaged over the subjects.
+    def evaluate(
+        self, data: Judgments | None = None, *, by: str | None = None, seed: int = 0
+    ) -> Any:
+        """How well answers are predicted: held-out ones, or by default those that were fitted.
 
-        Args:
-            items: The items on the market. By default all that were fitted.
-            new_items: A table of features of items that join them. The result then also has
-                each share `before` they did, and the `change`.
-            subjects: The subjects who choose. By default all that were fitted.
+        Returns:
+            A Series, or with by="subject" a row for each. `hit_rate` is the share of decisions
+            predicted. `log_score` is the mean log probability of a task's answer, and
+            `root_likelihood` its exponential, which would be `chance` if all items were alike.
         """
-        return market.shares(self._solution, items, new_items, subjects, level)
-
-    def ranks(
-        self,
-        items: Sequence[object] | None = None,
-        *,
-        new_items: Source | None = None,
-        subjects: Sequence[object] | None = None,
-        among: str = "fitted",
-        level: float = INTERVAL,
-    ) -> pd.DataFrame:
-        """Each item's median rank with an interval, and the probability that it is truly best.
-
-        Items are ranked by their mean score over `subjects`. With among="population" it is the mean
-        over everyone like them, which is less certain. The other arguments are as for `shares`.
-        """
-        return market.ranks(self._solution, items, new_items, subjects, among, level)
-
-    def beats(
-        self,
-        items: Sequence[object] | None = None,
-        *,
-        new_items: Source | None = None,
-        subjects: Sequence[object] | None = None,
-        among: str = "fitted",
-    ) -> pd.DataFrame:
-        """The probability that the row's item truly has a higher mean score than the column's.
-
-        The arguments are as for `ranks`. For the chance that it wins one comparison, use `predict`
-        or `shares`.
-        """
-        return market.beats(self._solution, items, new_items, subjects, among)
+        return evaluate(self._solution, self.data if data is None else data, by, seed)
 
     def save(self, path: FilePath) -> None:
         """Write the model, the data and the results to one NetCDF file, for `bayespref.load`.
@@ -237,6 +229,11 @@ class Fit(ABC):
             if names := model.features_of(table.noun):
                 words = table.kinds(names, labels, model.levelled_features)
                 described[f"{table.noun.capitalize()} features"] = words
+        if data.weights is not None:
+            is_pooled = self._problem.task_weights is not None
+            described["Weights"] = (
+                "in the likelihood and in averages" if is_pooled else "in averages over subjects"
+            )
         return described
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -41,6 +41,7 @@ def feature_correlations(
     names = names or own or table.feature_names()
     if not names:
         raise DataError(f"The data have no features of the {of}. Pass them as {of}=...")
+    points = points[table.describes(points.index)]
     selected = pd.concat([table.select(name, points.index) for name in names], axis=1)
     terms = pd.get_dummies(selected, prefix_sep="=", dtype=float)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -17,6 +17,7 @@ from bayespref.models.solution import Solution
 from bayespref.results import arviz_bridge
 from bayespref.results.diagnostics import Diagnostics, diagnose
 from bayespref.results.fit import Fit, solution_of
+from bayespref.results.sandwich import usual_cluster
 from bayespref.results.storage import Record
 from bayespref.version import __version__
 
@@ -154,6 +155,14 @@ class Posterior(Fit):
             record.groups[f"values_of_mode_{n}"] = mode.values
             record.groups[f"sampler_of_mode_{n}"] = {"statistics": np.asarray(mode.statistics)}
         return record
+
+    def _notes(self) -> list[str]:
+        if self._problem.task_weights is None or self.prior_only:
+            return []
+        if not self._problem.structure.has_one_optimum:
+            return ["The survey weights were scaled down to Kish's effective number of subjects."]
+        cluster = usual_cluster(self._problem)
+        return [f"For the survey weights, the draws were widened to sandwich errors by {cluster}."]
 
     def _kind(self) -> str:
         if self.prior_only:

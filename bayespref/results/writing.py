@@ -78,7 +78,7 @@ def write_tables(
 
 
 def header_of(table: pd.DataFrame) -> list[str]:
-    return [str(table.index.name), *map(str, table.columns)]
+    return [*map(str, table.index.names), *map(str, table.columns)]
 
 
 def is_replaceable(path: Path, headers: Sequence[list[str]] = ()) -> bool:
@@ -94,7 +94,13 @@ def is_replaceable(path: Path, headers: Sequence[list[str]] = ()) -> bool:
             header = next(csv.reader(file), [])
     except (OSError, UnicodeError, csv.Error):
         return False
-    return is_marked and (is_export(header) or header in headers)
+    return is_marked and (is_export(header) or any(_is_alike(header, one) for one in headers))
+
+
+def _is_alike(header: list[str], other: list[str]) -> bool:
+    """An answer keeps its last columns, whatever it is grouped by."""
+    has_intervals = len(other) > 3 and other[-1].endswith("upper")
+    return header[-3:] == other[-3:] if has_intervals else header == other
 
 
 def _made_inert(table: pd.DataFrame) -> pd.DataFrame:

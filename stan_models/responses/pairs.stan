@@ -10,7 +10,12 @@ data {
   array[n_pairs] int<lower=1, upper=n_cells> loser;
   vector<lower=0>[n_pairs] count;
   int<lower=1, upper=n_pairs> n_tied;  // the last pairs, whose "winner" is the item shown first
+  % if has_advantages
+  int<lower=1> n_advantages;
+  matrix[n_pairs, n_advantages] advantage;  // the winner's, each with a root mean square of 1
+  % else
   vector[n_pairs] advantage;  // the winner's: 1 if shown first and -1 if second, unless given
+  % endif
   array[n_judgments] int<lower=1, upper=n_pairs> judgment_pair;
   int<lower=0> n_decisions;  // a judgment with a tie may make none, or two
   array[n_decisions] int<lower=1, upper=n_pairs> decision_pair;
@@ -24,7 +29,11 @@ data {
   vector<lower=0>[n_cells] wins;
 }
 parameters {
+  % if has_advantages
+  vector[n_advantages] order_effect;
+  % else
   real order_effect;
+  % endif
   real log_tie;
 }
 transformed parameters {
@@ -32,7 +41,7 @@ transformed parameters {
   real {{ "tie_threshold" if is_probit else "tie_parameter" }} = exp(log_tie);
   % endif
 }
-% set lead = u ~ "[winner] - " ~ u ~ "[loser]" ~ (" + order_effect * advantage" if has_order_effect else "")
+% set lead = u ~ "[winner] - " ~ u ~ "[loser]" ~ (" + advantage * order_effect" if has_order_effect else "")
 % set log_pair = ("log_win_or_tie(%s, log_tie, n_tied)" if has_ties else "log_win(%s)") % lead
 model {
   % if has_prior and has_order_effect

@@ -14,6 +14,9 @@ data {
   matrix[n_item_terms, n_worths] item_basis;  // from worths to the features' own units
   int<lower=0> n_subject_features;
   matrix[n_subjects, 1 + n_subject_features] subject_design;  // 1, then centred and scaled features
+  matrix[1 + n_subject_features, n_worths] is_estimated;  // 1, or 0 for no such interaction
+  int<lower=1> n_steps;
+  array[n_steps] int<lower=1, upper=n_worths> step_position;  // the worths that must be positive
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
   matrix[n_worths, n_worths] feature_mean;  // averages over the worths of one feature
@@ -36,6 +39,8 @@ parameters {
 }
 transformed parameters {
   % set effect = "widened_effect" if learns else "effect"
+  % set used = "(%s .* is_estimated)" % effect if is_masked else effect
+  % set worth = "monotone_worth" if is_monotone else "worth"
   % if learns
   vector[n_worths] worth_spread = spreads_lp(worth_log_spread, typical_spread);
   % if is_correlated
@@ -51,18 +56,24 @@ transformed parameters {
   matrix[1 + n_subject_features, n_worths] widened_effect = widened_lp(effect, score_variance);
   // A column per subject.
   matrix[n_worths, n_subjects] worth = correlated_lp(
-      worth_free, widened_effect, subject_design, factor, score_variance,
+      worth_free, {{ used }}, subject_design, factor, score_variance,
       worth_firmness, worth_pull, worth_firmness_power, worth_pull_power);
   % else
   matrix[n_worths, n_subjects] worth = worth_free';  // a column per subject
   % endif
+  % if is_monotone
+  matrix[n_worths, n_subjects] monotone_worth = worth;
+  for (k in 1:n_steps) {
+    monotone_worth[step_position[k]] = {{ positive }}(worth[step_position[k]]);
+  }
+  % endif
   % if is_looked_up
   vector[n_cells] score
-      = looked_up_products(worth, combination_design, last_worth, last_combination, cell_entry);
+      = looked_up_products({{ worth }}, combination_design, last_worth, last_combination, cell_entry);
   % else
   vector[n_cells] score;
   for (i in 1:n_subjects) {
-    score[first_cell[i]:last_cell[i]] = cell_design[first_cell[i]:last_cell[i]] * col(worth, i);
+    score[first_cell[i]:last_cell[i]] = cell_design[first_cell[i]:last_cell[i]] * col({{ worth }}, i);
   }
   % endif
   % if has_level
@@ -83,15 +94,15 @@ model {
   % if is_correlated
   correlation_factor ~ lkj_factor(2);
   % endif
-  worth ~ normal_columns(widened_effect' * subject_design', factor);
+  worth ~ normal_columns({{ used }}' * subject_design', factor);
   % else
-  to_vector(worth_free) ~ normal(to_vector(subject_design * effect), typical_spread);
+  to_vector(worth_free) ~ normal(to_vector(subject_design * {{ used }}), typical_spread);
   % endif
   % endif
 }
 generated quantities {
-  % if has_prior
+  % if has_prior and not is_monotone
   vector[n_item_terms] beta = item_basis * {{ effect }}[1]';
   % endif
-  matrix[n_subjects, n_item_terms] part_worth = (item_basis * worth)';
+  matrix[n_subjects, n_item_terms] part_worth = (item_basis * {{ worth }})';
 }

@@ -14,6 +14,9 @@ data {
   matrix[n_item_terms, n_effects] item_basis;  // from effects to the features' own units
   int<lower=0> n_subject_features;
   matrix[n_cells, n_subject_features] cell_subject_design;  // centred and scaled
+  matrix[n_effects, 1 + n_subject_features] is_estimated;  // 1, or 0 for no such interaction
+  int<lower=1> n_steps;
+  array[n_steps] int<lower=1, upper=n_effects> step_position;  // the effects that must be positive
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
 
@@ -36,8 +39,17 @@ transformed parameters {
   matrix[n_effects, 1 + n_subject_features] widened_effect
       = widened_lp(effect, square(subject_spread));
   % endif
+  % set used = "used_effect" if is_masked or is_monotone else effect
+  % if is_masked or is_monotone
+  matrix[n_effects, 1 + n_subject_features] used_effect = effect{{ " .* is_estimated" if is_masked else "" }};
+  % endif
+  % if is_monotone
+  for (k in 1:n_steps) {
+    used_effect[step_position[k], 1] = {{ positive }}(effect[step_position[k], 1]);
+  }
+  % endif
   % if item_features
-  matrix[n_items, 1 + n_subject_features] by_item = item_design * {{ effect }};
+  matrix[n_items, 1 + n_subject_features] by_item = item_design * {{ used }};
   % else
   matrix[n_items, 1 + n_subject_features] by_item = zero_sum({{ effect }});
   % endif
@@ -76,6 +88,6 @@ model {
 }
 generated quantities {
   % if item_features
-  vector[n_item_terms] beta = item_basis * col({{ effect }}, 1);
+  vector[n_item_terms] beta = item_basis * col({{ used }}, 1);
   % endif
 }

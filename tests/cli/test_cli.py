@@ -2,6 +2,7 @@ import inspect
 import json
 from pathlib import Path
 
+import conjoint
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
@@ -203,3 +204,35 @@ def test_running_out_of_memory_gives_one_line(run, monkeypatch):
     monkeypatch.setattr("bayespref.cli.commands.fit", exhausted)
     code, _, errors = run(MAP)
     assert code == 1 and errors.count("\n") == 1 and "memory" in errors
+
+
+def test_a_conjoint_study_from_the_file_to_the_answers(run):
+    table = conjoint.study(has_none=True, spread=0.5)[0]
+    table.query("task % 8 < 6").to_csv("fit.csv", index=False)
+    table.query("task % 8 >= 6").to_csv("held.csv", index=False)
+    conjoint.MARKET.to_csv("market.csv")
+    data = "--data choices --item brand size price --none brand=nothing --weight w --subjects w"
+    model = (
+        "--model scale --item-features brand size price --individual --monotone price=decreasing"
+    )
+    assert run(f"fit fit.csv {data} {model} --method map --evaluate held.csv --out out")[::2] == (
+        0,
+        "",
+    )
+    fit = bp.load("out/fit.nc")
+    assert fit.model.monotone == {"price": "decreasing"} and "none" in fit.items.index
+    questions = (
+        "--importance --willingness-to-pay price --market market.csv --sensitivity A price 1 2"
+    )
+    more = "--reach 2 --rescaled-scores --contrasts brand=a --root-likelihood --covariance"
+    for by in ("--by w", ""):
+        assert run(f"ask out/fit.nc {questions} {more} {by} --out out")[::2] == (0, "")
+    pd.testing.assert_frame_equal(
+        pd.read_csv("out/shares.csv", index_col=0), fit.shares(market=conjoint.MARKET)
+    )
+    assert {"evaluation.csv", "sensitivity.png", "reach.csv"} < {
+        one.name for one in Path("out").iterdir()
+    }
+    Path("out/shares.csv").write_text("mine")
+    assert run(f"ask out/fit.nc {questions} --out out")[0] == 1
+    assert "needs --market" in run("ask out/fit.nc --sensitivity A price")[2]

@@ -34,6 +34,8 @@ def relabelled(model, data):
     }
     if model.options.get("ordered"):  # An order is part of the model, and goes with the levels.
         options["ordered"] = {"size": list("bca"), "tone": list("yzx")}
+    if "size" in (model.options.get("monotone") or ()):
+        options["monotone"] = model.monotone | {"size": [NEW_LEVEL[one] for one in "SML"]}
     return replace(model, **options), type(data)(
         table, **data.options, items=items, subjects=subjects
     )
@@ -77,6 +79,13 @@ def of_effects(old, new):
         return np.eye(len(model.factors))
     if isinstance(model, bp.OrderStatistics) and model.link != "multinomial":
         return moved(NEW_ITEM)
+    if isinstance(model, bp.Scale) and model.item_features:
+        # Steps along a monotone feature follow its given order, and not its names.
+        own = {name: of_features([name]) for name in model.terms.plain}
+        own |= {name: np.eye(len(own[name])) for name in model.monotone or ()}
+        return block_diag(
+            *own.values(), *(np.kron(own[a], own[b]) for a, b in model.terms.of_items)
+        )
     names = model.options.get("factors") or model.options.get("equal_on")
     return of_features(names or model.options.get("item_features") or ["item"])
 

@@ -27,6 +27,7 @@ class Factors:
 
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
         self.names = pd.Index(names, name="factor")
+        data.item_table.require(names)
         selected = [data.item_table.select(name, data.items, as_levels=True) for name in names]
         self.levels = [self._levels_of(one) for one in selected]
         for name, levels in zip(names, self.levels, strict=True):
@@ -56,8 +57,18 @@ class Factors:
     def all_columns(self, roster: Roster) -> Array:
         if not len(roster.new):
             return self.columns
+        if roster.imagined is not None:
+            return np.vstack([self.columns, roster.imagined])
         selected = [roster.select(name, as_levels=True) for name in self.names]
         return np.vstack([self.columns, self._numbered(selected)])
+
+    def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
+        """Each factor's levels, and items that differ only in those."""
+        is_own = np.eye(len(self.names), dtype=int)
+        return {
+            name: (np.array(levels, object), np.outer(np.arange(len(levels)), own))
+            for name, levels, own in zip(self.names, self.levels, is_own, strict=True)
+        }
 
     def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
         """Cells by factors: the term, and what multiplies it if that is not 1."""

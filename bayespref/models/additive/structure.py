@@ -31,6 +31,8 @@ from bayespref.models.offers import (
     Tables,
     scale_pictures,
 )
+from bayespref.models.scale.design import Slopes
+from bayespref.models.scale.monotone import Restraints
 from bayespref.models.scale.part_worths import OwnWorths
 from bayespref.models.structure import Setting, Structure, for_every_draw
 from bayespref.populations import FollowingPopulation, draw_rows
@@ -64,6 +66,14 @@ class _InFactors(Structure):
 
     def item_columns(self, values: Values) -> Values:
         return {"score": values["item_score"]} if self._scores_items else {}
+
+    @property
+    def features(self) -> Factors | None:
+        return self.factors if self._scores_items else None
+
+    def importance_columns(self, values: Values) -> Values:
+        columns = self.subject_columns(values)
+        return {name: columns[f"{name}_importance"] for name in self.factors.names}
 
     def weight_columns(self, values: Values) -> Values:
         columns = self.subject_columns(values)
@@ -164,6 +174,8 @@ class WeightedSum(_InFactors):
         values = {"effect": effects, "mean_weight": mean}
         if self.is_weighted:
             values["weight"] = size[:, None] * self.weights.rows(raw)
+            survey = self.setting.data.relative_weights
+            values["mean_weight"] = mean = mean + (survey - 1) @ values["weight"] / len(survey)
         if self.weights.is_learned:
             values["weight_spread"] = size * self.weights.spread(raw)
         return values | self._item_scores(effects * mean[:, factors.term_factor])
@@ -268,7 +280,9 @@ class OwnEffects(_InFactors, OwnWorths):
 
     def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:
         data = setting.data
-        super().__init__(setting, prior, factors, Coding(data.subject_table, data.subjects, ()))
+        slopes = Slopes(Coding(data.subject_table, data.subjects, ()), data.relative_weights)
+        free = Restraints(factors.basis, factors.owner, setting.method)
+        super().__init__(setting, prior, factors, slopes, free)
         self.factors, self.item_coding = factors, factors.item_coding
         self.dims = self.dims | _DIMS
 

@@ -31,7 +31,7 @@ from bayespref.models.spaces.orientation import (
     with_jumps,
 )
 from bayespref.models.spaces.sides import Side
-from bayespref.models.structure import Setting, Structure, for_every_draw
+from bayespref.models.structure import Setting, Structure, Varying, for_every_draw
 from bayespref.populations import FollowingPopulation, draw_rows
 
 DEFAULT_SCALE = 1.0
@@ -52,6 +52,7 @@ class JointSpace(Structure):
         setting.require_preferences(type(model).__name__)
         data, n_dims = setting.data, model.dims
         self.model, self.setting, self.ideal_point = model, setting, ideal_point
+        self.is_curved = ideal_point
         self.items = Side(
             data.items, data.item_table, model.item_features, model.fixed_items, n_dims
         )
@@ -321,6 +322,10 @@ class JointSpace(Structure):
             b = values["item_coords"][..., t][:, cells.item]
             score += -((a - b) ** 2) if self.ideal_point else a * b
         return score
+
+    @property
+    def features(self) -> Varying | None:
+        return self.items.coding if self.items.is_designed else None
 
     def at_population_mean(self, values: Values) -> Values:
         mean = values["subject_mean"][:, None]

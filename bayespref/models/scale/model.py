@@ -1,11 +1,14 @@
 """The specification of scales."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+from bayespref.data import Judgments
 from bayespref.errors import require_flag
 from bayespref.features.coding import Coding
 from bayespref.models.base import Model
+from bayespref.models.scale.design import Slopes, Terms
+from bayespref.models.scale.monotone import Monotone, Restraints, checked
 from bayespref.models.scale.part_worths import PartWorths
 from bayespref.models.scale.structure import LinearScale
 from bayespref.models.structure import Setting, Structure
@@ -17,17 +20,21 @@ class Scale(Model):
     with probit.
 
     Args:
-        item_features: Make the score a linear function of these, h_j . beta.
+        item_features: Make the score a linear function of these, h_j . beta. "price:brand" adds
+            the interaction of two of them, or of one with a feature of the subjects.
         subject_features: Let every item's score (or feature's coefficient) vary linearly with
             these.
         individual: Give each subject scores of their own around the population's. With
             `item_features` these are correlated part-worths, as in hierarchical Bayes conjoint;
             `item_features=["item"]` makes each item its own feature, as in MaxDiff.
+        monotone: Features whose worth may only go one way, for every subject:
+            {"price": "decreasing"}, "increasing", or a list of the levels from worst to best.
     """
 
     item_features: Sequence[str] = ()
     subject_features: Sequence[str] = ()
     individual: bool = False
+    monotone: Monotone | None = field(default=None, kw_only=True)
 
     in_words = "Each item has a score, and the higher it is, the more the item is preferred."
 
@@ -35,27 +42,48 @@ class Scale(Model):
         super().__post_init__()
         self._freeze_names("item_features", "subject_features")
         require_flag("individual", self.individual)
+        object.__setattr__(self, "monotone", checked(self.monotone, self.item_features))
+        object.__setattr__(self, "_terms", Terms(tuple(self.item_features)))
+
+    def meeting(self, data: Judgments) -> "Scale":
+        met = replace(self)
+        object.__setattr__(met, "_terms", Terms.parsed(self.item_features, data))
+        return met
+
+    @property
+    def terms(self) -> Terms:
+        """Its `item_features`. Only data can say whose features an interaction joins."""
+        return vars(self)["_terms"]
 
     @property
     def differs_by_subject(self) -> bool:
-        return self.individual or bool(self.subject_features)
+        return self.individual or bool(self.features_of("subject"))
 
     @property
     def needs_several_subjects(self) -> bool:
         return self.individual
 
     def features_of(self, noun: str) -> Sequence[str]:
-        return self.item_features if noun == "item" else self.subject_features
+        crossed = (name for _, name in self.terms.with_subjects)
+        return (
+            self.terms.plain
+            if noun == "item"
+            else tuple(dict.fromkeys([*self.subject_features, *crossed]))
+        )
 
     def structure(self, setting: Setting) -> Structure:
         setting.require_preferences("Scale")
-        data, item_features = setting.data, self.item_features
+        data, item_features = setting.data, self.features_of("item")
         if self.individual:
             setting.refuse_dispersion("scores")
             if setting.method == "ml":  # With no population, each subject needs a whole scale.
                 item_features = item_features or ["item"]
-        items = Coding(data.item_table, data.items, item_features)
-        subjects = Coding(data.subject_table, data.subjects, self.subject_features)
+        items = Coding(data.item_table, data.items, item_features, crossed=self.terms.of_items)
+        subjects = Coding(data.subject_table, data.subjects, self.features_of("subject"))
+        slopes = Slopes(
+            subjects, data.relative_weights, self.subject_features, self.terms.with_subjects
+        )
+        restraints = Restraints(items.basis, items.owner, setting.method).add(items, self.monotone)
         if self.individual and item_features:
-            return PartWorths(setting, self.prior, items, subjects)
-        return LinearScale(setting, self.prior, items, subjects, self.individual)
+            return PartWorths(setting, self.prior, items, slopes, restraints)
+        return LinearScale(setting, self.prior, items, slopes, restraints, self.individual)

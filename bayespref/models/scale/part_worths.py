@@ -20,6 +20,8 @@ from bayespref.models.offers import (
     Picture,
     scale_pictures,
 )
+from bayespref.models.scale.design import Slopes
+from bayespref.models.scale.monotone import Restraints
 from bayespref.models.scale.products import lookup_data
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.structure import Setting, Structure, for_every_draw
@@ -28,16 +30,11 @@ from bayespref.populations import CorrelatedPopulation, draw_rows
 LEVEL = "(level)"
 
 
-class Terms(Protocol):
+class Worthy(Protocol):
     """What has a part-worth: the terms of a `Coding`, or of anything that can stand in for one."""
 
     terms: pd.Index
-    basis: Array
     columns: Array
-
-    @property
-    def owner(self) -> Array:
-        """By column of the basis: equal where they are contrasts of one feature's levels."""
 
     def all_columns(self, roster: Roster) -> Array: ...
 
@@ -50,18 +47,32 @@ class OwnWorths(Structure):
     derived: Sequence[str] = ("item_score",)
     coefficients = ("beta", "interaction", "part_worth_sd")
 
-    def __init__(self, setting: Setting, prior: Prior, items: Terms, subjects: Coding) -> None:
-        self.setting, self.items, self.subjects = setting, items, subjects
+    def __init__(
+        self,
+        setting: Setting,
+        prior: Prior,
+        items: Worthy,
+        slopes: Slopes,
+        restraints: Restraints,
+        coding: Coding | None = None,
+    ) -> None:
+        """`coding` is `items` again, if they may have interactions."""
+        self.setting, self.items, self.slopes, self.restraints = setting, items, slopes, restraints
+        self.subjects = subjects = slopes.coding
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.has_level = setting.response.level_matters
         self.has_one_optimum = not setting.response.has_dispersion
-        self.basis = block_diag(items.basis, np.eye(1)) if self.has_level else items.basis
+        self.basis = block_diag(restraints.basis, np.eye(int(self.has_level)))
         self.terms = items.terms.append(pd.Index([LEVEL])) if self.has_level else items.terms
         n_subjects, n_worths = len(setting.data.subjects), self.basis.shape[1]
         self.subject_design = np.hstack([np.ones((n_subjects, 1)), subjects.design])
         columns = items.cell_columns(items.columns, setting.cells)
         self.cell_design = self._with_level(columns) @ self.basis
-        feature = np.r_[items.owner, items.owner[-1] + 1][:n_worths]
+        feature = np.r_[restraints.feature, restraints.feature[-1] + 1][:n_worths]
+        grids = restraints.feature[np.isin(coding.owner, coding.grids)] if coding else ()
+        owners: list[str | None] = [coding.names[n] for n in coding.owner] if coding else []
+        owners += [None] * (n_worths - len(owners))
+        self.is_estimated = np.c_[np.ones(n_worths), slopes.allowed(owners)].T
         self.worth = CorrelatedPopulation(
             "worth",
             setting.method,
@@ -70,6 +81,8 @@ class OwnWorths(Structure):
             setting.cells.subject,
             self.cell_design,
             feature if prior.exchangeable else np.arange(n_worths),
+            grids if prior.exchangeable else (),
+            restraints.slope if restraints else None,
         )
         self.populations = [self.worth]
         self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}
@@ -81,18 +94,24 @@ class OwnWorths(Structure):
             "part_worth": ("subject", "item_feature"),
             "part_worth_sd": ("item_feature",),
             "part_worth_correlation": ("item_feature", "other_feature"),
+            "free_mean": ("free_row", "free_worth"),
+            "free_covariance": ("free_worth", "other_free_worth"),
         }
 
     @property
     def coords(self) -> dict[str, pd.Index]:
+        worths = pd.RangeIndex(self.worth.shape[1])
         return {
+            "free_row": pd.RangeIndex(len(self.is_estimated)),
+            "free_worth": worths,
+            "other_free_worth": worths,
             "item_feature": self.terms,
             "other_feature": self.terms,
             "subject_feature": self.subjects.terms,
         }
 
     def _expected(self, raw: Values) -> Array:
-        return self.subject_design @ self.worth.widened(raw)
+        return self.subject_design @ (self.worth.widened(raw) * self.is_estimated)
 
     @cached_property
     def _lookup(self) -> dict[str, Any]:
@@ -107,6 +126,7 @@ class OwnWorths(Structure):
             "item_basis": self.basis,
             "n_subject_features": len(self.subjects),
             "subject_design": self.subject_design,
+            "is_estimated": self.is_estimated,
             "prior_scale": self.prior_scale,
             "typical_spread": self.worth.typical_spread,
         }
@@ -115,28 +135,61 @@ class OwnWorths(Structure):
             "is_correlated": self.worth.shape[1] > 1,
             "has_levels": self.worth.n_levels > 0,
             "is_looked_up": bool(self._lookup),
+            "is_masked": not self.is_estimated.all(),
         }
-        return Part(
-            "scores/part_worths.stan", options, data | self._lookup | self.worth.stan_data()
-        )
+        bending, steps = self.restraints.stan()
+        data |= steps | self._lookup | self.worth.stan_data()
+        return Part("scores/part_worths.stan", options | bending, data)
+
+    def start(self, rng: np.random.Generator, rational: bool) -> Values:
+        return {"worth_free": self.restraints.start(np.zeros(self.worth.shape[1]))}
 
     def natural(self, raw: Values) -> Values:
-        worth, effect = self.worth.rows(raw).copy(), self.worth.widened(raw)
+        worth = self.restraints.bent(self.worth.rows(raw)).copy()
+        effect = self.worth.widened(raw) * self.is_estimated
+        covariance = self.worth.covariance(raw) if self.worth.is_learned else None
+        values = {}
         if self.setting.method == "ml":  # No population: describe the subjects' own estimates.
-            effect = np.linalg.pinv(self.subject_design) @ worth
+            effect = self._regressed(worth)
+        elif self.restraints:
+            spread = self.worth.typical_spread
+            if covariance is not None:
+                values = {"free_mean": effect, "free_covariance": covariance}
+            effect = self._regressed(
+                self._mean_bent(self.subject_design, effect, covariance, spread)
+            )
+        if values:  # Bent worths are not normal, so their spread is taken from the subjects' own.
+            residual = worth - self.subject_design @ effect
+            covariance = residual.mT @ residual / residual.shape[1]
+        if self.slopes.is_weighted:
+            effect[:, 0] += self.slopes.excess(worth)
         if self.has_level:
             effect[:, 0, -1] -= worth[..., -1].mean(1)
             worth[..., -1] -= worth[..., -1].mean(1, keepdims=True)
         effect = self.basis @ effect.mT
-        values = {"beta": effect[..., 0], "part_worth": worth @ self.basis.T}
+        values = {"beta": effect[..., 0], "part_worth": worth @ self.basis.T} | values
         if len(self.subjects):
             values["interaction"] = effect[..., 1:] @ self.subjects.basis.T
-        if self.worth.is_learned:
-            covariance = self.basis @ self.worth.covariance(raw) @ self.basis.T
+        if covariance is not None:
+            covariance = self.basis @ covariance @ self.basis.T
             sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
             values["part_worth_sd"] = sd
             values["part_worth_correlation"] = covariance / (sd[:, None] * sd[..., None])
         return values
+
+    def _mean_bent(
+        self, design: Array, effect: Array, covariance: Array | None, spread: float
+    ) -> Array:
+        """The mean worths of people with these rows of the design."""
+        rows = design if design.shape[1] > 1 else design[:1]
+        width = spread if covariance is None else np.sqrt(np.diagonal(covariance, 0, 1, 2))[:, None]
+        mean = self.restraints.bent(rows @ effect, width)
+        return np.broadcast_to(mean, (len(mean), len(design), mean.shape[2]))
+
+    def _regressed(self, worth: Array) -> Array:
+        """The mean and slopes that come nearest to these, of those that the model has."""
+        fits = [np.linalg.pinv(self.subject_design * own) for own in self.is_estimated.T]
+        return np.einsum("wes,dsw->dew", fits, worth, optimize=True)
 
     def extend(
         self,
@@ -150,12 +203,23 @@ class OwnWorths(Structure):
         if len(subjects.new):
             subjects.refuse_new_unless(self.worth.is_learned)
             columns = self.subjects.all_columns(subjects)[len(subjects.known) :]
-            expected = self._expected_worths(values, columns)
-            sd = values["part_worth_sd"]
-            covariance = values["part_worth_correlation"] * sd[:, None] * sd[..., None]
-            new = draw_rows(expected, covariance, len(subjects.new), rng)
+            new = self._drawn(values, columns, rng)
             added["part_worth"] = np.concatenate([values["part_worth"], new], axis=1)
         return added
+
+    def _drawn(self, values: Values, columns: Array, rng: np.random.Generator) -> Array:
+        """The part-worths of new subjects with these features."""
+        if self.restraints:
+            design = np.c_[np.ones(len(columns)), columns @ self.subjects.basis]
+            free = draw_rows(
+                design @ values["free_mean"], values["free_covariance"], len(columns), rng
+            )
+            if self.has_level:
+                free[..., -1] += (values["beta"][:, -1] - values["free_mean"][:, 0, -1])[:, None]
+            return self.restraints.bent(free) @ self.basis.T
+        sd = values["part_worth_sd"]
+        covariance = values["part_worth_correlation"] * sd[:, None] * sd[..., None]
+        return draw_rows(self._expected_worths(values, columns), covariance, len(columns), rng)
 
     def at_population_mean(self, values: Values) -> Values:
         expected = self._expected_worths(values, self.subjects.columns)
@@ -163,11 +227,20 @@ class OwnWorths(Structure):
 
     def _expected_worths(self, values: Values, subject_columns: Array) -> Array:
         mean = values["beta"][:, None]
-        return mean + subject_columns @ values["interaction"].mT if len(self.subjects) else mean
+        if not len(self.subjects):
+            return mean
+        return mean + (subject_columns - self.slopes.centre) @ values["interaction"].mT
 
     def scores(self, values: Values, cells: Cells) -> Array:
+        worth, width = values["part_worth"], cells.width
+        if width:  # One product serves, as every subject has the same items.
+            columns = self.items.cell_columns(values["_items"][0], cells.take(slice(width)))
+            subjects = cells.subject[::width]
+            own = worth if len(subjects) == worth.shape[1] else worth[:, subjects]
+            return (own.reshape(-1, own.shape[2]) @ self._with_level(columns).T).reshape(
+                len(own), -1
+            )
         columns = self._with_level(self.items.cell_columns(values["_items"][0], cells))
-        worth = values["part_worth"]
         score = np.zeros((len(worth), len(cells)))
         for term, column in enumerate(columns.T):
             score += worth[..., term][:, cells.subject] * column
@@ -175,6 +248,9 @@ class OwnWorths(Structure):
 
     def subject_columns(self, values: Values) -> Values:
         return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        return super().typical_scores(values, columns - self.slopes.centre)
 
     def item_slopes(self, values: Values) -> Array:
         return self._with_level(self.items.columns) @ values["interaction"]
@@ -186,9 +262,17 @@ class OwnWorths(Structure):
 class PartWorths(OwnWorths):
     """For the items' features."""
 
-    def __init__(self, setting: Setting, prior: Prior, items: Coding, subjects: Coding) -> None:
-        super().__init__(setting, prior, items, subjects)
+    def __init__(
+        self, setting: Setting, prior: Prior, items: Coding, slopes: Slopes, restraints: Restraints
+    ) -> None:
+        super().__init__(setting, prior, items, slopes, restraints, items)
         self.item_coding: Coding = items
+
+    def listed(self, name: str) -> Array | slice:
+        if name != "interaction":
+            return slice(None)
+        owners = [self.item_coding.names[n] for n in self.item_coding.term_owner]
+        return self.slopes.allowed([*owners, *[None] * self.has_level], by_term=True).ravel()
 
     @property
     def effects(self) -> Effects:
@@ -203,11 +287,11 @@ class PartWorths(OwnWorths):
         return values | {"item_score": beta @ self.items.columns.T}
 
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        worth, design = np.zeros(self.worth.shape[1]), self.item_coding.design
+        worth, design = np.zeros(self.worth.shape[1]), self.items.columns @ self.restraints.basis
         score = given_start(tables, self.setting.data.items, ["score"])
         if score is not None:
             worth[: design.shape[1]] = np.linalg.lstsq(design, score[:, 0])[0]
-        return {"worth_free": worth}
+        return {"worth_free": self.restraints.start(worth)}
 
     def item_columns(self, values: Values) -> Values:
         return {"score": values["item_score"]}

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.arrays import Array, Values, sum_by, zero_sum, zero_sum_inverse
 from bayespref.assembly import Part
 from bayespref.cells import Cells
 from bayespref.data import Judgments
+from bayespref.errors import DataError
 from bayespref.features.coding import Coding
 from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
@@ -20,6 +21,8 @@ from bayespref.models.offers import (
     Picture,
     scale_pictures,
 )
+from bayespref.models.scale.design import Slopes
+from bayespref.models.scale.monotone import Restraints
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.structure import Setting, Structure, for_every_draw
 from bayespref.populations import OwnScores
@@ -31,13 +34,28 @@ class LinearScale(Structure):
     coefficients = ("beta", "item_slope", "interaction", "level_slope", "subject_spread")
 
     def __init__(
-        self, setting: Setting, prior: Prior, items: Coding, subjects: Coding, individual: bool
+        self,
+        setting: Setting,
+        prior: Prior,
+        items: Coding,
+        slopes: Slopes,
+        restraints: Restraints,
+        individual: bool,
     ) -> None:
-        self.setting, self.items, self.subjects = setting, items, subjects
+        self.setting, self.items, self.slopes, self.restraints = setting, items, slopes, restraints
+        self.subjects = subjects = slopes.coding
+        self.design = items.columns @ restraints.basis
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.has_free_items, self.item_coding = not len(items), items
         self.has_one_optimum = not setting.response.has_dispersion
         self.n_effects = len(items) or len(setting.data.items) - 1
+        owners = [items.names[n] for n in items.owner] if len(items) else [None] * self.n_effects
+        self.is_estimated = np.c_[np.ones(self.n_effects), slopes.allowed(owners)]
+        if self.is_estimated[restraints.steps, 1:].any():
+            raise DataError(
+                "A monotone feature can vary with the subjects' features only if individual=True. "
+                "A plain slope would reverse it for some subject."
+            )
         self.n_levels = len(subjects) * setting.response.level_matters
         self.own = OwnScores(
             setting.cells.subject[: len(setting.cells) * individual],
@@ -53,7 +71,7 @@ class LinearScale(Structure):
             "level_slope": (self.n_levels,),
             **self.own.shapes,
         }
-        self.n_params = self.n_effects * (1 + len(subjects)) + self.n_levels
+        self.n_params = int(self.is_estimated.sum()) + self.n_levels
         if individual:
             n_subjects = len(setting.data.subjects)
             n_invariances = 1 if setting.response.level_matters else n_subjects
@@ -90,47 +108,73 @@ class LinearScale(Structure):
             "subject_features": len(self.subjects) > 0,
             "has_level": self.n_levels > 0,
             "individual": self.own.shape[0] > 0,
+            "is_masked": not self.is_estimated.all(),
         }
+        bending, steps = self.restraints.stan()
         data = {
             "n_items": len(self.setting.data.items),
             "cell_item": cells.item + 1,
             "n_effects": self.n_effects,
-            "item_design": self.items.design,
+            "item_design": self.design,
             "n_item_terms": len(self.items.terms),
-            "item_basis": self.items.basis,
+            "item_basis": self.restraints.basis,
+            "is_estimated": self.is_estimated,
             "n_subject_features": len(self.subjects),
             "cell_subject_design": self.subjects.design[cells.subject],
             "prior_scale": self.prior_scale,
             "typical_spread": self.own.typical_spread,
         }
-        return Part("scores/scale.stan", options, data | self.own.stan_data())
+        return Part("scores/scale.stan", options | bending, data | steps | self.own.stan_data())
+
+    def listed(self, name: str) -> Array | slice:
+        if name != "interaction":
+            return slice(None)
+        owners = [self.items.names[n] for n in self.items.term_owner]
+        return self.slopes.allowed(owners, by_term=True).ravel()
+
+    def _effect(self, raw: Values) -> Array:
+        effect = self.own.widened(raw) * self.is_estimated
+        effect[..., 0] = self.restraints.bent(effect[..., 0])
+        return effect
 
     def natural(self, raw: Values) -> Values:
+        effect = self._effect(raw)
+        effect = zero_sum(effect, axis=1) if self.has_free_items else self.restraints.basis @ effect
+        slope = effect[..., 1:] @ self.subjects.basis.T
+        average = effect[..., 0] + slope @ self.slopes.centre
         if self.has_free_items:
-            effect, slope_name = zero_sum(self.own.widened(raw), axis=1), "item_slope"
-            values = {"item_score": effect[..., 0]}
+            values = {"item_score": average}
         else:
-            effect, slope_name = self.items.basis @ self.own.widened(raw), "interaction"
-            values = {"item_score": effect[..., 0] @ self.items.columns.T, "beta": effect[..., 0]}
+            values = {"item_score": average @ self.items.columns.T, "beta": average}
         if len(self.subjects):
-            values[slope_name] = effect[..., 1:] @ self.subjects.basis.T
+            values["item_slope" if self.has_free_items else "interaction"] = slope
         if self.n_levels:
             values["level_slope"] = raw["level_slope"] @ self.subjects.basis.T
         if self.own.shape[0]:
             values["deviation"] = (self.own.rows(raw) - self._expected(raw))[..., 0]
+        if self.own.shape[0] and self.slopes.is_weighted:
+            cells, weights = self.setting.cells, self.slopes.weights
+            weighted = values["deviation"] * (weights[cells.subject] - 1) / len(weights)
+            excess = sum_by(cells.item, weighted, len(self.setting.data.items))
+            excess -= excess.mean(1, keepdims=True)
+            values["item_score"] = values["item_score"] + excess
+            values["deviation"] -= excess[:, cells.item]
         if self.own.is_learned:
             values["subject_spread"] = self.own.spread(raw)[:, 0]
         return values
 
     def _expected(self, raw: Values) -> Array:
         """Each cell's score before the subject's own deviation."""
-        cells, effect = self.setting.cells, self.own.widened(raw)
-        by_item = zero_sum(effect, axis=1) if self.has_free_items else self.items.design @ effect
+        cells, effect = self.setting.cells, self._effect(raw)
+        by_item = zero_sum(effect, axis=1) if self.has_free_items else self.design @ effect
         score = by_item[:, cells.item, 0]
         for n, feature in enumerate(self.subjects.design[cells.subject].T):
             level = raw["level_slope"][:, n, None] if self.n_levels else 0
             score += (by_item[:, cells.item, 1 + n] + level) * feature
         return score[..., None]
+
+    def start(self, rng: np.random.Generator, rational: bool) -> Values:
+        return self.start_from({}, rng)
 
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         effect = np.zeros(self.shapes["effect"])
@@ -138,7 +182,8 @@ class LinearScale(Structure):
         if score is not None and self.has_free_items:
             effect[:, :1] = zero_sum_inverse(score)
         elif score is not None:
-            effect[:, :1] = np.linalg.lstsq(self.items.design, score)[0]
+            effect[:, :1] = np.linalg.lstsq(self.design, score)[0]
+        effect[:, 0] = self.restraints.start(effect[:, 0])
         return {"effect": effect}
 
     def extend(
@@ -192,14 +237,24 @@ class LinearScale(Structure):
         return cells.subject * len(self.setting.data.items) + cells.item
 
     def scores(self, values: Values, cells: Cells) -> Array:
-        score = values["item_score"][:, cells.item]
-        for term in range(len(self.subjects.terms)):
-            feature = values["_subjects"][0, cells.subject, term]
+        score = values["item_score"][:, cells.item] + self._level_at_centre(values)
+        for term, centre in enumerate(self.slopes.centre):
+            feature = values["_subjects"][0, cells.subject, term] - centre
             score = score + values["_slope"][:, cells.item, term] * feature
         if self.own.shape[0]:
             cell = np.searchsorted(values["_cell_key"][0], self._key(cells))
             score = score + values["deviation"][:, cell]
         return score
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        return super().typical_scores(values, columns - self.slopes.centre)
+
+    def _level_at_centre(self, values: Values) -> Array | float:
+        """The thresholds are those of the plain average subject, and not of the weighted one."""
+        return (values["level_slope"] @ self.slopes.centre)[:, None] if self.n_levels else 0.0
+
+    def doubts(self, values: Values) -> list[str]:
+        return self.restraints.doubts(values["beta"][0]) if self.restraints else []
 
     def item_columns(self, values: Values) -> Values:
         return {"score": values["item_score"]}

@@ -1,0 +1,136 @@
+"""A client's questions, put to a fit from the command line."""
+
+import io
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayespref import plots
+from bayespref.cli.inputs import Options, side_table
+from bayespref.data import Judgments
+from bayespref.drawing.marks import rows_height
+from bayespref.results import Estimate, Fit
+from bayespref.results.summary import number
+from bayespref.results.writing import write_tables, write_whole
+
+_SOFTWARE = "bayespref"
+_NEEDS = {"sensitivity": "market", "top": "reach", "reference": "willingness_to_pay"}
+_GROUPED = {"importance", "willingness_to_pay", "market", "rescaled_scores"}
+
+
+def check_flags(options: Options) -> None:
+    """Before the fit, which may take a while."""
+    for name, needed in _NEEDS.items():
+        if name in options and needed not in options:
+            raise ValueError(f"--{name} needs --{needed.replace('_', '-')}.")
+    if "by" in options and not _GROUPED & options.keys():
+        raise ValueError(
+            "--by needs --market, --importance, --willingness-to-pay or --rescaled-scores."
+        )
+    if len(options.get("sensitivity", "ab")) < 2:
+        raise ValueError("--sensitivity takes a product, a feature, and then any values to try.")
+    if "market" in options:
+        options["market"] = side_table(
+            options["market"], "item", options | {"item": None}, is_read=True
+        )
+
+
+def clustered(fit: Fit, options: Options) -> Fit:
+    if "cluster" not in options:
+        return fit
+    return _estimate(fit, "--cluster").with_errors(cluster=options["cluster"])
+
+
+def answer(fit: Fit, options: Options, held_out: Judgments | None = None) -> list[Path]:
+    """Print each answer, and write it if there is a folder for that."""
+    tables, folder = _tables(fit, options, held_out), options.get("out")
+    for name, table in tables.items():
+        shown = table.to_string(max_rows=60, float_format=number, line_width=100)
+        print(f"\n{name.replace('_', ' ').capitalize()}\n{shown}")
+    if folder is None:
+        return []
+    overwrite, pictures = options.get("overwrite", False), _pictures(fit, options)
+    for path in (folder / name for name in pictures):
+        if path.exists() and not overwrite and _SOFTWARE.encode() not in path.read_bytes()[:200]:
+            raise FileExistsError(f"{path} is not ours. Choose another --out, or pass --overwrite.")
+    written = write_tables({f"{name}.csv": one for name, one in tables.items()}, folder, overwrite)
+    return written + [write_whole(folder / name, _png(*one)) for name, one in pictures.items()]
+
+
+def _tables(fit: Fit, options: Options, held_out: Judgments | None) -> dict[str, pd.DataFrame]:
+    by, market = options.get("by"), options.get("market")
+    reference = dict(one.partition("=")[::2] for one in options.get("reference", ()))
+    questions: dict[str, tuple[str, Callable[[Any], pd.DataFrame]]] = {
+        "importance": ("importance", lambda _: fit.mean_importance(by=by)),
+        "willingness_to_pay": (
+            "willingness_to_pay",
+            partial(fit.willingness_to_pay, reference=reference, by=by),
+        ),
+        "contrasts": ("contrasts", fit.contrasts),
+        "market": ("shares", lambda _: fit.shares(market=market, by=by)),
+        "sensitivity": (
+            "sensitivity",
+            lambda given: fit.sensitivity(market, *_varied(given), by=by),
+        ),
+        "rescaled_scores": ("rescaled_scores", lambda _: fit.rescaled_scores(by=by)),
+        "reach": (
+            "reach",
+            lambda size: fit.reach(size, options.get("top", 1)).rename(index=_joined),
+        ),
+        "root_likelihood": (
+            "root_likelihood",
+            lambda _: fit.evaluate(by="subject").sort_values("root_likelihood"),
+        ),
+        "evaluate": ("evaluation", lambda _: _as_table(fit.evaluate(held_out))),
+        "covariance": ("covariance", lambda _: fit.covariance),
+        "g_squared": ("g_squared", lambda _: _as_table(_estimate(fit, "--g-squared").g_squared)),
+    }
+    return {name: ask(options[flag]) for flag, (name, ask) in questions.items() if flag in options}
+
+
+def _pictures(fit: Fit, options: Options) -> dict[str, tuple[Callable[..., object], float]]:
+    pictures: dict[str, tuple[Callable[..., object], float]] = {}
+    if "importance" in options:
+        height = rows_height(len(fit.model.features_of("item")) * (1 + ("by" in options)) + 1)
+        pictures["importance.png"] = (
+            partial(plots.plot_importance, fit, by=options.get("by")),
+            height,
+        )
+    if "sensitivity" in options:
+        varied = _varied(options["sensitivity"])
+        pictures["sensitivity.png"] = (
+            partial(plots.plot_sensitivity, fit, options["market"], *varied),
+            4.6,
+        )
+    return pictures
+
+
+def _png(draw: Callable[..., object], height: float) -> memoryview:
+    from matplotlib.figure import Figure
+
+    figure, image = Figure(figsize=(7, height), layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(image, format="png", dpi=160, metadata={"Software": _SOFTWARE})
+    return image.getbuffer()
+
+
+def _varied(given: list[str]) -> tuple[str, str, list[Any] | None]:
+    numbers = pd.to_numeric(given[2:], errors="coerce")
+    return given[0], given[1], (given[2:] if pd.isna(numbers).any() else list(numbers)) or None
+
+
+def _joined(portfolio: tuple[object, ...]) -> str:
+    return " + ".join(map(str, portfolio))
+
+
+def _as_table(facts: pd.Series) -> pd.DataFrame:
+    return facts.rename_axis("measure").to_frame("value")
+
+
+def _estimate(fit: Fit, flag: str) -> Estimate:
+    if not isinstance(fit, Estimate):
+        raise ValueError(f"{flag} applies to --method ml or map, and not to a posterior.")
+    return fit

@@ -1,0 +1,183 @@
+"""What MaxDiff studies report: scores that sum to 100, and portfolios that reach the most."""
+
+from collections.abc import Iterable
+from itertools import combinations, islice
+from math import comb
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayespref import limits
+from bayespref.arrays import Array, Values, n_draws, take_draws
+from bayespref.errors import DataError, require_whole, warn
+from bayespref.market.choosers import Choosers, Groups, Labels, chosen_labels
+from bayespref.market.shares import check_level
+from bayespref.models.solution import Solution
+from bayespref.prediction import showing_all
+
+_N_DRAWS = 200
+_MOST_WORK = 3e9
+"""Portfolios times kinds of subject that can all be tried in a few seconds."""
+_MOST_PORTFOLIOS = 2e6
+_N_STARTS = 20
+
+
+def _real_items(solution: Solution, items: Labels) -> pd.Index:
+    data = solution.problem.data
+    return chosen_labels(items, data.items[data.item_table.describes(data.items)])
+
+
+def rescaled_scores(
+    solution: Solution, subjects: Labels, by: Groups, level: float | None
+) -> pd.DataFrame:
+    check_level(solution, level)
+    choosers, items, parts = Choosers.of(solution, subjects, by), _real_items(solution, None), []
+    tasks, response = solution.problem.data.tasks, solution.problem.response
+    n_rivals = max(np.average(tasks.size, weights=tasks.count) - 1, 1)
+    for score, values, shown in showing_all(
+        solution, solution.ensemble.members, choosers.labels, items
+    ).by_draws():
+        u = response.scaled(score, values, shown).reshape(len(score), len(choosers), -1)
+        chance = expit(u - u.mean(2, keepdims=True) - np.log(n_rivals))
+        parts.append(choosers.average(100 * chance / chance.sum(2, keepdims=True)))
+    band = solution.ensemble.band(np.concatenate(parts), level).clip(0, 100)
+    return choosers.table({"score": band}, items, level)
+
+
+def reach(
+    solution: Solution,
+    size: int,
+    top: int,
+    items: Labels,
+    subjects: Labels,
+    n_best: int,
+    level: float | None,
+) -> pd.DataFrame:
+    for name, number in (("size", size), ("top", top), ("n_best", n_best)):
+        require_whole(name, number)
+    if not solution.problem.model.differs_by_subject:
+        raise DataError(
+            "In this model everyone has the same favourites, so a portfolio reaches all or nobody. "
+            "Fit one in which subjects differ, such as Scale(individual=True)."
+        )
+    check_level(solution, level)
+    choosers, labels = Choosers.of(solution, subjects), _real_items(solution, items)
+    if max(size, top) > len(labels):
+        raise DataError(f"size and top cannot exceed the {len(labels):,} items.")
+    weight = choosers.weights.toarray()[0]
+    is_top = _is_top(_scores(solution, _thinned(solution.values), choosers, labels), top)
+    kinds = _Kinds(is_top.reshape(-1, len(labels)), np.tile(weight / len(is_top), len(is_top)))
+    portfolios, is_exact = kinds.best(
+        size, n_best, is_additive=top == 1 and is_top.sum(2).max() == 1
+    )
+    if not is_exact:
+        warn(
+            f"There are too many portfolios to try all {comb(len(labels), size):,}. These are the "
+            "best that swapping items found, so a better one may exist."
+        )
+    table = pd.DataFrame({"reach": kinds.reach(portfolios)})
+    if level:
+        doubted = _doubted(solution, choosers, labels, is_top, top)
+        by_draw = np.array([doubted[..., own].any(2) @ weight for own in portfolios])
+        limits_at = [(1 - level) / 2, (1 + level) / 2]
+        table[["reach_lower", "reach_upper"]] = (
+            np.quantile(by_draw, limits_at, axis=1).T if len(doubted) > 1 else np.nan
+        )
+    names = [tuple(labels[own]) for own in portfolios]
+    table.index, table.attrs["exact"] = (
+        pd.Index(names, name="portfolio", tupleize_cols=False),
+        is_exact,
+    )
+    return table
+
+
+def _thinned(values: Values) -> Values:
+    n = n_draws(values)
+    return take_draws(values, np.linspace(0, n - 1, min(n, _N_DRAWS)).astype(int))
+
+
+def _scores(solution: Solution, values: Values, choosers: Choosers, labels: pd.Index) -> Array:
+    n_numbers = max(n_draws(values), _N_DRAWS) * len(choosers) * len(labels)
+    limits.require_memory(3 * n_numbers, "Everyone's favourites", "Choose fewer items or subjects")
+    parts = [part[0] for part in showing_all(solution, values, choosers.labels, labels).by_draws()]
+    return np.vstack(parts).reshape(-1, len(choosers), len(labels))
+
+
+def _is_top(score: Array, top: int) -> Array:
+    """Items that tie for the last of the places all count."""
+    return score >= np.partition(score, -top, axis=2)[..., -top, None] - 1e-12
+
+
+def _doubted(
+    solution: Solution, choosers: Choosers, labels: pd.Index, is_top: Array, top: int
+) -> Array:
+    """The same for draws: those that there are, or else some around an estimate that has errors."""
+    members = solution.ensemble.members
+    if len(is_top) > 1 or n_draws(members) == 1:
+        return is_top
+    score = _scores(solution, members, choosers, labels)
+    draws = solution.ensemble.as_draws(score.reshape(len(score), -1), _N_DRAWS)
+    return _is_top(draws.reshape(-1, *score.shape[1:]), top)
+
+
+class _Kinds:
+    """The distinct sets of favourites, and the share of people who have each."""
+
+    def __init__(self, is_top: Array, weight: Array) -> None:
+        packed = np.ascontiguousarray(np.packbits(is_top, axis=1))
+        keys = packed.view(f"V{packed.shape[1]}")[:, 0]
+        _, example, kind = np.unique(keys, return_index=True, return_inverse=True)
+        self._likes, self._weight = is_top[example].T.copy(), np.bincount(kind, weight)
+
+    def reach(self, portfolios: Array) -> Array:
+        parts = np.array_split(portfolios, len(portfolios) * len(self._weight) // 10**6 + 1)
+        return np.concatenate([self._likes[part].any(1) @ self._weight for part in parts])
+
+    def best(self, size: int, n_best: int, is_additive: bool) -> tuple[Array, bool]:
+        """The best portfolios, and whether they are proven so."""
+        by_reach = np.argsort(-(self._likes @ self._weight), kind="stable")
+        n_all = comb(len(by_reach), size)
+        if n_all <= min(_MOST_PORTFOLIOS, _MOST_WORK / len(self._weight) / size):
+            return self._leading(combinations(range(len(by_reach)), size), n_best), True
+        if is_additive:  # Each of the next best is then one swap away from a better one.
+            found = {tuple(sorted(by_reach[:size]))}
+            for n in range(min(n_best, n_all)):
+                found |= self._swaps(self._leading(sorted(found), n + 1)[-1])
+            return self._leading(sorted(found), n_best), True
+        found = {one for first in by_reach[:_N_STARTS] for one in self._climbed(first, size)}
+        return self._leading(sorted(found), n_best), False
+
+    def _climbed(self, first: int, size: int) -> set[tuple[int, ...]]:
+        """A portfolio that no swap improves, built greedily from one item; and its neighbours."""
+        chosen = [first]
+        while len(chosen) < size:
+            chosen.append(self._best_addition(chosen)[0])
+        has_improved = True
+        while has_improved:
+            has_improved = False
+            for n in range(size):
+                rest = chosen[:n] + chosen[n + 1 :]
+                item, gains = self._best_addition(rest)
+                if gains[item] > gains[chosen[n]] + 1e-12:
+                    chosen[n], has_improved = item, True
+        return {tuple(sorted(chosen))} | self._swaps(np.array(chosen))
+
+    def _best_addition(self, chosen: list[int]) -> tuple[int, Array]:
+        unreached = ~self._likes[chosen].any(0)
+        gains = self._likes[:, unreached] @ self._weight[unreached]
+        gains[chosen] = -1
+        return int(gains.argmax()), gains
+
+    def _swaps(self, portfolio: Array) -> set[tuple[int, ...]]:
+        own = set(portfolio.tolist())
+        others = set(range(len(self._likes))) - own
+        return {tuple(sorted(own - {out} | {into})) for out in own for into in others}
+
+    def _leading(self, portfolios: Iterable[tuple[int, ...]], n_best: int) -> Array:
+        waiting = iter(portfolios)
+        best: list[Array] = []
+        while batch := list(islice(waiting, 50_000)):
+            rivals = np.array([*best, *batch])
+            best = list(rivals[np.argsort(-self.reach(rivals).round(12), kind="stable")[:n_best]])
+        return np.array(best)

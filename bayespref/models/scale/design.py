@@ -1,0 +1,89 @@
+"""What a scale's scores are linear in: the items' terms, and how they vary between subjects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayespref.arrays import Array
+from bayespref.data import Judgments
+from bayespref.errors import DataError, quoted
+from bayespref.features.coding import Coding
+
+Pair = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A scale's `item_features`, with each "a:b" taken apart."""
+
+    plain: tuple[str, ...]
+    of_items: tuple[Pair, ...] = ()
+    with_subjects: tuple[Pair, ...] = ()
+    """An item's feature, then a subject's."""
+
+    @classmethod
+    def parsed(cls, names: Sequence[str], data: Judgments) -> "Terms":
+        plain = tuple(name for name in names if ":" not in name or data.item_table.knows(name))
+        of_items: list[Pair] = []
+        with_subjects: list[Pair] = []
+        for name in (name for name in names if name not in plain):
+            sides = sorted(map(str.strip, name.split(":")), key=lambda side: side not in plain)
+            if len(sides) != 2 or sides[0] == sides[1] or not all(sides):
+                raise DataError(f"An interaction joins two different features, unlike {name!r}.")
+            one, other = sides
+            is_subject_s = other not in plain and not data.item_table.knows(other)
+            if one not in plain or not (other in plain or is_subject_s):
+                lacking = next(
+                    (side for side in sides if data.item_table.knows(side) and side not in plain),
+                    one,
+                )
+                raise DataError(
+                    f"The interaction {name!r} needs {quoted(lacking)} in item_features as well. "
+                    "One side must be a feature of the items."
+                )
+            (with_subjects if is_subject_s else of_items).append((one, other))
+        if len(set(map(frozenset, of_items + with_subjects))) < len(of_items + with_subjects):
+            raise DataError("item_features names an interaction twice.")
+        return cls(plain, tuple(of_items), tuple(with_subjects))
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The subjects' features, and which worths each of them moves."""
+
+    coding: Coding
+    weights: Array
+    """The subjects' survey weights, with a mean of 1."""
+    general: Sequence[str] = ()
+    """The features that move every worth."""
+    crossed: Sequence[Pair] = ()
+
+    def __len__(self) -> int:
+        return len(self.coding)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.weights))
+
+    @cached_property
+    def centre(self) -> Array:
+        """The terms of the average subject, who is at zero unless there are weights."""
+        return (self.weights - 1) @ self.coding.columns / len(self.weights)
+
+    def allowed(self, owners: Sequence[str | None], by_term: bool = False) -> Array:
+        """Worths by the subjects' columns (or terms), given each worth's feature; None for all."""
+        own = self.coding.term_owner if by_term else self.coding.owner
+        table = [
+            [
+                owner is None or name in self.general or (owner, name) in self.crossed
+                for name in self.coding.names
+            ]
+            for owner in owners
+        ]
+        return np.array(table, dtype=bool).reshape(len(owners), -1)[:, own]
+
+    def excess(self, by_subject: Array) -> Array:
+        """How far the weighted mean over the second axis lies beyond the plain one."""
+        return (self.weights - 1) @ by_subject / len(self.weights)

@@ -1,0 +1,103 @@
+"""Importance, and how shares follow a product's feature."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayespref.drawing.marks import GUIDE, ITEM, SERIES, rows_height
+from bayespref.market import Groups
+from bayespref.plots.style import check_level, prepared, with_uncertainty
+from bayespref.reading.labels import as_text
+from bayespref.reading.numbers import amounts
+from bayespref.reading.table import Source
+from bayespref.results import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_importance(
+    fit: Fit, *, by: Groups = None, level: float | None = 0.9, ax: "Axes | None" = None
+) -> "Axes":
+    """Each feature's mean importance with an interval, largest first; `by` as for `shares`."""
+    from matplotlib.ticker import PercentFormatter
+
+    check_level(level)
+    table = fit.mean_importance(by=by, level=level)
+    order = table["importance"].groupby(level="feature").mean().sort_values(ascending=False).index
+    groups = (
+        [((), table)]
+        if by is None
+        else list(table.groupby(level=table.index.names[:-1], observed=True))
+    )
+    ax = prepared(ax, fit, 6.4, rows_height(len(order) * max(len(groups) * 2 // 3, 1) + 1))
+    thickness = 0.7 / len(groups)
+    for n, ((_, own), color) in enumerate(zip(groups, cycle(SERIES if by is not None else [ITEM]))):
+        own = own.set_axis(own.index.get_level_values("feature")).loc[order]
+        rows = np.arange(len(order)) + (n - (len(groups) - 1) / 2) * thickness
+        ax.barh(rows, own["importance"], 0.9 * thickness, color=color, alpha=0.75)
+        if level:
+            ax.hlines(rows, own["importance_lower"], own["importance_upper"], "#222222", lw=1.2)
+    ax.set_yticks(range(len(order)), list(order), parse_math=False)
+    ax.set_ylim(len(order) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(
+        with_uncertainty("Importance", fit, level, "intervals", table.notna().all(axis=None))
+    )
+    if by is not None:
+        title = ", ".join(map(str, table.index.names[:-1]))
+        labels = [", ".join(map(as_text, key)) for key, _ in groups]
+        legend = ax.legend([bars[0] for bars in ax.containers], labels, title=title, frameon=False)
+        for text in [legend.get_title(), *legend.get_texts()]:
+            text.set_parse_math(False)
+    return ax
+
+
+def plot_sensitivity(
+    fit: Fit,
+    market: Source,
+    item: object,
+    feature: str,
+    values: Sequence[object] | None = None,
+    *,
+    subjects: Sequence[object] | None = None,
+    level: float | None = 0.9,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Every product's share as one product's feature changes. See `sensitivity`."""
+    from matplotlib.ticker import PercentFormatter
+
+    from bayespref.drawing.labels import Labels
+
+    check_level(level)
+    table = fit.sensitivity(market, item, feature, values, subjects=subjects, level=level)
+    tried, items = table.index.unique(0), table.index.unique(1)
+    has_levels = not pd.api.types.is_numeric_dtype(tried)
+    amount = amounts(tried) if has_levels else tried.to_numpy()
+    order = np.arange(len(tried)) if amount is None else np.argsort(amount)
+    x = np.arange(len(tried)) if has_levels else tried.to_numpy()[order]
+    bands = table.to_numpy().reshape(len(tried), len(items), -1)[order]
+    ax = prepared(ax, fit, 7, 4.6)
+    names, colors = Labels(ax), cycle(SERIES[1:])
+    for label, band in zip(items, bands.swapaxes(0, 1), strict=True):
+        is_own = as_text(label) == as_text(item)
+        color = (
+            ITEM if is_own else "#777777" if label == fit.data.item_table.blank else next(colors)
+        )
+        ax.plot(x, band[:, 0], "o-" if has_levels else "-", color=color, lw=2.6 if is_own else 1.4)
+        if level:
+            ax.fill_between(x, band[:, 1], band[:, 2], color=color, alpha=0.15, linewidth=0)
+        names.add(np.array([[x[-1], band[-1, 0]]]), [label], color, fontsize=10)
+    if has_levels:
+        ax.set_xticks(x, list(map(str, tried[order])), parse_math=False)
+    ax.margins(x=0.14)
+    ax.set_ylim(bottom=0)
+    ax.grid(axis="y", color=GUIDE, alpha=0.3)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(f"{feature} of {item}", parse_math=False)
+    ax.set_ylabel(with_uncertainty("Share", fit, level, "intervals", np.isfinite(bands).all()))
+    return ax

@@ -1,0 +1,92 @@
+"""How well a fit predicts answers: held-out ones, each subject's, and against a perfect fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, logsumexp, xlogy
+
+from bayespref import prediction
+from bayespref.arrays import Array, coded_columns, group_rows, n_draws, sum_by
+from bayespref.data import Judgments, Pairs, Ratings
+from bayespref.data.pairs import margins
+from bayespref.errors import DataError, require_option, warn
+from bayespref.models.solution import Solution
+from bayespref.reading.labels import positions
+
+_FEW_EXPECTED = 5
+
+
+def evaluate(
+    solution: Solution, data: Judgments, by: str | None, seed: int
+) -> pd.Series | pd.DataFrame:
+    if by is not None:
+        require_option("by", by, ["subject"])
+    if not solution.problem.response.is_likelihood:
+        raise DataError("OrderStatistics gives answers no probability, so they cannot be scored.")
+    if not isinstance(data, Judgments):
+        raise TypeError(f"data must be judgments such as Choices(...), not {type(data).__name__}.")
+    by_task = _by_task(solution, data, seed) * data.tasks.count
+    sums = sum_by(data.tasks.subject, by_task, len(data.subjects))
+    hits, decisions, log_score, by_chance, n = sums if by else sums @ data.relative_weights
+    with np.errstate(invalid="ignore"):  # A subject may have tied everything.
+        columns = {
+            "hit_rate": hits / decisions,
+            "log_score": log_score / n,
+            "root_likelihood": np.exp(log_score / n),
+            "chance": np.exp(by_chance / n),
+        }
+    return pd.DataFrame(columns, data.subjects) if by else pd.Series(columns)
+
+
+def _by_task(solution: Solution, data: Judgments, seed: int) -> Array:
+    """Rows of hits, decisions, log probability, the same with equal scores, and ones."""
+    problem = solution.problem
+    if not len(data.tasks):
+        raise DataError("These data are a design without answers, so there is nothing to score.")
+    tasks = prediction.prepared(solution, data, data.tasks)
+    if isinstance(data, Ratings):  # It may have used fewer categories than the fit.
+        levels = problem.data.options["levels"]
+        tasks = replace(
+            tasks, place=len(levels) - 1 - positions(data.levels, levels)[data.level_of(tasks)]
+        )
+    tasks, merged_into = tasks.merged(problem.by_subject)
+    scoring = prediction.applied(
+        solution, solution.values, data, tasks, np.random.default_rng(seed)
+    )
+    mean = {name: value.mean(0, keepdims=True) for name, value in scoring.values.items()}
+    response, parts = problem.response, []
+    for score, values, some in scoring.by_tasks():
+        log_mean = logsumexp(response.log_likelihood(score, values, some), 0) - np.log(
+            n_draws(values)
+        )
+        typical = score.mean(0, keepdims=True)
+        by_chance = response.log_likelihood(0 * typical, mean, some)[0]
+        parts.append([*response.hits(typical, mean, some), log_mean, by_chance, np.ones(len(some))])
+    return np.concatenate(parts, axis=1)[:, merged_into]
+
+
+def g_squared(solution: Solution, loglik: float) -> pd.Series:
+    problem, tasks = solution.problem, solution.problem.tasks
+    if not (isinstance(problem.data, Pairs) and problem.response.is_likelihood):
+        raise DataError("g_squared applies to a likelihood for Pairs. For other data, use check.")
+    first, second = tasks.item[::2], tasks.item[1::2]
+    # Each pair is taken with its earlier item first, and the advantages turn round with it.
+    side = np.sign(second - first)
+    columns = [tasks.subject, np.minimum(first, second), np.maximum(first, second)]
+    if problem.model.order_effect:
+        columns += coded_columns(
+            (side * (1 if tasks.advantage is None else tasks.advantage.T)).T + 0.0
+        )
+    pair, outcome = group_rows(columns)[0], side * margins(tasks) + 1
+    counts = sum_by(3 * pair + outcome, tasks.count, 3 * (pair.max() + 1)).reshape(-1, 3)
+    n_outcomes, totals = 2 + counts[:, 1].any(), counts.sum(1, keepdims=True)
+    statistic = 2 * (xlogy(counts, counts / totals).sum() - loglik)
+    df = len(counts) * (n_outcomes - 1) - problem.n_params
+    is_sparse = np.median(totals) < _FEW_EXPECTED * n_outcomes / 2
+    is_testable = df > 0 and not is_sparse and problem.task_weights is None
+    if df > 0 and not is_testable:
+        reason = "Each pair has too few comparisons" if is_sparse else "There are survey weights"
+        warn(f"{reason}, so G-squared is not chi-square, and has no p_value.")
+    p_value = chdtrc(df, max(statistic, 0)) if is_testable else np.nan
+    return pd.Series({"g_squared": statistic, "df": df, "p_value": p_value})

@@ -1,0 +1,82 @@
+"""Errors that do not assume that the judgments are independent, or that they count equally."""
+
+import numpy as np
+from scipy import sparse
+
+from bayespref import limits
+from bayespref.arrays import Array, matrix_power
+from bayespref.engines import load_program
+from bayespref.ensembles import NUDGE
+from bayespref.errors import DataError, counted, require_option, warn
+from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
+
+CLUSTERS = ("subject", "task")
+_FEW_CLUSTERS = 30
+
+
+def usual_cluster(problem: Problem) -> str | None:
+    """Survey weights belong to subjects, and so call for errors clustered by subject."""
+    if problem.task_weights is None:
+        return None
+    return "subject" if len(problem.data.subjects) > problem.n_params else "task"
+
+
+def check_cluster(problem: Problem, cluster: str) -> None:
+    require_option("cluster", cluster, CLUSTERS)
+    data = problem.data
+    if cluster == "subject" and problem.has_incidental_parameters:
+        raise DataError(
+            "Each subject has parameters of their own here, which already allow for their "
+            "judgments being alike. Errors by subject are for pooled models."
+        )
+    if cluster == "subject" and data.counts_people:
+        raise DataError('These data count people without naming them, so use cluster="task".')
+    n = len(data.subjects) if cluster == "subject" else data.n_judgments
+    if n < 2:
+        raise DataError(
+            f"Errors by {cluster} need several, and the data have {counted(n, cluster)}."
+        )
+    if n < max(_FEW_CLUSTERS, problem.n_params):
+        warn(f"With only {counted(n, cluster)}, errors by {cluster} tend to be too small.")
+
+
+def filling(problem: Problem, point: Array, axes: Array, cluster: str) -> Array:
+    """The covariance of the estimate, in units in which the curvature's own is the identity.
+
+    It is the scatter of the clusters' slopes of ln L (Huber and White), plus any prior's curvature.
+    """
+    tasks, merged = problem.data.tasks, problem.merged_into
+    limits.require_memory(3 * len(axes) * len(problem.tasks), "Clustered errors", "Do without")
+    points = np.vstack([point, point + NUDGE * axes])
+    by_task = problem.fitted(problem.natural(points)).log_likelihood()
+    slopes = (by_task[1:] - by_task[0]) / NUDGE
+    weight = 1 if problem.task_weights is None else problem.task_weights
+    if cluster == "subject":
+        slopes, n = (
+            slopes @ sparse.csr_array((tasks.count * weight, (merged, tasks.subject))),
+            len(tasks.subjects),
+        )
+    else:  # A count of n is n tasks.
+        slopes, n = (
+            slopes * np.sqrt(np.bincount(merged, tasks.count * weight**2)),
+            tasks.count.sum(),
+        )
+    scatter = slopes @ slopes.T * n / (n - 1)
+    if problem.method != "ml":
+        prior = load_program(program_of(problem, likelihood="none"), problem.shapes, "stanli")
+        gradients = prior.gradients(points)[1]
+        curvature = (gradients[0] - gradients[1:]) / NUDGE @ axes.T
+        scatter += (curvature + curvature.T) / 2
+    return scatter
+
+
+def clustered(problem: Problem, point: Array, axes: Array, cluster: str) -> Array:
+    """Error axes, stretched by the root of the `filling`."""
+    return matrix_power(filling(problem, point, axes, cluster), 0.5) @ axes
+
+
+def widened(problem: Problem, points: Array, axes: Array, cluster: str) -> Array:
+    """A weighted posterior's draws, stretched alike about their mean (Williams and Savitsky)."""
+    mean = points.mean(0)
+    return mean + (points - mean) @ np.linalg.pinv(axes) @ clustered(problem, mean, axes, cluster)

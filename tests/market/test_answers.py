@@ -1,0 +1,226 @@
+"""Importance, willingness to pay, the simulator and MaxDiff's figures. The data are simulated."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from conjoint import FEATURES, MARKET, NONE, WORTH, conditional_logit, read, study, terms
+from scipy.special import ndtri, softmax
+from support import any_warnings, ml, simulated_choices
+
+import bayespref as bp
+from bayespref.ensembles import Drawn
+from bayespref.market import maxdiff
+
+MODEL, TABLE = bp.Scale(FEATURES), study()[0]
+
+
+@pytest.fixture(scope="module")
+def pooled():
+    return ml(MODEL, read(study(has_none=True)[0], none={"brand": "nothing"}))
+
+
+@pytest.fixture(scope="module")
+def individual():
+    return bp.optimize(bp.Scale(FEATURES, individual=True), read(study(spread=1.0)[0]))
+
+
+def true_importance(worth):
+    ranges = np.c_[np.ptp(worth[:, :3], axis=1), abs(worth[:, 3]), 3 * abs(worth[:, 4])]
+    return ranges / ranges.sum(1, keepdims=True)
+
+
+def own_worths(fit):
+    return fit.subjects[["brand=a", "brand=b", "brand=c", "size", "price"]].to_numpy()
+
+
+def test_importance_is_each_subject_s_share_of_ranges(individual):
+    expected = true_importance(own_worths(individual))
+    np.testing.assert_allclose(individual.importance, expected)
+    groups = pd.Series(np.arange(60) % 2, name="half")
+    found = individual.mean_importance(by=groups)["importance"]
+    np.testing.assert_allclose(found.loc[1], expected[1::2].mean(0))
+
+
+@pytest.mark.parametrize(
+    "model", [bp.Vector(2, FEATURES), bp.Additive(FEATURES), bp.IdealPoint(1, FEATURES)], ids=repr
+)
+def test_other_models_with_features_give_the_same_answers(model):
+    fit, plain = bp.optimize(model, read(TABLE), starts=2, seed=0), ml(MODEL, read(TABLE))
+    np.testing.assert_allclose(fit.importance.sum(axis=1), 1)
+    np.testing.assert_allclose(fit.mean_importance()["importance"], fit.importance.mean())
+    market = MARKET.assign(price=[3, 2])
+    np.testing.assert_allclose(
+        fit.shares(market=market)["share"], plain.shares(market=market)["share"], atol=0.07
+    )
+    pay, expected = (one.willingness_to_pay()["estimate"]["brand=a"] for one in (fit, plain))
+    assert pay == pytest.approx(expected, rel=0.25)
+
+
+def test_willingness_to_pay_is_fieller_s():
+    b, covariance, _ = conditional_logit(terms(TABLE)[:, 1:], TABLE)
+    found = ml(MODEL, read(TABLE)).willingness_to_pay(reference={"brand": "a"})
+    assert list(found.index) == ["brand=a", "brand=b", "brand=c", "size"]
+    np.testing.assert_allclose(found["estimate"], np.r_[0, -b[:3] / b[3]], atol=1e-4)
+    for limit in found.loc["size", ["lower", "upper"]]:
+        contrast = np.array([0, 0, 1, limit])
+        z = contrast @ b / np.sqrt(contrast @ covariance @ contrast)
+        assert abs(z) == pytest.approx(ndtri(0.95), abs=1e-3)
+
+
+@pytest.mark.parametrize("mean", [10, 2.2, -2.2])
+def test_draws_give_fieller_s_interval_too(mean):
+    above, below = np.random.default_rng(0).normal([[3], [mean]], 1, (2, 200_000))[..., None]
+    _, *limits = Drawn({}).ratio_band(above, below, 0.9)[:, 0]
+    z = [(3 - r * mean) / np.hypot(1, r) for r in limits]
+    assert sorted(z) == pytest.approx([ndtri(0.05), ndtri(0.95)], abs=0.02)
+
+
+def test_a_price_without_effect_leaves_willingness_to_pay_unbounded():
+    data = read(TABLE.assign(price=np.tile([1, 2, 2, 2, 1, 1], len(TABLE) // 6)))
+    for fit in (ml(MODEL, data), bp.sample(MODEL, data, seed=0)):
+        with pytest.warns(bp.FitWarning, match="unbounded"):
+            assert fit.willingness_to_pay().loc["size", "upper"] == np.inf
+
+
+def test_price_as_levels_gives_nearly_the_same_amounts():
+    levels = read(TABLE.assign(price=TABLE["price"].map("${:.2f}".format)), categorical=["price"])
+    found, expected = (ml(MODEL, data).willingness_to_pay() for data in (levels, read(TABLE)))
+    np.testing.assert_allclose(found, expected, atol=0.05)
+
+
+def truths(own, population):
+    shares = softmax(np.c_[own @ terms(MARKET).T, np.full(len(own), NONE)], axis=1).mean(0)
+    pay = -np.r_[population[:3] - population[:3].mean(), population[3]] / population[4]
+    return {"pay": pay, "importance": true_importance(own).mean(0), "shares": shares}
+
+
+def coverage(fit, truth):
+    with any_warnings():  # An unbounded interval covers, and says so.
+        tables = fit.willingness_to_pay(), fit.mean_importance(), fit.shares(market=MARKET)
+    return [
+        np.mean((table.iloc[:, 1] <= true) & (true <= table.iloc[:, 2]))
+        for table, true in zip(tables, truth.values(), strict=True)
+    ]
+
+
+def test_intervals_of_estimates_cover():
+    found = []
+    for seed in range(100):
+        table, own = study(seed, n_subjects=40, has_none=True)
+        fit = ml(MODEL, read(table, none={"brand": "nothing"}))
+        found.append(coverage(fit, truths(own, WORTH)))
+    np.testing.assert_allclose(np.mean(found, axis=0), 0.9, atol=0.05)
+
+
+@pytest.mark.slow
+def test_intervals_of_hierarchical_posteriors_cover():
+    found = []
+    for seed in range(40):
+        table, own = study(seed, n_tasks=10, spread=0.7, has_none=True)
+        data = read(table, none={"brand": "nothing"})
+        with any_warnings():  # Short runs, which are still long enough for a 90% interval.
+            post = bp.sample(
+                bp.Scale(FEATURES, individual=True),
+                data,
+                chains=2,
+                draws=150,
+                warmup=100,
+                seed=seed,
+            )
+        found.append(coverage(post, truths(own, WORTH)))
+    print(np.mean(found, axis=0))
+    np.testing.assert_allclose(np.mean(found, axis=0), 0.9, atol=0.08)
+
+
+def test_a_market_is_its_products_and_none(pooled):
+    b = pooled.coefficients["estimate"].to_numpy()
+    average = terms(
+        pd.DataFrame([one.split(", ") for one in pooled.items.index[:-1]], columns=FEATURES)
+    ).mean(0)
+    expected = softmax(np.r_[(terms(MARKET) - average) @ b[:5], b[5]])
+    found = pooled.shares(market=MARKET)
+    assert list(found.index) == ["A", "B", "none"]
+    np.testing.assert_allclose(found["share"], expected)
+    taken = MARKET.set_axis(pooled.items.index[:2])  # Labels of fitted items, for other products.
+    np.testing.assert_allclose(pooled.shares(market=taken), found)
+    assert len(pooled.shares(market=["a, 0, 1"])) == 2
+
+
+def test_shares_by_groups(individual):
+    each = softmax(own_worths(individual) @ terms(MARKET).T, axis=1)
+    weight = study(spread=1.0)[0].groupby("subject")["w"].first()
+    found = individual.shares(market=MARKET, by="w")["share"]
+    np.testing.assert_allclose(found.unstack(), pd.DataFrame(each).groupby(weight).mean())
+    assert individual.shares(market=MARKET, by=["w", "age"]).index.names == ["w", "age", "item"]
+
+
+def test_sensitivity_is_shares_at_each_value(pooled, tmp_path):
+    MARKET.to_csv(tmp_path / "market.csv")
+    curve = pooled.sensitivity(tmp_path / "market.csv", "B", "price", [1, 2.5])
+    pd.testing.assert_frame_equal(
+        curve.loc[2.5], pooled.shares(market=MARKET.assign(price=[3, 2.5]))
+    )
+    assert list(pooled.sensitivity(MARKET, "A", "brand").index.unique(0)) == ["a", "b", "c"]
+    line = bp.plot_sensitivity(pooled, MARKET, "B", "price", [2.5, 1]).lines[1]
+    np.testing.assert_allclose(line.get_xydata(), np.c_[[1, 2.5], curve.xs("B", level=1)["share"]])
+
+
+def test_going_beyond_the_data_is_warned_of(pooled):
+    with pytest.warns(bp.FitWarning, match="'price' is 199, but was studied from 1 to 4"):
+        pooled.shares(market=MARKET.assign(price=199))
+    with pytest.warns(bp.FitWarning, match="'price' is 9"):
+        pooled.sensitivity(MARKET, "A", "price", [2, 9])
+    with pytest.raises(bp.DataError, match="the model's levels are"):
+        pooled.shares(market=MARKET.assign(brand="z"))
+
+
+def test_pictures_show_the_tables(pooled, individual):
+    bars = bp.plot_importance(individual).patches
+    expected = individual.mean_importance()["importance"].sort_values(ascending=False)
+    np.testing.assert_allclose([bar.get_width() for bar in bars], expected)
+    assert len(bp.plot_importance(individual, by="w").get_legend().get_texts()) == 2
+    ax = bp.plot_effects(pooled)
+    assert ax.get_yticklabels()[4].get_text() == "price (1 to 4)"
+    assert ax.lines[-1].get_xdata()[4] == pytest.approx(
+        3 * pooled.coefficients["estimate"]["beta[price]"]
+    )
+
+
+@pytest.fixture(scope="module")
+def best_worst():
+    rng = np.random.default_rng(0)
+    table = simulated_choices(rng.normal(size=(40, 9)), rng, n_tasks=8, with_worst=True)
+    return bp.optimize(bp.Scale(individual=True), bp.Choices(table))
+
+
+def test_rescaled_scores(best_worst):
+    odds = np.exp(best_worst.scores.sub(best_worst.scores.mean(axis=1), axis=0))
+    chance = odds / (odds + 3)
+    expected = 100 * chance.div(chance.sum(axis=1), axis=0).mean()
+    np.testing.assert_allclose(best_worst.rescaled_scores()["score"], expected)
+
+
+@pytest.mark.parametrize("top", [1, 2])
+@pytest.mark.parametrize("is_cheap", [True, False])
+def test_reach_is_that_of_trying_every_portfolio(best_worst, top, is_cheap, monkeypatch):
+    liked = best_worst.scores.rank(axis=1, ascending=False) <= top
+    every = {one: liked[list(one)].any(axis=1).mean() for one in combinations(range(9), 3)}
+    if not is_cheap:
+        monkeypatch.setattr(maxdiff, "_MOST_PORTFOLIOS", 10)
+    if is_cheap or top == 1:
+        found = best_worst.reach(3, top)
+        np.testing.assert_allclose(found["reach"], sorted(every.values(), reverse=True)[:10])
+    else:
+        with pytest.warns(bp.FitWarning, match="a better one may exist"):
+            found = best_worst.reach(3, top)
+    assert found.attrs["exact"] == (is_cheap or top == 1)
+    np.testing.assert_allclose(found["reach"], [every[one] for one in found.index])
+    assert found["reach"].iloc[0] == pytest.approx(max(every.values()))
+    assert (found["reach_lower"] < found["reach_upper"]).all()
+
+
+def test_reach_needs_subjects_who_differ(pooled):
+    with pytest.raises(bp.DataError, match="same favourites"):
+        pooled.reach(2)
