@@ -153,7 +153,8 @@ class Choices(Grouped):
         is_real = np.arange(len(marks)) < n_given
         is_best, is_worst = (marks == 1) & is_real, (marks == -1) & is_real
         chosen.reject(
-            is_worst & rows.rows_of(~rows.any_in_task(rows.by_slot(~is_worst))),
+            is_worst
+            & rows.rows_of(~rows.any_in_task(rows.by_slot(~is_worst)) & (rows.blank.size > 1)),
             "marks every item of its task as the worst. If it means no answer, pass missing=[-1].",
         )
         if worst:

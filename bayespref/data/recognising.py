@@ -34,7 +34,7 @@ _WIDE = {
     "Rankings.from_wide": "a row per ranking, with a column of ranks for each item",
     "Ratings.from_wide": "a grid of ratings, whose rows may be subjects or items",
 }
-DISPLAY_ORDER = re.compile(r"DO-Q-(.+)|(.+)_DO(?:_(.+))?")
+DISPLAY_ORDER = re.compile(r"DO-Q-(.+)|(.+)_DO(?:_(.+))?", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+)[._](.+)|(.*\D)(\d+)")
 _ROWS_SEEN = 200
 

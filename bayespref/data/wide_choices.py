@@ -9,9 +9,10 @@ import pandas as pd
 from bayespref.arrays import Array
 from bayespref.data.intake import Intake
 from bayespref.data.recognising import DISPLAY_ORDER
-from bayespref.data.wide import item_labels, lengthened, stacked
+from bayespref.data.wide import lengthened, stacked
 from bayespref.errors import DataError, listing, quoted
 from bayespref.reading.labels import as_text, fold, natural_key, positions
+from bayespref.reading.qualtrics import statements
 from bayespref.reading.table import Column
 
 ALTERNATIVE = "alternative"
@@ -114,7 +115,7 @@ def long_maxdiff(wide: Intake, best_code: object, questions: Sequence[str] | Non
     parts: list[pd.DataFrame] = []
     for question, grid in grids.items():
         columns = list(grid.values())
-        labels = item_labels(columns)
+        labels = _statements(question, grid)
         is_shown = _shown(orders[question], list(grid), labels)
         marks = np.column_stack([np.nan_to_num(column.coded(codes)) for column in columns])
         for column, own, seen in zip(columns, marks.T, is_shown.T, strict=True):
@@ -130,8 +131,22 @@ def long_maxdiff(wide: Intake, best_code: object, questions: Sequence[str] | Non
 
 
 def _grid(wide: Intake, question: str) -> dict[str, Column]:
-    found = (re.fullmatch(rf"{re.escape(question)}_(\d+)", name) for name in wide.names)
+    found = (
+        re.fullmatch(rf"{re.escape(question)}_(\d+)", name, re.IGNORECASE) for name in wide.names
+    )
     return {one[1]: wide.answers(one[0]) for one in found if one}
+
+
+def _statements(question: str, grid: dict[str, Column]) -> Array:
+    """The items, by which those of different questions are matched; without wordings, by number."""
+    wordings = [column.table.questions.get(column.name, "") for column in grid.values()]
+    named = statements(wordings) if any(wordings) else list(grid)
+    if named is None:
+        raise DataError(
+            f"The wordings of {question} do not name its items after one shared question, as in "
+            f"'Which is best? - leek': {listing(wordings, 3)}. Mend them in the file's second row."
+        )
+    return np.array(named, dtype=object)
 
 
 def _best_and_worst(columns: Sequence[Column], best_code: object) -> dict[str, float]:

@@ -12,6 +12,7 @@ from bayespref.arrays import Array
 from bayespref.errors import DataWarning, listing, warn
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?e[+-][0-9]{1,2}")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
@@ -75,6 +76,8 @@ def warn_of_lookalikes(spellings: Iterable[object], noun: str) -> None:
     for spelling in spellings:
         if isinstance(spelling, str):
             bare = "".join(unicodedata.normalize("NFKC", spelling).split()).casefold()
+            if _EXPONENT.fullmatch(bare):
+                bare = as_text(float(bare))
             if any(map(str.isalnum, bare)):  # In Morse code, say, a final dot is no slip.
                 bare = bare.removesuffix(".0").removesuffix(".")
             alike[bare].add(unicodedata.normalize("NFC", spelling))

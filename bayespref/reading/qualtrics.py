@@ -62,6 +62,7 @@ def without_survey_headers(frame: pd.DataFrame) -> pd.DataFrame:
 
 def statements(wordings: Sequence[str]) -> list[str] | None:
     """What follows the question in the wordings of its columns, such as 'Rank these - leek'."""
+    wordings = [" ".join(wording.split()) for wording in wordings]
     for dash in (" - ", "-"):
         ends = [found.end() for found in re.finditer(dash, wordings[0])]
         shared = [end for end in ends if len({wording[:end] for wording in wordings}) == 1]

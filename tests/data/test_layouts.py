@@ -172,6 +172,8 @@ def test_qualtrics_maxdiff(order, best, worst):
     assert_same(bp.Choices.from_qualtrics(table, subject="ResponseId", **code), bp.Choices(MAXDIFF))
     with pytest.raises(bp.DataError, match="lacks the display order"):
         bp.Choices.from_qualtrics(table.drop(columns=list(order)), **code)
+    with pytest.raises(bp.DataError, match="do not name its items"):
+        bp.Choices.from_qualtrics(table.replace(SOUPS[0], "Leek"), **code)
     if code:
         with pytest.raises(bp.DataError, match="Say which of these is the best"):
             bp.Choices.from_qualtrics(table)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conjoint import FEATURES, WORTH, conditional_logit, read, study, terms
+from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 from support import any_warnings, ml, pairs_table
@@ -169,6 +170,14 @@ def test_monotone_holds_for_every_subject_in_every_draw_and_for_newcomers():
     assert post.coefficients.at["beta[price]", "estimate"] == pytest.approx(
         post.subjects["price"].mean(), abs=0.06
     )
+    free = post.idata.posterior.isel(chain=0, draw=0, free_worth=3, other_free_worth=3)
+    age = stats.zscore(table.groupby("subject")["age"].first().to_numpy())
+    noise = float(free["free_covariance"]) ** 0.5 * stats.norm.ppf(np.arange(0.0005, 1, 0.001))
+    step = np.logaddexp(
+        0, np.polyval(free["free_mean"].to_numpy()[::-1], age)[:, None] + noise
+    ).mean()
+    unit = post.data.item_table.select("price", post.data.items).std(ddof=0)
+    assert float(free["beta"].sel(item_feature="price")) == pytest.approx(-step / unit, rel=1e-3)
     asked = pd.DataFrame(
         {"subject": "new", "brand": "a", "size": 0, "price": [1, 2], "age": 90, "w": 1}
     )
