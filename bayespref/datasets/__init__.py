@@ -1,4 +1,4 @@
-"""The data printed in the five papers, or rebuilt from what they print.
+"""The data printed in the five papers, or rebuilt from what they print, and two real studies.
 
 `catalogue()` gives each table's source and caveat. The functions named after a study return it
 ready to fit, and its caveat then appears in every summary and report.
@@ -16,6 +16,7 @@ __all__ = [
     "analgesics",
     "catalogue",
     "order_statistics_small",
+    "path",
     "snacks",
     "table",
     "vector_synthetic",
@@ -65,6 +66,14 @@ _CATALOGUE = {
         "Reconstructed from the equality constraints in the text; the signs are a guess. The "
         "rankings were not published.",
     ),
+    "cars_us": (
+        "Helveston et al. (2015), from the R package logitr",
+        "Real conjoint choices among cars, with survey weights. MIT licence; see NOTICE.",
+    ),
+    "issues_maxdiff": (
+        "Mark White, from the R package bwsTools",
+        "Its example MaxDiff of 13 political issues by 350 respondents. MIT licence; see NOTICE.",
+    ),
 }
 
 
@@ -74,10 +83,15 @@ def catalogue() -> pd.DataFrame:
     return frame.rename_axis("table")
 
 
+def path(name: str) -> Path:
+    """The CSV file of one table of the catalogue."""
+    require_option("name", name, list(_CATALOGUE))
+    return Path(__file__).with_name(f"{name}.csv")
+
+
 def table(name: str) -> pd.DataFrame:
     """One table of the catalogue. Tables with a row per item or subject are indexed by it."""
-    require_option("name", name, list(_CATALOGUE))
-    frame = pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
+    frame = pd.read_csv(path(name))
     key = frame.columns[0]
     return frame.set_index(key) if frame[key].is_unique else frame
 

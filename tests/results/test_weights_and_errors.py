@@ -178,3 +178,13 @@ def test_root_likelihood_finds_a_careless_subject():
         fit = bp.optimize(bp.Scale(FEATURES, individual=True), read(table))
     each = fit.evaluate(by="subject")
     assert each["root_likelihood"].idxmin() == 7 and np.allclose(each["chance"], 1 / 3)
+
+
+def test_the_weighted_cars_match_logitr():
+    """Its robust errors are by task."""
+    table = bp.datasets.table("cars_us")
+    features = list(table.columns[3:-1])
+    roles = {"chosen": "choice", "subject": "id", "task": "obsnum", "weight": "weights"}
+    fit = ml(bp.Scale(features), bp.Choices(table, item=features, **roles))
+    price = fit.with_errors(cluster="task").coefficients.loc["beta[price]"]
+    assert price.tolist() == pytest.approx([-0.052281, 0.004069], rel=2e-3)
