@@ -44,7 +44,7 @@ def plot_importance(
     ax.set_yticks(range(len(order)), list(order), parse_math=False)
     ax.set_ylim(len(order) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_xlabel(
         with_uncertainty("Importance", fit, level, "intervals", table.notna().all(axis=None))
     )
@@ -97,7 +97,7 @@ def plot_sensitivity(
     ax.margins(x=0.14)
     ax.set_ylim(bottom=0)
     ax.grid(axis="y", color=GUIDE, alpha=0.3)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_xlabel(f"{feature} of {item}", parse_math=False)
     ax.set_ylabel(with_uncertainty("Share", fit, level, "intervals", np.isfinite(bands).all()))
     return ax
