@@ -204,7 +204,7 @@ class Judgments(ABC):
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
         self.item_table, self.subject_table = table.item_table, table.subject_table
         table.require_categorical_are_features()
-        tasks, self.weights = weighed(table, tasks, tasks.task[row_slot])
+        tasks, self.weights = weighed(table, tasks, row_slot)
         self.names_subjects = table.role("subject") is not None
         self.asked = Asked(tasks, table.frame.index, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())

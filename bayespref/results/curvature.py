@@ -24,10 +24,11 @@ def is_routine(problem: Problem) -> bool:
     return problem.size <= 1500 and problem.size * len(problem.tasks.item) <= 2e8
 
 
-def error_axes(problem: Problem, engine: str, point: Array) -> Array | None:
+def error_axes(problem: Problem, engine: str, point: Array, is_sound: bool = False) -> Array | None:
     """Rows whose outer products sum to the pseudo-inverse of the observed information.
 
-    None if the information is singular beyond the model's known invariances.
+    None if the information is singular beyond the model's known invariances. If the maximum
+    `is_sound` already, nothing hangs on the smallest curvatures, and half the gradients will do.
     """
     structure = problem.structure
     step = _STEP * structure.unit
@@ -35,10 +36,16 @@ def error_axes(problem: Problem, engine: str, point: Array) -> Array | None:
     is_small = len(point) * len(problem.slot_cell) < _LITTLE_WORK
     assembled = program_of(problem, exact_tails=is_small or problem.strains_tails(point[None]))
     program = load_program(assembled, problem.shapes, engine)
-    with ThreadPoolExecutor(1 if is_small else n_cores()) as pool:
-        (_, below), (_, above) = pool.map(program.gradients, [point - moves, point + moves])
-    slopes = below - above
-    sizes, axes = np.linalg.eigh((slopes + slopes.T) / (4 * step))
+    is_one_sided = is_sound and not is_small and problem.n_params == len(point)
+    below = point[None] if is_one_sided else point - moves
+    points, n_jobs = np.vstack([point + moves, below]), 1 if is_small else n_cores()
+    with ThreadPoolExecutor(n_jobs) as pool:
+        parts = pool.map(program.gradients, np.array_split(points, min(n_jobs, len(points))))
+        gradients = np.vstack([gradient for _, gradient in parts])
+    slopes = (gradients[len(point) :] - gradients[: len(point)]) / (
+        step if is_one_sided else 2 * step
+    )
+    sizes, axes = np.linalg.eigh((slopes + slopes.T) / 2)
     if problem.method == "ml":
         n_flat = len(point) - problem.n_params
         weight = min(problem.data.tasks.count.mean(), 1)
@@ -62,7 +69,7 @@ def nudged_values(
     """The aligned values a small step along each error axis, which are found if not given."""
     if not problem.size:
         return values
-    axes = error_axes(problem, engine, point) if axes is None else axes
+    axes = error_axes(problem, engine, point, is_sound=True) if axes is None else axes
     if axes is not None and cluster:
         axes = clustered(problem, point, axes, cluster)
     return None if axes is None else problem.values(point + NUDGE * axes, reference=values)

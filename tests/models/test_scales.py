@@ -117,3 +117,20 @@ def test_individual_posterior_learns_the_spread():
     )
     spread = post.coefficients.loc["subject_spread"]
     assert abs(spread["estimate"] - 2) < 3 * spread["sd"] < 1
+
+
+def test_errors_of_many_items_are_those_of_the_information_matrix():
+    rng, n_items = np.random.default_rng(0), 120
+    first = rng.integers(n_items, size=30_000)
+    second = (first + rng.integers(1, n_items, size=len(first))) % n_items
+    score = rng.normal(size=n_items)
+    won = score[first] - score[second] + rng.logistic(size=len(first)) > 0
+    table = pd.DataFrame({"first": first, "second": second, "outcome": won})
+    items = bp.optimize(bp.Scale(), bp.Pairs(table), method="ml").items
+    lead = items["score"].to_numpy()[first] - items["score"].to_numpy()[second]
+    links = np.zeros((n_items, n_items))
+    np.add.at(links, (first, second), 1 / (2 + 2 * np.cosh(lead)))
+    information = np.diag((links + links.T).sum(1)) - links - links.T
+    np.testing.assert_allclose(
+        items["se"], np.sqrt(np.diag(np.linalg.pinv(information, 1e-9))), rtol=1e-4
+    )
