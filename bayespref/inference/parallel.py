@@ -7,9 +7,8 @@ from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExec
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from bayespref.engines.base import Tick, n_cores
+from bayespref.threads import one_blas_thread
 
 Result = TypeVar("Result")
 
@@ -22,38 +21,9 @@ def _no_tick(_: int) -> None:
     pass
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread for as long as any fit or job in this process runs.
-
-    The jobs already fill the cores, and one thread gives the same sums everywhere.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._n_users = threading.Lock(), 0
-        self._pools: ThreadpoolController | None = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_users:
-                import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded to be found.
-
-                self._pools = self._pools or ThreadpoolController()
-                self._limit = self._pools.limit(limits=1)
-            self._n_users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_users -= 1
-            if not self._n_users:
-                self._limit.restore_original_limits()
-
-
-_one_blas_thread = _OneBlasThread()
-
-
 def _limited(function: Callable[..., Result], arguments: tuple) -> Result:
     """A job may run in another process, which has a BLAS of its own."""
-    with _one_blas_thread:
+    with one_blas_thread:
         return function(*arguments)
 
 
@@ -140,7 +110,7 @@ def workers(executor: Executor | None, progress: bool | None) -> Iterator[Worker
             bar_format="{l_bar}{bar}| {elapsed} so far, about {remaining} left",
         )
     try:
-        with _one_blas_thread:
+        with one_blas_thread:
             yield Workers(executor, bar)
     finally:
         if bar is not None:

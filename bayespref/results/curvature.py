@@ -12,6 +12,7 @@ from bayespref.errors import DataError
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results.sandwich import clustered, usual_cluster, widened
+from bayespref.threads import one_blas_thread
 
 _STEP = 1e-5
 _FLAT = 1e-4
@@ -45,7 +46,8 @@ def error_axes(problem: Problem, engine: str, point: Array, is_sound: bool = Fal
     slopes = (gradients[len(point) :] - gradients[: len(point)]) / (
         step if is_one_sided else 2 * step
     )
-    sizes, axes = np.linalg.eigh((slopes + slopes.T) / 2)
+    with one_blas_thread:
+        sizes, axes = np.linalg.eigh((slopes + slopes.T) / 2)
     if problem.method == "ml":
         n_flat = len(point) - problem.n_params
         weight = min(problem.data.tasks.count.mean(), 1)

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, Values
+from bayespref.arrays import Array, Values, batches
 from bayespref.errors import DataError, quoted
 from bayespref.models.problem import Problem
 from bayespref.reading.files import FilePath
@@ -51,7 +51,8 @@ def in_single_precision(problem: Problem, values: Values) -> Values:
         if (is_own or name in problem.structure.derived) and array.size > _MANY_DRAWN:
             size = abs(array[0])
             if size.max() < 1e30 and np.min(size, where=size > 0, initial=1) > 1e-30:
-                values[name] = array.astype(np.float32).astype(float)
+                for some in batches(len(array), array[0].size):
+                    array[some] = array[some].astype(np.float32)
     return values
 
 
