@@ -49,14 +49,18 @@ def require_memory(n_numbers: float, what: str, advice: str) -> None:
     needed = 8 * n_numbers / 1e9
     if needed > allowed:
         raise DataError(
-            f"{what} would need about {needed:,.3g} GB of memory, and the limit is {allowed:g} GB. "
+            f"{what} would need about {_rounded(needed)} GB of memory, and the limit is {allowed:g} GB. "
             f"{advice}, or raise the limit with the environment variable {_SETTING}."
         )
     if needed > (left := _gigabytes_left()):
         raise DataError(
-            f"{what} would need about {needed:,.3g} GB of memory, and the system's limit on this "
+            f"{what} would need about {_rounded(needed)} GB of memory, and the system's limit on this "
             f"process (ulimit -v) leaves {left:.2g} GB. {advice}, or raise that limit."
         )
+
+
+def _rounded(gigabytes: float) -> str:
+    return f"{gigabytes:,.0f}" if gigabytes >= 100 else f"{gigabytes:.3g}"
 
 
 def _gigabytes_left() -> float:

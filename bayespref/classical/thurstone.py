@@ -1,5 +1,7 @@
 """Thurstone's Case V by least squares."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -20,7 +22,7 @@ def thurstone_case_v(data: Pairs | Rankings, *, correction: float = 0.5) -> pd.D
     variance here, so the scores are 1 / sqrt(2) times those of `Scale(link="probit")`.
 
     Rankings count as the pairs that they imply, and a tie as half a win for each side. Pairs that
-    were never compared are left out of the least squares.
+    were never compared are left out of the least squares. Survey weights act as counts.
 
     Args:
         correction: A pair that always went one way has an infinite quantile, so this many
@@ -32,7 +34,8 @@ def thurstone_case_v(data: Pairs | Rankings, *, correction: float = 0.5) -> pd.D
     if not isinstance(data, Pairs | Rankings):
         raise TypeError(f"thurstone_case_v takes Pairs or Rankings, not {type(data).__name__}.")
     require_between("correction", correction, 0, np.inf)
-    wins = win_counts(data.tasks.merged(by_subject=False)[0], data.ties_bind)
+    tasks = replace(data.tasks, count=data.tasks.count * data.relative_weights[data.tasks.subject])
+    wins = win_counts(tasks.merged(by_subject=False)[0], data.ties_bind)
     met = sparse.triu(wins + wins.T, 1).tocoo()
     group = connected_components(met, directed=False)[1]
     if group.any():

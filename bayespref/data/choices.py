@@ -145,6 +145,9 @@ class Choices(Grouped):
         data.names_subjects = names_its_subjects(wide)
         return data
 
+    def _shows_profiles(self, table: Intake) -> bool:
+        return table.has_profiles or table.options["items"] is not None
+
     def _keep_picks(self, rows: Rows, chosen: Column, worst: Column | None, n_given: int) -> None:
         """Rows from `n_given` on are the implicit none option's, and their cells mean nothing."""
         marks, is_given = chosen.coded(_MARKS | ({} if worst else _BOTH_ENDS)), ~chosen.missing()

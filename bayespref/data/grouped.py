@@ -114,7 +114,7 @@ class Grouped(Judgments):
             advice = f"Column {quoted(hidden[1])} would tell them apart: {remedy}."
         # A random design may show one profile twice, but then only one of the two is picked.
         has_several = rows.rows_of(np.bincount(blank.task, is_top) > 1)
-        is_fault = rows.is_repeat & (has_several | (not table.has_profiles))
+        is_fault = rows.is_repeat & (has_several | (not self._shows_profiles(table)))
         if is_fault.any():
             row = int(is_fault.argmax())
             shown = (one[rows.slot[row]] for one in (blank.item, blank.other) if one is not None)
@@ -126,6 +126,9 @@ class Grouped(Judgments):
                 f"when task numbers start again for each subject. {advice}",
                 DataWarning,
             )
+
+    def _shows_profiles(self, table: Intake) -> bool:
+        return table.has_profiles
 
     def _keep_ranks(self, rows: Rows, rank: str | None) -> None:
         best, direction = rows.table.options["best"], rows.table.options["direction"]

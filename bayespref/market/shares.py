@@ -76,8 +76,8 @@ def sensitivity(
 ) -> pd.DataFrame:
     _require_rule_of_choice(solution)
     check_level(solution, level)
-    names, varying = solution.problem.model.features_of("item"), solution.problem.structure.features
-    if feature not in names or varying is None:
+    names = solution.problem.model.features_of("item")
+    if feature not in names:
         raise DataError(
             f"{quoted(feature)} is not an item feature of the model.{suggestion(feature, names)}"
         )
@@ -87,9 +87,7 @@ def sensitivity(
     (row,) = positions([item], shown[: len(features.labels)])
     if row < 0:
         raise DataError(f"The market has no product {quoted(item)}; it has {listing(shown)}.")
-    tried = pd.Index(
-        varying.sweeps(_N_VALUES)[feature][0] if values is None else values, name=feature
-    )
+    tried = pd.Index(_studied(solution, feature) if values is None else values, name=feature)
     if not len(tried) or tried.has_duplicates:
         raise ValueError(f"values must list one or more, each once, not {values!r}.")
 
@@ -111,6 +109,20 @@ def sensitivity(
     )
     bands = {"share": solution.ensemble.band(found, level).clip(0, 1)}
     return choosers.table(bands, crossed(tried, shown), level)
+
+
+def _studied(solution: Solution, feature: str) -> Sequence[object]:
+    data, is_levelled = solution.problem.data, feature in solution.problem.model.levelled_features
+    seen = data.item_table.select(
+        feature, data.items[data.item_table.describes(data.items)], is_levelled
+    )
+    if seen.dtype != float:
+        return list(seen.cat.categories)
+    return (
+        [seen.min(), seen.max()]
+        if seen.nunique() == 2
+        else list(np.linspace(seen.min(), seen.max(), _N_VALUES))
+    )
 
 
 def _require_rule_of_choice(solution: Solution) -> None:

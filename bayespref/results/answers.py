@@ -56,7 +56,7 @@ class Answers:
     ) -> pd.DataFrame:
         """`shares` by (value, item), as one product's feature takes each of `values`.
 
-        By default these are its levels, or nine numbers across the range that was studied.
+        By default these are its levels or two values, or else nine across the range studied.
         """
         return answering.sensitivity(
             self._solution, market, item, feature, values, subjects, by, level

@@ -163,6 +163,7 @@ def test_sensitivity_is_shares_at_each_value(pooled, tmp_path):
         curve.loc[2.5], pooled.shares(market=MARKET.assign(price=[3, 2.5]))
     )
     assert list(pooled.sensitivity(MARKET, "A", "brand").index.unique(0)) == ["a", "b", "c"]
+    assert list(pooled.sensitivity(MARKET, "A", "size").index.unique(0)) == [0, 1]
     line = bp.plot_sensitivity(pooled, MARKET, "B", "price", [2.5, 1]).lines[1]
     np.testing.assert_allclose(line.get_xydata(), np.c_[[1, 2.5], curve.xs("B", level=1)["share"]])
 

@@ -188,3 +188,9 @@ def test_the_weighted_cars_match_logitr():
     fit = ml(bp.Scale(features), bp.Choices(table, item=features, **roles))
     price = fit.with_errors(cluster="task").coefficients.loc["beta[price]"]
     assert price.tolist() == pytest.approx([-0.052281, 0.004069], rel=2e-3)
+
+
+def test_case_v_uses_the_weights(analgesics):
+    table = analgesics.to_frame().assign(w=lambda rows: rows["subject"] / 4)
+    weighted, counted = bp.Pairs(table, weight="w"), bp.Pairs(table, count="w")
+    pd.testing.assert_frame_equal(bp.thurstone_case_v(weighted), bp.thurstone_case_v(counted))
