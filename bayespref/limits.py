@@ -49,13 +49,13 @@ def require_memory(n_numbers: float, what: str, advice: str) -> None:
     needed = 8 * n_numbers / 1e9
     if needed > allowed:
         raise DataError(
-            f"{what} would need about {_rounded(needed)} GB of memory, and the limit is {allowed:g} GB. "
-            f"{advice}, or raise the limit with the environment variable {_SETTING}."
+            f"{what} would need about {_rounded(needed)} GB of memory, and the limit is "
+            f"{allowed:g} GB. {advice}, or raise the limit with the environment variable {_SETTING}."
         )
     if needed > (left := _gigabytes_left()):
         raise DataError(
-            f"{what} would need about {_rounded(needed)} GB of memory, and the system's limit on this "
-            f"process (ulimit -v) leaves {left:.2g} GB. {advice}, or raise that limit."
+            f"{what} would need about {_rounded(needed)} GB of memory, and the system's limit on "
+            f"this process (ulimit -v) leaves {left:.2g} GB. {advice}, or raise that limit."
         )
 
 

@@ -37,3 +37,33 @@ vector luce_log_totals(vector u, data array[] int block_chains, data array[] int
   return log(total + 1e-300);  // so that an underflow lowers the density
   % endif
 }
+
+/** dot_product(set_count, luce_log_totals(...)), which is faster for never holding them all. */
+real counted_log_totals(vector u, data array[] int block_chains, data array[] int block_length,
+                        data array[] int block_smallest_set, data array[] int link_cell,
+                        data vector set_count) {
+  % if not exact_tails
+  vector[rows(u)] worth = exp(u) + 1e-300;  // so that an underflow lowers the density
+  % endif
+  real total = 0;
+  int link = 0;
+  int set = 0;
+  for (b in 1:size(block_chains)) {
+    int n = block_chains[b];
+    vector[n] running = {{ worth }}[link_cell[(link + 1):(link + n)]];
+    for (position in 2:block_length[b]) {
+      link += n;
+      % if exact_tails
+      running = log_sum_exp(running, u[link_cell[(link + 1):(link + n)]]);
+      % else
+      running += worth[link_cell[(link + 1):(link + n)]];
+      % endif
+      if (position >= block_smallest_set[b]) {
+        total += dot_product(set_count[(set + 1):(set + n)], {{ "running" if exact_tails else "log(running)" }});
+        set += n;
+      }
+    }
+    link += n;
+  }
+  return total;
+}

@@ -77,6 +77,29 @@ functions {
     return total;
   }
 
+  /** dot_product(set_count, luce_log_totals(...)), which is faster for never holding them all. */
+  real counted_log_totals(vector u, data array[] int block_chains, data array[] int block_length,
+                          data array[] int block_smallest_set, data array[] int link_cell,
+                          data vector set_count) {
+    real total = 0;
+    int link = 0;
+    int set = 0;
+    for (b in 1:size(block_chains)) {
+      int n = block_chains[b];
+      vector[n] running = u[link_cell[(link + 1):(link + n)]];
+      for (position in 2:block_length[b]) {
+        link += n;
+        running = log_sum_exp(running, u[link_cell[(link + 1):(link + n)]]);
+        if (position >= block_smallest_set[b]) {
+          total += dot_product(set_count[(set + 1):(set + n)], running);
+          set += n;
+        }
+      }
+      link += n;
+    }
+    return total;
+  }
+
   /**
    * A normal prior whose scale is learned. That scale has a scaled inverse chi-square prior with 4
    * degrees of freedom, so x is multivariate t.
@@ -203,10 +226,9 @@ model {
   to_vector(item_effect) ~ normal_of_learned_size(prior_scale);
   target += steady_orientation(anchor * item_coords, stiffness);
 
-  vector[n_chain_sets] log_total = luce_log_totals(
-      (score .* sharpness), block_chains, block_length, block_smallest_set, link_cell, n_chain_sets);
-
-  target += dot_product(net_picks, (score .* sharpness)) - dot_product(set_count, log_total);
+  target += dot_product(net_picks, (score .* sharpness))
+            - counted_log_totals((score .* sharpness), block_chains, block_length, block_smallest_set,
+                                 link_cell, set_count);
 }
 generated quantities {
   // The model block's values again, for the output.

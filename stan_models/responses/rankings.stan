@@ -81,7 +81,11 @@ data {
   % endif
 % endmacro
 model {
-  % if likelihood == "total"
+  % if likelihood == "total" and not (has_ties or has_weak_ties)
+  target += dot_product(net_picks, {{ u }})
+            - counted_log_totals({{ signed }}, block_chains, block_length, block_smallest_set,
+                                 link_cell, set_count);
+  % elif likelihood == "total"
 {{ log_totals("log_total") }}
   % if has_single_picks
   target += dot_product(net_picks, {{ u }}) - dot_product(set_count, log_total);
