@@ -50,7 +50,8 @@ def require_memory(n_numbers: float, what: str, advice: str) -> None:
     if needed > allowed:
         raise DataError(
             f"{what} would need about {_rounded(needed)} GB of memory, and the limit is "
-            f"{allowed:g} GB. {advice}, or raise the limit with the environment variable {_SETTING}."
+            f"{allowed:g} GB. {advice}, or raise the limit with the environment variable "
+            f"{_SETTING}."
         )
     if needed > (left := _gigabytes_left()):
         raise DataError(

@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,6 +15,9 @@ __all__ = ["main"]
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 1 for bad data or options, and 130 after Ctrl-C."""
+    if arguments is None:  # The process is ours, so spare it from sweeping all that is imported.
+        gc.freeze()
+        atexit.register(gc.freeze)
     options = vars(parser().parse_args(arguments))
     command = getattr(commands, options.pop("command"))
     if hasattr(sys.stdout, "reconfigure"):  # A console may lack some labels' letters.
