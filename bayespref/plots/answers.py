@@ -51,7 +51,10 @@ def plot_importance(
     if by is not None:
         title = ", ".join(map(str, table.index.names[:-1]))
         labels = [", ".join(map(as_text, key)) for key, _ in groups]
-        legend = ax.legend([bars[0] for bars in ax.containers], labels, title=title, frameon=False)
+        bars = [container[0] for container in ax.containers]
+        legend = ax.legend(
+            bars, labels, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+        )
         for text in [legend.get_title(), *legend.get_texts()]:
             text.set_parse_math(False)
     return ax
