@@ -133,6 +133,7 @@ def test_careless_subjects_are_found():
     assert list(flagged) == ["subject_fit[7]", "subject_fit[21]"]
 
 
+@pytest.mark.slow
 def test_a_prior_predictive_check_catches_a_prior_that_rules_out_the_data():
     rng, narrow = np.random.default_rng(0), bp.Scale(prior=bp.Prior(scale=0.02))
     data = bp.Pairs(simulated_pairs(SCALE, rng))

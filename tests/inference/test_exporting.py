@@ -78,6 +78,7 @@ def test_stan_s_own_optimiser_finds_the_estimate(method, tmp_path):
     assert found["log_lik"] @ data.tasks.count == pytest.approx(fit.loglik, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_stan_s_own_sampler_finds_the_posterior(analgesics, analgesic_posterior, tmp_path):
     program = bp.stan_program(bp.IdealPoint(item_features=INGREDIENTS), analgesics)
     fit = loaded(program, tmp_path).sample(seed=1, delta=0.9, refresh=0)

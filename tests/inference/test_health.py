@@ -57,6 +57,7 @@ def test_one_chain_stuck_in_one_of_many_entries_is_caught(
     assert not found.ok and f"deviation[{problem.coords['cell'][1234]}]" in found.advice
 
 
+@pytest.mark.slow
 def test_screening_finds_the_worst_entries(many_entries, monkeypatch):
     in_full = health(*many_entries)
     monkeypatch.setattr(diagnostics, "_MOST_NUMBERS", 0)
@@ -103,6 +104,7 @@ def n_draws(post):
     return post.idata.posterior.sizes["draw"]
 
 
+@pytest.mark.slow
 def test_costly_draws_start_few_and_grow_until_healthy(analgesics, monkeypatch):
     monkeypatch.setattr(exploring, "_LITTLE_WORK", 0)
     easy, harder = (bp.sample(model, analgesics, seed=0) for model in (bp.Scale(), bp.IdealPoint()))

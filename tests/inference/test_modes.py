@@ -49,6 +49,7 @@ def two_sided_study(n_judgments, tilt):
 
 
 @pytest.mark.parametrize("n_judgments, tilt", [(2000, 0.004), (200, 0.02)])
+@pytest.mark.slow
 def test_weights_are_the_masses_that_quadrature_gives(n_judgments, tilt):
     model, data, on_the_right = two_sided_study(n_judgments, tilt)
     with pytest.warns(bp.FitWarning, match="shares of its mass.*approximate"):
@@ -99,6 +100,7 @@ def test_one_mode_is_the_posterior_itself(analgesic_posterior):
 
 
 @pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.slow
 def test_init_and_starts_decide_where_chains_start(side):
     model, data, _ = two_sided_study(2000, 0.004)
     start = {"items": pd.DataFrame({"dim1": [0, 1.3 * side]}, index=list("ab"))}

@@ -105,6 +105,7 @@ def coverage(fit, truth):
     ]
 
 
+@pytest.mark.slow
 def test_intervals_of_estimates_cover():
     found = []
     for seed in range(100):

@@ -92,6 +92,7 @@ def test_axes_turn_the_map_and_keep_the_scores(kind):
 
 @both_models
 @pytest.mark.parametrize("init", ["rational", "random", "tables", "fit"])
+@pytest.mark.slow
 def test_every_kind_of_start_gives_the_same_oriented_map(kind, init):
     data, items, subjects, _ = study(kind)
     best = ml(kind(), data)

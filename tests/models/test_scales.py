@@ -109,6 +109,7 @@ def test_posterior_matches_quadrature():
     )
 
 
+@pytest.mark.slow
 def test_individual_posterior_learns_the_spread():
     rng = np.random.default_rng(0)
     score = np.linspace(-1, 1, 5) + 2 * rng.normal(size=(40, 5))

@@ -58,6 +58,7 @@ def test_table_8_disutilities_and_selection_probabilities(published):
     "dims, n_params, printed, reachable",
     [(1, 12, -101.47, -74.78), (2, 23, -83.81, -50.3), (3, 33, -78.98, -39.2)],
 )
+@pytest.mark.slow
 def test_ml_beats_table_5(analgesics, dims, n_params, printed, reachable):
     with any_warnings():
         fit = ml(bp.IdealPoint(dims=dims, item_features=INGREDIENTS), analgesics)

@@ -197,6 +197,7 @@ def test_each_subjects_thresholds_are_recovered():
     np.testing.assert_allclose(found.iloc[:, :3], thresholds, atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_level_per_rater_matches_statsmodels():
     level = np.linspace(-1, 1, 10)
     table = support.simulated_ratings(TRUTH + level[:, None], np.random.default_rng(0))

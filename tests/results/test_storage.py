@@ -129,6 +129,7 @@ def test_arviz_opens_a_saved_posterior(analgesic_posterior, tmp_path, recwarn):
     assert not [one for one in recwarn if "scheme" in str(one.message)]
 
 
+@pytest.mark.slow
 def test_many_subjects_draws_are_saved_whole_in_half_the_room(analgesics, tmp_path, monkeypatch):
     def saved_size():
         post = bp.sample(bp.Scale(individual=True), analgesics, seed=0)
