@@ -119,7 +119,8 @@ class Drawn(Ensemble):
         chance = (is_odd.sum(0) + np.cumsum(1 - 2 * is_odd, axis=0)) / len(ratio)
         lower = np.min(ratio, axis=0, where=chance >= tail, initial=np.inf)
         upper = np.max(ratio[1:], axis=0, where=chance[:-1] <= 1 - tail, initial=-np.inf)
-        is_open = is_odd.mean(0) >= tail
+        # A limit on its sign keeps every draw from zero, yet the data may leave it piled up there.
+        is_open = (is_odd.mean(0) >= tail) | (abs(below.mean(0)) < -ndtri(tail) * below.std(0))
         limits = np.where(is_open, -np.inf, lower), np.where(is_open, np.inf, upper)
         return np.array([np.median(ratio, axis=0), *limits])
 

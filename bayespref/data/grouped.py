@@ -119,6 +119,8 @@ class Grouped(Judgments):
             row = int(is_fault.argmax())
             shown = (one[rows.slot[row]] for one in (blank.item, blank.other) if one is not None)
             names = " with ".join(quoted(blank.items[one]) for one in shown)
+            if not hidden and blank.other is None and not has_several[row] and table.unused():
+                advice += " If they differ in other features, list all those in item=[...]."
             raise DataError(f"{table.place(row)}: {names} is in the same {noun} twice. {advice}")
         if hidden:
             warn(

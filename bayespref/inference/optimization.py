@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayespref.arrays import Array, Values, sum_by
+from bayespref.arrays import Array, sum_by
 from bayespref.data import Judgments
 from bayespref.engines import engine_name, load_program
 from bayespref.engines.base import Optimum
 from bayespref.errors import listing, require_option, require_whole, warn
+from bayespref.inference.misfits import misfits
 from bayespref.inference.modes import distinct_optima
 from bayespref.inference.parallel import workers
 from bayespref.inference.search import SAME_HEIGHT, Init, default_starts, search
@@ -75,9 +76,7 @@ def optimize(
     axes, trouble = _examine(problem, engine, best, is_proven)
     as_high = [one.point for one in found if one.log_density > best.log_density - SAME_HEIGHT]
     leader = np.zeros(len(as_high)) if trouble else distinct_optima(problem, np.array(as_high))
-    doubts = (
-        [trouble] if trouble else problem.structure.doubts(values) + units_doubts(problem, values)
-    )
+    doubts = [trouble] if trouble else problem.structure.doubts(values) + misfits(problem, values)
     if leader.any():
         doubts.append(
             f"{len(np.unique(leader))} quite different solutions fit equally well, and this is "
@@ -105,20 +104,6 @@ def settled_seed(seed: int | None) -> int:
         return int(np.random.default_rng().integers(2**31))
     require_whole("seed", seed, least=0)
     return int(seed)
-
-
-def units_doubts(problem: Problem, values: Values) -> list[str]:
-    """Fixed coordinates in large units force overconfident scores, and a fit worse than chance."""
-    if not problem.model.has_fixed_size or problem.response.has_dispersion:
-        return []
-    score, values, tasks = problem.fitted(values).of_draws(slice(1))
-    ours, chance = (problem.response.log_likelihood(s, values, tasks) for s in (score, 0 * score))
-    if problem.response.level_matters or ours[0] @ tasks.count >= chance[0] @ tasks.count:
-        return []
-    return [
-        "This fit is worse than chance. The fixed coordinates set the size of the scores, so if "
-        'their units are arbitrary, use dispersion="estimated".'
-    ]
 
 
 def checked_init(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[str]) -> Init:

@@ -8,8 +8,8 @@ from scipy.special import logsumexp, softmax
 
 from bayespref.arrays import Array, Values, take_draws
 from bayespref.inference.draws import Draws
+from bayespref.inference.misfits import misfits
 from bayespref.inference.modes import groups_of_chains, mode_of_draws
-from bayespref.inference.optimization import units_doubts
 from bayespref.models.problem import Problem
 from bayespref.results import Posterior
 from bayespref.results.diagnostics import Diagnostics, over_modes
@@ -24,7 +24,7 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
         values: Values, statistics: Array, health: Diagnostics, *remarks: str, **more: Any
     ) -> Posterior:
         doubts = [*filter(None, [*remarks, health.advice])]
-        doubts += [] if about["prior_only"] else units_doubts(problem, values)
+        doubts += [] if about["prior_only"] else misfits(problem, values)
         return Posterior(
             problem,
             values,

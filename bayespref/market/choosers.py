@@ -83,10 +83,20 @@ def crossed(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
 
 
 def _grouped(solution: Solution, subjects: pd.Index, by: Groups) -> tuple[Array, pd.Index | None]:
-    if by is None:
+    if by is None or not len(by):
         return np.zeros(len(subjects), dtype=int), None
     if isinstance(by, Mapping | pd.Series):
         given = pd.Series(by).dropna()
+        n_fitted = len(solution.problem.data.subjects)
+        if (
+            given.index.name is None
+            and given.index.dtype.kind == "i"
+            and len(given) >= 2 * n_fitted
+        ):
+            raise DataError(
+                f"by has {len(given):,} rows for {n_fitted:,} subjects, so it seems to be a column "
+                "of the judgments. Read that with subjects=[...] and pass its name."
+            )
         row = positions(subjects, given.index)
         if (row < 0).any():
             raise DataError(f"by gives no group to the subject {listing(subjects[row < 0])}.")

@@ -88,7 +88,11 @@ def mean_importance(
 
 
 def willingness_to_pay(
-    solution: Solution, price: str, reference: Mapping[str, object] | None, by: Groups, level: float
+    solution: Solution,
+    price: str,
+    reference: Mapping[str, object] | str | None,
+    by: Groups,
+    level: float,
 ) -> pd.DataFrame:
     require_between("level", level, 0, 1)
     check_level(solution, level)
@@ -108,6 +112,8 @@ def willingness_to_pay(
     means = sweeps.means(solution.shown.members, choosers)
     cost = cost - cost.mean()
     dislike = -(means.pop(price) @ cost / (cost @ cost))[..., None]
+    if isinstance(reference, str):
+        reference = dict([reference.partition("=")[::2]])
     worths = _relative(sweeps, means, reference or {})
     band = solution.shown.ratio_band(np.concatenate(list(worths.values()), axis=2), dislike, level)
     if np.isinf(band).any():

@@ -1,6 +1,6 @@
 """The items on a market."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TypeAlias
@@ -39,6 +39,7 @@ def market_of(
 def products(solution: Solution, market: Market) -> tuple[pd.Index, pd.Index, Features]:
     """Just these products and any none option: as shown, as scored, and their features."""
     data, names = solution.problem.data, solution.problem.model.features_of("item")
+    market = pd.DataFrame(market) if isinstance(market, Mapping) else market
     if isinstance(market, pd.DataFrame | str | PathLike):
         features = Features.read(market, "item")
         shown = pd.Index(features.labels, name="item")

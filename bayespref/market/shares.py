@@ -87,6 +87,7 @@ def sensitivity(
     (row,) = positions([item], shown[: len(features.labels)])
     if row < 0:
         raise DataError(f"The market has no product {quoted(item)}; it has {listing(shown)}.")
+    values = [values] if np.isscalar(values) else values
     tried = pd.Index(_studied(solution, feature) if values is None else values, name=feature)
     if not len(tried) or tried.has_duplicates:
         raise ValueError(f"values must list one or more, each once, not {values!r}.")

@@ -122,6 +122,10 @@ class Structure(ABC):
         """By feature, as draws by subjects, if the model has a measure of its own."""
         return {}
 
+    def limited(self) -> list[tuple[str, Array]]:
+        """For each step that may not be negative: its feature, and how it moves the fit's cells."""
+        return []
+
     def listed(self, name: str) -> Array | slice:
         """The entries of a flattened coefficient that are estimated, rather than zero by design."""
         return slice(None)

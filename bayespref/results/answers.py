@@ -107,7 +107,7 @@ class Answers:
         self,
         price: str = "price",
         *,
-        reference: Mapping[str, object] | None = None,
+        reference: Mapping[str, object] | str | None = None,
         by: Groups = None,
         level: float = INTERVAL,
     ) -> pd.DataFrame:

@@ -79,7 +79,8 @@ def test_draws_give_fieller_s_interval_too(mean):
 
 def test_a_price_without_effect_leaves_willingness_to_pay_unbounded():
     data = read(TABLE.assign(price=np.tile([1, 2, 2, 2, 1, 1], len(TABLE) // 6)))
-    for fit in (ml(MODEL, data), bp.sample(MODEL, data, seed=0)):
+    limited = bp.Scale(FEATURES, monotone={"price": "decreasing"})
+    for fit in (ml(MODEL, data), *(bp.sample(one, data, seed=0) for one in (MODEL, limited))):
         with pytest.warns(bp.FitWarning, match="unbounded"):
             assert fit.willingness_to_pay().loc["size", "upper"] == np.inf
 
@@ -131,7 +132,6 @@ def test_intervals_of_hierarchical_posteriors_cover():
                 seed=seed,
             )
         found.append(coverage(post, truths(own, WORTH)))
-    print(np.mean(found, axis=0))
     np.testing.assert_allclose(np.mean(found, axis=0), 0.9, atol=0.08)
 
 
@@ -155,6 +155,8 @@ def test_shares_by_groups(individual):
     found = individual.shares(market=MARKET, by="w")["share"]
     np.testing.assert_allclose(found.unstack(), pd.DataFrame(each).groupby(weight).mean())
     assert individual.shares(market=MARKET, by=["w", "age"]).index.names == ["w", "age", "item"]
+    with pytest.raises(bp.DataError, match="a column of the judgments"):
+        individual.shares(market=MARKET, by=TABLE["w"])
 
 
 def test_sensitivity_is_shares_at_each_value(pooled, tmp_path):

@@ -104,6 +104,22 @@ def test_interactions_are_plain_products(term, columns, name):
     assert table.at["more", "df"] == columns.shape[1]
 
 
+def test_a_subject_s_feature_in_an_interaction_also_moves_the_none_option():
+    x = np.c_[np.nan_to_num(terms(WITH_NONE))[:, 1:], WITH_NONE["brand"] == "nothing"]
+    loglik = conditional_logit(np.c_[x, x[:, 3:] * WITH_NONE[["age"]].to_numpy() / 50], WITH_NONE)[
+        2
+    ]
+    fit = ml(bp.Scale([*FEATURES, "price:age"]), read(WITH_NONE, none=NOTHING))
+    assert (fit.loglik, fit.n_params) == (pytest.approx(loglik, abs=1e-5), 7)
+
+
+@pytest.mark.parametrize("individual", [False, True])
+def test_a_limit_that_the_data_oppose_is_warned_of(individual):
+    model = bp.Scale(FEATURES, individual=individual, monotone={"brand": ["a", "b", "c"]})
+    with pytest.warns(bp.FitWarning, match="'brand' go against monotone"):
+        bp.optimize(model, read(TABLE))
+
+
 def test_an_interaction_of_levels_treats_them_alike():
     def fitted(table):
         data = read(table, categorical=["price"])

@@ -9,7 +9,7 @@ import numpy as np
 from bayespref.arrays import Array
 from bayespref.data import Judgments
 from bayespref.errors import DataError, quoted
-from bayespref.features.coding import Coding
+from bayespref.features.coding import NONE, Coding
 
 Pair = tuple[str, str]
 
@@ -73,11 +73,14 @@ class Slopes:
         return (self.weights - 1) @ self.coding.columns / len(self.weights)
 
     def allowed(self, owners: Sequence[str | None], by_term: bool = False) -> Array:
-        """Worths by the subjects' columns (or terms), given each worth's feature; None for all."""
+        """Worths by the subjects' columns (or terms), given each worth's feature; None for all.
+
+        Who minds price less also buys more often, so every such feature moves the none option.
+        """
         own = self.coding.term_owner if by_term else self.coding.owner
         table = [
             [
-                owner is None or name in self.general or (owner, name) in self.crossed
+                owner in (None, NONE) or name in self.general or (owner, name) in self.crossed
                 for name in self.coding.names
             ]
             for owner in owners

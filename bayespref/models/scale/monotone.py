@@ -51,7 +51,8 @@ class Restraints:
     def __init__(self, basis: Array, owner: Array, method: Method) -> None:
         self.basis, self._owner, self.is_squared = basis.copy(), owner, method == "ml"
         self.steps = np.zeros(0, dtype=int)
-        self._names: list[str] = []
+        self.names: list[str] = []
+        """The feature of each step."""
 
     def add(self, coding: Coding, monotone: Monotone | None) -> "Restraints":
         for name, way in (monotone or {}).items():
@@ -74,7 +75,7 @@ class Restraints:
             elif way == "decreasing":
                 self.basis[:, columns] *= -1
             self.steps = np.r_[self.steps, columns]
-            self._names += [name] * len(columns)
+            self.names += [name] * len(columns)
         return self
 
     def __bool__(self) -> bool:
@@ -131,7 +132,7 @@ class Restraints:
         if not (self.is_squared and is_held.any()):
             return []
         return [
-            f"The data would have {listing(dict.fromkeys(np.array(self._names)[is_held]))} go the "
+            f"The data would have {listing(dict.fromkeys(np.array(self.names)[is_held]))} go the "
             "other way somewhere, so monotone holds it level there. Its standard errors leave out "
             "that doubt; use sample() for honest intervals."
         ]

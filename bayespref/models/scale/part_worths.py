@@ -268,6 +268,10 @@ class PartWorths(OwnWorths):
         super().__init__(setting, prior, items, slopes, restraints, items)
         self.item_coding: Coding = items
 
+    def limited(self) -> list[tuple[str, Array]]:
+        steps = self.cell_design[:, self.restraints.steps]
+        return list(zip(self.restraints.names, steps.T, strict=True))
+
     def listed(self, name: str) -> Array | slice:
         if name != "interaction":
             return slice(None)

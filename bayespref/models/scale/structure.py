@@ -126,6 +126,10 @@ class LinearScale(Structure):
         }
         return Part("scores/scale.stan", options | bending, data | steps | self.own.stan_data())
 
+    def limited(self) -> list[tuple[str, Array]]:
+        steps = self.design[:, self.restraints.steps][self.setting.cells.item]
+        return list(zip(self.restraints.names, steps.T, strict=True))
+
     def listed(self, name: str) -> Array | slice:
         if name != "interaction":
             return slice(None)
