@@ -76,6 +76,7 @@ COLUMN_FLAGS: Flags = {
     "rating": ("ratings: the category", _COLUMN),
     "columns": ("wide tables, orderings: the columns of answers", _COLUMNS),
     "features": ("wide-choices: such as price, for price_1 and price_2", _COLUMNS),
+    "alternatives": ("wide-choices: such as 1 2 (default: all)", {"metavar": "NAME", "nargs": "+"}),
     "questions": ("qualtrics-maxdiff: such as Q1 (default: all)", _COLUMNS),
     **{letter: (f"similarities: item {n}", _COLUMN) for n, letter in enumerate("abcd", 1)},
     "standard": ("similarities: the item that others are compared with", _COLUMN),

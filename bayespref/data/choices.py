@@ -93,6 +93,7 @@ class Choices(Grouped):
         *,
         features: Sequence[str],
         chosen: str | None = "chosen",
+        alternatives: Sequence[object] | None = None,
         none: NoChoice = None,
         **options: Unpack[OutcomeOptions],
     ) -> Self:
@@ -104,6 +105,7 @@ class Choices(Grouped):
                 whose features are all empty in a row was not shown.
             chosen: The column that names the chosen alternative, or the stem of a column of 1 or
                 0 for each. None reads a design without answers, to predict or simulate.
+            alternatives: Those rests of names, if other columns begin alike. By default all.
             none: What `chosen` holds when nothing is, as in {"alternative": 4}; or "implicit"
                 if that is 0 or "none".
         """
@@ -118,7 +120,8 @@ class Choices(Grouped):
         codes = [] if none is None else [0, NONE] if isinstance(none, str) else list(none.values())
         own = {"item": [ALTERNATIVE, *names], "chosen": chosen and "(chosen)", "worst": None}
         passed = wide.passed_on() | own | {"none": none and IMPLICIT}
-        return cls._from_long(long_choices(wide, chosen, names, codes), passed, ALTERNATIVE)
+        long = long_choices(wide, chosen, names, listed("alternatives", alternatives), codes)
+        return cls._from_long(long, passed, ALTERNATIVE)
 
     @classmethod
     @reader
@@ -179,7 +182,8 @@ class Choices(Grouped):
 
     def _keep_frequencies(self, rows: Rows, column: Column) -> None:
         """Each item's frequency becomes the count of a task in which that item was chosen."""
-        frequency = column.numbers()
+        is_answered = rows.rows_of(rows.any_in_task(rows.by_slot(~column.missing())))
+        frequency = np.nan_to_num(column.numbers(allow_missing=~is_answered))
         check_counts(column, frequency)
         self._check_tasks(rows, np.zeros(len(frequency), dtype=bool))
         if meaning := _other_meaning(rows, column):
@@ -197,7 +201,9 @@ class Choices(Grouped):
             place=(~is_picked).astype(np.int64),
             pick=np.where(is_picked, AS_BEST, UNPICKED).astype(np.int8),
         )
-        self._keep(rows.table, tasks, picked[rows.slot], tasks.size > 1)
+        self._keep(
+            rows.table, tasks, picked[rows.slot], rows.by_slot(is_answered) & (tasks.size > 1)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         pick = self.tasks.pick
@@ -228,7 +234,7 @@ def _other_meaning(rows: Rows, column: Column) -> str:
     cells = pd.DataFrame({"task": blank.task[rows.slot], "cell": column.by_row(column.texts)})
     n_distinct = cells.groupby("task")["cell"].nunique().to_numpy()
     numbers = rows.by_slot(column.numbers_or_nan())
-    total = np.bincount(blank.task, numbers)
+    total = np.bincount(blank.task, np.nan_to_num(numbers))
     if len(blank) < 4:
         return ""
     if (n_distinct == 1).all():
@@ -240,6 +246,11 @@ def _other_meaning(rows: Rows, column: Column) -> str:
         (total == one).all() for one in (blank.size + 1, 2 * blank.size - 1)
     ):
         return "It looks like 1 and 2 for yes and no. If so, write 1 for yes and 0 for no."
+    if (
+        all((np.bincount(blank.task, numbers == mark) == 1).all() for mark in (1, 2))
+        and (total == 3).all()
+    ):
+        return "It looks like marks for the best and the worst. If so, write them as 1 and -1."
     if (n_distinct == blank.size).all() and (2 * total == blank.size * (blank.size + 1)).all():
         return "It looks like ranks. If so, use Rankings."
     return ""

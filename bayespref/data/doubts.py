@@ -98,7 +98,7 @@ def strangers_among_ranks(ranks: Array) -> list[int]:
     clashes = np.array([(ranks == column[:, None]).sum(0) for column in ranks.T], dtype=float)
     np.fill_diagonal(clashes, 0)
     while len(kept) > 2:
-        beyond = (ranks[:, kept] > len(kept)).sum(0)
+        beyond = ((ranks[:, kept] > len(kept)) | (2 * ranks[:, kept] % 1 > 0)).sum(0)
         kept.pop(int(np.argmax(clashes[np.ix_(kept, kept)].sum(0) + 2 * beyond)))
         if share_of_rankings(ranks[:, kept]) >= _NEARLY_ALL:
             is_telling = len(kept) > 2 or ranks.shape[1] <= 4
@@ -111,10 +111,13 @@ def strangers_among_ratings(names: Sequence[str], ratings: Array) -> list[int]:
     is_named = np.array([fold(name) in _ABOUT_PEOPLE for name in names])
     table = pd.DataFrame(ratings)
     low, high = table.min().median(), table.max().median()
-    step = (high - low) / 2
-    is_beyond = ((table < low - step) | (table > high + step)).sum() > table.count() / 2
+    # On any scale of up to 11 points, one item may well be liked far more than the rest.
+    is_beyond = (
+        (table < 2 * low - high - 11) | (table > max(2 * high - low, 11))
+    ).sum() > table.count() / 2
+    is_flag = table.isin([0, 1]).all() & (low >= 1) & (high > 2) & (table.min() == 0)
     return np.flatnonzero(
-        is_named | (is_beyond.to_numpy() & (len(table) >= _LEAST_ROWS) & (step > 0))
+        is_named | ((is_beyond | is_flag).to_numpy() & (len(table) >= _LEAST_ROWS))
     ).tolist()
 
 
@@ -122,8 +125,8 @@ def warn_of_strangers(columns: Sequence[Column], strangers: Sequence[int], what:
     if strangers:
         names = [columns[n].name for n in strangers]
         warn(
-            f"The columns {listing(names, 15)} do not look like {what} with the others, but were "
-            f"read as items. If they describe the subjects, pass subjects={names!r}; otherwise "
-            "list the items in columns=.",
+            f"Some columns do not look like {what} with the others, but were read as items: "
+            f"{listing(names, 15)}. If they describe the subjects, pass subjects={names!r}; "
+            "otherwise list the items in columns=.",
             DataWarning,
         )

@@ -124,7 +124,7 @@ class Grouped(Judgments):
             raise DataError(f"{table.place(row)}: {names} is in the same {noun} twice. {advice}")
         if hidden:
             warn(
-                f"These {counted(len(blank), noun)} look like {hidden[0]:,} that were merged, as "
+                f"The {counted(len(blank), noun)} may be {hidden[0]:,} that were merged, as "
                 f"when task numbers start again for each subject. {advice}",
                 DataWarning,
             )

@@ -113,6 +113,8 @@ class Intake(Table):
     def subject_columns(self) -> list[Column]:
         """Those of this table's own columns that describe the subjects."""
         given = self.options.get("subjects")
+        if isinstance(given, str) and self.find(given) and not Path(given).is_file():
+            given = [given]
         if not isinstance(given, list | tuple | pd.Index):
             return []
         return [self.column(name) for name in given]

@@ -74,7 +74,7 @@ def _advice(labels_only: bool, has_labels: bool, sides: Sequence[str]) -> str:
     ways += ["the winner's label or tie"] * has_labels + ["its column's name"] * bool(len(sides))
     return (
         f"is not an outcome. Write the whole column in one of these ways: {'; '.join(ways)}. "
-        "If this is a code for no answer, list it in missing=[...]."
+        "If this is a code for a tie, write tie; if for no answer, list it in missing=[...]."
     )
 
 

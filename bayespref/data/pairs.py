@@ -1,6 +1,5 @@
 """Paired comparisons."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Self, Unpack
 
@@ -12,13 +11,13 @@ from bayespref.data.intake import Intake, check_counts
 from bayespref.data.judgments import Judgments
 from bayespref.data.options import ItemOptions, RowOptions, reader
 from bayespref.data.outcomes import FIRST, SECOND, read_outcomes
+from bayespref.data.recognising import BETWEEN_SIDES
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.data.wide import lengthened, names_its_subjects, stacked, with_origins
 from bayespref.errors import DataError, DataWarning, listing, quoted, require_flag, warn
 from bayespref.reading.labels import fold, positions, spelt_as
 from bayespref.reading.table import Source
 
-_BETWEEN_SIDES = re.compile(r" vs\.? |:", re.IGNORECASE)
 _MANY_WINS = 30
 
 
@@ -234,7 +233,7 @@ def is_sorted_by_outcome(tasks: Tasks) -> bool:
 
 
 def _pairs_in_names(table: Intake) -> Mapping[str, Sequence[str]]:
-    sides = {name: tuple(_BETWEEN_SIDES.split(name)) for name in table.names}
+    sides = {name: tuple(BETWEEN_SIDES.split(name)) for name in table.names}
     pairs = {name: pair for name, pair in sides.items() if len(pair) == 2}
     if not pairs:
         raise DataError(

@@ -63,7 +63,7 @@ class Ratings(Judgments):
         self.levels: list[Any] = []
         level = np.zeros(len(rows), dtype=np.int64)
         if rating is not None:
-            self.levels, level = _read_levels(rows.answers(rating), levels)
+            self.levels, level = _read_levels(rows.answers(rating), _real(levels, rows))
         tasks = Tasks(
             subjects=people,
             items=labels,
@@ -91,11 +91,14 @@ class Ratings(Judgments):
         `levels` names those columns, lowest category first.
         """
         wide = Intake(table, [item, *map(as_text, levels)], options)
+        # A code is either a category, whose column is then left out, or a cell's.
+        codes = [code for code in wide.missing_codes if fold(code) not in map(fold, levels)]
+        levels = _real(levels, wide)
         names = [item] if isinstance(item, str) else list(item)
         roles = {name: wide.column(name) for name in names} | wide.roles()
         counts = []
         for column in value_columns(wide, levels, []):
-            given = column.without(wide.missing_codes).numbers(allow_missing=True)
+            given = column.without(codes).numbers(allow_missing=True)
             counts.append(np.nan_to_num(given))
             check_counts(column, counts[-1])
         row, level = np.divmod(np.arange(len(wide) * len(levels)), len(levels))
@@ -152,7 +155,7 @@ class Ratings(Judgments):
         other = {"item" if is_by_subject else "subject": item_labels(given)[position]}
         long = lengthened(wide, row, roles, **other, rating=stacked(given, row, position))
         long = with_origins(long, "rating", given, position)
-        data = cls._from_long(long, wide.passed_on() | {"levels": levels}, *other)
+        data = cls._from_long(long, wide.passed_on() | {"levels": _real(levels, wide)}, *other)
         data.names_subjects = not is_by_subject or names_its_subjects(wide)
         return data
 
@@ -179,15 +182,23 @@ class Ratings(Judgments):
         return pd.DataFrame(columns)
 
 
+def _real(levels: Any, table: Intake) -> Any:
+    """The categories given, without any that mean no answer."""
+    codes = set(map(fold, table.missing_codes))
+    is_list = levels is not None and not isinstance(levels, str | set | frozenset)
+    return [one for one in levels if fold(one) not in codes] if codes and is_list else levels
+
+
 def _doubt_grid(columns: Sequence[Column], levels: Sequence[object] | None, key: str) -> None:
     """Look for columns that label or describe the rows, and were taken for ratings."""
     numbers = np.column_stack([column.numbers_or_nan() for column in columns])
     is_text = np.isnan(numbers).all(0) & [not column.missing().all() for column in columns]
     if levels is None and 0 < is_text.sum() < len(columns):
         column = columns[int(is_text.argmax())]
+        remedy = 'rows="items"' if fold(column.name) == "item" else f"{key}={column.name!r}"
         column.reject(
             ~column.missing(),
-            f"is not a rating. If this column names the {key}, pass {key}={column.name!r}; "
+            f"is not a rating. If this column names the rows, pass {remedy}; "
             "otherwise list the ratings' columns in columns=.",
         )
     strangers = doubts.strangers_among_ratings([column.name for column in columns], numbers)

@@ -35,6 +35,7 @@ _WIDE = {
     "Ratings.from_wide": "a grid of ratings, whose rows may be subjects or items",
 }
 DISPLAY_ORDER = re.compile(r"DO-Q-(.+)|(.+)_DO(?:_(.+))?", re.IGNORECASE)
+BETWEEN_SIDES = re.compile(r"[ _](?:vs\.?|v\.?|versus)[ _]|:(?! )", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+)[._](.+)|(.*\D)(\d+)")
 _ROWS_SEEN = 200
 
@@ -58,11 +59,21 @@ def other_layout(table: Table, tried: str) -> str:
     )
 
 
-def _by_names(table: Table) -> str | None:
+def long_reader(table: Table) -> str | None:
+    """The reader whose own columns the table has, if any."""
     names = set(map(fold, table.names))
     for reader, ways in _BY_COLUMNS.items():
         if any(names >= set(way.split()) for way in ways.split("|")):
             return reader
+    return None
+
+
+def _by_names(table: Table) -> str | None:
+    names = set(map(fold, table.names))
+    if reader := long_reader(table):
+        return reader
+    if sum(len(BETWEEN_SIDES.split(name)) == 2 for name in names) > max(len(names) / 2, 1):
+        return "Pairs.from_wide"
     if table.questions and any(map(DISPLAY_ORDER.fullmatch, table.names)):
         return "Choices.from_qualtrics"
     suffixes = defaultdict(set)

@@ -8,6 +8,7 @@ import pandas as pd
 from bayespref.arrays import Array
 from bayespref.data import doubts
 from bayespref.data.intake import Intake
+from bayespref.data.recognising import DISPLAY_ORDER, long_reader
 from bayespref.errors import DataError, DataWarning, listing, warn
 from bayespref.reading.labels import as_text
 from bayespref.reading.qualtrics import statements
@@ -87,6 +88,8 @@ def wide_ranks(
             column.reject(is_text, f"is not a rank.{table.advice() or advice}")
         if (is_low := (ranks[:, n] <= 0) & shown[:, n]).any():
             advice = _advice_on_zeros(table, np.where(shown, ranks, np.nan), ranks[is_low, n][0])
+            if np.nanmax(ranks[:, n]) <= 1 < np.nanmedian(np.nanmax(ranks, axis=0, initial=0)):
+                advice = f" If this column describes the subjects, pass subjects=[{column.name!r}]."
             column.reject(is_low, f"is not a rank, since ranks start at 1.{advice}")
     return np.where(shown, ranks, np.nan), shown
 
@@ -107,7 +110,12 @@ def is_other_layout(table: Intake, ranks: Array) -> bool:
     """Warn if these rows are no rankings, and another reader is known for the table."""
     uses_many = np.nanmax(ranks, initial=0) > ranks.shape[1] / 4
     styles = ["min", "average", *["dense"] * bool(uses_many)]
-    advice = table.advice() if doubts.share_of_rankings(ranks, styles) < 0.5 else ""
+    # Ranks of a few among more items, or with the rest all last, tie only at their ends.
+    ordered = np.sort(ranks, axis=1)
+    has_inner_tie = ((np.diff(ordered) == 0) & (ordered[:, 1:] < ordered[:, -1:])).any(1)
+    has_few_ties = has_inner_tie.mean() < 0.05 and (ordered[:, 0] != ordered[:, 1]).mean() > 0.9
+    are_ranks = has_few_ties or doubts.share_of_rankings(ranks, styles) >= 0.5
+    advice = "" if are_ranks else table.advice()
     if advice:
         warn(f"{table.source} was read as a ranking in each row.{advice}", DataWarning)
     return bool(advice)
@@ -146,10 +154,26 @@ def value_columns(
     if table.index_is_row_numbers and not table.names[0]:
         taken.add("")  # R and pandas write their row names there.
     rest = [name for name in table.questions or table.names if name not in taken]
+    if names is None:
+        rest = [name for name in rest if not (table.questions and DISPLAY_ORDER.fullmatch(name))]
+        _doubt_all_columns(table, rest)
     columns = [table.column(name) for name in names or rest]
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")
     return columns
+
+
+def _doubt_all_columns(table: Intake, names: Sequence[str]) -> None:
+    questions = dict.fromkeys(name.rsplit("_", 1)[0] for name in names)
+    if table.questions and len(questions) > 1 and any("_" in name for name in names):
+        warn(
+            f"The answers to {listing(questions)} were read as those to one question. List the "
+            "columns of the one that you mean in columns=.",
+            DataWarning,
+        )
+    reader = long_reader(table)
+    if reader and not reader.startswith("Similarities"):
+        warn(f"Each column was read as an item, but they are named as for {reader}.", DataWarning)
 
 
 def names_its_subjects(wide: Intake) -> bool:

@@ -10,21 +10,27 @@ from bayespref.arrays import Array
 from bayespref.data.intake import Intake
 from bayespref.data.recognising import DISPLAY_ORDER
 from bayespref.data.wide import lengthened, stacked
-from bayespref.errors import DataError, listing, quoted
+from bayespref.errors import DataError, DataWarning, listing, quoted, warn
 from bayespref.reading.labels import as_text, fold, natural_key, positions
 from bayespref.reading.qualtrics import statements
 from bayespref.reading.table import Column
 
 ALTERNATIVE = "alternative"
+_MANY_TASKS = 10
 _BEST_WORD = re.compile(r"\b(?:best|most)\b", re.IGNORECASE)
 
 
 def long_choices(
-    wide: Intake, chosen: str | None, features: Sequence[str], none_codes: Sequence[object]
+    wide: Intake,
+    chosen: str | None,
+    features: Sequence[str],
+    alternatives: Sequence[object],
+    none_codes: Sequence[object],
 ) -> pd.DataFrame:
     """A row per alternative shown. One whose features are all empty was not."""
     by_feature = {name: _by_alternative(wide, name, features) for name in features}
     names = sorted({name for columns in by_feature.values() for name in columns}, key=natural_key)
+    names = list(map(as_text, alternatives)) or names
     names = [name for name in names if fold(name) not in map(fold, none_codes)]
     for feature, columns in by_feature.items():
         lacking = [name for name in names if name not in columns]
@@ -43,8 +49,26 @@ def long_choices(
     cells = {name: stacked(columns, row, position) for name, columns in ordered.items()}
     cells[ALTERNATIVE] = pd.Categorical.from_codes(position, names)
     if chosen is not None:
-        cells["(chosen)"] = _marks(wide, chosen, names, is_shown, none_codes)[is_shown]
+        marks = _marks(wide, chosen, names, is_shown, none_codes)
+        cells["(chosen)"] = marks[is_shown]
+        if not alternatives and len(wide) >= _MANY_TASKS:
+            _doubt_alternatives(names, marks)
     return lengthened(wide, row, wide.roles(), task=row, **cells)
+
+
+def _doubt_alternatives(names: Sequence[str], marks: Array) -> None:
+    """A column such as price_paid is named just as an alternative's is."""
+    unchosen = [
+        name
+        for name, own in zip(names, marks.T, strict=True)
+        if (own == 0).any() and not (own == 1).any()
+    ]
+    if unchosen:
+        warn(
+            f"Nobody chose {listing(unchosen)}, which the columns' names made an alternative. If "
+            "it is none, list those that are in alternatives=.",
+            DataWarning,
+        )
 
 
 def _says_none(column: Column) -> Array:

@@ -28,14 +28,11 @@ def plot_importance(
     check_level(level)
     table = fit.mean_importance(by=by, level=level)
     order = table["importance"].groupby(level="feature").mean().sort_values(ascending=False).index
-    groups = (
-        [((), table)]
-        if by is None
-        else list(table.groupby(level=table.index.names[:-1], observed=True))
-    )
+    starts = range(0, len(table), len(order))
+    groups = [table.iloc[n : n + len(order)] for n in starts]
     ax = prepared(ax, fit, 6.4, rows_height(len(order) * max(len(groups) * 2 // 3, 1) + 1))
     thickness = 0.7 / len(groups)
-    for n, ((_, own), color) in enumerate(zip(groups, cycle(SERIES if by is not None else [ITEM]))):
+    for n, (own, color) in enumerate(zip(groups, cycle(SERIES if by is not None else [ITEM]))):
         own = own.set_axis(own.index.get_level_values("feature")).loc[order]
         rows = np.arange(len(order)) + (n - (len(groups) - 1) / 2) * thickness
         ax.barh(rows, own["importance"], 0.9 * thickness, color=color, alpha=0.75)
@@ -50,7 +47,7 @@ def plot_importance(
     )
     if by is not None:
         title = ", ".join(map(str, table.index.names[:-1]))
-        labels = [", ".join(map(as_text, key)) for key, _ in groups]
+        labels = [", ".join(map(as_text, own.index[0][:-1])) for own in groups]
         bars = [container[0] for container in ax.containers]
         legend = ax.legend(
             bars, labels, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)

@@ -85,7 +85,8 @@ def stray_values(values: Array) -> Array:
         if len(outer) > (3 if _are_codes(outer) else 1) or len(inner) < 2:
             break
         least = 3 * np.median(np.diff(inner)) if _are_codes(outer) else 5 * np.ptp(inner)
-        if gaps.max() < max(least, 0.2 * np.ptp(inner)):
+        is_minus_one = outer.tolist() == [-1] and inner[0] == 1 and len(inner) > 2
+        if gaps.max() < max(least, 0.2 * np.ptp(inner)) and not is_minus_one:
             break
         strays += outer.tolist()
         rest = inner

@@ -69,7 +69,7 @@ def test_wide_ratings(tmp_path):
     assert_same(bp.Ratings.from_wide(named, subject="who", subjects=["age"]), long)
     with pytest.raises(bp.DataError, match="pass subject='who'"):
         bp.Ratings.from_wide(named)
-    with pytest.warns(DataWarning, match="'years' do not look like ratings"):
+    with pytest.warns(DataWarning, match="not look like ratings.*'years'"):
         bp.Ratings.from_wide(named.rename(columns={"age": "years"}), subject="who")
     with pytest.warns(DataWarning, match='pass rows="items"'):
         bp.Ratings.from_wide(pd.concat([GRID] * 2, ignore_index=True).T)
@@ -217,3 +217,20 @@ def test_the_error_names_the_reader_of_another_layout(reader):
     for tried in (bp.Pairs, bp.Rankings, bp.Ratings):
         with pytest.raises(bp.DataError, match=rf"read it with {reader}\.$"):
             tried(LAYOUTS[reader])
+
+
+def test_columns_that_only_look_like_part_of_a_layout():
+    wide = PRICES.add_prefix("price_").assign(chosen=PICKS, price_paid=2.0)
+    with pytest.warns(DataWarning, match="Nobody chose 'paid'"):
+        bp.Choices.from_wide(wide, features=["price"])
+    assert (
+        bp.Choices.from_wide(wide, features=["price"], alternatives=[1, 2, 3]).tasks.size.max() == 3
+    )
+    pairs = pd.DataFrame({"a vs b": [1, 2], "b_vs_c": [2, 1], "Q9: gender": [1, 2]})
+    assert list(bp.Pairs.from_wide(pairs).items) == ["a", "b", "c"]
+    grid = {"Q1_1": [1, 5], "Q1_2": [2, 2], "Q1_DO_1": [1, 2], "Q1_DO_2": [2, 1]}
+    assert list(bp.Ratings.from_wide(qualtrics(grid, SOUPS)).items) == ["leek", "miso"]
+    with pytest.warns(DataWarning, match="answers to 'Q1', 'Q2' were read as those to one"):
+        bp.Ratings.from_wide(qualtrics(grid | {"Q2": [1, 2]}, [*SOUPS, "Your gender?"]))
+    with pytest.warns(DataWarning, match="named as for Ratings"):
+        bp.Ratings.from_wide(pd.DataFrame({"subject": [1, 2], "item": [1, 2], "rating": [2, 1]}))

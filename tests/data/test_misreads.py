@@ -76,6 +76,7 @@ def test_codes_do_not_reach_features_or_what_a_constructor_derives():
         ([1, 2, 3, 4, 5, 8, 9], [8, 9]),
         ([1, 2, 3, -99, 998, 999], [-99, 998, 999]),
         ([0, 1, 99], [99]),
+        ([-1, 1, 2, 3, 4, 5], [-1]),
         ([*range(101), -99], [-99]),
         ([1, 2, 3, 4, 5, 44], [44]),
         ([*range(0, 101, 3)], []),
@@ -149,9 +150,9 @@ def test_level_codes(is_in_table):
 
 @pytest.mark.parametrize("reader", [bp.Choices, bp.Rankings])
 def test_task_numbers_that_restart(reader):
-    with pytest.warns(DataWarning, match=r"These 4 \w+ look like 24 .* pass subject='worker'"):
+    with pytest.warns(DataWarning, match=r"The 4 \w+ may be 24 .* pass subject='worker'"):
         reader(tasks().sample(frac=1, random_state=0), item=["x"])
-    with pytest.warns(DataWarning, match="look like 24 that were merged"):
+    with pytest.warns(DataWarning, match="may be 24 that were merged"):
         reader(tasks().drop(columns="worker"), item=["x"])
     with pytest.raises(bp.DataError, match=r"twice\. Column 'worker' would tell them apart"):
         reader(tasks())
@@ -226,6 +227,7 @@ def test_a_header_with_unnamed_columns(text, header, tmp_path):
         (lambda table: table["task"] % 3 + 1, "the same throughout each task"),
         (lambda table: 2 - table["chosen"], "1 and 2 for yes and no"),
         (lambda table: table["rank"], "use Rankings"),
+        (lambda table: table["rank"] % 3, "the best and the worst"),
     ],
 )
 def test_frequencies_are_advised_only_for_frequencies(chosen, words):
@@ -251,3 +253,30 @@ def test_other_advice_that_could_mislead():
         bp.Ratings(pd.DataFrame({"item": "a", "rating": [1, 2, 3, "unsure"]}))
     with pytest.warns(DataWarning, match="symmetric matrix"):
         bp.Pairs.from_matrix(abs(np.arange(4)[:, None] - np.arange(4)))
+
+
+def test_flags_and_weights_beside_answers_are_named():
+    ranks = pd.DataFrame(orders(), columns=list("wxyz"))
+    with pytest.raises(bp.DataError, match=r"pass subjects=\['female'\]"):
+        bp.Rankings.from_wide(ranks.assign(female=ranks.index % 2))
+    with pytest.warns(DataWarning, match=r"subjects=\['wt'\]"):
+        bp.Rankings.from_wide(ranks.assign(wt=0.53 + ranks.index / 30))
+    with pytest.warns(DataWarning, match=r"subjects=\['female'\]"):
+        bp.Ratings.from_wide(ranks.assign(female=ranks.index % 2))
+
+
+def test_ordinary_wide_tables_raise_no_doubt():
+    ranks = pd.DataFrame(orders(200, 8)).add_prefix("soup")
+    assert bp.Rankings.from_wide(ranks.mask(ranks > 3, 8)).n_judgments == 200
+    assert bp.Rankings.from_wide(ranks.iloc[:, :4]).n_judgments == 200
+    ratings = (ranks.iloc[:, :4] % 3 + 2).assign(best=ranks["soup7"] % 2 + 8)
+    assert len(bp.Ratings.from_wide(ratings, levels=range(1, 10)).items) == 5
+
+
+def test_a_code_may_be_a_category_or_a_whole_task_of_frequencies():
+    counts = pd.DataFrame({"item": ["a", "b"], "1": [9, 2], "2": [1, 4], "9": [3, 3]})
+    data = bp.Ratings.from_frequencies(counts, levels=["1", "2", "9"], missing=[9])
+    assert (data.levels, data.n_judgments) == (["1", "2"], 16)
+    table = pd.DataFrame({"task": [1, 1, 2, 2], "item": list("abab"), "chosen": [3, 4, -99, -99]})
+    with pytest.warns(DataWarning, match="Skipped"):
+        assert bp.Choices(table, frequencies=True, missing=[-99]).n_judgments == 7
