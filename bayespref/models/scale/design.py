@@ -70,7 +70,7 @@ class Slopes:
     @cached_property
     def centre(self) -> Array:
         """The terms of the average subject, who is at zero unless there are weights."""
-        return (self.weights - 1) @ self.coding.columns / len(self.weights)
+        return self.excess(self.coding.columns)
 
     def allowed(self, owners: Sequence[str | None], by_term: bool = False) -> Array:
         """Worths by the subjects' columns (or terms), given each worth's feature; None for all.
