@@ -233,6 +233,29 @@ def test_a_conjoint_study_from_the_file_to_the_answers(run):
     assert {"evaluation.csv", "sensitivity.png", "reach.csv"} < {
         one.name for one in Path("out").iterdir()
     }
+    varied = "--willingness-to-pay price --reference brand=b --reach 2 --top 3"
+    assert run(f"ask out/fit.nc {varied} --out varied")[::2] == (0, "")
+    pay = pd.read_csv("varied/willingness_to_pay.csv", index_col=0)
+    assert pay["estimate"]["brand=b"] == 0 != pay["estimate"]["brand=a"]
+    assert list(pd.read_csv("varied/reach.csv")["reach"]) == pytest.approx(
+        list(fit.reach(2, 3)["reach"])
+    )
     Path("out/shares.csv").write_text("mine")
     assert run(f"ask out/fit.nc {questions} --out out")[0] == 1
     assert "needs --market" in run("ask out/fit.nc --sensitivity A price")[2]
+
+
+def test_sandwich_errors_and_g_squared(run):
+    shown = [(who, *pair) for who in range(90) for pair in ("ab", "bc", "ca")]
+    table = pd.DataFrame(shown, columns=["subject", "first", "second"])
+    table["outcome"] = [
+        "first" if (who + who * n) % 3 else "second" for n, who in enumerate(table["subject"])
+    ]
+    fit = bp.optimize(bp.Scale(), bp.Pairs(table), method="ml")
+    fit.save("fit.nc")
+    assert run("ask fit.nc --cluster subject --covariance --g-squared --out out")[::2] == (0, "")
+    found = pd.read_csv("out/covariance.csv", index_col=0).to_numpy()
+    assert found == pytest.approx(fit.with_errors(cluster="subject").covariance.to_numpy())
+    assert found != pytest.approx(fit.covariance.to_numpy())
+    written = pd.read_csv("out/g_squared.csv", index_col=0).to_numpy().ravel()
+    assert list(written) == pytest.approx(list(fit.g_squared))

@@ -54,6 +54,8 @@ def test_wide_pairs():
     rows = [("a", "b", "first"), ("c", "a", "second"), ("a", "b", "second"), ("c", "a", "second")]
     long = bp.Pairs(pairs_table(*rows).assign(subject=list("uuvv")))
     assert_same(bp.Pairs.from_wide(wide, subject="who"), long)
+    assert bp.Pairs.from_wide(wide, subject="who").ordered
+    assert not bp.Pairs.from_wide(wide, subject="who", ordered=False).ordered
     named = {"a vs b": ("a", "b"), "c:a": ("c", "a")}
     assert_same(bp.Pairs.from_wide(wide.set_index("who"), pairs=named), long)
     with pytest.raises(bp.DataError, match="row 1, column 'c:a': '7' is not an outcome"):

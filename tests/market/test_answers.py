@@ -159,6 +159,16 @@ def test_shares_by_groups(individual):
         individual.shares(market=MARKET, by=TABLE["w"])
 
 
+def test_willingness_to_pay_and_sensitivity_by_groups(individual):
+    half = pd.Series(np.arange(60) % 2, name="half")
+    worth = own_worths(individual)[1::2]
+    pay = individual.willingness_to_pay(by=half)["estimate"]
+    assert pay[1, "size"] == pytest.approx(-worth[:, 3].mean() / worth[:, 4].mean())
+    curve = individual.sensitivity(MARKET, "B", "price", [2.5], by=half)["share"]
+    each = softmax(worth @ terms(MARKET.assign(price=[3, 2.5])).T, axis=1)
+    np.testing.assert_allclose(curve.loc[1].loc[2.5], each.mean(0))
+
+
 def test_sensitivity_is_shares_at_each_value(pooled, tmp_path):
     MARKET.to_csv(tmp_path / "market.csv")
     curve = pooled.sensitivity(tmp_path / "market.csv", "B", "price", [1, 2.5])
@@ -223,6 +233,12 @@ def test_reach_is_that_of_trying_every_portfolio(best_worst, top, is_cheap, monk
     np.testing.assert_allclose(found["reach"], [every[one] for one in found.index])
     assert found["reach"].iloc[0] == pytest.approx(max(every.values()))
     assert (found["reach_lower"] < found["reach_upper"]).all()
+
+
+def test_reach_among_some_items(best_worst):
+    favourite = best_worst.scores[[1, 4, 6, 7]].idxmax(axis=1)
+    found = best_worst.reach(1, items=[1, 4, 6, 7], n_best=2)
+    np.testing.assert_allclose(found["reach"], favourite.value_counts(normalize=True).iloc[:2])
 
 
 def test_reach_needs_subjects_who_differ(pooled):

@@ -271,6 +271,12 @@ def test_preflib(saved):
     np.testing.assert_array_equal(ranks, [[2, 2, 1], [2, 2, 1], [np.nan, 1, np.nan]])
 
 
+def test_preflib_in_a_named_encoding(saved):
+    text = PREFLIB.replace("Café", "Чай") + "3: 1,2,3\n"
+    path = saved(text.encode("koi8-r"), "votes.soc")
+    assert "Чай" in bp.Rankings.from_preflib(path, encoding="koi8-r").items
+
+
 @pytest.mark.parametrize(
     "orders, message",
     [
