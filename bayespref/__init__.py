@@ -1,7 +1,7 @@
 """Scales, preference maps and part-worths from human judgments, with Stan."""
 
 from bayespref import datasets
-from bayespref.checks import check, compare, compare_dims
+from bayespref.checks import check, compare, compare_dims, compare_segments
 from bayespref.classical import thurstone_case_v, waddals
 from bayespref.data import Choices, Pairs, Rankings, Ratings, Similarities, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
@@ -22,6 +22,7 @@ from bayespref.plots import (
     plot_importance,
     plot_map,
     plot_scale,
+    plot_segments,
     plot_sensitivity,
     plot_trace,
     plot_weights,
@@ -53,6 +54,7 @@ __all__ = [
     "check",
     "compare",
     "compare_dims",
+    "compare_segments",
     "datasets",
     "load",
     "match",
@@ -62,6 +64,7 @@ __all__ = [
     "plot_importance",
     "plot_map",
     "plot_scale",
+    "plot_segments",
     "plot_sensitivity",
     "plot_trace",
     "plot_weights",

@@ -37,6 +37,8 @@ class Part:
     file: str
     options: Mapping[str, object] = field(default_factory=dict)
     data: Mapping[str, Any] = field(default_factory=dict)
+    feeds_model: bool = False
+    """Whether later parts' targets need its generated quantities, which then come before them."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def assemble(
         options |= part.options
         data |= part.data
     code, declared, parameters = _joined(
-        tuple(part.file for part in parts),
+        tuple((part.file, part.feeds_model) for part in parts),
         tuple(sorted(options.items())),
         with_outputs,
         tuple((whitened or {}).items()),
@@ -86,10 +88,15 @@ def assemble(
 
 @lru_cache(maxsize=256)
 def _joined(
-    files: tuple[str, ...], options: Options, with_outputs: bool, whitened: Options
+    files: tuple[tuple[str, bool], ...], options: Options, with_outputs: bool, whitened: Options
 ) -> tuple[str, tuple[str, ...], tuple[Declaration, ...]]:
     context = dict(options)
-    texts = [_rendered(file, context) for file in files]
+    texts = [
+        _rendered(file, context).replace("generated quantities {", "transformed parameters {")
+        if feeds_model
+        else _rendered(file, context)
+        for file, feeds_model in files
+    ]
     if whitened:
         texts = _with_whitening(texts, dict(whitened))
     header = "".join(_BLOCK.split(text)[0] for text in texts)
@@ -98,7 +105,7 @@ def _joined(
         for name, body in _BLOCK.findall(text):
             blocks.setdefault(name, []).extend(filter(str.strip, [body]))
 
-    statements = _statements(blocks, with_outputs, context.get("likelihood") == "by_subject")
+    statements = _statements(blocks, with_outputs)
     used = _words("".join(statements.values()))
     functions = _functions_called(used, context)
     parameters = _declarations_used(blocks.get("parameters", []), used)
@@ -108,14 +115,12 @@ def _joined(
     return header + code, tuple(one.name for one in _declared(data)), _declared(parameters)
 
 
-def _statements(
-    blocks: dict[str, list[str]], with_outputs: bool, is_by_subject: bool
-) -> dict[str, str]:
+def _statements(blocks: dict[str, list[str]], with_outputs: bool) -> dict[str, str]:
     """The blocks that compute. Without outputs, all that is needed moves into the model block."""
     names = ["transformed parameters", "model", "generated quantities"]
     bodies = {name: "\n".join(blocks.get(name, [])) for name in names}
     if not with_outputs:
-        return {"model": "\n".join(bodies[name] for name in names[: 2 + is_by_subject])}
+        return {"model": "\n".join(bodies[name] for name in names[:2])}
     transformed, model, generated = bodies.values()
     if not _ADDS_TO_TARGET.search(transformed):
         return bodies

@@ -1,15 +1,19 @@
 """Applying a fit to tasks: probabilities, simulated answers and tables of scores."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayespref import limits
-from bayespref.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.arrays import Array, Values, batches, n_draws, sum_by, take_draws
 from bayespref.data import Judgments, Ratings
 from bayespref.data.tasks import UNPICKED, Tasks
 from bayespref.errors import DataError, listing, require_between
 from bayespref.features.tables import Features
 from bayespref.models.problem import Scoring
+from bayespref.models.segments import strangers
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import positions
 
@@ -24,6 +28,13 @@ def applied(
 
 def _asked(solution: Solution, data: Judgments) -> Tasks:
     return prepared(solution, data, data.asked.tasks)
+
+
+def as_evidence(solution: Solution, data: Judgments) -> Tasks:
+    """Every task that `data` asked, with a count of 0 where it has no answer."""
+    tasks = solution.problem.response.answered(data, _asked(solution, data))
+    is_answered = data.asked.is_answered
+    return tasks if is_answered is None else replace(tasks, count=tasks.count * is_answered)
 
 
 def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
@@ -51,24 +62,59 @@ def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
 def predict(solution: Solution, data: Judgments, level: float | None, seed: int) -> pd.DataFrame:
     if level is not None:
         require_between("level", level, 0, 1)
-    asked, problem = _asked(solution, data), solution.problem
-    tasks, merged_into = asked.merged(problem.by_subject)
-    values = solution.ensemble.members if level else solution.values
-    parts = [
-        {
-            name: solution.ensemble.band(array, level)
-            for name, array in problem.response.predict(*part).items()
-        }
-        for part in applied(solution, values, data, tasks, np.random.default_rng(seed)).by_tasks()
-    ]
+    asked = as_evidence(solution, data)
+    values, rng = (
+        solution.ensemble.members if level else solution.values,
+        np.random.default_rng(seed),
+    )
+    is_informed = _is_informed(solution, asked)
+    bands: Values = {}
+    for chosen, predictor in ((~is_informed, _from_fit), (is_informed, _from_answers)):
+        if not chosen.any():
+            continue
+        tasks = asked if chosen.all() else asked.take(np.flatnonzero(chosen))
+        batched, slot = predictor(solution, values, data, tasks, rng)
+        parts = [
+            {name: solution.ensemble.band(array, level) for name, array in part.items()}
+            for part in batched
+        ]
+        for name in parts[0]:
+            band = bands.setdefault(name, np.empty((3, len(asked.item))))
+            band[:, chosen[asked.task]] = np.hstack([part[name] for part in parts])[:, slot]
     if level:
         solution.ensemble.warn_without_intervals()
-    slot = tasks.slots_of(merged_into)[data.asked.slot]
-    bands = {name: np.hstack([part[name] for part in parts])[:, slot] for name in parts[0]}
+    bands = {name: band[:, data.asked.slot] for name, band in bands.items()}
     for name in bands:
         if not name.startswith("expected_"):
             bands[name] = bands[name].clip(0, 1)
     return pd.DataFrame(with_intervals(bands, level), index=data.asked.index)
+
+
+def _is_informed(solution: Solution, asked: Tasks) -> Array:
+    """By task: whether its subject is new, and has answers that tell of their segment."""
+    if not solution.problem.model.n_segments:
+        return np.zeros(len(asked), dtype=bool)
+    is_new = positions(asked.subjects, solution.problem.data.subjects) < 0
+    return (is_new & (sum_by(asked.subject, asked.count, len(is_new)) > 0))[asked.subject]
+
+
+def _from_fit(
+    solution: Solution, values: Values, data: Judgments, tasks: Tasks, rng: np.random.Generator
+) -> tuple[Iterator[Values], Array]:
+    """Batches of predictions, and where each slot of `tasks` is among them."""
+    problem = solution.problem
+    merged, merged_into = tasks.merged(problem.by_subject)
+    parts = applied(solution, values, data, merged, rng).by_tasks()
+    return (problem.mixture.predict(*part) for part in parts), merged.slots_of(merged_into)
+
+
+def _from_answers(
+    solution: Solution, values: Values, data: Judgments, tasks: Tasks, rng: np.random.Generator
+) -> tuple[Iterator[Values], Array]:
+    order = np.argsort(tasks.subject, kind="stable")
+    in_order, mixture = tasks.take(order), solution.problem.segments
+    parts = applied(solution, values, data, in_order, rng).by_subjects()
+    return (strangers.predict(mixture, *part) for part in parts), in_order.slots_of(order.argsort())
 
 
 def with_intervals(bands: Values, level: float | None) -> Values:
@@ -84,7 +130,9 @@ def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments
     has_form = np.bincount(asked.task, asked.pick != UNPICKED) * (asked.size - 1) > 0
     tasks, origin = asked.take(np.flatnonzero(has_form | isinstance(data, Ratings))).in_lots()
     values = take_draws(solution.values, rng.integers(n_draws(solution.values), size=1))
-    score, values, known = applied(solution, values, data, tasks, rng).of_draws(slice(1))
+    score, values, known = (
+        applied(solution, values, data, tasks, rng).assigned(rng).of_draws(slice(1))
+    )
     answers, lot = solution.problem.response.replicate(score, values, known, rng)
     tasks = tasks.take(lot).with_answers(answers)
     if len(lot) > len(np.unique(origin)):
@@ -118,9 +166,11 @@ def pointwise(solution: Solution, seed: int) -> tuple[Array, Values]:
     )
     simulated = [
         solution.problem.data.answer_codes(problem.response.simulate(*one, rng))
-        for one in problem.scoring(solution.values, tasks, rng).each_draw()
+        for one in problem.scoring(solution.values, tasks, rng).assigned(rng).each_draw()
     ]
-    merged = problem.fitted(solution.values).log_likelihood()
+    merged = np.vstack(
+        [problem.mixture.left_out(*part) for part in problem.fitted(solution.values).by_draws()]
+    )
     by_draw = {
         "log_likelihood": merged[:, problem.merged_into[origin]] * tasks.count,
         "posterior_predictive": np.array(simulated),
@@ -165,7 +215,13 @@ def score_table(solution: Solution) -> pd.DataFrame:
     distinct, rows = subjects if solution.problem.by_subject else subjects[:1], []
     for some in batches(len(distinct), 10 * len(items)):
         scoring = showing_all(solution, solution.values, distinct[some], items)
-        tables = (score.reshape(len(score), -1, len(items)) for score, _, _ in scoring.by_draws())
+        subject = scoring.tasks.subject
+        tables = (
+            solution.problem.mixture.blended(
+                score.reshape(*score.shape[:-1], -1, len(items)), values, subject
+            )
+            for score, values, _ in scoring.by_draws()
+        )
         rows.append(sum(table.sum(0) for table in tables) / n_draws(solution.values))
     table = np.broadcast_to(np.vstack(rows), (len(subjects), len(items)))
     return pd.DataFrame(table, subjects, items, copy=True)

@@ -106,6 +106,13 @@ SCORE_MODELS = [
     ),
     bp.Scale(["size", "tone", "size:tone"], individual=True),
     bp.Scale(["size", "price", "price:age"], individual=True, monotone={"price": "decreasing"}),
+    bp.Scale(segments=2),
+    bp.Scale(segments=1),
+    bp.Scale(["size", "price"], ["age"], segments=3, monotone={"price": "decreasing"}),
+    bp.Vector(segments=2, subject_features=["age"]),
+    bp.IdealPoint(segments=3),
+    bp.IdealPoint(item_features=["size", "price"], dims=1, segments=2),
+    bp.IdealPoint(fixed_items=_ITEMS, segments=2),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]

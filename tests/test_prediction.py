@@ -95,6 +95,8 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
             or (getattr(model, "subject_features", ()) and not getattr(model, "individual", False)),
         ),
     }
+    if model.n_segments:  # A newcomer's answers count too; see test_segments.py.
+        del sides["subject"]
     for role, (features, can_predict) in sides.items():
         if can_predict and role == "subject" and "level" in fit.subjects:
             continue  # An estimate gives a newcomer the average level.

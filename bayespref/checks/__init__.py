@@ -2,5 +2,6 @@
 
 from bayespref.checks.comparison import compare, compare_dims
 from bayespref.checks.predictive import check
+from bayespref.checks.segments import compare_segments
 
-__all__ = ["check", "compare", "compare_dims"]
+__all__ = ["check", "compare", "compare_dims", "compare_segments"]

@@ -59,7 +59,7 @@ def compare(
     """
     named = _named(fits)
     studies = _studies(named, by)
-    _require_comparable(named, studies)
+    require_comparable(named, studies)
     estimates = {name: fit for name, fit in named.items() if isinstance(fit, Estimate)}
     posteriors = {name: fit for name, fit in named.items() if isinstance(fit, Posterior)}
     if estimates and posteriors:
@@ -157,7 +157,7 @@ def _units(studies: dict[Any, Judgments]) -> dict[Any, Units]:
     return units
 
 
-def _require_comparable(fits: dict[Any, Fit], studies: dict[Any, Judgments]) -> None:
+def require_comparable(fits: dict[Any, Fit], studies: dict[Any, Judgments]) -> None:
     (first_name, first), *_ = studies.items()
     for name, fit in fits.items():
         if not (are_identical(first, studies[name]) or are_same_rows(first, studies[name])):
@@ -203,7 +203,7 @@ def _of_estimates(fits: dict[Any, Estimate], penalty: float) -> pd.DataFrame:
     return pd.DataFrame(rows, index=list(fits)).sort_values("aic", kind="stable")
 
 
-def _by_elpd(pointwise: dict[Any, Array], count: Array) -> pd.DataFrame:
+def by_elpd(pointwise: dict[Any, Array], count: Array) -> pd.DataFrame:
     def total(values: Array) -> tuple[float, float]:
         return count @ values, np.sqrt(count @ (values - np.average(values, weights=count)) ** 2)
 
@@ -214,20 +214,30 @@ def _by_elpd(pointwise: dict[Any, Array], count: Array) -> pd.DataFrame:
 
 
 def _by_loo(fits: dict[Any, Posterior], units: dict[Any, Units]) -> pd.DataFrame:
-    count = next(iter(units.values())).repeats
+    found = {name: cross_validation.leave_one_out(fit, units[name]) for name, fit in fits.items()}
+    return with_pareto_k(fits, found, next(iter(units.values())).repeats, "judgments")
+
+
+def with_pareto_k(
+    fits: dict[Any, Posterior],
+    found: dict[Any, tuple[Array, Array, Array]],
+    count: Array,
+    noun: str,
+) -> pd.DataFrame:
+    """From each fit's elpd, lpd and Pareto k for observations with these counts."""
     pointwise, extras = {}, []
     for name, fit in fits.items():
-        pointwise[name], lpd, pareto_k = cross_validation.leave_one_out(fit, units[name])
+        pointwise[name], lpd, pareto_k = found[name]
         is_high = ~(pareto_k <= min(1 - 1 / np.log10(n_draws(solution_of(fit).values)), 0.7))
         extras.append([count @ (lpd - pointwise[name]), np.nanmax(pareto_k), count @ is_high])
     extra = pd.DataFrame(extras, list(fits), ["p_loo", "max_pareto_k", "n_high_k"])
     doubtful = [f"{quoted(name)} ({n:,g})" for name, n in extra["n_high_k"].items() if n]
     if doubtful:
         warn(
-            f"Leaving one out is unreliable for some judgments, whose Pareto k is too high: "
+            f"Leaving one out is unreliable for some {noun}, whose Pareto k is too high: "
             f"{', '.join(doubtful)}. If that could change the order, compare with folds=5."
         )
-    return _by_elpd(pointwise, count).join(extra)
+    return by_elpd(pointwise, count).join(extra)
 
 
 def _by_folds(
@@ -252,4 +262,4 @@ def _by_folds(
         doubtful += [f"{quoted(name)} in {counted(n_unhealthy, 'fold')}"] * bool(n_unhealthy)
     if doubtful:
         warn(f"Some refits were not healthy, so their elpd is rough: {', '.join(doubtful)}.")
-    return _by_elpd(pointwise, held[held > 0] if by == "task" else np.ones(len(pointwise[name])))
+    return by_elpd(pointwise, held[held > 0] if by == "task" else np.ones(len(pointwise[name])))

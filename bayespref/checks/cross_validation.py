@@ -42,27 +42,32 @@ class Units:
 def leave_one_out(fit: Posterior, units: Units) -> tuple[Array, Array, Array]:
     """For one observation of each unit: its elpd, its in-sample lpd, and its Pareto k."""
     solution = solution_of(fit)
-    problem, n = solution.problem, n_draws(solution.values)
-    n_chains = len(np.asarray(solution.statistics))
-    efficiency = float(np.clip(fit.diagnostics.min_ess_bulk / n, 0.1, 1))
-    weights = np.unique(units.tasks.count, return_inverse=True)[1]
+    problem, weights = solution.problem, np.unique(units.tasks.count, return_inverse=True)[1]
     alike, kept = group_rows([units.tasks.merged(problem.by_subject)[1], weights])
     scoring = problem.scoring(solution.values, units.tasks.take(kept), np.random.default_rng(0))
-    parts = []
-    for score, values, tasks in scoring.by_tasks():
-        log_likelihood = problem.response.log_likelihood(score, values, tasks)
-        lpd, left_out = logsumexp(log_likelihood, axis=0) - np.log(n), tasks.count * log_likelihood
-        elpd, pareto_k = left_out.mean(0), np.zeros_like(lpd)
-        # A judgment that every draw finds equally likely has no tail to fit.
-        varies = np.ptp(left_out, axis=0) > 1e-8
-        if varies.any():
-            by_chain = left_out[:, varies].reshape(n_chains, n // n_chains, -1)
-            elpd[varies], pareto_k[varies] = arviz_bridge.leave_one_out(by_chain, efficiency)
-        # Leaving out a weight w gives E[p^(1 - w)] / E[p^-w], of which PSIS has found the second.
-        elpd += logsumexp(log_likelihood - left_out, axis=0) - np.log(n)
-        parts.append([tasks.count * elpd, tasks.count * lpd, pareto_k])
+    parts = [
+        smoothed(fit, problem.mixture.left_out(score, values, tasks), tasks.count)
+        for score, values, tasks in scoring.by_tasks()
+    ]
     elpd, lpd, pareto_k = np.concatenate(parts, axis=1)[:, alike]
     return elpd, lpd, pareto_k
+
+
+def smoothed(fit: Posterior, log_likelihood: Array, weight: Array) -> Array:
+    """From draws by observations of these weights: rows of elpd, in-sample lpd and Pareto k."""
+    solution, n = solution_of(fit), len(log_likelihood)
+    n_chains = len(np.asarray(solution.statistics))
+    efficiency = float(np.clip(fit.diagnostics.min_ess_bulk / n, 0.1, 1))
+    lpd, left_out = logsumexp(log_likelihood, axis=0) - np.log(n), weight * log_likelihood
+    elpd, pareto_k = left_out.mean(0), np.zeros_like(lpd)
+    # A judgment that every draw finds equally likely has no tail to fit.
+    varies = np.ptp(left_out, axis=0) > 1e-8
+    if varies.any():
+        by_chain = left_out[:, varies].reshape(n_chains, n // n_chains, -1)
+        elpd[varies], pareto_k[varies] = arviz_bridge.leave_one_out(by_chain, efficiency)
+    # Leaving out a weight w gives E[p^(1 - w)] / E[p^-w], of which PSIS has found the second.
+    elpd += logsumexp(log_likelihood - left_out, axis=0) - np.log(n)
+    return np.array([weight * elpd, weight * lpd, pareto_k])
 
 
 def held_out(units: Units, folds: int, by: str, rng: np.random.Generator) -> Array:
@@ -101,7 +106,7 @@ def k_fold(
             )
         except DataError as error:
             raise DataError(f"Without fold {fold + 1} of {len(held)}: {error}") from None
-        parts = (solution.problem.response.log_likelihood(*part) for part in scoring.by_tasks())
+        parts = (solution.problem.mixture.log_likelihood(*part) for part in scoring.by_tasks())
         sums = np.concatenate([logsumexp(part, axis=0) for part in parts])
         if not np.isfinite(sums).all():
             raise DataError(f"Fold {fold + 1} holds all the ties, so the rest cannot predict one.")

@@ -44,7 +44,11 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
         solution.values, np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
     )
     replicated, subject_fit = [], SubjectFit(tasks, lots)
-    by_draw = (problem.scoring(values, one, rng).each_draw() for one in (tasks, lots))
+    # The answers given and the replicated ones must find each subject in the same segment.
+    by_draw = (
+        problem.scoring(values, one, rng).assigned(np.random.default_rng([seed, 1])).each_draw()
+        for one in (tasks, lots)
+    )
     for observed, (score, draw, scored) in zip(*by_draw, strict=True):
         answers, lot = response.replicate(score, draw, scored, rng)
         replica = replace(answers, subjects=lots.subjects, subject=lots.subject[lot])

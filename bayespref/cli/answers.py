@@ -10,7 +10,6 @@ import pandas as pd
 
 from bayespref import plots
 from bayespref.cli.inputs import Options, side_table
-from bayespref.data import Judgments
 from bayespref.drawing.marks import rows_height
 from bayespref.results import Estimate, Fit
 from bayespref.results.summary import number
@@ -44,9 +43,9 @@ def clustered(fit: Fit, options: Options) -> Fit:
     return _estimate(fit, "--cluster").with_errors(cluster=options["cluster"])
 
 
-def answer(fit: Fit, options: Options, held_out: Judgments | None = None) -> list[Path]:
+def answer(fit: Fit, options: Options) -> list[Path]:
     """Print each answer, and write it if there is a folder for that."""
-    tables, folder = _tables(fit, options, held_out), options.get("out")
+    tables, folder = _tables(fit, options), options.get("out")
     for name, table in tables.items():
         shown = table.to_string(max_rows=60, float_format=number, line_width=100)
         print(f"\n{name.replace('_', ' ').capitalize()}\n{shown}")
@@ -60,7 +59,7 @@ def answer(fit: Fit, options: Options, held_out: Judgments | None = None) -> lis
     return written + [write_whole(folder / name, _png(*one)) for name, one in pictures.items()]
 
 
-def _tables(fit: Fit, options: Options, held_out: Judgments | None) -> dict[str, pd.DataFrame]:
+def _tables(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
     by, market = options.get("by"), options.get("market")
     reference = dict(one.partition("=")[::2] for one in options.get("reference", ()))
     questions: dict[str, tuple[str, Callable[[Any], pd.DataFrame]]] = {
@@ -84,7 +83,10 @@ def _tables(fit: Fit, options: Options, held_out: Judgments | None) -> dict[str,
             "root_likelihood",
             lambda _: fit.evaluate(by="subject").sort_values("root_likelihood"),
         ),
-        "evaluate": ("evaluation", lambda _: _as_table(fit.evaluate(held_out))),
+        "evaluate": ("evaluation", lambda held_out: _as_table(fit.evaluate(held_out))),
+        "compare_segments": ("segment_comparison", lambda table: table),
+        "profile": ("profile", lambda names: fit.profile(names or None)),
+        "classify": ("new_membership", fit.classify),
         "covariance": ("covariance", lambda _: fit.covariance),
         "g_squared": ("g_squared", lambda _: _as_table(_estimate(fit, "--g-squared").g_squared)),
     }

@@ -113,6 +113,7 @@ MODEL_FLAGS: Flags = {
     "item_features": ("features that determine the items' scores or places", _COLUMNS),
     "subject_features": ("features that explain how subjects differ", _COLUMNS),
     "individual": ("scale: give each subject their own scores", _SWITCH),
+    "segments": ("scale, maps: the number of latent segments", _WHOLE),
     "monotone": (
         "scale: such as price=decreasing, or size=S,M,L from worst to best",
         {"metavar": "FEATURE=WAY", "nargs": "+"},
@@ -165,7 +166,8 @@ ANSWER_FLAGS: Flags = {
     "rescaled_scores": ("scores that sum to 100", _SWITCH),
     "reach": ("the portfolios of this size that reach the most", _WHOLE),
     "top": ("how many favourites of each subject count (default: 1)", _WHOLE),
-    "by": ("give answers for each group of subjects", _COLUMNS),
+    "by": ("give answers for each group of subjects, or each segment", _COLUMNS),
+    "profile": ("segments: their members' features (default: all)", _COLUMNS | {"nargs": "*"}),
     "root_likelihood": ("each subject's fit against chance", _SWITCH),
     "cluster": ("estimates: sandwich errors", {"choices": ["subject", "task"]}),
     "covariance": ("of the coefficients", _SWITCH),
@@ -236,7 +238,11 @@ def parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--title", help="the report's title (default: the file's name)")
     _add_flags(fit, "fitting", FIT_FLAGS)
-    holdout = {"evaluate": ("score the held-out judgments in a file like FILE", _FILE)}
+    holdout = {
+        "evaluate": ("score the held-out judgments in a file like FILE", _FILE),
+        "classify": ("segments: the membership of the subjects in a file like FILE", _FILE),
+        "compare_segments": ("fit 1 to --segments segments, and report the best", _SWITCH),
+    }
     _add_flags(fit, "answers, which are printed and written to DIR", ANSWER_FLAGS | holdout)
     ask = commands.add_parser(
         "ask",

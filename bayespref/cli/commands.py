@@ -4,8 +4,9 @@ import io
 from pathlib import Path
 
 from bayespref import datasets
+from bayespref.checks import compare_segments
 from bayespref.cli import answers, outputs
-from bayespref.cli.arguments import ANSWER_FLAGS, FIT_FLAGS
+from bayespref.cli.arguments import ANSWER_FLAGS, FIT_FLAGS, flag_of
 from bayespref.cli.inputs import (
     Options,
     data_of,
@@ -46,19 +47,30 @@ def fit(options: Options) -> None:
     answers.check_flags(options)
     if method == "posterior" and options.keys() & {"cluster", "g_squared"}:
         raise ValueError("--cluster and --g-squared apply to --method ml or map.")
-    held_out = data_of(options | {"file": options["evaluate"]}) if "evaluate" in options else None
+    for name in sorted(options.keys() & {"profile", "classify", "compare_segments"}):
+        if not model.n_segments:
+            raise ValueError(f"{flag_of(name)} needs --segments.")
+    for name in options.keys() & {"evaluate", "classify"}:
+        options[name] = data_of(options | {"file": options[name]})
     if settings.get("init", "random") not in ("rational", "random"):
         settings["init"] = load(settings["init"])
     # All that can be known to go wrong is found before the fit, which may take a while.
     folder.mkdir(parents=True, exist_ok=True)
     foreign = set() if options.get("overwrite") else outputs.foreign_files(folder)
-    uncertain = {"coefficients.csv"} | (set() if model.differs_by_subject else {"subjects.csv"})
-    outputs.refuse_to_replace(folder, foreign - uncertain)
-    result: Fit = (
-        sample(model, data, **settings)
-        if method == "posterior"
-        else optimize(model, data, method=method, **settings)
-    )
+    certain = {"items.csv", "report.html", "fit.nc"}
+    if model.n_segments:
+        certain |= {"segments.csv", "membership.csv"}
+    elif model.differs_by_subject:
+        certain.add("subjects.csv")
+    outputs.refuse_to_replace(folder, foreign & certain)
+    result: Fit
+    if "compare_segments" in options:
+        options["compare_segments"], fits = compare_segments(model, data, method=method, **settings)
+        result = fits[options["compare_segments"].index[0]]
+    elif method == "posterior":
+        result = sample(model, data, **settings)
+    else:
+        result = optimize(model, data, method=method, **settings)
     result = answers.clustered(result, options)
     result.save(folder / "fit.nc")
     page = report(
@@ -73,7 +85,7 @@ def fit(options: Options) -> None:
     if stale:
         warn(f"{folder} also holds {listing(stale)}, which this fit did not write.")
     print(result.summary())
-    tables += answers.answer(result, options, held_out)
+    tables += answers.answer(result, options)
     print(f"\nWrote {', '.join(path.name for path in [page, *tables])} and fit.nc to {folder}")
 
 

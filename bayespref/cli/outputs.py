@@ -7,11 +7,12 @@ from typing import Any
 
 from bayespref.errors import DataError, listing
 from bayespref.reporting import is_report
-from bayespref.results import load
+from bayespref.results import load, tables_of
 from bayespref.results.storage import is_saved_fit
 from bayespref.results.writing import header_of, is_replaceable
 
-TABLES = ("items.csv", "subjects.csv", "coefficients.csv")
+SEGMENT_TABLES = ("segments.csv", "segment_scores.csv", "segment_worths.csv", "membership.csv")
+TABLES = ("items.csv", "subjects.csv", "coefficients.csv", *SEGMENT_TABLES)
 _INPUTS = ("file", "items", "subjects", "fixed_items", "fixed_subjects")
 
 
@@ -31,7 +32,7 @@ def foreign_files(folder: Path) -> set[str]:
             fit = load(folder / "fit.nc")
         except DataError:
             return []
-        return [header_of(table) for table in (fit.items, fit.subjects, fit.coefficients)]
+        return [header_of(table) for table in tables_of(fit).values()]
 
     def is_table(path: Path) -> bool:
         return is_replaceable(path) or is_replaceable(path, earlier_headers())

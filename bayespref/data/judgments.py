@@ -25,6 +25,8 @@ class Asked:
     tasks: Tasks
     index: pd.Index
     slot: Array
+    is_answered: Array | None = None
+    """By task, if only some are."""
 
 
 class Judgments(ABC):
@@ -211,6 +213,7 @@ class Judgments(ABC):
         kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)
         self.tasks = tasks
         if not kept.all():
+            self.asked = replace(self.asked, is_answered=kept)
             self.tasks = tasks.take(np.flatnonzero(kept)).without_unused_labels()
         if answered is None:
             return

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 # From Okabe and Ito's palette, which readers with any colour vision can tell apart.
 ITEM, SUBJECT, FEATURE, GUIDE = "#0072B2", "#D55E00", "#007A5A", "#BBBBBB"
 SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
+MARKERS = ("o", "s", "D", "^", "v", "P", "X")
 
 
 def rows_height(n_rows: int) -> float:
@@ -25,6 +26,10 @@ def draw_intervals(
     """A dot and a line in each row, with the first row at the top."""
     ax.hlines(rows, lower, upper, color=ITEM, linewidth=2, alpha=0.5)
     ax.plot(centre, rows, "o", color=ITEM, markersize=5.5)
+    label_rows(ax, rows, labels)
+
+
+def label_rows(ax: "Axes", rows: Array, labels: Iterable[object]) -> None:
     # A crowd of names would overprint, so only as many as fit are written.
     every = int(np.ceil(len(rows) / 120))
     ax.set_yticks(rows[::every], [str(label) for label in labels][::every], parse_math=False)

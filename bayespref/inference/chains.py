@@ -64,14 +64,14 @@ class Sampler:
         self.problem, self.plan, self.exact_tails = problem, plan, exact_tails
         self._rng, self._workers = rng, workers
         self._accept = plan.target_accept or (0.95 if problem.size <= _SMALL else 0.85)
-        self.warmup = plan.warmup or int(np.clip(3e6 / len(problem.slot_cell), 120, 300))
+        self.warmup = plan.warmup or int(np.clip(3e6 / problem.work, 120, 300))
         self._ceiling = np.inf
         self._tuner = None
         if problem.learned_populations and not plan.prior_only:
             self._tuner = Tuner(problem, exact_tails, rng)
         self._shared = columns_of(problem.shapes, problem.shared_shapes)
         # A dense metric is worth having while applying it costs less than a gradient.
-        most = max(_SMALL, min(np.sqrt(20 * len(problem.slot_cell)), 600))
+        most = max(_SMALL, min(np.sqrt(20 * problem.work), 600))
         is_all_shared = len(self._shared) == problem.size
         self._is_dense = 1 < problem.size <= (most if is_all_shared else _SMALL)
         self._mixing = None

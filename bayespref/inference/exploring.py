@@ -55,7 +55,7 @@ class _Run:
 
     def __init__(self, sampler: Sampler, warm: Draws) -> None:
         self._sampler, self._plan = sampler, sampler.plan
-        self._work_per_step = self._plan.chains * (len(sampler.problem.slot_cell) + 500)
+        self._work_per_step = self._plan.chains * (sampler.problem.work + 500)
         self._work_per_draw = self._work_per_step * warm.statistics[:, -10:, _STEPS].mean()
         self._work, self._n_shortenings = 0.0, 0
         fit_in_memory = _MOST_NUMBERS / (self._plan.chains * sampler.problem.size)

@@ -20,7 +20,7 @@ def _of_units(problem: Problem, values: Values) -> list[str]:
     if not problem.model.has_fixed_size or problem.response.has_dispersion:
         return []
     score, values, tasks = problem.fitted(values).of_draws(slice(1))
-    ours, chance = (problem.response.log_likelihood(s, values, tasks) for s in (score, 0 * score))
+    ours, chance = (problem.mixture.log_likelihood(s, values, tasks) for s in (score, 0 * score))
     if problem.response.level_matters or ours[0] @ tasks.count >= chance[0] @ tasks.count:
         return []
     return [
@@ -39,7 +39,7 @@ def _of_limits(problem: Problem, values: Values) -> list[str]:
     opposed = []
     for name, step in steps:
         below, at, above = (
-            np.mean(problem.response.log_likelihood(moved, values, tasks) @ tasks.count)
+            np.mean(problem.mixture.log_likelihood(moved, values, tasks) @ tasks.count)
             for moved in (score + size * step[problem.slot_cell] for size in (-_STEP, 0, _STEP))
         )
         if (below - above) / 2 > _CLEAR * np.sqrt(max(2 * at - below - above, 1e-300)):

@@ -17,15 +17,14 @@ _BINS = 30
 
 def distinct_optima(problem: Problem, points: Array) -> Array:
     """For each optimum, the first that has the same configuration once the two are aligned."""
-    first, name = np.zeros(len(points), dtype=int), problem.structure.configuration
-    if name is None:
+    first, structure = np.zeros(len(points), dtype=int), problem.structure
+    if structure.configuration is None:
         return first
     values, waiting = problem.natural(points), np.arange(len(points))
     while len(waiting):
-        leader = problem.structure.align({key: one[waiting[:1]] for key, one in values.items()})
-        matched = problem.structure.align(values, leader)[name][waiting]
-        gap = abs(matched - leader[name]).reshape(len(waiting), -1).max(1)
-        is_same = ~(gap > _APART * np.sqrt(np.mean(leader[name] ** 2)))
+        leader = structure.align({key: one[waiting[:1]] for key, one in values.items()})
+        own, matched = map(structure.configured, (leader, structure.align(values, leader)))
+        is_same = ~(abs(matched[waiting] - own).max(1) > _APART * np.sqrt(np.mean(own**2)))
         is_same[0] = True
         first[waiting[is_same]] = waiting[0]
         waiting = waiting[~is_same]
@@ -34,10 +33,9 @@ def distinct_optima(problem: Problem, points: Array) -> Array:
 
 def mode_of_draws(problem: Problem, values: Values, chain: Array) -> Array:
     """Number the mode of each aligned draw, given the chain that it came from."""
-    name = problem.structure.configuration
-    if name is None:
+    if problem.structure.configuration is None:
         return np.zeros(len(chain), dtype=int)
-    flat, mode = values[name].reshape(len(chain), -1), np.zeros(len(chain), dtype=int)
+    flat, mode = problem.structure.configured(values), np.zeros(len(chain), dtype=int)
     least = max(_LEAST_SHARE * len(chain), _LEAST_DRAWS)
     waiting = [np.arange(len(chain))]
     while waiting:

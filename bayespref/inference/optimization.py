@@ -46,8 +46,9 @@ def optimize(
             given start, and otherwise up to 20 (60 for a one-dimensional `Distance`), and more
             for as long as few of them reach the best.
         init: "rational", "random", an earlier fit, or a dict with tables like a fit's under
-            "items" and "subjects" (for `Additive`, "effects" and "weights"). By default one
-            rational start and then random ones.
+            "items" and "subjects" (for `Additive`, "effects" and "weights"; with segments,
+            "segments" and either "items" or "segment_scores"). By default one rational start and
+            then random ones.
         seed: Makes the result repeatable.
         engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
         executor: Where to run the starts. By default on this machine's cores.
@@ -72,11 +73,12 @@ def optimize(
         rng, n_starts = np.random.default_rng(seed), starts or default_starts(problem, init)
         found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
     best = found[0]
-    values = problem.values(best.point[None])
+    values = problem.mixture.completed(problem.values(best.point[None]))
     axes, trouble = _examine(problem, engine, best, is_proven)
     as_high = [one.point for one in found if one.log_density > best.log_density - SAME_HEIGHT]
     leader = np.zeros(len(as_high)) if trouble else distinct_optima(problem, np.array(as_high))
     doubts = [trouble] if trouble else problem.structure.doubts(values) + misfits(problem, values)
+    doubts += problem.mixture.doubts(values)
     if leader.any():
         doubts.append(
             f"{len(np.unique(leader))} quite different solutions fit equally well, and this is "
@@ -111,6 +113,8 @@ def checked_init(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[st
         solution = solution_of(init)
         own = solution.problem.structure.tables
         offered = {name: own[name](solution.shown.values) for name in own.keys() & tables}
+        if init.model.n_segments:
+            offered |= {"segments": init.segments, "segment_scores": init.segment_scores}
         return {"items": init.items, "subjects": init.subjects} | offered
     if isinstance(init, Mapping) and init:
         for name in init:

@@ -23,7 +23,8 @@ class Tuner:
 
     def __init__(self, problem: Problem, exact_tails: bool, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
-        self._shapes = {"score": (len(problem.cells),)} | problem.response.shapes
+        n_cells = problem.mixture.n_segments * len(problem.cells)
+        self._shapes = {"score": (n_cells,)} | problem.response.shapes | problem.mixture.shapes
         # Any tuning gives the same posterior, so this spares CmdStan a compilation.
         self._likelihood = load_program(likelihood_of(problem, exact_tails), self._shapes, "stanli")
 
@@ -48,7 +49,7 @@ class Tuner:
         """
         problem = self._problem
         rows = {one.free: one.rows(raw) for one in problem.learned_populations}
-        n_probed = int(np.clip(_PROBED_SLOTS // len(problem.slot_cell), 24, len(sampled)))
+        n_probed = int(np.clip(_PROBED_SLOTS // problem.work, 24, len(sampled)))
         probed = sampled[np.linspace(0, len(sampled) - 1, n_probed).astype(int)]
         score = problem.cell_scores(take_draws(raw, probed))
         for population in problem.learned_populations:

@@ -24,7 +24,9 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
         values: Values, statistics: Array, health: Diagnostics, *remarks: str, **more: Any
     ) -> Posterior:
         doubts = [*filter(None, [*remarks, health.advice])]
-        doubts += [] if about["prior_only"] else misfits(problem, values)
+        values = problem.mixture.completed(values, about["prior_only"])
+        if not about["prior_only"]:
+            doubts += misfits(problem, values) + problem.mixture.doubts(values)
         return Posterior(
             problem,
             values,
@@ -61,7 +63,7 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
             problem, modes, weights, max(len(one.chain) for one in regions)
         )
         health = over_modes([mode.diagnostics for mode in modes])
-    advice = f"{_in_words(weights, have_crossed)} {health.advice}".strip()
+    advice = f"{_in_words(problem, weights, have_crossed)} {health.advice}".strip()
     health = replace(health, has_several_modes=True, advice=advice)
     return built(values, statistics, health, modes=alone)
 
@@ -120,12 +122,13 @@ def _joined(parts: list[Values]) -> Values:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _in_words(weights: Array, have_crossed: bool) -> str:
+def _in_words(problem: Problem, weights: Array, have_crossed: bool) -> str:
+    remedy = "features or another number of dimensions"
+    remedy = "another number of segments" if problem.model.n_segments else remedy
     shares = ", ".join(f"{weight:.0%}" for weight in weights)
     how = "counted from the draws" if have_crossed else "approximate, as no chain mixed them well"
     return (
         f"The posterior has several modes: {len(weights)} quite different solutions fit the data. "
         f"Their shares of its mass are {shares} ({how}). Tables and pictures show the heaviest, "
-        "and predictions use them all. Look at each in .modes, or try features or another number "
-        "of dimensions."
+        f"and predictions use them all. Look at each in .modes, or try {remedy}."
     )

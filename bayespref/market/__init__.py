@@ -1,6 +1,6 @@
 """A client's questions: shares, ranks, what matters, what it is worth, and what to offer."""
 
-from bayespref.market.choosers import Groups
+from bayespref.market.choosers import Groups, apart_from_segment
 from bayespref.market.features import contrasts, importance, mean_importance, willingness_to_pay
 from bayespref.market.maxdiff import reach, rescaled_scores
 from bayespref.market.ranks import beats, ranks
@@ -10,6 +10,7 @@ from bayespref.market.shares import sensitivity, shares
 __all__ = [
     "Groups",
     "Market",
+    "apart_from_segment",
     "beats",
     "contrasts",
     "importance",

@@ -27,20 +27,20 @@ class _Sweeps:
         self.grids = {name: grid for name, (grid, _) in sweeps.items()}
         self._terms = np.vstack([terms for _, terms in sweeps.values()])
 
-    def scores(self, values: Values, subjects: Array) -> Iterator[Values]:
-        """Batches of draws by subjects by each feature's grid."""
+    def scores(self, values: Values, subjects: Array) -> Iterator[tuple[Values, Values]]:
+        """Batches of draws by subjects by each feature's grid, with their values."""
         ends = np.cumsum([len(grid) for grid in self.grids.values()])
-        for score in self._problem.imagined(values, subjects, self._terms):
-            yield dict(zip(self.grids, np.split(score, ends[:-1], axis=2), strict=True))
+        for score, own in self._problem.imagined(values, subjects, self._terms):
+            yield dict(zip(self.grids, np.split(score, ends[:-1], axis=-1), strict=True)), own
 
     def means(self, values: Values, choosers: Choosers) -> Values:
         """Draws by groups by each grid: for the population, where that was learned."""
         structure = self._problem.structure
-        if choosers.groups is None and any(one.is_learned for one in structure.populations):
+        if choosers.groups is None and structure.learns_population:
             values = values | structure.at_population_mean(values)
         parts = [
-            {name: choosers.average(score) for name, score in batch.items()}
-            for batch in self.scores(values, choosers.position)
+            {name: choosers.average(score, own) for name, score in batch.items()}
+            for batch, own in self.scores(values, choosers.position)
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in self.grids}
 
@@ -49,42 +49,46 @@ class _Sweeps:
         return [f"{name}={level}" for level in grid] if grid.dtype == object else [name]
 
 
-def _importances(solution: Solution, values: Values, subjects: Array) -> Iterator[Values]:
-    """Batches of draws by subjects, by feature: its share of the range of the subject's scores."""
-    structure = solution.problem.structure
-    if structure.importance_columns(take_draws(values, slice(1))):
-        for some in batches(n_draws(values), 20 * len(solution.problem.data.subjects)):
-            own = structure.importance_columns(take_draws(values, some))
-            yield {name: column[:, subjects] for name, column in own.items()}
-        return
+def _importances(
+    solution: Solution, values: Values, choosers: Choosers
+) -> tuple[pd.Index, Iterator[Array]]:
+    """Batches of draws by groups by features: each one's share of the range of the scores."""
+    structure, subjects = solution.problem.structure, choosers.position
+    if names := structure.importance_columns(take_draws(values, slice(1))):
+        parts = batches(n_draws(values), 20 * len(solution.problem.data.subjects))
+        columns = (structure.importance_columns(take_draws(values, some)) for some in parts)
+        stacked = (np.stack(list(own.values()), axis=2)[:, subjects] for own in columns)
+        return pd.Index(list(names), name="feature"), (
+            choosers.average(one, values) for one in stacked
+        )
     sweeps = _Sweeps(solution, _POINTS_ON_A_CURVE if structure.is_curved else 2)
-    for batch in sweeps.scores(values, subjects):
-        ranges = {name: np.ptp(score, axis=2) for name, score in batch.items()}
-        total = np.maximum(sum(ranges.values()), 1e-300)
-        yield {name: own / total for name, own in ranges.items()}
+
+    def shares(batch: Values, own: Values) -> Array:
+        ranges = np.stack([np.ptp(score, axis=-1) for score in batch.values()], axis=-1)
+        return choosers.average(ranges / np.maximum(ranges.sum(-1, keepdims=True), 1e-300), own)
+
+    features = pd.Index(list(sweeps.grids), name="feature")
+    return features, (shares(*part) for part in sweeps.scores(values, subjects))
 
 
 def importance(solution: Solution) -> pd.DataFrame:
     values, subjects = solution.shown.values, solution.problem.data.subjects
-    sums = [
-        pd.DataFrame({name: own.sum(0) for name, own in batch.items()})
-        for batch in _importances(solution, values, Choosers.of(solution).position)
-    ]
-    mean = np.broadcast_to(
-        np.sum(sums, axis=0) / n_draws(values), (len(subjects), sums[0].shape[1])
+    by = pd.Series(np.arange(len(subjects)) * solution.problem.by_subject, subjects)
+    features, parts = _importances(solution, values, Choosers.of(solution, by=by))
+    mean = sum(part.sum(0) for part in parts) / n_draws(values)
+    return pd.DataFrame(
+        np.broadcast_to(mean, (len(subjects), len(features))), subjects, features, copy=True
     )
-    return pd.DataFrame(mean, subjects, sums[0].columns.rename("feature"), copy=True)
 
 
 def mean_importance(
     solution: Solution, subjects: Labels, by: Groups, level: float | None
 ) -> pd.DataFrame:
     check_level(solution, level)
-    choosers, parts = Choosers.of(solution, subjects, by), []
-    for batch in _importances(solution, solution.shown.members, choosers.position):
-        parts.append(choosers.average(np.stack(list(batch.values()), axis=2)))
-    band = solution.shown.band(np.concatenate(parts), level).clip(0, 1)
-    return choosers.table({"importance": band}, pd.Index(list(batch), name="feature"), level)
+    choosers = Choosers.of(solution, subjects, by)
+    features, parts = _importances(solution, solution.shown.members, choosers)
+    band = solution.shown.band(np.concatenate(list(parts)), level).clip(0, 1)
+    return choosers.table({"importance": band}, features, level)
 
 
 def willingness_to_pay(

@@ -38,9 +38,9 @@ def rescaled_scores(
     for score, values, shown in showing_all(
         solution, solution.ensemble.members, choosers.labels, items
     ).by_draws():
-        u = response.scaled(score, values, shown).reshape(len(score), len(choosers), -1)
-        chance = expit(u - u.mean(2, keepdims=True) - np.log(n_rivals))
-        parts.append(choosers.average(100 * chance / chance.sum(2, keepdims=True)))
+        u = choosers.split(response.scaled(score, values, shown))
+        chance = expit(u - u.mean(-1, keepdims=True) - np.log(n_rivals))
+        parts.append(choosers.average(100 * chance / chance.sum(-1, keepdims=True), values))
     band = solution.ensemble.band(np.concatenate(parts), level).clip(0, 100)
     return choosers.table({"score": band}, items, level)
 
@@ -65,9 +65,12 @@ def reach(
     choosers, labels = Choosers.of(solution, subjects), _real_items(solution, items)
     if max(size, top) > len(labels):
         raise DataError(f"size and top cannot exceed the {len(labels):,} items.")
-    weight = choosers.weights.toarray()[0]
-    is_top = _is_top(_scores(solution, _thinned(solution.values), choosers, labels), top)
-    kinds = _Kinds(is_top.reshape(-1, len(labels)), np.tile(weight / len(is_top), len(is_top)))
+    values = _thinned(solution.values)
+    is_top, weight = (
+        _is_top(_scores(solution, values, choosers, labels), top),
+        _by_draw(choosers.shares(values)),
+    )
+    kinds = _Kinds(is_top.reshape(-1, len(labels)), weight.ravel() / len(is_top))
     portfolios, is_exact = kinds.best(
         size, n_best, is_additive=top == 1 and is_top.sum(2).max() == 1
     )
@@ -78,8 +81,8 @@ def reach(
         )
     table = pd.DataFrame({"reach": kinds.reach(portfolios)})
     if level:
-        doubted = _doubted(solution, choosers, labels, is_top, top)
-        by_draw = np.array([doubted[..., own].any(2) @ weight for own in portfolios])
+        doubted, weight = _doubted(solution, choosers, labels, (is_top, weight), top)
+        by_draw = np.array([np.sum(doubted[..., own].any(2) * weight, 1) for own in portfolios])
         limits_at = [(1 - level) / 2, (1 + level) / 2]
         table[["reach_lower", "reach_upper"]] = (
             np.quantile(by_draw, limits_at, axis=1).T if len(doubted) > 1 else np.nan
@@ -101,7 +104,12 @@ def _scores(solution: Solution, values: Values, choosers: Choosers, labels: pd.I
     n_numbers = max(n_draws(values), _N_DRAWS) * len(choosers) * len(labels)
     limits.require_memory(3 * n_numbers, "Everyone's favourites", "Choose fewer items or subjects")
     parts = [part[0] for part in showing_all(solution, values, choosers.labels, labels).by_draws()]
-    return np.vstack(parts).reshape(-1, len(choosers), len(labels))
+    return _by_draw(np.concatenate(parts, axis=-2)).reshape(n_draws(values), -1, len(labels))
+
+
+def _by_draw(array: Array) -> Array:
+    """With any segments after the draws, as if they were further subjects."""
+    return np.moveaxis(array, -2, 0).reshape(array.shape[-2], -1)
 
 
 def _is_top(score: Array, top: int) -> Array:
@@ -110,15 +118,16 @@ def _is_top(score: Array, top: int) -> Array:
 
 
 def _doubted(
-    solution: Solution, choosers: Choosers, labels: pd.Index, is_top: Array, top: int
-) -> Array:
-    """The same for draws: those that there are, or else some around an estimate that has errors."""
-    members = solution.ensemble.members
-    if len(is_top) > 1 or n_draws(members) == 1:
-        return is_top
-    score = _scores(solution, members, choosers, labels)
-    draws = solution.ensemble.as_draws(score.reshape(len(score), -1), _N_DRAWS)
-    return _is_top(draws.reshape(-1, *score.shape[1:]), top)
+    solution: Solution, choosers: Choosers, labels: pd.Index, found: tuple[Array, Array], top: int
+) -> tuple[Array, Array]:
+    """Favourites and their weights by draw: those `found`, or else some around an estimate."""
+    ensemble = solution.ensemble
+    if len(found[0]) > 1 or n_draws(ensemble.members) == 1:
+        return found
+    score = _scores(solution, ensemble.members, choosers, labels)
+    draws = ensemble.as_draws(score.reshape(len(score), -1), _N_DRAWS)
+    weight = ensemble.as_draws(_by_draw(choosers.shares(ensemble.members)), _N_DRAWS)
+    return _is_top(draws.reshape(-1, *score.shape[1:]), top), weight
 
 
 class _Kinds:

@@ -21,18 +21,17 @@ def _mean_scores(
     """Draws of each item's mean score over the subjects, or over their population."""
     require_option("among", among, AMONG)
     values, structure = solution.ensemble.members, solution.problem.structure
-    if among == "population" and any(one.shape[0] for one in structure.populations):
-        if solution.problem.method != "posterior":
-            raise DataError("Only a posterior, from sample(), learns the population of subjects.")
+    if among == "population" and structure.learns_population:
         # Scores are linear in a subject's parameters, or differ from that alike for all items.
         values = values | structure.at_population_mean(values)
+    elif among == "population" and any(one.shape[0] for one in structure.populations):
+        raise DataError("Only a posterior, from sample(), learns the population of subjects.")
     labels, features = market_of(solution, items, new_items)
     choosers = Choosers.of(solution, subjects)
     limits.require_memory(16_000 * len(labels), "Ranking these items", "Choose fewer")
     scoring = showing_all(solution, values, choosers.labels, labels, features)
     means = [
-        choosers.average(score.reshape(len(score), len(choosers), -1))[:, 0]
-        for score, _, _ in scoring.by_draws()
+        choosers.average(choosers.split(score), own)[:, 0] for score, own, _ in scoring.by_draws()
     ]
     return labels, solution.ensemble.as_draws(np.vstack(means))
 
@@ -44,7 +43,7 @@ def _labelled(
     table.attrs["among"] = among
     if not solution.problem.model.differs_by_subject:
         return table
-    whose = counted(len(Choosers.of(solution, subjects)), "fitted subject")
+    whose = counted(len(chosen_labels(subjects, solution.problem.data.subjects)), "fitted subject")
     return table.rename_axis(
         columns="in the population" if among == "population" else f"among {whose}"
     )

@@ -145,6 +145,7 @@ def _shares(
     for score, values, tasks in showing_all(
         solution, members, choosers.labels, items, features
     ).by_draws():
-        u = response.scaled(score, values, tasks).reshape(len(score), len(choosers), -1)
-        parts.append([choosers.average(response.chance_of_best(u[..., own])) for own in offers])
+        u = choosers.split(response.scaled(score, values, tasks))
+        chances = (response.chance_of_best(u[..., own]) for own in offers)
+        parts.append([choosers.average(chance, values) for chance in chances])
     return [np.concatenate(one) for one in zip(*parts, strict=True)]

@@ -159,6 +159,15 @@ class Model(ABC):
         """The dimensions of its map, or 0 if it makes none."""
         return 0
 
+    @property
+    def n_segments(self) -> int:
+        """Its latent segments, or 0 if it has none."""
+        return 0
+
+    def with_segments(self, n_segments: int, data: Judgments) -> "Model":
+        """The nearest model that has fewer segments, to compare with."""
+        raise TypeError(f"{self!r} has no segments to compare.")
+
     def features_of(self, noun: str) -> Sequence[str]:
         """The features of each "item" or "subject" that the scores depend on."""
         return ()

@@ -16,6 +16,7 @@ from bayespref.features.roster import Roster
 from bayespref.features.tables import Features
 from bayespref.models.base import Model
 from bayespref.models.existence import check_features_vary, check_items_meet
+from bayespref.models.segments.mixing import Segments
 from bayespref.models.structure import Setting
 from bayespref.parameters import Method, Shapes, pack, size_of, unpack
 from bayespref.populations import Population
@@ -41,7 +42,9 @@ class Problem:
         self.response = model.response(data, method)
         self.by_subject = model.differs_by_subject or self.response.by_subject
         self.tasks, self.merged_into = data.tasks.merged(self.by_subject)
-        self.cells, self.slot_cell = model.slot_cells(self.tasks).distinct()
+        shown = model.slot_cells(self.tasks)
+        is_shared = model.n_segments and not self.response.by_subject
+        self.cells, self.slot_cell = shown.pooled() if is_shared else shown.distinct()
         self.structure = model.structure(
             Setting(data, self.cells, method, self.response, model.slot_cells)
         )
@@ -54,9 +57,28 @@ class Problem:
         self.n_params = self.structure.n_params + self.response.n_params
         self.task_weights = self._task_weights()
         """Where survey weights enter the likelihood, their factor for each task of the data."""
+        subject_weights = None
         if self.task_weights is not None:
+            subject_weights = np.zeros(len(data.subjects))
+            subject_weights[data.tasks.subject] = self.task_weights
             count = sum_by(self.merged_into, data.tasks.count * self.task_weights, len(self.tasks))
             self.tasks = replace(self.tasks, count=count)
+        self.mixture = self.structure.mixture(subject_weights)
+
+    @property
+    def segments(self) -> Segments:
+        """Its mixture, for what only a model with segments can do."""
+        if not isinstance(self.mixture, Segments):
+            raise DataError(f"{self.model!r} has no segments. Fit a model with segments=K.")
+        return self.mixture
+
+    @property
+    def work(self) -> int:
+        """About how many alternatives a gradient scores."""
+        if not self.model.n_segments:
+            return len(self.slot_cell)
+        patterns = self.segments.patterns
+        return self.model.n_segments * (len(patterns.judgments.item) + patterns.counts.nnz // 4)
 
     def _task_weights(self) -> Array | None:
         """A hierarchical fit has none: they would change how far each subject is shrunk."""
@@ -135,14 +157,23 @@ class Problem:
         """Scores for the merged tasks of the fit."""
         return self.scoring(values, self.tasks, np.random.default_rng(0))
 
+    def loglik(self, values: Values) -> Array:
+        """By draw."""
+        if self.model.n_segments:
+            return self.segments.by_pattern(values) @ self.segments.pattern_weights
+        return self.fitted(values).log_likelihood() @ self.tasks.count
+
     def cell_scores(self, raw: Values) -> Array:
-        """Draws by the cells of the fit."""
+        """Draws by the cells of the program."""
         scoring = self.fitted(self.structure.natural(raw) | self.response.natural(raw))
-        return self.structure.scores(scoring.values, self.cells)
+        score = self.structure.scores(scoring.values, self.cells)
+        return np.moveaxis(score, -2, 0).reshape(score.shape[-2], -1)
 
     def strains_tails(self, points: Array) -> bool:
         """Whether points near these could overflow the programs' faster formulas."""
-        return self.response.strains_tails(*self.fitted(self.values(points)).of_draws(slice(None)))
+        score, values, tasks = self.fitted(self.values(points)).of_draws(slice(None))
+        by_segment = score.reshape(-1, *score.shape[-2:])
+        return any(self.response.strains_tails(own, values, tasks) for own in by_segment)
 
     def scoring(
         self,
@@ -164,24 +195,26 @@ class Problem:
             subject = np.zeros(len(tasks.subjects), dtype=np.int64)
         tasks = tasks.relabelled(subject_roster.labels, subject, item_roster.labels, item)
         cells, slot_cell = self.model.slot_cells(tasks).distinct()
-        values = values | self.structure.extend(values, subject_roster, item_roster, cells, rng)
+        values = values | self.mixture.extend(values, subject_roster)
+        values |= self.structure.extend(values, subject_roster, item_roster, cells, rng)
         values |= self.response.extend(values, subject_roster, rng)
         return Scoring(self, values, tasks, cells, slot_cell)
 
-    def imagined(self, values: Values, subjects: Array, terms: Array) -> Iterator[Array]:
-        """Batches of draws by these fitted subjects by items that have these terms."""
+    def imagined(
+        self, values: Values, subjects: Array, terms: Array
+    ) -> Iterator[tuple[Array, Values]]:
+        """Batches of draws by these fitted subjects by items with these terms, and their values."""
         data, tables = self.data, (self.data.item_table,) * 2
         items = Roster(data.items, pd.Index([f"({n})" for n in range(len(terms))]), tables, terms)
         people = Roster(data.subjects, data.subjects[:0], (data.subject_table,) * 2)
         item = len(data.items) + np.arange(len(terms))
         cells = Cells(np.repeat(subjects, len(terms)), np.tile(item, len(subjects)))
-        values = values | self.structure.extend(
-            values, people, items, cells, np.random.default_rng(0)
-        )
-        for some in batches(n_draws(values), len(cells)):
-            yield self.structure.scores(take_draws(values, some), cells).reshape(
-                -1, len(subjects), len(terms)
-            )
+        values = values | self.mixture.extend(values, people)
+        values |= self.structure.extend(values, people, items, cells, np.random.default_rng(0))
+        for some in batches(n_draws(values), self.mixture.n_segments * len(cells)):
+            own = take_draws(values, some)
+            score = self.structure.scores(own, cells)
+            yield score.reshape(*score.shape[:-1], len(subjects), len(terms)), own
 
     def _roster(
         self, known: pd.Index, own: Features, asked: pd.Index, given: Features | None
@@ -201,33 +234,45 @@ class Scoring:
     cells: Cells
     slot_cell: Array
 
+    def assigned(self, rng: np.random.Generator) -> "Scoring":
+        """With each subject in one of any segments, drawn by their membership."""
+        return replace(self, values=self.values | self.problem.mixture.assigned(self.values, rng))
+
     def of_draws(self, draws: slice | Array) -> tuple[Array, Values, Tasks]:
-        """The arguments of a response's methods, for some draws and all tasks."""
+        """The arguments of a mixture's methods, for some draws and all tasks."""
         values = take_draws(self.values, draws)
-        return (
-            self.problem.structure.scores(values, self.cells)[:, self.slot_cell],
-            values,
-            self.tasks,
-        )
+        score = self.problem.structure.scores(values, self.cells)[..., self.slot_cell]
+        return self.problem.mixture.narrowed(score, values, self.tasks), values, self.tasks
 
     def by_draws(self) -> Iterator[tuple[Array, Values, Tasks]]:
-        return map(self.of_draws, batches(n_draws(self.values), len(self.slot_cell)))
+        numbers_each = self.problem.mixture.n_segments * len(self.slot_cell)
+        return map(self.of_draws, batches(n_draws(self.values), numbers_each))
 
     def each_draw(self) -> Iterator[tuple[Array, Values, Tasks]]:
         for score, values, tasks in self.by_draws():
-            for n in range(len(score)):
-                yield score[n : n + 1], take_draws(values, slice(n, n + 1)), tasks
+            for n in range(n_draws(values)):
+                yield score[..., n : n + 1, :], take_draws(values, slice(n, n + 1)), tasks
 
     def by_tasks(self) -> Iterator[tuple[Array, Values, Tasks]]:
         """The same for all draws and consecutive batches of tasks."""
-        for batch in batches(len(self.tasks), n_draws(self.values) * int(self.tasks.size.max())):
-            chosen = np.arange(batch.start, batch.stop)
-            cells, cell = np.unique(
-                self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True
-            )
-            score = self.problem.structure.scores(self.values, self.cells.take(cells))
-            yield score[:, cell], self.values, self.tasks.take(chosen)
+        for batch in batches(len(self.tasks), self._numbers_per_task):
+            yield self._of_tasks(np.arange(batch.start, batch.stop))
+
+    def by_subjects(self) -> Iterator[tuple[Array, Values, Tasks]]:
+        """The same without parting a subject's tasks, which must be consecutive."""
+        first = np.r_[np.flatnonzero(np.diff(self.tasks.subject, prepend=-1)), len(self.tasks)]
+        for batch in batches(len(first) - 1, 4 * self._numbers_per_task * np.diff(first).max()):
+            yield self._of_tasks(np.arange(first[batch.start], first[batch.stop]))
+
+    @property
+    def _numbers_per_task(self) -> int:
+        return self.problem.mixture.n_segments * n_draws(self.values) * int(self.tasks.size.max())
+
+    def _of_tasks(self, chosen: Array) -> tuple[Array, Values, Tasks]:
+        cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
+        score = self.problem.structure.scores(self.values, self.cells.take(cells))
+        return score[..., cell], self.values, self.tasks.take(chosen)
 
     def log_likelihood(self) -> Array:
         """Draws by tasks, without counts."""
-        return np.vstack([self.problem.response.log_likelihood(*part) for part in self.by_draws()])
+        return np.vstack([self.problem.mixture.log_likelihood(*part) for part in self.by_draws()])

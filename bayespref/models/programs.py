@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from bayespref.arrays import Array, run_ends
+from bayespref.arrays import Array
 from bayespref.assembly import Assembled, Part, assemble
 from bayespref.models.problem import Problem
 from bayespref.parameters import columns_of
@@ -30,8 +30,8 @@ def program_of(
         mixing: The matrix that makes the shared parameters from white ones.
         with_outputs: Also give the scores, natural parameters and pointwise log likelihood.
     """
-    is_pointwise = with_outputs or likelihood == "by_subject"
-    parts = _parts(problem, problem.structure.part(), is_pointwise)
+    likelihood = _form(problem, likelihood)
+    parts = _parts(problem, problem.structure.part(), likelihood, with_outputs)
     whitened = {}
     if mixing is not None:
         shapes = problem.shared_shapes
@@ -54,43 +54,48 @@ def program_of(
 
 def likelihood_of(problem: Problem, exact_tails: bool) -> Assembled:
     """The response alone, as a function of its own parameters and of every cell's "score"."""
+    likelihood = _form(problem, "total")
     return assemble(
-        _parts(problem, Part("scores/given.stan"), is_pointwise=False),
+        _parts(problem, Part("scores/given.stan"), likelihood),
         has_prior=False,
         learns=False,
         is_followed=False,
-        likelihood="total",
+        likelihood=likelihood,
         exact_tails=exact_tails,
     )
 
 
-def _cells(problem: Problem) -> Part:
-    subject = problem.cells.subject
+def _form(problem: Problem, likelihood: str) -> str:
+    """Segments have no total but the sum over subjects."""
+    return "by_subject" if likelihood == "total" and problem.model.n_segments else likelihood
+
+
+def _cells(problem: Problem, n_judgments: int) -> Part:
+    subject, n_segments = problem.cells.subject, problem.mixture.n_segments
     n_cells = np.bincount(subject)
     data = {
         "n_subjects": len(n_cells),
-        "n_cells": len(subject),
-        "cell_subject": subject + 1,
+        "n_segments": n_segments,
+        "n_cells": n_segments * len(subject),
+        "cell_subject": np.tile(subject + 1, n_segments),
         "last_cell": n_cells.cumsum(),
-        "n_judgments": len(problem.data.tasks),
+        "n_judgments": n_judgments,
     }
     return Part("joints/cells.stan", {"is_balanced": bool(np.ptp(n_cells) == 0)}, data)
 
 
-def _parts(problem: Problem, scores: Part, is_pointwise: bool) -> list[Part]:
-    tasks, cell, ending = problem.tasks, problem.slot_cell, []
+def _parts(
+    problem: Problem, scores: Part, likelihood: str, with_outputs: bool = False
+) -> list[Part]:
+    tasks, cell, mixture, ending = problem.tasks, problem.slot_cell, problem.mixture, []
+    is_pointwise = with_outputs or likelihood == "by_subject" or problem.model.n_segments > 0
     if is_pointwise:
         tasks, cell = problem.data.tasks, cell[tasks.slots_of(problem.merged_into)]
         if problem.task_weights is not None:
             tasks = replace(tasks, count=tasks.count * problem.task_weights)
-        by_subject = {
-            "judgment_count": tasks.count,
-            "n_judges": len(tasks.subjects),
-            "by_judge": np.argsort(tasks.subject, kind="stable") + 1,
-            "last_by_judge": run_ends(tasks.subject),
-        }
-        ending = [Part("joints/by_subject.stan", data=by_subject)]
-    *setting, response = problem.response.parts(
-        tasks, Shown(cell, len(problem.cells), is_pointwise)
-    )
-    return [_cells(problem), *setting, scores, response, *ending]
+        tasks, cell = mixture.stan_judgments(tasks, cell, len(problem.cells))
+        ending = [mixture.stan_ending(tasks)]
+    shown = Shown(cell, mixture.n_segments * len(problem.cells), is_pointwise)
+    *setting, response = problem.response.parts(tasks, shown)
+    response = replace(response, feeds_model=likelihood == "by_subject")
+    return [_cells(problem, len(tasks)), *setting, scores, response, *ending]

@@ -18,6 +18,7 @@ from bayespref.errors import (
 )
 from bayespref.features.coding import Coding
 from bayespref.features.roster import Roster
+from bayespref.models.mixture import Mixture
 from bayespref.models.offers import Effects, Picture, Space, Tables
 from bayespref.models.spaces.orientation import Anchor
 from bayespref.parameters import Method, Shapes
@@ -74,6 +75,7 @@ class Structure(ABC):
     for, in the user's units. Both have draws along the first axis.
     """
 
+    setting: Setting
     shapes: Shapes
     """The program's parameters, in its order, without the response's."""
     n_params: int
@@ -84,7 +86,7 @@ class Structure(ABC):
     derived: Sequence[str] = ()
     """The values that merely follow from others, and so need no diagnostics of their own."""
     configuration: str | None = None
-    """The value in which distinct modes differ, if the model can have any."""
+    """The value in which distinct modes differ, if the model can have any. See `configured`."""
     populations: Sequence[Population] = ()
     anchor: Anchor | None = None
     """Present if the whole solution can rotate."""
@@ -108,6 +110,20 @@ class Structure(ABC):
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this model."""
     space: Space | None = None
+
+    @property
+    def learns_population(self) -> bool:
+        """Whether `at_population_mean` applies."""
+        return any(one.is_learned for one in self.populations)
+
+    def mixture(self, weights: Array | None) -> Mixture:
+        """`weights` are the subjects', if they enter the likelihood."""
+        return Mixture(self.setting.response)
+
+    def configured(self, values: Values) -> Array:
+        """Draws by the numbers in which distinct modes differ."""
+        assert self.configuration
+        return values[self.configuration].reshape(len(values[self.configuration]), -1)
 
     @property
     def effects(self) -> Effects | None:

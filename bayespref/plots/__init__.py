@@ -7,6 +7,7 @@ from bayespref.plots.checks import plot_check
 from bayespref.plots.effects import plot_effects, plot_weights
 from bayespref.plots.maps import plot_map
 from bayespref.plots.scales import plot_scale
+from bayespref.plots.segments import plot_segments
 from bayespref.plots.traces import plot_trace
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "plot_importance",
     "plot_map",
     "plot_scale",
+    "plot_segments",
     "plot_sensitivity",
     "plot_trace",
     "plot_weights",

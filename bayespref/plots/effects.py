@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayespref.arrays import Array
 from bayespref.drawing.marks import (
     GUIDE,
     ITEM,
@@ -12,6 +13,7 @@ from bayespref.drawing.marks import (
     rows_height,
 )
 from bayespref.errors import DataError
+from bayespref.models.offers import Effects
 from bayespref.plots.style import check_level, prepared, with_uncertainty
 from bayespref.reading.numbers import amounts
 from bayespref.results import Fit, solution_of
@@ -34,19 +36,24 @@ def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
     effects = solution.problem.structure.effects
     if effects is None:
         raise DataError(f"{fit.model!r} has no effects to plot. Try plot_scale or plot_map.")
-    terms, group = effects.terms, effects.group
-    order = np.arange(len(terms))
-    for own in (np.flatnonzero(group == one) for one in np.unique(group)):
-        amount = amounts([term.rpartition("=")[2] for term in terms[own]])
-        order[own] = own if amount is None else own[np.argsort(amount)]
-    terms = terms[order]
+    order, rows = rows_of(effects)
+    terms = effects.terms[order]
     band = solution.shown.band(effects.worths(solution.shown.members)[:, order], level)
-    rows = np.arange(len(terms)) + 0.6 * np.r_[0, np.cumsum(np.diff(group) != 0)]
     ax = prepared(ax, fit, 6.4, rows_height(int(rows[-1]) + 1))
     ax.axvline(0, color=GUIDE, linewidth=0.8)
     draw_intervals(ax, rows, terms, *band)
     ax.set_xlabel(with_uncertainty("Part-worth", fit, level, "intervals", np.isfinite(band).all()))
     return ax
+
+
+def rows_of(effects: Effects) -> tuple[Array, Array]:
+    """The terms in order, with amounts rising; and their rows, with gaps between features."""
+    terms, group = effects.terms, effects.group
+    order = np.arange(len(terms))
+    for own in (np.flatnonzero(group == one) for one in np.unique(group)):
+        amount = amounts([term.rpartition("=")[2] for term in terms[own]])
+        order[own] = own if amount is None else own[np.argsort(amount)]
+    return order, np.arange(len(terms)) + 0.6 * np.r_[0, np.cumsum(np.diff(group) != 0)]
 
 
 def plot_weights(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":

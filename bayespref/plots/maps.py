@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
 from bayespref.drawing.marks import (
     FEATURE,
@@ -15,6 +16,7 @@ from bayespref.drawing.marks import (
 )
 from bayespref.errors import DataError
 from bayespref.plots.scales import plot_scale
+from bayespref.plots.segments import segment_names
 from bayespref.plots.style import check_level, prepared, with_uncertainty
 from bayespref.results import Fit, solution_of
 from bayespref.results.maps import coordinates, regions
@@ -43,7 +45,7 @@ def plot_map(
             posterior mode of ideal points, whose regions are too small.
         subjects: Draw the subjects: ideal points as points, and vectors as arrows, all stretched
             alike to suit the picture.
-        subject_regions: Give the subjects regions too.
+        subject_regions: Give the subjects regions too. Segments always have them.
         features: Item features to draw as arrows, by default the model's. An arrow's extent
             along each axis is in proportion to the feature's correlation with that dimension.
     """
@@ -82,10 +84,10 @@ def plot_map(
         draw_arrows(ax, items.mean(0), tips, FEATURE, 0.8, "Features")
         labels.add(tips, correlations.index, FEATURE, items.mean(0), fontsize=9, fontstyle="italic")
     if subjects and structure.draw_subjects:
-        own = regions(solution, "subjects", shown, level) if subject_regions and level else None
-        structure.draw_subjects(
-            ax, labels, coordinates(solution, "subjects").iloc[:, shown], own, reach
-        )
+        side = structure.space.sides[-1]
+        has_own = subject_regions or side == "segments"
+        own = regions(solution, side, shown, level) if level and has_own else None
+        structure.draw_subjects(ax, labels, _people(fit, side).iloc[:, shown], own, reach)
 
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color=GUIDE, linewidth=0.5, zorder=0)
@@ -97,13 +99,25 @@ def plot_map(
     return ax
 
 
+def _people(fit: Fit, side: str) -> pd.DataFrame:
+    points = coordinates(solution_of(fit), side)
+    return (
+        points.set_axis(pd.Index(segment_names(fit), name="segment"))
+        if side == "segments"
+        else points
+    )
+
+
 def _plot_line(fit: Fit, level: float | None, has_subjects: bool, ax: "Axes | None") -> "Axes":
     ax = plot_scale(fit, level=level, ax=ax)
     if has_subjects:
-        places, row = coordinates(solution_of(fit), "subjects")["dim1"], len(fit.data.items)
+        side = "segments" if fit.model.n_segments else "subjects"
+        places, row = coordinates(solution_of(fit), side)["dim1"], len(fit.data.items)
+        for label, place in places.items() if side == "segments" else ():
+            ax.annotate(f" {label}", (place, row), va="center", color=SUBJECT)
         ax.plot(places, np.full(len(places), row), "|", color=SUBJECT, markersize=11, alpha=0.7)
         names = [label.get_text() for label in ax.get_yticklabels()]
-        ax.set_yticks([*ax.get_yticks(), row], [*names, "Subjects"], parse_math=False)
+        ax.set_yticks([*ax.get_yticks(), row], [*names, side.capitalize()], parse_math=False)
         ax.get_yticklabels()[-1].set_color(SUBJECT)
         ax.set_ylim(bottom=row + 0.7)
     return ax

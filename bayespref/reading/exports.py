@@ -9,7 +9,7 @@ import pandas as pd
 # that were there already get one more, so that the change can be undone.
 _CELL_START = r"(?:^|(?<=[;\t\r\n]))"
 _FORMULA = r"(?=['\s\"]*[=+\-@])"
-_KEYS = ("item", "subject", "coefficient")
+_KEYS = ("item", "subject", "coefficient", "segment", "term")
 _UNCERTAINTY = re.compile(r"(?:(.*)_)?(?:se|sd|lower|upper)", re.DOTALL)
 
 
@@ -23,6 +23,10 @@ def _as_typed(cell: object) -> object:
 
 def is_export(header: Sequence[str]) -> bool:
     """Whether these are the columns of a table of results: estimates, each with its uncertainty."""
+    if list(header[:3]) == ["subject", "segment", "p_1"]:
+        return list(header[2:]) == [f"p_{n}" for n in range(1, len(header) - 1)]
+    if len(header) > 2 and header[0] == "segment" and header[1] in _KEYS:
+        header = header[1:]
     if len(header) < 2 or header[0] not in _KEYS:
         return False
     found = {name: _UNCERTAINTY.fullmatch(name) for name in header[1:]}

@@ -26,6 +26,7 @@ _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "map": (plots.plot_map, 6.4),
     "scale": (plots.plot_scale, 4),
     "effects": (plots.plot_effects, 4),
+    "segments": (plots.plot_segments, 4),
     "weights": (plots.plot_weights, 5.4),
 }
 """Each with its height, unless the picture lists rows."""

@@ -27,7 +27,10 @@ def model_in_words(fit: Fit) -> str:
     data = fit.data
     by = f" by {counted(len(data.subjects), 'subject')}" * (len(data.subjects) > 1)
     study = f"{counted(data.n_judgments, data.noun)} of {counted(len(data.items), 'item')}{by}"
-    return f"An analysis of {study}. {fit.model.in_words}"
+    segments = (
+        f" Subjects fall into {fit.model.n_segments} segments, which differ in what they like."
+    )
+    return f"An analysis of {study}. {fit.model.in_words}" + segments * (fit.model.n_segments > 1)
 
 
 def table_in_words(fit: Fit) -> str:

@@ -1,9 +1,10 @@
 """What a response process is: the step from scores to judgments."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from itertools import product
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from bayespref.responses.links import first_choice
 from bayespref.responses.terms import Shown
 
 Dims = dict[str, tuple[str, ...]]
+Transform = Callable[[Array], Array]
 
 _TYPICAL_DISPERSION_SPREAD = 0.3
 _SAFE_SCORE = 100
@@ -59,9 +61,13 @@ class Response(ABC):
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
     coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")
+    own_parameters: ClassVar[dict[str, tuple[Transform, Transform]]] = {
+        "dispersion": (np.log, np.exp)
+    }
+    """The values that may have one number per subject, with the way to a normal one and back."""
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
-        self.link, self.method = link, method
+        self.link, self.method, self._n_subjects = link, method, len(data.subjects)
         n_own = len(data.subjects) if options.dispersion == "subject" else 0
         self.dispersion = Population("dispersion", (n_own, 1), method, _TYPICAL_DISPERSION_SPREAD)
         self.has_dispersion = options.dispersion != "common"
@@ -180,6 +186,10 @@ class Response(ABC):
         """Some tasks of any `data`, with whatever only those data know written into them."""
         return tasks
 
+    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """Prepared tasks of any `data`, with their answers as the fitted data would hold them."""
+        return tasks
+
     def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
         """Raise if this response cannot describe these tasks."""
 
@@ -221,6 +231,30 @@ class Response(ABC):
     @abstractmethod
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         """By task and for the first draw: the decisions predicted correctly, and all decisions."""
+
+    @abstractmethod
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        """The same from what `predict` gives, or from an average of such."""
+
+    def own_cases(self, values: Values, n_answers: float) -> Iterator[tuple[float, Values]]:
+        """A rule for summing over a stranger's own parameters: log weights, and values to take.
+
+        Its grid spans the fitted subjects' spread, and is finer where more answers narrow it down.
+        """
+        own = [name for name in self.own_parameters if name in values]
+        step = min(0.7, 2 / np.sqrt(max(n_answers, 1))) * len(own) or 1
+        half = np.arange(step, 4, step)
+        for nodes in product(np.r_[-half[::-1], 0, half], repeat=len(own)):
+            case = {}
+            for name, node in zip(own, nodes, strict=True):
+                forth, back = self.own_parameters[name]
+                fitted = forth(values[name][:, : self._n_subjects])
+                moved = back(fitted.mean(1) + node * fitted.std(1))
+                case[name] = np.broadcast_to(moved[:, None], values[name].shape)
+            yield (
+                float(np.sum(np.log(step / np.sqrt(2 * np.pi)) - np.square(nodes) / 2)),
+                values | case,
+            )
 
 
 def draw_category(probability: Array, rng: np.random.Generator) -> Array:

@@ -74,6 +74,9 @@ class OrderStatisticResponse(Response):
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return pick_hits(score[0], tasks)
 
+    def predicted_hits(self, *_: object) -> NoReturn:
+        self.simulate()
+
 
 def _rivals(tasks: Tasks) -> tuple[Array, Array]:
     """How many were ranked below and above each slot."""

@@ -123,6 +123,10 @@ class PairResponse(Response):
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return modal_hits(self._probabilities(score, values, tasks)[:, 0].T, margins(tasks) + 1)
 
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        first, second = (predictions[name][0, ::2] for name in ("p_first", "p_second"))
+        return modal_hits(np.column_stack([second, 1 - first - second, first]), margins(tasks) + 1)
+
     def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """Of the second item, a tie and the first item, in that order."""
         lead = self._lead(score, values, tasks)

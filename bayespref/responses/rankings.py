@@ -143,6 +143,15 @@ class RankResponse(Response):
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return pick_hits(self.scaled(score, values, tasks)[0], tasks)
 
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        if not self._is_choice:
+            return pick_hits(-predictions["expected_rank"][0], tasks)
+        hits = np.zeros((2, len(tasks)))
+        for pick, name in ((AS_BEST, "p_chosen"), (AS_WORST, "p_worst")):
+            if pick in self.picks:
+                hits += pick_hits(pick * predictions[name][0], tasks, only=pick)
+        return hits[0], hits[1]
+
     def chance_of_best(self, u: Array) -> Array:
         is_by_elimination = self.picks == [AS_WORST] and self.link == "logit"
         return last_survivor(u) if is_by_elimination else super().chance_of_best(u)
@@ -188,10 +197,12 @@ def _split_picks(
     return row, np.where(is_left, first_left - 1 + is_left.cumsum(1), rank), count
 
 
-def pick_hits(u: Array, tasks: Tasks) -> tuple[Array, Array]:
+def pick_hits(u: Array, tasks: Tasks, only: int | None = None) -> tuple[Array, Array]:
     """By task: the picks that outscore all the alternatives placed beyond them, and all picks."""
     hits, decisions = np.zeros((2, len(tasks)))
     for chains in chains_of(tasks, ties_bind=False):
+        if only not in (None, chains.sign):
+            continue
         worth, (row, position) = chains.sign * u[chains.slots], np.nonzero(chains.chosen)
         last_rival = np.minimum(chains.reach[row, position], position - 1)
         lead = worth[row, position] - np.maximum.accumulate(worth, axis=1)[row, last_rival]

@@ -9,12 +9,13 @@ from scipy.special import logit
 
 from bayespref.arrays import Array, Values, group_rows, sum_by
 from bayespref.assembly import Part
-from bayespref.data import Ratings
+from bayespref.data import Judgments, Ratings
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
 from bayespref.features.roster import Roster
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
+from bayespref.reading.labels import positions
 from bayespref.responses.base import (
     Dims,
     Options,
@@ -41,6 +42,7 @@ class RatingResponse(Response):
 
     is_relative = False
     coefficients = ("threshold", "level_spread", *Response.coefficients)
+    own_parameters = Response.own_parameters | {"subject_level": (np.positive, np.positive)}
 
     def __init__(self, data: Ratings, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
@@ -148,6 +150,14 @@ class RatingResponse(Response):
             added["subject_level"] = np.hstack([level, new])
         return added
 
+    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """They may have used fewer categories than the fit."""
+        theirs, ours = data.options["levels"], self.data.levels
+        if not theirs:
+            return tasks
+        level = positions(theirs, ours)[np.maximum(len(theirs) - 1 - tasks.place, 0)]
+        return replace(tasks, place=len(ours) - 1 - level)
+
     def zero(self, raw: Values, cell_subject: Array) -> Array:
         if not self.level_matters:
             return (self.own if self.is_own else self.zeros).rows(raw)[:, cell_subject, 0]
@@ -222,6 +232,10 @@ class RatingResponse(Response):
 
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return modal_hits(self._probabilities(score, values, tasks)[0], self.data.level_of(tasks))
+
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        chances = [predictions[f"p_{level}"][0] for level in self.data.levels]
+        return modal_hits(np.column_stack(chances), self.data.level_of(tasks))
 
     def _category(self, tasks: Tasks) -> Array:
         return np.searchsorted(self.modelled, self.data.level_of(tasks))

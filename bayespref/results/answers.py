@@ -1,6 +1,7 @@
 """The questions that can be put to any fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -15,10 +16,20 @@ class Answers:
     """Averages over subjects use their survey weights.
 
     `subjects` picks some of those that were fitted. `by` gives an answer for each group: it names
-    one or more of their features, or "subject", or is a Series of groups by subject.
+    one or more of their features, or "subject", or is a Series of groups by subject. For a model
+    with segments, "segment" is one of those names.
     """
 
     _solution: Solution
+
+    def _solution_for(self, by: Groups) -> Solution:
+        """Another mode's segments are other segments, so only the heaviest's are told apart."""
+        is_by_segment = answering.apart_from_segment(self._solution, by)[1]
+        return (
+            replace(self._solution, ensemble=self._solution.shown)
+            if is_by_segment
+            else self._solution
+        )
 
     def shares(
         self,
@@ -41,7 +52,9 @@ class Answers:
             subjects: The subjects who choose. By default all that were fitted.
             by: Features of the subjects, "subject", or a Series of groups, for shares in each.
         """
-        return answering.shares(self._solution, items, new_items, market, subjects, by, level)
+        return answering.shares(
+            self._solution_for(by), items, new_items, market, subjects, by, level
+        )
 
     def sensitivity(
         self,
@@ -59,7 +72,7 @@ class Answers:
         By default these are its levels or two values, or else nine across the range studied.
         """
         return answering.sensitivity(
-            self._solution, market, item, feature, values, subjects, by, level
+            self._solution_for(by), market, item, feature, values, subjects, by, level
         )
 
     def ranks(
@@ -137,7 +150,7 @@ class Answers:
 
         Each is in proportion to the item's chance of winning a task against average items.
         """
-        return answering.rescaled_scores(self._solution, subjects, by, level)
+        return answering.rescaled_scores(self._solution_for(by), subjects, by, level)
 
     def reach(
         self,

@@ -74,7 +74,9 @@ def nudged_values(
     axes = error_axes(problem, engine, point, is_sound=True) if axes is None else axes
     if axes is not None and cluster:
         axes = clustered(problem, point, axes, cluster)
-    return None if axes is None else problem.values(point + NUDGE * axes, reference=values)
+    if axes is None:
+        return None
+    return problem.mixture.completed(problem.values(point + NUDGE * axes, reference=values))
 
 
 def widened_for_weights(problem: Problem, points: Array) -> Array:

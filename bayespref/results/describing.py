@@ -51,6 +51,8 @@ def describe_data(data: Judgments) -> tuple[Json, dict[str, Values]]:
         "rows": _describe_index(data.asked.index),
     }
     arrays = {"rows": {"slot": data.asked.slot}}
+    if data.asked.is_answered is not None:
+        arrays["rows"]["is_answered"] = data.asked.is_answered.astype(np.int8)
     if data.weights is not None:
         arrays["survey"] = {"weight": data.weights.loc[data.subjects].to_numpy(float)}
     both = {"tasks": data.tasks} | (
@@ -74,7 +76,10 @@ def data_from(about: Json, arrays: dict[str, Values]) -> Judgments:
         tasks_from("tasks"), *tables, about["options"]
     )
     asked = tasks_from("asked") if "asked" in about else data.tasks
-    data.asked = Asked(asked, _index_from(about["rows"]), arrays["rows"]["slot"])
+    rows = arrays["rows"]
+    # Earlier files do not say which tasks were skipped, so none can serve as evidence.
+    is_answered = rows.get("is_answered", np.full(len(asked), asked is data.tasks)).astype(bool)
+    data.asked = Asked(asked, _index_from(about["rows"]), rows["slot"], is_answered)
     if "survey" in arrays:
         data.weights = pd.Series(arrays["survey"]["weight"], data.subjects)
     vars(data).update({name: about["remarks"][name] for name in _REMARKS})

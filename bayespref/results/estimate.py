@@ -69,8 +69,7 @@ class Estimate(Fit):
     @cached_property
     def loglik(self) -> float:
         """ln L, without combinatorial constants and without the prior."""
-        problem = self._problem
-        return float(problem.fitted(self._values).log_likelihood()[0] @ problem.tasks.count)
+        return float(self._problem.loglik(self._values)[0])
 
     @property
     def deviance(self) -> float:
@@ -154,7 +153,7 @@ class Estimate(Fit):
     @cached_property
     def _hits(self) -> Array:
         problem = self._problem
-        return np.array(problem.response.hits(*problem.fitted(self._values).of_draws(slice(1))))
+        return np.array(problem.mixture.hits(*problem.fitted(self._values).of_draws(slice(1))))
 
     def _record(self) -> Record:
         record = super()._record()

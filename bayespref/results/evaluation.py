@@ -1,18 +1,15 @@
 """How well a fit predicts answers: held-out ones, each subject's, and against a perfect fit."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, logsumexp, xlogy
 
 from bayespref import prediction
 from bayespref.arrays import Array, coded_columns, group_rows, n_draws, sum_by
-from bayespref.data import Judgments, Pairs, Ratings
+from bayespref.data import Judgments, Pairs
 from bayespref.data.pairs import margins
 from bayespref.errors import DataError, require_option, warn
 from bayespref.models.solution import Solution
-from bayespref.reading.labels import positions
 
 _FEW_EXPECTED = 5
 
@@ -44,25 +41,20 @@ def _by_task(solution: Solution, data: Judgments, seed: int) -> Array:
     problem = solution.problem
     if not len(data.tasks):
         raise DataError("These data are a design without answers, so there is nothing to score.")
-    tasks = prediction.prepared(solution, data, data.tasks)
-    if isinstance(data, Ratings):  # It may have used fewer categories than the fit.
-        levels = problem.data.options["levels"]
-        tasks = replace(
-            tasks, place=len(levels) - 1 - positions(data.levels, levels)[data.level_of(tasks)]
-        )
+    tasks = problem.response.answered(data, prediction.prepared(solution, data, data.tasks))
     tasks, merged_into = tasks.merged(problem.by_subject)
     scoring = prediction.applied(
         solution, solution.values, data, tasks, np.random.default_rng(seed)
     )
     mean = {name: value.mean(0, keepdims=True) for name, value in scoring.values.items()}
-    response, parts = problem.response, []
+    mixture, parts = problem.mixture, []
     for score, values, some in scoring.by_tasks():
-        log_mean = logsumexp(response.log_likelihood(score, values, some), 0) - np.log(
+        log_mean = logsumexp(mixture.log_likelihood(score, values, some), 0) - np.log(
             n_draws(values)
         )
-        typical = score.mean(0, keepdims=True)
-        by_chance = response.log_likelihood(0 * typical, mean, some)[0]
-        parts.append([*response.hits(typical, mean, some), log_mean, by_chance, np.ones(len(some))])
+        typical = score.mean(-2, keepdims=True)
+        by_chance = mixture.log_likelihood(0 * typical, mean, some)[0]
+        parts.append([*mixture.hits(typical, mean, some), log_mean, by_chance, np.ones(len(some))])
     return np.concatenate(parts, axis=1)[:, merged_into]
 
 
@@ -70,6 +62,8 @@ def g_squared(solution: Solution, loglik: float) -> pd.Series:
     problem, tasks = solution.problem, solution.problem.tasks
     if not (isinstance(problem.data, Pairs) and problem.response.is_likelihood):
         raise DataError("g_squared applies to a likelihood for Pairs. For other data, use check.")
+    if problem.model.n_segments:
+        raise DataError("g_squared takes comparisons as independent, unlike segments. Use check.")
     first, second = tasks.item[::2], tasks.item[1::2]
     # Each pair is taken with its earlier item first, and the advantages turn round with it.
     side = np.sign(second - first)

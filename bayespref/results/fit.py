@@ -21,12 +21,13 @@ from bayespref.reading.files import FilePath
 from bayespref.results.answers import Answers
 from bayespref.results.evaluation import evaluate
 from bayespref.results.maps import feature_correlations
+from bayespref.results.segments import SegmentTables
 from bayespref.results.storage import Record, save
 from bayespref.results.summary import Summary, compact
 from bayespref.results.writing import write_tables
 
 
-class Fit(Answers, ABC):
+class Fit(Answers, SegmentTables, ABC):
     """A fitted model: an `Estimate` or a `Posterior`.
 
     Attributes:
@@ -163,6 +164,7 @@ class Fit(Answers, ABC):
         `data` are by default those fitted. Others must be of the same kind, and need no answers.
         New items need features. New subjects follow from theirs, or in a posterior are drawn from
         the population (repeatably, by `seed`). Each column has an interval, unless `level` is None.
+        With segments, a new subject's other answers in `data` give them their membership.
         """
         return prediction.predict(self._solution, self.data if data is None else data, level, seed)
 
@@ -209,6 +211,10 @@ class Fit(Answers, ABC):
             "Link": response.link,
             **self._facts(),
         }
+        if self.model.n_segments > 1:
+            facts["Separation"] = (
+                f"{self.separation:.2f}, where 1 is sure of every subject's segment"
+            )
         notes = [
             *self.doubts,
             *response.notes,
@@ -238,6 +244,7 @@ class Fit(Answers, ABC):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Items": self.items, "Subjects": self.subjects, "Coefficients": self.coefficients}
+        tables = self._segment_tables() | tables
         return {name: table for name, table in tables.items() if table.size}
 
     def __repr__(self) -> str:
@@ -269,4 +276,4 @@ def solution_of(fit: Fit) -> Solution:
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
     """What `export` writes, by the name of its file."""
-    return {f"{name.lower()}.csv": one for name, one in fit._tables().items()}  # noqa: SLF001
+    return {f"{name.lower().replace(' ', '_')}.csv": one for name, one in fit._tables().items()}  # noqa: SLF001

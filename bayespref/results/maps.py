@@ -10,7 +10,7 @@ from bayespref.errors import DataError, require_option
 from bayespref.features.coordinates import dimension_names
 from bayespref.models.solution import Solution
 
-SIDES = ("items", "subjects")
+SIDES = ("items", "subjects", "segments")
 
 
 def coordinates(solution: Solution, of: str) -> pd.DataFrame:
@@ -35,6 +35,8 @@ def feature_correlations(
     points, problem = coordinates(solution, of), solution.problem
     assert problem.structure.space
     table, own = problem.data.item_table, problem.structure.space.features
+    if of == "segments":
+        raise DataError("Segments have no features. For those of their members, see .profile().")
     if of == "subjects":
         table, own = problem.data.subject_table, problem.model.features_of("subject")
     names = [features] if isinstance(features, str) else features

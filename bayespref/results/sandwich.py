@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bayespref import limits
-from bayespref.arrays import Array, matrix_power
+from bayespref.arrays import Array, Values, matrix_power
 from bayespref.engines import load_program
 from bayespref.ensembles import NUDGE
 from bayespref.errors import DataError, counted, require_option, warn
@@ -19,7 +19,8 @@ def usual_cluster(problem: Problem) -> str | None:
     """Survey weights belong to subjects, and so call for errors clustered by subject."""
     if problem.task_weights is None:
         return None
-    return "subject" if len(problem.data.subjects) > problem.n_params else "task"
+    has_enough = len(problem.data.subjects) > problem.n_params
+    return "subject" if has_enough or problem.model.n_segments else "task"
 
 
 def check_cluster(problem: Problem, cluster: str) -> None:
@@ -30,6 +31,8 @@ def check_cluster(problem: Problem, cluster: str) -> None:
             "Each subject has parameters of their own here, which already allow for their "
             "judgments being alike. Errors by subject are for pooled models."
         )
+    if cluster == "task" and problem.model.n_segments:
+        raise DataError('Segments make a subject\'s tasks go together, so use cluster="subject".')
     if cluster == "subject" and data.counts_people:
         raise DataError('These data count people without naming them, so use cluster="task".')
     n = len(data.subjects) if cluster == "subject" else data.n_judgments
@@ -46,22 +49,10 @@ def filling(problem: Problem, point: Array, axes: Array, cluster: str) -> Array:
 
     It is the scatter of the clusters' slopes of ln L (Huber and White), plus any prior's curvature.
     """
-    tasks, merged = problem.data.tasks, problem.merged_into
     limits.require_memory(3 * len(axes) * len(problem.tasks), "Clustered errors", "Do without")
     points = np.vstack([point, point + NUDGE * axes])
-    by_task = problem.fitted(problem.natural(points)).log_likelihood()
-    slopes = (by_task[1:] - by_task[0]) / NUDGE
-    weight = 1 if problem.task_weights is None else problem.task_weights
-    if cluster == "subject":
-        slopes, n = (
-            slopes @ sparse.csr_array((tasks.count * weight, (merged, tasks.subject))),
-            len(tasks.subjects),
-        )
-    else:  # A count of n is n tasks.
-        slopes, n = (
-            slopes * np.sqrt(np.bincount(merged, tasks.count * weight**2)),
-            tasks.count.sum(),
-        )
+    by_cluster, n = _by_cluster(problem, problem.natural(points), cluster)
+    slopes = (by_cluster[1:] - by_cluster[0]) / NUDGE
     scatter = slopes @ slopes.T * n / (n - 1)
     if problem.method != "ml":
         prior = load_program(program_of(problem, likelihood="none"), problem.shapes, "stanli")
@@ -69,6 +60,22 @@ def filling(problem: Problem, point: Array, axes: Array, cluster: str) -> Array:
         curvature = (gradients[0] - gradients[1:]) / NUDGE @ axes.T
         scatter += (curvature + curvature.T) / 2
     return scatter
+
+
+def _by_cluster(problem: Problem, values: Values, cluster: str) -> tuple[Array, float]:
+    """Draws by terms of ln L whose squared slopes sum as the clusters' do; and their number."""
+    tasks, merged = problem.data.tasks, problem.merged_into
+    if problem.model.n_segments:
+        segments = problem.segments
+        root = np.sqrt(np.bincount(segments.patterns.of_subject, segments.weights**2))
+        return segments.by_pattern(values) * root, len(tasks.subjects)
+    by_task = problem.fitted(values).log_likelihood()
+    weight = 1 if problem.task_weights is None else problem.task_weights
+    if cluster == "subject":
+        sums = sparse.csr_array((tasks.count * weight, (merged, tasks.subject)))
+        return by_task @ sums, len(tasks.subjects)
+    # A count of n is n tasks.
+    return by_task * np.sqrt(np.bincount(merged, tasks.count * weight**2)), tasks.count.sum()
 
 
 def clustered(problem: Problem, point: Array, axes: Array, cluster: str) -> Array:

@@ -70,3 +70,14 @@ matrix triangular(matrix root) {
   matrix[rows(root), rows(root)] product = root * root';
   return cholesky_decompose(0.5 * (product + product'));
 }
+
+/**
+ * The log of how evenly points spread over the dimensions (Mauchly's sphericity), whatever their
+ * size. The ridge keeps it finite where they leave one out, so that the sampler meets no wall.
+ */
+real log_sphericity(matrix points) {
+  int n = cols(points);
+  matrix[n, n] scatter = points' * points * (n / dot_self(to_vector(points)));
+  return 2 * sum(log(diagonal(cholesky_decompose(0.5 * (scatter + scatter')
+                                                 + 0.01 * identity_matrix(n)))));
+}

@@ -43,3 +43,12 @@ vector looked_up_products(matrix worth, data matrix combination_design, data arr
   }
   return total;
 }
+
+/** The log of the sum of exp(x) along each row. */
+vector log_row_sums(matrix x) {
+  vector[rows(x)] total = col(x, 1);
+  for (k in 2:cols(x)) {
+    total = log_sum_exp(total, col(x, k));
+  }
+  return total;
+}

@@ -4,10 +4,22 @@ data {
   array[n_judgments] int<lower=1, upper=n_judgments> by_judge;  // the judgments, sorted by subject
   array[n_judges] int<lower=0, upper=n_judgments> last_by_judge;
 }
-generated quantities {
+% macro sums()
   vector[n_judges] log_lik_by_subject
       = run_sums((judgment_count .* log_lik)[by_judge], last_by_judge);
+%- endmacro
+transformed parameters {
+  % if likelihood == "by_subject"
+{{ sums() }}
+  % endif
+}
+model {
   % if likelihood == "by_subject"
   target += sum(log_lik_by_subject);
+  % endif
+}
+generated quantities {
+  % if likelihood != "by_subject"
+{{ sums() }}
   % endif
 }

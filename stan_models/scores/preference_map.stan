@@ -5,10 +5,17 @@
 // Vectors (DeSarbo, Oliver and De Soete 1986): items are points and subjects are directions, and a
 // subject likes an item more the farther it lies in their direction.
 % endif
+% if subjects == "segments"
+// The subjects of one segment share their place.
+% set n_subjects, subject_coords, cell_subject = "n_segments", "segment_coords", "cell_segment"
+% else
+% set n_subjects, subject_coords, cell_subject = "n_subjects", "subject_coords", "cell_subject"
+% endif
 data {
   int<lower=1> n_dims;
   int<lower=2> n_items;
   array[n_cells] int<lower=1, upper=n_items> cell_item;
+  array[n_cells] int<lower=1, upper=n_segments> cell_segment;
   row_vector[n_dims] origin;  // the centre of the fixed side, from which all is measured here
   % if items == "fixed"
   matrix[n_items, n_dims] item_coords;
@@ -36,14 +43,14 @@ data {
   matrix[n_subjects, n_dims] subject_guess;
 
   // A pull on the map's orientation, which changes nothing that survives a rotation.
-  matrix[n_dims, n_items] anchor;
+  matrix[n_dims, {{ "n_segments" if subjects == "segments" else "n_items" }}] anchor;
   vector<lower=0>[n_dims] stiffness;
 }
 parameters {
   matrix[n_item_effects, n_dims] item_effect;
   row_vector[n_dims] item_centre;
   matrix[n_subject_effects, n_dims] subject_effect;
-  matrix[n_subjects, n_dims] subject_free;
+  matrix[{{ n_subjects }}, n_dims] subject_free;
   row_vector[n_dims] subject_mean;
   real subject_log_spread;
 }
@@ -75,15 +82,15 @@ transformed parameters {
       subject_free, subject_mean, subject_spread, item_coords, cell_item, last_cell,
       subject_contrast, subject_pull, subject_firmness_power, subject_pull_power{{ "" if is_relative else ", zero" }});
   % endif
-  % elif subjects == "free"
-  matrix[n_subjects, n_dims] subject_coords = subject_free;
+  % elif subjects != "fixed"
+  matrix[{{ n_subjects }}, n_dims] {{ subject_coords }} = subject_free;
   % endif
   vector[n_cells] score = rep_vector(0, n_cells);
   for (t in 1:n_dims) {
     % if ideal_point
-    score -= square(col(subject_coords, t)[cell_subject] - col(item_coords, t)[cell_item]);
+    score -= square(col({{ subject_coords }}, t)[{{ cell_subject }}] - col(item_coords, t)[cell_item]);
     % else
-    score += col(subject_coords, t)[cell_subject] .* col(item_coords, t)[cell_item];
+    score += col({{ subject_coords }}, t)[{{ cell_subject }}] .* col(item_coords, t)[cell_item];
     % endif
   }
 }
@@ -100,17 +107,22 @@ model {
   % endif
   % if subjects == "designed"
   to_vector(subject_effect) ~ normal(0, typical_spread);
-  % elif subjects == "free"
-  % if learns
+  % elif subjects != "fixed"
+  % set has_spread = learns and subjects == "free"
+  % if has_spread
   subject_spread ~ gamma(2, 2 / typical_spread);
   % endif
   for (t in 1:n_dims) {
-    col(subject_coords, t) ~ normal(subject_mean[t], {{ "subject_spread" if learns else "typical_spread" }});
+    col({{ subject_coords }}, t) ~ normal(subject_mean[t], {{ "subject_spread" if has_spread else "typical_spread" }});
   }
+  % endif
+  % if must_span
+  // Segments in a line could not say on which side of it an item lies.
+  target += 3 * log_sphericity(segment_coords{{ " - rep_matrix(rep_row_vector(1.0 / n_segments, n_segments) * segment_coords,\n                                                          n_segments)" if ideal_point else "" }});
   % endif
   % endif
   % if is_anchored
-  target += steady_orientation(anchor * item_coords, stiffness);
+  target += steady_orientation(anchor * {{ "segment_coords" if subjects == "segments" else "item_coords" }}, stiffness);
   % endif
 }
 generated quantities {
@@ -122,6 +134,6 @@ generated quantities {
   % endif
   % if has_origin
   matrix[n_items, n_dims] item_place = item_coords + rep_matrix(origin, n_items);
-  matrix[n_subjects, n_dims] subject_place = subject_coords + rep_matrix(origin, n_subjects);
+  matrix[{{ n_subjects }}, n_dims] subject_place = {{ subject_coords }} + rep_matrix(origin, {{ n_subjects }});
   % endif
 }

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import conjoint
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
+import support
 
 import bayespref as bp
 from bayespref.cli import main
@@ -259,3 +261,25 @@ def test_sandwich_errors_and_g_squared(run):
     assert found != pytest.approx(fit.covariance.to_numpy())
     written = pd.read_csv("out/g_squared.csv", index_col=0).to_numpy().ravel()
     assert list(written) == pytest.approx(list(fit.g_squared))
+
+
+def test_segments_are_compared_profiled_and_given_to_newcomers(run):
+    rng = np.random.default_rng(0)
+    score = np.array([[2.0, 0, -2, 0], [-2, 0, 2, 0]])[np.arange(60) % 3 // 2]
+    table = support.simulated_choices(score, rng, size=3, n_tasks=6)
+    table.assign(age=20 + 30 * (table["subject"] % 3 // 2)).to_csv("picks.csv", index=False)
+    table.assign(subject=table["subject"] + 100, age=30).to_csv("new.csv", index=False)
+    line = "fit picks.csv --data choices --subjects age --model scale --method map --out out"
+    assert "--profile needs --segments" in run(f"{line} --profile")[2]
+    for _ in range(2):
+        code, shown, _ = run(
+            f"{line} --segments 3 --compare-segments --profile --classify new.csv --seed 1 "
+            "--rescaled-scores --by segment"
+        )
+        assert code == 0 and "Scale(segments=2)" in shown
+    fitted, new = (pd.read_csv(f"out/{name}.csv") for name in ("membership", "new_membership"))
+    np.testing.assert_allclose(new["2"], fitted["p_2"], atol=1e-9)
+    assert pd.read_csv("out/profile.csv")["mean"].tolist() == pytest.approx([20, 50], abs=2)
+    assert pd.read_csv("out/segment_comparison.csv")["segments"][0] == 2
+    assert pd.read_csv("out/rescaled_scores.csv").groupby("segment")["score"].sum().round().eq(100).all()
+    assert "age" in run("ask out/fit.nc --profile age")[1]

@@ -28,7 +28,7 @@ def prior_density(problem, points):
 
 
 def numpy_loglik(problem, points):
-    return problem.fitted(problem.values(points)).log_likelihood() @ problem.tasks.count
+    return problem.loglik(problem.values(points))
 
 
 def compare_densities(score_model, methods, every):
@@ -59,6 +59,16 @@ def test_log_density_matches_numpy_in_every_combination(score_model):
     compare_densities(score_model, ["ml", "map", "posterior"], every=1)
 
 
+def likelihood_terms(problem, points):
+    """With segments, each judgment's in every segment, and every subject's chance of each."""
+    if not problem.model.n_segments:
+        return problem.fitted(problem.values(points)).log_likelihood()
+    score, values, tasks = problem.fitted(problem.natural(points)).of_draws(slice(None))
+    terms = [problem.response.log_likelihood(own, values, tasks) for own in score]
+    prior = problem.structure.at_population_mean(values)["membership"]
+    return np.hstack([*terms, prior.reshape(len(prior), -1)])
+
+
 @pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=3), ids=repr)
 def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
     rng = np.random.default_rng(0)
@@ -69,7 +79,7 @@ def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
         if problem.size:
             moves = 1e-5 * np.eye(problem.size)
             points = 0.5 * rng.normal(size=problem.size) + np.vstack([moves, -moves])
-            above, below = np.split(problem.fitted(problem.values(points)).log_likelihood(), 2)
+            above, below = np.split(likelihood_terms(problem, points), 2)
             rank = np.linalg.matrix_rank((above - below) / 2e-5, tol=1e-6)
         assert problem.n_params == rank, (problem.model, problem.data)
 

@@ -117,6 +117,10 @@ def carried_over(old, new, point):
         p[name] = items @ p[name]
     for name in p.keys() & {"subject_effect", "level_slope"}:
         p[name] = subjects @ p[name]
+    for name in p.keys() & {"segment_effect", "mean_effect"}:
+        p[name] = p[name] @ items.T
+    if "membership_effect" in p:
+        p["membership_effect"] = p["membership_effect"] @ columns.T
     if "worth_free" in p:
         turn = block_diag(items, np.eye(p["effect"].shape[1] - len(items)))
         p["effect"], p["worth_free"] = columns @ p["effect"] @ turn.T, p["worth_free"] @ turn.T

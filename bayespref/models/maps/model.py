@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bayespref.models.maps.options import PreferenceMap
+from bayespref.models.maps.segments import SegmentSpace
 from bayespref.models.maps.structure import JointSpace
 from bayespref.models.structure import Setting, Structure
 
@@ -25,6 +26,8 @@ class Vector(PreferenceMap):
         return self.fixed_items is not None and self.fixed_subjects is not None
 
     def structure(self, setting: Setting) -> Structure:
+        if self.segments:
+            return SegmentSpace(self, setting, ideal_point=False)
         if self.fixed_subjects is None and not self.subject_features:
             setting.refuse_dispersion("vector lengths")
         return JointSpace(self, setting, ideal_point=False)
@@ -41,10 +44,11 @@ class IdealPoint(PreferenceMap):
         "Items and subjects are points on one map. The nearer an item is to a subject's ideal "
         "point, the more they like it."
     )
+    _spare_segments = 1  # Otherwise each item could as well be at its mirror image.
 
     @property
     def has_fixed_size(self) -> bool:
         return self.fixed_items is not None or self.fixed_subjects is not None
 
     def structure(self, setting: Setting) -> Structure:
-        return JointSpace(self, setting, ideal_point=True)
+        return (SegmentSpace if self.segments else JointSpace)(self, setting, ideal_point=True)

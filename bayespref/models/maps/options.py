@@ -1,14 +1,16 @@
 """The options that both preference maps take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar
 
 import pandas as pd
 
 from bayespref.data import Judgments, Pairs
-from bayespref.errors import require_option, require_whole
+from bayespref.errors import counted, require_option, require_whole
 from bayespref.features.coordinates import dimension_names, numeric_table
-from bayespref.models.base import Model
+from bayespref.models.base import Model, Prior
+from bayespref.models.scale import Scale
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,6 +23,8 @@ class PreferenceMap(Model):
         subject_features: Make the subjects' coordinates a linear function of these, A = Y alpha.
         fixed_items, fixed_subjects: Tables of coordinates by label, for an external analysis.
         axes: Turn the solution to the principal axes of the "items" or of the "subjects".
+        segments: Put each subject in one of this many latent segments, each with one vector or
+            ideal point. `subject_features` then predict the segment.
     """
 
     dims: int = 2
@@ -30,14 +34,19 @@ class PreferenceMap(Model):
     fixed_subjects: pd.DataFrame | None = None
     axes: str = "items"
     thresholds: str | None = field(default=None, kw_only=True)
+    segments: int | None = field(default=None, kw_only=True)
 
     free_without = ("item_features", "subject_features")
+    _spare_segments: ClassVar[int] = 0
+    """How many more segments than dimensions it takes to place the items."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_whole("dims", self.dims)
         require_option("axes", self.axes, ("items", "subjects"))
         self._freeze_names("item_features", "subject_features")
+        if self.segments is not None:
+            self._check_segments(self.segments)
         for noun in ("item", "subject"):
             option = f"fixed_{noun}s"
             if self.options[option] is None:
@@ -49,6 +58,38 @@ class PreferenceMap(Model):
             table = numeric_table(self.options[option], noun, dimension_names(self.dims), option)
             object.__setattr__(self, option, table)
 
+    def _check_segments(self, n_segments: int) -> None:
+        require_whole("segments", n_segments)
+        if self.fixed_subjects is not None:
+            raise ValueError(
+                "fixed_subjects places every subject, which leaves no segments to find."
+            )
+        if self.dims > self._most_dims(n_segments):
+            needed = self.dims + self._spare_segments
+            raise ValueError(
+                f"{counted(n_segments, 'segment')} cannot place the items in "
+                f"{counted(self.dims, 'dimension')}, which takes {needed}. "
+                "Use more segments, fewer dims, fixed_items, or Scale(segments=...)."
+            )
+
+    def _most_dims(self, n_segments: int) -> int:
+        return self.dims if self.fixed_items is not None else n_segments - self._spare_segments
+
+    @property
+    def n_segments(self) -> int:
+        return self.segments or 0
+
+    def with_segments(self, n_segments: int, data: Judgments) -> Model:
+        """Fewer segments may place the items in fewer dimensions, or only on a scale."""
+        dims = min(self.dims, self._most_dims(n_segments))
+        predictors = self.subject_features if n_segments > 1 else ()
+        if dims:
+            return replace(self, segments=n_segments, dims=dims, subject_features=predictors)
+        shared = {option.name: self.options[option.name] for option in fields(Model)}
+        response = self.response(data, "map")
+        shared |= {"prior": Prior(), "link": response.link, "thresholds": response.thresholds}
+        return Scale(self.item_features, segments=1, **shared)
+
     @property
     def differs_by_subject(self) -> bool:
         return True
@@ -59,7 +100,7 @@ class PreferenceMap(Model):
 
     @property
     def needs_several_subjects(self) -> bool:
-        return self.fixed_items is None and self.dims > 1
+        return (self.fixed_items is None and self.dims > 1) or self.n_segments > 1
 
     @property
     def n_dims(self) -> int:

@@ -13,6 +13,7 @@ from bayespref.cells import Cells
 from bayespref.errors import counted
 from bayespref.features.coordinates import by_dimension, dimension_names, given_start
 from bayespref.features.roster import Roster
+from bayespref.features.tables import Features
 from bayespref.models.maps.alignment import aligned
 from bayespref.models.maps.options import PreferenceMap
 from bayespref.models.maps.pictures import draw_subjects
@@ -48,7 +49,14 @@ class JointSpace(Structure):
     coefficients = ("gamma", "alpha")
     start_tables = ("items", "subjects")
 
-    def __init__(self, model: PreferenceMap, setting: Setting, ideal_point: bool) -> None:
+    def __init__(
+        self,
+        model: PreferenceMap,
+        setting: Setting,
+        ideal_point: bool,
+        segments: pd.Index | None = None,
+    ) -> None:
+        """Any `segments` stand for the subjects. They are too few to learn a spread from."""
         setting.require_preferences(type(model).__name__)
         data, n_dims = setting.data, model.dims
         self.model, self.setting, self.ideal_point = model, setting, ideal_point
@@ -56,9 +64,12 @@ class JointSpace(Structure):
         self.items = Side(
             data.items, data.item_table, model.item_features, model.fixed_items, n_dims
         )
-        self.subjects = Side(
-            data.subjects, data.subject_table, model.subject_features, model.fixed_subjects, n_dims
-        )
+        self.has_segments = segments is not None
+        if segments is None:
+            features = data.subject_table, model.subject_features
+            self.subjects = Side(data.subjects, *features, model.fixed_subjects, n_dims)
+        else:
+            self.subjects = Side(segments, Features("segment"), (), None, n_dims)
         self.has_free_items = self.items.is_free
         self.is_external = self.items.is_fixed or self.subjects.is_fixed
         if not (self.items.is_fixed and self.subjects.is_fixed):
@@ -76,7 +87,7 @@ class JointSpace(Structure):
         self.population = FollowingPopulation(
             "subject",
             (len(self.subjects) * self.subjects.is_free, n_dims),
-            setting.method,
+            "map" if self.has_segments else setting.method,
             model.prior.spread or DEFAULT_SPREAD * self.unit,
             setting.cells.subject,
             self._tangent,
@@ -100,7 +111,7 @@ class JointSpace(Structure):
         self.n_params = self._count_parameters()
         self.flat_reason = self._ideal_point_limit() if ideal_point else None
         is_joint_mode = setting.method == "map" and self.subjects.is_free and not self.is_external
-        self.notes = [_JOINT_MODE] * (ideal_point and is_joint_mode)
+        self.notes = [_JOINT_MODE] * (ideal_point and is_joint_mode and not self.has_segments)
         self.space: Space = Space(
             n_dims, ("items", "subjects"), model.item_features, bool(self.notes)
         )
@@ -119,7 +130,7 @@ class JointSpace(Structure):
 
     @property
     def tables(self) -> Tables:
-        selection = partial(selection_probabilities, self.setting.data)
+        selection = partial(selection_probabilities, self.subjects.labels, self.items.labels)
         return {"selection_probabilities": selection} if self.ideal_point else {}
 
     @property
@@ -177,9 +188,10 @@ class JointSpace(Structure):
         options = {
             "ideal_point": self.ideal_point,
             "items": self.items.kind,
-            "subjects": self.subjects.kind,
+            "subjects": "segments" if self.has_segments else self.subjects.kind,
             "has_item_centre": self.has_item_centre,
             "has_unit_items": self.has_unit_items,
+            "must_span": self.has_segments and not self.is_external and self.model.dims > 1,
             "has_origin": bool(self.origin.any()),
             "is_anchored": bool(anchor),
         }
@@ -243,6 +255,8 @@ class JointSpace(Structure):
         return unit_size(effect) if self.has_unit_items and self.setting.method != "ml" else effect
 
     def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
+        if self.has_segments:  # So few of them leave the items' shape too loose to hold on to.
+            return raw["subject_free"], np.full(len(self.subjects), curvature["subject_free"].mean())
         return self._item_points(raw), self.items.precision(curvature["item_effect"])
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
@@ -253,17 +267,26 @@ class JointSpace(Structure):
     def start(self, rng: np.random.Generator, rational: bool) -> Values:
         n_dims, size = self.model.dims, self.population.typical_spread
         if rational:
-            return self._start_at(*self._rough.points)
+            return self.start_at(*self._rough.points)
         items = self.origin + size * rng.standard_normal((len(self.items), n_dims))
         subjects = self.origin + size * rng.standard_normal((len(self.subjects), n_dims))
-        return self._start_at(items, subjects)
+        return self.start_at(items, subjects)
 
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         names = list(dimension_names(self.model.dims))
         items = given_start(tables, self.items.labels, names)
         subjects = given_start(tables, self.subjects.labels, names)
         items = self._rough.points[0] if items is None else items
-        return self._start_at(items, self._rough.drawn_to(items) if subjects is None else subjects)
+        return self.start_at(items, self._rough.drawn_to(items) if subjects is None else subjects)
+
+    def start_near(self, liking: Array) -> Values:
+        """From rough scores for all subjects by all items."""
+        cells, size = (
+            Cells(*np.indices(liking.shape).reshape(2, -1)),
+            self.population.typical_spread,
+        )
+        rough = RoughMap(cells, liking.ravel(), self.items, self.subjects, size, self.ideal_point)
+        return self.start_at(*rough.points)
 
     def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
         if self.items.is_fixed or not self.ideal_point:
@@ -271,7 +294,7 @@ class JointSpace(Structure):
         points = with_jumps(self._item_points(raw)[0], rng)
         return raw | {"item_effect": self.items.effect_of(points)}
 
-    def _start_at(self, items: Array, subjects: Array) -> Values:
+    def start_at(self, items: Array, subjects: Array) -> Values:
         moves_as_whole = self.ideal_point and not self.is_external
         origin = items.mean(0) if moves_as_whole else self.origin
         items, subjects = items - origin, subjects - origin

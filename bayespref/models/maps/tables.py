@@ -5,10 +5,9 @@ import pandas as pd
 
 from bayespref import limits
 from bayespref.arrays import Values, batches
-from bayespref.data import Judgments
 
 
-def selection_probabilities(data: Judgments, values: Values) -> pd.DataFrame:
+def selection_probabilities(people: pd.Index, labels: pd.Index, values: Values) -> pd.DataFrame:
     """In inverse proportion to the squared distance (1987, equation 14), averaged over draws."""
     subjects, items = values["subject_coords"], values["item_coords"]
     n_numbers = subjects[0].size * items.shape[1]
@@ -18,4 +17,4 @@ def selection_probabilities(data: Judgments, values: Values) -> pd.DataFrame:
         squared = np.sum((subjects[some, :, None] - items[some, None]) ** 2, axis=3)
         nearness = 1 / np.maximum(squared, 1e-300)
         total += (nearness / nearness.sum(2, keepdims=True)).sum(0)
-    return pd.DataFrame(total / len(items), data.subjects, data.items)
+    return pd.DataFrame(total / len(items), people, labels)

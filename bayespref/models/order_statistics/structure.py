@@ -30,7 +30,7 @@ class OrderScale(Structure):
     has_one_optimum = has_free_items = True
 
     def __init__(self, setting: Setting, prior: Prior, subject_features: Sequence[str]) -> None:
-        data = setting.data
+        self.setting, data = setting, setting.data
         self.items, self.cells, self.link = data.items, setting.cells, setting.response.link
         self.is_multinomial = self.link == "multinomial"
         self.prior_scale = prior.scale or DEFAULT_SCALE

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bayespref.data import Judgments
-from bayespref.errors import require_flag
+from bayespref.errors import DataError, require_flag, require_whole
 from bayespref.features.coding import Coding
 from bayespref.models.base import Model
 from bayespref.models.scale.design import Slopes, Terms
 from bayespref.models.scale.monotone import Monotone, Restraints, checked
 from bayespref.models.scale.part_worths import PartWorths
+from bayespref.models.scale.segments import SegmentScales
 from bayespref.models.scale.structure import LinearScale
 from bayespref.models.structure import Setting, Structure
 
@@ -29,12 +30,15 @@ class Scale(Model):
             `item_features=["item"]` makes each item its own feature, as in MaxDiff.
         monotone: Features whose worth may only go one way, for every subject:
             {"price": "decreasing"}, "increasing", or a list of the levels from worst to best.
+        segments: Put each subject in one of this many latent segments, each with scores or
+            part-worths of its own. `subject_features` then predict the segment.
     """
 
     item_features: Sequence[str] = ()
     subject_features: Sequence[str] = ()
     individual: bool = False
     monotone: Monotone | None = field(default=None, kw_only=True)
+    segments: int | None = field(default=None, kw_only=True)
 
     in_words = "Each item has a score, and the higher it is, the more the item is preferred."
 
@@ -42,6 +46,13 @@ class Scale(Model):
         super().__post_init__()
         self._freeze_names("item_features", "subject_features")
         require_flag("individual", self.individual)
+        if self.segments is not None:
+            require_whole("segments", self.segments)
+        if self.segments and self.individual:
+            raise ValueError(
+                "individual=True gives each subject scores of their own, which leaves nothing for "
+                "segments to explain. Choose one, or fit both and compare them."
+            )
         object.__setattr__(self, "monotone", checked(self.monotone, self.item_features))
         object.__setattr__(self, "_terms", Terms(tuple(self.item_features)))
 
@@ -57,11 +68,19 @@ class Scale(Model):
 
     @property
     def differs_by_subject(self) -> bool:
-        return self.individual or bool(self.features_of("subject"))
+        return self.individual or bool(self.segments or self.features_of("subject"))
 
     @property
     def needs_several_subjects(self) -> bool:
-        return self.individual
+        return self.individual or self.n_segments > 1
+
+    @property
+    def n_segments(self) -> int:
+        return self.segments or 0
+
+    def with_segments(self, n_segments: int, data: Judgments) -> "Scale":
+        predictors = self.subject_features if n_segments > 1 else ()
+        return replace(self, segments=n_segments, subject_features=predictors)
 
     def features_of(self, noun: str) -> Sequence[str]:
         crossed = (name for _, name in self.terms.with_subjects)
@@ -79,11 +98,20 @@ class Scale(Model):
             if setting.method == "ml":  # With no population, each subject needs a whole scale.
                 item_features = item_features or ["item"]
         items = Coding(data.item_table, data.items, item_features, crossed=self.terms.of_items)
+        restraints = Restraints(items.basis, items.owner, setting.method).add(items, self.monotone)
+        if self.segments:
+            if self.terms.with_subjects:
+                raise DataError(
+                    "With segments, a subject's features predict their segment, so none can be in "
+                    "an interaction. List them in subject_features."
+                )
+            return SegmentScales(
+                setting, self.prior, items, restraints, self.segments, self.subject_features
+            )
         subjects = Coding(data.subject_table, data.subjects, self.features_of("subject"))
         slopes = Slopes(
             subjects, data.relative_weights, self.subject_features, self.terms.with_subjects
         )
-        restraints = Restraints(items.basis, items.owner, setting.method).add(items, self.monotone)
         if self.individual and item_features:
             return PartWorths(setting, self.prior, items, slopes, restraints)
         return LinearScale(setting, self.prior, items, slopes, restraints, self.individual)

@@ -1,0 +1,161 @@
+"""How many segments there are."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayespref.arrays import Array, Values, n_draws, take_draws
+from bayespref.checks import cross_validation
+from bayespref.checks.comparison import by_elpd, compare, require_comparable, with_pareto_k
+from bayespref.data import Judgments
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError, counted, require_option, require_whole, warn
+from bayespref.inference import optimize, sample
+from bayespref.inference.sampling import sample_quietly
+from bayespref.models import Model
+from bayespref.models.crowds import as_modelled
+from bayespref.models.segments import strangers
+from bayespref.models.solution import Solution
+from bayespref.results import Fit, Posterior, solution_of
+
+_CLEAR = 2.0
+"""In standard errors."""
+_LEAST_GAIN = 4.0
+"""Below this, a difference in elpd is too small for its standard error to be trusted."""
+_MOST_SUMMED_DRAWS = 1000
+
+
+def compare_segments(
+    model: Model,
+    data: Judgments,
+    *,
+    method: str = "posterior",
+    folds: int | None = None,
+    **options: Any,
+) -> tuple[pd.DataFrame, dict[int, Fit]]:
+    """Fit 1 to `model.segments` segments, and compare the fits.
+
+    Estimates are ordered by BIC. Posteriors are ordered by `elpd`, the expected log probability of
+    all the answers of a subject who was left out. As a spare segment costs little of that, the
+    first row is the fewest segments that are not clearly worse than the best.
+
+    Args:
+        method: "posterior", "map" or "ml". Other options go to `sample` or `optimize`.
+        folds: Refit posteriors without each of this many folds of subjects, in place of PSIS.
+
+    Returns:
+        The comparison and the fits, by the number of segments. `chosen` marks the first row;
+        `separation` is the fit's, and `smallest` is the size of its smallest segment.
+    """
+    require_option("method", method, ("posterior", "map", "ml"))
+    if not (isinstance(model, Model) and model.n_segments):
+        raise TypeError(f"{model!r} has no segments to compare. Give the most, as in segments=4.")
+    if folds is not None:
+        require_whole("folds", folds, least=2)
+        if method != "posterior":
+            raise ValueError("folds applies to posteriors.")
+    data = as_modelled(model, data)
+    if method == "posterior" and isinstance(data, Judgments) and np.ptp(data.relative_weights):
+        raise DataError('With survey weights, compare estimates: pass method="map" or "ml".')
+    models = {n: model.with_segments(n, data) for n in range(model.n_segments, 0, -1)}
+    fits: dict[int, Fit] = {  # The most come first, as the data may refuse them.
+        n: sample(one, data, **options)
+        if method == "posterior"
+        else optimize(one, data, method=method, **options)
+        for n, one in models.items()
+    }
+    fits = dict(sorted(fits.items()))
+    posteriors = {n: fit for n, fit in fits.items() if isinstance(fit, Posterior)}
+    if posteriors:
+        table = _of_posteriors(posteriors, folds, options.get("seed") or 0, options.get("executor"))
+    else:
+        columns = ["loglik", "n_params", "aic", "bic", "converged"]
+        table = compare(fits)[columns].sort_values("bic", kind="stable")
+    about = {
+        "separation": {n: fit.separation for n, fit in fits.items()},
+        "smallest": {
+            n: solution_of(fit).shown.values["segment_size"].mean(0).min()
+            for n, fit in fits.items()
+        },
+    }
+    if model.n_dims:
+        about["dims"] = {n: one.n_dims for n, one in models.items()}
+    table = table.join(pd.DataFrame(about)).assign(chosen=np.arange(len(table)) == 0)
+    return table.rename_axis("segments"), fits
+
+
+def _of_posteriors(
+    fits: dict[int, Posterior], folds: int | None, seed: int, executor: Executor | None
+) -> pd.DataFrame:
+    require_comparable(dict(fits), {n: fit.data for n, fit in fits.items()})
+    count = np.ones(len(fits[1].data.subjects))
+    if folds:
+        table = by_elpd(
+            {n: _by_folds(fit, folds, seed, executor) for n, fit in fits.items()}, count
+        )
+    else:
+        table = with_pareto_k(
+            fits, {n: _by_psis(fit) for n, fit in fits.items()}, count, "subjects"
+        )
+    is_as_good = -table["difference"] <= np.maximum(_CLEAR * table["difference_se"], _LEAST_GAIN)
+    table["healthy"] = pd.Series({n: fit.diagnostics.ok for n, fit in fits.items()})
+    chosen = table.index[is_as_good].min()
+    return table.loc[[chosen, *table.index.drop(chosen)]]
+
+
+def _by_psis(fit: Posterior) -> tuple[Array, Array, Array]:
+    """Each subject's elpd, in-sample lpd and Pareto k."""
+    solution = solution_of(fit)
+    mixture, tasks = solution.problem.segments, solution.problem.tasks
+    if solution.problem.response.by_subject:  # Their own parameters must go with them.
+        n_chains = len(np.asarray(solution.statistics))
+        by_chain = np.arange(n_draws(solution.values)).reshape(n_chains, -1)
+        kept = by_chain[:, :: -(-by_chain.size // _MOST_SUMMED_DRAWS)].ravel()
+        log_likelihood = _as_strangers(solution, take_draws(solution.values, kept), tasks)
+    else:
+        log_likelihood = mixture.by_pattern(solution.values)
+    found = cross_validation.smoothed(fit, log_likelihood, np.ones(log_likelihood.shape[1]))
+    elpd, lpd, pareto_k = found[:, mixture.patterns.of_subject]
+    return elpd, lpd, pareto_k
+
+
+def _as_strangers(solution: Solution, values: Values, tasks: Tasks) -> Array:
+    """Draws by subjects, who must all be fitted or all be new: the log chance of their answers."""
+    problem = solution.problem
+    tasks = tasks.take(np.argsort(tasks.subject, kind="stable"))
+    scoring = problem.scoring(values, tasks, np.random.default_rng(0))
+    joints = (strangers.log_joint(problem.segments, *part) for part in scoring.by_subjects())
+    return np.hstack([logsumexp(joint, axis=0) for joint in joints])
+
+
+def _by_folds(fit: Posterior, folds: int, seed: int, executor: Executor | None) -> Array:
+    tasks, n_subjects = fit.data.tasks, len(fit.data.subjects)
+    if folds > n_subjects:
+        raise DataError(f"{folds} folds need more than {counted(n_subjects, 'subject')}.")
+    fold_of = np.random.default_rng(seed).permutation(n_subjects) % folds
+    elpd, n_unhealthy = np.zeros(n_subjects), 0
+    for fold in range(folds):
+        held, rest = (
+            tasks.take(np.flatnonzero((fold_of[tasks.subject] == fold) == side))
+            for side in (True, False)
+        )
+        try:
+            refit = sample_quietly(
+                fit.model, fit.data.with_tasks(rest), seed + fold, fit.engine, executor
+            )
+            solution = solution_of(refit)
+            held = held.without_unused_labels()
+            log_likelihood = _as_strangers(solution, solution.values, held)
+        except DataError as error:
+            raise DataError(f"Without fold {fold + 1} of {folds}: {error}") from None
+        elpd[fold_of == fold] = logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood))
+        n_unhealthy += not refit.diagnostics.ok
+    if n_unhealthy:
+        warn(
+            f"With {counted(fit.model.n_segments, 'segment')}, {counted(n_unhealthy, 'refit')} "
+            "did not become healthy, so that elpd is rough."
+        )
+    return elpd

@@ -1,0 +1,135 @@
+"""A preference map with one vector or ideal point for each segment."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values
+from bayespref.assembly import Part
+from bayespref.cells import Cells
+from bayespref.features.coordinates import by_dimension, dimension_names, given_start
+from bayespref.features.roster import Roster
+from bayespref.models.maps.options import PreferenceMap
+from bayespref.models.maps.structure import JointSpace
+from bayespref.models.offers import Picture, Tables
+from bayespref.models.segments.base import Segmented
+from bayespref.models.structure import Setting, Varying
+from bayespref.parameters import pack, unpack
+
+
+class SegmentSpace(Segmented):
+    """Its `joint` space has the segments in the place of subjects."""
+
+    coefficients = ("gamma", "membership_slope")
+    derived = ("membership",)
+    start_tables = ("items", "segments")
+    segment_blocks = ("subject_free",)
+
+    def __init__(self, model: PreferenceMap, setting: Setting, ideal_point: bool) -> None:
+        assert model.segments
+        setting.require_preferences(type(model).__name__)
+        super().__init__(setting, model.segments, model.subject_features)
+        self.joint = joint = JointSpace(model, setting, ideal_point, self.labels)
+        self.is_curved, self.has_free_items = joint.is_curved, joint.has_free_items
+        self.anchor, self.unit, self.flat_reason = joint.anchor, joint.unit, joint.flat_reason
+        self.has_one_optimum = False
+        self.space = replace(joint.space, sides=("items", "segments"))
+        self.shapes = self.shapes | joint.shapes
+        self.n_params += joint.n_params
+        self.n_params_each = model.dims + 1
+        self.dims = self.dims | joint.dims | {"segment_coords": ("segment", "dimension")}
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return self.joint.coords | super().coords
+
+    @property
+    def features(self) -> Varying | None:
+        return self.joint.features
+
+    @property
+    def tables(self) -> Tables:
+        return {
+            name: lambda values, table=table: table(_as_subjects(values))
+            for name, table in self.joint.tables.items()
+        }
+
+    @property
+    def draw_subjects(self) -> Callable[..., None]:
+        return self.joint.draw_subjects
+
+    def pictures(self) -> list[Picture]:
+        return self.joint.pictures() + self.segment_pictures()
+
+    def part(self) -> Part:
+        part = self.joint.part()
+        return replace(part, data={**part.data, **self.stan_cells()})
+
+    def natural(self, raw: Values) -> Values:
+        return self.membership.natural(raw) | _as_segments(self.joint.natural(raw))
+
+    def segment_scores(self, values: Values, items: Array) -> Array:
+        cells = Cells(np.repeat(self.labels - 1, len(items)), np.tile(items, len(self.labels)))
+        return self.joint.scores(_as_subjects(values), cells).reshape(
+            -1, len(self.labels), len(items)
+        )
+
+    def configured(self, values: Values) -> Array:
+        points = values["item_coords"].reshape(len(values["item_coords"]), -1)
+        return np.hstack([super().configured(values), points * (not self.joint.items.is_fixed)])
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        labelled = _as_subjects(super().align(values, reference))
+        return _as_segments(self.joint.align(labelled, reference and _as_subjects(reference)))
+
+    def settle(self, modes: Values, curvature: Values) -> Values:
+        return self.joint.settle(super().settle(modes, curvature), curvature)
+
+    def start_near(self, liking: Array, rng: np.random.Generator) -> Values:
+        return self.joint.start_near(liking)
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        names = list(dimension_names(self.joint.model.dims))
+        raw = super().start_from(tables, rng)
+        near = self.joint.natural(unpack(pack(raw, self.shapes, 1), self.shapes))
+        items = given_start(tables, self.setting.data.items, names)
+        segments = given_start(tables, self.labels, names)
+        return raw | self.joint.start_at(
+            near["item_coords"][0] if items is None else items,
+            near["subject_coords"][0] if segments is None else segments,
+        )
+
+    def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        jumps = [super().rearranged(raw, rng), self.joint.rearranged(raw, rng)]
+        return next((jumps[n] for n in rng.permutation(2) if jumps[n]), None)
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        points = self.joint.items.with_new(values["item_coords"], items, values.get("gamma"))
+        return {"item_coords": points}
+
+    def item_columns(self, values: Values) -> Values:
+        return self.joint.item_columns(values)
+
+    def segment_columns(self, values: Values) -> Values:
+        return by_dimension(values["segment_coords"])
+
+    def doubts(self, values: Values) -> list[str]:
+        return self.joint.doubts(_as_subjects(values))
+
+
+def _as_subjects(values: Values) -> Values:
+    return {name.replace("segment_coords", "subject_coords"): one for name, one in values.items()}
+
+
+def _as_segments(values: Values) -> Values:
+    return {name.replace("subject_coords", "segment_coords"): one for name, one in values.items()}

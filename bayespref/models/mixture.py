@@ -1,0 +1,76 @@
+"""How a response meets subjects who may belong to any of several segments."""
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, run_ends
+from bayespref.assembly import Part
+from bayespref.data.tasks import Tasks
+from bayespref.features.roster import Roster
+from bayespref.parameters import Shapes
+from bayespref.responses import Response
+
+
+class Mixture:
+    """With no segments, as here, it is the response alone. See models/segments/ for the other kind.
+
+    Where there are segments, every array of scores has a further, leading axis over them.
+    """
+
+    n_segments = 1
+    """How many times a program scores each cell."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+        self.shapes: Shapes = {}
+        """Its parameters, which are among the structure's."""
+
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """Of each task's answer, given all that the fit knows of its subject."""
+        return self.response.log_likelihood(score, values, tasks)
+
+    def left_out(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """The same for fitted tasks, given only the parameters and the subject's other answers."""
+        return self.response.log_likelihood(score, values, tasks)
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        return self.response.predict(score, values, tasks)
+
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        return self.response.hits(score, values, tasks)
+
+    def blended(self, by_segment: Array, values: Values, subject: Array) -> Array:
+        """An array whose axis after the draws runs over these subjects, without its segments."""
+        return by_segment
+
+    def assigned(self, values: Values, rng: np.random.Generator) -> Values:
+        """The entries that put each subject in one segment, in each draw."""
+        return {}
+
+    def narrowed(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """Each slot's score in its subject's segment, if they were `assigned` one."""
+        return score
+
+    def completed(self, values: Values, prior_only: bool = False) -> Values:
+        """With whatever is too costly to work out again each time that a fit is used."""
+        return values
+
+    def extend(self, values: Values, subjects: Roster) -> Values:
+        """The entries that these subjects need."""
+        return {}
+
+    def doubts(self, values: Values) -> list[str]:
+        return []
+
+    def stan_judgments(self, tasks: Tasks, cell: Array, n_cells: int) -> tuple[Tasks, Array]:
+        """From the data's tasks and their slots' cells: those whose likelihood a program gives."""
+        return tasks, cell
+
+    def stan_ending(self, tasks: Tasks) -> Part:
+        """What follows the response in a program that gives the likelihood of each of `tasks`."""
+        data = {
+            "judgment_count": tasks.count,
+            "n_judges": len(tasks.subjects),
+            "by_judge": np.argsort(tasks.subject, kind="stable") + 1,
+            "last_by_judge": run_ends(tasks.subject),
+        }
+        return Part("joints/by_subject.stan", data=data)

@@ -1,0 +1,155 @@
+"""A scale, or a set of part-worths, for each segment."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, Values, zero_sum, zero_sum_inverse
+from bayespref.assembly import Part
+from bayespref.cells import Cells
+from bayespref.data import Judgments
+from bayespref.features.coding import Coding
+from bayespref.features.roster import Roster
+from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
+from bayespref.models.existence import require_finite_scale
+from bayespref.models.offers import Effects, Picture
+from bayespref.models.scale.monotone import Restraints
+from bayespref.models.scale.tables import coefficient_effects
+from bayespref.models.segments.base import Segmented
+from bayespref.models.structure import Setting, for_every_draw
+
+
+class SegmentScales(Segmented):
+    """The mirror of scores/segment_scales.stan."""
+
+    coefficients = ("beta", "membership_slope")
+    derived = ("item_score", "membership")
+    start_tables = ("segments", "segment_scores")
+
+    def __init__(
+        self,
+        setting: Setting,
+        prior: Prior,
+        items: Coding,
+        restraints: Restraints,
+        n_segments: int,
+        predictors: Sequence[str],
+    ) -> None:
+        super().__init__(setting, n_segments, predictors)
+        self.prior, self.items, self.restraints = prior, items, restraints
+        self.has_free_items, self.item_coding = not len(items), items
+        self.design = items.columns @ restraints.basis
+        self.has_level = setting.response.level_matters and n_segments > 1
+        n_effects = len(items) or len(setting.data.items) - 1
+        self.segment_blocks = ["segment_effect", *["segment_level"] * self.has_level]
+        self.shapes = self.shapes | {
+            "segment_effect": (n_segments, n_effects),
+            "mean_effect": (n_effects * (setting.method != "ml"),),
+            "segment_level": (n_segments * self.has_level,),
+        }
+        self.n_params += n_segments * n_effects + self.has_level * (n_segments - 1)
+        self.n_params_each = n_effects + self.has_level + 1
+        self.dims = self.dims | {
+            "item_score": ("item",),
+            "beta": ("item_feature",),
+            "segment_score": ("segment", "item"),
+            "segment_beta": ("segment", "item_feature"),
+            "segment_level": ("segment",),
+        }
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return super().coords | {"item_feature": self.items.terms}
+
+    @property
+    def effects(self) -> Effects | None:
+        return None if self.has_free_items else coefficient_effects(self.items)
+
+    def pictures(self) -> list[Picture]:
+        return self.segment_pictures()
+
+    def part(self) -> Part:
+        bending, steps = self.restraints.stan()
+        options = {"item_features": not self.has_free_items, "has_level": self.has_level}
+        data = {
+            "n_items": len(self.setting.data.items),
+            "n_effects": self.shapes["segment_effect"][1],
+            "item_design": self.design,
+            "n_item_terms": len(self.items.terms),
+            "item_basis": self.restraints.basis,
+            "prior_scale": self.prior.scale or DEFAULT_SCALE,
+            "typical_spread": self.prior.spread or DEFAULT_SPREAD,
+        }
+        return Part(
+            "scores/segment_scales.stan", options | bending, data | steps | self.stan_cells()
+        )
+
+    def limited(self) -> list[tuple[str, Array]]:
+        steps = self.design[:, self.restraints.steps][self.setting.cells.item]
+        return list(zip(self.restraints.names, steps.T, strict=True))
+
+    def natural(self, raw: Values) -> Values:
+        values, effect = self.membership.natural(raw), self.restraints.bent(raw["segment_effect"])
+        size = values["segment_size"][:, None]
+        if self.has_level:
+            values["segment_level"] = raw["segment_level"] - raw["segment_level"].mean(1)[:, None]
+        if self.has_free_items:
+            score = zero_sum(effect)
+            return values | {"segment_score": score, "item_score": (size @ score)[:, 0]}
+        own = effect @ self.restraints.basis.T
+        beta = (size @ own)[:, 0]
+        return values | {
+            "segment_beta": own,
+            "beta": beta,
+            "item_score": beta @ self.items.columns.T,
+        }
+
+    def segment_scores(self, values: Values, items: Array) -> Array:
+        level = values["segment_level"][..., None] if self.has_level else 0
+        if self.has_free_items:
+            return values["segment_score"][..., items] + level
+        columns = values["_items"][0] if "_items" in values else self.items.columns
+        return values["segment_beta"] @ columns[items].T + level
+
+    def start_near(self, liking: Array, rng: np.random.Generator) -> Values:
+        if self.has_free_items:
+            effect = zero_sum_inverse(liking.T).T
+        else:
+            effect = np.linalg.lstsq(self.design, liking.T)[0].T
+        raw = {"segment_effect": np.array([self.restraints.start(row) for row in effect])}
+        return raw | ({"segment_level": liking.mean(1)} if self.has_level else {})
+
+    def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        raw = super().start_from(tables, rng)
+        score = self.given_scores(tables)
+        return raw if score is None else raw | self.start_near(score, rng)
+
+    def extend(
+        self,
+        values: Values,
+        subjects: Roster,
+        items: Roster,
+        cells: Cells,
+        rng: np.random.Generator,
+    ) -> Values:
+        if self.has_free_items:
+            items.refuse_new("only a model with item_features can score a new item.")
+            return {}
+        return {"_items": for_every_draw(self.items.all_columns(items), values)}
+
+    def item_columns(self, values: Values) -> Values:
+        return {"score": values["item_score"]}
+
+    def segment_columns(self, values: Values) -> Values:
+        return {"level": values["segment_level"]} if self.has_level else {}
+
+    def doubts(self, values: Values) -> list[str]:
+        own = values["segment_beta"][0] if self.restraints else ()
+        return list(dict.fromkeys(one for beta in own for one in self.restraints.doubts(beta)))
+
+    def check_maximum_exists(self, data: Judgments) -> bool:
+        if self.has_free_items:
+            require_finite_scale(data)
+        return False

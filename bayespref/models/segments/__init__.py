@@ -1,0 +1,1 @@
+"""Latent segments: what every score model that has them shares."""

@@ -1,0 +1,72 @@
+"""What a fit with segments can tell."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from bayespref.data import Judgments
+from bayespref.ensembles import INTERVAL
+from bayespref.market import segments
+from bayespref.models.solution import Solution
+
+
+class SegmentTables:
+    """Segments are numbered from 1, largest first. Most answers also take by="segment"."""
+
+    _solution: Solution
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """A row per segment: its `size` as a share of the population, and any place on the map."""
+        return segments.segment_table(self._solution)
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """Subjects by segments: the probability of each, given the subject's answers."""
+        return segments.membership(self._solution)
+
+    @property
+    def segment_scores(self) -> pd.DataFrame:
+        """By (segment, item): the score, measured from that of the segment's average item."""
+        return segments.segment_scores(self._solution)
+
+    @property
+    def segment_worths(self) -> pd.DataFrame:
+        """By (segment, term): the part-worths of a `Scale` with item features, in their units."""
+        return segments.segment_worths(self._solution)
+
+    @property
+    def separation(self) -> float:
+        """How cleanly subjects fall into segments: 1 if every membership is sure, and 0 if even.
+
+        It is 1 less the memberships' mean entropy over its largest possible; NaN for one segment.
+        """
+        return segments.separation(self._solution)
+
+    def classify(self, data: Judgments) -> pd.DataFrame:
+        """`membership` for the subjects of any data, from just their answers and features there."""
+        return segments.classify(self._solution, data)
+
+    def profile(
+        self, features: Sequence[str] | str | None = None, *, level: float | None = INTERVAL
+    ) -> pd.DataFrame:
+        """By (term, segment): a subject feature's `mean`, or a level's share, beside the `overall`.
+
+        Subjects count by their membership. Where that is unsure, differences are understated for
+        a feature that is not in the model. By default the features are all that the data have.
+        """
+        return segments.profile(self._solution, features, level)
+
+    def _segment_tables(self) -> dict[str, pd.DataFrame]:
+        if not self._solution.problem.model.n_segments:
+            return {}
+        has_worths = "segment_beta" in self._solution.values
+        own = {"Segment worths": self.segment_worths} if has_worths else {}
+        chance = self.membership
+        members = chance.rename(columns="p_{}".format).rename_axis(columns=None)
+        members.insert(0, "segment", chance.idxmax(axis=1))
+        return {
+            "Segments": self.segments,
+            **(own or {"Segment scores": self.segment_scores}),
+            "Membership": members,
+        }

@@ -1,0 +1,49 @@
+% if item_features
+// Latent-class conjoint: each segment has its own part-worths for the items' features.
+% else
+// A scale for each segment.
+% endif
+data {
+  int<lower=2> n_items;
+  array[n_cells] int<lower=1, upper=n_items * n_segments> cell_entry;  // in items by segments
+  int<lower=1> n_effects;
+  matrix[n_items, n_effects] item_design;  // the items' features, centred and scaled
+  int<lower=1> n_item_terms;
+  matrix[n_item_terms, n_effects] item_basis;  // from effects to the features' own units
+  int<lower=1> n_steps;
+  array[n_steps] int<lower=1, upper=n_effects> step_position;  // the effects that must be positive
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
+}
+parameters {
+  matrix[n_segments, n_effects] segment_effect;
+  row_vector[n_effects] mean_effect;
+  vector[n_segments] segment_level;  // moves all of a segment's scores together
+}
+transformed parameters {
+  matrix[n_effects, n_segments] effect = segment_effect';
+  % if is_monotone
+  for (k in 1:n_steps) {
+    effect[step_position[k]] = {{ positive }}(col(segment_effect, step_position[k]))';
+  }
+  % endif
+  matrix[n_items, n_segments] segment_score = {{ "item_design * effect" if item_features else "zero_sum(effect)" }};
+  % if has_level
+  segment_score += rep_matrix((segment_level - mean(segment_level))', n_items);
+  % endif
+  vector[n_cells] score = to_vector(segment_score)[cell_entry];
+}
+model {
+  % if has_prior
+  mean_effect ~ normal(0, prior_scale);
+  to_vector(segment_effect - rep_matrix(mean_effect, n_segments)) ~ normal(0, typical_spread);
+  % if has_level
+  segment_level ~ normal(0, typical_spread);
+  % endif
+  % endif
+}
+generated quantities {
+  % if item_features
+  matrix[n_segments, n_item_terms] segment_beta = (item_basis * effect)';
+  % endif
+}
