@@ -11,7 +11,7 @@ from bayespref.inference.draws import Draws
 from bayespref.inference.misfits import misfits
 from bayespref.inference.modes import groups_of_chains, mode_of_draws
 from bayespref.models.problem import Problem
-from bayespref.results import Posterior
+from bayespref.results import Posterior, solution_of
 from bayespref.results.diagnostics import Diagnostics, over_modes
 
 _LEAST_WEIGHT = 0.01
@@ -26,7 +26,8 @@ def posterior_of(problem: Problem, regions: list[Draws], **about: Any) -> Poster
         doubts = [*filter(None, [*remarks, health.advice])]
         values = problem.mixture.completed(values, about["prior_only"])
         if not about["prior_only"]:
-            doubts += misfits(problem, values) + problem.mixture.doubts(values)
+            shown = solution_of(more["modes"][0]).values if "modes" in more else values
+            doubts += misfits(problem, values) + problem.mixture.doubts(shown)
         return Posterior(
             problem,
             values,

@@ -81,7 +81,8 @@ def _paragraph(text: str, kind: str = "") -> str:
 
 def _table(table: pd.DataFrame) -> str:
     cut = _paragraph(f"The first {_MOST_ROWS} of {len(table):,} rows.") * (len(table) > _MOST_ROWS)
-    return f'<div class="table">{table_html(table.head(_MOST_ROWS).rename_axis(None))}</div>{cut}'
+    shown = table.head(_MOST_ROWS).rename_axis([None] * table.index.nlevels)
+    return f'<div class="table">{table_html(shown)}</div>{cut}'
 
 
 def _figure(draw: Callable[..., object], height: float, caption: str) -> str:

@@ -21,7 +21,7 @@ from bayespref.reading.files import FilePath
 from bayespref.results.answers import Answers
 from bayespref.results.evaluation import evaluate
 from bayespref.results.maps import feature_correlations
-from bayespref.results.segments import SegmentTables
+from bayespref.results.segments import SegmentTables, members_table
 from bayespref.results.storage import Record, save
 from bayespref.results.summary import Summary, compact
 from bayespref.results.writing import write_tables
@@ -276,4 +276,7 @@ def solution_of(fit: Fit) -> Solution:
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
     """What `export` writes, by the name of its file."""
-    return {f"{name.lower().replace(' ', '_')}.csv": one for name, one in fit._tables().items()}  # noqa: SLF001
+    tables = fit._tables()  # noqa: SLF001
+    if fit.model.n_segments:
+        tables["Membership"] = members_table(fit.membership)
+    return {f"{name.lower().replace(' ', '_')}.csv": one for name, one in tables.items()}

@@ -60,13 +60,13 @@ class SegmentTables:
     def _segment_tables(self) -> dict[str, pd.DataFrame]:
         if not self._solution.problem.model.n_segments:
             return {}
-        has_worths = "segment_beta" in self._solution.values
-        own = {"Segment worths": self.segment_worths} if has_worths else {}
-        chance = self.membership
-        members = chance.rename(columns="p_{}".format).rename_axis(columns=None)
-        members.insert(0, "segment", chance.idxmax(axis=1))
-        return {
-            "Segments": self.segments,
-            **(own or {"Segment scores": self.segment_scores}),
-            "Membership": members,
-        }
+        if "segment_beta" in self._solution.values:
+            return {"Segments": self.segments, "Segment worths": self.segment_worths}
+        return {"Segments": self.segments, "Segment scores": self.segment_scores}
+
+
+def members_table(membership: pd.DataFrame) -> pd.DataFrame:
+    """To export: each subject's likeliest segment, and then the probability of each."""
+    table = membership.rename(columns="p_{}".format).rename_axis(columns=None)
+    table.insert(0, "segment", membership.idxmax(axis=1))
+    return table

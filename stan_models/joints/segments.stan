@@ -37,7 +37,7 @@ transformed parameters {
 }
 model {
   % if has_prior and has_several_segments
-  target += 2 * sum(log_size);  // Dirichlet(2), with the Jacobian
+  target += 4 * sum(log_size);  // Dirichlet(4), with the Jacobian
   % endif
   % if has_prior and has_predictors
   to_vector(membership_effect[ : , 2:(1 + n_predictors)]) ~ normal(0, 1.5);

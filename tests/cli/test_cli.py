@@ -281,5 +281,12 @@ def test_segments_are_compared_profiled_and_given_to_newcomers(run):
     np.testing.assert_allclose(new["2"], fitted["p_2"], atol=1e-9)
     assert pd.read_csv("out/profile.csv")["mean"].tolist() == pytest.approx([20, 50], abs=2)
     assert pd.read_csv("out/segment_comparison.csv")["segments"][0] == 2
-    assert pd.read_csv("out/rescaled_scores.csv").groupby("segment")["score"].sum().round().eq(100).all()
+    assert (
+        pd.read_csv("out/rescaled_scores.csv")
+        .groupby("segment")["score"]
+        .sum()
+        .round()
+        .eq(100)
+        .all()
+    )
     assert "age" in run("ask out/fit.nc --profile age")[1]

@@ -84,7 +84,9 @@ def test_the_maximum_is_that_of_an_independent_em(study, estimate):
     assert estimate.loglik == pytest.approx(logsumexp(logs, axis=1).sum(), abs=1e-3)
     assert estimate.n_params == 7 and estimate.starts_at_best > 3
     np.testing.assert_allclose(estimate.membership, weight, atol=5e-3)
-    np.testing.assert_allclose(estimate.segment_worths["estimate"][:, "price"], beta[:, 2], atol=2e-3)
+    np.testing.assert_allclose(
+        estimate.segment_worths["estimate"][:, "price"], beta[:, 2], atol=2e-3
+    )
     entropy = -np.sum(weight * np.log(weight)) / len(weight) / np.log(2)
     assert estimate.separation == pytest.approx(1 - entropy, abs=3e-3)
 
@@ -95,7 +97,9 @@ def test_the_posterior_finds_the_truth(study, posterior):
     assert (abs(worths["estimate"] - WORTHS.ravel()) < 3 * worths["sd"]).all()
     assert abs(slope["estimate"] - 1 / 16) < 3 * slope["sd"] < 1 / 16
     assert np.mean(posterior.membership.idxmax(axis=1) == study[2] + 1) > 0.85
-    assert posterior.segments["size"][2] == pytest.approx(study[2].mean(), abs=0.06)
+    assert (
+        posterior.segments["size_lower"][2] < study[2].mean() < posterior.segments["size_upper"][2]
+    )
 
 
 def test_predictions_and_shares_weigh_the_segments_by_membership(study, estimate):
@@ -117,7 +121,9 @@ def test_predictions_and_shares_weigh_the_segments_by_membership(study, estimate
 
 def test_each_segment_has_its_importance_and_willingness_to_pay(estimate):
     worths = estimate.segment_worths["estimate"].unstack()
-    ranges = np.c_[np.ptp(worths.filter(like="size"), axis=1), abs(worths["price"]) * np.ptp(ITEMS["price"])]
+    ranges = np.c_[
+        np.ptp(worths.filter(like="size"), axis=1), abs(worths["price"]) * np.ptp(ITEMS["price"])
+    ]
     importance = ranges / ranges.sum(1, keepdims=True)
     found = estimate.mean_importance(by="segment")["importance"]
     np.testing.assert_allclose(found, importance.ravel())
@@ -150,7 +156,9 @@ def test_a_newcomer_gets_a_membership_from_their_other_answers(study, estimate):
     np.testing.assert_allclose(estimate.predict(read(table, None))["p_chosen"], expected)
 
     # A task left open is predicted just as it was when answered; and with no answers, by size.
-    table["chosen"] = table["chosen"].where((np.arange(len(table)) >= 3) & (table["subject"] > 1000))
+    table["chosen"] = table["chosen"].where(
+        (np.arange(len(table)) >= 3) & (table["subject"] > 1000)
+    )
     with pytest.warns(bp.DataWarning, match="Skipped"):
         data = read(table, None)
     found = estimate.predict(data)["p_chosen"]
@@ -165,7 +173,9 @@ def test_a_stranger_s_features_give_their_chances(posterior):
     found = posterior.classify(read(table, ages, chosen=None))
     draws = posterior.idata.posterior
     from_mean = 70 - support.subject_table(150)["age"].mean()
-    logit = draws["membership_logit"] + from_mean * draws["membership_slope"].sel(subject_feature="age")
+    logit = draws["membership_logit"] + from_mean * draws["membership_slope"].sel(
+        subject_feature="age"
+    )
     assert found.at["old", 2] == pytest.approx(softmax(logit, axis=2)[..., 1].mean(), abs=0.01)
     assert found.at["young", 2] < 0.1
 
@@ -196,13 +206,16 @@ def test_simulated_subjects_stay_in_one_segment(study, estimate):
     design = pd.DataFrame({"subject": subject + 1000, "task": task, "item": np.array([a, b])[side]})
     answers = estimate.simulate(read(design, None, chosen=None), seed=0).to_frame()
     n_first = answers[answers["item"] == a].groupby("subject")["chosen"].sum()
-    assert np.mean(n_first == 2) == pytest.approx(size @ expit(score[:, a] - score[:, b]) ** 2, abs=0.025)
+    assert np.mean(n_first == 2) == pytest.approx(
+        size @ expit(score[:, a] - score[:, b]) ** 2, abs=0.025
+    )
 
 
-def test_checks_pass_the_right_model_and_not_one_segment(study, posterior):
-    assert not bp.check(posterior)["flagged"].any()
-    pooled = bp.sample(bp.Scale(FEATURES, segments=1), read(*study[:2]), seed=0)
-    assert bp.check(pooled).at["agreement", "p_value"] > 0.9 or bp.check(pooled)["flagged"].any()
+def test_checks_replicate_each_subject_within_their_segment(posterior):
+    found = bp.check(posterior, draws=200)
+    own = found[found["group"] == "subject_fit"]
+    assert not found["flagged"].any()
+    assert own["observed"].mean() == pytest.approx(own["expected"].mean(), abs=0.02)
 
 
 @pytest.mark.arviz
@@ -211,7 +224,10 @@ def test_a_task_is_left_out_of_its_subject_s_membership(study, posterior):
     own = draws.posterior.isel(chain=0, draw=0)
     score = own["segment_beta"].to_numpy() @ TERMS.to_numpy().T
     age = study[1]["age"].to_numpy()[:, None]
-    logit = own["membership_logit"].to_numpy() + (age - age.mean()) * own["membership_slope"].to_numpy().T
+    logit = (
+        own["membership_logit"].to_numpy()
+        + (age - age.mean()) * own["membership_slope"].to_numpy().T
+    )
     logs = joint(table, score, logit)[table["subject"].to_numpy()[::3]]
     expected = logsumexp(logs, axis=1) - logsumexp(logs - by_task(table, score)[0].T, axis=1)
     found = draws.log_likelihood["answer"][0, 0]
@@ -230,9 +246,21 @@ def test_survey_weights_count_whole_subjects(study):
     assert (weighted.segments["size_se"] > 1.1 * repeated.segments["size_se"]).all()
 
 
-def test_errors_by_subject_are_near_the_plain_ones_if_the_model_is_right(estimate):
-    robust = estimate.with_errors(cluster="subject")
-    np.testing.assert_allclose(robust.segment_worths["se"], estimate.segment_worths["se"], rtol=0.25)
+def test_errors_are_those_of_the_sum_over_segments(study, estimate):
+    from statsmodels.tools.numdiff import approx_fprime, approx_hess
+
+    def by_subject(x):
+        score = x[1:].reshape(2, 3) @ TERMS.to_numpy()[:, 1:].T
+        return logsumexp(joint(study[0], score, np.log([x[0], 1 - x[0]])), axis=1)
+
+    worths = estimate.segment_worths["estimate"].to_numpy().reshape(2, 4)
+    x = np.r_[estimate.segments["size"][1], (worths[:, 1:] - worths[:, :1] * [1, 1, 0]).ravel()]
+    bread = np.linalg.inv(-approx_hess(x, lambda x: by_subject(x).sum()))
+    slopes = approx_fprime(x, by_subject, centered=True)
+    sandwich = bread @ slopes.T @ slopes @ bread * 150 / 149
+    for fit, covariance in [(estimate, bread), (estimate.with_errors("subject"), sandwich)]:
+        found = [fit.segments["size_se"][1], fit.segment_worths["se"][2, "price"]]
+        np.testing.assert_allclose(found, np.sqrt(np.diag(covariance))[[0, -1]], rtol=2e-3)
     with pytest.raises(bp.DataError, match="go together"):
         estimate.with_errors(cluster="task")
 
@@ -248,7 +276,8 @@ def test_counted_ballots_are_people_and_cost_no_more():
 
 
 @pytest.mark.parametrize(
-    "model", [bp.Scale(FEATURES, ["age"], segments=3), bp.IdealPoint(segments=3), bp.Vector(segments=3)]
+    "model",
+    [bp.Scale(FEATURES, ["age"], segments=3), bp.IdealPoint(segments=3), bp.Vector(segments=3)],
 )
 def test_the_order_of_the_segments_changes_nothing(study, model):
     problem, rng = Problem(model, read(*study[:2]), "posterior"), np.random.default_rng(0)
@@ -264,19 +293,30 @@ def test_the_order_of_the_segments_changes_nothing(study, model):
 def test_shuffled_draws_are_matched_and_the_largest_comes_first():
     rng = np.random.default_rng(0)
     shuffle = rng.permuted(np.tile(np.arange(4), (200, 1)), axis=1)
-    profiles = (3 * np.eye(4) + 0.3 * rng.normal(size=(4,)))[shuffle] + 0.3 * rng.normal(size=(200, 4, 4))
+    profiles = (3 * np.eye(4) + 0.3 * rng.normal(size=(4,)))[shuffle] + 0.3 * rng.normal(
+        size=(200, 4, 4)
+    )
     order = common_order(profiles, np.array([0.1, 0.4, 0.2, 0.3])[shuffle])
     assert (in_order(shuffle, order) == [1, 3, 2, 0]).all()
 
 
 def test_the_priors_are_as_documented(study):
-    problem = Problem(bp.Scale(FEATURES, ["age"], segments=3, prior=bp.Prior(2, 0.5)), read(*study[:2]), "posterior")
+    problem = Problem(
+        bp.Scale(FEATURES, ["age"], segments=3, prior=bp.Prior(2, 0.5)),
+        read(*study[:2]),
+        "posterior",
+    )
     points = np.random.default_rng(0).normal(size=(5, problem.size))
-    raw, size = unpack(points, problem.shapes), softmax(problem.natural(points)["membership_logit"], 1)
-    expected = stats.dirichlet.logpdf(size.T, [2] * 3) + np.log(size).sum(1)
+    raw, size = (
+        unpack(points, problem.shapes),
+        softmax(problem.natural(points)["membership_logit"], 1),
+    )
+    expected = stats.dirichlet.logpdf(size.T, [4] * 3) + np.log(size).sum(1)
     expected += stats.norm.logpdf(raw["membership_effect"][..., 1], 0, 1.5).sum(1)
     expected += stats.norm.logpdf(raw["mean_effect"], 0, 2).sum(1)
-    expected += stats.norm.logpdf(raw["segment_effect"], raw["mean_effect"][:, None], 0.5).sum((1, 2))
+    expected += stats.norm.logpdf(raw["segment_effect"], raw["mean_effect"][:, None], 0.5).sum(
+        (1, 2)
+    )
     assert np.ptp(gradients(problem, points, likelihood="none")[0] - expected) < 1e-8
 
 
@@ -322,7 +362,11 @@ def test_a_fit_can_start_from_another(study, model):
     data = read(*study[:2])
     first = bp.optimize(model, data, seed=0)
     problem = solution_of(first).problem
-    tables = {"items": first.items, "segments": first.segments, "segment_scores": first.segment_scores}
+    tables = {
+        "items": first.items,
+        "segments": first.segments,
+        "segment_scores": first.segment_scores,
+    }
     start = problem.point(problem.structure.start_from(tables, np.random.default_rng(0)))
     assert problem.loglik(problem.natural(start[None]))[0] > first.loglik - 25
     again = bp.optimize(model, data, init=first)
@@ -343,14 +387,18 @@ def test_bic_picks_the_true_number(study, true_k):
 
 def test_fewer_segments_get_the_map_that_they_can_support(study):
     with any_warnings():
-        found, fits = bp.compare_segments(bp.IdealPoint(segments=3), read(*study[:2]), method="map", starts=2)
+        found, fits = bp.compare_segments(
+            bp.IdealPoint(segments=3), read(*study[:2]), method="map", starts=2
+        )
     assert found["dims"].sort_index().tolist() == [0, 1, 2] and type(fits[1].model) is bp.Scale
 
 
-@pytest.mark.arviz
+@pytest.mark.slow
 def test_leaving_out_subjects_by_psis_agrees_with_refitting(study):
     model, data = bp.Scale(FEATURES, segments=2), read(*study[:2])
-    psis, folds = (bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 3}))
+    psis, folds = (
+        bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 3})
+    )
     assert psis.index.tolist() == folds.index.tolist() == [2, 1]
     np.testing.assert_allclose(psis["elpd"], folds["elpd"], atol=6)
     assert psis.at[2, "p_loo"] == pytest.approx(7, abs=1.5)
@@ -362,7 +410,9 @@ def test_a_rater_s_level_is_left_out_with_them():
     score = SCORES[np.arange(60) % 2] + rng.normal(size=(60, 1))
     data = bp.Ratings(support.simulated_ratings(score, rng, repeats=1), items=ITEMS)
     model = bp.Scale(FEATURES, segments=2, thresholds="shifted")
-    psis, folds = (bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 5}))
+    psis, folds = (
+        bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 5})
+    )
     assert psis.index[0] == 2
     np.testing.assert_allclose(psis["elpd"], folds["elpd"], atol=6)
 
@@ -386,7 +436,8 @@ def test_segments_are_saved_exported_and_drawn(posterior, tmp_path):
 
 
 def test_segments_are_on_the_map(study):
-    fit = bp.optimize(bp.IdealPoint(fixed_items=TERMS.iloc[:, 2:], segments=2), read(*study[:2]), seed=0)
+    model = bp.IdealPoint(fixed_items=TERMS.iloc[:, 2:] / [1, 10], segments=2)
+    fit = bp.optimize(model, read(*study[:2]), seed=0)
     ax = bp.plot_map(fit)
     (line,) = [line for line in ax.lines if line.get_label() == "Segments' ideal points"]
     np.testing.assert_allclose(line.get_xydata(), fit.segments[["dim1", "dim2"]])

@@ -256,7 +256,9 @@ class JointSpace(Structure):
 
     def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
         if self.has_segments:  # So few of them leave the items' shape too loose to hold on to.
-            return raw["subject_free"], np.full(len(self.subjects), curvature["subject_free"].mean())
+            return raw["subject_free"], np.full(
+                len(self.subjects), curvature["subject_free"].mean()
+            )
         return self._item_points(raw), self.items.precision(curvature["item_effect"])
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
