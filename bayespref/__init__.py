@@ -3,7 +3,7 @@
 from bayespref import datasets
 from bayespref.checks import check, compare, compare_dims, compare_segments
 from bayespref.classical import thurstone_case_v, waddals
-from bayespref.data import Choices, Pairs, Rankings, Ratings, Similarities, read_table
+from bayespref.data import Choices, Pairs, Proximities, Rankings, Ratings, Similarities, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
 from bayespref.inference import optimize, sample, stan_program
 from bayespref.models import (
@@ -18,12 +18,14 @@ from bayespref.models import (
 )
 from bayespref.plots import (
     plot_check,
+    plot_difference_scale,
     plot_effects,
     plot_importance,
     plot_map,
     plot_scale,
     plot_segments,
     plot_sensitivity,
+    plot_shepard,
     plot_trace,
     plot_weights,
 )
@@ -45,6 +47,7 @@ __all__ = [
     "Pairs",
     "Posterior",
     "Prior",
+    "Proximities",
     "Rankings",
     "Ratings",
     "Scale",
@@ -60,12 +63,14 @@ __all__ = [
     "match",
     "optimize",
     "plot_check",
+    "plot_difference_scale",
     "plot_effects",
     "plot_importance",
     "plot_map",
     "plot_scale",
     "plot_segments",
     "plot_sensitivity",
+    "plot_shepard",
     "plot_trace",
     "plot_weights",
     "read_table",

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayespref import limits
 from bayespref.arrays import Array, Values, batches, n_draws, sum_by, take_draws
-from bayespref.data import Judgments, Ratings
+from bayespref.data import Judgments
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, listing, require_between
+from bayespref.errors import DataError, require_between
 from bayespref.features.tables import Features
 from bayespref.models.problem import Scoring
 from bayespref.models.segments import strangers
@@ -26,15 +26,12 @@ def applied(
     return solution.problem.scoring(values, tasks, rng, data.item_table, data.subject_table)
 
 
-def _asked(solution: Solution, data: Judgments) -> Tasks:
-    return prepared(solution, data, data.asked.tasks)
-
-
-def as_evidence(solution: Solution, data: Judgments) -> Tasks:
-    """Every task that `data` asked, with a count of 0 where it has no answer."""
-    tasks = solution.problem.response.answered(data, _asked(solution, data))
-    is_answered = data.asked.is_answered
-    return tasks if is_answered is None else replace(tasks, count=tasks.count * is_answered)
+def as_evidence(solution: Solution, data: Judgments, with_skipped: bool = False) -> Tasks:
+    """Every task that `data` asked. Unless `with_skipped`, one without an answer counts 0."""
+    tasks, is_answered = prepared(solution, data, data.asked.tasks), data.asked.is_answered
+    counted = tasks if is_answered is None else replace(tasks, count=tasks.count * is_answered)
+    counted = solution.problem.response.answered(data, counted)
+    return replace(counted, count=tasks.count) if with_skipped else counted
 
 
 def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
@@ -45,16 +42,10 @@ def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
         raise TypeError(
             f"This is a fit of {kind}, so data must be {kind}, not {type(data).__name__}."
         )
-    direction, levels = fitted.options.get("direction"), fitted.options.get("levels", [])
+    direction = fitted.options.get("direction")
     if data.options.get("direction") != direction:
         raise DataError(
             f"This is a fit of picks made {direction}, so pass direction={direction!r}."
-        )
-    unknown = pd.Index(data.options.get("levels", []), dtype=object)
-    unknown = unknown[positions(unknown, levels) < 0]
-    if len(unknown):
-        raise DataError(
-            f"The fit has no category {listing(unknown)}; it has {listing(levels, 15)}."
         )
     return solution.problem.response.prepared(data, tasks)
 
@@ -126,9 +117,9 @@ def with_intervals(bands: Values, level: float | None) -> Values:
 
 
 def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments:
-    rng, asked = np.random.default_rng(seed), _asked(solution, data)
+    rng, asked = np.random.default_rng(seed), as_evidence(solution, data, with_skipped=True)
     has_form = np.bincount(asked.task, asked.pick != UNPICKED) * (asked.size - 1) > 0
-    tasks, origin = asked.take(np.flatnonzero(has_form | isinstance(data, Ratings))).in_lots()
+    tasks, origin = asked.take(np.flatnonzero(has_form | (not data.compares))).in_lots()
     values = take_draws(solution.values, rng.integers(n_draws(solution.values), size=1))
     score, values, known = (
         applied(solution, values, data, tasks, rng).assigned(rng).of_draws(slice(1))

@@ -91,7 +91,7 @@ def one_recovery(case, seed):
     model, score = with_segments(model, 3), score - score.mean(1, keepdims=True)
     fits = {
         "ML": bp.optimize(model, data, method="ml", seed=seed, progress=False),
-        "posterior": bp.sample(model, data, seed=seed, draws=500, progress=False),
+        "posterior": bp.sample(model, data, seed=seed, progress=False),
     }
     rows = []
     for method, fit in fits.items():

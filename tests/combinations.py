@@ -28,6 +28,21 @@ def _weighted(table, rng):
 @cache
 def data_of(kind):
     rng, features = np.random.default_rng(1), features_for(_SCORE)
+    if kind in ("graded pairs", "forced grades"):
+        cuts = [0.3, 1.2] if kind == "graded pairs" else [0, 1]
+        table = support.simulated_grades(_SCORE, rng, cuts)
+        return bp.Pairs(_weighted(table, rng), levels=np.unique(table["outcome"]), **features)
+    if kind == "line ratings":
+        table = support.simulated_ratings(_SCORE, rng, repeats=4)
+        felt = _SCORE[table["subject"], table["item"]] + rng.normal(size=len(table))
+        table["rating"] = (50 + 25 * felt).clip(0, 100).round(1)
+        return bp.Ratings(_weighted(table, rng), knots=4, **features)
+    if kind.endswith("proximities"):
+        table = support.simulated_proximities(_LIKENESS, rng, error=0.7)
+        if kind == "rated proximities":
+            table["value"] = np.digitize(table["value"], [0.7, 1.5, 2.3])
+        knots = {"knots": [-9, 1, 2, 12]} if kind == "measured proximities" else {}
+        return bp.Proximities(_weighted(table, rng), kind="dissimilarity", **knots, **features)
     if kind.endswith("pairs"):
         table = support.simulated_pairs(_SCORE, rng, tie_width=0.4 * (kind == "tied pairs"))
         if kind == "covariate pairs":
@@ -113,6 +128,8 @@ SCORE_MODELS = [
     bp.IdealPoint(segments=3),
     bp.IdealPoint(item_features=["size", "price"], dims=1, segments=2),
     bp.IdealPoint(fixed_items=_ITEMS, segments=2),
+    bp.Distance(1, order=[3, 1, 4, 0, 5, 9, 2, 6, 8, 7]),
+    bp.Distance(1, item_features=["size", "price"], order="price"),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
@@ -133,15 +150,20 @@ RESPONSES = {
     "binary ratings": _THRESHOLDS,
     "similarities": _LINKS[:1],
     "tetrads": _LINKS,
+    "graded pairs": _ORDERS[1:3],
+    "forced grades": _LINKS[:1],
+    "line ratings": [_THRESHOLDS[n] for n in (0, 2, 4)],
+    "rated proximities": _THRESHOLDS[:2],
+    "measured proximities": [_THRESHOLDS[n] for n in (0, 1, 2, 3)],
 }
 
 
 def kinds_for(model):
-    likeness = ["similarities", "tetrads"]
+    likeness = ["similarities", "tetrads", "rated proximities", "measured proximities"]
     special = {
         bp.Distance: likeness,
         bp.Additive: list(RESPONSES),
-        bp.AdditiveDifference: ["pairs", "tied pairs"],
+        bp.AdditiveDifference: ["pairs", "tied pairs", "graded pairs"],
         bp.OrderStatistics: ["pairs", "tied pairs", "weak ties", "strong ties"],
     }
     return special.get(type(model), [kind for kind in RESPONSES if kind not in likeness])

@@ -78,6 +78,14 @@ def simulated_pairs(score, rng, link="logit", repeats=1, tie_width=0.0):
     )
 
 
+def simulated_grades(score, rng, cuts, repeats=1):
+    """Pairs won by as many grades as the cuts that the lead, with logistic noise, passes."""
+    table = simulated_pairs(score, rng, repeats=repeats)
+    lead = score[table["subject"], table["first"]] - score[table["subject"], table["second"]]
+    felt = lead + rng.logistic(size=len(lead))
+    return table.assign(outcome=np.sign(felt).astype(int) * np.digitize(abs(felt), cuts))
+
+
 def ideal_point_scores(subjects, items):
     return -((subjects[:, None] - items) ** 2).sum(2)
 
@@ -142,3 +150,10 @@ def simulated_similarities(likeness, rng, size=4, n_tasks=20, link="logit"):
     a, b = np.triu_indices(likeness.shape[1], 1)
     table = simulated_rankings(likeness[:, a, b], rng, size, n_tasks, link=link)
     return table.assign(a=a[table["item"]], b=b[table["item"]]).drop(columns="item")
+
+
+def simulated_proximities(likeness, rng, error=0.1):
+    """Every subject's dissimilarity of every pair: less the likeness, with normal error."""
+    subject, a, b = np.nonzero(np.triu(np.ones(likeness.shape), 1))
+    value = error * rng.normal(size=len(a)) - likeness[subject, a, b]
+    return pd.DataFrame({"subject": subject, "a": a, "b": b, "value": value})

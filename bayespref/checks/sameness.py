@@ -22,13 +22,14 @@ def _are_equal(one: list, other: list) -> bool:
 
 def _kind(data: Judgments) -> list[object]:
     ties = data.options.get("ties") if data.tasks.tied().any() else None
-    return [type(data), ties, data.subjects.map(str)]
+    ends = data.options.get("knots", [0])  # They decide which answers have a density.
+    return [type(data), ties, data.subjects.map(str), ends[0], ends[-1]]
 
 
 def _by_item(data: Judgments) -> list[object]:
     units = data.tasks.merged(by_subject=True)[0]
     arrays = [units.subject, units.size, units.item, units.other, units.place, abs(units.pick)]
-    return [*_kind(data), data.items.map(str), *arrays, units.count.astype(np.float32)]
+    return [*_kind(data), data.items.map(str), *arrays, units.value, units.count.astype(np.float32)]
 
 
 def _slots(data: Judgments) -> Array:
@@ -40,7 +41,14 @@ def _slots(data: Judgments) -> Array:
 def _by_row(data: Judgments) -> list[object]:
     asked, slot = data.asked.tasks, _slots(data)
     answers = [asked.task[slot], asked.place[slot], abs(asked.pick[slot])]
-    return [*_kind(data), *answers, data.tasks.subject, data.tasks.size, data.tasks.count]
+    return [
+        *_kind(data),
+        *answers,
+        data.tasks.value,
+        data.tasks.subject,
+        data.tasks.size,
+        data.tasks.count,
+    ]
 
 
 def _shows_the_same(one: Judgments, other: Judgments) -> bool:

@@ -6,18 +6,20 @@ they can then be computed for any answers to the same tasks, however those are m
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, sum_by
-from bayespref.data import Judgments, Pairs, Ratings
+from bayespref.arrays import Array, sum_by, zero_sum_basis
+from bayespref.data import Judgments, Pairs
 from bayespref.data.graph import implied_pairs, triads
-from bayespref.data.pairs import margins
+from bayespref.data.pairs import grades_of, margins
+from bayespref.data.rated import Rated
 from bayespref.data.tasks import Tasks
 
 _MOST_ITEMS_FOR_PAIRS = 30
+_MOST_ITEMS_FOR_AXES, _N_AXES = 300, 4
 _MOST_TRIADS = 2_000_000
 
 
@@ -31,13 +33,15 @@ class Statistic:
 
 
 def statistics_for(data: Judgments, tasks: Tasks) -> list[Statistic]:
-    if isinstance(data, Ratings):
-        return [*_of_ratings(data, tasks), *_agreement(tasks, lambda t: -1.0 * t.place)]
-    found = [*_of_alternatives(tasks), *_agreement(tasks, Tasks.standing)]
-    if tasks.other is None:
+    score = data.level_of if isinstance(data, Rated) else Tasks.standing
+    found = [*(_of_ratings(data, tasks) if isinstance(data, Rated) else _of_alternatives(tasks))]
+    found += _agreement(tasks, score)
+    if tasks.other is not None:
+        found += _of_axes(tasks, score)
+    elif data.compares:
         found += _of_item_pairs(tasks, data.ties_bind)
     if isinstance(data, Pairs):
-        found += _of_pairs(tasks, data.ordered, data.advantage)
+        found += [*_of_pairs(tasks, data.ordered, data.advantage), *_of_grades(data, tasks)]
     return found
 
 
@@ -67,16 +71,54 @@ def _means(group: Array, values: Array, tasks: Tasks) -> Array:
     return np.bincount(group, weight * values) / np.bincount(group, weight)
 
 
-def _of_ratings(data: Ratings, tasks: Tasks) -> Iterator[Statistic]:
-    levels, total = [str(level) for level in data.levels], tasks.count.sum()
-    yield Statistic(
-        "category", lambda t: sum_by(data.level_of(t), t.count, len(levels)) / total, levels
-    )
-    yield Statistic(
-        "mean_category", lambda t: _means(t.item, data.answer_codes(t), t), _alternatives(tasks)[1]
-    )
+def _of_ratings(data: Rated, tasks: Tasks) -> Iterator[Statistic]:
+    names, total = [str(level) for level in data.levels], tasks.count.sum()
+    if data.is_measured:
+        names = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(data.knots)]
+
+    def shares(answers: Tasks) -> Array:
+        category = np.minimum(data.level_of(answers).astype(int), len(names) - 1)
+        return sum_by(category, answers.count, len(names))[:: data.sign] / total
+
+    if len(names) > 1:
+        yield Statistic("category", shares, names)
+    # Along the knots, so that a skewed measurement's few largest values do not decide.
+    code = data.level_of if data.is_measured else data.answer_codes
+    name = "mean_level" if data.is_measured else "mean_category"
+    shown, labels = _alternatives(tasks)
+    yield Statistic(name, lambda t: _means(shown(t), code(t), t), labels)
     if len(tasks.subjects) > 1:
-        yield Statistic("spread_of_subject_means", lambda t: _means(t.subject, t.place, t).std())
+        yield Statistic("spread_of_subject_means", lambda t: _means(t.subject, code(t), t).std())
+
+
+def _of_axes(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statistic]:
+    """How much of the likeness lies along each principal axis, which shows a missing dimension."""
+    n_items = len(tasks.items)
+    if not 4 < n_items <= _MOST_ITEMS_FOR_AXES:
+        return
+    pair, example = _numbered(lambda t: t.item * n_items + np.asarray(t.other), tasks)
+    n_axes, centring = min(_N_AXES, n_items // 2), zero_sum_basis(n_items)
+
+    def shares(answers: Tasks) -> Array:
+        mean, half = _means(pair(answers), score(answers), answers), np.zeros((n_items,) * 2)
+        half[tasks.item[example], np.asarray(tasks.other)[example]] = mean - mean.mean()
+        sizes = np.linalg.eigvalsh(centring.T @ (half + half.T) @ centring)
+        return sizes[::-1][:n_axes] / (np.linalg.norm(sizes) or 1)
+
+    yield Statistic("axis_size", shares, [str(n + 1) for n in range(n_axes)])
+
+
+def _of_grades(data: Pairs, tasks: Tasks) -> Iterator[Statistic]:
+    """Without an order, only the size of a win has any meaning."""
+    if len(data.levels) > 2:
+        total, sizes = tasks.count.sum(), data.grades if data.ordered else abs(data.grades)
+        shown = np.flatnonzero((data.grades >= 0) | data.ordered)
+
+        def shares(answers: Tasks) -> Array:
+            own = sizes[np.searchsorted(data.grades, grades_of(answers))]
+            return answers.count @ (own[:, None] == sizes[shown]) / total
+
+        yield Statistic("category", shares, [str(data.levels[n]) for n in shown.tolist()])
 
 
 def _of_alternatives(tasks: Tasks) -> Iterator[Statistic]:

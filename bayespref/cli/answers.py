@@ -25,6 +25,8 @@ def check_flags(options: Options) -> None:
     for name, needed in _NEEDS.items():
         if name in options and needed not in options:
             raise ValueError(f"--{name} needs --{needed.replace('_', '-')}.")
+    if "contour" in options and "out" not in options:
+        raise ValueError("--contour is a picture, so it needs --out.")
     if "by" in options and not _GROUPED & options.keys():
         raise ValueError(
             "--by needs --market, --importance, --willingness-to-pay or --rescaled-scores."
@@ -87,6 +89,7 @@ def _tables(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
         "compare_segments": ("segment_comparison", lambda table: table),
         "profile": ("profile", lambda names: fit.profile(names or None)),
         "classify": ("new_membership", fit.classify),
+        "stress": ("stress_by_item", lambda _: _stress_by_item(fit)),
         "covariance": ("covariance", lambda _: fit.covariance),
         "g_squared": ("g_squared", lambda _: _as_table(_estimate(fit, "--g-squared").g_squared)),
     }
@@ -107,7 +110,18 @@ def _pictures(fit: Fit, options: Options) -> dict[str, tuple[Callable[..., objec
             partial(plots.plot_sensitivity, fit, options["market"], *varied),
             4.6,
         )
+    if "stress" in options:
+        pictures["shepard.png"] = (partial(plots.plot_shepard, fit), 5)
+    if "contour" in options:
+        pictures["contour.png"] = (partial(plots.plot_map, fit, contour=True), 6.4)
     return pictures
+
+
+def _stress_by_item(fit: Fit) -> pd.DataFrame:
+    try:
+        return fit.stress_by_item.sort_values(ascending=False).to_frame()
+    except AttributeError as error:
+        raise ValueError(str(error)) from None
 
 
 def _png(draw: Callable[..., object], height: float) -> memoryview:

@@ -58,6 +58,8 @@ def model_of(options: Options) -> Model:
         raise ValueError(f"--model {options['model']} needs --factors.")
     for name in given.keys() & {"fixed_items", "fixed_subjects"}:
         given[name] = side_table(given[name], name.removeprefix("fixed_")[:-1], options)
+    if len(given.get("order", ())) == 1:
+        given["order"] = given["order"][0]
     if "monotone" in given:
         given["monotone"] = dict(map(_way, given["monotone"]))
     return kind(**given, prior=prior)
@@ -79,6 +81,8 @@ def data_of(options: Options) -> Judgments:
     for name in ("item", "advantage"):
         if len(given.get(name, ())) == 1:
             given[name] = given[name][0]
+    if len(given.get("knots", ())) == 1 and given["knots"][0].is_integer():
+        given["knots"] = int(given["knots"][0])
     if "=" in given.get("none", ""):
         given["none"] = dict([given["none"].split("=", 1)])
     if "pairs" in given:

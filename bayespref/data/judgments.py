@@ -113,6 +113,11 @@ class Judgments(ABC):
         return False
 
     @property
+    def is_measured(self) -> bool:
+        """Whether the answers are continuous, so that their likelihood is a density."""
+        return False
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords with which this class reads `to_frame()` back."""
         return {name: getattr(self, name) for name in self.option_names}
@@ -136,7 +141,16 @@ class Judgments(ABC):
                 f"{weights.min():.3g} to {weights.max():.3g} times their mean; as precise as "
                 f"{len(weights) / np.mean(weights**2):,.0f} equal subjects"
             )
-        return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind, features)
+        facts = (self._facts() if len(self.tasks) else {}) | features
+        return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind, facts)
+
+    def _facts(self) -> dict[str, str]:
+        """What only this kind of data adds to its summary."""
+        return {}
+
+    def decisive(self) -> Tasks:
+        """The tasks, with a tie wherever an answer limits a lead from both sides."""
+        return self.tasks
 
     def rough_scores(self) -> Array:
         """A model-free score between -1 and 1 for each slot, to start a fit from."""

@@ -42,6 +42,21 @@ class TaskOptions(RowOptions, total=False):
     task: str | None
 
 
+class ScaleOptions(TypedDict, total=False):
+    """For answers that may be measurements."""
+
+    continuous: bool | None
+    knots: int | Sequence[float] | None
+
+
+class RatingOptions(RowOptions, ScaleOptions):
+    pass
+
+
+class MatrixOptions(SubjectOptions, ScaleOptions):
+    pass
+
+
 class TieOptions(TypedDict, total=False):
     ties: str
 
@@ -84,6 +99,12 @@ _SHARED: dict[str, tuple[object, str]] = {
         "exact",
         '"exact" sums over the orders within a tie. Takane and Carroll\'s "weak" (never compared) '
         'and "strong" (found alike) bias the size of the scores.',
+    ),
+    "continuous": (None, "True takes numbers as measurements, and False as categories."),
+    "knots": (
+        None,
+        "For measurements: the scale's two ends and any points between at which its transformation "
+        "may bend, or how many to place. 2 makes it linear. By default at most 13.",
     ),
     "items": (None, "A table of the items' features, keyed by an item column or by the index."),
     "subjects": (None, "The same for the subjects; or a list of the table's own columns."),

@@ -26,6 +26,7 @@ def read_outcomes(
     labels: pd.Index,
     labels_only: bool = False,
     sides: Sequence[str] = (),
+    may_be_graded: bool = False,
 ) -> Array:
     """FIRST, TIE, SECOND, or NaN where there is no answer. `sides` names the items' two columns.
 
@@ -58,7 +59,9 @@ def read_outcomes(
     if len(sides):
         readings["columns"] = column.coded({fold(sides[0]): FIRST, fold(sides[1]): SECOND} | _TIES)
     best = min(readings, key=lambda way: unread(readings[way]).sum())
-    column.reject(unread(readings[best]), _advice(labels_only, len(labels) > 0, sides))
+    column.reject(
+        unread(readings[best]), _advice(labels_only, len(labels) > 0, sides, may_be_graded)
+    )
     if best == "labels":
         sound = {way: one for way, one in readings.items() if not unread(one).any()}
         _doubt_labels(column, sound, is_open=len(labels) == 2 and not labels_only)
@@ -67,7 +70,7 @@ def read_outcomes(
     return readings[best]
 
 
-def _advice(labels_only: bool, has_labels: bool, sides: Sequence[str]) -> str:
+def _advice(labels_only: bool, has_labels: bool, sides: Sequence[str], is_pair: bool) -> str:
     ways = (
         [] if labels_only else ["first, second and tie", "1, 0 and 0.5", "1 and 2", "1, -1 and 0"]
     )
@@ -75,6 +78,8 @@ def _advice(labels_only: bool, has_labels: bool, sides: Sequence[str]) -> str:
     return (
         f"is not an outcome. Write the whole column in one of these ways: {'; '.join(ways)}. "
         "If this is a code for a tie, write tie; if for no answer, list it in missing=[...]."
+        + " If outcomes are graded, list them in levels=[...]."
+        * is_pair
     )
 
 

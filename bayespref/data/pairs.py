@@ -1,7 +1,8 @@
 """Paired comparisons."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self, Unpack
+from dataclasses import replace
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,16 @@ import pandas as pd
 from bayespref.arrays import Array
 from bayespref.data.intake import Intake, check_counts
 from bayespref.data.judgments import Judgments
+from bayespref.data.levels import level_of_rows, plain_levels
 from bayespref.data.options import ItemOptions, RowOptions, reader
 from bayespref.data.outcomes import FIRST, SECOND, read_outcomes
+from bayespref.data.rated import MOST_LEVELS, without_codes
 from bayespref.data.recognising import BETWEEN_SIDES
+from bayespref.data.squares import Square
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.data.wide import lengthened, names_its_subjects, stacked, with_origins
 from bayespref.errors import DataError, DataWarning, listing, quoted, require_flag, warn
-from bayespref.reading.labels import fold, positions, spelt_as
+from bayespref.reading.labels import positions
 from bayespref.reading.table import Source
 
 _MANY_WINS = 30
@@ -37,11 +41,14 @@ class Pairs(Judgments):
             effect of its own, such as the first item's lead in length.
         ordered: False if the first item is not the one that was shown first. Data read by `winner`
             and `loser` never are in order.
+        levels: For graded outcomes: all of them, from the strongest for the second item to the
+            strongest for the first, such as [-2, -1, 0, 1, 2]. A middle one is a tie.
     """
 
     noun = "comparison"
     option_names = ("ordered", "advantage")
     advantage: str | Sequence[str] = "advantage"
+    levels: Sequence[Any] = ()
 
     @reader
     def __init__(
@@ -55,6 +62,7 @@ class Pairs(Judgments):
         loser: str | None = None,
         advantage: str | Sequence[str] | None = "advantage",
         ordered: bool = True,
+        levels: Sequence[object] | None = None,
         **options: Unpack[RowOptions],
     ) -> None:
         require_flag("ordered", ordered)
@@ -70,11 +78,18 @@ class Pairs(Judgments):
         sides = [rows.column(name) for name in ((winner, loser) if loser else (first, second))]
         (left, right), labels = rows.labels(sides, "item")
         sides[1].reject(left == right, "is compared with itself.")
+        if levels is not None:
+            self.levels = _graded_levels(without_codes(levels, rows), bool(winner))
+        grade = None
         if loser or outcome is None:
             result = np.full(len(rows), FIRST)
+        elif self.levels:
+            level = level_of_rows(rows.answers(outcome), self.levels)
+            grade = self.grades[level]
+            result = np.where(level < 0, np.nan, (np.sign(grade) + 1) / 2)
         else:
             column, names = rows.answers(winner or outcome), [side.name for side in sides]
-            result = read_outcomes(column, left, right, labels, bool(winner), names)
+            result = read_outcomes(column, left, right, labels, bool(winner), names, not winner)
         skipped = np.isnan(result)
         edge = self._read_advantage(rows, advantage, skipped)
         who, people = rows.subjects()
@@ -88,6 +103,7 @@ class Pairs(Judgments):
             place=places_of(result),
             pick=np.full(2 * len(rows), AS_BEST, dtype=np.int8),
             advantage=edge,
+            value=None if grade is None else values_of(grade),
         )
         self._keep(rows, tasks, np.arange(0, 2 * len(rows), 2), ~skipped if outcome else None)
 
@@ -116,31 +132,20 @@ class Pairs(Judgments):
         if isinstance(wins, np.ndarray) and wins.ndim != 2:
             raise DataError(f"A table of wins must be square, not of shape {wins.shape}.")
         table = Intake(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins, (), options)
-        columns = [table.at(n) for n in range(len(table.names))]
-        has_label_column = table.index_is_row_numbers or len(columns) == len(table) + 1
-        is_key = [fold(name) in ("", "item") for name in table.names]
-        key = columns.pop(int(np.argmax(is_key))) if has_label_column else table.row_labels()
-        (codes,), labels = table.labels([key], "item")
-        row_of = positions(spelt_as((column.name for column in columns), labels), labels[codes])
-        if sorted(row_of) != list(range(len(table))):
-            raise DataError(
-                f"{table.source} must have the same items in its rows ({listing(labels[codes])}) "
-                f"and its columns ({listing(column.name for column in columns)}), once each."
-                + table.advice()
-            )
-        columns = [column.without(table.missing_codes) for column in columns]
-        square = np.column_stack([columns[n].numbers_or_nan() for n in np.argsort(row_of)])
-        is_symmetric = len(square) > 3 and np.array_equal(square, square.T, equal_nan=True)
-        likeness = table.advice() * is_symmetric
-        parts = []
-        for column, own_row in zip(columns, row_of, strict=True):
+        square = Square.of(table)
+        in_order = np.argsort(positions(square.column_item, square.row_item))
+        cells = np.column_stack([square.columns[n].numbers_or_nan() for n in in_order])
+        is_symmetric = len(cells) > 3 and np.array_equal(cells, cells.T, equal_nan=True)
+        likeness, parts = table.advice() * is_symmetric, []
+        for column, loser, on_diagonal in zip(
+            square.columns, square.column_item, square.on_diagonal.T, strict=True
+        ):
             counts = column.numbers(allow_missing=True)
             check_counts(column, counts)
-            on_diagonal = np.arange(len(table)) == own_row
             column.reject(
                 on_diagonal & (counts > 0), f"is on the diagonal: an item beating itself.{likeness}"
             )
-            part = {"winner": labels[codes], "loser": labels[codes[own_row]], "count": counts}
+            part = {"winner": square.row_item, "loser": loser, "count": counts}
             parts.append(pd.DataFrame(part)[~np.isnan(counts) & ~on_diagonal])
         long = pd.concat(parts, ignore_index=True)
         if not long["count"].any():
@@ -160,6 +165,7 @@ class Pairs(Judgments):
         *,
         pairs: Mapping[str, Sequence[object]] | None = None,
         ordered: bool = True,
+        levels: Sequence[object] | None = None,
         **options: Unpack[RowOptions],
     ) -> Self:
         """Read a row per subject, with a column of outcomes for each pair.
@@ -168,6 +174,7 @@ class Pairs(Judgments):
             pairs: Each column's first and second item. By default the columns are those named
                 like "tea vs coffee" or "tea:coffee".
             ordered: False if the first item is not the one that was shown first.
+            levels: For graded outcomes, as for `Pairs`.
 
         Without a subject column, the index names the subjects.
         """
@@ -184,7 +191,8 @@ class Pairs(Judgments):
         outcome = stacked(columns, row, position)
         long = lengthened(wide, row, wide.roles(), first=first, second=second, outcome=outcome)
         long = with_origins(long, "outcome", columns, position)
-        data = cls._from_long(long, wide.passed_on() | {"ordered": ordered}, "first", "second")
+        passed = wide.passed_on() | {"ordered": ordered, "levels": without_codes(levels, wide)}
+        data = cls._from_long(long, passed, "first", "second")
         data.names_subjects = names_its_subjects(wide)
         return data
 
@@ -192,13 +200,45 @@ class Pairs(Judgments):
     def ties_bind(self) -> bool:
         return True
 
+    @property
+    def options(self) -> dict[str, Any]:
+        return super().options | ({"levels": self.levels} if self.levels else {})
+
+    @property
+    def grades(self) -> Array:
+        """For each of `levels`: how many grades the first item wins by."""
+        centred = np.arange(len(self.levels)) - (len(self.levels) - 1) / 2
+        return (np.sign(centred) * np.ceil(abs(centred))).astype(np.int64)
+
+    def level_of(self, tasks: Tasks) -> Array:
+        """Each graded outcome's position in `levels`."""
+        return np.searchsorted(self.grades, grades_of(tasks))
+
+    def rough_scores(self) -> Array:
+        value = self.tasks.value
+        return super().rough_scores() if value is None else value / self.grades[-1]
+
+    def unanswered(self, tasks: Tasks) -> Tasks:
+        blank = super().unanswered(tasks)
+        return blank if tasks.value is None else blank.with_values(values_of(margins(blank)))
+
+    def decisive(self) -> Tasks:
+        size = abs(grades_of(self.tasks))
+        return replace(self.tasks, place=self.tasks.place * np.repeat(size == size.max(), 2))
+
+    def _facts(self) -> dict[str, str]:
+        return {"outcomes": f"{len(self.levels)} grades"} if self.levels else {}
+
     def to_frame(self) -> pd.DataFrame:
         tasks = self.tasks
+        outcome = np.array(["second", "tie", "first"])[margins(tasks) + 1]
+        if self.levels:
+            outcome = pd.Index(self.levels).to_numpy()[self.level_of(tasks)]
         columns = {
             "subject": self.subjects[tasks.subject],
             "first": self.items[tasks.item[::2]],
             "second": self.items[tasks.item[1::2]],
-            "outcome": np.array(["second", "tie", "first"])[margins(tasks) + 1],
+            "outcome": outcome,
             "count": tasks.count,
         }
         if tasks.advantage is not None:
@@ -209,6 +249,8 @@ class Pairs(Judgments):
     def answer_codes(self, tasks: Tasks) -> Array:
         # Without an order, the first item is the winner, so the earlier label stands in for it.
         side = 1 if self.ordered else np.sign(tasks.item[1::2] - tasks.item[::2])
+        if self.levels:
+            return 1 + np.searchsorted(self.grades, side * grades_of(tasks))
         return (side * margins(tasks) + 1) / 2
 
     @staticmethod
@@ -224,6 +266,32 @@ def places_of(result: Array) -> Array:
 def margins(tasks: Tasks) -> Array:
     """1 where the first item won, 0 for a tie and -1 where the second won."""
     return tasks.place[1::2] - tasks.place[::2]
+
+
+def values_of(grade: Array) -> Array:
+    """The two slots' values, given how many grades the first item won by."""
+    return np.stack([grade, -grade], axis=1, dtype=float).ravel()
+
+
+def grades_of(tasks: Tasks) -> Array:
+    """How many grades the first item won by. An outcome that is not graded is one."""
+    return margins(tasks) if tasks.value is None else tasks.value[::2].astype(np.int64)
+
+
+def _graded_levels(given: Sequence[object], names_winner: bool) -> list[Any]:
+    levels = plain_levels(given)
+    if names_winner or not 2 <= len(levels) <= MOST_LEVELS:
+        raise ValueError(
+            f"levels takes 2 to {MOST_LEVELS} grades of an outcome between a first and a second "
+            "item, and cannot go with winner."
+        )
+    is_signed = not any(isinstance(one, str) for one in levels) and min(levels) < 0
+    if is_signed and list(np.sign(levels)) != list(-np.sign(levels[::-1])):
+        raise DataError(
+            f"The levels {listing(levels, 15)} have more grades for one item than for the other. "
+            "List every grade that could be given, used or not."
+        )
+    return levels
 
 
 def is_sorted_by_outcome(tasks: Tasks) -> bool:

@@ -1,51 +1,36 @@
-"""Ratings in ordered categories."""
+"""Ratings of single items."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array
 from bayespref.data import doubts
 from bayespref.data.intake import Intake, check_counts
-from bayespref.data.judgments import Judgments
-from bayespref.data.options import RowOptions, SubjectOptions, reader
-from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.data.wide import (
-    is_hidden,
-    item_labels,
-    lengthened,
-    names_its_subjects,
-    stacked,
-    value_columns,
-    with_origins,
-)
-from bayespref.errors import DataError, DataWarning, listing, require_option, warn
+from bayespref.data.options import RatingOptions, SubjectOptions, reader
+from bayespref.data.rated import Rated, without_codes
+from bayespref.data.wide import Grid, lengthened, names_its_subjects, value_columns
+from bayespref.errors import DataWarning, warn
 from bayespref.reading.labels import as_text, fold
 from bayespref.reading.table import Column, Source
 
-_MOST_LEVELS = 201
-_REFUSAL = re.compile(r"don.?t know|do not know|refus|no answer|not applicable|prefer not")
 
-
-class Ratings(Judgments):
-    """Ratings, one to a row. A higher category means a higher score.
+class Ratings(Rated):
+    """Ratings in categories or on a line scale, one to a row. Higher means a higher score.
 
     Args:
         table: A DataFrame or the path of a file.
         item: The column that names the item, or a list of columns whose combinations are the
             items and which become their features.
-        rating: The column of categories. Rows where it is empty are skipped. None reads a design
+        rating: The column of answers. Rows where it is empty are skipped. None reads a design
             without answers, to predict or simulate.
         levels: Every category, lowest first, used or not. Needed for text, unless the column is
-            an ordered categorical. By default the numbers that occur.
+            an ordered categorical. By default the numbers that occur, unless there are over 201
+            of them, which are then measurements.
     """
 
-    noun = "rating"
-    compares = False
-    option_names = ("levels",)
+    noun = answer_name = "rating"
 
     @reader
     def __init__(
@@ -55,26 +40,12 @@ class Ratings(Judgments):
         item: str | Sequence[str] = "item",
         rating: str | None = "rating",
         levels: Sequence[object] | None = None,
-        **options: Unpack[RowOptions],
+        **options: Unpack[RatingOptions],
     ) -> None:
         rows = Intake(table, [item, rating], options)
         codes, labels = rows.items(item)
-        who, people = rows.subjects()
-        self.levels: list[Any] = []
-        level = np.zeros(len(rows), dtype=np.int64)
-        if rating is not None:
-            self.levels, level = _read_levels(rows.answers(rating), _real(levels, rows))
-        tasks = Tasks(
-            subjects=people,
-            items=labels,
-            subject=who,
-            count=rows.counts(skipped=level < 0),
-            size=np.ones(len(rows), dtype=np.int64),
-            item=codes,
-            place=np.maximum(len(self.levels) - 1 - level, 0),
-            pick=np.full(len(rows), UNPICKED, dtype=np.int8),
-        )
-        self._keep(rows, tasks, tasks.start, level >= 0 if rating else None)
+        column = None if rating is None else rows.answers(rating)
+        self._keep_answers(rows, column, levels, labels, [codes])
 
     @classmethod
     @reader
@@ -93,7 +64,7 @@ class Ratings(Judgments):
         wide = Intake(table, [item, *map(as_text, levels)], options)
         # A code is either a category, whose column is then left out, or a cell's.
         codes = [code for code in wide.missing_codes if fold(code) not in map(fold, levels)]
-        levels = _real(levels, wide)
+        levels = without_codes(levels, wide)
         names = [item] if isinstance(item, str) else list(item)
         roles = {name: wide.column(name) for name in names} | wide.roles()
         counts = []
@@ -117,7 +88,7 @@ class Ratings(Judgments):
         item: str = "item",
         levels: Sequence[object] | None = None,
         not_shown: object = None,
-        **options: Unpack[RowOptions],
+        **options: Unpack[RatingOptions],
     ) -> Self:
         """Read a grid of ratings.
 
@@ -129,21 +100,8 @@ class Ratings(Judgments):
             not_shown: The code for an item that was not shown, such as 0, or "" for an empty
                 cell. Otherwise an empty cell is a rating that was skipped.
         """
-        if rows is not None:
-            require_option("rows", rows, ("subjects", "items"))
-        is_by_subject = rows != "items"
-        named = map(as_text, () if columns is None else columns)
-        wide = Intake(table, [*named, None if is_by_subject else item], options, is_by_subject)
-        roles = wide.roles()
-        if not is_by_subject:
-            if roles["subject"] or wide.subject_columns or wide.weight_column():
-                raise ValueError(
-                    'With rows="items" the columns are the subjects, so none describes them.'
-                )
-            roles["item"] = wide.optional(item, "item") or wide.row_labels()
-        given = value_columns(wide, columns, list(roles.values()))
-        row, position = np.nonzero(~np.column_stack([is_hidden(one, not_shown) for one in given]))
-        given = [column.without(wide.missing_codes) for column in given]
+        grid = Grid.of(table, "subjects" if rows is None else rows, columns, item, options)
+        wide, given = grid.table, grid.answers
         if rows is None and len(given) > max(2 * len(wide), 20):
             warn(
                 f"{wide.source} was read as {len(wide):,} subjects who rate {len(given):,} items. "
@@ -151,42 +109,21 @@ class Ratings(Judgments):
                 DataWarning,
             )
         if columns is None:
-            _doubt_grid(given, levels, "subject" if is_by_subject else "item")
-        other = {"item" if is_by_subject else "subject": item_labels(given)[position]}
-        long = lengthened(wide, row, roles, **other, rating=stacked(given, row, position))
-        long = with_origins(long, "rating", given, position)
-        data = cls._from_long(long, wide.passed_on() | {"levels": _real(levels, wide)}, *other)
-        data.names_subjects = not is_by_subject or names_its_subjects(wide)
+            _doubt_grid(given, levels, "subject" if grid.is_by_subject else "item")
+        passed = wide.passed_on() | {"levels": without_codes(levels, wide)}
+        data = cls._from_long(grid.long("rating", not_shown), passed, grid.across)
+        data.names_subjects = not grid.is_by_subject or names_its_subjects(wide)
         return data
-
-    def level_of(self, tasks: Tasks) -> Array:
-        """Each rating's position in `levels`."""
-        return len(self.levels) - 1 - tasks.place
-
-    def answer_codes(self, tasks: Tasks) -> Array:
-        return self.level_of(tasks) + 1
-
-    def rough_scores(self) -> Array:
-        return 2 * (self.tasks.place.mean() - self.tasks.place) / max(len(self.levels) - 1, 1)
 
     def to_frame(self) -> pd.DataFrame:
         tasks = self.tasks
-        rating = pd.Categorical.from_codes(self.level_of(tasks), self.levels, ordered=True)
-        is_numeric = not any(isinstance(level, str) for level in self.levels)
         columns = {
             "subject": self.subjects[tasks.subject],
             "item": self.items[tasks.item],
-            "rating": np.asarray(rating) if is_numeric else rating,
+            "rating": self._answer_column(),
             "count": tasks.count,
         }
         return pd.DataFrame(columns)
-
-
-def _real(levels: Any, table: Intake) -> Any:
-    """The categories given, without any that mean no answer."""
-    codes = set(map(fold, table.missing_codes))
-    is_list = levels is not None and not isinstance(levels, str | set | frozenset)
-    return [one for one in levels if fold(one) not in codes] if codes and is_list else levels
 
 
 def _doubt_grid(columns: Sequence[Column], levels: Sequence[object] | None, key: str) -> None:
@@ -207,61 +144,5 @@ def _doubt_grid(columns: Sequence[Column], levels: Sequence[object] | None, key:
         warn(
             "Every row is a ranking, but was read as ratings, in which higher is better. If these "
             "are ranks, use Rankings.from_wide.",
-            DataWarning,
-        )
-
-
-def _read_levels(column: Column, given: Sequence[object] | None) -> tuple[list[Any], Array]:
-    """The categories, and each row's position among them, or -1 where it is empty."""
-    if isinstance(given, str | set | frozenset):
-        raise ValueError(f"levels must be a list of categories, lowest first, not {given!r}.")
-    dtype = column.series.dtype
-    if given is None and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        given = list(dtype.categories)
-        _warn_of_refusals(column, given)
-    numbers, missing = column.numbers_or_nan(), column.missing()
-    if given is None:
-        advice = "List text categories from lowest to highest in levels=, and any that mean"
-        advice = "List cells that mean" if np.isfinite(numbers).mean() > 0.5 else advice
-        column.reject(
-            ~np.isfinite(numbers) & ~missing, f"is not a number. {advice} no answer in missing=."
-        )
-        doubts.warn_of_stray_codes(column, numbers, "; if it is a rating, list all in levels=")
-        given = [int(x) if x.is_integer() else x for x in np.unique(numbers[~missing]).tolist()]
-    levels = [
-        level.item()
-        if isinstance(level, np.number)
-        else level
-        if type(level) in (int, float)
-        else as_text(level)
-        for level in given
-    ]
-    position = {fold(as_text(level)): n for n, level in enumerate(levels)}
-    if len(position) < len(levels):
-        raise DataError(f"levels names a category twice: {listing(levels, 15)}.")
-    if len(levels) > _MOST_LEVELS:
-        raise DataError(
-            f"Column {column.name!r} has {len(levels):,} categories, and the limit is "
-            f"{_MOST_LEVELS}. Round the ratings, or group them."
-        )
-    level = column.by_row([position.get(fold(text), -1) for text in column.texts])
-    for n, value in enumerate(levels):
-        if not isinstance(value, str):
-            level[numbers == value] = n
-    column.reject(
-        (level < 0) & ~missing,
-        f"is not one of the levels {listing(levels, 15)}. If it means no answer, list it in "
-        "missing=[...].",
-    )
-    return levels, level
-
-
-def _warn_of_refusals(column: Column, levels: Sequence[object]) -> None:
-    """An SPSS file may label a refusal without declaring it missing."""
-    refusals = [level for level in levels if _REFUSAL.search(fold(level))]
-    if refusals:
-        warn(
-            f"Column {column.name!r} has the category {listing(refusals)}, which was read as a "
-            f"rating. If it means no answer, pass missing={refusals!r}.",
             DataWarning,
         )

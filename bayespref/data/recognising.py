@@ -20,6 +20,7 @@ _BY_COLUMNS = {
     "Similarities.from_conditional_ranks": "standard item rank",
     "Similarities.from_picks": "standard item chosen",
     "Similarities": "a b rank",
+    "Proximities": "a b value|a b similarity|a b dissimilarity|a b distance",
     "Pairs": "first second outcome|winner loser",
     "Rankings": "item rank|item ranking",
     "Choices": "item chosen|item choice",
@@ -30,6 +31,7 @@ _WIDE = {
     "Choices.from_wide": "a row per choice, with a column for each feature of each alternative",
     "Pairs.from_matrix": "a square table of wins",
     "Pairs.from_wide": "a row per subject, with a column for each pair",
+    "Proximities.from_matrix": "a symmetric matrix or a triangle, of how alike items are",
     "Rankings.from_orderings": "a row per ranking, which lists its items in order",
     "Rankings.from_wide": "a row per ranking, with a column of ranks for each item",
     "Ratings.from_wide": "a grid of ratings, whose rows may be subjects or items",
@@ -49,11 +51,6 @@ def other_layout(table: Table, tried: str) -> str:
         return ""
     if reader in (None, tried):
         return ""
-    if reader == "symmetric":
-        return (
-            " It is a symmetric matrix. If it says how alike items are, list each pair once, in "
-            "columns a, b and rank, for Similarities."
-        )
     return (
         f" It looks like {_WIDE.get(str(reader), 'another kind of data')}: read it with {reader}."
     )
@@ -100,7 +97,8 @@ def _by_cells(table: Table) -> str | None:
     names = [fold(one.name) for one in numeric]
     keys = [table.row_labels(), table.at(0)]
     if len(names) == len(table) and any(list(map(fold, key.series)) == names for key in keys):
-        return "symmetric" if np.allclose(cells, cells.T, equal_nan=True) else "Pairs.from_matrix"
+        is_mirrored = np.isclose(cells, cells.T) | np.isnan(cells + cells.T)
+        return "Proximities.from_matrix" if is_mirrored.all() else "Pairs.from_matrix"
     if share_of_rankings(cells) > 0.5 or strangers_among_ranks(cells):
         return "Rankings.from_wide"
     frame = pd.DataFrame(cells)

@@ -21,7 +21,8 @@ class Tasks:
     By task: `subject`, `count`, `size` and, for pairs, `advantage` (one number or a row). By slot:
     `item`, `other` (the second item of a pair judged for similarity), `place` (0 is best; equal
     places are tied) and `pick` (how the subject singled it out). A rating is a task with one slot,
-    whose place counts down from the top category.
+    whose place counts down from the top category. Where places do not say enough, `value` by slot
+    does, higher being better: a measurement, or how many grades a pair's item won by.
     """
 
     subjects: pd.Index
@@ -34,6 +35,7 @@ class Tasks:
     pick: Array
     other: Array | None = None
     advantage: Array | None = None
+    value: Array | None = None
 
     def __len__(self) -> int:
         return len(self.count)
@@ -73,6 +75,7 @@ class Tasks:
             pick=self.pick[slots],
             other=None if self.other is None else self.other[slots],
             advantage=None if self.advantage is None else self.advantage[tasks],
+            value=None if self.value is None else self.value[slots],
         )
 
     def followed_by(self, others: "Tasks") -> "Tasks":
@@ -87,7 +90,11 @@ class Tasks:
 
     def with_answers(self, answered: "Tasks") -> "Tasks":
         """These tasks, with the answers of a copy that may be under other labels."""
-        return replace(self, place=answered.place, pick=answered.pick, count=answered.count)
+        answers = {name: getattr(answered, name) for name in ("place", "pick", "count", "value")}
+        return replace(self, **answers)
+
+    def with_values(self, value: Array | None) -> "Tasks":
+        return replace(self, value=value)
 
     def relabelled(
         self, subjects: pd.Index, new_subject: Array, items: pd.Index, new_item: Array
@@ -124,6 +131,7 @@ class Tasks:
             of_task += coded_columns(self.advantage)
         of_slot = [self.item, self.place, self.pick + 1]
         of_slot += [] if self.other is None else [self.other]
+        of_slot += [] if self.value is None else coded_columns(self.value)
         group, examples = np.empty(len(self), dtype=np.int64), []
         n_groups, one_size = 0, self.size.min() == self.size.max()
         for tasks, slots in self.by_size():

@@ -1,6 +1,8 @@
 """Tables with several answers in a row, and how they are made long."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,58 @@ from bayespref.arrays import Array
 from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.recognising import DISPLAY_ORDER, long_reader
-from bayespref.errors import DataError, DataWarning, listing, warn
+from bayespref.errors import DataError, DataWarning, listing, require_option, warn
 from bayespref.reading.labels import as_text
 from bayespref.reading.qualtrics import statements
-from bayespref.reading.table import ORIGIN, Column, Table
+from bayespref.reading.table import ORIGIN, Column, Source, Table
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Subjects by items, or items by subjects, with an answer in each cell."""
+
+    table: Intake
+    is_by_subject: bool
+    roles: dict[str, Column | None]
+    columns: list[Column]
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        rows: str,
+        columns: Sequence[str] | None,
+        item: str,
+        options: Mapping[str, Any],
+    ) -> "Grid":
+        require_option("rows", rows, ("subjects", "items"))
+        is_by_subject, named = rows == "subjects", map(as_text, () if columns is None else columns)
+        wide = Intake(source, [*named, None if is_by_subject else item], options, is_by_subject)
+        roles = wide.roles()
+        if not is_by_subject:
+            if roles["subject"] or wide.subject_columns or wide.weight_column():
+                raise ValueError(
+                    'With rows="items" the columns are the subjects, so none describes them.'
+                )
+            roles["item"] = wide.optional(item, "item") or wide.row_labels()
+        return cls(wide, is_by_subject, roles, value_columns(wide, columns, list(roles.values())))
+
+    @property
+    def across(self) -> str:
+        """What each column stands for."""
+        return "item" if self.is_by_subject else "subject"
+
+    @property
+    def answers(self) -> list[Column]:
+        return [column.without(self.table.missing_codes) for column in self.columns]
+
+    def long(self, name: str, not_shown: object = None) -> pd.DataFrame:
+        """A row per cell that was shown, with its answer in the column `name`."""
+        hidden = np.column_stack([is_hidden(one, not_shown) for one in self.columns])
+        (row, position), answers = np.nonzero(~hidden), self.answers
+        cells = {self.across: item_labels(answers)[position], name: stacked(answers, row, position)}
+        long = lengthened(self.table, row, self.roles, **cells)
+        return with_origins(long, name, answers, position)
 
 
 def lengthened(

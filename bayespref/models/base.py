@@ -23,7 +23,7 @@ from bayespref.models.structure import Setting, Structure
 from bayespref.parameters import Method
 from bayespref.responses import Response, response_for
 from bayespref.responses.links import LINKS
-from bayespref.responses.ratings import THRESHOLDS
+from bayespref.responses.thresholds import THRESHOLDS
 
 DEFAULT_SCALE = 2.5
 DEFAULT_SPREAD = 1.0
@@ -68,8 +68,9 @@ class Model(ABC):
         dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for
             all. "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
-        thresholds: For Ratings: "common" to all subjects; "shifted" by each subject's own level;
-            or every "subject"'s own. None takes "shifted" for maps, and otherwise "common".
+        thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
+            subject's own level; or every "subject"'s own. None takes "shifted" for preference
+            maps, and otherwise "common".
         prior: The width of the priors.
     """
 
@@ -182,6 +183,10 @@ class Model(ABC):
         """Whether the scores lack the freedom to grow or shrink all together."""
         return False
 
+    def has_unit_size(self, data: Judgments) -> bool:
+        """Whether the scores are held at one size, so that the response estimates its error."""
+        return False
+
     @property
     def default_thresholds(self) -> str:
         return "common"
@@ -202,7 +207,7 @@ class Model(ABC):
         """Meet the data, or refuse them with the reason."""
 
     def _default_link(self, data: Judgments) -> str:
-        return "logit"
+        return "probit" if data.is_measured else "logit"
 
     def _freeze_names(self, *options: str) -> None:
         """Store lists of column names as tuples, so that they cannot change afterwards."""

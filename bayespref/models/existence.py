@@ -6,6 +6,7 @@ import pandas as pd
 from bayespref.arrays import Array, group_rows
 from bayespref.data import Judgments
 from bayespref.data.graph import beating_groups, meeting_groups
+from bayespref.data.rated import Rated
 from bayespref.errors import DataError, listing, warn
 from bayespref.features.coding import Coding
 from bayespref.parameters import Method
@@ -52,10 +53,10 @@ def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None
 
 def require_finite_scale(data: Judgments) -> None:
     """Raise if some items' free scores would run off to infinity."""
-    tasks = data.tasks
-    if tasks.size.max() == 1:
-        for end, place in (("highest", tasks.place.min()), ("lowest", tasks.place.max())):
-            stuck = np.bincount(tasks.item, tasks.place != place) == 0
+    tasks = data.decisive()
+    if isinstance(data, Rated):
+        for end, is_there in zip(("highest", "lowest"), data.at_ends()[::-1], strict=True):
+            stuck = np.bincount(tasks.item, ~is_there) == 0
             if stuck.any():
                 raise DataError(
                     f"The likelihood has no finite maximum, because {listing(data.items[stuck])} "

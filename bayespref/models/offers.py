@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayespref.arrays import Array, Values
+from bayespref.cells import Cells
 
 Tables = Mapping[str, Callable[[Values], Any]]
 """By the name under which a fit gives it: how to make a table that only some models have."""
@@ -22,6 +23,12 @@ class Space:
     features: Sequence[str]
     """Those that place the items."""
     understates_regions: bool = False
+    has_free_size: bool = False
+    """Whether the map's size says only how precise the answers are, and nothing of its shape."""
+    distances: Callable[[Values, Cells], Array] | None = None
+    """Draws by cells, if it is a map of how alike items are."""
+    physical_levels: pd.Series | None = None
+    """By item, if the map is a scale of stimuli that have an order."""
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Setting:
     def require_preferences(self, model_name: str) -> None:
         if self.cells.other is not None:
             raise DataError(
-                f"{model_name} scores single items, but similarities are judgments of "
+                f"{model_name} scores single items, but these are judgments of "
                 "pairs of items. Use Distance, or Additive if the items have features."
             )
 

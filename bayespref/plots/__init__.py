@@ -5,6 +5,7 @@ them. matplotlib is imported when the first one is called.
 from bayespref.plots.answers import plot_importance, plot_sensitivity
 from bayespref.plots.checks import plot_check
 from bayespref.plots.effects import plot_effects, plot_weights
+from bayespref.plots.likeness import plot_difference_scale, plot_shepard
 from bayespref.plots.maps import plot_map
 from bayespref.plots.scales import plot_scale
 from bayespref.plots.segments import plot_segments
@@ -12,12 +13,14 @@ from bayespref.plots.traces import plot_trace
 
 __all__ = [
     "plot_check",
+    "plot_difference_scale",
     "plot_effects",
     "plot_importance",
     "plot_map",
     "plot_scale",
     "plot_segments",
     "plot_sensitivity",
+    "plot_shepard",
     "plot_trace",
     "plot_weights",
 ]

@@ -78,6 +78,10 @@ class Column:
             return replace(self, series=series)
         return replace(self, series=self.series.mask(self.holds(codes)))
 
+    def only(self, rows: Array) -> "Column":
+        """The same column, but empty in all other rows."""
+        return replace(self, series=self.series.where(rows))
+
     def _among(self, cells: Sequence[object], codes: Collection[object]) -> Array:
         meanings = self.table.frame.attrs.get("codes", {}).get(self.name, {})
         meant = _plain_numbers([as_text(meanings.get(cell, cell)) for cell in cells])

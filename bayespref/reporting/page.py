@@ -27,6 +27,8 @@ _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "scale": (plots.plot_scale, 4),
     "effects": (plots.plot_effects, 4),
     "segments": (plots.plot_segments, 4),
+    "shepard": (plots.plot_shepard, 5),
+    "difference_scale": (plots.plot_difference_scale, 4.6),
     "weights": (plots.plot_weights, 5.4),
 }
 """Each with its height, unless the picture lists rows."""

@@ -18,6 +18,8 @@ CHECKS = {
     "ties": "the number of ties",
     "category": "how often each category is used",
     "mean_category": "the items' mean ratings",
+    "mean_level": "the items' mean ratings",
+    "axis_size": "how many dimensions the answers show",
     "spread_of_subject_means": "how generously subjects rate",
     "subject_fit": "some subjects, whose answers fit unusually badly",
 }

@@ -1,9 +1,12 @@
 """The response processes in NumPy: pointwise likelihood, prediction and simulation."""
 
-from bayespref.data import Judgments, Pairs, Ratings
+from bayespref.data import Judgments, Pairs
+from bayespref.data.rated import Rated
 from bayespref.errors import DataError
 from bayespref.parameters import Method
 from bayespref.responses.base import Options, Response
+from bayespref.responses.graded_pairs import GradedResponse
+from bayespref.responses.measurements import MeasurementResponse
 from bayespref.responses.pairs import PairResponse
 from bayespref.responses.rankings import RankResponse
 from bayespref.responses.ratings import RatingResponse
@@ -15,9 +18,11 @@ def response_for(data: Judgments, link: str, options: Options, method: Method) -
     kind = type(data).__name__
     if options.order_effect and not isinstance(data, Pairs):
         raise DataError(f"order_effect applies to Pairs, not to {kind}.")
-    if isinstance(data, Ratings):
-        return RatingResponse(data, link, options, method)
+    if isinstance(data, Rated):
+        on_scale = MeasurementResponse if data.is_measured else RatingResponse
+        return on_scale(data, link, options, method)
     if options.thresholds not in (None, "common"):
-        raise DataError(f"thresholds applies to Ratings, not to {kind}.")
-    process = PairResponse if isinstance(data, Pairs) else RankResponse
-    return process(data, link, options, method)
+        raise DataError(f"thresholds applies to Ratings and Proximities, not to {kind}.")
+    if isinstance(data, Pairs):
+        return (GradedResponse if data.levels else PairResponse)(data, link, options, method)
+    return RankResponse(data, link, options, method)

@@ -25,6 +25,8 @@ Transform = Callable[[Array], Array]
 
 _TYPICAL_DISPERSION_SPREAD = 0.3
 _SAFE_SCORE = 100
+_LEAST_ERROR = 0.002
+"""Of scores that have unit size. Exact distances would otherwise send it to 0."""
 
 
 class Options(Protocol):
@@ -40,6 +42,7 @@ class Options(Protocol):
     def default_thresholds(self) -> str: ...
     @property
     def has_fixed_size(self) -> bool: ...
+    def has_unit_size(self, data: Judgments) -> bool: ...
 
 
 class Response(ABC):
@@ -70,8 +73,9 @@ class Response(ABC):
         self.link, self.method, self._n_subjects = link, method, len(data.subjects)
         n_own = len(data.subjects) if options.dispersion == "subject" else 0
         self.dispersion = Population("dispersion", (n_own, 1), method, _TYPICAL_DISPERSION_SPREAD)
-        self.has_dispersion = options.dispersion != "common"
-        self._has_level = self.has_dispersion and options.has_fixed_size
+        self._is_of_unit_size = options.has_unit_size(data)
+        self.has_dispersion = options.dispersion != "common" or self._is_of_unit_size
+        self._has_level = self._is_of_unit_size or (self.has_dispersion and options.has_fixed_size)
         if options.dispersion == "estimated" and not self._has_level:
             raise DataError(
                 'dispersion="estimated" applies only where fixed coordinates set the size of the '
@@ -116,10 +120,13 @@ class Response(ABC):
     def natural(self, raw: Values) -> Values:
         if not self.has_dispersion:
             return {}
+        level = raw["dispersion_level"].sum(1)
+        if self._is_of_unit_size:
+            level = np.logaddexp(level, np.log(_LEAST_ERROR))
         if not self.dispersion.shape[0]:
-            return {"common_dispersion": np.exp(raw["dispersion_level"][:, 0])}
+            return {"common_dispersion": np.exp(level)}
         own = self.dispersion.rows(raw)[..., 0]
-        log_typical = raw["dispersion_level"].sum(1) - own.mean(1)
+        log_typical = level - own.mean(1)
         values = {"dispersion": np.exp(own + log_typical[:, None])}
         if self.dispersion.is_learned:
             values["dispersion_median"] = np.exp(log_typical)
@@ -150,11 +157,13 @@ class Response(ABC):
         options = {
             "own_dispersion": self.dispersion.shape[0] > 0,
             "has_dispersion_level": self._has_level,
+            "has_unit_size": self._is_of_unit_size,
         }
         data: dict[str, Any] = {
             f"dispersion_{name}": one[:, 0] for name, one in self.dispersion.stand_in.items()
         }
         data["typical_dispersion_spread"] = self.dispersion.typical_spread
+        data["least_dispersion"] = _LEAST_ERROR
         return Part("responses/dispersion.stan", options, data)
 
     def zero(self, raw: Values, cell_subject: Array) -> Array | None:
@@ -165,9 +174,18 @@ class Response(ABC):
         """Scores in units of each subject's dispersion."""
         if not self.has_dispersion:
             return score
-        if not self.dispersion.shape[0]:
-            return score / values["common_dispersion"][:, None]
-        return score / values["dispersion"][:, tasks.subject[tasks.task]]
+        whose = tasks.subject[tasks.task] if self.dispersion.shape[0] else slice(None)
+        return score / self._dispersions(values)[:, whose]
+
+    def _dispersions(self, values: Values) -> Array:
+        """Draws by subjects, or by just one if all have the same."""
+        if self.dispersion.shape[0]:
+            return values["dispersion"]
+        return np.reshape(values.get("common_dispersion", 1.0), (-1, 1))
+
+    def log_chance(self, values: Values, tasks: Tasks) -> Array:
+        """The log probability of each answer if it had nothing to do with the items."""
+        return self.log_likelihood(np.zeros((1, len(tasks.item))), values, tasks)[0]
 
     def chance_of_best(self, u: Array) -> Array:
         """The chance that each alternative along the last axis comes out best of them all."""

@@ -23,6 +23,23 @@ def log_between(lower: Array, upper: Array, link: str) -> Array:
         return log_upper + np.log(-np.expm1(log_lower - log_upper))
 
 
+def log_density(z: Array, link: str) -> Array:
+    return -(z**2 + np.log(2 * np.pi)) / 2 if link == "probit" else log_expit(z) + log_expit(-z)
+
+
+def area_below(z: Array, link: str) -> Array:
+    """The integral of F up to z."""
+    return z * ndtr(z) + np.exp(log_density(z, link)) if link == "probit" else -log_expit(-z)
+
+
+def error_sd(link: str) -> float:
+    return 1.0 if link == "probit" else np.pi / np.sqrt(3)
+
+
+def random_errors(n: int, link: str, rng: np.random.Generator) -> Array:
+    return rng.normal(size=n) if link == "probit" else rng.logistic(size=n)
+
+
 def first_choice(u: Array, link: str) -> Array:
     """The chance that each score along the last axis is highest once noise is added to all.
 

@@ -11,7 +11,7 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.parameters import Method
 from bayespref.responses.base import Options, Response
-from bayespref.responses.links import log_below
+from bayespref.responses.links import log_below, log_density
 from bayespref.responses.rankings import pick_hits
 from bayespref.responses.terms import Shown
 
@@ -50,9 +50,8 @@ class OrderStatisticResponse(Response):
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         below, above = _rivals(tasks)
         log_f, log_not_f = log_below(score, self.link), log_below(-score, self.link)
-        is_normal = self.link == "probit"
-        log_density = -(score**2 + np.log(2 * np.pi)) / 2 if is_normal else log_f + log_not_f
-        return sum_by(tasks.task, below * log_f + above * log_not_f + log_density, len(tasks))
+        terms = below * log_f + above * log_not_f + log_density(score, self.link)
+        return sum_by(tasks.task, terms, len(tasks))
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         probability = np.exp(log_below(score, self.link))

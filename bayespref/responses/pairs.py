@@ -8,7 +8,7 @@ import pandas as pd
 from bayespref.arrays import Array, Values
 from bayespref.assembly import Part
 from bayespref.data.judgments import Judgments
-from bayespref.data.pairs import is_sorted_by_outcome, margins, places_of
+from bayespref.data.pairs import Pairs, is_sorted_by_outcome, margins, places_of
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
 from bayespref.features.coding import require_independent
@@ -25,22 +25,15 @@ from bayespref.responses.links import log_below, log_between
 from bayespref.responses.terms import Shown, pairs_part
 
 
-class PairResponse(Response):
-    """P(first) is logistic(lead) or Phi(lead / sqrt 2), where lead = u1 + order effect - u2.
+class LeadResponse(Response):
+    """A response that depends on lead = u1 + order effect - u2."""
 
-    Ties in the data add Davidson's (1970) parameter for logit, and a threshold on the lead for
-    probit.
-    """
+    coefficients = ("order_effect", *Response.coefficients)
 
-    coefficients = ("order_effect", "tie_parameter", "tie_threshold", *Response.coefficients)
-
-    def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
+    def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
         self.has_order_effect = options.order_effect
-        tied = margins(data.tasks) == 0
-        self.has_ties = bool(tied.any())
-        self._tie_name = "tie_threshold" if link == "probit" else "tie_parameter"
-        if tied.all():
+        if not margins(data.tasks).any():
             raise DataError("Every comparison is a tie, so there is no preference to model.")
         named = data.options["advantage"]
         self._advantages = [] if isinstance(named, str) else list(named)
@@ -72,29 +65,77 @@ class PairResponse(Response):
 
     @property
     def own_shapes(self) -> Shapes:
-        return {"order_effect": self._unit.shape, "log_tie": (int(self.has_ties),)}
+        return {"order_effect": self._unit.shape}
 
     @property
     def n_params(self) -> int:
-        return super().n_params + len(self._unit) + self.has_ties
+        return super().n_params + len(self._unit)
 
     def natural(self, raw: Values) -> Values:
         values = super().natural(raw)
         if self.has_order_effect:
             effect = raw["order_effect"] / self._unit
             values["order_effect"] = effect if self._advantages else effect[:, 0]
+        return values
+
+    def _lead(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        u = self.scaled(score, values, tasks)
+        lead = u[:, ::2] - u[:, 1::2]
+        if self.has_order_effect:
+            lead += values["order_effect"].reshape(len(lead), -1) @ np.atleast_2d(
+                _advantage(tasks).T
+            )
+        return lead
+
+    @staticmethod
+    def _oriented(tasks: Tasks) -> tuple[Array, Array, Array, Array]:
+        """Each task, its winner's slot and its loser's, and its count."""
+        margin = margins(tasks)
+        winner, loser = tasks.start + (margin < 0), tasks.start + (margin >= 0)
+        return np.arange(len(tasks)), winner, loser, tasks.count
+
+    def _edge(self, tasks: Tasks) -> Array | None:
+        """The winner's advantages."""
+        if not self.has_order_effect:
+            return None
+        return (np.where(margins(tasks) < 0, -1, 1) * (_advantage(tasks) / self._unit).T).T
+
+
+class PairResponse(LeadResponse):
+    """P(first) is logistic(lead) or Phi(lead / sqrt 2).
+
+    Ties in the data add Davidson's (1970) parameter for logit, and a threshold on the lead for
+    probit.
+    """
+
+    coefficients = ("order_effect", "tie_parameter", "tie_threshold", *Response.coefficients)
+
+    def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
+        super().__init__(data, link, options, method)
+        self.has_ties = not margins(data.tasks).all()
+        self._tie_name = "tie_threshold" if link == "probit" else "tie_parameter"
+
+    @property
+    def own_shapes(self) -> Shapes:
+        return super().own_shapes | {"log_tie": (int(self.has_ties),)}
+
+    @property
+    def n_params(self) -> int:
+        return super().n_params + self.has_ties
+
+    def natural(self, raw: Values) -> Values:
+        values = super().natural(raw)
         if self.has_ties:
             values[self._tie_name] = np.exp(raw["log_tie"][:, 0])
         return values
 
+    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        if tasks.value is not None:
+            raise DataError("This fit's outcomes were not graded, so these cannot have levels.")
+        return tasks
+
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        margin = margins(tasks)
-        winner, loser = tasks.start + (margin < 0), tasks.start + (margin >= 0)
-        advantage = None
-        if self.has_order_effect:
-            advantage = (np.where(margin < 0, -1, 1) * (_advantage(tasks) / self._unit).T).T
-        task = np.arange(len(tasks))
-        return pairs_part(task, winner, loser, tasks.count, shown, margin == 0, advantage)
+        return pairs_part(*self._oriented(tasks), shown, margins(tasks) == 0, self._edge(tasks))
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead, margin = self._lead(score, values, tasks), margins(tasks)
@@ -136,15 +177,6 @@ class PairResponse(Response):
             self._log_win(lead, values),
         )
         return np.exp(logs)
-
-    def _lead(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        u = self.scaled(score, values, tasks)
-        lead = u[:, ::2] - u[:, 1::2]
-        if self.has_order_effect:
-            lead += values["order_effect"].reshape(len(lead), -1) @ np.atleast_2d(
-                _advantage(tasks).T
-            )
-        return lead
 
     def _log_win(self, lead: Array, values: Values) -> Array:
         tie = values[self._tie_name][:, None] if self.has_ties else 0.0

@@ -58,14 +58,18 @@ def pairs_part(
     shown: Shown,
     tied: Array | None = None,
     advantage: Array | None = None,
+    grade: Array | None = None,
 ) -> Part:
-    """For pairs.stan, from each decision's task and slots. `advantage` is the winner's."""
+    """For pairs.stan, from each decision's task and slots. `advantage` is the winner's.
+
+    Those that are `tied`, or of less than the top `grade`, come last.
+    """
     winner, loser = shown.cell[winner], shown.cell[loser]
     is_tie = np.zeros(len(task), dtype=bool) if tied is None else tied
     columns = [is_tie, winner, loser]
     if advantage is not None:
         columns += coded_columns(advantage)
-    pair, kept = group_rows(columns)
+    pair, kept = group_rows(columns + ([] if grade is None else [grade]))
     winner, loser, merged = winner[kept], loser[kept], sum_by(pair, count[task], len(kept))
     meeting, met = group_rows([np.minimum(winner, loser), np.maximum(winner, loser)])
     data: dict[str, Any] = {
@@ -76,6 +80,7 @@ def pairs_part(
         "n_tied": int(is_tie[kept].sum()),
         "advantage": None if advantage is None else advantage[kept],
         "n_advantages": None if advantage is None else advantage.shape[-1],
+        "grade": None if grade is None else grade[kept],
         "n_meetings": len(met),
         "one_side": winner[met] + 1,
         "other_side": loser[met] + 1,
@@ -89,6 +94,7 @@ def pairs_part(
         data |= {"n_decisions": len(task), "last_decision": last_decision}
     options = {
         "has_ties": bool(is_tie.any()),
+        "is_graded": False,
         "has_order_effect": advantage is not None,
         "has_advantages": advantage is not None and advantage.ndim > 1,
         "has_plain_counts": len(kept) >= 64 and bool((merged == 1).all()),

@@ -7,7 +7,7 @@ from scipy.special import chdtrc, logsumexp, xlogy
 from bayespref import prediction
 from bayespref.arrays import Array, coded_columns, group_rows, n_draws, sum_by
 from bayespref.data import Judgments, Pairs
-from bayespref.data.pairs import margins
+from bayespref.data.pairs import grades_of
 from bayespref.errors import DataError, require_option, warn
 from bayespref.models.solution import Solution
 
@@ -53,7 +53,7 @@ def _by_task(solution: Solution, data: Judgments, seed: int) -> Array:
             n_draws(values)
         )
         typical = score.mean(-2, keepdims=True)
-        by_chance = mixture.log_likelihood(0 * typical, mean, some)[0]
+        by_chance = problem.response.log_chance(mean, some)
         parts.append([*mixture.hits(typical, mean, some), log_mean, by_chance, np.ones(len(some))])
     return np.concatenate(parts, axis=1)[:, merged_into]
 
@@ -72,9 +72,12 @@ def g_squared(solution: Solution, loglik: float) -> pd.Series:
         columns += coded_columns(
             (side * (1 if tasks.advantage is None else tasks.advantage.T)).T + 0.0
         )
-    pair, outcome = group_rows(columns)[0], side * margins(tasks) + 1
-    counts = sum_by(3 * pair + outcome, tasks.count, 3 * (pair.max() + 1)).reshape(-1, 3)
-    n_outcomes, totals = 2 + counts[:, 1].any(), counts.sum(1, keepdims=True)
+    top = int(abs(grades_of(tasks)).max())
+    pair, outcome = group_rows(columns)[0], side * grades_of(tasks) + top
+    width = 2 * top + 1
+    counts = sum_by(width * pair + outcome, tasks.count, width * (pair.max() + 1))
+    counts = counts.reshape(-1, width)
+    n_outcomes, totals = (counts + counts[:, ::-1]).any(0).sum(), counts.sum(1, keepdims=True)
     statistic = 2 * (xlogy(counts, counts / totals).sum() - loglik)
     df = len(counts) * (n_outcomes - 1) - problem.n_params
     is_sparse = np.median(totals) < _FEW_EXPECTED * n_outcomes / 2

@@ -23,6 +23,7 @@ from bayespref.results.evaluation import evaluate
 from bayespref.results.maps import feature_correlations
 from bayespref.results.segments import SegmentTables, members_table
 from bayespref.results.storage import Record, save
+from bayespref.results.stress import disparities, has_stress, squared_misses, stress_by_item
 from bayespref.results.summary import Summary, compact
 from bayespref.results.writing import write_tables
 
@@ -135,6 +136,24 @@ class Fit(Answers, SegmentTables, ABC):
             raise AttributeError(f"Only additive models have factors, and this is {self.model!r}.")
         return tables[name](self._solution.shown.values)
 
+    @property
+    def stress(self) -> float:
+        """Kruskal's stress-1 of the reported map, for `Proximities` or one matrix of ranks.
+
+        It is against each pair's mean answer; with `subject_weights`, against each subject's own.
+        """
+        return float(np.sqrt(squared_misses(self.disparities).sum()))
+
+    @property
+    def stress_by_item(self) -> pd.Series:
+        """Each item's share of the squared `stress`. A large one marks an item that fits badly."""
+        return stress_by_item(self._solution)
+
+    @property
+    def disparities(self) -> pd.DataFrame:
+        """By pair: the `answer`, the map's `distance`, and the nearest monotone `disparity`."""
+        return disparities(self._solution)
+
     def selection_probabilities(self) -> pd.DataFrame:
         """For `IdealPoint`: each subject's chance of selecting each item.
 
@@ -211,6 +230,8 @@ class Fit(Answers, SegmentTables, ABC):
             "Link": response.link,
             **self._facts(),
         }
+        if has_stress(self._solution):
+            facts["Stress"] = f"{self.stress:.3f} (Kruskal's stress-1)"
         if self.model.n_segments > 1:
             facts["Separation"] = (
                 f"{self.separation:.2f}, where 1 is sure of every subject's segment"

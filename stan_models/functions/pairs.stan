@@ -28,6 +28,19 @@ vector log_win_or_tie(vector lead, real log_tie, data int n_tied) {
 }
 % endif
 
+% set unit = " / sqrt(2)" if is_probit else ""
+/** The log probability of each win by the top grade, then of each lead felt between two bounds. */
+vector log_grade(vector lead, vector bound, data array[] int lower_bound, data array[] int upper_bound) {
+  int n = size(lower_bound);
+  vector[n] log_inner = log_between((bound[lower_bound] - tail(lead, n)){{ unit }},
+                                    (bound[upper_bound] - tail(lead, n)){{ unit }});
+  % if has_top
+  return append_row(log_win(head(lead, rows(lead) - n) - bound[rows(bound)]), log_inner);
+  % else
+  return log_inner;
+  % endif
+}
+
 /** The sum of log Phi(lead / sqrt 2), with one logarithm for every eight pairs. Not for far tails. */
 real sum_log_win(vector u, data array[] int winner, data array[] int loser) {
   int n = size(winner);

@@ -5,6 +5,7 @@
 % endif
 data {
   real<lower=0> typical_dispersion_spread;
+  real<lower=0> least_dispersion;  // exact distances would otherwise send it to 0
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
   vector<lower=0>[n_subjects] dispersion_firmness;
@@ -15,6 +16,7 @@ parameters {
   real dispersion_log_spread;
   real dispersion_level;  // only where the scores cannot change their size
 }
+% set level = "log(least_dispersion + exp(dispersion_level))" if has_unit_size else "dispersion_level"
 transformed parameters {
   % if own_dispersion
   % if learns
@@ -25,10 +27,10 @@ transformed parameters {
   vector[n_subjects] log_dispersion = dispersion_free;
   % endif
   vector[n_subjects] dispersion
-      = exp(log_dispersion - mean(log_dispersion){{ " + dispersion_level" if has_dispersion_level else "" }});
+      = exp(log_dispersion - mean(log_dispersion){{ " + " ~ level if has_dispersion_level else "" }});
   vector[n_cells] sharpness = (1 ./ dispersion)[cell_subject];
   % else
-  real common_dispersion = exp(dispersion_level);
+  real common_dispersion = {{ "least_dispersion + " if has_unit_size else "" }}exp(dispersion_level);
   vector[n_cells] sharpness = rep_vector(1 / common_dispersion, n_cells);
   % endif
 }
@@ -41,7 +43,7 @@ model {
   log_dispersion ~ normal(0, typical_dispersion_spread);
   % endif
   % if has_dispersion_level
-  dispersion_level ~ normal(0, 5);
+  dispersion_level ~ {{ "normal(-1, 1.5)" if has_unit_size else "normal(0, 5)" }};
   % endif
   % endif
 }

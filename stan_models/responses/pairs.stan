@@ -3,6 +3,9 @@
 % else
 // Paired comparisons (Bradley and Terry): the log odds of winning are the lead in score.
 % endif
+% if is_graded
+// The outcome is graded: the felt lead falls between two thresholds, which mirror each other.
+% endif
 % set u = "(score .* sharpness)" if has_dispersion else "score"
 data {
   int<lower=1> n_pairs;  // identical comparisons are merged
@@ -10,6 +13,10 @@ data {
   array[n_pairs] int<lower=1, upper=n_cells> loser;
   vector<lower=0>[n_pairs] count;
   int<lower=1, upper=n_pairs> n_tied;  // the last pairs, whose "winner" is the item shown first
+  int<lower=1> n_thresholds;  // on the winner's side
+  int<lower=1, upper=n_pairs> n_below_top;  // the last pairs, which were not won by the top grade
+  array[n_below_top] int<lower=1, upper=n_thresholds> lower_bound;
+  array[n_below_top] int<lower=2, upper=n_thresholds + 1> upper_bound;
   % if has_advantages
   int<lower=1> n_advantages;
   matrix[n_pairs, n_advantages] advantage;  // the winner's, each with a root mean square of 1
@@ -35,14 +42,23 @@ parameters {
   real order_effect;
   % endif
   real log_tie;
+  vector[n_thresholds] log_gap;
 }
 transformed parameters {
   % if has_ties
   real {{ "tie_threshold" if is_probit else "tie_parameter" }} = exp(log_tie);
+  % elif is_graded
+  vector[n_thresholds] threshold = cumulative_sum(exp(log_gap));
+  vector[n_thresholds + 1] bound = append_row({{ "-threshold[1]" if has_tied_grade else "0" }}, threshold);
   % endif
 }
 % set lead = u ~ "[winner] - " ~ u ~ "[loser]" ~ (" + advantage * order_effect" if has_order_effect else "")
 % set log_pair = ("log_win_or_tie(%s, log_tie, n_tied)" if has_ties else "log_win(%s)") % lead
+% if is_graded and has_below_top
+% set log_pair = "log_grade(\n      %s, bound, lower_bound, upper_bound)" % lead
+% elif is_graded
+% set log_pair = "log_win(%s - bound[n_thresholds + 1])" % lead
+% endif
 model {
   % if has_prior and has_order_effect
   order_effect ~ normal(0, 2);
@@ -50,8 +66,11 @@ model {
   % if has_prior and has_ties
   log_tie ~ normal(0, 2);
   % endif
+  % if has_prior and is_graded
+  log_gap ~ normal(0, 1.5);
+  % endif
   % if likelihood == "total"
-  % if exact_tails or has_ties or has_order_effect or (is_probit and not has_plain_counts)
+  % if exact_tails or is_graded or has_ties or has_order_effect or (is_probit and not has_plain_counts)
   target += dot_product(count, {{ log_pair }});
   % elif is_probit
   target += sum_log_win({{ u }}, winner, loser);

@@ -2,6 +2,7 @@ data {
   int<lower=1> n_thresholds;
   real<lower=0> typical_threshold_spread;
   real<lower=0> typical_level_spread;
+  real<lower=0> typical_gap;
 
   // A normal stand-in for the likelihood. It sets the sampler's coordinates, not the posterior.
   matrix<lower=0>[n_subjects, n_thresholds] threshold_firmness;
@@ -57,7 +58,7 @@ model {
   % if has_prior
   threshold_mean[1] ~ normal(0, 10);
   % if has_gaps
-  threshold_mean[2:n_thresholds] ~ normal(0, 1.5);
+  threshold_mean[2:n_thresholds] ~ normal({{ "log(typical_gap)" if is_measured else "0" }}, 1.5);
   % endif
   % if shifted_thresholds and learns
   level_spread ~ gamma(2, 2 / typical_level_spread);

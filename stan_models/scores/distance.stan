@@ -1,5 +1,8 @@
 // Nonmetric multidimensional scaling (Takane and Carroll 1981). Items are points, and the score of
 // two at a distance d, which is how alike they seem, is {{ "-c log d" if is_multiplicative else "-d" }}.
+% if is_ordered
+// d is signed: pair_item, which is later in the physical order, less pair_other (difference scaling).
+% endif
 % if is_weighted
 // Each subject weights the dimensions in their own way (INDSCAL).
 % endif
@@ -56,10 +59,10 @@ transformed parameters {
   % endif
   % if is_multiplicative
   real exponent = exp(log_exponent);  // c
-  % if items != "fixed"
+  % endif
+  % if is_scaled
   real map_size = sqrt(mean(square(item_coords)));  // only ratios of distances matter
   item_coords /= map_size;
-  % endif
   % endif
   % if is_weighted
   % if learns
@@ -68,6 +71,9 @@ transformed parameters {
   matrix[n_subjects, n_dims] log_weight;
   matrix[n_subjects, n_dims] weight;
   % endif
+  % if is_ordered
+  vector[n_cells] score = (col(item_coords, 1)[pair_other] - col(item_coords, 1)[pair_item])[cell_pair];
+  % else
   vector[n_cells] score;
   {
     array[n_dims] vector[n_item_pairs] apart;
@@ -101,10 +107,11 @@ transformed parameters {
     score = likeness(powered, minkowski, {{ exponent }})[cell_pair];
     % endif
   }
+  % endif
 }
 model {
   % if has_prior
-  % if items != "fixed" and is_multiplicative
+  % if is_scaled
   real held_size = size_lp({{ effects }});  // every shape is equally likely
   % elif items != "fixed"
   {{ effects }} ~ {{ "normal_of_learned_size(prior_scale)" if learns else "normal(0, prior_scale)" }};
@@ -128,6 +135,6 @@ model {
 }
 generated quantities {
   % if items == "designed"
-  matrix[n_item_terms, n_dims] gamma = item_basis * item_effect{{ " / map_size" if is_multiplicative else "" }};
+  matrix[n_item_terms, n_dims] gamma = item_basis * item_effect{{ " / map_size" if is_scaled else "" }};
   % endif
 }

@@ -1,14 +1,16 @@
 """The options of the distance model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from bayespref.errors import require_between, require_flag, require_option, require_whole
+from bayespref.data import Judgments
+from bayespref.errors import listing, require_between, require_flag, require_option, require_whole
 from bayespref.features.coordinates import dimension_names, numeric_table
 from bayespref.models.base import Model
+from bayespref.reading.labels import as_text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,6 +27,8 @@ class Geometry(Model):
         subject_weights: Let each subject weight the dimensions (INDSCAL).
         power: The Minkowski power: 2 is Euclidean distance and 1 is city-block.
         fixed_items: A table of coordinates by label, which are then not estimated.
+        order: For difference scaling in one dimension: the items in their physical order, or the
+            numeric feature that gives it. d is then the later item's place less the earlier's.
     """
 
     dims: int = 2
@@ -34,6 +38,7 @@ class Geometry(Model):
     subject_weights: bool = False
     power: float = 2
     fixed_items: pd.DataFrame | None = None
+    order: Sequence[object] | str | None = field(default=None, kw_only=True)
 
     free_without = ("item_features", "equal_on")
 
@@ -55,11 +60,32 @@ class Geometry(Model):
                 "power and subject_weights need two or more dimensions. In one, a subject's "
                 'weight is the same as dispersion="subject".'
             )
+        if self.order is not None:
+            self._check_order(self.order)
         if self.fixed_items is not None:
             table = numeric_table(
                 self.fixed_items, "item", dimension_names(self.dims), "fixed_items"
             )
             object.__setattr__(self, "fixed_items", table)
+
+    def _check_order(self, order: Sequence[object] | str) -> None:
+        if self.dims != 1 or self.error != "additive":
+            raise ValueError(
+                'order signs differences along one scale, and needs dims=1 and error="additive".'
+            )
+        if isinstance(order, str):
+            return
+        if isinstance(order, set | frozenset | dict) or not np.iterable(order):
+            raise TypeError(f"order must list the items, or name a feature, not {order!r}.")
+        labels = pd.Index(map(as_text, order))
+        if labels.has_duplicates:
+            raise ValueError(f"order lists {listing(labels[labels.duplicated()])} twice.")
+        object.__setattr__(self, "order", tuple(labels))
+
+    def has_unit_size(self, data: Judgments) -> bool:
+        """Thresholds stretch along with a map, so its size says only how small the error is."""
+        is_carried = self.fixed_items is not None and self.subject_weights
+        return not (data.compares or is_carried) and self.error == "additive"
 
     @property
     def differs_by_subject(self) -> bool:

@@ -11,11 +11,13 @@ from scipy.linalg import block_diag
 from bayespref.arrays import Array, Values, unit_size, zero_sum_basis
 from bayespref.assembly import Part
 from bayespref.cells import Cells
+from bayespref.data.matrices import has_one_matrix_each
 from bayespref.errors import DataError, listing
 from bayespref.features.coding import level_numbers
 from bayespref.features.coordinates import by_dimension, dimension_names, given_start
 from bayespref.features.roster import Roster
 from bayespref.models.distance.options import Geometry
+from bayespref.models.distance.order import Order
 from bayespref.models.distance.starts import classical_scaling
 from bayespref.models.offers import (
     WEIGHTS_PICTURE,
@@ -58,19 +60,31 @@ class MetricSpace(Structure):
         self.items = Side(
             data.items, data.item_table, model.item_features, model.fixed_items, n_dims
         )
+        self.order = (
+            None if model.order is None else Order(model.order, data.items, data.item_table)
+        )
+        self.is_scaled = not self.items.is_fixed and (
+            self.is_multiplicative or model.has_unit_size(data)
+        )
+        """Whether the map is only a shape, and is scaled to a mean square of 1."""
+        self._fixed_unit = 1.0
+        """For thresholds' priors to suit them, fixed coordinates count in units of their size."""
+        if self.items.is_fixed and not data.compares:
+            self._fixed_unit = float(np.sqrt(self.items.fixed.var(0).mean())) or 1.0
         self.levels = [data.item_table.select(name, data.items, True) for name in model.equal_on]
         self.level_design = self._level_design()
         self.has_free_items = self.items.is_free and not self.levels
         if not (self.items.is_fixed or self.levels):
             self.items.require_span(n_dims, centred=True)
         self.rotates = model.power == 2 and not (
-            model.subject_weights or self.levels or self.items.is_fixed
+            model.subject_weights or self.levels or self.items.is_fixed or self.order
         )
         if self.rotates:
             self.anchor = Anchor(n_dims, ["item_effect"], self._weighed_points)
         if self.is_multiplicative and not self.has_free_items:
             self._require_apart()
-        self.start_factor = 3 if n_dims == 1 else 1
+        self.start_factor = 3 if n_dims == 1 and not self.order else 1
+        self.has_one_optimum = bool(self.order) and not setting.response.has_dispersion
         n_weighted = len(data.subjects) * model.subject_weights
         spread = model.prior.spread or DEFAULT_SPREAD
         self.weights = FollowingPopulation(
@@ -83,7 +97,8 @@ class MetricSpace(Structure):
             setting.response.zero,
             one_spread=True,
         )
-        self.configuration = None if self.items.is_fixed else "item_coords"
+        self._is_pinned = self.items.is_fixed or bool(self.order)
+        self.configuration = None if self._is_pinned else "item_coords"
         self.populations = [self.weights]
         self.shapes = {
             "item_effect": (0 if self.levels else self.items.n_effects, n_dims),
@@ -96,11 +111,18 @@ class MetricSpace(Structure):
             self.shapes["item_effect"][0] * n_dims
             + self.level_design.shape[1]
             - (self.anchor.n_rotations if self.anchor else 0)
-            # The exponent is a parameter, but takes the place of the map's size if that is free.
-            + (self.is_multiplicative and self.items.is_fixed)
+            + self.is_multiplicative
+            - self.is_scaled
             + max(n_weighted - (not self.items.is_fixed), 0) * (n_dims - self.is_multiplicative)
         )
-        self.space: Space = Space(n_dims, ("items",), model.item_features)
+        self.space: Space = Space(
+            n_dims,
+            ("items",),
+            model.item_features,
+            has_free_size=not self.items.is_fixed,
+            distances=self.distances,
+            physical_levels=self.order.levels if self.order else None,
+        )
         self.dims = {
             "item_coords": ("item", "dimension"),
             "gamma": ("item_feature", "dimension"),
@@ -117,7 +139,13 @@ class MetricSpace(Structure):
 
     def pictures(self) -> list[Picture]:
         weights = [WEIGHTS_PICTURE] * self.model.subject_weights
-        return map_pictures(self.space, len(self.items)) + weights
+        if self.order:
+            pictures = [Picture("difference_scale", "The scale against the physical level.")]
+        else:
+            pictures = map_pictures(self.space, len(self.items))
+        if has_one_matrix_each(self.setting.data):
+            pictures.append(Picture("shepard", "The map's distances against the answers."))
+        return pictures + weights
 
     def _require_apart(self) -> None:
         """Multiplicative error makes items in one place infinitely alike."""
@@ -152,9 +180,15 @@ class MetricSpace(Structure):
     def part(self) -> Part:
         cells, anchor = self.setting.cells, anchor_data(self.anchor)
         pairs, cell_pair = cells.pooled()
+        one, other = pairs.item, np.asarray(pairs.other)
+        if self.order:
+            is_later = self.order.rank[one] > self.order.rank[other]
+            one, other = np.where(is_later, one, other), np.where(is_later, other, one)
         options = {
             "items": "levels" if self.levels else self.items.kind,
             "is_multiplicative": self.is_multiplicative,
+            "is_scaled": self.is_scaled,
+            "is_ordered": bool(self.order),
             "is_euclidean": self.model.power == 2,
             "is_weighted": self.model.subject_weights,
             "is_anchored": bool(anchor),
@@ -163,14 +197,15 @@ class MetricSpace(Structure):
             "n_dims": self.model.dims,
             "n_items": len(self.items),
             "n_item_pairs": len(pairs),
-            "pair_item": pairs.item + 1,
-            "pair_other": np.asarray(pairs.other) + 1,
+            "pair_item": one + 1,
+            "pair_other": other + 1,
             "cell_pair": cell_pair + 1,
             "minkowski": float(self.model.power),
             "blur": _BLUR,
             "n_level_effects": self.level_design.shape[1],
             "level_design": self.level_design,
             **self.items.stan_data(),
+            "item_coords": self.items.fixed / self._fixed_unit,
             "prior_scale": self.model.prior.scale or DEFAULT_SCALE,
             "typical_spread": self.weights.typical_spread,
         }
@@ -178,8 +213,7 @@ class MetricSpace(Structure):
 
     def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array]:
         cells, power, points = self.setting.cells, self.model.power, self._points(raw)
-        if self.is_multiplicative and not self.items.is_fixed:
-            points = unit_size(points)
+        points = unit_size(points) if self.is_scaled else points / self._fixed_unit
         own = guess[cells.subject].T
         typical = raw["log_typical_weight"][..., None] if self.items.is_fixed else 0
         apart = (points.mT[..., cells.item] - points.mT[..., cells.other]) ** 2 + _BLUR
@@ -206,7 +240,7 @@ class MetricSpace(Structure):
         values = {"item_coords": self._points(raw)}
         if self.items.is_designed:
             values["gamma"] = self.items.coefficients(raw["item_effect"])
-        if self.is_multiplicative and not self.items.is_fixed:
+        if self.is_scaled:
             size = np.sqrt(np.mean(values["item_coords"] ** 2, axis=(1, 2), keepdims=True))
             values = {name: value / np.maximum(size, 1e-300) for name, value in values.items()}
         if self.is_multiplicative:
@@ -224,7 +258,10 @@ class MetricSpace(Structure):
         return values
 
     def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
-        return self._points(raw), self.items.precision(curvature["item_effect"])
+        points, precision = self._points(raw), self.items.precision(curvature["item_effect"])
+        if self.is_scaled:  # The anchor sees the map after it is scaled.
+            return unit_size(points), precision * np.mean(points[0] ** 2)
+        return points, precision
 
     def _match(self, points: Array, target: Array) -> Array:
         """The symmetry of the model that brings each draw nearest the target."""
@@ -232,7 +269,7 @@ class MetricSpace(Structure):
         return match(points, target)
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        if self.items.is_fixed:
+        if self._is_pinned:
             return values
         points = values["item_coords"]
         if reference is not None:
@@ -255,7 +292,7 @@ class MetricSpace(Structure):
         return turn * positive_extremes(points @ turn)
 
     def settle(self, modes: Values, curvature: Values) -> Values:
-        if self.rotates or self.items.is_fixed:
+        if self.rotates or self._is_pinned:
             return super().settle(modes, curvature)
         points = self._points(modes)
         turns = self._match(points, points[0])
@@ -277,7 +314,7 @@ class MetricSpace(Structure):
         return self.start(rng, rational=True) if points is None else self._start_at(points)
 
     def rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
-        if self.items.is_fixed:
+        if self._is_pinned:
             return None
         points = self._points(raw)[0]
         if not self.rotates and rng.random() < 0.4:  # The axes matter, and may lie the wrong way.
@@ -296,6 +333,9 @@ class MetricSpace(Structure):
     @cached_property
     def _classical_scaling(self) -> Array:
         """A rough map, with dimensions to spare unless the levels give it."""
+        if self.order:
+            rank = self.order.rank.argsort().argsort()[:, None]
+            return (rank - rank.mean()) / rank.std()
         if self.levels:
             numbered = np.column_stack([levels.cat.codes for levels in self.levels])
             return (numbered - numbered.mean(0)) / numbered.std(0)
@@ -318,6 +358,8 @@ class MetricSpace(Structure):
             added = {"item_coords": np.hstack([points, np.stack(new, axis=2)])}
         else:
             added = {"item_coords": self.items.with_new(points, items, values.get("gamma"))}
+        if self.order:
+            added["_rank"] = for_every_draw(self.order.with_new(items), values)
         if self.model.subject_weights and len(subjects.new):
             subjects.refuse_new_unless(self.weights.is_learned)
             typical = np.log(values["weight"]).mean(1)
@@ -333,10 +375,18 @@ class MetricSpace(Structure):
         return example[level_numbers(own, list(levels.cat.categories))]
 
     def distances(self, values: Values, cells: Cells) -> Array:
+        if self.order:
+            rank, place = (
+                values.get("_rank", self.order.rank[None])[0],
+                values["item_coords"][..., 0],
+            )
+            sign = np.sign(rank[cells.item] - rank[cells.other])
+            return sign * (place[:, cells.item] - place[:, cells.other])
         powered, power = np.zeros((len(values["item_coords"]), len(cells))), self.model.power
+        blur = _BLUR * self._fixed_unit**2
         for t in range(self.model.dims):
             axis = values["item_coords"][..., t]
-            apart = ((axis[:, cells.item] - axis[:, cells.other]) ** 2 + _BLUR) ** (power / 2)
+            apart = ((axis[:, cells.item] - axis[:, cells.other]) ** 2 + blur) ** (power / 2)
             powered += (
                 apart * values["weight"][:, cells.subject, t]
                 if self.model.subject_weights
@@ -345,7 +395,7 @@ class MetricSpace(Structure):
         return powered ** (1 / power)
 
     def scores(self, values: Values, cells: Cells) -> Array:
-        distance = self.distances(values, cells)
+        distance = self.distances(values, cells) / self._fixed_unit
         return (
             -values["exponent"][:, None] * np.log(distance) if self.is_multiplicative else -distance
         )
@@ -360,4 +410,4 @@ class MetricSpace(Structure):
         return by_dimension(values["weight"]) if self.model.subject_weights else {}
 
     def doubts(self, values: Values) -> list[str]:
-        return [] if self.items.is_fixed else unused_dimensions(values["item_coords"][0])
+        return [] if self._is_pinned else unused_dimensions(values["item_coords"][0])

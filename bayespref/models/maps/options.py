@@ -114,4 +114,4 @@ class PreferenceMap(Model):
         return self.item_features if noun == "item" else self.subject_features
 
     def _default_link(self, data: Judgments) -> str:
-        return "probit" if isinstance(data, Pairs) else "logit"
+        return "probit" if isinstance(data, Pairs) else super()._default_link(data)

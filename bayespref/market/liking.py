@@ -1,0 +1,37 @@
+"""How many subjects would like a product at each place on a preference map."""
+
+import numpy as np
+
+from bayespref.arrays import Array, batches, n_draws, take_draws
+from bayespref.cells import Cells
+from bayespref.errors import DataError
+from bayespref.market.choosers import Choosers
+from bayespref.models.solution import Solution
+from bayespref.prediction import showing_all
+
+_MOST_DRAWS, _FEWEST_DRAWS, _MOST_SCORES = 200, 10, 1e8
+
+
+def share_who_like(solution: Solution, places: Array) -> Array:
+    """The share who would score each place above their own mean for the fitted items."""
+    problem, space = solution.problem, solution.problem.structure.space
+    if space is None or len(space.sides) < 2:
+        raise DataError(f"{problem.model!r} does not say who likes what on its map.")
+    choosers, items, values = Choosers.of(solution), problem.data.items, solution.shown.values
+    n_scored = problem.mixture.n_segments * len(choosers) * (len(items) + len(places))
+    wanted = int(np.clip(_MOST_SCORES / n_scored, _FEWEST_DRAWS, _MOST_DRAWS))
+    values = take_draws(values, slice(None, None, max(n_draws(values) // wanted, 1)))
+    values, total = (
+        showing_all(solution, values, choosers.labels, items).values,
+        np.zeros(len(places)),
+    )
+    for draw in range(n_draws(values)):
+        own = take_draws(values, slice(draw, draw + 1))
+        for some in batches(len(places), problem.mixture.n_segments * len(choosers)):
+            points = np.hstack([own["item_coords"], places[None, some]])
+            item = np.tile(np.arange(points.shape[1]), len(choosers))
+            cells = Cells(np.repeat(choosers.position, points.shape[1]), item)
+            score = choosers.split(problem.structure.scores(own | {"item_coords": points}, cells))
+            mean = score[..., : len(items)].mean(-1, keepdims=True)
+            total[some] += choosers.average(1.0 * (score[..., len(items) :] > mean), own)[0, 0]
+    return total / n_draws(values)

@@ -1,0 +1,155 @@
+"""The response process of measurements: a noisy score, through a learned monotone function."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from bayespref.arrays import Array, Values, coded_columns, group_rows, sum_by
+from bayespref.assembly import Part
+from bayespref.data import Judgments
+from bayespref.data.rated import Rated
+from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError, listing
+from bayespref.parameters import Method
+from bayespref.responses.base import Options, modal_hits
+from bayespref.responses.links import area_below, error_sd, log_below, log_density, random_errors
+from bayespref.responses.terms import Shown
+from bayespref.responses.thresholds import ThresholdResponse
+
+_TYPICAL_RANGE = 5.0
+"""Of felt scores, from one end of a scale to the other."""
+
+
+class MeasurementResponse(ThresholdResponse):
+    """P(answer <= y) = F((h(y) - level - score) / dispersion), where h rises along straight pieces.
+
+    The thresholds are h at the data's knots. An answer at either end of the scale stands for
+    anything beyond it, and so has a probability; the others have a density.
+    """
+
+    coefficients = ("error", *ThresholdResponse.coefficients)
+
+    def __init__(self, data: Rated, link: str, options: Options, method: Method) -> None:
+        self._knots = data.sign * np.array(data.ascending)
+        self._typical_gap = _TYPICAL_RANGE / (len(self._knots) - 1)
+        frequency = sum_by(self._piece(data.tasks) + 1, data.tasks.count, len(self._knots) + 1)
+        if not frequency[1:-1].any():
+            raise DataError(
+                f"Every {data.noun} is at an end of the scale. Read them with continuous=False."
+            )
+        super().__init__(data, link, options, method, frequency)
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        knots = self.data.ascending
+        digits = next(n for n in range(4, 18) if len({f"{k:.{n}g}" for k in knots}) == len(knots))
+        names = [f"{knot:.{digits}g}" for knot in knots]
+        return names, [f"{low} to {high}" for low, high in pairwise(names)]
+
+    def natural(self, raw: Values) -> Values:
+        """`error` is its standard deviation in the answers' own units, in the scale's middle."""
+        values, low = super().natural(raw), len(self._knots) // 4
+        felt = np.ptp(values["threshold"][:, [low, -1 - low]], axis=1)
+        typical = np.exp(np.log(self._dispersions(values)).mean(1))
+        width = self._knots[-1 - low] - self._knots[low]
+        return values | {"error": error_sd(self.link) * typical * width / np.maximum(felt, 1e-300)}
+
+    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """So few of them may have been taken for categories."""
+        assert isinstance(data, Rated)
+        if data.is_measured or not data.levels:
+            return tasks if data.is_measured else tasks.with_values(np.zeros(len(tasks)))
+        if any(isinstance(level, str) for level in data.levels):
+            raise DataError(f"This is a fit of measurements, not of {listing(data.levels)}.")
+        numbers = np.array(data.ascending, dtype=float)[np.maximum(data.level_of(tasks), 0)]
+        return replace(tasks, place=0 * tasks.place, value=data.sign * numbers)
+
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
+        piece, (below, along) = self._piece(tasks), self._position(tasks)
+        is_inner = piece == below
+        answer, kept = group_rows([is_inner, shown.cell, *coded_columns(below + along)])
+        count, cell = sum_by(answer, tasks.count, len(kept)), shown.cell[kept] + 1
+        lower, upper = (self._stan_threshold(tasks, below + n)[kept] for n in (0, 1))
+        inner, is_top = is_inner[kept], (piece > below)[kept]
+        data = {
+            "n_ends": int((~inner).sum()),
+            "end_cell": cell[~inner],
+            "end_threshold": np.where(is_top, upper, lower)[~inner],
+            "end_side": 1 - 2 * is_top[~inner],
+            "end_count": count[~inner],
+            "n_inner": int(inner.sum()),
+            "inner_cell": cell[inner],
+            "inner_lower": lower[inner],
+            "inner_upper": upper[inner],
+            "inner_along": along[kept][inner],
+            "inner_width": np.diff(self._knots)[below[kept][inner]],
+            "inner_count": count[inner],
+            "judgment_answer": answer + 1,
+        }
+        return Part("responses/measurements.stan", {"has_ends": not inner.all()}, data)
+
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        piece, (below, along) = self._piece(tasks), self._position(tasks)
+        lower, upper = (self._room(score, values, tasks, below + n) for n in (0, 1))
+        error, at_end = lower + along * (upper - lower), piece != below
+        with np.errstate(divide="ignore"):
+            log_slope = np.log((upper - lower) / np.diff(self._knots)[below])
+        result = log_density(error, self.link) + log_slope
+        result[:, at_end] = log_below((error * (below - piece))[:, at_end], self.link)
+        return result
+
+    def log_chance(self, values: Values, tasks: Tasks) -> Array:
+        widths = np.r_[1, np.diff(self._knots), 1]
+        return np.log(self._smoothed_shares / widths)[self._piece(tasks) + 1]
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        """The mean is the top of the scale, less the integral of the distribution function."""
+        knots, sign = self._knots, self.data.sign
+        upper = self._room(score, values, tasks, 0)
+        mean, area = np.full(upper.shape, knots[-1]), area_below(upper, self.link)
+        for n, width in enumerate(np.diff(knots), 1):
+            lower, upper, before = upper, self._room(score, values, tasks, n), area
+            area, rise = area_below(upper, self.link), upper - lower
+            chance = np.exp(log_below(upper, self.link))
+            mean -= width * np.divide(area - before, rise, out=chance, where=rise > 1e-6)
+        halves = (len(knots) - 1) // 2, len(knots) // 2
+        middle = sum(self._room(score, values, tasks, n) for n in halves) / 2
+        return {
+            f"expected_{self.data.answer_name}": sign * mean,
+            "p_upper_half": np.exp(log_below(-sign * np.asarray(middle), self.link)),
+        }
+
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        error, knots = random_errors(len(tasks), self.link, rng), self._knots
+        room = np.array([self._room(score, values, tasks, n)[0] for n in range(len(knots))])
+        passed = (error - room[:-1]) / np.maximum(np.diff(room, axis=0), 1e-300)
+        value = np.interp(passed.clip(0, 1).sum(0), np.arange(len(knots)), knots)
+        return replace(tasks, place=0 * tasks.place, value=value)
+
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        singles, task = tasks.one_by_one()
+        return self.simulate(score[:, task], values, singles, rng), task
+
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        return self.predicted_hits(self.predict(score, values, tasks), tasks)
+
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        """The decision is which half of the scale an answer lies in."""
+        upper, half = predictions["p_upper_half"][0], (len(self._knots) - 1) / 2
+        is_upper = self.data.sign * (self.data.level_of(tasks) - half) > 0
+        return modal_hits(np.column_stack([1 - upper, upper]), 1 * is_upper)
+
+    def _piece(self, tasks: Tasks) -> Array:
+        """The knot below each answer: -1 at the bottom end, and the last at the top."""
+        value = np.asarray(tasks.value)
+        return np.searchsorted(self._knots, value) - 1 + (value == self._knots[-1])
+
+    def _position(self, tasks: Tasks) -> tuple[Array, Array]:
+        """The piece that holds each answer or ends at it, and how far along that it lies."""
+        below = self._piece(tasks).clip(0, len(self._knots) - 2)
+        along = (np.asarray(tasks.value) - self._knots[below]) / np.diff(self._knots)[below]
+        return below, along.clip(0, 1)
