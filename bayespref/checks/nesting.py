@@ -12,6 +12,7 @@ _LADDERS: dict[str, list[object]] = {
     "dispersion": ["common", "estimated", "subject"],
     "by_subject": ["none", "weights", "effects"],
     "order_effect": [False, True],
+    "intervals": [False, True],
     "individual": [False, True],
     "subject_weights": [False, True],
 }
@@ -27,6 +28,10 @@ def is_nested(small: Estimate, large: Estimate) -> bool:
     if not is_same_kind or of_a.link != of_b.link or has_more_thresholds:
         return False
     if not _sees_no_more(small, large):
+        return False
+    # Matches and intervals put a subject's scores at different levels.
+    is_recoded = a.options.get("intervals") != b.options.get("intervals")
+    if is_recoded and a.differs_by_subject and of_b.level_matters:
         return False
     names = [name for name in b.options if name not in _NO_BEARING]
     return small.n_params < large.n_params and all(_is_within(name, a, b) for name in names)
@@ -59,6 +64,8 @@ def _is_within(name: str, small: Model, large: Model) -> bool:
         return _LADDERS[name].index(a) <= _LADDERS[name].index(b)
     if name == "dims":
         return a <= b
+    if name == "power":
+        return b is None or a == b
     if name == "ordered":
         return b is False or a == b
     if name in large.free_without:

@@ -5,11 +5,17 @@ data {
   int<lower=1> n_terms;
   int<lower=1> n_effects;
   array[n_factors] int<lower=1, upper=n_effects> last_effect;  // of each factor
+  % if has_power
+  matrix[n_terms, n_effects] basis;  // from the places of the levels to each interval's length
+  % else
   matrix[n_terms, n_effects] basis;  // spreads each factor's free effects over its terms
+  % endif
+  real<lower=1> minkowski;
+  real<lower=0> blur;  // keeps the gradient finite where two levels meet
   array[n_terms] int<lower=0> spanned_low;  // the two differences just inside each, or 0 for none
   array[n_terms] int<lower=0> spanned_high;
   array[n_factors, n_cells] int<lower=1, upper=n_terms> cell_term;
-  array[n_factors] vector[n_cells] cell_sign;  // half of a difference goes to each of its two cells
+  array[n_factors] vector[n_cells] cell_sign;  // what multiplies the term; 0 if the levels are the same
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
 
@@ -27,13 +33,15 @@ parameters {
   vector[n_factors] weight_log_spread;
 }
 transformed parameters {
-  % set shape = "shape" if (is_weighted or is_ordered) and has_prior else "effect"
+  % set shape = "shape" if (is_weighted or is_ordered or has_power) and has_prior else "effect"
   % if shape == "shape"
   // The weights carry each factor's size, and the effects only its shape.
   vector[n_effects] shape = unit_runs_lp(effect, last_effect);
   % endif
   % if is_ordered
   vector[n_terms] term_effect = ordered_differences({{ shape }}, spanned_low, spanned_high);
+  % elif has_power
+  vector[n_terms] term_effect = -exp(0.5 * minkowski * log(square(basis * {{ shape }}) + blur));
   % else
   vector[n_terms] term_effect = basis * {{ shape }};
   % endif
@@ -56,7 +64,7 @@ transformed parameters {
     for (f in 1:n_factors) {
       % if is_weighted
       score += col(weight, f)[cell_subject] .* part[f];
-      % elif is_ordered
+      % elif is_ordered or has_power
       score += weight_mean[f] * part[f];
       % else
       score += part[f];
@@ -66,7 +74,7 @@ transformed parameters {
 }
 model {
   % if has_prior
-  {{ "weight_mean" if is_weighted or is_ordered else "effect" }} ~ normal(0, prior_scale);
+  {{ "weight_mean" if is_weighted or is_ordered or has_power else "effect" }} ~ normal(0, prior_scale);
   % if is_weighted
   % if learns
   weight_spread ~ gamma(2, 2 / typical_spread);

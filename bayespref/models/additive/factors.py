@@ -24,6 +24,8 @@ class Factors:
 
     item_coding: Coding | None = None
     term_meaning = "a level"
+    power: float | None = None
+    """If the effects are not linear in the parameters, but lengths to this power."""
 
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
         self.names = pd.Index(names, name="factor")
@@ -42,7 +44,7 @@ class Factors:
         self.terms = pd.Index([f"{name}={term}" for name, term in self.index])
         self.term_factor = np.repeat(np.arange(len(names)), [len(terms) for terms in by_factor])
         self.first_term = np.searchsorted(self.term_factor, np.arange(len(names)))
-        blocks = [self._basis(len(terms)) for terms in by_factor]
+        blocks = self._blocks([len(terms) for terms in by_factor])
         self.basis = block_diag(*blocks)
         self.effect_factor = np.repeat(np.arange(len(names)), [one.shape[1] for one in blocks])
         self._require_separable(data, cells)
@@ -80,6 +82,18 @@ class Factors:
         np.put_along_axis(dense, term, 1.0 if sign is None else sign, axis=1)
         return dense
 
+    def term_effects(self, parameters: Array) -> Array:
+        return parameters @ self.basis.T
+
+    def parameters_for(self, effects: Array) -> Array:
+        """Those that come nearest to these effects of the terms."""
+        return np.linalg.lstsq(self.basis, effects)[0]
+
+    def fitted_to(self, cells: Cells, scores: Array) -> Array:
+        """Parameters that roughly give the cells these scores."""
+        design = self.cell_columns(self.columns, cells) @ self.basis
+        return np.linalg.lstsq(design - design.mean(0), scores)[0]
+
     def span(self, effects: Array) -> Array:
         """How much of a difference one factor's effects can make, along the last axis."""
         return np.ptp(effects, axis=-1)
@@ -90,9 +104,10 @@ class Factors:
     def _term_names(self, cells: Cells) -> list[list[str]]:
         return self.levels
 
-    def _basis(self, n_terms: int) -> Array:
+    def _blocks(self, n_terms: list[int]) -> list[Array]:
+        """Each factor's part of `basis`."""
         # Scaled so that parameters with a mean square of 1 give effects with a mean square of 1.
-        return zero_sum_basis(n_terms) * np.sqrt(n_terms / (n_terms - 1))
+        return [zero_sum_basis(n) * np.sqrt(n / (n - 1)) for n in n_terms]
 
     def _numbered(self, selected: list[pd.Series]) -> Array:
         return np.column_stack(
@@ -103,7 +118,9 @@ class Factors:
         self.item_coding = Coding(data.item_table, data.items, list(self.names), as_levels=True)
 
 
-class _OfPairs(Factors):
+class OfPairs(Factors):
+    """Terms of cells that have two items."""
+
     def _both_levels(self, columns: Array, cells: Cells) -> tuple[Array, Array]:
         assert cells.other is not None
         return columns[cells.item], columns[cells.other]
@@ -114,7 +131,7 @@ class _OfPairs(Factors):
         require_independent(design - design.mean(0), list(self.names), self.effect_factor, "pair")
 
 
-class Matches(_OfPairs):
+class Matches(OfPairs):
     """For similarities: whether the two items share the factor's level (Takane 13-43)."""
 
     term_meaning = "whether two items match (13-45)"
@@ -127,7 +144,7 @@ class Matches(_OfPairs):
         return [["same", "different"] for _ in self.names]
 
 
-class Differences(_OfPairs):
+class Differences(OfPairs):
     """The pair of levels that two compared items have (Takane 13-54 to 13-56).
 
     A term is the advantage of the later level over the earlier. Each of the two cells in a
@@ -198,5 +215,5 @@ class Differences(_OfPairs):
             names.append([f"{levels[high]} over {levels[low]}" for low, high in pairs])
         return names
 
-    def _basis(self, n_terms: int) -> Array:
-        return np.eye(n_terms)
+    def _blocks(self, n_terms: list[int]) -> list[Array]:
+        return [np.eye(n) for n in n_terms]

@@ -1,12 +1,16 @@
 """The specifications of Takane's (1984) additive models."""
 
+import math
+import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bayespref.cells import Cells
+from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, require_flag, require_option
 from bayespref.models.additive.factors import Differences, Factors, Matches
+from bayespref.models.additive.intervals import Intervals, MinkowskiIntervals
 from bayespref.models.additive.structure import OwnEffects, WeightedSum
 from bayespref.models.base import Model
 from bayespref.models.structure import Setting, Structure
@@ -19,17 +23,23 @@ BY_SUBJECT = ("weights", "none", "effects")
 class Additive(Model):
     """The score is the sum over factors of weight_if * effect_f[level]. Takane (1984).
 
-    For `Similarities`, a factor's two effects are those of sharing its level and of not sharing
-    it (13-43 to 13-46).
+    For data about pairs of items, such as `Similarities`, a factor's two effects are by default
+    those of sharing its level and of not sharing it (13-43 to 13-46).
 
     Args:
         factors: The item features that make up the design. Numbers count as levels too.
         by_subject: "weights" for the weighted model, in which subjects share the effects; "none"
             for one simple model; "effects" for a simple model each.
+        intervals: For pairs of items, give each interval between two levels an effect of its own.
+            Sharing a level has none, so an effect is Takane's delta with the sign reversed.
+        power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power
+            (13-47). The order of the levels is estimated. Compare fits to find the best power.
     """
 
     factors: Sequence[str]
     by_subject: str = "weights"
+    intervals: bool = field(default=False, kw_only=True)
+    power: float | None = field(default=None, kw_only=True)
 
     in_words = "A score is the sum of what each factor's level adds, times the factor's weight."
 
@@ -39,6 +49,15 @@ class Additive(Model):
         require_option("by_subject", self.by_subject, BY_SUBJECT)
         if not self.factors:
             raise ValueError("factors must name at least one feature of the items.")
+        require_flag("intervals", self.intervals)
+        if self.power is None:
+            return
+        is_number = isinstance(self.power, numbers.Real) and not isinstance(self.power, bool)
+        if not (is_number and 1 <= self.power < math.inf):
+            raise ValueError(f"power must be a number of at least 1, not {self.power!r}.")
+        if self.by_subject == "effects":
+            raise ValueError('power needs shared effects: use by_subject="weights" or "none".')
+        object.__setattr__(self, "intervals", True)
 
     @property
     def differs_by_subject(self) -> bool:
@@ -54,14 +73,23 @@ class Additive(Model):
     def structure(self, setting: Setting) -> Structure:
         if self.differs_by_subject:
             setting.refuse_dispersion(self.by_subject)
-        factors = self._factors(setting)
+        factors = self.terms_for(setting.data, setting.cells)
         if self.by_subject == "effects":
             return OwnEffects(setting, self.prior, factors)
         return WeightedSum(setting, self.prior, factors, self.by_subject == "weights")
 
-    def _factors(self, setting: Setting) -> Factors:
-        kind = Factors if setting.cells.other is None else Matches
-        return kind(setting.data, self.factors, setting.cells)
+    def terms_for(self, data: Judgments, cells: Cells) -> Factors:
+        """What each factor adds to these cells."""
+        if cells.other is None:
+            if self.intervals:
+                raise DataError(
+                    "intervals and power describe how alike two items are, but "
+                    f"{type(data).__name__} are judgments of single items. Leave them out."
+                )
+            return Factors(data, self.factors, cells)
+        if self.power is not None:
+            return MinkowskiIntervals(data, self.factors, cells, float(self.power))
+        return (Intervals if self.intervals else Matches)(data, self.factors, cells)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,6 +111,8 @@ class AdditiveDifference(Additive):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.intervals:
+            raise ValueError("intervals and power are for Additive, with data on similarity.")
         if isinstance(self.ordered, Mapping):
             for name in self.ordered:
                 require_option("each key of ordered", name, self.factors)
@@ -103,6 +133,6 @@ class AdditiveDifference(Additive):
             tasks.subject[tasks.task], tasks.item, tasks.item.reshape(-1, 2)[:, ::-1].ravel()
         )
 
-    def _factors(self, setting: Setting) -> Factors:
+    def terms_for(self, data: Judgments, cells: Cells) -> Factors:
         order = self.ordered if isinstance(self.ordered, Mapping) else {} if self.ordered else None
-        return Differences(setting.data, self.factors, setting.cells, order)
+        return Differences(data, self.factors, cells, order)

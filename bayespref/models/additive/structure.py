@@ -15,6 +15,7 @@ from bayespref.features.coding import Coding
 from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
 from bayespref.models.additive.factors import Differences, Factors
+from bayespref.models.additive.intervals import BLUR
 from bayespref.models.additive.tables import (
     effects_of,
     factor_columns,
@@ -103,7 +104,9 @@ class WeightedSum(_InFactors):
         if isinstance(factors, Differences) and factors.is_ordered:
             self.spanned = factors.spanned()
         self.is_ordered = bool(self.spanned.size)
-        self.has_weights = self.is_weighted or self.is_ordered
+        self.is_one_way = self.is_ordered or factors.power is not None
+        """Whether the effects cannot change sign, which leaves that to the weights."""
+        self.has_weights = self.is_weighted or self.is_one_way
         self.has_one_optimum = not (self.has_weights or setting.response.has_dispersion)
         shape = (len(setting.data.subjects) * self.is_weighted, n_factors)
         spread = prior.spread or DEFAULT_SPREAD
@@ -135,6 +138,7 @@ class WeightedSum(_InFactors):
             "term": factors.term_meaning,
             "is_weighted": self.is_weighted,
             "is_ordered": self.is_ordered,
+            "has_power": factors.power is not None,
             "is_signed": sign is not None,
         }
         data = {
@@ -145,6 +149,8 @@ class WeightedSum(_InFactors):
             "basis": factors.basis,
             "spanned_low": self.spanned[0] + 1,
             "spanned_high": self.spanned[1] + 1,
+            "minkowski": factors.power,
+            "blur": BLUR,
             "cell_term": term.T + 1,
             "cell_sign": None if sign is None else sign.T,
             "prior_scale": self.prior.scale or DEFAULT_SCALE,
@@ -157,7 +163,7 @@ class WeightedSum(_InFactors):
         if self.has_weights and self.setting.method != "ml":
             for own in factors.effect_factor == np.arange(len(factors.names))[:, None]:
                 shape[:, own] = unit_size(shape[:, own])
-        by_term = shape**2 if self.is_ordered else shape @ factors.basis.T
+        by_term = shape**2 if self.is_ordered else factors.term_effects(shape)
         for term, inside in enumerate(self.spanned.T):
             if inside[0] >= 0:
                 by_term[:, term] += by_term[:, inside].max(1)
@@ -181,15 +187,17 @@ class WeightedSum(_InFactors):
         return values | self._item_scores(effects * mean[:, factors.term_factor])
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        return values if self.is_ordered else oriented(values, self.factors, reference)
+        return values if self.is_one_way else oriented(values, self.factors, reference)
 
     def settle(self, modes: Values, curvature: Values) -> Values:
         effect, factor = modes["effect"], self.factors.effect_factor
         if self.is_ordered:
             return modes | {"effect": abs(effect)}
-        if not self.is_weighted:
+        if not self.has_weights:
             return modes
         sign = np.where(sum_by(factor, effect * effect[0], len(self.factors.names)) < 0, -1, 1)
+        if self.is_one_way:  # A line of levels can be reversed, and the weights stay as they are.
+            return modes | {"effect": effect * sign[:, factor]}
         return modes | {
             "effect": effect * sign[:, factor],
             "weight_free": modes["weight_free"] * sign[:, None],
@@ -205,8 +213,7 @@ class WeightedSum(_InFactors):
     @cached_property
     def _rough_effect(self) -> Array:
         cells, rough = self.setting.rough_scores()
-        design = self.factors.cell_columns(self.factors.columns, cells) @ self.factors.basis
-        return np.linalg.lstsq(design - design.mean(0), 2 * rough)[0]
+        return self.factors.fitted_to(cells, 2 * rough)
 
     def start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         factors, effect = self.factors, self._rough_effect
@@ -215,7 +222,7 @@ class WeightedSum(_InFactors):
             absent = factors.index.difference(given.index)
             if len(absent):
                 raise DataError(f"init['effects'] has no value for {listing(absent)}.")
-            effect = np.linalg.lstsq(factors.basis, given[factors.index].to_numpy(float))[0]
+            effect = factors.parameters_for(given[factors.index].to_numpy(float))
         weights = given_start(tables, self.setting.data.subjects, list(factors.names), "weights")
         return self._start_at(effect, np.ones(len(factors.names)) if weights is None else weights)
 
@@ -226,7 +233,8 @@ class WeightedSum(_InFactors):
         size = np.sqrt(np.bincount(factor, effect**2) / np.bincount(factor)) + 1e-3
         if self.is_ordered:  # Even steps, in the direction that the effects suggest.
             size, effect = size * np.where(np.bincount(factor, effect) < 0, -1, 1), size[factor]
-        raw = {"effect": effect / abs(size[factor]) + 1e-3, "weight_mean": mean * size}
+        shape, size = effect / abs(size[factor]) + 1e-3, size ** (self.factors.power or 1)
+        raw = {"effect": shape, "weight_mean": mean * size}
         return raw | ({"weight_free": weights * size} if self.is_weighted else {})
 
     def extend(
