@@ -1,6 +1,12 @@
-"""The least-squares methods that came before, as baselines."""
+"""The methods that came before: least squares as baselines, and counts that need no model."""
 
+from bayespref.classical.dominance import dominance_counts
 from bayespref.classical.thurstone import thurstone_case_v
 from bayespref.classical.waddals import Waddals, waddals
 
-__all__ = ["Waddals", "thurstone_case_v", "waddals"]
+__all__ = [
+    "Waddals",
+    "dominance_counts",
+    "thurstone_case_v",
+    "waddals",
+]
