@@ -1,7 +1,14 @@
 """Checking a fit against its data, and comparing fits with each other."""
 
 from bayespref.checks.comparison import compare, compare_dims
+from bayespref.checks.dimensions import dimension_correlations
 from bayespref.checks.predictive import check
 from bayespref.checks.segments import compare_segments
 
-__all__ = ["check", "compare", "compare_dims", "compare_segments"]
+__all__ = [
+    "check",
+    "compare",
+    "compare_dims",
+    "compare_segments",
+    "dimension_correlations",
+]

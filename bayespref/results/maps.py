@@ -7,10 +7,13 @@ import pandas as pd
 
 from bayespref.arrays import Array
 from bayespref.errors import DataError, require_option
+from bayespref.features.coding import Coding
 from bayespref.features.coordinates import dimension_names
 from bayespref.models.solution import Solution
 
 SIDES = ("items", "subjects", "segments")
+COEFFICIENTS = {"gamma": "item", "alpha": "subject"}
+"""The coefficients that place a map's points, and whose features they belong to."""
 
 
 def coordinates(solution: Solution, of: str) -> pd.DataFrame:
@@ -21,6 +24,24 @@ def coordinates(solution: Solution, of: str) -> pd.DataFrame:
         raise DataError(f"{problem.model!r} gives the {of} no coordinates.")
     mean = solution.shown.values[f"{of[:-1]}_coords"].mean(0)
     return pd.DataFrame(mean, problem.coords[of[:-1]], dimension_names(space.n_dims))
+
+
+def coefficients(solution: Solution, of: str) -> tuple[pd.DataFrame, pd.Series]:
+    """Terms by dimensions in the features' own units, and each term's standard deviation."""
+    problem, noun = solution.problem, COEFFICIENTS[of]
+    data, space = problem.data, problem.structure.space
+    if space is None or of not in solution.shown.values:
+        raise DataError(
+            f"{problem.model!r} has no {of}. That takes a map whose {noun}s are placed by "
+            f"{noun}_features."
+        )
+    if noun == "item":
+        coding = Coding(data.item_table, data.items, space.features)
+    else:
+        coding = Coding(data.subject_table, data.subjects, problem.model.features_of(noun))
+    terms = coding.terms.rename("feature")
+    table = pd.DataFrame(solution.shown.values[of].mean(0), terms, dimension_names(space.n_dims))
+    return table, pd.Series(coding.columns.std(0), terms)
 
 
 def regions(solution: Solution, of: str, dims: Sequence[int], level: float) -> tuple[Array, Array]:

@@ -1,19 +1,24 @@
 """One configuration against another."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import subspace_angles
 
+from bayespref.arrays import Array
 from bayespref.errors import DataError, counted, listing, require_option
 from bayespref.features.coordinates import dimension_names, numeric_table
 from bayespref.features.tables import Features
 from bayespref.models.spaces.orientation import procrustes
-from bayespref.reading.labels import positions
+from bayespref.reading.labels import as_text, positions
 from bayespref.reading.table import Source
 from bayespref.results.fit import Fit, solution_of
-from bayespref.results.maps import SIDES, coordinates
+from bayespref.results.maps import COEFFICIENTS, SIDES, coefficients, coordinates
+
+Configuration = Fit | Source | Mapping[str, Source]
 
 
 @dataclass(frozen=True)
@@ -31,36 +36,103 @@ class Match:
     canonical_correlations: tuple[float, ...]
 
 
-def match(configuration: Fit | Source, target: Fit | Source, *, of: str = "items") -> Match:
+def match(configuration: Configuration, target: Configuration, *, of: str = "items") -> Match:
     """Match two configurations by Procrustes analysis and by canonical correlation.
 
     Each is a fitted map or a table of coordinates by label. They must have the same labels, but
-    may differ in their number of dimensions. `of` says which side of a fit to take.
+    may differ in their number of dimensions.
+
+    Args:
+        of: "items", "subjects" or "segments" for one side of a map. "joint" takes both sides as
+            one configuration; give tables as {"items": table, "subjects": table}. "gamma" and
+            "alpha" take the coefficients of the items' and subjects' features, which are turned
+            but not moved. Beside a fit, a table of those is in the units of the fit's features,
+            and both are compared per standard deviation of each.
     """
-    source, goal = (_configuration(one, of) for one in (configuration, target))
+    (source, source_unit), (goal, goal_unit) = (
+        read_configuration(one, of) for one in (configuration, target)
+    )
     for one, other in ((source, goal), (goal, source)):
-        alone = one.index[positions(one.index, other.index) < 0]
+        alone = one.index[_positions(one.index, other.index) < 0]
         if len(alone):
-            raise DataError(f"Only one of the two configurations has {listing(alone)}.")
+            raise DataError(f"Only one of the two configurations has {listing(_keys(alone))}.")
     n_dims = max(source.shape[1], goal.shape[1])
-    points = [source.to_numpy(), goal.to_numpy()[positions(source.index, goal.index)]]
-    a, b = (np.pad(one - one.mean(0), [(0, 0), (0, n_dims - one.shape[1])]) for one in points)
-    if not (a.any() and b.any()):
+    units = [
+        np.ones(len(source))
+        if unit is None
+        else unit.to_numpy()[positions(source.index, unit.index)]
+        for unit in (
+            goal_unit if source_unit is None else source_unit,
+            source_unit if goal_unit is None else goal_unit,
+        )
+    ]
+    points = [source.to_numpy(), goal.to_numpy()[_positions(source.index, goal.index)]]
+    a, b = (
+        np.pad(one * unit[:, None], [(0, 0), (0, n_dims - one.shape[1])])
+        for one, unit in zip(points, units, strict=True)
+    )
+    centred = a - a.mean(0), b - b.mean(0)
+    if not all(one.any() for one in centred):
         raise DataError(f"A configuration of {counted(len(a), 'point')} in one place has no shape.")
+    centre = np.zeros(n_dims)
+    if of not in COEFFICIENTS:
+        centre, (a, b) = b.mean(0), centred
     turned = a @ procrustes(a, b)
     fitted = turned * np.sum(turned * b) / np.sum(a**2)
-    centre = np.pad(points[1].mean(0), (0, n_dims - goal.shape[1]))
     return Match(
-        pd.DataFrame(fitted + centre, source.index, dimension_names(n_dims)),
+        pd.DataFrame((fitted + centre) / units[1][:, None], source.index, dimension_names(n_dims)),
         float(np.sum((fitted - b) ** 2) / np.sum(b**2)),
-        tuple(np.cos(subspace_angles(a, b))[::-1].tolist()),
+        tuple(np.cos(subspace_angles(*centred))[::-1].tolist()),
     )
 
 
-def _configuration(given: Fit | Source, of: str) -> pd.DataFrame:
+def read_configuration(given: Configuration, of: str) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Points by dimensions; and for a fit's coefficients, their features' standard deviations."""
+    require_option("of", of, (*SIDES, "joint", *COEFFICIENTS))
+    if of == "joint":
+        return _joint_space(given), None
     if isinstance(given, Fit):
-        return coordinates(solution_of(given), of)
-    require_option("of", of, SIDES)
-    names = Features.read(given, of[:-1]).feature_names()
+        solution = solution_of(given)
+        return (
+            coefficients(solution, of) if of in COEFFICIENTS else (coordinates(solution, of), None)
+        )
+    if isinstance(given, Mapping) and given and set(given) <= set(SIDES):
+        if of not in given:
+            raise DataError(f"This configuration has {listing(given)}, but no {of}.")
+        given = given[of]
+    noun = "feature" if of in COEFFICIENTS else of[:-1]
+    table = cast(Source, given)
+    names = Features.read(table, noun).feature_names()
     named = [name for name in dimension_names(len(names)) if name in names]
-    return numeric_table(given, of[:-1], named or names, "A configuration")
+    return numeric_table(table, noun, named or names, "A configuration"), None
+
+
+def _joint_space(given: Configuration) -> pd.DataFrame:
+    """By (side, label), since an item and a subject may have the same label."""
+    if isinstance(given, pd.DataFrame) and given.index.nlevels == 2:
+        given = {side: own.droplevel(0) for side, own in given.groupby(level=0, sort=False)}
+    if isinstance(given, Fit):
+        people = "segments" if given.model.n_segments else "subjects"
+    elif isinstance(given, Mapping) and set(given) in ({"items", other} for other in SIDES[1:]):
+        (people,) = set(given) - {"items"}
+    else:
+        raise DataError(
+            'A joint space needs both sides. Pass a fit, or {"items": table, "subjects": table}.'
+        )
+    sides = {side: read_configuration(given, side)[0] for side in ("items", people)}
+    items, others = (list(own.columns) for own in sides.values())
+    if sorted(items) != sorted(others):
+        raise DataError(
+            f"The items have the dimensions {listing(items)}, but the {people} {listing(others)}."
+        )
+    return pd.concat(sides, names=["side", "label"])
+
+
+def _keys(index: pd.Index) -> list[object]:
+    if index.nlevels == 1:
+        return list(index)
+    return [f"{side[:-1]} {as_text(label)}" for side, label in index]
+
+
+def _positions(labels: pd.Index, among: pd.Index) -> Array:
+    return positions(_keys(labels), _keys(among))
