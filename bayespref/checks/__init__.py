@@ -2,6 +2,7 @@
 
 from bayespref.checks.comparison import compare, compare_dims
 from bayespref.checks.dimensions import dimension_correlations
+from bayespref.checks.groups import compare_groups
 from bayespref.checks.predictive import check
 from bayespref.checks.segments import compare_segments
 
@@ -9,6 +10,7 @@ __all__ = [
     "check",
     "compare",
     "compare_dims",
+    "compare_groups",
     "compare_segments",
     "dimension_correlations",
 ]
