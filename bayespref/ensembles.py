@@ -135,10 +135,9 @@ class Nudged(Ensemble):
     """The members are an estimate and copies nudged along its error axes: the delta method.
 
     `find_nudged` gives those copies, or None if there are no errors. It is called only if they
-    are wanted and asked for, and `remedy` says what to do without them.
+    are wanted and asked for, and `remedy` says what to do without them. Every variance is
+    multiplied by `correction`.
     """
-
-    adjective = "confidence"
 
     def __init__(
         self,
@@ -147,12 +146,16 @@ class Nudged(Ensemble):
         wants_errors: bool,
         seed: int,
         remedy: str,
+        correction: float = 1.0,
     ) -> None:
+        self.correction = correction
+        self.adjective = "confidence" if correction == 1 else "corrected confidence"
         self.values, self.wants_errors = values, wants_errors
         self._find_nudged, self._seed, self._remedy = find_nudged, seed, remedy
 
     @property
     def nudged(self) -> Values | None:
+        """Without the correction."""
         return self._found if self.wants_errors else None
 
     @cached_property
@@ -164,6 +167,11 @@ class Nudged(Ensemble):
         nudged = self.nudged
         if nudged is None:
             return self.values
+        if self.correction != 1:
+            nudged = {
+                name: value + self.correction**0.5 * (nudged[name] - value)
+                for name, value in self.values.items()
+            }
         return {name: np.concatenate([value, nudged[name]]) for name, value in self.values.items()}
 
     def describe(self, array: Array) -> Values:

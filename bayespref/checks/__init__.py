@@ -5,6 +5,7 @@ from bayespref.checks.dimensions import dimension_correlations
 from bayespref.checks.groups import compare_groups
 from bayespref.checks.predictive import check
 from bayespref.checks.segments import compare_segments
+from bayespref.checks.small_samples import small_sample_factor
 
 __all__ = [
     "check",
@@ -13,4 +14,5 @@ __all__ = [
     "compare_groups",
     "compare_segments",
     "dimension_correlations",
+    "small_sample_factor",
 ]

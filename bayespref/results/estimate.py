@@ -1,5 +1,6 @@
 """The result of optimize."""
 
+import numbers
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, Self
@@ -10,7 +11,7 @@ import pandas as pd
 from bayespref import limits
 from bayespref.arrays import Array, Values, sum_by
 from bayespref.ensembles import Nudged
-from bayespref.errors import counted
+from bayespref.errors import DataError, counted
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.results.curvature import is_routine, nudged_values
@@ -29,6 +30,7 @@ class Estimate(Fit):
         converged: False if the result is only the best point found. Its errors are then NaN.
         starts, starts_at_best: How many starts were tried, and how many reached this optimum.
         cluster: "subject" or "task" if the errors are sandwich errors, and otherwise None.
+        correction: What `corrected` multiplied the errors' variances by, and otherwise 1.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Estimate(Fit):
         nudged: Values | None = None,
         wants_errors: bool | None = None,
         cluster: str | None = None,
+        correction: float = 1.0,
     ) -> None:
         """Errors follow from `nudged` values or else `axes` if those are known, and on demand."""
         self.cluster = cluster or usual_cluster(problem)
@@ -56,10 +59,10 @@ class Estimate(Fit):
         if wants_errors is None:
             wants_errors = is_routine(problem) or not problem.size
         remedy = "Call .with_errors() first" if converged else "Use MAP or sample()"
-        self._errors = Nudged(values, find, wants_errors, seed, remedy)
+        self._errors = Nudged(values, find, wants_errors, seed, remedy, correction)
         super().__init__(Solution(problem, self._errors, self._errors, seed), engine, doubts)
         self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best
-        self._point, self._values = point, values
+        self._point, self._values, self.correction = point, values, correction
 
     @property
     def method(self) -> str:
@@ -124,12 +127,39 @@ class Estimate(Fit):
             cluster: Instead return a copy with sandwich errors, which hold even if one "subject"'s
                 judgments are alike, or if the model is wrong for single "task"s.
         """
-        size = self._problem.size
-        limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
+        self._require_room_for_errors()
         if cluster is None:
             self._errors.wants_errors = True
             return self
         check_cluster(self._problem, cluster)
+        return self._copy(cluster, self.correction)
+
+    def corrected(self, factor: float = 1.5) -> Self:
+        """A copy with Ramsay's small-sample correction of its ellipses, errors and intervals.
+
+        The chi-square that bounds each region is multiplied by `factor`, so errors and the axes of
+        ellipses grow by its root. It replaces any earlier correction.
+
+        Args:
+            factor: Takane and Carroll (1981) give 1.5 for 15 items and 5 complete replications,
+                and 3 as about the most. `small_sample_factor` finds it for your own design.
+        """
+        is_number = isinstance(factor, numbers.Real) and not isinstance(factor, bool)
+        if not (is_number and 1 <= factor < np.inf):
+            raise ValueError(f"factor must be a number of at least 1, not {factor!r}.")
+        if not self.converged:
+            raise DataError(
+                "This estimate is no proper maximum, so it has no errors to correct. Use MAP or "
+                "sample()."
+            )
+        self._require_room_for_errors()
+        return self._copy(self.cluster, float(factor), self._errors.nudged)
+
+    def _require_room_for_errors(self) -> None:
+        size = self._problem.size
+        limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
+
+    def _copy(self, cluster: str | None, correction: float, nudged: Values | None = None) -> Self:
         return type(self)(
             self._problem,
             self._values,
@@ -138,7 +168,9 @@ class Estimate(Fit):
             doubts=self.doubts,
             point=self._point,
             wants_errors=True,
+            nudged=nudged,
             cluster=cluster,
+            correction=correction,
             **self._record_of_search,
         )
 
@@ -158,6 +190,8 @@ class Estimate(Fit):
     def _record(self) -> Record:
         record = super()._record()
         record.about["estimate"] = self._record_of_search | {"cluster": self.cluster}
+        if self.correction != 1:
+            record.about["estimate"]["correction"] = self.correction
         record.about["has_errors"] = self._errors.wants_errors
         record.groups.update(optimum={"point": self._point}, nudged=self._errors.nudged or {})
         return record
@@ -168,12 +202,16 @@ class Estimate(Fit):
     def _facts(self) -> dict[str, str]:
         state = "converged" if self.converged else "not converged"
         starts = counted(self.starts, "start")
-        return {
+        facts = {
             "Fit": f"ln L {self.loglik:,.2f} with {counted(self.n_params, 'parameter')}",
             "Search": f"{state}, {self.starts_at_best} of {starts} at the best",
             "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
             "Hit rate": f"{self.hit_rate:.3f}",
-        } | ({"Errors": f"sandwich, clustered by {self.cluster}"} if self.cluster else {})
+        }
+        errors = [f"sandwich, clustered by {self.cluster}"] * bool(self.cluster)
+        if self.correction != 1:
+            errors.append(f"variances times {self.correction:.3g}, for a small sample")
+        return facts | ({"Errors": "; ".join(errors)} if errors else {})
 
     def _notes(self) -> list[str]:
         return [] if self._errors.wants_errors else ["For standard errors, call .with_errors()."]
