@@ -1,8 +1,22 @@
 """Scales, preference maps and part-worths from human judgments, with Stan."""
 
 from bayespref import datasets
-from bayespref.checks import check, compare, compare_dims, compare_segments
-from bayespref.classical import thurstone_case_v, waddals
+from bayespref.checks import (
+    check,
+    compare,
+    compare_dims,
+    compare_groups,
+    compare_segments,
+    dimension_correlations,
+    small_sample_factor,
+)
+from bayespref.classical import (
+    additivity_tests,
+    dominance_counts,
+    order_connectedness,
+    thurstone_case_v,
+    waddals,
+)
 from bayespref.data import Choices, Pairs, Proximities, Rankings, Ratings, Similarities, read_table
 from bayespref.errors import DataError, DataWarning, FitWarning
 from bayespref.inference import optimize, sample, stan_program
@@ -54,14 +68,19 @@ __all__ = [
     "Similarities",
     "Vector",
     "__version__",
+    "additivity_tests",
     "check",
     "compare",
     "compare_dims",
+    "compare_groups",
     "compare_segments",
     "datasets",
+    "dimension_correlations",
+    "dominance_counts",
     "load",
     "match",
     "optimize",
+    "order_connectedness",
     "plot_check",
     "plot_difference_scale",
     "plot_effects",
@@ -76,6 +95,7 @@ __all__ = [
     "read_table",
     "report",
     "sample",
+    "small_sample_factor",
     "stan_program",
     "thurstone_case_v",
     "waddals",

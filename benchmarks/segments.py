@@ -42,9 +42,10 @@ def true_scores(name, n_segments, rng):
     return bp.IdealPoint(), None, -((0.7 * (places[:, None] - items)) ** 2).sum(2)
 
 
-def answers(kind, score, rng, items=None):
-    """For subjects by items. Each subject makes about ten decisions."""
+def answers(kind, score, rng, items=None, length=1):
+    """For subjects by items. Each subject makes about `length` times ten decisions."""
     size, n_tasks = {"pairs": (2, 14), "rankings": (5, 3), "ratings": (1, 12)}.get(kind, (4, 8))
+    n_tasks *= length
     n = len(score) * n_tasks
     shown = rng.permuted(np.tile(np.arange(score.shape[1]), (n, 1)), axis=1)[:, :size]
     task = np.repeat(np.arange(n), size)
@@ -67,12 +68,12 @@ def answers(kind, score, rng, items=None):
     return bp.Choices(table, items=items)
 
 
-def study(case, n_segments, seed):
+def study(case, n_segments, seed, length=1):
     warnings.simplefilter("ignore", bp.FitWarning)  # Each fit's health is counted instead.
     rng = np.random.default_rng([seed, n_segments, (CASES + MAPS).index(case)])
     model, items, score = true_scores(case[0], n_segments, rng)
     segment = rng.choice(n_segments, N_SUBJECTS, p=SIZES[n_segments])
-    return model, answers(case[1], score[segment], rng, items), score, segment
+    return model, answers(case[1], score[segment], rng, items, length), score, segment
 
 
 def with_segments(model, n_segments):
@@ -126,8 +127,8 @@ def recovery(executor, runs, _):
 
 
 def one_choice(case, n_segments, seed, method):
-    model, data, _, _ = study(case, n_segments, seed)
-    options = {"draws": 500} if method == "posterior" else {}
+    model, data, _, _ = study(case, n_segments, seed, length=2)
+    options = {"draws": 500} if method == "posterior" else {"starts": 12}
     table, _ = bp.compare_segments(
         with_segments(model, 4), data, method=method, seed=seed, progress=False, **options
     )
@@ -140,7 +141,9 @@ def number(executor, runs, method):
         for job in product(CASES + MAPS, SIZES, range(runs))
     ]
     table = pd.DataFrame([job.result() for job in jobs])
-    return pd.crosstab(table["true"], table["chosen"])
+    return pd.crosstab(
+        [table["model"], table["data"]], [table["true"], table["chosen"]], margins=True
+    )
 
 
 def cost(*_):

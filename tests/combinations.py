@@ -130,6 +130,9 @@ SCORE_MODELS = [
     bp.IdealPoint(fixed_items=_ITEMS, segments=2),
     bp.Distance(1, order=[3, 1, 4, 0, 5, 9, 2, 6, 8, 7]),
     bp.Distance(1, item_features=["size", "price"], order="price"),
+    *(bp.Additive(_FACTORS, by, intervals=True) for by in ("weights", "none", "effects")),
+    bp.Additive(_FACTORS, power=1),
+    bp.Additive(_FACTORS, "none", power=2.5),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
@@ -160,9 +163,10 @@ RESPONSES = {
 
 def kinds_for(model):
     likeness = ["similarities", "tetrads", "rated proximities", "measured proximities"]
+    has_intervals = model.options.get("intervals") or model.options.get("power")
     special = {
         bp.Distance: likeness,
-        bp.Additive: list(RESPONSES),
+        bp.Additive: likeness if has_intervals else list(RESPONSES),
         bp.AdditiveDifference: ["pairs", "tied pairs", "graded pairs"],
         bp.OrderStatistics: ["pairs", "tied pairs", "weak ties", "strong ties"],
     }

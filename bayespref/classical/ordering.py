@@ -15,7 +15,7 @@ from bayespref.errors import DataError
 
 def merit(tasks: Tasks) -> Array:
     """A number for each slot, higher being better or more alike."""
-    return -tasks.place.astype(float)
+    return -tasks.place.astype(float) if tasks.value is None else tasks.value
 
 
 def require_answers(data: object, caller: str) -> None:

@@ -9,7 +9,8 @@ import pandas as pd
 from bayespref.arrays import Array, group_rows, sum_by
 from bayespref.cells import Cells
 from bayespref.classical.ordering import merit, net_wins, require_answers, rivalries, tiers
-from bayespref.data import Judgments, Rankings, Ratings
+from bayespref.data import Judgments, Rankings
+from bayespref.data.rated import Rated
 from bayespref.errors import (
     DataError,
     listing,
@@ -121,7 +122,7 @@ def waddals(
     """Fit an additive model to optimally scaled data, minimising Takane's 13-30.
 
     Args:
-        data: Ratings, rankings or similarities. Cells may be missing. A subject's several
+        data: Ratings, rankings or any likeness. Cells may be missing. A subject's several
             rankings are each transformed on their own. Every subject counts alike.
         factors, by_subject, intervals: As for `Additive`. "weights" is WADDALS; the others are
             ADDALS.
@@ -229,17 +230,13 @@ def _observations(data: Judgments, measurement: str) -> Array:
     """A number for each slot, higher being better."""
     require_answers(data, "waddals")
     tasks = data.tasks
-    if isinstance(data, Ratings):
-        is_numeric = not any(isinstance(level, str) for level in data.levels)
-        is_rising = is_numeric and (np.diff(data.levels) > 0).all()
-        level = data.level_of(tasks)
-        return np.array(data.levels, dtype=float)[level] if is_rising else level + 1.0
+    if isinstance(data, Rated):
+        return data.sign * data.numbers(tasks)
     if not isinstance(data, Rankings) and tasks.other is None:
         raise TypeError(
-            f"waddals takes Rankings, Ratings or Similarities, not {type(data).__name__}."
+            "waddals takes Rankings, Ratings, Similarities or Proximities, not "
+            f"{type(data).__name__}."
         )
-    if not data.compares:
-        return merit(tasks)
     if len(tasks) == len(data.subjects) and np.ptp(tasks.count):
         raise DataError(
             "waddals weights every subject alike, so the rankings' counts must be equal."

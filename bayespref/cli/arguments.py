@@ -144,7 +144,8 @@ MODEL_FLAGS: Flags = {
     "error": ("distance: the kind of error", {"choices": ["additive", "multiplicative"]}),
     "equal_on": ("distance: a feature for each dimension", _COLUMNS),
     "subject_weights": ("distance: INDSCAL", _SWITCH),
-    "power": ("distance: the Minkowski power (default: 2)", _NUMBER),
+    "intervals": ("additive, of likeness: an effect for each interval of levels", _SWITCH),
+    "power": ("distance (default: 2), additive: the Minkowski power", _NUMBER),
     "order": (
         "distance: the items in physical order, or the feature that gives it",
         {"metavar": "ITEM", "nargs": "+"},

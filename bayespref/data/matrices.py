@@ -22,9 +22,7 @@ def mean_answers(data: Judgments, by_subject: bool) -> tuple[Array, Array, int]:
     tasks, other = data.tasks, np.asarray(data.tasks.other)
     answer, sign = tasks.place + 1.0, -1
     if isinstance(data, Rated):
-        is_text = any(isinstance(level, str) for level in data.levels)
-        is_rising = not is_text and (np.diff(data.levels) > 0).all()
-        answer, sign = data.answers(tasks) if is_rising else data.answer_codes(tasks), data.sign
+        answer, sign = data.numbers(tasks), data.sign
     pair, slot = group_rows([tasks.subject[tasks.task] * by_subject, tasks.item, other])
     weight = (tasks.count * data.relative_weights[tasks.subject])[tasks.task]
     return slot, sum_by(pair, weight * answer, len(slot)) / sum_by(pair, weight, len(slot)), sign

@@ -69,6 +69,12 @@ class Rated(Judgments):
         is_text = any(isinstance(level, str) for level in self.levels)
         return np.array(self.ascending, dtype=object if is_text else None)[self.level_of(tasks)]
 
+    def numbers(self, tasks: Tasks) -> Array:
+        """The answers if they are numbers that rise, and otherwise their positions from 1."""
+        is_text = any(isinstance(level, str) for level in self.levels)
+        is_rising = not is_text and (np.diff(self.levels) > 0).all()
+        return 1.0 * (self.answers(tasks) if is_rising else self.answer_codes(tasks))
+
     def answer_codes(self, tasks: Tasks) -> Array:
         if self.is_measured:
             return self.answers(tasks)

@@ -37,7 +37,6 @@ class GradedResponse(LeadResponse):
         self._sizes = np.flatnonzero(frequency > 0 if method == "ml" else is_possible)
         """How many grades a modelled outcome can be won by."""
         self._has_tie, self._n_thresholds = self._sizes[0] == 0, len(self._sizes) - 1
-        self.separates_size_from_dispersion = self._n_thresholds > 0
         if len(self._sizes) < is_possible.sum():
             unused = np.array(data.levels, dtype=object)[~np.isin(abs(self._grades), self._sizes)]
             note = f"Nobody used {listing(unused)}, which maximum likelihood gives probability 0."

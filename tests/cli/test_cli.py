@@ -91,7 +91,7 @@ def test_every_model_and_reader_option_has_a_flag(run):
     shown = run("fit --help")[1]
     takers = [*(kind.__init__ for kind in MODELS.values()), *READERS.values()]
     names = {name for taker in takers for name in inspect.signature(taker).parameters}
-    names -= {"self", "table", "wins", "orderings", "path", "options"}
+    names -= {"self", "table", "wins", "matrix", "orderings", "path", "options"}
     assert [name for name in names if flag_of(name) not in shown] == []
 
 

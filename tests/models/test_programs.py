@@ -77,10 +77,10 @@ def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
             continue  # The link has no bearing on the count.
         rank = 0
         if problem.size:
-            moves = 1e-5 * np.eye(problem.size)
+            moves = 1e-6 * np.eye(problem.size)
             points = 0.5 * rng.normal(size=problem.size) + np.vstack([moves, -moves])
             above, below = np.split(likelihood_terms(problem, points), 2)
-            rank = np.linalg.matrix_rank((above - below) / 2e-5, tol=1e-6)
+            rank = np.linalg.matrix_rank((above - below) / 2e-6, tol=1e-6)
         assert problem.n_params == rank, (problem.model, problem.data)
 
 

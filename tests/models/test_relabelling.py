@@ -32,6 +32,8 @@ def relabelled(model, data):
         for name, new in (("fixed_items", NEW_ITEM), ("fixed_subjects", NEW_SUBJECT))
         if model.options.get(name) is not None
     }
+    if isinstance(model.options.get("order"), tuple):
+        options["order"] = NEW_ITEM[list(map(int, model.order))]
     if model.options.get("ordered"):  # An order is part of the model, and goes with the levels.
         options["ordered"] = {"size": list("bca"), "tone": list("yzx")}
     if "size" in (model.options.get("monotone") or ()):
@@ -75,8 +77,10 @@ def of_effects(old, new):
     model = old.model
     if isinstance(model, bp.AdditiveDifference):
         return of_terms(old.structure.factors.index, new.structure.factors.index)
-    if isinstance(model, bp.Additive) and isinstance(old.data, bp.Similarities):
-        return np.eye(len(model.factors))
+    if isinstance(model, bp.Additive) and old.cells.other is not None and not model.power:
+        # Three levels have three intervals, each of which leaves out one: the last, first.
+        of_intervals = [moved(NEW_POSITION[name])[::-1, ::-1] for name in model.factors]
+        return block_diag(*of_intervals) if model.intervals else np.eye(len(model.factors))
     if isinstance(model, bp.OrderStatistics) and model.link != "multinomial":
         return moved(NEW_ITEM)
     if isinstance(model, bp.Scale) and model.item_features:

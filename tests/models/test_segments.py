@@ -390,7 +390,8 @@ def test_fewer_segments_get_the_map_that_they_can_support(study):
         found, fits = bp.compare_segments(
             bp.IdealPoint(segments=3), read(*study[:2]), method="map", starts=2
         )
-    assert found["dims"].sort_index().tolist() == [0, 1, 2] and type(fits[1].model) is bp.Scale
+    assert found["dims"].sort_index().tolist() == [0, 0, 2]
+    assert fits[2].model == bp.Scale(segments=2, link="logit")
 
 
 @pytest.mark.slow

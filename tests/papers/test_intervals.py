@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import support
-from combinations import add_evidence, gradients, problems
 from scipy.special import expit
 from support import item_table, ml
 
@@ -14,11 +13,6 @@ import bayespref as bp
 
 FACTORS = ["size", "tone"]
 PLACES = {"size": {"S": 0, "M": 0.5, "L": 1.4}, "tone": {"a": 0.8, "b": 0, "c": 1.2}}
-MODELS = [
-    *(bp.Additive(FACTORS, by, intervals=True) for by in ("weights", "none", "effects")),
-    bp.Additive(FACTORS, "weights", power=1),
-    bp.Additive(FACTORS, "none", power=2.5),
-]
 
 
 def likeness(power, weights=((1, 1),)):
@@ -39,40 +33,6 @@ def expected_tetrads(score, items=None):
     return bp.Similarities.from_tetrads(
         table.reset_index(drop=True), items=item_table() if items is None else items
     )
-
-
-def sample_of_problems(model, methods, every):
-    """The data of other kinds are refused."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("combinations.kinds_for", lambda _: ["similarities", "tetrads"])
-        return list(problems(model, methods))[::every]
-
-
-EVERY = [4, pytest.param(1, marks=pytest.mark.slow)]
-
-
-@pytest.mark.parametrize("every", EVERY)
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_log_density_matches_numpy(model, every):
-    rng = np.random.default_rng(0)
-    for method in ("ml", "map", "posterior"):
-        for problem in sample_of_problems(model, [method], every**2):
-            add_evidence(problem, rng)
-            points = 0.5 * rng.normal(size=(2, problem.size))
-            prior = 0 if method == "ml" else gradients(problem, points, likelihood="none")[0]
-            stan = gradients(problem, points)[0] - prior
-            np.testing.assert_allclose(stan, problem.loglik(problem.values(points)), rtol=1e-8)
-
-
-@pytest.mark.parametrize("every", EVERY)
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_parameter_count_is_the_rank_of_the_likelihood(model, every):
-    for problem in sample_of_problems(model, ["ml"], every):
-        moves = 1e-5 * np.eye(problem.size)
-        point = 0.5 * np.random.default_rng(0).normal(size=problem.size)
-        values = problem.values(point + np.vstack([moves, -moves]))
-        above, below = np.split(problem.fitted(values).log_likelihood(), 2)
-        assert problem.n_params == np.linalg.matrix_rank((above - below) / 2e-5, tol=1e-6)
 
 
 def test_free_intervals_are_the_lengths_to_the_power():

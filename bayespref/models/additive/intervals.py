@@ -11,8 +11,8 @@ from bayespref.errors import DataError, listing, quoted
 from bayespref.features.coding import require_independent
 from bayespref.models.additive.factors import OfPairs
 
-BLUR = 1e-10
-"""Added to a squared length, so that levels in one place leave the gradient finite."""
+BLUR = 1e-7
+"""Added to a squared length, so that levels in one place leave the curvature finite."""
 
 
 class Intervals(OfPairs):

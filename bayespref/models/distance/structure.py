@@ -113,7 +113,7 @@ class MetricSpace(Structure):
             - (self.anchor.n_rotations if self.anchor else 0)
             + self.is_multiplicative
             - self.is_scaled
-            + max(n_weighted - (not self.items.is_fixed), 0) * (n_dims - self.is_multiplicative)
+            + self._count_weights(n_weighted)
         )
         self.space: Space = Space(
             n_dims,
@@ -128,6 +128,12 @@ class MetricSpace(Structure):
             "gamma": ("item_feature", "dimension"),
             "weight": ("subject", "dimension"),
         }
+
+    def _count_weights(self, n_weighted: int) -> int:
+        """With multiplicative error, the size of a subject's weights only moves their level."""
+        n_rows = max(n_weighted - (not self.items.is_fixed), 0)
+        n_levels = max(n_weighted - 1, 0) * self.setting.response.level_matters
+        return n_rows * self.model.dims - self.is_multiplicative * (n_rows - n_levels)
 
     @property
     def tables(self) -> Tables:
@@ -250,8 +256,8 @@ class MetricSpace(Structure):
             log_weight = log_weight - log_weight.mean(1, keepdims=True)
             if self.items.is_fixed:
                 log_weight += raw["log_typical_weight"][:, None]
-            if self.is_multiplicative:  # Only the ratios of one subject's weights matter.
-                log_weight -= log_weight.mean(2, keepdims=True)
+            if self.is_multiplicative and self.setting.response.is_relative:
+                log_weight -= log_weight.mean(2, keepdims=True)  # Only their ratios matter.
             values["weight"] = np.exp(log_weight)
         if self.weights.is_learned:
             values["weight_spread"] = self.weights.spread(raw)[:, 0]

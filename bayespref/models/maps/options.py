@@ -80,15 +80,16 @@ class PreferenceMap(Model):
         return self.segments or 0
 
     def with_segments(self, n_segments: int, data: Judgments) -> Model:
-        """Fewer segments may place the items in fewer dimensions, or only on a scale."""
+        """Too few to place the items get a scale each, or with features fewer dimensions."""
         dims = min(self.dims, self._most_dims(n_segments))
         predictors = self.subject_features if n_segments > 1 else ()
-        if dims:
+        # Ideal points on a line could not show what the same few would in the full map.
+        if dims == self.dims or (dims and (self.item_features or not self._spare_segments)):
             return replace(self, segments=n_segments, dims=dims, subject_features=predictors)
         shared = {option.name: self.options[option.name] for option in fields(Model)}
         response = self.response(data, "map")
         shared |= {"prior": Prior(), "link": response.link, "thresholds": response.thresholds}
-        return Scale(self.item_features, segments=1, **shared)
+        return Scale(self.item_features, predictors, segments=n_segments, **shared)
 
     @property
     def differs_by_subject(self) -> bool:

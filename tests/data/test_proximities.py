@@ -1,0 +1,184 @@
+"""Reading matrices, sorts, line scales and graded pairs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayespref as bp
+
+NAMES = ["ash", "birch", "cedar", "elm", "fir", "oak"]
+_upper = np.triu(np.random.default_rng(0).uniform(1, 9, (6, 6)).round(2), 1)
+SQUARE = pd.DataFrame(_upper + _upper.T, NAMES, NAMES)
+IS_LOWER = np.tril(np.ones((6, 6), bool), -1)
+APART = {"kind": "dissimilarity"}
+
+
+def cells(data):
+    table = data.to_frame()
+    return sorted(zip(table["a"], table["b"], table["value"], table["count"], strict=True))
+
+
+EXPECTED = [(NAMES[a], NAMES[b], _upper[a, b], 1) for a, b in np.argwhere(_upper)]
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        SQUARE,
+        SQUARE.where(IS_LOWER),
+        SQUARE.where(IS_LOWER.T),
+        SQUARE.where(IS_LOWER).iloc[1:, :-1],
+        SQUARE.iloc[::-1, [2, 0, 1, 5, 3, 4]],
+        SQUARE.reset_index(drop=True),
+        SQUARE.rename_axis("tree").reset_index(),
+    ],
+    ids=["square", "lower", "upper", "as R prints", "shuffled", "no row names", "a key column"],
+)
+def test_every_form_of_a_matrix_gives_each_pair_once(matrix, tmp_path):
+    assert cells(bp.Proximities.from_matrix(matrix, **APART)) == EXPECTED
+    is_named = not isinstance(matrix.index, pd.RangeIndex)
+    matrix.to_csv(tmp_path / "m.csv", index=is_named, sep=";", decimal=",")
+    assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == EXPECTED
+
+
+def test_a_ragged_triangle(tmp_path):
+    rows = [",".join([name, *map(str, SQUARE.iloc[n, : n + 1])]) for n, name in enumerate(NAMES)]
+    (tmp_path / "m.csv").write_text("\n".join([",".join(["", *NAMES]), *rows]))
+    assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == EXPECTED
+
+
+def test_zeros_that_fill_a_triangle_are_no_distances():
+    with pytest.warns(bp.DataWarning, match="read as a triangle"):
+        assert cells(bp.Proximities.from_matrix(SQUARE * IS_LOWER, **APART)) == EXPECTED
+
+
+def test_a_matrix_for_each_subject():
+    both = {"Ann": SQUARE, "Bo": (SQUARE + 1).where(IS_LOWER).iloc[:5, :5]}
+    stacked = pd.concat(both, names=["subject", "item"]).reset_index()
+    for given in (both, stacked):
+        table = bp.Proximities.from_matrix(given, **APART).to_frame()
+        assert table.groupby("subject").size().to_dict() == {"Ann": 15, "Bo": 10}
+        first = table.query("a == 'ash' and b == 'birch'")["value"]
+        assert list(first) == [_upper[0, 1], _upper[0, 1] + 1]
+    data = bp.Proximities.from_matrix(np.array([SQUARE, SQUARE]), **APART)
+    assert (len(data.subjects), data.n_judgments) == (2, 30)
+    with pytest.raises(bp.DataError, match=r"'Bo'.*same items"):
+        bp.Proximities.from_matrix({"Ann": SQUARE, "Bo": SQUARE.iloc[:3]}, **APART)
+
+
+def test_both_halves_of_an_asymmetric_matrix_are_judgments():
+    with pytest.warns(bp.DataWarning, match="separate judgment"):
+        data = bp.Proximities.from_matrix(SQUARE + 0.5 * IS_LOWER, **APART)
+    assert data.n_judgments == 30
+    assert "not symmetric" in data.note
+
+
+def test_one_slip_does_not_double_a_symmetric_matrix():
+    slipped = SQUARE.copy()
+    slipped.loc["elm", "ash"] = 4.44
+    with pytest.warns(bp.DataWarning, match=r"row elm, column 'ash'.*counts half"):
+        assert bp.Proximities.from_matrix(slipped, **APART).n_judgments == 15
+
+
+def test_a_melted_symmetric_matrix_counts_once():
+    melted = SQUARE.rename_axis(index="a", columns="b").stack().rename("value").reset_index()
+    with pytest.warns(bp.DataWarning) as said:
+        assert cells(bp.Proximities(melted, **APART)) == EXPECTED
+    assert {"with itself" in str(one.message) for one in said} == {True, False}
+
+
+def test_the_diagonal_shows_a_wrong_kind():
+    with pytest.warns(bp.DataWarning, match="Check kind="):
+        bp.Proximities.from_matrix(SQUARE, kind="similarity")
+    with pytest.warns(bp.DataWarning, match="6 such cells were not used"):
+        bp.Proximities.from_matrix(SQUARE + np.diag(np.arange(6) / 10), **APART)
+
+
+@pytest.mark.parametrize(
+    "matrix, options, message",
+    [
+        (SQUARE, {}, 'kind="similarity"'),
+        (SQUARE.astype(object).replace(_upper[1, 2], "far"), APART, "row .*'far' is not a number"),
+        (SQUARE * np.nan, APART, "only empty cells"),
+        (SQUARE.set_axis(list("uvwxyz")), APART, "same items"),
+        (np.ones((2, 3)), APART, "must be square"),
+        (SQUARE, APART | {"knots": [2, 5]}, "beyond the scale"),
+    ],
+)
+def test_faulty_matrices(matrix, options, message):
+    with pytest.raises(bp.DataError, match=message):
+        bp.Proximities.from_matrix(matrix, **options)
+
+
+def test_few_recurring_numbers_are_categories_and_many_are_measurements():
+    assert bp.Proximities.from_matrix(SQUARE, **APART).is_measured
+    assert bp.Proximities.from_matrix((SQUARE / 3).round(), **APART).levels == [0, 1, 2, 3]
+    assert bp.Proximities.from_matrix(SQUARE.round(), **APART, continuous=True).is_measured
+    line = pd.DataFrame({"item": list("ab") * 150, "rating": np.linspace(0, 100, 300)})
+    assert bp.Ratings(line).is_measured
+    assert not bp.Ratings(line.round()).is_measured
+    assert bp.Ratings(line, knots=2).knots == [0, 100]
+    with pytest.raises(bp.DataError, match="continuous=True"):
+        bp.Ratings(line, continuous=False)
+    with pytest.raises(ValueError, match="either categories"):
+        bp.Ratings(line, levels=[1, 2], continuous=True)
+
+
+def test_a_missing_code_is_a_cell_that_was_not_measured():
+    coded = SQUARE.replace(_upper[0, 1], -99)
+    assert cells(bp.Proximities.from_matrix(coded, **APART, missing=[-99])) == EXPECTED[1:]
+    with pytest.warns(bp.DataWarning, match=r"missing=\[-99\]"):
+        bp.Proximities.from_matrix(coded, **APART)
+
+
+SORTS = pd.DataFrame({"Ann": ["x", "x", "y"], "Bo": [1, 2, 2]}, ["ash", "elm", "oak"])
+
+
+@pytest.mark.parametrize(
+    "table, options",
+    [
+        (SORTS, {"rows": "items"}),
+        (SORTS.T, {"rows": "subjects"}),
+        (SORTS.rename_axis("item").reset_index(), {}),
+        (SORTS.rename_axis(index="item", columns="subject").stack().reset_index(name="group"), {}),
+    ],
+)
+def test_every_form_of_a_sort(table, options):
+    pairs = bp.Proximities.from_sorting(table, **options).to_frame()
+    together = pairs.query("value == 1")[["subject", "a", "b"]].to_numpy().tolist()
+    assert (len(pairs), sorted(together)) == (6, [["Ann", "ash", "elm"], ["Bo", "elm", "oak"]])
+
+
+def test_faulty_sorts():
+    with pytest.raises(bp.DataError, match='rows="items"'):
+        bp.Proximities.from_sorting(SORTS)
+    with pytest.raises(bp.DataError, match="no subject puts two items in one group"):
+        bp.Proximities.from_sorting(SORTS.assign(Ann=list("xyz"), Bo=[1, 2, 3]), rows="items")
+    with pytest.warns(bp.DataWarning, match="Skipped 1 item with no group"):
+        data = bp.Proximities.from_sorting(SORTS.replace("y", None), rows="items")
+    assert data.n_judgments == 4
+
+
+GRADED = pd.DataFrame({"first": list("abc"), "second": list("bca"), "outcome": [2, -1, 0]})
+
+
+def test_grades_read_as_numbers_words_or_a_grid():
+    words = ["much worse", "worse", "same", "better", "much better"]
+    as_words = GRADED.assign(outcome=["Much better", "worse", "same"])
+    wide = pd.DataFrame({"a vs b": [5], "b vs c": [2], "c vs a": [3]})
+    for data in (
+        bp.Pairs(GRADED, levels=range(-2, 3)),
+        bp.Pairs(as_words, levels=words),
+        bp.Pairs.from_wide(wide, levels=[1, 2, 3, 4, 5]),
+    ):
+        assert list(data.answer_codes(data.tasks)) == [5, 2, 3]
+        assert bp.Pairs(data.to_frame(), **data.options).to_frame().equals(data.to_frame())
+
+
+def test_faulty_grades():
+    with pytest.raises(bp.DataError, match=r"graded, list them in levels="):
+        bp.Pairs(GRADED)
+    with pytest.raises(bp.DataError, match="'2' is not one of the levels"):
+        bp.Pairs(GRADED, levels=[-1, 0, 1])
+    with pytest.raises(bp.DataError, match="more grades for one item"):
+        bp.Pairs(GRADED, levels=[-1, 0, 1, 2])
