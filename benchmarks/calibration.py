@@ -7,6 +7,7 @@ Runs use all local cores. To use a cluster, call `maps` or `sbc` with its execut
 """
 
 import argparse
+import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -133,6 +134,9 @@ def sbc_cases():
     sets = pd.DataFrame({"subject": task % 6, "task": task, "item": shown.ravel()})
     alike = sets.assign(a=sets["item"], b=np.roll(shown, 1, axis=1).ravel())
     narrow = bp.Prior(scale=1)
+    matrix = all_pairs(6, 6).rename(columns={"first": "a", "second": "b"})
+    matrix["value"], knots = np.arange(90) % 3 + 1, [0, 1.5, 2.5, 4]
+    grades = all_pairs(6, 6).assign(outcome=np.arange(90) % 5 - 2)
     return {
         "scale: individual, pairs": (
             bp.Scale(individual=True, order_effect=True, prior=narrow),
@@ -158,6 +162,23 @@ def sbc_cases():
             bp.Rankings(sets.assign(rank=np.tile([1, 1, 2, 3], 36))),
         ),
         "preference_map: raters' levels": (bp.Vector(), bp.Ratings(sets.assign(rating=task % 3))),
+        "scale: graded pairs": (
+            bp.Scale(individual=True, order_effect=True, prior=narrow),
+            bp.Pairs(grades, levels=range(-2, 3)),
+        ),
+        "scale: line scales, raters' levels": (
+            bp.Scale(thresholds="shifted"),
+            bp.Ratings(sets.assign(rating=task % 3 + 1), knots=knots),
+        ),
+        "distance: measurements": (
+            bp.Distance(),
+            bp.Proximities(matrix, kind="dissimilarity", knots=knots),
+        ),
+        "distance: rated categories": (bp.Distance(), bp.Proximities(matrix, kind="similarity")),
+        "distance: difference scaling": (
+            bp.Distance(1, order=range(6)),
+            bp.Similarities(alike, rank=None),
+        ),
     }
 
 
@@ -180,6 +201,7 @@ def quantities(problem, values, data):
         "part_worth_sd",
         "weight_spread",
         "level_spread",
+        "common_dispersion",
     ):
         if name in values:
             found[name] = values[name].reshape(len(score), -1)[:, 0]
@@ -223,19 +245,21 @@ def sbc_case(name, runs):
     }
 
 
-def sbc(executor, runs):
-    return (
-        pd.DataFrame(executor.map(partial(sbc_case, runs=runs), sbc_cases())).set_index("case"),
-    )
+def sbc(executor, runs, only=""):
+    names = [name for name in sbc_cases() if re.search(only, name)]
+    return (pd.DataFrame(executor.map(partial(sbc_case, runs=runs), names)).set_index("case"),)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["maps", "sbc"])
     parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--only", default="", help="sbc: a pattern for the cases' names")
     options = parser.parse_args()
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        for table in {"maps": maps, "sbc": sbc}[options.study](executor, options.runs):
+        for table in {"maps": maps, "sbc": partial(sbc, only=options.only)}[options.study](
+            executor, options.runs
+        ):
             print(table.round(3).to_string(), end="\n\n")
 
 

@@ -17,9 +17,6 @@ from bayespref.responses.links import area_below, error_sd, log_below, log_densi
 from bayespref.responses.terms import Shown
 from bayespref.responses.thresholds import ThresholdResponse
 
-_TYPICAL_RANGE = 5.0
-"""Of felt scores, from one end of a scale to the other."""
-
 
 class MeasurementResponse(ThresholdResponse):
     """P(answer <= y) = F((h(y) - level - score) / dispersion), where h rises along straight pieces.
@@ -32,7 +29,6 @@ class MeasurementResponse(ThresholdResponse):
 
     def __init__(self, data: Rated, link: str, options: Options, method: Method) -> None:
         self._knots = data.sign * np.array(data.ascending)
-        self._typical_gap = _TYPICAL_RANGE / (len(self._knots) - 1)
         frequency = sum_by(self._piece(data.tasks) + 1, data.tasks.count, len(self._knots) + 1)
         if not frequency[1:-1].any():
             raise DataError(

@@ -21,6 +21,8 @@ from bayespref.responses.terms import Shown
 
 THRESHOLDS = ("common", "shifted", "subject")
 _TYPICAL_SPREAD, _TYPICAL_LEVEL_SPREAD = 0.5, 1.0
+_TYPICAL_RANGE = 3.0
+"""Of felt scores, from the first threshold to the last."""
 
 
 class ThresholdResponse(Response):
@@ -33,7 +35,6 @@ class ThresholdResponse(Response):
     is_relative = False
     coefficients = ("threshold", "level_spread", *Response.coefficients)
     own_parameters = Response.own_parameters | {"subject_level": (np.positive, np.positive)}
-    _typical_gap = 1.0
 
     def __init__(
         self, data: Rated, link: str, options: Options, method: Method, frequency: Array
@@ -41,6 +42,9 @@ class ThresholdResponse(Response):
         """`frequency` counts the answers below each threshold, and then those above the last."""
         super().__init__(data, link, options, method)
         self.data, self._frequency, self.n_thresholds = data, frequency, len(frequency) - 1
+        # Categories are about an error wide, unless the error is in the units of a map.
+        is_divided = data.is_measured or options.has_unit_size(data)
+        self._typical_gap = _TYPICAL_RANGE / max(self.n_thresholds - 1, 1) if is_divided else 1.0
         usual = options.default_thresholds if len(data.subjects) > 1 else "common"
         self.thresholds = options.thresholds or usual
         self.is_own, self.is_shifted = self.thresholds == "subject", self.thresholds == "shifted"
@@ -154,7 +158,7 @@ class ThresholdResponse(Response):
             "own_thresholds": self.is_own,
             "shifted_thresholds": self.is_shifted,
             "has_gaps": self.n_thresholds > 1,
-            "is_measured": self.data.is_measured,
+            "has_unit_gaps": self._typical_gap == 1,
         }
         data = {
             "n_thresholds": self.n_thresholds,

@@ -56,9 +56,9 @@ transformed parameters {
 }
 model {
   % if has_prior
-  threshold_mean[1] ~ normal(0, 10);
+  threshold_mean[1] ~ {{ "normal(-1.5, 1.5)" if has_dispersion and has_unit_size else "normal(0, 10)" }};
   % if has_gaps
-  threshold_mean[2:n_thresholds] ~ normal({{ "log(typical_gap)" if is_measured else "0" }}, 1.5);
+  threshold_mean[2:n_thresholds] ~ normal({{ "0" if has_unit_gaps else "log(typical_gap)" }}, 1.5);
   % endif
   % if shifted_thresholds and learns
   level_spread ~ gamma(2, 2 / typical_level_spread);

@@ -11,7 +11,7 @@ from bayespref.errors import DataError, listing, quoted
 from bayespref.features.coding import require_independent
 from bayespref.models.additive.factors import OfPairs
 
-BLUR = 1e-7
+BLUR = 1e-8
 """Added to a squared length, so that levels in one place leave the curvature finite."""
 
 
