@@ -42,6 +42,7 @@ def test_every_public_name_has_a_docstring():
         bp.Choices,
         bp.Ratings,
         bp.Similarities,
+        bp.Proximities,
     ):
         members = inspect.getmembers(
             kind, lambda one: callable(one) or inspect.isdatadescriptor(one)

@@ -7,15 +7,15 @@ from typing import Any, Self, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from bayespref import limits
 from bayespref.arrays import Array
 from bayespref.data.intake import Intake
 from bayespref.data.mirrors import is_padding, shares_of_cells
 from bayespref.data.options import MatrixOptions, RatingOptions, SubjectOptions, reader
 from bayespref.data.rated import Rated
+from bayespref.data.sorts import rows_of_sorts, sorted_pairs
 from bayespref.data.squares import Square
 from bayespref.data.wide import Grid, lengthened, stacked, with_origins
-from bayespref.errors import DataError, DataWarning, counted, listing, require_option, warn
+from bayespref.errors import DataError, DataWarning, listing, require_option, warn
 from bayespref.reading.labels import as_text, positions
 from bayespref.reading.table import Source
 
@@ -128,10 +128,10 @@ class Proximities(Rated):
         if rows is None and columns is None and source.find(group):
             source.column(options["subject"] or "subject")
         else:
-            grid = Grid.of(table, rows or _rows_of_sorts(source, item), columns, item, options)
+            grid = Grid.of(table, rows or rows_of_sorts(source, item), columns, item, options)
             source = Intake(grid.long(group), (), grid.table.passed_on() | _ROLES)
             item = "item"
-        row, rival, is_together = _sorted_pairs(source, item, source.answers(group))
+        row, rival, is_together = sorted_pairs(source, item, source.answers(group))
         names = source.column(item).series.array
         long = lengthened(
             source, row, source.roles(), a=names[row], b=names[rival], value=1 * is_together
@@ -242,41 +242,3 @@ def _cells(table: Intake, roles: dict[str, Any]) -> pd.DataFrame:
         warn(f"Left out for having only empty cells: item {listing(lost)}.", DataWarning)
     long = lengthened(table, row, roles, a=a, b=b, value=stacked(columns, row, position))
     return with_origins(long, "value", columns, position)
-
-
-def _rows_of_sorts(table: Intake, item: str) -> str:
-    """Either way round a grid of groups can be read, so only its labels can tell."""
-    index = table.frame.index.name
-    has_items = bool(table.find(item)) or index == item
-    if has_items == (bool(table.role("subject")) or index == table.options["subject"]):
-        raise DataError(
-            f'Say whether each row of {table.source} is an item or a subject: rows="items" or '
-            'rows="subjects". For a row per subject and item, name the column group=.'
-        )
-    return "items" if has_items else "subjects"
-
-
-def _sorted_pairs(table: Intake, item: str, group: Any) -> tuple[Array, Array, Array]:
-    """The two rows of each pair that a subject sorted, and whether they share a group."""
-    (shown,), _ = table.labels([table.column(item)], "item")
-    group.reject_error_cells()
-    frame = pd.DataFrame({"subject": table.subjects()[0], "item": shown, "row": range(len(table))})
-    table.column(item).reject(
-        frame.duplicated(["subject", "item"]).to_numpy(), "is sorted twice by one subject."
-    )
-    if (is_empty := group.missing()).any():
-        first = group.place(int(is_empty.argmax()))
-        warn(f"Skipped {counted(is_empty.sum(), 'item')} with no group ({first}).", DataWarning)
-    frame = frame[~is_empty]
-    limits.require_memory(
-        20 * np.sum(np.bincount(frame["subject"]) ** 2.0), "The pairs in these sorts", "Use fewer"
-    )
-    pairs = frame.merge(frame, on="subject").query("item_x < item_y")
-    row, rival, name = (
-        pairs["row_x"].to_numpy(),
-        pairs["row_y"].to_numpy(),
-        group.by_row(group.texts),
-    )
-    if not (is_together := name[row] == name[rival]).any():
-        raise DataError(f"In {table.source} no subject puts two items in one group.")
-    return row, rival, is_together

@@ -55,7 +55,7 @@ class Square:
         subject = table.subjects()[0] if taken else np.zeros(len(table), dtype=int)
         has_repeats = len(group_rows([subject, positions(row_item, known)])[1]) < len(table)
         has_repeats |= len(set(map(as_text, column_item))) < len(columns)
-        if has_repeats or n_unmatched > (is_loose and (found >= 0).any()):
+        if has_repeats or (n_unmatched and not (is_loose and _is_offset(found, columns))):
             raise DataError(
                 f"{table.source} must have the same items in its rows ({listing(row_item)}) "
                 f"and its columns ({listing(column.name for column in columns)}), once each."
@@ -69,3 +69,13 @@ class Square:
     def on_diagonal(self) -> Array:
         """Rows by columns."""
         return positions(self.row_item, self.column_item)[:, None] == np.arange(len(self.columns))
+
+
+def _is_offset(row_of_column: Array, columns: Sequence[Column]) -> bool:
+    """Whether this is a triangle without its diagonal, and so without one row and one column."""
+    is_filled, n = np.column_stack([~column.missing() for column in columns]), len(columns)
+    if is_filled.shape != (n, n) or n < 2:
+        return False
+    is_lower = list(row_of_column) == [-1, *range(n - 1)] and not np.triu(is_filled, 1).any()
+    is_upper = list(row_of_column) == [*range(1, n), -1] and not np.tril(is_filled, -1).any()
+    return is_lower or is_upper

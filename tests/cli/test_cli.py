@@ -290,3 +290,22 @@ def test_segments_are_compared_profiled_and_given_to_newcomers(run):
         .all()
     )
     assert "age" in run("ask out/fit.nc --profile age")[1]
+
+
+def test_a_matrix_gives_a_map_and_its_stress(run):
+    points = np.random.default_rng(0).normal(size=(9, 2))
+    pd.DataFrame(support.distances(points)[0] ** 2).to_csv("m.csv")
+    line = "fit m.csv --data proximity-matrix --model distance --method map --knots 5 --out out"
+    assert "--kind" in run(line)[2]
+    code, shown, _ = run(f"{line} --kind dissimilarity --stress")
+    assert code == 0 and "Stress" in shown and Path("out/shepard.png").exists()
+    fit = bp.load("out/fit.nc")
+    assert len(fit.data.knots) == 5 and bp.match(fit, support.frame(points)).disparity < 0.01
+
+
+def test_graded_pairs_give_a_map_with_contours(run):
+    score = np.random.default_rng(0).normal(size=(8, 5))
+    support.simulated_grades(score, np.random.default_rng(0), [0.5, 2]).to_csv("g.csv")
+    line = "fit g.csv --data pairs --levels -2 -1 0 1 2 --model vector --method map --contour"
+    assert run(f"{line} --out out")[0] == 0 and Path("out/contour.png").exists()
+    assert bp.load("out/fit.nc").coefficients.index.tolist() == ["threshold[0|1]", "threshold[1|2]"]

@@ -101,6 +101,7 @@ def test_the_diagonal_shows_a_wrong_kind():
         (SQUARE.astype(object).replace(_upper[1, 2], "far"), APART, "row .*'far' is not a number"),
         (SQUARE * np.nan, APART, "only empty cells"),
         (SQUARE.set_axis(list("uvwxyz")), APART, "same items"),
+        (SQUARE.rename(index={"ash": "asp"}), APART, "same items"),
         (np.ones((2, 3)), APART, "must be square"),
         (SQUARE, APART | {"knots": [2, 5]}, "beyond the scale"),
     ],
@@ -154,9 +155,13 @@ def test_faulty_sorts():
         bp.Proximities.from_sorting(SORTS)
     with pytest.raises(bp.DataError, match="no subject puts two items in one group"):
         bp.Proximities.from_sorting(SORTS.assign(Ann=list("xyz"), Bo=[1, 2, 3]), rows="items")
+    four = pd.concat([SORTS, pd.DataFrame({"Ann": [None], "Bo": [1]}, ["fir"])])
     with pytest.warns(bp.DataWarning, match="Skipped 1 item with no group"):
-        data = bp.Proximities.from_sorting(SORTS.replace("y", None), rows="items")
-    assert data.n_judgments == 4
+        assert bp.Proximities.from_sorting(four, rows="items").n_judgments == 9
+    with pytest.warns(bp.DataWarning, match="'tree' puts all items in one group, or each in its"):
+        bp.Proximities.from_sorting(SORTS.rename_axis("tree").reset_index(), rows="items")
+    with pytest.warns(bp.DataWarning, match="'Ann: X', 'Ann: x'"):
+        bp.Proximities.from_sorting(SORTS.replace("y", "X"), rows="items")
 
 
 GRADED = pd.DataFrame({"first": list("abc"), "second": list("bca"), "outcome": [2, -1, 0]})
