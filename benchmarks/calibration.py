@@ -52,7 +52,7 @@ def recovery(fit, truth, score):
         "score correlation": np.corrcoef(estimate.ravel(), centred(score).ravel())[0, 1],
     }
     if np.isfinite(lower).all():
-        centres, shapes = regions(solution, "items", [0, 1], LEVEL)
+        centres, shapes = regions(solution, "items", np.eye(2), LEVEL)
         miss = points - centres
         row["interval coverage"] = np.mean((lower <= centred(score)) & (centred(score) <= upper))
         row["region coverage"] = np.mean(

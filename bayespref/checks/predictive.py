@@ -27,8 +27,9 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
     Returns:
         By statistic: its `group`; the `observed` value; the replications' mean (`expected`) and
         central 90% (`lower`, `upper`); `p_value`, the share of replications above the observed
-        value, so that both extremes are bad; and `flagged`, for a misfit that is unlikely to be
-        chance even allowing for the size of the group.
+        value, so that both extremes are bad; `flagged`, for a misfit that is unlikely to be
+        chance even allowing for the size of the group; and `severity`, the misfit over the most
+        that is not flagged.
     """
     if not isinstance(posterior, Posterior):
         raise TypeError(f"check needs a Posterior, from sample(), not {type(posterior).__name__}.")
@@ -62,8 +63,8 @@ def check(posterior: Posterior, *, draws: int = 400, seed: int = 0) -> pd.DataFr
         for one, column in zip(statistics, zip(*replicated, strict=True), strict=True)
     ]
     if len(tasks.subjects) > 1:
-        (given, again), flagged = subject_fit.means, subject_fit.flagged(FALSE_ALARM)
-        tables.append(_rows("subject_fit", list(tasks.subjects), given, again, flagged))
+        (given, again), severity = subject_fit.means, subject_fit.severity(FALSE_ALARM)
+        tables.append(_rows("subject_fit", list(tasks.subjects), given, again, severity))
     table = pd.concat(tables)
     repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
     names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
@@ -90,7 +91,7 @@ def _questions(data: Judgments, tasks: Tasks) -> Tasks:
 
 
 def _rows(
-    group: str, labels: object, observed: Array, replicated: Array, flagged: Array
+    group: str, labels: object, observed: Array, replicated: Array, severity: Array
 ) -> pd.DataFrame:
     """`observed` is one row, or a row for each replication."""
     lower, upper = np.quantile(replicated, [0.05, 0.95], axis=0)
@@ -101,7 +102,8 @@ def _rows(
         "lower": lower,
         "upper": upper,
         "p_value": np.heaviside((replicated - observed).round(10), 0.5).mean(0),
-        "flagged": flagged,
+        "flagged": severity > 1,
+        "severity": np.maximum(severity, 0),
     }
     names = [f"{group}[{label}]" for label in labels] if isinstance(labels, list) else [group]
     return pd.DataFrame(columns, index=names)
@@ -111,11 +113,12 @@ def _compared(group: str, labels: object, observed: Array, replicated: Array) ->
     # The data count as one more replication, so that under the model they are like any other.
     together = np.vstack([observed, replicated]).astype(float)
     z = abs(together - together.mean(0)) / (together.std(0) + 1e-9)
-    flagged = z[0] > np.quantile(z[1:].max(1), 1 - FALSE_ALARM) + 1e-6
-    rows = _rows(group, labels, observed, replicated, flagged)
+    severity = z[0] / (np.quantile(z[1:].max(1), 1 - FALSE_ALARM) + 1e-6)
+    rows = _rows(group, labels, observed, replicated, severity)
     if labels is None:
         return rows
     # Many small misfits can add up to one that no single entry shows.
     misfit = np.mean(z**2, axis=1, keepdims=True)
-    is_large = misfit[0] > np.quantile(misfit[1:], 1 - FALSE_ALARM) + 1e-6
-    return pd.concat([_rows(f"{group}_misfit", None, misfit[0], misfit[1:], is_large), rows])
+    excess = misfit - np.quantile(misfit[1:], 0.5)
+    severity = excess[0] / (np.quantile(excess[1:], 1 - FALSE_ALARM) + 1e-6)
+    return pd.concat([_rows(f"{group}_misfit", None, misfit[0], misfit[1:], severity), rows])

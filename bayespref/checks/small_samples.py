@@ -86,7 +86,10 @@ def _misses(fit: Estimate, data: Judgments, level: float, seed: int) -> Array | 
         ).with_errors(fit.cluster)
         solution, n_dims = solution_of(again), fit.model.n_dims
         planes = [list(plane) for plane in combinations(range(n_dims), min(n_dims, 2))]
-        ellipses = [regions(solution, "items", plane, level) for plane in planes]
+        ellipses = [
+            regions(solution, "items", np.eye(fit.model.n_dims)[:, plane], level)
+            for plane in planes
+        ]
     if any(np.isnan(shape).any() for _, shape in ellipses):
         return None
     truth = solution.problem.structure.align(solution_of(fit).values, solution.values)

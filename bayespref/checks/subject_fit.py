@@ -35,16 +35,16 @@ class SubjectFit:
         """Observed and replicated, each as draws by subjects."""
         return np.swapaxes(self._means, 0, 1)
 
-    def flagged(self, false_alarm: float) -> Array:
-        """Those who fall short by more than doubt about the parameters, or rare upsets, explain.
+    def severity(self, false_alarm: float) -> Array:
+        """Above 1 if neither doubt about the parameters nor rare upsets explain a shortfall.
 
         With few judgments one upset is many standard deviations, so a normal tail will not do.
         Chernoff's bound holds for any number of them.
         """
         (observed, replicated), lots = self.means, self._lots
         level, shortfall = false_alarm / self._n_subjects, replicated - observed
-        is_beyond_doubt = shortfall.mean(0) > -ndtri(level) * (shortfall.std(0) + 1e-9)
+        by_doubt = shortfall.mean(0) / (-ndtri(level) * (shortfall.std(0) + 1e-9))
         log_moments = lots.count * np.log(self._moments / (len(observed) * lots.count))
         surprise = -observed.mean(0) * self._n_judged
         log_bounds = sum_by(lots.subject, log_moments, self._n_subjects) - _TILTS * surprise
-        return is_beyond_doubt & (log_bounds.min(0) < np.log(level))
+        return np.minimum(by_doubt, np.sqrt(np.maximum(log_bounds.min(0) / np.log(level), 0)))

@@ -1,6 +1,5 @@
 """A client's questions, put to a fit from the command line."""
 
-import io
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,12 +9,12 @@ import pandas as pd
 
 from bayespref import plots
 from bayespref.cli.inputs import Options, side_table
+from bayespref.drawing.images import SOFTWARE, image_of
 from bayespref.drawing.marks import rows_height
 from bayespref.results import Estimate, Fit
 from bayespref.results.summary import number
 from bayespref.results.writing import write_tables, write_whole
 
-_SOFTWARE = "bayespref"
 _NEEDS = {"sensitivity": "market", "top": "reach", "reference": "willingness_to_pay"}
 _GROUPED = {"importance", "willingness_to_pay", "market", "rescaled_scores"}
 
@@ -55,10 +54,10 @@ def answer(fit: Fit, options: Options) -> list[Path]:
         return []
     overwrite, pictures = options.get("overwrite", False), _pictures(fit, options)
     for path in (folder / name for name in pictures):
-        if path.exists() and not overwrite and _SOFTWARE.encode() not in path.read_bytes()[:200]:
+        if path.exists() and not overwrite and SOFTWARE.encode() not in path.read_bytes()[:200]:
             raise FileExistsError(f"{path} is not ours. Choose another --out, or pass --overwrite.")
     written = write_tables({f"{name}.csv": one for name, one in tables.items()}, folder, overwrite)
-    return written + [write_whole(folder / name, _png(*one)) for name, one in pictures.items()]
+    return written + [write_whole(folder / name, image_of(*one)) for name, one in pictures.items()]
 
 
 def _tables(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
@@ -122,15 +121,6 @@ def _stress_by_item(fit: Fit) -> pd.DataFrame:
         return fit.stress_by_item.sort_values(ascending=False).to_frame()
     except AttributeError as error:
         raise ValueError(str(error)) from None
-
-
-def _png(draw: Callable[..., object], height: float) -> memoryview:
-    from matplotlib.figure import Figure
-
-    figure, image = Figure(figsize=(7, height), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(image, format="png", dpi=160, metadata={"Software": _SOFTWARE})
-    return image.getbuffer()
 
 
 def _varied(given: list[str]) -> tuple[str, str, list[Any] | None]:

@@ -258,6 +258,12 @@ def parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES,
     )
     fit.add_argument("--title", help="the report's title (default: the file's name)")
+    fit.add_argument(
+        "--what-if",
+        action=argparse.BooleanOptionalAction,
+        help="whether the report has a panel of shares, which embeds subjects' parameters",
+    )
+    fit.add_argument("--price", metavar="FEATURE", help="the report's price (default: by name)")
     _add_flags(fit, "fitting", FIT_FLAGS)
     holdout = {
         "evaluate": ("score the held-out judgments in a file like FILE", _FILE),

@@ -1,6 +1,6 @@
 """What each command does."""
 
-import io
+from functools import partial
 from pathlib import Path
 
 from bayespref import datasets
@@ -15,25 +15,23 @@ from bayespref.cli.inputs import (
     require_applicable,
     settle_files,
 )
+from bayespref.drawing.images import image_of
 from bayespref.errors import listing, warn
 from bayespref.inference import optimize, sample, stan_program
+from bayespref.market.simulator import can_simulate
 from bayespref.models import IdealPoint
 from bayespref.plots import plot_map
 from bayespref.reporting import report
-from bayespref.results import Fit, load, tables_of
+from bayespref.results import Fit, load, solution_of, tables_of
 from bayespref.results.writing import write_whole
 
 
 def demo(options: Options) -> None:
-    from matplotlib.figure import Figure
-
     data = datasets.analgesics()
     posterior = sample(IdealPoint(item_features=data.item_table.feature_names()), data, seed=1)
     print(posterior.summary())
-    figure, image = Figure(figsize=(7, 6.4), layout="constrained"), io.BytesIO()
-    plot_map(posterior, ax=figure.subplots())
-    figure.savefig(image, format=options["out"].suffix[1:] or "png", dpi=150)
-    print(f"\nWrote the map to {write_whole(options['out'], image.getbuffer())}")
+    image = image_of(partial(plot_map, posterior), 6.4, form=options["out"].suffix[1:] or "png")
+    print(f"\nWrote the map to {write_whole(options['out'], image)}")
 
 
 def fit(options: Options) -> None:
@@ -73,9 +71,11 @@ def fit(options: Options) -> None:
         result = optimize(model, data, method=method, **settings)
     result = answers.clustered(result, options)
     result.save(folder / "fit.nc")
-    page = report(
-        result, folder / "report.html", title=options.get("title", Path(options["file"]).stem)
-    )
+    wishes: Options = {name: options[name] for name in ("what_if", "price") if name in options}
+    if "market" in options and can_simulate(solution_of(result)):
+        wishes["market"] = options["market"]
+    title = options.get("title", Path(options["file"]).stem)
+    page = report(result, folder / "report.html", title=title, **wishes)
     clashes = foreign & tables_of(result).keys()
     outputs.refuse_to_replace(folder, clashes, "Only fit.nc and report.html were written. ")
     tables = result.export(folder, overwrite=True)

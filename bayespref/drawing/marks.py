@@ -58,7 +58,7 @@ def draw_arrows(ax: "Axes", root: Array, tips: Array, color: str, alpha: float, 
     ax.plot([], [], color=color, linewidth=1.2, label=name)
 
 
-def draw_ellipses(ax: "Axes", centres: Array, shapes: Array, color: str) -> bool:
+def draw_ellipses(ax: "Axes", centres: Array, shapes: Array, color: str, ink: float = 1) -> bool:
     """Whether there were any to draw."""
     from matplotlib.patches import Ellipse
 
@@ -67,6 +67,10 @@ def draw_ellipses(ax: "Axes", centres: Array, shapes: Array, color: str) -> bool
         sizes, axes = np.linalg.eigh(shape)
         width, height = 2 * np.sqrt(np.maximum(sizes, 0))
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
-        paint = {"facecolor": (color, 0.08), "edgecolor": (color, 0.4), "linewidth": 0.7}
+        paint = {
+            "facecolor": (color, 0.08 * ink),
+            "edgecolor": (color, 0.4 * ink**0.5),
+            "linewidth": 0.7,
+        }
         ax.add_patch(Ellipse(centre, width, height, angle=angle, zorder=1, **paint))
     return bool(exists.any())

@@ -16,7 +16,7 @@ from bayespref.reading.numbers import amounts
 _POINTS_ON_A_CURVE = 25
 
 
-class _Sweeps:
+class Sweeps:
     """Items that differ in one feature at a time, and are average in the others."""
 
     def __init__(self, solution: Solution, n_points: int = 2) -> None:
@@ -61,7 +61,7 @@ def _importances(
         return pd.Index(list(names), name="feature"), (
             choosers.average(one, values) for one in stacked
         )
-    sweeps = _Sweeps(solution, _POINTS_ON_A_CURVE if structure.is_curved else 2)
+    sweeps = Sweeps(solution, _POINTS_ON_A_CURVE if structure.is_curved else 2)
 
     def shares(batch: Values, own: Values) -> Array:
         ranges = np.stack([np.ptp(score, axis=-1) for score in batch.values()], axis=-1)
@@ -100,7 +100,7 @@ def willingness_to_pay(
 ) -> pd.DataFrame:
     require_between("level", level, 0, 1)
     check_level(solution, level)
-    sweeps, choosers = _Sweeps(solution), Choosers.of(solution, by=by)
+    sweeps, choosers = Sweeps(solution), Choosers.of(solution, by=by)
     if price not in sweeps.grids or len(sweeps.grids) < 2:
         raise DataError(
             f"This needs {quoted(price)} and something to pay for among the model's features, "
@@ -133,7 +133,7 @@ def willingness_to_pay(
     )
 
 
-def _relative(sweeps: _Sweeps, means: Values, reference: Mapping[str, object]) -> Values:
+def _relative(sweeps: Sweeps, means: Values, reference: Mapping[str, object]) -> Values:
     """What one unit adds, or a level over its feature's reference or else its average level."""
     with_levels = [name for name in means if sweeps.grids[name].dtype == object]
     for name, level in reference.items():
@@ -179,7 +179,7 @@ def contrasts(solution: Solution, reference: object) -> pd.DataFrame:
                 "For a feature's level, write it as in 'brand=canon'."
             )
         reference = {name: level}
-    sweeps, choosers, given = _Sweeps(solution), Choosers.of(solution), reference
+    sweeps, choosers, given = Sweeps(solution), Choosers.of(solution), reference
 
     def differences(values: Values) -> Values:
         worths = _relative(sweeps, sweeps.means(values, choosers), given)

@@ -23,6 +23,8 @@ class Space:
     features: Sequence[str]
     """Those that place the items."""
     understates_regions: bool = False
+    has_directions: bool = False
+    """Whether the subjects are vectors."""
     has_free_size: bool = False
     """Whether the map's size says only how precise the answers are, and nothing of its shape."""
     distances: Callable[[Values, Cells], Array] | None = None
@@ -60,7 +62,8 @@ def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture
     pictures = []
     if n_items and (n_items <= _MOST_DRAWN or not effects):
         pictures.append(Picture("scale", "The items, best first.", n_items))
-    if effects:
+    is_of_items = effects and pictures and effects.terms.str.startswith("item=").all()
+    if effects and not is_of_items:
         caption = "What each level adds to the score, and each number across its range."
         pictures.append(Picture("effects", caption, len(effects.terms) + 2))
     return pictures

@@ -64,6 +64,9 @@ class Setting:
 class Varying(Protocol):
     """Items' features that can be varied one at a time."""
 
+    crossed: Sequence[tuple[str, str]]
+    """The pairs that interact."""
+
     def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
         """By feature: its levels or some numbers across its range, and the terms of such items."""
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, ITEM, SERIES, rows_height
 from bayespref.market import Groups
 from bayespref.plots.style import check_level, prepared, with_uncertainty
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@with_fonts
 def plot_importance(
     fit: Fit, *, by: Groups = None, level: float | None = 0.9, ax: "Axes | None" = None
 ) -> "Axes":
@@ -57,6 +59,7 @@ def plot_importance(
     return ax
 
 
+@with_fonts
 def plot_sensitivity(
     fit: Fit,
     market: Source,

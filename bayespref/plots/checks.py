@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import check
-from bayespref.drawing.marks import (
-    SUBJECT,
-    draw_intervals,
-    rows_height,
-)
+from bayespref.checks.topics import topic_of, worst_by_topic
+from bayespref.drawing.fonts import with_fonts
+from bayespref.drawing.marks import FEATURE, SUBJECT, draw_intervals, label_rows, rows_height
 from bayespref.errors import require_option
 from bayespref.plots.style import prepared, stamp
 from bayespref.results import Posterior
@@ -19,53 +17,67 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 40
-_MOST_FLAGGED = 12
-_WIDEST = 12
+_WIDEST = 3
+_PASSES = "#DFF0E8"
 
 
+@with_fonts
 def plot_check(
     checks: pd.DataFrame | Posterior, group: str | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The observed statistics against the central 90% of their replications.
+    """How far the data lie from their replications. Only a flagged mark is outside the shading.
 
     Args:
         checks: The result of `check`, or a posterior to check.
         group: One group, such as "win_rate" or "subject_fit", in its own units; a long one is cut
-            to its 40 worst entries. By default the overall statistics and any flagged entries,
-            each scaled to the width of its interval.
+            to its 40 worst entries. By default the worst `severity` of each topic.
     """
     table = checks if isinstance(checks, pd.DataFrame) else check(checks)
     if table.empty:
         raise ValueError("There are no checks to plot.")
-    half_width = np.maximum((table["upper"] - table["lower"]) / 2, 1e-9)
-    numbers = table[["expected", "lower", "upper", "observed"]]
-    scaled = numbers.sub(table["expected"], axis=0).div(half_width, axis=0).clip(-_WIDEST, _WIDEST)
-    worst_first = scaled["observed"].abs().sort_values(ascending=False, kind="stable").index
-    if group is None:
-        is_overall = table["group"] == table.index
-        flagged = worst_first[(table["flagged"] & ~is_overall)[worst_first]][:_MOST_FLAGGED]
-        shown = scaled.loc[[*table.index[is_overall], *flagged]]
-        name = "Distance from the expected value, in half-widths of the interval"
-    else:
+    if "severity" not in table:  # A table that was kept without it.
+        table = table.assign(severity=0.5 + table["flagged"])
+    if group is not None:
         require_option("group", group, list(table["group"].unique()))
-        kept = worst_first[table["group"][worst_first] == group][:_MOST_ROWS]
-        shown, name = numbers[table.index.isin(kept)], group.replace("_", " ").capitalize()
-
+    shown = worst_by_topic(table) if group is None else table[table["group"] == group]
+    shown = shown[shown["severity"].rank(ascending=False, method="first") <= _MOST_ROWS]
     ax = prepared(ax, None, 7, rows_height(len(shown) + 2))
     stamp(ax, table.attrs.get("origin"), has_doubts=False)
-    rows, is_flagged = np.arange(len(shown)), table["flagged"][shown.index].to_numpy()
-    labels = [
-        label.removeprefix(f"{group}[").removesuffix("]") if group else label
-        for label in shown.index
-    ]
-    draw_intervals(ax, rows, labels, *shown.iloc[:, :3].to_numpy().T)
-    ax.lines[-1].set(marker="|", label="Replications (90%)")
-    for marked, color, label in (
-        (~is_flagged, "black", "Observed"),
-        (is_flagged, SUBJECT, "Flagged"),
+    place = _draw_topics(ax, shown) if group is None else _draw_group(ax, shown, group)
+    rows, is_flagged = np.arange(len(shown)), shown["flagged"].to_numpy()
+    for marked, marker, color, label in (
+        (~is_flagged, "o", FEATURE, "Passes"),
+        (is_flagged, "X", SUBJECT, "Clear misfit"),
     ):
         if marked.any():
-            ax.plot(shown["observed"][marked], rows[marked], "D", color=color, ms=5, label=label)
-    ax.set_xlabel(name)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1.03), ncols=3, frameon=False, fontsize=9)
+            ax.plot(place[marked], rows[marked], marker, color=color, ms=7, label=label)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1.04), ncols=3, frameon=False, fontsize=9)
     return ax
+
+
+def _draw_topics(ax: "Axes", worst: pd.DataFrame) -> pd.Series:
+    severity = worst["severity"].clip(0, _WIDEST)
+    ax.axvspan(0, 1, color=_PASSES, linewidth=0, zorder=0)
+    label_rows(ax, np.arange(len(worst)), worst.index.str.capitalize())
+    ax.set_xticks(
+        [0, 1, 2, 3], ["as\nexpected", "limit of\nchance", "twice\nthat", "3 times\nor more"]
+    )
+    ax.set_xlim(-0.08, _WIDEST + 0.15)
+    return severity
+
+
+def _draw_group(ax: "Axes", shown: pd.DataFrame, group: str) -> pd.Series:
+    expected, lower, upper, observed = shown[
+        ["expected", "lower", "upper", "observed"]
+    ].T.to_numpy()
+    rows, gap, is_flagged = np.arange(len(shown)), abs(observed - expected), shown["flagged"]
+    # A row's limit is its gap over its severity. Some have none, and then just reach their mark.
+    reach = np.minimum(gap / shown["severity"].clip(lower=1e-9), 2 * (upper - lower))
+    reach = np.where(is_flagged, reach, np.maximum(reach, 1.05 * gap))
+    ax.barh(rows, 2 * reach, 0.7, expected - reach, color=_PASSES, zorder=0)
+    ax.use_sticky_edges = False
+    labels = [label.removeprefix(f"{group}[").removesuffix("]") for label in shown.index]
+    draw_intervals(ax, rows, labels, expected, lower, upper)
+    ax.lines[-1].set(marker="|", label="Replications (90%)")
+    ax.set_xlabel(topic_of(group).capitalize())
+    return shown["observed"]

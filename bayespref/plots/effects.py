@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayespref.arrays import Array
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import (
     GUIDE,
     ITEM,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _MOST_LABELS = 20
 
 
+@with_fonts
 def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
     """The average subject's part-worths with intervals, on the scale of the scores.
 
@@ -56,6 +58,7 @@ def rows_of(effects: Effects) -> tuple[Array, Array]:
     return order, np.arange(len(terms)) + 0.6 * np.r_[0, np.cumsum(np.diff(group) != 0)]
 
 
+@with_fonts
 def plot_weights(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
     """Each subject's weights, for the factors of an additive model or the dimensions of INDSCAL.
 
@@ -81,7 +84,10 @@ def plot_weights(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
         ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8, linestyle="--", zorder=0)
         ax.set_xlabel(f"Weight of {names[0]}", parse_math=False)
         ax.set_ylabel(f"Weight of {names[1]}", parse_math=False)
-        ax.set_aspect("equal", adjustable="datalim")
+        drawn = np.array([centre, lower, upper]) if is_few else centre
+        # An interval may cross zero where no weight does, and is then cut there.
+        limits = min(1.1 * centre.min(), 0), 1.08 * max(np.nanmax(drawn), 0)
+        ax.set(xlim=limits, ylim=limits, aspect="equal")
         ends = centre.T
     else:
         ax.plot(centre, "D-", color=SUBJECT, markersize=3, lw=0.8, alpha=0.7 if is_few else 0.2)
@@ -89,6 +95,7 @@ def plot_weights(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
         ax.set_xticks(range(len(names)), names, parse_math=False)
         ax.set_ylabel("Weight")
         ax.margins(x=0.12)
+        ax.set_ylim(bottom=min(1.1 * centre.min(), 0))
         ax.legend(frameon=False)
         ends = np.column_stack([np.full(centre.shape[1], len(names) - 1), centre[-1]])
     if is_few:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import ITEM, SUBJECT
 from bayespref.errors import DataError
 from bayespref.plots.style import check_level, prepared, with_uncertainty
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _MOST_DOTS, _MOST_LINES = 20_000, 30
 
 
+@with_fonts
 def plot_shepard(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """The map's distances against the answers, with the monotone line that gives its `stress`."""
     try:
@@ -41,6 +43,7 @@ def plot_shepard(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@with_fonts
 def plot_difference_scale(
     fit: Fit, feature: str | None = None, *, level: float | None = 0.9, ax: "Axes | None" = None
 ) -> "Axes":

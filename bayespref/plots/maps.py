@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array, unit_size
+from bayespref.arrays import Array
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import (
     FEATURE,
     GUIDE,
@@ -15,29 +16,42 @@ from bayespref.drawing.marks import (
     draw_arrows,
     draw_ellipses,
 )
-from bayespref.errors import DataError, require_flag
+from bayespref.errors import DataError, require_flag, require_option
 from bayespref.market.liking import share_who_like
+from bayespref.models.maps.pictures import Crowd
+from bayespref.models.spaces.orientation import procrustes
 from bayespref.plots.scales import plot_scale
 from bayespref.plots.segments import segment_names
 from bayespref.plots.style import check_level, prepared, with_uncertainty
+from bayespref.reading.labels import positions
 from bayespref.results import Fit, solution_of
-from bayespref.results.maps import coordinates, regions
+from bayespref.results.maps import (
+    coordinates,
+    feature_correlations,
+    regions,
+    regions_of_shape,
+    shares_of_dimensions,
+)
+from bayespref.results.matching import Configuration, match, read_configuration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ITEM_LABELS, _GRID = 100, 61
+_MOST_ITEM_LABELS, _GRID = 100, 81
+_MOST_DRAWN_EACH, _MOST_DRAWS, _FEW_FEATURES = 30, 500, 7
 
 
+@with_fonts
 def plot_map(
     fit: Fit,
     *,
     dims: tuple[int, int] = (1, 2),
     level: float | Literal["auto"] | None = "auto",
-    subjects: bool = True,
+    subjects: bool | Literal["each", "density"] = True,
     subject_regions: bool = False,
     features: Sequence[str] | None = None,
     contour: bool = False,
+    like: Configuration | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the items with credible regions, or for an `Estimate` confidence ellipses.
@@ -48,13 +62,17 @@ def plot_map(
         dims: The two dimensions to show, counted from 1. A map with only one is drawn as a scale.
         level: The probability of each region; None draws none. By default 0.9, or none for a
             posterior mode of ideal points, whose regions are too small.
-        subjects: Draw the subjects: ideal points as points, and vectors as arrows, all stretched
-            alike to suit the picture.
-        subject_regions: Give the subjects regions too. Segments always have them.
+        subjects: "each" draws ideal points as points, and vectors as arrows, all stretched alike
+            to suit the picture. "density" shades where ideal points lie, or draws the vectors'
+            directions as a rose. True takes "each" for up to 30 subjects.
+        subject_regions: Draw the subjects' uncertainty: a region for each, or in a posterior's rose
+            an interval for each wedge. Segments always have regions.
         features: Item features to draw as arrows, by default the model's. An arrow's extent
             along each axis is in proportion to the feature's correlation with that dimension.
         contour: Shade a preference map by the share of subjects who would like a product at each
             place more than they like the average item. Other dimensions are held at their means.
+        like: Another fit, or a table of the items' coordinates. The map is turned and mirrored to
+            lie nearest that one.
     """
     from bayespref.drawing.labels import Labels
 
@@ -68,17 +86,23 @@ def plot_map(
     require_flag("contour", contour)
     if contour and (n_dims == 1 or structure.draw_subjects is None):
         raise DataError("contour needs a Vector or IdealPoint map in two or more dimensions.")
-    has_subjects = subjects and structure.draw_subjects is not None
+    if subjects not in (True, False):
+        require_option("subjects", subjects, ("each", "density"))
+    has_subjects = bool(subjects) and structure.draw_subjects is not None
     if n_dims == 1 and tuple(dims) == (1, 2):
+        if like is not None:
+            raise DataError("like applies to maps in two or more dimensions.")
         return _plot_line(fit, level, has_subjects, ax)
     if len(dims) != 2 or len(set(dims) & set(range(1, n_dims + 1))) != 2:
         raise DataError(f"dims must be two different dimensions from 1 to {n_dims}, not {dims}.")
-    shown = [int(dim) - 1 for dim in dims]
+    view = _turn(fit, points, like)[:, [int(dim) - 1 for dim in dims]]
     ax = prepared(ax, fit, 7, 6.4)
     labels = Labels(ax)
 
-    items = points.to_numpy()[:, shown]
-    has_regions = level is not None and draw_ellipses(ax, *_item_regions(fit, shown, level), ITEM)
+    items = points.to_numpy() @ view
+    has_regions = level is not None and draw_ellipses(
+        ax, *regions_of_shape(solution, view, level), ITEM
+    )
     name = with_uncertainty("Items", fit, level, "regions", has_regions)
     name += " (too small)" * (has_regions and is_too_small)
     ax.plot(*items.T, "o", color=ITEM, markersize=6, zorder=4, label=name)
@@ -87,46 +111,50 @@ def plot_map(
     reach = float(np.linalg.norm(items - items.mean(0), axis=1).max()) or 1.0
     features = structure.space.features if features is None else features
     if len(features):
-        correlations = fit.feature_correlations(features).iloc[:, shown].fillna(0)
-        tips = items.mean(0) + reach * correlations.to_numpy()
-        draw_arrows(ax, items.mean(0), tips, FEATURE, 0.8, "Features")
-        labels.add(tips, correlations.index, FEATURE, items.mean(0), fontsize=9, fontstyle="italic")
+        correlations = feature_correlations(solution, features, "items", view).fillna(0)
+        # Many arrows reach beyond the items, so that their names stand clear.
+        is_few, centre = len(correlations) <= _FEW_FEATURES, items.mean(0)
+        tips = centre + reach * (1 if is_few else 1.45) * correlations.to_numpy()
+        draw_arrows(ax, centre, tips, FEATURE, 0.8 if is_few else 0.4, "Features")
+        labels.add(tips, correlations.index, FEATURE, centre, fontsize=9, fontstyle="italic")
     if subjects and structure.draw_subjects:
-        side = structure.space.sides[-1]
-        has_own = subject_regions or side == "segments"
-        own = regions(solution, side, shown, level) if level and has_own else None
-        structure.draw_subjects(ax, labels, _people(fit, side).iloc[:, shown], own, reach)
+        crowd = _crowd(fit, structure.space.sides[-1], view, subjects, subject_regions, level)
+        structure.draw_subjects(ax, labels, crowd, reach)
 
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color=GUIDE, linewidth=0.5, zorder=0)
-    ax.set(xlabel=f"Dimension {dims[0]}", ylabel=f"Dimension {dims[1]}")
+    whose = "the scores'" if structure.space.has_directions else "the items'"
+    x, y = (
+        f"Dimension {dim} ({share:.0%} of {whose} variance on the map)"
+        for dim, share in zip(dims, shares_of_dimensions(solution, view), strict=True)
+    )
+    ax.set(xlabel=x, ylabel=y)
     ax.margins(0.08)
     ax.autoscale_view()
     if contour:
-        _shade_by_liking(ax, fit, points, shown)
+        _shade_by_liking(ax, fit, points.mean().to_numpy(), view)
     ax.set_aspect("equal", adjustable="box" if contour else "datalim")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False, fontsize=9)
     return ax
 
 
-def _item_regions(fit: Fit, dims: Sequence[int], level: float) -> tuple[Array, Array]:
-    solution = solution_of(fit)
-    space, shown = solution.problem.structure.space, solution.shown
-    if not (space and space.has_free_size):
-        return regions(solution, "items", dims, level)
-    shapes, reported = unit_size(shown.members["item_coords"]), shown.values["item_coords"].mean(0)
-    _, ellipses = shown.regions(shapes[..., list(dims)], level)
-    return reported[:, dims], ellipses * np.mean(reported**2)
+def _turn(fit: Fit, points: pd.DataFrame, like: Configuration | None) -> Array:
+    if like is None:
+        return np.eye(points.shape[1])
+    match(fit, like)  # Raises unless the items are the same.
+    target = read_configuration(like, "items")[0]
+    goal = target.to_numpy()[positions(points.index, target.index), : points.shape[1]]
+    goal = np.pad(goal - goal.mean(0), [(0, 0), (0, points.shape[1] - goal.shape[1])])
+    return procrustes(points.to_numpy(), goal)
 
 
-def _shade_by_liking(ax: "Axes", fit: Fit, items: pd.DataFrame, dims: Sequence[int]) -> None:
+def _shade_by_liking(ax: "Axes", fit: Fit, centre: Array, view: Array) -> None:
     from matplotlib.ticker import PercentFormatter
 
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
     reach = np.maximum(np.ptp(limits, axis=1), 0.75 * np.ptp(limits, axis=1).max()) / 2
     x, y = np.meshgrid(*(limits.mean(1)[:, None] + np.outer(reach, np.linspace(-1, 1, _GRID))))
-    places = np.tile(items.mean().to_numpy(), (x.size, 1))
-    places[:, dims] = np.column_stack([x.ravel(), y.ravel()])
+    places = centre + (np.column_stack([x.ravel(), y.ravel()]) - centre @ view) @ view.T
     share = share_who_like(solution_of(fit), places).reshape(x.shape).clip(0, 1)
     steps = np.linspace(0, 1, 11)
     bands = ax.contourf(x, y, share, steps, cmap="YlGn", vmax=1.5, zorder=-2)
@@ -137,13 +165,18 @@ def _shade_by_liking(ax: "Axes", fit: Fit, items: pd.DataFrame, dims: Sequence[i
     ax.figure.colorbar(bands, cax=bar, label=name, format=PercentFormatter(1))
 
 
-def _people(fit: Fit, side: str) -> pd.DataFrame:
-    points = coordinates(solution_of(fit), side)
-    return (
-        points.set_axis(pd.Index(segment_names(fit), name="segment"))
-        if side == "segments"
-        else points
-    )
+def _crowd(
+    fit: Fit, side: str, view: Array, form: bool | str, has_regions: bool, level: float | None
+) -> Crowd:
+    solution, weights = solution_of(fit), fit.data.relative_weights
+    points, draws = coordinates(solution, side) @ view, solution.shown.values[f"{side[:-1]}_coords"]
+    is_dense = form == "density" or (form != "each" and len(points) > _MOST_DRAWN_EACH)
+    if side == "segments":
+        points.index = pd.Index(segment_names(fit), name="segment")
+        has_regions, is_dense = True, False
+    own = regions(solution, side, view, level) if level and has_regions else None
+    some = draws[:: len(draws) // _MOST_DRAWS + 1] @ view
+    return Crowd(points, some, weights, own, level, is_dense)
 
 
 def _plot_line(fit: Fit, level: float | None, has_subjects: bool, ax: "Axes | None") -> "Axes":

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import (
     draw_intervals,
     rows_height,
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@with_fonts
 def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
     """The items' scores, or their places on a one-dimensional map, highest first.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, MARKERS, SERIES, label_rows, rows_height
 from bayespref.errors import DataError, require_option
 from bayespref.plots.effects import rows_of
@@ -24,6 +25,7 @@ def segment_names(fit: Fit) -> list[str]:
     return [f"Segment {n} ({size:.0%})" for n, size in enumerate(sizes, 1)]
 
 
+@with_fonts
 def plot_segments(
     fit: Fit, show: str | None = None, *, level: float | None = 0.9, ax: "Axes | None" = None
 ) -> "Axes":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import (
     SERIES,
 )
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@with_fonts
 def plot_trace(
     fit: Fit,
     feature: str,

@@ -1,26 +1,34 @@
-"""The report's sections. Everything that came from the user is escaped here."""
+"""The report's sections, in the order of a client's interest."""
 
 import base64
-import io
+import hashlib
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
-from html import escape
 from pathlib import Path
 
 import pandas as pd
 
 from bayespref import plots
 from bayespref.checks import check
+from bayespref.checks.topics import topic_of, worst_by_topic
 from bayespref.drawing.marks import rows_height
-from bayespref.errors import counted, warn
+from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
+from bayespref.market import Market
+from bayespref.market.simulator import can_simulate
 from bayespref.reading.files import FilePath
-from bayespref.reporting.wording import CHECKS, model_in_words, table_in_words
-from bayespref.results import Fit, Posterior, solution_of
-from bayespref.results.summary import facts_html, table_html
+from bayespref.reporting import html
+from bayespref.reporting.findings import findings
+from bayespref.reporting.html import tag
+from bayespref.reporting.offer import has_named_items, market_of, price_of
+from bayespref.reporting.panel import panel_data
+from bayespref.reporting.wording import model_in_words, ranged, table_in_words
+from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
-_MOST_ROWS = 500
+_MOST_ARROWS = 20
 _SIGNATURE = "<footer>Made with bayespref"
 _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "map": (plots.plot_map, 6.4),
@@ -32,43 +40,63 @@ _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "weights": (plots.plot_weights, 5.4),
 }
 """Each with its height, unless the picture lists rows."""
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report(fit: Fit, path: FilePath, *, title: str = "Preference study") -> Path:
-    """Write one self-contained HTML page: the data, model, pictures, tables and checks."""
+def report(
+    fit: Fit,
+    path: FilePath,
+    *,
+    title: str = "Preference study",
+    what_if: bool = True,
+    market: Market | None = None,
+    price: str | None = None,
+) -> Path:
+    """Write one self-contained HTML page: findings in plain words, pictures, checks and tables.
+
+    Args:
+        what_if: For a model with item features, add a panel in which the reader edits products and
+            sees their shares. It embeds each subject's parameters, so such a page names no subject
+            and leaves out their table. False gives a page without any script.
+        market: The products to start from, as for `shares`. By default three that were fitted.
+        price: The feature that is a price. By default one that is called so.
+    """
     if not isinstance(fit, Fit):
         raise TypeError(
             f"report needs a fit, from optimize() or sample(), not {type(fit).__name__}."
         )
-    summary = fit.summary()
-    notes = [note for note in summary.notes if note not in fit.doubts]
-    parts = [
-        f"<h1>{escape(title)}</h1>",
-        _paragraph(model_in_words(fit), "lead"),
-        *(_paragraph(doubt, "warning") for doubt in fit.doubts),
-        *(_paragraph(note, "note") for note in notes),
-        "<h2>Results</h2>",
-        *_pictures(fit),
-        _paragraph(table_in_words(fit)),
-        *(f"<h3>{name}</h3>{_table(table)}" for name, table in summary.tables.items()),
-        *_checks(fit),
-        "<h2>Data</h2>",
-        facts_html({name.capitalize(): f"{fact}" for name, fact in fit.data.summary().items()}),
-        "<h2>Model and diagnostics</h2>",
-        facts_html(
-            {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": f"{fit.seed}"}
-        ),
-        f"{_SIGNATURE} {__version__}.</footer>",
-    ]
-    style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{escape(title)}</title><style>{style}</style>"
+    require_flag("what_if", what_if)
+    has_market = can_simulate(solution_of(fit))
+    if market is not None and not has_market:
+        raise DataError(f"market needs a model with item features, unlike {fit.model!r}.")
+    has_market &= not isinstance(fit, Estimate) or fit.converged
+    price, offer = price_of(fit, price), market_of(fit, market) if has_market else None
+    has_panel, (checks, failure) = has_market and what_if, _checked(fit)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        # What a fit lacks is said on the page; a lacking font is said once, and not per picture.
+        warnings.simplefilter("ignore", FitWarning)
+        parts = [
+            tag("h1", title),
+            tag("p", model_in_words(fit), "lead"),
+            *_findings(findings(fit, price, offer, checks)),
+            *(tag("p", doubt, "warning") for doubt in [*fit.doubts, *failure]),
+            *(() if offer is None else _shares(fit, offer, has_panel)),
+            "<h2>Pictures</h2>",
+            *_pictures(fit, offer, price),
+            *(() if checks is None else _checks(checks, names_subjects=not has_panel)),
+            *_details(fit, names_subjects=not has_panel),
+        ]
+    for one in {one.category: one for one in said}.values():
+        warn(str(one.message), one.category)
+    script = _asset("panel.js") if has_panel else ""
+    if offer is not None and has_panel:
+        data = panel_data(fit, offer)
+        parts.append(f'<script type="application/json" id="what-if-data">{data}</script>')
+        parts.append(f"<script>{script}</script>")
+    body = "\n".join([*parts, f"{_SIGNATURE} {__version__}.</footer>"])
+    page = (
+        f'<!DOCTYPE html>\n<html lang="en">{_head(title, script)}<body>\n{body}\n</body></html>\n'
     )
-    body = "\n".join(parts)
-    page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
     return write_whole(path, page.encode())
 
 
@@ -77,63 +105,124 @@ def is_report(path: Path) -> bool:
     return path.is_file() and _SIGNATURE.encode() in path.read_bytes()[-200:]
 
 
-def _paragraph(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{escape(text)}</p>'
+def _asset(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
 
-def _table(table: pd.DataFrame) -> str:
-    cut = _paragraph(f"The first {_MOST_ROWS} of {len(table):,} rows.") * (len(table) > _MOST_ROWS)
-    shown = table.head(_MOST_ROWS).rename_axis([None] * table.index.nlevels)
-    return f'<div class="table">{table_html(shown)}</div>{cut}'
-
-
-def _figure(draw: Callable[..., object], height: float, caption: str) -> str:
-    # A bare Figure needs no display, and leaves the user's own pyplot figures alone.
-    from matplotlib.figure import Figure
-
-    figure, image = Figure(figsize=(7, height), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(image, format="png", dpi=160)
-    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    caption = escape(caption)
+def _head(title: str, script: str) -> str:
+    """The policy lets the page load nothing, and run only this style and this script."""
+    style = _asset("style.css")
+    policy = "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:"
+    for kind, text in (("style", style), ("script", script)):
+        digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+        policy += f"; {kind}-src 'sha256-{digest}'" * bool(text)
     return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+        '<head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"{tag('title', title)}<style>{style}</style></head>"
     )
 
 
-def _pictures(fit: Fit) -> Iterator[str]:
-    for picture in solution_of(fit).problem.structure.pictures():
-        plot, height = _PLOTS[picture.plot]
-        height = rows_height(picture.n_rows) if picture.n_rows else height
-        yield _figure(partial(plot, fit, **picture.options), height, picture.caption)
-
-
-def _checks(fit: Fit) -> Iterator[str]:
+def _checked(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
     if not (isinstance(fit, Posterior) and solution_of(fit).problem.response.is_likelihood):
-        return
-    yield "<h2>Does the model fit?</h2>"
+        return None, []
     try:
-        table = check(fit)
+        return check(fit), []
     except Exception as error:  # Whatever stopped the checks, the results are still worth having.
         warn(failure := f"The checks could not be run. {error}")
-        yield _paragraph(failure, "warning")
-        return
-    flagged = table[table["flagged"]]
-    yield _paragraph("The answers were compared with answers simulated from the fitted model.")
-    if flagged.empty:
-        yield _paragraph("No check found a clear difference.", "good")
-    else:
-        topics = dict.fromkeys(CHECKS[group.removesuffix("_misfit")] for group in flagged["group"])
-        found = (
-            f"{counted(len(flagged), 'check')} found a clear difference, in {'; '.join(topics)}."
+        return None, [failure]
+
+
+def _findings(answers: dict[str, list[str]]) -> Iterator[str]:
+    yield "<h2>Findings</h2><dl class=findings>"
+    for question, sentences in answers.items():
+        yield tag("dt", question) + "".join(tag("dd", sentence) for sentence in sentences)
+    yield "</dl>"
+    yield tag("p", "A range in brackets is a 90% interval, if the model is right.", "small")
+
+
+def _shares(fit: Fit, offer: pd.DataFrame, has_panel: bool) -> Iterator[str]:
+    """The script replaces the tables, which are for a reader who has none."""
+    yield tag("h2", "What if?" if has_panel else "Shares in a market")
+    yield tag("p", "The share of subjects who would pick each, if just these were on offer.")
+    shares = fit.shares(market=_as_market(offer))
+    figures = shares.apply(ranged, axis=1, form="{:.1%}".format).to_frame("share")
+    products = offer.map(lambda value: f"{value:.6g}" if isinstance(value, float) else value)
+    tables = html.table(figures.rename_axis(None)) + html.table(products.T.rename_axis(None))
+    yield f'<div id="what-if">{tables}'
+    yield tag("p", "With scripts on, you can change these products here.", "small") * has_panel
+    yield "</div>"
+
+
+def _as_market(offer: pd.DataFrame) -> Market:
+    """A table's column "item" names its rows, so items that are their own feature are a list."""
+    return list(offer["item"]) if list(offer) == ["item"] else offer.rename_axis(None)
+
+
+def _pictures(fit: Fit, offer: pd.DataFrame | None, price: str | None) -> Iterator[str]:
+    structure, n_features = solution_of(fit).problem.structure, len(fit.model.features_of("item"))
+    arrows = {"map": {"features": _descriptors(fit)}}
+    pictures = [
+        html.figure(
+            partial(
+                _PLOTS[picture.plot][0], fit, **picture.options, **arrows.get(picture.plot, {})
+            ),
+            rows_height(picture.n_rows) if picture.n_rows else _PLOTS[picture.plot][1],
+            picture.caption,
         )
-        yield _paragraph(f"{found} Another model may describe these data better.", "warning")
-    overall = table[table["group"] == table.index]
-    shown = pd.concat([overall, flagged.drop(overall.index, errors="ignore")])
-    height = rows_height(min(len(shown), len(overall) + 12) + 2)
-    yield _figure(
-        partial(plots.plot_check, table),
-        height,
-        "Marks far from their bars are bad, but a low misfit is good.",
-    )
-    yield _table(shown.drop(columns="group"))
+        for picture in structure.pictures()
+    ]
+    if structure.features and n_features > 1:
+        caption = "How much each feature matters, over the range that was studied."
+        picture = html.figure(partial(plots.plot_importance, fit), rows_height(n_features), caption)
+        pictures.insert(len(pictures) if structure.space else 0, picture)
+    yield from pictures
+    if offer is not None and price and "item" not in offer:
+        draw = partial(plots.plot_sensitivity, fit, _as_market(offer), offer.index[0], price)
+        yield html.figure(draw, 4.2, f"Shares in the market above, as one {price} changes.")
+
+
+def _descriptors(fit: Fit) -> list[str] | None:
+    """Features that the items were given, which help to read a map that does not use them."""
+    table, names = fit.data.item_table, []
+    items = fit.data.items[table.describes(fit.data.items)]
+    for name in [] if fit.model.features_of("item") else table.feature_names():
+        with suppress(DataError):
+            names += [name] * (table.select(name, items).dtype == float)
+    return names if 0 < len(names) <= _MOST_ARROWS else None
+
+
+def _checks(checks: pd.DataFrame, names_subjects: bool) -> Iterator[str]:
+    yield "<h2>Does the model fit?</h2>"
+    yield tag("p", "The answers were compared with answers simulated from the fitted model.")
+    flagged = checks[checks["flagged"]].sort_values("severity", ascending=False)
+    if flagged.empty:
+        yield tag("p", "No check found a clear difference.", "good")
+    caption = "The worst check of each kind. Within the shading, it could be chance."
+    height = rows_height(len(worst_by_topic(checks)) + 2)
+    yield html.figure(partial(plots.plot_check, checks), height, caption)
+    if flagged.empty:
+        return
+    entries = flagged.index.to_series().str.partition("[")[2].str.removesuffix("]")
+    if not names_subjects:
+        entries = entries.mask(flagged["group"] == "subject_fit", "a subject")
+    names = flagged["group"].map(topic_of).str.capitalize() + ": " + entries.replace("", "overall")
+    shown = flagged[["observed", "expected", "lower", "upper"]].set_axis(names.rename(None))
+    yield html.folded(f"{counted(len(flagged), 'check')} that it fails", [html.table(shown)])
+
+
+def _details(fit: Fit, names_subjects: bool) -> Iterator[str]:
+    summary = fit.summary()
+    yield "<h2>Details</h2>"
+    yield from (tag("p", note, "note") for note in summary.notes if note not in fit.doubts)
+    about = {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": fit.seed}
+    data = {name.capitalize(): fact for name, fact in fit.data.summary().items()}
+    yield html.folded("The data", [html.facts(data)])
+    yield html.folded("The model and its diagnostics", [html.facts(about)])
+    for name, table in sorted(summary.tables.items(), key=lambda named: named[1].size):
+        if name == "Items" and not has_named_items(fit):
+            table = table.rename_axis(", ".join(fit.data.item_table.feature_names()))
+        if names_subjects or name != "Subjects":
+            parts = [tag("p", table_in_words(fit), "small"), html.table(table)]
+            yield html.folded(f"{name} ({counted(len(table), 'row')})", parts)

@@ -1,38 +1,22 @@
-"""The report's explanations, for a reader who is not a statistician."""
+"""The report's turns of phrase, for a reader who is not a statistician."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
 
 from bayespref.errors import counted
-from bayespref.results import Estimate, Fit
-
-CHECKS = {
-    "win_rate": "how often items win",
-    "pair_win_rate": "how often one item beats another",
-    "first_place": "how often items come first",
-    "last_place": "how often items come last",
-    "rank_count": "how often items get each rank",
-    "agreement": "how much the subjects agree",
-    "transitivity_violations": "whether preferences are transitive",
-    "transitivity_shortfall": "whether preferences are transitive",
-    "circular_triads": "how often a subject's preferences go in a circle",
-    "first_wins": "how often the item shown first wins",
-    "advantage_wins": "how often the item with the advantage wins",
-    "ties": "the number of ties",
-    "category": "how often each category is used",
-    "mean_category": "the items' mean ratings",
-    "mean_level": "the items' mean ratings",
-    "axis_size": "how many dimensions the answers show",
-    "spread_of_subject_means": "how generously subjects rate",
-    "subject_fit": "some subjects, whose answers fit unusually badly",
-}
+from bayespref.results import Estimate, Fit, solution_of
 
 
 def model_in_words(fit: Fit) -> str:
     data = fit.data
     by = f" by {counted(len(data.subjects), 'subject')}" * (len(data.subjects) > 1)
     study = f"{counted(data.n_judgments, data.noun)} of {counted(len(data.items), 'item')}{by}"
-    segments = (
-        f" Subjects fall into {fit.model.n_segments} segments, which differ in what they like."
-    )
-    return f"An analysis of {study}. {fit.model.in_words}" + segments * (fit.model.n_segments > 1)
+    model = fit.model.in_words
+    if features := [name for name in fit.model.features_of("item") if name != "item"]:
+        study += f", described by {counted(len(features), 'feature')}"
+        model = "" if solution_of(fit).problem.structure.item_coding else model
+    return f"An analysis of {study}. {model}".strip()
 
 
 def table_in_words(fit: Fit) -> str:
@@ -42,3 +26,43 @@ def table_in_words(fit: Fit) -> str:
         "In the tables, each estimate is a mean and sd is its uncertainty. The true value lies "
         "between lower and upper with 90% probability, if the model is right."
     )
+
+
+def joined(parts: Iterable[str]) -> str:
+    *rest, last = parts
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def named(label: object) -> str:
+    return f"“{label}”"
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if 0 < share < 0.0095 else f"{share:.0%}"
+
+
+def amounts_like(largest: float) -> Callable[[float], str]:
+    """A format in which that number has two or three figures."""
+    digits = max(1 - int(np.floor(np.log10(abs(largest) or 1))), 0)
+    return f"{{:,.{digits}f}}".format
+
+
+def ranged(band: Iterable[float], form: Callable[[float], str] = percent) -> str:
+    """An estimate, with its limits if it has any."""
+    estimate, *limits = band
+    if not (limits and np.isfinite(limits).all()):
+        return form(estimate)
+    return f"{form(estimate)} ({form(limits[0])} to {form(limits[1])})"
+
+
+def sureness(chance: float) -> str:
+    """Nothing if it is unknown."""
+    if np.isnan(chance):
+        return ""
+    return " (over 99% sure)" if chance > 0.99 else f" ({chance:.0%} sure)"
+
+
+def with_sureness(claims: Sequence[tuple[str, float]]) -> str:
+    if len(claims) > 1 and all(chance > 0.99 for _, chance in claims):
+        return f"{joined(claim for claim, _ in claims)} (each over 99% sure)"
+    return joined(claim + sureness(chance) for claim, chance in claims)

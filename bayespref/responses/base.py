@@ -17,7 +17,7 @@ from bayespref.errors import DataError
 from bayespref.features.roster import Roster
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
-from bayespref.responses.links import first_choice
+from bayespref.responses.links import chance_of_best
 from bayespref.responses.terms import Shown
 
 Dims = dict[str, tuple[str, ...]]
@@ -187,9 +187,14 @@ class Response(ABC):
         """The log probability of each answer if it had nothing to do with the items."""
         return self.log_likelihood(np.zeros((1, len(tasks.item))), values, tasks)[0]
 
+    @property
+    def noise(self) -> str:
+        """The distribution, in scipy.stats, of the error in each score that is felt."""
+        return "norm" if self.link == "probit" else "gumbel_r"
+
     def chance_of_best(self, u: Array) -> Array:
         """The chance that each alternative along the last axis comes out best of them all."""
-        return first_choice(u, self.link)
+        return chance_of_best(u, self.noise)
 
     def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:
         """Whether draws near these could overflow Stan's faster formulas."""

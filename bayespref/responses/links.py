@@ -40,6 +40,13 @@ def random_errors(n: int, link: str, rng: np.random.Generator) -> Array:
     return rng.normal(size=n) if link == "probit" else rng.logistic(size=n)
 
 
+def chance_of_best(u: Array, noise: str) -> Array:
+    """`noise` names a distribution of scipy.stats, from which each score gets an error."""
+    if noise in ("gumbel_r", "norm"):
+        return first_choice(u, "probit" if noise == "norm" else "logit")
+    return _highest_of_logistic(u) if noise == "logistic" else _last_survivor(u)
+
+
 def first_choice(u: Array, link: str) -> Array:
     """The chance that each score along the last axis is highest once noise is added to all.
 
@@ -52,7 +59,7 @@ def first_choice(u: Array, link: str) -> Array:
     return _highest(u, log_ndtr, lambda z: -(z**2) / 2, np.arange(-6, 8, 0.25))
 
 
-def highest_of_logistic(u: Array) -> Array:
+def _highest_of_logistic(u: Array) -> Array:
     """The same as `first_choice`, for logistic noise."""
     worth, total = np.exp(u - logsumexp(u, axis=-1, keepdims=True)), np.zeros_like(u)
     for winning_value in np.arange(-12, 14, 0.75):
@@ -61,7 +68,7 @@ def highest_of_logistic(u: Array) -> Array:
     return total / total.sum(-1, keepdims=True)
 
 
-def last_survivor(u: Array) -> Array:
+def _last_survivor(u: Array) -> Array:
     """The chance of outlasting all the others when the worst is picked off by Luce's rule."""
 
     def log_below_gumbel(z: Array) -> Array:

@@ -14,7 +14,7 @@ from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
 from bayespref.errors import DataError, counted
 from bayespref.parameters import Method
 from bayespref.responses.base import Options, Response, split_counts
-from bayespref.responses.links import first_choice, last_survivor, log_below
+from bayespref.responses.links import first_choice, log_below
 from bayespref.responses.terms import Chains, Shown, pairs_part, rankings_part, ties_by_size
 from bayespref.responses.ties import log_all_beat
 
@@ -152,9 +152,10 @@ class RankResponse(Response):
                 hits += pick_hits(pick * predictions[name][0], tasks, only=pick)
         return hits[0], hits[1]
 
-    def chance_of_best(self, u: Array) -> Array:
+    @property
+    def noise(self) -> str:
         is_by_elimination = self.picks == [AS_WORST] and self.link == "logit"
-        return last_survivor(u) if is_by_elimination else super().chance_of_best(u)
+        return "gumbel_l" if is_by_elimination else super().noise
 
     def _log_tied(self, lead: Array, is_opening: Array) -> Array:
         """What each tied pick adds, from its lead over all that lie beyond its tie."""

@@ -16,7 +16,6 @@ from bayespref.features.roster import Roster
 from bayespref.parameters import Method, Shapes
 from bayespref.populations import Population, draw_rows
 from bayespref.responses.base import Dims, Options, Response
-from bayespref.responses.links import first_choice, highest_of_logistic
 from bayespref.responses.terms import Shown
 
 THRESHOLDS = ("common", "shifted", "subject")
@@ -171,8 +170,9 @@ class ThresholdResponse(Response):
         thresholds = Part("responses/thresholds.stan", options, data)
         return [thresholds, *super().parts(tasks, shown)]
 
-    def chance_of_best(self, u: Array) -> Array:
-        return first_choice(u, "probit") if self.link == "probit" else highest_of_logistic(u)
+    @property
+    def noise(self) -> str:
+        return "norm" if self.link == "probit" else "logistic"
 
     @property
     def _smoothed_shares(self) -> Array:

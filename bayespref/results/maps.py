@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayespref.arrays import Array
+from bayespref.arrays import Array, unit_size
 from bayespref.errors import DataError, require_option
 from bayespref.features.coding import Coding
 from bayespref.features.coordinates import dimension_names
@@ -44,16 +44,41 @@ def coefficients(solution: Solution, of: str) -> tuple[pd.DataFrame, pd.Series]:
     return table, pd.Series(coding.columns.std(0), terms)
 
 
-def regions(solution: Solution, of: str, dims: Sequence[int], level: float) -> tuple[Array, Array]:
-    """Each point's centre and ellipse in these dimensions, as `Ensemble.regions` gives them."""
-    shown = solution.shown
-    return shown.regions(shown.members[f"{of[:-1]}_coords"][..., list(dims)], level)
+def regions(solution: Solution, of: str, view: Array, level: float) -> tuple[Array, Array]:
+    """Each point's centre and ellipse along the columns of `view`. See `Ensemble.regions`."""
+    return solution.shown.regions(solution.shown.members[f"{of[:-1]}_coords"] @ view, level)
+
+
+def regions_of_shape(solution: Solution, view: Array, level: float) -> tuple[Array, Array]:
+    """The items' regions, without any doubt about a size that says nothing of them."""
+    shown, space = solution.shown, solution.problem.structure.space
+    if not (space and space.has_free_size):
+        return regions(solution, "items", view, level)
+    points = shown.members["item_coords"]
+    reported = shown.values["item_coords"].mean(0)
+    ellipses = shown.regions(unit_size(points) @ view, level)[1]
+    return reported @ view, ellipses * np.mean(reported**2)
+
+
+def shares_of_dimensions(solution: Solution, view: Array) -> Array:
+    """How much of the items' variance lies along each column; for vectors, of their scores'."""
+    space = solution.problem.structure.space
+    assert space
+    items = coordinates(solution, "items").to_numpy()
+    items, carried = items - items.mean(0), np.eye(space.n_dims)
+    if space.has_directions:
+        draws = solution.shown.values[f"{space.sides[-1][:-1]}_coords"]
+        carried = np.mean(draws.mT @ draws, axis=0)
+    turn = np.linalg.qr(np.c_[view, np.eye(space.n_dims)])[0]
+    parts = np.sum((items @ turn) ** 2, axis=0) * np.diag(turn.T @ carried @ turn)
+    return parts[: view.shape[1]] / (parts.sum() or 1)
 
 
 def feature_correlations(
-    solution: Solution, features: Sequence[str] | None, of: str
+    solution: Solution, features: Sequence[str] | None, of: str, view: Array | None = None
 ) -> pd.DataFrame:
     points, problem = coordinates(solution, of), solution.problem
+    points = points if view is None else points @ view
     assert problem.structure.space
     table, own = problem.data.item_table, problem.structure.space.features
     if of == "segments":

@@ -155,7 +155,7 @@ def test_order_statistics_and_estimates_are_refused():
 def test_plot_check(analgesic_posterior):
     table = bp.check(analgesic_posterior, draws=100)
     overview = [label.get_text() for label in bp.plot_check(table).get_yticklabels()]
-    assert "circular_triads" in overview
+    assert "How often preferences go in a circle" in overview
     ax = bp.plot_check(table, "win_rate")
     assert [label.get_text() for label in ax.get_yticklabels()] == list(
         analgesic_posterior.items.index
@@ -163,6 +163,25 @@ def test_plot_check(analgesic_posterior):
     np.testing.assert_allclose(
         ax.lines[1].get_xdata(), table["observed"][table["group"] == "win_rate"]
     )
+
+
+def test_only_a_flagged_mark_lies_outside_the_shading():
+    rng = np.random.default_rng(0)
+    score = np.linspace(-2, 2, 6) + rng.normal(size=(15, 6))
+    score[0] *= -1
+    post = bp.sample(bp.Scale(), bp.Pairs(support.simulated_pairs(score, rng, repeats=3)), seed=0)
+    table, seen = bp.check(post, draws=200), set()
+    assert table["flagged"].equals(table["severity"] > 1)
+    for group in (None, "pair_win_rate", "subject_fit", "agreement"):
+        ax = bp.plot_check(table, group)
+        ax.figure.canvas.draw()
+        shading = [one.get_window_extent() for one in ax.patches]
+        marks = {line.get_label(): line.get_xydata() for line in ax.lines}
+        for name in marks.keys() & {"Passes", "Clear misfit"}:
+            seen.add(name)
+            for x, y in ax.transData.transform(marks[name]):
+                assert any(box.contains(x, y) for box in shading) == (name == "Passes")
+    assert len(seen) == 2
 
 
 @pytest.mark.arviz

@@ -159,7 +159,7 @@ def test_confidence_ellipses_cover_the_truth():
     for seed in range(25):
         data = conditional_ranks(np.tile(-distances(truth), (5, 1, 1)), seed)
         fit = ml(bp.Distance(), data, starts=1)
-        centres, shapes = regions(solution_of(fit), "items", [0, 1], 0.9)
+        centres, shapes = regions(solution_of(fit), "items", np.eye(2), 0.9)
         left, _, right = np.linalg.svd(truth.T @ centres)
         miss = truth @ left @ right - centres
         covered += list(np.einsum("pa,pab,pb->p", miss, np.linalg.inv(shapes), miss) <= 1)

@@ -83,7 +83,7 @@ def test_corrected_ellipses_cover_the_truth(n_items, n_subjects):
         factor, n_used = found["factor"], n_used + found["simulations"]
         covered.append([])
         for one in (fit, fit.corrected(), fit.corrected(factor)):
-            centres, shapes = regions(solution_of(one), "items", [0, 1], 0.9)
+            centres, shapes = regions(solution_of(one), "items", np.eye(2), 0.9)
             miss = truth @ orthogonal_procrustes(truth, centres)[0] - centres
             far = np.einsum("pa,pab,pb->p", miss, np.linalg.inv(shapes), miss)
             covered[-1].append(np.mean(far <= 1))

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import support
+from combinations import data_of
 from matplotlib.patches import Ellipse
 from matplotlib.text import Annotation, Text
 from support import INGREDIENTS, any_warnings, frame, ml, pairs_table, simulated_pairs
@@ -132,3 +133,80 @@ def test_a_picture_shows_the_heaviest_mode_and_says_so(mirrored_posterior):
     ax, heaviest = bp.plot_scale(mirrored_posterior), mirrored_posterior.modes[0]
     np.testing.assert_allclose(sorted(ax.lines[0].get_xdata()), sorted(heaviest.items["dim1"]))
     assert f"eaviest of {len(mirrored_posterior.modes)} modes" in ax.texts[0].get_text()
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    """Three in four of 40 simulated subjects lie to the east, and the others to the north."""
+    rng = np.random.default_rng(0)
+    people = np.repeat([[1.0, 0], [0, 1]], [30, 10], axis=0) + 0.02 * rng.normal(size=(40, 2))
+    items = np.array([[2.0, 1], [-2, 1], [-2, -1], [2, -1]])
+    fixed = {"fixed_items": frame(items), "fixed_subjects": frame(people)}
+    with any_warnings():
+        data = bp.Pairs(simulated_pairs(people @ items.T, rng))
+        return {kind: bp.optimize(kind(**fixed), data) for kind in (bp.Vector, bp.IdealPoint)}
+
+
+def test_many_vectors_are_a_rose_whose_areas_are_their_shares(crowd):
+    ax = bp.plot_map(crowd[bp.Vector])
+    area = np.array([wedge.r**2 for wedge in ax.patches])
+    assert (area[0] / area.sum(), area[4:6].sum() / area.sum()) == pytest.approx((0.75, 0.25))
+    assert not ax.collections
+    assert len(bp.plot_map(crowd[bp.Vector], subjects="each").collections[0].U) == 40
+
+
+def test_many_ideal_points_get_a_density(crowd):
+    (bands,) = bp.plot_map(crowd[bp.IdealPoint]).collections
+    assert any(path.contains_point((1, 0)) for path in bands.get_paths())
+    assert not any(path.contains_point((-1, 0)) for path in bands.get_paths())
+    assert not bp.plot_map(crowd[bp.IdealPoint], subjects="each").collections
+
+
+def test_axes_say_what_each_dimension_carries(crowd):
+    assert "1 (80% of the items'" in bp.plot_map(crowd[bp.IdealPoint]).get_xlabel()
+    assert "1 (92% of the scores'" in bp.plot_map(crowd[bp.Vector]).get_xlabel()  # 4 x 3 : 1 x 1
+
+
+def test_a_map_can_be_turned_to_match_another(analgesic_posterior):
+    turn = np.array([[0.6, 0.8], [0.8, -0.6]])
+    items, people = (
+        one[["dim1", "dim2"]] @ turn
+        for one in (analgesic_posterior.items, analgesic_posterior.subjects)
+    )
+    plain = bp.plot_map(analgesic_posterior)
+    ax = bp.plot_map(analgesic_posterior, like=3 * items.iloc[::-1] + 5)
+    drawn = {line.get_label()[:5]: line.get_xydata() for line in ax.lines}
+    np.testing.assert_allclose(drawn["Items"], items, atol=1e-9)
+    np.testing.assert_allclose(drawn["Subje"], people, atol=1e-9)
+    np.testing.assert_allclose([one.center for one in ellipses(ax)], items, atol=1e-9)
+    assert not np.allclose(ax.collections[0].U, plain.collections[0].U)
+
+
+def test_positive_weights_have_no_negative_axis():
+    with any_warnings():
+        fit = bp.optimize(bp.Distance(subject_weights=True), data_of("tetrads"), starts=1, seed=0)
+    ax = bp.plot_weights(fit)
+    ax.figure.canvas.draw()
+    assert ax.get_xlim()[0] == ax.get_ylim()[0] == 0
+
+
+def scale_of(label):
+    rows = ("a", label, "first", 1), ("a", label, "second", 3)
+    return ml(bp.Scale(), bp.Pairs(pairs_table(*rows)))
+
+
+@pytest.mark.filterwarnings("error:Glyph", "error:No installed font")
+def test_a_label_takes_an_installed_font_that_has_its_letters():
+    """matplotlib comes with a font that has this letter, but does not use it unasked."""
+    ax = bp.plot_scale(scale_of("\N{MATHEMATICAL SCRIPT CAPITAL Z}"))
+    ax.figure.canvas.draw()
+    assert [len(label.get_fontfamily()) for label in ax.get_yticklabels()] == [2, 1]
+
+
+@pytest.mark.parametrize("as_report", [False, True])
+def test_one_warning_names_the_fonts_to_install(as_report, monkeypatch, tmp_path):
+    monkeypatch.setattr("bayespref.drawing.fonts._installed", lambda: {"None": "no file"})
+    fit = scale_of("绿茶 चाय")
+    with pytest.warns(UserWarning, match="Noto Sans CJK and Noto Sans Devanagari") as said:
+        bp.report(fit, tmp_path / "r") if as_report else bp.plot_scale(fit).figure.canvas.draw()
+    assert len([one for one in said if one.category is UserWarning]) == 1

@@ -26,11 +26,13 @@ class Page(HTMLParser):
 
 
 def test_a_posteriors_page_is_complete_and_self_contained(analgesic_posterior, tmp_path):
-    page = Page(bp.report(analgesic_posterior, tmp_path / "report.html"))
-    for words in ("196 comparisons", "Tylenol", "R-hat", "circular_triads", "Partly reconstructed"):
+    page = Page(bp.report(analgesic_posterior, tmp_path / "report.html", what_if=False))
+    for words in ("196 comparisons", "Tylenol", "R-hat", "Partly reconstructed", "Subjects (7"):
         assert words in page.text
-    assert [source[:14] for source in page.images()] == ["data:image/png"] * 2
+    assert [source[:14] for source in page.images()] == ["data:image/png"] * 4
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
+    order = ["Findings", "Pictures", "Does the model fit?", "Details", "Items (8 rows)"]
+    assert sorted(order, key=page.text.index) == order
 
 
 def test_labels_stay_text(tmp_path):
@@ -49,17 +51,23 @@ def test_labels_stay_text(tmp_path):
     [
         (bp.Scale(item_features=["size"], individual=True), "choices", 2),
         (bp.Vector(dims=1), "ratings", 1),
-        (bp.Additive(["size", "tone"]), "strong ties", 3),
+        (bp.Additive(["size", "tone"]), "strong ties", 4),
         (bp.AdditiveDifference(["size", "tone"], "effects"), "pairs", 1),
         (bp.OrderStatistics(), "weak ties", 1),
         (bp.Distance(dims=3, subject_weights=True), "similarities", 3),
+        (bp.Scale(["item"], individual=True), "best-worst", 1),
+        (bp.Scale(["size", "price"], ["age"], segments=2), "graded pairs", 3),
+        (bp.Additive(["size", "tone"]), "rated proximities", 2),
+        (bp.Distance(), "measured proximities", 2),
+        (bp.Distance(1, order="price"), "tetrads", 1),
     ],
     ids=str,
 )
 def test_every_model_has_a_report(model, kind, n_pictures, tmp_path):
     with any_warnings():
         fit = bp.optimize(model, data_of(kind), starts=1, seed=0)
-    assert len(Page(bp.report(fit, tmp_path / "report.html")).images()) == n_pictures
+    page = Page(bp.report(fit, tmp_path / "report.html"))
+    assert len(page.images()) == n_pictures and "could not be worked out" not in page.text
 
 
 def test_checks_that_cannot_run_leave_the_rest_of_the_report(

@@ -24,6 +24,7 @@ class Factors:
 
     item_coding: Coding | None = None
     term_meaning = "a level"
+    crossed: Sequence[tuple[str, str]] = ()
     power: float | None = None
     """If the effects are not linear in the parameters, but lengths to this power."""
 

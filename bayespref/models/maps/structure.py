@@ -113,7 +113,7 @@ class JointSpace(Structure):
         is_joint_mode = setting.method == "map" and self.subjects.is_free and not self.is_external
         self.notes = [_JOINT_MODE] * (ideal_point and is_joint_mode and not self.has_segments)
         self.space: Space = Space(
-            n_dims, ("items", "subjects"), model.item_features, bool(self.notes)
+            n_dims, ("items", "subjects"), model.item_features, bool(self.notes), not ideal_point
         )
         self.dims = {
             "item_coords": ("item", "dimension"),

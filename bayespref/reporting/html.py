@@ -1,0 +1,52 @@
+"""Pieces of a page. Everything that came from the user is escaped here."""
+
+import base64
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+
+import pandas as pd
+
+from bayespref.drawing.images import image_of
+from bayespref.results.summary import number
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 500, 4, 12_000
+_WIDTH = 6.4
+
+
+def tag(name: str, text: object, kind: str = "") -> str:
+    return f"<{name}{f' class={kind}' * bool(kind)}>{escape(str(text))}</{name}>"
+
+
+def facts(named: Mapping[str, object]) -> str:
+    pairs = (tag("dt", name) + tag("dd", fact) for name, fact in named.items())
+    return f"<dl class=facts>{''.join(pairs)}</dl>"
+
+
+def table(frame: pd.DataFrame) -> str:
+    """A few columns at a time, so that none is lost off a phone or a sheet of paper."""
+    n_rows = min(_MOST_ROWS, max(_MOST_CELLS // max(frame.shape[1], 1), 30))
+    starts, shown = range(0, frame.shape[1], _MOST_COLUMNS), frame.head(n_rows)
+    parts = [_narrow_table(shown.iloc[:, n : n + _MOST_COLUMNS]) for n in starts]
+    cut = tag("p", f"The first {n_rows} of {len(frame):,} rows. The exported tables have all.")
+    return "".join(parts) + cut * (len(frame) > n_rows)
+
+
+def _narrow_table(frame: pd.DataFrame) -> str:
+    corner = ", ".join(str(name) for name in frame.index.names if name is not None)
+    head = "".join(tag("th", name) for name in [corner, *frame.columns])
+    rows = (
+        tag("th", ", ".join(map(str, label)) if isinstance(label, tuple) else label)
+        + "".join(tag("td", number(cell) if isinstance(cell, float) else cell) for cell in cells)
+        for label, *cells in frame.itertuples(name=None)
+    )
+    return f"<table><thead><tr>{head}</thead><tbody><tr>{'<tr>'.join(rows)}</tbody></table>"
+
+
+def folded(title: str, parts: Iterable[str]) -> str:
+    return f"<details>{tag('summary', title)}{''.join(parts)}</details>"
+
+
+def figure(draw: Callable[..., object], height: float, caption: str) -> str:
+    source = base64.b64encode(image_of(draw, height, _WIDTH)).decode()
+    image = f'<img src="data:image/png;base64,{source}" alt="{escape(caption)}">'
+    return f"<figure>{image}{tag('figcaption', caption)}</figure>"

@@ -1,0 +1,67 @@
+"""The products that a report puts on a market, and the feature that is their price."""
+
+from string import ascii_uppercase
+
+import numpy as np
+import pandas as pd
+
+from bayespref.errors import DataError, listing, quoted
+from bayespref.market.selection import Market, products
+from bayespref.market.simulator import studied
+from bayespref.reading.labels import fold, positions
+from bayespref.results import Fit, solution_of
+
+_FEW = 30
+_PLACES = (0.9, 0.8, 0.7)
+"""Among many fitted products, from worst to best, and so good enough to compete."""
+
+
+def price_of(fit: Fit, given: str | None) -> str | None:
+    names = (
+        list(fit.model.features_of("item")) if solution_of(fit).problem.structure.features else []
+    )
+    if given is not None and given not in names:
+        raise DataError(
+            f"price names {quoted(given)}, but the items' features in this model are "
+            f"{listing(names) or 'none'}."
+        )
+    prices = [name for name in names if "price" in fold(name)]
+    exact = [name for name in names if fold(name) in ("price", "cost", "fee")]
+    return given or (exact[0] if exact else prices[0] if len(prices) == 1 else None)
+
+
+def market_of(fit: Fit, given: Market | None) -> pd.DataFrame:
+    """A row of the model's features for each product."""
+    solution = solution_of(fit)
+    fitted = studied(solution)
+    if given is None:
+        return _usual(fit, fitted)
+    fit.shares(market=given, level=None)  # Raises, or warns, as it would for the user.
+    shown, scored, features = products(solution, given)
+    is_real = fit.data.item_table.describes(shown)
+    shown, scored = shown[is_real], scored[is_real]
+    if features.table is None:
+        return fitted.iloc[positions(scored, fitted.index)].set_axis(shown)
+    columns = [
+        features.select(str(name), scored, own.dtype != float) for name, own in fitted.items()
+    ]
+    return pd.concat(columns, axis=1).set_axis(shown)
+
+
+def _usual(fit: Fit, fitted: pd.DataFrame) -> pd.DataFrame:
+    solution = solution_of(fit)
+    columns = solution.problem.structure.item_columns(solution.shown.values)
+    order = np.arange(len(fitted))
+    if "score" in columns:
+        order = columns["score"].mean(0)[positions(fitted.index, fit.data.items)].argsort()
+    chosen = pd.unique(order[(np.array(_PLACES) * len(order)).astype(int)])
+    market = fitted.iloc[order[::-1][: len(_PLACES)] if len(order) <= _FEW else chosen]
+    if has_named_items(fit):
+        return market
+    return market.set_axis([f"Product {letter}" for letter in ascii_uppercase[: len(market)]])
+
+
+def has_named_items(fit: Fit) -> bool:
+    """False for profiles, whose labels are only their features."""
+    table = fit.data.item_table
+    return table.table is None or bool(table.keys)

@@ -1,0 +1,188 @@
+// The what-if panel. Its data come from panel.py. Text reaches the page only as textContent or value.
+"use strict";
+(() => {
+  const fit = JSON.parse(document.getElementById("what-if-data").textContent);
+  const NUDGE = 1e-4;
+  const NORMAL_95 = 1.6448536269514722;
+
+  function unpacked({ singles, bytes, low, step }) {
+    const text = atob(singles ?? bytes);
+    const raw = new Uint8Array(text.length);
+    for (let n = 0; n < raw.length; n++) raw[n] = text.charCodeAt(n);
+    if (singles !== undefined) return new Float32Array(raw.buffer);
+    const numbers = new Float32Array(raw.length);
+    for (let n = 0; n < raw.length; n++) numbers[n] = low[n % low.length] + step[n % low.length] * raw[n];
+    return numbers;
+  }
+
+  const nOwn = fit.ownTerms.length + (fit.none === null ? 0 : 1);
+  const sizes = {
+    own: fit.nChoosers * nOwn,
+    shared: fit.sharedTerms.length,
+    sharpness: fit.nChoosers,
+    weight: fit.nChoosers,
+  };
+  const arrays = Object.fromEntries(Object.keys(sizes).map((name) => [name, unpacked(fit[name])]));
+  const noise = fit.noise && { ...fit.noise, below: unpacked(fit.noise.below), density: unpacked(fit.noise.density) };
+
+  // One draw of an array; or for an estimate, that estimate nudged along one of its deviations.
+  function member(name, draw) {
+    const all = arrays[name], size = sizes[name];
+    const start = all.length > size ? draw * size : 0;
+    const row = all.subarray(start, start + size);
+    if (fit.doubt !== "deviations" || draw === 0) return row;
+    return Float64Array.from(row, (deviation, n) => all[n] + NUDGE * deviation);
+  }
+
+  function termsOf(values) {
+    const variables = fit.variables.map(({ feature, level, low, high }) => {
+      const value = values[fit.features.findIndex(({ name }) => name === feature)];
+      return level === null ? (2 * (value - low)) / (high - low) - 1 : Number(value === level);
+    });
+    const products = (terms) => terms.map((term) => term.reduce((all, n) => all * variables[n], 1));
+    return { own: products(fit.ownTerms), shared: products(fit.sharedTerms) };
+  }
+
+  function lookUp(table, z) {
+    const position = Math.min(Math.max((z - noise.from) / noise.step, 0), table.length - 1.000001);
+    const n = Math.floor(position);
+    return table[n] + (position - n) * (table[n + 1] - table[n]);
+  }
+
+  // Fills `chance` in proportion to each score's chance of being felt as the highest.
+  function choose(score, chance, below) {
+    let best = -Infinity;
+    for (const one of score) best = Math.max(best, one);
+    for (let j = 0; j < score.length; j++) chance[j] = noise ? 0 : Math.exp(score[j] - best);
+    for (const winning of noise ? noise.grid : []) {
+      let allBelow = 1;
+      for (let j = 0; j < score.length; j++) allBelow *= below[j] = lookUp(noise.below, winning + best - score[j]);
+      for (let j = 0; j < score.length && allBelow > 0; j++) {
+        chance[j] += (allBelow / below[j]) * lookUp(noise.density, winning + best - score[j]);
+      }
+    }
+  }
+
+  function sharesIn(draw, products) {
+    const [own, shared, sharpness, weight] = Object.keys(sizes).map((name) => member(name, draw));
+    const size = products.length + (fit.none === null ? 0 : 1);
+    const [shares, score, chance, below] = [0, 0, 0, 0].map(() => new Float64Array(size));
+    const alike = products.map((terms) => terms.shared.reduce((sum, x, n) => sum + x * shared[n], 0));
+    for (let chooser = 0; chooser < fit.nChoosers; chooser++) {
+      const start = chooser * nOwn;
+      for (let j = 0; j < products.length; j++) {
+        const terms = products[j].own;
+        let sum = sharpness[chooser] * alike[j];
+        for (let n = 0; n < terms.length; n++) sum += terms[n] * own[start + n];
+        score[j] = sum;
+      }
+      if (fit.none !== null) score[size - 1] = own[start + nOwn - 1];
+      choose(score, chance, below);
+      let total = 0;
+      for (let j = 0; j < size; j++) total += chance[j];
+      for (let j = 0; j < size; j++) shares[j] += (weight[chooser] * chance[j]) / total;
+    }
+    return shares;
+  }
+
+  function quantile(sorted, share) {
+    const position = share * (sorted.length - 1), n = Math.floor(position);
+    return sorted[n] + (position - n) * (sorted[Math.min(n + 1, sorted.length - 1)] - sorted[n]);
+  }
+
+  // The share, and its lower and upper limit if it has any.
+  function band(members) {
+    if (fit.doubt === null) return [members[0]];
+    if (fit.doubt === "deviations") {
+      const error = Math.hypot(...members.map((one) => (one - members[0]) / NUDGE));
+      return [members[0], Math.max(members[0] - NORMAL_95 * error, 0), Math.min(members[0] + NORMAL_95 * error, 1)];
+    }
+    const sorted = Float64Array.from(members).sort(), tail = (1 - fit.level) / 2;
+    return [members.reduce((sum, one) => sum + one) / members.length, quantile(sorted, tail), quantile(sorted, 1 - tail)];
+  }
+
+  function element(tag, properties = {}, ...children) {
+    const made = Object.assign(document.createElement(tag), properties);
+    made.append(...children);
+    return made;
+  }
+
+  const panel = document.getElementById("what-if");
+  const cards = element("div", { className: "products" });
+  const results = element("div", { className: "shares" });
+  const remark = element("p", { className: "remark" });
+  const add = element("button", { type: "button", textContent: "Add a product" });
+  results.setAttribute("aria-live", "polite");
+  let nAdded = 0;
+
+  const inputsOf = (card) => [...card.querySelectorAll("label input, label select")];
+  const valuesOf = (card) => inputsOf(card).map((one) => (one.type === "number" ? one.valueAsNumber : one.value));
+  const nameOf = (card) => card.querySelector(".name").value;
+  const percent = (share) => `${(100 * share).toFixed(1)}%`;
+
+  function addCard(name, values) {
+    const title = element("input", { className: "name", value: name, ariaLabel: "Name of the product" });
+    const remove = element("button", { type: "button", textContent: "Remove" });
+    const fields = fit.features.map(({ name, levels }, n) => {
+      const input = levels
+        ? element("select", {}, ...levels.map((level) => element("option", { textContent: level, value: level })))
+        : element("input", { type: "number", step: "any" });
+      input.value = levels ? values[n] : Number(values[n].toPrecision(7));
+      return element("label", {}, element("span", { textContent: name }), input);
+    });
+    const card = element("div", { className: "product" }, element("div", { className: "head" }, title, remove), ...fields);
+    remove.onclick = () => {
+      card.remove();
+      update();
+    };
+    cards.append(card);
+  }
+
+  function resultRow(name, [share, lower, upper]) {
+    const bar = element("span", { className: "bar" }), range = element("span", { className: "range" });
+    const limits = lower === undefined ? "" : ` (${percent(lower)} to ${percent(upper)})`;
+    bar.style.width = `${100 * share}%`;
+    Object.assign(range.style, { left: `${100 * (lower ?? 0)}%`, width: `${100 * (upper - lower || 0)}%` });
+    const row = element(
+      "div",
+      { className: "share" },
+      element("span", { className: "label", textContent: name }),
+      element("span", { className: "figure" }, element("strong", { textContent: percent(share) }), limits),
+      element("span", { className: "track" }, bar, range),
+    );
+    Object.assign(row.dataset, { share }, lower === undefined ? {} : { lower, upper });
+    return row;
+  }
+
+  function beyondTheStudy(market) {
+    return fit.features
+      .filter(({ low, high }, n) => market.some((values) => Math.max(low - values[n], values[n] - high) > 1e-6 * (high - low)))
+      .map(({ name, low, high }) => `${name} was studied only from ${+low.toPrecision(6)} to ${+high.toPrecision(6)}.`);
+  }
+
+  function update() {
+    const market = [...cards.children].map(valuesOf);
+    const names = [...[...cards.children].map(nameOf), ...(fit.none === null ? [] : ["None of these"])];
+    const isBlank = market.flat().some((value) => typeof value === "number" && !Number.isFinite(value));
+    results.replaceChildren();
+    if (isBlank || names.length < 2) {
+      remark.textContent = isBlank ? "Fill in every number." : "A market needs two things to choose between.";
+      return;
+    }
+    const products = market.map(termsOf);
+    const draws = Array.from({ length: fit.nDraws }, (_, draw) => sharesIn(draw, products));
+    results.append(...names.map((name, j) => resultRow(name, band(draws.map((shares) => shares[j])))));
+    remark.textContent = beyondTheStudy(market).join(" ");
+  }
+
+  add.onclick = () => {
+    addCard(`New product ${++nAdded}`, cards.lastChild ? valuesOf(cards.lastChild).map(keptOrFirst) : fit.market[0][1]);
+    update();
+  };
+  const keptOrFirst = (value, n) => (Number.isNaN(value) ? fit.market[0][1][n] : value);
+  cards.oninput = update;
+  for (const [name, values] of fit.market) addCard(name, values);
+  const rough = `To keep this page small and quick, the panel works from ${fit.doubt === "draws" ? `${fit.nDraws} of the draws` : "a summary of the errors"}, so its figures differ a little from the full fit's.`;
+  panel.replaceChildren(results, remark, cards, add, ...(fit.isRough ? [element("p", { className: "small", textContent: rough })] : []));
+  update();
+})();

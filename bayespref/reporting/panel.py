@@ -1,0 +1,121 @@
+"""The what-if panel: a fit's shares, packed for the script in panel.js to compute."""
+
+import base64
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespref.arrays import Array, n_draws
+from bayespref.ensembles import INTERVAL, NUDGE
+from bayespref.market.simulator import Coefficients, Simulator, evenly
+from bayespref.models.solution import Solution
+from bayespref.results import Fit, Posterior, solution_of
+
+_MOST_BYTES = 2_000_000
+_MOST_CHOICES = {"gumbel_r": 150_000}
+_MOST_INTEGRALS = 20_000
+"""Draws times choosers that a browser gets through at once, by Luce's rule and otherwise."""
+_FEWEST_DRAWS = 40
+_GRIDS = {"norm": (-6, 8, 0.5), "logistic": (-12, 14, 0.75), "gumbel_l": (-16, 4, 0.4)}
+_TABLE = (-20, 20, 2001)
+
+
+def panel_data(fit: Fit, market: pd.DataFrame) -> str:
+    """JSON that is safe inside a script element. Choosers are shuffled, and have no names."""
+    solution = solution_of(fit)
+    simulator, noise = Simulator(solution), solution.problem.response.noise
+    n_numbers = simulator.n_choosers * (len(simulator.own_terms) + 2) + len(simulator.shared_terms)
+    n_quick = _MOST_CHOICES.get(noise, _MOST_INTEGRALS) // simulator.n_choosers
+    doubt: str | None
+    if isinstance(fit, Posterior):
+        n_all = n_draws(solution.values)
+        n_kept = min(n_all, max(min(n_quick, _MOST_BYTES // n_numbers), _FEWEST_DRAWS))
+        arrays = _arrays(simulator.coefficients(evenly(solution.values, n_kept)))
+        doubt, is_rough = "draws", n_kept < n_all
+        is_coarse = 4 * n_kept * n_numbers > _MOST_BYTES
+    else:
+        most = max(min(n_quick, _MOST_BYTES // (4 * n_numbers)), _FEWEST_DRAWS)
+        arrays, is_rough = _with_deviations(solution, simulator, most)
+        doubt, is_coarse = "deviations" if len(arrays["own"]) > 1 else None, False
+    order = np.argsort(arrays["own"][0, :, 0], kind="stable")
+    arrays |= {name: arrays[name][:, order] for name in ("own", "sharpness", "weight")}
+    described = {
+        "features": [_feature(column) for _, column in simulator.products.items()],
+        "variables": [asdict(one) for one in simulator.variables],
+        "ownTerms": simulator.own_terms,
+        "sharedTerms": simulator.shared_terms,
+        "none": simulator.none,
+        "market": [[str(name), list(row)] for name, row in market.astype(object).iterrows()],
+        "nDraws": len(arrays["own"]),
+        "nChoosers": simulator.n_choosers,
+        "doubt": doubt,
+        "isRough": is_rough,
+        "level": INTERVAL,
+        "noise": _noise(noise),
+        **{
+            name: _packed(one, is_coarse and name == "own", is_alike=doubt == "draws")
+            for name, one in arrays.items()
+        },
+    }
+    return json.dumps(described, allow_nan=False).replace("<", "\\u003c")
+
+
+def _arrays(coefficients: Coefficients) -> dict[str, Array]:
+    return {one.name: getattr(coefficients, one.name) for one in fields(coefficients)}
+
+
+def _with_deviations(
+    solution: Solution, simulator: Simulator, most: int
+) -> tuple[dict[str, Array], bool]:
+    """An estimate, followed by rows whose outer products sum to its covariance, or nearly."""
+    members = solution.ensemble.members
+    n_axes, mixing = n_draws(members) - 1, np.eye(n_draws(members) - 1)
+    if n_axes > most:
+        random = np.random.default_rng(solution.seed).standard_normal((n_axes, most))
+        mixing = np.linalg.qr(random)[0].T * np.sqrt(n_axes / most)
+    arrays = {
+        name: np.concatenate([one[:1], np.tensordot(mixing, (one[1:] - one[0]) / NUDGE, 1)])
+        for name, one in _arrays(simulator.coefficients(members)).items()
+    }
+    return arrays, n_axes > most
+
+
+def _feature(column: pd.Series) -> dict[str, Any]:
+    if column.dtype == float:
+        return {"name": column.name, "low": column.min(), "high": column.max()}
+    return {"name": column.name, "levels": list(column.cat.categories)}
+
+
+def _noise(name: str) -> dict[str, Any] | None:
+    """Its distribution as a table, and the winning values to sum over. Luce's rule needs none."""
+    from scipy import stats
+
+    if name not in _GRIDS:
+        return None
+    z, noise = np.linspace(*_TABLE), getattr(stats, name)
+    return {
+        "from": _TABLE[0],
+        "step": z[1] - z[0],
+        "below": _packed(noise.cdf(z)[None]),
+        "density": _packed(noise.pdf(z)[None]),
+        "grid": np.arange(*_GRIDS[name]).tolist(),
+    }
+
+
+def _packed(array: Array, is_coarse: bool = False, is_alike: bool = False) -> dict[str, Any]:
+    """In single precision, or if `is_coarse` in a byte for each number, on a scale for each term.
+
+    Draws that are all the same are kept once, if they may be (`is_alike`).
+    """
+    if is_alike and (array == array[0]).all():
+        array = array[:1]
+    if not is_coarse:
+        return {"singles": base64.b64encode(array.astype("<f4").tobytes()).decode()}
+    low = array.min((0, 1))
+    step = np.maximum(array.max((0, 1)) - low, 1e-300) / 255
+    steps = np.round((array - low) / step).astype(np.uint8)
+    encoded = base64.b64encode(steps.tobytes()).decode()
+    return {"bytes": encoded, "low": low.tolist(), "step": step.tolist()}

@@ -1,0 +1,169 @@
+"""The report in a real browser, on simulated studies."""
+
+import os
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import support
+from combinations import data_of
+from support import any_warnings
+
+import bayespref as bp
+
+NASTY = "</script><img src=x onerror=document.title='run'>"
+MARKET = pd.DataFrame({"size": list("SML"), "price": [18.0, 22.5, 25], "tone": list("bca")})
+MARKET.index = ["Mini", "Midi", "Maxi"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = [os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome"]
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        pytest.skip("no Chromium: put one on the PATH, or set CHROMIUM")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Any error, breach of the policy or request for another file fails the test."""
+    faults, contexts = [], []
+
+    def opened(fit, width=1000, scripts=True, **options):
+        path = bp.report(fit, tmp_path / "report.html", **options)
+        viewport = {"width": width, "height": 800}
+        contexts.append(browser.new_context(viewport=viewport, java_script_enabled=scripts))
+        page = contexts[-1].new_page()
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda one: one.url == path.as_uri() or faults.append(one.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield opened
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def shown(page):
+    rows = page.eval_on_selector_all(".share", "all => all.map(one => ({...one.dataset}))")
+    return pd.DataFrame(rows).astype(float).to_numpy()
+
+
+def with_none():
+    rng = np.random.default_rng(0)
+    score = np.c_[rng.normal(size=(12, 9)), np.zeros(12)]
+    table = support.simulated_choices(score, rng, n_tasks=15)
+    table = table.join(support.item_table(9), on="item").fillna({"size": "none", "price": 0})
+    table["w"] = 1 + table["subject"] % 3
+    return bp.Choices(table, item=["size", "price"], none={"size": "none"}, weight="w")
+
+
+BOTH = ["size", "price"]
+CASES = {
+    "none and weights": (bp.Scale(BOTH, individual=True, monotone={"price": "decreasing"}), None),
+    "interactions": (bp.Scale([*BOTH, "size:price", "price:age"]), "choices"),
+    "dispersions, probit": (bp.Scale(BOTH, dispersion="subject", link="probit"), "pairs"),
+    "ideal points": (bp.IdealPoint(1, BOTH, dispersion="subject"), "ratings"),
+    "ideal points and none": (bp.IdealPoint(1, BOTH), None),
+    "vectors, worst first": (bp.Vector(1, BOTH), "strong ties"),
+    "additive": (bp.Additive(["size", "tone"]), "choices"),
+    "segments": (bp.Scale(BOTH, segments=2, dispersion="subject"), "best-worst"),
+}
+
+
+@pytest.mark.parametrize("method", ["map", pytest.param("posterior", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("case", CASES)
+def test_the_panel_s_shares_are_the_fit_s(opened, case, method, monkeypatch):
+    monkeypatch.setattr("bayespref.reporting.page._pictures", lambda *_: [])
+    model, data = CASES[case][0], data_of(CASES[case][1]) if CASES[case][1] else with_none()
+    with any_warnings():
+        if method == "map":
+            fit = bp.optimize(model, data, starts=1, seed=0)
+        else:
+            fit = bp.sample(model, data, chains=2, draws=100, warmup=100, starts=1, seed=0)
+        page, expected = opened(fit, market=MARKET), fit.shares(market=MARKET)
+    np.testing.assert_allclose(shown(page), expected, atol=3e-4)
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return bp.sample(bp.Scale(BOTH), data_of("choices"), seed=0)
+
+
+def test_products_can_be_edited_added_and_removed(opened, posterior):
+    page = opened(posterior, market=MARKET)
+    page.get_by_role("button", name="Remove").first.click()
+    page.get_by_role("button", name="Add a product").click()
+    page.get_by_label("price").last.fill("19.5")
+    page.get_by_label("size").last.select_option("S")
+    market = pd.DataFrame({"size": list("MLS"), "price": [22.5, 25, 19.5]})
+    expected = posterior.shares(market=market)
+    np.testing.assert_allclose(shown(page), expected, atol=1e-6)
+    assert f"{expected['share'].iloc[0]:.1%}" in page.locator(".share").first.inner_text()
+    page.get_by_label("price").last.fill("900")
+    assert "studied only from" in page.inner_text(".remark")
+    page.get_by_label("price").last.fill("")
+    assert page.inner_text(".remark") == "Fill in every number."
+    assert page.locator(".share").count() == 0
+
+
+def test_without_scripts_the_same_shares_are_a_table(opened, posterior):
+    text = opened(posterior, scripts=False, market=MARKET).inner_text("#what-if")
+    assert all(f"{share:.1%}" in text for share in posterior.shares(market=MARKET)["share"])
+
+
+def test_a_label_does_nothing(opened):
+    items = support.item_table(10).replace("S", NASTY).rename(columns={"price": f"<!--{NASTY}"})
+    data = bp.Choices(data_of("choices").to_frame(), items=items)
+    market = items.head(2).set_axis([NASTY, "b"])
+    page = opened(bp.optimize(bp.Scale(["size", f"<!--{NASTY}"]), data), market=market)
+    assert page.title() == "Preference study" and page.locator("img[src=x]").count() == 0
+    assert page.locator(".share .label").first.inner_text() == NASTY
+    assert page.locator("select").first.input_value() == NASTY
+
+
+def test_the_policy_lets_no_other_script_run(browser, posterior, tmp_path):
+    path = bp.report(posterior, tmp_path / "report.html")
+    text = path.read_text("utf-8").replace("<h1>", "<script>document.title = 'run'</script><h1>")
+    path.write_text(text, "utf-8")
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    assert page.title() == "Preference study" and page.locator(".share").count() == 3
+
+
+@pytest.mark.parametrize("media, width", [("screen", 340), ("print", 680)])
+def test_nothing_is_cut_off(opened, media, width):
+    items = support.item_table(10).replace("S", "an unusually long level " + "x" * 60)
+    data = bp.Choices(data_of("choices").to_frame(), items=items)
+    fit = bp.optimize(bp.Scale(["size", "tone", "price"], individual=True), data)
+    for what_if in (True, False):
+        page = opened(fit, width, what_if=what_if)
+        page.emulate_media(media=media)
+        is_shown = page.locator("details td").first.evaluate("cell => cell.checkVisibility()")
+        assert is_shown == (media == "print")
+        page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.slow
+def test_a_page_for_1000_subjects_is_small_nameless_and_close(opened, tmp_path):
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame(rng.integers(0, 2, (60, 18)), columns=[f"f{n}" for n in range(18)])
+    score = rng.normal(0, 0.4, (1000, 18)) @ items.T.to_numpy()
+    table = support.simulated_choices(score, rng, 3, 3)
+    table["subject"], table["town"] = table["subject"].map("person-{}".format), "Hidden Vale"
+    data = bp.Choices(table, items=items, subjects=["town"])
+    with any_warnings():
+        model = bp.Scale(list(items), individual=True)
+        post = bp.sample(model, data, chains=2, draws=200, warmup=50, max_depth=4, seed=0)
+    page, expected = opened(post, market=items.head(3)), post.shares(market=items.head(3))
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+    assert "person-" not in page.content() and "Hidden Vale" not in page.content()
+    width = np.ptp(expected.to_numpy(), axis=1)[:, None]
+    assert (abs(shown(page) - expected.to_numpy()) < 0.2 * width).all()
