@@ -40,10 +40,8 @@ def issues():  # bwsTools
     return bp.Choices(read("issues_maxdiff"), **roles)
 
 
-def morse():  # smacof: the whole matrix as one ranking.
-    square = read("morse", index_col=0).to_numpy()
-    a, b = np.triu_indices(len(square), 1)
-    return bp.Similarities(pd.DataFrame({"a": a, "b": b, "rank": square[a, b]}))
+def morse():  # smacof
+    return bp.Proximities.from_matrix(read("morse", index_col=0), kind="dissimilarity")
 
 
 DATA = {
@@ -67,7 +65,7 @@ STUDIES = {
     "morse-distance": lambda: (bp.Distance(), morse()),
     "helm-indscal": lambda: (  # smacof
         bp.Distance(subject_weights=True),
-        bp.Similarities(read("helm"), rank="dissimilarity"),
+        bp.Proximities(read("helm"), value="dissimilarity", kind="dissimilarity"),
     ),
     "colours-distance": lambda: (  # Demiralp, Bernstein and Heer (2014)
         bp.Distance(),
@@ -76,6 +74,10 @@ STUDIES = {
     "wine-additive": lambda: (  # ordinal
         bp.Additive(["temp", "contact"]),
         bp.Ratings(read("wine"), item=["temp", "contact", "bottle"]),
+    ),
+    "camera-segments": lambda: (
+        bp.Scale(CAMERA, segments=3),
+        bp.Choices(read("camera"), item=CAMERA),
     ),
     "camera-conjoint": lambda: (  # bayesm
         bp.Scale(CAMERA, individual=True),

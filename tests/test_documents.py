@@ -31,6 +31,11 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_every_public_name_is_in_the_api_reference():
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.md"))
+    assert set(re.findall(r"::: bayespref\.(\w+)", text)) == set(bp.__all__) - {"__version__"}
+
+
 def test_every_public_name_has_a_docstring():
     public = [getattr(bp, name) for name in bp.__all__ if name != "__version__"]
     public += [getattr(bp.datasets, name) for name in bp.datasets.__all__]

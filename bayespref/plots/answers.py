@@ -97,7 +97,7 @@ def plot_sensitivity(
         names.add(np.array([[x[-1], band[-1, 0]]]), [label], color, fontsize=10)
     if has_levels:
         ax.set_xticks(x, list(map(str, tried[order])), parse_math=False)
-    ax.margins(x=0.14)
+    ax.set_xlim(x[0] - 0.04 * (np.ptp(x) or 1), x[-1] + 0.3 * (np.ptp(x) or 1))  # Room for names.
     ax.set_ylim(bottom=0)
     ax.grid(axis="y", color=GUIDE, alpha=0.3)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
