@@ -10,6 +10,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation
 
 from bayespref.arrays import Array
+from bayespref.drawing.marks import wrapped
 
 _ANGLES = np.radians([0, 180, 90, 270, 40, 140, 320, 220, 65, 115, 295, 245])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -23,9 +24,12 @@ class Labels(Artist):
 
     zorder = -1
 
-    def __init__(self, ax: Axes) -> None:
+    def __init__(self, ax: Axes, in_margin: bool = False) -> None:
+        """Labels `in_margin` stay to the right of their points, where there is little room."""
         super().__init__()
         self._ax = ax
+        self._n_letters = 16 if in_margin else 32
+        self._directions = _DIRECTIONS[_DIRECTIONS[:, 0] > 0.1] if in_margin else _DIRECTIONS
         self._labels: list[Annotation] = []
         self._leanings: list[Array] = []
         self.set_in_layout(False)
@@ -43,7 +47,7 @@ class Labels(Artist):
         line = {"arrowstyle": "-", "color": color, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
         for (x, y), text in zip(points, texts, strict=True):
             label = self._ax.annotate(
-                str(text),
+                wrapped(text, self._n_letters),
                 (x, y),
                 (0, 0),
                 textcoords="offset points",
@@ -66,9 +70,10 @@ class Labels(Artist):
         anchors = self._ax.transData.transform([label.xy for label in self._labels])
         frame = np.array(self._ax.get_window_extent(renderer).extents)
         taken = np.hstack([anchors - _MARKER_RADIUS * pixel, anchors + _MARKER_RADIUS * pixel])
-        gaps = np.repeat(_GAPS, len(_DIRECTIONS))[:, None]
+        gaps = np.repeat(_GAPS, len(self._directions))[:, None]
         for label, anchor, leaning in zip(self._labels, anchors, self._leanings, strict=True):
-            directions = np.tile(_DIRECTIONS[np.argsort(-_DIRECTIONS @ leaning)], (len(_GAPS), 1))
+            preferred = self._directions[np.argsort(-self._directions @ leaning)]
+            directions = np.tile(preferred, (len(_GAPS), 1))
             half = np.array(super(Annotation, label).get_window_extent(renderer).size) / 2 + pixel
             offsets = directions * gaps * pixel + np.clip(2 * directions, -1, 1) * half
             boxes = np.hstack([anchor + offsets - half, anchor + offsets + half])

@@ -1,5 +1,7 @@
 """Colours, and the marks that several pictures make."""
 
+import textwrap
+import unicodedata
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -14,10 +16,31 @@ if TYPE_CHECKING:
 ITEM, SUBJECT, FEATURE, GUIDE = "#0072B2", "#D55E00", "#007A5A", "#BBBBBB"
 SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 MARKERS = ("o", "s", "D", "^", "v", "P", "X")
+OWN_FIGURE = "bayespref"
+"""The gid of a figure that was made here, and so may be resized."""
+_ROW_LETTERS = 40
 
 
-def rows_height(n_rows: int) -> float:
+def rows_height(n_rows: float) -> float:
     return min(1.3 + 0.28 * n_rows, 24)
+
+
+def wrapped(label: object, n_letters: int) -> str:
+    """In lines of about that width, since a label may be a whole statement."""
+    text = str(label)
+    width = len(text) + sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
+    return text if width <= n_letters else textwrap.fill(text, n_letters * len(text) // width)
+
+
+def name_rows(ax: "Axes", rows: Array, labels: Iterable[object]) -> None:
+    from matplotlib.figure import Figure
+
+    names = [wrapped(label, _ROW_LETTERS) for label in labels]
+    ax.set_yticks(rows, names, parse_math=False)
+    n_breaks, figure = max(name.count("\n") for name in names), ax.figure
+    if n_breaks and isinstance(figure, Figure) and figure.get_gid() == OWN_FIGURE:
+        height = rows_height((np.ptp(rows) + 2) * (1 + 0.6 * n_breaks))
+        figure.set_figheight(max(height, figure.get_figheight()))
 
 
 def draw_intervals(
@@ -32,7 +55,7 @@ def draw_intervals(
 def label_rows(ax: "Axes", rows: Array, labels: Iterable[object]) -> None:
     # A crowd of names would overprint, so only as many as fit are written.
     every = int(np.ceil(len(rows) / 120))
-    ax.set_yticks(rows[::every], [str(label) for label in labels][::every], parse_math=False)
+    name_rows(ax, rows[::every], list(labels)[::every])
     ax.set_ylim(rows.max() + 0.7, rows.min() - 0.7)
     ax.tick_params(axis="y", length=0, labelsize=10 if len(rows) < 80 else 8)
     ax.grid(axis="y", color="#EEEEEE")

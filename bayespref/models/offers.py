@@ -72,7 +72,7 @@ def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture
 def map_pictures(space: Space, n_items: int) -> list[Picture]:
     if space.n_dims == 1:
         return [Picture("map", "The items along one dimension.", n_items)]
-    shading = "" if space.understates_regions else " Shading shows the uncertainty."
+    shading = "" if space.understates_regions else " An ellipse shows how sure a place is."
     return [
         Picture("map", f"The map in dimensions 1 and {n}.{shading}", options={"dims": (1, n)})
         for n in range(2, space.n_dims + 1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.drawing.fonts import with_fonts
-from bayespref.drawing.marks import GUIDE, ITEM, SERIES, rows_height
+from bayespref.drawing.marks import GUIDE, ITEM, SERIES, name_rows, rows_height, wrapped
 from bayespref.market import Groups
 from bayespref.plots.style import check_level, prepared, with_uncertainty
 from bayespref.reading.labels import as_text
@@ -40,7 +40,7 @@ def plot_importance(
         ax.barh(rows, own["importance"], 0.9 * thickness, color=color, alpha=0.75)
         if level:
             ax.hlines(rows, own["importance_lower"], own["importance_upper"], "#222222", lw=1.2)
-    ax.set_yticks(range(len(order)), list(order), parse_math=False)
+    name_rows(ax, np.arange(len(order)), order)
     ax.set_ylim(len(order) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -85,7 +85,7 @@ def plot_sensitivity(
     x = np.arange(len(tried)) if has_levels else tried.to_numpy()[order]
     bands = table.to_numpy().reshape(len(tried), len(items), -1)[order]
     ax = prepared(ax, fit, 7, 4.6)
-    names, colors = Labels(ax), cycle(SERIES[1:])
+    names, colors = Labels(ax, in_margin=True), cycle(SERIES[1:])
     for label, band in zip(items, bands.swapaxes(0, 1), strict=True):
         is_own = as_text(label) == as_text(item)
         color = (
@@ -101,6 +101,6 @@ def plot_sensitivity(
     ax.set_ylim(bottom=0)
     ax.grid(axis="y", color=GUIDE, alpha=0.3)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.set_xlabel(f"{feature} of {item}", parse_math=False)
+    ax.set_xlabel(wrapped(f"{feature} of {item}", 70), parse_math=False)
     ax.set_ylabel(with_uncertainty("Share", fit, level, "intervals", np.isfinite(bands).all()))
     return ax

@@ -59,11 +59,14 @@ def rows_of(effects: Effects) -> tuple[Array, Array]:
 
 
 @with_fonts
-def plot_weights(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
+def plot_weights(
+    fit: Fit, *, level: float | None = 0.9, subject_labels: bool = True, ax: "Axes | None" = None
+) -> "Axes":
     """Each subject's weights, for the factors of an additive model or the dimensions of INDSCAL.
 
     Two weights are drawn against each other, with the line of equal weight and with intervals if
-    the subjects are few. Any other number is drawn as a profile per subject.
+    the subjects are few. Any other number is drawn as a profile per subject. Few subjects are also
+    named, unless `subject_labels` is False.
     """
     from bayespref.drawing.labels import Labels
 
@@ -98,6 +101,6 @@ def plot_weights(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
         ax.set_ylim(bottom=min(1.1 * centre.min(), 0))
         ax.legend(frameon=False)
         ends = np.column_stack([np.full(centre.shape[1], len(names) - 1), centre[-1]])
-    if is_few:
+    if is_few and subject_labels:
         Labels(ax).add(ends, fit.data.subjects, SUBJECT, fontsize=9)
     return ax

@@ -49,6 +49,7 @@ def plot_map(
     level: float | Literal["auto"] | None = "auto",
     subjects: bool | Literal["each", "density"] = True,
     subject_regions: bool = False,
+    subject_labels: bool = True,
     features: Sequence[str] | None = None,
     contour: bool = False,
     like: Configuration | None = None,
@@ -67,6 +68,7 @@ def plot_map(
             directions as a rose. True takes "each" for up to 30 subjects.
         subject_regions: Draw the subjects' uncertainty: a region for each, or in a posterior's rose
             an interval for each wedge. Segments always have regions.
+        subject_labels: Name the subjects, if there are at most 20.
         features: Item features to draw as arrows, by default the model's. An arrow's extent
             along each axis is in proportion to the feature's correlation with that dimension.
         contour: Shade a preference map by the share of subjects who would like a product at each
@@ -118,8 +120,10 @@ def plot_map(
         draw_arrows(ax, centre, tips, FEATURE, 0.8 if is_few else 0.4, "Features")
         labels.add(tips, correlations.index, FEATURE, centre, fontsize=9, fontstyle="italic")
     if subjects and structure.draw_subjects:
-        crowd = _crowd(fit, structure.space.sides[-1], view, subjects, subject_regions, level)
-        structure.draw_subjects(ax, labels, crowd, reach)
+        side = structure.space.sides[-1]
+        crowd = _crowd(fit, side, view, subjects, subject_regions, level)
+        is_named = subject_labels or side == "segments"
+        structure.draw_subjects(ax, labels if is_named else None, crowd, reach)
 
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color=GUIDE, linewidth=0.5, zorder=0)

@@ -70,8 +70,9 @@ def plot_segments(
         name += f" ({len(labels)} of {len(fit.data.items):,} items)"
     ax.set_xlabel(with_uncertainty(name, fit, level, "intervals", np.isfinite(band).all()))
     ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1.02),
+        loc="lower right",  # Long labels leave room only to the left.
+        bbox_to_anchor=(1, 1),
+        borderaxespad=1.2,
         ncols=min(n_segments, 3),
         columnspacing=1,
         handlelength=1,

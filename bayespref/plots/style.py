@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from bayespref.drawing.marks import OWN_FIGURE
 from bayespref.errors import require_between
 from bayespref.results import Fit, Posterior, solution_of
 
@@ -13,7 +14,7 @@ def prepared(ax: "Axes | None", fit: Fit | None, width: float, height: float) ->
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+        ax = plt.subplots(figsize=(width, height), layout="constrained", gid=OWN_FIGURE)[1]
     ax.spines[["top", "right"]].set_visible(False)
     if fit is not None:
         modes = fit.modes if isinstance(fit, Posterior) else ()

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 
 from bayespref.arrays import Array, Values
 from bayespref.ensembles import INTERVAL, Drawn
+from bayespref.reporting.offer import as_market
 from bayespref.reporting.tastes import ITEMS, Tastes
 from bayespref.reporting.wording import joined, named, ranged, sureness, with_sureness
 from bayespref.results import Fit, Posterior, solution_of
@@ -13,7 +14,9 @@ from bayespref.results import Fit, Posterior, solution_of
 _MOST_GROUPS, _MOST_ITEMS, _FALSE_ALARM, _LEAST_DISSENT = 12, 300, 0.05, 0.1
 
 
-def differing(tastes: Tastes, importance: pd.Series | None) -> list[str]:
+def differing(
+    tastes: Tastes, importance: pd.Series | None, offer: pd.DataFrame | None
+) -> list[str]:
     fit = tastes.fit
     if len(fit.data.subjects) == 1:
         return []
@@ -21,7 +24,10 @@ def differing(tastes: Tastes, importance: pd.Series | None) -> list[str]:
         return ["This model gives everyone the same preferences, so it cannot say."]
     if sum(map(len, tastes.grids.values())) > _MOST_ITEMS:
         return []
-    found = _of_segments(tastes) if fit.model.n_segments else _of_subjects(tastes, importance)
+    if fit.model.n_segments:
+        found = _of_segments(tastes) + _choosing_none(fit, offer)
+    else:
+        found = _of_subjects(tastes, importance)
     return found + [_of_groups(tastes, name) for name in fit.model.features_of("subject")]
 
 
@@ -40,6 +46,16 @@ def _of_segments(tastes: Tastes) -> list[str]:
         found.append(f"Segment {n + 1}, with {ranged(size)}, cares {with_sureness(claims)}.")
     sure = np.average(fit.membership.max(axis=1), weights=fit.data.relative_weights)
     return [*found, f"A typical subject's segment is {sure:.0%} sure."]
+
+
+def _choosing_none(fit: Fit, offer: pd.DataFrame | None) -> list[str]:
+    """Segments often differ most in whether they would buy at all."""
+    none = fit.data.item_table.blank
+    if none is None or offer is None:
+        return []
+    shares = fit.shares(market=as_market(offer), by="segment").xs(none, level="item")
+    parts = joined(f"{ranged(row)} of segment {n}" for n, row in shares.iterrows())
+    return [f"In the market below, {parts} would pick none."]
 
 
 def _caring(tastes: Tastes, overall: Values, name: str, position: int) -> str:

@@ -59,12 +59,12 @@ def _questions(
     order = pd.Index(tastes.grids) if importance is None else importance.index
     questions: dict[str, Callable[[], list[str]]] = {
         "What is preferred?": partial(preferences.preferred, tastes, order),
-        **matters,
+        **(matters or {"What matters most?": partial(preferences.drivers, tastes)}),
     }
     if price and len(order) > 1:
         questions["What is it worth?"] = partial(preferences.worth, tastes, order, price, offer)
     weights = None if importance is None else importance["importance"]
-    return questions | {"Who differs?": partial(differences.differing, tastes, weights)}
+    return questions | {"Who differs?": partial(differences.differing, tastes, weights, offer)}
 
 
 def _trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:

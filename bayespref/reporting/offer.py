@@ -5,13 +5,16 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
+from bayespref.arrays import Array, n_draws
 from bayespref.errors import DataError, listing, quoted
+from bayespref.market.choosers import Choosers
 from bayespref.market.selection import Market, products
-from bayespref.market.simulator import studied
+from bayespref.market.simulator import evenly, studied
+from bayespref.prediction import showing_all
 from bayespref.reading.labels import fold, positions
 from bayespref.results import Fit, solution_of
 
-_FEW = 30
+_FEW, _DRAWS_TO_RANK = 30, 50
 _PLACES = (0.9, 0.8, 0.7)
 """Among many fitted products, from worst to best, and so good enough to compete."""
 
@@ -48,17 +51,31 @@ def market_of(fit: Fit, given: Market | None) -> pd.DataFrame:
     return pd.concat(columns, axis=1).set_axis(shown)
 
 
+def as_market(offer: pd.DataFrame) -> Market:
+    """A table's column "item" names its rows, so items that are their own feature are a list."""
+    return list(offer["item"]) if list(offer) == ["item"] else offer.rename_axis(None)
+
+
 def _usual(fit: Fit, fitted: pd.DataFrame) -> pd.DataFrame:
-    solution = solution_of(fit)
-    columns = solution.problem.structure.item_columns(solution.shown.values)
-    order = np.arange(len(fitted))
-    if "score" in columns:
-        order = columns["score"].mean(0)[positions(fitted.index, fit.data.items)].argsort()
+    fitted = fitted.drop_duplicates()
+    order = _mean_scores(fit, fitted.index).argsort()
     chosen = pd.unique(order[(np.array(_PLACES) * len(order)).astype(int)])
     market = fitted.iloc[order[::-1][: len(_PLACES)] if len(order) <= _FEW else chosen]
     if has_named_items(fit):
         return market
     return market.set_axis([f"Product {letter}" for letter in ascii_uppercase[: len(market)]])
+
+
+def _mean_scores(fit: Fit, items: pd.Index) -> Array:
+    solution = solution_of(fit)
+    values, choosers = solution.shown.values, Choosers.of(solution)
+    if "score" in (columns := solution.problem.structure.item_columns(values)):
+        return columns["score"].mean(0)[positions(items, fit.data.items)]
+    some = evenly(values, min(n_draws(values), _DRAWS_TO_RANK))
+    parts = showing_all(solution, some, choosers.labels, items).by_draws()
+    return np.vstack([choosers.average(choosers.split(a), own)[:, 0] for a, own, _ in parts]).mean(
+        0
+    )
 
 
 def has_named_items(fit: Fit) -> bool:

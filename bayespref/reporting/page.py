@@ -4,7 +4,6 @@ import base64
 import hashlib
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -21,8 +20,9 @@ from bayespref.reading.files import FilePath
 from bayespref.reporting import html
 from bayespref.reporting.findings import findings
 from bayespref.reporting.html import tag
-from bayespref.reporting.offer import has_named_items, market_of, price_of
+from bayespref.reporting.offer import as_market, has_named_items, market_of, price_of
 from bayespref.reporting.panel import panel_data
+from bayespref.reporting.tastes import descriptors
 from bayespref.reporting.wording import model_in_words, ranged, table_in_words
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.writing import write_whole
@@ -82,7 +82,7 @@ def report(
             *(tag("p", doubt, "warning") for doubt in [*fit.doubts, *failure]),
             *(() if offer is None else _shares(fit, offer, has_panel)),
             "<h2>Pictures</h2>",
-            *_pictures(fit, offer, price),
+            *_pictures(fit, offer, price, names_subjects=not has_panel),
             *(() if checks is None else _checks(checks, names_subjects=not has_panel)),
             *_details(fit, names_subjects=not has_panel),
         ]
@@ -146,7 +146,7 @@ def _shares(fit: Fit, offer: pd.DataFrame, has_panel: bool) -> Iterator[str]:
     """The script replaces the tables, which are for a reader who has none."""
     yield tag("h2", "What if?" if has_panel else "Shares in a market")
     yield tag("p", "The share of subjects who would pick each, if just these were on offer.")
-    shares = fit.shares(market=_as_market(offer))
+    shares = fit.shares(market=as_market(offer))
     figures = shares.apply(ranged, axis=1, form="{:.1%}".format).to_frame("share")
     products = offer.map(lambda value: f"{value:.6g}" if isinstance(value, float) else value)
     tables = html.table(figures.rename_axis(None)) + html.table(products.T.rename_axis(None))
@@ -155,18 +155,20 @@ def _shares(fit: Fit, offer: pd.DataFrame, has_panel: bool) -> Iterator[str]:
     yield "</div>"
 
 
-def _as_market(offer: pd.DataFrame) -> Market:
-    """A table's column "item" names its rows, so items that are their own feature are a list."""
-    return list(offer["item"]) if list(offer) == ["item"] else offer.rename_axis(None)
-
-
-def _pictures(fit: Fit, offer: pd.DataFrame | None, price: str | None) -> Iterator[str]:
+def _pictures(
+    fit: Fit, offer: pd.DataFrame | None, price: str | None, names_subjects: bool
+) -> Iterator[str]:
     structure, n_features = solution_of(fit).problem.structure, len(fit.model.features_of("item"))
-    arrows = {"map": {"features": _descriptors(fit)}}
+    arrows = [] if n_features else list(descriptors(fit))
+    naming = {"subject_labels": names_subjects}
+    options = {
+        "map": {"features": arrows if 0 < len(arrows) <= _MOST_ARROWS else None, **naming},
+        "weights": naming,
+    }
     pictures = [
         html.figure(
             partial(
-                _PLOTS[picture.plot][0], fit, **picture.options, **arrows.get(picture.plot, {})
+                _PLOTS[picture.plot][0], fit, **picture.options, **options.get(picture.plot, {})
             ),
             rows_height(picture.n_rows) if picture.n_rows else _PLOTS[picture.plot][1],
             picture.caption,
@@ -179,18 +181,8 @@ def _pictures(fit: Fit, offer: pd.DataFrame | None, price: str | None) -> Iterat
         pictures.insert(len(pictures) if structure.space else 0, picture)
     yield from pictures
     if offer is not None and price and "item" not in offer:
-        draw = partial(plots.plot_sensitivity, fit, _as_market(offer), offer.index[0], price)
+        draw = partial(plots.plot_sensitivity, fit, as_market(offer), offer.index[0], price)
         yield html.figure(draw, 4.2, f"Shares in the market above, as one {price} changes.")
-
-
-def _descriptors(fit: Fit) -> list[str] | None:
-    """Features that the items were given, which help to read a map that does not use them."""
-    table, names = fit.data.item_table, []
-    items = fit.data.items[table.describes(fit.data.items)]
-    for name in [] if fit.model.features_of("item") else table.feature_names():
-        with suppress(DataError):
-            names += [name] * (table.select(name, items).dtype == float)
-    return names if 0 < len(names) <= _MOST_ARROWS else None
 
 
 def _checks(checks: pd.DataFrame, names_subjects: bool) -> Iterator[str]:

@@ -3,6 +3,7 @@
 (() => {
   const fit = JSON.parse(document.getElementById("what-if-data").textContent);
   const NUDGE = 1e-4;
+  const LONGEST_BESIDE = 10;
   const NORMAL_95 = 1.6448536269514722;
 
   function unpacked({ singles, bytes, low, step }) {
@@ -120,6 +121,9 @@
   const nameOf = (card) => card.querySelector(".name").value;
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
+  // A field cuts off long text, so paper gets a copy that wraps.
+  const printable = (input) => [input, element("span", { className: "printed" })];
+
   function addCard(name, values) {
     const title = element("input", { className: "name", value: name, ariaLabel: "Name of the product" });
     const remove = element("button", { type: "button", textContent: "Remove" });
@@ -128,9 +132,15 @@
         ? element("select", {}, ...levels.map((level) => element("option", { textContent: level, value: level })))
         : element("input", { type: "number", step: "any" });
       input.value = levels ? values[n] : Number(values[n].toPrecision(7));
-      return element("label", {}, element("span", { textContent: name }), input);
+      let before = input.value;
+      input.oninput = () => {
+        if (title.value === before) title.value = input.value; // A product named after its level.
+        before = input.value;
+      };
+      const className = levels?.some((level) => level.length > LONGEST_BESIDE) ? "long" : "";
+      return element("label", { className }, element("span", { textContent: name }), ...printable(input));
     });
-    const card = element("div", { className: "product" }, element("div", { className: "head" }, title, remove), ...fields);
+    const card = element("div", { className: "product" }, element("div", { className: "head" }, ...printable(title), remove), ...fields);
     remove.onclick = () => {
       card.remove();
       update();
@@ -164,6 +174,7 @@
     const market = [...cards.children].map(valuesOf);
     const names = [...[...cards.children].map(nameOf), ...(fit.none === null ? [] : ["None of these"])];
     const isBlank = market.flat().some((value) => typeof value === "number" && !Number.isFinite(value));
+    for (const copy of cards.querySelectorAll(".printed")) copy.textContent = copy.previousSibling.value;
     results.replaceChildren();
     if (isBlank || names.length < 2) {
       remark.textContent = isBlank ? "Fill in every number." : "A market needs two things to choose between.";

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bayespref.arrays import Array
+from bayespref.ensembles import INTERVAL
 from bayespref.reading.numbers import amounts
 from bayespref.reporting.offer import has_named_items
-from bayespref.reporting.tastes import ITEMS, Tastes
+from bayespref.reporting.tastes import ITEMS, Tastes, descriptors
 from bayespref.reporting.wording import amounts_like, joined, named, ranged, sureness, with_sureness
 from bayespref.results import Fit, solution_of
 
-_MOST_NAMED, _MOST_IN_A_MARKET = 5, 30
+_MOST_NAMED, _MOST_IN_A_MARKET, _FEWEST_TO_CORRELATE = 5, 30, 6
 
 
 def preferred(tastes: Tastes, order: pd.Index) -> list[str]:
@@ -55,6 +56,24 @@ def mattering(importance: pd.DataFrame) -> list[str]:
     found = f"Of all the difference that the features make, {joined([first, *parts[1:3]])}."
     least = f" The least is {importance.index[-1]}, with {ranged(importance.iloc[-1])}."
     return [found + least * (len(parts) > 3)]
+
+
+def drivers(tastes: Tastes) -> list[str]:
+    """For a model without features: those of the items that their mean score goes with."""
+    table = descriptors(tastes.fit)
+    if tastes.has_features or table.empty or len(table) < _FEWEST_TO_CORRELATE:
+        return []
+    scores, standard = tastes.means()[0][ITEMS][:, 0], (table - table.mean()) / table.std(ddof=0)
+    correlations = scores @ standard.to_numpy() / (len(table) * scores.std(1, keepdims=True))
+    band = tastes.ensemble.band(correlations, INTERVAL).clip(-1, 1)
+    parts = []
+    for n in np.argsort(-abs(band[0]))[:3]:
+        way, own = ("higher", band[:, n]) if band[0, n] > 0 else ("lower", -band[[0, 2, 1], n])
+        parts.append(f"{way} {table.columns[n]} at {ranged(own, '{:.2f}'.format)}")
+    return [
+        f"Among these {len(table)} items, being preferred correlates most with {joined(parts)}. "
+        "That shows no cause, and other items could give other figures."
+    ]
 
 
 def worth(tastes: Tastes, order: pd.Index, price: str, offer: pd.DataFrame | None) -> list[str]:

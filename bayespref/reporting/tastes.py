@@ -1,6 +1,7 @@
 """What findings are computed from: subjects' scores for the items, or for a feature's values."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from bayespref.arrays import Array, Values, n_draws
 from bayespref.ensembles import Drawn, Ensemble
+from bayespref.errors import DataError
 from bayespref.market.choosers import Choosers, Groups
 from bayespref.market.features import Sweeps
 from bayespref.market.simulator import evenly
@@ -17,6 +19,17 @@ from bayespref.results import Fit, Posterior, solution_of
 ITEMS = "item"
 _MOST_SCORES, _FEWEST_DRAWS = 3e7, 100
 _POINTS_ON_A_CURVE = 3
+
+
+def descriptors(fit: Fit) -> pd.DataFrame:
+    """The items' numeric features that vary, whether or not the model uses them."""
+    table, columns = fit.data.item_table, {}
+    items = fit.data.items[table.describes(fit.data.items)]
+    for name in table.feature_names():
+        with suppress(DataError):
+            if (column := table.select(name, items)).dtype == float and column.nunique() > 1:
+                columns[name] = column
+    return pd.DataFrame(columns, items)
 
 
 class Tastes:

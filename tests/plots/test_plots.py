@@ -210,3 +210,41 @@ def test_one_warning_names_the_fonts_to_install(as_report, monkeypatch, tmp_path
     with pytest.warns(UserWarning, match="Noto Sans CJK and Noto Sans Devanagari") as said:
         bp.report(fit, tmp_path / "r") if as_report else bp.plot_scale(fit).figure.canvas.draw()
     assert len([one for one in said if one.category is UserWarning]) == 1
+
+
+def test_long_labels_leave_the_legend_of_segments_in_the_picture():
+    table = data_of("choices").to_frame()
+    table["item"] = table["item"].map("a label that is as long as a statement, {}".format)
+    with any_warnings():
+        fit = bp.optimize(bp.Scale(segments=3), bp.Choices(table), starts=1, seed=0)
+    ax = bp.plot_segments(fit)
+    ax.figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    assert ax.figure.bbox.contains(*box.min) and ax.figure.bbox.contains(*box.max)
+
+
+def test_the_names_of_lines_that_end_together_stay_off_them():
+    fit = ml(bp.Scale(["price"]), data_of("choices"))
+    market = support.item_table(10).iloc[[0] * 4].set_axis(list("ABCD"))
+    ax = bp.plot_sensitivity(fit, market, "A", "price")
+    boxes = label_boxes(ax)
+    end = ax.transData.transform(ax.lines[0].get_xydata()[-1])[0]
+    assert len(boxes) == 4 and all(box.x0 > end for box in boxes.values())
+
+
+@pytest.mark.parametrize(
+    "words", ["The staff answer my question at once. ", "店员立即回答我的问题"]
+)
+@pytest.mark.filterwarnings("ignore:No installed font", "error:constrained_layout")
+def test_statements_are_wrapped_whole_and_get_room(words):
+    table = data_of("choices").to_frame()
+    table["item"] = table["item"].map(f"{3 * words}{{}}".format)
+    ax = bp.plot_scale(bp.optimize(bp.Scale(), bp.Choices(table)))
+    ax.figure.canvas.draw()
+    labels = ax.get_yticklabels()
+    assert {"".join(one.get_text().split()) for one in labels} == {
+        "".join(item.split()) for item in table["item"]
+    }
+    boxes = [one.get_window_extent() for one in labels]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert min(box.x0 for box in boxes) >= 0 and ax.get_position().width > 0.35

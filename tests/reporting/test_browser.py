@@ -80,7 +80,7 @@ CASES = {
 @pytest.mark.parametrize("method", ["map", pytest.param("posterior", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES)
 def test_the_panel_s_shares_are_the_fit_s(opened, case, method, monkeypatch):
-    monkeypatch.setattr("bayespref.reporting.page._pictures", lambda *_: [])
+    monkeypatch.setattr("bayespref.reporting.page._pictures", lambda *_, **__: [])
     model, data = CASES[case][0], data_of(CASES[case][1]) if CASES[case][1] else with_none()
     with any_warnings():
         if method == "map":
@@ -149,6 +149,14 @@ def test_nothing_is_cut_off(opened, media, width):
         assert is_shown == (media == "print")
         page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_product_named_after_its_level_follows_it_and_prints_as_text(opened):
+    page = opened(bp.optimize(bp.Scale(["item"]), data_of("choices")), market=[0, 1])
+    page.get_by_label("item").first.select_option("7")
+    assert page.locator(".share .label").all_inner_texts() == ["7", "1"]
+    page.emulate_media(media="print")
+    assert page.locator(".product").first.inner_text().split() == ["7", "item", "7"]
 
 
 @pytest.mark.slow

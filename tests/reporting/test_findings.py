@@ -69,6 +69,38 @@ def test_segments_and_groups_are_told_by_what_sets_them_apart():
     assert "no clear link with coin" in groups
 
 
+def test_segments_are_told_apart_by_whether_they_would_buy():
+    none = np.where(np.arange(80) % 4, -4.0, 0)
+    table = support.simulated_choices(
+        np.c_[np.tile(SCORE, (80, 1)), none], np.random.default_rng(0), n_tasks=60
+    )
+    table = table.join(PRODUCTS, on="item").fillna({"brand": "none", "wifi": 0, "price": 0})
+    data = bp.Choices(table, item=list(PRODUCTS), none={"brand": "none"})
+    fit = support.ml(bp.Scale(list(PRODUCTS), segments=2), data)
+    text = said(fit, PRODUCTS.iloc[[0, 8]])["Who differs?"]
+    found = re.findall(r"([\d.]+)% \(([\d.]+)% to ([\d.]+)%\) of segment", text)
+    share, lower, upper = np.array(found, dtype=float).T
+    truth = 100 / (1 + np.exp(SCORE[[0, 8]]).sum() / np.exp([-4, 0]))
+    assert (abs(share - truth) < upper - lower).all() and upper[0] < lower[1]
+
+
+def test_descriptors_outside_the_model_are_correlated_with_preference():
+    items = PRODUCTS.assign(batch=1.0)
+    table = support.simulated_choices(np.tile(SCORE, (80, 1)), np.random.default_rng(0), n_tasks=40)
+    fit = bp.optimize(bp.Scale(), bp.Choices(table, items=items))
+    text = said(fit)["What matters most?"]
+    estimate, lower, upper = numbers_before("and higher wifi", text.split("lower price at")[1])
+    assert estimate == pytest.approx(-items["price"].corr(fit.items["score"]), abs=0.005)
+    assert lower < estimate < upper and "batch" not in text
+
+
+def test_the_first_market_has_the_best_distinct_products(analgesic_posterior):
+    best = analgesic_posterior.scores.mean().nlargest(3).index
+    assert set(market_of(analgesic_posterior, None).index) == set(best)
+    fit = bp.optimize(bp.Scale(["brand"]), conjoint(np.tile(SCORE, (20, 1))))
+    assert list(market_of(fit, None)["brand"]) == ["Bolt", "Core", "Acme"]
+
+
 def test_the_chance_of_being_first_is_the_posterior_s():
     rows = [("a", "b", "first", 12), ("a", "b", "second", 8)]
     post = bp.sample(bp.Scale(), bp.Pairs(support.pairs_table(*rows)), seed=0)

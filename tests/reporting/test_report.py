@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import support
 from combinations import data_of
+from matplotlib.figure import Figure
 from support import any_warnings
 
 import bayespref as bp
@@ -77,3 +78,22 @@ def test_checks_that_cannot_run_leave_the_rest_of_the_report(
     with pytest.warns(bp.FitWarning, match="checks could not be run"):
         page = Page(bp.report(analgesic_posterior, tmp_path / "report.html"))
     assert "checks could not be run" in page.text and "Tylenol" in page.text and page.images()
+
+
+@pytest.mark.parametrize("model", [bp.Vector(2, ["size", "price"]), bp.Additive(["size", "tone"])])
+def test_pictures_name_subjects_only_on_a_page_without_their_parameters(
+    model, tmp_path, monkeypatch
+):
+    texts = set()
+
+    def image_of(draw, *_):
+        texts.update(text.get_text() for text in draw(ax=Figure().subplots()).texts)
+        return b""
+
+    monkeypatch.setattr("bayespref.reporting.html.image_of", image_of)
+    table = data_of("choices").to_frame()
+    table["subject"] = table["subject"].map("person {}".format)
+    fit = bp.optimize(model, bp.Choices(table, items=support.item_table(10)), starts=1, seed=0)
+    for what_if in (True, False):
+        bp.report(fit, tmp_path / "report.html", what_if=what_if)
+        assert ("person 0" in texts) != what_if

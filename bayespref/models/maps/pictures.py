@@ -36,7 +36,7 @@ class Crowd:
 
 
 def draw_subjects(
-    ax: "Axes", labels: "Labels", crowd: Crowd, reach: float, as_points: bool
+    ax: "Axes", labels: "Labels | None", crowd: Crowd, reach: float, as_points: bool
 ) -> None:
     """Ideal points as points, or vectors as arrows, all stretched alike to the items' `reach`."""
     if crowd.as_density and not as_points:
@@ -58,7 +58,7 @@ def draw_subjects(
         draw_ellipses(ax, centres, shapes, SUBJECT, min(1, _MOST_LABELS / len(points)))
     elif crowd.as_density:
         _draw_density(ax, crowd)
-    if is_few:
+    if is_few and labels is not None:
         labels.add(stretch * points, subjects.index, SUBJECT, root, fontsize=9)
 
 
