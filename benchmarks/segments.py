@@ -120,8 +120,8 @@ def one_recovery(case, seed):
     return rows
 
 
-def recovery(executor, runs, _):
-    jobs = [executor.submit(one_recovery, *job) for job in product(CASES + MAPS, range(runs))]
+def recovery(executor, cases, runs, _):
+    jobs = [executor.submit(one_recovery, *job) for job in product(cases, range(runs))]
     table = pd.DataFrame([row for job in jobs for row in job.result()])
     return table.groupby(["model", "data", "method"], sort=False).mean()
 
@@ -135,11 +135,8 @@ def one_choice(case, n_segments, seed, method):
     return {"model": case[0], "data": case[1], "true": n_segments, "chosen": table.index[0]}
 
 
-def number(executor, runs, method):
-    jobs = [
-        executor.submit(one_choice, *job, method)
-        for job in product(CASES + MAPS, SIZES, range(runs))
-    ]
+def number(executor, cases, runs, method):
+    jobs = [executor.submit(one_choice, *job, method) for job in product(cases, SIZES, range(runs))]
     table = pd.DataFrame([job.result() for job in jobs])
     return pd.crosstab(
         [table["model"], table["data"]], [table["true"], table["chosen"]], margins=True
@@ -170,9 +167,11 @@ def main():
     parser.add_argument("study", choices=studies)
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--method", choices=["ml", "map", "posterior"], default="ml")
+    parser.add_argument("--skip", nargs="+", default=[], metavar="MODEL", help="such as IdealPoint")
     options = parser.parse_args()
+    cases = [case for case in CASES + MAPS if case[0] not in options.skip]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        table = studies[options.study](executor, options.runs, options.method)
+        table = studies[options.study](executor, cases, options.runs, options.method)
     print(table.round(3).to_string())
 
 

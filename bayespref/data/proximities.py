@@ -25,7 +25,8 @@ _IS_MATRIX = "is_matrix"
 _MOST_CATEGORIES, _MOST_WHOLE = 21, 11
 _OF_SORTS = (
     "Each subject's sort was read as a judgment of every pair: together, or apart. Those are not "
-    'independent, so take errors from with_errors(cluster="subject"), and compare by subject.'
+    "independent, so ranges tend to be too narrow, unless they are an estimate's from "
+    'with_errors(cluster="subject").'
 )
 
 

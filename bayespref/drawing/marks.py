@@ -3,7 +3,7 @@
 import textwrap
 import unicodedata
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#55
 MARKERS = ("o", "s", "D", "^", "v", "P", "X")
 OWN_FIGURE = "bayespref"
 """The gid of a figure that was made here, and so may be resized."""
-_ROW_LETTERS = 40
+_ROW_LETTERS, _KEY_LETTERS = 40, 95
 
 
 def rows_height(n_rows: float) -> float:
@@ -33,13 +33,26 @@ def wrapped(label: object, n_letters: int) -> str:
 
 
 def name_rows(ax: "Axes", rows: Array, labels: Iterable[object]) -> None:
-    from matplotlib.figure import Figure
-
     names = [wrapped(label, _ROW_LETTERS) for label in labels]
     ax.set_yticks(rows, names, parse_math=False)
-    n_breaks, figure = max(name.count("\n") for name in names), ax.figure
-    if n_breaks and isinstance(figure, Figure) and figure.get_gid() == OWN_FIGURE:
-        height = rows_height((np.ptp(rows) + 2) * (1 + 0.6 * n_breaks))
+    if n_breaks := max(name.count("\n") for name in names):
+        _heighten(ax, rows_height((np.ptp(rows) + 2) * (1 + 0.6 * n_breaks)))
+
+
+def draw_key(ax: "Axes", labels: Iterable[object]) -> None:
+    """Numbered lines under the legend, for labels too long to stand beside their points."""
+    key = "\n".join(wrapped(f"{n}.  {label}", _KEY_LETTERS) for n, label in enumerate(labels, 1))
+    place: dict[str, Any] = {"xycoords": ("axes fraction", ax.get_legend()), "va": "top"}
+    ax.annotate(
+        key, (0, 0), (-30, -4), textcoords="offset points", size=8, parse_math=False, **place
+    )
+    _heighten(ax, 6.6 + 0.14 * key.count("\n"))
+
+
+def _heighten(ax: "Axes", height: float) -> None:
+    from matplotlib.figure import Figure
+
+    if isinstance(figure := ax.figure, Figure) and figure.get_gid() == OWN_FIGURE:
         figure.set_figheight(max(height, figure.get_figheight()))
 
 

@@ -61,6 +61,11 @@ def reach(
             "In this model everyone has the same favourites, so a portfolio reaches all or nobody. "
             "Fit one in which subjects differ, such as Scale(individual=True)."
         )
+    if solution.problem.model.n_segments:
+        warn(
+            "Everyone in a segment has the same favourites, so this counts whole segments and "
+            "tends to overstate reach. Scale(individual=True) counts each subject."
+        )
     check_level(solution, level)
     choosers, labels = Choosers.of(solution, subjects), _real_items(solution, items)
     if max(size, top) > len(labels):

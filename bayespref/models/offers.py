@@ -42,6 +42,11 @@ class Effects:
     """The feature or factor of each term."""
     worths: Callable[[Values], Array]
 
+    @property
+    def are_of_items(self) -> bool:
+        """Whether each term is just one item's score."""
+        return bool(self.terms.str.startswith("item=").all())
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -62,8 +67,7 @@ def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture
     pictures = []
     if n_items and (n_items <= _MOST_DRAWN or not effects):
         pictures.append(Picture("scale", "The items, best first.", n_items))
-    is_of_items = effects and pictures and effects.terms.str.startswith("item=").all()
-    if effects and not is_of_items:
+    if effects and not (pictures and effects.are_of_items):
         caption = "What each level adds to the score, and each number across its range."
         pictures.append(Picture("effects", caption, len(effects.terms) + 2))
     return pictures

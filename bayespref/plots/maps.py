@@ -15,6 +15,7 @@ from bayespref.drawing.marks import (
     SUBJECT,
     draw_arrows,
     draw_ellipses,
+    draw_key,
 )
 from bayespref.errors import DataError, require_flag, require_option
 from bayespref.market.liking import share_who_like
@@ -37,7 +38,7 @@ from bayespref.results.matching import Configuration, match, read_configuration
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ITEM_LABELS, _GRID = 100, 81
+_MOST_ITEM_LABELS, _LONGEST_LABEL, _GRID = 100, 30, 81
 _MOST_DRAWN_EACH, _MOST_DRAWS, _FEW_FEATURES = 30, 500, 7
 
 
@@ -57,7 +58,8 @@ def plot_map(
 ) -> "Axes":
     """Draw the items with credible regions, or for an `Estimate` confidence ellipses.
 
-    On a map of likeness they show doubt about its shape, and none about its size.
+    On a map of likeness they show doubt about its shape, and none about its size. Items whose
+    labels are long are numbered, with a key below.
 
     Args:
         dims: The two dimensions to show, counted from 1. A map with only one is drawn as a scale.
@@ -65,7 +67,8 @@ def plot_map(
             posterior mode of ideal points, whose regions are too small.
         subjects: "each" draws ideal points as points, and vectors as arrows, all stretched alike
             to suit the picture. "density" shades where ideal points lie, or draws the vectors'
-            directions as a rose. True takes "each" for up to 30 subjects.
+            directions as a rose. True takes "each" for up to 30 subjects, and for more
+            "density", or under a contour nothing.
         subject_regions: Draw the subjects' uncertainty: a region for each, or in a posterior's rose
             an interval for each wedge. Segments always have regions.
         subject_labels: Name the subjects, if there are at most 20.
@@ -108,8 +111,11 @@ def plot_map(
     name = with_uncertainty("Items", fit, level, "regions", has_regions)
     name += " (too small)" * (has_regions and is_too_small)
     ax.plot(*items.T, "o", color=ITEM, markersize=6, zorder=4, label=name)
-    if len(items) <= _MOST_ITEM_LABELS:
-        labels.add(items, fit.data.items, "#10314A", fontsize=10 if len(items) < 30 else 8)
+    is_labelled = len(items) <= _MOST_ITEM_LABELS
+    has_key = is_labelled and np.mean([len(str(one)) for one in fit.data.items]) > _LONGEST_LABEL
+    if is_labelled:
+        names = range(1, len(items) + 1) if has_key else fit.data.items
+        labels.add(items, names, "#10314A", fontsize=10 if len(items) < 30 else 8)
     reach = float(np.linalg.norm(items - items.mean(0), axis=1).max()) or 1.0
     features = structure.space.features if features is None else features
     if len(features):
@@ -123,7 +129,9 @@ def plot_map(
         side = structure.space.sides[-1]
         crowd = _crowd(fit, side, view, subjects, subject_regions, level)
         is_named = subject_labels or side == "segments"
-        structure.draw_subjects(ax, labels if is_named else None, crowd, reach)
+        # A contour already shades where they are, and two shadings hide each other.
+        if not (contour and subjects is True and crowd.as_density):
+            structure.draw_subjects(ax, labels if is_named else None, crowd, reach)
 
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color=GUIDE, linewidth=0.5, zorder=0)
@@ -139,6 +147,8 @@ def plot_map(
         _shade_by_liking(ax, fit, points.mean().to_numpy(), view)
     ax.set_aspect("equal", adjustable="box" if contour else "datalim")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False, fontsize=9)
+    if has_key:
+        draw_key(ax, fit.data.items)
     return ax
 
 
@@ -161,7 +171,7 @@ def _shade_by_liking(ax: "Axes", fit: Fit, centre: Array, view: Array) -> None:
     places = centre + (np.column_stack([x.ravel(), y.ravel()]) - centre @ view) @ view.T
     share = share_who_like(solution_of(fit), places).reshape(x.shape).clip(0, 1)
     steps = np.linspace(0, 1, 11)
-    bands = ax.contourf(x, y, share, steps, cmap="YlGn", vmax=1.5, zorder=-2)
+    bands = ax.contourf(x, y, share, steps, cmap="Purples", vmax=1.9, zorder=-2)
     ax.contour(x, y, share, steps[1:-1], colors="white", linewidths=0.6, zorder=-2)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     name = "Subjects who would like it more than the average item"

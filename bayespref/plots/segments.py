@@ -33,13 +33,13 @@ def plot_segments(
 
     Args:
         show: "worths" for the part-worths as `plot_effects` has them, which is the default where
-            there are any; or "scores" for the items' scores, of many items the 30 that segments
-            differ on most. For importance, use `plot_importance` with by="segment".
+            items have features; or "scores" for the items' scores, of many items the 30 that
+            segments differ on most. For importance, use `plot_importance` with by="segment".
     """
     check_level(level)
     solution = solution_of(fit)
     n_segments, effects = solution.problem.segments.n_segments, solution.problem.structure.effects
-    show = show or ("worths" if effects else "scores")
+    show = show or ("worths" if effects and not effects.are_of_items else "scores")
     require_option("show", show, ("worths", "scores"))
     if show == "scores":
         labels, band = _scores(fit, level)

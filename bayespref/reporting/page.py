@@ -207,7 +207,8 @@ def _checks(checks: pd.DataFrame, names_subjects: bool) -> Iterator[str]:
 def _details(fit: Fit, names_subjects: bool) -> Iterator[str]:
     summary = fit.summary()
     yield "<h2>Details</h2>"
-    yield from (tag("p", note, "note") for note in summary.notes if note not in fit.doubts)
+    said = [*fit.doubts, fit.data.note]
+    yield from (tag("p", note, "note") for note in summary.notes if note not in said)
     about = {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": fit.seed}
     data = {name.capitalize(): fact for name, fact in fit.data.summary().items()}
     yield html.folded("The data", [html.facts(data)])

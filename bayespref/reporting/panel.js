@@ -3,7 +3,7 @@
 (() => {
   const fit = JSON.parse(document.getElementById("what-if-data").textContent);
   const NUDGE = 1e-4;
-  const LONGEST_BESIDE = 10;
+  const LONGEST_BESIDE = 10, LONGEST_IN_A_FIELD = 26; // Letters in a level.
   const NORMAL_95 = 1.6448536269514722;
 
   function unpacked({ singles, bytes, low, step }) {
@@ -121,7 +121,7 @@
   const nameOf = (card) => card.querySelector(".name").value;
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
-  // A field cuts off long text, so paper gets a copy that wraps.
+  // A field cuts off long text, so it has a copy that wraps, which is also what is printed.
   const printable = (input) => [input, element("span", { className: "printed" })];
 
   function addCard(name, values) {
@@ -174,7 +174,10 @@
     const market = [...cards.children].map(valuesOf);
     const names = [...[...cards.children].map(nameOf), ...(fit.none === null ? [] : ["None of these"])];
     const isBlank = market.flat().some((value) => typeof value === "number" && !Number.isFinite(value));
-    for (const copy of cards.querySelectorAll(".printed")) copy.textContent = copy.previousSibling.value;
+    for (const copy of cards.querySelectorAll(".printed")) {
+      copy.textContent = copy.previousSibling.value;
+      copy.classList.toggle("overflowing", copy.textContent.length > LONGEST_IN_A_FIELD);
+    }
     results.replaceChildren();
     if (isBlank || names.length < 2) {
       remark.textContent = isBlank ? "Fill in every number." : "A market needs two things to choose between.";

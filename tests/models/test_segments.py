@@ -116,7 +116,8 @@ def test_predictions_and_shares_weigh_the_segments_by_membership(study, estimate
     by_group = estimate.shares(range(4), by="group")["share"]
     np.testing.assert_allclose(by_group["y"], member[group == "y"].mean(0) @ own)
     assert estimate.shares(range(4), by=["group", "segment"]).index[4] == ("x", 2, 0)
-    assert estimate.reach(1).iloc[0]["reach"] == pytest.approx(member.mean(0)[0])
+    with pytest.warns(bp.FitWarning, match="counts whole segments"):
+        assert estimate.reach(1).iloc[0]["reach"] == pytest.approx(member.mean(0)[0])
 
 
 def test_each_segment_has_its_importance_and_willingness_to_pay(estimate):

@@ -151,7 +151,7 @@ def test_many_vectors_are_a_rose_whose_areas_are_their_shares(crowd):
     ax = bp.plot_map(crowd[bp.Vector])
     area = np.array([wedge.r**2 for wedge in ax.patches])
     assert (area[0] / area.sum(), area[4:6].sum() / area.sum()) == pytest.approx((0.75, 0.25))
-    assert not ax.collections
+    assert not ax.collections and not bp.plot_map(crowd[bp.Vector], contour=True).patches
     assert len(bp.plot_map(crowd[bp.Vector], subjects="each").collections[0].U) == 40
 
 
@@ -248,3 +248,17 @@ def test_statements_are_wrapped_whole_and_get_room(words):
     boxes = [one.get_window_extent() for one in labels]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
     assert min(box.x0 for box in boxes) >= 0 and ax.get_position().width > 0.35
+
+
+def test_a_map_of_statements_numbers_them_and_has_a_key():
+    table = data_of("choices").to_frame()
+    table["item"] = table["item"].map("The staff answer my question at once, {}".format)
+    fit = bp.optimize(bp.Vector(), bp.Choices(table), starts=1, seed=0)
+    ax = bp.plot_map(fit, subjects=False)
+    boxes = label_boxes(ax)
+    key = max(boxes, key=len)
+    places = {text.get_text(): text.xy for text in ax.texts if text.get_text().isdigit()}
+    for number, label in (line.split(".  ") for line in key.splitlines()):
+        assert places[number] == pytest.approx(tuple(fit.items.loc[label, ["dim1", "dim2"]]))
+    assert len(places) == 10 and boxes[key].y0 >= 0
+    assert not boxes[key].overlaps(ax.get_legend().get_window_extent())
