@@ -69,7 +69,6 @@ def _questions(
 
 def _trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
     found = [f"These are {fit.data.origin} data."] * bool(fit.data.origin)
-    found += filter(None, [fit.data.note])
     if isinstance(fit, Estimate):
         if not fit.converged:
             return [*found, "No. The search found no proper maximum, so there are no findings."]

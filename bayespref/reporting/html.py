@@ -10,7 +10,7 @@ from bayespref.drawing.images import image_of
 from bayespref.results.summary import number
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 500, 4, 12_000
-_WIDTH = 6.4
+_WIDTH, _TALLEST_ON_A_SHEET = 6.4, 14
 
 
 def tag(name: str, text: object, kind: str = "") -> str:
@@ -49,4 +49,5 @@ def folded(title: str, parts: Iterable[str]) -> str:
 def figure(draw: Callable[..., object], height: float, caption: str) -> str:
     source = base64.b64encode(image_of(draw, height, _WIDTH)).decode()
     image = f'<img src="data:image/png;base64,{source}" alt="{escape(caption)}">'
-    return f"<figure>{image}{tag('figcaption', caption)}</figure>"
+    kind = ' class="tall"' if height > _TALLEST_ON_A_SHEET else ""
+    return f"<figure{kind}>{image}{tag('figcaption', caption)}</figure>"

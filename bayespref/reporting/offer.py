@@ -14,9 +14,7 @@ from bayespref.prediction import showing_all
 from bayespref.reading.labels import fold, positions
 from bayespref.results import Fit, solution_of
 
-_FEW, _DRAWS_TO_RANK = 30, 50
-_PLACES = (0.9, 0.8, 0.7)
-"""Among many fitted products, from worst to best, and so good enough to compete."""
+_N_PRODUCTS, _FEW, _DRAWS_TO_RANK = 3, 30, 50
 
 
 def price_of(fit: Fit, given: str | None) -> str | None:
@@ -58,12 +56,20 @@ def as_market(offer: pd.DataFrame) -> Market:
 
 def _usual(fit: Fit, fitted: pd.DataFrame) -> pd.DataFrame:
     fitted = fitted.drop_duplicates()
-    order = _mean_scores(fit, fitted.index).argsort()
-    chosen = pd.unique(order[(np.array(_PLACES) * len(order)).astype(int)])
-    market = fitted.iloc[order[::-1][: len(_PLACES)] if len(order) <= _FEW else chosen]
+    ranked = fitted.iloc[np.argsort(-_mean_scores(fit, fitted.index))]
+    market = ranked.head(_N_PRODUCTS) if len(ranked) <= _FEW else _varied(ranked)
     if has_named_items(fit):
         return market
     return market.set_axis([f"Product {letter}" for letter in ascii_uppercase[: len(market)]])
+
+
+def _varied(ranked: pd.DataFrame) -> pd.DataFrame:
+    """Good enough to compete, short of the very best, and with as many features apart as can be."""
+    good = ranked.iloc[len(ranked) // 10 : len(ranked) // 3]
+    cells, chosen = good.to_numpy(object), [0]
+    while len(chosen) < _N_PRODUCTS:
+        chosen.append(int((cells[:, None] != cells[chosen]).sum(2).min(1).argmax()))
+    return good.iloc[chosen]
 
 
 def _mean_scores(fit: Fit, items: pd.Index) -> Array:

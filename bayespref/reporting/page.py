@@ -25,6 +25,7 @@ from bayespref.reporting.panel import panel_data
 from bayespref.reporting.tastes import descriptors
 from bayespref.reporting.wording import model_in_words, ranged, table_in_words
 from bayespref.results import Estimate, Fit, Posterior, solution_of
+from bayespref.results.summary import Summary
 from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
@@ -75,16 +76,18 @@ def report(
         warnings.simplefilter("always")
         # What a fit lacks is said on the page; a lacking font is said once, and not per picture.
         warnings.simplefilter("ignore", FitWarning)
+        summary = fit.summary()
         parts = [
             tag("h1", title),
             tag("p", model_in_words(fit), "lead"),
             *_findings(findings(fit, price, offer, checks)),
             *(tag("p", doubt, "warning") for doubt in [*fit.doubts, *failure]),
+            *(tag("p", note, "note") for note in summary.notes if note not in fit.doubts),
             *(() if offer is None else _shares(fit, offer, has_panel)),
             "<h2>Pictures</h2>",
             *_pictures(fit, offer, price, names_subjects=not has_panel),
             *(() if checks is None else _checks(checks, names_subjects=not has_panel)),
-            *_details(fit, names_subjects=not has_panel),
+            *_details(fit, summary, names_subjects=not has_panel),
         ]
     for one in {one.category: one for one in said}.values():
         warn(str(one.message), one.category)
@@ -204,11 +207,8 @@ def _checks(checks: pd.DataFrame, names_subjects: bool) -> Iterator[str]:
     yield html.folded(f"{counted(len(flagged), 'check')} that it fails", [html.table(shown)])
 
 
-def _details(fit: Fit, names_subjects: bool) -> Iterator[str]:
-    summary = fit.summary()
+def _details(fit: Fit, summary: Summary, names_subjects: bool) -> Iterator[str]:
     yield "<h2>Details</h2>"
-    said = [*fit.doubts, fit.data.note]
-    yield from (tag("p", note, "note") for note in summary.notes if note not in said)
     about = {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": fit.seed}
     data = {name.capitalize(): fact for name, fact in fit.data.summary().items()}
     yield html.folded("The data", [html.facts(data)])

@@ -120,3 +120,11 @@ def test_a_map_of_likeness_names_its_nearest_and_farthest_pairs():
     table = support.simulated_proximities(-support.distances(points), rng, 0.02)
     fit = bp.optimize(bp.Distance(), bp.Proximities(table, kind="dissimilarity"), seed=0)
     assert re.search("most alike are “0” and “1”.*are “4” and “5”", said(fit)["What seems alike?"])
+
+
+def test_the_first_market_of_many_products_is_varied():
+    items = pd.DataFrame({"brand": np.tile(list("abc"), 30), "price": np.linspace(1, 5, 90)})
+    score = np.tile(-items["price"], (20, 1))
+    table = support.simulated_choices(score, np.random.default_rng(0), n_tasks=40)
+    market = market_of(bp.optimize(bp.Scale(list(items)), bp.Choices(table, items=items)), None)
+    assert set(market["brand"]) == set("abc") and market["price"].max() < 3

@@ -32,7 +32,14 @@ def test_a_posteriors_page_is_complete_and_self_contained(analgesic_posterior, t
         assert words in page.text
     assert [source[:14] for source in page.images()] == ["data:image/png"] * 4
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
-    order = ["Findings", "Pictures", "Does the model fit?", "Details", "Items (8 rows)"]
+    order = [
+        "Findings",
+        "by selection",
+        "Pictures",
+        "Does the model fit?",
+        "Details",
+        "Items (8 rows)",
+    ]
     assert sorted(order, key=page.text.index) == order
 
 
