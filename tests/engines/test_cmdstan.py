@@ -2,12 +2,13 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from combinations import SCORE_MODELS, data_of, problems
-from support import INGREDIENTS
+from support import INGREDIENTS, ml, simulated_choices
 
 import bayespref as bp
 from bayespref.engines import cmdstan, load_program
@@ -71,6 +72,9 @@ def test_both_engines_give_the_same_density_and_gradient(score_model):
         (bp.AdditiveDifference(["size", "tone"], "none"), "pairs", "ml"),
         (bp.OrderStatistics(link="multinomial"), "weak ties", "ml"),
         (bp.Distance(dispersion="subject"), "similarities", "ml"),
+        (bp.Distance(), "measured proximities", "map"),
+        (bp.Scale(), "graded pairs", "ml"),
+        (bp.Vector(segments=2), "ratings", "map"),
     ],
     ids=str,
 )
@@ -89,6 +93,22 @@ def test_both_engines_give_the_same_posterior(analgesics, analgesic_posterior):
     post = bp.sample(model, analgesics, seed=1, engine="cmdstan")
     assert post.diagnostics.ok
     np.testing.assert_allclose(post.scores, analgesic_posterior.scores, atol=0.15, rtol=0.03)
+
+
+@needs_cmdstan
+@pytest.mark.parametrize("fit", [ml, partial(bp.sample, seed=1)], ids=["ml", "posterior"])
+def test_both_engines_give_the_same_segments(fit):
+    rng = np.random.default_rng(0)
+    score = rng.normal(size=(2, 6))[np.arange(90) // 60]
+    data = bp.Choices(simulated_choices(score, rng, n_tasks=8))
+    ours, theirs = (
+        fit(bp.Scale(segments=2), data, engine=engine) for engine in ("stanli", "cmdstan")
+    )
+    assert not theirs.doubts
+    np.testing.assert_allclose(theirs.membership, ours.membership, atol=0.03)
+    np.testing.assert_allclose(
+        theirs.segment_scores["score"], ours.segment_scores["score"], atol=0.05
+    )
 
 
 @needs_cmdstan
