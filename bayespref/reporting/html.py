@@ -9,7 +9,7 @@ import pandas as pd
 from bayespref.drawing.images import image_of
 from bayespref.results.summary import number
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 500, 4, 12_000
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS, _LONGEST_WORD = 500, 4, 12_000, 10
 _WIDTH, _TALLEST_ON_A_SHEET = 6.4, 14
 
 
@@ -33,13 +33,18 @@ def table(frame: pd.DataFrame) -> str:
 
 def _narrow_table(frame: pd.DataFrame) -> str:
     corner = ", ".join(str(name) for name in frame.index.names if name is not None)
-    head = "".join(tag("th", name) for name in [corner, *frame.columns])
+    head = "".join(_cell("th", name) for name in [corner, *frame.columns])
     rows = (
         tag("th", ", ".join(map(str, label)) if isinstance(label, tuple) else label)
-        + "".join(tag("td", number(cell) if isinstance(cell, float) else cell) for cell in cells)
+        + "".join(_cell("td", number(cell) if isinstance(cell, float) else cell) for cell in cells)
         for label, *cells in frame.itertuples(name=None)
     )
     return f"<table><thead><tr>{head}</thead><tbody><tr>{'<tr>'.join(rows)}</tbody></table>"
+
+
+def _cell(name: str, text: object) -> str:
+    """Numbers and short words stay whole; a long word would push the table off the page."""
+    return tag(name, text, "breakable" * any(len(w) > _LONGEST_WORD for w in str(text).split()))
 
 
 def folded(title: str, parts: Iterable[str]) -> str:
