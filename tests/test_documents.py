@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from support import mostly_slow
 
 import bayespref as bp
 
@@ -18,7 +19,9 @@ def examples(page):
 
 
 @pytest.mark.arviz
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", mostly_slow(filter(examples, PAGES), quick_every=8), ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples(page)), {})

@@ -184,6 +184,7 @@ def test_only_a_flagged_mark_lies_outside_the_shading():
     assert len(seen) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 def test_arviz_can_use_the_predictions():
     rows = [

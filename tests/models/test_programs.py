@@ -48,7 +48,7 @@ def compare_densities(score_model, methods, every):
     assert n_compared
 
 
-@pytest.mark.parametrize("score_model", SCORE_MODELS[::3], ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS[::3], quick_every=3), ids=repr)
 def test_log_density_matches_numpy_in_a_sample_of_combinations(score_model):
     compare_densities(score_model, ["ml", "map", "posterior"], every=13)
 
@@ -69,7 +69,7 @@ def likelihood_terms(problem, points):
     return np.hstack([*terms, prior.reshape(len(prior), -1)])
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=3), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=9), ids=repr)
 def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
     rng = np.random.default_rng(0)
     for problem in problems(score_model, ["ml"]):
@@ -131,7 +131,7 @@ def test_whitening_only_changes_the_coordinates(model, kind):
     np.testing.assert_allclose(density(problem, white, mixing=mixing), density(problem, mixed))
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=10), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=24), ids=repr)
 def test_a_program_holds_only_what_it_uses(score_model):
     for problem in some_problems(score_model, every=7):
         program = program_of(problem, with_outputs=True)

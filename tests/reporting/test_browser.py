@@ -78,7 +78,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("method", ["map", pytest.param("posterior", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", support.mostly_slow(CASES, quick_every=7))
 def test_the_panel_s_shares_are_the_fit_s(opened, case, method, monkeypatch):
     monkeypatch.setattr("bayespref.reporting.page._pictures", lambda *_, **__: [])
     model, data = CASES[case][0], data_of(CASES[case][1]) if CASES[case][1] else with_none()

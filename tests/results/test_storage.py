@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from combinations import SCORE_MODELS, data_of, kinds_for
-from support import any_warnings, pairs_table
+from support import any_warnings, mostly_slow, pairs_table
 
 import bayespref as bp
 from bayespref.results.arviz_bridge import arviz
@@ -23,7 +23,7 @@ def assert_same(fit, loaded):
     pd.testing.assert_frame_equal(loaded.predict(loaded.data), fit.predict(fit.data))
 
 
-@pytest.mark.parametrize("model", SCORE_MODELS[::2], ids=repr)
+@pytest.mark.parametrize("model", mostly_slow(SCORE_MODELS[::2], quick_every=3), ids=repr)
 def test_an_estimate_comes_back_whole(model, tmp_path):
     kinds = kinds_for(model)
     with any_warnings():
