@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -164,7 +164,7 @@ def _pictures(
     structure, n_features = solution_of(fit).problem.structure, len(fit.model.features_of("item"))
     arrows = [] if n_features else list(descriptors(fit))
     naming = {"subject_labels": names_subjects}
-    options = {
+    options: dict[str, Mapping[str, object]] = {
         "map": {"features": arrows if 0 < len(arrows) <= _MOST_ARROWS else None, **naming},
         "weights": naming,
     }
