@@ -12,6 +12,7 @@ from scipy.special import expit, logsumexp, softmax
 from support import any_warnings, ml
 
 import bayespref as bp
+from bayespref.checks.segments import _as_strangers, _by_psis
 from bayespref.models.problem import Problem
 from bayespref.models.segments.labelling import common_order, in_order
 from bayespref.parameters import pack, unpack
@@ -408,15 +409,21 @@ def test_leaving_out_subjects_by_psis_agrees_with_refitting(study):
 
 @pytest.mark.slow
 def test_a_rater_s_level_is_left_out_with_them():
+    """Against refits without one rater each. A few folds would add their own noise of 4 or so."""
     rng = np.random.default_rng(0)
     score = SCORES[np.arange(60) % 2] + rng.normal(size=(60, 1))
     data = bp.Ratings(support.simulated_ratings(score, rng, repeats=1), items=ITEMS)
-    model = bp.Scale(FEATURES, segments=2, thresholds="shifted")
-    psis, folds = (
-        bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 5})
-    )
-    assert psis.index[0] == 2
-    np.testing.assert_allclose(psis["elpd"], folds["elpd"], atol=6)
+    model, tasks = bp.Scale(FEATURES, segments=2, thresholds="shifted"), data.tasks
+    table, fits = bp.compare_segments(model, data, seed=0)
+    elpd = _by_psis(fits[2])[0]
+    assert table.index[0] == 2 and table["elpd"][2] == pytest.approx(elpd.sum())
+    for rater in range(3):
+        own, rest = (
+            tasks.take(np.flatnonzero((tasks.subject == rater) == side)) for side in (True, False)
+        )
+        refit = solution_of(bp.sample(model, data.with_tasks(rest), seed=0))
+        logs = _as_strangers(refit, refit.values, own.without_unused_labels())
+        assert elpd[rater] == pytest.approx(logsumexp(logs) - np.log(len(logs)), abs=0.1)
 
 
 def test_segments_are_saved_exported_and_drawn(posterior, tmp_path):
