@@ -43,7 +43,7 @@ def _narrow_table(frame: pd.DataFrame) -> str:
 
 
 def _cell(name: str, text: object) -> str:
-    """Numbers and short words stay whole; a long word would push the table off the page."""
+    """Only a cell with a long word may break it, as that would push the table off the page."""
     return tag(name, text, "breakable" * any(len(w) > _LONGEST_WORD for w in str(text).split()))
 
 
