@@ -24,12 +24,10 @@ class Evidence:
 
     Attributes:
         df: Student's, for a few subjects.
-        caution: A further factor on every p-value, for errors that are known to run small.
     """
 
     ensemble: Ensemble
     df: float = np.inf
-    caution: float = 1.0
 
     def estimate(self, array: Array) -> Array:
         return self.ensemble.band(array, None)[0]
@@ -46,7 +44,7 @@ class Evidence:
     def probability(self, z: Array | float, looked: Array | float, df: float = np.inf) -> Array:
         """That a difference has the sign of `z`, if it is one of `looked` that were examined."""
         p_value = 2 * stdtr(np.clip(min(df, self.df), 1e-3, 1e9), -np.abs(z))
-        return 1 - np.minimum(p_value * looked * self.caution, 1)
+        return 1 - np.minimum(p_value * looked, 1)
 
     def leaders(self, array: Array, looked: int = 1) -> tuple[Array, float]:
         """The things that may be the highest, highest first, and how sure it is that one is.

@@ -76,19 +76,15 @@ def mattering(study: Study) -> Iterator[Claim]:
     if study.importance is None:
         return
     names, importance = study.importance
-    if study.solution.ensemble.has_errors and not study.averaging.is_of_a_joint_mode:
+    if study.solution.ensemble.has_errors:
         group, sure = study.evidence.leaders(importance, _LOOKS_AT_RANGES)
         if np.isnan(sure):
             yield unsettled("no feature")
         else:
             yield Claim("most important", tuple(names[group]), sure)
     band = importance_band(study.averaging, importance[:, None], study.combined)[:, 0]
-    if study.averaging.is_of_a_joint_mode:  # Its limits would not allow for the bias.
-        band[1:] = np.nan
     for n in np.argsort(-band[0], kind="stable")[:_MOST_NAMED]:
         yield Claim("importance", (names[n],), band=band[:, n])
-    if study.averaging.is_of_a_joint_mode:
-        yield caveat("no rank")
     for others in dict.fromkeys(map(tuple, study.uneven.values())):
         numbers = [name for name, own in study.uneven.items() if tuple(own) == others]
         yield caveat("own ranges", *numbers, *others, n_numbers=len(numbers))

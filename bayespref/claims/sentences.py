@@ -381,10 +381,6 @@ _SENTENCES: dict[str, str | Callable[[Claim], str]] = {
     "extreme pair": _extreme_pair,
     "unusual pair": _unusual_pair,
     "no pair": _no_pair,
-    "no rank": (
-        "This quick kind of fit draws {people} together, which biases these shares. It takes a "
-        "full Bayesian fit to test which feature matters most."
-    ),
     "step": _step,
     "no step": _no_step,
     "weights": _weights,
@@ -395,10 +391,6 @@ _SENTENCES: dict[str, str | Callable[[Claim], str]] = {
     "prior": "No. These figures come from the prior alone, which has not seen the answers.",
     "redefined": "This program gives the model's parameters another meaning, so no findings can "
     "be read from them.",
-    "held residuals": (
-        "This quick kind of fit understates how much the items differ beyond their features, so "
-        "nothing was tested. Findings take a full Bayesian fit."
-    ),
     "own likelihood": "The program has a likelihood of its own, but any shares here follow the "
     "built-in one.",
     "no errors": (
@@ -413,7 +405,7 @@ _SENTENCES: dict[str, str | Callable[[Claim], str]] = {
     "several modes": "The data fit {n_modes} quite different solutions. These findings hold only "
     "if the likeliest is the right one.",
     "joint mode": (
-        "This quick kind of fit draws {people} together, so its ranges can miss the population's "
-        "figures. Figures to report take a full Bayesian fit."
+        "This quick kind of fit does not learn how much {people} differ, so it gives no ranges "
+        "and no findings. Those take a full Bayesian fit."
     ),
 }

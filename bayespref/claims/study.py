@@ -23,8 +23,6 @@ from bayespref.reading.numbers import are_codes
 
 _MOST_SCORES, _FEWEST_DRAWS = 3e7, 200
 _POINTS_ON_A_CURVE = 3
-_CAUTION_AT_A_JOINT_MODE = 5
-"""It assumes how much subjects differ. Where they differ more, its errors are too small."""
 
 
 def descriptors(solution: Solution) -> pd.DataFrame:
@@ -53,8 +51,7 @@ class Study:
         df = n_subjects - 1 if has_several and not self.is_small else np.inf
         if self.solution.widened and not self.is_small:
             df = max(effective_subjects(data) - 1, 1)
-        caution = _CAUTION_AT_A_JOINT_MODE if self.averaging.is_of_a_joint_mode else 1
-        self.evidence = Evidence(self.averaging.ensemble, df, caution)
+        self.evidence = Evidence(self.averaging.ensemble, df)
 
     def by(self, groups: Groups) -> Averaging:
         return Averaging.of(self.solution, by=groups, among=self.among)

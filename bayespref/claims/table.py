@@ -16,7 +16,6 @@ from bayespref.claims.study import Study
 from bayespref.claims.words import SegmentNames, Words
 from bayespref.core.docstrings import documented
 from bayespref.errors import DataError, FitWarning
-from bayespref.inference.conflicts import of_residuals
 from bayespref.market import Market
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.fit import require_fit
@@ -100,8 +99,8 @@ def _claims(
     solution = solution_of(fit)
     if solution.problem.edit and solution.problem.edit.redefined:
         return [(TRUST, caveat("redefined"))]
-    if of_residuals(solution.problem, solution.values):
-        return [(TRUST, caveat("held residuals"))]
+    if solution.problem.is_joint_mode:
+        return [(TRUST, caveat("joint mode"))]
     study = Study(solution)
     found = [
         (question, claim)
@@ -116,7 +115,6 @@ def _claims(
         "few subjects": study.is_small,
         "approximate": isinstance(fit, Posterior) and fit.is_approximate,
         "several modes": n_modes > 1,
-        "joint mode": study.solution.ensemble.has_errors and study.averaging.is_of_a_joint_mode,
     }
     facts = {"origin": fit.data.origin, "n_modes": n_modes, "n_subjects": len(fit.data.subjects)}
     return found + [(TRUST, caveat(form, **facts)) for form, holds in caveats.items() if holds]

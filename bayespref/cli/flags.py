@@ -252,7 +252,10 @@ ANSWER_FLAGS: Flags = {
     "reliability": ("a scale's separation reliability", _SWITCH),
     "side_bias": ("pairs: the judges who keep to one side", _SWITCH),
     "root_likelihood": ("each subject's fit against chance", _SWITCH),
-    "cluster": ("estimates: sandwich errors", {"choices": ["subject", "task"]}),
+    "cluster": (
+        "estimates: sandwich errors, or the model's own",
+        {"choices": ["subject", "task", "model"]},
+    ),
     "covariance": ("of the coefficients", _SWITCH),
     "g_squared": ("estimates of pairs: against the saturated model", _SWITCH),
     "excel": ("write all the tables to results.xlsx", _SWITCH),

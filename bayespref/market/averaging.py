@@ -17,11 +17,10 @@ from scipy.special import ndtri
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, DeltaMethod, Ensemble, Sampled
-from bayespref.core.spelling import method, option
+from bayespref.core.spelling import option
 from bayespref.errors import DataError, counted, listing, require_level, require_option, warn
 from bayespref.market.groups import Groups, Labels, crossed, names_subject, position_of_group
 from bayespref.market.respondents import Respondents
-from bayespref.models.approximable import reason_against
 from bayespref.models.clusters import small_sample
 from bayespref.models.prediction import with_intervals
 from bayespref.models.solution import Solution
@@ -107,12 +106,6 @@ class Averaging:
     @property
     def is_resampled(self) -> bool:
         return self._is_of_population and self.respondents.differ
-
-    @property
-    def is_of_a_joint_mode(self) -> bool:
-        """Whether subjects' own parameters were estimated without learning their spread."""
-        problem = self.solution.problem
-        return self.is_resampled and problem.has_own_scores and problem.method != "posterior"
 
     def mean(self, each: BySubject, most_draws: int | None = None) -> Array:
         """Members by groups by things, for `ensemble` to sum up."""
@@ -243,17 +236,6 @@ class Averaging:
         )
         self._warn_of_groups(next(iter(bands.values())))
         return self.labelled(table)
-
-    def warn_of_joint_mode(self, what: str) -> None:
-        """For answers that hang on how much the subjects differ."""
-        if self.is_of_a_joint_mode:
-            remedy = method("posterior" if reason_against(self.solution.problem) else "approximate")
-            warn(
-                f"An estimate does not learn how much subjects differ, which biases {what}, so "
-                f"these intervals often miss the population's value. Use {remedy} for figures to "
-                f"report, or {option('among', 'fitted')} for what this estimate says of its "
-                "subjects."
-            )
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         respondents = self.respondents

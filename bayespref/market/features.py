@@ -110,7 +110,6 @@ def importance(solution: Solution) -> pd.DataFrame:
 def mean_importance(averaging: Averaging, combine: bool | Combined = False) -> pd.DataFrame:
     combined = combined_of(averaging.solution, combine)
     features, each = importances(averaging.solution, averaging.respondents, combined)
-    averaging.warn_of_joint_mode("importance")
     if averaging.solution.problem.structure.features:
         for name, others in Ranges(averaging.solution).uneven.items():
             warn(
@@ -155,7 +154,6 @@ def zero_centred_differences(averaging: Averaging) -> pd.DataFrame:
             span = np.mean([np.ptp(one, axis=-1, keepdims=True) for one in parts], axis=0)
             yield 100 * np.concatenate(parts, axis=-1) / np.maximum(span, 1e-300), own
 
-    averaging.warn_of_joint_mode("zero-centred differences")
     found = averaging.mean(each)
     grids = {
         name: [OTHERWISE, *combined[name]] if name in combined else sweeps.grids[name]

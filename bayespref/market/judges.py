@@ -25,7 +25,7 @@ def has_reliability(solution: Solution) -> bool:
 
 def reliability(solution: Solution) -> float:
     """The share of the scores' variance that is not error."""
-    ensemble = solution.widened.ensemble if solution.widened else solution.shown
+    ensemble = solution.reported
     data = solution.problem.data
     score = ensemble.members["item_score"][:, data.item_table.describes(data.items)]
     score = score - score.mean(1, keepdims=True)

@@ -11,6 +11,7 @@ from scipy.special import expit
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import Sampled
+from bayespref.core.spelling import method
 from bayespref.errors import DataError, require_whole, warn
 from bayespref.market.averaging import Averaging
 from bayespref.market.groups import Labels, chosen_labels
@@ -53,6 +54,11 @@ def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int)
             "In this model everyone has the same favourites, so a portfolio reaches all or nobody. "
             "Fit one in which subjects differ, such as Scale(individual=True)."
         )
+    if solution.problem.is_joint_mode:
+        raise DataError(
+            "Reach depends on how much subjects differ, which an estimate does not learn. Use "
+            f"{method('approximate')} or {method('posterior')}."
+        )
     warn_of_whole_groups(solution, "reach")
     labels = chosen_labels(items, solution.problem.data.described_items)
     if max(size, top) > len(labels):
@@ -83,7 +89,6 @@ def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int)
             (one[..., portfolios].max(-1).astype(float), own) for one, own in favourites(values)
         )
 
-    averaging.warn_of_joint_mode("reach")
     if averaging.level:
         table[["reach_lower", "reach_upper"]] = np.nan
         if averaging.ensemble.has_errors:

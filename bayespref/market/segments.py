@@ -25,7 +25,7 @@ def _structure(solution: Solution) -> Segmented:
 
 def segment_table(solution: Solution) -> pd.DataFrame:
     structure = _structure(solution)
-    return solution.shown.table(
+    return solution.reported.table(
         lambda values: {"size": values["segment_size"]} | structure.segment_columns(values),
         structure.labels,
     )
@@ -34,7 +34,9 @@ def segment_table(solution: Solution) -> pd.DataFrame:
 def segment_scores(solution: Solution) -> pd.DataFrame:
     index = crossed(_structure(solution).labels, solution.problem.data.items)
     scores = solution.problem.segments.centred_scores
-    return solution.shown.table(lambda one: {"score": scores(one).reshape(-1, len(index))}, index)
+    return solution.reported.table(
+        lambda one: {"score": scores(one).reshape(-1, len(index))}, index
+    )
 
 
 def segment_worths(solution: Solution) -> pd.DataFrame:
@@ -44,7 +46,7 @@ def segment_worths(solution: Solution) -> pd.DataFrame:
             f"Part-worths need a Scale with item_features, unlike {solution.problem.model!r}. "
             "See .segment_scores."
         )
-    return solution.shown.table(
+    return solution.reported.table(
         lambda values: {"estimate": values["segment_beta"].reshape(n_draws(values), -1)},
         crossed(structure.labels, structure.coords["item_feature"].rename("term")),
     )

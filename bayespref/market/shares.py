@@ -94,7 +94,6 @@ def _check_rule(averaging: Averaging, rule: str, known: Known | None) -> None:
             "one in which subjects differ, such as Scale(individual=True)."
         )
     warn_of_whole_groups(averaging.solution, "the leader's share")
-    averaging.warn_of_joint_mode("shares by first choice")
 
 
 def _first(score: Array) -> Array:

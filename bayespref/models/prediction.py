@@ -111,10 +111,11 @@ def _doubt_codes(solution: Solution, data: Judgments) -> None:
 def predict(solution: Solution, data: Judgments, level: float | None, seed: int) -> pd.DataFrame:
     require_level(level)
     asked = as_evidence(solution, data)
-    values, rng = (
-        solution.ensemble.members if level else solution.values,
-        np.random.default_rng(seed),
-    )
+    ensemble = solution.ensemble
+    if level and ensemble is solution.shown:  # Of several modes, all predict.
+        ensemble = solution.reported
+    values = ensemble.members if level else solution.values
+    rng = np.random.default_rng(seed)
     is_informed = _is_informed(solution, data, asked)
     bands: Values = {}
     for chosen, predictor in ((~is_informed, _from_fit), (is_informed, _from_answers)):
@@ -123,14 +124,13 @@ def predict(solution: Solution, data: Judgments, level: float | None, seed: int)
         tasks = asked if chosen.all() else asked.take(np.flatnonzero(chosen))
         batched, slot = predictor(solution, values, data, tasks, rng)
         parts = [
-            {name: solution.ensemble.band(array, level) for name, array in part.items()}
-            for part in batched
+            {name: ensemble.band(array, level) for name, array in part.items()} for part in batched
         ]
         for name in parts[0]:
             band = bands.setdefault(name, np.empty((3, len(asked.item))))
             band[:, chosen[asked.task]] = np.hstack([part[name] for part in parts])[:, slot]
     if level:
-        solution.ensemble.warn_without_intervals()
+        ensemble.warn_without_intervals()
     bands = {name: band[:, data.asked.slot] for name, band in bands.items()}
     for name in bands:
         if not name.startswith("expected_"):

@@ -22,7 +22,6 @@ class Space:
     """Which of "items" and "subjects" have coordinates."""
     features: Sequence[str]
     """Those that place the items."""
-    understates_regions: bool = False
     has_directions: bool = False
     """Whether the subjects are vectors."""
     has_free_size: bool = False
@@ -118,7 +117,6 @@ def map_pictures(space: Space, n_items: int) -> list[Picture]:
             else "nearer to their ideal point"
         )
         reading = f"Those who answered put an item higher if it lies {where}."
-    reading += "" if space.understates_regions else " An ellipse shows how sure a place is."
     which = "The map in dimensions 1 and {}. " * (space.n_dims > 2)
     return [
         Picture("map", which.format(n) + reading, options={"dims": (1, n)})

@@ -182,6 +182,11 @@ class Problem:
         return any(one.shape[0] for one in self.structure.populations)
 
     @property
+    def is_joint_mode(self) -> bool:
+        """Whether it estimates each subject's scores without learning how much subjects differ."""
+        return self.has_own_scores and self.method != "posterior" and len(self.data.subjects) > 1
+
+    @property
     def has_incidental_parameters(self) -> bool:
         """Whether each further subject brings parameters of their own."""
         return any(

@@ -16,12 +16,21 @@ class Solution:
     ensemble: Ensemble
     """All of it, to predict from."""
     shown: Ensemble
-    """What tables and pictures show: of several modes the heaviest, as their mean is like none."""
+    """Of several modes the heaviest, as their mean is like none."""
     seed: int
     statistics: Array | None = None
     """The sampler's, as chains by draws by engines.base.STATISTICS."""
     keeps_errors: bool = False
     """Whether they are by subject already, or are a prior's, so that none are to be widened."""
+    model_errors: Ensemble | None = None
+    """The model's own errors, where tables are to show those as they are."""
+
+    @property
+    def reported(self) -> Ensemble:
+        """What tables and pictures show: `shown`, with errors by subject where those are larger."""
+        if self.model_errors is not None:
+            return self.model_errors
+        return self.widened.ensemble if self.widened else self.shown
 
     @property
     def values(self) -> Values:

@@ -39,7 +39,7 @@ def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
         raise DataError(f"{fit.model!r} has no effects to plot. Try plot_scale or plot_map.")
     order, rows = rows_of(effects)
     terms = effects.terms[order]
-    band = solution.shown.band(effects.worths(solution.shown.members)[:, order], level)
+    band = solution.reported.band(effects.worths(solution.reported.members)[:, order], level)
     ax = prepared(ax, fit, 6.4, rows_height(int(rows[-1]) + 1))
     ax.axvline(0, color=GUIDE, linewidth=0.8)
     draw_intervals(ax, rows, terms, *band)
@@ -75,7 +75,7 @@ def plot_weights(
 
     require_level(level)
     solution = solution_of(fit)
-    bands = solution.shown.bands(solution.problem.structure.presentation.weight_columns, level)
+    bands = solution.reported.bands(solution.problem.structure.presentation.weight_columns, level)
     names = list(bands)
     if not names:
         raise DataError(f"{fit.model!r} gives the subjects no weights to plot.")

@@ -70,8 +70,8 @@ def plot_difference_scale(
         physical = fit.data.item_table.select(feature, items)
         if physical.dtype != float:
             raise DataError(f"{feature!r} has levels, and a physical level must be a number.")
-    place = solution.shown.members["item_coords"][..., 0]
-    centre, lower, upper = solution.shown.band(place - place[:, order[:1]], level)[:, order]
+    place = solution.reported.members["item_coords"][..., 0]
+    centre, lower, upper = solution.reported.band(place - place[:, order[:1]], level)[:, order]
     ax, x = prepared(ax, fit, 6.4, 4.6), physical.to_numpy()[order]
     ax.vlines(x, lower, upper, color=ITEM, linewidth=2, alpha=0.5)
     ax.plot(x, centre, "o-", color=ITEM, linewidth=1, markersize=5.5)

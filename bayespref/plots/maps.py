@@ -99,9 +99,9 @@ def plot_map(
     solution = solution_of(fit)
     points, structure = configuration(solution), solution.problem.structure
     assert structure.space
-    n_dims, is_too_small = structure.space.n_dims, structure.space.understates_regions
+    n_dims, problem = structure.space.n_dims, solution.problem
     if level == "auto":
-        level = None if is_too_small else 0.9
+        level = None if problem.is_joint_mode and problem.method == "map" else 0.9
     require_level(level)
     require_flag("contour", contour)
     if contour and (n_dims == 1 or structure.presentation.draw_subjects is None):
@@ -124,7 +124,6 @@ def plot_map(
         ax, *regions_of_shape(solution, view, level), ITEM
     )
     name = with_uncertainty("Items", fit, level, "regions", has_regions)
-    name += " (too small)" * (has_regions and is_too_small)
     ax.plot(*items.T, "o", color=ITEM, markersize=6, zorder=4, label=name)
     is_labelled = item_labels and len(items) <= _MOST_ITEM_LABELS
     has_key = is_labelled and np.mean([len(str(one)) for one in fit.data.items]) > _LONGEST_LABEL

@@ -25,7 +25,7 @@ def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None)
     """
     require_level(level)
     solution = solution_of(fit)
-    bands = solution.shown.bands(solution.problem.structure.presentation.item_columns, level)
+    bands = solution.reported.bands(solution.problem.structure.presentation.item_columns, level)
     column = "score" if "score" in bands else "dim1"
     if column not in bands or "dim2" in bands:
         raise DataError(f"{fit.model!r} does not put the items on one scale. Try plot_map.")

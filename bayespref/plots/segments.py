@@ -56,9 +56,9 @@ def plot_segments(
         rows = np.arange(len(labels), dtype=float)
     elif effects:
         order, rows = rows_of(effects)
-        own = solution.shown.members["segment_beta"]
+        own = solution.reported.members["segment_beta"]
         worths = np.stack([effects.worths({"beta": one}) for one in own.swapaxes(0, 1)], axis=1)
-        labels, band = effects.terms[order], solution.shown.band(worths[..., order], level)
+        labels, band = effects.terms[order], solution.reported.band(worths[..., order], level)
     else:
         raise DataError(f'{fit.model!r} has no part-worths, so use show="scores".')
 
@@ -95,7 +95,7 @@ def plot_segments(
 def _scores(fit: Fit, level: float | None) -> tuple[pd.Index, Array]:
     """The items to show, best for the average subject first, and their bands by segment."""
     solution, items = solution_of(fit), fit.data.items
-    shown, scores = solution.shown, solution.problem.segments.centred_scores
+    shown, scores = solution.reported, solution.problem.segments.centred_scores
     mean = scores(shown.values).mean(0)
     kept = np.argsort(-np.ptp(mean, axis=0), kind="stable")[:_MOST_ROWS]
     kept = kept[np.argsort(-shown.values["segment_size"].mean(0) @ mean[:, kept], kind="stable")]

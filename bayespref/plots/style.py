@@ -40,4 +40,4 @@ def stamp(
 def with_uncertainty(name: str, fit: Fit, level: float | None, shape: str, exists: object) -> str:
     if level is None or not exists:
         return name
-    return f"{name}, with {100 * level:g}% {solution_of(fit).shown.adjective} {shape}"
+    return f"{name}, with {100 * level:g}% {solution_of(fit).reported.adjective} {shape}"

@@ -24,7 +24,6 @@ from bayespref.reporting.charts import Chart
 from bayespref.reporting.html import tag
 from bayespref.results import solution_of
 from bayespref.results.deliverables import is_maxdiff
-from bayespref.results.fit import with_errors_by_subject
 
 _MOST_ARROWS, _MOST_LEVELS_OF_A_PROFILE = 20, 12
 _WORTHS = (
@@ -78,8 +77,8 @@ def _scores(brief: Brief, by: str | None) -> Chart:
 
 
 def _scale(brief: Brief, picture: Picture) -> str:
-    solution = solution_of(with_errors_by_subject(brief.fit))
-    bands = solution.shown.bands(solution.problem.structure.presentation.item_columns, INTERVAL)
+    solution = solution_of(brief.fit)
+    bands = solution.reported.bands(solution.problem.structure.presentation.item_columns, INTERVAL)
     labels = [("", isolated(one)) for one in brief.fit.data.items]
     band = bands["score" if "score" in bands else "dim1"]
     caption = picture.caption
@@ -110,23 +109,27 @@ def _part_worths(brief: Brief, by: str | None) -> Chart:
 
 
 def _effects(brief: Brief) -> Chart:
-    solution = solution_of(with_errors_by_subject(brief.fit))
+    solution = solution_of(brief.fit)
     effects = solution.problem.structure.presentation.effects
     assert effects
     order = rows_of(effects)[0]
-    band = solution.shown.band(effects.worths(solution.shown.members)[:, order], INTERVAL)
+    band = solution.reported.band(effects.worths(solution.reported.members)[:, order], INTERVAL)
     return Chart(brief.by_feature(effects.terms[order])[0], band[..., None])
 
 
 def _drawn(brief: Brief, picture: Picture) -> str:
     fit, options, caption = (
-        with_errors_by_subject(brief.fit),
+        brief.fit,
         dict(picture.options),
         picture.caption,
     )
     if picture.plot in ("map", "weights"):
         options["subject_labels"] = not brief.has_panel
     if picture.plot == "map":
+        if solution_of(fit).ensemble.has_errors:
+            caption += " An ellipse shows how sure a place is."
+        else:
+            options["level"] = None
         arrows = [] if fit.model.features_of("item") else list(descriptors(solution_of(fit)))
         caption += " A green arrow points to the items with more of its feature." * (
             0 < len(arrows or fit.model.features_of("item")) <= _MOST_ARROWS
@@ -153,11 +156,7 @@ def has_importance(brief: Brief) -> bool:
 def importance(brief: Brief) -> Iterator[str]:
     if has_importance(brief) and not brief.was_asked("mean_importance", "feature"):
         study = brief.study
-        # The limits of a joint mode would not allow for its bias.
-        level = None if study.averaging.is_of_a_joint_mode else INTERVAL
-        table = brief.fit.mean_importance(
-            combine=study.combined or False, among=study.among, level=level
-        )
+        table = brief.fit.mean_importance(combine=study.combined or False, among=study.among)
         yield _own(brief, "", table)
 
 

@@ -78,7 +78,7 @@ def perturbed_values(
     if not problem.size:
         return values
     axes = error_axes(problem, engine, point, is_sound=True) if axes is None else axes
-    if axes is not None and cluster:
+    if axes is not None and cluster and cluster != "model":
         axes = clustered(problem, point, axes, cluster)
     if axes is None:
         return None

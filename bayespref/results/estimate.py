@@ -28,10 +28,13 @@ _FEW_JUDGMENTS = 8
 class Estimate(Fit):
     """A maximum of the likelihood or a posterior mode, with asymptotic standard errors.
 
+    A mode with parameters for each subject has none, as it does not learn how much they differ.
+
     Attributes:
         converged: False if the result is only the best point found. Its errors are then NaN.
         starts, starts_at_best: How many starts were tried, and how many reached this optimum.
-        cluster: "subject" or "task" if the errors are sandwich errors, and otherwise None.
+        cluster: The errors that `with_errors` was asked for, or that survey weights call for.
+            Otherwise None: they are by subject if the subjects differ more than the model allows.
         correction: What `corrected` multiplied the errors' variances by, and otherwise 1.
     """
 
@@ -65,8 +68,20 @@ class Estimate(Fit):
             wants_errors = is_routine(problem) or not problem.size
         remedy = "Call .with_errors() first" if converged else "Use MAP or sample()"
         self._errors = DeltaMethod(values, find, wants_errors, seed, remedy, correction)
-        is_by_subject = self.cluster == "subject"
-        solution = Solution(problem, self._errors, self._errors, seed, keeps_errors=is_by_subject)
+        ensemble = self._errors
+        if problem.is_joint_mode:
+            ensemble = DeltaMethod(values, partial(_known, None), True, seed, _remedy(problem))
+        is_as_modelled = self.cluster == "model" or (
+            problem.is_joint_mode and problem.method == "ml"
+        )
+        solution = Solution(
+            problem,
+            ensemble,
+            ensemble,
+            seed,
+            keeps_errors=self.cluster == "subject",
+            model_errors=self._errors if is_as_modelled or self.cluster == "task" else None,
+        )
         super().__init__(solution, engine, warnings)
         self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best
         self._point, self._values, self.correction = point, values, correction
@@ -133,14 +148,16 @@ class Estimate(Fit):
         """Add standard errors to the tables of a fit that is too large to get them unasked.
 
         Args:
-            cluster: Instead return a copy with sandwich errors, which hold even if one "subject"'s
-                judgments are alike, or if the model is wrong for single "task"s.
+            cluster: Instead return a copy with other errors in its tables. Sandwich errors hold
+                even if one "subject"'s judgments are alike, or if the model is wrong for single
+                "task"s. Those of the "model" assume that it is right and that all judgments are
+                independent, as other packages do.
 
         Returns:
             This estimate, or with `cluster` a copy.
         """
         self._require_room_for_errors()
-        if cluster is not None and self._problem.edit and self._problem.edit.is_changed:
+        if cluster not in (None, "model") and self._problem.edit and self._problem.edit.is_changed:
             raise DataError(
                 "Sandwich errors need the built-in likelihood and prior, which were edited."
             )
@@ -149,6 +166,8 @@ class Estimate(Fit):
             vars(self).pop("_tables", None)
             return self
         check_cluster(self._problem, cluster)
+        if cluster == "model" and self.cluster in (None, "model") and self.converged:
+            return self._copy(cluster, self.correction, self._errors.perturbed)
         return self._copy(cluster, self.correction)
 
     def corrected(self, factor: float = 1.5) -> Self:
@@ -173,7 +192,10 @@ class Estimate(Fit):
                 "sample()."
             )
         self._require_room_for_errors()
-        return self._copy(self.cluster, float(factor), self._errors.perturbed)
+        cluster = self.cluster
+        if self._problem.is_joint_mode and self.method == "map":  # It has no others to correct.
+            cluster = "model"
+        return self._copy(cluster, float(factor), self._errors.perturbed)
 
     def _require_room_for_errors(self) -> None:
         size, edit = self._problem.size, self._problem.edit
@@ -220,7 +242,9 @@ class Estimate(Fit):
         if self.correction != 1:
             record.about["estimate"]["correction"] = self.correction
         record.about["has_errors"] = self._errors.wants_errors
-        record.groups.update(optimum={"point": self._point}, nudged=self._errors.perturbed or {})
+        is_withheld = self._problem.is_joint_mode and self._solution.model_errors is None
+        nudged = None if is_withheld else self._errors.perturbed
+        record.groups.update(optimum={"point": self._point}, nudged=nudged or {})
         return record
 
     def _kind(self) -> str:
@@ -236,22 +260,24 @@ class Estimate(Fit):
         }
         if not self._problem.has_own_likelihood:
             facts["Hit rate"] = f"{self.hit_rate:.3f}"
-        errors = [f"sandwich, clustered by {self.cluster}"] * bool(self.cluster)
+        errors = []
+        if self.cluster == "model":
+            errors.append("the model's own, as if all judgments were independent")
+        elif self.cluster:
+            errors.append(f"sandwich, clustered by {self.cluster}")
         if self.correction != 1:
             errors.append(f"variances times {self.correction:.3g}, for a small sample")
         return facts | ({"Errors": "; ".join(errors)} if errors else {})
 
     def _notes(self) -> list[str]:
-        notes = ["For standard errors, call .with_errors()."] * (not self._errors.wants_errors)
-        if self.method == "map" and self._problem.has_own_scores:
-            remedy = f"{method('posterior')} learns it."
-            if not reason_against(self._problem):
-                remedy = f"{method('approximate')} learns it in seconds."
-            notes.append(
-                "MAP does not learn the spread between subjects. It assumes one, and so can "
-                f"misjudge how much they differ. {remedy}"
-            )
-        return notes
+        if self._problem.is_joint_mode and self._solution.model_errors is None:
+            return [f"This estimate has no standard errors. {_remedy(self._problem)}."]
+        return [] if self._errors.wants_errors else ["For standard errors, call .with_errors()."]
+
+
+def _remedy(problem: Problem) -> str:
+    way = method("posterior" if reason_against(problem) else "approximate")
+    return f"It does not learn how much subjects differ, so use {way}"
 
 
 def _known(perturbed: Values | None) -> Values | None:

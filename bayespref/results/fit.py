@@ -2,8 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from copy import copy
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -79,7 +78,7 @@ class Fit(Answers, SegmentTables):
     @property
     def items(self) -> pd.DataFrame:
         """A row per item: its score, or its coordinates, with their uncertainty."""
-        return self._solution.shown.table(
+        return self._solution.reported.table(
             self._problem.structure.presentation.item_columns, self.data.items
         )
 
@@ -91,17 +90,17 @@ class Fit(Answers, SegmentTables):
             own = self._problem.structure.presentation.subject_columns(values)
             return own | self._problem.response.parameters.subject_columns(values)
 
-        return self._solution.shown.table(columns, self.data.subjects)
+        return self._solution.reported.table(columns, self.data.subjects)
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """Effects of features, in the user's units, and the parameters of the response."""
-        return self._solution.shown.table(*self._coefficients())
+        return self._solution.reported.table(*self._coefficients())
 
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the `coefficients`; or if there are none, of the items' scores."""
-        shown, (entries, index) = self._solution.shown, self._coefficients()
+        shown, (entries, index) = self._solution.reported, self._coefficients()
         shown.warn_without_intervals()
         if len(index):
             return pd.DataFrame(shown.covariance(entries(shown.members)["estimate"]), index, index)
@@ -370,6 +369,11 @@ class Fit(Answers, SegmentTables):
             "Link": response.link,
             **self._facts(),
         }
+        if self._solution.model_errors is None and (widened := self._solution.widened):
+            growth = (
+                f"by subject, on average {np.sqrt(widened.design_effect):.1f} times the model's own"
+            )
+            facts["Errors"] = "; ".join(filter(None, [growth, facts.get("Errors")]))
         if has_stress(self._solution):
             facts["Stress"] = f"{self.stress:.3f} (Kruskal's stress-1)"
         if self._problem.mixture.n_components > 1:
@@ -381,7 +385,6 @@ class Fit(Answers, SegmentTables):
             *(self._problem.edit.notes if self._problem.edit else []),
             *response.notes,
             *self._notes(),
-            *_narrowness(self._solution),
             *note_on_matching(self._solution),
             *self._problem.structure.presentation.notes,
             *filter(None, [self.data.note]),
@@ -440,17 +443,6 @@ class Fit(Answers, SegmentTables):
         return []
 
 
-def _narrowness(solution: Solution) -> list[str]:
-    if not solution.widened:
-        return []
-    return [
-        "The subjects differ more than this model allows for, so the errors in its tables of "
-        "items and coefficients are too small for the population. Errors by subject are on "
-        f"average {np.sqrt(solution.widened.design_effect):.1f} times as large. Findings, "
-        "the report's pictures, and answers such as shares use those."
-    ]
-
-
 def require_fit(fit: object, needer: str = "This") -> None:
     if not isinstance(fit, Fit):
         raise TypeError(
@@ -462,16 +454,6 @@ def solution_of(fit: Fit) -> Solution:
     """For the package's own code. It is no attribute, so that users do not come to rely on it."""
     require_fit(fit)
     return fit._solution  # noqa: SLF001
-
-
-def with_errors_by_subject(fit: Fit) -> Fit:
-    """For pictures: a copy whose own tables have the errors that its answers use."""
-    solution = solution_of(fit)
-    if not solution.widened:
-        return fit
-    widened, other = solution.widened.ensemble, copy(fit)
-    other._solution = replace(solution, ensemble=widened, shown=widened, keeps_errors=True)  # noqa: SLF001
-    return other
 
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:

@@ -14,7 +14,7 @@ from bayespref.results.approximation import ApproximationDiagnostics
 from bayespref.results.describing import data_from, model_from
 from bayespref.results.diagnostics import Diagnostics
 from bayespref.results.estimate import Estimate
-from bayespref.results.migration import from_format_1, from_format_2
+from bayespref.results.migration import from_format_1, from_format_2, from_format_3
 from bayespref.results.posterior import Posterior
 from bayespref.results.storage import read_groups
 
@@ -51,6 +51,8 @@ def _fit_from(version: int, groups: dict[str, Values]) -> Estimate | Posterior:
         from_format_1(about, groups)
     if version <= 2:
         from_format_2(about)
+    if version <= 3:
+        from_format_3(about)
     edit = Edit(**about["edit"]) if "edit" in about else None
     problem = Problem(
         model_from(about["model"]), data_from(about["data"], groups), about["method"], edit

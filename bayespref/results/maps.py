@@ -52,12 +52,16 @@ def coefficients(solution: Solution, of: str) -> tuple[pd.DataFrame, pd.Series]:
 
 def regions(solution: Solution, of: str, view: Array, level: float) -> tuple[Array, Array]:
     """Each point's centre and ellipse along the columns of `view`. See `Ensemble.regions`."""
-    return solution.shown.regions(solution.shown.members[f"{of[:-1]}_coords"] @ view, level)
+    return solution.reported.regions(solution.reported.members[f"{of[:-1]}_coords"] @ view, level)
 
 
 def regions_of_shape(solution: Solution, view: Array, level: float) -> tuple[Array, Array]:
     """The items' regions around their places, less any doubt about a size that says nothing."""
-    shown, space, places = solution.shown, solution.problem.structure.space, solution.configuration
+    shown, space, places = (
+        solution.reported,
+        solution.problem.structure.space,
+        solution.configuration,
+    )
     points = shown.members["item_coords"]
     if space and space.has_free_size:
         points = unit_size(points) * np.sqrt(np.mean(places**2))

@@ -35,3 +35,9 @@ def from_format_2(about: Json) -> None:
             one["warnings"] = one.pop("doubts")
     if about["data"]["class"] == "Choices":
         about["data"]["remarks"]["none_is_always_a_rival"] = True
+
+
+def from_format_3(about: Json) -> None:
+    """Changes `about` in place. Tables had the model's own errors, unless others were named."""
+    fit = about.get("posterior") or about["estimate"]
+    fit["cluster"] = fit.get("cluster") or "model"

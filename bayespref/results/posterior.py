@@ -50,14 +50,18 @@ class Posterior(Fit):
         prior_only: bool,
         modes: Sequence["Posterior"] = (),
         weight: float = 1.0,
+        cluster: str | None = None,
     ) -> None:
+        """With the `cluster` "model", tables show the draws as they are, and never widen them."""
         drawn = Sampled(values)
         shown = solution_of(modes[0]).shown if modes else drawn
-        solution = Solution(problem, drawn, shown, seed, statistics, keeps_errors=prior_only)
+        model_errors = shown if cluster == "model" else None
+        solution = Solution(problem, drawn, shown, seed, statistics, prior_only, model_errors)
         super().__init__(solution, engine, warnings)
         self._values = values
         self._statistics, self.diagnostics, self.prior_only = statistics, diagnostics, prior_only
         self._modes, self.weight = tuple(modes), weight
+        self._cluster = cluster
         self._added: dict[str, Any] = {}
         """Groups of `idata`."""
 
@@ -174,6 +178,7 @@ class Posterior(Fit):
             statistics=statistics,
             diagnostics=replace(diagnose(self._problem, values, statistics, max_depth), **restarts),
             prior_only=self.prior_only,
+            cluster=self._cluster,
         )
 
     def _groups(self) -> dict[str, Any]:
@@ -218,7 +223,8 @@ class Posterior(Fit):
             for one in (self, *self._modes)
         ]
         record.about.update(
-            posterior=described[0] | {"prior_only": self.prior_only}, modes=described[1:]
+            posterior=described[0] | {"prior_only": self.prior_only, "cluster": self._cluster},
+            modes=described[1:],
         )
         if self.is_approximate:
             record.about["is_approximate"] = True

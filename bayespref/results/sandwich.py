@@ -11,7 +11,7 @@ from bayespref.models.clusters import Clusters
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 
-CLUSTERS = ("subject", "task")
+CLUSTERS = ("subject", "task", "model")
 _FEW_CLUSTERS = 30
 
 
@@ -25,6 +25,8 @@ def usual_cluster(problem: Problem) -> str | None:
 
 def check_cluster(problem: Problem, cluster: str) -> None:
     require_option("cluster", cluster, CLUSTERS)
+    if cluster == "model":
+        return
     data = problem.data
     if cluster == "subject" and problem.has_incidental_parameters:
         raise DataError(

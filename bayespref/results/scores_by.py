@@ -50,4 +50,4 @@ def scores_by(
         )
         return {show: scale_columns(score, probability)[show][..., chosen]}
 
-    return grid, data.items[chosen], solution.shown.bands(quantity, level)[show]
+    return grid, data.items[chosen], solution.reported.bands(quantity, level)[show]

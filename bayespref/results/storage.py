@@ -29,7 +29,7 @@ from bayespref.results.describing import describe_data, describe_model
 from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MANY_DRAWN = 1_000_000
 _WORTH_PACKING = 1_000
 _COPIES = 1.7

@@ -55,7 +55,8 @@ class Summary:
 
 
 def compact(table: pd.DataFrame) -> pd.DataFrame:
-    """A table too wide to read, without its intervals."""
+    """A table without its empty columns, and if it is too wide to read, without its intervals."""
+    table = table.dropna(axis=1, how="all")
     if table.shape[1] <= 8:
         return table
     return table.loc[:, ~table.columns.str.endswith(("_lower", "_upper"))]

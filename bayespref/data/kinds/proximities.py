@@ -24,11 +24,7 @@ KINDS = ("similarity", "dissimilarity")
 Matrix: TypeAlias = Source | Array
 _IS_MATRIX = "is_matrix"
 _MOST_CATEGORIES, _MOST_WHOLE = 21, 11
-_OF_SORTS = (
-    "Each subject's sort was read as a judgment of every pair: together, or apart. Those are not "
-    "independent, so ranges tend to be too narrow, unless they are an estimate's from "
-    'with_errors(cluster="subject").'
-)
+_OF_SORTS = "Each subject's sort was read as a judgment of every pair: together, or apart."
 
 
 class Proximities(Rated):

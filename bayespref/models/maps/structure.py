@@ -35,10 +35,6 @@ DEFAULT_SCALE = 1.0
 DEFAULT_SPREAD = 1.0
 _RESIDUAL_SHARE = 0.5
 """The typical spread of the items' residuals, against that of their places."""
-_JOINT_MODE = (
-    "A joint mode spreads the items and draws the ideal points in, and the errors of the "
-    "coordinates do not allow for that. For regions to report, use sample()."
-)
 
 
 class JointSpace(Structure):
@@ -131,10 +127,8 @@ class JointSpace(Structure):
             self.anchor = Anchor(n_dims, [*rotating, "subject_mean"], self._weighed_points)
         self.n_params = self._count_parameters()
         self._flat_reason = self._ideal_point_limit() if ideal_point else None
-        is_joint_mode = setting.method == "map" and self._subjects_vary and not self.is_external
-        is_too_small = ideal_point and is_joint_mode and not self.has_segments
         self.space: Space = Space(
-            n_dims, ("items", "subjects"), model.item_features, is_too_small, not ideal_point
+            n_dims, ("items", "subjects"), model.item_features, has_directions=not ideal_point
         )
         self.dims = {
             "item_coords": ("item", "dimension"),
@@ -174,7 +168,6 @@ class JointSpace(Structure):
             subject_columns=lambda values: by_dimension(values["subject_coords"]),
             tables={"selection_probabilities": selection} if self.ideal_point else {},
             draw_subjects=partial(draw_subjects, as_points=self.ideal_point),
-            notes=[_JOINT_MODE] * self.space.understates_regions,
         )
 
     def _ideal_point_limit(self) -> str | None:
