@@ -156,7 +156,11 @@ MODEL_FLAGS: Flags = {
     "item_features": ("features that determine the items' scores or places", _COLUMNS),
     "subject_features": ("features that explain how subjects differ", _COLUMNS),
     "individual": ("scale, maps: give each subject their own scores or place", _SWITCH),
-    "item_residual": ("scale, maps: let items vary around what their features predict", _SWITCH),
+    "item_residual": (
+        "scale, maps: whether items vary around their features (default: named items do)",
+        {"action": argparse.BooleanOptionalAction},
+    ),
+    "linear": ("scale: numeric features whose worth may not bend", _COLUMNS),
     "segments": ("scale, maps: the number of latent segments", _WHOLE),
     "monotone": (
         "scale: such as price=decreasing, or size=S,M,L from worst to best",

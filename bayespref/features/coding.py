@@ -84,6 +84,7 @@ class Coding:
                 "Use fewer."
             )
         self._plain = self._encoded(selected)
+        self._is_real = is_real
         self._has_none = not is_real.all()
         self.names = [*names, *map(":".join, crossed), *[NONE_TERM] * self._has_none]
         terms, blocks, self._is_shown = self._terms_and_bases()
@@ -159,6 +160,13 @@ class Coding:
         return np.array(
             [n for n, (a, b) in pairs if min(len(self.levels[a]), len(self.levels[b])) > 0], int
         )
+
+    def numbers(self, name: str) -> tuple[Array, Array]:
+        """A numeric feature of the labels that have features, and where it applies."""
+        numbers = self._plain[name][:, 0]
+        if name not in self.applies:
+            return numbers, np.ones(len(numbers), dtype=bool)
+        return numbers, self.applies[name][self._is_real] > 0
 
     def all_columns(self, roster: Roster) -> Array:
         """`columns`, followed by those of the roster's new labels."""

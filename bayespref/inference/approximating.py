@@ -22,15 +22,19 @@ from bayespref.inference.conflicts import conflicts
 from bayespref.inference.optimization import settled_seed
 from bayespref.inference.parallel import Workers, workers
 from bayespref.inference.prior_conflicts import N_DRAWS, prior_conflicts
+from bayespref.inference.sampling import sample_problem
 from bayespref.inference.starting import modes_of
+from bayespref.inference.tuning import Tuner
 from bayespref.models import Model
 from bayespref.models.approximable import reason_against
 from bayespref.models.problem import Problem
 from bayespref.models.tallies import as_modelled
+from bayespref.populations import Tuning
 from bayespref.results import Posterior
-from bayespref.results.approximation import ApproximationDiagnostics, judged
+from bayespref.results.approximation import ApproximationDiagnostics, PoorApproximation, judged
 from bayespref.results.curvature import widened_for_weights
 from bayespref.results.diagnostics import mixing
+from bayespref.results.posterior import notes_of, with_note
 from bayespref.results.storage import in_single_precision
 
 _USUAL_DRAWS, _FEWEST_DRAWS, _MOST_NUMBERS = 1000, 400, 1e8
@@ -53,20 +57,22 @@ def approximate(
     """Approximate the posterior, in a fraction of the time of `sample`. Ctrl-C stops it.
 
     It serves `Scale` with `individual=True`, and models with a single optimum that all subjects
-    share. The likelihood and the priors are those of `sample`.
+    share. The likelihood and the priors are those of `sample`. If the approximation fails its own
+    checks, this goes on by `sample`, and says so.
 
     Args:
         draws: How many in all, rounded up to a multiple of 4. By default 1,000, or as few as 400
-            for many thousands of subjects.
+            for many thousands of subjects. If it goes on by `sample`, that
+            draws until it is healthy.
 
     Returns:
-        A `Posterior` whose `is_approximate` is True.
+        A `Posterior`, whose `is_approximate` is True unless it went on by `sample`.
 
     Raises:
         DataError: For a model that it does not serve, such as a map or segments.
 
     Warns:
-        FitWarning: If the approximation may be poor. Use `sample` then.
+        FitWarning: If it went on by `sample`, with the reason.
 
     Examples:
         >>> post = bp.approximate(bp.Scale(), bp.datasets.issues(), seed=1)
@@ -78,8 +84,8 @@ def approximate(
     engine, problem = engine_name(engine), Problem(model, as_modelled(model, data), "posterior")
     _require_served(problem)
     problem.check_design()
-    posterior = _approximate(problem, draws, settled_seed(seed), engine, None, progress)
-    for warning in posterior.warnings:
+    posterior = _approximate_or_sample(problem, draws, settled_seed(seed), engine, None, progress)
+    for warning in [*notes_of(posterior), *posterior.warnings]:
         warn(warning)
     return posterior
 
@@ -88,7 +94,9 @@ def approximate_quietly(
     model: Model, data: Judgments, seed: int, engine: str, executor: Executor | None
 ) -> Posterior:
     """A default run, for callers that make many and report on their health together."""
-    return _approximate(Problem(model, data, "posterior"), None, seed, engine, executor, None)
+    return _approximate_or_sample(
+        Problem(model, data, "posterior"), None, seed, engine, executor, None
+    )
 
 
 def _require_served(problem: Problem) -> None:
@@ -96,6 +104,22 @@ def _require_served(problem: Problem) -> None:
         raise DataError("Everything in this model is fixed, so there is nothing to approximate.")
     if reason := reason_against(problem):
         raise DataError(f"This model cannot be approximated: {reason}. Use {method('posterior')}.")
+
+
+def _approximate_or_sample(
+    problem: Problem,
+    draws: int | None,
+    seed: int,
+    engine: str,
+    executor: Executor | None,
+    progress: bool | None,
+) -> Posterior:
+    try:
+        return _approximate(problem, draws, seed, engine, executor, progress)
+    except PoorApproximation as fault:
+        note = f"This went on by {method('posterior')}, because the approximation failed: {fault}."
+    posterior = sample_problem(problem, Plan(engine=engine), seed, executor, progress)
+    return with_note(posterior, note)
 
 
 def _approximate(
@@ -106,13 +130,15 @@ def _approximate(
     executor: Executor | None,
     progress: bool | None,
 ) -> Posterior:
+    if problem.structure.residuals and problem.has_own_scores:
+        raise PoorApproximation("it cannot hold both subjects' own worths and items' residuals")
     per_draw = problem.numbers_per_draw
     usual = np.clip(_MOST_NUMBERS / per_draw, _FEWEST_DRAWS, _USUAL_DRAWS)
     n_draws = N_CHAINS * int(np.ceil((draws or usual) / N_CHAINS))
-    way: Callable[..., _Drawn] = _hierarchical if problem.learned_populations else _pooled
+    way: Callable[..., _Drawn] = _hierarchical if problem.has_own_scores else _pooled
     limits.require_memory(
-        n_draws * (per_draw + problem.size * (1 if problem.learned_populations else 16))
-        + 4 * problem.size**2 * (not problem.learned_populations),
+        n_draws * (per_draw + problem.size * (1 if problem.has_own_scores else 16))
+        + 4 * problem.size**2 * (not problem.has_own_scores),
         f"{n_draws:,} draws of {problem.size:,} parameters",
         f"Ask for fewer {option('draws')}, use {method('map')}",
     )
@@ -121,18 +147,16 @@ def _approximate(
             rng = np.random.default_rng(seed)
             values, raw, statistics, health = way(problem, n_draws, engine, rng, pool)
     except np.linalg.LinAlgError as error:
-        raise DataError(
-            f"The approximation broke down on these data. Use {method('posterior')}."
-        ) from error
+        raise PoorApproximation("it broke down on these data") from error
+    if not health.ok:
+        raise PoorApproximation(health.advice)
     values = problem.mixture.completed(in_single_precision(problem, values))
-    # A search that ran away would blame the model and the prior for it.
-    at_odds = conflicts(problem, values) + prior_conflicts(problem, raw) if health.converged else []
     return Posterior(
         problem,
         values,
         engine=engine,
         seed=seed,
-        warnings=[*filter(None, [health.advice]), *at_odds],
+        warnings=conflicts(problem, values) + prior_conflicts(problem, raw),
         statistics=statistics,
         diagnostics=health,
         prior_only=False,
@@ -176,9 +200,14 @@ def _pooled(
     problem: Problem, n_draws: int, engine: str, rng: np.random.Generator, pool: Workers
 ) -> _Drawn:
     n_proposed = laplace.PROPOSALS_PER_DRAW * n_draws
-    mode = modes_of(problem, Plan(chains=1, engine=engine), None, None, rng, pool)[1]
+    joint, mode, strains_tails = modes_of(
+        problem, Plan(chains=1, engine=engine), None, None, rng, pool
+    )
+    tuning: Tuning = {}
+    if problem.structure.residuals:  # Non-centring frees the items from their spread.
+        tuning, mode = Tuner(problem, strains_tails, rng).from_modes(joint, mode)
     points, density, log_weights, converged = laplace.proposals(
-        problem, pack(mode, problem.shapes, 1)[0], n_proposed, engine, rng, pool
+        problem, tuning, pack(mode, problem.shapes, 1)[0], n_proposed, engine, rng, pool
     )
     picked = importance.resampled(log_weights[None], n_draws, rng)[0]
     statistics = np.zeros((n_draws, len(STATISTICS)))
@@ -189,8 +218,8 @@ def _pooled(
         min_ess_bulk=min(float(importance.effective_draws(log_weights[None])[0]), n_draws),
     )
     return (
-        problem.values(widened_for_weights(problem, points[picked])),
-        problem.centred_points(points[picked[:N_DRAWS]], None),
+        problem.values(widened_for_weights(problem, points[picked], tuning), tuning=tuning),
+        problem.centred_points(points[picked[:N_DRAWS]], tuning),
         statistics.reshape(N_CHAINS, -1, len(STATISTICS)),
         health,
     )

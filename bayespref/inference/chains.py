@@ -141,7 +141,8 @@ class Sampler:
         return self._advance(0, n_draws, self.plan.max_depth)
 
     def values(self, points: Array) -> Values:
-        points = points if self.plan.prior_only else widened_for_weights(self.problem, points)
+        if not self.plan.prior_only:
+            points = widened_for_weights(self.problem, points, self.tuning)
         return self.problem.values(points, tuning=self.tuning)
 
     def centred(self, points: Array) -> Values:

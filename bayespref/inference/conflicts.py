@@ -27,28 +27,7 @@ def conflicts(problem: Problem, values: Values) -> list[str]:
         of_edit
         + [warning for find in finders for warning in find(problem, values)]
         + _of_few(problem)
-        + of_residuals(problem, values)
     )
-
-
-def of_residuals(problem: Problem, values: Values) -> list[str]:
-    """The errors of features' effects rest on the residuals' spread, which MAP only assumes."""
-    structure = problem.structure
-    is_linear = structure.item_coding or structure.has_free_items
-    if not (structure.residuals and is_linear) or problem.method == "posterior":
-        return []
-    fitted = structure.item_residuals(values)[0]
-    if not structure.residuals.is_held_too_tight(fitted, len(structure.item_coding or ())):
-        return []
-    if structure.has_free_items:
-        return [
-            "The items differ by more than MAP assumes, so their scores are drawn together. Use "
-            "sample(), which learns that."
-        ]
-    return [
-        "The items differ from what their features predict by more than MAP assumes, so the "
-        "features' effects are less sure than their errors say. Use sample(), which learns that."
-    ]
 
 
 def _of_chance(problem: Problem, values: Values) -> list[str]:

@@ -28,6 +28,7 @@ from bayespref.errors import (
     warn,
 )
 from bayespref.inference.chains import USUAL_DEPTH, Plan, Sampler
+from bayespref.inference.item_spread import with_learned_spread
 from bayespref.inference.optimization import settled_seed
 from bayespref.inference.own_optimum import estimate_from
 from bayespref.inference.parallel import is_watched, workers
@@ -240,7 +241,7 @@ class StanProgram(Declared):
                 "With survey weights an estimate needs sandwich errors, which only optimize() "
                 "gives, for the built-in models."
             )
-        start = form.parameters(_optimum(form.problem, seed))
+        start = form.parameters(_optimum(form.problem, seed)[1])
         return _said(estimate_from(form, program._edit, program.data, start, engine, seed))  # noqa: SLF001
 
     def __str__(self) -> str:
@@ -296,7 +297,7 @@ def stan_program(
 
     Examples:
         >>> program = bp.stan_program(bp.Scale(), bp.datasets.analgesics(), plain=True)
-        >>> "item_score ~ normal(0, prior_scale);" in program.code
+        >>> "item_spread ~ lognormal(0, 1);" in program.code
         True
     """
     require_option("method", method, METHODS)
@@ -307,6 +308,8 @@ def stan_program(
         problem.point(problem.structure.search.start(np.random.default_rng(0), True)),
         None,
     )
+    if method == "map" and problem.structure.residuals:
+        problem = _optimum(problem, 0)[0]
     if method == "posterior" and problem.size:
         sampler = _started(problem, 1)
         start, tuning = sampler.positions[0], sampler.tuning
@@ -323,13 +326,15 @@ def _started(problem: Problem, chains: int, progress: bool | None = None) -> Sam
         return started_sampler(problem, Plan(chains), None, None, np.random.default_rng(0), pool)
 
 
-def _optimum(problem: Problem, seed: int) -> Array:
+def _optimum(problem: Problem, seed: int) -> tuple[Problem, Array]:
+    """The problem with any items' spread learned, and its best point."""
     program = load_program(program_of(problem), problem.shapes, "stanli")
     with workers(None, None) as pool:
         rng = np.random.default_rng(seed)
-        return search(problem, program, default_starts(problem, None), None, rng, pool, True)[
-            0
-        ].point
+        best = search(problem, program, default_starts(problem, None), None, rng, pool, True)[0]
+        if not problem.item_spread:
+            problem, best = with_learned_spread(problem, best, "stanli", pool)
+    return problem, best.point
 
 
 def _said(fit: Any) -> Any:

@@ -15,6 +15,7 @@ from bayespref.engines import engine_name, load_program
 from bayespref.engines.base import Optimum
 from bayespref.errors import listing, require_option, require_whole, warn
 from bayespref.inference.conflicts import conflicts
+from bayespref.inference.item_spread import with_learned_spread
 from bayespref.inference.modes import distinct_optima
 from bayespref.inference.parallel import workers
 from bayespref.inference.search import SAME_HEIGHT, Init, default_starts, search
@@ -79,10 +80,10 @@ def optimize(
     with workers(executor, progress) as pool:
         rng, n_starts = np.random.default_rng(seed), starts or default_starts(problem, init)
         found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
-    best = found[0]
+        problem, best = with_learned_spread(problem, found[0], engine, pool)
     values = problem.mixture.completed(problem.values(best.point[None]))
     axes, trouble = _examine(problem, engine, best, is_proven)
-    as_high = [one.point for one in found if one.log_density > best.log_density - SAME_HEIGHT]
+    as_high = [one.point for one in found if one.log_density > found[0].log_density - SAME_HEIGHT]
     leader = np.zeros(len(as_high)) if trouble else distinct_optima(problem, np.array(as_high))
     warnings = (
         [trouble]

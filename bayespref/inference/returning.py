@@ -61,7 +61,9 @@ class Returned:
             and about_answers(edit.code) != about_answers(form.program.code),
         )
         added = {own: outputs[name] for name, own in new.items()}
-        problem = Problem(built_in.model, built_in.data, built_in.method, edit)
+        problem = Problem(
+            built_in.model, built_in.data, built_in.method, edit, built_in.item_spread
+        )
         return cls(problem, points, added | ({LOG_LIK: outputs["log_lik"]} if is_own else {}))
 
 
@@ -97,7 +99,7 @@ class _Source:
     restarts: list[int] = field(default_factory=list)
 
     def values(self, rows: Array) -> Values:
-        points = widened_for_weights(self.form.problem, rows[:, :-1])
+        points = widened_for_weights(self.form.problem, rows[:, :-1], self.form.tuning)
         added = take_draws(self.added, rows[:, -1].astype(int))
         return self.problem.values(points, tuning=self.form.tuning) | added
 

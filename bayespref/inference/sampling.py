@@ -90,7 +90,7 @@ def sample(
     init = checked_init(init, problem.structure.search.tables)
     if not prior_only:
         problem.check_design()
-    posterior = _sample(problem, plan, settled_seed(seed), executor, progress, starts, init)
+    posterior = sample_problem(problem, plan, settled_seed(seed), executor, progress, starts, init)
     for warning in posterior.warnings:
         warn(warning)
     return posterior
@@ -100,10 +100,10 @@ def sample_quietly(
     model: Model, data: Judgments, seed: int, engine: str, executor: Executor | None
 ) -> Posterior:
     """A default run, for callers that make many and report on their health together."""
-    return _sample(Problem(model, data, "posterior"), Plan(engine=engine), seed, executor)
+    return sample_problem(Problem(model, data, "posterior"), Plan(engine=engine), seed, executor)
 
 
-def _sample(
+def sample_problem(
     problem: Problem,
     plan: Plan,
     seed: int,

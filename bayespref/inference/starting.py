@@ -16,7 +16,7 @@ from bayespref.inference.search import Init, default_starts, search
 from bayespref.models.approximable import reason_against
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.results.approximation import MOST_MISFIT
+from bayespref.results.approximation import MOST_MISFIT, PoorApproximation
 
 _USUAL_STARTS = 8
 _RIVAL, _CLOSE_RIVAL = 12.0, 4.0
@@ -54,7 +54,8 @@ def _approximate_draws(
 ) -> Values | None:
     """Centred ones, if the problem is large enough for them to pay and they seem good."""
     is_large = problem.work >= _LARGE and plan.chains <= _N_DRAWS // 20
-    if not (is_large and problem.has_own_scores) or reason_against(problem):
+    is_served = not (reason_against(problem) or problem.structure.residuals)
+    if not (is_large and problem.has_own_scores and is_served):
         return None
     try:
         # Any start gives the same posterior, so this spares CmdStan two compilations.
@@ -64,7 +65,12 @@ def _approximate_draws(
             return None
         subjects = Subjects(hierarchy.marginal, _N_DRAWS, rng, workers)
         return subjects.completed(np.vstack(list(shared.points)), slice(None))
-    except (DataError, np.linalg.LinAlgError, RuntimeError):  # The last is from Stan.
+    except (
+        DataError,
+        PoorApproximation,
+        np.linalg.LinAlgError,
+        RuntimeError,
+    ):  # The last is from Stan.
         return None
 
 

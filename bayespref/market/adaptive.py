@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import method, option
+from bayespref.core.spelling import option
 from bayespref.data import Pairs
 from bayespref.data.intake import listed
 from bayespref.data.tasks import AS_WORST
@@ -49,26 +49,6 @@ def are_matched(solution: Solution) -> bool:
     within = shown - (np.bincount(tasks.task, shown) / tasks.size)[tasks.task]
     overall = np.average((shown - np.average(shown, weights=weight)) ** 2, weights=weight)
     return bool(weight @ within**2 < _MATCHED * overall * (tasks.count @ (tasks.size - 1)))
-
-
-def remedy_for_matching() -> str:
-    return (
-        f"Then fit {option('item_residual', True)} with {method('posterior')}, which learns how "
-        "much the items differ."
-    )
-
-
-def note_on_matching(solution: Solution) -> list[str]:
-    """A fixed prior on the scores lets a lucky item keep its luck against equally lucky ones."""
-    problem = solution.problem
-    is_fixed = problem.structure.has_free_items and "item_spread" not in solution.values
-    if not is_fixed or problem.model.differs_by_subject or reason_against_next_tasks(solution):
-        return []
-    note = (
-        "These tasks mostly set close items against each other. If they were chosen by earlier "
-        "answers, the scores lie too far apart, and their intervals often miss. "
-    )
-    return [note + remedy_for_matching()] * are_matched(solution)
 
 
 def next_tasks(

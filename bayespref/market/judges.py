@@ -8,8 +8,8 @@ from scipy.special import expit
 from bayespref.core.arrays import Array, sum_by, take_draws
 from bayespref.data import Pairs
 from bayespref.data.kinds.pairs import margins
-from bayespref.errors import DataError, warn
-from bayespref.market.adaptive import are_matched, in_logits, remedy_for_matching
+from bayespref.errors import DataError
+from bayespref.market.adaptive import are_matched, in_logits
 from bayespref.models.solution import Solution
 
 _FALSE_ALARM, _ONE_SIDED, _N_DRAWS, _FAR = 0.05, 0.85, 50, 30
@@ -33,20 +33,14 @@ def reliability(solution: Solution) -> float:
         np.sum(ensemble.deviations(score) ** 2),
         np.sum(ensemble.band(score, None)[0] ** 2),
     )
-    if "item_spread" not in solution.values:
-        _warn_if_matched(solution)
     if solution.problem.structure.residuals:  # Its scores are shrunk by their error already.
         return float(seen / (seen + error))
-    return float(np.maximum(1 - error / np.maximum(seen, 1e-300), 0))
-
-
-def _warn_if_matched(solution: Solution) -> None:
     if are_matched(solution):
-        warn(
-            "These tasks mostly set close items against each other. If they were chosen by earlier "
-            "answers, this reliability is too high, and can be high for items that do not differ. "
-            + remedy_for_matching()
+        raise DataError(
+            "These tasks mostly set close items against each other, as adaptive ones do. Their "
+            "reliability needs a fit that learns the items' spread, such as Scale() by MAP."
         )
+    return float(np.maximum(1 - error / np.maximum(seen, 1e-300), 0))
 
 
 def has_sides(solution: Solution) -> bool:

@@ -9,8 +9,6 @@ def reason_against(problem: Problem) -> str | None:
     structure = problem.structure
     if problem.model.n_segments:
         return "segments can be formed in several ways, and no one normal distribution holds them"
-    if structure.residuals:
-        return "items' residuals and their spread depend on each other too much"
     if problem.response.dispersion.is_estimated:
         return "an estimated dispersion trades off against the size of the scores"
     if structure.space or not structure.search.has_one_optimum:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespref.core import spelling
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import Distribution
+from bayespref.core.distributions import Distribution, lognormal, spread_prior
 from bayespref.core.docstrings import completed, entries
 from bayespref.core.interface import Declared
 from bayespref.core.parameters import Method
@@ -25,6 +25,8 @@ from bayespref.responses.thresholds import THRESHOLDS
 DEFAULT_SCALE = 2.5
 DEFAULT_SPREAD = 1.0
 """Of the priors on scores and effects. Maps have their own."""
+WIDE_SPREAD = lognormal(0, 1)
+"""A scale's prior of a spread. It peaks at DEFAULT_SPREAD, and has room for five times that."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,12 @@ class Prior:
 
     Args:
         scale: The standard deviation of the normal prior on item scores, coordinates and effects.
-            A posterior learns the size of a map, for which this is only the typical value.
+            Giving it stops a scale from learning its items' spread. A posterior learns the size of
+            a map, for which this is only the typical value.
         spread: The typical standard deviation of subjects around their population. A posterior
             learns the spread, under a gamma prior with this mean; MAP holds it at this value. It
-            does not govern dispersions, thresholds or raters' levels.
+            does not govern dispersions, thresholds or raters' levels. By default a scale's spread
+            has the wider prior lognormal(0, 1).
         exchangeable: False gives each contrast of a feature's levels a spread of its own, so that
             individual part-worths depend on what the levels are called. Only to repeat old fits.
         named: Priors in place of the usual ones, by the names that `priors` lists. Each is one of
@@ -64,6 +68,11 @@ class Prior:
             )
         named = {name: str(one) for name, one in parsed_priors(self).items()}
         object.__setattr__(self, "named", dict(sorted(named.items())) or None)
+
+
+def subject_spread_prior(prior: Prior) -> Distribution:
+    """Of a scale, unless another is named."""
+    return spread_prior(prior.spread) if prior.spread else WIDE_SPREAD
 
 
 def parsed_priors(prior: Prior) -> dict[str, Distribution]:
@@ -230,18 +239,13 @@ class Model(Declared):
     def structure(self, setting: Setting) -> Structure:
         """Meet the data, or refuse them with the reason."""
 
-    def _check_item_residual(self, is_wanted: bool, is_possible: bool) -> None:
-        require_flag("item_residual", is_wanted)
+    def _check_item_residual(self, is_wanted: bool | None, is_possible: bool) -> None:
+        if is_wanted is not None:
+            require_flag("item_residual", is_wanted)
         if is_wanted and not is_possible:
             raise ValueError(
                 f"{spelling.option('item_residual', True)} is what the items' features leave "
                 f"unexplained, so in this model it needs {spelling.option('item_features')}."
-            )
-        if is_wanted and self.n_segments:
-            raise ValueError(
-                f"{spelling.option('item_residual', True)} does not go with segments, each of "
-                "which would need residuals of its own. Without item features, each has its own "
-                "scores."
             )
 
     def _prior_without(self, name: str) -> Prior:

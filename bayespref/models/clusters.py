@@ -87,7 +87,8 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
         return None
     members = ensemble.members
     names = [name for name in members if name in structure.dims]
-    free = [members[name] for name in names if name not in structure.derived]
+    unseen = {*structure.derived, *structure.hyperparameters}
+    free = [members[name] for name in names if name not in unseen]
     axes = _principal_axes(ensemble, free, structure.n_params)
     if not axes.shape[1]:
         return None

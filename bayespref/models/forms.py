@@ -108,12 +108,7 @@ class Form:
 
     def retuned(self, centred: Values) -> Array:
         """The points of centred raw parameters."""
-        problem, tuning = self.problem, self.tuning or self.problem.blank_tuning
-        free = {
-            one.free: one.non_centred(centred, tuning[one.name])
-            for one in problem.learned_populations
-        }
-        return pack(centred | free, problem.shapes, n_draws(centred))
+        return self.problem.non_centred_points(centred, self.tuning)
 
     @property
     def _steps(self) -> list[Reparameterisation]:

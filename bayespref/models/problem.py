@@ -21,7 +21,7 @@ from bayespref.models.edit import LOG_LIK, Edit
 from bayespref.models.existence import check_features_vary, check_items_meet
 from bayespref.models.segments.marginal import Segments
 from bayespref.models.structure import Setting
-from bayespref.populations import Population, Site, Tuning
+from bayespref.populations import LearnedSpread, Population, Site, Tuning
 
 LOG_PRIOR = "log_prior"
 """The value, draws by `Problem.priors`, that a posterior keeps."""
@@ -35,7 +35,12 @@ class Problem:
     """
 
     def __init__(
-        self, model: Model, data: Judgments, method: Method, edit: Edit | None = None
+        self,
+        model: Model,
+        data: Judgments,
+        method: Method,
+        edit: Edit | None = None,
+        item_spread: LearnedSpread | None = None,
     ) -> None:
         if isinstance(model, type) and issubclass(model, Model):
             raise TypeError(f"model needs its brackets, as in {model.__name__}().")
@@ -51,6 +56,7 @@ class Problem:
             raise DataError("A fit needs at least two items, and the data have only one.")
         model = model.meeting(data)
         self.model, self.data, self.method, self.edit = model, data, method, edit
+        self.item_spread = item_spread
         self.named = parsed_priors(model.prior)
         self.response = model.response(data, method)
         self.by_subject = model.differs_by_subject or self.response.parameters.by_subject
@@ -67,6 +73,7 @@ class Problem:
                 model.slot_cells,
                 self.named,
                 model.typical_spread,
+                item_spread,
             )
         )
         if model.prior.spread and not self.structure.uses_spread:
@@ -150,6 +157,13 @@ class Problem:
         return by_task / self.data.design_effect if is_tempered else by_task
 
     @property
+    def n_effective_params(self) -> float:
+        """`n_params`, with the items' residuals counted by how little they are shrunk."""
+        if not (self.item_spread and (residuals := self.structure.residuals)):
+            return self.n_params
+        return self.n_params - max(residuals.n_params - self.item_spread.n_params, 0)
+
+    @property
     def design_effect(self) -> float:
         """The factor by which survey weights inflate an estimate's differences in ln L."""
         return 1.0 if self.survey_weights is None else self.data.design_effect
@@ -230,6 +244,15 @@ class Problem:
         for one in self.learned_populations:
             raw = raw | {one.free: one.centred(raw, (tuning or self.blank_tuning)[one.name])}
         return raw
+
+    def non_centred_points(self, centred: Values, tuning: Tuning | None) -> Array:
+        """The reverse of `centred_points`."""
+        sites = tuning or self.blank_tuning
+        free = {
+            population.free: population.non_centred(centred, sites[population.name])
+            for population in self.learned_populations
+        }
+        return pack(centred | free, self.shapes, n_draws(centred))
 
     def centred_points(self, points: Array, tuning: Tuning | None) -> Values:
         return self.centred(unpack(points, self.shapes), tuning)

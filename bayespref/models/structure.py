@@ -25,7 +25,7 @@ from bayespref.models.mixture import Mixture
 from bayespref.models.presentation import Presentation, Space
 from bayespref.models.search import Search
 from bayespref.models.spaces.orientation import Anchor
-from bayespref.populations import ItemResiduals, Population
+from bayespref.populations import ItemResiduals, LearnedSpread, Population
 from bayespref.responses import Response
 
 
@@ -42,6 +42,8 @@ class Setting:
     """The user's priors."""
     typical_spread: Callable[[str, float], float]
     """From a prior's name and the usual spread, the spread that is typical under it."""
+    item_spread: LearnedSpread | None = None
+    """For a mode, once it has been learned."""
 
     def rough_scores(self) -> tuple[Cells, Array]:
         """The cells that were observed, and a model-free score for each."""
@@ -58,15 +60,29 @@ class Setting:
                 "pairs of items. Use Distance, or Additive if the items have features."
             )
 
+    def has_residual(self, wanted: bool | None, coding: Coding) -> bool:
+        """By default, wherever a prior allows items to be more than these features."""
+        if wanted is not None:
+            return wanted
+        are_just_features = len(coding) > 0 and self.data.item_table.are_profiles
+        has_room = len(coding) < len(self.data.items) - 1
+        return self.method != "ml" and has_room and not are_just_features
+
     def item_residuals(
         self,
         coding: Coding,
+        usual: Distribution,
+        typical: float,
         n_columns: int = 1,
-        unit: float = 1.0,
+        n_segments: int = 1,
         **options: Any,
     ) -> ItemResiduals:
-        """Around what these features predict. The options are those of `ItemResiduals`."""
-        is_described = self.data.item_table.describes(self.data.items)
+        """Around what these features predict. The options are those of `ItemResiduals`.
+
+        Args:
+            usual, typical: The default prior of their spread, and its peak on the log scale.
+        """
+        is_described = self.data.item_table.describes(self.data.items) | (not len(coding))
         if self.method == "ml":
             raise DataError(
                 f"{option('item_residual', True)} needs a prior to tell the residuals from the "
@@ -77,9 +93,12 @@ class Setting:
                 f"These features already give every item a score of its own, so "
                 f"{option('item_residual', True)} has nothing to explain."
             )
-        spread = self.typical_spread("item_spread", unit)
+        spread = self.typical_spread("item_spread", typical)
+        if self.item_spread:
+            spread = self.item_spread.estimate
+        cell_item = np.tile(self.cells.item, n_segments)
         return ItemResiduals(
-            is_described, n_columns, self.method, spread, self.cells.item, **options
+            is_described, n_columns, len(coding), self.method, spread, usual, cell_item, **options
         )
 
     def refuse_dispersion(self, own: str) -> None:
@@ -119,6 +138,10 @@ class Structure(ABC):
     dims: Dims
     derived: Sequence[str] = ()
     """The values that merely follow from others, and so need no diagnostics of their own."""
+    hyperparameters: Sequence[str] = ()
+    """The values that the answers see only through other values."""
+    shared_blocks: Sequence[str] = ()
+    """The raw blocks that enter every subject's scores directly, and through no population."""
     populations: Sequence[Population] = ()
     """Those of subjects."""
     residuals: ItemResiduals | None = None
@@ -152,6 +175,15 @@ class Structure(ABC):
         return self.item_coding if self.item_coding else None
 
     @property
+    def bent_levels(self) -> dict[str, Array]:
+        """By numeric feature whose worth may bend: the levels between which it is linear."""
+        return {}
+
+    def straightened(self, values: Values) -> Values:
+        """The values with which new items are scored by their numbers' trends, without bends."""
+        return values | {name: 0 * values[name] for name in ("bend", "warp") if name in values}
+
+    @property
     def coords(self) -> dict[str, pd.Index]:
         """Labels for the dimensions other than item and subject."""
         return {}
@@ -176,10 +208,6 @@ class Structure(ABC):
 
     @abstractmethod
     def natural(self, raw: Values) -> Values: ...
-
-    def item_residuals(self, values: Values) -> Array:
-        """With `residuals`: draws by items by columns, up to a constant."""
-        return values["item_residual"][..., None]
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
         """Remove the invariances, matching the draws to each other or to one `reference` draw."""

@@ -73,7 +73,7 @@ def plot_map(
     Args:
         dims: The two dimensions to show, counted from 1. A map with only one is drawn as a scale.
         level: The probability of each region; None draws none. By default 0.9, or none for a
-            posterior mode of ideal points, whose regions are too small.
+            posterior mode with parameters for each subject.
         subjects: "each" draws ideal points as points, and vectors as arrows, all stretched alike to
             suit the picture. "density" shades where ideal points lie, or draws the vectors'
             directions as a rose. True takes "each" for up to 30 subjects, and for more "density",

@@ -11,13 +11,15 @@ from bayespref.populations.base import Population, Probe, Site, Tuning, draw_row
 from bayespref.populations.conditional import ConditionalPopulation
 from bayespref.populations.correlated import CorrelatedPopulation
 from bayespref.populations.individual import IndividualScores
-from bayespref.populations.residuals import ItemResiduals
+from bayespref.populations.residuals import SPARE_NOISE, ItemResiduals, LearnedSpread
 
 __all__ = [
+    "SPARE_NOISE",
     "ConditionalPopulation",
     "CorrelatedPopulation",
     "IndividualScores",
     "ItemResiduals",
+    "LearnedSpread",
     "Population",
     "Probe",
     "Site",

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
-from bayespref.core.distributions import spread_prior
+from bayespref.core.distributions import Distribution, spread_prior
 from bayespref.core.parameters import Method, Shapes
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
@@ -119,13 +119,15 @@ class Population:
             return np.full((len(raw[self.free]), 1), self.typical_spread)
         return self.typical_spread * np.exp(raw[f"{self.name}_log_spread"])
 
-    def spread_priors(self, name: str, what: str) -> list[PriorTerm]:
-        """None if it has no rows. `what` differs by that much."""
+    def spread_priors(
+        self, name: str, what: str, usual: Distribution | None = None
+    ) -> list[PriorTerm]:
+        """None if it has no rows. `what` differs by that much. The `usual` prior is a gamma."""
         meaning = (
             f"The standard deviation by which {what}. MAP holds it at the prior's typical value."
         )
         term = PriorTerm(
-            name, spread_prior(self.typical_spread), "positive", meaning, self._spreads
+            name, usual or spread_prior(self.typical_spread), "positive", meaning, self._spreads
         )
         return [term] * bool(self.shape[0])
 

@@ -73,8 +73,7 @@ class CorrelatedPopulation(Population):
             "level_contrast": self._level_contrast,
         }
 
-    @property
-    def priors(self) -> list[PriorTerm]:
+    def priors(self, of_spreads: Distribution) -> list[PriorTerm]:
         def determinant(raw: Values) -> Array:
             return np.prod(np.linalg.norm(self._unit_triangle(raw), axis=2) ** -2.0, axis=1)
 
@@ -93,7 +92,7 @@ class CorrelatedPopulation(Population):
             lambda raw: raw[f"{self.name}_log_stretch"],
         )
         spread = self.spread_priors(
-            "subject_spread", "each feature's standardised part-worths differ"
+            "subject_spread", "each feature's standardised part-worths differ", of_spreads
         )
         return (
             spread

@@ -1,21 +1,36 @@
 """What items' features leave unexplained: the mirror of scores/item_residual.stan."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, Values, sum_by
+from bayespref.core.distributions import Distribution
 from bayespref.core.parameters import Method
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.errors import warn
 from bayespref.features.roster import Roster
 from bayespref.populations.base import Population, Probe, Site, diagonal_curvature
 from bayespref.reading.labels import positions
 
-_LEEWAY = 1.1
+SPARE_NOISE = "spare_noise"
+"""A value of an estimate: numbers that are zero, with independent standard errors of 1."""
+
+
+@dataclass(frozen=True)
+class LearnedSpread:
+    """The items' spread at which a mode is held.
+
+    Attributes:
+        n_params: What the items' deviations count for, once they are shrunk by it.
+    """
+
+    estimate: float
+    error: float
+    n_params: float
 
 
 class ItemResiduals(Population):
@@ -23,6 +38,8 @@ class ItemResiduals(Population):
 
     Args:
         is_described: By item. A none option has a constant of its own, and so no residual.
+        n_features: How many of the ways in which items differ their features take up.
+        prior: That of the spread.
         cell_item: The item of each cell.
         squared_slope: By cell, how much its score changes with its item's row; by default 1.
     """
@@ -31,8 +48,10 @@ class ItemResiduals(Population):
         self,
         is_described: Array,
         n_columns: int,
+        n_features: int,
         method: Method,
         typical_spread: float,
+        prior: Distribution,
         cell_item: Array,
         expected: Callable[[Values], Array] | None = None,
         squared_slope: Callable[[Values], Array] | None = None,
@@ -40,22 +59,27 @@ class ItemResiduals(Population):
         shape = (len(is_described), n_columns)
         super().__init__("item", shape, method, typical_spread, one_spread=True, around=expected)
         self._is_described, self._cell_item = 1.0 * is_described, cell_item
-        self._squared_slope = squared_slope
+        self.n_params = (len(is_described) - 1 - n_features) * n_columns
+        self._squared_slope, self._prior = squared_slope, prior
 
-    def stan_data(self) -> dict[str, Any]:
-        return {"has_residual": self._is_described, "typical_item_spread": self.typical_spread}
+    def stan(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The options and data of a Stan half."""
+        data = {"has_residual": self._is_described, "typical_item_spread": self.typical_spread}
+        return {"item_spread_prior": self._prior}, data
 
     @property
     def priors(self) -> list[PriorTerm]:
-        return self.spread_priors("item_spread", "items differ from what their features predict")
+        meaning = "The standard deviation by which items differ, beyond any features' effects."
+        return [PriorTerm("item_spread", self._prior, "positive", meaning, self.spread)]
 
     @property
     def plain_form(self) -> Reparameterisation:
         own = self.reparameterised("item_rows", "item_spread")
 
         def to_raw(plain: Values, raw: Values) -> Values:
-            expected = self.expected(raw | {self.free: plain["item_deviation"]})
-            return own.to_raw(plain | {"item_rows": expected + plain["item_deviation"]}, raw)
+            deviation = plain["item_deviation"].reshape(-1, *self.shape)
+            expected = self.expected(raw | {self.free: deviation})
+            return own.to_raw(plain | {"item_rows": expected + deviation}, raw)
 
         return Reparameterisation(
             lambda raw: own.to_plain(raw) | {"item_deviation": raw[self.free] - self.expected(raw)},
@@ -67,14 +91,16 @@ class ItemResiduals(Population):
         deviation, weight = raw[self.free] - self.expected(raw), self._is_described
         return weight[:, None] * (deviation - (weight @ deviation)[:, None] / weight.sum())
 
+    def natural(self, raw: Values) -> Values:
+        return {"item_spread": self.spread(raw)[:, 0]} if self.is_learned else {}
+
     def of_new(
-        self, items: Roster, fitted: Array, covariance: Array | None, rng: np.random.Generator
+        self, items: Roster, fitted: Array, values: Values, rng: np.random.Generator
     ) -> Array:
         """Draws by the new items by columns. A variant of a fitted item keeps its residual.
 
         Args:
             fitted: The fitted items' residuals, up to a constant.
-            covariance: Theirs, if it was learned.
         """
         same_as = items.tables[0].variant_of
         originals = [same_as.get(one, one) for one in items.new]
@@ -83,26 +109,26 @@ class ItemResiduals(Population):
         new = np.zeros((len(fitted), len(known), self.shape[1]))
         if items.imagined is not None:
             return new
-        if covariance is not None:
-            which, distinct = pd.factorize(originals)
-            noise = rng.standard_normal((len(new), len(distinct), self.shape[1]))
-            # They count from the mean of the fitted items' deviations, which has an error too.
-            shared = rng.standard_normal(new[:, :1].shape) / self._is_described.sum() ** 0.5
-            new = (noise[:, which] + shared) @ np.linalg.cholesky(covariance).mT
-        elif (known < 0).any():
-            warn(
-                "An estimate gives a new item no residual, so its intervals are too narrow. For "
-                "those, use sample()."
-            )
+        which, distinct = pd.factorize(originals)
+        noise = self._noise(values, (len(new), len(distinct) + 1, self.shape[1]), rng)
+        # They count from the mean of the fitted items' deviations, which has an error too.
+        new = noise[:, which] + noise[:, -1:] / self._is_described.sum() ** 0.5
+        if "item_covariance" in values:
+            new = new @ np.linalg.cholesky(values["item_covariance"]).mT
+        else:
+            new *= values["item_spread"][:, None, None] if self.is_learned else self.typical_spread
         mean = (self._is_described @ fitted)[:, None] / self._is_described.sum()
         return np.where(known[:, None] < 0, new, fitted[:, known] - mean)
 
-    def is_held_too_tight(self, fitted: Array, n_terms: int) -> bool:
-        """Whether these residuals of one estimate clearly exceed the spread that it assumed."""
-        own = fitted[self._is_described > 0]
-        n_free = max(len(own) - 1 - n_terms, 1) * self.shape[1]
-        spread = np.sqrt(np.sum((own - own.mean(0)) ** 2) / n_free)
-        return not self.is_learned and bool(spread > _LEEWAY * self.typical_spread)
+    def _noise(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Standard normal draws; or for an estimate, zeros that have a standard error of 1."""
+        if self.is_learned:
+            return rng.standard_normal(shape)
+        spare = values.get(SPARE_NOISE, np.zeros((shape[0], 1)))
+        loadings = rng.standard_normal((spare.shape[1], shape[1] * shape[2]))
+        if loadings.shape[1] <= len(loadings):  # Any more are only nearly independent.
+            loadings = np.linalg.qr(loadings)[0]
+        return (spare @ (loadings / np.linalg.norm(loadings, axis=0))).reshape(shape)
 
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
         by_cell = diagonal_curvature(probe, "score") * (

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
-from bayespref.core.spelling import method
-
 _MOST_PARETO_K, _LEAST_ESS = 0.7, 100
 MOST_MISFIT, _SLIGHT_MISFIT, _UNSURE_SPREAD = 0.45, 0.15, 0.1
+
+
+class PoorApproximation(Exception):
+    """With the reason, as a clause."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class ApproximationDiagnostics:
             `spread_error` is above 0.1.
         spread_error: The posterior standard deviation of the log of how much subjects differ
             overall.
-        advice: What is wrong and what to do; empty if nothing is.
+        advice: What is wrong; empty if nothing is.
     """
 
     ok: bool
@@ -66,7 +68,6 @@ def judged(
         shape: (misfit or 0) <= (_SLIGHT_MISFIT if is_unsure else MOST_MISFIT),
     }
     faults = [fault for fault, passes in checks.items() if not passes]
-    advice = f"This approximation may be poor: {'; '.join(faults)}. Use {method('posterior')}."
     return ApproximationDiagnostics(
         not faults,
         bool(converged),
@@ -74,5 +75,5 @@ def judged(
         min_ess_bulk,
         misfit,
         spread_error,
-        advice * bool(faults),
+        "; ".join(faults),
     )

@@ -4,18 +4,21 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bayespref.core.arrays import Array, Values
+from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.core.ensembles import DELTA_STEP
+from bayespref.core.parameters import pack, unpack
 from bayespref.core.threads import one_blas_thread
 from bayespref.engines import load_program
 from bayespref.engines.base import n_cores
 from bayespref.errors import DataError
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
+from bayespref.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.results.sandwich import clustered, usual_cluster, widened
 
 _STEP = 1e-5
 _FLAT = 1e-4
+_N_SPARE = 32
 _LITTLE_WORK = 1e6
 """Parameters times slots below which a second, faster program would cost more than it saves."""
 
@@ -88,12 +91,49 @@ def perturbed_values(
     return problem.mixture.completed(steps)
 
 
-def widened_for_weights(problem: Problem, points: Array) -> Array:
-    """Survey weights add no information, yet a likelihood with them acts as if they did."""
+def with_spare_axes(problem: Problem, values: Values, perturbed: Values | None) -> Values | None:
+    """Perturbed values, and more for errors that no curvature shows: of the items' spread, and of
+    the residuals of items that were not fitted.
+    """
+    if perturbed is None or SPARE_NOISE in perturbed or SPARE_NOISE not in values:
+        return perturbed
+    n_before, n_noises = n_draws(perturbed), values[SPARE_NOISE].shape[1]
+    extended = {}
+    for name, value in values.items():
+        extended[name] = np.repeat(value, n_before + n_noises + 1, axis=0)
+        extended[name][:n_before] = perturbed.get(name, value)
+    extended[SPARE_NOISE][n_before:-1] = DELTA_STEP * np.eye(n_noises)
+    if problem.item_spread:
+        extended["item_spread"][-1] += DELTA_STEP * problem.item_spread.error
+    return extended
+
+
+def spare_values(problem: Problem) -> Values:
+    """What `with_spare_axes` perturbs, at the estimate."""
+    if not problem.structure.residuals:
+        return {}
+    values = {SPARE_NOISE: np.zeros((1, _N_SPARE if problem.structure.features else 1))}
+    if problem.item_spread:
+        values["item_spread"] = np.array([problem.item_spread.estimate])
+    return values
+
+
+def widened_for_weights(problem: Problem, points: Array, tuning: Tuning | None) -> Array:
+    """Survey weights add no information, yet a likelihood with them acts as if they did.
+
+    The sandwich is that of the mode's density, with any items' spread held at its mean.
+    """
     cluster = usual_cluster(problem)
     if not (cluster and problem.structure.search.has_one_optimum):
         return points
-    axes = error_axes(problem, "stanli", points.mean(0))
+    raw, held = problem.centred_points(points, tuning), problem
+    if residuals := problem.structure.residuals:
+        spread = LearnedSpread(float(residuals.spread(raw).mean()), 0, residuals.n_params)
+        held = Problem(problem.model, problem.data, "map", item_spread=spread)
+    names = [name for name, shape in held.shapes.items() if all(shape)]
+    rows = pack({name: raw[name] for name in names}, held.shapes, len(points))
+    axes = error_axes(held, "stanli", rows.mean(0))
     if axes is None:
         raise DataError("This posterior is too far from normal to be widened for survey weights.")
-    return widened(problem, points, axes, cluster)
+    moved = unpack(widened(held, rows, axes, cluster), held.shapes)
+    return problem.non_centred_points(raw | {name: moved[name] for name in names}, tuning)

@@ -1,7 +1,8 @@
 """The result of optimize."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from bayespref.errors import DataError, counted
 from bayespref.models.approximable import reason_against
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
-from bayespref.results.curvature import is_routine, perturbed_values
+from bayespref.results.curvature import is_routine, perturbed_values, spare_values, with_spare_axes
 from bayespref.results.evaluation import g_squared
 from bayespref.results.fit import Fit
 from bayespref.results.sandwich import check_cluster, usual_cluster
@@ -61,9 +62,11 @@ class Estimate(Fit):
     ) -> None:
         """Errors follow from `perturbed` values or `axes` if those are known, or else on demand."""
         self.cluster = cluster or usual_cluster(problem)
+        values = values | spare_values(problem)
         find = partial(perturbed_values, problem, engine, point, values, axes, self.cluster)
         if perturbed or not converged or (problem.edit and problem.edit.is_changed):
             find = partial(_known, perturbed)
+        find = partial(_completed, problem, values, find)
         if wants_errors is None:
             wants_errors = is_routine(problem) or not problem.size
         remedy = "Call .with_errors() first" if converged else "Use MAP or sample()"
@@ -108,8 +111,11 @@ class Estimate(Fit):
 
     @property
     def aic(self) -> float:
-        """The deviance plus twice `n_params`, which survey weights raise by their design effect."""
-        return self.deviance + 2 * self.n_params * self._problem.design_effect
+        """The deviance plus twice `n_params`, which survey weights raise by their design effect.
+
+        Here and in `bic`, items that are shrunk by a learned spread count for less than one each.
+        """
+        return self.deviance + 2 * self._problem.n_effective_params * self._problem.design_effect
 
     @property
     def bic(self) -> float:
@@ -123,7 +129,7 @@ class Estimate(Fit):
         if size < _FEW_JUDGMENTS and not self._problem.has_own_likelihood:
             size = max(size, self._hits[1] @ self._problem.tasks.count)
         penalty = np.log(size) * self._problem.design_effect if size > 1 + 1e-9 else np.nan
-        return float(self.deviance + penalty * self.n_params)
+        return float(self.deviance + penalty * self._problem.n_effective_params)
 
     @property
     def hit_rate(self) -> float:
@@ -241,6 +247,8 @@ class Estimate(Fit):
         record.about["estimate"] = self._record_of_search | {"cluster": self.cluster}
         if self.correction != 1:
             record.about["estimate"]["correction"] = self.correction
+        if self._problem.item_spread:
+            record.about["item_spread"] = asdict(self._problem.item_spread)
         record.about["has_errors"] = self._errors.wants_errors
         is_withheld = self._problem.is_joint_mode and self._solution.model_errors is None
         nudged = None if is_withheld else self._errors.perturbed
@@ -278,6 +286,12 @@ class Estimate(Fit):
 def _remedy(problem: Problem) -> str:
     way = method("posterior" if reason_against(problem) else "approximate")
     return f"It does not learn how much subjects differ, so use {way}"
+
+
+def _completed(
+    problem: Problem, values: Values, find: Callable[[], Values | None]
+) -> Values | None:
+    return with_spare_axes(problem, values, find())
 
 
 def _known(perturbed: Values | None) -> Values | None:

@@ -18,7 +18,6 @@ from bayespref.core.ensembles import INTERVAL, Quantity
 from bayespref.data import Judgments
 from bayespref.errors import DataError, require_flag
 from bayespref.market import judges
-from bayespref.market.adaptive import note_on_matching
 from bayespref.models import Model, prediction
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
@@ -99,10 +98,10 @@ class Fit(Answers, SegmentTables):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the `coefficients`; or if there are none, of the items' scores."""
+        """Of the `coefficients`; or if there is none but `item_spread`, of the items' scores."""
         shown, (entries, index) = self._solution.reported, self._coefficients()
         shown.warn_without_intervals()
-        if len(index):
+        if set(index) - {"item_spread"}:
             return pd.DataFrame(shown.covariance(entries(shown.members)["estimate"]), index, index)
         columns, index = (
             self._problem.structure.presentation.item_columns(shown.members),
@@ -291,11 +290,7 @@ class Fit(Answers, SegmentTables):
 
     @property
     def reliability(self) -> float:
-        """The scale's separation reliability: the share of its scores' variance that is not error.
-
-        If the tasks were chosen by earlier answers, as by `next_tasks`, it is too high and warns,
-        except in a posterior of `Scale(item_residual=True)`.
-        """
+        """The scale's separation reliability: the share of its variance that is not error."""
         if not judges.has_reliability(self._solution):
             raise AttributeError(
                 f"Only a free scale has a reliability, and this is {self.model!r}."
@@ -385,7 +380,6 @@ class Fit(Answers, SegmentTables):
             *(self._problem.edit.notes if self._problem.edit else []),
             *response.notes,
             *self._notes(),
-            *note_on_matching(self._solution),
             *self._problem.structure.presentation.notes,
             *filter(None, [self.data.note]),
         ]

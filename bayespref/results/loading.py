@@ -9,6 +9,7 @@ from bayespref.core.arrays import Values
 from bayespref.errors import DataError, DataWarning
 from bayespref.models.edit import Edit
 from bayespref.models.problem import Problem
+from bayespref.populations import LearnedSpread
 from bayespref.reading.files import FilePath
 from bayespref.results.approximation import ApproximationDiagnostics
 from bayespref.results.describing import data_from, model_from
@@ -51,12 +52,12 @@ def _fit_from(version: int, groups: dict[str, Values]) -> Estimate | Posterior:
         from_format_1(about, groups)
     if version <= 2:
         from_format_2(about)
+    data = data_from(about["data"], groups)
     if version <= 3:
-        from_format_3(about)
+        from_format_3(about, data)
     edit = Edit(**about["edit"]) if "edit" in about else None
-    problem = Problem(
-        model_from(about["model"]), data_from(about["data"], groups), about["method"], edit
-    )
+    spread = LearnedSpread(**about["item_spread"]) if "item_spread" in about else None
+    problem = Problem(model_from(about["model"]), data, about["method"], edit, spread)
     if "posterior" in about:
         modes = [
             _posterior_from(

@@ -1,6 +1,9 @@
 """Descriptions in older formats, brought up to the current one. A fit keeps the model it had."""
 
 from bayespref.core.arrays import Values
+from bayespref.data import Judgments
+from bayespref.features.coding import Coding
+from bayespref.models.scale.design import Terms
 from bayespref.results.describing import Json
 from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, least_ebfmi
 
@@ -37,7 +40,17 @@ def from_format_2(about: Json) -> None:
         about["data"]["remarks"]["none_is_always_a_rival"] = True
 
 
-def from_format_3(about: Json) -> None:
-    """Changes `about` in place. Tables had the model's own errors, unless others were named."""
+def from_format_3(about: Json, data: Judgments) -> None:
+    """Changes `about` in place. It names what were then the defaults."""
     fit = about.get("posterior") or about["estimate"]
     fit["cluster"] = fit.get("cluster") or "model"
+    kind, options, prior = (about["model"][key] for key in ("class", "options", "prior"))
+    if kind in ("Scale", "Vector", "IdealPoint"):
+        options.setdefault("item_residual", False)
+    if kind == "Scale" and options["item_residual"]:
+        prior["named"] = {"item_spread": "gamma(2, 2)"} | (prior.get("named") or {})
+        names = Terms.parsed(options["item_features"], data).plain
+        options["linear"] = list(Coding(data.item_table, data.items, names).centres)
+    has_worths = options.get("by_subject") == "effects"
+    if about["method"] != "ml" and (has_worths or (kind == "Scale" and options["individual"])):
+        prior["spread"] = prior["spread"] or 1.0

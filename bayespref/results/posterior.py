@@ -51,6 +51,7 @@ class Posterior(Fit):
         modes: Sequence["Posterior"] = (),
         weight: float = 1.0,
         cluster: str | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         """With the `cluster` "model", tables show the draws as they are, and never widen them."""
         drawn = Sampled(values)
@@ -62,6 +63,7 @@ class Posterior(Fit):
         self._statistics, self.diagnostics, self.prior_only = statistics, diagnostics, prior_only
         self._modes, self.weight = tuple(modes), weight
         self._cluster = cluster
+        self._notes_on_method = list(notes)
         self._added: dict[str, Any] = {}
         """Groups of `idata`."""
 
@@ -223,7 +225,12 @@ class Posterior(Fit):
             for one in (self, *self._modes)
         ]
         record.about.update(
-            posterior=described[0] | {"prior_only": self.prior_only, "cluster": self._cluster},
+            posterior=described[0]
+            | {
+                "prior_only": self.prior_only,
+                "cluster": self._cluster,
+                "notes": self._notes_on_method,
+            },
             modes=described[1:],
         )
         if self.is_approximate:
@@ -235,6 +242,9 @@ class Posterior(Fit):
         return record
 
     def _notes(self) -> list[str]:
+        return self._notes_on_method + self._notes_on_weights()
+
+    def _notes_on_weights(self) -> list[str]:
         if self._problem.survey_weights is None or self.prior_only:
             return []
         if not self._problem.structure.search.has_one_optimum:
@@ -258,6 +268,16 @@ class Posterior(Fit):
             "Tables": f"means, standard deviations and central {INTERVAL:.0%} intervals"
             + f", of the heaviest of {len(self.modes)} modes" * (len(self.modes) > 1),
         }
+
+
+def with_note(posterior: Posterior, note: str) -> Posterior:
+    """For the summary of a posterior that has just been made: something about how it was."""
+    notes_of(posterior).append(note)
+    return posterior
+
+
+def notes_of(posterior: Posterior) -> list[str]:
+    return posterior._notes_on_method  # noqa: SLF001
 
 
 def _judgment_labels(data: Judgments) -> Values:

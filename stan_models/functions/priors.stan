@@ -46,17 +46,6 @@ matrix correlation_factor_lp(vector free, data int n) {
   return factor;
 }
 
-/**
- * The spreads of the features' contrasts. Each feature's root mean square is gamma(2) with the
- * typical mean. Its contrasts share that out as the rows of a Wishart matrix with n + 3 degrees of
- * freedom do, so that with LKJ(2) correlations no rotation of them, and no level, is special.
- */
-real feature_spreads_lpdf(vector spread, data matrix feature_mean, data real typical) {
-  vector[rows(spread)] size = sqrt(feature_mean * square(spread));  // of each contrast's feature
-  return dot_product(diagonal(feature_mean), 2 * log(size) - 2 / typical * size)
-         + (rows(spread) + 2) * sum(log(spread ./ size)) - sum(log(size));
-}
-
 /** The matrix that stretches each level by its own factor, and keeps each feature's size. */
 matrix level_stretch(vector log_stretch, data matrix level_contrast, data matrix feature_mean) {
   matrix[rows(feature_mean), rows(feature_mean)] stretch
@@ -83,8 +72,9 @@ real log_sphericity(matrix points) {
 }
 
 /**
- * Shares each feature's spread out among its contrasts as the rows of a Wishart matrix do, so that
- * no level is special. With a prior on each feature's root mean square, it completes the spreads'.
+ * Shares each feature's spread out among its contrasts as the rows of a Wishart matrix with n + 3
+ * degrees of freedom do, so that with LKJ(2) correlations no level is special. With a prior on each
+ * feature's root mean square, it completes the spreads'.
  */
 real spread_shares_lpdf(vector spread, data matrix feature_mean) {
   vector[rows(spread)] size = sqrt(feature_mean * square(spread));  // of each contrast's feature

@@ -35,7 +35,7 @@ transformed parameters {
 }
 model {
   % if learns
-  item_spread ~ {{ prior("item_spread", "gamma(2, 2 / typical_item_spread)") }};
+  item_spread ~ {{ prior("item_spread", item_spread_prior) }};
   % endif
   % if plain and learns
   to_vector(item_z) ~ std_normal();

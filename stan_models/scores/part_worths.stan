@@ -117,14 +117,12 @@ model {
   to_vector({{ effect }}) ~ normal(0, prior_scale);
   % endif
   % if learns
-  % set spread_prior = prior("subject_spread", "gamma(2, 2 / typical_spread)")
+  % set spread_prior = prior("subject_spread", subject_spread_prior)
   % if not has_levels
   worth_spread ~ {{ spread_prior }};
-  % elif plain or "subject_spread" in named
+  % else
   sqrt(feature_mean * square(worth_spread))[feature_worth] ~ {{ spread_prior }};
   worth_spread ~ spread_shares(feature_mean);
-  % else
-  worth_spread ~ feature_spreads(feature_mean, typical_spread);
   % endif
   % if has_levels
   worth_log_stretch ~ {{ prior("level_stretch", "normal(0, 0.7)") }};
@@ -142,6 +140,10 @@ model {
   % endif
   % endif
 }
+% if bends
+% set slope = "to_vector(monotone_worth[%d])[cell_subject] .*"
+% include "scores/bends.stan"
+% endif
 % if item_residual
 % set expected, n_columns = "", 1
 % include "scores/item_residual.stan"

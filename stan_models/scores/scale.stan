@@ -153,7 +153,7 @@ model {
   level_slope ~ {{ prior("level_slope", "normal(0, prior_scale)") }};
   % endif
   % if individual and learns
-  subject_spread ~ {{ prior("subject_spread", "gamma(2, 2 / typical_spread)") }};
+  subject_spread ~ {{ prior("subject_spread", subject_spread_prior) }};
   % if not is_marginal
   {{ "own_z ~ std_normal()" if plain else "score ~ normal(expected, subject_spread)" }};
   % endif
@@ -162,6 +162,10 @@ model {
   % endif
   % endif
 }
+% if bends
+% set slope = "used_effect[%d] *" if plain else "used_effect[%d, 1] *"
+% include "scores/bends.stan"
+% endif
 % if item_residual
 % set expected, n_columns = "rep_matrix(item_score, 1)", 1
 % include "scores/item_residual.stan"

@@ -7,6 +7,8 @@
 data {
   int<lower=2> n_items;
   array[n_cells] int<lower=1, upper=n_items * n_segments> cell_entry;  // in items by segments
+  array[n_cells] int<lower=1, upper=n_items> cell_item;
+  array[n_cells] int<lower=1, upper=n_segments> cell_segment;
   int<lower=1> n_effects;
   matrix[n_items, n_effects] item_design;  // the items' features, centred and scaled
   int<lower=1> n_item_terms;
@@ -51,6 +53,17 @@ model {
   % endif
   % endif
 }
+% if bends
+% set slope = "to_vector(effect[%d])[cell_segment] .*"
+% include "scores/bends.stan"
+% endif
+% if item_residual
+% set expected, n_columns = "", 1
+% include "scores/item_residual.stan"
+transformed parameters {
+  score += col(item_residual, 1)[cell_item];
+}
+% endif
 generated quantities {
   % if item_features
   matrix[n_segments, n_item_terms] segment_beta = (item_basis * effect)';

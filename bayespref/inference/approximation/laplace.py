@@ -11,6 +11,7 @@ from bayespref.inference.metric import principal_curvatures
 from bayespref.inference.parallel import Workers
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
+from bayespref.populations import Tuning
 
 PROPOSALS_PER_DRAW = 4
 _MOST_ITERATIONS, _SHIFTS, _SHIFT_DRAWS = 2000, 3, 100
@@ -18,10 +19,16 @@ _LEAST_CURVATURE = 0.01
 
 
 def proposals(
-    problem: Problem, start: Array, n: int, engine: str, rng: np.random.Generator, workers: Workers
+    problem: Problem,
+    tuning: Tuning,
+    start: Array,
+    n: int,
+    engine: str,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> tuple[Array, Array, Array, bool]:
     """Points, their log densities and log importance weights, and whether the mode was found."""
-    program = load_program(program_of(problem), problem.shapes, engine)
+    program = load_program(program_of(problem, tuning=tuning), problem.shapes, engine)
     (mode,) = workers.run(program.maximize, [(start, _MOST_ITERATIONS)])
     workers.expect(STAGE, n + 2 * _SHIFTS * _SHIFT_DRAWS)
     sizes, axes = principal_curvatures(program, mode.point)

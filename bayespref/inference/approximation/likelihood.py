@@ -4,13 +4,12 @@ import numpy as np
 
 from bayespref.core.arrays import Array
 from bayespref.core.parameters import columns_of, unpack
-from bayespref.core.spelling import method
 from bayespref.engines import load_program
 from bayespref.engines.base import Program, Tick, n_cores
-from bayespref.errors import DataError
 from bayespref.inference.approximation.layout import Layout
 from bayespref.inference.parallel import Workers
 from bayespref.models.programs import subjects_likelihood_of
+from bayespref.results.approximation import PoorApproximation
 
 _FACTOR = "subject_factor"
 _MOST_NUMBERS = 3_000_000
@@ -30,7 +29,8 @@ class Likelihood:
             assembled, problem.shapes | {_FACTOR: (layout.n_subjects,)}, engine
         )
         declared = {one.name for one in assembled.parameters} & {
-            *problem.response.parameters.shapes
+            *problem.response.parameters.shapes,
+            *problem.structure.shared_blocks,
         }
         names = [name for name in layout.mean_shapes if name in declared]
         self.of_response = columns_of(layout.mean_shapes, names)
@@ -58,10 +58,7 @@ class Likelihood:
         points = np.hstack([self._layout.points(shared, vectors), factors.T])
         densities, gradients = evaluated(self._program, points, self._workers)
         if not np.isfinite(densities).all():
-            raise DataError(
-                "The approximation reached scores too extreme to work with. "
-                f"Use {method('posterior')}."
-            )
+            raise PoorApproximation("it reached scores too extreme to work with")
         return gradients
 
 

@@ -27,7 +27,8 @@ class PreferenceMap(Model):
             ideal point. `subject_features` then predict the segment.
         individual: Let each subject's place vary around what their features predict,
             A = Y alpha + E. Without `subject_features` each has their own anyway.
-        item_residual: The same for the items, B = H gamma + E.
+        item_residual: The same for the items, B = H gamma + E. By default named items have it, and
+            a conjoint's profiles do not. False is the papers' exact form, which ML always has.
     """
 
     dims: int = 2
@@ -39,7 +40,7 @@ class PreferenceMap(Model):
     thresholds: str | None = field(default=None, kw_only=True)
     segments: int | None = field(default=None, kw_only=True)
     individual: bool = field(default=False, kw_only=True)
-    item_residual: bool = field(default=False, kw_only=True)
+    item_residual: bool | None = field(default=None, kw_only=True)
 
     free_without = ("item_features", "subject_features")
     _spare_segments: ClassVar[int] = 0
@@ -104,6 +105,7 @@ class PreferenceMap(Model):
         shared = {option.name: self.options[option.name] for option in fields(Model)}
         response = self.response(data, "map")
         shared |= {"prior": Prior(), "link": response.link, "thresholds": response.thresholds.kind}
+        shared["item_residual"] = self.item_residual
         return Scale(self.item_features, predictors, segments=n_segments, **shared)
 
     @property

@@ -35,6 +35,7 @@ class SegmentSpace(Segmented):
         super().__init__(setting, model.segments, model.subject_features)
         self.joint = joint = JointSpace(model, setting, ideal_point, self.labels)
         self.is_curved, self.has_free_items = joint.is_curved, joint.has_free_items
+        self.residuals, self.hyperparameters = joint.residuals, joint.hyperparameters
         self.anchor, self._unit = joint.anchor, joint.unit
         self.space = replace(joint.space, sides=("items", "segments"))
         self.shapes = self.shapes | joint.shapes
@@ -72,7 +73,7 @@ class SegmentSpace(Segmented):
         return Presentation(
             own.item_columns,
             lambda: own.pictures() + self.segment_pictures(),
-            ("gamma", "membership_slope"),
+            ("gamma", "membership_slope", "item_spread"),
             tables=tables,
             draw_subjects=own.draw_subjects,
         )
@@ -135,8 +136,7 @@ class SegmentSpace(Segmented):
         cells: Cells,
         rng: np.random.Generator,
     ) -> Values:
-        points = self.joint.items.with_new(values["item_coords"], items, values.get("gamma"))
-        return {"item_coords": points}
+        return {"item_coords": self.joint.places(values, items, rng)}
 
     def segment_columns(self, values: Values) -> Values:
         return by_dimension(values["segment_coords"])

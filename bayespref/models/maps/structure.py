@@ -11,6 +11,7 @@ import pandas as pd
 from bayespref.core.arrays import Array, Values, unit_size
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
+from bayespref.core.distributions import spread_prior
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.core.spelling import option
@@ -58,8 +59,9 @@ class JointSpace(Structure):
             model.item_features,
             model.fixed_items,
             n_dims,
-            model.item_residual,
         )
+        if self.items.is_designed:
+            self.items.has_residual = setting.has_residual(model.item_residual, self.items.coding)
         self.has_segments = segments is not None
         if segments is None:
             features = data.subject_table, model.subject_features
@@ -113,10 +115,14 @@ class JointSpace(Structure):
         if self.subjects.is_fixed:
             self.shapes["subject_mean"] = (0,)
         if self.items.has_residual:
+            typical = _RESIDUAL_SHARE * self.prior_scale
+            self.hyperparameters = ("gamma", "item_covariance")
             self.residuals = setting.item_residuals(
                 self.items.coding,
+                spread_prior(typical),
+                typical,
                 n_dims,
-                _RESIDUAL_SHARE * self.prior_scale,
+                len(self.subjects) if self.has_segments else 1,
                 expected=self._predicted_items,
                 squared_slope=self._squared_slope,
             )
@@ -244,7 +250,8 @@ class JointSpace(Structure):
             "typical_spread": self.population.typical_spread,
             "alpha_scale": self.spread,
         }
-        data |= self.residuals.stan_data() if self.residuals else {}
+        if self.residuals:
+            options, data = options | self.residuals.stan()[0], data | self.residuals.stan()[1]
         return Part("scores/preference_map.stan", options, data | anchor)
 
     @property
@@ -273,6 +280,9 @@ class JointSpace(Structure):
     def _squared_slope(self, raw: Values) -> Array:
         """By cell: how fast its score changes as its item moves along one dimension."""
         cells, values = self.setting.cells, self.natural(raw)
+        if self.has_segments:
+            segment = np.repeat(np.arange(len(self.subjects)), len(cells))
+            cells = Cells(segment, np.tile(cells.item, len(self.subjects)))
         slope = values["subject_coords"][:, cells.subject]
         if self.ideal_point:
             slope = 2 * (slope - values["item_coords"][:, cells.item])
@@ -399,8 +409,13 @@ class JointSpace(Structure):
             *self.setting.rough_scores(), self.items, self.subjects, size, self.ideal_point
         )
 
-    def item_residuals(self, values: Values) -> Array:
-        return values["item_coords"] - self.items.coding.columns @ values["gamma"]
+    def places(self, values: Values, items: Roster, rng: np.random.Generator) -> Array:
+        """Draws by the fitted items, and then the new, by dimensions."""
+        places = self.items.with_new(values["item_coords"], items, values.get("gamma"))
+        if self.residuals and len(items.new):
+            fitted = values["item_coords"] - self.items.coding.columns @ values["gamma"]
+            places[:, len(self.items) :] += self.residuals.of_new(items, fitted, values, rng)
+        return places
 
     def extend(
         self,
@@ -410,10 +425,7 @@ class JointSpace(Structure):
         cells: Cells,
         rng: np.random.Generator,
     ) -> Values:
-        places = self.items.with_new(values["item_coords"], items, values.get("gamma"))
-        if self.residuals and len(items.new):
-            own = self.item_residuals(values), values.get("item_covariance")
-            places[:, len(self.items) :] += self.residuals.of_new(items, *own, rng)
+        places = self.places(values, items, rng)
         points = values["subject_coords"]
         if self._subjects_vary and len(subjects.new):
             subjects.refuse_new_unless(self.population.is_learned)

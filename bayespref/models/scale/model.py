@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
-from bayespref.errors import DataError, require_flag, require_whole
+from bayespref.errors import DataError, quoted, require_flag, require_whole, suggestion
 from bayespref.features.coding import Coding
 from bayespref.models.base import Model
+from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes, Terms
 from bayespref.models.scale.monotone import Constraints, Monotone, checked
 from bayespref.models.scale.part_worths import PartWorths
@@ -36,9 +37,11 @@ class Scale(Model):
             "decreasing"}, "increasing", or a list of the levels from worst to best.
         segments: Put each subject in one of this many latent segments, each with scores or
             part-worths of its own. `subject_features` then predict the segment.
-        item_residual: Let each item's score vary around what its features predict. The
-            coefficients and new items then have the uncertainty that this brings. Without any
-            features, a posterior learns how much the items differ, as adaptive tasks require.
+        item_residual: By default, named items vary around what their features predict, and without
+            features the items' spread is learned. True gives a conjoint's profiles residuals too.
+            False is the exact form, with no residual and no bend, which ML always has.
+        linear: Numeric features whose worth is a straight line. By default one that was shown at 3
+            to 12 levels may bend, by a learned amount, and its coefficient is its trend.
 
     Examples:
         >>> bp.Scale(["brand", "price"], individual=True)  # Hierarchical Bayes conjoint.
@@ -50,13 +53,20 @@ class Scale(Model):
     individual: bool = False
     monotone: Monotone | None = field(default=None, kw_only=True)
     segments: int | None = field(default=None, kw_only=True)
-    item_residual: bool = field(default=False, kw_only=True)
+    item_residual: bool | None = field(default=None, kw_only=True)
+    linear: Sequence[str] = field(default=(), kw_only=True)
 
     in_words = "Each item has a score, and the higher it is, the more the item is preferred."
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._freeze_names("item_features", "subject_features")
+        self._freeze_names("item_features", "subject_features", "linear")
+        for name in self.linear:
+            if name not in self.item_features:
+                raise ValueError(
+                    f"linear names {quoted(name)}, which is not in item_features."
+                    + suggestion(name, self.item_features)
+                )
         require_flag("individual", self.individual)
         if self.segments is not None:
             require_whole("segments", self.segments)
@@ -66,7 +76,7 @@ class Scale(Model):
                 "leaves nothing for segments to explain. Choose one, or fit both and compare "
                 "them."
             )
-        is_one_scale = not (self.individual or self.subject_features)
+        is_one_scale = not (self.individual or self.subject_features or self.segments)
         self._check_item_residual(self.item_residual, bool(self.item_features) or is_one_scale)
         object.__setattr__(self, "monotone", checked(self.monotone, self.item_features))
         object.__setattr__(self, "_terms", Terms(tuple(self.item_features)))
@@ -113,11 +123,6 @@ class Scale(Model):
     def structure(self, setting: Setting) -> Structure:
         setting.require_preferences("Scale")
         data, item_features = setting.data, self.features_of("item")
-        if self.item_residual and not item_features and data.item_table.blank is not None:
-            raise DataError(
-                "A none option is no item like the others, so with it "
-                f"{option('item_residual', True)} needs {option('item_features')}."
-            )
         if self.individual:
             setting.refuse_dispersion("scores")
             if setting.method == "ml":  # With no population, each subject needs a whole scale.
@@ -126,7 +131,12 @@ class Scale(Model):
         constraints = Constraints(items.basis, items.owner, setting.method).add(
             items, self.monotone
         )
-        if self.item_residual and not item_features:
+        if item_features:
+            has_residual = setting.has_residual(self.item_residual, items)
+        else:
+            has_residual = self._learns_item_spread(setting, items)
+        bends = Bends.of(data, items, constraints, self._bending(setting, items), has_residual)
+        if has_residual and not item_features:
             return RandomScale(setting, items)
         if self.segments:
             if self.terms.with_subjects:
@@ -135,14 +145,39 @@ class Scale(Model):
                     "an interaction. List them in subject_features."
                 )
             return SegmentScales(
-                setting, self.prior, items, constraints, self.segments, self.subject_features
+                setting,
+                self.prior,
+                items,
+                constraints,
+                bends,
+                self.segments,
+                self.subject_features,
+                has_residual,
             )
         subjects = Coding(data.subject_table, data.subjects, self.features_of("subject"))
         slopes = Slopes(
             subjects, data.relative_weights, self.subject_features, self.terms.with_subjects
         )
         if self.individual and item_features:
-            return PartWorths(setting, self.prior, items, slopes, constraints, self.item_residual)
+            return PartWorths(setting, self.prior, items, slopes, constraints, bends, has_residual)
         return LinearScale(
-            setting, self.prior, items, slopes, constraints, self.individual, self.item_residual
+            setting, self.prior, items, slopes, constraints, bends, self.individual, has_residual
         )
+
+    def _learns_item_spread(self, setting: Setting, no_features: Coding) -> bool:
+        """For one free scale, unless the user has given its scores a prior."""
+        has_own_prior = self.prior.scale is not None or "item_score" in setting.named
+        if self.item_residual is None and (self.differs_by_subject or has_own_prior):
+            return False
+        return setting.has_residual(self.item_residual, no_features)
+
+    def _bending(self, setting: Setting, items: Coding) -> list[str]:
+        """The features that may bend, if they are numbers."""
+        for name in self.linear:
+            if items.levels.get(name, True):
+                raise DataError(
+                    f"linear names {quoted(name)}, which was read as levels and not as numbers."
+                )
+        if setting.method == "ml" or self.item_residual is False:
+            return []
+        return [name for name in self.terms.plain if name not in self.linear]

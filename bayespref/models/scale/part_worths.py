@@ -17,13 +17,19 @@ from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.features.coding import Coding
 from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
-from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
+from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
+from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes
 from bayespref.models.scale.monotone import Constraints
 from bayespref.models.scale.priors import EffectPriors, slope_prior
 from bayespref.models.scale.products import lookup_data
-from bayespref.models.scale.residuals import all_residuals, with_residuals
+from bayespref.models.scale.residuals import (
+    all_residuals,
+    scale_residuals,
+    with_departures,
+    with_residuals,
+)
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure, for_every_draw
@@ -72,6 +78,7 @@ class IndividualWorths(Structure):
         )
         self.subjects = subjects = slopes.coding
         self.prior_scale = prior.scale or DEFAULT_SCALE
+        self._spread_prior = subject_spread_prior(prior)
         self.has_level = setting.response.thresholds.level_matters
         self.basis = block_diag(constraints.basis, np.eye(int(self.has_level)))
         self.terms = items.terms.append(pd.Index([LEVEL])) if self.has_level else items.terms
@@ -161,11 +168,12 @@ class IndividualWorths(Structure):
             "is_looked_up": bool(self._lookup),
             "is_masked": not self.is_estimated.all(),
             "subject_features": len(self.subjects) > 0,
-            "item_residual": self.residuals is not None,
+            "subject_spread_prior": self._spread_prior,
+            "item_residual": False,
+            "bends": (),
         }
         (limits, steps), (named, usual) = self.constraints.stan(), self._effect_priors.stan()
         data |= steps | usual | self._lookup | self.worth.stan_data()
-        data |= self.residuals.stan_data() if self.residuals else {}
         return Part("scores/part_worths.stan", options | limits | named, data)
 
     @property
@@ -177,7 +185,7 @@ class IndividualWorths(Structure):
         return [
             *self._effect_priors.terms(lambda raw: self.worth.widened(raw)[:, 0]),
             *[slopes] * bool(len(self.subjects)),
-            *self.worth.priors,
+            *self.worth.priors(self._spread_prior),
             *(self.residuals.priors if self.residuals else []),
         ]
 
@@ -319,15 +327,36 @@ class PartWorths(IndividualWorths):
         items: Coding,
         slopes: Slopes,
         constraints: Constraints,
+        bends: Bends,
         has_residual: bool,
     ) -> None:
         super().__init__(setting, prior, items, slopes, constraints)
         self.item_coding: Coding = items
+        self.bends, self.shared_blocks = bends, list(bends.shapes)
+        self.shapes |= bends.shapes
+        self.dims |= bends.dims
         if has_residual:
-            self.residuals = setting.item_residuals(items)
+            self.residuals = scale_residuals(setting, items)
             self.shapes |= self.residuals.shapes
-            self.n_params += len(setting.data.items) - 1 - len(items)
+            self.n_params += self.residuals.n_params
             self.dims["item_residual"] = ("item",)
+        else:
+            self.n_params += bends.n_params
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return super().coords | self.bends.coords
+
+    @property
+    def bent_levels(self) -> dict[str, Array]:
+        return self.bends.levels
+
+    def part(self) -> Part:
+        return with_departures(super().part(), self.bends, self.residuals)
+
+    @property
+    def priors(self) -> list[PriorTerm]:
+        return super().priors + self.bends.priors
 
     @property
     def search(self) -> Search:
@@ -342,7 +371,7 @@ class PartWorths(IndividualWorths):
         return Presentation(
             score_column,
             partial(scale_pictures, len(self.setting.data.items), effects),
-            ("beta", "interaction", "part_worth_sd", "item_spread"),
+            ("beta", "interaction", "bend", "part_worth_sd", "item_spread"),
             partial(self.slopes.listed, self.item_coding, self.has_level),
             self._worth_columns,
             effects=effects,
@@ -351,7 +380,9 @@ class PartWorths(IndividualWorths):
     def natural(self, raw: Values) -> Values:
         values = super().natural(raw)
         beta = values["beta"][:, : len(self.items.terms)]
-        values["item_score"] = beta @ self.items.columns.T
+        values |= self.bends.natural(raw, beta)
+        columns = self.items.columns
+        values["item_score"] = beta @ columns.T + self.bends.average(values, columns)
         return with_residuals(values, self.residuals, raw) if self.residuals else values
 
     def extend(
@@ -371,6 +402,12 @@ class PartWorths(IndividualWorths):
 
     def scores(self, values: Values, cells: Cells) -> Array:
         score = super().scores(values, cells)
+        if self.bends:
+            items, item = np.unique(cells.item, return_inverse=True)
+            columns = values["_items"][0][items]
+            score += self.bends.shared(values, columns)[:, item]
+            for term, warp in self.bends.warps(values, columns):
+                score += values["part_worth"][..., term][:, cells.subject] * warp[:, item]
         return score + values["_residual"][:, cells.item] if self.residuals else score
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:

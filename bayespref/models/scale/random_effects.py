@@ -15,6 +15,7 @@ from bayespref.features.coding import Coding
 from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
+from bayespref.models.scale.residuals import scale_residuals
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure
 from bayespref.populations import ItemResiduals
@@ -27,13 +28,14 @@ class RandomScale(Structure):
     residuals: ItemResiduals
 
     def __init__(self, setting: Setting, no_features: Coding) -> None:
-        self.setting, self.residuals = setting, setting.item_residuals(no_features)
+        self.setting, self.residuals = setting, scale_residuals(setting, no_features)
         self.shapes, self.n_params = self.residuals.shapes, len(setting.data.items) - 1
         self.dims = {"item_score": ("item",)}
 
     @property
     def search(self) -> Search:
-        return Search(self._start_from)
+        has_one_optimum = not self.setting.response.dispersion.is_estimated
+        return Search(self._start_from, has_one_optimum=has_one_optimum)
 
     def _start_from(self, tables: Mapping[str, Any], _: np.random.Generator) -> Values:
         score = given_start(tables, self.setting.data.items, ["score"])
@@ -46,7 +48,8 @@ class RandomScale(Structure):
 
     def part(self) -> Part:
         data = {"n_items": len(self.setting.data.items), "cell_item": self.setting.cells.item + 1}
-        return Part("scores/random_scale.stan", {}, data | self.residuals.stan_data())
+        options, of_residuals = self.residuals.stan()
+        return Part("scores/random_scale.stan", options, data | of_residuals)
 
     @property
     def priors(self) -> list[PriorTerm]:
@@ -57,12 +60,7 @@ class RandomScale(Structure):
         return [self.residuals.plain_form]
 
     def natural(self, raw: Values) -> Values:
-        own = self.residuals
-        spread = {"item_spread": own.spread(raw)[:, 0]} if own.is_learned else {}
-        return {"item_score": own.residuals(raw)[..., 0]} | spread
-
-    def item_residuals(self, values: Values) -> Array:
-        return values["item_score"][..., None]
+        return {"item_score": self.residuals.residuals(raw)[..., 0]} | self.residuals.natural(raw)
 
     def extend(
         self,

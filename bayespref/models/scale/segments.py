@@ -18,8 +18,15 @@ from bayespref.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.presentation import Presentation, score_column
+from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.monotone import Constraints
 from bayespref.models.scale.priors import EffectPriors
+from bayespref.models.scale.residuals import (
+    all_residuals,
+    scale_residuals,
+    with_departures,
+    with_residuals,
+)
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.search import Search
 from bayespref.models.segments.base import Segmented
@@ -37,8 +44,10 @@ class SegmentScales(Segmented):
         prior: Prior,
         items: Coding,
         constraints: Constraints,
+        bends: Bends,
         n_segments: int,
         predictors: Sequence[str],
+        has_residual: bool,
     ) -> None:
         super().__init__(setting, n_segments, predictors)
         self.prior, self.items, self.constraints = prior, items, constraints
@@ -53,6 +62,14 @@ class SegmentScales(Segmented):
             "segment_level": (n_segments * self.has_level,),
         }
         self.n_params += n_segments * n_effects + self.has_level * (n_segments - 1)
+        self.bends = bends
+        self.shapes |= bends.shapes
+        if has_residual:
+            self.residuals = scale_residuals(setting, items, n_segments=n_segments)
+            self.shapes |= self.residuals.shapes
+            self.n_params += self.residuals.n_params
+        else:
+            self.n_params += bends.n_params
         self.n_params_each = n_effects + self.has_level + 1
         self._effect_priors = EffectPriors(
             prior.scale or DEFAULT_SCALE,
@@ -69,11 +86,17 @@ class SegmentScales(Segmented):
             "segment_score": ("segment", "item"),
             "segment_beta": ("segment", "item_feature"),
             "segment_level": ("segment",),
+            "item_residual": ("item",),
+            **bends.dims,
         }
 
     @property
     def coords(self) -> dict[str, pd.Index]:
-        return super().coords | {"item_feature": self.items.terms}
+        return super().coords | {"item_feature": self.items.terms} | self.bends.coords
+
+    @property
+    def bent_levels(self) -> dict[str, Array]:
+        return self.bends.levels
 
     @property
     def search(self) -> Search:
@@ -89,7 +112,7 @@ class SegmentScales(Segmented):
     @property
     def presentation(self) -> Presentation:
         effects = None if self.has_free_items else coefficient_effects(self.items)
-        coefficients = ("beta", "membership_slope")
+        coefficients = ("beta", "membership_slope", "bend", "item_spread")
         return Presentation(score_column, self.segment_pictures, coefficients, effects=effects)
 
     def part(self) -> Part:
@@ -104,19 +127,26 @@ class SegmentScales(Segmented):
             "prior_scale": self.prior.scale or DEFAULT_SCALE,
             "typical_spread": self.prior.spread or DEFAULT_SPREAD,
         }
-        return Part(
+        part = Part(
             "scores/segment_scales.stan",
             options | limits | named,
             data | steps | usual | self.stan_cells(),
         )
+        return with_departures(part, self.bends, self.residuals)
 
     @property
     def priors(self) -> list[PriorTerm]:
-        return self._effect_priors.terms(lambda raw: raw["mean_effect"]) + self.membership.priors
+        return [
+            *self._effect_priors.terms(lambda raw: raw["mean_effect"]),
+            *self.membership.priors,
+            *self.bends.priors,
+            *(self.residuals.priors if self.residuals else []),
+        ]
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
-        return [self.membership.plain_form]
+        residuals = [self.residuals.plain_form] if self.residuals else []
+        return [self.membership.plain_form, *residuals]
 
     def natural(self, raw: Values) -> Values:
         values, effect = (
@@ -131,18 +161,24 @@ class SegmentScales(Segmented):
             return values | {"segment_score": score, "item_score": (size @ score)[:, 0]}
         own = effect @ self.constraints.basis.T
         beta = (size @ own)[:, 0]
-        return values | {
-            "segment_beta": own,
-            "beta": beta,
-            "item_score": beta @ self.items.columns.T,
-        }
+        values |= {"segment_beta": own, "beta": beta} | self.bends.natural(raw, beta)
+        columns = self.items.columns
+        values["item_score"] = beta @ columns.T + self.bends.average(values, columns)
+        return with_residuals(values, self.residuals, raw) if self.residuals else values
 
     def segment_scores(self, values: Values, items: Array) -> Array:
         level = values["segment_level"][..., None] if self.has_level else 0
         if self.has_free_items:
             return values["segment_score"][..., items] + level
-        columns = values["_items"][0] if "_items" in values else self.items.columns
-        return values["segment_beta"] @ columns[items].T + level
+        columns = (values["_items"][0] if "_items" in values else self.items.columns)[items]
+        score = values["segment_beta"] @ columns.T + level
+        if self.bends:
+            score += self.bends.shared(values, columns)[:, None]
+            for term, warp in self.bends.warps(values, columns):
+                score += values["segment_beta"][..., term, None] * warp[:, None]
+        if self.residuals:
+            score += values.get("_residual", values["item_residual"])[:, None, items]
+        return score
 
     def start_near(self, liking: Array, rng: np.random.Generator) -> Values:
         if self.has_free_items:
@@ -168,7 +204,10 @@ class SegmentScales(Segmented):
         if self.has_free_items:
             items.refuse_new("only a model with item_features can score a new item.")
             return {}
-        return {"_items": for_every_draw(self.items.all_columns(items), values)}
+        added = {"_items": for_every_draw(self.items.all_columns(items), values)}
+        if self.residuals:
+            added["_residual"] = all_residuals(values, self.residuals, items, rng)
+        return added
 
     def segment_columns(self, values: Values) -> Values:
         return {"level": values["segment_level"]} if self.has_level else {}

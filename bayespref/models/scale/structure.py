@@ -19,17 +19,33 @@ from bayespref.errors import DataError
 from bayespref.features.coding import Coding
 from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
-from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
+from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
+from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes
 from bayespref.models.scale.monotone import Constraints
 from bayespref.models.scale.priors import EffectPriors, slope_prior
-from bayespref.models.scale.residuals import all_residuals, with_residuals
+from bayespref.models.scale.residuals import (
+    all_residuals,
+    scale_residuals,
+    with_departures,
+    with_residuals,
+)
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure, for_every_draw
 from bayespref.populations import IndividualScores
+
+_COEFFICIENTS = (
+    "beta",
+    "item_slope",
+    "interaction",
+    "level_slope",
+    "bend",
+    "subject_spread",
+    "item_spread",
+)
 
 
 class LinearScale(Structure):
@@ -42,6 +58,7 @@ class LinearScale(Structure):
         items: Coding,
         slopes: Slopes,
         constraints: Constraints,
+        bends: Bends,
         individual: bool,
         has_residual: bool,
     ) -> None:
@@ -52,6 +69,7 @@ class LinearScale(Structure):
             constraints,
         )
         self.subjects = subjects = slopes.coding
+        self.bends, self._spread_prior = bends, subject_spread_prior(prior)
         self.design = items.columns @ constraints.basis
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.has_free_items, self.item_coding = not len(items), items
@@ -77,6 +95,7 @@ class LinearScale(Structure):
             "effect": (self.n_effects, 1 + len(subjects)),
             "level_slope": (self.n_levels,),
             **self.own.shapes,
+            **bends.shapes,
         }
         self.n_params = int(self.is_estimated.sum()) + self.n_levels
         if individual:
@@ -84,9 +103,12 @@ class LinearScale(Structure):
             n_invariances = 1 if setting.response.thresholds.level_matters else n_subjects
             self.n_params = len(setting.cells) - n_invariances
         if has_residual:
-            self.residuals = setting.item_residuals(items, expected=self._predicted)
+            self.residuals = scale_residuals(setting, items, self._predicted)
             self.shapes |= self.residuals.shapes
-            self.n_params += len(setting.data.items) - 1 - self.n_effects
+            self.n_params += self.residuals.n_params
+            self.derived, self.hyperparameters = (), ("beta", "bend", "warp", "item_residual")
+        else:
+            self.n_params += bends.n_params
         self._effect_priors = EffectPriors(
             self.prior_scale,
             setting.named,
@@ -104,11 +126,13 @@ class LinearScale(Structure):
             "interaction": ("item_feature", "subject_feature"),
             "level_slope": ("subject_feature",),
             "deviation": ("cell",),
+            **bends.dims,
         }
 
     @property
     def coords(self) -> dict[str, pd.Index]:
         coords = {"item_feature": self.items.terms, "subject_feature": self.subjects.terms}
+        coords |= self.bends.coords
         if self.own.shape[0]:
             data, cells = self.setting.data, self.setting.cells
             pairs = zip(data.subjects[cells.subject], data.items[cells.item], strict=True)
@@ -116,11 +140,15 @@ class LinearScale(Structure):
         return coords
 
     @property
+    def bent_levels(self) -> dict[str, Array]:
+        return self.bends.levels
+
+    @property
     def search(self) -> Search:
         return Search(
             self._start_from,
             start=lambda rng, _: self._start_from({}, rng),
-            has_one_optimum=not (self.setting.response.dispersion.is_estimated or self.residuals),
+            has_one_optimum=not self.setting.response.dispersion.is_estimated,
             check_maximum_exists=self._check_maximum_exists,
             constrained_steps=lambda: self.constraints.by_step(
                 self.design[self.setting.cells.item]
@@ -134,7 +162,7 @@ class LinearScale(Structure):
         return Presentation(
             score_column,
             partial(scale_pictures, len(self.setting.data.items), effects),
-            ("beta", "item_slope", "interaction", "level_slope", "subject_spread", "item_spread"),
+            _COEFFICIENTS,
             partial(self.slopes.listed, self.items, 0),
             effects=effects,
         )
@@ -147,7 +175,7 @@ class LinearScale(Structure):
             "has_level": self.n_levels > 0,
             "individual": self.own.shape[0] > 0,
             "is_masked": not self.is_estimated.all(),
-            "item_residual": self.residuals is not None,
+            "subject_spread_prior": self._spread_prior,
         }
         (limits, steps), (named, usual) = self.constraints.stan(), self._effect_priors.stan()
         data = {
@@ -163,8 +191,8 @@ class LinearScale(Structure):
             "prior_scale": self.prior_scale,
             "typical_spread": self.own.typical_spread,
         }
-        data |= self.residuals.stan_data() if self.residuals else {}
-        return Part("scores/scale.stan", options | limits | named, data | steps | usual)
+        part = Part("scores/scale.stan", options | limits | named, data | steps | usual)
+        return with_departures(part, self.bends, self.residuals)
 
     @property
     def priors(self) -> list[PriorTerm]:
@@ -183,7 +211,10 @@ class LinearScale(Structure):
             *self._effect_priors.terms(lambda raw: self.own.widened(raw)[..., 0]),
             *[slopes] * bool(len(self.subjects)),
             *[levels] * bool(self.n_levels),
-            *self.own.spread_priors("subject_spread", "subjects' scores differ"),
+            *self.own.spread_priors(
+                "subject_spread", "subjects' scores differ", self._spread_prior
+            ),
+            *self.bends.priors,
             *(self.residuals.priors if self.residuals else []),
         ]
 
@@ -228,7 +259,8 @@ class LinearScale(Structure):
         if self.has_free_items:
             values = {"item_score": average}
         else:
-            values = {"item_score": average @ self.items.columns.T, "beta": average}
+            values = {"beta": average} | self.bends.natural(raw, average)
+            values = {"item_score": self._by_features(values, self.items.columns)} | values
         if self.residuals:
             values = with_residuals(values, self.residuals, raw)
         if len(self.subjects):
@@ -249,6 +281,10 @@ class LinearScale(Structure):
         if self.own.is_learned:
             values["subject_spread"] = self.own.spread(raw)[:, 0]
         return values
+
+    def _by_features(self, values: Values, columns: Array) -> Array:
+        """Draws by items with these terms: the average subject's score, without any residual."""
+        return values["beta"] @ columns.T + self.bends.average(values, columns)
 
     def _expected(self, raw: Values) -> Array:
         """Each cell's score before the subject's own deviation."""
@@ -283,7 +319,7 @@ class LinearScale(Structure):
         columns = self.items.all_columns(items)
         added = {}
         if len(items.new):
-            added["item_score"] = values["beta"] @ columns.T
+            added["item_score"] = self._by_features(values, columns)
         if len(items.new) and self.residuals:
             added["item_score"] += all_residuals(values, self.residuals, items, rng)
         if len(self.subjects):
