@@ -20,6 +20,7 @@ class Likelihood:
 
     Attributes:
         of_response: The entries of `Moments.means` on which the likelihood itself depends.
+        is_nearly_normal: Whether it is so in those, as in bends. Thresholds are not.
     """
 
     def __init__(self, layout: Layout, engine: str, workers: Workers) -> None:
@@ -34,6 +35,7 @@ class Likelihood:
         }
         names = [name for name in layout.mean_shapes if name in declared]
         self.of_response = columns_of(layout.mean_shapes, names)
+        self.is_nearly_normal = set(names) <= set(problem.structure.shared_blocks)
         self._response_columns = columns_of(problem.shapes, names)
 
     def at(self, means: Array, vectors: Array) -> tuple[Array, Array]:

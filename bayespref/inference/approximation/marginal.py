@@ -15,6 +15,8 @@ from bayespref.inference.approximation.sites import Pool, Tilted
 from bayespref.models.programs import marginal_program_of
 
 _STEP, _RIDGE = 1e-4, 1e-4
+_FEW_PAIRS = 8
+"""Enough draws of each subject for a curvature that hardly varies between draws."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +44,23 @@ class Marginal:
     def _changes(self) -> Array:
         return self.coordinates.layout.expanded(self.coordinates.changes)
 
-    def _gradient(self, tilted: Tilted) -> tuple[Array, Array]:
-        """In the means and in a subject's covariance, by Fisher's identity."""
+    def _gradient(self, tilted: Tilted, with_response: bool) -> tuple[Array, Array]:
+        """In the means and in a subject's covariance, by Fisher's identity.
+
+        The part in the response's parameters takes a further pass over the whole pool.
+        """
         normal = tilted.normal
         pull = (tilted.mean - normal.expected) @ normal.prior
         of_means = np.tensordot(pull, normal.layout.design, 2)
-        of_means[self.likelihood.of_response] += self.likelihood.response_slope(
-            normal.centre.means, tilted.pool.vectors, tilted.weights
-        )
+        if with_response:
+            of_means[self.likelihood.of_response] += self.likelihood.response_slope(
+                normal.centre.means, tilted.pool.vectors, tilted.weights
+            )
         mean_precision = normal.prior - normal.prior @ tilted.covariance.mean(0) @ normal.prior
         return of_means, (pull.T @ pull - len(pull) * mean_precision) / 2 * (not self.holds_spreads)
 
-    def _slope(self, tilted: Tilted) -> Array:
-        of_means, of_spread = self._gradient(tilted)
+    def _slope(self, tilted: Tilted, with_response: bool = True) -> Array:
+        of_means, of_spread = self._gradient(tilted, with_response)
         return np.r_[of_means, np.tensordot(self._changes, of_spread, 2)]
 
     @cached_property
@@ -64,8 +70,13 @@ class Marginal:
 
     def slope_from(self, tilted: Tilted) -> Array:
         """The slope at the centre that would make the quadratic's right at this other place."""
-        move, slope = self.coordinates.with_slope(tilted.normal.centre, *self._gradient(tilted))
-        return slope + self.information @ move
+        is_trusted = self.likelihood.is_nearly_normal
+        gradient = self._gradient(tilted, with_response=not is_trusted)
+        move, slope = self.coordinates.with_slope(tilted.normal.centre, *gradient)
+        slope += self.information @ move
+        if is_trusted:
+            slope[self.likelihood.of_response] = self.slope[self.likelihood.of_response]
+        return slope
 
     @cached_property
     def _normal_information(self) -> Array:
@@ -110,16 +121,29 @@ class Marginal:
     @cached_property
     def responses(self) -> tuple[Array, Array]:
         """Along each direction: minus the change of the slope, and the change of each `force`."""
-        tilted, curvature, forces = self.tilted, [], []
-        for direction in self.directions:
-            centre, pool = self.coordinates.moved(_STEP * direction), tilted.pool
-            normal = replace(tilted.normal, centre=centre)
-            if direction[self.likelihood.of_response].any():
-                pool = Pool.of(self.likelihood, normal, pool.vectors, pool.log_proposal)
-            moved = Tilted(normal, pool)
-            curvature.append((self.slope - self._slope(moved)) / _STEP)
-            forces.append((moved.force - tilted.force) / _STEP)
-        return np.reshape(curvature, (-1, len(self.slope))), np.array(forces)
+        response, directions = self.likelihood.of_response, self.directions
+        moves_response = directions[:, response].any(1)
+        curvature = np.zeros(directions.shape)
+        forces = np.zeros((len(directions), *self.tilted.force.shape))
+        for with_response in np.unique(moves_response):
+            tilted = self.tilted
+            if with_response and self.likelihood.is_nearly_normal:
+                tilted = Tilted(tilted.normal, tilted.pool.first_pairs(_FEW_PAIRS))
+            slope = self._slope(tilted, with_response)
+            for n in np.flatnonzero(moves_response == with_response):
+                normal = replace(
+                    tilted.normal, centre=self.coordinates.moved(_STEP * directions[n])
+                )
+                pool = tilted.pool
+                if with_response:
+                    pool = Pool.of(self.likelihood, normal, pool.vectors, pool.log_proposal)
+                moved = Tilted(normal, pool)
+                curvature[n] = (slope - self._slope(moved, with_response)) / _STEP
+                forces[n] = (moved.force - tilted.force) / _STEP
+        # The Hessian is symmetric, so the response's own rows give the entries that were skipped.
+        skipped = np.ix_(~moves_response, response)
+        curvature[skipped] = directions[~moves_response] @ curvature[moves_response].T
+        return curvature, forces
 
     @cached_property
     def information(self) -> Array:

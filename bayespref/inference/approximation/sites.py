@@ -119,6 +119,15 @@ class Pool:
         residual -= normal.sites.linear[:, None]
         return cls(vectors, log_proposal, loglik, residual)
 
+    def first_pairs(self, n_pairs: int) -> "Pool":
+        """A smaller pool, of antithetic pairs too."""
+        half = self.vectors.shape[1] // 2
+        kept = np.r_[: min(n_pairs, half), half : half + min(n_pairs, half)]
+        log_proposal = None if self.log_proposal is None else self.log_proposal[:, kept]
+        return Pool(
+            self.vectors[:, kept], log_proposal, self.loglik[:, kept], self.residual[:, kept]
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Tilted:
