@@ -29,6 +29,7 @@ def _weighted(table, rng):
 @cache
 def data_of(kind):
     rng, features = np.random.default_rng(1), features_for(_SCORE)
+    features["items"]["dose"] = [1, 2, 5, 2, 1, 5, 5, 1, 2, 2]  # Few enough levels to bend.
     if kind in ("graded pairs", "forced grades"):
         cuts = [0.3, 1.2] if kind == "graded pairs" else [0, 1]
         table = support.simulated_grades(_SCORE, rng, cuts)
@@ -134,11 +135,17 @@ SCORE_MODELS = [
     *(bp.Additive(_FACTORS, by, intervals=True) for by in ("weights", "none", "effects")),
     bp.Additive(_FACTORS, power=1),
     bp.Additive(_FACTORS, "none", power=2.5),
-    *(bp.Scale(["size", "price"], individual=own, item_residual=True) for own in (False, True)),
-    bp.Scale(item_residual=True),
-    bp.Vector(item_features=["size", "price"], item_residual=True),
+    *(bp.Scale(["size", "price"], individual=own, item_residual=False) for own in (False, True)),
+    bp.Scale(item_residual=False),
+    bp.Vector(item_features=["size", "price"], item_residual=False),
     bp.Vector(subject_features=["age"], individual=True),
     bp.IdealPoint(2, ["size", "price"], ["age", "group"], individual=True, item_residual=True),
+    bp.IdealPoint(item_features=["size", "price"], item_residual=False),
+    *(
+        bp.Scale(["size", "dose"], monotone=monotone, **people)
+        for monotone in (None, {"dose": "decreasing"})
+        for people in ({}, {"individual": True}, {"segments": 2})
+    ),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
