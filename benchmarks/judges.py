@@ -11,7 +11,6 @@ import worlds
 from scipy.special import expit
 
 import bayespref as bp
-from bayespref.errors import collected_warnings
 
 N_ITEMS, N_JUDGES, N_EACH = 40, 20, 30
 SCREENS = {
@@ -20,10 +19,10 @@ SCREENS = {
     "4 of 20 pick the first 95% of the time": (4, 0),
 }
 SCALES = {
-    f"{tasks}, spread {spread}, {fitted}": (tasks == "next_tasks", spread, fitted == "learned")
+    f"{tasks}, spread {spread}, {fitted}": (tasks == "next_tasks", spread, fitted.lower())
     for tasks in ("random", "next_tasks")
     for spread in (1, 0)
-    for fitted in ("default", "learned")
+    for fitted in ("MAP", "posterior")
 }
 
 
@@ -55,27 +54,23 @@ def screened(case, rng):
 
 
 def scaled(case, rng):
-    is_adaptive, spread, is_learned = SCALES[case]
+    is_adaptive, spread, method = SCALES[case]
     score = spread * rng.normal(size=N_ITEMS)
     table = answered(random_pairs(160 if is_adaptive else 400, rng), score, rng)
     for _ in range(6 * is_adaptive):
         fit = bp.optimize(bp.Scale(), bp.Pairs(table))
         pairs = fit.next_tasks(40, seed=int(rng.integers(1000)))[["first", "second"]]
         table = pd.concat([table, answered(pairs, score, rng)], ignore_index=True)
-    method = "posterior" if is_learned else "map"
-    fit = worlds.fitted(bp.Scale(item_residual=is_learned), bp.Pairs(table), method, 0)
+    fit = worlds.fitted(bp.Scale(), bp.Pairs(table), method, 0)
     estimate = fit.items["score"]
     true = np.corrcoef(estimate, score[estimate.index])[0, 1] ** 2 if score.any() else 0
     error, centred = fit.items.iloc[:, 1], (score - score.mean())[estimate.index]
-    with collected_warnings() as said:
-        reliability = fit.reliability
     claimed = bp.findings(fit).query("kind in ('best', 'worst')")["about"]
     ends = {score.argmax(), score.argmin()} if score.any() else set()
     return {
-        "reliability": reliability,
+        "reliability": fit.reliability,
         "squared correlation with the truth": true,
         "error": np.std(estimate - centred),
-        "warned": bool(said),
         "coverage": np.mean(abs(estimate - centred) < 1.645 * error),
         "a false first or last": any(ends.isdisjoint(one) for one in claimed),
     }

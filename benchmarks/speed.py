@@ -58,10 +58,12 @@ def our_posterior(work, engine, seed):
 
     (table, features), began = study(work), time.perf_counter()
     if isinstance(features, list):
-        model = bp.Scale(item_features=features, individual=True)
+        model = bp.Scale(item_features=features, individual=True, item_residual=False)
         data, names = bp.Choices(table, item=features), ["beta", "part_worth"]
     else:
-        model = bp.IdealPoint(item_features=[] if features is None else list(features))
+        model = bp.IdealPoint(
+            item_features=[] if features is None else list(features), item_residual=False
+        )
         data, names = bp.Pairs(table, items=features), ["item_coords", "subject_coords"]
     if engine == "approximate":
         post, divergences = bp.approximate(model, data, seed=seed), 0

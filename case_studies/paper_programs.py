@@ -53,7 +53,7 @@ def studies():
     faces = simulated_faces()
     return {
         "desarbo_1986_vectors": (
-            bp.Vector(item_features=satisfaction.item_table.feature_names()),
+            bp.Vector(item_features=satisfaction.item_table.feature_names(), item_residual=False),
             satisfaction,
             "The data are simulated from the paper's fitted scores.",
             {
@@ -63,7 +63,7 @@ def studies():
             },
         ),
         "desarbo_1987_ideal_points": (
-            bp.IdealPoint(item_features=analgesics.item_table.feature_names()),
+            bp.IdealPoint(item_features=analgesics.item_table.feature_names(), item_residual=False),
             analgesics,
             "The data are the paper's analgesics, partly reconstructed.",
             {

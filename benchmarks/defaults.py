@@ -1,0 +1,336 @@
+"""Default calls in simulated worlds that are not the model's own.
+
+python benchmarks/defaults.py [--runs N] [--only TEXT ...]
+
+For each world: how often each 90% interval holds the truth, and how many studies have a false
+finding. The truths use none of bayespref's models. An interval that was withheld is not counted.
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+import worlds
+from scipy.special import softmax
+
+import bayespref as bp
+
+PRICES = np.array([10, 15, 20, 25, 30])
+LEVELS = {"brand": list("abc"), "size": list("SL"), "price": PRICES, "colour": list("abcdefgh")}
+MARKET = pd.DataFrame(
+    {"brand": list("abc"), "size": list("SLS"), "price": [20, 25, 15], "colour": "a"}, list("ABC")
+)
+LINE, CLIFF = np.linspace(1, -1, 5), np.array([0.9, 0.7, 0.5, -0.8, -1.3])
+METHODS = {
+    "MAP": bp.optimize,
+    "ML": partial(bp.optimize, method="ml"),
+    "approximate": bp.approximate,
+    "sample": bp.sample,
+}
+
+
+def holds(table, truth, name=""):
+    """The share of a table's intervals that hold the truth, or NaN if it has none."""
+    prefix = f"{name}_" if name else ""
+    if f"{prefix}lower" in table:
+        lower, upper = table[f"{prefix}lower"].to_numpy(), table[f"{prefix}upper"].to_numpy()
+    else:
+        estimate, error = table.iloc[:, 0].to_numpy(), table["se"].to_numpy()
+        lower, upper = estimate - 1.645 * error, estimate + 1.645 * error
+    return np.nan if np.isnan(lower).all() else np.mean((lower <= truth) & (truth <= upper))
+
+
+def ordinary(rng, south, price=LINE, spread=0.7):
+    """Each feature's worths, as people by levels. Brands a and b tie."""
+    n = len(south)
+    return {
+        "brand": [0.3, 0.3, -0.6] + spread * rng.normal(size=(n, 3)),
+        "size": [0, 0.4] + spread * rng.normal(size=(n, 2)),
+        "price": price * (1 + 0.3 * rng.normal(size=(n, 1))),
+    }
+
+
+def regional(rng, south):
+    people = ordinary(rng, south)
+    people["brand"][:, 0] += 1.2 * south
+    return people
+
+
+def idle_colour(rng, south):
+    return ordinary(rng, south) | {"colour": np.zeros((len(south), 8))}
+
+
+def skewed(rng, south):
+    people, n = ordinary(rng, south), len(south)
+    people["brand"] = np.array([0.3, 0.3, -0.6]) + rng.exponential(1, (n, 3))
+    return people | {"price": LINE * rng.lognormal(-0.2, 0.6, (n, 1))}
+
+
+def scaled(factors, rng, south):
+    """Worths times a factor for each person, which is one over their noise."""
+    factor = factors(rng, (len(south), 1))
+    return {name: factor * worths for name, worths in ordinary(rng, south).items()}
+
+
+def two_camps(rng, south):
+    people = ordinary(rng, south, spread=0.3)
+    people["brand"] += np.outer(rng.choice([-1.5, 1.5], len(south)), [1, -1, 0])
+    return people
+
+
+def weak_tastes(rng, south):
+    return {name: 0.3 * worths for name, worths in ordinary(rng, south, spread=0).items()}
+
+
+@dataclass(frozen=True)
+class Conjoint:
+    """People make choices among three. Half are from the south, which the model is not told.
+
+    Attributes:
+        north_weight: The survey weight of the others.
+        noise: Of each alternative. Market shares are those of choices with this noise.
+    """
+
+    people: Callable = ordinary
+    options: dict = field(default_factory=lambda: {"individual": True})
+    n_people: int = 200
+    n_tasks: int = 10
+    north_weight: float = 1.0
+    noise: Callable = np.random.Generator.gumbel
+
+    def study(self, rng, n_people):
+        south = np.arange(n_people) % 2
+        people = self.people(rng, south)
+        task = np.arange(n_people * self.n_tasks).repeat(3)
+        table = pd.DataFrame({"subject": task // self.n_tasks, "task": task})
+        felt = self.noise(rng, size=len(task))
+        for name, worths in people.items():
+            level = rng.integers(worths.shape[1], size=len(task))
+            table[name] = np.array(LEVELS[name])[level]
+            felt += worths[table["subject"], level]
+        felt = felt.reshape(-1, 3)
+        table["chosen"] = 1 * (felt == felt.max(1, keepdims=True)).ravel()
+        subjects = pd.DataFrame({"region": np.where(south, "south", "north")})
+        subjects["w"] = np.where(south, 1, self.north_weight)
+        weight = "w" if self.north_weight != 1 else None
+        return bp.Choices(table, item=list(people), subjects=subjects, weight=weight)
+
+    @cached_property
+    def truth(self):
+        rng, south = np.random.default_rng(0), np.arange(200_000) % 2
+        people, weight = self.people(rng, south), np.where(south, 1, self.north_weight)
+        score = sum(
+            worths[:, pd.Index(LEVELS[name]).get_indexer(MARKET[name])]
+            for name, worths in people.items()
+        )
+        chances = softmax(score, axis=1)
+        if self.noise is not np.random.Generator.gumbel:
+            chances = np.eye(3)[(score + self.noise(rng, size=score.shape)).argmax(1)]
+        means = {name: np.average(worths, 0, weight) for name, worths in people.items()}
+        slope = np.polyfit(PRICES, means["price"], 1)[0]
+        return {
+            "means": means,
+            "shares": np.average(chances, 0, weight),
+            "gap": chances[south == 1].mean(0) - chances[south == 0].mean(0),
+            "pay": (means["brand"] - means["brand"].mean()) / -slope,
+        }
+
+    def __call__(self, method, rng, seed):
+        truth, data = self.truth, self.study(rng, self.n_people)
+        features = list(truth["means"])
+        fit = method(bp.Scale(features, **self.options), data, seed=seed)
+        market = MARKET[features]
+        found = {"shares": holds(fit.shares(market=market), truth["shares"], "share")}
+        pay = fit.willingness_to_pay("price").filter(like="brand=", axis=0)
+        found["willingness to pay"] = holds(pay, truth["pay"])
+        try:
+            gap = fit.shares(market=market, by="region", versus="north").loc["south"]
+            found["groups' gap"] = holds(gap, truth["gap"], "difference")
+        except bp.DataError:
+            found["groups' gap"] = np.nan
+        if "colour" in features:
+            found["no importance"] = holds(fit.mean_importance().loc[["colour"]], 0, "importance")
+        return found | {"false finding": not all(self.verdicts(bp.findings(fit)))}
+
+    def verdicts(self, findings):
+        """Whether each claim of a best level or of a most important feature is true."""
+        for kind, about in zip(findings["kind"], findings["about"], strict=True):
+            if kind == "best":
+                means = pd.Series(self.truth["means"][about[0]], LEVELS[about[0]])
+                yield set(means.index[means > means.max() - 0.02]) <= set(about[1:])
+            elif kind in ("most important", "importance"):
+                yield "colour" not in about
+
+
+def answered(rng, pairs, score):
+    lead = score[pairs["first"].to_numpy(int)] - score[pairs["second"].to_numpy(int)]
+    return pairs.assign(
+        outcome=np.where(lead + rng.logistic(size=len(lead)) > 0, "first", "second")
+    )
+
+
+def random_pairs(rng, score, n):
+    shown = rng.permuted(np.tile(np.arange(len(score)), (n, 1)), axis=1)[:, :2]
+    return answered(rng, pd.DataFrame(shown, columns=["first", "second"]), score)
+
+
+def of_scale(fit, score, idle=()):
+    """A finding is false if it names an idle feature, or ends that leave out the true ones."""
+    findings, ends = bp.findings(fit), {"best": score.argmax(), "worst": score.argmin()}
+    verdicts = []
+    for kind, about in zip(findings["kind"], findings["about"], strict=True):
+        if kind in ends:
+            verdicts.append(about[0] not in idle and ends[kind] in about)
+    items = fit.items.sort_index()
+    return {"scores": holds(items, score - score.mean()), "false finding": not all(verdicts)}
+
+
+def named_items(method, rng, seed):
+    """Twelve items differ, but not by their two features. A thirteenth is new."""
+    items = pd.DataFrame({"pack": [*rng.permutation(["box", "bag"] * 6), "box"]})
+    items["sugar"] = rng.normal(10, 2, 13).round(1)
+    items = items.rename_axis("item").reset_index()
+    score = 0.7 * rng.normal(size=13)
+    data = bp.Pairs(random_pairs(rng, score[:12], 1500), items=items[:12])
+    fit = method(bp.Scale(["pack", "sugar"]), data, seed=seed)
+    shares = fit.shares([0, 1, 12], new_items=items[12:]).loc[[12]]
+    return of_scale(fit, score[:12], ["pack", "sugar"]) | {
+        "coefficients": holds(fit.coefficients.loc[["beta[pack=box]", "beta[sugar]"]], 0),
+        "shares": holds(shares, softmax(score[[0, 1, 12]])[2], "share"),
+    }
+
+
+def named_items_on_a_map(method, rng, seed):
+    """Sixty people have vectors. Three features explain half of where ten items lie."""
+    features = rng.normal(size=(10, 3))
+    places = features @ rng.normal(0, 0.35, (3, 2)) + 0.6 * rng.normal(size=(10, 2))
+    vectors = [0.7, 0] + rng.normal(size=(50_060, 2))
+    pairs = np.tile(np.column_stack(np.triu_indices(10, 1)), (60, 1))
+    table = pd.DataFrame(pairs, columns=["first", "second"]).assign(
+        subject=np.arange(60).repeat(45)
+    )
+    lead = np.sum(vectors[table["subject"]] * (places[pairs[:, 0]] - places[pairs[:, 1]]), axis=1)
+    table["outcome"] = np.where(lead + rng.logistic(size=len(lead)) > 0, "first", "second")
+    data = bp.Pairs(table, items=pd.DataFrame(features, columns=list("xyz")))
+    fit = method(bp.Vector(item_features=list("xyz"), link="logit"), data, seed=seed)
+    truth = softmax(vectors[60:] @ places.T, axis=1).mean(0)
+    return {"shares": holds(fit.shares().sort_index(), truth, "share")}
+
+
+def free_items(draw, n_pairs, n_batches, method, rng, seed):
+    """Forty items get random pairs, and then batches of 40 from `next_tasks`."""
+    score = draw(rng, 40)
+    table = random_pairs(rng, score, n_pairs)
+    for _ in range(n_batches):
+        asked = bp.optimize(bp.Scale(), bp.Pairs(table)).next_tasks(40, seed=seed)
+        table = pd.concat([table, answered(rng, asked[["first", "second"]], score)])
+    return of_scale(method(bp.Scale(), bp.Pairs(table.reset_index(drop=True)), seed=seed), score)
+
+
+def best_of_four(rng, score, n_tasks):
+    subject = np.arange(len(score)).repeat(n_tasks)
+    shown = rng.permuted(np.tile(np.arange(score.shape[1]), (len(subject), 1)), axis=1)[:, :4]
+    felt = score[subject[:, None], shown] + rng.gumbel(size=shown.shape)
+    table = pd.DataFrame({"subject": subject.repeat(4), "task": np.arange(len(subject)).repeat(4)})
+    chosen = 1 * (felt == felt.max(1, keepdims=True))
+    return bp.Choices(table.assign(item=shown.ravel(), chosen=chosen.ravel()))
+
+
+@dataclass(frozen=True)
+class People:
+    """They differ over eight items by this `spread`, and each picks the best of four 15 times."""
+
+    spread: float
+    individual: bool
+    mean: tuple = tuple(np.linspace(-1, 1, 8))
+
+    def study(self, rng, n_people):
+        return best_of_four(rng, self.mean + self.spread * rng.normal(size=(n_people, 8)), 15)
+
+    @cached_property
+    def truth(self):
+        """A pooled model aims at its own fit to the whole population."""
+        if self.individual:
+            return np.array(self.mean)
+        census = self.study(np.random.default_rng(0), 40_000)
+        return bp.optimize(bp.Scale(), census, method="ml").items["score"].sort_index().to_numpy()
+
+    def __call__(self, method, rng, seed):
+        fit = method(bp.Scale(individual=self.individual), self.study(rng, 100), seed=seed)
+        return of_scale(fit, self.truth)
+
+
+def normal_scores(spread, rng, n):
+    return spread * rng.normal(size=n)
+
+
+def heavy_tails(rng, n):
+    return 0.7 * rng.standard_t(3, n)
+
+
+def unequal_noise(rng, shape):
+    return rng.lognormal(0, 0.5, shape)
+
+
+def careless_tenth(rng, shape):
+    return rng.random(shape) > 0.1
+
+
+def normal_noise(rng, size):
+    return rng.normal(0, 1.28, size)
+
+
+ON_A_CLIFF = partial(ordinary, price=CLIFF)
+MONOTONE = {"individual": True, "monotone": {"price": "decreasing"}}
+WORLDS = {
+    "A group that the model lacks": (Conjoint(regional), ["approximate"]),
+    "The same, with segments": (Conjoint(regional, {"segments": 3}), ["MAP"]),
+    "The same, pooled": (Conjoint(regional, {}), ["MAP"]),
+    "Survey weights that go with taste": (Conjoint(regional, north_weight=4), ["approximate"]),
+    "A price with a cliff": (Conjoint(ON_A_CLIFF), ["approximate"]),
+    "The same, monotone": (Conjoint(ON_A_CLIFF, MONOTONE), ["approximate"]),
+    "The same, of people who are alike": (Conjoint(partial(ON_A_CLIFF, spread=0), {}), ["MAP"]),
+    "Named items with idle features": (named_items, ["MAP", "sample"]),
+    "Named items on a map": (named_items_on_a_map, ["sample"]),
+    "Adaptive pairs": (partial(free_items, partial(normal_scores, 0.5), 160, 6), ["MAP", "sample"]),
+    "Items far apart": (partial(free_items, partial(normal_scores, 5), 1500, 0), ["MAP", "sample"]),
+    "A pooled model of people who differ": (People(1.5, False), ["ML", "MAP", "sample"]),
+    "Scores for each person": (People(1.5, True), ["MAP", "approximate"]),
+    "People who differ widely": (People(4, True, tuple(np.linspace(-4, 4, 8))), ["approximate"]),
+    "A feature that moves nobody": (Conjoint(idle_colour), ["approximate"]),
+    "Two choices each": (Conjoint(n_people=300, n_tasks=2), ["approximate"]),
+    "Skewed tastes": (Conjoint(skewed), ["approximate"]),
+    "Unequal noise": (Conjoint(partial(scaled, unequal_noise)), ["approximate"]),
+    "A careless tenth": (Conjoint(partial(scaled, careless_tenth)), ["approximate"]),
+    "Two camps": (Conjoint(two_camps), ["approximate"]),
+    "Normal noise": (Conjoint(noise=normal_noise), ["approximate"]),
+    "Weak tastes, in a small study": (Conjoint(weak_tastes, {}, 60), ["MAP"]),
+    "A few items far out": (partial(free_items, heavy_tails, 600, 0), ["MAP", "sample"]),
+}
+CASES = [(name, method) for name, (_, methods) in WORLDS.items() for method in methods]
+_QUICK = 5
+"""Estimates get this many times the runs."""
+
+
+def run(case, seed):
+    name, method = case
+    return WORLDS[name][0](METHODS[method], np.random.default_rng([4, seed]), seed)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=40, help="of posteriors; estimates get more")
+    parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
+    options, rows = parser.parse_args(), {}
+    cases = [case for case in CASES if any(text in " ".join(case) for text in options.only)]
+    estimates = [case for case in cases if case[1] in ("ML", "MAP")]
+    posteriors = [case for case in cases if case not in estimates]
+    for some, n_runs in ((estimates, _QUICK * options.runs), (posteriors, options.runs)):
+        for case, table in worlds.in_parallel(run, some, n_runs):
+            rows[case] = 100 * table.astype(float).mean()
+            print(*case, rows[case].round().to_dict(), flush=True)
+    table = pd.DataFrame({case: rows[case] for case in cases}).T
+    print(table.to_string(float_format="{:.0f}".format, na_rep=""))
