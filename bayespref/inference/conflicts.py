@@ -3,16 +3,12 @@
 import numpy as np
 
 from bayespref.core.arrays import Values, n_draws, take_draws
-from bayespref.core.ensembles import Sampled
 from bayespref.core.spelling import option
 from bayespref.errors import counted, listing
-from bayespref.features.coding import Coding
 from bayespref.models.clusters import effective_subjects
-from bayespref.models.prediction import showing_all
 from bayespref.models.problem import Problem
-from bayespref.models.solution import Solution
 
-_N_DRAWS, _STEP, _MOST_ITEMS = 20, 1e-3, 50
+_N_DRAWS, _STEP = 20, 1e-3
 _CLEAR = 3.5
 """In standard errors."""
 _SLIGHT, _SLIGHT_EACH = 2.0, 0.05
@@ -21,7 +17,7 @@ _FEW_SUBJECTS = 20
 
 
 def conflicts(problem: Problem, values: Values) -> list[str]:
-    finders = [] if problem.has_own_likelihood else [_of_chance, _of_limits, _of_weights]
+    finders = [] if problem.has_own_likelihood else [_of_chance, _of_limits]
     of_edit = problem.edit.warnings if problem.edit else []
     return (
         of_edit
@@ -81,29 +77,4 @@ def _of_limits(problem: Problem, values: Values) -> list[str]:
     return [
         f"The data clearly have {listing(dict.fromkeys(opposed))} go against monotone, which holds "
         "it nearly level. Check its direction; a list of levels runs from worst to best."
-    ]
-
-
-def _of_weights(problem: Problem, values: Values) -> list[str]:
-    """Subjects are drawn to the unweighted mean, which is wrong if weights go with preferences."""
-    data, weights = problem.data, problem.data.relative_weights
-    if not (problem.has_own_scores and np.ptp(weights)) or problem.cells.other is not None:
-        return []
-    features = Coding(data.subject_table, data.subjects, problem.model.features_of("subject"))
-    design = np.c_[np.ones(len(weights)), features.design]
-    mean = {name: one.mean(0, keepdims=True) for name, one in values.items()}
-    items = data.items[:: len(data.items) // _MOST_ITEMS + 1]
-    solution = Solution(problem, Sampled(mean), Sampled(mean), seed=0)
-    score = showing_all(solution, mean, data.subjects, items).of_draws(slice(1))[0]
-    score = score.reshape(len(weights), -1)
-    both = np.c_[weights, score - score.mean(1, keepdims=True)]
-    residual = both - design @ np.linalg.lstsq(design, both)[0]
-    products = residual[:, :1] * residual[:, 1:]
-    if not (abs(products.sum(0)) > _CLEAR * np.linalg.norm(products, axis=0) + 1e-9).any():
-        return []
-    remedy = " Add the features that the weights were made from to subject_features."
-    return [
-        "The survey weights go with the subjects' preferences, yet the model draws each subject "
-        "towards the unweighted mean. So weighted answers lie too near that, and their intervals "
-        "can miss the population's value." + remedy * ("individual" in problem.model.options)
     ]

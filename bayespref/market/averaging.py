@@ -6,20 +6,20 @@ variance between subjects. Point estimates are alike either way.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, DeltaMethod, Ensemble, Sampled
 from bayespref.core.spelling import option
-from bayespref.errors import DataError, counted, listing, require_level, require_option, warn
+from bayespref.errors import counted, require_level, require_option, warn
 from bayespref.market.groups import Groups, Labels, crossed, names_subject, position_of_group
+from bayespref.market.regrouping import Regrouping
 from bayespref.market.respondents import Respondents
 from bayespref.models.clusters import small_sample
 from bayespref.models.prediction import with_intervals
@@ -29,7 +29,8 @@ AMONG = ("population", "fitted")
 FEWEST_SUBJECTS = 5
 """Fewer say next to nothing of how much people differ."""
 _FEWEST_FOR_A_SANDWICH = 10
-_PLAIN_DIFFERENCE = 0.001
+_UNCERTAINTY = ("lower", "upper", "se", "sd")
+"""How the names of the columns end that hold it."""
 _COPIES = 4
 """Of the means: in batches, joined, resampled, and sorted for their quantiles."""
 
@@ -61,6 +62,10 @@ class Averaging:
     level: float | None
     versus: Array | None
     """For each group, the one that it is compared with."""
+    regrouping: Regrouping | None = None
+    """Present if each group has values of its own."""
+    population: Ensemble | None = None
+    """For one such group: its values with errors for the population."""
 
     @classmethod
     def of(
@@ -76,27 +81,39 @@ class Averaging:
         if among is None:
             among = "fitted" if subjects is not None or names_subject(by) else "population"
         require_option("among", among, AMONG)
-        respondents, reference = Respondents.of(solution, subjects, by), None
+        respondents = Respondents.of(solution, subjects, by)
         if respondents.is_by_segment:  # Another mode's segments are other segments.
             solution = solution.heaviest
-        if versus is not None:
-            reference = position_of_group(respondents.groups, versus)
-            if respondents.is_blind:
-                raise DataError(blindness(respondents))
-        return cls(solution, respondents, among, level, reference)
+        reference = None if versus is None else position_of_group(respondents.groups, versus)
+        regrouping = Regrouping.of(solution, respondents, is_everyone=subjects is None)
+        if regrouping is None:
+            return cls(solution, respondents, among, level, reference)
+        if regrouping.whole is not None:
+            return cls(regrouping.whole, respondents, among, level, reference)
+        return cls(regrouping.solution, respondents, among, level, reference, regrouping)
+
+    def parts(self) -> Iterator[tuple[Array, "Averaging"]]:
+        """Some rows of the groups, with an averaging that is right for those."""
+        if self.regrouping is None:
+            yield np.arange(self.respondents.n_groups), self
+            return
+        for part in self.regrouping.parts():
+            solution = replace(self.solution, ensemble=part.ensemble, shown=part.ensemble)
+            yield (
+                part.rows,
+                replace(self, solution=solution, regrouping=None, population=part.population),
+            )
 
     @cached_property
     def ensemble(self) -> Ensemble:
         """With errors by subject, where the population's margins need them."""
         solution = self.solution
-        if not (self._is_of_population and solution.widened):
+        if not self._is_of_population:
             return solution.ensemble
-        if solution.ensemble is solution.shown:
+        if self.population is not None:
+            return self.population
+        if solution.ensemble is solution.shown and solution.widened:
             return solution.widened.ensemble
-        warn(
-            "The subjects differ more than this model allows for, so these intervals are too "
-            "narrow for the population. Each of .modes gives answers with errors by subject."
-        )
         return solution.ensemble
 
     @property
@@ -105,10 +122,16 @@ class Averaging:
 
     @property
     def is_resampled(self) -> bool:
-        return self._is_of_population and self.respondents.differ
+        # The errors of a group's own segment sizes allow for who was sampled already.
+        has_own_sizes = self.population is not None and self.solution.problem.mixture.couples_tasks
+        return self._is_of_population and self.respondents.differ and not has_own_sizes
 
     def mean(self, each: BySubject, most_draws: int | None = None) -> Array:
         """Members by groups by things, for `ensemble` to sum up."""
+        if self.regrouping is not None:
+            return self._joined(
+                [part.mean(each, most_draws)[:, rows] for rows, part in self.parts()]
+            )
         own, each = self.solution.ensemble, self._within_memory(each)
         if not self.level:
             return self.of_fitted(each, own.values)
@@ -121,9 +144,24 @@ class Averaging:
             fitted = self.of_fitted(each, take_draws(own.members, kept))
         return resampled if resampled is fitted else resampled + (fitted - resampled).mean(0)
 
+    def _joined(self, parts: list[Array]) -> Array:
+        """Groups that were averaged apart. Their errors are independent, also of the fit's."""
+        if isinstance(self.solution.ensemble, Sampled) or len(parts[0]) == 1:
+            return np.concatenate(parts, axis=1)
+        estimate = np.concatenate([part[:1] for part in parts], axis=1)
+        n_fitted = n_draws(self.ensemble.members)
+        n_members = n_fitted + sum(len(part) - 1 for part in parts)
+        limits.require_memory(3 * n_members * estimate.size, "So many groups", "Merge some")
+        members = np.repeat(estimate, n_members, axis=0)
+        first = n_fitted
+        for part, rows in zip(parts, np.split(members, len(parts), axis=1), strict=True):
+            rows[first : first + len(part) - 1] = part[1:]
+            first += len(part) - 1
+        return members
+
     def _within_memory(self, each: BySubject) -> BySubject:
         """The first batch shows how many things there are, before all draws' are gathered."""
-        n_groups = 1 if self.respondents.groups is None else len(self.respondents.groups)
+        n_groups = self.respondents.n_groups
 
         def guarded(values: Values) -> Iterator[tuple[Array, Values]]:
             for n, (by_subject, own) in enumerate(each(values)):
@@ -141,12 +179,24 @@ class Averaging:
         """The same as draws, for what has no slope for an estimate's errors to follow."""
         if isinstance(self.ensemble, Sampled):
             return self.mean(each, n)
+        if self.regrouping is not None:
+            return np.hstack([part.draws(each, n)[:, rows] for rows, part in self.parts()])
         members = self.ensemble.members
         drawn = {name: self.ensemble.as_draws(one, n) for name, one in members.items()}
         return self._of_draws(each, self.solution.problem.mixture.restored(drawn))[1]
 
     def of_fitted(self, each: BySubject, values: Values) -> Array:
+        """For these values as they are, whatever the groups."""
         return np.concatenate([self.respondents.average(*part) for part in each(values)])
+
+    def estimate(self, each: BySubject, most_draws: int | None = None) -> Array:
+        """As `mean`, but with no errors of an estimate and no doubt about who was sampled."""
+        found = []
+        for rows, part in self.parts():
+            ensemble = part.solution.ensemble
+            values = take_draws(ensemble.values, ensemble.thinning(most_draws))
+            found.append(part.of_fitted(each, values)[:, rows])
+        return np.hstack(found)
 
     def _of_draws(self, each: BySubject, values: Values) -> tuple[Array, Array]:
         if not self.is_resampled:
@@ -234,69 +284,73 @@ class Averaging:
             {name: one.ravel() for name, one in columns.items()},
             things if groups is None else crossed(groups, things),
         )
-        self._warn_of_groups(next(iter(bands.values())))
         return self.labelled(table)
 
+    @property
+    def _fewest_subjects(self) -> int:
+        """That a group needs for an interval in the population."""
+        solution = self.solution
+        if not self._is_of_population:
+            return 0
+        if self.regrouping is not None and not self.regrouping.is_recentred:
+            return _FEWEST_FOR_A_SANDWICH
+        if not self.is_resampled:
+            return 0
+        if self.respondents.are_estimated:
+            return FEWEST_SUBJECTS
+        is_sandwich = solution.widened or solution.problem.survey_weights is not None
+        return _FEWEST_FOR_A_SANDWICH if is_sandwich else 0
+
+    @cached_property
+    def _is_few(self) -> Array:
+        """By group."""
+        respondents = self.respondents
+        people = self.solution.problem.data.headcounts[respondents.members]
+        total = np.bincount(respondents.group, people * respondents.weight)
+        sizes = total**2 / np.bincount(respondents.group, people * respondents.weight**2)
+        is_few = sizes < self._fewest_subjects - 1e-9
+        return np.repeat(is_few, respondents.n_groups // len(is_few))
+
+    @property
+    def _lacks_errors_by_subject(self) -> bool:
+        """They are needed, and exist only for each of several modes alone."""
+        solution = self.solution
+        has_modes = solution.ensemble is not solution.shown
+        return self._is_of_population and has_modes and solution.widened is not None
+
+    @property
+    def is_withheld(self) -> Array:
+        """By group: whether its intervals would be too narrow for the population."""
+        return self._is_few | self._lacks_errors_by_subject
+
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        respondents = self.respondents
-        is_sandwich = self.solution.widened or self.solution.problem.survey_weights is not None
-        if self.is_resampled and (respondents.are_estimated or is_sandwich):
-            fewest = FEWEST_SUBJECTS if respondents.are_estimated else _FEWEST_FOR_A_SANDWICH
-            is_few = respondents.effective_sizes < fewest - 1e-9
-            whose = "a sample" if len(is_few) == 1 else counted(is_few.sum(), "group")
-            if is_few.any():
-                warn(
-                    f"For {whose} of fewer than {fewest} subjects, these intervals may be too "
-                    "narrow for the population. For just those people, pass "
-                    f"{option('among', 'fitted')}."
-                )
-        table.attrs["group_sizes"] = respondents.sizes
-        return labelled(table, self.solution, self.among, len(respondents.members))
-
-    def _warn_of_groups(self, band: Array) -> None:
-        """A model draws groups that it does not know of together."""
-        respondents = self.respondents
-        if not (self._is_of_population and self.level):
-            return
-        if respondents.confined and not respondents.are_estimated:
+        """From a table whose rows go by group. Intervals that would be too narrow are left out."""
+        if self._lacks_errors_by_subject:
             warn(
-                f"This model lets only some worths differ by {listing(respondents.confined)}, so "
-                "these intervals leave out any other difference between the groups. To allow for "
-                "all, refit with it in subject_features."
+                "The intervals are left empty, because they need errors by subject, which a fit "
+                "with several modes has only for each of its .modes."
             )
-        unknown = respondents.unmodelled + respondents.confined * respondents.are_estimated
-        if not unknown:
-            return
-        if respondents.is_blind:
-            warn(blindness(respondents))
-            return
-        if not self.solution.problem.has_own_scores and respondents.are_estimated:
+        elif self._is_few.any():
+            whose = "a sample" if len(self._is_few) == 1 else counted(self._is_few.sum(), "group")
             warn(
-                f"This model does not know {listing(unknown)}, so these groups can differ only in "
-                "their mix of segments. They may differ by far more than these intervals allow. To "
-                "compare them, refit with it in subject_features."
+                f"The intervals are left empty for {whose} of fewer than {self._fewest_subjects} "
+                "subjects, who say too little of a population. For just those people, pass "
+                f"{option('among', 'fitted')}."
             )
-            return
-        estimate, lower, upper = band.reshape(3, band.shape[1], -1)
-        is_large = respondents.effective_sizes >= FEWEST_SUBJECTS
-        error = (upper - lower)[is_large] / (2 * ndtri(0.5 + self.level / 2))
-        gap = estimate[is_large] - estimate[is_large].sum(0) / max(is_large.sum(), 1)
-        bar = -ndtri(_PLAIN_DIFFERENCE / (2 * max(gap.size, 1))) * np.sqrt(1 - 1 / len(estimate))
-        if (abs(gap) > bar * error + 1e-9).any():
-            warn(
-                f"These groups differ, and the model understates by how much, since it does not "
-                f"know {listing(unknown)}. For the full difference, refit with it in "
-                "subject_features."
-            )
+        if self.is_withheld.any():
+            table = self._without_intervals(table)
+        table.attrs["group_sizes"] = self.respondents.sizes
+        return labelled(table, self.solution, self.among, len(self.respondents.members))
 
-
-def blindness(respondents: Respondents) -> str:
-    where = " within a segment" * respondents.is_by_segment
-    remedy = "" if where else " To compare them, refit with it in subject_features."
-    return (
-        f"This model does not let preferences{where} differ by "
-        f"{listing(respondents.unmodelled)}, so it cannot tell those groups apart.{remedy}"
-    )
+    def _without_intervals(self, table: pd.DataFrame) -> pd.DataFrame:
+        for name in table:
+            if str(name).rpartition("_")[2] not in _UNCERTAINTY:
+                continue
+            is_withheld = self.is_withheld
+            if self.versus is not None and str(name).startswith("difference"):
+                is_withheld = is_withheld | is_withheld[self.versus]
+            table[name] = table[name].mask(is_withheld.repeat(len(table) // len(is_withheld)))
+        return table
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,7 @@ def missed_first_choices(solution: Solution) -> Missed | None:
     is_testable = problem.response.is_likelihood and not problem.has_own_scores
     if not (is_testable and is_best.any() and tasks.size.max() > 2 and tasks.other is None):
         return None
-    is_prior = solution.keeps_errors and problem.method == "posterior"
-    if len(data.items) > _MOST_ITEMS or is_prior:
+    if len(data.items) > _MOST_ITEMS or solution.is_prior:
         return None
     values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
     parts = (problem.mixture.predict(*part) for part in problem.fitted(values).by_draws())

@@ -1,16 +1,18 @@
 """Groups of subjects, as `by=` and `versus=` name them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, sum_by
+from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.errors import DataError, listing
 from bayespref.features.coding import Coding
+from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import as_text, positions
 
@@ -109,24 +111,24 @@ def _whole_if_possible(values: pd.Series) -> pd.Series:
     return values.astype(int) if values.dtype == float and not (values % 1).any() else values
 
 
-def unmodelled(
-    solution: Solution, columns: pd.DataFrame, members: Array, features: Sequence[str]
-) -> list[str]:
-    """The groupings of these subjects that are not mostly a matter of these features."""
-    data = solution.problem.data
-    names = [name for name in columns if name != "subject" and columns[name].nunique() > 1]
-    if not (names and features):
-        return list(map(str, names))
-    design = Coding(data.subject_table, data.subjects, features).design[members]
-    axes, sizes, _ = np.linalg.svd(design - design.mean(0), full_matrices=False)
-    axes = axes[:, sizes > 1e-9 * np.sqrt(len(members))]
-
-    def squared_canonical_correlation(name: object) -> float:
-        group = pd.factorize(columns[name])[0]
-        means = sum_by(group, axes.T, group.max() + 1) / np.sqrt(np.bincount(group))
-        return float(np.linalg.norm(means, 2) ** 2)
-
-    return [str(one) for one in names if not axes.size or squared_canonical_correlation(one) < 0.5]
+def are_modelled(problem: Problem, members: Array, group: Array) -> bool:
+    """Whether the subjects' features in the model let these groups differ in every way."""
+    model = problem.model
+    if not group.any():
+        return True
+    n_crossed = Counter(name for _, name in model.subject_interactions)
+    n_worths = len(model.features_of("item"))
+    names = [
+        name for name in model.features_of("subject") if n_crossed.get(name, n_worths) == n_worths
+    ]
+    if model.n_segments or not names:  # Features predict only a subject's segment.
+        return False
+    design = Coding(problem.data.subject_table, problem.data.subjects, names).design[members]
+    design = np.c_[np.ones(len(members)), design]
+    if group.max() >= design.shape[1]:
+        return False
+    is_in = np.eye(group.max() + 1)[group]
+    return np.allclose(design @ np.linalg.lstsq(design, is_in)[0], is_in, atol=1e-6)
 
 
 def position_of_group(groups: pd.Index | None, versus: object) -> Array:

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayespref.core.arrays import Array, batches, n_draws, take_draws
 from bayespref.core.cells import Cells
-from bayespref.errors import DataError, warn
-from bayespref.market.respondents import Respondents
+from bayespref.errors import DataError
+from bayespref.market.averaging import Averaging
 from bayespref.models.prediction import showing_all
 from bayespref.models.solution import Solution
 
@@ -18,8 +18,11 @@ def share_who_like(solution: Solution, places: Array) -> Array:
     if space is None or len(space.sides) < 2:
         raise DataError(f"{problem.model!r} does not say who likes what on its map.")
     if "subjects" in space.sides:  # Segments are drawn as such.
-        warn_of_whole_groups(solution, "how many like each place")
-    respondents, items, values = Respondents.of(solution), problem.data.items, solution.shown.values
+        require_own_favourites(solution, "how many like each place")
+    averaging = Averaging.of(solution.heaviest)
+    respondents = averaging.respondents
+    items = problem.data.items
+    values = averaging.solution.values
     n_scored = problem.mixture.n_components * len(respondents) * (len(items) + len(places))
     wanted = int(np.clip(_MOST_SCORES / n_scored, _FEWEST_DRAWS, _MOST_DRAWS))
     values = take_draws(values, slice(None, None, max(n_draws(values) // wanted, 1)))
@@ -41,11 +44,11 @@ def share_who_like(solution: Solution, places: Array) -> Array:
     return total / n_draws(values)
 
 
-def warn_of_whole_groups(solution: Solution, what: str) -> None:
+def require_own_favourites(solution: Solution, what: str) -> None:
     """For answers that count people by their favourites."""
     if solution.problem.model.has_subject_parameters and not solution.problem.has_own_scores:
-        warn(
-            "Here everyone in a segment, or with the same features, has the same favourites. So "
-            f"this counts whole groups and tends to overstate {what}. Scale(individual=True) "
-            "counts each subject."
+        raise DataError(
+            "In this model everyone in a segment, or with the same features, has the same "
+            f"favourites, so counting them would overstate {what}. Fit one in which each subject "
+            "has their own, with individual=True."
         )

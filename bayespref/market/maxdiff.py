@@ -15,7 +15,7 @@ from bayespref.core.spelling import method
 from bayespref.errors import DataError, require_whole, warn
 from bayespref.market.averaging import Averaging
 from bayespref.market.groups import Labels, chosen_labels
-from bayespref.market.liking import warn_of_whole_groups
+from bayespref.market.liking import require_own_favourites
 from bayespref.models.prediction import showing_all
 
 _N_DRAWS = 200
@@ -59,7 +59,7 @@ def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int)
             "Reach depends on how much subjects differ, which an estimate does not learn. Use "
             f"{method('approximate')} or {method('posterior')}."
         )
-    warn_of_whole_groups(solution, "reach")
+    require_own_favourites(solution, "reach")
     labels = chosen_labels(items, solution.problem.data.described_items)
     if max(size, top) > len(labels):
         raise DataError(f"size and top cannot exceed the {len(labels):,} items.")

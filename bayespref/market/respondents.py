@@ -1,6 +1,5 @@
 """The subjects whom an answer averages over, in groups and with their survey weights."""
 
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +19,6 @@ from bayespref.market.groups import (
     group_columns,
     group_sizes,
     grouping,
-    unmodelled,
 )
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
@@ -35,8 +33,7 @@ class Respondents:
         members: Their positions among the fit's subjects.
         group, weight: For each member. The weights of a group sum to 1.
         groups: The labels of the groups, crossed with the segments if `is_by_segment`.
-        unmodelled: What groups them without the model knowing of it.
-        confined: What groups them, and may move only some features' worths.
+        names: What groups them, other than their segments.
     """
 
     problem: Problem
@@ -45,8 +42,7 @@ class Respondents:
     weight: Array
     groups: pd.Index | None
     is_by_segment: bool
-    unmodelled: list[str]
-    confined: list[str]
+    names: list[str]
     sizes: GroupSizes
 
     @staticmethod
@@ -66,20 +62,9 @@ class Respondents:
             groups = segments if groups is None else crossed(groups, segments)
         weight = data.relative_weights[members]
         weight /= np.bincount(group, weight)[group]
-        features, pairs = problem.model.features_of("subject"), problem.model.subject_interactions
-        n_worths = len(problem.model.features_of("item"))
-        crossed_only = {
-            name for name, n in Counter(one for _, one in pairs).items() if n < n_worths
-        }
-        unseen, not_wholly = (
-            unmodelled(solution, columns, members, names)
-            for names in (features, [name for name in features if name not in crossed_only])
-        )
-        confined = [name for name in not_wholly if name not in unseen]
+        names = list(map(str, columns))
         sizes = group_sizes(columns, data.headcounts[members])
-        return Respondents(
-            problem, members, group, weight, groups, is_by_segment, unseen, confined, sizes
-        )
+        return Respondents(problem, members, group, weight, groups, is_by_segment, names, sizes)
 
     @property
     def position(self) -> Array:
@@ -105,10 +90,14 @@ class Respondents:
         return self.problem.has_own_scores or has_segments
 
     @property
-    def is_blind(self) -> bool:
-        """Whether the model has no way to see how the groups differ."""
-        is_given = self.problem.model.differs_by_subject > self.problem.model.has_subject_parameters
-        return bool(self.unmodelled) and not (self.are_estimated or is_given)
+    def n_groups(self) -> int:
+        """With any segments among them."""
+        return 1 if self.groups is None else len(self.groups)
+
+    def rows_of(self, group: int) -> Array:
+        """The positions in `groups` of one of the members' groups: one, or one for each segment."""
+        n_rows = self.n_groups // len(self.effective_sizes)
+        return group * n_rows + np.arange(n_rows)
 
     @cached_property
     def effective_sizes(self) -> Array:

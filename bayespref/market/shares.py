@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, Values
 from bayespref.core.ensembles import DeltaMethod, Sampled
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, counted, quoted, require_option, warn
@@ -14,7 +14,7 @@ from bayespref.market.chances import chances_in, require_rule_of_choice
 from bayespref.market.first_choices import missed_first_choices
 from bayespref.market.groups import Labels, crossed
 from bayespref.market.known_shares import Known, KnownShares, scaled_shares
-from bayespref.market.liking import warn_of_whole_groups
+from bayespref.market.liking import require_own_favourites
 from bayespref.market.offers import Offer
 from bayespref.market.ranges import Ranges
 from bayespref.market.selection import Market, market_of, products, warn_of_extrapolation
@@ -53,12 +53,6 @@ def shares(
             f"The new items compete with all {counted(n_old, 'fitted item')}. For shares among "
             "just these products, pass them as market=."
         )
-    if missed := missed_first_choices(solution):
-        warn(
-            f"This model has {quoted(missed.item)} come first in {missed.fitted:.0%} of its tasks, "
-            f"but it did in {missed.observed:.0%}. So its shares miss by more than their intervals "
-            "say. A model in which subjects differ more may do better."
-        )
     has_change = 0 < n_old < len(scored)
     subsets = [slice(None), *[slice(n_old)] * has_change]
     if today:
@@ -77,7 +71,20 @@ def shares(
             "before": averaging.band(before).clip(0, 1),
             "change": averaging.band(after - before),
         }
-    return averaging.table(bands | averaging.differences(after), shown)
+    return _table(averaging, bands | averaging.differences(after), shown)
+
+
+def _table(averaging: Averaging, bands: Values, things: pd.Index) -> pd.DataFrame:
+    """Without intervals, if the model plainly misses how often its own items came first."""
+    if missed := missed_first_choices(averaging.solution):
+        warn(
+            f"This model has {quoted(missed.item)} come first in {missed.fitted:.0%} of its tasks, "
+            f"but it did in {missed.observed:.0%}. So its shares get no intervals. A model in "
+            "which subjects differ more, such as one with individual=True, may do better."
+        )
+        for band in bands.values():
+            band[1:] = np.nan
+    return averaging.table(bands, things)
 
 
 def _check_rule(averaging: Averaging, rule: str, known: Known | None) -> None:
@@ -93,7 +100,7 @@ def _check_rule(averaging: Averaging, rule: str, known: Known | None) -> None:
             "In this model everyone has the same first choice, so one product would get all. Fit "
             "one in which subjects differ, such as Scale(individual=True)."
         )
-    warn_of_whole_groups(averaging.solution, "the leader's share")
+    require_own_favourites(averaging.solution, "the leader's share")
 
 
 def _first(score: Array) -> Array:
@@ -105,13 +112,12 @@ def _first(score: Array) -> Array:
 def _by_first_choice(averaging: Averaging, each: BySubject) -> Array:
     """It has no slope, so an estimate's errors come from draws, and go back as its deviations."""
     ensemble = averaging.ensemble
-    if isinstance(ensemble, Sampled) or not (averaging.level and ensemble.has_errors):
-        return (
-            averaging.mean(each)
-            if isinstance(ensemble, Sampled)
-            else averaging.of_fitted(each, ensemble.values)
-        )
-    estimate, draws = averaging.of_fitted(each, ensemble.values), averaging.draws(each, _N_DRAWS)
+    if isinstance(ensemble, Sampled):
+        return averaging.mean(each)
+    estimate = averaging.estimate(each)
+    if not (averaging.level and ensemble.has_errors):
+        return estimate
+    draws = averaging.draws(each, _N_DRAWS)
     return DeltaMethod.joined(estimate, (draws - estimate) / np.sqrt(len(draws)))
 
 
@@ -124,7 +130,7 @@ def sensitivity(
 ) -> pd.DataFrame:
     found, tried, shown = varied_shares(averaging, market, item, feature, values)
     bands = {"share": averaging.band(found).clip(0, 1)}
-    return averaging.table(bands | averaging.differences(found), crossed(tried, shown))
+    return _table(averaging, bands | averaging.differences(found), crossed(tried, shown))
 
 
 def varied_shares(

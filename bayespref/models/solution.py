@@ -1,11 +1,16 @@
 """A problem with its numbers: the inside of a fit, for the code that builds on one."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from bayespref.core.arrays import Array, Values
-from bayespref.core.ensembles import Ensemble
+from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.models.clusters import Widened, widened_by_subject
+from bayespref.models.groups.recentring import Recentring
+from bayespref.models.groups.refitting import Refit
 from bayespref.models.problem import Problem
 from bayespref.models.spaces.configuration import keeping_distances
 
@@ -24,13 +29,45 @@ class Solution:
     """Whether they are by subject already, or are a prior's, so that none are to be widened."""
     model_errors: Ensemble | None = None
     """The model's own errors, where tables are to show those as they are."""
+    is_regrouped: bool = False
+    """Whether its subjects were moved to the means of their groups, with any survey weights."""
 
     @property
     def reported(self) -> Ensemble:
-        """What tables and pictures show: `shown`, with errors by subject where those are larger."""
+        """What tables and pictures show: `shown`, made to stand for the population."""
         if self.model_errors is not None:
             return self.model_errors
+        if self.ignored_weights:
+            return self._for_the_weights
         return self.widened.ensemble if self.widened else self.shown
+
+    @property
+    def is_prior(self) -> bool:
+        return self.keeps_errors and self.problem.method == "posterior"
+
+    @property
+    def ignored_weights(self) -> bool:
+        """Whether subjects were drawn towards a mean that knew nothing of their survey weights."""
+        problem = self.problem
+        is_shrunk = problem.has_own_scores and problem.method != "ml" and not self.is_prior
+        can_shift = problem.structure.n_shifts > 0 and not self.is_regrouped
+        return is_shrunk and can_shift and bool(np.ptp(problem.data.relative_weights))
+
+    @cached_property
+    def _for_the_weights(self) -> Ensemble:
+        """With the weighted population's means, and each subject's own scores as they were."""
+        problem = self.problem
+        values = self.shown.values
+        weight = problem.data.relative_weights
+        everyone = np.arange(len(weight))
+        if isinstance(self.shown, Sampled):
+            recentring = Recentring(problem, values, everyone, 0 * everyone, weight, self.seed)
+            shifted = recentring.with_subjects_moved(0)
+        else:
+            shifted = Refit(problem, self.shown, everyone, weight).estimate
+        ensemble = copy(self.shown)
+        ensemble.values = problem.structure.with_population_of(values, shifted)
+        return ensemble
 
     @property
     def values(self) -> Values:

@@ -22,6 +22,7 @@ from bayespref.errors import DataError
 from bayespref.features.coding import Coding
 from bayespref.features.roster import Roster
 from bayespref.models.mixture import Mixture
+from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.presentation import Presentation, Space
 from bayespref.models.search import Search
 from bayespref.models.spaces.orientation import Anchor
@@ -231,6 +232,27 @@ class Structure(ABC):
     def typical_scores(self, values: Values, columns: Array) -> Array:
         """Draws by subjects by items, for typical subjects with these centred features."""
         return values["item_score"][:, None] + columns @ values["item_slope"].mT
+
+    @property
+    def n_shifts(self) -> int:
+        """In how many ways `shifted` can make a group's scores differ from the others'."""
+        return 0
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        """With a `shift` of draws by one row for all, or one for each segment, by `n_shifts`."""
+        raise NotImplementedError
+
+    def own_parameters(self, values: Values) -> OwnParameters:
+        """Of a posterior in which subjects have their own. Its columns are those of `shifted`."""
+        raise NotImplementedError
+
+    def with_population_of(self, values: Values, shifted: Values) -> Values:
+        """The population's values from `shifted`, while each subject's scores stay as they are."""
+        return values | {
+            name: array
+            for name, array in shifted.items()
+            if "subject" not in self.dims.get(name, ())
+        }
 
 
 def for_every_draw(constant: Array, values: Values) -> Array:

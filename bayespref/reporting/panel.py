@@ -14,7 +14,7 @@ from bayespref.core.arrays import Array, Values
 from bayespref.core.ensembles import INTERVAL
 from bayespref.errors import DataError
 from bayespref.features.coding import Coding
-from bayespref.market.averaging import Averaging, Scatter, blindness
+from bayespref.market.averaging import Averaging, Scatter
 from bayespref.market.groups import Groups
 from bayespref.market.ranges import Ranges, is_flag
 from bayespref.market.simulator import Simulator
@@ -99,15 +99,12 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
         "fitted": packed(fitted, order),
         "population": packed(population, order),
         "groups": groups,
-        "drawsGroupsTogether": bool(everyone[-1].respondents.unmodelled),
     }
     return json.dumps(described, allow_nan=False).replace("<", "\\u003c")
 
 
 def _grouped(solution: Solution, by: Groups) -> Averaging:
     averaging = Averaging.of(solution, by=by)
-    if averaging.respondents.is_blind:
-        raise DataError(blindness(averaging.respondents))
     if averaging.solution.ensemble is not solution.ensemble:
         raise DataError("Each of this fit's modes has other segments. Report one of its .modes.")
     return averaging

@@ -29,6 +29,7 @@ from bayespref.models.additive.tables import (
     tables_of,
 )
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
+from bayespref.models.own_parameters import OwnParameters, unweighted_mean
 from bayespref.models.presentation import (
     WEIGHTS_PICTURE,
     Presentation,
@@ -296,6 +297,23 @@ class WeightedSum(_InFactors):
             score += part if sign is None else part * sign[:, f]
         return score
 
+    @property
+    def n_shifts(self) -> int:
+        return len(self.factors.names) if self.is_weighted else 0
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        change = np.broadcast_to(shift, values["weight"].shape)
+        mean = values["mean_weight"] + self.setting.data.relative_weights @ change / change.shape[1]
+        scores = self._item_scores(values["effect"] * mean[:, self.factors.term_factor])
+        return values | {"weight": values["weight"] + change, "mean_weight": mean} | scores
+
+    def own_parameters(self, values: Values) -> OwnParameters:
+        rows = values["weight"]
+        mean = unweighted_mean(values["mean_weight"], rows, self.setting.data.relative_weights)
+        covariance = values["weight_spread"][..., None] ** 2 * np.eye(self.n_shifts)
+        shifted = partial(self.shifted, values)
+        return OwnParameters.from_rows(rows, mean[:, None], covariance, shifted)
+
     def _subject_columns(self, values: Values) -> Values:
         shape = (len(values["effect"]), len(self.setting.data.subjects), len(self.factors.names))
         own = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
@@ -334,6 +352,12 @@ class OwnEffects(_InFactors, IndividualWorths):
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
         return oriented(values, self.factors, reference)
+
+    def _following(self, values: Values, change: Array) -> Values:
+        mean = values["beta"][:, : len(self.factors.terms)] + change
+        effect, size = normalised(mean, self.factors)
+        moved = {"effect": effect, "mean_weight": size} | self._item_scores(mean)
+        return oriented(moved, self.factors, values)
 
     def _subject_columns(self, values: Values) -> Values:
         own = values["part_worth"][..., : len(self.factors.terms)]

@@ -138,6 +138,13 @@ class SegmentSpace(Segmented):
     ) -> Values:
         return {"item_coords": self.joint.places(values, items, rng)}
 
+    @property
+    def n_shifts(self) -> int:
+        return self.joint.n_shifts
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        return values | {"segment_coords": values["segment_coords"] + shift}
+
     def segment_columns(self, values: Values) -> Values:
         return by_dimension(values["segment_coords"])
 

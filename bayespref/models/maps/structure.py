@@ -25,6 +25,7 @@ from bayespref.models.maps.pictures import draw_subjects
 from bayespref.models.maps.priors import map_priors
 from bayespref.models.maps.starts import RoughMap
 from bayespref.models.maps.tables import selection_probabilities
+from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.presentation import Presentation, Space, map_pictures
 from bayespref.models.search import Search, flattened
 from bayespref.models.spaces.orientation import Anchor, anchor_data, unused_dimensions, with_jumps
@@ -449,6 +450,21 @@ class JointSpace(Structure):
     @property
     def features(self) -> Varying | None:
         return self.items.coding if self.items.is_designed else None
+
+    @property
+    def n_shifts(self) -> int:
+        return self.model.dims
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        return values | {"subject_coords": values["subject_coords"] + shift}
+
+    def own_parameters(self, values: Values) -> OwnParameters:
+        expected = values["subject_mean"][:, None]
+        if self.subjects.has_residual:
+            expected = expected + self.subjects.coding.columns @ values["alpha"]
+        shifted = partial(self.shifted, values)
+        covariance = values["subject_covariance"]
+        return OwnParameters.from_rows(values["subject_coords"], expected, covariance, shifted)
 
     def typical_scores(self, values: Values, columns: Array) -> Array:
         centre = values.get("subject_mean", values["subject_coords"].mean(1))

@@ -117,6 +117,24 @@ class Constraints:
             worth[..., self.steps] = np.logaddexp(0, own)
         return worth
 
+    def freed(self, worth: Array) -> Array:
+        """The numbers whose softplus gives these steps, and the other worths as they are."""
+        free = worth.astype(float)
+        step = np.maximum(worth[..., self.steps], _AT_THE_LIMIT)
+        free[..., self.steps] = step + np.log(-np.expm1(-step))
+        return free
+
+    def change(self, beta: Array, shift: Array) -> Array:
+        """What shifting their free numbers adds to some part-worths. No step changes its sign."""
+        if not self:
+            return shift @ self.basis.T
+        free = self.freed(beta @ np.linalg.pinv(self.basis).T)
+        change = shift + np.zeros(free.shape)
+        before = free[..., self.steps]
+        after = before + shift[..., self.steps]
+        change[..., self.steps] = np.logaddexp(0, after) - np.logaddexp(0, before)
+        return change @ self.basis.T
+
     def slope(self, free: Array) -> Array:
         """Of `constrained`, for a posterior."""
         slope = np.ones(free.shape)

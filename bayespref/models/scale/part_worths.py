@@ -18,6 +18,7 @@ from bayespref.features.coding import Coding
 from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
+from bayespref.models.own_parameters import OwnParameters, unweighted_mean
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
 from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes
@@ -305,6 +306,46 @@ class IndividualWorths(Structure):
         for term, column in enumerate(columns.T):
             score += worth[..., term][:, cells.subject] * column
         return score
+
+    @property
+    def n_shifts(self) -> int:
+        return self.worth.shape[1]
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        """The `shift` may also have a row for each subject."""
+        worth = values["part_worth"]
+        n_terms, n_worths = self.constraints.basis.shape
+        change = self.constraints.change(worth[..., :n_terms], shift[..., :n_worths])
+        level = np.broadcast_to(shift[..., n_worths:], (*change.shape[:2], int(self.has_level)))
+        change = np.broadcast_to(np.concatenate([change, level], axis=2), worth.shape)
+        mean_change = self.slopes.survey_weights @ change / worth.shape[1]
+        moved = {"part_worth": worth + change, "beta": values["beta"] + mean_change}
+        return values | moved | self._following(values, mean_change[:, :n_terms])
+
+    def _following(self, values: Values, change: Array) -> Values:
+        """The other values that move with this change in the mean part-worths."""
+        return {"item_score": values["item_score"] + change @ self.items.columns.T}
+
+    def own_parameters(self, values: Values) -> OwnParameters:
+        to_free = np.linalg.pinv(self.basis)
+        rows = self.constraints.freed(values["part_worth"] @ to_free.T)
+        if self.constraints:
+            expected = self.subject_design @ values["free_mean"]
+            covariance = values["free_covariance"]
+            if self.has_level:  # The subjects' levels were centred, and so was only `beta`.
+                expected[..., -1] += (values["beta"][:, -1] - values["free_mean"][:, 0, -1])[
+                    :, None
+                ]
+        else:
+            mean = unweighted_mean(values["beta"], values["part_worth"], self.slopes.survey_weights)
+            expected = mean[:, None]
+            if len(self.subjects):
+                expected = expected + self.subjects.columns @ values["interaction"].mT
+            expected = expected @ to_free.T
+            sd = values["part_worth_sd"]
+            correlation = values["part_worth_correlation"]
+            covariance = to_free @ (correlation * sd[:, None] * sd[..., None]) @ to_free.T
+        return OwnParameters.from_rows(rows, expected, covariance, partial(self.shifted, values))
 
     def _worth_columns(self, values: Values) -> Values:
         return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}

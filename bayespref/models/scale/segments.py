@@ -209,6 +209,16 @@ class SegmentScales(Segmented):
             added["_residual"] = all_residuals(values, self.residuals, items, rng)
         return added
 
+    @property
+    def n_shifts(self) -> int:
+        return len(self.setting.data.items) if self.has_free_items else len(self.items)
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        if self.has_free_items:
+            return values | {"segment_score": values["segment_score"] + shift}
+        beta = values["segment_beta"]
+        return values | {"segment_beta": beta + self.constraints.change(beta, shift)}
+
     def segment_columns(self, values: Values) -> Values:
         return {"level": values["segment_level"]} if self.has_level else {}
 

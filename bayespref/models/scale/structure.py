@@ -21,6 +21,7 @@ from bayespref.features.coordinates import given_start
 from bayespref.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.existence import require_finite_scale
+from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
 from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes
@@ -365,6 +366,61 @@ class LinearScale(Structure):
     def typical_scores(self, values: Values, columns: Array) -> Array:
         slopes = {"item_slope": self._slopes(values, self.items.columns)}
         return super().typical_scores(values | slopes, columns - self.slopes.centre)
+
+    @property
+    def n_shifts(self) -> int:
+        return len(self.setting.data.items) if self.has_free_items else self.n_effects
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        if self.has_free_items:
+            return values | {"item_score": values["item_score"] + shift[:, 0]}
+        change = self.constraints.change(values["beta"], shift[:, 0])
+        return values | {
+            "beta": values["beta"] + change,
+            "item_score": values["item_score"] + change @ self.items.columns.T,
+        }
+
+    def own_parameters(self, values: Values) -> OwnParameters:
+        cells = self.setting.cells
+        first_cell = np.r_[0, np.bincount(cells.subject).cumsum()]
+        excess = self._excess(values)
+
+        def of_subject(subject: int) -> tuple[Array, Array]:
+            its_cells = slice(first_cell[subject], first_cell[subject + 1])
+            item = cells.item[its_cells]
+            expected = values["item_score"][:, item] - excess[:, item]
+            if len(self.subjects):
+                columns = self.subjects.columns[subject] - self.slopes.centre
+                expected = expected + self._slopes(values, self.items.columns)[:, item] @ columns
+            return expected + excess[:, item] + values["deviation"][:, its_cells], expected
+
+        def moved(moves: Array, shift: Array) -> Values:
+            change = shift - excess
+            change -= change.mean(1, keepdims=True)
+            return values | {
+                "item_score": values["item_score"] + change,
+                "deviation": values["deviation"] + moves - change[:, cells.item],
+            }
+
+        variance = values["subject_spread"] ** 2
+        return OwnParameters(cells.subject, cells.item, of_subject, variance, moved)
+
+    def _excess(self, values: Values) -> Array:
+        """What `natural` moved from the deviations to the items' scores, for survey weights."""
+        cells = self.setting.cells
+        weights = self.slopes.survey_weights
+        factor = ((weights - np.sqrt(np.mean(weights**2))) / len(weights))[cells.subject]
+        gain = 1 / (1 - sum_by(cells.item, factor, self.n_shifts))
+        excess = gain * sum_by(cells.item, values["deviation"] * factor, self.n_shifts)
+        return excess - gain * excess.sum(1, keepdims=True) / gain.sum()
+
+    def with_population_of(self, values: Values, shifted: Values) -> Values:
+        change = shifted["item_score"] - values["item_score"]
+        change -= change.mean(1, keepdims=True)
+        return values | {
+            "item_score": values["item_score"] + change,
+            "deviation": values["deviation"] - change[:, self.setting.cells.item],
+        }
 
     def _level_at_centre(self, values: Values) -> Array | float:
         """The thresholds are those of the plain average subject, and not of the weighted one."""

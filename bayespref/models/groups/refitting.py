@@ -1,0 +1,183 @@
+"""One group's own scores and segment sizes, where the fit has no population to recentre.
+
+The group's log likelihood is maximised over a shift of each segment's scores and over the segments'
+sizes, with all else held at the fit's estimate. A model without segments counts as having one. The
+errors come from the curvature there, and for the population from the sandwich by subject.
+"""
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+from scipy.special import log_softmax, logsumexp, softmax
+
+from bayespref.core import limits
+from bayespref.core.arrays import Array, Values, batches, matrix_power, n_draws, take_draws
+from bayespref.core.ensembles import DELTA_STEP, DeltaMethod, Ensemble, Sampled
+from bayespref.models.clusters import small_sample
+from bayespref.models.problem import Problem
+
+_COMMON_SD, _SEGMENT_SD, _LOG_SIZE_SD = 1.0, 0.5, 2.0
+"""Of the priors: of what all segments shift by, of each one's further shift, and of log sizes."""
+_SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-4
+_MOST_ROUNDS, _SETTLED = 8, 0.01
+
+
+class Refit:
+    """For the subjects at the positions `members`, which ascend, with their survey `weight`.
+
+    A *point* holds each segment's shift in turn, and then the changes in the logs of their sizes.
+    """
+
+    def __init__(self, problem: Problem, fitted: Ensemble, members: Array, weight: Array) -> None:
+        self._problem = problem
+        self._fitted = fitted
+        self._shape = (problem.mixture.n_components, problem.structure.n_shifts)
+        self._centre = {
+            name: draws.mean(0, keepdims=True, dtype=float) for name, draws in fitted.values.items()
+        }
+        self._log_sizes = np.log(self._centre.get("segment_size", np.ones((1, 1)))[0] + 1e-9)
+        data = problem.data
+        self._tasks = data.tasks.take(np.flatnonzero(np.isin(data.tasks.subject, members)))
+        limits.require_memory(
+            3 * np.prod(self._shape) * (len(self._tasks.item) + 2 * np.prod(self._shape)),
+            "Scores of its own for each group",
+            "Fit each group's data alone",
+        )
+        self._people = data.headcounts[members]
+        self._weight = weight * (self._people @ weight) / (self._people @ weight**2)
+        """They count for Kish's effective number of people."""
+        member = np.searchsorted(members, self._tasks.subject)
+        self._answers = sparse.csr_array(
+            (self._tasks.count / self._people[member], (member, np.arange(len(member))))
+        )
+        """Members by tasks: how often each of a member's people gave that answer."""
+        self._prior = self._prior_precision()
+        self._point = np.zeros(len(self._prior))
+        self._maximise()
+        self.estimate = self._values(self._point[None])
+
+    def ensemble(self, seed: list[int], by_subject: bool) -> Ensemble:
+        """Of the fit's kind, with the sandwich's errors if `by_subject`, and else the model's."""
+        fitted = self._fitted
+        if not fitted.has_errors:
+            without_errors = copy(fitted)
+            without_errors.values = self.estimate
+            return without_errors
+        axes = matrix_power(self._sandwich() if by_subject else self._covariance, 0.5)
+        if isinstance(fitted, DeltaMethod):
+            perturbed = self._values(self._point + DELTA_STEP * axes)
+            return DeltaMethod(
+                self.estimate, lambda: perturbed, True, seed[0], "", fitted.correction
+            )
+        shape = (n_draws(fitted.values), len(axes))
+        noise = np.random.default_rng(seed).standard_normal(shape)
+        return Sampled(self._values(self._point + (noise - noise.mean(0)) @ axes))
+
+    def _prior_precision(self) -> Array:
+        n_segments, n_shifts = self._shape
+        between = _COMMON_SD**2 + _SEGMENT_SD**2 * np.eye(n_segments)
+        between *= self._problem.structure.search.unit**2
+        of_shifts = np.kron(np.linalg.inv(between), np.eye(n_shifts))
+        return block_diag(of_shifts, np.eye(n_segments) / _LOG_SIZE_SD**2)
+
+    def _split(self, points: Array) -> tuple[Array, Array]:
+        """The shifts as points by segments by columns, and the logs of the segments' sizes."""
+        n_segments = self._shape[0]
+        shifts = points[:, :-n_segments].reshape(-1, *self._shape)
+        return shifts, log_softmax(self._log_sizes + points[:, -n_segments:], axis=1)
+
+    def _values(self, points: Array) -> Values:
+        shifts, log_sizes = self._split(points)
+        values = self._problem.structure.shifted(_repeated(self._centre, len(points)), shifts)
+        if "membership" not in values:
+            return values
+        sizes = np.exp(log_sizes)
+        membership = np.broadcast_to(sizes[:, None], values["membership"].shape)
+        return values | {"segment_size": sizes, "membership": membership}
+
+    def _maximise(self) -> None:
+        """Scores are taken as linear in the shifts, around each new maximum in turn."""
+        self._linearise()
+        for _ in range(_MOST_ROUNDS):
+            self._point = minimize(self._loss, self._point, jac=True, method="L-BFGS-B").x
+            expected = self._scores(self._point)
+            self._linearise()
+            if abs(self._scores(self._point) - expected).max() < _SETTLED:
+                return
+
+    def _linearise(self) -> None:
+        """Sets the slots' scores at the point, and their slopes in each segment's shift."""
+        n_segments, n_shifts = self._shape
+        steps = np.hstack([np.tile(np.eye(n_shifts), n_segments), np.zeros(self._shape[::-1])])
+        points = np.vstack([self._point, self._point + DELTA_STEP * steps])
+        parts = []
+        for some in batches(len(points), self._problem.size + n_segments * len(self._tasks.item)):
+            values = self._values(points[some])
+            scoring = self._problem.scoring(values, self._tasks, np.random.default_rng(0))
+            score = scoring.of_draws(slice(None))[0]
+            parts.append(score.reshape(n_segments, n_draws(values), -1))
+        score = np.concatenate(parts, axis=1)
+        self._scored = scoring.tasks
+        self._slopes = (score[:, 1:] - score[:, :1]) / DELTA_STEP
+        self._intercept = score[:, 0] - self._gains(self._point)
+        self._response_values = take_draws(scoring.values, slice(1))
+
+    def _gains(self, point: Array) -> Array:
+        return (self._split(point[None])[0][0, :, None] @ self._slopes)[:, 0]
+
+    def _scores(self, point: Array) -> Array:
+        """Segments by slots."""
+        return self._intercept + self._gains(point)
+
+    def _likelihood(self, point: Array) -> tuple[Array, Array, Array]:
+        """Each member's log likelihood, their chance of each segment, and the slopes by slot."""
+        tasks = self._scored
+        score = self._scores(point)
+        values = _repeated(self._response_values, len(score))
+        log_likelihood = self._problem.response.log_likelihood
+        by_task = log_likelihood(score, values, tasks)
+        by_slot = np.empty(score.shape)
+        position = np.arange(len(tasks.item)) - tasks.start[tasks.task]
+        for n in range(tasks.size.max()):
+            raised = log_likelihood(score + _SLOPE_STEP * (position == n), values, tasks)
+            by_slot[:, position == n] = (raised - by_task)[:, tasks.size > n] / _SLOPE_STEP
+        joint = self._answers @ by_task.T + self._split(point[None])[1]
+        return logsumexp(joint, axis=1), softmax(joint, axis=1), by_slot
+
+    def _loss(self, point: Array) -> tuple[float, Array]:
+        """Minus the log posterior, and its gradient."""
+        by_member, chance, by_slot = self._likelihood(point)
+        count = self._people * self._weight
+        by_task = self._answers.T @ (count[:, None] * chance)
+        of_shifts = self._slopes @ (by_slot * by_task[self._scored.task].T)[..., None]
+        of_sizes = count @ (chance - np.exp(self._split(point[None])[1]))
+        loss = point @ self._prior @ point / 2 - count @ by_member
+        return loss, self._prior @ point - np.r_[of_shifts.ravel(), of_sizes]
+
+    @cached_property
+    def _covariance(self) -> Array:
+        """The inverse of the curvature, which is never taken as less than the prior's."""
+        steps = _CURVATURE_STEP * np.eye(len(self._point))
+        gradients = np.array([self._loss(self._point + step)[1] for step in steps])
+        curvature = (gradients - self._loss(self._point)[1]) / _CURVATURE_STEP - self._prior
+        return np.linalg.inv(matrix_power((curvature + curvature.T) / 2, 1) + self._prior)
+
+    def _sandwich(self) -> Array:
+        _, chance, by_slot = self._likelihood(self._point)
+        by_task = np.add.reduceat(self._slopes * by_slot[:, None], self._scored.start, axis=2)
+        of_shifts = [
+            chance[:, n, None] * (self._answers @ slopes.T) for n, slopes in enumerate(by_task)
+        ]
+        of_sizes = chance - np.exp(self._split(self._point[None])[1])
+        slopes = self._weight[:, None] * np.hstack([*of_shifts, of_sizes])
+        slopes -= np.average(slopes, axis=0, weights=self._people)
+        scatter = slopes.T * self._people @ slopes * small_sample(self._people @ self._weight)
+        return self._covariance @ (scatter + self._prior) @ self._covariance
+
+
+def _repeated(values: Values, n: int) -> Values:
+    return {name: np.broadcast_to(draw, (n, *draw.shape[1:])) for name, draw in values.items()}
