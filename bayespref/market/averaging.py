@@ -129,9 +129,7 @@ class Averaging:
     def mean(self, each: BySubject, most_draws: int | None = None) -> Array:
         """Members by groups by things, for `ensemble` to sum up."""
         if self.regrouping is not None:
-            return self._joined(
-                [part.mean(each, most_draws)[:, rows] for rows, part in self.parts()]
-            )
+            return np.hstack([part.mean(each, most_draws)[:, rows] for rows, part in self.parts()])
         own, each = self.solution.ensemble, self._within_memory(each)
         if not self.level:
             return self.of_fitted(each, own.values)
@@ -143,21 +141,6 @@ class Averaging:
         if self.ensemble is not own:
             fitted = self.of_fitted(each, take_draws(own.members, kept))
         return resampled if resampled is fitted else resampled + (fitted - resampled).mean(0)
-
-    def _joined(self, parts: list[Array]) -> Array:
-        """Groups that were averaged apart. Their errors are independent, also of the fit's."""
-        if isinstance(self.solution.ensemble, Sampled) or len(parts[0]) == 1:
-            return np.concatenate(parts, axis=1)
-        estimate = np.concatenate([part[:1] for part in parts], axis=1)
-        n_fitted = n_draws(self.ensemble.members)
-        n_members = n_fitted + sum(len(part) - 1 for part in parts)
-        limits.require_memory(3 * n_members * estimate.size, "So many groups", "Merge some")
-        members = np.repeat(estimate, n_members, axis=0)
-        first = n_fitted
-        for part, rows in zip(parts, np.split(members, len(parts), axis=1), strict=True):
-            rows[first : first + len(part) - 1] = part[1:]
-            first += len(part) - 1
-        return members
 
     def _within_memory(self, each: BySubject) -> BySubject:
         """The first batch shows how many things there are, before all draws' are gathered."""

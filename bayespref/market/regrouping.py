@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.errors import DataError, listing
 from bayespref.market.groups import are_modelled
 from bayespref.market.respondents import Respondents
 from bayespref.models.groups.recentring import Recentring
-from bayespref.models.groups.refitting import Refit
+from bayespref.models.groups.refitting import Refit, group_ensembles
 from bayespref.models.solution import Solution
 
 
@@ -76,15 +78,21 @@ class Regrouping:
 
     def parts(self) -> Iterator[Part]:
         """One for each group."""
-        for group in range(len(self.respondents.effective_sizes)):
-            rows = self.respondents.rows_of(group)
-            if self.is_recentred:
+        respondents = self.respondents
+        solution = self.solution
+        if self.is_recentred:
+            for group in range(len(respondents.effective_sizes)):
                 ensemble = Sampled(self._recentring.with_subjects_moved(group))
-                yield Part(rows, ensemble, ensemble)
-                continue
-            refit = self._refits[group]
-            seed = [self.solution.seed, 3, group]
-            yield Part(rows, refit.ensemble(seed, False), refit.ensemble(seed, True))
+                yield Part(respondents.rows_of(group), ensemble, ensemble)
+            return
+        data = solution.problem.data
+        people = data.headcounts * data.relative_weights
+        shares = np.bincount(respondents.group, people[respondents.members]) / people.sum()
+        widened = solution.widened.ensemble if solution.widened else solution.ensemble
+        of_fitted = group_ensembles(self._refits, shares, solution.ensemble, False, solution.seed)
+        of_population = group_ensembles(self._refits, shares, widened, True, solution.seed)
+        for group, ensembles in enumerate(zip(of_fitted, of_population, strict=True)):
+            yield Part(respondents.rows_of(group), *ensembles)
 
     @cached_property
     def _recentring(self) -> Recentring:
@@ -104,7 +112,7 @@ class Regrouping:
         return [
             Refit(
                 self.solution.problem,
-                self.solution.ensemble,
+                self.solution.values,
                 respondents.members[group],
                 respondents.weight[group],
             )

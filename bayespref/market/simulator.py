@@ -1,8 +1,9 @@
 """Everything that shares depend on, as plain arrays, for a page that computes them by itself.
 
 In every model with features, a subject's score is a polynomial of degree 2 in the *variables* of a
-product: each level but the first, and each number scaled from -1 to 1. Its coefficients are found
-by scoring a few products, so nothing here knows the model.
+product: each level but the first, each number scaled from -1 to 1, a tent function for each level
+at which a number bends, and where items have residuals, which product it is. The coefficients are
+found by scoring a few products, so nothing here knows the model.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,12 +17,18 @@ from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.features.tables import Features
 from bayespref.market.ranges import studied
 from bayespref.market.respondents import Respondents
+from bayespref.market.selection import products
 from bayespref.models.prediction import showing_all
 from bayespref.models.solution import Solution
 from bayespref.reading.table import Table
 
 Term = tuple[int, ...]
 """The variables that are multiplied together."""
+
+
+_N_NEWCOMERS = 8
+_NEW = "\N{OBJECT REPLACEMENT CHARACTER}"
+"""Starts the labels of products that are no fitted items."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,18 @@ class Variable:
     level: str | None = None
     low: float = 0
     high: float = 1
+
+
+@dataclass(frozen=True)
+class Tent:
+    """Is 1 at the `peak` among a number's scaled `knots`, 0 at the others, and linear between.
+
+    `variable` is that number's position among the variables.
+    """
+
+    variable: int
+    knots: list[float]
+    peak: int
 
 
 @dataclass(frozen=True)
@@ -56,24 +75,67 @@ def can_simulate(solution: Solution) -> bool:
 
 
 class Simulator:
-    def __init__(self, solution: Solution) -> None:
-        self._solution, self._respondents = solution, Respondents.of(solution)
-        self.products, self.none = studied(solution), solution.problem.data.item_table.blank
+    """Terms count through the `variables`, then the `tents`, then all `identities` but the first.
+
+    The identities are those of the market's products and of some newcomers, if items have
+    residuals: each is a fitted item, or else a new one with a residual to be drawn.
+    """
+
+    def __init__(self, solution: Solution, market: pd.DataFrame) -> None:
+        self._solution = solution
+        self._respondents = Respondents.of(solution)
+        self.products = studied(solution)
+        self.none = solution.problem.data.item_table.blank
+        self.n_respondents = solution.problem.mixture.n_components * len(self._respondents)
         self.variables: list[Variable] = []
         for name, column in self.products.items():
             if column.dtype == float:
                 self.variables.append(Variable(str(name), None, column.min(), column.max()))
             else:
                 self.variables += [Variable(str(name), one) for one in column.cat.categories[1:]]
-        self.n_respondents = solution.problem.mixture.n_components * len(self._respondents)
-        self.own_terms: list[Term] = [(n,) for n in range(len(self.variables))]
+        self.tents = list(self._tents())
+        self.identities = self._identities(market)
+        self.own_terms: list[Term] = []
         self.shared_terms: list[Term] = []
-        structure = solution.problem.structure
+        self._add_terms()
+
+    def _tents(self) -> Iterator[Tent]:
+        bent_levels = self._solution.problem.structure.bent_levels
+        for n, variable in enumerate(self.variables):
+            if variable.feature in bent_levels:
+                levels = bent_levels[variable.feature]
+                knots = 2 * (levels - variable.low) / (variable.high - variable.low) - 1
+                yield from (Tent(n, knots.tolist(), peak) for peak in range(1, len(knots)))
+
+    def _identities(self, market: pd.DataFrame) -> list[object]:
+        if not self._solution.problem.structure.residuals:
+            return []
+        _, scored, features = products(self._solution, market.rename_axis(None), least=1)
+        identities: list[object] = [f"{_NEW} {n}" for n in range(len(market) + _N_NEWCOMERS)]
+        for n, label in enumerate(scored[: len(market)]):
+            identities[n] = features.variant_of.get(label, identities[n])
+        return identities
+
+    def _add_terms(self) -> None:
+        problem = self._solution.problem
+        structure = problem.structure
         assert structure.features
+        n_variables = len(self.variables)
+        self.own_terms += [(n,) for n in range(n_variables)]
         self.own_terms += self._pairs(structure.features.crossed)
         if structure.is_curved:
-            self.shared_terms = self._pairs()
+            self.shared_terms += self._pairs()
             self.shared_terms += [(n, n) for n, one in enumerate(self.variables) if not one.level]
+        monotone = problem.model.options.get("monotone") or ()
+        for n, tent in enumerate(self.tents, n_variables):
+            is_own = self.variables[tent.variable].feature in monotone  # It scales with the slope.
+            (self.own_terms if is_own else self.shared_terms).append((n,))
+        first = n_variables + len(self.tents)
+        for n in range(first, first + len(self.identities) - 1):
+            # On a map a residual is a move, which each subject sees from their own place.
+            (self.own_terms if structure.space else self.shared_terms).append((n,))
+            if structure.is_curved:
+                self.shared_terms += [(variable, n) for variable in range(n_variables)]
 
     def _pairs(self, crossed: Sequence[tuple[str, str]] | None = None) -> list[Term]:
         wanted = None if crossed is None else set(map(frozenset, crossed))
@@ -85,56 +147,67 @@ class Simulator:
         ]
 
     def coefficients(self, values: Values) -> Coefficients:
-        own, sharpness = self._solved(values, self._respondents.labels)
-        n_own = len(self.own_terms)
-        shared = np.zeros((n_draws(values), 0))
-        if self.shared_terms:
-            shared = self._solved(values, self._respondents.labels[:1], self.shared_terms)[0]
-            shared = shared[:, 0, n_own : n_own + len(self.shared_terms)] / sharpness[:, :1]
-        return Coefficients(own, shared, sharpness)
+        points = self._points()
+        terms = [(), *self.own_terms, *self.shared_terms]
+        solver = np.linalg.pinv(np.column_stack([points[:, list(term)].prod(1) for term in terms]))
+        for_all, for_each = solver[1 + len(self.own_terms) :], solver[: 1 + len(self.own_terms)]
+        own, shared, sharpnesses = [], [], []
+        for score, sharpness in self._scores(values, points):
+            of_points, of_none = np.split(score, [len(points)], axis=2)
+            constant, slopes = np.split(of_points @ for_each.T, [1], axis=2)
+            own.append(np.concatenate([slopes, of_none - constant], axis=2))
+            shared.append(of_points[:, 0] @ for_all.T / sharpness[:, :1])
+            sharpnesses.append(sharpness)
+        return Coefficients(np.vstack(own), np.vstack(shared), np.vstack(sharpnesses))
 
-    def _solved(
-        self, values: Values, subjects: pd.Index, shared: Sequence[Term] = ()
-    ) -> tuple[Array, Array]:
-        """Draws by respondents by the coefficients of the own terms and these, and of none."""
-        n_kept = len(self.own_terms) + len(shared)
-        # A number's square is needed to find its own slope, even where it is not kept.
-        terms = [*self.own_terms, *shared]
-        terms += [one for one in self.shared_terms if len(set(one)) == 1 and one not in terms]
-        points = np.zeros((1 + len(terms), len(self.variables)))
-        for point, term in zip(points[1:], terms, strict=True):
+    def _points(self) -> Array:
+        """Products by all that terms count through: enough of them to tell the terms apart."""
+        n_variables = len(self.variables)
+        terms = [(), *self.own_terms, *self.shared_terms]
+        points = np.zeros((len(terms), n_variables + len(self.tents) + len(self.identities[1:])))
+        for point, term in zip(points, terms, strict=True):
             point[list(term)] = -1 if len(set(term)) < len(term) else 1
-        design = np.column_stack([points[1:, list(term)].prod(1) for term in terms])
-        solver, parts = np.linalg.inv(design)[:n_kept].T, []
-        for score, sharpness in self._scores(values, subjects, points):
-            gain = score[..., 1:] - score[..., :1]
-            own = np.concatenate([gain[..., : len(terms)] @ solver, gain[..., len(terms) :]], -1)
-            parts.append((own, sharpness))
-        return np.vstack([one for one, _ in parts]), np.vstack([one for _, one in parts])
+        for tent in self.tents:
+            # Only beyond the knots does the trend differ from a sum of tents.
+            more = np.zeros((3, points.shape[1]))
+            more[:, tent.variable] = [tent.knots[tent.peak - 1], tent.knots[tent.peak], 2]
+            points = np.vstack([points, more])
+        for n, tent in enumerate(self.tents, n_variables):
+            heights = np.arange(len(tent.knots)) == tent.peak
+            points[:, n] = np.interp(points[:, tent.variable], tent.knots, heights)
+        return np.unique(points, axis=0)
 
-    def _scores(
-        self, values: Values, subjects: pd.Index, points: Array
-    ) -> Iterator[tuple[Array, Array]]:
-        """Batches of draws by respondents by these products and any none; and their sharpness."""
+    def _features(self, points: Array) -> Features:
         table = self.products.iloc[[0] * len(points)].astype(object)
         for name, column in self.products.items():
             table[name] = 0.0 if column.dtype == float else column.cat.categories[0]
-        for one, value in zip(self.variables, points.T, strict=True):
-            number = one.low + (one.high - one.low) * (1 + value) / 2
-            table[one.feature] = (
-                np.where(value, one.level, table[one.feature]) if one.level else number
-            )
+        for variable, value in zip(self.variables, points.T, strict=False):
+            if variable.level:
+                table[variable.feature] = np.where(value, variable.level, table[variable.feature])
+            else:
+                span = variable.high - variable.low
+                table[variable.feature] = variable.low + span * (1 + value) / 2
         for name, column in self.products.items():
             table[name] = table[name].astype(column.dtype)
-        labels = [f"\N{OBJECT REPLACEMENT CHARACTER}{n}" for n in range(len(points))]
-        features = Features("item", Table(table.set_axis(labels)), labels)
-        items = pd.Index([*labels, *filter(None, [self.none])], name="item")
+        labels = [f"{_NEW}{n}" for n in range(len(points))]
+        variant_of: dict[object, object] = {}
+        if self.identities:
+            is_it = points[:, len(self.variables) + len(self.tents) :]
+            identity = (is_it @ np.arange(1, len(self.identities))).astype(int)
+            variant_of = {
+                label: self.identities[n] for label, n in zip(labels, identity, strict=True)
+            }
+        return Features("item", Table(table.set_axis(labels)), labels, variant_of=variant_of)
+
+    def _scores(self, values: Values, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Batches of draws by respondents by these products and any none; and their sharpness."""
+        features = self._features(points)
+        items = pd.Index([*features.labels, *filter(None, [self.none])], name="item")
         response = self._solution.problem.response
-        for score, own, tasks in showing_all(
-            self._solution, values, subjects, items, features
-        ).by_draws():
-            both = (response.scaled(one, own, tasks) for one in (score, np.ones_like(score)))
+        scoring = showing_all(self._solution, values, self._respondents.labels, items, features)
+        for score, draws, tasks in scoring.by_draws():
+            both = (response.scaled(array, draws, tasks) for array in (score, np.ones_like(score)))
             u, scale = (
-                np.moveaxis(one, -2, 0).reshape(n_draws(own), -1, len(items)) for one in both
+                np.moveaxis(array, -2, 0).reshape(n_draws(draws), -1, len(items)) for array in both
             )
             yield u, scale[..., 0]

@@ -64,7 +64,7 @@ class Solution:
             recentring = Recentring(problem, values, everyone, 0 * everyone, weight, self.seed)
             shifted = recentring.with_subjects_moved(0)
         else:
-            shifted = Refit(problem, self.shown, everyone, weight).estimate
+            shifted = Refit(problem, values, everyone, weight).estimate
         ensemble = copy(self.shown)
         ensemble.values = problem.structure.with_population_of(values, shifted)
         return ensemble

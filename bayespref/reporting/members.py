@@ -15,10 +15,6 @@ def _arrays(coefficients: Coefficients) -> Values:
     return {one.name: getattr(coefficients, one.name) for one in fields(coefficients)}
 
 
-def _each_group(averaging: Averaging) -> range:
-    return range(1 if averaging.respondents.groups is None else len(averaging.respondents.groups))
-
-
 _Weights = Iterator[tuple[Values, Scatter | None]]
 """For each group: its respondents' weights, as `fitted` and in any `population`; its scatter."""
 
@@ -27,6 +23,7 @@ class Draws:
     """Some draws for the fitted subjects, and for their population where those differ."""
 
     def __init__(self, averaging: Averaging, most: int) -> None:
+        self._averaging = averaging
         own = averaging.solution.ensemble
         kept, self.is_rough = own.thinning(most), most < n_draws(own.values)
         self._fitted = self._population = take_draws(own.values, kept)
@@ -38,10 +35,11 @@ class Draws:
         is_same = self._population is self._fitted
         return fitted, {} if is_same else _arrays(simulator.coefficients(self._population))
 
-    def weights(self, averaging: Averaging) -> _Weights:
+    def weights(self, rows: Array) -> _Weights:
+        averaging = self._averaging
         shares = averaging.respondents.shares
         counts = averaging.bootstrap()(self._population) if averaging.is_resampled else None
-        for n in _each_group(averaging):
+        for n in rows:
             fitted = shares(self._fitted, None, n)
             yield {"fitted": fitted, "population": shares(self._population, counts, n)}, None
 
@@ -50,6 +48,7 @@ class Deviations:
     """An estimate, followed by rows whose outer products sum to its covariance, or nearly."""
 
     def __init__(self, averaging: Averaging, most: int) -> None:
+        self._averaging = averaging
         self._members = averaging.ensemble.members
         n_axes = n_draws(self._members) - 1
         self._projection, self.is_rough = np.eye(n_axes), n_axes > most
@@ -65,10 +64,12 @@ class Deviations:
         arrays = _arrays(simulator.coefficients(self._members))
         return {name: self._projected(one) for name, one in arrays.items()}, {}
 
-    def weights(self, averaging: Averaging) -> _Weights:
-        scatters = iter(
-            averaging.scatters(averaging.solution.values) if averaging.is_resampled else ()
-        )
-        for n in _each_group(averaging):
+    def weights(self, rows: Array) -> _Weights:
+        averaging = self._averaging
+        scatters = list(averaging.scatters(averaging.solution.values))
+        for n in rows:
             shares = averaging.respondents.shares(self._members, None, n)
-            yield {"fitted": self._projected(shares)}, next(scatters, None)
+            yield (
+                {"fitted": self._projected(shares)},
+                scatters[n] if averaging.is_resampled else None,
+            )

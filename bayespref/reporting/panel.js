@@ -18,40 +18,46 @@
   }
 
   const nOwn = fit.ownTerms.length + (fit.none === null ? 0 : 1);
-  const sizes = {
-    own: fit.nRespondents * nOwn,
-    shared: fit.sharedTerms.length,
-    sharpness: fit.nRespondents,
-  };
   const allUnpacked = (packed) => Object.fromEntries(Object.entries(packed).map(([name, one]) => [name, unpacked(one)]));
-  const fitted = allUnpacked(fit.fitted);
-  const population = { ...fitted, ...allUnpacked(fit.population) };
-  const groups = fit.groups.map(({ name, members, weights, scatter }) => ({
-    name,
-    members,
-    weights: allUnpacked({ population: weights.fitted, ...weights }),
-    scatter: scatter && { ...scatter, between: unpacked(scatter.between) },
-  }));
+  const groups = fit.groups.map(({ weights, scatter, ...group }) => {
+    const fitted = allUnpacked(group.fitted);
+    return {
+      ...group,
+      fitted,
+      population: { ...fitted, ...allUnpacked(group.population) },
+      weights: allUnpacked({ population: weights.fitted, ...weights }),
+      scatter: scatter && { ...scatter, between: unpacked(scatter.between) },
+    };
+  });
   const noise = fit.noise && { ...fit.noise, below: unpacked(fit.noise.below), density: unpacked(fit.noise.density) };
 
   // One draw of an array; or for an estimate, that estimate perturbed along one of its deviations.
-  function member(all, size, draw) {
+  function member(all, size, draw, { areDraws }) {
     const start = all.length > size ? draw * size : 0;
     const row = all.subarray(start, start + size);
-    if (fit.doubt !== "deviations" || draw === 0) return row;
+    if (areDraws || draw === 0) return row;
     return Float64Array.from(row, (deviation, n) => all[n] + DELTA_STEP * deviation);
   }
 
   const place = (feature) => fit.features.findIndex(({ name }) => name === feature);
 
-  // A value of null does not apply.
-  function termsOf(values) {
+  // 1 at the peak among the knots, 0 at the others, linear between them and level beyond.
+  function tentAt(x, { knots, peak }) {
+    const rise = (x - knots[peak - 1]) / (knots[peak] - knots[peak - 1]);
+    const fall = peak + 1 < knots.length ? (knots[peak + 1] - x) / (knots[peak + 1] - knots[peak]) : 1;
+    return Math.max(Math.min(rise, fall), 0);
+  }
+
+  // A value of null does not apply. The identity says whose residual a product has, if items have any.
+  function termsOf({ values, identity }) {
     const variables = fit.variables.map(({ feature, level, low, high }) => {
       const n = place(feature), { blank, levels, mixtures = [] } = fit.features[n];
       if (level === null) return (2 * ((values[n] ?? blank) - low)) / (high - low) - 1;
       const mixture = mixtures.find(([text]) => text === (values[n] ?? ""));
       return mixture ? mixture[1][levels.indexOf(level)] : Number(values[n] === level);
     });
+    variables.push(...fit.tents.map((tent) => tentAt(variables[tent.variable], tent)));
+    for (let n = 1; n < fit.nIdentities; n++) variables.push(Number(identity === n));
     const products = (terms) => terms.map((term) => term.reduce((all, n) => all * variables[n], 1));
     return { own: products(fit.ownTerms), shared: products(fit.sharedTerms) };
   }
@@ -76,18 +82,20 @@
     }
   }
 
-  // Each of these respondents' chance of each option, in one draw.
-  function chancesIn(arrays, draw, products, members) {
-    const [own, shared, sharpness] = ["own", "shared", "sharpness"].map((name) => member(arrays[name], sizes[name], draw));
+  // Each of a group's respondents' chance of each option, in one draw.
+  function chancesIn(arrays, draw, products, group) {
+    const own = member(arrays.own, group.size * nOwn, draw, group);
+    const shared = member(arrays.shared, fit.sharedTerms.length, draw, group);
+    const sharpness = member(arrays.sharpness, group.size, draw, group);
     const size = products.length + (fit.none === null ? 0 : 1);
     const [score, chance, below] = [0, 0, 0].map(() => new Float64Array(size));
-    const chances = Array.from(score, () => new Float64Array(members.length));
+    const chances = Array.from(score, () => new Float64Array(group.size));
     const alike = products.map((terms) => terms.shared.reduce((sum, x, n) => sum + x * shared[n], 0));
-    for (let m = 0; m < members.length; m++) {
-      const respondent = members[m], start = respondent * nOwn;
+    for (let m = 0; m < group.size; m++) {
+      const start = m * nOwn;
       for (let j = 0; j < products.length; j++) {
         const terms = products[j].own;
-        let sum = sharpness[respondent] * alike[j];
+        let sum = sharpness[m] * alike[j];
         for (let n = 0; n < terms.length; n++) sum += terms[n] * own[start + n];
         score[j] = sum;
       }
@@ -100,8 +108,8 @@
     return chances;
   }
 
-  function sharesIn(weights, draw, chances) {
-    const weight = member(weights, chances[0].length, draw);
+  function sharesIn(weights, draw, chances, group) {
+    const weight = member(weights, group.size, draw, group);
     return chances.map((own) => own.reduce((sum, chance, n) => sum + weight[n] * chance, 0));
   }
 
@@ -121,16 +129,17 @@
   const bounded = ([share, ...limits]) => [share, ...limits.map((one) => Math.min(Math.max(one, 0), 1))];
 
   // For each option: its share in each draw, among the fitted and in the population; and each one's chance.
-  function figuresOf(market, { members, weights }) {
+  function figuresOf(market, group) {
+    const { fitted, population, weights } = group;
     const products = market.map(termsOf), own = [], everyone = [];
-    for (let draw = 0; draw < fit.nDraws; draw++) {
-      const chances = chancesIn(fitted, draw, products, members);
-      own.push(sharesIn(weights.fitted, draw, chances));
-      const others = population.own === fitted.own ? chances : chancesIn(population, draw, products, members);
-      everyone.push(sharesIn(weights.population, draw, others));
+    for (let draw = 0; draw < group.nDraws; draw++) {
+      const chances = chancesIn(fitted, draw, products, group);
+      own.push(sharesIn(weights.fitted, draw, chances, group));
+      const others = population.own === fitted.own ? chances : chancesIn(population, draw, products, group);
+      everyone.push(sharesIn(weights.population, draw, others, group));
     }
     const column = (shares, j) => shares.map((one) => one[j]);
-    return chancesIn(fitted, 0, products, members).map((chances, j) => ({ own: column(own, j), everyone: column(everyone, j), chances }));
+    return chancesIn(fitted, 0, products, group).map((chances, j) => ({ own: column(own, j), everyone: column(everyone, j), chances }));
   }
 
   // Draw by draw, so that a change has its own margin. A product that is absent has no share.
@@ -141,8 +150,8 @@
 
   // The estimate, and its lower and upper limit in the population if it has any.
   function bandOf({ own, everyone, chances }, group) {
-    if (fit.doubt === null) return [everyone[0]];
-    if (fit.doubt === "deviations") {
+    if (!group.hasLimits) return [group.areDraws ? mean(own) : own[0]];
+    if (!group.areDraws) {
       const variance = everyone.reduce((sum, one) => sum + ((one - everyone[0]) / DELTA_STEP) ** 2, scatterOf(group, chances, everyone[0]));
       const reach = NORMAL_95 * Math.sqrt(variance);
       return [everyone[0], everyone[0] - reach, everyone[0] + reach];
@@ -173,13 +182,15 @@
   const valuesOf = (card) => inputsOf(card).map((one, n) => (fit.features[n].levels ? one.value || null : numberIn(one, n)));
   const worded = (n, text) => (fit.features[n].isFlag ? ["no", "yes"][text] : text || DOES_NOT_APPLY);
   const nameOf = (card) => card.querySelector(".name").value;
+  const productOf = (card) => ({ name: nameOf(card), values: valuesOf(card), identity: card.identity });
+  const keyOf = () => JSON.stringify([...cards.children].map((card) => [valuesOf(card), card.origin]));
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
   const points = (change) => `${change < -0.0005 ? "\u2212" : change > 0.0005 ? "+" : ""}${Math.abs(100 * change).toFixed(1)}`;
 
   // A field cuts off long text, so it has a copy that wraps, which is also what is printed.
   const printable = (input) => [input, element("span", { className: "printed" })];
 
-  function addCard(name, values, origin) {
+  function addCard({ name, values, identity }, origin) {
     const title = element("input", { className: "name", value: name, ariaLabel: "Name of the product" });
     const remove = button("Remove");
     const fields = fit.features.map(({ name, levels, isFlag, blank, mixtures = [] }, n) => {
@@ -197,7 +208,7 @@
       const className = levels?.some((level) => level.length > LONGEST_BESIDE) ? "long" : "";
       return element("label", { className }, element("span", { textContent: name }), ...printable(input));
     });
-    const card = element("div", { className: "product", origin }, element("div", { className: "head" }, ...printable(title), remove), ...fields);
+    const card = element("div", { className: "product", origin, identity }, element("div", { className: "head" }, ...printable(title), remove), ...fields);
     remove.onclick = () => {
       card.remove();
       update();
@@ -234,11 +245,11 @@
 
   function resultRows(market) {
     const group = groups[filter.selectedIndex], all = [...cards.children];
-    const isScenario = JSON.stringify([market, all.map(({ origin }) => origin)]) !== start.key;
-    if (!start.figures.has(group)) start.figures.set(group, figuresOf(start.market.map(([, values]) => values), group));
+    const isScenario = keyOf() !== start.key;
+    if (!start.figures.has(group)) start.figures.set(group, figuresOf(start.market, group));
     const before = start.figures.get(group), after = isScenario ? figuresOf(market, group) : before;
     const rows = all.map((card, j) => [nameOf(card), after[j], before[card.origin]]);
-    start.market.forEach(([name], j) => all.some(({ origin }) => origin === j) || rows.push([name, undefined, before[j]]));
+    start.market.forEach(({ name }, j) => all.some(({ origin }) => origin === j) || rows.push([name, undefined, before[j]]));
     if (fit.none !== null) rows.push(["None of these", after.at(-1), before.at(-1)]);
     reset.disabled = keep.disabled = !isScenario;
     return rows.map((row) => resultRow(...row, isScenario, group));
@@ -270,7 +281,8 @@
   }
 
   function update() {
-    const market = [...cards.children].map(valuesOf);
+    const products = [...cards.children].map(productOf), market = products.map(({ values }) => values);
+    add.disabled = fit.nIdentities > 0 && freeIdentity() >= fit.nIdentities;
     const nOptions = market.length + (fit.none === null ? 0 : 1);
     const isBlank = market.flat().some((value) => typeof value === "number" && !Number.isFinite(value));
     for (const copy of panel.querySelectorAll(".printed")) {
@@ -284,27 +296,34 @@
       remark.textContent = isBlank ? "Fill in every number." : "A market needs two things to choose between.";
       return;
     }
-    results.append(...resultRows(market));
-    const together = "The model draws these groups together, so they may differ by more than is shown.";
-    remark.textContent = [...beyondTheStudy(market), ...(filter.selectedIndex && fit.drawsGroupsTogether ? [together] : [])].join(" ");
+    results.append(...resultRows(products));
+    remark.textContent = beyondTheStudy(market).join(" ");
   }
 
   function begin(market) {
     cards.replaceChildren();
-    market.forEach(([name, values], j) => addCard(name, values, j));
-    const values = [...cards.children].map(valuesOf);
-    start = { market: market.map(([name], j) => [name, values[j]]), key: JSON.stringify([values, [...market.keys()]]), figures: new Map() };
+    market.forEach(addCard);
+    start = { market: [...cards.children].map(productOf), key: keyOf(), figures: new Map() };
     update();
   }
 
+  // The first that is no product's of the first market, of the start or of the scenario.
+  function freeIdentity() {
+    const taken = [...start.market, ...cards.children].map(({ identity }) => identity);
+    let identity = fit.market.length;
+    while (taken.includes(identity)) identity++;
+    return identity;
+  }
+
   add.onclick = () => {
-    addCard(`New product ${++nAdded}`, cards.lastChild ? valuesOf(cards.lastChild).map(keptOrFirst) : fit.market[0][1]);
+    const values = cards.lastChild ? valuesOf(cards.lastChild).map(keptOrFirst) : fit.market[0][1];
+    addCard({ name: `New product ${++nAdded}`, values, identity: freeIdentity() });
     update();
   };
   const keptOrFirst = (value, n) => (Number.isNaN(value) ? fit.market[0][1][n] : value);
   cards.oninput = filter.oninput = update;
   reset.onclick = () => begin(start.market);
-  keep.onclick = () => begin([...cards.children].map((card) => [nameOf(card), valuesOf(card)]));
+  keep.onclick = () => begin([...cards.children].map(productOf));
   const rough = "To keep this page small and quick, the panel works from a summary of the analysis, so its figures differ a little from those elsewhere.";
   panel.replaceChildren(
     ...(groups.length > 1 ? [element("label", { className: "filter" }, "Shares among ", ...printable(filter))] : []),
@@ -312,7 +331,7 @@
     remark,
     cards,
     element("div", { className: "buttons" }, add, reset, keep),
-    ...(fit.isRough ? [element("p", { className: "small", textContent: rough })] : []),
+    ...(groups.some(({ isRough }) => isRough) ? [element("p", { className: "small", textContent: rough })] : []),
   );
-  begin(fit.market);
+  begin(fit.market.map(([name, values], identity) => ({ name, values, identity })));
 })();

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import combinations
 from typing import Any
@@ -11,10 +12,11 @@ import pandas as pd
 
 from bayespref.claims.words import Words
 from bayespref.core.arrays import Array, Values
-from bayespref.core.ensembles import INTERVAL
+from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.errors import DataError
 from bayespref.features.coding import Coding
 from bayespref.market.averaging import Averaging, Scatter
+from bayespref.market.first_choices import missed_first_choices
 from bayespref.market.groups import Groups
 from bayespref.market.ranges import Ranges, is_flag
 from bayespref.market.simulator import Simulator
@@ -34,44 +36,25 @@ _TABLE = (-20, 20, 2001)
 def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
     """JSON that is safe inside a script element. Respondents are shuffled, and have no names."""
     solution = solution_of(fit)
-    everyone = [Averaging.of(solution)]
+    averagings = [Averaging.of(solution)]
     if by is not None:
-        everyone.append(_grouped(solution, by))
-    simulator, noise = Simulator(solution), solution.problem.response.noise
-    n_numbers = simulator.n_respondents * (len(simulator.own_terms) + 4 * len(everyone))
-    n_numbers += len(simulator.shared_terms)
+        averagings.append(_grouped(solution, by))
+    simulator = Simulator(solution, market)
+    noise = solution.problem.response.noise
+    n_copies = sum(
+        averaging.respondents.n_groups if len(averaging.respondents) == 1 else 1
+        for averaging in averagings
+    )
+    n_numbers = simulator.n_respondents * (len(simulator.own_terms) + 4) * n_copies
+    n_numbers += len(simulator.shared_terms) * n_copies
     n_quick = _MOST_CHOICES.get(noise, _MOST_INTEGRALS) // simulator.n_respondents
-    members: Draws | Deviations
-    if isinstance(fit, Posterior):
-        most = max(min(n_quick, _MOST_BYTES // n_numbers), _FEWEST_DRAWS)
-        members = Draws(everyone[0], most)
-    else:
-        most = max(min(n_quick, _MOST_BYTES // (4 * n_numbers)), _FEWEST_DRAWS)
-        members = Deviations(everyone[0], most)
-    fitted, population = members.coefficients(simulator)
-    n_kept, order = len(fitted["own"]), np.argsort(fitted["own"][0, :, 0], kind="stable")
-    doubt = "draws" if isinstance(members, Draws) else "deviations" if n_kept > 1 else None
-    is_coarse = doubt == "draws" and 4 * n_kept * n_numbers > _MOST_BYTES
-
-    def packed(arrays: Values, kept: Array) -> dict[str, Any]:
-        return {
-            name: _packed(
-                one if name == "shared" else one[:, kept],
-                is_coarse and name == "own",
-                is_alike=doubt == "draws",
-            )
-            for name, one in arrays.items()
-        }
-
-    groups = []
-    for averaging in everyone:
-        every = zip(_names(averaging, words), members.weights(averaging), strict=True)
-        for name, (weights, scatter) in every:
-            (place,) = np.nonzero(weights["fitted"][:, order].any(0))
-            groups.append(
-                {"name": name, "members": place.tolist(), "weights": packed(weights, order[place])}
-                | {"scatter": scatter and _scatter(scatter, order[place], simulator.n_respondents)}
-            )
+    n_small = _MOST_BYTES // (n_numbers if isinstance(fit, Posterior) else 4 * n_numbers)
+    most = max(min(n_quick, n_small), _FEWEST_DRAWS)
+    groups = [
+        group
+        for averaging in averagings
+        for group in _groups(averaging, simulator, words, most, n_numbers)
+    ]
     ranges = Ranges(solution)
     described = {
         "features": [
@@ -90,22 +73,57 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
         ],
         "conditions": ranges.conditions(),
         "neverShown": ranges.never_shown(),
-        "nDraws": n_kept,
-        "nRespondents": simulator.n_respondents,
-        "doubt": doubt,
-        "isRough": members.is_rough,
+        "tents": [asdict(tent) for tent in simulator.tents],
+        "nIdentities": len(simulator.identities),
         "level": INTERVAL,
         "noise": _noise(noise),
-        "fitted": packed(fitted, order),
-        "population": packed(population, order),
         "groups": groups,
     }
     return json.dumps(described, allow_nan=False).replace("<", "\\u003c")
 
 
+def _groups(
+    averaging: Averaging, simulator: Simulator, words: Words, most: int, n_numbers: int
+) -> Iterator[dict[str, Any]]:
+    """Each group with its own respondents' coefficients, from `most` members of `n_numbers`."""
+    names = _names(averaging, words)
+    is_withheld = averaging.is_withheld | bool(missed_first_choices(averaging.solution))
+    for rows, part in averaging.parts():
+        is_drawn = isinstance(part.ensemble, Sampled)
+        members = Draws(part, most) if is_drawn else Deviations(part, most)
+        fitted, population = members.coefficients(simulator)
+        n_kept = len(fitted["own"])
+        is_coarse = is_drawn and 4 * n_kept * n_numbers > _MOST_BYTES
+        order = np.argsort(fitted["own"][0, :, 0], kind="stable")
+        for row, (weights, scatter) in zip(rows, members.weights(rows), strict=True):
+            kept = order[weights["fitted"][:, order].any(0)]
+            yield {
+                "name": names[row],
+                "size": len(kept),
+                "nDraws": n_kept,
+                "areDraws": is_drawn,
+                "hasLimits": n_kept > 1 and not is_withheld[row],
+                "isRough": members.is_rough,
+                "fitted": _all_packed(fitted, kept, is_coarse, is_drawn),
+                "population": _all_packed(population, kept, is_coarse, is_drawn),
+                "weights": _all_packed(weights, kept, is_coarse, is_drawn),
+                "scatter": scatter and _scatter(scatter, kept, simulator.n_respondents),
+            }
+
+
+def _all_packed(arrays: Values, kept: Array, is_coarse: bool, is_drawn: bool) -> dict[str, Any]:
+    """For these respondents in this order."""
+    return {
+        name: _packed(
+            array if name == "shared" else array[:, kept], is_coarse and name == "own", is_drawn
+        )
+        for name, array in arrays.items()
+    }
+
+
 def _grouped(solution: Solution, by: Groups) -> Averaging:
     averaging = Averaging.of(solution, by=by)
-    if averaging.solution.ensemble is not solution.ensemble:
+    if averaging.respondents.is_by_segment and solution.heaviest is not solution:
         raise DataError("Each of this fit's modes has other segments. Report one of its .modes.")
     return averaging
 
@@ -166,10 +184,10 @@ def _mixtures(fit: Fit, market: pd.DataFrame, name: str) -> dict[str, Any]:
 
 
 def suits_panel(fit: Fit, market: pd.DataFrame) -> bool:
-    """It knows products only by their features, and mixes levels only where scores are linear."""
+    """It mixes levels only where scores are linear."""
     structure = solution_of(fit).problem.structure
     has_mixtures = any("mixtures" in _mixtures(fit, market, str(name)) for name in market)
-    return not (structure.residuals or (structure.is_curved and has_mixtures))
+    return not (structure.is_curved and has_mixtures)
 
 
 def _noise(name: str) -> dict[str, Any] | None:

@@ -5,8 +5,10 @@ sizes, with all else held at the fit's estimate. A model without segments counts
 errors come from the curvature there, and for the population from the sandwich by subject.
 """
 
+from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -32,18 +34,17 @@ class Refit:
     A *point* holds each segment's shift in turn, and then the changes in the logs of their sizes.
     """
 
-    def __init__(self, problem: Problem, fitted: Ensemble, members: Array, weight: Array) -> None:
+    def __init__(self, problem: Problem, fitted: Values, members: Array, weight: Array) -> None:
         self._problem = problem
-        self._fitted = fitted
         self._shape = (problem.mixture.n_components, problem.structure.n_shifts)
         self._centre = {
-            name: draws.mean(0, keepdims=True, dtype=float) for name, draws in fitted.values.items()
+            name: draws.mean(0, keepdims=True, dtype=float) for name, draws in fitted.items()
         }
         self._log_sizes = np.log(self._centre.get("segment_size", np.ones((1, 1)))[0] + 1e-9)
         data = problem.data
         self._tasks = data.tasks.take(np.flatnonzero(np.isin(data.tasks.subject, members)))
         limits.require_memory(
-            3 * np.prod(self._shape) * (len(self._tasks.item) + 2 * np.prod(self._shape)),
+            3 * prod(self._shape) * (len(self._tasks.item) + 2 * prod(self._shape)),
             "Scores of its own for each group",
             "Fit each group's data alone",
         )
@@ -56,26 +57,23 @@ class Refit:
         )
         """Members by tasks: how often each of a member's people gave that answer."""
         self._prior = self._prior_precision()
-        self._point = np.zeros(len(self._prior))
+        self.point = np.zeros(len(self._prior))
         self._maximise()
-        self.estimate = self._values(self._point[None])
+        self.estimate = self.moved(self._centre, self.point[None])
 
-    def ensemble(self, seed: list[int], by_subject: bool) -> Ensemble:
-        """Of the fit's kind, with the sandwich's errors if `by_subject`, and else the model's."""
-        fitted = self._fitted
-        if not fitted.has_errors:
-            without_errors = copy(fitted)
-            without_errors.values = self.estimate
-            return without_errors
-        axes = matrix_power(self._sandwich() if by_subject else self._covariance, 0.5)
-        if isinstance(fitted, DeltaMethod):
-            perturbed = self._values(self._point + DELTA_STEP * axes)
-            return DeltaMethod(
-                self.estimate, lambda: perturbed, True, seed[0], "", fitted.correction
-            )
-        shape = (n_draws(fitted.values), len(axes))
-        noise = np.random.default_rng(seed).standard_normal(shape)
-        return Sampled(self._values(self._point + (noise - noise.mean(0)) @ axes))
+    def error_axes(self, by_subject: bool) -> Array:
+        """A root of the point's covariance: the sandwich if `by_subject`, or else the model's."""
+        return matrix_power(self._sandwich() if by_subject else self._covariance, 0.5)
+
+    def moved(self, values: Values, points: Array) -> Values:
+        """Each of the fit's members, moved by one of these points."""
+        n_segments = self._shape[0]
+        values = self._problem.structure.shifted(values, self._split(points)[0])
+        if "membership" not in values:
+            return values
+        sizes = softmax(np.log(values["segment_size"] + 1e-9) + points[:, -n_segments:], axis=1)
+        membership = np.broadcast_to(sizes[:, None], (len(sizes), *values["membership"].shape[1:]))
+        return values | {"segment_size": sizes, "membership": membership}
 
     def _prior_precision(self) -> Array:
         n_segments, n_shifts = self._shape
@@ -90,40 +88,31 @@ class Refit:
         shifts = points[:, :-n_segments].reshape(-1, *self._shape)
         return shifts, log_softmax(self._log_sizes + points[:, -n_segments:], axis=1)
 
-    def _values(self, points: Array) -> Values:
-        shifts, log_sizes = self._split(points)
-        values = self._problem.structure.shifted(_repeated(self._centre, len(points)), shifts)
-        if "membership" not in values:
-            return values
-        sizes = np.exp(log_sizes)
-        membership = np.broadcast_to(sizes[:, None], values["membership"].shape)
-        return values | {"segment_size": sizes, "membership": membership}
-
     def _maximise(self) -> None:
         """Scores are taken as linear in the shifts, around each new maximum in turn."""
         self._linearise()
         for _ in range(_MOST_ROUNDS):
-            self._point = minimize(self._loss, self._point, jac=True, method="L-BFGS-B").x
-            expected = self._scores(self._point)
+            self.point = minimize(self._loss, self.point, jac=True, method="L-BFGS-B").x
+            expected = self._scores(self.point)
             self._linearise()
-            if abs(self._scores(self._point) - expected).max() < _SETTLED:
+            if abs(self._scores(self.point) - expected).max() < _SETTLED:
                 return
 
     def _linearise(self) -> None:
         """Sets the slots' scores at the point, and their slopes in each segment's shift."""
         n_segments, n_shifts = self._shape
         steps = np.hstack([np.tile(np.eye(n_shifts), n_segments), np.zeros(self._shape[::-1])])
-        points = np.vstack([self._point, self._point + DELTA_STEP * steps])
+        points = np.vstack([self.point, self.point + DELTA_STEP * steps])
         parts = []
         for some in batches(len(points), self._problem.size + n_segments * len(self._tasks.item)):
-            values = self._values(points[some])
+            values = self.moved(_repeated(self._centre, len(points[some])), points[some])
             scoring = self._problem.scoring(values, self._tasks, np.random.default_rng(0))
             score = scoring.of_draws(slice(None))[0]
             parts.append(score.reshape(n_segments, n_draws(values), -1))
         score = np.concatenate(parts, axis=1)
         self._scored = scoring.tasks
         self._slopes = (score[:, 1:] - score[:, :1]) / DELTA_STEP
-        self._intercept = score[:, 0] - self._gains(self._point)
+        self._intercept = score[:, 0] - self._gains(self.point)
         self._response_values = take_draws(scoring.values, slice(1))
 
     def _gains(self, point: Array) -> Array:
@@ -161,22 +150,65 @@ class Refit:
     @cached_property
     def _covariance(self) -> Array:
         """The inverse of the curvature, which is never taken as less than the prior's."""
-        steps = _CURVATURE_STEP * np.eye(len(self._point))
-        gradients = np.array([self._loss(self._point + step)[1] for step in steps])
-        curvature = (gradients - self._loss(self._point)[1]) / _CURVATURE_STEP - self._prior
+        steps = _CURVATURE_STEP * np.eye(len(self.point))
+        gradients = np.array([self._loss(self.point + step)[1] for step in steps])
+        curvature = (gradients - self._loss(self.point)[1]) / _CURVATURE_STEP - self._prior
         return np.linalg.inv(matrix_power((curvature + curvature.T) / 2, 1) + self._prior)
 
     def _sandwich(self) -> Array:
-        _, chance, by_slot = self._likelihood(self._point)
+        _, chance, by_slot = self._likelihood(self.point)
         by_task = np.add.reduceat(self._slopes * by_slot[:, None], self._scored.start, axis=2)
         of_shifts = [
             chance[:, n, None] * (self._answers @ slopes.T) for n, slopes in enumerate(by_task)
         ]
-        of_sizes = chance - np.exp(self._split(self._point[None])[1])
+        of_sizes = chance - np.exp(self._split(self.point[None])[1])
         slopes = self._weight[:, None] * np.hstack([*of_shifts, of_sizes])
         slopes -= np.average(slopes, axis=0, weights=self._people)
         scatter = slopes.T * self._people @ slopes * small_sample(self._people @ self._weight)
         return self._covariance @ (scatter + self._prior) @ self._covariance
+
+
+def group_ensembles(
+    refits: Sequence[Refit], shares: Array, fitted: Ensemble, by_subject: bool, seed: int
+) -> Iterator[Ensemble]:
+    """For each group in turn: the fit's members, moved to that group and with its further errors.
+
+    The fit's own errors hold the mean of the groups' errors, by their `shares` of the sample, and
+    those of all that was not refitted. So each group adds only its departure from that mean.
+    """
+    if not fitted.has_errors:
+        for refit in refits:
+            ensemble = copy(fitted)
+            ensemble.values = refit.estimate
+            yield ensemble
+        return
+    members = fitted.members
+    n_fitted = n_draws(members)
+    size = len(refits[0].point)
+    if isinstance(fitted, DeltaMethod):
+        n_members = n_fitted + len(refits) * size
+        limits.require_memory(
+            n_members * (len(refits) * size + sum(value[0].size for value in members.values())),
+            "Errors for so many groups",
+            "Merge some",
+        )
+        noise = np.zeros((len(refits), n_members, size))
+        for n in range(len(refits)):
+            noise[n, n_fitted + n * size + np.arange(size), np.arange(size)] = DELTA_STEP
+        noise *= np.sqrt(fitted.correction)
+        members = take_draws(members, np.r_[:n_fitted, np.zeros(n_members - n_fitted, dtype=int)])
+    else:
+        noise = np.random.default_rng([seed, 3]).standard_normal((len(refits), n_fitted, size))
+        noise -= noise.mean(1, keepdims=True)
+    errors = noise @ np.array([refit.error_axes(by_subject) for refit in refits])
+    errors -= np.tensordot(shares, errors, 1)
+    for refit, error in zip(refits, errors, strict=True):
+        moved = refit.moved(members, refit.point + error)
+        if isinstance(fitted, DeltaMethod):
+            perturbed = partial(take_draws, moved, slice(1, None))
+            yield DeltaMethod(take_draws(moved, slice(1)), perturbed, True, seed, "")
+        else:
+            yield Sampled(moved)
 
 
 def _repeated(values: Values, n: int) -> Values:

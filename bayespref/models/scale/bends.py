@@ -222,6 +222,19 @@ class Bends:
             if bend.is_monotone:
                 yield bend.term, values["warp"][:, levels] @ self._weights(bend, columns).T
 
+    def following(self, values: Values, change: Array) -> Values:
+        """The items' scores and any bends, once the average subject's terms gain this `change`."""
+        columns = self._items.columns
+        score = values["item_score"] + change @ columns.T
+        if "warp" not in values:
+            return {"item_score": score}
+        terms = np.concatenate([np.full(len(bend.levels), bend.term) for bend in self.bends])
+        gain = {"beta": change, "bend": change[:, terms] * values["warp"]}
+        return {
+            "item_score": score + self.average(gain, columns),
+            "bend": values["bend"] + gain["bend"],
+        }
+
     def _summed(self, values: Values, columns: Array, with_monotone: bool) -> Array:
         score = np.zeros((len(values["beta"]), len(columns)))
         for bend, levels in zip(self.bends, self._of_levels, strict=True):

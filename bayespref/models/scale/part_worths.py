@@ -324,7 +324,7 @@ class IndividualWorths(Structure):
 
     def _following(self, values: Values, change: Array) -> Values:
         """The other values that move with this change in the mean part-worths."""
-        return {"item_score": values["item_score"] + change @ self.items.columns.T}
+        raise NotImplementedError
 
     def own_parameters(self, values: Values) -> OwnParameters:
         to_free = np.linalg.pinv(self.basis)
@@ -450,6 +450,9 @@ class PartWorths(IndividualWorths):
             for term, warp in self.bends.warps(values, columns):
                 score += values["part_worth"][..., term][:, cells.subject] * warp[:, item]
         return score + values["_residual"][:, cells.item] if self.residuals else score
+
+    def _following(self, values: Values, change: Array) -> Values:
+        return self.bends.following(values, change)
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
         worth, design = np.zeros(self.worth.shape[1]), self.items.columns @ self.constraints.basis

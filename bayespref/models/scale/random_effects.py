@@ -73,5 +73,12 @@ class RandomScale(Structure):
         items.refuse_new("only a model with item_features can score a new item.")
         return {}
 
+    @property
+    def n_shifts(self) -> int:
+        return len(self.setting.data.items)
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        return values | {"item_score": values["item_score"] + shift[:, 0]}
+
     def scores(self, values: Values, cells: Cells) -> Array:
         return values["item_score"][:, cells.item]
