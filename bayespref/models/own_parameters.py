@@ -28,9 +28,13 @@ class OwnParameters:
 
     @classmethod
     def from_rows(
-        cls, rows: Array, expected: Array, covariance: Array, shifted: Callable[[Array], Values]
+        cls,
+        rows: Array,
+        expected: Array,
+        covariance: Array,
+        moved: Callable[[Array, Array], Values],
     ) -> "OwnParameters":
-        """Where every subject has every column: `rows` are draws by subjects by columns."""
+        """Where every subject has every column: `rows` and moves are draws by subjects by those."""
         subject, column = np.indices(rows.shape[1:]).reshape(2, -1)
         expected = np.broadcast_to(expected, rows.shape)
         return cls(
@@ -38,7 +42,7 @@ class OwnParameters:
             column,
             lambda n: (rows[:, n], expected[:, n]),
             covariance,
-            lambda moves, _: shifted(moves.reshape(rows.shape)),
+            lambda moves, shift: moved(moves.reshape(rows.shape), shift),
         )
 
 

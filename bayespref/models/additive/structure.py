@@ -304,15 +304,21 @@ class WeightedSum(_InFactors):
     def shifted(self, values: Values, shift: Array) -> Values:
         change = np.broadcast_to(shift, values["weight"].shape)
         mean = values["mean_weight"] + self.setting.data.relative_weights @ change / change.shape[1]
+        return self._with_weights(values, values["weight"] + change, mean)
+
+    def _with_weights(self, values: Values, weight: Array, mean: Array) -> Values:
         scores = self._item_scores(values["effect"] * mean[:, self.factors.term_factor])
-        return values | {"weight": values["weight"] + change, "mean_weight": mean} | scores
+        return values | {"weight": weight, "mean_weight": mean} | scores
 
     def own_parameters(self, values: Values) -> OwnParameters:
         rows = values["weight"]
         mean = unweighted_mean(values["mean_weight"], rows, self.setting.data.relative_weights)
         covariance = values["weight_spread"][..., None] ** 2 * np.eye(self.n_shifts)
-        shifted = partial(self.shifted, values)
-        return OwnParameters.from_rows(rows, mean[:, None], covariance, shifted)
+
+        def moved(moves: Array, shift: Array) -> Values:
+            return self._with_weights(values, rows + moves, mean + shift)
+
+        return OwnParameters.from_rows(rows, mean[:, None], covariance, moved)
 
     def _subject_columns(self, values: Values) -> Values:
         shape = (len(values["effect"]), len(self.setting.data.subjects), len(self.factors.names))

@@ -462,9 +462,12 @@ class JointSpace(Structure):
         expected = values["subject_mean"][:, None]
         if self.subjects.has_residual:
             expected = expected + self.subjects.coding.columns @ values["alpha"]
-        shifted = partial(self.shifted, values)
+
+        def moved(moves: Array, shift: Array) -> Values:
+            return self.shifted(values, moves) | {"subject_mean": values["subject_mean"] + shift}
+
         covariance = values["subject_covariance"]
-        return OwnParameters.from_rows(values["subject_coords"], expected, covariance, shifted)
+        return OwnParameters.from_rows(values["subject_coords"], expected, covariance, moved)
 
     def typical_scores(self, values: Values, columns: Array) -> Array:
         centre = values.get("subject_mean", values["subject_coords"].mean(1))

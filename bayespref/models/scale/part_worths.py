@@ -318,9 +318,12 @@ class IndividualWorths(Structure):
         change = self.constraints.change(worth[..., :n_terms], shift[..., :n_worths])
         level = np.broadcast_to(shift[..., n_worths:], (*change.shape[:2], int(self.has_level)))
         change = np.broadcast_to(np.concatenate([change, level], axis=2), worth.shape)
-        mean_change = self.slopes.survey_weights @ change / worth.shape[1]
-        moved = {"part_worth": worth + change, "beta": values["beta"] + mean_change}
-        return values | moved | self._following(values, mean_change[:, :n_terms])
+        beta = values["beta"] + self.slopes.survey_weights @ change / worth.shape[1]
+        return self._with_mean(values | {"part_worth": worth + change}, beta)
+
+    def _with_mean(self, values: Values, beta: Array) -> Values:
+        change = (beta - values["beta"])[:, : len(self.items.terms)]
+        return values | {"beta": beta} | self._following(values, change)
 
     def _following(self, values: Values, change: Array) -> Values:
         """The other values that move with this change in the mean part-worths."""
@@ -330,7 +333,8 @@ class IndividualWorths(Structure):
         to_free = np.linalg.pinv(self.basis)
         rows = self.constraints.freed(values["part_worth"] @ to_free.T)
         if self.constraints:
-            expected = self.subject_design @ values["free_mean"]
+            design = self.subject_design if len(self.subjects) else self.subject_design[:1]
+            expected = design @ values["free_mean"]
             covariance = values["free_covariance"]
             if self.has_level:  # The subjects' levels were centred, and so was only `beta`.
                 expected[..., -1] += (values["beta"][:, -1] - values["free_mean"][:, 0, -1])[
@@ -345,7 +349,14 @@ class IndividualWorths(Structure):
             sd = values["part_worth_sd"]
             correlation = values["part_worth_correlation"]
             covariance = to_free @ (correlation * sd[:, None] * sd[..., None]) @ to_free.T
-        return OwnParameters.from_rows(rows, expected, covariance, partial(self.shifted, values))
+
+        def moved(moves: Array, shift: Array) -> Values:
+            width = np.sqrt(np.diagonal(covariance, 0, 1, 2))[:, None]
+            means = self.constraints.constrained(expected + shift[:, None], width)
+            mean = np.average(np.broadcast_to(means, rows.shape), 1, self.slopes.survey_weights)
+            return self._with_mean(self.shifted(values, moves), mean @ self.basis.T)
+
+        return OwnParameters.from_rows(rows, expected, covariance, moved)
 
     def _worth_columns(self, values: Values) -> Values:
         return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}
