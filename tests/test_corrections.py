@@ -41,15 +41,22 @@ def test_rows_without_names_are_not_the_fitted_subjects(read):
     np.testing.assert_allclose(*(np.sort(fit.predict(one), 0) for one in (read(test), named)))
     pd.testing.assert_series_equal(fit.evaluate(read(train)), fit.evaluate())
     again = fit.simulate(seed=0)
-    with pytest.warns(bp.DataWarning, match="taken for the rows with the same numbers"):
-        by_number = fit.evaluate(bp.Rankings(again.to_frame()))
-    pd.testing.assert_series_equal(fit.evaluate(again), by_number)
+    assert fit.evaluate(again)["log_score"] > fit.evaluate(read(test))["log_score"]
+    with pytest.raises(bp.DataError, match="only row numbers"):
+        fit.evaluate(bp.Rankings(again.to_frame()))
 
 
-def test_an_estimate_that_cannot_take_new_subjects_says_how_it_took_them():
-    train, test = (bp.Rankings.from_wide(ballots(np.random.default_rng(n), 20)) for n in range(2))
-    with pytest.warns(bp.DataWarning, match="taken for the fitted subject with its number"):
-        bp.optimize(bp.Scale(individual=True), train).evaluate(test)
+def test_an_estimate_of_individuals_refuses_strangers_and_takes_its_own_subjects():
+    train, test = (ballots(np.random.default_rng(n), 20) for n in range(2))
+    fit = bp.optimize(bp.Scale(individual=True), bp.Rankings.from_wide(train))
+    for ask in (fit.evaluate, fit.predict, fit.simulate):
+        with pytest.raises(bp.DataError, match="they are new people"):
+            ask(bp.Rankings.from_wide(test))
+    pd.testing.assert_series_equal(fit.evaluate(bp.Rankings.from_wide(train)), fit.evaluate())
+    named = train.assign(subject=train.index)
+    fit = bp.optimize(bp.Scale(individual=True), bp.Rankings.from_wide(named))
+    some = fit.evaluate(bp.Rankings.from_wide(named.iloc[:4:-1]), by="subject")
+    np.testing.assert_allclose(some, fit.evaluate(by="subject").loc[some.index])
 
 
 def test_a_tally_s_answers_do_not_predict_themselves():
@@ -244,8 +251,7 @@ def test_whole_subjects_predicted_jointly_show_that_they_differ():
     table = table.assign(outcome=["first", "second"] * 60, count=np.c_[wins, 12 - wins].ravel())
     models = {"pooled": bp.Scale(), "own": bp.Scale(individual=True)}
     fits = {name: bp.sample(one, bp.Pairs(table), seed=0) for name, one in models.items()}
-    with pytest.warns(bp.FitWarning, match="joint=True, 'own' is clearly better than 'pooled'"):
-        bp.compare(fits, folds=2, by="subject")
+    assert "one judgment at a time" in bp.compare(fits, folds=2, by="subject")["method"].iloc[0]
     elpd = bp.compare(fits, folds=2, by="subject", joint=True)["elpd"]
     assert elpd["own"] == pytest.approx(betaln(wins + 1, 13 - wins).sum(), abs=6)
     assert elpd["pooled"] < elpd["own"] - 50

@@ -10,35 +10,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayespref.checks import cross_validation
+from bayespref.checks import elpd
 from bayespref.checks.cross_validation import Units
 from bayespref.checks.nesting import caveat, is_nested
-from bayespref.core.arrays import Array, n_draws
 from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.sameness import are_identical, are_in_the_same_order, are_same_rows
 from bayespref.errors import (
     DataError,
-    counted,
     listing,
     quoted,
     require_between,
     require_flag,
     require_option,
     require_whole,
-    warn,
 )
 from bayespref.inference import optimize, sample
 from bayespref.models import Model
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.stress import has_stress
-
-_CLEAR = 2.0
-"""In standard errors."""
-_LEAST_GAIN = 4.0
-"""Below this, a difference in elpd is too small for its standard error to be trusted."""
-_FEW_ROUGH = 0.1
 
 
 def compare(
@@ -54,16 +45,17 @@ def compare(
     """Compare estimates, or posteriors, of the same judgments.
 
     Estimates are ordered by AIC. Each ML estimate is also tested against the largest one nested in
-    it; `caveat` says why that chi-square test may not hold.
+    it. Where chi-square does not hold, there is no `p_value`, and `caveat` says why.
 
-    Posteriors are ordered by `elpd`, the expected log predictive density of a new task: by PSIS-
-    LOO, or by K-fold cross-validation if `folds` is given. A difference from the best counts if it
-    is several times `difference_se`.
+    Posteriors are ordered by `elpd`, the expected log predictive density of a new task. By default
+    that is PSIS-LOO. Tasks whose Pareto k is too high in any fit are held out of every fit instead,
+    in up to five folds of refits. A difference from the best counts if it is several times
+    `difference_se`.
 
     Args:
         fits: By name. A list is named by its models.
         penalty: AIC's cost per parameter: 2 by default; Takane and Carroll advise 3.
-        folds: The number of folds. Each refits every model.
+        folds: Hold out all the data in this many folds, in place of PSIS. Each refits every model.
         by: Hold out each "task" (the default) or each "subject", whose judgments are then predicted
             one at a time as a new subject's.
         joint: With by="subject", predict all of a subject's judgments together. Only this can show
@@ -73,8 +65,9 @@ def compare(
     Returns:
         A row per fit, best first. Estimates have `loglik`, `n_params`, `deviance`, `aic`, `bic`,
         `hit_rate` and `converged`, and if nested `against`, `chi_square`, `df`, `p_value` and
-        `caveat`. Posteriors have `elpd`, `se`, `difference` and `difference_se`, and by PSIS-LOO
-        `n_high_k`. If any is approximate, a column says which.
+        `caveat`. Posteriors have `elpd`, `se`, `difference`, `difference_se` and the `method`
+        that gave them, and by default `n_high_k`. An elpd that the refits could not settle is NaN.
+        If any fit is approximate, a column says which.
 
     Examples:
         >>> data = bp.datasets.electricity()
@@ -91,19 +84,19 @@ def compare(
     if estimates and posteriors:
         raise DataError(f"Estimates ({listing(estimates)}) and posteriors cannot be compared.")
     _require_applicable(bool(posteriors), penalty, folds, by, joint)
-    if executor is not None and folds is None:
-        raise ValueError("executor applies only together with folds.")
+    if estimates and executor is not None:
+        raise ValueError("executor applies only to posteriors, for their refits.")
     if estimates:
         table = _of_estimates(estimates, 2 if penalty is None else penalty)
     elif folds is None:
         is_own = any(solution_of(fit).problem.has_own_likelihood for fit in posteriors.values())
-        table = _by_loo(posteriors, _units(studies, is_own))
+        refits = elpd.Refits(posteriors, _units(studies, is_own), seed, executor)
+        table = elpd.leaving_out_tasks(refits)
     else:
-        table = _by_folds(posteriors, _units(studies), folds, by or "task", joint, seed, executor)
-    if poor := [
-        name for name, fit in posteriors.items() if fit.is_approximate and not fit.diagnostics.ok
-    ]:
-        warn(f"The approximation of {listing(poor)} may be poor, and so may its elpd.")
+        require_whole("folds", folds, least=2)
+        require_option("by", by or "task", ("task", "subject"))
+        refits = elpd.Refits(posteriors, _units(studies), seed, executor)
+        table = elpd.by_folds(refits, folds, by or "task", joint)
     if any(fit.is_approximate for fit in posteriors.values()):
         table["approximate"] = pd.Series(
             {name: fit.is_approximate for name, fit in posteriors.items()}
@@ -138,7 +131,7 @@ def compare_dims(
     _require_applicable(method == "posterior", **comparing)
     if method == "posterior" and isinstance(data, Judgments) and len(data.tasks):
         _units({None: data})  # Refuses before the fits are made.
-    if comparing.get("folds"):
+    if method == "posterior":
         comparing |= {name: options[name] for name in ("seed", "executor") if options.get(name)}
     models = {dims: replace(model, dims=dims) for dims in range(1, model.n_dims + 1)}  # type: ignore[call-arg]
     fits: dict[int, Fit] = {
@@ -265,109 +258,6 @@ def _of_estimates(fits: dict[Any, Estimate], penalty: float) -> pd.DataFrame:
             gain = (maxima[name].deviance - fit.deviance) / inflation
             df = fit.n_params - maxima[name].n_params
             row |= {"against": str(name), "chi_square": gain, "df": df}
-            row |= {"p_value": chdtrc(df, max(gain, 0)), "caveat": caveat(maxima[name], fit)}
+            reasons = caveat(maxima[name], fit)
+            row |= {"p_value": np.nan if reasons else chdtrc(df, max(gain, 0)), "caveat": reasons}
     return pd.DataFrame(rows, index=list(fits)).sort_values("aic", kind="stable")
-
-
-def by_elpd(pointwise: dict[Any, Array], count: Array) -> pd.DataFrame:
-    def total(values: Array) -> tuple[float, float]:
-        return count @ values, np.sqrt(count @ (values - np.average(values, weights=count)) ** 2)
-
-    best = max(pointwise.values(), key=lambda values: count @ values)
-    rows = [[*total(values), *total(values - best)] for values in pointwise.values()]
-    table = pd.DataFrame(rows, list(pointwise), ["elpd", "se", "difference", "difference_se"])
-    return table.sort_values("elpd", ascending=False, kind="stable")
-
-
-def _by_loo(fits: dict[Any, Posterior], units: dict[Any, Units]) -> pd.DataFrame:
-    found = {name: cross_validation.leave_one_out(fit, units[name]) for name, fit in fits.items()}
-    return with_pareto_k(fits, found, next(iter(units.values())).repeats, "judgments")
-
-
-def with_pareto_k(
-    fits: dict[Any, Posterior],
-    found: dict[Any, tuple[Array, Array, Array]],
-    count: Array,
-    noun: str,
-) -> pd.DataFrame:
-    """From each fit's elpd, lpd and Pareto k for observations with these counts."""
-    pointwise, extras = {}, []
-    for name, fit in fits.items():
-        pointwise[name], lpd, pareto_k = found[name]
-        is_high = ~(pareto_k <= min(1 - 1 / np.log10(n_draws(solution_of(fit).values)), 0.7))
-        extras.append([count @ (lpd - pointwise[name]), np.nanmax(pareto_k), count @ is_high])
-    extra = pd.DataFrame(extras, list(fits), ["p_loo", "max_pareto_k", "n_high_k"])
-    doubtful = [f"{quoted(name)} ({n:,g})" for name, n in extra["n_high_k"].items() if n]
-    edits = [solution_of(fit).problem.edit for fit in fits.values()]
-    remedy = "If that could change the order, compare with folds=5."
-    if any(edit and edit.is_changed for edit in edits):
-        remedy = "Their elpd tends to be too high, so do not rely on a small difference."
-    if doubtful:
-        warn(
-            f"Leaving one out is unreliable for some {noun}, whose Pareto k is too high: "
-            f"{', '.join(doubtful)}. {remedy}"
-        )
-    return by_elpd(pointwise, count).join(extra)
-
-
-def _by_folds(
-    fits: dict[Any, Posterior],
-    units: dict[Any, Units],
-    folds: int,
-    by: str,
-    joint: bool,
-    seed: int,
-    executor: Executor | None,
-) -> pd.DataFrame:
-    require_whole("folds", folds, least=2)
-    require_option("by", by, ("task", "subject"))
-    held = cross_validation.held_out(
-        next(iter(units.values())), folds, by, np.random.default_rng(seed)
-    )
-    found = {
-        name: cross_validation.k_fold(fit, units[name], held, by == "subject", seed, executor)
-        for name, fit in fits.items()
-    }
-    if doubtful := [
-        f"{quoted(name)} in {counted(one.n_unhealthy, 'fold')}"
-        for name, one in found.items()
-        if one.n_unhealthy
-    ]:
-        warn(f"Some refits were not healthy, so their elpd is rough: {', '.join(doubtful)}.")
-    if by == "task":
-        return by_elpd({name: one.elpd[held > 0] for name, one in found.items()}, held[held > 0])
-    # One subject's judgments stand or fall together.
-    apart = {
-        name: np.bincount(units[name].tasks.subject, (one.elpd * held).sum(0))
-        for name, one in found.items()
-    }
-    together = {name: one.joint for name, one in found.items()}
-    ones = np.ones(len(next(iter(apart.values()))))
-    table, of_joint = by_elpd(apart, ones), by_elpd(together, ones)
-    if joint:
-        _warn_of_rough_joints(found)
-        return of_joint
-    if len(missed := clearly_worse(of_joint).difference(clearly_worse(table), sort=False)):
-        warn(
-            "Judgments were predicted one at a time, which cannot show that people differ. With "
-            f"joint=True, {quoted(of_joint.index[0])} is clearly better than {listing(missed)}."
-        )
-    return table
-
-
-def clearly_worse(table: pd.DataFrame) -> pd.Index:
-    return table.index[
-        -table["difference"] > np.maximum(_CLEAR * table["difference_se"], _LEAST_GAIN)
-    ]
-
-
-def _warn_of_rough_joints(found: dict[Any, cross_validation.Folded]) -> None:
-    if rough := [
-        f"{quoted(name)} ({counted(one.n_rough, 'subject')})"
-        for name, one in found.items()
-        if one.n_rough > _FEW_ROUGH * len(one.joint)
-    ]:
-        warn(
-            "Few draws of a new subject came near some subjects' answers, so the joint elpd is "
-            f"too low for {', '.join(rough)}. A lead of theirs holds, but a loss may not."
-        )

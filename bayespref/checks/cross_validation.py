@@ -10,20 +10,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from bayespref.core.arrays import Array, batches, group_rows, n_draws, sum_by
+from bayespref.checks.new_subjects import joint_elpd
+from bayespref.core.arrays import Array, batches, group_rows, sum_by
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, counted
 from bayespref.inference.approximating import approximate_quietly
 from bayespref.inference.sampling import sample_quietly
 from bayespref.models.edit import LOG_LIK
-from bayespref.models.prediction import as_new_subjects
 from bayespref.models.solution import Solution
 from bayespref.results import Posterior, arviz_bridge, solution_of
 
 _LARGE_LOT = 20
 """Repeats per fold, from which they are dealt out by one multinomial draw."""
-_MOST_ROUNDS, _ENOUGH_DRAWS, _FEW_DRAWS = 25, 30, 5
+_FEW_DRAWS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,69 +109,64 @@ class Folded:
 
     Attributes:
         elpd: Folds by units: that of one observation of each unit that the fold holds out.
-        joint: By subject, if they were held out whole: the elpd of all their judgments together.
-        n_rough: The subjects for whom that rests on few draws.
+        joint: By subject, if it was asked for: the elpd of all their judgments together.
+        n_rough: The new subjects whose elpd rests on few draws.
+        error: The Monte Carlo error of the total, from the chains of any unhealthy refits.
     """
 
     elpd: Array
     joint: Array
     n_rough: int
-    n_unhealthy: int
+    error: float
 
 
 def k_fold(
-    fit: Posterior,
-    units: Units,
-    held: Array,
-    by_subject: bool,
-    seed: int,
-    executor: Executor | None,
+    fit: Posterior, units: Units, held: Array, joint: bool, seed: int, executor: Executor | None
 ) -> Folded:
-    if (edit := solution_of(fit).problem.edit) and edit.is_changed:
+    """Refit without each row of `held`. With `joint`, the folds must hold whole subjects."""
+    full, tasks = solution_of(fit), units.tasks
+    if full.problem.edit and full.problem.edit.is_changed:
         raise DataError(
-            "folds would refit the built-in likelihood and priors, and not this edited program's. "
-            "Compare without folds."
+            "folds would refit the built-in likelihood and priors, and not this edited program's."
         )
-    elpd, joint = np.zeros_like(held), np.zeros(len(units.tasks.subjects))
-    n_rough = n_unhealthy = 0
+    elpd, by_subject = np.zeros_like(held), np.zeros(len(tasks.subjects))
+    n_rough, variance = 0, 0.0
+    # Without their only judgment, a subject is a new one.
+    is_only = (np.bincount(tasks.subject, units.repeats)[tasks.subject] == 1) & (tasks.count == 1)
     refitted = approximate_quietly if fit.is_approximate else sample_quietly
     for fold, counts in enumerate(held):
-        rest, out = (
-            replace(units.tasks, count=own * units.tasks.count).take(np.flatnonzero(own))
-            for own in (units.repeats - counts, counts)
-        )
+        out, rng = np.flatnonzero(counts), np.random.default_rng(seed)
+        left = units.repeats - counts
+        rest = replace(tasks, count=left * tasks.count).take(np.flatnonzero(left))
+        tested = replace(tasks, count=counts * tasks.count)
         try:
-            training = fit.data.with_tasks(rest)
-            refit = refitted(fit.model, training, seed + fold, fit.engine, executor)
-            solution, rng = solution_of(refit), np.random.default_rng(seed)
-            scoring = solution.problem.scoring(solution.values, out, rng)
+            refit = refitted(
+                fit.model, fit.data.with_tasks(rest), seed + fold, fit.engine, executor
+            )
+            solution = solution_of(refit)
+            by_chain = _by_chain(solution, tested.take(out), rng)
         except DataError as error:
             raise DataError(f"Without fold {fold + 1} of {len(held)}: {error}") from None
-        parts = (solution.problem.mixture.log_likelihood(*part) for part in scoring.by_tasks())
-        sums = np.concatenate([logsumexp(part, axis=0) for part in parts])
-        if not np.isfinite(sums).all():
+        elpd[fold, out] = logsumexp(by_chain, axis=0) - np.log(len(by_chain))
+        if not np.isfinite(elpd[fold]).all():
             raise DataError(f"Fold {fold + 1} holds all the ties, so the rest cannot predict one.")
-        elpd[fold, counts > 0] = sums - np.log(n_draws(solution.values))
-        n_unhealthy += not refit.diagnostics.ok
-        if by_subject:
-            joint[np.unique(out.subject)], n_draws_near = _joint(solution, out, rng)
-            n_rough += int(np.sum(n_draws_near < _FEW_DRAWS))
-    return Folded(elpd * units.tasks.count, joint, n_rough, n_unhealthy)
+        if not refit.diagnostics.ok:
+            variance += np.var(by_chain @ tested.count[out], ddof=1) / len(by_chain)
+        new = out if joint else out[is_only[out] & full.problem.has_incidental_parameters]
+        if len(new):
+            subjects = np.unique(tasks.subject[new])
+            by_subject[subjects], n_effective = joint_elpd(solution, full, tested.take(new), rng)
+            n_rough += int(np.sum(n_effective < _FEW_DRAWS))
+            alone = new[is_only[new]]
+            elpd[fold, alone] = by_subject[tasks.subject[alone]]
+    return Folded(elpd * tasks.count, by_subject, n_rough, float(np.sqrt(variance)))
 
 
-def _joint(solution: Solution, tasks: Tasks, rng: np.random.Generator) -> tuple[Array, Array]:
-    """For each new subject: the elpd of all their answers, and the effective draws behind it.
-
-    Each round draws every subject's own parameters afresh. Those with too few go another round.
-    """
-    subjects = np.unique(tasks.subject)
-    sums, n_drawn = np.full((2, len(subjects)), -np.inf), np.zeros(len(subjects))
-    is_open, has_own = np.ones(len(subjects), bool), solution.problem.has_incidental_parameters
-    for _ in range(_MOST_ROUNDS if has_own and not solution.problem.mixture.couples_tasks else 1):
-        some = tasks.take(np.flatnonzero(np.isin(tasks.subject, subjects[is_open])))
-        logs = as_new_subjects(solution, solution.values, some.without_unused_labels(), rng)
-        sums[:, is_open] = np.logaddexp(sums[:, is_open], logsumexp([logs, 2 * logs], axis=1))
-        n_drawn[is_open] += len(logs)
-        if not (is_open := np.exp(2 * sums[0] - sums[1]) < _ENOUGH_DRAWS).any():
-            break
-    return sums[0] - np.log(n_drawn), np.exp(2 * sums[0] - sums[1])
+def _by_chain(refit: Solution, tasks: Tasks, rng: np.random.Generator) -> Array:
+    """Chains by tasks: the log of each answer's mean probability."""
+    n_chains, n_each = np.asarray(refit.statistics).shape[:2]
+    sums = [
+        logsumexp(refit.problem.mixture.log_likelihood(*part).reshape(n_chains, n_each, -1), axis=1)
+        for part in refit.problem.scoring(refit.values, tasks, rng).by_tasks()
+    ]
+    return np.hstack(sums) - np.log(n_each)

@@ -63,14 +63,17 @@ def compare_groups(
     gain = rows["joint"]["deviance"] - rows["separate"]["deviance"]
     df = rows["separate"]["n_params"] - joint.n_params
     if joint.method == "ml" and gain < -2 * SAME_HEIGHT * len(fits):
-        warn("The groups fit worse apart than together, so a search failed. Use more starts.")
+        raise DataError(
+            "The groups fit worse apart than together, so a search missed its maximum. Pass more "
+            f"{option('starts')}."
+        )
     if joint.method == "ml" and problem.response.is_likelihood and df > 0:
         reasons = [one for fit in fits.values() for one in caveat(joint, fit).split("; ") if one]
         rows["separate"] |= {
             "against": "joint",
             "chi_square": gain,
             "df": df,
-            "p_value": chdtrc(df, max(gain, 0)),
+            "p_value": np.nan if reasons else chdtrc(df, max(gain, 0)),
             "caveat": "; ".join(dict.fromkeys(reasons)),
         }
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit"))

@@ -1,6 +1,7 @@
 """A user's own statistics of the data, and of replications in the same rows."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,22 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, Values
 from bayespref.data import Judgments
-from bayespref.errors import DataError, listing, quoted, warn
+from bayespref.errors import DataError, listing, quoted
 from bayespref.models.problem import Problem
 from bayespref.reading.labels import positions
 
 Statistics = Mapping[str, Callable[[pd.DataFrame], Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """One statistic, with labels if it is a Series. `ignored` is any column that it should use."""
+
+    name: str
+    labels: list[object] | None
+    observed: Array
+    replicated: Array
+    ignored: str | None
 
 
 def require_statistics(statistics: object, taken: set[str]) -> None:
@@ -30,8 +42,7 @@ def require_statistics(statistics: object, taken: set[str]) -> None:
 
 def computed(
     problem: Problem, values: Values, statistics: Statistics, seed: int
-) -> Iterator[tuple[str, list[object] | None, Array, Array]]:
-    """Each one's name, any labels, its observed values, and those by replication."""
+) -> Iterator[Computed]:
     table = _table(problem.data)
     observed = {name: _result(name, one, table, "the data") for name, one in statistics.items()}
     replicated: dict[str, list[Array]] = {name: [] for name in statistics}
@@ -44,31 +55,27 @@ def computed(
                     "the data. Give it fixed ones, with reindex(labels, fill_value=0) if it counts."
                 )
             replicated[name].append(result.reindex(observed[name].index).to_numpy())
-    _warn_of_ignored_columns(problem, statistics, table, replica)
     for name, result in observed.items():
         labels = None if result.name is _NUMBER else [_label(one) for one in result.index]
-        yield name, labels, result.to_numpy(), np.array(replicated[name])
+        ignored = _ignored_column(problem, name, statistics[name], table, replica)
+        yield Computed(name, labels, result.to_numpy(), np.array(replicated[name]), ignored)
 
 
-def _warn_of_ignored_columns(
-    problem: Problem, statistics: Statistics, *tables: pd.DataFrame
-) -> None:
+def _ignored_column(
+    problem: Problem, name: str, function: Callable[[pd.DataFrame], Any], *tables: pd.DataFrame
+) -> str | None:
     """In one table alone, a statistic that does use a column may come out the same without it."""
-    matters = {"count": True, "weight": problem.survey_weights is not None}
-    for column in [one for one in matters if matters[one] and (tables[0][one] != 1).any()]:
-        for name, function in statistics.items():
-            results = [
-                [
-                    _result(name, function, one, "the data")
-                    for one in (table, table.assign(**{column: 1.0}))
-                ]
-                for table in tables
-            ]
-            if all(given.equals(without) for given, without in results):
-                warn(
-                    f"The statistic {quoted(name)} seems to ignore the column {column!r}, which "
-                    "the fit allows for. So it may be flagged although the model is right."
-                )
+    columns = ["count"] if problem.survey_weights is None else ["count", "weight"]
+    for column in columns:
+        if (tables[0][column] == 1).all():
+            continue
+        given = [_result(name, function, table, "the data") for table in tables]
+        without = [
+            _result(name, function, table.assign(**{column: 1.0}), "the data") for table in tables
+        ]
+        if all(map(pd.Series.equals, given, without)):
+            return column
+    return None
 
 
 _NUMBER = object()

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import own_statistics
+from bayespref.checks.lacking_terms import Part, tested_parts
 from bayespref.checks.statistics import statistics_for
 from bayespref.checks.subject_fit import SubjectFit
 from bayespref.core import limits
-from bayespref.core.arrays import Array, n_draws, take_draws
+from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.errors import require_whole
+from bayespref.errors import quoted, require_whole, warn
 from bayespref.models.problem import Problem
 from bayespref.results import Posterior, solution_of
 
@@ -37,6 +38,9 @@ def check(
     For a fit made with `prior_only=True` this is a prior predictive check. Statistics that the
     design does not support are left out. Survey weights count as they did in the likelihood.
 
+    For a model of features, every `bend` of a number and every `interaction` of two features that
+    it lacks also gets a score test. A right model has any of those flagged about once in 100.
+
     Args:
         posterior: The result of `sample`.
         draws: The number of replications.
@@ -48,8 +52,8 @@ def check(
         By statistic: its `group`; the `observed` value; the replications' mean (`expected`) and
         central 90% (`lower`, `upper`); `p_value`, the share of replications above the observed
         value, so that both extremes are bad; `flagged`, for a misfit that is unlikely to be
-        chance even allowing for the size of the group; and `severity`, the misfit over the most
-        that is not flagged.
+        chance even allowing for the size of the group; `severity`, the misfit over the most that
+        is not flagged; and for a flagged bend or interaction, `advice` on how to add it.
 
     Examples:
         >>> post = bp.sample(bp.Scale(), bp.datasets.analgesics(), seed=1)
@@ -68,7 +72,7 @@ def check(
     built_in = statistics_for(posterior.data, weighted(tasks))
     if statistics is not None:
         own_statistics.require_statistics(
-            statistics, {"subject_fit", *(one.name for one in built_in)}
+            statistics, {"subject_fit", "bend", "interaction", *(one.name for one in built_in)}
         )
     n_observed = sum(np.size(one.compute(tasks)) for one in built_in) + len(tasks.subjects)
     per_draw = sum(value[0].size for value in solution.values.values()) + 5 * n_observed + 200
@@ -102,16 +106,51 @@ def check(
     if has_subjects:
         (given, again), severity = subject_fit.means, subject_fit.severity(FALSE_ALARM)
         tables.append(_rows("subject_fit", list(tasks.subjects), given, again, severity))
+    if not posterior.prior_only:
+        tables += [_of_part(part) for part in tested_parts(solution)]
     if statistics:
-        tables += [
-            _compared(*one) for one in own_statistics.computed(problem, values, statistics, seed)
-        ]
+        tables += _of_own_statistics(problem, values, statistics, seed)
     table = pd.concat(tables)
     repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
     names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
     table.index = pd.Index(names, name="statistic")
     table.attrs.update(origin=posterior.data.origin, is_approximate=posterior.is_approximate)
     return table
+
+
+def _of_part(part: Part) -> pd.DataFrame:
+    group = "bend" if part.is_bend else "interaction"
+    columns = {
+        "group": group,
+        "observed": part.test.statistic,
+        "expected": part.test.expected,
+        "lower": max(part.test.quantile(0.05), 0),
+        "upper": part.test.quantile(0.95),
+        "p_value": part.test.p_value,
+        "flagged": part.is_flagged,
+        "severity": abs(part.severity),
+        "advice": part.advice,
+    }
+    return pd.DataFrame(columns, index=[f"{group}[{':'.join(part.features)}]"])
+
+
+def _of_own_statistics(
+    problem: Problem, values: Values, statistics: own_statistics.Statistics, seed: int
+) -> list[pd.DataFrame]:
+    """One that ignores counts or weights would be flagged wrongly, so it gets no verdict."""
+    tables = []
+    for found in own_statistics.computed(problem, values, statistics, seed):
+        rows = _compared(found.name, found.labels, found.observed, found.replicated)
+        if found.ignored:
+            advice = (
+                f"The statistic {quoted(found.name)} seems to ignore the column "
+                f"{found.ignored!r}, which the fit allows for, so it was not tested."
+            )
+            warn(advice)
+            rows[["expected", "lower", "upper", "p_value"]] = np.nan
+            rows = rows.assign(flagged=False, severity=0.0, advice=advice)
+        tables.append(rows)
+    return tables
 
 
 def _observed(problem: Problem) -> Tasks:
@@ -160,6 +199,7 @@ def _rows(
         "p_value": np.heaviside((replicated - observed).round(10), 0.5).mean(0),
         "flagged": severity > 1,
         "severity": np.maximum(severity, 0),
+        "advice": "",
     }
     names = [f"{group}[{label}]" for label in labels] if isinstance(labels, list) else [group]
     return pd.DataFrame(columns, index=names)

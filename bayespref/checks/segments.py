@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.checks import cross_validation
-from bayespref.checks.comparison import (
-    by_elpd,
-    clearly_worse,
-    compare,
-    require_comparable,
-    with_pareto_k,
-)
+from bayespref.checks import cross_validation, elpd
+from bayespref.checks.comparison import compare, require_comparable
 from bayespref.core.arrays import Array, n_draws, take_draws
 from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
-from bayespref.errors import DataError, counted, require_option, require_whole, warn
+from bayespref.errors import DataError, require_option, require_whole
 from bayespref.inference import optimize, sample
 from bayespref.models import Model
 from bayespref.models.prediction import as_new_subjects
@@ -46,7 +40,8 @@ def compare_segments(
     Args:
         model: A model with the most segments to try.
         method: "posterior", "map" or "ml".
-        folds: Refit posteriors without each of this many folds of subjects, in place of PSIS.
+        folds: Refit posteriors without each of this many folds of subjects. By default only
+            subjects whose Pareto k is too high for PSIS are held out.
         options: For `sample` or `optimize`.
 
     Returns:
@@ -97,17 +92,14 @@ def _of_posteriors(
     fits: dict[int, Posterior], folds: int | None, seed: int, executor: Executor | None
 ) -> pd.DataFrame:
     require_comparable(dict(fits), {n: fit.data for n, fit in fits.items()})
-    count = np.ones(len(fits[1].data.subjects))
+    units = {n: cross_validation.Units.of(fit.data) for n, fit in fits.items()}
+    refits = elpd.Refits(dict(fits), units, seed, executor)
     if folds:
-        table = by_elpd(
-            {n: _by_folds(fit, folds, seed, executor) for n, fit in fits.items()}, count
-        )
+        table = elpd.by_folds(refits, folds, "subject", joint=True)
     else:
-        table = with_pareto_k(
-            fits, {n: _by_psis(fit) for n, fit in fits.items()}, count, "subjects"
-        )
+        table = elpd.leaving_out_subjects(refits, {n: _by_psis(fit) for n, fit in fits.items()})
     table["healthy"] = pd.Series({n: fit.diagnostics.ok for n, fit in fits.items()})
-    chosen = table.index.difference(clearly_worse(table)).min()
+    chosen = elpd.near_the_best(table).min()
     return table.loc[[chosen, *table.index.drop(chosen)]]
 
 
@@ -124,17 +116,5 @@ def _by_psis(fit: Posterior) -> tuple[Array, Array, Array]:
     else:
         log_likelihood = mixture.by_pattern(solution.values)
     found = cross_validation.smoothed(fit, log_likelihood, np.ones(log_likelihood.shape[1]))
-    elpd, lpd, pareto_k = found[:, mixture.patterns.of_subject]
-    return elpd, lpd, pareto_k
-
-
-def _by_folds(fit: Posterior, folds: int, seed: int, executor: Executor | None) -> Array:
-    units = cross_validation.Units.of(fit.data)
-    held = cross_validation.held_out(units, folds, "subject", np.random.default_rng(seed))
-    found = cross_validation.k_fold(fit, units, held, True, seed, executor)
-    if found.n_unhealthy:
-        warn(
-            f"With {counted(fit.model.n_segments, 'segment')}, "
-            f"{counted(found.n_unhealthy, 'refit')} did not become healthy, so that elpd is rough."
-        )
-    return found.joint
+    left_out, lpd, pareto_k = found[:, mixture.patterns.of_subject]
+    return left_out, lpd, pareto_k

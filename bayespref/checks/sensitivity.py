@@ -5,9 +5,8 @@ import pandas as pd
 
 from bayespref.core.arrays import n_draws
 from bayespref.core.docstrings import documented
-from bayespref.core.spelling import method
 from bayespref.data import Judgments
-from bayespref.errors import DataError, warn
+from bayespref.errors import DataError
 from bayespref.models import Model
 from bayespref.models.naming import entry_names
 from bayespref.models.problem import LOG_PRIOR, Problem
@@ -56,7 +55,7 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
         By coefficient, and by item if there are at most 100: the sensitivity to the `prior` and to
         the `likelihood`; `flagged`, if the first is above 0.05; and `most_to`, the prior that moves
         it most. If both are above 0.05, prior and data disagree. If only the first is, the data say
-        little.
+        little. An approximate posterior of subjects' own scores has NaN for `likelihood`.
     """
     if not isinstance(posterior, Posterior):
         raise TypeError(
@@ -70,11 +69,6 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
         raise DataError(
             "This fit has no record of its priors' densities: it has no priors to change, or it is "
             "from an edited program, or an earlier release saved it. For the last, sample it again."
-        )
-    if posterior.is_approximate and problem.has_own_scores:
-        warn(
-            "For an approximate posterior with subjects' own parameters, the column 'likelihood' "
-            f"can be twice what it should be. To read that column, use {method('posterior')}."
         )
     shown = problem.structure.presentation
     wanted = [*shown.coefficients, *problem.response.coefficients]
@@ -90,6 +84,9 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     of_prior, of_likelihood = arviz_bridge.power_scaling(
         x, log_prior.sum(1), problem.loglik(values)
     )
+    if posterior.is_approximate and problem.has_own_scores:
+        # It can come out twice too large, as the subjects' draws only approximate their own.
+        of_likelihood = np.full(len(of_prior), np.nan)
     pulls = abs((x - x.mean(0)).T @ (log_prior - log_prior.mean(0)))
     columns = {
         "prior": of_prior,

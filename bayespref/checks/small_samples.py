@@ -69,7 +69,7 @@ def small_sample_factor(
     if len(misses) < max(simulations / 2, 2):
         raise DataError(f"{lacking}, so no correction can mend these ellipses. Use sample().")
     if len(misses) < simulations:
-        warn(f"{lacking}. The factor leaves them out, and so may be too small.")
+        warn(f"{lacking}. The factor is for studies that have one, as only those get ellipses.")
     resampled = [np.quantile(rng.choice(misses, len(misses)), level) for _ in range(_RESAMPLES)]
     return pd.Series(
         {

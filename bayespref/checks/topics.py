@@ -20,6 +20,8 @@ _TOPICS = {
     "mean_level": "the mean ratings",
     "axis_size": "how many dimensions show",
     "spread_of_subject_means": "how generously subjects rate",
+    "bend": "how the effect of a number bends",
+    "interaction": "how features work together",
     "subject_fit": "how well each subject fits",
 }
 

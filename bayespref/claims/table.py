@@ -7,7 +7,8 @@ from functools import partial
 
 import pandas as pd
 
-from bayespref.claims import differences, likeness, links, preferences, prices
+from bayespref.checks.lacking_terms import tested_parts
+from bayespref.claims import differences, likeness, links, preferences, prices, withholding
 from bayespref.claims.claim import Claim, caveat
 from bayespref.claims.market import has_named_items, price_of, products_of
 from bayespref.claims.rows import row
@@ -39,8 +40,10 @@ def findings(
     """What the fit shows, in sentences that were tested for the population.
 
     A claim is made only if it is at least 95% sure, allowing for all the claims of its kind that
-    could have been made instead. Otherwise a row of the kind "unsettled" says so. Edit the table
-    and pass it to `report` as `findings=`, to choose what a client reads.
+    could have been made instead. Otherwise a row of the kind "unsettled" says so. A claim that
+    rests on a bend or an interaction that the model misses is left out, and a row of the kind
+    "withheld" says so. Edit the table and pass it to `report` as `findings=`, to choose what a
+    client reads.
 
     Args:
         market: The products among which a best price is sought for the first, as for `shares`. By
@@ -71,12 +74,16 @@ def findings_for(
         found = _claims(fit, price, offer, main_question(fit, words))
     claims = [(question, replace(one, words=words)) for question, one in found]
     rows = [
-        (one.kind, one.about, one.probability, *one.band, sentence(one), question)
+        (one.kind, one.about, one.probability, *one.band, _text(one), question)
         for question, one in claims
     ]
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(dict.fromkeys(COLUMNS[2:6], float))
-    table.attrs["rows"] = {sentence(one): row(one) for _, one in claims}
+    table.attrs["rows"] = {_text(one): row(one) for _, one in claims}
     return table
+
+
+def _text(claim: Claim) -> str:
+    return claim.facts["text"] if claim.kind == "withheld" else sentence(claim)
 
 
 def main_question(fit: Fit, words: Words) -> str:
@@ -107,9 +114,11 @@ def _claims(
         for question, finder in _finders(fit, study, price, offer, main)
         for claim in _found(finder, study)
     ]
+    found = _without_misfits(found, study, price, main)
+    if solution.problem.has_own_likelihood:
+        found.append((TRUST, withholding.for_own_likelihood()))
     n_modes = len(fit.modes) if isinstance(fit, Posterior) else 1
     caveats = {
-        "own likelihood": solution.problem.has_own_likelihood,
         "origin": bool(fit.data.origin),
         "no errors": not study.solution.ensemble.has_errors,
         "few subjects": study.is_small,
@@ -118,6 +127,21 @@ def _claims(
     }
     facts = {"origin": fit.data.origin, "n_modes": n_modes, "n_subjects": len(fit.data.subjects)}
     return found + [(TRUST, caveat(form, **facts)) for form, holds in caveats.items() if holds]
+
+
+def _without_misfits(
+    found: list[tuple[str, Claim]], study: Study, price: str | None, main: str
+) -> list[tuple[str, Claim]]:
+    """The claims that rest on no flagged bend or interaction, after a row that says so."""
+    flagged = [part for part in tested_parts(study.solution) if part.is_flagged]
+    if not flagged:
+        return found
+    kept = [
+        (question, claim)
+        for question, claim in found
+        if not any(withholding.rests_on(claim, part, price) for part in flagged)
+    ]
+    return [(main, withholding.for_misfit(flagged)), *kept]
 
 
 def _found(finder: Finder, study: Study) -> list[Claim]:
@@ -133,7 +157,9 @@ def _finders(
     """Each with the client's question that it answers."""
     has_errors, of_pairs = study.solution.ensemble.has_errors, study.problem.cells.other is not None
     has_shares = not of_pairs and (has_named_items(fit) or not study.sweeps)
-    shares: list[tuple[str, Finder]] = [(main, preferences.first_choices)] * has_shares
+    shares: list[tuple[str, Finder]] = []
+    if has_shares and not study.problem.has_own_likelihood:
+        shares.append((main, preferences.first_choices))
     if not has_errors:
         return [*shares, (MATTERS, preferences.mattering)]
     if of_pairs:

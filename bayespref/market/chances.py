@@ -16,7 +16,7 @@ from bayespref.models.solution import Solution
 def require_rule_of_choice(solution: Solution) -> None:
     if not solution.problem.response.is_likelihood:
         raise DataError("OrderStatistics has no rule of choice. Its own shares are in .items.")
-    solution.problem.note_built_in_likelihood()
+    solution.problem.require_built_in_likelihood("A share of choices")
 
 
 def chances_in(

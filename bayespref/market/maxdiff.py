@@ -27,7 +27,6 @@ _N_STARTS = 20
 
 def rescaled_scores(averaging: Averaging) -> pd.DataFrame:
     solution, respondents = averaging.solution, averaging.respondents
-    solution.problem.note_built_in_likelihood()
     tasks, response = solution.problem.data.tasks, solution.problem.response
     n_rivals = max(np.average(tasks.size, weights=tasks.count) - 1, 1)
     items = solution.problem.data.described_items

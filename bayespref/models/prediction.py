@@ -10,11 +10,11 @@ from scipy.special import logsumexp
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by, take_draws
-from bayespref.core.spelling import option
+from bayespref.core.spelling import method, option
 from bayespref.data import Judgments
 from bayespref.data.sameness import are_identical
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, listing, quoted, require_level, warn
+from bayespref.errors import DataError, listing, quoted, require_level
 from bayespref.features.tables import Features
 from bayespref.models.edit import LOG_LIK
 from bayespref.models.problem import Scoring
@@ -48,21 +48,18 @@ def are_others(solution: Solution, data: Judgments) -> bool:
     if len(data.tasks) and are_identical(data, fitted):
         return False
     if not is_unnamed:
-        warn(
-            "The fitted subjects were only row numbers, and these subjects were taken for the rows "
-            "with the same numbers. If they are other people, give them other labels.",
-            DataWarning,
+        raise DataError(
+            "The fitted subjects were only row numbers, and these subjects have the same numbers. "
+            "If they are other people, give them other labels. If they are the same, name them in "
+            f"the fitted data too, with {option('subject')}."
         )
-        return False
-    if problem.method == "posterior" or not problem.has_incidental_parameters:
-        return True
-    warn(
-        "These data have no subject column, and this estimate cannot predict for new subjects. So "
-        "each row was taken for the fitted subject with its number. If they are other people, the "
-        "results are wrong: use sample(). If they are the same, name them in a column.",
-        DataWarning,
-    )
-    return False
+    if problem.method != "posterior" and problem.has_incidental_parameters:
+        raise DataError(
+            "These data have no subject column, so they are new people, for whom this estimate "
+            f"cannot predict. Use {method('posterior')}. If they are the fitted people, name them "
+            f"in both tables, with {option('subject')}."
+        )
+    return True
 
 
 def as_evidence(solution: Solution, data: Judgments, with_skipped: bool = False) -> Tasks:
@@ -86,11 +83,11 @@ def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
         raise DataError(
             f"This is a fit of picks made {direction}, so pass {option('direction', direction)}."
         )
-    _doubt_codes(solution, data)
+    _refuse_codes(solution, data)
     return solution.problem.response.prepared(data, tasks)
 
 
-def _doubt_codes(solution: Solution, data: Judgments) -> None:
+def _refuse_codes(solution: Solution, data: Judgments) -> None:
     """Data that were read without the fit's codebook would have their codes taken for prices."""
     fitted, given = solution.problem.data.item_table.table, data.item_table.table
     if fitted is None or given is None or given is fitted:
@@ -100,11 +97,11 @@ def _doubt_codes(solution: Solution, data: Judgments) -> None:
         levels, values = (list(filter(None, one.texts if one else ())) for one in (old, new))
         is_priced = levels and solution.problem.data.item_table.is_priced(name, levels)
         if is_priced and are_codes(values) and not set(values) <= set(levels):
-            warn(
+            raise DataError(
                 f"The fit's levels of {quoted(name)} are money, and these data's "
-                f"{listing(values)} were taken for amounts. If they are codes, read them with the "
-                f"fit's {option('labels')}.",
-                DataWarning,
+                f"{listing(values)} may be codes or amounts. If they are codes, read them with the "
+                f"fit's {option('labels')}. If they are amounts, write them like "
+                f"{quoted(levels[0])}."
             )
 
 
@@ -216,7 +213,7 @@ def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments
 
 
 def pointwise(solution: Solution, seed: int) -> tuple[Array, Values]:
-    """Each judgment's answer; and by draw, its log likelihood and a simulated answer."""
+    """Each judgment's answer; and by draw, its log likelihood and any simulated answer."""
     problem, rng = solution.problem, np.random.default_rng(seed)
     tasks, origin = solution.problem.data.tasks.one_by_one()
     limits.require_memory(
@@ -224,21 +221,20 @@ def pointwise(solution: Solution, seed: int) -> tuple[Array, Values]:
         "A prediction of every judgment from every draw",
         "Use bayespref.check and bayespref.compare, which work in batches",
     )
-    simulated = [
-        solution.problem.data.answer_codes(problem.response.simulate(*one, rng))
-        for one in problem.scoring(solution.values, tasks, rng).assigned(rng).each_draw()
-    ]
+    observed = problem.data.answer_codes(tasks)
     if problem.has_own_likelihood:
-        log_likelihood = solution.values[LOG_LIK][:, origin]
-    else:
-        parts = problem.fitted(solution.values).by_draws()
-        merged = np.vstack([problem.mixture.left_out(*part) for part in parts])
-        log_likelihood = merged[:, problem.merged_into[origin]]
+        return observed, {"log_likelihood": solution.values[LOG_LIK][:, origin] * tasks.count}
+    simulated = [
+        problem.data.answer_codes(problem.response.simulate(*draw, rng))
+        for draw in problem.scoring(solution.values, tasks, rng).assigned(rng).each_draw()
+    ]
+    parts = problem.fitted(solution.values).by_draws()
+    merged = np.vstack([problem.mixture.left_out(*part) for part in parts])
     by_draw = {
-        "log_likelihood": log_likelihood * tasks.count,
+        "log_likelihood": merged[:, problem.merged_into[origin]] * tasks.count,
         "posterior_predictive": np.array(simulated),
     }
-    return solution.problem.data.answer_codes(tasks), by_draw
+    return observed, by_draw
 
 
 def showing_all(

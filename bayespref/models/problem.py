@@ -13,7 +13,7 @@ from bayespref.core.parameters import Dims, Method, Shapes, pack, size_of, unpac
 from bayespref.core.priors import PriorTerm, with_named
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, warn
+from bayespref.errors import DataError
 from bayespref.features.roster import Roster
 from bayespref.features.tables import Features
 from bayespref.models.base import Model, parsed_priors
@@ -108,14 +108,6 @@ class Problem:
     @property
     def has_own_likelihood(self) -> bool:
         return self.edit is not None and self.edit.has_own_likelihood
-
-    def note_built_in_likelihood(self) -> None:
-        """For whatever still means something if a program has changed the likelihood."""
-        if self.has_own_likelihood:
-            warn(
-                "This comes from the built-in likelihood, and ignores how the edited program "
-                "changed it."
-            )
 
     def require_built_in_likelihood(self, needer: str) -> None:
         if self.has_own_likelihood:

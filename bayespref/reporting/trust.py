@@ -45,7 +45,10 @@ def _of_checks(checks: pd.DataFrame, people: str) -> list[str]:
             "model may describe these data better."
         )
     odd = f"{n_odd:,} of the {people} answered less predictably than the model can explain."
-    return [found] * bool(len(topics)) + [odd] * bool(n_odd)
+    said = [found] if len(topics) else []
+    if n_odd:
+        said.append(odd)
+    return said
 
 
 def _of_stress(fit: Fit) -> list[str]:

@@ -252,7 +252,7 @@ class Fit(Answers, SegmentTables):
             >>> fit.predict(bp.Pairs(tasks, outcome=None))["p_first"].round(2).tolist()
             [0.39]
         """
-        self._problem.note_built_in_likelihood()
+        self._problem.require_built_in_likelihood("predict")
         return prediction.predict(self._solution, self.data if data is None else data, level, seed)
 
     @documented
@@ -267,7 +267,7 @@ class Fit(Answers, SegmentTables):
         Returns:
             Data of the same kind, whose `origin` is "simulated".
         """
-        self._problem.note_built_in_likelihood()
+        self._problem.require_built_in_likelihood("simulate")
         return prediction.simulate(self._solution, self.data if data is None else data, seed)
 
     def evaluate(

@@ -92,18 +92,18 @@ class Posterior(Fit):
         Each holds `answer`, over the dimension `judgment`; a task with a count of n appears n
         times. The answer is 1, 0.5 or 0 for the first item of a pair, a rating's position from 1,
         and otherwise the position in its task of the alternative placed best. Each judgment has
-        its `subject` and the `items` shown as coordinates.
+        its `subject` and the `items` shown as coordinates. An edited likelihood cannot be
+        simulated, and so has no posterior_predictive.
 
         Returns:
             This posterior.
         """
         import xarray as xr
 
-        self._problem.note_built_in_likelihood()
         drawn, groups, shape = self._groups()["posterior"], {}, self._statistics.shape[:2]
         observed, by_draw = prediction.pointwise(self._solution, seed)
-        replicated = by_draw["posterior_predictive"]
-        if not (observed % 1).any() and not (replicated % 1).any():
+        replicated = by_draw.get("posterior_predictive")
+        if replicated is not None and not (observed % 1).any() and not (replicated % 1).any():
             # ArviZ tells discrete answers by their type. Only a tie in a pair is not whole.
             observed = observed.astype(int)
             by_draw["posterior_predictive"] = replicated.astype(int)
@@ -114,7 +114,7 @@ class Posterior(Fit):
         for name, array in by_draw.items():
             answer = (("chain", "draw", "judgment"), array.reshape(*shape, -1))
             groups[name] = xr.Dataset({"answer": answer}, coords)
-        if self.prior_only:
+        if self.prior_only and replicated is not None:
             groups |= {
                 "prior": drawn,
                 "prior_predictive": groups["posterior_predictive"],

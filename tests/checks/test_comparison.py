@@ -7,6 +7,9 @@ from scipy.special import expit
 from support import any_warnings, ml, pairs_table, simulated_pairs
 
 import bayespref as bp
+from bayespref.checks import elpd
+from bayespref.checks.cross_validation import Folded
+from bayespref.checks.new_subjects import bridged
 
 RNG = np.random.default_rng(0)
 SCORE = 1.3 * RNG.normal(size=(12, 2)) @ RNG.normal(size=(2, 6))
@@ -44,6 +47,7 @@ def test_one_call_compares_dimensions_with_the_caveat(data):
         "reject too often" in table.loc[3, "caveat"]
         and "grow with the subjects" in table.loc[3, "caveat"]
     )
+    assert table["p_value"].isna().all() and table.loc[3, "chi_square"] > 0
 
 
 @pytest.mark.arviz
@@ -77,14 +81,65 @@ def test_individual_differences_help_with_tasks_but_not_with_strangers(data):
     assert by_subject.loc["map", "elpd"] < loo.loc["pooled", "elpd"]
 
 
+def one_ranking_each(n_subjects, n_items, spread):
+    rng = np.random.default_rng(0)
+    score = np.linspace(-1, 1, n_items) + spread * rng.normal(size=(n_subjects, n_items))
+    ranks = (-score - rng.gumbel(size=score.shape)).argsort(1).argsort(1) + 1
+    return pd.DataFrame(ranks).add_prefix("item ").rename_axis("subject").reset_index()
+
+
 @pytest.mark.arviz
-def test_a_high_pareto_k_is_a_warning_that_points_to_folds():
-    with any_warnings():
-        post = bp.sample(
-            bp.Additive(["A", "B"], "effects"), bp.datasets.weighted_additive_small(), seed=0
+def test_a_judgment_with_a_high_pareto_k_is_held_out_of_every_fit():
+    """Without its one loss, nothing but the prior bounds the lead."""
+    data = bp.Pairs(pairs_table(("a", "b", "first", 30), ("a", "b", "second", 1)))
+    fits = {n: bp.sample(bp.Scale(prior=bp.Prior(scale=n)), data, seed=0) for n in (1, 10)}
+    table, lead = bp.compare(fits), np.linspace(-100, 100, 20001)
+    for scale in fits:
+        prior = stats.norm.pdf(lead, 0, 2 * scale / np.sqrt(2))
+        whole, no_win, no_loss = (
+            np.log(prior @ (expit(lead) ** won * expit(-lead) ** lost))
+            for won, lost in ((30, 1), (29, 1), (30, 0))
         )
-    with pytest.warns(bp.FitWarning, match="Pareto k.*folds=5"):
-        assert bp.compare([post])["n_high_k"].iloc[0] > 0
+        exact = 30 * (whole - no_win) + whole - no_loss
+        assert table.at[scale, "elpd"] == pytest.approx(exact, abs=0.25)
+    assert table["n_high_k"].to_dict() == {1: 0, 10: 1}
+    assert set(table["method"]) == {"PSIS, and folds for 1 judgment"}
+
+
+@pytest.mark.slow
+def test_one_ranking_each_is_scored_as_refits_without_each_subject_score_it():
+    table, model = one_ranking_each(30, 6, 2), bp.Scale(individual=True)
+    found = bp.compare([bp.sample(model, bp.Rankings.from_wide(table), seed=0)]).iloc[0]
+    exact = 0
+    for n in table.index:
+        with any_warnings():
+            refit = bp.sample(model, bp.Rankings.from_wide(table.drop(n)), seed=0)
+        held = bp.Rankings.from_wide(table.loc[[n]])
+        scores = [refit.evaluate(held, seed=seed)["log_score"] for seed in range(5)]
+        exact += np.log(np.mean(np.exp(scores)))
+    assert "folds" in found["method"]
+    assert found["elpd"] == pytest.approx(exact, abs=found["se"] / 2)
+
+
+def test_the_bridge_finds_a_known_marginal_likelihood():
+    """Ten standard normal means, each seen once with an error of 0.4."""
+    rng = np.random.default_rng(0)
+    seen, prior = rng.normal(size=10), rng.normal(size=(100_000, 10))
+    posterior = rng.normal(seen / 1.16, np.sqrt(0.16 / 1.16), (4000, 10))
+    logs = [stats.norm.logpdf(seen, draws, 0.4).sum(1) for draws in (prior, posterior)]
+    found, overlap = bridged(logs[0], len(prior), logs[1])
+    exact = stats.norm.logpdf(seen, 0, np.sqrt(1.16)).sum()
+    assert overlap > 30 and found == pytest.approx(exact, abs=3 / np.sqrt(overlap))
+
+
+def test_an_elpd_that_refits_cannot_settle_is_withheld():
+    pointwise = {name: -np.linspace(0, n, 50) for n, name in enumerate(["rough", "stuck", "a"], 1)}
+    none = np.zeros(0)
+    folded = {"rough": Folded(none, none, 10, 0), "stuck": Folded(none, none, 0, 5)}
+    with pytest.warns(bp.FitWarning, match="'rough' is withheld.*'stuck' is withheld"):
+        table = elpd._ranked(pointwise, np.ones(50), folded)
+    assert table["elpd"].dropna().to_dict() == {"a": pytest.approx(-75)}
+    assert list(elpd.near_the_best(table)) == ["a"] == [table.index[0]]
 
 
 def test_only_like_is_compared_with_like(data):

@@ -80,5 +80,6 @@ def test_a_statistic_that_ignores_survey_weights_warns():
         bp.Scale(), bp.Pairs(table.assign(w=1 + table["subject"] % 3), weight="w"), seed=1
     )
     with pytest.warns(bp.FitWarning, match="'x' seems to ignore the column 'weight'"):
-        bp.check(post, statistics={"x": share_first}, draws=100)
+        row = bp.check(post, statistics={"x": share_first}, draws=100).loc["x"]
+    assert np.isnan(row["p_value"]) and not row["flagged"]
     bp.check(post, statistics={"x": lambda t: share_first(t.assign(count=t["weight"]))}, draws=100)

@@ -573,7 +573,7 @@ def test_held_out_codes_are_not_taken_for_prices():
         {"feature": "price", "level": range(1, 5), "label": ["$4", "$3", "$2", "$1"]}
     )
     fit = ml(bp.Scale(FEATURES), from_design(labels=codebook))
-    with pytest.warns(DataWarning, match="were taken for amounts"):
+    with pytest.raises(bp.DataError, match="may be codes or amounts"):
         fit.evaluate(from_design())
 
 

@@ -162,14 +162,11 @@ def test_hard_cases_warn(hard):
     assert not post.diagnostics.ok and "poor" in repr(post)
     assert str(said[0].message).startswith("This approximation may be poor")
     assert str(said[0].message).endswith("Use sample().")
-    with pytest.warns(bp.FitWarning) as said:
-        bp.compare([post])
-    assert any("and so may its elpd" in str(one.message) for one in said)
 
 
-def test_prior_sensitivity_says_which_column_is_rough(quick):
-    with pytest.warns(bp.FitWarning, match="column 'likelihood'"):
-        assert not bp.prior_sensitivity(quick)["flagged"].all()
+def test_prior_sensitivity_withholds_the_column_that_it_cannot_find(quick):
+    table = bp.prior_sensitivity(quick)
+    assert table["likelihood"].isna().all() and not table["flagged"].all()
 
 
 @pytest.mark.arviz

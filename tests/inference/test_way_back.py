@@ -67,10 +67,13 @@ def test_a_new_parameter_is_recovered_and_compared_by_its_own_likelihood(lapsing
 
 
 def test_what_needs_the_built_in_likelihood_says_so(lapsing, careless):
-    for ask in (lapsing.predict, lapsing.shares, lambda: lapsing.simulate(seed=1)):
-        with pytest.warns(bp.FitWarning, match="likelihood"):
-            ask()
+    assert "posterior_predictive" not in lapsing.with_predictions().idata
+    kinds = set(bp.findings(lapsing)["kind"])
+    assert "withheld" in kinds and "share" not in kinds
     for ask in (
+        lapsing.predict,
+        lapsing.shares,
+        lapsing.simulate,
         lambda: bp.check(lapsing),
         lambda: lapsing.evaluate(careless),
         lambda: bp.compare({"a": lapsing, "b": lapsing}, folds=2),

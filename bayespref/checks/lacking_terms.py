@@ -1,0 +1,136 @@
+"""The bends and interactions that a model of features misses."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayespref.checks.score_test import ScoreTest, Slopes
+from bayespref.core.arrays import Array
+from bayespref.core.spelling import option
+from bayespref.errors import quoted
+from bayespref.market.ranges import studied
+from bayespref.models.solution import Solution
+
+_FALSE_ALARM = 0.01
+"""The most often that any bend or pair of a right model should be flagged."""
+_MOST_KNOTS, _MOST_LEVELS, _MOST_DRAWS = 6, 20, 300
+
+
+@dataclass(frozen=True)
+class Part:
+    """The bend of one feature, or the interaction of two, with its test.
+
+    Attributes:
+        severity: The test's z over the least that is flagged, given the number of parts.
+        advice: What is missed and how to add it, if the part is flagged.
+    """
+
+    features: tuple[str, ...]
+    test: ScoreTest
+    severity: float
+    advice: str
+
+    @property
+    def is_bend(self) -> bool:
+        return len(self.features) == 1
+
+    @property
+    def is_flagged(self) -> bool:
+        return self.severity > 1
+
+
+def tested_parts(solution: Solution) -> list[Part]:
+    """Every bend and every pair of features that the model lacks and the design can show."""
+    problem, solution = solution.problem, solution.heaviest
+    is_testable = problem.response.is_likelihood and not problem.has_own_likelihood
+    if not (is_testable and problem.structure.features and problem.cells.other is None):
+        return []
+    table = studied(solution)
+    if "item" in table:  # Every item has a score of its own.
+        return []
+    table = table.reindex(problem.data.items)
+    candidates = list(_candidates(table))
+    if not candidates:
+        return []
+    slopes = Slopes.of(problem, solution.values)
+    known = slopes.whitened(_terms_of_model(solution, table))
+    tests = {}
+    for features in candidates:
+        terms = slopes.whitened(_terms(table, features), known)
+        if terms.shape[1]:
+            tests[features] = slopes.test(terms)
+    parts = []
+    for features, test in tests.items():
+        # Bonferroni's limit, for all the parts together.
+        severity = ndtri(max(test.p_value, 1e-300) / 2) / ndtri(_FALSE_ALARM / len(tests) / 2)
+        advice = _advice(table, features) if severity > 1 else ""
+        parts.append(Part(features, test, float(severity), advice))
+    return parts
+
+
+def _candidates(table: pd.DataFrame) -> Iterator[tuple[str, ...]]:
+    for name in table:
+        if table[name].dtype == float and table[name].nunique() > 2:
+            yield (str(name),)
+    yield from combinations(map(str, table), 2)
+
+
+def _terms(table: pd.DataFrame, features: tuple[str, ...]) -> Array:
+    """Items by the columns that would give the model this bend or this interaction."""
+    if len(features) == 1:
+        return _hinges(table[features[0]])
+    first, second = (_main_effect(table[name], _MOST_LEVELS) for name in features)
+    return (first[:, :, None] * second[:, None]).reshape(len(table), -1)
+
+
+def _main_effect(feature: pd.Series, most_levels: int | None = None) -> Array:
+    """A standardised number, or a column for each of the commonest levels."""
+    if feature.dtype == float:
+        return _standardised(feature.to_frame())
+    levels = feature.value_counts().index[:most_levels]
+    return _standardised(pd.DataFrame({n: feature == level for n, level in enumerate(levels)}))
+
+
+def _hinges(number: pd.Series) -> Array:
+    """A broken line, with a knot at each inner value, or at evenly spaced ranks of many."""
+    shown = np.unique(number.dropna())
+    ranks = np.linspace(0, len(shown) - 1, min(len(shown), _MOST_KNOTS + 2)).round().astype(int)
+    knots = shown[ranks[1:-1]]
+    return _standardised(pd.DataFrame({knot: (number - knot).clip(lower=0) for knot in knots}))
+
+
+def _standardised(columns: pd.DataFrame) -> Array:
+    """A none option, or an item to which the feature does not apply, is at the average."""
+    columns = columns.astype(float)
+    return ((columns - columns.mean()) / columns.std()).fillna(0).to_numpy()
+
+
+def _terms_of_model(solution: Solution, table: pd.DataFrame) -> Array:
+    """Items by columns that span the main effects, and any other way in which scores can move."""
+    data, ensemble = solution.problem.data, solution.ensemble
+    columns = [np.ones(len(table)), data.item_table.describes(data.items)]
+    columns += [_main_effect(table[name]) for name in table]
+    if "item_score" in ensemble.values and ensemble.has_errors:
+        moves = ensemble.deviations(ensemble.members["item_score"][ensemble.thinning(_MOST_DRAWS)])
+        sizes, mixes = np.linalg.eigh(moves @ moves.T)
+        is_real = sizes > 1e-10 * sizes.max()
+        columns.append(moves.T @ mixes[:, is_real] * np.sqrt(len(table) / sizes[is_real]))
+    return np.column_stack(columns)
+
+
+def _advice(table: pd.DataFrame, features: tuple[str, ...]) -> str:
+    if len(features) == 2:
+        first, second = map(quoted, features)
+        return (
+            f'The effect of {first} depends on {second}. Add "{":".join(features)}" to the '
+            f"{option('item_features')} of a Scale."
+        )
+    (name,) = features
+    levels = f"read the data with {option('categorical', [name])}"
+    if table[name].nunique() > _MOST_KNOTS + 2:
+        levels = "cut it into a few bands, or add a column such as its logarithm or its square"
+    return f"The effect of {quoted(name)} is not a straight line. To let it bend, {levels}."

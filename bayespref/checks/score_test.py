@@ -1,0 +1,155 @@
+"""Whether the items' scores lack some terms: a score test, which needs no refit.
+
+The slopes of ln L in the lacking terms are taken less their regression on the slopes in the model's
+own terms (Neyman's C(alpha) test), and summed within subjects. Where subjects have parameters or
+segments of their own, the slopes are averaged over draws of those, which gives the slopes of the
+marginal likelihood (Fisher's identity).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc, chdtri
+
+from bayespref.core.arrays import Array, Values, n_draws, take_draws
+from bayespref.data.tasks import Tasks
+from bayespref.models.clusters import effective_subjects
+from bayespref.models.problem import Problem
+from bayespref.responses import Response
+
+_STEP = 1e-5
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_WORK = 10, 50, 2e7
+_FEWEST_SUBJECTS = 15
+"""With fewer, no misfit could be significant by subject, so each task counts by itself."""
+_LEAST_VARIANCE = 0.5
+"""As a share of the information. A rare answer that nobody gave leaves no scatter to measure."""
+_NEGLIGIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class ScoreTest:
+    """If nothing is lacking, `statistic` is about `shift` + `scale` * chi-square(`df`)."""
+
+    statistic: float
+    shift: float
+    scale: float
+    df: float
+    p_value: float
+
+    @property
+    def expected(self) -> float:
+        return self.shift + self.scale * self.df
+
+    def quantile(self, level: float) -> float:
+        return float(self.shift + self.scale * chdtri(self.df, 1 - level))
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The slopes of ln L in the items' scores.
+
+    Attributes:
+        by_cluster: Independent clusters of judgments by items.
+        repeats: How many identical clusters each row stands for.
+        information: Items by items: the slopes' covariance in answers simulated from the fit.
+    """
+
+    by_cluster: sparse.csr_array
+    repeats: Array
+    information: sparse.csr_array
+
+    @classmethod
+    def of(cls, problem: Problem, values: Values) -> "Slopes":
+        rng = np.random.default_rng(0)
+        tasks, merged_into = problem.data.tasks.merged(by_subject=True)
+        weight = np.ones(len(tasks))
+        if problem.survey_weights is not None:
+            weight[merged_into] = problem.survey_weights
+        work = len(tasks.item) * tasks.size.max()
+        n_used = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, _MOST_DRAWS))
+        values = take_draws(values, np.linspace(0, n_draws(values) - 1, n_used).astype(int))
+
+        given = np.zeros(len(tasks.item))
+        for score, draw, scored in problem.scoring(values, tasks, rng).assigned(rng).each_draw():
+            given += _by_slot(problem.response, score, draw, scored) / n_used
+        sums, repeats = _clusters(problem, tasks, weight)
+
+        lots, origin = tasks.in_lots()
+        information = sparse.csr_array((len(tasks.items), len(tasks.items)))
+        for score, draw, scored in problem.scoring(values, lots, rng).assigned(rng).each_draw():
+            answers, lot = problem.response.replicate(score, draw, scored, rng)
+            slopes = _by_slot(problem.response, score[:, lots.slots_of(lot)], draw, answers)
+            size = np.sqrt(answers.count * weight[origin[lot]] / n_used)
+            rows = _by_item(slopes * size[answers.task], answers)
+            information += rows.T @ rows
+        return cls(sums @ _by_item(given, tasks), repeats, information)
+
+    def whitened(self, terms: Array, known: Array | None = None) -> Array:
+        """Columns with unit information that span the `terms`, less all that is `known`.
+
+        Both are items by columns, and `known` must be whitened itself. What the answers cannot
+        tell from the known columns is left out.
+        """
+        least = _NEGLIGIBLE * np.max(self.information.diagonal() @ terms**2, initial=0)
+        if known is not None:
+            terms = terms - known @ (known.T @ (self.information @ terms))
+        sizes, axes = np.linalg.eigh(terms.T @ (self.information @ terms))
+        is_kept = sizes > max(least, _NEGLIGIBLE)
+        return terms @ axes[:, is_kept] / np.sqrt(sizes[is_kept])
+
+    def test(self, terms: Array) -> ScoreTest:
+        """Of whitened terms. The statistic is the squared length of the summed slopes.
+
+        It is referred to what it would be if each cluster's slopes took a random sign, by the
+        chi-square with the same first three moments (Pearson's approximation).
+        """
+        slopes, repeats = self.by_cluster @ terms, self.repeats
+        statistic = float(np.sum((repeats @ slopes) ** 2))
+        scatter = slopes.T * repeats @ slopes
+        square = np.sum(slopes**2, axis=1)
+        variance = 2 * (np.sum(scatter**2) - repeats @ square**2)
+        third = 8 * (
+            np.trace(scatter @ scatter @ scatter)
+            - 3 * (repeats * square) @ np.sum(slopes @ scatter * slopes, axis=1)
+            + 2 * repeats @ square**3
+        )
+        variance = max(variance, _NEGLIGIBLE)
+        df = 8 * variance**3 / max(third, 1e-3 * variance**1.5) ** 2
+        scale = np.sqrt(variance / (2 * df))
+        shift = np.trace(scatter) - scale * df
+        by_signs = chdtrc(df, max(statistic - shift, 0) / scale)
+        by_information = chdtrc(terms.shape[1], statistic / _LEAST_VARIANCE)
+        return ScoreTest(statistic, shift, scale, df, float(max(by_signs, by_information)))
+
+
+def _by_slot(response: Response, score: Array, values: Values, tasks: Tasks) -> Array:
+    """The slope of each task's ln L in each of its scores, by forward differences, for one draw."""
+    score = score.astype(float)
+    position = np.arange(len(tasks.item)) - tasks.start[tasks.task]
+    before = response.log_likelihood(score, values, tasks)[0]
+    slopes = np.zeros(len(position))
+    for n in range(tasks.size.max()):
+        is_moved = position == n
+        after = response.log_likelihood(score + _STEP * is_moved, values, tasks)[0]
+        slopes[is_moved] = (after - before)[tasks.task[is_moved]] / _STEP
+    return slopes
+
+
+def _by_item(by_slot: Array, tasks: Tasks) -> sparse.csr_array:
+    """Tasks by items."""
+    shape = (len(tasks), len(tasks.items))
+    return sparse.csr_array((by_slot, (tasks.task, tasks.item)), shape)
+
+
+def _clusters(problem: Problem, tasks: Tasks, weight: Array) -> tuple[sparse.csr_array, Array]:
+    """Clusters by tasks, for weighted sums; and how many identical clusters each stands for."""
+    data = problem.data
+    if effective_subjects(data) >= _FEWEST_SUBJECTS and len(data.subjects) > 1:
+        cluster = tasks.subject
+        repeats = np.maximum(data.headcounts, 1)
+    else:
+        cluster = np.arange(len(tasks))
+        repeats = np.maximum(tasks.count, 1)
+    each = weight * tasks.count / repeats[cluster]
+    return sparse.csr_array((each, (cluster, np.arange(len(tasks))))), repeats
