@@ -6,6 +6,7 @@ segments of their own, the slopes are averaged over draws of those, which gives 
 marginal likelihood (Fisher's identity).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ from bayespref.models.problem import Problem
 from bayespref.responses import Response
 
 _STEP = 1e-5
-_FEWEST_DRAWS, _MOST_DRAWS, _MOST_WORK = 10, 50, 2e7
+_N_DRAWS, _SIMULATED_ANSWERS = 30, 10_000
 _FEWEST_SUBJECTS = 15
 """With fewer, no misfit could be significant by subject, so each task counts by itself."""
 _LEAST_VARIANCE = 0.5
@@ -66,18 +67,17 @@ class Slopes:
         weight = np.ones(len(tasks))
         if problem.survey_weights is not None:
             weight[merged_into] = problem.survey_weights
-        work = len(tasks.item) * tasks.size.max()
-        n_used = int(np.clip(_MOST_WORK / work, _FEWEST_DRAWS, _MOST_DRAWS))
-        values = take_draws(values, np.linspace(0, n_draws(values) - 1, n_used).astype(int))
 
+        n_used = 1 if n_draws(values) == 1 and not problem.mixture.couples_tasks else _N_DRAWS
         given = np.zeros(len(tasks.item))
-        for score, draw, scored in problem.scoring(values, tasks, rng).assigned(rng).each_draw():
+        for score, draw, scored in _some_draws(problem, values, tasks, n_used, rng):
             given += _by_slot(problem.response, score, draw, scored) / n_used
         sums, repeats = _clusters(problem, tasks, weight)
 
         lots, origin = tasks.in_lots()
+        n_used = int(np.clip(_SIMULATED_ANSWERS / tasks.count.sum(), 2, _N_DRAWS))
         information = sparse.csr_array((len(tasks.items), len(tasks.items)))
-        for score, draw, scored in problem.scoring(values, lots, rng).assigned(rng).each_draw():
+        for score, draw, scored in _some_draws(problem, values, lots, n_used, rng):
             answers, lot = problem.response.replicate(score, draw, scored, rng)
             slopes = _by_slot(problem.response, score[:, lots.slots_of(lot)], draw, answers)
             size = np.sqrt(answers.count * weight[origin[lot]] / n_used)
@@ -121,6 +121,14 @@ class Slopes:
         by_signs = chdtrc(df, max(statistic - shift, 0) / scale)
         by_information = chdtrc(terms.shape[1], statistic / _LEAST_VARIANCE)
         return ScoreTest(statistic, shift, scale, df, float(max(by_signs, by_information)))
+
+
+def _some_draws(
+    problem: Problem, values: Values, tasks: Tasks, n: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Values, Tasks]]:
+    """The scores in evenly spaced draws, with each subject put in one of any segments."""
+    values = take_draws(values, np.linspace(0, n_draws(values) - 1, n).astype(int))
+    return problem.scoring(values, tasks, rng).assigned(rng).each_draw()
 
 
 def _by_slot(response: Response, score: Array, values: Values, tasks: Tasks) -> Array:

@@ -35,7 +35,7 @@ def test_groups_that_differ_only_in_weights_share_one_model():
     assert table.index[0] == "joint"
     # Each further group has the shapes of two factors of three levels, and three thresholds.
     assert table.loc["separate", "df"] == 1 + 1 + 3
-    assert table.loc["separate", "p_value"] > 0.05
+    assert chi2.sf(*table.loc["separate", ["chi_square", "df"]]) > 0.05
 
 
 def test_groups_with_other_effects_are_told_apart_as_by_fitting_each():
@@ -48,7 +48,7 @@ def test_groups_with_other_effects_are_told_apart_as_by_fitting_each():
     assert table.index[0] == "separate" and list(fits) == ["joint", "group=x", "group=y"]
     assert found["aic"] == pytest.approx(sum(one.aic + one.n_params for one in each))
     assert found["chi_square"] == pytest.approx(gain, abs=1e-3)
-    assert np.log(found["p_value"]) == pytest.approx(chi2.logsf(gain, 5), abs=1e-2)
+    assert np.isnan(found["p_value"]) and "grow with the subjects" in found["caveat"]
     assert found["caveat"] == "parameters grow with the subjects"
     np.testing.assert_allclose(fits["group=y"].effects, each[1].effects, atol=1e-3)
 
