@@ -250,10 +250,11 @@ def _of_estimates(fits: dict[Any, Estimate], penalty: float) -> pd.DataFrame:
     ]
     maxima = {name: fit for name, fit in fits.items() if fit.method == "ml"}
     for row, fit in zip(rows, fits.values(), strict=True):
-        inflation = solution_of(fit).problem.design_effect
-        row["aic"] = fit.deviance + penalty * inflation * fit.n_params
+        problem = solution_of(fit).problem
+        inflation = problem.design_effect
+        row["aic"] = fit.deviance + penalty * inflation * problem.n_effective_params
         inside = [name for name, small in maxima.items() if is_nested(small, fit)]
-        if inside and fit.method == "ml" and solution_of(fit).problem.response.is_likelihood:
+        if inside and problem.response.is_likelihood:
             name = max(inside, key=lambda name: maxima[name].n_params)
             gain = (maxima[name].deviance - fit.deviance) / inflation
             df = fit.n_params - maxima[name].n_params

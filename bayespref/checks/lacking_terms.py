@@ -1,6 +1,6 @@
 """The bends and interactions that a model of features misses."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -13,11 +13,13 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.errors import quoted
 from bayespref.market.ranges import studied
+from bayespref.models import Model
+from bayespref.models.scale.bends import MOST_LEVELS
 from bayespref.models.solution import Solution
 
 _FALSE_ALARM = 0.01
 """The most often that any bend or pair of a right model should be flagged."""
-_MOST_KNOTS, _MOST_LEVELS, _MOST_DRAWS = 6, 20, 300
+_MOST_KNOTS, _MOST_CROSSED, _MOST_DRAWS = 6, 20, 300
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def tested_parts(solution: Solution) -> list[Part]:
     if "item" in table:  # Every item has a score of its own.
         return []
     table = table.reindex(problem.data.items)
-    candidates = list(_candidates(table))
+    candidates = list(_candidates(table, problem.structure.bent_levels))
     if not candidates:
         return []
     slopes = Slopes.of(problem, solution.values)
@@ -67,14 +69,14 @@ def tested_parts(solution: Solution) -> list[Part]:
     for features, test in tests.items():
         # Bonferroni's limit, for all the parts together.
         severity = ndtri(max(test.p_value, 1e-300) / 2) / ndtri(_FALSE_ALARM / len(tests) / 2)
-        advice = _advice(table, features) if severity > 1 else ""
+        advice = _advice(problem.model, table, features) if severity > 1 else ""
         parts.append(Part(features, test, float(severity), advice))
     return parts
 
 
-def _candidates(table: pd.DataFrame) -> Iterator[tuple[str, ...]]:
+def _candidates(table: pd.DataFrame, bent: Collection[str]) -> Iterator[tuple[str, ...]]:
     for name in table:
-        if table[name].dtype == float and table[name].nunique() > 2:
+        if table[name].dtype == float and table[name].nunique() > 2 and name not in bent:
             yield (str(name),)
     yield from combinations(map(str, table), 2)
 
@@ -83,7 +85,7 @@ def _terms(table: pd.DataFrame, features: tuple[str, ...]) -> Array:
     """Items by the columns that would give the model this bend or this interaction."""
     if len(features) == 1:
         return _hinges(table[features[0]])
-    first, second = (_main_effect(table[name], _MOST_LEVELS) for name in features)
+    first, second = (_main_effect(table[name], _MOST_CROSSED) for name in features)
     return (first[:, :, None] * second[:, None]).reshape(len(table), -1)
 
 
@@ -122,7 +124,7 @@ def _terms_of_model(solution: Solution, table: pd.DataFrame) -> Array:
     return np.column_stack(columns)
 
 
-def _advice(table: pd.DataFrame, features: tuple[str, ...]) -> str:
+def _advice(model: Model, table: pd.DataFrame, features: tuple[str, ...]) -> str:
     if len(features) == 2:
         first, second = map(quoted, features)
         return (
@@ -130,7 +132,10 @@ def _advice(table: pd.DataFrame, features: tuple[str, ...]) -> str:
             f"{option('item_features')} of a Scale."
         )
     (name,) = features
-    levels = f"read the data with {option('categorical', [name])}"
-    if table[name].nunique() > _MOST_KNOTS + 2:
-        levels = "cut it into a few bands, or add a column such as its logarithm or its square"
-    return f"The effect of {quoted(name)} is not a straight line. To let it bend, {levels}."
+    if table[name].nunique() > MOST_LEVELS:
+        remedy = "cut it into a few bands, or add a column such as its logarithm or its square"
+    elif name in model.options.get("linear", ()):
+        remedy = f"take it out of {option('linear')}"
+    else:
+        remedy = f"read the data with {option('categorical', [name])}"
+    return f"The effect of {quoted(name)} is not a straight line. To let it bend, {remedy}."

@@ -14,14 +14,17 @@ _LADDERS: dict[str, list[object]] = {
     "order_effect": [False, True],
     "intervals": [False, True],
     "individual": [False, True],
-    "item_residual": [False, True],
     "subject_weights": [False, True],
 }
-_NO_BEARING = ("link", "thresholds", "prior", "axes")
-"""On the comparison of options. The first two have defaults, so the responses are asked."""
+_NO_BEARING = ("link", "thresholds", "prior", "axes", "item_residual", "linear")
+"""On the comparison of options. The first two have defaults, so the responses are asked. ML has
+neither residuals nor bends, whatever the last two say."""
 
 
 def is_nested(small: Estimate, large: Estimate) -> bool:
+    """For maximum-likelihood estimates."""
+    if small.method != "ml" or large.method != "ml":
+        return False
     if any(solution_of(fit).problem.edit for fit in (small, large)):
         return False  # Nothing is known of how an edited program relates to another.
     a, b = small.model, large.model
@@ -91,6 +94,8 @@ def caveat(small: Estimate, large: Estimate) -> str:
         reasons.append("composite likelihood")
     if solution_of(large).problem.survey_weights is not None:
         reasons.append("survey weights")
+    if solution_of(large).widened:
+        reasons.append("subjects differ more than the model allows")
     if large.model.options.get("monotone"):
         reasons.append("monotone limits")
     return "; ".join(reasons)

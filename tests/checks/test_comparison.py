@@ -37,6 +37,13 @@ def test_estimates_are_ranked_and_nested_ones_tested(data):
     assert bp.compare(fits, penalty=3).loc["free", "aic"] == pytest.approx(fits["free"].aic + 5)
 
 
+def test_ml_is_nested_whatever_is_said_of_residuals_and_bends(data):
+    small = ml(bp.Scale(["price"], linear=["price"]), data)
+    large = ml(bp.Scale(item_residual=False), data)
+    table = bp.compare({"small": small, "large": large, "map": bp.optimize(bp.Scale(), data)})
+    assert table["against"].dropna().to_dict() == {"large": "small"}
+
+
 def test_one_call_compares_dimensions_with_the_caveat(data):
     with any_warnings():
         table, fits = bp.compare_dims(

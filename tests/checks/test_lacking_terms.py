@@ -60,6 +60,13 @@ def test_a_part_is_flagged_until_the_model_has_it():
     assert set(parts(mended)) == {"brand:price", "size:price"} and not flagged(mended)
 
 
+def test_a_learned_bend_is_not_flagged_and_a_line_is():
+    data = conjoint.read(study(cliff))
+    assert not flagged(bp.optimize(bp.Scale(FEATURES), data))
+    straight = parts(bp.optimize(bp.Scale(FEATURES, linear=["price"]), data))["price"]
+    assert straight.is_flagged and "take it out of linear" in straight.advice
+
+
 def test_answers_that_go_together_are_no_more_evidence():
     table = study(lambda table: 0, 60)
     once, often = (

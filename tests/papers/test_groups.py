@@ -48,7 +48,7 @@ def test_groups_with_other_effects_are_told_apart_as_by_fitting_each():
     assert table.index[0] == "separate" and list(fits) == ["joint", "group=x", "group=y"]
     assert found["aic"] == pytest.approx(sum(one.aic + one.n_params for one in each))
     assert found["chi_square"] == pytest.approx(gain, abs=1e-3)
-    assert np.isnan(found["p_value"]) and "grow with the subjects" in found["caveat"]
+    assert np.isnan(found["p_value"])
     assert found["caveat"] == "parameters grow with the subjects"
     np.testing.assert_allclose(fits["group=y"].effects, each[1].effects, atol=1e-3)
 
