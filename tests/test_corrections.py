@@ -152,9 +152,9 @@ def test_a_fit_saved_in_format_2_keeps_its_likelihood(tmp_path):
         assert fit.loglik == pytest.approx(-138.852356)
 
 
-def test_reach_is_doubted_where_only_features_tell_subjects_apart():
+def test_reach_is_refused_where_only_features_tell_subjects_apart():
     fit = ml(bp.Scale(conjoint.FEATURES, ["age"]), conjoint.read(conjoint.study()[0]))
-    with pytest.warns(bp.FitWarning, match="counts whole groups"):
+    with pytest.raises(bp.DataError, match="would overstate reach"):
         fit.reach(2)
 
 
@@ -178,7 +178,7 @@ def test_each_product_is_judged_at_its_own_prices(shelf):
     found = shelf.willingness_to_pay(reference={"sku": "B"})
     assert (abs(found["estimate"] - (as_good_as_b - 4)) <= found["upper"] - found["lower"]).all()
     assert (found["upper"] - found["lower"] < 0.1 * market["price"].to_numpy()).all()
-    with pytest.warns(bp.FitWarning, match="no one kind of product had"):
+    with pytest.warns(bp.FitWarning, match="that of the whole range"):
         shelf.mean_importance()
     found = bp.findings(shelf)
     assert "worth" not in set(found["kind"]) and "not shown at the same" in " ".join(found["text"])

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayespref.claims.claim import ITEMS, Claim, caveat, unsettled
 from bayespref.claims.evidence import SURE
 from bayespref.claims.study import Study, descriptors
 from bayespref.features.tables import Features
 from bayespref.market.chances import chances_in
-from bayespref.market.features import importance_band
 from bayespref.market.first_choices import missed_first_choices
 
 _MOST_NAMED, _MOST_IN_A_MARKET, _FEWEST_TO_CORRELATE = 3, 30, 6
@@ -33,10 +33,12 @@ def _of_features(study: Study) -> Iterator[Claim]:
         yield caveat("never alike", name, number=number)
     left_out, open_names = [*study.constrained, *study.never_alike], []
     names = [name for name in study.features if name not in left_out]
+    bent = study.problem.structure.bent_levels
     for name in names:
         group, sure = study.evidence.leaders(study.means[name], len(names))
         entries = [study.entry(name, n) for n in group]
-        if np.isnan(sure) or (len(group) > 1 and study.grids[name].dtype != object):
+        has_levels = study.grids[name].dtype == object or name in bent
+        if np.isnan(sure) or (len(group) > 1 and not has_levels):
             open_names.append(name)
             continue
         facts = {"entries": entries, "is_coded": name in study.coded_numbers}
@@ -68,23 +70,35 @@ def first_choices(study: Study) -> Iterator[Claim]:
         return
     shares = averaging.mean(chances_in(averaging, items, Features("item"), [slice(None)]))
     band = study.evidence.band(shares[:, 0]).clip(0, 1)
-    for n in np.argsort(-band[0], kind="stable")[: min(2, len(items) - 1)]:
-        yield Claim("share", (items.tolist()[n],), band=band[:, n], facts={"n_items": len(items)})
+    facts = {"n_items": len(study.items)}
+    order = np.argsort(-band[0], kind="stable")
+    is_item = study.problem.data.item_table.describes(items)
+    for n in order[is_item[order]][: min(2, len(items) - 1)]:
+        yield Claim("share", (items.tolist()[n],), band=band[:, n], facts=facts)
 
 
 def mattering(study: Study) -> Iterator[Claim]:
-    if study.importance is None:
+    """A feature is neither ranked nor given a share unless the data show that it moves anybody."""
+    importance = study.mean_importance
+    if importance is None or not study.solution.ensemble.has_errors:
         return
-    names, importance = study.importance
-    if study.solution.ensemble.has_errors:
-        group, sure = study.evidence.leaders(importance, _LOOKS_AT_RANGES)
-        if np.isnan(sure):
-            yield unsettled("no feature")
-        else:
-            yield Claim("most important", tuple(names[group]), sure)
-    band = importance_band(study.averaging, importance[:, None], study.combined)[:, 0]
-    for n in np.argsort(-band[0], kind="stable")[:_MOST_NAMED]:
+    names = importance.features
+    is_real = study.evidence.estimate(importance.shown[:, 0]) > 0
+    # The leaders are sought with and without the ranges that may be noise.
+    group, sure = study.evidence.leaders(importance.fitted[:, 0], _LOOKS_AT_RANGES)
+    rivals, sure_of_rivals = study.evidence.leaders(importance.shown[:, 0], _LOOKS_AT_RANGES)
+    group = pd.unique(np.r_[group, rivals])
+    sure = float(np.minimum(sure, sure_of_rivals))
+    if np.isnan(sure) or len(group) == len(names) or not is_real[group].all():
+        yield unsettled("no feature")
+    else:
+        yield Claim("most important", tuple(names[group]), sure)
+    band = importance.band[:, 0]
+    order = np.argsort(-band[0], kind="stable")
+    for n in order[is_real[order]][:_MOST_NAMED]:
         yield Claim("importance", (names[n],), band=band[:, n])
+    if not is_real.all():
+        yield unsettled("no effect", *names[~is_real])
     for others in dict.fromkeys(map(tuple, study.uneven.values())):
         numbers = [name for name, own in study.uneven.items() if tuple(own) == others]
         yield caveat("own ranges", *numbers, *others, n_numbers=len(numbers))

@@ -21,14 +21,14 @@ _LOOKS_AT_A_LIMIT = 20
 
 
 def worth(study: Study, price: str, market: pd.DataFrame | None) -> Iterator[Claim]:
-    if len(study.grids) < 2:
+    if len(study.grids) < 2 or price not in study.products:
         return
     grid, evidence = study.grids[price], study.evidence
     cost = price_amounts(study.solution, price, grid)
     if cost is None or _is_coded(study, price):
         yield caveat("no amounts" if cost is None else "coded price", price)
         return
-    dislike = dislike_of_price(cost, study.means[price])
+    dislike = dislike_of_price(cost, study.trends[price])
     z = evidence.z(dislike)[0]
     sure = float(evidence.probability(z, _LOOKS_AT_A_LIMIT if price in study.constrained else 1))
     if sure < SURE or z < 0:
@@ -57,7 +57,7 @@ def _amounts(
     evidence, found, open_names = study.evidence, [], []
     names = [name for name in study.features if name not in (price, *study.coded_numbers)]
     for name in names:
-        grid, scores = study.grids[name], study.means[name]
+        grid, scores = study.grids[name], study.trends[name]
         among = np.arange(len(grid)) if grid.dtype == object else np.array([0, len(grid) - 1])
         worst, *_, best = among[np.argsort(evidence.estimate(scores)[among], kind="stable")]
         gain = scores[:, [best]] - scores[:, [worst]]

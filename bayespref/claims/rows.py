@@ -3,7 +3,16 @@
 from collections.abc import Callable
 
 from bayespref.claims.claim import ITEMS, Claim, Entry
-from bayespref.claims.phrases import capital, decimals, isolated, joined, money, percents, sureness
+from bayespref.claims.phrases import (
+    capital,
+    decimals,
+    isolated,
+    joined,
+    money,
+    percents,
+    plain,
+    sureness,
+)
 
 Row = dict[str, str]
 """Cells by their headings."""
@@ -35,6 +44,8 @@ def _value(entry: Entry) -> str:
 def _level(claim: Claim) -> Row:
     entries, words = claim.facts["entries"], claim.words
     values = list(map(_value, entries))
+    if len(entries) > 1 and entries[0].grid.dtype != object:
+        values = [plain(entry.value) for entry in entries]
     best = "one of " * (len(values) > 1) + joined(values, "or")
     if len(values) > 1 and any("," in one or " or " in one for one in values):
         best = "\n".join(["one of these:", *(f"\N{BULLET} {one}" for one in values)])

@@ -86,7 +86,9 @@ def _one_of(claim: Claim, names: Sequence[str], noun: str) -> str:
 def _level(claim: Claim) -> str:
     first, *rivals = claim.facts["entries"]
     if rivals:
-        levels = _one_of(claim, [named(one.value) for one in claim.facts["entries"]], "level")
+        values = [entry.value for entry in claim.facts["entries"]]
+        names = [plain(value) if isinstance(value, float) else named(value) for value in values]
+        levels = _one_of(claim, names, "level")
         name = isolated(first.feature)
         best = claim.words.either(f"best {name}", f"{name} that is first{claim.words.in_judgment}")
         return f"On average, the {best} is {levels}."
@@ -141,7 +143,7 @@ def _own_ranges(claim: Claim) -> str:
     names, n = list(map(isolated, claim.about)), claim.facts["n_numbers"]
     return (
         f"The range of {joined(names[:n])} in the study went with {joined(names[n:])}. Importance "
-        "counts the whole range, which no one kind of product had, so it overstates all of these."
+        "here is that of the whole range, over all kinds of product."
     )
 
 
@@ -344,6 +346,7 @@ _SENTENCES: dict[str, str | Callable[[Claim], str]] = {
     "share": _share,
     "most important": _most_important,
     "no feature": "The data do not settle which feature matters most.",
+    "no effect": "The data do not show that {either} makes any difference.",
     "importance": _importance,
     "own ranges": _own_ranges,
     "driver": _driver,
@@ -388,6 +391,8 @@ _SENTENCES: dict[str, str | Callable[[Claim], str]] = {
     "failure": "This could not be worked out. {error}",
     "origin": "These are {origin} data.",
     "no maximum": "No. The search found no proper maximum, so there are no findings.",
+    "only none": "No. The none option was chosen every time, so the answers cannot say what is "
+    "preferred.",
     "prior": "No. These figures come from the prior alone, which has not seen the answers.",
     "redefined": "This program gives the model's parameters another meaning, so no findings can "
     "be read from them.",

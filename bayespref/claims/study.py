@@ -13,10 +13,12 @@ from bayespref.core.arrays import Array, Values
 from bayespref.errors import DataError
 from bayespref.market.averaging import FEWEST_SUBJECTS, Averaging, BySubject
 from bayespref.market.dummies import combined_of
-from bayespref.market.features import Sweeps, importances
+from bayespref.market.features import MeanImportance
 from bayespref.market.groups import Groups
 from bayespref.market.ranges import Ranges, studied
 from bayespref.market.ranks import scores_of
+from bayespref.market.selection import chose_only_none
+from bayespref.market.sweeps import Sweeps
 from bayespref.models.clusters import effective_subjects
 from bayespref.models.solution import Solution
 from bayespref.reading.numbers import are_codes
@@ -61,11 +63,17 @@ class Study:
         structure = self.problem.structure
         if not structure.features or set(self.problem.model.features_of("item")) <= {ITEMS}:
             return None
-        return Sweeps(self.solution, _POINTS_ON_A_CURVE if structure.is_curved else 2)
+        return Sweeps(
+            self.solution, _POINTS_ON_A_CURVE if structure.is_curved else 2, self.combined
+        )
 
     @cached_property
     def products(self) -> pd.DataFrame:
-        return studied(self.solution) if self.sweeps else pd.DataFrame()
+        """The features that have columns of their own."""
+        if not self.sweeps:
+            return pd.DataFrame()
+        coding = [column for columns in self.combined.values() for column in columns]
+        return studied(self.solution).drop(columns=coding)
 
     @cached_property
     def grids(self) -> dict[str, Array]:
@@ -110,6 +118,16 @@ class Study:
         """Members by each grid."""
         return {name: own[:, 0] for name, own in self.means_by(None).items()}
 
+    @cached_property
+    def trends(self) -> Values:
+        """The same with every number's worth along its straight line."""
+        structure = self.problem.structure
+        if not structure.bent_levels:
+            return self.means
+        each = self.each(self.averaging)
+        scores = self.mean(self.averaging, lambda values: each(structure.straightened(values)))
+        return centred(self.split(scores[:, 0]))
+
     def favourites(self, margin: float) -> tuple[Values, Values]:
         """By grid: the share who put each entry first, and who put another far above it."""
 
@@ -128,20 +146,25 @@ class Study:
 
     @cached_property
     def combined(self) -> dict[str, list[str]]:
-        """The columns of 0 and 1 that count as one feature in importance."""
-        has_own_measure = "importance" in self.problem.structure.presentation.tables
-        return {} if has_own_measure else combined_of(self.solution, True)
+        """By feature, the columns that code it."""
+        return combined_of(self.solution, True)
 
     @cached_property
-    def importance(self) -> tuple[pd.Index, Array] | None:
-        """The features, and members by those; if there are several."""
+    def mean_importance(self) -> MeanImportance | None:
+        """If there are several features."""
         structure, model = self.problem.structure, self.problem.model
         if not (structure.features or "importance" in structure.presentation.tables):
             return None
-        if len(model.features_of("item")) < 2:
+        if len(model.features_of("item")) < 2 or chose_only_none(self.solution):
             return None
-        names, each = importances(self.solution, self.averaging.respondents, self.combined)
-        return (names, self.averaging.mean(each)[:, 0]) if len(names) > 1 else None
+        found = MeanImportance.of(self.averaging, self.combined)
+        return found if len(found.features) > 1 else None
+
+    @property
+    def importance(self) -> tuple[pd.Index, Array] | None:
+        """Those features, and members by them."""
+        found = self.mean_importance
+        return None if found is None else (found.features, found.fitted[:, 0])
 
     @property
     def features(self) -> list[str]:
@@ -149,13 +172,14 @@ class Study:
         if not (self.sweeps and self.importance):
             return list(self.grids)
         names, importance = self.importance
-        order = names[np.argsort(-self.evidence.estimate(importance), kind="stable")]
-        return [one for name in order for one in self.combined.get(name, [name])]
+        return list(names[np.argsort(-self.evidence.estimate(importance), kind="stable")])
 
     @property
     def constrained(self) -> list[str]:
-        """The features whose direction the model was told."""
-        return list(self.problem.model.options.get("monotone") or ())
+        """The features whose direction the model was told, in any of their columns."""
+        owner = {column: name for name, columns in self.combined.items() for column in columns}
+        told = self.problem.model.options.get("monotone") or ()
+        return list(dict.fromkeys(owner.get(name, name) for name in told))
 
     @cached_property
     def uneven(self) -> dict[str, list[str]]:

@@ -29,7 +29,7 @@ from bayespref.market.groups import (
 )
 from bayespref.reading.labels import as_text, fold, positions
 
-_MOST_LEVELS, _FEWEST_CLUSTERS = 30, 10
+_MOST_LEVELS = 30
 _BY_DESIGN, _UNEVEN = 0.001, 0.1
 
 
@@ -309,11 +309,6 @@ def _table(
     group, groups = grouping(columns)
     parts = [estimated(np.flatnonzero(group[shown.subject] == n)) for n in range(group.max() + 1)]
     estimate, error, df = map(np.array, zip(*parts, strict=True))
-    if df.min() < _FEWEST_CLUSTERS - 1 - 1e-9:
-        warn(
-            f"With fewer than {_FEWEST_CLUSTERS} subjects{' in a group' * (len(df) > 1)}, these "
-            "errors are rough."
-        )
 
     def limits(centre: Array, se: Array, own_df: Array, prefix: str) -> dict[str, Array]:
         reach = stdtrit(np.maximum(own_df, 1e-3), 0.5 + level / 2)[:, None] * se

@@ -50,7 +50,7 @@ def tables_for(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
 
     questions: dict[str, tuple[str, Callable[[Any], pd.DataFrame]]] = {
         "findings": ("findings", lambda _: _findings(fit, options)),
-        "importance": ("importance", lambda _: fit.mean_importance(combine=True, **groups)),
+        "importance": ("importance", lambda _: fit.mean_importance(**groups)),
         "willingness_to_pay": (
             "willingness_to_pay",
             partial(fit.willingness_to_pay, **_paying(options), **groups),

@@ -56,19 +56,19 @@ class Planned:
             names = pd.Index(given.labels)
             table = pd.concat([given.select(one, names, True) for one in space.names], axis=1)
             profiles = space.profiles(table, "market")
-            self._warn_of_unshown(names, profiles)
         if len(names) + bool(self.layout.none) < 2 or names.has_duplicates:
             raise DataError("A market needs at least two things to choose between, once each.")
         return names.append(pd.Index(["none"])) if self.layout.none else names, profiles
 
-    def _warn_of_unshown(self, names: pd.Index, profiles: Array) -> None:
+    def unshown(self) -> pd.Index:
+        """The market's products that have two levels which the design never shows together."""
+        names, profiles = self._products
+        if self.market is None or self.layout.is_of_items:
+            return names[:0]
         together = counts(self.layout).to_numpy()
         levels = profiles + np.r_[0, np.cumsum(self.layout.space.sizes)[:-1]]
-        if (is_new := (together[levels[..., None], levels[:, None]] == 0).any((1, 2))).any():
-            warn(
-                f"The design never shows some levels of {listing(names[is_new])} together, so its "
-                "share would go beyond the data, and is less sure than its margin says."
-            )
+        is_new = (together[levels[..., None], levels[:, None]] == 0).any((1, 2))
+        return names[: len(profiles)][is_new]
 
     @cached_property
     def _coded(self) -> tuple[Coding, Array, Array]:
@@ -103,8 +103,8 @@ class Planned:
             beta.round(12) + 0.0, softmax(self._scores(people, self._products[1]), axis=1).mean(0)
         ]
 
-    def errors_if_alike(self, n_subjects: int) -> Array:
-        """From the information matrix, and for shares by the delta method."""
+    def errors_if_alike(self, n_subjects: int) -> Array | None:
+        """From the information matrix, and for shares by the delta method. None for few answers."""
         layout, (coding, item, _) = self.layout, self._coded
         n_each = np.bincount(np.arange(n_subjects) % layout.n_versions, minlength=layout.n_versions)
         total = np.zeros((len(coding),) * 2)
@@ -121,9 +121,7 @@ class Planned:
                 "estimate all the part-worths. Ask more, or expect less extreme worths."
             )
         if n_each[layout.version].sum() < _FEWEST_PER_WORTH * len(coding):
-            warn(
-                f"With only {counted(n_subjects, 'subject')}, real errors may be larger than these."
-            )
+            return None
         slopes = np.vstack([coding.basis, self._slopes_of_shares()])
         return np.sqrt(np.einsum("ta,ab,tb->t", slopes, np.linalg.inv(total), slopes))
 
@@ -172,36 +170,50 @@ def power(
         planned.worths.of_people(_POPULATION if differ else 1, spreads, space, rng)
     )
     is_worth, z = ~planned.terms.str.startswith("share of "), ndtri(0.5 + level / 2)
-    tables, n_doubtful = {}, dict.fromkeys(sizes, 0)
+    unshown = planned.unshown()
+    tables = {}
     n_runs = {n: runs or int(np.clip(_SIMULATED // n, *_RUNS)) for n in sizes}
-    n_people = sum(n * own for n, own in n_runs.items())
+    n_people = sum(n * n_studies for n, n_studies in n_runs.items())
     with progress_bar(progress if differ else False, n_people, "Simulating") as advance:
         for n_subjects in sizes:
             if differ:
                 fits = []
                 for _ in range(n_runs[n_subjects]):
-                    fits.append(
-                        planned.one_fit(
-                            planned.worths.of_people(n_subjects, spreads, space, rng), rng
-                        )
-                    )
+                    people = planned.worths.of_people(n_subjects, spreads, space, rng)
+                    fits.append(planned.one_fit(people, rng))
                     advance(n_subjects)
-                estimate, error, is_healthy = map(np.array, zip(*fits, strict=True))
-                error, n_doubtful[n_subjects] = error.mean(0), int((~is_healthy).sum())
+                estimates, errors, is_healthy = map(np.array, zip(*fits, strict=True))
+                if is_healthy.mean() < 0.5:
+                    continue
+                error = errors.mean(0)
                 expected = truth * _attenuation(
-                    estimate[:, is_worth], truth[is_worth], error[is_worth]
+                    estimates[:, is_worth], truth[is_worth], error[is_worth]
                 )
             else:
-                error, expected = planned.errors_if_alike(n_subjects), truth
+                error = planned.errors_if_alike(n_subjects)
+                if error is None:
+                    continue
+                expected = truth
+            if len(unshown):
+                error = np.where(is_worth, error, np.nan)
             chance = ndtr(expected / error - z) + ndtr(-expected / error - z)
             columns = {"truth": truth, "se": error, "margin": z * error}
             tables[n_subjects] = pd.DataFrame(
                 columns | {"power": np.where(is_worth, chance, np.nan)}, planned.terms
             )
-    if doubtful := [f"{n:,}" for n, own in n_doubtful.items() if 2 * own > n_runs[n]]:
+    if left_out := [f"{n:,}" for n in sizes if n not in tables]:
+        reason = "most simulated fits were doubtful" if differ else "there are too few answers"
+        message = (
+            f"With {' or '.join(left_out)} subjects, {reason}, so no errors are given. Try more "
+            f"subjects, or more {option('tasks')} for each."
+        )
+        if not tables:
+            raise DataError(message)
+        warn(message)
+    if len(unshown):
         warn(
-            f"With {' or '.join(doubtful)} subjects, most simulated fits were doubtful, so those "
-            f"figures are rough. Each subject may need more {option('tasks')}."
+            f"The design never shows some levels of {listing(unshown)} together. The shares would "
+            "go beyond the data, so they have no margins."
         )
     table = pd.concat(tables, names=["subjects"])
     table.attrs["level"] = level

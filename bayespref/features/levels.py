@@ -9,7 +9,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, listing, quoted
 from bayespref.reading.labels import positions
-from bayespref.reading.numbers import amount_beside
+from bayespref.reading.numbers import amount_beside, numbers_written_with
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Levels:
     def _between(self, text: str, values: pd.Series) -> Array:
         if not (is_it := (values == text).to_numpy()).any():
             return np.zeros(len(self.names))
-        amount = np.nan if self.amounts is None else amount_beside(text, self.names)
+        amount = np.nan if self.amounts is None else amount_among(text, self.names, self.amounts)
         if self.amounts is None or np.isnan(amount):
             raise _unknown(values[is_it], self.names)
         order = np.argsort(self.amounts)
@@ -43,6 +43,17 @@ class Levels:
             )
         at_levels = np.eye(len(order))[:, order]
         return np.array([np.interp(amount, self.amounts[order], one) for one in at_levels])
+
+
+def amount_among(text: str, levels: Sequence[str], amounts: Array) -> float:
+    """The amount in a text, as these levels write theirs; or a plain number that lies among them.
+
+    A number becomes text with a decimal point, so beside "2,00 €" and "4,00 €", 2.997 is no 2997.
+    """
+    (plain,) = numbers_written_with([text], ".")
+    if "," not in text and amounts.min() <= plain <= amounts.max():
+        return float(plain)
+    return amount_beside(text, levels)
 
 
 def level_numbers(values: pd.Series, levels: Sequence[str]) -> Array:

@@ -15,6 +15,7 @@ from bayespref.market.candidates import (
     AT_ONCE,
     Candidates,
     Cost,
+    alternatives_of,
     gains_of,
     impossible_of,
     options_of,
@@ -22,7 +23,7 @@ from bayespref.market.candidates import (
 )
 from bayespref.market.chances import require_rule_of_choice
 from bayespref.market.offers import Offer
-from bayespref.market.selection import Market, warn_of_extrapolation
+from bayespref.market.selection import Market, require_chosen_products, warn_of_extrapolation
 
 GOALS = ("share", "revenue", "profit")
 _MOST_PRODUCTS, _MOST_SCORES = 50_000, 5e8
@@ -45,25 +46,28 @@ def best_products(
         raise ValueError(f"{option('cost')} and {option('goal', 'profit')} need each other.")
     solution = averaging.solution
     require_rule_of_choice(solution)
+    require_chosen_products(solution)
     offer = Offer.of(solution, market, least=1)
     every = options_of(offer, options or {})
     candidates = Candidates(
         averaging,
         offer,
         every,
+        alternatives_of(solution, every),
         gains_of(offer, every, goal, cost, price),
         prohibitions_of(solution, every, prohibit) + impossible_of(solution, every),
     )
     rows, value, is_exact = _searched(candidates)
     finalists = rows[np.argsort(-value, kind="stable")[: max(_N_FINALISTS, n_best)]]
     share = averaging.mean(candidates.each(finalists))[:, 0]
-    found = share * candidates.earnings(finalists)
+    earnings = candidates.earnings(finalists)
+    found = share * earnings
     band = averaging.band(found)
     order = np.argsort(-band[0], kind="stable")[:n_best]
     columns = {goal: band[0]}
     if averaging.level:
         lower, p_best = _allowing_for_luck(averaging, found, band)
-        limits = (0, 1) if goal == "share" else (-np.inf, np.inf)
+        limits = np.minimum(earnings, 0), np.maximum(earnings, 0)  # At shares of 0 and 1.
         columns |= {
             f"{goal}_lower": lower.clip(*limits),
             f"{goal}_upper": band[2].clip(*limits),
@@ -77,10 +81,11 @@ def best_products(
     if goal == "profit" and band[0].max() <= 0:
         warn("None of these products makes a profit. The first only loses least. Check the costs.")
     if not is_exact:
+        n_products = prod(map(len, candidates.alternatives))
         warn(
-            f"There are too many products to try all {prod(map(len, every.values())):,}. These are "
-            f"the best that changing one feature at a time found from {_N_STARTS} starts, so a "
-            "better one may exist."
+            f"There are too many products to try all {n_products:,}. These are the best that "
+            f"changing one feature at a time found from {_N_STARTS} starts, so a better one may "
+            "exist."
         )
     table = best.assign(**{name: one[order] for name, one in columns.items()})
     table = averaging.labelled(table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank")))
@@ -106,7 +111,8 @@ def _allowing_for_luck(averaging: Averaging, found: Array, band: Array) -> tuple
 
 def _searched(candidates: Candidates) -> tuple[Array, Array, bool]:
     """The products that were tried, their rough goals, and whether those are all."""
-    sizes, averaging = list(map(len, candidates.options.values())), candidates.averaging
+    sizes = list(map(len, candidates.alternatives))
+    averaging = candidates.averaging
     problem = averaging.solution.problem
     work = (
         n_draws(candidates.rough_values) * problem.mixture.n_components * len(averaging.respondents)
@@ -114,17 +120,17 @@ def _searched(candidates: Candidates) -> tuple[Array, Array, bool]:
     work *= 1 if problem.response.noise == "gumbel_r" else 50
     is_exact = prod(sizes) <= min(_MOST_PRODUCTS, _MOST_SCORES / work)
     rng = np.random.default_rng(averaging.solution.seed)
-    rows = (
-        np.array(list(product(*map(range, sizes))))
-        if is_exact
-        else rng.integers(sizes, size=(AT_ONCE, len(sizes)))
-    )
-    if not len(rows := np.unique(candidates.allowed(rows), axis=0)):
+    if is_exact:
+        picks = np.array(list(product(*map(range, sizes))))
+    else:
+        picks = rng.integers(sizes, size=(AT_ONCE, len(sizes)))
+    picks = np.unique(candidates.allowed(picks), axis=0)
+    if not len(picks):
         raise DataError("The prohibitions leave no product.")
-    tried = dict(zip(map(tuple, rows.tolist()), candidates.rough_goal(rows), strict=True))
+    tried = dict(zip(map(tuple, picks.tolist()), candidates.rough_goal(picks), strict=True))
     if not is_exact:
         _climb(candidates, tried, sizes)
-    return np.array(list(tried)), np.array(list(tried.values())), is_exact
+    return candidates.rows(np.array(list(tried))), np.array(list(tried.values())), is_exact
 
 
 def _climb(candidates: Candidates, tried: dict[tuple[int, ...], float], sizes: list[int]) -> None:
@@ -136,8 +142,8 @@ def _climb(candidates: Candidates, tried: dict[tuple[int, ...], float], sizes: l
             for one in sorted(leaders)
         }
         new = sorted({other for own in near.values() for other in own} - tried.keys())
-        if new and len(rows := candidates.allowed(np.array(new))):
-            tried.update(zip(map(tuple, rows.tolist()), candidates.rough_goal(rows), strict=True))
+        if new and len(picks := candidates.allowed(np.array(new))):
+            tried.update(zip(map(tuple, picks.tolist()), candidates.rough_goal(picks), strict=True))
         best = {
             one: max(own, key=lambda other: tried.get(other, -np.inf)) for one, own in near.items()
         }

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from numbers import Real
 from typing import TypeAlias
 
@@ -14,7 +13,7 @@ from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.data.intake import listed
 from bayespref.errors import DataError, listing, quoted
 from bayespref.market.averaging import Averaging, BySubject
-from bayespref.market.dummies import combined_of, is_on
+from bayespref.market.dummies import coded_levels, combined_of
 from bayespref.market.offers import Offer
 from bayespref.market.prices import has_coded_levels
 from bayespref.market.ranges import Ranges, studied
@@ -32,6 +31,7 @@ class Candidates:
     """Products as rows of numbers into each feature's `options`.
 
     Attributes:
+        alternatives: See `alternatives_of`.
         gains: For each feature's options, what they add to the earnings on one sale.
         prohibitions: Each has, for some features, which of their options are in it.
     """
@@ -39,8 +39,14 @@ class Candidates:
     averaging: Averaging
     offer: Offer
     options: dict[str, list[object]]
+    alternatives: list[Array]
     gains: list[Array]
     prohibitions: list[dict[int, Array]]
+
+    def rows(self, picks: Array) -> Array:
+        """From products by features, each with the number of one of its `alternatives`."""
+        parts = [rows[pick] for rows, pick in zip(self.alternatives, picks.T, strict=True)]
+        return np.sum(parts, axis=0)
 
     def table(self, rows: Array) -> pd.DataFrame:
         own = zip(self.options.items(), rows.T, strict=True)
@@ -49,10 +55,11 @@ class Candidates:
     def earnings(self, rows: Array) -> Array:
         return np.sum([gain[n] for gain, n in zip(self.gains, rows.T, strict=True)], axis=0)
 
-    def allowed(self, rows: Array) -> Array:
-        for one in self.prohibitions:
-            rows = rows[~np.all([is_in[rows[:, n]] for n, is_in in one.items()], axis=0)]
-        return rows
+    def allowed(self, picks: Array) -> Array:
+        for prohibition in self.prohibitions:
+            rows = self.rows(picks)
+            picks = picks[~np.all([is_in[rows[:, n]] for n, is_in in prohibition.items()], axis=0)]
+        return picks
 
     def each(self, rows: Array) -> BySubject:
         """Each respondent's chance of picking each of these, if it alone joined the market."""
@@ -81,7 +88,8 @@ class Candidates:
         solution = self.averaging.solution
         return take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
 
-    def rough_goal(self, rows: Array) -> Array:
+    def rough_goal(self, picks: Array) -> Array:
+        rows = self.rows(picks)
         parts = np.array_split(rows, -(-len(rows) // AT_ONCE))
         shares = [
             self.averaging.of_fitted(self.each(part), self.rough_values).mean(0)[0]
@@ -178,18 +186,38 @@ def prohibitions_of(
     return found
 
 
+def alternatives_of(solution: Solution, options: dict[str, list[object]]) -> list[Array]:
+    """For each feature, a row for each value that it can take. A product is a sum of one of each.
+
+    A row has positions among the options in the feature's own columns, and 0 in the rest.
+    """
+    unit = pd.DataFrame(np.eye(len(options), dtype=int), list(options))
+    combined = combined_of(solution, True).values()
+    found = [
+        np.outer(np.arange(len(values)), unit.loc[name])
+        for name, values in options.items()
+        if not any(name in columns for columns in combined)
+    ]
+    for columns in combined:
+        levels = coded_levels(solution, columns)
+        places = np.column_stack([positions(levels[name], options[name]) for name in columns])
+        places = places[(places >= 0).all(1)]
+        if not len(places):
+            raise DataError(
+                f"{listing(columns)} code one feature, and options leave it none of its levels."
+            )
+        found.append(places @ unit.loc[columns].to_numpy())
+    return found
+
+
 def impossible_of(solution: Solution, options: dict[str, list[object]]) -> list[dict[int, Array]]:
-    """Two levels of one feature at once, and a conditional feature where it does not belong."""
+    """A conditional feature where it does not belong, or lacking where it does."""
     place = list(options).index
     texts = {
         name: pd.Series(own, dtype=object).map(as_text, na_action="ignore")
         for name, own in options.items()
     }
-    found = [
-        {place(name): np.array(list(map(is_on, options[name]))) for name in pair}
-        for columns in combined_of(solution, True).values()
-        for pair in combinations(columns, 2)
-    ]
+    found = []
     for name, other, levels in Ranges(solution).conditions():
         applies, belongs = texts[name].notna().to_numpy(), texts[other].isin(levels).to_numpy()
         found += [

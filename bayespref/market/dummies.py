@@ -1,4 +1,4 @@
-"""Columns of 0 and 1 that are the levels of one feature."""
+"""Columns that are the levels of one feature, in dummy coding or in effects coding."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,18 +21,18 @@ _LEAST_EXPECTED = 7
 """Columns exclude each other if they are never 1 together, and chance expects that so often."""
 
 
-def is_on(value: object) -> bool:
+def _is_on(value: object) -> bool:
     return fold(value) in _ON.values()
 
 
-def off_value(column: pd.Series) -> object:
-    return 0 if column.dtype == float else min(column.cat.categories, key=is_on)
+def _off_and_on(column: pd.Series) -> list[object]:
+    return [0.0, 1.0] if column.dtype == float else sorted(column.cat.categories, key=_is_on)
 
 
 def _is_dummy(column: pd.Series) -> bool:
     if column.dtype == float:
         return is_flag(column)
-    levels = sorted(map(fold, column.cat.categories), key=is_on)
+    levels = sorted(map(fold, column.cat.categories), key=_is_on)
     return levels == [levels[0], _ON.get(levels[0])] and bool(column.notna().all())
 
 
@@ -40,22 +40,46 @@ def combined_of(solution: Solution, given: bool | Combined) -> dict[str, list[st
     """By the feature's name, its columns. True finds them."""
     if given is False or not solution.problem.structure.features:
         return {}
-    products, data = studied(solution), solution.problem.data
+    products = studied(solution)
     flags = {
-        str(name): own.to_numpy() != off_value(own)
-        for name, own in products.items()
-        if _is_dummy(own)
+        str(name): column.to_numpy() == _off_and_on(column)[1]
+        for name, column in products.items()
+        if _is_dummy(column)
     }
+    effects = _effects_codings(products)
     if given is not True:
-        return _checked(given, flags)
-    # A conjoint's profiles were there to be combined, so every showing counts.
-    shown = sum_by(data.tasks.item, data.tasks.count[data.tasks.task], len(data.items))
-    weight = (
-        shown[data.item_table.describes(data.items)]
-        if data.item_table.are_profiles
-        else np.ones(len(products))
-    )
-    return {_name_of(group, list(products)): group for group in _groups(flags, weight)}
+        return _checked(given, flags, effects)
+    data = solution.problem.data
+    weight = np.ones(len(products))
+    if data.item_table.are_profiles:  # They were there to be combined, so every showing counts.
+        shown = sum_by(data.tasks.item, data.tasks.count[data.tasks.task], len(data.items))
+        weight = shown[data.item_table.describes(data.items)]
+    groups = [*_groups(flags, weight), *effects]
+    return {_name_of(group, list(products)): group for group in groups}
+
+
+def coded_levels(solution: Solution, columns: Sequence[str]) -> pd.DataFrame:
+    """The values of one feature's columns at each level: OTHERWISE, and then each column's own."""
+    products = studied(solution)
+    levels = pd.DataFrame(index=[OTHERWISE, *columns])
+    for name in columns:
+        off, on = _off_and_on(products[name])
+        otherwise = off if _is_dummy(products[name]) else -1.0
+        levels[name] = [otherwise, *(on if level == name else off for level in columns)]
+    return levels
+
+
+def _effects_codings(products: pd.DataFrame) -> list[list[str]]:
+    """Columns that are all -1 in some products, while each other product has a 1 in just one."""
+    sharing: dict[bytes, list[str]] = {}
+    for name, column in products.items():
+        if column.dtype == float and set(column) == {-1, 0, 1}:
+            sharing.setdefault((column == -1).to_numpy().tobytes(), []).append(str(name))
+    return [
+        columns
+        for columns in sharing.values()
+        if products[columns].sum(axis=1).isin([1, -len(columns)]).all()
+    ]
 
 
 def _groups(flags: Mapping[str, Array], weight: Array) -> list[list[str]]:
@@ -100,18 +124,20 @@ def _name_of(columns: list[str], taken: list[str]) -> str:
     return _stem(columns[0]) if sharing == columns else " / ".join(columns)
 
 
-def _checked(given: Combined, flags: Mapping[str, np.ndarray]) -> dict[str, list[str]]:
+def _checked(
+    given: Combined, flags: Mapping[str, Array], effects: list[list[str]]
+) -> dict[str, list[str]]:
     if not isinstance(given, Mapping):
         raise TypeError(f"combine must be True, or like {{'brand': ['a', 'b']}}, not {given!r}.")
-    every = [one for own in given.values() for one in own]
-    for name, own in given.items():
-        if (
-            not set(own) <= flags.keys()
-            or len(set(every)) < len(every)
-            or np.sum([flags[one] for one in own], axis=0).max() > 1
-        ):
+    every = [column for columns in given.values() for column in columns]
+    for name, columns in given.items():
+        are_dummies = set(columns) <= flags.keys() and (
+            np.sum([flags[column] for column in columns], axis=0).max() == 1
+        )
+        are_effects = set(columns) in map(set, effects)
+        if len(set(every)) < len(every) or not (are_dummies or are_effects):
             raise DataError(
                 f"The columns of {quoted(name)} must be features of 0 and 1, of which an item has "
-                f"at most one, unlike {listing(own)}."
+                f"at most one, or else an effects coding, unlike {listing(columns)}."
             )
-    return {name: list(own) for name, own in given.items()}
+    return {name: list(columns) for name, columns in given.items()}

@@ -1,167 +1,208 @@
 """What the items' features are worth: their importance and their contrasts."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.errors import DataError, listing, quoted, suggestion, warn
 from bayespref.market.averaging import Averaging, BySubject
-from bayespref.market.dummies import OTHERWISE, Combined, combined_of, is_on
+from bayespref.market.dummies import Combined, combined_of
 from bayespref.market.ranges import Ranges
 from bayespref.market.ranks import scores_of
 from bayespref.market.respondents import Respondents
+from bayespref.market.selection import require_chosen_products
+from bayespref.market.significance import p_values_of_differences, wald_p_value
+from bayespref.market.sweeps import Sweeps
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import as_text, positions
 
 _POINTS_ON_A_CURVE = 25
-_NOISE = 0.05
-"""The p-value above which a feature may have no effect."""
+_NOISE = 0.05 / 2
+"""The p-value above which an effect may be noise. A feature's mean and its spread are two tests."""
 
 
-class Sweeps:
-    """Items that differ in one feature at a time, and are average in the others."""
+def _sweeps_of_ranges(solution: Solution, combined: Combined) -> Sweeps:
+    n_points = _POINTS_ON_A_CURVE if solution.problem.structure.is_curved else 2
+    return Sweeps(solution, n_points, combined)
 
-    def __init__(self, solution: Solution, n_points: int = 2) -> None:
-        self._problem, features = solution.problem, solution.problem.structure.features
-        if features is None:
-            raise DataError(f"{solution.problem.model!r} gives single items no features to weigh.")
-        sweeps = features.sweeps(n_points)
-        self.crossed = features.crossed
-        self.grids = {name: grid for name, (grid, _) in sweeps.items()}
-        self.columns = np.vstack([terms for _, terms in sweeps.values()])
 
-    def each(self, respondents: Respondents) -> BySubject:
-        """The respondents' scores along every feature's grid, one after another."""
-        return lambda values: self._problem.imagined(values, respondents.position, self.columns)
-
-    def split(self, scores: Array) -> Values:
-        """By feature."""
-        ends = np.cumsum([len(grid) for grid in self.grids.values()])
-        return dict(zip(self.grids, np.split(scores, ends[:-1], axis=-1), strict=True))
-
-    def means(self, averaging: Averaging) -> Values:
-        """Members by groups by each grid."""
-        return self.split(averaging.mean(self.each(averaging.respondents)))
-
-    def as_levels(self, scores: Values, combined: Combined) -> Values:
-        """Scores by feature, with some columns of 0 and 1 as the levels of one, after OTHERWISE."""
-
-        def gain(column: str) -> Array:
-            rise = scores[column][..., -1] - scores[column][..., 0]
-            return rise if is_on(self.grids[column][-1]) else -rise
-
-        owner, found = {column: name for name, own in combined.items() for column in own}, {}
-        for name, own in scores.items():
-            if name not in owner:
-                found[name] = own
-            elif owner[name] not in found:
-                gains = list(map(gain, combined[owner[name]]))
-                found[owner[name]] = np.stack([0 * gains[0], *gains], axis=-1)
-        return found
-
-    def names(self, combined: Combined) -> list[str]:
-        """Of the features, once these columns count as one."""
-        return list(self.as_levels(self.split(np.zeros(len(self.columns))), combined))
-
-    def terms(self, name: str) -> list[str]:
-        grid = self.grids[name]
-        return [f"{name}={level}" for level in grid] if grid.dtype == object else [name]
+def _shares(parts: Array) -> Array:
+    return parts / np.maximum(parts.sum(-1, keepdims=True), 1e-300)
 
 
 def importances(
-    solution: Solution, respondents: Respondents, combined: Combined | None = None
+    solution: Solution, respondents: Respondents, combined: Combined
 ) -> tuple[pd.Index, BySubject]:
     """The features, and each one's share of the range of a respondent's scores."""
-    structure, n_subjects = solution.problem.structure, len(solution.problem.data.subjects)
+    structure = solution.problem.structure
+    if structure.features:
+        sweeps = _sweeps_of_ranges(solution, combined)
+
+        def of_ranges(values: Values) -> Iterator[tuple[Array, Values]]:
+            for score, batch in sweeps.each(respondents)(values):
+                yield _shares(sweeps.ranges(score)), batch
+
+        return pd.Index(list(sweeps.grids), name="feature"), of_ranges
+
+    # Judgments of pairs of items give single items no scores, so the model has its own measure.
+    measure = structure.presentation.importance_columns
+    names = list(measure(take_draws(solution.values, slice(1))))
+    if not names:
+        raise DataError(f"{solution.problem.model!r} gives single items no features to weigh.")
 
     def of_the_model(values: Values) -> Iterator[tuple[Array, Values]]:
-        for some in batches(n_draws(values), 20 * n_subjects):
-            own = take_draws(values, some)
-            columns = list(structure.presentation.importance_columns(own).values())
-            yield np.stack(columns, axis=2)[:, respondents.position], own
+        for some in batches(n_draws(values), 20 * len(solution.problem.data.subjects)):
+            batch = take_draws(values, some)
+            yield np.stack(list(measure(batch).values()), axis=2)[:, respondents.position], batch
 
-    if names := structure.presentation.importance_columns(take_draws(solution.values, slice(1))):
-        return pd.Index(list(names), name="feature"), of_the_model
-    sweeps = Sweeps(solution, _POINTS_ON_A_CURVE if structure.is_curved else 2)
-
-    def of_ranges(values: Values) -> Iterator[tuple[Array, Values]]:
-        for score, own in sweeps.each(respondents)(values):
-            parts = sweeps.as_levels(sweeps.split(score), combined or {})
-            ranges = np.stack([np.ptp(one, axis=-1) for one in parts.values()], -1)
-            yield ranges / np.maximum(ranges.sum(-1, keepdims=True), 1e-300), own
-
-    return pd.Index(sweeps.names(combined or {}), name="feature"), of_ranges
+    return pd.Index(names, name="feature"), of_the_model
 
 
 def importance(solution: Solution) -> pd.DataFrame:
     values, subjects = solution.shown.values, solution.problem.data.subjects
     by = pd.Series(np.arange(len(subjects)) * solution.problem.by_subject, subjects)
     respondents = Respondents.of(solution, by=by)
-    features, each = importances(solution, respondents)
+    features, each = importances(solution, respondents, combined_of(solution, True))
     mean = sum(respondents.average(*part).sum(0) for part in each(values)) / n_draws(values)
     return pd.DataFrame(
         np.broadcast_to(mean, (len(subjects), len(features))), subjects, features, copy=True
     )
 
 
-def mean_importance(averaging: Averaging, combine: bool | Combined = False) -> pd.DataFrame:
-    combined = combined_of(averaging.solution, combine)
-    features, each = importances(averaging.solution, averaging.respondents, combined)
-    if averaging.solution.problem.structure.features:
-        for name, others in Ranges(averaging.solution).uneven.items():
-            warn(
-                f"The range of {quoted(name)} went with {listing(others)}. Importance counts its "
-                "whole range, which no one kind of product had, so it overstates all of these."
-            )
-    found = averaging.mean(each)
-    bands = {"importance": importance_band(averaging, found, combined)}
-    return averaging.table(bands | averaging.differences(found), features)
+@dataclass(frozen=True, eq=False)
+class MeanImportance:
+    """Noise gives every feature some range, and so some importance. This keeps that part apart.
 
-
-def importance_band(averaging: Averaging, importance: Array, combined: Combined) -> Array:
-    """Noise gives every feature some range. So the limits reach to where it has none, if it may.
-
-    Where subjects differ, a mean worth of nil says nothing of its importance.
+    Attributes:
+        fitted: Members by groups by features.
+        shown: The part of that which the data show to be real. It is all, if subjects clearly
+            differ over the feature; else that of their mean worths, if those clearly differ from
+            each other; else none.
     """
-    band, ensemble = averaging.band(importance).clip(0, 1), averaging.ensemble
-    can_test = averaging.level and ensemble.has_errors and not averaging.respondents.differ
-    if not (can_test and averaging.solution.problem.structure.features):
-        return band
-    p_values, sweeps = [], Sweeps(averaging.solution)
-    for means in sweeps.as_levels(sweeps.means(averaging), combined).values():
-        gaps = np.diff(means[:, 0])
-        gap, covariance = ensemble.band(gaps, None)[0], ensemble.covariance(gaps)
-        p_values.append(chdtrc(len(gap), gap @ np.linalg.pinv(covariance) @ gap))
-    is_real = np.array(p_values) < _NOISE
-    if not is_real.any():
-        return np.array([band[0], 0 * band[0], 1 + 0 * band[0]])
-    rest = importance * is_real
-    without = averaging.band(rest / np.maximum(rest.sum(-1, keepdims=True), 1e-300)).clip(0, 1)
-    return np.array([band[0], np.minimum(band[1], without[1]), np.maximum(band[2], without[2])])
+
+    averaging: Averaging
+    features: pd.Index
+    fitted: Array
+    shown: Array
+
+    @classmethod
+    def of(cls, averaging: Averaging, combined: Combined) -> "MeanImportance":
+        solution = averaging.solution
+        ensemble = averaging.ensemble
+        if not (averaging.level and ensemble.has_errors and solution.problem.structure.features):
+            features, each = importances(solution, averaging.respondents, combined)
+            fitted = averaging.mean(each)
+            return cls(averaging, features, fitted, fitted)
+        sweeps = _sweeps_of_ranges(solution, combined)
+
+        def shares_ranges_and_scores(values: Values) -> Iterator[tuple[Array, Values]]:
+            for score, batch in sweeps.each(averaging.respondents)(values):
+                ranges = sweeps.ranges(score)
+                yield np.concatenate([_shares(ranges), ranges, score], axis=-1), batch
+
+        n_features = len(sweeps.grids)
+        means = averaging.mean(shares_ranges_and_scores)
+        fitted, mean_range, score = np.split(means, [n_features, 2 * n_features], axis=2)
+        differ = p_values_of_differences(averaging, Sweeps(solution, 3, combined)) < _NOISE
+        # Without scores of their own, a group's members may all agree, as those of a segment do.
+        disagree = averaging.band(mean_range - 1.01 * sweeps.ranges(score))[0] > 0
+        disagree |= solution.problem.has_own_scores
+        worths = list(sweeps.split(score).values())
+        shown = fitted.copy()
+        for group, feature in np.argwhere(~(differ & disagree)):
+            real = _shown_range(averaging, worths[feature][:, group])
+            shown[:, group, feature] *= real / np.maximum(mean_range[:, group, feature], 1e-300)
+        return cls(averaging, pd.Index(list(sweeps.grids), name="feature"), fitted, shown)
+
+    @property
+    def band(self) -> Array:
+        """A lower limit counts just what is shown of a feature, and an upper limit of the rest."""
+        rest_fitted = self.fitted.sum(2, keepdims=True) - self.fitted
+        rest_shown = self.shown.sum(2, keepdims=True) - self.shown
+        least = self.shown / np.maximum(self.shown + rest_fitted, 1e-300)
+        most = self.fitted / np.maximum(self.fitted + rest_shown, 1e-300)
+        estimate, lower, upper = self.averaging.band(self.fitted)
+        lower = np.minimum(lower, self.averaging.band(least)[1])
+        upper = np.maximum(upper, self.averaging.band(most)[2])
+        return np.array([estimate, lower, upper]).clip(0, 1)
+
+
+def _shown_range(averaging: Averaging, worths: Array) -> Array:
+    """From members by a grid: the gap between its best and its worst, or 0 if that may be noise."""
+    if wald_p_value(averaging.ensemble, np.diff(worths)) >= _NOISE:
+        return np.zeros(len(worths))
+    estimate = averaging.band(worths)[0]
+    return np.maximum(worths[:, estimate.argmax()] - worths[:, estimate.argmin()], 0)
+
+
+def mean_importance(averaging: Averaging, combine: bool | Combined = True) -> pd.DataFrame:
+    solution = averaging.solution
+    require_chosen_products(solution)
+    found = MeanImportance.of(averaging, combined_of(solution, combine))
+    if solution.problem.structure.features:
+        for name, others in Ranges(solution).uneven.items():
+            warn(
+                f"The range of {quoted(name)} went with {listing(others)}. Its importance is that "
+                "of the whole range, over all kinds of product."
+            )
+    bands = {"importance": found.band} | averaging.differences(found.fitted)
+    return averaging.table(bands, found.features)
 
 
 def zero_centred_differences(averaging: Averaging) -> pd.DataFrame:
-    """Each respondent's worths are centred by feature, and scaled to a mean range of 100."""
-    sweeps, combined = Sweeps(averaging.solution), combined_of(averaging.solution, True)
+    """Each respondent's estimated worths are centred by feature, and scaled to a mean range of 100.
 
-    def each(values: Values) -> Iterator[tuple[Array, Values]]:
-        for score, own in sweeps.each(averaging.respondents)(values):
-            by_feature = sweeps.as_levels(sweeps.split(score), combined).values()
-            parts = [one - one.mean(-1, keepdims=True) for one in by_feature]
-            span = np.mean([np.ptp(one, axis=-1, keepdims=True) for one in parts], axis=0)
-            yield 100 * np.concatenate(parts, axis=-1) / np.maximum(span, 1e-300), own
+    A posterior's estimates are drawn together, so the same steps on people's true worths give
+    other figures. An interval spans the doubt about both: about the first by the delta method, and
+    about the second by taking the steps in each draw.
+    """
+    solution = averaging.solution
+    require_chosen_products(solution)
+    sweeps = Sweeps(solution, combined=combined_of(solution, True), by_trend=True)
+    scores = sweeps.each(averaging.respondents)
 
-    found = averaging.mean(each)
-    grids = {
-        name: [OTHERWISE, *combined[name]] if name in combined else sweeps.grids[name]
-        for name in sweeps.names(combined)
-    }
-    terms = [f"{name}={as_text(one)}" for name, grid in grids.items() for one in grid]
+    def centred(score: Array) -> Array:
+        parts = [part - part.mean(-1, keepdims=True) for part in sweeps.split(score).values()]
+        return np.concatenate(parts, axis=-1)
+
+    def mean_range(worths: Array) -> Array:
+        return np.maximum(sweeps.ranges(worths).mean(-1, keepdims=True), 1e-300)
+
+    total = sum(score.sum(-3, keepdims=True) for score, _ in scores(solution.values))
+    estimate = centred(np.asarray(total) / n_draws(solution.values))
+    estimated_range = mean_range(estimate)
+    slopes = np.concatenate(list(map(_slopes_of_range, sweeps.split(estimate).values())), axis=-1)
+    slopes /= len(sweeps.grids)
+
+    def both_ways(values: Values) -> Iterator[tuple[Array, Values]]:
+        for score, batch in scores(values):
+            worths = centred(score)
+            growth = np.sum(slopes * (worths - estimate), axis=-1, keepdims=True) / estimated_range
+            of_estimates = (worths - growth * estimate) / estimated_range
+            of_draws = worths / mean_range(worths)
+            yield 100 * np.concatenate([of_estimates, of_draws], axis=-1), batch
+
+    found = averaging.mean(both_ways)
     bands = {"worth": averaging.band(found)} | averaging.differences(found)
-    return averaging.table(bands, pd.Index(terms, name="term"))
+    terms = [f"{name}={as_text(value)}" for name, grid in sweeps.grids.items() for value in grid]
+    return averaging.table(
+        {name: _spanning(*np.split(band, 2, axis=-1)) for name, band in bands.items()},
+        pd.Index(terms, name="term"),
+    )
+
+
+def _slopes_of_range(worths: Array) -> Array:
+    """Along the last axis: 1 at the highest, -1 at the lowest, and 0 elsewhere."""
+    unit = np.eye(worths.shape[-1])
+    return unit[worths.argmax(-1)] - unit[worths.argmin(-1)]
+
+
+def _spanning(band: Array, other: Array) -> Array:
+    """The first band's estimate, with limits that hold both intervals."""
+    return np.array([band[0], np.minimum(band[1], other[1]), np.maximum(band[2], other[2])])
 
 
 def relative_worths(sweeps: Sweeps, means: Values, reference: Mapping[str, object]) -> Values:
@@ -204,7 +245,7 @@ def contrasts(averaging: Averaging, reference: object) -> pd.DataFrame:
                 "For a feature's level, write it as in 'brand=canon'."
             )
         reference = {name: level}
-    sweeps = Sweeps(solution)
+    sweeps = Sweeps(solution, by_trend=True)
     worths = relative_worths(sweeps, sweeps.means(averaging), reference)
     found = averaging.ensemble.describe(np.hstack([worths[name][:, 0] for name in reference]))
     terms = pd.Index([term for name in reference for term in sweeps.terms(name)], name="term")

@@ -28,8 +28,11 @@ _N_STARTS = 20
 def rescaled_scores(averaging: Averaging) -> pd.DataFrame:
     solution, respondents = averaging.solution, averaging.respondents
     tasks, response = solution.problem.data.tasks, solution.problem.response
-    n_rivals = max(np.average(tasks.size, weights=tasks.count) - 1, 1)
-    items = solution.problem.data.described_items
+    data = solution.problem.data
+    items = data.described_items
+    is_item = data.item_table.describes(data.items)[tasks.item]  # An anchor is none.
+    n_shown = np.average(np.bincount(tasks.task, is_item), weights=tasks.count)
+    n_rivals = max(n_shown - 1, 1)
 
     def each(members: Values) -> Iterator[tuple[Array, Values]]:
         for score, values, shown in showing_all(

@@ -9,13 +9,12 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, listing, quoted, suggestion
 from bayespref.features.coding import Coding
-from bayespref.features.levels import levels_of
+from bayespref.features.levels import amount_among, levels_of
 from bayespref.features.tables import Features
 from bayespref.market.ranges import studied
 from bayespref.market.selection import Market, described, products
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import as_text, positions
-from bayespref.reading.numbers import amount_beside
 from bayespref.reading.table import Table
 
 
@@ -107,7 +106,7 @@ class Offer:
         found = positions(values, levels)
         return np.array(
             [
-                known[n] if n >= 0 else amount_beside(as_text(one), levels)
+                known[n] if n >= 0 else amount_among(as_text(one), levels, known)
                 for n, one in zip(found, values, strict=True)
             ]
         )

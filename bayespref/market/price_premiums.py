@@ -11,11 +11,11 @@ from bayespref.core.spelling import option
 from bayespref.errors import DataError, listing, quoted, warn
 from bayespref.market.averaging import Averaging
 from bayespref.market.chances import chances_in, require_rule_of_choice
-from bayespref.market.dummies import combined_of, is_on, off_value
+from bayespref.market.dummies import coded_levels, combined_of
 from bayespref.market.offers import Offer
 from bayespref.market.prices import amounts_table, ratio_table
 from bayespref.market.ranges import Ranges, studied
-from bayespref.market.selection import Market, warn_of_extrapolation
+from bayespref.market.selection import Market, require_chosen_products, warn_of_extrapolation
 from bayespref.reading.labels import as_text
 
 _N_PRICES, _N_TESTED, _N_DRAWS, _STEP = 25, 200, 100, 0.01
@@ -33,6 +33,7 @@ def price_premiums(
     """The interval has the prices at which the share may be unchanged (Fieller's argument)."""
     solution = averaging.solution
     require_rule_of_choice(solution)
+    require_chosen_products(solution)
     offer = Offer.of(solution, market)
     row = offer.row_of(offer.shown[0] if item is None else item)
     offer.price_range(price)  # It refuses levels that have no worths between them.
@@ -66,14 +67,18 @@ def price_premiums(
         odds = logit(share.clip(1e-300, 1 - 1e-16))
         return odds[..., 1:] - odds[..., :1]
 
-    if offer.levels(price):
+    span = np.ptp(seen)
+    is_bent = price in solution.problem.structure.bent_levels
+    if offer.levels(price) or is_bent:
         knots = np.unique([*seen, own])
         knots = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+        if is_bent:  # Beyond its levels, a number goes on along its trend.
+            beyond = span * np.array([0.5, 1.5, _REACH])
+            knots = np.sort([*knots, *(knots[0] - beyond), *(knots[-1] + beyond)])
         found = gains(np.tile(knots, (len(changes), 1)))
         found = found.reshape(*found.shape[:2], len(changes), -1)
-        return _between_levels(averaging, found, knots, own, terms, price)
-    # A number's worth has no kinks, so the tangent at the estimate serves.
-    span = np.ptp(seen)
+        return _between_levels(averaging, found, knots, seen, own, terms, price)
+    # A straight line has no kinks, so the tangent at the estimate serves.
     grid = own + _REACH * span * np.linspace(-1, 1, _N_PRICES)
     rough = gains(np.tile(grid, (len(changes), 1)), are_rough=True)[0]
     gaps = rough.reshape(len(rough), len(changes), -1)
@@ -92,29 +97,39 @@ def price_premiums(
 
 
 def _between_levels(
-    averaging: Averaging, gains: Array, knots: Array, own: float, terms: pd.Index, price: str
+    averaging: Averaging,
+    gains: Array,
+    knots: Array,
+    seen: Array,
+    own: float,
+    terms: pd.Index,
+    price: str,
 ) -> pd.DataFrame:
     """From members by groups by changes by knots. Every price is tested, as each step has its own
     slope. A limit is infinite if the data do not rule out the last level on its side.
     """
     prices = np.union1d(np.linspace(knots[0], knots[-1], _N_TESTED), knots)
     blend = np.array([np.interp(prices, knots, one) for one in np.eye(len(knots))])
-    band, is_humped = np.empty((3, *gains.shape[1:3])), np.zeros(len(terms), dtype=bool)
+    band = np.empty((3, *gains.shape[1:3]))
+    is_humped = np.zeros(band.shape[1:], dtype=bool)
     for group, change in np.ndindex(band.shape[1:]):
         mean, least, most = averaging.band(gains[:, group, change] @ blend)
         # The first price at which the share may have fallen, and the last at which it may not.
         limits = _first_at_most_nil(least, prices), -_first_at_most_nil(-most[::-1], -prices[::-1])
         even = _crossing(mean, prices, own)
         band[:, group, change] = np.nan if np.isnan(even) else [even, *limits]
-        is_between = (prices[1:] - own) * (prices[:-1] - even) < 0
-        is_humped[change] |= (np.diff(mean)[is_between] > 1e-9).any()
+        # A flat stretch often rises by chance, and the interval allows for that.
+        on_the_way = np.flatnonzero((knots[1:] - own) * (knots[:-1] - even) < 0)
+        rises = np.diff(gains[:, group, change])[:, on_the_way]
+        is_humped[group, change] = (averaging.band(rises)[1] > 1e-9).any()
+    _warn_of_prices(terms, band[0], (seen.min(), seen.max()), price)
+    band[:, is_humped] = np.nan
     if is_humped.any():
         warn(
             f"The share rises with {quoted(price)} on the way to the amount for "
-            f"{listing(terms[is_humped])}, which inflates it. If a higher price cannot attract, "
-            f"refit with {option('monotone', {price: 'decreasing'})}."
+            f"{listing(terms[is_humped.any(0)])}, so that is empty. If a higher price cannot "
+            f"attract, refit with {option('monotone', {price: 'decreasing'})}."
         )
-    _warn_of_prices(terms, band[0], (knots[0], knots[-1]), price)
     if (is_open := np.isinf(band).any((0, 1))).any():
         warn(
             f"The interval of {listing(terms[is_open])} is open at one end or both, since it "
@@ -155,24 +170,30 @@ def _single_changes(offer: Offer, row: int, price: str) -> list[dict[str, object
 
     A level that would make a conditional feature apply, or cease to, is no single change.
     """
-    product, ranges, changes = offer.table.iloc[row], Ranges(offer.solution), []
-    combined, conditions = combined_of(offer.solution, True).values(), ranges.conditions()
-    every = studied(offer.solution)
-    for name in (str(name) for name in offer.table if name != price and pd.notna(product[name])):
-        shown = ranges.shown(name, product).tolist()
-        values = shown if offer.levels(name) else dict.fromkeys(shown[:1] + shown[-1:])
-        rivals = [one for own in combined if name in own for one in own if one != name]
-        replaced = {one: off_value(every[one]) for one in rivals if is_on(product[one])}
-        changes += [
-            {name: value} | replaced
-            for value in values
-            if value != product[name]
-            and all(
-                (as_text(value) in levels) == pd.notna(product[conditional])
-                for conditional, decider, levels in conditions
-                if decider == name
-            )
-        ]
+    product = offer.table.iloc[row]
+    ranges = Ranges(offer.solution)
+    conditions = ranges.conditions()
+    combined = combined_of(offer.solution, True).values()
+    changes: list[dict[str, object]] = []
+    for name in map(str, offer.table):
+        columns = next((columns for columns in combined if name in columns), None)
+        if columns is None and name != price and pd.notna(product[name]):
+            shown = ranges.shown(name, product).tolist()
+            values = shown if offer.levels(name) else dict.fromkeys(shown[:1] + shown[-1:])
+            changes += [{name: value} for value in values if value != product[name]]
+        elif columns and name == columns[0]:
+            for level in coded_levels(offer.solution, columns).to_dict("records"):
+                changes.append({key: level[key] for key in columns if level[key] != product[key]})
+    changes = [
+        change
+        for change in changes
+        if change
+        and all(
+            (as_text(change[decider]) in levels) == pd.notna(product[conditional])
+            for conditional, decider, levels in conditions
+            if decider in change
+        )
+    ]
     if not changes:
         raise DataError(f"This needs something besides {quoted(price)} to pay for.")
     return changes

@@ -1,18 +1,19 @@
 """Willingness to pay: what features are worth in the units of a price."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.spelling import option
-from bayespref.errors import DataError, listing, quoted, suggestion, warn
+from bayespref.errors import DataError, counted, listing, quoted, suggestion, warn
 from bayespref.features.coding import Coding
 from bayespref.market.averaging import Averaging
-from bayespref.market.features import Sweeps, relative_worths
+from bayespref.market.features import relative_worths
 from bayespref.market.ranges import Ranges, studied
+from bayespref.market.selection import require_chosen_products
+from bayespref.market.sweeps import Sweeps
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import positions
 from bayespref.reading.numbers import are_codes
@@ -40,7 +41,8 @@ def dislike_of_price(cost: Array, scores: Array) -> Array:
 def willingness_to_pay(
     averaging: Averaging, price: str, reference: Mapping[str, object] | str | None
 ) -> pd.DataFrame:
-    sweeps = Sweeps(averaging.solution)
+    require_chosen_products(averaging.solution)
+    sweeps = Sweeps(averaging.solution, by_trend=True)
     if price not in sweeps.grids or len(sweeps.grids) < 2:
         raise DataError(
             f"This needs {quoted(price)} and something to pay for among the model's features, "
@@ -69,7 +71,8 @@ def willingness_to_pay(
     paired = [one for one in paired if products[one].dtype != float or products[one].nunique() == 2]
     for name in paired:
         worths[name], dislikes[name] = _at_own_prices(averaging, price, name, reference or {})
-    _warn_of_own_prices(averaging.solution, price, paired)
+    for name in _without_one_price(averaging.solution, price, paired):
+        worths[name] = np.full(worths[name].shape, np.nan)
     gains, dislike = (np.concatenate(list(one.values()), axis=2) for one in (worths, dislikes))
     terms = pd.Index([term for name in worths for term in sweeps.terms(name)], name="term")
     return ratio_table(averaging, gains, dislike, terms, price)
@@ -81,20 +84,36 @@ def ratio_table(
     """From members by groups by terms: what each adds, and what a unit of price takes away."""
     assert averaging.level
     band = averaging.ensemble.ratio_band(gains, dislike, averaging.level)
-    if np.isinf(band).any():
+    is_unbounded = np.isinf(band).any(0)
+    is_liked = averaging.band(dislike)[0] < 0
+    band[0, is_liked] = np.nan
+    band[:, is_liked & ~is_unbounded | np.isnan(gains[0])] = np.nan
+    if is_unbounded.any():
         warn(
-            f"The data do not show that a higher {quoted(price)} puts people off on average, so no "
-            "amount can be ruled out, and the intervals are unbounded."
+            f"The data do not show that a higher {quoted(price)} puts people off "
+            f"{_among(is_unbounded)}, so no amount can be ruled out there, and those intervals are "
+            "unbounded."
         )
-    elif (averaging.band(dislike)[0] < 0).any():
-        warn(f"A higher {quoted(price)} is preferred, so these amounts have the wrong sign.")
+    if (is_liked & ~is_unbounded).any():
+        warn(
+            f"A higher {quoted(price)} is preferred {_among(is_liked & ~is_unbounded)}. It cannot "
+            "measure worth there, so those amounts are empty."
+        )
     bands = {"estimate": band} | averaging.differences(gains / dislike)
     if averaging.versus is not None:
         is_other = (averaging.versus != np.arange(len(averaging.versus)))[:, None]
         is_open = is_other & np.isinf(band[1] + band[1, averaging.versus])
         bands["difference"][0] = band[0] - band[0, averaging.versus]
+        bands["difference"][1:, np.isnan(bands["difference"][0])] = np.nan
         bands["difference"][1:, is_open] = [[-np.inf], [np.inf]]
     return amounts_table(averaging, bands, terms)
+
+
+def _among(marks: Array) -> str:
+    """In words, where these marks by group and term hold."""
+    if len(marks) > 1:
+        return f"in {marks.any(1).sum():,} of the {counted(len(marks), 'group')}"
+    return "on average" if marks.all() else "in some products"
 
 
 def amounts_table(averaging: Averaging, bands: Values, terms: pd.Index) -> pd.DataFrame:
@@ -116,10 +135,13 @@ def _at_own_prices(
     grids, columns = zip(
         *(coding.sweep(price, 2, (name, n)) for n in range(len(levels))), strict=True
     )
-    each = partial(
-        problem.imagined, subjects=averaging.respondents.position, terms=np.vstack(columns)
-    )
-    scores, cost = averaging.mean(each), price_amounts(averaging.solution, price, grids[0])
+
+    def each(values: Values) -> Iterator[tuple[Array, Values]]:
+        straight = problem.structure.straightened(values)
+        return problem.imagined(straight, averaging.respondents.position, np.vstack(columns))
+
+    scores = averaging.mean(each)
+    cost = price_amounts(averaging.solution, price, grids[0])
     assert cost is not None
     scores = scores.reshape(*scores.shape[:2], len(levels), len(cost))
     dislike = dislike_of_price(cost, scores)[..., 0]
@@ -139,12 +161,15 @@ def _at_own_prices(
     return (gain[..., 1:] / np.ptp(levels), dislike[..., 1:]) if is_number else (gain, dislike)
 
 
-def _warn_of_own_prices(solution: Solution, price: str, paired: list[str]) -> None:
-    products = studied(solution)
-    own = [name for name in paired if name in Ranges(solution).by_level(price)]
-    if own and (others := products.columns.difference([price, *paired], sort=False)).size:
-        warn(
-            f"Each level of {listing(own)} has its own range of {quoted(price)} and its own "
-            f"sensitivity to it. The amounts for {listing(others)} use their average, and may "
-            "suit none of them."
-        )
+def _without_one_price(solution: Solution, price: str, paired: list[str]) -> list[str]:
+    """The other features, if some have their own prices and slopes. No mean slope suits those."""
+    apart = [name for name in paired if name in Ranges(solution).by_level(price)]
+    others = studied(solution).columns.difference([price, *paired], sort=False).tolist()
+    if not (apart and others):
+        return []
+    warn(
+        f"Each level of {listing(apart)} has its own range of {quoted(price)} and its own "
+        f"sensitivity to it, so the amounts for {listing(others)} are empty. For those of one "
+        f"product, pass {option('market')}."
+    )
+    return others

@@ -68,7 +68,8 @@ class Ranges:
             # A few products give the test no power, yet their own slopes would be extrapolated.
             is_apart = table["max"].min() < table["min"].max() and self.interact(name, str(other))
             has_one = (table["min"] == table["max"]).any() and self.interact(name, str(other))
-            if is_apart or has_one or fdtrc(k - 1, n - k, ratio) < _BY_DESIGN:
+            is_crossed = table["min"].nunique() == table["max"].nunique() == 1
+            if not is_crossed and (is_apart or has_one or fdtrc(k - 1, n - k, ratio) < _BY_DESIGN):
                 found[str(other)] = table
         return found
 
@@ -104,9 +105,14 @@ class Ranges:
 
     @property
     def uneven(self) -> dict[str, list[str]]:
-        """The numbers whose range went with other features, and those."""
+        """The numbers whose range went with other features, and those.
+
+        Codes of 1, 0 and -1 go with the other columns of their own feature, and are no amounts.
+        """
         numbers = [
-            str(a) for a, b in self._products.items() if b.dtype == float and b.nunique() > 2
+            str(name)
+            for name, values in self._products.items()
+            if values.dtype == float and values.nunique() > 2 and set(values) != {-1, 0, 1}
         ]
         return {name: list(self.by_level(name)) for name in numbers if self.by_level(name)}
 

@@ -8,15 +8,16 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, listing, warn
 from bayespref.features.columns import as_numbers
 from bayespref.features.roster import Roster
 from bayespref.features.tables import Features
-from bayespref.market.dummies import combined_of, is_on
+from bayespref.market.dummies import coded_levels, combined_of
 from bayespref.market.groups import Labels, chosen_labels
 from bayespref.market.ranges import Ranges, studied
 from bayespref.models.solution import Solution
-from bayespref.reading.labels import positions
+from bayespref.reading.labels import as_text, positions
 from bayespref.reading.table import Source
 
 Market: TypeAlias = Source | Sequence[object]
@@ -104,8 +105,35 @@ def warn_of_extrapolation(solution: Solution, features: Features) -> None:
     given = described(solution, features, pd.Index(features.labels))
     beyond = Ranges(solution).exceeded_by(given)
     for columns in combined_of(solution, True).values():
-        if (given[columns].astype(object).map(is_on).sum(axis=1) > 1).any():
-            beyond.append(f"no product had more than one of {listing(columns)}")
-    if beyond:
-        has_numbers = any("but was" in one for one in beyond)
-        warn(f"This goes beyond the data: {'; '.join(beyond)}.{' Check the units.' * has_numbers}")
+        if not _as_texts(given[columns]) <= _as_texts(coded_levels(solution, columns)):
+            beyond.append(f"{listing(columns)} code one feature, and no level had these values")
+    if not beyond:
+        return
+    message = f"This goes beyond the data: {'; '.join(beyond)}."
+    if any("but was" in fact for fact in beyond):
+        message += " Check the units."
+    warn(message)
+
+
+def _as_texts(table: pd.DataFrame) -> set[tuple[str, ...]]:
+    return {tuple(map(as_text, row)) for row in table.itertuples(index=False)}
+
+
+def chose_only_none(solution: Solution) -> bool:
+    """Whether there was a none option, and no answer put one product above another."""
+    data = solution.problem.data
+    tasks = data.tasks
+    if data.item_table.blank is None:
+        return False
+    is_product = data.item_table.describes(data.items)[tasks.item]
+    is_beside = np.diff(tasks.task[is_product]) == 0
+    differ = is_beside & (np.diff(tasks.place[is_product]) != 0)
+    return not (differ.any() or (tasks.pick[is_product] == AS_BEST).any())
+
+
+def require_chosen_products(solution: Solution) -> None:
+    if chose_only_none(solution):
+        raise DataError(
+            "The none option was chosen in every task, so the data cannot say which products are "
+            "preferred. Check the column of choices, or offer better products."
+        )

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def plot_importance(
     fit: Fit,
     *,
-    combine: bool | Mapping[str, Sequence[str]] = False,
+    combine: bool | Mapping[str, Sequence[str]] = True,
     by: Groups = None,
     among: str | None = None,
     level: float | None = 0.9,
@@ -34,7 +34,7 @@ def plot_importance(
     """Each feature's mean importance with an interval, largest first. See `mean_importance`.
 
     Args:
-        combine: Columns of 0 and 1 that are levels of one feature, or True to find them.
+        combine: The columns that are levels of one feature. True finds them.
         level: The probability of the intervals. None draws none.
     """
     require_fit(fit)

@@ -32,7 +32,7 @@ from bayespref.results import Fit, solution_of
 from bayespref.results.maps import (
     configuration,
     coordinates,
-    feature_correlations,
+    feature_arrows,
     regions,
     regions_of_shape,
     shares_of_dimensions,
@@ -83,8 +83,8 @@ def plot_map(
         subject_labels: Name the subjects, if there are at most 20.
         item_labels: Name the items, if there are at most 100.
         segment_names: A name for each segment, in their order.
-        features: Item features to draw as arrows, by default the model's. An arrow's extent along
-            each axis is in proportion to the feature's correlation with that dimension.
+        features: Item features to draw as arrows, by default the model's. An arrow points the
+            way in which its feature grows, and is longer the better the picture predicts it.
         contour: Shade a preference map by the share of subjects who would like a product at each
             place more than they like the average item. Other dimensions are held at their means.
         like: Another fit, or a table of the items' coordinates. The map is turned and mirrored to
@@ -133,12 +133,13 @@ def plot_map(
     reach = float(np.linalg.norm(items - items.mean(0), axis=1).max()) or 1.0
     features = structure.space.features if features is None else features
     if len(features):
-        correlations = feature_correlations(solution, features, "items", view).fillna(0)
+        arrows = feature_arrows(solution, features, view)
         # Many arrows reach beyond the items, so that their names stand clear.
-        is_few, centre = len(correlations) <= _FEW_FEATURES, items.mean(0)
-        tips = centre + reach * (1 if is_few else 1.45) * correlations.to_numpy()
+        is_few = len(arrows) <= _FEW_FEATURES
+        centre = items.mean(0)
+        tips = centre + reach * (1 if is_few else 1.45) * arrows.to_numpy()
         draw_arrows(ax, centre, tips, FEATURE, 0.8 if is_few else 0.4, "Features")
-        labels.add(tips, correlations.index, FEATURE, centre, fontsize=9, fontstyle="italic")
+        labels.add(tips, arrows.index, FEATURE, centre, fontsize=9, fontstyle="italic")
     if subjects and structure.presentation.draw_subjects:
         side = structure.space.sides[-1]
         own = _subject_points(fit, side, view, subjects, subject_regions, level, people)

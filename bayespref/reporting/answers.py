@@ -126,7 +126,7 @@ def _charts(brief: Brief, title: str, caption: str, table: pd.DataFrame) -> Iter
     yield chart.take(np.array(order)).html(title, caption)
     for name in (name for name in _FURTHER if name in table):
         band, heading = band_of(name), _FURTHER[name]
-        is_base = ~band.any((0, 1)) if name == "difference" else np.zeros(len(names), bool)
+        is_base = ~np.nan_to_num(band).any((0, 1)) & (name == "difference")
         if is_base.sum() == 1:
             heading = f"The difference from {names[is_base.argmax()]}"
         kept = np.flatnonzero(~is_base if is_base.sum() == 1 < len(names) else np.ones(len(names)))

@@ -154,7 +154,7 @@ class Answers(Declared):
     def mean_importance(
         self,
         *,
-        combine: bool | Mapping[str, Sequence[str]] = False,
+        combine: bool | Mapping[str, Sequence[str]] = True,
         subjects: Sequence[object] | None = None,
         by: Groups = None,
         among: str | None = None,
@@ -163,9 +163,12 @@ class Answers(Declared):
     ) -> pd.DataFrame:
         """Each feature's `importance`, averaged over the subjects, with an interval.
 
+        Noise gives every feature some importance. So an interval reaches zero unless the data show
+        that the feature moves people on average, or that they differ over it.
+
         Args:
-            combine: Columns of 0 and 1 that are levels of one feature, as in {"brand": ["a", "b"]}.
-                True takes those that are never 1 together, as the report does.
+            combine: Columns in dummy or effects coding that are levels of one feature, as in
+                {"brand": ["a", "b"]}. True finds them, and False counts each column as a feature.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -198,9 +201,10 @@ class Answers(Declared):
     ) -> pd.DataFrame:
         """The rise in price that would just offset each term, for the average subject.
 
-        A number's is for one unit. The interval is Fieller's, which is unbounded if the data do not
-        show that price matters. A level that interacts with price has its own slope, and is
-        compared with the reference at the price that this usually had.
+        A number's is for one unit along its trend. The interval is Fieller's, which is unbounded if
+        the data do not show that price matters. An amount is empty if a higher price is preferred.
+        A level that interacts with price has its own slope, and is compared with the reference at
+        the price that this usually had.
 
         Args:
             price: The feature that is a price.
@@ -244,9 +248,10 @@ class Answers(Declared):
     ) -> pd.DataFrame:
         """Part-worths as Sawtooth reports them, in which every subject counts equally.
 
-        A subject's worths are centred within each feature, and scaled so that a feature's range is
-        100 on average. A number has a worth for each end of its range. Columns of 0 and 1 that are
-        levels of one feature count as one.
+        A subject's estimated worths are centred within each feature, and scaled so that a feature's
+        range is 100 on average. A number has a worth for each end of its trend. Columns that code
+        one feature count as one. The same steps on people's true worths would give other figures
+        than on a posterior's `subjects`, and an interval is wide enough for both.
 
         Args:
             level: The probability of the intervals. None leaves them out.
@@ -421,7 +426,6 @@ class Answers(Declared):
 
         They set close items against each other, and favour those whose scores are least sure. Each
         allows for the ones before it, so a batch repeats nothing while anything is left to ask.
-        Sample `Scale(item_residual=True)` for the final scores, as a fixed prior overstates them.
 
         Args:
             n: How many tasks.

@@ -83,23 +83,50 @@ def shares_of_dimensions(solution: Solution, view: Array) -> Array:
 
 
 def feature_correlations(
-    solution: Solution, features: Sequence[str] | None, of: str, view: Array | None = None
+    solution: Solution, features: Sequence[str] | None, of: str
 ) -> pd.DataFrame:
-    points, problem = coordinates(solution, of), solution.problem
-    points = points if view is None else configuration(solution) @ view  # As in the picture.
-    assert problem.structure.space
-    table, own = problem.data.item_table, problem.structure.space.features
-    if of == "segments":
-        raise DataError("Segments have no features. For those of their members, see .profile().")
-    if of == "subjects":
-        table, own = problem.data.subject_table, problem.model.features_of("subject")
-    names = [features] if isinstance(features, str) else features
-    names = names or own or table.feature_names()
-    if not names:
-        raise DataError(f"The data have no features of the {of}. Pass them as {of}=...")
-    points = points[table.describes(points.index)]
-    selected = pd.concat([table.select(name, points.index) for name in names], axis=1)
-    terms = pd.get_dummies(selected, prefix_sep="=", dtype=float)
+    points = coordinates(solution, of)
+    terms = _terms(solution, features, of, points.index)
     with np.errstate(invalid="ignore", divide="ignore"):
         correlations = {name: terms.corrwith(points[name]) for name in points}
     return pd.DataFrame(correlations).rename_axis(index="feature", columns="dimension")
+
+
+def feature_arrows(solution: Solution, features: Sequence[str], view: Array) -> pd.DataFrame:
+    """Terms by the columns of `view`, from each term's regression on the items' places there.
+
+    An arrow points the way in which the term grows fastest, and its length is the multiple
+    correlation. This is property fitting.
+    """
+    places = configuration(solution) @ view
+    terms = _terms(solution, features, "items", places.index)
+    x = places.loc[terms.index].to_numpy()
+    x = x - x.mean(0)
+    y = (terms - terms.mean()).to_numpy()
+    slopes = np.linalg.lstsq(x, y)[0]
+    correlation = np.linalg.norm(x @ slopes, axis=0) / np.maximum(np.linalg.norm(y, axis=0), 1e-300)
+    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    return pd.DataFrame((directions * correlation).T, terms.columns)
+
+
+def _terms(
+    solution: Solution, features: Sequence[str] | None, of: str, labels: pd.Index
+) -> pd.DataFrame:
+    """For those labels that have features: each number, and 0 or 1 for each level."""
+    problem = solution.problem
+    assert problem.structure.space
+    if of == "segments":
+        raise DataError("Segments have no features. For those of their members, see .profile().")
+    if of == "subjects":
+        table = problem.data.subject_table
+        modelled = problem.model.features_of("subject")
+    else:
+        table = problem.data.item_table
+        modelled = problem.structure.space.features
+    names = [features] if isinstance(features, str) else features
+    names = names or modelled or table.feature_names()
+    if not names:
+        raise DataError(f"The data have no features of the {of}. Pass them as {of}=...")
+    labels = labels[table.describes(labels)]
+    selected = pd.concat([table.select(name, labels) for name in names], axis=1)
+    return pd.get_dummies(selected, prefix_sep="=", dtype=float)

@@ -107,7 +107,8 @@ def test_a_lead_among_people_who_differ_is_judged_by_the_people():
     assert of_kind(bp.findings(ml(bp.Scale(), bp.Pairs(table, subject=None))), "best")
 
 
-def test_the_price_that_takes_the_most_revenue_was_shown(pooled):
+def test_the_price_that_takes_the_most_revenue_was_shown():
+    pooled = bp.optimize(bp.Scale(FEATURES, linear=["price"]), conjoint(EVERYONE))
     prices = np.unique(PRICE)
     best = prices[np.argmax(prices / (1 + np.exp(prices - 3 - 1)))]
     found = bp.findings(pooled, market=MARKET.assign(wifi=0))
@@ -138,7 +139,7 @@ def test_codes_are_neither_money_nor_amounts():
     items = PRODUCTS.assign(
         brand=PRODUCTS["brand"].factorize()[0] + 1, wifi=PRODUCTS["wifi"] + 1, price=PRICE - 1
     )
-    found = bp.findings(bp.optimize(POOLED, conjoint(EVERYONE, items)))
+    found = bp.findings(bp.optimize(POOLED, conjoint(EVERYONE, items), method="ml"))
     assert not {"worth", "price"} & set(found["kind"])
     assert "amounts and not codes" in of_kind(found, "best")["brand", 3].text
     assert ("brand", "price") in of_kind(found, "caveat")
@@ -241,8 +242,8 @@ def test_without_errors_nothing_is_claimed_and_there_is_a_report(tmp_path):
     data = conjoint(np.tile(SCORE, (400, 1)), n_tasks=3)
     fit = bp.optimize(bp.Scale(FEATURES, individual=True), data, starts=1)
     found = bp.findings(fit)
-    assert found["probability"].isna().all() and "nothing could be tested" in text_of(found)
-    assert "nothing could be tested" in bp.report(fit, tmp_path / "r.html").read_text("utf-8")
+    assert found["probability"].isna().all() and "no ranges and no findings" in text_of(found)
+    assert "no ranges and no findings" in bp.report(fit, tmp_path / "r.html").read_text("utf-8")
 
 
 def test_a_map_of_likeness_names_its_nearest_and_farthest_pairs():

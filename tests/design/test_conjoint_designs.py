@@ -207,7 +207,11 @@ def test_worths_keep_their_meaning():
     assert truth.to_numpy() == pytest.approx(pilot.coefficients["estimate"][:11], abs=1e-6)
     with pytest.warns(bp.FitWarning, match="never shows some levels of '0' together"):
         market = pd.DataFrame({"brand": ["Zed", "Mo"], "size": "S", "price": 10})
-        made(prohibit=[{"brand": "Zed", "price": 10}]).power(WORTHS, subjects=99, market=market)
+        design = made(prohibit=[{"brand": "Zed", "price": 10}])
+        found = design.power(WORTHS, subjects=99, market=market).loc[99]
+    assert list(found.index[found["margin"].isna()]) == ["share of 0", "share of 1"]
+    with pytest.warns(bp.FitWarning, match="With 3 subjects, there are too few answers"):
+        assert list(made().power(WORTHS, subjects=[3, 99]).index.unique("subjects")) == [99]
 
 
 def test_a_number_s_efficiency_is_against_showing_only_its_ends():

@@ -23,7 +23,8 @@ def pooled():
 
 @pytest.fixture(scope="module")
 def individual():
-    return bp.optimize(bp.Scale(FEATURES, individual=True), read(study(spread=1.0)[0]))
+    model = bp.Scale(FEATURES, individual=True, linear=["price"])
+    return bp.optimize(model, read(study(spread=1.0)[0]))
 
 
 def true_importance(worth):
@@ -39,7 +40,7 @@ def test_importance_is_each_subject_s_share_of_ranges(individual):
     expected = true_importance(own_worths(individual))
     np.testing.assert_allclose(individual.importance, expected)
     groups = pd.Series(np.arange(60) % 2, name="half")
-    found = individual.mean_importance(by=groups, among="fitted")["importance"]
+    found = individual.mean_importance(by=groups, among="fitted", level=None)["importance"]
     np.testing.assert_allclose(found.loc[1], expected[1::2].mean(0))
 
 
@@ -51,10 +52,11 @@ def test_other_models_with_features_give_the_same_answers(model):
     np.testing.assert_allclose(fit.importance.sum(axis=1), 1)
     np.testing.assert_allclose(fit.mean_importance(level=None)["importance"], fit.importance.mean())
     market = MARKET.assign(price=[3, 2])
-    np.testing.assert_allclose(
-        fit.shares(market=market)["share"], plain.shares(market=market)["share"], atol=0.07
-    )
-    pay, expected = (one.willingness_to_pay()["estimate"]["brand=a"] for one in (fit, plain))
+    shares = fit.shares(market=market, level=None)["share"]
+    np.testing.assert_allclose(shares, plain.shares(market=market)["share"], atol=0.07)
+    with pytest.warns(bp.FitWarning, match="The intervals are empty"):
+        pay = fit.willingness_to_pay()["estimate"]["brand=a"]
+    expected = plain.willingness_to_pay()["estimate"]["brand=a"]
     assert pay == pytest.approx(expected, rel=0.25)
 
 
@@ -157,20 +159,21 @@ def test_a_market_is_its_products_and_none(pooled):
 def test_shares_by_groups(individual):
     each = softmax(own_worths(individual) @ terms(MARKET).T, axis=1)
     weight = study(spread=1.0)[0].groupby("subject")["w"].first()
-    found = individual.shares(market=MARKET, by="w")["share"]
+    found = individual.shares(market=MARKET, by="w", level=None)["share"]
     np.testing.assert_allclose(found.unstack(), pd.DataFrame(each).groupby(weight).mean())
-    with pytest.warns(bp.FitWarning, match="groups of fewer than 5 subjects"):
-        assert individual.shares(market=MARKET, by=["w", "age"]).index.names == ["w", "age", "item"]
+    crossed = individual.shares(market=MARKET, by=["w", "age"], level=None)
+    assert crossed.index.names == ["w", "age", "item"]
     with pytest.raises(bp.DataError, match="a column of the judgments"):
-        individual.shares(market=MARKET, by=TABLE["w"])
+        individual.shares(market=MARKET, by=TABLE["w"], level=None)
 
 
 def test_willingness_to_pay_and_sensitivity_by_groups(individual):
     half = pd.Series(np.arange(60) % 2, name="half")
     worth = own_worths(individual)[1::2]
-    pay = individual.willingness_to_pay(by=half)["estimate"]
+    with pytest.warns(bp.FitWarning, match="The intervals are empty"):
+        pay = individual.willingness_to_pay(by=half)["estimate"]
     assert pay[1, "size"] == pytest.approx(-worth[:, 3].mean() / worth[:, 4].mean())
-    curve = individual.sensitivity(MARKET, "B", "price", [2.5], by=half)["share"]
+    curve = individual.sensitivity(MARKET, "B", "price", [2.5], by=half, level=None)["share"]
     each = softmax(worth @ terms(MARKET.assign(price=[3, 2.5])).T, axis=1)
     np.testing.assert_allclose(curve.loc[1].loc[2.5], each.mean(0))
 
@@ -197,7 +200,7 @@ def test_going_beyond_the_data_is_warned_of(pooled):
 
 
 def test_pictures_show_the_tables(pooled, individual):
-    bars = bp.plot_importance(individual, among="fitted").patches
+    bars = bp.plot_importance(individual, among="fitted", level=None).patches
     expected = individual.mean_importance(level=None)["importance"].sort_values(ascending=False)
     np.testing.assert_allclose([bar.get_width() for bar in bars], expected)
     assert len(bp.plot_importance(individual, by="w", level=None).get_legend().get_texts()) == 2
@@ -212,20 +215,30 @@ def test_pictures_show_the_tables(pooled, individual):
 def best_worst():
     rng = np.random.default_rng(0)
     table = simulated_choices(rng.normal(size=(40, 9)), rng, n_tasks=8, with_worst=True)
-    return bp.optimize(bp.Scale(individual=True), bp.Choices(table))
+    with any_warnings():  # A short run, since the tests ask only what follows from its draws.
+        model = bp.Scale(["item"], individual=True)
+        return bp.sample(model, bp.Choices(table), chains=1, draws=50, warmup=50, seed=0)
+
+
+def drawn_scores(post):
+    """A row for each subject in each draw, and a column for each item."""
+    worths = post.idata["posterior"]["part_worth"]
+    items = [int(term.removeprefix("item=")) for term in worths.coords["item_feature"].values]
+    return pd.DataFrame(worths.values.reshape(-1, len(items)), columns=items).sort_index(axis=1)
 
 
 def test_rescaled_scores(best_worst):
-    odds = np.exp(best_worst.scores.sub(best_worst.scores.mean(axis=1), axis=0))
+    scores = drawn_scores(best_worst)
+    odds = np.exp(scores.sub(scores.mean(axis=1), axis=0))
     chance = odds / (odds + 3)
     expected = 100 * chance.div(chance.sum(axis=1), axis=0).mean()
-    np.testing.assert_allclose(best_worst.rescaled_scores()["score"], expected)
+    np.testing.assert_allclose(best_worst.rescaled_scores()["score"].sort_index(), expected)
 
 
 @pytest.mark.parametrize("top", [1, 2])
 @pytest.mark.parametrize("is_cheap", [True, False])
 def test_reach_is_that_of_trying_every_portfolio(best_worst, top, is_cheap, monkeypatch):
-    liked = best_worst.scores.rank(axis=1, ascending=False) <= top
+    liked = drawn_scores(best_worst).rank(axis=1, ascending=False) <= top
     every = {one: liked[list(one)].any(axis=1).mean() for one in combinations(range(9), 3)}
     if not is_cheap:
         monkeypatch.setattr(maxdiff, "_MOST_PORTFOLIOS", 10)
@@ -236,13 +249,13 @@ def test_reach_is_that_of_trying_every_portfolio(best_worst, top, is_cheap, monk
         with pytest.warns(bp.FitWarning, match="a better one may exist"):
             found = best_worst.reach(3, top, among="fitted")
     assert found.attrs["exact"] == (is_cheap or top == 1)
-    np.testing.assert_allclose(found["reach"], [every[one] for one in found.index])
+    np.testing.assert_allclose(found["reach"], [every[tuple(sorted(one))] for one in found.index])
     assert found["reach"].iloc[0] == pytest.approx(max(every.values()))
     assert (found["reach_lower"] < found["reach_upper"]).all()
 
 
 def test_reach_among_some_items(best_worst):
-    favourite = best_worst.scores[[1, 4, 6, 7]].idxmax(axis=1)
+    favourite = drawn_scores(best_worst)[[1, 4, 6, 7]].idxmax(axis=1)
     found = best_worst.reach(1, items=[1, 4, 6, 7], n_best=2, level=None)
     np.testing.assert_allclose(found["reach"], favourite.value_counts(normalize=True).iloc[:2])
 

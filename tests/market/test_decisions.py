@@ -202,7 +202,7 @@ def test_no_product_has_two_levels_at_once_or_a_feature_that_does_not_apply(fit)
         fit.best_products(MARKET)["share"].tolist(), abs=1e-4
     )
     assert "a=1, b=0" in coded.willingness_to_pay(market=market).index
-    with pytest.warns(bp.FitWarning, match="no product had more than one of 'a', 'b'"):
+    with pytest.warns(bp.FitWarning, match="'a', 'b' code one feature, and no level had"):
         coded.shares(market=market.assign(a=1))
     table["wifi"] = table["wifi"].where(table["brand"] == "c")
     data = bp.Choices(table, item=list(LEVELS), none={"item": "none"}, conditional=["wifi"])
@@ -230,8 +230,8 @@ def test_columns_that_are_one_feature_s_levels_count_as_one(fit):
     table = table.assign(brand_b=1 * (table["brand"] == "b"), brand_c=1 * (table["brand"] == "c"))
     names = ["brand_b", "wifi", "brand_c", "price"]
     coded = ml(bp.Scale(names), bp.Choices(table, item=names, none={"item": "none"}))
-    assert_frame_equal(coded.mean_importance(combine=True), fit.mean_importance(), atol=1e-3)
-    assert list(coded.mean_importance().index) == names
+    assert_frame_equal(coded.mean_importance(), fit.mean_importance(), atol=1e-3)
+    assert list(coded.mean_importance(combine=False).index) == names
     with pytest.raises(bp.DataError, match="at most one"):
         coded.mean_importance(combine={"x": ["brand_b", "wifi"]})
 
@@ -355,7 +355,8 @@ def test_a_price_whose_worth_has_a_hump_does_not_make_a_loss_worth_paying_for():
     fit, market = ml(bp.Scale(list(levels)), data), {"brand": ["a", "b"], "price": ["$1", "$3"]}
     with pytest.warns(bp.FitWarning) as said:
         found = fit.willingness_to_pay(market=market)["estimate"]
-    assert "rises with 'price' on the way to the amount for 'brand=b'" in str(said[0].message)
+    assert "rises with 'price' on the way to the amount for 'brand=b'" in str(said[-1].message)
+    assert np.isnan(found["brand=b"])
     with any_warnings():
         same = fit.willingness_to_pay(market=market, change={"brand": "a"})
     assert np.isnan(found["brand=c"]) and same["estimate"].item() == 0

@@ -120,8 +120,8 @@ def test_predictions_and_shares_weigh_the_segments_by_membership(study, estimate
     np.testing.assert_allclose(by_group["y"], member[group == "y"].mean(0) @ own)
     with pytest.warns(bp.FitWarning, match="within a segment differ by 'group'"):
         assert estimate.shares(range(4), by=["group", "segment"]).index[4] == ("x", 2, 0)
-    with pytest.warns(bp.FitWarning, match="counts whole groups"):
-        assert estimate.reach(1).iloc[0]["reach"] == pytest.approx(member.mean(0)[0])
+    with pytest.raises(bp.DataError, match="would overstate reach"):
+        estimate.reach(1)
 
 
 def test_each_segment_has_its_importance_and_willingness_to_pay(estimate):

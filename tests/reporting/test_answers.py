@@ -71,7 +71,7 @@ def test_each_answer_has_its_numbers_its_meaning_and_its_warnings(fit, tmp_path)
             "Slopes": fit.elasticities(MARKET),
             "To launch": fit.best_products(MARKET, goal="revenue", n_best=2),
             "Means": bp.marginal_means(fit.data),
-            "Fans": fit.reach(1, items=fit.data.items[:3]),
+            "Loss": fit.best_products(MARKET, goal="profit", cost=99).tail(1),
             "Careless": fit.evaluate(by="subject"),
             "Wide": fit.shares(market=MARKET, by="subject")["share"].unstack(0),
             "Long": fit.membership.rename_axis("who").reset_index(),
@@ -88,7 +88,7 @@ def test_each_answer_has_its_numbers_its_meaning_and_its_warnings(fit, tmp_path)
     assert f"size {best['size']} wifi {best['wifi']:.0f} price {best['price']}" in text
     assert f"The product above {best['revenue']:.2f} {best['revenue_lower']:.2f}" in text
     assert f"$20 {asked['Means'].at['price=$20', 'estimate']:.0%}" in under(text, "Means")
-    assert f"Fans: {asked['Fans'].attrs['warnings'][0]}" in under(text, "Details")
+    assert f"Loss: {asked['Loss'].attrs['warnings'][0]}" in under(text, "Details")
     assert text.count("This product comes first") == 1 and "left out" in under(text, "Some")
     assert "them" in under(text, "Mine") and "person1" not in text
     assert "person1" in words(bp.report(fit, tmp_path / "r.html", answers=asked, what_if=False))
