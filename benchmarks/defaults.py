@@ -3,7 +3,7 @@
 python benchmarks/defaults.py [--runs N] [--only TEXT ...]
 
 For each world: how often each 90% interval holds the truth, and how many studies have a false
-finding. The truths use none of bayespref's models. An interval that was withheld is not counted.
+finding of each kind. An interval that was withheld is not counted.
 """
 
 import argparse
@@ -41,6 +41,12 @@ def holds(table, truth, name=""):
         estimate, error = table.iloc[:, 0].to_numpy(), table["se"].to_numpy()
         lower, upper = estimate - 1.645 * error, estimate + 1.645 * error
     return np.nan if np.isnan(lower).all() else np.mean((lower <= truth) & (truth <= upper))
+
+
+def falsehoods(verdicts):
+    """By kind of finding: whether any of these pairs of a kind and its truth is false."""
+    false = {kind for kind, is_true in verdicts if not is_true}
+    return {f"false {kind}": kind in false for kind in ("best", "worst", "importance")}
 
 
 def ordinary(rng, south, price=LINE, spread=0.7):
@@ -153,16 +159,16 @@ class Conjoint:
             found["groups' gap"] = np.nan
         if "colour" in features:
             found["no importance"] = holds(fit.mean_importance().loc[["colour"]], 0, "importance")
-        return found | {"false finding": not all(self.verdicts(bp.findings(fit)))}
+        return found | falsehoods(self.verdicts(bp.findings(fit)))
 
     def verdicts(self, findings):
         """Whether each claim of a best level or of a most important feature is true."""
         for kind, about in zip(findings["kind"], findings["about"], strict=True):
             if kind == "best":
                 means = pd.Series(self.truth["means"][about[0]], LEVELS[about[0]])
-                yield set(means.index[means > means.max() - 0.02]) <= set(about[1:])
+                yield kind, set(means.index[means > means.max() - 0.02]) <= set(about[1:])
             elif kind in ("most important", "importance"):
-                yield "colour" not in about
+                yield "importance", "colour" not in about
 
 
 def answered(rng, pairs, score):
@@ -179,13 +185,16 @@ def random_pairs(rng, score, n):
 
 def of_scale(fit, score, idle=()):
     """A finding is false if it names an idle feature, or ends that leave out the true ones."""
-    findings, ends = bp.findings(fit), {"best": score.argmax(), "worst": score.argmin()}
-    verdicts = []
-    for kind, about in zip(findings["kind"], findings["about"], strict=True):
-        if kind in ends:
-            verdicts.append(about[0] not in idle and ends[kind] in about)
     items = fit.items.sort_index()
-    return {"scores": holds(items, score - score.mean()), "false finding": not all(verdicts)}
+    score = pd.Series(score)[items.index]  # An item may never have been drawn.
+    ends = {"best": score.idxmax(), "worst": score.idxmin()}
+    findings = bp.findings(fit)
+    verdicts = [
+        (kind, about[0] not in idle and ends[kind] in about)
+        for kind, about in zip(findings["kind"], findings["about"], strict=True)
+        if kind in ends
+    ]
+    return {"scores": holds(items, (score - score.mean()).to_numpy())} | falsehoods(verdicts)
 
 
 def named_items(method, rng, seed):
@@ -196,7 +205,7 @@ def named_items(method, rng, seed):
     score = 0.7 * rng.normal(size=13)
     data = bp.Pairs(random_pairs(rng, score[:12], 1500), items=items[:12])
     fit = method(bp.Scale(["pack", "sugar"]), data, seed=seed)
-    shares = fit.shares([0, 1, 12], new_items=items[12:]).loc[[12]]
+    shares = fit.shares([0, 1], new_items=items[12:]).tail(1)
     return of_scale(fit, score[:12], ["pack", "sugar"]) | {
         "coefficients": holds(fit.coefficients.loc[["beta[pack=box]", "beta[sugar]"]], 0),
         "shares": holds(shares, softmax(score[[0, 1, 12]])[2], "share"),
@@ -207,7 +216,7 @@ def named_items_on_a_map(method, rng, seed):
     """Sixty people have vectors. Three features explain half of where ten items lie."""
     features = rng.normal(size=(10, 3))
     places = features @ rng.normal(0, 0.35, (3, 2)) + 0.6 * rng.normal(size=(10, 2))
-    vectors = [0.7, 0] + rng.normal(size=(50_060, 2))
+    vectors = np.array([0.7, 0]) + rng.normal(size=(50_060, 2))
     pairs = np.tile(np.column_stack(np.triu_indices(10, 1)), (60, 1))
     table = pd.DataFrame(pairs, columns=["first", "second"]).assign(
         subject=np.arange(60).repeat(45)

@@ -19,6 +19,8 @@ _rng = np.random.default_rng(0)
 _SCORE = 0.5 * _rng.normal(size=(6, 10))
 _ITEMS, _SUBJECTS = (frame(_rng.normal(size=(n, 2))) for n in _SCORE.shape[::-1])
 _LIKENESS = np.tile(-support.distances(_ITEMS.to_numpy()), (6, 1, 1))
+ITEM_TABLE = support.item_table(10).assign(dose=[1, 2, 5, 2, 1, 5, 5, 1, 2, 2])
+"""The dose has few enough levels to bend."""
 
 
 def _weighted(table, rng):
@@ -29,7 +31,7 @@ def _weighted(table, rng):
 @cache
 def data_of(kind):
     rng, features = np.random.default_rng(1), features_for(_SCORE)
-    features["items"]["dose"] = [1, 2, 5, 2, 1, 5, 5, 1, 2, 2]  # Few enough levels to bend.
+    features["items"] = ITEM_TABLE
     if kind in ("graded pairs", "forced grades"):
         cuts = [0.3, 1.2] if kind == "graded pairs" else [0, 1]
         table = support.simulated_grades(_SCORE, rng, cuts)

@@ -25,7 +25,9 @@ def analgesics():
 
 @pytest.fixture(scope="session")
 def analgesic_posterior(analgesics):
-    return bp.sample(bp.IdealPoint(item_features=INGREDIENTS), analgesics, seed=1)
+    """In the paper's exact form."""
+    model = bp.IdealPoint(item_features=INGREDIENTS, item_residual=False)
+    return bp.sample(model, analgesics, seed=1)
 
 
 @pytest.fixture(scope="session")

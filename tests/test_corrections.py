@@ -100,7 +100,8 @@ def test_a_true_constraint_leaves_a_weak_price_as_it_is():
         0
     ]
     model = bp.Scale(conjoint.FEATURES, individual=True, monotone={"price": "decreasing"})
-    estimate, se = bp.optimize(model, conjoint.read(table)).coefficients.loc["beta[price]"]
+    fit = bp.optimize(model, conjoint.read(table)).with_errors(cluster="model")
+    estimate, se = fit.coefficients.loc["beta[price]"]
     assert abs(estimate + 0.15) < 3 * se
 
 

@@ -87,7 +87,7 @@ def test_an_own_entry_comes_before_a_shared_one_and_sections_keep_their_order():
 def answers(fit, name):
     """Whether a member gives anything, for arguments that suit it."""
     features = list(fit.model.features_of("item"))
-    product = pd.DataFrame(combinations.support.item_table(2)).set_axis(["A", "B"])
+    product = combinations.ITEM_TABLE.head(2).set_axis(["A", "B"])
     arguments = {
         "reach": [2],
         "next_tasks": [2],

@@ -1,11 +1,13 @@
 """predict, simulate, shares and ranks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import support
-from combinations import SCORE_MODELS, data_of, kinds_for
+from combinations import ITEM_TABLE, SCORE_MODELS, data_of, kinds_for
 from scipy.special import expit, ndtr
 from support import any_warnings, item_table, ml, pairs_table
 
@@ -80,13 +82,15 @@ def renamed(data, role, features):
 def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
     kinds = kinds_for(model)
     data = data_of(kinds[SCORE_MODELS.index(model) % len(kinds)])
+    if model.options.get("item_residual", False) is None:
+        model = replace(model, item_residual=False)
     with any_warnings():
         fit = bp.optimize(model, data, starts=1, seed=0)
     usual = fit.predict(type(data)(data.to_frame(), **data.options), level=None).to_numpy()
     assert np.isfinite(usual).all()
     sides = {
         "item": (
-            item_table(10),
+            ITEM_TABLE,
             getattr(model, "item_features", ()) or getattr(model, "factors", ()),
         ),
         "subject": (
@@ -101,10 +105,7 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
         if can_predict and role == "subject" and "level" in fit.subjects:
             continue  # An estimate gives a newcomer the average level.
         if role == "item" and can_predict and getattr(model, "item_residual", False):
-            with pytest.warns(bp.FitWarning, match="new item no residual"):
-                assert not np.allclose(
-                    fit.predict(renamed(data, role, features), level=None), usual
-                )
+            assert not np.allclose(fit.predict(renamed(data, role, features), level=None), usual)
         elif can_predict:
             np.testing.assert_allclose(
                 fit.predict(renamed(data, role, features), level=None), usual, atol=1e-9

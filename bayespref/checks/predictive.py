@@ -58,8 +58,8 @@ def check(
     Examples:
         >>> post = bp.sample(bp.Scale(), bp.datasets.analgesics(), seed=1)
         >>> checks = bp.check(post)
-        >>> "agreement" in checks[checks["flagged"]]["group"].values  # These people differ.
-        True
+        >>> checks[checks["flagged"]]["group"].unique().tolist()  # One scale does not suit all.
+        ['circular_triads']
     """
     if not isinstance(posterior, Posterior):
         raise TypeError(f"check needs a Posterior, from sample(), not {type(posterior).__name__}.")

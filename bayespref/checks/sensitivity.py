@@ -27,7 +27,7 @@ def priors(model: Model, data: Judgments) -> pd.DataFrame:
 
     Examples:
         >>> bp.priors(bp.Scale(individual=True), bp.datasets.analgesics())["prior"].to_dict()
-        {'item_score': 'normal(0, 2.5)', 'subject_spread': 'gamma(2, 2)'}
+        {'item_score': 'normal(0, 2.5)', 'subject_spread': 'lognormal(0, 1)'}
     """
     terms = Problem(model, as_modelled(model, data), "posterior").priors
     rows = [

@@ -93,7 +93,7 @@ def _misses(fit: Estimate, data: Judgments, level: float, seed: int) -> Array | 
             seed=seed,
             engine=fit.engine,
             progress=False,
-        ).with_errors(fit.cluster)
+        ).with_errors(fit.cluster or "model")
         solution, n_dims = solution_of(again), fit.model.n_dims
         planes = [list(plane) for plane in combinations(range(n_dims), min(n_dims, 2))]
         ellipses = [

@@ -62,8 +62,8 @@ def approximate(
 
     Args:
         draws: How many in all, rounded up to a multiple of 4. By default 1,000, or as few as 400
-            for many thousands of subjects. If it goes on by `sample`, that
-            draws until it is healthy.
+            for many thousands of subjects. If it goes on by `sample`, that draws until it is
+            healthy.
 
     Returns:
         A `Posterior`, whose `is_approximate` is True unless it went on by `sample`.
@@ -130,8 +130,6 @@ def _approximate(
     executor: Executor | None,
     progress: bool | None,
 ) -> Posterior:
-    if problem.structure.residuals and problem.has_own_scores:
-        raise PoorApproximation("it cannot hold both subjects' own worths and items' residuals")
     per_draw = problem.numbers_per_draw
     usual = np.clip(_MOST_NUMBERS / per_draw, _FEWEST_DRAWS, _USUAL_DRAWS)
     n_draws = N_CHAINS * int(np.ceil((draws or usual) / N_CHAINS))

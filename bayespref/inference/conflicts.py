@@ -4,8 +4,7 @@ import numpy as np
 
 from bayespref.core.arrays import Values, n_draws, take_draws
 from bayespref.core.spelling import option
-from bayespref.errors import counted, listing
-from bayespref.models.clusters import effective_subjects
+from bayespref.errors import listing
 from bayespref.models.problem import Problem
 
 _N_DRAWS, _STEP = 20, 1e-3
@@ -13,17 +12,12 @@ _CLEAR = 3.5
 """In standard errors."""
 _SLIGHT, _SLIGHT_EACH = 2.0, 0.05
 """In ln L: in all, and for each judgment."""
-_FEW_SUBJECTS = 20
 
 
 def conflicts(problem: Problem, values: Values) -> list[str]:
     finders = [] if problem.has_own_likelihood else [_of_chance, _of_limits]
     of_edit = problem.edit.warnings if problem.edit else []
-    return (
-        of_edit
-        + [warning for find in finders for warning in find(problem, values)]
-        + _of_few(problem)
-    )
+    return of_edit + [warning for find in finders for warning in find(problem, values)]
 
 
 def _of_chance(problem: Problem, values: Values) -> list[str]:
@@ -45,16 +39,6 @@ def _of_chance(problem: Problem, values: Values) -> list[str]:
             f"use {option('dispersion', 'estimated')}."
         )
     return [f"This fit is worse than chance. {remedy}"]
-
-
-def _of_few(problem: Problem) -> list[str]:
-    n = effective_subjects(problem.data)
-    if problem.survey_weights is None or n >= _FEW_SUBJECTS:
-        return []
-    return [
-        f"The survey weights leave the precision of only {counted(round(n), 'equal subject')}. "
-        "Errors that allow for weights need more, so these tend to be too small."
-    ]
 
 
 def _of_limits(problem: Problem, values: Values) -> list[str]:

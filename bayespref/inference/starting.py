@@ -54,8 +54,7 @@ def _approximate_draws(
 ) -> Values | None:
     """Centred ones, if the problem is large enough for them to pay and they seem good."""
     is_large = problem.work >= _LARGE and plan.chains <= _N_DRAWS // 20
-    is_served = not (reason_against(problem) or problem.structure.residuals)
-    if not (is_large and problem.has_own_scores and is_served):
+    if not (is_large and problem.has_own_scores) or reason_against(problem):
         return None
     try:
         # Any start gives the same posterior, so this spares CmdStan two compilations.
@@ -92,7 +91,7 @@ def modes_of(
     modes = points[_chosen(joint, points, drops, plan.chains)]
 
     curvature = unpack(rough_curvature(program, modes[0], rng)[None], joint.shapes)
-    raw = problem.structure.search.match_modes(
+    raw = joint.structure.search.match_modes(
         unpack(modes, joint.shapes), {name: block[0] for name, block in curvature.items()}
     )
     return joint, raw, joint.strains_tails(modes)

@@ -1,6 +1,7 @@
 """The comparisons that would teach most about a scale."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import comb
 from os import PathLike
 
@@ -61,6 +62,8 @@ def next_tasks(
     require_whole("n", n)
     if reason := reason_against_next_tasks(solution):
         raise DataError(reason)
+    if solution.rough_errors:
+        solution = replace(solution, ensemble=solution.rough_errors, shown=solution.rough_errors)
     data, rng = solution.problem.data, np.random.default_rng(seed)
     is_pairs, has_none = isinstance(data, Pairs), len(data.described_items) < len(data.items)
     size = int(np.bincount(data.tasks.size).argmax()) - has_none if size is None else size

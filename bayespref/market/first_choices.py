@@ -50,7 +50,12 @@ def missed_first_choices(solution: Solution) -> Missed | None:
     people = data.headcounts if len(data.subjects) > 1 else tasks.count
     cluster = subject if len(data.subjects) > 1 else tasks.task
     residual = sparse.csr_array((weight * (is_first - chance), (tasks.item, cluster)))
-    error = np.sqrt(residual.power(2) @ (1 / people))
+    # An item that seldom came first leaves small residuals, so the model's own variance is a floor.
+    by_model = weight**2 / tasks.count[tasks.task] * chance * (1 - chance)
+    variance = np.maximum(
+        residual.power(2) @ (1 / people), sum_by(tasks.item, by_model, len(data.items))
+    )
+    error = np.sqrt(variance)
     gap = abs(first - fitted) * (
         abs(first - fitted) > np.maximum(_CLEAR * error, _LEAST_GAP * shown)
     )

@@ -44,11 +44,17 @@ def share_who_like(solution: Solution, places: Array) -> Array:
     return total / n_draws(values)
 
 
-def require_own_favourites(solution: Solution, what: str) -> None:
+def reason_against_counting(solution: Solution, what: str) -> str | None:
     """For answers that count people by their favourites."""
-    if solution.problem.model.has_subject_parameters and not solution.problem.has_own_scores:
-        raise DataError(
-            "In this model everyone in a segment, or with the same features, has the same "
-            f"favourites, so counting them would overstate {what}. Fit one in which each subject "
-            "has their own, with individual=True."
-        )
+    if not solution.problem.model.has_subject_parameters or solution.problem.has_own_scores:
+        return None
+    return (
+        "In this model everyone in a segment, or with the same features, has the same favourites, "
+        f"so counting them would overstate {what}. Fit one in which each subject has their own, "
+        "with individual=True."
+    )
+
+
+def require_own_favourites(solution: Solution, what: str) -> None:
+    if reason := reason_against_counting(solution, what):
+        raise DataError(reason)

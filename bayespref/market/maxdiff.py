@@ -15,8 +15,9 @@ from bayespref.core.spelling import method
 from bayespref.errors import DataError, require_whole, warn
 from bayespref.market.averaging import Averaging
 from bayespref.market.groups import Labels, chosen_labels
-from bayespref.market.liking import require_own_favourites
+from bayespref.market.liking import reason_against_counting
 from bayespref.models.prediction import showing_all
+from bayespref.models.solution import Solution
 
 _N_DRAWS = 200
 _MOST_WORK = 3e9
@@ -47,21 +48,27 @@ def rescaled_scores(averaging: Averaging) -> pd.DataFrame:
     return averaging.table(bands | averaging.differences(found), items)
 
 
+def reason_against_reach(solution: Solution) -> str | None:
+    problem = solution.problem
+    if not problem.model.differs_by_subject:
+        return (
+            "In this model everyone has the same favourites, so a portfolio reaches all or nobody. "
+            "Fit one in which subjects differ, such as Scale(individual=True)."
+        )
+    if problem.is_joint_mode:
+        return (
+            "Reach depends on how much subjects differ, which an estimate does not learn. Use "
+            f"{method('approximate')} or {method('posterior')}."
+        )
+    return reason_against_counting(solution, "reach")
+
+
 def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int) -> pd.DataFrame:
     solution, respondents = averaging.solution, averaging.respondents
     for name, number in (("size", size), ("top", top), ("n_best", n_best)):
         require_whole(name, number)
-    if not solution.problem.model.differs_by_subject:
-        raise DataError(
-            "In this model everyone has the same favourites, so a portfolio reaches all or nobody. "
-            "Fit one in which subjects differ, such as Scale(individual=True)."
-        )
-    if solution.problem.is_joint_mode:
-        raise DataError(
-            "Reach depends on how much subjects differ, which an estimate does not learn. Use "
-            f"{method('approximate')} or {method('posterior')}."
-        )
-    require_own_favourites(solution, "reach")
+    if reason := reason_against_reach(solution):
+        raise DataError(reason)
     labels = chosen_labels(items, solution.problem.data.described_items)
     if max(size, top) > len(labels):
         raise DataError(f"size and top cannot exceed the {len(labels):,} items.")

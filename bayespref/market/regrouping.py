@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.errors import DataError, listing
@@ -85,12 +83,9 @@ class Regrouping:
                 ensemble = Sampled(self._recentring.with_subjects_moved(group))
                 yield Part(respondents.rows_of(group), ensemble, ensemble)
             return
-        data = solution.problem.data
-        people = data.headcounts * data.relative_weights
-        shares = np.bincount(respondents.group, people[respondents.members]) / people.sum()
         widened = solution.widened.ensemble if solution.widened else solution.ensemble
-        of_fitted = group_ensembles(self._refits, shares, solution.ensemble, False, solution.seed)
-        of_population = group_ensembles(self._refits, shares, widened, True, solution.seed)
+        of_fitted = group_ensembles(self._refits, solution.ensemble, False, solution.seed)
+        of_population = group_ensembles(self._refits, widened, True, solution.seed)
         for group, ensembles in enumerate(zip(of_fitted, of_population, strict=True)):
             yield Part(respondents.rows_of(group), *ensembles)
 

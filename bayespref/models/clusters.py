@@ -32,7 +32,7 @@ class Clusters:
     Attributes:
         logliks: Draws by clusters, with any survey weights but those of segments.
         count: What each counts for in a scatter.
-        load: The judgments in each.
+        load: The judgments in each, with their survey weights.
         n: Their number, with repeats.
     """
 
@@ -58,7 +58,12 @@ class Clusters:
         sums = sparse.csr_array((each * weight, (merged, tasks.subject)))
         parts = problem.fitted(values).by_draws()
         logliks = np.vstack([problem.mixture.log_likelihood(*part) @ sums for part in parts])
-        return cls(logliks, people, np.bincount(tasks.subject, each), people.sum())
+        return cls(logliks, people, np.bincount(tasks.subject, each * weight), people.sum())
+
+    def deleveraged(self, slopes: Array) -> Array:
+        """A cluster that judged much draws the fit towards itself, which hides how it differs."""
+        leverage = np.minimum(self.load / (self.count @ self.load), 1)
+        return slopes * (1 - 1 / self.n) / np.maximum(1 - leverage, _LEAST_LEFT)
 
 
 def effective_subjects(data: Judgments) -> float:
@@ -97,9 +102,7 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     count, n, n_effective = clusters.count, clusters.n, effective_subjects(data)
     slopes = ensemble.slopes(clusters.logliks, axes, kept)
     slopes -= np.average(slopes, axis=1, weights=count)[:, None]
-    # A subject who judged much draws the fit towards them, which hides how far they differ.
-    leverage = np.minimum(clusters.load / (count @ clusters.load), 1)
-    slopes *= (1 - 1 / n) / np.maximum(1 - leverage, _LEAST_LEFT)
+    slopes = clusters.deleveraged(slopes)
 
     # White's information matrix test, of the trace alone.
     size, n_axes = np.sum(slopes**2, axis=0) * n / (n - 1), axes.shape[1]
@@ -107,6 +110,7 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     # A few subjects who stand far out enlarge that error too, so chi-square has a say as well.
     df, ratio = n_axes * max(n_effective - 1, 1), count @ size / n_axes
     is_far = ratio > max(chdtri(df, _RARE) / df, _FAR)
+    error = max(error, n_axes * np.sqrt(2 / df))  # Very few subjects cannot measure it.
     if not (is_far or count @ size - n_axes > _CLEAR * error):
         return None
     effects, turn = np.linalg.eigh(slopes * count @ slopes.T * small_sample(n_effective))

@@ -10,7 +10,7 @@ from bayespref.core.assembly import Assembled, Part, assemble
 from bayespref.core.parameters import columns_of
 from bayespref.data.tasks import Tasks
 from bayespref.models.problem import Problem
-from bayespref.populations import ConditionalPopulation, Tuning
+from bayespref.populations import ConditionalPopulation, Site, Tuning
 from bayespref.responses.terms import Shown
 
 
@@ -110,10 +110,14 @@ def subjects_likelihood_of(problem: Problem) -> Assembled:
     )
 
 
-def marginal_program_of(problem: Problem, *ending: Part) -> Assembled:
+def marginal_program_of(problem: Problem, item_site: Site | None, *ending: Part) -> Assembled:
     """The priors of the parameters that subjects share. The `ending` stands for the subjects."""
+    scores = problem.structure.part()
+    if problem.structure.residuals and item_site:
+        site_data = problem.structure.residuals.site_data(item_site)
+        scores = replace(scores, data={**scores.data, **site_data})
     return assemble(
-        [*_parts(problem, problem.structure.part(), "marginal"), *ending],
+        [*_parts(problem, scores, "marginal"), *ending],
         named=problem.named,
         has_prior=True,
         learns=True,

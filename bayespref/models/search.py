@@ -1,7 +1,7 @@
 """What a structure can offer to the search for optima, beyond its density."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.random import Generator
@@ -28,6 +28,7 @@ class Search:
             if they prove that it has.
         constrained_steps: For each step that may not be negative: its feature, and how it moves
             the fit's cells.
+        squared: By raw block, 1 for the entries whose squares are such steps.
         warnings: Whatever the owner of an estimate should know.
     """
 
@@ -43,6 +44,7 @@ class Search:
     flat_reason: str | None = None
     check_maximum_exists: Callable[[Judgments], bool] = lambda _: False
     constrained_steps: Callable[[], list[tuple[str, Array]]] = list
+    squared: Values = field(default_factory=dict)
     warnings: Callable[[Values], list[str]] = lambda _: []
 
 

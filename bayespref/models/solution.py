@@ -29,6 +29,8 @@ class Solution:
     """Whether they are by subject already, or are a prior's, so that none are to be widened."""
     model_errors: Ensemble | None = None
     """The model's own errors, where tables are to show those as they are."""
+    rough_errors: Ensemble | None = None
+    """Those of a joint mode's curvature. They are never shown, but serve to choose tasks."""
     is_regrouped: bool = False
     """Whether its subjects were moved to the means of their groups, with any survey weights."""
 

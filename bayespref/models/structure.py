@@ -233,6 +233,10 @@ class Structure(ABC):
         """Draws by subjects by items, for typical subjects with these centred features."""
         return values["item_score"][:, None] + columns @ values["item_slope"].mT
 
+    def absorbed(self, raw: Values) -> Values:
+        """Shared blocks with the same mean scores, and with the least residuals. It is linear."""
+        return raw
+
     @property
     def n_shifts(self) -> int:
         """In how many ways `shifted` can make a group's scores differ from the others'."""

@@ -101,7 +101,7 @@ def plot_map(
     assert structure.space
     n_dims, problem = structure.space.n_dims, solution.problem
     if level == "auto":
-        level = None if problem.is_joint_mode and problem.method == "map" else 0.9
+        level = 0.9 if solution.reported.has_errors else None
     require_level(level)
     require_flag("contour", contour)
     if contour and (n_dims == 1 or structure.presentation.draw_subjects is None):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import null_space
 
 from bayespref.core.arrays import Array, Values, sum_by
 from bayespref.core.distributions import Distribution
@@ -90,6 +91,17 @@ class ItemResiduals(Population):
         """Draws by items by columns. They sum to zero, since no answer shows their mean."""
         deviation, weight = raw[self.free] - self.expected(raw), self._is_described
         return weight[:, None] * (deviation - (weight @ deviation)[:, None] / weight.sum())
+
+    def regressed(self, raw: Values, design: Array) -> tuple[Array, Array]:
+        """One column of residuals on items by features: draws of the coefficients, and the rest.
+
+        Only those effects are used which, like residuals, sum to zero and leave a none option be.
+        """
+        unreachable = np.vstack([self._is_described @ design, design[self._is_described == 0]])
+        allowed = null_space(np.where(abs(unreachable) < 1e-9, 0, unreachable))
+        residuals = self.residuals(raw)[..., 0]
+        coefficients = residuals @ (allowed @ np.linalg.pinv(design @ allowed, 1e-9)).T
+        return coefficients, (residuals - coefficients @ design.T)[..., None]
 
     def natural(self, raw: Values) -> Values:
         return {"item_spread": self.spread(raw)[:, 0]} if self.is_learned else {}

@@ -3,6 +3,7 @@
 from bayespref.data import Pairs
 from bayespref.market.adaptive import reason_against_next_tasks
 from bayespref.market.judges import has_reliability, has_sides
+from bayespref.market.maxdiff import reason_against_reach
 from bayespref.models.solution import Solution
 from bayespref.results.stress import has_stress
 
@@ -16,9 +17,10 @@ def inapplicable(solution: Solution) -> set[str]:
     has_coefficients = {*shown.coefficients, *problem.response.coefficients} & {*solution.values}
     is_independent = is_likelihood and not problem.mixture.couples_tasks
     applies = {
-        "scores ranks beats rescaled_scores": scores_items,
-        "shares": scores_items and is_likelihood,
-        "reach": scores_items and model.differs_by_subject,
+        "scores rescaled_scores": scores_items,
+        "ranks beats": scores_items and not problem.is_joint_mode,
+        "shares": scores_items and is_likelihood and not problem.has_own_likelihood,
+        "reach": scores_items and not reason_against_reach(solution),
         "sensitivity willingness_to_pay": scores_items and has_features,
         "zero_centred_differences": scores_items and has_features,
         "elasticities best_products": scores_items and has_features and is_likelihood,
@@ -31,9 +33,8 @@ def inapplicable(solution: Solution) -> set[str]:
         "segments membership segment_scores separation classify profile": model.n_segments,
         "segment_worths": "segment_beta" in solution.values,
         "next_tasks": not reason_against_next_tasks(solution),
-        "simulate": is_likelihood,
-        "evaluate": is_likelihood and not problem.has_own_likelihood,
-        "hit_rate hit_rate_by_subject": not problem.has_own_likelihood,
+        "simulate evaluate": is_likelihood and not problem.has_own_likelihood,
+        "predict hit_rate hit_rate_by_subject": not problem.has_own_likelihood,
         "code": problem.edit,
         "g_squared": isinstance(problem.data, Pairs)
         and is_independent

@@ -19,6 +19,7 @@ from bayespref.results.sandwich import clustered, usual_cluster, widened
 _STEP = 1e-5
 _FLAT = 1e-4
 _N_SPARE = 32
+_LEAST_ROOT = 0.05
 _LITTLE_WORK = 1e6
 """Parameters times slots below which a second, faster program would cost more than it saves."""
 
@@ -28,11 +29,15 @@ def is_routine(problem: Problem) -> bool:
     return problem.size <= 1500 and problem.size * len(problem.tasks.item) <= 2e8
 
 
-def error_axes(problem: Problem, engine: str, point: Array, is_sound: bool = False) -> Array | None:
+def error_axes(
+    problem: Problem, engine: str, point: Array, is_sound: bool = False, held: Array | None = None
+) -> Array | None:
     """Rows whose outer products sum to the pseudo-inverse of the observed information.
 
     None if the information is singular beyond the model's known invariances. If the maximum
     `is_sound` already, nothing hangs on the smallest curvatures, and half the gradients will do.
+    Entries that are `held` are roots of steps which the data push below zero. They get the errors
+    that the steps would have without a limit.
     """
     structure = problem.structure
     step = _STEP * structure.search.unit
@@ -49,6 +54,8 @@ def error_axes(problem: Problem, engine: str, point: Array, is_sound: bool = Fal
     slopes = (gradients[len(point) :] - gradients[: len(point)]) / (
         step if is_one_sided else 2 * step
     )
+    if held is not None:  # The chain rule adds this to the curvature of a root.
+        slopes[held, held] += program.gradients(point[None])[1][0, held] / point[held]
     return axes_of(problem, slopes)
 
 
@@ -80,7 +87,13 @@ def perturbed_values(
     """The aligned values a small step along each error axis, which are found if not given."""
     if not problem.size:
         return values
-    axes = error_axes(problem, engine, point, is_sound=True) if axes is None else axes
+    is_squared = pack(problem.structure.search.squared, problem.shapes, 1)[0] > 0
+    is_held = is_squared & (abs(point) < _LEAST_ROOT)
+    if is_held.any():  # A root of zero has no slope.
+        point = np.where(is_held, _LEAST_ROOT, point)
+        axes = error_axes(problem, engine, point, held=np.flatnonzero(is_held))
+    elif axes is None:
+        axes = error_axes(problem, engine, point, is_sound=True)
     if axes is not None and cluster and cluster != "model":
         axes = clustered(problem, point, axes, cluster)
     if axes is None:

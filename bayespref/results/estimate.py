@@ -84,6 +84,7 @@ class Estimate(Fit):
             seed,
             keeps_errors=self.cluster == "subject",
             model_errors=self._errors if is_as_modelled or self.cluster == "task" else None,
+            rough_errors=self._errors if problem.is_joint_mode else None,
         )
         super().__init__(solution, engine, warnings)
         self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best

@@ -250,7 +250,7 @@ class Fit(Answers, SegmentTables):
             >>> fit = bp.optimize(bp.Scale(), bp.datasets.analgesics())
             >>> tasks = pd.DataFrame({"first": ["Tylenol"], "second": ["Bayer"]})
             >>> fit.predict(bp.Pairs(tasks, outcome=None))["p_first"].round(2).tolist()
-            [0.39]
+            [0.4]
         """
         self._problem.require_built_in_likelihood("predict")
         return prediction.predict(self._solution, self.data if data is None else data, level, seed)

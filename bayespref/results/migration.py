@@ -45,7 +45,7 @@ def from_format_3(about: Json, data: Judgments) -> None:
     fit = about.get("posterior") or about["estimate"]
     fit["cluster"] = fit.get("cluster") or "model"
     kind, options, prior = (about["model"][key] for key in ("class", "options", "prior"))
-    if kind in ("Scale", "Vector", "IdealPoint"):
+    if kind == "Scale" or (kind in ("Vector", "IdealPoint") and options["item_features"]):
         options.setdefault("item_residual", False)
     if kind == "Scale" and options["item_residual"]:
         prior["named"] = {"item_spread": "gamma(2, 2)"} | (prior.get("named") or {})

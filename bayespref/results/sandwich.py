@@ -6,8 +6,8 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, matrix_power
 from bayespref.core.ensembles import DELTA_STEP
 from bayespref.engines import load_program
-from bayespref.errors import DataError, counted, require_option, warn
-from bayespref.models.clusters import Clusters
+from bayespref.errors import DataError, counted, require_option
+from bayespref.models.clusters import Clusters, effective_subjects, small_sample
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 
@@ -42,20 +42,26 @@ def check_cluster(problem: Problem, cluster: str) -> None:
         raise DataError(
             f"Errors by {cluster} need several, and the data have {counted(n, cluster)}."
         )
-    if n < max(_FEW_CLUSTERS, problem.n_params):
-        warn(f"With only {counted(n, cluster)}, errors by {cluster} tend to be too small.")
 
 
 def meat(problem: Problem, point: Array, axes: Array, cluster: str) -> Array:
     """The covariance of the estimate, in units in which the curvature's own is the identity.
 
     It is the scatter of the clusters' slopes of ln L (Huber and White), plus any prior's curvature.
+    Few clusters understate their scatter, so theirs is corrected for their leverage and for
+    Student's t, and is never taken as less than the curvature.
     """
     limits.require_memory(3 * len(axes) * len(problem.tasks), "Clustered errors", "Do without")
     points = np.vstack([point, point + DELTA_STEP * axes])
     clusters = Clusters.of(problem, problem.natural(points), cluster)
     slopes = (clusters.logliks[1:] - clusters.logliks[0]) / DELTA_STEP
-    scatter = slopes * clusters.count @ slopes.T * clusters.n / (clusters.n - 1)
+    n_effective = effective_subjects(problem.data) if cluster == "subject" else clusters.n
+    if n_effective < _FEW_CLUSTERS:
+        slopes = clusters.deleveraged(slopes)
+        sizes, turn = np.linalg.eigh(slopes * clusters.count @ slopes.T * small_sample(n_effective))
+        scatter = turn * np.maximum(sizes, 1) @ turn.T
+    else:
+        scatter = slopes * clusters.count @ slopes.T * clusters.n / (clusters.n - 1)
     if problem.method != "ml":
         prior = load_program(program_of(problem, likelihood="none"), problem.shapes, "stanli")
         gradients = prior.gradients(points)[1]

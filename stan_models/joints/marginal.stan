@@ -4,6 +4,7 @@
 data {
   int<lower=1> n_means;
   vector[n_means] centre;  // where the quadratic was fitted
+  matrix[n_means, n_means] absorption;  // moves into the effects what they explain of residuals
   int<lower=1> n_spreads;
   vector<lower=0>[n_spreads] typical_spreads;
   matrix[n_spreads, n_spreads] sampling_covariance;  // of a typical subject's own estimates
@@ -19,6 +20,10 @@ model {
   % for first, last, block in mean_blocks
   means[{{ first }}:{{ last }}] = rep_vector(0, {{ last - first + 1 }}) + {{ block }};
   % endfor
+  % if absorbs
+  vector[n_means] unabsorbed = means;
+  means = absorption * unabsorbed;
+  % endif
   matrix[n_spreads, n_spreads] covariance = sampling_covariance;
   % for first, last, block in spread_blocks
   % set run = "%d:%d" % (first, last)

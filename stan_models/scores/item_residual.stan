@@ -39,7 +39,7 @@ model {
   % endif
   % if plain and learns
   to_vector(item_z) ~ std_normal();
-  % else
+  % elif has_prior
   to_vector(item_deviation) ~ normal(0, {{ "item_spread" if learns else "typical_item_spread" }});
   % endif
 }

@@ -147,9 +147,11 @@ model {
 % if item_residual
 % set expected, n_columns = "", 1
 % include "scores/item_residual.stan"
+% if not is_marginal
 transformed parameters {
   score += col(item_residual, 1)[cell_item];
 }
+% endif
 % endif
 generated quantities {
   % if has_prior and not is_monotone

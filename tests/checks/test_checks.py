@@ -97,8 +97,10 @@ def test_intransitive_preferences():
 def test_an_item_that_its_features_do_not_explain():
     items = pd.DataFrame({"x": SCALE[0]})
     score = SCALE + 1.5 * (np.arange(6) == 2)
-    model, rng = bp.Scale(item_features=["x"]), np.random.default_rng(0)
-    table = checked(bp.Pairs(simulated_pairs(score, rng), items=items), model)
+    model, rng = bp.Scale(["x"], item_residual=False), np.random.default_rng(0)
+    pairs = bp.Pairs(simulated_pairs(score, rng), items=items)
+    assert not checked(pairs, bp.Scale(["x"]))["flagged"].any()
+    table = checked(pairs, model)
     assert table.loc["win_rate[2]", "flagged"] and table.loc["win_rate[2]", "p_value"] == 0
     rated = checked(bp.Ratings(support.simulated_ratings(score, rng), items=items), model)
     assert rated.loc["mean_category[2]", "flagged"]

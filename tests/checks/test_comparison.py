@@ -33,7 +33,14 @@ def test_estimates_are_ranked_and_nested_ones_tested(data):
     assert table["aic"].is_monotonic_increasing and table.loc["free", "bic"] == fits["free"].bic
     assert table["against"].dropna().to_dict() == {"free": "price", "by age": "free"}
     gain = 2 * (fits["by age"].loglik - fits["free"].loglik)
-    assert table.loc["by age", "p_value"] == pytest.approx(stats.chi2.sf(gain, 5))
+    assert table.loc["by age", "chi_square"] == pytest.approx(gain)
+    assert np.isnan(table.loc["by age", "p_value"])
+    assert table.loc["by age", "caveat"] == "subjects differ more than the model allows"
+    anonymous = bp.Pairs(data.to_frame().drop(columns="subject"), items=data.item_table.table.frame)
+    tested = bp.compare({name: ml(models[name], anonymous) for name in ("price", "free")})
+    assert tested.loc["free", "p_value"] == pytest.approx(
+        stats.chi2.sf(2 * (fits["free"].loglik - fits["price"].loglik), 4), rel=1e-3
+    )
     assert bp.compare(fits, penalty=3).loc["free", "aic"] == pytest.approx(fits["free"].aic + 5)
 
 
@@ -173,7 +180,7 @@ def test_a_light_judgment_is_left_out_with_its_own_weight(has_subjects):
     exact = weight * n @ np.log((without * each).sum(1) / without.sum(1))
     table = pairs_table(*[("a", "b", one, weight) for one in np.repeat(["first", "second"], n)])
     data = bp.Pairs(table.assign(subject=range(60)) if has_subjects else table)
-    post = bp.sample(bp.Scale(), data, seed=0)
+    post = bp.sample(bp.Scale(item_residual=False), data, seed=0)
     assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(exact, abs=0.03)
 
 

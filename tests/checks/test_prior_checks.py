@@ -24,7 +24,8 @@ def posterior():
 
 @pytest.mark.arviz
 def test_sensitivity_ranks_priors_as_refitting_does(posterior):
-    assert not bp.prior_sensitivity(posterior)["flagged"].any()
+    flagged = bp.prior_sensitivity(posterior)["flagged"]
+    assert not flagged.drop("item_spread").any()  # Six items say little of their spread.
     with pytest.warns(bp.FitWarning, match="'item_score'.* at odds"):
         tight = bp.sample(bp.Scale(prior=bp.Prior(0.1)), posterior.data, seed=1)
     table = bp.prior_sensitivity(tight)
@@ -43,9 +44,11 @@ def test_arviz_s_own_functions_take_the_idata(posterior):
         else az.psens(idata, component="prior")
     )
     np.testing.assert_allclose(
-        theirs["item_score"], bp.prior_sensitivity(posterior)["prior"], rtol=1e-6
+        theirs["item_score"],
+        bp.prior_sensitivity(posterior)["prior"].drop("item_spread"),
+        rtol=1e-6,
     )
-    assert float(idata.prior["item_score"].std()) == pytest.approx(2.5 * (5 / 6) ** 0.5, rel=0.05)
+    assert float(np.log(idata.prior["item_spread"]).std()) == pytest.approx(1, rel=0.05)
     plot = getattr(az, "plot_prior_posterior", None) or az.plot_dist_comparison
     assert plot(idata, var_names=["item_score"]) is not None
     answer, table = idata.observed_data["answer"], posterior.data.to_frame()

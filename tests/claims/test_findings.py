@@ -141,7 +141,7 @@ def test_codes_are_neither_money_nor_amounts():
     )
     found = bp.findings(bp.optimize(POOLED, conjoint(EVERYONE, items), method="ml"))
     assert not {"worth", "price"} & set(found["kind"])
-    assert "amounts and not codes" in of_kind(found, "best")["brand", 3].text
+    assert ("brand", 3) not in of_kind(found, "best") and ("brand",) in of_kind(found, "withheld")
     assert ("brand", "price") in of_kind(found, "caveat")
 
 

@@ -100,7 +100,7 @@ def test_inputs_are_never_replaced_and_leftovers_are_named(run):
     code, _, errors = run(f"{PAIRS} --model scale --method map --items items.csv --out .")
     assert code == 1 and "would replace items.csv" in errors
     run(f"{PAIRS} --model scale --method map --order-effect")
-    assert "'coefficients.csv'" in run(f"{PAIRS} --model scale --method map")[2]
+    assert "'coefficients.csv'" in run(f"{PAIRS} --model scale --method ml")[2]
 
 
 def test_stan_writes_the_program_that_python_gives(run):
@@ -210,18 +210,16 @@ def test_running_out_of_memory_gives_one_line(run, monkeypatch):
 
 
 def test_a_conjoint_study_from_the_file_to_the_answers(run):
-    table = conjoint.study(has_none=True, spread=0.5)[0]
-    table.query("task % 8 < 6").to_csv("fit.csv", index=False)
-    table.query("task % 8 >= 6").to_csv("held.csv", index=False)
+    table = conjoint.study(n_subjects=120, n_tasks=16, has_none=True, spread=1)[0]
+    table.query("task % 16 < 14").to_csv("fit.csv", index=False)
+    table.query("task % 16 >= 14").to_csv("held.csv", index=False)
     conjoint.MARKET.to_csv("market.csv")
     data = "--data choices --item brand size price --none brand=nothing --weight w --subjects w"
     model = (
         "--model scale --item-features brand size price --individual --monotone price=decreasing"
     )
-    assert run(f"fit fit.csv {data} {model} --method map --evaluate held.csv --out out")[::2] == (
-        0,
-        "",
-    )
+    rest = "--method approximate --draws 400 --seed 0 --evaluate held.csv --out out"
+    assert run(f"fit fit.csv {data} {model} {rest}")[::2] == (0, "")
     fit = bp.load("out/fit.nc")
     assert fit.model.monotone == {"price": "decreasing"} and "none" in fit.items.index
     questions = (
@@ -233,7 +231,7 @@ def test_a_conjoint_study_from_the_file_to_the_answers(run):
     assert run("ask out/fit.nc --market market.csv --by w --versus 3 --out out")[::2] == (0, "")
     assert list(pd.read_csv("out/shares.csv")["difference"] == 0) == [False] * 3 + [True] * 3
     code, printed, errors = run(f"ask out/fit.nc {questions} {more} --findings --out out")
-    assert code == 0 and errors.count("biases importance") == errors.count("biases reach") == 1
+    assert (code, errors) == (0, "")
     assert "told which way" in printed and "in the population" in printed
     assert list(pd.read_csv("out/findings.csv")["text"]) == list(
         bp.findings(fit, market=conjoint.MARKET)["text"]

@@ -19,7 +19,7 @@ from bayespref.models.problem import Problem
 from bayespref.results import solution_of
 
 FEATURES = ["size", "price"]
-MODEL = bp.Scale(FEATURES, individual=True)
+MODEL = bp.Scale(FEATURES, individual=True, item_residual=False)
 
 
 def people(n_subjects=120, size=1.0):
@@ -55,8 +55,35 @@ def assert_near(ours, theirs):
             np.testing.assert_allclose(ours[name].mean(0), theirs[name].mean(0), rtol=0.08)
 
 
+@pytest.mark.parametrize(
+    "case",
+    support.mostly_slow(
+        [
+            (0.6, {"individual": True}),
+            (0, {"individual": True}),
+            (0.6, {"individual": True, "monotone": {"price": "decreasing"}}),
+            (0.6, {}),
+            (0, {}),
+        ],
+        quick_every=3,
+    ),
+)
+def test_items_residuals_are_those_of_sample(case):
+    size, options = case
+    score, features, rng = people()
+    if not options:
+        score = np.tile(score.mean(0), (len(score), 1))
+    score = score + size * rng.normal(size=9)
+    data = bp.Choices(support.simulated_choices(score, rng, 3, 12), **features)
+    model = bp.Scale(FEATURES, **options)
+    ours, theirs = bp.approximate(model, data, seed=1), bp.sample(model, data, seed=1)
+    assert ours.is_approximate
+    assert_near(ours, theirs)
+    np.testing.assert_allclose(ours.shares(), theirs.shares(), atol=0.006)
+
+
 def test_conjoint_is_that_of_sample(quick):
-    assert_near(quick, bp.sample(MODEL, choices(), seed=1, draws=500))
+    assert_near(quick, bp.sample(MODEL, choices(), seed=1))
 
 
 def studies():
@@ -156,12 +183,13 @@ def test_resampling_takes_each_proposal_in_proportion():
 @pytest.mark.parametrize(
     "hard", support.mostly_slow([{"n_each": 2}, {"n_subjects": 30, "size": 20}], 2)
 )
-def test_hard_cases_warn(hard):
+def test_hard_cases_go_on_by_sample(hard, tmp_path):
     with pytest.warns(bp.FitWarning) as said:
         post = bp.approximate(MODEL, choices(**hard), seed=1)
-    assert not post.diagnostics.ok and "poor" in repr(post)
-    assert str(said[0].message).startswith("This approximation may be poor")
-    assert str(said[0].message).endswith("Use sample().")
+    assert str(said[0].message).startswith("This went on by sample(), because")
+    post.save(tmp_path / "fit.nc")
+    assert post.diagnostics.ok and not post.is_approximate
+    assert "went on by" in str(bp.load(tmp_path / "fit.nc").summary())
 
 
 def test_prior_sensitivity_withholds_the_column_that_it_cannot_find(quick):
@@ -233,7 +261,6 @@ def test_folds_are_refitted_by_it(quick, by, monkeypatch):
         (bp.IdealPoint(), "multiply"),
         (bp.Additive(["size", "tone"]), "multiply"),
         (bp.Scale(dispersion="subject"), "dispersion"),
-        (bp.Scale(FEATURES, item_residual=True), "residuals"),
         (bp.Scale(FEATURES, prior=bp.Prior(named={"beta[price]": "cauchy(0, 0.001)"})), "second"),
     ],
     ids=repr,
@@ -251,7 +278,7 @@ def test_too_many_draws_are_refused_at_once():
 def test_map_points_to_it_only_where_it_serves():
     for model, remedy in [(MODEL, "approximate()"), (bp.Vector(), "sample()")]:
         notes = " ".join(bp.optimize(model, choices(20), seed=0).summary().notes)
-        assert "does not learn the spread" in notes and f"{remedy} learns it" in notes
+        assert f"does not learn how much subjects differ, so use {remedy}" in notes
 
 
 @pytest.mark.parametrize("chains", [4, pytest.param(3, marks=pytest.mark.slow)])
@@ -271,8 +298,8 @@ def test_a_sampler_searches_as_usual_if_it_breaks_down(quick, monkeypatch):
     monkeypatch.setattr(starting, "_LARGE", 0)
     monkeypatch.setattr(subjects, "_coloured", fail)
     assert bp.sample(MODEL, quick.data, seed=1).diagnostics.ok
-    with pytest.raises(bp.DataError, match=r"broke down.*Use sample"):
-        bp.approximate(MODEL, quick.data, seed=1)
+    with pytest.warns(bp.FitWarning, match="went on by sample.*broke down"):
+        assert not bp.approximate(MODEL, quick.data, seed=1).is_approximate
 
 
 def test_the_command_line_has_it(tmp_path, capsys):

@@ -66,7 +66,8 @@ def test_stan_s_own_optimiser_finds_the_estimate(method, tmp_path):
     model, data = bp.Scale(["size", "price"]), data_of("best-worst")
     found = loaded(bp.stan_program(model, data, method), tmp_path).optimize(seed=1)
     fit = bp.optimize(model, data, method=method)
-    np.testing.assert_allclose(found["beta"], fit.coefficients["estimate"], atol=1e-4)
+    beta = fit.coefficients["estimate"].filter(like="beta")
+    np.testing.assert_allclose(found["beta"], beta, atol=1e-4)
     assert found["log_lik"] @ data.tasks.count == pytest.approx(fit.loglik, abs=1e-3)
 
 

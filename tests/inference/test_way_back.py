@@ -110,7 +110,7 @@ def test_an_edited_program_s_ml_estimate_is_scipy_s(careless):
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_draws_made_outside_are_aligned_and_match_the_built_in_posterior(plain, tmp_path):
-    model, data = bp.Vector(1, ["size", "price"]), data_of("pairs")
+    model, data = bp.Vector(1, ["size", "price"], item_residual=False), data_of("pairs")
     program = bp.stan_program(model, data, plain=plain)
     code, numbers = program.write(tmp_path)
     draws = stanli.Model(stan_file=str(code), data=str(numbers)).sample(
@@ -138,7 +138,7 @@ def test_draws_of_another_program_or_other_data_are_refused(careless, tmp_path):
 
 
 def test_errors_name_the_line_and_the_missing_data(careless):
-    program = bp.stan_program(bp.Scale(), careless, plain=True)
+    program = bp.stan_program(bp.Scale(), careless, "map", plain=True)
     code = adding(program.code, model="mine ~ normal(0, 1);")
     line = code.splitlines().index("  mine ~ normal(0, 1);") + 1
     with pytest.raises(ValueError, match=f"line {line}"):
@@ -155,7 +155,7 @@ def test_errors_name_the_line_and_the_missing_data(careless):
 
 
 def test_a_program_without_log_lik_cannot_come_back(careless):
-    program = bp.stan_program(bp.Scale(), careless, plain=True)
+    program = bp.stan_program(bp.Scale(), careless, "map", plain=True)
     with pytest.raises(bp.DataError, match="need log_lik"):
         program.with_code(program.code.replace("log_lik", "terms")).optimize()
 
@@ -188,7 +188,7 @@ def test_the_command_line_writes_a_program_and_runs_the_edit(careless, tmp_path,
     study = ["pairs.csv", "--data", "pairs", "--model", "scale", "--method", "map", "--plain"]
     assert not main(["stan", *study, "--out", "program"])
     code = Path("program/model.stan")
-    code.write_text(code.read_text().replace("normal(0, prior_scale)", "normal(0, 0.01)"))
+    code.write_text(code.read_text().replace("normal(0, typical_item_spread)", "normal(0, 0.01)"))
     assert not main(["fit", *study, "--code", str(code), "--out", "results"])
     assert 0 < bp.load("results/fit.nc").items["score"].abs().max() < 0.05
 

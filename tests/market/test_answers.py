@@ -27,6 +27,13 @@ def individual():
     return bp.optimize(model, read(study(spread=1.0)[0]))
 
 
+@pytest.fixture(scope="module")
+def grouped():
+    """Its model knows the groups `w`."""
+    model = bp.Scale(FEATURES, ["w"], individual=True, linear=["price"])
+    return bp.optimize(model, read(study(spread=1.0)[0]))
+
+
 def true_importance(worth):
     ranges = np.c_[np.ptp(worth[:, :3], axis=1), abs(worth[:, 3]), 3 * abs(worth[:, 4])]
     return ranges / ranges.sum(1, keepdims=True)
@@ -39,9 +46,8 @@ def own_worths(fit):
 def test_importance_is_each_subject_s_share_of_ranges(individual):
     expected = true_importance(own_worths(individual))
     np.testing.assert_allclose(individual.importance, expected)
-    groups = pd.Series(np.arange(60) % 2, name="half")
-    found = individual.mean_importance(by=groups, among="fitted", level=None)["importance"]
-    np.testing.assert_allclose(found.loc[1], expected[1::2].mean(0))
+    found = individual.mean_importance(among="fitted", level=None)["importance"]
+    np.testing.assert_allclose(found, expected.mean(0))
 
 
 @pytest.mark.parametrize(
@@ -156,10 +162,10 @@ def test_a_market_is_its_products_and_none(pooled):
     assert len(pooled.shares(market=["a, 0, 1"])) == 2
 
 
-def test_shares_by_groups(individual):
-    each = softmax(own_worths(individual) @ terms(MARKET).T, axis=1)
+def test_shares_by_groups(grouped, individual):
+    each = softmax(own_worths(grouped) @ terms(MARKET).T, axis=1)
     weight = study(spread=1.0)[0].groupby("subject")["w"].first()
-    found = individual.shares(market=MARKET, by="w", level=None)["share"]
+    found = grouped.shares(market=MARKET, by="w", level=None)["share"]
     np.testing.assert_allclose(found.unstack(), pd.DataFrame(each).groupby(weight).mean())
     crossed = individual.shares(market=MARKET, by=["w", "age"], level=None)
     assert crossed.index.names == ["w", "age", "item"]
@@ -167,13 +173,14 @@ def test_shares_by_groups(individual):
         individual.shares(market=MARKET, by=TABLE["w"], level=None)
 
 
-def test_willingness_to_pay_and_sensitivity_by_groups(individual):
-    half = pd.Series(np.arange(60) % 2, name="half")
-    worth = own_worths(individual)[1::2]
+def test_willingness_to_pay_and_sensitivity_by_groups(grouped):
+    is_heavy = study(spread=1.0)[0].groupby("subject")["w"].first() == 3
+    half = (1 * is_heavy).rename("half")
+    worth = own_worths(grouped)[is_heavy]
     with pytest.warns(bp.FitWarning, match="The intervals are empty"):
-        pay = individual.willingness_to_pay(by=half)["estimate"]
+        pay = grouped.willingness_to_pay(by=half)["estimate"]
     assert pay[1, "size"] == pytest.approx(-worth[:, 3].mean() / worth[:, 4].mean())
-    curve = individual.sensitivity(MARKET, "B", "price", [2.5], by=half, level=None)["share"]
+    curve = grouped.sensitivity(MARKET, "B", "price", [2.5], by=half, level=None)["share"]
     each = softmax(worth @ terms(MARKET.assign(price=[3, 2.5])).T, axis=1)
     np.testing.assert_allclose(curve.loc[1].loc[2.5], each.mean(0))
 

@@ -62,8 +62,8 @@ def test_elasticities(fit):
 
 
 def test_elasticities_of_people_who_differ(post):
-    dearer = MARKET.assign(price=[3.003, 2])
-    expected = np.log(share(post, dearer) / share(post, MARKET)) / np.log(1.001)
+    dearer, cheaper = (MARKET.assign(price=[3 * factor, 2]) for factor in (1.001, 1 / 1.001))
+    expected = np.log(share(post, dearer) / share(post, cheaper)) / np.log(1.001**2)
     assert post.elasticities(MARKET).at[("A", "A"), "estimate"] == pytest.approx(expected, rel=0.02)
 
 
@@ -173,7 +173,8 @@ def test_shares_scaled_to_known_ones(fit, post):
 def test_a_copy_s_margin_under_known_shares_is_that_of_the_model_s_constants(options):
     """A copy of A has A's known odds, times e to the mean constant less A's."""
     with any_warnings():
-        fit = bp.optimize(bp.Scale(list(LEVELS), **options), study(), starts=1, seed=0)
+        model = bp.Scale(list(LEVELS), linear=["price"], **options)
+        fit = bp.optimize(model, study(), starts=1, seed=0)
         today, three = MARKET.assign(share=[85, 15]), MARKET.iloc[[0, 1, 0]].set_axis(list("ABC"))
         found = fit.shares(market=three, known=today).loc["C"]
         halves = fit.shares(market=three, known=today, subjects=fit.data.subjects[1:]).loc["C"]
@@ -268,6 +269,10 @@ def test_a_count_is_its_rows_with_weights_and_saving(options, tmp_path):
         ]
         fits[0].save(tmp_path / "fit.nc")
         for name, ask in QUESTIONS.items():
+            if name == "first" and "individual" not in options:
+                with pytest.raises(bp.DataError, match="would overstate the leader's share"):
+                    ask(fits[0])
+                continue
             assert_frame_equal(
                 ask(bp.load(tmp_path / "fit.nc")), ask(fits[1]), atol=0.02, rtol=5e-3
             )
@@ -329,14 +334,6 @@ def test_a_prohibition_does_not_make_two_features_one_in_any_order(words):
             assert found == pytest.approx(plain.mean_importance()["importance"].to_dict(), abs=1e-3)
         found, expected = (one.zero_centred_differences()["worth"] for one in (fit, plain))
         assert found["brand=brand_b"] == pytest.approx(expected["brand=b"], abs=0.1)
-
-
-def test_segments_say_that_they_cannot_see_other_differences_between_groups():
-    with any_warnings():
-        fit = bp.optimize(bp.Scale(list(LEVELS), segments=2), study(1), starts=1, seed=0)
-    halves = pd.Series(np.arange(120) % 2, fit.data.subjects)
-    with pytest.warns(bp.FitWarning, match="only in their mix of segments"):
-        fit.shares(market=MARKET, by=halves, versus=0)
 
 
 def test_options_and_prohibitions_as_they_are_written(fit):

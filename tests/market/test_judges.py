@@ -57,18 +57,16 @@ def test_the_p_value_is_exact_and_a_fair_run_of_wins_is_no_bias():
     assert found.at[0, "first"] > 0.85 and not found["flagged"].any()
 
 
-def test_adaptive_tasks_among_equal_items_fool_a_fixed_prior_but_not_a_learned_one():
+def test_adaptive_tasks_among_equal_items_give_no_reliable_scale():
     rng = np.random.default_rng(0)
     table = bp.design_pairs(range(40), tasks=120, seed=0).table[["first", "second"]]
     table = table.assign(outcome=rng.choice(["first", "second"], len(table)))
-    assert "close items" not in str(bp.optimize(bp.Scale(), bp.Pairs(table)).summary())
     for _ in range(5):
         more = bp.optimize(bp.Scale(), bp.Pairs(table)).next_tasks(40, seed=0).drop(columns="task")
         table = pd.concat([table, more.assign(outcome=rng.choice(["first", "second"], 40))])
-    fit = bp.optimize(bp.Scale(), bp.Pairs(table))
-    with pytest.warns(bp.FitWarning, match="this reliability is too high"):
-        assert fit.reliability > 0.5
-    assert any("intervals often miss" in one for one in fit.summary().notes)
-    post = bp.sample(bp.Scale(item_residual=True), bp.Pairs(table), seed=0)
+    assert bp.optimize(bp.Scale(), bp.Pairs(table)).reliability < 0.35
+    with pytest.raises(bp.DataError, match="close items"):
+        _ = bp.optimize(bp.Scale(item_residual=False), bp.Pairs(table)).reliability
+    post = bp.sample(bp.Scale(), bp.Pairs(table), seed=0)
     assert post.reliability < 0.35 and (post.items["lower"] < 0).all()
     assert post.coefficients.at["item_spread", "estimate"] < 0.4

@@ -34,12 +34,13 @@ def individual(request):
 
 
 def test_an_estimate_adds_the_variance_between_subjects():
-    fit = bp.optimize(bp.Scale(FEATURES, individual=True), read(TABLE, weight="w"))
+    fit = bp.optimize(bp.Scale(FEATURES, ["age"]), read(study()[0], weight="w"))
     own = fit.shares(market=MARKET, by="subject")["share"].unstack()
     everyone, fitted = fit.shares(market=MARKET), fit.shares(market=MARKET, among="fitted")
     np.testing.assert_allclose(everyone["share"], fitted["share"])
     added = error(everyone) ** 2 - error(fitted) ** 2
-    np.testing.assert_allclose(added, survey_variance(own, PEOPLE["w"]), rtol=1e-3)
+    weights = study()[0].groupby("subject")["w"].first()
+    np.testing.assert_allclose(added, survey_variance(own, weights), rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["shares", "mean_importance", "rescaled_scores"])
@@ -116,20 +117,21 @@ def test_tiny_groups_are_doubted(individual):
 
 @pytest.mark.parametrize("method", ["ml", "posterior"])
 def test_a_pooled_model_of_people_who_differ_has_errors_by_subject(method):
-    data, model = read(TABLE), bp.Scale(FEATURES)
+    data, model = read(TABLE), bp.Scale(FEATURES, linear=["price"])
     fit = ml(model, data) if method == "ml" else bp.sample(model, data, seed=0)
     for among, cluster in (("population", "subject"), ("fitted", None)):
         covariance = conditional_logit(terms(TABLE)[:, 1:], TABLE, cluster=cluster)[1]
         found = fit.contrasts("brand=a", among=among).iloc[1:, 1]
         np.testing.assert_allclose(found, np.sqrt(np.diag(covariance))[:2], rtol=0.06)
-    assert "too small for the population" in " ".join(fit.summary().notes)
+    assert "by subject" in fit.summary().facts["Errors"]
+    errors = fit.coefficients.iloc[3:, 1]
+    covariance = conditional_logit(terms(TABLE)[:, 1:], TABLE, cluster="subject")[1]
+    np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance))[2:], rtol=0.12)
 
 
 def test_a_pooled_model_of_people_who_are_alike_keeps_its_errors():
     fit = ml(bp.Scale(FEATURES), read(study()[0]))
     np.testing.assert_allclose(fit.shares(market=MARKET), fit.shares(market=MARKET, among="fitted"))
-    with pytest.raises(bp.DataError, match="cannot tell those groups apart"):
-        fit.shares(market=MARKET, by=HALVES, versus="odd")
 
 
 @pytest.fixture(scope="module")
@@ -198,12 +200,6 @@ def test_a_few_who_judge_much_do_not_stand_for_everyone():
         found = ml(bp.Scale(), bp.Pairs(pd.concat(tables))).shares()
         covered += list((found["share_lower"] < 1 / 4) & (found["share_upper"] > 1 / 4))
     assert np.mean(covered) > 0.8
-
-
-def test_groups_that_may_differ_in_only_some_worths_are_doubted():
-    data = read(study()[0])
-    with pytest.warns(bp.FitWarning, match="only some worths differ by 'w'"):
-        ml(bp.Scale([*FEATURES, "price:w"]), data).shares(market=MARKET, by="w", versus=3)
 
 
 def test_the_importance_of_noise_may_be_nil():

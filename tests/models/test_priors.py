@@ -15,6 +15,7 @@ from bayespref.core.parameters import unpack
 from bayespref.models.problem import Problem
 
 PRIOR = bp.Prior(scale=2, spread=0.5)
+EXACT = {"item_residual": False}
 
 
 def normal(x, mean=0, sd=1):
@@ -67,6 +68,14 @@ def part_worths(p, n_contrasts):
     root = block_diag(*stretches) * sd
     population = stats.multivariate_normal(np.zeros(n), root @ correlation @ root.T)
     return total + normal(p["effect"], 0, 2) + population.logpdf(p["worth"] - p["effect"][0]).sum()
+
+
+def residuals(p):
+    return normal(p["item"], 0, p["item_spread"]) + stats.lognorm.logpdf(p["item_spread"], 1).sum()
+
+
+def bend(x):
+    return stats.multivariate_t(np.zeros(x.size), 0.15**2, df=4).logpdf(x)
 
 
 def thresholds(p):
@@ -122,19 +131,27 @@ DOCUMENTED = {
         lambda p: scale_with_own_scores(p) + thresholds(p),
     ),
     "part-worths": (
-        bp.Scale(["size", "price"], individual=True, prior=PRIOR),
+        bp.Scale(["size", "price"], individual=True, prior=PRIOR, **EXACT),
         "choices",
         lambda p: part_worths(p, [2, 1]),
     ),
     "part-worths with a level": (
-        bp.Scale(["price"], individual=True, prior=PRIOR),
+        bp.Scale(["price"], individual=True, prior=PRIOR, **EXACT),
         "ratings",
         lambda p: part_worths(p, [1, 1]) + thresholds(p),
     ),
     "part-worths by contrast": (
-        bp.Scale(["size", "price"], individual=True, prior=replace(PRIOR, exchangeable=False)),
+        bp.Scale(
+            ["size", "price"], individual=True, prior=replace(PRIOR, exchangeable=False), **EXACT
+        ),
         "choices",
         lambda p: part_worths(p, [1, 1, 1]),
+    ),
+    "free scores": (bp.Scale(), "pairs", residuals),
+    "residuals and a bend": (
+        bp.Scale(["dose"], prior=bp.Prior(2)),
+        "pairs",
+        lambda p: normal(p["effect"], 0, 2) + bend(p["bend_free"]) + residuals(p),
     ),
     "own effects": (
         bp.Additive(["size", "tone"], "effects", prior=PRIOR),
@@ -142,7 +159,7 @@ DOCUMENTED = {
         lambda p: part_worths(p, [2, 2]),
     ),
     "features of both sides": (
-        bp.Scale(["size"], ["age"], prior=bp.Prior(2)),
+        bp.Scale(["size"], ["age"], prior=bp.Prior(2), **EXACT),
         "ratings",
         lambda p: normal(p["effect"], 0, 2) + normal(p["level_slope"], 0, 2) + thresholds(p),
     ),
@@ -211,10 +228,11 @@ def parameters(problem, points, tuning=None):
     found = {name: block for name, block in raw.items() if block.size}
     for one in problem.learned_populations:
         del found[one.free], found[f"{one.name}_log_spread"]
-        found |= {one.name: raw[one.free], f"{one.name}_spread": one.spread(raw)}
+        rows = raw[one.free] - one.expected(raw) if one.name == "item" else raw[one.free]
+        found |= {one.name: rows, f"{one.name}_spread": one.spread(raw)}
         if one.widens:
             found[one.widens] = one.widened(raw)
-        if (free := found.pop("worth_correlation", None)) is not None:
+        if one.name == "worth" and (free := found.pop("worth_correlation", None)) is not None:
             below = np.tril_indices(one.shape[1], -1)
             rows = np.tile(np.eye(one.shape[1]), (len(free), 1, 1))
             rows[:, *below] = free
@@ -248,8 +266,8 @@ def test_the_prior_is_the_documented_one_whatever_the_tuning(name):
 @pytest.mark.parametrize(
     "model, kind, scale, spread",
     [
-        (bp.Scale(individual=True), "pairs", 2.5, 1),
-        (bp.Scale(["size"], individual=True), "pairs", 2.5, 1),
+        (bp.Scale(individual=True), "pairs", 2.5, "lognormal(0, 1)"),
+        (bp.Scale(["size"], individual=True), "pairs", 2.5, "lognormal(0, 1)"),
         (bp.Additive(["size"]), "pairs", 2.5, 1),
         (bp.Vector(), "pairs", 1, 1),
         (bp.IdealPoint(), "pairs", 1, 1),
@@ -259,9 +277,12 @@ def test_the_prior_is_the_documented_one_whatever_the_tuning(name):
     ids=str,
 )
 def test_the_default_scales_and_spreads(model, kind, scale, spread):
+    if isinstance(spread, str):
+        prior = bp.Prior(scale, named={"subject_spread": spread})
+    else:
+        prior = bp.Prior(scale, spread)
     default, stated = (
-        Problem(one, data_of(kind), "posterior")
-        for one in (model, replace(model, prior=bp.Prior(scale, spread)))
+        Problem(one, data_of(kind), "posterior") for one in (model, replace(model, prior=prior))
     )
     points = np.random.default_rng(0).normal(size=(2, default.size))
     np.testing.assert_allclose(*(gradients(one, points)[0] for one in (default, stated)))
@@ -314,7 +335,7 @@ def test_map_holds_each_spread_and_takes_a_normal_for_each_t(name):
 
 def test_coefficients_of_a_map_share_out_its_spread():
     """Each of p standardised coefficients has the scale, or the spread, over the root of p."""
-    model = bp.IdealPoint(2, ["size", "price"], ["age", "group"], prior=PRIOR)
+    model = bp.IdealPoint(2, ["size", "price"], ["age", "group"], prior=PRIOR, **EXACT)
     problem = Problem(model, data_of("pairs"), "map")
     points = np.random.default_rng(0).normal(size=(4, problem.size))
     values, price, age = (

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import support
-from combinations import SCORE_MODELS, data_of, gradients, kinds_for
+from combinations import ITEM_TABLE, SCORE_MODELS, data_of, gradients, kinds_for
 from scipy.linalg import block_diag
 
 import bayespref as bp
@@ -25,7 +25,7 @@ def relabelled(model, data):
     table = data.to_frame().sample(frac=1, random_state=0)
     for column in table.columns.intersection(["item", "first", "second", "a", "b", "subject"]):
         table[column] = (NEW_SUBJECT if column == "subject" else NEW_ITEM)[table[column]]
-    items = support.item_table(10).replace(NEW_LEVEL).set_axis(NEW_ITEM)
+    items = ITEM_TABLE.replace(NEW_LEVEL).set_axis(NEW_ITEM)
     subjects = support.subject_table(6).replace(NEW_LEVEL).set_axis(NEW_SUBJECT)
     options = {
         name: model.options[name].set_axis(new)

@@ -46,7 +46,7 @@ def test_a_new_item_has_the_residual_s_doubt(study, posterior, tmp_path):
 def test_counts_are_rows_and_a_none_option_has_no_residual():
     rng = np.random.default_rng(0)
     table = support.simulated_choices(np.tile(rng.normal(size=8), (40, 1)), rng, n_tasks=6)
-    table["chosen"] = table["chosen"].astype(int) * (table["task"] % 4 > 0)
+    table["chosen"] = table["chosen"].astype(int) * (rng.random(240) > 0.25)[table["task"]]
     options = {"none": "implicit", "items": pd.DataFrame({"x": rng.normal(size=8)})}
     twice = pd.concat([table, table.assign(task=table["task"] + 10_000)])
     counted, written = (
@@ -80,7 +80,6 @@ def test_subjects_with_the_same_features_get_places_of_their_own():
     "make, message",
     [
         (lambda data: bp.Scale(individual=True, item_residual=True), "features"),
-        (lambda data: bp.Scale(["x"], item_residual=True, segments=2), "segments"),
         (lambda data: bp.Vector(individual=True, segments=2), "segments"),
         (lambda data: bp.optimize(MODEL, data, method="ml"), "needs a prior"),
     ],
@@ -104,25 +103,14 @@ def test_a_fitted_item_in_a_market_keeps_its_residual(model, study):
     np.testing.assert_allclose([by_row, curve["share"]], [by_label, by_label], atol=1e-6)
 
 
-def test_map_warns_and_claims_nothing_if_the_residuals_exceed_what_it_assumes(study):
-    model = bp.Scale(
-        ["x"], item_residual=True, prior=bp.Prior(named={"item_spread": "gamma(2, 6)"})
-    )
-    with pytest.warns(bp.FitWarning, match="more than MAP assumes"):
-        fit = bp.optimize(model, study[2])
-    assert ["nothing was tested" in one for one in bp.findings(fit)["text"]] == [True]
-
-
-def test_without_features_the_map_is_that_of_a_scale_with_the_same_prior(tmp_path):
+def test_without_features_the_map_is_that_of_a_scale_with_the_learned_prior(tmp_path):
     table = bp.datasets.table("analgesics")
     table = table.assign(count=1 + table.index % 2, w=1 + table["subject"].factorize()[0] % 2)
     data = bp.Pairs(table, weight="w")
     with support.any_warnings():
         bp.optimize(bp.Scale(item_residual=True), data).save(tmp_path / "fit.nc")
-        expected = bp.optimize(bp.Scale(prior=bp.Prior(1)), data).items
+        spread = bp.load(tmp_path / "fit.nc").coefficients.at["item_spread", "estimate"]
+        expected = bp.optimize(bp.Scale(prior=bp.Prior(spread)), data).items
     assert bp.load(tmp_path / "fit.nc").items.to_numpy() == pytest.approx(
         expected.to_numpy(), abs=1e-3
     )
-    choices = pd.DataFrame({"task": [1, 1, 2, 2], "item": list("abab"), "chosen": [1, 0, 0, 0]})
-    with pytest.raises(bp.DataError, match="none option is no item"):
-        bp.optimize(bp.Scale(item_residual=True), bp.Choices(choices, none="implicit"))

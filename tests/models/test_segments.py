@@ -53,7 +53,18 @@ def estimate(study):
 
 @pytest.fixture(scope="module")
 def posterior(study):
-    return bp.sample(bp.Scale(FEATURES, ["age"], segments=2), read(*study[:2]), seed=0)
+    model = bp.Scale(FEATURES, ["age"], segments=2, item_residual=False)
+    return bp.sample(model, read(*study[:2]), seed=0)
+
+
+def test_segments_share_the_items_residuals(study):
+    rng = np.random.default_rng(1)
+    truth = support.centred(SCORES + 0.7 * rng.normal(size=9))
+    table = support.simulated_choices(truth[study[2]], rng, size=3, n_tasks=10)
+    post = bp.sample(bp.Scale(FEATURES, segments=2), read(table, study[1]), seed=0)
+    scores = post.segment_scores
+    z = (scores["score"] - truth.ravel()) / scores["sd"]
+    assert post.diagnostics.ok and abs(z).max() < 3.5
 
 
 def by_task(table, score):
@@ -112,14 +123,10 @@ def test_predictions_and_shares_weigh_the_segments_by_membership(study, estimate
     assert estimate.hit_rate == pytest.approx(hits.mean()) == estimate.evaluate()["hit_rate"]
     np.testing.assert_allclose(support.centred(estimate.scores), member @ score, atol=1e-9)
 
-    own, group = softmax(score[:, :4], axis=1), study[1]["group"].to_numpy()
+    own = softmax(score[:, :4], axis=1)
     np.testing.assert_allclose(estimate.shares(range(4))["share"], member.mean(0) @ own)
     np.testing.assert_allclose(estimate.shares(range(4), by="segment")["share"], own.ravel())
-    with pytest.warns(bp.FitWarning, match="only in their mix of segments"):
-        by_group = estimate.shares(range(4), by="group")["share"]
-    np.testing.assert_allclose(by_group["y"], member[group == "y"].mean(0) @ own)
-    with pytest.warns(bp.FitWarning, match="within a segment differ by 'group'"):
-        assert estimate.shares(range(4), by=["group", "segment"]).index[4] == ("x", 2, 0)
+    assert estimate.shares(range(4), by=["group", "segment"]).index[4] == ("x", 2, 0)
     with pytest.raises(bp.DataError, match="would overstate reach"):
         estimate.reach(1)
 
@@ -311,7 +318,7 @@ def test_shuffled_draws_are_matched_and_the_largest_comes_first():
 
 def test_the_priors_are_as_documented(study):
     problem = Problem(
-        bp.Scale(FEATURES, ["age"], segments=3, prior=bp.Prior(2, 0.5)),
+        bp.Scale(FEATURES, ["age"], segments=3, item_residual=False, prior=bp.Prior(2, 0.5)),
         read(*study[:2]),
         "posterior",
     )

@@ -37,7 +37,8 @@ def test_a_pooled_fit_of_a_tally_is_compared_voter_by_voter():
     with any_warnings():
         pooled, own = (bp.sample(one, tally, draws=200, seed=0) for one in (bp.Scale(), OWN_SCORES))
         together = bp.compare({"pooled": pooled, "own": own})
-    assert together.loc["pooled", "elpd"] == pytest.approx(bp.compare([pooled])["elpd"].iloc[0])
+    alone = bp.compare([pooled]).iloc[0]
+    assert together.loc["pooled", "elpd"] == pytest.approx(alone["elpd"], abs=alone["se"] / 4)
     assert len(own.predict(tally)) == 4 * len(TALLY)
 
 

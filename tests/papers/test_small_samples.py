@@ -44,8 +44,7 @@ def test_errors_grow_by_the_root_of_the_factor_and_survive_saving(fit, tmp_path)
 
 
 def test_the_correction_and_sandwich_errors_go_together(fit):
-    with pytest.warns(bp.FitWarning, match="only 16 tasks"):
-        sandwich, both = fit.with_errors("task"), fit.corrected(4).with_errors("task")
+    sandwich, both = fit.with_errors("task"), fit.corrected(4).with_errors("task")
     for found in (both, sandwich.corrected(4)):
         np.testing.assert_allclose(found.items["dim1_se"], 2 * sandwich.items["dim1_se"], rtol=1e-6)
 

@@ -121,12 +121,11 @@ def test_traces_follow_the_feature(model):
     assert len(by_group.lines) == 1
 
 
-def test_a_mode_of_ideal_points_has_no_ellipses_unless_asked_for(analgesics):
-    fit = bp.optimize(bp.IdealPoint(), analgesics, starts=1)
-    assert not bp.plot_map(fit).patches and "joint mode" in str(fit.summary())
-    asked = bp.plot_map(fit, level=0.9)
-    assert len(asked.patches) == 8 and "too small" in asked.get_legend().texts[0].get_text()
-    assert len(bp.plot_map(bp.optimize(bp.Vector(), analgesics, starts=1)).patches) == 8
+@pytest.mark.parametrize("model", [bp.IdealPoint(), bp.Vector()], ids=repr)
+def test_a_joint_mode_has_no_ellipses_unless_its_model_s_errors_are_asked_for(model, analgesics):
+    fit = bp.optimize(model, analgesics, starts=1)
+    assert not bp.plot_map(fit).patches and "no standard errors" in str(fit.summary())
+    assert len(bp.plot_map(fit.with_errors(cluster="model")).patches) == 8
 
 
 def test_a_picture_shows_the_heaviest_mode_and_says_so(mirrored_posterior):

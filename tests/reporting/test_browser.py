@@ -61,6 +61,11 @@ def shown(page):
     return pd.DataFrame(rows).astype(float).to_numpy()
 
 
+def known(table):
+    """Without the limits of a fit that has none."""
+    return table.dropna(axis=1)
+
+
 def with_none():
     rng = np.random.default_rng(0)
     score = np.c_[rng.normal(size=(12, 9)), np.zeros(12)]
@@ -93,13 +98,13 @@ def test_the_panel_s_shares_are_the_fit_s(opened, case, method, monkeypatch):
             fit = bp.optimize(model, data, starts=1, seed=0)
         else:
             fit = bp.sample(model, data, chains=2, draws=100, warmup=100, starts=1, seed=0)
-        page, expected = opened(fit, market=MARKET), fit.shares(market=MARKET)
+        page, expected = opened(fit, market=MARKET), known(fit.shares(market=MARKET))
     np.testing.assert_allclose(shown(page), expected, atol=3e-4)
 
 
 @pytest.fixture(scope="module")
 def posterior():
-    return bp.sample(bp.Scale(BOTH), data_of("choices"), seed=0)
+    return bp.sample(bp.Scale(BOTH, item_residual=False), data_of("choices"), seed=0)
 
 
 def test_products_can_be_edited_added_and_removed(opened, posterior):
@@ -224,6 +229,7 @@ GROUPED = {
     "segments": (bp.Scale(BOTH, segments=2), "town"),
     "by segment": (bp.Scale(BOTH, segments=2), "segment"),
     "features": (bp.Scale(BOTH, ["town"]), "town"),
+    "pooled": (bp.Scale(BOTH), "town"),
 }
 
 
@@ -244,7 +250,7 @@ def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, me
         entered = fit.shares([*old, "none"], new_items=market.tail(1), by=by)
     for n in (1, 2):
         page.get_by_label("Whose shares").select_option(index=n)
-        np.testing.assert_allclose(shown(page), expected[3 * n - 3 : 3 * n], atol=3e-4)
+        np.testing.assert_allclose(shown(page), known(expected[3 * n - 3 : 3 * n]), atol=3e-4)
     with any_warnings():
         page = opened(fit, market=list(old), filter_by=by)
     assert page.locator(".change").count() == 0
@@ -253,7 +259,7 @@ def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, me
     page.get_by_label("price").last.fill("25")
     page.get_by_label("size").last.select_option("L")
     changes = page.eval_on_selector_all(".change", "all => all.map(one => ({...one.dataset}))")
-    expected = entered.filter(like="change")[4:7]
+    expected = known(entered.filter(like="change")[4:7])
     np.testing.assert_allclose(pd.DataFrame(changes).astype(float), expected, atol=3e-4)
 
 
@@ -270,16 +276,12 @@ def test_a_scenario_can_be_undone_or_kept(opened, posterior):
     assert shown(page)[2, 0] != start[2, 0] and page.locator(".change").count() == 0
 
 
-def test_groups_that_reveal_someone_or_that_the_model_cannot_see_are_refused(tmp_path):
+def test_groups_that_reveal_someone_are_refused(tmp_path):
     with any_warnings():
-        own, pooled = (
-            bp.optimize(bp.Scale(BOTH, individual=one), in_groups()) for one in (True, False)
-        )
+        own = bp.optimize(bp.Scale(BOTH, individual=True), in_groups())
     for by in ("subject", pd.Series([0] * 15 + [1] * 9), ["town", "subject"]):
         with pytest.raises(bp.DataError, match="fewer than 10 subjects"):
             bp.report(own, tmp_path / "r.html", filter_by=by)
-    with pytest.raises(bp.DataError, match="cannot tell those groups apart"):
-        bp.report(pooled, tmp_path / "r.html", filter_by="town")
     with pytest.raises(bp.DataError, match="which this report does not have"):
         bp.report(own, tmp_path / "r.html", filter_by="town", what_if=False)
 

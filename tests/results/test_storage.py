@@ -10,6 +10,7 @@ from support import any_warnings, mostly_slow, pairs_table
 
 import bayespref as bp
 from bayespref.results.arviz_bridge import arviz
+from bayespref.results.storage import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -20,7 +21,8 @@ def assert_same(fit, loaded):
     for name in ("items", "subjects", "coefficients"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(fit, name))
     pd.testing.assert_frame_equal(loaded.data.to_frame(), fit.data.to_frame())
-    pd.testing.assert_frame_equal(loaded.predict(loaded.data), fit.predict(fit.data))
+    with any_warnings():  # A joint mode has no intervals.
+        pd.testing.assert_frame_equal(loaded.predict(loaded.data), fit.predict(fit.data))
 
 
 @pytest.mark.parametrize("model", mostly_slow(SCORE_MODELS[::2], quick_every=3), ids=repr)
@@ -111,7 +113,7 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
     with pytest.raises(bp.DataError, match="not what was saved"):
         bp.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(bp.DataError, match="newer bayespref"):
         bp.load(path)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conjoint import FEATURES, MARKET, conditional_logit, read, study, terms
+from conjoint import FEATURES, MARKET, WORTH, conditional_logit, read, study, terms
 from support import any_warnings, ml, needs_cars, pairs_table, simulated_pairs, simulated_ratings
 
 import bayespref as bp
@@ -24,7 +24,8 @@ def test_sandwich_errors(cluster, weight, tmp_path):
     plain.with_errors(cluster=cluster).save(tmp_path / "fit.nc")
     fit, weights = bp.load(tmp_path / "fit.nc"), TABLE["w"] if weight else 1.0
     assert_like(fit, *conditional_logit(X, TABLE, weights, cluster)[:2])
-    assert_like(plain, *conditional_logit(X, TABLE, weights, weight and "subject")[:2])
+    usual = plain if weight else plain.with_errors(cluster="model")
+    assert_like(usual, *conditional_logit(X, TABLE, weights, weight and "subject")[:2])
     assert fit.summary().facts["Errors"].endswith(cluster) and fit.loglik == plain.loglik
 
 
@@ -69,17 +70,13 @@ def test_weights_shrink_nobody_and_count_in_every_average(model):
     plain, fit = (bp.optimize(model, read(table, weight=one), seed=0) for one in (None, "w"))
     weights = TABLE.groupby("subject")["w"].first()
     np.testing.assert_allclose(fit.scores, plain.scores, atol=1e-8)
-    np.testing.assert_allclose(fit.items["score"], np.average(fit.scores, 0, weights), atol=0.01)
-    for ask in (
-        lambda one, **by: one.shares(level=None, **by),
-        lambda one, **by: one.rescaled_scores(level=None, **by),
-    ):
-        each = ask(plain, by="subject").iloc[:, 0].to_numpy().reshape(len(weights), -1)
-        np.testing.assert_allclose(ask(fit).iloc[:, 0], np.average(each, 0, weights))
-    if model.features_of("item"):
-        np.testing.assert_allclose(
-            fit.mean_importance(level=None)["importance"], np.average(fit.importance, 0, weights)
-        )
+    # The mean goes beyond that of the shrunken subjects, in the direction that the weights take it.
+    gain = (fit.items["score"] - plain.items["score"]).to_numpy()
+    of_subjects = np.average(fit.scores, 0, weights) - fit.scores.mean().to_numpy()
+    assert gain @ of_subjects > of_subjects @ of_subjects
+    each = plain.shares(level=None, by="subject")["share"].unstack(sort=False)
+    everyone = fit.shares(level=None, subjects=fit.data.subjects)["share"]
+    np.testing.assert_allclose(everyone, np.average(each, 0, weights))
 
 
 def test_the_average_subject_of_a_weighted_fit_is_the_weighted_one():
@@ -105,8 +102,6 @@ def test_faulty_weights(weights, words):
 def test_clusters_that_cannot_serve(analgesics):
     with pytest.raises(bp.DataError, match="parameters of their own"):
         bp.optimize(bp.Scale(individual=True), analgesics).with_errors(cluster="subject")
-    with pytest.warns(bp.FitWarning, match="only 7 subjects"):
-        ml(bp.Scale(), analgesics).with_errors(cluster="subject")
 
 
 def test_contrasts():
@@ -153,7 +148,8 @@ def test_g_squared_gives_no_p_value_for_rare_pairs():
 def test_evaluate_scores_held_out_choices():
     is_held = TABLE["task"] % 8 > 5
     held = TABLE[is_held]
-    for fit in (ml(MODEL, read(TABLE[~is_held])), bp.sample(MODEL, read(TABLE[~is_held]), seed=0)):
+    model = bp.Scale(FEATURES, linear=["price"])
+    for fit in (ml(model, read(TABLE[~is_held])), bp.sample(model, read(TABLE[~is_held]), seed=0)):
         p = fit.predict(read(held), level=None)["p_chosen"]
         is_top = np.isclose(p, p.groupby(held["task"]).transform("max"))
         hits = (is_top / pd.Series(is_top, held.index).groupby(held["task"]).transform("sum"))[
@@ -202,3 +198,23 @@ def test_case_v_uses_the_weights(analgesics):
     table = analgesics.to_frame().assign(w=lambda rows: rows["subject"] / 4)
     weighted, counted = bp.Pairs(table, weight="w"), bp.Pairs(table, count="w")
     pd.testing.assert_frame_equal(bp.thurstone_case_v(weighted), bp.thurstone_case_v(counted))
+
+
+def test_few_effective_subjects_get_intervals_that_cover():
+    covered = []
+    for seed in range(40):
+        table = study(seed, n_subjects=14, n_tasks=20)[0]
+        fit = ml(MODEL, read(table, weight="w"), seed=0)
+        estimate, error = fit.coefficients.loc[NUMBERS].to_numpy().T
+        covered += [*(abs(estimate - WORTH[3:]) < 1.645 * error)]
+    assert np.mean(covered) > 0.85
+
+
+def test_a_step_at_its_limit_has_the_error_of_a_free_one():
+    table = study(worth=np.array([0.6, 0, -0.6, 0.8, 0.08]))[0]
+    model = bp.Scale(FEATURES, linear=["price"], monotone={"price": "decreasing"})
+    with pytest.warns(bp.FitWarning, match="holds it level there"):
+        held = ml(model, read(table)).coefficients.loc["beta[price]"]
+    free = ml(MODEL, read(table)).coefficients.loc["beta[price]"]
+    assert held["estimate"] == pytest.approx(0, abs=1e-4)
+    assert held["se"] == pytest.approx(free["se"], rel=0.05)

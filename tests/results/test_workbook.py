@@ -16,9 +16,8 @@ def test_labels_stay_text_and_numbers_stay_numbers(tmp_path):
     items = item_table(10).replace({"size": dict(zip("SL", NASTY[::2], strict=True))})
     table = data_of("choices").to_frame().replace({"subject": {0: "@ann", 1: "007"}})
     with any_warnings():
-        fit = bp.optimize(
-            bp.Scale(["size", "price"], individual=True), bp.Choices(table, items=items)
-        )
+        model = bp.Scale(["size", "price"], individual=True, item_residual=False)
+        fit = bp.sample(model, bp.Choices(table, items=items), chains=2, draws=50, seed=0)
         asked = {"=[a]/b?" * 9: pd.DataFrame({"=x": [*NASTY, None]}), "Reach": fit.reach(2)}
         book = openpyxl.load_workbook(fit.to_excel(tmp_path / "study.xlsx", answers=asked))
     cells = [cell for sheet in book for row in sheet for cell in row]

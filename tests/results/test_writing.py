@@ -69,7 +69,7 @@ except OSError as error:
 
 def test_export_replaces_only_its_own_tables(fit, analgesics, tmp_path):
     bp.optimize(bp.Vector(), analgesics, starts=1).export(tmp_path)
-    (path,) = fit.export(tmp_path)
+    path = fit.export(tmp_path)[0]
     edited = pd.read_csv(path).assign(price=1).to_csv(index=False).encode("utf-8-sig")
     path.write_bytes(edited)
     with pytest.raises(FileExistsError, match=r"items\.csv is not a table that bayespref wrote"):

@@ -6,14 +6,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values, batches
+from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by
 from bayespref.core.parameters import columns_of, pack, size_of, unpack
 from bayespref.core.spelling import method
 from bayespref.models.problem import Problem
-from bayespref.populations import Population
+from bayespref.populations import Population, Site
 
 _JITTER = 1e-6
 """Few subjects allow correlations so near 1 that a covariance could not be inverted."""
+_INFORMATION_PER_SHOWING = 0.1
+"""About an item's residual. It only sets coordinates, so a rough figure serves."""
 
 
 @dataclass(frozen=True)
@@ -42,18 +44,37 @@ class Layout:
         design: Subjects by their vectors' entries by `Moments.means`.
         spread_of: For each entry of a vector, its row in `Moments.spreads`.
         runs: For each population, its rows there.
+        item_site: By which any residuals of the items are non-centred.
+        absorption: The matrix that moves into the effects what they can explain of those residuals.
+            The answers cannot tell the two apart, so `Moments.means` are always taken after it.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.populations = problem, problem.learned_populations
+        self.problem = problem
+        self._residuals = problem.structure.residuals
+        self.populations = [
+            population
+            for population in problem.learned_populations
+            if population is not self._residuals
+        ]
         self.n_subjects = len(problem.data.subjects)
-        self.shapes = problem.shared_shapes
+        of_subjects = {population.free for population in self.populations}
+        self.shapes = {
+            name: shape
+            for name, shape in problem.shapes.items()
+            if name not in of_subjects and all(shape)
+        }
         of_spreads = {name for one in self.populations for name in one.shapes} - {
             f"{one.name}_mean" for one in self.populations
         }
+        of_spreads.add("item_log_spread")
         self.mean_shapes = {
             name: one for name, one in self.shapes.items() if name not in of_spreads
         }
+        self.item_site = self._item_site()
+        n_means = size_of(self.mean_shapes)
+        absorbed = problem.structure.absorbed(unpack(np.eye(n_means), self.mean_shapes))
+        self.absorption = pack(absorbed, self.mean_shapes, n_means).T
         slots = [self._slots(one) for one in self.populations]
         ends = np.cumsum([one.shape[1] for one in self.populations])
         self.runs = [
@@ -74,6 +95,13 @@ class Layout:
             f"Use {method('posterior')}",
         )
         self.design = self._design()
+
+    def _item_site(self) -> Site | None:
+        if self._residuals is None:
+            return None
+        tasks = self.problem.data.tasks
+        shown = sum_by(tasks.item, tasks.count[tasks.task], len(tasks.items))[:, None]
+        return Site(self._residuals.blank() | {"precision": _INFORMATION_PER_SHOWING * shown})
 
     def _slots(self, population: Population) -> Array:
         """Subjects by their entries: the columns of a point. Padding lies just past its end."""
@@ -123,17 +151,32 @@ class Layout:
 
     def moments(self, shared: Array) -> Moments:
         """Of rows of the shared raw parameters."""
-        raw = unpack(shared, self.shapes)
+        raw = self._shared(shared)
         raw = {name: np.zeros((len(shared), 0)) for name in self.problem.shapes} | raw
-        widened = {one.widens: one.widened(raw) for one in self.populations if one.widens}
         blocks = zip(*(one.covariance(raw) for one in self.populations), strict=True)
         spreads = np.array([block_diag(*own) for own in blocks])
         spreads *= 1 + _JITTER * np.eye(spreads.shape[1])
-        return Moments(pack(raw | widened, self.mean_shapes, len(shared)), spreads)
+        return Moments(self._means(raw) @ self.absorption.T, spreads)
+
+    def _shared(self, shared: Array) -> Values:
+        """By block, with any residuals centred."""
+        raw = unpack(shared, self.shapes)
+        if self._residuals and self.item_site:
+            raw[self._residuals.free] = self._residuals.centred(raw, self.item_site)
+        return raw
+
+    def _means(self, raw: Values) -> Array:
+        """Before the absorption."""
+        widened = {one.widens: one.widened(raw) for one in self.populations if one.widens}
+        return pack(raw | widened, self.mean_shapes, n_draws(raw))
 
     def centred(self, shared: Array, vectors: Array) -> Values:
         """All the raw parameters of these draws."""
-        raw = unpack(self.points(unpack(shared, self.shapes), vectors), self.problem.shapes)
+        raw = self._shared(shared)
+        if self._residuals:  # The subjects give back what their mean absorbed.
+            means = self._means(unpack(self.points(raw, vectors), self.problem.shapes))
+            vectors = vectors + (self.design @ (means - means @ self.absorption.T).T).mT
+        raw = unpack(self.points(raw, vectors), self.problem.shapes)
         for one in self.populations:
             if one.has_level:  # Back to a level that counts from the subjects' own mean.
                 level = raw[one.free][..., -1]

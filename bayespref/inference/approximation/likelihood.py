@@ -35,7 +35,10 @@ class Likelihood:
         }
         names = [name for name in layout.mean_shapes if name in declared]
         self.of_response = columns_of(layout.mean_shapes, names)
-        self.is_nearly_normal = set(names) <= set(problem.structure.shared_blocks)
+        structure = problem.structure
+        # Residuals trade off against a monotone effect, which cannot absorb them.
+        are_confounded = bool(structure.residuals and structure.search.constrained_steps())
+        self.is_nearly_normal = set(names) <= set(structure.shared_blocks) and not are_confounded
         self._response_columns = columns_of(problem.shapes, names)
 
     def at(self, means: Array, vectors: Array) -> tuple[Array, Array]:

@@ -174,20 +174,28 @@ class Marginal:
             ],
             "marginal_slope": slope,
             "information": self.information,
+            "absorption": layout.absorption,
         }
+        options = _blocks(layout) | {"absorbs": layout.item_site is not None}
         return marginal_program_of(
-            layout.problem, Part("joints/marginal.stan", _blocks(layout), data)
+            layout.problem, layout.item_site, Part("joints/marginal.stan", options, data)
         )
 
 
 def _blocks(layout: Layout) -> dict[str, object]:
     """Each block's first and last position, and what Stan calls it."""
-    kinds = {one.name: one.kind for one in marginal_program_of(layout.problem).parameters}
-    widened, means, last = {one.widens for one in layout.populations}, [], 0
+    declared = marginal_program_of(layout.problem, layout.item_site).parameters
+    kinds = {parameter.name: parameter.kind for parameter in declared}
+    variables = {one.widens: f"widened_{one.widens}" for one in layout.populations}
+    variables["item_free"] = "item_deviation"
+    means = []
+    last = 0
     for name, shape in layout.mean_shapes.items():
-        own = f"widened_{name}" if name in widened else name
-        first, last = last + 1, last + prod(shape)
-        means.append((first, last, own if kinds[name] == "real" else f"to_vector({own})"))
+        variable = variables.get(name, name)
+        if kinds[name] != "real":
+            variable = f"to_vector({variable})"
+        means.append((last + 1, last + prod(shape), variable))
+        last += prod(shape)
     spreads = [
         (int(run[0]) + 1, int(run[-1]) + 1, "" if one.is_correlated else f"{one.name}_log_spread")
         for one, run in zip(layout.populations, layout.runs, strict=True)

@@ -20,7 +20,7 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, matrix_power, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP, DeltaMethod, Ensemble, Sampled
 from bayespref.models.clusters import small_sample
-from bayespref.models.problem import Problem
+from bayespref.models.problem import Problem, Scoring
 
 _COMMON_SD, _SEGMENT_SD, _LOG_SIZE_SD = 1.0, 0.5, 2.0
 """Of the priors: of what all segments shift by, of each one's further shift, and of log sizes."""
@@ -44,7 +44,7 @@ class Refit:
         data = problem.data
         self._tasks = data.tasks.take(np.flatnonzero(np.isin(data.tasks.subject, members)))
         limits.require_memory(
-            3 * prod(self._shape) * (len(self._tasks.item) + 2 * prod(self._shape)),
+            (3 + self._shape[0]) * prod(self._shape) * (len(self._tasks.item) + prod(self._shape)),
             "Scores of its own for each group",
             "Fit each group's data alone",
         )
@@ -74,6 +74,28 @@ class Refit:
         sizes = softmax(np.log(values["segment_size"] + 1e-9) + points[:, -n_segments:], axis=1)
         membership = np.broadcast_to(sizes[:, None], (len(sizes), *values["membership"].shape[1:]))
         return values | {"segment_size": sizes, "membership": membership}
+
+    def following(self, members: Values) -> Array:
+        """For each of the fit's members, the point that the group's answers would then call for.
+
+        It is one Newton step, so an error of the fit stays only where the group cannot undo it.
+        """
+        of_scores, of_sizes = self._cross_curvatures
+        at_centre = self._scores(self.point).ravel()
+        gradients = np.zeros((n_draws(members), len(self.point)))
+        for some in batches(len(gradients), self._problem.size + len(at_centre)):
+            values = take_draws(members, some)
+            score = self._scored_at(values, np.tile(self.point, (n_draws(values), 1)))[0]
+            gradients[some] = (np.hstack(list(score)) - at_centre) @ of_scores.T
+        if "segment_size" in members:
+            gradients += (np.log(members["segment_size"] + 1e-9) - self._log_sizes) @ of_sizes.T
+        return self.point + gradients @ self._covariance
+
+    def _scored_at(self, values: Values, points: Array) -> tuple[Array, Scoring]:
+        """Segments by points by slots."""
+        values = self.moved(values, points)
+        scoring = self._problem.scoring(values, self._tasks, np.random.default_rng(0))
+        return scoring.of_draws(slice(None))[0].reshape(self._shape[0], len(points), -1), scoring
 
     def _prior_precision(self) -> Array:
         n_segments, n_shifts = self._shape
@@ -105,10 +127,10 @@ class Refit:
         points = np.vstack([self.point, self.point + DELTA_STEP * steps])
         parts = []
         for some in batches(len(points), self._problem.size + n_segments * len(self._tasks.item)):
-            values = self.moved(_repeated(self._centre, len(points[some])), points[some])
-            scoring = self._problem.scoring(values, self._tasks, np.random.default_rng(0))
-            score = scoring.of_draws(slice(None))[0]
-            parts.append(score.reshape(n_segments, n_draws(values), -1))
+            score, scoring = self._scored_at(
+                _repeated(self._centre, len(points[some])), points[some]
+            )
+            parts.append(score)
         score = np.concatenate(parts, axis=1)
         self._scored = scoring.tasks
         self._slopes = (score[:, 1:] - score[:, :1]) / DELTA_STEP
@@ -137,22 +159,38 @@ class Refit:
         joint = self._answers @ by_task.T + self._split(point[None])[1]
         return logsumexp(joint, axis=1), softmax(joint, axis=1), by_slot
 
-    def _loss(self, point: Array) -> tuple[float, Array]:
-        """Minus the log posterior, and its gradient."""
+    def _total(self, point: Array) -> tuple[float, Array, Array]:
+        """The group's log likelihood, and its slopes in the scores and in the log sizes."""
         by_member, chance, by_slot = self._likelihood(point)
         count = self._people * self._weight
         by_task = self._answers.T @ (count[:, None] * chance)
-        of_shifts = self._slopes @ (by_slot * by_task[self._scored.task].T)[..., None]
         of_sizes = count @ (chance - np.exp(self._split(point[None])[1]))
-        loss = point @ self._prior @ point / 2 - count @ by_member
-        return loss, self._prior @ point - np.r_[of_shifts.ravel(), of_sizes]
+        return count @ by_member, by_slot * by_task[self._scored.task].T, of_sizes
+
+    def _loss(self, point: Array) -> tuple[float, Array]:
+        """Minus the log posterior, and its gradient."""
+        loglik, of_scores, of_sizes = self._total(point)
+        gradient = np.r_[(self._slopes @ of_scores[..., None]).ravel(), of_sizes]
+        return point @ self._prior @ point / 2 - loglik, self._prior @ point - gradient
+
+    @cached_property
+    def _cross_curvatures(self) -> tuple[Array, Array]:
+        """By entry of the point: how the slopes in the scores and in the log sizes change with it."""
+        _, of_scores, of_sizes = self._total(self.point)
+        steps = _CURVATURE_STEP * np.eye(len(self.point))
+        moved = [self._total(self.point + step) for step in steps]
+        return (
+            np.array([(found[1] - of_scores).ravel() for found in moved]) / _CURVATURE_STEP,
+            np.array([found[2] - of_sizes for found in moved]) / _CURVATURE_STEP,
+        )
 
     @cached_property
     def _covariance(self) -> Array:
         """The inverse of the curvature, which is never taken as less than the prior's."""
-        steps = _CURVATURE_STEP * np.eye(len(self.point))
-        gradients = np.array([self._loss(self.point + step)[1] for step in steps])
-        curvature = (gradients - self._loss(self.point)[1]) / _CURVATURE_STEP - self._prior
+        of_scores, of_sizes = self._cross_curvatures
+        by_segment = np.split(of_scores, self._shape[0], axis=1)
+        of_shifts = [part @ slopes.T for part, slopes in zip(by_segment, self._slopes, strict=True)]
+        curvature = -np.hstack([*of_shifts, of_sizes])
         return np.linalg.inv(matrix_power((curvature + curvature.T) / 2, 1) + self._prior)
 
     def _sandwich(self) -> Array:
@@ -169,13 +207,9 @@ class Refit:
 
 
 def group_ensembles(
-    refits: Sequence[Refit], shares: Array, fitted: Ensemble, by_subject: bool, seed: int
+    refits: Sequence[Refit], fitted: Ensemble, by_subject: bool, seed: int
 ) -> Iterator[Ensemble]:
-    """For each group in turn: the fit's members, moved to that group and with its further errors.
-
-    The fit's own errors hold the mean of the groups' errors, by their `shares` of the sample, and
-    those of all that was not refitted. So each group adds only its departure from that mean.
-    """
+    """For each group in turn: the fit's members, moved to that group and with its own errors."""
     if not fitted.has_errors:
         for refit in refits:
             ensemble = copy(fitted)
@@ -200,10 +234,9 @@ def group_ensembles(
     else:
         noise = np.random.default_rng([seed, 3]).standard_normal((len(refits), n_fitted, size))
         noise -= noise.mean(1, keepdims=True)
-    errors = noise @ np.array([refit.error_axes(by_subject) for refit in refits])
-    errors -= np.tensordot(shares, errors, 1)
-    for refit, error in zip(refits, errors, strict=True):
-        moved = refit.moved(members, refit.point + error)
+    for refit, own_noise in zip(refits, noise, strict=True):
+        points = refit.following(members) + own_noise @ refit.error_axes(by_subject)
+        moved = refit.moved(members, points)
         if isinstance(fitted, DeltaMethod):
             perturbed = partial(take_draws, moved, slice(1, None))
             yield DeltaMethod(take_draws(moved, slice(1)), perturbed, True, seed, "")

@@ -160,21 +160,26 @@ class Bends:
         labels = [f"{bend.name}={as_text(level)}" for bend in self.bends for level in bend.levels]
         return {"bend_level": pd.Index(labels, dtype=object)}
 
+    @property
+    def design(self) -> Array:
+        """Items by parameters, with zeros for those of monotone features."""
+        design = np.zeros((len(self._items.columns), self.n_params))
+        for bend, run in zip(self.bends, self._of_free, strict=True):
+            if not bend.is_monotone:
+                design[:, run] = self._weights(bend, self._items.columns) @ bend.basis
+        return design
+
     def stan(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The options and data of a Stan half."""
-        columns = self._items.columns
-        design = np.zeros((len(columns), self.n_params))
-        data: dict[str, Any] = {"n_bends": self.n_params, "bend_design": design}
+        data: dict[str, Any] = {"n_bends": self.n_params, "bend_design": self.design}
         listed = []
         for n, (bend, run) in enumerate(zip(self.bends, self._of_free, strict=True), 1):
-            weights = self._weights(bend, columns)
             if bend.is_monotone:
+                weights = self._weights(bend, self._items.columns)
                 unit = self._constraints.basis[bend.term, bend.effect]
                 data[f"rise_{n}"] = unit * weights @ bend.rises
                 data[f"gap_contrast_{n}"] = zero_sum_basis(bend.n_params + 1)
                 data[f"gap_share_{n}"] = bend.gap_shares
-            else:
-                design[:, run] = weights @ bend.basis
             prior = self._prior_name(bend), _typical(bend)
             listed.append((run.start + 1, run.stop, bend.is_monotone * (bend.effect + 1), *prior))
         return {"bends": tuple(listed)}, data

@@ -95,6 +95,11 @@ class Constraints:
         }
         return options, {"n_steps": len(self.steps), "step_position": self.steps + 1}
 
+    @property
+    def squared(self) -> Array:
+        """By effect: 1 if its step is the square of its free number."""
+        return 1.0 * (np.isin(np.arange(self.basis.shape[1]), self.steps) & self.is_squared)
+
     def by_step(self, design: Array) -> list[tuple[str, Array]]:
         """Each step's feature, and its column of a design."""
         return list(zip(self.names, design[:, self.steps].T, strict=True))
@@ -155,8 +160,7 @@ class Constraints:
             return []
         return [
             f"The data would have {listing(dict.fromkeys(np.array(self.names)[is_held]))} go the "
-            "other way somewhere, so monotone holds it level there. Its standard errors leave out "
-            "that doubt; use sample() for honest intervals."
+            "other way somewhere, so monotone holds it level there."
         ]
 
 

@@ -384,7 +384,8 @@ class PartWorths(IndividualWorths):
     ) -> None:
         super().__init__(setting, prior, items, slopes, constraints)
         self.item_coding: Coding = items
-        self.bends, self.shared_blocks = bends, list(bends.shapes)
+        self.bends = bends
+        self.shared_blocks: list[str] = list(bends.shapes)
         self.shapes |= bends.shapes
         self.dims |= bends.dims
         if has_residual:
@@ -392,6 +393,7 @@ class PartWorths(IndividualWorths):
             self.shapes |= self.residuals.shapes
             self.n_params += self.residuals.n_params
             self.dims["item_residual"] = ("item",)
+            self.shared_blocks.append(self.residuals.free)
         else:
             self.n_params += bends.n_params
 
@@ -461,6 +463,19 @@ class PartWorths(IndividualWorths):
             for term, warp in self.bends.warps(values, columns):
                 score += values["part_worth"][..., term][:, cells.subject] * warp[:, item]
         return score + values["_residual"][:, cells.item] if self.residuals else score
+
+    def absorbed(self, raw: Values) -> Values:
+        if not self.residuals:
+            return raw
+        design = self.items.columns @ self.constraints.basis
+        design[:, self.constraints.steps] = 0  # The scores are not linear in those.
+        coefficients, rest = self.residuals.regressed(raw, np.c_[design, self.bends.design])
+        of_effects, of_bends = np.split(coefficients, [design.shape[1]], axis=1)
+        moved = {"effect": raw["effect"].copy(), self.residuals.free: rest}
+        moved["effect"][:, 0, : design.shape[1]] += of_effects
+        if self.bends:
+            moved["bend_free"] = raw["bend_free"] + of_bends
+        return raw | moved
 
     def _following(self, values: Values, change: Array) -> Values:
         return self.bends.following(values, change)

@@ -106,6 +106,9 @@ class SegmentScales(Segmented):
             constrained_steps=lambda: self.constraints.by_step(
                 self.design[self.setting.cells.item]
             ),
+            squared={"segment_effect": np.tile(self.constraints.squared, (len(self.labels), 1))}
+            if self.constraints
+            else {},
             warnings=self._warnings,
         )
 

@@ -154,6 +154,9 @@ class LinearScale(Structure):
             constrained_steps=lambda: self.constraints.by_step(
                 self.design[self.setting.cells.item]
             ),
+            squared={"effect": self.constraints.squared[:, None] * self.is_estimated}
+            if self.constraints
+            else {},
             warnings=self._warnings,
         )
 
