@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayespref.core.arrays import Array
-from bayespref.core.parameters import columns_of, unpack
+from bayespref.core.parameters import columns_of
 from bayespref.core.threads import one_blas_thread
 from bayespref.engines import load_program
 from bayespref.engines.base import Optimum, Program
@@ -17,6 +17,7 @@ from bayespref.inference.parallel import Workers
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.populations import LearnedSpread
+from bayespref.results.shrinkage import deviations, skew
 
 _MOST_ROUNDS, _ITERATIONS = 12, 10_000
 _SETTLED = 0.1
@@ -76,19 +77,23 @@ def _likelihood_of_deviations(
 
     For a large problem those are the deviations themselves, whose correlations are then ignored.
     """
-    deviations = _deviations(problem, point[None])[0]
+    estimates = deviations(problem, point[None])[0]
     if problem.size <= _MOST_EXACT and problem.size * problem.work <= _MOST_EXACT_WORK:
-        slopes = (_deviations(problem, point + _STEP * np.eye(len(point))) - deviations) / _STEP
+        slopes = (deviations(problem, point + _STEP * np.eye(len(point))) - estimates) / _STEP
         curvature = hessian_times(program, point, np.eye(len(point)))
         with one_blas_thread:
             sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
             anchor = problem.structure.anchor
             kept = slice(anchor.n_rotations if anchor else 0, None)
-            root = (axes[:, kept] / np.sqrt(sizes[kept].clip(_FLAT))).T @ slopes
+            axes = (axes[:, kept] / np.sqrt(sizes[kept].clip(_FLAT))).T
+            root = axes @ slopes
             variance, turn = np.linalg.eigh(root.T @ root)
+        if problem.is_nearly_normal:  # Far items lie further out than their mode.
+            estimates = estimates + skew(program, point, axes) @ slopes
         # A map's rotation leaves some combinations with no variance of their own.
         is_free = variance > 1e-9 * variance.max()
-        whole, deviations = 1 / variance[is_free], (deviations @ turn)[is_free]
+        whole = 1 / variance[is_free]
+        estimates = (estimates @ turn)[is_free]
     else:
         rows = columns_of(problem.shapes, ["item_free"])
         signs = np.zeros((_N_PROBES, len(point)))
@@ -96,12 +101,4 @@ def _likelihood_of_deviations(
         whole = np.mean(signs * hessian_times(program, point, signs), axis=0)[rows]
     precision = np.maximum(whole - spread**-2, 0)
     is_seen = precision > 1e-4 * spread**-2
-    return precision, is_seen * (precision + spread**-2) * deviations
-
-
-def _deviations(problem: Problem, points: Array) -> Array:
-    """Points by the entries of the items' rows, less what is expected of them."""
-    residuals, raw = problem.structure.residuals, unpack(points, problem.shapes)
-    assert residuals
-    deviations = raw[residuals.free] - residuals.expected(raw)
-    return deviations.reshape(len(points), -1, order="F")
+    return precision, is_seen * (precision + spread**-2) * estimates

@@ -193,6 +193,11 @@ class Problem:
         return self.has_own_scores and self.method != "posterior" and len(self.data.subjects) > 1
 
     @property
+    def is_nearly_normal(self) -> bool:
+        """Whether its posterior has one mode, and no parameters that rest on a single subject."""
+        return self.structure.search.has_one_optimum and not self.has_incidental_parameters
+
+    @property
     def has_incidental_parameters(self) -> bool:
         """Whether each further subject brings parameters of their own."""
         return any(

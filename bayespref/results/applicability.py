@@ -34,7 +34,7 @@ def inapplicable(solution: Solution) -> set[str]:
         "segment_worths": "segment_beta" in solution.values,
         "next_tasks": not reason_against_next_tasks(solution),
         "simulate evaluate": is_likelihood and not problem.has_own_likelihood,
-        "predict hit_rate hit_rate_by_subject": not problem.has_own_likelihood,
+        "hit_rate hit_rate_by_subject": not problem.has_own_likelihood,
         "code": problem.edit,
         "g_squared": isinstance(problem.data, Pairs)
         and is_independent

@@ -15,6 +15,7 @@ from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.results.sandwich import clustered, usual_cluster, widened
+from bayespref.results.shrinkage import further_axes
 
 _STEP = 1e-5
 _FLAT = 1e-4
@@ -94,10 +95,15 @@ def perturbed_values(
         axes = error_axes(problem, engine, point, held=np.flatnonzero(is_held))
     elif axes is None:
         axes = error_axes(problem, engine, point, is_sound=True)
-    if axes is not None and cluster and cluster != "model":
-        axes = clustered(problem, point, axes, cluster)
     if axes is None:
         return None
+    further = np.zeros((0, len(point)))
+    if problem.item_spread and problem.is_nearly_normal:
+        program = load_program(program_of(problem), problem.shapes, engine)
+        further = further_axes(problem, program, point, axes)
+    if cluster and cluster != "model":
+        axes = clustered(problem, point, axes, cluster)
+    axes = np.vstack([axes, further])
     moved = problem.values(np.vstack([point, point + DELTA_STEP * axes]), reference=values)
     # An earlier release may have defined a saved value otherwise, so only the steps are taken.
     steps = {name: values[name] + (one[1:] - one[0]) for name, one in moved.items()}

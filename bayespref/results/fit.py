@@ -16,7 +16,7 @@ from bayespref.core.arrays import Values, n_draws
 from bayespref.core.docstrings import documented
 from bayespref.core.ensembles import INTERVAL, Quantity
 from bayespref.data import Judgments
-from bayespref.errors import DataError, require_flag
+from bayespref.errors import DataError, require_flag, warn
 from bayespref.market import judges
 from bayespref.models import Model, prediction
 from bayespref.models.naming import entry_names
@@ -252,7 +252,11 @@ class Fit(Answers, SegmentTables):
             >>> fit.predict(bp.Pairs(tasks, outcome=None))["p_first"].round(2).tolist()
             [0.4]
         """
-        self._problem.require_built_in_likelihood("predict")
+        if self._problem.has_own_likelihood:
+            warn(
+                "These are the chances that the scores give under the built-in likelihood, without "
+                "the edited program's changes to it."
+            )
         return prediction.predict(self._solution, self.data if data is None else data, level, seed)
 
     @documented

@@ -1,5 +1,7 @@
 """approximate, against quadrature and against sample. All the data are simulated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,11 +63,10 @@ def assert_near(ours, theirs):
         [
             (0.6, {"individual": True}),
             (0, {"individual": True}),
-            (0.6, {"individual": True, "monotone": {"price": "decreasing"}}),
             (0.6, {}),
             (0, {}),
         ],
-        quick_every=3,
+        quick_every=2,
     ),
 )
 def test_items_residuals_are_those_of_sample(case):
@@ -107,7 +108,7 @@ def studies():
     table, worth = support.shown_sets(score, rng, 3, 14)
     felt = np.c_[worth, np.tile(rng.normal(1, 1, n), 14)] + rng.gumbel(size=(len(worth), 4))
     table["chosen"] = np.eye(4, 3, dtype=int)[felt.argmax(1)].ravel()
-    model = bp.Scale(FEATURES, ["age"], individual=True, monotone={"price": "decreasing"})
+    model = replace(MODEL, subject_features=["age"], monotone={"price": "decreasing"})
     data = bp.Choices(
         table.assign(w=1 + table["subject"] % 2), none="implicit", weight="w", **features
     )

@@ -70,8 +70,9 @@ def test_what_needs_the_built_in_likelihood_says_so(lapsing, careless):
     assert "posterior_predictive" not in lapsing.with_predictions().idata
     kinds = set(bp.findings(lapsing)["kind"])
     assert "withheld" in kinds and "share" not in kinds
+    with pytest.warns(bp.FitWarning, match="under the built-in likelihood"):
+        lapsing.predict()
     for ask in (
-        lapsing.predict,
         lapsing.shares,
         lapsing.simulate,
         lambda: bp.check(lapsing),

@@ -1,7 +1,7 @@
 """A Laplace approximation with importance resampling, for a model that subjects share.
 
 Where the items' spread is learned, the other parameters are wider or narrower with it. So each of a
-grid of spreads gets a Laplace approximation of its own, as in INLA (Rue, Martino and Chopin 2009).
+grid of spreads gets a Laplace approximation of its own, as in INLA.
 """
 
 from dataclasses import dataclass
