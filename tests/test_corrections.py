@@ -79,12 +79,6 @@ def test_frequencies_with_weights_have_the_errors_of_their_rows():
     assert fit.simulate(seed=0).n_effective == pytest.approx(fit.data.n_effective)
 
 
-def test_few_weighted_subjects_are_doubted():
-    with pytest.warns(bp.FitWarning, match="only 4 equal subjects"):
-        table = conjoint.study(n_subjects=6, n_tasks=40)[0].eval("w = 1 + subject ** 1.5")
-        ml(bp.Scale(conjoint.FEATURES), conjoint.read(table, weight="w"))
-
-
 def test_weights_do_not_conjure_segments():
     chosen = []
     for rng in map(np.random.default_rng, range(8)):

@@ -106,7 +106,8 @@ def _mended(
         is_unreliable[:] = True
     chosen, used = np.flatnonzero(is_unreliable), count
     some = counted(count[chosen].sum(), noun)
-    method, folded = "PSIS", {}
+    method = "PSIS"
+    folded: dict[Any, Folded] = {}
     if len(chosen):
         try:
             exact, folded = refitted(chosen)

@@ -17,12 +17,13 @@ from bayespref.inference.parallel import Workers
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.populations import LearnedSpread
-from bayespref.results.shrinkage import deviations, skew
+from bayespref.results.shrinkage import deviations, mean_gradient, skew
 
 _MOST_ROUNDS, _ITERATIONS = 12, 10_000
 _SETTLED = 0.1
 """A change of the log spread below this many of its standard errors, or else below 1%."""
 _MOST_EXACT, _MOST_EXACT_WORK, _N_PROBES = 1500, 2e7, 16
+_N_SKEW_PROBES = 4
 _STEP, _FLAT = 1e-5, 1e-6
 
 
@@ -99,6 +100,11 @@ def _likelihood_of_deviations(
         signs = np.zeros((_N_PROBES, len(point)))
         signs[:, rows] = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, len(rows)))
         whole = np.mean(signs * hessian_times(program, point, signs), axis=0)[rows]
+        whole = np.maximum(whole, spread**-2)
+        if problem.is_nearly_normal:
+            probes = signs[:_N_SKEW_PROBES] / np.sqrt(_N_SKEW_PROBES)
+            probes[:, rows] /= np.sqrt(whole)
+            estimates = estimates + mean_gradient(program, point, probes)[rows] / whole
     precision = np.maximum(whole - spread**-2, 0)
     is_seen = precision > 1e-4 * spread**-2
     return precision, is_seen * (precision + spread**-2) * estimates

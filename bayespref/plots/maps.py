@@ -99,7 +99,7 @@ def plot_map(
     solution = solution_of(fit)
     points, structure = configuration(solution), solution.problem.structure
     assert structure.space
-    n_dims, problem = structure.space.n_dims, solution.problem
+    n_dims = structure.space.n_dims
     if level == "auto":
         level = 0.9 if solution.reported.has_errors else None
     require_level(level)

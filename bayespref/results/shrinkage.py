@@ -18,19 +18,23 @@ def deviations(problem: Problem, points: Array) -> Array:
     return (raw[residuals.free] - residuals.expected(raw)).reshape(len(points), -1, order="F")
 
 
-def skew(program: Program, mode: Array, axes: Array) -> Array:
-    """The posterior's mean less its mode, from the third derivatives.
+def mean_gradient(program: Program, mode: Array, probes: Array) -> Array:
+    """Of the log density around its mode, from its third derivatives.
 
-    The `axes` are rows whose outer products sum to the covariance. Of many, a few random sums serve.
+    The outer products of the `probes` sum to the covariance, or do so on average.
     """
+    steps = _SKEW_STEP * probes
+    gradients = program.gradients(np.vstack([mode, mode + steps, mode - steps]))[1]
+    return (gradients[1:] - gradients[0]).sum(0) / (2 * _SKEW_STEP**2)
+
+
+def skew(program: Program, mode: Array, axes: Array) -> Array:
+    """The posterior's mean less its mode. Of many error `axes`, a few random sums serve."""
     probes = axes
     if len(axes) > _MOST_PROBES:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_PROBES, len(axes)))
         probes = signs @ axes / np.sqrt(_MOST_PROBES)
-    steps = _SKEW_STEP * probes
-    gradients = program.gradients(np.vstack([mode, mode + steps, mode - steps]))[1]
-    slope = (gradients[1:] - gradients[0]).sum(0) / (2 * _SKEW_STEP**2)
-    return axes.T @ (axes @ slope)
+    return axes.T @ (axes @ mean_gradient(program, mode, probes))
 
 
 def further_axes(problem: Problem, program: Program, mode: Array, axes: Array) -> Array:

@@ -48,7 +48,7 @@ def test_fit_writes_the_report_tables_and_saved_fit(run, analgesic_posterior):
     features = " ".join(analgesic_posterior.model.item_features)
     code, _, errors = run(
         f"{PAIRS} --model ideal-point --dims 2 --items brands.csv "
-        f"--item-features {features} --seed 1"
+        f"--item-features {features} --no-item-residual --seed 1"
     )
     assert (code, errors) == (0, "")
     written = {path.name for path in Path("out").iterdir()}

@@ -60,13 +60,8 @@ def assert_near(ours, theirs):
 @pytest.mark.parametrize(
     "case",
     support.mostly_slow(
-        [
-            (0.6, {"individual": True}),
-            (0, {"individual": True}),
-            (0.6, {}),
-            (0, {}),
-        ],
-        quick_every=2,
+        [(0, {}), (0.6, {"individual": True}), (0, {"individual": True}), (0.6, {})],
+        quick_every=3,
     ),
 )
 def test_items_residuals_are_those_of_sample(case):

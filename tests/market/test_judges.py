@@ -62,7 +62,8 @@ def test_adaptive_tasks_among_equal_items_give_no_reliable_scale():
     table = bp.design_pairs(range(40), tasks=120, seed=0).table[["first", "second"]]
     table = table.assign(outcome=rng.choice(["first", "second"], len(table)))
     for _ in range(5):
-        more = bp.optimize(bp.Scale(), bp.Pairs(table)).next_tasks(40, seed=0).drop(columns="task")
+        fixed = bp.optimize(bp.Scale(item_residual=False), bp.Pairs(table))
+        more = fixed.next_tasks(40, seed=0).drop(columns="task")
         table = pd.concat([table, more.assign(outcome=rng.choice(["first", "second"], 40))])
     assert bp.optimize(bp.Scale(), bp.Pairs(table)).reliability < 0.35
     with pytest.raises(bp.DataError, match="close items"):

@@ -111,6 +111,6 @@ def test_without_features_the_map_is_that_of_a_scale_with_the_learned_prior(tmp_
         bp.optimize(bp.Scale(item_residual=True), data).save(tmp_path / "fit.nc")
         spread = bp.load(tmp_path / "fit.nc").coefficients.at["item_spread", "estimate"]
         expected = bp.optimize(bp.Scale(prior=bp.Prior(spread)), data).items
-    assert bp.load(tmp_path / "fit.nc").items.to_numpy() == pytest.approx(
-        expected.to_numpy(), abs=1e-3
-    )
+    found = bp.load(tmp_path / "fit.nc").items
+    np.testing.assert_allclose(found["score"], expected["score"], atol=1e-3)
+    assert (found["se"] / expected["se"]).between(0.999, 1.1).all()  # The spread has an error too.

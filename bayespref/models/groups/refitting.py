@@ -175,7 +175,7 @@ class Refit:
 
     @cached_property
     def _cross_curvatures(self) -> tuple[Array, Array]:
-        """By entry of the point: how the slopes in the scores and in the log sizes change with it."""
+        """How the slopes in the scores and in the log sizes change with each entry of a point."""
         _, of_scores, of_sizes = self._total(self.point)
         steps = _CURVATURE_STEP * np.eye(len(self.point))
         moved = [self._total(self.point + step) for step in steps]
