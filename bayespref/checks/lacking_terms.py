@@ -19,6 +19,8 @@ from bayespref.models.solution import Solution
 
 _FALSE_ALARM = 0.01
 """The most often that any bend or pair of a right model should be flagged."""
+_SLIGHT, _SLIGHT_SHARE = 0.15, 0.1
+"""A part is too small to matter if it is below both: in scores, and as a share of their spread."""
 _MOST_KNOTS, _MOST_CROSSED, _MOST_DRAWS = 6, 20, 300
 
 
@@ -27,7 +29,8 @@ class Part:
     """The bend of one feature, or the interaction of two, with its test.
 
     Attributes:
-        severity: The test's z over the least that is flagged, given the number of parts.
+        severity: The test's z over the least that is flagged, given the number of parts; or the
+            part's size over the least that matters, if that is lower.
         advice: What is missed and how to add it, if the part is flagged.
     """
 
@@ -61,14 +64,20 @@ def tested_parts(solution: Solution) -> list[Part]:
     slopes = Slopes.of(problem, solution.values)
     known = slopes.whitened(_terms_of_model(solution, table))
     tests = {}
+    sizes = {}
     for features in candidates:
         terms = slopes.whitened(_terms(table, features), known)
         if terms.shape[1]:
             tests[features] = slopes.test(terms)
+            sizes[features] = slopes.size(terms, tests[features])
+    slight = _SLIGHT
+    if "item_score" in solution.values:
+        slight = min(_SLIGHT, _SLIGHT_SHARE * solution.values["item_score"].mean(0).std())
     parts = []
     for features, test in tests.items():
         # Bonferroni's limit, for all the parts together.
         severity = ndtri(max(test.p_value, 1e-300) / 2) / ndtri(_FALSE_ALARM / len(tests) / 2)
+        severity = min(severity, sizes[features] / max(slight, 1e-9))
         advice = _advice(problem.model, table, features) if severity > 1 else ""
         parts.append(Part(features, test, float(severity), advice))
     return parts

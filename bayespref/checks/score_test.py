@@ -98,6 +98,12 @@ class Slopes:
         is_kept = sizes > max(least, _NEGLIGIBLE)
         return terms @ axes[:, is_kept] / np.sqrt(sizes[is_kept])
 
+    def size(self, terms: Array, test: ScoreTest) -> float:
+        """The root mean square of what whitened terms would add to the scores, less its noise."""
+        added = terms @ (self.repeats @ (self.by_cluster @ terms))
+        square = np.average(added**2, weights=self.information.diagonal())
+        return float(np.sqrt(square * max(1 - test.expected / max(test.statistic, 1e-300), 0)))
+
     def test(self, terms: Array) -> ScoreTest:
         """Of whitened terms. The statistic is the squared length of the summed slopes.
 

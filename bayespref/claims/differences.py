@@ -12,7 +12,7 @@ from bayespref.claims.market import as_market
 from bayespref.claims.study import Study
 from bayespref.core.arrays import Array, Values
 from bayespref.market import shares
-from bayespref.market.segments import membership
+from bayespref.market.segments import membership, size_band
 
 _MOST_SCORES = 300
 _CLEAR_LEAD, _LEAST_DISSENT = np.log(2), 0.1
@@ -42,7 +42,7 @@ def sure_of_segments(study: Study) -> Array:
 
 def _of_segments(study: Study, market: pd.DataFrame | None) -> Iterator[Claim]:
     evidence, data = study.evidence, study.problem.data
-    sizes = evidence.band(evidence.ensemble.members["segment_size"]).clip(0, 1)
+    sizes = size_band(study.solution, evidence.band(evidence.ensemble.members["segment_size"]))
     means, distinct = study.means_by("segment"), sure_of_segments(study)
     n_segments = len(distinct)
     for n in range(n_segments):

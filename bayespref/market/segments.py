@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr, softmax
 
-from bayespref.core.arrays import n_draws, take_draws
+from bayespref.core.arrays import Array, n_draws, take_draws
 from bayespref.data import Judgments
 from bayespref.market.groups import crossed
 from bayespref.models import prediction
@@ -13,6 +13,7 @@ from bayespref.models.segments.base import Segmented
 from bayespref.models.solution import Solution
 
 _MOST_DRAWS = 1000
+_WELL_SEPARATED = 0.8
 
 
 def _structure(solution: Solution) -> Segmented:
@@ -25,10 +26,28 @@ def _structure(solution: Solution) -> Segmented:
 
 def segment_table(solution: Solution) -> pd.DataFrame:
     structure = _structure(solution)
-    return solution.reported.table(
+    table = solution.reported.table(
         lambda values: {"size": values["segment_size"]} | structure.segment_columns(values),
         structure.labels,
     )
+    if "size_se" in table and not has_size_errors(solution):
+        table["size_se"] = np.nan
+    return table
+
+
+def has_size_errors(solution: Solution) -> bool:
+    """An estimate's are too small for segments that overlap, so then only `model_errors` stay."""
+    if solution.problem.method == "posterior" or solution.model_errors is not None:
+        return True
+    return not separation(solution) < _WELL_SEPARATED
+
+
+def size_band(solution: Solution, band: Array) -> Array:
+    """The sizes and their limits, without those that would be too narrow."""
+    band = band.clip(0, 1)
+    if not has_size_errors(solution):
+        band[1:] = np.nan
+    return band
 
 
 def segment_scores(solution: Solution) -> pd.DataFrame:

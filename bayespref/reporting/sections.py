@@ -15,6 +15,7 @@ from bayespref.claims.study import centred, descriptors
 from bayespref.core.ensembles import INTERVAL
 from bayespref.errors import DataError
 from bayespref.market.dummies import OTHERWISE
+from bayespref.market.segments import size_band
 from bayespref.models.presentation import Picture
 from bayespref.plots.effects import rows_of
 from bayespref.reporting import html
@@ -184,7 +185,9 @@ def _segment_titles(brief: Brief) -> list[str]:
 def sizes(brief: Brief) -> Iterator[str]:
     if brief.fit.model.n_segments > 1:
         evidence, labels = brief.study.evidence, [("", one) for one in _segment_titles(brief)]
-        band = evidence.band(evidence.ensemble.members["segment_size"]).clip(0, 1)
+        band = size_band(
+            solution_of(brief.fit), evidence.band(evidence.ensemble.members["segment_size"])
+        )
         caption = f"The share of {brief.words.people} in each segment."
         yield Chart(labels, band[..., None], is_share=True).html("", caption)
 

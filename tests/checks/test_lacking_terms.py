@@ -60,6 +60,12 @@ def test_a_part_is_flagged_until_the_model_has_it():
     assert set(parts(mended)) == {"brand:price", "size:price"} and not flagged(mended)
 
 
+def test_a_part_that_is_real_but_slight_is_not_flagged():
+    table = study(lambda table: 0.18 * crossing(table), 6000)
+    part = parts(ml(bp.Scale(FEATURES), conjoint.read(table)))["brand:size"]
+    assert part.test.p_value < 1e-4 and not part.is_flagged
+
+
 def test_a_learned_bend_is_not_flagged_and_a_line_is():
     data = conjoint.read(study(cliff))
     assert not flagged(bp.optimize(bp.Scale(FEATURES), data))

@@ -150,7 +150,12 @@ class Tilted:
 
     @cached_property
     def weights(self) -> Array:
-        return softmax(self.log_weights, axis=1)
+        """Truncated at the root of n times their mean, as one stray draw can swamp a slope."""
+        weights = softmax(self.log_weights, axis=1)
+        n = weights.shape[1]
+        others = (1 - weights.max(1, keepdims=True)) / (n - 1)
+        weights = np.minimum(weights, np.sqrt(n) * others + 1e-12)
+        return weights / weights.sum(1, keepdims=True)
 
     @cached_property
     def force(self) -> Array:
