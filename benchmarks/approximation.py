@@ -42,7 +42,7 @@ def world(seed, kind="choices", n_subjects=200, n_tasks=10, size=1.0, spread=1.0
     table = pd.DataFrame({"subject": task // n_tasks, "task": task, "item": item})
     score = np.vecdot(PROFILES.to_numpy()[item], worth[table["subject"]]).reshape(-1, n_shown)
     felt = score + rng.gumbel(size=score.shape)
-    model = bp.Scale(FEATURES, individual=kind != "pooled", link="logit")
+    model = bp.Scale(FEATURES, individual=kind != "pooled", link="logit", item_residual=False)
     if kind == "pairs":
         pairs = table[::2].assign(first=item[::2], second=item[1::2], outcome=felt.argmax(1) == 0)
         data = bp.Pairs(pairs[["subject", "first", "second", "outcome"]], items=PROFILES)
@@ -113,16 +113,20 @@ def differences(quick, full):
     }
     for name in ours.keys() & {"part_worth_sd", "subject_spread"}:
         row["spread"] = np.max(abs(ours[name].mean(0) / theirs[name].mean(0) - 1))
+    if not quick.is_approximate:
+        return {"sampled": True}
     health = quick.diagnostics
     signs = {name: getattr(health, name) for name in ("pareto_k", "misfit", "spread_error")}
-    return row | signs | {"ess": health.min_ess_bulk, "warns": not health.ok}
+    return row | signs | {"ess": health.min_ess_bulk, "sampled": False}
 
 
 def real(name, folder):
     (model, data), began = REAL[name](), time.perf_counter()
     quick = bp.approximate(model, data, seed=1, progress=False)
     seconds, kept = time.perf_counter() - began, folder and folder / f"{name}.nc"
-    if kept and kept.exists():
+    if not quick.is_approximate:
+        full = quick
+    elif kept and kept.exists():
         full = bp.load(kept)
     else:
         full = bp.sample(model, data, seed=1, progress=False)
@@ -137,7 +141,7 @@ def simulated(name, seed, is_against_sample):
     quick = bp.approximate(model, data, seed=seed, progress=False)
     if is_against_sample:
         return {"world": name} | differences(quick, bp.sample(model, data, seed=0, progress=False))
-    row = {"world": name, "warns": not quick.diagnostics.ok}
+    row = {"world": name, "sampled": not quick.is_approximate}
     for quantity, true in truth.items():
         if quantity == "item_score":
             lower, upper = quick.items["lower"], quick.items["upper"]

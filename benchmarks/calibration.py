@@ -61,6 +61,11 @@ def recovery(fit, truth, score):
     return row
 
 
+def is_rejected(comparison):
+    """By chi-square, whether or not `compare` trusts that distribution."""
+    return np.nanmin(stats.chi2.sf(comparison["chi_square"], comparison["df"])) < 0.05
+
+
 def one_map(kind, seed):
     """The design of the satisfaction study: 30 subjects judge all pairs of 8 items, once."""
     warnings.simplefilter("ignore", bp.FitWarning)  # Each fit's health is counted instead.
@@ -102,7 +107,7 @@ def one_map(kind, seed):
         {
             "model": kind.__name__,
             "test of": name,
-            "rejected": bp.compare(pair)["p_value"].min() < 0.05,
+            "rejected": is_rejected(bp.compare(pair)),
         }
         for name, pair in nested.items()
     ]
@@ -133,6 +138,7 @@ def sbc_cases():
     task = np.repeat(np.arange(36), 4)
     sets = pd.DataFrame({"subject": task % 6, "task": task, "item": shown.ravel()})
     alike = sets.assign(a=sets["item"], b=np.roll(shown, 1, axis=1).ravel())
+    doses = bp.Choices(sets.assign(dose=sets["item"] % 4), item=["dose"], chosen=None)
     narrow = bp.Prior(scale=1)
     named = {
         "beta[size]": "student_t(5, 0, 0.7)",
@@ -153,9 +159,15 @@ def sbc_cases():
             bp.Ratings(sets.assign(rating=task % 3), items=items),
         ),
         "part_worths: choices": (
-            bp.Scale(item_features=["size", "x"], individual=True, prior=narrow),
+            bp.Scale(["size", "x"], individual=True, item_residual=False, prior=narrow),
             bp.Choices(sets, chosen=None, items=items),
         ),
+        "part_worths: a bend": (bp.Scale(["dose"], individual=True, prior=narrow), doses),
+        "scale: a monotone bend": (
+            bp.Scale(["dose"], monotone={"dose": "increasing"}, prior=narrow),
+            doses,
+        ),
+        "scale: a learned spread": (bp.Scale(), pairs),
         "preference_map: ideal points, pairs": (bp.IdealPoint(), pairs),
         "preference_map: vectors, rankings": (bp.Vector(), bp.Rankings(sets, rank=None)),
         "additive: weights, rankings": (
@@ -195,7 +207,9 @@ def sbc_cases():
             bp.Pairs(pairs.to_frame(), items=items, subjects=pd.DataFrame({"age": range(6)})),
         ),
         "named priors": (
-            bp.Scale(["size", "x"], individual=True, prior=bp.Prior(named=named)),
+            bp.Scale(
+                ["size", "x"], individual=True, item_residual=False, prior=bp.Prior(named=named)
+            ),
             bp.Choices(sets, chosen=None, items=items),
         ),
         "distance: difference scaling": (
@@ -220,6 +234,7 @@ def quantities(problem, values, data):
         "subject_spread",
         "item_spread",
         "beta",
+        "bend",
         "dispersion_spread",
         "order_effect",
         "threshold",

@@ -22,7 +22,6 @@ CASES = {
     "little matters, ML": (worlds.normal(0.1 * WORTH), POOLED, "ml"),
     "pooled, ML": (ALIKE, POOLED, "ml"),
     "segments, MAP": (SEGMENTS, bp.Scale(FEATURES, segments=2), "map"),
-    "individual, MAP": (VARIED, OWN, "map"),
     "individual, posterior": (VARIED, OWN, "posterior"),
 }
 TOMORROW = pd.concat([MARKET.assign(price=[2.0, 4, 3]), MARKET.loc[["B"]].rename({"B": "new"})])

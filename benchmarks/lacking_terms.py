@@ -4,10 +4,10 @@ python benchmarks/lacking_terms.py [--runs N] [CASE ...]
 """
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
+import worlds
 
 import bayespref as bp
 from bayespref.checks.lacking_terms import tested_parts
@@ -61,8 +61,9 @@ def study(kind, n_subjects, people, missed, rng):
     return bp.Choices(table.assign(chosen=rank == 1), item=FEATURES)
 
 
-def flagged(case, missed, seed):
+def flagged(study_of, seed):
     """Whether the missed part is flagged, or if there is none, any part."""
+    case, missed = study_of
     kind, n_subjects, people, fitted = CASES[case]
     rng = np.random.default_rng([seed, list(CASES).index(case)])
     data = study(kind, n_subjects, people, missed, rng)
@@ -82,12 +83,11 @@ def main():
     parser.add_argument("--runs", type=int, default=200, help="a fifth as many measure the power")
     parser.add_argument("cases", nargs="*", default=list(CASES))
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for case in arguments.cases:
-        for missed in MISSED:
-            runs = arguments.runs if missed == "nothing" else arguments.runs // 5
-            n_flagged = sum(flagged(case, missed, seed) for seed in range(runs))
-            print(f"{case}, missing {missed}: {n_flagged} of {runs}", flush=True)
+    for missed in MISSED:
+        runs = arguments.runs if missed == "nothing" else arguments.runs // 5
+        cases = [(case, missed) for case in arguments.cases]
+        for (case, _), table in worlds.in_parallel(flagged, cases, runs):
+            print(f"{case}, missing {missed}: {table[0].sum()} of {runs}", flush=True)
 
 
 if __name__ == "__main__":

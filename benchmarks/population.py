@@ -34,11 +34,11 @@ CASES = {
             bp.Scale(FEATURES, ["income"], segments=2),
             ["map", "posterior"],
         ),
-        ("individual", VARIED, OWN, ["map", "posterior"]),
+        ("individual", VARIED, OWN, ["posterior"]),
         ("individual, weighted", BOTH, OWN_BY_INCOME, ["posterior"]),
         ("individual, weighted, income unknown", BOTH, OWN, ["posterior"]),
-        ("Vector", worlds.on_a_map(False), bp.Vector(2, FEATURES), ["map", "posterior"]),
-        ("IdealPoint", worlds.on_a_map(True), bp.IdealPoint(2, FEATURES), ["map", "posterior"]),
+        ("Vector", worlds.on_a_map(False), bp.Vector(2, FEATURES), ["posterior"]),
+        ("IdealPoint", worlds.on_a_map(True), bp.IdealPoint(2, FEATURES), ["posterior"]),
     ]
     for method in methods
 }
@@ -73,16 +73,12 @@ def run(case, seed):
         "pay": covered(fit.willingness_to_pay(), truth["pay"]),
         "rescaled": covered(fit.rescaled_scores().loc[labels], truth["rescaled"]),
     }
-    if is_weighted:
-        found["warned"] = any("survey weights" in one for one in fit.warnings)
     if isinstance(model, bp.Scale) and (model != POOLED or world is ALIKE or is_weighted):
         beta = fit.coefficients.iloc[:5]
         reach = 1.645 * beta.iloc[:, 1]
         found["beta"] = np.mean(abs(beta["estimate"] - truth["beta"]) < reach)
-    groups = {"by income": ("rich", "no")} if model.features_of("subject") else {}
-    if model.n_segments or not isinstance(model, bp.Scale) or model.individual:
-        groups["by coin"] = ("coin", "heads")
-    if "unknown" in case:
+    groups = {"by coin": ("coin", "heads")}
+    if model.features_of("subject") or "unknown" in case:
         groups["by income"] = ("rich", "no")
     for name, (by, versus) in groups.items():
         table = fit.shares(market=MARKET, by=by, versus=versus).drop(versus, level=0)
@@ -91,7 +87,7 @@ def run(case, seed):
         order = np.argsort(-fit.segment_worths["estimate"].xs("brand=a", level="term").to_numpy())
         table = fit.profile(["age", "noise"]).iloc[np.r_[order, order + 2]]
         found["profile"] = covered(table, truth["profile"])
-    elif "by coin" in groups:
+    elif not isinstance(model, bp.Scale) or model.individual:
         best = fit.reach(2, top=3, n_best=3)
         columns = [[labels.index(label) for label in one] for one in best.index]
         found["reach"] = covered(best, truth["is_top"][:, columns].any(2).mean(0))

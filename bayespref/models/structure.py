@@ -29,6 +29,9 @@ from bayespref.models.spaces.orientation import Anchor
 from bayespref.populations import ItemResiduals, LearnedSpread, Population
 from bayespref.responses import Response
 
+_FEWEST_SHOWINGS = 2
+"""Of the average item. With fewer, a residual cannot be told from the noise of an answer."""
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -65,7 +68,9 @@ class Setting:
         """By default, wherever a prior allows items to be more than these features."""
         if wanted is not None:
             return wanted
-        are_just_features = len(coding) > 0 and self.data.item_table.are_profiles
+        tasks = self.data.tasks
+        are_rare = tasks.count @ tasks.size < _FEWEST_SHOWINGS * len(self.data.items)
+        are_just_features = len(coding) > 0 and (self.data.item_table.are_profiles or are_rare)
         has_room = len(coding) < len(self.data.items) - 1
         return self.method != "ml" and has_room and not are_just_features
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import support
 
 import bayespref as bp
 from bayespref.inference import item_spread
@@ -82,3 +83,22 @@ def test_an_exported_program_holds_the_learned_spread():
     model, data = bp.Scale(["x"]), named()
     own = bp.stan_program(model, data, "map", plain=True).optimize(seed=1).coefficients
     pd.testing.assert_frame_equal(own, bp.optimize(model, data).coefficients, atol=2e-3)
+
+
+def test_the_intervals_of_items_that_lie_far_apart_cover():
+    covered = []
+    for rng in map(np.random.default_rng, range(15)):
+        score = 5 * rng.normal(size=40)
+        shown = rng.permuted(np.tile(np.arange(40), (1500, 1)), axis=1)[:, :2]
+        has_won = score[shown] @ [1, -1] + rng.logistic(size=1500) > 0
+        table = pd.DataFrame(shown, columns=["first", "second"]).assign(outcome=has_won)
+        items = bp.optimize(bp.Scale(), bp.Pairs(table)).items.sort_index()
+        covered += [*(abs(items["score"] - score + score.mean()) < 1.645 * items["se"])]
+    assert np.mean(covered) > 0.84
+
+
+def test_items_that_were_each_shown_once_are_just_their_features():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(np.arange(200).reshape(-1, 2), columns=["first", "second"])
+    data = bp.Pairs(table.assign(outcome=rng.random(100) < 0.5), items=support.item_table(200))
+    assert "item_spread" not in bp.optimize(bp.Scale(["price"]), data).coefficients.index

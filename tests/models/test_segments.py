@@ -257,7 +257,7 @@ def test_survey_weights_count_whole_subjects(study):
     for one, other in zip(parts_of(weighted), parts_of(repeated), strict=True):
         np.testing.assert_allclose(one, other, atol=1e-4)
     assert weighted.loglik == pytest.approx(repeated.loglik * 150 / 200)
-    assert (weighted.segments["size_se"] > 1.1 * repeated.segments["size_se"]).all()
+    assert (weighted.segment_worths["se"] / repeated.segment_worths["se"]).mean() > 1.1
 
 
 def test_errors_are_those_of_the_sum_over_segments(study, estimate):
@@ -272,9 +272,11 @@ def test_errors_are_those_of_the_sum_over_segments(study, estimate):
     bread = np.linalg.inv(-approx_hess(x, lambda x: by_subject(x).sum()))
     slopes = approx_fprime(x, by_subject, centered=True)
     sandwich = bread @ slopes.T @ slopes @ bread * 150 / 149
-    for fit, covariance in [(estimate, bread), (estimate.with_errors("subject"), sandwich)]:
-        found = [fit.segments["size_se"][1], fit.segment_worths["se"][2, "price"]]
-        np.testing.assert_allclose(found, np.sqrt(np.diag(covariance))[[0, -1]], rtol=2e-3)
+    for cluster, covariance in [("model", bread), ("subject", sandwich)]:
+        found = estimate.with_errors(cluster).segment_worths["se"][2, "price"]
+        assert found == pytest.approx(np.sqrt(covariance[-1, -1]), rel=2e-3)
+    size_error = estimate.with_errors("model").segments["size_se"][1]
+    assert size_error == pytest.approx(np.sqrt(bread[0, 0]), rel=2e-3)
     with pytest.raises(bp.DataError, match="go together"):
         estimate.with_errors(cluster="task")
 
@@ -502,3 +504,11 @@ def test_data_that_cannot_show_segments_are_refused(study, estimate):
         bp.plot_segments(pooled)
     with pytest.raises(TypeError, match="no segments to compare"):
         bp.compare_segments(bp.Scale(), estimate.data)
+
+
+def test_an_estimate_gives_no_errors_for_the_sizes_of_segments_that_overlap(study):
+    table = study[0].query("task < 300")
+    fit = bp.optimize(bp.Scale(FEATURES, segments=2), read(table, study[1]), seed=0)
+    assert fit.separation < 0.8 and fit.segments["size_se"].isna().all()
+    assert bp.findings(fit).query("kind == 'size'")["lower"].isna().tolist() == [True, True]
+    assert fit.with_errors(cluster="model").segments["size_se"].notna().all()

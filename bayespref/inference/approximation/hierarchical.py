@@ -15,6 +15,7 @@ from bayespref.inference.approximation.sites import Conditional, Pool, Sites, Ti
 from bayespref.inference.metric import principal_curvatures
 from bayespref.inference.parallel import Workers
 from bayespref.models.problem import Problem
+from bayespref.results.approximation import PoorApproximation
 
 STAGE = "Approximating"
 N_CHAINS, _MAX_DEPTH = 4, 7
@@ -22,6 +23,8 @@ _ADAPTATION, _TRIAL_DRAWS = 30, 30
 _MOST_ROUNDS, _MOST_CENTRINGS, _MOST_CORRECTIONS = 30, 4, 5
 _DAMPING = 0.7
 _PROPOSALS = 128
+_MOST_RESIDUALS = 150
+"""Each costs a pass over the subjects, so with more it is quicker to sample."""
 _NEAR = 0.5
 """A move of fewer standard errors for each parameter than this leaves a quadratic good."""
 _SLIGHT_MISFIT, _GROSS_MISFIT, _SLIGHT_SHIFT = 0.3, 1.5, 0.06
@@ -52,6 +55,8 @@ class Hierarchy:
     def __init__(
         self, problem: Problem, engine: str, rng: np.random.Generator, workers: Workers
     ) -> None:
+        if problem.structure.residuals and len(problem.data.items) > _MOST_RESIDUALS:
+            raise PoorApproximation(f"it holds the residuals of at most {_MOST_RESIDUALS} items")
         self.layout = layout = Layout(problem)
         self._engine, self._rng, self._workers = engine, rng, workers
         self._likelihood = Likelihood(layout, engine, workers)
