@@ -18,7 +18,7 @@ _CLEAR = 2.0
 """In standard errors."""
 _LEAST_GAIN = 4.0
 """Below this, a difference in elpd is too small for its standard error to be trusted."""
-_MOST_FOLDS, _SMALL_FOLD, _MOST_OMITTED = 5, 0.01, 0.1
+_MOST_FOLDS, _SMALL_FOLD, _MOST_OMITTED = 5, 0.01, 0.25
 _FEW_ROUGH, _SMALL_ERROR = 0.1, 0.25
 
 Smoothed = tuple[Array, Array, Array]

@@ -10,7 +10,7 @@ from bayespref.models.prediction import as_new_subjects
 from bayespref.models.solution import Solution
 
 _ROUNDS = (1, 1, 2, 4, 8, 16)
-_ENOUGH_DRAWS, _FAR = 30, 20.0
+_PLENTY_OF_DRAWS, _ENOUGH_DRAWS, _FAR = 100, 10, 20.0
 
 
 def joint_elpd(
@@ -18,10 +18,10 @@ def joint_elpd(
 ) -> tuple[Array, Array]:
     """For each subject of `tasks`: the elpd of their answers, and the effective draws behind it.
 
-    A subject's own parameters are summed over by bridge sampling (Meng and Wong 1996), between new
-    subjects drawn from the `refit` and this subject's draws in the `full` fit. Few new subjects
-    come near many answers, so a plain average over them would run low. A subject with too few
-    effective draws gets further rounds of new ones.
+    A subject's own parameters are summed over by drawing new subjects from the `refit`, in rounds
+    until enough come near the answers. If too few do, that average would run low. Then it is found
+    by bridge sampling (Meng and Wong 1996), between those and this subject's draws in the `full`
+    fit, whose population is only nearly the refit's.
     """
     tasks = tasks.without_unused_labels()
     problem, n_subjects = refit.problem, len(tasks.subjects)
@@ -33,7 +33,7 @@ def joint_elpd(
     elpd, effective = np.zeros((2, n_subjects))
     n_drawn = 0
     for n_rounds in _ROUNDS:
-        unsettled = np.flatnonzero(effective < _ENOUGH_DRAWS)
+        unsettled = np.flatnonzero(effective < _PLENTY_OF_DRAWS)
         if not len(unsettled):
             break
         some = tasks.take(np.flatnonzero(np.isin(tasks.subject, unsettled))).without_unused_labels()
@@ -44,7 +44,11 @@ def joint_elpd(
                 drawn[subject] = np.r_[drawn[subject], new[is_near]]
         n_drawn += n_rounds * n_draws(refit.values)
         for subject in unsettled:
-            elpd[subject], effective[subject] = bridged(drawn[subject], n_drawn, fitted[subject])
+            if len(logs := drawn[subject]):
+                elpd[subject] = logsumexp(logs) - np.log(n_drawn)
+                effective[subject] = np.exp(2 * logsumexp(logs) - logsumexp(2 * logs))
+    for subject in np.flatnonzero(effective < _ENOUGH_DRAWS):
+        elpd[subject], effective[subject] = bridged(drawn[subject], n_drawn, fitted[subject])
     return elpd, effective
 
 

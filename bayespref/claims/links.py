@@ -77,7 +77,11 @@ def _with_scores(study: Study, comparisons: list[Comparison]) -> Iterator[Claim]
         found = clear_gaps(study, own, other, looked, one.df, upwards_first=False)
         for entry, sure, band in sorted(found, key=lambda gap: -round(gap[1], 3))[:1]:
             facts = {"entry": entry, "sides": one.sides, "is_coded": one.is_coded}
-            yield Claim("link", (one.feature, *entry.about), sure, band, facts)
+            if study.sweeps and study.problem.structure.residuals:
+                # They may differ over single items, which the model can put down only to features.
+                yield Claim("link", (one.feature,), sure, facts=facts, form="link to the items")
+            else:
+                yield Claim("link", (one.feature, *entry.about), sure, band, facts)
 
 
 def _tested(study: Study, scores: Values) -> Values:

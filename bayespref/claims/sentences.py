@@ -261,6 +261,14 @@ def _link(claim: Claim) -> str:
     return f"{found} {_sure(claim)}{_if_amounts(claim)}."
 
 
+def _link_to_the_items(claim: Claim) -> str:
+    some, others = _sides(claim)
+    found = (
+        f"{capital(claim.words.people)} with {some} judge these items otherwise than {others} do"
+    )
+    return f"{found} {_sure(claim)}."
+
+
 def _link_to_a_segment(claim: Claim) -> str:
     (some, others), way = _sides(claim), "more" if claim.band[0] > 0 else "less"
     people, segment = capital(claim.words.people), claim.words.segment(claim.about[1])
@@ -379,6 +387,7 @@ _SENTENCES: dict[str, str | Callable[[Claim], str]] = {
     "divided": _divided,
     "no division": "The data do not settle whether {people} are divided over what comes first.",
     "link": _link,
+    "link to the items": _link_to_the_items,
     "link to a segment": _link_to_a_segment,
     "no link": _no_link,
     "extreme pair": _extreme_pair,

@@ -75,6 +75,18 @@ class Roster:
     def labels(self) -> pd.Index:
         return self.known.append(self.new) if len(self.new) else self.known
 
+    @property
+    def originals(self) -> pd.Index:
+        """For each new label, the one that it is a variant of, or else itself."""
+        same_as = self.tables[0].variant_of
+        originals = [same_as.get(label, label) for label in self.new]
+        return pd.Index([same_as.get(label, label) for label in originals], dtype=object)
+
+    @property
+    def fitted_originals(self) -> Array:
+        """The positions of those among the known labels, or -1."""
+        return positions(self.originals, self.known)
+
     def refuse_new(self, reason: str) -> None:
         if len(self.new):
             raise DataError(

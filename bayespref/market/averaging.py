@@ -66,6 +66,10 @@ class Averaging:
     """Present if each group has values of its own."""
     population: Ensemble | None = None
     """For one such group: its values with errors for the population."""
+    has_other_spreads: bool = False
+    """Whether people clearly differ more, or less, within a group than the fit has them."""
+    is_of_ranges: bool = False
+    """Whether the answer rests on how far each subject's worths range, as importance does."""
 
     @classmethod
     def of(
@@ -88,9 +92,11 @@ class Averaging:
         regrouping = Regrouping.of(solution, respondents, is_everyone=subjects is None)
         if regrouping is None:
             return cls(solution, respondents, among, level, reference)
+        averaging = cls(solution, respondents, among, level, reference)
+        averaging = replace(averaging, has_other_spreads=regrouping.has_other_spreads)
         if regrouping.whole is not None:
-            return cls(regrouping.whole, respondents, among, level, reference)
-        return cls(regrouping.solution, respondents, among, level, reference, regrouping)
+            return replace(averaging, solution=regrouping.whole)
+        return replace(averaging, solution=regrouping.solution, regrouping=regrouping)
 
     def parts(self) -> Iterator[tuple[Array, "Averaging"]]:
         """Some rows of the groups, with an averaging that is right for those."""
@@ -304,7 +310,11 @@ class Averaging:
     @property
     def is_withheld(self) -> Array:
         """By group: whether its intervals would be too narrow for the population."""
-        return self._is_few | self._lacks_errors_by_subject
+        return self._is_few | self._lacks_errors_by_subject | self._misjudges_ranges
+
+    @property
+    def _misjudges_ranges(self) -> bool:
+        return self.is_of_ranges and self.has_other_spreads
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """From a table whose rows go by group. Intervals that would be too narrow are left out."""
@@ -312,6 +322,11 @@ class Averaging:
             warn(
                 "The intervals are left empty, because they need errors by subject, which a fit "
                 "with several modes has only for each of its .modes."
+            )
+        elif self._misjudges_ranges:
+            warn(
+                "The intervals are left empty, because people within these groups vary by other "
+                "amounts than the fit has them do. For intervals, fit each group's data alone."
             )
         elif self._is_few.any():
             whose = "a sample" if len(self._is_few) == 1 else counted(self._is_few.sum(), "group")

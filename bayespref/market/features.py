@@ -1,7 +1,7 @@
 """What the items' features are worth: their importance and their contrasts."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -119,15 +119,34 @@ class MeanImportance:
 
     @property
     def band(self) -> Array:
-        """A lower limit counts just what is shown of a feature, and an upper limit of the rest."""
+        return self._band(self.fitted, *self._extremes).clip(0, 1)
+
+    @property
+    def differences(self) -> Values:
+        """The band of each group's difference from the one of `versus`, if there is one."""
+        versus = self.averaging.versus
+        if versus is None:
+            return {}
+        least, most = self._extremes
+        fitted = self.fitted - self.fitted[:, versus]
+        band = self._band(fitted, least - most[:, versus], most - least[:, versus])
+        band[:, versus] = 0
+        return {"difference": band}
+
+    @property
+    def _extremes(self) -> tuple[Array, Array]:
+        """The least counts just what is shown of a feature, and the most just that of the rest."""
         rest_fitted = self.fitted.sum(2, keepdims=True) - self.fitted
         rest_shown = self.shown.sum(2, keepdims=True) - self.shown
         least = self.shown / np.maximum(self.shown + rest_fitted, 1e-300)
         most = self.fitted / np.maximum(self.fitted + rest_shown, 1e-300)
-        estimate, lower, upper = self.averaging.band(self.fitted)
+        return least, most
+
+    def _band(self, fitted: Array, least: Array, most: Array) -> Array:
+        estimate, lower, upper = self.averaging.band(fitted)
         lower = np.minimum(lower, self.averaging.band(least)[1])
         upper = np.maximum(upper, self.averaging.band(most)[2])
-        return np.array([estimate, lower, upper]).clip(0, 1)
+        return np.array([estimate, lower, upper])
 
 
 def _shown_range(averaging: Averaging, worths: Array) -> Array:
@@ -148,8 +167,8 @@ def mean_importance(averaging: Averaging, combine: bool | Combined = True) -> pd
                 f"The range of {quoted(name)} went with {listing(others)}. Its importance is that "
                 "of the whole range, over all kinds of product."
             )
-    bands = {"importance": found.band} | averaging.differences(found.fitted)
-    return averaging.table(bands, found.features)
+    bands = {"importance": found.band} | found.differences
+    return replace(averaging, is_of_ranges=True).table(bands, found.features)
 
 
 def zero_centred_differences(averaging: Averaging) -> pd.DataFrame:
@@ -188,7 +207,7 @@ def zero_centred_differences(averaging: Averaging) -> pd.DataFrame:
     found = averaging.mean(both_ways)
     bands = {"worth": averaging.band(found)} | averaging.differences(found)
     terms = [f"{name}={as_text(value)}" for name, grid in sweeps.grids.items() for value in grid]
-    return averaging.table(
+    return replace(averaging, is_of_ranges=True).table(
         {name: _spanning(*np.split(band, 2, axis=-1)) for name, band in bands.items()},
         pd.Index(terms, name="term"),
     )

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from bayespref.core.arrays import Array
+import numpy as np
+
+from bayespref.core.arrays import Array, n_draws
 from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.errors import DataError, listing
 from bayespref.market.groups import are_modelled
 from bayespref.market.respondents import Respondents
 from bayespref.models.groups.recentring import Recentring
-from bayespref.models.groups.refitting import Refit, group_ensembles
+from bayespref.models.groups.refitting import Refit, departures, group_ensembles
+from bayespref.models.groups.shifts import Shifts
 from bayespref.models.solution import Solution
 
 
@@ -45,11 +48,11 @@ class Regrouping:
         if "subject" in respondents.names or is_unshrunk or solution.is_prior:
             return None
         is_known = are_modelled(problem, respondents.members, respondents.group)
-        if is_known and not (is_everyone and solution.ignored_weights):
-            return None
         regrouping = cls(solution.heaviest, respondents)
-        can_refit = problem.response.is_likelihood and not problem.has_own_likelihood
-        if problem.structure.n_shifts and (regrouping.is_recentred or can_refit):
+        is_weighted = is_everyone and solution.ignored_weights
+        if is_known and not (is_weighted or regrouping._departs_further):
+            return None
+        if problem.structure.n_shifts and (regrouping.is_recentred or regrouping._can_refit):
             return regrouping
         if is_known:
             return None
@@ -64,12 +67,27 @@ class Regrouping:
         """Whether the groups' means follow from the draws. Otherwise each group is refitted."""
         return self.solution.problem.has_own_scores and isinstance(self.solution.ensemble, Sampled)
 
+    @property
+    def _can_refit(self) -> bool:
+        problem = self.solution.problem
+        return problem.response.is_likelihood and not problem.has_own_likelihood
+
+    @property
+    def _departs_further(self) -> bool:
+        """Whether the groups may differ over bends or single items, which all subjects share."""
+        are_several = self.respondents.group.any() and self._can_refit
+        return bool(are_several and Shifts.of(self.solution.problem).go_beyond_the_model)
+
+    @property
+    def has_other_spreads(self) -> bool:
+        """Whether people clearly differ more, or less, within a group than the fit has them."""
+        return self.is_recentred and self._recentring.has_other_spreads
+
     @cached_property
     def whole(self) -> Solution | None:
         """One solution for all the groups, if one will do."""
-        if len(self.respondents.effective_sizes) > 1 and not (
-            self.is_recentred and self._recentring.is_complete
-        ):
+        is_one = self.is_recentred and self._recentring.is_complete and not self._departs_further
+        if self.respondents.group.any() and not is_one:
             return None
         ensemble = next(self.parts()).ensemble
         return replace(self.solution, ensemble=ensemble, shown=ensemble, is_regrouped=True)
@@ -80,7 +98,10 @@ class Regrouping:
         solution = self.solution
         if self.is_recentred:
             for group in range(len(respondents.effective_sizes)):
-                ensemble = Sampled(self._recentring.with_subjects_moved(group))
+                values = self._recentring.with_subjects_moved(group)
+                if self._departs_further:
+                    values = self._refits[group].moved(values, self._departures[group])
+                ensemble = Sampled(values)
                 yield Part(respondents.rows_of(group), ensemble, ensemble)
             return
         widened = solution.widened.ensemble if solution.widened else solution.ensemble
@@ -103,13 +124,22 @@ class Regrouping:
 
     @cached_property
     def _refits(self) -> list[Refit]:
+        return [self._refit(group) for group in self.respondents.members_by_group]
+
+    def _refit(self, chosen: Array) -> Refit:
+        """For some of the members. After a recentring, it is only of what that leaves."""
         respondents = self.respondents
-        return [
-            Refit(
-                self.solution.problem,
-                self.solution.values,
-                respondents.members[group],
-                respondents.weight[group],
-            )
-            for group in respondents.members_by_group
-        ]
+        shifts = Shifts.of(self.solution.problem)
+        values = self.solution.values
+        if self.is_recentred:
+            shifts = replace(shifts, n_own=0)
+            values = self._recentring.with_subjects_moved(respondents.group[chosen[0]])
+        members = respondents.members[chosen]
+        return Refit(shifts, values, members, self.solution.problem.data.relative_weights[members])
+
+    @cached_property
+    def _departures(self) -> Array:
+        sizes = np.bincount(self.respondents.group)
+        together = self._refit(np.arange(sizes.sum()))
+        n = n_draws(self.solution.values)
+        return departures(self._refits, together, sizes / sizes.sum(), n, self.solution.seed)

@@ -25,6 +25,8 @@ from bayespref.populations import LearnedSpread, Population, Site, Tuning
 
 LOG_PRIOR = "log_prior"
 """The value, draws by `Problem.priors`, that a posterior keeps."""
+ITEM_SHIFT = "item_shift"
+"""The value, draws by items, that a group of subjects adds to their scores in any model."""
 NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK)
 
 
@@ -341,6 +343,9 @@ class Problem:
         values = values | self.mixture.extend(values, subject_roster)
         values |= self.structure.extend(values, subject_roster, item_roster, cells, rng)
         values |= self.response.parameters.extend(values, subject_roster, rng)
+        if ITEM_SHIFT in values and len(item_roster.new):
+            shift = np.pad(values[ITEM_SHIFT], [(0, 0), (0, 1)])  # A new item has none.
+            values[ITEM_SHIFT] = np.hstack([shift[:, :-1], shift[:, item_roster.fitted_originals]])
         return Scoring(self, values, tasks, cells, slot_cell)
 
     def imagined(
@@ -384,8 +389,12 @@ class Scoring:
     def of_draws(self, draws: slice | Array) -> tuple[Array, Values, Tasks]:
         """The arguments of a mixture's methods, for some draws and all tasks."""
         values = take_draws(self.values, draws)
-        score = self.problem.structure.scores(values, self.cells)[..., self.slot_cell]
+        score = self._scores(values, self.cells)[..., self.slot_cell]
         return self.problem.mixture.narrowed(score, values, self.tasks), values, self.tasks
+
+    def _scores(self, values: Values, cells: Cells) -> Array:
+        score = self.problem.structure.scores(values, cells)
+        return score + values[ITEM_SHIFT][:, cells.item] if ITEM_SHIFT in values else score
 
     def by_draws(self) -> Iterator[tuple[Array, Values, Tasks]]:
         numbers_each = self.problem.mixture.n_components * len(self.slot_cell)
@@ -413,7 +422,7 @@ class Scoring:
 
     def _of_tasks(self, chosen: Array) -> tuple[Array, Values, Tasks]:
         cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
-        score = self.problem.structure.scores(self.values, self.cells.take(cells))
+        score = self._scores(self.values, self.cells.take(cells))
         return score[..., cell], self.values, self.tasks.take(chosen)
 
     def log_likelihood(self) -> Array:

@@ -11,6 +11,7 @@ from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.models.clusters import Widened, widened_by_subject
 from bayespref.models.groups.recentring import Recentring
 from bayespref.models.groups.refitting import Refit
+from bayespref.models.groups.shifts import Shifts
 from bayespref.models.problem import Problem
 from bayespref.models.spaces.configuration import keeping_distances
 
@@ -66,7 +67,9 @@ class Solution:
             recentring = Recentring(problem, values, everyone, 0 * everyone, weight, self.seed)
             shifted = recentring.with_subjects_moved(0)
         else:
-            shifted = Refit(problem, values, everyone, weight).estimate
+            shifted = Refit(
+                Shifts(problem, problem.structure.n_shifts, 0, 0, 0), values, everyone, weight
+            ).estimate
         ensemble = copy(self.shown)
         ensemble.values = problem.structure.with_population_of(values, shifted)
         return ensemble

@@ -251,6 +251,15 @@ class Structure(ABC):
         """With a `shift` of draws by one row for all, or one for each segment, by `n_shifts`."""
         raise NotImplementedError
 
+    @property
+    def n_bend_shifts(self) -> int:
+        """In how many ways a group's numbers can bend otherwise."""
+        return 0
+
+    def with_bends_shifted(self, values: Values, shift: Array) -> Values:
+        """With a `shift` of draws by `n_bend_shifts`."""
+        raise NotImplementedError
+
     def own_parameters(self, values: Values) -> OwnParameters:
         """Of a posterior in which subjects have their own. Its columns are those of `shifted`."""
         raise NotImplementedError

@@ -15,7 +15,6 @@ from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.features.roster import Roster
 from bayespref.populations.base import Population, Probe, Site, diagonal_curvature
-from bayespref.reading.labels import positions
 
 SPARE_NOISE = "spare_noise"
 """A value of an estimate: numbers that are zero, with independent standard errors of 1."""
@@ -114,14 +113,11 @@ class ItemResiduals(Population):
         Args:
             fitted: The fitted items' residuals, up to a constant.
         """
-        same_as = items.tables[0].variant_of
-        originals = [same_as.get(one, one) for one in items.new]
-        originals = pd.Index([same_as.get(one, one) for one in originals], dtype=object)
-        known = positions(originals, items.known)
+        known = items.fitted_originals
         new = np.zeros((len(fitted), len(known), self.shape[1]))
         if items.imagined is not None:
             return new
-        which, distinct = pd.factorize(originals)
+        which, distinct = pd.factorize(items.originals)
         noise = self._noise(values, (len(new), len(distinct) + 1, self.shape[1]), rng)
         # They count from the mean of the fitted items' deviations, which has an error too.
         new = noise[:, which] + noise[:, -1:] / self._is_described.sum() ** 0.5

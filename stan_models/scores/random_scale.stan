@@ -2,7 +2,22 @@
 data {
   int<lower=2> n_items;
   array[n_cells] int<lower=1, upper=n_items> cell_item;
+  int<lower=1> n_contrasts;
+  matrix[n_items, n_contrasts] cluster_design;  // between clusters of items that seldom meet
+  real<lower=0> prior_scale;
 }
+% if has_clusters
+parameters {
+  vector[n_contrasts] cluster_effect;
+}
+transformed parameters {
+  vector[n_items] cluster_score = cluster_design * cluster_effect;
+}
+model {
+  cluster_effect ~ {{ prior("cluster_effect", "normal(0, prior_scale)") }};
+}
+% endif
+% set of_cluster = " + cluster_score - mean(cluster_score)" if has_clusters else ""
 % if plain
 data {
   real<lower=0> typical_item_spread;
@@ -19,7 +34,7 @@ transformed parameters {
   % if learns
   vector[n_items] item_deviation = item_spread * item_z;
   % endif
-  vector[n_items] item_score = item_deviation - mean(item_deviation);
+  vector[n_items] item_score = item_deviation - mean(item_deviation){{ of_cluster }};
   vector[n_cells] score = item_score[cell_item];
 }
 model {
@@ -31,10 +46,10 @@ model {
   % endif
 }
 % else
-% set expected, n_columns = "", 1
+% set expected, n_columns = "rep_matrix(cluster_score, 1)" if has_clusters else "", 1
 % include "scores/item_residual.stan"
 transformed parameters {
-  vector[n_items] item_score = col(item_residual, 1);
+  vector[n_items] item_score = col(item_residual, 1){{ of_cluster }};
   vector[n_cells] score = item_score[cell_item];
 }
 % endif

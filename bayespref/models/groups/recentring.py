@@ -12,11 +12,14 @@ sandwich.
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.problem import Problem
+
+_FALSE_ALARM = 0.02
 
 
 class Recentring:
@@ -52,9 +55,14 @@ class Recentring:
         """Whether each subject has every column. Any others lie around the population's mean."""
         self.shifts = np.empty((n_groups, self._n_draws, self._n_columns))
         self.moves = np.zeros((self._n_draws, len(self._parameters.subject)), np.float32)
+        self._bar = -ndtri(_FALSE_ALARM / (2 * n_groups * self._n_columns))
+        self.has_other_spreads = False
+        """Whether some group's members clearly vary more or less than the population's do."""
         rng = np.random.default_rng([seed, 2])
         for n in range(n_groups):
             self.shifts[n] = self._recentre(members[group == n], weight[group == n], rng)
+            if n_groups > 1 and self._has_other_spread(members[group == n], self.shifts[n]):
+                self.has_other_spreads = True
 
     def with_subjects_moved(self, group: int) -> Values:
         """Every group's subjects, in a population whose mean is this group's."""
@@ -70,11 +78,24 @@ class Recentring:
 
     def _pull(self, deviation: Array) -> Array:
         """V P, as the covariance of a subject's deviation with P times that deviation."""
+        return (deviation - deviation.mean(0)).T @ self._slope(deviation) / len(deviation)
+
+    def _slope(self, deviation: Array) -> Array:
         if self._precision.ndim == 1:
-            slope = self._precision[:, None] * deviation
-        else:
-            slope = (self._precision @ deviation[..., None])[..., 0]
-        return (deviation - deviation.mean(0)).T @ slope / len(deviation)
+            return self._precision[:, None] * deviation
+        return (self._precision @ deviation[..., None])[..., 0]
+
+    def _has_other_spread(self, subjects: Array, shift: Array) -> bool:
+        """A score test of each column's spread within the group, around the group's own mean."""
+        scores = np.zeros((len(subjects), self._n_columns))
+        for row, subject in zip(scores, subjects, strict=True):
+            column = self._parameters.column[self._entries(subject)]
+            entries, expected = self._parameters.of_subject(subject)
+            deviation = (
+                entries + self.moves[:, self._entries(subject)] - expected - shift[:, column]
+            )
+            row[column] = np.mean(deviation * self._slope(deviation), axis=0) - 1
+        return bool((abs(scores.sum(0)) > self._bar * np.linalg.norm(scores, axis=0) + 1e-9).any())
 
     def _recentre(self, subjects: Array, weight: Array, rng: np.random.Generator) -> Array:
         """Draws of one group's shift. Its subjects' moves are set as well."""

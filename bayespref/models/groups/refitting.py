@@ -1,14 +1,13 @@
-"""One group's own scores and segment sizes, where the fit has no population to recentre.
+"""One group's own scores and segment sizes, refitted to its answers.
 
-The group's log likelihood is maximised over a shift of each segment's scores and over the segments'
-sizes, with all else held at the fit's estimate. A model without segments counts as having one. The
-errors come from the curvature there, and for the population from the sandwich by subject.
+The group's log likelihood is maximised over its shifts and over the segments' sizes, with all else
+held at the fit's estimate. A model without segments counts as having one. The errors come from the
+curvature there, and for the population from the sandwich by subject.
 """
 
 from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property, partial
-from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -20,10 +19,13 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, matrix_power, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP, DeltaMethod, Ensemble, Sampled
 from bayespref.models.clusters import small_sample
-from bayespref.models.problem import Problem, Scoring
+from bayespref.models.groups.shifts import Shifts
+from bayespref.models.problem import Scoring
 
 _COMMON_SD, _SEGMENT_SD, _LOG_SIZE_SD = 1.0, 0.5, 2.0
 """Of the priors: of what all segments shift by, of each one's further shift, and of log sizes."""
+_SHARED_SD = 0.7
+"""Of the prior of a shift in a bend, an item or the level."""
 _SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-4
 _MOST_ROUNDS, _SETTLED = 8, 0.01
 
@@ -31,12 +33,20 @@ _MOST_ROUNDS, _SETTLED = 8, 0.01
 class Refit:
     """For the subjects at the positions `members`, which ascend, with their survey `weight`.
 
-    A *point* holds each segment's shift in turn, and then the changes in the logs of their sizes.
+    A *point* holds each segment's own shifts in turn, the shared ones, and the changes in the logs
+    of the segments' sizes.
     """
 
-    def __init__(self, problem: Problem, fitted: Values, members: Array, weight: Array) -> None:
-        self._problem = problem
-        self._shape = (problem.mixture.n_components, problem.structure.n_shifts)
+    def __init__(self, shifts: Shifts, fitted: Values, members: Array, weight: Array) -> None:
+        self._shifts = shifts
+        self._problem = problem = shifts.problem
+        self._n_segments = n_segments = problem.mixture.n_components
+        self._n_own = n_segments * shifts.n_own
+        size = self._n_own + shifts.n_shared + n_segments
+        own = np.arange(self._n_own).reshape(n_segments, shifts.n_own)
+        shared = np.tile(self._n_own + np.arange(shifts.n_shared), (n_segments, 1))
+        self._entries = np.hstack([own, shared])
+        """By segment: the entries of a point that move its scores."""
         self._centre = {
             name: draws.mean(0, keepdims=True, dtype=float) for name, draws in fitted.items()
         }
@@ -44,7 +54,7 @@ class Refit:
         data = problem.data
         self._tasks = data.tasks.take(np.flatnonzero(np.isin(data.tasks.subject, members)))
         limits.require_memory(
-            (3 + self._shape[0]) * prod(self._shape) * (len(self._tasks.item) + prod(self._shape)),
+            (3 + n_segments) * size * (len(self._tasks.item) + size),
             "Scores of its own for each group",
             "Fit each group's data alone",
         )
@@ -67,8 +77,9 @@ class Refit:
 
     def moved(self, values: Values, points: Array) -> Values:
         """Each of the fit's members, moved by one of these points."""
-        n_segments = self._shape[0]
-        values = self._problem.structure.shifted(values, self._split(points)[0])
+        n_segments = self._n_segments
+        own = points[:, : self._n_own].reshape(len(points), n_segments, self._shifts.n_own)
+        values = self._shifts.applied(values, own, points[:, self._n_own : -n_segments])
         if "membership" not in values:
             return values
         sizes = softmax(np.log(values["segment_size"] + 1e-9) + points[:, -n_segments:], axis=1)
@@ -95,20 +106,29 @@ class Refit:
         """Segments by points by slots."""
         values = self.moved(values, points)
         scoring = self._problem.scoring(values, self._tasks, np.random.default_rng(0))
-        return scoring.of_draws(slice(None))[0].reshape(self._shape[0], len(points), -1), scoring
+        score = scoring.of_draws(slice(None))[0].reshape(self._n_segments, len(points), -1)
+        level = self._shifts.level(points[:, self._n_own : -self._n_segments])
+        return score + level[:, None], scoring
 
     def _prior_precision(self) -> Array:
-        n_segments, n_shifts = self._shape
-        between = _COMMON_SD**2 + _SEGMENT_SD**2 * np.eye(n_segments)
+        between = _COMMON_SD**2 + _SEGMENT_SD**2 * np.eye(self._n_segments)
         between *= self._problem.structure.search.unit**2
-        of_shifts = np.kron(np.linalg.inv(between), np.eye(n_shifts))
-        return block_diag(of_shifts, np.eye(n_segments) / _LOG_SIZE_SD**2)
+        return block_diag(
+            np.kron(np.linalg.inv(between), np.eye(self._shifts.n_own)),
+            np.eye(self._shifts.n_shared) / _SHARED_SD**2,
+            np.eye(self._n_segments) / _LOG_SIZE_SD**2,
+        )
 
-    def _split(self, points: Array) -> tuple[Array, Array]:
-        """The shifts as points by segments by columns, and the logs of the segments' sizes."""
-        n_segments = self._shape[0]
-        shifts = points[:, :-n_segments].reshape(-1, *self._shape)
-        return shifts, log_softmax(self._log_sizes + points[:, -n_segments:], axis=1)
+    def _log_sizes_at(self, point: Array) -> Array:
+        return log_softmax(self._log_sizes + point[-self._n_segments :])
+
+    def _by_entry(self, by_segment: Sequence[Array], of_sizes: Array) -> Array:
+        """Slopes along a last axis of a point's entries, from those in each segment's shifts."""
+        slopes = np.zeros((*of_sizes.shape[:-1], len(self.point)))
+        for entries, of_segment in zip(self._entries, by_segment, strict=True):
+            slopes[..., entries] += of_segment
+        slopes[..., -self._n_segments :] = of_sizes
+        return slopes
 
     def _maximise(self) -> None:
         """Scores are taken as linear in the shifts, around each new maximum in turn."""
@@ -122,8 +142,8 @@ class Refit:
 
     def _linearise(self) -> None:
         """Sets the slots' scores at the point, and their slopes in each segment's shift."""
-        n_segments, n_shifts = self._shape
-        steps = np.hstack([np.tile(np.eye(n_shifts), n_segments), np.zeros(self._shape[::-1])])
+        n_segments = self._n_segments
+        steps = np.eye(len(self.point))[self._entries].max(0)  # All segments at once.
         points = np.vstack([self.point, self.point + DELTA_STEP * steps])
         parts = []
         for some in batches(len(points), self._problem.size + n_segments * len(self._tasks.item)):
@@ -138,7 +158,7 @@ class Refit:
         self._response_values = take_draws(scoring.values, slice(1))
 
     def _gains(self, point: Array) -> Array:
-        return (self._split(point[None])[0][0, :, None] @ self._slopes)[:, 0]
+        return (point[self._entries][:, None] @ self._slopes)[:, 0]
 
     def _scores(self, point: Array) -> Array:
         """Segments by slots."""
@@ -156,7 +176,7 @@ class Refit:
         for n in range(tasks.size.max()):
             raised = log_likelihood(score + _SLOPE_STEP * (position == n), values, tasks)
             by_slot[:, position == n] = (raised - by_task)[:, tasks.size > n] / _SLOPE_STEP
-        joint = self._answers @ by_task.T + self._split(point[None])[1]
+        joint = self._answers @ by_task.T + self._log_sizes_at(point)
         return logsumexp(joint, axis=1), softmax(joint, axis=1), by_slot
 
     def _total(self, point: Array) -> tuple[float, Array, Array]:
@@ -164,13 +184,13 @@ class Refit:
         by_member, chance, by_slot = self._likelihood(point)
         count = self._people * self._weight
         by_task = self._answers.T @ (count[:, None] * chance)
-        of_sizes = count @ (chance - np.exp(self._split(point[None])[1]))
+        of_sizes = count @ (chance - np.exp(self._log_sizes_at(point)))
         return count @ by_member, by_slot * by_task[self._scored.task].T, of_sizes
 
     def _loss(self, point: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient."""
         loglik, of_scores, of_sizes = self._total(point)
-        gradient = np.r_[(self._slopes @ of_scores[..., None]).ravel(), of_sizes]
+        gradient = self._by_entry(list((self._slopes @ of_scores[..., None])[..., 0]), of_sizes)
         return point @ self._prior @ point / 2 - loglik, self._prior @ point - gradient
 
     @cached_property
@@ -188,9 +208,9 @@ class Refit:
     def _covariance(self) -> Array:
         """The inverse of the curvature, which is never taken as less than the prior's."""
         of_scores, of_sizes = self._cross_curvatures
-        by_segment = np.split(of_scores, self._shape[0], axis=1)
+        by_segment = np.split(of_scores, self._n_segments, axis=1)
         of_shifts = [part @ slopes.T for part, slopes in zip(by_segment, self._slopes, strict=True)]
-        curvature = -np.hstack([*of_shifts, of_sizes])
+        curvature = -self._by_entry(of_shifts, of_sizes)
         return np.linalg.inv(matrix_power((curvature + curvature.T) / 2, 1) + self._prior)
 
     def _sandwich(self) -> Array:
@@ -199,8 +219,8 @@ class Refit:
         of_shifts = [
             chance[:, n, None] * (self._answers @ slopes.T) for n, slopes in enumerate(by_task)
         ]
-        of_sizes = chance - np.exp(self._split(self.point[None])[1])
-        slopes = self._weight[:, None] * np.hstack([*of_shifts, of_sizes])
+        of_sizes = chance - np.exp(self._log_sizes_at(self.point))
+        slopes = self._weight[:, None] * self._by_entry(of_shifts, of_sizes)
         slopes -= np.average(slopes, axis=0, weights=self._people)
         scatter = slopes.T * self._people @ slopes * small_sample(self._people @ self._weight)
         return self._covariance @ (scatter + self._prior) @ self._covariance
@@ -242,6 +262,22 @@ def group_ensembles(
             yield DeltaMethod(take_draws(moved, slice(1)), perturbed, True, seed, "")
         else:
             yield Sampled(moved)
+
+
+def departures(
+    refits: Sequence[Refit], together: Refit, shares: Array, n_draws: int, seed: int
+) -> Array:
+    """Groups by draws of their points, less the point of all of them `together`.
+
+    It is for subjects who are held at their means, which misleads every refit alike. The fit's own
+    errors hold the mean of the groups' errors, by their `shares` of the sample.
+    """
+    rng = np.random.default_rng([seed, 3])
+    noise = rng.standard_normal((len(refits), n_draws, len(refits[0].point)))
+    noise -= noise.mean(1, keepdims=True)
+    errors = noise @ np.array([refit.error_axes(by_subject=False) for refit in refits])
+    errors -= np.tensordot(shares, errors, 1)
+    return np.array([refit.point - together.point for refit in refits])[:, None] + errors
 
 
 def _repeated(values: Values, n: int) -> Values:

@@ -84,6 +84,11 @@ class Bend:
         steepness = np.exp(free @ zero_sum_basis(self.n_params + 1).T)
         return (steepness / (steepness @ self.gap_shares)[:, None] - 1) @ self.rises.T
 
+    def free_of(self, warp: Array) -> Array:
+        """The reverse of `warp`."""
+        steepness = 1 + np.diff(warp) / np.diff(self.levels)
+        return np.log(np.maximum(steepness, 1e-6)) @ zero_sum_basis(self.n_params + 1)
+
     def weights(self, columns: Array) -> Array:
         """Items by levels, for interpolating. Beyond the levels, worths go on along the trend."""
         number = columns[:, self.term] + self.centre
@@ -238,6 +243,20 @@ class Bends:
         return {
             "item_score": score + self.average(gain, columns),
             "bend": values["bend"] + gain["bend"],
+        }
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        """The bends and the items' scores, once this is added to the bends' parameters."""
+        free = shift.copy()
+        for bend, run, levels in zip(self.bends, self._of_free, self._of_levels, strict=True):
+            if bend.is_monotone:
+                free[:, run] += bend.free_of(values["warp"][:, levels])
+            else:
+                free[:, run] += values["bend"][:, levels] @ bend.basis
+        moved = self.natural({"bend_free": free}, values["beta"])
+        gain = {"beta": values["beta"], "bend": moved["bend"] - values["bend"]}
+        return moved | {
+            "item_score": values["item_score"] + self.average(gain, self._items.columns)
         }
 
     def _summed(self, values: Values, columns: Array, with_monotone: bool) -> Array:

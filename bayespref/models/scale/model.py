@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.errors import DataError, quoted, require_flag, require_whole, suggestion
 from bayespref.features.coding import Coding
 from bayespref.models.base import Model
 from bayespref.models.scale.bends import Bends
+from bayespref.models.scale.clusters import cluster_design
 from bayespref.models.scale.design import Slopes, Terms
 from bayespref.models.scale.monotone import Constraints, Monotone, checked
 from bayespref.models.scale.part_worths import PartWorths
@@ -137,7 +141,12 @@ class Scale(Model):
             has_residual = self._learns_item_spread(setting, items)
         bends = Bends.of(data, items, constraints, self._bending(setting, items), has_residual)
         if has_residual and not item_features:
-            return RandomScale(setting, items)
+            clusters: Array | None = np.zeros((len(data.items), 0))
+            if self.item_residual is None:
+                clusters = cluster_design(data.tasks)
+            if clusters is not None:
+                return RandomScale(setting, items, clusters)
+            has_residual = False  # With so many clusters, the fixed wide prior serves better.
         if self.segments:
             if self.terms.with_subjects:
                 raise DataError(

@@ -405,6 +405,13 @@ class PartWorths(IndividualWorths):
     def bent_levels(self) -> dict[str, Array]:
         return self.bends.levels
 
+    @property
+    def n_bend_shifts(self) -> int:
+        return self.bends.n_params
+
+    def with_bends_shifted(self, values: Values, shift: Array) -> Values:
+        return values | self.bends.shifted(values, shift)
+
     def part(self) -> Part:
         return with_departures(super().part(), self.bends, self.residuals)
 

@@ -99,6 +99,13 @@ class SegmentScales(Segmented):
         return self.bends.levels
 
     @property
+    def n_bend_shifts(self) -> int:
+        return self.bends.n_params
+
+    def with_bends_shifted(self, values: Values, shift: Array) -> Values:
+        return values | self.bends.shifted(values, shift)
+
+    @property
     def search(self) -> Search:
         return replace(
             super().search,

@@ -145,6 +145,13 @@ class LinearScale(Structure):
         return self.bends.levels
 
     @property
+    def n_bend_shifts(self) -> int:
+        return self.bends.n_params
+
+    def with_bends_shifted(self, values: Values, shift: Array) -> Values:
+        return values | self.bends.shifted(values, shift)
+
+    @property
     def search(self) -> Search:
         return Search(
             self._start_from,
@@ -372,24 +379,13 @@ class LinearScale(Structure):
 
     @property
     def n_shifts(self) -> int:
-        """The features' effects, and then the items that have a score or residual of their own."""
-        has_own_items = self.has_free_items or self.residuals is not None
-        return len(self.items) + (len(self.setting.data.items) if has_own_items else 0)
+        return self.n_effects + self.has_free_items
 
     def shifted(self, values: Values, shift: Array) -> Values:
-        of_features, of_items = np.split(shift[:, 0], [len(self.items)], axis=1)
         if self.has_free_items:
-            return values | {"item_score": values["item_score"] + of_items}
-        change = self.constraints.change(values["beta"], of_features)
-        moved = {"beta": values["beta"] + change} | self.bends.following(values, change)
-        if self.residuals:
-            is_described = self.setting.data.item_table.describes(self.setting.data.items)
-            of_items = of_items - of_items[:, is_described].mean(1, keepdims=True)
-            # Features are to explain as much of a shift as they can.
-            of_items = 0.5 * of_items * is_described
-            moved["item_residual"] = values["item_residual"] + of_items
-            moved["item_score"] = moved["item_score"] + of_items
-        return values | moved
+            return values | {"item_score": values["item_score"] + shift[:, 0]}
+        change = self.constraints.change(values["beta"], shift[:, 0])
+        return values | {"beta": values["beta"] + change} | self.bends.following(values, change)
 
     def own_parameters(self, values: Values) -> OwnParameters:
         cells = self.setting.cells
