@@ -65,6 +65,10 @@ def regional(rng, south):
     return people
 
 
+def regional_cliff(rng, south):
+    return ordinary(rng, south, price=np.where(south[:, None], CLIFF, LINE))
+
+
 def idle_colour(rng, south):
     return ordinary(rng, south) | {"colour": np.zeros((len(south), 8))}
 
@@ -239,6 +243,26 @@ def free_items(draw, n_pairs, n_batches, method, rng, seed):
     return of_scale(method(bp.Scale(), bp.Pairs(table.reset_index(drop=True)), seed=seed), score)
 
 
+def swiss_tournament(method, rng, seed):
+    """Sixty items play 16 rounds. After the second, they meet their neighbours by wins."""
+    score, wins, rounds = 1.5 * rng.normal(size=60), np.zeros(60), []
+    for n in range(16):
+        shown = np.argsort((n > 1) * wins + rng.random(60)).reshape(-1, 2)
+        rounds.append(answered(rng, pd.DataFrame(shown, columns=["first", "second"]), score))
+        wins[np.where(rounds[-1]["outcome"] == "first", *shown.T)] += 1
+    return of_scale(method(bp.Scale(), bp.Pairs(pd.concat(rounds)), seed=seed), score)
+
+
+def league(method, rng, seed):
+    """Three divisions of ten lie far apart, and 40 of 580 games are between neighbouring ones."""
+    score = np.repeat([1.5, 0, -1.5], 10) + 0.3 * rng.normal(size=30)
+    within = np.column_stack(np.triu_indices(10, 1)).repeat(4, 0)
+    between = rng.integers(10, size=(40, 2)) + 10 * (rng.integers(2, size=(40, 1)) + np.arange(2))
+    shown = np.vstack([within, within + 10, within + 20, between])
+    table = answered(rng, pd.DataFrame(shown, columns=["first", "second"]), score)
+    return of_scale(method(bp.Scale(), bp.Pairs(table), seed=seed), score)
+
+
 def best_of_four(rng, score, n_tasks):
     subject = np.arange(len(score)).repeat(n_tasks)
     shown = rng.permuted(np.tile(np.arange(score.shape[1]), (len(subject), 1)), axis=1)[:, :4]
@@ -317,6 +341,9 @@ WORLDS = {
     "Two camps": (Conjoint(two_camps), ["approximate"]),
     "Normal noise": (Conjoint(noise=normal_noise), ["approximate"]),
     "Weak tastes, in a small study": (Conjoint(weak_tastes, {}, 60), ["MAP"]),
+    "A cliff in one region": (Conjoint(regional_cliff), ["approximate"]),
+    "A Swiss tournament": (swiss_tournament, ["MAP", "sample"]),
+    "A league with divisions": (league, ["MAP", "sample"]),
     "A few items far out": (partial(free_items, heavy_tails, 600, 0), ["MAP", "sample"]),
 }
 CASES = [(name, method) for name, (_, methods) in WORLDS.items() for method in methods]

@@ -1,10 +1,14 @@
 """Learning the items' spread for a posterior mode, from the Laplace marginal likelihood.
 
 A joint mode of the items and their spread would put the spread at zero. So the items are
-integrated out of a quadratic log likelihood, and the mode is found again at the spread that gives.
+integrated out of a quadratic log likelihood. That holds only near the spread at which the mode was
+found, so modes are found at several, and the marginal likelihood is pieced together from them.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.special import softmax
 
 from bayespref.core.arrays import Array
@@ -17,14 +21,20 @@ from bayespref.inference.parallel import Workers
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.populations import LearnedSpread
-from bayespref.results.shrinkage import deviations, mean_gradient, skew
+from bayespref.results.shrinkage import deviations, limited, mean_gradient, skew
 
 _MOST_ROUNDS, _ITERATIONS = 12, 10_000
-_SETTLED = 0.1
-"""A change of the log spread below this many of its standard errors, or else below 1%."""
+_NEAR = 0.5
+"""A log spread within this many standard errors of a mode's, or else within 1%, needs no other."""
+_LONGEST_STEP, _UNLIKELY = 0.5, 8.0
+"""Wider spreads are tried, in such steps of the log, until the log posterior falls by this."""
 _MOST_EXACT, _MOST_EXACT_WORK, _N_PROBES = 1500, 2e7, 16
 _N_SKEW_PROBES = 4
 _STEP, _FLAT = 1e-5, 1e-6
+
+
+Quadratics = dict[float, tuple[Array, Array]]
+"""By log spread: the precision and linear term of the deviations' likelihood, around its mode."""
 
 
 def with_learned_spread(
@@ -35,40 +45,69 @@ def with_learned_spread(
     if not residuals:
         return problem, best
     prior = next(term for term in problem.priors if term.name == "item_spread").distribution
+
+    def held_at(spread: LearnedSpread, start: Array) -> tuple[Problem, Program, Optimum]:
+        held = Problem(problem.model, problem.data, "map", item_spread=spread)
+        program = load_program(program_of(held), held.shapes, engine)
+        (mode,) = workers.run(program.maximize, [(start, _ITERATIONS)], 0)
+        return held, program, mode
+
     program = load_program(program_of(problem), problem.shapes, engine)
-    held = residuals.typical_spread
+    spread = residuals.typical_spread
+    quadratics: Quadratics = {}
     for _ in range(_MOST_ROUNDS):
-        precision, linear = _likelihood_of_deviations(problem, program, best.point, held)
-        log_spread, log_marginal = _marginal(precision, linear, held)
-        weight = softmax(log_marginal + prior.log_density(np.exp(log_spread)[:, None]) + log_spread)
-        # The root mean square gives normal errors the variance that the posterior has.
-        spread = float(np.sqrt(weight @ np.exp(2 * log_spread)))
-        log_error = float(np.sqrt(weight @ (log_spread - weight @ log_spread) ** 2))
-        n_params = float(np.sum(precision / (precision + spread**-2)))
-        learned = LearnedSpread(spread, spread * log_error, n_params)
-        problem = Problem(problem.model, problem.data, "map", item_spread=learned)
-        program = load_program(program_of(problem), problem.shapes, engine)
-        (best,) = workers.run(program.maximize, [(best.point, _ITERATIONS)], 0)
-        if abs(np.log(spread / held)) < max(_SETTLED * log_error, 0.01):
+        quadratics[np.log(spread)] = _likelihood_of_deviations(problem, program, best.point, spread)
+        grid, log_posterior = _marginal(quadratics)
+        log_posterior += prior.log_density(np.exp(grid)[:, None]) + grid
+        learned = _summary(grid, log_posterior, quadratics)
+        distance = min(abs(np.log(learned.estimate) - held) for held in quadratics)
+        widest = grid[log_posterior > log_posterior.max() - _UNLIKELY][-1]
+        if distance > max(_NEAR * learned.error / learned.estimate, 0.01):
+            spread = learned.estimate
+        elif widest > max(quadratics) + _LONGEST_STEP:
+            spread = np.exp(max(quadratics) + _LONGEST_STEP)
+        else:
             break
-        held = spread
+        problem, program, best = held_at(replace(learned, estimate=spread), best.point)
+    problem, _, best = held_at(learned, best.point)
     return problem, best
 
 
-def _marginal(precision: Array, linear: Array, near: float) -> tuple[Array, Array]:
-    """A grid of log spreads, and the log likelihood of each with the deviations integrated out."""
+def _summary(grid: Array, log_posterior: Array, quadratics: Quadratics) -> LearnedSpread:
+    weight = softmax(log_posterior)
+    # The root mean square gives normal errors the variance that the posterior has.
+    spread = float(np.sqrt(weight @ np.exp(2 * grid)))
+    log_error = float(np.sqrt(weight @ (grid - weight @ grid) ** 2))
+    precision, _ = quadratics[min(quadratics, key=lambda held: abs(held - np.log(spread)))]
+    n_params = float(np.sum(precision / (precision + spread**-2)))
+    return LearnedSpread(spread, spread * log_error, n_params)
 
-    def at(log_spread: float) -> float:
+
+def _marginal(quadratics: Quadratics) -> tuple[Array, Array]:
+    """A grid of log spreads, and the log likelihood of each with the deviations integrated out.
+
+    It is the integral of its slope, which is interpolated between those of the nearest quadratics.
+    """
+    held = sorted(quadratics)
+
+    def slope(log_spread: float, precision: Array, linear: Array) -> float:
         variance = np.exp(2 * log_spread)
         ratio = 1 + variance * precision
-        return float(np.sum(linear**2 * variance / ratio - np.log(ratio)) / 2)
+        return float(variance * np.sum((linear / ratio) ** 2 - precision / ratio))
+
+    def along(grid: Array) -> Array:
+        slopes = [
+            np.interp(point, held, [slope(point, *quadratics[near]) for near in held])
+            for point in grid
+        ]
+        return cumulative_trapezoid(slopes, grid, initial=0)
 
     # Many items leave a peak that only a finer grid resolves.
-    grid = np.log(near) + np.linspace(-5, 5, 101)
-    heights = np.array([at(point) for point in grid])
+    grid = np.linspace(held[0] - 5, held[-1] + 5, 101)
+    heights = along(grid)
     low, high = grid[heights > heights.max() - 20][[0, -1]]
-    grid = np.linspace(low - 0.1, high + 0.1, 101)
-    return grid, np.array([at(point) for point in grid])
+    grid = np.linspace(low - 0.15, high + 0.15, 101)
+    return grid, along(grid)
 
 
 def _likelihood_of_deviations(
@@ -79,6 +118,7 @@ def _likelihood_of_deviations(
     For a large problem those are the deviations themselves, whose correlations are then ignored.
     """
     estimates = deviations(problem, point[None])[0]
+    lost = 0.0
     if problem.size <= _MOST_EXACT and problem.size * problem.work <= _MOST_EXACT_WORK:
         slopes = (deviations(problem, point + _STEP * np.eye(len(point))) - estimates) / _STEP
         curvature = hessian_times(program, point, np.eye(len(point)))
@@ -91,6 +131,8 @@ def _likelihood_of_deviations(
             variance, turn = np.linalg.eigh(root.T @ root)
         if problem.is_nearly_normal:  # Far items lie further out than their mode.
             estimates = estimates + skew(program, point, axes) @ slopes
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, len(axes)))
+            lost = _lost_curvature(program, point, signs @ axes)
         # A map's rotation leaves some combinations with no variance of their own.
         is_free = variance > 1e-9 * variance.max()
         whole = 1 / variance[is_free]
@@ -102,9 +144,25 @@ def _likelihood_of_deviations(
         whole = np.mean(signs * hessian_times(program, point, signs), axis=0)[rows]
         whole = np.maximum(whole, spread**-2)
         if problem.is_nearly_normal:
-            probes = signs[:_N_SKEW_PROBES] / np.sqrt(_N_SKEW_PROBES)
-            probes[:, rows] /= np.sqrt(whole)
-            estimates = estimates + mean_gradient(program, point, probes)[rows] / whole
+            draws = signs[:_N_SKEW_PROBES]
+            draws[:, rows] /= np.sqrt(whole)
+            lost = _lost_curvature(program, point, draws)
+            probes = draws / np.sqrt(_N_SKEW_PROBES)
+            shift = limited(mean_gradient(program, point, probes)[rows] / np.sqrt(whole))
+            estimates = estimates + shift / np.sqrt(whole)
     precision = np.maximum(whole - spread**-2, 0)
+    n_fitted = np.sum(precision / whole) + max(len(point) - len(whole) - 1, 0)
+    precision *= np.clip(1 - lost / max(n_fitted, 1), 0.5, 1)
     is_seen = precision > 1e-4 * spread**-2
     return precision, is_seen * (precision + spread**-2) * estimates
+
+
+def _lost_curvature(program: Program, mode: Array, draws: Array) -> float:
+    """How much flatter the log density is on average than at its mode, in numbers of parameters.
+
+    Evenly matched pairs, as in adaptive designs, look most informative just at the mode. By Stein's
+    lemma, the mean curvature is that of secants through `draws` of the errors.
+    """
+    at_mode = hessian_times(program, mode, draws)
+    secants = (hessian_times(program, mode, draws, 1) + hessian_times(program, mode, draws, -1)) / 2
+    return float(np.sum(draws * (at_mode - secants)) / len(draws))

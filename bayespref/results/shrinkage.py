@@ -7,7 +7,7 @@ from bayespref.core.parameters import unpack
 from bayespref.engines.base import Program
 from bayespref.models.problem import Problem
 
-_STEP, _SKEW_STEP, _MOST_PROBES = 1e-5, 0.1, 32
+_STEP, _SKEW_STEP, _MOST_PROBES, _MOST_SKEW = 1e-5, 0.1, 32, 0.4
 
 
 def deviations(problem: Problem, points: Array) -> Array:
@@ -34,7 +34,12 @@ def skew(program: Program, mode: Array, axes: Array) -> Array:
     if len(axes) > _MOST_PROBES:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_PROBES, len(axes)))
         probes = signs @ axes / np.sqrt(_MOST_PROBES)
-    return axes.T @ (axes @ mean_gradient(program, mode, probes))
+    return axes.T @ limited(axes @ mean_gradient(program, mode, probes))
+
+
+def limited(shift: Array) -> Array:
+    """A skew in standard errors. Third derivatives overstate it where items won or lost all."""
+    return shift / max(1, np.sqrt(np.mean(shift**2)) / _MOST_SKEW)
 
 
 def further_axes(problem: Problem, program: Program, mode: Array, axes: Array) -> Array:

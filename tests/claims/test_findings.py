@@ -190,7 +190,8 @@ def test_segments_of_people_who_are_alike_get_no_traits():
     ],
 )
 def test_a_link_has_its_direction(rich_and_poor, feature, words):
-    found = bp.findings(bp.optimize(bp.Scale(FEATURES, [feature, "coin"]), rich_and_poor))
+    model = bp.Scale(FEATURES, [feature, "coin"], item_residual=False)
+    found = bp.findings(bp.optimize(model, rich_and_poor))
     assert list(of_kind(found, "link")) == [(feature, "price", 2)] and words in text_of(found)
     assert "no clear link between preferences and coin" in text_of(found)
 
@@ -298,7 +299,8 @@ def test_a_link_does_not_depend_on_what_the_groups_are_called():
     score, found = SCORE + np.outer(is_fan, PRODUCTS["brand"] == "Acme"), []
     for names in (["a", "b"], ["b", "a"]):
         data = conjoint(score, subjects=pd.DataFrame({"group": np.where(is_fan, *names)}))
-        found += of_kind(bp.findings(bp.optimize(bp.Scale(FEATURES, ["group"]), data)), "link")
+        fit = bp.optimize(bp.Scale(FEATURES, ["group"], item_residual=False), data)
+        found += of_kind(bp.findings(fit), "link")
     assert found == [("group", "brand", "Acme")] * 2
 
 

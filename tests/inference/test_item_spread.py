@@ -102,3 +102,31 @@ def test_items_that_were_each_shown_once_are_just_their_features():
     table = pd.DataFrame(np.arange(200).reshape(-1, 2), columns=["first", "second"])
     data = bp.Pairs(table.assign(outcome=rng.random(100) < 0.5), items=support.item_table(200))
     assert "item_spread" not in bp.optimize(bp.Scale(["price"]), data).coefficients.index
+
+
+def swiss(score, n_rounds, rng):
+    """After two random rounds, items meet their neighbours in the table of wins."""
+    wins, rounds = np.zeros(len(score)), []
+    for n in range(n_rounds):
+        shown = np.argsort((n > 1) * wins + rng.random(len(score))).reshape(-1, 2)
+        has_won = score[shown] @ [1, -1] + rng.logistic(size=len(shown)) > 0
+        wins[np.where(has_won, *shown.T)] += 1
+        rounds.append(pd.DataFrame(shown, columns=["first", "second"]).assign(outcome=has_won))
+    return pd.concat(rounds, ignore_index=True)
+
+
+@pytest.mark.parametrize("seed", support.mostly_slow(range(4), 2))
+def test_after_a_swiss_tournament_it_is_the_posterior_s(seed):
+    rng = np.random.default_rng(seed)
+    data = bp.Pairs(swiss(2.5 * rng.normal(size=60), 14, rng))
+    mode, post = (
+        method(bp.Scale(), data, seed=1).coefficients.loc["item_spread"]
+        for method in (bp.optimize, bp.sample)
+    )
+    assert mode["estimate"] == pytest.approx(post["estimate"], abs=0.6 * post["sd"])
+
+
+def test_it_stays_near_its_prior_where_each_item_was_shown_twice():
+    ring = pd.DataFrame({"first": np.arange(20), "second": np.roll(np.arange(20), 1)})
+    fit = bp.optimize(bp.Scale(), bp.Pairs(ring.assign(outcome=np.arange(20) % 2 == 0)))
+    assert fit.coefficients.at["item_spread", "estimate"] < 10 and fit.items["se"].notna().all()

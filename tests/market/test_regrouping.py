@@ -6,7 +6,7 @@ import pytest
 from conjoint import FEATURES, MARKET, WORTH, conditional_logit, read, study, terms
 from scipy import stats
 from scipy.special import softmax
-from support import any_warnings, ml, mostly_slow, simulated_choices
+from support import any_warnings, item_table, ml, mostly_slow, simulated_choices, simulated_ratings
 
 import bayespref as bp
 
@@ -123,3 +123,94 @@ def test_a_small_group_gets_no_interval():
     with pytest.warns(bp.FitWarning, match="left empty for 1 group"):
         shares = fit.shares(market=MARKET, by=groups)
     assert shares["share_lower"].isna().tolist() == [True, True, False, False]
+
+
+def priced(curves, spread, rng, n_each=120):
+    """People choose among three of five prices, with their region's worths for those."""
+    region = np.arange(2 * n_each) % 2
+    own = curves[region] * (1 + spread * rng.normal(size=(len(region), 1)))
+    table = simulated_choices(own, rng, 3, 12)
+    table["price"] = 10 + 5 * table.pop("item")
+    subjects = pd.DataFrame({"region": np.where(region, "south", "north")})
+    return bp.Choices(table, item=["price"], subjects=subjects), own
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (bp.optimize, {}),
+        (bp.optimize, {"monotone": {"price": "decreasing"}}),
+        (bp.approximate, {"individual": True}),
+        (bp.approximate, {"individual": True, "subject_features": ["region"]}),
+    ],
+    ids=["pooled", "monotone", "individual", "with the region"],
+)
+def test_a_cliff_that_only_one_group_has_is_kept_whole(method, options):
+    curves = np.array([np.linspace(1, -1, 5), [0.9, 0.8, 0.7, -1.0, -1.2]])
+    data, own = priced(curves, 0.2, np.random.default_rng(0))
+    fit = method(bp.Scale(["price"], **options), data, seed=0)
+    found, error = gap(fit, market=pd.DataFrame({"price": [25, 20]}, ["A", "B"]))
+    chance = softmax(own[:, [3, 2]], axis=1)[:, 0]
+    assert found == pytest.approx(chance[1::2].mean() - chance[::2].mean(), abs=2 * error)
+    assert error < 0.045
+
+
+def with_a_favourite(rng, n_subjects=160):
+    """The south likes the first item more, for a reason that no feature gives."""
+    items = item_table(8)
+    is_south = np.arange(n_subjects) % 2
+    score = 0.4 * rng.normal(size=(n_subjects, 8)) + np.outer(is_south, 1.5 * np.eye(8)[0])
+    subjects = pd.DataFrame({"region": np.where(is_south, "south", "north")})
+    chance = softmax(score, axis=1)[:, 0]
+    return score, {"items": items, "subjects": subjects}, chance[1::2].mean() - chance[::2].mean()
+
+
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [
+        (bp.optimize, bp.Scale(["size", "price"])),
+        (bp.optimize, bp.Scale(["size", "price"], ["region"])),
+        (bp.optimize, bp.Scale(["size", "price"], segments=2)),
+        pytest.param(bp.approximate, bp.Scale(["price"], individual=True), marks=pytest.mark.slow),
+        pytest.param(bp.sample, bp.Vector(dims=1), marks=pytest.mark.slow),
+    ],
+    ids=lambda one: repr(one) if isinstance(one, bp.Scale | bp.Vector) else "",
+)
+def test_so_is_a_group_s_liking_for_one_named_item(method, model):
+    rng = np.random.default_rng(0)
+    score, tables, expected = with_a_favourite(rng)
+    with any_warnings():
+        fit = method(model, bp.Choices(simulated_choices(score, rng, 4, 12), **tables), seed=0)
+    found, error = gap(fit)
+    assert found == pytest.approx(expected, abs=0.05) and error < 0.05
+
+
+def test_no_finding_puts_that_liking_down_to_a_feature():
+    rng = np.random.default_rng(0)
+    score, tables, _ = with_a_favourite(rng)
+    data = bp.Choices(simulated_choices(score, rng, 4, 12), **tables)
+    findings = bp.findings(bp.optimize(bp.Scale(["size", "price"], ["region"]), data))
+    assert findings.loc[findings["kind"] == "link", "about"].tolist() == [("region",)]
+
+
+def test_a_group_that_rates_everything_higher_has_the_same_shares():
+    rng = np.random.default_rng(0)
+    is_south = np.arange(200) % 2
+    items = item_table(8)
+    score = 0.5 * (items["price"].to_numpy() - items["price"].mean()) + 1.5 * is_south[:, None]
+    subjects = pd.DataFrame({"region": np.where(is_south, "south", "north")})
+    data = bp.Ratings(simulated_ratings(score, rng, repeats=1), items=items, subjects=subjects)
+    found, error = gap(bp.optimize(bp.Scale(["price"]), data))
+    assert abs(found) < 2 * error < 0.06
+
+
+def test_importance_has_no_interval_for_groups_of_other_spreads():
+    north = study(0, 120, 12, spread=0.1)[0].assign(region="north")
+    south = study(1, 120, 12, spread=2.0)[0].assign(region="south")
+    south[["subject", "task"]] += [120, 120 * 12]
+    model = bp.Scale(FEATURES, individual=True)
+    fit = bp.approximate(model, data_of(pd.concat([north, south], ignore_index=True)), seed=0)
+    with pytest.warns(bp.FitWarning, match="vary by other amounts"):
+        assert fit.mean_importance(by="region")["importance_lower"].isna().all()
+    alike = bp.approximate(model, data_of(TABLE), seed=0).mean_importance(by="region")
+    assert alike["importance_lower"].notna().all()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from combinations import SCORE_MODELS, any_tuning, data_of, gradients, problems
-from support import mostly_slow
+from support import mostly_slow, pairs_table
 
 import bayespref as bp
 from bayespref.engines.as_written import Loaded
@@ -77,3 +77,11 @@ def test_both_forms_agree_with_survey_weights_and_a_none_option(model):
     table["chosen"] = table["chosen"].astype(int) * (table["task"] % 4 > 0)
     data = bp.Choices(table, weight="weight", none="implicit")
     compare_forms(Problem(model, data, "posterior"), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("method", ["map", "posterior"])
+def test_both_forms_agree_for_clusters_of_items(method):
+    within = [(a + n, b + n, "first") for a in range(6) for b in range(a) for n in (0, 6)]
+    problem = Problem(bp.Scale(), bp.Pairs(pairs_table(*4 * within, (0, 6, "first"))), method)
+    assert "cluster_effect" in [term.name for term in problem.priors]
+    compare_forms(problem, np.random.default_rng(0))

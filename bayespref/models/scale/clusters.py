@@ -8,14 +8,19 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh, orth
+from scipy.linalg import eigh, polar
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from bayespref.core.arrays import Array, matrix_power
+from bayespref.core.arrays import Array
 from bayespref.data.tasks import Tasks
 
 _LOOSE = 0.2
 """The share of the usual information below which the design hardly shows a contrast."""
+_CLEAR_GAP, _USUAL_GAPS = 0.35, 7
+"""Distinct clusters leave a gap above their eigenvalues: this wide, and this many average gaps."""
+_FADING = 4
+"""Adaptive pairs also make items meet their like, by luck, with eigenvalues just under the limit
+and no gap. Room there would stretch the scale, so it fades towards the limit by this power."""
 _FEW_ITEMS, _MOST_ITEMS, _ITEMS_PER_CONTRAST, _MOST_LEVERAGE = 200, 1500, 3, 3.0
 
 
@@ -43,9 +48,9 @@ def cluster_design(tasks: Tasks) -> Array | None:
             times_shown * scores - (tasks.count / tasks.size * (shown @ scores)) @ shown
         )
 
+    level = 1 / scale / np.linalg.norm(1 / scale)  # The eigenvector of equal scores.
     if n_items > _FEW_ITEMS:
         # Lanczos's method finds the largest eigenvalues quickly, so these are turned over.
-        level = 1 / scale / np.linalg.norm(1 / scale)
         turned = LinearOperator(
             (n_items, n_items), lambda v: 2 * (v - level * (level @ v)) - laplacian(v), dtype=float
         )
@@ -56,20 +61,24 @@ def cluster_design(tasks: Tasks) -> Array | None:
             return None
     together = (shown.T * (tasks.count / tasks.size) @ shown).toarray()
     matrix = scale[:, None] * (np.diag(times_shown) - together) * scale
-    contrasts = scale[:, None] * eigh(matrix, subset_by_value=(-1, limit))[1]
-    if contrasts.shape[1] < 2:  # The first is the constant.
+    eigenvalues, vectors = eigh(matrix + np.outer(level, level))
+    is_loose = eigenvalues < limit
+    if not is_loose.any():
         return no_contrasts
-    contrasts = orth(contrasts - contrasts.mean(0), 1e-8)
-    if contrasts.shape[1] > n_items / _ITEMS_PER_CONTRAST:
+    if is_loose.sum() > n_items / _ITEMS_PER_CONTRAST:
         return None
-    return _standardised(contrasts)
+    room = (1 - eigenvalues[is_loose] / limit) ** _FADING
+    if np.diff(eigenvalues)[eigenvalues[:-1] < 0.5].max() > max(_CLEAR_GAP, _USUAL_GAPS / n_items):
+        room[:] = 1
+    contrasts = scale[:, None] * vectors[:, is_loose]
+    return _standardised(contrasts - contrasts.mean(0), room)
 
 
-def _standardised(basis: Array) -> Array:
-    """The same span, with a mean square of 1 by column. A few outlying items get no more room."""
-    n_items, n_columns = basis.shape
-    # Unlike an eigensolver's, this choice is the same on every machine, as saved estimates need.
-    turn = basis.T @ np.random.default_rng(0).standard_normal(basis.shape)
-    basis = np.sqrt(n_items) * basis @ turn @ matrix_power(turn.T @ turn, -0.5)
+def _standardised(contrasts: Array, room: Array) -> Array:
+    """Orthogonal, each with this root mean square. A few outlying items get no more than that."""
+    n_items, n_columns = contrasts.shape
+    basis = np.sqrt(n_items) * polar(contrasts)[0]
     leverage = np.sum(basis**2, axis=1, keepdims=True) / n_columns
-    return basis / np.sqrt(np.maximum(leverage / _MOST_LEVERAGE, 1))
+    # Unlike an eigensolver's, this choice is the same on every machine, as saved estimates need.
+    turn = polar(basis.T @ np.random.default_rng(0).standard_normal(basis.shape))[0]
+    return basis * room @ turn / np.sqrt(np.maximum(leverage / _MOST_LEVERAGE, 1))
