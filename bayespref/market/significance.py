@@ -63,6 +63,8 @@ def p_values_of_differences(averaging: Averaging, sweeps: Sweeps) -> Array:
         z = np.array([variance.mean() / (variance.std() + 1e-12) for variance in variances])
         # Under a flat prior on a variance, z passes 1.96 in about 5% of studies that have none.
         tests.append(list(2 * ndtr(-z)))
+    if not tests:  # Subjects differ only in how they answer.
+        return np.ones(len(sweeps.grids))
     return len(tests) * np.min(tests, axis=0)
 
 

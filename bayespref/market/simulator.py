@@ -175,7 +175,13 @@ class Simulator:
         for n, tent in enumerate(self.tents, n_variables):
             heights = np.arange(len(tent.knots)) == tent.peak
             points[:, n] = np.interp(points[:, tent.variable], tent.knots, heights)
-        return np.unique(points, axis=0)
+        points = np.unique(points, axis=0)
+        # In the market's order, new products get the residuals that they have in `shares`.
+        return points[np.argsort(self._identity_of(points), kind="stable")]
+
+    def _identity_of(self, points: Array) -> Array:
+        is_it = points[:, len(self.variables) + len(self.tents) :]
+        return (is_it @ np.arange(1, is_it.shape[1] + 1)).astype(int)
 
     def _features(self, points: Array) -> Features:
         table = self.products.iloc[[0] * len(points)].astype(object)
@@ -192,8 +198,7 @@ class Simulator:
         labels = [f"{_NEW}{n}" for n in range(len(points))]
         variant_of: dict[object, object] = {}
         if self.identities:
-            is_it = points[:, len(self.variables) + len(self.tents) :]
-            identity = (is_it @ np.arange(1, len(self.identities))).astype(int)
+            identity = self._identity_of(points)
             variant_of = {
                 label: self.identities[n] for label, n in zip(labels, identity, strict=True)
             }

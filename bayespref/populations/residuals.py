@@ -120,7 +120,7 @@ class ItemResiduals(Population):
         which, distinct = pd.factorize(items.originals)
         noise = self._noise(values, (len(new), len(distinct) + 1, self.shape[1]), rng)
         # They count from the mean of the fitted items' deviations, which has an error too.
-        new = noise[:, which] + noise[:, -1:] / self._is_described.sum() ** 0.5
+        new = noise[:, 1 + which] + noise[:, :1] / self._is_described.sum() ** 0.5
         if "item_covariance" in values:
             new = new @ np.linalg.cholesky(values["item_covariance"]).mT
         else:
@@ -129,11 +129,14 @@ class ItemResiduals(Population):
         return np.where(known[:, None] < 0, new, fitted[:, known] - mean)
 
     def _noise(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Standard normal draws; or for an estimate, zeros that have a standard error of 1."""
+        """Standard normal draws; or for an estimate, zeros that have a standard error of 1.
+
+        They are drawn item by item, so that a further item leaves the others' as they were.
+        """
         if self.is_learned:
-            return rng.standard_normal(shape)
+            return rng.standard_normal((shape[1], shape[0], shape[2])).swapaxes(0, 1)
         spare = values.get(SPARE_NOISE, np.zeros((shape[0], 1)))
-        loadings = rng.standard_normal((spare.shape[1], shape[1] * shape[2]))
+        loadings = rng.standard_normal((shape[1] * shape[2], spare.shape[1])).T
         if loadings.shape[1] <= len(loadings):  # Any more are only nearly independent.
             loadings = np.linalg.qr(loadings)[0]
         return (spare @ (loadings / np.linalg.norm(loadings, axis=0))).reshape(shape)
