@@ -87,8 +87,9 @@ def read(kind, option, table, items=ITEMS, people=PEOPLE):
 
 
 def fitted(model, *data, **tables):
+    starts = 5 if model == "segments" else 2
     try:
-        return bp.optimize(MODELS[model], read(*data, **tables), starts=2, seed=0)
+        return bp.optimize(MODELS[model], read(*data, **tables), starts=starts, seed=0)
     except bp.DataError:
         return None
 

@@ -195,7 +195,8 @@ def test_arviz_can_use_the_predictions():
         ("b", "c", "first", 9),
         ("b", "c", "second", 9),
     ]
-    post = bp.sample(bp.Scale(), bp.Pairs(support.pairs_table(*rows)), seed=0).with_predictions()
+    data = bp.Pairs(support.pairs_table(*rows))
+    post = bp.sample(bp.Scale(item_residual=False), data, seed=0).with_predictions()
     az, idata = arviz(), post.idata
     assert idata.observed_data["answer"].size == 35
     assert idata.observed_data["answer"].dtype == idata.posterior_predictive["answer"].dtype == int

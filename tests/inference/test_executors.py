@@ -26,7 +26,7 @@ def dask():
 
 @pytest.mark.slow
 def test_dask_gives_the_same_posterior(dask, analgesics, analgesic_posterior):
-    post = bp.sample(MODEL, analgesics, seed=1, executor=dask.get_executor())
+    post = bp.sample(analgesic_posterior.model, analgesics, seed=1, executor=dask.get_executor())
     pd.testing.assert_frame_equal(post.items, analgesic_posterior.items, check_exact=True)
 
 

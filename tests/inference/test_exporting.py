@@ -73,7 +73,7 @@ def test_stan_s_own_optimiser_finds_the_estimate(method, tmp_path):
 
 @pytest.mark.slow
 def test_stan_s_own_sampler_finds_the_posterior(analgesics, analgesic_posterior, tmp_path):
-    program = bp.stan_program(bp.IdealPoint(item_features=INGREDIENTS), analgesics)
+    program = bp.stan_program(analgesic_posterior.model, analgesics)
     fit = loaded(program, tmp_path).sample(seed=1, delta=0.9, refresh=0)
     np.testing.assert_allclose(
         fit["score"].mean(0), analgesic_posterior.scores.to_numpy().ravel(), atol=0.15, rtol=0.04

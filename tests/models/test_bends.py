@@ -127,7 +127,7 @@ def test_the_approximation_has_the_sampler_s_bends(options):
     from conjoint import FEATURES, read, study
 
     model = bp.Scale(FEATURES, individual=True, **options)
-    data = read(study(n_subjects=200, n_tasks=10, spread=0.7)[0])
+    data = read(study(n_subjects=300, n_tasks=12, spread=0.7)[0])
     quick, full = (method(model, data, seed=1) for method in (bp.approximate, bp.sample))
     assert quick.is_approximate
     found, right = (

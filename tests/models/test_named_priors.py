@@ -69,6 +69,8 @@ def test_naming_every_prior_changes_both_programs_by_what_log_prior_says(score_m
             usual = Problem(
                 replace(usual.model, prior=bp.Prior(spread=0.5)), usual.data, "posterior"
             )
+        if getattr(usual.model, "fixed_subjects", None) is not None:  # For a round typical spread.
+            usual = Problem(replace(usual.model, prior=bp.Prior(1)), usual.data, "posterior")
         others = {one.name: another(one) for one in usual.priors if one.domain != "step"}
         if any(":" in one for one in getattr(usual.model, "item_features", ())):
             others.pop("subject_slope", None)  # Stan also gives it to slopes that go unused.

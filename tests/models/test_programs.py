@@ -38,6 +38,13 @@ def compare_densities(score_model, methods, every):
         if problem.size and n % every == 0:
             tuning = any_tuning(problem, rng)
             points = 0.5 * rng.normal(size=(2, problem.size))
+            if isinstance(problem.data, bp.Ratings) and problem.response.link == "logit":
+                # That formula holds only within 350 of the thresholds.
+                while (
+                    problem.fitted(problem.values(points, tuning=tuning)).log_likelihood().min()
+                    < -300
+                ):
+                    points /= 2
             prior = 0 if problem.method == "ml" else prior_density(problem, points, tuning=tuning)
             exact = problem.method != "posterior" or problem.strains_tails(points, tuning)
             stan = density(problem, points, exact_tails=exact, tuning=tuning) - prior

@@ -414,7 +414,7 @@ def test_fewer_segments_get_the_map_that_they_can_support(study):
 
 @pytest.mark.slow
 def test_leaving_out_subjects_by_psis_agrees_with_refitting(study):
-    model, data = bp.Scale(FEATURES, segments=2), read(*study[:2])
+    model, data = bp.Scale(FEATURES, segments=2, item_residual=False), read(*study[:2])
     psis, folds = (
         bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 3})
     )

@@ -36,13 +36,14 @@ SCORE_MODELS = {
     "own scores": (
         "row_vector[J] mu; matrix[I, J] z;",
         "u = rep_matrix(mu, I) + spread * z;",
-        "mu ~ normal(0, 2.5); spread ~ gamma(2, 2);",
+        "mu ~ normal(0, 2.5); spread ~ lognormal(0, 1);",
     ),
     "part-worths": (
         "row_vector[2] mu; real<lower=0> other; real<lower=0, upper=1> half_r; matrix[I, 2] z;",
         """real r = 2 * half_r - 1;
         u = (rep_matrix(mu, I) + z * [[spread, r * other], [0, sqrt(1 - r^2) * other]]) * x';""",
-        "mu ~ normal(0, 2.5); spread ~ gamma(2, 2); other ~ gamma(2, 2); half_r ~ beta(2, 2);",
+        """mu ~ normal(0, 2.5); spread ~ lognormal(0, 1); other ~ lognormal(0, 1);
+        half_r ~ beta(2, 2);""",
     ),
     "weights": (
         "vector[3] raw; row_vector[2] mu; real<lower=0> other; matrix[I, 2] z;",
@@ -123,7 +124,7 @@ def study(name):
     model = {
         "ideal points": bp.IdealPoint(link="logit"),
         "own scores": bp.Scale(individual=True),
-        "part-worths": bp.Scale(["price", "is_b"], individual=True),
+        "part-worths": bp.Scale(["price", "is_b"], individual=True, item_residual=False),
         "weights": bp.Additive(["size", "tone"]),
     }[name]
     features = ITEMS.assign(is_b=1 * (ITEMS["tone"] == "b"))

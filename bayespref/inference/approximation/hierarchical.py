@@ -153,6 +153,8 @@ class Hierarchy:
         metric = root @ root.T
         tuning = (metric + metric.T) / 2, size**-0.25, _ADAPTATION, n_each, 0.85, _MAX_DEPTH
         starts = self._mode + 0.5 * self._rng.standard_normal((N_CHAINS, size)) @ root.T
+        if not np.isfinite(program.gradients(starts)[0]).all():
+            raise np.linalg.LinAlgError("The population's covariance is singular at a start.")
         runs = [(Run(one, *tuning, int(self._rng.integers(2**31))),) for one in starts]
         chains = self._workers.run(program.sample, runs, _ADAPTATION + n_each)
         points, statistics = zip(*((one.points, one.statistics) for one in chains), strict=True)
