@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import stanli
 from combinations import data_of
-from support import INGREDIENTS, frame
+from support import frame
 
 import bayespref as bp
 from bayespref.core.assembly import STAN_MODELS

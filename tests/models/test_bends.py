@@ -135,3 +135,11 @@ def test_the_approximation_has_the_sampler_s_bends(options):
     )
     assert (abs(found["estimate"] - right["estimate"]) < 0.35 * right["sd"]).all()
     np.testing.assert_allclose(found["sd"], right["sd"], rtol=0.2)
+
+
+def test_a_level_that_another_feature_marks_has_no_bend():
+    table = study(has_none=True)
+    table.loc[table["brand"] == "none", "price"] = 0
+    as_a_brand, as_none = fitted(table), fitted(table, {"none": {"brand": "none"}})
+    assert "bend[price=0]" not in as_a_brand.coefficients.index
+    np.testing.assert_allclose(worths_at(as_a_brand, PRICES), worths_at(as_none, PRICES), atol=0.01)

@@ -352,3 +352,14 @@ def test_coefficients_of_a_map_share_out_its_spread():
         )
     ]
     assert np.ptp(gradients(problem, points, likelihood="none")[0] - stated) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("n_subjects", "n_each", "family"),
+    [(60, 1, "gamma"), (40, 1, "lognormal"), (60, 3, "lognormal")],
+)
+def test_many_people_with_one_ranking_each_get_the_narrower_prior(n_subjects, n_each, family):
+    rng = np.random.default_rng(0)
+    table = support.simulated_rankings(rng.normal(size=(n_subjects, 5)), rng, 5, n_each)
+    problem = Problem(bp.Scale(individual=True), bp.Rankings(table), "posterior")
+    assert problem.priors[-1].distribution.family == family

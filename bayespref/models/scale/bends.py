@@ -136,20 +136,25 @@ class Bends:
             levels, level = np.unique(numbers[applies], return_inverse=True)
             if not 3 <= len(levels) <= most_levels:
                 continue
-            times_shown = np.bincount(level, shown[is_described][applies])
+            # Another feature may mark a level, as a brand "none" does a price of 0.
+            is_at_level = (numbers[:, None] == levels) & applies[:, None]
+            is_free = _is_beyond(design, 1.0 * is_at_level)
+            if is_free.sum() < 3:
+                continue
+            times_shown = np.bincount(level, shown[is_described][applies])[is_free]
             position = items.names.index(name)
             bend = Bend(
                 name,
                 int(np.argmax(items.term_owner == position)),
                 int(np.argmax(items.owner == position)),
-                levels,
+                levels[is_free],
                 float(numbers.mean()),
                 times_shown / times_shown.sum(),
                 name in constraints.names,
             )
-            # Other features may tell all its levels apart, as where each tariff has one price.
+            # Other numbers may hold all its curves, as its square does for three levels.
             curves = bend.weights(items.columns[is_described]) @ bend.basis
-            if abs(curves - design @ np.linalg.lstsq(design, curves)[0]).max() > 1e-6:
+            if _is_beyond(design, curves).any():
                 bends.append(bend)
         return cls(items, constraints, bends)
 
@@ -284,6 +289,11 @@ def _typical(bend: Bend) -> float:
 
 def _free(run: slice, raw: Values) -> Array:
     return raw["bend_free"][:, run]
+
+
+def _is_beyond(design: Array, columns: Array) -> Array:
+    """By column: whether it is no combination of the design's."""
+    return abs(columns - design @ np.linalg.lstsq(design, columns)[0]).max(0) > 1e-6
 
 
 def _runs(sizes: list[int]) -> list[slice]:

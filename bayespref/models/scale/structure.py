@@ -10,7 +10,7 @@ import pandas as pd
 from bayespref.core.arrays import Array, Values, sum_by, zero_sum, zero_sum_inverse
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import normal
+from bayespref.core.distributions import normal, spread_prior
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.core.spelling import option
@@ -48,6 +48,16 @@ _COEFFICIENTS = (
     "item_spread",
 )
 
+_FEW_SUBJECTS = 50
+"""If nothing limits their spread, more would carry it far along the tail of a wide prior."""
+
+
+def _are_judged_once(setting: Setting) -> bool:
+    """Whether subjects seldom met an item twice, so that their differences look like noise."""
+    tasks = setting.data.tasks
+    n_met = len(np.unique(tasks.subject[tasks.task] * len(tasks.items) + tasks.item))
+    return bool(tasks.count @ tasks.size < 1.2 * n_met)
+
 
 class LinearScale(Structure):
     """The mirror of scores/scale.stan."""
@@ -70,7 +80,11 @@ class LinearScale(Structure):
             constraints,
         )
         self.subjects = subjects = slopes.coding
-        self.bends, self._spread_prior = bends, subject_spread_prior(prior)
+        self.bends = bends
+        self._spread_prior = subject_spread_prior(prior)
+        is_unlimited = individual and not prior.spread and _are_judged_once(setting)
+        if is_unlimited and len(setting.data.subjects) > _FEW_SUBJECTS:
+            self._spread_prior = spread_prior(DEFAULT_SPREAD)
         self.design = items.columns @ constraints.basis
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.has_free_items, self.item_coding = not len(items), items
