@@ -45,31 +45,27 @@ def with_learned_spread(
     if not residuals:
         return problem, best
     prior = next(term for term in problem.priors if term.name == "item_spread").distribution
-
-    def held_at(spread: LearnedSpread, start: Array) -> tuple[Problem, Program, Optimum]:
-        held = Problem(problem.model, problem.data, "map", item_spread=spread)
-        program = load_program(program_of(held), held.shapes, engine)
-        (mode,) = workers.run(program.maximize, [(start, _ITERATIONS)], 0)
-        return held, program, mode
-
     program = load_program(program_of(problem), problem.shapes, engine)
     spread = residuals.typical_spread
     quadratics: Quadratics = {}
-    for _ in range(_MOST_ROUNDS):
+    for n in range(1, _MOST_ROUNDS + 1):
         quadratics[np.log(spread)] = _likelihood_of_deviations(problem, program, best.point, spread)
         grid, log_posterior = _marginal(quadratics)
         log_posterior += prior.log_density(np.exp(grid)[:, None]) + grid
         learned = _summary(grid, log_posterior, quadratics)
         distance = min(abs(np.log(learned.estimate) - held) for held in quadratics)
-        widest = grid[log_posterior > log_posterior.max() - _UNLIKELY][-1]
-        if distance > max(_NEAR * learned.error / learned.estimate, 0.01):
-            spread = learned.estimate
-        elif widest > max(quadratics) + _LONGEST_STEP:
-            spread = np.exp(max(quadratics) + _LONGEST_STEP)
-        else:
+        is_near = distance <= max(_NEAR * learned.error / learned.estimate, 0.01)
+        wider = max(quadratics) + _LONGEST_STEP
+        may_be_wider = grid[log_posterior > log_posterior.max() - _UNLIKELY][-1] > wider
+        is_last = n == _MOST_ROUNDS or (is_near and not may_be_wider)
+        spread = float(np.exp(wider)) if is_near and not is_last else learned.estimate
+        del program  # Two large ones would double the memory.
+        held = replace(learned, estimate=spread)
+        problem = Problem(problem.model, problem.data, "map", item_spread=held)
+        program = load_program(program_of(problem), problem.shapes, engine)
+        (best,) = workers.run(program.maximize, [(best.point, _ITERATIONS)], 0)
+        if is_last:
             break
-        problem, program, best = held_at(replace(learned, estimate=spread), best.point)
-    problem, _, best = held_at(learned, best.point)
     return problem, best
 
 

@@ -80,6 +80,7 @@ def optimize(
     with workers(executor, progress) as pool:
         rng, n_starts = np.random.default_rng(seed), starts or default_starts(problem, init)
         found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
+        del program  # A large one holds much memory, and others follow.
         problem, best = with_learned_spread(problem, found[0], engine, pool)
     values = problem.mixture.completed(problem.values(best.point[None]))
     axes, trouble = _examine(problem, engine, best, is_proven)

@@ -30,8 +30,8 @@ transformed parameters {
   % elif not plain
   matrix[n_items, {{ n_columns }}] item_deviation = item_free - {{ centre }};
   % endif
-  matrix[n_items, {{ n_columns }}] item_residual = diag_pre_multiply(
-      has_residual, item_deviation - rep_matrix(has_residual' * item_deviation / sum(has_residual), n_items));
+  matrix[n_items, {{ n_columns }}] item_residual = rep_matrix(has_residual, {{ n_columns }})
+      .* (item_deviation - rep_matrix(has_residual' * item_deviation / sum(has_residual), n_items));
 }
 model {
   % if learns
