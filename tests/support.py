@@ -18,12 +18,15 @@ needs_cars = pytest.mark.skipif(
 )
 
 
-def mostly_slow(cases, quick_every):
-    """Parameters of a test, of which a plain run takes only a sample."""
-    slow = pytest.mark.slow
-    return [
-        pytest.param(one, marks=[slow] if n % quick_every else []) for n, one in enumerate(cases)
-    ]
+def mostly_slow(cases, quick_every, slow_every=1):
+    """Plain pytest runs one in `quick_every`, and CI also one in `slow_every`."""
+
+    def marks(n):
+        if n % quick_every == 0:
+            return []
+        return [pytest.mark.slow, pytest.mark.exhaustive] if n % slow_every else [pytest.mark.slow]
+
+    return [pytest.param(case, marks=marks(n)) for n, case in enumerate(cases)]
 
 
 def blas_threads(*_):

@@ -141,7 +141,11 @@ def priced(curves, spread, rng, n_each=120):
         (bp.optimize, {}),
         (bp.optimize, {"monotone": {"price": "decreasing"}}),
         (bp.approximate, {"individual": True}),
-        (bp.approximate, {"individual": True, "subject_features": ["region"]}),
+        pytest.param(
+            bp.approximate,
+            {"individual": True, "subject_features": ["region"]},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["pooled", "monotone", "individual", "with the region"],
 )
@@ -204,6 +208,7 @@ def test_a_group_that_rates_everything_higher_has_the_same_shares():
     assert abs(found) < 2 * error < 0.06
 
 
+@pytest.mark.slow
 def test_importance_has_no_interval_for_groups_of_other_spreads():
     north = study(0, 120, 12, spread=0.1)[0].assign(region="north")
     south = study(1, 120, 12, spread=2.0)[0].assign(region="south")

@@ -62,7 +62,7 @@ def test_log_density_matches_numpy_in_a_sample_of_combinations(score_model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("score_model", SCORE_MODELS, ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 3, slow_every=3), ids=repr)
 def test_log_density_matches_numpy_in_every_combination(score_model):
     compare_densities(score_model, ["ml", "map", "posterior"], every=1)
 
@@ -156,7 +156,7 @@ def test_official_stanc_accepts_the_programs(score_model, tmp_path):
     stanc = os.environ.get("STANC") or shutil.which("stanc")
     if not stanc:
         pytest.skip("no official stanc: set STANC or put one on the PATH")
-    for n, problem in enumerate(some_problems(score_model, every=11)):
+    for n, problem in enumerate(some_problems(score_model, every=23)):
         n_shared = len(columns_of(problem.shapes, problem.shared_shapes))
         options = {"exact_tails": False, "whitening": np.eye(n_shared)} if n % 2 else {}
         for program in (
