@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import support
 from combinations import SCORE_MODELS, data_of, problems
-from support import INGREDIENTS, any_warnings, ml, simulated_choices
+from support import any_warnings, ml, simulated_choices
 
 import bayespref as bp
 from bayespref.core.assembly import STAN_MODELS
@@ -97,8 +97,7 @@ def test_both_engines_reach_the_same_optimum(model, kind, method):
 @needs_cmdstan
 @pytest.mark.cmdstan
 def test_both_engines_give_the_same_posterior(analgesics, analgesic_posterior):
-    model = bp.IdealPoint(item_features=INGREDIENTS)
-    post = bp.sample(model, analgesics, seed=1, engine="cmdstan")
+    post = bp.sample(analgesic_posterior.model, analgesics, seed=1, engine="cmdstan")
     assert post.diagnostics.ok
     np.testing.assert_allclose(post.scores, analgesic_posterior.scores, atol=0.15, rtol=0.03)
 
@@ -165,7 +164,8 @@ def test_a_paper_s_program_runs_under_bare_cmdstanpy_and_comes_back(name, tmp_pa
 @needs_cmdstan
 @pytest.mark.cmdstan
 def test_an_edited_program_runs_on_cmdstan(analgesics):
-    program = bp.stan_program(bp.Scale(), analgesics, plain=True)
+    program = bp.stan_program(bp.Scale(item_residual=False), analgesics, plain=True)
+    assert "normal(0, prior_scale)" in program.code
     edited = program.with_code(program.code.replace("normal(0, prior_scale)", "cauchy(0, 0.1)"))
     for run, tolerance in ((edited.sample, 0.02), (edited.optimize, 1e-4)):
         ours, theirs = (run(seed=1, engine=engine) for engine in ("stanli", "cmdstan"))
