@@ -164,7 +164,9 @@ def test_a_paper_s_program_runs_under_bare_cmdstanpy_and_comes_back(name, tmp_pa
 @needs_cmdstan
 @pytest.mark.cmdstan
 def test_an_edited_program_runs_on_cmdstan(analgesics):
-    program = bp.stan_program(bp.Scale(item_residual=False), analgesics, plain=True)
+    # Errors by subject would add Monte Carlo noise that says nothing of the engines.
+    data = bp.Pairs(analgesics.to_frame().drop(columns="subject"))
+    program = bp.stan_program(bp.Scale(item_residual=False), data, plain=True)
     assert "normal(0, prior_scale)" in program.code
     edited = program.with_code(program.code.replace("normal(0, prior_scale)", "cauchy(0, 0.1)"))
     for run, tolerance in ((edited.sample, 0.02), (edited.optimize, 1e-4)):
