@@ -3,15 +3,18 @@
 import difflib
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
-_COLLECTING: ContextVar[tuple[list[str], ...]] = ContextVar("collecting", default=())
+_Lists = ContextVar[tuple[list[str], ...]]
+_WARNINGS: _Lists = ContextVar("warnings", default=())
+_STATEMENTS: _Lists = ContextVar("statements", default=())
 
 
 class DataError(ValueError):
@@ -23,7 +26,7 @@ class FitWarning(UserWarning):
 
 
 class DataWarning(FitWarning):
-    """A doubt about the data, and so about every fit of them."""
+    """A statement of what was done in reading the data, such as rows that were skipped."""
 
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
@@ -32,20 +35,46 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    for said in _COLLECTING.get() if category is FitWarning else ():
-        said += [message] * (message not in said)
+    if category is FitWarning:
+        _collect(message, _WARNINGS)
     warnings.warn(message, category, stacklevel=level)
 
 
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def state(done: str, where: str = "") -> None:
+    """Say what was done in reading. Fits and reports repeat `done`, so it must name no subject."""
+    keep_statements([f"{done}."])
+    where = re.sub("^The table(?:, |$)", "", where)  # A DataFrame has no name to give.
+    warn(f"{done} ({where})." if where else f"{done}.", DataWarning)
+
+
+def keep_statements(statements: Iterable[str]) -> None:
+    for statement in statements:
+        _collect(statement, _STATEMENTS)
+
+
+def collected_warnings() -> AbstractContextManager[list[str]]:
     """The doubts about results that `warn` gives meanwhile, even if filters hide them."""
+    return _collecting(_WARNINGS)
+
+
+def collected_statements() -> AbstractContextManager[list[str]]:
+    return _collecting(_STATEMENTS)
+
+
+@contextmanager
+def _collecting(lists: _Lists) -> Iterator[list[str]]:
     said: list[str] = []
-    token = _COLLECTING.set((*_COLLECTING.get(), said))
+    token = lists.set((*lists.get(), said))
     try:
         yield said
     finally:
-        _COLLECTING.reset(token)
+        lists.reset(token)
+
+
+def _collect(message: str, lists: _Lists) -> None:
+    for said in lists.get():
+        if message not in said:
+            said.append(message)
 
 
 def quoted(value: object, width: int = 60) -> str:

@@ -54,6 +54,27 @@ def test_huge_numbers_of_anything(analgesic_posterior, analgesics):
             call()
 
 
+def test_huge_plans_are_refused_at_once(analgesics):
+    features, worths = {"a": [1, 2], "b": [1, 2, 3]}, {"a": [0, 1]}
+    design = bp.design_choices(features, versions=2, seed=0)
+    fit = bp.optimize(bp.Scale(), analgesics)
+    for call in (
+        lambda: bp.design_choices(features, tasks=10**5),
+        lambda: bp.design_choices(features, versions=10**5),
+        lambda: bp.design_maxdiff(range(5000)),
+        lambda: bp.design_pairs(range(5000)),
+        lambda: bp.design_pairs(range(10), tasks=10**5),
+        lambda: bp.design_maxdiff(range(10), versions=10**6),
+        lambda: design.power(worths, subjects=10**9),
+        lambda: design.power(worths, subjects=10**5, spread=1),
+        lambda: design.power(worths, subjects=100, spread=1, runs=10**6),
+        lambda: design.simulate(worths, subjects=10**9),
+        lambda: fit.next_tasks(10**8),
+    ):
+        with pytest.raises(bp.DataError, match="the limit is"):
+            call()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_the_system_s_own_limit_counts_too():
     script = """

@@ -12,7 +12,7 @@ from bayespref.claims.evidence import SURE
 from bayespref.claims.study import Study, centred
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.features.coding import NONE_TERM, Coding
-from bayespref.reading.numbers import are_codes
+from bayespref.reading.money import are_codes
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,6 +78,8 @@ def as_market(offer: pd.DataFrame) -> Market:
 
 
 def _usual(fit: Fit, fitted: pd.DataFrame) -> pd.DataFrame:
+    for name in fit.model.task_features:  # Products compete only within one setting.
+        fitted = fitted[fitted[name] == fitted[name].mode().iloc[0]]
     fitted = fitted.drop_duplicates()
     ranked = fitted.iloc[np.argsort(-_mean_scores(fit, fitted.index))]
     market = ranked.head(_N_PRODUCTS) if len(ranked) <= _FEW else _varied(ranked)

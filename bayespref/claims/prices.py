@@ -14,7 +14,7 @@ from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
 from bayespref.market.prices import dislike_of_price, has_coded_levels, price_amounts
 from bayespref.market.shares import varied_shares
-from bayespref.reading.numbers import currency
+from bayespref.reading.money import currency
 
 _LOOKS_AT_A_LIMIT = 20
 """A slope that may not pass zero looks clear of it when it is not, so it needs a higher bar."""

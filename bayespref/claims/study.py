@@ -21,7 +21,7 @@ from bayespref.market.selection import chose_only_none
 from bayespref.market.sweeps import Sweeps
 from bayespref.models.clusters import effective_subjects
 from bayespref.models.solution import Solution
-from bayespref.reading.numbers import are_codes
+from bayespref.reading.money import are_codes
 
 _MOST_SCORES, _FEWEST_DRAWS = 3e7, 200
 _POINTS_ON_A_CURVE = 3

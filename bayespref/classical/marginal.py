@@ -1,6 +1,5 @@
 """What a randomised conjoint shows without a model: marginal means, and their differences."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -17,7 +16,7 @@ from bayespref.core.questions import answer
 from bayespref.data import Choices
 from bayespref.data.intake import listed
 from bayespref.data.tasks import AS_BEST
-from bayespref.errors import DataError, DataWarning, listing, quoted, require_between, warn
+from bayespref.errors import DataError, listing, quoted, require_between, warn
 from bayespref.features.levels import levels_of
 from bayespref.market.groups import (
     Groups,
@@ -279,9 +278,7 @@ def _other_features(data: Choices, asked: list[str]) -> dict[str, pd.Series]:
         if fold(name) in map(fold, asked):
             continue
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)  # They are for when a model uses one.
-                own = table.select(name, items, with_gaps=table.may_lack(name))
+            own = table.select(name, items, with_gaps=table.may_lack(name))
         except DataError as error:
             warn(f"These figures do not allow for {quoted(name)}. {error}")
             continue

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from textwrap import fill
 
 import pandas as pd
@@ -11,14 +10,14 @@ from bayespref import plots
 from bayespref.claims.phrases import joined
 from bayespref.cli.flags import flag_of
 from bayespref.cli.inputs import Options, side_table
-from bayespref.cli.questions import costs_of, title_of, varied
+from bayespref.cli.questions import costs_of, names_of_answers, title_of, varied
 from bayespref.core.ensembles import INTERVAL
-from bayespref.drawing.images import SOFTWARE, image_of
+from bayespref.drawing.images import image_of
 from bayespref.drawing.marks import rows_height
 from bayespref.plots.answers import draw_importance, draw_sensitivity
 from bayespref.results import Fit
 from bayespref.results.summary import table_text
-from bayespref.results.writing import write_tables, write_whole
+from bayespref.results.writing import csv_of
 
 _AVERAGED = ["market", "known", "importance", "willingness_to_pay", "rescaled_scores"]
 _AVERAGED += ["zero_centred_differences"]
@@ -38,6 +37,13 @@ _NEEDS = {
     "among": (*_AVERAGED, "reach", "profile", "contrasts"),
 }
 """A flag, and those of which it needs one."""
+_PICTURES = {
+    "stress": "shepard.png",
+    **{
+        flag: f"{flag}.png"
+        for flag in ("importance", "sensitivity", "marginal_means", "amce", "contour")
+    },
+}
 
 
 def check_flags(options: Options) -> None:
@@ -55,23 +61,25 @@ def check_flags(options: Options) -> None:
         options["cost"] = costs_of(options)
 
 
-def answer(fit: Fit, tables: dict[str, pd.DataFrame], options: Options) -> list[Path]:
-    """Print each answer, and write it if there is a folder for that."""
-    folder = options.get("out")
+def show(tables: dict[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
         shown = table_text(table)
         if name == "findings":
             shown = "\n".join(fill(text, 100, subsequent_indent="  ") for text in table["text"])
         print(f"\n{title_of(name)}\n{shown}")
-    if folder is None:
-        return []
-    overwrite, pictures = options.get("overwrite", False), _pictures(fit, options, tables)
-    for path in (folder / name for name in pictures):
-        if path.exists() and not overwrite and SOFTWARE.encode() not in path.read_bytes()[:200]:
-            raise FileExistsError(f"{path} is not ours. Choose another --out, or pass --overwrite.")
-    files = {f"{name}.csv": _with_among(one, options) for name, one in tables.items()}
-    written = write_tables(files, folder, overwrite)
-    return written + [write_whole(folder / name, image_of(*one)) for name, one in pictures.items()]
+
+
+def file_names(options: Options) -> set[str]:
+    """Those that `files` will give."""
+    tables = {f"{name}.csv" for name in names_of_answers(options)}
+    return tables | {name for flag, name in _PICTURES.items() if flag in options}
+
+
+def files(fit: Fit, tables: dict[str, pd.DataFrame], options: Options) -> dict[str, bytes]:
+    found = {f"{name}.csv": csv_of(_with_among(one, options)) for name, one in tables.items()}
+    for flag, picture in _pictures(fit, options, tables).items():
+        found[_PICTURES[flag]] = bytes(image_of(*picture))
+    return found
 
 
 def _pictures(
@@ -81,23 +89,23 @@ def _pictures(
     if "importance" in options:
         height = rows_height(len(fit.model.features_of("item")) * (1 + ("by" in options)) + 1)
         draw = partial(draw_importance, fit, tables["importance"], INTERVAL)
-        pictures["importance.png"] = draw, height
+        pictures["importance"] = draw, height
     if "sensitivity" in options:
         asked, table = varied(options["sensitivity"]), tables["sensitivity"]
         if "by" in options:  # The picture is of everyone.
             table = fit.sensitivity(options["market"], *asked, among=options.get("among"))
-        pictures["sensitivity.png"] = (
+        pictures["sensitivity"] = (
             partial(draw_sensitivity, fit, table, asked[0], INTERVAL),
             4.6,
         )
     for name in tables.keys() & {"marginal_means", "amce"}:
         n_rows = len(tables[name].index.unique("term"))
         height = rows_height(1.3 * max(n_rows, len(tables[name]) / 2))
-        pictures[f"{name}.png"] = partial(plots.plot_marginal_means, tables[name]), height
+        pictures[name] = partial(plots.plot_marginal_means, tables[name]), height
     if "stress" in options:
-        pictures["shepard.png"] = (partial(plots.plot_shepard, fit), 5)
+        pictures["stress"] = (partial(plots.plot_shepard, fit), 5)
     if "contour" in options:
-        pictures["contour.png"] = (partial(plots.plot_map, fit, contour=True), 6.4)
+        pictures["contour"] = (partial(plots.plot_map, fit, contour=True), 6.4)
     return pictures
 
 

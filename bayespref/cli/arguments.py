@@ -11,6 +11,7 @@ from bayespref.cli.flags import (
     ANSWER_FLAGS,
     COLUMN_FLAGS,
     DATA_FLAGS,
+    DENIALS,
     DESIGN_FLAGS,
     EARLIER_READERS,
     FILE_FLAGS,
@@ -107,7 +108,9 @@ def parser() -> argparse.ArgumentParser:
     ask.add_argument("fit", metavar="FIT", help="the fit.nc of an earlier run")
     ask.add_argument("--out", type=_path, metavar="DIR", help="also write the answers here")
     ask.add_argument(
-        "--overwrite", help="replace files in DIR that are not ours", action="store_true"
+        "--overwrite",
+        help="replace files in DIR that bayespref did not write, or wrote for another fit",
+        action="store_true",
     )
     ask.add_argument(
         "--report", help="also write report.html, with these answers", action="store_true"
@@ -162,7 +165,9 @@ def _study_parser(
     )
     study.add_argument("--help-all", action="help", help="describe every flag, and exit")
     # It is required, but may have been taken by a flag (see inputs.settle_files).
-    formats = "CSV, TSV, JSON lines, xlsx, Parquet, SPSS sav, PrefLib or cho; packed or not"
+    formats = (
+        "CSV, TSV, JSON lines, xlsx, xls, ods, Parquet, SPSS sav, PrefLib or cho; packed or not"
+    )
     study.add_argument("file", metavar="FILE", help=formats).required = False
     study.add_argument(
         "--data",
@@ -179,7 +184,9 @@ def _study_parser(
         "--out", required=True, type=_path, metavar="DIR", help="the folder for results"
     )
     study.add_argument(
-        "--overwrite", help="replace files in DIR that are not ours", action="store_true"
+        "--overwrite",
+        help="replace files in DIR that bayespref did not write, or wrote for another fit",
+        action="store_true",
     )
     study.add_argument(
         "--method", choices=methods, default="posterior", help="default: %(default)s"
@@ -195,3 +202,7 @@ def _add_flags(command: argparse.ArgumentParser, title: str, flags: Flags) -> No
     group = command.add_argument_group(title)
     for name, (text, form) in flags.items():
         group.add_argument(flag_of(name), help=text, **form)
+        if name in DENIALS and flags[name] in (COLUMN_FLAGS | DATA_FLAGS).values():
+            text, value = DENIALS[name]
+            denial = flag_of(f"no_{name}")
+            group.add_argument(denial, help=text, dest=name, action="store_const", const=value)

@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from textwrap import fill
 
-import pandas as pd
-
 from bayespref import datasets
 from bayespref.checks import compare_segments
 from bayespref.cli import answers, deliverables, outputs, questions
@@ -20,13 +18,14 @@ from bayespref.cli.inputs import (
     settle_files,
     study_of,
 )
+from bayespref.cli.rehearsal import rehearse
 from bayespref.data import Judgments
 from bayespref.drawing.images import image_of
-from bayespref.errors import listing, warn
+from bayespref.errors import warn
 from bayespref.inference import StanProgram, approximate, optimize, sample, stan_program
 from bayespref.models import IdealPoint, Model
 from bayespref.plots import plot_map
-from bayespref.results import Fit, Posterior, load, tables_of
+from bayespref.results import Fit, Posterior, folders, load
 from bayespref.results.writing import write_whole
 
 __all__ = ["ask", "demo", "design", "example", "fit", "stan"]
@@ -56,7 +55,7 @@ def example(options: Options) -> None:
 def fit(options: Options) -> None:
     settle_files(options)
     (model, data), method = study_of(options), options["method"]
-    folder, settings = options["out"], given_flags(options, FIT_FLAGS)
+    settings = given_flags(options, FIT_FLAGS)
     is_drawn = method in ("posterior", "approximate")
     if method == "approximate" and options.keys() & {"code", "plain", "compare_segments"}:
         raise ValueError(
@@ -64,10 +63,11 @@ def fit(options: Options) -> None:
         )
     program = _own_program(model, data, options)
     drawn: Callable[..., Fit] = approximate if method == "approximate" else sample
+    ways: tuple[Callable[..., Fit], Callable[..., Fit]]
     ways = (program.sample, program.optimize) if program else (drawn, optimize)
     choice = f"--method {method}" + " with --code or --plain" * bool(program)
     require_applicable(settings, ways[not is_drawn], choice)
-    outputs.require_no_input_is_replaced(options, *outputs.TABLES, "report.html", "fit.nc")
+    inputs = outputs.inputs_of(options)
     answers.check_flags(options)
     if is_drawn and options.keys() & {"cluster", "g_squared"}:
         raise ValueError("--cluster and --g-squared apply to --method ml or map.")
@@ -80,53 +80,22 @@ def fit(options: Options) -> None:
         options[name] = data_of(options | {"file": options[name]})
     if settings.get("init", "random") not in ("rational", "random"):
         settings["init"] = load(settings["init"])
-    # All that can be known to go wrong is found before the fit, which may take a while.
-    folder.mkdir(parents=True, exist_ok=True)
-    foreign = set() if options.get("overwrite") else outputs.foreign_files(folder)
     deliverables.check_flags(model, data, options)
-    certain = {"items.csv", "report.html", "fit.nc"}
-    if "segments" in options:
-        certain |= {"segments.csv", "membership.csv"}
-    elif model.differs_by_subject:
-        certain.add("subjects.csv")
-    outputs.refuse_to_replace(folder, foreign & certain)
-    result: Fit
-    if program:
-        result = (
-            program.sample(**settings) if method == "posterior" else program.optimize(**settings)
-        )
-    elif "compare_segments" in options:
-        options["compare_segments"], fits = compare_segments(model, data, method=method, **settings)
-        result = fits[options["compare_segments"].index[0]]
-    elif is_drawn:
-        result = drawn(model, data, **settings)
-    else:
-        result = optimize(model, data, method=method, **settings)
-    result = questions.clustered(result, options)
-    result.save(folder / "fit.nc")
+    rehearse(model, data, options)
     options.setdefault("title", Path(Path(options["file"]).name.removesuffix(".gz")).stem)
-    asked: dict[str, pd.DataFrame] = {}
-    try:
-        asked = questions.tables_for(result, options)
-    finally:  # A faulty question does not cost the rest.
-        page = deliverables.write_report(result, asked, options)
-        tables = _exported(result, folder, foreign)
-        print(result.summary())
-    tables += answers.answer(result, asked, options)
-    tables += deliverables.write_workbook(result, asked, options)
-    print(f"\nWrote {', '.join(path.name for path in [page, *tables])} and fit.nc to {folder}")
-
-
-def _exported(result: Fit, folder: Path, foreign: set[str]) -> list[Path]:
-    clashes = foreign & tables_of(result).keys()
-    outputs.refuse_to_replace(folder, clashes, "Only fit.nc and report.html were written. ")
-    tables = result.export(folder, overwrite=True)
-    stale = [
-        name for name in outputs.TABLES if (folder / name).exists() and folder / name not in tables
-    ]
-    if stale:
-        warn(f"{folder} also holds {listing(stale)}, which this fit did not write.")
-    return tables
+    with folders.opened(options["out"], "overwrite" in options) as folder:
+        outputs.require_room_for_fit(folder, model, options, inputs)
+        result: Fit
+        if program:
+            result = ways[not is_drawn](**settings)
+        elif "compare_segments" in options:
+            table, fits = compare_segments(model, data, method=method, **settings)
+            options["compare_segments"], result = table, fits[table.index[0]]
+        elif is_drawn:
+            result = drawn(model, data, **settings)
+        else:
+            result = optimize(model, data, method=method, **settings)
+        outputs.write_fit(folder, result, options)
 
 
 def _own_program(model: Model, data: Judgments, options: Options) -> StanProgram | None:
@@ -149,38 +118,24 @@ def ask(options: Options) -> None:
     idle -= {"people", "judgment", "segment_names", "price"} if "findings" in options else set()
     for name in sorted(idle - ({"price"} if "best_products" in options else set())):
         raise ValueError(f"{flag_of(name)} needs --report.")
+    inputs = outputs.inputs_of(options)
     answers.check_flags(options)
     result = questions.clustered(load(options["fit"]), options)
-    if "out" in options:
-        deliverables.check_flags(result.model, result.data, options)
+    deliverables.check_flags(result.model, result.data, options)
     if isinstance(result, Posterior) and result.is_approximate:
         print("These answers come from an approximate posterior.")
     for doubt in result.warnings:
         warn(doubt)
-    asked = questions.tables_for(result, options)
-    written = answers.answer(result, asked, options)
-    written += deliverables.write_workbook(result, asked, options)
-    written += [deliverables.write_report(result, asked, options)] if "report" in options else []
-    if written:
-        print(f"\nWrote {', '.join(path.name for path in written)} to {options['out']}")
+    if "out" not in options:
+        answers.show(questions.tables_for(result, options))
+        return
+    with folders.opened(options["out"], "overwrite" in options) as folder:
+        outputs.write_answers(folder, result, options, inputs)
 
 
 def stan(options: Options) -> None:
     settle_files(options)
-    program, folder = (
-        stan_program(*study_of(options), options["method"], plain="plain" in options),
-        options["out"],
-    )
-    outputs.require_no_input_is_replaced(options, *program.files)
-    changed = [
-        name
-        for name, content in program.files.items()
-        if (folder / name).exists() and (folder / name).read_bytes() != content
-    ]
-    if changed and not options.get("overwrite"):
-        raise FileExistsError(
-            f"{folder} already has another {listing(changed)}, which may hold your changes. Choose "
-            "another --out, or pass --overwrite to replace it."
-        )
-    written = program.write(folder)
-    print(f"Wrote {' and '.join(path.name for path in written)} to {folder}")
+    program = stan_program(*study_of(options), options["method"], plain="plain" in options)
+    outputs.require_no_input_is_lost(options["out"], program.files, outputs.inputs_of(options))
+    written = program.write(options["out"], overwrite="overwrite" in options)
+    print(f"Wrote {' and '.join(path.name for path in written)} to {options['out']}")

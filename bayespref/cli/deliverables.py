@@ -6,7 +6,6 @@ import pandas as pd
 
 from bayespref.claims.phrases import joined
 from bayespref.claims.words import Words
-from bayespref.cli import outputs
 from bayespref.cli.flags import REPORT_FLAGS
 from bayespref.cli.inputs import Options, given_flags
 from bayespref.cli.questions import title_of
@@ -27,18 +26,13 @@ def check_flags(model: Model, data: Judgments, options: Options) -> None:
         raise ValueError("Name the segments once you have seen them, with ask --report.")
     words = (options.get("people", "people"), options.get("judgment"), options.get("segment_names"))
     Words.of(model.n_segments, *words)
-    if "filter_by" in options:
+    if "filter_by" in options and "name_subjects" not in options:
         require_large_groups(data, options["filter_by"])
     if "excel" in options:
         optional("openpyxl", "excel", "Writing a workbook")
-    wanted = {REPORT} if "report" in options else set()
-    wanted |= {WORKBOOK} if "excel" in options else set()
-    outputs.require_no_input_is_replaced(options, *wanted)
-    if not options.get("overwrite"):
-        outputs.refuse_to_replace(options["out"], outputs.foreign_files(options["out"]) & wanted)
 
 
-def write_report(fit: Fit, tables: dict[str, pd.DataFrame], options: Options) -> Path:
+def write_report(fit: Fit, tables: dict[str, pd.DataFrame], options: Options, path: Path) -> None:
     wishes, left_out = given_flags(options, REPORT_FLAGS), {"findings"}
     if "market" in options and can_simulate(solution_of(fit)):
         wishes["market"] = options["market"]
@@ -47,13 +41,11 @@ def write_report(fit: Fit, tables: dict[str, pd.DataFrame], options: Options) ->
     answers = _by_title(
         {name: one for name, one in tables.items() if name not in left_out}, options
     )
-    return report(fit, options["out"] / REPORT, answers=answers, **wishes)
+    report(fit, path, answers=answers, **wishes)
 
 
-def write_workbook(fit: Fit, tables: dict[str, pd.DataFrame], options: Options) -> list[Path]:
-    if "excel" not in options:
-        return []
-    return [fit.to_excel(options["out"] / WORKBOOK, answers=_by_title(tables, options))]
+def write_workbook(fit: Fit, tables: dict[str, pd.DataFrame], options: Options, path: Path) -> None:
+    fit.to_excel(path, answers=_by_title(tables, options))
 
 
 def _by_title(tables: dict[str, pd.DataFrame], options: Options) -> dict[str, pd.DataFrame]:

@@ -118,9 +118,7 @@ def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
             "MaxDiff, remove those. For a conjoint, give 'item' another name."
         )
     level = table.column("level" if names else "item")
-    feature = (
-        names.by_row(np.array(names.texts, dtype=object)) if names else np.full(len(table), "item")
-    )
+    feature = names.text_by_row() if names else np.full(len(table), "item")
     if names:
         names.reject(feature == "", "cannot name a feature.")
     numbers = worth.numbers() if worth else None
@@ -135,7 +133,7 @@ def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
 
 
 def _values(column: Column, rows: Any) -> list[Any]:
-    texts = column.by_row(np.array(column.texts, dtype=object))
+    texts = column.text_by_row()
     column.reject(rows & (texts == ""), "cannot be a level.")
     own = Column(column.table, column.name, column.series[rows])
     if np.isnan(own.numbers_or_nan()).any() or (values := interpret(own)).dtype != float:

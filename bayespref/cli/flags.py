@@ -67,7 +67,7 @@ FILE_FLAGS: Flags = {
     "encoding": ("such as cp1250", {"metavar": "NAME"}),
     "separator": ("the character between cells", {"metavar": "CHAR"}),
     "decimal": ("the decimal mark: . or ,", {"metavar": "CHAR"}),
-    "sheet": ("the worksheet of an xlsx file", {"metavar": "NAME"}),
+    "sheet": ("the worksheet of a workbook", {"metavar": "NAME"}),
     "header": ("--no-header if the first row is data", {"action": argparse.BooleanOptionalAction}),
 }
 COLUMN_FLAGS: Flags = {
@@ -119,6 +119,9 @@ DATA_FLAGS: Flags = {
         {"metavar": "FILE|COLUMN", "nargs": "+"},
     ),
     "missing": ("codes that mean an empty answer", {"metavar": "CODE", "nargs": "+"}),
+    "ignore": ("columns to leave unread", _COLUMNS),
+    "exact_labels": ("labels that differ only by letter case or a dot are different", _SWITCH),
+    "first_position": ("choices, design: positions count from", {"type": int, "choices": [0, 1]}),
     "categorical": ("features whose numbers are codes for levels", _COLUMNS),
     "conditional": ("features whose empty cells mean: does not apply", _COLUMNS),
     "labels": ("a codebook of feature, level, label and amount", _FILE),
@@ -144,13 +147,22 @@ DATA_FLAGS: Flags = {
         {"action": argparse.BooleanOptionalAction},
     ),
     "knots": ("measurements: how many knots, or where", _NUMBER | {"nargs": "+"}),
-    "none": ("choices: the option of choosing nothing", {"metavar": "COLUMN=VALUE|implicit"}),
+    "none": (
+        "choices: the option of choosing nothing",
+        {"metavar": "COLUMN=VALUE|implicit", "nargs": "+"},
+    ),
     "frequencies": ("choices: --chosen is how often", _SWITCH),
     "unordered": ("pairs: the first item is not the one shown first", _SWITCH),
     "one_subject_each": ("with no subject column: every count is another subject", _SWITCH),
     "wide": ("conditional-ranks: a row per standard", _SWITCH),
     "judged": ("triads, tetrads: what --outcome names", {"choices": ["more_alike", "less_alike"]}),
 }
+DENIALS: dict[str, tuple[str, object]] = {
+    "missing": ("no cell is a code for no answer", []),
+    "available": ("every alternative was on offer", False),
+    "none": ("no row is the option of choosing nothing", False),
+}
+"""The flags that also come as --no-..., with what that says and the value that it gives."""
 MODEL_FLAGS: Flags = {
     "dims": ("maps: the number of dimensions (default: 2)", _WHOLE),
     "item_features": ("features that determine the items' scores or places", _COLUMNS),
@@ -275,6 +287,7 @@ REPORT_FLAGS: Flags = {
     "people": ("who answered, such as voters", {"metavar": "WORD"}),
     "judgment": ("what they judged if not preference, such as sweetness", {"metavar": "NOUN"}),
     "segment_names": ("one for each segment, largest first", {"metavar": "NAME", "nargs": "+"}),
+    "name_subjects": ("for a panel of judges: show their names, and small groups", _SWITCH),
     "details": ("unfold the report's details, so that they print", _SWITCH),
 }
 
@@ -319,14 +332,18 @@ class FlagSpelling(Spelling):
     """Messages name flags, and not Python's keywords."""
 
     def option(self, name: str, value: object) -> str:
-        if value is False:
+        if value is False or value == []:
             return flag_of(f"no_{name}")
         if isinstance(value, dict):
-            return f"{flag_of(name)} {shlex.quote('='.join(map(str, *value.items())))}"
+            pairs = [shlex.quote(f"{key}={one}") for key, one in value.items()]
+            return " ".join([flag_of(name), *pairs])
         values = (
             [] if value is None or value is True else value if isinstance(value, list) else [value]
         )
         return " ".join([flag_of(name), *(self.value(one) for one in values if one is not ...)])
+
+    def value(self, value: object) -> str:
+        return shlex.quote(value) if isinstance(value, str) else super().value(value)
 
     def method(self, name: str) -> str:
         return f"--method {name}"

@@ -30,18 +30,22 @@ def study_help(
     examples: str | None,
 ) -> str:
     """Flags that are not described are still named."""
-    by_name, seen = {one.dest: one for one in actions}, set()
+    by_name: dict[str, list[argparse.Action]] = {}
+    for action in actions:
+        by_name.setdefault(action.dest, []).append(action)
+    seen = set()
 
     def section(title: str, described: Sequence[str] = (), **rows: Iterable[str]) -> None:
         lines = []
         for label, own in rows.items():
             names = [name for name in own if name in by_name]
-            flags = " ".join(flag for name in names for flag in by_name[name].option_strings)
+            shown = [action for name in names for action in by_name[name]]
+            flags = " ".join(flag for action in shown for flag in action.option_strings)
             indents = {"initial_indent": f"{label:22}", "subsequent_indent": " " * 22}
             lines += [fill(flags, 96, break_on_hyphens=False, **indents)] * bool(names)  # type: ignore[arg-type]
             seen.update(names)
         formatter.start_section(title)
-        formatter.add_arguments(by_name[name] for name in described if name in by_name)
+        formatter.add_arguments(action for name in described for action in by_name.get(name, ()))
         formatter.add_text("\n".join(lines) or None)
         formatter.end_section()
         seen.update(described)

@@ -19,8 +19,9 @@ from bayespref.cli.flags import (
 from bayespref.data import Judgments
 from bayespref.errors import DataError
 from bayespref.models import Model, Prior
-from bayespref.reading.files import needs_encoding, read_expecting
-from bayespref.reading.packing import TABLE_SUFFIXES
+from bayespref.reading.decoding import encoding_of, is_unicode
+from bayespref.reading.files import is_binary, read_expecting
+from bayespref.reading.packing import TABLE_SUFFIXES, read_bytes
 from bayespref.reading.table import Source
 
 Options = dict[str, Any]
@@ -42,9 +43,8 @@ def require_applicable(given: Options, taker: Callable[..., object], choice: str
 def settle_files(options: Options) -> None:
     """These flags take one value or several, and so swallow a FILE that comes just after."""
     subjects = options.get("subjects", [])
-    for values in (
-        options.get(name, []) for name in ("subjects", "advantage", "version", *_BY_TASK)
-    ):
+    for name in ("subjects", "advantage", "version", "none", "ignore", *_BY_TASK):
+        values = options.get(name) or []
         if "file" not in options and len(values) > 1 and Path(values[-1]).expanduser().is_file():
             options["file"] = values.pop()
     if "file" not in options:
@@ -105,8 +105,9 @@ def data_of(options: Options) -> Judgments:
             given[name] = given[name][0]
     if len(given.get("knots", ())) == 1 and given["knots"][0].is_integer():
         given["knots"] = int(given["knots"][0])
-    if "=" in given.get("none", ""):
-        given["none"] = dict([given["none"].split("=", 1)])
+    if given.get("none"):
+        pairs = [text.split("=", 1) for text in given["none"]]
+        given["none"] = dict(pairs) if min(map(len, pairs)) == 2 else " ".join(given["none"])
     if "pairs" in given:
         given["pairs"] = dict(map(_pair, given["pairs"]))
     for name in given.keys() & {"items", "subjects", "labels", "design", "answers"} - {main}:
@@ -114,7 +115,9 @@ def data_of(options: Options) -> Judgments:
             given[name] = side_table(given[name], name.removesuffix("s"), options)
     if reading:
         named = [
-            name for one in columns.values() for name in ([one] if isinstance(one, str) else one)
+            name
+            for one in filter(None, columns.values())
+            for name in ([one] if isinstance(one, str) else one)
         ]
         given[main] = read_expecting(given[main], [*parameters, *named], **reading)
     data = reader(**given)
@@ -133,7 +136,9 @@ def _main_file(given: Options, choice: str) -> str:
 def side_table(path: str, noun: str, options: Options, is_read: bool = False) -> Source:
     """It shares the main file's decimal mark, and its encoding unless it is plainly Unicode."""
     alike = {name: options[name] for name in ("decimal", "encoding") if name in options}
-    if "encoding" in alike and not needs_encoding(path):
+    if "encoding" in alike and (
+        is_binary(content := read_bytes(path)) or is_unicode(encoding_of(content))
+    ):
         del alike["encoding"]
     key = options.get(noun)
     keys = [noun, *([key] if isinstance(key, str) else key or ())]

@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
 from bayespref.checks import prior_sensitivity, priors
 from bayespref.claims import findings
 from bayespref.claims.market import price_of
 from bayespref.classical import amce, marginal_means
+from bayespref.cli.flags import ANSWER_FLAGS
 from bayespref.cli.inputs import Options, given_flags, prohibition, side_table
 from bayespref.data import Choices
 from bayespref.errors import DataError, quoted
@@ -21,12 +21,30 @@ from bayespref.market.simulator import can_simulate
 from bayespref.reading.table import Table
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 
+_NAMES = {
+    "market": "shares",
+    "known": "shares",
+    "evaluate": "evaluation",
+    "compare_segments": "segment_comparison",
+    "classify": "new_membership",
+    "stress": "stress_by_item",
+}
+"""Of the answers that are not called as their flags are."""
+_QUESTIONS = {*_NAMES, *ANSWER_FLAGS} - {
+    *("reference", "rule", "product", "change", "options", "prohibit", "cost", "n_best", "top"),
+    *("new_items", "by", "versus", "among", "contour", "cluster", "excel"),
+}
+"""The flags that give a table, and do not just shape another."""
 _TITLES = {
     "amce": "Average marginal component effects",
     "zero_centred_differences": "Zero-centred differences",
     "profile": "Who is in each segment",
     "segment_comparison": "How many segments",
 }
+
+
+def names_of_answers(options: Options) -> set[str]:
+    return {_NAMES.get(flag, flag) for flag in options.keys() & _QUESTIONS}
 
 
 def title_of(name: str) -> str:
@@ -43,83 +61,72 @@ def tables_for(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
     market, whom = options.get("market"), given_flags(options, ["among"])
     groups = whom | given_flags(options, ["by", "versus"])
     compared, listed = given_flags(options, ["by", "versus"]), given_flags(options, ["n_best"])
-    reference, data = _levels(options, "reference"), cast(Choices, fit.data)
+    reference, data = levels_in(options, "reference"), cast(Choices, fit.data)
 
     def shares(_: object) -> pd.DataFrame:
         return fit.shares(market=market, **groups, **given_flags(options, ["rule", "known"]))
 
-    questions: dict[str, tuple[str, Callable[[Any], pd.DataFrame]]] = {
-        "findings": ("findings", lambda _: _findings(fit, options)),
-        "importance": ("importance", lambda _: fit.mean_importance(**groups)),
-        "willingness_to_pay": (
-            "willingness_to_pay",
-            partial(fit.willingness_to_pay, **_paying(options), **groups),
+    questions: dict[str, Callable[[Any], pd.DataFrame]] = {
+        "findings": lambda _: _findings(fit, options),
+        "importance": lambda _: fit.mean_importance(**groups),
+        "willingness_to_pay": partial(fit.willingness_to_pay, **_paying(options), **groups),
+        "contrasts": partial(fit.contrasts, **whom),
+        "zero_centred_differences": lambda _: fit.zero_centred_differences(**groups),
+        "marginal_means": partial(marginal_means, data, **compared),
+        "amce": partial(amce, data, reference=reference, **compared),
+        "market" if "market" in options else "known": shares,
+        "elasticities": partial(fit.elasticities, market, **groups),
+        "best_products": lambda _: _best_products(fit, options, whom | listed),
+        "sensitivity": lambda given: fit.sensitivity(market, *varied(given), **groups),
+        "rescaled_scores": lambda _: fit.rescaled_scores(**groups),
+        "reach": lambda size: fit.reach(size, options.get("top", 1), **whom, **listed).rename(
+            index=_joined
         ),
-        "contrasts": ("contrasts", partial(fit.contrasts, **whom)),
-        "zero_centred_differences": (
-            "zero_centred_differences",
-            lambda _: fit.zero_centred_differences(**groups),
-        ),
-        "marginal_means": ("marginal_means", partial(marginal_means, data, **compared)),
-        "amce": ("amce", partial(amce, data, reference=reference, **compared)),
-        "market" if "market" in options else "known": ("shares", shares),
-        "elasticities": ("elasticities", partial(fit.elasticities, market, **groups)),
-        "best_products": ("best_products", lambda _: _best_products(fit, options, whom | listed)),
-        "sensitivity": (
-            "sensitivity",
-            lambda given: fit.sensitivity(market, *varied(given), **groups),
-        ),
-        "rescaled_scores": ("rescaled_scores", lambda _: fit.rescaled_scores(**groups)),
-        "reach": (
-            "reach",
-            lambda size: fit.reach(size, options.get("top", 1), **whom, **listed).rename(
-                index=_joined
-            ),
-        ),
-        "next_tasks": ("next_tasks", lambda n: _next_tasks(fit, n, options.get("new_items"))),
-        "reliability": (
-            "reliability",
-            lambda _: _as_table(pd.Series({"reliability": _member(fit, "reliability")})),
-        ),
-        "side_bias": ("side_bias", lambda _: fit.side_bias().sort_values("p_value")),
-        "root_likelihood": (
-            "root_likelihood",
-            lambda _: fit.evaluate(by="subject").sort_values("root_likelihood"),
-        ),
-        "evaluate": ("evaluation", lambda held_out: _as_table(fit.evaluate(held_out))),
-        "compare_segments": ("segment_comparison", lambda table: table),
-        "profile": ("profile", lambda names: fit.profile(names or None, **whom)),
-        "classify": ("new_membership", fit.classify),
-        "stress": ("stress_by_item", lambda _: _stress_by_item(fit)),
-        "priors": ("priors", lambda _: _priors(fit)),
-        "prior_sensitivity": ("prior_sensitivity", lambda _: _prior_sensitivity(fit)),
-        "covariance": ("covariance", lambda _: fit.covariance),
-        "g_squared": ("g_squared", lambda _: _as_table(_estimate(fit, "--g-squared").g_squared)),
+        "next_tasks": lambda n: _next_tasks(fit, n, options.get("new_items")),
+        "reliability": lambda _: _as_table(pd.Series({"reliability": _member(fit, "reliability")})),
+        "side_bias": lambda _: fit.side_bias().sort_values("p_value"),
+        "root_likelihood": lambda _: fit.evaluate(by="subject").sort_values("root_likelihood"),
+        "evaluate": lambda held_out: _as_table(fit.evaluate(held_out)),
+        "compare_segments": lambda table: table,
+        "profile": lambda names: fit.profile(names or None, **whom),
+        "classify": fit.classify,
+        "stress": lambda _: _stress_by_item(fit),
+        "priors": lambda _: _priors(fit),
+        "prior_sensitivity": lambda _: _prior_sensitivity(fit),
+        "covariance": lambda _: fit.covariance,
+        "g_squared": lambda _: _as_table(_estimate(fit, "--g-squared").g_squared),
     }
     tables = {
-        name: ask(options[flag]) for flag, (name, ask) in questions.items() if flag in options
+        _NAMES.get(flag, flag): ask(options[flag])
+        for flag, ask in questions.items()
+        if flag in options
     }
     for name, table in tables.items():
         table.attrs.setdefault("answer", name)
     return tables
 
 
-def _levels(options: Options, flag: str) -> dict[str, Any]:
+def levels_in(options: Options, flag: str) -> dict[str, Any]:
     return dict(one.partition("=")[::2] for one in options.get(flag, ()))
 
 
 def _paying(options: Options) -> Options:
     if "product" not in options:
-        return {"reference": _levels(options, "reference") or None}
-    change = _levels(options, "change") or None
+        return {"reference": levels_in(options, "reference") or None}
+    change = levels_in(options, "change") or None
     return {"market": options["market"], "item": options["product"], "change": change}
 
 
+def tried_options(options: Options) -> dict[str, list[str]]:
+    return {
+        name: next(csv.reader([own]), []) for name, own in levels_in(options, "options").items()
+    }
+
+
 def _best_products(fit: Fit, options: Options, further: Options) -> pd.DataFrame:
-    tried = {name: next(csv.reader([own]), []) for name, own in _levels(options, "options").items()}
     return fit.best_products(
         options["market"],
-        tried,
+        tried_options(options),
         goal=options["best_products"],
         cost=options.get("cost"),
         price=price_of(fit, options.get("price")) or "price",
@@ -133,9 +140,7 @@ def costs_of(options: Options) -> Any:
     with suppress(ValueError):
         return float(options["cost"])
     table = Table(side_table(options["cost"], "feature", options, is_read=True))
-    features, levels = (
-        one.by_row(np.array(one.texts, object)) for one in map(table.column, ("feature", "level"))
-    )
+    features, levels = (one.text_by_row() for one in map(table.column, ("feature", "level")))
     costs: dict[str, Any] = {}
     for name, level, amount in zip(features, levels, table.column("cost").numbers(), strict=True):
         if name in costs and not (

@@ -12,6 +12,17 @@ TASK_SIZE = 2_000
 """Alternatives in one ranking or choice."""
 COUNT = 1e15
 """One row's count. Beyond this, floats no longer add whole numbers exactly."""
+DESIGN_ITEMS = 2_000
+DESIGN_TASKS = 200_000
+"""Of a MaxDiff or of pairs, in all versions together."""
+VERSION_TASKS = 20_000
+CONJOINT_TASKS = 50_000
+CONJOINT_VERSION_TASKS = 500
+SUBJECTS = 1_000_000
+"""In a study that is planned or simulated."""
+SIMULATED_SUBJECTS = 100_000
+"""In all the studies that one analysis of power fits."""
+NEXT_TASKS = 20_000
 
 _DEFAULT_GIGABYTES = 8.0
 _SETTING = "BAYESPREF_MAX_GB"
@@ -20,6 +31,11 @@ _BYTES_PER_ROW, _BYTES_PER_CELL, _BYTES_PER_CHARACTER = 280, 100, 8
 _SMALLER_FILE = (
     "Merge identical judgments into a count column, load the file yourself and pass a DataFrame"
 )
+
+
+def require_at_most(number: float, limit: float, what: str, advice: str) -> None:
+    if number > limit:
+        raise DataError(f"That makes {number:,} {what}, and the limit is {limit:,}. {advice}.")
 
 
 def require_file_size(n_bytes: int, name: str, is_whole: bool = True) -> None:

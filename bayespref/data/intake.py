@@ -13,15 +13,21 @@ import pandas as pd
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option, reader_name
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.other_layouts import other_layout
+from bayespref.data import doubts
 from bayespref.data.options import ROLES
-from bayespref.errors import DataError, DataWarning, listing, quoted, suggestion, warn
+from bayespref.data.other_layouts import other_layout
+from bayespref.errors import DataError, listing, quoted, require_flag, state, suggestion
 from bayespref.features.codebook import Codebook, read_codebook
-from bayespref.features.columns import interpret, is_doubtful_text, with_gaps_empty
+from bayespref.features.columns import (
+    check_levels,
+    interpret,
+    is_typed_as_text,
+    with_gaps_empty,
+    with_many_amounts_as_numbers,
+)
 from bayespref.features.tables import Features
-from bayespref.reading.labels import as_text, fold, label_index, positions
-from bayespref.reading.qualtrics import without_previews
+from bayespref.reading.labels import as_text, fold, label_index, lookalikes, positions
+from bayespref.reading.qualtrics import first_copies, real_responses
 from bayespref.reading.table import Column, Source, Table
 
 EVERYONE = "all"
@@ -52,9 +58,19 @@ class Intake(Table):
         if isinstance(source, str | PathLike):
             _refuse_other_formats(Path(source))
         super().__init__(source, [*expected, options.get("subject"), options.get("task")])
-        self.options, self._rows_are_subjects = options, rows_are_subjects
+        self.options = options
+        self._rows_are_subjects = rows_are_subjects
+        self._used: set[str] = set()
+        require_flag("exact_labels", options["exact_labels"])
+        self.drop(listed("ignore", options["ignore"]))
+        if isinstance(options.get("subjects"), list | tuple):
+            self.expected += options["subjects"]
+        if rows_are_subjects and self.has_row_numbers and self.frame.index.has_duplicates:
+            self.row_names = pd.RangeIndex(len(self))  # Tables were joined end to end.
         if rows_are_subjects or self.questions:
-            self.frame = without_previews(self.frame, self.source, "qualtrics" in options["reader"])
+            self._keep_rows(
+                real_responses(self.frame, self.source, "qualtrics" in options["reader"])
+            )
         self.conditional = list(map(as_text, listed("conditional", options["conditional"])))
         self.missing_codes = listed("missing", options["missing"])
         self._categorical = listed("categorical", options["categorical"])
@@ -62,7 +78,24 @@ class Intake(Table):
         self._profiles: Features | None = None
         self._made_of: list[str] = []
         self._blank: str | None = None
-        self._used: set[str] = set()
+
+    def _keep_rows(self, is_kept: Array) -> None:
+        if not is_kept.all():
+            self.row_names, self.frame = self.row_names[is_kept], self.frame[is_kept]
+
+    def drop_copies(self) -> None:
+        """For a table with one row for each subject."""
+        if column := self.optional(self.options["subject"], "subject"):
+            self._keep_rows(first_copies(self.frame, column.series, self.source))
+
+    @property
+    def has_row_numbers(self) -> bool:
+        """Whether the index is no more than that."""
+        return self.frame.index.name is None and self.frame.index.dtype.kind == "i"
+
+    @property
+    def stands_as_given(self) -> bool:
+        return self.options["missing"] is not None and not self.missing_codes
 
     def find(self, name: object) -> Column | None:
         column = super().find(name)
@@ -73,7 +106,9 @@ class Intake(Table):
         """The same options and findings, for these rows or cells in place of its own."""
         frame.attrs.update(self.frame.attrs, readings=self.readings)
         frame.attrs.pop("questions", None)
-        other = Intake(frame, (), {**self.options, "labels": self.codebook})
+        other = Intake(
+            frame, self.expected, {**self.options, "labels": self.codebook, "ignore": ()}
+        )
         other._used = set(self._used)
         return other
 
@@ -82,7 +117,7 @@ class Intake(Table):
         self._used.update(self.column(name).name for name in names)
 
     def advice(self) -> str:
-        return other_layout(self, self.options["reader"], self.options)
+        return other_layout(self, self.options["reader"])
 
     @cached_property
     def codebook(self) -> Codebook:
@@ -140,27 +175,35 @@ class Intake(Table):
             made_of=self._made_of * bool(beside),
             conditional=self.conditional,
         )
-        return table.with_levels(self._categorical, self.codebook)
+        return self._as_read(table)
 
     @cached_property
     def subject_table(self) -> Features:
         given = self.options["subjects"]
         if self.subject_columns:
             given = self._gathered(self.subject_columns)
-        elif given is not None and self._rows_are_subjects and self.index_is_row_numbers:
-            self._doubt_join()
         table = Features.read(given, "subject", self.options["subject"])
         if given is None:
             table = replace(table, beside=self.names)
-        return table.with_levels(self._categorical, self.codebook)
+        elif self._rows_are_subjects and self.index_is_row_numbers and not self.subject_columns:
+            self._check_join(table)
+        return self._as_read(table)
 
-    def _doubt_join(self) -> None:
-        if self.names[0] and not (self.options["subject"] and self.find(self.options["subject"])):
-            warn(
-                f"{self.source} has no subject column, so the table of subjects was matched to its "
-                f"line numbers. Name the column that both share in {option('subject')}.",
-                DataWarning,
+    def _as_read(self, table: Features) -> Features:
+        table = table.with_levels(self._categorical, self.codebook).with_amounts()
+        return replace(table, has_no_codes=table.has_no_codes or self.stands_as_given)
+
+    def _check_join(self, subjects: Features) -> None:
+        """Another table's labels may be numbers too, and yet no row numbers of this file."""
+        is_named = self.options["subject"] and self.find(self.options["subject"])
+        if is_named or not self.names[0]:
+            return
+        if list(subjects.labels) != list(map(str, range(self.row_names[-1] + 1))):
+            raise DataError(
+                f"{self.source} has no subject column, so it cannot be matched to the table of "
+                f"subjects. Name the column that both share in {option('subject')}."
             )
+        state("The table of subjects was matched to the answers row by row", self.source)
 
     @property
     def subject_columns(self) -> list[Column]:
@@ -207,12 +250,42 @@ class Intake(Table):
                         f"{suggestion(name, names)} Those are {listing(names) or 'none'}."
                     )
         known = {*map(fold, both), self.item_name}
-        if spare := [one.feature for key, one in self.codebook.items() if key not in known]:
-            warn(
-                f"The codebook's {listing(spare)} is no feature of these data, so it was not used."
-                f"{suggestion(spare[0], both)} The features are {listing(both) or 'none'}.",
-                DataWarning,
+        unlabelled = [name for name in both if fold(name) not in self.codebook]
+        for spare in (one.feature for key, one in self.codebook.items() if key not in known):
+            if near := suggestion(spare, unlabelled, cutoff=0.8):
+                raise DataError(
+                    f"The codebook's {quoted(spare)} is no feature of these data.{near} Correct "
+                    "it, or remove its rows from the codebook."
+                )
+            state(f"The codebook's {quoted(spare)} is no feature of these data, and was not used")
+
+    def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
+        codes, labels = super().labels(columns, noun)
+        if labels.dtype.kind != "i" and not self.options["exact_labels"]:
+            self._refuse_slips(columns, labels, noun)
+        return codes, labels
+
+    def _refuse_slips(self, columns: Sequence[Column], labels: pd.Index, noun: str) -> None:
+        otherwise = f"If not, pass {option('exact_labels', True)}."
+        separator = self.frame.attrs.get("separator")
+        alike = lookalikes(labels)
+        joined = [one for one in labels if separator and separator in one and "\n" in one]
+        for column in columns if alike or joined else ():
+            texts = column.text_by_row()
+            column.reject(
+                np.isin(texts, joined),
+                f"looks like rows that stray quotes have joined. If so, remove those. {otherwise}",
             )
+            if alike:
+                rarest = min(
+                    alike, key=lambda one: sum(np.sum(c.text_by_row() == one) for c in columns)
+                )
+                others = listing(one for one in alike if one != rarest)
+                column.reject(
+                    texts == rarest,
+                    f"is nearly the same as {others}. If they are one {noun}, spell them alike. "
+                    + otherwise,
+                )
 
     @property
     def item_name(self) -> str | None:
@@ -255,7 +328,7 @@ class Intake(Table):
     def _items(self, rows: Table, item: str | Sequence[str]) -> tuple[Array, pd.Index]:
         if isinstance(item, str):
             self._item_key = item
-            (codes,), labels = rows.labels([rows.column(item)], "item")
+            (codes,), labels = self.labels([rows.column(item)], "item")
             return codes, labels
         if self.options["items"] is not None or not len(item):
             raise ValueError(
@@ -266,11 +339,14 @@ class Intake(Table):
         for name in item:
             may_lack, entry = self.is_conditional(name), self.codebook.get(fold(name))
             column = with_gaps_empty(rows.column(name)) if may_lack else rows.column(name)
+            is_settled = bool(entry) or self.has_levels(name)
+            if not is_settled:
+                column = with_many_amounts_as_numbers(column)
+                check_levels(column)
             part = entry.applied(column) if entry else interpret(column, self.has_levels(name))
             if not may_lack and part.isna().any():
                 self._refuse_gaps(column, part.isna().to_numpy())
-            if not entry and is_doubtful_text(column) and not self.has_levels(name):
-                # So that a model that wants numbers warns.
+            if not is_settled and is_typed_as_text(column):  # So that a model that uses it says so.
                 part = part.astype(object).map(as_text, na_action="ignore").astype(object)
             parts[column.name] = part
         group, example = group_rows([pd.factorize(part)[0] + 1 for part in parts.values()])
@@ -288,10 +364,8 @@ class Intake(Table):
     def _refuse_gaps(self, column: Column, is_empty: Array) -> None:
         with_gaps = [name for name in self._made_of if self.column(name).missing().any()]
         is_blank = np.all([column.table.column(name).missing() for name in with_gaps], axis=0)
-        advice = trials.advice(
-            "If an empty cell means that the feature does not apply",
-            conditional=list(dict.fromkeys([*self.conditional, *with_gaps])),
-        )
+        conditional = list(dict.fromkeys([*self.conditional, *with_gaps]))
+        advice = f" If the feature does not apply there, pass {option('conditional', conditional)}."
         # A row with nothing but its name is more likely the none option.
         if (
             self.options["reader"].startswith("Choices")
@@ -314,6 +388,7 @@ class Intake(Table):
 
     def passed_on(self) -> dict[str, Any]:
         """The options for a long table made from this one, in which each role has its own name."""
+        doubts.refuse_attributes(self.unused(), np.zeros(len(self), dtype=int))
         options = {
             name: one for name, one in self.options.items() if name not in (*ROLES, "reader")
         }
@@ -321,7 +396,8 @@ class Intake(Table):
             options["subjects"] = self.subject_table
         if self.weight_column():
             options["weight"] = _WEIGHT
-        return options | {"missing": (), "labels": self.codebook}
+        missing = () if self.stands_as_given else None
+        return options | {"missing": missing, "ignore": (), "labels": self.codebook}
 
 
 def listed(name: str, given: object) -> list[object]:
@@ -338,9 +414,10 @@ def check_counts(column: Column, counts: Array) -> None:
 
 
 def _refuse_other_formats(path: Path) -> None:
-    if path.suffix.lower() == ".cho" and trials.reads("Choices.from_sawtooth", path):
+    if path.suffix.lower() == ".cho":
         raise DataError(
-            f"{path.name} is Sawtooth's: read it with {reader_name('Choices.from_sawtooth')}."
+            f"{path.name} is named as Sawtooth's files are: read it with "
+            f"{reader_name('Choices.from_sawtooth')}."
         )
     if path.suffix.lower() in _PREFLIB and path.is_file():
         with path.open("rb") as file:

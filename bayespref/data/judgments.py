@@ -1,7 +1,7 @@
 """What all kinds of data have in common."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -12,13 +12,13 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.core.docstrings import completed, entries
 from bayespref.core.interface import Declared
+from bayespref.data import doubts
 from bayespref.data.intake import SKIPS, Intake
 from bayespref.data.layouts.item_labels import with_item_labels
-from bayespref.data.misreads import trials
 from bayespref.data.overview import overview
 from bayespref.data.survey_weights import weighed
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, DataWarning, counted, listing, warn
+from bayespref.errors import DataError, counted, listing, state
 from bayespref.features.tables import Features
 from bayespref.reading.labels import label_index, positions
 
@@ -42,11 +42,12 @@ class Judgments(Declared):
         origin: A word such as "simulated" for data that were not simply observed. Summaries,
             reports and pictures repeat it.
         note: More on where the data came from. Summaries and reports repeat it.
+        statements: What was done in reading, such as rows that were skipped. Likewise.
         weights: The survey weights by subject, or None.
     """
 
-    _members = """items subjects n_judgments n_skipped n_effective origin note weights summary
-        to_frame one_subject_each"""
+    _members = """items subjects n_judgments n_skipped n_effective origin note statements weights
+        summary to_frame one_subject_each"""
 
     noun: ClassVar[str]
     compares: ClassVar[bool] = True
@@ -54,6 +55,7 @@ class Judgments(Declared):
 
     origin: str | None = None
     note: str | None = None
+    statements: Sequence[str] = ()
     weights: pd.Series | None = None
     names_subjects = True
     """False if there was no subject column, so that a counted row may be many people's."""
@@ -68,7 +70,6 @@ class Judgments(Declared):
     subject_table: Features
 
     def __init_subclass__(cls) -> None:
-        trials.KINDS.setdefault(cls.__name__, cls)
         if "__init__" in vars(cls):  # So that help() has one list of its arguments.
             shared, cls.__init__.__doc__ = entries(cls.__init__.__doc__), None
             cls.__doc__ = completed(cls.__doc__, signature(cls.__init__).parameters, shared)
@@ -243,7 +244,7 @@ class Judgments(Declared):
 
     def remarked_as(self, source: "Judgments") -> Self:
         """Take on what is known of where the `source` of these data came from."""
-        self.origin, self.note = source.origin, source.note
+        self.origin, self.note, self.statements = source.origin, source.note, source.statements
         self.names_subjects, self.weights = source.names_subjects, source.weights
         self.numbers_subjects, self.readings = source.numbers_subjects, source.readings
         return self
@@ -286,6 +287,7 @@ class Judgments(Declared):
         self.subject_table, self.readings = table.subject_table, table.readings
         tasks, self.weights = weighed(table, tasks, row_slot)
         self.names_subjects = table.role("subject") is not None
+        doubts.refuse_attributes(table.unused(), tasks.item[row_slot])
         self.asked = Asked(tasks, table.frame.index, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())
         kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)
@@ -304,16 +306,18 @@ class Judgments(Declared):
             raise DataError(
                 f"{table.source} has no {self.noun} with an answer and a count above 0."
             )
-        notes = []
         if self.n_skipped:
+            reasons = ["no answer"]
+            if self.compares and (tasks.size == 1).any():
+                reasons.append("only one alternative")
+            if SKIPS in table.frame.attrs:
+                reasons.append(table.frame.attrs[SKIPS])
             first = table.place(int(np.argmin(answered[tasks.task[row_slot]])))
-            is_lone = self.compares and (tasks.size == 1).any()
-            reason = "no answer" + " or only one alternative" * bool(is_lone)
-            reason += f" or {table.frame.attrs[SKIPS]}" if SKIPS in table.frame.attrs else ""
-            notes.append(f"Skipped {counted(self.n_skipped, self.noun)} with {reason} ({first}).")
+            state(
+                f"Skipped {counted(self.n_skipped, self.noun)} with {' or '.join(reasons)}", first
+            )
         for before, after in ((tasks.items, self.items), (tasks.subjects, self.subjects)):
             if len(after) < len(before) and not (before is tasks.items and table.has_profiles):
-                lost = listing(before.difference(after, sort=False))
-                notes.append(f"Left out for having no judgment that counts: {before.name} {lost}.")
-        if notes:
-            warn(" ".join(notes), DataWarning)
+                lost = before.difference(after, sort=False)
+                left_out = counted(len(lost), str(before.name))
+                state(f"Left out {left_out} with no judgment that counts", listing(lost))

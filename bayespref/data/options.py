@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
 from bayespref.core.docstrings import completed
-from bayespref.data.misreads import trials
-from bayespref.errors import listing, suggestion
+from bayespref.errors import collected_statements, listing, suggestion
 from bayespref.reading.table import Source
 
 _P = ParamSpec("_P")
@@ -18,7 +17,9 @@ class ItemOptions(TypedDict, total=False):
     """What every reader takes."""
 
     items: Source | None
-    missing: Sequence[object]
+    missing: Sequence[object] | None
+    ignore: Sequence[str]
+    exact_labels: bool
     categorical: Sequence[str]
     conditional: Sequence[str]
     labels: Source | None
@@ -117,7 +118,13 @@ _SHARED: dict[str, tuple[object, str]] = {
     ),
     "items": (None, "A table of the items' features, keyed by an item column or by the index."),
     "subjects": (None, "The same for the subjects; or a list of the table's own columns."),
-    "missing": ((), "Codes that mean an empty answer, such as [-99]. Features are not affected."),
+    "missing": (
+        None,
+        "Codes that mean an empty answer, such as [-99]. Features are not affected. [] says that "
+        "no cell is such a code, whatever it looks like.",
+    ),
+    "ignore": ((), "Columns to leave unread, whatever they look like."),
+    "exact_labels": (False, "True keeps labels apart that differ only by letter case or a dot."),
     "categorical": ((), "Features whose numbers are codes for levels, and not amounts."),
     "conditional": ((), 'Features of the items in which an empty cell means "does not apply".'),
     "labels": (
@@ -153,8 +160,11 @@ def reader(function: Callable[_P, _R]) -> Callable[_P, _R]:
                     f"{title} has no option {name!r}.{suggestion(name, names)} "
                     f"Its options are {listing(names[1:], 20)}."
                 )
-        with trials.called(title, args[1:], kwargs):
-            return function(*args, **(defaults | kwargs), reader=title)  # type: ignore[arg-type]
+        with collected_statements() as statements:
+            data = function(*args, **(defaults | kwargs), reader=title)  # type: ignore[arg-type]
+        judgments: Any = args[0] if data is None else data
+        judgments.statements = statements
+        return data
 
     described = {"table": "A DataFrame, or the path of a file."}
     described |= {name: text for name, (_, text) in _SHARED.items()}

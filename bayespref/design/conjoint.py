@@ -72,6 +72,10 @@ def design_choices(
         Design(2 versions of 6 choices among 3 products)
     """
     require_sizes(alternatives, tasks, versions, seed)
+    fewer = f"Ask for fewer {option('tasks')}"
+    limits.require_at_most(tasks, limits.CONJOINT_VERSION_TASKS, "tasks in a version", fewer)
+    fewer += f" or {option('versions')}"
+    limits.require_at_most(int(tasks) * int(versions), limits.CONJOINT_TASKS, "tasks in all", fewer)
     if overlap not in (0, 1):
         require_between("overlap", overlap, 0, 1)
     space, rng = Space.of(features, interactions, linear), np.random.default_rng(seed)

@@ -1,6 +1,6 @@
 """Designs for MaxDiff and for paired comparisons."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 
@@ -68,6 +68,8 @@ def design_pairs(
 def _design(
     items: object, size: int, tasks: int | None, versions: int, seed: int | None, is_pairs: bool
 ) -> Design:
+    if isinstance(items, Sized):
+        limits.require_at_most(len(items), limits.DESIGN_ITEMS, "items", "Split the study")
     space = Space.of({"item": items})
     (n_items,) = space.sizes
     require_sizes(size, 1 if tasks is None else tasks, versions, seed)
@@ -75,6 +77,10 @@ def _design(
         tasks = (
             min(n_items * (n_items - 1) // 2, 5 * n_items) if is_pairs else -(-3 * n_items // size)
         )
+    fewer = f"Ask for fewer {option('tasks')}"
+    limits.require_at_most(tasks, limits.VERSION_TASKS, "tasks in a version", fewer)
+    fewer += f" or {option('versions')}"
+    limits.require_at_most(int(tasks) * int(versions), limits.DESIGN_TASKS, "tasks in all", fewer)
     if size > n_items:
         raise DataError(f"A task cannot show {size} of {counted(n_items, 'item')}.")
     if versions * tasks * (size - 1) < n_items - 1:

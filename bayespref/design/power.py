@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, softmax
 
+from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.spelling import option
@@ -174,6 +175,9 @@ def power(
     tables = {}
     n_runs = {n: runs or int(np.clip(_SIMULATED // n, *_RUNS)) for n in sizes}
     n_people = sum(n * n_studies for n, n_studies in n_runs.items())
+    if differ:
+        fewer = f"Ask for fewer {option('runs')} or {option('subjects')}"
+        limits.require_at_most(n_people, limits.SIMULATED_SUBJECTS, "people to simulate", fewer)
     with progress_bar(progress if differ else False, n_people, "Simulating") as advance:
         for n_subjects in sizes:
             if differ:

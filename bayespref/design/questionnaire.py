@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayespref.core import limits
 from bayespref.core.arrays import Array
 from bayespref.core.docstrings import documented
 from bayespref.core.interface import Declared
@@ -34,8 +35,8 @@ from bayespref.errors import (
 )
 from bayespref.features.columns import interpret
 from bayespref.market import Market
-from bayespref.reading.files import FilePath
 from bayespref.reading.labels import fold
+from bayespref.reading.packing import FilePath
 from bayespref.reading.table import Source, Table
 from bayespref.results.writing import csv_of, write_whole
 
@@ -89,7 +90,7 @@ class Design(Declared):
         if item is None and not is_pairs:
             _refuse_unnamed_keys(given, rest, version=version, task=task, alternative=alternative)
         plan = Plan.read(
-            given.frame,
+            given,
             ["first", "second"] if is_pairs else item or rest,
             version,
             task,
@@ -210,6 +211,9 @@ class Design(Declared):
             Pairs(30 comparisons of 3 items by 10 subjects, simulated)
         """
         require_whole("subjects", subjects)
+        limits.require_at_most(subjects, limits.SUBJECTS, "subjects", "Simulate fewer")
+        n_shown = len(self._layout.profiles) / self._layout.n_versions
+        limits.require_memory(40 * subjects * n_shown, "These answers", "Simulate fewer subjects")
         space, rng = self._layout.space, np.random.default_rng(seed)
         people = self._read(worths).of_people(subjects, spreads_of(spread, space), space, rng)
         return answers(self._layout, people, rng)
@@ -254,6 +258,7 @@ class Design(Declared):
         sizes = list(dict.fromkeys(listed("subjects", subjects))) or [None]
         for size in sizes:
             require_whole("subjects", size, least=2)
+            limits.require_at_most(size, limits.SUBJECTS, "subjects", "Plan for fewer")  # type: ignore[arg-type]
         if runs is not None:
             require_whole("runs", runs)
         require_between("level", level, 0, 1)

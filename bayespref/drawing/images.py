@@ -1,12 +1,11 @@
 """A picture as the bytes of a file."""
 
 import io
+import warnings
 from collections.abc import Callable
 
 from bayespref.drawing.marks import OWN_FIGURE
-
-SOFTWARE = "bayespref"
-"""Written into each PNG, so that a later run knows which files it may replace."""
+from bayespref.errors import warn
 
 
 def image_of(
@@ -17,7 +16,20 @@ def image_of(
 
     figure = Figure(figsize=(width, height), layout="constrained", gid=OWN_FIGURE)
     image = io.BytesIO()
-    draw(ax=figure.subplots())
-    metadata = {"metadata": {"Software": SOFTWARE}} if form == "png" else {}
-    figure.savefig(image, format=form, dpi=160, **metadata)  # type: ignore[arg-type]
+    with warnings.catch_warnings(record=True) as said:
+        warnings.filterwarnings("always", "Glyph")
+        draw(ax=figure.subplots())
+        figure.savefig(image, format=form, dpi=160)
+    for message, category in dict.fromkeys(map(_once_for_all_letters, said)):
+        warn(message, category)
     return image.getbuffer()
+
+
+def _once_for_all_letters(warning: warnings.WarningMessage) -> tuple[str, type[Warning]]:
+    message = str(warning.message)
+    if message.startswith(("Glyph", "Matplotlib currently does not support")):
+        message = (
+            "Some letters are drawn as boxes, as no font has them. Install the Noto fonts (on "
+            "Debian, fonts-noto and fonts-noto-cjk), and empty matplotlib's cache folder."
+        )
+    return message, warning.category

@@ -9,7 +9,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, listing, quoted
 from bayespref.reading.labels import as_text, fold
-from bayespref.reading.numbers import amounts
+from bayespref.reading.money import amounts
 from bayespref.reading.table import Column, Source, Table, as_code
 
 
@@ -104,7 +104,7 @@ def read_codebook(source: Source | Codebook | None) -> Codebook:
 
 def _texts(column: Column) -> Array:
     column.reject_error_cells()
-    return column.by_row(np.array(column.texts, dtype=object))
+    return column.text_by_row()
 
 
 def _amounts(column: Column, rows: Array) -> list[float] | None:

@@ -28,7 +28,9 @@ class Coding:
     `design` = `columns @ basis` is what Stan sees: numeric features with unit variance, and levels
     coded to sum to zero. So `basis @ raw` is a coefficient per term.
 
-    Where a conditional feature does not apply it adds nothing: it is at its average.
+    Where a conditional feature does not apply it adds nothing: it is at its average. A feature
+    that is `of_tasks` adds the same to all that is compared, so it has an effect of its own only
+    against a none option.
     """
 
     def __init__(
@@ -38,8 +40,9 @@ class Coding:
         names: Sequence[str],
         as_levels: bool = False,
         crossed: Sequence[tuple[str, str]] = (),
+        of_tasks: Sequence[str] = (),
     ) -> None:
-        self.noun, self.crossed = features.noun, crossed
+        self.noun, self.crossed, self.of_tasks = features.noun, crossed, of_tasks
         features.require(names)
         is_real = features.describes(labels) | (not names or self.noun in names)
         labels = labels[is_real]
@@ -132,6 +135,8 @@ class Coding:
                     f"Too few combinations of {listing(pair)} occur to tell their interaction from "
                     "their own effects. Leave the interaction out."
                 )
+        for name in () if self._has_none else self.of_tasks:
+            bases[name] = bases[name][:, :0]
         n_plain = sum(map(len, terms.values()))
         is_shown = [np.ones(n_plain), *(own for _, own in crossed), np.ones(int(self._has_none))]
         return (
@@ -160,6 +165,11 @@ class Coding:
         return np.array(
             [n for n, (a, b) in pairs if min(len(self.levels[a]), len(self.levels[b])) > 0], int
         )
+
+    @property
+    def has_effect(self) -> Array:
+        """By term: whether it is estimated."""
+        return np.isin(self.term_owner, self.owner)
 
     def numbers(self, name: str) -> tuple[Array, Array]:
         """A numeric feature of the labels that have features, and where it applies."""
@@ -202,7 +212,9 @@ class Coding:
         return grid, self._joined(parts, len(grid)) - self._mean
 
     def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
-        return {name: self.sweep(name, n_points) for name in self.levels}
+        return {
+            name: self.sweep(name, n_points) for name in self.levels if name not in self.of_tasks
+        }
 
     def cell_columns(self, columns: Array, cells: Cells) -> Array:
         """The terms of each cell, from those of each item."""

@@ -9,7 +9,8 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, listing, quoted
 from bayespref.reading.labels import positions
-from bayespref.reading.numbers import amount_beside, numbers_written_with
+from bayespref.reading.money import amount_beside
+from bayespref.reading.numbers import numbers_written_with
 
 
 @dataclass(frozen=True)

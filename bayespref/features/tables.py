@@ -1,8 +1,8 @@
 """Tables of features of items or subjects."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,16 +10,18 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
-from bayespref.errors import DataError, DataWarning, listing, quoted, warn
+from bayespref.errors import DataError, listing, quoted
 from bayespref.features.codebook import Codebook
 from bayespref.features.columns import (
+    check_levels,
+    check_numbers,
     interpret,
-    warn_of_doubtful_levels,
-    warn_of_doubtful_numbers,
+    state_missing_levels,
     with_gaps_empty,
+    with_many_amounts_as_numbers,
 )
 from bayespref.reading.labels import as_text, fold, positions
-from bayespref.reading.numbers import amounts, currency
+from bayespref.reading.money import amounts, currency
 from bayespref.reading.table import Column, Source, Table
 
 
@@ -46,6 +48,10 @@ class Features:
     """From a codebook: by the folded name of a feature, the amount of each of its levels."""
     is_labelled: bool = False
     """Whether a codebook has been applied, which must not happen twice."""
+    has_no_codes: bool = False
+    """Whether the user has said that a number such as 999 is what it says."""
+    has_no_opt_out: bool = False
+    """Whether the user has said that an item whose features are all 0 is a product."""
 
     @classmethod
     def read(
@@ -59,7 +65,7 @@ class Features:
         if column is None and table.index_is_row_numbers:
             column = table.find("") or table.column(key or noun)
         if column is None:
-            _warn_of_unused_key(table, noun)
+            _refuse_unused_key(table, noun)
             column = Column(table, noun, table.frame.index.to_series())
         (codes,), index = table.labels([column], noun)
         column.reject(pd.Series(codes).duplicated().to_numpy(), f"names the same {noun} again.")
@@ -81,6 +87,18 @@ class Features:
                 levels = entry.applied(column, may_merge) if entry else interpret(column, True)
                 frame.isetitem(n, levels.array)
         return replace(self, table=Table(frame)).labelled_by(entries)
+
+    def with_amounts(self) -> "Features":
+        """The same, with any column of many prices such as '$5.49' as numbers."""
+        if self.table is None:
+            return self
+        frame = self.table.frame.copy(deep=False)
+        for n, name in enumerate(self.table.names):
+            if name not in self.keys and frame.iloc[:, n].map(type).eq(str).any():
+                frame.isetitem(n, with_many_amounts_as_numbers(self.table.at(n)).series)
+        table = copy(self.table)
+        table.frame = frame
+        return replace(self, table=table)
 
     def labelled_by(self, codebook: Codebook) -> "Features":
         """For a table whose levels now are the codebook's labels."""
@@ -113,19 +131,17 @@ class Features:
     def kinds(self, names: Sequence[str], labels: pd.Index, levelled: Sequence[str] = ()) -> str:
         """Which of these features are numbers and which are levels, in words."""
         numbers, levels = [], []
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # They are for when a model uses one.
-            for name in names:
-                try:
-                    real = labels[self.describes(labels)]
-                    values = self.select(name, real, name in levelled, self.may_lack(name))
-                except DataError:
-                    continue
-                where = ", where it applies" * bool(values.isna().any())
-                if isinstance(values.dtype, pd.CategoricalDtype):
-                    levels.append(f"{name} ({len(values.cat.categories):,}{where})")
-                else:
-                    numbers.append(f"{name} ({values.min():g} to {values.max():g}{where})")
+        for name in names:
+            try:
+                real = labels[self.describes(labels)]
+                values = self.select(name, real, name in levelled, self.may_lack(name))
+            except DataError:
+                continue
+            where = ", where it applies" * bool(values.isna().any())
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                levels.append(f"{name} ({len(values.cat.categories):,}{where})")
+            else:
+                numbers.append(f"{name} ({values.min():g} to {values.max():g}{where})")
         found = {"numbers": numbers, "levels": levels}
         return "; ".join(f"as {kind}: {', '.join(own)}" for kind, own in found.items() if own)
 
@@ -168,6 +184,33 @@ class Features:
         if name == self.noun and not (self.table and self.table.find(name)):
             texts = [as_text(label) for label in labels]
             return pd.Series(pd.Categorical(texts, texts), index=labels, name=name)
+        column = self._column(name, labels, with_gaps)
+        values = interpret(column, as_levels or name == self.noun)
+        if values.isna().any() and self.may_lack(name) and not with_gaps:
+            raise DataError(
+                f"The feature {quoted(name)} does not apply to some items, but is needed for all "
+                "here. A conditional feature can be one of the item_features of a Scale or a map."
+            )
+        if values.isna().any() and not with_gaps:
+            raise DataError(
+                f"{column.table.place(int(values.isna().argmax()))}: the feature {quoted(name)} is "
+                f"missing for {listing(labels[values.isna().to_numpy()])}."
+            )
+        return values.set_axis(labels).rename(name)
+
+    def check(self, name: str, labels: pd.Index, as_levels: bool = False) -> None:
+        """Before a feature is used: refuse one that has two readings."""
+        if name == self.noun:
+            return
+        column = self._column(name, labels[self.describes(labels)], self.may_lack(name))
+        values = interpret(column, as_levels)
+        if values.dtype == float:
+            check_numbers(column, values.to_numpy(), self.has_no_codes)
+        elif not as_levels:
+            check_levels(column)
+            state_missing_levels(column)
+
+    def _column(self, name: str, labels: pd.Index, with_gaps: bool) -> Column:
         if not self.describes(labels).all():
             raise DataError(
                 f"The none option has no {quoted(name)}, which is needed here. A fit takes such "
@@ -189,26 +232,10 @@ class Features:
         part = Table(self.table.frame.iloc[rows])
         part.may_use_decimal_commas = self.table.may_use_decimal_commas
         column = Column(part, found.name, found.series.iloc[rows])
-        column = with_gaps_empty(column) if with_gaps else column
-        values = interpret(column, as_levels or name == self.noun)
-        if isinstance(values.dtype, pd.CategoricalDtype) and name != self.noun:
-            warn_of_doubtful_levels(column, as_levels)
-        elif name != self.noun:
-            warn_of_doubtful_numbers(column, values.to_numpy())
-        if values.isna().any() and self.may_lack(name) and not with_gaps:
-            raise DataError(
-                f"The feature {quoted(name)} does not apply to some items, but is needed for all "
-                "here. A conditional feature can be one of the item_features of a Scale or a map."
-            )
-        if values.isna().any() and not with_gaps:
-            raise DataError(
-                f"{part.place(int(values.isna().argmax()))}: the feature {quoted(name)} is "
-                f"missing for {listing(labels[values.isna().to_numpy()])}."
-            )
-        return values.set_axis(labels).rename(name)
+        return with_gaps_empty(column) if with_gaps else column
 
 
-def _warn_of_unused_key(table: Table, noun: str) -> None:
+def _refuse_unused_key(table: Table, noun: str) -> None:
     """Row numbers can pass for numbered labels, and would then give features to the wrong ones."""
     index = table.frame.index
     if index.name is not None or not pd.api.types.is_integer_dtype(index):
@@ -217,8 +244,8 @@ def _warn_of_unused_key(table: Table, noun: str) -> None:
         cells = table.at(position).series
         is_key = re.search(rf"(?:^|[ _])id$|^{noun}s?(?:[ _]?(?:id|no|number))?$", name.casefold())
         if is_key and list(map(as_text, cells)) != list(map(as_text, index)):
-            warn(
-                f"The table of {noun}s has no column {noun!r}, so its row numbers name the "
-                f"{noun}s. If {quoted(name)} should, rename it or use set_index({name!r}).",
-                DataWarning,
+            raise DataError(
+                f"The table of {noun}s has no column {noun!r}. If {quoted(name)} names the "
+                f"{noun}s, rename it or use set_index({name!r}). If the row numbers do, use "
+                f"rename_axis({noun!r})."
             )

@@ -32,7 +32,7 @@ from bayespref.inference.item_spread import with_learned_spread
 from bayespref.inference.optimization import settled_seed
 from bayespref.inference.own_optimum import estimate_from
 from bayespref.inference.parallel import is_watched, workers
-from bayespref.inference.returning import posterior_from
+from bayespref.inference.returning import Returned, posterior_from
 from bayespref.inference.search import default_starts, search
 from bayespref.inference.starting import started_sampler
 from bayespref.models import Model
@@ -41,10 +41,9 @@ from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.models.tallies import as_modelled
-from bayespref.reading.files import FilePath
 from bayespref.reading.labels import positions
-from bayespref.results import Estimate, Posterior, solution_of
-from bayespref.results.writing import write_whole
+from bayespref.reading.packing import FilePath
+from bayespref.results import Estimate, Posterior, folders, solution_of
 
 
 @dataclass(frozen=True)
@@ -71,16 +70,19 @@ class StanProgram(Declared):
         """What `write` writes, by name."""
         return {"model.stan": self.code.encode(), "data.json": json.dumps(self.data).encode()}
 
-    def write(self, folder: FilePath) -> list[Path]:
-        """Write model.stan and data.json, replacing any that are there.
+    def write(self, folder: FilePath, *, overwrite: bool = False) -> list[Path]:
+        """Write model.stan and data.json.
 
         Args:
             folder: It is made if need be.
+            overwrite: Replace those files even if you have edited them.
 
         Returns:
             The two files.
         """
-        return [write_whole(Path(folder, name), content) for name, content in self.files.items()]
+        require_flag("overwrite", overwrite)
+        with folders.opened(folder, overwrite) as out:
+            return out.add_all(self.files, None)
 
     def with_code(self, text: str, *, data: Mapping[str, Any] | None = None) -> "StanProgram":
         """The same model and data, with a program that you have edited.
@@ -169,6 +171,7 @@ class StanProgram(Declared):
             f"{chains * draws:,} draws of this program",
             "Ask for fewer draws",
         )
+        self._require_way_back(form)
         sampler = _started(Problem(problem.model, problem.data, "posterior"), chains, progress)
         points = form.retuned(problem.centred_points(sampler.positions[:chains], sampler.tuning))
         is_shown = is_watched() if progress is None else progress
@@ -180,6 +183,19 @@ class StanProgram(Declared):
         )
         outputs = replace(outputs, target_accept=target_accept)
         return _said(posterior_from(form, self._edit, outputs, {"engine": engine, "seed": seed}))
+
+    def _require_way_back(self, form: Form) -> None:
+        """Raise now for what would keep its output from becoming a fit, by trying one point."""
+        if not self._edit.is_changed:
+            return
+        try:
+            loaded = as_written.Loaded(self.code, self.data)
+            point = loaded.start({name: np.asarray(one) for name, one in self.inits.items()}, 0)
+            outputs = loaded.variables(point[None])
+        except RuntimeError:  # CmdStan may run what stanli cannot. If not, the run says so at once.
+            return
+        if all(np.isfinite(one).all() for one in outputs.values()):
+            Returned.of(form, self._edit, outputs).require_errors()
 
     def posterior(self, draws: object) -> Posterior:
         """Take back draws of this program that were made elsewhere.
@@ -241,6 +257,7 @@ class StanProgram(Declared):
                 "With survey weights an estimate needs sandwich errors, which only optimize() "
                 "gives, for the built-in models."
             )
+        program._require_way_back(form)  # noqa: SLF001
         start = form.parameters(_optimum(form.problem, seed)[1])
         return _said(estimate_from(form, program._edit, program.data, start, engine, seed))  # noqa: SLF001
 

@@ -38,6 +38,7 @@ class Returned:
         built_in, points = form.problem, form.points(outputs)
         some = np.unique(np.linspace(0, len(points) - 1, _N_COMPARED).astype(int))
         values = built_in.natural(points[some], form.tuning)
+        _require_variables(form, values, outputs)
         is_own = _has_own_likelihood(built_in, values, take_draws(outputs, some))
         taken = {*values, *built_in.dims, *built_in.coords, "chain", "draw", "task", "membership"}
         new = {
@@ -65,6 +66,27 @@ class Returned:
             built_in.model, built_in.data, built_in.method, edit, built_in.item_spread
         )
         return cls(problem, points, added | ({LOG_LIK: outputs["log_lik"]} if is_own else {}))
+
+    def require_errors(self) -> None:
+        problem = self.problem
+        is_widened = problem.survey_weights is not None and problem.structure.search.has_one_optimum
+        if is_widened and self.added:
+            raise DataError(
+                "With survey weights, this posterior must be widened by the built-in likelihood's "
+                "sandwich. That cannot allow for new variables or another likelihood."
+            )
+
+
+def _require_variables(form: Form, values: Values, outputs: Values) -> None:
+    """The fit's tables would be worked out under these names, whatever stood in their place."""
+    model = form.program.code.partition("generated quantities")[0]
+    for name, value in values.items():
+        is_needed = name in form.program.outputs and re.search(rf"\b{name}\b", model)
+        if is_needed and value.size and name not in outputs:
+            raise DataError(
+                f"The program has no {name!r}, which is needed to read its output as this model's. "
+                "Keep it as a parameter, a transformed parameter or a generated quantity."
+            )
 
 
 def _has_own_likelihood(problem: Problem, values: Values, outputs: Values) -> bool:
@@ -117,15 +139,7 @@ def posterior_from(form: Form, edit: Edit, outputs: Outputs, about: Mapping[str,
         raise DataError("A posterior needs at least 10 draws in each chain.")
     returned = Returned.of(form, edit, outputs.variables)
     problem = returned.problem
-    if (
-        problem.survey_weights is not None
-        and problem.structure.search.has_one_optimum
-        and returned.added
-    ):
-        raise DataError(
-            "With survey weights, this posterior must be widened by the built-in likelihood's "
-            "sandwich. That cannot allow for new variables or another likelihood."
-        )
+    returned.require_errors()
     rows = np.c_[returned.points, np.arange(n_draws(outputs.variables))]
     source = _Source(
         problem,

@@ -25,6 +25,7 @@ from bayespref.reading.labels import as_text, positions
 from bayespref.reading.table import Source
 
 _SHORTLIST, _LEAST_VARIANCE = 4000, 1.0
+_MOST_UPDATES = 2 * 10**10
 _MATCHED = 0.75
 _PROBIT_SLOPE = 1.6 / np.sqrt(2)
 
@@ -52,6 +53,14 @@ def are_matched(solution: Solution) -> bool:
     return bool(weight @ within**2 < _MATCHED * overall * (tasks.count @ (tasks.size - 1)))
 
 
+def require_few_tasks(n: int, n_items: int) -> None:
+    """Each task updates the covariance of all the items."""
+    require_whole("n", n)
+    most = min(limits.NEXT_TASKS, max(_MOST_UPDATES // n_items**2, 100))
+    advice = "Ask for fewer, and for more once those are answered"
+    limits.require_at_most(n, most, f"next tasks among {n_items:,} items", advice)
+
+
 def next_tasks(
     solution: Solution,
     n: int,
@@ -59,7 +68,7 @@ def next_tasks(
     size: int | None,
     seed: int | None,
 ) -> pd.DataFrame:
-    require_whole("n", n)
+    require_few_tasks(n, len(solution.problem.data.items))
     if reason := reason_against_next_tasks(solution):
         raise DataError(reason)
     if solution.rough_errors:

@@ -337,7 +337,11 @@ class Averaging:
             )
         if self.is_withheld.any():
             table = self._without_intervals(table)
-        table.attrs["group_sizes"] = self.respondents.sizes
+        respondents, people = self.respondents, self.solution.problem.data.headcounts
+        table.attrs["group_sizes"] = respondents.sizes
+        table.attrs["is_by_subject"] = "subject" in respondents.names
+        if len(respondents.members) < len(people):
+            table.attrs["n_chosen"] = float(people[respondents.members].sum())
         return labelled(table, self.solution, self.among, len(self.respondents.members))
 
     def _without_intervals(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -111,6 +111,8 @@ def options_of(offer: Offer, given: Mapping[str, Sequence[object]]) -> dict[str,
             if name in given
             else own.drop_duplicates().sort_values().tolist()
         )
+        if name in offer.solution.problem.model.task_features:
+            values = offer.table[name].head(1).tolist()
         # So that a step of 0.1 gives the prices that were meant.
         values = [float(f"{one:.12g}") if isinstance(one, float) else one for one in values]
         if name not in given and own.dtype == float and len(values) > _MOST_VALUES:

@@ -175,7 +175,9 @@ def _single_changes(offer: Offer, row: int, price: str) -> list[dict[str, object
     conditions = ranges.conditions()
     combined = combined_of(offer.solution, True).values()
     changes: list[dict[str, object]] = []
-    for name in map(str, offer.table):
+    for name in map(
+        str, offer.table.drop(columns=list(offer.solution.problem.model.task_features))
+    ):
         columns = next((columns for columns in combined if name in columns), None)
         if columns is None and name != price and pd.notna(product[name]):
             shown = ranges.shown(name, product).tolist()

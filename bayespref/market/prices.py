@@ -16,7 +16,7 @@ from bayespref.market.selection import require_chosen_products
 from bayespref.market.sweeps import Sweeps
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import positions
-from bayespref.reading.numbers import are_codes
+from bayespref.reading.money import are_codes
 
 
 def price_amounts(solution: Solution, name: str, grid: Array) -> Array | None:

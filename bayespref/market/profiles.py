@@ -28,6 +28,8 @@ def profile(
         raise DataError(
             f"The data have no features of the subjects. Pass them as {option('subjects')}"
         )
+    for name in names:
+        data.subject_table.check(name, data.subjects)
     selected = [data.subject_table.select(name, data.subjects).to_frame() for name in names]
     parts = [pd.get_dummies(one, prefix_sep="=", dtype=float) for one in selected]
     terms, weights = pd.concat(parts, axis=1), data.relative_weights

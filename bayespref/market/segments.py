@@ -95,6 +95,7 @@ def classify(solution: Solution, data: Judgments) -> pd.DataFrame:
         joint = new_subjects.log_joint(mixture, score, values, some)
         chance[np.unique(some.subject)] = softmax(joint, axis=0).mean(1).T
     rows = pd.unique(scoring.tasks.subject)
-    return pd.DataFrame(
-        chance[rows], tasks.subjects[np.unique(tasks.subject)], mixture.membership.labels
-    )
+    subjects = tasks.subjects[np.unique(tasks.subject)]
+    table = pd.DataFrame(chance[rows], subjects, mixture.membership.labels)
+    table.attrs["is_by_subject"] = True  # A report cannot know newcomers by their labels.
+    return table

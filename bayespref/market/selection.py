@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.data.tasks import AS_BEST
-from bayespref.errors import DataError, listing, warn
+from bayespref.errors import DataError, listing, quoted, warn
 from bayespref.features.columns import as_numbers
 from bayespref.features.roster import Roster
 from bayespref.features.tables import Features
@@ -63,6 +63,7 @@ def products(
             for one, taken in zip(features.labels, is_taken, strict=True)
         ]
         features, scored = replace(features, labels=labels), pd.Index(labels, name="item")
+        _require_one_setting(solution, features)
         if solution.problem.structure.residuals:
             features = replace(features, variant_of=_originals(solution, features, shown))
     else:
@@ -75,6 +76,15 @@ def products(
     if len(shown) < least:
         raise DataError("A market needs at least two things to choose between.")
     return shown, scored, features
+
+
+def _require_one_setting(solution: Solution, features: Features) -> None:
+    for name in solution.problem.model.task_features:
+        if features.select(name, pd.Index(features.labels)).nunique() > 1:
+            raise DataError(
+                f"{quoted(name)} is a feature of the task, so it must be the same for all the "
+                "products of a market."
+            )
 
 
 def _originals(solution: Solution, features: Features, shown: pd.Index) -> dict[object, object]:

@@ -202,6 +202,11 @@ class Model(Declared):
         return ()
 
     @property
+    def task_features(self) -> Sequence[str]:
+        """The items' features that are the same throughout a task, and only modify others."""
+        return ()
+
+    @property
     def levelled_features(self) -> Sequence[str]:
         """Those that it takes as levels, even if they are numbers."""
         return ()

@@ -21,7 +21,7 @@ from bayespref.models.problem import Scoring
 from bayespref.models.segments import new_subjects
 from bayespref.models.solution import Solution
 from bayespref.reading.labels import positions
-from bayespref.reading.numbers import are_codes
+from bayespref.reading.money import are_codes
 
 
 def applied(

@@ -12,6 +12,7 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import Dims, Method, Shapes, pack, size_of, unpack
 from bayespref.core.priors import PriorTerm, with_named
 from bayespref.data import Judgments
+from bayespref.data.opt_outs import refuse_opt_out_of_zeros
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.features.roster import Roster
@@ -222,6 +223,12 @@ class Problem:
 
     def check_design(self) -> bool:
         """Raise or warn about holes in the design. True if it proves that ML has a maximum."""
+        data, model = self.data, self.model
+        for table, labels in ((data.item_table, data.items), (data.subject_table, data.subjects)):
+            for name in model.features_of(table.noun):
+                table.check(name, labels, name in model.levelled_features)
+        if not model.levelled_features:
+            refuse_opt_out_of_zeros(data, model.features_of("item"))
         merged = self.data.with_tasks(self.tasks)
         if self.structure.has_free_items:
             check_items_meet(merged, self.method)

@@ -11,7 +11,7 @@ from bayespref.drawing.marks import GUIDE, ITEM, SUBJECT, draw_intervals, rows_h
 from bayespref.errors import DataError, require_level
 from bayespref.models.presentation import Effects
 from bayespref.plots.style import prepared, with_uncertainty
-from bayespref.reading.numbers import amounts
+from bayespref.reading.money import amounts
 from bayespref.results import Fit, solution_of
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Workbooks, Parquet and SPSS files, each read by an optional library."""
+"""Workbooks, Parquet and SPSS files, each read by a library."""
 
 import importlib
 import io
@@ -12,12 +12,17 @@ from types import ModuleType
 from typing import Any
 
 import pandas as pd
+from python_calamine import CalamineWorkbook, CellError
 
 from bayespref.core import limits
 from bayespref.core.spelling import file_option
 from bayespref.errors import DataError, listing, require_option
+from bayespref.reading.labels import fold
 from bayespref.reading.layout import ROWS_SEARCHED, Row, find_header, is_blank, to_frame
 
+ZIP = b"PK\x03\x04"
+WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
+"""How xlsx and ods files begin, and xls files."""
 _LEAST_BATCH, _BATCH_BYTES = 64, 2**25
 
 
@@ -32,7 +37,7 @@ def optional(module: str, extra: str, work: str) -> ModuleType:
 
 
 @contextmanager
-def _reading(name: str, kind: str) -> Iterator[None]:
+def reading(name: str, kind: str) -> Iterator[None]:
     """Each library has errors of its own for a damaged file, and warns of styles that we skip."""
     try:
         with warnings.catch_warnings():
@@ -47,31 +52,18 @@ def _reading(name: str, kind: str) -> Iterator[None]:
 def read_workbook(
     content: bytes, name: str, wanted: set[str] | None, sheet: str | None
 ) -> pd.DataFrame:
-    openpyxl = optional("openpyxl", "excel", f"Reading {name}")
-    sheets: dict[str, list[Row]] = {}
-    with _reading(name, "an xlsx workbook"):
-        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        limits.require_file_size(sum(part.file_size for part in parts), f"{name}, unpacked,")
-        shared = sum(part.file_size for part in parts if "sharedStrings" in part.filename)
-        limits.require_cells(name, 0, 0, shared)
-        n_rows = n_cells = 0
-        for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True):
-            page.reset_dimensions()  # Some exporters state a wrong size, which would cut rows.
-            sheets[page.title] = []
-            for line, cells in enumerate(page.iter_rows(values_only=True), 1):
-                if not all(map(is_blank, cells)):
-                    sheets[page.title].append((line, cells))
-                    n_rows, n_cells = n_rows + 1, n_cells + len(cells)
-                    if n_rows % 256 == 1:
-                        limits.require_cells(name, n_rows, n_cells)
+    with reading(name, "a workbook"):
+        sheets = _sheets(content, name)
     if sheet is not None:
         require_option("sheet", sheet, list(sheets))
         return to_frame(sheets[sheet], name, wanted)
     likeness = {}
     for title, rows in sheets.items():
         if rows:
-            n_matches, n_wide_rows, _ = find_header(rows[:ROWS_SEARCHED], wanted or set())[0]
-            likeness[title] = n_matches, n_wide_rows > 0  # Notes fill only one column.
+            header = rows[find_header(rows[:ROWS_SEARCHED], wanted or set())][1]
+            n_matches = len((wanted or set()) & set(map(fold, header)))
+            is_wide = sum(not is_blank(cell) for cell in header) > 1  # Notes fill only one column.
+            likeness[title] = n_matches, is_wide
     best = [title for title, own in likeness.items() if own == max(likeness.values())]
     if len(best) > 1:
         raise DataError(
@@ -81,9 +73,29 @@ def read_workbook(
     return to_frame(sheets[best[0]] if best else [], name, wanted)
 
 
+def _sheets(content: bytes, name: str) -> dict[str, list[Row]]:
+    if content.startswith(ZIP):
+        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        limits.require_file_size(sum(part.file_size for part in parts), f"{name}, unpacked,")
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets: dict[str, list[Row]] = {}
+    n_cells = 0
+    for title in book.sheet_names:
+        page = book.get_sheet_by_name(title, load_merged_cells=False)
+        n_cells += (page.total_height + 1) * (page.total_width + 1)
+        limits.require_cells(name, page.total_height, n_cells)
+        rows = page.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+        sheets[title] = [
+            (line, [cell.value if isinstance(cell, CellError) else cell for cell in cells])
+            for line, cells in enumerate(rows, 1)
+            if not all(map(is_blank, cells))
+        ]
+    return sheets
+
+
 def read_parquet(content: bytes, name: str) -> pd.DataFrame:
     arrow = optional("pyarrow", "parquet", f"Reading {name}")
-    with _reading(name, "a Parquet file"):
+    with reading(name, "a Parquet file"):
         file = importlib.import_module("pyarrow.parquet").ParquetFile(arrow.BufferReader(content))
         _require_room_for(file, name)
         table = file.read()
@@ -115,7 +127,7 @@ def _require_room_for(file: Any, name: str) -> None:
 
 def read_spss(content: bytes, name: str) -> pd.DataFrame:
     pyreadstat = optional("pyreadstat", "spss", f"Reading {name}")
-    with _reading(name, "an SPSS file"), tempfile.TemporaryDirectory() as folder:
+    with reading(name, "an SPSS file"), tempfile.TemporaryDirectory() as folder:
         location = str(Path(folder) / "table.sav")  # pyreadstat takes only a path.
         Path(location).write_bytes(content)
         about = pyreadstat.read_sav(location, metadataonly=True, user_missing=True)[1]

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.errors import DataWarning, listing, warn
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?e[+-][0-9]{1,2}")
-_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
 def as_text(label: object) -> str:
@@ -70,30 +68,15 @@ def spelt_as(headers: Iterable[str], labels: Iterable[object]) -> Array:
     )
 
 
-def warn_of_lookalikes(spellings: Iterable[object], noun: str) -> None:
-    """Warn of labels that are probably slips: near copies, and those that span lines."""
-    alike, broken = defaultdict(set), []
-    for spelling in spellings:
-        if isinstance(spelling, str):
-            bare = "".join(unicodedata.normalize("NFKC", spelling).split()).casefold()
-            if _EXPONENT.fullmatch(bare):
-                bare = as_text(float(bare))
-            if any(map(str.isalnum, bare)):  # In Morse code, say, a final dot is no slip.
-                bare = bare.removesuffix(".0").removesuffix(".")
-            alike[bare].add(unicodedata.normalize("NFC", spelling))
-            if _CONTROL.search(spelling.strip()):
-                broken.append(spelling)
-    groups = sorted(sorted(group) for group in alike.values() if len(group) > 1)
-    if groups:
-        warn(
-            f"Some {noun} labels differ only by letter case or spaces, or nearly so: "
-            f"{'; '.join(listing(group) for group in groups[:5])}. Spaces around a label are "
-            f"ignored; any other difference makes a separate {noun}.",
-            DataWarning,
-        )
-    if broken:
-        warn(
-            f"Some {noun} labels hold a line break or control character: {listing(broken, 3)}. "
-            "Stray quotes in a file can join rows in this way.",
-            DataWarning,
-        )
+def lookalikes(labels: Iterable[object]) -> list[str]:
+    """The first group of labels that differ only by letter case, spaces or a final dot, if any."""
+    alike = defaultdict(set)
+    for label in labels:
+        text = as_text(label)
+        bare = "".join(unicodedata.normalize("NFKC", text).split()).casefold()
+        if _EXPONENT.fullmatch(bare):
+            bare = as_text(float(bare))
+        if any(map(str.isalnum, bare)):  # In Morse code, say, a final dot is no slip.
+            bare = bare.removesuffix(".0").removesuffix(".")
+        alike[bare].add(text)
+    return min((sorted(group) for group in alike.values() if len(group) > 1), default=[])

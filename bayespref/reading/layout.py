@@ -1,6 +1,5 @@
 """Where the table is among the rows of a text file or worksheet."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core import limits
-from bayespref.errors import DataError, DataWarning, quoted, warn
-from bayespref.reading.labels import fold
+from bayespref.errors import DataError, quoted, state
+from bayespref.reading.labels import as_text, fold
 from bayespref.reading.numbers import numbers_written_with
 
 Row = tuple[int, Sequence[Any]]
@@ -23,11 +22,8 @@ def is_blank(cell: object) -> bool:
     return cell is None or not str(cell).strip()
 
 
-def find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int, int], int]:
-    """How much the top rows look like the wanted table, and which of them is its header."""
-    if not rows:
-        return (0, 0, 0), 0
-    width, n_that_wide = Counter(len(cells) for _, cells in rows).most_common(1)[0]
+def find_header(rows: Sequence[Row], wanted: set[str]) -> int:
+    """Which of the top rows is the header."""
     matches = [len(wanted & {fold(cell) for cell in cells}) for _, cells in rows]
     filled = [sum(not is_blank(cell) for cell in cells) for _, cells in rows]
     # A title fills few cells; a header fills all, but for the corner of a matrix.
@@ -39,7 +35,7 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, int, 
     is_guess = header > 0 and matches[header] <= max(matches[header - 1], matches.count(1) > 2)
     if is_guess and filled[header - 1] >= 2 and _is_data(rows[header:]):
         header -= 1  # It fills few cells because several columns have no name.
-    return (max(matches), n_that_wide * (width > 1), width), header
+    return header
 
 
 def _is_data(rows: Sequence[Row]) -> bool:
@@ -61,9 +57,9 @@ def to_frame(rows: list[Row], name: str, wanted: set[str] | None) -> pd.DataFram
         raise DataError(f"{name} is empty.")
     if wanted is None:
         return _numbered(rows, name)
-    position = find_header(rows[:ROWS_SEARCHED], wanted)[1]
+    position = find_header(rows[:ROWS_SEARCHED], wanted)
     typed, body = rows[position][1], rows[position + 1 :]
-    header = ["" if is_blank(cell) else str(cell).strip() for cell in typed]
+    header = ["" if is_blank(cell) else as_text(cell) for cell in typed]
     while header and not header[-1]:
         header.pop()
     if sum(len(title) > 1 and fold(title) in wanted for title in header) > 1:
@@ -80,7 +76,7 @@ def to_frame(rows: list[Row], name: str, wanted: set[str] | None) -> pd.DataFram
                 )
             body[n] = line, [*cells[:width], *[None] * (width - len(cells))]
     if _ends_with_totals(body):
-        warn(f"{name}, row {body.pop()[0]} holds totals, so it was left out.", DataWarning)
+        state("Left out a row of totals", f"{name}, row {body.pop()[0]}")
     lines = [line for line, _ in body]
     frame = pd.DataFrame([cells for _, cells in body], index=lines, columns=header, dtype=object)
     is_margin = [

@@ -1,8 +1,7 @@
 """Numbers as people type them, with either decimal mark."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
@@ -20,12 +19,6 @@ _WRITTEN_WITH = {
 
 _USUAL_CODE = re.compile(r"[89]|-[7-9]|-?(?:9+[5-9]|([5-8])\1+)")
 """What surveys write for refusals and the like."""
-
-_MONEY = re.compile(
-    r"\b(?:USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|ZAR|Rs|kr|zł|Kč|Ft|"
-    r"dollars?|euros?|pounds?|cents?|pence|yen|yuan|rupees?)\b|[円元원]",
-    re.IGNORECASE,
-)
 
 _ASCII_FORMS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 """The typographic minus, and full-width signs, marks and digits."""
@@ -66,72 +59,6 @@ def parse_numbers(
         if doubt_points or "," in str(cells[position]):
             raise AmbiguousNumberError(position)
     return point
-
-
-def _taken_apart(levels: Iterable[object]) -> tuple[tuple[str, str], list[str]] | None:
-    """What stands before and after the number in every level, and those numbers."""
-    found = [re.fullmatch(r"(\D*?)(-?\d[\d.,]*)(\D*)", str(level)) for level in levels]
-    if len({one and (one[1].strip(), one[3].strip()) for one in found}) > 1 or not all(found):
-        return None
-    parts = [one for one in found if one]
-    return ((parts[0][1], parts[0][3]) if parts else ("", "")), [one[2] for one in parts]
-
-
-def amounts(levels: Iterable[object]) -> Array | None:
-    """The numbers in levels such as '$1.25' or '20%', if all are different amounts of one unit."""
-    if not (parts := _taken_apart(levels)):
-        return None
-    marks = ",." if _dots_group_thousands(parts[1]) else ".,"
-    readings = (numbers_written_with(parts[1], mark) for mark in marks)
-    return next(
-        (one for one in readings if len(np.unique(one[np.isfinite(one)])) == len(parts[1])), None
-    )
-
-
-def amount_beside(text: str, levels: Sequence[str]) -> float:
-    """The number in a text such as '$1.75' or '1.75'. NaN if it has a unit that the levels lack."""
-    if not (parts := _taken_apart([text])):
-        return np.nan
-    (before, after), (figure,) = parts
-    if not all(any(unit.strip() in level for level in levels) for unit in (before, after)):
-        return np.nan
-    figures = (_taken_apart(levels) or ((), []))[1]
-    by_point, by_comma = (numbers_written_with([figure], mark)[0] for mark in ".,")
-    uses_commas = (
-        _dots_group_thousands(figures) or np.isnan(numbers_written_with(figures, ".")).any()
-    )
-    return by_comma if np.isnan(by_point) or (uses_commas and np.isfinite(by_comma)) else by_point
-
-
-def _dots_group_thousands(figures: Sequence[str]) -> bool | None:
-    """As in 900 and 1.200, or 1.000 and 2.000. None where 1.459 and 1.559 could be either."""
-    dotted = [one.strip() for one in figures if "." in one]
-    if not dotted or not all(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+(,\d+)?", one) for one in dotted):
-        return False
-    is_plain = any("," in one or one.count(".") > 1 for one in dotted)
-    has_hundreds = any(re.fullmatch(r"\d{3}", one.strip()) for one in figures)
-    return is_plain or has_hundreds or all(one.endswith("0") for one in dotted) or None
-
-
-def currency(levels: Iterable[object]) -> tuple[str, str] | None:
-    """What stands before and after the numbers of these levels, if it says that they are money."""
-    unit, figures = _taken_apart(levels) or (("", ""), [])
-    if _dots_group_thousands(figures) is None:
-        return None
-    text = " ".join(unit)
-    return unit if "Sc" in map(unicodedata.category, text) or _MONEY.search(text) else None
-
-
-def are_codes(values: Sequence[object]) -> bool:
-    """Whether these distinct values count up from 1 or 0, as codes do. A plain 0 and 1 do not."""
-    numbers = amounts(values)
-    if numbers is None or currency(values) or len(numbers) < 2:
-        return False
-    return (
-        numbers.min() in (1, 0)
-        and numbers.max() > 1
-        and bool((np.diff(np.sort(numbers)) == 1).all())
-    )
 
 
 def stray_values(values: Array) -> Array:

@@ -1,18 +1,21 @@
-"""The rows of a Qualtrics export that are no answers: further headers, previews and spam."""
+"""The rows of a Qualtrics export that are no answers: headers, previews, spam and copies."""
 
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
-from bayespref.errors import DataWarning, counted, warn
+from bayespref.core.arrays import Array
+from bayespref.errors import DataError, counted, quoted, state
 from bayespref.reading.labels import as_text, fold
 
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:\s*["']([^"']*)""")
 _QUESTION_ID = re.compile(r"(?:\w+_)?QID")
 """In a Loop & Merge block, the loop's number comes first."""
-_NOT_PEOPLE = re.compile(r".*(?:preview|spam|survey test).*|test|1|2|8|9|12|17")
-"""Response types, in words or as their codes."""
+_NOT_PEOPLE = re.compile("preview|spam|survey test|^test$")
+_PREVIEW_TEST_OR_SPAM = 1 | 2 | 8
+"""A status is a sum of such flags: 40 is spam in an employee survey, which adds 32."""
 _METADATA = {
     "startdate": "start date",
     "enddate": "end date",
@@ -65,32 +68,60 @@ def without_survey_headers(frame: pd.DataFrame) -> pd.DataFrame:
     return answers
 
 
-def without_previews(frame: pd.DataFrame, source: str, is_export: bool) -> pd.DataFrame:
-    """Without the responses that Qualtrics marked as previews, tests or spam.
+def real_responses(frame: pd.DataFrame, source: str, is_export: bool) -> Array:
+    """The rows that are no previews, tests or spam, and no second copy of a response.
 
     Other tools have a status too, so it counts only in what is known to be an export.
     """
-    names = {fold(name): n for n, name in enumerate(frame.columns)}
     labels = {**frame.attrs.get("variable_labels", {}), **frame.attrs.get("questions", {})}
-    is_export |= "questions" in frame.attrs or "distributionchannel" in names
+    columns = {
+        fold(name): frame.iloc[:, n].astype(object)
+        for n, name in enumerate(frame.columns)
+        if fold(name) in _METADATA and _is_metadata(labels, name)
+    }
+    is_export |= "questions" in frame.attrs or "distributionchannel" in columns
     is_export |= "response type" in map(fold, labels.values())
-    marks = [
-        frame.iloc[:, names[name]].astype(object).map(fold).str.fullmatch(pattern)
-        for name, pattern in (
-            ("status", _NOT_PEOPLE.pattern),
-            ("distributionchannel", "preview|test"),
+    is_real = np.ones(len(frame), dtype=bool)
+    if not is_export:
+        return is_real
+    for name in columns.keys() & {"status", "distributionchannel"}:
+        is_real &= ~columns[name].map(_marks_no_person).to_numpy(bool)
+    found = (
+        f"{counted((~is_real).sum(), 'response')} that Qualtrics marked as preview, test or spam"
+    )
+    if not is_real.any():  # As when a survey is tried out before fieldwork.
+        state(f"The data are only {found}", source)
+        is_real[:] = True
+    elif not is_real.all():
+        state(f"Left out {found}", f"{source}, row {frame.index[~is_real][0]}")
+    if "responseid" in columns:
+        is_real[is_real] = first_copies(frame[is_real], columns["responseid"][is_real], source)
+    return is_real
+
+
+def first_copies(frame: pd.DataFrame, key: pd.Series, source: str) -> Array:
+    """The rows that repeat no earlier one, as those of two overlapping exports would."""
+    is_named = (key.notna() & (key.map(as_text) != "")).to_numpy()
+    is_repeat = key.map(as_text).duplicated().to_numpy() & is_named
+    if not is_repeat.any():
+        return ~is_repeat
+    is_copy = is_repeat & frame.map(as_text).duplicated().to_numpy()
+    if fold(key.name) == "responseid" and (differs := is_repeat & ~is_copy).any():
+        raise DataError(
+            f"{source}, row {frame.index[differs][0]}: the response {quoted(key[differs].iloc[0])} "
+            "stands twice, and its rows differ. Remove one, or give it another ID."
         )
-        if is_export and name in names and _is_metadata(labels, frame.columns[names[name]])
-    ]
-    is_false = pd.concat(marks, axis=1).any(axis=1).to_numpy() if marks else None
-    if is_false is None or not is_false.any():
-        return frame
-    found = f"{counted(is_false.sum(), 'response')} that Qualtrics marked as preview, test or spam"
-    if is_false.all():  # As when a survey is tried out before fieldwork.
-        warn(f"{source} has only {found}. They were kept.", DataWarning)
-        return frame
-    warn(f"Left out {found} ({source}, row {frame.index[is_false][0]}).", DataWarning)
-    return frame[~is_false]
+    if is_copy.any():
+        copies = counted(is_copy.sum(), "repeated row")
+        state(f"Left out {copies} of answers", f"{source}, row {frame.index[is_copy][0]}")
+    return ~is_copy
+
+
+def _marks_no_person(status: object) -> bool:
+    text = fold(status)
+    if text.isdecimal():
+        return bool(int(text) & _PREVIEW_TEST_OR_SPAM)
+    return bool(_NOT_PEOPLE.search(text))
 
 
 def _is_metadata(wordings: dict[str, str], name: str) -> bool:

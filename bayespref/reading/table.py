@@ -1,7 +1,7 @@
 """A user's table, with its columns found by name and its faults reported by place."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import file_option
-from bayespref.errors import DataError, DataWarning, listing, quoted, suggestion, warn
-from bayespref.reading.files import FilePath, read_expecting
-from bayespref.reading.labels import as_text, fold, label_index, warn_of_lookalikes
+from bayespref.core.spelling import file_option, option
+from bayespref.errors import DataError, keep_statements, listing, quoted, suggestion
+from bayespref.reading.files import read_expecting
+from bayespref.reading.labels import as_text, fold, label_index
 from bayespref.reading.numbers import AmbiguousNumberError, is_missing, parse_numbers
+from bayespref.reading.packing import FilePath
 from bayespref.reading.qualtrics import without_survey_headers
 
 Source: TypeAlias = pd.DataFrame | FilePath
@@ -63,6 +64,9 @@ class Column:
 
     def by_row(self, by_cell: Sequence[object] | Array) -> Array:
         return np.asarray(by_cell).take(self._coded[0])
+
+    def text_by_row(self) -> Array:
+        return self.by_row(np.array(self.texts, dtype=object))
 
     def missing(self) -> Array:
         return self.by_row([is_missing(cell) for cell in self.cells])
@@ -162,12 +166,14 @@ class Table:
     def __init__(
         self, source: Source, expected: Collection[str | Sequence[str] | None] = ()
     ) -> None:
+        groups = ([one] if isinstance(one, str) else one for one in expected if one)
+        self.expected = [name for group in groups for name in group]
         if isinstance(source, str | PathLike):
-            groups = ([one] if isinstance(one, str) else one for one in expected if one)
-            source = read_expecting(source, [name for group in groups for name in group])
+            source = read_expecting(source, self.expected)
         if not isinstance(source, pd.DataFrame):
             raise TypeError(f"Expected a DataFrame or a path, not {type(source).__name__}.")
         self.frame = source = without_survey_headers(source)
+        keep_statements(source.attrs.get("statements", ()))
         self.from_file = "source" in source.attrs
         self.source = source.attrs.get("source", "The table")
         self.readings: dict[str, str] = dict(source.attrs.get("readings", {}))
@@ -185,7 +191,8 @@ class Table:
     @property
     def questions(self) -> dict[str, str]:
         """In a Qualtrics export, the wording of each column that holds answers."""
-        return self.frame.attrs.get("questions", {})
+        asked, names = self.frame.attrs.get("questions", {}), set(self.names)
+        return {name: wording for name, wording in asked.items() if name in names}
 
     @property
     def wordings(self) -> dict[str, str]:
@@ -204,6 +211,11 @@ class Table:
             isinstance(cell, str) and _DECIMAL_COMMA.fullmatch(cell)
             for cell in self.frame.head(200).to_numpy(object).ravel()
         )
+
+    @property
+    def stands_as_given(self) -> bool:
+        """Whether the user has said that no cell is a code or a filler."""
+        return False
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.frame.attrs.get('row_noun', 'row')} {self.frame.index[row]}"
@@ -241,28 +253,40 @@ class Table:
 
     def optional(self, name: str | None, role: str) -> Column | None:
         """A role's column: it may be absent under its default name, but not if it was named."""
-        if name is None:
+        if not name:
             return None
         column = self.find(name) if name == role else self.column(name)
         if column is None:
-            self._warn_of_misspelling(role)
+            self._refuse_misspelling(role)
         return column
 
-    def _warn_of_misspelling(self, role: str) -> None:
+    def _refuse_misspelling(self, role: str) -> None:
         """An optional column that is nearly named would otherwise be ignored without a word."""
+        known = {*_NOT_MISSPELLINGS, *map(fold, self.expected)}
         for name in self.names:
-            if fold(name) not in _NOT_MISSPELLINGS and suggestion(role, [name], cutoff=0.8):
-                warn(
-                    f"The column {quoted(name)} was not used as the {role}. If it should be, pass "
-                    f"{role}={name!r}; if not, pass {role}=None.",
-                    DataWarning,
+            if fold(name) not in known and suggestion(role, [name], cutoff=0.8):
+                raise DataError(
+                    f"{self.source} has no column {quoted(role)}, but has {quoted(name)}. If that "
+                    f"is the {role}, pass {option(role, name)}; if not, pass "
+                    f"{option('ignore', [name])}."
                 )
-                return
+
+    def drop(self, names: Iterable[object]) -> None:
+        """Go on as if these columns were not there."""
+        dropped = [self.column(name).name for name in names]
+        if dropped:
+            self.frame = self.frame.loc[:, ~np.isin(self.names, dropped)]
 
     def row_labels(self) -> Column:
-        """The index, or in a file a first column that has no name, or else the row numbers."""
-        unnamed = self.at(0) if self.index_is_row_numbers and not self.names[0] else None
-        return unnamed or Column(self, "", self.frame.index.to_series())
+        """The index; or in a file a first column that has no name, or else numbers from 0."""
+        if self.index_is_row_numbers and not self.names[0]:
+            return self.at(0)
+        return Column(self, "", pd.Series(self.row_names, self.frame.index))
+
+    @cached_property
+    def row_names(self) -> pd.Index:
+        """A file's rows are numbered as pandas would number them."""
+        return pd.RangeIndex(len(self)) if self.index_is_row_numbers else self.frame.index
 
     def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
         """Code columns that share one set of labels."""
@@ -272,7 +296,6 @@ class Table:
             if blank[:-1].any() or column.has_gaps:
                 column.reject(column.by_row(blank), f"cannot name the {noun}.")
         cells = [cell for column in columns for cell in column.cells[:-1]]
-        warn_of_lookalikes(cells, noun)
         numeric = self.from_file or not any(isinstance(cell, str) for cell in cells)
         index = label_index((text for c in columns for text in c.texts[:-1]), noun, numeric)
         where = {str(label): n for n, label in enumerate(index.tolist())} | {"": -1}

@@ -14,7 +14,6 @@ from bayespref.reporting.brief import Brief
 from bayespref.reporting.captions import caption_of
 from bayespref.reporting.charts import Chart
 from bayespref.reporting.html import tag
-from bayespref.reporting.privacy import nameless, without_small_groups
 from bayespref.results.units import is_share
 
 _MOST_SERIES, _ROWS_IN_VIEW = 12, 40
@@ -33,12 +32,11 @@ _IMPLIED = {"se", "sd", "lower", "upper", "overall"}
 
 def answer(brief: Brief, title: str, table: pd.DataFrame) -> str:
     """Under an empty title, it has no heading."""
-    kind, caption = table.attrs.get("answer"), caption_of(table, brief.words)
-    if brief.has_panel and (hidden := nameless(table, brief.fit.data)).to_csv() != table.to_csv():
-        table, caption = hidden, f"{caption} Names are left out of this page."
-    if brief.has_panel:
-        table, left_out = without_small_groups(table)
-        caption += left_out
+    table, left_out = brief.screen.table(table)
+    kind = table.attrs.get("answer")
+    if left_out and table.empty:
+        return tag("h3", title) * bool(title) + tag("p", left_out, "small")
+    caption = f"{caption_of(table, brief.words)} {left_out}".strip()
     if table.attrs.get("warnings"):
         caption += " This answer came with a warning, which is at the end of the report."
     if kind == "best_products" and _is_a_ranking(table):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayespref.claims.study import Study
 from bayespref.claims.words import Words
+from bayespref.reporting.privacy import Screen
 from bayespref.results import Fit, solution_of
 from bayespref.results.summary import Summary
 
@@ -22,6 +23,7 @@ class Brief:
     price: str | None
     offer: pd.DataFrame | None
     has_panel: bool
+    screen: Screen
     answers: dict[str, pd.DataFrame]
 
     @cached_property

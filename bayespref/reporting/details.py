@@ -12,7 +12,6 @@ from bayespref.reporting import html, sections
 from bayespref.reporting.brief import Brief
 from bayespref.reporting.charts import Chart
 from bayespref.reporting.html import tag
-from bayespref.reporting.privacy import anonymous
 from bayespref.results import Estimate, solution_of
 
 _BY_ITEM = ("win_rate", "first_place", "last_place", "rank_count", "mean_category", "mean_level")
@@ -23,11 +22,10 @@ def details(
 ) -> Iterator[str]:
     """Warnings, notes and what was `asked` are always open, and so are printed."""
     fit, summary, folded = brief.fit, brief.summary, partial(html.folded, is_open=are_open)
-    cleaned = partial(anonymous, problem=solution_of(fit).problem) if brief.has_panel else str
     doubts = [*fit.warnings, *failures]
     for title, table in brief.answers.items():
         doubts += [f"{title}: {one}" for one in table.attrs.get("warnings", ())]
-    remarks = [html.remark(cleaned(one), "warning") for one in doubts]
+    remarks = [html.remark(one, "warning") for one in doubts]
     remarks += [html.remark(one, "note") for one in summary.notes if one not in fit.warnings]
     yield "<section class=details><h2>Details</h2>"
     yield html.folded("Warnings and notes", remarks, is_open=True) * bool(remarks)
@@ -38,17 +36,17 @@ def details(
         yield folded("Does the map fit?", [picture])
     data = {name.capitalize(): fact for name, fact in fit.data.summary().items()}
     data = {n: one for n, one in data.items() if not (brief.hides_items and "Items that" in n)}
-    yield folded("The data", [html.facts(data)])
-    left_out = [*summary.of_profiles, *["Subjects"] * brief.has_panel]
+    yield folded("The data", [html.facts(brief.screen.facts(data))])
     about = {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": fit.seed}
     is_told = solution_of(fit).problem.structure.item_coding is None
     words = tag("p", fit.model.in_words) * is_told
-    yield folded("The model and its diagnostics", [words, html.facts(about)])
+    yield folded("The model and its diagnostics", [words, html.facts(brief.screen.facts(about))])
     for name, table in sorted(summary.tables.items(), key=lambda named: named[1].size):
         if name == "Items" and fit.data.item_table.are_profiles:
             table = table.rename_axis(", ".join(fit.data.item_table.feature_names()))
-        if name not in left_out:
-            parts = [tag("p", _table_in_words(brief), "small"), html.table(table)]
+        table, left_out = brief.screen.table(table)
+        if name not in summary.of_profiles and not table.empty:
+            parts = [tag("p", f"{_table_in_words(brief)} {left_out}", "small"), html.table(table)]
             yield folded(f"{name} ({counted(len(table), 'row')})", parts)
     yield "</section>"
 
@@ -63,10 +61,10 @@ def _checks(brief: Brief, checks: pd.DataFrame) -> Iterator[str]:
         "misfit of each kind. Up to 1, where the bars start, it could be chance.",
     )
     flagged = checks[checks["flagged"]].sort_values("severity", ascending=False)
+    flagged = brief.screen.checks(flagged)
     if flagged.empty:
         return
     entries = flagged.index.to_series().str.partition("[")[2].str.removesuffix("]")
-    entries = entries.mask((flagged["group"] == "subject_fit") & brief.has_panel, "a subject")
     is_of_items = flagged["group"].str.contains("|".join(_BY_ITEM)) & (entries != "")
     entries = entries.mask(is_of_items & brief.hides_items, "a product")
     names = flagged["group"].map(topic_of).str.capitalize() + ": " + entries.replace("", "overall")

@@ -16,7 +16,7 @@ from bayespref.claims.words import SegmentNames, Words
 from bayespref.core.docstrings import documented
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
 from bayespref.market import Groups, Market
-from bayespref.reading.files import FilePath
+from bayespref.reading.packing import FilePath
 from bayespref.reporting import sections
 from bayespref.reporting.answers import answer
 from bayespref.reporting.brief import Brief
@@ -24,7 +24,7 @@ from bayespref.reporting.details import details as details_of
 from bayespref.reporting.findings import OTHER, by_question, require_findings, shown
 from bayespref.reporting.html import tag
 from bayespref.reporting.panel import panel_data, suits_panel
-from bayespref.reporting.privacy import require_large_groups
+from bayespref.reporting.privacy import Screen, require_large_groups
 from bayespref.reporting.trust import trust
 from bayespref.results import Fit, Posterior, solution_of
 from bayespref.results.deliverables import checked_answers, is_maxdiff
@@ -48,7 +48,6 @@ _LEGEND = (
     "Like the ranges, it assumes that the model is right, and that those who answered are a fair "
     "sample of the {people} whom you have in mind."
 )
-_SIGNATURE = "<footer>Made with bayespref"
 
 
 @documented
@@ -67,15 +66,17 @@ def report(
     segment_names: SegmentNames = None,
     filter_by: Groups = None,
     details: bool = False,
+    name_subjects: bool = False,
 ) -> Path:
     """Write one self-contained HTML page: findings in plain words, charts, and any answers.
+
+    The page names no subject, and gives no figure of a group of fewer than 10.
 
     Args:
         path: The file to write, usually ending in .html.
         title: The page's heading.
         what_if: For a model with item features, add a panel in which the reader edits products and
-            sees their shares. It embeds each subject's parameters, so such a page names no subject
-            and leaves out their table. False gives a page without any script.
+            sees their shares. False gives a page without any script.
         market: The products to start from, as for `shares`. By default three that were fitted.
         price: The feature that is a price. By default one that is called so.
         findings: A table like that of `bayespref.findings`, to print in place of the fit's own.
@@ -84,6 +85,7 @@ def report(
         filter_by: Features of the subjects, or a Series of groups by subject, among which the
             panel's reader can choose. Every group needs at least 10 subjects.
         details: Unfold the checks, the diagnostics and the model's tables, so that they print.
+        name_subjects: For a panel of judges: show their names, their own figures and small groups.
 
     Returns:
         The path written.
@@ -96,6 +98,7 @@ def report(
     require_fit(fit, "report")
     require_flag("what_if", what_if)
     require_flag("details", details)
+    require_flag("name_subjects", name_subjects)
     if findings is not None:
         require_findings(findings)
     words = Words.of(fit.model.n_segments, people, judgment, segment_names)
@@ -104,9 +107,13 @@ def report(
     if filter_by is not None:
         if not has_panel:
             raise DataError("filter_by is for the what-if panel, which this report does not have.")
-        require_large_groups(fit.data, filter_by)
-    brief = Brief(fit, words, price, offer, has_panel, checked_answers(answers))
-    data = panel_data(fit, offer, filter_by, words) if offer is not None and has_panel else ""
+        if not name_subjects:
+            require_large_groups(fit.data, filter_by)
+    screen = Screen(fit, not name_subjects, () if offer is None else offer.index)
+    brief = Brief(fit, words, price, offer, has_panel, screen, checked_answers(answers))
+    data = (
+        panel_data(fit, offer, filter_by, words, screen) if offer is not None and has_panel else ""
+    )
     checks, failures = _checked(fit)
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
@@ -121,26 +128,21 @@ def report(
         parts = [
             tag("h1", title),
             *_lead(brief, len(fit.warnings) + len(failures)),
-            *_questions(brief, found, asked, trust(fit, checks, words.people)),
+            *_questions(brief, screen.findings(found), asked, trust(fit, checks, words.people)),
             tag("p", _LEGEND.format(people=words.people), "small legend"),
             *details_of(brief, checks, failures, asked.get(_DETAILS, []), details),
         ]
     for one in {one.category: one for one in said}.values():
         warn(str(one.message), one.category)
+    body = screen.page("\n".join(parts))
     script = _asset("panel.js") if has_panel else ""
     if has_panel:
-        parts.append(f'<script type="application/json" id="what-if-data">{data}</script>')
-        parts.append(f"<script>{script}</script>")
-    body = "\n".join([*parts, f"{_SIGNATURE} {__version__}.</footer>"])
-    page = (
-        f'<!DOCTYPE html>\n<html lang="en">{_head(title, script)}<body>\n{body}\n</body></html>\n'
-    )
+        body += f'\n<script type="application/json" id="what-if-data">{data}</script>'
+        body += f"\n<script>{script}</script>"
+    body += f"\n<footer>Made with bayespref {__version__}.</footer>"
+    head = _head(screen.page(tag("title", title)), script)
+    page = f'<!DOCTYPE html>\n<html lang="en">{head}<body>\n{body}\n</body></html>\n'
     return write_whole(path, page.encode())
-
-
-def is_report(path: Path) -> bool:
-    """Whether `report` wrote this file."""
-    return path.is_file() and _SIGNATURE.encode() in path.read_bytes()[-200:]
 
 
 def _asset(name: str) -> str:
@@ -158,7 +160,7 @@ def _head(title: str, script: str) -> str:
         '<head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f"{tag('title', title)}<style>{style}</style></head>"
+        f"{title}<style>{style}</style></head>"
     )
 
 

@@ -5,6 +5,8 @@
   const DELTA_STEP = 1e-4;
   const LONGEST_BESIDE = 10, LONGEST_IN_A_FIELD = 26; // Letters in a level.
   const DOES_NOT_APPLY = "does not apply";
+  const FURTHEST = 0.25; // How far a number may go beyond those that were studied, as a share of their range.
+  const DOUBLE_TAP = 500; // Milliseconds.
   const NORMAL_95 = 1.6448536269514722;
 
   function unpacked({ singles, bytes, low, step }) {
@@ -171,45 +173,70 @@
   const results = element("div", { className: "shares" });
   const remark = element("p", { className: "remark" });
   const button = (textContent) => element("button", { type: "button", textContent });
-  const [add, reset, keep] = ["Add a product", "Back to the start", "Make this the start"].map(button);
+  const [add, reset, keep, restore] = ["Add a product", "Back to the start", "Make this the start", "Restore the original market"].map(button);
   const filter = element("select", { ariaLabel: "Whose shares" }, ...groups.map(({ name }) => element("option", { textContent: name })));
-  results.setAttribute("aria-live", "polite");
-  let nAdded = 0;
+  const pinned = element("div", { className: "pinned" });
+  results.ariaLive = remark.ariaLive = "polite";
+  const original = fit.market.map(([name, values], identity) => ({ name, values, identity, typed: {} }));
+  let nAdded = 0, lastRemoval = -Infinity;
   let start; // The market that a scenario is compared with, and its figures for each group.
 
   const inputsOf = (card) => [...card.querySelectorAll("label input, label select")];
-  const numberIn = (input, n) => (input.value === "" && "blank" in fit.features[n] ? null : parseFloat(input.value));
+  const numberIn = (input, n) => (input.value.trim() === "" && "blank" in fit.features[n] ? null : parsed(input.value, n));
   const valuesOf = (card) => inputsOf(card).map((one, n) => (fit.features[n].levels ? one.value || null : numberIn(one, n)));
   const worded = (n, text) => (fit.features[n].isFlag ? ["no", "yes"][text] : text || DOES_NOT_APPLY);
   const nameOf = (card) => card.querySelector(".name").value;
-  const productOf = (card) => ({ name: nameOf(card), values: valuesOf(card), identity: card.identity });
+  const productOf = (card) => ({ name: nameOf(card), values: valuesOf(card), identity: card.identity, typed: card.typed });
   const keyOf = () => JSON.stringify([...cards.children].map((card) => [valuesOf(card), card.origin]));
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
   const points = (change) => `${change < -0.0005 ? "\u2212" : change > 0.0005 ? "+" : ""}${Math.abs(100 * change).toFixed(1)}`;
 
+  function isFar(value, n) {
+    const [{ low, high }] = fit.features[n].ranges;
+    return Math.max(low - value, value - high) > FURTHEST * (high - low);
+  }
+
+  // With either decimal mark. Of the two readings of 1,200 it takes the one near the study, or else none.
+  function parsed(typed, n) {
+    const text = typed.normalize("NFKC").replace(/[\s']/g, "").replace("\u2212", "-");
+    const readings = [[".", ","], [",", "."]].flatMap(([mark, grouping]) => {
+      const form = new RegExp(`^[+-]?(?=.*\\d)([1-9]\\d{0,2}([${grouping}]\\d{3})+|\\d*)([${mark}]\\d*)?(e[+-]?\\d+)?$`, "i");
+      return form.test(text) ? [Number(text.replaceAll(grouping, "").replace(mark, "."))] : [];
+    });
+    const near = readings.filter((value) => !isFar(value, n));
+    if (near.length === 1) return near[0];
+    return readings.length === 2 && text.includes(",") ? NaN : readings[0] ?? NaN;
+  }
+
   // A field cuts off long text, so it has a copy that wraps, which is also what is printed.
   const printable = (input) => [input, element("span", { className: "printed" })];
 
-  function addCard({ name, values, identity }, origin) {
-    const title = element("input", { className: "name", value: name, ariaLabel: "Name of the product" });
+  // A product's `typed` name is shared by all its copies, so that going back keeps it.
+  function addCard({ name, values, identity, typed }, origin) {
+    const title = element("input", { className: "name", value: typed.name ?? name, ariaLabel: "Name of the product" });
+    title.oninput = () => (typed.name = title.value);
     const remove = button("Remove");
-    const fields = fit.features.map(({ name, levels, isFlag, blank, mixtures = [] }, n) => {
+    const fields = fit.features.map(({ name, levels, isFlag, isOfTask, blank, mixtures = [] }, n) => {
       const option = (value) => element("option", { textContent: worded(n, value), value });
       const options = isFlag ? ["0", "1"] : levels && [...levels, ...mixtures.map(([text]) => text)];
       const input = options
         ? element("select", {}, ...options.map(option))
-        : element("input", { type: "number", step: "any", placeholder: blank === undefined ? "" : DOES_NOT_APPLY });
+        : element("input", { inputMode: fit.features[n].ranges[0].low < 0 ? "text" : "decimal", placeholder: blank === undefined ? "" : DOES_NOT_APPLY });
       input.value = values[n] === null ? "" : levels ? values[n] : Number(values[n].toPrecision(7));
       let before = input.value;
       input.oninput = () => {
-        if (title.value === before) title.value = input.value; // A product named after its level.
+        if (levels && typed.name === undefined && title.value === before) title.value = input.value; // It is named after its level.
+        for (const other of isOfTask ? cards.children : []) inputsOf(other)[n].value = input.value;
         before = input.value;
       };
       const className = levels?.some((level) => level.length > LONGEST_BESIDE) ? "long" : "";
       return element("label", { className }, element("span", { textContent: name }), ...printable(input));
     });
-    const card = element("div", { className: "product", origin, identity }, element("div", { className: "head" }, ...printable(title), remove), ...fields);
-    remove.onclick = () => {
+    const card = element("div", { className: "product", origin, identity, typed }, element("div", { className: "head" }, ...printable(title), remove), ...fields);
+    remove.onclick = ({ detail, timeStamp }) => {
+      // The second tap of two lands on the product that has moved up. A key has no detail.
+      if (detail > 1 || (detail && timeStamp - lastRemoval < DOUBLE_TAP)) return;
+      lastRemoval = timeStamp;
       card.remove();
       update();
     };
@@ -245,65 +272,80 @@
 
   function resultRows(market) {
     const group = groups[filter.selectedIndex], all = [...cards.children];
-    const isScenario = keyOf() !== start.key;
+    const isScenario = keyOf() !== start.key, hasStart = !start.market.flatMap(faultsOf).length;
     if (!start.figures.has(group)) start.figures.set(group, figuresOf(start.market, group));
     const before = start.figures.get(group), after = isScenario ? figuresOf(market, group) : before;
     const rows = all.map((card, j) => [nameOf(card), after[j], before[card.origin]]);
-    start.market.forEach(({ name }, j) => all.some(({ origin }) => origin === j) || rows.push([name, undefined, before[j]]));
+    start.market.forEach(({ name, typed }, j) => !hasStart || all.some(({ origin }) => origin === j) || rows.push([typed.name ?? name, undefined, before[j]]));
     if (fit.none !== null) rows.push(["None of these", after.at(-1), before.at(-1)]);
     reset.disabled = keep.disabled = !isScenario;
-    return rows.map((row) => resultRow(...row, isScenario, group));
+    return rows.map((row) => resultRow(...row, isScenario && hasStart, group));
   }
 
-  function beyondTheStudy(market) {
-    const remarks = market.flatMap((values) =>
-      fit.features.flatMap(({ name, ranges = [] }, n) => {
-        const margin = 1e-6 * (ranges[0]?.high - ranges[0]?.low);
-        const applies = ({ other, level }) => other === undefined || String(values[other]) === level;
-        const range = ranges.filter(applies).find(({ low, high }) => Math.max(low - values[n], values[n] - high) > margin);
-        if (!range || values[n] === null) return [];
-        const whose = range.other === undefined ? "" : ` where ${fit.features[range.other].name} is ${worded(range.other, range.level)}`;
-        if (fit.features[n].isFlag) return `${name} was never ${worded(n, values[n])}${whose}.`;
-        return `${name} was studied only from ${+range.low.toPrecision(6)} to ${+range.high.toPrecision(6)}${whose}.`;
-      }),
-    );
-    for (const values of market) {
-      const text = (feature) => String(values[place(feature)] ?? "nan");
-      for (const [one, level, other, its] of fit.neverShown) {
-        if (text(one) === level && text(other) === its) remarks.push(`${one} was never ${level} where ${other} is ${its}.`);
-      }
-      for (const [name, other, levels] of fit.conditions) {
-        const applies = values[place(name)] !== null;
-        if (applies !== levels.includes(text(other))) remarks.push(`${name} ${applies ? "never" : "always"} applied where ${other} is ${text(other)}.`);
-      }
+  const about = ({ name }, remark) => `${name.trim() || "The product without a name"}: ${remark}`;
+  const span = ({ low, high }) => `from ${+low.toPrecision(6)} to ${+high.toPrecision(6)}`;
+
+  // What leaves a product without a share.
+  function faultsOf(product) {
+    return fit.features.flatMap(({ name, ranges }, n) => {
+      const value = product.values[n];
+      if (!ranges || value === null) return [];
+      if (Number.isNaN(value)) return about(product, `${name} needs a plain number, such as ${+ranges[0].high.toPrecision(6)}.`);
+      return isFar(value, n) ? about(product, `${name} was studied only ${span(ranges[0])}, so there are no shares this far out.`) : [];
+    });
+  }
+
+  function beyondTheStudy(product) {
+    const { values } = product;
+    const remarks = fit.features.flatMap(({ name, ranges = [] }, n) => {
+      const margin = 1e-6 * (ranges[0]?.high - ranges[0]?.low);
+      const applies = ({ other, level }) => other === undefined || String(values[other]) === level;
+      const range = ranges.filter(applies).find(({ low, high }) => Math.max(low - values[n], values[n] - high) > margin);
+      if (!range || values[n] === null) return [];
+      const whose = range.other === undefined ? "" : ` where ${fit.features[range.other].name} is ${worded(range.other, range.level)}`;
+      if (fit.features[n].isFlag) return `${name} was never ${worded(n, values[n])}${whose}.`;
+      return `${name} was studied only ${span(range)}${whose}.`;
+    });
+    const text = (feature) => String(values[place(feature)] ?? "nan");
+    for (const [one, level, other, its] of fit.neverShown) {
+      if (text(one) === level && text(other) === its) remarks.push(`${one} was never ${level} where ${other} is ${its}.`);
     }
-    return [...new Set(remarks)];
+    for (const [name, other, levels] of fit.conditions) {
+      const applies = values[place(name)] !== null;
+      if (applies !== levels.includes(text(other))) remarks.push(`${name} ${applies ? "never" : "always"} applied where ${other} is ${text(other)}.`);
+    }
+    return remarks.map((remark) => about(product, remark));
+  }
+
+  // The pinned shares lie over whatever scrolls under them.
+  function uncoverFocus() {
+    const control = document.activeElement;
+    if (!panel.contains(control) || pinned.contains(control)) return;
+    const hidden = pinned.getBoundingClientRect().bottom + 8 - control.getBoundingClientRect().top;
+    if (hidden > 0) window.scrollBy(0, -hidden);
   }
 
   function update() {
-    const products = [...cards.children].map(productOf), market = products.map(({ values }) => values);
+    const products = [...cards.children].map(productOf);
     add.disabled = fit.nIdentities > 0 && freeIdentity() >= fit.nIdentities;
-    const nOptions = market.length + (fit.none === null ? 0 : 1);
-    const isBlank = market.flat().some((value) => typeof value === "number" && !Number.isFinite(value));
+    const nOptions = products.length + (fit.none === null ? 0 : 1);
+    const faults = nOptions < 2 ? ["A market needs two things to choose between."] : products.flatMap(faultsOf);
     for (const copy of panel.querySelectorAll(".printed")) {
       const { selectedOptions, value } = copy.previousSibling;
       copy.textContent = selectedOptions?.[0]?.textContent || value || (copy.parentNode.className === "head" ? "" : DOES_NOT_APPLY);
       copy.classList.toggle("overflowing", copy.textContent.length > LONGEST_IN_A_FIELD);
     }
-    results.replaceChildren();
-    if (isBlank || nOptions < 2) {
-      [reset.disabled, keep.disabled] = [false, true];
-      remark.textContent = isBlank ? "Fill in every number." : "A market needs two things to choose between.";
-      return;
-    }
-    results.append(...resultRows(products));
-    remark.textContent = beyondTheStudy(market).join(" ");
+    results.replaceChildren(...(faults.length ? [] : resultRows(products)));
+    if (faults.length) [reset.disabled, keep.disabled] = [false, true];
+    restore.disabled = start.isOriginal && reset.disabled;
+    remark.textContent = (faults.length ? faults : products.flatMap(beyondTheStudy)).join(" ");
+    uncoverFocus();
   }
 
-  function begin(market) {
+  function begin(market, isOriginal) {
     cards.replaceChildren();
     market.forEach(addCard);
-    start = { market: [...cards.children].map(productOf), key: keyOf(), figures: new Map() };
+    start = { market: [...cards.children].map(productOf), key: keyOf(), figures: new Map(), isOriginal };
     update();
   }
 
@@ -317,21 +359,23 @@
 
   add.onclick = () => {
     const values = cards.lastChild ? valuesOf(cards.lastChild).map(keptOrFirst) : fit.market[0][1];
-    addCard({ name: `New product ${++nAdded}`, values, identity: freeIdentity() });
+    addCard({ name: `New product ${++nAdded}`, values, identity: freeIdentity(), typed: {} });
     update();
   };
   const keptOrFirst = (value, n) => (Number.isNaN(value) ? fit.market[0][1][n] : value);
   cards.oninput = filter.oninput = update;
-  reset.onclick = () => begin(start.market);
-  keep.onclick = () => begin([...cards.children].map(productOf));
-  const rough = "To keep this page small and quick, the panel works from a summary of the analysis, so its figures differ a little from those elsewhere.";
+  panel.addEventListener("focusin", () => requestAnimationFrame(uncoverFocus));
+  reset.onclick = () => begin(start.market, start.isOriginal);
+  restore.onclick = () => begin(original, true);
+  keep.onclick = () => begin([...cards.children].map(productOf), false);
+  const rough = "To keep this page small and everyone anonymous, the panel works from a summary of the analysis, so its figures differ a little from those elsewhere.";
+  if (groups.length > 1) pinned.append(element("label", { className: "filter" }, "Shares among ", ...printable(filter)));
+  pinned.append(remark, results);
   panel.replaceChildren(
-    ...(groups.length > 1 ? [element("label", { className: "filter" }, "Shares among ", ...printable(filter))] : []),
-    results,
-    remark,
+    pinned,
     cards,
-    element("div", { className: "buttons" }, add, reset, keep),
+    element("div", { className: "buttons" }, add, reset, keep, restore),
     ...(groups.some(({ isRough }) => isRough) ? [element("p", { className: "small", textContent: rough })] : []),
   );
-  begin(fit.market.map(([name, values], identity) => ({ name, values, identity })));
+  begin(original, true);
 })();

@@ -19,9 +19,13 @@ from bayespref.market.averaging import Averaging, Scatter
 from bayespref.market.first_choices import missed_first_choices
 from bayespref.market.groups import Groups
 from bayespref.market.ranges import Ranges, is_flag
+from bayespref.market.respondents import Respondents
 from bayespref.market.simulator import Simulator
 from bayespref.models.solution import Solution
+from bayespref.reporting import pooling
 from bayespref.reporting.members import Deviations, Draws
+from bayespref.reporting.pooling import Embedded
+from bayespref.reporting.privacy import Screen
 from bayespref.results import Fit, Posterior, solution_of
 
 _MOST_BYTES = 2_000_000
@@ -33,7 +37,7 @@ _GRIDS = {"norm": (-6, 8, 0.5), "logistic": (-12, 14, 0.75), "gumbel_l": (-16, 4
 _TABLE = (-20, 20, 2001)
 
 
-def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
+def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen: Screen) -> str:
     """JSON that is safe inside a script element. Respondents are shuffled, and have no names."""
     solution = solution_of(fit)
     averagings = [Averaging.of(solution)]
@@ -53,7 +57,7 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
     groups = [
         group
         for averaging in averagings
-        for group in _groups(averaging, simulator, words, most, n_numbers)
+        for group in _groups(averaging, simulator, words, screen, most, n_numbers)
     ]
     ranges = Ranges(solution)
     described = {
@@ -61,6 +65,7 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
             _feature(simulator.products, str(name), ranges)
             | _mixtures(fit, market, str(name))
             | {"isFlag": is_flag(own) and bool(market[name].isin([0, 1]).all())}
+            | {"isOfTask": name in fit.model.task_features}
             for name, own in simulator.products.items()
         ],
         "variables": [asdict(one) for one in simulator.variables],
@@ -83,7 +88,12 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words) -> str:
 
 
 def _groups(
-    averaging: Averaging, simulator: Simulator, words: Words, most: int, n_numbers: int
+    averaging: Averaging,
+    simulator: Simulator,
+    words: Words,
+    screen: Screen,
+    most: int,
+    n_numbers: int,
 ) -> Iterator[dict[str, Any]]:
     """Each group with its own respondents' coefficients, from `most` members of `n_numbers`."""
     names = _names(averaging, words)
@@ -97,26 +107,51 @@ def _groups(
         order = np.argsort(fitted["own"][0, :, 0], kind="stable")
         for row, (weights, scatter) in zip(rows, members.weights(rows), strict=True):
             kept = order[weights["fitted"][:, order].any(0)]
+            between, pairs = _scatter(scatter, kept, simulator.n_respondents)
+            group = Embedded(
+                _of(fitted, kept), _of(population, kept), _of(weights, kept), between, pairs
+            )
+            if screen.hides and len(part.respondents) > 1:
+                group = _pooled(group, part.respondents, kept, is_drawn)
+            within = sorted([int(a), int(b), weight] for a, b, weight in group.within.tolist())
             yield {
                 "name": names[row],
-                "size": len(kept),
+                "size": group.weights["fitted"].shape[1],
                 "nDraws": n_kept,
                 "areDraws": is_drawn,
                 "hasLimits": n_kept > 1 and not is_withheld[row],
-                "isRough": members.is_rough,
-                "fitted": _all_packed(fitted, kept, is_coarse, is_drawn),
-                "population": _all_packed(population, kept, is_coarse, is_drawn),
-                "weights": _all_packed(weights, kept, is_coarse, is_drawn),
-                "scatter": scatter and _scatter(scatter, kept, simulator.n_respondents),
+                "isRough": members.is_rough or group.is_rough,
+                "fitted": _all_packed(group.fitted, is_coarse, is_drawn),
+                "population": _all_packed(group.population, is_coarse, is_drawn),
+                "weights": _all_packed(group.weights, is_coarse, is_drawn),
+                "scatter": None
+                if group.between is None
+                else {"between": _packed(group.between), "within": within},
             }
 
 
-def _all_packed(arrays: Values, kept: Array, is_coarse: bool, is_drawn: bool) -> dict[str, Any]:
+def _of(arrays: Values, kept: Array) -> Values:
     """For these respondents in this order."""
+    return {name: array if name == "shared" else array[:, kept] for name, array in arrays.items()}
+
+
+def _pooled(group: Embedded, respondents: Respondents, kept: Array, is_drawn: bool) -> Embedded:
+    problem = respondents.problem
+    subject = respondents.position[kept % len(respondents)]
+    people = problem.data.headcounts[subject]
+    if not (problem.has_own_scores or problem.response.dispersion.by_subject):
+        return pooling.with_pooled_scores(group, people)
+    people = people / np.bincount(subject)[subject]  # A subject stands once in each segment.
+    survey = problem.data.relative_weights[subject]
+    group = pooling.with_pooled_weights(group, survey, people, is_drawn)
+    if is_drawn and problem.model.features_of("subject"):
+        group = pooling.sorted_in_each_draw(group)
+    return group
+
+
+def _all_packed(arrays: Values, is_coarse: bool, is_drawn: bool) -> dict[str, Any]:
     return {
-        name: _packed(
-            array if name == "shared" else array[:, kept], is_coarse and name == "own", is_drawn
-        )
+        name: _packed(array, is_coarse and name == "own", is_drawn)
         for name, array in arrays.items()
     }
 
@@ -141,8 +176,12 @@ def _names(averaging: Averaging, words: Words) -> list[str]:
     ]
 
 
-def _scatter(scatter: Scatter, kept: Array, n_respondents: int) -> dict[str, Any]:
+def _scatter(
+    scatter: Scatter | None, kept: Array, n_respondents: int
+) -> tuple[Array | None, Array]:
     """For these respondents in this order, with the two whom each weight `within` is for."""
+    if scatter is None:
+        return None, np.zeros((0, 3))
     place = np.full(n_respondents, -1)
     place[kept] = np.arange(len(kept))
     place = place.reshape(len(scatter.between), -1)[:, scatter.respondents]
@@ -150,10 +189,8 @@ def _scatter(scatter: Scatter, kept: Array, n_respondents: int) -> dict[str, Any
     between[place] = scatter.between
     pairs = np.reshape(list(combinations(place, 2)), (-1, 2, len(place[0])))
     ends, within = pairs.swapaxes(1, 2).reshape(-1, 2).tolist(), scatter.within.ravel().tolist()
-    return {
-        "between": _packed(between[:-1]),
-        "within": sorted([*one, w] for one, w in zip(ends, within, strict=False) if min(one) >= 0),
-    }
+    rows = [[*pair, weight] for pair, weight in zip(ends, within, strict=False) if min(pair) >= 0]
+    return between[:-1], np.reshape(rows, (-1, 3))
 
 
 def _feature(products: pd.DataFrame, name: str, ranges: Ranges) -> dict[str, Any]:

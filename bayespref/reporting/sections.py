@@ -125,7 +125,10 @@ def _drawn(brief: Brief, picture: Picture) -> str:
         picture.caption,
     )
     if picture.plot in ("map", "weights"):
-        options["subject_labels"] = not brief.has_panel
+        options["subject_labels"] = not brief.screen.hides
+    if picture.plot == "map" and not brief.screen.draws_subjects:
+        options["subjects"] = False
+        caption = f"The items. The {brief.words.people} are left out, as some groups are small."
     if picture.plot == "map":
         if solution_of(fit).ensemble.has_errors:
             caption += " An ellipse shows how sure a place is."

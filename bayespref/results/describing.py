@@ -24,12 +24,13 @@ _REMARKS = (
     "n_skipped",
     "origin",
     "note",
+    "statements",
     "names_subjects",
     "numbers_subjects",
     "none_is_always_a_rival",
     "readings",
 )
-_OF_FEATURES = ("blank", "conditional", "amounts")
+_OF_FEATURES = ("blank", "conditional", "amounts", "has_no_codes", "has_no_opt_out")
 
 
 def describe_model(model: Model) -> Json:

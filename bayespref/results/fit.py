@@ -1,5 +1,6 @@
 """What estimates and posteriors have in common."""
 
+import hashlib
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -21,7 +22,8 @@ from bayespref.market import judges
 from bayespref.models import Model, prediction
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
-from bayespref.reading.files import FilePath
+from bayespref.reading.packing import FilePath
+from bayespref.results import folders
 from bayespref.results.answers import Answers
 from bayespref.results.applicability import inapplicable
 from bayespref.results.deliverables import sheets
@@ -32,7 +34,11 @@ from bayespref.results.storage import Record, save
 from bayespref.results.stress import disparities, has_stress, squared_misses, stress_by_item
 from bayespref.results.summary import Summary, compact
 from bayespref.results.workbook import write_workbook
-from bayespref.results.writing import write_tables
+from bayespref.results.writing import csv_of
+
+SEGMENT_TABLES = ("segments.csv", "segment_scores.csv", "segment_worths.csv", "membership.csv")
+TABLES = ("items.csv", "subjects.csv", "coefficients.csv", *SEGMENT_TABLES)
+"""All that `export` may write."""
 
 
 class Fit(Answers, SegmentTables):
@@ -344,15 +350,24 @@ class Fit(Answers, SegmentTables):
     def export(self, folder: FilePath, *, overwrite: bool = False) -> list[Path]:
         """Write the main tables into a folder, as CSV that a spreadsheet can open safely.
 
+        It replaces only what an earlier export wrote, if that has not changed since. The tables of
+        an earlier fit are removed, so that the folder holds one.
+
         Args:
             folder: It is made if need be.
-            overwrite: Replace any file of the same name, and not only an earlier export.
+            overwrite: Replace any file of the same name, and remove all that bayespref wrote there
+                for another fit.
 
         Returns:
             The files written.
         """
         require_flag("overwrite", overwrite)
-        return write_tables(tables_of(self), folder, overwrite)
+        fingerprint = fingerprint_of(self)
+        with folders.opened(folder, overwrite) as out:
+            out.require_no_other_fit(fingerprint, but=TABLES)
+            paths = out.add_all(csv_files(tables_of(self)), fingerprint)
+            out.remove_other_fits(fingerprint)
+        return paths
 
     def summary(self) -> Summary:
         """The model, the data, how the fit went, and the main tables.
@@ -386,6 +401,7 @@ class Fit(Answers, SegmentTables):
             *self._notes(),
             *self._problem.structure.presentation.notes,
             *filter(None, [self.data.note]),
+            *self.data.statements,
         ]
         has_features = bool(set(self.model.features_of("item")) - {"item"})
         return Summary(
@@ -452,6 +468,17 @@ def solution_of(fit: Fit) -> Solution:
     """For the package's own code. It is no attribute, so that users do not come to rely on it."""
     require_fit(fit)
     return fit._solution  # noqa: SLF001
+
+
+def fingerprint_of(fit: Fit) -> str:
+    """The same for a fit that was saved and loaded, or was given other errors."""
+    estimates = [table.iloc[:, :1].round(6).to_csv() for table in tables_of(fit).values()]
+    about = [repr(fit.model), repr(fit.data), solution_of(fit).problem.method, *estimates]
+    return hashlib.sha256("".join(about).encode(errors="replace")).hexdigest()
+
+
+def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
+    return {name: csv_of(table) for name, table in tables.items()}
 
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:

@@ -1,16 +1,15 @@
 """Saved fits back into estimates and posteriors, from any format so far."""
 
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
 from bayespref.core.arrays import Values
-from bayespref.errors import DataError, DataWarning
+from bayespref.errors import DataError
 from bayespref.models.edit import Edit
 from bayespref.models.problem import Problem
 from bayespref.populations import LearnedSpread
-from bayespref.reading.files import FilePath
+from bayespref.reading.packing import FilePath
 from bayespref.results.approximation import ApproximationDiagnostics
 from bayespref.results.describing import data_from, model_from
 from bayespref.results.diagnostics import Diagnostics
@@ -34,9 +33,7 @@ def load(path: FilePath) -> Estimate | Posterior:
     """
     version, groups = read_groups(Path(path).expanduser())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # They were for reading the data.
-            return _fit_from(version, groups)
+        return _fit_from(version, groups)
     except DataError:
         raise
     except (KeyError, TypeError, ValueError) as error:

@@ -1,5 +1,7 @@
 """Descriptions in older formats, brought up to the current one. A fit keeps the model it had."""
 
+from dataclasses import replace
+
 from bayespref.core.arrays import Values
 from bayespref.data import Judgments
 from bayespref.features.coding import Coding
@@ -41,7 +43,9 @@ def from_format_2(about: Json) -> None:
 
 
 def from_format_3(about: Json, data: Judgments) -> None:
-    """Changes `about` in place. It names what were then the defaults."""
+    """Changes `about` and `data` in place. It names what were then the defaults."""
+    data.item_table = replace(data.item_table, has_no_codes=True, has_no_opt_out=True)
+    data.subject_table = replace(data.subject_table, has_no_codes=True)
     fit = about.get("posterior") or about["estimate"]
     fit["cluster"] = fit.get("cluster") or "model"
     kind, options, prior = (about["model"][key] for key in ("class", "options", "prior"))

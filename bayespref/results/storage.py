@@ -23,7 +23,7 @@ from bayespref.core import interrupts, limits
 from bayespref.core.arrays import Array, Values, batches
 from bayespref.errors import DataError, quoted
 from bayespref.models.problem import NOT_PARAMETERS, Problem
-from bayespref.reading.files import FilePath
+from bayespref.reading.packing import FilePath
 from bayespref.results import arviz_bridge
 from bayespref.results.describing import describe_data, describe_model
 from bayespref.results.writing import write_whole
@@ -146,16 +146,6 @@ def _add(group: Any, name: str, dims: Sequence[str], array: Array) -> None:
     )
     if array.dtype == bool:
         variable.attrs["dtype"] = "bool"  # As xarray marks it.
-
-
-def is_saved_fit(path: Path) -> bool:
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            return "bayespref_version" in file.attrs
-    except OSError:
-        return False
 
 
 def read_groups(path: Path) -> tuple[int, dict[str, Values]]:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.errors import DataError, quoted
-from bayespref.reading.files import FilePath
 from bayespref.reading.formats import optional
+from bayespref.reading.packing import FilePath
 from bayespref.results.units import is_share
 from bayespref.results.writing import write_whole
 
@@ -33,17 +33,6 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: FilePath) -> Path:
         _fill(book.create_sheet(_sheet_name(name, book.sheetnames)), table, openpyxl)
     book.save(content)
     return write_whole(path, content.getbuffer())
-
-
-def is_our_workbook(path: Path) -> bool:
-    """A spreadsheet program that saves it again adds who did."""
-    import zipfile
-
-    try:
-        about = zipfile.ZipFile(path).read("docProps/core.xml")
-    except (OSError, KeyError, zipfile.BadZipFile):
-        return False
-    return b">bayespref</dc:creator>" in about and b"lastModifiedBy" not in about
 
 
 def _sheet_name(wanted: str, taken: list[str]) -> str:

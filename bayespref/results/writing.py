@@ -1,22 +1,16 @@
-"""Writing files: whole or not at all, safe to open, and never over what is not ours."""
+"""Writing files: whole or not at all, and safe to open."""
 
-import codecs
-import csv
 import errno
 import os
 import stat
 import uuid
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from bayespref.core.spelling import option
-from bayespref.reading.exports import inert, is_export
-from bayespref.reading.files import FilePath
-
-_OPTIONAL = ("among", "difference", "difference_lower", "difference_upper")
+from bayespref.reading.exports import inert
+from bayespref.reading.packing import FilePath
 
 
 def write_whole(path: FilePath, content: bytes | memoryview) -> Path:
@@ -65,49 +59,8 @@ def _copy_permissions(old: os.stat_result, draft: Path) -> None:
     draft.chmod(mode if draft.stat().st_gid == old.st_gid else mode & ~stat.S_IRWXG)
 
 
-def write_tables(
-    tables: Mapping[str, pd.DataFrame], folder: FilePath, overwrite: bool
-) -> list[Path]:
-    """Each as CSV under its name. Nothing is written if any would replace another kind of file."""
-    by_path = {Path(folder, name).expanduser(): one for name, one in tables.items()}
-    for path, table in by_path.items():
-        if not (overwrite or is_replaceable(path, [header_of(_made_inert(table))])):
-            raise FileExistsError(
-                f"{path} is not a table that bayespref wrote, so it was left alone. Choose another "
-                f"folder, or pass {option('overwrite', True)}."
-            )
-    return [write_whole(path, csv_of(one)) for path, one in by_path.items()]
-
-
 def csv_of(table: pd.DataFrame) -> bytes:
     return _made_inert(table).to_csv().encode("utf-8-sig")  # The byte-order mark is for Excel.
-
-
-def header_of(table: pd.DataFrame) -> list[str]:
-    return [*map(str, table.index.names), *map(str, table.columns)]
-
-
-def is_replaceable(path: Path, headers: Sequence[list[str]] = ()) -> bool:
-    """Whether there is no file, or an exported table with no columns added.
-
-    One without standard errors is known only by having one of these `headers`.
-    """
-    if not path.exists():
-        return True
-    try:
-        with path.open(encoding="utf-8", newline="") as file:
-            is_marked = file.read(1).encode() == codecs.BOM_UTF8
-            header = next(csv.reader(file), [])
-    except (OSError, UnicodeError, csv.Error):
-        return False
-    return is_marked and (is_export(header) or any(_is_alike(header, one) for one in headers))
-
-
-def _is_alike(header: list[str], other: list[str]) -> bool:
-    """An answer keeps its last columns, whatever it is grouped by and compared with."""
-    header, other = ([name for name in one if name not in _OPTIONAL] for one in (header, other))
-    has_intervals = len(other) > 3 and other[-1].endswith("upper")
-    return header[-3:] == other[-3:] if has_intervals else header == other
 
 
 def _made_inert(table: pd.DataFrame) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def test_fit_writes_the_report_tables_and_saved_fit(run, analgesic_posterior):
         f"--item-features {features} --no-item-residual --seed 1"
     )
     assert (code, errors) == (0, "")
-    written = {path.name for path in Path("out").iterdir()}
+    written = {path.name for path in Path("out").glob("[!.]*")}
     assert written == {"report.html", "fit.nc", "items.csv", "subjects.csv", "coefficients.csv"}
     pd.testing.assert_frame_equal(bp.load("out/fit.nc").items, analgesic_posterior.items)
     pd.testing.assert_frame_equal(
@@ -95,12 +95,21 @@ def test_every_model_and_reader_option_has_a_flag(run):
     assert [name for name in names if flag_of(name) not in shown] == []
 
 
-def test_inputs_are_never_replaced_and_leftovers_are_named(run):
+def test_inputs_are_never_replaced_and_leftovers_are_removed(run):
     Path("brands.csv").rename("items.csv")
     code, _, errors = run(f"{PAIRS} --model scale --method map --items items.csv --out .")
     assert code == 1 and "would replace items.csv" in errors
     run(f"{PAIRS} --model scale --method map --order-effect")
-    assert "'coefficients.csv'" in run(f"{PAIRS} --model scale --method ml")[2]
+    assert run("ask out/fit.nc --contrasts Bayer --out out")[0] == 0
+    shown = run(f"{PAIRS} --model scale --method ml")[1]
+    assert "Removed coefficients.csv and contrasts.csv" in shown
+    assert {path.name for path in Path("out").glob("[!.]*")} == {
+        "fit.nc",
+        "items.csv",
+        "report.html",
+    }
+    run(f"{PAIRS} --model scale --method map --out other")
+    assert "of another fit" in run("ask other/fit.nc --contrasts Bayer --out out")[2]
 
 
 def test_stan_writes_the_program_that_python_gives(run):
@@ -135,12 +144,55 @@ def test_only_what_an_earlier_run_wrote_is_replaced(run, name):
     assert run(f"{MAP} --overwrite")[0] == 0 and Path("out", name).read_bytes() != mine
 
 
-def test_a_clash_that_shows_only_after_the_fit_does_not_cost_it(run):
-    Path("out").mkdir()
-    Path("out/coefficients.csv").write_text("mine")
-    code, _, errors = run(f"{PAIRS} --model scale --method map --order-effect")
-    assert code == 1 and "Only fit.nc and report.html" in errors
-    assert Path("out/coefficients.csv").read_text() == "mine" and bp.load("out/fit.nc").converged
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--out pairs.csv/out", "Cannot write"),
+        ("--importance --out taken", "'importance.csv'"),
+        ("--market typo.csv", "'zzz'"),
+        ("--known typo.csv", "'zzz'"),
+        ("--price cost", "price names 'cost'"),
+        ("--willingness-to-pay prize", "Did you mean 'price'"),
+        ("--willingness-to-pay price --reference brand=z", "'z'"),
+        ("--market market.csv --sensitivity Z price", "no product 'Z'"),
+        ("--market market.csv --elasticities cost", "'cost'"),
+        ("--market market.csv --best-products --options brand=a,z", "'z'"),
+        ("--market market.csv --willingness-to-pay price --product A --change size=XXL", "'XXL'"),
+        ("--importance --by town", "'town'"),
+        ("--importance --by w --versus 7", "versus must be"),
+        ("--filter-by subject", "fewer than 10"),
+        ("--next-tasks 100000000", "the limit is"),
+        ("--plain --code renamed.stan", "log_lik"),
+    ],
+)
+def test_what_would_fail_after_the_fit_fails_before_it(run, flags, words, monkeypatch):
+    conjoint.study(n_subjects=20, n_tasks=4)[0].to_csv("study.csv", index=False)
+    conjoint.MARKET.to_csv("market.csv")
+    conjoint.MARKET.assign(brand="zzz", share=1 / len(conjoint.MARKET)).to_csv("typo.csv")
+    Path("taken").mkdir()
+    Path("taken/importance.csv").write_text("mine")
+    names = "brand size price"
+    study = f"study.csv --data choices --item {names} --subjects w"
+    study += f" --model scale --item-features {names}"
+    if "--code" in flags:
+        run(f"stan {study} --plain --out program")
+        code = Path("program/model.stan").read_text("utf-8")
+        Path("renamed.stan").write_text(code.replace("log_lik", "fit"), "utf-8")
+    for fitting in ("cli.commands.sample", "engines.as_written.sample"):
+        monkeypatch.setattr(f"bayespref.{fitting}", lambda *_, **__: pytest.fail("It was fitted."))
+    code, _, errors = run(f"fit {study} --out out {flags}")
+    assert code == 1 and words in errors
+
+
+def test_a_fit_that_cannot_be_written_is_kept_elsewhere(run, monkeypatch, tmp_path):
+    def fitted_while_the_folder_changes(*args, **options):
+        Path("out/fit.nc").mkdir()
+        return bp.optimize(bp.Scale(), args[1])
+
+    monkeypatch.setattr("bayespref.cli.commands.sample", fitted_while_the_folder_changes)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    code, _, errors = run(f"{PAIRS} --model scale")
+    assert code == 1 and bp.load(errors.split("was saved as ")[1].split()[0]).converged
 
 
 def test_an_edited_stan_program_is_kept(run):
@@ -192,12 +244,13 @@ def test_survey_layouts(run, text, flags, n_judgments):
 
 def test_advice_is_given_in_flags(run):
     Path("r.csv").write_text("item,rating\na,1\nb,2\na,3\nb,-99\n")
-    assert (
-        "pass --missing -99;"
-        in run("fit r.csv --data ratings --model scale --method map --out o")[2]
-    )
+    line = "fit r.csv --data ratings --model scale --method map --out o"
+    assert "in --missing -99. If it is an answer, pass --no-missing." in run(line)[2]
+    assert run(f"{line} --missing -99")[0] == run(f"{line} --no-missing")[0] == 0
     Path("r.csv").write_text("item,rating\na,1\nb,2\na,3\n")
-    assert "read it with --data ratings." in run("fit r.csv --data pairs --model scale --out o")[2]
+    assert (
+        "the columns of --data ratings." in run("fit r.csv --data pairs --model scale --out o")[2]
+    )
 
 
 def test_running_out_of_memory_gives_one_line(run, monkeypatch):

@@ -72,10 +72,14 @@ def test_orderings_in_a_table():
         bp.Rankings.from_orderings(table, unlisted="worse", direction="worst_first")
 
 
-@pytest.mark.parametrize("ranks, message", [([1, None, 3], "best-worst"), ([0, 0, 1], "not shown")])
+@pytest.mark.parametrize(
+    "ranks, message", [([1, None, 3], "the worst and the best"), ([0, 0, 1], "not shown")]
+)
 def test_ranks_that_probably_mean_something_else(ranks, message):
-    with pytest.warns(bp.DataWarning, match=message):
-        bp.Rankings(pd.DataFrame({"item": list("abc"), "rank": ranks}))
+    table = pd.DataFrame({"item": list("abc"), "rank": ranks})
+    with pytest.raises(bp.DataError, match=message):
+        bp.Rankings(table)
+    assert bp.Rankings(table, missing=[]).n_judgments == 1
 
 
 def test_preflib(tmp_path):

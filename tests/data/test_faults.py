@@ -267,25 +267,41 @@ def test_features_at_the_limits_of_floats(x, message):
 @pytest.mark.parametrize(
     "x, message",
     [
-        (["$1", "$2", "$3"] * 2, "because it has units"),
-        (["1", "2", "about 3"] * 2, "mostly numbers"),
-        (["red", "blue", "NA"] * 2, "not as a missing value"),
+        (["1", "2", "3", "1", "2", "about 3"], "'about 3' is no number"),
+        (["red", "blue", "red", "blue", "red", "Blue"], "'Blue' is nearly the same as 'blue'"),
     ],
 )
-def test_features_that_become_categories_warn(x, message):
-    with pytest.warns(DataWarning, match=message):
-        mode(bp.Scale(item_features=["x"]), study("pairs", CONSISTENT, FEATURES.assign(x=x)))
+def test_a_slip_does_not_become_a_level(x, message):
+    model, items = bp.Scale(item_features=["x"]), FEATURES.assign(x=x)
+    with pytest.raises(bp.DataError, match=rf"{message}.* categorical=\['x'\]"):
+        mode(model, study("pairs", CONSISTENT, items))
+    assert mode(model, study("pairs", CONSISTENT, items, categorical=["x"])).converged
 
 
-def test_units_in_the_columns_that_make_up_an_item_warn_only_where_numbers_would_serve():
-    data = bp.Rankings(long(rank=[1, 2, 1, 2], price=["$1", "$2", "$2", "$3"]), item=["price"])
-    assert len(mode(bp.Additive(["price"], "none"), data).effects) == 3
-    with pytest.warns(DataWarning, match="because it has units"):
-        mode(bp.Scale(item_features=["price"]), data)
+@pytest.mark.parametrize("x", [["$1", "$2", "$3"], ["1", "2", "Unlimited"]])
+def test_a_few_levels_that_recur_are_levels(x):
+    fit = mode(bp.Scale(item_features=["x"]), study("pairs", CONSISTENT, FEATURES.assign(x=2 * x)))
+    assert fit.summary().facts["Item features"] == "as levels: x (3)"
+
+
+@pytest.mark.parametrize("form", ["${:.2f}", "{:.2f} €", "{:.1f}%"])
+@pytest.mark.parametrize("is_in_table", [False, True])
+def test_many_prices_are_a_number(form, is_in_table):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"task": np.arange(90) // 3, "item": np.arange(90)})
+    table = table.assign(price=rng.integers(10, 90, 90) / 10, chosen=[1, 0, 0] * 30)
+    market = pd.DataFrame({"price": [2.5, 7.0]})
+    shares = []
+    for write in (float, form.format):
+        given = table.assign(price=table["price"].map(write))
+        roles = {"item": ["price"]} if is_in_table else {"items": given[["item", "price"]]}
+        fit = ml(bp.Scale(["price"]), bp.Choices(given, **roles))
+        shares.append(fit.shares(market=market.map(write)).to_numpy())
+    np.testing.assert_allclose(*shares, atol=1e-5)
 
 
 def test_row_numbers_do_not_silently_stand_in_for_an_id():
-    with pytest.warns(DataWarning, match="row numbers name the items. If 'id' should"):
+    with pytest.raises(bp.DataError, match="If 'id' names the items"):
         bp.Pairs(pairs_table((0, 1, "first")), items=pd.DataFrame({"id": [1, 0], "x": [5, 6]}))
 
 
@@ -313,11 +329,13 @@ def test_a_misspelt_value():
         bp.Rankings(long(rank=[1, 2] * 2), direction="worst first")
 
 
-def test_a_nearly_named_optional_column_warns():
+def test_a_nearly_named_optional_column_is_settled_either_way():
     table = pairs_table(("a", "b", "first"))
     for name in ("counts", "subjet", "advantge"):
-        with pytest.warns(DataWarning, match=f"'{name}' was not used"):
+        with pytest.raises(bp.DataError, match=f"but has '{name}'.* ignore="):
             bp.Pairs(table.assign(**{name: 2}))
+        assert bp.Pairs(table.assign(**{name: 2}), ignore=[name]).n_judgments == 1
+    assert bp.Pairs(table.assign(counts=2), count="counts").n_judgments == 2
     assert bp.Pairs(table.assign(country="NZ")).n_judgments == 1
 
 

@@ -4,6 +4,7 @@ Each layout is set against the plain long table that it was made from.
 """
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -79,7 +80,7 @@ def test_tasks_in_each_subject_s_own_order():
     answers, names = ANSWERS.copy(), [f"task{n}" for n in range(1, 5)]
     answers[CHOSEN] = np.take_along_axis(answers[CHOSEN].to_numpy(), order, 1)
     answers[names] = order + 1
-    with pytest.warns(DataWarning, match="task_order="):
+    with pytest.raises(bp.DataError, match="task_order="):
         from_design(answers=answers)
     found = from_design(answers=answers, task_order=names)
     assert ml(bp.Scale(FEATURES), found).loglik == pytest.approx(
@@ -138,7 +139,7 @@ def test_a_maxdiff_by_positions_or_by_items():
 
 def test_rows_out_of_order_are_doubted():
     design = DESIGN.rename(columns={"alternative": "Concept"}).iloc[::-1]
-    with pytest.warns(DataWarning, match="'Concept' seems to give them in another order"):
+    with pytest.raises(bp.DataError, match=r"'Concept'.* in another order"):
         from_design(design)
     same(from_design(design, alternative="Concept"), EXPECTED)
 
@@ -279,7 +280,7 @@ def test_a_maxdiff_s_items_are_never_merged_by_position(tmp_path):
     same(bp.Choices.from_qualtrics(tmp_path / "q.sav", subject="ResponseId"), expected)
     with pytest.raises(bp.DataError, match="Different items would be merged"):
         bp.Choices.from_qualtrics(table.iloc[2:])
-    with pytest.warns(DataWarning, match="Every question has the same items"):
+    with pytest.raises(bp.DataError, match="every question has the same items"):
         bp.Choices.from_qualtrics(export(maxdiff_columns(lambda q, k: f"Statement {k}")))
     with pytest.raises(bp.DataError, match="is piped text"):
         bp.Choices.from_qualtrics(export(maxdiff_columns(lambda q, k: f"${{lm://Field/{k}}}")))
@@ -294,7 +295,7 @@ def test_another_randomised_question_is_no_task(marks):
         f"Q9_{k}": (f"Tried? - {SOUPS[k]}", f"QID9_{k}", RNG.choice(marks, 30)) for k in (1, 2, 3)
     }
     other["Q9_DO"] = "Tried? - Display Order", "QID9_DO", ["1|2|3"] * 30
-    with pytest.warns(DataWarning, match="'Q9' has no one best .* questions="):
+    with pytest.warns(DataWarning, match="'Q9' has no one best .*questions="):
         assert bp.Choices.from_qualtrics(export(maxdiff_columns() | other)).n_judgments == 90
 
 
@@ -303,7 +304,7 @@ def test_previews_and_spam_are_no_people(kinds):
     table = export(maxdiff_columns(), [kinds[1], kinds[2], *[kinds[0]] * 28])
     with pytest.warns(DataWarning, match="Left out 2 responses"):
         assert bp.Choices.from_qualtrics(table, subject="ResponseId").subjects[0] == 103
-    with pytest.warns(DataWarning, match="They were kept"):
+    with pytest.warns(DataWarning, match="The data are only 30"):
         assert (
             len(bp.Choices.from_qualtrics(export(maxdiff_columns(), [kinds[1]] * 30)).subjects)
             == 30
@@ -315,7 +316,7 @@ def test_previews_and_spam_are_no_people(kinds):
 def test_what_was_not_available_is_left_out():
     is_there = (LONG["chosen"] == 1) | (LONG["alternative"] != 3) | (LONG["subject"] % 3 == 0)
     long, expected = LONG.assign(av=1 * is_there), bp.Choices(LONG[is_there], item=FEATURES)
-    with pytest.warns(DataWarning, match='pass available="av"'):
+    with pytest.raises(bp.DataError, match='pass available="av"'):
         bp.Choices(long, item=FEATURES)
     data = bp.Choices(
         long.assign(price=long["price"].where(is_there)), item=FEATURES, available="av"
@@ -328,7 +329,9 @@ def test_what_was_not_available_is_left_out():
 
     wide = WIDE.assign(z_av=1 * is_there[2::3].to_numpy())
     options = {"features": FEATURES, "chosen": "position", "alternatives": list("xyz")}
-    with pytest.warns(DataWarning, match="Nobody chose 'z' where 'z_av' is 0.* available=\"av\""):
+    with pytest.raises(
+        bp.DataError, match=r"nobody chose 'z' where 'z_av' is 0.* available=\"av\""
+    ):
         bp.Choices.from_wide(wide, **options)
     found = ml(bp.Scale(FEATURES), bp.Choices.from_wide(wide, available="av", **options))
     assert found.loglik == pytest.approx(ml(bp.Scale(FEATURES), expected).loglik)
@@ -349,7 +352,7 @@ def test_other_flags_are_seldom_taken_for_availability():
 def test_a_wide_table_s_worst_ties_and_positions():
     options = {"features": FEATURES, "chosen": "position", "alternatives": list("xyz")}
     wide = WIDE.assign(worst=WIDE["position"] % 3 + 1)
-    with pytest.warns(DataWarning, match='pass worst="worst"'):
+    with pytest.raises(bp.DataError, match='pass worst="worst"'):
         bp.Choices.from_wide(wide, **options)
     long = LONG.assign(worst=1 * (LONG["position"] % 3 + 1 == LONG["alternative"]))
     found = ml(bp.Scale(FEATURES), bp.Choices.from_wide(wide, worst="worst", **options))
@@ -369,12 +372,12 @@ def test_a_position_in_place_of_marks(in_all_rows):
     with pytest.raises(bp.DataError, match=r"pass positions=True\.") as caught:
         bp.Choices(long, item=FEATURES)
     assert "frequencies" not in str(caught.value)
-    with pytest.warns(DataWarning, match="was read as frequencies.* positions=True"):
+    with pytest.raises(bp.DataError, match=r"holds no frequencies.* positions=True"):
         bp.Choices(long, item=FEATURES, frequencies=True)
     same(bp.Choices(long, item=FEATURES, positions=True), EXPECTED)
     long.loc[:2, "chosen"] = [4, 4 * in_all_rows, 4 * in_all_rows]
-    with pytest.raises(bp.DataError, match='positions=True and none="implicit"'):
-        bp.Choices(long, item=FEATURES)
+    with pytest.raises(bp.DataError, match='pass none="implicit"'):
+        bp.Choices(long, item=FEATURES, positions=True)
     data = bp.Choices(long, item=FEATURES, positions=True, none="implicit")
     assert data.to_frame().query("chosen == 1")["item"].iloc[0] == "none"
 
@@ -411,12 +414,26 @@ def test_an_answer_that_only_ends_like_a_profile(words):
 
 def test_positions_that_count_from_zero():
     answers = ANSWERS.assign(**(ANSWERS[CHOSEN] - 1))
-    with pytest.raises(bp.DataError, match="count from 0, add 1") as caught:
-        from_design(answers=answers)
-    assert "pass" not in str(caught.value)
-    with pytest.raises(bp.DataError) as caught:
-        bp.Choices(LONG.assign(chosen=LONG["position"] - 1), item=FEATURES)
-    assert "pass" not in str(caught.value)
+    long = LONG.assign(chosen=LONG["position"] - 1)
+    wide = WIDE.assign(position=WIDE["position"] - 1)
+    of_wide = {"features": FEATURES, "chosen": "position"}
+    numbered = wide.rename(columns=lambda name: name.translate({120: "1", 121: "2", 122: "3"}))
+    expected = ml(bp.Scale(FEATURES), EXPECTED).loglik
+    for read in (
+        partial(from_design, answers=answers),
+        partial(bp.Choices, long, item=FEATURES, positions=True),
+        partial(bp.Choices.from_wide, wide, alternatives=list("xyz"), **of_wide),
+        partial(bp.Choices.from_wide, numbered, **of_wide),
+    ):
+        for none in (None, "implicit"):
+            with pytest.raises(bp.DataError, match="first_position=0") as caught:
+                read(none=none)
+            assert "missing" not in str(caught.value)
+        assert ml(bp.Scale(FEATURES), read(first_position=0)).loglik == pytest.approx(expected)
+        with_none = read(first_position=1, none="implicit").to_frame()
+        assert (
+            with_none.query("item == 'none'")["chosen"].sum() == (answers[CHOSEN] == 0).sum().sum()
+        )
     design = DESIGN.assign(alternative=DESIGN["alternative"] - 1)
     same(from_design(design, answers), EXPECTED)
     expected = bp.Choices(long_of(ANSWERS.assign(q1=4)), item=FEATURES, none="implicit")
@@ -434,17 +451,19 @@ def test_an_item_s_number_is_not_the_none_option():
 
 
 def test_orders_and_joins_that_may_be_slips(tmp_path):
-    with pytest.warns(DataWarning, match="not the order of their numbers"):
+    with pytest.warns(DataWarning, match="in the order given"):
         from_design(chosen=CHOSEN[::-1])
     sides = DESIGN.assign(alternative=DESIGN["alternative"].map({1: "left", 2: "mid", 3: "right"}))
     same(from_design(sides), EXPECTED)
-    with pytest.warns(DataWarning, match="unclear which is first"):
+    with pytest.raises(bp.DataError, match="unclear which is first"):
         from_design(sides.sort_values(["version", "task", "price"]))
     ANSWERS.rename(columns={"subject": "id"}).assign(ResponseID=1, Status=[1] * 29 + [0]).to_csv(
         tmp_path / "a.csv", index=False
     )
-    with pytest.warns(DataWarning, match="matched to its line numbers"):
-        data = from_design(answers=tmp_path / "a.csv", subjects=pd.DataFrame({"age": range(200)}))
+    with pytest.raises(bp.DataError, match="cannot be matched to the table of subjects"):
+        from_design(answers=tmp_path / "a.csv", subjects=pd.DataFrame({"age": range(200)}))
+    with pytest.warns(DataWarning, match="row by row"):
+        data = from_design(answers=tmp_path / "a.csv", subjects=pd.DataFrame({"age": range(30)}))
     assert len(data.subjects) == 30
     wide = WIDE.rename(
         columns=lambda name: name.replace("_x", "_S3").replace("_y", "_X1").replace("_z", "_A2")
@@ -503,11 +522,11 @@ def test_a_design_s_faults_are_placed_in_the_design():
     with pytest.raises(bp.DataError, match="may lack a row") as caught:
         from_design(DESIGN.drop(index=2))
     assert "pass" not in str(caught.value)
-    with pytest.warns(DataWarning, match="count twice"):
-        from_design(answers=pd.concat([ANSWERS, ANSWERS[:3]]))
+    with pytest.warns(DataWarning, match="Left out 3 repeated rows"):
+        same(from_design(answers=pd.concat([ANSWERS, ANSWERS[:3]])), EXPECTED)
     wide = DESIGN.pivot(index=["version", "task"], columns="alternative", values="brand") * 10
     wide = wide.add_prefix("item").reset_index().rename(columns={"task": "Set"})[::-1]
-    with pytest.warns(DataWarning, match="'Set' seems to give them in another order"):
+    with pytest.raises(bp.DataError, match=r"'Set'.* in another order"):
         from_design(wide, item="item")
 
 
@@ -518,7 +537,7 @@ def test_availability_in_a_design(flags):
     )
     is_offered = (DESIGN["task"] > 2) | (DESIGN["alternative"] > 1)
     design = DESIGN.assign(stocked=np.array(flags)[1 * is_offered])
-    with pytest.warns(DataWarning, match='pass available="stocked"'):
+    with pytest.raises(bp.DataError, match='pass available="stocked"'):
         from_design(design, answers)
     long = long_of(answers).query("task > 2 or alternative > 1")
     found = from_design(design, answers, available="stocked", weight="w", none="implicit")
@@ -529,17 +548,16 @@ def test_availability_in_a_design(flags):
     "second, options, words",
     [
         (["sure", "likely", "no"], {"buy_code": ["sure", "likley"]}, "Nobody answered 'likley'"),
-        ([1, np.nan], {}, "Nobody said 'no'"),
-        ([1, 2, -99], {"buy_code": 1}, "-99 was read as no"),
+        ([1, np.nan], {}, "may mean 'no', which nobody said"),
+        ([1, 2, -99], {"buy_code": 1}, "'-99' looks like a code"),
         (["yes", "no", "No reply"], {}, "'No reply' is not yes or no"),
         (["yes", "no", "None"], {}, "stands beside 'no'"),
         (["All matter", "Some do", "All are unimportant"], {}, "does not plainly say"),
     ],
 )
-@pytest.mark.filterwarnings("error::bayespref.errors.DataWarning")
 def test_follow_ups_that_would_be_misread(second, options, words):
     table = LONG.assign(buy=pd.Series(second).iloc[LONG["subject"] % len(second)].to_numpy())
-    with pytest.raises((bp.DataError, DataWarning), match=words):
+    with pytest.raises(bp.DataError, match=words):
         bp.Choices(table, item=FEATURES, would_buy="buy", **options)
 
 
@@ -564,7 +582,7 @@ def test_a_qualtrics_conjoint_s_own_answers(words, joint):
 
 def test_a_maxdiff_s_question_without_a_display_order_is_not_lost_in_silence():
     table = export(maxdiff_columns()).drop(columns="Q2_DO")
-    with pytest.warns(DataWarning, match="'Q2' has a best and a worst too, but no display order"):
+    with pytest.warns(DataWarning, match="'Q2', which has a best and a worst but no display order"):
         assert bp.Choices.from_qualtrics(table).n_judgments == 60
 
 
@@ -586,9 +604,91 @@ def test_a_fault_is_placed_in_the_user_s_own_column():
 def test_a_feature_that_is_spelt_two_ways_is_not_called_conditional(spelling):
     table = conjoint_export()
     table.loc[5] = table.loc[5].replace({"brand": spelling})
-    with (
-        pytest.warns(DataWarning, match="feature labels differ only"),
-        pytest.raises(bp.DataError) as caught,
-    ):
+    with pytest.raises(bp.DataError, match="Spell them alike"):
         bp.Choices.from_qualtrics(table)
-    assert "conditional" not in str(caught.value)
+
+
+@pytest.mark.parametrize("status", [40, "EX Spam", 9, 17])
+def test_any_status_with_a_flag_for_spam_or_previews_is_left_out(status):
+    with pytest.warns(DataWarning, match="Left out 1 response"):
+        data = bp.Choices.from_qualtrics(export(maxdiff_columns(), [status, 32, 16, *[4] * 27]))
+    assert list(data.subjects) == list(range(1, 30))
+
+
+def test_a_response_that_stands_twice():
+    table = export(maxdiff_columns())
+    twice = pd.concat([table, table.tail(2)], ignore_index=True)
+    with pytest.warns(DataWarning, match="Left out 2 repeated rows"):
+        same(bp.Choices.from_qualtrics(twice), bp.Choices.from_qualtrics(table))
+    twice.loc[len(twice) - 1, "Q1_DO"] = "3|2|1"
+    with pytest.raises(bp.DataError, match="'130' stands twice, and its rows differ"):
+        bp.Choices.from_qualtrics(twice)
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_the_conjoint_of_qualtrics_own_tool(is_named):
+    columns = {"vers_CBCONJOINT": ("", "vers", ANSWERS["version"])}
+    for n, name in enumerate(FEATURES):
+        key = f"feature{n}" if is_named else name
+        if is_named:
+            columns[f"{key}.DISPLAY_NAME"] = "", key, [name] * 30
+        for (task, profile), shown in LONG.groupby(["task", "alternative"]):
+            columns[f"{key}.{task}.{profile}_CBCONJOINT"] = "", key, shown[name]
+    columns |= {f"C{task}": ("Which?", f"QID{task}", ANSWERS[f"q{task}"]) for task in range(1, 5)}
+    same(bp.Choices.from_qualtrics(export(columns), subject="ResponseId"), EXPECTED)
+
+
+def test_the_maxdiff_of_qualtrics_own_tool():
+    columns = {}
+    for name, (wording, key, cells) in maxdiff_columns().items():
+        if "DO" not in name:
+            columns[name.replace("Q", "C")] = "Pick", key, cells
+            columns[f"{name[1]}.{name[3]}_MAXDIFF"] = "", "item", [wording.split()[-1]] * 30
+    same(
+        bp.Choices.from_qualtrics(export(columns), subject="ResponseId"),
+        bp.Choices.from_qualtrics(export(maxdiff_columns()), subject="ResponseId"),
+    )
+
+
+def test_sawtooth_s_fixed_tasks_in_version_0():
+    is_fixed = DESIGN["task"] == 2
+    fixed = DESIGN[is_fixed & (DESIGN["version"] == 1)]
+    alike = DESIGN.copy()
+    alike.loc[is_fixed, FEATURES] = np.tile(fixed[FEATURES], (3, 1))
+    expected = from_design(alike)
+    by_number = pd.concat([fixed.assign(version=0), DESIGN[~is_fixed]])
+    same(from_design(by_number), expected)
+    restarting = by_number.assign(task=by_number["task"].map({1: 1, 2: 1, 3: 2, 4: 3}))
+    named = ["q1", "CBC_Fixed1", "q3", "q4"]
+    same(from_design(restarting, ANSWERS.rename(columns={"q2": named[1]}), chosen=named), expected)
+    with pytest.raises(bp.DataError, match=r"unclear which of .* answer them"):
+        from_design(restarting)
+    with pytest.warns(DataWarning, match="Left out the design's 1 fixed task"):
+        same(
+            from_design(restarting, chosen=["q1", "q3", "q4"]),
+            from_design(chosen=["q1", "", "q3", "q4"]),
+        )
+
+
+@pytest.mark.parametrize(
+    "column, answer, options",
+    [
+        ("{Feature}{Mode}", "{Mode}", {}),
+        ("{Mode}{Feature}", "{mode}", {}),
+        ("{feature}{mode}", "{n}", {"alternatives": ["Bus", "Car", "Bike"]}),
+        ("{feature}{n}", "choice{n}", {}),
+        ("{feature}_{letter}", "Option {letter}", {}),
+    ],
+)
+def test_ways_to_name_a_wide_table_s_columns_and_answers(column, answer, options):
+    def words(n, feature=""):
+        mode = ["Bus", "Car", "Bike"][n - 1]
+        names = {"Mode": mode, "mode": mode.lower(), "n": n, "letter": " ABC"[n]}
+        return names | {"feature": feature, "Feature": feature.title()}
+
+    table = pd.DataFrame({"chosen": [answer.format(**words(n)) for n in WIDE["position"]]})
+    for feature in FEATURES:
+        for n, letter in enumerate("xyz", 1):
+            table[column.format(**words(n, feature))] = WIDE[f"{feature}_{letter}"]
+    found = ml(bp.Scale(FEATURES), bp.Choices.from_wide(table, features=FEATURES, **options))
+    assert found.loglik == pytest.approx(ml(bp.Scale(FEATURES), EXPECTED).loglik)

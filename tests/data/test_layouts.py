@@ -9,7 +9,6 @@ from pandas.testing import assert_frame_equal
 from support import ml, pairs_table
 
 import bayespref as bp
-from bayespref.errors import DataWarning
 
 RNG = np.random.default_rng(0)
 GRID = pd.DataFrame(RNG.integers(1, 6, (12, 4)), [f"s{n}" for n in range(12)], list("abcd"))
@@ -43,9 +42,9 @@ def test_an_arena_s_winner_column():
 def test_outcome_codes_that_leave_doubt():
     with pytest.raises(bp.DataError, match="one of these ways"):
         bp.Pairs(pairs_table(*[("a", "b", code) for code in (0, 1, 2)]))
-    with pytest.warns(DataWarning, match="was read as a label"):
-        assert bp.Pairs(pairs_table((2, 1, 1), (1, 2, 2))).to_frame()["outcome"].eq("second").all()
-    with pytest.warns(DataWarning, match=r"missing=\[-1\]"):
+    with pytest.raises(bp.DataError, match="or the winner's label"):
+        bp.Pairs(pairs_table((2, 1, 1), (1, 2, 2)))
+    with pytest.raises(bp.DataError, match=r"missing=\[-1\]"):
         bp.Pairs(pairs_table(*[("a", "b", code) for code in [0, 1] * 20 + [-1]]))
 
 
@@ -69,11 +68,11 @@ def test_wide_ratings(tmp_path):
     assert_same(bp.Ratings.from_wide(GRID), long)
     assert_same(bp.Ratings.from_wide(tmp_path / "by_item.csv", rows="items"), long)
     assert_same(bp.Ratings.from_wide(named, subject="who", subjects=["age"]), long)
-    with pytest.raises(bp.DataError, match="pass subject='who'"):
+    with pytest.raises(bp.DataError, match='pass subject="who"'):
         bp.Ratings.from_wide(named)
-    with pytest.warns(DataWarning, match="not look like ratings.*'years'"):
+    with pytest.raises(bp.DataError, match="'years' do not look like ratings"):
         bp.Ratings.from_wide(named.rename(columns={"age": "years"}), subject="who")
-    with pytest.warns(DataWarning, match='pass rows="items"'):
+    with pytest.raises(bp.DataError, match='pass rows="items"'):
         bp.Ratings.from_wide(pd.concat([GRID] * 2, ignore_index=True).T)
     sparse = bp.Ratings.from_wide(GRID.mask(GRID == 3), not_shown="")
     assert (sparse.n_judgments, sparse.n_skipped) == ((GRID != 3).sum().sum(), 0)
@@ -110,10 +109,10 @@ def test_padded_orderings():
     padded = pd.DataFrame([[3, 0, 0], [2, 1, 0], [1, 3, 2]]).add_prefix("Rank_")
     with pytest.raises(bp.DataError, match=r"list it in missing=\["):
         bp.Rankings.from_orderings(padded, unlisted="worse")
-    with pytest.warns(DataWarning, match="'0' only ever ends an ordering"):
+    with pytest.raises(bp.DataError, match="'0' only ever ends an ordering"):
         bp.Rankings.from_orderings(padded[1:], unlisted="worse")
     expected = bp.Rankings.from_orderings([[3], [2, 1], [1, 3, 2]], unlisted="worse")
-    for given in (padded.set_axis([1, 2, 3]), padded.to_numpy().tolist()):
+    for given in (padded, padded.to_numpy().tolist()):
         assert_same(bp.Rankings.from_orderings(given, missing=[0], unlisted="worse"), expected)
 
 
@@ -201,29 +200,25 @@ def test_subjects_features_in_the_judgments_own_table():
         bp.Ratings(joined, subject="who", subjects=["item"])
 
 
-ORDERS = 1 + RNG.random((12, 4)).argsort(1)
-LAYOUTS = {
-    "Ratings.from_wide": GRID,
-    "Rankings.from_wide": pd.DataFrame(ORDERS, columns=list("abcd")),
-    "Rankings.from_orderings": pd.DataFrame(np.array(list("_wxyz"))[ORDERS], columns=list("abcd")),
-    "Pairs.from_wide": (GRID % 2 + 1).add_prefix("Q"),
-    "Pairs.from_matrix": pd.DataFrame(ORDERS[:4] * (1 - np.eye(4)), list("abcd"), list("abcd")),
-    "Choices.from_wide": PRICES.add_prefix("price_").assign(choice=PICKS),
-    "Choices": MAXDIFF,
-    "Similarities.from_odd_one_out": pd.DataFrame([list("pqrp")], columns=["a", "b", "c", "odd"]),
-}
+def test_the_error_names_the_reader_of_other_columns_or_of_other_layouts():
+    with pytest.raises(bp.DataError, match=r"Those are the columns of Choices\."):
+        bp.Pairs(MAXDIFF)
+    with pytest.raises(bp.DataError, match=r"use Ratings\.from_wide for a grid"):
+        bp.Ratings(GRID)
 
 
-@pytest.mark.parametrize("reader", LAYOUTS)
-def test_the_error_names_the_reader_of_another_layout(reader):
-    for tried in (bp.Pairs, bp.Rankings, bp.Ratings):
-        with pytest.raises(bp.DataError, match=rf"read it with {reader}(\.$|, and pass)"):
-            tried(LAYOUTS[reader])
+@pytest.mark.parametrize("reader", [bp.Ratings.from_wide, bp.Rankings.from_wide])
+def test_unnamed_subjects_have_one_numbering(reader, tmp_path):
+    table = GRID.rank(axis=1, method="first").head(6).reset_index(drop=True)
+    (tmp_path / "t.csv").write_text("A title\n\n" + table.to_csv(index=False).replace("\n", "\n\n"))
+    joined = pd.concat([table[:2], table[2:].reset_index(drop=True)])
+    for source in (tmp_path / "t.csv", bp.read_table(tmp_path / "t.csv"), joined):
+        assert_same(reader(source), reader(table))
 
 
 def test_columns_that_only_look_like_part_of_a_layout():
     wide = PRICES.add_prefix("price_").assign(chosen=PICKS, price_paid=2.0)
-    with pytest.warns(DataWarning, match="Nobody chose 'paid'"):
+    with pytest.raises(bp.DataError, match="nobody chose 'paid'"):
         bp.Choices.from_wide(wide, features=["price"])
     assert (
         bp.Choices.from_wide(wide, features=["price"], alternatives=[1, 2, 3]).tasks.size.max() == 3
@@ -232,7 +227,7 @@ def test_columns_that_only_look_like_part_of_a_layout():
     assert list(bp.Pairs.from_wide(pairs).items) == ["a", "b", "c"]
     grid = {"Q1_1": [1, 5], "Q1_2": [2, 2], "Q1_DO_1": [1, 2], "Q1_DO_2": [2, 1]}
     assert list(bp.Ratings.from_wide(qualtrics(grid, SOUPS)).items) == ["leek", "miso"]
-    with pytest.warns(DataWarning, match="answers to 'Q1', 'Q2' were read as those to one"):
+    with pytest.raises(bp.DataError, match="answers to 'Q1', 'Q2'"):
         bp.Ratings.from_wide(qualtrics(grid | {"Q2": [1, 2]}, [*SOUPS, "Your gender?"]))
-    with pytest.warns(DataWarning, match="named as for Ratings"):
+    with pytest.raises(bp.DataError, match="those of Ratings"):
         bp.Ratings.from_wide(pd.DataFrame({"subject": [1, 2], "item": [1, 2], "rating": [2, 1]}))

@@ -70,13 +70,13 @@ def test_both_halves_of_an_asymmetric_matrix_are_judgments():
     with pytest.warns(bp.DataWarning, match="separate judgment"):
         data = bp.Proximities.from_matrix(SQUARE + 0.5 * IS_LOWER, **APART)
     assert data.n_judgments == 30
-    assert "not symmetric" in data.note
+    assert "not symmetric" in data.statements[0]
 
 
 def test_one_slip_does_not_double_a_symmetric_matrix():
     slipped = SQUARE.copy()
     slipped.loc["elm", "ash"] = 4.44
-    with pytest.warns(bp.DataWarning, match=r"row elm, column 'ash'.*counts half"):
+    with pytest.warns(bp.DataWarning, match=r"count half.*row elm, column 'ash'"):
         assert bp.Proximities.from_matrix(slipped, **APART).n_judgments == 15
 
 
@@ -88,9 +88,9 @@ def test_a_melted_symmetric_matrix_counts_once():
 
 
 def test_the_diagonal_shows_a_wrong_kind():
-    with pytest.warns(bp.DataWarning, match="Check kind="):
+    with pytest.raises(bp.DataError, match="Check kind="):
         bp.Proximities.from_matrix(SQUARE, kind="similarity")
-    with pytest.warns(bp.DataWarning, match="6 such cells were not used"):
+    with pytest.warns(bp.DataWarning, match="Left out 6 cells"):
         bp.Proximities.from_matrix(SQUARE + np.diag(np.arange(6) / 10), **APART)
 
 
@@ -128,7 +128,7 @@ def test_few_recurring_numbers_are_categories_and_many_are_measurements():
 def test_a_missing_code_is_a_cell_that_was_not_measured():
     coded = SQUARE.replace(_upper[0, 1], -99)
     assert cells(bp.Proximities.from_matrix(coded, **APART, missing=[-99])) == EXPECTED[1:]
-    with pytest.warns(bp.DataWarning, match=r"missing=\[-99\]"):
+    with pytest.raises(bp.DataError, match=r"missing=\[-99\]"):
         bp.Proximities.from_matrix(coded, **APART)
 
 
@@ -158,9 +158,9 @@ def test_faulty_sorts():
     four = pd.concat([SORTS, pd.DataFrame({"Ann": [None], "Bo": [1]}, ["fir"])])
     with pytest.warns(bp.DataWarning, match="Skipped 1 item with no group"):
         assert bp.Proximities.from_sorting(four, rows="items").n_judgments == 9
-    with pytest.warns(bp.DataWarning, match="'tree' puts all items in one group, or each in its"):
+    with pytest.raises(bp.DataError, match="'tree' puts all items in one group, or each in its"):
         bp.Proximities.from_sorting(SORTS.rename_axis("tree").reset_index(), rows="items")
-    with pytest.warns(bp.DataWarning, match="'Ann: X', 'Ann: x'"):
+    with pytest.raises(bp.DataError, match="'Ann: X', 'Ann: x'"):
         bp.Proximities.from_sorting(SORTS.replace("y", "X"), rows="items")
 
 

@@ -194,23 +194,20 @@ def scale_of(label):
     return ml(bp.Scale(), bp.Pairs(pairs_table(*rows)))
 
 
-@pytest.mark.filterwarnings("error:Glyph", "error:No installed font")
+@pytest.mark.filterwarnings("error:Glyph")
 def test_a_label_takes_an_installed_font_that_has_its_letters():
     """matplotlib comes with a font that has this letter, but does not use it unasked."""
     ax = bp.plot_scale(scale_of("\N{MATHEMATICAL SCRIPT CAPITAL Z}"))
     ax.figure.canvas.draw()
-    assert [len(label.get_fontfamily()) for label in ax.get_yticklabels()] == [2, 1]
+    assert ["STIXGeneral" in one.get_fontfamily() for one in ax.get_yticklabels()] == [True, False]
 
 
-@pytest.mark.parametrize("as_report", [False, True])
-def test_one_warning_names_the_fonts_to_install(as_report, monkeypatch, tmp_path):
-    monkeypatch.setattr("bayespref.drawing.fonts._installed", lambda: {"None": "no file"})
-    fit = scale_of("绿茶 चाय")
-    if as_report:
-        table = bp.datasets.table("analgesics").replace("Bayer", "绿茶 चाय")
-        fit = bp.optimize(bp.Vector(), bp.Pairs(table), starts=1, seed=0)
-    with pytest.warns(UserWarning, match="Noto Sans CJK and Noto Sans Devanagari") as said:
-        bp.report(fit, tmp_path / "r") if as_report else bp.plot_scale(fit).figure.canvas.draw()
+def test_one_warning_names_the_fonts_to_install(monkeypatch, tmp_path):
+    monkeypatch.setattr("bayespref.drawing.fonts._FALLBACKS", ())
+    table = bp.datasets.table("analgesics").replace("Bayer", "绿茶 चाय")
+    fit = bp.optimize(bp.Vector(), bp.Pairs(table), starts=1, seed=0)
+    with pytest.warns(UserWarning, match="Install the Noto fonts") as said:
+        bp.report(fit, tmp_path / "r")
     assert len([one for one in said if one.category is UserWarning]) == 1
 
 
@@ -237,7 +234,7 @@ def test_the_names_of_lines_that_end_together_stay_off_them():
 @pytest.mark.parametrize(
     "words", ["The staff answer my question at once. ", "店员立即回答我的问题"]
 )
-@pytest.mark.filterwarnings("ignore:No installed font", "error:constrained_layout")
+@pytest.mark.filterwarnings("ignore:Glyph", "error:constrained_layout")
 def test_statements_are_wrapped_whole_and_get_room(words):
     table = data_of("choices").to_frame()
     table["item"] = table["item"].map(f"{3 * words}{{}}".format)

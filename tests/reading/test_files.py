@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 import bayespref as bp
 from bayespref.core import limits
 from bayespref.errors import DataWarning
-from bayespref.results.writing import write_tables
+from bayespref.results.writing import csv_of
 
 CLEAN = pd.DataFrame(
     {
@@ -42,7 +42,7 @@ def assert_clean(source):
 
 SPELLINGS = {
     "plain": TEXT,
-    **{code: TEXT.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{code: TEXT.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32")},
     "crlf": TEXT.replace("\n", "\r\n"),
     "cr": TEXT.replace("\n", "\r"),
     "tabs": TEXT.replace(",", "\t"),
@@ -70,7 +70,7 @@ def test_spellings_of_one_file(saved, spelling):
 
 
 def test_a_code_page_is_never_guessed_silently(saved):
-    with pytest.warns(DataWarning, match="cp1252.*Café"):
+    with pytest.warns(DataWarning, match="read as cp1252"):
         assert_clean(saved(TEXT.encode("cp1252")))
     path = saved("winner,loser\nЩи,Плов\n".encode("cp1251"))
     assert list(bp.Pairs(bp.read_table(path, encoding="cp1251")).items) == ["Плов", "Щи"]
@@ -81,7 +81,7 @@ def test_a_code_page_is_never_guessed_silently(saved):
     [
         (b"", "is empty"),
         (HEADER, "no rows"),
-        (TEXT.encode() + b"3,Th\xe9,Tea,first,1\n", "row 6 is not UTF-8"),
+        (TEXT.encode("utf-16-be"), "name its encoding"),
         (TEXT.replace("tie", "tie\0"), "NUL character in row 4"),
         (TEXT.replace("2.5", "2,5"), "row 2: '5' lies beyond"),
         (TEXT.replace("10,Tea", '10,"Tea'), "row 5.*stray quote"),
@@ -89,7 +89,7 @@ def test_a_code_page_is_never_guessed_silently(saved):
         ("Title\n\n" + TEXT.replace("tie", "tye"), "data.csv, row 6, column 'outcome': 'tye'"),
         ("left,right,won\n" + "a,b,first\n" * 3, "Its columns are 'left', 'right', 'won'"),
         ("first,second,outcome,first\na,b,1,c\n", "more than one column called 'first'"),
-        (b"\xd0\xcf\x11\xe0 old", "Save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0 old", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short", "damaged"),
         (b"$FL2 cut short", "damaged"),
@@ -122,7 +122,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(saved, text, with_point, wit
 
 def test_a_row_of_totals_is_left_out_but_an_item_called_total_is_not(saved):
     text, levels = "item,low,high\na,1,2\nb,3,4\nTotal,4,{}", ["low", "high"]
-    with pytest.warns(DataWarning, match="row 4 holds totals"):
+    with pytest.warns(DataWarning, match="a row of totals .*row 4"):
         assert bp.Ratings.from_frequencies(saved(text.format(6)), levels=levels).n_judgments == 10
     assert "Total" in bp.Ratings.from_frequencies(saved(text.format(5)), levels=levels).items
 
@@ -136,13 +136,14 @@ def test_labels_stay_as_typed_and_sort_naturally(saved):
 
 
 @pytest.mark.parametrize("slip", ["TEA", "T ea", "Tea.", "\uff34ea"])
-def test_near_copies_of_a_label_warn(saved, slip):
-    with pytest.warns(DataWarning, match="differ only by"):
-        assert slip in bp.Pairs(saved(TEXT.replace("Tea", slip, 1))).items
+def test_near_copies_of_a_label_are_refused(saved, slip):
+    with pytest.raises(bp.DataError, match=f"row 2, column 'second': '{slip}' is nearly the same"):
+        bp.Pairs(saved(TEXT.replace("Tea", slip, 1)))
+    assert slip in bp.Pairs(saved(TEXT.replace("Tea", slip, 1)), exact_labels=True).items
 
 
-def test_rows_joined_by_stray_quotes_warn(saved):
-    with pytest.warns(DataWarning, match="line break"):
+def test_rows_joined_by_stray_quotes_are_refused(saved):
+    with pytest.raises(bp.DataError, match="stray quotes"):
         bp.Pairs(saved('winner,loser\na,"b\nb,c"\nc,a\n'))
 
 
@@ -176,6 +177,27 @@ def test_a_workbook_with_notes_and_margins(tmp_path):
     assert_clean(bp.read_table(path, sheet="Spring"))
 
 
+def test_an_opendocument_workbook(tmp_path):
+    def row(cells):
+        cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+        return f"<table:table-row>{''.join(map(cell.format, cells))}</table:table-row>"
+
+    rows = "".join(row(line.split(",")) for line in TEXT.splitlines())
+    sheet = f'<table:table table:name="Spring">{rows}</table:table>'
+    with zipfile.ZipFile(tmp_path / "data.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:spreadsheet>{sheet}</office:spreadsheet>")
+    assert_clean(tmp_path / "data.ods")
+
+
+def test_a_workbook_s_error_cell_is_no_empty_cell(tmp_path):
+    table = pd.DataFrame({"item": list("abc"), "rank": [1, "#DIV/0!", 2]})
+    table.to_excel(tmp_path / "data.xlsx", index=False)
+    with pytest.raises(bp.DataError, match="row 3, column 'rank': '#DIV/0!'"):
+        bp.Rankings(tmp_path / "data.xlsx")
+
+
 def test_text_among_a_workbooks_numbers_is_ambiguous(tmp_path):
     CLEAN.assign(count=[2.5, "1.200", 3, 1]).to_excel(tmp_path / "data.xlsx", index=False)
     with pytest.raises(bp.DataError, match=r"row 3.*thousands mark"):
@@ -207,9 +229,7 @@ def test_spss_value_labels(tmp_path):
     assert bp.Ratings(path).levels == ["poor", "fair", "good"]
 
 
-@pytest.mark.parametrize(
-    "start, module", [(b"PK\x03\x04", "openpyxl"), (b"PAR1", "pyarrow"), (b"$FL2", "pyreadstat")]
-)
+@pytest.mark.parametrize("start, module", [(b"PAR1", "pyarrow"), (b"$FL2", "pyreadstat")])
 def test_a_missing_extra_is_explained(saved, monkeypatch, start, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(bp.DataError, match=f"pip install {module}"):
@@ -236,8 +256,8 @@ def test_row_names_are_not_an_item_of_a_wide_table(saved):
     assert (list(data.items), list(data.subjects)) == (["a", "b"], ["Ann", "Bob"])
 
 
-def test_an_id_column_in_a_wide_table_warns(saved):
-    with pytest.warns(DataWarning, match="above 3 in 'id'"):
+def test_an_id_column_in_a_wide_table_is_refused(saved):
+    with pytest.raises(bp.DataError, match="above 3 in 'id'"):
         bp.Rankings.from_wide(saved("id,a,b\n101,1,2\n102,2,1"))
 
 
@@ -254,8 +274,8 @@ def test_columns_that_are_not_places(saved, text, message):
         bp.Rankings.from_orderings(saved(text), unlisted="unseen")
 
 
-def test_orderings_padded_with_na_warn(saved):
-    with pytest.warns(DataWarning, match="'NA' only ever ends"):
+def test_orderings_padded_with_na_are_refused(saved):
+    with pytest.raises(bp.DataError, match="'NA' only ever ends"):
         bp.Rankings.from_orderings(saved("p1,p2,p3\na,b,c\nb,a,NA"), unlisted="unseen")
 
 
@@ -301,7 +321,7 @@ def test_fixed_coordinates_from_a_file(saved):
 
 def test_limits_on_files(saved, tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("sheet", bytes(100_000))
+        archive.writestr("mimetype", bytes(100_000))
     CLEAN.to_parquet(tmp_path / "data.parquet")
     monkeypatch.setattr(limits, "FILE_BYTES", 10_000)
     for path in (saved(TEXT * 100), tmp_path / "packed.xlsx"):
@@ -334,7 +354,7 @@ def test_exported_labels_are_not_formulas(tmp_path):
 def test_exported_headers_are_not_formulas(tmp_path):
     index = pd.MultiIndex.from_tuples([("=a", "=b")], names=["=c", "level"])
     table = pd.DataFrame({"=d": ["=e"], "n": [-1]}, index=index)
-    (path,) = write_tables({"t.csv": table}, tmp_path, overwrite=False)
+    (path := tmp_path / "t.csv").write_bytes(csv_of(table))
     assert cells_of(path, ",") == ["'=c", "level", "'=d", "n", "'=a", "'=b", "'=e", "-1"]
 
 

@@ -53,8 +53,8 @@ def test_the_same_table_however_it_is_packed(content, tmp_path):
     "content, words",
     [
         (zipped(a_csv=TEXT, b_csv=TEXT), "must hold one table, but has 'a.csv', 'b.csv'"),
-        (gzip.compress(TEXT)[:-9], "cannot be unpacked"),
-        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(TEXT)))), "within packs"),
+        (gzip.compress(TEXT)[:-9], "is damaged"),
+        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(TEXT)))), "is no table"),
         (LINES[:-5], "row 3 is not a whole JSON object"),
         (LINES + b"\n[1]", "row 4: '.1.' is not a JSON object"),
         (b'{"winner": "a", "winner": "b"}', "has 'winner' twice"),

@@ -12,7 +12,6 @@ from support import any_warnings
 
 import bayespref as bp
 from bayespref.cli import main
-from bayespref.reporting.privacy import nameless
 
 LEVELS = {"size": ["small", "medium", "large"], "wifi": [0, 1], "price": ["$5", "$10", "$20"]}
 WORTHS = {"size": [0, 0.6, 0.2], "wifi": [0, 0.8], "price": [0, -0.5, -1.5]}
@@ -91,7 +90,9 @@ def test_each_answer_has_its_numbers_its_meaning_and_its_warnings(fit, tmp_path)
     assert f"Loss: {asked['Loss'].attrs['warnings'][0]}" in under(text, "Details")
     assert text.count("This product comes first") == 1 and "left out" in under(text, "Some")
     assert "them" in under(text, "Mine") and "person1" not in text
-    assert "person1" in words(bp.report(fit, tmp_path / "r.html", answers=asked, what_if=False))
+    assert "person1" in words(
+        bp.report(fit, tmp_path / "r.html", answers=asked, name_subjects=True)
+    )
 
 
 def test_a_maxdiff_leads_with_its_rescaled_scores(tmp_path):
@@ -149,7 +150,7 @@ def test_the_command_line_puts_all_that_was_asked_on_the_page_and_in_the_workboo
         cost={"size": {"small": 1, "medium": 2, "large": 4}, "wifi": 3},
         prohibit=[{"size": "large", "wifi": 1}],
     )
-    found = pd.read_excel("out/results.xlsx", "Best products")
+    found = pd.read_excel("out/results.xlsx", "Best products", engine="openpyxl")
     assert found["profit"].tolist() == pytest.approx(expected["profit"].tolist())
     titles = openpyxl.load_workbook("out/results.xlsx").sheetnames[1:8]
     assert all(title in text for title in titles) and "Keen" in text
@@ -182,14 +183,14 @@ def test_a_page_that_names_nobody_shows_no_small_group(tmp_path):
             "Means": bp.marginal_means(fit.data, by="town", versus="Crail"),
         }
     text = words(bp.report(fit, tmp_path / "r.html", answers=asked))
-    assert text.count("Crail") == text.count("who could be recognised: “Crail”") == 2
+    assert "Crail" not in text and text.count("a group of fewer than 10 is left out") == 2
     assert text.count("The difference") == text.count("The difference from Ayr, for Bath") == 1
-    text = words(bp.report(fit, tmp_path / "r.html", answers=asked, what_if=False))
+    text = words(bp.report(fit, tmp_path / "r.html", answers=asked, name_subjects=True))
     assert "Ayr Bath Crail" in text and "The difference from Crail" in text
     shares = asked["Shares"]
-    edited = {"A": shares.reset_index(), "B": shares.unstack(0), "C": shares.loc["Ayr"]}
+    edited = {"A": shares.reset_index(), "B": shares.unstack(0), "C": shares.loc["Crail"]}
     text = words(bp.report(fit, tmp_path / "r.html", answers=edited))
-    assert "Crail" not in text and text.count("This table is left out") == 2
+    assert "Crail" not in text and text.count("This table is left out") == 3
 
 
 def test_small_groups_can_be_merged_as_the_error_advises(tmp_path):
@@ -226,11 +227,3 @@ def test_a_summary_does_not_list_a_large_conjoint_s_profiles():
     summary = bp.optimize(bp.Scale(list(levels)), data).summary()
     assert len(summary.tables["Items"]) > 60 and "beta[w=a]" in str(summary)
     assert data.items[0] not in str(summary) + summary.to_html()
-
-
-def test_a_subject_s_number_and_place_on_the_page_do_not_name_them(fit):
-    scores = fit.evaluate(by="subject").assign(place=range(60))
-    hidden = nameless(scores, fit.data)
-    assert list(hidden.index) == [f"no. {n + 1}" for n in range(60)]
-    assert sorted(hidden["place"]) == list(range(60))
-    assert (hidden["place"] == np.arange(60)).mean() < 0.1

@@ -98,7 +98,10 @@ def test_the_panel_s_shares_are_the_fit_s(opened, case, method, monkeypatch):
             fit = bp.optimize(model, data, starts=1, seed=0)
         else:
             fit = bp.sample(model, data, chains=2, draws=100, warmup=100, starts=1, seed=0)
-        page, expected = opened(fit, market=MARKET), known(fit.shares(market=MARKET))
+        page, expected = (
+            opened(fit, market=MARKET, name_subjects=True),
+            known(fit.shares(market=MARKET)),
+        )
     np.testing.assert_allclose(shown(page), expected, atol=3e-4)
 
 
@@ -117,11 +120,90 @@ def test_products_can_be_edited_added_and_removed(opened, posterior):
     expected = posterior.shares(market=market)
     np.testing.assert_allclose(shown(page), expected, atol=1e-6)
     assert f"{expected['share'].iloc[0]:.1%}" in page.locator(".share").first.inner_text()
+
+
+def test_a_number_is_read_with_either_decimal_mark_or_refused(opened, posterior):
+    page = opened(posterior, market=MARKET)
+    price = page.get_by_label("price").last
+    expected = posterior.shares(market=MARKET.replace({25: 19.5}))
+    for typed in ("19,5", " 19.5", "19,500"):
+        price.fill("")
+        price.press_sequentially(typed)
+        np.testing.assert_allclose(shown(page), expected, atol=1e-6)
+    for typed in ("", "1,9,5", "$20", "20abc"):
+        price.fill(typed)
+        assert page.inner_text(".remark").startswith("Maxi: price needs a plain number")
+        assert page.locator(".share").count() == 0
+
+
+def test_there_are_no_shares_far_outside_the_study(opened, posterior):
+    page, prices = opened(posterior, market=MARKET), support.item_table(10)["price"]
+    for typed in (prices.max() + 0.1 * np.ptp(prices), prices.max() + np.ptp(prices), -5, 1e308):
+        page.get_by_label("price").last.fill(str(typed))
+        assert page.inner_text(".remark").startswith("Maxi: price was studied only from")
+        is_near = 0 < typed - prices.max() < 0.2 * np.ptp(prices)
+        assert page.locator(".share").count() == 3 * is_near
+
+
+def test_on_a_phone_the_message_the_group_and_the_focus_stay_in_view(opened):
+    with any_warnings():
+        fit = bp.optimize(bp.Scale(BOTH, ["town"]), in_groups())
+    page = opened(fit, 340, market=MARKET[BOTH], filter_by="town")
+    page.set_viewport_size({"width": 340, "height": 500})
+    is_on_top = """one => {
+        const { left, top } = one.getBoundingClientRect();
+        return one.contains(document.elementFromPoint(left + 5, top + 5));
+    }"""
     page.get_by_label("price").last.fill("900")
-    assert "studied only from" in page.inner_text(".remark")
-    page.get_by_label("price").last.fill("")
-    assert page.inner_text(".remark") == "Fill in every number."
-    assert page.locator(".share").count() == 0
+    assert page.locator(".remark").evaluate(is_on_top) and page.locator(".filter").evaluate(
+        is_on_top
+    )
+    page.get_by_label("price").last.fill("20")
+    for _ in range(11):
+        page.keyboard.press("Shift+Tab")
+        page.evaluate("new Promise(requestAnimationFrame)")
+        assert page.locator(":focus").evaluate(is_on_top)
+
+
+def test_typed_names_last_and_the_first_market_comes_back(opened):
+    page = opened(bp.optimize(bp.Scale(["size"]), data_of("choices")), market=MARKET[["size"]])
+    start = shown(page)
+    page.get_by_label("Name of the product").first.fill("S")
+    page.get_by_label("size").first.select_option("L")
+    assert page.locator(".share .label").first.inner_text() == "S"
+    page.get_by_role("button", name="Back to the start").click()
+    assert page.locator(".share .label").first.inner_text() == "S"
+    page.get_by_role("button", name="Remove").last.click()
+    page.get_by_role("button", name="Make this the start").click()
+    page.get_by_role("button", name="Restore the original market").click()
+    assert shown(page) == pytest.approx(start)
+    assert page.locator(".share .label").all_inner_texts() == ["S", "Midi", "Maxi"]
+
+
+def test_a_double_tap_removes_one_product(opened, posterior):
+    page = opened(posterior, 340, market=MARKET)
+    page.get_by_role("button", name="Remove").first.click()
+    page.get_by_role("button", name="Remove").first.dispatch_event("click", {"detail": 2})
+    assert page.locator(".product").count() == 2
+    page.get_by_role("button", name="Remove").first.press("Enter")
+    assert page.locator(".product").count() == 1
+
+
+@pytest.mark.parametrize(
+    "model", [bp.Scale(BOTH, ["age"]), bp.Scale(BOTH, individual=True)], ids=str
+)
+def test_pooling_people_hardly_changes_the_shares(opened, model, monkeypatch):
+    monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
+    rng, people = np.random.default_rng(0), support.subject_table(100)
+    score = -np.outer(people["age"] / 200, support.item_table(9)["price"])
+    table = support.simulated_choices(score + rng.normal(size=score.shape) / 3, rng, n_tasks=8)
+    people["w"] = rng.uniform(0.5, 2, 100)
+    table = table.join(support.item_table(9), on="item")
+    with any_warnings():
+        fit = bp.optimize(model, bp.Choices(table, item=BOTH, subjects=people, weight="w"))
+        page, expected = opened(fit, market=MARKET), known(fit.shares(market=MARKET))
+    np.testing.assert_allclose(shown(page), expected, atol=3e-3)
+    assert "differ a little" in page.inner_text("#what-if")
 
 
 def test_without_scripts_the_same_shares_are_a_table(opened, posterior):
@@ -202,8 +284,8 @@ def test_the_panel_with_conditional_features_and_a_price_between_levels(opened, 
     fit = bp.optimize(bp.Scale([*names, "fare:wait"]), data)
     page = opened(fit, market=market)
     assert shown(page) == pytest.approx(fit.shares(market=market).to_numpy(), abs=1e-4)
-    page.locator("input[type=number]").first.fill("10")
-    assert page.inner_text(".remark") == "wait never applied where mode is car."
+    page.get_by_label("wait").first.fill("10")
+    assert page.inner_text(".remark") == "A: wait never applied where mode is car."
 
 
 def in_groups():
@@ -243,7 +325,7 @@ def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, me
             fit = bp.optimize(model, in_groups(), starts=1, seed=0)
         else:
             fit = bp.sample(model, in_groups(), chains=2, draws=100, warmup=100, starts=1, seed=0)
-        page = opened(fit, market=market.head(2), filter_by=by)
+        page = opened(fit, market=market.head(2), filter_by=by, name_subjects=True)
         expected = fit.shares(market=market.head(2), by=by)
         # The first two products are fitted ones here, so that the third is an entrant.
         old = fit.data.described_items[:2]
@@ -252,7 +334,7 @@ def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, me
         page.get_by_label("Whose shares").select_option(index=n)
         np.testing.assert_allclose(shown(page), known(expected[3 * n - 3 : 3 * n]), atol=3e-4)
     with any_warnings():
-        page = opened(fit, market=list(old), filter_by=by)
+        page = opened(fit, market=list(old), filter_by=by, name_subjects=True)
     assert page.locator(".change").count() == 0
     page.get_by_label("Whose shares").select_option(index=2)
     page.get_by_role("button", name="Add a product").click()
@@ -311,4 +393,4 @@ def test_columns_of_0_and_1_are_yes_or_no_and_two_levels_at_once_get_a_remark(op
     with pytest.warns(bp.FitWarning, match="beyond the data"):
         expected = fit.shares(market=pd.DataFrame([[1, 1], [0, 0]], ["X", "Y"], names))
     np.testing.assert_allclose(shown(page), expected, atol=3e-4)
-    assert page.inner_text(".remark").startswith("brand_b was never yes where brand_c is yes.")
+    assert page.inner_text(".remark").startswith("X: brand_b was never yes where brand_c is yes.")

@@ -32,7 +32,9 @@ class Page(HTMLParser):
 
 
 def test_a_posteriors_page_is_complete_and_self_contained(analgesic_posterior, tmp_path):
-    page = Page(bp.report(analgesic_posterior, tmp_path / "report.html", what_if=False))
+    page = Page(
+        bp.report(analgesic_posterior, tmp_path / "report.html", what_if=False, name_subjects=True)
+    )
     for words in ("196 comparisons", "Tylenol", "R-hat", "Partly reconstructed", "Subjects (7"):
         assert words in page.text
     assert [source[:14] for source in page.images()] == ["data:image/png"]
@@ -54,7 +56,7 @@ def test_labels_stay_text(tmp_path):
     table = table.astype(str).replace({"0": nasty})
     people = support.subject_table(3).set_axis([nasty, 1, 2]).rename(columns={"age": nasty})
     fit = bp.sample(bp.Scale(subject_features=[nasty]), bp.Pairs(table, subjects=people), seed=0)
-    page = Page(bp.report(fit, tmp_path / "report.html", title=nasty))
+    page = Page(bp.report(fit, tmp_path / "report.html", title=nasty, name_subjects=True))
     assert page.text.count(nasty) >= 4 and "script" not in {tag for tag, _ in page.tags}
 
 
@@ -79,7 +81,9 @@ def test_labels_stay_text(tmp_path):
 def test_every_model_has_a_report_in_the_user_s_words(model, kind, n_pictures, n_charts, tmp_path):
     with any_warnings():
         fit = bp.optimize(model, data_of(kind), starts=1, seed=0)
-    page = Page(bp.report(fit, tmp_path / "report.html", people="tasters", judgment="sweetness"))
+    words = {"people": "tasters", "judgment": "sweetness"}
+    is_small = bool(getattr(model, "segments", None))  # Else their profiles are withheld.
+    page = Page(bp.report(fit, tmp_path / "report.html", name_subjects=is_small, **words))
     assert (len(page.images()), page.n_charts) == (n_pictures, n_charts)
     for_the_client = page.text.partition("Preference study")[2].partition("Details")[0]
     assert "sweetness" in for_the_client and "tasters" in for_the_client
@@ -99,9 +103,7 @@ def test_checks_that_cannot_run_leave_the_rest_of_the_report(
 
 
 @pytest.mark.parametrize("model", [bp.Vector(2, ["size", "price"]), bp.Additive(["size", "tone"])])
-def test_pictures_name_subjects_only_on_a_page_without_their_parameters(
-    model, tmp_path, monkeypatch
-):
+def test_pictures_name_subjects_only_when_asked(model, tmp_path, monkeypatch):
     texts = set()
 
     def image_of(draw, *_):
@@ -112,12 +114,12 @@ def test_pictures_name_subjects_only_on_a_page_without_their_parameters(
     table = data_of("choices").to_frame()
     table["subject"] = table["subject"].map("person {}".format)
     fit = bp.optimize(model, bp.Choices(table, items=support.item_table(10)), starts=1, seed=0)
-    for what_if in (True, False):
-        bp.report(fit, tmp_path / "report.html", what_if=what_if)
-        assert ("person 0" in texts) != what_if
+    for name_subjects in (False, True):
+        bp.report(fit, tmp_path / "report.html", what_if=False, name_subjects=name_subjects)
+        assert ("person 0" in texts) == name_subjects
 
 
-def test_a_warning_on_a_page_with_subjects_parameters_names_none(tmp_path):
+def test_a_warning_names_subjects_only_when_asked(tmp_path):
     table = data_of("choices").to_frame()
     table["subject"] = table["subject"].map("person{}@example.com".format)
     data = bp.Choices(table, items=support.item_table(10))
@@ -126,9 +128,9 @@ def test_a_warning_on_a_page_with_subjects_parameters_names_none(tmp_path):
         "The chains disagree about part_worth[person1@example.com, price].",
         "The subject 'person2@example.com', 'person3@example.com' has no maximum.",
     )
-    for what_if in (True, False):
-        text = Page(bp.report(fit, tmp_path / "report.html", what_if=what_if)).text
-        assert "chains disagree" in text and ("@example" in text) != what_if
+    for name_subjects in (True, False):
+        text = Page(bp.report(fit, tmp_path / "report.html", name_subjects=name_subjects)).text
+        assert "chains disagree" in text and ("@example" in text) == name_subjects
 
 
 def test_own_scales_by_maximum_likelihood_have_a_report_and_no_market(tmp_path):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import pairs_table
 
 import bayespref as bp
-from bayespref.reading.exports import _as_typed, inert
+from bayespref.reading.exports import as_typed, inert
 
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and limits")
 WRITERS = {
@@ -72,7 +72,7 @@ def test_export_replaces_only_its_own_tables(fit, analgesics, tmp_path):
     path = fit.export(tmp_path)[0]
     edited = pd.read_csv(path).assign(price=1).to_csv(index=False).encode("utf-8-sig")
     path.write_bytes(edited)
-    with pytest.raises(FileExistsError, match=r"items\.csv is not a table that bayespref wrote"):
+    with pytest.raises(FileExistsError, match=r"'items\.csv', which is not as bayespref wrote"):
         fit.export(tmp_path)
     assert path.read_bytes() == edited
     fit.export(tmp_path, overwrite=True)
@@ -88,4 +88,4 @@ def test_an_exported_table_reads_back_with_its_labels(tmp_path):
 
 @given(st.text("'-=a; \t\"", max_size=8))
 def test_making_text_inert_can_be_undone(text):
-    assert _as_typed(inert(text)) == text
+    assert as_typed(inert(text)) == text

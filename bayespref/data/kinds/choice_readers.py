@@ -6,22 +6,24 @@ from typing import Any, Self, Unpack
 import pandas as pd
 
 from bayespref.core.spelling import option
+from bayespref.data.doubts import check_listing
 from bayespref.data.intake import NONE_ITEM, Intake, listed
 from bayespref.data.kinds.grouped import Grouped
 from bayespref.data.layouts import sawtooth
-from bayespref.data.layouts.answer_sheets import Asking, doubt_repeats, long_answers
+from bayespref.data.layouts.answer_sheets import Asking, long_answers
+from bayespref.data.layouts.availability import Available
+from bayespref.data.layouts.marks import check_first_position
 from bayespref.data.layouts.no_choice import IMPLICIT, NoChoice, check_option
 from bayespref.data.layouts.plans import Plan
 from bayespref.data.layouts.qualtrics_conjoint import long_conjoint, profile_cells
 from bayespref.data.layouts.qualtrics_maxdiff import long_maxdiff
 from bayespref.data.layouts.wide import names_its_subjects, numbers_its_subjects
 from bayespref.data.layouts.wide_choices import ALTERNATIVE, Codes, long_choices
-from bayespref.data.misreads.signs import doubt_listing
 from bayespref.data.options import FileOptions, OutcomeOptions, reader
 from bayespref.errors import DataError, counted, listing
-from bayespref.reading.files import FilePath
 from bayespref.reading.labels import as_text, fold
-from bayespref.reading.table import Source
+from bayespref.reading.packing import FilePath
+from bayespref.reading.table import Source, Table
 
 _PLACES = ("(task)", "(alternative)")
 
@@ -38,7 +40,8 @@ class ChoiceReaders(Grouped):
         alternatives: Sequence[object] | None = None,
         none: NoChoice = None,
         worst: str | None = None,
-        available: str | None = None,
+        available: Available = None,
+        first_position: int | None = None,
         tie: object = None,
         would_buy: str | None = None,
         buy_code: object = None,
@@ -48,31 +51,39 @@ class ChoiceReaders(Grouped):
 
         Args:
             features: The features, such as "price" for the columns price.dannon and price.hiland,
-                or price_1 and price_2. The rest of those names is the feature "alternative". One
-                whose features are all empty in a row was not shown.
+                price_1 or PriceBus. The rest of those names is the feature "alternative". One whose
+                features are all empty in a row was not shown. A feature of the whole task has one
+                column, of its own name.
             chosen: The column that names the chosen alternative, or the stem of a column of 1 or
                 0 for each. None reads a design without answers, to predict or simulate.
             alternatives: Those rests of names, if other columns begin alike. By default all.
-                `chosen` and `worst` may also be positions in this list, from 1.
+                `chosen` and `worst` may also be positions in this list.
             none: What `chosen` holds when nothing is, as in {"alternative": 4}; or "implicit"
                 if that is 0 or "none".
             worst: The same as `chosen`, for the worst alternative.
             available: The name shared by columns that are 0 where an alternative was not on
-                offer, such as "AV" for CAR_AV. One with no such column always was.
+                offer, such as "AV" for CAR_AV. One with no such column always was. False says that
+                all always were.
+            first_position: 0 or 1: the number from which positions count.
             tie: What `chosen` holds for no preference, if not words such as "No preference".
             would_buy, buy_code: As for `Choices`.
         """
         names = _features(listed("features", features), [ALTERNATIVE])
         wide = Intake(table, [chosen], options)
         check_option(none)
-        nothing = [0, NONE_ITEM] if none == IMPLICIT else _none_codes(none) or []
+        check_first_position(first_position)
+        nothing = _none_codes(none) or []
+        if none == IMPLICIT:
+            nothing = [NONE_ITEM] if first_position == 0 else [0, NONE_ITEM]
+        elif 0 in nothing or "0" in nothing:
+            first_position = 1
         order = [str(one).strip() for one in listed("alternatives", alternatives)]
         answers = {
             "(chosen)": chosen,
             "(worst)": chosen and worst,
             "(would buy)": chosen and would_buy,
         }
-        codes = Codes(order, nothing, listed("tie", tie))
+        codes = Codes(order, nothing, listed("tie", tie), first_position)
         long = long_choices(wide, names, answers, available, codes)
         own = {"item": [ALTERNATIVE, *names], "none": none and IMPLICIT, "buy_code": buy_code}
         own |= _answers_in(long) | {"would_buy": would_buy and "(would buy)"}
@@ -95,7 +106,8 @@ class ChoiceReaders(Grouped):
         alternative: str | None = "alternative",
         task_order: Sequence[str] | None = None,
         none: NoChoice = None,
-        available: str | None = None,
+        available: Available = None,
+        first_position: int | None = None,
         **options: Unpack[OutcomeOptions],
     ) -> Self:
         """Read a design and its answers, for a conjoint or a MaxDiff.
@@ -106,7 +118,7 @@ class ChoiceReaders(Grouped):
             design: A table with a row per version, task and alternative. A MaxDiff's may instead
                 have a row per task and a column per position, such as item1 and item2.
             answers: A table with a row per subject.
-            chosen: For each task in order, the answers' column with the position chosen, from 1.
+            chosen: For each task in order, the answers' column with the position chosen.
                 "" leaves a task out.
             item: The design's features, or its column of items, or its columns of positions.
             worst: The same as `chosen`, for the worst.
@@ -122,7 +134,8 @@ class ChoiceReaders(Grouped):
                 that is 0, "none" or the position after the last. If the design has rows for it, say
                 which, as in {"brand": "none"}.
             available: The design's column that is 0 for an alternative that was not on offer. It
-                keeps its position.
+                keeps its position. False says that all were.
+            first_position: 0 or 1: the number from which the answers count the positions.
 
         Examples:
             >>> design = pd.DataFrame({"item1": ["tea", "milk"], "item2": ["coffee", "tea"]})
@@ -136,9 +149,16 @@ class ChoiceReaders(Grouped):
         order, versions = names.pop("(task order)", []), listed("version", version) or [None]
         if len(versions) > 2:
             raise ValueError("version takes one column, or the design's and then the answers'.")
-        in_design, in_answers = (one and str(one) for one in (versions[0], versions[-1]))
-        plan = Plan.read(design, item, in_design, task, alternative, available)  # type: ignore[arg-type]
-        sheet = Intake(answers, [*names["(chosen)"], in_answers], options, rows_are_subjects=True)  # type: ignore[list-item]
+        in_design, in_answers = (str(one) if one else None for one in (versions[0], versions[-1]))
+        check_first_position(first_position)
+        planned = Table(design, [item, in_design, task, alternative])
+        ignored = listed("ignore", options["ignore"])
+        options["ignore"] = [str(name) for name in ignored if not planned.find(name)]
+        planned.drop([name for name in ignored if planned.find(name)])
+        plan = Plan.read(planned, item, in_design, task, alternative, available or None)
+        expected = [*(name for own in names.values() for name in own), *order, in_answers]
+        sheet = Intake(answers, expected, options, rows_are_subjects=True)
+        sheet.drop_copies()
         sheet.source = sheet.source.replace("The table", "The table of answers")
         columns = {
             role: [
@@ -147,13 +167,13 @@ class ChoiceReaders(Grouped):
             ]
             for role, own in names.items()
         }
-        asking = Asking.of(sheet, plan, in_answers, len(names["(chosen)"]), order)  # type: ignore[arg-type]
+        asking = Asking.of(sheet, plan, in_answers, names["(chosen)"], order, first_position)
         for own_names in () if order else names.values():
-            doubt_listing(own_names)
+            check_listing(own_names)
         features = _features(plan.shown.names)
         has_rows = isinstance(none, Mapping) and all(map(plan.shown.find, none))
         if not has_rows:
-            plan.refuse_gaps(sheet.conditional, available)
+            plan.refuse_gaps(sheet.conditional, available or None)
         long = long_answers(asking, columns, None if has_rows else _none_codes(none))
         is_one_item = isinstance(item, str) or features != [
             plan.shown.column(one).name for one in item if plan.shown.find(one)
@@ -196,7 +216,7 @@ class ChoiceReaders(Grouped):
         names = _features(sawtooth.feature_names(named, len(numbered), in_codebook))
         long = long.rename(columns=dict(zip(numbered, names, strict=True)))
         if not named and names == in_codebook:
-            sawtooth.doubt_names(long, {one.feature: one.codes for one in source.codebook.values()})
+            sawtooth.check_names(long, {one.feature: one.codes for one in source.codebook.values()})
         if none != sawtooth.DUAL_NONE:
             long = long.drop(columns="(would buy)")
         elif buy_code is None:
@@ -235,9 +255,10 @@ class ChoiceReaders(Grouped):
     ) -> Self:
         """Read Qualtrics' export of a MaxDiff or a conjoint, which has a row per subject.
 
-        A MaxDiff has a column per question and item, and needs its display order. A conjoint has
-        columns such as F-1-3 for the third feature of task 1, and F-1-2-3 for its level in the
-        second profile. Previews and spam are left out, with a warning.
+        It reads those of Qualtrics' own tools for both. Otherwise a MaxDiff has a column per
+        question and item, and needs its display order; and a conjoint has columns such as F-1-3
+        for the third feature of task 1, and F-1-2-3 for its level in the second profile. Previews,
+        spam and copies are left out.
 
         Args:
             best_code: For a MaxDiff: the mark of the best item, such as 1 or 2. It must be given
@@ -251,6 +272,7 @@ class ChoiceReaders(Grouped):
                 as 1, "A" or "Option 1".
         """
         wide = Intake(table, (), options, rows_are_subjects=True)
+        wide.drop_copies()
         named = None if questions is None else list(map(str, listed("questions", questions)))
         is_grid = named is not None and not any(map(wide.find, named))
         if best_code is None and not is_grid and profile_cells(wide):
@@ -270,7 +292,6 @@ class ChoiceReaders(Grouped):
     def _by_subject(
         cls, wide: Intake, long: pd.DataFrame, own: Mapping[str, Any], *names: str
     ) -> Self:
-        doubt_repeats(wide)
         data = cls._from_long(long, wide.passed_on() | dict(own), *names)
         data.names_subjects = names_its_subjects(wide)
         data.numbers_subjects = numbers_its_subjects(wide)
@@ -288,7 +309,7 @@ def _features(given: Sequence[object], reserved: Sequence[str] = ()) -> list[str
 
 def _none_codes(none: NoChoice) -> list[object] | None:
     """The answers that choose nothing: None if there are none, and empty for the usual ones."""
-    return None if none is None else [] if isinstance(none, str) else list(none.values())
+    return None if not none else [] if isinstance(none, str) else list(none.values())
 
 
 def _answers_in(long: pd.DataFrame) -> dict[str, Any]:

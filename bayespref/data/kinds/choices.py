@@ -15,20 +15,22 @@ from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.choice_readers import ChoiceReaders
 from bayespref.data.kinds.grouped import Rows
 from bayespref.data.layouts import availability
+from bayespref.data.layouts.availability import Available
 from bayespref.data.layouts.follow_ups import FollowUps, follow_ups_of, order_with_none
 from bayespref.data.layouts.marks import (
     BOTH_ENDS,
     MARKS,
     advice_on_marks,
+    check_first_position,
     from_positions,
     other_meaning,
     read_marks,
 )
 from bayespref.data.layouts.no_choice import IMPLICIT, NoChoice, none_rows
-from bayespref.data.misreads import trials
+from bayespref.data.opt_outs import refuse_opt_out_of_zeros
 from bayespref.data.options import ChoiceOptions, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, quoted, require_flag, warn
+from bayespref.errors import DataError, quoted, require_flag, state
 from bayespref.reading.table import Column, Source
 
 _SELDOM = 0.01
@@ -48,9 +50,12 @@ class Choices(ChoiceReaders):
         none: The option of choosing nothing, which becomes the item "none" and has no features.
             {"brand": "none"} marks its rows. "implicit" adds it to every task, as the choice where
             nothing else is chosen. Unless it is ever marked as the worst, it is no rival for that.
-        positions: `chosen` holds the position of the chosen row within its task, from 1. It stands
+            False says that there is none, even if a row's features are all 0.
+        positions: `chosen` holds the position of the chosen row within its task. It stands
             in the task's first row, as for ChoiceModelR, or in all. So does any `worst`.
-        available: The column that is 0 for an item that was not on offer, and otherwise 1.
+        first_position: 0 or 1: the number from which those positions count.
+        available: The column that is 0 for an item that was not on offer, and otherwise 1. False
+            says that every item was.
         would_buy: For a dual response: the column that says, yes or no, whether the task's choice
             would be bought. In an anchored MaxDiff it says whether all, some or none of the items
             pass. This adds the item "none".
@@ -81,12 +86,17 @@ class Choices(ChoiceReaders):
         frequencies: bool = False,
         none: NoChoice = None,
         positions: bool = False,
-        available: str | None = None,
+        first_position: int | None = None,
+        available: Available = None,
         would_buy: str | None = None,
         buy_code: object = None,
         **options: Unpack[ChoiceOptions],
     ) -> None:
+        has_no_opt_out, none = none is False, None if none is False else none
         _check_options(frequencies, none, positions, would_buy, buy_code)
+        check_first_position(first_position)
+        if first_position is not None and not positions:
+            raise ValueError(f"{option('first_position')} needs {option('positions', True)}.")
         given = Intake(table, [item, chosen], options)
         worst = column.name if (column := given.optional(worst, "worst")) else None
         if frequencies and (worst or chosen is None):
@@ -96,8 +106,9 @@ class Choices(ChoiceReaders):
         named = [name for name in (chosen, worst) if name and chosen]
         if positions and named:
             given.use([item] if isinstance(item, str) else item)
-            given = from_positions(given, list(map(given.column, named)), none == IMPLICIT)
-        if available is not None:
+            answers = list(map(given.column, named))
+            given = from_positions(given, answers, none == IMPLICIT, first_position)
+        if available:
             given = availability.only_available(given, available, list(map(given.column, named)))
         follow_ups = None
         if would_buy and chosen:
@@ -122,6 +133,13 @@ class Choices(ChoiceReaders):
         self.asked = replace(
             self.asked, index=given.frame.index, slot=self.asked.slot[: len(given)]
         )
+        self.item_table = replace(self.item_table, has_no_opt_out=has_no_opt_out)
+        if chosen is not None and available is None:
+            tasks, slot = self.asked.tasks, self.asked.slot
+            is_picked = (tasks.pick[slot] != UNPICKED) & (tasks.count[tasks.task[slot]] > 0)
+            availability.check_long(source, rows.blank.task[rows.slot[: len(given)]], is_picked)
+        if chosen is not None and source.has_profiles:
+            refuse_opt_out_of_zeros(self, self.item_table.feature_names())
 
     @property
     def options(self) -> dict[str, Any]:
@@ -185,7 +203,7 @@ class Choices(ChoiceReaders):
             chosen.reject(
                 is_open,
                 "is in a task with no choice. If the subject did not answer, leave the task's "
-                "cells empty." + trials.advice("If they chose none of them", none=IMPLICIT),
+                f"cells empty. If they chose none of them, pass {option('none', IMPLICIT)}.",
             )
         if follow_ups:
             is_none = rows.by_slot(~is_real)
@@ -193,9 +211,7 @@ class Choices(ChoiceReaders):
             order = order_with_none(pick, is_none)
         tasks = rows.answered(order, pick)
         self._keep(rows.table, tasks, rows.slot, answered & (tasks.size > 1))
-        is_picked = (is_best | is_worst)[:n_given]
-        availability.doubt_long(rows.table, task[:n_given], is_picked)
-        self._warn_of_rare_worst()
+        self._state_rare_worst()
 
     def _with_follow_ups(
         self, rows: Rows, chosen: Column, pick: Array, is_none: Array, follow_ups: FollowUps
@@ -218,14 +234,12 @@ class Choices(ChoiceReaders):
         answer *= np.where(answer == AS_WORST, n_worst, n_best)
         return np.where(is_none, answer[task], pick).astype(np.int64)
 
-    def _warn_of_rare_worst(self) -> None:
+    def _state_rare_worst(self) -> None:
         is_none = self.items[self.tasks.item[self.tasks.pick == AS_WORST]] == NONE_ITEM
         if self.none and 0 < is_none.sum() < _SELDOM * len(is_none):
-            warn(
-                f"None is marked as the worst in only {is_none.sum():,} of {len(is_none):,} tasks, "
-                "which makes it a rival for the worst in all. If it could not be picked so, remove "
-                "those marks.",
-                DataWarning,
+            state(
+                f"The none option is the worst in {is_none.sum():,} of {len(is_none):,} tasks, so "
+                "it is a rival for the worst in all"
             )
 
     def _keep_frequencies(self, rows: Rows, column: Column) -> None:
@@ -235,7 +249,7 @@ class Choices(ChoiceReaders):
         check_counts(column, frequency)
         self._check_tasks(rows, np.zeros(len(frequency), dtype=bool))
         if meaning := other_meaning(rows.blank.task[rows.slot], column):
-            warn(f"Column {quoted(column.name)} was read as frequencies.{meaning}", DataWarning)
+            raise DataError(f"Column {quoted(column.name)} holds no frequencies.{meaning}")
         blank, slots = rows.blank, np.arange(len(frequency))
         limits.require_memory(
             20 * np.sum(blank.size**2.0), "These frequencies", "Use smaller sets of items"
@@ -252,7 +266,6 @@ class Choices(ChoiceReaders):
         self._keep(
             rows.table, tasks, picked[rows.slot], rows.by_slot(is_answered) & (tasks.size > 1)
         )
-        availability.doubt_long(rows.table, blank.task[rows.slot], frequency > 0)
 
     def _facts(self) -> dict[str, str]:
         if not self.would_buy:

@@ -9,12 +9,11 @@ import pandas as pd
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option, reader_name
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.judgments import Judgments
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.signs import hidden_tasks, warn_of_stray_codes
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, counted, quoted, require_option, warn
+from bayespref.errors import DataError, counted, quoted, require_option
 from bayespref.reading.table import Column
 
 TIES = ("exact", "weak", "strong")
@@ -100,7 +99,7 @@ class Grouped(Judgments):
     def _check_tasks(self, rows: Rows, is_top: Array) -> None:
         """Look for several tasks taken as one. `is_top` marks the slots that were picked first."""
         table, blank, noun = rows.table, rows.blank, self.noun
-        hidden = hidden_tasks(blank.task[rows.slot], is_top[rows.slot], table.unused())
+        hidden = doubts.hidden_tasks(blank.task[rows.slot], is_top[rows.slot], table.unused())
         advice = f"If these are separate {noun}s, tell them apart with a subject or task column."
         if hidden and hidden[1]:
             free = [option(one, hidden[1]) for one in ("subject", "task") if not table.role(one)]
@@ -120,10 +119,13 @@ class Grouped(Judgments):
                 )
             raise DataError(f"{table.place(row)}: {names} is in the same {noun} twice. {advice}")
         if hidden:
-            warn(
-                f"The {counted(len(blank), noun)} may be {hidden[0]:,} that were merged, as "
-                f"when task numbers start again for each subject. {advice}",
-                DataWarning,
+            otherwise = "put each one's rows together"
+            if hidden[1]:
+                otherwise = f"pass {option('ignore', [hidden[1]])}"
+            raise DataError(
+                f"{table.source}: the {counted(len(blank), noun)} may be {hidden[0]:,} that are "
+                f"merged, as when task numbers start again for each subject. {advice} If they are "
+                f"not, {otherwise}."
             )
 
     def _shows_profiles(self, table: Intake) -> bool:
@@ -144,44 +146,10 @@ class Grouped(Judgments):
         tasks = rows.answered(order, np.where(is_ranked, sign, UNPICKED))
         end = 0 if sign == AS_BEST else np.maximum.reduceat(tasks.place, tasks.start)[tasks.task]
         self._check_tasks(rows, is_ranked & (tasks.place == end))
-        if rank is not None:
-            self._warn_of_other_meanings(rows, column, ranks)
+        if rank is not None and not rows.table.stands_as_given:
+            _refuse_other_meanings(rows, column, ranks)
         answered = rows.any_in_task(is_ranked) & (tasks.size > 1)
         self._keep(rows.table, tasks, rows.slot, answered if rank else None)
-
-    def _warn_of_other_meanings(self, rows: Rows, column: Column, ranks: Array) -> None:
-        task, name = rows.blank.task, quoted(column.name)
-        size, is_given = rows.blank.size[task], ~np.isnan(ranks)
-        is_unlike_rank = is_given & ((ranks < 0) | (ranks > size) | (np.modf(2 * ranks)[0] > 0))
-        has_codes = is_unlike_rank.any() and warn_of_stray_codes(column, ranks[rows.slot])
-        is_gap = ~is_given & rows.any_in_task(is_given)[task]
-        if is_gap.any() and not has_codes and is_unlike_rank.sum() > 0.25 * is_given.sum():
-            end = (
-                "worst, or least alike" if self.direction == "best_first" else "best, or most alike"
-            )
-            warn(
-                f"{column.place(int(is_gap[rows.slot].argmax()))}: an empty cell was read as "
-                f"shown but not picked, and so as the {end}. Yet this column looks like "
-                "measurements. If the cell was not measured, remove its row (in a wide table, pass "
-                f"{option('not_shown', '')}).",
-                DataWarning,
-            )
-        if np.bincount(task, ranks == 0).max() > 1:
-            warn(
-                f"Column {name} has rank 0 more than once in a {self.noun}, which was read as a "
-                "tie. If 0 means 'not shown', remove those rows; if it means 'shown but not "
-                f"picked', pass {option('missing', [0])}.",
-                DataWarning,
-            )
-        ends = [rows.any_in_task(ranks == end) for end in (1, size)]
-        has_ends_only = ends[0] & ends[1] & (np.bincount(task, ~np.isnan(ranks)) == 2)
-        if (has_ends_only & (rows.blank.size > 2)).mean() > 0.5:
-            warn(
-                f"Column {name} gives only the first and last ranks. Only their order counts, so "
-                "they were read as two picks from the same end. For best-worst data, use "
-                f"{reader_name('Choices')}.",
-                DataWarning,
-            )
 
     def _long_frame(self, **columns: object) -> pd.DataFrame:
         tasks = self.tasks
@@ -193,8 +161,38 @@ class Grouped(Judgments):
         return np.where(self.tasks.pick == UNPICKED, np.nan, self.tasks.place + 1)
 
 
+def _refuse_other_meanings(rows: Rows, column: Column, ranks: Array) -> None:
+    task = rows.blank.task
+    size, is_given = rows.blank.size[task], ~np.isnan(ranks)
+    as_it_stands = option("missing", [])
+    is_unlike_rank = is_given & ((ranks < 0) | (ranks > size) | (np.modf(2 * ranks)[0] > 0))
+    if is_unlike_rank.any():
+        doubts.refuse_stray_codes(column, ranks[rows.slot])
+    if is_unlike_rank.sum() > 0.25 * is_given.sum():
+        column.reject(
+            (~is_given & rows.any_in_task(is_given)[task])[rows.slot],
+            "stands among what look like measurements. If it was not measured, remove its row (in "
+            f"a wide table, pass {option('not_shown', '')}). If it was shown but not picked, pass "
+            f"{as_it_stands}.",
+        )
+    if rows.table.options["best"] == "low":
+        column.reject(
+            ((ranks == 0) & (np.bincount(task, ranks == 0) > 1)[task])[rows.slot],
+            "is the rank of several in its task. If it means not shown, remove those rows; if "
+            f"shown but not picked, pass {option('missing', [0])}; if tied first, {as_it_stands}.",
+        )
+    has_ends = rows.any_in_task(ranks == 1) & rows.any_in_task(ranks == size)
+    has_ends_only = has_ends & (np.bincount(task, is_given) == 2) & (rows.blank.size > 2)
+    if has_ends_only.mean() > 0.5:
+        column.reject(
+            (has_ends_only[task] & (ranks == size))[rows.slot],
+            "and 1 are the only ranks of its task. If they are the worst and the best, use "
+            f"{reader_name('Choices')}. If they are two picks from one end, pass {as_it_stands}.",
+        )
+
+
 def read_ranks(column: Column) -> Array:
     ranks = column.numbers_or_nan()
     if (is_unread := ~np.isfinite(ranks) & ~column.missing()).any():
-        column.reject(is_unread, f"is not a finite number.{trials.if_missing(column, is_unread)}")
+        column.reject(is_unread, f"is not a finite number.{doubts.if_missing(column, is_unread)}")
     return ranks

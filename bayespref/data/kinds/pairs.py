@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
+from bayespref.core.spelling import option, reader_name
 from bayespref.data.intake import SKIPS, Intake, check_counts
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.rated import MOST_LEVELS, without_codes
@@ -21,19 +22,10 @@ from bayespref.data.layouts.wide import (
     stacked,
     with_origins,
 )
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.other_layouts import BETWEEN_SIDES
 from bayespref.data.options import ItemOptions, RowOptions, reader
+from bayespref.data.other_layouts import BETWEEN_SIDES
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import (
-    DataError,
-    DataWarning,
-    listing,
-    quoted,
-    require_flag,
-    require_option,
-    warn,
-)
+from bayespref.errors import DataError, listing, require_flag, require_option
 from bayespref.reading.labels import positions
 from bayespref.reading.table import Source
 
@@ -102,9 +94,8 @@ class Pairs(Judgments):
         (left, right), labels = rows.labels(sides, "item")
         is_same = left == right
         if is_same.any() and repeats == "refuse":
-            is_few = is_same.mean() < 0.5
-            advice = is_few and trials.advice("To leave out such rows", repeats="skip")
-            sides[1].reject(is_same, f"is compared with itself.{advice or ''}")
+            advice = f" To leave out such rows, pass {option('repeats', 'skip')}."
+            sides[1].reject(is_same, "is compared with itself." + advice * (not is_same.all()))
         if is_same.any():
             rows = rows.changed(rows.frame.copy(deep=False))
             rows.frame.attrs[SKIPS] = "an item compared with itself"
@@ -168,26 +159,24 @@ class Pairs(Judgments):
         square = Square.of(table)
         in_order = np.argsort(positions(square.column_item, square.row_item))
         cells = np.column_stack([square.columns[n].numbers_or_nan() for n in in_order])
-        is_symmetric = len(cells) > 3 and np.array_equal(cells, cells.T, equal_nan=True)
-        likeness, parts = table.advice() * is_symmetric, []
+        if len(cells) > 3 and np.array_equal(cells, cells.T, equal_nan=True) and np.nansum(cells):
+            raise DataError(
+                f"{table.source} is symmetric, so each item would win as often as it loses. If it "
+                f"says how alike they are, use {reader_name('Proximities.from_matrix')}. If these "
+                "are wins, list them in a table of winner, loser and count."
+            )
+        parts = []
         for column, loser, on_diagonal in zip(
             square.columns, square.column_item, square.on_diagonal.T, strict=True
         ):
             counts = column.numbers(allow_missing=True)
             check_counts(column, counts)
-            column.reject(
-                on_diagonal & (counts > 0), f"is on the diagonal: an item beating itself.{likeness}"
-            )
+            column.reject(on_diagonal & (counts > 0), "is on the diagonal: an item beating itself.")
             part = {"winner": square.row_item, "loser": loser, "count": counts}
             parts.append(pd.DataFrame(part)[~np.isnan(counts) & ~on_diagonal])
         long = pd.concat(parts, ignore_index=True)
         if not long["count"].any():
             raise DataError(f"{table.source} has no wins: every cell is empty or 0.")
-        if likeness:
-            warn(
-                f"In {quoted(table.source)} each item wins as often as it loses.{likeness}",
-                DataWarning,
-            )
         return cls(long, **table.passed_on())
 
     @classmethod
@@ -339,6 +328,6 @@ def _pairs_in_names(table: Intake) -> Mapping[str, Sequence[str]]:
     if not pairs:
         raise DataError(
             f"{table.source} has no column named like 'tea vs coffee'. Say what each column "
-            f"compares, as in pairs={{'Q1': ('tea', 'coffee')}}.{table.advice()}"
+            f"compares, as in pairs={{'Q1': ('tea', 'coffee')}}."
         )
     return pairs

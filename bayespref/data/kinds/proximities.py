@@ -16,9 +16,9 @@ from bayespref.data.layouts.sorts import rows_of_sorts, sorted_pairs
 from bayespref.data.layouts.squares import Square
 from bayespref.data.layouts.wide import Grid, lengthened, stacked, with_origins
 from bayespref.data.options import MatrixOptions, RatingOptions, SubjectOptions, reader
-from bayespref.errors import DataError, DataWarning, listing, require_option, warn
+from bayespref.errors import DataError, counted, listing, require_option, state
 from bayespref.reading.labels import as_text, positions
-from bayespref.reading.table import Source
+from bayespref.reading.table import Source, Table
 
 KINDS = ("similarity", "dissimilarity")
 Matrix: TypeAlias = Source | Array
@@ -105,7 +105,7 @@ class Proximities(Rated):
             parts = [_of_subject(name, one, own) for name, one in matrix.items()]
             long = pd.concat(parts)
             long.attrs = parts[0].attrs | {"source": "The matrices", "row_noun": "subject"}
-            table = Intake(long, (), options | {"subject": "subject"})
+            table = Intake(long, (), options | {"subject": "subject", "ignore": ()})
         long.attrs[_IS_MATRIX] = True
         data = cls(long, kind=kind, levels=levels, **table.passed_on())
         return data._of_judged_cells(long)
@@ -133,13 +133,15 @@ class Proximities(Rated):
             item, group: The columns that name the item and its group, if there is no grid.
         """
         source = Intake(table, [item, group], options)
-        if rows is None and columns is None and source.find(group):
+        is_long = rows is None and columns is None and source.find(group)
+        is_any_column = not is_long and columns is None
+        if is_long:
             source.column(options["subject"] or "subject")
         else:
             grid = Grid.of(table, rows or rows_of_sorts(source, item), columns, item, options)
             source = Intake(grid.long(group), (), grid.table.passed_on() | _ROLES)
             item = "item"
-        row, rival, is_together = sorted_pairs(source, item, source.answers(group))
+        row, rival, is_together = sorted_pairs(source, item, source.answers(group), is_any_column)
         names = source.column(item).series.array
         long = lengthened(
             source, row, source.roles(), a=names[row], b=names[rival], value=1 * is_together
@@ -218,7 +220,7 @@ def _of_subject(subject: object, matrix: Matrix, options: Mapping[str, Any]) -> 
         long = _cells(Intake(_as_table(matrix), (), options), {})
     except DataError as error:
         raise DataError(f"For subject {listing([subject])}: {error}") from None
-    column = Intake(long, (), options).column("value")
+    column = Table(long).column("value")
     numbers = column.numbers_or_nan()
     long["value"] = np.where(np.isnan(numbers), column.series.to_numpy(object), numbers)
     places = [f"{as_text(subject)}, row {as_text(item)}" for item in long["a"]]
@@ -236,17 +238,13 @@ def _cells(table: Intake, roles: dict[str, Any]) -> pd.DataFrame:
         numbers, (position > own_position) & (own_position >= 0), position < own_position
     )
     if is_filler.any():
-        warn(
-            f"Half of {table.source} is all 0, so it was read as a triangle. If those zeros were "
-            "measured, list the pairs in a long table.",
-            DataWarning,
-        )
+        state("A matrix whose one half is all 0 was read as a triangle", table.source)
     row, position = row[~is_filler], position[~is_filler]
     a, b = square.row_item[row], square.column_item[position]
     if not len(a):
         raise DataError(f"{table.source} has only empty cells.")
     named = pd.unique(np.r_[square.row_item, square.column_item])
     if len(lost := named[positions(named, pd.unique(np.r_[a, b])) < 0]) and roles:
-        warn(f"Left out for having only empty cells: item {listing(lost)}.", DataWarning)
+        state(f"Left out {counted(len(lost), 'item')} with only empty cells", listing(lost))
     long = lengthened(table, row, roles, a=a, b=b, value=stacked(columns, row, position))
     return with_origins(long, "value", columns, position)

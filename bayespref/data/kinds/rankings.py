@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayespref.data.graph import implied_pairs
-from bayespref.data.intake import SKIPS, Intake, listed
+from bayespref.data.intake import SKIPS, Intake
 from bayespref.data.kinds.grouped import Grouped
 from bayespref.data.kinds.pairs import Pairs
 from bayespref.data.layouts.orderings import Ordering, check_places, long_table, read_preflib
 from bayespref.data.layouts.wide import (
-    doubt_wide_ranks,
-    is_other_layout,
+    check_wide_ranks,
     item_labels,
     lengthened,
     names_its_subjects,
@@ -26,8 +25,8 @@ from bayespref.data.layouts.wide import (
 )
 from bayespref.data.options import ROLES, ListOptions, OrderingOptions, RankOptions, reader
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.reading.files import FilePath
 from bayespref.reading.labels import as_text
+from bayespref.reading.packing import FilePath
 from bayespref.reading.table import Column, Source
 
 
@@ -85,9 +84,8 @@ class Rankings(Grouped):
         """
         wide, roles, chosen = _by_row(table, columns, options)
         ranks, shown = wide_ranks(wide, chosen, not_shown)
-        is_doubted = columns is None and options["best"] == "low" and is_other_layout(wide, ranks)
-        if not is_doubted:
-            doubt_wide_ranks(chosen, ranks, are_named=columns is not None)
+        if columns is None:
+            check_wide_ranks(chosen, ranks, options["best"])
         row, position = np.nonzero(shown)
         names = np.array([as_text(label) for label in item_labels(chosen)], dtype=object)
         long = lengthened(wide, row, roles, item=names[position], rank=ranks[shown], task=row)
@@ -119,15 +117,15 @@ class Rankings(Grouped):
         if not isinstance(orderings, pd.DataFrame | str | PathLike):
             if columns is not None or any(options.get(role) != role for role in ROLES):
                 raise ValueError("columns, subject, task and count apply only to a table.")
-            missing = listed("missing", options["missing"])
-            long = long_table(list(orderings), (), unlisted, missing, repeats)
+            long = long_table(list(orderings), (), unlisted, options["missing"], repeats)
             return cls._from_lists(long, options)
         wide, roles, places = _by_row(orderings, columns, options)
         places = [place.without(wide.missing_codes) for place in places]
         check_places(places, columns is not None, repeats != "refuse")
         cells = zip(*(place.by_row(np.array(place.cells, object)) for place in places), strict=True)
         lists = [[cell for cell in row if as_text(cell)] for row in cells]
-        ranked = long_table(lists, (), unlisted, (), repeats, lambda n: wide.place(n - 1))
+        missing = () if wide.stands_as_given else None
+        ranked = long_table(lists, (), unlisted, missing, repeats, lambda n: wide.place(n - 1))
         row = ranked.index.to_numpy() - 1
         long = lengthened(wide, row, roles, task=row, **{c: ranked[c].array for c in ranked})
         long.attrs |= {key: ranked.attrs[key] for key in ranked.attrs.keys() & {SKIPS}}
@@ -152,7 +150,7 @@ class Rankings(Grouped):
         """
         _check_ordering_options(unlisted, options)
         orderings, names = read_preflib(path, encoding)
-        missing, name = listed("missing", options["missing"]), Path(path).name
+        missing, name = options["missing"] or (), Path(path).name
         long = long_table(orderings, names, unlisted, missing, where=lambda n: f"{name}, voter {n}")
         long.attrs.update(source=name, row_noun="voter")
         return cls._from_lists(long, options)
@@ -188,7 +186,7 @@ class Rankings(Grouped):
 
     @classmethod
     def _from_lists(cls, long: pd.DataFrame, options: Mapping[str, Any]) -> Self:
-        long = long.assign(subject=long.index)
+        long = long.assign(subject=long.index - 1)
         passed = Intake(long, (), {"subject": "subject", **options}).passed_on()
         data = cls._from_long(long, passed, "item")
         data.numbers_subjects = True

@@ -2,25 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, sum_by
+from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.spelling import option
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.judgments import Judgments
 from bayespref.data.layouts.levels import level_of_rows, plain_levels
-from bayespref.data.misreads import signs, trials
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, counted, listing, require_flag, warn
+from bayespref.errors import DataError, counted, require_flag, state
 from bayespref.reading.labels import fold
 from bayespref.reading.table import Column
 
 MOST_LEVELS = 201
 _MOST_PIECES = 12
 _REFUSAL = re.compile(r"don.?t know|do not know|refus|no answer|not applicable|prefer not")
+_LIMIT = re.compile(r"([<>\u2264\u2265])=?\s*(.+)")
 
 
 class Rated(Judgments):
@@ -122,11 +124,10 @@ class Rated(Judgments):
         place, value, answered = np.zeros(len(rows), dtype=np.int64), None, None
         self.levels = []
         if column is not None:
+            column = column if levels is not None else _with_limits_read(column)
             answered, levels = ~column.missing(), without_codes(levels, rows)
             if self._is_continuous(column, levels, rows, answered & (np.asarray(share) > 0)):
-                numbers = _numbers(
-                    column, f"; if it is an answer, give the scale's ends in {option('knots')}"
-                )
+                numbers = _numbers(column, has_ends=np.ndim(rows.options["knots"]) > 0)
                 count = rows.counts(skipped=~answered)
                 counted_numbers = np.where(share * count, numbers, np.nan)
                 self.knots = _knots(column, counted_numbers, count, rows.options["knots"])
@@ -150,6 +151,8 @@ class Rated(Judgments):
         )
         is_idle = np.asarray(share) == 0
         self._keep(rows, tasks, tasks.start, None if answered is None else answered | is_idle)
+        if answered is not None and self.names_subjects:
+            doubts.refuse_crossed_column(rows.unused(), group_rows([who, *shown])[0])
 
     def _is_continuous(
         self, column: Column, levels: Sequence[object] | None, rows: Intake, counts: Array
@@ -180,16 +183,38 @@ def _is_ordered(column: Column) -> bool:
     return isinstance(dtype, pd.CategoricalDtype) and bool(dtype.ordered)
 
 
-def _numbers(column: Column, if_real: str) -> Array:
-    """`if_real` is the advice for a number that looks like a code, but is none."""
+def _with_limits_read(column: Column) -> Column:
+    """A cell such as ">1.6" is the scale's end, which counts as that much or more."""
+    limits = [_LIMIT.fullmatch(text) for text in column.texts]
+    if not any(limits):
+        return column
+    signs = column.by_row([limit[1] if limit else "" for limit in limits])
+    cells = [limit[2] if limit else cell for limit, cell in zip(limits, column.cells, strict=True)]
+    read = replace(column, series=pd.Series(column.by_row(np.array(cells, dtype=object))))
+    numbers = read.numbers_or_nan()
+    if np.isnan(numbers[signs != ""]).any():
+        return column
+    end = np.where(np.isin(signs, [">", "\u2265"]), np.nanmax(numbers), np.nanmin(numbers))
+    column.reject(
+        (signs != "") & (numbers != end),
+        "is a limit that other answers pass. Only a scale's ends can be limits, so give every "
+        "answer beyond it as that limit.",
+    )
+    first = column.place(int(np.argmax(signs != "")))
+    state(f"Read {counted(np.sum(signs != ''), 'answer')} with < or > as the scale's end", first)
+    return read
+
+
+def _numbers(column: Column, has_ends: bool = False) -> Array:
+    """If the scale `has_ends` that were given, a number far from the rest is no code."""
     numbers = column.numbers_or_nan()
     if (is_unread := ~np.isfinite(numbers) & ~column.missing()).any():
-        advice = trials.if_missing(column, is_unread) or (
-            f" List text categories from lowest to highest in {option('levels')}."
-            * bool(is_unread.mean() > 0.5)
-        )
+        advice = doubts.if_missing(column, is_unread)
+        if not advice and is_unread.mean() > 0.5:
+            advice = f" List text categories from lowest to highest in {option('levels')}."
         column.reject(is_unread, f"is not a number.{advice}")
-    signs.warn_of_stray_codes(column, numbers, if_real)
+    if not has_ends:
+        doubts.refuse_stray_codes(column, numbers)
     return numbers
 
 
@@ -200,9 +225,10 @@ def _read_levels(
     column = column if counts.all() else column.only(counts)
     if given is None and _is_ordered(column):
         given = list(column.series.cat.categories)
-        _warn_of_refusals(column, given)
+        is_refusal = column.by_row([bool(_REFUSAL.search(fold(text))) for text in column.texts])
+        doubts.refuse_codes(column, is_refusal, "is among the categories.", "a rating")
     if given is None:
-        numbers = _numbers(column, f"; if it is a rating, list all in {option('levels')}")
+        numbers = _numbers(column)
         distinct = np.unique(numbers[~column.missing()]).tolist()
         given = [int(x) if x.is_integer() else x for x in distinct]
     levels = plain_levels(given)
@@ -213,17 +239,6 @@ def _read_levels(
             f"{option('continuous', True)}."
         )
     return levels, level_of_rows(column, levels)
-
-
-def _warn_of_refusals(column: Column, levels: Sequence[object]) -> None:
-    """An SPSS file may label a refusal without declaring it missing."""
-    refusals = [level for level in levels if _REFUSAL.search(fold(level))]
-    if refusals:
-        warn(
-            f"Column {column.name!r} has the category {listing(refusals)}, which was read as a "
-            f"rating. If it means no answer, pass {option('missing', refusals)}.",
-            DataWarning,
-        )
 
 
 def _knots(

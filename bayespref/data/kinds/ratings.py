@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.spelling import option, reader_name
+from bayespref.data import doubts
 from bayespref.data.intake import Intake, check_counts
 from bayespref.data.kinds.rated import Rated, without_codes
 from bayespref.data.layouts.wide import (
@@ -16,9 +17,8 @@ from bayespref.data.layouts.wide import (
     numbers_its_subjects,
     value_columns,
 )
-from bayespref.data.misreads import signs
 from bayespref.data.options import RatingOptions, SubjectOptions, reader
-from bayespref.errors import DataWarning, listing, warn
+from bayespref.errors import DataError, listing
 from bayespref.reading.labels import as_text, fold
 from bayespref.reading.table import Column, Source
 
@@ -118,14 +118,15 @@ class Ratings(Rated):
         grid = Grid.of(table, "subjects" if rows is None else rows, columns, item, options)
         wide, given = grid.table, grid.answers
         if rows is None and len(given) > max(2 * len(wide), 20):
-            warn(
-                f"{wide.source} was read as {len(wide):,} subjects who rate {len(given):,} items. "
-                f"If its rows are the items, pass {option('rows', 'items')}; if not, pass "
-                f"{option('rows', 'subjects')}.",
-                DataWarning,
+            raise DataError(
+                f"{wide.source} would be {len(wide):,} subjects who rate {len(given):,} items. If "
+                f"so, pass {option('rows', 'subjects')}. If its rows are the items, pass "
+                f"{option('rows', 'items')}."
             )
         if columns is None:
-            _doubt_grid(given, levels, "subject" if grid.is_by_subject else "item")
+            _check_grid(given, levels, "subject" if grid.is_by_subject else "item")
+        if key := grid.roles["subject" if grid.is_by_subject else "item"]:
+            doubts.refuse_crossed_column(wide.unused(), pd.factorize(key.text_by_row())[0])
         passed = wide.passed_on() | {"levels": without_codes(levels, wide)}
         data = cls._from_long(grid.long("rating", not_shown), passed, grid.across)
         data.names_subjects = not grid.is_by_subject or names_its_subjects(wide)
@@ -144,7 +145,7 @@ class Ratings(Rated):
         return pd.DataFrame(columns)
 
 
-def _doubt_grid(columns: Sequence[Column], levels: Sequence[object] | None, key: str) -> None:
+def _check_grid(columns: Sequence[Column], levels: Sequence[object] | None, key: str) -> None:
     """Look for columns that label or describe the rows, and were taken for ratings."""
     numbers = np.column_stack([column.numbers_or_nan() for column in columns])
     is_text = np.isnan(numbers).all(0) & [not column.missing().all() for column in columns]
@@ -153,24 +154,23 @@ def _doubt_grid(columns: Sequence[Column], levels: Sequence[object] | None, key:
         remedy = (
             f"{option('rows', 'items')}"
             if fold(column.name) == "item"
-            else f"{key}={column.name!r}"
+            else option(key, column.name)
         )
         column.reject(
             ~column.missing(),
             f"is not a rating. If this column names the rows, pass {remedy}; "
             f"otherwise list the ratings' columns in {option('columns')}.",
         )
-    if chosen := signs.choices_among([column.name for column in columns], numbers):
-        warn(
-            f"{listing(chosen, 4)} seem to say what was chosen, but were read as ratings of items. "
-            f"If they are ratings, list them in {option('columns')}.",
-            DataWarning,
+    if chosen := doubts.choices_among([column.name for column in columns], numbers):
+        doubts.refuse_columns(
+            columns,
+            f"{listing(chosen, 4)} seem to say what was chosen. If so, use "
+            f"{reader_name('Choices.from_design')} or {reader_name('Choices.from_wide')}.",
         )
-    odd = signs.odd_columns_among_ratings([column.name for column in columns], numbers)
-    signs.warn_of_odd_columns(columns, odd, "ratings")
-    if len(numbers) >= 10 and len(columns) > 3 and signs.share_of_rankings(numbers) == 1:
-        warn(
-            "Every row is a ranking, but was read as ratings, in which higher is better. If these "
-            f"are ranks, use {reader_name('Rankings.from_wide')}.",
-            DataWarning,
+    odd = doubts.odd_columns_among_ratings([column.name for column in columns], numbers)
+    doubts.refuse_odd_columns(columns, odd, "ratings")
+    if len(numbers) >= 10 and len(columns) > 3 and doubts.share_of_rankings(numbers) == 1:
+        doubts.refuse_columns(
+            columns,
+            f"every row is a ranking. If these are ranks, use {reader_name('Rankings.from_wide')}.",
         )

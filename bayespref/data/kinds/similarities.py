@@ -8,11 +8,12 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.kinds.grouped import Grouped, read_ranks
 from bayespref.data.layouts.marks import read_marks
 from bayespref.data.layouts.outcomes import FIRST, read_outcomes
-from bayespref.data.layouts.wide import doubt_wide_ranks, lengthened, value_columns, wide_ranks
+from bayespref.data.layouts.wide import lengthened, value_columns, wide_ranks
 from bayespref.data.options import OrderingOptions, OutcomeOptions, RankOptions, RowOptions, reader
 from bayespref.errors import require_option
 from bayespref.reading.labels import as_text, positions, spelt_as
@@ -95,7 +96,7 @@ class Similarities(Grouped):
         names = spelt_as(names, key.texts)
         is_own = key.by_row(positions(key.texts, names))[:, None] == np.arange(len(names))
         ranks, shown = wide_ranks(source, columns, not_shown, is_own)
-        doubt_wide_ranks(columns, ranks, are_named=False)
+        doubts.refuse_odd_columns(columns, doubts.odd_columns_among_ranks(ranks), "ranks")
         row, position = np.nonzero(shown)
         long = lengthened(
             source, row, roles | {"a": key}, b=names[position], rank=ranks[shown], task=row

@@ -9,13 +9,12 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.layouts.plans import Plan
 from bayespref.data.layouts.wide import lengthened, stacked, with_origins
 from bayespref.data.layouts.worded_positions import could_be_levels, positions_in, says_none
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.signs import never_picked, refuse_two_nones, warn_if_never_picked
-from bayespref.errors import DataError, DataWarning, counted, listing, quoted, warn
+from bayespref.errors import DataError, counted, listing, quoted, state
 from bayespref.features.columns import interpret, with_gaps_empty
 from bayespref.reading.labels import as_text, fold
 from bayespref.reading.table import Column, as_code
@@ -23,7 +22,7 @@ from bayespref.reading.table import Column, as_code
 _NONE = -1
 _NO_COINCIDENCE = 20
 _IN_WORDS = "words"
-_AS_LABELS = "Each answer was taken for a label in the design. Check that both count alike."
+_FIXED = re.compile("fix|hold")
 
 
 @dataclass(frozen=True)
@@ -34,16 +33,26 @@ class Asking:
     plan: Plan
     first: Array
     size: Array
+    first_position: int | None
+    """The number from which answers count the positions, if the user has said."""
 
     @classmethod
     def of(
-        cls, answers: Intake, plan: Plan, version: str | None, n: int, order: Sequence[str]
+        cls,
+        answers: Intake,
+        plan: Plan,
+        version: str | None,
+        chosen: Sequence[str],
+        order: Sequence[str],
+        first_position: int | None,
     ) -> "Asking":
         own = _versions(answers, plan, version)
         first, size = plan.blocks()
         block = np.full((plan.version.max() + 1, len(plan.tasks) + 1), -1)
         block[plan.version[first], plan.task[first]] = np.arange(len(first))
+        fixed = _fixed_tasks(plan, block, own)
         if order:
+            block = np.where(block < 0, fixed, block)
             columns = [answers.answers(name) for name in order]
             task = np.column_stack([_located(one, plan.tasks) for one in columns])
             shown = block[own[:, None], task]
@@ -51,9 +60,10 @@ class Asking:
                 is_lacking = (found < 0) & ~column.missing()
                 _reject(column, is_lacking, f"is not a task of their version in {_name(plan)}.")
         else:
-            _doubt_order(answers, n)
-            shown = _in_order(plan, block, own, n)
-        return cls(answers, plan, first[shown], np.where(shown < 0, 0, size[shown]))
+            _refuse_own_orders(answers, len(chosen))
+            shown = _with_fixed_tasks(plan, block, own, chosen, fixed)
+        sizes = np.where(shown < 0, 0, size[shown])
+        return cls(answers, plan, first[shown], sizes, first_position)
 
     def picks(self, columns: Sequence[Column | None], none: Sequence[object] | None) -> Array:
         """Subjects by questions: the position from 0, _NONE, or NaN for no answer.
@@ -65,30 +75,44 @@ class Asking:
         is_given = np.column_stack(
             [np.zeros(len(texts), bool) if one is None else ~one.missing() for one in columns]
         )
-        names = {"positions": None, "labels": self.plan.alternatives}
-        if "0" in self.plan.alternatives:  # Its answers then count from 0 too.
-            names = dict(reversed(names.items()))
-        if len(self.plan.shown.names) == 1:
-            item = self.plan.shown.at(0)
-            names["items"] = item.by_row(np.array(item.texts, dtype=object))
+        names = self._names()
         found = {way: self._matched(texts, own) for way, own in names.items()}
         found[_IN_WORDS] = self._in_words(texts)
         for way, own in found.items():
             own[self._says_none(texts, none, names.get(way))] = _NONE
         unread = {way: np.isnan(one) & is_given for way, one in found.items()}
         way = min(found, key=lambda way: unread[way].sum())
-        pick, is_picked = found[way], found[way] >= 0
-        ends = pick[is_picked] + 1, self.size[is_picked]
-        is_from_zero = (texts[unread[way]] == "0").any() and never_picked(*ends) == "last"
+        pick = found[way]
+        is_open = (
+            self.first_position is None
+            and way == "positions"
+            and "0" not in map(as_code, none or ())
+        )
+        last_is_picked = ((pick + 1 == self.size) | (texts == (self.size + 1).astype(str))).any()
         for n, column in enumerate(columns):
+            if column and is_open:
+                doubts.refuse_count_from_zero(column, texts[:, n] == "0", last_is_picked)
             if column and unread[way][:, n].any():
-                self._refuse(column, unread[way][:, n], self.size[:, n], none, bool(is_from_zero))
+                self._refuse(column, unread[way][:, n], self.size[:, n], none)
         if none is not None and not none:
             self._require_one_none(texts, found, unread, way)
-        if way != "items":
-            warn_if_never_picked(*ends, self.answers.source, _AS_LABELS * (way == "labels"))
-        self._doubt_positions(found, unread, way, is_given)
+        self._require_one_reading(found, unread, way, is_given)
         return pick
+
+    def _names(self) -> dict[str, Array | None]:
+        """For each way to answer: what each row of the plan is called. None counts from 1."""
+        plan = self.plan
+        if self.first_position == 0:
+            start, size = plan.blocks()
+            return {"positions": (np.arange(size.sum()) - start.repeat(size)).astype(str)}
+        if self.first_position == 1:
+            return {"positions": None}
+        names = {"positions": None, "labels": plan.alternatives}
+        if "0" in plan.alternatives:  # Its answers then count from 0 too.
+            names = dict(reversed(names.items()))
+        if len(plan.shown.names) == 1:
+            names["items"] = plan.shown.at(0).text_by_row()
+        return names
 
     def _says_none(self, texts: Array, none: Sequence[object] | None, names: Array | None) -> Array:
         """Without codes of its own: 0, the word, or the position after the last, if no name is."""
@@ -106,8 +130,9 @@ class Asking:
     ) -> None:
         numbers = [one for one in np.unique(texts[found[way] == _NONE]) if one.isdigit()]
         if "0" in numbers and len(numbers) > 1:
-            refuse_two_nones(self.answers.source, numbers[1])
-        if "0" in self.plan.alternatives and "0" in texts and not unread["positions"].any():
+            doubts.refuse_two_nones(self.answers.source, numbers[1])
+        counts_from_zero = "0" in self.plan.alternatives and self.first_position is None
+        if counts_from_zero and "0" in texts and not unread["positions"].any():
             raise DataError(
                 f"The alternatives of {_name(self.plan)} count from 0, so the answer 0 may be the "
                 "first of them or the none option. Say which answer chooses nothing, as in "
@@ -134,12 +159,7 @@ class Asking:
         return found
 
     def _refuse(
-        self,
-        column: Column,
-        is_unread: Array,
-        size: Array,
-        none: Sequence[object] | None,
-        is_from_zero: bool,
+        self, column: Column, is_unread: Array, size: Array, none: Sequence[object] | None
     ) -> None:
         n_shown = size[is_unread.argmax()]
         if not n_shown:
@@ -147,42 +167,39 @@ class Asking:
                 column, is_unread, f"answers a task that their version in {_name(self.plan)} lacks."
             )
         code = column.by_row(column.texts)[is_unread.argmax()]
-        if is_from_zero:
-            advice = " If positions count from 0, add 1 to them."
-        elif as_code(code) in map(str, range(1, self.size.max() + 1)):
+        if as_code(code) in map(str, range(1, self.size.max() + 1)):
             advice = f" Other tasks have more, so {_name(self.plan)} may lack a row."
-        else:
-            nothing = "If it means choosing nothing"
-            advice = trials.advice(nothing, none="implicit") * (none is None)
-            advice = advice or trials.advice(nothing, none={"alternative": code}) * (not none)
-            if not (advice and says_none(fold(code))):
-                advice = trials.if_missing(column, is_unread) + advice
-            advice = advice or (
+        elif is_unread.sum() > 0.9 * (~column.missing()).sum() and not says_none(fold(code)):
+            advice = (
                 f" It may also be a label from {option('alternative')}, or a position in words "
                 "such as 'Option 2', unless those could name a feature's level."
             )
+        else:
+            is_usual = says_none(fold(code)) or as_code(code) in ("0", str(n_shown + 1))
+            nothing = option("none", "implicit" if is_usual else {"alternative": code})
+            advice = "" if says_none(fold(code)) else doubts.if_missing(column, is_unread)
+            advice += "" if none else f" If it means choosing nothing, pass {nothing}."
         problem = f"is no position in that task, which has {counted(n_shown, 'alternative')}."
         _reject(column, is_unread, problem + advice)
 
-    def _doubt_positions(
+    def _require_one_reading(
         self, found: dict[str, Array], unread: dict[str, Array], way: str, is_given: Array
     ) -> None:
         if way not in ("positions", _IN_WORDS):
             self.answers.readings["answers"] = f"read as the design's {way}, not as positions"
         elif self.plan.has_doubtful_order:
-            warn(
+            raise DataError(
                 f"The tasks of {_name(self.plan)} list their alternatives in different orders, so "
-                "it is unclear which is first. Number them, or give the answers as those labels.",
-                DataWarning,
+                "it is unclear which is first. Number them, or give the answers as those labels."
             )
-        is_telling = way == "positions" and is_given.sum() >= _NO_COINCIDENCE
-        for other in found.keys() - {way, _IN_WORDS} if is_telling else ():
+        if way not in ("positions", "labels") or is_given.sum() < _NO_COINCIDENCE:
+            return
+        for other in sorted(found.keys() - {way, _IN_WORDS}):
             if not unread[other].any() and (abs(found[other] - found[way]) > 0).any():
-                warn(
-                    f"{self.answers.source} was read as positions, but each answer is also "
-                    f"one of its task's {other}. If that is what they are, give the {other} names "
-                    "that are not numbers, in both tables.",
-                    DataWarning,
+                raise DataError(
+                    f"{self.answers.source}: every answer is both one of its task's {way} and one "
+                    f"of its {other}. If they are positions, pass {option('first_position', 1)}. "
+                    "If not, use names that are no numbers, in both tables."
                 )
 
 
@@ -220,7 +237,7 @@ def long_answers(
         return long
     follow_ups = [one for one in columns["(would buy)"] if one]
     if empty := [one.name for one in follow_ups if not any(one.texts)]:
-        warn(f"{listing(empty)} has no answers, so only that task's choice counts.", DataWarning)
+        state(f"{listing(empty)} has no answers, so only that task's choice counts")
     among_used = (np.cumsum(is_used) - 1)[question]
     long["(would buy)"] = stacked(follow_ups, subject, among_used)
     return with_origins(long, "(would buy)", follow_ups, among_used)
@@ -287,6 +304,36 @@ def _versions(answers: Intake, plan: Plan, name: str | None) -> Array:
     return version
 
 
+def _fixed_tasks(plan: Plan, block: Array, version: Array) -> Array:
+    """Sawtooth puts the tasks that everyone sees in version 0, which is nobody's own."""
+    zero = -1 if plan.versions is None else plan.versions.get_indexer(pd.Index([0]))[0]
+    return block[zero] if zero >= 0 and zero not in version else np.full(block.shape[1], -1)
+
+
+def _with_fixed_tasks(
+    plan: Plan, block: Array, version: Array, chosen: Sequence[str], fixed: Array
+) -> Array:
+    """Subjects by questions: the task. A fixed one goes by its column's name, or by its number."""
+    n_fixed, n_own = (fixed >= 0).sum(), (block[version[0]] >= 0).sum()
+    if not n_fixed or len(chosen) != n_own + n_fixed:
+        if 0 < n_fixed < n_own == len(chosen):
+            state(f"Left out the design's {counted(n_fixed, 'fixed task')} in version 0")
+        return _in_order(plan, block, version, len(chosen))
+    is_fixed = np.array([bool(_FIXED.search(fold(name))) for name in chosen])
+    if is_fixed.sum() == n_fixed:
+        shown = np.empty((len(version), len(chosen)), dtype=np.int64)
+        shown[:, is_fixed] = fixed[fixed >= 0]
+        shown[:, ~is_fixed] = _in_order(plan, block, version, n_own)
+        return shown
+    if (block[version][:, fixed >= 0] >= 0).any():
+        raise DataError(
+            f"{plan.shown.source} has {counted(n_fixed, 'fixed task')} in version 0, numbered as "
+            f"other tasks are, so it is unclear which of {listing(chosen)} answer them. Put "
+            "'fixed' in those columns' names, or number the tasks in the order of the columns."
+        )
+    return _in_order(plan, np.where(block < 0, fixed, block), version, len(chosen))
+
+
 def _in_order(plan: Plan, block: Array, version: Array, n: int) -> Array:
     """Tasks may be numbered within each version, or straight through."""
     if len(plan.tasks) == n:
@@ -305,20 +352,7 @@ def _in_order(plan: Plan, block: Array, version: Array, n: int) -> Array:
     ]
 
 
-def doubt_repeats(answers: Intake) -> None:
-    """Two exports that overlap give the same people twice."""
-    column = answers.optional(answers.options["subject"], "subject")
-    if column and column.series.duplicated().any():
-        is_repeat = answers.frame.astype(str).duplicated().to_numpy()
-        if is_repeat.any():
-            warn(
-                f"{answers.place(int(is_repeat.argmax()))} repeats an earlier row of the same "
-                f"subject, so those answers count twice ({counted(is_repeat.sum(), 'such row')}).",
-                DataWarning,
-            )
-
-
-def _doubt_order(answers: Intake, n: int) -> None:
+def _refuse_own_orders(answers: Intake, n: int) -> None:
     """Tasks may have been shown in an order of each subject's own."""
     columns = [
         one for one in answers.unused() if re.fullmatch(r"(?:task|set)\W?_?\d+", fold(one.name))
@@ -327,9 +361,7 @@ def _doubt_order(answers: Intake, n: int) -> None:
         numbers = np.column_stack([one.numbers_or_nan() for one in columns])
         if (np.diff(numbers) < 0).any() and (np.diff(np.sort(numbers)) != 0).all():
             names = [one.name for one in columns]
-            warn(
-                "The answers were matched to each version's tasks in the design's order, but "
-                f"{listing(names, 3)} suggest another. If those say which task each answer is to, "
-                f"pass {option('task_order', names)}.",
-                DataWarning,
+            raise DataError(
+                f"{answers.source}: {listing(names, 3)} may say which task each answer is to. If "
+                f"so, pass {option('task_order', names)}; if not, pass {option('ignore', names)}."
             )

@@ -1,6 +1,7 @@
 """Alternatives that a table lists, but that were not on offer."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -8,14 +9,15 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
 from bayespref.data.layouts.marks import BOTH_ENDS, MARKS
-from bayespref.errors import DataError, DataWarning, counted, listing, quoted, warn
+from bayespref.errors import DataError, counted, listing, quoted
 from bayespref.reading.table import Column
+
+Available = str | Literal[False] | None
 
 _FLAGS = dict.fromkeys(["1", "true", "yes", "y"], 1.0) | dict.fromkeys(
     ["0", "false", "no", "n"], 0.0
 )
 _CHANCE = 0.001
-_HARM = "It was not used, so those count as on offer and rejected, which biases every estimate."
 
 
 def read_available(column: Column) -> Array:
@@ -59,8 +61,8 @@ def flags_among(columns: Sequence[Column]) -> dict[str, Array]:
     return found
 
 
-def doubt_long(table: Intake, task: Array, is_picked: Array) -> None:
-    """Warn of a column whose zeros are never picked. The arrays are by row, but for added ones."""
+def check_long(table: Intake, task: Array, is_picked: Array) -> None:
+    """Refuse a column whose zeros are never picked. The arrays are by row, but for added ones."""
     flags, n_picks = flags_among(table.unused()), np.bincount(task, is_picked)
     for name, with_none in flags.items():
         is_zero = with_none[: len(task)]
@@ -69,14 +71,14 @@ def doubt_long(table: Intake, task: Array, is_picked: Array) -> None:
         if is_copy or (is_zero & is_picked).any():
             continue
         if np.log(share[n_picks > 0]).sum() < np.log(_CHANCE / len(flags)):
-            warn(
-                f"No row whose {quoted(name)} is 0 was ever chosen. {_HARM} If it says what was "
-                f"available, pass {option('available', name)}.",
-                DataWarning,
+            raise DataError(
+                f"{table.place(int(is_zero.argmax()))}: no row whose {quoted(name)} is 0 was ever "
+                f"chosen. If it says what was available, pass {option('available', name)}; "
+                f"if not, pass {option('available', False)}."
             )
 
 
-def doubt_wide(
+def check_wide(
     table: Intake, names: Sequence[str], marks: Array, stems: dict[tuple[str, str], str]
 ) -> None:
     """The same, from rows by alternatives: 1 if chosen, 0 if not, and NaN if not asked.
@@ -98,9 +100,9 @@ def doubt_wide(
     others = [other for other, _ in found if other != name]
     remedy = f"pass {option('available', stem or 'available')}"
     remedy = remedy if stem else f"rename it available_{alternative} and {remedy}"
-    warn(
-        f"Nobody chose {quoted(alternative)} where {quoted(name)} is 0"
-        + f", and likewise for {listing(dict.fromkeys(others))}" * bool(others)
-        + f". {_HARM} If it says what was available, {remedy}.",
-        DataWarning,
+    likewise = f", and likewise for {listing(dict.fromkeys(others))}" if others else ""
+    raise DataError(
+        f"{table.place(int(flags[name].argmax()))}: nobody chose {quoted(alternative)} where "
+        f"{quoted(name)} is 0{likewise}. If that says what was available, {remedy}; if not, pass "
+        f"{option('available', False)}."
     )

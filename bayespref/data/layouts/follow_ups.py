@@ -11,9 +11,10 @@ import numpy as np
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, DataWarning, listing, quoted, warn
+from bayespref.errors import DataError, listing, quoted, state, suggestion
 from bayespref.reading.labels import fold
 from bayespref.reading.table import Column
 
@@ -53,19 +54,18 @@ class FollowUps:
             raise DataError(f"{table.source} has no answers in {quoted(name)}.")
         words = [fold(text) for text in column.texts]
         is_anchored = not buy_codes and any(re.match(r"(?:all|some)\b", one) for one in words)
-        _doubt_answers(column, by_task, is_anchored)
+        _refuse_empty_noes(column, by_task[task], np.isnan(by_task).sum(), is_anchored)
         return cls(by_task[task], is_anchored)
 
 
-def _doubt_answers(column: Column, by_task: Array, is_anchored: bool) -> None:
+def _refuse_empty_noes(column: Column, pick: Array, n_empty: int, is_anchored: bool) -> None:
     """A box that was not ticked is an empty cell, and so is the word None to pandas."""
-    n_empty = int(np.isnan(by_task).sum())
-    if AS_BEST not in by_task and n_empty >= _SOME:
-        word = "None of these" if is_anchored else "no"
-        warn(
-            f"Nobody said {quoted(word)} to the follow-up question, and its {n_empty:,} empty "
-            f"answers were skipped. If they mean that, write {quoted(word)} in their place.",
-            DataWarning,
+    if AS_BEST not in pick and n_empty >= _SOME and not column.table.stands_as_given:
+        word = quoted("None of these" if is_anchored else "no")
+        column.reject(
+            np.isnan(pick),
+            f"may mean {word}, which nobody said. If it does, write that in its place. If the "
+            f"question was skipped, pass {option('missing', [])}.",
         )
 
 
@@ -103,21 +103,16 @@ def _coded(column: Column, buy_codes: Sequence[object]) -> Array:
             f"No answer to whether the choice would be bought is {listing(buy_codes)}; they are "
             f"{listing(sorted(set(column.texts) - {''}))}."
         )
-    if unused := [code for code in buy_codes if not column.holds([code]).any()]:
-        warn(
-            f"Nobody answered {listing(unused)}, which {option('buy_code')} lists. The answers are "
-            f"{listing(sorted(set(column.texts) - {''}))}, and all that it lacks count as no.",
-            DataWarning,
-        )
+    for code in (code for code in buy_codes if not column.holds([code]).any()):
+        if near := suggestion(code, set(column.text_by_row()[~is_yes]), cutoff=0.8):
+            raise DataError(
+                f"Nobody answered {quoted(code)}, which {option('buy_code')} lists.{near}"
+            )
+        state(f"Nobody answered {quoted(code)} to whether they would buy")
     is_empty = column.missing() & ~column.holds(["none"])
     is_empty |= column.by_row([bool(_NO_ANSWER.fullmatch(fold(one))) for one in column.texts])
-    if (is_code := ~is_yes & column.holds(_CODES_FOR_NO_ANSWER)).any():
-        code = float(column.by_row(column.texts)[is_code.argmax()])
-        warn(
-            f"{column.place(int(is_code.argmax()))}: {code:g} was read as no. If it means no "
-            f"answer, pass {option('missing', [code])}.",
-            DataWarning,
-        )
+    is_code = ~is_yes & column.holds(_CODES_FOR_NO_ANSWER)
+    doubts.refuse_codes(column, is_code, "looks like a code.", "a no")
     return np.where(is_yes, UNPICKED, np.where(is_empty, np.nan, AS_BEST))
 
 

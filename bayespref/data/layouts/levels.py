@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespref.core.arrays import Array
-from bayespref.data.misreads import trials
+from bayespref.data import doubts
 from bayespref.errors import DataError, listing
 from bayespref.reading.labels import as_text, fold
 from bayespref.reading.table import Column
@@ -37,6 +37,6 @@ def level_of_rows(column: Column, levels: Sequence[Any]) -> Array:
         if not isinstance(value, str):
             level[numbers == value] = n
     if (is_unread := (level < 0) & ~column.missing()).any():
-        advice = trials.if_missing(column, is_unread)
+        advice = doubts.if_missing(column, is_unread)
         column.reject(is_unread, f"is not one of the levels {listing(levels, 15)}.{advice}")
     return level

@@ -5,13 +5,8 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option, reader_name
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.signs import (
-    refuse_two_nones,
-    warn_if_never_picked,
-    warn_of_another_order,
-)
 from bayespref.reading.table import Column
 
 MARKS = dict.fromkeys(("1", "true", "yes", "x", "selected", "chosen"), 1.0) | dict.fromkeys(
@@ -24,11 +19,18 @@ _LEAST_TASKS = 4
 def read_marks(column: Column) -> Array:
     marks = column.coded(MARKS)
     if (is_unread := np.isnan(marks) & ~column.missing()).any():
-        column.reject(is_unread, f"is neither 1 nor 0.{trials.if_missing(column, is_unread)}")
+        column.reject(is_unread, f"is neither 1 nor 0.{doubts.if_missing(column, is_unread)}")
     return marks == 1
 
 
-def from_positions(table: Intake, columns: list[Column], has_none: bool) -> Intake:
+def check_first_position(first: int | None) -> None:
+    if first not in (None, 0, 1) or isinstance(first, bool):
+        raise ValueError(f"first_position must be 0 or 1, not {first!r}.")
+
+
+def from_positions(
+    table: Intake, columns: list[Column], has_none: bool, first_position: int | None
+) -> Intake:
     """With marks in place of each task's position, which stands in its first row or in all."""
     task, frame = table.row_tasks(), table.frame.copy()
     rank, size = pd.Series(task).groupby(task).cumcount().to_numpy() + 1, np.bincount(task)[task]
@@ -42,21 +44,21 @@ def from_positions(table: Intake, columns: list[Column], has_none: bool) -> Inta
             (rank > 1) & (np.nan_to_num(number) != 0) & (number != position),
             "is not in the first row of its task, where the position must stand.",
         )
+        if first_position is None:
+            is_zero = (rank == 1) & (position == 0)
+            doubts.refuse_count_from_zero(given, is_zero, (position >= size).any())
+        position = position + (first_position == 0)
         is_beyond = (position < 0) | (position > size + has_none) | (position > np.floor(position))
         if is_beyond.any():
-            is_none = not has_none and (position == size + 1)[is_beyond].all()
-            advice = is_none and trials.advice("If it is the none option", none="implicit")
-            given.reject(
-                is_beyond & (rank == 1),
-                f"is no position in its task.{advice or trials.if_missing(given, is_beyond)}",
-            )
+            advice = doubts.if_missing(given, is_beyond)
+            if not has_none and (position == size + 1)[is_beyond].all():
+                advice = f" If it is the none option, pass {option('none', 'implicit')}."
+            given.reject(is_beyond & (rank == 1), f"is no position in its task.{advice}")
         if (position == 0).any() and (is_after := position == size + 1).any():
-            refuse_two_nones(table.source, size[is_after][0] + 1)
-        is_picked = (rank == 1) & (position > 0) & (position <= size)
-        warn_if_never_picked(position[is_picked], size[is_picked], table.source)
+            doubts.refuse_two_nones(table.source, size[is_after][0] + 1)
         marks = np.where(np.isnan(position), np.nan, position == rank)
         frame.isetitem(table.names.index(column.name), marks)
-    warn_of_another_order(table.unused(), task, rank, "Sort each task's rows by it.")
+    doubts.refuse_another_order(table.unused(), task, rank, "sort each task's rows by it")
     return table.changed(frame)
 
 
@@ -64,11 +66,11 @@ def advice_on_marks(task: Array, column: Column, is_unread: Array) -> str:
     """For a `chosen` column that holds something else. `task` is each row's."""
     numbers = column.numbers_or_nan()
     are_counts = (numbers >= 0).all() and np.mean(numbers <= 1) < 0.9
-    return (
-        other_meaning(task, column)
-        or (are_counts and trials.advice("If it says how often each was chosen", frequencies=True))
-        or trials.if_missing(column, is_unread)
-    )
+    if meaning := other_meaning(task, column):
+        return meaning
+    if are_counts:
+        return f" If it says how often each was chosen, pass {option('frequencies', True)}."
+    return doubts.if_missing(column, is_unread)
 
 
 def other_meaning(task: Array, column: Column) -> str:
@@ -79,10 +81,11 @@ def other_meaning(task: Array, column: Column) -> str:
     cells = pd.DataFrame({"task": task, "cell": column.by_row(column.texts)})
     n_distinct = cells.groupby("task")["cell"].nunique().to_numpy()
     total, is_later = np.bincount(task, np.nan_to_num(numbers)), cells["task"].duplicated()
+    if_positions = f" If that is the chosen row's position, pass {option('positions', True)}."
     if (n_distinct == 1).all():
-        return " It is the same throughout each task." + _if_positions()
+        return " It is the same throughout each task." + if_positions
     if not np.nan_to_num(numbers[is_later]).any() and np.nanmax(numbers, initial=0) > 1:
-        return " Only the first row of each task has a number." + _if_positions()
+        return " Only the first row of each task has a number." + if_positions
     if np.isin(numbers, (1, 2)).all() and any((total == n).all() for n in (size + 1, 2 * size - 1)):
         return " It looks like 1 and 2 for yes and no. If so, write 1 for yes and 0 for no."
     has_one_each = all((np.bincount(task, numbers == mark) == 1).all() for mark in (1, 2))
@@ -90,12 +93,4 @@ def other_meaning(task: Array, column: Column) -> str:
         return " It looks like marks for the best and the worst. If so, write them as 1 and -1."
     if (n_distinct == size).all() and (2 * total == size * (size + 1)).all():
         return f" It looks like ranks. If so, use {reader_name('Rankings')}."
-    return ""
-
-
-def _if_positions() -> str:
-    for more in ({}, {"none": "implicit"}):
-        if trials.helps(positions=True, frequencies=False, **more):
-            remedy = " and ".join(option(*one) for one in ({"positions": True} | more).items())
-            return f" If that is the position of the chosen row, pass {remedy}."
     return ""

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.spelling import option
-from bayespref.errors import DataWarning, counted, warn
+from bayespref.errors import counted, state
 from bayespref.reading.table import Column
 
 _NEARLY_ALL = 0.9
@@ -22,7 +22,7 @@ def shares_of_cells(
     numbers, notes = column.numbers_or_nan(), []
     share[a == b] = 0
     if (is_given & (a == b)).any():
-        _doubt_diagonal(column, sign * numbers, is_given & (a == b), is_given & (a != b), is_matrix)
+        _check_diagonal(column, sign * numbers, is_given & (a == b), is_given & (a != b), is_matrix)
         notes.append("The diagonal was not used, since no model here can vary it.")
     one, other = _mirrored(np.flatnonzero(is_given & (a != b)), subject, a, b)
     if not len(one):
@@ -42,22 +42,17 @@ def shares_of_cells(
     if is_copy.any():
         notes.append("Where the two halves of a matrix mirror each other, each pair counts once.")
     if is_copy.any() and not is_matrix:
-        _warn(column, one[0], "repeats a pair in the other order. All such agree, so count once.")
-    if (is_copy & ~agrees).any():
-        slips = one[is_copy & ~agrees]
-        _warn(
-            column,
-            slips[0],
-            f"differs from its mirror image, in a matrix that is symmetric but for "
-            f"{counted(len(slips), 'pair')}. Each of the two counts half.",
+        state("Pairs that stand in both orders all agree, so count once", column.place(one[0]))
+    if len(slips := one[is_copy & ~agrees]):
+        state(
+            f"A matrix is symmetric but for {counted(len(slips), 'pair')}, whose two cells each "
+            "count half",
+            column.place(slips[0]),
         )
     if is_matrix and not is_copy.all():
-        notes.append("Where a matrix is not symmetric, both of a pair's cells are judgments of it.")
-        _warn(
-            column,
-            one[~is_copy & ~agrees][0],
-            "differs from its mirror image. Each half of this matrix was read as a separate "
-            "judgment of the same pairs, so any real asymmetry counts as error.",
+        state(
+            "A matrix is not symmetric, so each of a pair's cells is a separate judgment of it",
+            column.place(one[~is_copy & ~agrees][0]),
         )
     return share, notes
 
@@ -82,22 +77,18 @@ def _mirrored(rows: Array, subject: Array, a: Array, b: Array) -> tuple[Array, A
     return one, other
 
 
-def _doubt_diagonal(
+def _check_diagonal(
     column: Column, likeness: Array, on: Array, off: Array, is_matrix: bool
 ) -> None:
-    first, own = int(on.argmax()), likeness[on]
-    if off.any() and np.median(own) < np.median(likeness[off]):
-        _warn(
-            column,
-            first,
-            "is on the diagonal, and says that an item is less like itself than like most "
-            f"others. Check {option('kind')}. If it is right, and the diagonal is only a filler, "
-            "leave that empty.",
+    own = likeness[on]
+    is_reversed = off.any() and np.median(own) < np.median(likeness[off])
+    if is_reversed and not column.table.stands_as_given:
+        column.reject(
+            on,
+            "is on the diagonal, and says that an item is less like itself than like most others. "
+            f"Check {option('kind')}. If that is right, and the diagonal is only a filler, leave "
+            f"it empty or pass {option('missing', [])}.",
         )
-    elif np.ptp(own) > 0 or not is_matrix:
-        cells = counted(on.sum(), "such cell")
-        _warn(column, first, f"pairs an item with itself. The {cells} were not used.")
-
-
-def _warn(column: Column, row: int, problem: str) -> None:
-    warn(f"{column.place(row)}: this cell {problem}", DataWarning)
+    if np.ptp(own) > 0 or not is_matrix:
+        first = column.place(int(on.argmax()))
+        state(f"Left out {counted(on.sum(), 'cell')} of an item paired with itself", first)

@@ -1,6 +1,7 @@
 """The option of choosing nothing, listed in a table or implied by it."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,14 @@ from bayespref.data.intake import Intake
 from bayespref.errors import DataError, listing, quoted
 from bayespref.reading.labels import fold
 
-NoChoice = Mapping[str, object] | str | None
+NoChoice = Mapping[str, object] | str | Literal[False] | None
 IMPLICIT = "implicit"
 
 
 def check_option(none: NoChoice) -> None:
-    if not (none is None or none == IMPLICIT or (isinstance(none, Mapping) and none)):
+    if not (
+        none is None or none is False or none == IMPLICIT or (isinstance(none, Mapping) and none)
+    ):
         raise ValueError(
             f'none must be "implicit", or say which rows are the option, as in '
             f"{{'brand': 'none'}}; not {none!r}."
@@ -31,7 +34,7 @@ def none_rows(
     `where` marks the rows of the tasks that have the option, if only some do.
     """
     check_option(none)
-    if none is None:
+    if not none:
         return table, None
     if isinstance(none, str):
         example = group_rows([table.row_tasks()])[1]

@@ -9,13 +9,12 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.spelling import option, reader_name
-from bayespref.data.intake import SKIPS
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.signs import are_places, odd_columns_among_ranks, share_of_rankings
-from bayespref.errors import DataError, DataWarning, counted, listing, quoted, require_option, warn
+from bayespref.data import doubts
+from bayespref.data.intake import SKIPS, listed
+from bayespref.errors import DataError, counted, listing, quoted, require_option, state
 from bayespref.reading.decoding import decode
-from bayespref.reading.files import FilePath, read_bytes
 from bayespref.reading.labels import as_text, fold, natural_key
+from bayespref.reading.packing import FilePath, read_bytes
 from bayespref.reading.table import Column
 
 Ordering = Iterable[object]
@@ -38,7 +37,7 @@ def long_table(
     orderings: Sequence[Ordering],
     items: Sequence[object],
     unlisted: str | None,
-    missing: Sequence[object] = (),
+    missing: Sequence[object] | None = None,
     repeats: str = "refuse",
     where: Callable[[int], str] = "The table, ordering {}".format,
 ) -> pd.DataFrame:
@@ -49,7 +48,7 @@ def long_table(
     if unlisted is not None:
         require_option("unlisted", unlisted, ("unseen", "worse"))
     rows: list[_Row] = []
-    codes = set(map(fold, missing))
+    codes = set(map(fold, listed("missing", missing)))
     for number, ordering in enumerate(orderings, 1):
         if isinstance(ordering, str | set | frozenset) or not isinstance(ordering, Iterable):
             raise DataError(f"Ordering {number} must be a list of items, not {quoted(ordering)}.")
@@ -57,18 +56,19 @@ def long_table(
             tied = place if isinstance(place, set | frozenset | tuple | list) else [place]
             rows += [(number, item, float(rank)) for item in tied if pd.isna(item) is not True]
     rows = [row for row in rows if fold(row[1]) not in codes] if codes else rows
-    _doubt_blanks({as_text(item) for _, item, _ in rows})
+    if missing is None or codes:
+        _refuse_blanks(rows, where)
     rows, attrs = _without_repeats(rows, repeats, where)
     if not rows:
         raise DataError("There are no orderings with any items.")
     everything = {as_text(item): item for item in [*items, *(item for _, item, _ in rows)]}
-    listed: list[set[str]] = [set() for _ in orderings]
+    named: list[set[str]] = [set() for _ in orderings]
     for number, item, _ in rows:
-        listed[number - 1].add(as_text(item))
+        named[number - 1].add(as_text(item))
     if unlisted == "worse":
-        size = _NUMBERS_PER_ROW * len(listed) * len(everything)
+        size = _NUMBERS_PER_ROW * len(named) * len(everything)
         limits.require_memory(size, "Listing every item in every ordering", "Use fewer orderings")
-    for number, own in enumerate(listed, 1):
+    for number, own in enumerate(named, 1):
         if not own:  # A row without a rank, so that it is counted as skipped.
             rows.append((number, next(iter(everything.values())), np.nan))
         elif unlisted != "unseen" and len(own) < len(everything):
@@ -86,12 +86,13 @@ def long_table(
     return long
 
 
-def _doubt_blanks(items: set[str]) -> None:
-    if blanks := sorted(filter(_BLANK.fullmatch, items)):
-        warn(
-            f"{listing(blanks)} was read as an item. If it marks a place with no valid vote, list "
-            f"it in {option('missing', [...])}.",
-            DataWarning,
+def _refuse_blanks(rows: list[_Row], where: Callable[[int], str]) -> None:
+    first = {as_text(item): number for number, item, _ in reversed(rows)}
+    if blanks := sorted(filter(_BLANK.fullmatch, first)):
+        raise DataError(
+            f"{where(first[blanks[0]])}: {quoted(blanks[0])} may mark a place with no valid vote. "
+            f"If so, list it in {option('missing', blanks)}. If it is an item, pass "
+            f"{option('missing', [])}."
         )
 
 
@@ -109,12 +110,10 @@ def _without_repeats(
     if repeats == "skip":
         return [row for row in rows if row[0] not in faulty], {SKIPS: "an item twice"}
     if repeats == "first":
-        warn(f"Left out repeats in {counted(len(faulty), 'ordering')} ({found}).", DataWarning)
+        state(f"Left out repeats in {counted(len(faulty), 'ordering')}", found)
         return [row for row, is_later in zip(rows, is_repeat, strict=True) if not is_later], {}
     advice = ""
-    if len(faulty) < rows[-1][0] / 2 and any(
-        trials.helps(repeats="skip", **more) for more in ({}, {"unlisted": "unseen"})
-    ):
+    if len(faulty) < rows[-1][0] / 2:
         advice = (
             f" To leave out such orderings, pass {option('repeats', 'skip')}; to keep each item's "
             f"first place, pass {option('repeats', 'first')}."
@@ -139,29 +138,26 @@ def check_places(places: Sequence[Column], is_named: bool, may_repeat: bool) -> 
         )
     if not may_repeat:
         _check_padding(places)
-    if not is_numbering and not are_places(names) and not any(map(str.isdigit, "".join(names))):
+    has_figures = any(map(str.isdigit, "".join(names)))
+    if not (is_named or has_figures or doubts.are_places(names)):
         ranks = np.column_stack([place.numbers_or_nan() for place in places])
-        if share_of_rankings(ranks) > 0.5 or odd_columns_among_ranks(ranks):
-            warn(
-                f"The columns {listing(names, 3)} were read as places, and their cells as items. "
-                "If the columns are items and the cells are ranks, use "
+        if doubts.share_of_rankings(ranks) > 0.5 or doubts.odd_columns_among_ranks(ranks):
+            doubts.refuse_columns(
+                places,
+                f"{listing(names, 3)} seem to be items, and their cells ranks. If so, use "
                 f"{reader_name('Rankings.from_wide')}.",
-                DataWarning,
             )
     is_trailing = np.ones(len(table), dtype=bool)
     fillers: set[str] = set()
     real: set[str] = set()
     for place in reversed(places):
         is_trailing &= place.missing() | place.by_row([text in _PADDING for text in place.texts])
-        texts = place.by_row(np.array(place.texts, dtype=object))
+        texts = place.text_by_row()
         fillers.update(texts[is_trailing])
         real.update(texts[~is_trailing])
-    if fillers := fillers - real - {""}:
-        warn(
-            f"{listing(sorted(fillers))} only ever ends an ordering, and was read as an item. If "
-            f"it marks an unused place, list it in {option('missing', [...])}.",
-            DataWarning,
-        )
+    for place in places if (fillers := fillers - real - {""}) else ():
+        is_filler = np.isin(place.text_by_row(), list(fillers))
+        doubts.refuse_codes(place, is_filler, "only ever ends an ordering.", "an item")
     stems = [re.sub(r"[0-9]+", "#", name.casefold()) for name in names]
     stem = max(stems, key=stems.count)
     if is_named or "#" not in stem or stems.count(stem) < 2:
@@ -175,13 +171,12 @@ def check_places(places: Sequence[Column], is_named: bool, may_repeat: bool) -> 
 
 def _check_padding(places: Sequence[Column]) -> None:
     """Padding shows as one value in both of a row's last two places."""
-    before, last = (place.by_row(np.array(place.texts, dtype=object)) for place in places[-2:])
-    first, table = set(places[0].by_row(places[0].texts)), places[0].table
+    before, last = (place.text_by_row() for place in places[-2:])
     is_twice = (before == last) & (last != "")
     # An item that is also someone's first choice is no padding.
-    if is_twice.any() and ((advice := table.advice()) or not first.issuperset(last[is_twice])):
-        advice = advice or f" If it marks an unused place, list it in {option('missing', [...])}."
-        places[-1].reject(is_twice, f"is in its ordering twice.{advice}")
+    if not set(places[0].text_by_row()).issuperset(last[is_twice]):
+        advice = f"If it marks an unused place, list it in {option('missing', [...])}."
+        places[-1].reject(is_twice, f"is in its ordering twice. {advice}")
 
 
 def read_preflib(path: FilePath, encoding: str | None = None) -> tuple[list[Ordering], list[str]]:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
-from bayespref.data.misreads import trials
-from bayespref.errors import DataWarning, quoted, warn
+from bayespref.data import doubts
+from bayespref.errors import quoted
 from bayespref.reading.labels import fold, positions
 from bayespref.reading.table import Column
 
@@ -65,14 +65,14 @@ def read_outcomes(
     best = min(readings, key=lambda way: unread(readings[way]).sum())
     if (is_unread := unread(readings[best])).any():
         advice = _advice(labels_only, len(labels) > 0, sides, may_be_graded)
-        column.reject(is_unread, advice + trials.if_missing(column, is_unread))
+        column.reject(is_unread, advice + doubts.if_missing(column, is_unread))
     if best in ("codes", "positions", "signs"):
         _note_codes(column, readings[best], sides)
     if best == "labels":
         sound = {way: one for way, one in readings.items() if not unread(one).any()}
-        _doubt_labels(column, sound, is_open=len(labels) == 2 and not labels_only)
+        _refuse_labels_like_codes(column, sound, is_open=len(labels) == 2 and not labels_only)
     if best == "signs":
-        _doubt_signs(column, readings[best])
+        _refuse_rare_minus(column, readings[best])
     return readings[best]
 
 
@@ -106,7 +106,7 @@ def _advice(labels_only: bool, has_labels: bool, sides: Sequence[str], is_pair: 
     )
 
 
-def _doubt_labels(column: Column, readings: dict[str, Array], is_open: bool) -> None:
+def _refuse_labels_like_codes(column: Column, readings: dict[str, Array], is_open: bool) -> None:
     """Items called 0 and 1, or 1 and 2, make the column ambiguous.
 
     With more items, a column of 1 and 2 that always names one of its row's is no coincidence.
@@ -116,22 +116,13 @@ def _doubt_labels(column: Column, readings: dict[str, Array], is_open: bool) -> 
         f"{option('winner', column.name)}; if not, write the outcomes as first, second and tie."
     )
     for way, reading in readings.items():
-        differs = abs(reading - readings["labels"]) > 0
-        if way == "codes":
-            column.reject(differs, doubt)
-        elif differs.any() and is_open:
-            row = int(differs.argmax())
-            cell = quoted(column.by_row(column.texts)[row])
-            warn(f"{column.place(row)}: {cell} was read as a label, but {doubt}", DataWarning)
-            return
+        if way == "codes" or is_open:
+            column.reject(abs(reading - readings["labels"]) > 0, doubt)
 
 
-def _doubt_signs(column: Column, result: Array) -> None:
+def _refuse_rare_minus(column: Column, result: Array) -> None:
+    """Beside 1 and 0, it may be a code for no answer, and 0 then a win for the second item."""
     n_first, n_tied, n_second = (np.sum(result == one) for one in (FIRST, TIE, SECOND))
     if n_second < _RARE * min(n_first, n_tied):
-        warn(
-            f"Column {quoted(column.name)} was read as 1 for the first item, 0 for a tie and -1 "
-            "for the second, yet -1 is rare. If it means no answer, pass "
-            f"{option('missing', [-1])}.",
-            DataWarning,
-        )
+        meaning = "a win for the second item, and 0 is a tie"
+        doubts.refuse_codes(column, column.holds([-1]), "is rare beside 1 and 0.", meaning)

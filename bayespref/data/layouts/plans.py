@@ -10,14 +10,13 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
+from bayespref.data.doubts import refuse_another_order
 from bayespref.data.layouts.availability import flags_among, read_available
 from bayespref.data.layouts.wide import stacked
-from bayespref.data.misreads import trials
-from bayespref.data.misreads.signs import warn_of_another_order
 from bayespref.data.options import ROLES
 from bayespref.errors import DataError, listing, quoted
 from bayespref.reading.labels import as_text, fold, natural_key
-from bayespref.reading.table import Column, Source, Table
+from bayespref.reading.table import Column, Table
 
 _LAST_LETTER = re.compile("(?<![A-Za-z])[A-Za-z]$")
 _RESERVED = (*ROLES, "chosen", "worst")
@@ -48,14 +47,13 @@ class Plan:
     @classmethod
     def read(
         cls,
-        source: Source,
+        table: Table,
         item: str | Sequence[str],
         version: str | None,
         task: str | None,
         alternative: str | None,
         available: str | None = None,
     ) -> "Plan":
-        table = Table(source, [item, version, task, alternative])
         table.source = table.source.replace("The table", "The design")
         roles = {"version": version, "task": task, "alternative": alternative}
         keys = {role: table.optional(name, role) for role, name in roles.items()}
@@ -83,9 +81,11 @@ class Plan:
             if not keys["task"]:
                 task_of = pd.Series(version_of).groupby(version_of).cumcount().to_numpy()
                 tasks = pd.RangeIndex(1, task_of.max() + 2)
-                remedy = f"If so, name it in {option('task')}."
-                warn_of_another_order(rest, version_of, task_of + 1, remedy, of_tasks=True)
-            row, position = np.nonzero([[one != "" for one in _texts(c)] for c in columns])[::-1]
+                remedy = f"name it in {option('task')}"
+                refuse_another_order(rest, version_of, task_of + 1, remedy, of_tasks=True)
+            row, position = np.nonzero([[one != "" for one in c.text_by_row()] for c in columns])[
+                ::-1
+            ]
             labels = position + 1
             frame = pd.DataFrame({"item": stacked(columns, row, position)}, table.frame.index[row])
         else:
@@ -113,11 +113,11 @@ class Plan:
         """Once joined to the answers, an empty cell could no longer be placed in its own file."""
         is_offered = self.flags[available].to_numpy() if available else True
         columns = map(self.shown.at, range(len(self.shown.names)))
-        gaps = [(one, (_texts(one) == "") & is_offered) for one in columns]
+        gaps = [(one, (one.text_by_row() == "") & is_offered) for one in columns]
         gaps = [(one, own) for one, own in gaps if fold(one.name) not in map(fold, conditional)]
         if gaps := [(one, own) for one, own in gaps if own.any()]:
             names = [*conditional, *(one.name for one, _ in gaps)]
-            advice = trials.advice("If the feature does not apply there", conditional=names)
+            advice = f" If the feature does not apply there, pass {option('conditional', names)}."
             if np.sum([own for _, own in gaps], axis=0).max() + 1 >= len(self.shown.names):
                 advice += (
                     f" If it is the option of choosing nothing, mark it with {option('none')}."
@@ -130,16 +130,12 @@ class Plan:
         return first, np.diff(first, append=len(self.task))
 
 
-def _texts(column: Column) -> Array:
-    return column.by_row(np.array(column.texts, dtype=object))
-
-
 def _ordered(table: Table, column: Column | None, noun: str) -> tuple[Array, pd.Index]:
     """Labels that are numbered go by their numbers, and others as they first appear."""
     if column is None:
         return np.zeros(len(table), dtype=np.int64), pd.Index([1])
     table.labels([column], noun)
-    texts = _texts(column)
+    texts = column.text_by_row()
     numbers = column.numbers_or_nan()
     if np.isfinite(numbers).all() and (numbers % 1 == 0).all():
         codes, labels = pd.factorize(numbers.astype(np.int64), sort=True)
@@ -186,7 +182,7 @@ def _long(
     column, row = keys["alternative"], np.arange(len(table))
     if column is None:
         rank = pd.Series(group).groupby(group).cumcount().to_numpy() + 1
-        warn_of_another_order(rest, group, rank, f"If so, name it in {option('alternative')}.")
+        refuse_another_order(rest, group, rank, f"name it in {option('alternative')}")
         return row, rank, rank
     position, labels = _ordered(table, column, "alternative")
     lacking = [option(role) for role in ("version", "task") if not keys[role]]

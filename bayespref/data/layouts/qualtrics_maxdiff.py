@@ -10,9 +10,9 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
 from bayespref.data.layouts.wide import lengthened
-from bayespref.data.misreads.other_layouts import DISPLAY_ORDER
-from bayespref.errors import DataError, DataWarning, listing, quoted, warn
-from bayespref.reading.labels import fold, positions
+from bayespref.data.other_layouts import DISPLAY_ORDER
+from bayespref.errors import DataError, listing, quoted, require_option, state
+from bayespref.reading.labels import fold, natural_key, positions
 from bayespref.reading.qualtrics import statements
 from bayespref.reading.table import Column
 
@@ -23,11 +23,14 @@ _BEST_WORD = re.compile(r"\b(?:best|most)\b", re.IGNORECASE)
 _DISLIKE = re.compile(r"\b(?:dis|un|hate|annoy|avoid|worst|least|bad)")
 _PIPED = re.compile(r"\$\{\w+://[^}]*\}|\[(?:Field|QID\d+)-[^]]*\]")
 _FIELD = re.compile(r"\$\{e://Field/([^}]+)\}|\[Field-([^]]+)\]")
+_OWN_ITEM = re.compile(r"X?(\d+)\.(\d+)_MAXDIFF", re.IGNORECASE)
 _NEARLY_ALL = 0.9
 
 
 def long_maxdiff(wide: Intake, best_code: object, questions: Sequence[str] | None) -> pd.DataFrame:
     """A row per item shown."""
+    if any(map(_OWN_ITEM.fullmatch, wide.names)):
+        return _from_own_tool(wide, best_code, questions)
     orders: dict[str, dict[str | None, Column]] = {}
     for found in filter(None, map(DISPLAY_ORDER.fullmatch, wide.names)):
         orders.setdefault(found[1] or found[2], {})[found[3]] = wide.column(found[0])
@@ -44,25 +47,60 @@ def long_maxdiff(wide: Intake, best_code: object, questions: Sequence[str] | Non
     grids = _tasks_among(grids, are_named=questions is not None)
     codes = _best_and_worst([one for grid in grids.values() for one in grid.values()], best_code)
     if questions is None:
-        _warn_of_unordered(wide, list(orders), set(codes), list(grids))
+        _state_unordered(wide, list(orders), set(codes))
     parts: list[pd.DataFrame] = []
     statements_of = _all_statements(wide, grids)
     for question, grid in grids.items():
         columns = list(grid.values())
         labels = statements_of[question]
         is_shown = _shown(orders[question], list(grid), labels)
-        marks = np.column_stack([np.nan_to_num(column.coded(codes)) for column in columns])
-        for column, own, seen in zip(columns, marks.T, is_shown.T, strict=True):
-            column.reject((own != 0) & ~seen, "marks an item that is not in the display order.")
-        marks[~marks.any(1)] = np.nan
-        row = np.nonzero(is_shown)[0]
-        items = np.column_stack(
-            [_filled_in(wide, *one) for one in zip(labels, columns, strict=True)]
-        )
-        cells = {"task": row * len(grids) + len(parts), "item": items[is_shown]}
-        parts.append(lengthened(wide, row, wide.roles(), **cells, chosen=marks[is_shown]))
-    _doubt_matching(wide, grids, parts)
+        items = [_filled_in(wide, *one) for one in zip(labels, columns, strict=True)]
+        parts.append(_task(wide, len(parts), columns, np.column_stack(items), is_shown, codes))
+    if not wide.options["exact_labels"]:
+        _refuse_unnamed_items(wide, grids, parts)
+    return _joined(parts)
+
+
+def _from_own_tool(
+    wide: Intake, best_code: object, questions: Sequence[str] | None
+) -> pd.DataFrame:
+    """The column 2.3_MAXDIFF has the third item of task 2, and C2_3 its mark."""
+    tasks: dict[str, list[tuple[Column, Column]]] = {}
+    for found in filter(None, map(_OWN_ITEM.fullmatch, wide.names)):
+        marks = wide.answers(f"C{found[1]}_{found[2]}")
+        tasks.setdefault(f"C{found[1]}", []).append((marks, wide.column(found[0])))
+    for question in questions or ():
+        require_option("questions", question, list(tasks))
+    asked = [tasks[question] for question in questions or sorted(tasks, key=natural_key)]
+    codes = _best_and_worst([marks for task in asked for marks, _ in task], best_code)
+    parts = []
+    for number, task in enumerate(asked):
+        items = np.column_stack([shown.text_by_row() for _, shown in task])
+        parts.append(_task(wide, number, [marks for marks, _ in task], items, items != "", codes))
+    return _joined(parts)
+
+
+def _task(
+    wide: Intake,
+    number: int,
+    columns: Sequence[Column],
+    items: Array,
+    is_shown: Array,
+    codes: dict[str, float],
+) -> pd.DataFrame:
+    """One question's rows. The arrays are subjects by its columns."""
+    marks = np.column_stack([np.nan_to_num(column.coded(codes)) for column in columns])
+    for column, own, seen in zip(columns, marks.T, is_shown.T, strict=True):
+        column.reject((own != 0) & ~seen, "marks an item that was not shown.")
+    marks[~marks.any(1)] = np.nan
+    row = np.nonzero(is_shown)[0]
+    cells = {"task": number, "(row)": row, "item": items[is_shown], "chosen": marks[is_shown]}
+    return lengthened(wide, row, wide.roles(), **cells)
+
+
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
     long = pd.concat(parts)
+    long["task"] += long.pop("(row)").to_numpy() * len(parts)
     long.attrs = parts[0].attrs
     return long
 
@@ -74,7 +112,7 @@ def _grid(wide: Intake, question: str) -> Grid:
     return {one[1]: wide.answers(one[0]) for one in found if one}
 
 
-def _warn_of_unordered(wide: Intake, ordered: list[str], marks: set[str], tasks: list[str]) -> None:
+def _state_unordered(wide: Intake, ordered: list[str], marks: set[str]) -> None:
     """Qualtrics gives a display order only to questions that were randomised."""
     stems = (
         re.fullmatch(r"(.+)_\d+", name) for name in wide.names if not DISPLAY_ORDER.fullmatch(name)
@@ -86,12 +124,10 @@ def _warn_of_unordered(wide: Intake, ordered: list[str], marks: set[str], tasks:
         if len(grid) > 2 and _marks(list(grid.values())) == marks and _has_one_pick_each(grid)
     ]
     if others:
-        warn(
-            f"{listing(others)} has a best and a worst too, but no display order, so it was left "
-            f"out. If it showed all its items, add a column such as {others[0]}_DO, with "
-            f"{'|'.join(grids[others[0]])} in every row. If it is no task, list those that are, "
-            f"such as {quoted(tasks[0])}, in {option('questions', [...])}.",
-            DataWarning,
+        state(
+            f"Left out {listing(others)}, which has a best and a worst but no display order",
+            f"if it showed all its items, add a column {others[0]}_DO with "
+            f"{'|'.join(grids[others[0]])} in every row",
         )
 
 
@@ -105,15 +141,11 @@ def _tasks_among(grids: dict[str, Grid], are_named: bool) -> dict[str, Grid]:
     others = [question for question, grid in grids.items() if not _has_one_pick_each(grid)]
     if not others or len(others) == len(grids):
         return grids
-    found = f"{listing(others)} has no one best and one worst in each row, as a MaxDiff's task has"
+    found = f"{listing(others)} has no one best and one worst in each row"
     if are_named:
-        warn(f"{found}, but was read as one.", DataWarning)
+        state(f"{found}, so picks with one mark are tied")
         return grids
-    warn(
-        f"{found}, so it was left out. To choose the tasks yourself, list them in "
-        f"{option('questions', [...])}.",
-        DataWarning,
-    )
+    state(f"{found}, so it was left out", f"{option('questions', [...])} lists the tasks")
     return {question: grid for question, grid in grids.items() if question not in others}
 
 
@@ -175,12 +207,12 @@ def _filled_in(wide: Intake, statement: str, column: Column) -> Array:
             f"{wide.source} does not say what was shown. Export that field as a column, or put the "
             "item's name in its place in the file's second row."
         )
-    return source.by_row(np.array(source.texts, dtype=object))
+    return source.text_by_row()
 
 
-def _doubt_matching(wide: Intake, grids: dict[str, Grid], parts: list[pd.DataFrame]) -> None:
+def _refuse_unnamed_items(wide: Intake, grids: dict[str, Grid], parts: list[pd.DataFrame]) -> None:
     """Where only their numbers or stock wordings name the items, a name may be just a position."""
-    shown = [part.groupby("task")["item"].agg(frozenset) for part in parts]
+    shown = [part.groupby("(row)")["item"].agg(frozenset) for part in parts]
     is_always_alike = len(parts) > 1 and pd.concat(shown).nunique() == 1
     is_unnamed = len(parts) > 1 and not all(any(_wordings(wide, one)) for one in grids.values())
     lost = (
@@ -189,13 +221,17 @@ def _doubt_matching(wide: Intake, grids: dict[str, Grid], parts: list[pd.DataFra
     )
     if is_unnamed and (is_always_alike or all(len(set(one)) <= 1 for one in shown)):
         raise DataError(f"{lost} Different items would be merged. Read the export as it came.")
+    exact = option("exact_labels", True)
     if is_unnamed:
-        warn(f"{lost} That is right only if every question numbers them alike.", DataWarning)
-    elif is_always_alike:
-        warn(
-            f"Every question has the same items, {listing(sorted(shown[0].iloc[0]), 4)}. If those "
-            "are only positions, put the items' names in the file's second row.",
-            DataWarning,
+        raise DataError(
+            f"{lost} Read the export as it came; or if every question numbers them alike, pass "
+            f"{exact}."
+        )
+    if is_always_alike:
+        raise DataError(
+            f"{wide.source}: every question has the same items, "
+            f"{listing(sorted(shown[0].iloc[0]), 4)}. If those are only positions, put the items' "
+            f"names in the file's second row. If they are the items, pass {exact}."
         )
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.spelling import option
-from bayespref.errors import DataError, DataWarning, counted, listing, quoted, warn
+from bayespref.errors import DataError, counted, listing, quoted
 from bayespref.reading.decoding import decode
-from bayespref.reading.files import FilePath, read_bytes
+from bayespref.reading.packing import FilePath, read_bytes
 
 NO_NONE, PLAIN_NONE, DUAL_NONE = range(3)
 
@@ -116,12 +116,11 @@ def feature_names(given: Sequence[str], n_features: int, in_codebook: Sequence[s
     return names
 
 
-def doubt_names(long: pd.DataFrame, levels: Mapping[str, Sequence[str]]) -> None:
+def check_names(long: pd.DataFrame, levels: Mapping[str, Sequence[str]]) -> None:
     """A codebook in another order than the file's has the wrong number of levels somewhere."""
     if odd := [name for name, own in levels.items() if len(own) > long[name].max()]:
-        warn(
-            f"The attributes were named in the codebook's order, but the file has fewer levels of "
-            f"{listing(odd)} than the codebook. List the file's order in "
-            f"{option('features', [...])}.",
-            DataWarning,
+        raise DataError(
+            f"The file has fewer levels of {listing(odd)} than the codebook, so its attributes may "
+            f"be in another order. List their names in the file's order in "
+            f"{option('features', [...])}."
         )

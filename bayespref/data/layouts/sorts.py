@@ -7,8 +7,8 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
-from bayespref.errors import DataError, DataWarning, counted, listing, warn
-from bayespref.reading.labels import warn_of_lookalikes
+from bayespref.errors import DataError, counted, listing, quoted, state
+from bayespref.reading.labels import lookalikes
 from bayespref.reading.table import Column
 
 
@@ -25,8 +25,13 @@ def rows_of_sorts(table: Intake, item: str) -> str:
     return "items" if has_items else "subjects"
 
 
-def sorted_pairs(table: Intake, item: str, group: Column) -> tuple[Array, Array, Array]:
-    """The two rows of each pair that a subject sorted, and whether they share a group."""
+def sorted_pairs(
+    table: Intake, item: str, group: Column, is_any_column: bool
+) -> tuple[Array, Array, Array]:
+    """The two rows of each pair that a subject sorted, and whether they share a group.
+
+    `is_any_column` says that the table is a grid whose columns the user did not list.
+    """
     (shown,), _ = table.labels([table.column(item)], "item")
     group.reject_error_cells()
     who, people = table.subjects()
@@ -36,7 +41,7 @@ def sorted_pairs(table: Intake, item: str, group: Column) -> tuple[Array, Array,
     )
     if (is_empty := group.missing()).any():
         first = group.place(int(is_empty.argmax()))
-        warn(f"Skipped {counted(is_empty.sum(), 'item')} with no group ({first}).", DataWarning)
+        state(f"Skipped {counted(is_empty.sum(), 'item')} with no group", first)
     frame = frame[~is_empty]
     limits.require_memory(
         20 * np.sum(np.bincount(frame["subject"]) ** 2.0), "The pairs in these sorts", "Use fewer"
@@ -49,16 +54,18 @@ def sorted_pairs(table: Intake, item: str, group: Column) -> tuple[Array, Array,
     )
     if not (is_together := name[row] == name[rival]).any():
         raise DataError(f"In {table.source} no subject puts two items in one group.")
-    warn_of_lookalikes(
-        {f"{one}: {own}" for one, own in zip(people[who], name, strict=True)}, "group"
-    )
+    groups = {f"{subject}: {label}" for subject, label in zip(people[who], name, strict=True)}
+    if (alike := lookalikes(groups)) and not table.options["exact_labels"]:
+        raise DataError(
+            f"{table.source} has the groups {listing(alike)}. If they are one, spell them alike. "
+            f"If not, pass {option('exact_labels', True)}."
+        )
     is_blank = pd.Series(is_together).groupby(who[row]).nunique() == 1
-    if is_blank.any():
-        warn(
-            f"Subject {listing(people[is_blank.index[is_blank]])} puts all items in one group, or "
-            "each in its own. If that is no subject, but a column or a row of names or notes, "
-            f"name it as {option('item')} or {option('subject')}, or list the others in "
-            f"{option('columns')}.",
-            DataWarning,
+    if is_any_column and is_blank.any():
+        raise DataError(
+            f"{table.source}: {quoted(people[is_blank.idxmax()])} puts all items in one group, or "
+            f"each in its own. If it holds names or notes, name it as {option('item')} or "
+            f"{option('subject')}, or remove it. If it is a subject, list the columns of groups in "
+            f"{option('columns', [...])}."
         )
     return row, rival, is_together

@@ -9,13 +9,15 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option, reader_name
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
-from bayespref.data.misreads import signs, trials
-from bayespref.data.misreads.other_layouts import DISPLAY_ORDER, long_reader
-from bayespref.errors import DataError, DataWarning, listing, require_option, warn
+from bayespref.data.other_layouts import DISPLAY_ORDER, long_reader
+from bayespref.errors import DataError, listing, require_option
 from bayespref.reading.labels import as_text
 from bayespref.reading.qualtrics import statements
 from bayespref.reading.table import ORIGIN, OWN_NAMES, Column, Source, Table
+
+_ENOUGH_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ def wide_ranks(
             shown[:, n] &= ~is_own[:, n]
         if (is_text := ~np.isfinite(ranks[:, n]) & ~column.missing() & shown[:, n]).any():
             advice = (
-                trials.if_missing(column, is_text)
+                doubts.if_missing(column, is_text)
                 or f" If this column is not an item, list those that are in {option('columns')}."
             )
             if np.isnan(ranks).all():
@@ -155,49 +157,48 @@ def _advice_on_zeros(table: Intake, ranks: Array, code: float) -> str:
         f" If it means 'not shown', pass {option('not_shown', code)}; if 'shown but not ranked', "
         f"pass {option('missing', [code])}."
     )
-    if signs.share_of_rankings(ranks + 1) > 0.5:
+    if doubts.share_of_rankings(ranks + 1) > 0.5:
         return f" If ranks start at 0, add 1 to all.{advice}"
-    are_ranks = signs.share_of_rankings(np.where(ranks == code, np.nan, ranks)) > 0.5
-    is_placed = signs.are_places([name for name in table.names if name != "count"])
-    return ("" if are_ranks and not is_placed else table.advice()) or advice
+    return advice
 
 
-def is_other_layout(table: Intake, ranks: Array) -> bool:
-    """Warn if these rows are no rankings, and another reader is known for the table."""
-    uses_many = np.nanmax(ranks, initial=0) > ranks.shape[1] / 4
-    styles = ["min", "average", *["dense"] * bool(uses_many)]
+def check_wide_ranks(columns: Sequence[Column], ranks: Array, best: str) -> None:
+    """For columns that the user did not list."""
+    names = [column.name for column in columns]
+    if doubts.are_places(names):
+        doubts.refuse_columns(
+            columns,
+            f"{listing(names, 3)} seem to be places, and their cells items. If so, use "
+            f"{reader_name('Rankings.from_orderings')}.",
+        )
+    doubts.refuse_odd_columns(columns, doubts.odd_columns_among_ranks(ranks), "ranks")
+    highest = np.nanmax(ranks, axis=0, initial=0)
+    beyond = [name for name, top in zip(names, highest, strict=True) if top > len(columns)]
+    if 0 < len(beyond) <= len(columns) / 2 and not columns[0].table.stands_as_given:
+        doubts.refuse_columns(
+            columns,
+            f"ranks of {len(columns)} items go above {len(columns)} in {listing(beyond)}. If that "
+            f"names the subjects, pass it as {option('subject')}. If the number is a code, pass it "
+            f"as {option('not_shown')} or {option('missing', [...])}.",
+        )
+    if best == "low" and len(ranks) >= _ENOUGH_ROWS and not _look_like_ranks(ranks):
+        doubts.refuse_columns(
+            columns,
+            f"the rows do not look like rankings. If they are ratings, use "
+            f"{reader_name('Ratings.from_wide')}.",
+        )
+
+
+def _look_like_ranks(ranks: Array) -> bool:
     # Ranks of a few among more items, or with the rest all last, tie only at their ends.
     ordered = np.sort(ranks, axis=1)
     has_inner_tie = ((np.diff(ordered) == 0) & (ordered[:, 1:] < ordered[:, -1:])).any(1)
-    has_few_ties = has_inner_tie.mean() < 0.05 and (ordered[:, 0] != ordered[:, 1]).mean() > 0.9
-    are_ranks = has_few_ties or signs.share_of_rankings(ranks, styles) >= 0.5
-    advice = "" if are_ranks else table.advice()
-    if advice:
-        warn(f"{table.source} was read as a ranking in each row.{advice}", DataWarning)
-    return bool(advice)
-
-
-def doubt_wide_ranks(columns: Sequence[Column], ranks: Array, are_named: bool) -> None:
-    """`are_named` says that the user listed the columns, and so knows that they belong."""
-    names = [column.name for column in columns]
-    if signs.are_places(names):
-        warn(
-            f"The columns {listing(names, 3)} were read as items, and their cells as ranks. If "
-            "the columns are places and the cells name items, use "
-            f"{reader_name('Rankings.from_orderings')}.",
-            DataWarning,
-        )
-    odd = [] if are_named else signs.odd_columns_among_ranks(ranks)
-    signs.warn_of_odd_columns(columns, odd, "ranks")
-    highest = np.nanmax(ranks, axis=0, initial=0)
-    beyond = [name for name, top in zip(names, highest, strict=True) if top > len(columns)]
-    if not odd and 0 < len(beyond) <= len(columns) / 2:
-        warn(
-            f"Ranks of {len(columns)} items go above {len(columns)} in {listing(beyond)}. If that "
-            f"is not an item, name it as the subject or list the items in {option('columns')}; if "
-            f"the number means 'not shown', pass {option('not_shown')}.",
-            DataWarning,
-        )
+    if has_inner_tie.mean() < 0.05 and (ordered[:, 0] != ordered[:, 1]).mean() > 0.9:
+        return True
+    styles = ["min", "average"]
+    if np.nanmax(ranks, initial=0) > ranks.shape[1] / 4:
+        styles.append("dense")
+    return doubts.share_of_rankings(ranks, styles) >= 0.5
 
 
 def value_columns(
@@ -213,32 +214,28 @@ def value_columns(
     rest = [name for name in table.questions or table.names if name not in taken]
     if names is None:
         rest = [name for name in rest if not (table.questions and DISPLAY_ORDER.fullmatch(name))]
-        _doubt_all_columns(table, rest)
     columns = [table.column(name) for name in names or rest]
-    is_ordering = table.options["reader"].endswith("orderings")  # It has a check of its own.
-    if names is None and not is_ordering and signs.has_answers_as_names(columns):
-        warn(
-            f"{table.source} has a first row ({listing(rest, 4)}) that was read as the header, but "
-            f"looks like answers.{table.if_headless()} If it is one, list its names in "
-            f"{option('columns')}.",
-            DataWarning,
-        )
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")
+    if names is None:
+        _check_all_columns(table, columns)
     return columns
 
 
-def _doubt_all_columns(table: Intake, names: Sequence[str]) -> None:
+def _check_all_columns(table: Intake, columns: Sequence[Column]) -> None:
+    names = [column.name for column in columns]
     questions = dict.fromkeys(name.rsplit("_", 1)[0] for name in names)
     if table.questions and len(questions) > 1 and any("_" in name for name in names):
-        warn(
-            f"The answers to {listing(questions)} were read as those to one question. List the "
-            f"columns of the one that you mean in {option('columns')}.",
-            DataWarning,
-        )
+        problem = f"it has answers to {listing(questions)}."
+        doubts.refuse_columns(columns, problem, "To choose one question, or to take them as one")
     reader = long_reader(table)
     if reader and not reader.startswith("Similarities"):
-        warn(f"Each column was read as an item, but they are named as for {reader}.", DataWarning)
+        problem = f"its columns are those of {reader_name(reader)}."
+        doubts.refuse_columns(columns, problem, "If each is an item all the same")
+    is_ordering = table.options["reader"].endswith("orderings")  # It has a check of its own.
+    if not is_ordering and doubts.has_answers_as_names(columns):
+        problem = f"its first row ({listing(names, 4)}) looks like answers.{table.if_headless()}"
+        doubts.refuse_columns(columns, problem, "If it is a header")
 
 
 def names_its_subjects(wide: Intake) -> bool:
@@ -248,7 +245,5 @@ def names_its_subjects(wide: Intake) -> bool:
 
 def numbers_its_subjects(wide: Intake) -> bool:
     """Whether only the rows' numbers label them, which another table would use for others."""
-    index, subject = wide.frame.index, wide.options["subject"]
-    is_numbered = wide.index_is_row_numbers or (index.name is None and index.dtype.kind == "i")
-    is_named = subject is not None and wide.find(subject) is not None
-    return is_numbered and not is_named
+    subject = wide.options["subject"]
+    return wide.has_row_numbers and (subject is None or wide.find(subject) is None)

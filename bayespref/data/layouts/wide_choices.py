@@ -9,12 +9,14 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
+from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.layouts import availability
+from bayespref.data.layouts.availability import Available
 from bayespref.data.layouts.marks import MARKS
 from bayespref.data.layouts.wide import lengthened, stacked
-from bayespref.data.misreads import trials
-from bayespref.errors import DataError, DataWarning, listing, quoted, warn
+from bayespref.data.layouts.worded_positions import positions_in
+from bayespref.errors import DataError, listing, quoted, state
 from bayespref.reading.labels import as_text, fold, natural_key
 from bayespref.reading.table import Column
 
@@ -22,6 +24,13 @@ ALTERNATIVE = "alternative"
 NO_PREFERENCE = ("no preference", "no difference", "indifferent", "tie", "equal", "both equally")
 _MANY_TASKS = 10
 _NONE, _TIE = -1, -2
+_NAMINGS = (
+    r"STEM(?:[._: -]+|(?=\d))(.+)",
+    r"(.+?)[._: -]+STEM",
+    r"STEM(?-i:(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z]))(.+)",
+    r"(.+?)(?-i:(?=[A-Z][a-z])|(?<=[a-z\d])(?=[A-Z]))STEM",
+)
+"""Where an alternative stands in a column's name, beside a feature's STEM."""
 _WORST = re.compile(r"(?:worst|least).*|.*(?:worst|least)")
 
 
@@ -31,22 +40,27 @@ class Codes:
 
     Attributes:
         listed: The alternatives as the user listed them, whose positions are answers too.
+        first_position: The number from which those count, if the user has said.
     """
 
     listed: Sequence[str]
     none: Sequence[object]
     tie: Sequence[object]
+    first_position: int | None = None
 
 
 def long_choices(
     wide: Intake,
     features: Sequence[str],
     answers: dict[str, str | None],
-    available: str | None,
+    available: Available,
     codes: Codes,
 ) -> pd.DataFrame:
     """A row per alternative shown. `answers` has the user's column for each of the long table's."""
-    by_feature = {name: _by_alternative(wide, name, features) for name in features}
+    by_feature = {name: _by_alternative(wide, name, features, codes.listed) for name in features}
+    of_task = {name: wide.find(name) for name, columns in by_feature.items() if not columns}
+    if len(of_task) < len(features):
+        by_feature = {name: own for name, own in by_feature.items() if not of_task.get(name)}
     names = sorted({name for columns in by_feature.values() for name in columns}, key=natural_key)
     names = [name for name in codes.listed or names if fold(name) not in map(fold, codes.none)]
     ordered = {name: _in_order(wide, name, own, names) for name, own in by_feature.items()}
@@ -57,6 +71,7 @@ def long_choices(
     is_shown = is_listed & _available(wide, available, names, is_listed)
     row, position = np.nonzero(is_shown)
     cells = {name: stacked(columns, row, position) for name, columns in ordered.items()}
+    cells |= {name: column.series.array[row] for name, column in of_task.items() if column}
     cells[ALTERNATIVE] = pd.Categorical.from_codes(position, names)
     marks = {
         role: _marks(wide, name, names, (is_listed, is_shown), codes)
@@ -69,9 +84,9 @@ def long_choices(
     roles, _ = wide.roles(), wide.subject_columns
     if "(chosen)" in marks:
         chosen = np.where(is_shown, _as_numbers(wide, marks["(chosen)"]), np.nan)
-        if not codes.listed and len(wide) >= _MANY_TASKS:
-            _doubt_alternatives(names, chosen)
-        _doubt_unused(wide, names, chosen, "(worst)" in marks)
+        if not codes.listed and codes.first_position is None and len(wide) >= _MANY_TASKS:
+            _refuse_unchosen(wide, names, chosen)
+        _check_unused(wide, names, chosen, available, "(worst)" in marks)
     return lengthened(wide, row, roles, task=row, **cells)
 
 
@@ -84,27 +99,36 @@ def _in_order(
         blank = next(iter(columns.values())).only(np.zeros(len(wide), dtype=bool))
         return [columns.get(name, blank) for name in names]
     whose = f" for the alternative {listing(lacking)}" if columns else ""
-    conditional = [*wide.conditional, feature]
-    advice = trials.advice("If it does not apply there", conditional=conditional)
+    advice = wide.advice()
+    if columns:
+        conditional = option("conditional", [*wide.conditional, feature])
+        advice = f" If it does not apply there, pass {conditional}."
     raise DataError(
         f"{wide.source} has no column of {quoted(feature)}{whose}. Expected names such as "
-        f"{feature}_1 or {feature}.a among {listing(wide.names, 15)}.{advice or wide.advice()}"
+        f"{feature}_1 or {feature}.a among {listing(wide.names, 15)}.{advice}"
     )
 
 
-def _available(wide: Intake, stem: str | None, names: Sequence[str], is_listed: Array) -> Array:
+def _available(wide: Intake, stem: Available, names: Sequence[str], is_listed: Array) -> Array:
     """An alternative with no column of its own was always available."""
     is_available = np.ones(is_listed.shape, dtype=bool)
-    if stem is None:
+    if not stem:
         return is_available
-    columns = {fold(name): one for name, one in _by_alternative(wide, stem).items()}
+    columns = {fold(name): one for name, one in _by_alternative(wide, stem, (), names).items()}
     if not columns.keys() & set(map(fold, names)):
         raise DataError(
             f"{wide.source} has no column of {quoted(stem)} for any of {listing(names)}. Expected "
             f"names such as {names[0]}_{stem} or {stem}_{names[0]} among {listing(wide.names, 15)}."
         )
-    if strangers := [one.name for key, one in columns.items() if key not in map(fold, names)]:
-        warn(f"{listing(strangers)} names no alternative, so it was not used.", DataWarning)
+    strangers = [one.name for key, one in columns.items() if key not in map(fold, names)]
+    lacking = [name for name in names if fold(name) not in columns]
+    if strangers and lacking:
+        raise DataError(
+            f"{wide.source}: {listing(strangers)} names no alternative, and {listing(lacking)} has "
+            f"no such column. Correct its name, or pass {option('ignore', strangers)}."
+        )
+    if strangers:
+        state(f"{listing(strangers)} names no alternative, and was not used")
     for n, name in enumerate(names):
         if column := columns.get(fold(name)):
             is_open = column.missing() & ~is_listed[:, n]  # Its features are empty too.
@@ -118,7 +142,9 @@ def _as_numbers(wide: Intake, marks: Array) -> Array:
     return Column(wide, "", pd.Series(marks.ravel())).coded(MARKS).reshape(marks.shape)
 
 
-def _doubt_unused(wide: Intake, names: Sequence[str], chosen: Array, has_worst: bool) -> None:
+def _check_unused(
+    wide: Intake, names: Sequence[str], chosen: Array, available: Available, has_worst: bool
+) -> None:
     unused = [one.name for one in wide.unused()]
     stems = {
         (column, name): found[1] or found[2]
@@ -126,22 +152,22 @@ def _doubt_unused(wide: Intake, names: Sequence[str], chosen: Array, has_worst: 
         for name in names
         if (
             found := re.fullmatch(
-                rf"{re.escape(name)}[._: -]+(.+)|(.+?)[._: -]*{re.escape(name)}", column
+                rf"{re.escape(name)}[._: -]*(.+)|(.+?)[._: -]*{re.escape(name)}", column
             )
         )
     }
-    availability.doubt_wide(wide, names, chosen, stems)
+    if available is None:
+        availability.check_wide(wide, names, chosen, stems)
     worst = [name for name in unused if _WORST.fullmatch(fold(name))]
     if worst and not has_worst:
         name = next((stem for (column, _), stem in stems.items() if column == worst[0]), worst[0])
-        warn(
-            f"The column {quoted(worst[0])} was not used. If it says which alternative was the "
-            f"worst, pass {option('worst', name)}.",
-            DataWarning,
+        raise DataError(
+            f"{wide.source} has the column {quoted(worst[0])}. If it says which alternative was "
+            f"the worst, pass {option('worst', name)}; if not, pass {option('ignore', worst)}."
         )
 
 
-def _doubt_alternatives(names: Sequence[str], marks: Array) -> None:
+def _refuse_unchosen(wide: Intake, names: Sequence[str], marks: Array) -> None:
     """A column such as price_paid is named just as an alternative's is."""
     unchosen = [
         name
@@ -149,10 +175,10 @@ def _doubt_alternatives(names: Sequence[str], marks: Array) -> None:
         if (own == 0).any() and not (own == 1).any()
     ]
     if unchosen:
-        warn(
-            f"Nobody chose {listing(unchosen)}, which the columns' names made an alternative. If "
-            f"it is none, list those that are in {option('alternatives')}.",
-            DataWarning,
+        raise DataError(
+            f"{wide.source}: nobody chose {listing(unchosen)}, which the columns' names make an "
+            f"alternative. List those that are, with it or without, in "
+            f"{option('alternatives', [...])}."
         )
 
 
@@ -161,24 +187,30 @@ def _says_none(column: Column) -> Array:
     return column.by_row([fold(text) == "none" for text in column.texts])
 
 
-def _by_alternative(wide: Intake, stem: str, stems: Sequence[str] = ()) -> dict[str, Column]:
-    """Columns such as price.dannon, price_1, price1 or alt1_price, by alternative."""
+def _by_alternative(
+    wide: Intake, stem: str, stems: Sequence[str] = (), listed: Sequence[str] = ()
+) -> dict[str, Column]:
+    """Columns such as price.dannon, price_1, price1, alt1_price or PriceBus, by alternative."""
 
-    def split(name: str, own: str, pattern: str) -> str | None:
-        found = re.fullmatch(pattern.format(re.escape(as_text(own))), name, re.IGNORECASE)
+    def split(name: str, feature: str, pattern: str) -> str | None:
+        found = re.fullmatch(pattern.replace("STEM", re.escape(as_text(feature))), name, re.I)
         return found[1] if found else None
 
     longer = [other for other in stems if len(other) > len(stem)]
-    for pattern in (r"{}(?:[._: -]+|(?=\d))(.+)", r"(.+?)[._: -]+{}"):
-        columns = {
-            alternative: wide.column(name)
-            for name in wide.names
-            if (alternative := split(name, stem, pattern))
-            and not any(split(name, other, pattern) for other in longer)
-        }
-        if columns:
-            return columns
-    return {}
+    spelt = {fold(name): name for name in listed}
+    known = "|".join(map(re.escape, listed)) or "(?!)"
+    ways = []
+    for pattern in (*_NAMINGS, f"STEM({known})", f"({known})STEM"):
+        alternatives = {name: split(name, stem, pattern) for name in wide.names}
+        ways.append(
+            {
+                spelt.get(fold(alternative), alternative): name
+                for name, alternative in alternatives.items()
+                if alternative and not any(split(name, other, pattern) for other in longer)
+            }
+        )
+    best = max(ways, key=lambda way: (len(way.keys() & listed), min(len(way), 2)))
+    return {alternative: wide.column(name) for alternative, name in best.items()}
 
 
 def _marks(
@@ -188,7 +220,7 @@ def _marks(
 
     `shown` says which alternatives have features, and which of those were available.
     """
-    marks = {} if wide.find(name) else _by_alternative(wide, name)
+    marks = {} if wide.find(name) else _by_alternative(wide, name, (), names)
     if set(marks) >= set(names):
         columns = [marks[one].without(wide.missing_codes) for one in names]
         cells = np.column_stack([one.series.to_numpy(object) for one in columns])
@@ -207,29 +239,48 @@ def _marks(
 
 
 def _picks(column: Column, names: Sequence[str], codes: Codes) -> Array:
-    # Numbers may stand for alt1, alt2 and so on.
+    by_name = {fold(name): n for n, name in enumerate(names)}
+    in_order = _in_order_of_positions(names, codes)
+    first = 1 if codes.first_position is None else codes.first_position
+    words = dict.fromkeys(NO_PREFERENCE, _TIE)
     ends = {re.sub(r"^\D+(?=\d+$)", "", name): n for n, name in enumerate(names)}
-    numbers = ends if len(ends) == len(names) else {}
-    places = {
-        str(n): names.index(one) if one in names else _NONE for n, one in enumerate(codes.listed, 1)
-    }
     is_series = len({re.sub(r"\d+$", "", name) for name in names}) == 1
-    if places and not is_series and not any(map(str.isdigit, codes.listed)):
-        numbers = places
-    words = dict.fromkeys(NO_PREFERENCE, _TIE) | numbers
-    pick = column.coded(words | {fold(one): n for n, one in enumerate(names)})
+    are_numbered = is_series or any(map(str.isdigit, codes.listed))
+    if in_order and (first == 0 or not are_numbered):
+        words |= {str(position): n for position, n in enumerate(in_order, first)}
+        by_name = {name: n for name, n in by_name.items() if not name.isdigit()}
+    elif len(ends) == len(names):  # 7 stands for alt7.
+        words |= ends
+    for text, position in positions_in(map(fold, column.texts)).items():  # Such as choice2.
+        if position < len(in_order) and not re.fullmatch(r"[\d.]+", text):
+            words[text] = in_order[position]
+    pick = column.coded(words | by_name)
+    if codes.first_position is None and "0" not in words | by_name:
+        last_is_picked = not in_order or bool((column.numbers_or_nan() >= len(in_order)).any())
+        is_numbered = np.isfinite(column.numbers_or_nan()[~column.missing()]).all()
+        doubts.refuse_count_from_zero(column, column.holds([0]) & is_numbered, last_is_picked)
     pick[column.holds(codes.tie)], pick[column.holds(codes.none)] = _TIE, _NONE
     if (is_unread := np.isnan(pick) & (~column.missing() | _says_none(column))).any():
-        code, is_number = (
-            column.by_row(column.texts)[is_unread.argmax()],
-            not np.isnan(column.numbers_or_nan()[is_unread]).any(),
-        )
-        advice = (
-            trials.if_missing(column, is_unread)
-            + trials.advice("If it means choosing nothing", none={ALTERNATIVE: code})
-            + trials.advice("If it means no preference", tie=code)
-        )
-        if is_number and np.isnan(pick).all():  # Only the user knows their order.
+        code = column.text_by_row()[is_unread.argmax()]
+        advice = doubts.if_missing(column, is_unread) + advice_on_code(code)
+        if not (pick >= 0).any():  # Only the user knows their order.
             advice = f" If it is a position, list them in that order in {option('alternatives')}."
         column.reject(is_unread, f"is not one of the alternatives {listing(names)}.{advice}")
     return pick
+
+
+def _in_order_of_positions(names: Sequence[str], codes: Codes) -> list[int]:
+    """Which of the `names` each position means, if they are listed or are such as 1, 2 and 3."""
+    if codes.listed and not all(map(str.isdigit, codes.listed)):
+        return [names.index(name) if name in names else _NONE for name in codes.listed]
+    found = positions_in(map(fold, names))
+    if sorted(found.values()) != list(range(len(names))):
+        return []
+    return sorted(range(len(names)), key=lambda n: found[fold(names[n])])
+
+
+def advice_on_code(code: str) -> str:
+    return (
+        f" If it means choosing nothing, pass {option('none', {ALTERNATIVE: code})}; if no "
+        f"preference, {option('tie', code)}."
+    )

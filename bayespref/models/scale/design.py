@@ -22,19 +22,24 @@ class Terms:
     of_items: tuple[Pair, ...] = ()
     with_subjects: tuple[Pair, ...] = ()
     """An item's feature, then a subject's."""
+    of_tasks: tuple[str, ...] = ()
+    """Those of `plain` that were named only in interactions, and never vary within a task."""
 
     @classmethod
     def parsed(cls, names: Sequence[str], data: Judgments) -> "Terms":
         plain = tuple(name for name in names if ":" not in name or data.item_table.knows(name))
         of_items: list[Pair] = []
         with_subjects: list[Pair] = []
+        of_tasks: list[str] = []
         for name in (name for name in names if name not in plain):
             sides = sorted(map(str.strip, name.split(":")), key=lambda side: side not in plain)
             if len(sides) != 2 or sides[0] == sides[1] or not all(sides):
                 raise DataError(f"An interaction joins two different features, unlike {name!r}.")
             one, other = sides
             is_subject_s = other not in plain and not data.item_table.knows(other)
-            if one not in plain or not (other in plain or is_subject_s):
+            if not (other in plain or is_subject_s) and _is_of_task(data, other):
+                of_tasks.append(other)
+            if one not in plain or not (other in (*plain, *of_tasks) or is_subject_s):
                 lacking = next(
                     (side for side in sides if data.item_table.knows(side) and side not in plain),
                     one,
@@ -46,7 +51,14 @@ class Terms:
             (with_subjects if is_subject_s else of_items).append((one, other))
         if len(set(map(frozenset, of_items + with_subjects))) < len(of_items + with_subjects):
             raise DataError("item_features names an interaction twice.")
-        return cls(plain, tuple(of_items), tuple(with_subjects))
+        once = tuple(dict.fromkeys(of_tasks))
+        return cls((*plain, *once), tuple(of_items), tuple(with_subjects), once)
+
+
+def _is_of_task(data: Judgments, name: str) -> bool:
+    tasks, values = data.tasks, data.item_table.select(name, data.described_items, with_gaps=True)
+    shown = values.reindex(data.items).iloc[tasks.item]
+    return data.compares and shown.groupby(tasks.task).nunique().max() == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +98,11 @@ class Slopes:
 
     def listed(self, items: Coding, n_levels: int, name: str) -> Array | slice:
         """The entries of a coefficient that are estimated. Any levels follow the items' terms."""
+        has_effect = np.r_[items.has_effect, np.ones(int(n_levels), dtype=bool)]
+        if name in ("beta", "part_worth_sd") and not has_effect.all():
+            return has_effect
         if name != "interaction":
             return slice(None)
         owners = [items.names[n] for n in items.term_owner]
-        return self.allowed([*owners, *[None] * n_levels], by_term=True).ravel()
+        allowed = self.allowed([*owners, *[None] * n_levels], by_term=True)
+        return (allowed & has_effect[:, None]).ravel()

@@ -31,7 +31,7 @@ class Scale(Model):
 
     Args:
         item_features: Make the score a linear function of these, h_j . beta. "price:brand" adds the
-            interaction of two of them, or of one with a feature of the subjects.
+            interaction of two of them, or of one with a feature of the subjects or the task.
         subject_features: Let every item's score (or feature's coefficient) vary linearly with
             these.
         individual: Give each subject scores of their own around the population's. With
@@ -124,6 +124,10 @@ class Scale(Model):
     def subject_interactions(self) -> Sequence[tuple[str, str]]:
         return [one for one in self.terms.with_subjects if one[1] not in self.subject_features]
 
+    @property
+    def task_features(self) -> Sequence[str]:
+        return self.terms.of_tasks
+
     def structure(self, setting: Setting) -> Structure:
         setting.require_preferences("Scale")
         data, item_features = setting.data, self.features_of("item")
@@ -131,7 +135,13 @@ class Scale(Model):
             setting.refuse_dispersion("scores")
             if setting.method == "ml":  # With no population, each subject needs a whole scale.
                 item_features = item_features or ["item"]
-        items = Coding(data.item_table, data.items, item_features, crossed=self.terms.of_items)
+        items = Coding(
+            data.item_table,
+            data.items,
+            item_features,
+            crossed=self.terms.of_items,
+            of_tasks=self.task_features,
+        )
         constraints = Constraints(items.basis, items.owner, setting.method).add(
             items, self.monotone
         )
@@ -189,4 +199,6 @@ class Scale(Model):
                 )
         if setting.method == "ml" or self.item_residual is False:
             return []
-        return [name for name in self.terms.plain if name not in self.linear]
+        return [
+            name for name in self.terms.plain if name not in (*self.linear, *self.task_features)
+        ]

@@ -1,4 +1,4 @@
-"""Signs that a table, though it can be read, does not mean what it would be taken to mean."""
+"""Tables that have two readings. Each is refused, with what would settle it either way."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,51 +9,96 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
-from bayespref.errors import DataError, DataWarning, listing, quoted, warn
+from bayespref.errors import DataError, listing, quoted, state
 from bayespref.reading.labels import fold, natural_key
 from bayespref.reading.numbers import numbers_written_with, stray_values
-from bayespref.reading.table import Column
+from bayespref.reading.table import ORIGIN, Column
 
 _PLACE = re.compile(
     r"(?:rank|place|position|choice|pref(?:erence)?|top|pick)\W?_?\d+|"
     r"(?:\d+(?:st|nd|rd|th)|first|second|third|fourth|fifth|last)(?:\W?_?(?:place|choice))?"
 )
-_ABOUT_PEOPLE = frozenset(
-    {
-        "age",
-        "education",
-        "gender",
-        "id",
-        "income",
-        "region",
-        "respondent",
-        "segment",
-        "sex",
-        "weight",
-    }
-)
+_ABOUT_PEOPLE = re.compile("age|education|gender|id|income|region|respondent|segment|sex|weight")
 _ANSWER = re.compile(
     r"(?<![a-z])(?:choice|chosen?|picked|selected|best|worst|most|least)(?![a-z])|"
     r"^[bw]_?\d+$|\d_?[bw]$"
 )
+_ATTRIBUTE = re.compile("attribute|descriptor|criterion|characteristic|trait")
+_OCCASION = re.compile(
+    r"(?<![a-z])(?:rep|replic\w*|repet\w*|repeat|session|trial|round|wave|time|date|day|week|month|"
+    r"year|block|order|position|task|occasion|visit|run|serving)s?(?![a-z])"
+)
 _NEARLY_ALL = 0.9
-_LEAST_ROWS, _MOST_ROWS = 4, 2000
+_LEAST_ROWS, _MOST_ROWS, _MOST_CODES = 4, 2000, 4
 
 
-def warn_of_stray_codes(column: Column, values: Array, if_real: str = "") -> bool:
-    """Such as -99 among ratings. Returns whether there were any."""
-    strays = stray_values(values)
-    if len(strays):
-        is_stray = np.isin(values, strays)
-        codes, rest = ", ".join(f"{one:g}" for one in strays), values[~is_stray]
-        warn(
-            f"{column.place(int(is_stray.argmax()))}: {codes} lies far from the other answers "
-            f"({np.nanmin(rest):g} to {np.nanmax(rest):g}), but was read as one, "
-            f"{is_stray.sum():,} times. If it means no answer, pass "
-            f"{option('missing', strays.astype(float).tolist())}{if_real}.",
-            DataWarning,
+def if_missing(column: Column, is_unread: Array, meaning: str = "no answer") -> str:
+    """The advice to skip these cells, unless they seem to be answers that are written otherwise."""
+    texts = column.text_by_row()
+    codes = list(pd.unique(texts[is_unread]))
+    numbers = numbers_written_with(codes, ".")
+    has_figure = np.array([bool(re.search(r"\d", code)) for code in codes], dtype=bool)
+    if not 0 < len(codes) <= _MOST_CODES or (has_figure & np.isnan(numbers)).any():
+        return ""
+    rest, share = texts[~is_unread & ~column.missing()], is_unread.mean()
+    leaves_one_answer = len(set(rest)) < 2 and share > 0.1 and is_unread.sum() > 1
+    if not len(rest) or leaves_one_answer or (len(codes) > 1 and share > 0.5):
+        return ""
+    codes = [code if np.isnan(n) else float(n) for code, n in zip(codes, numbers, strict=True)]
+    return f" If that means {meaning}, list it in {option('missing', codes)}."
+
+
+def refuse_codes(column: Column, is_code: Array, why: str, otherwise: str = "an answer") -> None:
+    """Cells that may be codes for no answer."""
+    if is_code.any() and not column.table.stands_as_given:
+        codes = pd.unique(column.text_by_row()[is_code])
+        numbers = numbers_written_with(codes, ".")
+        listed = list(codes) if np.isnan(numbers).any() else sorted(set(numbers.tolist()))
+        column.reject(
+            is_code,
+            f"{why} If it means no answer, list it in {option('missing', listed)}. If it is "
+            f"{otherwise}, pass {option('missing', [])}.",
         )
-    return bool(len(strays))
+
+
+def refuse_stray_codes(column: Column, values: Array) -> None:
+    """Such as -99 among ratings."""
+    is_stray = np.isin(values, stray_values(values))
+    if is_stray.any():
+        rest = values[~is_stray]
+        span = f"{np.nanmin(rest):g} to {np.nanmax(rest):g}"
+        refuse_codes(column, is_stray, f"lies far from the other answers ({span}).")
+
+
+def refuse_attributes(unused: Sequence[Column], item: Array) -> None:
+    """A column that is named as one of several things that each item was judged on."""
+    for column in unused:
+        is_named = _ATTRIBUTE.search(fold(column.name))
+        if is_named and column.series.astype(str).groupby(item).nunique().max() > 1:
+            _refuse_to_pool(column)
+
+
+def refuse_crossed_column(unused: Sequence[Column], cell: Array) -> None:
+    """A column that tells apart a subject's ratings of one item, and is not named as a repeat."""
+    if np.median(np.bincount(cell)) < 2:
+        return
+    for column in unused:
+        if column.name != ORIGIN and not _OCCASION.search(fold(column.name)):
+            counts = pd.DataFrame({"cell": cell, "value": column.series.astype(str).to_numpy()})
+            often = counts.value_counts().groupby("cell").agg(["size", "nunique"])
+            n_values = counts["value"].nunique()
+            is_crossed = (often["size"] >= 0.8 * n_values) & (often["nunique"] == 1)
+            if n_values > 1 and is_crossed.mean() >= 0.8:
+                _refuse_to_pool(column)
+
+
+def _refuse_to_pool(column: Column) -> NoReturn:
+    texts = column.text_by_row()
+    column.fail(
+        int(np.argmax(texts != texts[0])),
+        f"and {quoted(texts[0])} seem to be different things that were judged. If so, read the "
+        f"rows of each alone. To pool them, pass {option('ignore', [column.name])}.",
+    )
 
 
 def hidden_tasks(
@@ -79,13 +124,12 @@ def _candidates(row_task: Array, unused: Sequence[Column]) -> Iterator[tuple[Col
     yield None, np.cumsum(np.diff(row_task, prepend=0) != 0)
 
 
-def warn_of_another_order(
+def refuse_another_order(
     unused: Sequence[Column], group: Array, rank: Array, remedy: str, of_tasks: bool = False
 ) -> None:
-    """Positions or tasks were taken from the rows' order, but a column numbers them otherwise."""
+    """Positions or tasks would follow the rows' order, but a column numbers them otherwise."""
     names = "set|quest|task|screen|card|trial|q$" if of_tasks else "alt|concept|option|pos|profile"
-    counted = "Tasks were counted down the rows"
-    counted = counted if of_tasks else "Positions were counted down the rows of each task"
+    things = "tasks" if of_tasks else "positions"
     for column in unused:
         try:
             numbers = column.numbers_or_nan()
@@ -94,30 +138,20 @@ def warn_of_another_order(
         if not (re.match(f"{names}|order", fold(column.name)) and np.isfinite(numbers).all()):
             continue
         in_order = pd.Series(numbers).groupby(group).rank("dense").to_numpy()
-        is_numbering = np.bincount(group, in_order).sum() == rank.sum()
-        if is_numbering and (in_order != rank).any():
-            warn(
-                f"{counted}, but the column {quoted(column.name)} seems to give them in another "
-                f"order. {remedy}",
-                DataWarning,
+        if in_order.sum() == rank.sum():
+            column.reject(
+                in_order != rank,
+                f"seems to number the {things} in another order than the rows have. If it does, "
+                f"{remedy}; if not, pass {option('ignore', [column.name])}.",
             )
 
 
-def never_picked(position: Array, size: Array) -> str:
-    """The end that nobody picked, "first" or "last", if chance cannot explain that."""
-    if np.log1p(-1 / size.clip(2)).sum() >= np.log(1e-4):
-        return ""
-    return "last" if not (position == size).any() else "first" * (1 not in position)
-
-
-def warn_if_never_picked(position: Array, size: Array, source: str, remedy: str = "") -> None:
-    """Positions that count from another number than was thought never reach one end."""
-    if end := never_picked(position, size):
-        remedy = remedy or "If positions count from 0, add 1 to them." * (end == "last")
-        warn(
-            f"Nobody in {source.replace('The table', 'the table')} picked the {end} position. "
-            + (remedy or "Check how the answers are coded."),
-            DataWarning,
+def refuse_count_from_zero(column: Column, is_zero: Array, last_is_picked: bool) -> None:
+    if not last_is_picked:
+        column.reject(
+            is_zero,
+            "may be the first alternative, since nobody picked the last. If positions count from "
+            f"0, pass {option('first_position', 0)}; if from 1, {option('first_position', 1)}.",
         )
 
 
@@ -207,7 +241,7 @@ def odd_columns_among_ranks(ranks: Array) -> list[int]:
 
 def odd_columns_among_ratings(names: Sequence[str], ratings: Array) -> list[int]:
     """The columns that are named like facts about people, or lie mostly beyond the others."""
-    is_named = np.array([fold(name) in _ABOUT_PEOPLE for name in names])
+    is_named = np.array([bool(_ABOUT_PEOPLE.fullmatch(fold(name))) for name in names])
     table = pd.DataFrame(ratings)
     low, high = table.min().median(), table.max().median()
     # On any scale of up to 11 points, one item may well be liked far more than the rest.
@@ -220,24 +254,33 @@ def odd_columns_among_ratings(names: Sequence[str], ratings: Array) -> list[int]
     ).tolist()
 
 
-def warn_of_odd_columns(columns: Sequence[Column], odd: Sequence[int], what: str) -> None:
+def refuse_columns(columns: Sequence[Column], problem: str, otherwise: str = "If not") -> NoReturn:
+    """Listing a wide table's columns of answers says that they are what the reader takes."""
+    raise DataError(
+        f"{columns[0].table.source}: {problem} {otherwise}, list the columns of answers in "
+        f"{option('columns', [...])}."
+    )
+
+
+def refuse_odd_columns(columns: Sequence[Column], odd: Sequence[int], what: str) -> None:
     if odd:
         names = [columns[n].name for n in odd]
-        warn(
-            f"Some columns do not look like {what} with the others, but were read as items: "
-            f"{listing(names, 15)}. If they describe the subjects, pass "
-            f"{option('subjects', names)}; otherwise list the items in {option('columns')}.",
-            DataWarning,
+        refuse_columns(
+            columns,
+            f"the cells of {listing(names, 15)} do not look like {what} with the others. If they "
+            f"describe the subjects, pass {option('subjects', names)}.",
         )
 
 
-def doubt_listing(names: Sequence[str]) -> None:
+def check_listing(names: Sequence[str]) -> None:
     """Sorted as text, q10 comes before q2."""
     given = list(filter(None, names))
     is_series = len({re.sub("[0-9]+", "#", name) for name in given}) == 1
-    if is_series and given != sorted(given, key=natural_key):
-        warn(
-            f"The answers were matched to the tasks in the order given, {listing(given, 5)}, which "
-            "is not the order of their numbers.",
-            DataWarning,
+    if not is_series or given == sorted(given, key=natural_key):
+        return
+    if given == sorted(given):
+        raise DataError(
+            f"The columns {listing(given, 5)} are sorted as text, and not by their numbers. List "
+            "them in the order of the tasks."
         )
+    state(f"The tasks were matched to the columns in the order given: {listing(given, 5)}")

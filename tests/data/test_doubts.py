@@ -1,4 +1,6 @@
-"""Tables that could be read, but wrongly. Each warning's advice is followed. Data are made up."""
+"""Tables with two readings are refused, and each refusal's advice is followed. Data are made up."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -90,18 +92,23 @@ def test_which_values_are_stray(values, strays):
 
 
 @pytest.mark.parametrize("reader, column", [(bp.Ratings, "rating"), (bp.Rankings, "rank")])
-def test_a_stray_code_is_warned_of(reader, column):
+def test_a_stray_code_is_settled_either_way(reader, column):
     table = tasks(1).rename(columns={"rank": column})
     table.loc[4, column] = -99
-    with pytest.warns(DataWarning, match=rf"row 4, column '{column}': -99 .* missing=\[-99\]"):
+    with pytest.raises(bp.DataError, match=rf"row 4, column '{column}': '-99' .* missing=\[-99\]"):
         reader(table)
+    assert reader(table, missing=[]).to_frame()[column].count() == 12
+    with any_warnings():
+        assert reader(table, missing=[-99]).to_frame()[column].count() == 11
 
 
 def test_a_stray_code_in_a_feature():
     people = pd.DataFrame({"subject": range(6), "age": [20, 31, 45, 52, 38, 999]})
-    data = bp.Choices(tasks().rename(columns={"worker": "subject"}), subjects=people)
-    with pytest.warns(DataWarning, match="'age' has '999'"):
-        bp.optimize(bp.Scale(subject_features=["age"]), data)
+    table, model = tasks().rename(columns={"worker": "subject"}), bp.Scale(subject_features=["age"])
+    with pytest.raises(bp.DataError, match="row 5, column 'age': '999' lies far"):
+        bp.optimize(model, bp.Choices(table, subjects=people))
+    assert bp.optimize(bp.Scale(), bp.Choices(table, subjects=people)).converged
+    assert bp.optimize(model, bp.Choices(table, subjects=people, missing=[])).converged
 
 
 @pytest.mark.parametrize("declared", [[9], [{"lo": 8, "hi": 9}], None])
@@ -116,7 +123,7 @@ def test_spss_missing_values(declared, tmp_path):
     ranges = declared and {"rating": declared}
     pyreadstat.write_sav(table, str(path), variable_value_labels=labels, missing_ranges=ranges)
     if not declared:
-        with pytest.warns(DataWarning, match="was read as a rating"):
+        with pytest.raises(bp.DataError, match="is among the categories"):
             bp.Ratings(path)
     with pytest.warns(DataWarning, match="Skipped 1"):
         assert bp.Ratings(path, missing=[] if declared else [9]).levels == ["Bad", "Good"]
@@ -142,7 +149,7 @@ def test_level_codes(is_in_table):
         "as levels"
         in ml(bp.Additive(["brand"], "none"), read(table)).summary().facts["Item features"]
     )
-    with pytest.warns(DataWarning, match=r"is text, but was read as numbers.*categorical="):
+    with pytest.warns(DataWarning, match=r"digits stored as text.*categorical="):
         ml(model, read(table.astype({"brand": str})))
     with pytest.raises(bp.DataError, match=r"categorical names 'brnd'.*Did you mean 'brand'"):
         read(table, categorical=["brnd"])
@@ -150,9 +157,9 @@ def test_level_codes(is_in_table):
 
 @pytest.mark.parametrize("reader", [bp.Choices, bp.Rankings])
 def test_task_numbers_that_restart(reader):
-    with pytest.warns(DataWarning, match=r'The 4 \w+ may be 24 .* pass subject="worker"'):
+    with pytest.raises(bp.DataError, match=r'the 4 \w+ may be 24 .* pass subject="worker"'):
         reader(tasks().sample(frac=1, random_state=0), item=["x"])
-    with pytest.warns(DataWarning, match="may be 24 that were merged"):
+    with pytest.raises(bp.DataError, match="may be 24 that are merged"):
         reader(tasks().drop(columns="worker"), item=["x"])
     with pytest.raises(bp.DataError, match=r"twice\. Column 'worker' would tell them apart"):
         reader(tasks())
@@ -182,9 +189,9 @@ def test_covariates_among_wide_ranks(n_covariates):
     facts = pd.DataFrame(np.random.default_rng(1).integers(1, 4, (60, n_covariates))).add_prefix(
         "v"
     )
-    with pytest.warns(DataWarning, match="do not look like ranks") as caught:
+    with pytest.raises(bp.DataError, match="do not look like ranks") as caught:
         bp.Rankings.from_wide(facts.join(ranks))
-    assert f"subjects={list(facts)}" in str(caught[0].message)
+    assert f"subjects={list(facts)}" in str(caught.value)
     followed = bp.Rankings.from_wide(facts.join(ranks), subjects=list(facts))
     assert_frame_equal(followed.to_frame(), bp.Rankings.from_wide(ranks).to_frame())
 
@@ -199,7 +206,7 @@ def test_an_empty_cell_among_measurements():
     table = pd.DataFrame(
         {"a": list("pppqqr"), "b": list("qrsrss"), "rank": [0.3, 1.2, None, 0.7, 2.4, 0.9]}
     )
-    with pytest.warns(DataWarning, match=r"row 2.*least alike.*looks like measurements"):
+    with pytest.raises(bp.DataError, match=r"row 2.*look like measurements"):
         bp.Similarities(table)
     assert bp.Similarities(table.dropna()).n_judgments == 1
     assert bp.Similarities(table.assign(rank=[1, 3, None, 2, None, None])).n_judgments == 1
@@ -235,7 +242,7 @@ def test_frequencies_are_advised_only_for_frequencies(chosen, words):
     with pytest.raises(bp.DataError, match=words) as caught:
         bp.Choices(table)
     assert "frequencies" not in str(caught.value)
-    with pytest.warns(DataWarning, match=words):
+    with pytest.raises(bp.DataError, match=words):
         bp.Choices(table, frequencies=True)
 
 
@@ -243,15 +250,15 @@ def test_other_advice_that_could_mislead():
     wide = pd.DataFrame(orders(), columns=list("wxyz"))
     with pytest.raises(bp.DataError, match="If ranks start at 0, add 1"):
         bp.Rankings.from_wide(wide - 1, columns=list(wide))
-    with pytest.warns(DataWarning, match=r"use Rankings\.from_wide"):
+    with pytest.raises(bp.DataError, match=r"use Rankings\.from_wide"):
         bp.Rankings.from_orderings(wide)
-    with pytest.warns(DataWarning, match=r"use Rankings\.from_wide"):
+    with pytest.raises(bp.DataError, match=r"use Rankings\.from_wide"):
         bp.Ratings.from_wide(wide)
-    with pytest.warns(DataWarning, match=r"use Rankings\.from_orderings"):
+    with pytest.raises(bp.DataError, match=r"use Rankings\.from_orderings"):
         bp.Rankings.from_wide(wide.set_axis(["1st", "2nd", "3rd", "4th"], axis=1))
-    with pytest.raises(bp.DataError, match=r"pass missing=\[.unsure.\]"):
+    with pytest.raises(bp.DataError, match=r"in missing=\[.unsure.\]"):
         bp.Ratings(pd.DataFrame({"item": "a", "rating": [1, 2, 3, "unsure"]}))
-    with pytest.warns(DataWarning, match="symmetric matrix"):
+    with pytest.raises(bp.DataError, match="is symmetric"):
         bp.Pairs.from_matrix(abs(np.arange(4)[:, None] - np.arange(4)))
 
 
@@ -259,9 +266,9 @@ def test_flags_and_weights_beside_answers_are_named():
     ranks = pd.DataFrame(orders(), columns=list("wxyz"))
     with pytest.raises(bp.DataError, match=r"pass subjects=\['female'\]"):
         bp.Rankings.from_wide(ranks.assign(female=ranks.index % 2))
-    with pytest.warns(DataWarning, match=r"subjects=\['wt'\]"):
+    with pytest.raises(bp.DataError, match=r"subjects=\['wt'\]"):
         bp.Rankings.from_wide(ranks.assign(wt=0.53 + ranks.index / 30))
-    with pytest.warns(DataWarning, match=r"subjects=\['female'\]"):
+    with pytest.raises(bp.DataError, match=r"subjects=\['female'\]"):
         bp.Ratings.from_wide(ranks.assign(female=ranks.index % 2))
 
 
@@ -280,3 +287,100 @@ def test_a_code_may_be_a_category_or_a_whole_task_of_frequencies():
     table = pd.DataFrame({"task": [1, 1, 2, 2], "item": list("abab"), "chosen": [3, 4, -99, -99]})
     with pytest.warns(DataWarning, match="Skipped"):
         assert bp.Choices(table, frequencies=True, missing=[-99]).n_judgments == 7
+
+
+def with_an_opt_out():
+    rng, row = np.random.default_rng(0), np.arange(600)
+    is_product = row % 3 < 2
+    table = pd.DataFrame({"task": row // 3, "alternative": row % 3 + 1})
+    table["price"] = rng.integers(4, 8, 600) * is_product
+    table["eco"] = rng.integers(2, size=600) * is_product
+    felt = (3 * is_product - 0.6 * table["price"] + table["eco"] + rng.gumbel(size=600)).to_numpy()
+    return table.assign(chosen=1 * (felt.reshape(-1, 3).argmax(1).repeat(3) == row % 3))
+
+
+def test_an_opt_out_of_zeros_is_settled_either_way(tmp_path):
+    table, names = with_an_opt_out(), ["price", "eco"]
+    with pytest.raises(bp.DataError, match=r'none={"price": 0}.* none=False'):
+        bp.Choices(table, item=names)
+    with_dummy = bp.Choices(table.eval("out = 1 * (price == 0)"), item=[*names, "out"])
+    expected = ml(bp.Scale([*names, "out"]), with_dummy).loglik
+    found = ml(bp.Scale(names), bp.Choices(table, item=names, none={"price": 0}))
+    assert found.loglik == pytest.approx(expected)
+    with pytest.raises(bp.DataError, match="has 0 in every feature"):
+        ml(bp.Scale(names), with_dummy)  # The model leaves out what sets it apart.
+    ml(bp.Scale(names), bp.Choices(table, item=names, none=False)).save(tmp_path / "fit.nc")
+    assert ml(bp.Scale(names), bp.load(tmp_path / "fit.nc").data).loglik < expected - 5
+
+
+def test_an_opt_out_of_zeros_in_a_wide_table():
+    long, names = with_an_opt_out(), ["price", "eco"]
+    wide = long.pivot(index="task", columns="alternative", values=[*names, "chosen"])
+    wide.columns = [f"{name}_{n}" for name, n in wide]
+    with pytest.raises(bp.DataError, match='none={"alternative": "3"}'):
+        ml(bp.Scale(names), bp.Choices.from_wide(wide, features=names))
+    found = bp.Choices.from_wide(wide, features=names, none={"alternative": "3"})
+    expected = bp.Choices(long, item=names, none={"price": 0})
+    assert ml(bp.Scale(names), found).loglik == pytest.approx(ml(bp.Scale(names), expected).loglik)
+
+
+@pytest.mark.parametrize("n_shown", [2, 3, 4])
+def test_a_plain_product_among_the_others_is_no_opt_out(n_shown):
+    profile = orders(60, 4)[:, :n_shown].ravel() - 1
+    table = pd.DataFrame(
+        {"task": np.arange(60).repeat(n_shown), "a": profile % 2, "b": profile // 2}
+    )
+    assert bp.Choices(table.assign(chosen=table.index % n_shown == 0), item=["a", "b"])
+
+
+@pytest.mark.parametrize("column, values", [("attribute", ["sweet", "sour"]), ("q", [1, 2])])
+def test_ratings_of_two_attributes_are_not_pooled(column, values):
+    keys = pd.MultiIndex.from_product(
+        [range(8), values, ["a", "b"]], names=["subject", column, "item"]
+    )
+    long = keys.to_frame(index=False).assign(rating=[5, 1, 2, 4] * 8)
+    wide = long.pivot(index=["subject", column], columns="item", values="rating").reset_index()
+    for read in (
+        partial(bp.Ratings, long),
+        partial(bp.Ratings.from_wide, wide, columns=["a", "b"]),
+    ):
+        with pytest.raises(bp.DataError, match=rf"column '{column}'.* ignore=\['{column}'\]"):
+            read()
+        assert read(ignore=[column]).n_judgments == 32
+    assert bp.Ratings(long.rename(columns={column: "session"})).n_judgments == 32
+
+
+def test_pairs_of_two_attributes_are_not_pooled():
+    table = pairs_table(("a", "b", 1), ("a", "b", 0)).assign(Attribute=["sweet", "sour"])
+    with pytest.raises(bp.DataError, match="different things that were judged"):
+        bp.Pairs(table)
+    assert bp.Pairs(table[:1]).n_judgments == 1
+
+
+def test_a_distance_beyond_a_limit_is_the_end_of_the_scale():
+    a, b = np.triu_indices(8, 1)
+    table = pd.DataFrame({"a": a, "b": b, "value": np.linspace(0.1, 2, 28).round(2)})
+    limited = table.assign(value=table["value"].astype(object).mask(table["value"] > 1.6, ">1.6"))
+    with pytest.warns(DataWarning, match="Read 6 answers with < or > as the scale's end"):
+        found = bp.Proximities(limited, kind="dissimilarity")
+    assert found.to_frame()["value"].tolist() == table["value"].clip(upper=1.6).tolist()
+    assert found.at_ends()[0].sum() == 6
+    limited.loc[0, "value"] = 1.9
+    with pytest.raises(bp.DataError, match="a limit that other answers pass"):
+        bp.Proximities(limited, kind="dissimilarity")
+
+
+def test_statements_reach_the_fit_and_the_report(tmp_path):
+    text = "subject,item,rating\nZoé,a,1\nZoé,b,2\nYan,a,3\nYan,b,1\nXavier,a,\n"
+    (tmp_path / "r.csv").write_text(text, "cp1252")
+    with any_warnings():
+        data = bp.Ratings(bp.read_table(tmp_path / "r.csv"))
+    assert data.statements == [
+        "Text that is not UTF-8 was read as cp1252.",
+        "Skipped 1 rating with no answer.",
+        "Left out 1 subject with no judgment that counts.",
+    ]
+    bp.optimize(bp.Scale(), data).save(tmp_path / "fit.nc")
+    fit = bp.load(tmp_path / "fit.nc")
+    page = bp.report(fit, tmp_path / "r.html").read_text("utf-8")
+    assert all(one in str(fit.summary()) and one in page for one in data.statements)
