@@ -130,11 +130,11 @@ def test_none_is_no_rival_for_the_worst(best_worst):
     assert not fit.simulate(design, seed=0).to_frame().query("item == 'none'")["worst"].any()
 
 
-def test_a_stray_mark_of_none_as_the_worst_is_doubted(best_worst):
+def test_a_stray_mark_of_none_as_the_worst_is_stated(best_worst):
     rows = bp.Choices(best_worst[0], none="implicit").to_frame()
     task = rows.query("item == 'none' and chosen == 0")["task"].iloc[0]
     rows["worst"] = np.where(rows["task"] == task, rows["item"] == "none", rows["worst"])
-    with pytest.warns(bp.DataWarning, match="only 1 of 1,500 tasks"):
+    with pytest.warns(bp.DataWarning, match="worst in 1 of 1,500 tasks"):
         data = bp.Choices(rows, none={"item": "none"})
     others = np.flatnonzero(np.arange(1500) != task - 1)
     assert data.never_worst is data.with_tasks(data.tasks.take(others)).never_worst is None

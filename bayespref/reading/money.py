@@ -49,7 +49,7 @@ def are_codes(values: Sequence[object]) -> bool:
 
 
 def _money(texts: Sequence[str]) -> tuple[Unit, Array] | None:
-    texts = [re.sub(r"(?<=\d)['’](?=\d)", "", text) for text in texts]  # CHF 1'299
+    texts = [re.sub(r"(?<=\d)['\u2019](?=\d)", "", text) for text in texts]  # CHF 1'299
     has_points = any("." in figure for figure in _figures(texts))
     mark = "." if has_points and not _dots_group_thousands(texts) else None
     prices = [Price.fromstring(text, decimal_separator=mark) for text in texts]

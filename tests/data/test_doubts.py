@@ -317,7 +317,7 @@ def test_an_opt_out_of_zeros_in_a_wide_table():
     long, names = with_an_opt_out(), ["price", "eco"]
     wide = long.pivot(index="task", columns="alternative", values=[*names, "chosen"])
     wide.columns = [f"{name}_{n}" for name, n in wide]
-    with pytest.raises(bp.DataError, match='none={"alternative": "3"}'):
+    with pytest.raises(bp.DataError, match=r'none={"alternative": "3"}'):
         ml(bp.Scale(names), bp.Choices.from_wide(wide, features=names))
     found = bp.Choices.from_wide(wide, features=names, none={"alternative": "3"})
     expected = bp.Choices(long, item=names, none={"price": 0})

@@ -7,7 +7,6 @@ from pandas.testing import assert_frame_equal
 from support import any_warnings, ml
 
 import bayespref as bp
-from bayespref.errors import DataWarning
 
 RNG, N = np.random.default_rng(0), 3600
 TABLE = pd.DataFrame({"subject": np.arange(N) // 36, "task": np.arange(N) // 3})
@@ -37,7 +36,7 @@ def read(table=TABLE, **options):
 def by_hand(**columns):
     """The same choices, with these columns of 0 and 1 or of numbers as their only features."""
     table = TABLE.assign(**{name: own.astype(float) for name, own in columns.items()})
-    return ml(bp.Scale(list(columns)), bp.Choices(table, item=list(columns)))
+    return ml(bp.Scale(list(columns)), bp.Choices(table, item=list(columns), none=False))
 
 
 MODES = {name: TABLE["mode"] == name for name in ("bus", "rail")}
@@ -131,7 +130,7 @@ def test_a_codebook_gives_labels_and_amounts(tmp_path):
 
 
 def test_a_unit_in_a_market_s_number_is_named():
-    with any_warnings(), pytest.raises(bp.DataError, match=r"'B' has '\$1.5'.*without a currency"):
+    with any_warnings(), pytest.raises(bp.DataError, match=r"'B' has '\$1.5'.*without a unit"):
         ml(bp.Scale(NAMES), read()).shares(market=MARKET.assign(code=["2", "$1.5"]))
 
 
@@ -166,11 +165,11 @@ def test_a_codebook_labels_items_and_subjects_once():
         (CODEBOOK.assign(label="Same"), "stands twice"),
         (CODEBOOK.assign(amount=[9, None, 2]), "is no amount"),
         (CODEBOOK.assign(amount=[9, 9, 2]), "two levels have the amount"),
-        (CODEBOOK.assign(feature="cod"), "was not used. Did you mean 'code'"),
+        (CODEBOOK.assign(feature="cod"), "no feature of these data. Did you mean 'code'"),
     ],
 )
 def test_a_faulty_codebook(codebook, words):
-    with pytest.raises((bp.DataError, DataWarning), match=words):
+    with pytest.raises(bp.DataError, match=words):
         read(labels=codebook)
 
 

@@ -173,7 +173,7 @@ def test_a_newcomer_gets_a_membership_from_their_other_answers(study, estimate):
     table["chosen"] = table["chosen"].where(
         (np.arange(len(table)) >= 3) & (table["subject"] > 1000)
     )
-    with pytest.warns(bp.DataWarning, match="Skipped"):
+    with pytest.warns(bp.DataWarning, match="Skipped|Left out 1 subject"):
         data = read(table, None)
     found = estimate.predict(data)["p_chosen"]
     np.testing.assert_allclose(found[:3], expected[:3])

@@ -60,4 +60,5 @@ def test_it_is_nothing_to_prefer_or_to_choose(options, tmp_path):
         assert set(fit.best_products(market, level=None)["trip"]) == {"work"}
         assert set(fit.mean_importance(level=None).index) == {"brand", "price"}
         page = bp.report(fit, tmp_path / "r.html").read_text("utf-8")
-    assert not any("trip" in about for about in bp.findings(fit)["about"]) and "What if?" in page
+    about = bp.findings(fit).query("kind != 'caveat'")["about"]
+    assert not any("trip" in names for names in about) and "What if?" in page

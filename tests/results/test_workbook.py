@@ -23,7 +23,9 @@ def test_labels_stay_text_and_numbers_stay_numbers(tmp_path):
     cells = [cell for sheet in book for row in sheet for cell in row]
     assert {cell.data_type for cell in cells} <= {"s", "n", "inlineStr"}
     assert {"=1+1", "#N/A", "@ann", "007"} <= {cell.value for cell in cells}
-    read = pd.read_excel(tmp_path / "study.xlsx", "Part-worths by subject", index_col=0)
+    read = pd.read_excel(
+        tmp_path / "study.xlsx", "Part-worths by subject", index_col=0, engine="openpyxl"
+    )
     assert read["price"].to_numpy() == pytest.approx(fit.subjects["price"].to_numpy())
     assert (
         book["Importance"]["B2"].number_format == "0.0%"

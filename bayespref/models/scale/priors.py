@@ -39,7 +39,7 @@ class EffectPriors:
             meaning = "Each item's score, for the average subject. They sum to zero."
             return [PriorTerm("item_score", normal(self.scale), "centred", meaning, of)]
         # A feature of the task has no effect of its own.
-        return [self._term(n, effect) for n in np.unique(self.owner)]
+        return [self._term(n, effect) for n in range(len(self.features)) if n in self.owner]
 
     def _term(self, n: int, effect: Callable[[Values], Array]) -> PriorTerm:
         name, columns, rows = self._name(n), self.owner == n, self.term_owner == n
