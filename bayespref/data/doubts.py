@@ -11,14 +11,17 @@ from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, listing, quoted, state
 from bayespref.reading.labels import fold, natural_key
-from bayespref.reading.numbers import numbers_written_with, stray_values
+from bayespref.reading.numbers import numbers_written_with, stray_values, values_off_the_scale
 from bayespref.reading.table import ORIGIN, Column
 
 _PLACE = re.compile(
     r"(?:rank|place|position|choice|pref(?:erence)?|top|pick)\W?_?\d+|"
     r"(?:\d+(?:st|nd|rd|th)|first|second|third|fourth|fifth|last)(?:\W?_?(?:place|choice))?"
 )
-_ABOUT_PEOPLE = re.compile("age|education|gender|id|income|region|respondent|segment|sex|weight")
+_ABOUT_PEOPLE = re.compile(
+    "(?:age|education|gender|id|income|region|respondent|segment|sex|weight)"
+    "[ _.]?(?:band|bracket|class|code|group|id|level)?"
+)
 _ANSWER = re.compile(
     r"(?<![a-z])(?:choice|chosen?|picked|selected|best|worst|most|least)(?![a-z])|"
     r"^[bw]_?\d+$|\d_?[bw]$"
@@ -61,13 +64,15 @@ def refuse_codes(column: Column, is_code: Array, why: str, otherwise: str = "an 
         )
 
 
-def refuse_stray_codes(column: Column, values: Array) -> None:
-    """Such as -99 among ratings."""
+def refuse_stray_codes(column: Column, values: Array, is_scale: bool = False) -> None:
+    """Such as -99 among ranks, or 9 on a scale of 1 to 7."""
     is_stray = np.isin(values, stray_values(values))
+    if is_scale:
+        is_stray |= np.isin(values, values_off_the_scale(values[~is_stray]))
     if is_stray.any():
         rest = values[~is_stray]
         span = f"{np.nanmin(rest):g} to {np.nanmax(rest):g}"
-        refuse_codes(column, is_stray, f"lies far from the other answers ({span}).")
+        refuse_codes(column, is_stray, f"lies apart from the other answers ({span}).")
 
 
 def refuse_attributes(unused: Sequence[Column], item: Array) -> None:
@@ -153,6 +158,17 @@ def refuse_count_from_zero(column: Column, is_zero: Array, last_is_picked: bool)
             "may be the first alternative, since nobody picked the last. If positions count from "
             f"0, pass {option('first_position', 0)}; if from 1, {option('first_position', 1)}.",
         )
+
+
+def refuse_zero_and_last(column: Column, is_zero: Array) -> None:
+    """Answers from 0 to the number of alternatives have a none option at one end or the other."""
+    none = option("none", "implicit")
+    column.reject(
+        is_zero,
+        "is either the none option or the first alternative. If positions count from 1 and 0 is "
+        f"none, pass {none}. If they count from 0 and the highest is none, pass {none} and "
+        f"{option('first_position', 0)}. If 0 is no answer, pass {option('missing', [0])}.",
+    )
 
 
 def refuse_two_nones(source: str, other: object) -> NoReturn:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core import limits
+from bayespref.core.arrays import Array
 from bayespref.errors import DataError, quoted, state
 from bayespref.reading.labels import as_text, fold
 from bayespref.reading.numbers import numbers_written_with
@@ -15,7 +16,9 @@ Row = tuple[int, Sequence[Any]]
 """A line number and its cells."""
 
 ROWS_SEARCHED = 50
-_TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "totale"})
+TOTALS = frozenset(
+    {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "mean", "average", "avg"}
+)
 
 
 def is_blank(cell: object) -> bool:
@@ -93,18 +96,27 @@ def _numbered(rows: list[Row], name: str) -> pd.DataFrame:
     return frame.set_axis([str(n + 1) for n in range(frame.shape[1])], axis=1)
 
 
+def are_totals(parts: Array, totals: Array) -> bool:
+    """Whether each is the sum of its row of `parts`, or each the mean to one decimal."""
+    with np.errstate(all="ignore"):
+        sums = np.nansum(parts, axis=1)
+        means = sums / np.isfinite(parts).sum(1)
+        return np.allclose(sums, totals, rtol=1e-4) or np.allclose(
+            means, totals, atol=0.051, equal_nan=True
+        )
+
+
 def _ends_with_totals(body: Sequence[Row]) -> bool:
     """The word alone is not enough, since an item may be called Total."""
     if len(body) < 3:
         return False
     last = body[-1][1]
     filled = [n for n, cell in enumerate(last) if not is_blank(cell)]
-    if len(filled) < 2 or fold(last[filled[0]]).rstrip(":") not in _TOTALS:
+    if len(filled) < 2 or fold(last[filled[0]]).rstrip(":") not in TOTALS:
         return False
 
     def is_sum(n: int, mark: str) -> bool:
         numbers = numbers_written_with([cells[n] for _, cells in body], mark)
-        with np.errstate(all="ignore"):
-            return bool(np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-4))
+        return are_totals(numbers[None, :-1], numbers[-1:])
 
     return any(all(is_sum(n, mark) for n in filled[1:]) for mark in ".,")

@@ -19,6 +19,8 @@ _WRITTEN_WITH = {
 
 _USUAL_CODE = re.compile(r"[89]|-[7-9]|-?(?:9+[5-9]|([5-8])\1+)")
 """What surveys write for refusals and the like."""
+_SURELY_USED = 5
+"""A category that expects this many answers is empty in under 1% of studies."""
 
 _ASCII_FORMS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 """The typographic minus, and full-width signs, marks and digits."""
@@ -79,6 +81,23 @@ def stray_values(values: Array) -> Array:
         strays += outer.tolist()
         rest = inner
     return np.array(sorted(strays))
+
+
+def values_off_the_scale(values: Array) -> list[float]:
+    """Codes that lie near the answers: 9 after 1 to 7, or a lone -1 below 0 to 100."""
+    distinct, often = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(distinct) < 5:
+        return []
+    found = []
+    if distinct[0] <= -1 and distinct[0].is_integer() and distinct[1] >= 0 and distinct[-1] >= 7:
+        found.append(distinct[0])
+    gaps = np.flatnonzero(np.diff(distinct) != 1)
+    if len(gaps) and gaps[0] >= 3 and set(distinct[gaps[0] + 1 :]) <= {7, 8, 9}:
+        # A category between these two would have about their geometric mean of answers.
+        expected = np.sqrt(often[gaps[0]] * often[gaps[0] + 1])
+        if expected >= _SURELY_USED and distinct[gaps[0]] in (4, 5, 6, 7):
+            found += distinct[gaps[0] + 1 :].tolist()
+    return found
 
 
 def stray_codes(values: Array) -> Array:

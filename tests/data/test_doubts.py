@@ -1,5 +1,6 @@
 """Tables with two readings are refused, and each refusal's advice is followed. Data are made up."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -384,3 +385,110 @@ def test_statements_reach_the_fit_and_the_report(tmp_path):
     fit = bp.load(tmp_path / "fit.nc")
     page = bp.report(fit, tmp_path / "r.html").read_text("utf-8")
     assert all(one in str(fit.summary()) and one in page for one in data.statements)
+
+
+def liking(top=7, n_rows=60):
+    felt = np.linspace(0.4, 0.7, 5) * top + 0.2 * top * np.random.default_rng(0).normal(
+        size=(n_rows, 5)
+    )
+    return pd.DataFrame(felt.round().clip(1, top), columns=list("ABCDE"))
+
+
+@pytest.mark.parametrize("top, code", [(7, 9), (5, 7), (5, 8), (100, -1), (100, -9)])
+def test_a_code_near_the_scale_is_refused_along_with_a_far_one(top, code):
+    table = liking(top)
+    table.loc[:9, "A"], table.loc[10, "B"] = code, -999
+    codes = sorted([code, -999])
+    with pytest.raises(bp.DataError, match=re.escape(f"missing={codes}")):
+        bp.Ratings.from_wide(table)
+    with pytest.warns(DataWarning, match="Skipped 11"):
+        assert bp.Ratings.from_wide(table, missing=codes).n_judgments == 289
+
+
+def test_a_category_that_is_empty_by_chance_is_no_sign_of_a_code():
+    table = pd.DataFrame({"item": list("ab") * 6, "rating": [1, 2, 3, 4, 5, 6, 7, 7, 7, 9, 5, 5]})
+    assert bp.Ratings(table).summary()["answers"] == "8 ordered categories, from 1 to 9"
+
+
+@pytest.mark.parametrize("rows", ["subjects", "items"])
+def test_a_column_of_means_or_sums_is_no_item_and_no_subject(rows, tmp_path):
+    table = liking().rename(index="r{}".format)
+    expected = bp.Ratings.from_wide(table, rows=rows).to_frame()
+    summed = table.assign(Average=table.mean(axis=1).round(1), Total=table.sum(axis=1))
+    with pytest.warns(DataWarning, match="Left out 'Average', 'Total'"):
+        assert_frame_equal(bp.Ratings.from_wide(summed, rows=rows).to_frame(), expected)
+    table.loc["Mean"] = table.mean().round(2)
+    table.to_csv(tmp_path / "liking.csv")
+    with pytest.warns(DataWarning, match="row of totals"):
+        assert bp.Ratings.from_wide(tmp_path / "liking.csv", rows=rows).n_judgments == 300
+    assert "Total" in bp.Ratings.from_wide(liking().rename(columns={"A": "Total"})).items
+
+
+def priced(n_tasks=300):
+    """Three alternatives a task, and the position of the one that was chosen, from 0."""
+    rng = np.random.default_rng(0)
+    price = rng.integers(2, 5, (n_tasks, 3))
+    wide = pd.DataFrame(price, columns=["price_1", "price_2", "price_3"])
+    wide["subject"], wide["task"] = np.divmod(np.arange(n_tasks), 10)
+    return wide, (rng.gumbel(size=price.shape) - price).argmax(1)
+
+
+def priced_long(wide, pick):
+    long = wide.loc[wide.index.repeat(3), ["subject", "task"]].reset_index(drop=True)
+    long["alternative"] = np.tile([1, 2, 3], len(wide))
+    long["price"] = wide.filter(like="price").to_numpy().ravel()
+    return long.assign(chosen=1 * (long["alternative"] == pick.repeat(3) + 1))
+
+
+def test_answers_from_zero_to_the_last_have_none_at_either_end():
+    wide, pick = priced()
+    pick[::5] = 3
+    long = priced_long(wide, pick)
+    expected = ml(bp.Scale(["price"]), bp.Choices(long, item=["price"], none="implicit")).loglik
+    answers = pd.DataFrame(pick.reshape(-1, 10)).add_prefix("q").assign(version=range(1, 31))
+    design = long.assign(version=long["subject"] + 1).drop(columns=["subject", "chosen"])
+    of_wide = partial(bp.Choices.from_wide, wide.assign(chosen=pick), features=["price"])
+    for read in (
+        of_wide,
+        partial(bp.Choices, long.assign(chosen=pick.repeat(3)), item=["price"], positions=True),
+        partial(
+            bp.Choices.from_design, design, answers, item=["price"], chosen=answers.columns[:10]
+        ),
+    ):
+        with pytest.raises(bp.DataError, match=r"highest is none.* first_position=0"):
+            read()
+        data = read(none="implicit", first_position=0)
+        assert ml(bp.Scale(["price"]), data).loglik == pytest.approx(expected)
+    data = of_wide(none={"alternative": 3}, first_position=0)
+    assert ml(bp.Scale(["price"]), data).loglik == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "column, on, off",
+    [
+        ("available", "Available", "Unavailable"),
+        ("available", 1, 2),
+        ("sold_out", 0, 1),
+        ("price", None, 0),
+        ("price", None, -1),
+    ],
+)
+def test_what_was_not_on_offer_is_noticed_however_it_is_written(column, on, off):
+    long = priced_long(*priced())
+    is_off = (long["chosen"] == 0) & (long.index % 5 == 0)
+    long[column] = np.where(is_off, off, long["price"] if on is None else on)
+    read = partial(bp.Choices, item=["alternative", "price"])
+    with pytest.raises(bp.DataError, match="available=False"):
+        read(long)
+    assert len(read(long, available=False).to_frame()) == 900
+    told = long if on == "Available" else long.assign(available=1 * ~is_off)
+    assert len(read(told, available="available").to_frame()) == 900 - is_off.sum()
+
+
+def test_a_numbered_task_that_stands_twice_is_read_once_or_called_a_copy():
+    wide, pick = priced()
+    twice = pd.concat([wide.assign(chosen=pick + 1)] * 2)
+    with pytest.warns(DataWarning, match="300 repeated rows"):
+        assert bp.Choices.from_wide(twice, features=["price"]).n_judgments == 300
+    with pytest.raises(bp.DataError, match="copy of an earlier one"):
+        bp.Choices(pd.concat([priced_long(wide, pick)] * 2), item=["alternative", "price"])

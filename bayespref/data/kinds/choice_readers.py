@@ -70,6 +70,8 @@ class ChoiceReaders(Grouped):
         """
         names = _features(listed("features", features), [ALTERNATIVE])
         wide = Intake(table, [chosen], options)
+        if wide.role("subject") and wide.find("task"):
+            wide.drop_copies()
         check_option(none)
         check_first_position(first_position)
         nothing = _none_codes(none) or []
@@ -87,6 +89,7 @@ class ChoiceReaders(Grouped):
         long = long_choices(wide, names, answers, available, codes)
         own = {"item": [ALTERNATIVE, *names], "none": none and IMPLICIT, "buy_code": buy_code}
         own |= _answers_in(long) | {"would_buy": would_buy and "(would buy)"}
+        own["available"] = False if available is False else None
         return cls._from_long(long, wide.passed_on() | own, ALTERNATIVE)
 
     @classmethod

@@ -140,6 +140,8 @@ class Choices(ChoiceReaders):
             availability.check_long(source, rows.blank.task[rows.slot[: len(given)]], is_picked)
         if chosen is not None and source.has_profiles:
             refuse_opt_out_of_zeros(self, self.item_table.feature_names())
+            if available is None:
+                availability.check_prices(self)
 
     @property
     def options(self) -> dict[str, Any]:

@@ -113,6 +113,8 @@ class Grouped(Judgments):
             row = int(is_fault.argmax())
             shown = (one[rows.slot[row]] for one in (blank.item, blank.other) if one is not None)
             names = " with ".join(quoted(blank.items[one]) for one in shown)
+            if table.frame.astype(str).duplicated().iloc[row]:
+                advice = f"Its row is a copy of an earlier one, so remove the copies. {advice}"
             if not hidden and blank.other is None and not has_several[row] and table.unused():
                 advice += (
                     f" If they differ in other features, list all those in {option('item', [...])}."

@@ -98,7 +98,8 @@ class Rated(Judgments):
 
     def _facts(self) -> dict[str, str]:
         if not self.is_measured:
-            return {"answers": f"{len(self.levels)} ordered categories"}
+            ends = f", from {self.levels[0]} to {self.levels[-1]}" if self.levels else ""
+            return {"answers": f"{len(self.levels)} ordered categories{ends}"}
         ends, pieces = f"{self.knots[0]:g} to {self.knots[-1]:g}", len(self.knots) - 1
         return {"answers": f"measured from {ends}, transformed in {counted(pieces, 'piece')}"}
 
@@ -214,7 +215,7 @@ def _numbers(column: Column, has_ends: bool = False) -> Array:
             advice = f" List text categories from lowest to highest in {option('levels')}."
         column.reject(is_unread, f"is not a number.{advice}")
     if not has_ends:
-        doubts.refuse_stray_codes(column, numbers)
+        doubts.refuse_stray_codes(column, numbers, is_scale=True)
     return numbers
 
 

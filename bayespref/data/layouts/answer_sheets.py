@@ -92,6 +92,8 @@ class Asking:
         for n, column in enumerate(columns):
             if column and is_open:
                 doubts.refuse_count_from_zero(column, texts[:, n] == "0", last_is_picked)
+                if none is None and (texts[unread[way]] == "0").all():
+                    doubts.refuse_zero_and_last(column, texts[:, n] == "0")
             if column and unread[way][:, n].any():
                 self._refuse(column, unread[way][:, n], self.size[:, n], none)
         if none is not None and not none:

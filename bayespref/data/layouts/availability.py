@@ -1,5 +1,6 @@
 """Alternatives that a table lists, but that were not on offer."""
 
+import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -8,15 +9,21 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
+from bayespref.data.judgments import Judgments
 from bayespref.data.layouts.marks import BOTH_ENDS, MARKS
+from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.reading.labels import fold
 from bayespref.reading.table import Column
 
 Available = str | Literal[False] | None
 
-_FLAGS = dict.fromkeys(["1", "true", "yes", "y"], 1.0) | dict.fromkeys(
-    ["0", "false", "no", "n"], 0.0
-)
+_FLAGS = {
+    **dict.fromkeys(["1", "true", "yes", "y", "available", "in stock"], 1.0),
+    **dict.fromkeys(["0", "false", "no", "n", "unavailable", "not available", "out of stock"], 0.0),
+}
+_ON_OFFER = re.compile("avail|stock|sold|offer|shown")
+_OUTLAY = re.compile(r"(?<![a-z])(?:price|cost|fee|fare)(?![a-z])")
 _CHANCE = 0.001
 
 
@@ -63,19 +70,52 @@ def flags_among(columns: Sequence[Column]) -> dict[str, Array]:
 
 def check_long(table: Intake, task: Array, is_picked: Array) -> None:
     """Refuse a column whose zeros are never picked. The arrays are by row, but for added ones."""
-    flags, n_picks = flags_among(table.unused()), np.bincount(task, is_picked)
+    flags = flags_among(table.unused())
     for name, with_none in flags.items():
         is_zero = with_none[: len(task)]
-        share = np.bincount(task, ~is_zero) / np.bincount(task)
-        is_copy = (is_zero != is_picked)[n_picks[task] > 0].all()
-        if is_copy or (is_zero & is_picked).any():
-            continue
-        if np.log(share[n_picks > 0]).sum() < np.log(_CHANCE / len(flags)):
+        if _is_never_picked(is_zero, task, is_picked, len(flags)):
             raise DataError(
                 f"{table.place(int(is_zero.argmax()))}: no row whose {quoted(name)} is 0 was ever "
                 f"chosen. If it says what was available, pass {option('available', name)}; "
                 f"if not, pass {option('available', False)}."
             )
+    for column in table.unused():
+        if _ON_OFFER.search(fold(column.name)) and len(set(column.texts)) <= 3:
+            texts = column.text_by_row()
+            for text in set(column.texts):
+                if _is_never_picked((texts == text)[: len(task)], task, is_picked, 2):
+                    column.fail(
+                        int(np.argmax(texts == text)),
+                        "is only in rows that nobody chose. If it means not on offer, write 0 "
+                        f"for it and 1 for the rest, and pass {option('available', column.name)}; "
+                        f"if not, pass {option('available', False)}.",
+                    )
+
+
+def check_prices(data: Judgments) -> None:
+    """A price of 0 or less that nobody took stands for an alternative that was not on offer."""
+    table, tasks = data.item_table, data.tasks
+    for name in filter(lambda name: _OUTLAY.search(fold(name)), table.feature_names()):
+        prices = table.select(name, data.items[table.describes(data.items)], with_gaps=True)
+        if prices.dtype != float or len(codes := prices[prices <= 0].unique()) != 1:
+            continue
+        is_free = (prices.reindex(data.items) == codes[0]).to_numpy()[tasks.item]
+        if _is_never_picked(is_free, tasks.task, tasks.pick == AS_BEST, 1):
+            raise DataError(
+                f"Nobody chose an alternative whose {quoted(name)} is {codes[0]:g}. If that means "
+                f"not on offer, add a column that is 0 there, and name it in "
+                f"{option('available')}. If it is an amount, pass {option('available', False)}."
+            )
+
+
+def _is_never_picked(is_marked: Array, task: Array, is_picked: Array, n_tried: int) -> bool:
+    """Beyond chance, and not just because the marks are a copy of the answers."""
+    n_picks = np.bincount(task, is_picked)
+    is_copy = (is_marked != is_picked)[n_picks[task] > 0].all()
+    if is_copy or (is_marked & is_picked).any():
+        return False
+    share = np.bincount(task, ~is_marked) / np.bincount(task)
+    return bool(np.log(share[n_picks > 0]).sum() < np.log(_CHANCE / n_tried))
 
 
 def check_wide(

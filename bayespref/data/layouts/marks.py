@@ -47,6 +47,8 @@ def from_positions(
         if first_position is None:
             is_zero = (rank == 1) & (position == 0)
             doubts.refuse_count_from_zero(given, is_zero, (position >= size).any())
+            if not has_none and not (position > size).any():
+                doubts.refuse_zero_and_last(given, is_zero)
         position = position + (first_position == 0)
         is_beyond = (position < 0) | (position > size + has_none) | (position > np.floor(position))
         if is_beyond.any():

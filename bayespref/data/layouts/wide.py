@@ -12,8 +12,9 @@ from bayespref.core.spelling import option, reader_name
 from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.other_layouts import DISPLAY_ORDER, long_reader
-from bayespref.errors import DataError, listing, require_option
-from bayespref.reading.labels import as_text
+from bayespref.errors import DataError, listing, require_option, state
+from bayespref.reading.labels import as_text, fold
+from bayespref.reading.layout import TOTALS, are_totals
 from bayespref.reading.qualtrics import statements
 from bayespref.reading.table import ORIGIN, OWN_NAMES, Column, Source, Table
 
@@ -215,10 +216,26 @@ def value_columns(
     if names is None:
         rest = [name for name in rest if not (table.questions and DISPLAY_ORDER.fullmatch(name))]
     columns = [table.column(name) for name in names or rest]
+    if names is None:
+        columns = _without_totals(columns)
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")
     if names is None:
         _check_all_columns(table, columns)
+    return columns
+
+
+def _without_totals(columns: list[Column]) -> list[Column]:
+    """The name alone is not enough, since an item may be called Total."""
+    named = [column for column in columns if fold(column.name) in TOTALS]
+    rest = [column for column in columns if fold(column.name) not in TOTALS]
+    if not named or len(rest) < 2:
+        return columns
+    parts = np.column_stack([column.numbers_or_nan() for column in rest])
+    totals = [one.name for one in named if are_totals(parts, one.numbers_or_nan())]
+    if totals and np.isfinite(parts).any():
+        state(f"Left out {listing(totals)}, which sums up the other columns")
+        return [column for column in columns if column.name not in totals]
     return columns
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import doubts
-from bayespref.data.intake import Intake
+from bayespref.data.intake import NONE_ITEM, Intake
 from bayespref.data.layouts import availability
 from bayespref.data.layouts.availability import Available
 from bayespref.data.layouts.marks import MARKS
@@ -62,7 +62,7 @@ def long_choices(
     if len(of_task) < len(features):
         by_feature = {name: own for name, own in by_feature.items() if not of_task.get(name)}
     names = sorted({name for columns in by_feature.values() for name in columns}, key=natural_key)
-    names = [name for name in codes.listed or names if fold(name) not in map(fold, codes.none)]
+    names = _without_none(codes.listed or names, codes)
     ordered = {name: _in_order(wide, name, own, names) for name, own in by_feature.items()}
     is_empty = [[one.missing() & ~_says_none(one) for one in own] for own in ordered.values()]
     is_listed = ~np.all(is_empty, axis=0).T
@@ -88,6 +88,14 @@ def long_choices(
             _refuse_unchosen(wide, names, chosen)
         _check_unused(wide, names, chosen, available, "(worst)" in marks)
     return lengthened(wide, row, roles, task=row, **cells)
+
+
+def _without_none(names: Sequence[str], codes: Codes) -> list[str]:
+    """Where answers count from 0 and the columns from 1, the answer 3 is not the column 3."""
+    nothing = set(map(fold, codes.none))
+    if codes.first_position == 0 and "0" not in names:
+        nothing = {str(int(code) + 1) if code.isdigit() else code for code in nothing}
+    return [name for name in names if fold(name) not in nothing]
 
 
 def _in_order(
@@ -259,6 +267,12 @@ def _picks(column: Column, names: Sequence[str], codes: Codes) -> Array:
         last_is_picked = not in_order or bool((column.numbers_or_nan() >= len(in_order)).any())
         is_numbered = np.isfinite(column.numbers_or_nan()[~column.missing()]).all()
         doubts.refuse_count_from_zero(column, column.holds([0]) & is_numbered, last_is_picked)
+        is_zero = column.holds([0])
+        is_rest_read = not (np.isnan(pick) & ~column.missing() & ~is_zero).any()
+        if in_order and is_numbered and is_rest_read and not (codes.none or codes.tie):
+            doubts.refuse_zero_and_last(column, is_zero)
+    if first == 0 and in_order and list(codes.none) == [NONE_ITEM]:
+        pick[column.holds([len(in_order)])] = _NONE
     pick[column.holds(codes.tie)], pick[column.holds(codes.none)] = _TIE, _NONE
     if (is_unread := np.isnan(pick) & (~column.missing() | _says_none(column))).any():
         code = column.text_by_row()[is_unread.argmax()]
