@@ -238,6 +238,7 @@ def test_dimensions_are_compared_with_their_stress():
     assert found.at[2, "stress"] == fits[2].stress < found.at[1, "stress"] / 3
 
 
+@pytest.mark.slow
 def test_whole_subjects_predicted_jointly_show_that_they_differ():
     """Each subject's chance of picking a is nearly uniform, so their wins are beta-binomial."""
     rng = np.random.default_rng(0)

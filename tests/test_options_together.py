@@ -144,7 +144,7 @@ def renamed_and_shuffled(table):
 
 @pytest.mark.filterwarnings("ignore::bayespref.FitWarning")
 @pytest.mark.parametrize(
-    "case", support.mostly_slow(CASES, quick_every=27, slow_every=3), ids=", ".join
+    "case", support.mostly_slow(CASES, quick_every=36, slow_every=6), ids=", ".join
 )
 def test_every_answer_obeys_the_rules_or_is_refused(case, tmp_path):
     (model, kind, option), table = case, table_of(case[1])

@@ -64,6 +64,7 @@ def test_one_call_compares_dimensions_with_the_caveat(data):
     assert table["p_value"].isna().all() and table.loc[3, "chi_square"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 def test_loo_and_k_fold_match_exact_cross_validation():
     wins, losses, lead = 14, 6, np.linspace(-12, 12, 4001)

@@ -18,6 +18,7 @@ def posterior():
     return bp.sample(bp.Scale(), data_of("pairs"), seed=1)
 
 
+@pytest.mark.slow
 def test_replications_follow_the_fit_s_predictions(posterior):
     by_subject = {
         "first": share_first,

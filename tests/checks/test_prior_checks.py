@@ -58,6 +58,7 @@ def test_arviz_s_own_functions_take_the_idata(posterior):
     ]
 
 
+@pytest.mark.slow
 def test_following_the_warning_s_advice_frees_the_spread():
     data, model = pairs(1, 2, repeats=2), bp.Scale(individual=True, prior=bp.Prior(spread=0.05))
     with pytest.warns(bp.FitWarning, match="'subject_spread'.* at odds") as said:

@@ -161,6 +161,7 @@ def rich_and_poor():
     return conjoint(SCORE + np.outer(is_rich, 0.8 * PRICE), subjects=people)
 
 
+@pytest.mark.slow
 def test_segments_are_told_by_what_sets_them_apart(rich_and_poor):
     model = bp.Scale(FEATURES, ["income", "coin"], segments=2)
     found = bp.findings(bp.optimize(model, rich_and_poor, seed=0))

@@ -262,6 +262,7 @@ def test_running_out_of_memory_gives_one_line(run, monkeypatch):
     assert code == 1 and errors.count("\n") == 1 and "memory" in errors
 
 
+@pytest.mark.slow
 def test_a_conjoint_study_from_the_file_to_the_answers(run):
     table = conjoint.study(n_subjects=120, n_tasks=16, has_none=True, spread=1)[0]
     table.query("task % 16 < 14").to_csv("fit.csv", index=False)

@@ -424,6 +424,11 @@ def test_a_column_of_means_or_sums_is_no_item_and_no_subject(rows, tmp_path):
     assert "Total" in bp.Ratings.from_wide(liking().rename(columns={"A": "Total"})).items
 
 
+def test_a_column_of_remarks_is_no_item():
+    with pytest.warns(DataWarning, match="Left out the column 'Remarks'"):
+        assert list(bp.Ratings.from_wide(liking().assign(Remarks="fine")).items) == list("ABCDE")
+
+
 def priced(n_tasks=300):
     """Three alternatives a task, and the position of the one that was chosen, from 0."""
     rng = np.random.default_rng(0)

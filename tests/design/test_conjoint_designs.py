@@ -126,6 +126,7 @@ def test_overlap_and_dominance():
         made(avoid_dominance=orders | {"size": "increasing"})
 
 
+@pytest.mark.slow
 def test_a_space_too_large_to_list_and_one_just_large_enough():
     design = made({f"f{n}": list("abc") for n in range(30)}, tasks=12, versions=12)
     assert design.summary()["D-efficiency"] > 0.9

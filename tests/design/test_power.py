@@ -61,6 +61,7 @@ def test_power_has_its_closed_form():
     assert design.power({}, subjects=50)["power"].tolist() == pytest.approx([0.05] * 2)
 
 
+@pytest.mark.slow
 def test_the_spread_is_that_of_people_s_worths():
     design = bp.design_choices(LEVELS, tasks=400, versions=1, seed=0)
     data = design.simulate(WORTHS, subjects=60, spread={"brand": 0.8}, seed=0)

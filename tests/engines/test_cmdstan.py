@@ -105,7 +105,7 @@ def test_both_engines_give_the_same_posterior(analgesics, analgesic_posterior):
 @needs_cmdstan
 @pytest.mark.parametrize(
     "fit",
-    [pytest.param(ml, marks=pytest.mark.cmdstan), partial(bp.sample, seed=1)],
+    [ml, partial(bp.sample, seed=1)],
     ids=["ml", "posterior"],
 )
 def test_both_engines_give_the_same_segments(fit):
@@ -140,8 +140,13 @@ def test_map_with_a_named_prior_agrees_and_zero_density_does_not_raise():
 
 
 @needs_cmdstan
-@pytest.mark.cmdstan
-@pytest.mark.parametrize("name", ["desarbo_1987_ideal_points", "takane_1984_weighted_additive"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "desarbo_1987_ideal_points",
+        pytest.param("takane_1984_weighted_additive", marks=pytest.mark.cmdstan),
+    ],
+)
 def test_a_paper_s_program_runs_under_bare_cmdstanpy_and_comes_back(name, tmp_path):
     script = runpy.run_path(Path(__file__).parents[2] / "case_studies" / "paper_programs.py")
     model, data = script["studies"]()[name][:2]

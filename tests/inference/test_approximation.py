@@ -78,6 +78,7 @@ def test_items_residuals_are_those_of_sample(case):
     np.testing.assert_allclose(ours.shares(), theirs.shares(), atol=0.006)
 
 
+@pytest.mark.slow
 def test_conjoint_is_that_of_sample(quick):
     assert_near(quick, bp.sample(MODEL, choices(), seed=1))
 
@@ -176,8 +177,9 @@ def test_resampling_takes_each_proposal_in_proportion():
     assert abs([np.bincount(row, minlength=7) for row in picked] - 100 * weights).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "hard", support.mostly_slow([{"n_each": 2}, {"n_subjects": 30, "size": 20}], 2)
+    "hard", support.mostly_slow([{"n_each": 2}, {"n_subjects": 30, "size": 20}], 2, slow_every=2)
 )
 def test_hard_cases_go_on_by_sample(hard, tmp_path):
     with pytest.warns(bp.FitWarning) as said:
@@ -241,7 +243,8 @@ def test_a_seed_repeats_it_and_counts_are_repeated_rows():
     pd.testing.assert_frame_equal(once.items, written.items, atol=0.1, rtol=0)
 
 
-@pytest.mark.parametrize("by", ["task", pytest.param("subject", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("by", ["task", pytest.param("subject", marks=pytest.mark.exhaustive)])
 def test_folds_are_refitted_by_it(quick, by, monkeypatch):
     monkeypatch.delattr(cross_validation, "sample_quietly")
     fits = {"own": quick, "pooled": bp.approximate(bp.Scale(FEATURES), quick.data, seed=1)}
@@ -277,7 +280,8 @@ def test_map_points_to_it_only_where_it_serves():
         assert f"does not learn how much subjects differ, so use {remedy}" in notes
 
 
-@pytest.mark.parametrize("chains", [4, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("chains", [4, pytest.param(3, marks=pytest.mark.exhaustive)])
 def test_a_sampler_that_starts_from_it_needs_no_search(quick, chains, monkeypatch):
     monkeypatch.setattr(starting, "_LARGE", 0)
     monkeypatch.delattr(starting, "modes_of")

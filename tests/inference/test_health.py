@@ -133,6 +133,7 @@ def long_step(monkeypatch):
     monkeypatch.setattr(chains.Sampler, "warm_up", careless)
 
 
+@pytest.mark.slow
 def test_divergences_shorten_the_step_unless_the_user_set_it(analgesics, long_step):
     model = bp.IdealPoint(item_features=support.INGREDIENTS)
     with pytest.warns(bp.FitWarning, match="diverged"):

@@ -47,6 +47,7 @@ def lapsing(careless):
     return with_lapses(bp.stan_program(bp.Scale(), careless, plain=True)).sample(seed=1, warmup=300)
 
 
+@pytest.mark.slow
 def test_a_new_parameter_is_recovered_and_compared_by_its_own_likelihood(lapsing, careless):
     row = lapsing.coefficients.loc["lapse"]
     assert abs(row["estimate"] - 0.3) < 2.5 * row["sd"] < 0.12 and lapsing.diagnostics.ok
@@ -109,6 +110,7 @@ def test_an_edited_program_s_ml_estimate_is_scipy_s(careless):
     assert fit.coefficients.at["lapse", "estimate"] == pytest.approx(best.x[0], abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plain", [False, True])
 def test_draws_made_outside_are_aligned_and_match_the_built_in_posterior(plain, tmp_path):
     model, data = bp.Vector(1, ["size", "price"], item_residual=False), data_of("pairs")
@@ -171,6 +173,7 @@ def test_segments_and_survey_weights_refuse_what_they_cannot_allow_for(careless)
         with_lapses(bp.stan_program(bp.Scale(), weighted, plain=True)).sample(draws=20, warmup=50)
 
 
+@pytest.mark.slow
 def test_a_plain_program_takes_counts_weights_and_a_none_option():
     table = data_of("choices").to_frame()
     table["chosen"] = table["chosen"].astype(int) * (table["task"] % 4 > 0)

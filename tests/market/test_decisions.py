@@ -84,6 +84,7 @@ def test_willingness_to_pay_in_a_market(fit, post):
         fit.willingness_to_pay(market=MARKET.assign(price=[5, 2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["share", "revenue", "profit"])
 def test_the_best_products_are_those_of_a_plain_search(fit, goal, monkeypatch):
     def value(row):
@@ -249,6 +250,7 @@ QUESTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"segments": 2}, {"individual": True}, {"subject_features": ["w"]}]
 )
@@ -280,6 +282,7 @@ def test_a_count_is_its_rows_with_weights_and_saving(options, tmp_path):
                 assert ask(fits[0], by="w").index.names[0] == "w"
 
 
+@pytest.mark.slow
 def test_willingness_to_pay_in_a_market_covers_where_the_price_has_a_kink():
     """The true amount, 1.4, lies on a flat stretch, where a tangent's interval mostly misses."""
     levels = {"wifi": [0, 1], "price": ["$1", "$2", "$3", "$4"]}

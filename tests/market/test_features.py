@@ -50,6 +50,7 @@ def individual():
         return bp.approximate(bp.Scale(list(WORTHS), individual=True), DATA, draws=400, seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [None, {"segments": 2}, {"subject_features": ["side"]}])
 def test_an_idle_feature_may_have_no_importance_and_one_that_splits_people_keeps_it(
     options, request

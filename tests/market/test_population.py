@@ -163,6 +163,7 @@ def test_the_sandwich_of_a_segment_s_size_is_a_weighted_proportion_s(two_kinds):
     assert fit.segments.iloc[0, :2].tolist() == pytest.approx([size, expected], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_weighted_posterior_of_segments_has_kish_s_number_of_subjects(two_kinds):
     fit, people = two_kinds
     post = bp.sample(fit.model, fit.data, seed=0)

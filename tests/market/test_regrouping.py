@@ -37,7 +37,10 @@ TABLE = regions(0.9)
 INDIVIDUAL = {"part-worths": {}, "monotone": {"monotone": {"price": "decreasing"}}}
 
 
-@pytest.mark.parametrize("options", mostly_slow(INDIVIDUAL.values(), 2), ids=INDIVIDUAL)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options", mostly_slow(INDIVIDUAL.values(), 2, slow_every=2), ids=INDIVIDUAL
+)
 def test_a_posterior_s_gap_is_that_of_a_model_that_knows_the_groups(options, tmp_path):
     blind, knowing = (
         bp.approximate(bp.Scale(FEATURES, known, True, **options), data_of(TABLE), seed=0)
@@ -52,8 +55,9 @@ def test_a_posterior_s_gap_is_that_of_a_model_that_knows_the_groups(options, tmp
     assert each[80:].mean() - each[:80].mean() < 0.8 * expected  # Shrinkage hides some.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", mostly_slow([bp.Scale(individual=True), bp.Vector(dims=2)], 2), ids=repr
+    "model", mostly_slow([bp.Scale(individual=True), bp.Vector(dims=2)], 2, slow_every=2), ids=repr
 )
 def test_so_is_that_of_item_scores(model):
     rng = np.random.default_rng(0)
@@ -93,6 +97,7 @@ def test_segments_leave_the_gap_whole():
     assert found == pytest.approx(south - north, abs=1.5 * error) and error < 0.07
 
 
+@pytest.mark.slow
 def test_weights_that_go_with_taste_give_the_weighted_population():
     table = regions(0.9, has_none=True)
     data = data_of(table, weight="w", none={"brand": "nothing"})

@@ -244,6 +244,7 @@ def test_several_advantages_match_logistic_regression():
     assert "advantage_wins[length]" in checks.index
 
 
+@pytest.mark.slow
 def test_fits_of_the_same_choices_compare_however_items_are_described():
     brief, full = bp.Choices(TABLE, item=["price"]), read(TABLE.sample(frac=1, random_state=0))
     pairs = {"brief": (bp.Scale(["price"]), brief), "full": (bp.Scale(FEATURES), full)}

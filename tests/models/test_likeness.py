@@ -146,6 +146,7 @@ def test_separate_rankings_have_no_stress():
         bp.plot_shepard(fit, ax=axes())
 
 
+@pytest.mark.slow
 def test_a_circle_fitted_as_a_line_fails_its_check(posterior):
     with any_warnings():
         line = bp.sample(bp.Distance(1), posterior.data, starts=4, draws=150, seed=0)

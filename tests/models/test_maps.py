@@ -109,7 +109,8 @@ def test_a_given_start_decides_between_mirror_images():
         assert np.sign(bp.optimize(model, data, init={"items": start}).items["dim1"]["c"]) == side
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(5), quick_every=5))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", mostly_slow(range(5), quick_every=5, slow_every=2))
 @both_models
 def test_analgesic_posterior_is_healthy_by_default(analgesics, kind, seed):
     health = bp.sample(kind(item_features=INGREDIENTS), analgesics, seed=seed).diagnostics

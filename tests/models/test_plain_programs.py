@@ -61,7 +61,9 @@ def compare_forms(problem, rng):
     assert abs(left).max() < 1e-3, (problem.model, problem.data, problem.method)
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, quick_every=18), ids=repr)
+@pytest.mark.parametrize(
+    "score_model", mostly_slow(SCORE_MODELS, quick_every=30, slow_every=3), ids=repr
+)
 def test_both_forms_have_the_same_density(score_model):
     rng = np.random.default_rng(0)
     chosen = [one for one in problems(score_model, ["ml", "map", "posterior"]) if one.size]

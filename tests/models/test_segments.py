@@ -57,6 +57,7 @@ def posterior(study):
     return bp.sample(model, read(*study[:2]), seed=0)
 
 
+@pytest.mark.slow
 def test_segments_share_the_items_residuals(study):
     rng = np.random.default_rng(1)
     truth = support.centred(SCORES + 0.7 * rng.normal(size=9))

@@ -31,6 +31,7 @@ def test_a_named_subject_repeats_their_ranking():
     assert len(bp.optimize(OWN_SCORES, data).subjects) == len(TALLY)
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 def test_a_pooled_fit_of_a_tally_is_compared_voter_by_voter():
     tally = bp.Rankings.from_wide(TALLY)

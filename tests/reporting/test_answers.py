@@ -117,6 +117,7 @@ def test_columns_that_are_one_feature_s_levels_are_one_in_the_report(tmp_path):
     assert f"size {share:.0%}" in under(text, "What matters most?") and "size otherwise" in text
 
 
+@pytest.mark.slow
 def test_the_command_line_puts_all_that_was_asked_on_the_page_and_in_the_workbook(
     tmp_path, monkeypatch, capsys
 ):

@@ -368,6 +368,7 @@ def test_groups_that_reveal_someone_are_refused(tmp_path):
         bp.report(own, tmp_path / "r.html", filter_by="town", what_if=False)
 
 
+@pytest.mark.slow
 def test_a_conjoint_prints_on_six_pages_at_most_and_lists_no_profile(opened):
     levels = {f"feature {n}": [f"level {k}" for k in range(4)] for n in range(7)}
     design = bp.design_choices(levels | {"price": [1, 2, 3]}, versions=5, linear=["price"], seed=0)

@@ -82,7 +82,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("method", ["map", pytest.param("posterior", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", support.mostly_slow(CASES, quick_every=2))
+@pytest.mark.parametrize("case", support.mostly_slow(CASES, quick_every=3))
 def test_no_kind_of_report_reveals_anybody(case, method, everything):
     model, data = CASES[case][0], study(CASES[case][1])
     with any_warnings():

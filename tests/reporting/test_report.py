@@ -93,6 +93,7 @@ def test_every_model_has_a_report_in_the_user_s_words(model, kind, n_pictures, n
     assert not re.findall(jargon, for_the_client.lower().rpartition("}")[2])
 
 
+@pytest.mark.slow
 def test_checks_that_cannot_run_leave_the_rest_of_the_report(
     analgesic_posterior, tmp_path, monkeypatch
 ):

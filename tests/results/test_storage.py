@@ -25,7 +25,7 @@ def assert_same(fit, loaded):
         pd.testing.assert_frame_equal(loaded.predict(loaded.data), fit.predict(fit.data))
 
 
-@pytest.mark.parametrize("model", mostly_slow(SCORE_MODELS[::2], quick_every=3), ids=repr)
+@pytest.mark.parametrize("model", mostly_slow(SCORE_MODELS[::2], quick_every=5), ids=repr)
 def test_an_estimate_comes_back_whole(model, tmp_path):
     kinds = kinds_for(model)
     with any_warnings():

@@ -141,7 +141,7 @@ class Choices(ChoiceReaders):
         if chosen is not None and source.has_profiles:
             refuse_opt_out_of_zeros(self, self.item_table.feature_names())
             if available is None:
-                availability.check_prices(self)
+                availability.check_prices(self.item_table, self.tasks)
 
     @property
     def options(self) -> dict[str, Any]:

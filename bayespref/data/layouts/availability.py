@@ -9,10 +9,10 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
-from bayespref.data.judgments import Judgments
 from bayespref.data.layouts.marks import BOTH_ENDS, MARKS
-from bayespref.data.tasks import AS_BEST
+from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.features.tables import Features
 from bayespref.reading.labels import fold
 from bayespref.reading.table import Column
 
@@ -92,14 +92,13 @@ def check_long(table: Intake, task: Array, is_picked: Array) -> None:
                     )
 
 
-def check_prices(data: Judgments) -> None:
+def check_prices(table: Features, tasks: Tasks) -> None:
     """A price of 0 or less that nobody took stands for an alternative that was not on offer."""
-    table, tasks = data.item_table, data.tasks
     for name in filter(lambda name: _OUTLAY.search(fold(name)), table.feature_names()):
-        prices = table.select(name, data.items[table.describes(data.items)], with_gaps=True)
+        prices = table.select(name, tasks.items[table.describes(tasks.items)], with_gaps=True)
         if prices.dtype != float or len(codes := prices[prices <= 0].unique()) != 1:
             continue
-        is_free = (prices.reindex(data.items) == codes[0]).to_numpy()[tasks.item]
+        is_free = (prices.reindex(tasks.items) == codes[0]).to_numpy()[tasks.item]
         if _is_never_picked(is_free, tasks.task, tasks.pick == AS_BEST, 1):
             raise DataError(
                 f"Nobody chose an alternative whose {quoted(name)} is {codes[0]:g}. If that means "

@@ -1,5 +1,6 @@
 """Tables with several answers in a row, and how they are made long."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from bayespref.reading.qualtrics import statements
 from bayespref.reading.table import ORIGIN, OWN_NAMES, Column, Source, Table
 
 _ENOUGH_ROWS = 10
+_REMARKS = re.compile("(?:remark|comment|note)s?")
 
 
 @dataclass(frozen=True)
@@ -217,11 +219,22 @@ def value_columns(
         rest = [name for name in rest if not (table.questions and DISPLAY_ORDER.fullmatch(name))]
     columns = [table.column(name) for name in names or rest]
     if names is None:
-        columns = _without_totals(columns)
+        columns = _without_totals(_without_remarks(columns))
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")
     if names is None:
         _check_all_columns(table, columns)
+    return columns
+
+
+def _without_remarks(columns: list[Column]) -> list[Column]:
+    """A column of notes beside numbers."""
+    named = [column for column in columns if _REMARKS.fullmatch(fold(column.name))]
+    remarks = [column.name for column in named if np.isnan(column.numbers_or_nan()).all()]
+    rest = [column for column in columns if column.name not in remarks]
+    if remarks and rest and np.isfinite(rest[0].numbers_or_nan()).any():
+        state(f"Left out the column {listing(remarks)}, which has no answers")
+        return rest
     return columns
 
 
