@@ -83,11 +83,17 @@ def test_every_public_name_has_a_docstring():
     assert [one for one in public if not inspect.getdoc(one)] == []
 
 
+def marks_of(notebook):
+    """CI runs the first five notebooks, which are the papers'."""
+    marks = [needs_cars] if "cars" in notebook.stem else []
+    return marks if int(notebook.stem.split("_")[0]) <= 5 else [*marks, pytest.mark.exhaustive]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, marks=needs_cars if "cars" in path.stem else [], id=path.stem)
+        pytest.param(path, marks=marks_of(path), id=path.stem)
         for path in sorted(ROOT.glob("case_studies/*.ipynb"))
     ],
 )

@@ -10,7 +10,7 @@ import pandas as pd
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, listing, quoted, state
-from bayespref.reading.labels import fold, natural_key
+from bayespref.reading.labels import fold, lookalikes, natural_key
 from bayespref.reading.numbers import numbers_written_with, stray_values, values_off_the_scale
 from bayespref.reading.table import ORIGIN, Column
 
@@ -73,6 +73,23 @@ def refuse_stray_codes(column: Column, values: Array, is_scale: bool = False) ->
         rest = values[~is_stray]
         span = f"{np.nanmin(rest):g} to {np.nanmax(rest):g}"
         refuse_codes(column, is_stray, f"lies apart from the other answers ({span}).")
+
+
+def refuse_slips(columns: Sequence[Column], labels: pd.Index, noun: str) -> None:
+    """Labels that are nearly alike, or that hold several rows of a file."""
+    otherwise = f"If not, pass {option('exact_labels', True)}."
+    separator = columns[0].table.frame.attrs.get("separator")
+    if joined := [label for label in labels if separator and separator in label and "\n" in label]:
+        problem = "looks like rows that stray quotes have joined. If so, remove those."
+        for column in columns:
+            column.reject(np.isin(column.text_by_row(), joined), f"{problem} {otherwise}")
+    if alike := lookalikes(labels):
+        texts = np.concatenate([column.text_by_row() for column in columns])
+        rarest = min(alike, key=lambda label: np.sum(texts == label))
+        others = listing(label for label in alike if label != rarest)
+        problem = f"is nearly the same as {others}. If they are one {noun}, spell them alike."
+        for column in columns:
+            column.reject(column.text_by_row() == rarest, f"{problem} {otherwise}")
 
 
 def refuse_attributes(unused: Sequence[Column], item: Array) -> None:

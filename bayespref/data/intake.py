@@ -26,7 +26,7 @@ from bayespref.features.columns import (
     with_many_amounts_as_numbers,
 )
 from bayespref.features.tables import Features
-from bayespref.reading.labels import as_text, fold, label_index, lookalikes, positions
+from bayespref.reading.labels import as_text, fold, label_index, positions
 from bayespref.reading.qualtrics import first_copies, real_responses
 from bayespref.reading.table import Column, Source, Table
 
@@ -262,30 +262,8 @@ class Intake(Table):
     def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
         codes, labels = super().labels(columns, noun)
         if labels.dtype.kind != "i" and not self.options["exact_labels"]:
-            self._refuse_slips(columns, labels, noun)
+            doubts.refuse_slips(columns, labels, noun)
         return codes, labels
-
-    def _refuse_slips(self, columns: Sequence[Column], labels: pd.Index, noun: str) -> None:
-        otherwise = f"If not, pass {option('exact_labels', True)}."
-        separator = self.frame.attrs.get("separator")
-        alike = lookalikes(labels)
-        joined = [one for one in labels if separator and separator in one and "\n" in one]
-        for column in columns if alike or joined else ():
-            texts = column.text_by_row()
-            column.reject(
-                np.isin(texts, joined),
-                f"looks like rows that stray quotes have joined. If so, remove those. {otherwise}",
-            )
-            if alike:
-                rarest = min(
-                    alike, key=lambda one: sum(np.sum(c.text_by_row() == one) for c in columns)
-                )
-                others = listing(one for one in alike if one != rarest)
-                column.reject(
-                    texts == rarest,
-                    f"is nearly the same as {others}. If they are one {noun}, spell them alike. "
-                    + otherwise,
-                )
 
     @property
     def item_name(self) -> str | None:

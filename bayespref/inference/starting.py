@@ -64,12 +64,7 @@ def _approximate_draws(
             return None
         subjects = Subjects(hierarchy.marginal, _N_DRAWS, rng, workers)
         return subjects.completed(np.vstack(list(shared.points)), slice(None))
-    except (
-        DataError,
-        PoorApproximation,
-        np.linalg.LinAlgError,
-        RuntimeError,
-    ):  # The last is from Stan.
+    except (DataError, PoorApproximation, np.linalg.LinAlgError, RuntimeError):  # Stan's is last.
         return None
 
 
@@ -94,6 +89,8 @@ def modes_of(
     raw = joint.structure.search.match_modes(
         unpack(modes, joint.shapes), {name: block[0] for name, block in curvature.items()}
     )
+    if problem.structure.anchor and joint.structure.anchor:
+        problem.structure.anchor.hold_as(joint.structure.anchor)
     return joint, raw, joint.strains_tails(modes)
 
 

@@ -121,6 +121,7 @@ def test_a_judgment_with_a_high_pareto_k_is_held_out_of_every_fit():
     assert set(table["method"]) == {"PSIS, and folds for 1 judgment"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_one_ranking_each_is_scored_as_refits_without_each_subject_score_it():
     table, model = one_ranking_each(30, 6, 2), bp.Scale(individual=True)

@@ -124,6 +124,7 @@ def test_every_response_is_that_of_sample(model, data):
     assert_near(ours, theirs)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_spreads_are_not_too_small_with_few_choices():
     data = choices(250, 3)

@@ -129,6 +129,7 @@ def test_intervals_of_estimates_cover():
     np.testing.assert_allclose(np.mean(found, axis=0), 0.9, atol=0.05)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_intervals_of_hierarchical_posteriors_cover():
     found = []

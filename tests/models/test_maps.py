@@ -202,3 +202,9 @@ def test_correlations_and_matching_can_take_the_subjects_side():
     stretched = points * [1, 3]
     found = bp.match(fit, stretched, of="subjects")
     assert found.disparity == pytest.approx(procrustes(points, stretched)[2])
+
+
+@pytest.mark.parametrize("features", [None, ["price", "aspirin", "caffeine"]])
+def test_the_sampled_program_holds_the_map_s_orientation(analgesics, features):
+    program = bp.stan_program(bp.Vector(2, features), analgesics)
+    assert "target += steady_orientation" in program.code and max(program.data["stiffness"]) > 0

@@ -424,6 +424,7 @@ def test_leaving_out_subjects_by_psis_agrees_with_refitting(study):
     assert psis.at[2, "p_loo"] == pytest.approx(7, abs=1.5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_rater_s_level_is_left_out_with_them():
     """Against refits without one rater each. A few folds would add their own noise of 4 or so."""

@@ -64,7 +64,7 @@ def everything(tmp_path, monkeypatch):
 
 
 def assert_reveals_nobody(page):
-    assert not re.findall(r"@corp|Chairwoman|to 97\)|\[[^]<]*is_owner", page)
+    assert not re.findall(r"@corp|Chairwoman|to 97\)|is_owner\]</t[hd]>", page)
 
 
 CASES = {

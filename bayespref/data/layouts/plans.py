@@ -83,9 +83,7 @@ class Plan:
                 tasks = pd.RangeIndex(1, task_of.max() + 2)
                 remedy = f"name it in {option('task')}"
                 refuse_another_order(rest, version_of, task_of + 1, remedy, of_tasks=True)
-            row, position = np.nonzero([[one != "" for one in c.text_by_row()] for c in columns])[
-                ::-1
-            ]
+            position, row = np.nonzero([column.text_by_row() != "" for column in columns])
             labels = position + 1
             frame = pd.DataFrame({"item": stacked(columns, row, position)}, table.frame.index[row])
         else:

@@ -108,7 +108,9 @@ def _draw_density(ax: "Axes", people: SubjectPoints) -> None:
     heights = density(points)
     order = np.argsort(heights)
     below = weights[order].cumsum() / weights.sum()
-    steps = [*np.interp([0.2, 0.5], below, heights[order]), 2 * heights.max()]
+    outer, middle = np.interp([0.2, 0.5], below, heights[order])
+    # Subjects with the same features share a place, and so can put both limits at one height.
+    steps = [min(outer, 0.9 * middle), middle, 2 * heights.max()]
     inner, margin = points[:, heights >= steps[0]], 0.5 * points.std(1)
     x, y = np.meshgrid(*np.linspace(inner.min(1) - margin, inner.max(1) + margin, 60).T)
     grid = density([x.ravel(), y.ravel()]).reshape(x.shape)

@@ -111,6 +111,11 @@ class Anchor:
             name: turned(modes[name], turns) for name in self.blocks if modes[name].size
         }
 
+    def hold_as(self, other: "Anchor") -> None:
+        """Take over the orientation that the search for modes has chosen."""
+        self.matrix = other.matrix
+        self.stiffness = other.stiffness
+
 
 def anchor_data(anchor: Anchor | None) -> dict[str, Any]:
     """Empty unless there is a rotation to hold, and `settle` has chosen where."""
