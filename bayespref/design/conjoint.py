@@ -11,7 +11,7 @@ from bayespref.core.arrays import Array
 from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.design.exchange import Exchange
-from bayespref.design.questionnaire import Design, kind_of_none, require_sizes
+from bayespref.design.questionnaire import Design, kind_of_none, require_sizes, require_tasks_within
 from bayespref.design.rules import Rules, prohibitions_of, ranks_of
 from bayespref.design.space import Space
 from bayespref.design.worths import Expected, Worths
@@ -72,10 +72,7 @@ def design_choices(
         Design(2 versions of 6 choices among 3 products)
     """
     require_sizes(alternatives, tasks, versions, seed)
-    fewer = f"Ask for fewer {option('tasks')}"
-    limits.require_at_most(tasks, limits.CONJOINT_VERSION_TASKS, "tasks in a version", fewer)
-    fewer += f" or {option('versions')}"
-    limits.require_at_most(int(tasks) * int(versions), limits.CONJOINT_TASKS, "tasks in all", fewer)
+    require_tasks_within(tasks, versions, limits.CONJOINT_VERSION_TASKS, limits.CONJOINT_TASKS)
     if overlap not in (0, 1):
         require_between("overlap", overlap, 0, 1)
     space, rng = Space.of(features, interactions, linear), np.random.default_rng(seed)

@@ -8,7 +8,7 @@ from bayespref.core import limits
 from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.design.blocks import balanced
-from bayespref.design.questionnaire import Design, require_sizes
+from bayespref.design.questionnaire import Design, require_sizes, require_tasks_within
 from bayespref.design.space import Space
 from bayespref.errors import DataError, counted
 
@@ -77,10 +77,7 @@ def _design(
         tasks = (
             min(n_items * (n_items - 1) // 2, 5 * n_items) if is_pairs else -(-3 * n_items // size)
         )
-    fewer = f"Ask for fewer {option('tasks')}"
-    limits.require_at_most(tasks, limits.VERSION_TASKS, "tasks in a version", fewer)
-    fewer += f" or {option('versions')}"
-    limits.require_at_most(int(tasks) * int(versions), limits.DESIGN_TASKS, "tasks in all", fewer)
+    require_tasks_within(tasks, versions, limits.VERSION_TASKS, limits.DESIGN_TASKS)
     if size > n_items:
         raise DataError(f"A task cannot show {size} of {counted(n_items, 'item')}.")
     if versions * tasks * (size - 1) < n_items - 1:

@@ -346,6 +346,13 @@ def kind_of_none(none: object) -> str | None:
     raise ValueError(f'none must be True, False or "dual", not {none!r}.')
 
 
+def require_tasks_within(tasks: int, versions: int, in_version: int, in_all: int) -> None:
+    fewer = f"Ask for fewer {option('tasks')}"
+    limits.require_at_most(tasks, in_version, "tasks in a version", fewer)
+    fewer += f" or {option('versions')}"
+    limits.require_at_most(int(tasks) * int(versions), in_all, "tasks in all", fewer)
+
+
 def require_sizes(alternatives: int, tasks: int, versions: int, seed: int | None) -> None:
     require_whole("alternatives", alternatives, least=2)
     require_whole("tasks", tasks)
