@@ -24,9 +24,9 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: true  # Readers and models add their shared options when imported.
+            force_inspection: true  # A reader's signature lists its shared options once imported.
             inherited_members: true
-            filters: ["!^_", "!^doubts$"]
+            filters: ["!^_"]
             show_root_heading: true
             show_root_full_path: false
             show_source: false

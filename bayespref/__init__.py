@@ -63,7 +63,6 @@ if TYPE_CHECKING:
         plot_segments,
         plot_sensitivity,
         plot_shepard,
-        plot_trace,
         plot_weights,
     )
     from bayespref.reporting import report
@@ -126,7 +125,6 @@ __all__ = [
     "plot_segments",
     "plot_sensitivity",
     "plot_shepard",
-    "plot_trace",
     "plot_weights",
     "prior_sensitivity",
     "priors",
@@ -138,8 +136,6 @@ __all__ = [
     "thurstone_case_v",
     "waddals",
 ]
-
-_EARLIER_NAMES = {"plot_trace"}
 
 _HOMES = [
     "checks",
@@ -172,4 +168,4 @@ if not TYPE_CHECKING:  # So that a type checker still catches a misspelt name.
 
     def __dir__() -> list[str]:
         dunders = (name for name in globals() if name.startswith("__"))
-        return sorted({*dunders, *__all__} - _EARLIER_NAMES)
+        return sorted({*dunders, *__all__})

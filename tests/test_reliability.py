@@ -74,11 +74,7 @@ def test_ctrl_c_during_the_command_s_imports_is_quiet():
 
 def test_every_public_name_loads():
     assert all(callable(getattr(bp, name)) for name in {*bp.__all__} - {"datasets", "__version__"})
-    assert (
-        bp.datasets.analgesics
-        and set(bp.__all__) - set(dir(bp)) == {"plot_trace"}
-        and not hasattr(bp, "nothing")
-    )
+    assert bp.datasets.analgesics and set(bp.__all__) <= set(dir(bp)) and not hasattr(bp, "nothing")
 
 
 @pytest.mark.parametrize("n_items, n_shown", [(32, 32), (70, 30)])

@@ -13,7 +13,6 @@ from scipy.special import chdtrc
 from bayespref.checks import elpd
 from bayespref.checks.cross_validation import Units
 from bayespref.checks.nesting import caveat, is_nested
-from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.sameness import are_identical, are_in_the_same_order, are_same_rows
@@ -104,7 +103,6 @@ def compare(
     return table.rename_axis("fit")
 
 
-@documented
 def compare_dims(
     model: Model, data: Judgments, *, method: str = "posterior", **options: Any
 ) -> tuple[pd.DataFrame, dict[int, Fit]]:
@@ -116,6 +114,7 @@ def compare_dims(
 
     Args:
         model: A map, with the most dimensions to try.
+        data: The judgments, such as `Pairs` or `Choices`.
         method: "posterior", "map" or "ml".
         options: `penalty`, `folds`, `by` and `joint` go to `compare`, and others to `sample` or
             `optimize`.

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bayespref.checks.nesting import caveat
-from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.errors import DataError, FitWarning, quoted, require_between, warn
@@ -18,7 +17,6 @@ from bayespref.models import Model
 from bayespref.results import Estimate, solution_of
 
 
-@documented
 def compare_groups(
     model: Model, data: Judgments, group: str, *, penalty: float = 2, **options: Any
 ) -> tuple[pd.DataFrame, dict[str, Estimate]]:
@@ -29,6 +27,8 @@ def compare_groups(
     thresholds of ratings.
 
     Args:
+        model: What to fit, such as `Scale()` or `IdealPoint(dims=2)`.
+        data: The judgments, such as `Pairs` or `Choices`.
         group: The feature of the subjects that says which group each is in.
         penalty: AIC's cost per parameter.
         options: For `optimize`. The method is "ml" unless given, and only that has a chi-square.

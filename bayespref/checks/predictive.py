@@ -12,7 +12,6 @@ from bayespref.checks.statistics import statistics_for
 from bayespref.checks.subject_fit import SubjectFit
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
-from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import quoted, require_whole, warn
@@ -25,7 +24,6 @@ _MUCH_WORK, _ENOUGH_FOR_SUBJECTS = 1e7, 100
 """Beyond so many slots in all, subjects are judged by fewer draws. Their test needs no tails."""
 
 
-@documented
 def check(
     posterior: Posterior,
     *,
@@ -44,6 +42,7 @@ def check(
     Args:
         posterior: The result of `sample`.
         draws: The number of replications.
+        seed: Makes the result repeatable.
         statistics: Further ones of your own, by name. Each is a function that takes a table like
             the data's `to_frame()`, and gives a number or a Series of them. It must allow for any
             `count` and survey `weight` in that table.

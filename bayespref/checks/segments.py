@@ -9,7 +9,6 @@ import pandas as pd
 from bayespref.checks import cross_validation, elpd
 from bayespref.checks.comparison import compare, require_comparable
 from bayespref.core.arrays import Array, n_draws, take_draws
-from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.errors import DataError, require_option, require_whole
@@ -22,7 +21,6 @@ from bayespref.results import Fit, Posterior, solution_of
 _MOST_SUMMED_DRAWS = 1000
 
 
-@documented
 def compare_segments(
     model: Model,
     data: Judgments,
@@ -39,6 +37,7 @@ def compare_segments(
 
     Args:
         model: A model with the most segments to try.
+        data: The judgments, such as `Pairs` or `Choices`.
         method: "posterior", "map" or "ml".
         folds: Refit posteriors without each of this many folds of subjects. By default only
             subjects whose Pareto k is too high for PSIS are held out.

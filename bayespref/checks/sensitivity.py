@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import n_draws
-from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 from bayespref.errors import DataError
 from bayespref.models import Model
@@ -18,9 +17,12 @@ _SENSITIVE = 0.05
 _MOST_ITEMS = 100
 
 
-@documented
 def priors(model: Model, data: Judgments) -> pd.DataFrame:
     """The priors that you can set by `Prior(named=...)`, as the posterior has them.
+
+    Args:
+        model: What to fit, such as `Scale()` or `IdealPoint(dims=2)`.
+        data: The judgments, such as `Pairs` or `Choices`.
 
     Returns:
         By name: the `prior`, its `meaning`, and the distributions that it `takes`.

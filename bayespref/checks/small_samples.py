@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.core.ensembles import INTERVAL
 from bayespref.data import Judgments
 from bayespref.errors import DataError, FitWarning, require_between, require_whole, warn
@@ -19,7 +18,6 @@ from bayespref.results.maps import regions
 _RESAMPLES = 200
 
 
-@documented
 def small_sample_factor(
     fit: Estimate, *, level: float = INTERVAL, simulations: int = 100, seed: int | None = None
 ) -> pd.Series:
@@ -33,6 +31,7 @@ def small_sample_factor(
         fit: A maximum-likelihood estimate of a map.
         level: The probability of the ellipses.
         simulations: How many studies to simulate and fit.
+        seed: Makes the result repeatable.
 
     Returns:
         `factor`, which is at least 1, and its Monte Carlo `se`; the `coverage` of uncorrected

@@ -15,7 +15,6 @@ from bayespref.claims.rows import row
 from bayespref.claims.sentences import sentence
 from bayespref.claims.study import Study
 from bayespref.claims.words import SegmentNames, Words
-from bayespref.core.docstrings import documented
 from bayespref.errors import DataError, FitWarning
 from bayespref.market import Market
 from bayespref.results import Estimate, Fit, Posterior, solution_of
@@ -27,7 +26,6 @@ TRUST = "Can it be trusted?"
 Finder = Callable[[Study], Iterable[Claim]]
 
 
-@documented
 def findings(
     fit: Fit,
     *,
@@ -46,9 +44,13 @@ def findings(
     client reads.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         market: The products among which a best price is sought for the first, as for `shares`. By
             default three that were fitted.
         price: The feature that is a price. By default one that is called so.
+        people: Who answered, in the plural, such as "voters".
+        judgment: What they judged, as a noun such as "sweetness", if it was not preference.
+        segment_names: A name for each segment, in their order or by their numbers.
 
     Returns:
         A row per finding: its `kind`; the labels that it is `about`; its `probability`, which is

@@ -14,7 +14,6 @@ from scipy import sparse
 from bayespref.classical.design import Design
 from bayespref.core import limits
 from bayespref.core.arrays import Array, batches
-from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 from bayespref.errors import DataError
 
@@ -28,7 +27,6 @@ CONDITIONS = (
 _SIGNS = (1, -1, 0)
 
 
-@documented
 def additivity_tests(
     data: Judgments, factors: Sequence[str], *, by: str | None = None, ties: str = "weak"
 ) -> pd.DataFrame:
@@ -47,6 +45,7 @@ def additivity_tests(
     alone brings violations: to see how many, test the data from a fit's `simulate`.
 
     Args:
+        data: The judgments, such as `Pairs` or `Choices`.
         factors: At least two, as for `Additive`.
         by: "subject" gives each subject's counts. Across subjects, a test counts for both.
         ties: A "weak" tie or even split orders nothing. A "strong" one is an equality, which brings

@@ -8,11 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from bayespref.classical.design import Design
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 
 
-@documented
 def order_connectedness(
     data: Judgments, factors: Sequence[str], *, by: str | None = None, ties: str = "weak"
 ) -> pd.DataFrame:
@@ -23,6 +21,7 @@ def order_connectedness(
     perfectly, and an ordinal `waddals` can slide to a stress of 0 that means nothing.
 
     Args:
+        data: The judgments, such as `Pairs` or `Choices`.
         factors: As for `Additive`.
         by: By default levels may be connected by any subject, as the weighted model needs.
             "subject" takes each alone, with the levels that they judged, as a simple model each.

@@ -7,17 +7,18 @@ from bayespref.classical.ordering import merit, net_wins, require_answers, rival
 from bayespref.core import limits
 from bayespref.core.arrays import group_rows
 from bayespref.core.cells import Cells
-from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 
 
-@documented
 def dominance_counts(data: Judgments) -> pd.DataFrame:
     """Subjects by items: how often each item was preferred to another, less how often it lost.
 
     A ranking or a choice counts as the pairs that it implies, and a tie counts for neither side.
     Ratings compare each pair of a subject's items once: with repeats, by the share of the pairs of
     their ratings that favour one less the share that favour the other. Survey weights play no part.
+
+    Args:
+        data: The judgments, such as `Pairs` or `Choices`.
 
     Returns:
         Subjects by items. An item that a subject did not judge is NaN. For similarities the columns

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.special import chdtrc, stdtrit
 
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import answer
 from bayespref.data import Choices
@@ -137,7 +136,6 @@ _Estimator = Callable[[Array], tuple[Array, Array, float]]
 
 
 @answer
-@documented
 def marginal_means(
     data: Choices,
     features: Sequence[str] | None = None,
@@ -152,6 +150,8 @@ def marginal_means(
         data: `Choices` of products with features.
         features: By default all. Numbers count as levels.
         by: Features of the subjects, or a Series of groups by subject.
+        versus: One of the groups of `by`. Adds each group's `difference` from it.
+        level: The probability of the intervals.
 
     Returns:
         By `feature=level`, after any group: the `estimate`, its `se`, `lower` and `upper`. Errors
@@ -192,7 +192,6 @@ def marginal_means(
 
 
 @answer
-@documented
 def amce(
     data: Choices,
     features: Sequence[str] | None = None,
@@ -213,6 +212,8 @@ def amce(
         features: By default all. Numbers count as levels.
         reference: The levels to compare with, as in {"brand": "canon"}. By default the first.
         by: Features of the subjects, or a Series of groups by subject.
+        versus: One of the groups of `by`. Adds each group's `difference` from it.
+        level: The probability of the intervals.
 
     Returns:
         As `marginal_means`. A reference level has 0, and one that cannot be estimated NaN.

@@ -13,7 +13,6 @@ from bayespref.cli.flags import (
     DATA_FLAGS,
     DENIALS,
     DESIGN_FLAGS,
-    EARLIER_READERS,
     FILE_FLAGS,
     FIT_FLAGS,
     MODEL_FLAGS,
@@ -172,7 +171,6 @@ def _study_parser(
     study.add_argument(
         "--data",
         required=True,
-        type=lambda kind: EARLIER_READERS.get(kind, kind),
         choices=READERS,
         metavar="KIND",
         help=", ".join(READERS),

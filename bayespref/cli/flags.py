@@ -38,7 +38,6 @@ READERS: dict[str, Callable[..., data.Judgments]] = {
     "proximity-matrix": data.Proximities.from_matrix,
     "sorting": data.Proximities.from_sorting,
 }
-EARLIER_READERS = {"qualtrics-maxdiff": "qualtrics"}
 MODELS: dict[str, Callable[..., models.Model]] = {
     "scale": models.Scale,
     "vector": models.Vector,

@@ -3,15 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import completed, entries
-from bayespref.core.interface import Declared
 from bayespref.data import doubts
 from bayespref.data.intake import SKIPS, Intake
 from bayespref.data.layouts.item_labels import with_item_labels
@@ -34,7 +31,7 @@ class Asked:
     """By task, if only some are."""
 
 
-class Judgments(Declared):
+class Judgments:
     """Validated, labelled judgments.
 
     Attributes:
@@ -45,9 +42,6 @@ class Judgments(Declared):
         statements: What was done in reading, such as rows that were skipped. Likewise.
         weights: The survey weights by subject, or None.
     """
-
-    _members = """items subjects n_judgments n_skipped n_effective origin note statements weights
-        summary to_frame one_subject_each"""
 
     noun: ClassVar[str]
     compares: ClassVar[bool] = True
@@ -68,11 +62,6 @@ class Judgments(Declared):
     n_skipped: int
     item_table: Features
     subject_table: Features
-
-    def __init_subclass__(cls) -> None:
-        if "__init__" in vars(cls):  # So that help() has one list of its arguments.
-            shared, cls.__init__.__doc__ = entries(cls.__init__.__doc__), None
-            cls.__doc__ = completed(cls.__doc__, signature(cls.__init__).parameters, shared)
 
     @property
     def items(self) -> pd.Index:

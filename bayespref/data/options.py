@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
-from bayespref.core.docstrings import completed
 from bayespref.errors import collected_statements, listing, suggestion
 from bayespref.reading.table import Source
 
@@ -166,12 +165,6 @@ def reader(function: Callable[_P, _R]) -> Callable[_P, _R]:
         judgments.statements = statements
         return data
 
-    described = {"table": "A DataFrame, or the path of a file."}
-    described |= {name: text for name, (_, text) in _SHARED.items()}
-    returns = "The judgments." * (function.__name__ != "__init__")
-    checked.__doc__ = completed(function.__doc__, names, described, returns)
-    if returns:  # The manual's reference looks through the wrapper.
-        function.__doc__ = checked.__doc__
-    checked.__qualname__ = title + ".__init__" * (not returns)
+    checked.__qualname__ = title + ".__init__" * (function.__name__ == "__init__")
     checked.__signature__ = signature.replace(parameters=[*own, *shared])  # type: ignore[attr-defined]
     return checked

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.design.exchange import Exchange
 from bayespref.design.questionnaire import Design, kind_of_none, require_sizes, require_tasks_within
@@ -20,7 +19,6 @@ from bayespref.errors import DataError, counted, listing, require_between
 _MOST_ALTERNATIVES, _TRIES = 20, 200
 
 
-@documented
 def design_choices(
     features: Mapping[str, Sequence[object]],
     *,
@@ -59,6 +57,7 @@ def design_choices(
         avoid_dominance: Let no product beat each of its rivals in one feature and lose in none.
             True judges that by `worths`. Or give the orders, as in {"price": "decreasing", "size":
             ["S", "M", "L"]}; other features are then not counted.
+        seed: Makes the result repeatable.
 
     Returns:
         The `Design`.

@@ -5,7 +5,6 @@ from collections.abc import Sequence, Sized
 import numpy as np
 
 from bayespref.core import limits
-from bayespref.core.docstrings import documented
 from bayespref.core.spelling import option
 from bayespref.design.blocks import balanced
 from bayespref.design.questionnaire import Design, require_sizes, require_tasks_within
@@ -13,7 +12,6 @@ from bayespref.design.space import Space
 from bayespref.errors import DataError, counted
 
 
-@documented
 def design_maxdiff(
     items: Sequence[object],
     *,
@@ -32,6 +30,7 @@ def design_maxdiff(
         alternatives: The items in each task.
         tasks: The tasks in each version. By default enough to show each item three times.
         versions: The number of different questionnaires.
+        seed: Makes the result repeatable.
 
     Returns:
         The `Design`.
@@ -43,7 +42,6 @@ def design_maxdiff(
     return _design(items, alternatives, tasks, versions, seed, is_pairs=False)
 
 
-@documented
 def design_pairs(
     items: Sequence[object], *, tasks: int | None = None, versions: int = 1, seed: int | None = None
 ) -> Design:
@@ -54,6 +52,7 @@ def design_pairs(
         tasks: The comparisons in each version. By default every pair once, or if those are more,
             enough to show each item ten times.
         versions: The number of different schedules, such as one for each judge.
+        seed: Makes the result repeatable.
 
     Returns:
         The `Design`.

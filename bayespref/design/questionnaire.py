@@ -11,8 +11,6 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
-from bayespref.core.interface import Declared
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.intake import listed
@@ -47,7 +45,7 @@ _OTHER_NAMES = {
 }
 
 
-class Design(Declared):
+class Design:
     """A questionnaire in one or more versions.
 
     `design_choices`, `design_maxdiff` and `design_pairs` make one. Call this class to judge a
@@ -67,7 +65,6 @@ class Design(Declared):
         'all items on one scale'
     """
 
-    _members = "table levels counts summary simulate power export"
     _is_sorted = False
     """Whether the levels are in an order that the user did not give."""
 
@@ -190,7 +187,6 @@ class Design(Declared):
         """
         return quality.summary(self._layout, self._worths if worths is None else self._read(worths))
 
-    @documented
     def simulate(
         self, worths: Expected, *, subjects: int, spread: Spread = None, seed: int | None = None
     ) -> Judgments:
@@ -201,6 +197,7 @@ class Design(Declared):
             subjects: How many people.
             spread: How much people's worths differ, as the standard deviation of the noise that
                 each person adds to each level: one for all, or a dict by feature. By default none.
+            seed: Makes the result repeatable.
 
         Returns:
             `Choices` or `Pairs`, whose `origin` is "simulated".
@@ -218,7 +215,6 @@ class Design(Declared):
         people = self._read(worths).of_people(subjects, spreads_of(spread, space), space, rng)
         return answers(self._layout, people, rng)
 
-    @documented
     def power(
         self,
         worths: Expected,
@@ -244,6 +240,8 @@ class Design(Declared):
             level: The confidence of the margins. A worth counts as found if its margin excludes 0.
             runs: With a `spread`: the simulated studies for each size. By default from 6 for 150
                 subjects or more, to 20 for a few, whose results vary more.
+            seed: Makes the result repeatable.
+            progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
         Returns:
             By (subjects, term): the assumed `truth`, its standard error `se`, the `margin` on

@@ -7,7 +7,6 @@ import numpy as np
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values
-from bayespref.core.docstrings import documented
 from bayespref.core.parameters import pack
 from bayespref.core.spelling import method, option
 from bayespref.data import Judgments
@@ -44,7 +43,6 @@ _Drawn = tuple[Values, Values, Array, ApproximationDiagnostics]
 """The values, some draws of the raw parameters, the sampler's statistics, and the verdict."""
 
 
-@documented
 def approximate(
     model: Model,
     data: Judgments,
@@ -61,9 +59,14 @@ def approximate(
     checks, this goes on by `sample`, and says so.
 
     Args:
+        model: What to fit, such as `Scale()` or `IdealPoint(dims=2)`.
+        data: The judgments, such as `Pairs` or `Choices`.
         draws: How many in all, rounded up to a multiple of 4. By default 1,000, or as few as 400
             for many thousands of subjects. If it goes on by `sample`, that draws until it is
             healthy.
+        seed: Makes the result repeatable.
+        engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
+        progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
     Returns:
         A `Posterior`, whose `is_approximate` is True unless it went on by `sample`.

@@ -11,8 +11,6 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values
-from bayespref.core.docstrings import documented
-from bayespref.core.interface import Declared
 from bayespref.core.parameters import METHODS
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
@@ -47,7 +45,7 @@ from bayespref.results import Estimate, Posterior, folders, solution_of
 
 
 @dataclass(frozen=True)
-class StanProgram(Declared):
+class StanProgram:
     """A Stan program that stands alone. Print it to read it.
 
     Attributes:
@@ -62,8 +60,6 @@ class StanProgram(Declared):
     data: dict[str, Any] = field(repr=False)
     inits: dict[str, Any] = field(repr=False)
     _form: Form = field(repr=False, compare=False, default=None)  # type: ignore[assignment]
-
-    _members = "files write with_code sample optimize posterior"
 
     @property
     def files(self) -> dict[str, bytes]:
@@ -129,7 +125,6 @@ class StanProgram(Declared):
             )
         return given
 
-    @documented
     def sample(
         self,
         *,
@@ -149,6 +144,9 @@ class StanProgram(Declared):
             draws, warmup: Iterations per chain to keep, and to tune the sampler with.
             target_accept: Nearer 1 takes smaller steps, which is slower but avoids divergences.
             max_depth: The limit on an iteration's steps, as a power of two.
+            seed: Makes the result repeatable.
+            engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
+            progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
         Returns:
             A `Posterior`, aligned and diagnosed, which keeps the program as its `code`.
@@ -241,11 +239,14 @@ class StanProgram(Declared):
             return True
         return bool(np.allclose(own, variables["log_lik"][0], rtol=0.01, atol=0.01))
 
-    @documented
     def optimize(self, *, seed: int | None = None, engine: str | None = None) -> Estimate:
         """Climb this program's density from the built-in model's optimum.
 
         It gives the MAP estimate, or the ML one if the program was made with method="ml".
+
+        Args:
+            seed: Makes the result repeatable.
+            engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
 
         Returns:
             An `Estimate`, which keeps the program as its `code`.
@@ -295,7 +296,6 @@ class StanProgram(Declared):
         return replace(self, _form=Form(Problem(problem.model, problem.data, "map"), is_plain))
 
 
-@documented
 def stan_program(
     model: Model, data: Judgments, method: str = "posterior", *, plain: bool = False
 ) -> StanProgram:
@@ -305,6 +305,8 @@ def stan_program(
     judgment.
 
     Args:
+        model: What to fit, such as `Scale()` or `IdealPoint(dims=2)`.
+        data: The judgments, such as `Pairs` or `Choices`.
         method: "posterior", "map" or "ml".
         plain: The model as a textbook would write it, which is the form to read and to edit.
             Otherwise it is the faster form that `sample` runs, tuned at the mode.

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayespref.core.arrays import Array, sum_by
-from bayespref.core.docstrings import documented
 from bayespref.core.parameters import Method
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
@@ -29,7 +28,6 @@ from bayespref.results.curvature import error_axes, is_routine
 _FAR = 50
 
 
-@documented
 def optimize(
     model: Model,
     data: Judgments,
@@ -45,6 +43,8 @@ def optimize(
     """Find the posterior mode, or the maximum of the likelihood.
 
     Args:
+        model: What to fit, such as `Scale()` or `IdealPoint(dims=2)`.
+        data: The judgments, such as `Pairs` or `Choices`.
         method: "map" for the mode, or "ml" for maximum likelihood.
         starts: How many starts to try. By default one for a model with a single optimum or a given
             start, and otherwise up to 20 (60 for a one-dimensional `Distance`), and more for as
@@ -52,7 +52,10 @@ def optimize(
         init: "rational", "random", an earlier fit, or a dict with tables like a fit's under "items"
             and "subjects" (for `Additive`, "effects" and "weights"; with segments, "segments" and
             either "items" or "segment_scores"). By default one rational start and then random ones.
+        seed: Makes the result repeatable.
+        engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
         executor: Where to run the starts. By default on this machine's cores.
+        progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
     Returns:
         An `Estimate`.

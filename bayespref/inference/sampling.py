@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayespref.core import limits
-from bayespref.core.docstrings import documented
 from bayespref.data import Judgments
 from bayespref.engines import engine_name
 from bayespref.engines.base import STATISTICS
@@ -27,7 +26,6 @@ from bayespref.results import Fit, Posterior
 _COPIES_OF_DRAWS = 3
 
 
-@documented
 def sample(
     model: Model,
     data: Judgments,
@@ -48,6 +46,8 @@ def sample(
     """Draw from the posterior with Stan's No-U-Turn sampler. Ctrl-C stops it.
 
     Args:
+        model: What to fit, such as `Scale()` or `IdealPoint(dims=2)`.
+        data: The judgments, such as `Pairs` or `Choices`.
         chains: The number of chains.
         draws: Iterations to keep, per chain. By default 1,000, or as few as 250 where they are
             costly, and then more for as long as the posterior is not healthy and the work stays
@@ -59,7 +59,10 @@ def sample(
             default the sampler chooses, and starts afresh with a shorter step if any diverges.
         max_depth: The limit on an iteration's steps, as a power of two.
         starts, init: For the search for the modes at which chains start, as in `optimize`.
+        seed: Makes the result repeatable.
+        engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
         executor: Where to run the chains. By default on this machine's cores.
+        progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
     Returns:
         A `Posterior`.

@@ -11,8 +11,6 @@ import pandas as pd
 from bayespref.core import spelling
 from bayespref.core.cells import Cells
 from bayespref.core.distributions import Distribution, lognormal, spread_prior
-from bayespref.core.docstrings import completed, entries
-from bayespref.core.interface import Declared
 from bayespref.core.parameters import Method
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
@@ -80,7 +78,7 @@ def parsed_priors(prior: Prior) -> dict[str, Distribution]:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Model(Declared):
+class Model:
     """Options that models share.
 
     Args:
@@ -105,14 +103,6 @@ class Model(Declared):
     free_without: ClassVar[tuple[str, ...]] = ("item_features",)
     """The lists of features that constrain the model, so that it is largest without any."""
     _links: ClassVar[tuple[str, ...]] = LINKS
-
-    _members = "options"
-
-    def __init_subclass__(cls) -> None:
-        # help() on a model then lists every option that it takes, not only its own.
-        names = [*entries(cls.__doc__), *(inherited := entries(cls.__mro__[1].__doc__))]
-        in_order = [name for key in names for name in key.split(", ")]
-        cls.__doc__ = completed(cls.__doc__, in_order, inherited)
 
     def __new__(cls, *_: object, **options: object) -> Any:
         known = [option.name for option in fields(cls)]

@@ -13,9 +13,6 @@ from bayespref.plots.scales import plot_scale
 from bayespref.plots.scores_by import plot_scores_by
 from bayespref.plots.segments import plot_segments
 
-plot_trace = plot_scores_by
-"""Its name in version 0.2."""
-
 __all__ = [
     "plot_check",
     "plot_design",
@@ -30,6 +27,5 @@ __all__ = [
     "plot_segments",
     "plot_sensitivity",
     "plot_shepard",
-    "plot_trace",
     "plot_weights",
 ]

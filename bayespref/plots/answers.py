@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, ITEM, SERIES, name_rows, rows_height, wrapped
 from bayespref.market import Groups
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@documented
 def plot_importance(
     fit: Fit,
     *,
@@ -34,8 +32,18 @@ def plot_importance(
     """Each feature's mean importance with an interval, largest first. See `mean_importance`.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         combine: The columns that are levels of one feature. True finds them.
+        by: Features of the subjects, "subject", "segment", or a Series of groups by subject. Each
+            group then gets an answer of its own.
+        among: "population" gives intervals for everyone whom the subjects stand for, and "fitted"
+            for just these subjects. None is the first, unless `subjects` or by="subject" single
+            some out.
         level: The probability of the intervals. None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     require_fit(fit)
     table = fit.mean_importance(combine=combine, by=by, among=among, level=level)
@@ -82,7 +90,6 @@ def draw_importance(
     return ax
 
 
-@documented
 def plot_sensitivity(
     fit: Fit,
     market: Source,
@@ -98,8 +105,17 @@ def plot_sensitivity(
     """Every product's share as one product's feature changes.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         market, item, feature, values: As for a fit's `sensitivity`.
+        subjects: The subjects to average over. By default all that were fitted.
+        among: "population" gives intervals for everyone whom the subjects stand for, and "fitted"
+            for just these subjects. None is the first, unless `subjects` or by="subject" single
+            some out.
         level: The probability of the intervals. None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     require_fit(fit)
     table = fit.sensitivity(

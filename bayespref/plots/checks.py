@@ -8,7 +8,6 @@ import pandas as pd
 from bayespref.checks import check
 from bayespref.checks.own_statistics import Statistics
 from bayespref.checks.topics import topic_of, worst_by_topic
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import FEATURE, SUBJECT, draw_intervals, label_rows, rows_height
 from bayespref.errors import require_option
@@ -24,7 +23,6 @@ _PASSES = "#DFF0E8"
 
 
 @with_fonts
-@documented
 def plot_check(
     checks: pd.DataFrame | Posterior,
     group: str | None = None,
@@ -39,6 +37,10 @@ def plot_check(
         group: One group, such as "win_rate" or "subject_fit", in its own units; a long one is cut
             to its 40 worst entries. By default the worst `severity` of each topic.
         statistics: Further ones of your own, as for `check`, if `checks` is a posterior.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     if statistics is not None and isinstance(checks, pd.DataFrame):
         raise ValueError("These checks have been made already. Pass statistics to check().")

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespref.core.docstrings import documented
 from bayespref.design import Design
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, MARKERS, SERIES, label_rows, rows_height, wrapped
@@ -20,7 +19,6 @@ _MOST_NAMED, _USUAL_POWER = 50, 0.8
 
 
 @with_fonts
-@documented
 def plot_design(design: Design, *, ax: "Axes | None" = None) -> "Axes":
     """How often each two levels, or each two items, are shown together, against an even share.
 
@@ -28,6 +26,10 @@ def plot_design(design: Design, *, ax: "Axes | None" = None) -> "Axes":
 
     Args:
         design: A `Design`.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     from matplotlib import colormaps
     from matplotlib.ticker import PercentFormatter
@@ -58,7 +60,6 @@ def plot_design(design: Design, *, ax: "Axes | None" = None) -> "Axes":
 
 
 @with_fonts
-@documented
 def plot_power(table: pd.DataFrame, *, of: str = "power", ax: "Axes | None" = None) -> "Axes":
     """Each worth's power, or each share's margin, for every sample size.
 
@@ -66,6 +67,10 @@ def plot_power(table: pd.DataFrame, *, of: str = "power", ax: "Axes | None" = No
         table: What `Design.power` returned.
         of: "power" shows the worths that are not zero. "margin" shows the shares, or if there are
             none, all the worths.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     from matplotlib.ticker import PercentFormatter
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, ITEM, SUBJECT, draw_intervals, rows_height
 from bayespref.errors import DataError, require_level
@@ -21,7 +20,6 @@ _MOST_LABELS = 20
 
 
 @with_fonts
-@documented
 def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
     """The average subject's part-worths with intervals, on the scale of the scores.
 
@@ -30,7 +28,12 @@ def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
     multiplied by its range.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         level: The probability of the intervals. None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     require_level(level)
     solution = solution_of(fit)
@@ -58,7 +61,6 @@ def rows_of(effects: Effects) -> tuple[Array, Array]:
 
 
 @with_fonts
-@documented
 def plot_weights(
     fit: Fit, *, level: float | None = 0.9, subject_labels: bool = True, ax: "Axes | None" = None
 ) -> "Axes":
@@ -68,8 +70,13 @@ def plot_weights(
     the subjects are few. Any other number is drawn as a profile per subject.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         level: The probability of the intervals. None draws none.
         subject_labels: Name the subjects, if they are few.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     from bayespref.drawing.labels import Labels
 

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import ITEM, SUBJECT, legend_below
 from bayespref.errors import DataError, require_level
@@ -19,9 +18,16 @@ _MOST_DOTS, _MOST_LINES = 20_000, 30
 
 
 @with_fonts
-@documented
 def plot_shepard(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """The map's distances against the answers, with the monotone line that gives its `stress`."""
+    """The map's distances against the answers, with the monotone line that gives its `stress`.
+
+    Args:
+        fit: An `Estimate` or a `Posterior`.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
+    """
     require_fit(fit)
     try:
         table = fit.disparities
@@ -48,16 +54,20 @@ def plot_shepard(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
 
 @with_fonts
-@documented
 def plot_difference_scale(
     fit: Fit, feature: str | None = None, *, level: float | None = 0.9, ax: "Axes | None" = None
 ) -> "Axes":
     """A scale from `Distance(order=...)` against the stimuli's physical level, from the first.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         feature: A numeric feature of the items. By default the one that `order` names, or the
             items' labels if those are numbers, or else their order.
         level: The probability of the intervals; None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     require_level(level)
     solution, items = solution_of(fit), fit.data.items

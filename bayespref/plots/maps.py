@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import (
     FEATURE,
@@ -47,7 +46,6 @@ _MOST_DRAWN_EACH, _MOST_DRAWS, _FEW_FEATURES = 30, 500, 7
 
 
 @with_fonts
-@documented
 def plot_map(
     fit: Fit,
     *,
@@ -71,6 +69,7 @@ def plot_map(
     below.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         dims: The two dimensions to show, counted from 1. A map with only one is drawn as a scale.
         level: The probability of each region; None draws none. By default 0.9, or none for a
             posterior mode with parameters for each subject.
@@ -82,13 +81,18 @@ def plot_map(
             an interval for each wedge. Segments always have regions.
         subject_labels: Name the subjects, if there are at most 20.
         item_labels: Name the items, if there are at most 100.
+        people: Who answered, in the plural, such as "voters".
         segment_names: A name for each segment, in their order.
-        features: Item features to draw as arrows, by default the model's. An arrow points the
-            way in which its feature grows, and is longer the better the picture predicts it.
+        features: Item features to draw as arrows, by default the model's. An arrow points the way
+            in which its feature grows, and is longer the better the picture predicts it.
         contour: Shade a preference map by the share of subjects who would like a product at each
             place more than they like the average item. Other dimensions are held at their means.
         like: Another fit, or a table of the items' coordinates. The map is turned and mirrored to
             lie nearest that one.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
 
     Examples:
         >>> fit = bp.optimize(bp.Vector(dims=2), bp.datasets.analgesics(), seed=1)

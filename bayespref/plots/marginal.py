@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, MARKERS, SERIES, label_rows, rows_height
 from bayespref.plots.style import prepared, stamp
@@ -17,12 +16,15 @@ if TYPE_CHECKING:
 
 
 @with_fonts
-@documented
 def plot_marginal_means(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """Each level's marginal mean or effect, under its feature, with an interval for each group.
 
     Args:
         table: What `marginal_means` or `amce` returned.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     from matplotlib.ticker import PercentFormatter
 

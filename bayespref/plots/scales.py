@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import draw_intervals, rows_height
 from bayespref.errors import DataError, require_level
@@ -16,12 +15,16 @@ if TYPE_CHECKING:
 
 
 @with_fonts
-@documented
 def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
     """The items' scores, or their places on a one-dimensional map, highest first.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         level: The probability of the intervals. None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     require_level(level)
     solution = solution_of(fit)

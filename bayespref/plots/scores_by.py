@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import SERIES
 from bayespref.errors import require_level, require_option
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 
 
 @with_fonts
-@documented
 def plot_scores_by(
     fit: Fit,
     feature: str,
@@ -33,12 +31,17 @@ def plot_scores_by(
     The other features are held at their means.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         feature: One of the model's `subject_features`.
         show: "score", "unit_scale" (from 0 to 1), "probability" or "share". The last two are the
             columns of `OrderStatistics`; for other models both are the chance of being chosen first
             from all the items.
         items: The items to draw. By default all.
         level: The probability of the intervals. None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     from bayespref.drawing.labels import Labels
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.docstrings import documented
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, MARKERS, SERIES, label_rows, rows_height
 from bayespref.errors import DataError, require_level, require_option
@@ -31,17 +30,21 @@ def segment_labels(fit: Fit, names: Sequence[str] | None = None) -> list[str]:
 
 
 @with_fonts
-@documented
 def plot_segments(
     fit: Fit, show: str | None = None, *, level: float | None = 0.9, ax: "Axes | None" = None
 ) -> "Axes":
     """What each segment prefers, with intervals.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         show: "worths" for the part-worths as `plot_effects` has them, which is the default where
             items have features; or "scores" for the items' scores, of many items the 30 that
             segments differ on most. For importance, use `plot_importance` with by="segment".
         level: The probability of the intervals. None draws none.
+        ax: The matplotlib axes to draw on. By default new ones.
+
+    Returns:
+        The matplotlib axes.
     """
     require_level(level)
     solution = solution_of(fit)

@@ -13,7 +13,6 @@ from bayespref.checks import check
 from bayespref.claims.market import price_of, products_of
 from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, findings_for, main_question
 from bayespref.claims.words import SegmentNames, Words
-from bayespref.core.docstrings import documented
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
 from bayespref.market import Groups, Market
 from bayespref.reading.packing import FilePath
@@ -50,7 +49,6 @@ _LEGEND = (
 )
 
 
-@documented
 def report(
     fit: Fit,
     path: FilePath,
@@ -73,6 +71,7 @@ def report(
     The page names no subject, and gives no figure of a group of fewer than 10.
 
     Args:
+        fit: An `Estimate` or a `Posterior`.
         path: The file to write, usually ending in .html.
         title: The page's heading.
         what_if: For a model with item features, add a panel in which the reader edits products and
@@ -82,6 +81,9 @@ def report(
         findings: A table like that of `bayespref.findings`, to print in place of the fit's own.
             Each row's `text` stands under its `question`.
         answers: Further tables by title, as in {"Reach": fit.reach(3)}.
+        people: Who answered, in the plural, such as "voters".
+        judgment: What they judged, as a noun such as "sweetness", if it was not preference.
+        segment_names: A name for each segment, in their order or by their numbers.
         filter_by: Features of the subjects, or a Series of groups by subject, among which the
             panel's reader can choose. Every group needs at least 10 subjects.
         details: Unfold the checks, the diagnostics and the model's tables, so that they print.

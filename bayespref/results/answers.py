@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from bayespref import market as answering
-from bayespref.core.docstrings import documented
 from bayespref.core.ensembles import INTERVAL
-from bayespref.core.interface import Declared
 from bayespref.core.questions import answer
 from bayespref.errors import require_between
 from bayespref.market import Averaging, Groups, Market
@@ -21,15 +19,12 @@ from bayespref.models.solution import Solution
 from bayespref.reading.table import Source
 
 
-class Answers(Declared):
+class Answers:
     """Averages use the subjects' survey weights. A table's corner says whom it is for."""
 
-    _members = """shares sensitivity ranks beats mean_importance willingness_to_pay contrasts
-        rescaled_scores reach next_tasks zero_centred_differences elasticities best_products"""
     _solution: Solution
 
     @answer
-    @documented
     def shares(
         self,
         items: Sequence[object] | None = None,
@@ -56,6 +51,13 @@ class Answers(Declared):
                 product that they like best.
             known: Today's market with a column `share`, or just the shares by product. Each of
                 those products gets a constant that makes the model match, and keeps it in `market`.
+            subjects: The subjects to average over. By default all that were fitted.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -70,7 +72,6 @@ class Answers(Declared):
         return answering.shares(averaging, items, new_items, market, rule, known)
 
     @answer
-    @documented
     def sensitivity(
         self,
         market: Source,
@@ -92,6 +93,13 @@ class Answers(Declared):
             feature: The feature of it that changes.
             values: By default the feature's levels or two values, or else nine across the range
                 studied.
+            subjects: The subjects to average over. By default all that were fitted.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -101,7 +109,6 @@ class Answers(Declared):
         return answering.sensitivity(averaging, market, item, feature, values)
 
     @answer
-    @documented
     def ranks(
         self,
         items: Sequence[object] | None = None,
@@ -114,8 +121,12 @@ class Answers(Declared):
         """How the items rank by their mean score over the subjects, and how sure that is.
 
         Args:
+            items: The fitted items to include. By default all.
+            new_items: A table of features of items that join those.
+            subjects: The subjects to average over. By default all that were fitted.
             among: "fitted" is about the mean score of just these subjects. "population" is about
                 everyone like them, which is less certain.
+            level: The probability of the intervals.
 
         Returns:
             By item: the median `rank`, from 1 for the best; its `lower` and `upper` limits; and
@@ -125,7 +136,6 @@ class Answers(Declared):
         return answering.ranks(averaging, items, new_items, level)
 
     @answer
-    @documented
     def beats(
         self,
         items: Sequence[object] | None = None,
@@ -139,6 +149,9 @@ class Answers(Declared):
         For the chance that it wins one comparison, use `predict` or `shares`.
 
         Args:
+            items: The fitted items to include. By default all.
+            new_items: A table of features of items that join those.
+            subjects: The subjects to average over. By default all that were fitted.
             among: "fitted" is about the mean score of just these subjects. "population" is about
                 everyone like them, which is less certain.
 
@@ -150,7 +163,6 @@ class Answers(Declared):
         )
 
     @answer
-    @documented
     def mean_importance(
         self,
         *,
@@ -169,6 +181,13 @@ class Answers(Declared):
         Args:
             combine: Columns in dummy or effects coding that are levels of one feature, as in
                 {"brand": ["a", "b"]}. True finds them, and False counts each column as a feature.
+            subjects: The subjects to average over. By default all that were fitted.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -185,7 +204,6 @@ class Answers(Declared):
         return answering.mean_importance(averaging, combine)
 
     @answer
-    @documented
     def willingness_to_pay(
         self,
         price: str = "price",
@@ -214,6 +232,13 @@ class Answers(Declared):
                 them, once changed, would keep its share.
             item: That product. By default the first.
             change: Its new features, as in {"size": "L"}. By default each single change in turn.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
+            level: The probability of the intervals.
 
         Returns:
             By term, after any group: `estimate`, `lower` and `upper`, in the units of the price.
@@ -236,7 +261,6 @@ class Answers(Declared):
         return price_premiums(averaging, price, market, item, change)
 
     @answer
-    @documented
     def zero_centred_differences(
         self,
         *,
@@ -254,6 +278,13 @@ class Answers(Declared):
         than on a posterior's `subjects`, and an interval is wide enough for both.
 
         Args:
+            subjects: The subjects to average over. By default all that were fitted.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -263,7 +294,6 @@ class Answers(Declared):
         return answering.zero_centred_differences(averaging)
 
     @answer
-    @documented
     def elasticities(
         self,
         market: Market,
@@ -280,6 +310,13 @@ class Answers(Declared):
         Args:
             market: The products, as for `shares`.
             feature: A number, or levels with amounts. A product in which it is 0 is not changed.
+            subjects: The subjects to average over. By default all that were fitted.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -297,7 +334,6 @@ class Answers(Declared):
         )
 
     @answer
-    @documented
     def best_products(
         self,
         market: Market,
@@ -328,6 +364,10 @@ class Answers(Declared):
             price: The feature that is a price.
             prohibit: Combinations to leave out, as in [{"size": "L", "price": 2}].
             n_best: How many to list.
+            subjects: The subjects to average over. By default all that were fitted.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -354,7 +394,6 @@ class Answers(Declared):
         return answering.contrasts(Averaging.of(self._solution.heaviest, among=among), reference)
 
     @answer
-    @documented
     def rescaled_scores(
         self,
         *,
@@ -369,6 +408,13 @@ class Answers(Declared):
         Each is in proportion to the item's chance of winning a task against average items.
 
         Args:
+            subjects: The subjects to average over. By default all that were fitted.
+            by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+                Each group then gets an answer of its own.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
+            versus: One of the groups of `by`. Adds each group's `difference` from it.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -383,7 +429,6 @@ class Answers(Declared):
         return answering.rescaled_scores(averaging)
 
     @answer
-    @documented
     def reach(
         self,
         size: int,
@@ -403,7 +448,11 @@ class Answers(Declared):
             size: The number of items in a portfolio.
             top: A subject is reached by any of this many of their favourites.
             items: The items to choose from, and to find favourites among. By default all.
+            subjects: The subjects to average over. By default all that were fitted.
             n_best: How many portfolios to list.
+            among: "population" gives intervals for everyone whom the subjects stand for, and
+                "fitted" for just these subjects. None is the first, unless `subjects` or
+                by="subject" single some out.
             level: The probability of the intervals. None leaves them out.
 
         Returns:
@@ -413,7 +462,6 @@ class Answers(Declared):
         averaging = _averaging(self._solution, subjects, None, among, level)
         return answering.reach(averaging, size, top, items, n_best)
 
-    @documented
     def next_tasks(
         self,
         n: int,
@@ -432,6 +480,7 @@ class Answers(Declared):
             new_items: Items that have not been compared yet: their labels, or for a model with item
                 features a table of those.
             alternatives: The items in each task. By default as many as the data usually had.
+            seed: Makes the result repeatable.
 
         Returns:
             The most useful first, with the sides in random order. For pairs: `task`, `first` and

@@ -39,9 +39,6 @@ class Estimate(Fit):
         correction: What `corrected` multiplied the errors' variances by, and otherwise 1.
     """
 
-    _members = """converged starts starts_at_best cluster correction method loglik deviance n_params
-        aic bic hit_rate hit_rate_by_subject g_squared with_errors corrected"""
-
     def __init__(
         self,
         problem: Problem,

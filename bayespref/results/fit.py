@@ -14,7 +14,6 @@ import pandas as pd
 from bayespref import market
 from bayespref.core import limits
 from bayespref.core.arrays import Values, n_draws
-from bayespref.core.docstrings import documented
 from bayespref.core.ensembles import INTERVAL, Quantity
 from bayespref.data import Judgments
 from bayespref.errors import DataError, require_flag, warn
@@ -49,19 +48,9 @@ class Fit(Answers, SegmentTables):
         warnings: The warnings that the fit gave.
     """
 
-    _members = """model data engine seed warnings items subjects coefficients covariance scores
-        effects weights importance configuration stress stress_by_item disparities predict simulate
-        evaluate selection_probabilities feature_correlations save export to_excel summary code
-        reliability side_bias"""
-
     def __init__(self, solution: Solution, engine: str, warnings: Sequence[str]) -> None:
         self._solution, self._problem = solution, solution.problem
         self.engine, self.seed, self.warnings = engine, solution.seed, tuple(warnings)
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        """The name of `warnings` in version 0.2."""
-        return self.warnings
 
     @property
     def model(self) -> Model:
@@ -265,7 +254,6 @@ class Fit(Answers, SegmentTables):
             )
         return prediction.predict(self._solution, self.data if data is None else data, level, seed)
 
-    @documented
     def simulate(self, data: Judgments | None = None, *, seed: int | None = None) -> Judgments:
         """New answers from the fitted model.
 
@@ -273,6 +261,7 @@ class Fit(Answers, SegmentTables):
 
         Args:
             data: The tasks to answer. By default those that were fitted.
+            seed: Makes the result repeatable.
 
         Returns:
             Data of the same kind, whose `origin` is "simulated".
@@ -412,8 +401,9 @@ class Fit(Answers, SegmentTables):
             ("Items", "Segment scores") * (self.data.item_table.are_profiles and has_features),
         )
 
-    def _inapplicable(self) -> set[str]:
-        return inapplicable(self._solution)
+    def __dir__(self) -> list[str]:
+        """Tab completion leaves out the members that could only refuse."""
+        return sorted(set(super().__dir__()) - inapplicable(self._solution))
 
     def _features(self) -> dict[str, str]:
         data, model, described = self.data, self.model, {}

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from bayespref.core.arrays import Array, Values, take_draws
-from bayespref.core.docstrings import documented
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data import Judgments
 from bayespref.data.sameness import are_identical
@@ -33,9 +32,6 @@ class Posterior(Fit):
         prior_only: Whether these are draws from the prior.
         weight: For one of another posterior's `modes`, its share of the mass. Otherwise 1.
     """
-
-    _members = """diagnostics is_approximate prior_only weight modes idata with_predictions
-        with_prior chain"""
 
     def __init__(
         self,
@@ -85,7 +81,6 @@ class Posterior(Fit):
         """The labelled draws for ArviZ: an InferenceData, or from ArviZ 1 on a DataTree."""
         return arviz_bridge.container(self._groups() | self._added)
 
-    @documented
     def with_predictions(self, *, seed: int = 0) -> Self:
         """Add log_likelihood, posterior_predictive and observed_data to `idata`, for ArviZ.
 
@@ -94,6 +89,9 @@ class Posterior(Fit):
         and otherwise the position in its task of the alternative placed best. Each judgment has
         its `subject` and the `items` shown as coordinates. An edited likelihood cannot be
         simulated, and so has no posterior_predictive.
+
+        Args:
+            seed: Makes the result repeatable.
 
         Returns:
             This posterior.

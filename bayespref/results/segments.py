@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayespref.core.ensembles import INTERVAL
-from bayespref.core.interface import Declared
 from bayespref.core.questions import answer
 from bayespref.data import Judgments
 from bayespref.market import segments
@@ -13,10 +12,9 @@ from bayespref.market.profiles import profile
 from bayespref.models.solution import Solution
 
 
-class SegmentTables(Declared):
+class SegmentTables:
     """Segments are numbered from 1, largest first. Most answers also take by="segment"."""
 
-    _members = "segments membership segment_scores segment_worths separation classify profile"
     _solution: Solution
 
     @property

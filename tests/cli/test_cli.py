@@ -233,7 +233,7 @@ def test_subjects_are_a_file_or_columns(run):
             "wide-choices --chosen pick --features x --categorical x",
             2,
         ),
-        ("Q1_1,Q1_2,Q1_3,Q1_DO\n1,,2,1|2|3\n,2,1,3|2|1\n", "qualtrics-maxdiff --best-code 1", 2),
+        ("Q1_1,Q1_2,Q1_3,Q1_DO\n1,,2,1|2|3\n,2,1,3|2|1\n", "qualtrics --best-code 1", 2),
     ],
 )
 def test_survey_layouts(run, text, flags, n_judgments):

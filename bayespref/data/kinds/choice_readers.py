@@ -50,23 +50,43 @@ class ChoiceReaders(Grouped):
         """Read a choice from each row, with a column for each feature of each alternative.
 
         Args:
+            table: A DataFrame, or the path of a file.
             features: The features, such as "price" for the columns price.dannon and price.hiland,
                 price_1 or PriceBus. The rest of those names is the feature "alternative". One whose
                 features are all empty in a row was not shown. A feature of the whole task has one
                 column, of its own name.
-            chosen: The column that names the chosen alternative, or the stem of a column of 1 or
-                0 for each. None reads a design without answers, to predict or simulate.
+            chosen: The column that names the chosen alternative, or the stem of a column of 1 or 0
+                for each. None reads a design without answers, to predict or simulate.
             alternatives: Those rests of names, if other columns begin alike. By default all.
                 `chosen` and `worst` may also be positions in this list.
-            none: What `chosen` holds when nothing is, as in {"alternative": 4}; or "implicit"
-                if that is 0 or "none".
+            none: What `chosen` holds when nothing is, as in {"alternative": 4}; or "implicit" if
+                that is 0 or "none".
             worst: The same as `chosen`, for the worst alternative.
-            available: The name shared by columns that are 0 where an alternative was not on
-                offer, such as "AV" for CAR_AV. One with no such column always was. False says that
-                all always were.
+            available: The name shared by columns that are 0 where an alternative was not on offer,
+                such as "AV" for CAR_AV. One with no such column always was. False says that all
+                always were.
             first_position: 0 or 1: the number from which positions count.
             tie: What `chosen` holds for no preference, if not words such as "No preference".
             would_buy, buy_code: As for `Choices`.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         names = _features(listed("features", features), [ALTERNATIVE])
         wide = Intake(table, [chosen], options)
@@ -121,14 +141,14 @@ class ChoiceReaders(Grouped):
             design: A table with a row per version, task and alternative. A MaxDiff's may instead
                 have a row per task and a column per position, such as item1 and item2.
             answers: A table with a row per subject.
-            chosen: For each task in order, the answers' column with the position chosen.
-                "" leaves a task out.
+            chosen: For each task in order, the answers' column with the position chosen. "" leaves
+                a task out.
             item: The design's features, or its column of items, or its columns of positions.
             worst: The same as `chosen`, for the worst.
             would_buy: The same, for whether the choice would be bought. See `Choices`.
             buy_code: As for `Choices`.
-            version: The column of both tables that names the version, if there are several; or
-                the design's and then the answers'.
+            version: The column of both tables that names the version, if there are several; or the
+                design's and then the answers'.
             task: The design's column of tasks.
             alternative: The design's column of positions. Without one, rows are in order.
             task_order: If subjects saw the tasks in other orders: for each of `chosen`, the
@@ -139,6 +159,25 @@ class ChoiceReaders(Grouped):
             available: The design's column that is 0 for an alternative that was not on offer. It
                 keeps its position. False says that all were.
             first_position: 0 or 1: the number from which the answers count the positions.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
 
         Examples:
             >>> design = pd.DataFrame({"item1": ["tea", "milk"], "item2": ["coffee", "tea"]})
@@ -207,6 +246,23 @@ class ChoiceReaders(Grouped):
             features: The attributes' names, in order. By default those in `labels`, if it has as
                 many; or else attribute1, attribute2 and so on.
             buy_code: With a dual response: the code that means "would buy".
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         long, people, none = sawtooth.read_cho(path)
         numbered = [name for name in long if isinstance(name, int)]
@@ -264,15 +320,35 @@ class ChoiceReaders(Grouped):
         spam and copies are left out.
 
         Args:
+            table: A DataFrame, or the path of a file.
             best_code: For a MaxDiff: the mark of the best item, such as 1 or 2. It must be given
                 unless the marks are words with "best" or "most".
-            questions: The questions that are tasks, such as "Q1", in order. By default those with
-                a display order, a best and a worst; or those whose wordings show profiles.
+            questions: The questions that are tasks, such as "Q1", in order. By default those with a
+                display order, a best and a worst; or those whose wordings show profiles.
             none: For a conjoint: the answer that chooses nothing, as in {"alternative": 3}; or
                 "implicit" if that is 0, "none", "neither" or the position after the last.
             tie: For a conjoint: the answer for no preference, if not words such as "No preference".
             alternatives: For a conjoint: the answer that picks each profile, in order, if not such
                 as 1, "A" or "Option 1".
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         wide = Intake(table, (), options, rows_are_subjects=True)
         wide.drop_copies()

@@ -40,6 +40,7 @@ class Choices(ChoiceReaders):
     """Choices, with a row for each item shown: one pick, several, or the best and the worst.
 
     Args:
+        table: A DataFrame, or the path of a file.
         item: The column that names the item, or a list of columns whose combinations are the items
             and which become their features.
         chosen: The column that is 1 for a chosen item and otherwise 0 or empty. Several in one task
@@ -51,8 +52,8 @@ class Choices(ChoiceReaders):
             {"brand": "none"} marks its rows. "implicit" adds it to every task, as the choice where
             nothing else is chosen. Unless it is ever marked as the worst, it is no rival for that.
             False says that there is none, even if a row's features are all 0.
-        positions: `chosen` holds the position of the chosen row within its task. It stands
-            in the task's first row, as for ChoiceModelR, or in all. So does any `worst`.
+        positions: `chosen` holds the position of the chosen row within its task. It stands in the
+            task's first row, as for ChoiceModelR, or in all. So does any `worst`.
         first_position: 0 or 1: the number from which those positions count.
         available: The column that is 0 for an item that was not on offer, and otherwise 1. False
             says that every item was.
@@ -60,6 +61,22 @@ class Choices(ChoiceReaders):
             would be bought. In an anchored MaxDiff it says whether all, some or none of the items
             pass. This adds the item "none".
         buy_code: The answers that mean yes, if they are not yes or 1. All others then mean no.
+        subject: The column that names who judged, if there is one.
+        task: The column that tells one subject's tasks apart, if there is one.
+        count: The column of non-negative weights, if any. A task has just one.
+        weight: The column of subjects' survey weights. They add no information.
+        ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+            compared) and "strong" (found alike) bias the size of the scores.
+        items: A table of the items' features, keyed by an item column or by the index.
+        subjects: The same for the subjects; or a list of the table's own columns.
+        missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
+            that no cell is such a code, whatever it looks like.
+        ignore: Columns to leave unread, whatever they look like.
+        exact_labels: True keeps labels apart that differ only by letter case or a dot.
+        categorical: Features whose numbers are codes for levels, and not amounts.
+        conditional: Features of the items in which an empty cell means "does not apply".
+        labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`. Its
+            features get these levels in place of their codes. The feature "item" labels the items.
 
     Examples:
         >>> features = ["supplier", "tariff", "price", "contract"]
@@ -67,7 +84,6 @@ class Choices(ChoiceReaders):
         Choices(4,308 choices of 35 items by 361 subjects)
     """
 
-    _members = "from_wide from_design from_sawtooth from_qualtrics"
     noun = "choice"
     option_names = ("ties", "none")
     none: NoChoice = None

@@ -36,6 +36,7 @@ class Pairs(Judgments):
     """Paired comparisons, one to a row.
 
     Args:
+        table: A DataFrame, or the path of a file.
         first, second: The columns that name the two items, in the order shown.
         outcome: The column that says who won: first, second or tie; 1, 0 or 0.5; 1 or 2; 1, -1 or
             0; the winner's label; or the name of its column. Rows where it is empty are skipped.
@@ -50,6 +51,19 @@ class Pairs(Judgments):
         levels: For graded outcomes: all of them, from the strongest for the second item to the
             strongest for the first, such as [-2, -1, 0, 1, 2]. A middle one is a tie.
         repeats: "skip" leaves out the rows that compare an item with itself, and counts them.
+        subject: The column that names who judged, if there is one.
+        count: The column of non-negative weights, if any. A task has just one.
+        weight: The column of subjects' survey weights. They add no information.
+        items: A table of the items' features, keyed by an item column or by the index.
+        subjects: The same for the subjects; or a list of the table's own columns.
+        missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
+            that no cell is such a code, whatever it looks like.
+        ignore: Columns to leave unread, whatever they look like.
+        exact_labels: True keeps labels apart that differ only by letter case or a dot.
+        categorical: Features whose numbers are codes for levels, and not amounts.
+        conditional: Features of the items in which an empty cell means "does not apply".
+        labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`. Its
+            features get these levels in place of their codes. The feature "item" labels the items.
 
     Examples:
         >>> table = pd.DataFrame({"first": ["tea", "tea"], "second": ["coffee", "cocoa"]})
@@ -57,7 +71,6 @@ class Pairs(Judgments):
         Pairs(2 comparisons of 3 items)
     """
 
-    _members = "from_matrix from_wide"
     noun = "comparison"
     option_names = ("ordered", "advantage")
     advantage: str | Sequence[str] = "advantage"
@@ -152,6 +165,19 @@ class Pairs(Judgments):
 
         Args:
             wins: The square table, or its file.
+            items: A table of the items' features, keyed by an item column or by the index.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         if isinstance(wins, np.ndarray) and wins.ndim != 2:
             raise DataError(f"A table of wins must be square, not of shape {wins.shape}.")
@@ -192,13 +218,32 @@ class Pairs(Judgments):
     ) -> Self:
         """Read a row per subject, with a column of outcomes for each pair.
 
-        Args:
-            pairs: Each column's first and second item. By default the columns are those named
-                like "tea vs coffee" or "tea:coffee".
-            ordered: False if the first item is not the one that was shown first.
-            levels: For graded outcomes, as for `Pairs`.
 
         Without a subject column, the index names the subjects.
+
+        Args:
+            table: A DataFrame, or the path of a file.
+            pairs: Each column's first and second item. By default the columns are those named like
+                "tea vs coffee" or "tea:coffee".
+            ordered: False if the first item is not the one that was shown first.
+            levels: For graded outcomes, as for `Pairs`.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         is_valid = isinstance(pairs, Mapping) and all(
             isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs.values()

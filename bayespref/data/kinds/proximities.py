@@ -31,12 +31,29 @@ class Proximities(Rated):
     """How alike two items are, rated or measured, with a pair in each row.
 
     Args:
+        table: A DataFrame, or the path of a file.
         a, b: The columns that name the two items, in either order.
         value: The column of answers. Rows where it is empty were not measured. None reads a design
             without answers, to predict or simulate.
         kind: "similarity" if a higher value means more alike, or "dissimilarity".
         levels: Every category, lowest first. Without them, numbers are categories if there are at
             most 11 whole ones, or at most 21 that recur; and otherwise measurements.
+        subject: The column that names who judged, if there is one.
+        count: The column of non-negative weights, if any. A task has just one.
+        weight: The column of subjects' survey weights. They add no information.
+        continuous: True takes numbers as measurements, and False as categories.
+        knots: For measurements: the scale's two ends and any points between at which its
+            transformation may bend, or how many to place. 2 makes it linear. By default at most 13.
+        items: A table of the items' features, keyed by an item column or by the index.
+        subjects: The same for the subjects; or a list of the table's own columns.
+        missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
+            that no cell is such a code, whatever it looks like.
+        ignore: Columns to leave unread, whatever they look like.
+        exact_labels: True keeps labels apart that differ only by letter case or a dot.
+        categorical: Features whose numbers are codes for levels, and not amounts.
+        conditional: Features of the items in which an empty cell means "does not apply".
+        labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`. Its
+            features get these levels in place of their codes. The feature "item" labels the items.
 
     Examples:
         >>> table = pd.DataFrame({"a": ["tea", "tea"], "b": ["coffee", "cola"], "value": [2, 5]})
@@ -44,7 +61,6 @@ class Proximities(Rated):
         Proximities(2 judgments of 3 items)
     """
 
-    _members = "from_matrix from_sorting"
     noun, answer_name = "judgment", "value"
     option_names = ("kind",)
 
@@ -91,6 +107,26 @@ class Proximities(Rated):
         Args:
             matrix: A table or its file, or a dict of those by subject.
             kind, levels: As for `Proximities`.
+            subject: The column that names who judged, if there is one.
+            weight: The column of subjects' survey weights. They add no information.
+            continuous: True takes numbers as measurements, and False as categories.
+            knots: For measurements: the scale's two ends and any points between at which its
+                transformation may bend, or how many to place. 2 makes it linear. By default at most
+                13.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         _required(kind)
         if isinstance(matrix, np.ndarray) and matrix.ndim == 3:
@@ -127,10 +163,27 @@ class Proximities(Rated):
         An empty cell is an item that the subject did not sort.
 
         Args:
+            table: A DataFrame, or the path of a file.
             rows: For a grid whose cells name groups: whether each row is one of the "items" or of
                 the "subjects". Without it, each row has a subject, an `item` and its `group`.
             columns: The grid's columns of groups. By default all that have no other role.
             item, group: The columns that name the item and its group, if there is no grid.
+            subject: The column that names who judged, if there is one.
+            weight: The column of subjects' survey weights. They add no information.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [item, group], options)
         is_long = rows is None and columns is None and source.find(group)

@@ -37,16 +37,34 @@ class Rankings(Grouped):
     picked; an item with no row was not shown.
 
     Args:
+        table: A DataFrame, or the path of a file.
         item: The column that names the item, or a list of columns whose combinations are the items
             and which become their features.
         rank: The column of ranks. None reads a design without answers, to predict or simulate.
+        subject: The column that names who judged, if there is one.
+        task: The column that tells one subject's tasks apart, if there is one.
+        count: The column of non-negative weights, if any. A task has just one.
+        weight: The column of subjects' survey weights. They add no information.
+        best: Whether the best item, or most alike pair, has the "low" or "high" rank.
+        direction: Whether subjects picked "best_first" or "worst_first".
+        ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+            compared) and "strong" (found alike) bias the size of the scores.
+        items: A table of the items' features, keyed by an item column or by the index.
+        subjects: The same for the subjects; or a list of the table's own columns.
+        missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
+            that no cell is such a code, whatever it looks like.
+        ignore: Columns to leave unread, whatever they look like.
+        exact_labels: True keeps labels apart that differ only by letter case or a dot.
+        categorical: Features whose numbers are codes for levels, and not amounts.
+        conditional: Features of the items in which an empty cell means "does not apply".
+        labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`. Its
+            features get these levels in place of their codes. The feature "item" labels the items.
 
     Examples:
         >>> bp.Rankings(pd.DataFrame({"item": ["tea", "coffee", "cocoa"], "rank": [2, 1, 3]}))
         Rankings(1 ranking of 3 items)
     """
 
-    _members = "from_wide from_orderings from_preflib to_pairs"
     noun = "ranking"
     option_names = ("direction", "ties")
 
@@ -75,12 +93,36 @@ class Rankings(Grouped):
     ) -> Self:
         """Read a ranking from each row, with a column of ranks for each item.
 
-        Args:
-            columns: The items' columns. By default all that have no other role.
-            not_shown: The code for an item that was not shown, such as 0, or "" for an empty
-                cell. Otherwise an empty cell means shown but not picked.
 
         Without a subject column, the index names the subjects.
+
+        Args:
+            table: A DataFrame, or the path of a file.
+            columns: The items' columns. By default all that have no other role.
+            not_shown: The code for an item that was not shown, such as 0, or "" for an empty cell.
+                Otherwise an empty cell means shown but not picked.
+            subject: The column that names who judged, if there is one.
+            task: The column that tells one subject's tasks apart, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            best: Whether the best item, or most alike pair, has the "low" or "high" rank.
+            direction: Whether subjects picked "best_first" or "worst_first".
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         wide, roles, chosen = _by_row(table, columns, options)
         ranks, shown = wide_ranks(wide, chosen, not_shown)
@@ -107,11 +149,32 @@ class Rankings(Grouped):
         Args:
             orderings: Lists, in which a set or tuple is a tie; or a table with an ordering in each
                 row. Each is by another subject, unless the table has a subject column.
-            unlisted: Whether the items that an ordering leaves out were "unseen" or "worse".
-                It must be given if any are left out.
+            unlisted: Whether the items that an ordering leaves out were "unseen" or "worse". It
+                must be given if any are left out.
             columns: A table's columns, best first. By default all that have no other role.
             repeats: For an ordering that names an item twice: "skip" leaves it out, and "first"
                 keeps the item's first place. Both say how many there were.
+            subject: The column that names who judged, if there is one.
+            task: The column that tells one subject's tasks apart, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            direction: Whether subjects picked "best_first" or "worst_first".
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         _check_ordering_options(unlisted, options)
         if not isinstance(orderings, pd.DataFrame | str | PathLike):
@@ -147,6 +210,23 @@ class Rankings(Grouped):
             path: The file.
             unlisted: As for `from_orderings`.
             encoding: As for `read_table`.
+            direction: Whether subjects picked "best_first" or "worst_first".
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         _check_ordering_options(unlisted, options)
         orderings, names = read_preflib(path, encoding)

@@ -27,6 +27,7 @@ class Ratings(Rated):
     """Ratings in categories or on a line scale, one to a row. Higher means a higher score.
 
     Args:
+        table: A DataFrame, or the path of a file.
         item: The column that names the item, or a list of columns whose combinations are the items
             and which become their features.
         rating: The column of answers. Rows where it is empty are skipped. None reads a design
@@ -34,6 +35,22 @@ class Ratings(Rated):
         levels: Every category, lowest first, used or not. Needed for text, unless the column is an
             ordered categorical. By default the numbers that occur, unless there are over 201 of
             them, which are then measurements.
+        subject: The column that names who judged, if there is one.
+        count: The column of non-negative weights, if any. A task has just one.
+        weight: The column of subjects' survey weights. They add no information.
+        continuous: True takes numbers as measurements, and False as categories.
+        knots: For measurements: the scale's two ends and any points between at which its
+            transformation may bend, or how many to place. 2 makes it linear. By default at most 13.
+        items: A table of the items' features, keyed by an item column or by the index.
+        subjects: The same for the subjects; or a list of the table's own columns.
+        missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
+            that no cell is such a code, whatever it looks like.
+        ignore: Columns to leave unread, whatever they look like.
+        exact_labels: True keeps labels apart that differ only by letter case or a dot.
+        categorical: Features whose numbers are codes for levels, and not amounts.
+        conditional: Features of the items in which an empty cell means "does not apply".
+        labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`. Its
+            features get these levels in place of their codes. The feature "item" labels the items.
 
     Examples:
         >>> table = pd.DataFrame({"item": ["tea", "coffee"], "rating": ["fair", "good"]})
@@ -41,7 +58,6 @@ class Ratings(Rated):
         Ratings(2 ratings of 2 items)
     """
 
-    _members = "from_wide from_frequencies"
     noun = answer_name = "rating"
 
     @reader
@@ -72,8 +88,25 @@ class Ratings(Rated):
         """Read a table with a row per item (and subject) and a column of counts per category.
 
         Args:
+            table: A DataFrame, or the path of a file.
             levels: The columns of counts, lowest category first.
             item: As for `Ratings`.
+            subject: The column that names who judged, if there is one.
+            weight: The column of subjects' survey weights. They add no information.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         wide = Intake(table, [item, *map(as_text, levels)], options)
         # A code is either a category, whose column is then left out, or a cell's.
@@ -107,6 +140,7 @@ class Ratings(Rated):
         """Read a grid of ratings.
 
         Args:
+            table: A DataFrame, or the path of a file.
             rows: Whether each row is one of the "subjects", as by default, or of the "items". Rows
                 are named by their subject or `item` column, or else by the index.
             columns: The columns of ratings. By default all that have no other role.
@@ -114,6 +148,27 @@ class Ratings(Rated):
             levels: As for `Ratings`.
             not_shown: The code for an item that was not shown, such as 0, or "" for an empty cell.
                 Otherwise an empty cell is a rating that was skipped.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            continuous: True takes numbers as measurements, and False as categories.
+            knots: For measurements: the scale's two ends and any points between at which its
+                transformation may bend, or how many to place. 2 makes it linear. By default at most
+                13.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         grid = Grid.of(table, "subjects" if rows is None else rows, columns, item, options)
         wide, given = grid.table, grid.answers

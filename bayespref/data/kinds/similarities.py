@@ -30,9 +30,28 @@ class Similarities(Grouped):
     is usually recorded.
 
     Args:
+        table: A DataFrame, or the path of a file.
         a, b: The columns that name the pair's two items.
         rank: The column of ranks; empty means shown but not picked. None reads a design without
             answers, to predict or simulate.
+        subject: The column that names who judged, if there is one.
+        task: The column that tells one subject's tasks apart, if there is one.
+        count: The column of non-negative weights, if any. A task has just one.
+        weight: The column of subjects' survey weights. They add no information.
+        best: Whether the best item, or most alike pair, has the "low" or "high" rank.
+        direction: Whether subjects picked "best_first" or "worst_first".
+        ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+            compared) and "strong" (found alike) bias the size of the scores.
+        items: A table of the items' features, keyed by an item column or by the index.
+        subjects: The same for the subjects; or a list of the table's own columns.
+        missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
+            that no cell is such a code, whatever it looks like.
+        ignore: Columns to leave unread, whatever they look like.
+        exact_labels: True keeps labels apart that differ only by letter case or a dot.
+        categorical: Features whose numbers are codes for levels, and not amounts.
+        conditional: Features of the items in which an empty cell means "does not apply".
+        labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`. Its
+            features get these levels in place of their codes. The feature "item" labels the items.
 
     Examples:
         >>> table = pd.DataFrame({"a": ["tea", "tea"], "b": ["coffee", "cola"], "rank": [1, 2]})
@@ -40,8 +59,6 @@ class Similarities(Grouped):
         Similarities(1 task of 3 items)
     """
 
-    _members = """from_conditional_ranks from_picks from_triads from_tetrads from_odd_one_out
-        from_triadic_combinations"""
     noun = "task"
     option_names = ("direction", "ties")
 
@@ -76,13 +93,37 @@ class Similarities(Grouped):
     ) -> Self:
         """Read items ranked by their likeness to a standard: all, the first few, or a subset.
 
-        Args:
-            standard, item, rank: The columns of a table with a row per comparison item.
-            wide: Instead there is a row per standard and a column of ranks per item. The
-                standard's own column must be empty or 0.
-            not_shown: In a wide table, as for `Rankings.from_wide`.
 
         `task` is only needed if a subject ranked for one standard more than once.
+
+        Args:
+            table: A DataFrame, or the path of a file.
+            standard, item, rank: The columns of a table with a row per comparison item.
+            wide: Instead there is a row per standard and a column of ranks per item. The standard's
+                own column must be empty or 0.
+            not_shown: In a wide table, as for `Rankings.from_wide`.
+            subject: The column that names who judged, if there is one.
+            task: The column that tells one subject's tasks apart, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            best: Whether the best item, or most alike pair, has the "low" or "high" rank.
+            direction: Whether subjects picked "best_first" or "worst_first".
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [standard, *([] if wide else [item, rank])], options)
         if not wide:
@@ -118,8 +159,30 @@ class Similarities(Grouped):
         standard. The picks are tied.
 
         Args:
+            table: A DataFrame, or the path of a file.
             standard, item: The columns that name the standard, and the item compared with it.
             chosen: The column that is 1 for a pick.
+            subject: The column that names who judged, if there is one.
+            task: The column that tells one subject's tasks apart, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            direction: Whether subjects picked "best_first" or "worst_first".
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [standard, item, chosen], options)
         ranks = np.where(read_marks(source.answers(chosen)), 1, np.nan)
@@ -141,9 +204,29 @@ class Similarities(Grouped):
         """Read the method of triads: which of two items is more like a standard, one to a row.
 
         Args:
+            table: A DataFrame, or the path of a file.
             standard, first, second: The columns that name the three items.
             outcome: The column of answers, written as for `Pairs`.
             judged: "less_alike" if the outcome names the less alike one.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [standard, first, second, outcome], options)
         codes, labels = _distinct_items(source, [standard, first, second])
@@ -170,9 +253,29 @@ class Similarities(Grouped):
         """Read the method of tetrads: which of the pairs (a, b) and (c, d) is more alike.
 
         Args:
+            table: A DataFrame, or the path of a file.
             a, b, c, d: The columns that name the four items.
             outcome: The column that says first, second or tie, or has a code as for `Pairs`.
             judged: "less_alike" if the outcome names the less alike one.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [a, b, c, d, outcome], options)
         codes, labels = source.labels([source.column(name) for name in (a, b, c, d)], "item")
@@ -199,8 +302,26 @@ class Similarities(Grouped):
         The least alike pair is picked second but ranks third.
 
         Args:
+            table: A DataFrame, or the path of a file.
             a, b, c: The columns that name the three items.
             most, least: For each, the two columns that hold that pair's labels.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [a, b, c, most, least], options)
         codes, labels = _distinct_items(source, [a, b, c])
@@ -230,8 +351,26 @@ class Similarities(Grouped):
         """Read three items to a row, and the label of the odd one: the others are most alike.
 
         Args:
+            table: A DataFrame, or the path of a file.
             a, b, c: The columns that name the three items.
             odd: The column that names the odd one.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
         """
         source = Intake(table, [a, b, c, odd], options)
         codes, labels = _distinct_items(source, [a, b, c])

@@ -35,6 +35,14 @@ class Additive(Model):
             Sharing a level has none, so an effect is Takane's delta with the sign reversed.
         power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power
             (13-47). The order of the levels is estimated. Compare fits to find the best power.
+        link: "logit" or "probit". None takes the model's default for the data.
+        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+            "estimated" is one for all, for fixed coordinates whose units are arbitrary.
+        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
+            subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
+            and otherwise "common".
+        prior: The priors, if not the usual ones.
     """
 
     factors: Sequence[str]
@@ -104,8 +112,23 @@ class AdditiveDifference(Additive):
 
     Args:
         ordered: Require a wider difference to be at least as large as those that it spans. True
-            takes levels in their natural order, or a categorical's own; a dict gives the order
-            for some factors, as in {"size": ["S", "M", "L"]}.
+            takes levels in their natural order, or a categorical's own; a dict gives the order for
+            some factors, as in {"size": ["S", "M", "L"]}.
+        factors: The item features that make up the design. Numbers count as levels too.
+        by_subject: "weights" for the weighted model, in which subjects share the effects; "none"
+            for one simple model; "effects" for a simple model each.
+        intervals: For pairs of items, give each interval between two levels an effect of its own.
+            Sharing a level has none, so an effect is Takane's delta with the sign reversed.
+        power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power
+            (13-47). The order of the levels is estimated. Compare fits to find the best power.
+        link: "logit" or "probit". None takes the model's default for the data.
+        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+            "estimated" is one for all, for fixed coordinates whose units are arbitrary.
+        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
+            subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
+            and otherwise "common".
+        prior: The priors, if not the usual ones.
     """
 
     ordered: bool | Mapping[str, Sequence[object]] = False

@@ -20,16 +20,24 @@ class Geometry(Model):
 
     Args:
         dims: The number of dimensions.
-        error: "additive" makes the score -d. "multiplicative" makes it -c log d, with the
-            exponent c estimated and the map scaled to a mean square of 1.
+        error: "additive" makes the score -d. "multiplicative" makes it -c log d, with the exponent
+            c estimated and the map scaled to a mean square of 1.
         item_features: Make the coordinates a linear function of these.
-        equal_on: A feature for each dimension; items with the same level share that coordinate.
-            One of them may be "item", which leaves its dimension free.
+        equal_on: A feature for each dimension; items with the same level share that coordinate. One
+            of them may be "item", which leaves its dimension free.
         subject_weights: Let each subject weight the dimensions (INDSCAL).
         power: The Minkowski power: 2 is Euclidean distance and 1 is city-block.
         fixed_items: A table of coordinates by label, which are then not estimated.
         order: For difference scaling in one dimension: the items in their physical order, or the
             numeric feature that gives it. d is then the later item's place less the earlier's.
+        link: "logit" or "probit". None takes the model's default for the data.
+        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+            "estimated" is one for all, for fixed coordinates whose units are arbitrary.
+        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
+            subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
+            and otherwise "common".
+        prior: The priors, if not the usual ones.
     """
 
     dims: int = 2

@@ -25,10 +25,18 @@ class PreferenceMap(Model):
         axes: Turn the solution to the principal axes of the "items" or of the "subjects".
         segments: Put each subject in one of this many latent segments, each with one vector or
             ideal point. `subject_features` then predict the segment.
-        individual: Let each subject's place vary around what their features predict,
-            A = Y alpha + E. Without `subject_features` each has their own anyway.
+        individual: Let each subject's place vary around what their features predict, A = Y alpha +
+            E. Without `subject_features` each has their own anyway.
         item_residual: The same for the items, B = H gamma + E. By default named items have it, and
             a conjoint's profiles do not. False is the papers' exact form, which ML always has.
+        link: "logit" or "probit". None takes the model's default for the data.
+        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+            "estimated" is one for all, for fixed coordinates whose units are arbitrary.
+        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
+            subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
+            and otherwise "common".
+        prior: The priors, if not the usual ones.
     """
 
     dims: int = 2

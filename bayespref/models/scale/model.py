@@ -46,6 +46,14 @@ class Scale(Model):
             False is the exact form, with no residual and no bend, which ML always has.
         linear: Numeric features whose worth is a straight line. By default one that was shown at 3
             to 12 levels may bend, by a learned amount, and its coefficient is its trend.
+        link: "logit" or "probit". None takes the model's default for the data.
+        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+            "estimated" is one for all, for fixed coordinates whose units are arbitrary.
+        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
+            subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
+            and otherwise "common".
+        prior: The priors, if not the usual ones.
 
     Examples:
         >>> bp.Scale(["brand", "price"], individual=True)  # Hierarchical Bayes conjoint.
