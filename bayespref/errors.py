@@ -34,7 +34,8 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     if category is FitWarning:
         _collect(message, _WARNINGS)
     warnings.warn(message, category, stacklevel=level)

@@ -33,7 +33,8 @@ PROFILES = pd.DataFrame(
 
 def world(seed, kind="choices", n_subjects=200, n_tasks=10, size=1.0, spread=1.0):
     """The model, simulated data, and the true values."""
-    rng, n_shown = np.random.default_rng(seed), {"pairs": 2, "ratings": 1}.get(kind, 4)
+    rng = np.random.default_rng(seed)
+    n_shown = {"pairs": 2, "ratings": 1}.get(kind, 4)
     beta = size * np.r_[rng.normal(0, 0.8, 4), -1]
     root = size * spread * (np.diag(rng.uniform(0.6, 1.1, 5)) + rng.normal(0, 0.2, (5, 5)))
     worth = beta + rng.normal(size=(n_subjects, 5)) @ root.T
@@ -100,7 +101,8 @@ REAL["wine-pooled"] = lambda: (
 
 def differences(quick, full):
     """The worst of each kind. The market is four items, among the fitted subjects."""
-    ours, theirs = solution_of(quick).values, solution_of(full).values
+    ours = solution_of(quick).values
+    theirs = solution_of(full).values
     items = quick.data.items[np.linspace(0, len(quick.data.items) - 1, 4).astype(int)]
     shares = [fit.shares(list(items), among="fitted") for fit in (quick, full)]
     widths = [one["share_upper"] - one["share_lower"] for one in shares]
@@ -121,9 +123,11 @@ def differences(quick, full):
 
 
 def real(name, folder):
-    (model, data), began = REAL[name](), time.perf_counter()
+    (model, data) = REAL[name]()
+    began = time.perf_counter()
     quick = bp.approximate(model, data, seed=1, progress=False)
-    seconds, kept = time.perf_counter() - began, folder and folder / f"{name}.nc"
+    seconds = time.perf_counter() - began
+    kept = folder and folder / f"{name}.nc"
     if not quick.is_approximate:
         full = quick
     elif kept and kept.exists():
@@ -144,7 +148,8 @@ def simulated(name, seed, is_against_sample):
     row = {"world": name, "sampled": not quick.is_approximate}
     for quantity, true in truth.items():
         if quantity == "item_score":
-            lower, upper = quick.items["lower"], quick.items["upper"]
+            lower = quick.items["lower"]
+            upper = quick.items["upper"]
         else:
             drawn = solution_of(quick).values[quantity][..., : len(FEATURES)]
             lower, upper = np.quantile(drawn, [0.05, 0.95], axis=0)
@@ -155,7 +160,8 @@ def simulated(name, seed, is_against_sample):
 def large(n_subjects):
     """The peak memory is as Linux gives it."""
     features = list(workloads.LEVELS)
-    data, began = bp.Choices(workloads.conjoint(n_subjects), item=features), time.perf_counter()
+    data = bp.Choices(workloads.conjoint(n_subjects), item=features)
+    began = time.perf_counter()
     post = bp.approximate(bp.Scale(features, individual=True), data, seed=1)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return f"{time.perf_counter() - began:.0f} s and {gigabytes:.2f} GB: {post!r}"

@@ -27,7 +27,9 @@ from bayespref.models.prediction import showing_all, simulate
 from bayespref.results import solution_of
 from bayespref.results.maps import regions
 
-N_SUBJECTS, N_ITEMS, LEVEL = 30, 8, 0.9
+N_SUBJECTS = 30
+N_ITEMS = 8
+LEVEL = 0.9
 
 
 def all_pairs(n_subjects, n_items):
@@ -147,7 +149,8 @@ def sbc_cases():
         "correlation": "lkj_corr(5)",
     }
     matrix = all_pairs(6, 6).rename(columns={"first": "a", "second": "b"})
-    matrix["value"], knots = np.arange(90) % 3 + 1, [0, 1.5, 2.5, 4]
+    matrix["value"] = np.arange(90) % 3 + 1
+    knots = [0, 1.5, 2.5, 4]
     grades = all_pairs(6, 6).assign(outcome=np.arange(90) % 5 - 2)
     return {
         "scale: individual, pairs": (

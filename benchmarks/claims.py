@@ -19,10 +19,13 @@ import bayespref as bp
 TIE = np.array([0.4, 0.4, -0.8, 0, -0.4])
 """Two brands tie, wifi is worth nothing, and brand and price matter equally."""
 CLEAR = np.array([0.6, 0.1, -0.7, 0.5, -0.8])
-POOLED, OWN = bp.Scale(FEATURES, ["coin", "noise"]), bp.Scale(FEATURES, ["coin"], individual=True)
-MIXED, LINKED = bp.Scale(FEATURES, ["coin"], segments=2), bp.Scale(FEATURES, ["coin", "income"])
+POOLED = bp.Scale(FEATURES, ["coin", "noise"])
+OWN = bp.Scale(FEATURES, ["coin"], individual=True)
+MIXED = bp.Scale(FEATURES, ["coin"], segments=2)
+LINKED = bp.Scale(FEATURES, ["coin", "income"])
 TOLD = bp.Scale(FEATURES, monotone={"price": "decreasing"})
-NOTHING, VARIED = worlds.normal(np.zeros(5)), worlds.normal(np.zeros(5), 0.8)
+NOTHING = worlds.normal(np.zeros(5))
+VARIED = worlds.normal(np.zeros(5), 0.8)
 KINDS = [[1, 0, -1, 0.8, -0.9], [-0.6, 0.8, -0.2, 0.3, -0.4]]
 CONJOINTS = {
     "nothing; pooled": (NOTHING, POOLED, ["ml"]),
@@ -71,7 +74,8 @@ def facts_of(world):
 def of_conjoint(name, method, rng, seed):
     world, model, _ = CONJOINTS[name]
     fit = worlds.fitted(model, world.study(rng, is_weighted="weighted" in name), method, seed)
-    (worths, differ), truth = facts_of(world), world.truth
+    (worths, differ) = facts_of(world)
+    truth = world.truth
     importance = pd.Series(truth["importance"], FEATURES)
     if isinstance(model, bp.Scale) and not model.individual:  # Of the worths that it can see.
         importance = pd.Series({name: np.ptp(own) for name, own in worths.items()})
@@ -122,7 +126,8 @@ def of_likeness(size, spread, method, rng, seed):
     points = size * np.array(
         [[0, 0], [0.2, 0], [1, 1], [2, -1], [4, 2], [1, -2], [3, 0], [2, 2], [-1, 1.5]]
     )
-    (a, b), weights = np.triu_indices(9, 1), np.exp(spread * rng.normal(size=(12, 2)))
+    (a, b) = np.triu_indices(9, 1)
+    weights = np.exp(spread * rng.normal(size=(12, 2)))
     apart = np.sqrt(weights @ ((points[a] - points[b]) ** 2).T) + 0.4 * rng.normal(size=(12, 36))
     sides = {"a": np.tile(a, 12), "b": np.tile(b, 12), "subject": np.repeat(np.arange(12), 36)}
     data = bp.Proximities(pd.DataFrame(sides | {"value": apart.ravel()}), kind="dissimilarity")
@@ -154,10 +159,8 @@ def of_steps(power, method, rng, seed):
     return bp.findings(worlds.fitted(model, data, method, seed)), judges
 
 
-HEAT, LADDER = (
-    np.array([1, 1, 0.3, 0, 0, -0.3, -1, -1]),
-    np.array([1.5, *np.linspace(0.7, -0.7, 6), -1.5]),
-)
+HEAT = np.array([1, 1, 0.3, 0, 0, -0.3, -1, -1])
+LADDER = np.array([1.5, *np.linspace(0.7, -0.7, 6), -1.5])
 STUDIES = {name: (partial(of_conjoint, name), case[2]) for name, case in CONJOINTS.items()} | {
     "nothing; pairs": (partial(of_pairs, np.zeros(8), 1, False), ["ml", "posterior"]),
     "nothing; pairs, two judge most": (partial(of_pairs, np.zeros(8), 1, False, n_busy=2), ["ml"]),

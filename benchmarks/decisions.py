@@ -75,7 +75,8 @@ def of_the_winner(fit, truth, goal):
 
 
 def run(case, seed):
-    (world, model, method), truth = CASES[case], truth_of(case)
+    (world, model, method) = CASES[case]
+    truth = truth_of(case)
     data = world.study(np.random.default_rng([2, seed]))
     if method == "approximate":
         fit = bp.approximate(model, data, draws=400, seed=seed)
@@ -111,7 +112,8 @@ STEPS = {
 
 def at_levels(case, seed):
     """Willingness to pay in a market, where each of four prices has a worth of its own."""
-    levels, gain = {"wifi": [0, 1], "price": ["$1", "$2", "$3", "$4"]}, 0.52
+    levels = {"wifi": [0, 1], "price": ["$1", "$2", "$3", "$4"]}
+    gain = 0.52
     design = bp.design_choices(levels, tasks=8, versions=5, seed=0)
     data = design.simulate({"wifi": [0, gain], "price": STEPS[case]}, subjects=150, seed=seed)
     fit = bp.optimize(bp.Scale(list(levels)), data, method="ml")
@@ -124,7 +126,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options, rows = parser.parse_args(), {}
+    options = parser.parse_args()
+    rows = {}
     cases = [case for case in CASES if any(text in case for text in options.only)]
     for case, table in worlds.in_parallel(run, cases, options.runs):
         rows[case] = 100 * table.astype(float).mean()

@@ -23,7 +23,8 @@ LEVELS = {"brand": list("abc"), "size": list("SL"), "price": PRICES, "colour": l
 MARKET = pd.DataFrame(
     {"brand": list("abc"), "size": list("SLS"), "price": [20, 25, 15], "colour": "a"}, list("ABC")
 )
-LINE, CLIFF = np.linspace(1, -1, 5), np.array([0.9, 0.7, 0.5, -0.8, -1.3])
+LINE = np.linspace(1, -1, 5)
+CLIFF = np.array([0.9, 0.7, 0.5, -0.8, -1.3])
 METHODS = {
     "MAP": bp.optimize,
     "ML": partial(bp.optimize, method="ml"),
@@ -36,10 +37,13 @@ def holds(table, truth, name=""):
     """The share of a table's intervals that hold the truth, or NaN if it has none."""
     prefix = f"{name}_" if name else ""
     if f"{prefix}lower" in table:
-        lower, upper = table[f"{prefix}lower"].to_numpy(), table[f"{prefix}upper"].to_numpy()
+        lower = table[f"{prefix}lower"].to_numpy()
+        upper = table[f"{prefix}upper"].to_numpy()
     else:
-        estimate, error = table.iloc[:, 0].to_numpy(), table["se"].to_numpy()
-        lower, upper = estimate - 1.645 * error, estimate + 1.645 * error
+        estimate = table.iloc[:, 0].to_numpy()
+        error = table["se"].to_numpy()
+        lower = estimate - 1.645 * error
+        upper = estimate + 1.645 * error
     return np.nan if np.isnan(lower).all() else np.mean((lower <= truth) & (truth <= upper))
 
 
@@ -74,7 +78,8 @@ def idle_colour(rng, south):
 
 
 def skewed(rng, south):
-    people, n = ordinary(rng, south), len(south)
+    people = ordinary(rng, south)
+    n = len(south)
     people["brand"] = np.array([0.3, 0.3, -0.6]) + rng.exponential(1, (n, 3))
     return people | {"price": LINE * rng.lognormal(-0.2, 0.6, (n, 1))}
 
@@ -130,8 +135,10 @@ class Conjoint:
 
     @cached_property
     def truth(self):
-        rng, south = np.random.default_rng(0), np.arange(200_000) % 2
-        people, weight = self.people(rng, south), np.where(south, 1, self.north_weight)
+        rng = np.random.default_rng(0)
+        south = np.arange(200_000) % 2
+        people = self.people(rng, south)
+        weight = np.where(south, 1, self.north_weight)
         score = sum(
             worths[:, pd.Index(LEVELS[name]).get_indexer(MARKET[name])]
             for name, worths in people.items()
@@ -149,7 +156,8 @@ class Conjoint:
         }
 
     def __call__(self, method, rng, seed):
-        truth, data = self.truth, self.study(rng, self.n_people)
+        truth = self.truth
+        data = self.study(rng, self.n_people)
         features = list(truth["means"])
         fit = method(bp.Scale(features, **self.options), data, seed=seed)
         market = MARKET[features]
@@ -245,7 +253,9 @@ def free_items(draw, n_pairs, n_batches, method, rng, seed):
 
 def swiss_tournament(method, rng, seed):
     """Sixty items play 16 rounds. After the second, they meet their neighbours by wins."""
-    score, wins, rounds = 1.5 * rng.normal(size=60), np.zeros(60), []
+    score = 1.5 * rng.normal(size=60)
+    wins = np.zeros(60)
+    rounds = []
     for n in range(16):
         shown = np.argsort((n > 1) * wins + rng.random(60)).reshape(-1, 2)
         rounds.append(answered(rng, pd.DataFrame(shown, columns=["first", "second"]), score))
@@ -360,7 +370,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=40, help="of posteriors; estimates get more")
     parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options, rows = parser.parse_args(), {}
+    options = parser.parse_args()
+    rows = {}
     cases = [case for case in CASES if any(text in " ".join(case) for text in options.only)]
     estimates = [case for case in cases if case[1] in ("ML", "MAP")]
     posteriors = [case for case in cases if case not in estimates]

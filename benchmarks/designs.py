@@ -31,13 +31,15 @@ def at_random(design, rng):
     for name, levels in design.levels.items():
         table[name] = rng.choice(levels, len(table))
     if list(design.levels) == ["item"]:
-        size, items = table["alternative"].max(), np.tile(design.levels["item"], (len(table), 1))
+        size = table["alternative"].max()
+        items = np.tile(design.levels["item"], (len(table), 1))
         table["item"] = rng.permuted(items[::size], axis=1)[:, :size].ravel()
     return bp.Design(table)
 
 
 def efficiency(_):
-    small, rng = features(4, 3, 3, 2, 5), np.random.default_rng(0)
+    small = features(4, 3, 3, 2, 5)
+    rng = np.random.default_rng(0)
     designs = {
         "5 features, 1 x 12 x 3": bp.design_choices(small, versions=1, seed=0),
         "5 features, 10 x 10 x 3": bp.design_choices(small, tasks=10, versions=10, seed=0),
@@ -67,7 +69,8 @@ def speed(_):
             lambda n=n: bp.design_choices(LARGE, alternatives=4, versions=n),
         )
     timed("MaxDiff, 30 items, 300 versions", lambda: bp.design_maxdiff(range(30), versions=300))
-    design, rng = bp.design_pairs(range(500), seed=0), np.random.default_rng(0)
+    design = bp.design_pairs(range(500), seed=0)
+    rng = np.random.default_rng(0)
     data = design.simulate(rng.normal(size=500), subjects=1, seed=0)
     for n in (250, 1000):
         fit = bp.optimize(bp.Scale(), data)
@@ -116,7 +119,9 @@ def power(runs):
 def learning(seed, adapts, n_items=30, n_rounds=20):
     """The mean squared error of the scores after each batch. Both ways start from one cycle."""
     warnings.simplefilter("ignore", bp.FitWarning)
-    rng, table, errors = np.random.default_rng(seed), None, []
+    rng = np.random.default_rng(seed)
+    table = None
+    errors = []
     truth = rng.normal(0, 2, n_items)
     asked = np.c_[np.arange(n_items), np.roll(np.arange(n_items), 1)]
     for _ in range(n_rounds):

@@ -5,7 +5,10 @@ import pandas as pd
 
 import bayespref as bp
 
-WORTH, NONE, N_TASKS, N_RUNS = np.array([0.6, -0.8]), 1.0, 1000, 200
+WORTH = np.array([0.6, -0.8])
+NONE = 1.0
+N_TASKS = 1000
+N_RUNS = 200
 
 
 def simulated(rng):
@@ -19,7 +22,9 @@ def simulated(rng):
 
 
 def main():
-    rng, rows, names = np.random.default_rng(0), [], ["quality", "price"]
+    rng = np.random.default_rng(0)
+    rows = []
+    names = ["quality", "price"]
     truth = np.r_[WORTH, NONE - WORTH.sum()]  # None is measured from the average product.
     for _ in range(N_RUNS):
         table = simulated(rng)

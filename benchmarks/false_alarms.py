@@ -13,7 +13,8 @@ import pandas as pd
 
 import bayespref as bp
 
-N_SUBJECTS, N_ITEMS = 30, 6
+N_SUBJECTS = 30
+N_ITEMS = 6
 CASES = [
     (kind, n_each, spread)
     for kind in ("pairs", "rankings", "choices", "ratings")

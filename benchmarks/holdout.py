@@ -58,7 +58,8 @@ def main():
     table = camera()
     is_held = table.groupby("subject")["task"].rank(method="dense") > N_FITTED
     table["task"] = table.groupby(["subject", "task"]).ngroup()
-    fitted, held = table[~is_held], table[is_held]
+    fitted = table[~is_held]
+    held = table[is_held]
     rows = {name: ours(name, fitted, held) for name in STUDIES} | {"bayesm": theirs(fitted, held)}
     print(pd.DataFrame(rows).T.to_string())
 

@@ -12,7 +12,9 @@ from scipy.special import expit
 
 import bayespref as bp
 
-N_ITEMS, N_JUDGES, N_EACH = 40, 20, 30
+N_ITEMS = 40
+N_JUDGES = 20
+N_EACH = 30
 SCREENS = {
     "honest judges": (0, 0),
     "honest judges, an order effect of 0.5": (0, 0.5),
@@ -64,7 +66,8 @@ def scaled(case, rng):
     fit = worlds.fitted(bp.Scale(), bp.Pairs(table), method, 0)
     estimate = fit.items["score"]
     true = np.corrcoef(estimate, score[estimate.index])[0, 1] ** 2 if score.any() else 0
-    error, centred = fit.items.iloc[:, 1], (score - score.mean())[estimate.index]
+    error = fit.items.iloc[:, 1]
+    centred = (score - score.mean())[estimate.index]
     claimed = bp.findings(fit).query("kind in ('best', 'worst')")["about"]
     ends = {score.argmax(), score.argmin()} if score.any() else set()
     return {

@@ -75,7 +75,8 @@ def pymc_map(data, target_accept, seed):
     import pymc as pm
     import pytensor.tensor as pt
 
-    free, n = _free_entries(data), data.item_start.size
+    free = _free_entries(data)
+    n = data.item_start.size
     with pm.Model() as model:
         effect = pm.Flat("effect", shape=len(free))
         pm.Potential(
@@ -84,7 +85,8 @@ def pymc_map(data, target_accept, seed):
         items = pm.Deterministic(
             "items", data.design @ pt.zeros(n)[free].set(effect).reshape((-1, 2))
         )
-        mean, spread = pm.Normal("mean", 0, 1, shape=2), pm.Gamma("spread", 2, 2)
+        mean = pm.Normal("mean", 0, 1, shape=2)
+        spread = pm.Gamma("spread", 2, 2)
         subjects = pm.Normal("subjects", mean, spread, shape=data.subject_start.shape)
         score = -((subjects[:, None] - items) ** 2).sum(2).flatten()
         row = data.subject * len(data.design)
@@ -122,7 +124,8 @@ def numpyro_map(data, target_accept, seed):
     import jax.numpy as jnp
     from numpyro import distributions as dist
 
-    free, n = _free_entries(data), data.item_start.size
+    free = _free_entries(data)
+    n = data.item_start.size
 
     def model():
         effect = numpyro.sample(
@@ -183,7 +186,8 @@ def bayesm(table, features, seed):
     """One chain's part-worths, with its first half dropped, and the seconds that it took."""
     coded = pd.get_dummies(table[features], drop_first=True, dtype=int)
     with tempfile.TemporaryDirectory() as folder:
-        rows, draws = Path(folder, "rows.csv"), Path(folder, "draws")
+        rows = Path(folder, "rows.csv")
+        draws = Path(folder, "draws")
         pd.concat([table[["subject", "task", "chosen"]], coded], axis=1).to_csv(rows, index=False)
         script = Path(__file__).with_name("bayesm.R")
         seconds = subprocess.check_output(["Rscript", script, rows, draws, str(seed)], text=True)
@@ -199,7 +203,8 @@ def xlogit(table, features, seed):
     from xlogit import MixedLogit
 
     coded = pd.get_dummies(table[features], drop_first=True, dtype=float)
-    model, began = MixedLogit(), time.perf_counter()
+    model = MixedLogit()
+    began = time.perf_counter()
     model.fit(
         coded,
         table["chosen"],

@@ -15,10 +15,14 @@ import bayespref as bp
 
 WORTH = np.array([0.6, 0.1, -0.7, 0.7, -0.6])
 KINDS = np.array([[1, 0, -1, 0.8, -0.7], [-0.6, 0.8, -0.2, 0.3, -0.3]])
-ALIKE, VARIED = worlds.normal(WORTH), worlds.normal(WORTH, 0.8)
-BY_INCOME, BOTH = worlds.normal(WORTH, slope=0.5), worlds.normal(WORTH, 0.7, 0.5)
-SEGMENTS, SEGMENTS_BY_INCOME = worlds.two_kinds(*KINDS), worlds.two_kinds(*KINDS, slope=1)
-POOLED, OWN = bp.Scale(FEATURES), bp.Scale(FEATURES, individual=True)
+ALIKE = worlds.normal(WORTH)
+VARIED = worlds.normal(WORTH, 0.8)
+BY_INCOME = worlds.normal(WORTH, slope=0.5)
+BOTH = worlds.normal(WORTH, 0.7, 0.5)
+SEGMENTS = worlds.two_kinds(*KINDS)
+SEGMENTS_BY_INCOME = worlds.two_kinds(*KINDS, slope=1)
+POOLED = bp.Scale(FEATURES)
+OWN = bp.Scale(FEATURES, individual=True)
 OWN_BY_INCOME = bp.Scale(FEATURES, ["income"], individual=True)
 CASES = {
     f"{name}, {method}": (world, model, method, "weighted" in name)
@@ -60,7 +64,8 @@ def covered(table, true, start=1):
 
 
 def run(case, seed):
-    (world, model, method, is_weighted), truth = CASES[case], truth_of(case)
+    (world, model, method, is_weighted) = CASES[case]
+    truth = truth_of(case)
     data = world.study(np.random.default_rng([1, seed]), is_weighted=is_weighted)
     fit = worlds.fitted(model, data, method, seed)
     labels = [f"{brand}, {wifi}, {price:g}" for brand, wifi, price in PROFILES.to_numpy()]
@@ -98,7 +103,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options, rows = parser.parse_args(), {}
+    options = parser.parse_args()
+    rows = {}
     cases = [case for case in CASES if any(text in case for text in options.only)]
     for case, table in worlds.in_parallel(run, cases, options.runs):
         rows[case] = 100 * table.mean()

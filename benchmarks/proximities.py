@@ -30,7 +30,8 @@ def stress(points, apart):
 
 def rows_of(name, kind):
     path = Path(os.environ["REAL_DATA"], f"{name}.csv")
-    square, data = pd.read_csv(path, index_col=0), bp.Proximities.from_matrix(path, kind=kind)
+    square = pd.read_csv(path, index_col=0)
+    data = bp.Proximities.from_matrix(path, kind=kind)
     apart = squareform(1 - square if kind == "similarity" else square, checks=False)
 
     def points_of(fit):

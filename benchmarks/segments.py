@@ -20,7 +20,8 @@ from bayespref.engines import load_program
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 
-N_SUBJECTS, N_ITEMS = 200, 8
+N_SUBJECTS = 200
+N_ITEMS = 8
 SIZES = {1: [1.0], 2: [0.65, 0.35], 3: [0.5, 0.3, 0.2]}
 KINDS = ("pairs", "rankings", "choices", "best-worst", "ratings")
 CASES = [*(("Scale", kind) for kind in KINDS), ("conjoint", "choices")]
@@ -36,7 +37,8 @@ def true_scores(name, n_segments, rng):
         worths = 0.9 * np.linalg.qr(rng.normal(size=(3, 3)))[0][:n_segments]
         return bp.Scale(list("xyz")), features, worths @ features.to_numpy().T
     angle = 2 * np.pi * (np.arange(n_segments) / 3 + rng.uniform(0, 0.1, n_segments))
-    places, items = np.c_[np.cos(angle), np.sin(angle)], features.to_numpy()[:, :2]
+    places = np.c_[np.cos(angle), np.sin(angle)]
+    items = features.to_numpy()[:, :2]
     if name == "Vector":
         return bp.Vector(link="logit"), None, places @ items.T
     return bp.IdealPoint(), None, -((0.7 * (places[:, None] - items)) ** 2).sum(2)
@@ -89,7 +91,8 @@ def covered(table, name, truth):
 
 def one_recovery(case, seed):
     model, data, score, segment = study(case, 3, seed)
-    model, score = with_segments(model, 3), score - score.mean(1, keepdims=True)
+    model = with_segments(model, 3)
+    score = score - score.mean(1, keepdims=True)
     fits = {
         "ML": bp.optimize(model, data, method="ml", seed=seed, progress=False),
         "posterior": bp.sample(model, data, seed=seed, progress=False),
@@ -145,13 +148,15 @@ def number(executor, cases, runs, method):
 
 def cost(*_):
     """Choices among 400 items, so that hardly any two tasks can be merged."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     items = pd.DataFrame(rng.normal(size=(400, 3)), columns=list("xyz"))
     for n_subjects, n_segments in [(500, 2), (500, 4), (500, 8), (2000, 2), (8000, 2)]:
         data = answers("choices", np.zeros((n_subjects, len(items))), rng, items)
         problem = Problem(bp.Scale(list("xyz"), segments=n_segments), data, "map")
         program = load_program(program_of(problem), problem.shapes, "stanli")
-        points, times = rng.normal(size=(10, problem.size)), []
+        points = rng.normal(size=(10, problem.size))
+        times = []
         for _ in range(6):
             start = time.perf_counter()
             program.gradients(points)

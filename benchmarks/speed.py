@@ -56,17 +56,21 @@ def our_posterior(work, engine, seed):
     import bayespref as bp
     from bayespref.results import solution_of
 
-    (table, features), began = study(work), time.perf_counter()
+    (table, features) = study(work)
+    began = time.perf_counter()
     if isinstance(features, list):
         model = bp.Scale(item_features=features, individual=True, item_residual=False)
-        data, names = bp.Choices(table, item=features), ["beta", "part_worth"]
+        data = bp.Choices(table, item=features)
+        names = ["beta", "part_worth"]
     else:
         model = bp.IdealPoint(
             item_features=[] if features is None else list(features), item_residual=False
         )
-        data, names = bp.Pairs(table, items=features), ["item_coords", "subject_coords"]
+        data = bp.Pairs(table, items=features)
+        names = ["item_coords", "subject_coords"]
     if engine == "approximate":
-        post, divergences = bp.approximate(model, data, seed=seed), 0
+        post = bp.approximate(model, data, seed=seed)
+        divergences = 0
     else:
         post = bp.sample(model, data, seed=seed, engine=engine)
         divergences = post.diagnostics.divergences
@@ -125,7 +129,8 @@ def work_in_this_process(work, tool, seed, path):
     if work in ("scale", "plackett-luce"):
         make = workloads.comparisons if work == "scale" else workloads.rankings
         maximum(work, tool, make(5000 if work == "scale" else 500, n_items=20))  # Loads the code.
-        table, began = make(), time.perf_counter()
+        table = make()
+        began = time.perf_counter()
         score = maximum(work, tool, table)
         np.savez(path, seconds=time.perf_counter() - began, score=score.sort_index() - score.mean())
     elif tool == "xlogit":
@@ -147,10 +152,12 @@ def measure(work, tool, seed):
     from bayespref.results.diagnostics import convergence
 
     with tempfile.TemporaryDirectory() as folder:
-        path, began = Path(folder, "result.npz"), time.perf_counter()
+        path = Path(folder, "result.npz")
+        began = time.perf_counter()
         command = [sys.executable, __file__, work, "--worker", tool, str(seed), path]
         subprocess.run(command, check=True)
-        whole, result = time.perf_counter() - began, dict(np.load(path))
+        whole = time.perf_counter() - began
+        result = dict(np.load(path))
     row = {
         "work": work,
         "tool": tool,

@@ -50,7 +50,8 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     options = parser.parse_args()
     sys.path.insert(0, str(options.list.parent))
-    studies, rows = runpy.run_path(str(options.list))["STUDIES"], []
+    studies = runpy.run_path(str(options.list))["STUDIES"]
+    rows = []
     for seed in options.seeds:
         for name in options.names or studies:
             rows.append(measure(name, studies[name], seed))

@@ -30,7 +30,8 @@ def pairs_table(first, second, wins, n_items, **more):
 def ideal_points(n_subjects=200, n_items=10, n_pairs=None):
     """Every pair, or `n_pairs` at random, for each subject."""
     rng = np.random.default_rng(0)
-    items, people = rng.normal(size=(n_items, 2)), rng.normal(size=(n_subjects, 2))
+    items = rng.normal(size=(n_items, 2))
+    people = rng.normal(size=(n_subjects, 2))
     if n_pairs is None:
         first, second = np.tile(np.triu_indices(n_items, 1), n_subjects)
     else:
@@ -43,7 +44,8 @@ def ideal_points(n_subjects=200, n_items=10, n_pairs=None):
 
 def comparisons(n=1_000_000, n_items=200):
     rng = np.random.default_rng(0)
-    score, (first, second) = rng.normal(size=n_items), random_pairs(n, n_items, rng)
+    score = rng.normal(size=n_items)
+    (first, second) = random_pairs(n, n_items, rng)
     return pairs_table(first, second, rng.random(n) < expit(score[first] - score[second]), n_items)
 
 
@@ -59,7 +61,8 @@ def camera():
     """The file named by CAMERA_CSV (bayesm's camera study), or simulated choices in its design."""
     if os.environ.get("CAMERA_CSV"):
         return pd.read_csv(os.environ["CAMERA_CSV"])
-    rng, n_tasks = np.random.default_rng(0), 332 * 16
+    rng = np.random.default_rng(0)
+    n_tasks = 332 * 16
     is_camera = np.tile([1, 1, 1, 1, 0], n_tasks)
     table = pd.DataFrame(
         {"subject": np.arange(5 * n_tasks) // 80, "task": np.arange(5 * n_tasks) // 5}
@@ -80,7 +83,8 @@ LEVELS = {"brand": 5, "size": 4, "colour": 3, "warranty": 3, "delivery": 4, "pri
 
 def conjoint(n_subjects=1000, n_tasks=12, n_shown=4):
     """Random profiles of six attributes, which make 18 correlated part-worths."""
-    rng, n_rows = np.random.default_rng(0), n_subjects * n_tasks * n_shown
+    rng = np.random.default_rng(0)
+    n_rows = n_subjects * n_tasks * n_shown
     row = np.arange(n_rows)
     table = pd.DataFrame({"subject": row // (n_tasks * n_shown), "task": row // n_shown})
     for name, n_levels in LEVELS.items():

@@ -16,10 +16,14 @@ from scipy.special import expit, softmax
 
 import bayespref as bp
 
-FEATURES, BRANDS, PRICES = ["brand", "wifi", "price"], ["a", "b", "c"], [2.0, 3.0, 4.0, 5.0]
+FEATURES = ["brand", "wifi", "price"]
+BRANDS = ["a", "b", "c"]
+PRICES = [2.0, 3.0, 4.0, 5.0]
 PROFILES = pd.MultiIndex.from_product([BRANDS, [0, 1], PRICES], names=FEATURES).to_frame(False)
 MARKET = pd.DataFrame([["a", 0, 3.0], ["b", 1, 4.0], ["c", 1, 3.0]], list("ABC"), FEATURES)
-N_SUBJECTS, N_TASKS, EVERYONE = 100, 12, 100_000
+N_SUBJECTS = 100
+N_TASKS = 12
+EVERYONE = 100_000
 
 
 def terms(table):
@@ -43,11 +47,14 @@ class World:
 
     def drawn(self, rng, n, is_weighted=False):
         """A weighted sample has half of its people from the fifth with the highest incomes."""
-        income, weight = rng.normal(size=n), np.ones(n)
+        income = rng.normal(size=n)
+        weight = np.ones(n)
         if is_weighted:
-            pool, is_rich = np.sort(rng.normal(size=EVERYONE)), np.arange(n) % 2 == 0
+            pool = np.sort(rng.normal(size=EVERYONE))
+            is_rich = np.arange(n) % 2 == 0
             place = np.where(is_rich, rng.uniform(0.8, 1, n), rng.uniform(0, 0.8, n))
-            income, weight = pool[(place * EVERYONE).astype(int)], np.where(is_rich, 1.0, 4.0)
+            income = pool[(place * EVERYONE).astype(int)]
+            weight = np.where(is_rich, 1.0, 4.0)
         own, segment = self.people(rng, income)
         facts = {"income": income, "w": weight, "coin": rng.choice(["heads", "tails"], n)}
         facts |= {"rich": np.where(income > 0, "yes", "no"), "noise": rng.normal(size=n)}
@@ -89,7 +96,9 @@ class World:
 
     @cached_property
     def truth(self):
-        sweeps, score, facts = self.sweeps(), self.scores(PROFILES), self.everyone[1]
+        sweeps = self.sweeps()
+        score = self.scores(PROFILES)
+        facts = self.everyone[1]
         ranges = np.column_stack([np.ptp(one, axis=1) for one in sweeps.values()])
         brand, wifi, price = (one.mean(0) for one in sweeps.values())
         beta = np.r_[brand - brand.mean(), np.diff(wifi), (price[-1] - price[0]) / 3]

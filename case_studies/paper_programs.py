@@ -17,7 +17,8 @@ from bayespref.datasets import table
 
 
 def simulated_satisfaction():
-    scores, rng = table("satisfaction_scores"), np.random.default_rng(0)
+    scores = table("satisfaction_scores")
+    rng = np.random.default_rng(0)
     profiles = table("satisfaction_items")
     rows = [
         (subject, *profiles.index[[j, k]], int(own[j] - own[k] > rng.normal(0, 2**0.5)))
@@ -29,7 +30,8 @@ def simulated_satisfaction():
 
 
 def simulated_faces():
-    design, rng = table("faces_items"), np.random.default_rng(0)
+    design = table("faces_items")
+    rng = np.random.default_rng(0)
     points = design.select_dtypes("number").to_numpy(float)
     distance = np.linalg.norm(points[:, None] - points, axis=2)
     rows = [
@@ -49,7 +51,8 @@ def snacks_with_simulated_ages():
 
 def studies():
     """By name: the model, the data, what those are, and the paper's words for some variables."""
-    analgesics, satisfaction = bp.datasets.analgesics(), simulated_satisfaction()
+    analgesics = bp.datasets.analgesics()
+    satisfaction = simulated_satisfaction()
     faces = simulated_faces()
     return {
         "desarbo_1986_vectors": (

@@ -50,14 +50,16 @@ def leave_one_out(fit: Posterior, units: Units) -> tuple[Array, Array, Array]:
     """For one observation of each unit: its elpd, its in-sample lpd, and its Pareto k."""
     solution = solution_of(fit)
     if solution.problem.has_own_likelihood:
-        own, weight = solution.values[LOG_LIK], units.tasks.count
+        own = solution.values[LOG_LIK]
+        weight = units.tasks.count
         parts = [
             smoothed(fit, own[:, units.example[some]], weight[some])
             for some in batches(len(weight), len(own))
         ]
         elpd, lpd, pareto_k = np.concatenate(parts, axis=1)
         return elpd, lpd, pareto_k
-    problem, weights = solution.problem, np.unique(units.tasks.count, return_inverse=True)[1]
+    problem = solution.problem
+    weights = np.unique(units.tasks.count, return_inverse=True)[1]
     alike, kept = group_rows([units.tasks.merged(problem.by_subject)[1], weights])
     scoring = problem.scoring(solution.values, units.tasks.take(kept), np.random.default_rng(0))
     parts = [
@@ -70,11 +72,14 @@ def leave_one_out(fit: Posterior, units: Units) -> tuple[Array, Array, Array]:
 
 def smoothed(fit: Posterior, log_likelihood: Array, weight: Array) -> Array:
     """From draws by observations of these weights: rows of elpd, in-sample lpd and Pareto k."""
-    solution, n = solution_of(fit), len(log_likelihood)
+    solution = solution_of(fit)
+    n = len(log_likelihood)
     n_chains = len(np.asarray(solution.statistics))
     efficiency = float(np.clip(fit.diagnostics.min_ess_bulk / n, 0.1, 1))
-    lpd, left_out = logsumexp(log_likelihood, axis=0) - np.log(n), weight * log_likelihood
-    elpd, pareto_k = left_out.mean(0), np.zeros_like(lpd)
+    lpd = logsumexp(log_likelihood, axis=0) - np.log(n)
+    left_out = weight * log_likelihood
+    elpd = left_out.mean(0)
+    pareto_k = np.zeros_like(lpd)
     # A judgment that every draw finds equally likely has no tail to fit.
     varies = np.ptp(left_out, axis=0) > 1e-8
     if varies.any():
@@ -124,18 +129,22 @@ def k_fold(
     fit: Posterior, units: Units, held: Array, joint: bool, seed: int, executor: Executor | None
 ) -> Folded:
     """Refit without each row of `held`. With `joint`, the folds must hold whole subjects."""
-    full, tasks = solution_of(fit), units.tasks
+    full = solution_of(fit)
+    tasks = units.tasks
     if full.problem.edit and full.problem.edit.is_changed:
         raise DataError(
             "folds would refit the built-in likelihood and priors, and not this edited program's."
         )
-    elpd, by_subject = np.zeros_like(held), np.zeros(len(tasks.subjects))
-    n_rough, variance = 0, 0.0
+    elpd = np.zeros_like(held)
+    by_subject = np.zeros(len(tasks.subjects))
+    n_rough = 0
+    variance = 0.0
     # Without their only judgment, a subject is a new one.
     is_only = (np.bincount(tasks.subject, units.repeats)[tasks.subject] == 1) & (tasks.count == 1)
     refitted = approximate_quietly if fit.is_approximate else sample_quietly
     for fold, counts in enumerate(held):
-        out, rng = np.flatnonzero(counts), np.random.default_rng(seed)
+        out = np.flatnonzero(counts)
+        rng = np.random.default_rng(seed)
         left = units.repeats - counts
         rest = replace(tasks, count=left * tasks.count).take(np.flatnonzero(left))
         tested = replace(tasks, count=counts * tasks.count)

@@ -18,8 +18,11 @@ _CLEAR = 2.0
 """In standard errors."""
 _LEAST_GAIN = 4.0
 """Below this, a difference in elpd is too small for its standard error to be trusted."""
-_MOST_FOLDS, _SMALL_FOLD, _MOST_OMITTED = 5, 0.01, 0.25
-_FEW_ROUGH, _SMALL_ERROR = 0.1, 0.25
+_MOST_FOLDS = 5
+_SMALL_FOLD = 0.01
+_MOST_OMITTED = 0.25
+_FEW_ROUGH = 0.1
+_SMALL_ERROR = 0.25
 
 Smoothed = tuple[Array, Array, Array]
 """By observation, from PSIS: the elpd, the in-sample lpd and Pareto k."""
@@ -50,7 +53,8 @@ class Refits:
 
 def leaving_out_tasks(refits: Refits) -> pd.DataFrame:
     """By PSIS, and by refits for the tasks for which that is unreliable in any fit."""
-    repeats, subject = refits.shared.repeats, refits.shared.tasks.subject
+    repeats = refits.shared.repeats
+    subject = refits.shared.tasks.subject
 
     def refitted(chosen: Array) -> tuple[dict[Any, Array], dict[Any, Folded]]:
         # One repeat stands for all. A subject's tasks go to different folds.
@@ -104,7 +108,8 @@ def _mended(
     is_unreliable = np.any(list(is_high.values()), axis=0)
     if any(fit.is_approximate and not fit.diagnostics.ok for fit in fits.values()):
         is_unreliable[:] = True
-    chosen, used = np.flatnonzero(is_unreliable), count
+    chosen = np.flatnonzero(is_unreliable)
+    used = count
     some = counted(count[chosen].sum(), noun)
     method = "PSIS"
     folded: dict[Any, Folded] = {}
@@ -116,7 +121,8 @@ def _mended(
             if count[chosen].sum() > _MOST_OMITTED * count.sum():
                 raise DataError(reason) from None
             warn(f"{reason} Every elpd is that of the other {noun}s.")
-            method, used = f"PSIS, without {some}", count * ~is_unreliable
+            method = f"PSIS, without {some}"
+            used = count * ~is_unreliable
         else:
             method = "folds" if is_unreliable.all() else f"PSIS, and folds for {some}"
             for name in fits:

@@ -94,7 +94,8 @@ def _fit_of_group(name: str, model: Model, data: Judgments, options: dict[str, A
 
 
 def _totals(fits: list[Estimate], penalty: float) -> dict[str, Any]:
-    loglik, n_params = sum(fit.loglik for fit in fits), sum(fit.n_params for fit in fits)
+    loglik = sum(fit.loglik for fit in fits)
+    n_params = sum(fit.n_params for fit in fits)
     return {
         "loglik": loglik,
         "n_params": n_params,

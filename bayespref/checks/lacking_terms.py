@@ -19,9 +19,12 @@ from bayespref.models.solution import Solution
 
 _FALSE_ALARM = 0.01
 """The most often that any bend or pair of a right model should be flagged."""
-_SLIGHT, _SLIGHT_SHARE = 0.15, 0.1
+_SLIGHT = 0.15
+_SLIGHT_SHARE = 0.1
 """A part is too small to matter if it is below both: in scores, and as a share of their spread."""
-_MOST_KNOTS, _MOST_CROSSED, _MOST_DRAWS = 6, 20, 300
+_MOST_KNOTS = 6
+_MOST_CROSSED = 20
+_MOST_DRAWS = 300
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class Part:
 
 def tested_parts(solution: Solution) -> list[Part]:
     """Every bend and every pair of features that the model lacks and the design can show."""
-    problem, solution = solution.problem, solution.heaviest
+    problem = solution.problem
+    solution = solution.heaviest
     is_testable = problem.response.is_likelihood and not problem.has_own_likelihood
     if not (is_testable and problem.structure.features and problem.cells.other is None):
         return []
@@ -122,7 +126,8 @@ def _standardised(columns: pd.DataFrame) -> Array:
 
 def _terms_of_model(solution: Solution, table: pd.DataFrame) -> Array:
     """Items by columns that span the main effects, and any other way in which scores can move."""
-    data, ensemble = solution.problem.data, solution.ensemble
+    data = solution.problem.data
+    ensemble = solution.ensemble
     columns = [np.ones(len(table)), data.item_table.describes(data.items)]
     columns += [_main_effect(table[name]) for name in table]
     if "item_score" in ensemble.values and ensemble.has_errors:

@@ -27,7 +27,8 @@ def is_nested(small: Estimate, large: Estimate) -> bool:
         return False
     if any(solution_of(fit).problem.edit for fit in (small, large)):
         return False  # Nothing is known of how an edited program relates to another.
-    a, b = small.model, large.model
+    a = small.model
+    b = large.model
     is_same_kind = type(a) is type(b) or (type(a), type(b)) == (Additive, AdditiveDifference)
     of_a, of_b = (solution_of(fit).problem.response for fit in (small, large))
     has_more_thresholds = THRESHOLDS.index(of_a.thresholds.kind) > THRESHOLDS.index(

@@ -10,7 +10,9 @@ from bayespref.models.prediction import as_new_subjects
 from bayespref.models.solution import Solution
 
 _ROUNDS = (1, 1, 2, 4, 8, 16)
-_PLENTY_OF_DRAWS, _ENOUGH_DRAWS, _FAR = 100, 10, 20.0
+_PLENTY_OF_DRAWS = 100
+_ENOUGH_DRAWS = 10
+_FAR = 20.0
 
 
 def joint_elpd(
@@ -24,7 +26,8 @@ def joint_elpd(
     fit, whose population is only nearly the refit's.
     """
     tasks = tasks.without_unused_labels()
-    problem, n_subjects = refit.problem, len(tasks.subjects)
+    problem = refit.problem
+    n_subjects = len(tasks.subjects)
     if problem.mixture.couples_tasks or not problem.has_incidental_parameters:
         logs = as_new_subjects(refit, refit.values, tasks, rng)
         return logsumexp(logs, axis=0) - np.log(len(logs)), np.full(n_subjects, np.inf)

@@ -20,7 +20,8 @@ from bayespref.results import Posterior, solution_of
 
 FALSE_ALARM = 0.01
 """The most often that a group of statistics should be flagged when the model is right."""
-_MUCH_WORK, _ENOUGH_FOR_SUBJECTS = 1e7, 100
+_MUCH_WORK = 1e7
+_ENOUGH_FOR_SUBJECTS = 100
 """Beyond so many slots in all, subjects are judged by fewer draws. Their test needs no tails."""
 
 
@@ -64,10 +65,13 @@ def check(
         raise TypeError(f"check needs a Posterior, from sample(), not {type(posterior).__name__}.")
     require_whole("draws", draws, least=100)
     solution = solution_of(posterior)
-    problem, rng = solution.problem, np.random.default_rng(seed)
+    problem = solution.problem
+    rng = np.random.default_rng(seed)
     problem.require_built_in_likelihood("check")
-    response, tasks = problem.response, _observed(problem)
-    lots, weighted = _questions(posterior.data, tasks), partial(_weighted, _weights(problem, tasks))
+    response = problem.response
+    tasks = _observed(problem)
+    lots = _questions(posterior.data, tasks)
+    weighted = partial(_weighted, _weights(problem, tasks))
     built_in = statistics_for(posterior.data, weighted(tasks))
     if statistics is not None:
         own_statistics.require_statistics(
@@ -79,7 +83,8 @@ def check(
     values = take_draws(
         solution.values, np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
     )
-    replicated, subject_fit = [], SubjectFit(tasks, lots)
+    replicated = []
+    subject_fit = SubjectFit(tasks, lots)
     has_subjects = len(tasks.subjects) > 1 and not posterior.data.counts_people
     # The answers given and the replicated ones must find each subject in the same segment.
     observed, asked = (
@@ -103,7 +108,8 @@ def check(
         for one, column in zip(built_in, zip(*replicated, strict=True), strict=True)
     ]
     if has_subjects:
-        (given, again), severity = subject_fit.means, subject_fit.severity(FALSE_ALARM)
+        (given, again) = subject_fit.means
+        severity = subject_fit.severity(FALSE_ALARM)
         tables.append(_rows("subject_fit", list(tasks.subjects), given, again, severity))
     if not posterior.prior_only:
         tables += [_of_part(part) for part in tested_parts(solution)]
@@ -154,7 +160,8 @@ def _of_own_statistics(
 
 def _observed(problem: Problem) -> Tasks:
     """A counted row without a subject is many people's, so only its weight sets it apart."""
-    data, tasks = problem.data, problem.data.tasks
+    data = problem.data
+    tasks = problem.data.tasks
     if not data.counts_people:
         return tasks
     weights = np.zeros(len(tasks)) if problem.survey_weights is None else problem.survey_weights

@@ -20,7 +20,8 @@ from bayespref.models.problem import Problem
 from bayespref.responses import Response
 
 _STEP = 1e-5
-_N_DRAWS, _SIMULATED_ANSWERS = 30, 10_000
+_N_DRAWS = 30
+_SIMULATED_ANSWERS = 10_000
 _FEWEST_SUBJECTS = 15
 """With fewer, no misfit could be significant by subject, so each task counts by itself."""
 _LEAST_VARIANCE = 0.5
@@ -110,7 +111,8 @@ class Slopes:
         It is referred to what it would be if each cluster's slopes took a random sign, by the
         chi-square with the same first three moments (Pearson's approximation).
         """
-        slopes, repeats = self.by_cluster @ terms, self.repeats
+        slopes = self.by_cluster @ terms
+        repeats = self.repeats
         statistic = float(np.sum((repeats @ slopes) ** 2))
         scatter = slopes.T * repeats @ slopes
         square = np.sum(slopes**2, axis=1)

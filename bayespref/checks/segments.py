@@ -105,12 +105,14 @@ def _of_posteriors(
 def _by_psis(fit: Posterior) -> tuple[Array, Array, Array]:
     """Each subject's elpd, in-sample lpd and Pareto k."""
     solution = solution_of(fit)
-    mixture, tasks = solution.problem.segments, solution.problem.tasks
+    mixture = solution.problem.segments
+    tasks = solution.problem.tasks
     if solution.problem.response.parameters.by_subject:  # Their own parameters must go with them.
         n_chains = len(np.asarray(solution.statistics))
         by_chain = np.arange(n_draws(solution.values)).reshape(n_chains, -1)
         kept = by_chain[:, :: -(-by_chain.size // _MOST_SUMMED_DRAWS)].ravel()
-        values, rng = take_draws(solution.values, kept), np.random.default_rng(0)
+        values = take_draws(solution.values, kept)
+        rng = np.random.default_rng(0)
         log_likelihood = as_new_subjects(solution, values, tasks, rng)
     else:
         log_likelihood = mixture.by_pattern(solution.values)

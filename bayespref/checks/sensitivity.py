@@ -66,7 +66,8 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     if posterior.prior_only:
         raise DataError("These draws are from the prior alone, so they depend on nothing else.")
     solution = solution_of(posterior.modes[0])
-    problem, values = solution.problem, solution.values
+    problem = solution.problem
+    values = solution.values
     if LOG_PRIOR not in values:
         raise DataError(
             "This fit has no record of its priors' densities: it has no priors to change, or it is "
@@ -82,7 +83,8 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
         [one for name in names for one in entry_names(problem, name)], name="quantity"
     )
     varies = np.ptp(x, axis=0) > 1e-9 * abs(x).max(0)
-    x, log_prior = x[:, varies], values[LOG_PRIOR]
+    x = x[:, varies]
+    log_prior = values[LOG_PRIOR]
     of_prior, of_likelihood = arviz_bridge.power_scaling(
         x, log_prior.sum(1), problem.loglik(values)
     )

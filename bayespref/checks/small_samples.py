@@ -58,7 +58,8 @@ def small_sample_factor(
         raise DataError("The factor cannot be simulated for segments. Use sample().")
     if not fit.converged:
         raise DataError("This estimate is no proper maximum, so it has no ellipses to correct.")
-    rng, design = np.random.default_rng(settled_seed(seed)), fit.data.with_tasks(fit.data.tasks)
+    rng = np.random.default_rng(settled_seed(seed))
+    design = fit.data.with_tasks(fit.data.tasks)
     found = [
         _misses(fit, fit.simulate(design, seed=own), level, own)
         for own in rng.integers(2**31, size=simulations).tolist()
@@ -93,7 +94,8 @@ def _misses(fit: Estimate, data: Judgments, level: float, seed: int) -> Array | 
             engine=fit.engine,
             progress=False,
         ).with_errors(fit.cluster or "model")
-        solution, n_dims = solution_of(again), fit.model.n_dims
+        solution = solution_of(again)
+        n_dims = fit.model.n_dims
         planes = [list(plane) for plane in combinations(range(n_dims), min(n_dims, 2))]
         ellipses = [
             regions(solution, "items", np.eye(fit.model.n_dims)[:, plane], level)

@@ -20,7 +20,8 @@ from bayespref.data.kinds.rated import Rated
 from bayespref.data.tasks import Tasks
 
 _MOST_ITEMS_FOR_PAIRS = 30
-_MOST_ITEMS_FOR_AXES, _N_AXES = 300, 4
+_MOST_ITEMS_FOR_AXES = 300
+_N_AXES = 4
 _MOST_TRIADS = 2_000_000
 _MOST_KEYS = 5_000_000
 """Below this, looking keys up in a plain table is faster than hashing them."""
@@ -82,7 +83,8 @@ def _means(group: Array, values: Array, tasks: Tasks) -> Array:
 
 
 def _of_ratings(data: Rated, tasks: Tasks) -> Iterator[Statistic]:
-    names, total = [str(level) for level in data.levels], tasks.count.sum()
+    names = [str(level) for level in data.levels]
+    total = tasks.count.sum()
     if data.is_measured:
         names = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(data.knots)]
 
@@ -107,10 +109,12 @@ def _of_axes(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statisti
     if not 4 < n_items <= _MOST_ITEMS_FOR_AXES:
         return
     pair, example = _numbered(lambda t: t.item * n_items + np.asarray(t.other), tasks)
-    n_axes, centring = min(_N_AXES, n_items // 2), zero_sum_basis(n_items)
+    n_axes = min(_N_AXES, n_items // 2)
+    centring = zero_sum_basis(n_items)
 
     def shares(answers: Tasks) -> Array:
-        mean, half = _means(pair(answers), score(answers), answers), np.zeros((n_items,) * 2)
+        mean = _means(pair(answers), score(answers), answers)
+        half = np.zeros((n_items,) * 2)
         half[tasks.item[example], np.asarray(tasks.other)[example]] = mean - mean.mean()
         sizes = np.linalg.eigvalsh(centring.T @ (half + half.T) @ centring)
         return sizes[::-1][:n_axes] / (np.linalg.norm(sizes) or 1)
@@ -121,7 +125,8 @@ def _of_axes(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statisti
 def _of_grades(data: Pairs, tasks: Tasks) -> Iterator[Statistic]:
     """Without an order, only the size of a win has any meaning."""
     if len(data.levels) > 2:
-        total, sizes = tasks.count.sum(), data.grades if data.ordered else abs(data.grades)
+        total = tasks.count.sum()
+        sizes = data.grades if data.ordered else abs(data.grades)
         shown = np.flatnonzero((data.grades >= 0) | data.ordered)
 
         def shares(answers: Tasks) -> Array:
@@ -155,8 +160,10 @@ def _agreement(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statis
     """The correlation between two different subjects' rough scores for the same alternative."""
     shown_in, names = _alternatives(tasks)
     cell, example = _numbered(lambda t: t.subject[t.task] * len(names) + shown_in(t), tasks)
-    shown, subject = shown_in(tasks)[example], tasks.subject[tasks.task[example]]
-    n_raters, n_rated = np.bincount(shown), np.bincount(subject)
+    shown = shown_in(tasks)[example]
+    subject = tasks.subject[tasks.task[example]]
+    n_raters = np.bincount(shown)
+    n_rated = np.bincount(subject)
     if n_raters.max() < 2:
         return
 

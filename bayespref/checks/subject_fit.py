@@ -14,7 +14,9 @@ class SubjectFit:
     """Gathers, draw by draw, the log likelihood of the answers given and of replicated ones."""
 
     def __init__(self, observed: Tasks, lots: Tasks) -> None:
-        self._observed, self._lots, self._n_subjects = observed, lots, len(lots.subjects)
+        self._observed = observed
+        self._lots = lots
+        self._n_subjects = len(lots.subjects)
         self._n_judged = sum_by(lots.subject, lots.count, self._n_subjects)
         self._moments = np.zeros((len(_TILTS), len(lots)))
         self._means: list[list[Array]] = []
@@ -41,8 +43,10 @@ class SubjectFit:
         With few judgments one upset is many standard deviations, so a normal tail will not do.
         Chernoff's bound holds for any number of them.
         """
-        (observed, replicated), lots = self.means, self._lots
-        level, shortfall = false_alarm / self._n_subjects, replicated - observed
+        (observed, replicated) = self.means
+        lots = self._lots
+        level = false_alarm / self._n_subjects
+        shortfall = replicated - observed
         by_doubt = shortfall.mean(0) / (-ndtri(level) * (shortfall.std(0) + 1e-9))
         log_moments = lots.count * np.log(self._moments / (len(observed) * lots.count))
         surprise = -observed.mean(0) * self._n_judged

@@ -15,7 +15,8 @@ from bayespref.market import shares
 from bayespref.market.segments import membership, size_band
 
 _MOST_SCORES = 300
-_CLEAR_LEAD, _LEAST_DISSENT = np.log(2), 0.1
+_CLEAR_LEAD = np.log(2)
+_LEAST_DISSENT = 0.1
 """People are divided if, whatever is offered, this share would pick another twice as often."""
 
 
@@ -41,9 +42,11 @@ def sure_of_segments(study: Study) -> Array:
 
 
 def _of_segments(study: Study, market: pd.DataFrame | None) -> Iterator[Claim]:
-    evidence, data = study.evidence, study.problem.data
+    evidence = study.evidence
+    data = study.problem.data
     sizes = size_band(study.solution, evidence.band(evidence.ensemble.members["segment_size"]))
-    means, distinct = study.means_by("segment"), sure_of_segments(study)
+    means = study.means_by("segment")
+    distinct = sure_of_segments(study)
     n_segments = len(distinct)
     for n in range(n_segments):
         others = np.delete(np.arange(n_segments), n)
@@ -90,11 +93,15 @@ def clear_gaps(
     One side cares *more* only for what it puts above average. A number is taken in the direction
     of the side that feels more strongly. The largest gaps come first, after any upwards.
     """
-    evidence, found = study.evidence, []
+    evidence = study.evidence
+    found = []
     for name in own:
-        gap, grid = own[name] - other[name], study.grids.get(name, np.arange(2.0))
-        ours, theirs = evidence.estimate(own[name]), evidence.estimate(other[name])
-        sure, band = evidence.probability(evidence.z(gap), looked, df), evidence.band(gap)
+        gap = own[name] - other[name]
+        grid = study.grids.get(name, np.arange(2.0))
+        ours = evidence.estimate(own[name])
+        theirs = evidence.estimate(other[name])
+        sure = evidence.probability(evidence.z(gap), looked, df)
+        band = evidence.band(gap)
         is_told = np.where(band[0] > 0, ours > 0, theirs > 0)
         is_pair = len(grid) == 2
         priority = partial(_priority, upwards_first=upwards_first and not is_pair)
@@ -107,7 +114,8 @@ def clear_gaps(
         )
         for n in clear if name == ITEMS else clear[:1]:
             # A gap in one of two centred scores is half the gap in their difference.
-            entry, whole = Entry(name, grid, int(n)), band[:, n] * (1 + is_pair)
+            entry = Entry(name, grid, int(n))
+            whole = band[:, n] * (1 + is_pair)
             found.append((priority(whole[0]), entry, float(sure[n]), whole))
     return [one[1:] for one in sorted(found, key=lambda one: one[0])]
 
@@ -118,7 +126,8 @@ def _priority(gap: float, upwards_first: bool) -> tuple[bool, float]:
 
 def _divisions(study: Study) -> Iterator[Claim]:
     names = [name for name in study.features if name not in study.constrained]
-    evidence, (best, beaten) = study.evidence, study.favourites(_CLEAR_LEAD)
+    evidence = study.evidence
+    (best, beaten) = study.favourites(_CLEAR_LEAD)
     found = []
     for name in names:
         z = evidence.z(beaten[name].min(1) - _LEAST_DISSENT)

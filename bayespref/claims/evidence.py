@@ -53,8 +53,10 @@ class Evidence:
         number, since it had to beat them all. Otherwise things drop out, the furthest behind
         first, while they clearly trail another, allowing for all the pairs that are left.
         """
-        estimate, rows = self.estimate(array), self.ensemble.deviations(array)
-        variance, order = np.sum(rows**2, axis=0), np.argsort(-estimate, kind="stable")
+        estimate = self.estimate(array)
+        rows = self.ensemble.deviations(array)
+        variance = np.sum(rows**2, axis=0)
+        order = np.argsort(-estimate, kind="stable")
         surely_high = np.argsort(3 * np.sqrt(variance) - estimate, kind="stable")
         high = np.r_[order[0], surely_high[:_N_COMPARATORS]]
         apart = variance[high, None] + variance - 2 * rows[:, high].T @ rows
@@ -63,7 +65,8 @@ class Evidence:
         if alone >= SURE:
             return order[:1], alone
         behind = behind.max(0)
-        worst_first, n_left = np.argsort(-behind, kind="stable")[:-1], np.arange(len(order), 1, -1)
+        worst_first = np.argsort(-behind, kind="stable")[:-1]
+        n_left = np.arange(len(order), 1, -1)
         sure = self.probability(behind[worst_first], looked * n_left * (n_left - 1) / 2)
         sure = np.minimum.accumulate(sure)
         n_out = int(np.sum(sure >= SURE))

@@ -12,7 +12,9 @@ from bayespref.claims.study import Study
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.core.cells import Cells
 
-_MOST_ITEMS, _MOST_DISTANCES, _FEWEST_DRAWS = 200, 1e7, 200
+_MOST_ITEMS = 200
+_MOST_DISTANCES = 1e7
+_FEWEST_DRAWS = 200
 _LOOKS_AT_AN_ESTIMATE = 20
 """An estimated map bends to noise more than its errors say, so it needs a higher bar."""
 
@@ -24,12 +26,15 @@ def alike(study: Study) -> Iterator[Claim]:
     if space.physical_levels is not None:
         yield from _steps(study, np.argsort(space.physical_levels.to_numpy()))
         return
-    evidence, labels, (one, other) = study.evidence, study.items.tolist(), _pairs(study)
+    evidence = study.evidence
+    labels = study.items.tolist()
+    (one, other) = _pairs(study)
     distance = _relative_distances(study)
     looked = len(one) * (1 if study.problem.method == "posterior" else _LOOKS_AT_AN_ESTIMATE)
     for kind, loose_kind, sign in (("alike", "close", -1), ("unlike", "far", 1)):
         group, sure = evidence.leaders(sign * distance)
-        own, pair = distance[:, group[0]], (labels[one[group[0]]], labels[other[group[0]]])
+        own = distance[:, group[0]]
+        pair = (labels[one[group[0]]], labels[other[group[0]]])
         band = evidence.band(own).clip(0)
         unusual = float(evidence.probability(evidence.z(own - 1), looked))
         if len(group) == 1 and unusual >= SURE:
@@ -46,16 +51,19 @@ def _pairs(study: Study) -> tuple[Array, ...]:
 
 def _relative_distances(study: Study) -> Array:
     """Members by pairs, for a subject with typical weights, over the mean of all pairs."""
-    space, (one, other) = study.problem.structure.space, _pairs(study)
+    space = study.problem.structure.space
+    (one, other) = _pairs(study)
     assert space and space.distances
-    averaging, n_dims = study.averaging, space.n_dims
+    averaging = study.averaging
+    n_dims = space.n_dims
 
     def each(values: Values) -> Iterator[tuple[Array, Values]]:
         """Other subjects would stretch the axes otherwise, so the weights are averaged too."""
         size = (len(averaging.respondents), n_dims * len(study.problem.data.items))
         for some in batches(n_draws(values), size[0] * size[1]):
             own = take_draws(values, some)
-            n, points = n_draws(own), own["item_coords"]
+            n = n_draws(own)
+            points = own["item_coords"]
             log_weight = np.zeros((n, size[0], n_dims))
             if "weight" in own:
                 log_weight = np.log(own["weight"][:, averaging.respondents.position])
@@ -77,7 +85,8 @@ def _relative_distances(study: Study) -> Array:
 
 
 def _steps(study: Study, order: Array) -> Iterator[Claim]:
-    evidence, labels = study.evidence, study.items[order].tolist()
+    evidence = study.evidence
+    labels = study.items[order].tolist()
     place = evidence.ensemble.members["item_coords"][:, order, 0]
     steps = np.diff(place)
     # The scale may turn back, so its range is not the distance between its ends.
@@ -94,7 +103,8 @@ def _steps(study: Study, order: Array) -> Iterator[Claim]:
 
 def weighing(study: Study) -> Iterator[Claim]:
     """Where subjects differ only in their weights. It is about the fitted subjects."""
-    evidence, problem = study.evidence, study.problem
+    evidence = study.evidence
+    problem = study.problem
     columns = problem.structure.presentation.weight_columns(evidence.ensemble.members)
     if not problem.model.differs_by_subject or len(columns) < 2 or len(problem.data.subjects) < 2:
         return
@@ -103,7 +113,8 @@ def weighing(study: Study) -> Iterator[Claim]:
     found = []
     for name, share in zip(columns, sizes / sizes.sum(0), strict=True):
         band = evidence.band(share).clip(0, 1)
-        least, most = band[0].argmin(), band[0].argmax()
+        least = band[0].argmin()
+        most = band[0].argmax()
         gap = share[:, most] - share[:, least]
         facts = {"least": band[:, least], "most": band[:, most]}
         sure = float(evidence.probability(evidence.z(gap), looked))

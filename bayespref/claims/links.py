@@ -34,7 +34,8 @@ class Comparison:
 
 
 def links(study: Study) -> Iterator[Claim]:
-    data, names = study.problem.data, study.problem.model.features_of("subject")
+    data = study.problem.data
+    names = study.problem.model.features_of("subject")
     if not names:
         return
     coding = Coding(data.subject_table, data.subjects, names)
@@ -50,7 +51,8 @@ def links(study: Study) -> Iterator[Claim]:
 
 def _comparisons(study: Study, coding: Coding, name: str) -> Iterator[Comparison]:
     data = study.problem.data
-    values, weights = data.subject_table.select(name, data.subjects), data.relative_weights
+    values = data.subject_table.select(name, data.subjects)
+    weights = data.relative_weights
     grid, columns = coding.sweep(name, 2)
     if grid.dtype != object and values.nunique() > 2:
         step = (columns[1] - columns[0]) / np.ptp(grid) * values.std(ddof=0)
@@ -96,9 +98,12 @@ def _tested(study: Study, scores: Values) -> Values:
 
 def _typical(study: Study, columns: Array) -> Values:
     """Members by these two subjects by each grid, centred; and for buying against choosing none."""
-    structure, data = study.problem.structure, study.problem.data
-    members, is_real = study.evidence.ensemble.members, data.item_table.describes(data.items)
-    onto, parts = _onto_grids(study) if study.sweeps else None, []
+    structure = study.problem.structure
+    data = study.problem.data
+    members = study.evidence.ensemble.members
+    is_real = data.item_table.describes(data.items)
+    onto = _onto_grids(study) if study.sweeps else None
+    parts = []
     for some in batches(n_draws(members), 4 * len(data.items)):
         score = structure.typical_scores(take_draws(members, some), columns)
         part = study.split(score[..., is_real] if onto is None else score @ onto)
@@ -118,7 +123,9 @@ def _onto_grids(study: Study) -> Array:
 
 
 def _with_segments(study: Study, comparisons: list[Comparison]) -> Iterator[Claim]:
-    evidence, mixture, distinct = study.evidence, study.problem.segments, sure_of_segments(study)
+    evidence = study.evidence
+    mixture = study.problem.segments
+    distinct = sure_of_segments(study)
     looked = len(comparisons) * (len(distinct) if len(distinct) > 2 else 1)
     for one in comparisons:
         chance = mixture.membership.log_chances(evidence.ensemble.members, one.columns)
@@ -129,5 +136,6 @@ def _with_segments(study: Study, comparisons: list[Comparison]) -> Iterator[Clai
                 float(evidence.probability(evidence.z(gap), looked, one.df)), distinct[n].min()
             )
             if sure >= SURE:
-                facts, band = {"sides": one.sides, "is_coded": one.is_coded}, evidence.band(gap)
+                facts = {"sides": one.sides, "is_coded": one.is_coded}
+                band = evidence.band(gap)
                 yield Claim("link", (one.feature, n + 1), sure, band, facts, "link to a segment")

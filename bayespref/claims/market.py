@@ -19,7 +19,10 @@ from bayespref.models.solution import Solution
 from bayespref.reading.labels import fold, positions
 from bayespref.results import Estimate, Fit, solution_of
 
-_N_PRODUCTS, _FEW, _DRAWS_TO_RANK, _MOST_PRICES = 3, 30, 50, 9
+_N_PRODUCTS = 3
+_FEW = 30
+_DRAWS_TO_RANK = 50
+_MOST_PRICES = 9
 _TRANSFORMED = re.compile(
     r"(?<![a-z])(?:log|ln|sqrt|sq|squared?|std|z|centred|centered|scaled)(?![a-z])|[\^_ ]2$"
 )
@@ -91,7 +94,8 @@ def _usual(fit: Fit, fitted: pd.DataFrame) -> pd.DataFrame:
 def _varied(ranked: pd.DataFrame) -> pd.DataFrame:
     """Good enough to compete, short of the very best, and with as many features apart as can be."""
     good = ranked.iloc[len(ranked) // 10 : len(ranked) // 3]
-    cells, chosen = good.to_numpy(object), [0]
+    cells = good.to_numpy(object)
+    chosen = [0]
     while len(chosen) < _N_PRODUCTS:
         chosen.append(int((cells[:, None] != cells[chosen]).sum(2).min(1).argmax()))
     return good.iloc[chosen]
@@ -99,7 +103,8 @@ def _varied(ranked: pd.DataFrame) -> pd.DataFrame:
 
 def _mean_scores(fit: Fit, items: pd.Index) -> Array:
     solution = solution_of(fit)
-    values, respondents = solution.shown.values, Respondents.of(solution)
+    values = solution.shown.values
+    respondents = Respondents.of(solution)
     if "score" in (columns := solution.problem.structure.presentation.item_columns(values)):
         return columns["score"].mean(0)[positions(items, fit.data.items)]
     some = take_draws(values, solution.shown.thinning(_DRAWS_TO_RANK))

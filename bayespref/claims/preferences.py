@@ -12,7 +12,9 @@ from bayespref.features.tables import Features
 from bayespref.market.chances import chances_in
 from bayespref.market.first_choices import missed_first_choices
 
-_MOST_NAMED, _MOST_IN_A_MARKET, _FEWEST_TO_CORRELATE = 3, 30, 6
+_MOST_NAMED = 3
+_MOST_IN_A_MARKET = 30
+_FEWEST_TO_CORRELATE = 6
 _MOST_TIED = 5
 _LOOKS_AT_RANGES = 4
 """Noise lengthens a range, and most with many levels, so importance needs a higher bar."""
@@ -31,7 +33,8 @@ def preferred(study: Study) -> Iterator[Claim]:
 def _of_features(study: Study) -> Iterator[Claim]:
     for name, number in study.never_alike.items():
         yield caveat("never alike", name, number=number)
-    left_out, open_names = [*study.constrained, *study.never_alike], []
+    left_out = [*study.constrained, *study.never_alike]
+    open_names = []
     names = [name for name in study.features if name not in left_out]
     bent = study.problem.structure.bent_levels
     for name in names:
@@ -52,7 +55,8 @@ def _of_features(study: Study) -> Iterator[Claim]:
 def _of_items(study: Study) -> Iterator[Claim]:
     if study.constrained:
         return
-    items, scores = study.grids[ITEMS], study.means[ITEMS]
+    items = study.grids[ITEMS]
+    scores = study.means[ITEMS]
     for kind, sign in [("best", 1), ("worst", -1)][: len(items) - 1]:
         group, sure = study.evidence.leaders(sign * scores)
         if np.isnan(sure) or len(group) > max(len(items) / 2, _MOST_TIED):
@@ -62,7 +66,8 @@ def _of_items(study: Study) -> Iterator[Claim]:
 
 
 def first_choices(study: Study) -> Iterator[Claim]:
-    items, averaging = study.problem.data.items, study.averaging
+    items = study.problem.data.items
+    averaging = study.averaging
     if len(items) > _MOST_IN_A_MARKET or not study.problem.response.is_likelihood:
         return
     if missed := missed_first_choices(study.solution):
@@ -112,7 +117,9 @@ def drivers(study: Study) -> Iterator[Claim]:
     table = descriptors(study.solution)
     if study.sweeps or table.empty or len(table) < _FEWEST_TO_CORRELATE:
         return
-    evidence, scores, n_items = study.evidence, study.means[ITEMS], len(table)
+    evidence = study.evidence
+    scores = study.means[ITEMS]
+    n_items = len(table)
     standard = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
     covariance = scores @ standard / n_items
     band = evidence.band(covariance / np.maximum(scores.std(1, keepdims=True), 1e-300)).clip(-1, 1)

@@ -23,7 +23,8 @@ _LOOKS_AT_A_LIMIT = 20
 def worth(study: Study, price: str, market: pd.DataFrame | None) -> Iterator[Claim]:
     if len(study.grids) < 2 or price not in study.products:
         return
-    grid, evidence = study.grids[price], study.evidence
+    grid = study.grids[price]
+    evidence = study.evidence
     cost = price_amounts(study.solution, price, grid)
     if cost is None or _is_coded(study, price):
         yield caveat("no amounts" if cost is None else "coded price", price)
@@ -54,10 +55,13 @@ def _amounts(
     study: Study, price: str, dislike: Array, of_price: float, unit: dict[str, object]
 ) -> Iterator[Claim]:
     """A level's is over the worst, and a number's is for one unit in the better direction."""
-    evidence, found, open_names = study.evidence, [], []
+    evidence = study.evidence
+    found = []
+    open_names = []
     names = [name for name in study.features if name not in (price, *study.coded_numbers)]
     for name in names:
-        grid, scores = study.grids[name], study.trends[name]
+        grid = study.grids[name]
+        scores = study.trends[name]
         among = np.arange(len(grid)) if grid.dtype == object else np.array([0, len(grid) - 1])
         worst, *_, best = among[np.argsort(evidence.estimate(scores)[among], kind="stable")]
         gain = scores[:, [best]] - scores[:, [worst]]
@@ -81,7 +85,8 @@ def _amounts(
 def _best_price(
     study: Study, price: str, market: pd.DataFrame, unit: dict[str, object]
 ) -> Iterator[Claim]:
-    tried, product = prices_to_try(study.solution, market, price), market.index[0]
+    tried = prices_to_try(study.solution, market, price)
+    product = market.index[0]
     cost = price_amounts(study.solution, price, tried)
     if cost is None or len(cost) < 2:
         return

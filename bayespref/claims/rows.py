@@ -42,7 +42,8 @@ def _value(entry: Entry) -> str:
 
 
 def _level(claim: Claim) -> Row:
-    entries, words = claim.facts["entries"], claim.words
+    entries = claim.facts["entries"]
+    words = claim.words
     values = list(map(_value, entries))
     if len(entries) > 1 and entries[0].grid.dtype != object:
         values = [plain(entry.value) for entry in entries]
@@ -78,7 +79,8 @@ def _divided(claim: Claim) -> Row:
 
 
 def _share(claim: Claim) -> Row:
-    n, words = claim.facts["n_items"], claim.words
+    n = claim.facts["n_items"]
+    words = claim.words
     offer = (
         f"Leading, if {'both' if n == 2 else f'all {n}'} were {words.either('offered', 'shown')}"
     )

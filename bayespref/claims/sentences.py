@@ -21,7 +21,8 @@ _MOST_LISTED = 5
 
 
 def sentence(claim: Claim) -> str:
-    form, words = _SENTENCES[claim.form or claim.kind], claim.words
+    form = _SENTENCES[claim.form or claim.kind]
+    words = claim.words
     if callable(form):
         return form(claim)
     names = [isolated(one) for one in claim.about] or [""]
@@ -41,7 +42,8 @@ def _preferred(claim: Claim) -> str:
 
 def _cares(claim: Claim, ending: str = "") -> str:
     """More or less for the claim's entry. The verb has an `ending` in the singular."""
-    what, is_more = _phrase(claim.facts["entry"]), claim.band[0] > 0
+    what = _phrase(claim.facts["entry"])
+    is_more = claim.band[0] > 0
     return claim.words.either(
         f"care{ending} {'more' if is_more else 'less'} for {what}",
         f"put{ending} {what} {'higher' if is_more else 'lower'}{claim.words.in_judgment}",
@@ -60,7 +62,8 @@ def _if_amounts(claim: Claim) -> str:
 
 def _phrase(entry: Entry) -> str:
     """As something to prefer."""
-    name, grid = isolated(entry.feature), entry.grid
+    name = isolated(entry.feature)
+    grid = entry.grid
     if entry.feature == NONE_TERM:
         return "choosing none" if entry.position else "choosing a product rather than none"
     if entry.feature == ITEMS:
@@ -98,7 +101,8 @@ def _level(claim: Claim) -> str:
 
 
 def _item(claim: Claim) -> str:
-    names, end = list(map(named, claim.about)), "first" if claim.kind == "best" else "last"
+    names = list(map(named, claim.about))
+    end = "first" if claim.kind == "best" else "last"
     end += claim.words.in_judgment
     if len(names) == 1:
         return f"On average, {names[0]} comes {end} {_sure(claim)}."
@@ -113,7 +117,8 @@ def _no_item(claim: Claim) -> str:
 def _share(claim: Claim) -> str:
     n = claim.facts["n_items"]
     offer = "both" if n == 2 else f"all {n}"
-    name, words = named(claim.about[0]), claim.words
+    name = named(claim.about[0])
+    words = claim.words
     would = words.either(f"pick {name}", f"put {name} first{words.in_judgment}")
     return (
         f"{words.either('Offered', 'Shown')} {offer} at once, {percents(claim.band)} would {would}."
@@ -140,7 +145,8 @@ def _importance(claim: Claim) -> str:
 
 
 def _own_ranges(claim: Claim) -> str:
-    names, n = list(map(isolated, claim.about)), claim.facts["n_numbers"]
+    names = list(map(isolated, claim.about))
+    n = claim.facts["n_numbers"]
     return (
         f"The range of {joined(names[:n])} in the study went with {joined(names[n:])}. Importance "
         "here is that of the whole range, over all kinds of product."
@@ -157,7 +163,8 @@ def _driver(claim: Claim) -> str:
 
 def _worth(claim: Claim) -> str:
     best, worst, currency = (claim.facts[name] for name in ("best", "worst", "currency"))
-    amount, name = money(claim.band, currency), isolated(best.feature)
+    amount = money(claim.band, currency)
+    name = isolated(best.feature)
     if best.grid.dtype == object:
         what = f"{_phrase(best)} is worth {amount} more than {named(worst.value)}"
     elif tuple(best.grid) in ((0, 1), (1, 2)):
@@ -175,7 +182,8 @@ def _prices(values: Iterable[object]) -> list[str]:
 
 def _market(claim: Claim) -> tuple[str, str]:
     """The prices that were tried, and the product with its rivals."""
-    rivals, tried = list(map(named, claim.facts["rivals"])), _prices(claim.facts["tried"])
+    rivals = list(map(named, claim.facts["rivals"]))
+    tried = _prices(claim.facts["tried"])
     against = joined(rivals) if 0 < len(rivals) < 4 else "the rest of the market"
     span = joined(tried) if len(tried) == 2 else f"from {tried[0]} to {tried[-1]}"
     opening = f"Of {len(tried)} values of {isolated(claim.facts['price'])} that were shown ({span})"
@@ -183,7 +191,8 @@ def _market(claim: Claim) -> tuple[str, str]:
 
 
 def _price(claim: Claim) -> str:
-    (opening, product), prices = _market(claim), _prices(claim.facts["prices"])
+    (opening, product) = _market(claim)
+    prices = _prices(claim.facts["prices"])
     where = _one_of(claim, prices, "price")
     if len(prices) == 1:
         where += f", where its share is {percents(claim.facts['share'])}"
@@ -194,7 +203,8 @@ def _price(claim: Claim) -> str:
 
 
 def _price_at_an_edge(claim: Claim) -> str:
-    (opening, product), edge = _market(claim), claim.facts["edge"]
+    (opening, product) = _market(claim)
+    edge = claim.facts["edge"]
     end, beyond = ("lowest", "below") if edge == claim.facts["tried"][0] else ("highest", "above")
     return (
         f"{opening}, none clearly beats the {end} in revenue for {product}. So the data do not "
@@ -217,7 +227,8 @@ def _pooled(claim: Claim) -> str:
 
 
 def _segment(claim: Claim) -> str:
-    (other, *rest), segment = claim.facts["others"], claim.words.segment
+    (other, *rest) = claim.facts["others"]
+    segment = claim.words.segment
     whom = "the other segments do on average" if rest else f"{segment(other)} does"
     return f"{capital(segment(claim.about[0]))} {_cares(claim, 's')} than {whom} {_sure(claim)}."
 
@@ -248,7 +259,8 @@ def _divided(claim: Claim) -> str:
 
 
 def _sides(claim: Claim) -> tuple[str, str]:
-    name, sides = isolated(claim.about[0]), claim.facts["sides"]
+    name = isolated(claim.about[0])
+    sides = claim.facts["sides"]
     if not sides:
         return f"higher {name}", f"those with lower {name}"
     other = "the rest" if sides[1] is None else f"those with {named(sides[1])}"
@@ -270,8 +282,10 @@ def _link_to_the_items(claim: Claim) -> str:
 
 
 def _link_to_a_segment(claim: Claim) -> str:
-    (some, others), way = _sides(claim), "more" if claim.band[0] > 0 else "less"
-    people, segment = capital(claim.words.people), claim.words.segment(claim.about[1])
+    (some, others) = _sides(claim)
+    way = "more" if claim.band[0] > 0 else "less"
+    people = capital(claim.words.people)
+    segment = claim.words.segment(claim.about[1])
     found = f"{people} with {some} are {way} often in {segment} than {others}"
     return f"{found} {_sure(claim)}{_if_amounts(claim)}."
 

@@ -23,13 +23,15 @@ from bayespref.models.clusters import effective_subjects
 from bayespref.models.solution import Solution
 from bayespref.reading.money import are_codes
 
-_MOST_SCORES, _FEWEST_DRAWS = 3e7, 200
+_MOST_SCORES = 3e7
+_FEWEST_DRAWS = 200
 _POINTS_ON_A_CURVE = 3
 
 
 def descriptors(solution: Solution) -> pd.DataFrame:
     """The items' numeric features that vary, whether or not the model uses them."""
-    data, columns = solution.problem.data, {}
+    data = solution.problem.data
+    columns = {}
     table = data.item_table
     items = data.described_items
     for name in table.feature_names():
@@ -43,10 +45,12 @@ class Study:
     """The heaviest mode of a fit, with all its subjects averaged as answers average them."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.problem = solution.heaviest, solution.problem
+        self.solution = solution.heaviest
+        self.problem = solution.problem
         data = self.problem.data
         self.items = data.described_items
-        n_subjects, has_several = data.n_effective, len(data.subjects) > 1
+        n_subjects = data.n_effective
+        has_several = len(data.subjects) > 1
         self.is_small = has_several and n_subjects < FEWEST_SUBJECTS - 1e-9
         self.among = "fitted" if self.is_small else "population"
         self.averaging = self.by(None)
@@ -92,7 +96,8 @@ class Study:
         """Those of `each`, by grid."""
         if not self.sweeps:
             return {ITEMS: scores}
-        parts, grids = self.sweeps.split(scores), self.sweeps.grids
+        parts = self.sweeps.split(scores)
+        grids = self.sweeps.grids
         return {name: own[..., self._kept(name, grids[name])] for name, own in parts.items()}
 
     def entry(self, name: str, position: int) -> Entry:
@@ -152,7 +157,8 @@ class Study:
     @cached_property
     def mean_importance(self) -> MeanImportance | None:
         """If there are several features."""
-        structure, model = self.problem.structure, self.problem.model
+        structure = self.problem.structure
+        model = self.problem.model
         if not (structure.features or "importance" in structure.presentation.tables):
             return None
         if len(model.features_of("item")) < 2 or chose_only_none(self.solution):

@@ -21,7 +21,9 @@ from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.fit import require_fit
 
 COLUMNS = ("kind", "about", "probability", "estimate", "lower", "upper", "text", "question")
-MATTERS, WORTH, DIFFERS = "What matters most?", "What is it worth?", "Who differs?"
+MATTERS = "What matters most?"
+WORTH = "What is it worth?"
+DIFFERS = "Who differs?"
 TRUST = "Can it be trusted?"
 Finder = Callable[[Study], Iterable[Claim]]
 
@@ -157,7 +159,8 @@ def _finders(
     fit: Fit, study: Study, price: str | None, offer: pd.DataFrame | None, main: str
 ) -> list[tuple[str, Finder]]:
     """Each with the client's question that it answers."""
-    has_errors, of_pairs = study.solution.ensemble.has_errors, study.problem.cells.other is not None
+    has_errors = study.solution.ensemble.has_errors
+    of_pairs = study.problem.cells.other is not None
     has_shares = not of_pairs and (has_named_items(fit) or not study.sweeps)
     shares: list[tuple[str, Finder]] = []
     if has_shares and not study.problem.has_own_likelihood:

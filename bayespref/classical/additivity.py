@@ -82,15 +82,19 @@ def additivity_tests(
 
 def _counts(design: Design, factor: int) -> Array:
     """Subjects by conditions by (tests, violations)."""
-    level, context = design.columns[factor], design.contexts(factor)
+    level = design.columns[factor]
+    context = design.contexts(factor)
     n_levels = len(design.levels[factor])
     claims = _interval_pairs(n_levels)
-    own, of_levels, of_intervals = [], [], []
+    own = []
+    of_levels = []
+    of_intervals = []
     for order in design.orders():
         seen, position = np.unique(context[order.cells], return_inverse=True)
         shape = (n_levels, n_levels, len(seen), len(seen))
         limits.require_memory(6 * np.prod(shape, dtype=float), "These tests", "Use fewer factors")
-        signs, mine = np.full(shape, np.nan), level[order.cells]
+        signs = np.full(shape, np.nan)
+        mine = level[order.cells]
         signs[mine[:, None], mine, position[:, None], position] = order.signs(design.ties_bind)
 
         # Verdicts have the signs on their first axis, and what they are about on the next.
@@ -120,7 +124,8 @@ def _across(verdicts: list[sparse.csr_array]) -> Array:
     """
     stacked = sparse.vstack(verdicts, format="csr")
     up, down, even = (stacked[n::3] for n in range(3))
-    total, counts = up + down + even, np.zeros((len(verdicts), 2))
+    total = up + down + even
+    counts = np.zeros((len(verdicts), 2))
     for some in batches(len(verdicts), 8 * len(verdicts)):
         both_even = even[some] @ even.T
         explanations = [
@@ -169,6 +174,7 @@ def _interval_pairs(n_levels: int) -> Array:
     """
     limits.require_memory(8.0 * n_levels**4, "Triple cancellation", "Use factors with fewer levels")
     low, high = np.triu_indices(n_levels, 1)
-    rising, falling = low * n_levels + high, high * n_levels + low
+    rising = low * n_levels + high
+    falling = high * n_levels + low
     one, other = np.triu_indices(len(rising), 1)
     return np.array([np.r_[rising[one], rising[one]], np.r_[rising[other], falling[other]]])

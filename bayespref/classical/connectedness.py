@@ -47,7 +47,8 @@ def order_connectedness(
     everyone = [slice(None)] if by is None else [slice(n, n + 1) for n in range(len(data.subjects))]
     for subjects in everyone:
         for f, levels in enumerate(design.levels):
-            group, is_judged = _groups(np.array(above[f][subjects])), np.any(judged[f][subjects], 0)
+            group = _groups(np.array(above[f][subjects]))
+            is_judged = np.any(judged[f][subjects], 0)
             groups = tuple(tuple(levels[group == one]) for one in pd.unique(group[is_judged]))
             rows.append((len(groups) == 1, len(groups), groups))
     index = (
@@ -62,7 +63,8 @@ def _groups(above: Array) -> Array:
     The subjects' graphs are not pooled, because a negative weight reverses a subject's order.
     """
     distinct = np.unique(above, axis=0)
-    group, n_before = np.arange(above.shape[1]), 0
+    group = np.arange(above.shape[1])
+    n_before = 0
     while n_before != group.max() + 1:
         n_before = group.max() + 1
         for own in distinct:

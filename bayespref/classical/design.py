@@ -29,7 +29,8 @@ class Design:
             )
         data.item_table.require(names)
         selected = [data.item_table.select(name, data.items, as_levels=True) for name in names]
-        self.data, self.ties_bind = data, ties == "strong"
+        self.data = data
+        self.ties_bind = ties == "strong"
         self.names = pd.Index(names, name="factor")
         self.levels = [one.cat.remove_unused_categories().cat.categories for one in selected]
         for name, levels in zip(names, self.levels, strict=True):

@@ -35,7 +35,8 @@ def dominance_counts(data: Judgments) -> pd.DataFrame:
     of_rival = np.ones(len(count)) if data.compares else own
     net = np.bincount(cell, own * net_wins(rivalries(data), merit(tasks), of_rival))
 
-    column, labels = cells.item, data.items
+    column = cells.item
+    labels = data.items
     if cells.other is not None:
         column, example = group_rows([cells.item, cells.other])
         pairs = [data.items[cells.item[example]], data.items[cells.other[example]]]

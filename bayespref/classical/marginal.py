@@ -28,7 +28,8 @@ from bayespref.market.groups import (
 from bayespref.reading.labels import as_text, fold, positions
 
 _MOST_LEVELS = 30
-_BY_DESIGN, _UNEVEN = 0.001, 0.1
+_BY_DESIGN = 0.001
+_UNEVEN = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class _Shown:
         """With `others`, the features that were not asked for come after those that were."""
         if not isinstance(data, Choices) or not len(data.tasks):
             raise DataError(f"This needs Choices with answers, unlike {data!r}.")
-        table, tasks = data.item_table, data.tasks
+        table = data.item_table
+        tasks = data.tasks
         names = list(map(str, listed("features", features))) or table.feature_names() or ["item"]
         columns = [table.select(name, data.described_items, True, with_gaps=True) for name in names]
         for name, own in zip(names, columns, strict=True):
@@ -66,12 +68,11 @@ class _Shown:
                     "out of features."
                 )
         rest = _other_features(data, names) if others else {}
-        names, columns = [*names, *rest], [*columns, *rest.values()]
+        names = [*names, *rest]
+        columns = [*columns, *rest.values()]
         is_real = table.describes(data.items)[tasks.item]
-        item, task = (
-            positions(data.items, data.described_items)[tasks.item[is_real]],
-            tasks.task[is_real],
-        )
+        item = positions(data.items, data.described_items)[tasks.item[is_real]]
+        task = tasks.task[is_real]
         is_best = tasks.pick[is_real] == AS_BEST
         by_item = np.hstack([pd.get_dummies(own).to_numpy(float) for own in columns])
         is_one = len(data.subjects) == 1
@@ -104,10 +105,8 @@ class _Shown:
     def by_cluster(self, rows: Array, scores: sparse.csr_array) -> tuple[Array, float]:
         """Rows whose outer products sum to the scores' covariance; and the degrees of freedom."""
         clusters, own = np.unique(self.cluster[rows], return_inverse=True)
-        people, sums = (
-            self.people[clusters],
-            sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own))))),
-        )
+        people = self.people[clusters]
+        sums = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
         size = np.bincount(own, self.weight[rows])
         n_effective = size.sum() ** 2 / np.sum(size**2 / people)
         factor = n_effective / max(n_effective - 1, 1e-300) if n_effective > 1 + 1e-9 else np.nan
@@ -115,7 +114,8 @@ class _Shown:
 
     def tied(self, only_gaps: bool) -> list[tuple[str, str]]:
         """The pairs of features that the design did not combine freely."""
-        counts, found = (self.levels.T @ (self.levels * self.weight[:, None])).toarray(), []
+        counts = (self.levels.T @ (self.levels * self.weight[:, None])).toarray()
+        found = []
         for a, b in combinations(range(len(self.names)), 2):
             own = counts[np.ix_(self.owner == a, self.owner == b)]
             own = own[own.any(1)][:, own.any(0)]
@@ -174,7 +174,9 @@ def marginal_means(
     )
 
     def estimated(rows: Array) -> tuple[Array, Array, float]:
-        levels, weight, chosen = shown.levels[rows], shown.weight[rows], shown.chosen[rows]
+        levels = shown.levels[rows]
+        weight = shown.weight[rows]
+        chosen = shown.chosen[rows]
         total = np.where(levels.T @ weight > 0, levels.T @ weight, np.nan)
         mean = levels.T @ (weight * chosen) / total
         scores = levels * (weight * chosen)[:, None] - (levels * weight[:, None]) * np.nan_to_num(
@@ -247,7 +249,9 @@ def amce(
     design = sparse.hstack([shown.filled(), np.ones((len(shown.chosen), 1))], format="csr")
 
     def estimated(rows: Array) -> tuple[Array, Array, float]:
-        x, weight, chosen = design[rows], shown.weight[rows], shown.chosen[rows]
+        x = design[rows]
+        weight = shown.weight[rows]
+        chosen = shown.chosen[rows]
         products = (x.T @ (x * weight[:, None])).toarray()
         inverse = np.linalg.pinv(products, rtol=1e-10, hermitian=True)
         beta = inverse @ (x.T @ (weight * chosen))
@@ -273,7 +277,9 @@ def amce(
 
 def _other_features(data: Choices, asked: list[str]) -> dict[str, pd.Series]:
     """Numbers with many values go into bands. A table of items may also hold names and notes."""
-    table, items, found = data.item_table, data.described_items, {}
+    table = data.item_table
+    items = data.described_items
+    found = {}
     most = _MOST_LEVELS if table.are_profiles else min(_MOST_LEVELS, max(len(items) // 4, 4))
     for name in () if "item" in asked else table.feature_names():
         if fold(name) in map(fold, asked):

@@ -68,8 +68,11 @@ class Order:
 
 def orders(data: Judgments, item_cell: Array) -> Iterator[Order]:
     """For each subject in turn. Items that share a cell count as its replications."""
-    tasks, rivalry, value = data.tasks, rivalries(data), merit(data.tasks)
-    subject, count = tasks.subject[tasks.task], tasks.count[tasks.task]
+    tasks = data.tasks
+    rivalry = rivalries(data)
+    value = merit(data.tasks)
+    subject = tasks.subject[tasks.task]
+    count = tasks.count[tasks.task]
     # A task's count applies once to each comparison within it, but ratings each bring their own.
     as_loser = np.ones(len(count)) if data.compares else count
     may_tie = (tasks.pick != UNPICKED) | (not data.compares)

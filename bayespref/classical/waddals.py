@@ -176,7 +176,8 @@ def waddals(
     best = run_from(
         as_given, _joint_effect(subjects, as_given, np.ones((len(subjects), len(terms))))
     )
-    ends, rng = [best.history[-1]], np.random.default_rng(seed)
+    ends = [best.history[-1]]
+    rng = np.random.default_rng(seed)
     for _ in range(starts - 1):
         at_random = [_randomly_scaled(one, measurement, rng) for one in subjects]
         run = run_from(at_random, rng.standard_normal(len(terms)))
@@ -264,8 +265,10 @@ def _centred(values: Array, ranking: Array, weight: Array) -> Array:
 
 def _subjects(data: Judgments, cells: Cells, observed: Array, terms: Factors) -> list[_Subject]:
     design = terms.cell_columns(terms.columns, cells) @ terms.basis
-    is_bound, rivalry = data.ties_bind & data.tasks.tied(), rivalries(data)
-    count, subjects = data.tasks.count[data.tasks.task], []
+    is_bound = data.ties_bind & data.tasks.tied()
+    rivalry = rivalries(data)
+    count = data.tasks.count[data.tasks.task]
+    subjects = []
     for subject, rows in sorted(pd.Series(cells.subject).groupby(cells.subject).indices.items()):
         ranking = np.unique(rivalry[rows], return_inverse=True)[1]
         category = tiers(ranking, observed[rows])[0]

@@ -91,7 +91,8 @@ def _pictures(
         draw = partial(draw_importance, fit, tables["importance"], INTERVAL)
         pictures["importance"] = draw, height
     if "sensitivity" in options:
-        asked, table = varied(options["sensitivity"]), tables["sensitivity"]
+        asked = varied(options["sensitivity"])
+        table = tables["sensitivity"]
         if "by" in options:  # The picture is of everyone.
             table = fit.sensitivity(options["market"], *asked, among=options.get("among"))
         pictures["sensitivity"] = (

@@ -54,7 +54,8 @@ def example(options: Options) -> None:
 
 def fit(options: Options) -> None:
     settle_files(options)
-    (model, data), method = study_of(options), options["method"]
+    (model, data) = study_of(options)
+    method = options["method"]
     settings = given_flags(options, FIT_FLAGS)
     is_drawn = method in ("posterior", "approximate")
     if method == "approximate" and options.keys() & {"code", "plain", "compare_segments"}:
@@ -90,7 +91,8 @@ def fit(options: Options) -> None:
             result = ways[not is_drawn](**settings)
         elif "compare_segments" in options:
             table, fits = compare_segments(model, data, method=method, **settings)
-            options["compare_segments"], result = table, fits[table.index[0]]
+            options["compare_segments"] = table
+            result = fits[table.index[0]]
         elif is_drawn:
             result = drawn(model, data, **settings)
         else:

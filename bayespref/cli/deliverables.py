@@ -17,7 +17,8 @@ from bayespref.reporting import report
 from bayespref.reporting.privacy import require_large_groups
 from bayespref.results import Fit, solution_of
 
-REPORT, WORKBOOK = "report.html", "results.xlsx"
+REPORT = "report.html"
+WORKBOOK = "results.xlsx"
 
 
 def check_flags(model: Model, data: Judgments, options: Options) -> None:
@@ -33,7 +34,8 @@ def check_flags(model: Model, data: Judgments, options: Options) -> None:
 
 
 def write_report(fit: Fit, tables: dict[str, pd.DataFrame], options: Options, path: Path) -> None:
-    wishes, left_out = given_flags(options, REPORT_FLAGS), {"findings"}
+    wishes = given_flags(options, REPORT_FLAGS)
+    left_out = {"findings"}
     if "market" in options and can_simulate(solution_of(fit)):
         wishes["market"] = options["market"]
         if not options.keys() & {"by", "among", "rule", "known"}:  # The page has these anyway.

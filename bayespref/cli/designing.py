@@ -34,7 +34,8 @@ def design(options: Options) -> None:
             options["file"], ["feature", "level", "item"], **given_flags(options, FILE_FLAGS)
         )
     )
-    given, asked = given_flags(options, DESIGN_FLAGS), given_flags(options, POWER_FLAGS)
+    given = given_flags(options, DESIGN_FLAGS)
+    asked = given_flags(options, POWER_FLAGS)
     if "prohibit" in given:
         given["prohibit"] = list(map(prohibition, given["prohibit"]))
     if "avoid_dominance" in given:
@@ -104,7 +105,8 @@ def _made(levels: dict[str, list[Any]], worths: Any, given: Options) -> Design:
 
 def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
     """From rows of feature, level and any worth; a column of items; or a column per feature."""
-    worth, names = table.find("worth"), table.find("feature")
+    worth = table.find("worth")
+    names = table.find("feature")
     if not (names or table.find("item")):
         columns = [table.at(n) for n in range(len(table.names))]
         return {
@@ -122,7 +124,8 @@ def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
     if names:
         names.reject(feature == "", "cannot name a feature.")
     numbers = worth.numbers() if worth else None
-    levels, worths = {}, {}
+    levels = {}
+    worths = {}
     for name in pd.unique(feature).tolist():
         rows = feature == name
         if name != "none":

@@ -66,7 +66,8 @@ def study_of(options: Options) -> tuple[Model, Judgments]:
 
 
 def model_of(options: Options) -> Model:
-    kind, given = MODELS[options["model"]], given_flags(options, MODEL_FLAGS)
+    kind = MODELS[options["model"]]
+    given = given_flags(options, MODEL_FLAGS)
     named = dict(map(_named_prior, given.pop("prior", ())))
     prior = Prior(given.pop("prior_scale", None), given.pop("prior_spread", None), named=named)
     require_applicable(given, kind.__init__, f"--model {options['model']}")
@@ -82,14 +83,19 @@ def model_of(options: Options) -> Model:
 
 
 def data_of(options: Options) -> Judgments:
-    reader, columns = READERS[options["data"]], given_flags(options, COLUMN_FLAGS)
-    given, reading = columns | given_flags(options, DATA_FLAGS), given_flags(options, FILE_FLAGS)
-    parameters, choice = inspect.signature(reader).parameters, f"--data {options['data']}"
-    is_tally, origin = given.pop("one_subject_each", False), given.pop("origin", None)
+    reader = READERS[options["data"]]
+    columns = given_flags(options, COLUMN_FLAGS)
+    given = columns | given_flags(options, DATA_FLAGS)
+    reading = given_flags(options, FILE_FLAGS)
+    parameters = inspect.signature(reader).parameters
+    choice = f"--data {options['data']}"
+    is_tally = given.pop("one_subject_each", False)
+    origin = given.pop("origin", None)
     if "unordered" in given and "ordered" in parameters:
         given["ordered"] = not given.pop("unordered")
     if options["data"] in ("preflib", "sawtooth"):
-        given, reading = given | reading, {}
+        given = given | reading
+        reading = {}
     require_applicable(given, reader, choice)
     main = _main_file(given, choice) if "design" in parameters else next(iter(parameters))
     given[main] = options["file"]

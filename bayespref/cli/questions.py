@@ -58,10 +58,13 @@ def clustered(fit: Fit, options: Options) -> Fit:
 
 
 def tables_for(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
-    market, whom = options.get("market"), given_flags(options, ["among"])
+    market = options.get("market")
+    whom = given_flags(options, ["among"])
     groups = whom | given_flags(options, ["by", "versus"])
-    compared, listed = given_flags(options, ["by", "versus"]), given_flags(options, ["n_best"])
-    reference, data = levels_in(options, "reference"), cast(Choices, fit.data)
+    compared = given_flags(options, ["by", "versus"])
+    listed = given_flags(options, ["n_best"])
+    reference = levels_in(options, "reference")
+    data = cast(Choices, fit.data)
 
     def shares(_: object) -> pd.DataFrame:
         return fit.shares(market=market, **groups, **given_flags(options, ["rule", "known"]))

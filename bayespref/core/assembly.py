@@ -183,7 +183,8 @@ def _with_whitening(texts: list[str], sizes: dict[str, Any]) -> list[str]:
 
 def _functions_called(used: set[str], context: dict[str, Any]) -> str:
     """The functions that these words name, and those that they call, in the library's order."""
-    texts, files = {}, _function_files()
+    texts = {}
+    files = _function_files()
     waiting = list(used & files.keys())
     while waiting:
         name = waiting.pop()

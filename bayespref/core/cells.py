@@ -25,7 +25,8 @@ class Cells:
         width = int(np.sum(self.subject == self.subject[:1]))
         if self.other is not None or not width or len(self) % width:
             return 0
-        subjects, items = self.subject.reshape(-1, width), self.item.reshape(-1, width)
+        subjects = self.subject.reshape(-1, width)
+        items = self.item.reshape(-1, width)
         is_grid = (subjects == subjects[:, :1]).all() and (items == items[0]).all()
         return width * bool(is_grid and (np.diff(subjects[:, 0]) > 0).all())
 

@@ -11,7 +11,8 @@ from bayespref.core.arrays import Array
 from bayespref.errors import listing, quoted, suggestion
 
 _LOG_ROOT_2_PI = 0.5 * np.log(2 * np.pi)
-_LEAST, _MOST = 1e-8, 1e8
+_LEAST = 1e-8
+_MOST = 1e8
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ class Distribution:
                 f'A prior is one distribution with numbers only, such as "normal(0, 1)", not '
                 f"{quoted(text)}."
             )
-        name, numbers = call[1], tuple(map(float, call[2].split(",")))
+        name = call[1]
+        numbers = tuple(map(float, call[2].split(",")))
         if name not in known:
             raise ValueError(
                 f"A prior cannot be {quoted(name)}.{suggestion(name, known)} It can be "

@@ -160,7 +160,8 @@ class Sampled(Ensemble):
         return Sampled(restore(self.values | moved))
 
     def ratio_band(self, above: Array, below: Array, level: float) -> Array:
-        ratio, tail = above / below, (1 - level) / 2
+        ratio = above / below
+        tail = (1 - level) / 2
         is_odd = np.broadcast_to(below * np.median(below, axis=0) <= 0, ratio.shape)
         order = np.argsort(ratio, axis=0)
         ratio, is_odd = (np.take_along_axis(one, order, axis=0) for one in (ratio, is_odd))
@@ -202,8 +203,11 @@ class DeltaMethod(Ensemble):
     ) -> None:
         self.correction = correction
         self.adjective = "confidence" if correction == 1 else "corrected confidence"
-        self.values, self.wants_errors = values, wants_errors
-        self._find_perturbed, self._seed, self._remedy = find_perturbed, seed, remedy
+        self.values = values
+        self.wants_errors = wants_errors
+        self._find_perturbed = find_perturbed
+        self._seed = seed
+        self._remedy = remedy
 
     @property
     def perturbed(self) -> Values | None:
@@ -262,7 +266,8 @@ class DeltaMethod(Ensemble):
     def stretched(
         self, names: Sequence[str], axes: Array, factors: Array, restore: Quantity
     ) -> "DeltaMethod":
-        perturbed, members = dict(self.perturbed or {}), self.members
+        perturbed = dict(self.perturbed or {})
+        members = self.members
         size = DELTA_STEP / np.sqrt(self.correction)
         for name in names:
             perturbed[name] = perturbed[name] + size * self._stretch(members[name], axes, factors)
@@ -274,9 +279,12 @@ class DeltaMethod(Ensemble):
             covariance = np.sum(_deviations(one) * _deviations(other), axis=0)
             return one[0] * other[0] - ndtri(0.5 + level / 2) ** 2 * covariance
 
-        a, b, c = product(below, below), product(above, below), product(above, above)
+        a = product(below, below)
+        b = product(above, below)
+        c = product(above, above)
         with np.errstate(divide="ignore", invalid="ignore"):
-            centre, reach = b / a, np.sqrt(np.maximum(b**2 - a * c, 0)) / a
+            centre = b / a
+            reach = np.sqrt(np.maximum(b**2 - a * c, 0)) / a
             limits = (
                 np.where(a <= 0, -np.inf, centre - reach),
                 np.where(a <= 0, np.inf, centre + reach),

@@ -26,7 +26,9 @@ NEXT_TASKS = 20_000
 
 _DEFAULT_GIGABYTES = 8.0
 _SETTING = "BAYESPREF_MAX_GB"
-_BYTES_PER_ROW, _BYTES_PER_CELL, _BYTES_PER_CHARACTER = 280, 100, 8
+_BYTES_PER_ROW = 280
+_BYTES_PER_CELL = 100
+_BYTES_PER_CHARACTER = 8
 """At the peak of reading a table whose cells all differ."""
 _SMALLER_FILE = (
     "Merge identical judgments into a count column, load the file yourself and pass a DataFrame"

@@ -27,7 +27,8 @@ def columns_of(shapes: Shapes, names: Iterable[str]) -> Array:
 
 def unpack(points: Array, shapes: Shapes) -> Values:
     """Split rows of Stan's flat parameter vector, whose matrices go column by column."""
-    raw, start = {}, 0
+    raw = {}
+    start = 0
     for name, shape in shapes.items():
         block = points[:, start : start + prod(shape)].reshape(len(points), *shape[::-1])
         raw[name] = block.swapaxes(1, 2) if len(shape) == 2 else block

@@ -12,7 +12,8 @@ class _OneBlasThread:
     """
 
     def __init__(self) -> None:
-        self._lock, self._n_users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._n_users = 0
         self._pools: ThreadpoolController | None = None
 
     def __enter__(self) -> None:

@@ -32,7 +32,9 @@ _OCCASION = re.compile(
     r"year|block|order|position|task|occasion|visit|run|serving)s?(?![a-z])"
 )
 _NEARLY_ALL = 0.9
-_LEAST_ROWS, _MOST_ROWS, _MOST_CODES = 4, 2000, 4
+_LEAST_ROWS = 4
+_MOST_ROWS = 2000
+_MOST_CODES = 4
 
 
 def if_missing(column: Column, is_unread: Array, meaning: str = "no answer") -> str:
@@ -43,7 +45,8 @@ def if_missing(column: Column, is_unread: Array, meaning: str = "no answer") -> 
     has_figure = np.array([bool(re.search(r"\d", code)) for code in codes], dtype=bool)
     if not 0 < len(codes) <= _MOST_CODES or (has_figure & np.isnan(numbers)).any():
         return ""
-    rest, share = texts[~is_unread & ~column.missing()], is_unread.mean()
+    rest = texts[~is_unread & ~column.missing()]
+    share = is_unread.mean()
     leaves_one_answer = len(set(rest)) < 2 and share > 0.1 and is_unread.sum() > 1
     if not len(rest) or leaves_one_answer or (len(codes) > 1 and share > 0.5):
         return ""
@@ -206,7 +209,8 @@ def has_answers_as_names(columns: Sequence[Column]) -> bool:
     numbers = max(
         (numbers_written_with(names, mark) for mark in ".,"), key=lambda one: np.isfinite(one).sum()
     )
-    low, high = np.nanmin(cells), np.nanmax(cells)
+    low = np.nanmin(cells)
+    high = np.nanmax(cells)
     is_within = abs(numbers - (low + high) / 2) <= (high - low) * (
         0.5 + 0.25 * (cells > np.floor(cells)).any()
     )
@@ -230,7 +234,8 @@ def choices_among(names: Sequence[str], numbers: Array) -> list[str]:
         return named
     small = numbers[:, is_small]
     n_pairs = small.shape[1] // 2
-    best, worst = small[:, : 2 * n_pairs : 2], small[:, 1 : 2 * n_pairs : 2]
+    best = small[:, : 2 * n_pairs : 2]
+    worst = small[:, 1 : 2 * n_pairs : 2]
     never_alike = (np.isfinite(best + worst).sum(0) >= 20) & ~(best == worst).any(0)
     # Ranks never tie either, but then nor do those of different pairs.
     do_tie = (best[:, 1:] == best[:, :-1]).any(0)
@@ -276,7 +281,8 @@ def odd_columns_among_ratings(names: Sequence[str], ratings: Array) -> list[int]
     """The columns that are named like facts about people, or lie mostly beyond the others."""
     is_named = np.array([bool(_ABOUT_PEOPLE.fullmatch(fold(name))) for name in names])
     table = pd.DataFrame(ratings)
-    low, high = table.min().median(), table.max().median()
+    low = table.min().median()
+    high = table.max().median()
     # On any scale of up to 11 points, one item may well be liked far more than the rest.
     is_beyond = (
         (table < 2 * low - high - 11) | (table > max(2 * high - low, 11))

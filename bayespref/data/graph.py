@@ -54,13 +54,15 @@ def implied_pairs(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:
     limits.require_memory(
         6 * np.sum(tasks.size**2.0), "The pairs that these tasks imply", "Use smaller tasks"
     )
-    upper, lower = [], []
+    upper = []
+    lower = []
     for _, slots in tasks.by_size():
         by_place = np.take_along_axis(slots, np.argsort(tasks.place[slots], 1, kind="stable"), 1)
         first, second = np.triu_indices(slots.shape[1], 1)
         upper.append(by_place[:, first].ravel())
         lower.append(by_place[:, second].ravel())
-    winner, loser = np.concatenate(upper), np.concatenate(lower)
+    winner = np.concatenate(upper)
+    loser = np.concatenate(lower)
     tied = tasks.place[winner] == tasks.place[loser]
     compared = ~tied | (ties_bind & (tasks.pick[winner] != UNPICKED))
     return winner[compared], loser[compared], tied[compared]
@@ -85,7 +87,8 @@ def dense_wins(tasks: Tasks, group: Array, ties_bind: bool) -> Array:
     outcomes = np.zeros(4 * n_cells)  # Of each cell: lost, tied, won and not compared.
     for task, slots in tasks.by_size():
         place, item = (np.ascontiguousarray(one[slots.T]) for one in (tasks.place, tasks.item))
-        rows, columns = 4 * n_items * (n_items * group[task] + item), 4 * item + 1
+        rows = 4 * n_items * (n_items * group[task] + item)
+        columns = 4 * item + 1
         is_loose = (tasks.pick[slots.T] == UNPICKED) | (not ties_bind)
         for n in range(1, len(place)):
             lead = np.sign(place[n] - place[:n])
@@ -106,12 +109,15 @@ def triads(tasks: Tasks) -> tuple[int, int]:
 def majorities(tasks: Tasks) -> sparse.csr_array:
     """Who beat whom more often than not, with a node for each item as each subject saw it."""
     node, example = group_rows([tasks.subject[tasks.task], tasks.item])
-    first, second = node[::2], node[1::2]
-    low, high = np.minimum(first, second), np.maximum(first, second)
+    first = node[::2]
+    second = node[1::2]
+    low = np.minimum(first, second)
+    high = np.maximum(first, second)
     pair, one = group_rows([low, high])
     vote = (tasks.place[1::2] - tasks.place[::2]) * np.where(first == low, 1, -1)
     margin = sum_by(pair, vote * tasks.count, len(one))
-    low, high = low[one], high[one]
+    low = low[one]
+    high = high[one]
     winner = np.concatenate([low[margin > 0], high[margin < 0]])
     loser = np.concatenate([high[margin > 0], low[margin < 0]])
     return _graph(winner, loser, len(example)).astype(np.int64)

@@ -220,10 +220,8 @@ class Intake(Table):
         who, people = self.subjects()
         parts = {}
         for column in columns:
-            is_given, texts = (
-                column.by_row(np.array(column.texts) != ""),
-                column.by_row(column.texts),
-            )
+            is_given = column.by_row(np.array(column.texts) != "")
+            texts = column.by_row(column.texts)
             example = np.zeros(len(people), dtype=np.int64)
             for rows in (np.arange(len(self))[::-1], np.flatnonzero(is_given)[::-1]):
                 example[who[rows]] = rows
@@ -295,10 +293,8 @@ class Intake(Table):
             raise DataError(
                 f"{self.source} has an item called {NONE_ITEM!r} besides the none option."
             )
-        self._blank, labels = (
-            NONE_ITEM,
-            label_index([*map(as_text, real), NONE_ITEM], "item", numeric=False),
-        )
+        self._blank = NONE_ITEM
+        labels = label_index([*map(as_text, real), NONE_ITEM], "item", numeric=False)
         by_row = np.full(len(self), labels.get_loc(NONE_ITEM))
         by_row[~is_none] = positions(real, labels)[codes]
         return by_row, labels
@@ -315,7 +311,8 @@ class Intake(Table):
             )
         parts = {}
         for name in item:
-            may_lack, entry = self.is_conditional(name), self.codebook.get(fold(name))
+            may_lack = self.is_conditional(name)
+            entry = self.codebook.get(fold(name))
             column = with_gaps_empty(rows.column(name)) if may_lack else rows.column(name)
             is_settled = bool(entry) or self.has_levels(name)
             if not is_settled:

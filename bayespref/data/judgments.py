@@ -108,7 +108,8 @@ class Judgments:
     @property
     def design_effect(self) -> float:
         """Kish's: the factor by which unequal survey weights enlarge the variance of a mean."""
-        weights, people = self.relative_weights, self.headcounts
+        weights = self.relative_weights
+        people = self.headcounts
         return float(people.sum() * (people @ weights**2) / (people @ weights) ** 2)
 
     @property
@@ -139,7 +140,9 @@ class Judgments:
             labels = label_index(texts, "subject", numeric=False)
             subject = positions(texts, labels)
         data = self.with_tasks(replace(tasks, subjects=labels, subject=subject))
-        data.n_skipped, data.names_subjects, data.numbers_subjects = self.n_skipped, True, True
+        data.n_skipped = self.n_skipped
+        data.names_subjects = True
+        data.numbers_subjects = True
         if self.weights is not None:
             data.weights = pd.Series(self.relative_weights[tasks.subject], labels[subject])
         return data
@@ -233,9 +236,13 @@ class Judgments:
 
     def remarked_as(self, source: "Judgments") -> Self:
         """Take on what is known of where the `source` of these data came from."""
-        self.origin, self.note, self.statements = source.origin, source.note, source.statements
-        self.names_subjects, self.weights = source.names_subjects, source.weights
-        self.numbers_subjects, self.readings = source.numbers_subjects, source.readings
+        self.origin = source.origin
+        self.note = source.note
+        self.statements = source.statements
+        self.names_subjects = source.names_subjects
+        self.weights = source.weights
+        self.numbers_subjects = source.numbers_subjects
+        self.readings = source.readings
         return self
 
     @classmethod
@@ -245,7 +252,9 @@ class Judgments:
         """Build data from parts that are already valid."""
         data = object.__new__(cls)
         vars(data).update(options)
-        data.item_table, data.subject_table, data.n_skipped = items, subjects, 0
+        data.item_table = items
+        data.subject_table = subjects
+        data.n_skipped = 0
         data.tasks = tasks.without_unused_labels()
         slots = data._frame_slots(data.tasks)
         data.asked = Asked(data.tasks, pd.RangeIndex(len(slots)), slots)
@@ -273,7 +282,8 @@ class Judgments:
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
         table.check_named_features()
         tasks, self.item_table = with_item_labels(table, tasks)
-        self.subject_table, self.readings = table.subject_table, table.readings
+        self.subject_table = table.subject_table
+        self.readings = table.readings
         tasks, self.weights = weighed(table, tasks, row_slot)
         self.names_subjects = table.role("subject") is not None
         doubts.refuse_attributes(table.unused(), tasks.item[row_slot])

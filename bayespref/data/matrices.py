@@ -19,10 +19,13 @@ def mean_answers(data: Judgments, by_subject: bool) -> tuple[Array, Array, int]:
 
     Categories that are text count from 1, and so do ranks.
     """
-    tasks, other = data.tasks, np.asarray(data.tasks.other)
-    answer, sign = tasks.place + 1.0, -1
+    tasks = data.tasks
+    other = np.asarray(data.tasks.other)
+    answer = tasks.place + 1.0
+    sign = -1
     if isinstance(data, Rated):
-        answer, sign = data.numbers(tasks), data.sign
+        answer = data.numbers(tasks)
+        sign = data.sign
     pair, slot = group_rows([tasks.subject[tasks.task] * by_subject, tasks.item, other])
     weight = (tasks.count * data.relative_weights[tasks.subject])[tasks.task]
     return slot, sum_by(pair, weight * answer, len(slot)) / sum_by(pair, weight, len(slot)), sign

@@ -14,7 +14,8 @@ from bayespref.errors import DataError, quoted
 
 def refuse_opt_out_of_zeros(data: Judgments, names: Sequence[str]) -> None:
     """An item whose features are all 0, and that is in most tasks, may be the none option."""
-    table, tasks = data.item_table, data.tasks
+    table = data.item_table
+    tasks = data.tasks
     if not names or data.noun != "choice" or table.blank or table.has_no_opt_out:
         return
     features = pd.concat([table.select(name, data.items, with_gaps=True) for name in names], axis=1)

@@ -34,7 +34,8 @@ def overview(
 ) -> pd.Series:
     if not len(tasks):
         raise DataError("These data are a design without answers, so there is nothing to describe.")
-    weight, n_items = tasks.count[tasks.task], len(tasks.items)
+    weight = tasks.count[tasks.task]
+    n_items = len(tasks.items)
     shown = sum_by(tasks.item, weight, n_items)
     if tasks.other is not None:
         shown += sum_by(tasks.other, weight, n_items)
@@ -84,5 +85,6 @@ def _tidy(number: float) -> float:
 
 
 def span(values: Array) -> object:
-    low, high = _tidy(values.min()), _tidy(values.max())
+    low = _tidy(values.min())
+    high = _tidy(values.max())
     return low if low == high else f"{low:,} to {high:,} (median {_tidy(np.median(values)):,})"

@@ -51,7 +51,8 @@ def _slots(data: Judgments) -> Array:
 
 
 def _by_row(data: Judgments) -> list[object]:
-    asked, slot = data.asked.tasks, _slots(data)
+    asked = data.asked.tasks
+    slot = _slots(data)
     answers = [asked.task[slot], asked.place[slot], abs(asked.pick[slot])]
     return [
         *_kind(data),
@@ -73,6 +74,7 @@ def _shows_the_same(one: Judgments, other: Judgments) -> bool:
 
 def _shown(data: Judgments) -> Array:
     """What each row shows, with any rival that it names."""
-    tasks, slot = data.asked.tasks, _slots(data)
+    tasks = data.asked.tasks
+    slot = _slots(data)
     rival = tasks.item[slot + 1] if isinstance(data, Pairs) else 0 * slot
     return group_rows([tasks.item[slot], rival if tasks.other is None else tasks.other[slot]])[0]

@@ -16,7 +16,8 @@ _ADVICE = "To leave a subject out, remove their rows."
 
 def weighed(table: Intake, tasks: Tasks, row_slot: Array) -> tuple[Tasks, pd.Series | None]:
     """The tasks, and a weight by subject. Without a subject column, each task is another's."""
-    name, column = table.options.get("weight"), table.weight_column()
+    name = table.options.get("weight")
+    column = table.weight_column()
     if name is None:
         return tasks, None
     if column is None:
@@ -31,7 +32,8 @@ def weighed(table: Intake, tasks: Tasks, row_slot: Array) -> tuple[Tasks, pd.Ser
     if not is_named:
         labels = pd.RangeIndex(1, len(tasks) + 1, name="subject")
         tasks = replace(tasks, subjects=labels, subject=np.arange(len(tasks)))
-    given, who = column.numbers(), tasks.subject[tasks.task[row_slot]]
+    given = column.numbers()
+    who = tasks.subject[tasks.task[row_slot]]
     column.reject(given <= 0, f"is not above 0, as a survey weight must be. {_ADVICE}")
     by_subject = np.empty(len(tasks.subjects))
     by_subject[who[::-1]] = given[::-1]

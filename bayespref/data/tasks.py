@@ -11,7 +11,9 @@ import pandas as pd
 from bayespref.core import limits
 from bayespref.core.arrays import Array, coded_columns, group_rows, sum_by
 
-AS_BEST, UNPICKED, AS_WORST = 1, 0, -1
+AS_BEST = 1
+UNPICKED = 0
+AS_WORST = -1
 _FEW_ALTERNATIVES = 12
 """Up to these, comparing all pairs is faster than sorting."""
 
@@ -139,8 +141,10 @@ class Tasks:
         of_slot = [self.item, self.place, self.pick + 1]
         of_slot += [] if self.other is None else [self.other]
         of_slot += [] if self.value is None else coded_columns(self.value)
-        group, examples = np.empty(len(self), dtype=np.int64), []
-        n_groups, one_size = 0, self.size.min() == self.size.max()
+        group = np.empty(len(self), dtype=np.int64)
+        examples = []
+        n_groups = 0
+        one_size = self.size.min() == self.size.max()
         for tasks, slots in self.by_size():
             columns = [values if one_size else values[tasks] for values in of_task]
             for values in of_slot:
@@ -167,7 +171,8 @@ class Tasks:
         nearest = self.count.round()
         count = np.where(abs(self.count - nearest) <= 1e-12 * nearest, nearest, self.count)
         whole, fraction = np.divmod(count, 1)
-        is_lot, is_light = whole >= smallest, fraction > 0
+        is_lot = whole >= smallest
+        is_light = fraction > 0
         repeats = np.where(is_lot, 1, whole) + is_light
         limits.require_memory(
             20 * float(repeats @ self.size),
@@ -194,7 +199,8 @@ class Tasks:
                 lead[slots.T] = wins / max(len(place) - 1, 1)
             return lead
         order = np.lexsort((self.place, self.task))
-        task, place = self.task[order], self.place[order]
+        task = self.task[order]
+        place = self.place[order]
         opens_tie = np.r_[True, (task[1:] != task[:-1]) | (place[1:] != place[:-1])]
         tie = np.cumsum(opens_tie) - 1
         above = np.flatnonzero(opens_tie)[tie] - self.start[task]

@@ -21,7 +21,8 @@ _PATIENCE = 20
 
 def local(name: str) -> Path | None:
     """The copy in the folder that BAYESPREF_DATA names, or else a whole one in the cache."""
-    file, folder = f"{name}.csv", os.environ.get("BAYESPREF_DATA")
+    file = f"{name}.csv"
+    folder = os.environ.get("BAYESPREF_DATA")
     if folder and (own := Path(folder, file).expanduser()).is_file():
         if not _is_genuine(name, own):
             raise DataError(
@@ -38,7 +39,8 @@ def fetched(name: str) -> Path:
         return found
     import pooch
 
-    (address, digest), folder = SOURCES[name], cache_folder() / "data"
+    (address, digest) = SOURCES[name]
+    folder = cache_folder() / "data"
     downloader = pooch.HTTPDownloader(timeout=_PATIENCE)
     try:
         return Path(pooch.retrieve(address, digest, f"{name}.csv", folder, downloader=downloader))

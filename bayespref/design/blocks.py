@@ -6,7 +6,9 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 
 from bayespref.core.arrays import Array, group_rows
 
-_PATIENCE, _LEAST_PATIENCE, _MOST_SLOTS = 6000, 12, 160
+_PATIENCE = 6000
+_LEAST_PATIENCE = 12
+_MOST_SLOTS = 160
 _ACROSS = 0.2
 """The weight of meetings in earlier versions, against those within a version."""
 
@@ -14,7 +16,9 @@ _ACROSS = 0.2
 def balanced(n_items: int, shape: tuple[int, int, int], rng: np.random.Generator) -> Array:
     """Items by version, task and position."""
     n_versions, n_tasks, size = shape
-    met, shown, design = np.zeros((n_items,) * 2), np.zeros(n_items), np.empty(shape, np.int64)
+    met = np.zeros((n_items,) * 2)
+    shown = np.zeros(n_items)
+    design = np.empty(shape, np.int64)
     patience = max(_PATIENCE // n_versions**2, _LEAST_PATIENCE)
     for tasks in design:
         # Those that have been shown least get any spare places.
@@ -50,10 +54,15 @@ def _groups(tasks: Array, n_items: int) -> Array:
 
 def _spread_meetings(tasks: Array, earlier: Array, patience: int, rng: np.random.Generator) -> None:
     """Tabu search over exchanges between tasks, for the least sum of squared meetings. In place."""
-    (n_tasks, size), n_items, slots = tasks.shape, len(earlier), tasks.reshape(-1)
+    (n_tasks, size) = tasks.shape
+    n_items = len(earlier)
+    slots = tasks.reshape(-1)
     own = meetings(tasks, n_items)
-    cost, best, is_whole = own + _ACROSS * earlier, tasks.copy(), tasks.size <= _MOST_SLOTS
-    n_pairs, n_met = n_items * (n_items - 1) // 2, n_tasks * size * (size - 1) // 2
+    cost = own + _ACROSS * earlier
+    best = tasks.copy()
+    is_whole = tasks.size <= _MOST_SLOTS
+    n_pairs = n_items * (n_items - 1) // 2
+    n_met = n_tasks * size * (size - 1) // 2
     each, spare = divmod(n_met, n_pairs)
     # Without earlier versions the least sum is known, and the search can stop there.
     floor = (
@@ -61,10 +70,15 @@ def _spread_meetings(tasks: Array, earlier: Array, patience: int, rng: np.random
         if earlier.any()
         else n_pairs * each**2 + spare * (2 * each + 1) - (own**2).sum() / 2
     )
-    free_at, total, least, idle, step = np.zeros(tasks.size), 0.0, 0.0, 0, 0
+    free_at = np.zeros(tasks.size)
+    total = 0.0
+    least = 0.0
+    idle = 0
+    step = 0
     while idle < (patience if is_whole else _LEAST_PATIENCE) and least > floor + 1e-9:
         some = np.arange(tasks.size) if is_whole else _crowded(tasks, cost, rng)
-        item, members = slots[some], tasks[some // size]
+        item = slots[some]
+        members = tasks[some // size]
         beside = cost[members[..., None], item].sum(1)  # Of the column's item, in the row's task.
         is_member = (members[..., None] == item).any(1)
         has = np.zeros((len(some), n_items))
@@ -74,7 +88,8 @@ def _spread_meetings(tasks: Array, earlier: Array, patience: int, rng: np.random
         is_tabu = (free_at[some] > step)[:, None] | (free_at[some] > step)
         change[is_member | is_member.T | (is_tabu & (total + change >= least - 1e-9))] = np.inf
         a, b = np.unravel_index(np.argmin(change + 1e-3 * rng.random(change.shape)), change.shape)
-        step, idle = step + 1, idle + 1
+        step = step + 1
+        idle = idle + 1
         if not np.isfinite(change[a, b]) or not (is_whole or change[a, b] < 0):
             continue
         for row, old, new in ((members[a], item[a], item[b]), (members[b], item[b], item[a])):
@@ -82,10 +97,14 @@ def _spread_meetings(tasks: Array, earlier: Array, patience: int, rng: np.random
             for one, sign in ((old, -1), (new, 1)):
                 cost[one, rest] += sign
                 cost[rest, one] += sign
-        slots[some[a]], slots[some[b]] = item[b], item[a]
-        free_at[some[[a, b]]], total = step + rng.integers(2, 8), total + change[a, b]
+        slots[some[a]] = item[b]
+        slots[some[b]] = item[a]
+        free_at[some[[a, b]]] = step + rng.integers(2, 8)
+        total = total + change[a, b]
         if total < least - 1e-9:
-            least, idle, best = total, 0, tasks.copy()
+            least = total
+            idle = 0
+            best = tasks.copy()
     tasks[:] = best
 
 
@@ -98,7 +117,8 @@ def _crowded(tasks: Array, cost: Array, rng: np.random.Generator) -> Array:
 
 def _connect(tasks: Array, n_items: int, rng: np.random.Generator) -> None:
     """Exchange items between groups that never meet, while that joins them. In place."""
-    slots, group = tasks.reshape(-1), _groups(tasks, n_items)
+    slots = tasks.reshape(-1)
+    group = _groups(tasks, n_items)
     for _ in range(50 * tasks.size):
         if len(np.unique(group[slots])) == 1:
             return
@@ -117,8 +137,10 @@ def _in_even_positions(design: Array, rng: np.random.Generator) -> Array:
     Rounds lie within one version where they can. Each position is a perfect matching of tasks and
     rounds, once spare tasks have filled up the rounds that are short.
     """
-    size, item = design.shape[2], design.ravel()
-    version, task = np.arange(len(item)) // design[0].size, np.arange(len(item)) // size
+    size = design.shape[2]
+    item = design.ravel()
+    version = np.arange(len(item)) // design[0].size
+    task = np.arange(len(item)) // size
     own = group_rows([item, version])[0]
     is_left = _rank_in(own) >= np.bincount(own)[own] // size * size
     run = group_rows([item, np.where(is_left, 0, 1 + version)])[0]
@@ -126,7 +148,8 @@ def _in_even_positions(design: Array, rng: np.random.Generator) -> Array:
     n_rounds = round_of.max() + 1
     spare = np.repeat(np.arange(n_rounds), size - np.bincount(round_of))
     left = np.r_[task, task[-1] + 1 + np.arange(len(spare)) // size]
-    right, position = rng.permutation(n_rounds)[np.r_[round_of, spare]], np.full(len(left), -1)
+    right = rng.permutation(n_rounds)[np.r_[round_of, spare]]
+    position = np.full(len(left), -1)
     for place in rng.permutation(size):
         edges = np.flatnonzero(position < 0)
         ends = np.array([left[edges], right[edges]], np.int32)  # SciPy 1.13 matches no other type.
@@ -139,6 +162,7 @@ def _in_even_positions(design: Array, rng: np.random.Generator) -> Array:
 
 
 def _rank_in(group: Array) -> Array:
-    order, rank = np.argsort(group, kind="stable"), np.empty_like(group)
+    order = np.argsort(group, kind="stable")
+    rank = np.empty_like(group)
     rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
     return rank

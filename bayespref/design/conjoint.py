@@ -16,7 +16,8 @@ from bayespref.design.space import Space
 from bayespref.design.worths import Expected, Worths
 from bayespref.errors import DataError, counted, listing, require_between
 
-_MOST_ALTERNATIVES, _TRIES = 20, 200
+_MOST_ALTERNATIVES = 20
+_TRIES = 200
 
 
 def design_choices(
@@ -74,8 +75,10 @@ def design_choices(
     require_tasks_within(tasks, versions, limits.CONJOINT_VERSION_TASKS, limits.CONJOINT_TASKS)
     if overlap not in (0, 1):
         require_between("overlap", overlap, 0, 1)
-    space, rng = Space.of(features, interactions, linear), np.random.default_rng(seed)
-    kind, expected = kind_of_none(none), None if worths is None else Worths.of(worths, space)
+    space = Space.of(features, interactions, linear)
+    rng = np.random.default_rng(seed)
+    kind = kind_of_none(none)
+    expected = None if worths is None else Worths.of(worths, space)
     ranks = ranks_of(avoid_dominance, space, expected)
     rules = Rules(space, prohibitions_of(prohibit, space), ranks)
     if alternatives > _MOST_ALTERNATIVES:
@@ -87,7 +90,8 @@ def design_choices(
         10 * versions * tasks * alternatives * len(space.names), "This design", "Use fewer versions"
     )
     spare = _allowed_task(rules, alternatives, rng)
-    shape, search = (versions, tasks, alternatives), Exchange(rules, expected, kind, overlap)
+    shape = (versions, tasks, alternatives)
+    search = Exchange(rules, expected, kind, overlap)
     found = search.suited_to_prohibitions(shape, rng).run(shape, rng)
     for place in np.argwhere(rules.n_faults(found, np.arange(alternatives)[None])[..., 0]):
         found[*place] = spare  # No change of one feature mends it.
@@ -100,7 +104,8 @@ def design_choices(
 
 
 def _with_prohibited_cells(rules: Rules, rng: np.random.Generator) -> Rules:
-    space, shown = rules.space, {}
+    space = rules.space
+    shown = {}
     for a, b in space.crossed if rules.prohibitions else ():
         cells = np.ndindex(space.sizes[a], space.sizes[b])
         occurs = [rules.occurs({a: one, b: other}, rng) for one, other in cells]

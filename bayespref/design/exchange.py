@@ -20,13 +20,16 @@ from bayespref.design.worths import Worths
 
 _BALANCE_COSTS = (0.05, 0.15, 0.4, 2, 100, 100)
 """By sweep, in units of what one contrast of one task adds to the criterion."""
-_FAULT, _OVERLAP = 1e9, 1e6
-_OTHERS, _TURNS = 2, 3
+_FAULT = 1e9
+_OVERLAP = 1e6
+_OTHERS = 2
+_TURNS = 3
 """How many versions the others count as, and in how many groups versions take turns.
 
 If all made up for the others' faults at once, they would overshoot.
 """
-_RIDGE, _FEW = 1e-4, 10
+_RIDGE = 1e-4
+_FEW = 10
 _KEPT = 0.96
 """The share of efficiency that balance must leave, where there are prohibitions."""
 
@@ -103,7 +106,8 @@ class Exchange:
         if self.worths is None:
             size = rows[0, ..., 0][..., tasks].shape[-1]
             return task_curvature(np.zeros(size + bool(self.none)), self.none)
-        total, score = np.zeros(()), self.worths.scores(rows)
+        total = np.zeros(())
+        score = self.worths.scores(rows)
         for one, none in zip(score, self.worths.none, strict=True):
             shown = one[None][..., tasks]
             shown = beside_none(shown, np.array([none])) if self.none else shown
@@ -134,14 +138,16 @@ class Exchange:
                 gain -= _OVERLAP * ((added > 0).sum(2) > most_levels[:, task, n, None])
                 gain -= _FAULT * self.rules.n_faults(rows, tasks)
                 gain[:, 0] += 1e-9  # No change for nothing.
-                every, best = np.arange(len(own)), gain.argmax(1)
+                every = np.arange(len(own))
+                best = gain.argmax(1)
                 own[:] = rows[every[:, None], tasks[best]]
                 counts[n] += added[every, best]
             total = rest + self._information(design[:, task, None])
 
     def _gains(self, rows: Array, tasks: Array, covariance: Array) -> Array:
         """By the determinant lemma, from the products of the few rows that the tasks share."""
-        contrasts, places = self._contrasts(rows), tasks
+        contrasts = self._contrasts(rows)
+        places = tasks
         if self.none:
             places = np.c_[tasks, np.full(len(tasks), rows.shape[1])]
         products = (contrasts @ covariance @ contrasts.mT)[:, places[..., None], places[:, None]]
@@ -171,7 +177,8 @@ def _neighbours(task: Array, feature: int, n_levels: int) -> tuple[Array, Array]
 @cache
 def _moves(size: int, n_levels: int) -> tuple[Array, Array, Array]:
     """No change; one alternative at another level; or two that exchange their levels."""
-    same, pairs = np.arange(size), np.array(list(combinations(range(size), 2)))
+    same = np.arange(size)
+    pairs = np.array(list(combinations(range(size), 2)))
     changed = np.repeat(same, n_levels)
     tasks = np.tile(same, (1 + len(changed) + len(pairs), 1))
     tasks[1 + np.arange(len(changed)), changed] = size + np.arange(len(changed))

@@ -14,7 +14,9 @@ def curvature(score: Array) -> Array:
 
 def task_curvature(score: Array, none: str | None, has_worst: bool = False) -> Array:
     """The same, expected over all the answers that a task asks for. Any none option is last."""
-    total, chance, size = curvature(score), softmax(score, axis=-1), score.shape[-1]
+    total = curvature(score)
+    chance = softmax(score, axis=-1)
+    size = score.shape[-1]
     if none == "dual":
         total[..., :-1, :-1] += chance[..., -1, None, None] * curvature(score[..., :-1])
     for best, is_best in enumerate(np.eye(size, dtype=bool)) if has_worst and size > 2 else ():

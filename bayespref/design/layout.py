@@ -79,10 +79,8 @@ class Layout:
 
     def table(self) -> pd.DataFrame:
         number = np.arange(len(self.size)) - np.searchsorted(self.version, self.version) + 1
-        keys, shown = (
-            pd.DataFrame({"version": self.version + 1, "task": number}),
-            self.space.frame(self.profiles),
-        )
+        keys = pd.DataFrame({"version": self.version + 1, "task": number})
+        shown = self.space.frame(self.profiles)
         if self.is_pairs:
             return keys.assign(first=shown["item"].array[::2], second=shown["item"].array[1::2])
         keys = keys.iloc[self.task].reset_index(drop=True).assign(alternative=self.position + 1)

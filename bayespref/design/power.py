@@ -28,7 +28,8 @@ from bayespref.reading.table import Table
 
 _POPULATION = 50_000
 """Simulated people, among whom the true shares are found."""
-_SIMULATED, _RUNS = 900, (6, 20)
+_SIMULATED = 900
+_RUNS = (6, 20)
 """The people to simulate for each size, in at least and at most so many studies."""
 _FEWEST_PER_WORTH = 10
 """Tasks. With fewer, the information matrix overstates the precision."""
@@ -45,11 +46,13 @@ class Planned:
     @cached_property
     def _products(self) -> tuple[pd.Index, Array]:
         """The market's names, with any none option last; and its profiles."""
-        space, market = self.layout.space, self.market
+        space = self.layout.space
+        market = self.market
         if market is None:
             return pd.Index([]), self.layout.profiles[:0]
         if self.layout.is_of_items:
-            names, profiles = pd.Index(market), space.level_numbers(0, market, "market")[:, None]
+            names = pd.Index(market)
+            profiles = space.level_numbers(0, market, "market")[:, None]
         else:
             given = Features.read(
                 pd.DataFrame(market) if isinstance(market, Mapping) else market, "item"
@@ -74,7 +77,8 @@ class Planned:
     @cached_property
     def _coded(self) -> tuple[Coding, Array, Array]:
         """As a fit would code the design: with each row's item, and each item's profile."""
-        space, profiles = self.layout.space, self.layout.profiles
+        space = self.layout.space
+        profiles = self.layout.profiles
         item, example = group_rows(list(profiles.T))
         labels = [str(n) for n in range(len(example))]
         table = Table(space.frame(profiles[example]).set_axis(labels))
@@ -106,7 +110,8 @@ class Planned:
 
     def errors_if_alike(self, n_subjects: int) -> Array | None:
         """From the information matrix, and for shares by the delta method. None for few answers."""
-        layout, (coding, item, _) = self.layout, self._coded
+        layout = self.layout
+        (coding, item, _) = self._coded
         n_each = np.bincount(np.arange(n_subjects) % layout.n_versions, minlength=layout.n_versions)
         total = np.zeros((len(coding),) * 2)
         for tasks, rows in layout.by_size(4 * len(coding)):
@@ -128,7 +133,8 @@ class Planned:
 
     def _slopes_of_shares(self) -> Array:
         """The space's contrasts code any product, and a fit's are a linear function of them."""
-        (coding, _, profiles), space = self._coded, self.layout.space
+        (coding, _, profiles) = self._coded
+        space = self.layout.space
         if self.market is None:
             return coding.basis[:0]
         known, asked = (
@@ -141,19 +147,20 @@ class Planned:
 
     def one_fit(self, people: Worths, rng: np.random.Generator) -> tuple[Array, Array, bool]:
         """Estimates and their errors by term, and whether the fit was healthy."""
-        layout, (names, profiles) = self.layout, self._products
-        model, data = model_for(layout, individual=True), answers(layout, people, rng)
+        layout = self.layout
+        (names, profiles) = self._products
+        model = model_for(layout, individual=True)
+        data = answers(layout, people, rng)
         post = approximate_quietly(model, data, int(rng.integers(2**31)), engine_name(None), None)
         table = post.coefficients.reindex([f"beta[{term}]" for term in self._coded[0].terms])
-        estimate, error = table["estimate"].to_numpy(), table["sd"].to_numpy()
+        estimate = table["estimate"].to_numpy()
+        error = table["sd"].to_numpy()
         if self.market is not None:
             products = layout.space.frame(profiles)
             shares = post.shares(market=list(products["item"]) if layout.is_of_items else products)
             width = (shares["share_upper"] - shares["share_lower"]).to_numpy()[: len(names)]
-            estimate, error = (
-                np.r_[estimate, shares["share"]],
-                np.r_[error, width / (2 * ndtri(0.5 + INTERVAL / 2))],
-            )
+            estimate = np.r_[estimate, shares["share"]]
+            error = np.r_[error, width / (2 * ndtri(0.5 + INTERVAL / 2))]
         return estimate, error, post.diagnostics.ok
 
 
@@ -166,11 +173,13 @@ def power(
     rng: np.random.Generator,
     progress: bool | None,
 ) -> pd.DataFrame:
-    space, differ = planned.layout.space, any(spreads.values())
+    space = planned.layout.space
+    differ = any(spreads.values())
     truth = planned.truth(
         planned.worths.of_people(_POPULATION if differ else 1, spreads, space, rng)
     )
-    is_worth, z = ~planned.terms.str.startswith("share of "), ndtri(0.5 + level / 2)
+    is_worth = ~planned.terms.str.startswith("share of ")
+    z = ndtri(0.5 + level / 2)
     unshown = planned.unshown()
     tables = {}
     n_runs = {n: runs or int(np.clip(_SIMULATED // n, *_RUNS)) for n in sizes}
@@ -226,7 +235,8 @@ def power(
 
 def _attenuation(estimates: Array, truth: Array, error: Array) -> float:
     """The factor by which all estimates run large or small. It is 1 unless the runs show more."""
-    weight, prior = np.nan_to_num(truth / error**2), 1 / 0.05**2
+    weight = np.nan_to_num(truth / error**2)
+    prior = 1 / 0.05**2
     signal = len(estimates) * weight @ truth / 2  # A feature's levels say much the same.
     found = np.nansum(estimates * weight) / 2
     return float((found + prior) / (signal + prior))

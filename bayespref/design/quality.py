@@ -23,7 +23,8 @@ def neutral_information(layout: Layout) -> Array:
 
 
 def counts(layout: Layout) -> pd.DataFrame:
-    space, levels = layout.space, layout.profiles + np.r_[0, np.cumsum(layout.space.sizes)[:-1]]
+    space = layout.space
+    levels = layout.profiles + np.r_[0, np.cumsum(layout.space.sizes)[:-1]]
     together = layout.task if layout.is_of_items else np.arange(len(levels))
     shown = sparse.csr_array(
         (np.ones(levels.size), (together.repeat(levels.shape[1]), levels.ravel()))
@@ -38,7 +39,8 @@ def counts(layout: Layout) -> pd.DataFrame:
 
 
 def summary(layout: Layout, worths: Worths | None) -> pd.Series:
-    space, neutral = layout.space, neutral_information(layout)
+    space = layout.space
+    neutral = neutral_information(layout)
     facts: dict[str, object] = {
         "versions": layout.n_versions,
         "tasks per version": span(np.bincount(layout.version)),
@@ -85,13 +87,15 @@ def _bound(layout: Layout) -> float:
     Levels reach that by overlapping as little as they can, and a number by showing only its ends.
     For an interaction it is at most the largest square.
     """
-    logs, (sizes, n_tasks) = [], np.unique(layout.size, return_counts=True)
+    logs = []
+    (sizes, n_tasks) = np.unique(layout.size, return_counts=True)
     # A worst is a further choice among the rest, and its variance is in proportion.
     picks = n_tasks * (
         1 + layout.has_worst * (sizes > 2) * (sizes - 2) * sizes / np.maximum(sizes - 1, 1) ** 2
     )
     for block in layout.space.blocks:
-        n_levels, n_contrasts = len(block.table), block.table.shape[-1]
+        n_levels = len(block.table)
+        n_contrasts = block.table.shape[-1]
         if len(block.features) == 1 and block.name not in layout.space.linear:
             most = [1 - np.sum(np.bincount(np.arange(n) % n_levels) ** 2) / n**2 for n in sizes]
         elif len(block.features) == 1:
@@ -122,11 +126,9 @@ def _of_features(layout: Layout) -> dict[str, object]:
 
 
 def _of_items(layout: Layout) -> dict[str, object]:
-    (n_items,), item, together = (
-        layout.space.sizes,
-        layout.profiles[:, 0],
-        counts(layout).to_numpy(),
-    )
+    (n_items,) = layout.space.sizes
+    item = layout.profiles[:, 0]
+    together = counts(layout).to_numpy()
     by_position = np.bincount(
         item * layout.size.max() + layout.position, minlength=n_items * layout.size.max()
     )
@@ -144,7 +146,8 @@ def _of_items(layout: Layout) -> dict[str, object]:
 
 def _confounded(layout: Layout, information: Array) -> str:
     """By how much each block's errors exceed what they would be if the others were known."""
-    covariance, found = np.linalg.inv(information), []
+    covariance = np.linalg.inv(information)
+    found = []
     for n, block in enumerate(layout.space.blocks):
         own = np.ix_(*[layout.space.owner == n] * 2)
         factor = np.linalg.eigvals(covariance[own] @ information[own]).real.max()

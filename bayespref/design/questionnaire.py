@@ -142,11 +142,10 @@ class Design:
         is_pairs: bool = False,
     ) -> Self:
         """From profiles by version, task and alternative."""
-        design, (n_versions, n_tasks, size, _) = object.__new__(cls), profiles.shape
-        version, sizes = (
-            np.repeat(np.arange(n_versions), n_tasks),
-            np.full(n_versions * n_tasks, size),
-        )
+        design = object.__new__(cls)
+        (n_versions, n_tasks, size, _) = profiles.shape
+        version = np.repeat(np.arange(n_versions), n_tasks)
+        sizes = np.full(n_versions * n_tasks, size)
         design._layout = Layout(
             space, profiles.reshape(sizes.sum(), -1), version, sizes, none, is_pairs
         )
@@ -211,7 +210,8 @@ class Design:
         limits.require_at_most(subjects, limits.SUBJECTS, "subjects", "Simulate fewer")
         n_shown = len(self._layout.profiles) / self._layout.n_versions
         limits.require_memory(40 * subjects * n_shown, "These answers", "Simulate fewer subjects")
-        space, rng = self._layout.space, np.random.default_rng(seed)
+        space = self._layout.space
+        rng = np.random.default_rng(seed)
         people = self._read(worths).of_people(subjects, spreads_of(spread, space), space, rng)
         return answers(self._layout, people, rng)
 
@@ -276,7 +276,8 @@ class Design:
             The path written.
         """
         require_flag("overwrite", overwrite)
-        content, path = csv_of(self.table.set_index(["version", "task"])), Path(path).expanduser()
+        content = csv_of(self.table.set_index(["version", "task"]))
+        path = Path(path).expanduser()
         if path.is_file() and not overwrite and path.read_bytes() != content:
             raise FileExistsError(
                 f"{path} is another file, and may be a design that is in the field. Choose another "
@@ -305,7 +306,8 @@ class Design:
 
     def __repr__(self) -> str:
         layout = self._layout
-        n_tasks, size = round(len(layout.size) / layout.n_versions), layout.size.max()
+        n_tasks = round(len(layout.size) / layout.n_versions)
+        size = layout.size.max()
         things = "items" if layout.is_of_items else "products"
         tasks = f"{counted(n_tasks, 'choice')} among {size} {things}"
         if layout.is_pairs or layout.has_worst:

@@ -35,7 +35,8 @@ class Rules:
         """For tasks that are made of these rows, whose numbers `tasks` has along its last axis."""
         faults = self.n_prohibited(rows)[..., tasks].sum(-1)
         is_same = np.ones((*rows.shape[:-1], rows.shape[-2]), dtype=bool)
-        is_no_worse, is_better = is_same.copy(), ~is_same
+        is_no_worse = is_same.copy()
+        is_better = ~is_same
         for n, own in enumerate(np.moveaxis(rows, -1, 0)):
             is_equal = own[..., None] == own[..., None, :]
             is_same &= is_equal
@@ -43,7 +44,8 @@ class Rules:
                 lead = self.ranks[n][own][..., None] - self.ranks[n][own][..., None, :]
                 is_no_worse &= ~(lead < 0)
                 is_better |= lead > 0
-        pairs, size = (..., tasks[..., None], tasks[..., None, :]), tasks.shape[-1]
+        pairs = (..., tasks[..., None], tasks[..., None, :])
+        size = tasks.shape[-1]
         faults += is_same[pairs].sum((-1, -2)) - size
         if self.ranks:
             faults += ((is_no_worse & is_better)[pairs].sum(-1) == size - 1).any(-1)
@@ -53,13 +55,15 @@ class Rules:
         """Different profiles with these levels, by a depth-first search in a random order."""
         bound = {n for one in self.prohibitions for n in one}
         order = sorted(range(len(self.space.sizes)), key=lambda n: (n not in fixed, n not in bound))
-        profile, steps = np.zeros(len(order), dtype=np.int64), iter(range(_MOST_STEPS))
+        profile = np.zeros(len(order), dtype=np.int64)
+        steps = iter(range(_MOST_STEPS))
 
         def extended(depth: int) -> Iterator[Array]:
             if depth == len(order):
                 yield profile.copy()
                 return
-            n, known = order[depth], set(order[: depth + 1])
+            n = order[depth]
+            known = set(order[: depth + 1])
             tests = [one for one in self.prohibitions if n in one and one.keys() <= known]
             for level in [fixed[n]] if n in fixed else rng.permutation(self.space.sizes[n]):
                 if next(steps, None) is None:

@@ -13,10 +13,8 @@ from bayespref.models import Scale
 
 def answers(layout: Layout, people: Worths, rng: np.random.Generator) -> Judgments:
     """Each picks what they feel to be best, with Gumbel noise; and likewise the worst."""
-    n_subjects, first = (
-        len(people.none),
-        np.searchsorted(layout.version, np.arange(layout.n_versions + 1)),
-    )
+    n_subjects = len(people.none)
+    first = np.searchsorted(layout.version, np.arange(layout.n_versions + 1))
     limits.require_memory(
         30 * n_subjects * layout.profiles.size / layout.n_versions,
         "These answers",
@@ -24,8 +22,10 @@ def answers(layout: Layout, people: Worths, rng: np.random.Generator) -> Judgmen
     )
     version = np.arange(n_subjects) % layout.n_versions
     task = np.concatenate([np.arange(first[one], first[one + 1]) for one in version])
-    subject, size = np.repeat(np.arange(n_subjects), np.diff(first)[version]), layout.size[task]
-    start, own = np.cumsum(size) - size, np.repeat(np.arange(len(task)), size)
+    subject = np.repeat(np.arange(n_subjects), np.diff(first)[version])
+    size = layout.size[task]
+    start = np.cumsum(size) - size
+    own = np.repeat(np.arange(len(task)), size)
     profiles = layout.profiles[layout.start[task][own] + np.arange(len(own)) - start[own]]
     score = people.own_scores(subject[own], profiles)
 
@@ -33,10 +33,8 @@ def answers(layout: Layout, people: Worths, rng: np.random.Generator) -> Judgmen
         return np.maximum.reduceat(felt, start)[own]
 
     felt = score + rng.gumbel(size=len(score))
-    is_best, buys = (
-        felt == top(felt),
-        top(felt) > (people.none[subject] + rng.gumbel(size=len(task)))[own],
-    )
+    is_best = felt == top(felt)
+    buys = top(felt) > (people.none[subject] + rng.gumbel(size=len(task)))[own]
     table = layout.space.frame(profiles)
     if layout.is_pairs:
         sides = {"first": table["item"].array[::2], "second": table["item"].array[1::2]}
@@ -71,5 +69,6 @@ def model_for(layout: Layout, individual: bool) -> Scale:
 
 
 def _marked(data: Judgments) -> Judgments:
-    data.origin, data.note = "simulated", "Answers simulated from assumed part-worths."
+    data.origin = "simulated"
+    data.note = "Answers simulated from assumed part-worths."
     return data

@@ -83,7 +83,8 @@ class Space:
         return self.find(sides[0], asker), self.find(sides[1], asker)
 
     def level_numbers(self, feature: int, given: object, asker: str) -> Array:
-        name, wanted = self.names[feature], listed(asker, given)
+        name = self.names[feature]
+        wanted = listed(asker, given)
         found = pd.Index(list(map(_key, self.levels[name]))).get_indexer(list(map(_key, wanted)))
         if (found < 0).any() or not wanted:
             raise DataError(

@@ -137,7 +137,8 @@ def _table(space: Space, features: tuple[int, ...], name: object, given: object)
     is_linear = [space.names[n] in space.linear for n in features]
     shape = tuple(space.sizes[n] for n, flat in zip(features, is_linear, strict=True) if not flat)
     if isinstance(given, Mapping | pd.Series) and len(shape) == 1:
-        feature, by_level = features[is_linear.index(False)], dict(given)
+        feature = features[is_linear.index(False)]
+        by_level = dict(given)
         order = _order(space, feature, list(by_level), name)
         given = np.array(list(by_level.values()), dtype=object)[order]
     elif isinstance(given, Mapping | pd.DataFrame) and len(shape) == 2:
@@ -156,10 +157,8 @@ def _table(space: Space, features: tuple[int, ...], name: object, given: object)
 
 def _order(space: Space, feature: int, labels: list[object], name: object) -> Array:
     """What sorts these labels into the order of the feature's levels."""
-    found, levels = (
-        space.level_numbers(feature, labels, "worths"),
-        space.levels[space.names[feature]],
-    )
+    found = space.level_numbers(feature, labels, "worths")
+    levels = space.levels[space.names[feature]]
     if lacking := [one for n, one in enumerate(levels) if n not in found]:
         raise DataError(f"The worths of {quoted(name)} lack {listing(lacking)}.")
     return found.argsort()
@@ -167,7 +166,8 @@ def _order(space: Space, feature: int, labels: list[object], name: object) -> Ar
 
 def _of_pilot(fit: Fit, space: Space) -> Worths:
     """Draws of the average subject's worths, from its scores for a few products."""
-    solution, n_features = solution_of(fit), len(space.names)
+    solution = solution_of(fit)
+    n_features = len(space.names)
     fitted = [name for name in fit.model.features_of("item") if name != "item"] or ["item"]
     if set(fitted) != set(space.names):
         raise DataError(

@@ -17,7 +17,8 @@ _ANGLES = np.radians([0, 180, 90, 270, 40, 140, 320, 220, 65, 115, 295, 245])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _GAPS = (5, 11, 20, 32, 48, 70)
 """Distances to try between a point and its label, in points. Beyond the first two, a line joins."""
-_MARKER_RADIUS, _POINTS_PER_ARROW = 3.5, 60
+_MARKER_RADIUS = 3.5
+_POINTS_PER_ARROW = 60
 
 
 class Labels(Artist):
@@ -90,7 +91,8 @@ class Labels(Artist):
 
     def _along_arrows(self) -> Array:
         """Points on the picture's arrows, in pixels."""
-        along, points = np.linspace(0, 1, _POINTS_PER_ARROW)[:, None, None], [np.empty((0, 2))]
+        along = np.linspace(0, 1, _POINTS_PER_ARROW)[:, None, None]
+        points = [np.empty((0, 2))]
         for arrows in self._ax.findobj(Quiver):
             steps = np.column_stack([arrows.U, arrows.V])
             points.append((arrows.XY + along * steps).reshape(-1, 2))

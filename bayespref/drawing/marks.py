@@ -18,7 +18,8 @@ SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#55
 MARKERS = ("o", "s", "D", "^", "v", "P", "X")
 OWN_FIGURE = "bayespref"
 """The gid of a figure that was made here, and so may be resized."""
-_ROW_LETTERS, _KEY_LETTERS = 40, 95
+_ROW_LETTERS = 40
+_KEY_LETTERS = 95
 _NARROW = 4.5
 
 

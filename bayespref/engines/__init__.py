@@ -47,7 +47,8 @@ class _Reordered:
     """
 
     def __init__(self, program: Program, columns: Array) -> None:
-        self._program, self._columns = program, columns
+        self._program = program
+        self._columns = columns
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
         densities, gradients = self._program.gradients(points[:, self._columns])

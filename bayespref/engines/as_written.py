@@ -84,7 +84,8 @@ class Loaded:
                 "stanli can crash if it runs a program of your own on any thread but the main "
                 'one. Run it there, or sample with engine="cmdstan".'
             )
-        self._code, self._data = code, data
+        self._code = code
+        self._data = data
         try:
             self.model = stanli.Model(stan_code=code, data=json.dumps(data))
         except RuntimeError as error:
@@ -109,7 +110,8 @@ class Loaded:
             except ValueError:  # The user has changed its size or its limits.
                 continue
             if np.isfinite(moved).all():
-                values[name], point = known[name], moved
+                values[name] = known[name]
+                point = moved
         return point
 
     def sample(self, inits: Sequence[Values], settings: Settings) -> Outputs:

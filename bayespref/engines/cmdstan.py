@@ -19,7 +19,8 @@ from bayespref.core.parameters import Shapes, unpack
 from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, plain
 
 _OLDEST = (2, 37)
-_DIGITS, _MOST_QUOTED = 17, 1500
+_DIGITS = 17
+_MOST_QUOTED = 1500
 _HOW_TO_INSTALL = (
     'Install it with "python -m cmdstanpy.install_cmdstan" (this needs a C++ compiler) or '
     '"conda install -c conda-forge cmdstan", or set CMDSTAN to an installation. The default '
@@ -85,14 +86,17 @@ def _model(code: str, cmdstan: str, cache_setting: str | None) -> cmdstanpy.CmdS
 
 class CmdStanProgram:
     def __init__(self, code: str, data: dict[str, Any], shapes: Shapes) -> None:
-        self._code, self._data, self._shapes = code, json.dumps(plain(data)), shapes
+        self._code = code
+        self._data = json.dumps(plain(data))
+        self._shapes = shapes
         compiled(code)
 
     def _files(self, folder: str, start: Array) -> dict[str, Any]:
         """The arguments of a run in `folder` that begins at `start`."""
         blocks = unpack(start[None], self._shapes)
         raw = {name: block[0] for name, block in blocks.items()}
-        data, inits = Path(folder, "data.json"), Path(folder, "inits.json")
+        data = Path(folder, "data.json")
+        inits = Path(folder, "inits.json")
         data.write_text(self._data, encoding="utf-8")
         inits.write_text(json.dumps(plain(raw)), encoding="utf-8")
         return {"data": str(data), "inits": str(inits), "output_dir": folder, "sig_figs": _DIGITS}
@@ -117,7 +121,8 @@ class CmdStanProgram:
         ]
         with tempfile.TemporaryDirectory() as folder:
             given = Path(folder, "points.csv")
-            header, rows = ",".join(["lp__", *names]), np.pad(points, [(0, 0), (1, 0)])
+            header = ",".join(["lp__", *names])
+            rows = np.pad(points, [(0, 0), (1, 0)])
             np.savetxt(given, rows, "%.17g", ",", header=header, comments="")
             data = self._files(folder, points[0])["data"]
             table = compiled(self._code).log_prob(given, data, sig_figs=_DIGITS).to_numpy(float)
@@ -169,7 +174,8 @@ class CmdStanProgram:
                 max_treedepth=run.max_depth,
                 show_progress=False,
             )
-            draws, names = fit.draws()[:, 0], list(fit.column_names)
+            draws = fit.draws()[:, 0]
+            names = list(fit.column_names)
         tick(run.adapt + run.draws)
         is_parameter = [not name.endswith("__") for name in names]
         return Chain(draws[:, is_parameter], draws[:, [names.index(name) for name in STATISTICS]])

@@ -60,8 +60,11 @@ class EmbeddedProgram:
         stretch = int(np.clip(_WORK_PER_STRETCH / len(self._data), 10, 500))
         seeds = np.random.default_rng(run.seed)
         columns = [stanli.SAMPLER_COLUMNS.index(name) for name in STATISTICS]
-        points, statistics = [], []
-        start, step_size, adapt = run.start, run.step_size, run.adapt
+        points = []
+        statistics = []
+        start = run.start
+        step_size = run.step_size
+        adapt = run.adapt
         with self._model() as model:
             for done in range(0, run.draws, stretch):
                 draws = min(stretch, run.draws - done)
@@ -82,7 +85,9 @@ class EmbeddedProgram:
                 points.append(fit.draws()[0])
                 statistics.append(fit.sampler_stats[0][:, columns])
                 tick(adapt + draws)
-                start, step_size, adapt = points[-1][-1], float(fit.stepsize[0]), 0
+                start = points[-1][-1]
+                step_size = float(fit.stepsize[0])
+                adapt = 0
         return Chain(np.vstack(points), np.vstack(statistics))
 
 

@@ -71,7 +71,8 @@ def read_codebook(source: Source | Codebook | None) -> Codebook:
             raise TypeError("labels must be a table with the columns feature, level and label.")
         return source
     table = Table(source, ["feature", "level", "label", "amount"])
-    feature, level = table.column("feature"), table.column("level")
+    feature = table.column("feature")
+    level = table.column("level")
     amount = table.find("amount")
     label = table.find("label") or amount or table.column("label")
     names, codes, labels = (_texts(column) for column in (feature, level, label))

@@ -42,7 +42,9 @@ class Coding:
         crossed: Sequence[tuple[str, str]] = (),
         of_tasks: Sequence[str] = (),
     ) -> None:
-        self.noun, self.crossed, self.of_tasks = features.noun, crossed, of_tasks
+        self.noun = features.noun
+        self.crossed = crossed
+        self.of_tasks = of_tasks
         features.require(names)
         is_real = features.describes(labels) | (not names or self.noun in names)
         labels = labels[is_real]
@@ -154,7 +156,8 @@ class Coding:
         for n, pair in enumerate(self.crossed, len(self.levels)):
             for number, other in (pair, pair[::-1]):
                 if not self.levels[number]:
-                    mean, of_other = self._plain[number].mean(), self.names.index(other)
+                    mean = self._plain[number].mean()
+                    of_other = self.names.index(other)
                     own = np.ix_(self.term_owner == of_other, self.owner == n)
                     self.basis[own] -= mean * blocks[n]
 
@@ -198,12 +201,14 @@ class Coding:
 
         One of those may be `held` at a level with that number, or at 0 or 1 for a number's ends.
         """
-        levels, seen = self.levels[name], self._plain[name]
+        levels = self.levels[name]
+        seen = self._plain[name]
         grid = np.array(levels, object) if levels else np.linspace(seen.min(), seen.max(), n_points)
         parts = {other: np.tile(own.mean(0), (len(grid), 1)) for other, own in self._plain.items()}
         parts[name] = np.eye(len(grid)) if levels else grid[:, None]
         if held:
-            other, position = self._plain[held[0]], held[1]
+            other = self._plain[held[0]]
+            position = held[1]
             parts[held[0]][:] = (
                 np.eye(other.shape[1])[position]
                 if self.levels[held[0]]

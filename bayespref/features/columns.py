@@ -90,7 +90,8 @@ def check_levels(column: Column) -> None:
     """Refuse a slip that would make a level of its own, or make levels of a number."""
     if _is_categorical(column) or pd.api.types.is_numeric_dtype(column.series):
         return
-    texts, numbers = column.text_by_row(), column.numbers_or_nan()
+    texts = column.text_by_row()
+    numbers = column.numbers_or_nan()
     is_word = np.isnan(numbers) & ~column.missing()
     if not is_word.any():
         return

@@ -22,7 +22,8 @@ class Levels:
 
     def weights(self, values: pd.Series) -> Array:
         """Values by levels. One that does not apply is an even mix, which adds nothing."""
-        texts, n_levels = values.cat.categories, len(self.names)
+        texts = values.cat.categories
+        n_levels = len(self.names)
         rows = [
             np.eye(n_levels)[n] if n >= 0 else self._between(text, values)
             for text, n in zip(texts, positions(texts, self.names), strict=True)

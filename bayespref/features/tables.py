@@ -130,7 +130,8 @@ class Features:
 
     def kinds(self, names: Sequence[str], labels: pd.Index, levelled: Sequence[str] = ()) -> str:
         """Which of these features are numbers and which are levels, in words."""
-        numbers, levels = [], []
+        numbers = []
+        levels = []
         for name in names:
             try:
                 real = labels[self.describes(labels)]
@@ -165,7 +166,8 @@ class Features:
             remedy = option("item", list(dict.fromkeys([*self.made_of, *lacking])))
             reason = "Each combination of those is then an item, so they may vary from row to row"
         else:
-            remedy, reason = option("subjects", lacking), "Each subject must have one value"
+            remedy = option("subjects", lacking)
+            reason = "Each subject must have one value"
         raise DataError(
             f"The table of judgments has {listing(lacking)}, but not yet as a feature of the "
             f"{self.noun}s. Read the data with {remedy}. {reason}."

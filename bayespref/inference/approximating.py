@@ -36,8 +36,11 @@ from bayespref.results.diagnostics import mixing
 from bayespref.results.posterior import notes_of, with_note
 from bayespref.results.storage import in_single_precision
 
-_USUAL_DRAWS, _FEWEST_DRAWS, _MOST_NUMBERS = 1000, 400, 1e8
-_BATCH_NUMBERS, _MOST_JUDGED = 4e6, 1000
+_USUAL_DRAWS = 1000
+_FEWEST_DRAWS = 400
+_MOST_NUMBERS = 1e8
+_BATCH_NUMBERS = 4e6
+_MOST_JUDGED = 1000
 
 _Drawn = tuple[Values, Values, Array, ApproximationDiagnostics]
 """The values, some draws of the raw parameters, the sampler's statistics, and the verdict."""
@@ -84,7 +87,8 @@ def approximate(
     """
     if draws is not None:
         require_whole("draws", draws, least=_FEWEST_DRAWS)
-    engine, problem = engine_name(engine), Problem(model, as_modelled(model, data), "posterior")
+    engine = engine_name(engine)
+    problem = Problem(model, as_modelled(model, data), "posterior")
     _require_served(problem)
     problem.check_design()
     posterior = _approximate_or_sample(problem, draws, settled_seed(seed), engine, None, progress)
@@ -167,16 +171,16 @@ def _approximate(
 def _hierarchical(
     problem: Problem, n_draws: int, engine: str, rng: np.random.Generator, pool: Workers
 ) -> _Drawn:
-    hierarchy, n_subjects = Hierarchy(problem, engine, rng, pool), len(problem.data.subjects)
+    hierarchy = Hierarchy(problem, engine, rng, pool)
+    n_subjects = len(problem.data.subjects)
     of_subjects = n_proposals(n_subjects, n_draws) + n_draws
     shared = hierarchy.shared(n_draws // N_CHAINS, of_subjects)
     pool.expect(STAGE, of_subjects)
-    subjects, points = (
-        Subjects(hierarchy.marginal, n_draws, rng, pool),
-        np.vstack(list(shared.points)),
-    )
+    subjects = Subjects(hierarchy.marginal, n_draws, rng, pool)
+    points = np.vstack(list(shared.points))
     values: Values = {}
-    step, kept = max(int(_BATCH_NUMBERS // problem.size), 1), []
+    step = max(int(_BATCH_NUMBERS // problem.size), 1)
+    kept = []
     for some in (slice(first, first + step) for first in range(0, n_draws, step)):
         raw = subjects.completed(points, some)
         problem.fill(values, n_draws, some, raw)

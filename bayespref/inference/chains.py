@@ -26,14 +26,17 @@ _ROUNDS = (0.1, 0.25, 0.5)
 """Shares of the warm-up. The rest tunes the final step size."""
 _LONGEST_ADAPTATION = 149
 """Any longer, and stanli would replace the metric with its own."""
-_WARMUP_DEPTH, _WARMUP_IF_TUNED = 6, 32
+_WARMUP_DEPTH = 6
+_WARMUP_IF_TUNED = 32
 _SMALL = 100
 """Up to this many parameters, steps are cheap, and so is a dense metric."""
 _MANY = 2000
-_MOST_GRADIENTS, _MOST_MASS_DRAWS = 400, 2000
+_MOST_GRADIENTS = 400
+_MOST_MASS_DRAWS = 2000
 _SHORTER = 0.7
 _TRIAL_DRAWS = 4
-_TURN, _MOST_LENGTHENING = 1.06 * np.pi, 1.25
+_TURN = 1.06 * np.pi
+_MOST_LENGTHENING = 1.25
 _ACCEPTED, _STEP_SIZE, _STEPS, _DIVERGENT = map(
     STATISTICS.index, ["accept_stat__", "stepsize__", "n_leapfrog__", "divergent__"]
 )
@@ -61,14 +64,19 @@ class Sampler:
         rng: np.random.Generator,
         workers: Workers,
     ) -> None:
-        self.problem, self.plan, self.exact_tails = problem, plan, exact_tails
-        self._rng, self._workers = rng, workers
+        self.problem = problem
+        self.plan = plan
+        self.exact_tails = exact_tails
+        self._rng = rng
+        self._workers = workers
         self._accept = plan.target_accept or (0.95 if problem.size <= _SMALL else 0.85)
         self.warmup = plan.warmup or int(np.clip(3e6 / problem.work, 120, 300))
-        self._ceiling, self._is_tuned = np.inf, False
+        self._ceiling = np.inf
+        self._is_tuned = False
         self.restarts: list[int] = []
         """For each time that kept draws were discarded, the divergences among them."""
-        self.tuning, self._tuner = problem.blank_tuning, None
+        self.tuning = problem.blank_tuning
+        self._tuner = None
         if problem.learned_populations and not plan.prior_only:
             self._tuner = Tuner(problem, exact_tails, rng)
         self._shared = columns_of(problem.shapes, problem.shared_shapes)
@@ -82,7 +90,8 @@ class Sampler:
 
     def start_at_modes(self, joint: Problem, modes: Values) -> None:
         """A chain from each of a MAP problem's raw modes."""
-        problem, n_chains = self.problem, len(next(iter(modes.values())))
+        problem = self.problem
+        n_chains = len(next(iter(modes.values())))
         if self._tuner:
             self.tuning, modes = self._tuner.from_modes(joint, modes)
             for population in problem.learned_populations:  # At a mode, all sit at their centres.
@@ -99,7 +108,8 @@ class Sampler:
         )
         self.start_at(points[:, -1])
         self._retune(self._retune(points))
-        self._is_tuned, self.warmup = True, _WARMUP_IF_TUNED
+        self._is_tuned = True
+        self.warmup = _WARMUP_IF_TUNED
 
     def start_at(self, points: Array) -> None:
         self.positions = points
@@ -110,7 +120,8 @@ class Sampler:
     def fork(self, points: Array) -> "Sampler":
         """A sampler with tuning of its own, that starts among these draws (chains by draws)."""
         other = Sampler(self.problem, self.plan, self.exact_tails, self._rng, self._workers)
-        other.tuning, flat = self.tuning, points.reshape(-1, self.problem.size)
+        other.tuning = self.tuning
+        flat = points.reshape(-1, self.problem.size)
         other.start_at(flat[np.linspace(len(flat) - 1, 0, self.plan.chains, False).astype(int)])
         return other
 
@@ -230,7 +241,9 @@ class Sampler:
 
     def _retune(self, by_chain: Array) -> Array:
         """Tune to these draws, and return them in the new coordinates."""
-        problem, shared, (n_chains, each, _) = self.problem, self._shared, by_chain.shape
+        problem = self.problem
+        shared = self._shared
+        (n_chains, each, _) = by_chain.shape
         points = by_chain.reshape(-1, problem.size)
         some = np.unique(np.linspace(0, each - 1, _MOST_GRADIENTS // n_chains + 1).astype(int))
         sampled = (each * np.arange(n_chains)[:, None] + some).ravel()

@@ -7,10 +7,12 @@ from bayespref.core.spelling import option
 from bayespref.errors import listing
 from bayespref.models.problem import Problem
 
-_N_DRAWS, _STEP = 20, 1e-3
+_N_DRAWS = 20
+_STEP = 1e-3
 _CLEAR = 3.5
 """In standard errors."""
-_SLIGHT, _SLIGHT_EACH = 2.0, 0.05
+_SLIGHT = 2.0
+_SLIGHT_EACH = 0.05
 """In ln L: in all, and for each judgment."""
 
 

@@ -31,7 +31,9 @@ class Draws:
     """Points and statistics as chains by draws by columns. All else is worked out on demand."""
 
     def __init__(self, sampler: Source, points: Array, statistics: Array) -> None:
-        self.sampler, self.points, self.statistics = sampler, points, statistics
+        self.sampler = sampler
+        self.points = points
+        self.statistics = statistics
         self.chain = np.repeat(np.arange(len(points)), points.shape[1])
         """The chain of each draw, once the chains are laid end to end."""
 
@@ -65,7 +67,8 @@ class Draws:
         """Each mode's draws in the order that they were made, cut into as many chains again."""
         if not self._mode.any():
             return [self]
-        found, n_chains = [], len(self.points)
+        found = []
+        n_chains = len(self.points)
         for mode in range(self._mode.max() + 1):
             own = np.flatnonzero(self._mode == mode)
             found.append(self._taken(own[: len(own) - len(own) % n_chains].reshape(n_chains, -1)))

@@ -13,16 +13,20 @@ from bayespref.inference.draws import Draws
 _LITTLE_WORK = 1.5e9
 """Some 20 seconds on two cores."""
 _MOST_WORK = 2e10
-USUAL_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 1000, 250, 32_000
+USUAL_DRAWS = 1000
+_FEWEST_DRAWS = 250
+_MOST_DRAWS = 32_000
 _ALWAYS_AFFORDABLE = 2000
-_MOST_KEPT, _MOST_NUMBERS = 4000, 7.5e7
+_MOST_KEPT = 4000
+_MOST_NUMBERS = 7.5e7
 """Beyond these draws per chain, or these numbers in all, only every other draw is kept."""
 _STRETCH = 250
 _MOST_SHORTENINGS = 5
 _MOST_FORKS = 2
 _NEGLIGIBLE = 8.0
 """A group of chains is dropped if its log mass seems this far below another's."""
-_DIVERGENT, _STEPS = STATISTICS.index("divergent__"), STATISTICS.index("n_leapfrog__")
+_DIVERGENT = STATISTICS.index("divergent__")
+_STEPS = STATISTICS.index("n_leapfrog__")
 
 
 def explore(sampler: Sampler, n_forks: int = 0) -> list[Draws]:
@@ -54,7 +58,8 @@ class _Run:
     _thin: int
 
     def __init__(self, sampler: Sampler, warm: Draws) -> None:
-        self._sampler, self._plan = sampler, sampler.plan
+        self._sampler = sampler
+        self._plan = sampler.plan
         self._work_per_step = self._plan.chains * (sampler.problem.work + 500)
         self._work_per_draw = self._work_per_step * warm.statistics[:, -10:, _STEPS].mean()
         self._work = 0.0
@@ -118,7 +123,8 @@ class _Run:
     def _discard(self) -> None:
         self._points = np.zeros((self._plan.chains, 0, self._sampler.problem.size))
         self._statistics = np.zeros((self._plan.chains, 0, len(STATISTICS)))
-        self._n_drawn, self._thin = 0, 1
+        self._n_drawn = 0
+        self._thin = 1
 
 
 def _rounded(n_draws: float) -> int:

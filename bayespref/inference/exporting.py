@@ -159,7 +159,9 @@ class StanProgram:
         ):
             require_whole(name, number, least=least)
         require_between("target_accept", target_accept, 0, 1)
-        form, engine, seed = self._for_posterior, engine_name(engine), settled_seed(seed)
+        form = self._for_posterior
+        engine = engine_name(engine)
+        seed = settled_seed(seed)
         problem = form.problem
         n_outputs = 4 * problem.size + problem.mixture.n_components * 3 * (
             len(problem.cells) + len(problem.data.tasks)
@@ -207,7 +209,8 @@ class StanProgram:
         Returns:
             A `Posterior`, as from `sample`.
         """
-        form, outputs = self._for_posterior, as_written.outputs_of(draws)
+        form = self._for_posterior
+        outputs = as_written.outputs_of(draws)
         engine = "stanli" if type(draws).__module__.startswith("stanli") else "cmdstan"
         edit = replace(self._edit, is_changed=True)  # No draws show which priors they came from.
         posterior = posterior_from(form, edit, outputs, {"engine": engine, "seed": 0})
@@ -251,7 +254,9 @@ class StanProgram:
         Returns:
             An `Estimate`, which keeps the program as its `code`.
         """
-        engine, seed, program = engine_name(engine), settled_seed(seed), self._for_estimate
+        engine = engine_name(engine)
+        seed = settled_seed(seed)
+        program = self._for_estimate
         form = program._form  # noqa: SLF001
         if form.problem.survey_weights is not None:
             raise DataError(
@@ -283,7 +288,8 @@ class StanProgram:
 
     @property
     def _for_estimate(self) -> "StanProgram":
-        problem, is_plain = self._form.problem, self._form.is_plain
+        problem = self._form.problem
+        is_plain = self._form.is_plain
         if problem.method != "posterior":
             return self
         if not self._edit.is_changed:
@@ -323,15 +329,14 @@ def stan_program(
     require_flag("plain", plain)
     problem = Problem(model, as_modelled(model, data), METHODS[METHODS.index(method)])
     problem.check_design()
-    start, tuning = (
-        problem.point(problem.structure.search.start(np.random.default_rng(0), True)),
-        None,
-    )
+    start = problem.point(problem.structure.search.start(np.random.default_rng(0), True))
+    tuning = None
     if method == "map" and problem.structure.residuals:
         problem = _optimum(problem, 0)[0]
     if method == "posterior" and problem.size:
         sampler = _started(problem, 1)
-        start, tuning = sampler.positions[0], sampler.tuning
+        start = sampler.positions[0]
+        tuning = sampler.tuning
     form = Form(problem, plain, tuning)
     return StanProgram(
         form.program.code, as_json(form.program.data), as_json(form.parameters(start)), form

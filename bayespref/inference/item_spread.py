@@ -23,14 +23,19 @@ from bayespref.models.programs import program_of
 from bayespref.populations import LearnedSpread
 from bayespref.results.shrinkage import deviations, limited, mean_gradient, skew
 
-_MOST_ROUNDS, _ITERATIONS = 12, 10_000
+_MOST_ROUNDS = 12
+_ITERATIONS = 10_000
 _NEAR = 0.5
 """A log spread within this many standard errors of a mode's, or else within 1%, needs no other."""
-_LONGEST_STEP, _UNLIKELY = 0.5, 8.0
+_LONGEST_STEP = 0.5
+_UNLIKELY = 8.0
 """Wider spreads are tried, in such steps of the log, until the log posterior falls by this."""
-_MOST_EXACT, _MOST_EXACT_WORK, _N_PROBES = 1500, 2e7, 16
+_MOST_EXACT = 1500
+_MOST_EXACT_WORK = 2e7
+_N_PROBES = 16
 _N_SKEW_PROBES = 4
-_STEP, _FLAT = 1e-5, 1e-6
+_STEP = 1e-5
+_FLAT = 1e-6
 
 
 Quadratics = dict[float, tuple[Array, Array]]

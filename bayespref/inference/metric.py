@@ -46,8 +46,10 @@ def learned_metric(deviations: Array, gradients: Array, dense: bool) -> Array:
         ridge = 1e-3 + 0.1 * len(width) / len(rows)
         return rows.T @ rows / len(rows) + ridge * np.eye(len(width))
 
-    of_points, of_gradients = covariance_of(deviations / width), covariance_of(gradients * width)
-    root, inverse_root = matrix_power(of_gradients, 0.5), matrix_power(of_gradients, -0.5)
+    of_points = covariance_of(deviations / width)
+    of_gradients = covariance_of(gradients * width)
+    root = matrix_power(of_gradients, 0.5)
+    inverse_root = matrix_power(of_gradients, -0.5)
     mean = inverse_root @ matrix_power(root @ of_points @ root, 0.5) @ inverse_root
     covariance = mean * np.outer(width, width)
     return (covariance + covariance.T) / 2

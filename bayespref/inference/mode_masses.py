@@ -64,11 +64,9 @@ def posterior_of(
     ]
     have_crossed = len(regions) == 1 and regions[0].shortfall <= 1
     if have_crossed:
-        values, statistics, health = (
-            regions[0].values,
-            regions[0].statistics,
-            regions[0].diagnostics,
-        )
+        values = regions[0].values
+        statistics = regions[0].statistics
+        health = regions[0].diagnostics
     else:
         values, statistics = _mixture(
             problem, modes, weights, max(len(one.chain) for one in regions)

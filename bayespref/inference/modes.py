@@ -11,16 +11,19 @@ _APART = 0.2
 _N_AXES = 8
 _VALLEY = 0.3
 """Draws fall into two modes where their density dips below this share of the lower peak."""
-_LEAST_SHARE, _LEAST_DRAWS = 0.03, 40
+_LEAST_SHARE = 0.03
+_LEAST_DRAWS = 40
 _BINS = 30
 
 
 def distinct_optima(problem: Problem, points: Array) -> Array:
     """For each optimum, the first that has the same configuration once the two are aligned."""
-    first, structure = np.zeros(len(points), dtype=int), problem.structure
+    first = np.zeros(len(points), dtype=int)
+    structure = problem.structure
     if (signature := structure.search.signature) is None:
         return first
-    values, waiting = problem.natural(points), np.arange(len(points))
+    values = problem.natural(points)
+    waiting = np.arange(len(points))
     while len(waiting):
         leader = structure.align({key: one[waiting[:1]] for key, one in values.items()})
         own, matched = map(signature, (leader, structure.align(values, leader)))
@@ -35,7 +38,8 @@ def mode_of_draws(problem: Problem, values: Values, chain: Array) -> Array:
     """Number the mode of each aligned draw, given the chain that it came from."""
     if (signature := problem.structure.search.signature) is None:
         return np.zeros(len(chain), dtype=int)
-    flat, mode = signature(values), np.zeros(len(chain), dtype=int)
+    flat = signature(values)
+    mode = np.zeros(len(chain), dtype=int)
     least = max(_LEAST_SHARE * len(chain), _LEAST_DRAWS)
     waiting = [np.arange(len(chain))]
     while waiting:

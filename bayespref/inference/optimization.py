@@ -74,14 +74,16 @@ def optimize(
     require_option("method", method, ("map", "ml"))
     if starts is not None:
         require_whole("starts", starts)
-    engine, seed = engine_name(engine), settled_seed(seed)
+    engine = engine_name(engine)
+    seed = settled_seed(seed)
     kind: Method = "ml" if method == "ml" else "map"
     problem = Problem(model, as_modelled(model, data), kind)
     init = checked_init(init, problem.structure.search.tables)
     is_proven = problem.check_design()
     program = load_program(program_of(problem), problem.shapes, engine)
     with workers(executor, progress) as pool:
-        rng, n_starts = np.random.default_rng(seed), starts or default_starts(problem, init)
+        rng = np.random.default_rng(seed)
+        n_starts = starts or default_starts(problem, init)
         found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
         del program  # A large one holds much memory, and others follow.
         problem, best = with_learned_spread(problem, found[0], engine, pool)
@@ -145,7 +147,8 @@ def _examine(
     problem: Problem, engine: str, best: Optimum, is_proven: bool
 ) -> tuple[Array | None, str | None]:
     """The error axes if they had to be found, and why `best` is no proper maximum if it is not."""
-    axes, is_finite = None, True
+    axes = None
+    is_finite = True
     if problem.method == "ml" and problem.size and not is_proven:
         if is_routine(problem):
             axes = error_axes(problem, engine, best.point)
@@ -172,7 +175,8 @@ def _examine(
 
 
 def _perfectly_fitted(problem: Problem, point: Array) -> Array:
-    tasks, subjects = problem.tasks, problem.data.subjects
+    tasks = problem.tasks
+    subjects = problem.data.subjects
     if not problem.by_subject:
         return subjects[:0].to_numpy()
     by_task = problem.fitted(problem.values(point[None])).log_likelihood()[0]

@@ -17,14 +17,16 @@ from bayespref.models.forms import Form
 from bayespref.results import Estimate
 from bayespref.results.curvature import axes_of, is_routine
 
-_ITERATIONS, _STEP = 10_000, 1e-5
+_ITERATIONS = 10_000
+_STEP = 1e-5
 
 
 def estimate_from(
     form: Form, edit: Edit, data: dict[str, Any], start: Values, engine: str, seed: int
 ) -> Estimate:
     """stanli finds the curvature on either engine."""
-    loaded, is_ml = Loaded(edit.code, data), form.problem.method == "ml"
+    loaded = Loaded(edit.code, data)
+    is_ml = form.problem.method == "ml"
     # stanli always adds the constraints' Jacobian, which is no part of a likelihood.
     jacobian = loaded.without_model() if is_ml else None
 
@@ -39,13 +41,15 @@ def estimate_from(
         start = as_written.maximize_in_cmdstan(edit.code, data, start, not is_ml)
     best = maximized(density, loaded.start(start, seed), _ITERATIONS, lambda _: None)
     n_added = len(best.point) - Loaded(form.program.code, data).model.n_unconstrained
-    axes, has_errors = np.zeros((0, len(best.point))), is_routine(form.problem)
+    axes = np.zeros((0, len(best.point)))
+    has_errors = is_routine(form.problem)
     is_proper = best.has_settled and np.isfinite(best.log_density)
     if has_errors and is_proper:
         moves = _STEP * np.eye(len(best.point))
         slopes = [density(best.point - one)[1] - density(best.point + one)[1] for one in moves]
         found = axes_of(form.problem, np.array(slopes) / (2 * _STEP), n_added)
-        is_proper, axes = found is not None, axes if found is None else found
+        is_proper = found is not None
+        axes = axes if found is None else found
 
     outputs = loaded.variables(np.vstack([best.point, best.point + DELTA_STEP * axes]))
     returned = Returned.of(form, replace(edit, n_params=n_added), outputs)

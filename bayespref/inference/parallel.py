@@ -31,7 +31,8 @@ class Workers:
     """Runs jobs, each a function whose last argument is a Tick, and shows their progress."""
 
     def __init__(self, executor: Executor | None, bar: Any = None) -> None:
-        self._executor, self._bar = executor, bar
+        self._executor = executor
+        self._bar = bar
         self._stage = ""
         self._stopped = threading.Event()
 
@@ -71,7 +72,8 @@ class Workers:
             for n, job in enumerate(jobs):
                 tick = _no_tick if self._executor else ticker(n)
                 futures.append((self._executor or own).submit(_limited, function, (*job, tick)))
-            shown, pending = 0, set(futures)
+            shown = 0
+            pending = set(futures)
             while pending:
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
                 for future in done:

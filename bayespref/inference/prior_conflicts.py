@@ -11,7 +11,9 @@ from bayespref.errors import quoted
 from bayespref.models.problem import Problem
 
 N_DRAWS = 400
-_RARE, _LEAST_CHANGE, _LEAST_SHIFT = 0.01, 0.05, 1.0
+_RARE = 0.01
+_LEAST_CHANGE = 0.05
+_LEAST_SHIFT = 1.0
 _ROOM = 3.0
 _LEAST_TAKEN = 0.1
 """Less of the prior's variance than this is lost in Monte Carlo error."""
@@ -19,7 +21,8 @@ _LEAST_TAKEN = 0.1
 
 def prior_conflicts(problem: Problem, raw: Values) -> list[str]:
     """From some centred draws."""
-    found, prior = [], problem.model.prior
+    found = []
+    prior = problem.model.prior
     is_scaled = prior.scale is not None or prior.spread is not None
     for term in problem.priors:
         x = term.variates(raw)

@@ -20,7 +20,8 @@ from bayespref.models.problem import Problem
 from bayespref.results import Posterior
 from bayespref.results.curvature import widened_for_weights
 
-_N_COMPARED, _MOST_LISTED = 50, 100
+_N_COMPARED = 50
+_MOST_LISTED = 100
 _SLIGHT = 1e-3
 """In ln L. CmdStan's files may have only six digits."""
 
@@ -35,7 +36,8 @@ class Returned:
 
     @classmethod
     def of(cls, form: Form, edit: Edit, outputs: Values) -> "Returned":
-        built_in, points = form.problem, form.points(outputs)
+        built_in = form.problem
+        points = form.points(outputs)
         some = np.unique(np.linspace(0, len(points) - 1, _N_COMPARED).astype(int))
         values = built_in.natural(points[some], form.tuning)
         _require_variables(form, values, outputs)

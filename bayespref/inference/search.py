@@ -25,7 +25,8 @@ _NUMBERS_PER_JOB = 400
 _ENOUGH_AT_BEST = 3
 _PATIENCE = 60
 """On a rough surface, the search ends after this many further starts without a better optimum."""
-_MOST_STARTS, _MOST_STARTS_TIMES_SLOTS = 400, 1_000_000
+_MOST_STARTS = 400
+_MOST_STARTS_TIMES_SLOTS = 1_000_000
 
 
 def default_starts(problem: Problem, init: Init) -> int:
@@ -81,7 +82,8 @@ def search(
             _shaken(found[n].point, problem, rng) for n in (0, 0, 0, rng.integers(len(found)))
         ]
         independent += fresh
-        best, found = found[0], _best_first(found + fresh + climb(shaken, _FIRST_ITERATIONS, 1))
+        best = found[0]
+        found = _best_first(found + fresh + climb(shaken, _FIRST_ITERATIONS, 1))
         if found[0].log_density > best.log_density + SAME_HEIGHT:
             last_gain = len(found)
 
@@ -125,5 +127,6 @@ def _shaken(point: Array, problem: Problem, rng: np.random.Generator) -> Array:
     calmed = np.clip(point, -4 * unit, 4 * unit)  # A point that ran off would stay there.
     rearranged = problem.structure.search.rearranged(unpack(calmed[None], problem.shapes), rng)
     if rearranged is not None and rng.random() < 0.7:
-        calmed, unit = pack(rearranged, problem.shapes, 1)[0], 0.05 * unit
+        calmed = pack(rearranged, problem.shapes, 1)[0]
+        unit = 0.05 * unit
     return calmed + rng.uniform(0.2, 0.8) * unit * rng.standard_normal(len(point))

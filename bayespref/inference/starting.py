@@ -19,10 +19,12 @@ from bayespref.models.programs import program_of
 from bayespref.results.approximation import MOST_MISFIT, PoorApproximation
 
 _USUAL_STARTS = 8
-_RIVAL, _CLOSE_RIVAL = 12.0, 4.0
+_RIVAL = 12.0
+_CLOSE_RIVAL = 4.0
 """A mode within this much log density of the best gets one of the chains, or an extra one."""
 _MOST_RIVALS = 8
-_LARGE, _N_DRAWS = 15_000, 600
+_LARGE = 15_000
+_N_DRAWS = 600
 
 
 def started_sampler(

@@ -24,7 +24,8 @@ class Tuner:
     """Tunes the populations of one problem, by asking its response how it depends on the scores."""
 
     def __init__(self, problem: Problem, exact_tails: bool, rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
+        self._problem = problem
+        self._rng = rng
         n_cells = problem.mixture.n_components * len(problem.cells)
         self._shapes = (
             {"score": (n_cells,)} | problem.response.parameters.shapes | problem.mixture.shapes
@@ -34,7 +35,8 @@ class Tuner:
 
     def from_modes(self, joint: Problem, modes: Values) -> tuple[Tuning, Values]:
         """The tuning at a MAP problem's raw modes, and those in its coordinates."""
-        problem, n_modes = self._problem, n_draws(modes)
+        problem = self._problem
+        n_modes = n_draws(modes)
         raw = {
             name: modes[name] if joint.shapes[name] == shape else np.zeros((n_modes, *shape))
             for name, shape in problem.shapes.items()
@@ -59,7 +61,8 @@ class Tuner:
 
         `gradients` are those of the log density at the draws `sampled`.
         """
-        problem, sites = self._problem, dict(tuning)
+        problem = self._problem
+        sites = dict(tuning)
         centred = problem.centred(raw, tuning)
         probed = self._probed(sampled)
         for one in problem.learned_populations:
@@ -79,7 +82,9 @@ class Tuner:
         self, tuning: Tuning, centred: Values, probed: Array, score: Array
     ) -> tuple[Tuning, Values]:
         """Tune to the draws `probed`, which have these scores."""
-        at, sites, raw = take_draws(centred, probed), {}, dict(centred)
+        at = take_draws(centred, probed)
+        sites = {}
+        raw = dict(centred)
         probe = _Probe(self._likelihood, self._shapes, at | {"score": score}, self._rng)
         for one in self._problem.learned_populations:
             site = tuning[one.name]
@@ -92,7 +97,10 @@ class _Probe:
     def __init__(
         self, program: Program, shapes: Shapes, at: Values, rng: np.random.Generator
     ) -> None:
-        self._program, self._shapes, self.at, self.rng = program, shapes, at, rng
+        self._program = program
+        self._shapes = shapes
+        self.at = at
+        self.rng = rng
         self.gradient = self._gradient(at)
 
     def curvature(self, name: str, direction: Array) -> Array:
@@ -119,7 +127,8 @@ def _best_powers(
         return site.powers
     along = width @ pack(raw, shared, n) / (width @ width)
     slope = pack(gradients, shared, n) @ along
-    free, gains = raw[population.free], population.gains(raw, site)
+    free = raw[population.free]
+    gains = population.gains(raw, site)
     usual = population.transform(raw, site)
 
     def response_to(change: list[float]) -> Array:

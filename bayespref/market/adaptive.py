@@ -24,7 +24,8 @@ from bayespref.models.solution import Solution
 from bayespref.reading.labels import as_text, positions
 from bayespref.reading.table import Source
 
-_SHORTLIST, _LEAST_VARIANCE = 4000, 1.0
+_SHORTLIST = 4000
+_LEAST_VARIANCE = 1.0
 _MOST_UPDATES = 2 * 10**10
 _MATCHED = 0.75
 _PROBIT_SLOPE = 1.6 / np.sqrt(2)
@@ -36,7 +37,8 @@ def in_logits(solution: Solution) -> float:
 
 
 def reason_against_next_tasks(solution: Solution) -> str | None:
-    problem, data = solution.problem, solution.problem.data
+    problem = solution.problem
+    data = solution.problem.data
     if not (data.compares and problem.response.is_likelihood and "item_score" in solution.values):
         return "next_tasks needs one scale of items, fitted to pairs, choices or rankings."
     if data.item_table.are_profiles:
@@ -46,8 +48,10 @@ def reason_against_next_tasks(solution: Solution) -> str | None:
 
 def are_matched(solution: Solution) -> bool:
     """Whether a task's items are closer than random ones would be, as adaptive tasks' are."""
-    tasks, score = solution.problem.data.tasks, solution.shown.values["item_score"].mean(0)
-    shown, weight = score[tasks.item], tasks.count[tasks.task]
+    tasks = solution.problem.data.tasks
+    score = solution.shown.values["item_score"].mean(0)
+    shown = score[tasks.item]
+    weight = tasks.count[tasks.task]
     within = shown - (np.bincount(tasks.task, shown) / tasks.size)[tasks.task]
     overall = np.average((shown - np.average(shown, weights=weight)) ** 2, weights=weight)
     return bool(weight @ within**2 < _MATCHED * overall * (tasks.count @ (tasks.size - 1)))
@@ -73,8 +77,10 @@ def next_tasks(
         raise DataError(reason)
     if solution.rough_errors:
         solution = replace(solution, ensemble=solution.rough_errors, shown=solution.rough_errors)
-    data, rng = solution.problem.data, np.random.default_rng(seed)
-    is_pairs, has_none = isinstance(data, Pairs), len(data.described_items) < len(data.items)
+    data = solution.problem.data
+    rng = np.random.default_rng(seed)
+    is_pairs = isinstance(data, Pairs)
+    has_none = len(data.described_items) < len(data.items)
     size = int(np.bincount(data.tasks.size).argmax()) - has_none if size is None else size
     require_whole("alternatives", size, least=2)
     items, score, covariance = _beliefs(solution, new_items)
@@ -86,7 +92,8 @@ def next_tasks(
         new_items, pd.DataFrame | str | PathLike
     )
     tasks = _greedy(slope * score, slope**2 * covariance, is_linked, (n, size), has_worst, rng)
-    shown, number = items[rng.permuted(tasks, axis=1).ravel()], np.arange(1, n + 1)
+    shown = items[rng.permuted(tasks, axis=1).ravel()]
+    number = np.arange(1, n + 1)
     if is_pairs:
         return pd.DataFrame({"task": number, "first": shown[::2], "second": shown[1::2]})
     keys = {"task": number.repeat(size), "alternative": np.tile(np.arange(1, size + 1), n)}
@@ -97,7 +104,8 @@ def _beliefs(
     solution: Solution, new_items: Source | Sequence[object] | None
 ) -> tuple[pd.Index, Array, Array]:
     """The items, their mean scores, and the covariance of those."""
-    data, shown = solution.problem.data, solution.shown
+    data = solution.problem.data
+    shown = solution.shown
     if not shown.has_errors:
         raise DataError("next_tasks needs a fit with standard errors, such as a MAP estimate.")
     has_features = bool(set(solution.problem.model.features_of("item")) - {"item"})
@@ -105,7 +113,8 @@ def _beliefs(
     if new_items is not None and is_table != has_features:
         wanted = "a table of their features" if has_features else "a list of their labels"
         raise DataError(f"For this model, new_items must be {wanted}.")
-    items, new = data.described_items, [] if is_table else listed("new_items", new_items)
+    items = data.described_items
+    new = [] if is_table else listed("new_items", new_items)
     limits.require_memory(
         8 * (len(items) + len(new)) ** 2, "Weighing every pair", "Use fewer items"
     )
@@ -114,7 +123,8 @@ def _beliefs(
         items, features = market_of(solution, list(items), new_items)
         averaging = Averaging.of(solution.heaviest, among="fitted")
         members = averaging.mean(scores_of(averaging, items, features))[:, 0]
-    score, covariance = shown.band(members, None)[0], shown.covariance(members)
+    score = shown.band(members, None)[0]
+    covariance = shown.covariance(members)
     labels = [*items, *new]
     if len(set(map(as_text, labels))) < len(labels):
         twice = pd.Index(list(map(as_text, labels)))
@@ -140,24 +150,30 @@ def _greedy(
     earlier one, until all are. Gains only fall, so a shortlist serves until its best is beaten.
     A new item's first task is with one that `is_linked` to the scale.
     """
-    size, asked = shape[1], set[frozenset[int]]()
+    size = shape[1]
+    asked = set[frozenset[int]]()
     first, second = rng.permutation(np.column_stack(np.triu_indices(len(score), 1))).T
-    is_used, tasks = np.zeros(covariance.shape, dtype=bool), np.empty(shape, dtype=np.int64)
+    is_used = np.zeros(covariance.shape, dtype=bool)
+    tasks = np.empty(shape, dtype=np.int64)
     chance = expit(score[first] - score[second])
     closeness = chance * (1 - chance)
 
     def gains(pairs: Array | slice) -> Array:
-        a, b, variance = first[pairs], second[pairs], covariance.diagonal()
+        a = first[pairs]
+        b = second[pairs]
+        variance = covariance.diagonal()
         gain = closeness[pairs] * (variance[a] + variance[b] - 2 * covariance[a, b])
         return np.where(is_used[a, b] | ~(is_linked[a] | is_linked[b]), -1, np.maximum(gain, 0))
 
-    shortlist, bar = np.arange(1), np.inf
+    shortlist = np.arange(1)
+    bar = np.inf
     for task in tasks:
         if (gain := gains(shortlist)).max() < bar:
             is_used &= not is_used[first, second].all()
             every = gains(slice(None))
             shortlist = np.argpartition(-every, min(_SHORTLIST, len(every)) - 1)[:_SHORTLIST]
-            gain, bar = every[shortlist], max(every[shortlist].min(), 0)
+            gain = every[shortlist]
+            bar = max(every[shortlist].min(), 0)
         best = shortlist[gain.argmax()]
         members = [first[best], second[best]]
         while len(members) < size:
@@ -166,9 +182,12 @@ def _greedy(
             members = rng.choice(len(score), size, replace=False).tolist()
         asked.add(frozenset(members))
         if not is_linked[members].all():
-            is_linked[members], bar = True, np.inf
-        task[:], own = members, np.ix_(members, members)
-        weights, rows = _curvature(score[task], has_worst), covariance[task]
+            is_linked[members] = True
+            bar = np.inf
+        task[:] = members
+        own = np.ix_(members, members)
+        weights = _curvature(score[task], has_worst)
+        rows = covariance[task]
         covariance -= rows.T @ np.linalg.solve(
             np.eye(size) + weights @ covariance[own], weights @ rows
         )

@@ -136,7 +136,8 @@ class Averaging:
         """Members by groups by things, for `ensemble` to sum up."""
         if self.regrouping is not None:
             return np.hstack([part.mean(each, most_draws)[:, rows] for rows, part in self.parts()])
-        own, each = self.solution.ensemble, self._within_memory(each)
+        own = self.solution.ensemble
+        each = self._within_memory(each)
         if not self.level:
             return self.of_fitted(each, own.values)
         if not isinstance(own, Sampled):
@@ -191,7 +192,8 @@ class Averaging:
         if not self.is_resampled:
             fitted = self.of_fitted(each, values)
             return fitted, fitted
-        average, counts = self.respondents.average, self.bootstrap()
+        average = self.respondents.average
+        counts = self.bootstrap()
         parts = [(average(one, own), average(one, own, counts(own))) for one, own in each(values)]
         return np.concatenate([one for one, _ in parts]), np.concatenate([one for _, one in parts])
 
@@ -201,7 +203,8 @@ class Averaging:
         Each draw puts a subject in one segment, as their mean membership would understate the
         doubt about the segments' sizes. The gamma's shape gives `small_sample`'s variance.
         """
-        respondents, n = self.respondents, self.respondents.effective_sizes
+        respondents = self.respondents
+        n = self.respondents.effective_sizes
         shape = np.maximum(n / small_sample(n) - 1, 0.5)[respondents.group] / n[respondents.group]
         weighing, placing = np.random.default_rng([self.solution.seed, 1]).spawn(2)
 
@@ -238,12 +241,11 @@ class Averaging:
     def scatters(self, values: Values) -> Iterable["Scatter"]:
         """One for each group, at an estimate."""
         respondents = self.respondents
-        chances, factors = (
-            respondents.chances(values)[:, 0],
-            small_sample(respondents.effective_sizes),
-        )
+        chances = respondents.chances(values)[:, 0]
+        factors = small_sample(respondents.effective_sizes)
         for own, factor in zip(respondents.members_by_group, factors, strict=True):
-            chance, weight = chances[:, own], respondents.weight[own]
+            chance = chances[:, own]
+            weight = respondents.weight[own]
             column = own if len(respondents) > 1 else np.zeros(1, dtype=int)
             if not respondents.is_by_segment:
                 pairs = [chance[a] * chance[b] for a, b in combinations(range(len(chance)), 2)]
@@ -337,7 +339,8 @@ class Averaging:
             )
         if self.is_withheld.any():
             table = self._without_intervals(table)
-        respondents, people = self.respondents, self.solution.problem.data.headcounts
+        respondents = self.respondents
+        people = self.solution.problem.data.headcounts
         table.attrs["group_sizes"] = respondents.sizes
         table.attrs["is_by_subject"] = "subject" in respondents.names
         if len(respondents.members) < len(people):

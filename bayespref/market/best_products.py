@@ -26,8 +26,10 @@ from bayespref.market.offers import Offer
 from bayespref.market.selection import Market, require_chosen_products, warn_of_extrapolation
 
 GOALS = ("share", "revenue", "profit")
-_MOST_PRODUCTS, _MOST_SCORES = 50_000, 5e8
-_N_FINALISTS, _N_STARTS = 200, 20
+_MOST_PRODUCTS = 50_000
+_MOST_SCORES = 5e8
+_N_FINALISTS = 200
+_N_STARTS = 20
 
 
 def best_products(

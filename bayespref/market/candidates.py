@@ -23,7 +23,8 @@ from bayespref.reading.labels import as_text, positions
 
 Cost: TypeAlias = float | Mapping[str, float | Mapping[object, float]] | None
 AT_ONCE = 2000
-_N_DRAWS, _MOST_VALUES = 40, 12
+_N_DRAWS = 40
+_MOST_VALUES = 12
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,10 @@ class Candidates:
 
     def each(self, rows: Array) -> BySubject:
         """Each respondent's chance of picking each of these, if it alone joined the market."""
-        solution, respondents = self.averaging.solution, self.averaging.respondents
-        (items, features), response = self.offer.beside(self.table(rows)), solution.problem.response
+        solution = self.averaging.solution
+        respondents = self.averaging.respondents
+        (items, features) = self.offer.beside(self.table(rows))
+        response = solution.problem.response
 
         def chances(members: Values) -> Iterator[tuple[Array, Values]]:
             for score, values, tasks in showing_all(
@@ -104,7 +107,8 @@ def options_of(offer: Offer, given: Mapping[str, Sequence[object]]) -> dict[str,
         raise TypeError(f"options must be like {{'price': [1, 2, 3]}}, not {given!r}.")
     for name in given:
         offer.require_feature(name)
-    options, decided = {}, {name for name, _, _ in Ranges(offer.solution).conditions()}
+    options = {}
+    decided = {name for name, _, _ in Ranges(offer.solution).conditions()}
     for name, own in studied(offer.solution).items():
         values = (
             listed("options", given[str(name)])
@@ -153,7 +157,8 @@ def _costs(
     """One number is for each unit of the feature."""
     if not isinstance(given, Mapping | pd.Series):
         return _amount(name, given) * np.nan_to_num(offer.amounts(name, pd.Series(values)))
-    found, applies = positions(values, list(given.keys())), pd.notna(pd.Series(values)).to_numpy()
+    found = positions(values, list(given.keys()))
+    applies = pd.notna(pd.Series(values)).to_numpy()
     if (is_lacking := (found < 0) & applies).any():
         raise DataError(
             f"cost lacks {listing(np.array(values, object)[is_lacking])} of {quoted(name)}."
@@ -171,7 +176,8 @@ def prohibitions_of(
     solution: Solution, options: dict[str, list[object]], given: Sequence[Mapping[str, object]]
 ) -> list[dict[int, Array]]:
     """A level that was studied may be named even if it is not tried."""
-    found, seen = [], studied(solution)
+    found = []
+    seen = studied(solution)
     for one in [given] if isinstance(given, Mapping) else given:
         for name, levels in one.items():
             known = {*map(as_text, options.get(name, ())), *map(as_text, seen.get(name, ()))}
@@ -221,7 +227,8 @@ def impossible_of(solution: Solution, options: dict[str, list[object]]) -> list[
     }
     found = []
     for name, other, levels in Ranges(solution).conditions():
-        applies, belongs = texts[name].notna().to_numpy(), texts[other].isin(levels).to_numpy()
+        applies = texts[name].notna().to_numpy()
+        belongs = texts[other].isin(levels).to_numpy()
         found += [
             {place(name): applies == way, place(other): belongs != way} for way in (True, False)
         ]

@@ -31,8 +31,10 @@ def chances_in(
 
     `only` keeps one position of each subset. `pick` turns scores into chances by another rule.
     """
-    solution, respondents = averaging.solution, averaging.respondents
-    response, kept = solution.problem.response, slice(None) if only is None else [only]
+    solution = averaging.solution
+    respondents = averaging.respondents
+    response = solution.problem.response
+    kept = slice(None) if only is None else [only]
 
     def each(members: Values) -> Iterator[tuple[Array, Values]]:
         scoring = showing_all(solution, members, respondents.labels, items, features)

@@ -88,7 +88,8 @@ def _groups(flags: Mapping[str, Array], weight: Array) -> list[list[str]]:
     """
 
     def excludes(name: str, group: Sequence[str]) -> bool:
-        own, others = flags[name], np.any([flags[one] for one in group], axis=0)
+        own = flags[name]
+        others = np.any([flags[one] for one in group], axis=0)
         expected = (weight @ own) * (weight @ others) / weight.sum()
         return not (own & others).any() and expected >= _LEAST_EXPECTED
 

@@ -18,7 +18,8 @@ def elasticities(averaging: Averaging, market: Market, feature: str) -> pd.DataF
     solution = averaging.solution
     require_rule_of_choice(solution)
     offer = Offer.of(solution, market)
-    limits, amount = offer.price_range(feature), offer.amounts(feature)
+    limits = offer.price_range(feature)
+    amount = offer.amounts(feature)
     warn_of_extrapolation(solution, offer.features)
     rows = np.flatnonzero(np.nan_to_num(amount))
     if not len(rows):

@@ -62,7 +62,8 @@ def importances(
 
 
 def importance(solution: Solution) -> pd.DataFrame:
-    values, subjects = solution.shown.values, solution.problem.data.subjects
+    values = solution.shown.values
+    subjects = solution.problem.data.subjects
     by = pd.Series(np.arange(len(subjects)) * solution.problem.by_subject, subjects)
     respondents = Respondents.of(solution, by=by)
     features, each = importances(solution, respondents, combined_of(solution, True))
@@ -251,7 +252,8 @@ def relative_worths(sweeps: Sweeps, means: Values, reference: Mapping[str, objec
 
 
 def contrasts(averaging: Averaging, reference: object) -> pd.DataFrame:
-    solution, problem = averaging.solution, averaging.solution.problem
+    solution = averaging.solution
+    problem = averaging.solution.problem
     if not isinstance(reference, Mapping):
         (row,) = positions([reference], problem.data.items)
         if row >= 0:
@@ -273,7 +275,8 @@ def contrasts(averaging: Averaging, reference: object) -> pd.DataFrame:
 
 def _from_item(averaging: Averaging, row: int) -> pd.DataFrame:
     problem = averaging.solution.problem
-    items, own = problem.data.items, problem.structure.presentation.item_columns
+    items = problem.data.items
+    own = problem.structure.presentation.item_columns
 
     def differences(values: Values) -> Values:
         columns = own(values)

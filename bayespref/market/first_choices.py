@@ -12,8 +12,10 @@ from bayespref.core.arrays import sum_by, take_draws
 from bayespref.data.tasks import AS_BEST
 from bayespref.models.solution import Solution
 
-_MOST_ITEMS, _N_DRAWS = 30, 10
-_CLEAR, _LEAST_GAP = 3.5, 0.05
+_MOST_ITEMS = 30
+_N_DRAWS = 10
+_CLEAR = 3.5
+_LEAST_GAP = 0.05
 """In standard errors, and as a share."""
 
 
@@ -28,8 +30,10 @@ class Missed:
 
 def missed_first_choices(solution: Solution) -> Missed | None:
     """The item that is missed most, if any clearly is."""
-    problem, data = solution.problem, solution.problem.data
-    tasks, is_best = data.tasks, data.tasks.pick == AS_BEST
+    problem = solution.problem
+    data = solution.problem.data
+    tasks = data.tasks
+    is_best = data.tasks.pick == AS_BEST
     is_testable = problem.response.is_likelihood and not problem.has_own_scores
     if not (is_testable and is_best.any() and tasks.size.max() > 2 and tasks.other is None):
         return None

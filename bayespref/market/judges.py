@@ -12,7 +12,10 @@ from bayespref.errors import DataError
 from bayespref.market.adaptive import are_matched, in_logits
 from bayespref.models.solution import Solution
 
-_FALSE_ALARM, _ONE_SIDED, _N_DRAWS, _FAR = 0.05, 0.85, 50, 30
+_FALSE_ALARM = 0.05
+_ONE_SIDED = 0.85
+_N_DRAWS = 50
+_FAR = 30
 
 
 def has_reliability(solution: Solution) -> bool:
@@ -29,10 +32,8 @@ def reliability(solution: Solution) -> float:
     data = solution.problem.data
     score = ensemble.members["item_score"][:, data.item_table.describes(data.items)]
     score = score - score.mean(1, keepdims=True)
-    error, seen = (
-        np.sum(ensemble.deviations(score) ** 2),
-        np.sum(ensemble.band(score, None)[0] ** 2),
-    )
+    error = np.sum(ensemble.deviations(score) ** 2)
+    seen = np.sum(ensemble.band(score, None)[0] ** 2)
     if solution.problem.structure.residuals:  # Its scores are shrunk by their error already.
         return float(seen / (seen + error))
     if are_matched(solution):
@@ -52,8 +53,10 @@ def side_bias(solution: Solution) -> pd.DataFrame:
     """The fit's own order effect is not used, since such judges are what inflates it."""
     if not has_sides(solution):
         raise DataError("side_bias needs Pairs whose first item is the one that was shown first.")
-    tasks, n_subjects = solution.problem.data.tasks, len(solution.problem.data.subjects)
-    lead, count = _leads(solution), tasks.count.round() * (margins(tasks) != 0)
+    tasks = solution.problem.data.tasks
+    n_subjects = len(solution.problem.data.subjects)
+    lead = _leads(solution)
+    count = tasks.count.round() * (margins(tasks) != 0)
     n, n_first = (sum_by(tasks.subject, count * one, n_subjects) for one in (1, margins(tasks) > 0))
     share = n_first / np.maximum(n, 1)
     is_extreme = abs(share - 0.5) >= _ONE_SIDED - 0.5 - 1e-12
@@ -65,7 +68,8 @@ def side_bias(solution: Solution) -> pd.DataFrame:
             -_FAR - abs(lead).max(),
             _FAR + abs(lead).max(),
         )
-    chance, order = expit(lead + edge), np.argsort(tasks.subject, kind="stable")
+    chance = expit(lead + edge)
+    order = np.argsort(tasks.subject, kind="stable")
     by_subject = np.split(order, np.bincount(tasks.subject, minlength=n_subjects).cumsum()[:-1])
     p_value = np.array(
         [
@@ -85,7 +89,8 @@ def side_bias(solution: Solution) -> pd.DataFrame:
 
 def _leads(solution: Solution) -> Array:
     """Of the first item, by the average subject's scores. A judge's own would absorb their bias."""
-    problem, tasks = solution.problem, solution.problem.data.tasks
+    problem = solution.problem
+    tasks = solution.problem.data.tasks
     if "item_score" in solution.values:
         score = solution.shown.values["item_score"].mean(0)[tasks.item]
     else:

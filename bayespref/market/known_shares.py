@@ -20,7 +20,8 @@ from bayespref.reading.labels import as_text, fold, positions
 from bayespref.reading.table import Source
 
 Known: TypeAlias = Source | Mapping[object, float] | pd.Series
-_N_DRAWS, _STEP = 200, 1e-7
+_N_DRAWS = 200
+_STEP = 1e-7
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,8 @@ class KnownShares:
         """Along the last axis. If none's share is not known, it keeps the model's."""
         known = self.shares.reindex(list(map(as_text, shown))).to_numpy()
         is_open = np.isnan(known) & (shown == none)
-        lacking, spare = (
-            shown[np.isnan(known) & ~is_open],
-            self.shares.index.difference(shown.map(as_text)),
-        )
+        lacking = shown[np.isnan(known) & ~is_open]
+        spare = self.shares.index.difference(shown.map(as_text))
         if len(lacking) or len(spare):
             fault = f"lacks {listing(lacking)}" if len(lacking) else f"also has {listing(spare)}"
             raise DataError(
@@ -86,13 +85,15 @@ def scaled_shares(
     A product that is not on today's market gets the mean. Each draw needs constants of its own,
     which follow from the mean's by one Newton step. So today's market itself has no margins.
     """
-    solution, none = averaging.solution, averaging.solution.problem.data.item_table.blank
+    solution = averaging.solution
+    none = averaging.solution.problem.data.item_table.blank
     labels, items, described = products(solution, today.market)
     everyone = Averaging.of(solution, among=averaging.among, level=averaging.level)
     is_real = labels != none
     _check_labels(shown[shown != none], labels[is_real])
     onto = np.vstack([np.eye(len(labels)), is_real / is_real.sum()])[positions(shown, labels)]
-    then, now = _Shifted(averaging, scored, features), _Shifted(everyone, items, described)
+    then = _Shifted(averaging, scored, features)
+    now = _Shifted(everyone, items, described)
     start = np.zeros(len(labels))
     wanted = np.log(today.targets(labels, none, np.exp(now.log_shares(start)[0])))
     solved = least_squares(lambda one: np.r_[now.log_shares(one)[0] - wanted, one.sum()], start)
@@ -114,7 +115,8 @@ def scaled_shares(
 
 def _check_labels(asked: pd.Index, known: pd.Index) -> None:
     """A product under another label would quietly lose its constant."""
-    new, gone = asked[positions(asked, known) < 0], known[positions(known, asked) < 0]
+    new = asked[positions(asked, known) < 0]
+    gone = known[positions(known, asked) < 0]
     if len(new) == len(asked):
         raise DataError(
             f"Known shares go by the products' labels, but the market has {listing(asked)} and "
@@ -158,8 +160,10 @@ class _Shifted:
 
 def _both(then: _Shifted, now: _Shifted, own: Array, constants: Array) -> tuple[Array, Array]:
     """The shares asked for; and by the same members, everyone's now with constants and without."""
-    averaging, everyone = then.averaging, now.averaging
-    respondents, today = averaging.respondents, now.chances(constants, 0 * constants)
+    averaging = then.averaging
+    everyone = now.averaging
+    respondents = averaging.respondents
+    today = now.chances(constants, 0 * constants)
     if respondents.groups is None and len(respondents.members) == len(everyone.respondents.members):
 
         def together(values: Values) -> Iterator[tuple[Array, Values]]:

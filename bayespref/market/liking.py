@@ -9,12 +9,15 @@ from bayespref.market.averaging import Averaging
 from bayespref.models.prediction import showing_all
 from bayespref.models.solution import Solution
 
-_MOST_DRAWS, _FEWEST_DRAWS, _MOST_SCORES = 200, 10, 1e8
+_MOST_DRAWS = 200
+_FEWEST_DRAWS = 10
+_MOST_SCORES = 1e8
 
 
 def share_who_like(solution: Solution, places: Array) -> Array:
     """The share who would score each place above their own mean for the fitted items."""
-    problem, space = solution.problem, solution.problem.structure.space
+    problem = solution.problem
+    space = solution.problem.structure.space
     if space is None or len(space.sides) < 2:
         raise DataError(f"{problem.model!r} does not say who likes what on its map.")
     if "subjects" in space.sides:  # Segments are drawn as such.
@@ -26,10 +29,8 @@ def share_who_like(solution: Solution, places: Array) -> Array:
     n_scored = problem.mixture.n_components * len(respondents) * (len(items) + len(places))
     wanted = int(np.clip(_MOST_SCORES / n_scored, _FEWEST_DRAWS, _MOST_DRAWS))
     values = take_draws(values, slice(None, None, max(n_draws(values) // wanted, 1)))
-    values, total = (
-        showing_all(solution, values, respondents.labels, items).values,
-        np.zeros(len(places)),
-    )
+    values = showing_all(solution, values, respondents.labels, items).values
+    total = np.zeros(len(places))
     for draw in range(n_draws(values)):
         own = take_draws(values, slice(draw, draw + 1))
         for some in batches(len(places), problem.mixture.n_components * len(respondents)):

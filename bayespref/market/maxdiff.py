@@ -27,8 +27,10 @@ _N_STARTS = 20
 
 
 def rescaled_scores(averaging: Averaging) -> pd.DataFrame:
-    solution, respondents = averaging.solution, averaging.respondents
-    tasks, response = solution.problem.data.tasks, solution.problem.response
+    solution = averaging.solution
+    respondents = averaging.respondents
+    tasks = solution.problem.data.tasks
+    response = solution.problem.response
     data = solution.problem.data
     items = data.described_items
     is_item = data.item_table.describes(data.items)[tasks.item]  # An anchor is none.
@@ -64,7 +66,8 @@ def reason_against_reach(solution: Solution) -> str | None:
 
 
 def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int) -> pd.DataFrame:
-    solution, respondents = averaging.solution, averaging.respondents
+    solution = averaging.solution
+    respondents = averaging.respondents
     for name, number in (("size", size), ("top", top), ("n_best", n_best)):
         require_whole(name, number)
     if reason := reason_against_reach(solution):
@@ -81,7 +84,8 @@ def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int)
 
     values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
     is_top = np.moveaxis(np.concatenate([one for one, _ in favourites(values)], axis=-3), -3, 0)
-    is_top, weight = is_top.reshape(len(is_top), -1, len(labels)), respondents.shares(values)
+    is_top = is_top.reshape(len(is_top), -1, len(labels))
+    weight = respondents.shares(values)
     kinds = _Kinds(is_top.reshape(-1, len(labels)), weight.ravel() / len(is_top))
     portfolios, is_exact = kinds.best(
         size, n_best, is_additive=top == 1 and is_top.sum(2).max() == 1
@@ -104,10 +108,8 @@ def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int)
             by_draw = averaging.draws(reached, _N_DRAWS)[:, 0]
             table.iloc[:, 1:] = Sampled({}).band(by_draw, averaging.level)[1:].T.clip(0, 1)
     names = [tuple(labels[own]) for own in portfolios]
-    table.index, table.attrs["exact"] = (
-        pd.Index(names, name="portfolio", tupleize_cols=False),
-        is_exact,
-    )
+    table.index = pd.Index(names, name="portfolio", tupleize_cols=False)
+    table.attrs["exact"] = is_exact
     return averaging.labelled(table)
 
 
@@ -123,7 +125,8 @@ class _Kinds:
         packed = np.ascontiguousarray(np.packbits(is_top, axis=1))
         keys = packed.view(f"V{packed.shape[1]}")[:, 0]
         _, example, kind = np.unique(keys, return_index=True, return_inverse=True)
-        self._likes, self._weight = is_top[example].T.copy(), np.bincount(kind, weight)
+        self._likes = is_top[example].T.copy()
+        self._weight = np.bincount(kind, weight)
 
     def reach(self, portfolios: Array) -> Array:
         parts = np.array_split(portfolios, len(portfolios) * len(self._weight) // 10**6 + 1)
@@ -155,7 +158,8 @@ class _Kinds:
                 rest = chosen[:n] + chosen[n + 1 :]
                 item, gains = self._best_addition(rest)
                 if gains[item] > gains[chosen[n]] + 1e-12:
-                    chosen[n], has_improved = item, True
+                    chosen[n] = item
+                    has_improved = True
         return {tuple(sorted(chosen))} | self._swaps(np.array(chosen))
 
     def _best_addition(self, chosen: list[int]) -> tuple[int, Array]:

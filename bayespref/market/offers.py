@@ -38,7 +38,8 @@ class Offer:
             raise DataError(f"This needs a model with item features, unlike {problem.model!r}.")
         shown, scored, features = products(solution, market, least)
         order = np.argsort(~problem.data.item_table.describes(shown), kind="stable")
-        shown, scored = shown[order], scored[order]
+        shown = shown[order]
+        scored = scored[order]
         real = scored[problem.data.item_table.describes(shown)]
         if features.table is not None:
             table = described(solution, features, real)
@@ -97,7 +98,8 @@ class Offer:
 
     def amounts(self, name: str, values: pd.Series | None = None) -> Array:
         """A feature of the products, or of other ones, as numbers. NaN where it does not apply."""
-        values, levels = self.table[name] if values is None else values, self.levels(name)
+        values = self.table[name] if values is None else values
+        levels = self.levels(name)
         if levels is None:
             return values.to_numpy(float)
         known = self.solution.problem.data.item_table.amounts_of(name, levels)

@@ -18,7 +18,10 @@ from bayespref.market.ranges import Ranges, studied
 from bayespref.market.selection import Market, require_chosen_products, warn_of_extrapolation
 from bayespref.reading.labels import as_text
 
-_N_PRICES, _N_TESTED, _N_DRAWS, _STEP = 25, 200, 100, 0.01
+_N_PRICES = 25
+_N_TESTED = 200
+_N_DRAWS = 100
+_STEP = 0.01
 _REACH = 3
 """How many studied ranges from its own price a number is followed."""
 
@@ -37,7 +40,8 @@ def price_premiums(
     offer = Offer.of(solution, market)
     row = offer.row_of(offer.shown[0] if item is None else item)
     offer.price_range(price)  # It refuses levels that have no worths between them.
-    own, seen = offer.amounts(price)[row], offer.amounts(price, studied(solution)[price].dropna())
+    own = offer.amounts(price)[row]
+    seen = offer.amounts(price, studied(solution)[price].dropna())
     if np.isnan(own):
         raise DataError(f"{quoted(offer.shown[row])} has no {quoted(price)} to change.")
     changes = (
@@ -83,7 +87,8 @@ def price_premiums(
     rough = gains(np.tile(grid, (len(changes), 1)), are_rough=True)[0]
     gaps = rough.reshape(len(rough), len(changes), -1)
     even = np.apply_along_axis(_crossing, 2, gaps, grid, own)
-    n_groups, start = len(even), np.where(np.isnan(even), own, even)
+    n_groups = len(even)
+    start = np.where(np.isnan(even), own, even)
     ends = start[..., None] + _STEP * span * np.array([-1, 1])
     found = gains(ends.swapaxes(0, 1).reshape(len(changes), -1))
     at_ends = found.reshape(len(found), n_groups, len(changes), n_groups, 2)
@@ -138,7 +143,8 @@ def _between_levels(
     bands = {"estimate": band - own}
     if averaging.versus is not None:
         # Each side takes the two margins that pull that way (the method of variance recovery).
-        margins, other = abs(band[1:] - band[0]), averaging.versus
+        margins = abs(band[1:] - band[0])
+        other = averaging.versus
         reach = np.hypot(margins, margins[::-1, other])
         reach[:, other == np.arange(len(other))] = 0
         gap = band[0] - band[0, other]

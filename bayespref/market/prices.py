@@ -129,7 +129,8 @@ def _at_own_prices(
     The ratio is how much more a level can cost than the reference usually did, and be liked as
     well. So each level is judged near the prices at which it was shown.
     """
-    problem, coding = averaging.solution.problem, averaging.solution.problem.structure.features
+    problem = averaging.solution.problem
+    coding = averaging.solution.problem.structure.features
     assert isinstance(coding, Coding)
     levels = coding.sweep(name, 2)[0]
     grids, columns = zip(

@@ -19,7 +19,9 @@ from bayespref.models.solution import Solution
 def profile(
     solution: Solution, features: Sequence[str] | str | None, among: str, level: float | None
 ) -> pd.DataFrame:
-    mixture, data, shown = solution.problem.segments, solution.problem.data, solution.shown
+    mixture = solution.problem.segments
+    data = solution.problem.data
+    shown = solution.shown
     require_option("among", among, AMONG)
     check_level(solution, level)
     names = [features] if isinstance(features, str) else features
@@ -32,8 +34,10 @@ def profile(
         data.subject_table.check(name, data.subjects)
     selected = [data.subject_table.select(name, data.subjects).to_frame() for name in names]
     parts = [pd.get_dummies(one, prefix_sep="=", dtype=float) for one in selected]
-    terms, weights = pd.concat(parts, axis=1), data.relative_weights
-    x, by_member = terms.to_numpy(), shown.members["membership"]
+    terms = pd.concat(parts, axis=1)
+    weights = data.relative_weights
+    x = terms.to_numpy()
+    by_member = shown.members["membership"]
 
     def sums(by_subject: Array) -> Array:
         by_pattern = np.zeros((len(mixture.patterns), by_subject.shape[1]))
@@ -44,10 +48,12 @@ def profile(
     mean = shown.band(means, None)[0]
     columns = {"mean": mean}
     if level:
-        chance, z = membership(solution).to_numpy(), ndtri(0.5 + level / 2)
+        chance = membership(solution).to_numpy()
+        z = ndtri(0.5 + level / 2)
         variance = np.sum(shown.deviations(means) ** 2, axis=0)
         reach = z * np.sqrt(variance + _of_members(x, mean, chance, weights, among))
-        lower, upper = mean - reach, mean + reach
+        lower = mean - reach
+        upper = mean + reach
         if among == "population" and shown.has_errors:
             modelled = solution.problem.model.features_of("subject")
             is_unknown = np.repeat(~np.isin(names, modelled), [one.shape[1] for one in parts])

@@ -19,7 +19,8 @@ _BY_DESIGN = 0.001
 
 def studied(solution: Solution) -> pd.DataFrame:
     """The model's features of every fitted product."""
-    data, model = solution.problem.data, solution.problem.model
+    data = solution.problem.data
+    model = solution.problem.model
     columns = [
         data.item_table.select(
             name, data.described_items, name in model.levelled_features, with_gaps=True
@@ -37,7 +38,8 @@ class Ranges:
     """From the features of the fitted products. Each brand, say, may have had its own prices."""
 
     def __init__(self, solution: Solution) -> None:
-        self._products, features = studied(solution), solution.problem.structure.features
+        self._products = studied(solution)
+        features = solution.problem.structure.features
         self._crossed = set(map(frozenset, features.crossed if features else ()))
         self._table = solution.problem.data.item_table
         self.by_level = cache(self._by_level)
@@ -54,11 +56,13 @@ class Ranges:
 
     def _by_level(self, name: str) -> dict[str, pd.DataFrame]:
         """For each feature whose levels had their own ranges of this one: their `min` and `max`."""
-        values, found = self._amounts(name), {}
+        values = self._amounts(name)
+        found = {}
         applies = self._products[name].notna()
         values = None if values is None else values[applies]
         for other, levels in self._products[applies].drop(columns=name).items():
-            n, k = len(levels), levels.nunique()
+            n = len(levels)
+            k = levels.nunique()
             if values is None or not 1 < k < n or (levels.dtype == float and k > 2):
                 continue
             grouped = values.groupby(levels.map(as_text).to_numpy())
@@ -85,11 +89,13 @@ class Ranges:
 
     def shown(self, name: str, product: pd.Series) -> Array:
         """The levels, or the numbers in order, that lie within all the ranges of this product."""
-        own, values = self._products[name].dropna(), self._amounts(name)
+        own = self._products[name].dropna()
+        values = self._amounts(name)
         values = None if values is None else values.dropna()
         for low, high, _ in self._limits(name, product):
             assert values is not None
-            own, values = own[values.between(low, high)], values[values.between(low, high)]
+            own = own[values.between(low, high)]
+            values = values[values.between(low, high)]
         if own.dtype == float:
             return np.unique(own)
         return own.cat.remove_unused_categories().cat.categories.to_numpy(object)
@@ -134,7 +140,8 @@ class Ranges:
 
     def never_shown(self) -> list[tuple[str, str, str, str]]:
         """The pairs of levels that no product had, though chance would have joined them."""
-        found, n = [], len(self._products)
+        found = []
+        n = len(self._products)
         levelled = [str(name) for name, own in self._products.items() if own.dtype != float]
         for one, other in combinations([name for name in levelled if name != "item"], 2):
             counts = pd.crosstab(self._products[one], self._products[other])

@@ -17,7 +17,8 @@ from bayespref.reading.table import Source
 
 
 def scores_of(averaging: Averaging, items: pd.Index, features: Features | None = None) -> BySubject:
-    solution, respondents = averaging.solution, averaging.respondents
+    solution = averaging.solution
+    respondents = averaging.respondents
 
     def each(values: Values) -> Iterator[tuple[Array, Values]]:
         scoring = showing_all(solution, values, respondents.labels, items, features)

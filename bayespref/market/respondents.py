@@ -47,7 +47,8 @@ class Respondents:
 
     @staticmethod
     def of(solution: Solution, subjects: Labels = None, by: Groups = None) -> "Respondents":
-        problem, data = solution.problem, solution.problem.data
+        problem = solution.problem
+        data = solution.problem.data
         chosen = chosen_labels(subjects, data.subjects)
         members = positions(chosen, data.subjects)
         if (members < 0).any() or not len(chosen):

@@ -78,14 +78,16 @@ def membership(solution: Solution) -> pd.DataFrame:
 
 
 def separation(solution: Solution) -> float:
-    chance, weights = membership(solution).to_numpy(), solution.problem.data.relative_weights
+    chance = membership(solution).to_numpy()
+    weights = solution.problem.data.relative_weights
     if chance.shape[1] == 1:
         return np.nan
     return float(1 - np.average(entr(chance).sum(1), weights=weights) / np.log(chance.shape[1]))
 
 
 def classify(solution: Solution, data: Judgments) -> pd.DataFrame:
-    mixture, values = solution.problem.segments, solution.shown.values
+    mixture = solution.problem.segments
+    values = solution.shown.values
     values = take_draws(values, slice(None, None, -(-n_draws(values) // _MOST_DRAWS)))
     tasks = prediction.as_evidence(solution, data)
     tasks = tasks.take(np.argsort(tasks.subject, kind="stable"))

@@ -28,7 +28,8 @@ def market_of(
 ) -> tuple[pd.Index, Features]:
     """The chosen items followed by the new ones, and the new ones' features."""
     fitted = solution.problem.data.items
-    old, features = chosen_labels(items, fitted), Features.read(new_items, "item")
+    old = chosen_labels(items, fitted)
+    features = Features.read(new_items, "item")
     new = pd.Index(features.labels, name="item")
     clash = new[(positions(new, fitted) >= 0) | (positions(new, old) >= 0)]
     if len(clash):
@@ -45,7 +46,8 @@ def products(
     solution: Solution, market: Market, least: int = 2
 ) -> tuple[pd.Index, pd.Index, Features]:
     """Just these products and any none option: as shown, as scored, and their features."""
-    data, names = solution.problem.data, solution.problem.model.features_of("item")
+    data = solution.problem.data
+    names = solution.problem.model.features_of("item")
     market = pd.DataFrame(market) if isinstance(market, Mapping) else market
     if isinstance(market, pd.DataFrame | str | PathLike):
         features = Features.read(market, "item")
@@ -53,7 +55,8 @@ def products(
         if features.table and not features.table.from_file and not features.table.find("item"):
             shown = features.table.frame.index.rename("item")  # Numbers stay numbers.
     else:
-        features, shown = Features("item"), chosen_labels(market, data.items)
+        features = Features("item")
+        shown = chosen_labels(market, data.items)
     scored = shown
     if features.table and set(names) - {"item"}:
         # A product is what its row says, even if a fitted item has its label.
@@ -62,7 +65,8 @@ def products(
             f"{one} (market)" if taken else one
             for one, taken in zip(features.labels, is_taken, strict=True)
         ]
-        features, scored = replace(features, labels=labels), pd.Index(labels, name="item")
+        features = replace(features, labels=labels)
+        scored = pd.Index(labels, name="item")
         _require_one_setting(solution, features)
         if solution.problem.structure.residuals:
             features = replace(features, variant_of=_originals(solution, features, shown))
@@ -89,8 +93,10 @@ def _require_one_setting(solution: Solution, features: Features) -> None:
 
 def _originals(solution: Solution, features: Features, shown: pd.Index) -> dict[object, object]:
     """The fitted item that each product is: by its label, or if features name items, by those."""
-    data, coding = solution.problem.data, solution.problem.structure.item_coding
-    found, labels = positions(shown, data.items), pd.Index(features.labels)
+    data = solution.problem.data
+    coding = solution.problem.structure.item_coding
+    found = positions(shown, data.items)
+    labels = pd.Index(features.labels)
     if coding and data.item_table.made_of:
         columns = coding.all_columns(Roster(data.items, labels, (features, data.item_table)))
         fitted, new = np.split(columns, [len(data.items)])

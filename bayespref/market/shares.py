@@ -21,7 +21,9 @@ from bayespref.market.selection import Market, market_of, products, warn_of_extr
 from bayespref.reading.table import Source
 
 RULES = ("chance", "first")
-_MANY_RIVALS, _N_VALUES, _N_DRAWS = 30, 9, 200
+_MANY_RIVALS = 30
+_N_VALUES = 9
+_N_DRAWS = 200
 
 
 def shares(
@@ -41,10 +43,12 @@ def shares(
     _check_rule(averaging, rule, known)
     none = solution.problem.data.item_table.blank
     today = None if known is None else KnownShares.read(known, market, none)
-    market, n_old = today.market if today and market is None else market, 0
+    market = today.market if today and market is None else market
+    n_old = 0
     if market is None:
         scored, features = market_of(solution, items, new_items)
-        shown, n_old = scored, len(scored) - len(features.labels)
+        shown = scored
+        n_old = len(scored) - len(features.labels)
     else:
         shown, scored, features = products(solution, market)
         warn_of_extrapolation(solution, features)
@@ -147,7 +151,8 @@ def varied_shares(
     offer.require_feature(feature)
     if offer.features.table is None:
         raise DataError("sensitivity needs a market that is a table of the products' features.")
-    row, values = offer.row_of(item), [values] if np.isscalar(values) else values
+    row = offer.row_of(item)
+    values = [values] if np.isscalar(values) else values
     tried = pd.Index(_studied(offer, row, feature) if values is None else values, name=feature)
     if not len(tried) or tried.has_duplicates:
         raise ValueError(f"values must list one or more, each once, not {values!r}.")

@@ -44,7 +44,8 @@ def p_values_of_differences(averaging: Averaging, sweeps: Sweeps) -> Array:
     ensemble = averaging.ensemble
     members = take_draws(ensemble.members, ensemble.thinning(_MOST_DRAWS))
     contrasts = _contrasts_between_subjects(solution, len(everyone))
-    explained, unexplained = [], []
+    explained = []
+    unexplained = []
     for score, _ in sweeps.each(everyone)(members):
         # Draws by the subjects of each segment in turn by grids.
         score = np.concatenate(score.reshape(-1, *score.shape[-3:]), axis=1)

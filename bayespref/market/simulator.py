@@ -150,8 +150,11 @@ class Simulator:
         points = self._points()
         terms = [(), *self.own_terms, *self.shared_terms]
         solver = np.linalg.pinv(np.column_stack([points[:, list(term)].prod(1) for term in terms]))
-        for_all, for_each = solver[1 + len(self.own_terms) :], solver[: 1 + len(self.own_terms)]
-        own, shared, sharpnesses = [], [], []
+        for_all = solver[1 + len(self.own_terms) :]
+        for_each = solver[: 1 + len(self.own_terms)]
+        own = []
+        shared = []
+        sharpnesses = []
         for score, sharpness in self._scores(values, points):
             of_points, of_none = np.split(score, [len(points)], axis=2)
             constant, slopes = np.split(of_points @ for_each.T, [1], axis=2)

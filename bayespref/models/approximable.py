@@ -21,7 +21,8 @@ def reason_against(problem: Problem) -> str | None:
 
 
 def _is_a_spike(term: PriorTerm) -> bool:
-    named, usual = term.distribution, term.usual
+    named = term.distribution
+    usual = term.usual
     if not (term.is_named and named.family in ("student_t", "cauchy", "multi_student_t")):
         return False
     width = usual.arguments[-1] if usual.family == "normal" else usual.typical

@@ -19,10 +19,12 @@ from bayespref.models.problem import Problem
 
 _CLEAR = 2.0
 """In standard errors. The statistic is skewed, so chance reaches this about once in 100."""
-_RARE, _FAR = 0.01, 1.5
+_RARE = 0.01
+_FAR = 1.5
 _LEAST_LEFT = 0.2
 """Of the information, once one subject's is taken out."""
-_DRAWS_PER_PARAMETER, _FEWEST_DRAWS = 10, 400
+_DRAWS_PER_PARAMETER = 10
+_FEWEST_DRAWS = 400
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,12 @@ class Clusters:
 
     @classmethod
     def of(cls, problem: Problem, values: Values, cluster: str) -> "Clusters":
-        tasks, merged, people = problem.data.tasks, problem.merged_into, problem.data.headcounts
+        tasks = problem.data.tasks
+        merged = problem.merged_into
+        people = problem.data.headcounts
         if problem.model.n_segments:
-            segments, patterns = problem.segments, problem.segments.patterns
+            segments = problem.segments
+            patterns = problem.segments.patterns
             count = np.bincount(patterns.of_subject, segments.survey_weights**2)
             return cls(segments.by_pattern(values), count, patterns.counts.sum(1), len(people))
         weight = 1 if problem.survey_weights is None else problem.survey_weights
@@ -87,7 +92,8 @@ class Widened:
 
 def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     """The ensemble with errors by subject, if those are plainly larger than its own."""
-    structure, data = problem.structure, problem.data
+    structure = problem.structure
+    data = problem.data
     if len(data.subjects) < 2 or problem.has_own_scores or not structure.n_params:
         return None
     members = ensemble.members
@@ -99,16 +105,20 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
         return None
     kept = ensemble.thinning(max(_DRAWS_PER_PARAMETER * axes.shape[1], _FEWEST_DRAWS))
     clusters = Clusters.of(problem, take_draws(members, kept), "subject")
-    count, n, n_effective = clusters.count, clusters.n, effective_subjects(data)
+    count = clusters.count
+    n = clusters.n
+    n_effective = effective_subjects(data)
     slopes = ensemble.slopes(clusters.logliks, axes, kept)
     slopes -= np.average(slopes, axis=1, weights=count)[:, None]
     slopes = clusters.deleveraged(slopes)
 
     # White's information matrix test, of the trace alone.
-    size, n_axes = np.sum(slopes**2, axis=0) * n / (n - 1), axes.shape[1]
+    size = np.sum(slopes**2, axis=0) * n / (n - 1)
+    n_axes = axes.shape[1]
     error = np.sqrt(count @ (size - np.average(size, weights=count)) ** 2 * n / (n - 1))
     # A few subjects who stand far out enlarge that error too, so chi-square has a say as well.
-    df, ratio = n_axes * max(n_effective - 1, 1), count @ size / n_axes
+    df = n_axes * max(n_effective - 1, 1)
+    ratio = count @ size / n_axes
     is_far = ratio > max(chdtri(df, _RARE) / df, _FAR)
     error = max(error, n_axes * np.sqrt(2 / df))  # Very few subjects cannot measure it.
     if not (is_far or count @ size - n_axes > _CLEAR * error):

@@ -47,7 +47,8 @@ class Form:
 
     def points(self, outputs: Values) -> Array:
         """From draws of the program's variables."""
-        problem, n = self.problem, n_draws(outputs)
+        problem = self.problem
+        n = n_draws(outputs)
         declared = self.parameters(problem.point({}) + 0.1)
         raw = unpack(np.zeros((n, problem.size)), problem.shapes)
         try:
@@ -75,7 +76,8 @@ class Form:
 
     def redefined(self, outputs: Values, points: Array) -> list[str]:
         """The variables of some draws that the built-in program would not have at these points."""
-        problem, drawn = self.problem, [self.parameters(one) for one in points]
+        problem = self.problem
+        drawn = [self.parameters(one) for one in points]
         expected = {name: np.array([one[name] for one in drawn]) for name in drawn[0]}
         expected["score"] = problem.cell_scores(problem.centred_points(points, self.tuning))
         subject = np.tile(problem.cells.subject, problem.mixture.n_components)

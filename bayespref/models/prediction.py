@@ -35,7 +35,8 @@ def applied(
 
 def are_others(solution: Solution, data: Judgments) -> bool:
     """Whether the subjects of `data` are only row numbers, and so are not the fitted ones."""
-    problem, fitted = solution.problem, solution.problem.data
+    problem = solution.problem
+    fitted = solution.problem.data
     is_unnamed, was_unnamed = (
         one.numbers_subjects or not one.names_subjects for one in (data, fitted)
     )
@@ -64,7 +65,8 @@ def are_others(solution: Solution, data: Judgments) -> bool:
 
 def as_evidence(solution: Solution, data: Judgments, with_skipped: bool = False) -> Tasks:
     """Every task that `data` asked. Unless `with_skipped`, one without an answer counts 0."""
-    tasks, is_answered = prepared(solution, data, data.asked.tasks), data.asked.is_answered
+    tasks = prepared(solution, data, data.asked.tasks)
+    is_answered = data.asked.is_answered
     counted = tasks if is_answered is None else replace(tasks, count=tasks.count * is_answered)
     counted = solution.problem.response.answered(data, counted)
     return replace(counted, count=tasks.count) if with_skipped else counted
@@ -89,11 +91,13 @@ def prepared(solution: Solution, data: Judgments, tasks: Tasks) -> Tasks:
 
 def _refuse_codes(solution: Solution, data: Judgments) -> None:
     """Data that were read without the fit's codebook would have their codes taken for prices."""
-    fitted, given = solution.problem.data.item_table.table, data.item_table.table
+    fitted = solution.problem.data.item_table.table
+    given = data.item_table.table
     if fitted is None or given is None or given is fitted:
         return
     for name in solution.problem.model.features_of("item"):
-        old, new = fitted.find(name), given.find(name)
+        old = fitted.find(name)
+        new = given.find(name)
         levels, values = (list(filter(None, one.texts if one else ())) for one in (old, new))
         is_priced = levels and solution.problem.data.item_table.is_priced(name, levels)
         if is_priced and are_codes(values) and not set(values) <= set(levels):
@@ -158,7 +162,8 @@ def _from_answers(
     solution: Solution, values: Values, data: Judgments, tasks: Tasks, rng: np.random.Generator
 ) -> tuple[Iterator[Values], Array]:
     order = np.argsort(tasks.subject, kind="stable")
-    in_order, mixture = tasks.take(order), solution.problem.segments
+    in_order = tasks.take(order)
+    mixture = solution.problem.segments
     parts = applied(solution, values, data, in_order, rng).by_subjects()
     return (new_subjects.predict(mixture, *part) for part in parts), in_order.slots_of(
         order.argsort()
@@ -174,7 +179,8 @@ def with_intervals(bands: Values, level: float | None) -> Values:
 
 
 def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments:
-    rng, asked = np.random.default_rng(seed), as_evidence(solution, data, with_skipped=True)
+    rng = np.random.default_rng(seed)
+    asked = as_evidence(solution, data, with_skipped=True)
     has_form = np.bincount(asked.task, asked.pick != UNPICKED) * (asked.size - 1) > 0
     tasks, origin = asked.take(np.flatnonzero(has_form | (not data.compares))).in_lots()
     values = take_draws(solution.values, rng.integers(n_draws(solution.values), size=1))
@@ -203,18 +209,18 @@ def simulate(solution: Solution, data: Judgments, seed: int | None) -> Judgments
     simulated = solution.problem.data.assemble(
         tasks, items, subjects, solution.problem.data.options
     )
-    simulated.names_subjects, simulated.weights = data.names_subjects, weights
+    simulated.names_subjects = data.names_subjects
+    simulated.weights = weights
     simulated.numbers_subjects = data.numbers_subjects
-    simulated.origin, simulated.note = (
-        "simulated",
-        f"Data simulated from {solution.problem.model!r}.",
-    )
+    simulated.origin = "simulated"
+    simulated.note = f"Data simulated from {solution.problem.model!r}."
     return simulated
 
 
 def pointwise(solution: Solution, seed: int) -> tuple[Array, Values]:
     """Each judgment's answer; and by draw, its log likelihood and any simulated answer."""
-    problem, rng = solution.problem, np.random.default_rng(seed)
+    problem = solution.problem
+    rng = np.random.default_rng(seed)
     tasks, origin = solution.problem.data.tasks.one_by_one()
     limits.require_memory(
         4 * len(tasks) * n_draws(solution.values),
@@ -269,9 +275,11 @@ def showing_all(
 
 def score_table(solution: Solution) -> pd.DataFrame:
     """The mean over draws of each subject's scores for all items."""
-    subjects, items = solution.problem.data.subjects, solution.problem.data.items
+    subjects = solution.problem.data.subjects
+    items = solution.problem.data.items
     limits.require_memory(2 * len(subjects) * len(items), "The table of scores", "Use predict()")
-    distinct, rows = subjects if solution.problem.by_subject else subjects[:1], []
+    distinct = subjects if solution.problem.by_subject else subjects[:1]
+    rows = []
     for some in batches(len(distinct), 10 * len(items)):
         scoring = showing_all(solution, solution.values, distinct[some], items)
         subject = scoring.tasks.subject
@@ -290,7 +298,8 @@ def as_new_subjects(
     solution: Solution, values: Values, tasks: Tasks, rng: np.random.Generator
 ) -> Array:
     """Draws by subjects: the log chance of all their answers. Any segments are summed over."""
-    problem, order = solution.problem, np.argsort(tasks.subject, kind="stable")
+    problem = solution.problem
+    order = np.argsort(tasks.subject, kind="stable")
     scoring = problem.scoring(values, tasks.take(order), rng)
     if problem.model.n_segments:
         joints = (new_subjects.log_joint(problem.segments, *part) for part in scoring.by_subjects())

@@ -58,7 +58,10 @@ class Problem:
         if len(data.items) < 2:
             raise DataError("A fit needs at least two items, and the data have only one.")
         model = model.meeting(data)
-        self.model, self.data, self.method, self.edit = model, data, method, edit
+        self.model = model
+        self.data = data
+        self.method = method
+        self.edit = edit
         self.item_spread = item_spread
         self.named = parsed_priors(model.prior)
         self.response = model.response(data, method)
@@ -138,7 +141,8 @@ class Problem:
 
     def _survey_weights(self) -> Array | None:
         """A hierarchical fit has none: they would change how far each subject is shrunk."""
-        tasks, weights = self.data.tasks, self.data.relative_weights
+        tasks = self.data.tasks
+        weights = self.data.relative_weights
         if not np.ptp(weights) or self.has_own_scores:
             return None
         if self.has_incidental_parameters:
@@ -223,7 +227,8 @@ class Problem:
 
     def check_design(self) -> bool:
         """Raise or warn about holes in the design. True if it proves that ML has a maximum."""
-        data, model = self.data, self.model
+        data = self.data
+        model = self.model
         for table, labels in ((data.item_table, data.items), (data.subject_table, data.subjects)):
             for name in model.features_of(table.noun):
                 table.check(name, labels, name in model.levelled_features)
@@ -359,7 +364,8 @@ class Problem:
         self, values: Values, subjects: Array, terms: Array
     ) -> Iterator[tuple[Array, Values]]:
         """Batches of draws by these fitted subjects by items with these terms, and their values."""
-        data, tables = self.data, (self.data.item_table,) * 2
+        data = self.data
+        tables = (self.data.item_table,) * 2
         items = Roster(data.items, pd.Index([f"({n})" for n in range(len(terms))]), tables, terms)
         people = Roster(data.subjects, data.subjects[:0], (data.subject_table,) * 2)
         item = len(data.items) + np.arange(len(terms))

@@ -35,7 +35,8 @@ def program_of(
     """
     likelihood = _form(problem, likelihood)
     parts = _parts(problem, problem.structure.part(), likelihood, with_outputs)
-    whitened, data = {}, dict(parts[0].data)
+    whitened = {}
+    data = dict(parts[0].data)
     for one in problem.learned_populations:
         data |= one.site_data((tuning or problem.blank_tuning)[one.name])
     if whitening is not None:
@@ -60,9 +61,11 @@ def program_of(
 
 def plain_program_of(problem: Problem) -> Assembled:
     """The same model as a textbook would write it."""
-    response, (tasks, cell) = problem.response, _one_by_one(problem)
+    response = problem.response
+    (tasks, cell) = _one_by_one(problem)
     tasks, cell, ending = problem.mixture.plain_ending(tasks, cell, len(problem.cells))
-    own, dispersion = response.plain_part(tasks, cell), response.dispersion
+    own = response.plain_part(tasks, cell)
+    dispersion = response.dispersion
     divided = (
         "score ./ dispersion[cell_subject]"
         if dispersion.by_subject
@@ -133,7 +136,8 @@ def _form(problem: Problem, likelihood: str) -> str:
 
 
 def _cells(problem: Problem, n_judgments: int) -> Part:
-    subject, n_segments = problem.cells.subject, problem.mixture.n_components
+    subject = problem.cells.subject
+    n_segments = problem.mixture.n_components
     n_cells = np.bincount(subject)
     data = {
         "n_subjects": len(n_cells),
@@ -149,14 +153,18 @@ def _cells(problem: Problem, n_judgments: int) -> Part:
 def _parts(
     problem: Problem, scores: Part, likelihood: str, with_outputs: bool = False
 ) -> list[Part]:
-    tasks, cell, mixture, ending = problem.tasks, problem.slot_cell, problem.mixture, []
+    tasks = problem.tasks
+    cell = problem.slot_cell
+    mixture = problem.mixture
+    ending = []
     is_summed = likelihood in ("by_subject", "separate")
     is_pointwise = with_outputs or is_summed or problem.model.n_segments > 0
     if is_pointwise:
         tasks, cell = mixture.stan_judgments(*_one_by_one(problem), len(problem.cells))
         ending = [mixture.stan_ending(tasks)]
     shown = Shown(cell, mixture.n_components * len(problem.cells), is_pointwise)
-    response, own = problem.response, problem.response.part(tasks, shown)
+    response = problem.response
+    own = problem.response.part(tasks, shown)
     own = Part(own.file, {**own.options, **_options(problem)}, own.data, is_summed)
     return [_cells(problem, len(tasks)), *response.parameters.parts(), scores, own, *ending]
 

@@ -86,7 +86,8 @@ class Solution:
     @cached_property
     def configuration(self) -> Array:
         """The items' places on a map. Along a known order, the mean keeps the distances already."""
-        draws, space = self.shown.values["item_coords"], self.problem.structure.space
+        draws = self.shown.values["item_coords"]
+        space = self.problem.structure.space
         is_ordered = space is not None and space.physical_levels is not None
         return draws.mean(0) if is_ordered else keeping_distances(draws)
 

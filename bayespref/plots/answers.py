@@ -132,7 +132,8 @@ def draw_sensitivity(
 
     from bayespref.drawing.labels import Labels
 
-    tried, items = table.index.unique(0), table.index.unique(1)
+    tried = table.index.unique(0)
+    items = table.index.unique(1)
     has_levels = not pd.api.types.is_numeric_dtype(tried)
     amount = (
         fit.data.item_table.amounts_of(str(tried.name), tried) if has_levels else tried.to_numpy()
@@ -141,7 +142,8 @@ def draw_sensitivity(
     x = np.arange(len(tried)) if has_levels else tried.to_numpy()[order]
     bands = table.to_numpy().reshape(len(tried), len(items), -1)[order]
     ax = prepared(ax, fit, 7, 4.6)
-    names, colors = Labels(ax, in_margin=True), cycle(SERIES[1:])
+    names = Labels(ax, in_margin=True)
+    colors = cycle(SERIES[1:])
     for label, band in zip(items, bands.swapaxes(0, 1), strict=True):
         is_own = as_text(label) == as_text(item)
         color = (

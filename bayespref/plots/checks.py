@@ -56,7 +56,8 @@ def plot_check(
     ax = prepared(ax, None, 7, rows_height(len(shown) + 2))
     stamp(ax, table.attrs.get("origin"), False, bool(table.attrs.get("is_approximate")))
     place = _draw_topics(ax, shown) if group is None else _draw_group(ax, shown, group)
-    rows, is_flagged = np.arange(len(shown)), shown["flagged"].to_numpy()
+    rows = np.arange(len(shown))
+    is_flagged = shown["flagged"].to_numpy()
     for marked, marker, color, label in (
         (~is_flagged, "o", FEATURE, "Passes"),
         (is_flagged, "X", SUBJECT, "Clear misfit"),
@@ -82,7 +83,9 @@ def _draw_group(ax: "Axes", shown: pd.DataFrame, group: str) -> pd.Series:
     expected, lower, upper, observed = shown[
         ["expected", "lower", "upper", "observed"]
     ].T.to_numpy()
-    rows, gap, is_flagged = np.arange(len(shown)), abs(observed - expected), shown["flagged"]
+    rows = np.arange(len(shown))
+    gap = abs(observed - expected)
+    is_flagged = shown["flagged"]
     # A row's limit is its gap over its severity. Some have none, and then just reach their mark.
     reach = np.minimum(gap / shown["severity"].clip(lower=1e-9), 2 * (upper - lower))
     reach = np.where(is_flagged, reach, np.maximum(reach, 1.05 * gap))

@@ -15,7 +15,8 @@ from bayespref.plots.style import prepared
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED, _USUAL_POWER = 50, 0.8
+_MOST_NAMED = 50
+_USUAL_POWER = 0.8
 
 
 @with_fonts
@@ -36,8 +37,10 @@ def plot_design(design: Design, *, ax: "Axes | None" = None) -> "Axes":
 
     if not isinstance(design, Design):
         raise TypeError(f"plot_design needs a Design, not {type(design).__name__}.")
-    counts, sizes = design.counts, np.array(list(map(len, design.levels.values())))
-    feature, together = np.repeat(np.arange(len(sizes)), sizes), counts.to_numpy(float)
+    counts = design.counts
+    sizes = np.array(list(map(len, design.levels.values())))
+    feature = np.repeat(np.arange(len(sizes)), sizes)
+    together = counts.to_numpy(float)
     if len(sizes) == 1:
         is_own = np.eye(len(counts), dtype=bool)
         even = np.full(together.shape, together[~is_own].mean())

@@ -52,7 +52,8 @@ def plot_effects(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = Non
 
 def rows_of(effects: Effects) -> tuple[Array, Array]:
     """The terms in order, with amounts rising; and their rows, with gaps between features."""
-    terms, group = effects.terms, effects.group
+    terms = effects.terms
+    group = effects.group
     order = np.arange(len(terms))
     for own in (np.flatnonzero(group == one) for one in np.unique(group)):
         amount = amounts([term.rpartition("=")[2] for term in terms[own]])

@@ -14,7 +14,8 @@ from bayespref.results.fit import require_fit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DOTS, _MOST_LINES = 20_000, 30
+_MOST_DOTS = 20_000
+_MOST_LINES = 30
 
 
 @with_fonts
@@ -33,7 +34,8 @@ def plot_shepard(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
         table = fit.disparities
     except AttributeError as error:
         raise DataError(str(error)) from None
-    ax, kind = prepared(ax, fit, 6.4, 5), fit.data.options.get("kind")
+    ax = prepared(ax, fit, 6.4, 5)
+    kind = fit.data.options.get("kind")
     dots = table.iloc[:: len(table) // _MOST_DOTS + 1]
     opacity = float(np.clip(8 / np.sqrt(len(dots)), 0.1, 0.7))
     ax.plot(dots["answer"], dots["distance"], "o", color=ITEM, ms=4, mew=0, alpha=opacity)
@@ -46,7 +48,8 @@ def plot_shepard(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
         ax.plot(line["answer"], line["disparity"], color=SUBJECT, linewidth=width, alpha=0.8)
     whose = " for each subject" if len(matrices) <= _MOST_LINES else f" for {_MOST_LINES} subjects"
     ax.lines[-1].set_label(f"Monotone fit{whose * has_subjects} (stress {fit.stress:.3f})")
-    name, is_mean = kind or "rank", not has_subjects and fit.data.n_judgments > len(table)
+    name = kind or "rank"
+    is_mean = not has_subjects and fit.data.n_judgments > len(table)
     ax.set(xlabel=f"Mean {name}" if is_mean else name.capitalize(), ylabel="Distance on the map")
     ax.set_ylim(bottom=min(0, table["distance"].min() * 1.05))
     legend_below(ax, -0.12)
@@ -70,7 +73,8 @@ def plot_difference_scale(
         The matplotlib axes.
     """
     require_level(level)
-    solution, items = solution_of(fit), fit.data.items
+    solution = solution_of(fit)
+    items = fit.data.items
     space = solution.problem.structure.space
     if space is None or space.physical_levels is None:
         raise DataError(f"{fit.model!r} is no difference scale. Fit Distance(1, order=[...]).")
@@ -82,7 +86,8 @@ def plot_difference_scale(
             raise DataError(f"{feature!r} has levels, and a physical level must be a number.")
     place = solution.reported.members["item_coords"][..., 0]
     centre, lower, upper = solution.reported.band(place - place[:, order[:1]], level)[:, order]
-    ax, x = prepared(ax, fit, 6.4, 4.6), physical.to_numpy()[order]
+    ax = prepared(ax, fit, 6.4, 4.6)
+    x = physical.to_numpy()[order]
     ax.vlines(x, lower, upper, color=ITEM, linewidth=2, alpha=0.5)
     ax.plot(x, centre, "o-", color=ITEM, linewidth=1, markersize=5.5)
     if physical.name is None:

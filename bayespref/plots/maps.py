@@ -41,8 +41,12 @@ from bayespref.results.matching import Configuration, match, read_configuration
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ITEM_LABELS, _LONGEST_LABEL, _GRID = 100, 30, 81
-_MOST_DRAWN_EACH, _MOST_DRAWS, _FEW_FEATURES = 30, 500, 7
+_MOST_ITEM_LABELS = 100
+_LONGEST_LABEL = 30
+_GRID = 81
+_MOST_DRAWN_EACH = 30
+_MOST_DRAWS = 500
+_FEW_FEATURES = 7
 
 
 @with_fonts
@@ -101,7 +105,8 @@ def plot_map(
     from bayespref.drawing.labels import Labels
 
     solution = solution_of(fit)
-    points, structure = configuration(solution), solution.problem.structure
+    points = configuration(solution)
+    structure = solution.problem.structure
     assert structure.space
     n_dims = structure.space.n_dims
     if level == "auto":
@@ -209,11 +214,15 @@ def _subject_points(
     level: float | None,
     people: str,
 ) -> SubjectPoints:
-    solution, weights = solution_of(fit), fit.data.relative_weights
-    points, draws = coordinates(solution, side) @ view, solution.shown.values[f"{side[:-1]}_coords"]
+    solution = solution_of(fit)
+    weights = fit.data.relative_weights
+    points = coordinates(solution, side) @ view
+    draws = solution.shown.values[f"{side[:-1]}_coords"]
     is_dense = form == "density" or (form != "each" and len(points) > _MOST_DRAWN_EACH)
     if side == "segments":
-        has_regions, is_dense, people = True, False, side
+        has_regions = True
+        is_dense = False
+        people = side
     own = regions(solution, side, view, level) if level and has_regions else None
     some = draws[:: len(draws) // _MOST_DRAWS + 1] @ view
     return SubjectPoints(points, some, weights, own, level, is_dense, people)
@@ -222,7 +231,8 @@ def _subject_points(
 def _plot_line(fit: Fit, level: float | None, side: str, ax: "Axes | None") -> "Axes":
     ax = plot_scale(fit, level=level, ax=ax)
     if side:
-        places, row = coordinates(solution_of(fit), side)["dim1"], len(fit.data.items)
+        places = coordinates(solution_of(fit), side)["dim1"]
+        row = len(fit.data.items)
         for label, place in places.items() if side == "segments" else ():
             ax.annotate(f" {label}", (place, row), va="center", color=SUBJECT)
         ax.plot(places, np.full(len(places), row), "|", color=SUBJECT, markersize=11, alpha=0.7)

@@ -33,7 +33,8 @@ def plot_marginal_means(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Ax
             "plot_marginal_means needs the table of marginal_means or amce, not "
             f"{type(table).__name__}."
         )
-    terms, names = table.index.unique("term"), sorted(set(table.attrs["features"]), key=len)
+    terms = table.index.unique("term")
+    names = sorted(set(table.attrs["features"]), key=len)
     feature = [[name for name in names if term.startswith(f"{name}=")][-1] for term in terms]
     is_first = np.r_[True, np.not_equal(feature[1:], feature[:-1])]
     rows = np.arange(len(terms)) + is_first.cumsum()
@@ -46,7 +47,8 @@ def plot_marginal_means(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Ax
     ax = prepared(ax, None, 6.4, rows_height((rows[-1] + 1) * max(1, len(groups) / 2)))
     stamp(ax, table.attrs["origin"], False, False)
     ax.axvline(table.attrs["middle"], color=GUIDE, linewidth=0.8)
-    shifts, drawn = 0.7 / len(groups) * (np.arange(len(groups)) - (len(groups) - 1) / 2), []
+    shifts = 0.7 / len(groups) * (np.arange(len(groups)) - (len(groups) - 1) / 2)
+    drawn = []
     for (_, own), shift, colour, marker in zip(
         groups, shifts, cycle(SERIES), cycle(MARKERS), strict=False
     ):

@@ -48,10 +48,8 @@ def plot_segments(
     """
     require_level(level)
     solution = solution_of(fit)
-    n_segments, effects = (
-        solution.problem.segments.n_components,
-        solution.problem.structure.presentation.effects,
-    )
+    n_segments = solution.problem.segments.n_components
+    effects = solution.problem.structure.presentation.effects
     show = show or ("worths" if effects and not effects.are_of_items else "scores")
     require_option("show", show, ("worths", "scores"))
     if show == "scores":
@@ -61,7 +59,8 @@ def plot_segments(
         order, rows = rows_of(effects)
         own = solution.reported.members["segment_beta"]
         worths = np.stack([effects.worths({"beta": one}) for one in own.swapaxes(0, 1)], axis=1)
-        labels, band = effects.terms[order], solution.reported.band(worths[..., order], level)
+        labels = effects.terms[order]
+        band = solution.reported.band(worths[..., order], level)
     else:
         raise DataError(f'{fit.model!r} has no part-worths, so use show="scores".')
 
@@ -97,8 +96,10 @@ def plot_segments(
 
 def _scores(fit: Fit, level: float | None) -> tuple[pd.Index, Array]:
     """The items to show, best for the average subject first, and their bands by segment."""
-    solution, items = solution_of(fit), fit.data.items
-    shown, scores = solution.reported, solution.problem.segments.centred_scores
+    solution = solution_of(fit)
+    items = fit.data.items
+    shown = solution.reported
+    scores = solution.problem.segments.centred_scores
     mean = scores(shown.values).mean(0)
     kept = np.argsort(-np.ptp(mean, axis=0), kind="stable")[:_MOST_ROWS]
     kept = kept[np.argsort(-shown.values["segment_size"].mean(0) @ mean[:, kept], kind="stable")]

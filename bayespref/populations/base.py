@@ -80,11 +80,15 @@ class Population:
         around: Callable[[Values], Array] | None = None,
         is_vector: bool = False,
     ) -> None:
-        self.name, self.shape, self.method = name, shape, method
-        self.typical_spread, self.has_mean = typical_spread, has_mean
+        self.name = name
+        self.shape = shape
+        self.method = method
+        self.typical_spread = typical_spread
+        self.has_mean = has_mean
         self.is_learned = method == "posterior" and shape[0] > 0
         self.n_spreads = self.is_learned * (1 if one_spread else shape[1])
-        self._around, self._is_vector = around, is_vector
+        self._around = around
+        self._is_vector = is_vector
         self.free = f"{name}_free"
 
     @property
@@ -216,7 +220,8 @@ class Population:
 
 def diagonal_curvature(probe: Probe, name: str) -> Array:
     """The mean over draws, from products with random signs (Hutchinson's estimator)."""
-    shape, estimates = probe.at[name].shape, []
+    shape = probe.at[name].shape
+    estimates = []
     for _ in range(-(-_LEAST_PROBES // shape[0])):
         signs = probe.rng.choice([-1.0, 1.0], shape)
         estimates.append((signs * probe.curvature(name, signs)).mean(0))

@@ -14,7 +14,8 @@ Tangent = Callable[[Values, Array], tuple[Array, Array | None]]
 """From raw parameters and a guess of the rows: the slope of each cell's score in its subject's
 parameters (draws by parameters by cells), and the score where those are zero, if it is not 0."""
 
-_MOST_DIRECTION_DRAWS, _MOST_EXTRA_CONTRASTS = 60, 3
+_MOST_DIRECTION_DRAWS = 60
+_MOST_EXTRA_CONTRASTS = 3
 _NEGLIGIBLE = 0.002
 """The share of the slopes' sum of squares below which a direction gets no contrast."""
 
@@ -43,7 +44,9 @@ class ConditionalPopulation(Population):
         one_spread: bool = False,
         around: Callable[[Values], Array] | None = None,
     ) -> None:
-        self._subject, self._tangent, self._zero = cell_subject, tangent, zero
+        self._subject = cell_subject
+        self._tangent = tangent
+        self._zero = zero
         super().__init__(name, shape, method, typical_spread, has_mean, one_spread, around)
 
     def site_data(self, site: Site) -> dict[str, Any]:

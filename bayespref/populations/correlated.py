@@ -25,7 +25,9 @@ class CorrelatedPopulation(Population):
     population as the typical one does, and the metric allows for how much each has said.
     """
 
-    widens, has_powers, is_correlated = "effect", True, True
+    widens = "effect"
+    has_powers = True
+    is_correlated = True
 
     def __init__(
         self,
@@ -43,10 +45,13 @@ class CorrelatedPopulation(Population):
         shape = (int(cell_subject[-1]) + 1, design.shape[1])
         super().__init__(name, shape, method, typical_spread, around=around)
         self.has_level = has_level
-        self._subject, self._design, self._slope = cell_subject, design, slope
+        self._subject = cell_subject
+        self._design = design
+        self._slope = slope
         self._design_variance = np.mean(design**2, axis=0)
         self._below_diagonal = np.tril_indices(self.n_spreads, -1)
-        n_contrasts, self._first_worth = np.bincount(feature), np.unique(feature, True)[1]
+        n_contrasts = np.bincount(feature)
+        self._first_worth = np.unique(feature, True)[1]
         self._feature_mean = (feature == feature[:, None]) / n_contrasts[feature]
         self._level_contrast = block_diag(
             *(
@@ -106,12 +111,14 @@ class CorrelatedPopulation(Population):
     @property
     def plain_form(self) -> Reparameterisation:
         """There each subject has a column."""
-        own, below = self.reparameterised("worth", "worth_spread"), self._below_diagonal
+        own = self.reparameterised("worth", "worth_spread")
+        below = self._below_diagonal
 
         def to_plain(raw: Values) -> Values:
             plain = own.to_plain(raw) | {"worth": raw[self.free].mT}
             if self.is_learned:
-                factor, deviation = self._unit_triangle(raw), raw[self.free] - self.expected(raw)
+                factor = self._unit_triangle(raw)
+                deviation = raw[self.free] - self.expected(raw)
                 plain["correlation_factor"] = factor / np.linalg.norm(factor, axis=2, keepdims=True)
                 plain["worth_z"] = np.linalg.solve(self._root(raw), deviation.mT)
             return plain
@@ -172,7 +179,8 @@ class CorrelatedPopulation(Population):
             own *= np.einsum("dit,diu->itu", slope, slope) / len(slope)
             gradient = np.mean(slope * list(map(by_subject, probe.gradient["score"])), axis=0)
         priors = np.linalg.inv(self.covariance(raw))
-        prior, prior_linear = priors.mean(0), (self.expected(raw) @ priors).mean(0)
+        prior = priors.mean(0)
+        prior_linear = (self.expected(raw) @ priors).mean(0)
         linear = gradient + np.einsum("itu,iu->it", own, rows.mean(0))
         covariance = np.linalg.inv(prior + own)
         centre = np.einsum("itu,iu->it", covariance, prior_linear + linear)

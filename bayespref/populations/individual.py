@@ -12,7 +12,8 @@ from bayespref.populations.base import Population, Probe, Site, Transform, diago
 class IndividualScores(Population):
     """One row per cell. If the response `is_relative`, the site ignores a subject's level."""
 
-    widens, has_powers = "effect", True
+    widens = "effect"
+    has_powers = True
 
     def __init__(
         self,
@@ -23,7 +24,8 @@ class IndividualScores(Population):
         is_relative: bool,
     ) -> None:
         super().__init__("own", (len(cell_subject), 1), method, typical_spread, around=around)
-        self._subject, self._is_relative = cell_subject, is_relative
+        self._subject = cell_subject
+        self._is_relative = is_relative
 
     @property
     def row_subject(self) -> Array:
@@ -31,14 +33,17 @@ class IndividualScores(Population):
 
     def transform(self, raw: Values, site: Site, gains: Array | None = None) -> Transform:
         gain, linear_gain = (self.gains(raw, site) if gains is None else gains)[..., None]
-        precision, prior = site.terms["precision"], self.spread(raw) ** -2.0
+        precision = site.terms["precision"]
+        prior = self.spread(raw) ** -2.0
         width = (prior + gain * precision) ** -0.5
         toward = width * (prior * self.expected(raw)[..., 0] + linear_gain * site.terms["linear"])
         log_volume = np.log(width).sum(1)
-        lean, rest = np.zeros_like(width), np.ones_like(width)
+        lean = np.zeros_like(width)
+        rest = np.ones_like(width)
         if self._is_relative:
             share = precision / self._totals(precision)
-            lean, rest = width * np.sqrt(gain * precision * share), self._totals(share * width**2)
+            lean = width * np.sqrt(gain * precision * share)
+            rest = self._totals(share * width**2)
             rest *= prior
             log_volume -= 0.5 * (np.log(rest) * share).sum(1)
         root = np.sqrt(rest)
@@ -56,7 +61,8 @@ class IndividualScores(Population):
 
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
         gain, linear_gain = self.gains(raw, site)
-        precision, score = diagonal_curvature(probe, "score"), raw[self.free][..., 0]
+        precision = diagonal_curvature(probe, "score")
+        score = raw[self.free][..., 0]
         if self._is_relative:
             n_cells = self._totals(np.ones(len(precision)))
             precision *= n_cells / np.maximum(n_cells - 1, 1)  # What ignoring the level takes away.

@@ -58,9 +58,11 @@ class ItemResiduals(Population):
     ) -> None:
         shape = (len(is_described), n_columns)
         super().__init__("item", shape, method, typical_spread, one_spread=True, around=expected)
-        self._is_described, self._cell_item = 1.0 * is_described, cell_item
+        self._is_described = 1.0 * is_described
+        self._cell_item = cell_item
         self.n_params = (len(is_described) - 1 - n_features) * n_columns
-        self._squared_slope, self._prior = squared_slope, prior
+        self._squared_slope = squared_slope
+        self._prior = prior
 
     def stan(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The options and data of a Stan half."""
@@ -88,7 +90,8 @@ class ItemResiduals(Population):
 
     def residuals(self, raw: Values) -> Array:
         """Draws by items by columns. They sum to zero, since no answer shows their mean."""
-        deviation, weight = raw[self.free] - self.expected(raw), self._is_described
+        deviation = raw[self.free] - self.expected(raw)
+        weight = self._is_described
         return weight[:, None] * (deviation - (weight @ deviation)[:, None] / weight.sum())
 
     def regressed(self, raw: Values, design: Array) -> tuple[Array, Array]:

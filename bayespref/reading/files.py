@@ -62,14 +62,16 @@ def read_expecting(
     header: bool = True,
 ) -> pd.DataFrame:
     """`read_table`, helped to find the header by the names of columns that it should have."""
-    name, content = Path(path).name, read_bytes(path)
+    name = Path(path).name
+    content = read_bytes(path)
     require_flag("header", header)
     wanted = {fold(column) for column in expected} if header else None
     if decimal is not None:
         require_option("decimal", decimal, (".", ","))
     if separator is not None and len(separator) != 1:
         raise ValueError(f"separator must be one character, not {separator!r}.")
-    is_workbook, is_text = content.startswith(WORKBOOKS), not is_binary(content)
+    is_workbook = content.startswith(WORKBOOKS)
+    is_text = not is_binary(content)
     if sheet is not None and not is_workbook:
         raise ValueError(f"sheet applies only to workbooks, and {name} is not one.")
     if not is_text and (encoding or separator):

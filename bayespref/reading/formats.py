@@ -23,7 +23,8 @@ from bayespref.reading.layout import ROWS_SEARCHED, Row, find_header, is_blank, 
 ZIP = b"PK\x03\x04"
 WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
 """How xlsx and ods files begin, and xls files."""
-_LEAST_BATCH, _BATCH_BYTES = 64, 2**25
+_LEAST_BATCH = 64
+_BATCH_BYTES = 2**25
 
 
 def optional(module: str, extra: str, work: str) -> ModuleType:
@@ -131,7 +132,8 @@ def read_spss(content: bytes, name: str) -> pd.DataFrame:
         location = str(Path(folder) / "table.sav")  # pyreadstat takes only a path.
         Path(location).write_bytes(content)
         about = pyreadstat.read_sav(location, metadataonly=True, user_missing=True)[1]
-        n_rows, width = about.number_rows or 0, sum(about.variable_storage_width.values())
+        n_rows = about.number_rows or 0
+        width = sum(about.variable_storage_width.values())
         limits.require_cells(name, 0, n_rows * about.number_columns, n_rows * width // 4)
         frame = pyreadstat.read_sav(location)[0]  # Declared missing values come as empty.
         labelled = {

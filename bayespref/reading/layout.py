@@ -61,7 +61,8 @@ def to_frame(rows: list[Row], name: str, wanted: set[str] | None) -> pd.DataFram
     if wanted is None:
         return _numbered(rows, name)
     position = find_header(rows[:ROWS_SEARCHED], wanted)
-    typed, body = rows[position][1], rows[position + 1 :]
+    typed = rows[position][1]
+    body = rows[position + 1 :]
     header = ["" if is_blank(cell) else as_text(cell) for cell in typed]
     while header and not header[-1]:
         header.pop()

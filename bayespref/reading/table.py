@@ -92,7 +92,8 @@ class Column:
     def _among(self, cells: Sequence[object], codes: Collection[object]) -> Array:
         meanings = self.table.frame.attrs.get("codes", {}).get(self.name, {})
         meant = _plain_numbers([as_text(meanings.get(cell, cell)) for cell in cells])
-        words, numbers = set(map(fold, codes)), _plain_numbers(list(map(as_text, codes)))
+        words = set(map(fold, codes))
+        numbers = _plain_numbers(list(map(as_text, codes)))
         return np.isin(meant, numbers) | np.array([fold(cell) in words for cell in cells], bool)
 
     def reject_error_cells(self) -> None:
@@ -191,7 +192,8 @@ class Table:
     @property
     def questions(self) -> dict[str, str]:
         """In a Qualtrics export, the wording of each column that holds answers."""
-        asked, names = self.frame.attrs.get("questions", {}), set(self.names)
+        asked = self.frame.attrs.get("questions", {})
+        names = set(self.names)
         return {name: wording for name, wording in asked.items() if name in names}
 
     @property
@@ -225,7 +227,8 @@ class Table:
 
     def find(self, name: object) -> Column | None:
         """The column with this name, preferring the exact letter case."""
-        names, text = self.names, as_text(name)
+        names = self.names
+        text = as_text(name)
         found = [n for n, own in enumerate(names) if own == text]
         found = found or [n for n, own in enumerate(names) if fold(own) == fold(text)]
         if len(found) > 1:

@@ -16,7 +16,8 @@ from bayespref.reporting.charts import Chart
 from bayespref.reporting.html import tag
 from bayespref.results.units import is_share
 
-_MOST_SERIES, _ROWS_IN_VIEW = 12, 40
+_MOST_SERIES = 12
+_ROWS_IN_VIEW = 40
 _ACROSS = {"profile", "elasticities", "sensitivity"}
 """Their last key runs across the page. In the rest, any groups do."""
 _SORTED = {"rescaled_scores", "mean_importance"}
@@ -96,8 +97,10 @@ def _keys(table: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
 
 
 def _charts(brief: Brief, title: str, caption: str, table: pd.DataFrame) -> Iterator[str]:
-    (rows, series), kind = _keys(table), table.attrs["answer"]
-    (row, things), (column, groups) = rows.factorize(), series.factorize()
+    (rows, series) = _keys(table)
+    kind = table.attrs["answer"]
+    (row, things) = rows.factorize()
+    (column, groups) = series.factorize()
     names = [_name(brief, one, series.names) for one in groups]
     labels = [("", _name(brief, one, rows.names)) for one in things]
     order = list(range(len(things)))
@@ -123,7 +126,8 @@ def _charts(brief: Brief, title: str, caption: str, table: pd.DataFrame) -> Iter
         return
     yield chart.take(np.array(order)).html(title, caption)
     for name in (name for name in _FURTHER if name in table):
-        band, heading = band_of(name), _FURTHER[name]
+        band = band_of(name)
+        heading = _FURTHER[name]
         is_base = ~np.nan_to_num(band).any((0, 1)) & (name == "difference")
         if is_base.sum() == 1:
             heading = f"The difference from {names[is_base.argmax()]}"
@@ -167,7 +171,8 @@ def _best_products(title: str, caption: str, table: pd.DataFrame) -> str:
     """Each is named by what sets it apart from the first."""
     goal = table.attrs["asked"]["goal"]
     products = table.iloc[:, : list(table).index(goal)].astype(object).map(feature_value)
-    first, labels = products.iloc[0], []
+    first = products.iloc[0]
+    labels = []
     for (rank, own), chance in zip(products.iterrows(), table["p_best"], strict=True):
         changes = "; ".join(f"{isolated(name)}: {one}" for name, one in own[own != first].items())
         what = f"With {changes}" if changes else "The product above"

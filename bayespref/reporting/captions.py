@@ -11,7 +11,8 @@ from bayespref.core.ensembles import INTERVAL
 
 def caption_of(table: pd.DataFrame, words: Words) -> str:
     """Empty for a table that is no answer of ours."""
-    asked, people = table.attrs.get("asked", {}), words.people
+    asked = table.attrs.get("asked", {})
+    people = words.people
     parts = [_meaning(table.attrs.get("answer"), asked, people)]
     if table.attrs.get("answer") == "compare_segments":
         parts += _of_segment_counts(table, people)

@@ -11,7 +11,9 @@ from bayespref.claims.phrases import isolated
 from bayespref.core.arrays import Array
 from bayespref.reporting.html import folded, tag
 
-_MOST_SERIES, _ROWS_IN_VIEW, _MOST_ROWS = 4, 45, 500
+_MOST_SERIES = 4
+_ROWS_IN_VIEW = 45
+_MOST_ROWS = 500
 _ROWS_KEPT_TOGETHER = 16
 _ONE_SERIES = '<table class="chart one"><col><col><col><col>'
 
@@ -55,7 +57,8 @@ class Chart:
         if is_compact:
             tables = (f"{_ONE_SERIES}{self._body(own, [0])}</table>" for own in bodies)
             return f"<div class=columns>{''.join(tables)}</div>"
-        n_tables, parts = -(-len(self.series) // _MOST_SERIES), []
+        n_tables = -(-len(self.series) // _MOST_SERIES)
+        parts = []
         for series in np.array_split(np.arange(len(self.series)), n_tables):
             names = "".join(tag("th", self.series[n]) for n in series)
             start = f'<table class="chart many"><thead><tr><td>{names}</thead>'
@@ -64,15 +67,18 @@ class Chart:
         return "".join(parts)
 
     def _body(self, rows: Sequence[int], series: list[int]) -> str:
-        heading, is_one = self.labels[rows[0]][0], len(self.series) == 1
+        heading = self.labels[rows[0]][0]
+        is_one = len(self.series) == 1
         width = 4 if is_one else len(series) + 1
         lines = [f"<tr class=heading><th colspan={width}>{escape(heading)}"] * bool(heading)
-        scale, digits = self._scale(), self._digits(self.band)
+        scale = self._scale()
+        digits = self._digits(self.band)
         for n in rows:
             line = f"<tr>{tag('th', self.labels[n][1])}"
             digits = self._digits(self.band[:, n]) if self.origin is None else digits
             for band in self.band[:, n, series].T:
-                bar, (value, limits) = self._bar(band, scale), self._texts(band, digits)
+                bar = self._bar(band, scale)
+                (value, limits) = self._texts(band, digits)
                 if is_one:
                     line += f"<td>{bar}{tag('td', value)}{tag('td', limits, 'range')}"
                 else:
@@ -83,7 +89,8 @@ class Chart:
     def _scale(self) -> tuple[float, float]:
         """A limit that is very far out is cut, so that it does not shrink all the bars."""
         estimates = np.append(self.band[0][np.isfinite(self.band[0])], self.origin or 0)
-        every, span = np.append(self.band[np.isfinite(self.band)], estimates), np.ptp(estimates)
+        every = np.append(self.band[np.isfinite(self.band)], estimates)
+        span = np.ptp(estimates)
         low = max(every.min(), estimates.min() - 2 * span)
         return low, max(min(every.max(), estimates.max() + 2 * span) - low, 1e-300)
 

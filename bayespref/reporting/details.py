@@ -21,7 +21,9 @@ def details(
     brief: Brief, checks: pd.DataFrame | None, failures: list[str], asked: list[str], are_open: bool
 ) -> Iterator[str]:
     """Warnings, notes and what was `asked` are always open, and so are printed."""
-    fit, summary, folded = brief.fit, brief.summary, partial(html.folded, is_open=are_open)
+    fit = brief.fit
+    summary = brief.summary
+    folded = partial(html.folded, is_open=are_open)
     doubts = [*fit.warnings, *failures]
     for title, table in brief.answers.items():
         doubts += [f"{title}: {one}" for one in table.attrs.get("warnings", ())]

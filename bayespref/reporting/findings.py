@@ -29,9 +29,11 @@ def require_findings(table: object) -> None:
 
 def by_question(table: pd.DataFrame, charted: Iterable[str]) -> dict[str, list[str | Row]]:
     """A text that the user wrote stands as it is. One of ours may be a row, or be in a chart."""
-    rows, found = table.attrs.get("rows", {}), dict[str, list[str | Row]]()
+    rows = table.attrs.get("rows", {})
+    found = dict[str, list[str | Row]]()
     for one in table.to_dict("records"):
-        question, text = one.get("question"), str(one["text"])
+        question = one.get("question")
+        text = str(one["text"])
         own = found.setdefault(OTHER if pd.isna(question) else str(question), [])
         if not (text in rows and one.get("kind") in charted):
             own.append(rows.get(text) or text)

@@ -11,8 +11,12 @@ from bayespref.claims.phrases import isolated
 from bayespref.drawing.images import image_of
 from bayespref.results.summary import number
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS, _LONGEST_WORD = 500, 4, 12_000, 10
-_WIDTH, _WIDTH_ON_A_PHONE = 6.4, 4
+_MOST_ROWS = 500
+_MOST_COLUMNS = 4
+_MOST_CELLS = 12_000
+_LONGEST_WORD = 10
+_WIDTH = 6.4
+_WIDTH_ON_A_PHONE = 4
 
 
 def tag(name: str, text: object, kind: str = "") -> str:
@@ -32,7 +36,8 @@ def facts(named: Mapping[str, object]) -> str:
 def table(frame: pd.DataFrame) -> str:
     """A few columns at a time, so that none is lost off a phone or a sheet of paper."""
     n_rows = min(_MOST_ROWS, max(_MOST_CELLS // max(frame.shape[1], 1), 30))
-    starts, shown = range(0, frame.shape[1], _MOST_COLUMNS), frame.head(n_rows)
+    starts = range(0, frame.shape[1], _MOST_COLUMNS)
+    shown = frame.head(n_rows)
     parts = [_narrow_table(shown.iloc[:, n : n + _MOST_COLUMNS]) for n in starts]
     cut = tag("p", f"The first {n_rows} of {len(frame):,} rows. The exported tables have all.")
     return "".join(parts) + cut * (len(frame) > n_rows)

@@ -25,7 +25,8 @@ class Draws:
     def __init__(self, averaging: Averaging, most: int) -> None:
         self._averaging = averaging
         own = averaging.solution.ensemble
-        kept, self.is_rough = own.thinning(most), most < n_draws(own.values)
+        kept = own.thinning(most)
+        self.is_rough = most < n_draws(own.values)
         self._fitted = self._population = take_draws(own.values, kept)
         if averaging.ensemble is not own:
             self._population = take_draws(averaging.ensemble.values, kept)
@@ -51,7 +52,8 @@ class Deviations:
         self._averaging = averaging
         self._members = averaging.ensemble.members
         n_axes = n_draws(self._members) - 1
-        self._projection, self.is_rough = np.eye(n_axes), n_axes > most
+        self._projection = np.eye(n_axes)
+        self.is_rough = n_axes > most
         if self.is_rough:
             random = np.random.default_rng(averaging.solution.seed).standard_normal((n_axes, most))
             self._projection = np.linalg.qr(random)[0].T * np.sqrt(n_axes / most)

@@ -31,7 +31,10 @@ from bayespref.results.fit import require_fit
 from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
-_MAIN, _OFFER, _MARKET, _DETAILS = "main", "What should be offered?", "What if?", "Details"
+_MAIN = "main"
+_OFFER = "What should be offered?"
+_MARKET = "What if?"
+_DETAILS = "Details"
 _QUESTIONS = {
     _MAIN: "rescaled_scores zero_centred_differences contrasts marginal_means amce ranks beats",
     MATTERS: "mean_importance",
@@ -104,7 +107,8 @@ def report(
     if findings is not None:
         require_findings(findings)
     words = Words.of(fit.model.n_segments, people, judgment, segment_names)
-    price, offer = price_of(fit, price), products_of(fit, market)
+    price = price_of(fit, price)
+    offer = products_of(fit, market)
     has_panel = offer is not None and what_if and suits_panel(fit, offer)
     if filter_by is not None:
         if not has_panel:
@@ -181,7 +185,8 @@ def _checked(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
 
 
 def _lead(brief: Brief, n_warnings: int) -> Iterator[str]:
-    data, words = brief.fit.data, brief.words
+    data = brief.fit.data
+    words = brief.words
     study = counted(data.n_judgments, data.noun)
     study += f" by {len(data.subjects):,} {words.people}" * (len(data.subjects) > 1)
     about = counted(len(data.described_items), "item")
@@ -231,9 +236,11 @@ def _questions(
     }
     own = [question for question in found if question not in (*_QUESTIONS, OTHER, TRUST)]
     for question in [*_QUESTIONS, *own, OTHER, TRUST]:
-        first, last = list(leading.get(question, ())), asked.get(question, [])
+        first = list(leading.get(question, ()))
+        last = asked.get(question, [])
         if question == _MAIN and is_maxdiff(solution_of(brief.fit)) and not first:
-            first, last = last, []
+            first = last
+            last = []
         parts = [*first, *shown(found.get(question, [])), *following.get(question, ()), *last]
         if parts:
             is_fixed = question == _MARKET and not brief.has_panel

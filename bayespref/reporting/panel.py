@@ -164,7 +164,8 @@ def _grouped(solution: Solution, by: Groups) -> Averaging:
 
 
 def _names(averaging: Averaging, words: Words) -> list[str]:
-    groups, is_by_segment = averaging.respondents.groups, averaging.respondents.is_by_segment
+    groups = averaging.respondents.groups
+    is_by_segment = averaging.respondents.is_by_segment
     if groups is None:
         return ["Everyone"]
     return [
@@ -188,7 +189,8 @@ def _scatter(
     between = np.zeros(len(kept) + 1)  # The last is for those who count for nothing.
     between[place] = scatter.between
     pairs = np.reshape(list(combinations(place, 2)), (-1, 2, len(place[0])))
-    ends, within = pairs.swapaxes(1, 2).reshape(-1, 2).tolist(), scatter.within.ravel().tolist()
+    ends = pairs.swapaxes(1, 2).reshape(-1, 2).tolist()
+    within = scatter.within.ravel().tolist()
     rows = [[*pair, weight] for pair, weight in zip(ends, within, strict=False) if min(pair) >= 0]
     return between[:-1], np.reshape(rows, (-1, 3))
 
@@ -233,7 +235,8 @@ def _noise(name: str) -> dict[str, Any] | None:
 
     if name not in _GRIDS:
         return None
-    z, noise = np.linspace(*_TABLE), getattr(stats, name)
+    z = np.linspace(*_TABLE)
+    noise = getattr(stats, name)
     return {
         "from": _TABLE[0],
         "step": z[1] - z[0],

@@ -95,7 +95,8 @@ def _pools(points: Array, people: Array) -> tuple[Array, bool]:
     """
     distinct, which = np.unique(points.round(9), axis=0, return_inverse=True)
     sizes = np.bincount(which.ravel(), people)
-    pool, n_pools = np.empty(len(distinct), dtype=np.int64), 0
+    pool = np.empty(len(distinct), dtype=np.int64)
+    n_pools = 0
     waiting = [np.arange(len(distinct))]
     while waiting:
         members = waiting.pop()

@@ -34,7 +34,8 @@ class Screen:
 
     def __init__(self, fit: Fit, hides: bool, products: Iterable[object] = ()) -> None:
         self.hides = hides
-        self._fit, self._products = fit, list(products)
+        self._fit = fit
+        self._products = list(products)
 
     def table(self, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         """What may be shown of it, and a sentence on the rest."""
@@ -101,7 +102,8 @@ class Screen:
 
     @cached_property
     def _features(self) -> dict[str, pd.Series]:
-        data, found = self._fit.data, {}
+        data = self._fit.data
+        found = {}
         for name in data.subject_table.feature_names():
             with suppress(DataError):
                 found[name] = data.subject_table.select(name, data.subjects, with_gaps=True)

@@ -26,7 +26,8 @@ from bayespref.reporting.html import tag
 from bayespref.results import solution_of
 from bayespref.results.deliverables import is_maxdiff
 
-_MOST_ARROWS, _MOST_LEVELS_OF_A_PROFILE = 20, 12
+_MOST_ARROWS = 20
+_MOST_LEVELS_OF_A_PROFILE = 12
 _WORTHS = (
     "What each level adds to a product's appeal, against its feature's average. All features are "
     "on one scale, so a longer bar matters more."
@@ -92,7 +93,9 @@ def _scale(brief: Brief, picture: Picture) -> str:
 
 def _part_worths(brief: Brief, by: str | None) -> Chart:
     """The same figures that the findings test. The most important feature comes first."""
-    study, labels, parts = brief.study, [], []
+    study = brief.study
+    labels = []
+    parts = []
     assert study.sweeps
     means = centred(study.sweeps.as_levels(study.means_by(by), study.combined))
     owner = {column: name for name, own in study.combined.items() for column in own}
@@ -119,11 +122,9 @@ def _effects(brief: Brief) -> Chart:
 
 
 def _drawn(brief: Brief, picture: Picture) -> str:
-    fit, options, caption = (
-        brief.fit,
-        dict(picture.options),
-        picture.caption,
-    )
+    fit = brief.fit
+    options = dict(picture.options)
+    caption = picture.caption
     if picture.plot in ("map", "weights"):
         options["subject_labels"] = not brief.screen.hides
     if picture.plot == "map" and not brief.screen.draws_subjects:
@@ -165,7 +166,9 @@ def importance(brief: Brief) -> Iterator[str]:
 
 
 def prices(brief: Brief) -> Iterator[str]:
-    fit, offer, price = brief.fit, brief.offer, brief.price
+    fit = brief.fit
+    offer = brief.offer
+    price = brief.price
     if (
         offer is None
         or not price
@@ -187,7 +190,8 @@ def _segment_titles(brief: Brief) -> list[str]:
 
 def sizes(brief: Brief) -> Iterator[str]:
     if brief.fit.model.n_segments > 1:
-        evidence, labels = brief.study.evidence, [("", one) for one in _segment_titles(brief)]
+        evidence = brief.study.evidence
+        labels = [("", one) for one in _segment_titles(brief)]
         band = size_band(
             solution_of(brief.fit), evidence.band(evidence.ensemble.members["segment_size"])
         )
@@ -196,7 +200,9 @@ def sizes(brief: Brief) -> Iterator[str]:
 
 
 def segments(brief: Brief) -> Iterator[str]:
-    fit, study, names = brief.fit, brief.study, _segment_titles(brief)
+    fit = brief.fit
+    study = brief.study
+    names = _segment_titles(brief)
     if len(names) < 2:
         return
     title = brief.words.either(
@@ -216,7 +222,8 @@ def segments(brief: Brief) -> Iterator[str]:
 
 def _describing(brief: Brief) -> list[str]:
     """The subjects' features that everyone has, and that are no names or free text."""
-    data, found = brief.fit.data, []
+    data = brief.fit.data
+    found = []
     for name in data.subject_table.feature_names():
         with suppress(DataError):
             own = data.subject_table.select(name, data.subjects)
@@ -227,7 +234,8 @@ def _describing(brief: Brief) -> list[str]:
 
 def market(brief: Brief) -> Iterator[str]:
     """The script replaces the tables, which are for a reader who has none."""
-    offer, people = brief.offer, brief.words.people
+    offer = brief.offer
+    people = brief.words.people
     if offer is None:
         return
     yield tag(

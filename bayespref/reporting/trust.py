@@ -31,12 +31,11 @@ def trust(fit: Fit, checks: pd.DataFrame | None, people: str) -> list[str]:
 
 
 def _of_checks(checks: pd.DataFrame, people: str) -> list[str]:
-    topics, n_odd = (
-        worst_by_topic(checks),
-        checks["flagged"][checks["group"] == "subject_fit"].sum(),
-    )
+    topics = worst_by_topic(checks)
+    n_odd = checks["flagged"][checks["group"] == "subject_fit"].sum()
     topics = topics.drop(topic_of("subject_fit"), errors="ignore")
-    missed, tested = topics.index[topics["n_flagged"] > 0], counted(len(topics), "respect")
+    missed = topics.index[topics["n_flagged"] > 0]
+    tested = counted(len(topics), "respect")
     found = f"Answers simulated from the model match the real ones in the {tested} tested."
     if len(missed):
         missing = joined(topic.replace("subjects", people) for topic in missed)

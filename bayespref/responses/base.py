@@ -55,7 +55,8 @@ class Response(ABC):
     coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
-        self.link, self.thresholds = link, NoThresholds()
+        self.link = link
+        self.thresholds = NoThresholds()
         sizes = options.has_unit_size(data), options.has_fixed_size
         self.dispersion = Dispersion(
             options.dispersion, len(data.subjects), method, *sizes, options.typical_spread
@@ -136,8 +137,10 @@ class Response(ABC):
         self, score: Array, values: Values, lots: Tasks, rng: np.random.Generator
     ) -> tuple[Tasks, Array]:
         """A new answer for every count of `Tasks.in_lots`, and the lot of each."""
-        answers, is_large = self.simulate(score, values, lots, rng), lots.count > 1
-        small, large = np.flatnonzero(~is_large), np.flatnonzero(is_large)
+        answers = self.simulate(score, values, lots, rng)
+        is_large = lots.count > 1
+        small = np.flatnonzero(~is_large)
+        large = np.flatnonzero(is_large)
         if not len(large):
             return answers, small
         parts, lot = self.split(score[:, lots.slots_of(large)], values, lots.take(large), rng)

@@ -105,11 +105,15 @@ class Shared(Block):
         plain: Reparameterisation | None = None,
     ) -> None:
         super().__init__()
-        self._name, self._transform, self.shapes = name, transform, shapes
+        self._name = name
+        self._transform = transform
+        self.shapes = shapes
         self.n_params = sum(size for (size,) in shapes.values())
-        self._prior, self._plain = prior, plain
+        self._prior = prior
+        self._plain = plain
         if dim:
-            self.dims, self.coords = {name: (dim,)}, {dim: pd.Index(labels)}
+            self.dims = {name: (dim,)}
+            self.coords = {dim: pd.Index(labels)}
 
     @property
     def priors(self) -> list[PriorTerm]:

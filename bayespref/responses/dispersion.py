@@ -38,14 +38,16 @@ class Dispersion(Block):
         shape = (n_subjects * (kind == "subject"), 1)
         spread = typical("dispersion_spread", _TYPICAL_SPREAD)
         self._own = Population("dispersion", shape, method, spread, is_vector=True)
-        self._is_unit, self.is_estimated = is_unit, kind != "common" or is_unit
+        self._is_unit = is_unit
+        self.is_estimated = kind != "common" or is_unit
         self._has_level = is_unit or (self.is_estimated and is_fixed)
         if kind == "estimated" and not self._has_level:
             raise DataError(
                 f"{option('dispersion', 'estimated')} applies only where fixed coordinates set "
                 "the size of the scores. Here it cannot be told apart from their size."
             )
-        self.populations, self.dims = [self._own], {"dispersion": ("subject",)}
+        self.populations = [self._own]
+        self.dims = {"dispersion": ("subject",)}
         self.shapes = self._own.shapes | {"dispersion_level": (int(self._has_level),)}
         self.n_params = max(shape[0] - 1, 0) + self._has_level
 

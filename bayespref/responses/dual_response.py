@@ -27,7 +27,8 @@ class DualResponse(RankResponse):
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         """`p_chosen` is for being chosen and bought; `p_forced` is for the first question."""
-        predictions, is_none = super().predict(score, values, tasks), tasks.item == self._none
+        predictions = super().predict(score, values, tasks)
+        is_none = tasks.item == self._none
         u = self.scaled(score, values, tasks) - FAR * is_none
         predictions["p_forced"] = np.empty_like(u)
         for _, slots in tasks.by_size():
@@ -41,11 +42,9 @@ class DualResponse(RankResponse):
     def simulate(
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
     ) -> Tasks:
-        u, is_none, task = (
-            self.scaled(score, values, tasks)[0],
-            tasks.item == self._none,
-            tasks.task,
-        )
+        u = self.scaled(score, values, tasks)[0]
+        is_none = tasks.item == self._none
+        task = tasks.task
         noise = rng.normal if self.link == "probit" else rng.gumbel
 
         def picked(felt: Array, is_open: Array, none_is_open: Array) -> Array:

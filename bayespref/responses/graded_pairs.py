@@ -35,7 +35,9 @@ class GradedResponse(LeadResponse):
 
     def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
-        self.data, self._grades, top = data, data.grades, data.grades[-1]
+        self.data = data
+        self._grades = data.grades
+        top = data.grades[-1]
         frequency = sum_by(abs(grades_of(data.tasks)), data.tasks.count, top + 1)
         is_possible = np.isin(np.arange(top + 1), self._grades)
         self._sizes = np.flatnonzero(frequency > 0 if method == "ml" else is_possible)
@@ -79,7 +81,8 @@ class GradedResponse(LeadResponse):
         return replace(part, options={**part.options, **options}, data={**part.data, **data})
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
-        modelled, n = np.union1d(-self._sizes, self._sizes), self._n_thresholds
+        modelled = np.union1d(-self._sizes, self._sizes)
+        n = self._n_thresholds
         outcome = (
             1 + np.searchsorted(modelled, grades_of(tasks)) if n else np.sign(grades_of(tasks))
         )
@@ -91,7 +94,8 @@ class GradedResponse(LeadResponse):
         return self._log_probability(self._lead(score, values, tasks), values, grades_of(tasks))
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
-        levels, probability = self.data.levels, self._probabilities(score, values, tasks)
+        levels = self.data.levels
+        probability = self._probabilities(score, values, tasks)
         sides = {"p_first": self._grades > 0, "p_second": self._grades < 0}
         sides |= {"p_tie": self._grades == 0} if len(levels) % 2 else {}
         by_task = {name: probability @ side for name, side in sides.items()}
@@ -113,7 +117,8 @@ class GradedResponse(LeadResponse):
         bottom = -inner[:, :1] if self._has_tie else np.zeros((len(inner), 1))
         bounds = np.hstack([bottom, inner, np.full((len(inner), 1), np.inf)])
         size = np.searchsorted(self._sizes, abs(grade)).clip(max=self._n_thresholds)
-        lead, unit = np.where(grade < 0, -lead, lead), np.sqrt(2) if self.link == "probit" else 1
+        lead = np.where(grade < 0, -lead, lead)
+        unit = np.sqrt(2) if self.link == "probit" else 1
         lower, upper = ((bounds[:, size + n] - lead) / unit for n in (0, 1))
         is_modelled = self._sizes[size] == abs(grade)
         return np.where(is_modelled, log_between(lower, upper, self.link), -np.inf)

@@ -61,7 +61,8 @@ def first_choice(u: Array, link: str) -> Array:
 
 def _highest_of_logistic(u: Array) -> Array:
     """The same as `first_choice`, for logistic noise."""
-    worth, total = np.exp(u - logsumexp(u, axis=-1, keepdims=True)), np.zeros_like(u)
+    worth = np.exp(u - logsumexp(u, axis=-1, keepdims=True))
+    total = np.zeros_like(u)
     for winning_value in np.arange(-12, 14, 0.75):
         below = 1 / (1 + worth * np.exp(-winning_value))
         total += below.prod(-1, keepdims=True) * (1 - below)

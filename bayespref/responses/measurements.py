@@ -63,7 +63,8 @@ class MeasurementResponse(ScaleResponse):
         return replace(tasks, place=0 * tasks.place, value=data.sign * numbers)
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        piece, (below, along) = self._piece(tasks), self._position(tasks)
+        piece = self._piece(tasks)
+        (below, along) = self._position(tasks)
         side = below - piece
         answer, kept = group_rows([side == 0, shown.cell, *coded_columns(below + along)])
         inner = kept[side[kept] == 0]
@@ -80,9 +81,11 @@ class MeasurementResponse(ScaleResponse):
         return Part("responses/plain/ratings.stan", {"is_measured": True}, data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        piece, (below, along) = self._piece(tasks), self._position(tasks)
+        piece = self._piece(tasks)
+        (below, along) = self._position(tasks)
         lower, upper = (self._room(score, values, tasks, below + n) for n in (0, 1))
-        error, at_end = lower + along * (upper - lower), piece != below
+        error = lower + along * (upper - lower)
+        at_end = piece != below
         with np.errstate(divide="ignore"):
             log_slope = np.log((upper - lower) / np.diff(self._knots)[below])
         result = log_density(error, self.link) + log_slope
@@ -95,12 +98,17 @@ class MeasurementResponse(ScaleResponse):
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         """The mean is the top of the scale, less the integral of the distribution function."""
-        knots, sign = self._knots, self.data.sign
+        knots = self._knots
+        sign = self.data.sign
         upper = self._room(score, values, tasks, 0)
-        mean, area = np.full(upper.shape, knots[-1]), area_below(upper, self.link)
+        mean = np.full(upper.shape, knots[-1])
+        area = area_below(upper, self.link)
         for n, width in enumerate(np.diff(knots), 1):
-            lower, upper, before = upper, self._room(score, values, tasks, n), area
-            area, rise = area_below(upper, self.link), upper - lower
+            lower = upper
+            upper = self._room(score, values, tasks, n)
+            before = area
+            area = area_below(upper, self.link)
+            rise = upper - lower
             chance = np.exp(log_below(upper, self.link))
             mean -= width * np.divide(area - before, rise, out=chance, where=rise > 1e-6)
         halves = (len(knots) - 1) // 2, len(knots) // 2
@@ -113,7 +121,8 @@ class MeasurementResponse(ScaleResponse):
     def simulate(
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
     ) -> Tasks:
-        error, knots = random_errors(len(tasks), self.link, rng), self._knots
+        error = random_errors(len(tasks), self.link, rng)
+        knots = self._knots
         room = np.array([self._room(score, values, tasks, n)[0] for n in range(len(knots))])
         passed = (error - room[:-1]) / np.maximum(np.diff(room, axis=0), 1e-300)
         value = np.interp(passed.clip(0, 1).sum(0), np.arange(len(knots)), knots)
@@ -127,7 +136,8 @@ class MeasurementResponse(ScaleResponse):
 
     def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
         """The decision is which half of the scale an answer lies in."""
-        upper, half = predictions["p_upper_half"][0], (len(self._knots) - 1) / 2
+        upper = predictions["p_upper_half"][0]
+        half = (len(self._knots) - 1) / 2
         is_upper = self.data.sign * (self.data.level_of(tasks) - half) > 0
         return modal_hits(np.column_stack([1 - upper, upper]), 1 * is_upper)
 

@@ -35,7 +35,8 @@ class OrderStatisticResponse(Response):
         self._on_pairs = isinstance(data, Pairs)
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        (below, above), weight = _rivals(tasks), tasks.count[tasks.task]
+        (below, above) = _rivals(tasks)
+        weight = tasks.count[tasks.task]
         data = {
             "n_ranked": sum_by(shown.cell, weight, shown.n_cells),
             "n_below": sum_by(shown.cell, weight * below, shown.n_cells),
@@ -53,7 +54,8 @@ class OrderStatisticResponse(Response):
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         below, above = _rivals(tasks)
-        log_f, log_not_f = log_below(score, self.link), log_below(-score, self.link)
+        log_f = log_below(score, self.link)
+        log_not_f = log_below(-score, self.link)
         terms = below * log_f + above * log_not_f + log_density(score, self.link)
         return sum_by(tasks.task, terms, len(tasks))
 
@@ -83,5 +85,6 @@ class OrderStatisticResponse(Response):
 
 def _rivals(tasks: Tasks) -> tuple[Array, Array]:
     """How many were ranked below and above each slot."""
-    n_rivals, standing = tasks.size[tasks.task] - 1, tasks.standing()
+    n_rivals = tasks.size[tasks.task] - 1
+    standing = tasks.standing()
     return n_rivals * (1 + standing) / 2, n_rivals * (1 - standing) / 2

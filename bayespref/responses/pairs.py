@@ -86,7 +86,8 @@ class LeadResponse(CategoricalResponse):
     def _oriented(tasks: Tasks) -> tuple[Array, Array, Array, Array]:
         """Each task, its winner's slot and its loser's, and its count."""
         margin = margins(tasks)
-        winner, loser = tasks.start + (margin < 0), tasks.start + (margin >= 0)
+        winner = tasks.start + (margin < 0)
+        loser = tasks.start + (margin >= 0)
         return np.arange(len(tasks)), winner, loser, tasks.count
 
     def _plain_pairs(self, tasks: Tasks, cell: Array, outcome: Array, **options: object) -> Part:
@@ -136,7 +137,8 @@ class PairResponse(LeadResponse):
         return self._plain_pairs(tasks, cell, outcome, has_ties=self.has_ties, is_graded=False)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        lead, margin = self._lead(score, values, tasks), margins(tasks)
+        lead = self._lead(score, values, tasks)
+        margin = margins(tasks)
         result = self._log_win(np.where(margin < 0, -lead, lead), values)
         result[:, margin == 0] = self._log_tie(lead[:, margin == 0], values)
         return result

@@ -35,7 +35,9 @@ class RankResponse(Response):
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
-        tasks, self.ties_bind, self._never_worst = data.tasks, data.ties_bind, data.never_worst
+        tasks = data.tasks
+        self.ties_bind = data.ties_bind
+        self._never_worst = data.never_worst
         self.check_tasks(tasks)
         self.picks = [pick for pick in (AS_BEST, AS_WORST) if (tasks.pick == pick).any()]
         self._is_choice = isinstance(data, Choices)
@@ -96,13 +98,15 @@ class RankResponse(Response):
         u = self.scaled(score, values, tasks)
         total = np.zeros((len(u), len(tasks)))
         for chains in chains_of(tasks, self.ties_bind, self._spared(tasks)):
-            worth, (row, position) = chains.sign * u[:, chains.slots], np.nonzero(chains.chosen)
+            worth = chains.sign * u[:, chains.slots]
+            (row, position) = np.nonzero(chains.chosen)
             picked = worth[:, row, position]
             if self.link == "probit":
                 terms = self._log_beats(picked - worth[:, row, 1 - position])
             else:
                 log_total = _running_log_sum(worth)[:, row, chains.reach[row, position]]
-                terms, is_tied = picked - log_total, chains.is_tied[row, position]
+                terms = picked - log_total
+                is_tied = chains.is_tied[row, position]
                 is_opening = position == chains.reach[row, position] + 1
                 terms[:, is_tied] = self._log_tied(terms[:, is_tied], is_opening[is_tied])
             total += sum_by(chains.task[row], terms, len(tasks))
@@ -133,7 +137,8 @@ class RankResponse(Response):
         """Each task keeps its numbers of picks and its pattern of ties."""
         u = self.scaled(score, values, tasks)[0]
         noise = rng.normal if self.link == "probit" else rng.gumbel
-        place, pick = tasks.place.copy(), tasks.pick.copy()
+        place = tasks.place.copy()
+        pick = tasks.pick.copy()
         dislike = -u if self._never_worst is None else -u - FAR * self._spared(tasks)
         for _, slots in tasks.by_size():
             pattern = slots if tasks.is_in_order else _sorted_by(slots, tasks.place[slots])
@@ -142,13 +147,15 @@ class RankResponse(Response):
                 taken = tasks.pick[pattern] == AS_BEST
                 felt = noise(size=slots.shape) + dislike[order]
                 order = _sorted_by(order, np.where(taken, -np.inf, felt))
-            place[order], pick[order] = tasks.place[pattern], tasks.pick[pattern]
+            place[order] = tasks.place[pattern]
+            pick[order] = tasks.pick[pattern]
         return replace(tasks, place=place, pick=pick)
 
     def split(
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
     ) -> tuple[Tasks, Array]:
-        u, parts = self.scaled(score, values, tasks)[0], []
+        u = self.scaled(score, values, tasks)[0]
+        parts = []
         n_best, n_worst = (
             np.bincount(tasks.task, tasks.pick == one) for one in (AS_BEST, AS_WORST)
         )
@@ -194,7 +201,8 @@ class RankResponse(Response):
         return log_below(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
 
     def _worst_after_best(self, worth: Array, is_spared: Array, far: float = FAR) -> Array:
-        best, total = first_choice(worth, self.link), np.zeros_like(worth)
+        best = first_choice(worth, self.link)
+        total = np.zeros_like(worth)
         for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
             dislike = np.where(is_taken, -np.inf, -worth - far * is_spared)
             total += best[..., taken, None] * softmax(dislike, axis=2)
@@ -211,7 +219,8 @@ def _split_picks(
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     """Each row's count, split pick by pick: every part's row, its ranks from 0, and its count."""
-    size, row = u.shape[1], np.arange(len(u))
+    size = u.shape[1]
+    row = np.arange(len(u))
     rank = np.full(u.shape, -1)
     picks = [*range(n_best), *range(size - 1, size - 1 - n_worst, -1)]
     for n, place in enumerate(picks[: size - 1]):
@@ -222,7 +231,8 @@ def _split_picks(
         )
         left = np.where(rank < 0, u[row] if n < n_best else dislike[row], -np.inf)
         part, picked, count = split_counts(count, first_choice(left, link), rng)
-        row, rank = row[part], rank[part]
+        row = row[part]
+        rank = rank[part]
         rank[np.arange(len(rank)), picked] = place
     is_left = rank < 0
     first_left = min(n_best, size - 1)
@@ -237,7 +247,8 @@ def pick_hits(
     for chains in chains_of(tasks, ties_bind=False, spared=spared):
         if only not in (None, chains.sign):
             continue
-        worth, (row, position) = chains.sign * u[chains.slots], np.nonzero(chains.chosen)
+        worth = chains.sign * u[chains.slots]
+        (row, position) = np.nonzero(chains.chosen)
         last_rival = np.minimum(chains.reach[row, position], position - 1)
         lead = worth[row, position] - np.maximum.accumulate(worth, axis=1)[row, last_rival]
         hits += sum_by(chains.task[row], np.heaviside(lead.round(12), 0.5), len(tasks))
@@ -268,7 +279,8 @@ def chains_of(tasks: Tasks, ties_bind: bool, spared: Array | None = None) -> Ite
         yield from _picks(tasks, task, best_first[:, ::-1], AS_BEST, ties_bind)
         if not (has_worst := (tasks.pick[slots] == AS_WORST).any(1)).any():
             continue
-        gone_first, n_gone = _sorted_by(best_first, ~is_gone[best_first]), is_gone[slots].sum(1)
+        gone_first = _sorted_by(best_first, ~is_gone[best_first])
+        n_gone = is_gone[slots].sum(1)
         for gone in np.unique(n_gone[has_worst]):
             alike = n_gone == gone
             yield from _picks(tasks, task[alike], gone_first[alike, gone:], AS_WORST, ties_bind)
@@ -276,7 +288,8 @@ def chains_of(tasks: Tasks, ties_bind: bool, spared: Array | None = None) -> Ite
 
 def _picks(tasks: Tasks, task: Array, slots: Array, sign: int, ties_bind: bool) -> Iterator[Chains]:
     """The picks in one direction. Each row of `slots` ends with the first to be picked."""
-    place, chosen = tasks.place[slots], tasks.pick[slots] == sign
+    place = tasks.place[slots]
+    chosen = tasks.pick[slots] == sign
     position = np.arange(slots.shape[1])
     opens = np.pad(place[:, 1:] != place[:, :-1], [(0, 0), (1, 0)], constant_values=True)
     closes = np.roll(opens, -1, axis=1)

@@ -50,7 +50,8 @@ class RatingResponse(ScaleResponse, CategoricalResponse):
             theirs, which = np.unique(data.answers(tasks), return_inverse=True)
             is_used = np.bincount(which, tasks.count) > 0
         else:
-            theirs, which = np.array(data.ascending, object), np.maximum(data.level_of(tasks), 0)
+            theirs = np.array(data.ascending, object)
+            which = np.maximum(data.level_of(tasks), 0)
             is_used = np.ones(len(theirs), dtype=bool)
         level = positions(theirs, self._levels)
         if (is_unknown := is_used & (level < 0)).any():
@@ -83,7 +84,8 @@ class RatingResponse(ScaleResponse, CategoricalResponse):
             return np.log(share)[self.data.level_of(tasks)]
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
-        levels, probability = self._levels, self._probabilities(score, values, tasks)
+        levels = self._levels
+        probability = self._probabilities(score, values, tasks)
         in_order = list(enumerate(levels))[:: self.data.sign]
         predictions = {f"p_{level}": probability[..., n] for n, level in in_order}
         if not any(isinstance(level, str) for level in levels):

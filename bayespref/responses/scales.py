@@ -29,7 +29,8 @@ class ScaleResponse(Response):
     ) -> None:
         """The last two are for its `Thresholds`."""
         super().__init__(data, link, options, method)
-        self.data, n_subjects = data, len(data.subjects)
+        self.data = data
+        n_subjects = len(data.subjects)
         kind = options.thresholds or (options.default_thresholds if n_subjects > 1 else "common")
         is_divided = data.is_measured or options.has_unit_size(data)
         self.thresholds = Thresholds(
@@ -65,7 +66,9 @@ class ScaleResponse(Response):
         An inner one has a `side` of 0, and the threshold `below` it. One at the bottom has 1 and at
         the top -1, with the threshold that bounds it.
         """
-        count, cell, inner = sum_by(answer, tasks.count, len(kept)), cell[kept] + 1, side[kept] == 0
+        count = sum_by(answer, tasks.count, len(kept))
+        cell = cell[kept] + 1
+        inner = side[kept] == 0
         lower, upper = (self.thresholds.in_stan(tasks, below + n)[kept] for n in (0, 1))
         return {
             "n_ends": int((~inner).sum()),

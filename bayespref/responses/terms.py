@@ -64,13 +64,16 @@ def pairs_part(
 
     Those that are `tied`, or of less than the top `grade`, come last.
     """
-    winner, loser = shown.cell[winner], shown.cell[loser]
+    winner = shown.cell[winner]
+    loser = shown.cell[loser]
     is_tie = np.zeros(len(task), dtype=bool) if tied is None else tied
     columns = [is_tie, winner, loser]
     if advantage is not None:
         columns += coded_columns(advantage)
     pair, kept = group_rows(columns + ([] if grade is None else [grade]))
-    winner, loser, merged = winner[kept], loser[kept], sum_by(pair, count[task], len(kept))
+    winner = winner[kept]
+    loser = loser[kept]
+    merged = sum_by(pair, count[task], len(kept))
     meeting, met = group_rows([np.minimum(winner, loser), np.maximum(winner, loser)])
     data: dict[str, Any] = {
         "n_pairs": len(kept),
@@ -105,11 +108,15 @@ def pairs_part(
 
 def rankings_part(all_chains: list[Chains], count: Array, shown: Shown, sums_ties: bool) -> Part:
     """For rankings.stan, given each task's count. Unless it `sums_ties`, they are weak."""
-    n_cells, by_shape = shown.n_cells, defaultdict(list)
+    n_cells = shown.n_cells
+    by_shape = defaultdict(list)
     for chains in all_chains:
         by_shape[chains.slots.shape[1], int(chains.reach[chains.chosen].min())].append(chains)
 
-    blocks, links, picks, n_sets = [], [], [], 0
+    blocks = []
+    links = []
+    picks = []
+    n_sets = 0
     for (length, smallest), alike in sorted(by_shape.items()):
         signed = np.vstack([shown.cell[one.slots] + n_cells * (one.sign < 0) for one in alike])
         task, chosen, reach = (
@@ -117,7 +124,8 @@ def rankings_part(all_chains: list[Chains], count: Array, shown: Shown, sums_tie
             for name in ("task", "chosen", "reach")
         )
         row, position = np.nonzero(chosen)
-        picked, last = signed[row, position], reach[row, position]
+        picked = signed[row, position]
+        last = reach[row, position]
         # Order does not matter within the smallest set, so sorting it lets more chains merge.
         signed[:, : smallest + 1].sort(axis=1)
         chain, kept = group_rows(list(signed.T))
@@ -136,7 +144,8 @@ def rankings_part(all_chains: list[Chains], count: Array, shown: Shown, sums_tie
         one[~is_summed] for one in (task, picked, source, place_in_tie > 0)
     )
     tie, tied = group_rows([source[is_tied], picked[is_tied]])
-    tied_cell, tied_beyond = picked[is_tied][tied], source[is_tied][tied]
+    tied_cell = picked[is_tied][tied]
+    tied_beyond = source[is_tied][tied]
     source[is_tied] = n_sets + tie
     times_picked = sum_by(picked, count[task], 2 * n_cells)
     data: dict[str, Any] = {
@@ -176,7 +185,8 @@ def _summed_ties(
     """The data and options for these tied picks, which are listed tie by tie."""
     small: list[Array] = []
     large: list[Array] = []
-    judged, n_ties = [], 0
+    judged = []
+    n_ties = 0
     for members in ties_by_size(place_in_tie == 1):
         tie, kept = group_rows([beyond[members[:, 0]], *np.sort(picked[members], axis=1).T])
         (small if members.shape[1] <= MOST_FOR_SUBSETS else large).append(members[kept])

@@ -18,7 +18,8 @@ from bayespref.populations import Population, draw_rows
 from bayespref.responses.blocks import Block
 
 THRESHOLDS = ("common", "shifted", "subject")
-_TYPICAL_SPREAD, _TYPICAL_LEVEL_SPREAD = 0.5, 1.0
+_TYPICAL_SPREAD = 0.5
+_TYPICAL_LEVEL_SPREAD = 1.0
 _TYPICAL_RANGE = 3.0
 """Of felt scores, from the first threshold to the last."""
 
@@ -62,16 +63,18 @@ class Thresholds(NoThresholds):
         typical: Callable[[str, float], float],
     ) -> None:
         super().__init__()
-        self.kind, self._method, self._frequency, self.n = kind, method, frequency, len(names[0])
+        self.kind = kind
+        self._method = method
+        self._frequency = frequency
+        self.n = len(names[0])
         self._typical_gap = _TYPICAL_RANGE / max(self.n - 1, 1) if is_divided else 1.0
-        self.is_own, self.is_shifted = kind == "subject", kind == "shifted"
+        self.is_own = kind == "subject"
+        self.is_shifted = kind == "shifted"
         shape = (n_subjects * self.is_own, self.n)
         spread = typical("threshold_spread", _TYPICAL_SPREAD)
         self.own = Population("threshold", shape, method, spread, has_mean=True)
-        shape, spread = (
-            (n_subjects * self.is_shifted, 1),
-            typical("level_spread", _TYPICAL_LEVEL_SPREAD),
-        )
+        shape = (n_subjects * self.is_shifted, 1)
+        spread = typical("level_spread", _TYPICAL_LEVEL_SPREAD)
         self.zeros = Population(
             "zero", shape, method, spread, around=_mean_threshold, is_vector=True
         )
@@ -121,10 +124,8 @@ class Thresholds(NoThresholds):
     def _to_plain(self, raw: Values) -> Values:
         plain = {"threshold": _thresholds(raw["threshold_mean"])}
         if self.is_shifted:
-            level, spread = (
-                raw["threshold_mean"][:, :1] - raw["zero_free"][..., 0],
-                self.zeros.spread(raw),
-            )
+            level = raw["threshold_mean"][:, :1] - raw["zero_free"][..., 0]
+            spread = self.zeros.spread(raw)
             plain |= {"subject_level": level, "level_spread": spread, "level_z": level / spread}
         return plain
 
@@ -140,7 +141,8 @@ class Thresholds(NoThresholds):
         return {"threshold_mean": parts, "threshold_free": parts, "zero_free": parts[:1]}
 
     def natural(self, raw: Values) -> Values:
-        values, parts = {}, self.own.mean(raw)
+        values = {}
+        parts = self.own.mean(raw)
         if self.is_shifted:
             zeros = raw[self.zeros.free][..., 0]
             if self._method == "ml":  # No population: describe the subjects' own estimates.

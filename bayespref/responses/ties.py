@@ -12,7 +12,8 @@ _SURE_LEAD = 40
 
 def log_all_beat(lead: Array) -> Array:
     """Under Luce's rule and in any order. The last axis has each member's log(w_j / W_rest)."""
-    ratio, size = np.exp(lead.clip(-200, _SURE_LEAD)), lead.shape[-1]
+    ratio = np.exp(lead.clip(-200, _SURE_LEAD))
+    size = lead.shape[-1]
     if size > MOST_FOR_SUBSETS:
         total = np.full(lead.shape[:-1], -np.inf)
         for time, log_weight in zip(*quadrature(size), strict=True):

@@ -11,8 +11,11 @@ from bayespref.results.stress import has_stress
 def inapplicable(solution: Solution) -> set[str]:
     """Those that refuse whatever they are asked, each with its own reason."""
     problem = solution.problem
-    model, structure, shown = problem.model, problem.structure, problem.structure.presentation
-    scores_items, is_likelihood = problem.cells.other is None, problem.response.is_likelihood
+    model = problem.model
+    structure = problem.structure
+    shown = problem.structure.presentation
+    scores_items = problem.cells.other is None
+    is_likelihood = problem.response.is_likelihood
     has_features = structure.features is not None
     has_coefficients = {*shown.coefficients, *problem.response.coefficients} & {*solution.values}
     is_independent = is_likelihood and not problem.mixture.couples_tasks

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
-_MOST_PARETO_K, _LEAST_ESS = 0.7, 100
-MOST_MISFIT, _SLIGHT_MISFIT, _UNSURE_SPREAD = 0.45, 0.15, 0.1
+_MOST_PARETO_K = 0.7
+_LEAST_ESS = 100
+MOST_MISFIT = 0.45
+_SLIGHT_MISFIT = 0.15
+_UNSURE_SPREAD = 0.1
 
 
 class PoorApproximation(Exception):

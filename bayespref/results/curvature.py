@@ -48,7 +48,8 @@ def error_axes(
     program = load_program(assembled, problem.shapes, engine)
     is_one_sided = is_sound and not is_small and problem.n_params == len(point)
     below = point[None] if is_one_sided else point - moves
-    points, n_jobs = np.vstack([point + moves, below]), 1 if is_small else n_cores()
+    points = np.vstack([point + moves, below])
+    n_jobs = 1 if is_small else n_cores()
     with ThreadPoolExecutor(n_jobs) as pool:
         parts = pool.map(program.gradients, np.array_split(points, min(n_jobs, len(points))))
         gradients = np.vstack([gradient for _, gradient in parts])
@@ -70,8 +71,10 @@ def axes_of(problem: Problem, curvature: Array, n_added: int = 0) -> Array | Non
         weight = min(problem.data.tasks.count.mean(), 1)
         least = _FLAT * weight / max(structure.search.unit, 1) ** 2
     else:
-        n_flat, least = structure.anchor.n_rotations if structure.anchor else 0, 1e-9
-    sizes, axes = sizes[n_flat:], axes[:, n_flat:]
+        n_flat = structure.anchor.n_rotations if structure.anchor else 0
+        least = 1e-9
+    sizes = sizes[n_flat:]
+    axes = axes[:, n_flat:]
     if n_flat < 0 or (sizes < least).any():
         return None
     return (axes / np.sqrt(sizes)).T
@@ -116,7 +119,8 @@ def with_spare_axes(problem: Problem, values: Values, perturbed: Values | None) 
     """
     if perturbed is None or SPARE_NOISE in perturbed or SPARE_NOISE not in values:
         return perturbed
-    n_before, n_noises = n_draws(perturbed), values[SPARE_NOISE].shape[1]
+    n_before = n_draws(perturbed)
+    n_noises = values[SPARE_NOISE].shape[1]
     extended = {}
     for name, value in values.items():
         extended[name] = np.repeat(value, n_before + n_noises + 1, axis=0)
@@ -145,7 +149,8 @@ def widened_for_weights(problem: Problem, points: Array, tuning: Tuning | None) 
     cluster = usual_cluster(problem)
     if not (cluster and problem.structure.search.has_one_optimum):
         return points
-    raw, held = problem.centred_points(points, tuning), problem
+    raw = problem.centred_points(points, tuning)
+    held = problem
     if residuals := problem.structure.residuals:
         spread = LearnedSpread(float(residuals.spread(raw).mean()), 0, residuals.n_params)
         held = Problem(problem.model, problem.data, "map", item_spread=spread)

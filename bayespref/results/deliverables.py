@@ -23,7 +23,8 @@ def sheets(
     solution: Solution, summary: Summary, tables: dict[str, pd.DataFrame], answers: object
 ) -> dict[str, pd.DataFrame]:
     """What was asked comes first, and the fit's own `tables` last."""
-    problem, asked = solution.problem, checked_answers(answers)
+    problem = solution.problem
+    asked = checked_answers(answers)
     own = _usual_answers(solution) | tables
     if summary.of_profiles:
         own = {name: one for name, one in own.items() if name not in summary.of_profiles}
@@ -66,8 +67,10 @@ def is_maxdiff(solution: Solution) -> bool:
 
 def _usual_answers(solution: Solution) -> dict[str, pd.DataFrame]:
     """Those that need no question: a MaxDiff's scores, or a conjoint's importance and worths."""
-    problem, level = solution.problem, INTERVAL if solution.ensemble.has_errors else None
-    averaging, found = Averaging.of(solution.heaviest, level=level), {}
+    problem = solution.problem
+    level = INTERVAL if solution.ensemble.has_errors else None
+    averaging = Averaging.of(solution.heaviest, level=level)
+    found = {}
     if is_maxdiff(solution):
         found["Rescaled scores"] = answer(market.rescaled_scores)(averaging).sort_values(
             "score", ascending=False

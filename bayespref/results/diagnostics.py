@@ -16,8 +16,10 @@ from bayespref.models.problem import NOT_PARAMETERS, Problem
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 LEAST_EBFMI = 0.3
-_USUAL_ENTRIES, _PER_TENFOLD = 100, 0.004
-_MOST_NUMBERS, _SUSPECTS_PER_SIGN = 5e6, 250
+_USUAL_ENTRIES = 100
+_PER_TENFOLD = 0.004
+_MOST_NUMBERS = 5e6
+_SUSPECTS_PER_SIGN = 250
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,13 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
         if name not in (*problem.structure.derived, *NOT_PARAMETERS)
         and bool({"subject", "cell"} & set(problem.dims.get(name, ()))) == of_subjects
     ]
-    entries, results, n_entries = [], [], 0
+    entries = []
+    results = []
+    n_entries = 0
     for name in names:
         draws = values[name].reshape(n_chains, len(values[name]) // n_chains, -1)
-        low, high = draws.min((0, 1)), draws.max((0, 1))
+        low = draws.min((0, 1))
+        high = draws.max((0, 1))
         varies = high - low > 1e-9 * max(abs(low).max(), abs(high).max())
         if problem.edit and name in problem.edit.shapes:  # Whole numbers have no tails to judge.
             varies &= (draws % 1).any((0, 1))
@@ -137,7 +142,9 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
     if not results:
         return None
     rhat, bulk, tail = np.hstack(results)  # A chain that never moved leaves these undefined.
-    rhat, bulk, tail = np.nan_to_num(rhat, nan=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)
+    rhat = np.nan_to_num(rhat, nan=np.inf)
+    bulk = np.nan_to_num(bulk)
+    tail = np.nan_to_num(tail)
     first, second, third = (
         entry_name(problem, *entries[n]) for n in (rhat.argmax(), bulk.argmin(), tail.argmin())
     )
@@ -153,9 +160,11 @@ def _are_suspect(draws: Array) -> Array:
     The signs are how much half-chains disagree, and how alike successive draws are, each for the
     draws and for their distances from the mean.
     """
-    signs, half = [], draws.shape[1] // 2
+    signs = []
+    half = draws.shape[1] // 2
     for some in batches(draws.shape[2], draws[..., 0].size):
-        series, own = draws[:, : 2 * half, some], []
+        series = draws[:, : 2 * half, some]
+        own = []
         for _ in range(2):
             series = series - series.mean((0, 1))
             variance = np.einsum("cde,cde->e", series, series) + 1e-300
@@ -186,7 +195,8 @@ def verdict(
     depth_hits = int((statistics[..., STATISTICS.index("treedepth__")] >= max_depth).sum())
     ebfmi = least_ebfmi(statistics)
 
-    faults, remedies = max(found, key=lambda one: one.shortfall).faults, []
+    faults = max(found, key=lambda one: one.shortfall).faults
+    remedies = []
     if faults:
         remedies.append(f"more draws ({option('draws', 4 * n_draws)})")
     if faults and depth_hits > 0.05 * n_chains * n_draws:

@@ -84,8 +84,12 @@ class Estimate(Fit):
             rough_errors=self._errors if problem.is_joint_mode else None,
         )
         super().__init__(solution, engine, warnings)
-        self.converged, self.starts, self.starts_at_best = converged, starts, starts_at_best
-        self._point, self._values, self.correction = point, values, correction
+        self.converged = converged
+        self.starts = starts
+        self.starts_at_best = starts_at_best
+        self._point = point
+        self._values = values
+        self.correction = correction
 
     @property
     def method(self) -> str:
@@ -138,7 +142,8 @@ class Estimate(Fit):
     @property
     def hit_rate_by_subject(self) -> pd.Series:
         """`hit_rate` for each subject."""
-        tasks, subjects = self.data.tasks, self.data.subjects
+        tasks = self.data.tasks
+        subjects = self.data.subjects
         weighted = self._hits[:, self._problem.merged_into] * tasks.count
         hits, decisions = sum_by(tasks.subject, weighted, len(subjects))
         return (pd.Series(hits, subjects) / decisions).rename("hit_rate")
@@ -202,7 +207,8 @@ class Estimate(Fit):
         return self._copy(cluster, float(factor), self._errors.perturbed)
 
     def _require_room_for_errors(self) -> None:
-        size, edit = self._problem.size, self._problem.edit
+        size = self._problem.size
+        edit = self._problem.edit
         if edit and edit.is_changed and not self._errors.wants_errors:
             raise DataError(
                 "This edited program is too large for standard errors. Sample it instead."

@@ -47,7 +47,8 @@ def _by_task(solution: Solution, data: Judgments, seed: int) -> Array:
         solution, solution.values, data, tasks, np.random.default_rng(seed)
     )
     mean = {name: value.mean(0, keepdims=True) for name, value in scoring.values.items()}
-    mixture, parts = problem.mixture, []
+    mixture = problem.mixture
+    parts = []
     for score, values, some in scoring.by_tasks():
         log_mean = logsumexp(mixture.log_likelihood(score, values, some), 0) - np.log(
             n_draws(values)
@@ -59,13 +60,15 @@ def _by_task(solution: Solution, data: Judgments, seed: int) -> Array:
 
 
 def g_squared(solution: Solution, loglik: float) -> pd.Series:
-    problem, tasks = solution.problem, solution.problem.tasks
+    problem = solution.problem
+    tasks = solution.problem.tasks
     if not (isinstance(problem.data, Pairs) and problem.response.is_likelihood):
         raise DataError("g_squared applies to a likelihood for Pairs. For other data, use check.")
     problem.require_built_in_likelihood("g_squared")
     if problem.mixture.couples_tasks:
         raise DataError("g_squared takes comparisons as independent, unlike segments. Use check.")
-    first, second = tasks.item[::2], tasks.item[1::2]
+    first = tasks.item[::2]
+    second = tasks.item[1::2]
     # Each pair is taken with its earlier item first, and the advantages turn round with it.
     side = np.sign(second - first)
     columns = [tasks.subject, np.minimum(first, second), np.maximum(first, second)]
@@ -74,11 +77,13 @@ def g_squared(solution: Solution, loglik: float) -> pd.Series:
             (side * (1 if tasks.advantage is None else tasks.advantage.T)).T + 0.0
         )
     top = int(abs(grades_of(tasks)).max())
-    pair, outcome = group_rows(columns)[0], side * grades_of(tasks) + top
+    pair = group_rows(columns)[0]
+    outcome = side * grades_of(tasks) + top
     width = 2 * top + 1
     counts = sum_by(width * pair + outcome, tasks.count, width * (pair.max() + 1))
     counts = counts.reshape(-1, width)
-    n_outcomes, totals = (counts + counts[:, ::-1]).any(0).sum(), counts.sum(1, keepdims=True)
+    n_outcomes = (counts + counts[:, ::-1]).any(0).sum()
+    totals = counts.sum(1, keepdims=True)
     statistic = 2 * (xlogy(counts, counts / totals).sum() - loglik)
     df = len(counts) * (n_outcomes - 1) - problem.n_params
     is_sparse = np.median(totals) < _FEW_EXPECTED * n_outcomes / 2

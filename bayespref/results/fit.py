@@ -49,8 +49,11 @@ class Fit(Answers, SegmentTables):
     """
 
     def __init__(self, solution: Solution, engine: str, warnings: Sequence[str]) -> None:
-        self._solution, self._problem = solution, solution.problem
-        self.engine, self.seed, self.warnings = engine, solution.seed, tuple(warnings)
+        self._solution = solution
+        self._problem = solution.problem
+        self.engine = engine
+        self.seed = solution.seed
+        self.warnings = tuple(warnings)
 
     @property
     def model(self) -> Model:
@@ -94,21 +97,21 @@ class Fit(Answers, SegmentTables):
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the `coefficients`; or if there is none but `item_spread`, of the items' scores."""
-        shown, (entries, index) = self._solution.reported, self._coefficients()
+        shown = self._solution.reported
+        (entries, index) = self._coefficients()
         shown.warn_without_intervals()
         if set(index) - {"item_spread"}:
             return pd.DataFrame(shown.covariance(entries(shown.members)["estimate"]), index, index)
-        columns, index = (
-            self._problem.structure.presentation.item_columns(shown.members),
-            self.data.items,
-        )
+        columns = self._problem.structure.presentation.item_columns(shown.members)
+        index = self.data.items
         if "score" not in columns:
             raise DataError(f"{self.model!r} has neither coefficients nor one score per item.")
         limits.require_memory(2 * len(index) ** 2, "The covariance", "Use contrasts()")
         return pd.DataFrame(shown.covariance(columns["score"]), index, index)
 
     def _coefficients(self) -> tuple[Quantity, pd.Index]:
-        problem, listed = self._problem, self._problem.structure.presentation.listed
+        problem = self._problem
+        listed = self._problem.structure.presentation.listed
         wanted = [*problem.structure.presentation.coefficients, *problem.response.coefficients]
         wanted += problem.edit.listed if problem.edit else []
         names = [name for name in wanted if name in self._solution.values]
@@ -406,7 +409,9 @@ class Fit(Answers, SegmentTables):
         return sorted(set(super().__dir__()) - inapplicable(self._solution))
 
     def _features(self) -> dict[str, str]:
-        data, model, described = self.data, self.model, {}
+        data = self.data
+        model = self.model
+        described = {}
         for table, labels in ((data.item_table, data.items), (data.subject_table, data.subjects)):
             if names := model.features_of(table.noun):
                 words = table.kinds(names, labels, model.levelled_features)

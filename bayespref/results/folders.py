@@ -15,7 +15,8 @@ from bayespref.errors import listing
 from bayespref.reading.packing import FilePath
 from bayespref.results.writing import write_whole
 
-_RECORD, _LOCK = ".bayespref.json", ".bayespref.lock"
+_RECORD = ".bayespref.json"
+_LOCK = ".bayespref.lock"
 
 
 @contextmanager
@@ -45,7 +46,8 @@ class Folder:
     """
 
     def __init__(self, path: Path, overwrite: bool) -> None:
-        self.path, self._overwrite = path, overwrite
+        self.path = path
+        self._overwrite = overwrite
         try:
             record = json.loads((path / _RECORD).read_bytes())
             self._ours = {

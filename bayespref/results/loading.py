@@ -79,7 +79,9 @@ def _fit_from(version: int, groups: dict[str, Values]) -> Estimate | Posterior:
 def _posterior_from(
     problem: Problem, about: dict[str, Any], groups: dict[str, Values], suffix: str = ""
 ) -> Posterior:
-    health, statistics = about.pop("diagnostics"), groups[f"sampler{suffix}"]["statistics"]
+    health = about.pop("diagnostics")
+    statistics = groups[f"sampler{suffix}"]["statistics"]
     kind = ApproximationDiagnostics if "pareto_k" in health else Diagnostics
-    values, diagnostics = groups[f"values{suffix}"], kind(**health)
+    values = groups[f"values{suffix}"]
+    diagnostics = kind(**health)
     return Posterior(problem, values, statistics=statistics, diagnostics=diagnostics, **about)

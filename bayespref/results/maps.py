@@ -19,7 +19,8 @@ COEFFICIENTS = {"gamma": "item", "alpha": "subject"}
 def coordinates(solution: Solution, of: str) -> pd.DataFrame:
     """The estimated or mean coordinates of one side of a map."""
     require_option("of", of, SIDES)
-    problem, space = solution.problem, solution.problem.structure.space
+    problem = solution.problem
+    space = solution.problem.structure.space
     if space is None or of not in space.sides:
         raise DataError(f"{problem.model!r} gives the {of} no coordinates.")
     mean = solution.shown.values[f"{of[:-1]}_coords"].mean(0)
@@ -34,8 +35,10 @@ def configuration(solution: Solution) -> pd.DataFrame:
 
 def coefficients(solution: Solution, of: str) -> tuple[pd.DataFrame, pd.Series]:
     """Terms by dimensions in the features' own units, and each term's standard deviation."""
-    problem, noun = solution.problem, COEFFICIENTS[of]
-    data, space = problem.data, problem.structure.space
+    problem = solution.problem
+    noun = COEFFICIENTS[of]
+    data = problem.data
+    space = problem.structure.space
     if space is None or of not in solution.shown.values:
         raise DataError(
             f"{problem.model!r} has no {of}. That takes a map whose {noun}s are placed by "
@@ -57,11 +60,9 @@ def regions(solution: Solution, of: str, view: Array, level: float) -> tuple[Arr
 
 def regions_of_shape(solution: Solution, view: Array, level: float) -> tuple[Array, Array]:
     """The items' regions around their places, less any doubt about a size that says nothing."""
-    shown, space, places = (
-        solution.reported,
-        solution.problem.structure.space,
-        solution.configuration,
-    )
+    shown = solution.reported
+    space = solution.problem.structure.space
+    places = solution.configuration
     points = shown.members["item_coords"]
     if space and space.has_free_size:
         points = unit_size(points) * np.sqrt(np.mean(places**2))
@@ -73,7 +74,8 @@ def shares_of_dimensions(solution: Solution, view: Array) -> Array:
     space = solution.problem.structure.space
     assert space
     items = solution.configuration
-    items, carried = items - items.mean(0), np.eye(space.n_dims)
+    items = items - items.mean(0)
+    carried = np.eye(space.n_dims)
     if space.has_directions:
         draws = solution.shown.values[f"{space.sides[-1][:-1]}_coords"]
         carried = np.mean(draws.mT @ draws, axis=0)

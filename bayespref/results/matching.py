@@ -79,7 +79,8 @@ def match(configuration: Configuration, target: Configuration, *, of: str = "ite
         raise DataError(f"A configuration of {counted(len(a), 'point')} in one place has no shape.")
     centre = np.zeros(n_dims)
     if of not in COEFFICIENTS:
-        centre, (a, b) = b.mean(0), centred
+        centre = b.mean(0)
+        (a, b) = centred
     turned = a @ procrustes(a, b)
     fitted = turned * np.sum(turned * b) / np.sum(a**2)
     return Match(

@@ -12,7 +12,8 @@ from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, least_ebfmi
 
 def from_format_1(about: Json, groups: dict[str, Values]) -> None:
     """Changes `about` in place."""
-    data, model = about["data"], about["model"]
+    data = about["data"]
+    model = about["model"]
     data["remarks"]["names_subjects"] = True
     if data["class"] == "Choices":
         data["options"]["ties"] = "weak"

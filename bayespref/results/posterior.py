@@ -56,8 +56,11 @@ class Posterior(Fit):
         solution = Solution(problem, drawn, shown, seed, statistics, prior_only, model_errors)
         super().__init__(solution, engine, warnings)
         self._values = values
-        self._statistics, self.diagnostics, self.prior_only = statistics, diagnostics, prior_only
-        self._modes, self.weight = tuple(modes), weight
+        self._statistics = statistics
+        self.diagnostics = diagnostics
+        self.prior_only = prior_only
+        self._modes = tuple(modes)
+        self.weight = weight
         self._cluster = cluster
         self._notes_on_method = list(notes)
         self._added: dict[str, Any] = {}
@@ -98,7 +101,9 @@ class Posterior(Fit):
         """
         import xarray as xr
 
-        drawn, groups, shape = self._groups()["posterior"], {}, self._statistics.shape[:2]
+        drawn = self._groups()["posterior"]
+        groups = {}
+        shape = self._statistics.shape[:2]
         observed, by_draw = prediction.pointwise(self._solution, seed)
         replicated = by_draw.get("posterior_predictive")
         if replicated is not None and not (observed % 1).any() and not (replicated % 1).any():
@@ -203,7 +208,8 @@ class Posterior(Fit):
     def _labelled(self, values: Values, statistics: Array) -> Any:
         import xarray as xr
 
-        problem, shape = self._problem, statistics.shape[:2]
+        problem = self._problem
+        shape = statistics.shape[:2]
         leading = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
         variables = {
             name: ((*leading, *problem.dims.get(name, ())), value.reshape(*shape, *value.shape[1:]))
@@ -280,7 +286,8 @@ def notes_of(posterior: Posterior) -> list[str]:
 
 def _judgment_labels(data: Judgments) -> Values:
     """Of each task once for each count. A pair that was judged for its likeness is in brackets."""
-    tasks, origin = data.tasks, data.tasks.one_by_one()[1]
+    tasks = data.tasks
+    origin = data.tasks.one_by_one()[1]
     shown = tasks.items.map(str).to_numpy(object)[tasks.item]
     if tasks.other is not None:
         shown = "(" + shown + ", " + tasks.items.map(str).to_numpy(object)[tasks.other] + ")"

@@ -25,7 +25,8 @@ def scores_by(
     solution: Solution, feature: str, show: str, items: Sequence[object] | None, level: float | None
 ) -> tuple[Array, pd.Index, Array]:
     """The feature's values, the items, and (estimate, lower, upper) by value by item."""
-    names, data = solution.problem.model.features_of("subject"), solution.problem.data
+    names = solution.problem.model.features_of("subject")
+    data = solution.problem.data
     if feature not in names:
         raise DataError(
             f"{feature!r} is not one of the model's subject_features.{suggestion(feature, names)}"
@@ -37,7 +38,8 @@ def scores_by(
         )
     coding = Coding(data.subject_table, data.subjects, names)
     grid, columns = coding.sweep(feature, _N_POINTS)
-    structure, response = solution.problem.structure, solution.problem.response
+    structure = solution.problem.structure
+    response = solution.problem.response
 
     def quantity(values: Values) -> Values:
         score = structure.typical_scores(values, columns)

@@ -7,7 +7,10 @@ from bayespref.core.parameters import unpack
 from bayespref.engines.base import Program
 from bayespref.models.problem import Problem
 
-_STEP, _SKEW_STEP, _MOST_PROBES, _MOST_SKEW = 1e-5, 0.1, 32, 0.4
+_STEP = 1e-5
+_SKEW_STEP = 0.1
+_MOST_PROBES = 32
+_MOST_SKEW = 0.4
 
 
 def deviations(problem: Problem, points: Array) -> Array:

@@ -72,7 +72,8 @@ def _packed(record: Record) -> io.BytesIO:
     problem = record.problem
     about_data, groups = describe_data(problem.data)
     about = {"model": describe_model(problem.model), "data": about_data, "method": problem.method}
-    about, groups = about | record.about, groups | record.groups
+    about = about | record.about
+    groups = groups | record.groups
     text = json.dumps(about, default=lambda value: value.item())
     groups["description"] = {"json": np.frombuffer(text.encode(), dtype=np.uint8)}
 
@@ -157,7 +158,8 @@ def read_groups(path: Path) -> tuple[int, dict[str, Values]]:
     try:
         with interrupts.deferred(), h5netcdf.File(path, "r") as file:
             attrs: dict[str, Any] = dict(file.attrs)
-            version, writer = int(attrs["format_version"]), attrs["bayespref_version"]
+            version = int(attrs["format_version"])
+            writer = attrs["bayespref_version"]
             n_numbers = sum(map(_size, [file, *file.groups.values()]))
             limits.require_memory(_COPIES * n_numbers, f"Loading {path.name}", "Save fewer draws")
             groups = _groups_in(file, version) if version <= FORMAT_VERSION else {}

@@ -17,18 +17,22 @@ def has_stress(solution: Solution) -> bool:
 
 def disparities(solution: Solution) -> pd.DataFrame:
     """Tied answers need not get equal disparities, which is Kruskal's primary approach."""
-    problem, space = solution.problem, solution.problem.structure.space
+    problem = solution.problem
+    space = solution.problem.structure.space
     if not (space and space.distances and has_stress(solution)):
         raise AttributeError(
             "Stress needs a Distance model of Proximities, or of one ranking of all pairs by each "
             f"subject. This is {problem.model!r} of {problem.data!r}."
         )
-    data, is_own = problem.data, problem.model.differs_by_subject
-    (slot, answer, sign), tasks = mean_answers(data, is_own), data.tasks
+    data = problem.data
+    is_own = problem.model.differs_by_subject
+    (slot, answer, sign) = mean_answers(data, is_own)
+    tasks = data.tasks
     cells = Cells(tasks.subject[tasks.task] * is_own, tasks.item, tasks.other).take(slot)
     reported = {name: one.mean(0, keepdims=True) for name, one in solution.shown.values.items()}
     reported["item_coords"] = solution.configuration[None]
-    distance, disparity = space.distances(reported, cells)[0], np.empty(len(cells))
+    distance = space.distances(reported, cells)[0]
+    disparity = np.empty(len(cells))
     # Means that are equal but for rounding are ties.
     apart = -sign * (answer / (abs(answer).max() or 1)).round(12)
     order = np.lexsort((distance, apart, cells.subject))
@@ -49,7 +53,8 @@ def squared_misses(table: pd.DataFrame) -> pd.Series:
 
 
 def stress_by_item(solution: Solution) -> pd.Series:
-    misses, items = squared_misses(disparities(solution)), solution.problem.data.items
+    misses = squared_misses(disparities(solution))
+    items = solution.problem.data.items
     sides = (items.get_indexer(misses.index.get_level_values(side)) for side in "ab")
     total = sum(sum_by(side, misses.to_numpy(), len(items)) for side in sides)
     return pd.Series(total / (2 * misses.sum() or 1), items, name="share")

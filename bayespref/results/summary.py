@@ -6,7 +6,8 @@ from textwrap import fill
 
 import pandas as pd
 
-_MOST_ROWS, _FIRST_ROWS = 60, 30
+_MOST_ROWS = 60
+_FIRST_ROWS = 30
 """A table of up to so many rows is shown whole, and a longer one by its first so many."""
 
 

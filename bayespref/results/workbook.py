@@ -16,8 +16,12 @@ from bayespref.reading.packing import FilePath
 from bayespref.results.units import is_share
 from bayespref.results.writing import write_whole
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS, _NAME_LETTERS = 1_048_575, 16_384, 32_767, 31
-_WIDEST, _ROWS_MEASURED = 70, 300
+_MOST_ROWS = 1_048_575
+_MOST_COLUMNS = 16_384
+_MOST_LETTERS = 32_767
+_NAME_LETTERS = 31
+_WIDEST = 70
+_ROWS_MEASURED = 300
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -26,7 +30,8 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: FilePath) -> Path:
     for name, table in tables.items():
         if len(table) > _MOST_ROWS or table.shape[1] + table.index.nlevels > _MOST_COLUMNS:
             raise DataError(f"The table {quoted(name)} is too large for a worksheet. Use export().")
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     book.remove(book.active)
     book.properties.creator = "bayespref"
     for name, table in tables.items():
@@ -46,7 +51,8 @@ def _sheet_name(wanted: str, taken: list[str]) -> str:
 
 
 def _fill(sheet: Any, table: pd.DataFrame, openpyxl: Any) -> None:
-    styles, n_keys = openpyxl.styles, table.index.nlevels
+    styles = openpyxl.styles
+    n_keys = table.index.nlevels
     head = ["" if name is None else name for name in table.index.names] + list(table.columns)
     rows = [
         [*(key if n_keys > 1 else [key]), *cells] for key, *cells in table.itertuples(name=None)
@@ -61,11 +67,10 @@ def _fill(sheet: Any, table: pd.DataFrame, openpyxl: Any) -> None:
             elif form and line > 1:
                 cell.number_format = form
     for column, name in enumerate(head, 1):
-        top, texts = sheet.cell(1, column), [row[column - 1] for row in rows[:_ROWS_MEASURED]]
-        top.font, top.fill = (
-            styles.Font(bold=True, color="FFFFFF"),
-            styles.PatternFill("solid", fgColor="0B5C8C"),
-        )
+        top = sheet.cell(1, column)
+        texts = [row[column - 1] for row in rows[:_ROWS_MEASURED]]
+        top.font = styles.Font(bold=True, color="FFFFFF")
+        top.fill = styles.PatternFill("solid", fgColor="0B5C8C")
         longest = max((len(str(one)) for one in texts if isinstance(one, str | tuple)), default=0)
         top.alignment = styles.Alignment(
             "left" if longest or column <= n_keys else "right", "top", wrap_text=True

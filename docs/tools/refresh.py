@@ -32,7 +32,9 @@ EXAMPLE = re.compile(
     r"^```(python|sh)\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE
 )
 _PICTURE = re.compile(r"[(\"]((?:docs/)?pictures/[\w-]+\.png)[)\"]")
-_WIDTH, _DPI, _N_COLOURS = 100, 90, 256
+_WIDTH = 100
+_DPI = 90
+_N_COLOURS = 256
 
 
 def run_python(code, names):
@@ -91,7 +93,8 @@ def write_picture(path, image):
 
 def refreshed(page, with_pictures=False):
     """The page's text with today's outputs."""
-    text, names = page.read_text(encoding="utf-8"), {}
+    text = page.read_text(encoding="utf-8")
+    names = {}
 
     def run(example):
         language, code, old = example.groups()

@@ -19,7 +19,8 @@ def drinks(rng):
 
 def soups(rng):
     """Scheffé's design: the first of two samples is judged from -2 to 2, and has an edge of 0.3."""
-    names, score = np.array(["control", "less salt", "no salt", "herbs"]), np.r_[0, -0.3, -1.5, 0.6]
+    names = np.array(["control", "less salt", "no salt", "herbs"])
+    score = np.r_[0, -0.3, -1.5, 0.6]
     first, second = rng.permuted(np.tile(np.arange(4), (200, 1)), axis=1)[:, :2].T
     felt = score[first] - score[second] + 0.3 + rng.logistic(size=200)
     grade = np.digitize(felt, [-2, -0.5, 0.5, 2]) - 2

@@ -188,7 +188,8 @@ class ChoiceReaders(Grouped):
         check_option(none)
         given = {"(chosen)": chosen, "(worst)": worst, "(would buy)": would_buy}
         names = _by_task(given | {"(task order)": task_order})
-        order, versions = names.pop("(task order)", []), listed("version", version) or [None]
+        order = names.pop("(task order)", [])
+        versions = listed("version", version) or [None]
         if len(versions) > 2:
             raise ValueError("version takes one column, or the design's and then the answers'.")
         in_design, in_answers = (str(one) if one else None for one in (versions[0], versions[-1]))
@@ -378,7 +379,8 @@ class ChoiceReaders(Grouped):
 
 
 def _features(given: Sequence[object], reserved: Sequence[str] = ()) -> list[str]:
-    names, taken = list(map(str, given)), [*reserved, "subject", "task", "count"]
+    names = list(map(str, given))
+    taken = [*reserved, "subject", "task", "count"]
     if not names or set(taken) & set(map(fold, names)):
         raise ValueError(
             f"features must list one or more, none of them called {', '.join(taken[:-1])} or count."

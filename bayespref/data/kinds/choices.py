@@ -108,7 +108,8 @@ class Choices(ChoiceReaders):
         buy_code: object = None,
         **options: Unpack[ChoiceOptions],
     ) -> None:
-        has_no_opt_out, none = none is False, None if none is False else none
+        has_no_opt_out = none is False
+        none = None if none is False else none
         _check_options(frequencies, none, positions, would_buy, buy_code)
         check_first_position(first_position)
         if first_position is not None and not positions:
@@ -151,7 +152,8 @@ class Choices(ChoiceReaders):
         )
         self.item_table = replace(self.item_table, has_no_opt_out=has_no_opt_out)
         if chosen is not None and available is None:
-            tasks, slot = self.asked.tasks, self.asked.slot
+            tasks = self.asked.tasks
+            slot = self.asked.slot
             is_picked = (tasks.pick[slot] != UNPICKED) & (tasks.count[tasks.task[slot]] > 0)
             availability.check_long(source, rows.blank.task[rows.slot[: len(given)]], is_picked)
         if chosen is not None and source.has_profiles:
@@ -171,7 +173,8 @@ class Choices(ChoiceReaders):
 
     @property
     def never_worst(self) -> int | None:
-        worst, none = self.tasks.item[self.tasks.pick == AS_WORST], self.none_position
+        worst = self.tasks.item[self.tasks.pick == AS_WORST]
+        none = self.none_position
         return (
             none if len(worst) and none not in worst and not self.none_is_always_a_rival else None
         )
@@ -194,13 +197,16 @@ class Choices(ChoiceReaders):
         follow_ups: FollowUps | None,
     ) -> None:
         """Rows from `n_given` on are the implicit none option's, and their cells mean nothing."""
-        marks, is_given = chosen.coded(MARKS | ({} if worst else BOTH_ENDS)), ~chosen.missing()
-        is_real, task = np.arange(len(marks)) < n_given, rows.blank.task[rows.slot]
+        marks = chosen.coded(MARKS | ({} if worst else BOTH_ENDS))
+        is_given = ~chosen.missing()
+        is_real = np.arange(len(marks)) < n_given
+        task = rows.blank.task[rows.slot]
         if (is_unread := np.isnan(marks) & is_given & is_real).any():
             own = replace(chosen, series=chosen.series.iloc[:n_given])
             advice = advice_on_marks(task[:n_given], own, is_unread[:n_given])
             chosen.reject(is_unread, f"is neither 1 nor 0.{advice}")
-        is_best, is_worst = (marks == 1) & is_real, (marks == -1) & is_real
+        is_best = (marks == 1) & is_real
+        is_worst = (marks == -1) & is_real
         chosen.reject(
             is_worst
             & rows.rows_of(~rows.any_in_task(rows.by_slot(~is_worst)) & (rows.blank.size > 1)),
@@ -208,7 +214,8 @@ class Choices(ChoiceReaders):
             f"{option('missing', [-1])}.",
         )
         if worst:
-            is_worst, is_given = read_marks(worst) & is_real, is_given | ~worst.missing()
+            is_worst = read_marks(worst) & is_real
+            is_given = is_given | ~worst.missing()
             worst.reject(is_best & is_worst, "marks an item that is also chosen as best.")
         if not follow_ups:
             is_best |= ~is_real & rows.rows_of(~rows.any_in_task(rows.by_slot(is_best)))
@@ -216,7 +223,8 @@ class Choices(ChoiceReaders):
             is_given |= ~is_real & (not (marks == 0).any())
         pick = rows.by_slot(np.select([is_best, is_worst], [AS_BEST, AS_WORST], UNPICKED))
         self._check_tasks(rows, pick == AS_BEST)
-        answered, order = rows.any_in_task(rows.by_slot(is_given)), -pick
+        answered = rows.any_in_task(rows.by_slot(is_given))
+        order = -pick
         if (is_open := rows.rows_of(answered & ~rows.any_in_task(pick != UNPICKED))).any():
             chosen.reject(
                 is_open,
@@ -268,7 +276,8 @@ class Choices(ChoiceReaders):
         self._check_tasks(rows, np.zeros(len(frequency), dtype=bool))
         if meaning := other_meaning(rows.blank.task[rows.slot], column):
             raise DataError(f"Column {quoted(column.name)} holds no frequencies.{meaning}")
-        blank, slots = rows.blank, np.arange(len(frequency))
+        blank = rows.blank
+        slots = np.arange(len(frequency))
         limits.require_memory(
             20 * np.sum(blank.size**2.0), "These frequencies", "Use smaller sets of items"
         )
@@ -298,7 +307,8 @@ class Choices(ChoiceReaders):
         return np.flatnonzero(~is_implicit)
 
     def to_frame(self) -> pd.DataFrame:
-        tasks, columns = self.tasks, {"chosen": 1 * (self.tasks.pick == AS_BEST)}
+        tasks = self.tasks
+        columns = {"chosen": 1 * (self.tasks.pick == AS_BEST)}
         if (tasks.pick == AS_WORST).any():
             columns["worst"] = 1 * (tasks.pick == AS_WORST)
         if self.would_buy:
@@ -320,7 +330,8 @@ def _check_options(
 ) -> None:
     require_flag("frequencies", frequencies)
     require_flag("positions", positions)
-    counted, dual = option("frequencies", True), option("would_buy")
+    counted = option("frequencies", True)
+    dual = option("would_buy")
     if frequencies and none == IMPLICIT:
         raise ValueError(f"With {counted}, the none option needs rows of its own.")
     if frequencies and (positions or would_buy):

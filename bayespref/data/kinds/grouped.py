@@ -69,7 +69,8 @@ class Grouped(Judgments):
         is_repeat = np.zeros(len(table), dtype=bool)
         if len(row) < len(table):
             copy = pd.Series(slot).groupby(slot).cumcount().to_numpy()
-            (slot, row), is_repeat = group_rows([slot, copy]), copy > 0
+            (slot, row) = group_rows([slot, copy])
+            is_repeat = copy > 0
         size = np.bincount(row_task)
         if size.max() > limits.TASK_SIZE:
             raise DataError(
@@ -98,7 +99,9 @@ class Grouped(Judgments):
 
     def _check_tasks(self, rows: Rows, is_top: Array) -> None:
         """Look for several tasks taken as one. `is_top` marks the slots that were picked first."""
-        table, blank, noun = rows.table, rows.blank, self.noun
+        table = rows.table
+        blank = rows.blank
+        noun = self.noun
         hidden = doubts.hidden_tasks(blank.task[rows.slot], is_top[rows.slot], table.unused())
         advice = f"If these are separate {noun}s, tell them apart with a subject or task column."
         if hidden and hidden[1]:
@@ -134,7 +137,8 @@ class Grouped(Judgments):
         return table.has_profiles
 
     def _keep_ranks(self, rows: Rows, rank: str | None) -> None:
-        best, direction = rows.table.options["best"], rows.table.options["direction"]
+        best = rows.table.options["best"]
+        direction = rows.table.options["direction"]
         require_option("best", best, ("low", "high"))
         require_option("direction", direction, DIRECTIONS)
         self.direction = direction
@@ -165,7 +169,8 @@ class Grouped(Judgments):
 
 def _refuse_other_meanings(rows: Rows, column: Column, ranks: Array) -> None:
     task = rows.blank.task
-    size, is_given = rows.blank.size[task], ~np.isnan(ranks)
+    size = rows.blank.size[task]
+    is_given = ~np.isnan(ranks)
     as_it_stands = option("missing", [])
     is_unlike_rank = is_given & ((ranks < 0) | (ranks > size) | (np.modf(2 * ranks)[0] > 0))
     if is_unlike_rank.any():

@@ -101,7 +101,8 @@ class Pairs(Judgments):
         if (winner and outcome != "outcome") or (loser and not (winner and default_sides)):
             raise ValueError("Name first, second and outcome, or winner and loser, but not both.")
         if not winner and default_sides and not rows.find(first) and rows.find("loser"):
-            winner, loser = "winner", "loser"
+            winner = "winner"
+            loser = "loser"
         self.ordered = ordered and not loser
         sides = [rows.column(name) for name in ((winner, loser) if loser else (first, second))]
         (left, right), labels = rows.labels(sides, "item")
@@ -122,7 +123,8 @@ class Pairs(Judgments):
             grade = self.grades[level]
             result = np.where(level < 0, np.nan, (np.sign(grade) + 1) / 2)
         else:
-            column, names = rows.answers(winner or outcome), [side.name for side in sides]
+            column = rows.answers(winner or outcome)
+            names = [side.name for side in sides]
             result = read_outcomes(column, left, right, labels, bool(winner), names, not winner)
         skipped = np.isnan(result) | is_same
         edge = self._read_advantage(rows, advantage, skipped)

@@ -23,7 +23,8 @@ from bayespref.reading.table import Source, Table
 KINDS = ("similarity", "dissimilarity")
 Matrix: TypeAlias = Source | Array
 _IS_MATRIX = "is_matrix"
-_MOST_CATEGORIES, _MOST_WHOLE = 21, 11
+_MOST_CATEGORIES = 21
+_MOST_WHOLE = 11
 _OF_SORTS = "Each subject's sort was read as a judgment of every pair: together, or apart."
 
 
@@ -61,7 +62,8 @@ class Proximities(Rated):
         Proximities(2 judgments of 3 items)
     """
 
-    noun, answer_name = "judgment", "value"
+    noun = "judgment"
+    answer_name = "value"
     option_names = ("kind",)
 
     @reader
@@ -79,9 +81,12 @@ class Proximities(Rated):
         self.kind = _required(kind)
         rows = Intake(table, [a, b, value], options)
         (one, other), labels = rows.labels([rows.column(a), rows.column(b)], "item")
-        column, share, notes = None, np.ones(len(rows)), list[str]()
+        column = None
+        share = np.ones(len(rows))
+        notes = list[str]()
         if value is not None:
-            column, is_matrix = rows.answers(value), _IS_MATRIX in rows.frame.attrs
+            column = rows.answers(value)
+            is_matrix = _IS_MATRIX in rows.frame.attrs
             share, notes = shares_of_cells(
                 column, rows.subjects()[0], one, other, self.sign, is_matrix
             )
@@ -220,7 +225,8 @@ class Proximities(Rated):
         return pd.DataFrame(columns)
 
     def _facts(self) -> dict[str, str]:
-        tasks, n_items = self.tasks, len(self.items)
+        tasks = self.tasks
+        n_items = len(self.items)
         n_judged = len(np.unique(tasks.item * n_items + np.asarray(tasks.other)))
         pairs = f"{n_judged:,} of {n_items * (n_items - 1) // 2:,}"
         return {"kind": self.kind, "pairs judged": pairs} | super()._facts()
@@ -292,8 +298,10 @@ def _cells(table: Intake, roles: dict[str, Any]) -> pd.DataFrame:
     )
     if is_filler.any():
         state("A matrix whose one half is all 0 was read as a triangle", table.source)
-    row, position = row[~is_filler], position[~is_filler]
-    a, b = square.row_item[row], square.column_item[position]
+    row = row[~is_filler]
+    position = position[~is_filler]
+    a = square.row_item[row]
+    b = square.column_item[position]
     if not len(a):
         raise DataError(f"{table.source} has only empty cells.")
     named = pd.unique(np.r_[square.row_item, square.column_item])

@@ -230,7 +230,8 @@ class Rankings(Grouped):
         """
         _check_ordering_options(unlisted, options)
         orderings, names = read_preflib(path, encoding)
-        missing, name = options["missing"] or (), Path(path).name
+        missing = options["missing"] or ()
+        name = Path(path).name
         long = long_table(orderings, names, unlisted, missing, where=lambda n: f"{name}, voter {n}")
         long.attrs.update(source=name, row_noun="voter")
         return cls._from_lists(long, options)
@@ -246,7 +247,9 @@ class Rankings(Grouped):
         tasks = self.tasks
         winner, loser, tied = implied_pairs(tasks, self.ties_bind)
         differ = tasks.item[winner] != tasks.item[loser]
-        winner, loser, tied = winner[differ], loser[differ], tied[differ]
+        winner = winner[differ]
+        loser = loser[differ]
+        tied = tied[differ]
         slots = np.sort(np.column_stack([winner, loser]), axis=1)
         pairs = Tasks(
             subjects=self.subjects,

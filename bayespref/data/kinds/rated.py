@@ -100,7 +100,8 @@ class Rated(Judgments):
         if not self.is_measured:
             ends = f", from {self.levels[0]} to {self.levels[-1]}" if self.levels else ""
             return {"answers": f"{len(self.levels)} ordered categories{ends}"}
-        ends, pieces = f"{self.knots[0]:g} to {self.knots[-1]:g}", len(self.knots) - 1
+        ends = f"{self.knots[0]:g} to {self.knots[-1]:g}"
+        pieces = len(self.knots) - 1
         return {"answers": f"measured from {ends}, transformed in {counted(pieces, 'piece')}"}
 
     def _answer_column(self) -> object:
@@ -122,11 +123,14 @@ class Rated(Judgments):
         share: Array | float = 1.0,
     ) -> None:
         """Store a task for each row. `share` is how much of its count is a judgment of its own."""
-        place, value, answered = np.zeros(len(rows), dtype=np.int64), None, None
+        place = np.zeros(len(rows), dtype=np.int64)
+        value = None
+        answered = None
         self.levels = []
         if column is not None:
             column = column if levels is not None else _with_limits_read(column)
-            answered, levels = ~column.missing(), without_codes(levels, rows)
+            answered = ~column.missing()
+            levels = without_codes(levels, rows)
             if self._is_continuous(column, levels, rows, answered & (np.asarray(share) > 0)):
                 numbers = _numbers(column, has_ends=np.ndim(rows.options["knots"]) > 0)
                 count = rows.counts(skipped=~answered)
@@ -158,7 +162,8 @@ class Rated(Judgments):
     def _is_continuous(
         self, column: Column, levels: Sequence[object] | None, rows: Intake, counts: Array
     ) -> bool:
-        continuous, has_knots = rows.options["continuous"], rows.options["knots"] is not None
+        continuous = rows.options["continuous"]
+        has_knots = rows.options["knots"] is not None
         if continuous is not None:
             require_flag("continuous", continuous)
         if (continuous or has_knots) and (levels is not None or continuous is False):
@@ -262,11 +267,13 @@ def _knots(
             f"Column {column.name!r} has {counted(len(distinct), 'different number')}, too few for "
             f"measurements. Read them as categories, with {option('continuous', False)}."
         )
-    inner, often = distinct[1:-1], sum_by(which, count[np.isfinite(numbers)], len(distinct))[1:-1]
+    inner = distinct[1:-1]
+    often = sum_by(which, count[np.isfinite(numbers)], len(distinct))[1:-1]
     usual = np.clip(min(round(2 * often.sum() ** (1 / 3)) - 1, len(inner) // 4), 1, _MOST_PIECES)
     even = np.linspace(0, 1, usual + 1 if given is None else int(given))[1:-1]
     # Pieces hold fewer answers near the ends, where a scale bends most.
     wanted = (even + np.sin(np.pi / 2 * even) ** 2) / 2
-    between, below = (inner[1:] + inner[:-1]) / 2, often.cumsum()[:-1] / often.sum()
+    between = (inner[1:] + inner[:-1]) / 2
+    below = often.cumsum()[:-1] / often.sum()
     nearest = np.unique([abs(below - one).argmin() for one in wanted if len(below)]).astype(int)
     return [float(distinct[0]), *between[nearest].tolist(), float(distinct[-1])]

@@ -120,7 +120,8 @@ class Ratings(Rated):
             counts.append(np.nan_to_num(given))
             check_counts(column, counts[-1])
         row, level = np.divmod(np.arange(len(wide) * len(levels)), len(levels))
-        rating, count = np.array(levels, dtype=object)[level], np.column_stack(counts).ravel()
+        rating = np.array(levels, dtype=object)[level]
+        count = np.column_stack(counts).ravel()
         long = lengthened(wide, row, roles, rating=rating, count=count)
         return cls(long, item=item, levels=levels, **wide.passed_on())
 
@@ -171,7 +172,8 @@ class Ratings(Rated):
             The judgments.
         """
         grid = Grid.of(table, "subjects" if rows is None else rows, columns, item, options)
-        wide, given = grid.table, grid.answers
+        wide = grid.table
+        given = grid.answers
         if rows is None and len(given) > max(2 * len(wide), 20):
             raise DataError(
                 f"{wide.source} would be {len(wide):,} subjects who rate {len(given):,} items. If "

@@ -131,7 +131,8 @@ class Similarities(Grouped):
                 raise ValueError(f"not_shown applies only with {option('wide', True)}.")
             ranks = read_ranks(source.answers(rank))
             return cls._around_standards(source, standard, item, ranks)
-        key, roles = source.column(standard), source.roles()
+        key = source.column(standard)
+        roles = source.roles()
         columns = value_columns(source, None, [key, *roles.values()])
         names = np.array([column.name for column in columns], dtype=object)
         names = spelt_as(names, key.texts)
@@ -379,7 +380,8 @@ class Similarities(Grouped):
         return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks)
 
     def to_frame(self) -> pd.DataFrame:
-        a, b = self.items[self.tasks.item], self.items[self.tasks.other]
+        a = self.items[self.tasks.item]
+        b = self.items[self.tasks.other]
         return self._long_frame(a=a, b=b, rank=self._ranks())
 
     @classmethod

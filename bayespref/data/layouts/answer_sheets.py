@@ -143,7 +143,8 @@ class Asking:
 
     def _in_words(self, texts: Array) -> Array:
         """Not where they could be levels, as "Brand A" could."""
-        known, shown = positions_in(np.unique(texts)), self.plan.shown
+        known = positions_in(np.unique(texts))
+        shown = self.plan.shown
         levels = [text for n in range(len(shown.names)) for text in shown.at(n).texts]
         levels += [label for entry in self.answers.codebook.values() for label in entry.labels]
         if could_be_levels(known, set(map(fold, levels)), set(map(fold, shown.names))):
@@ -211,13 +212,15 @@ def long_answers(
     none: Sequence[object] | None,
 ) -> pd.DataFrame:
     """A row per subject, task and alternative. `columns` has "(chosen)", and any others."""
-    answers, plan = asking.answers, asking.plan
+    answers = asking.answers
+    plan = asking.plan
     is_used = [one is not None for one in columns["(chosen)"]]
     subject, question = np.nonzero((asking.size > 0) & is_used)
     size = asking.size[subject, question]
     position = np.arange(size.sum()) - np.repeat(np.cumsum(size) - size, size)
     row = np.repeat(asking.first[subject, question], size) + position
-    subject, question = np.repeat(subject, size), np.repeat(question, size)
+    subject = np.repeat(subject, size)
+    question = np.repeat(question, size)
     cells: dict[str, object] = {
         name: _cells(plan, name, answers.has_levels(name))[row] for name in plan.shown.names
     }
@@ -316,7 +319,8 @@ def _with_fixed_tasks(
     plan: Plan, block: Array, version: Array, chosen: Sequence[str], fixed: Array
 ) -> Array:
     """Subjects by questions: the task. A fixed one goes by its column's name, or by its number."""
-    n_fixed, n_own = (fixed >= 0).sum(), (block[version[0]] >= 0).sum()
+    n_fixed = (fixed >= 0).sum()
+    n_own = (block[version[0]] >= 0).sum()
     if not n_fixed or len(chosen) != n_own + n_fixed:
         if 0 < n_fixed < n_own == len(chosen):
             state(f"Left out the design's {counted(n_fixed, 'fixed task')} in version 0")

@@ -124,10 +124,12 @@ def check_wide(
 
     `stems` has what is left of a column's name without an alternative's, by those two.
     """
-    flags, found = flags_among(table.unused()), {}
+    flags = flags_among(table.unused())
+    found = {}
     for name, is_zero in flags.items():
         for alternative, own in zip(names, marks.T, strict=True):
-            is_asked, is_chosen = ~np.isnan(own), own == 1
+            is_asked = ~np.isnan(own)
+            is_chosen = own == 1
             if (is_zero & is_chosen).any() or (is_zero != is_chosen)[is_asked].all():
                 continue
             log_chance = np.sum(is_zero & is_asked) * np.log1p(-is_chosen.sum() / is_asked.sum())

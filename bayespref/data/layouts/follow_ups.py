@@ -41,7 +41,8 @@ class FollowUps:
     @classmethod
     def read(cls, table: Intake, name: str, buy_codes: Sequence[object]) -> "FollowUps":
         """The answer may stand in all of a task's rows, or in just one."""
-        column, task = table.answers(name), table.row_tasks()
+        column = table.answers(name)
+        task = table.row_tasks()
         pick = _coded(column, buy_codes) if buy_codes else _in_words(column)
         by_task = np.full(task.max() + 1, np.nan)
         by_task[task[~np.isnan(pick)][::-1]] = pick[~np.isnan(pick)][::-1]

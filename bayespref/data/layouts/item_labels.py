@@ -18,7 +18,8 @@ def with_item_labels(table: Intake, tasks: Tasks) -> tuple[Tasks, Features]:
     features = table.item_table
     if table.item_name is None:
         return tasks, features
-    entry, real = table.codebook[table.item_name], tasks.items[features.describes(tasks.items)]
+    entry = table.codebook[table.item_name]
+    real = tasks.items[features.describes(tasks.items)]
     entry.require_distinct_labels()
     if set(map(as_text, real)) <= set(entry.labels) - set(entry.codes):
         return tasks, features

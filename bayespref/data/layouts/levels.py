@@ -31,7 +31,8 @@ def plain_levels(given: Sequence[object]) -> list[Any]:
 
 def level_of_rows(column: Column, levels: Sequence[Any]) -> Array:
     """Each row's position among the levels, or -1 where it is empty."""
-    position, numbers = {fold(level): n for n, level in enumerate(levels)}, column.numbers_or_nan()
+    position = {fold(level): n for n, level in enumerate(levels)}
+    numbers = column.numbers_or_nan()
     level = column.by_row([position.get(fold(text), -1) for text in column.texts])
     for n, value in enumerate(levels):
         if not isinstance(value, str):

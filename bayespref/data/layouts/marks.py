@@ -32,8 +32,10 @@ def from_positions(
     table: Intake, columns: list[Column], has_none: bool, first_position: int | None
 ) -> Intake:
     """With marks in place of each task's position, which stands in its first row or in all."""
-    task, frame = table.row_tasks(), table.frame.copy()
-    rank, size = pd.Series(task).groupby(task).cumcount().to_numpy() + 1, np.bincount(task)[task]
+    task = table.row_tasks()
+    frame = table.frame.copy()
+    rank = pd.Series(task).groupby(task).cumcount().to_numpy() + 1
+    size = np.bincount(task)[task]
     for column in columns:
         given = column.without(table.missing_codes)
         number = given.numbers(allow_missing=True)
@@ -77,12 +79,14 @@ def advice_on_marks(task: Array, column: Column, is_unread: Array) -> str:
 
 def other_meaning(task: Array, column: Column) -> str:
     """What a column that has the same pattern in every task says, rather than how often."""
-    size, numbers = np.bincount(task), column.numbers_or_nan()
+    size = np.bincount(task)
+    numbers = column.numbers_or_nan()
     if len(size) < _LEAST_TASKS:
         return ""
     cells = pd.DataFrame({"task": task, "cell": column.by_row(column.texts)})
     n_distinct = cells.groupby("task")["cell"].nunique().to_numpy()
-    total, is_later = np.bincount(task, np.nan_to_num(numbers)), cells["task"].duplicated()
+    total = np.bincount(task, np.nan_to_num(numbers))
+    is_later = cells["task"].duplicated()
     if_positions = f" If that is the chosen row's position, pass {option('positions', True)}."
     if (n_distinct == 1).all():
         return " It is the same throughout each task." + if_positions

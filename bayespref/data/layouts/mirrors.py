@@ -18,8 +18,10 @@ def shares_of_cells(
 
     In a long table, a pair in both orders is two judgments unless they agree too often for that.
     """
-    share, is_given = np.ones(len(a)), ~column.missing()
-    numbers, notes = column.numbers_or_nan(), []
+    share = np.ones(len(a))
+    is_given = ~column.missing()
+    numbers = column.numbers_or_nan()
+    notes = []
     share[a == b] = 0
     if (is_given & (a == b)).any():
         _check_diagonal(column, sign * numbers, is_given & (a == b), is_given & (a != b), is_matrix)
@@ -31,7 +33,8 @@ def shares_of_cells(
     agrees = np.isclose(numbers[one], numbers[other], rtol=1e-9, atol=0) | (
         texts[one] == texts[other]
     )
-    n_subjects, who = subject.max() + 1, subject[one]
+    n_subjects = subject.max() + 1
+    who = subject[one]
     n_pairs, n_agreeing = (sum_by(who, x, n_subjects) for x in (np.ones(len(one)), agrees))
     if is_matrix:
         is_copy = (n_agreeing >= _NEARLY_ALL * n_pairs)[who]

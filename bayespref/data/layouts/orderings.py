@@ -127,7 +127,8 @@ def _without_repeats(
 
 def check_places(places: Sequence[Column], is_named: bool, may_repeat: bool) -> None:
     """Any text can be an item, so look for signs that columns are not places, best first."""
-    table, names = places[0].table, [place.name for place in places]
+    table = places[0].table
+    names = [place.name for place in places]
     items = {text for place in places for text in place.texts}
     is_in_order = names == sorted(names, key=natural_key)
     is_numbering = is_in_order and all(name.isdigit() for name in names)
@@ -188,7 +189,8 @@ def read_preflib(path: FilePath, encoding: str | None = None) -> tuple[list[Orde
     orders: list[tuple[int, Ordering]] = []
     text = decode(read_bytes(path), source, encoding, "from_preflib")
     for line_number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
-        place, line = f"{source}, row {line_number}", line.strip()
+        place = f"{source}, row {line_number}"
+        line = line.strip()
         if named := _NAME.fullmatch(line):
             name = named[2].strip() or named[1]
             if name in taken:

@@ -12,7 +12,9 @@ from bayespref.errors import quoted
 from bayespref.reading.labels import fold, positions
 from bayespref.reading.table import Column
 
-FIRST, TIE, SECOND = 1.0, 0.5, 0.0
+FIRST = 1.0
+TIE = 0.5
+SECOND = 0.0
 _TIES = dict.fromkeys(("tie", "draw", "tie (bothbad)", "both_bad"), TIE)
 _WORDS = {"first": FIRST, "second": SECOND} | _TIES
 _CODES = {"1": FIRST, "true": FIRST, "0": SECOND, "false": SECOND, "0.5": TIE}
@@ -35,7 +37,8 @@ def read_outcomes(
 
     The column as a whole is read one way, so that 1 cannot be a code here and a label there.
     """
-    named, words = positions(column.texts, labels), _TIES if labels_only else _WORDS
+    named = positions(column.texts, labels)
+    words = _TIES if labels_only else _WORDS
     readings = {"codes": column.coded(words if labels_only else words | _CODES)}
     if (named < 0).all() and not np.isnan(readings["codes"]).any():
         _note_codes(column, readings["codes"], sides)
@@ -46,7 +49,8 @@ def read_outcomes(
         return np.isnan(reading) & ~missing
 
     if (named >= 0).any():
-        by_word, winner = column.coded(words), column.by_row(named)
+        by_word = column.coded(words)
+        winner = column.by_row(named)
         has_side_word = any(
             fold(text) in ("first", "second") and position < 0
             for text, position in zip(column.texts, named, strict=True)

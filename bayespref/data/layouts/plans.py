@@ -97,8 +97,10 @@ class Plan:
         frame = frame.iloc[order]
         frame.attrs.update(table.frame.attrs)
         shown = Table(frame)
-        shown.source, shown.may_use_decimal_commas = table.source, table.may_use_decimal_commas
-        version_of, task_of = version_of[row][order], task_of[row][order]
+        shown.source = table.source
+        shown.may_use_decimal_commas = table.may_use_decimal_commas
+        version_of = version_of[row][order]
+        task_of = task_of[row][order]
         is_moved = ((np.diff(row[order]) < 0) & (np.diff(group[row][order]) == 0)).any()
         is_doubtful = not is_wide and is_moved and not _are_numbered(list(map(str, set(labels))))
         named = versions if keys["version"] else None
@@ -177,7 +179,8 @@ def _long(
     table: Table, keys: dict[str, Column | None], group: Array, rest: Sequence[Column]
 ) -> tuple[Array, Array, Array]:
     """Each row's number, its place in its task's order, and its label."""
-    column, row = keys["alternative"], np.arange(len(table))
+    column = keys["alternative"]
+    row = np.arange(len(table))
     if column is None:
         rank = pd.Series(group).groupby(group).cumcount().to_numpy() + 1
         refuse_another_order(rest, group, rank, f"name it in {option('alternative')}")

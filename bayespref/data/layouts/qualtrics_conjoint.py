@@ -18,7 +18,8 @@ from bayespref.errors import DataError, counted, listing, quoted, state
 from bayespref.reading.labels import fold, lookalikes
 from bayespref.reading.table import Column
 
-_NONE, _TIE = -1, -2
+_NONE = -1
+_TIE = -2
 _CELL = re.compile(r"([A-Za-z]{1,3})([-._])(\d+)\2(\d+)\2(\d+)")
 _OWN_CELL = re.compile(r"(.+)\.(\d+)\.(\d+)_CBCONJOINT", re.IGNORECASE)
 _MANY_ANSWERS = 20
@@ -62,7 +63,8 @@ def long_conjoint(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row per profile, and the features."""
     cells = profile_cells(wide)
-    picks, n_lost = [], 0
+    picks = []
+    n_lost = 0
     parts: list[tuple[pd.DataFrame, pd.DataFrame]] = []
     answers = _answers(wide, cells, questions)
     for task, column in answers.items():
@@ -104,7 +106,8 @@ def long_conjoint(
 
 def _answers(wide: Intake, cells: list[Cell], questions: Sequence[str] | None) -> dict[int, Column]:
     """By task. Qualtrics' own tool calls them C1, C2 and so on. Other wordings name the task."""
-    tasks, prefix = sorted({cell.task for cell in cells}), cells[0].key
+    tasks = sorted({cell.task for cell in cells})
+    prefix = cells[0].key
     if _OWN_CELL.fullmatch(cells[0].level):
         own = {fold(f"C{task}"): task for task in tasks}
         names = list(own) if questions is None else list(map(fold, questions))
@@ -139,7 +142,8 @@ def _answers(wide: Intake, cells: list[Cell], questions: Sequence[str] | None) -
 
 def _profiles(wide: Intake, cells: list[Cell]) -> pd.DataFrame:
     """Levels by (row, position) and feature. Each subject may see the features in another order."""
-    first, parts = min(cell.profile for cell in cells), []
+    first = min(cell.profile for cell in cells)
+    parts = []
     for cell in cells:
         level = wide.column(cell.level).text_by_row()
         name = np.full(len(wide), cell.key, dtype=object)
@@ -173,7 +177,8 @@ def _picks(column: Column, size: Array, codes: Codes, has_usual_none: bool) -> A
     pick = column.by_row(np.array(list(map(position, texts)), dtype=float))
     for n, answer in enumerate(codes.listed):
         pick[column.holds([answer])] = n
-    pick[column.holds(codes.tie)], pick[column.holds(codes.none)] = _TIE, _NONE
+    pick[column.holds(codes.tie)] = _TIE
+    pick[column.holds(codes.none)] = _NONE
     if has_usual_none:
         pick[pick == size] = _NONE
     is_unread = ~(pick < np.where(size, size, np.inf)) & (

@@ -260,7 +260,8 @@ def _shown(order: dict[str | None, Column], numbers: Sequence[str], labels: Arra
     if None not in order:
         empty = np.zeros(len(next(iter(order.values())).series), dtype=bool)
         return np.column_stack([~order[n].missing() if n in order else empty for n in numbers])
-    column, by_cell = order[None], []
+    column = order[None]
+    by_cell = []
     for text in column.texts:
         parts = text.split("|") if text else []
         position = positions(parts, numbers)

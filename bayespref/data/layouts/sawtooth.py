@@ -18,7 +18,8 @@ NO_NONE, PLAIN_NONE, DUAL_NONE = range(3)
 
 class _Lines:
     def __init__(self, path: FilePath) -> None:
-        self.name, self.number = Path(path).name, 0
+        self.name = Path(path).name
+        self.number = 0
         text = decode(read_bytes(path), self.name, reader="from_sawtooth")
         limits.require_cells(self.name, text.count("\n"), len(text) // 2)
         lines = enumerate(re.split(r"\r\n?|\n", text), 1)
@@ -56,7 +57,10 @@ def read_cho(path: FilePath) -> tuple[pd.DataFrame, pd.DataFrame, int]:
 
     The features' columns are numbered from 0, and are NaN where the level is 0.
     """
-    lines, rows, extras, form = _Lines(path), [], {}, None
+    lines = _Lines(path)
+    rows = []
+    extras = {}
+    form = None
     if not lines:
         raise DataError(f"{lines.name} is empty.")
     while lines:

@@ -47,11 +47,9 @@ def sorted_pairs(
         20 * np.sum(np.bincount(frame["subject"]) ** 2.0), "The pairs in these sorts", "Use fewer"
     )
     pairs = frame.merge(frame, on="subject").query("item_x < item_y")
-    row, rival, name = (
-        pairs["row_x"].to_numpy(),
-        pairs["row_y"].to_numpy(),
-        group.by_row(group.texts),
-    )
+    row = pairs["row_x"].to_numpy()
+    rival = pairs["row_y"].to_numpy()
+    name = group.by_row(group.texts)
     if not (is_together := name[row] == name[rival]).any():
         raise DataError(f"In {table.source} no subject puts two items in one group.")
     groups = {f"{subject}: {label}" for subject, label in zip(people[who], name, strict=True)}

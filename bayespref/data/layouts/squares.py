@@ -37,7 +37,8 @@ class Square:
         has_key = table.index_is_row_numbers or len(columns) == len(table) + 1
         lacks_names = False
         if is_loose and columns:
-            first, others = columns[0].texts, [column.name for column in columns[1:]]
+            first = columns[0].texts
+            others = [column.name for column in columns[1:]]
             names_others = (positions(spelt_as(others, first), first) >= 0).mean() if others else 0
             has_key = any(is_key) or (names_others > 0.5 and len(set(first)) <= len(others) + 2)
             has_key &= not (
@@ -117,7 +118,8 @@ def _refuse_labels_elsewhere(table: Intake, columns: Sequence[Column], key: Colu
 
 def _is_offset(row_of_column: Array, columns: Sequence[Column]) -> bool:
     """Whether this is a triangle without its diagonal, and so without one row and one column."""
-    is_filled, n = np.column_stack([~column.missing() for column in columns]), len(columns)
+    is_filled = np.column_stack([~column.missing() for column in columns])
+    n = len(columns)
     if is_filled.shape != (n, n) or n < 2:
         return False
     is_lower = list(row_of_column) == [-1, *range(n - 1)] and not np.triu(is_filled, 1).any()

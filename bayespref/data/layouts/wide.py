@@ -42,7 +42,8 @@ class Grid:
         options: Mapping[str, Any],
     ) -> "Grid":
         require_option("rows", rows, ("subjects", "items"))
-        is_by_subject, named = rows == "subjects", map(as_text, () if columns is None else columns)
+        is_by_subject = rows == "subjects"
+        named = map(as_text, () if columns is None else columns)
         wide = Intake(source, [*named, None if is_by_subject else item], options, is_by_subject)
         roles = wide.roles()
         if not is_by_subject:
@@ -66,7 +67,8 @@ class Grid:
     def long(self, name: str, not_shown: object = None) -> pd.DataFrame:
         """A row per cell that was shown, with its answer in the column `name`."""
         hidden = np.column_stack([is_hidden(one, not_shown) for one in self.columns])
-        (row, position), answers = np.nonzero(~hidden), self.answers
+        (row, position) = np.nonzero(~hidden)
+        answers = self.answers
         cells = {self.across: item_labels(answers)[position], name: stacked(answers, row, position)}
         long = lengthened(self.table, row, self.roles, **cells)
         return with_origins(long, name, answers, position)

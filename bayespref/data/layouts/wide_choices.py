@@ -23,7 +23,8 @@ from bayespref.reading.table import Column
 ALTERNATIVE = "alternative"
 NO_PREFERENCE = ("no preference", "no difference", "indifferent", "tie", "equal", "both equally")
 _MANY_TASKS = 10
-_NONE, _TIE = -1, -2
+_NONE = -1
+_TIE = -2
 _NAMINGS = (
     r"STEM(?:[._: -]+|(?=\d))(.+)",
     r"(.+?)[._: -]+STEM",
@@ -81,7 +82,8 @@ def long_choices(
     cells |= {role: own[is_shown] for role, own in marks.items()}
     if name := answers["(would buy)"]:
         cells["(would buy)"] = wide.answers(name).series.array[row]
-    roles, _ = wide.roles(), wide.subject_columns
+    roles = wide.roles()
+    _ = wide.subject_columns
     if "(chosen)" in marks:
         chosen = np.where(is_shown, _as_numbers(wide, marks["(chosen)"]), np.nan)
         if not codes.listed and codes.first_position is None and len(wide) >= _MANY_TASKS:
@@ -273,7 +275,8 @@ def _picks(column: Column, names: Sequence[str], codes: Codes) -> Array:
             doubts.refuse_zero_and_last(column, is_zero)
     if first == 0 and in_order and list(codes.none) == [NONE_ITEM]:
         pick[column.holds([len(in_order)])] = _NONE
-    pick[column.holds(codes.tie)], pick[column.holds(codes.none)] = _TIE, _NONE
+    pick[column.holds(codes.tie)] = _TIE
+    pick[column.holds(codes.none)] = _NONE
     if (is_unread := np.isnan(pick) & (~column.missing() | _says_none(column))).any():
         code = column.text_by_row()[is_unread.argmax()]
         advice = doubts.if_missing(column, is_unread) + advice_on_code(code)

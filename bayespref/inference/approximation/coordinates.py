@@ -20,7 +20,8 @@ class Coordinates:
     """
 
     def __init__(self, tilted: Tilted) -> None:
-        layout, self.centre = tilted.normal.layout, tilted.normal.centre
+        layout = tilted.normal.layout
+        self.centre = tilted.normal.centre
         self.layout, self.n_means = layout, len(self.centre.means)
         is_free = np.eye(len(self.centre.spreads), dtype=bool)
         for population, run in zip(layout.populations, layout.runs, strict=True):
@@ -69,7 +70,8 @@ class Coordinates:
         """
         root = np.linalg.cholesky(at.spreads + self._sampling_covariance)
         shrinkage = np.linalg.solve(root, self.root)
-        unit, apart = self._score_share @ np.diag(shrinkage), at.means - self.centre.means
+        unit = self._score_share @ np.diag(shrinkage)
+        apart = at.means - self.centre.means
         changes = self._changes(root, np.linalg.solve(shrinkage, root.T).T)
         of_entries = np.tensordot(self.layout.expanded(changes), of_spread, 2)
         of_entries += np.diag(self._score_share)[self._entries] * (of_means @ apart) / unit

@@ -18,16 +18,22 @@ from bayespref.models.problem import Problem
 from bayespref.results.approximation import PoorApproximation
 
 STAGE = "Approximating"
-N_CHAINS, _MAX_DEPTH = 4, 7
-_ADAPTATION, _TRIAL_DRAWS = 30, 30
-_MOST_ROUNDS, _MOST_CENTRINGS, _MOST_CORRECTIONS = 30, 4, 5
+N_CHAINS = 4
+_MAX_DEPTH = 7
+_ADAPTATION = 30
+_TRIAL_DRAWS = 30
+_MOST_ROUNDS = 30
+_MOST_CENTRINGS = 4
+_MOST_CORRECTIONS = 5
 _DAMPING = 0.7
 _PROPOSALS = 128
 _MOST_RESIDUALS = 150
 """Each costs a pass over the subjects, so with more it is quicker to sample."""
 _NEAR = 0.5
 """A move of fewer standard errors for each parameter than this leaves a quadratic good."""
-_SLIGHT_MISFIT, _GROSS_MISFIT, _SLIGHT_SHIFT = 0.3, 1.5, 0.06
+_SLIGHT_MISFIT = 0.3
+_GROSS_MISFIT = 1.5
+_SLIGHT_SHIFT = 0.06
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,9 @@ class Hierarchy:
         if problem.structure.residuals and len(problem.data.items) > _MOST_RESIDUALS:
             raise PoorApproximation(f"it holds the residuals of at most {_MOST_RESIDUALS} items")
         self.layout = layout = Layout(problem)
-        self._engine, self._rng, self._workers = engine, rng, workers
+        self._engine = engine
+        self._rng = rng
+        self._workers = workers
         self._likelihood = Likelihood(layout, engine, workers)
         self._mode = problem.point({})[columns_of(problem.shapes, layout.shapes)]
         shape = (layout.n_subjects, layout.size)
@@ -75,7 +83,8 @@ class Hierarchy:
         self._workers.expect(STAGE, 20 * self._few + 2 * self._centring_work + later_work)
         has_mode = self._find_mode()
         drawn, is_centred = self._centred(later_work)
-        slope, log_spread = self.marginal.slope, self.layout.log_spread
+        slope = self.marginal.slope
+        log_spread = self.layout.log_spread
         for n in range(_MOST_CORRECTIONS):
             self._workers.expect(STAGE, later_work)
             change, misfit = self._correction(slope, drawn)
@@ -84,7 +93,8 @@ class Hierarchy:
             else:
                 slope = slope + change / (1 if misfit < _SLIGHT_MISFIT else 1.5 + n / 2)
             points, statistics = self._sampled(slope, n_each)
-            before, drawn = drawn, self._moments(points)
+            before = drawn
+            drawn = self._moments(points)
             shift = abs(log_spread(drawn).mean() - log_spread(before).mean())
             if misfit > _GROSS_MISFIT or (misfit < _SLIGHT_MISFIT and shift < _SLIGHT_SHIFT):
                 break
@@ -147,7 +157,8 @@ class Hierarchy:
         return weights @ errors / weights.sum(), misfit
 
     def _sampled(self, slope: Array, n_each: int) -> tuple[Array, Array]:
-        program, size = self._maximized(slope), len(self._mode)
+        program = self._maximized(slope)
+        size = len(self._mode)
         sizes, axes = principal_curvatures(program, self._mode)
         root = axes / np.sqrt(sizes.clip(0.1))
         metric = root @ root.T
@@ -168,7 +179,8 @@ class Hierarchy:
     def _tilted(
         self, n_draws: int, is_weighted: bool = True, centre: Moments | None = None
     ) -> Tilted:
-        normal, rng = replace(self._normal, centre=centre) if centre else self._normal, self._rng
+        normal = replace(self._normal, centre=centre) if centre else self._normal
+        rng = self._rng
         drawn = normal.proposed(n_draws, rng) if is_weighted else (normal.matched(n_draws, rng),)
         return Tilted(normal, Pool.of(self._likelihood, normal, *drawn))
 

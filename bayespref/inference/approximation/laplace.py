@@ -22,10 +22,15 @@ from bayespref.models.programs import program_of
 from bayespref.populations import Tuning
 
 PROPOSALS_PER_DRAW = 4
-_MOST_ITERATIONS, _SHIFTS, _SHIFT_DRAWS = 2000, 3, 100
+_MOST_ITERATIONS = 2000
+_SHIFTS = 3
+_SHIFT_DRAWS = 100
 _LEAST_CURVATURE = 0.01
-_MOST_GRIDDED, _MOST_STEPS, _NEWTON_STEPS = 150, 30, 4
-_WIDEST_CELL, _NEGLIGIBLE = 0.25, 9.0
+_MOST_GRIDDED = 150
+_MOST_STEPS = 30
+_NEWTON_STEPS = 4
+_WIDEST_CELL = 0.25
+_NEGLIGIBLE = 9.0
 """In the log of the spread, and in log density."""
 
 

@@ -117,7 +117,8 @@ class Layout:
         return slots.reshape(self.n_subjects, -1)
 
     def _design(self) -> Array:
-        problem, unit = self.problem, np.eye(size_of(self.mean_shapes))
+        problem = self.problem
+        unit = np.eye(size_of(self.mean_shapes))
         design = np.empty((*self._columns.shape, len(unit)))
         for some in batches(len(unit), problem.size):
             n = len(unit[some])

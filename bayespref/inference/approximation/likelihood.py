@@ -24,8 +24,10 @@ class Likelihood:
     """
 
     def __init__(self, layout: Layout, engine: str, workers: Workers) -> None:
-        problem, assembled = layout.problem, subjects_likelihood_of(layout.problem)
-        self._layout, self._workers = layout, workers
+        problem = layout.problem
+        assembled = subjects_likelihood_of(layout.problem)
+        self._layout = layout
+        self._workers = workers
         self._program = load_program(
             assembled, problem.shapes | {_FACTOR: (layout.n_subjects,)}, engine
         )
@@ -43,7 +45,8 @@ class Likelihood:
 
     def at(self, means: Array, vectors: Array) -> tuple[Array, Array]:
         """Subjects by draws, and the gradients in their vectors."""
-        loglik, gradient = np.empty(vectors.shape[:2]), np.empty(vectors.shape)
+        loglik = np.empty(vectors.shape[:2])
+        gradient = np.empty(vectors.shape)
         step = max(_MOST_NUMBERS // vectors[:, 0].size, n_cores())
         for first in range(0, vectors.shape[1], step):
             some = np.s_[:, first : first + step]

@@ -14,7 +14,8 @@ from bayespref.inference.approximation.likelihood import Likelihood
 from bayespref.inference.approximation.sites import Pool, Tilted
 from bayespref.models.programs import marginal_program_of
 
-_STEP, _RIDGE = 1e-4, 1e-4
+_STEP = 1e-4
+_RIDGE = 1e-4
 _FEW_PAIRS = 8
 """Enough draws of each subject for a curvature that hardly varies between draws."""
 
@@ -81,12 +82,11 @@ class Marginal:
     @cached_property
     def _normal_information(self) -> Array:
         """Fisher's, if each subject's likelihood were normal."""
-        seen, design, changes = (
-            self.tilted.marginal_precision,
-            self.coordinates.layout.design,
-            self._changes,
-        )
-        n, size = self.coordinates.n_means, seen.shape[1]
+        seen = self.tilted.marginal_precision
+        design = self.coordinates.layout.design
+        changes = self._changes
+        n = self.coordinates.n_means
+        size = seen.shape[1]
         information = np.zeros((n + len(changes),) * 2)
         information[:n, :n] = np.tensordot(design, seen @ design, ([0, 1], [0, 1]))
         if len(changes) > size:
@@ -104,8 +104,10 @@ class Marginal:
     @cached_property
     def directions(self) -> Array:
         """Those along which the curvature is measured, because normal sites would misjudge it."""
-        frame, layout = self.coordinates, self.coordinates.layout
-        unit, sizes = np.eye(frame.n_means + len(frame.changes)), []
+        frame = self.coordinates
+        layout = self.coordinates.layout
+        unit = np.eye(frame.n_means + len(frame.changes))
+        sizes = []
         for population, run in zip(layout.populations, layout.runs, strict=True):
             for own in [run] if population.is_correlated else run[:, None]:
                 is_own = np.isin(np.arange(len(frame.root)), own)
@@ -121,7 +123,8 @@ class Marginal:
     @cached_property
     def responses(self) -> tuple[Array, Array]:
         """Along each direction: minus the change of the slope, and the change of each `force`."""
-        response, directions = self.likelihood.of_response, self.directions
+        response = self.likelihood.of_response
+        directions = self.directions
         moves_response = directions[:, response].any(1)
         curvature = np.zeros(directions.shape)
         forces = np.zeros((len(directions), *self.tilted.force.shape))
@@ -150,7 +153,8 @@ class Marginal:
         root, inverse = (matrix_power(self._normal_information, power) for power in (0.5, -0.5))
         axes, mix = np.linalg.qr(root @ self.directions.T)
         measured = np.linalg.solve(mix.T, self.responses[0] @ inverse)
-        within, rest = measured @ axes, np.eye(len(root)) - axes @ axes.T
+        within = measured @ axes
+        rest = np.eye(len(root)) - axes @ axes.T
         across = axes @ measured @ rest
         shares, axes = np.linalg.eigh(
             rest + across + across.T + axes @ (within + within.T) @ axes.T / 2

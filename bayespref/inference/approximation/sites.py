@@ -10,7 +10,8 @@ from bayespref.core.arrays import Array, matrix_power
 from bayespref.inference.approximation.layout import Layout, Moments
 from bayespref.inference.approximation.likelihood import Likelihood
 
-_WIDE_EVERY, _WIDE_KEPT = 4, 0.3
+_WIDE_EVERY = 4
+_WIDE_KEPT = 0.3
 """One proposal in so many keeps only this share of the site's precision."""
 
 
@@ -168,7 +169,8 @@ class Tilted:
 
     @cached_property
     def covariance(self) -> Array:
-        vectors, weights = self.pool.vectors, self.weights
+        vectors = self.pool.vectors
+        weights = self.weights
         products = (self.pool.residual * weights[..., None]).mT @ vectors
         products -= self.force[..., None] * times(vectors.mT, weights)[:, None]
         change = self.normal.covariance @ products

@@ -31,7 +31,9 @@ class Subjects:
     def __init__(
         self, marginal: Marginal, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> None:
-        self._marginal, self._workers, normal = marginal, workers, marginal.tilted.normal
+        self._marginal = marginal
+        self._workers = workers
+        normal = marginal.tilted.normal
         shape = normal.layout.n_subjects, n_proposals(normal.layout.n_subjects, n_draws)
         self._white = np.empty((*shape, normal.layout.size), np.float32)
         self.log_weights = np.empty(shape)
@@ -46,8 +48,10 @@ class Subjects:
 
     def completed(self, shared: Array, some: slice) -> Values:
         """All the raw parameters of some of these draws."""
-        marginal, normal = self._marginal, self._marginal.tilted.normal
-        layout, moments = normal.layout, normal.layout.moments(shared[some])
+        marginal = self._marginal
+        normal = self._marginal.tilted.normal
+        layout = normal.layout
+        moments = normal.layout.moments(shared[some])
         priors = np.linalg.inv(layout.expanded(moments.spreads))
         linear = ((layout.design @ moments.means.T).transpose(2, 0, 1) @ priors).swapaxes(0, 1)
         linear += marginal.forces(moments) + (normal.sites.linear + marginal.tilted.force)[:, None]

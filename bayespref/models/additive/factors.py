@@ -31,7 +31,8 @@ class Factors:
     """If the effects are not linear in the parameters, but lengths to this power."""
 
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
-        self.features, is_real = list(names), data.item_table.describes(data.items)
+        self.features = list(names)
+        is_real = data.item_table.describes(data.items)
         self.has_none = not is_real.all()
         self.names = pd.Index([*names, *[NONE_TERM] * self.has_none], name="factor")
         data.item_table.require(names)
@@ -41,7 +42,8 @@ class Factors:
             if len(levels) < 2:
                 raise DataError(f"The factor {quoted(name)} has only one level. Leave it out.")
         self.columns = np.full((len(is_real), len(self.names)), -1)
-        self.columns[is_real], self.columns[~is_real, -1] = self._numbered(selected), 0
+        self.columns[is_real] = self._numbered(selected)
+        self.columns[~is_real, -1] = 0
         by_factor = self._term_names(cells)
         blocks = self._blocks([len(terms) for terms in by_factor]) + [np.eye(1)] * self.has_none
         by_factor = by_factor + [["none"]] * self.has_none
@@ -78,7 +80,8 @@ class Factors:
 
     def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
         """Each factor's levels, and items that differ only in those."""
-        grids, first = {}, np.where(self.names == NONE_TERM, -1, 0)
+        grids = {}
+        first = np.where(self.names == NONE_TERM, -1, 0)
         for f, (name, levels) in enumerate(zip(self.features, self.levels, strict=True)):
             columns = np.tile(first, (len(levels), 1))
             columns[:, f] = np.arange(len(levels))
@@ -180,7 +183,8 @@ class Differences(OfPairs):
         cells: Cells,
         order: Mapping[str, Sequence] | None,
     ) -> None:
-        self._order, self.is_ordered = order or {}, order is not None
+        self._order = order or {}
+        self.is_ordered = order is not None
         super().__init__(data, names, cells)
 
     def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
@@ -215,7 +219,9 @@ class Differences(OfPairs):
 
     def _term_names(self, cells: Cells) -> list[list[str]]:
         own, rival = self._both_levels(self.columns, cells)
-        self._pairs, self._term_of, names = [], [], []
+        self._pairs = []
+        self._term_of = []
+        names = []
         for f, levels in enumerate(self.levels):
             met = np.zeros((len(levels), len(levels)), dtype=bool)
             met[own[:, f], rival[:, f]] = True

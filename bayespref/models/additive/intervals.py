@@ -41,7 +41,8 @@ class Intervals(OfPairs):
 
     def _term_names(self, cells: Cells) -> list[list[str]]:
         one, other = self._both_levels(self.columns, cells)
-        self._term_of, names = [], []
+        self._term_of = []
+        names = []
         for f, levels in enumerate(self.levels):
             met = np.zeros((len(levels), len(levels)), dtype=bool)
             met[one[:, f], other[:, f]] = met[other[:, f], one[:, f]] = True

@@ -66,7 +66,9 @@ class _InFactors(Structure):
 
     @property
     def presentation(self) -> Presentation:
-        factors, effects, data = self.factors, effects_of(self.factors), self.setting.data
+        factors = self.factors
+        effects = effects_of(self.factors)
+        data = self.setting.data
         pictures = scale_pictures(len(data.items) * self._scores_items, effects)
         return Presentation(
             score_column if self._scores_items else lambda _: {},
@@ -105,9 +107,12 @@ class WeightedSum(_InFactors):
     _coefficients = ("effect", "mean_weight", "weight_spread")
 
     def __init__(self, setting: Setting, prior: Prior, factors: Factors, is_weighted: bool) -> None:
-        self.prior, self.setting, self.factors = prior, setting, factors
+        self.prior = prior
+        self.setting = setting
+        self.factors = factors
         self.item_coding = factors.item_coding
-        self.is_weighted, n_factors = is_weighted, len(factors.names)
+        self.is_weighted = is_weighted
+        n_factors = len(factors.names)
         self.spanned = np.zeros((2, 0), dtype=int)
         if isinstance(factors, Differences) and factors.is_ordered:
             self.spanned = factors.spanned()
@@ -195,7 +200,8 @@ class WeightedSum(_InFactors):
         return [self.weights.reparameterised("weight", "weight_spread")]
 
     def _by_term(self, raw: Values) -> Array:
-        factors, shape = self.factors, raw["effect"].copy()
+        factors = self.factors
+        shape = raw["effect"].copy()
         if self.has_weights and self.setting.method != "ml":
             for own in factors.effect_factor == np.arange(len(factors.names))[:, None]:
                 shape[:, own] = unit_size(shape[:, own])
@@ -226,7 +232,8 @@ class WeightedSum(_InFactors):
         return values if self.is_one_way else oriented(values, self.factors, reference)
 
     def _match_modes(self, modes: Values, curvature: Values) -> Values:
-        effect, factor = modes["effect"], self.factors.effect_factor
+        effect = modes["effect"]
+        factor = self.factors.effect_factor
         if self.is_ordered:
             return modes | {"effect": abs(effect)}
         if not self.has_weights:
@@ -252,7 +259,8 @@ class WeightedSum(_InFactors):
         return self.factors.fitted_to(cells, 2 * rough)
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        factors, effect = self.factors, self._rough_effect
+        factors = self.factors
+        effect = self._rough_effect
         if tables.get("effects") is not None:
             given = pd.Series(tables["effects"]).rename(index=as_text)
             absent = factors.index.difference(given.index)
@@ -263,13 +271,15 @@ class WeightedSum(_InFactors):
         return self._start_at(effect, np.ones(len(factors.names)) if weights is None else weights)
 
     def _start_at(self, effect: Array, weights: Array) -> Values:
-        factor, mean = self.factors.effect_factor, np.atleast_2d(weights).mean(0)
+        factor = self.factors.effect_factor
+        mean = np.atleast_2d(weights).mean(0)
         if not self.has_weights:
             return {"effect": effect * mean[factor]}
         size = np.sqrt(np.bincount(factor, effect**2) / np.bincount(factor)) + 1e-3
         if self.is_ordered:  # Even steps, in the direction that the effects suggest.
             size, effect = size * np.where(np.bincount(factor, effect) < 0, -1, 1), size[factor]
-        shape, size = effect / abs(size[factor]) + 1e-3, size ** (self.factors.power or 1)
+        shape = effect / abs(size[factor]) + 1e-3
+        size = size ** (self.factors.power or 1)
         raw = {"effect": shape, "weight_mean": mean * size}
         return raw | ({"weight_free": weights * size} if self.is_weighted else {})
 
@@ -343,7 +353,8 @@ class OwnEffects(_InFactors, IndividualWorths):
         slopes = Slopes(Coding(data.subject_table, data.subjects, ()), data.relative_weights)
         free = Constraints(factors.basis, factors.owner, setting.method)
         super().__init__(setting, prior, factors, slopes, free)
-        self.factors, self.item_coding = factors, factors.item_coding
+        self.factors = factors
+        self.item_coding = factors.item_coding
         self.dims = self.dims | _DIMS
 
     @property

@@ -47,7 +47,9 @@ def normalised(effects: Array, factors: Factors) -> tuple[Array, Array]:
 
 def oriented(values: Values, factors: Factors, reference: Values | None) -> Values:
     """Reverse effects and weights together, so that draws agree and mean weights are positive."""
-    effects, factor, n_factors = values["effect"], factors.term_factor, len(factors.names)
+    effects = values["effect"]
+    factor = factors.term_factor
+    n_factors = len(factors.names)
     if reference is None:
         # The effects' first principal axis is the same whichever way each draw points.
         parts = [effects[:, factor == f] for f in range(n_factors)]

@@ -29,7 +29,8 @@ class Layout:
     """Items are free, fixed, in an order, or placed by features or the `levels` of `equal_on`."""
 
     def __init__(self, model: Geometry, data: Judgments) -> None:
-        self.n_dims, table = model.dims, data.item_table
+        self.n_dims = model.dims
+        table = data.item_table
         self.items = Side(data.items, table, model.item_features, model.fixed_items, model.dims)
         self.order = None if model.order is None else Order(model.order, data.items, table)
         self.levels = [table.select(name, data.items, True) for name in model.equal_on]

@@ -50,10 +50,12 @@ class Starts:
     """The parts of a `Search`."""
 
     def __init__(self, layout: Layout, setting: Setting) -> None:
-        self._layout, self._setting = layout, setting
+        self._layout = layout
+        self._setting = setting
 
     def start(self, rng: np.random.Generator, rational: bool) -> Values:
-        layout, rough = self._layout, self._rough
+        layout = self._layout
+        rough = self._rough
         if rational:
             return layout.raw_for(rough[:, : layout.n_dims])
         if rng.random() < 0.5:  # A random view of the classical solution in more dimensions.

@@ -36,11 +36,15 @@ class MetricSpace(Structure):
     """The mirror of scores/distance.stan."""
 
     def __init__(self, model: Geometry, setting: Setting) -> None:
-        data, n_dims = setting.data, model.dims
-        self.model, self.setting = model, setting
+        data = setting.data
+        n_dims = model.dims
+        self.model = model
+        self.setting = setting
         self.is_multiplicative = model.error == "multiplicative"
         self._layout = layout = Layout(model, data)
-        self.items, self.order, self._starts = layout.items, layout.order, Starts(layout, setting)
+        self.items = layout.items
+        self.order = layout.order
+        self._starts = Starts(layout, setting)
         self.is_scaled = not self.items.is_fixed and (
             self.is_multiplicative or model.has_unit_size(data)
         )
@@ -104,7 +108,8 @@ class MetricSpace(Structure):
 
     @property
     def search(self) -> Search:
-        starts, is_pinned = self._starts, self._layout.is_pinned
+        starts = self._starts
+        is_pinned = self._layout.is_pinned
         return Search(
             starts.start_from,
             start=starts.start,
@@ -154,9 +159,11 @@ class MetricSpace(Structure):
         }
 
     def part(self) -> Part:
-        cells, anchor = self.setting.cells, anchor_data(self.anchor)
+        cells = self.setting.cells
+        anchor = anchor_data(self.anchor)
         pairs, cell_pair = cells.pooled()
-        one, other = pairs.item, np.asarray(pairs.other)
+        one = pairs.item
+        other = np.asarray(pairs.other)
         if self.order:
             is_later = self.order.rank[one] > self.order.rank[other]
             one, other = np.where(is_later, one, other), np.where(is_later, other, one)
@@ -218,7 +225,9 @@ class MetricSpace(Structure):
         return [*exponent, self.weights.reparameterised("log_weight", "weight_spread")]
 
     def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array]:
-        cells, power, points = self.setting.cells, self.model.power, self._layout.points(raw)
+        cells = self.setting.cells
+        power = self.model.power
+        points = self._layout.points(raw)
         points = unit_size(points) if self.is_scaled else points / self._fixed_unit
         own = guess[cells.subject].T
         typical = raw["log_typical_weight"][..., None] if self.items.is_fixed else 0
@@ -256,13 +265,15 @@ class MetricSpace(Structure):
         return values
 
     def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
-        points, precision = self._layout.points(raw), self.items.precision(curvature["item_effect"])
+        points = self._layout.points(raw)
+        precision = self.items.precision(curvature["item_effect"])
         if self.is_scaled:  # The anchor sees the map after it is scaled.
             return unit_size(points), precision * np.mean(points[0] ** 2)
         return points, precision
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        layout, points = self._layout, values["item_coords"]
+        layout = self._layout
+        points = values["item_coords"]
         if layout.is_pinned:
             return values
         turns = (
@@ -295,13 +306,12 @@ class MetricSpace(Structure):
 
     def distances(self, values: Values, cells: Cells) -> Array:
         if self.order:
-            rank, place = (
-                values.get("_rank", self.order.rank[None])[0],
-                values["item_coords"][..., 0],
-            )
+            rank = values.get("_rank", self.order.rank[None])[0]
+            place = values["item_coords"][..., 0]
             sign = np.sign(rank[cells.item] - rank[cells.other])
             return sign * (place[:, cells.item] - place[:, cells.other])
-        powered, power = np.zeros((len(values["item_coords"]), len(cells))), self.model.power
+        powered = np.zeros((len(values["item_coords"]), len(cells)))
+        power = self.model.power
         blur = _BLUR * self._fixed_unit**2
         for t in range(self.model.dims):
             axis = values["item_coords"][..., t]

@@ -22,12 +22,16 @@ from bayespref.models.clusters import small_sample
 from bayespref.models.groups.shifts import Shifts
 from bayespref.models.problem import Scoring
 
-_COMMON_SD, _SEGMENT_SD, _LOG_SIZE_SD = 1.0, 0.5, 2.0
+_COMMON_SD = 1.0
+_SEGMENT_SD = 0.5
+_LOG_SIZE_SD = 2.0
 """Of the priors: of what all segments shift by, of each one's further shift, and of log sizes."""
 _SHARED_SD = 0.7
 """Of the prior of a shift in a bend, an item or the level."""
-_SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-4
-_MOST_ROUNDS, _SETTLED = 8, 0.01
+_SLOPE_STEP = 1e-6
+_CURVATURE_STEP = 1e-4
+_MOST_ROUNDS = 8
+_SETTLED = 0.01
 
 
 class Refit:

@@ -21,7 +21,8 @@ def aligned(values: Values, reference: Values | None, ideal_point: bool, on_item
         unit = values["subject_coords" if on_items else "item_coords"]
         sizes, axes = np.linalg.eigh(unit.mT @ unit / unit.shape[1])
         root = np.sqrt(np.maximum(sizes, 1e-12 * sizes[:, -1:] + 1e-300))[:, None]
-        stretch, shrink = axes * root @ axes.mT, axes / root @ axes.mT
+        stretch = axes * root @ axes.mT
+        shrink = axes / root @ axes.mT
         values = _moved(values, *((stretch, shrink) if on_items else (shrink, stretch)))
     matched = "item_coords" if ideal_point else leading
     if reference is not None:

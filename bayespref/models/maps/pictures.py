@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
     from bayespref.drawing.labels import Labels
 
-_MOST_LABELS, _N_WEDGES, _MOST_POINTS = 20, 18, 4000
+_MOST_LABELS = 20
+_N_WEDGES = 18
+_MOST_POINTS = 4000
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,23 @@ def draw_subjects(
         _draw_rose(ax, people, reach)
         return
     subjects = people.points
-    points, stretch, root = subjects.to_numpy(), 1.0, None
+    points = subjects.to_numpy()
+    stretch = 1.0
+    root = None
     is_few = len(points) <= _MOST_LABELS
     opacity = 0.85 if is_few else max(0.15, min(0.6, 5 / np.sqrt(len(points))))
     whose = people.whose
     if as_points:
-        size, name = 5.5 if is_few else 3, f"{whose} ideal points"
+        size = 5.5 if is_few else 3
+        name = f"{whose} ideal points"
         ax.plot(*points.T, "D", color=SUBJECT, zorder=3, label=name, ms=size, mew=0, alpha=opacity)
     else:
-        stretch, root = reach / (np.linalg.norm(points, axis=1).max() or 1.0), np.zeros(2)
+        stretch = reach / (np.linalg.norm(points, axis=1).max() or 1.0)
+        root = np.zeros(2)
         draw_arrows(ax, root, stretch * points, SUBJECT, opacity, f"{whose} directions")
     if people.regions is not None:
-        centres, shapes = stretch * people.regions[0], stretch**2 * people.regions[1]
+        centres = stretch * people.regions[0]
+        shapes = stretch**2 * people.regions[1]
         draw_ellipses(ax, centres, shapes, SUBJECT, min(1, _MOST_LABELS / len(points)))
     elif people.as_density:
         _draw_density(ax, people)
@@ -73,9 +80,11 @@ def _draw_rose(ax: "Axes", people: SubjectPoints, reach: float) -> None:
     from matplotlib.patches import Wedge
 
     turn = np.arctan2(people.draws[..., 1], people.draws[..., 0]) / (2 * np.pi)
-    wedge, weights = np.round(turn * _N_WEDGES).astype(int) % _N_WEDGES, people.weights
+    wedge = np.round(turn * _N_WEDGES).astype(int) % _N_WEDGES
+    weights = people.weights
     shares = np.array([sum_by(own, weights / weights.sum(), _N_WEDGES) for own in wedge])
-    unit, width = 0.8 * reach / np.sqrt(shares.mean(0).max()), 360 / _N_WEDGES
+    unit = 0.8 * reach / np.sqrt(shares.mean(0).max())
+    width = 360 / _N_WEDGES
     middle = np.radians(width * np.arange(_N_WEDGES))
     toward = np.column_stack([np.cos(middle), np.sin(middle)])
     paint: dict[str, Any] = {
@@ -101,7 +110,8 @@ def _draw_density(ax: "Axes", people: SubjectPoints) -> None:
     from scipy.stats import gaussian_kde
 
     draws = people.draws[:: people.draws[..., 0].size // _MOST_POINTS + 1]
-    points, weights = draws.reshape(-1, 2).T, np.tile(people.weights, len(draws))
+    points = draws.reshape(-1, 2).T
+    weights = np.tile(people.weights, len(draws))
     if np.linalg.cond(np.cov(points)) > 1e8:
         return  # Points in a line have no density.
     density = gaussian_kde(points, len(people.weights) ** (-1 / 6), weights)
@@ -111,9 +121,11 @@ def _draw_density(ax: "Axes", people: SubjectPoints) -> None:
     outer, middle = np.interp([0.2, 0.5], below, heights[order])
     # Subjects with the same features share a place, and so can put both limits at one height.
     steps = [min(outer, 0.9 * middle), middle, 2 * heights.max()]
-    inner, margin = points[:, heights >= steps[0]], 0.5 * points.std(1)
+    inner = points[:, heights >= steps[0]]
+    margin = 0.5 * points.std(1)
     x, y = np.meshgrid(*np.linspace(inner.min(1) - margin, inner.max(1) + margin, 60).T)
     grid = density([x.ravel(), y.ravel()]).reshape(x.shape)
     bands = ax.contourf(x, y, grid, steps, colors=[(SUBJECT, 0.1), (SUBJECT, 0.22)], zorder=0.5)
-    bands.sticky_edges.x[:], bands.sticky_edges.y[:] = [], []
+    bands.sticky_edges.x[:] = []
+    bands.sticky_edges.y[:] = []
     ax.fill([], [], color=SUBJECT, alpha=0.2, linewidth=0, label="Where 50% and 80% of them lie")

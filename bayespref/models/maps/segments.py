@@ -34,9 +34,12 @@ class SegmentSpace(Segmented):
         setting.require_preferences(type(model).__name__)
         super().__init__(setting, model.segments, model.subject_features)
         self.joint = joint = JointSpace(model, setting, ideal_point, self.labels)
-        self.is_curved, self.has_free_items = joint.is_curved, joint.has_free_items
-        self.residuals, self.hyperparameters = joint.residuals, joint.hyperparameters
-        self.anchor, self._unit = joint.anchor, joint.unit
+        self.is_curved = joint.is_curved
+        self.has_free_items = joint.has_free_items
+        self.residuals = joint.residuals
+        self.hyperparameters = joint.hyperparameters
+        self.anchor = joint.anchor
+        self._unit = joint.unit
         self.space = replace(joint.space, sides=("items", "segments"))
         self.shapes = self.shapes | joint.shapes
         self.n_params += joint.n_params

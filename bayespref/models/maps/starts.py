@@ -16,7 +16,10 @@ class RoughMap:
     def __init__(
         self, cells: Cells, rough: Array, items: Side, subjects: Side, size: float, ideal: bool
     ) -> None:
-        self._items, self._subjects, self._size, self._ideal = items, subjects, size, ideal
+        self._items = items
+        self._subjects = subjects
+        self._size = size
+        self._ideal = ideal
         # For ideal points, what all subjects share says nothing of directions.
         for margin in [cells.subject, cells.item][: 1 + ideal]:
             rough = rough - (sum_by(margin, rough, 0) / np.bincount(margin))[margin]
@@ -25,7 +28,9 @@ class RoughMap:
     @cached_property
     def points(self) -> tuple[Array, Array]:
         """Both models make the centred scores a product of the two sides, which an SVD finds."""
-        liking, fixed_items, fixed_subjects = self._liking, self._items.fixed, self._subjects.fixed
+        liking = self._liking
+        fixed_items = self._items.fixed
+        fixed_subjects = self._subjects.fixed
         n_dims = fixed_items.shape[1]
         if self._items.is_fixed:
             return fixed_items, self.drawn_to(fixed_items)

@@ -51,8 +51,11 @@ class JointSpace(Structure):
     ) -> None:
         """Any `segments` stand for the subjects. They are too few to learn a spread from."""
         setting.require_preferences(type(model).__name__)
-        data, n_dims = setting.data, model.dims
-        self.model, self.setting, self.ideal_point = model, setting, ideal_point
+        data = setting.data
+        n_dims = model.dims
+        self.model = model
+        self.setting = setting
+        self.ideal_point = ideal_point
         self.is_curved = ideal_point
         self.items = Side(
             data.items,
@@ -179,7 +182,8 @@ class JointSpace(Structure):
 
     def _ideal_point_limit(self) -> str | None:
         """Ideal points need more items and subjects than it takes to span the dimensions."""
-        n_dims, items = self.model.dims, self.items
+        n_dims = self.model.dims
+        items = self.items
         if not items.is_fixed and self.subjects.rank(centred=True) < n_dims:
             return f"the subjects do not span {counted(n_dims, 'dimension')}"
         n_distinct = len(np.unique(items.design, axis=0)) if items.is_designed else len(items)
@@ -252,7 +256,8 @@ class JointSpace(Structure):
             "alpha_scale": self.spread,
         }
         if self.residuals:
-            options, data = options | self.residuals.stan()[0], data | self.residuals.stan()[1]
+            options = options | self.residuals.stan()[0]
+            data = data | self.residuals.stan()[1]
         return Part("scores/preference_map.stan", options, data | anchor)
 
     @property
@@ -280,7 +285,8 @@ class JointSpace(Structure):
 
     def _squared_slope(self, raw: Values) -> Array:
         """By cell: how fast its score changes as its item moves along one dimension."""
-        cells, values = self.setting.cells, self.natural(raw)
+        cells = self.setting.cells
+        values = self.natural(raw)
         if self.has_segments:
             segment = np.repeat(np.arange(len(self.subjects)), len(cells))
             cells = Cells(segment, np.tile(cells.item, len(self.subjects)))
@@ -298,7 +304,8 @@ class JointSpace(Structure):
         return centre + self.items.around_centre(self._item_effect(raw)) + residual
 
     def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array | None]:
-        cells, items = self.setting.cells, self._item_points(raw)
+        cells = self.setting.cells
+        items = self._item_points(raw)
         slope = items.mT[..., cells.item]
         if not self.ideal_point:
             return slope, None
@@ -308,7 +315,9 @@ class JointSpace(Structure):
         return 2 * (slope - guess[cells.subject].T), base + np.sum(guess**2, axis=1)[cells.subject]
 
     def natural(self, raw: Values) -> Values:
-        items, subjects, values = self.items, self.subjects, {}
+        items = self.items
+        subjects = self.subjects
+        values = {}
         if items.is_fixed:
             values["item_coords"] = for_every_draw(items.fixed, raw)
         else:
@@ -352,7 +361,8 @@ class JointSpace(Structure):
         return aligned(values, reference, self.ideal_point, self.model.axes == "items")
 
     def _start(self, rng: np.random.Generator, rational: bool) -> Values:
-        n_dims, size = self.model.dims, self.population.typical_spread
+        n_dims = self.model.dims
+        size = self.population.typical_spread
         if rational:
             return self.start_at(*self._rough.points)
         items = self.origin + size * rng.standard_normal((len(self.items), n_dims))
@@ -368,10 +378,8 @@ class JointSpace(Structure):
 
     def start_near(self, liking: Array) -> Values:
         """From rough scores for all subjects by all items."""
-        cells, size = (
-            Cells(*np.indices(liking.shape).reshape(2, -1)),
-            self.population.typical_spread,
-        )
+        cells = Cells(*np.indices(liking.shape).reshape(2, -1))
+        size = self.population.typical_spread
         rough = RoughMap(cells, liking.ravel(), self.items, self.subjects, size, self.ideal_point)
         return self.start_at(*rough.points)
 
@@ -389,7 +397,8 @@ class JointSpace(Structure):
     def start_at(self, items: Array, subjects: Array) -> Values:
         moves_as_whole = self.ideal_point and not self.is_external
         origin = items.mean(0) if moves_as_whole else self.origin
-        items, subjects = items - origin, subjects - origin
+        items = items - origin
+        subjects = subjects - origin
         raw = {}
         if not self.items.is_fixed:
             raw = self._placed(items)
@@ -430,7 +439,8 @@ class JointSpace(Structure):
         points = values["subject_coords"]
         if self._subjects_vary and len(subjects.new):
             subjects.refuse_new_unless(self.population.is_learned)
-            mean, covariance = values["subject_mean"][:, None], values["subject_covariance"]
+            mean = values["subject_mean"][:, None]
+            covariance = values["subject_covariance"]
             if self.subjects.has_residual:
                 columns = self.subjects.coding.all_columns(subjects)[len(self.subjects) :]
                 mean = mean + columns @ values["alpha"]

@@ -9,7 +9,8 @@ from bayespref.core.arrays import Values, batches
 
 def selection_probabilities(people: pd.Index, labels: pd.Index, values: Values) -> pd.DataFrame:
     """In inverse proportion to the squared distance (1987, equation 14), averaged over draws."""
-    subjects, items = values["subject_coords"], values["item_coords"]
+    subjects = values["subject_coords"]
+    items = values["item_coords"]
     n_numbers = subjects[0].size * items.shape[1]
     limits.require_memory(3 * n_numbers, "The table of scores", "Use predict()")
     total = np.zeros((subjects.shape[1], items.shape[1]))

@@ -30,8 +30,11 @@ class OrderScale(Structure):
     has_free_items = True
 
     def __init__(self, setting: Setting, prior: Prior, subject_features: Sequence[str]) -> None:
-        self.setting, data = setting, setting.data
-        self.items, self.cells, self.link = data.items, setting.cells, setting.response.link
+        self.setting = setting
+        data = setting.data
+        self.items = data.items
+        self.cells = setting.cells
+        self.link = setting.response.link
         self.is_multinomial = self.link == "multinomial"
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.subjects = Coding(data.subject_table, data.subjects, subject_features)
@@ -101,7 +104,8 @@ class OrderScale(Structure):
         return {"_subjects": for_every_draw(self.subjects.all_columns(subjects), values)}
 
     def scores(self, values: Values, cells: Cells) -> Array:
-        score, subject = values["item_score"][:, None], np.zeros_like(cells.subject)
+        score = values["item_score"][:, None]
+        subject = np.zeros_like(cells.subject)
         if len(self.subjects):
             present, subject = np.unique(cells.subject, return_inverse=True)
             score = score + values["_subjects"][0, present] @ values["item_slope"].mT

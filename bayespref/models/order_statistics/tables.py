@@ -7,7 +7,8 @@ from bayespref.core.arrays import Array, Values
 
 def scale_columns(score: Array, probability: Array) -> Values:
     """The columns of Lipovetsky's Table 2, along the last axis."""
-    lowest, span = score.min(-1, keepdims=True), np.ptp(score, axis=-1, keepdims=True)
+    lowest = score.min(-1, keepdims=True)
+    span = np.ptp(score, axis=-1, keepdims=True)
     return {
         "score": score,
         "unit_scale": (score - lowest) / np.where(span > 0, span, np.nan),

@@ -106,7 +106,9 @@ class Bends:
     dims: Dims = {"bend": ("bend_level",), "warp": ("bend_level",)}  # noqa: RUF012
 
     def __init__(self, items: Coding, constraints: Constraints, bends: list[Bend]) -> None:
-        self._items, self._constraints, self.bends = items, constraints, bends
+        self._items = items
+        self._constraints = constraints
+        self.bends = bends
         self.n_params = sum(bend.n_params for bend in bends)
         self.shapes: Shapes = {"bend_free": (self.n_params,)} if bends else {}
         self._of_free = _runs([bend.n_params for bend in bends])

@@ -16,12 +16,16 @@ from bayespref.data.tasks import Tasks
 
 _LOOSE = 0.2
 """The share of the usual information below which the design hardly shows a contrast."""
-_CLEAR_GAP, _USUAL_GAPS = 0.35, 7
+_CLEAR_GAP = 0.35
+_USUAL_GAPS = 7
 """Distinct clusters leave a gap above their eigenvalues: this wide, and this many average gaps."""
 _FADING = 4
 """Adaptive pairs also make items meet their like, by luck, with eigenvalues just under the limit
 and no gap. Room there would stretch the scale, so it fades towards the limit by this power."""
-_FEW_ITEMS, _MOST_ITEMS, _ITEMS_PER_CONTRAST, _MOST_LEVERAGE = 200, 1500, 3, 3.0
+_FEW_ITEMS = 200
+_MOST_ITEMS = 1500
+_ITEMS_PER_CONTRAST = 3
+_MOST_LEVERAGE = 3.0
 
 
 @lru_cache(maxsize=1)

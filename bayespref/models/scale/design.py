@@ -56,7 +56,8 @@ class Terms:
 
 
 def _is_of_task(data: Judgments, name: str) -> bool:
-    tasks, values = data.tasks, data.item_table.select(name, data.described_items, with_gaps=True)
+    tasks = data.tasks
+    values = data.item_table.select(name, data.described_items, with_gaps=True)
     shown = values.reindex(data.items).iloc[tasks.item]
     return data.compares and shown.groupby(tasks.task).nunique().max() == 1
 

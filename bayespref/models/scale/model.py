@@ -138,7 +138,8 @@ class Scale(Model):
 
     def structure(self, setting: Setting) -> Structure:
         setting.require_preferences("Scale")
-        data, item_features = setting.data, self.features_of("item")
+        data = setting.data
+        item_features = self.features_of("item")
         if self.individual:
             setting.refuse_dispersion("scores")
             if setting.method == "ml":  # With no population, each subject needs a whole scale.

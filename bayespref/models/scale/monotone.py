@@ -49,7 +49,9 @@ class Constraints:
     """
 
     def __init__(self, basis: Array, owner: Array, method: Method) -> None:
-        self.basis, self._owner, self.is_squared = basis.copy(), owner, method == "ml"
+        self.basis = basis.copy()
+        self._owner = owner
+        self.is_squared = method == "ml"
         self.steps = np.zeros(0, dtype=int)
         self.names: list[str] = []
         """The feature of each step."""
@@ -108,7 +110,8 @@ class Constraints:
         """The worths that these stand for along the last axis, or their mean under noise."""
         if not self:
             return free
-        worth, own = free.copy(), free[..., self.steps]
+        worth = free.copy()
+        own = free[..., self.steps]
         if self.is_squared:
             worth[..., self.steps] = own**2
         elif np.any(spread):
@@ -148,7 +151,8 @@ class Constraints:
 
     def start(self, worth: Array) -> Array:
         """Free numbers near these worths. A squared step could never leave zero."""
-        free, step = worth.copy(), np.maximum(worth[self.steps], 0.2)
+        free = worth.copy()
+        step = np.maximum(worth[self.steps], 0.2)
         free[self.steps] = np.sqrt(step) if self.is_squared else np.log(np.expm1(step))
         return free
 

@@ -71,19 +71,18 @@ class IndividualWorths(Structure):
         constraints: Constraints,
     ) -> None:
         coding = items if isinstance(items, Coding) else None  # Only those can have interactions.
-        self.setting, self.items, self.slopes, self.constraints = (
-            setting,
-            items,
-            slopes,
-            constraints,
-        )
+        self.setting = setting
+        self.items = items
+        self.slopes = slopes
+        self.constraints = constraints
         self.subjects = subjects = slopes.coding
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self._spread_prior = subject_spread_prior(prior)
         self.has_level = setting.response.thresholds.level_matters
         self.basis = block_diag(constraints.basis, np.eye(int(self.has_level)))
         self.terms = items.terms.append(pd.Index([LEVEL])) if self.has_level else items.terms
-        n_subjects, n_worths = len(setting.data.subjects), self.basis.shape[1]
+        n_subjects = len(setting.data.subjects)
+        n_worths = self.basis.shape[1]
         self.subject_design = np.hstack([np.ones((n_subjects, 1)), subjects.design])
         columns = items.cell_columns(items.columns, setting.cells)
         self.cell_design = self._with_level(columns) @ self.basis
@@ -173,7 +172,8 @@ class IndividualWorths(Structure):
             "item_residual": False,
             "bends": (),
         }
-        (limits, steps), (named, usual) = self.constraints.stan(), self._effect_priors.stan()
+        (limits, steps) = self.constraints.stan()
+        (named, usual) = self._effect_priors.stan()
         data |= steps | usual | self._lookup | self.worth.stan_data()
         return Part("scores/part_worths.stan", options | limits | named, data)
 
@@ -293,7 +293,8 @@ class IndividualWorths(Structure):
         return mean + (subject_columns - self.slopes.centre) @ values["interaction"].mT
 
     def scores(self, values: Values, cells: Cells) -> Array:
-        worth, width = values["part_worth"], cells.width
+        worth = values["part_worth"]
+        width = cells.width
         if width:  # One product serves, as every subject has the same items.
             columns = self.items.cell_columns(values["_items"][0], cells.take(slice(width)))
             subjects = cells.subject[::width]
@@ -488,7 +489,8 @@ class PartWorths(IndividualWorths):
         return self.bends.following(values, change)
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        worth, design = np.zeros(self.worth.shape[1]), self.items.columns @ self.constraints.basis
+        worth = np.zeros(self.worth.shape[1])
+        design = self.items.columns @ self.constraints.basis
         score = given_start(tables, self.setting.data.items, ["score"])
         if score is not None:
             worth[: design.shape[1]] = np.linalg.lstsq(design, score[:, 0])[0]

@@ -42,7 +42,9 @@ class EffectPriors:
         return [self._term(n, effect) for n in range(len(self.features)) if n in self.owner]
 
     def _term(self, n: int, effect: Callable[[Values], Array]) -> PriorTerm:
-        name, columns, rows = self._name(n), self.owner == n, self.term_owner == n
+        name = self._name(n)
+        columns = self.owner == n
+        rows = self.term_owner == n
         is_step = np.isin(np.flatnonzero(columns), list(self.steps)).any()
         unit = 1.0 if is_step else float(np.linalg.norm(self.basis[rows][:, columns][:, 0]))
         domain: Domain = "step" if is_step else "centred" if rows.sum() > 1 else "real"

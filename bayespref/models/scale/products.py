@@ -12,12 +12,16 @@ import pandas as pd
 from bayespref.core.arrays import Array
 
 # Nanoseconds in stanli, of which only the ratios matter.
-_PER_PRODUCT, _PER_TABLE_ENTRY, _PER_LOOKUP, _PER_PLAIN_PRODUCT = 1.1, 3.0, 6.5, 3.0
+_PER_PRODUCT = 1.1
+_PER_TABLE_ENTRY = 3.0
+_PER_LOOKUP = 6.5
+_PER_PLAIN_PRODUCT = 3.0
 
 
 def lookup_data(design: Array, cell_subject: Array) -> dict[str, Any]:
     """The arguments of looked_up_products in Stan. Empty if a plain product would be as fast."""
-    (n_cells, n_columns), n_subjects = design.shape, int(cell_subject[-1]) + 1
+    (n_cells, n_columns) = design.shape
+    n_subjects = int(cell_subject[-1]) + 1
     codes = [pd.factorize(column)[0] for column in design.T]
     plain_cost = _PER_PLAIN_PRODUCT * design.size
     # For the first so many columns: the least cost, and each of its groups' end and combinations.

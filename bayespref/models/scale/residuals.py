@@ -29,7 +29,8 @@ def with_departures(part: Part, bends: Bends, residuals: ItemResiduals | None) -
     """A scale's Stan half, with what it needs to know of its bends and any residuals."""
     options, data = bends.stan()
     if residuals:
-        options, data = options | residuals.stan()[0], data | residuals.stan()[1]
+        options = options | residuals.stan()[0]
+        data = data | residuals.stan()[1]
     options["item_residual"] = residuals is not None
     return Part(part.file, {**part.options, **options}, {**part.data, **data})
 

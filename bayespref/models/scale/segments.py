@@ -50,8 +50,11 @@ class SegmentScales(Segmented):
         has_residual: bool,
     ) -> None:
         super().__init__(setting, n_segments, predictors)
-        self.prior, self.items, self.constraints = prior, items, constraints
-        self.has_free_items, self.item_coding = not len(items), items
+        self.prior = prior
+        self.items = items
+        self.constraints = constraints
+        self.has_free_items = not len(items)
+        self.item_coding = items
         self.design = items.columns @ constraints.basis
         self.has_level = setting.response.thresholds.level_matters and n_segments > 1
         n_effects = len(items) or len(setting.data.items) - 1
@@ -126,7 +129,8 @@ class SegmentScales(Segmented):
         return Presentation(score_column, self.segment_pictures, coefficients, effects=effects)
 
     def part(self) -> Part:
-        (limits, steps), (named, usual) = self.constraints.stan(), self._effect_priors.stan()
+        (limits, steps) = self.constraints.stan()
+        (named, usual) = self._effect_priors.stan()
         options = {"item_features": not self.has_free_items, "has_level": self.has_level}
         data = {
             "n_items": len(self.setting.data.items),
@@ -159,10 +163,8 @@ class SegmentScales(Segmented):
         return [self.membership.plain_form, *residuals]
 
     def natural(self, raw: Values) -> Values:
-        values, effect = (
-            self.membership.natural(raw),
-            self.constraints.constrained(raw["segment_effect"]),
-        )
+        values = self.membership.natural(raw)
+        effect = self.constraints.constrained(raw["segment_effect"])
         size = values["segment_size"][:, None]
         if self.has_level:
             values["segment_level"] = raw["segment_level"] - raw["segment_level"].mean(1)[:, None]

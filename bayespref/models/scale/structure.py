@@ -73,12 +73,10 @@ class LinearScale(Structure):
         individual: bool,
         has_residual: bool,
     ) -> None:
-        self.setting, self.items, self.slopes, self.constraints = (
-            setting,
-            items,
-            slopes,
-            constraints,
-        )
+        self.setting = setting
+        self.items = items
+        self.slopes = slopes
+        self.constraints = constraints
         self.subjects = subjects = slopes.coding
         self.bends = bends
         self._spread_prior = subject_spread_prior(prior)
@@ -87,7 +85,8 @@ class LinearScale(Structure):
             self._spread_prior = spread_prior(DEFAULT_SPREAD)
         self.design = items.columns @ constraints.basis
         self.prior_scale = prior.scale or DEFAULT_SCALE
-        self.has_free_items, self.item_coding = not len(items), items
+        self.has_free_items = not len(items)
+        self.item_coding = items
         self.n_effects = len(items) or len(setting.data.items) - 1
         owners = [items.names[n] for n in items.owner] if len(items) else [None] * self.n_effects
         self.is_estimated = np.c_[np.ones(self.n_effects), slopes.allowed(owners)]
@@ -105,7 +104,8 @@ class LinearScale(Structure):
             setting.response.is_relative,
         )
         self.derived = () if self.has_free_items else ("item_score",)
-        self.populations, self.numbers_per_cell = [self.own], int(individual)
+        self.populations = [self.own]
+        self.numbers_per_cell = int(individual)
         self.shapes = {
             "effect": (self.n_effects, 1 + len(subjects)),
             "level_slope": (self.n_levels,),
@@ -121,7 +121,8 @@ class LinearScale(Structure):
             self.residuals = scale_residuals(setting, items, self._predicted)
             self.shapes |= self.residuals.shapes
             self.n_params += self.residuals.n_params
-            self.derived, self.hyperparameters = (), ("beta", "bend", "warp", "item_residual")
+            self.derived = ()
+            self.hyperparameters = ("beta", "bend", "warp", "item_residual")
         else:
             self.n_params += bends.n_params
         self._effect_priors = EffectPriors(
@@ -149,7 +150,8 @@ class LinearScale(Structure):
         coords = {"item_feature": self.items.terms, "subject_feature": self.subjects.terms}
         coords |= self.bends.coords
         if self.own.shape[0]:
-            data, cells = self.setting.data, self.setting.cells
+            data = self.setting.data
+            cells = self.setting.cells
             pairs = zip(data.subjects[cells.subject], data.items[cells.item], strict=True)
             coords["cell"] = pd.Index([f"{subject}: {item}" for subject, item in pairs])
         return coords
@@ -202,7 +204,8 @@ class LinearScale(Structure):
             "is_masked": not self.is_estimated.all(),
             "subject_spread_prior": self._spread_prior,
         }
-        (limits, steps), (named, usual) = self.constraints.stan(), self._effect_priors.stan()
+        (limits, steps) = self.constraints.stan()
+        (named, usual) = self._effect_priors.stan()
         data = {
             "n_items": len(self.setting.data.items),
             "cell_item": cells.item + 1,
@@ -295,7 +298,8 @@ class LinearScale(Structure):
         if self.own.shape[0]:
             values["deviation"] = (raw[self.own.free] - self._expected(raw))[..., 0]
         if self.own.shape[0] and self.slopes.is_weighted:
-            cells, weights = self.setting.cells, self.slopes.survey_weights
+            cells = self.setting.cells
+            weights = self.slopes.survey_weights
             # As in weighted_mean, for rows that have only the cells that were observed.
             factor = (weights - np.sqrt(np.mean(weights**2))) / len(weights)
             weighted = values["deviation"] * factor[cells.subject]
@@ -313,7 +317,8 @@ class LinearScale(Structure):
 
     def _expected(self, raw: Values) -> Array:
         """Each cell's score before the subject's own deviation."""
-        cells, effect = self.setting.cells, self._effect(raw)
+        cells = self.setting.cells
+        effect = self._effect(raw)
         by_item = zero_sum(effect, axis=1) if self.has_free_items else self.design @ effect
         score = by_item[:, cells.item, 0]
         for n, feature in enumerate(self.subjects.design[cells.subject].T):
@@ -361,7 +366,8 @@ class LinearScale(Structure):
 
     def _deviations(self, values: Values, cells: Cells, rng: np.random.Generator) -> Values:
         """A cell that was never observed deviates as the population does: for MAP, not at all."""
-        seen, wanted = self._key(self.setting.cells), self._key(cells)
+        seen = self._key(self.setting.cells)
+        wanted = self._key(cells)
         unseen = np.setdiff1d(wanted, seen)
         if not len(unseen):
             return {"_cell_key": for_every_draw(seen, values)}

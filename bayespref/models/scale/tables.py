@@ -9,7 +9,8 @@ from bayespref.models.presentation import Effects
 
 def coefficient_effects(items: Coding) -> Effects:
     """What each level adds, or a number from its lowest to its highest, with the rest average."""
-    labels, rows = list(items.terms), np.eye(len(items.terms))
+    labels = list(items.terms)
+    rows = np.eye(len(items.terms))
     for n, name in enumerate(items.names):
         own = np.flatnonzero(items.term_owner == n)
         if name not in items.levels:  # An interaction, or the none option.
@@ -19,10 +20,8 @@ def coefficient_effects(items: Coding) -> Effects:
         if items.levels[name]:
             rows[own] = columns - columns.mean(0)
         else:
-            rows[own], labels[own[0]] = (
-                columns[1] - columns[0],
-                f"{name} ({grid[0]:g} to {grid[1]:g})",
-            )
+            rows[own] = columns[1] - columns[0]
+            labels[own[0]] = f"{name} ({grid[0]:g} to {grid[1]:g})"
     n_terms = len(labels)
     return Effects(
         pd.Index(labels), items.term_owner, lambda one: one["beta"][:, :n_terms] @ rows.T

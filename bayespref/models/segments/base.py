@@ -40,7 +40,8 @@ class Segmented(Structure):
 
     def __init__(self, setting: Setting, n_segments: int, features: Sequence[str]) -> None:
         _require_identified(setting, n_segments, features)
-        self.setting, data = setting, setting.data
+        self.setting = setting
+        data = setting.data
         predictors = Coding(data.subject_table, data.subjects, features)
         self.membership = Membership(n_segments, data, predictors)
         self.labels = self.membership.labels
@@ -99,8 +100,10 @@ class Segmented(Structure):
 
     def stan_cells(self) -> dict[str, Any]:
         """A program lists all the cells once for each segment."""
-        item, n_items = self.setting.cells.item, len(self.setting.data.items)
-        segment, cell_item = np.repeat(self.labels, len(item)), np.tile(item + 1, len(self.labels))
+        item = self.setting.cells.item
+        n_items = len(self.setting.data.items)
+        segment = np.repeat(self.labels, len(item))
+        cell_item = np.tile(item + 1, len(self.labels))
         return {
             "cell_segment": segment,
             "cell_item": cell_item,
@@ -167,7 +170,8 @@ class Segmented(Structure):
 
     def _start(self, rng: np.random.Generator, rational: bool) -> Values:
         """From k-means on the subjects' rough scores. A random start stops after the first step."""
-        liking, n_segments = self._liking, len(self.labels)
+        liking = self._liking
+        n_segments = len(self.labels)
         points = liking @ self._clustered_on(rng)
         centres = points[rng.choice(len(points), n_segments, replace=False)]
         for _ in range(20 if rational else 1):
@@ -179,7 +183,8 @@ class Segmented(Structure):
         return self.start_near(2 * mean, rng) | self.membership.start(members.sum(1) + len(points))
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        raw, sizes = self._start(rng, rational=True), given_start(tables, self.labels, ["size"])
+        raw = self._start(rng, rational=True)
+        sizes = given_start(tables, self.labels, ["size"])
         return raw if sizes is None else raw | self.membership.start(sizes[:, 0])
 
     def given_scores(self, tables: Mapping[str, Any]) -> Array | None:
@@ -216,7 +221,8 @@ class Segmented(Structure):
         """One segment gives way to a copy of another, for the two to split apart."""
         if len(self.labels) < 3:
             return None
-        order, (gone, split) = np.arange(len(self.labels)), rng.permutation(len(self.labels))[:2]
+        order = np.arange(len(self.labels))
+        (gone, split) = rng.permutation(len(self.labels))[:2]
         order[gone] = split
         moved = self._taken(raw, order[None])
         for name in self.segment_blocks:
@@ -225,7 +231,8 @@ class Segmented(Structure):
 
 
 def _require_identified(setting: Setting, n_segments: int, features: Sequence[str]) -> None:
-    data, tasks = setting.data, setting.data.tasks
+    data = setting.data
+    tasks = setting.data.tasks
     if setting.response.thresholds.kind == "subject":
         raise DataError(
             'With segments, thresholds may be "common" or "shifted". A whole set of each '

@@ -19,7 +19,8 @@ def common_order(profiles: Array, sizes: Array) -> Array:
     """The orders that bring all draws nearest their mean (Celeux 1998), with the largest first."""
     order = nearest_order(profiles, profiles[len(profiles) // 2])
     for _ in range(_MOST_ROUNDS):
-        previous, order = order, nearest_order(profiles, in_order(profiles, order).mean(0))
+        previous = order
+        order = nearest_order(profiles, in_order(profiles, order).mean(0))
         if (order == previous).all():
             break
     return order[:, np.argsort(-in_order(sizes, order).mean(0), kind="stable")]

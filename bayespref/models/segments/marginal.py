@@ -18,7 +18,8 @@ from bayespref.models.segments.membership import Membership
 from bayespref.models.segments.patterns import Patterns
 from bayespref.models.structure import Setting, for_every_draw
 
-_FEWEST_MEMBERS, _LEAST_SHARE = 2.0, 0.01
+_FEWEST_MEMBERS = 2.0
+_LEAST_SHARE = 0.01
 _GAIN_PER_PARAMETER = 1.5
 """In ln L. Splitting a segment that is really one seldom gains this much."""
 _N_TYPICAL_DRAWS = 100
@@ -39,8 +40,11 @@ class Segments(Mixture):
         n_params_each: int,
     ) -> None:
         super().__init__(setting.response)
-        self.membership, self.patterns, self._scores = membership, patterns, scores
-        self.n_components, self._setting = len(membership.labels), setting
+        self.membership = membership
+        self.patterns = patterns
+        self._scores = scores
+        self.n_components = len(membership.labels)
+        self._setting = setting
         self.shapes = membership.shapes
         self._n_params_each = n_params_each
         self.survey_weights = np.ones(len(patterns.of_subject)) if weights is None else weights
@@ -67,7 +71,8 @@ class Segments(Mixture):
         return _log_mean(self._by_segment(score, values, tasks), chance)
 
     def left_out(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        own, chance = self._by_segment(score, values, tasks), self.chances(values, tasks.subject)
+        own = self._by_segment(score, values, tasks)
+        chance = self.chances(values, tasks.subject)
         weight = np.minimum(tasks.count, 1)
         return _log_mean((1 - weight) * own, chance) - _log_mean(-weight * own, chance)
 
@@ -93,7 +98,8 @@ class Segments(Mixture):
         ]
 
     def extend(self, values: Values, subjects: Roster) -> Values:
-        columns, n_known = self.membership.coding.all_columns(subjects), len(subjects.known)
+        columns = self.membership.coding.all_columns(subjects)
+        n_known = len(subjects.known)
         if not len(self.membership.coding):
             columns = np.zeros((len(subjects.labels), 0))
         chance = self.completed(values)["membership"]
@@ -143,13 +149,15 @@ class Segments(Mixture):
 
     def stan_judgments(self, tasks: Tasks, cell: Array, n_cells: int) -> tuple[Tasks, Array]:
         """The distinct judgments, once for each segment."""
-        distinct, example = self.patterns.judgments, self.patterns.example_task
+        distinct = self.patterns.judgments
+        example = self.patterns.example_task
         offset = n_cells * np.arange(self.n_components)[:, None]
         repeated = distinct.take(np.tile(np.arange(len(distinct)), self.n_components))
         return repeated, (offset + cell[tasks.slots_of(example)]).ravel()
 
     def stan_ending(self, tasks: Tasks) -> Part:
-        patterns, counts = self.patterns, self.patterns.counts
+        patterns = self.patterns
+        counts = self.patterns.counts
         first = len(patterns.judgments) * np.arange(self.n_components)[:, None]
         data = {
             "n_patterns": len(patterns),
@@ -171,7 +179,8 @@ class Segments(Mixture):
         return Part("joints/segments.stan", options, data)
 
     def plain_ending(self, tasks: Tasks, cell: Array, n_cells: int) -> tuple[Tasks, Array, Part]:
-        given, offset = self._setting.data.tasks, n_cells * np.arange(self.n_components)[:, None]
+        given = self._setting.data.tasks
+        offset = n_cells * np.arange(self.n_components)[:, None]
         data = {
             "n_answers": len(given),
             "n_judges": len(given.subjects),
@@ -189,7 +198,8 @@ class Segments(Mixture):
         return "log_lik_by_subject", self.by_pattern(values)[:, self.patterns.of_subject]
 
     def warnings(self, values: Values) -> list[str]:
-        labels, n_subjects = self.membership.labels, len(self.patterns.of_subject)
+        labels = self.membership.labels
+        n_subjects = len(self.patterns.of_subject)
         chance = self.completed(values)["membership"].mean(0)
         members = chance[self.patterns.of_subject].sum(0)
         is_empty = members < max(_FEWEST_MEMBERS, _LEAST_SHARE * n_subjects)
@@ -233,7 +243,8 @@ class Segments(Mixture):
         def loglik(score: Array) -> float:
             return float(logsumexp(self._joint(mean, score)[0], axis=1) @ self.pattern_weights)
 
-        apart, size = loglik(score), mean["segment_size"][0]
+        apart = loglik(score)
+        size = mean["segment_size"][0]
         gains = np.full((self.n_components,) * 2, np.inf)
         for pair in map(list, combinations(range(self.n_components), 2)):
             merged = score.copy()

@@ -65,7 +65,8 @@ class Membership:
         return {"membership_effect": zero_sum_inverse(logit.swapaxes(0, 1)).swapaxes(0, 1)}
 
     def natural(self, raw: Values) -> Values:
-        logit, values = zero_sum(raw["membership_effect"], axis=1), {}
+        logit = zero_sum(raw["membership_effect"], axis=1)
+        values = {}
         if len(self.coding):
             values = {
                 "membership_logit": logit[..., 0],

@@ -11,7 +11,9 @@ from scipy.spatial.distance import pdist, squareform
 from bayespref.core.arrays import Array
 from bayespref.core.threads import one_blas_thread
 
-_MOST_DRAWS, _FEWEST_DRAWS, _MOST_DISTANCES = 1000, 100, 1e8
+_MOST_DRAWS = 1000
+_FEWEST_DRAWS = 100
+_MOST_DISTANCES = 1e8
 _MOST_ITEMS = 2000
 """Beyond these the mean stands, as the distances of all pairs would not fit in memory."""
 
@@ -21,7 +23,8 @@ def keeping_distances(draws: Array) -> Array:
 
     Points move only as the draws do, so whatever features or equalities tie them still hold.
     """
-    mean, n_points = draws.mean(0), draws.shape[1]
+    mean = draws.mean(0)
+    n_points = draws.shape[1]
     n_kept = int(np.clip(_MOST_DISTANCES / n_points**2, _FEWEST_DRAWS, _MOST_DRAWS))
     some = draws[:: -(-len(draws) // n_kept)]
     if n_points > _MOST_ITEMS or not np.ptp(some, axis=0).any():

@@ -39,7 +39,8 @@ def consensus(points: Array, match: Callable[[Array, Array], Array] = procrustes
     target = points[0]
     for _ in range(_MOST_ROUNDS):
         turns = match(points, target)
-        previous, target = target, (points @ turns).mean(0)
+        previous = target
+        target = (points @ turns).mean(0)
         if np.linalg.norm(target - previous) <= 1e-4 * np.linalg.norm(target):
             break
     return turns

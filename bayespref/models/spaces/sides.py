@@ -27,9 +27,12 @@ class Side:
         has_residual: bool = False,
     ) -> None:
         """With a residual, the points lie around what their features predict."""
-        self.labels, self.noun, self.table = labels, features.noun, table
+        self.labels = labels
+        self.noun = features.noun
+        self.table = table
         self.coding = Coding(features, labels, names)
-        self.is_fixed, self.is_designed = table is not None, bool(names)
+        self.is_fixed = table is not None
+        self.is_designed = bool(names)
         self.is_free = not (self.is_fixed or self.is_designed)
         self.has_residual = has_residual and self.is_designed
         self.kind = "fixed" if self.is_fixed else "designed" if self.is_designed else "free"
