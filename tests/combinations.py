@@ -11,9 +11,9 @@ from support import features_for, frame
 
 import bayespref as bp
 from bayespref.engines import load_program
+from bayespref.models.populations import Site
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.populations import Site
 
 _rng = np.random.default_rng(0)
 _SCORE = 0.5 * _rng.normal(size=(6, 10))

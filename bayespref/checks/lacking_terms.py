@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayespref.answers.ranges import studied
 from bayespref.checks.score_test import ScoreTest, Slopes
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.errors import quoted
-from bayespref.market.ranges import studied
 from bayespref.models import Model
 from bayespref.models.scale.bends import MOST_LEVELS
 from bayespref.models.solution import Solution

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayespref.models import Additive, AdditiveDifference, Model
-from bayespref.responses.thresholds import THRESHOLDS
+from bayespref.models.responses.thresholds import THRESHOLDS
 from bayespref.results import Estimate, solution_of
 
 _LADDERS: dict[str, list[object]] = {

@@ -10,8 +10,8 @@ import pandas as pd
 from bayespref.core.arrays import Array, Values
 from bayespref.data import Judgments
 from bayespref.errors import DataError, listing, quoted
+from bayespref.io.labels import positions
 from bayespref.models.problem import Problem
-from bayespref.reading.labels import positions
 
 Statistics = Mapping[str, Callable[[pd.DataFrame], Any]]
 

@@ -17,7 +17,7 @@ from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.data.tasks import Tasks
 from bayespref.models.clusters import effective_subjects
 from bayespref.models.problem import Problem
-from bayespref.responses import Response
+from bayespref.models.responses import Response
 
 _STEP = 1e-5
 _N_DRAWS = 30

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayespref.answers import shares
+from bayespref.answers.segments import membership, size_band
 from bayespref.claims.claim import ITEMS, Claim, Entry, caveat, unsettled
 from bayespref.claims.evidence import SURE
 from bayespref.claims.market import as_market
 from bayespref.claims.study import Study
 from bayespref.core.arrays import Array, Values
-from bayespref.market import shares
-from bayespref.market.segments import membership, size_band
 
 _MOST_SCORES = 300
 _CLEAR_LEAD = np.log(2)

@@ -11,8 +11,8 @@ from bayespref.claims.differences import clear_gaps, n_contrasts, sure_of_segmen
 from bayespref.claims.evidence import SURE
 from bayespref.claims.study import Study, centred
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
-from bayespref.features.coding import NONE_TERM, Coding
-from bayespref.reading.money import are_codes
+from bayespref.data.features.coding import NONE_TERM, Coding
+from bayespref.io.money import are_codes
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,17 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.offers import Offer
+from bayespref.answers.prices import price_amounts
+from bayespref.answers.ranges import Ranges, studied
+from bayespref.answers.respondents import Respondents
+from bayespref.answers.selection import Market
+from bayespref.answers.simulator import can_simulate
 from bayespref.core.arrays import Array, take_draws
 from bayespref.errors import DataError, listing, quoted
-from bayespref.market.offers import Offer
-from bayespref.market.prices import price_amounts
-from bayespref.market.ranges import Ranges, studied
-from bayespref.market.respondents import Respondents
-from bayespref.market.selection import Market
-from bayespref.market.simulator import can_simulate
+from bayespref.io.labels import fold, positions
 from bayespref.models.prediction import showing_all
 from bayespref.models.solution import Solution
-from bayespref.reading.labels import fold, positions
 from bayespref.results import Estimate, Fit, solution_of
 
 _N_PRODUCTS = 3

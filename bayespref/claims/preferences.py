@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.chances import chances_in
+from bayespref.answers.first_choices import missed_first_choices
 from bayespref.claims.claim import ITEMS, Claim, caveat, unsettled
 from bayespref.claims.evidence import SURE
 from bayespref.claims.study import Study, descriptors
-from bayespref.features.tables import Features
-from bayespref.market.chances import chances_in
-from bayespref.market.first_choices import missed_first_choices
+from bayespref.data.features.tables import Features
 
 _MOST_NAMED = 3
 _MOST_IN_A_MARKET = 30

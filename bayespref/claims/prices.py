@@ -6,15 +6,15 @@ from math import comb
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.prices import dislike_of_price, has_coded_levels, price_amounts
+from bayespref.answers.shares import varied_shares
 from bayespref.claims.claim import Claim, caveat, unsettled
 from bayespref.claims.evidence import SURE
 from bayespref.claims.market import prices_to_try
 from bayespref.claims.study import Study
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
-from bayespref.market.prices import dislike_of_price, has_coded_levels, price_amounts
-from bayespref.market.shares import varied_shares
-from bayespref.reading.money import currency
+from bayespref.io.money import currency
 
 _LOOKS_AT_A_LIMIT = 20
 """A slope that may not pass zero looks clear of it when it is not, so it needs a higher bar."""

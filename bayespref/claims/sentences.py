@@ -14,8 +14,8 @@ from bayespref.claims.phrases import (
     plain,
     sureness,
 )
+from bayespref.data.features.coding import NONE_TERM
 from bayespref.errors import counted
-from bayespref.features.coding import NONE_TERM
 
 _MOST_LISTED = 5
 

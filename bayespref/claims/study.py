@@ -7,21 +7,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.averaging import FEWEST_SUBJECTS, Averaging, BySubject
+from bayespref.answers.dummies import combined_of
+from bayespref.answers.features import MeanImportance
+from bayespref.answers.groups import Groups
+from bayespref.answers.ranges import Ranges, studied
+from bayespref.answers.ranks import scores_of
+from bayespref.answers.selection import chose_only_none
+from bayespref.answers.sweeps import Sweeps
 from bayespref.claims.claim import ITEMS, Entry
 from bayespref.claims.evidence import Evidence
 from bayespref.core.arrays import Array, Values
 from bayespref.errors import DataError
-from bayespref.market.averaging import FEWEST_SUBJECTS, Averaging, BySubject
-from bayespref.market.dummies import combined_of
-from bayespref.market.features import MeanImportance
-from bayespref.market.groups import Groups
-from bayespref.market.ranges import Ranges, studied
-from bayespref.market.ranks import scores_of
-from bayespref.market.selection import chose_only_none
-from bayespref.market.sweeps import Sweeps
+from bayespref.io.money import are_codes
 from bayespref.models.clusters import effective_subjects
 from bayespref.models.solution import Solution
-from bayespref.reading.money import are_codes
 
 _MOST_SCORES = 3e7
 _FEWEST_DRAWS = 200

@@ -7,6 +7,7 @@ from functools import partial
 
 import pandas as pd
 
+from bayespref.answers import Market
 from bayespref.checks.lacking_terms import tested_parts
 from bayespref.claims import differences, likeness, links, preferences, prices, withholding
 from bayespref.claims.claim import Claim, caveat
@@ -16,7 +17,6 @@ from bayespref.claims.sentences import sentence
 from bayespref.claims.study import Study
 from bayespref.claims.words import SegmentNames, Words
 from bayespref.errors import DataError, FitWarning
-from bayespref.market import Market
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.fit import require_fit
 

@@ -9,15 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc, stdtrit
 
-from bayespref.core.arrays import Array
-from bayespref.core.ensembles import INTERVAL
-from bayespref.core.questions import answer
-from bayespref.data import Choices
-from bayespref.data.intake import listed
-from bayespref.data.tasks import AS_BEST
-from bayespref.errors import DataError, listing, quoted, require_between, warn
-from bayespref.features.levels import levels_of
-from bayespref.market.groups import (
+from bayespref.answers.groups import (
     Groups,
     crossed,
     group_columns,
@@ -25,7 +17,15 @@ from bayespref.market.groups import (
     grouping,
     position_of_group,
 )
-from bayespref.reading.labels import as_text, fold, positions
+from bayespref.core.arrays import Array
+from bayespref.core.ensembles import INTERVAL
+from bayespref.core.questions import answer
+from bayespref.data import Choices
+from bayespref.data.features.levels import levels_of
+from bayespref.data.intake import listed
+from bayespref.data.tasks import AS_BEST
+from bayespref.errors import DataError, listing, quoted, require_between, warn
+from bayespref.io.labels import as_text, fold, positions
 
 _MOST_LEVELS = 30
 _BY_DESIGN = 0.001

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayespref.answers.simulator import can_simulate
 from bayespref.claims.phrases import joined
 from bayespref.claims.words import Words
 from bayespref.cli.flags import REPORT_FLAGS
 from bayespref.cli.inputs import Options, given_flags
 from bayespref.cli.questions import title_of
 from bayespref.data import Judgments
-from bayespref.market.simulator import can_simulate
+from bayespref.io.formats import optional
 from bayespref.models import Model
-from bayespref.reading.formats import optional
 from bayespref.reporting import report
 from bayespref.reporting.privacy import require_large_groups
 from bayespref.results import Fit, solution_of

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from bayespref import data, models
+from bayespref.answers.averaging import AMONG
+from bayespref.answers.best_products import GOALS
 from bayespref.core.spelling import Spelling
 from bayespref.engines import ENGINES
-from bayespref.market.averaging import AMONG
-from bayespref.market.best_products import GOALS
 
 READERS: dict[str, Callable[..., data.Judgments]] = {
     "pairs": data.Pairs,

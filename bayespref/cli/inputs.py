@@ -18,11 +18,11 @@ from bayespref.cli.flags import (
 )
 from bayespref.data import Judgments
 from bayespref.errors import DataError
+from bayespref.io.decoding import encoding_of, is_unicode
+from bayespref.io.files import is_binary, read_expecting
+from bayespref.io.packing import TABLE_SUFFIXES, read_bytes
+from bayespref.io.table import Source
 from bayespref.models import Model, Prior
-from bayespref.reading.decoding import encoding_of, is_unicode
-from bayespref.reading.files import is_binary, read_expecting
-from bayespref.reading.packing import TABLE_SUFFIXES, read_bytes
-from bayespref.reading.table import Source
 
 Options = dict[str, Any]
 _CONJOINTS = ("design", "sawtooth", "qualtrics")

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import pandas as pd
 
+from bayespref.answers.simulator import can_simulate
 from bayespref.checks import prior_sensitivity, priors
 from bayespref.claims import findings
 from bayespref.claims.market import price_of
@@ -17,8 +18,7 @@ from bayespref.cli.flags import ANSWER_FLAGS
 from bayespref.cli.inputs import Options, given_flags, prohibition, side_table
 from bayespref.data import Choices
 from bayespref.errors import DataError, quoted
-from bayespref.market.simulator import can_simulate
-from bayespref.reading.table import Table
+from bayespref.io.table import Table
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 
 _NAMES = {

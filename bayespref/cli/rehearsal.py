@@ -4,17 +4,17 @@ import warnings
 
 import numpy as np
 
+from bayespref.answers.adaptive import require_few_tasks
+from bayespref.answers.groups import position_of_group
+from bayespref.answers.offers import Offer
+from bayespref.answers.respondents import Respondents
+from bayespref.answers.simulator import can_simulate
 from bayespref.claims.market import price_of, products_of
 from bayespref.cli.flags import flag_of
 from bayespref.cli.inputs import Options, given_flags, prohibition
 from bayespref.cli.questions import levels_in, tried_options, varied
 from bayespref.data import Judgments
 from bayespref.errors import DataError, listing, quoted, suggestion
-from bayespref.market.adaptive import require_few_tasks
-from bayespref.market.groups import position_of_group
-from bayespref.market.offers import Offer
-from bayespref.market.respondents import Respondents
-from bayespref.market.simulator import can_simulate
 from bayespref.models import Model
 from bayespref.models.problem import Problem
 from bayespref.models.tallies import as_modelled

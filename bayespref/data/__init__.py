@@ -7,7 +7,7 @@ from bayespref.data.kinds.proximities import Proximities
 from bayespref.data.kinds.rankings import Rankings
 from bayespref.data.kinds.ratings import Ratings
 from bayespref.data.kinds.similarities import Similarities
-from bayespref.reading.files import read_table
+from bayespref.io.files import read_table
 
 __all__ = [
     "Choices",

@@ -10,9 +10,9 @@ import pandas as pd
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, listing, quoted, state
-from bayespref.reading.labels import fold, lookalikes, natural_key
-from bayespref.reading.numbers import numbers_written_with, stray_values, values_off_the_scale
-from bayespref.reading.table import ORIGIN, Column
+from bayespref.io.labels import fold, lookalikes, natural_key
+from bayespref.io.numbers import numbers_written_with, stray_values, values_off_the_scale
+from bayespref.io.table import ORIGIN, Column
 
 _PLACE = re.compile(
     r"(?:rank|place|position|choice|pref(?:erence)?|top|pick)\W?_?\d+|"

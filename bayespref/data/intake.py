@@ -14,21 +14,21 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option, reader_name
 from bayespref.data import doubts
-from bayespref.data.options import ROLES
-from bayespref.data.other_layouts import other_layout
-from bayespref.errors import DataError, listing, quoted, require_flag, state, suggestion
-from bayespref.features.codebook import Codebook, read_codebook
-from bayespref.features.columns import (
+from bayespref.data.features.codebook import Codebook, read_codebook
+from bayespref.data.features.columns import (
     check_levels,
     interpret,
     is_typed_as_text,
     with_gaps_empty,
     with_many_amounts_as_numbers,
 )
-from bayespref.features.tables import Features
-from bayespref.reading.labels import as_text, fold, label_index, positions
-from bayespref.reading.qualtrics import first_copies, real_responses
-from bayespref.reading.table import Column, Source, Table
+from bayespref.data.features.tables import Features
+from bayespref.data.options import ROLES
+from bayespref.data.other_layouts import other_layout
+from bayespref.errors import DataError, listing, quoted, require_flag, state, suggestion
+from bayespref.io.labels import as_text, fold, label_index, positions
+from bayespref.io.qualtrics import first_copies, real_responses
+from bayespref.io.table import Column, Source, Table
 
 EVERYONE = "all"
 """The one subject of data that name none."""

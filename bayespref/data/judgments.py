@@ -10,14 +10,14 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.data import doubts
+from bayespref.data.features.tables import Features
 from bayespref.data.intake import SKIPS, Intake
 from bayespref.data.layouts.item_labels import with_item_labels
 from bayespref.data.overview import overview
 from bayespref.data.survey_weights import weighed
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, counted, listing, state
-from bayespref.features.tables import Features
-from bayespref.reading.labels import label_index, positions
+from bayespref.io.labels import label_index, positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
 from bayespref.errors import collected_statements, listing, suggestion
-from bayespref.reading.table import Source
+from bayespref.io.table import Source
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

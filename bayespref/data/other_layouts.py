@@ -3,8 +3,8 @@
 import re
 
 from bayespref.core.spelling import reader_name
-from bayespref.reading.labels import fold
-from bayespref.reading.table import Table
+from bayespref.io.labels import fold
+from bayespref.io.table import Table
 
 DISPLAY_ORDER = re.compile(r"DO-Q-(.+)|(.+)_DO(?:_(.+))?", re.IGNORECASE)
 BETWEEN_SIDES = re.compile(r"[ _](?:vs\.?|v\.?|versus)[ _]|:(?! )", re.IGNORECASE)

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, softmax
 
+from bayespref.answers import Market
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.spelling import option
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.tables import Features
 from bayespref.design.information import beside_none, information
 from bayespref.design.layout import Layout
 from bayespref.design.quality import counts
@@ -19,12 +22,9 @@ from bayespref.design.simulating import answers, model_for
 from bayespref.design.worths import Worths
 from bayespref.engines import engine_name
 from bayespref.errors import DataError, counted, listing, warn
-from bayespref.features.coding import Coding
-from bayespref.features.tables import Features
 from bayespref.inference.approximating import approximate_quietly
 from bayespref.inference.parallel import progress_bar
-from bayespref.market import Market
-from bayespref.reading.table import Table
+from bayespref.io.table import Table
 
 _POPULATION = 50_000
 """Simulated people, among whom the true shares are found."""

@@ -9,10 +9,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayespref.answers import Market
 from bayespref.core import limits
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
+from bayespref.data.features.columns import interpret
 from bayespref.data.intake import listed
 from bayespref.data.layouts.plans import Plan
 from bayespref.design import quality
@@ -31,11 +33,9 @@ from bayespref.errors import (
     require_whole,
     warn,
 )
-from bayespref.features.columns import interpret
-from bayespref.market import Market
-from bayespref.reading.labels import fold
-from bayespref.reading.packing import FilePath
-from bayespref.reading.table import Source, Table
+from bayespref.io.labels import fold
+from bayespref.io.packing import FilePath
+from bayespref.io.table import Source, Table
 from bayespref.results.writing import csv_of, write_whole
 
 _OTHER_NAMES = {

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, zero_sum_basis
+from bayespref.data.features.interactions import estimable
 from bayespref.data.intake import listed
 from bayespref.errors import DataError, listing, quoted, suggestion
-from bayespref.features.interactions import estimable
-from bayespref.reading.labels import as_text, fold
-from bayespref.reading.table import as_code
+from bayespref.io.labels import as_text, fold
+from bayespref.io.table import as_code
 
 KEYS = ("version", "task", "alternative")
 

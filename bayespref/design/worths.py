@@ -8,15 +8,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.adaptive import in_logits
+from bayespref.answers.averaging import Averaging
+from bayespref.answers.ranks import scores_of
+from bayespref.answers.selection import products
 from bayespref.core.arrays import Array
+from bayespref.data.features.tables import Features
 from bayespref.design.space import Space
 from bayespref.errors import DataError, counted, listing, quoted
-from bayespref.features.tables import Features
-from bayespref.market.adaptive import in_logits
-from bayespref.market.averaging import Averaging
-from bayespref.market.ranks import scores_of
-from bayespref.market.selection import products
-from bayespref.reading.labels import positions
+from bayespref.io.labels import positions
 from bayespref.results import Fit, solution_of
 
 Expected: TypeAlias = Mapping[object, object] | Sequence[float] | pd.Series | Fit

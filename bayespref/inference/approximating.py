@@ -26,9 +26,9 @@ from bayespref.inference.starting import modes_of
 from bayespref.inference.tuning import Tuner
 from bayespref.models import Model
 from bayespref.models.approximable import reason_against
+from bayespref.models.populations import Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.tallies import as_modelled
-from bayespref.populations import Tuning
 from bayespref.results import Posterior
 from bayespref.results.approximation import ApproximationDiagnostics, PoorApproximation, judged
 from bayespref.results.curvature import widened_for_weights

@@ -33,14 +33,14 @@ from bayespref.inference.parallel import is_watched, workers
 from bayespref.inference.returning import Returned, posterior_from
 from bayespref.inference.search import default_starts, search
 from bayespref.inference.starting import started_sampler
+from bayespref.io.labels import positions
+from bayespref.io.packing import FilePath
 from bayespref.models import Model
 from bayespref.models.edit import Edit
 from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.models.tallies import as_modelled
-from bayespref.reading.labels import positions
-from bayespref.reading.packing import FilePath
 from bayespref.results import Estimate, Posterior, folders, solution_of
 
 

@@ -18,9 +18,9 @@ from bayespref.engines import load_program
 from bayespref.engines.base import Optimum, Program
 from bayespref.inference.metric import hessian_times
 from bayespref.inference.parallel import Workers
+from bayespref.models.populations import LearnedSpread
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.populations import LearnedSpread
 from bayespref.results.shrinkage import deviations, limited, mean_gradient, skew
 
 _MOST_ROUNDS = 12

@@ -9,9 +9,9 @@ from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.parameters import Shapes, pack, unpack
 from bayespref.engines import load_program
 from bayespref.engines.base import Program
+from bayespref.models.populations import Population, Site, Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import likelihood_of
-from bayespref.populations import Population, Site, Tuning
 
 _STEP = 1e-4
 _PROBED_SLOTS = 1_500_000

@@ -15,10 +15,10 @@ from bayespref.core.parameters import Method
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import listing, require_between, require_flag, require_option, suggestion
+from bayespref.models.responses import Response, response_for
+from bayespref.models.responses.links import LINKS
+from bayespref.models.responses.thresholds import THRESHOLDS
 from bayespref.models.structure import Setting, Structure
-from bayespref.responses import Response, response_for
-from bayespref.responses.links import LINKS
-from bayespref.responses.thresholds import THRESHOLDS
 
 DEFAULT_SCALE = 2.5
 DEFAULT_SPREAD = 1.0

@@ -6,11 +6,11 @@ import pandas as pd
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.parameters import Method
 from bayespref.data import Judgments
+from bayespref.data.features.coding import Coding
 from bayespref.data.graph import beating_groups, meeting_groups
 from bayespref.data.kinds.rated import Rated
 from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, listing, quoted, warn
-from bayespref.features.coding import Coding
 
 _USE_MAP = 'Use method="map" or sample(), whose prior keeps the scores finite.'
 

@@ -10,9 +10,9 @@ from bayespref.core.assembly import Assembled
 from bayespref.core.parameters import pack, unpack
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.errors import DataError
+from bayespref.models.populations import Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import plain_program_of, program_of
-from bayespref.populations import Tuning
 
 _SLIGHT = 0.01
 """CmdStan's files may have only six digits."""

@@ -7,9 +7,9 @@ import numpy as np
 from bayespref.core.arrays import Array, Values, n_draws, run_ends
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Shapes
+from bayespref.data.features.roster import Roster
 from bayespref.data.tasks import Tasks
-from bayespref.features.roster import Roster
-from bayespref.responses import Response
+from bayespref.models.responses import Response
 
 
 class Mixture:

@@ -12,16 +12,16 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by, take_draws
 from bayespref.core.spelling import method, option
 from bayespref.data import Judgments
+from bayespref.data.features.tables import Features
 from bayespref.data.sameness import are_identical
 from bayespref.data.tasks import UNPICKED, Tasks
 from bayespref.errors import DataError, listing, quoted, require_level
-from bayespref.features.tables import Features
+from bayespref.io.labels import positions
+from bayespref.io.money import are_codes
 from bayespref.models.edit import LOG_LIK
 from bayespref.models.problem import Scoring
 from bayespref.models.segments import new_subjects
 from bayespref.models.solution import Solution
-from bayespref.reading.labels import positions
-from bayespref.reading.money import are_codes
 
 
 def applied(

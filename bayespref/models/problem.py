@@ -12,17 +12,17 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import Dims, Method, Shapes, pack, size_of, unpack
 from bayespref.core.priors import PriorTerm, with_named
 from bayespref.data import Judgments
+from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Features
 from bayespref.data.opt_outs import refuse_opt_out_of_zeros
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
-from bayespref.features.roster import Roster
-from bayespref.features.tables import Features
 from bayespref.models.base import Model, parsed_priors
 from bayespref.models.edit import LOG_LIK, Edit
 from bayespref.models.existence import check_features_vary, check_items_meet
+from bayespref.models.populations import LearnedSpread, Population, Site, Tuning
 from bayespref.models.segments.marginal import Segments
 from bayespref.models.structure import Setting
-from bayespref.populations import LearnedSpread, Population, Site, Tuning
 
 LOG_PRIOR = "log_prior"
 """The value, draws by `Problem.priors`, that a posterior keeps."""

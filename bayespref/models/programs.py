@@ -9,9 +9,9 @@ from bayespref.core.arrays import Array
 from bayespref.core.assembly import Assembled, Part, assemble
 from bayespref.core.parameters import columns_of
 from bayespref.data.tasks import Tasks
+from bayespref.models.populations import ConditionalPopulation, Site, Tuning
 from bayespref.models.problem import Problem
-from bayespref.populations import ConditionalPopulation, Site, Tuning
-from bayespref.responses.terms import Shown
+from bayespref.models.responses.terms import Shown
 
 
 def program_of(

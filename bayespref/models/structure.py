@@ -17,17 +17,17 @@ from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
-from bayespref.features.coding import Coding
-from bayespref.features.roster import Roster
 from bayespref.models.mixture import Mixture
 from bayespref.models.own_parameters import OwnParameters
+from bayespref.models.populations import ItemResiduals, LearnedSpread, Population
 from bayespref.models.presentation import Presentation, Space
+from bayespref.models.responses import Response
 from bayespref.models.search import Search
 from bayespref.models.spaces.orientation import Anchor
-from bayespref.populations import ItemResiduals, LearnedSpread, Population
-from bayespref.responses import Response
 
 _FEWEST_SHOWINGS = 2
 """Of the average item. With fewer, a residual cannot be told from the noise of an answer."""

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayespref.answers import Groups
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, ITEM, SERIES, name_rows, rows_height, wrapped
-from bayespref.market import Groups
+from bayespref.io.labels import as_text
+from bayespref.io.table import Source
 from bayespref.plots.style import prepared, with_uncertainty
-from bayespref.reading.labels import as_text
-from bayespref.reading.table import Source
 from bayespref.results import Fit
 from bayespref.results.fit import require_fit
 

@@ -8,9 +8,9 @@ from bayespref.core.arrays import Array
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, ITEM, SUBJECT, draw_intervals, rows_height
 from bayespref.errors import DataError, require_level
+from bayespref.io.money import amounts
 from bayespref.models.presentation import Effects
 from bayespref.plots.style import prepared, with_uncertainty
-from bayespref.reading.money import amounts
 from bayespref.results import Fit, solution_of
 
 if TYPE_CHECKING:

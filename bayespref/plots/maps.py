@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.liking import share_who_like
 from bayespref.core.arrays import Array
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import (
@@ -20,13 +21,12 @@ from bayespref.drawing.marks import (
     legend_below,
 )
 from bayespref.errors import DataError, require_flag, require_level, require_option
-from bayespref.market.liking import share_who_like
+from bayespref.io.labels import positions
 from bayespref.models.maps.pictures import SubjectPoints
 from bayespref.models.spaces.orientation import procrustes
 from bayespref.plots.scales import plot_scale
 from bayespref.plots.segments import segment_labels
 from bayespref.plots.style import prepared, with_uncertainty
-from bayespref.reading.labels import positions
 from bayespref.results import Fit, solution_of
 from bayespref.results.maps import (
     configuration,

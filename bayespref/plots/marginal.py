@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, MARKERS, SERIES, label_rows, rows_height
+from bayespref.io.labels import as_text
 from bayespref.plots.style import prepared, stamp
-from bayespref.reading.labels import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ from dataclasses import fields
 
 import numpy as np
 
+from bayespref.answers.averaging import Averaging, Scatter
+from bayespref.answers.simulator import Coefficients, Simulator
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP
-from bayespref.market.averaging import Averaging, Scatter
-from bayespref.market.simulator import Coefficients, Simulator
 
 
 def _arrays(coefficients: Coefficients) -> Values:

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayespref.answers import Groups, Market
 from bayespref.checks import check
 from bayespref.claims.market import price_of, products_of
 from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, findings_for, main_question
 from bayespref.claims.words import SegmentNames, Words
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
-from bayespref.market import Groups, Market
-from bayespref.reading.packing import FilePath
+from bayespref.io.packing import FilePath
 from bayespref.reporting import sections
 from bayespref.reporting.answers import answer
 from bayespref.reporting.brief import Brief

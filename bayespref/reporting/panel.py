@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.averaging import Averaging, Scatter
+from bayespref.answers.first_choices import missed_first_choices
+from bayespref.answers.groups import Groups
+from bayespref.answers.ranges import Ranges, is_flag
+from bayespref.answers.respondents import Respondents
+from bayespref.answers.simulator import Simulator
 from bayespref.claims.words import Words
 from bayespref.core.arrays import Array, Values
 from bayespref.core.ensembles import INTERVAL, Sampled
+from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError
-from bayespref.features.coding import Coding
-from bayespref.market.averaging import Averaging, Scatter
-from bayespref.market.first_choices import missed_first_choices
-from bayespref.market.groups import Groups
-from bayespref.market.ranges import Ranges, is_flag
-from bayespref.market.respondents import Respondents
-from bayespref.market.simulator import Simulator
 from bayespref.models.solution import Solution
 from bayespref.reporting import pooling
 from bayespref.reporting.members import Deviations, Draws

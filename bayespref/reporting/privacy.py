@@ -9,13 +9,13 @@ from html import escape, unescape
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.groups import Groups, group_columns, grouping
 from bayespref.claims.phrases import named
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.errors import DataError, counted, listing
-from bayespref.market.groups import Groups, group_columns, grouping
-from bayespref.reading.labels import as_text
+from bayespref.io.labels import as_text
 from bayespref.results import Fit, solution_of
 
 FEWEST = 10

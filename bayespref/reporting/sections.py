@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayespref import plots
+from bayespref.answers.dummies import OTHERWISE
+from bayespref.answers.segments import size_band
 from bayespref.claims.market import as_market, prices_to_try
 from bayespref.claims.phrases import feature_value, isolated, percents, plain
 from bayespref.claims.study import centred, descriptors
 from bayespref.core.ensembles import INTERVAL
 from bayespref.errors import DataError
-from bayespref.market.dummies import OTHERWISE
-from bayespref.market.segments import size_band
 from bayespref.models.presentation import Picture
 from bayespref.plots.effects import rows_of
 from bayespref.reporting import html

@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bayespref import market as answering
+from bayespref import answers as answering
+from bayespref.answers import Averaging, Groups, Market
+from bayespref.answers.averaging import check_level
+from bayespref.answers.best_products import best_products
+from bayespref.answers.candidates import Cost
+from bayespref.answers.elasticities import elasticities
+from bayespref.answers.known_shares import Known
+from bayespref.answers.price_premiums import price_premiums
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import answer
 from bayespref.errors import require_between
-from bayespref.market import Averaging, Groups, Market
-from bayespref.market.averaging import check_level
-from bayespref.market.best_products import best_products
-from bayespref.market.candidates import Cost
-from bayespref.market.elasticities import elasticities
-from bayespref.market.known_shares import Known
-from bayespref.market.price_premiums import price_premiums
+from bayespref.io.table import Source
 from bayespref.models.solution import Solution
-from bayespref.reading.table import Source
 
 
 class Answers:

@@ -1,9 +1,9 @@
 """Which members of a fit apply to its model and data."""
 
+from bayespref.answers.adaptive import reason_against_next_tasks
+from bayespref.answers.judges import has_reliability, has_sides
+from bayespref.answers.maxdiff import reason_against_reach
 from bayespref.data import Pairs
-from bayespref.market.adaptive import reason_against_next_tasks
-from bayespref.market.judges import has_reliability, has_sides
-from bayespref.market.maxdiff import reason_against_reach
 from bayespref.models.solution import Solution
 from bayespref.results.stress import has_stress
 

@@ -11,9 +11,9 @@ from bayespref.core.threads import one_blas_thread
 from bayespref.engines import load_program
 from bayespref.engines.base import n_cores
 from bayespref.errors import DataError
+from bayespref.models.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.results.sandwich import clustered, usual_cluster, widened
 from bayespref.results.shrinkage import further_axes
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayespref import market
+from bayespref import answers as answering
+from bayespref.answers.averaging import Averaging
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import answer
 from bayespref.data.tasks import AS_WORST
-from bayespref.market.averaging import Averaging
 from bayespref.models.prediction import score_table
 from bayespref.models.solution import Solution
 from bayespref.results.summary import Summary
@@ -72,12 +72,12 @@ def _usual_answers(solution: Solution) -> dict[str, pd.DataFrame]:
     averaging = Averaging.of(solution.heaviest, level=level)
     found = {}
     if is_maxdiff(solution):
-        found["Rescaled scores"] = answer(market.rescaled_scores)(averaging).sort_values(
+        found["Rescaled scores"] = answer(answering.rescaled_scores)(averaging).sort_values(
             "score", ascending=False
         )
     if problem.structure.features and len(problem.model.features_of("item")) > 1:
-        found["Importance"] = answer(market.mean_importance)(averaging, combine=True)
-        found["Zero-centred differences"] = answer(market.zero_centred_differences)(averaging)
+        found["Importance"] = answer(answering.mean_importance)(averaging, combine=True)
+        found["Zero-centred differences"] = answer(answering.zero_centred_differences)(averaging)
     return found
 
 

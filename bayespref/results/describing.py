@@ -11,12 +11,12 @@ from bayespref import data as data_classes
 from bayespref import models
 from bayespref.core.arrays import Values
 from bayespref.data import Judgments
+from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Asked
 from bayespref.data.tasks import Tasks
 from bayespref.errors import require_option
-from bayespref.features.tables import Features
+from bayespref.io.table import Table
 from bayespref.models import Model, Prior
-from bayespref.reading.table import Table
 
 Json = dict[str, Any]
 _LABELS = ("subjects", "items")

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref import market
+from bayespref import answers as answering
+from bayespref.answers import judges
 from bayespref.core import limits
 from bayespref.core.arrays import Values, n_draws
 from bayespref.core.ensembles import INTERVAL, Quantity
 from bayespref.data import Judgments
 from bayespref.errors import DataError, require_flag, warn
-from bayespref.market import judges
+from bayespref.io.packing import FilePath
 from bayespref.models import Model, prediction
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
-from bayespref.reading.packing import FilePath
 from bayespref.results import folders
 from bayespref.results.answers import Answers
 from bayespref.results.applicability import inapplicable
@@ -151,7 +151,7 @@ class Fit(Answers, SegmentTables):
         """
         structure = self._problem.structure
         if structure.features and "importance" not in structure.presentation.tables:
-            return market.importance(self._solution)
+            return answering.importance(self._solution)
         if "importance" not in structure.presentation.tables:
             raise AttributeError(
                 f"Importance needs factors or item_features, unlike {self.model!r}."

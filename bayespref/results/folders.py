@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from bayespref.core.spelling import option
 from bayespref.errors import listing
-from bayespref.reading.packing import FilePath
+from bayespref.io.packing import FilePath
 from bayespref.results.writing import write_whole
 
 _RECORD = ".bayespref.json"

@@ -6,10 +6,10 @@ from typing import Any
 
 from bayespref.core.arrays import Values
 from bayespref.errors import DataError
+from bayespref.io.packing import FilePath
 from bayespref.models.edit import Edit
+from bayespref.models.populations import LearnedSpread
 from bayespref.models.problem import Problem
-from bayespref.populations import LearnedSpread
-from bayespref.reading.packing import FilePath
 from bayespref.results.approximation import ApproximationDiagnostics
 from bayespref.results.describing import data_from, model_from
 from bayespref.results.diagnostics import Diagnostics

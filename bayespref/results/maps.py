@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, unit_size
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import dimension_names
 from bayespref.errors import DataError, require_option
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import dimension_names
 from bayespref.models.solution import Solution
 
 SIDES = ("items", "subjects", "segments")

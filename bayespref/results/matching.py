@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.linalg import subspace_angles
 
 from bayespref.core.arrays import Array
+from bayespref.data.features.coordinates import dimension_names, numeric_table
+from bayespref.data.features.tables import Features
 from bayespref.errors import DataError, counted, listing, require_option
-from bayespref.features.coordinates import dimension_names, numeric_table
-from bayespref.features.tables import Features
+from bayespref.io.labels import as_text, positions
+from bayespref.io.table import Source
 from bayespref.models.spaces.orientation import procrustes
-from bayespref.reading.labels import as_text, positions
-from bayespref.reading.table import Source
 from bayespref.results.fit import Fit, solution_of
 from bayespref.results.maps import COEFFICIENTS, SIDES, coefficients, coordinates
 

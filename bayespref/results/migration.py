@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bayespref.core.arrays import Values
 from bayespref.data import Judgments
-from bayespref.features.coding import Coding
+from bayespref.data.features.coding import Coding
 from bayespref.models.scale.design import Terms
 from bayespref.results.describing import Json
 from bayespref.results.diagnostics import LEAST_ESS, MOST_RHAT, least_ebfmi

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, Values
+from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError, listing, suggestion
-from bayespref.features.coding import Coding
+from bayespref.io.labels import positions
 from bayespref.models.order_statistics.tables import scale_columns
 from bayespref.models.solution import Solution
-from bayespref.reading.labels import positions
 
 SHOWN = {
     "score": "Score",

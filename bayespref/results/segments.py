@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from bayespref.answers import segments
+from bayespref.answers.profiles import profile
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import answer
 from bayespref.data import Judgments
-from bayespref.market import segments
-from bayespref.market.profiles import profile
 from bayespref.models.solution import Solution
 
 

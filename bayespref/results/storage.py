@@ -22,8 +22,8 @@ import pandas as pd
 from bayespref.core import interrupts, limits
 from bayespref.core.arrays import Array, Values, batches
 from bayespref.errors import DataError, quoted
+from bayespref.io.packing import FilePath
 from bayespref.models.problem import NOT_PARAMETERS, Problem
-from bayespref.reading.packing import FilePath
 from bayespref.results import arviz_bridge
 from bayespref.results.describing import describe_data, describe_model
 from bayespref.results.writing import write_whole

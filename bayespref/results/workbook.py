@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.errors import DataError, quoted
-from bayespref.reading.formats import optional
-from bayespref.reading.packing import FilePath
+from bayespref.io.formats import optional
+from bayespref.io.packing import FilePath
 from bayespref.results.units import is_share
 from bayespref.results.writing import write_whole
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayespref.reading.exports import inert
-from bayespref.reading.packing import FilePath
+from bayespref.io.exports import inert
+from bayespref.io.packing import FilePath
 
 
 def write_whole(path: FilePath, content: bytes | memoryview) -> Path:

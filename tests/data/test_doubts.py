@@ -11,7 +11,7 @@ from support import any_warnings, ml, pairs_table
 
 import bayespref as bp
 from bayespref.errors import DataWarning
-from bayespref.reading.numbers import stray_values
+from bayespref.io.numbers import stray_values
 
 
 def orders(n_rows=30, n_items=4, seed=0):

@@ -78,7 +78,7 @@ def pairs_fit(score=SCORE, **options):
 
 
 def test_next_tasks_follow_the_plain_greedy_rule(monkeypatch):
-    monkeypatch.setattr("bayespref.market.adaptive._SHORTLIST", 5)
+    monkeypatch.setattr("bayespref.answers.adaptive._SHORTLIST", 5)
     fit = pairs_fit(np.random.default_rng(1).normal(size=(1, 12)).repeat(3, 0))
     score, covariance = fit.items["score"].to_numpy(), fit.covariance.to_numpy()
     left = {pair: np.eye(12)[pair[0]] - np.eye(12)[pair[1]] for pair in combinations(range(12), 2)}

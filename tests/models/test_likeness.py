@@ -200,7 +200,7 @@ def test_faulty_orders(options, message):
 
 @pytest.mark.parametrize("kind", [bp.Vector, bp.IdealPoint])
 def test_contours_are_the_weighted_share_who_beat_their_own_mean(kind):
-    from bayespref.market.liking import share_who_like
+    from bayespref.answers.liking import share_who_like
     from bayespref.results import solution_of
 
     rng = np.random.default_rng(0)

@@ -21,9 +21,9 @@ from bayespref.data.layouts.wide import names_its_subjects, numbers_its_subjects
 from bayespref.data.layouts.wide_choices import ALTERNATIVE, Codes, long_choices
 from bayespref.data.options import FileOptions, OutcomeOptions, reader
 from bayespref.errors import DataError, counted, listing
-from bayespref.reading.labels import as_text, fold
-from bayespref.reading.packing import FilePath
-from bayespref.reading.table import Source, Table
+from bayespref.io.labels import as_text, fold
+from bayespref.io.packing import FilePath
+from bayespref.io.table import Source, Table
 
 _PLACES = ("(task)", "(alternative)")
 

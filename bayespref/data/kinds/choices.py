@@ -31,7 +31,7 @@ from bayespref.data.opt_outs import refuse_opt_out_of_zeros
 from bayespref.data.options import ChoiceOptions, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.errors import DataError, quoted, require_flag, state
-from bayespref.reading.table import Column, Source
+from bayespref.io.table import Column, Source
 
 _SELDOM = 0.01
 

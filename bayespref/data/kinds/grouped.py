@@ -14,7 +14,7 @@ from bayespref.data.intake import Intake
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.errors import DataError, counted, quoted, require_option
-from bayespref.reading.table import Column
+from bayespref.io.table import Column
 
 TIES = ("exact", "weak", "strong")
 DIRECTIONS = ("best_first", "worst_first")

@@ -26,8 +26,8 @@ from bayespref.data.options import ItemOptions, RowOptions, reader
 from bayespref.data.other_layouts import BETWEEN_SIDES
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing, require_flag, require_option
-from bayespref.reading.labels import positions
-from bayespref.reading.table import Source
+from bayespref.io.labels import positions
+from bayespref.io.table import Source
 
 _MANY_WINS = 30
 

@@ -17,8 +17,8 @@ from bayespref.data.layouts.squares import Square
 from bayespref.data.layouts.wide import Grid, lengthened, stacked, with_origins
 from bayespref.data.options import MatrixOptions, RatingOptions, SubjectOptions, reader
 from bayespref.errors import DataError, counted, listing, require_option, state
-from bayespref.reading.labels import as_text, positions
-from bayespref.reading.table import Source, Table
+from bayespref.io.labels import as_text, positions
+from bayespref.io.table import Source, Table
 
 KINDS = ("similarity", "dissimilarity")
 Matrix: TypeAlias = Source | Array

@@ -25,9 +25,9 @@ from bayespref.data.layouts.wide import (
 )
 from bayespref.data.options import ROLES, ListOptions, OrderingOptions, RankOptions, reader
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.reading.labels import as_text
-from bayespref.reading.packing import FilePath
-from bayespref.reading.table import Column, Source
+from bayespref.io.labels import as_text
+from bayespref.io.packing import FilePath
+from bayespref.io.table import Column, Source
 
 
 class Rankings(Grouped):

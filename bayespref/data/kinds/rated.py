@@ -16,8 +16,8 @@ from bayespref.data.judgments import Judgments
 from bayespref.data.layouts.levels import level_of_rows, plain_levels
 from bayespref.data.tasks import UNPICKED, Tasks
 from bayespref.errors import DataError, counted, require_flag, state
-from bayespref.reading.labels import fold
-from bayespref.reading.table import Column
+from bayespref.io.labels import fold
+from bayespref.io.table import Column
 
 MOST_LEVELS = 201
 _MOST_PIECES = 12

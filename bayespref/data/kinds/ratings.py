@@ -19,8 +19,8 @@ from bayespref.data.layouts.wide import (
 )
 from bayespref.data.options import RatingOptions, SubjectOptions, reader
 from bayespref.errors import DataError, listing
-from bayespref.reading.labels import as_text, fold
-from bayespref.reading.table import Column, Source
+from bayespref.io.labels import as_text, fold
+from bayespref.io.table import Column, Source
 
 
 class Ratings(Rated):

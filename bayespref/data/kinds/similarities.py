@@ -16,8 +16,8 @@ from bayespref.data.layouts.outcomes import FIRST, read_outcomes
 from bayespref.data.layouts.wide import lengthened, value_columns, wide_ranks
 from bayespref.data.options import OrderingOptions, OutcomeOptions, RankOptions, RowOptions, reader
 from bayespref.errors import require_option
-from bayespref.reading.labels import as_text, positions, spelt_as
-from bayespref.reading.table import Column, Source, Table
+from bayespref.io.labels import as_text, positions, spelt_as
+from bayespref.io.table import Column, Source, Table
 
 _JUDGED = ("more_alike", "less_alike")
 _TRIANGLE = ((0, 1), (0, 2), (1, 2))

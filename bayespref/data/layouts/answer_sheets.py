@@ -10,14 +10,14 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import doubts
+from bayespref.data.features.columns import interpret, with_gaps_empty
 from bayespref.data.intake import Intake
 from bayespref.data.layouts.plans import Plan
 from bayespref.data.layouts.wide import lengthened, stacked, with_origins
 from bayespref.data.layouts.worded_positions import could_be_levels, positions_in, says_none
 from bayespref.errors import DataError, counted, listing, quoted, state
-from bayespref.features.columns import interpret, with_gaps_empty
-from bayespref.reading.labels import as_text, fold
-from bayespref.reading.table import Column, as_code
+from bayespref.io.labels import as_text, fold
+from bayespref.io.table import Column, as_code
 
 _NONE = -1
 _NO_COINCIDENCE = 20

@@ -8,13 +8,13 @@ import numpy as np
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
+from bayespref.data.features.tables import Features
 from bayespref.data.intake import Intake
 from bayespref.data.layouts.marks import BOTH_ENDS, MARKS
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, counted, listing, quoted
-from bayespref.features.tables import Features
-from bayespref.reading.labels import fold
-from bayespref.reading.table import Column
+from bayespref.io.labels import fold
+from bayespref.io.table import Column
 
 Available = str | Literal[False] | None
 

@@ -15,8 +15,8 @@ from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.errors import DataError, listing, quoted, state, suggestion
-from bayespref.reading.labels import fold
-from bayespref.reading.table import Column
+from bayespref.io.labels import fold
+from bayespref.io.table import Column
 
 _WORDS = {
     AS_BEST: re.compile(

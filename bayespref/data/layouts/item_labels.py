@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayespref.data.features.tables import Features
 from bayespref.data.intake import Intake
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing
-from bayespref.features.tables import Features
-from bayespref.reading.labels import as_text, fold, label_index, positions
-from bayespref.reading.table import as_code
+from bayespref.io.labels import as_text, fold, label_index, positions
+from bayespref.io.table import as_code
 
 
 def with_item_labels(table: Intake, tasks: Tasks) -> tuple[Tasks, Features]:

@@ -8,8 +8,8 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.data import doubts
 from bayespref.errors import DataError, listing
-from bayespref.reading.labels import as_text, fold
-from bayespref.reading.table import Column
+from bayespref.io.labels import as_text, fold
+from bayespref.io.table import Column
 
 
 def plain_levels(given: Sequence[object]) -> list[Any]:

@@ -7,7 +7,7 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option, reader_name
 from bayespref.data import doubts
 from bayespref.data.intake import Intake
-from bayespref.reading.table import Column
+from bayespref.io.table import Column
 
 MARKS = dict.fromkeys(("1", "true", "yes", "x", "selected", "chosen"), 1.0) | dict.fromkeys(
     ("0", "false", "no", "not selected", "not chosen"), 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.spelling import option
 from bayespref.errors import counted, state
-from bayespref.reading.table import Column
+from bayespref.io.table import Column
 
 _NEARLY_ALL = 0.9
 _FEWEST_TO_TELL = 10

@@ -10,7 +10,7 @@ from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
 from bayespref.errors import DataError, listing, quoted
-from bayespref.reading.labels import fold
+from bayespref.io.labels import fold
 
 NoChoice = Mapping[str, object] | str | Literal[False] | None
 IMPLICIT = "implicit"

@@ -12,10 +12,10 @@ from bayespref.core.spelling import option, reader_name
 from bayespref.data import doubts
 from bayespref.data.intake import SKIPS, listed
 from bayespref.errors import DataError, counted, listing, quoted, require_option, state
-from bayespref.reading.decoding import decode
-from bayespref.reading.labels import as_text, fold, natural_key
-from bayespref.reading.packing import FilePath, read_bytes
-from bayespref.reading.table import Column
+from bayespref.io.decoding import decode
+from bayespref.io.labels import as_text, fold, natural_key
+from bayespref.io.packing import FilePath, read_bytes
+from bayespref.io.table import Column
 
 Ordering = Iterable[object]
 

@@ -9,8 +9,8 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import doubts
 from bayespref.errors import quoted
-from bayespref.reading.labels import fold, positions
-from bayespref.reading.table import Column
+from bayespref.io.labels import fold, positions
+from bayespref.io.table import Column
 
 FIRST = 1.0
 TIE = 0.5

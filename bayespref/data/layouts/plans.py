@@ -15,8 +15,8 @@ from bayespref.data.layouts.availability import flags_among, read_available
 from bayespref.data.layouts.wide import stacked
 from bayespref.data.options import ROLES
 from bayespref.errors import DataError, listing, quoted
-from bayespref.reading.labels import as_text, fold, natural_key
-from bayespref.reading.table import Column, Table
+from bayespref.io.labels import as_text, fold, natural_key
+from bayespref.io.table import Column, Table
 
 _LAST_LETTER = re.compile("(?<![A-Za-z])[A-Za-z]$")
 _RESERVED = (*ROLES, "chosen", "worst")

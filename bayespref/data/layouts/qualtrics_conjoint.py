@@ -15,8 +15,8 @@ from bayespref.data.layouts.wide import lengthened
 from bayespref.data.layouts.wide_choices import NO_PREFERENCE, Codes, advice_on_code
 from bayespref.data.layouts.worded_positions import positions_in, says_none
 from bayespref.errors import DataError, counted, listing, quoted, state
-from bayespref.reading.labels import fold, lookalikes
-from bayespref.reading.table import Column
+from bayespref.io.labels import fold, lookalikes
+from bayespref.io.table import Column
 
 _NONE = -1
 _TIE = -2

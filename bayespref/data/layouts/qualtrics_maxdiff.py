@@ -12,9 +12,9 @@ from bayespref.data.intake import Intake
 from bayespref.data.layouts.wide import lengthened
 from bayespref.data.other_layouts import DISPLAY_ORDER
 from bayespref.errors import DataError, listing, quoted, require_option, state
-from bayespref.reading.labels import fold, natural_key, positions
-from bayespref.reading.qualtrics import statements
-from bayespref.reading.table import Column
+from bayespref.io.labels import fold, natural_key, positions
+from bayespref.io.qualtrics import statements
+from bayespref.io.table import Column
 
 Grid = dict[str, Column]
 """A question's columns, by the number of the item."""

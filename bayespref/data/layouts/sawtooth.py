@@ -10,8 +10,8 @@ import pandas as pd
 from bayespref.core import limits
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, counted, listing, quoted
-from bayespref.reading.decoding import decode
-from bayespref.reading.packing import FilePath, read_bytes
+from bayespref.io.decoding import decode
+from bayespref.io.packing import FilePath, read_bytes
 
 NO_NONE, PLAIN_NONE, DUAL_NONE = range(3)
 

@@ -8,8 +8,8 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
 from bayespref.errors import DataError, counted, listing, quoted, state
-from bayespref.reading.labels import lookalikes
-from bayespref.reading.table import Column
+from bayespref.io.labels import lookalikes
+from bayespref.io.table import Column
 
 
 def rows_of_sorts(table: Intake, item: str) -> str:

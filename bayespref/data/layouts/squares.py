@@ -9,9 +9,9 @@ import pandas as pd
 from bayespref.core.arrays import Array, group_rows
 from bayespref.data.intake import Intake
 from bayespref.errors import DataError, listing, quoted
-from bayespref.reading.labels import as_text, fold, positions, spelt_as
-from bayespref.reading.numbers import numbers_written_with
-from bayespref.reading.table import Column
+from bayespref.io.labels import as_text, fold, positions, spelt_as
+from bayespref.io.numbers import numbers_written_with
+from bayespref.io.table import Column
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.other_layouts import DISPLAY_ORDER, long_reader
 from bayespref.errors import DataError, listing, require_option, state
-from bayespref.reading.labels import as_text, fold
-from bayespref.reading.layout import TOTALS, are_totals
-from bayespref.reading.qualtrics import statements
-from bayespref.reading.table import ORIGIN, OWN_NAMES, Column, Source, Table
+from bayespref.io.labels import as_text, fold
+from bayespref.io.layout import TOTALS, are_totals
+from bayespref.io.qualtrics import statements
+from bayespref.io.table import ORIGIN, OWN_NAMES, Column, Source, Table
 
 _ENOUGH_ROWS = 10
 _REMARKS = re.compile("(?:remark|comment|note)s?")

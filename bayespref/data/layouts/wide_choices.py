@@ -17,8 +17,8 @@ from bayespref.data.layouts.marks import MARKS
 from bayespref.data.layouts.wide import lengthened, stacked
 from bayespref.data.layouts.worded_positions import positions_in
 from bayespref.errors import DataError, listing, quoted, state
-from bayespref.reading.labels import as_text, fold, natural_key
-from bayespref.reading.table import Column
+from bayespref.io.labels import as_text, fold, natural_key
+from bayespref.io.table import Column
 
 ALTERNATIVE = "alternative"
 NO_PREFERENCE = ("no preference", "no difference", "indifferent", "tie", "equal", "both equally")

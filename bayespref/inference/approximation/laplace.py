@@ -17,9 +17,9 @@ from bayespref.inference.approximation.hierarchical import STAGE
 from bayespref.inference.approximation.likelihood import evaluated
 from bayespref.inference.metric import hessian_times
 from bayespref.inference.parallel import Workers
+from bayespref.models.populations import Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.populations import Tuning
 
 PROPOSALS_PER_DRAW = 4
 _MOST_ITERATIONS = 2000

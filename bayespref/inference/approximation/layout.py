@@ -9,8 +9,8 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by
 from bayespref.core.parameters import columns_of, pack, size_of, unpack
 from bayespref.core.spelling import method
+from bayespref.models.populations import Population, Site
 from bayespref.models.problem import Problem
-from bayespref.populations import Population, Site
 
 _JITTER = 1e-6
 """Few subjects allow correlations so near 1 that a covariance could not be inverted."""

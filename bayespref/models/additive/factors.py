@@ -10,11 +10,11 @@ from scipy.linalg import block_diag
 from bayespref.core.arrays import Array, zero_sum_basis
 from bayespref.core.cells import Cells
 from bayespref.data import Judgments
+from bayespref.data.features.coding import NONE_TERM, Coding, require_independent
+from bayespref.data.features.levels import level_numbers
+from bayespref.data.features.roster import Roster
 from bayespref.errors import DataError, listing, quoted
-from bayespref.features.coding import NONE_TERM, Coding, require_independent
-from bayespref.features.levels import level_numbers
-from bayespref.features.roster import Roster
-from bayespref.reading.labels import as_text
+from bayespref.io.labels import as_text
 
 
 class Factors:

@@ -7,8 +7,8 @@ import numpy as np
 from bayespref.core.arrays import Array, zero_sum_basis
 from bayespref.core.cells import Cells
 from bayespref.data import Judgments
+from bayespref.data.features.coding import require_independent
 from bayespref.errors import DataError, listing, quoted
-from bayespref.features.coding import require_independent
 from bayespref.models.additive.factors import OfPairs
 
 BLUR = 1e-8

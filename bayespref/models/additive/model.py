@@ -10,12 +10,12 @@ from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, require_flag, require_option
+from bayespref.io.labels import as_text
 from bayespref.models.additive.factors import Differences, Factors, Matches
 from bayespref.models.additive.intervals import Intervals, MinkowskiIntervals
 from bayespref.models.additive.structure import OwnEffects, WeightedSum
 from bayespref.models.base import Model
 from bayespref.models.structure import Setting, Structure
-from bayespref.reading.labels import as_text
 
 BY_SUBJECT = ("weights", "none", "effects")
 

@@ -14,10 +14,11 @@ from bayespref.core.cells import Cells
 from bayespref.core.distributions import normal
 from bayespref.core.priors import Domain, PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import given_start
+from bayespref.data.features.roster import Roster
 from bayespref.errors import DataError, listing
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import given_start
-from bayespref.features.roster import Roster
+from bayespref.io.labels import as_text
 from bayespref.models.additive.factors import Differences, Factors
 from bayespref.models.additive.intervals import BLUR
 from bayespref.models.additive.tables import (
@@ -30,6 +31,7 @@ from bayespref.models.additive.tables import (
 )
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
 from bayespref.models.own_parameters import OwnParameters, unweighted_mean
+from bayespref.models.populations import ConditionalPopulation, draw_rows, weighted_mean
 from bayespref.models.presentation import (
     WEIGHTS_PICTURE,
     Presentation,
@@ -41,8 +43,6 @@ from bayespref.models.scale.monotone import Constraints
 from bayespref.models.scale.part_worths import IndividualWorths
 from bayespref.models.search import Search, flattened
 from bayespref.models.structure import Setting, Structure, for_every_draw
-from bayespref.populations import ConditionalPopulation, draw_rows, weighted_mean
-from bayespref.reading.labels import as_text
 
 _DIMS = {
     "item_score": ("item",),

@@ -8,9 +8,9 @@ from bayespref.core.arrays import Array, Values, zero_sum_basis
 from bayespref.core.cells import Cells
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
+from bayespref.data.features.levels import level_numbers
+from bayespref.data.features.roster import Roster
 from bayespref.errors import DataError, listing
-from bayespref.features.levels import level_numbers
-from bayespref.features.roster import Roster
 from bayespref.models.distance.options import Geometry
 from bayespref.models.distance.order import Order
 from bayespref.models.spaces.orientation import (

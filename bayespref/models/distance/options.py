@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
+from bayespref.data.features.coordinates import dimension_names, numeric_table
 from bayespref.errors import listing, require_between, require_flag, require_option, require_whole
-from bayespref.features.coordinates import dimension_names, numeric_table
+from bayespref.io.labels import as_text
 from bayespref.models.base import Model
-from bayespref.reading.labels import as_text
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
+from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Features
 from bayespref.errors import DataError, listing, quoted
-from bayespref.features.roster import Roster
-from bayespref.features.tables import Features
-from bayespref.reading.labels import positions
+from bayespref.io.labels import positions
 
 
 class Order:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bayespref.core.arrays import Array, Values, sum_by, unit_size
 from bayespref.core.cells import Cells
-from bayespref.features.coordinates import dimension_names, given_start
+from bayespref.data.features.coordinates import dimension_names, given_start
 from bayespref.models.distance.layout import Layout
 from bayespref.models.spaces.orientation import turned, with_jumps
 from bayespref.models.structure import Setting

@@ -9,12 +9,13 @@ from bayespref.core.cells import Cells
 from bayespref.core.distributions import lognormal, normal
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation, exponentiated
+from bayespref.data.features.coordinates import by_dimension, dimension_names
+from bayespref.data.features.roster import Roster
 from bayespref.data.matrices import has_one_matrix_each
-from bayespref.features.coordinates import by_dimension, dimension_names
-from bayespref.features.roster import Roster
 from bayespref.models.distance.layout import Layout
 from bayespref.models.distance.options import Geometry
 from bayespref.models.distance.starts import Starts
+from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import (
     WEIGHTS_PICTURE,
     Picture,
@@ -25,7 +26,6 @@ from bayespref.models.presentation import (
 from bayespref.models.search import Search, flattened
 from bayespref.models.spaces.orientation import Anchor, anchor_data, unused_dimensions
 from bayespref.models.structure import Setting, Structure, for_every_draw
-from bayespref.populations import ConditionalPopulation, draw_rows
 
 DEFAULT_SCALE = 2.0
 DEFAULT_SPREAD = 0.5

@@ -7,8 +7,8 @@ from typing import ClassVar
 import pandas as pd
 
 from bayespref.data import Judgments, Pairs
+from bayespref.data.features.coordinates import dimension_names, numeric_table
 from bayespref.errors import counted, require_flag, require_option, require_whole
-from bayespref.features.coordinates import dimension_names, numeric_table
 from bayespref.models.base import Model, Prior
 from bayespref.models.scale import Scale
 

@@ -13,8 +13,8 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import pack, unpack
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.features.coordinates import by_dimension, dimension_names, given_start
-from bayespref.features.roster import Roster
+from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
+from bayespref.data.features.roster import Roster
 from bayespref.models.maps.options import PreferenceMap
 from bayespref.models.maps.structure import JointSpace
 from bayespref.models.presentation import Presentation

@@ -15,10 +15,10 @@ from bayespref.core.distributions import spread_prior
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.core.spelling import option
+from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
+from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Features
 from bayespref.errors import DataError, counted
-from bayespref.features.coordinates import by_dimension, dimension_names, given_start
-from bayespref.features.roster import Roster
-from bayespref.features.tables import Features
 from bayespref.models.maps.alignment import aligned
 from bayespref.models.maps.options import PreferenceMap
 from bayespref.models.maps.pictures import draw_subjects
@@ -26,12 +26,12 @@ from bayespref.models.maps.priors import map_priors
 from bayespref.models.maps.starts import RoughMap
 from bayespref.models.maps.tables import selection_probabilities
 from bayespref.models.own_parameters import OwnParameters
+from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import Presentation, Space, map_pictures
 from bayespref.models.search import Search, flattened
 from bayespref.models.spaces.orientation import Anchor, anchor_data, unused_dimensions, with_jumps
 from bayespref.models.spaces.sides import Side
 from bayespref.models.structure import Setting, Structure, Varying, for_every_draw
-from bayespref.populations import ConditionalPopulation, draw_rows
 
 DEFAULT_SCALE = 1.0
 DEFAULT_SPREAD = 1.0

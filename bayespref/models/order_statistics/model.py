@@ -8,9 +8,9 @@ from bayespref.data import Judgments, Pairs, Rankings
 from bayespref.errors import DataError
 from bayespref.models.base import Model
 from bayespref.models.order_statistics.structure import OrderScale
+from bayespref.models.responses import Response
+from bayespref.models.responses.order_statistics import OrderStatisticResponse
 from bayespref.models.structure import Setting, Structure
-from bayespref.responses import Response
-from bayespref.responses.order_statistics import OrderStatisticResponse
 
 
 @dataclass(frozen=True, repr=False, eq=False)

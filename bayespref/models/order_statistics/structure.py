@@ -13,15 +13,15 @@ from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
 from bayespref.core.distributions import normal
 from bayespref.core.priors import PriorTerm
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import given_start
-from bayespref.features.roster import Roster
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import given_start
+from bayespref.data.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, Prior
 from bayespref.models.order_statistics.tables import scale_columns
 from bayespref.models.presentation import Presentation, scale_pictures
+from bayespref.models.responses.links import log_below
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure, for_every_draw
-from bayespref.responses.links import log_below
 
 
 class OrderScale(Structure):

@@ -17,9 +17,9 @@ from bayespref.core.distributions import Distribution
 from bayespref.core.parameters import Dims, Shapes
 from bayespref.core.priors import PriorTerm
 from bayespref.data import Judgments
-from bayespref.features.coding import NONE_TERM, Coding
+from bayespref.data.features.coding import NONE_TERM, Coding
+from bayespref.io.labels import as_text
 from bayespref.models.scale.monotone import Constraints
-from bayespref.reading.labels import as_text
 
 MOST_LEVELS = 12
 _ITEMS_PER_LEVEL = 3

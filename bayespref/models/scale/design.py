@@ -8,8 +8,8 @@ import numpy as np
 
 from bayespref.core.arrays import Array
 from bayespref.data import Judgments
+from bayespref.data.features.coding import NONE_TERM, Coding
 from bayespref.errors import DataError, quoted
-from bayespref.features.coding import NONE_TERM, Coding
 
 Pair = tuple[str, str]
 

@@ -8,8 +8,8 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
+from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError, quoted, require_flag, require_whole, suggestion
-from bayespref.features.coding import Coding
 from bayespref.models.base import Model
 from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.clusters import cluster_design

@@ -9,9 +9,9 @@ from scipy.special import expit
 from bayespref.core.arrays import Array
 from bayespref.core.parameters import Method
 from bayespref.core.spelling import option
+from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError, listing, quoted, suggestion
-from bayespref.features.coding import Coding
-from bayespref.reading.labels import positions
+from bayespref.io.labels import positions
 
 Monotone = Mapping[str, str | Sequence[object]]
 DIRECTIONS = ("increasing", "decreasing")

@@ -14,11 +14,12 @@ from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import given_start
-from bayespref.features.roster import Roster
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import given_start
+from bayespref.data.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.own_parameters import OwnParameters, unweighted_mean
+from bayespref.models.populations import CorrelatedPopulation, draw_rows, weighted_mean
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
 from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes
@@ -34,7 +35,6 @@ from bayespref.models.scale.residuals import (
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure, for_every_draw
-from bayespref.populations import CorrelatedPopulation, draw_rows, weighted_mean
 
 LEVEL = "(level)"
 

@@ -12,15 +12,15 @@ from bayespref.core.cells import Cells
 from bayespref.core.distributions import normal
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import given_start
-from bayespref.features.roster import Roster
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import given_start
+from bayespref.data.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE
+from bayespref.models.populations import ItemResiduals
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
 from bayespref.models.scale.residuals import scale_residuals
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure
-from bayespref.populations import ItemResiduals
 
 
 class RandomScale(Structure):

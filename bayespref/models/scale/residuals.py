@@ -6,12 +6,12 @@ import numpy as np
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
-from bayespref.features.coding import Coding
-from bayespref.features.roster import Roster
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.roster import Roster
 from bayespref.models.base import DEFAULT_SPREAD, WIDE_SPREAD
+from bayespref.models.populations import ItemResiduals
 from bayespref.models.scale.bends import Bends
 from bayespref.models.structure import Setting
-from bayespref.populations import ItemResiduals
 
 
 def scale_residuals(

@@ -13,8 +13,8 @@ from bayespref.core.cells import Cells
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data import Judgments
-from bayespref.features.coding import Coding
-from bayespref.features.roster import Roster
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.presentation import Presentation, score_column

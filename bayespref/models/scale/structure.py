@@ -15,13 +15,14 @@ from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import given_start
+from bayespref.data.features.roster import Roster
 from bayespref.errors import DataError
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import given_start
-from bayespref.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.own_parameters import OwnParameters
+from bayespref.models.populations import IndividualScores
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
 from bayespref.models.scale.bends import Bends
 from bayespref.models.scale.design import Slopes
@@ -36,7 +37,6 @@ from bayespref.models.scale.residuals import (
 from bayespref.models.scale.tables import coefficient_effects
 from bayespref.models.search import Search
 from bayespref.models.structure import Setting, Structure, for_every_draw
-from bayespref.populations import IndividualScores
 
 _COEFFICIENTS = (
     "beta",

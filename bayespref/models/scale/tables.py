@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayespref.features.coding import Coding
+from bayespref.data.features.coding import Coding
 from bayespref.models.presentation import Effects
 
 

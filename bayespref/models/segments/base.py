@@ -12,9 +12,9 @@ from scipy import sparse
 from bayespref.core.arrays import Array, Values, sum_by
 from bayespref.core.cells import Cells
 from bayespref.core.spelling import option
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import given_start
 from bayespref.errors import DataError, counted
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import given_start
 from bayespref.models.presentation import Picture
 from bayespref.models.search import Search
 from bayespref.models.segments.labelling import common_order, in_order, nearest_order

@@ -10,9 +10,9 @@ from scipy.special import chdtrc, logsumexp, softmax
 from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by, take_draws
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
+from bayespref.data.features.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import counted
-from bayespref.features.roster import Roster
 from bayespref.models.mixture import Mixture
 from bayespref.models.segments.membership import Membership
 from bayespref.models.segments.patterns import Patterns

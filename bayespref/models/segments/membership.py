@@ -18,7 +18,7 @@ from bayespref.core.parameters import Shapes
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data import Judgments
-from bayespref.features.coding import Coding
+from bayespref.data.features.coding import Coding
 
 
 class Membership:

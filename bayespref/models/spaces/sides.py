@@ -9,11 +9,11 @@ import pandas as pd
 from bayespref.core.arrays import Array, zero_sum, zero_sum_inverse
 from bayespref.core.distributions import Distribution
 from bayespref.core.priors import PriorTerm
+from bayespref.data.features.coding import Coding
+from bayespref.data.features.coordinates import rows_for
+from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Features
 from bayespref.errors import DataError, counted
-from bayespref.features.coding import Coding
-from bayespref.features.coordinates import rows_for
-from bayespref.features.roster import Roster
-from bayespref.features.tables import Features
 
 
 class Side:

@@ -1,0 +1,117 @@
+"""For comparative judgment: how reliable a scale is, and which judges keep to one side."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from bayespref.answers.adaptive import are_matched, in_logits
+from bayespref.core.arrays import Array, sum_by, take_draws
+from bayespref.data import Pairs
+from bayespref.data.kinds.pairs import margins
+from bayespref.errors import DataError
+from bayespref.models.solution import Solution
+
+_FALSE_ALARM = 0.05
+_ONE_SIDED = 0.85
+_N_DRAWS = 50
+_FAR = 30
+
+
+def has_reliability(solution: Solution) -> bool:
+    structure = solution.problem.structure
+    is_free = structure.has_free_items or list(solution.problem.model.features_of("item")) == [
+        "item"
+    ]
+    return is_free and "item_score" in solution.values and solution.problem.response.is_likelihood
+
+
+def reliability(solution: Solution) -> float:
+    """The share of the scores' variance that is not error."""
+    ensemble = solution.reported
+    data = solution.problem.data
+    score = ensemble.members["item_score"][:, data.item_table.describes(data.items)]
+    score = score - score.mean(1, keepdims=True)
+    error = np.sum(ensemble.deviations(score) ** 2)
+    seen = np.sum(ensemble.band(score, None)[0] ** 2)
+    if solution.problem.structure.residuals:  # Its scores are shrunk by their error already.
+        return float(seen / (seen + error))
+    if are_matched(solution):
+        raise DataError(
+            "These tasks mostly set close items against each other, as adaptive ones do. Their "
+            "reliability needs a fit that learns the items' spread, such as Scale() by MAP."
+        )
+    return float(np.maximum(1 - error / np.maximum(seen, 1e-300), 0))
+
+
+def has_sides(solution: Solution) -> bool:
+    data = solution.problem.data
+    return isinstance(data, Pairs) and data.ordered and solution.problem.response.is_likelihood
+
+
+def side_bias(solution: Solution) -> pd.DataFrame:
+    """The fit's own order effect is not used, since such judges are what inflates it."""
+    if not has_sides(solution):
+        raise DataError("side_bias needs Pairs whose first item is the one that was shown first.")
+    tasks = solution.problem.data.tasks
+    n_subjects = len(solution.problem.data.subjects)
+    lead = _leads(solution)
+    count = tasks.count.round() * (margins(tasks) != 0)
+    n, n_first = (sum_by(tasks.subject, count * one, n_subjects) for one in (1, margins(tasks) > 0))
+    share = n_first / np.maximum(n, 1)
+    is_extreme = abs(share - 0.5) >= _ONE_SIDED - 0.5 - 1e-12
+    usual = count * ~is_extreme[tasks.subject]
+    edge = 0.0
+    if 0 < (wins := usual @ (margins(tasks) > 0)) < usual.sum():
+        edge = brentq(
+            lambda one: usual @ expit(lead + one) - wins,
+            -_FAR - abs(lead).max(),
+            _FAR + abs(lead).max(),
+        )
+    chance = expit(lead + edge)
+    order = np.argsort(tasks.subject, kind="stable")
+    by_subject = np.split(order, np.bincount(tasks.subject, minlength=n_subjects).cumsum()[:-1])
+    p_value = np.array(
+        [
+            _two_sided(chance[own], count[own], seen)
+            for own, seen in zip(by_subject, n_first, strict=True)
+        ]
+    )
+    columns = {
+        "n": n.astype(np.int64),
+        "first": np.where(n > 0, share, np.nan),
+        "expected": sum_by(tasks.subject, count * chance, n_subjects) / np.where(n > 0, n, np.nan),
+        "p_value": p_value,
+        "flagged": is_extreme & (p_value * n_subjects < _FALSE_ALARM),
+    }
+    return pd.DataFrame(columns, solution.problem.data.subjects)
+
+
+def _leads(solution: Solution) -> Array:
+    """Of the first item, by the average subject's scores. A judge's own would absorb their bias."""
+    problem = solution.problem
+    tasks = solution.problem.data.tasks
+    if "item_score" in solution.values:
+        score = solution.shown.values["item_score"].mean(0)[tasks.item]
+    else:
+        values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
+        parts = [one.reshape(-1, one.shape[-1]) for one, _, _ in problem.fitted(values).by_draws()]
+        score = np.vstack(parts).mean(0)[problem.tasks.slots_of(problem.merged_into)]
+    return in_logits(solution) * (score[::2] - score[1::2])
+
+
+def _two_sided(chance: Array, count: Array, n_first: float) -> float:
+    """Exactly, for a sum of binomials."""
+    from scipy.signal import convolve
+    from scipy.stats import binom, norm
+
+    if count.sum() > 5000:
+        spread = np.sqrt(count @ (chance * (1 - chance)))
+        return float(2 * norm.sf(abs(n_first - count @ chance) / spread))
+    mass = np.ones(1)
+    for p, n in zip(chance, count.astype(np.int64), strict=True):
+        mass = convolve(
+            mass, [1 - p, p] if n == 1 else binom.pmf(np.arange(n + 1), n, p), method="direct"
+        )
+    seen = int(n_first)
+    return float(min(2 * min(mass[: seen + 1].sum(), mass[seen:].sum()), 1))

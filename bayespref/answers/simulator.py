@@ -1,0 +1,221 @@
+"""Everything that shares depend on, as plain arrays, for a page that computes them by itself.
+
+In every model with features, a subject's score is a polynomial of degree 2 in the *variables* of a
+product: each level but the first, each number scaled from -1 to 1, a tent function for each level
+at which a number bends, and where items have residuals, which product it is. The coefficients are
+found by scoring a few products, so nothing here knows the model.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from bayespref.answers.ranges import studied
+from bayespref.answers.respondents import Respondents
+from bayespref.answers.selection import products
+from bayespref.core.arrays import Array, Values, n_draws
+from bayespref.data.features.tables import Features
+from bayespref.io.table import Table
+from bayespref.models.prediction import showing_all
+from bayespref.models.solution import Solution
+
+Term = tuple[int, ...]
+"""The variables that are multiplied together."""
+
+
+_N_NEWCOMERS = 8
+_NEW = "\N{OBJECT REPLACEMENT CHARACTER}"
+"""Starts the labels of products that are no fitted items."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A `level` of a feature, or a number that was studied from `low` to `high`."""
+
+    feature: str
+    level: str | None = None
+    low: float = 0
+    high: float = 1
+
+
+@dataclass(frozen=True)
+class Tent:
+    """Is 1 at the `peak` among a number's scaled `knots`, 0 at the others, and linear between.
+
+    `variable` is that number's position among the variables.
+    """
+
+    variable: int
+    knots: list[float]
+    peak: int
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Each has the draws first, and then the kinds of respondent.
+
+    Attributes:
+        own: Of each respondent's terms, followed by the score of any none option.
+        shared: Of the terms that all respondents have alike, without that axis.
+        sharpness: What multiplies the shared terms.
+    """
+
+    own: Array
+    shared: Array
+    sharpness: Array
+
+
+def can_simulate(solution: Solution) -> bool:
+    problem = solution.problem
+    has_rule = problem.response.is_likelihood and not problem.has_own_likelihood
+    return bool(problem.structure.features and problem.model.features_of("item")) and has_rule
+
+
+class Simulator:
+    """Terms count through the `variables`, then the `tents`, then all `identities` but the first.
+
+    The identities are those of the market's products and of some newcomers, if items have
+    residuals: each is a fitted item, or else a new one with a residual to be drawn.
+    """
+
+    def __init__(self, solution: Solution, market: pd.DataFrame) -> None:
+        self._solution = solution
+        self._respondents = Respondents.of(solution)
+        self.products = studied(solution)
+        self.none = solution.problem.data.item_table.blank
+        self.n_respondents = solution.problem.mixture.n_components * len(self._respondents)
+        self.variables: list[Variable] = []
+        for name, column in self.products.items():
+            if column.dtype == float:
+                self.variables.append(Variable(str(name), None, column.min(), column.max()))
+            else:
+                self.variables += [Variable(str(name), one) for one in column.cat.categories[1:]]
+        self.tents = list(self._tents())
+        self.identities = self._identities(market)
+        self.own_terms: list[Term] = []
+        self.shared_terms: list[Term] = []
+        self._add_terms()
+
+    def _tents(self) -> Iterator[Tent]:
+        bent_levels = self._solution.problem.structure.bent_levels
+        for n, variable in enumerate(self.variables):
+            if variable.feature in bent_levels:
+                levels = bent_levels[variable.feature]
+                knots = 2 * (levels - variable.low) / (variable.high - variable.low) - 1
+                yield from (Tent(n, knots.tolist(), peak) for peak in range(1, len(knots)))
+
+    def _identities(self, market: pd.DataFrame) -> list[object]:
+        if not self._solution.problem.structure.residuals:
+            return []
+        _, scored, features = products(self._solution, market.rename_axis(None), least=1)
+        identities: list[object] = [f"{_NEW} {n}" for n in range(len(market) + _N_NEWCOMERS)]
+        for n, label in enumerate(scored[: len(market)]):
+            identities[n] = features.variant_of.get(label, identities[n])
+        return identities
+
+    def _add_terms(self) -> None:
+        problem = self._solution.problem
+        structure = problem.structure
+        assert structure.features
+        n_variables = len(self.variables)
+        self.own_terms += [(n,) for n in range(n_variables)]
+        self.own_terms += self._pairs(structure.features.crossed)
+        if structure.is_curved:
+            self.shared_terms += self._pairs()
+            self.shared_terms += [(n, n) for n, one in enumerate(self.variables) if not one.level]
+        monotone = problem.model.options.get("monotone") or ()
+        for n, tent in enumerate(self.tents, n_variables):
+            is_own = self.variables[tent.variable].feature in monotone  # It scales with the slope.
+            (self.own_terms if is_own else self.shared_terms).append((n,))
+        first = n_variables + len(self.tents)
+        for n in range(first, first + len(self.identities) - 1):
+            # On a map a residual is a move, which each subject sees from their own place.
+            (self.own_terms if structure.space else self.shared_terms).append((n,))
+            if structure.is_curved:
+                self.shared_terms += [(variable, n) for variable in range(n_variables)]
+
+    def _pairs(self, crossed: Sequence[tuple[str, str]] | None = None) -> list[Term]:
+        wanted = None if crossed is None else set(map(frozenset, crossed))
+        return [
+            (m, n)
+            for (m, one), (n, other) in combinations(enumerate(self.variables), 2)
+            if one.feature != other.feature
+            and (wanted is None or {one.feature, other.feature} in wanted)
+        ]
+
+    def coefficients(self, values: Values) -> Coefficients:
+        points = self._points()
+        terms = [(), *self.own_terms, *self.shared_terms]
+        solver = np.linalg.pinv(np.column_stack([points[:, list(term)].prod(1) for term in terms]))
+        for_all = solver[1 + len(self.own_terms) :]
+        for_each = solver[: 1 + len(self.own_terms)]
+        own = []
+        shared = []
+        sharpnesses = []
+        for score, sharpness in self._scores(values, points):
+            of_points, of_none = np.split(score, [len(points)], axis=2)
+            constant, slopes = np.split(of_points @ for_each.T, [1], axis=2)
+            own.append(np.concatenate([slopes, of_none - constant], axis=2))
+            shared.append(of_points[:, 0] @ for_all.T / sharpness[:, :1])
+            sharpnesses.append(sharpness)
+        return Coefficients(np.vstack(own), np.vstack(shared), np.vstack(sharpnesses))
+
+    def _points(self) -> Array:
+        """Products by all that terms count through: enough of them to tell the terms apart."""
+        n_variables = len(self.variables)
+        terms = [(), *self.own_terms, *self.shared_terms]
+        points = np.zeros((len(terms), n_variables + len(self.tents) + len(self.identities[1:])))
+        for point, term in zip(points, terms, strict=True):
+            point[list(term)] = -1 if len(set(term)) < len(term) else 1
+        for tent in self.tents:
+            # Only beyond the knots does the trend differ from a sum of tents.
+            more = np.zeros((3, points.shape[1]))
+            more[:, tent.variable] = [tent.knots[tent.peak - 1], tent.knots[tent.peak], 2]
+            points = np.vstack([points, more])
+        for n, tent in enumerate(self.tents, n_variables):
+            heights = np.arange(len(tent.knots)) == tent.peak
+            points[:, n] = np.interp(points[:, tent.variable], tent.knots, heights)
+        points = np.unique(points, axis=0)
+        # In the market's order, new products get the residuals that they have in `shares`.
+        return points[np.argsort(self._identity_of(points), kind="stable")]
+
+    def _identity_of(self, points: Array) -> Array:
+        is_it = points[:, len(self.variables) + len(self.tents) :]
+        return (is_it @ np.arange(1, is_it.shape[1] + 1)).astype(int)
+
+    def _features(self, points: Array) -> Features:
+        table = self.products.iloc[[0] * len(points)].astype(object)
+        for name, column in self.products.items():
+            table[name] = 0.0 if column.dtype == float else column.cat.categories[0]
+        for variable, value in zip(self.variables, points.T, strict=False):
+            if variable.level:
+                table[variable.feature] = np.where(value, variable.level, table[variable.feature])
+            else:
+                span = variable.high - variable.low
+                table[variable.feature] = variable.low + span * (1 + value) / 2
+        for name, column in self.products.items():
+            table[name] = table[name].astype(column.dtype)
+        labels = [f"{_NEW}{n}" for n in range(len(points))]
+        variant_of: dict[object, object] = {}
+        if self.identities:
+            identity = self._identity_of(points)
+            variant_of = {
+                label: self.identities[n] for label, n in zip(labels, identity, strict=True)
+            }
+        return Features("item", Table(table.set_axis(labels)), labels, variant_of=variant_of)
+
+    def _scores(self, values: Values, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Batches of draws by respondents by these products and any none; and their sharpness."""
+        features = self._features(points)
+        items = pd.Index([*features.labels, *filter(None, [self.none])], name="item")
+        response = self._solution.problem.response
+        scoring = showing_all(self._solution, values, self._respondents.labels, items, features)
+        for score, draws, tasks in scoring.by_draws():
+            both = (response.scaled(array, draws, tasks) for array in (score, np.ones_like(score)))
+            u, scale = (
+                np.moveaxis(array, -2, 0).reshape(n_draws(draws), -1, len(items)) for array in both
+            )
+            yield u, scale[..., 0]

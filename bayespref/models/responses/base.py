@@ -1,0 +1,197 @@
+"""What a response process is: the step from scores to judgments."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from bayespref.core.arrays import Array, Values
+from bayespref.core.assembly import Part
+from bayespref.core.parameters import Method
+from bayespref.data.judgments import Judgments
+from bayespref.data.tasks import Tasks
+from bayespref.models.responses.blocks import Block, Blocks
+from bayespref.models.responses.dispersion import Dispersion
+from bayespref.models.responses.links import chance_of_best
+from bayespref.models.responses.terms import Shown
+from bayespref.models.responses.thresholds import NoThresholds
+
+_SAFE_SCORE = 100
+
+
+class Options(Protocol):
+    """What a response needs to know of the model."""
+
+    @property
+    def dispersion(self) -> str: ...
+    @property
+    def order_effect(self) -> bool: ...
+    @property
+    def thresholds(self) -> str | None: ...
+    @property
+    def default_thresholds(self) -> str: ...
+    @property
+    def has_fixed_size(self) -> bool: ...
+    def has_unit_size(self, data: Judgments) -> bool: ...
+    def typical_spread(self, name: str, usual: float) -> float: ...
+
+
+class Response(ABC):
+    """A response process, set up for the data of one fit.
+
+    In every method `score` has a row per draw and a column per slot of `tasks`, and `values` has
+    the response's parameters for the same draws.
+    """
+
+    is_relative = True
+    """Whether a judgment depends only on the differences between the scores that it shows."""
+    is_likelihood = True
+    is_composite = False
+    notes: Sequence[str] = ()
+    """What a reader of the fit should know about this response."""
+    coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")
+
+    def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
+        self.link = link
+        self.thresholds = NoThresholds()
+        sizes = options.has_unit_size(data), options.has_fixed_size
+        self.dispersion = Dispersion(
+            options.dispersion, len(data.subjects), method, *sizes, options.typical_spread
+        )
+        self._blocks: list[Block] = [self.dispersion]
+        """A subclass adds its own, in the order of its program."""
+
+    @cached_property
+    def parameters(self) -> Block:
+        return Blocks(self._blocks)
+
+    def scaled(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """Scores in units of each subject's dispersion."""
+        if not self.dispersion.is_estimated:
+            return score
+        whose = tasks.subject[tasks.task] if self.dispersion.by_subject else slice(None)
+        return score / self.dispersion.sizes(values)[:, whose]
+
+    def log_chance(self, values: Values, tasks: Tasks) -> Array:
+        """The log probability of each answer if it had nothing to do with the items."""
+        return self.log_likelihood(np.zeros((1, len(tasks.item))), values, tasks)[0]
+
+    @property
+    def noise(self) -> str:
+        """The distribution, in scipy.stats, of the error in each score that is felt."""
+        return "norm" if self.link == "probit" else "gumbel_r"
+
+    def chance_of_best(self, u: Array) -> Array:
+        """The chance that each alternative along the last axis comes out best of them all."""
+        return chance_of_best(u, self.noise)
+
+    def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:
+        """Whether draws near these could overflow Stan's faster formulas."""
+        is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
+        least_likely = self.log_likelihood(score, values, tasks).min()
+        return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
+
+    def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """Some tasks of any `data`, with whatever only those data know written into them."""
+        return tasks
+
+    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        """Prepared tasks of any `data`, with their answers as the fitted data would hold them."""
+        return tasks
+
+    def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027
+        """Raise if this response cannot describe these tasks."""
+
+    @abstractmethod
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
+        """Its file in stan_models/responses/, with the options and data for these tasks."""
+
+    @abstractmethod
+    def plain_part(self, tasks: Tasks, cell: Array) -> Part:
+        """The same in responses/plain/, given the cell of each slot."""
+
+    @abstractmethod
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """The log probability of each task's answer, without its count."""
+
+    @abstractmethod
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        """Named predictions for each slot."""
+
+    @abstractmethod
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        """One new answer to each task, from the first draw."""
+
+    @abstractmethod
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        """Each task's whole count, shared out among new answers; and the task of each of those."""
+
+    def replicate(
+        self, score: Array, values: Values, lots: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        """A new answer for every count of `Tasks.in_lots`, and the lot of each."""
+        answers = self.simulate(score, values, lots, rng)
+        is_large = lots.count > 1
+        small = np.flatnonzero(~is_large)
+        large = np.flatnonzero(is_large)
+        if not len(large):
+            return answers, small
+        parts, lot = self.split(score[:, lots.slots_of(large)], values, lots.take(large), rng)
+        return answers.take(small).followed_by(parts), np.r_[small, large[lot]]
+
+    def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
+        """By task and for the first draw: the decisions predicted correctly, and all decisions."""
+        return self.predicted_hits(self.predict(score, values, tasks), tasks)
+
+    @abstractmethod
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        """The same from what `predict` gives, or from an average of such."""
+
+
+class CategoricalResponse(Response):
+    """Each answer is one of a few categories."""
+
+    @abstractmethod
+    def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """Draws by tasks by categories."""
+
+    @abstractmethod
+    def _with_categories(self, tasks: Tasks, category: Array) -> Tasks: ...
+
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        below = self._probabilities(score, values, tasks)[0].cumsum(1)[:, :-1]
+        return self._with_categories(tasks, (below < rng.random((len(tasks), 1))).sum(1))
+
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        chance = self._probabilities(score, values, tasks)[0]
+        task, category, count = split_counts(tasks.count, chance, rng)
+        return replace(self._with_categories(tasks.take(task), category), count=count), task
+
+
+def split_counts(
+    count: Array, probability: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """A multinomial draw for each row. Returns the row, category and count of those not empty."""
+    # The last category takes what rounding leaves over, so it must be one that is possible.
+    order = np.argsort(probability, axis=1)
+    chance = np.take_along_axis(probability / probability.sum(1, keepdims=True), order, axis=1)
+    drawn = rng.multinomial(count.astype(np.int64), chance)
+    row, position = np.nonzero(drawn)
+    return row, order[row, position], drawn[row, position].astype(float)
+
+
+def modal_hits(probability: Array, observed: Array) -> tuple[Array, Array]:
+    """Whether each row's likeliest category was observed, shared out if several are likeliest."""
+    likeliest = probability >= probability.max(1, keepdims=True) - 1e-12
+    return likeliest[np.arange(len(observed)), observed] / likeliest.sum(1), np.ones(len(observed))
