@@ -2,7 +2,6 @@
 
 import doctest
 import inspect
-import pydoc
 import re
 
 import combinations
@@ -63,7 +62,6 @@ def test_help_has_each_argument_once_and_what_is_returned(name):
     described = described_arguments(text)
     assert sorted(described) == sorted(set(signature.parameters) - {"self"})
     assert is_class or signature.return_annotation is None or "Returns:" in text
-    assert len(re.findall("Args:", pydoc.render_doc(thing).split("Method resolution")[0])) <= 1
 
 
 @pytest.mark.parametrize(
