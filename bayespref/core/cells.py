@@ -1,6 +1,5 @@
-"""What scores belong to."""
+"""Cells: the things that a score model gives scores to."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,38 +7,50 @@ import numpy as np
 from bayespref.core.arrays import Array, group_rows
 
 
-@dataclass(frozen=True)
 class Cells:
-    """The things that have a score: a subject and an item, or a subject and two items."""
+    """A table with a row for each cell, and a column of non-negative integers for each *key*.
 
-    subject: Array
-    item: Array
-    other: Array | None = None
+    Every cell has a `subject` and an `item`, and in judgments of likeness an `other` item. A score
+    model can ask for more keys by `Model.cell_keys`, and reads them as in `cells.keys["time"]`.
+    Every operation here keeps all the keys. A key that is given as None is left out.
+    """
+
+    def __init__(
+        self, subject: Array, item: Array, other: Array | None = None, **further: Array | None
+    ) -> None:
+        self.subject = subject
+        self.item = item
+        self.other = other
+        given = {"subject": subject, "item": item, "other": other, **further}
+        self.keys = {name: column for name, column in given.items() if column is not None}
 
     def __len__(self) -> int:
         return len(self.item)
 
+    def with_keys(self, **changed: Array | None) -> "Cells":
+        """These cells with some keys added, replaced or, if given as None, removed."""
+        keys: dict = self.keys | changed
+        return Cells(**keys)
+
+    def take(self, rows: Array | slice) -> "Cells":
+        return Cells(**{name: column[rows] for name, column in self.keys.items()})
+
+    def distinct(self) -> tuple["Cells", Array]:
+        """The distinct cells, sorted by each key in turn, and each row's position among them."""
+        position, example = group_rows(list(self.keys.values()))
+        return self.take(example), position
+
+    def pooled(self, over: str = "subject") -> tuple["Cells", Array]:
+        """As `distinct`, but cells that differ only in this key are merged, and it becomes 0."""
+        return self.with_keys(**{over: np.zeros_like(self.keys[over])}).distinct()
+
     @cached_property
-    def width(self) -> int:
-        """How many items each subject has, if these are all the same ones in order; otherwise 0."""
+    def grid_width(self) -> int:
+        """The number of items, if these are ascending subjects by the same items; otherwise 0."""
         width = int(np.sum(self.subject == self.subject[:1]))
-        if self.other is not None or not width or len(self) % width:
+        if len(self.keys) > 2 or not width or len(self) % width:
             return 0
         subjects = self.subject.reshape(-1, width)
         items = self.item.reshape(-1, width)
         is_grid = (subjects == subjects[:, :1]).all() and (items == items[0]).all()
-        return width * bool(is_grid and (np.diff(subjects[:, 0]) > 0).all())
-
-    def take(self, cells: Array | slice) -> "Cells":
-        other = None if self.other is None else self.other[cells]
-        return Cells(self.subject[cells], self.item[cells], other)
-
-    def distinct(self) -> tuple["Cells", Array]:
-        """The distinct cells, sorted, and the position of each of these among them."""
-        others = [] if self.other is None else [self.other]
-        group, example = group_rows([self.subject, self.item, *others])
-        return self.take(example), group
-
-    def pooled(self) -> tuple["Cells", Array]:
-        """The same, regardless of the subject."""
-        return Cells(0 * self.subject, self.item, self.other).distinct()
+        return width if is_grid and (np.diff(subjects[:, 0]) > 0).all() else 0

@@ -1,4 +1,4 @@
-"""What a score model is: its options, and how it meets data."""
+"""A score model as the user specifies it: its options and priors, before there are data."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,19 +12,27 @@ from bayespref.core import spelling
 from bayespref.core.cells import Cells
 from bayespref.core.distributions import Distribution, lognormal, spread_prior
 from bayespref.core.parameters import Method
-from bayespref.data import Judgments
+from bayespref.data import Judgments, Rankings
 from bayespref.data.tasks import Tasks
-from bayespref.errors import listing, require_between, require_flag, require_option, suggestion
+from bayespref.errors import (
+    DataError,
+    listing,
+    require_between,
+    require_flag,
+    require_option,
+    suggestion,
+)
 from bayespref.models.responses import Response, response_for
 from bayespref.models.responses.links import LINKS
 from bayespref.models.responses.thresholds import THRESHOLDS
 from bayespref.models.structure import Setting, Structure
 
 DEFAULT_SCALE = 2.5
+"""The standard deviation of the normal prior on scores and effects. Maps have their own."""
 DEFAULT_SPREAD = 1.0
-"""Of the priors on scores and effects. Maps have their own."""
+"""The typical standard deviation of subjects, or of items, around their population's mean."""
 WIDE_SPREAD = lognormal(0, 1)
-"""A scale's prior of a spread. It peaks at DEFAULT_SPREAD, and has room for five times that."""
+"""A scale's prior on such a spread. Its median is DEFAULT_SPREAD, and it allows five times that."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +59,12 @@ class Prior:
     named: Mapping[str, str] | None = field(default=None, hash=False)
 
     def __repr__(self) -> str:
-        unusual = "" if self.exchangeable else ", exchangeable=False"
-        unusual += f", named={self.named!r}" * bool(self.named)
-        return f"Prior(scale={self.scale!r}, spread={self.spread!r}{unusual})"
+        shown = f"scale={self.scale!r}, spread={self.spread!r}"
+        if not self.exchangeable:
+            shown += ", exchangeable=False"
+        if self.named:
+            shown += f", named={self.named!r}"
+        return f"Prior({shown})"
 
     def __post_init__(self) -> None:
         require_flag("exchangeable", self.exchangeable)
@@ -64,12 +75,12 @@ class Prior:
             raise TypeError(
                 f'named must be like {{"order_effect": "normal(0, 1)"}}, not {self.named!r}.'
             )
-        named = {name: str(one) for name, one in parsed_priors(self).items()}
+        named = {name: str(distribution) for name, distribution in parsed_priors(self).items()}
         object.__setattr__(self, "named", dict(sorted(named.items())) or None)
 
 
 def subject_spread_prior(prior: Prior) -> Distribution:
-    """Of a scale, unless another is named."""
+    """A scale's prior on its subjects' spread, unless the user names another."""
     return spread_prior(prior.spread) if prior.spread else WIDE_SPREAD
 
 
@@ -79,7 +90,11 @@ def parsed_priors(prior: Prior) -> dict[str, Distribution]:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model:
-    """Options that models share.
+    """The options that all score models share.
+
+    A subclass is a frozen dataclass whose fields are its options. It must define `in_words`,
+    `differs_by_subject` and `structure`. The defaults of the rest suit a model that has no
+    features, map or segments.
 
     Args:
         link: "logit" or "probit". None takes the model's default for the data.
@@ -101,7 +116,7 @@ class Model:
     in_words: ClassVar[str]
     """The model for a reader who is not a statistician."""
     free_without: ClassVar[tuple[str, ...]] = ("item_features",)
-    """The lists of features that constrain the model, so that it is largest without any."""
+    """The options whose features restrict the model, so that it is most general without any."""
     _links: ClassVar[tuple[str, ...]] = LINKS
 
     def __new__(cls, *_: object, **options: object) -> Any:
@@ -137,36 +152,78 @@ class Model:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        pairs = zip(self.options.values(), other.options.values(), strict=True)
-        return all(
-            isinstance(a, pd.DataFrame) and a.equals(b)
-            if isinstance(a, pd.DataFrame) or isinstance(b, pd.DataFrame)
-            else a == b
-            for a, b in pairs
-        )
+        return all(map(_are_equal, self.options.values(), other.options.values()))
 
     def __hash__(self) -> int:
         return hash(repr(self))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that make this model."""
+        return {option.name: getattr(self, option.name) for option in fields(self)}
+
+    # Required.
 
     @property
     @abstractmethod
     def differs_by_subject(self) -> bool:
         """Whether two subjects can score an item differently."""
 
+    @abstractmethod
+    def structure(self, setting: Setting) -> Structure:
+        """Set the model up for these data, or raise a DataError that says why it cannot be."""
+
+    # What the scores depend on.
+
+    @property
+    def cell_keys(self) -> Sequence[str]:
+        """What scores depend on besides subject and items: names of integers by task in `Tasks`.
+
+        Each becomes a key of the cells. Tasks that have None there, and cells that no task shows,
+        lack the key. The structure scores those at a reference value of its choice.
+        """
+        return ()
+
+    def slot_cells(self, tasks: Tasks) -> Cells:
+        """The cell that each slot of these tasks shows."""
+        by_task = {name: getattr(tasks, name) for name in ("subject", *self.cell_keys)}
+        by_slot = {name: key[tasks.task] for name, key in by_task.items() if key is not None}
+        return Cells(item=tasks.item, other=tasks.other, **by_slot)
+
+    def features_of(self, noun: str) -> Sequence[str]:
+        """The features of each "item" or "subject" that the scores depend on."""
+        return ()
+
+    @property
+    def subject_interactions(self) -> Sequence[tuple[str, str]]:
+        """Pairs of an item feature and a subject feature that changes only its part-worth."""
+        return ()
+
+    @property
+    def task_features(self) -> Sequence[str]:
+        """The items' features that are the same throughout a task, and only modify others."""
+        return ()
+
+    @property
+    def levelled_features(self) -> Sequence[str]:
+        """The features that are taken as levels, even if they are numbers."""
+        return ()
+
+    def meeting(self, data: Judgments) -> "Model":
+        """An equal model that has resolved whatever its options leave to the data."""
+        return self
+
+    # Subjects, maps and segments.
+
     @property
     def has_subject_parameters(self) -> bool:
-        """Whether those differences are estimated, rather than given."""
+        """Whether the subjects' differences are estimated, rather than given."""
         return self.differs_by_subject
 
     @property
     def needs_several_subjects(self) -> bool:
         """Whether it makes no sense for a single subject, or for a group taken as one."""
         return False
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The keywords that make this model."""
-        return {option.name: getattr(self, option.name) for option in fields(self)}
 
     @property
     def n_dims(self) -> int:
@@ -182,24 +239,17 @@ class Model:
         """The nearest model that has fewer segments, to compare with."""
         raise TypeError(f"{self!r} has no segments to compare.")
 
-    def features_of(self, noun: str) -> Sequence[str]:
-        """The features of each "item" or "subject" that the scores depend on."""
-        return ()
+    # The response process that it is joined to.
+
+    def response(self, data: Judgments, method: Method) -> Response:
+        return response_for(data, self.link or self._default_link(data), self, method)
+
+    def _default_link(self, data: Judgments) -> str:
+        return "probit" if data.is_measured else "logit"
 
     @property
-    def subject_interactions(self) -> Sequence[tuple[str, str]]:
-        """Pairs of an item feature and a subject feature, where that moves no other worth."""
-        return ()
-
-    @property
-    def task_features(self) -> Sequence[str]:
-        """The items' features that are the same throughout a task, and only modify others."""
-        return ()
-
-    @property
-    def levelled_features(self) -> Sequence[str]:
-        """Those that it takes as levels, even if they are numbers."""
-        return ()
+    def default_thresholds(self) -> str:
+        return "common"
 
     @property
     def has_fixed_size(self) -> bool:
@@ -210,29 +260,17 @@ class Model:
         """Whether the scores are held at one size, so that the response estimates its error."""
         return False
 
-    @property
-    def default_thresholds(self) -> str:
-        return "common"
+    # Tools for subclasses.
 
     def typical_spread(self, name: str, usual: float) -> float:
-        """Under any prior of that name. MAP holds the spread there."""
+        """The typical value of the user's prior of this name, or else `usual`. MAP holds it."""
         named = parsed_priors(self.prior)
         return named[name].typical if name in named else usual
 
-    def meeting(self, data: Judgments) -> "Model":
-        """An equal model that knows whatever its options leave to the data."""
-        return self
-
-    def response(self, data: Judgments, method: Method) -> Response:
-        return response_for(data, self.link or self._default_link(data), self, method)
-
-    def slot_cells(self, tasks: Tasks) -> Cells:
-        """The cell that each slot shows."""
-        return Cells(tasks.subject[tasks.task], tasks.item, tasks.other)
-
-    @abstractmethod
-    def structure(self, setting: Setting) -> Structure:
-        """Meet the data, or refuse them with the reason."""
+    def _prior_without(self, name: str) -> Prior:
+        named = dict(self.prior.named or {})
+        named.pop(name, None)
+        return replace(self.prior, named=named)
 
     def _check_item_residual(self, is_wanted: bool | None, is_possible: bool) -> None:
         if is_wanted is not None:
@@ -243,20 +281,48 @@ class Model:
                 f"unexplained, so in this model it needs {spelling.option('item_features')}."
             )
 
-    def _prior_without(self, name: str) -> Prior:
-        named = {other: one for other, one in (self.prior.named or {}).items() if other != name}
-        return replace(self.prior, named=named)
-
-    def _default_link(self, data: Judgments) -> str:
-        return "probit" if data.is_measured else "logit"
-
     def _freeze_names(self, *options: str) -> None:
         """Store lists of column names as tuples, so that they cannot change afterwards."""
         for option in options:
-            value = getattr(self, option)
-            names = (value,) if isinstance(value, str) else () if value is None else value
+            names = getattr(self, option)
+            if names is None:
+                names = ()
+            elif isinstance(names, str):
+                names = (names,)
             if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
-                raise TypeError(f"{option} must be a list of column names, not {value!r}.")
+                raise TypeError(f"{option} must be a list of column names, not {names!r}.")
             if len(set(names)) < len(tuple(names)):
                 raise ValueError(f"{option} names a column twice: {listing(names)}.")
             object.__setattr__(self, option, tuple(names))
+
+
+def _are_equal(first: object, second: object) -> bool:
+    if isinstance(first, pd.DataFrame):
+        return first.equals(second)
+    return not isinstance(second, pd.DataFrame) and first == second
+
+
+def as_modelled(model: Model, data: Judgments) -> Judgments:
+    """The data to fit, where they name no subjects and the model gives each subject parameters.
+
+    A ranking with a count of n is then that of n subjects, and not one subject's n times over.
+    Other judgments with counts are refused, since nothing says which of them go together.
+    """
+    # `Problem` refuses arguments of the wrong type.
+    if not (isinstance(model, Model) and isinstance(data, Judgments)) or data.names_subjects:
+        return data
+    if not data.counts_people:
+        are_ballots = isinstance(data, Rankings) and len(data.subjects) == 1 < len(data.tasks)
+        return data.one_subject_each() if are_ballots and model.needs_several_subjects else data
+    response_differs = model.dispersion == "subject" or model.thresholds not in (None, "common")
+    if not (response_differs or model.has_subject_parameters):
+        return data
+    if isinstance(data, Rankings):
+        return data.one_subject_each()
+    if len(data.subjects) == 1 and not (response_differs or model.needs_several_subjects):
+        return data
+    raise DataError(
+        f"{model!r} gives each subject parameters, but these data have counts and no subject "
+        f"column, so they do not say which {data.noun}s one subject made. Add that column, or fit "
+        "one Scale() for all. If each count is another subject, use data.one_subject_each()."
+    )

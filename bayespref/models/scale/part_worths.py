@@ -294,7 +294,7 @@ class IndividualWorths(Structure):
 
     def scores(self, values: Values, cells: Cells) -> Array:
         worth = values["part_worth"]
-        width = cells.width
+        width = cells.grid_width
         if width:  # One product serves, as every subject has the same items.
             columns = self.items.cell_columns(values["_items"][0], cells.take(slice(width)))
             subjects = cells.subject[::width]
