@@ -1,4 +1,4 @@
-"""What a report is about, and how it is to speak."""
+"""The fit that a report is about, with the user's options."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayespref.claims.study import Study
 from bayespref.claims.words import Words
+from bayespref.models.solution import Solution
 from bayespref.reporting.privacy import Screen
 from bayespref.results import Fit, solution_of
 from bayespref.results.summary import Summary
@@ -16,7 +17,14 @@ from bayespref.results.summary import Summary
 
 @dataclass(frozen=True)
 class Brief:
-    """`offer` is the market, and `answers` are the user's tables by title."""
+    """What every part of a report works from.
+
+    Attributes:
+        price: The feature in which worth is measured.
+        offer: The products of the starting market, if the fit can have one.
+        has_panel: Whether the reader can edit that market.
+        answers: The user's tables, by title.
+    """
 
     fit: Fit
     words: Words
@@ -26,9 +34,13 @@ class Brief:
     screen: Screen
     answers: dict[str, pd.DataFrame]
 
+    @property
+    def solution(self) -> Solution:
+        return solution_of(self.fit)
+
     @cached_property
     def study(self) -> Study:
-        return Study(solution_of(self.fit))
+        return Study(self.solution)
 
     @cached_property
     def summary(self) -> Summary:
@@ -36,37 +48,45 @@ class Brief:
 
     @property
     def hides_items(self) -> bool:
-        """A conjoint's profiles were only a means to ask about their features."""
+        """Whether the items are a conjoint's profiles, which matter only for their features."""
         return bool(self.summary.of_profiles)
 
     def was_asked(self, answer: str, *keys: str) -> bool:
-        """Whether the user's own table stands in for the one that the report would make."""
+        """Whether the user passed this answer, indexed by `keys`, so that none need be made."""
         return any(
-            one.attrs.get("answer") == answer
-            and tuple(one.index.names) == keys
-            and not one.attrs.get("asked", {}).get("subjects")
-            for one in self.answers.values()
+            table.attrs.get("answer") == answer
+            and tuple(table.index.names) == keys
+            and not table.attrs.get("asked", {}).get("subjects")
+            for table in self.answers.values()
         )
 
     def by_feature(self, terms: Iterable[str]) -> tuple[list[tuple[str, str]], list[int]]:
-        """Each term's feature and level; and their order, in which amounts rise."""
+        """Each term as (feature, level), and an order that keeps each feature's levels together.
+
+        Levels that are amounts are put in rising order. A term that is not one level of one
+        feature, such as a number or an interaction, has an empty feature.
+        """
         data = self.fit.data
-        known = ["item", *data.item_table.feature_names(), *data.subject_table.feature_names()]
-        known = sorted(
-            {*known, *self.fit.model.features_of("item"), *self.study.combined},
-            key=len,
-            reverse=True,
-        )
-        labels = []
-        for term in map(str, terms):
-            name = next((one for one in known if term.startswith(f"{one}=")), "")
-            is_several = any(f", {one}=" in term for one in known)
-            labels.append((name, term[len(name) + 1 :]) if name and not is_several else ("", term))
+        features = {
+            "item",
+            *data.item_table.feature_names(),
+            *data.subject_table.feature_names(),
+            *self.fit.model.features_of("item"),
+            *self.study.combined,
+        }
+        labels = [_feature_and_level(str(term), features) for term in terms]
         order: list[int] = []
-        for name in dict.fromkeys(name for name, _ in labels):
-            own = [n for n, label in enumerate(labels) if label[0] == name]
-            amounts = (
-                data.item_table.amounts_of(name, [labels[n][1] for n in own]) if name else None
-            )
-            order += own if amounts is None else np.array(own)[np.argsort(amounts)].tolist()
+        for feature in dict.fromkeys(feature for feature, _ in labels):
+            rows = [n for n, label in enumerate(labels) if label[0] == feature]
+            levels = [labels[n][1] for n in rows]
+            amounts = data.item_table.amounts_of(feature, levels) if feature else None
+            order += rows if amounts is None else [rows[n] for n in np.argsort(amounts)]
         return labels, order
+
+
+def _feature_and_level(term: str, features: set[str]) -> tuple[str, str]:
+    matches = [feature for feature in features if term.startswith(f"{feature}=")]
+    if not matches or any(f", {feature}=" in term for feature in features):
+        return "", term
+    feature = max(matches, key=len)
+    return feature, term.removeprefix(f"{feature}=")

@@ -1,83 +1,187 @@
-"""What an analyst wants beside the findings: warnings, checks, the model and its tables."""
+"""The end of the report: whether the fit can be trusted, its warnings, checks and tables."""
 
+import re
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from bayespref.checks import check
 from bayespref.checks.topics import topic_of, worst_by_topic
-from bayespref.errors import counted
-from bayespref.reporting import html, sections
+from bayespref.claims.phrases import isolated, joined, named, percents
+from bayespref.errors import counted, warn
+from bayespref.reporting import sections
+from bayespref.reporting.blocks import Block, Chart, Facts, Fold, Heading, Table, Text
 from bayespref.reporting.brief import Brief
-from bayespref.reporting.charts import Chart
-from bayespref.reporting.html import tag
-from bayespref.results import Estimate, solution_of
+from bayespref.results import Estimate, Fit, Posterior, solution_of
+from bayespref.results.stress import has_stress
 
-_BY_ITEM = ("win_rate", "first_place", "last_place", "rank_count", "mean_category", "mean_level")
+_CHECKS_BY_ITEM = "win_rate|first_place|last_place|rank_count|mean_category|mean_level"
 
 
-def details(
-    brief: Brief, checks: pd.DataFrame | None, failures: list[str], asked: list[str], are_open: bool
-) -> Iterator[str]:
-    """Warnings, notes and what was `asked` are always open, and so are printed."""
+def run_checks(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
+    """A posterior's predictive checks, and a warning if it should have them but cannot."""
+    problem = solution_of(fit).problem
+    if not (isinstance(fit, Posterior) and problem.response.is_likelihood):
+        return None, []
+    if problem.has_own_likelihood:
+        return None, [
+            "This fit was not checked against simulated answers, as it has a likelihood of its own."
+        ]
+    try:
+        return check(fit), []
+    except Exception as error:  # Whatever stopped the checks, the results are still worth having.
+        failure = f"The checks could not be run. {error}"
+        warn(failure)
+        return None, [failure]
+
+
+def trust(brief: Brief, checks: pd.DataFrame | None) -> Iterator[str]:
+    """Sentences on how the computation and the checks went, and on any stress.
+
+    There are none for a search that failed or for a prior, whose findings say so already.
+    """
     fit = brief.fit
-    summary = brief.summary
-    folded = partial(html.folded, is_open=are_open)
-    doubts = [*fit.warnings, *failures]
-    for title, table in brief.answers.items():
-        doubts += [f"{title}: {one}" for one in table.attrs.get("warnings", ())]
-    remarks = [html.remark(one, "warning") for one in doubts]
-    remarks += [html.remark(one, "note") for one in summary.notes if one not in fit.warnings]
-    yield "<section class=details><h2>Details</h2>"
-    yield html.folded("Warnings and notes", remarks, is_open=True) * bool(remarks)
-    yield html.folded("Further tables", asked, is_open=True) * bool(asked)
+    if isinstance(fit, Posterior):
+        if fit.prior_only:
+            return
+        if fit.diagnostics.ok:
+            yield "The computation passed its checks."
+        else:
+            yield "Not yet: the computation failed its checks, so every figure here is rough."
+    elif not (isinstance(fit, Estimate) and fit.converged):
+        return
+    elif brief.solution.problem.has_own_likelihood:
+        yield "The search converged."
+    else:
+        yield (
+            f"The search converged, and the fit predicts {fit.hit_rate:.0%} of the decisions that "
+            "it was given. Unlike a full Bayesian fit, it was not checked against simulated "
+            "answers."
+        )
     if checks is not None:
-        yield folded("Does the model fit?", _checks(brief, checks))
+        yield from _checks_in_words(checks, brief.words.people)
+    if has_stress(brief.solution):
+        yield _stress_in_words(fit)
+
+
+def _checks_in_words(checks: pd.DataFrame, people: str) -> Iterator[str]:
+    topics = worst_by_topic(checks).drop(topic_of("subject_fit"), errors="ignore")
+    missed = [topic.replace("subjects", people) for topic in topics.index[topics["n_flagged"] > 0]]
+    tested = counted(len(topics), "respect")
+    if missed:
+        yield (
+            f"Of the {tested} in which it was tested, the model clearly misses {joined(missed)}. "
+            "Another model may describe these data better."
+        )
+    elif len(topics):
+        yield f"Answers simulated from the model match the real ones in the {tested} tested."
+    if n_odd := checks["flagged"][checks["group"] == "subject_fit"].sum():
+        yield f"{n_odd:,} of the {people} answered less predictably than the model can explain."
+
+
+def _stress_in_words(fit: Fit) -> str:
+    text = (
+        f"The map's stress is {fit.stress:.2f}, where 0 would put every pair in the order of the "
+        "answers."
+    )
+    if round(fit.stress, 2):
+        shares = fit.stress_by_item
+        text += (
+            f" The item that fits it worst is {named(shares.idxmax())}, with "
+            f"{percents([shares.max()])} of the misfit."
+        )
+    return text
+
+
+def details_of(
+    brief: Brief,
+    checks: pd.DataFrame | None,
+    failures: list[str],
+    further_tables: list[Block],
+    are_open: bool,
+) -> list[Block]:
+    """The folds of the last section. Warnings and the user's tables are open, so they print."""
+    always_open = {
+        "Warnings and notes": _remarks(brief, failures),
+        "Further tables": further_tables,
+    }
+    return [
+        *(Fold(title, blocks, is_open=True) for title, blocks in always_open.items() if blocks),
+        *(Fold(title, blocks, are_open) for title, blocks in _for_the_analyst(brief, checks)),
+    ]
+
+
+def _remarks(brief: Brief, failures: list[str]) -> list[Block]:
+    warnings = [*brief.fit.warnings, *failures]
+    for title, table in brief.answers.items():
+        warnings += [f"{title}: {warning}" for warning in table.attrs.get("warnings", ())]
+    notes = [note for note in brief.summary.notes if note not in brief.fit.warnings]
+    return [
+        *(Text(_with_isolated_labels(warning), "warning") for warning in warnings),
+        *(Text(_with_isolated_labels(note), "note") for note in notes),
+    ]
+
+
+def _with_isolated_labels(message: str) -> str:
+    """The package's messages have their labels in quotes or between brackets."""
+    return re.sub(r"[^'\"\[\],]+", lambda part: isolated(part[0]), message)
+
+
+def _for_the_analyst(
+    brief: Brief, checks: pd.DataFrame | None
+) -> Iterator[tuple[str, list[Block]]]:
+    fit = brief.fit
+    if checks is not None:
+        yield "Does the model fit?", list(_checks(brief, checks))
     for picture in sections.pictures_of(brief, "shepard"):
-        yield folded("Does the map fit?", [picture])
+        yield "Does the map fit?", [picture]
+
     data = {name.capitalize(): fact for name, fact in fit.data.summary().items()}
-    data = {n: one for n, one in data.items() if not (brief.hides_items and "Items that" in n)}
-    yield folded("The data", [html.facts(brief.screen.facts(data))])
-    about = {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": fit.seed}
-    is_told = solution_of(fit).problem.structure.item_coding is None
-    words = tag("p", fit.model.in_words) * is_told
-    yield folded("The model and its diagnostics", [words, html.facts(brief.screen.facts(about))])
-    for name, table in sorted(summary.tables.items(), key=lambda named: named[1].size):
+    if brief.hides_items:
+        data = {name: fact for name, fact in data.items() if "Items that" not in name}
+    yield "The data", [Facts(brief.screen.facts(data))]
+
+    summary = brief.summary
+    facts = {"Model": summary.title, **summary.facts, "Engine": fit.engine, "Seed": fit.seed}
+    model: list[Block] = [Facts(brief.screen.facts(facts))]
+    if brief.solution.problem.structure.item_coding is None:
+        model.insert(0, Text(fit.model.in_words))
+    yield "The model and its diagnostics", model
+
+    for name, table in sorted(summary.tables.items(), key=lambda entry: entry[1].size):
         if name == "Items" and fit.data.item_table.are_profiles:
             table = table.rename_axis(", ".join(fit.data.item_table.feature_names()))
         table, left_out = brief.screen.table(table)
         if name not in summary.of_profiles and not table.empty:
-            parts = [tag("p", f"{_table_in_words(brief)} {left_out}", "small"), html.table(table)]
-            yield folded(f"{name} ({counted(len(table), 'row')})", parts)
-    yield "</section>"
+            caption = Text(f"{_how_to_read_a_table(fit)} {left_out}", "small")
+            yield f"{name} ({counted(len(table), 'row')})", [caption, Table(table)]
 
 
-def _checks(brief: Brief, checks: pd.DataFrame) -> Iterator[str]:
+def _checks(brief: Brief, checks: pd.DataFrame) -> Iterator[Block]:
+    """A chart of the worst misfit of each kind, and a table of the checks that failed."""
     worst = worst_by_topic(checks)
     band = np.full((3, len(worst), 1), np.nan)
     band[0, :, 0] = worst["severity"].clip(0, 99)
-    yield Chart([("", topic.capitalize()) for topic in worst.index], band, origin=1).html(
+    yield Chart([("", topic.capitalize()) for topic in worst.index], band, origin=1).titled(
         "",
         "The answers were compared with answers simulated from the fitted model. This is the worst "
         "misfit of each kind. Up to 1, where the bars start, it could be chance.",
     )
-    flagged = checks[checks["flagged"]].sort_values("severity", ascending=False)
-    flagged = brief.screen.checks(flagged)
-    if flagged.empty:
+    failed = brief.screen.checks(checks[checks["flagged"]].sort_values("severity", ascending=False))
+    if failed.empty:
         return
-    entries = flagged.index.to_series().str.partition("[")[2].str.removesuffix("]")
-    is_of_items = flagged["group"].str.contains("|".join(_BY_ITEM)) & (entries != "")
-    entries = entries.mask(is_of_items & brief.hides_items, "a product")
-    names = flagged["group"].map(topic_of).str.capitalize() + ": " + entries.replace("", "overall")
-    yield tag("h3", f"{counted(len(flagged), 'check')} that it fails")
-    yield html.table(
-        flagged[["observed", "expected", "lower", "upper"]].set_axis(names.rename(None))
-    )
+    entries = failed.index.to_series().str.partition("[")[2].str.removesuffix("]")
+    if brief.hides_items:
+        is_of_an_item = failed["group"].str.contains(_CHECKS_BY_ITEM) & (entries != "")
+        entries = entries.mask(is_of_an_item, "a product")
+    names = failed["group"].map(topic_of).str.capitalize() + ": " + entries.replace("", "overall")
+    yield Heading(f"{counted(len(failed), 'check')} that it fails")
+    yield Table(failed[["observed", "expected", "lower", "upper"]].set_axis(names.rename(None)))
 
 
-def _table_in_words(brief: Brief) -> str:
-    if isinstance(brief.fit, Estimate):
+def _how_to_read_a_table(fit: Fit) -> str:
+    if isinstance(fit, Estimate):
         return "In the tables, se is the standard error: about twice it gives a 95% margin."
     return (
         "In the tables, each estimate is a mean and sd is its uncertainty. The true value lies "

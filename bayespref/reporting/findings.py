@@ -1,19 +1,45 @@
-"""Findings as short lists and small tables."""
+"""The findings on the page."""
 
 import re
-from collections.abc import Iterable, Iterator
-from html import escape
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 
 import pandas as pd
 
 from bayespref.claims.rows import Row
+from bayespref.claims.table import findings_for
 from bayespref.errors import DataError
-from bayespref.reporting.html import has_a_long_word, tag
+from bayespref.reporting.blocks import Block
+from bayespref.reporting.brief import Brief
 
 OTHER = "What else?"
-_SURE = re.compile(r"\(((?:over )?\d+% sure)\)")
-_RANGE = re.compile(r"\([^()\s]*\d[^()\s]* to [^()\s]*\d[^()\s]*\)")
+"""The question over a finding or a table that has none."""
+_CHARTED = ("importance", "size")
+_BRACKETED = re.compile(r"\(((?:over )?\d+% sure)\)|(\([^()\s]*\d[^()\s]* to [^()\s]*\d[^()\s]*\))")
+Pieces = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Findings(Block):
+    """A list of findings."""
+
+    macro = "findings"
+    findings: Sequence[str | Row]
+
+    def runs(self) -> Iterator[tuple[list[str], list[list[Pieces]]]]:
+        for headings, run in groupby(self.findings, lambda x: [] if isinstance(x, str) else [*x]):
+            rows = [{"text": row} if isinstance(row, str) else row for row in run]
+            yield (
+                headings,
+                [[_pieces(x) if name else [(x, "sure")] for name, x in r.items()] for r in rows],
+            )
+
+
+def _pieces(text: str) -> Pieces:
+    """The parts of a sentence, each with its style: "sure", "range" or none."""
+    styles = ("", "sure", "range")
+    return [(part, styles[n % 3]) for n, part in enumerate(_BRACKETED.split(text)) if part]
 
 
 def require_findings(table: object) -> None:
@@ -27,42 +53,15 @@ def require_findings(table: object) -> None:
         raise DataError(f"Row {table['text'].isna().idxmax()} of findings has no text.")
 
 
-def by_question(table: pd.DataFrame, charted: Iterable[str]) -> dict[str, list[str | Row]]:
-    """A text that the user wrote stands as it is. One of ours may be a row, or be in a chart."""
-    rows = table.attrs.get("rows", {})
-    found = dict[str, list[str | Row]]()
-    for one in table.to_dict("records"):
-        question = one.get("question")
-        text = str(one["text"])
-        own = found.setdefault(OTHER if pd.isna(question) else str(question), [])
-        if not (text in rows and one.get("kind") in charted):
-            own.append(rows.get(text) or text)
-    return found
-
-
-def shown(findings: list[str | Row]) -> Iterator[str]:
-    for headings, own in groupby(findings, _headings):
-        lines = "".join(map(_line, own))
-        head = f"<thead><tr>{''.join(tag('th', one) for one in headings)}</thead>"
-        kind = "table" if headings else "ul"
-        yield f"<{kind} class=findings>{head * bool(headings)}{lines}</{kind}>"
-
-
-def _headings(finding: str | Row) -> list[str]:
-    return [] if isinstance(finding, str) else list(finding)
-
-
-def _line(finding: str | Row) -> str:
-    if isinstance(finding, str):
-        return f"<li>{_marked(finding)}"
-    return "<tr>" + "".join(
-        f"<td{' class=breakable' * has_a_long_word(cell)}>"
-        + (_marked(cell) if name else tag("span", cell, "sure"))
-        for name, cell in finding.items()
-    )
-
-
-def _marked(text: object) -> str:
-    """The eye should pass over what is in brackets."""
-    with_ranges = _RANGE.sub(r"<span class=range>\g<0></span>", escape(str(text)))
-    return _SURE.sub(r"<span class=sure>\1</span>", with_ranges)
+def findings_by_question(brief: Brief, given: pd.DataFrame | None) -> dict[str, list[str | Row]]:
+    """The findings that pass the privacy screen: the user's table, or else the fit's own."""
+    computed = findings_for(brief.fit, brief.price, brief.offer, brief.words)
+    rows = computed.attrs["rows"]
+    by_question: dict[str, list[str | Row]] = {}
+    for finding in brief.screen.findings(computed if given is None else given).to_dict("records"):
+        question = finding.get("question")
+        text = str(finding["text"])
+        listed = by_question.setdefault(OTHER if pd.isna(question) else str(question), [])
+        if not (text in rows and finding.get("kind") in _CHARTED):
+            listed.append(rows.get(text) or text)
+    return by_question

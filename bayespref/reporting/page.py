@@ -4,33 +4,34 @@ import base64
 import hashlib
 import warnings
 from collections.abc import Iterator, Mapping
-from itertools import chain
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from bayespref.answers import Groups, Market
-from bayespref.checks import check
 from bayespref.claims.market import price_of, products_of
-from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, findings_for, main_question
+from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, main_question
 from bayespref.claims.words import SegmentNames, Words
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
 from bayespref.io.packing import FilePath
 from bayespref.reporting import sections
 from bayespref.reporting.answers import answer
+from bayespref.reporting.blocks import Block, Section
 from bayespref.reporting.brief import Brief
-from bayespref.reporting.details import details as details_of
-from bayespref.reporting.findings import OTHER, by_question, require_findings, shown
-from bayespref.reporting.html import tag
+from bayespref.reporting.details import details_of, run_checks, trust
+from bayespref.reporting.findings import OTHER, Findings, findings_by_question, require_findings
+from bayespref.reporting.html import Rendered
 from bayespref.reporting.panel import panel_data, suits_panel
 from bayespref.reporting.privacy import Screen, require_large_groups
-from bayespref.reporting.trust import trust
-from bayespref.results import Fit, Posterior, solution_of
+from bayespref.reporting.rendering import TEMPLATES
+from bayespref.results import Fit
 from bayespref.results.deliverables import checked_answers, is_maxdiff
 from bayespref.results.fit import require_fit
 from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
+_FOLDER = Path(__file__).parent
 _MAIN = "main"
 _OFFER = "What should be offered?"
 _MARKET = "What if?"
@@ -43,13 +44,7 @@ _QUESTIONS = {
     _OFFER: "reach best_products",
     _MARKET: "shares",
 }
-"""The answers that stand under each."""
-_MARGINS = "A range, or a line through a bar, holds the true figure with 90% probability."
-_LEGEND = (
-    "Each “% sure” allows for the other claims that could have been made instead. "
-    "Like the ranges, it assumes that the model is right, and that those who answered are a fair "
-    "sample of the {people} whom you have in mind."
-)
+"""The client's questions in order, with the answers that stand under each."""
 
 
 def report(
@@ -117,135 +112,121 @@ def report(
             require_large_groups(fit.data, filter_by)
     screen = Screen(fit, not name_subjects, () if offer is None else offer.index)
     brief = Brief(fit, words, price, offer, has_panel, screen, checked_answers(answers))
-    data = (
-        panel_data(fit, offer, filter_by, words, screen) if offer is not None and has_panel else ""
-    )
-    checks, failures = _checked(fit)
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        # What a fit lacks is said on the page; a lacking font is said once, and not per picture.
-        warnings.simplefilter("ignore", FitWarning)
-        found = findings
-        if found is None or "rows" not in found.attrs:  # As after concat, or from a file.
-            own = findings_for(fit, price, offer, words)
-            found = own if found is None else found.copy()
-            found.attrs = own.attrs
-        asked = _asked(brief)
-        parts = [
-            tag("h1", title),
-            *_lead(brief, len(fit.warnings) + len(failures)),
-            *_questions(brief, screen.findings(found), asked, trust(fit, checks, words.people)),
-            tag("p", _LEGEND.format(people=words.people), "small legend"),
-            *details_of(brief, checks, failures, asked.get(_DETAILS, []), details),
-        ]
-    for one in {one.category: one for one in said}.values():
-        warn(str(one.message), one.category)
-    body = screen.page("\n".join(parts))
-    script = _asset("panel.js") if has_panel else ""
-    if has_panel:
-        body += f'\n<script type="application/json" id="what-if-data">{data}</script>'
-        body += f"\n<script>{script}</script>"
-    body += f"\n<footer>Made with bayespref {__version__}.</footer>"
-    head = _head(screen.page(tag("title", title)), script)
-    page = f'<!DOCTYPE html>\n<html lang="en">{head}<body>\n{body}\n</body></html>\n'
+
+    style = (_FOLDER / "templates" / "style.css").read_text("utf-8")
+    script = panel_json = ""
+    if offer is not None and has_panel:
+        script = (_FOLDER / "panel.js").read_text("utf-8")
+        panel_json = panel_data(fit, offer, filter_by, words, screen)
+    checks, failures = run_checks(fit)
+    with _fewer_warnings():
+        asked = _answers_by_question(brief)
+        page = TEMPLATES.get_template("report.html").render(
+            title=str(title),
+            **_lead(brief, len(fit.warnings) + len(failures)),
+            questions=list(_questions(brief, findings, asked, checks)),
+            details=details_of(brief, checks, failures, asked.get(_DETAILS, []), details),
+            screened=screen.page,
+            policy=_content_policy(style, script),
+            style=style,
+            script=script,
+            panel_json=panel_json,
+            version=__version__,
+        )
     return write_whole(path, page.encode())
 
 
-def _asset(name: str) -> str:
-    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+@contextmanager
+def _fewer_warnings() -> Iterator[None]:
+    """Drop warnings about the fit, which are on the page, and give one of each other category.
+
+    So a missing font is reported once, and not for every picture.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", FitWarning)
+        yield
+    for category, message in {warning.category: warning.message for warning in caught}.items():
+        warn(str(message), category)
 
 
-def _head(title: str, script: str) -> str:
-    """The policy lets the page load nothing, and run only this style and this script."""
-    style = _asset("style.css")
+def _content_policy(style: str, script: str) -> str:
+    """A Content-Security-Policy that loads nothing, and runs only this style and this script."""
     policy = "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:"
     for kind, text in (("style", style), ("script", script)):
-        digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
-        policy += f"; {kind}-src 'sha256-{digest}'" * bool(text)
-    return (
-        '<head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f"{title}<style>{style}</style></head>"
-    )
+        if text:
+            digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+            policy += f"; {kind}-src 'sha256-{digest}'"
+    return policy
 
 
-def _checked(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
-    if not (isinstance(fit, Posterior) and solution_of(fit).problem.response.is_likelihood):
-        return None, []
-    if solution_of(fit).problem.has_own_likelihood:
-        return None, [
-            "This fit was not checked against simulated answers, as it has a likelihood of its own."
-        ]
-    try:
-        return check(fit), []
-    except Exception as error:  # Whatever stopped the checks, the results are still worth having.
-        warn(failure := f"The checks could not be run. {error}")
-        return None, [failure]
-
-
-def _lead(brief: Brief, n_warnings: int) -> Iterator[str]:
+def _lead(brief: Brief, n_warnings: int) -> dict[str, object]:
+    """The template's values for the opening: who judged what, and any cause for care."""
     data = brief.fit.data
     words = brief.words
-    study = counted(data.n_judgments, data.noun)
-    study += f" by {len(data.subjects):,} {words.people}" * (len(data.subjects) > 1)
-    about = counted(len(data.described_items), "item")
+    judgments = counted(data.n_judgments, data.noun)
+    if len(data.subjects) > 1:
+        judgments += f" by {len(data.subjects):,} {words.people}"
+    topic = counted(len(data.described_items), "item")
     if features := [name for name in brief.fit.model.features_of("item") if name != "item"]:
-        n_features = len(brief.study.importance[0]) if brief.study.importance else len(features)
-        about = (
-            f"{'products' if brief.hides_items else about} with {counted(n_features, 'feature')}"
-        )
-    of = f"the {words.judgment} of " * bool(words.judgment)
-    margins = f" {_MARGINS}" * solution_of(brief.fit).ensemble.has_errors
-    yield tag("p", f"From {study}, about {of}{about}.{margins}", "lead")
-    if data.origin:
-        yield tag("p", f"These are {data.origin} data.", "note")
-    if n_warnings:
-        said = f"The analysis gave {counted(n_warnings, 'warning')}, so read it with care."
-        yield tag("p", f"{said} See the end of the report.", "warning")
+        if brief.study.importance:  # There, the columns that code one feature count as one.
+            features = list(brief.study.importance[0])
+        things = "products" if brief.hides_items else topic
+        topic = f"{things} with {counted(len(features), 'feature')}"
+    return {
+        "judgments": judgments,
+        "topic": words.either(topic, f"the {words.judgment} of {topic}"),
+        "people": words.people,
+        "has_errors": brief.solution.ensemble.has_errors,
+        "origin": data.origin,
+        "warnings": counted(n_warnings, "warning") if n_warnings else "",
+    }
 
 
-def _asked(brief: Brief) -> dict[str, list[str]]:
-    """The user's answers by question. A kind that no client would ask for goes to the details."""
-    places = {kind: question for question, own in _QUESTIONS.items() for kind in own.split()}
-    found: dict[str, list[str]] = {}
+def _answers_by_question(brief: Brief) -> dict[str, list[Block]]:
+    """The user's answers. A kind that no client would ask for goes to the details."""
+    places = {kind: question for question, kinds in _QUESTIONS.items() for kind in kinds.split()}
+    by_question: dict[str, list[Block]] = {}
     for title, table in brief.answers.items():
         kind = table.attrs.get("answer")
-        place = OTHER if kind is None else places.get(kind, _DETAILS)
-        found.setdefault(place, []).append(answer(brief, title, table))
-    return found
+        question = OTHER if kind is None else places.get(kind, _DETAILS)
+        by_question.setdefault(question, []).append(Rendered(answer(brief, title, table)))
+    return by_question
 
 
 def _questions(
-    brief: Brief, findings: pd.DataFrame, asked: dict[str, list[str]], trusting: list[str]
-) -> Iterator[str]:
-    main = main_question(brief.fit, brief.words)
-    found = by_question(findings, ["importance", "size"])
-    found[_MAIN] = found.pop(main, [])
-    found[TRUST] = [*found.get(TRUST, []), *trusting]
-    leading = {
-        _MAIN: sections.rescaled_scores(brief),
-        MATTERS: sections.importance(brief),
-        DIFFERS: sections.sizes(brief),
+    brief: Brief,
+    findings: pd.DataFrame | None,
+    asked: dict[str, list[Block]],
+    checks: pd.DataFrame | None,
+) -> Iterator[Block]:
+    """A section for each question that has anything under it: charts, findings, more charts."""
+    titles = {
+        _MAIN: main_question(brief.fit, brief.words),
+        _MARKET: _MARKET if brief.has_panel else "Who would pick what?",
     }
-    following = {
-        _MAIN: sections.preferences(brief),
-        WORTH: sections.prices(brief),
-        DIFFERS: chain(sections.segments(brief), sections.pictures_of(brief, "weights")),
-        _MARKET: sections.market(brief),
+    found = findings_by_question(brief, findings)
+    found[_MAIN] = found.pop(titles[_MAIN], [])
+    found[TRUST] = [*found.get(TRUST, []), *trust(brief, checks)]
+    before = {
+        _MAIN: list(sections.rescaled_scores(brief)),
+        MATTERS: list(sections.importance(brief)),
+        DIFFERS: list(sections.segment_sizes(brief)),
     }
-    own = [question for question in found if question not in (*_QUESTIONS, OTHER, TRUST)]
-    for question in [*_QUESTIONS, *own, OTHER, TRUST]:
-        first = list(leading.get(question, ()))
-        last = asked.get(question, [])
-        if question == _MAIN and is_maxdiff(solution_of(brief.fit)) and not first:
-            first = last
-            last = []
-        parts = [*first, *shown(found.get(question, [])), *following.get(question, ()), *last]
-        if parts:
-            is_fixed = question == _MARKET and not brief.has_panel
-            yield tag(
-                "h2",
-                main if question == _MAIN else "Who would pick what?" if is_fixed else question,
-            )
-            yield from parts
+    after = {
+        _MAIN: list(sections.preferences(brief)),
+        WORTH: list(sections.prices(brief)),
+        DIFFERS: [*sections.segments(brief), *sections.pictures_of(brief, "weights")],
+        _MARKET: list(sections.market(brief)),
+    }
+    for question, blocks in asked.items():
+        if question == _MAIN and is_maxdiff(brief.solution) and not before[_MAIN]:
+            before[_MAIN] = blocks  # A MaxDiff leads with its rescaled scores, whoever made them.
+        elif question != _DETAILS:
+            after[question] = after.get(question, []) + blocks
+
+    users_questions = [name for name in found if name not in (*_QUESTIONS, OTHER, TRUST)]
+    for question in [*_QUESTIONS, *users_questions, OTHER, TRUST]:
+        listed = [Findings(found[question])] if found.get(question) else []
+        if blocks := [*before.get(question, []), *listed, *after.get(question, [])]:
+            yield Section(titles.get(question, question), blocks)

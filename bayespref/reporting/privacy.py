@@ -19,14 +19,15 @@ from bayespref.io.labels import as_text
 from bayespref.results import Fit, solution_of
 
 FEWEST = 10
-"""The people in a group whose figures are shown."""
+"""The size of the smallest group whose figures are shown."""
 _SMALL = f"fewer than {FEWEST}"
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_LISTED = re.compile(rf"\b[Ss]ubjects? {_QUOTED}(?:, {_QUOTED})*(?: and [\d,]+ more)?")
+_TEXT = re.compile(r"(?<=>)[^<]+(?=<)")
+_LISTED_SUBJECTS = re.compile(rf"\b[Ss]ubjects? {_QUOTED}(?:, {_QUOTED})*(?: and [\d,]+ more)?")
 
 
 class Screen:
-    """Tables, findings and facts are screened as such, and then the finished page as text.
+    """Screens tables, findings, checks and facts by their structure, and then the page as text.
 
     Attributes:
         hides: False for a panel of judges, for whom everything passes.
@@ -38,7 +39,7 @@ class Screen:
         self._products = list(products)
 
     def table(self, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-        """What may be shown of it, and a sentence on the rest."""
+        """The part of a table that may be shown, and a sentence if anything is left out."""
         if not self.hides:
             return table, ""
         if self._is_by_subject(table):
@@ -59,13 +60,15 @@ class Screen:
     def findings(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self.hides:
             return table
-        return table.loc[[not self._is_of_a_few(row) for row in table.to_dict("records")]]
+        return table.loc[
+            [not self._is_about_a_small_group(row) for row in table.to_dict("records")]
+        ]
 
     def checks(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["group"] != "subject_fit"] if self.hides else table
 
     def facts(self, facts: Mapping[str, object]) -> dict[str, object]:
-        """The ends of a feature's range are single people's."""
+        """Without the ranges of the subjects' features, whose ends are single people's."""
         shown = dict(facts)
         if self.hides and "Subject features" in shown:
             ranges = r" \([^()]* to [^()]*\)"
@@ -74,159 +77,174 @@ class Screen:
 
     @property
     def draws_subjects(self) -> bool:
-        """Where features place them, a point that stands apart would be a small group's."""
+        """Whether a map may show the subjects: not if features place them and a group is small."""
         modelled = self._fit.model.features_of("subject")
         has_points = not self._fit.model.n_segments
-        return not (self.hides and has_points and self._revealing & set(modelled))
+        return not (self.hides and has_points and self._revealing_features & set(modelled))
 
     def page(self, html: str) -> str:
-        """The last gate, for any name or small group that a message or a user's text holds."""
+        """The HTML without any name or small group that a message or a user's text holds."""
         if not self.hides:
             return html
-        every = unescape(" ".join(re.findall(r">([^<]+)<", html)))
-        names = sorted((name for name in self._names if name in every), key=len, reverse=True)
-        pattern = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, names)) or '(?!)'})(?!\w)")
-        small = {
-            feature: [label for label in labels if label in every]
-            for feature, labels in self._small.items()
+        # Only the labels that occur somewhere on the page are sought in each piece of its text.
+        all_text = unescape(" ".join(_TEXT.findall(html)))
+        names = sorted((name for name in self._names if name in all_text), key=len, reverse=True)
+        name_pattern = re.compile(rf"(?<!\w)(?:{_any_of(names)})(?!\w)")
+        small_groups = {
+            feature: [label for label in labels if label in all_text]
+            for feature, labels in self._small_groups.items()
         }
 
-        def screened(found: re.Match[str]) -> str:
-            text = unescape(found[0])
-            if self._mentions(text, small):
+        def screened(match: re.Match[str]) -> str:
+            text = unescape(match[0])
+            if text.isspace():
+                return match[0]
+            if self._mentions(text, small_groups):
                 return f"A remark on a group of {_SMALL} is left out."
-            nameless = pattern.sub("a subject", self._without_entries(text))
-            return found[0] if nameless == text else escape(nameless)
+            nameless = name_pattern.sub("a subject", self._without_subjects(text))
+            return match[0] if nameless == text else escape(nameless)
 
-        return re.sub(r"(?<=>)[^<]+(?=<)", screened, html)
+        return _TEXT.sub(screened, html)
 
     @cached_property
     def _features(self) -> dict[str, pd.Series]:
+        """The subjects' features, by name."""
         data = self._fit.data
-        found = {}
+        features = {}
         for name in data.subject_table.feature_names():
             with suppress(DataError):
-                found[name] = data.subject_table.select(name, data.subjects, with_gaps=True)
-        return found
+                features[name] = data.subject_table.select(name, data.subjects, with_gaps=True)
+        return features
 
-    def _sizes(self, feature: str) -> pd.Series:
+    def _group_sizes(self, feature: str) -> pd.Series:
         people = pd.Series(self._fit.data.headcounts)
         labels = self._features[feature].astype(object).map(as_text, na_action="ignore")
         return people.groupby(labels.to_numpy()).sum()
 
     @cached_property
-    def _small(self) -> dict[str, set[str]]:
+    def _small_groups(self) -> dict[str, set[str]]:
         """By feature of the subjects: the values that few of them have."""
-        sizes = {name: self._sizes(name) for name in self._features}
+        sizes = {name: self._group_sizes(name) for name in self._features}
         return {name: set(size.index[size < FEWEST]) for name, size in sizes.items()}
 
     @cached_property
-    def _revealing(self) -> set[str]:
-        """The features whose effects are a few people's. Those of levels sum to zero, so all go."""
-        found = set()
+    def _revealing_features(self) -> set[str]:
+        """The features that have a small level, or numbers that differ for only a few people.
+
+        The effects of a feature's levels sum to zero, so the others would give a small one away.
+        """
+        revealing = set()
         for name, values in self._features.items():
-            sizes = self._sizes(name)
+            sizes = self._group_sizes(name)
             fewest = sizes.sum() - sizes.max() if values.dtype == float else sizes.min()
             if fewest < FEWEST:
-                found.add(name)
-        return found
+                revealing.add(name)
+        return revealing
 
     @cached_property
     def _vocabulary(self) -> set[str]:
-        """The words that the study has for other things than people."""
+        """The labels of other things than people: items, features, levels and large groups."""
         data = self._fit.data
         words = [*data.items, *self._products, *self._features, *getattr(data, "levels", ())]
         if data.item_table.table is not None:
             frame = data.item_table.table.frame
             words += [*frame.columns, *frame.to_numpy().ravel()]
         for name, values in self._features.items():
-            words += (
-                [] if values.dtype == float else set(self._sizes(name).index) - self._small[name]
-            )
+            if values.dtype != float:
+                words += set(self._group_sizes(name).index) - self._small_groups[name]
         return set(map(as_text, words))
 
     @cached_property
-    def _labels(self) -> set[str]:
+    def _subject_labels(self) -> set[str]:
         """Of everyone in the input, whether or not they were fitted."""
         data = self._fit.data
         return {*map(as_text, data.asked.tasks.subjects), *data.subject_table.labels}
 
     @cached_property
     def _names(self) -> set[str]:
-        """The labels that can be nothing else wherever they stand, unlike 7, B or "one"."""
+        """The subjects' labels that cannot mean anything else, unlike 7, B or "one"."""
         return {
             label
-            for label in self._labels - self._vocabulary
+            for label in self._subject_labels - self._vocabulary
             if len(label) > 1 and _is_word(label) and not re.fullmatch("[a-z]+", label)
         }
 
     @cached_property
-    def _small_words(self) -> set[str]:
-        """The same for small groups."""
-        labels = set[str]().union(*self._small.values()) - self._vocabulary
+    def _small_group_names(self) -> set[str]:
+        """The small groups' labels that cannot mean anything else."""
+        labels = set[str]().union(*self._small_groups.values()) - self._vocabulary
         return {label for label in labels if _is_word(label) and label not in ("yes", "no", "none")}
 
     @cached_property
-    def _own_entries(self) -> list[str]:
-        """How the entries of the subjects' own parameters begin."""
+    def _subject_parameters(self) -> list[str]:
+        """How the names of the subjects' own parameters begin, as in "part_worth["."""
         dims = solution_of(self._fit).problem.dims
-        return [f"{name}[" for name, own in dims.items() if {"subject", "cell"} & set(own[:1])]
+        return [f"{name}[" for name, axes in dims.items() if {"subject", "cell"} & set(axes[:1])]
 
     def _is_by_subject(self, table: pd.DataFrame) -> bool:
+        """Whether a table is about a few chosen subjects, or has subjects among its keys."""
         if table.attrs.get("n_chosen", FEWEST) < FEWEST or table.attrs.get("is_by_subject"):
             return True
         for name, values in _keys(table):
             texts = set(map(as_text, values))
             if name == "subject" or not texts.isdisjoint(self._names):
                 return True
-            is_roll = name != "item" and texts <= self._labels - self._vocabulary
+            # Labels that could be ordinary words are subjects if many of them stand together.
             if (
-                is_roll
+                name != "item"
+                and texts <= self._subject_labels - self._vocabulary
                 and all(map(_is_word, texts))
-                and len(texts) >= min(FEWEST, len(self._labels))
+                and len(texts) >= min(FEWEST, len(self._subject_labels))
             ):
                 return True
         return False
 
     def _reveals(self, index: pd.Index) -> Array:
-        """The labels that are small groups, or that name coefficients of those or of subjects."""
-        names = "|".join(map(re.escape, self._revealing)) or "(?!)"
-        own = "|".join(map(re.escape, self._own_entries)) or "(?!)"
-        entry = re.compile(rf"(?:\[|, )(?:{names})[=,\]]|^(?:{own}|(?:{names})=)")
-        found = np.zeros(len(index), dtype=bool)
-        for n, name in enumerate(index.names):
-            labels = [as_text(label) for label in index.get_level_values(n)]
-            found |= self._are_small(name, labels)
-            found |= np.array([bool(entry.search(label)) for label in labels], dtype=bool)
-        return found
+        """Which labels are small groups, or name the coefficients of those or of subjects."""
+        feature = _any_of(self._revealing_features)
+        parameter = _any_of(self._subject_parameters)
+        coefficient = re.compile(rf"(?:\[|, )(?:{feature})[=,\]]|^(?:{parameter}|(?:{feature})=)")
+        reveals = np.zeros(len(index), dtype=bool)
+        for level, name in enumerate(index.names):
+            small = self._small_labels_of(name)
+            labels = map(as_text, index.get_level_values(level))
+            reveals |= np.array(
+                [label in small or bool(coefficient.search(label)) for label in labels], dtype=bool
+            )
+        return reveals
 
     def _has_small_cells(self, table: pd.DataFrame) -> Array:
-        found = np.zeros(len(table), dtype=bool)
+        """Which rows have such a label in a column, as after `reset_index`."""
+        reveals = np.zeros(len(table), dtype=bool)
         for name, cells in table.items():
-            if cells.dtype != float or name in self._small:
-                found |= self._reveals(
-                    pd.Index(cells.to_numpy(object), name=name, tupleize_cols=False)
-                )
-        return found
+            if cells.dtype != float or name in self._small_groups:
+                labels = pd.Index(cells.to_numpy(object), name=name, tupleize_cols=False)
+                reveals |= self._reveals(labels)
+        return reveals
 
-    def _are_small(self, name: object, labels: list[str]) -> Array:
-        small = self._small.get(str(name), set() if name == "item" else self._small_words)
-        return np.array([label in small for label in labels], dtype=bool)
+    def _small_labels_of(self, key: object) -> set[str]:
+        """The labels that are small groups where they stand in a column or level of this name."""
+        if str(key) in self._small_groups:
+            return self._small_groups[str(key)]
+        return set() if key == "item" else self._small_group_names
 
     def _profile(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Shares among the other levels, since what is left of 100% would give a small one away."""
+        """The segments' profile without small segments and levels.
+
+        The other levels' shares are rescaled to sum to 1, or the rest would give a small one away.
+        """
         if list(table.index.names) != ["term", "segment"]:
             return table[:0]
         table = table[~table.index.get_level_values("segment").isin(self._small_segments)].copy()
-        for name in self._revealing:
+        for name in self._revealing_features:
             term = table.index.get_level_values("term")
-            is_small = term.isin([name, *(f"{name}={label}" for label in self._small[name])])
+            is_small = term.isin([name, *(f"{name}={label}" for label in self._small_groups[name])])
             is_rest = term.str.startswith(f"{name}=") & ~is_small
             if term[is_rest].nunique() < 2:
                 is_small |= is_rest
-            for column in table.columns.intersection(
-                ["mean_lower", "mean_upper", "overall", "mean"]
-            ):
+            # The mean comes last, as its limits are divided by its total too.
+            columns = table.columns.intersection(["mean_lower", "mean_upper", "overall", "mean"])
+            for column in columns:
                 basis = table["overall" if column == "overall" else "mean"][is_rest]
                 total = basis.groupby(level="segment").transform("sum")
                 table.loc[is_rest, column] = (table[column][is_rest] / total).clip(upper=1)
@@ -241,33 +259,44 @@ class Screen:
         sizes = self._fit.data.headcounts @ self._fit.membership.to_numpy()
         return list(self._fit.membership.columns[sizes < FEWEST])
 
-    def _is_of_a_few(self, finding: Mapping[object, object]) -> bool:
+    def _is_about_a_small_group(self, finding: Mapping[object, object]) -> bool:
         about = finding.get("about")
         if finding.get("kind") == "link" and isinstance(about, tuple):
             is_number = about[0] in self._features and self._features[about[0]].dtype == float
-            if (is_number and about[0] in self._revealing) or about[-1] in self._small_segments:
+            if (is_number and about[0] in self._revealing_features) or about[
+                -1
+            ] in self._small_segments:
                 return True
-        return self._mentions(str(finding["text"]), self._small)
+        return self._mentions(str(finding["text"]), self._small_groups)
 
     def _mentions(self, text: str, small: Mapping[str, Iterable[str]]) -> bool:
+        """Whether a text has a small group's label in quotes, or as feature=label."""
         for feature, labels in small.items():
             for label in labels:
                 if label not in text:
                     continue
                 is_quoted = named(label) in text or repr(label) in text
-                if is_quoted and (feature in text or label in self._small_words):
+                if is_quoted and (feature in text or label in self._small_group_names):
                     return True
                 if re.search(rf"(?<!\w){re.escape(f'{feature}={label}')}(?![\w.]\w|\w)", text):
                     return True
         return False
 
-    def _without_entries(self, text: str) -> str:
-        """A saved fit has its warnings as text, so they cannot be cleaned where they arise."""
-        for opening in (one for one in self._own_entries if one in text):
-            for label in sorted(self._labels, key=len, reverse=True):
+    def _without_subjects(self, text: str) -> str:
+        """A message without the subjects that it lists, or whose parameters it names.
+
+        A saved fit has its warnings as text, so they cannot be cleaned where they arise.
+        """
+        for opening in (name for name in self._subject_parameters if name in text):
+            for label in sorted(self._subject_labels, key=len, reverse=True):
                 for ending in ",:]":
                     text = text.replace(f"{opening}{label}{ending}", f"{opening}a subject{ending}")
-        return _LISTED.sub("a subject", text)
+        return _LISTED_SUBJECTS.sub("a subject", text)
+
+
+def _any_of(texts: Iterable[str]) -> str:
+    """A regular expression for any of these texts. If there are none, it matches nothing."""
+    return "|".join(map(re.escape, texts)) or "(?!)"
 
 
 def _is_word(label: str) -> bool:
@@ -275,7 +304,7 @@ def _is_word(label: str) -> bool:
 
 
 def _keys(table: pd.DataFrame) -> Iterable[tuple[object, Iterable[object]]]:
-    """Each level of its rows and of its columns, and each column that is no figures."""
+    """The name and labels of each level of a table's axes, and of each column of labels."""
     for index in (table.index, table.columns):
         for n, name in enumerate(index.names):
             yield name, index.unique(n)
@@ -285,7 +314,7 @@ def _keys(table: pd.DataFrame) -> Iterable[tuple[object, Iterable[object]]]:
 
 
 def _without_small_groups(table: pd.DataFrame) -> pd.DataFrame:
-    """An answer knows the sizes of its groups, which need not be features of the subjects."""
+    """By the sizes that an answer recorded, as its groups need not be features of the subjects."""
     sizes = table.attrs.get("group_sizes", ())
     if all(size >= FEWEST for _, size in sizes):
         return table
@@ -304,7 +333,7 @@ def _without_small_groups(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def require_large_groups(data: Judgments, by: Groups) -> None:
-    """Of the subjects' own features. Latent segments single nobody out."""
+    """Refuse to filter the panel by a small group. Latent segments single nobody out."""
     if isinstance(by, str | list | tuple) and not data.subject_table.knows("segment"):
         by = [name for name in ([by] if isinstance(by, str) else by) if name != "segment"]
     group, groups = grouping(group_columns(data, data.subjects, by))

@@ -1,4 +1,4 @@
-"""The charts and pictures that a report makes unasked, under the question that each answers."""
+"""The charts and pictures that a report makes unasked, for each of the client's questions."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -18,17 +18,15 @@ from bayespref.core.ensembles import INTERVAL
 from bayespref.errors import DataError
 from bayespref.models.presentation import Picture
 from bayespref.plots.effects import rows_of
-from bayespref.reporting import html
 from bayespref.reporting.answers import answer
+from bayespref.reporting.blocks import Block, Chart, Image, Table, Text, WhatIf
 from bayespref.reporting.brief import Brief
-from bayespref.reporting.charts import Chart
-from bayespref.reporting.html import tag
-from bayespref.results import solution_of
+from bayespref.reporting.html import Rendered
 from bayespref.results.deliverables import is_maxdiff
 
 _MOST_ARROWS = 20
 _MOST_LEVELS_OF_A_PROFILE = 12
-_WORTHS = (
+_PART_WORTHS = (
     "What each level adds to a product's appeal, against its feature's average. All features are "
     "on one scale, so a longer bar matters more."
 )
@@ -38,168 +36,173 @@ _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "difference_scale": (plots.plot_difference_scale, 4.6),
     "weights": (plots.plot_weights, 5.4),
 }
+"""By a `Picture`'s name: the function that draws it, and its height in inches."""
 
 
-def _own(brief: Brief, title: str, table: pd.DataFrame) -> str:
-    """What it warned of is among the findings already."""
+def _unasked(brief: Brief, title: str, table: pd.DataFrame) -> list[Block]:
+    """An answer that the report computed. The findings already say what it warned of."""
     table.attrs.pop("warnings")
-    return answer(brief, title, table)
+    return [Rendered(answer(brief, title, table))]
 
 
-def rescaled_scores(brief: Brief) -> Iterator[str]:
-    if is_maxdiff(solution_of(brief.fit)) and not brief.was_asked("rescaled_scores", "item"):
-        yield _own(brief, "", brief.fit.rescaled_scores(among=brief.study.among))
+def rescaled_scores(brief: Brief) -> Iterator[Block]:
+    if is_maxdiff(brief.solution) and not brief.was_asked("rescaled_scores", "item"):
+        yield from _unasked(brief, "", brief.fit.rescaled_scores(among=brief.study.among))
 
 
-def preferences(brief: Brief) -> Iterator[str]:
-    """Whatever the model offers, with part-worths in place of a conjoint's profiles."""
-    solution = solution_of(brief.fit)
+def preferences(brief: Brief) -> Iterator[Block]:
+    """The model's scale or map. A conjoint has its part-worths in place of its profiles' scores."""
+    solution = brief.solution
     pictures = solution.problem.structure.presentation.pictures()
-    names = {one.plot for one in pictures}
-    scores_items = solution.problem.cells.other is None
-    has_worths = scores_items and brief.study.sweeps is not None
-    if scores_items and not (has_worths or is_maxdiff(solution) or "scale" in names):
-        yield _scores(brief, None).html("", "Each item's mean score, against the average item.")
+    names = {picture.plot for picture in pictures}
+    scores_single_items = solution.problem.cells.other is None
+    has_part_worths = scores_single_items and brief.study.sweeps is not None
+    if scores_single_items and not (has_part_worths or is_maxdiff(solution) or "scale" in names):
+        yield _mean_scores(brief).titled("", "Each item's mean score, against the average item.")
     for picture in pictures:
-        is_a_line = picture.plot == "scale" or (picture.plot == "map" and picture.n_rows)
-        if is_a_line and not (brief.hides_items or is_maxdiff(solution)):
-            yield _scale(brief, picture)
-        elif picture.plot in ("map", "difference_scale") and not is_a_line:
-            yield _drawn(brief, picture)
-    if has_worths:
-        yield _part_worths(brief, None).html("Part-worths", _WORTHS)
+        if picture.plot == "scale" or (picture.plot == "map" and picture.n_rows):
+            if not (brief.hides_items or is_maxdiff(solution)):
+                caption = f"{picture.caption} Only the gaps between them have a meaning."
+                yield _scale(brief).titled("", caption)
+        elif picture.plot in ("map", "difference_scale"):
+            yield _image(brief, picture)
+    if has_part_worths:
+        yield _part_worths(brief).titled("Part-worths", _PART_WORTHS)
     elif "effects" in names:
-        yield _effects(brief).html("", "What each level adds to the score.")
+        yield _effects(brief).titled("", "What each level adds to the score.")
 
 
-def _scores(brief: Brief, by: str | None) -> Chart:
+def _mean_scores(brief: Brief, by: str | None = None) -> Chart:
     (scores,) = brief.study.means_by(by).values()
-    labels = [("", isolated(one)) for one in brief.study.items]
+    labels = [("", isolated(item)) for item in brief.study.items]
     return Chart(labels, brief.study.evidence.band(scores).mT).highest_first()
 
 
-def _scale(brief: Brief, picture: Picture) -> str:
-    solution = solution_of(brief.fit)
+def _scale(brief: Brief) -> Chart:
+    """The items' scores, or their places on a map of one dimension."""
+    solution = brief.solution
     bands = solution.reported.bands(solution.problem.structure.presentation.item_columns, INTERVAL)
-    labels = [("", isolated(one)) for one in brief.fit.data.items]
+    labels = [("", isolated(item)) for item in brief.fit.data.items]
     band = bands["score" if "score" in bands else "dim1"]
-    caption = picture.caption
-    return (
-        Chart(labels, band[..., None])
-        .highest_first()
-        .html("", f"{caption} Only the gaps between them have a meaning.")
-    )
+    return Chart(labels, band[..., None]).highest_first()
 
 
-def _part_worths(brief: Brief, by: str | None) -> Chart:
-    """The same figures that the findings test. The most important feature comes first."""
+def _part_worths(brief: Brief, by: str | None = None) -> Chart:
+    """The same figures that the findings test, with the most important feature first."""
     study = brief.study
-    labels = []
-    parts = []
     assert study.sweeps
     means = centred(study.sweeps.as_levels(study.means_by(by), study.combined))
-    owner = {column: name for name, own in study.combined.items() for column in own}
-    for name in dict.fromkeys(owner.get(one, one) for one in study.features):
-        if name in study.combined:
-            grid = np.array([OTHERWISE, *study.combined[name]], object)
-        elif tuple(grid := study.grids[name]) == (0, 1):
-            grid = np.array(["no", "yes"], object)
-        texts = list(grid) if grid.dtype == object else list(map(plain, grid))
-        amounts = brief.fit.data.item_table.amounts_of(name, texts)
-        order = np.arange(len(grid)) if amounts is None else np.argsort(amounts)
-        labels += [(isolated(name), isolated(texts[n])) for n in order]
-        parts.append(means[name][..., order])
-    return Chart(labels, study.evidence.band(np.concatenate(parts, axis=2)).mT)
+    feature_of = {column: name for name, columns in study.combined.items() for column in columns}
+    labels = []
+    worths = []
+    for feature in dict.fromkeys(feature_of.get(name, name) for name in study.features):
+        levels = _level_names(brief, feature)
+        amounts = brief.fit.data.item_table.amounts_of(feature, levels)
+        order = np.arange(len(levels)) if amounts is None else np.argsort(amounts)
+        labels += [(isolated(feature), isolated(levels[n])) for n in order]
+        worths.append(means[feature][..., order])
+    return Chart(labels, study.evidence.band(np.concatenate(worths, axis=2)).mT)
+
+
+def _level_names(brief: Brief, feature: str) -> list[str]:
+    if feature in brief.study.combined:
+        return [OTHERWISE, *brief.study.combined[feature]]
+    grid = brief.study.grids[feature]
+    if tuple(grid) == (0, 1):
+        return ["no", "yes"]
+    return list(grid) if grid.dtype == object else [plain(value) for value in grid]
 
 
 def _effects(brief: Brief) -> Chart:
-    solution = solution_of(brief.fit)
-    effects = solution.problem.structure.presentation.effects
+    reported = brief.solution.reported
+    effects = brief.solution.problem.structure.presentation.effects
     assert effects
     order = rows_of(effects)[0]
-    band = solution.reported.band(effects.worths(solution.reported.members)[:, order], INTERVAL)
-    return Chart(brief.by_feature(effects.terms[order])[0], band[..., None])
+    band = reported.band(effects.worths(reported.members)[:, order], INTERVAL)
+    labels, _ = brief.by_feature(effects.terms[order])
+    return Chart(labels, band[..., None])
 
 
-def _drawn(brief: Brief, picture: Picture) -> str:
-    fit = brief.fit
+def pictures_of(brief: Brief, plot: str) -> Iterator[Block]:
+    """The pictures of this kind that the model offers."""
+    for picture in brief.solution.problem.structure.presentation.pictures():
+        if picture.plot == plot:
+            yield _image(brief, picture)
+
+
+def _image(brief: Brief, picture: Picture) -> Image:
     options = dict(picture.options)
     caption = picture.caption
     if picture.plot in ("map", "weights"):
         options["subject_labels"] = not brief.screen.hides
-    if picture.plot == "map" and not brief.screen.draws_subjects:
+    if picture.plot == "map":
+        map_options, caption = _map_options(brief, caption)
+        options |= map_options
+    draw, height = _PLOTS[picture.plot]
+    return Image.of(partial(draw, brief.fit, **options), height, caption)
+
+
+def _map_options(brief: Brief, caption: str) -> tuple[dict[str, object], str]:
+    """The arguments of `plot_map`, and a caption that explains what they put in the picture."""
+    options: dict[str, object] = {
+        "item_labels": not brief.hides_items,
+        "people": brief.words.people,
+        "segment_names": _segment_titles(brief) or None,
+    }
+    if not brief.screen.draws_subjects:
         options["subjects"] = False
         caption = f"The items. The {brief.words.people} are left out, as some groups are small."
-    if picture.plot == "map":
-        if solution_of(fit).ensemble.has_errors:
-            caption += " An ellipse shows how sure a place is."
-        else:
-            options["level"] = None
-        arrows = [] if fit.model.features_of("item") else list(descriptors(solution_of(fit)))
-        caption += " A green arrow points to the items with more of its feature." * (
-            0 < len(arrows or fit.model.features_of("item")) <= _MOST_ARROWS
-        )
-        options |= {
-            "features": arrows if 0 < len(arrows) <= _MOST_ARROWS else None,
-            "item_labels": not brief.hides_items,
-            "people": brief.words.people,
-            "segment_names": _segment_titles(brief) or None,
-        }
-    draw, height = _PLOTS[picture.plot]
-    return html.figure(partial(draw, fit, **options), height, caption)
+    if brief.solution.ensemble.has_errors:
+        caption += " An ellipse shows how sure a place is."
+    else:
+        options["level"] = None
+    # The model's own features are drawn unasked.
+    modelled = brief.fit.model.features_of("item")
+    arrows = list(modelled or descriptors(brief.solution))
+    if 0 < len(arrows) <= _MOST_ARROWS:
+        caption += " A green arrow points to the items with more of its feature."
+        options["features"] = None if modelled else arrows
+    return options, caption
 
 
-def pictures_of(brief: Brief, plot: str) -> Iterator[str]:
-    every = solution_of(brief.fit).problem.structure.presentation.pictures()
-    return (_drawn(brief, one) for one in every if one.plot == plot)
-
-
-def has_importance(brief: Brief) -> bool:
-    return brief.study.importance is not None
-
-
-def importance(brief: Brief) -> Iterator[str]:
-    if has_importance(brief) and not brief.was_asked("mean_importance", "feature"):
-        study = brief.study
+def importance(brief: Brief) -> Iterator[Block]:
+    study = brief.study
+    if study.importance is not None and not brief.was_asked("mean_importance", "feature"):
         table = brief.fit.mean_importance(combine=study.combined or False, among=study.among)
-        yield _own(brief, "", table)
+        yield from _unasked(brief, "", table)
 
 
-def prices(brief: Brief) -> Iterator[str]:
-    fit = brief.fit
+def prices(brief: Brief) -> Iterator[Block]:
+    """The market's shares as the price of its first product changes."""
     offer = brief.offer
     price = brief.price
-    if (
-        offer is None
-        or not price
-        or "item" in offer
-        or brief.was_asked("sensitivity", price, "item")
-    ):
+    if offer is None or not price or "item" in offer:
         return
-    if len(tried := list(prices_to_try(solution_of(fit), offer, price))) > 1:
-        table = fit.sensitivity(
-            as_market(offer), offer.index[0], price, tried, among=brief.study.among
-        )
-        yield _own(brief, f"Shares at each {isolated(price)}", table)
-        yield tag("p", "These products are described further down.", "small")
+    if brief.was_asked("sensitivity", price, "item"):
+        return
+    tried = list(prices_to_try(brief.solution, offer, price))
+    if len(tried) > 1:
+        among = brief.study.among
+        table = brief.fit.sensitivity(as_market(offer), offer.index[0], price, tried, among=among)
+        yield from _unasked(brief, f"Shares at each {isolated(price)}", table)
+        yield Text("These products are described further down.", "small")
 
 
 def _segment_titles(brief: Brief) -> list[str]:
     return [brief.words.segment_title(n + 1) for n in range(brief.fit.model.n_segments)]
 
 
-def sizes(brief: Brief) -> Iterator[str]:
+def segment_sizes(brief: Brief) -> Iterator[Block]:
     if brief.fit.model.n_segments > 1:
         evidence = brief.study.evidence
-        labels = [("", one) for one in _segment_titles(brief)]
-        band = size_band(
-            solution_of(brief.fit), evidence.band(evidence.ensemble.members["segment_size"])
-        )
+        labels = [("", title) for title in _segment_titles(brief)]
+        band = size_band(brief.solution, evidence.band(evidence.ensemble.members["segment_size"]))
         caption = f"The share of {brief.words.people} in each segment."
-        yield Chart(labels, band[..., None], is_share=True).html("", caption)
+        yield Chart(labels, band[..., None], is_share=True).titled("", caption)
 
 
-def segments(brief: Brief) -> Iterator[str]:
+def segments(brief: Brief) -> Iterator[Block]:
+    """What each segment prefers, and who is in it."""
     fit = brief.fit
     study = brief.study
     names = _segment_titles(brief)
@@ -208,45 +211,40 @@ def segments(brief: Brief) -> Iterator[str]:
     title = brief.words.either(
         "What each segment prefers", f"How each segment judges {brief.words.judgment}"
     )
-    if is_maxdiff(solution_of(fit)):
+    if is_maxdiff(brief.solution):
         if not brief.was_asked("rescaled_scores", "segment", "item"):
-            yield _own(brief, title, fit.rescaled_scores(by="segment", among=study.among))
+            yield from _unasked(brief, title, fit.rescaled_scores(by="segment", among=study.among))
     elif study.sweeps:
-        yield replace(_part_worths(brief, "segment"), series=names).html(title, _WORTHS)
+        yield replace(_part_worths(brief, "segment"), series=names).titled(title, _PART_WORTHS)
     else:
         caption = "Each item's score, against the segment's average item."
-        yield replace(_scores(brief, "segment"), series=names).html(title, caption)
-    if not brief.was_asked("profile", "term", "segment") and (features := _describing(brief)):
-        yield _own(brief, "Who is in each segment", fit.profile(features, among=study.among))
+        yield replace(_mean_scores(brief, "segment"), series=names).titled(title, caption)
+    if not brief.was_asked("profile", "term", "segment") and (features := _profiled(brief)):
+        profile = fit.profile(features, among=study.among)
+        yield from _unasked(brief, "Who is in each segment", profile)
 
 
-def _describing(brief: Brief) -> list[str]:
-    """The subjects' features that everyone has, and that are no names or free text."""
+def _profiled(brief: Brief) -> list[str]:
+    """The subjects' features that everyone has, that vary, and that are no names or free text."""
     data = brief.fit.data
-    found = []
+    most_levels = min(_MOST_LEVELS_OF_A_PROFILE, len(data.subjects) / 2)
+    features = []
     for name in data.subject_table.feature_names():
         with suppress(DataError):
-            own = data.subject_table.select(name, data.subjects)
-            most = min(_MOST_LEVELS_OF_A_PROFILE, len(own) / 2)
-            found += [name] * (own.nunique() > 1 and (own.dtype == float or own.nunique() <= most))
-    return found
+            values = data.subject_table.select(name, data.subjects)
+            if values.nunique() > 1 and (values.dtype == float or values.nunique() <= most_levels):
+                features.append(name)
+    return features
 
 
-def market(brief: Brief) -> Iterator[str]:
-    """The script replaces the tables, which are for a reader who has none."""
-    offer = brief.offer
-    people = brief.words.people
-    if offer is None:
+def market(brief: Brief) -> Iterator[Block]:
+    """The starting market's shares and products."""
+    if brief.offer is None:
         return
-    yield tag(
-        "p", f"The share of {people} who would pick each, if just these were on offer.", "small"
-    )
-    shares = brief.fit.shares(market=as_market(offer))
+    people = brief.words.people
+    yield Text(f"The share of {people} who would pick each, if just these were on offer.", "small")
+    shares = brief.fit.shares(market=as_market(brief.offer))
     figures = shares.apply(percents, axis=1, digits=1).to_frame("share")
-    products = offer.astype(object).map(feature_value)
-    tables = html.table(figures.rename_axis(None)) + html.table(products.T.rename_axis(None))
-    yield f'<div id="what-if">{tables}'
-    yield (
-        tag("p", "With scripts on, you can change these products here.", "small") * brief.has_panel
-    )
-    yield "</div>"
+    products = brief.offer.astype(object).map(feature_value).T
+    tables = [Table(figures.rename_axis(None)), Table(products.rename_axis(None))]
+    yield WhatIf(tables, brief.has_panel)

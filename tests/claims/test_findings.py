@@ -288,7 +288,7 @@ def test_the_report_prints_an_edited_table(pooled, tmp_path):
     found = bp.findings(pooled)
     edited = pd.concat([found.iloc[1:], pd.DataFrame({"text": ["Launch <b>in May."]})])
     page = bp.report(pooled, tmp_path / "r.html", findings=edited).read_text("utf-8")
-    dropped, kept = (f"<td>{found['about'][n][0]}<td>" for n in (0, 1))
+    dropped, kept = (f">{found['about'][n][0]}</td>" for n in (0, 1))
     assert dropped not in page.partition("Part-worths")[0] and kept in page
     assert "&lt;b&gt;in May" in page
     with pytest.raises(bp.DataError, match="column 'text'"):

@@ -59,7 +59,7 @@ def everything(tmp_path, monkeypatch):
             page = bp.report(fit, tmp_path / "r.html", **options).read_text("utf-8")
         return page.replace("<wbr>", "") + " ".join(drawn)
 
-    monkeypatch.setattr("bayespref.reporting.html.image_of", image_of)
+    monkeypatch.setattr("bayespref.reporting.blocks.image_of", image_of)
     return written
 
 

@@ -111,7 +111,7 @@ def test_pictures_name_subjects_only_when_asked(model, tmp_path, monkeypatch):
         texts.update(text.get_text() for text in draw(ax=Figure().subplots()).texts)
         return b""
 
-    monkeypatch.setattr("bayespref.reporting.html.image_of", image_of)
+    monkeypatch.setattr("bayespref.reporting.blocks.image_of", image_of)
     table = data_of("choices").to_frame()
     table["subject"] = table["subject"].map("person {}".format)
     fit = bp.optimize(model, bp.Choices(table, items=support.item_table(10)), starts=1, seed=0)
