@@ -1,26 +1,16 @@
-"""How near `approximate` comes to `sample`, and to the truth.
+"""How near `approximate` comes to `sample` on real studies, and to the truth on simulated ones.
 
-    python benchmarks/approximation.py real [NAME ...] [--keep DIR]  # see real_studies.py
-    python benchmarks/approximation.py coverage [NAME ...] [--runs N]  # simulated worlds
-    python benchmarks/approximation.py against [NAME ...] [--runs N]  # those, against sample
-    python benchmarks/approximation.py scaling  # 1,000 and 10,000 simulated subjects
-
---keep saves the sampled fits of real studies in DIR, and uses any that are there.
+The real studies are those of real_studies.py.
 """
 
-import argparse
-import resource
 import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import real_studies
-import workloads
+import running
+from running import coverage, figure, percent, seconds
 
 import bayespref as bp
 from bayespref.results import solution_of
@@ -71,18 +61,17 @@ def additive(seed, by_subject, **options):
 
 
 WORLDS = {
-    "choices": world,
-    "pairs": partial(world, kind="pairs", n_tasks=20),
-    "rankings": partial(world, kind="rankings", n_tasks=4),
-    "ratings": partial(world, kind="ratings", n_tasks=16),
-    "pooled": partial(world, kind="pooled", n_subjects=20, n_tasks=5, spread=0),
-    "additive": partial(additive, by_subject="effects"),
-    "pooled additive": partial(additive, by_subject="none", n_subjects=20, spread=0),
-    "30 subjects": partial(world, n_subjects=30),
-    "nearly alike": partial(world, spread=0.2),
-    "two choices each": partial(world, n_subjects=400, n_tasks=2),
-    "three choices each": partial(world, n_subjects=400, n_tasks=3),
-    "near-perfect": partial(world, n_subjects=100, size=6),
+    "Choices: 200 subjects by 10": world,
+    "Pairs: 200 by 20": partial(world, kind="pairs", n_tasks=20),
+    "Rankings: 200 by 4": partial(world, kind="rankings", n_tasks=4),
+    "Ratings: 200 by 16": partial(world, kind="ratings", n_tasks=16),
+    "Choices by people who are nearly alike": partial(world, spread=0.2),
+    "Choices, with `Additive`": partial(additive, by_subject="effects"),
+    "Pooled `Scale`, 100 choices": partial(
+        world, kind="pooled", n_subjects=20, n_tasks=5, spread=0
+    ),
+    "Pooled `Additive`, 200 choices": partial(additive, by_subject="none", n_subjects=20, spread=0),
+    "Choices: 30 by 10": partial(world, n_subjects=30),
 }
 REAL = {
     name: study
@@ -105,47 +94,35 @@ def differences(quick, full):
     theirs = solution_of(full).values
     items = quick.data.items[np.linspace(0, len(quick.data.items) - 1, 4).astype(int)]
     shares = [fit.shares(list(items), among="fitted") for fit in (quick, full)]
-    widths = [one["share_upper"] - one["share_lower"] for one in shares]
+    widths = [table["share_upper"] - table["share_lower"] for table in shares]
     mean = next(name for name in ("beta", "item_score", "level_effect", "effect") if name in ours)
-    width = [np.ptp(np.quantile(one[mean], [0.05, 0.95], axis=0), axis=0) for one in (ours, theirs)]
-    row = {
-        "share": abs(shares[0]["share"] - shares[1]["share"]).max(),
-        "mean": np.max(abs(ours[mean].mean(0) - theirs[mean].mean(0)) / theirs[mean].std(0)),
-        "width": abs(np.r_[widths[0] / widths[1], np.ravel(width[0] / width[1])] - 1).max(),
-    }
+    width = [np.ptp(np.quantile(v[mean], [0.05, 0.95], axis=0), axis=0) for v in (ours, theirs)]
+    ratios = np.r_[widths[0] / widths[1], np.ravel(width[0] / width[1])]
+    row = {"Shares": figure(abs(shares[0]["share"] - shares[1]["share"]).max(), 3), "Spreads": ""}
     for name in ours.keys() & {"part_worth_sd", "subject_spread"}:
-        row["spread"] = np.max(abs(ours[name].mean(0) / theirs[name].mean(0) - 1))
-    if not quick.is_approximate:
-        return {"sampled": True}
-    health = quick.diagnostics
-    signs = {name: getattr(health, name) for name in ("pareto_k", "misfit", "spread_error")}
-    return row | signs | {"ess": health.min_ess_bulk, "sampled": False}
+        row["Spreads"] = percent(np.max(abs(ours[name].mean(0) / theirs[name].mean(0) - 1)))
+    return row | {"Widths": percent(abs(ratios - 1).max())}
 
 
-def real(name, folder):
-    (model, data) = REAL[name]()
+def against_sample(name):
+    model, data = REAL[name]()
     began = time.perf_counter()
     quick = bp.approximate(model, data, seed=1, progress=False)
-    seconds = time.perf_counter() - began
-    kept = folder and folder / f"{name}.nc"
+    row = {"Study": name, "Seconds": seconds(time.perf_counter() - began)}
     if not quick.is_approximate:
-        full = quick
-    elif kept and kept.exists():
-        full = bp.load(kept)
-    else:
-        full = bp.sample(model, data, seed=1, progress=False)
-        if kept:
-            full.save(kept)
-    return {"study": name, "seconds": seconds} | differences(quick, full)
+        return row | {"Shares": "went on by `sample`"}
+    return row | differences(quick, bp.sample(model, data, seed=1, progress=False))
 
 
-def simulated(name, seed, is_against_sample):
-    warnings.simplefilter("ignore")  # They are counted instead.
+def real(benchmark):
+    rows = [running.quietly(against_sample, name) for name in benchmark.chosen(REAL)]
+    benchmark.publish("approximation of real studies", rows)
+
+
+def covered(name, seed):
     model, data, truth = WORLDS[name](seed)
     quick = bp.approximate(model, data, seed=seed, progress=False)
-    if is_against_sample:
-        return {"world": name} | differences(quick, bp.sample(model, data, seed=0, progress=False))
-    row = {"world": name, "sampled": not quick.is_approximate}
+    row = {"sampled": not quick.is_approximate}
     for quantity, true in truth.items():
         if quantity == "item_score":
             lower = quick.items["lower"]
@@ -157,40 +134,21 @@ def simulated(name, seed, is_against_sample):
     return row
 
 
-def large(n_subjects):
-    """The peak memory is as Linux gives it."""
-    features = list(workloads.LEVELS)
-    data = bp.Choices(workloads.conjoint(n_subjects), item=features)
-    began = time.perf_counter()
-    post = bp.approximate(bp.Scale(features, individual=True), data, seed=1)
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return f"{time.perf_counter() - began:.0f} s and {gigabytes:.2f} GB: {post!r}"
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["real", "coverage", "against", "scaling"])
-    parser.add_argument("names", nargs="*")
-    parser.add_argument("--runs", type=int, default=40)
-    parser.add_argument("--keep", type=Path)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if options.study == "scaling":
-        return print(large(1000), large(10_000), sep="\n")
-    if options.study == "real":
-        table = pd.DataFrame([real(name, options.keep) for name in options.names or REAL])
-        return print(table.to_string(float_format="{:.3f}".format, index=False))
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        jobs = [
-            executor.submit(simulated, name, seed, options.study == "against")
-            for name in options.names or WORLDS
-            for seed in range(options.runs)
-        ]
-        table = pd.DataFrame([job.result() for job in jobs])
-    if options.study == "coverage":
-        table = table.groupby("world", sort=False).mean()
-    return print(table.to_string(float_format="{:.3f}".format))
+def simulated(benchmark):
+    rows = []
+    for name, table in benchmark.repeated(covered, WORLDS, 30).items():
+        rate = table.astype(float).mean()
+        rows.append(
+            {
+                "Study": name,
+                "Mean worths": coverage(rate.get("beta", rate.get("item_score"))),
+                "Spreads": coverage(rate.get("part_worth_sd", np.nan)),
+                "Subjects' worths": coverage(rate.get("part_worth", np.nan)),
+                "Went on by `sample`": percent(rate["sampled"]),
+            }
+        )
+    benchmark.publish("approximation of simulated studies", rows)
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, real, simulated)

@@ -1,14 +1,8 @@
-"""Is the uncertainty right? Two studies on simulated data.
+"""ML, MAP and the posterior against a known map, and simulation-based calibration.
 
-    python benchmarks/calibration.py maps [--runs N]   # ML, MAP and posterior against a known map
-    python benchmarks/calibration.py sbc [--runs N]    # simulation-based calibration
-
-Runs use all local cores. To use a cluster, call `maps` or `sbc` with its executor.
+All the data are simulated.
 """
 
-import argparse
-import re
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -17,6 +11,8 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+import running
+from running import coverage, figure, percent
 from scipy import stats
 from scipy.special import ndtr
 
@@ -70,7 +66,7 @@ def is_rejected(comparison):
 
 def one_map(kind, seed):
     """The design of the satisfaction study: 30 subjects judge all pairs of 8 items, once."""
-    warnings.simplefilter("ignore", bp.FitWarning)  # Each fit's health is counted instead.
+    kind = getattr(bp, kind)
     rng = np.random.default_rng([seed, kind is bp.Vector])
     items, people = (rng.normal(0, 0.8, (n, 2)) for n in (N_ITEMS, N_SUBJECTS))
     people += 0.5
@@ -95,40 +91,43 @@ def one_map(kind, seed):
         "posterior": bp.sample(kind(), data, seed=seed, progress=False),
     }
     truth = {"item_coords": items[None], "subject_coords": people[None]}
-    rows = [
-        {"model": kind.__name__, "method": name, **recovery(fit, truth, score)}
-        for name, fit in fits.items()
-    ]
+    found = {
+        (method, name): value
+        for method, fit in fits.items()
+        for name, value in recovery(fit, truth, score).items()
+    }
     # The smaller model is true, or for the scales has no order effect to miss, so 5% should reject.
     nested = {
         "a third dimension": [fits["ML"], ml(kind(dims=3), starts=1)],
         "an order effect in the map": [fits["ML"], ml(kind(order_effect=True), init=fits["ML"])],
         "an order effect in a Scale": [ml(bp.Scale(order_effect=order)) for order in (False, True)],
     }
-    tests = [
-        {
-            "model": kind.__name__,
-            "test of": name,
-            "rejected": is_rejected(bp.compare(pair)),
-        }
-        for name, pair in nested.items()
-    ]
-    return rows, tests
+    return found | {("test", name): is_rejected(bp.compare(pair)) for name, pair in nested.items()}
 
 
-def maps(executor, runs):
-    jobs = [
-        executor.submit(one_map, kind, seed)
-        for kind in (bp.IdealPoint, bp.Vector)
-        for seed in range(runs)
-    ]
-    rows, tests = (
-        [row for part in parts for row in part]
-        for parts in zip(*(job.result() for job in jobs), strict=True)
-    )
-    by_method = pd.DataFrame(rows).groupby(["model", "method"], sort=False)
-    table = by_method.mean().assign(**by_method[["disparity", "score correlation"]].median())
-    return table, pd.DataFrame(tests).groupby(["model", "test of"]).mean()
+def maps(benchmark):
+    rows = []
+    tests = {}
+    for kind, table in benchmark.repeated(one_map, ["IdealPoint", "Vector"], 50).items():
+        table = table.set_axis(pd.MultiIndex.from_tuples(table), axis=1).astype(float)
+        for method in ("ML", "MAP", "posterior"):
+            mean = table[method].mean()
+            median = table[method].median()
+            rows.append(
+                {
+                    "Model": f"`{kind}`",
+                    "Method": method,
+                    "Healthy": percent(mean["healthy"]),
+                    "Disparity": figure(median["disparity"], 3),
+                    "Score correlation": figure(median["score correlation"], 2),
+                    "90% intervals": coverage(mean.get("interval coverage", np.nan)),
+                    "90% regions": coverage(mean.get("region coverage", np.nan)),
+                }
+            )
+        for name, rate in table["test"].mean().items():
+            tests.setdefault(name, {"Test for": name})[f"`{kind}` data"] = percent(rate)
+    benchmark.publish("maps", rows)
+    benchmark.publish("chi-square tests", list(tests.values()))
 
 
 def sbc_cases():
@@ -153,69 +152,75 @@ def sbc_cases():
     knots = [0, 1.5, 2.5, 4]
     grades = all_pairs(6, 6).assign(outcome=np.arange(90) % 5 - 2)
     return {
-        "scale: individual, pairs": (
+        "`Scale`: individual scores, an order effect, pairs": (
             bp.Scale(individual=True, order_effect=True, prior=narrow),
             pairs,
         ),
-        "scale: dispersions, ratings": (
+        "`Scale`: dispersions, ratings": (
             bp.Scale(dispersion="subject"),
             bp.Ratings(sets.assign(rating=task % 3), items=items),
         ),
-        "part_worths: choices": (
+        "`Scale`: part-worths, choices": (
             bp.Scale(["size", "x"], individual=True, item_residual=False, prior=narrow),
             bp.Choices(sets, chosen=None, items=items),
         ),
-        "part_worths: a bend": (bp.Scale(["dose"], individual=True, prior=narrow), doses),
-        "scale: a monotone bend": (
+        "`Scale`: part-worths with a bend": (
+            bp.Scale(["dose"], individual=True, prior=narrow),
+            doses,
+        ),
+        "`Scale`: a monotone bend": (
             bp.Scale(["dose"], monotone={"dose": "increasing"}, prior=narrow),
             doses,
         ),
-        "scale: a learned spread": (bp.Scale(), pairs),
-        "preference_map: ideal points, pairs": (bp.IdealPoint(), pairs),
-        "preference_map: vectors, rankings": (bp.Vector(), bp.Rankings(sets, rank=None)),
-        "additive: weights, rankings": (
+        "`Scale`: a learned spread": (bp.Scale(), pairs),
+        "`IdealPoint`: pairs": (bp.IdealPoint(), pairs),
+        "`Vector`: rankings": (bp.Vector(), bp.Rankings(sets, rank=None)),
+        "`Additive`: weights, rankings": (
             bp.Additive(["size", "tone"], prior=narrow),
             bp.Rankings(sets, rank=None, items=items),
         ),
-        "distance: similarities": (bp.Distance(), bp.Similarities(alike, rank=None)),
-        "scale: exact ties": (
+        "`Distance`: similarities": (bp.Distance(), bp.Similarities(alike, rank=None)),
+        "`Scale`: exact ties": (
             bp.Scale(individual=True, prior=narrow),
             bp.Rankings(sets.assign(rank=np.tile([1, 1, 2, 3], 36))),
         ),
-        "preference_map: raters' levels": (bp.Vector(), bp.Ratings(sets.assign(rating=task % 3))),
-        "scale: graded pairs": (
+        "`Vector`: ratings with raters' levels": (
+            bp.Vector(),
+            bp.Ratings(sets.assign(rating=task % 3)),
+        ),
+        "`Scale`: graded pairs": (
             bp.Scale(individual=True, order_effect=True, prior=narrow),
             bp.Pairs(grades, levels=range(-2, 3)),
         ),
-        "scale: line scales, raters' levels": (
+        "`Scale`: line scales with raters' levels": (
             bp.Scale(thresholds="shifted"),
             bp.Ratings(sets.assign(rating=task % 3 + 1), knots=knots),
         ),
-        "distance: measurements": (
+        "`Distance`: measured proximities": (
             bp.Distance(),
             bp.Proximities(matrix, kind="dissimilarity", knots=knots),
         ),
-        "distance: rated categories": (bp.Distance(), bp.Proximities(matrix, kind="similarity")),
-        "residual: scale": (bp.Scale(["x"], item_residual=True, prior=narrow), pairs),
-        "residual: part-worths": (
+        "`Distance`: rated proximities": (bp.Distance(), bp.Proximities(matrix, kind="similarity")),
+        "`Scale`: items' residuals": (bp.Scale(["x"], item_residual=True, prior=narrow), pairs),
+        "`Scale`: part-worths with items' residuals": (
             bp.Scale(["x"], individual=True, item_residual=True, prior=narrow),
             bp.Choices(sets, chosen=None, items=items),
         ),
-        "residual: both sides of a map": (
+        "`IdealPoint`: residuals of items and of subjects": (
             bp.IdealPoint(1, ["x"], ["age"], individual=True, item_residual=True),
             bp.Pairs(pairs.to_frame(), items=items, subjects=pd.DataFrame({"age": range(6)})),
         ),
-        "residual: vectors": (
+        "`Vector`: residuals of items and of subjects": (
             bp.Vector(2, ["x", "size"], ["age"], individual=True, item_residual=True),
             bp.Pairs(pairs.to_frame(), items=items, subjects=pd.DataFrame({"age": range(6)})),
         ),
-        "named priors": (
+        "`Scale`: part-worths with named priors": (
             bp.Scale(
                 ["size", "x"], individual=True, item_residual=False, prior=bp.Prior(named=named)
             ),
             bp.Choices(sets, chosen=None, items=items),
         ),
-        "distance: difference scaling": (
+        "`Distance`: difference scaling": (
             bp.Distance(1, order=range(6)),
             bp.Similarities(alike, rank=None),
         ),
@@ -253,7 +258,6 @@ def quantities(problem, values, data):
 
 def one_sbc(truth, seed):
     """The rank of each true quantity among 99 posterior draws."""
-    warnings.simplefilter("ignore", bp.FitWarning)  # Poor runs stay in, so that they can show.
     data = simulate(truth, truth.problem.data, seed)
     try:
         post = bp.sample(
@@ -265,7 +269,7 @@ def one_sbc(truth, seed):
     true = quantities(solution.problem, truth.values, data)
     drawn = quantities(solution.problem, take_draws(solution.values, slice(10, None, 10)), data)
     ranks = {name: np.sum(drawn[name] < true[name]) for name in true}
-    return ranks | {"warns": any("at odds" in one for one in post.warnings)}
+    return ranks | {"warns": any("at odds" in text for text in post.warnings)}
 
 
 def sbc_case(name, runs):
@@ -281,33 +285,20 @@ def sbc_case(name, runs):
     warns = ranks.pop("warns")  # The truth is from the prior, so any such warning is needless.
     p_values = ranks.apply(lambda rank: stats.kstest((rank + 0.5) / 100, "uniform").pvalue)
     return {
-        "case": name,
-        "runs": len(ranks),
-        "quantities": ranks.shape[1],
-        "90% coverage": ((ranks >= 5) & (ranks < 95)).to_numpy().mean(),
-        "least p": p_values.min(),
-        "of": p_values.idxmin(),
-        "warns of a prior": warns.mean(),
+        "Case": name,
+        "Runs": len(ranks),
+        "Quantities": ranks.shape[1],
+        "90% intervals": coverage(((ranks >= 5) & (ranks < 95)).to_numpy().mean()),
+        "Least p": figure(p_values.min(), 3),
+        "Warned of a prior": int(warns.sum()),
     }
 
 
-def sbc(executor, runs, only=""):
-    names = [name for name in sbc_cases() if re.search(only, name)]
-    return (pd.DataFrame(executor.map(partial(sbc_case, runs=runs), names)).set_index("case"),)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["maps", "sbc"])
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--only", default="", help="sbc: a pattern for the cases' names")
-    options = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        for table in {"maps": maps, "sbc": partial(sbc, only=options.only)}[options.study](
-            executor, options.runs
-        ):
-            print(table.round(3).to_string(), end="\n\n")
+def sbc(benchmark):
+    run = partial(running.quietly, partial(sbc_case, runs=benchmark.runs(100)))
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        benchmark.publish("sbc", list(pool.map(run, benchmark.chosen(sbc_cases()))))
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, maps, sbc)

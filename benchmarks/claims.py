@@ -1,17 +1,13 @@
-"""How often each kind of finding is false, and how often it is found, on simulated studies.
+"""How often each kind of finding is false, and how often it is found, on simulated studies."""
 
-python benchmarks/claims.py [--runs N] [--only TEXT ...]
-
-Each cell is the share of studies with any false claim of that kind, and then with any true one.
-"""
-
-import argparse
 from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import running
 import worlds
+from running import percent
 from worlds import BRANDS, FEATURES, MARKET, PRICES
 
 import bayespref as bp
@@ -78,7 +74,7 @@ def of_conjoint(name, method, rng, seed):
     truth = world.truth
     importance = pd.Series(truth["importance"], FEATURES)
     if isinstance(model, bp.Scale) and not model.individual:  # Of the worths that it can see.
-        importance = pd.Series({name: np.ptp(own) for name, own in worths.items()})
+        importance = pd.Series({name: np.ptp(worth) for name, worth in worths.items()})
     is_judged = not differ or model.individual or model.segments is None
     revenue = pd.Series(PRICES * truth["sensitivity"], PRICES)
     judges = {
@@ -101,11 +97,11 @@ def of_pairs(scores, spread, has_driver, method, rng, seed, n_busy=0):
 
     The first `n_busy` of them do so 30 times.
     """
-    own = scores + spread * rng.normal(size=(60, 8))
+    tastes = scores + spread * rng.normal(size=(60, 8))
     rounds = np.where(np.arange(60) < n_busy, 30, 1)
     pairs = np.tile(list(combinations(range(8), 2)), (rounds.sum(), 1))
     subject = np.repeat(np.arange(60), 28 * rounds)
-    lead = -np.diff(own[subject[:, None], pairs])[:, 0] + rng.logistic(size=len(pairs))
+    lead = -np.diff(tastes[subject[:, None], pairs])[:, 0] + rng.logistic(size=len(pairs))
     table = pd.DataFrame(pairs, columns=["first", "second"]).assign(subject=subject)
     items = pd.DataFrame(rng.normal(size=(8, 3)), columns=["x", "y", "z"])
     items["x"] += has_driver * 4 * scores / (scores.std() or 1)
@@ -189,14 +185,27 @@ def run(case, seed):
     return counts
 
 
+def findings(benchmark):
+    """A case counts towards the last column if its effects are clear and it found any."""
+    tables = benchmark.repeated(run, CASES, 100)
+    rates = pd.DataFrame({case: table.mean() for case, table in tables.items()})
+    rates.index = pd.MultiIndex.from_tuples(rates.index)
+    rows = []
+    for kind in rates.index.unique(0):
+        false = rates.loc[kind].loc["false"].dropna()
+        true = rates.loc[kind].loc["true"].filter(like="effects").loc[lambda rate: rate > 0]
+        rows.append(
+            {
+                "Kind of finding": f"`{kind}`",
+                "Studies with a false one, at worst": percent(false.max()),
+                "That case": false.idxmax() if false.max() > 0.05 else "",
+                "With a true one, where effects are clear": " to ".join(
+                    dict.fromkeys([percent(true.min()), percent(true.max())])
+                ),
+            }
+        )
+    benchmark.publish("findings", rows)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options = parser.parse_args()
-    cases = [case for case in CASES if any(text in case for text in options.only)]
-    for case, table in worlds.in_parallel(run, cases, options.runs):
-        rate = table.mean()
-        kinds = dict.fromkeys(kind for kind, _ in table)
-        cells = (f"{kind} {rate[kind, 'false']:.0%}/{rate[kind, 'true']:.0%}" for kind in kinds)
-        print(f"{case}: {', '.join(cells)}", flush=True)
+    running.main(__doc__, findings)

@@ -1,15 +1,13 @@
-"""How often the answers behind a decision hold the truth, on simulated conjoints.
+"""How often the answers behind a decision hold the truth, on simulated conjoints."""
 
-python benchmarks/decisions.py [--runs N] [--only TEXT ...]
-"""
-
-import argparse
 from functools import cache
 
 import numpy as np
 import pandas as pd
+import running
 import worlds
 from population import ALIKE, OWN, POOLED, SEGMENTS, VARIED, WORTH, covered
+from running import coverage, percent
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 from worlds import FEATURES, MARKET, PROFILES
@@ -17,12 +15,12 @@ from worlds import FEATURES, MARKET, PROFILES
 import bayespref as bp
 
 CASES = {
-    "nothing matters, ML": (worlds.normal(0 * WORTH), POOLED, "ml"),
-    "nothing matters, individual": (worlds.normal(0 * WORTH), OWN, "approximate"),
-    "little matters, ML": (worlds.normal(0.1 * WORTH), POOLED, "ml"),
-    "pooled, ML": (ALIKE, POOLED, "ml"),
-    "segments, MAP": (SEGMENTS, bp.Scale(FEATURES, segments=2), "map"),
-    "individual, posterior": (VARIED, OWN, "posterior"),
+    "Nothing matters, ML": (worlds.normal(0 * WORTH), POOLED, "ml"),
+    "Nothing matters, individual": (worlds.normal(0 * WORTH), OWN, "approximate"),
+    "Little matters, ML": (worlds.normal(0.1 * WORTH), POOLED, "ml"),
+    "Pooled, ML": (ALIKE, POOLED, "ml"),
+    "Segments, MAP": (SEGMENTS, bp.Scale(FEATURES, segments=2), "map"),
+    "Individual, posterior": (VARIED, OWN, "posterior"),
 }
 TOMORROW = pd.concat([MARKET.assign(price=[2.0, 4, 3]), MARKET.loc[["B"]].rename({"B": "new"})])
 
@@ -37,17 +35,18 @@ def truth_of(case):
             market.at["A", name] = value
         return world.chances(market).mean(0)
 
-    dearer = [MARKET.assign(price=MARKET["price"] * (1 + 1e-4 * one)) for one in np.eye(3)]
+    dearer = [MARKET.assign(price=MARKET["price"] * (1 + 1e-4 * rise)) for rise in np.eye(3)]
     rivals = logsumexp(world.scores(MARKET), axis=1, keepdims=True)
-    parts = [one[:, [0, -1]] if name == "price" else one for name, one in world.sweeps().items()]
-    parts = [one - one.mean(1, keepdims=True) for one in parts]
-    span = np.mean([np.ptp(one, axis=1, keepdims=True) for one in parts], axis=0)
+    parts = list(world.sweeps().values())
+    parts[-1] = parts[-1][:, [0, -1]]  # A price has a worth for each end.
+    parts = [part - part.mean(1, keepdims=True) for part in parts]
+    span = np.mean([np.ptp(part, axis=1, keepdims=True) for part in parts], axis=0)
     census = world.study(np.random.default_rng(0), 30_000)
     table = census.to_frame().join(census.item_table.table.frame, on="item")
     means = [table.groupby(name, observed=True)["chosen"].mean() for name in FEATURES]
     found = {
         "newcomer": expit(world.scores(PROFILES) - rivals).mean(0),
-        "elasticities": np.log([shares(one) / shares() for one in dearer]).T.ravel() / 1e-4,
+        "elasticities": np.log([shares(market) / shares() for market in dearer]).T.ravel() / 1e-4,
         "first": np.bincount(world.scores(MARKET).argmax(1), minlength=3) / worlds.EVERYONE,
         "centred": (100 * np.hstack(parts) / np.maximum(span, 1e-300)).mean(0),
         "today": shares(),
@@ -62,15 +61,15 @@ def truth_of(case):
 def of_the_winner(fit, truth, goal):
     best = fit.best_products(MARKET, goal=goal).iloc[0]
     true = truth["newcomer"] * (PROFILES["price"].to_numpy() if goal == "revenue" else 1)
-    own = true[(PROFILES[FEATURES] == best[FEATURES]).all(axis=1)].item()
+    attained = true[(PROFILES[FEATURES] == best[FEATURES]).all(axis=1)].item()
     found = {
-        f"best {goal}": best[f"{goal}_lower"] <= own <= best[f"{goal}_upper"],
+        f"best {goal}": best[f"{goal}_lower"] <= attained <= best[f"{goal}_upper"],
         f"{goal}: said best": best["p_best"],
-        f"{goal}: was best": (own > true.max() - 1e-9) / np.sum(true > true.max() - 1e-9),
+        f"{goal}: was best": (attained > true.max() - 1e-9) / np.sum(true > true.max() - 1e-9),
     }
     if goal == "share":
         market = pd.concat([MARKET, best[FEATURES].to_frame("new").T])
-        found["plain share"] = covered(fit.shares(market=market).loc[["new"]], own)
+        found["plain share"] = covered(fit.shares(market=market).loc[["new"]], attained)
     return found
 
 
@@ -104,9 +103,9 @@ def run(case, seed):
 
 
 STEPS = {
-    "even steps": [0, -0.6, -1.2, -1.8],
-    "a mild kink": [0, -0.4, -0.6, -1.4],
-    "flat, then a cliff": [0, -0.5, -0.55, -1.8],
+    "Fall evenly": [0, -0.6, -1.2, -1.8],
+    "Have a mild kink": [0, -0.4, -0.6, -1.4],
+    "Are flat, and then drop": [0, -0.5, -0.55, -1.8],
 }
 
 
@@ -122,17 +121,43 @@ def at_levels(case, seed):
     return {"pay": covered(fit.willingness_to_pay(market=market), truth)}
 
 
+INTERVALS = {
+    "The best product's share": "best share",
+    "The same by `shares`, which ignores its luck": "plain share",
+    "The best product's revenue": "best revenue",
+    "Elasticities": "elasticities",
+    "Willingness to pay in a market": "pay",
+    "Shares by first choice": "first",
+    "Shares scaled to known ones, with a price cut and a newcomer": "known",
+    "Zero-centred differences": "centred",
+    "Marginal means": "means",
+    "Their differences between random halves": "means by coin",
+    "AMCEs": "amce",
+}
+WINNERS = {
+    "The winner's mean `p_best`": "share: said best",
+    "How often it was truly best": "share: was best",
+}
+
+
+def answers(benchmark):
+    tables = benchmark.repeated(run, CASES, 100)
+    rates = {case: table.astype(float).mean() for case, table in tables.items()}
+    rows = []
+    for title, name in (INTERVALS | WINNERS).items():
+        written = coverage if title in INTERVALS else percent
+        cells = {case: written(rate.get(name, np.nan)) for case, rate in rates.items()}
+        rows.append({"Answer": title} | cells)
+    benchmark.publish("decisions", rows)
+
+
+def price_levels(benchmark):
+    rows = [
+        {"The prices' worths": case, "Willingness to pay": coverage(table["pay"].mean())}
+        for case, table in benchmark.repeated(at_levels, STEPS, 100).items()
+    ]
+    benchmark.publish("price levels", rows)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options = parser.parse_args()
-    rows = {}
-    cases = [case for case in CASES if any(text in case for text in options.only)]
-    for case, table in worlds.in_parallel(run, cases, options.runs):
-        rows[case] = 100 * table.astype(float).mean()
-        print(case, rows[case].round().to_dict(), flush=True)
-    steps = [case for case in STEPS if any(text in case for text in options.only)]
-    for case, table in worlds.in_parallel(at_levels, steps, options.runs):
-        rows[case] = 100 * table.astype(float).mean()
-    print(pd.DataFrame(rows).to_string(float_format="{:.0f}".format, na_rep=""))
+    running.main(__doc__, answers, price_levels)

@@ -1,19 +1,17 @@
 """Default calls in simulated worlds that are not the model's own.
 
-python benchmarks/defaults.py [--runs N] [--only TEXT ...]
-
 For each world: how often each 90% interval holds the truth, and how many studies have a false
 finding of each kind. An interval that was withheld is not counted.
 """
 
-import argparse
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
-import worlds
+import running
+from running import coverage, percent
 from scipy.special import softmax
 
 import bayespref as bp
@@ -328,56 +326,82 @@ def normal_noise(rng, size):
 
 ON_A_CLIFF = partial(ordinary, price=CLIFF)
 MONOTONE = {"individual": True, "monotone": {"price": "decreasing"}}
-WORLDS = {
-    "A group that the model lacks": (Conjoint(regional), ["approximate"]),
-    "The same, with segments": (Conjoint(regional, {"segments": 3}), ["MAP"]),
-    "The same, pooled": (Conjoint(regional, {}), ["MAP"]),
+CONJOINTS = {
+    "The regions differ in taste": (Conjoint(regional), ["approximate"]),
+    "The same, with three segments": (Conjoint(regional, {"segments": 3}), ["MAP"]),
+    "The same, with one scale for all": (Conjoint(regional, {}), ["MAP"]),
     "Survey weights that go with taste": (Conjoint(regional, north_weight=4), ["approximate"]),
     "A price with a cliff": (Conjoint(ON_A_CLIFF), ["approximate"]),
-    "The same, monotone": (Conjoint(ON_A_CLIFF, MONOTONE), ["approximate"]),
-    "The same, of people who are alike": (Conjoint(partial(ON_A_CLIFF, spread=0), {}), ["MAP"]),
-    "Named items with idle features": (named_items, ["MAP", "sample"]),
-    "Named items on a map": (named_items_on_a_map, ["sample"]),
-    "Adaptive pairs": (partial(free_items, partial(normal_scores, 0.5), 160, 6), ["MAP", "sample"]),
-    "Items far apart": (partial(free_items, partial(normal_scores, 5), 1500, 0), ["MAP", "sample"]),
-    "A pooled model of people who differ": (People(1.5, False), ["ML", "MAP", "sample"]),
-    "Scores for each person": (People(1.5, True), ["MAP", "approximate"]),
-    "People who differ widely": (People(4, True, tuple(np.linspace(-4, 4, 8))), ["approximate"]),
-    "A feature that moves nobody": (Conjoint(idle_colour), ["approximate"]),
-    "Two choices each": (Conjoint(n_people=300, n_tasks=2), ["approximate"]),
+    "The same, with `monotone`": (Conjoint(ON_A_CLIFF, MONOTONE), ["approximate"]),
+    "The same, with one scale for people who are alike": (
+        Conjoint(partial(ON_A_CLIFF, spread=0), {}),
+        ["MAP"],
+    ),
+    "A cliff in one region only": (Conjoint(regional_cliff), ["approximate"]),
+    "A feature of 8 levels that moves nobody": (Conjoint(idle_colour), ["approximate"]),
+    "Two choices each, by 300 people": (Conjoint(n_people=300, n_tasks=2), ["approximate"]),
     "Skewed tastes": (Conjoint(skewed), ["approximate"]),
     "Unequal noise": (Conjoint(partial(scaled, unequal_noise)), ["approximate"]),
     "A careless tenth": (Conjoint(partial(scaled, careless_tenth)), ["approximate"]),
     "Two camps": (Conjoint(two_camps), ["approximate"]),
     "Normal noise": (Conjoint(noise=normal_noise), ["approximate"]),
-    "Weak tastes, in a small study": (Conjoint(weak_tastes, {}, 60), ["MAP"]),
-    "A cliff in one region": (Conjoint(regional_cliff), ["approximate"]),
-    "A Swiss tournament": (swiss_tournament, ["MAP", "sample"]),
-    "A league with divisions": (league, ["MAP", "sample"]),
-    "A few items far out": (partial(free_items, heavy_tails, 600, 0), ["MAP", "sample"]),
+    "Weak tastes in 60 people, with one scale": (Conjoint(weak_tastes, {}, 60), ["MAP"]),
 }
-CASES = [(name, method) for name, (_, methods) in WORLDS.items() for method in methods]
-_QUICK = 5
-"""Estimates get this many times the runs."""
+BOTH = ["MAP", "sample"]
+ITEMS = {
+    "Twelve named items with two idle features": (named_items, BOTH),
+    "Named items on a map, whose features explain half": (named_items_on_a_map, ["sample"]),
+    "Pairs chosen by `next_tasks`": (
+        partial(free_items, partial(normal_scores, 0.5), 160, 6),
+        BOTH,
+    ),
+    "A Swiss tournament": (swiss_tournament, BOTH),
+    "A league with divisions": (league, BOTH),
+    "Items far apart": (partial(free_items, partial(normal_scores, 5), 1500, 0), BOTH),
+    "A few items far out": (partial(free_items, heavy_tails, 600, 0), BOTH),
+    "One scale for people who differ": (People(1.5, False), ["ML", *BOTH]),
+    "Scores for each person": (People(1.5, True), ["approximate"]),
+    "The same, for people who differ widely": (
+        People(4, True, tuple(np.linspace(-4, 4, 8))),
+        ["approximate"],
+    ),
+}
 
 
 def run(case, seed):
     name, method = case
-    return WORLDS[name][0](METHODS[method], np.random.default_rng([4, seed]), seed)
+    world = (CONJOINTS | ITEMS)[name][0]
+    return world(METHODS[method], np.random.default_rng([4, seed]), seed)
+
+
+def rows_of(benchmark, worlds, columns):
+    cases = [(name, method) for name, (_, methods) in worlds.items() for method in methods]
+    estimates = [case for case in cases if case[1] in ("ML", "MAP")]
+    tables = benchmark.repeated(run, estimates, 200)
+    tables |= benchmark.repeated(run, [case for case in cases if case not in estimates], 40)
+    rows = []
+    for name, method in benchmark.chosen(cases):
+        rate = tables[name, method].astype(float).mean()
+        row = {"World": name, "Method": method if method.isupper() else f"`{method}`"}
+        row |= {title: coverage(rate.get(column, np.nan)) for title, column in columns.items()}
+        rows.append(row | {"False": percent(rate.filter(like="false").max())})
+    return rows
+
+
+def conjoints(benchmark):
+    columns = {
+        "Shares": "shares",
+        "Willingness to pay": "willingness to pay",
+        "Gap": "groups' gap",
+        "Idle importance": "no importance",
+    }
+    benchmark.publish("conjoint worlds", rows_of(benchmark, CONJOINTS, columns))
+
+
+def items(benchmark):
+    columns = {"Scores": "scores", "Coefficients": "coefficients", "Shares": "shares"}
+    benchmark.publish("worlds of items", rows_of(benchmark, ITEMS, columns))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40, help="of posteriors; estimates get more")
-    parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options = parser.parse_args()
-    rows = {}
-    cases = [case for case in CASES if any(text in " ".join(case) for text in options.only)]
-    estimates = [case for case in cases if case[1] in ("ML", "MAP")]
-    posteriors = [case for case in cases if case not in estimates]
-    for some, n_runs in ((estimates, _QUICK * options.runs), (posteriors, options.runs)):
-        for case, table in worlds.in_parallel(run, some, n_runs):
-            rows[case] = 100 * table.astype(float).mean()
-            print(*case, rows[case].round().to_dict(), flush=True)
-    table = pd.DataFrame({case: rows[case] for case in cases}).T
-    print(table.to_string(float_format="{:.0f}".format, na_rep=""))
+    running.main(__doc__, conjoints, items)

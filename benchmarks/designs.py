@@ -1,18 +1,15 @@
 """Designs against their bound, power against repeated fits, and what next_tasks saves.
 
-python benchmarks/designs.py efficiency|speed|power|adaptive [--runs N]
-
 All the people and answers are simulated.
 """
 
-import argparse
 import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import running
+from running import figure, percent, seconds
 from scipy.special import expit
 
 import bayespref as bp
@@ -37,44 +34,37 @@ def at_random(design, rng):
     return bp.Design(table)
 
 
-def efficiency(_):
-    small = features(4, 3, 3, 2, 5)
-    rng = np.random.default_rng(0)
-    designs = {
-        "5 features, 1 x 12 x 3": bp.design_choices(small, versions=1, seed=0),
-        "5 features, 10 x 10 x 3": bp.design_choices(small, tasks=10, versions=10, seed=0),
-        "the same, overlap 0.3": bp.design_choices(
-            small, tasks=10, versions=10, overlap=0.3, seed=0
+def efficiency(benchmark):
+    small = partial(bp.design_choices, features(4, 3, 3, 2, 5))
+    large = partial(bp.design_choices, LARGE, alternatives=4)
+    makers = {
+        "Five features of 2 to 5 levels: 1 by 12 by 3": partial(small, versions=1),
+        "The same: 10 by 10 by 3": partial(small, tasks=10, versions=10),
+        "The same, with `overlap=0.3`": partial(small, tasks=10, versions=10, overlap=0.3),
+        "Eight features of 2 to 6 levels: 300 by 12 by 4": partial(large, versions=300),
+        "The same: 600 by 12 by 4": partial(large, versions=600),
+        "MaxDiff of 13 items: 1 by 13 by 4": partial(
+            bp.design_maxdiff, range(13), tasks=13, versions=1
         ),
-        "8 features, 300 x 12 x 4": bp.design_choices(LARGE, alternatives=4, versions=300, seed=0),
-        "13 items, 1 x 13 x 4": bp.design_maxdiff(range(13), tasks=13, versions=1, seed=0),
-        "30 items, 1 x 23 x 4": bp.design_maxdiff(range(30), versions=1, seed=0),
-        "30 items, 100 x 23 x 4": bp.design_maxdiff(range(30), seed=0),
+        "MaxDiff of 30 items: 1 by 23 by 4": partial(bp.design_maxdiff, range(30), versions=1),
+        "The same: 100 by 23 by 4": partial(bp.design_maxdiff, range(30)),
     }
-    for name, design in designs.items():
-        random = [at_random(design, rng).summary().get("D-efficiency", 0) for _ in range(10)]
-        print(f"{name:28} {design.summary()['D-efficiency']:.3f}  at random {np.mean(random):.2f}")
-
-
-def timed(name, work):
-    start = time.perf_counter()
-    work()
-    print(f"{name:40} {time.perf_counter() - start:.2f} s")
-
-
-def speed(_):
-    for n in (150, 300, 600):
-        timed(
-            f"conjoint, {n} x 12 x 4",
-            lambda n=n: bp.design_choices(LARGE, alternatives=4, versions=n),
-        )
-    timed("MaxDiff, 30 items, 300 versions", lambda: bp.design_maxdiff(range(30), versions=300))
-    design = bp.design_pairs(range(500), seed=0)
     rng = np.random.default_rng(0)
-    data = design.simulate(rng.normal(size=500), subjects=1, seed=0)
-    for n in (250, 1000):
-        fit = bp.optimize(bp.Scale(), data)
-        timed(f"next_tasks({n}) for 500 items, new fit", lambda n=n, fit=fit: fit.next_tasks(n))
+    rows = []
+    for name in benchmark.chosen(makers):
+        began = time.perf_counter()
+        design = makers[name](seed=0)
+        took = time.perf_counter() - began
+        random = [at_random(design, rng).summary().get("D-efficiency", 0) for _ in range(10)]
+        rows.append(
+            {
+                "Versions by tasks by alternatives": name,
+                "D-efficiency": figure(design.summary()["D-efficiency"], 3),
+                "Drawn at random": figure(np.mean(random), 2),
+                "Seconds": seconds(took),
+            }
+        )
+    benchmark.publish("efficiency", rows)
 
 
 SIZES = (0.1, 0.15, 0.2, 0.3)
@@ -82,8 +72,9 @@ PLANNED = {f"f{n}": [size, 0, -size] for n, size in enumerate(SIZES)}
 MARKET = pd.DataFrame([list("abca"), list("cabb"), list("bcac")], columns=list(PLANNED))
 
 
-def one_study(design, n_subjects, spread, seed):
-    warnings.simplefilter("ignore", bp.FitWarning)
+def one_study(design, case, run):
+    n_subjects, spread = case
+    seed = run + 1  # The power itself is simulated from seed 0.
     data = design.simulate(PLANNED, subjects=n_subjects, spread=spread, seed=seed)
     if spread:
         fit = bp.approximate(bp.Scale(list(PLANNED), individual=True), data, seed=seed)
@@ -94,31 +85,34 @@ def one_study(design, n_subjects, spread, seed):
     return np.r_[is_found, fit.shares(market=MARKET, level=None)["share"]]
 
 
-def power(runs):
+def power(benchmark):
     design = bp.design_choices(features(3, 3, 3, 3), tasks=10, versions=20, seed=0)
-    for n_subjects, spread, n_runs in ((30, 0, 5 * runs), (100, 0.8, runs)):
+    tables = benchmark.repeated(partial(one_study, design), [(30, 0)], 1000)
+    tables |= benchmark.repeated(partial(one_study, design), [(100, 0.8)], 200)
+    rows = []
+    for (n_subjects, spread), table in tables.items():
+        found = table.to_numpy()
         planned = design.power(PLANNED, subjects=n_subjects, spread=spread, market=MARKET, seed=0)
-        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-            cases = (
-                [design] * n_runs,
-                [n_subjects] * n_runs,
-                [spread] * n_runs,
-                range(1, n_runs + 1),
-            )
-            found = np.array(list(pool.map(one_study, *cases)))
         worths = planned[:12].assign(found=found[:, :12].mean(0))
-        print(f"\n{n_subjects} subjects, spread {spread}, {n_runs} fits")
-        print(worths.groupby(worths["truth"].abs().round(6))[["power", "found"]].mean().round(3))
-        inside = (
-            abs(found[:, 12:] - planned["truth"][12:].to_numpy())
-            < planned["margin"][12:].to_numpy()
+        by_size = worths.groupby(worths["truth"].abs().round(6))[["power", "found"]].mean()
+        miss = abs(found[:, 12:] - planned["truth"][12:].to_numpy())
+        rows.append(
+            {
+                "People": n_subjects,
+                "Spread": spread,
+                "Fits": figure(len(found), 0),
+                "Power stated": ", ".join(map(percent, by_size["power"])),
+                "Rate found": ", ".join(map(percent, by_size["found"])),
+                "Shares within their 95% margin": percent(
+                    np.mean(miss < planned["margin"][12:].to_numpy())
+                ),
+            }
         )
-        print(f"Shares within their 95% margin: {inside.mean():.3f}")
+    benchmark.publish("power", rows)
 
 
-def learning(seed, adapts, n_items=30, n_rounds=20):
+def learning(way, seed, n_items=30, n_rounds=20):
     """The mean squared error of the scores after each batch. Both ways start from one cycle."""
-    warnings.simplefilter("ignore", bp.FitWarning)
     rng = np.random.default_rng(seed)
     table = None
     errors = []
@@ -133,25 +127,27 @@ def learning(seed, adapts, n_items=30, n_rounds=20):
         fit = bp.optimize(bp.Scale(), bp.Pairs(table))
         errors.append(np.mean((fit.items["score"] - truth + truth.mean()) ** 2))
         asked = rng.permuted(np.tile(np.arange(n_items), (n_items, 1)), axis=1)[:, :2]
-        if adapts:
+        if way == "`next_tasks`":
             asked = fit.next_tasks(n_items, seed=seed)[["first", "second"]].to_numpy(int)
     return errors
 
 
-def adaptive(runs):
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        random, chosen = (
-            np.mean(list(pool.map(learning, range(runs), [way] * runs)), 0) for way in (False, True)
-        )
-    needed = np.interp(-random[-1], -chosen, 30 * np.arange(1, 21))
-    print(f"Squared error after 600 pairs: {random[-1]:.3f} at random, {chosen[-1]:.3f} chosen.")
-    print(f"Chosen pairs reach the random ones' error after {needed:.0f}.")
+def adaptive(benchmark):
+    tables = benchmark.repeated(learning, ["Random", "`next_tasks`"], 40)
+    errors = {way: table.mean().to_numpy() for way, table in tables.items()}
+    n_pairs = 30 * np.arange(1, 21)
+    rows = [
+        {
+            "Pairs": way,
+            "Squared error after 600": figure(error[-1], 3),
+            "Needed to be as precise as 600 random ones": figure(
+                np.interp(-errors["Random"][-1], -error, n_pairs), 0
+            ),
+        }
+        for way, error in errors.items()
+    ]
+    benchmark.publish("adaptive pairs", rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (efficiency, speed, power, adaptive)}
-    parser = argparse.ArgumentParser()
-    parser.add_argument("part", choices=parts)
-    parser.add_argument("--runs", type=int, default=200)
-    given = parser.parse_args()
-    parts[given.part](given.runs)
+    running.main(__doc__, efficiency, power, adaptive)

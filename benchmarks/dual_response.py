@@ -1,14 +1,15 @@
-"""Whether a dual response is recovered from simulated people: python benchmarks/dual_response.py"""
+"""Whether a dual response is recovered from simulated people."""
 
 import numpy as np
 import pandas as pd
+import running
+from running import coverage, figure
 
 import bayespref as bp
 
 WORTH = np.array([0.6, -0.8])
 NONE = 1.0
 N_TASKS = 1000
-N_RUNS = 200
 
 
 def simulated(rng):
@@ -21,27 +22,39 @@ def simulated(rng):
     return table.assign(task=table.index // 3, chosen=chosen.ravel(), buy=buys.repeat(3))
 
 
-def main():
-    rng = np.random.default_rng(0)
-    rows = []
+def errors(reading, seed):
     names = ["quality", "price"]
     truth = np.r_[WORTH, NONE - WORTH.sum()]  # None is measured from the average product.
-    for _ in range(N_RUNS):
-        table = simulated(rng)
-        readings = {
-            "dual response": bp.Choices(table, item=names, would_buy="buy"),
-            "plain none": bp.Choices(
-                table.assign(chosen=table["chosen"] & table["buy"]), item=names, none="implicit"
-            ),
-        }
-        for reading, data in readings.items():
-            found = bp.optimize(bp.Scale(names), data, method="ml").coefficients
-            error = found["estimate"] - truth
-            rows += zip([reading] * 3, found.index, error, found["se"], strict=True)
-    runs = pd.DataFrame(rows, columns=["reading", "term", "bias", "se"])
-    runs["covered"] = runs["bias"].abs() < 1.645 * runs["se"]
-    print(runs.groupby(["reading", "term"]).mean().round(3))
+    table = simulated(np.random.default_rng(seed))
+    if reading == "`would_buy=`":
+        data = bp.Choices(table, item=names, would_buy="buy")
+    else:
+        table["chosen"] &= table["buy"]
+        data = bp.Choices(table, item=names, none="implicit")
+    found = bp.optimize(bp.Scale(names), data, method="ml").coefficients
+    error = found["estimate"] - truth
+    covered = error.abs() < 1.645 * found["se"]
+    return error.add_prefix("error ").to_dict() | {
+        "se": found["se"].iloc[:2].mean(),
+        "covered": covered.mean(),
+    }
+
+
+def dual_response(benchmark):
+    rows = []
+    readings = ["`would_buy=`", 'Each "no" as a plain choice of none']
+    for reading, table in benchmark.repeated(errors, readings, 200).items():
+        mean = table.mean()
+        rows.append(
+            {
+                "Reading": reading,
+                "Largest bias": figure(mean.filter(like="error ").abs().max(), 3),
+                "The part-worths' standard error": figure(mean["se"], 3),
+                "90% intervals": coverage(mean["covered"]),
+            }
+        )
+    benchmark.publish("dual response", rows)
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, dual_response)

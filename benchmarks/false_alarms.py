@@ -1,15 +1,8 @@
-"""How often `check` flags each group of statistics when the model is right. Data are simulated.
-
-python benchmarks/false_alarms.py [--runs N]
-"""
-
-import argparse
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+"""How often `check` flags each group of statistics when the model is right. Data are simulated."""
 
 import numpy as np
 import pandas as pd
+import running
 
 import bayespref as bp
 
@@ -45,27 +38,24 @@ def study(kind, n_each, spread, rng):
     return bp.Choices(table.assign(chosen=rank == 1))
 
 
-def one_run(case, seed):
-    warnings.simplefilter("ignore", bp.FitWarning)  # Poor runs stay in, so that they can show.
-    kind, n_each, spread = case
+def flagged(case, seed):
     data = study(*case, np.random.default_rng([seed, CASES.index(case)]))
-    model = bp.Scale(individual=bool(spread))
+    model = bp.Scale(individual=case[2] > 0)
     post = bp.sample(model, data, chains=2, draws=200, warmup=150, seed=seed, progress=False)
-    flagged = bp.check(post, seed=seed).groupby("group")["flagged"].any()
-    design = f"{n_each} each, {'individual' if spread else 'pooled'}"
-    return flagged.reset_index().assign(kind=kind, design=design)
+    return bp.check(post, seed=seed).groupby("group")["flagged"].any().to_dict()
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=50)
-    runs = parser.parse_args().runs
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        jobs = [executor.submit(one_run, case, seed) for case in CASES for seed in range(runs)]
-        table = pd.concat(job.result() for job in jobs)
-    counts = table.groupby(["group", "design"])["flagged"].agg(lambda one: f"{sum(one)}/{len(one)}")
-    print(counts.unstack().to_string(), f"\n\nOverall: {table['flagged'].mean():.2%}")
+def false_alarms(benchmark):
+    table = pd.concat(benchmark.repeated(flagged, CASES, 60).values()).astype(float)
+    never = table.loc[:, table.sum() == 0].count()
+    rows = [
+        {"Group": f"`{group}`", "Flagged": f"{table[group].sum():.0f} of {table[group].count()}"}
+        for group in table.drop(columns=never.index)
+    ]
+    rest = {"Group": f"each of the other {len(never)}"}
+    rest["Flagged"] = f"0 of {never.min()} to {never.max()}"
+    benchmark.publish("false alarms", [*rows, rest])
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, false_alarms)

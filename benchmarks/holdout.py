@@ -1,25 +1,28 @@
-"""Default posteriors of bayesm's camera study: their time, health and holdout hit rate.
+"""Default posteriors of bayesm's camera study: their time and holdout hit rate.
 
-    CAMERA_CSV=camera.csv python benchmarks/holdout.py
-
-Each respondent's last three tasks are held out. bayesm needs Rscript and its R package.
+CAMERA_CSV names the study's file. Each respondent's last three tasks are held out. bayesm needs
+Rscript and its R package.
 """
 
+import os
 import time
 
 import numpy as np
 import pandas as pd
 import peers
-from workloads import CAMERA, camera
+import running
+from running import figure, percent, seconds
+from workloads import CAMERA
 
 import bayespref as bp
 
 N_FITTED = 13
 NONE = {"none": {"brand": "none"}}
+BAYESM = "bayesm, 20,000 iterations"
 STUDIES = {
-    "none as a brand": ({}, {}),
-    "none=": (NONE, {}),
-    "none= and monotone price": (NONE, {"monotone": {"price": "decreasing"}}),
+    "None as a brand": ({}, {}),
+    "`none=`": (NONE, {}),
+    "`none=` and a monotone price": (NONE, {"monotone": {"price": "decreasing"}}),
 }
 
 
@@ -28,11 +31,18 @@ def ours(name, fitted, held):
     began = time.perf_counter()
     model = bp.Scale(CAMERA, individual=True, **options)
     post = bp.sample(model, bp.Choices(fitted, item=CAMERA, **reading), seed=1)
+    took = time.perf_counter() - began
+    assert post.diagnostics.ok
+    hit_rate = post.evaluate(bp.Choices(held, item=CAMERA, **reading))["hit_rate"]
+    return row(name, took, hit_rate, post.subjects["price"])
+
+
+def row(name, took, hit_rate, price_worths):
     return {
-        "seconds": time.perf_counter() - began,
-        "ok": post.diagnostics.ok,
-        "like a higher price": np.mean(post.subjects["price"] > 0),
-        "hit rate": post.evaluate(bp.Choices(held, item=CAMERA, **reading))["hit_rate"],
+        "Fit": name,
+        "Seconds": seconds(took),
+        "Hit rate": figure(hit_rate, 3),
+        "Respondents who like a higher price": percent(np.mean(price_worths > 0)),
     }
 
 
@@ -44,25 +54,24 @@ def theirs(fitted, held):
 
     columns = coded(fitted)
     table = columns.join(fitted[["subject", "task", "chosen"]])
-    draws, seconds = peers.bayesm(table, list(columns), seed=1)
+    draws, took = peers.bayesm(table, list(columns), seed=1)
     worth = draws.reshape(-1, len(columns.columns), fitted["subject"].nunique()).mean(0).T
     score = np.sum(coded(held) * worth[pd.factorize(held["subject"])[0]], axis=1)
-    return {
-        "seconds": seconds,
-        "like a higher price": np.mean(worth[:, list(columns).index("price")] > 0),
-        "hit rate": held["chosen"][score.groupby(held["task"]).idxmax()].mean(),
-    }
+    hit_rate = held["chosen"][score.groupby(held["task"]).idxmax()].mean()
+    return row(BAYESM, took, hit_rate, worth[:, list(columns).index("price")])
 
 
-def main():
-    table = camera()
+def holdout(benchmark):
+    table = pd.read_csv(os.environ["CAMERA_CSV"])
     is_held = table.groupby("subject")["task"].rank(method="dense") > N_FITTED
     table["task"] = table.groupby(["subject", "task"]).ngroup()
     fitted = table[~is_held]
     held = table[is_held]
-    rows = {name: ours(name, fitted, held) for name in STUDIES} | {"bayesm": theirs(fitted, held)}
-    print(pd.DataFrame(rows).T.to_string())
+    rows = [ours(name, fitted, held) for name in benchmark.chosen(STUDIES)]
+    if benchmark.chosen([BAYESM]):
+        rows.append(theirs(fitted, held))
+    benchmark.publish("holdout", rows)
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, holdout)

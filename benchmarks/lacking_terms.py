@@ -1,13 +1,8 @@
-"""How often `check` flags a bend or an interaction, with and without one. Data are simulated.
-
-python benchmarks/lacking_terms.py [--runs N] [CASE ...]
-"""
-
-import argparse
+"""How often `check` flags a bend or an interaction, with and without one. Data are simulated."""
 
 import numpy as np
 import pandas as pd
-import worlds
+import running
 
 import bayespref as bp
 from bayespref.checks.lacking_terms import tested_parts
@@ -15,16 +10,21 @@ from bayespref.results import solution_of
 
 FEATURES = ["brand", "size", "price", "weight"]
 CASES = {
-    "choices": ("choices", 200, "alike", "pooled"),
-    "20 people": ("choices", 20, "alike", "pooled"),
-    "8 people": ("choices", 8, "alike", "pooled"),
-    "pairs": ("pairs", 200, "alike", "pooled"),
-    "rankings": ("rankings", 200, "alike", "pooled"),
-    "ratings": ("ratings", 200, "alike", "pooled"),
-    "own bends": ("choices", 200, "own bends", "pooled"),
-    "own tastes": ("choices", 200, "own tastes", "pooled"),
-    "segments": ("choices", 200, "segments", "segments"),
-    "individual": ("choices", 200, "own tastes", "individual"),
+    "Choices": ("choices", 200, "alike", "pooled"),
+    "Choices by only 20 people": ("choices", 20, "alike", "pooled"),
+    "Choices by only 8 people": ("choices", 8, "alike", "pooled"),
+    "Pairs": ("pairs", 200, "alike", "pooled"),
+    "Rankings": ("rankings", 200, "alike", "pooled"),
+    "Ratings": ("ratings", 200, "alike", "pooled"),
+    "Choices by people whose bends cancel": ("choices", 200, "own bends", "pooled"),
+    "Choices by people who differ": ("choices", 200, "own tastes", "pooled"),
+    "Choices by two segments, fitted as such by MAP": ("choices", 200, "segments", "segments"),
+    "Choices by people who differ, with individual part-worths": (
+        "choices",
+        200,
+        "own tastes",
+        "individual",
+    ),
 }
 """The kind of data, the number of people, how they differ, and the fit."""
 MISSED = {"nothing": None, "bend": ("weight",), "interaction": ("brand", "price")}
@@ -78,17 +78,15 @@ def flagged(study_of, seed):
     return MISSED[missed] in found if MISSED[missed] else bool(found)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200, help="a fifth as many measure the power")
-    parser.add_argument("cases", nargs="*", default=list(CASES))
-    arguments = parser.parse_args()
+def lacking_terms(benchmark):
+    rows = {case: {"Study": case} for case in benchmark.chosen(CASES)}
     for missed in MISSED:
-        runs = arguments.runs if missed == "nothing" else arguments.runs // 5
-        cases = [(case, missed) for case in arguments.cases]
-        for (case, _), table in worlds.in_parallel(flagged, cases, runs):
-            print(f"{case}, missing {missed}: {table[0].sum()} of {runs}", flush=True)
+        cases = [(case, missed) for case in rows]
+        runs = 200 if missed == "nothing" else 40
+        for (case, _), table in benchmark.repeated(flagged, cases, runs).items():
+            rows[case][f"Missed: {missed}"] = f"{table[0].sum()} of {len(table)}"
+    benchmark.publish("lacking terms", list(rows.values()))
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, lacking_terms)

@@ -1,14 +1,11 @@
-"""How often each answer's 90% interval holds the population's value, on simulated conjoints.
+"""How often each answer's 90% interval holds the population's value, on simulated conjoints."""
 
-python benchmarks/population.py [--runs N] [--only TEXT ...]
-"""
-
-import argparse
 from functools import cache
 
 import numpy as np
-import pandas as pd
+import running
 import worlds
+from running import coverage
 from worlds import FEATURES, MARKET, PRICES, PROFILES
 
 import bayespref as bp
@@ -24,25 +21,26 @@ SEGMENTS_BY_INCOME = worlds.two_kinds(*KINDS, slope=1)
 POOLED = bp.Scale(FEATURES)
 OWN = bp.Scale(FEATURES, individual=True)
 OWN_BY_INCOME = bp.Scale(FEATURES, ["income"], individual=True)
+METHODS = {"ml": "ML", "map": "MAP", "posterior": "posterior"}
 CASES = {
-    f"{name}, {method}": (world, model, method, "weighted" in name)
+    f"{name}; {METHODS[method]}": (world, model, method, "weighted" in name)
     for name, world, model, methods in [
-        ("pooled", ALIKE, POOLED, ["ml", "posterior"]),
-        ("pooled, people differ", VARIED, POOLED, ["ml", "posterior"]),
-        ("pooled, weighted", BOTH, POOLED, ["ml", "posterior"]),
-        ("by income", BY_INCOME, bp.Scale(FEATURES, ["income"]), ["ml", "posterior"]),
-        ("segments", SEGMENTS, bp.Scale(FEATURES, segments=2), ["ml", "map", "posterior"]),
+        ("Pooled", ALIKE, POOLED, ["ml", "posterior"]),
+        ("Pooled, people differ", VARIED, POOLED, ["ml", "posterior"]),
+        ("Pooled, weighted", BOTH, POOLED, ["ml", "posterior"]),
+        ("By income", BY_INCOME, bp.Scale(FEATURES, ["income"]), ["ml", "posterior"]),
+        ("Segments", SEGMENTS, bp.Scale(FEATURES, segments=2), ["ml", "map", "posterior"]),
         (
-            "segments, weighted",
+            "Segments, weighted",
             SEGMENTS_BY_INCOME,
             bp.Scale(FEATURES, ["income"], segments=2),
             ["map", "posterior"],
         ),
-        ("individual", VARIED, OWN, ["posterior"]),
-        ("individual, weighted", BOTH, OWN_BY_INCOME, ["posterior"]),
-        ("individual, weighted, income unknown", BOTH, OWN, ["posterior"]),
-        ("Vector", worlds.on_a_map(False), bp.Vector(2, FEATURES), ["posterior"]),
-        ("IdealPoint", worlds.on_a_map(True), bp.IdealPoint(2, FEATURES), ["posterior"]),
+        ("Individual", VARIED, OWN, ["posterior"]),
+        ("Individual, weighted", BOTH, OWN_BY_INCOME, ["posterior"]),
+        ("Individual, weighted, income unknown", BOTH, OWN, ["posterior"]),
+        ("`Vector`", worlds.on_a_map(False), bp.Vector(2, FEATURES), ["posterior"]),
+        ("`IdealPoint`", worlds.on_a_map(True), bp.IdealPoint(2, FEATURES), ["posterior"]),
     ]
     for method in methods
 }
@@ -94,19 +92,34 @@ def run(case, seed):
         found["profile"] = covered(table, truth["profile"])
     elif not isinstance(model, bp.Scale) or model.individual:
         best = fit.reach(2, top=3, n_best=3)
-        columns = [[labels.index(label) for label in one] for one in best.index]
+        columns = [[labels.index(label) for label in portfolio] for portfolio in best.index]
         found["reach"] = covered(best, truth["is_top"][:, columns].any(2).mean(0))
     return found
 
 
+COLUMNS = {
+    "Shares": "shares",
+    "Fitted": "fitted shares",
+    "Price curve": "sensitivity",
+    "Importance": "importance",
+    "Pay": "pay",
+    "Rescaled": "rescaled",
+    "Reach": "reach",
+    "Means": "beta",
+    "No gap": "by coin",
+    "Gap": "by income",
+    "Profile": "profile",
+}
+
+
+def population(benchmark):
+    rows = []
+    for case, table in benchmark.repeated(run, CASES, 100).items():
+        rate = table.mean()
+        cells = {title: coverage(rate.get(name, np.nan)) for title, name in COLUMNS.items()}
+        rows.append({"Model and method": case} | cells)
+    benchmark.publish("population", rows)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--only", nargs="+", default=[""], help="cases whose names have this")
-    options = parser.parse_args()
-    rows = {}
-    cases = [case for case in CASES if any(text in case for text in options.only)]
-    for case, table in worlds.in_parallel(run, cases, options.runs):
-        rows[case] = 100 * table.mean()
-        print(case, rows[case].round().to_dict(), flush=True)
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.0f}".format, na_rep=""))
+    running.main(__doc__, population)

@@ -1,6 +1,4 @@
-"""Stress against scikit-learn's ordinal SMACOF, on the matrices in a folder.
-
-    REAL_DATA=folder python benchmarks/proximities.py
+"""Stress against scikit-learn's ordinal SMACOF, on the matrices in the folder REAL_DATA.
 
 The folder holds ekman.csv (Ekman 1954) and morse.csv (Rothkopf 1957), as the R package smacof has
 them. Every map is scored by the function here, which shares no code with bayespref's.
@@ -12,13 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import running
 from scipy.spatial.distance import pdist, squareform
 from sklearn.isotonic import isotonic_regression
 from sklearn.manifold import smacof
 
 import bayespref as bp
 
-KINDS = {"ekman": "similarity", "morse": "dissimilarity"}
+MATRICES = {
+    "ekman": ("Ekman's 14 colours", "similarity"),
+    "morse": ("Morse's 36 signals", "dissimilarity"),
+}
 
 
 def stress(points, apart):
@@ -28,7 +30,8 @@ def stress(points, apart):
     return np.sqrt(np.sum((distance - isotonic_regression(distance)) ** 2) / np.sum(distance**2))
 
 
-def rows_of(name, kind):
+def row_of(name):
+    title, kind = MATRICES[name]
     path = Path(os.environ["REAL_DATA"], f"{name}.csv")
     square = pd.read_csv(path, index_col=0)
     data = bp.Proximities.from_matrix(path, kind=kind)
@@ -42,16 +45,21 @@ def rows_of(name, kind):
 
     options = {"metric": False, "n_init": 20, "max_iter": 3000, "eps": 1e-9, "random_state": 0}
     ways = {
-        "SMACOF, 20 starts": lambda: smacof(squareform(apart), **options)[0],
+        "scikit-learn's ordinal SMACOF, 20 starts": lambda: smacof(squareform(apart), **options)[0],
         "MAP": lambda: points_of(bp.optimize(bp.Distance(), data, seed=1)),
-        "posterior": lambda: points_of(bp.sample(bp.Distance(), data, seed=1)),
+        "Posterior": lambda: points_of(bp.sample(bp.Distance(), data, seed=1)),
     }
+    row = {"Matrix": title}
     for way, fit in ways.items():
-        start = time.perf_counter()
+        began = time.perf_counter()
         found = stress(fit(), apart)
-        yield {"matrix": name, "map": way, "stress": found, "seconds": time.perf_counter() - start}
+        row[way] = f"{found:.3f} ({time.perf_counter() - began:.1f})"
+    return row
+
+
+def maps(benchmark):
+    benchmark.publish("stress", [row_of(name) for name in benchmark.chosen(MATRICES)])
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame([row for study in KINDS.items() for row in rows_of(*study)])
-    print(table.round({"stress": 4, "seconds": 1}).to_string(index=False))
+    running.main(__doc__, maps)

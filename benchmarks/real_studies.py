@@ -1,13 +1,17 @@
-"""Published studies for studies.py. Most may not be shipped, so REAL_DATA names their folder.
+"""The time and health of default posteriors on published studies.
 
-Each is a data set of the R package named beside it, written as CSV.
+Most may not be shipped, so REAL_DATA names their folder. Each is a data set of the R package named
+beside it, written as CSV.
 """
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import running
+from running import figure, seconds
 from workloads import CAMERA
 
 import bayespref as bp
@@ -124,3 +128,30 @@ STUDIES = {
         bp.Choices(read("camera"), item=CAMERA),
     ),
 }
+
+
+def measured(name, seed):
+    model, data = STUDIES[name]()
+    began = time.perf_counter()
+    post = bp.sample(model, data, seed=seed)
+    took = time.perf_counter() - began
+    health = post.diagnostics
+    return {
+        "Study and model": name,
+        "Subjects": figure(len(data.subjects), 0),
+        "Judgments": figure(data.n_judgments, 0),
+        "Seconds": seconds(took),
+        "Healthy": "yes" if health.ok else "no",
+        "Least bulk ESS": figure(health.min_ess_bulk, 0),
+        "Modes": len(post.modes),
+    }
+
+
+def posteriors(benchmark):
+    seeds = range(1, benchmark.runs(1) + 1)
+    cases = [(name, seed) for name in benchmark.chosen(STUDIES) for seed in seeds]
+    benchmark.publish("real studies", [running.quietly(measured, *case) for case in cases])
+
+
+if __name__ == "__main__":
+    running.main(__doc__, posteriors)

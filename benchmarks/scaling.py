@@ -1,7 +1,4 @@
-"""How time and memory grow with the data, which are simulated. Needs Linux or macOS.
-
-python benchmarks/scaling.py
-"""
+"""How time and memory grow with the data, which are simulated. Needs Linux or macOS."""
 
 import resource
 import sys
@@ -11,7 +8,9 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+import running
 import workloads
+from running import figure, seconds
 
 import bayespref as bp
 from bayespref.engines import load_program
@@ -19,12 +18,12 @@ from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 
 GROWING = {
-    "ideal points, pairs": lambda n: (
+    "`IdealPoint`, pairs": lambda n: (
         bp.IdealPoint(),
         bp.Pairs(workloads.ideal_points(100 * n, 1000, 30)),
     ),
-    "scale, rankings": lambda n: (bp.Scale(), bp.Rankings(workloads.rankings(1000 * n))),
-    "part-worths, rankings": lambda n: (
+    "`Scale`, rankings": lambda n: (bp.Scale(), bp.Rankings(workloads.rankings(1000 * n))),
+    "Individual part-worths, rankings": lambda n: (
         bp.Scale(item_features=["x", "y", "z"], individual=True),
         bp.Rankings(
             workloads.rankings(100 * n),
@@ -34,15 +33,25 @@ GROWING = {
         ),
     ),
 }
+
+
+def conjoint(n_subjects):
+    features = list(workloads.LEVELS)
+    data = bp.Choices(workloads.conjoint(n_subjects), item=features)
+    return bp.Scale(features, individual=True), data
+
+
 LARGE = {
-    "map, 10,000 subjects x 30 pairs of 1,000 items": lambda: (
+    "MAP of a map: 10,000 subjects, each with 30 pairs out of 1,000 items": lambda: (
         bp.IdealPoint(),
         bp.Pairs(workloads.ideal_points(10_000, 1000, 30)),
     ),
-    "scale, 2,000,000 comparisons of 50,000 items": lambda: (
+    "MAP of a scale: 50,000 items, from 2,000,000 comparisons": lambda: (
         bp.Scale(),
         bp.Pairs(workloads.comparisons(2_000_000, 50_000)),
     ),
+    "`approximate` of the large conjoint: 1,000 subjects": lambda: conjoint(1000),
+    "`approximate` of the large conjoint: 10,000 subjects": lambda: conjoint(10_000),
 }
 
 
@@ -62,34 +71,41 @@ def gradient(name, factor):
     program.gradients(points)
     milliseconds = 1000 * (time.perf_counter() - began) / len(points)
     return {
-        "work": name,
-        "judgments": data.n_judgments,
-        "ms per gradient": milliseconds,
-        "peak MB": peak_megabytes(),
+        "Model and data": name,
+        "Judgments": figure(data.n_judgments, 0),
+        "Milliseconds": figure(milliseconds, 2),
+        "Peak MB": figure(peak_megabytes(), 0),
     }
 
 
 def large_fit(name):
     model, data = LARGE[name]()
     began = time.perf_counter()
-    fit = bp.optimize(model, data, seed=0)
-    fit.summary()
-    seconds = time.perf_counter() - began
-    return {
-        "MAP of": name,
-        "seconds": seconds,
-        "converged": fit.converged,
-        "peak MB": peak_megabytes(),
-    }
+    if name.startswith("MAP"):
+        fit = bp.optimize(model, data, seed=0)
+        assert fit.converged
+        fit.summary()
+    else:
+        assert bp.approximate(model, data, seed=1).is_approximate
+    took = time.perf_counter() - began
+    return {"Fit": name, "Seconds": seconds(took), "Peak MB": figure(peak_megabytes(), 0)}
 
 
-def main():
-    # A new process for each, so that its peak memory is its own.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        growth = [pool.submit(gradient, name, n).result() for name in GROWING for n in (1, 10, 100)]
-        print(pd.DataFrame(growth).round(2).to_string(index=False), end="\n\n", flush=True)
-        print(pd.DataFrame(pool.map(large_fit, LARGE)).round(1).to_string(index=False))
+def fresh_processes():
+    """A new one for each job, so that its peak memory is its own."""
+    return ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
+
+
+def gradients(benchmark):
+    cases = benchmark.chosen((name, factor) for name in GROWING for factor in (1, 10, 100))
+    with fresh_processes() as pool:
+        benchmark.publish("gradients", [pool.submit(gradient, *case).result() for case in cases])
+
+
+def fits(benchmark):
+    with fresh_processes() as pool:
+        benchmark.publish("large fits", list(pool.map(large_fit, benchmark.chosen(LARGE))))
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, gradients, fits)

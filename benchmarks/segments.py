@@ -1,19 +1,13 @@
-"""Are segments recovered, counted and paid for rightly? Three studies on simulated data.
+"""Whether segments are recovered and counted rightly, and what they cost. Data are simulated."""
 
-python benchmarks/segments.py recovery [--runs N]   # sizes, scores, members, and 90% intervals
-python benchmarks/segments.py number [--runs N] [--method M]   # compare_segments' choice
-python benchmarks/segments.py cost                  # one gradient, by segments and by subjects
-"""
-
-import argparse
 import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import permutations, product
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+import running
+from running import coverage, figure, percent
 
 import bayespref as bp
 from bayespref.engines import load_program
@@ -71,7 +65,6 @@ def answers(kind, score, rng, items=None, length=1):
 
 
 def study(case, n_segments, seed, length=1):
-    warnings.simplefilter("ignore", bp.FitWarning)  # Each fit's health is counted instead.
     rng = np.random.default_rng([seed, n_segments, (CASES + MAPS).index(case)])
     model, items, score = true_scores(case[0], n_segments, rng)
     segment = rng.choice(n_segments, N_SUBJECTS, p=SIZES[n_segments])
@@ -97,7 +90,7 @@ def one_recovery(case, seed):
         "ML": bp.optimize(model, data, method="ml", seed=seed, progress=False),
         "posterior": bp.sample(model, data, seed=seed, progress=False),
     }
-    rows = []
+    cells = {}
     for method, fit in fits.items():
         found = fit.segment_scores["score"].to_numpy().reshape(3, -1)
         order = min(
@@ -105,9 +98,6 @@ def one_recovery(case, seed):
         )
         is_ml = method == "ML"
         row = {
-            "model": case[0],
-            "data": case[1],
-            "method": method,
             "sound": fit.converged if is_ml else fit.diagnostics.ok,
             "size error": abs(fit.segments["size"] - np.array(SIZES[3])[order]).mean(),
             "score r": np.corrcoef(found.ravel(), score[order].ravel())[0, 1],
@@ -119,34 +109,54 @@ def one_recovery(case, seed):
         if not is_ml or fit.converged:
             row["sizes covered"] = covered(fit.segments, "size", np.array(SIZES[3])[order])
             row["scores covered"] = covered(fit.segment_scores, "score", score[order].ravel())
+        cells |= {f"{method} {name}": value for name, value in row.items()}
+    return cells
+
+
+def recovery(benchmark):
+    columns = {
+        "Sound": ("sound", percent),
+        "Error of sizes": ("size error", partial(figure, digits=2)),
+        "Score correlation": ("score r", partial(figure, digits=2)),
+        "Members right": ("members right", percent),
+        "Members claimed": ("members expected", percent),
+        "Sizes covered": ("sizes covered", coverage),
+        "Scores covered": ("scores covered", coverage),
+    }
+    rows = []
+    for (model, kind), table in benchmark.repeated(one_recovery, [*CASES, MAPS[0]], 15).items():
+        mean = table.astype(float).mean()
+        row = {"Model and data": f"{model}, {kind}"}
+        for title, (name, written) in columns.items():
+            row[title] = f"{written(mean[f'posterior {name}'])}, {written(mean[f'ML {name}'])}"
         rows.append(row)
-    return rows
+    benchmark.publish("segments", rows)
 
 
-def recovery(executor, cases, runs, _):
-    jobs = [executor.submit(one_recovery, *job) for job in product(cases, range(runs))]
-    table = pd.DataFrame([row for job in jobs for row in job.result()])
-    return table.groupby(["model", "data", "method"], sort=False).mean()
-
-
-def one_choice(case, n_segments, seed, method):
-    model, data, _, _ = study(case, n_segments, seed, length=2)
+def chosen_number(method, case, seed):
+    design, n_segments = case
+    model, data, _, _ = study(design, n_segments, seed, length=2)
     options = {"draws": 500} if method == "posterior" else {"starts": 12}
     table, _ = bp.compare_segments(
         with_segments(model, 4), data, method=method, seed=seed, progress=False, **options
     )
-    return {"model": case[0], "data": case[1], "true": n_segments, "chosen": table.index[0]}
+    return table.index[0]
 
 
-def number(executor, cases, runs, method):
-    jobs = [executor.submit(one_choice, *job, method) for job in product(cases, SIZES, range(runs))]
-    table = pd.DataFrame([job.result() for job in jobs])
-    return pd.crosstab(
-        [table["model"], table["data"]], [table["true"], table["chosen"]], margins=True
-    )
+def number(benchmark):
+    rows = {n: {"True number": n} for n in SIZES}
+    for title, method, designs, runs in [
+        ("Chosen by ML's BIC", "ml", CASES + MAPS, 5),
+        ("Chosen by leaving out subjects", "posterior", [*CASES, MAPS[0]], 1),
+    ]:
+        tables = benchmark.repeated(partial(chosen_number, method), product(designs, SIZES), runs)
+        for n, row in rows.items():
+            chosen = [choice for case in tables if case[1] == n for choice in tables[case][0]]
+            row[title] = f"{chosen.count(n)} of {len(chosen)}"
+    benchmark.publish("number of segments", list(rows.values()))
 
 
-def cost(*_):
+def cost(benchmark):
     """Choices among 400 items, so that hardly any two tasks can be merged."""
     rng = np.random.default_rng(0)
     rows = []
@@ -161,24 +171,18 @@ def cost(*_):
             start = time.perf_counter()
             program.gradients(points)
             times.append(100 * (time.perf_counter() - start))
-        rows.append({"subjects": n_subjects, "segments": n_segments, "ms": min(times)})
-    table = pd.DataFrame(rows).set_index(["subjects", "segments"])
-    return table.assign(us_each=1000 * table["ms"] / [a * b for a, b in table.index])
-
-
-def main():
-    studies = {"recovery": recovery, "number": number, "cost": cost}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=studies)
-    parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument("--method", choices=["ml", "map", "posterior"], default="ml")
-    parser.add_argument("--skip", nargs="+", default=[], metavar="MODEL", help="such as IdealPoint")
-    options = parser.parse_args()
-    cases = [case for case in CASES + MAPS if case[0] not in options.skip]
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        table = studies[options.study](executor, cases, options.runs, options.method)
-    print(table.round(3).to_string())
+        rows.append(
+            {
+                "Subjects": figure(n_subjects, 0),
+                "Segments": n_segments,
+                "Milliseconds": figure(min(times), 1),
+                "Microseconds for each subject and segment": figure(
+                    1000 * min(times) / (n_subjects * n_segments), 1
+                ),
+            }
+        )
+    benchmark.publish("cost of segments", rows)
 
 
 if __name__ == "__main__":
-    main()
+    running.main(__doc__, recovery, number, cost)

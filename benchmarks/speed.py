@@ -1,13 +1,10 @@
 """bayespref and its peers side by side, each run in a process of its own.
 
-    pip install ".[bench]" && python benchmarks/speed.py [WORK ...] [--seeds N]
-
 A posterior's measure is the least bulk ESS of its aligned coordinates (or part-worths) per second.
-bayesm needs Rscript and the R package of that name (in Debian, r-cran-bayesm).
+The peers come with `pip install ".[bench]"`, but bayesm needs Rscript and the R package of that
+name (in Debian, r-cran-bayesm). CmdStan and PyMC run only where `--only` names them.
 """
 
-import argparse
-import resource
 import subprocess
 import sys
 import tempfile
@@ -16,7 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import running
 import workloads
+from running import figure, seconds
 
 # For each work and tool, the target acceptance rate; None is the tool's default or does not apply.
 WORKS = {
@@ -27,6 +26,20 @@ WORKS = {
     "scale": {"stanli": None, "cmdstan": None, "choix": None, "evalica": None},
     "plackett-luce": {"stanli": None, "cmdstan": None, "choix": None},
 }
+TITLES = {
+    "analgesics": "Analgesic posterior, whole process",
+    "ideal-points": "Ideal points, 200 subjects by 45 pairs",
+    "camera": "Hierarchical conjoint, camera study",
+    "conjoint": "The large conjoint: 1,000 subjects by 12 tasks of 4, 18 part-worths",
+    "scale": "ML scale, 1,000,000 comparisons of 200 items",
+    "plackett-luce": "ML Plackett-Luce, 20,000 rankings of 10 in 100",
+    "stanli": "**bayespref**",
+    "approximate": "**bayespref**, `approximate`",
+    "numpyro": "NumPyro",
+    "bayesm": "bayesm, 20,000 iterations",
+    "xlogit": "xlogit's mixed logit",
+}
+SEEDS = {"analgesics": 3, "ideal-points": 3, "scale": 5, "plackett-luce": 5}
 DATASETS = Path(__file__).parents[1] / "bayespref" / "datasets"
 
 
@@ -74,10 +87,10 @@ def our_posterior(work, engine, seed):
     else:
         post = bp.sample(model, data, seed=seed, engine=engine)
         divergences = post.diagnostics.divergences
-    seconds = time.perf_counter() - began
+    took = time.perf_counter() - began
     values = solution_of(post).values  # Read directly, since importing ArviZ is no part of fitting.
     draws = [values[name].reshape(4, -1, values[name][0].size) for name in names]
-    return draws, {"divergences": divergences, "ok": post.diagnostics.ok}, seconds
+    return draws, {"divergences": divergences, "ok": post.diagnostics.ok}, took
 
 
 def peer_posterior(work, tool, seed):
@@ -86,8 +99,8 @@ def peer_posterior(work, tool, seed):
 
     table, features = study(work)
     if tool == "bayesm":
-        draws, seconds = peers.bayesm(table, features, seed)
-        return [draws], {"divergences": 0}, seconds
+        draws, took = peers.bayesm(table, features, seed)
+        return [draws], {"divergences": 0}, took
     __import__(tool)
     began = time.perf_counter()
     if work == "camera":
@@ -136,16 +149,13 @@ def work_in_this_process(work, tool, seed, path):
     elif tool == "xlogit":
         import peers
 
-        seconds, converged = peers.xlogit(*study(work), seed)
-        np.savez(path, seconds=seconds, converged=converged)
+        took, converged = peers.xlogit(*study(work), seed)
+        np.savez(path, seconds=took, converged=converged)
     else:
         run = our_posterior if tool in ("stanli", "cmdstan", "approximate") else peer_posterior
-        draws, health, seconds = run(work, tool, seed)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-            1 if sys.platform == "darwin" else 1024
-        )
-        draws = np.concatenate([one.reshape(*one.shape[:2], -1) for one in draws], axis=2)
-        np.savez(path, seconds=seconds, draws=draws, gigabytes=peak / 1e9, **health)
+        draws, health, took = run(work, tool, seed)
+        draws = np.concatenate([block.reshape(*block.shape[:2], -1) for block in draws], axis=2)
+        np.savez(path, seconds=took, draws=draws, **health)
 
 
 def measure(work, tool, seed):
@@ -154,55 +164,53 @@ def measure(work, tool, seed):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.npz")
         began = time.perf_counter()
-        command = [sys.executable, __file__, work, "--worker", tool, str(seed), path]
+        command = [sys.executable, __file__, "--worker", work, tool, str(seed), path]
         subprocess.run(command, check=True)
         whole = time.perf_counter() - began
         result = dict(np.load(path))
-    row = {
-        "work": work,
-        "tool": tool,
-        "seconds": whole if work == "analgesics" else float(result["seconds"]),
-    }
-    if "converged" in result:
-        return row | {"counts": bool(result["converged"])}
-    if "score" in result:
-        return row | {
-            "rate": 1 / row["seconds"],
-            "top score": result["score"].max(),
-            "counts": True,
-        }
+    row = {"seconds": whole if work == "analgesics" else float(result["seconds"])}
+    if "draws" not in result:
+        return row | {"healthy": bool(result.get("converged", True))}
     rhat, ess, _ = convergence(result["draws"])
-    row |= {"ess": ess.min(), "rhat": rhat.max(), "divergences": int(result["divergences"])}
-    return row | {
-        "rate": ess.min() / row["seconds"],
-        "GB": np.nan if tool == "bayesm" else float(result["gigabytes"]),
-        "counts": bool(result.get("ok", rhat.max() <= 1.01 and not row["divergences"])),
-    }
+    is_healthy = result.get("ok", rhat.max() <= 1.01 and not result["divergences"])
+    return row | {"ess": ess.min(), "healthy": bool(is_healthy)}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("works", nargs="*", default=list(WORKS))
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--skip", nargs="+", default=[], metavar="TOOL", help="such as cmdstan")
-    parser.add_argument("--worker", nargs=3, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.worker:
-        tool, seed, path = options.worker
-        return work_in_this_process(options.works[0], tool, int(seed), path)
+def side_by_side(benchmark):
     rows = []
-    for work in options.works:
-        for seed in range(options.seeds):
-            for tool in [tool for tool in WORKS[work] if tool not in options.skip]:
-                rows.append(measure(work, tool, seed))
-                print(rows[-1], file=sys.stderr, flush=True)
-    runs = pd.DataFrame(rows).groupby(["work", "tool"], sort=False)
-    table = runs.median().assign(counts=runs["counts"].sum())
-    table["stanli's ratio"] = (
-        table["rate"].xs("stanli", level="tool").reindex(table.index, level="work") / table["rate"]
-    )
-    return print(table.to_string(float_format="{:.4g}".format))
+    for work, tools in WORKS.items():
+        usual = [tool for tool in tools if tool not in ("cmdstan", "pymc")]
+        named = [tool for tool in tools if tool in benchmark.only and tool not in usual]
+        if not benchmark.chosen([work]):
+            continue
+        runs = [
+            {"tool": tool} | measure(work, tool, seed)
+            for seed in range(benchmark.runs(SEEDS.get(work, 1)))
+            for tool in usual + named
+        ]
+        by_tool = pd.DataFrame(runs).groupby("tool", sort=False)
+        medians = by_tool.median().reindex(columns=["seconds", "ess"])
+        rate = medians["ess"] / medians["seconds"]
+        for tool, (took, ess) in medians.iterrows():
+            is_first = tool == "stanli"
+            rows.append(
+                {
+                    "Work": TITLES[work] if is_first else "",
+                    "Tool": TITLES.get(tool, tool),
+                    "Seconds": seconds(took),
+                    "Least ESS": figure(ess, 0),
+                    "Healthy": "yes" if by_tool["healthy"].all()[tool] else "no",
+                    "Our ESS a second, over theirs": (
+                        "" if is_first else figure(rate["stanli"] / rate[tool], 1)
+                    ),
+                }
+            )
+    benchmark.publish("peers", rows)
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--worker"]:
+        work, tool, seed, path = sys.argv[2:]
+        work_in_this_process(work, tool, int(seed), path)
+    else:
+        running.main(__doc__, side_by_side)

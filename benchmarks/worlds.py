@@ -3,12 +3,9 @@
 The truths use none of bayespref's models. A person is a row of numbers that give their scores.
 """
 
-import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -156,17 +153,3 @@ def fitted(model, data, method, seed):
     if method == "posterior":
         return bp.sample(model, data, chains=2, draws=300, warmup=150, starts=2, seed=seed)
     return bp.optimize(model, data, method=method, starts=3, seed=seed)
-
-
-def _quietly(run, *arguments):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bp.FitWarning)
-        return run(*arguments)
-
-
-def in_parallel(run, cases, n_runs):
-    """For each case in turn, a table of what `run(case, seed)` gives."""
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for case in cases:
-            runs = [pool.submit(_quietly, run, case, seed) for seed in range(n_runs)]
-            yield case, pd.DataFrame([one.result() for one in runs])
