@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from bayespref.data import Pairs, Rankings
 from bayespref.data.graph import win_counts
 from bayespref.errors import DataError, listing, require_between
-from bayespref.models.order_statistics.tables import scale_columns
+from bayespref.models.order_statistics import scale_columns
 
 
 def thurstone_case_v(data: Pairs | Rankings, *, correction: float = 0.5) -> pd.DataFrame:
@@ -40,15 +40,16 @@ def thurstone_case_v(data: Pairs | Rankings, *, correction: float = 0.5) -> pd.D
     require_between("correction", correction, 0, np.inf)
     tasks = replace(data.tasks, count=data.tasks.count * data.relative_weights[data.tasks.subject])
     wins = win_counts(tasks.merged(by_subject=False)[0], data.ties_bind)
-    met = sparse.triu(wins + wins.T, 1).tocoo()
-    group = connected_components(met, directed=False)[1]
-    if group.any():
-        apart = data.items[group != np.bincount(group).argmax()]
+    compared = sparse.triu(wins + wins.T, 1).tocoo()
+    component = connected_components(compared, directed=False)[1]
+    if component.any():
+        apart = data.items[component != np.bincount(component).argmax()]
         raise DataError(f"No chain of comparisons links {listing(apart)} to the other items.")
-    proportion = wins[met.row, met.col] / met.data
-    moved = np.minimum(correction / met.data, 0.25)
-    proportion = np.select([proportion <= 0, proportion >= 1], [moved, 1 - moved], proportion)
-    each = sparse.eye_array(len(data.items), format="csr")
+    proportion = wins[compared.row, compared.col] / compared.data
+    least = np.minimum(correction / compared.data, 0.25)
+    proportion = np.select([proportion <= 0, proportion >= 1], [least, 1 - least], proportion)
+    identity = sparse.eye_array(len(data.items), format="csr")
+    differences = identity[compared.row] - identity[compared.col]
     # The solution of least norm is the one that sums to zero.
-    score = lsqr(each[met.row] - each[met.col], ndtri(proportion), atol=1e-13, btol=1e-13)[0]
+    score = lsqr(differences, ndtri(proportion), atol=1e-13, btol=1e-13)[0]
     return pd.DataFrame(scale_columns(score, ndtr(score)), data.items)

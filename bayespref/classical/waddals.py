@@ -5,8 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import isotonic_regression
 
-from bayespref.classical.ordering import merit, net_wins, require_answers, rivalries, tiers
+from bayespref.classical.dominance import (
+    comparison_sets,
+    merit,
+    net_wins,
+    require_answers,
+    slots_by_subject,
+    tie_groups,
+)
 from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.cells import Cells
 from bayespref.data import Judgments, Rankings
@@ -22,7 +30,6 @@ from bayespref.errors import (
 from bayespref.inference.optimization import settled_seed
 from bayespref.models import Additive
 from bayespref.models.additive.factors import Factors
-from bayespref.models.additive.tables import normalised, oriented
 
 _DEGENERATE_STRESS = 0.02
 _SAME_STRESS = 0.005
@@ -63,48 +70,6 @@ class Waddals:
     def starts_at_best(self) -> int:
         """How many ended within 0.005 of the least stress."""
         return int((self.stress_by_start < self.stress + _SAME_STRESS).sum())
-
-
-@dataclass(frozen=True)
-class _Subject:
-    """One subject's observations, which are comparable only within each `ranking`.
-
-    Their design is centred within those, which allows for missing cells. A `category` is the
-    equal observations of one ranking, and they are numbered in rising order.
-    """
-
-    rows: Array
-    observed: Array
-    ranking: Array
-    category: Array
-    is_bound: Array
-    weight: Array
-    design: Array
-
-    def standardised(self, values: Array) -> Array:
-        centred = _centred(values, self.ranking, self.weight)
-        return centred / (np.sqrt(self.weight @ centred**2) or 1)
-
-    def unexplained(self, scaled: Array, fitted: Array) -> float:
-        """Takane's 13-26, at the size of the fitted values that makes it least."""
-        return max(1 - float(self.weight @ (scaled * self.standardised(fitted))) ** 2, 0)
-
-    def solve(self, design: Array, target: Array) -> Array:
-        root = np.sqrt(self.weight)
-        return np.linalg.lstsq(design * root[:, None], target * root)[0]
-
-
-@dataclass(frozen=True)
-class _Run:
-    """Where one start ended. `loss` is each subject's squared stress, and `history` its sums."""
-
-    effect: Array
-    own: Array
-    scaled: list[Array]
-    fitted: list[Array]
-    loss: Array
-    history: list[float]
-    has_settled: bool
 
 
 def waddals(
@@ -155,82 +120,197 @@ def waddals(
     cells = model.slot_cells(data.tasks)
     terms = model.terms_for(data, cells)
     subjects = _subjects(data, cells, observed, terms)
+    solver = _Solver(subjects, terms, by_subject, measurement, tolerance, iterations)
 
-    def run_from(scaled: list[Array], effect: Array) -> _Run:
-        history: list[float] = []
-        has_settled = False
-        while not has_settled and len(history) < iterations:
-            effect, own = _model_step(subjects, scaled, effect, terms, by_subject)
-            fitted = [one.design @ row for one, row in zip(subjects, own, strict=True)]
-            if measurement != "interval":
-                scaled = [
-                    one.standardised(_optimally_scaled(one, y, measurement == "ordinal"))
-                    for one, y in zip(subjects, fitted, strict=True)
-                ]
-            loss = np.array(list(map(_Subject.unexplained, subjects, scaled, fitted)))
-            history.append(float(loss.sum()))
-            has_settled = len(history) > 1 and history[-2] - history[-1] < tolerance
-        return _Run(effect, own, scaled, fitted, loss, history, has_settled)
-
-    as_given = [one.standardised(one.observed) for one in subjects]
-    best = run_from(
-        as_given, _joint_effect(subjects, as_given, np.ones((len(subjects), len(terms))))
-    )
-    ends = [best.history[-1]]
+    best = solver.from_observations()
+    loss_by_start = [best.history[-1]]
     rng = np.random.default_rng(seed)
     for _ in range(starts - 1):
-        at_random = [_randomly_scaled(one, measurement, rng) for one in subjects]
-        run = run_from(at_random, rng.standard_normal(len(terms)))
-        ends.append(run.history[-1])
-        best = min(best, run, key=lambda one: one.history[-1])
-    if not best.has_settled:
+        run = solver.from_random_start(rng)
+        loss_by_start.append(run.history[-1])
+        if run.history[-1] < best.history[-1]:
+            best = run
+    if not best.has_converged:
         warn(f"WADDALS was still improving after {iterations} iterations. Allow more.")
     if measurement != "interval":
-        _warn_if_degenerate(data, subjects, best.scaled, np.sqrt(best.loss))
+        _warn_if_degenerate(data, subjects, best)
 
-    effects, weights = _in_takanes_terms(best, terms, by_subject)
-    rows = np.concatenate([one.rows for one in subjects])
-    shown = {"item": cells.item} if cells.other is None else {"a": cells.item, "b": cells.other}
-    table = {"subject": data.subjects[cells.subject[rows]]}
-    if any(one.ranking.any() for one in subjects):
-        table["task"] = data.tasks.task[rows]
-    table |= {name: data.items[item[rows]] for name, item in shown.items()}
-    table |= {
-        "observed": observed[rows],
-        "scaled": np.concatenate(best.scaled),
-        "fitted": np.concatenate(best.fitted),
-    }
+    effects, weights = _effects_and_weights(best, terms, by_subject)
     stress = np.sqrt(np.array(best.history) / len(subjects))
-    by_start = pd.Series(ends, pd.RangeIndex(1, starts + 1, name="start"), name="stress")
+    by_start = pd.Series(loss_by_start, pd.RangeIndex(1, starts + 1, name="start"), name="stress")
+    subject_effects = terms.term_effects(best.subject_effect)
     return Waddals(
         stress=float(stress[-1]),
         effects=pd.Series(effects, terms.index, name="effect"),
         weights=pd.DataFrame(weights, data.subjects, terms.names),
-        subject_effects=pd.DataFrame(best.own @ terms.basis.T, data.subjects, terms.index),
+        subject_effects=pd.DataFrame(subject_effects, data.subjects, terms.index),
         stress_by_subject=pd.Series(np.sqrt(best.loss), data.subjects, name="stress"),
         stress_history=tuple(stress.tolist()),
-        scaled=pd.DataFrame(table),
+        scaled=_scaled_table(data, cells, subjects, best),
         stress_by_start=np.sqrt(by_start / len(subjects)),
         seed=seed,
     )
 
 
-def _in_takanes_terms(run: _Run, terms: Factors, by_subject: str) -> tuple[Array, Array]:
-    """Normalised effects, and the subjects' weights."""
-    by_term = run.own @ terms.basis.T
-    shape = normalised(run.effect @ terms.basis.T, terms)[0]
-    weights = sum_by(terms.term_factor, by_term * shape, len(terms.names)) / np.bincount(
-        terms.term_factor
-    )
-    if by_subject == "effects":
-        weights = normalised(by_term, terms)[1]
-    solution = {
-        "effect": shape[None],
-        "weight": weights[None],
-        "mean_weight": weights.mean(0)[None],
-    }
-    solution = oriented(solution, terms, None)
-    return solution["effect"][0], solution["weight"][0]
+@dataclass(frozen=True)
+class _Subject:
+    """One subject's observations. Every array has a row for each.
+
+    Attributes:
+        slots: Their positions in the data.
+        ranking: Observations are comparable only within one ranking. Ratings are all in one.
+        category: The equal observations of one ranking share a number. These rise with them.
+        is_bound: Whether it is a strong tie, which must be scaled like its equals.
+        weight: Sums to 1.
+        design: Centred within each ranking, which allows for missing cells.
+    """
+
+    slots: Array
+    observed: Array
+    ranking: Array
+    category: Array
+    is_bound: Array
+    weight: Array
+    design: Array
+
+    def standardised(self, values: Array) -> Array:
+        centred = _centred(values, self.ranking, self.weight)
+        return centred / (np.sqrt(self.weight @ centred**2) or 1)
+
+    def squared_stress(self, scaled: Array, fitted: Array) -> float:
+        """Takane's 13-26, at the size of the fitted values that makes it least."""
+        return max(1 - float(self.weight @ (scaled * self.standardised(fitted))) ** 2, 0)
+
+    def optimally_scaled(self, fitted: Array, measurement: str) -> Array:
+        """Kruskal's monotone regression on the fitted values, or each category's mean (13-29)."""
+        block = self.category
+        if measurement == "ordinal":  # Ties that do not bind are put in the fitted values' order.
+            within = np.where(self.is_bound, 0, 1 + np.argsort(np.argsort(fitted)))
+            block = group_rows([block, within])[0]
+        weight = np.bincount(block, self.weight)
+        # Each ranking is lifted clear of the one before, so that one regression serves for all.
+        lift = self.ranking * 2 * np.ptp(fitted)
+        means = np.bincount(block, self.weight * (fitted + lift)) / weight
+        if measurement == "ordinal":
+            means = isotonic_regression(means, weights=weight).x
+        return self.standardised(means[block] - lift)
+
+    def randomly_scaled(self, measurement: str, rng: np.random.Generator) -> Array:
+        """The observations under a random transformation that their measurement allows."""
+        if measurement == "interval":
+            return self.standardised(self.observed)
+        values = rng.exponential(size=self.category.max() + 1)
+        if measurement == "ordinal":
+            values = values.cumsum()
+        return self.standardised(values[self.category])
+
+    def has_collapsed(self, scaled: Array) -> bool:
+        """Whether a ranking's scaled values fall into at most half as many clumps as categories."""
+        means = np.bincount(self.category, scaled) / np.bincount(self.category)
+        ranking = self.ranking[np.unique(self.category, return_index=True)[1]]
+        gaps = np.diff(means[np.lexsort((means, ranking))])[np.diff(ranking) == 0]
+        n_rankings = ranking.max() + 1
+        n_categories = len(means) / n_rankings
+        n_clumps = 1 + (gaps > 0.1 * np.ptp(means) / n_categories).sum() / n_rankings
+        return n_clumps <= n_categories / 2
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Where one start ended.
+
+    Attributes:
+        effect, subject_effect: The factors' free parameters: shared, and each subject's.
+        scaled, fitted: By subject.
+        loss: Each subject's squared stress.
+        history: The total loss after each iteration.
+    """
+
+    effect: Array
+    subject_effect: Array
+    scaled: list[Array]
+    fitted: list[Array]
+    loss: Array
+    history: list[float]
+    has_converged: bool
+
+
+@dataclass(frozen=True)
+class _Solver:
+    """Alternates between fitting the model to the scaled data, and scaling the data to it."""
+
+    subjects: list[_Subject]
+    terms: Factors
+    by_subject: str
+    measurement: str
+    tolerance: float
+    iterations: int
+
+    def from_observations(self) -> _Run:
+        """The paper's start: the simple model of the data as they stand."""
+        scaled = [subject.standardised(subject.observed) for subject in self.subjects]
+        return self._run(scaled, self._shared_effect(scaled, self._unit_weights))
+
+    def from_random_start(self, rng: np.random.Generator) -> _Run:
+        scaled = [subject.randomly_scaled(self.measurement, rng) for subject in self.subjects]
+        return self._run(scaled, rng.standard_normal(len(self.terms)))
+
+    def _run(self, scaled: list[Array], effect: Array) -> _Run:
+        history: list[float] = []
+        has_converged = False
+        while not has_converged and len(history) < self.iterations:
+            effect, subject_effect = self._fit_model(scaled, effect)
+            fitted = []
+            loss = np.zeros(len(self.subjects))
+            for n, subject in enumerate(self.subjects):
+                fitted.append(subject.design @ subject_effect[n])
+                if self.measurement != "interval":
+                    scaled[n] = subject.optimally_scaled(fitted[n], self.measurement)
+                loss[n] = subject.squared_stress(scaled[n], fitted[n])
+            history.append(float(loss.sum()))
+            has_converged = len(history) > 1 and history[-2] - history[-1] < self.tolerance
+        return _Run(effect, subject_effect, scaled, fitted, loss, history, has_converged)
+
+    def _fit_model(self, scaled: list[Array], effect: Array) -> tuple[Array, Array]:
+        """Any weights given the shared `effect`, and then the shared and the subjects' effects."""
+        terms = self.terms
+        if self.by_subject == "effects":
+            subject_effect = self._fit_each(scaled, np.eye(len(terms)))
+            return subject_effect.mean(0), subject_effect
+        weights = self._unit_weights
+        if self.by_subject == "weights":
+            by_factor = effect[:, None] * np.eye(len(terms.names))[terms.effect_factor]
+            weights = self._fit_each(scaled, by_factor)[:, terms.effect_factor]
+        effect = self._shared_effect(scaled, weights)
+        return effect, effect * weights
+
+    @property
+    def _unit_weights(self) -> Array:
+        return np.ones((len(self.subjects), len(self.terms)))
+
+    def _fit_each(self, scaled: list[Array], basis: Array) -> Array:
+        """Each subject's regression on these combinations of their design's columns."""
+        pairs = zip(self.subjects, scaled, strict=True)
+        return np.array(
+            [_least_squares(subject.design @ basis, y, subject.weight) for subject, y in pairs]
+        )
+
+    def _shared_effect(self, scaled: list[Array], weights: Array) -> Array:
+        """The regression of all subjects' data, given each one's weight for each parameter."""
+        design = np.vstack([subject.design * weights[n] for n, subject in enumerate(self.subjects)])
+        weight = np.concatenate([subject.weight for subject in self.subjects])
+        return _least_squares(design, np.concatenate(scaled), weight)
+
+
+def _least_squares(design: Array, target: Array, weight: Array) -> Array:
+    root = np.sqrt(weight)
+    return np.linalg.lstsq(design * root[:, None], target * root)[0]
+
+
+def _centred(values: Array, ranking: Array, weight: Array) -> Array:
+    """Less each ranking's weighted mean, along the last axis."""
+    total = np.bincount(ranking, weight)
+    return values - (sum_by(ranking, values * weight, len(total)) / total)[..., ranking]
 
 
 def _observations(data: Judgments, measurement: str) -> Array:
@@ -253,101 +333,68 @@ def _observations(data: Judgments, measurement: str) -> Array:
             "The ranks in a subject's several rankings are no common set of categories, so they "
             'cannot be nominal. Use measurement="ordinal".'
         )
-    ahead = net_wins(tasks.task, merit(tasks), np.ones(len(tasks.task)))
-    return (ahead + tasks.size[tasks.task] + 1) / 2
-
-
-def _centred(values: Array, ranking: Array, weight: Array) -> Array:
-    """Along the last axis."""
-    total = np.bincount(ranking, weight)
-    return values - (sum_by(ranking, values * weight, len(total)) / total)[..., ranking]
+    net = net_wins(tasks.task, merit(tasks), np.ones(len(tasks.task)))
+    return (net + tasks.size[tasks.task] + 1) / 2  # The rank from below, with ties at their mean.
 
 
 def _subjects(data: Judgments, cells: Cells, observed: Array, terms: Factors) -> list[_Subject]:
     design = terms.cell_columns(terms.columns, cells) @ terms.basis
     is_bound = data.ties_bind & data.tasks.tied()
-    rivalry = rivalries(data)
+    sets = comparison_sets(data)
     count = data.tasks.count[data.tasks.task]
     subjects = []
-    for subject, rows in sorted(pd.Series(cells.subject).groupby(cells.subject).indices.items()):
-        ranking = np.unique(rivalry[rows], return_inverse=True)[1]
-        category = tiers(ranking, observed[rows])[0]
+    for label, slots in zip(data.subjects, slots_by_subject(data.tasks), strict=True):
+        ranking = np.unique(sets[slots], return_inverse=True)[1]
+        category = tie_groups(ranking, observed[slots])[0]
         if category.max() == ranking.max():
-            raise DataError(
-                f"Subject {listing([data.subjects[subject]])} gave every item the same answer."
-            )
-        weight = count[rows] / count[rows].sum()
-        own = _centred(design[rows].T, ranking, weight).T
+            raise DataError(f"Subject {listing([label])} gave every item the same answer.")
+        weight = count[slots] / count[slots].sum()
+        centred = _centred(design[slots].T, ranking, weight).T
         subjects.append(
-            _Subject(rows, observed[rows], ranking, category, is_bound[rows], weight, own)
+            _Subject(slots, observed[slots], ranking, category, is_bound[slots], weight, centred)
         )
     return subjects
 
 
-def _randomly_scaled(one: _Subject, measurement: str, rng: np.random.Generator) -> Array:
-    """The observations under a random transformation that their measurement allows."""
-    if measurement == "interval":
-        return one.standardised(one.observed)
-    steps = rng.exponential(size=one.category.max() + 1)
-    return one.standardised((steps.cumsum() if measurement == "ordinal" else steps)[one.category])
-
-
-def _joint_effect(subjects: list[_Subject], scaled: list[Array], stretch: Array) -> Array:
-    """The least-squares effects, each subject's design being stretched by their weights."""
-    root = np.sqrt(np.concatenate([one.weight for one in subjects]))
-    design = np.vstack([one.design * row for one, row in zip(subjects, stretch, strict=True)])
-    return np.linalg.lstsq(design * root[:, None], np.concatenate(scaled) * root)[0]
-
-
-def _model_step(
-    subjects: list[_Subject], scaled: list[Array], effect: Array, terms: Factors, by_subject: str
-) -> tuple[Array, Array]:
-    """The shared effects, and each subject's own, that best fit the scaled data."""
-    pairs = list(zip(subjects, scaled, strict=True))
+def _effects_and_weights(run: _Run, terms: Factors, by_subject: str) -> tuple[Array, Array]:
+    """The normalised effects, and the subjects' weights, with each factor's mean one positive."""
+    subject_effects = terms.term_effects(run.subject_effect)
+    effects = terms.normalised(terms.term_effects(run.effect))[0]
     if by_subject == "effects":
-        own = np.array([one.solve(one.design, z) for one, z in pairs])
-        return own.mean(0), own
-    stretch = np.ones((len(subjects), len(terms)))
-    if by_subject == "weights":
-        by_factor = effect[:, None] * np.eye(len(terms.names))[terms.effect_factor]
-        stretch = np.array([one.solve(one.design @ by_factor, z) for one, z in pairs])
-        stretch = stretch[:, terms.effect_factor]
-    effect = _joint_effect(subjects, scaled, stretch)
-    return effect, effect * stretch
+        weights = terms.normalised(subject_effects)[1]
+    else:
+        products = sum_by(terms.term_factor, subject_effects * effects, len(terms.names))
+        weights = products / np.bincount(terms.term_factor)
+    sign = np.where(weights.mean(0) < 0, -1, 1)
+    return effects * sign[terms.term_factor], weights * sign
 
 
-def _optimally_scaled(one: _Subject, fitted: Array, is_ordinal: bool) -> Array:
-    """Kruskal's monotone regression, or for nominal data each category's mean (13-29)."""
-    from scipy.optimize import isotonic_regression
+def _scaled_table(
+    data: Judgments, cells: Cells, subjects: list[_Subject], run: _Run
+) -> pd.DataFrame:
+    slots = np.concatenate([subject.slots for subject in subjects])
+    cells = cells.take(slots)
+    columns = {"subject": data.subjects[cells.subject]}
+    if any(subject.ranking.any() for subject in subjects):
+        columns["task"] = data.tasks.task[slots]
+    if cells.other is None:
+        columns["item"] = data.items[cells.item]
+    else:
+        columns["a"] = data.items[cells.item]
+        columns["b"] = data.items[cells.other]
+    columns["observed"] = np.concatenate([subject.observed for subject in subjects])
+    columns["scaled"] = np.concatenate(run.scaled)
+    columns["fitted"] = np.concatenate(run.fitted)
+    return pd.DataFrame(columns)
 
-    block = one.category
-    if is_ordinal:  # Ties that do not bind are put in the model's own order.
-        within = np.where(one.is_bound, 0, 1 + np.argsort(np.argsort(fitted)))
-        block = group_rows([block, within])[0]
-    weight = np.bincount(block, one.weight)
-    # Each ranking is lifted clear of the one before, so that one regression serves for all.
-    lift = one.ranking * 2 * np.ptp(fitted)
-    mean = np.bincount(block, one.weight * (fitted + lift)) / weight
-    return (isotonic_regression(mean, weights=weight).x if is_ordinal else mean)[block] - lift
 
-
-def _warn_if_degenerate(
-    data: Judgments, subjects: list[_Subject], scaled: list[Array], stress: Array
-) -> None:
+def _warn_if_degenerate(data: Judgments, subjects: list[_Subject], run: _Run) -> None:
     """A near-perfect fit is trivial if it came from merging most of the distinct observations."""
-
-    def is_collapsed(one: _Subject, values: Array) -> bool:
-        means = np.bincount(one.category, values) / np.bincount(one.category)
-        ranking = one.ranking[np.unique(one.category, return_index=True)[1]]
-        gaps = np.diff(means[np.lexsort((means, ranking))])[np.diff(ranking) == 0]
-        size = len(means) / (ranking.max() + 1)
-        n_apart = (gaps > 0.1 * np.ptp(means) / size).sum() / (ranking.max() + 1)
-        return 1 + n_apart <= size / 2
-
-    collapsed = np.array(list(map(is_collapsed, subjects, scaled))) & (stress < _DEGENERATE_STRESS)
-    if collapsed.any():
+    has_collapsed = np.array(list(map(_Subject.has_collapsed, subjects, run.scaled)))
+    is_degenerate = has_collapsed & (np.sqrt(run.loss) < _DEGENERATE_STRESS)
+    if is_degenerate.any():
         warn(
-            f"The solution is degenerate for subject {listing(data.subjects[collapsed])}: the "
+            f"The solution is degenerate for subject {listing(data.subjects[is_degenerate])}: the "
             "scaled data have collapsed into a few values, so the near-zero stress means nothing. "
             "Use a larger tolerance, more levels or replications, or fit Additive. "
             "order_connectedness shows any levels that the data leave apart."

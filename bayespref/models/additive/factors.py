@@ -1,4 +1,9 @@
-"""The terms of additive models: levels, matches of levels, or differences between levels."""
+"""What each factor of an additive model adds to a cell. Equations are Takane's (1984).
+
+A factor gives each cell one *term*, and each term has an *effect*. For a single item the term is
+its level. For two items it is whether their levels match, the interval between them, or the
+advantage of one level over the other.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -7,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from bayespref.core.arrays import Array, zero_sum_basis
+from bayespref.core.arrays import Array, Values, sum_by, zero_sum_basis
 from bayespref.core.cells import Cells
 from bayespref.data import Judgments
 from bayespref.data.features.coding import NONE_TERM, Coding, require_independent
@@ -16,58 +21,99 @@ from bayespref.data.features.roster import Roster
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import as_text
 
+BLUR = 1e-8
+"""Added to a squared length, so that levels in one place leave the curvature finite."""
+
 
 class Factors:
-    """Each factor gives a cell one *term*: here the level of its item.
+    """The terms of single items: their levels. It can stand in for a `Coding`.
 
-    It can stand in for a `Coding`, with each item's level numbers as its `columns`. A none option
-    is a last factor with one term, which no other item has; a level of -1 means no term.
+    Attributes:
+        features: The factors that the user named.
+        names: Those, and then any none option, which is a factor with one term.
+        columns: Items by factors: the number of the item's level, or -1 if it has none.
+        index, terms: The terms, as (factor, level) and as "factor=level".
+        basis: Terms by free parameters.
+        term_factor, effect_factor: The factor of each term, and of each free parameter.
+        first_term: By factor.
     """
 
-    item_coding: Coding | None = None
     term_meaning = "a level"
+    item_coding: Coding | None = None
     crossed: Sequence[tuple[str, str]] = ()
     power: float | None = None
     """If the effects are not linear in the parameters, but lengths to this power."""
 
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
+        is_described = data.item_table.describes(data.items)
+        self.has_none = not is_described.all()
         self.features = list(names)
-        is_real = data.item_table.describes(data.items)
-        self.has_none = not is_real.all()
-        self.names = pd.Index([*names, *[NONE_TERM] * self.has_none], name="factor")
+        self.names = pd.Index([*names, NONE_TERM] if self.has_none else names, name="factor")
         data.item_table.require(names)
-        selected = [data.item_table.select(name, data.described_items, True) for name in names]
-        self.levels = [self._levels_of(one) for one in selected]
-        for name, levels in zip(names, self.levels, strict=True):
-            if len(levels) < 2:
-                raise DataError(f"The factor {quoted(name)} has only one level. Leave it out.")
-        self.columns = np.full((len(is_real), len(self.names)), -1)
-        self.columns[is_real] = self._numbered(selected)
-        self.columns[~is_real, -1] = 0
-        by_factor = self._term_names(cells)
-        blocks = self._blocks([len(terms) for terms in by_factor]) + [np.eye(1)] * self.has_none
-        by_factor = by_factor + [["none"]] * self.has_none
-        self.index = pd.MultiIndex.from_tuples(
-            [(name, one) for name, own in zip(self.names, by_factor, strict=True) for one in own],
-            names=["factor", "level"],
+        features = [data.item_table.select(name, data.described_items, True) for name in names]
+        self.levels = [self._levels_of(feature) for feature in features]
+        require_two_levels(names, self.levels)
+        self.columns = np.full((len(is_described), len(self.names)), -1)
+        self.columns[is_described] = self._level_numbers(features)
+        self.columns[~is_described, -1] = 0
+
+        terms = [self._define_terms(factor, cells) for factor in range(len(names))]
+        blocks = [self._basis_of(factor, len(terms[factor])) for factor in range(len(names))]
+        if self.has_none:
+            terms.append(["none"])
+            blocks.append(np.eye(1))
+        pairs = [(name, term) for n, name in enumerate(self.names) for term in terms[n]]
+        self.index = pd.MultiIndex.from_tuples(pairs, names=["factor", "level"])
+        self.terms = pd.Index(
+            [NONE_TERM if name == NONE_TERM else f"{name}={term}" for name, term in pairs]
         )
-        self.terms = pd.Index([NONE_TERM if a == NONE_TERM else f"{a}={b}" for a, b in self.index])
-        factors = np.arange(len(self.names))
-        self.term_factor = np.repeat(factors, [len(terms) for terms in by_factor])
-        self.first_term = np.searchsorted(self.term_factor, factors)
         self.basis = block_diag(*blocks)
-        self.effect_factor = np.repeat(factors, [one.shape[1] for one in blocks])
+        factors = np.arange(len(self.names))
+        self.term_factor = np.repeat(factors, [block.shape[0] for block in blocks])
+        self.effect_factor = np.repeat(factors, [block.shape[1] for block in blocks])
+        self.first_term = np.searchsorted(self.term_factor, factors)
         self._require_separable(data, cells)
 
-    @property
-    def term_owner(self) -> Array:
-        return self.term_factor
+    def _levels_of(self, feature: pd.Series) -> list[str]:
+        return list(feature.cat.categories)
+
+    def _level_numbers(self, features: list[pd.Series]) -> Array:
+        """Rows of `columns`, for items that are not the none option."""
+        numbers = np.full((len(features[0]), len(self.names)), -1)
+        for factor, feature in enumerate(features):
+            numbers[:, factor] = level_numbers(feature, self.levels[factor])
+        return numbers
+
+    def _define_terms(self, factor: int, cells: Cells) -> list[str]:
+        """Settle which terms a factor has for these cells, and return their names."""
+        return self.levels[factor]
+
+    def _basis_of(self, factor: int, n_terms: int) -> Array:
+        # Scaled so that parameters with a mean square of 1 give effects with a mean square of 1.
+        return zero_sum_basis(n_terms) * np.sqrt(n_terms / (n_terms - 1))
+
+    def _require_separable(self, data: Judgments, cells: Cells) -> None:
+        """Refuse factors whose effects the design confounds, as making a `Coding` does."""
+        self.item_coding = Coding(data.item_table, data.items, self.features, as_levels=True)
+
+    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
+        """Cells by factors: the term, and what multiplies its effect unless that is always 1."""
+        level = columns[cells.item]
+        term = np.maximum(level, 0) + self.first_term
+        return term, (level >= 0).astype(float) if self.has_none else None
+
+    # What a `Coding` offers
 
     def __len__(self) -> int:
         return self.basis.shape[1]
 
     @property
+    def term_owner(self) -> Array:
+        return self.term_factor
+
+    @property
     def owner(self) -> Array:
+        """A number shared by the parameters that are contrasts of the same terms."""
         return self.effect_factor
 
     def all_columns(self, roster: Roster) -> Array:
@@ -75,67 +121,87 @@ class Factors:
             return self.columns
         if roster.imagined is not None:
             return np.vstack([self.columns, roster.imagined])
-        selected = [roster.select(name, as_levels=True) for name in self.features]
-        return np.vstack([self.columns, self._numbered(selected)])
-
-    def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
-        """Each factor's levels, and items that differ only in those."""
-        grids = {}
-        first = np.where(self.names == NONE_TERM, -1, 0)
-        for f, (name, levels) in enumerate(zip(self.features, self.levels, strict=True)):
-            columns = np.tile(first, (len(levels), 1))
-            columns[:, f] = np.arange(len(levels))
-            grids[name] = np.array(levels, object), columns
-        return grids
-
-    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
-        """Cells by factors: the term, and what multiplies it if that is not 1."""
-        level = columns[cells.item]
-        return np.maximum(level, 0) + self.first_term, 1.0 * (level >= 0) if self.has_none else None
+        features = [roster.select(name, as_levels=True) for name in self.features]
+        return np.vstack([self.columns, self._level_numbers(features)])
 
     def cell_columns(self, columns: Array, cells: Cells) -> Array:
+        """The design matrix: cells by terms."""
         term, sign = self.cell_terms(columns, cells)
-        dense = np.zeros((len(cells), len(self.terms)))
-        np.put_along_axis(dense, term, 1.0 if sign is None else sign, axis=1)
-        return dense
+        design = np.zeros((len(cells), len(self.terms)))
+        np.put_along_axis(design, term, 1.0 if sign is None else sign, axis=1)
+        return design
+
+    def sweeps(self, n_points: int) -> dict[str, tuple[Array, Array]]:
+        """By factor: its levels, and the columns of items that differ only in those."""
+        grids = {}
+        first_levels = np.where(self.names == NONE_TERM, -1, 0)
+        for factor, levels in enumerate(self.levels):
+            columns = np.tile(first_levels, (len(levels), 1))
+            columns[:, factor] = np.arange(len(levels))
+            grids[self.features[factor]] = np.array(levels, object), columns
+        return grids
+
+    # Effects, which have the terms on their last axis
 
     def term_effects(self, parameters: Array) -> Array:
         return parameters @ self.basis.T
 
     def parameters_for(self, effects: Array) -> Array:
-        """Those that come nearest to these effects of the terms."""
+        """Those that come nearest to these effects, by least squares."""
         return np.linalg.lstsq(self.basis, effects)[0]
 
     def fitted_to(self, cells: Cells, scores: Array) -> Array:
-        """Parameters that roughly give the cells these scores."""
+        """The parameters that come nearest to these scores of the cells, by least squares."""
         design = self.cell_columns(self.columns, cells) @ self.basis
         return np.linalg.lstsq(design - design.mean(0), scores)[0]
 
-    def span(self, effects: Array) -> Array:
-        """How much of a difference one factor's effects can make, along the last axis."""
+    def by_factor(self, effects: Array) -> list[Array]:
+        return [effects[..., self.term_factor == factor] for factor in range(len(self.names))]
+
+    def ranges(self, effects: Array) -> Array:
+        """For each factor, the largest difference that it can make to a comparison."""
+        return np.stack([self._range(part) for part in self.by_factor(effects)], axis=-1)
+
+    def _range(self, effects: Array) -> Array:
         return np.ptp(effects, axis=-1)
 
-    def _levels_of(self, selected: pd.Series) -> list[str]:
-        return list(selected.cat.categories)
+    def normalised(self, effects: Array) -> tuple[Array, Array]:
+        """Effects with a mean square of 1 in each factor (13-11), and the size taken from each."""
+        averaging = np.eye(len(self.names))[self.term_factor] / np.bincount(self.term_factor)
+        size = np.sqrt(effects**2 @ averaging)
+        return effects / np.maximum(size, 1e-300)[..., self.term_factor], size
 
-    def _term_names(self, cells: Cells) -> list[list[str]]:
-        return self.levels
+    def oriented(self, values: Values, reference: Values | None = None) -> Values:
+        """Reverse factors' effects and weights together, so that each draw matches a `reference`.
 
-    def _blocks(self, n_terms: list[int]) -> list[Array]:
-        """Each factor's part of `basis`."""
-        # Scaled so that parameters with a mean square of 1 give effects with a mean square of 1.
-        return [zero_sum_basis(n) * np.sqrt(n / (n - 1)) for n in n_terms]
+        Without one, the draws match each other and have positive mean weights.
+        """
+        effects = values["effect"]
+        if reference is None:
+            # The effects' first principal axis is the same whichever way each draw points.
+            axes = [np.linalg.eigh(part.T @ part)[1][:, -1] for part in self.by_factor(effects)]
+            target = np.concatenate(axes)
+        else:
+            target = reference["effect"][0]
+        sign = np.where(sum_by(self.term_factor, effects * target, len(self.names)) < 0, -1, 1)
+        if reference is None:
+            sign *= np.where((sign * values["mean_weight"]).mean(0) < 0, -1, 1)
+        oriented = dict(values)
+        oriented["effect"] = effects * sign[:, self.term_factor]
+        oriented["mean_weight"] = values["mean_weight"] * sign
+        if "weight" in values:
+            oriented["weight"] = values["weight"] * sign[:, None]
+        return oriented
 
-    def _numbered(self, selected: list[pd.Series]) -> Array:
-        numbers = [level_numbers(*pair) for pair in zip(selected, self.levels, strict=True)]
-        return np.column_stack(numbers + [np.full(len(numbers[0]), -1)] * self.has_none)
 
-    def _require_separable(self, data: Judgments, cells: Cells) -> None:
-        self.item_coding = Coding(data.item_table, data.items, self.features, as_levels=True)
+def require_two_levels(names: Sequence[str], levels: Sequence[Sequence[object]]) -> None:
+    for name, of_factor in zip(names, levels, strict=True):
+        if len(of_factor) < 2:
+            raise DataError(f"The factor {quoted(name)} has only one level. Leave it out.")
 
 
-class OfPairs(Factors):
-    """Terms of cells that have two items."""
+class _OfPairs(Factors):
+    """The terms of cells that have two items."""
 
     def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
         if not data.item_table.describes(data.items).all():
@@ -144,37 +210,97 @@ class OfPairs(Factors):
             )
         super().__init__(data, names, cells)
 
-    def _both_levels(self, columns: Array, cells: Cells) -> tuple[Array, Array]:
-        assert cells.other is not None
-        return columns[cells.item], columns[cells.other]
-
     def _require_separable(self, data: Judgments, cells: Cells) -> None:
-        pairs = cells.pooled()[0]
-        design = self.cell_columns(self.columns, pairs) @ self.basis
+        design = self._jacobian(cells.pooled()[0])
         require_independent(design - design.mean(0), list(self.names), self.effect_factor, "pair")
 
+    def _jacobian(self, cells: Cells) -> Array:
+        """Cells by parameters: the derivatives of the scores, up to a factor for each parameter."""
+        return self.cell_columns(self.columns, cells) @ self.basis
 
-class Matches(OfPairs):
-    """For similarities: whether the two items share the factor's level (Takane 13-43)."""
+
+class Matches(_OfPairs):
+    """For similarities: whether the two items share the factor's level (13-43)."""
 
     term_meaning = "whether two items match (13-45)"
 
+    def _define_terms(self, factor: int, cells: Cells) -> list[str]:
+        return ["same", "different"]
+
     def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
-        one, other = self._both_levels(columns, cells)
-        return (one != other) + self.first_term, None
-
-    def _term_names(self, cells: Cells) -> list[list[str]]:
-        return [["same", "different"] for _ in self.names]
+        return (columns[cells.item] != columns[cells.other]) + self.first_term, None
 
 
-class Differences(OfPairs):
-    """The pair of levels that two compared items have (Takane 13-54 to 13-56).
+class _OfLevelPairs(_OfPairs):
+    """A term for pairs of different levels. Items that share a level get nothing from the factor.
 
-    A term is the advantage of the later level over the earlier. Each of the two cells in a
-    comparison gets half of it, with opposite signs.
+    Attributes:
+        _pairs: By factor: the lower and the higher level of each term.
+        _term_of: By factor, levels by levels: the pair's position among those, or -1.
+    """
+
+    _verb: str
+    """What the fit did with two levels, for messages."""
+
+    def __init__(self, data: Judgments, names: Sequence[str], cells: Cells) -> None:
+        self._pairs: list[list[tuple[int, int]]] = []
+        self._term_of: list[Array] = []
+        super().__init__(data, names, cells)
+
+    def _choose_pairs(self, factor: int, is_shown: Array) -> list[tuple[int, int]]:
+        """The pairs of levels that get a term, given levels by levels that the cells show."""
+        raise NotImplementedError
+
+    def _term_name(self, low: str, high: str) -> str:
+        raise NotImplementedError
+
+    def _multiplier(self, level: Array, other_level: Array) -> Array:
+        raise NotImplementedError
+
+    def _define_terms(self, factor: int, cells: Cells) -> list[str]:
+        levels = self.levels[factor]
+        level = self.columns[:, factor]
+        is_shown = np.zeros((len(levels), len(levels)), dtype=bool)
+        is_shown[level[cells.item], level[cells.other]] = True
+        pairs = self._choose_pairs(factor, is_shown | is_shown.T)
+        term_of = np.eye(len(levels), dtype=int) - 1  # A shared level gets term 0, times zero.
+        for term, (low, high) in enumerate(pairs):
+            term_of[low, high] = term_of[high, low] = term
+        self._pairs.append(pairs)
+        self._term_of.append(term_of)
+        return [self._term_name(levels[low], levels[high]) for low, high in pairs]
+
+    def _basis_of(self, factor: int, n_terms: int) -> Array:
+        return np.eye(n_terms)
+
+    @property
+    def owner(self) -> Array:
+        return np.arange(len(self))  # Each term is free, and no contrast of others.
+
+    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
+        level = columns[cells.item]
+        other = columns[cells.other]
+        term = np.column_stack(
+            [term_of[level[:, n], other[:, n]] for n, term_of in enumerate(self._term_of)]
+        )
+        if (term < 0).any():
+            cell, factor = np.argwhere(term < 0)[0]
+            pair = [self.levels[factor][n] for n in (level[cell, factor], other[cell, factor])]
+            raise DataError(
+                f"The fit never {self._verb} {listing(pair)} of {quoted(self.names[factor])}."
+            )
+        return term + self.first_term, self._multiplier(level, other)
+
+
+class Differences(_OfLevelPairs):
+    """For two compared items: the advantage of the later level over the earlier (13-54 to 13-56).
+
+    Each of the two cells in a comparison gets half of it, with opposite signs. If the differences
+    are ordered, `order` gives the levels' order for any factors that do not keep their natural one.
     """
 
     term_meaning = "a pair of levels (13-54)"
+    _verb = "compared"
 
     def __init__(
         self,
@@ -187,59 +313,119 @@ class Differences(OfPairs):
         self.is_ordered = order is not None
         super().__init__(data, names, cells)
 
-    def cell_terms(self, columns: Array, cells: Cells) -> tuple[Array, Array | None]:
-        own, rival = self._both_levels(columns, cells)
-        term = np.column_stack([of[own[:, f], rival[:, f]] for f, of in enumerate(self._term_of)])
-        if (term < 0).any():
-            cell, f = np.argwhere(term < 0)[0]
-            levels = [self.levels[f][own[cell, f]], self.levels[f][rival[cell, f]]]
-            raise DataError(f"The fit never compared {listing(levels)} of {quoted(self.names[f])}.")
-        return term + self.first_term, np.sign(own - rival) / 2
-
-    @property
-    def owner(self) -> Array:
-        return np.arange(len(self))  # Each term is free, and no contrast of others.
-
-    def span(self, effects: Array) -> Array:
-        return abs(effects).max(-1)
-
-    def spanned(self) -> Array:
-        """For each term, the two just inside it, or -1 for a step between neighbouring levels."""
-        inside = [
-            [first + of[low, high - 1], first + of[low + 1, high]] if high - low > 1 else [-1, -1]
-            for first, of, pairs in zip(self.first_term, self._term_of, self._pairs, strict=True)
-            for low, high in pairs
-        ]
-        return np.array(inside).T
-
-    def _levels_of(self, selected: pd.Series) -> list[str]:
-        present = super()._levels_of(selected)
-        wanted = [as_text(level) for level in self._order.get(selected.name, present)]
+    def _levels_of(self, feature: pd.Series) -> list[str]:
+        present = super()._levels_of(feature)
+        wanted = [as_text(level) for level in self._order.get(feature.name, present)]
         return [level for level in dict.fromkeys(wanted) if level in present]
 
-    def _term_names(self, cells: Cells) -> list[list[str]]:
-        own, rival = self._both_levels(self.columns, cells)
-        self._pairs = []
-        self._term_of = []
-        names = []
-        for f, levels in enumerate(self.levels):
-            met = np.zeros((len(levels), len(levels)), dtype=bool)
-            met[own[:, f], rival[:, f]] = True
-            every = sorted(combinations(range(len(levels)), 2), key=lambda pair: pair[1] - pair[0])
-            pairs = [pair for pair in every if met[pair]]
-            if not pairs or (self.is_ordered and len(pairs) < len(every)):
-                unmet = next(pair for pair in every if not met[pair])
-                raise DataError(
-                    f"The levels {listing(levels[n] for n in unmet)} of {quoted(self.names[f])} "
-                    "are never compared, so their difference cannot be estimated."
-                )
-            term_of = np.eye(len(levels), dtype=int) - 1
-            for term, (low, high) in enumerate(pairs):
-                term_of[low, high] = term_of[high, low] = term
-            self._pairs.append(pairs)
-            self._term_of.append(term_of)
-            names.append([f"{levels[high]} over {levels[low]}" for low, high in pairs])
-        return names
+    def _choose_pairs(self, factor: int, is_shown: Array) -> list[tuple[int, int]]:
+        """The narrowest come first, so that an ordered difference can build on those inside it."""
+        every = sorted(combinations(range(len(is_shown)), 2), key=lambda pair: pair[1] - pair[0])
+        shown = [pair for pair in every if is_shown[pair]]
+        if not shown or (self.is_ordered and len(shown) < len(every)):
+            missing = next(pair for pair in every if not is_shown[pair])
+            raise DataError(
+                f"The levels {listing(self.levels[factor][n] for n in missing)} of "
+                f"{quoted(self.names[factor])} are never compared, so their difference cannot be "
+                "estimated."
+            )
+        return shown
 
-    def _blocks(self, n_terms: list[int]) -> list[Array]:
-        return [np.eye(n) for n in n_terms]
+    def _term_name(self, low: str, high: str) -> str:
+        return f"{high} over {low}"
+
+    def _multiplier(self, level: Array, other_level: Array) -> Array:
+        return np.sign(level - other_level) / 2
+
+    def _range(self, effects: Array) -> Array:
+        return abs(effects).max(-1)
+
+    def inner_terms(self) -> Array:
+        """Two rows by terms: the differences just inside each, or -1 between adjacent levels."""
+        inner = []
+        for first, term_of, pairs in zip(self.first_term, self._term_of, self._pairs, strict=True):
+            for low, high in pairs:
+                if high - low == 1:
+                    inner.append([-1, -1])
+                else:
+                    inner.append([first + term_of[low, high - 1], first + term_of[low + 1, high]])
+        return np.array(inner).T
+
+
+class Intervals(_OfLevelPairs):
+    """For similarities: the interval between two items' levels, whose effect is Takane's -delta."""
+
+    term_meaning = "the interval between two items' levels (13-47)"
+    _verb = "paired"
+
+    def _choose_pairs(self, factor: int, is_shown: Array) -> list[tuple[int, int]]:
+        every = list(combinations(range(len(is_shown)), 2))
+        shown = [pair for pair in every if is_shown[pair]]
+        if not shown:
+            raise DataError(
+                f"The two items of a pair never differ in {quoted(self.names[factor])}, so it has "
+                "no interval to estimate. Leave it out."
+            )
+        return shown if self.power is None else every  # On a line, the others follow.
+
+    def _term_name(self, low: str, high: str) -> str:
+        return f"{low} to {high}"
+
+    def _multiplier(self, level: Array, other_level: Array) -> Array:
+        return (level != other_level).astype(float)
+
+    def _range(self, effects: Array) -> Array:
+        return effects.max(-1, initial=0) - effects.min(-1, initial=0)
+
+
+class MinkowskiIntervals(Intervals):
+    """Each factor's levels lie on a line, and delta is an interval's length to a power.
+
+    So the roots of delta add up for whichever level lies between two others, as 13-47 requires.
+    The parameters place the levels, and `basis` turns them into the intervals' signed lengths.
+    """
+
+    power: float
+
+    def __init__(self, data: Judgments, names: Sequence[str], cells: Cells, power: float) -> None:
+        self.power = power
+        super().__init__(data, names, cells)
+
+    def _basis_of(self, factor: int, n_terms: int) -> Array:
+        # Scaled so that parameters with a mean square of 1 give lengths with a mean square of 1.
+        n_levels = len(self.levels[factor])
+        return _differencing(n_levels) @ zero_sum_basis(n_levels) / np.sqrt(2)
+
+    def _jacobian(self, cells: Cells) -> Array:
+        """It depends on the levels' places, so this takes some that are unevenly spaced."""
+        lengths = np.concatenate(
+            [_differencing(n) @ np.sqrt(np.arange(n) + 2) for n in map(len, self.levels)]
+        )
+        slopes = self.basis * (np.sign(lengths) * abs(lengths) ** (self.power - 1))[:, None]
+        design = self.cell_columns(self.columns, cells) @ slopes
+        return design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+
+    def term_effects(self, parameters: Array) -> Array:
+        return -(((parameters @ self.basis.T) ** 2 + BLUR) ** (self.power / 2))
+
+    def parameters_for(self, effects: Array) -> Array:
+        """By classical scaling of each factor's lengths in one dimension."""
+        lengths = []
+        for first, term_of in zip(self.first_term, self._term_of, strict=True):
+            n_levels = len(term_of)
+            squared = np.maximum(-effects[first + term_of], 0) ** (2 / self.power)
+            np.fill_diagonal(squared, 0)
+            centring = np.eye(n_levels) - 1 / n_levels
+            values, vectors = np.linalg.eigh(-centring @ squared @ centring / 2)
+            lengths.append(_differencing(n_levels) @ vectors[:, -1] * np.sqrt(max(values[-1], 0)))
+        return np.linalg.lstsq(self.basis, np.concatenate(lengths))[0]
+
+    def fitted_to(self, cells: Cells, scores: Array) -> Array:
+        design = self.cell_columns(self.columns, cells)
+        return self.parameters_for(np.linalg.lstsq(design - design.mean(0), scores)[0])
+
+
+def _differencing(n_levels: int) -> Array:
+    """Intervals by levels: the later level less the earlier."""
+    low, high = np.triu_indices(n_levels, 1)
+    return np.eye(n_levels)[high] - np.eye(n_levels)[low]

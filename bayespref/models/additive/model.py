@@ -1,4 +1,4 @@
-"""The specifications of Takane's (1984) additive models."""
+"""Takane's (1984) additive models, and their options."""
 
 import math
 import numbers
@@ -11,13 +11,16 @@ from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, require_flag, require_option
 from bayespref.io.labels import as_text
-from bayespref.models.additive.factors import Differences, Factors, Matches
-from bayespref.models.additive.intervals import Intervals, MinkowskiIntervals
-from bayespref.models.additive.structure import OwnEffects, WeightedSum
+from bayespref.models.additive.factors import (
+    Differences,
+    Factors,
+    Intervals,
+    Matches,
+    MinkowskiIntervals,
+)
+from bayespref.models.additive.structure import SubjectEffects, WeightedSum
 from bayespref.models.base import Model
 from bayespref.models.structure import Setting, Structure
-
-BY_SUBJECT = ("weights", "none", "effects")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,7 +58,7 @@ class Additive(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._freeze_names("factors")
-        require_option("by_subject", self.by_subject, BY_SUBJECT)
+        require_option("by_subject", self.by_subject, ("weights", "none", "effects"))
         if not self.factors:
             raise ValueError("factors must name at least one feature of the items.")
         require_flag("intervals", self.intervals)
@@ -64,11 +67,14 @@ class Additive(Model):
         is_number = isinstance(self.power, numbers.Real) and not isinstance(self.power, bool)
         if not (is_number and 1 <= self.power < math.inf):
             raise ValueError(f"power must be a number of at least 1, not {self.power!r}.")
+        self._require_shared_effects("power")
+        object.__setattr__(self, "intervals", True)
+
+    def _require_shared_effects(self, needer: str) -> None:
         if self.by_subject == "effects":
             raise ValueError(
-                f'power needs shared effects: use {option("by_subject", "weights")} or "none".'
+                f'{needer} needs shared effects: use {option("by_subject", "weights")} or "none".'
             )
-        object.__setattr__(self, "intervals", True)
 
     @property
     def differs_by_subject(self) -> bool:
@@ -86,7 +92,7 @@ class Additive(Model):
             setting.refuse_dispersion(self.by_subject)
         factors = self.terms_for(setting.data, setting.cells)
         if self.by_subject == "effects":
-            return OwnEffects(setting, self.prior, factors)
+            return SubjectEffects(setting, self.prior, factors)
         return WeightedSum(setting, self.prior, factors, self.by_subject == "weights")
 
     def terms_for(self, data: Judgments, cells: Cells) -> Factors:
@@ -100,7 +106,9 @@ class Additive(Model):
             return Factors(data, self.factors, cells)
         if self.power is not None:
             return MinkowskiIntervals(data, self.factors, cells, float(self.power))
-        return (Intervals if self.intervals else Matches)(data, self.factors, cells)
+        if self.intervals:
+            return Intervals(data, self.factors, cells)
+        return Matches(data, self.factors, cells)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,14 +150,12 @@ class AdditiveDifference(Additive):
         if isinstance(self.ordered, Mapping):
             for name in self.ordered:
                 require_option("each key of ordered", name, self.factors)
-            orders = {name: [as_text(one) for one in order] for name, order in self.ordered.items()}
+            orders = {name: list(map(as_text, order)) for name, order in self.ordered.items()}
             object.__setattr__(self, "ordered", orders)
         else:
             require_flag("ordered", self.ordered)
-        if self.ordered is not False and self.by_subject == "effects":
-            raise ValueError(
-                f'ordered needs shared effects: use {option("by_subject", "weights")} or "none".'
-            )
+        if self.ordered is not False:
+            self._require_shared_effects("ordered")
 
     def slot_cells(self, tasks: Tasks) -> Cells:
         if tasks.other is not None or (tasks.size != 2).any():
@@ -157,10 +163,10 @@ class AdditiveDifference(Additive):
                 "AdditiveDifference describes how two items are compared, so it needs Pairs, or "
                 "tasks of two items. Use Additive for these data."
             )
-        return Cells(
-            tasks.subject[tasks.task], tasks.item, tasks.item.reshape(-1, 2)[:, ::-1].ravel()
-        )
+        rival = tasks.item.reshape(-1, 2)[:, ::-1].ravel()
+        return Cells(tasks.subject[tasks.task], tasks.item, rival)
 
     def terms_for(self, data: Judgments, cells: Cells) -> Factors:
-        order = self.ordered if isinstance(self.ordered, Mapping) else {} if self.ordered else None
-        return Differences(data, self.factors, cells, order)
+        if isinstance(self.ordered, Mapping):
+            return Differences(data, self.factors, cells, self.ordered)
+        return Differences(data, self.factors, cells, {} if self.ordered else None)

@@ -1,8 +1,8 @@
-"""The structures of the additive models."""
+"""The additive models, set up for one set of data. Equations are Takane's (1984)."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,21 +19,13 @@ from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.roster import Roster
 from bayespref.errors import DataError, listing
 from bayespref.io.labels import as_text
-from bayespref.models.additive.factors import Differences, Factors
-from bayespref.models.additive.intervals import BLUR
-from bayespref.models.additive.tables import (
-    effects_of,
-    factor_columns,
-    normalised,
-    oriented,
-    spans,
-    tables_of,
-)
+from bayespref.models.additive.factors import BLUR, Differences, Factors
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
 from bayespref.models.own_parameters import OwnParameters, unweighted_mean
 from bayespref.models.populations import ConditionalPopulation, draw_rows, weighted_mean
 from bayespref.models.presentation import (
     WEIGHTS_PICTURE,
+    Effects,
     Presentation,
     scale_pictures,
     score_column,
@@ -53,8 +45,8 @@ _DIMS = {
 }
 
 
-class _InFactors(Structure):
-    """What both structures offer."""
+class _AdditiveStructure(Structure):
+    """The tables and pictures of both structures: normalised effects, weights and importance."""
 
     setting: Setting
     factors: Factors
@@ -62,72 +54,108 @@ class _InFactors(Structure):
     _coefficients: Sequence[str]
 
     @abstractmethod
-    def _subject_columns(self, values: Values) -> Values: ...
+    def _weights_and_ranges(self, values: Values) -> tuple[Array, Array]:
+        """Draws by subjects by factors: the weight, and the range of the subject's effects."""
+
+    def _weight_columns(self, values: Values) -> Values:
+        weights = self._weights_and_ranges(values)[0]
+        return {name: weights[..., n] for n, name in enumerate(self.factors.names)}
+
+    def _importance_columns(self, values: Values) -> Values:
+        ranges = self._weights_and_ranges(values)[1]
+        shares = ranges / np.maximum(ranges.sum(-1, keepdims=True), 1e-300)
+        return {name: shares[..., n] for n, name in enumerate(self.factors.features)}
+
+    def _subject_columns(self, values: Values) -> Values:
+        weights = self._weight_columns(values)
+        importance = self._importance_columns(values)
+        columns = {f"{name}_weight": weights[name] for name in weights}
+        return columns | {f"{name}_importance": importance[name] for name in importance}
 
     @property
     def presentation(self) -> Presentation:
         factors = self.factors
-        effects = effects_of(self.factors)
         data = self.setting.data
-        pictures = scale_pictures(len(data.items) * self._scores_items, effects)
+
+        def mean_effects(values: Values) -> pd.Series:
+            mean = factors.normalised(values["effect"].mean(0))[0]
+            return pd.Series(mean, factors.index, name="effect")
+
+        def means_by_subject(columns: Values) -> pd.DataFrame:
+            means = np.column_stack([column.mean(0) for column in columns.values()])
+            return pd.DataFrame(means, data.subjects, pd.Index(list(columns), name="factor"))
+
+        effects = Effects(factors.terms, factors.term_factor, self._weighted_effects)
+        pictures = scale_pictures(len(data.items) if self._scores_items else 0, effects)
+        if self.is_weighted:
+            pictures.append(WEIGHTS_PICTURE)
         return Presentation(
-            score_column if self._scores_items else lambda _: {},
-            lambda: pictures + [WEIGHTS_PICTURE] * self.is_weighted,
-            self._coefficients,
+            item_columns=score_column if self._scores_items else lambda _: {},
+            pictures=pictures.copy,
+            coefficients=self._coefficients,
             subject_columns=self._subject_columns,
-            weight_columns=partial(self._by_factor, "weight", factors.names),
-            importance_columns=partial(self._by_factor, "importance", factors.features),
-            tables=tables_of(factors, data.subjects, self._subject_columns),
+            weight_columns=self._weight_columns,
+            importance_columns=self._importance_columns,
+            tables={
+                "effects": mean_effects,
+                "weights": lambda values: means_by_subject(self._weight_columns(values)),
+                "importance": lambda values: means_by_subject(self._importance_columns(values)),
+            },
             effects=effects,
         )
+
+    @property
+    def _scores_items(self) -> bool:
+        """Whether cells are single items, and not pairs."""
+        return self.setting.cells.other is None
 
     @property
     def features(self) -> Factors | None:
         return self.factors if self._scores_items else None
 
-    def _by_factor(self, kind: str, names: Iterable[str], values: Values) -> Values:
-        columns = self._subject_columns(values)
-        return {name: columns[f"{name}_{kind}"] for name in names}
-
-    @property
-    def _scores_items(self) -> bool:
-        return self.setting.cells.other is None
+    def _weighted_effects(self, values: Values) -> Array:
+        """The effects times their mean weights, so that factors can be compared."""
+        return values["effect"] * values["mean_weight"][:, self.factors.term_factor]
 
     def _item_scores(self, effects: Array) -> Values:
         if not self._scores_items:
             return {}
         level = self.factors.columns
-        return {"item_score": np.sum(effects[:, level + self.factors.first_term] * (level >= 0), 2)}
+        by_factor = np.where(level >= 0, effects[:, level + self.factors.first_term], 0)
+        return {"item_score": by_factor.sum(2)}
 
 
-class WeightedSum(_InFactors):
-    """The mirror of scores/additive.stan: shared effects, with or without a weight per subject."""
+class WeightedSum(_AdditiveStructure):
+    """The mirror of scores/additive.stan: shared effects, times any subjects' weights (13-10).
+
+    Attributes:
+        has_fixed_signs: Whether the effects cannot change sign, which leaves that to the weights.
+        has_weights: Whether the raw effects give only each factor's shape, and weights its size.
+    """
 
     derived = ("item_score",)
     _coefficients = ("effect", "mean_weight", "weight_spread")
 
     def __init__(self, setting: Setting, prior: Prior, factors: Factors, is_weighted: bool) -> None:
-        self.prior = prior
         self.setting = setting
         self.factors = factors
         self.item_coding = factors.item_coding
+        self.prior_scale = prior.scale or DEFAULT_SCALE
         self.is_weighted = is_weighted
-        n_factors = len(factors.names)
-        self.spanned = np.zeros((2, 0), dtype=int)
+        self._inner_terms = np.zeros((2, 0), dtype=int)
         if isinstance(factors, Differences) and factors.is_ordered:
-            self.spanned = factors.spanned()
-        self.is_ordered = bool(self.spanned.size)
-        self.is_one_way = self.is_ordered or factors.power is not None
-        """Whether the effects cannot change sign, which leaves that to the weights."""
-        self.has_weights = self.is_weighted or self.is_one_way
+            self._inner_terms = factors.inner_terms()
+        self.is_ordered = bool(self._inner_terms.size)
+        self.has_fixed_signs = self.is_ordered or factors.power is not None
+        self.has_weights = is_weighted or self.has_fixed_signs
         self._has_one_optimum = not (self.has_weights or setting.response.dispersion.is_estimated)
-        shape = (len(setting.data.subjects) * self.is_weighted, n_factors)
-        spread = setting.typical_spread("weight_spread", prior.spread or DEFAULT_SPREAD)
+        self.n_factors = len(factors.names)
+        n_weighted = len(setting.data.subjects) if is_weighted else 0
         self.weights = ConditionalPopulation(
             "weight",
-            shape,
+            (n_weighted, self.n_factors),
             setting.method,
-            spread,
+            setting.typical_spread("weight_spread", prior.spread or DEFAULT_SPREAD),
             setting.cells.subject,
             self._tangent,
             setting.response.thresholds.zero,
@@ -135,29 +163,20 @@ class WeightedSum(_InFactors):
         )
         self.populations = [self.weights]
         self.shapes = {"effect": (len(factors),), **self.weights.shapes}
-        self.shapes["weight_mean"] = (n_factors * self.has_weights,)
-        self.n_params = len(factors) + n_factors * max(shape[0] - 1, 0)
+        self.shapes["weight_mean"] = (self.n_factors if self.has_weights else 0,)
+        self.n_params = len(factors) + self.n_factors * max(n_weighted - 1, 0)
         self.dims = _DIMS
 
     @property
     def coords(self) -> dict[str, pd.Index]:
         return {"term": self.factors.terms, "factor": self.factors.names}
 
-    @property
-    def search(self) -> Search:
-        return Search(
-            self._start_from,
-            ("effects", "weights"),
-            self._start,
-            match_modes=self._match_modes,
-            signature=flattened("effect") if self.has_weights else None,
-            has_one_optimum=self._has_one_optimum,
-        )
+    # The Stan program
 
     def part(self) -> Part:
         factors = self.factors
         term, sign = factors.cell_terms(factors.columns, self.setting.cells)
-        is_own = factors.effect_factor == np.arange(len(factors.names))[:, None]
+        is_of_factor = factors.effect_factor == np.arange(self.n_factors)[:, None]
         options = {
             "term": factors.term_meaning,
             "is_weighted": self.is_weighted,
@@ -166,122 +185,77 @@ class WeightedSum(_InFactors):
             "is_signed": sign is not None,
         }
         data = {
-            "n_factors": len(factors.names),
+            "n_factors": self.n_factors,
             "n_terms": len(factors.terms),
             "n_effects": len(factors),
             "last_effect": run_ends(factors.effect_factor),
             "effect_factor": factors.effect_factor + 1,
-            "factor_mean": is_own / is_own.sum(1, keepdims=True),
+            "factor_mean": is_of_factor / is_of_factor.sum(1, keepdims=True),
             "basis": factors.basis,
-            "spanned_low": self.spanned[0] + 1,
-            "spanned_high": self.spanned[1] + 1,
+            "spanned_low": self._inner_terms[0] + 1,
+            "spanned_high": self._inner_terms[1] + 1,
             "minkowski": factors.power,
             "blur": BLUR,
             "cell_term": term.T + 1,
             "cell_sign": None if sign is None else sign.T,
-            "prior_scale": self.prior.scale or DEFAULT_SCALE,
+            "prior_scale": self.prior_scale,
             "typical_spread": self.weights.typical_spread,
         }
         return Part("scores/additive.stan", options, data)
 
     @property
     def priors(self) -> list[PriorTerm]:
-        scale = normal(self.prior.scale or DEFAULT_SCALE)
+        prior = normal(self.prior_scale)
         if not self.has_weights:
             meaning = "Each contrast of a factor's effects, on the scale of the scores."
-            return [PriorTerm("effect", scale, "rotating", meaning, lambda raw: raw["effect"])]
+            return [PriorTerm("effect", prior, "rotating", meaning, lambda raw: raw["effect"])]
         meaning = "Each factor's mean weight, for effects whose contrasts have a mean square of 1."
-        domain: Domain = "real" if self.is_one_way else "centred"
-        mean = PriorTerm("mean_weight", scale, domain, meaning, lambda raw: raw["weight_mean"])
+        domain: Domain = "real" if self.has_fixed_signs else "centred"
+        mean = PriorTerm("mean_weight", prior, domain, meaning, lambda raw: raw["weight_mean"])
         return [mean, *self.weights.spread_priors("weight_spread", "subjects' weights differ")]
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
         return [self.weights.reparameterised("weight", "weight_spread")]
 
-    def _by_term(self, raw: Values) -> Array:
-        factors = self.factors
-        shape = raw["effect"].copy()
+    # From raw parameters to scores
+
+    def _term_effects(self, raw: Values) -> Array:
+        """Draws by terms, before they are normalised."""
+        parameters = raw["effect"].copy()
         if self.has_weights and self.setting.method != "ml":
-            for own in factors.effect_factor == np.arange(len(factors.names))[:, None]:
-                shape[:, own] = unit_size(shape[:, own])
-        by_term = shape**2 if self.is_ordered else factors.term_effects(shape)
-        for term, inside in enumerate(self.spanned.T):
-            if inside[0] >= 0:
-                by_term[:, term] += by_term[:, inside].max(1)
-        return by_term
+            for factor in range(self.n_factors):
+                block = self.factors.effect_factor == factor
+                parameters[:, block] = unit_size(parameters[:, block])
+        if not self.is_ordered:
+            return self.factors.term_effects(parameters)
+        # Each difference exceeds the larger of the two inside it by its parameter's square.
+        effects = parameters**2
+        for term, inner in enumerate(self._inner_terms.T):
+            if inner[0] >= 0:
+                effects[:, term] += effects[:, inner].max(1)
+        return effects
 
     def _tangent(self, raw: Values, guess: Array) -> tuple[Array, None]:
+        """The scores' slopes in the subjects' weights, in which they are linear."""
         term, sign = self.factors.cell_terms(self.factors.columns, self.setting.cells)
-        return self._by_term(raw)[:, term.T] * (1 if sign is None else sign.T), None
+        slope = self._term_effects(raw)[:, term.T]
+        return slope if sign is None else slope * sign.T, None
 
     def natural(self, raw: Values) -> Values:
-        factors = self.factors
-        effects, size = normalised(self._by_term(raw), factors)
+        effects, size = self.factors.normalised(self._term_effects(raw))
         mean = size * self.weights.mean(raw) if self.has_weights else size
         values = {"effect": effects, "mean_weight": mean}
         if self.is_weighted:
             values["weight"] = size[:, None] * raw[self.weights.free]
-            survey = self.setting.data.relative_weights
-            values["mean_weight"] = mean = weighted_mean(mean, values["weight"], survey)
+            survey_weights = self.setting.data.relative_weights
+            values["mean_weight"] = weighted_mean(mean, values["weight"], survey_weights)
         if self.weights.is_learned:
             values["weight_spread"] = size * self.weights.spread(raw)
-        return values | self._item_scores(effects * mean[:, factors.term_factor])
+        return values | self._item_scores(self._weighted_effects(values))
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        return values if self.is_one_way else oriented(values, self.factors, reference)
-
-    def _match_modes(self, modes: Values, curvature: Values) -> Values:
-        effect = modes["effect"]
-        factor = self.factors.effect_factor
-        if self.is_ordered:
-            return modes | {"effect": abs(effect)}
-        if not self.has_weights:
-            return modes
-        sign = np.where(sum_by(factor, effect * effect[0], len(self.factors.names)) < 0, -1, 1)
-        if self.is_one_way:  # A line of levels can be reversed, and the weights stay as they are.
-            return modes | {"effect": effect * sign[:, factor]}
-        return modes | {
-            "effect": effect * sign[:, factor],
-            "weight_free": modes["weight_free"] * sign[:, None],
-            "weight_mean": modes["weight_mean"] * sign,
-        }
-
-    def _start(self, rng: np.random.Generator, rational: bool) -> Values:
-        if self._has_one_optimum:
-            return {}
-        effect = self._rough_effect if rational else rng.standard_normal(len(self.factors))
-        return self._start_at(effect, np.ones(len(self.factors.names)))
-
-    @cached_property
-    def _rough_effect(self) -> Array:
-        cells, rough = self.setting.rough_scores()
-        return self.factors.fitted_to(cells, 2 * rough)
-
-    def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        factors = self.factors
-        effect = self._rough_effect
-        if tables.get("effects") is not None:
-            given = pd.Series(tables["effects"]).rename(index=as_text)
-            absent = factors.index.difference(given.index)
-            if len(absent):
-                raise DataError(f"init['effects'] has no value for {listing(absent)}.")
-            effect = factors.parameters_for(given[factors.index].to_numpy(float))
-        weights = given_start(tables, self.setting.data.subjects, list(factors.names), "weights")
-        return self._start_at(effect, np.ones(len(factors.names)) if weights is None else weights)
-
-    def _start_at(self, effect: Array, weights: Array) -> Values:
-        factor = self.factors.effect_factor
-        mean = np.atleast_2d(weights).mean(0)
-        if not self.has_weights:
-            return {"effect": effect * mean[factor]}
-        size = np.sqrt(np.bincount(factor, effect**2) / np.bincount(factor)) + 1e-3
-        if self.is_ordered:  # Even steps, in the direction that the effects suggest.
-            size, effect = size * np.where(np.bincount(factor, effect) < 0, -1, 1), size[factor]
-        shape = effect / abs(size[factor]) + 1e-3
-        size = size ** (self.factors.power or 1)
-        raw = {"effect": shape, "weight_mean": mean * size}
-        return raw | ({"weight_free": weights * size} if self.is_weighted else {})
+        return values if self.has_fixed_signs else self.factors.oriented(values, reference)
 
     def extend(
         self,
@@ -300,59 +274,132 @@ class WeightedSum(_InFactors):
 
     def scores(self, values: Values, cells: Cells) -> Array:
         term, sign = self.factors.cell_terms(values["_items"][0], cells)
-        weights = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
-        score = np.zeros((len(weights), len(cells)))
-        for f in range(term.shape[1]):
-            part = values["effect"][:, term[:, f]] * weights[:, cells.subject * self.is_weighted, f]
-            score += part if sign is None else part * sign[:, f]
+        score = np.zeros((len(values["effect"]), len(cells)))
+        for factor in range(self.n_factors):
+            if self.is_weighted:
+                weight = values["weight"][:, cells.subject, factor]
+            else:
+                weight = values["mean_weight"][:, factor, None]
+            part = values["effect"][:, term[:, factor]] * weight
+            score += part if sign is None else part * sign[:, factor]
         return score
+
+    def _weights_and_ranges(self, values: Values) -> tuple[Array, Array]:
+        shape = (len(values["effect"]), len(self.setting.data.subjects), self.n_factors)
+        weights = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
+        weights = np.broadcast_to(weights, shape)
+        return weights, abs(weights) * self.factors.ranges(values["effect"])[:, None]
+
+    # The search for optima
+
+    @property
+    def search(self) -> Search:
+        return Search(
+            start_from=self._start_from,
+            tables=("effects", "weights"),
+            start=self._start,
+            match_modes=self._match_modes,
+            signature=flattened("effect") if self.has_weights else None,
+            has_one_optimum=self._has_one_optimum,
+        )
+
+    def _match_modes(self, modes: Values, curvature: Values) -> Values:
+        """Reverse each factor that points the other way than in the first mode."""
+        effect = modes["effect"]
+        if self.is_ordered:
+            return modes | {"effect": abs(effect)}
+        if not self.has_weights:
+            return modes
+        factor = self.factors.effect_factor
+        sign = np.where(sum_by(factor, effect * effect[0], self.n_factors) < 0, -1, 1)
+        matched = {"effect": effect * sign[:, factor]}
+        if not self.has_fixed_signs:  # Reversing a line of levels changes none of its intervals.
+            matched["weight_free"] = modes["weight_free"] * sign[:, None]
+            matched["weight_mean"] = modes["weight_mean"] * sign
+        return modes | matched
+
+    @cached_property
+    def _rough_effect(self) -> Array:
+        cells, rough = self.setting.rough_scores()
+        return self.factors.fitted_to(cells, 2 * rough)
+
+    def _start(self, rng: np.random.Generator, rational: bool) -> Values:
+        if self._has_one_optimum:
+            return {}
+        effect = self._rough_effect if rational else rng.standard_normal(len(self.factors))
+        return self._start_at(effect, np.ones(self.n_factors))
+
+    def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
+        factors = self.factors
+        effect = self._rough_effect
+        if tables.get("effects") is not None:
+            given = pd.Series(tables["effects"]).rename(index=as_text)
+            absent = factors.index.difference(given.index)
+            if len(absent):
+                raise DataError(f"init['effects'] has no value for {listing(absent)}.")
+            effect = factors.parameters_for(given[factors.index].to_numpy(float))
+        weights = given_start(tables, self.setting.data.subjects, list(factors.names), "weights")
+        return self._start_at(effect, np.ones(self.n_factors) if weights is None else weights)
+
+    def _start_at(self, effect: Array, weights: Array) -> Values:
+        """From the factors' parameters, and weights by subject or for all."""
+        factor = self.factors.effect_factor
+        mean_weight = np.atleast_2d(weights).mean(0)
+        if not self.has_weights:
+            return {"effect": effect * mean_weight[factor]}
+        size = np.sqrt(np.bincount(factor, effect**2) / np.bincount(factor)) + 1e-3
+        if self.is_ordered:  # Even steps, in the direction that the effects suggest.
+            shape = np.ones(len(effect))
+            size *= np.where(np.bincount(factor, effect) < 0, -1, 1)
+        else:
+            shape = effect / size[factor]
+        size = size ** (self.factors.power or 1)
+        raw = {"effect": shape + 1e-3, "weight_mean": mean_weight * size}
+        if self.is_weighted:
+            raw["weight_free"] = weights * size
+        return raw
+
+    # Groups of subjects
 
     @property
     def n_shifts(self) -> int:
-        return len(self.factors.names) if self.is_weighted else 0
+        return self.n_factors if self.is_weighted else 0
 
     def shifted(self, values: Values, shift: Array) -> Values:
         change = np.broadcast_to(shift, values["weight"].shape)
         mean = values["mean_weight"] + self.setting.data.relative_weights @ change / change.shape[1]
         return self._with_weights(values, values["weight"] + change, mean)
 
-    def _with_weights(self, values: Values, weight: Array, mean: Array) -> Values:
-        scores = self._item_scores(values["effect"] * mean[:, self.factors.term_factor])
-        return values | {"weight": weight, "mean_weight": mean} | scores
+    def _with_weights(self, values: Values, weight: Array, mean_weight: Array) -> Values:
+        values = values | {"weight": weight, "mean_weight": mean_weight}
+        return values | self._item_scores(self._weighted_effects(values))
 
     def own_parameters(self, values: Values) -> OwnParameters:
-        rows = values["weight"]
-        mean = unweighted_mean(values["mean_weight"], rows, self.setting.data.relative_weights)
+        weight = values["weight"]
+        mean = unweighted_mean(values["mean_weight"], weight, self.setting.data.relative_weights)
         covariance = values["weight_spread"][..., None] ** 2 * np.eye(self.n_shifts)
 
         def moved(moves: Array, shift: Array) -> Values:
-            return self._with_weights(values, rows + moves, mean + shift)
+            return self._with_weights(values, weight + moves, mean + shift)
 
-        return OwnParameters.from_rows(rows, mean[:, None], covariance, moved)
-
-    def _subject_columns(self, values: Values) -> Values:
-        shape = (len(values["effect"]), len(self.setting.data.subjects), len(self.factors.names))
-        own = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
-        weights = np.broadcast_to(own, shape)
-        ranges = abs(weights) * spans(self.factors, values["effect"])[:, None]
-        return factor_columns(self.factors, weights, ranges)
+        return OwnParameters.from_rows(weight, mean[:, None], covariance, moved)
 
 
-class OwnEffects(_InFactors, IndividualWorths):
+class SubjectEffects(_AdditiveStructure, IndividualWorths):
     """A simple additive model per subject: part-worths, reported in Takane's terms as well.
 
     `effect` is the shape of the average subject's effects, and a subject's weight is the size
     (root mean square) of their own.
     """
 
-    _coefficients = ("effect", "mean_weight", "part_worth_sd")
     derived = ("item_score", "effect", "mean_weight")
+    _coefficients = ("effect", "mean_weight", "part_worth_sd")
 
     def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:
         data = setting.data
-        slopes = Slopes(Coding(data.subject_table, data.subjects, ()), data.relative_weights)
-        free = Constraints(factors.basis, factors.owner, setting.method)
-        super().__init__(setting, prior, factors, slopes, free)
+        no_slopes = Slopes(Coding(data.subject_table, data.subjects, ()), data.relative_weights)
+        no_constraints = Constraints(factors.basis, factors.owner, setting.method)
+        super().__init__(setting, prior, factors, no_slopes, no_constraints)
         self.factors = factors
         self.item_coding = factors.item_coding
         self.dims = self.dims | _DIMS
@@ -361,24 +408,28 @@ class OwnEffects(_InFactors, IndividualWorths):
     def coords(self) -> dict[str, pd.Index]:
         return super().coords | {"term": self.factors.terms, "factor": self.factors.names}
 
+    def _of_terms(self, worths: Array) -> Array:
+        """Without the subject's level, which follows the terms' part-worths if it matters."""
+        return worths[..., : len(self.factors.terms)]
+
+    def _derived_from(self, mean_worths: Array) -> Values:
+        effect, size = self.factors.normalised(mean_worths)
+        return {"effect": effect, "mean_weight": size} | self._item_scores(mean_worths)
+
     def natural(self, raw: Values) -> Values:
         values = super().natural(raw)
-        mean = values["beta"][:, : len(self.factors.terms)]
-        values["effect"], values["mean_weight"] = normalised(mean, self.factors)
-        return values | self._item_scores(mean)
+        return values | self._derived_from(self._of_terms(values["beta"]))
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        return oriented(values, self.factors, reference)
+        return self.factors.oriented(values, reference)
 
     def _following(self, values: Values, change: Array) -> Values:
-        mean = values["beta"][:, : len(self.factors.terms)] + change
-        effect, size = normalised(mean, self.factors)
-        moved = {"effect": effect, "mean_weight": size} | self._item_scores(mean)
-        return oriented(moved, self.factors, values)
+        derived = self._derived_from(self._of_terms(values["beta"]) + change)
+        return self.factors.oriented(derived, values)
+
+    def _weights_and_ranges(self, values: Values) -> tuple[Array, Array]:
+        worths = self._of_terms(values["part_worth"])
+        return self.factors.normalised(worths)[1], self.factors.ranges(worths)
 
     def _subject_columns(self, values: Values) -> Values:
-        own = values["part_worth"][..., : len(self.factors.terms)]
-        summaries = factor_columns(
-            self.factors, normalised(own, self.factors)[1], spans(self.factors, own)
-        )
-        return summaries | self._worth_columns(values)
+        return super()._subject_columns(values) | self._worth_columns(values)

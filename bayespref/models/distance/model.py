@@ -1,15 +1,32 @@
-"""The specification of the distance model."""
+"""The distance model for similarities, and its options."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-from bayespref.errors import DataError
-from bayespref.models.distance.options import Geometry
+import numpy as np
+import pandas as pd
+
+from bayespref.core.spelling import option
+from bayespref.data import Judgments
+from bayespref.data.features.coordinates import dimension_names, numeric_table
+from bayespref.errors import (
+    DataError,
+    listing,
+    require_between,
+    require_flag,
+    require_option,
+    require_whole,
+)
+from bayespref.io.labels import as_text
+from bayespref.models.base import Model
+from bayespref.models.distance.configuration import Configuration
 from bayespref.models.distance.structure import MetricSpace
+from bayespref.models.geometry import Side
 from bayespref.models.structure import Setting, Structure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Distance(Geometry):
+class Distance(Model):
     """Items are points, and nearer is more alike. Takane and Carroll (1981).
 
     For `Similarities` and `Proximities`.
@@ -36,7 +53,84 @@ class Distance(Geometry):
         prior: The priors, if not the usual ones.
     """
 
+    dims: int = 2
+    error: str = "additive"
+    item_features: Sequence[str] = ()
+    equal_on: Sequence[str] = ()
+    subject_weights: bool = False
+    power: float = 2
+    fixed_items: pd.DataFrame | None = None
+    order: Sequence[object] | str | None = field(default=None, kw_only=True)
+
     in_words = "Items are points on a map, and the nearer two are, the more alike they seem."
+    free_without = ("item_features", "equal_on")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_whole("dims", self.dims)
+        require_option("error", self.error, ("additive", "multiplicative"))
+        require_flag("subject_weights", self.subject_weights)
+        require_between("power", self.power, 0, np.inf)
+        self._freeze_names("item_features", "equal_on")
+        if not 1 <= self.power <= 20:
+            raise ValueError(f"power must be from 1 to 20, not {self.power!r}.")
+        constraints = [bool(self.item_features), bool(self.equal_on), self.fixed_items is not None]
+        if sum(constraints) > 1:
+            raise ValueError("Give only one of item_features, equal_on and fixed_items.")
+        if self.equal_on and len(self.equal_on) != self.dims:
+            raise ValueError(f"equal_on needs a feature for each of the {self.dims} dimensions.")
+        if self.dims == 1 and (self.power != 2 or self.subject_weights):
+            raise ValueError(
+                "power and subject_weights need two or more dimensions. In one, a subject's "
+                f"weight is the same as {option('dispersion', 'subject')}."
+            )
+        if self.order is not None:
+            self._check_order(self.order)
+        if self.fixed_items is not None:
+            columns = dimension_names(self.dims)
+            table = numeric_table(self.fixed_items, "item", columns, "fixed_items")
+            object.__setattr__(self, "fixed_items", table)
+
+    def _check_order(self, order: Sequence[object] | str) -> None:
+        if self.dims != 1 or self.error != "additive":
+            raise ValueError(
+                f"order signs differences along one scale, and needs {option('dims', 1)} and "
+                f"{option('error', 'additive')}."
+            )
+        if isinstance(order, str):
+            return
+        if isinstance(order, set | frozenset | dict) or not np.iterable(order):
+            raise TypeError(f"order must list the items, or name a feature, not {order!r}.")
+        labels = pd.Index(map(as_text, order))
+        if labels.has_duplicates:
+            raise ValueError(f"order lists {listing(labels[labels.duplicated()])} twice.")
+        object.__setattr__(self, "order", tuple(labels))
+
+    def has_unit_size(self, data: Judgments) -> bool:
+        """Thresholds stretch along with a map, so its size says only how small the error is."""
+        weights_carry_size = self.fixed_items is not None and self.subject_weights
+        return self.error == "additive" and not (data.compares or weights_carry_size)
+
+    @property
+    def differs_by_subject(self) -> bool:
+        return self.subject_weights
+
+    @property
+    def has_fixed_size(self) -> bool:
+        return (
+            self.fixed_items is not None and self.error == "additive" and not self.subject_weights
+        )
+
+    @property
+    def n_dims(self) -> int:
+        return self.dims
+
+    @property
+    def levelled_features(self) -> Sequence[str]:
+        return self.equal_on
+
+    def features_of(self, noun: str) -> Sequence[str]:
+        return (*self.item_features, *self.equal_on) if noun == "item" else ()
 
     def structure(self, setting: Setting) -> Structure:
         if setting.cells.other is None:
@@ -47,4 +141,15 @@ class Distance(Geometry):
             )
         if self.subject_weights and self.error == "additive":
             setting.refuse_dispersion("weights")
-        return MetricSpace(self, setting)
+        data = setting.data
+        items = Side(data.items, data.item_table, self.dims, self.item_features, self.fixed_items)
+        is_isotropic = self.power == 2 and not self.subject_weights
+        return MetricSpace(
+            setting,
+            self.prior,
+            Configuration(setting, items, self.equal_on, self.order, is_isotropic),
+            power=self.power,
+            is_weighted=self.subject_weights,
+            is_multiplicative=self.error == "multiplicative",
+            has_unit_size=self.has_unit_size(data),
+        )

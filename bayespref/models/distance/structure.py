@@ -1,4 +1,6 @@
-"""The structure of the distance model."""
+"""The distance model, set up for one set of data."""
+
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,9 @@ from bayespref.core.reparameterisation import Reparameterisation, exponentiated
 from bayespref.data.features.coordinates import by_dimension, dimension_names
 from bayespref.data.features.roster import Roster
 from bayespref.data.matrices import has_one_matrix_each
-from bayespref.models.distance.layout import Layout
-from bayespref.models.distance.options import Geometry
-from bayespref.models.distance.starts import Starts
+from bayespref.models.base import Prior
+from bayespref.models.distance.configuration import Configuration
+from bayespref.models.geometry import Anchor, anchor_data, flatness_warnings
 from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import (
     WEIGHTS_PICTURE,
@@ -24,47 +26,57 @@ from bayespref.models.presentation import (
     map_pictures,
 )
 from bayespref.models.search import Search, flattened
-from bayespref.models.spaces.orientation import Anchor, anchor_data, unused_dimensions
 from bayespref.models.structure import Setting, Structure, for_every_draw
 
-DEFAULT_SCALE = 2.0
-DEFAULT_SPREAD = 0.5
+_DEFAULT_SCALE = 2.0
+_DEFAULT_SPREAD = 0.5
 _BLUR = 1e-10
+"""Added to a squared difference, so that coinciding points have a gradient."""
 
 
 class MetricSpace(Structure):
-    """The mirror of scores/distance.stan."""
+    """The mirror of scores/distance.stan.
 
-    def __init__(self, model: Geometry, setting: Setting) -> None:
-        data = setting.data
-        n_dims = model.dims
-        self.model = model
+    Attributes:
+        is_scaled: Whether only the map's shape matters, so that it has a mean square of 1.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        prior: Prior,
+        configuration: Configuration,
+        *,
+        power: float,
+        is_weighted: bool,
+        is_multiplicative: bool,
+        has_unit_size: bool,
+    ) -> None:
         self.setting = setting
-        self.is_multiplicative = model.error == "multiplicative"
-        self._layout = layout = Layout(model, data)
-        self.items = layout.items
-        self.order = layout.order
-        self._starts = Starts(layout, setting)
-        self.is_scaled = not self.items.is_fixed and (
-            self.is_multiplicative or model.has_unit_size(data)
-        )
-        """Whether the map is only a shape, and is scaled to a mean square of 1."""
+        self.configuration = configuration
+        self.items = items = configuration.items
+        self.n_dims = n_dims = items.n_dims
+        self.order = configuration.order
+        self.power = power
+        self.is_weighted = is_weighted
+        self.is_multiplicative = is_multiplicative
+        self.is_scaled = not items.is_fixed and (is_multiplicative or has_unit_size)
+        self.has_free_items = items.is_free and not configuration.levels
+        self.prior_scale = prior.scale or _DEFAULT_SCALE
+        # For the thresholds' priors to suit them, fixed coordinates count in units of their size.
         self._fixed_unit = 1.0
-        """For thresholds' priors to suit them, fixed coordinates count in units of their size."""
-        if self.items.is_fixed and not data.compares:
-            self._fixed_unit = float(np.sqrt(self.items.fixed.var(0).mean())) or 1.0
-        self.has_free_items = self.items.is_free and not layout.levels
-        if layout.rotates:
-            self.anchor = Anchor(n_dims, ["item_effect"], self._weighed_points)
-        if self.is_multiplicative and not self.has_free_items:
-            layout.require_apart(setting.cells)
-        n_weighted = len(data.subjects) * model.subject_weights
-        spread = setting.typical_spread("weight_spread", model.prior.spread or DEFAULT_SPREAD)
+        if items.is_fixed and not setting.data.compares:
+            self._fixed_unit = float(np.sqrt(items.fixed.var(0).mean())) or 1.0
+        if configuration.rotates:
+            self.anchor = Anchor(n_dims, ["item_effect"], self._anchored_points)
+        if is_multiplicative and not self.has_free_items:
+            configuration.require_apart(setting.cells)
+
         self.weights = ConditionalPopulation(
             "weight",
-            (n_weighted, n_dims),
+            (len(setting.data.subjects) if is_weighted else 0, n_dims),
             setting.method,
-            spread,
+            setting.typical_spread("weight_spread", prior.spread or _DEFAULT_SPREAD),
             setting.cells.subject,
             self._tangent,
             setting.response.thresholds.zero,
@@ -72,25 +84,18 @@ class MetricSpace(Structure):
         )
         self.populations = [self.weights]
         self.shapes = {
-            "item_effect": (0 if self._layout.levels else self.items.n_effects, n_dims),
-            "level_effect": (self._layout.level_design.shape[1],),
-            "log_exponent": (int(self.is_multiplicative),),
+            "item_effect": (0 if configuration.levels else items.n_effects, n_dims),
+            "level_effect": (configuration.level_design.shape[1],),
+            "log_exponent": (1 if is_multiplicative else 0,),
             **self.weights.shapes,
-            "log_typical_weight": (n_dims * (model.subject_weights and self.items.is_fixed),),
+            "log_typical_weight": (n_dims if is_weighted and items.is_fixed else 0,),
         }
-        self.n_params = (
-            self.shapes["item_effect"][0] * n_dims
-            + self._layout.level_design.shape[1]
-            - (self.anchor.n_rotations if self.anchor else 0)
-            + self.is_multiplicative
-            - self.is_scaled
-            + self._count_weights(n_weighted)
-        )
+        self.n_params = self._count_parameters()
         self.space: Space = Space(
             n_dims,
             ("items",),
-            model.item_features,
-            has_free_size=not self.items.is_fixed,
+            items.feature_names,
+            has_free_size=not items.is_fixed,
             distances=self.distances,
             physical_levels=self.order.levels if self.order else None,
         )
@@ -100,159 +105,103 @@ class MetricSpace(Structure):
             "weight": ("subject", "dimension"),
         }
 
-    def _count_weights(self, n_weighted: int) -> int:
-        """With multiplicative error, the size of a subject's weights only moves their level."""
-        n_rows = max(n_weighted - (not self.items.is_fixed), 0)
-        n_levels = max(n_weighted - 1, 0) * self.setting.response.thresholds.level_matters
-        return n_rows * self.model.dims - self.is_multiplicative * (n_rows - n_levels)
-
-    @property
-    def search(self) -> Search:
-        starts = self._starts
-        is_pinned = self._layout.is_pinned
-        return Search(
-            starts.start_from,
-            start=starts.start,
-            rearranged=starts.rearranged,
-            match_modes=(self.anchor or starts).match_modes,
-            signature=None if is_pinned else flattened("item_coords"),
-            has_one_optimum=bool(self.order) and not self.setting.response.dispersion.is_estimated,
-            start_factor=3 if self.model.dims == 1 and not self.order else 1,
-            warnings=lambda values: (
-                [] if is_pinned else unused_dimensions(values["item_coords"][0])
-            ),
-        )
-
-    @property
-    def presentation(self) -> Presentation:
-        def weights(values: Values) -> Values:
-            return by_dimension(values["weight"]) if self.model.subject_weights else {}
-
-        def table(values: Values) -> pd.DataFrame:
-            names = dimension_names(self.model.dims)
-            return pd.DataFrame(values["weight"].mean(0), self.setting.data.subjects, names)
-
-        return Presentation(
-            lambda values: by_dimension(values["item_coords"]),
-            self._pictures,
-            ("gamma", "exponent", "weight_spread"),
-            subject_columns=lambda values: {f"{a}_weight": b for a, b in weights(values).items()},
-            weight_columns=weights,
-            tables={"weights": table} if self.model.subject_weights else {},
-        )
-
-    def _pictures(self) -> list[Picture]:
-        weights = [WEIGHTS_PICTURE] * self.model.subject_weights
-        if self.order:
-            pictures = [Picture("difference_scale", "The scale against the physical level.")]
-        else:
-            pictures = map_pictures(self.space, len(self.items))
-        if has_one_matrix_each(self.setting.data):
-            pictures.append(Picture("shepard", "The map's distances against the answers."))
-        return pictures + weights
+    def _count_parameters(self) -> int:
+        count = self.shapes["item_effect"][0] * self.n_dims + self.shapes["level_effect"][0]
+        if self.anchor:
+            count -= self.anchor.n_rotations
+        if self.is_multiplicative:
+            count += 1
+        if self.is_scaled:
+            count -= 1
+        if not self.is_weighted:
+            return count
+        # Unless the items are fixed, the lengths of their axes stand for one subject's weights.
+        n_subjects = len(self.setting.data.subjects)
+        n_rows = n_subjects if self.items.is_fixed else n_subjects - 1
+        if not self.is_multiplicative:
+            return count + n_rows * self.n_dims
+        # On a log scale, the size of a subject's weights only moves the level of their scores.
+        count += n_rows * (self.n_dims - 1)
+        if self.setting.response.thresholds.level_matters:
+            count += n_subjects - 1
+        return count
 
     @property
     def coords(self) -> dict[str, pd.Index]:
-        return {
-            "dimension": dimension_names(self.model.dims),
-            "item_feature": self.items.coding.terms,
-        }
+        return {"dimension": dimension_names(self.n_dims), "item_feature": self.items.coding.terms}
+
+    # The Stan program
 
     def part(self) -> Part:
-        cells = self.setting.cells
+        configuration = self.configuration
         anchor = anchor_data(self.anchor)
-        pairs, cell_pair = cells.pooled()
-        one = pairs.item
-        other = np.asarray(pairs.other)
-        if self.order:
-            is_later = self.order.rank[one] > self.order.rank[other]
-            one, other = np.where(is_later, one, other), np.where(is_later, other, one)
+        pairs, cell_pair = self.setting.cells.pooled()
+        ends = np.array([pairs.item, pairs.other])
+        if self.order:  # The later item comes first.
+            rank = self.order.rank[ends]
+            ends = np.where(rank[0] > rank[1], ends, ends[::-1])
         options = {
-            "items": "levels" if self._layout.levels else self.items.kind,
+            "items": "levels" if configuration.levels else self.items.kind,
             "is_multiplicative": self.is_multiplicative,
             "is_scaled": self.is_scaled,
             "is_ordered": bool(self.order),
-            "is_euclidean": self.model.power == 2,
-            "is_weighted": self.model.subject_weights,
+            "is_euclidean": self.power == 2,
+            "is_weighted": self.is_weighted,
             "is_anchored": bool(anchor),
         }
         data = {
-            "n_dims": self.model.dims,
+            "n_dims": self.n_dims,
             "n_items": len(self.items),
             "n_item_pairs": len(pairs),
-            "pair_item": one + 1,
-            "pair_other": other + 1,
+            "pair_item": ends[0] + 1,
+            "pair_other": ends[1] + 1,
             "cell_pair": cell_pair + 1,
-            "minkowski": float(self.model.power),
+            "minkowski": float(self.power),
             "blur": _BLUR,
-            "n_level_effects": self._layout.level_design.shape[1],
-            "level_design": self._layout.level_design,
+            "n_level_effects": configuration.level_design.shape[1],
+            "level_design": configuration.level_design,
             **self.items.stan_data(),
             "item_coords": self.items.fixed / self._fixed_unit,
-            "prior_scale": self.model.prior.scale or DEFAULT_SCALE,
+            "prior_scale": self.prior_scale,
             "typical_spread": self.weights.typical_spread,
         }
         return Part("scores/distance.stan", options, data | anchor)
 
     @property
     def priors(self) -> list[PriorTerm]:
-        block = "level_effect" if self._layout.levels else "item_effect"
-        items = self.items.prior(self.model.prior.scale or DEFAULT_SCALE, block)
-        exponent = PriorTerm(
-            "exponent",
-            lognormal(1, 1),
-            "positive",
-            "The c of the score -c log d.",
-            lambda raw: np.exp(raw["log_exponent"]),
-        )
-        typical = PriorTerm(
-            "log_typical_weight",
-            normal(5),
-            "real",
-            "The log of each fixed dimension's typical weight.",
-            lambda raw: raw["log_typical_weight"],
-        )
-        return [
-            *[items] * (not (self.is_scaled or self.items.is_fixed)),
-            *[exponent] * self.is_multiplicative,
-            *self.weights.spread_priors("weight_spread", "subjects' log weights differ"),
-            *[typical] * bool(self.shapes["log_typical_weight"][0]),
-        ]
+        terms = []
+        if not (self.is_scaled or self.items.is_fixed):
+            block = "level_effect" if self.configuration.levels else "item_effect"
+            terms.append(self.items.item_prior(self.prior_scale, block))
+        if self.is_multiplicative:
+            meaning = "The c of the score -c log d."
+            terms.append(PriorTerm("exponent", lognormal(1, 1), "positive", meaning, _exponent))
+        terms += self.weights.spread_priors("weight_spread", "subjects' log weights differ")
+        if self.is_weighted and self.items.is_fixed:
+            name = "log_typical_weight"
+            meaning = "The log of each fixed dimension's typical weight."
+            terms.append(PriorTerm(name, normal(5), "real", meaning, itemgetter(name)))
+        return terms
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
-        exponent = [exponentiated("exponent", "log_exponent")] * self.is_multiplicative
-        return [*exponent, self.weights.reparameterised("log_weight", "weight_spread")]
-
-    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array]:
-        cells = self.setting.cells
-        power = self.model.power
-        points = self._layout.points(raw)
-        points = unit_size(points) if self.is_scaled else points / self._fixed_unit
-        own = guess[cells.subject].T
-        typical = raw["log_typical_weight"][..., None] if self.items.is_fixed else 0
-        apart = (points.mT[..., cells.item] - points.mT[..., cells.other]) ** 2 + _BLUR
-        weighted = np.exp(own + typical) * apart ** (power / 2)
-        powered = weighted.sum(1)
+        weights = self.weights.reparameterised("log_weight", "weight_spread")
         if self.is_multiplicative:
-            rate = -np.exp(raw["log_exponent"]) / power
-            score = rate * np.log(powered)
-        else:
-            score = -(powered ** (1 / power))
-            rate = score / power
-        slope = weighted * (rate / powered)[:, None]
-        return slope, score - (slope * own).sum(1)
+            return [exponentiated("exponent", "log_exponent"), weights]
+        return [weights]
+
+    # From raw parameters to scores
 
     def natural(self, raw: Values) -> Values:
-        values = {"item_coords": self._layout.points(raw)}
+        values = {"item_coords": self.configuration.points(raw)}
         if self.items.is_designed:
             values["gamma"] = self.items.coefficients(raw["item_effect"])
         if self.is_scaled:
             size = np.sqrt(np.mean(values["item_coords"] ** 2, axis=(1, 2), keepdims=True))
             values = {name: value / np.maximum(size, 1e-300) for name, value in values.items()}
         if self.is_multiplicative:
-            values["exponent"] = np.exp(raw["log_exponent"][:, 0])
-        if self.model.subject_weights:
+            values["exponent"] = _exponent(raw)[:, 0]
+        if self.is_weighted:
             log_weight = raw[self.weights.free]
             log_weight = log_weight - log_weight.mean(1, keepdims=True)
             if self.items.is_fixed:
@@ -264,25 +213,16 @@ class MetricSpace(Structure):
             values["weight_spread"] = self.weights.spread(raw)[:, 0]
         return values
 
-    def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
-        points = self._layout.points(raw)
-        precision = self.items.precision(curvature["item_effect"])
-        if self.is_scaled:  # The anchor sees the map after it is scaled.
-            return unit_size(points), precision * np.mean(points[0] ** 2)
-        return points, precision
-
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        layout = self._layout
-        points = values["item_coords"]
-        if layout.is_pinned:
+        if self.configuration.is_pinned:
             return values
-        turns = (
-            layout.match(points, reference["item_coords"][0])
-            if reference
-            else layout.oriented(points)
-        )
+        points = values["item_coords"]
+        if reference:
+            turns = self.configuration.turns_towards(points, reference["item_coords"][0])
+        else:
+            turns = self.configuration.standard_turns(points)
         moved = {name: values[name] @ turns for name in values.keys() & {"item_coords", "gamma"}}
-        if self.model.subject_weights:
+        if self.is_weighted:
             moved["weight"] = values["weight"] @ abs(turns)
         return values | moved
 
@@ -294,37 +234,115 @@ class MetricSpace(Structure):
         cells: Cells,
         rng: np.random.Generator,
     ) -> Values:
-        added = {"item_coords": self._layout.with_new(values, items)}
+        added = {"item_coords": self.configuration.with_new(values, items)}
         if self.order:
             added["_rank"] = for_every_draw(self.order.with_new(items), values)
-        if self.model.subject_weights and len(subjects.new):
+        if self.is_weighted and len(subjects.new):
             subjects.refuse_new_unless(self.weights.is_learned)
-            typical = np.log(values["weight"]).mean(1)
-            new_weights = draw_rows(typical, values["weight_spread"], len(subjects.new), rng)
-            added["weight"] = np.hstack([values["weight"], np.exp(new_weights)])
+            mean = np.log(values["weight"]).mean(1)
+            log_weight = draw_rows(mean, values["weight_spread"], len(subjects.new), rng)
+            added["weight"] = np.hstack([values["weight"], np.exp(log_weight)])
         return added
 
     def distances(self, values: Values, cells: Cells) -> Array:
+        """Draws by cells: weighted Minkowski distances, or signed ones along a physical order."""
+        points = values["item_coords"]
         if self.order:
             rank = values.get("_rank", self.order.rank[None])[0]
-            place = values["item_coords"][..., 0]
             sign = np.sign(rank[cells.item] - rank[cells.other])
-            return sign * (place[:, cells.item] - place[:, cells.other])
-        powered = np.zeros((len(values["item_coords"]), len(cells)))
-        power = self.model.power
+            return sign * (points[:, cells.item, 0] - points[:, cells.other, 0])
         blur = _BLUR * self._fixed_unit**2
-        for t in range(self.model.dims):
-            axis = values["item_coords"][..., t]
-            apart = ((axis[:, cells.item] - axis[:, cells.other]) ** 2 + blur) ** (power / 2)
-            powered += (
-                apart * values["weight"][:, cells.subject, t]
-                if self.model.subject_weights
-                else apart
-            )
-        return powered ** (1 / power)
+        total = np.zeros((len(points), len(cells)))
+        for dim in range(self.n_dims):
+            axis = points[..., dim]
+            term = ((axis[:, cells.item] - axis[:, cells.other]) ** 2 + blur) ** (self.power / 2)
+            total += term * values["weight"][:, cells.subject, dim] if self.is_weighted else term
+        return total ** (1 / self.power)
 
     def scores(self, values: Values, cells: Cells) -> Array:
         distance = self.distances(values, cells) / self._fixed_unit
-        return (
-            -values["exponent"][:, None] * np.log(distance) if self.is_multiplicative else -distance
+        if self.is_multiplicative:
+            return -values["exponent"][:, None] * np.log(distance)
+        return -distance
+
+    # What the sampler's tuning and the search for optima ask for
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array]:
+        """The scores' slopes and intercepts in the subjects' log weights, near a `guess`."""
+        cells = self.setting.cells
+        points = self.configuration.points(raw)
+        points = unit_size(points) if self.is_scaled else points / self._fixed_unit
+        log_weight = guess[cells.subject].T
+        log_typical = raw["log_typical_weight"][..., None] if self.items.is_fixed else 0
+        squared = (points.mT[..., cells.item] - points.mT[..., cells.other]) ** 2 + _BLUR
+        terms = np.exp(log_weight + log_typical) * squared ** (self.power / 2)
+        total = terms.sum(1)
+        if self.is_multiplicative:
+            slope_in_log_total = -_exponent(raw) / self.power
+            score = slope_in_log_total * np.log(total)
+        else:
+            score = -(total ** (1 / self.power))
+            slope_in_log_total = score / self.power
+        slope = terms * (slope_in_log_total / total)[:, None]
+        return slope, score - (slope * log_weight).sum(1)
+
+    def _anchored_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
+        points = self.configuration.points(raw)
+        precision = self.items.precision(curvature["item_effect"])
+        if self.is_scaled:  # The anchor sees the map after it is scaled.
+            return unit_size(points), precision * np.mean(points[0] ** 2)
+        return points, precision
+
+    @property
+    def search(self) -> Search:
+        configuration = self.configuration
+        is_pinned = configuration.is_pinned
+        return Search(
+            start_from=configuration.start_from,
+            start=configuration.start,
+            rearranged=configuration.rearranged,
+            match_modes=(self.anchor or configuration).match_modes,
+            signature=None if is_pinned else flattened("item_coords"),
+            has_one_optimum=bool(self.order) and not self.setting.response.dispersion.is_estimated,
+            # Points on a line cannot pass each other, so it has many more local optima.
+            start_factor=3 if self.n_dims == 1 and not self.order else 1,
+            warnings=lambda fit: [] if is_pinned else flatness_warnings(fit["item_coords"][0]),
         )
+
+    # Tables and pictures
+
+    @property
+    def presentation(self) -> Presentation:
+        def weight_columns(values: Values) -> Values:
+            return by_dimension(values["weight"]) if self.is_weighted else {}
+
+        def subject_columns(values: Values) -> Values:
+            return {f"{dim}_weight": column for dim, column in weight_columns(values).items()}
+
+        def weights(values: Values) -> pd.DataFrame:
+            subjects = self.setting.data.subjects
+            return pd.DataFrame(values["weight"].mean(0), subjects, dimension_names(self.n_dims))
+
+        return Presentation(
+            item_columns=lambda values: by_dimension(values["item_coords"]),
+            pictures=self._pictures,
+            coefficients=("gamma", "exponent", "weight_spread"),
+            subject_columns=subject_columns,
+            weight_columns=weight_columns,
+            tables={"weights": weights} if self.is_weighted else {},
+        )
+
+    def _pictures(self) -> list[Picture]:
+        if self.order:
+            pictures = [Picture("difference_scale", "The scale against the physical level.")]
+        else:
+            pictures = map_pictures(self.space, len(self.items))
+        if has_one_matrix_each(self.setting.data):
+            pictures.append(Picture("shepard", "The map's distances against the answers."))
+        if self.is_weighted:
+            pictures.append(WEIGHTS_PICTURE)
+        return pictures
+
+
+def _exponent(raw: Values) -> Array:
+    return np.exp(raw["log_exponent"])

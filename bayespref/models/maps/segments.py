@@ -1,6 +1,6 @@
 """A preference map with one vector or ideal point for each segment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,9 @@ from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
 from bayespref.data.features.roster import Roster
-from bayespref.models.maps.options import PreferenceMap
+from bayespref.data.features.tables import Features
+from bayespref.models.base import Prior
+from bayespref.models.geometry import Side
 from bayespref.models.maps.structure import JointSpace
 from bayespref.models.presentation import Presentation
 from bayespref.models.search import Search
@@ -24,16 +26,27 @@ from bayespref.models.structure import Setting, Varying
 
 
 class SegmentSpace(Segmented):
-    """Its `joint` space has the segments in the place of subjects."""
+    """Wraps a `joint` space whose subjects are the segments.
+
+    That space calls their points "subject_coords", and a fit calls them "segment_coords".
+    """
 
     derived = ("membership",)
     segment_blocks = ("subject_free",)
 
-    def __init__(self, model: PreferenceMap, setting: Setting, ideal_point: bool) -> None:
-        assert model.segments
-        setting.require_preferences(type(model).__name__)
-        super().__init__(setting, model.segments, model.subject_features)
-        self.joint = joint = JointSpace(model, setting, ideal_point, self.labels)
+    def __init__(
+        self,
+        setting: Setting,
+        prior: Prior,
+        items: Side,
+        n_segments: int,
+        subject_features: Sequence[str],
+        ideal_point: bool,
+        axes: str,
+    ) -> None:
+        super().__init__(setting, n_segments, subject_features)
+        segments = Side(self.labels, Features("segment"), items.n_dims)
+        self.joint = joint = JointSpace(setting, prior, items, segments, ideal_point, axes)
         self.is_curved = joint.is_curved
         self.has_free_items = joint.has_free_items
         self.residuals = joint.residuals
@@ -43,7 +56,7 @@ class SegmentSpace(Segmented):
         self.space = replace(joint.space, sides=("items", "segments"))
         self.shapes = self.shapes | joint.shapes
         self.n_params += joint.n_params
-        self.n_params_each = model.dims + 1
+        self.n_params_each = joint.n_dims + 1
         self.dims = self.dims | joint.dims | {"segment_coords": ("segment", "dimension")}
 
     @property
@@ -56,29 +69,29 @@ class SegmentSpace(Segmented):
 
     @property
     def search(self) -> Search:
-        own = self.joint.search
+        joint = self.joint.search
         return replace(
             super().search,
             tables=("items", "segments"),
             has_one_optimum=False,
-            unit=own.unit,
-            flat_reason=own.flat_reason,
-            warnings=lambda values: own.warnings(_as_subjects(values)),
+            unit=joint.unit,
+            flat_reason=joint.flat_reason,
+            warnings=lambda values: joint.warnings(_as_subjects(values)),
         )
 
     @property
     def presentation(self) -> Presentation:
-        own = self.joint.presentation
+        joint = self.joint.presentation
         tables = {
             name: lambda values, table=table: table(_as_subjects(values))
-            for name, table in own.tables.items()
+            for name, table in joint.tables.items()
         }
         return Presentation(
-            own.item_columns,
-            lambda: own.pictures() + self.segment_pictures(),
-            ("gamma", "membership_slope", "item_spread"),
+            item_columns=joint.item_columns,
+            pictures=lambda: joint.pictures() + self.segment_pictures(),
+            coefficients=("gamma", "membership_slope", "item_spread"),
             tables=tables,
-            draw_subjects=own.draw_subjects,
+            draw_subjects=joint.draw_subjects,
         )
 
     def part(self) -> Part:
@@ -97,18 +110,19 @@ class SegmentSpace(Segmented):
         return self.membership.natural(raw) | _as_segments(self.joint.natural(raw))
 
     def segment_scores(self, values: Values, items: Array) -> Array:
-        cells = Cells(np.repeat(self.labels - 1, len(items)), np.tile(items, len(self.labels)))
-        return self.joint.scores(_as_subjects(values), cells).reshape(
-            -1, len(self.labels), len(items)
-        )
+        return self.joint.scores_for_all(_as_subjects(values), items)
 
     def _signature(self, values: Values) -> Array:
         points = values["item_coords"].reshape(len(values["item_coords"]), -1)
-        return np.hstack([super()._signature(values), points * (not self.joint.items.is_fixed)])
+        if self.joint.items.is_fixed:
+            points = np.zeros_like(points)
+        return np.hstack([super()._signature(values), points])
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
-        labelled = _as_subjects(super().align(values, reference))
-        return _as_segments(self.joint.align(labelled, reference and _as_subjects(reference)))
+        """First relabel the segments, and then turn the map."""
+        relabelled = _as_subjects(super().align(values, reference))
+        target = None if reference is None else _as_subjects(reference)
+        return _as_segments(self.joint.align(relabelled, target))
 
     def _match_modes(self, modes: Values, curvature: Values) -> Values:
         return self.joint.search.match_modes(super()._match_modes(modes, curvature), curvature)
@@ -117,17 +131,18 @@ class SegmentSpace(Segmented):
         return self.joint.start_near(liking)
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        names = list(dimension_names(self.joint.model.dims))
         raw = super()._start_from(tables, rng)
-        near = self.joint.natural(unpack(pack(raw, self.shapes, 1), self.shapes))
+        default = self.joint.natural(unpack(pack(raw, self.shapes, 1), self.shapes))
+        names = list(dimension_names(self.joint.n_dims))
         items = given_start(tables, self.setting.data.items, names)
         segments = given_start(tables, self.labels, names)
         return raw | self.joint.start_at(
-            near["item_coords"][0] if items is None else items,
-            near["subject_coords"][0] if segments is None else segments,
+            default["item_coords"][0] if items is None else items,
+            default["subject_coords"][0] if segments is None else segments,
         )
 
     def _rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        """At random, a jump of the segments or of the items, among those that are possible."""
         jumps = [super()._rearranged(raw, rng), self.joint.search.rearranged(raw, rng)]
         return next((jumps[n] for n in rng.permutation(2) if jumps[n]), None)
 
@@ -139,7 +154,7 @@ class SegmentSpace(Segmented):
         cells: Cells,
         rng: np.random.Generator,
     ) -> Values:
-        return {"item_coords": self.joint.places(values, items, rng)}
+        return {"item_coords": self.joint.with_new_items(values, items, rng)}
 
     @property
     def n_shifts(self) -> int:
@@ -153,8 +168,8 @@ class SegmentSpace(Segmented):
 
 
 def _as_subjects(values: Values) -> Values:
-    return {name.replace("segment_coords", "subject_coords"): one for name, one in values.items()}
+    return {name.replace("segment_coords", "subject_coords"): values[name] for name in values}
 
 
 def _as_segments(values: Values) -> Values:
-    return {name.replace("subject_coords", "segment_coords"): one for name, one in values.items()}
+    return {name.replace("subject_coords", "segment_coords"): values[name] for name in values}

@@ -1,144 +1,127 @@
-"""The structure shared by the vector and ideal-point models."""
+"""The joint space of items and subjects, for both vectors and ideal points."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, Values, unit_size
+from bayespref.core import limits
+from bayespref.core.arrays import Array, Values, batches, unit_size
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import spread_prior
+from bayespref.core.distributions import normal, spread_prior
 from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.core.spelling import option
 from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
 from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
-from bayespref.errors import DataError, counted
-from bayespref.models.maps.alignment import aligned
-from bayespref.models.maps.options import PreferenceMap
+from bayespref.errors import counted
+from bayespref.models.base import Prior
+from bayespref.models.geometry import Anchor, Side, anchor_data, flatness_warnings, random_jump
+from bayespref.models.maps.configuration import RoughMap, aligned
 from bayespref.models.maps.pictures import draw_subjects
-from bayespref.models.maps.priors import map_priors
-from bayespref.models.maps.starts import RoughMap
-from bayespref.models.maps.tables import selection_probabilities
 from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import Presentation, Space, map_pictures
 from bayespref.models.search import Search, flattened
-from bayespref.models.spaces.orientation import Anchor, anchor_data, unused_dimensions, with_jumps
-from bayespref.models.spaces.sides import Side
 from bayespref.models.structure import Setting, Structure, Varying, for_every_draw
 
-DEFAULT_SCALE = 1.0
-DEFAULT_SPREAD = 1.0
 _RESIDUAL_SHARE = 0.5
-"""The typical spread of the items' residuals, against that of their places."""
+"""The typical spread of the items' residuals, as a share of that of their coordinates."""
 
 
 class JointSpace(Structure):
-    """The mirror of scores/preference_map.stan."""
+    """The mirror of scores/preference_map.stan.
+
+    Raw coordinates are measured from `origin`. The `subjects` may be segments, which are too few to
+    learn a spread from.
+
+    Attributes:
+        is_external: Whether a side is fixed, so that the map cannot turn.
+        has_item_centre: Whether the items' centre is estimated. Otherwise it is at the origin.
+        has_unit_items: Whether the items give only a shape, and the subjects' vectors the size.
+        origin, unit: Where the priors are centred, and their default scale.
+    """
 
     def __init__(
         self,
-        model: PreferenceMap,
         setting: Setting,
+        prior: Prior,
+        items: Side,
+        subjects: Side,
         ideal_point: bool,
-        segments: pd.Index | None = None,
+        axes: str,
     ) -> None:
-        """Any `segments` stand for the subjects. They are too few to learn a spread from."""
-        setting.require_preferences(type(model).__name__)
-        data = setting.data
-        n_dims = model.dims
-        self.model = model
+        if not (items.is_fixed and subjects.is_fixed):
+            items.require_full_rank(centred=True)
+        if not items.is_fixed:
+            subjects.require_full_rank(centred=False)
         self.setting = setting
+        self.items = items
+        self.subjects = subjects
         self.ideal_point = ideal_point
+        self.axes = axes
+        self.n_dims = n_dims = items.n_dims
         self.is_curved = ideal_point
-        self.items = Side(
-            data.items,
-            data.item_table,
-            model.item_features,
-            model.fixed_items,
-            n_dims,
-        )
-        if self.items.is_designed:
-            self.items.has_residual = setting.has_residual(model.item_residual, self.items.coding)
-        self.has_segments = segments is not None
-        if segments is None:
-            features = data.subject_table, model.subject_features
-            self.subjects = Side(
-                data.subjects, *features, model.fixed_subjects, n_dims, model.individual
-            )
-        else:
-            self.subjects = Side(segments, Features("segment"), (), None, n_dims)
-        if self.subjects.has_residual and setting.method == "ml":
-            raise DataError(
-                f"{option('individual', True)} needs a prior to tell the subjects' own places from "
-                "their features' effects, and maximum likelihood has none. Use MAP or sample()."
-            )
-        self._subjects_vary = self.subjects.is_free or self.subjects.has_residual
-        self.has_free_items = self.items.is_free
-        self.is_external = self.items.is_fixed or self.subjects.is_fixed
-        if not (self.items.is_fixed and self.subjects.is_fixed):
-            self.items.require_span(n_dims, centred=True)
-        if not self.items.is_fixed:
-            self.subjects.require_span(n_dims, centred=False)
+        self.has_free_items = items.is_free
+        self.has_segments = subjects.noun == "segment"
+        self.is_external = items.is_fixed or subjects.is_fixed
+        self._subjects_vary = subjects.is_free or subjects.has_residual
 
-        # An ideal-point map can be moved as a whole; the vector model's items can be moved alone,
+        # An ideal-point map can be shifted as a whole; a vector map's items can be shifted alone,
         # unless the level of a subject's scores matters.
-        is_pinned = (
-            self.subjects.is_fixed if ideal_point else setting.response.thresholds.level_matters
-        )
-        self.has_item_centre = is_pinned and not self.items.is_fixed
-        self.has_unit_items = not (ideal_point or self.is_external or self.items.has_residual)
-        self.origin, self.unit = self._frame()
-        self.prior_scale = model.prior.scale or DEFAULT_SCALE * self.unit
-        self.spread = model.prior.spread or DEFAULT_SPREAD * self.unit
+        thresholds = setting.response.thresholds
+        centre_matters = subjects.is_fixed if ideal_point else thresholds.level_matters
+        self.has_item_centre = centre_matters and not items.is_fixed
+        self.has_unit_items = not (ideal_point or self.is_external or items.has_residual)
+        self.origin, self.unit = self._origin_and_unit()
+        self.prior_scale = prior.scale or self.unit
+        self.prior_spread = prior.spread or self.unit
+
         self.population = ConditionalPopulation(
             "subject",
-            (len(self.subjects) * self._subjects_vary, n_dims),
+            (len(subjects) if self._subjects_vary else 0, n_dims),
             "map" if self.has_segments else setting.method,
-            setting.typical_spread("subject_spread", self.spread),
+            setting.typical_spread("subject_spread", self.prior_spread),
             setting.cells.subject,
             self._tangent,
-            setting.response.thresholds.zero,
+            thresholds.zero,
             has_mean=True,
             one_spread=True,
-            around=self._predicted_subjects if self.subjects.has_residual else None,
+            around=self._predicted_subjects if subjects.has_residual else None,
         )
         self.populations = [self.population]
         self.shapes = {
-            "item_effect": (self.items.n_effects, n_dims),
-            "item_centre": (n_dims * self.has_item_centre,),
-            "subject_effect": (len(self.subjects.coding), n_dims),
+            "item_effect": (items.n_effects, n_dims),
+            "item_centre": (n_dims if self.has_item_centre else 0,),
+            "subject_effect": (len(subjects.coding), n_dims),
             **self.population.shapes,
         }
-        if self.subjects.is_fixed:
+        if subjects.is_fixed:
             self.shapes["subject_mean"] = (0,)
-        if self.items.has_residual:
+        rotating = ["item_effect", "item_centre", "subject_effect", "subject_free", "subject_mean"]
+        if items.has_residual:
             typical = _RESIDUAL_SHARE * self.prior_scale
-            self.hyperparameters = ("gamma", "item_covariance")
             self.residuals = setting.item_residuals(
-                self.items.coding,
+                items.coding,
                 spread_prior(typical),
                 typical,
                 n_dims,
-                len(self.subjects) if self.has_segments else 1,
+                len(subjects) if self.has_segments else 1,
                 expected=self._predicted_items,
                 squared_slope=self._squared_slope,
             )
+            self.hyperparameters = ("gamma", "item_covariance")
             self.shapes |= self.residuals.shapes
+            rotating.append("item_free")
         if not self.is_external:
-            rotating = ["item_effect", "item_centre", "subject_effect", "subject_free"]
-            rotating += ["item_free"] * self.items.has_residual
-            self.anchor = Anchor(n_dims, [*rotating, "subject_mean"], self._weighed_points)
+            self.anchor = Anchor(n_dims, rotating, self._anchored_points)
         self.n_params = self._count_parameters()
-        self._flat_reason = self._ideal_point_limit() if ideal_point else None
         self.space: Space = Space(
-            n_dims, ("items", "subjects"), model.item_features, has_directions=not ideal_point
+            n_dims, ("items", "subjects"), items.feature_names, has_directions=not ideal_point
         )
         self.dims = {
             "item_coords": ("item", "dimension"),
@@ -150,100 +133,65 @@ class JointSpace(Structure):
             "item_covariance": ("dimension", "other_dimension"),
         }
 
+    def _origin_and_unit(self) -> tuple[Array, float]:
+        """If just one side is fixed, the other's priors must suit its position and size."""
+        zero = np.zeros(self.n_dims)
+        if self.items.is_fixed == self.subjects.is_fixed:
+            return zero, 1.0
+        fixed = self.items.fixed if self.items.is_fixed else self.subjects.fixed
+        centre = fixed.mean(0) if self.ideal_point or self.items.is_fixed else zero
+        size = float(np.sqrt(np.mean((fixed - centre) ** 2))) or 1.0
+        return (centre, size) if self.ideal_point else (zero, 1 / size)
+
+    def _count_parameters(self) -> int:
+        """Table 1 of each paper, with the subjects' intercept counted among their features."""
+        n_dims = self.n_dims
+        count = n_dims * self.items.degrees_of_freedom
+        if not self.subjects.is_fixed:
+            count += n_dims * (self.subjects.degrees_of_freedom + 1)
+        if self.has_item_centre:
+            # Thresholds absorb whatever shift of a vector map's items all subjects see alike.
+            count += n_dims if self.ideal_point else min(n_dims, self.subjects.rank(centred=True))
+        if self.anchor:
+            count -= self.anchor.n_rotations if self.ideal_point else n_dims**2
+        return count
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        return {
+            "dimension": dimension_names(self.n_dims),
+            "other_dimension": dimension_names(self.n_dims),
+            "item_feature": self.items.coding.terms,
+            "subject_feature": self.subjects.coding.terms,
+        }
+
     @property
     def uses_spread(self) -> bool:
         return not self.subjects.is_fixed
 
     @property
-    def search(self) -> Search:
-        search = Search(
-            self._start_from,
-            ("items", "subjects"),
-            self._start,
-            self._rearranged,
-            signature=None if self.items.is_fixed else flattened("item_coords"),
-            unit=self.unit,
-            flat_reason=self._flat_reason,
-            warnings=self._warnings,
-        )
-        return replace(search, match_modes=self.anchor.match_modes) if self.anchor else search
+    def features(self) -> Varying | None:
+        return self.items.coding if self.items.is_designed else None
 
-    @property
-    def presentation(self) -> Presentation:
-        selection = partial(selection_probabilities, self.subjects.labels, self.items.labels)
-        return Presentation(
-            lambda values: by_dimension(values["item_coords"]),
-            partial(map_pictures, self.space, len(self.items)),
-            ("gamma", "alpha", "item_spread"),
-            subject_columns=lambda values: by_dimension(values["subject_coords"]),
-            tables={"selection_probabilities": selection} if self.ideal_point else {},
-            draw_subjects=partial(draw_subjects, as_points=self.ideal_point),
-        )
-
-    def _ideal_point_limit(self) -> str | None:
-        """Ideal points need more items and subjects than it takes to span the dimensions."""
-        n_dims = self.model.dims
-        items = self.items
-        if not items.is_fixed and self.subjects.rank(centred=True) < n_dims:
-            return f"the subjects do not span {counted(n_dims, 'dimension')}"
-        n_distinct = len(np.unique(items.design, axis=0)) if items.is_designed else len(items)
-        needed = (n_dims + 1) * (n_dims + 2) // 2
-        if not self.is_external and n_distinct < needed:
-            return f"ideal points in {counted(n_dims, 'dimension')} need {needed} distinct items"
-        return None
-
-    def _frame(self) -> tuple[Array, float]:
-        """Where priors are centred and their unit, both taken from the fixed side if one is."""
-        origin = np.zeros(self.model.dims)
-        if self.items.is_fixed == self.subjects.is_fixed:
-            return origin, 1.0
-        fixed = self.items.fixed if self.items.is_fixed else self.subjects.fixed
-        centre = fixed.mean(0) if self.ideal_point or self.items.is_fixed else origin
-        size = float(np.sqrt(np.mean((fixed - centre) ** 2))) or 1.0
-        return (centre, size) if self.ideal_point else (origin, 1 / size)
-
-    def _count_parameters(self) -> int:
-        """Table 1 of each paper, with the subjects' intercept counted among their features."""
-        n_dims = self.model.dims
-        subject_rows = 0 if self.subjects.is_fixed else self.subjects.n_placed + 1
-        count = n_dims * (self.items.n_placed + subject_rows)
-        if self.has_item_centre:
-            # Thresholds absorb whatever shift of the vector model's items all subjects see alike.
-            count += n_dims if self.ideal_point else min(n_dims, self.subjects.rank(centred=True))
-        if self.is_external:
-            return count
-        return count - (n_dims * (n_dims - 1) // 2 if self.ideal_point else n_dims**2)
-
-    @property
-    def coords(self) -> dict[str, pd.Index]:
-        names = dimension_names(self.model.dims)
-        return {
-            "dimension": names,
-            "other_dimension": names,
-            "item_feature": self.items.coding.terms,
-            "subject_feature": self.subjects.coding.terms,
-        }
+    # The Stan program
 
     def part(self) -> Part:
         anchor = anchor_data(self.anchor)
+        subjects_kind = "free" if self._subjects_vary else self.subjects.kind
         options = {
             "ideal_point": self.ideal_point,
             "items": self.items.kind,
-            "subjects": "segments"
-            if self.has_segments
-            else "free"
-            if self._subjects_vary
-            else self.subjects.kind,
+            "subjects": "segments" if self.has_segments else subjects_kind,
             "has_own_centres": self.subjects.has_residual,
             "item_residual": self.items.has_residual,
             "has_item_centre": self.has_item_centre,
             "has_unit_items": self.has_unit_items,
-            "must_span": self.has_segments and not self.is_external and self.model.dims > 1,
+            "must_span": self.has_segments and not self.is_external and self.n_dims > 1,
             "has_origin": bool(self.origin.any()),
             "is_anchored": bool(anchor),
         }
         data = {
-            "n_dims": self.model.dims,
+            "n_dims": self.n_dims,
             "n_items": len(self.items),
             "cell_item": self.setting.cells.item + 1,
             **self.items.stan_data(),
@@ -253,47 +201,45 @@ class JointSpace(Structure):
             "subject_coords": self.subjects.fixed - self.origin,
             "prior_scale": self.prior_scale,
             "typical_spread": self.population.typical_spread,
-            "alpha_scale": self.spread,
+            "alpha_scale": self.prior_spread,
         }
         if self.residuals:
-            options = options | self.residuals.stan()[0]
-            data = data | self.residuals.stan()[1]
+            residual_options, residual_data = self.residuals.stan()
+            options |= residual_options
+            data |= residual_data
         return Part("scores/preference_map.stan", options, data | anchor)
 
     @property
     def priors(self) -> list[PriorTerm]:
-        items = [self.items.prior(self.prior_scale, "item_effect")]
-        own = self.population.spread_priors("subject_spread", "subjects' coordinates differ")
-        return [
-            *items * (not (self.items.is_fixed or self.has_unit_items)),
-            *(self.residuals.priors if self.residuals else []),
-            *map_priors(self.shapes, self.prior_scale, self.spread),
-            *own * (not self.has_segments),
-        ]
+        terms = []
+        if not (self.items.is_fixed or self.has_unit_items):
+            terms.append(self.items.item_prior(self.prior_scale, "item_effect"))
+        if self.residuals:
+            terms += self.residuals.priors
+
+        def add_normal(name: str, block: str, scale: float, meaning: str) -> None:
+            if all(self.shapes[block]):
+                terms.append(PriorTerm(name, normal(scale), "rotating", meaning, itemgetter(block)))
+
+        scale = self.prior_scale
+        add_normal("item_centre", "item_centre", scale, "Each coordinate of the items' centre.")
+        add_normal("subject_mean", "subject_mean", scale, "Each coordinate of the subjects' mean.")
+        meaning = "The standardised features' effects on the subjects' coordinates."
+        add_normal("alpha", "subject_effect", self.prior_spread, meaning)
+        if not self.has_segments:
+            terms += self.population.spread_priors("subject_spread", "subjects' coordinates differ")
+        return terms
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
-        rows = "segment_coords" if self.has_segments else "subject_coords"
-        residuals = [self.residuals.plain_form] if self.residuals else []
-        return [*residuals, self.population.reparameterised(rows, "subject_spread")]
+        subjects = self.population.reparameterised(f"{self.subjects.noun}_coords", "subject_spread")
+        return [self.residuals.plain_form, subjects] if self.residuals else [subjects]
 
-    def _predicted_items(self, raw: Values) -> Array:
-        return self.items.around_centre(raw["item_effect"])
+    # From raw parameters to scores
 
-    def _predicted_subjects(self, raw: Values) -> Array:
-        return raw["subject_mean"][:, None] + self.subjects.around_centre(raw["subject_effect"])
-
-    def _squared_slope(self, raw: Values) -> Array:
-        """By cell: how fast its score changes as its item moves along one dimension."""
-        cells = self.setting.cells
-        values = self.natural(raw)
-        if self.has_segments:
-            segment = np.repeat(np.arange(len(self.subjects)), len(cells))
-            cells = Cells(segment, np.tile(cells.item, len(self.subjects)))
-        slope = values["subject_coords"][:, cells.subject]
-        if self.ideal_point:
-            slope = 2 * (slope - values["item_coords"][:, cells.item])
-        return np.mean(slope**2, axis=(0, 2))
+    def _item_effect(self, raw: Values) -> Array:
+        effect = raw["item_effect"]
+        return unit_size(effect) if self.has_unit_items and self.setting.method != "ml" else effect
 
     def _item_points(self, raw: Values) -> Array:
         """Measured from the origin, as in Stan."""
@@ -301,18 +247,7 @@ class JointSpace(Structure):
             return for_every_draw(self.items.fixed - self.origin, raw)
         centre = raw["item_centre"][:, None] if self.has_item_centre else 0
         residual = self.residuals.residuals(raw) if self.residuals else 0
-        return centre + self.items.around_centre(self._item_effect(raw)) + residual
-
-    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array | None]:
-        cells = self.setting.cells
-        items = self._item_points(raw)
-        slope = items.mT[..., cells.item]
-        if not self.ideal_point:
-            return slope, None
-        base = -np.sum(items**2, axis=2)[:, cells.item]
-        if self.setting.response.is_relative:
-            return 2 * slope, base
-        return 2 * (slope - guess[cells.subject].T), base + np.sum(guess**2, axis=1)[cells.subject]
+        return centre + self.items.centred_points(self._item_effect(raw)) + residual
 
     def natural(self, raw: Values) -> Values:
         items = self.items
@@ -328,104 +263,177 @@ class JointSpace(Structure):
             values["subject_coords"] = self.origin + raw[self.population.free]
         else:
             centre = self.origin + raw["subject_mean"][:, None]
-            values["subject_coords"] = centre + subjects.around_centre(raw["subject_effect"])
+            values["subject_coords"] = centre + subjects.centred_points(raw["subject_effect"])
         if subjects.is_designed:
             values["alpha"] = subjects.coefficients(raw["subject_effect"])
         if self.residuals and self.residuals.is_learned:
-            values["item_spread"] = spread = self.residuals.spread(raw)[:, 0]
-            values["item_covariance"] = spread[:, None, None] ** 2 * np.eye(self.model.dims)
+            spread = self.residuals.spread(raw)[:, 0]
+            values["item_spread"] = spread
+            values["item_covariance"] = spread[:, None, None] ** 2 * np.eye(self.n_dims)
         if items.is_designed:
             values["gamma"] = items.coefficients(self._item_effect(raw))
         if self.population.is_learned:
             variance = self.population.spread(raw)[..., None] ** 2
             values["subject_mean"] = self.origin + raw["subject_mean"]
-            values["subject_covariance"] = variance * np.eye(self.model.dims)
+            values["subject_covariance"] = variance * np.eye(self.n_dims)
         return values
-
-    def _item_effect(self, raw: Values) -> Array:
-        effect = raw["item_effect"]
-        return unit_size(effect) if self.has_unit_items and self.setting.method != "ml" else effect
-
-    def _weighed_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
-        if self.has_segments:  # So few of them leave the items' shape too loose to hold on to.
-            return raw["subject_free"], np.full(
-                len(self.subjects), curvature["subject_free"].mean()
-            )
-        if self.residuals:
-            return self._item_points(raw), np.full(len(self.items), curvature["item_free"].mean())
-        return self._item_points(raw), self.items.precision(curvature["item_effect"])
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
         if self.is_external:
             return values
-        return aligned(values, reference, self.ideal_point, self.model.axes == "items")
+        return aligned(values, reference, self.ideal_point, self.axes)
+
+    def scores(self, values: Values, cells: Cells) -> Array:
+        score = np.zeros((len(values["item_coords"]), len(cells)))
+        for dim in range(self.n_dims):
+            subject = values["subject_coords"][..., dim][:, cells.subject]
+            item = values["item_coords"][..., dim][:, cells.item]
+            score += -((subject - item) ** 2) if self.ideal_point else subject * item
+        return score
+
+    def scores_for_all(self, values: Values, items: Array) -> Array:
+        """Draws by all the subjects in `values` by these items."""
+        n_subjects = values["subject_coords"].shape[1]
+        return self.scores(values, _crossed(n_subjects, items)).reshape(-1, n_subjects, len(items))
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        centre = values.get("subject_mean", values["subject_coords"].mean(1))
+        typical = {"subject_coords": centre[:, None] + columns @ values["alpha"]}
+        return self.scores_for_all(values | typical, np.arange(len(self.items)))
+
+    # What the sampler's tuning asks for
+
+    def _predicted_items(self, raw: Values) -> Array:
+        return self.items.centred_points(raw["item_effect"])
+
+    def _predicted_subjects(self, raw: Values) -> Array:
+        return raw["subject_mean"][:, None] + self.subjects.centred_points(raw["subject_effect"])
+
+    def _squared_slope(self, raw: Values) -> Array:
+        """By cell, the mean square of its score's derivative in one coordinate of its item."""
+        cells = self.setting.cells
+        if self.has_segments:
+            cells = _crossed(len(self.subjects), cells.item)
+        values = self.natural(raw)
+        slope = values["subject_coords"][:, cells.subject]
+        if self.ideal_point:
+            slope = 2 * (slope - values["item_coords"][:, cells.item])
+        return np.mean(slope**2, axis=(0, 2))
+
+    def _tangent(self, raw: Values, guess: Array) -> tuple[Array, Array | None]:
+        """The scores' slopes and intercepts in the subjects' coordinates, near a `guess`."""
+        cells = self.setting.cells
+        items = self._item_points(raw)
+        item = items.mT[..., cells.item]
+        if not self.ideal_point:
+            return item, None
+        intercept = -np.sum(items**2, axis=2)[:, cells.item]
+        if self.setting.response.is_relative:  # The subject's own squared length cancels.
+            return 2 * item, intercept
+        slope = 2 * (item - guess[cells.subject].T)
+        return slope, intercept + np.sum(guess**2, axis=1)[cells.subject]
+
+    def _anchored_points(self, raw: Values, curvature: Values) -> tuple[Array, Array]:
+        if self.has_segments:  # So few of them leave the items' shape too uncertain to anchor.
+            precision = curvature["subject_free"].mean()
+            return raw["subject_free"], np.full(len(self.subjects), precision)
+        if self.residuals:
+            return self._item_points(raw), np.full(len(self.items), curvature["item_free"].mean())
+        return self._item_points(raw), self.items.precision(curvature["item_effect"])
+
+    # The search for optima
+
+    @property
+    def search(self) -> Search:
+        search = Search(
+            start_from=self._start_from,
+            tables=("items", "subjects"),
+            start=self._start,
+            rearranged=self._rearranged,
+            signature=None if self.items.is_fixed else flattened("item_coords"),
+            unit=self.unit,
+            flat_reason=self._why_unidentified(),
+            warnings=self._warnings,
+        )
+        return replace(search, match_modes=self.anchor.match_modes) if self.anchor else search
+
+    def _why_unidentified(self) -> str | None:
+        """Ideal points need more items and subjects than it takes to span the dimensions."""
+        if not self.ideal_point:
+            return None
+        items = self.items
+        dimensions = counted(self.n_dims, "dimension")
+        if not items.is_fixed and self.subjects.rank(centred=True) < self.n_dims:
+            return f"the subjects do not span {dimensions}"
+        n_distinct = len(np.unique(items.design, axis=0)) if items.is_designed else len(items)
+        n_needed = (self.n_dims + 1) * (self.n_dims + 2) // 2
+        if not self.is_external and n_distinct < n_needed:
+            return f"ideal points in {dimensions} need {n_needed} distinct items"
+        return None
+
+    def _warnings(self, values: Values) -> list[str]:
+        leading = "item_coords" if self.axes == "items" else "subject_coords"
+        return [] if self.is_external else flatness_warnings(values[leading][0])
+
+    def _rough_map(self, cells: Cells, scores: Array) -> RoughMap:
+        size = self.population.typical_spread
+        return RoughMap(cells, scores, self.items, self.subjects, size, self.ideal_point)
+
+    @cached_property
+    def _rough(self) -> RoughMap:
+        return self._rough_map(*self.setting.rough_scores())
 
     def _start(self, rng: np.random.Generator, rational: bool) -> Values:
-        n_dims = self.model.dims
-        size = self.population.typical_spread
         if rational:
-            return self.start_at(*self._rough.points)
-        items = self.origin + size * rng.standard_normal((len(self.items), n_dims))
-        subjects = self.origin + size * rng.standard_normal((len(self.subjects), n_dims))
+            return self.start_at(self._rough.items, self._rough.subjects)
+        size = self.population.typical_spread
+        items = self.origin + size * rng.standard_normal((len(self.items), self.n_dims))
+        subjects = self.origin + size * rng.standard_normal((len(self.subjects), self.n_dims))
         return self.start_at(items, subjects)
 
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        names = list(dimension_names(self.model.dims))
+        names = list(dimension_names(self.n_dims))
         items = given_start(tables, self.items.labels, names)
         subjects = given_start(tables, self.subjects.labels, names)
-        items = self._rough.points[0] if items is None else items
-        return self.start_at(items, self._rough.drawn_to(items) if subjects is None else subjects)
+        if items is None:
+            items = self._rough.items
+        if subjects is None:
+            subjects = self._rough.subjects_for(items)
+        return self.start_at(items, subjects)
 
     def start_near(self, liking: Array) -> Values:
         """From rough scores for all subjects by all items."""
-        cells = Cells(*np.indices(liking.shape).reshape(2, -1))
-        size = self.population.typical_spread
-        rough = RoughMap(cells, liking.ravel(), self.items, self.subjects, size, self.ideal_point)
-        return self.start_at(*rough.points)
-
-    def _rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
-        if self.items.is_fixed or not self.ideal_point:
-            return None
-        points = with_jumps(self._item_points(raw)[0], rng)
-        return raw | self._placed(points)
-
-    def _placed(self, points: Array) -> Values:
-        """The raw parameters of the items that come nearest to these points."""
-        own = {"item_free": points - points.mean(0)} if self.residuals else {}
-        return own | {"item_effect": self.items.effect_of(points)}
+        rough = self._rough_map(_crossed(len(liking), np.arange(liking.shape[1])), liking.ravel())
+        return self.start_at(rough.items, rough.subjects)
 
     def start_at(self, items: Array, subjects: Array) -> Values:
-        moves_as_whole = self.ideal_point and not self.is_external
-        origin = items.mean(0) if moves_as_whole else self.origin
+        """The raw parameters that come nearest to one map."""
+        origin = items.mean(0) if self.ideal_point and not self.is_external else self.origin
         items = items - origin
         subjects = subjects - origin
-        raw = {}
-        if not self.items.is_fixed:
-            raw = self._placed(items)
+        raw = {} if self.items.is_fixed else self._raw_items(items)
         if self.has_item_centre:
             raw["item_centre"] = items.mean(0)
         if not self.subjects.is_fixed:
             raw["subject_mean"] = subjects.mean(0)
         if self.subjects.is_designed:
-            raw["subject_effect"] = self.subjects.effect_of(subjects)
+            raw["subject_effect"] = self.subjects.effect_for(subjects)
         if self._subjects_vary:
             raw["subject_free"] = subjects
         return raw
 
-    @cached_property
-    def _rough(self) -> RoughMap:
-        size = self.population.typical_spread
-        return RoughMap(
-            *self.setting.rough_scores(), self.items, self.subjects, size, self.ideal_point
-        )
+    def _raw_items(self, points: Array) -> Values:
+        raw = {"item_effect": self.items.effect_for(points)}
+        if self.residuals:
+            raw["item_free"] = points - points.mean(0)
+        return raw
 
-    def places(self, values: Values, items: Roster, rng: np.random.Generator) -> Array:
-        """Draws by the fitted items, and then the new, by dimensions."""
-        places = self.items.with_new(values["item_coords"], items, values.get("gamma"))
-        if self.residuals and len(items.new):
-            fitted = values["item_coords"] - self.items.coding.columns @ values["gamma"]
-            places[:, len(self.items) :] += self.residuals.of_new(items, fitted, values, rng)
-        return places
+    def _rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
+        if self.items.is_fixed or not self.ideal_point:
+            return None
+        return raw | self._raw_items(random_jump(self._item_points(raw)[0], rng))
+
+    # New items, new subjects, and groups of subjects
 
     def extend(
         self,
@@ -435,35 +443,36 @@ class JointSpace(Structure):
         cells: Cells,
         rng: np.random.Generator,
     ) -> Values:
-        places = self.places(values, items, rng)
+        return {
+            "item_coords": self.with_new_items(values, items, rng),
+            "subject_coords": self._with_new_subjects(values, subjects, rng),
+        }
+
+    def with_new_items(self, values: Values, items: Roster, rng: np.random.Generator) -> Array:
+        """Draws of the fitted items' points, followed by the new ones'."""
+        points = self.items.with_new(values["item_coords"], items, values.get("gamma"))
+        if self.residuals and len(items.new):
+            residuals = values["item_coords"] - self.items.coding.columns @ values["gamma"]
+            points[:, len(self.items) :] += self.residuals.of_new(items, residuals, values, rng)
+        return points
+
+    def _with_new_subjects(
+        self, values: Values, subjects: Roster, rng: np.random.Generator
+    ) -> Array:
         points = values["subject_coords"]
-        if self._subjects_vary and len(subjects.new):
-            subjects.refuse_new_unless(self.population.is_learned)
-            mean = values["subject_mean"][:, None]
-            covariance = values["subject_covariance"]
-            if self.subjects.has_residual:
-                columns = self.subjects.coding.all_columns(subjects)[len(self.subjects) :]
-                mean = mean + columns @ values["alpha"]
-            points = np.hstack([points, draw_rows(mean, covariance, len(subjects.new), rng)])
-        else:
-            points = self.subjects.with_new(points, subjects, values.get("alpha"))
-        return {"item_coords": places, "subject_coords": points}
-
-    def scores(self, values: Values, cells: Cells) -> Array:
-        score = np.zeros((len(values["item_coords"]), len(cells)))
-        for t in range(self.model.dims):
-            a = values["subject_coords"][..., t][:, cells.subject]
-            b = values["item_coords"][..., t][:, cells.item]
-            score += -((a - b) ** 2) if self.ideal_point else a * b
-        return score
-
-    @property
-    def features(self) -> Varying | None:
-        return self.items.coding if self.items.is_designed else None
+        if not (self._subjects_vary and len(subjects.new)):
+            return self.subjects.with_new(points, subjects, values.get("alpha"))
+        subjects.refuse_new_unless(self.population.is_learned)
+        mean = values["subject_mean"][:, None]
+        if self.subjects.has_residual:
+            columns = self.subjects.coding.all_columns(subjects)[len(self.subjects) :]
+            mean = mean + columns @ values["alpha"]
+        new = draw_rows(mean, values["subject_covariance"], len(subjects.new), rng)
+        return np.hstack([points, new])
 
     @property
     def n_shifts(self) -> int:
-        return self.model.dims
+        return self.n_dims
 
     def shifted(self, values: Values, shift: Array) -> Values:
         return values | {"subject_coords": values["subject_coords"] + shift}
@@ -479,13 +488,34 @@ class JointSpace(Structure):
         covariance = values["subject_covariance"]
         return OwnParameters.from_rows(values["subject_coords"], expected, covariance, moved)
 
-    def typical_scores(self, values: Values, columns: Array) -> Array:
-        centre = values.get("subject_mean", values["subject_coords"].mean(1))
-        subjects = centre[:, None] + columns @ values["alpha"]
-        shape = len(columns), len(self.items)
-        cells = Cells(*np.indices(shape).reshape(2, -1))
-        return self.scores(values | {"subject_coords": subjects}, cells).reshape(-1, *shape)
+    # Tables and pictures
 
-    def _warnings(self, values: Values) -> list[str]:
-        leading = "item_coords" if self.model.axes == "items" else "subject_coords"
-        return [] if self.is_external else unused_dimensions(values[leading][0])
+    @property
+    def presentation(self) -> Presentation:
+        tables = {"selection_probabilities": self._selection_probabilities}
+        return Presentation(
+            item_columns=lambda values: by_dimension(values["item_coords"]),
+            pictures=partial(map_pictures, self.space, len(self.items)),
+            coefficients=("gamma", "alpha", "item_spread"),
+            subject_columns=lambda values: by_dimension(values["subject_coords"]),
+            tables=tables if self.ideal_point else {},
+            draw_subjects=partial(draw_subjects, as_points=self.ideal_point),
+        )
+
+    def _selection_probabilities(self, values: Values) -> pd.DataFrame:
+        """In inverse proportion to squared distance (1987, equation 14), averaged over draws."""
+        subjects = values["subject_coords"]
+        items = values["item_coords"]
+        numbers_per_draw = subjects[0].size * items.shape[1]
+        limits.require_memory(3 * numbers_per_draw, "The table of scores", "Use predict()")
+        total = np.zeros((subjects.shape[1], items.shape[1]))
+        for draws in batches(len(items), numbers_per_draw):
+            squared = np.sum((subjects[draws, :, None] - items[draws, None]) ** 2, axis=3)
+            nearness = 1 / np.maximum(squared, 1e-300)
+            total += (nearness / nearness.sum(2, keepdims=True)).sum(0)
+        return pd.DataFrame(total / len(items), self.subjects.labels, self.items.labels)
+
+
+def _crossed(n_subjects: int, items: Array) -> Cells:
+    """Each subject in turn with all of these items."""
+    return Cells(np.repeat(np.arange(n_subjects), len(items)), np.tile(items, n_subjects))

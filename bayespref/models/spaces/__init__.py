@@ -1,1 +1,0 @@
-"""What preference maps and distance models share: points in a space that can turn."""

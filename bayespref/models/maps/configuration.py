@@ -1,0 +1,127 @@
+"""A preference map's points: a rough map to start from, and the alignment of draws."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import svds
+
+from bayespref.core.arrays import Array, Values
+from bayespref.core.cells import Cells
+from bayespref.models.geometry import (
+    Side,
+    axis_signs,
+    generalised_procrustes,
+    principal_axes,
+    procrustes,
+    turned,
+)
+
+_LARGEST_DENSE_SVD = 200
+
+
+class RoughMap:
+    """A map from model-free scores of some cells.
+
+    In both models the centred scores are a product of the two sides, which an SVD finds. `size` is
+    to be the typical distance of a point from the centre, along one dimension.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        scores: Array,
+        items: Side,
+        subjects: Side,
+        size: float,
+        ideal_point: bool,
+    ) -> None:
+        self._size = size
+        self._ideal_point = ideal_point
+        scores = _centred_within(cells.subject, scores)
+        if ideal_point:  # An item's mean score says how central it is, but not in which direction.
+            scores = _centred_within(cells.item, scores)
+        self._liking = sparse.csr_array((scores, (cells.subject, cells.item)))
+        if items.is_fixed:
+            self.items = items.fixed
+            self.subjects = self.subjects_for(items.fixed)
+        elif subjects.is_fixed:
+            self.items = self._towards(self._liking.T, subjects.fixed)
+            self.subjects = subjects.fixed
+        else:
+            self.items = self._items_by_svd(len(items), items.n_dims)
+            self.subjects = self.subjects_for(self.items)
+
+    def subjects_for(self, items: Array) -> Array:
+        return self._towards(self._liking, items)
+
+    def _items_by_svd(self, n_items: int, n_dims: int) -> Array:
+        shorter_side = min(self._liking.shape)
+        if shorter_side <= max(_LARGEST_DENSE_SVD, n_dims + 1):
+            _, sizes, axes = np.linalg.svd(self._liking.toarray(), full_matrices=False)
+        else:
+            _, sizes, axes = svds(self._liking, n_dims, v0=np.cos(np.arange(shorter_side)))
+        largest = np.argsort(-sizes)[:n_dims]
+        stretch = np.sqrt(n_items * (sizes[largest] + 0.01) / (sizes.max() + 0.01))
+        return axes[largest].T * stretch * self._size
+
+    def _towards(self, liking: sparse.sparray, points: Array) -> Array:
+        """Place each row of `liking` in the direction of the columns' points that it likes."""
+        direction = liking @ (points - points.mean(0))
+        offset = direction / (np.sqrt(np.mean(direction**2)) or 1.0) * self._size
+        return points.mean(0) + offset if self._ideal_point else offset
+
+
+def _centred_within(group: Array, scores: Array) -> Array:
+    return scores - (np.bincount(group, scores) / np.bincount(group))[group]
+
+
+def aligned(values: Values, reference: Values | None, ideal_point: bool, axes: str) -> Values:
+    """Turn the draws to match a `reference`, or else each other.
+
+    In the second case the mean map ends on the principal `axes` of the "items" or the "subjects".
+    """
+    leading = "item_coords" if axes == "items" else "subject_coords"
+    if not ideal_point:
+        values = _with_all_size_on(axes, values)
+    matched = "item_coords" if ideal_point else leading
+    if reference is not None:
+        turns = procrustes(values[matched], reference[matched][0])
+    else:
+        turns = generalised_procrustes(values[matched])
+        mean = (values[leading] @ turns).mean(0)
+        if ideal_point or axes == "items":  # Vectors are measured from the origin instead.
+            mean = mean - mean.mean(0)
+        turns = turns @ principal_axes(mean)
+        turns = turns * axis_signs((values["item_coords"] @ turns).mean(0))
+    return _transformed(values, turns, turns)
+
+
+def _with_all_size_on(side: str, values: Values) -> Values:
+    """Give the other side of a vector map a mean square of 1 in every direction.
+
+    Any invertible matrix on one side, with its inverse on the other, leaves the scores unchanged.
+    After this only a rotation does.
+    """
+    other = values["subject_coords" if side == "items" else "item_coords"]
+    sizes, axes = np.linalg.eigh(other.mT @ other / other.shape[1])
+    root = np.sqrt(np.maximum(sizes, 1e-12 * sizes[:, -1:] + 1e-300))[:, None]
+    stretch = axes * root @ axes.mT
+    shrink = axes / root @ axes.mT
+    if side == "items":
+        return _transformed(values, stretch, shrink)
+    return _transformed(values, shrink, stretch)
+
+
+def _transformed(values: Values, of_items: Array, of_subjects: Array) -> Values:
+    """Multiply each side by its matrices, with everything that is measured in its coordinates."""
+    moved = dict(values)
+    for name in values.keys() & {"item_coords", "gamma"}:
+        moved[name] = values[name] @ of_items
+    for name in values.keys() & {"subject_coords", "alpha", "subject_mean"}:
+        moved[name] = turned(values[name], of_subjects)
+    if "subject_covariance" in values:
+        moved["subject_covariance"] = of_subjects.mT @ values["subject_covariance"] @ of_subjects
+    if "item_covariance" in values:
+        covariance = of_items.mT @ values["item_covariance"] @ of_items
+        moved["item_covariance"] = covariance
+        moved["item_spread"] = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).mean(1))
+    return moved
