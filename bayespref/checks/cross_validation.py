@@ -11,13 +11,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayespref.checks.new_subjects import joint_elpd
-from bayespref.core.arrays import Array, batches, group_rows, sum_by
+from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, counted
 from bayespref.inference.approximating import approximate_quietly
 from bayespref.inference.sampling import sample_quietly
-from bayespref.models.edit import LOG_LIK
 from bayespref.models.solution import Solution
 from bayespref.results import Posterior, arviz_bridge, solution_of
 
@@ -49,24 +48,11 @@ class Units:
 def leave_one_out(fit: Posterior, units: Units) -> tuple[Array, Array, Array]:
     """For one observation of each unit: its elpd, its in-sample lpd, and its Pareto k."""
     solution = solution_of(fit)
-    if solution.problem.has_own_likelihood:
-        own = solution.values[LOG_LIK]
-        weight = units.tasks.count
-        parts = [
-            smoothed(fit, own[:, units.example[some]], weight[some])
-            for some in batches(len(weight), len(own))
-        ]
-        elpd, lpd, pareto_k = np.concatenate(parts, axis=1)
-        return elpd, lpd, pareto_k
-    problem = solution.problem
-    weights = np.unique(units.tasks.count, return_inverse=True)[1]
-    alike, kept = group_rows([units.tasks.merged(problem.by_subject)[1], weights])
-    scoring = problem.scoring(solution.values, units.tasks.take(kept), np.random.default_rng(0))
-    parts = [
-        smoothed(fit, problem.mixture.left_out(score, values, tasks), tasks.count)
-        for score, values, tasks in scoring.by_tasks()
-    ]
-    elpd, lpd, pareto_k = np.concatenate(parts, axis=1)[:, alike]
+    batched, position = solution.problem.pointwise_in_batches(
+        solution.values, units.tasks, units.example
+    )
+    parts = [smoothed(fit, log_likelihood, weight) for log_likelihood, weight in batched]
+    elpd, lpd, pareto_k = np.concatenate(parts, axis=1)[:, position]
     return elpd, lpd, pareto_k
 
 
@@ -131,10 +117,7 @@ def k_fold(
     """Refit without each row of `held`. With `joint`, the folds must hold whole subjects."""
     full = solution_of(fit)
     tasks = units.tasks
-    if full.problem.edit and full.problem.edit.is_changed:
-        raise DataError(
-            "folds would refit the built-in likelihood and priors, and not this edited program's."
-        )
+    full.problem.require("folds")
     elpd = np.zeros_like(held)
     by_subject = np.zeros(len(tasks.subjects))
     n_rough = 0

@@ -25,8 +25,8 @@ def is_nested(small: Estimate, large: Estimate) -> bool:
     """For maximum-likelihood estimates."""
     if small.method != "ml" or large.method != "ml":
         return False
-    if any(solution_of(fit).problem.edit for fit in (small, large)):
-        return False  # Nothing is known of how an edited program relates to another.
+    if not all(solution_of(fit).problem.allows("nested_test") for fit in (small, large)):
+        return False
     a = small.model
     b = large.model
     is_same_kind = type(a) is type(b) or (type(a), type(b)) == (Additive, AdditiveDifference)

@@ -15,9 +15,9 @@ from scipy.special import chdtrc, chdtri
 
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.data.tasks import Tasks
-from bayespref.models.clusters import effective_subjects
 from bayespref.models.problem import Problem
 from bayespref.models.responses import Response
+from bayespref.models.sandwich import scatter, summing, task_clusters
 
 _STEP = 1e-5
 _N_DRAWS = 30
@@ -73,7 +73,9 @@ class Slopes:
         given = np.zeros(len(tasks.item))
         for score, draw, scored in _some_draws(problem, values, tasks, n_used, rng):
             given += _by_slot(problem.response, score, draw, scored) / n_used
-        sums, repeats = _clusters(problem, tasks, weight)
+        cluster, repeats = task_clusters(problem.data, tasks, _FEWEST_SUBJECTS)
+        repeats = np.maximum(repeats, 1)  # A count below 1 is one cluster of less weight.
+        sums = summing(cluster, weight * tasks.count / repeats[cluster])
 
         lots, origin = tasks.in_lots()
         n_used = int(np.clip(_SIMULATED_ANSWERS / tasks.count.sum(), 2, _N_DRAWS))
@@ -114,18 +116,18 @@ class Slopes:
         slopes = self.by_cluster @ terms
         repeats = self.repeats
         statistic = float(np.sum((repeats @ slopes) ** 2))
-        scatter = slopes.T * repeats @ slopes
+        products = scatter(slopes, repeats)
         square = np.sum(slopes**2, axis=1)
-        variance = 2 * (np.sum(scatter**2) - repeats @ square**2)
+        variance = 2 * (np.sum(products**2) - repeats @ square**2)
         third = 8 * (
-            np.trace(scatter @ scatter @ scatter)
-            - 3 * (repeats * square) @ np.sum(slopes @ scatter * slopes, axis=1)
+            np.trace(products @ products @ products)
+            - 3 * (repeats * square) @ np.sum(slopes @ products * slopes, axis=1)
             + 2 * repeats @ square**3
         )
         variance = max(variance, _NEGLIGIBLE)
         df = 8 * variance**3 / max(third, 1e-3 * variance**1.5) ** 2
         scale = np.sqrt(variance / (2 * df))
-        shift = np.trace(scatter) - scale * df
+        shift = np.trace(products) - scale * df
         by_signs = chdtrc(df, max(statistic - shift, 0) / scale)
         by_information = chdtrc(terms.shape[1], statistic / _LEAST_VARIANCE)
         return ScoreTest(statistic, shift, scale, df, float(max(by_signs, by_information)))
@@ -156,16 +158,3 @@ def _by_item(by_slot: Array, tasks: Tasks) -> sparse.csr_array:
     """Tasks by items."""
     shape = (len(tasks), len(tasks.items))
     return sparse.csr_array((by_slot, (tasks.task, tasks.item)), shape)
-
-
-def _clusters(problem: Problem, tasks: Tasks, weight: Array) -> tuple[sparse.csr_array, Array]:
-    """Clusters by tasks, for weighted sums; and how many identical clusters each stands for."""
-    data = problem.data
-    if effective_subjects(data) >= _FEWEST_SUBJECTS and len(data.subjects) > 1:
-        cluster = tasks.subject
-        repeats = np.maximum(data.headcounts, 1)
-    else:
-        cluster = np.arange(len(tasks))
-        repeats = np.maximum(tasks.count, 1)
-    each = weight * tasks.count / repeats[cluster]
-    return sparse.csr_array((each, (cluster, np.arange(len(tasks))))), repeats

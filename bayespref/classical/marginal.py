@@ -26,10 +26,14 @@ from bayespref.data.intake import listed
 from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, listing, quoted, require_between, warn
 from bayespref.io.labels import as_text, fold, positions
+from bayespref.models.sandwich import effective_number, scatter, summing, task_clusters
 
 _MOST_LEVELS = 30
 _BY_DESIGN = 0.001
+"""The p-value below which two features' levels did not go together by chance."""
 _UNEVEN = 0.1
+"""The change in a level's frequency, given another feature's level, that is worth a warning."""
+_MOST_PAIRS_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -37,20 +41,24 @@ class _Shown:
     """A row for each product shown.
 
     Attributes:
+        names: The features.
+        terms, feature: Each `feature=level`, and the position of its feature in `names`.
         levels: Rows by terms, 1 for each of the product's levels.
-        owner: Each term's position in `names`.
-        people: By cluster: how many people it is, which is more than 1 for a counted row.
+        chosen: Each row's share of its task's choice.
+        weight: Each row's count times its survey weight.
+        subject, cluster: Of each row.
+        repeats: By cluster: how many people it is, which is more than 1 for a counted row.
     """
 
     names: list[str]
     terms: pd.Index
-    owner: Array
+    feature: Array
     levels: sparse.csr_array
     chosen: Array
     weight: Array
     subject: Array
     cluster: Array
-    people: Array
+    repeats: Array
 
     @classmethod
     def of(cls, data: Choices, features: Sequence[str] | None, others: bool = False) -> "_Shown":
@@ -58,77 +66,79 @@ class _Shown:
         if not isinstance(data, Choices) or not len(data.tasks):
             raise DataError(f"This needs Choices with answers, unlike {data!r}.")
         table = data.item_table
-        tasks = data.tasks
         names = list(map(str, listed("features", features))) or table.feature_names() or ["item"]
-        columns = [table.select(name, data.described_items, True, with_gaps=True) for name in names]
-        for name, own in zip(names, columns, strict=True):
-            if len(levels_of(own)) > _MOST_LEVELS and name != "item":
-                raise DataError(
-                    f"{quoted(name)} has {len(levels_of(own)):,} values. Group them, or leave it "
-                    "out of features."
-                )
-        rest = _other_features(data, names) if others else {}
-        names = [*names, *rest]
-        columns = [*columns, *rest.values()]
-        is_real = table.describes(data.items)[tasks.item]
-        item = positions(data.items, data.described_items)[tasks.item[is_real]]
-        task = tasks.task[is_real]
-        is_best = tasks.pick[is_real] == AS_BEST
-        by_item = np.hstack([pd.get_dummies(own).to_numpy(float) for own in columns])
-        is_one = len(data.subjects) == 1
+        columns = [_levels_by_item(data, name) for name in names]
+        if others:
+            rest = _other_features(data, names)
+            names += rest.keys()
+            columns += rest.values()
+        terms = [
+            f"{name}={level}"
+            for name, column in zip(names, columns, strict=True)
+            for level in levels_of(column)
+        ]
+        by_item = np.hstack([pd.get_dummies(column).to_numpy(float) for column in columns])
+
+        tasks = data.tasks
+        is_product = table.describes(data.items)[tasks.item]
+        item = positions(data.items, data.described_items)[tasks.item[is_product]]
+        task = tasks.task[is_product]
+        is_best = tasks.pick[is_product] == AS_BEST
+        cluster, repeats = task_clusters(data, tasks)
         return cls(
-            names,
-            pd.Index(
-                [
-                    f"{name}={one}"
-                    for name, own in zip(names, columns, strict=True)
-                    for one in levels_of(own)
-                ],
-                name="term",
-            ),
-            np.repeat(np.arange(len(names)), [len(levels_of(own)) for own in columns]),
-            sparse.csr_array(by_item)[item],
-            is_best / np.maximum(np.bincount(task, is_best), 1)[task],
-            (tasks.count * data.relative_weights[tasks.subject])[task],
-            tasks.subject[task],
-            task if is_one else tasks.subject[task],
-            tasks.count if is_one else data.headcounts,
+            names=names,
+            terms=pd.Index(terms, name="term"),
+            feature=np.repeat(np.arange(len(names)), [len(levels_of(c)) for c in columns]),
+            levels=sparse.csr_array(by_item)[item],
+            chosen=is_best / np.maximum(np.bincount(task, is_best), 1)[task],
+            weight=(tasks.count * data.relative_weights[tasks.subject])[task],
+            subject=tasks.subject[task],
+            cluster=cluster[task],
+            repeats=repeats,
         )
 
     def filled(self) -> sparse.csr_array:
         """`levels`, where a feature that does not apply counts as its usual mix of them."""
-        is_own = self.owner == np.arange(len(self.names))[:, None]
-        totals = is_own * (self.levels.T @ self.weight)
-        lacks = sparse.csr_array(1 - self.levels @ is_own.T.astype(float))
+        belongs = self.feature == np.arange(len(self.names))[:, None]
+        totals = belongs * (self.levels.T @ self.weight)
+        lacks = sparse.csr_array(1 - self.levels @ belongs.T.astype(float))
         return self.levels + lacks @ sparse.csr_array(totals / totals.sum(1, keepdims=True))
 
-    def by_cluster(self, rows: Array, scores: sparse.csr_array) -> tuple[Array, float]:
-        """Rows whose outer products sum to the scores' covariance; and the degrees of freedom."""
-        clusters, own = np.unique(self.cluster[rows], return_inverse=True)
-        people = self.people[clusters]
-        sums = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
-        size = np.bincount(own, self.weight[rows])
-        n_effective = size.sum() ** 2 / np.sum(size**2 / people)
-        factor = n_effective / max(n_effective - 1, 1e-300) if n_effective > 1 + 1e-9 else np.nan
-        return (sums @ scores).toarray() * np.sqrt(factor / people)[:, None], n_effective - 1
+    def clustered_errors(
+        self, rows: Array, scores: sparse.csr_array, influence: Array
+    ) -> tuple[Array, float]:
+        """The standard errors of `scores.sum(0) @ influence`, and their degrees of freedom.
 
-    def tied(self, only_gaps: bool) -> list[tuple[str, str]]:
-        """The pairs of features that the design did not combine freely."""
+        `scores` has a row for each of `rows`, with its weight.
+        """
+        clusters, cluster = np.unique(self.cluster[rows], return_inverse=True)
+        repeats = self.repeats[clusters]
+        per_person = summing(cluster, 1 / repeats[cluster])
+        n = effective_number(per_person @ self.weight[rows], repeats)
+        covariance = scatter(per_person @ scores @ influence, repeats, "unbiased", n)
+        return np.sqrt(np.diag(covariance)), n - 1
+
+    def associated(self, only_gaps: bool) -> list[tuple[str, str]]:
+        """The pairs of features that the design did not combine freely, by Pearson's chi-square.
+
+        Some of their levels never met; or unless `only_gaps`, met much more often than others.
+        """
         counts = (self.levels.T @ (self.levels * self.weight[:, None])).toarray()
-        found = []
+        pairs = []
         for a, b in combinations(range(len(self.names)), 2):
-            own = counts[np.ix_(self.owner == a, self.owner == b)]
-            own = own[own.any(1)][:, own.any(0)]
-            if min(own.shape) < 2:
+            observed = counts[np.ix_(self.feature == a, self.feature == b)]
+            observed = observed[observed.any(1)][:, observed.any(0)]
+            if min(observed.shape) < 2:
                 continue
-            expected = np.outer(own.sum(1), own.sum(0)) / own.sum()
-            p_value = chdtrc(
-                (len(own) - 1) * (own.shape[1] - 1), np.sum((own - expected) ** 2 / expected)
-            )
-            shift = max(abs((own - expected) / own.sum(n, keepdims=True)).max() for n in (0, 1))
-            if p_value < _BY_DESIGN and ((own == 0).any() or (shift > _UNEVEN and not only_gaps)):
-                found.append((self.names[a], self.names[b]))
-        return found
+            expected = np.outer(observed.sum(1), observed.sum(0)) / observed.sum()
+            excess = observed - expected
+            df = (observed.shape[0] - 1) * (observed.shape[1] - 1)
+            is_by_design = chdtrc(df, np.sum(excess**2 / expected)) < _BY_DESIGN
+            shift = max(abs(excess / observed.sum(axis, keepdims=True)).max() for axis in (0, 1))
+            is_uneven = shift > _UNEVEN and not only_gaps
+            if is_by_design and (is_uneven or (observed == 0).any()):
+                pairs.append((self.names[a], self.names[b]))
+        return pairs
 
 
 _Estimator = Callable[[Array], tuple[Array, Array, float]]
@@ -166,8 +176,8 @@ def marginal_means(
         [0.39, 0.15, 0.28]
     """
     shown = _Shown.of(data, features)
-    _warn_of_ties(
-        _Shown.of(data, features, others=True).tied(only_gaps=False),
+    _warn_of_associations(
+        _Shown.of(data, features, others=True).associated(only_gaps=False),
         shown.names,
         "So a level's mean reflects the levels that it came with. amce and a fitted model allow "
         "for those.",
@@ -179,11 +189,10 @@ def marginal_means(
         chosen = shown.chosen[rows]
         total = np.where(levels.T @ weight > 0, levels.T @ weight, np.nan)
         mean = levels.T @ (weight * chosen) / total
-        scores = levels * (weight * chosen)[:, None] - (levels * weight[:, None]) * np.nan_to_num(
-            mean
-        )
-        sums, df = shown.by_cluster(rows, sparse.csr_array(scores))
-        return mean, np.linalg.norm(sums, axis=0) / total, df
+        expected = (levels * weight[:, None]) * np.nan_to_num(mean)
+        scores = sparse.csr_array(levels * (weight * chosen)[:, None] - expected)
+        error, df = shown.clustered_errors(rows, scores, np.eye(len(mean)))
+        return mean, error / total, df
 
     table = _table(data, shown, estimated, by, versus, level)
     table.attrs |= {
@@ -230,21 +239,22 @@ def amce(
     """
     asked = _Shown.of(data, features)
     shown = _Shown.of(data, features, others=True)
-    _warn_of_ties(
-        shown.tied(only_gaps=True),
+    _warn_of_associations(
+        shown.associated(only_gaps=True),
         asked.names,
         "These effects assume that the features do not interact, since some combinations were "
         "never shown.",
     )
-    base = np.searchsorted(shown.owner, np.arange(len(shown.names)))
-    for name, own in (reference or {}).items():
-        if (found := positions([f"{name}={as_text(own)}"], shown.terms)[0]) < 0:
+    base = np.searchsorted(shown.feature, np.arange(len(shown.names)))
+    for name, value in (reference or {}).items():
+        if (found := positions([f"{name}={as_text(value)}"], shown.terms)[0]) < 0:
             raise DataError(
-                f"reference names {name}={own}, which is not among {listing(shown.terms)}."
+                f"reference names {name}={value}, which is not among {listing(shown.terms)}."
             )
-        base[shown.owner[found]] = found
+        base[shown.feature[found]] = found
+    # Each level less its reference. The last column is the intercept's.
     contrasts = np.eye(len(shown.terms), len(shown.terms) + 1)
-    contrasts -= contrasts[base[shown.owner]]
+    contrasts -= contrasts[base[shown.feature]]
     contrasts = contrasts[: len(asked.terms)]
     design = sparse.hstack([shown.filled(), np.ones((len(shown.chosen), 1))], format="csr")
 
@@ -255,15 +265,11 @@ def amce(
         products = (x.T @ (x * weight[:, None])).toarray()
         inverse = np.linalg.pinv(products, rtol=1e-10, hermitian=True)
         beta = inverse @ (x.T @ (weight * chosen))
-        sums, df = shown.by_cluster(
-            rows, sparse.csr_array(x * (weight * (chosen - x @ beta))[:, None])
-        )
-        known = np.where(abs(contrasts @ inverse @ products - contrasts).max(1) < 1e-6, 1, np.nan)
-        return (
-            known * (contrasts @ beta),
-            known * np.linalg.norm(sums @ inverse @ contrasts.T, axis=0),
-            df,
-        )
+        scores = sparse.csr_array(x * (weight * (chosen - x @ beta))[:, None])
+        error, df = shown.clustered_errors(rows, scores, inverse @ contrasts.T)
+        is_estimable = abs(contrasts @ inverse @ products - contrasts).max(1) < 1e-6
+        estimate, error = np.where(is_estimable, [contrasts @ beta, error], np.nan)
+        return estimate, error, df
 
     table = _table(data, asked, estimated, by, versus, level)
     if len(lost := table.index[table["estimate"].isna()].unique("term")):
@@ -275,61 +281,76 @@ def amce(
     return table
 
 
+def _levels_by_item(data: Choices, name: str) -> pd.Series:
+    column = data.item_table.select(name, data.described_items, True, with_gaps=True)
+    n_levels = len(levels_of(column))
+    if n_levels > _MOST_LEVELS and name != "item":
+        raise DataError(
+            f"{quoted(name)} has {n_levels:,} values. Group them, or leave it out of features."
+        )
+    return column
+
+
 def _other_features(data: Choices, asked: list[str]) -> dict[str, pd.Series]:
-    """Numbers with many values go into bands. A table of items may also hold names and notes."""
+    """The levels of the features not asked for. Numbers with many values go into bands."""
+    if "item" in asked:
+        return {}
     table = data.item_table
     items = data.described_items
-    found = {}
     most = _MOST_LEVELS if table.are_profiles else min(_MOST_LEVELS, max(len(items) // 4, 4))
-    for name in () if "item" in asked else table.feature_names():
+    found = {}
+    for name in table.feature_names():
         if fold(name) in map(fold, asked):
             continue
         try:
-            own = table.select(name, items, with_gaps=table.may_lack(name))
+            column = table.select(name, items, with_gaps=table.may_lack(name))
         except DataError as error:
             warn(f"These figures do not allow for {quoted(name)}. {error}")
             continue
-        if own.dtype == float and own.nunique() > most:
-            own = pd.qcut(own.rank(), most, labels=False, duplicates="drop")
-        if table.are_profiles or own.dtype.kind in "if" or 2 * own.nunique() <= len(items):
-            found[name] = own.map(as_text, na_action="ignore").astype("category")
+        if column.dtype == float and column.nunique() > most:
+            column = pd.qcut(column.rank(), most, labels=False, duplicates="drop")
+        # A table of items may also hold names and notes, which few items share.
+        if table.are_profiles or column.dtype.kind in "if" or 2 * column.nunique() <= len(items):
+            found[name] = column.map(as_text, na_action="ignore").astype("category")
     return found
 
 
-def _warn_of_ties(every: list[tuple[str, str]], names: list[str], meaning: str) -> None:
-    pairs = [one for one in every if set(one) & set(names)]
-    if pairs:
-        found = "; ".join(f"{quoted(a)} and {quoted(b)}" for a, b in pairs[:4]) + "; and more" * (
-            len(pairs) > 4
-        )
-        warn(f"The design did not combine these freely: {found}. {meaning}")
+def _warn_of_associations(pairs: list[tuple[str, str]], asked: list[str], meaning: str) -> None:
+    named = [f"{quoted(a)} and {quoted(b)}" for a, b in pairs if a in asked or b in asked]
+    if len(named) > _MOST_PAIRS_NAMED:
+        named[_MOST_PAIRS_NAMED:] = ["and more"]
+    if named:
+        warn(f"The design did not combine these freely: {'; '.join(named)}. {meaning}")
 
 
 def _table(
     data: Choices, shown: _Shown, estimated: _Estimator, by: Groups, versus: object, level: float
 ) -> pd.DataFrame:
+    """Each group's estimates with Student's intervals, and their differences from `versus`."""
     require_between("level", level, 0, 1)
     columns = group_columns(data, data.subjects, by)
     group, groups = grouping(columns)
     parts = [estimated(np.flatnonzero(group[shown.subject] == n)) for n in range(group.max() + 1)]
     estimate, error, df = map(np.array, zip(*parts, strict=True))
 
-    def limits(centre: Array, se: Array, own_df: Array, prefix: str) -> dict[str, Array]:
-        reach = stdtrit(np.maximum(own_df, 1e-3), 0.5 + level / 2)[:, None] * se
-        return {f"{prefix}lower": centre - reach, f"{prefix}upper": centre + reach}
+    def interval(centre: Array, se: Array, df: Array, prefix: str) -> dict[str, Array]:
+        margin = stdtrit(np.maximum(df, 1e-3), 0.5 + level / 2)[:, None] * se
+        return {f"{prefix}lower": centre - margin, f"{prefix}upper": centre + margin}
 
-    found = {"estimate": estimate, "se": error, **limits(estimate, error, df, "")}
+    found = {"estimate": estimate, "se": error, **interval(estimate, error, df, "")}
     if versus is not None:
         other = position_of_group(groups, versus)
-        apart = np.hypot(error, error[other]) * (other != np.arange(len(other)))[:, None]
+        difference_se = np.hypot(error, error[other])
+        difference_se[other == np.arange(len(other))] *= 0  # From itself; NaN stays NaN.
         found["difference"] = estimate - estimate[other]
-        found |= limits(found["difference"], apart, np.minimum(df, df[other]), "difference_")
+        least_df = np.minimum(df, df[other])
+        found |= interval(found["difference"], difference_se, least_df, "difference_")
     index = shown.terms if groups is None else crossed(groups, shown.terms)
-    table = pd.DataFrame({name: one.ravel() for name, one in found.items()}, index)
+    table = pd.DataFrame({name: array.ravel() for name, array in found.items()}, index)
     table.attrs |= {
         "level": level,
         "origin": data.origin,
         "group_sizes": group_sizes(columns, data.headcounts),
-        "features": [shown.names[n] for n in shown.owner],
+        "features": [shown.names[n] for n in shown.feature],
     }
     return table

@@ -17,9 +17,10 @@ _SLIGHT_EACH = 0.05
 
 
 def conflicts(problem: Problem, values: Values) -> list[str]:
-    finders = [] if problem.has_own_likelihood else [_of_chance, _of_limits]
-    of_edit = problem.edit.warnings if problem.edit else []
-    return of_edit + [warning for find in finders for warning in find(problem, values)]
+    """The warnings of a fit with these values, besides those of its search or its sampler."""
+    if not problem.allows("rescoring"):
+        return list(problem.warnings)
+    return [*problem.warnings, *_of_chance(problem, values), *_of_limits(problem, values)]
 
 
 def _of_chance(problem: Problem, values: Values) -> list[str]:

@@ -15,7 +15,7 @@ from bayespref.inference.returning import Returned
 from bayespref.models.edit import Edit
 from bayespref.models.forms import Form
 from bayespref.results import Estimate
-from bayespref.results.curvature import axes_of, is_routine
+from bayespref.results.standard_errors import axes_of, is_routine
 
 _ITERATIONS = 10_000
 _STEP = 1e-5

@@ -14,11 +14,11 @@ from bayespref.errors import DataError
 from bayespref.inference.chains import Plan
 from bayespref.inference.draws import Draws
 from bayespref.inference.mode_masses import posterior_of
-from bayespref.models.edit import LOG_LIK, Edit
+from bayespref.models.edit import Edit
 from bayespref.models.forms import Form
-from bayespref.models.problem import Problem
+from bayespref.models.problem import LOG_LIK, Problem
 from bayespref.results import Posterior
-from bayespref.results.curvature import widened_for_weights
+from bayespref.results.standard_errors import widened_for_weights
 
 _N_COMPARED = 50
 _MOST_LISTED = 100
@@ -64,9 +64,7 @@ class Returned:
             and about_answers(edit.code) != about_answers(form.program.code),
         )
         added = {own: outputs[name] for name, own in new.items()}
-        problem = Problem(
-            built_in.model, built_in.data, built_in.method, edit, built_in.item_spread
-        )
+        problem = edit.problem(built_in.model, built_in.data, built_in.method, built_in.item_spread)
         return cls(problem, points, added | ({LOG_LIK: outputs["log_lik"]} if is_own else {}))
 
     def require_errors(self) -> None:

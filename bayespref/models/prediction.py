@@ -18,7 +18,6 @@ from bayespref.data.tasks import UNPICKED, Tasks
 from bayespref.errors import DataError, listing, quoted, require_level
 from bayespref.io.labels import positions
 from bayespref.io.money import are_codes
-from bayespref.models.edit import LOG_LIK
 from bayespref.models.problem import Scoring
 from bayespref.models.segments import new_subjects
 from bayespref.models.solution import Solution
@@ -227,20 +226,11 @@ def pointwise(solution: Solution, seed: int) -> tuple[Array, Values]:
         "A prediction of every judgment from every draw",
         "Use bayespref.check and bayespref.compare, which work in batches",
     )
-    observed = problem.data.answer_codes(tasks)
-    if problem.has_own_likelihood:
-        return observed, {"log_likelihood": solution.values[LOG_LIK][:, origin] * tasks.count}
-    simulated = [
-        problem.data.answer_codes(problem.response.simulate(*draw, rng))
-        for draw in problem.scoring(solution.values, tasks, rng).assigned(rng).each_draw()
-    ]
-    parts = problem.fitted(solution.values).by_draws()
-    merged = np.vstack([problem.mixture.left_out(*part) for part in parts])
-    by_draw = {
-        "log_likelihood": merged[:, problem.merged_into[origin]] * tasks.count,
-        "posterior_predictive": np.array(simulated),
-    }
-    return observed, by_draw
+    by_draw = {"log_likelihood": problem.pointwise(solution.values, origin) * tasks.count}
+    if problem.allows("simulate"):
+        replicates = problem.replicates(solution.values, tasks, rng)
+        by_draw["posterior_predictive"] = np.array(list(map(problem.data.answer_codes, replicates)))
+    return problem.data.answer_codes(tasks), by_draw
 
 
 def showing_all(

@@ -1,13 +1,14 @@
 """A score model joined to a response process, for one set of data and one method."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by, take_draws
+from bayespref.core.arrays import Array, Values, batches, group_rows, n_draws, sum_by, take_draws
 from bayespref.core.cells import Cells
 from bayespref.core.parameters import Dims, Method, Shapes, pack, size_of, unpack
 from bayespref.core.priors import PriorTerm, with_named
@@ -18,7 +19,6 @@ from bayespref.data.opt_outs import refuse_opt_out_of_zeros
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.base import Model, parsed_priors
-from bayespref.models.edit import LOG_LIK, Edit
 from bayespref.models.existence import check_features_vary, check_items_meet
 from bayespref.models.populations import LearnedSpread, Population, Site, Tuning
 from bayespref.models.segments.marginal import Segments
@@ -26,42 +26,68 @@ from bayespref.models.structure import Setting
 
 LOG_PRIOR = "log_prior"
 """The value, draws by `Problem.priors`, that a posterior keeps."""
+LOG_LIK = "log_lik"
+"""The value, draws by the data's tasks, that is kept of a likelihood that the user wrote."""
 ITEM_SHIFT = "item_shift"
 """The value, draws by items, that a group of subjects adds to their scores in any model."""
 NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK)
+
+Use = Literal[
+    "check",
+    "curvature",
+    "evaluate",
+    "findings",
+    "folds",
+    "g_squared",
+    "hit_rate",
+    "nested_test",
+    "priors",
+    "rescoring",
+    "sandwich",
+    "shares",
+    "simulate",
+    "with_prior",
+]
+"""What some kinds of problem refuse. "rescoring" is finding the likelihood at other scores or of
+other tasks than the fitted ones, and "curvature" is finding errors after the fit."""
+
+Scored = tuple[Array, Values, Tasks]
+"""The arguments of a mixture's methods: draws by slots of scores, their values, and the tasks."""
 
 
 class Problem:
     """Everything about a fit but its numbers. It never changes.
 
-    A *point* is a row of Stan's parameter vector, in the coordinates of some `Tuning`.
+    A *point* is a row of Stan's parameter vector, in the coordinates of some `Tuning`. The problem
+    of a program that the user ran is a subclass, in models/edit.py.
+
+    Attributes:
+        tasks, merged_into: The data's tasks with identical ones merged, and where each one went.
+        cells, slot_cell: The distinct cells that the merged tasks show, and the cell of each slot.
+        survey_weights: Where they enter the likelihood, their factor for each task of the data.
+        item_spread: For a posterior mode, the spread of the items that was learned and is held.
     """
+
+    code: str | None = None
+    """The text of the program, if the user ran it."""
+    added_variables: Sequence[str] = ()
+    """Values that the user's program has besides the model's."""
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    prediction_warnings: Sequence[str] = ()
 
     def __init__(
         self,
         model: Model,
         data: Judgments,
         method: Method,
-        edit: Edit | None = None,
         item_spread: LearnedSpread | None = None,
     ) -> None:
-        if isinstance(model, type) and issubclass(model, Model):
-            raise TypeError(f"model needs its brackets, as in {model.__name__}().")
-        if not isinstance(model, Model):
-            raise TypeError(f"model must be a model such as Scale(), not {type(model).__name__}.")
-        if not isinstance(data, Judgments):
-            raise TypeError(
-                f"data must be judgments such as Pairs(...), not {type(data).__name__}."
-            )
-        if not len(data.tasks):
-            raise DataError("These data are a design without answers, so there is nothing to fit.")
-        if len(data.items) < 2:
-            raise DataError("A fit needs at least two items, and the data have only one.")
+        _require_model_and_data(model, data)
         model = model.meeting(data)
         self.model = model
         self.data = data
         self.method = method
-        self.edit = edit
         self.item_spread = item_spread
         self.named = parsed_priors(model.prior)
         self.response = model.response(data, method)
@@ -89,55 +115,17 @@ class Problem:
         self.shapes = self.structure.shapes | self.response.parameters.shapes
         self.size = size_of(self.shapes)
         self.n_params = self.structure.n_params + self.response.parameters.n_params
-        self.n_params += edit.n_params if edit else 0
         self.survey_weights = self._survey_weights()
-        """Where survey weights enter the likelihood, their factor for each task of the data."""
         subject_weights = None
         if self.survey_weights is not None:
             subject_weights = np.zeros(len(data.subjects))
             subject_weights[data.tasks.subject] = self.survey_weights
-            count = sum_by(
-                self.merged_into, data.tasks.count * self.survey_weights, len(self.tasks)
-            )
+            weighted = data.tasks.count * self.survey_weights
+            count = sum_by(self.merged_into, weighted, len(self.tasks))
             self.tasks = replace(self.tasks, count=count)
         self.mixture = self.structure.mixture(subject_weights)
         if self.named:
-            _ = self.priors  # Which checks the names.
-
-    @property
-    def priors(self) -> list[PriorTerm]:
-        return with_named(
-            [*self.structure.priors, *self.response.parameters.priors],
-            {} if self.method == "ml" else self.named,
-        )
-
-    @property
-    def has_own_likelihood(self) -> bool:
-        return self.edit is not None and self.edit.has_own_likelihood
-
-    def require_built_in_likelihood(self, needer: str) -> None:
-        if self.has_own_likelihood:
-            raise DataError(f"{needer} needs the built-in likelihood, which this program changed.")
-
-    @property
-    def segments(self) -> Segments:
-        """Its mixture, for what only a model with segments can do."""
-        if not isinstance(self.mixture, Segments):
-            raise DataError(f"{self.model!r} has no segments. Fit a model with segments=K.")
-        return self.mixture
-
-    @property
-    def work(self) -> int:
-        """About how many alternatives a gradient scores."""
-        if not self.model.n_segments:
-            return len(self.slot_cell)
-        patterns = self.segments.patterns
-        return self.model.n_segments * (len(patterns.judgments.item) + patterns.counts.nnz // 4)
-
-    @property
-    def numbers_per_draw(self) -> int:
-        """In its values."""
-        return sum(value.size for value in self.values(self.point({})[None] + 0.1).values())
+            _ = self.priors  # Checks the names.
 
     def _survey_weights(self) -> Array | None:
         """A hierarchical fit has none: they would change how far each subject is shrunk."""
@@ -155,6 +143,138 @@ class Problem:
         is_tempered = self.method == "posterior" and not self.structure.search.has_one_optimum
         return by_task / self.data.design_effect if is_tempered else by_task
 
+    def check_design(self) -> bool:
+        """Raise or warn about holes in the design. True if it proves that ML has a maximum."""
+        data = self.data
+        model = self.model
+        for table, labels in ((data.item_table, data.items), (data.subject_table, data.subjects)):
+            for name in model.features_of(table.noun):
+                table.check(name, labels, name in model.levelled_features)
+        if not model.levelled_features:
+            refuse_opt_out_of_zeros(data, model.features_of("item"))
+        merged = data.with_tasks(self.tasks)
+        if self.structure.has_free_items:
+            check_items_meet(merged, self.method)
+        if self.structure.item_coding:
+            check_features_vary(merged, self.structure.item_coding, self.method)
+        return self.method == "ml" and self.structure.search.check_maximum_exists(merged)
+
+    # What it can be used for.
+
+    @property
+    def refusals(self) -> Mapping[Use, str]:
+        """What its fits cannot be used for, each with the reason."""
+        return {}
+
+    def allows(self, use: Use) -> bool:
+        return use not in self.refusals
+
+    def require(self, use: Use) -> None:
+        if not self.allows(use):
+            raise DataError(self.refusals[use])
+
+    # Until their callers use `allows` and `require`.
+    edit: Any = None
+
+    @property
+    def has_own_likelihood(self) -> bool:
+        return not self.allows("rescoring")
+
+    def require_built_in_likelihood(self, needer: str) -> None:
+        self.require("check" if needer == "check" else "shares")
+
+    # What it consists of.
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What a saved fit needs, besides the model and the data, to make it again."""
+        if self.item_spread is None:
+            return {"method": self.method}
+        return {"method": self.method, "item_spread": asdict(self.item_spread)}
+
+    @property
+    def priors(self) -> list[PriorTerm]:
+        return with_named(
+            [*self.structure.priors, *self.response.parameters.priors],
+            {} if self.method == "ml" else self.named,
+        )
+
+    @property
+    def coefficients(self) -> list[str]:
+        """The values that belong in the table of coefficients, if a fit has them."""
+        return [*self.structure.presentation.coefficients, *self.response.coefficients]
+
+    @cached_property
+    def dims(self) -> Dims:
+        """The names of each value's axes, after the draws."""
+        return self.structure.dims | self.response.parameters.dims | {LOG_PRIOR: ("prior_name",)}
+
+    @cached_property
+    def coords(self) -> dict[str, pd.Index]:
+        """The labels along each of those axes."""
+        common = {
+            "item": self.data.items,
+            "subject": self.data.subjects,
+            "prior_name": pd.Index([term.name for term in self.priors], dtype=object),
+        }
+        return common | self.structure.coords | self.response.parameters.coords
+
+    def is_by_subject(self, name: str) -> bool:
+        """Whether this value has entries for each subject."""
+        return not {"subject", "cell"}.isdisjoint(self.dims.get(name, ()))
+
+    @property
+    def segments(self) -> Segments:
+        """Its mixture, for what only a model with segments can do."""
+        if not isinstance(self.mixture, Segments):
+            raise DataError(f"{self.model!r} has no segments. Fit a model with segments=K.")
+        return self.mixture
+
+    @property
+    def learned_populations(self) -> list[Population]:
+        """The response's come first and the subjects' last, because those may follow the others."""
+        populations = [
+            *self.response.parameters.populations,
+            self.structure.residuals,
+            *self.structure.populations,
+        ]
+        return [population for population in populations if population and population.is_learned]
+
+    @property
+    def shared_shapes(self) -> Shapes:
+        """The blocks of parameters that are not the rows of a learned population."""
+        rows = {population.free for population in self.learned_populations}
+        return {
+            name: shape for name, shape in self.shapes.items() if name not in rows and all(shape)
+        }
+
+    @property
+    def has_own_scores(self) -> bool:
+        """Whether the score model has parameters for each subject."""
+        return any(population.shape[0] for population in self.structure.populations)
+
+    @property
+    def has_incidental_parameters(self) -> bool:
+        """Whether each subject brings parameters, of the scores or of the response."""
+        populations = self.response.parameters.populations
+        return self.has_own_scores or any(population.shape[0] for population in populations)
+
+    @property
+    def scores_each_subject(self) -> bool:
+        """Whether two subjects of one segment can have different scores."""
+        is_shared = self.model.n_segments and not self.response.dispersion.by_subject
+        return self.by_subject and not is_shared
+
+    @property
+    def is_joint_mode(self) -> bool:
+        """Whether it estimates each subject's scores without learning how much subjects differ."""
+        return self.has_own_scores and self.method != "posterior" and len(self.data.subjects) > 1
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        """Whether its posterior has one mode, and no parameters that rest on a single subject."""
+        return self.structure.search.has_one_optimum and not self.has_incidental_parameters
+
     @property
     def n_effective_params(self) -> float:
         """`n_params`, with the items' residuals counted by how little they are shrunk."""
@@ -168,78 +288,19 @@ class Problem:
         return 1.0 if self.survey_weights is None else self.data.design_effect
 
     @property
-    def learned_populations(self) -> list[Population]:
-        """The response's come first and the subjects' last, because those may follow the others."""
-        own = [self.structure.residuals, *self.structure.populations]
-        return [
-            one for one in [*self.response.parameters.populations, *own] if one and one.is_learned
-        ]
+    def work(self) -> int:
+        """The cost of one gradient, as about how many alternatives it scores."""
+        if not self.model.n_segments:
+            return len(self.slot_cell)
+        patterns = self.segments.patterns
+        return self.model.n_segments * (len(patterns.judgments.item) + patterns.counts.nnz // 4)
 
     @property
-    def shared_shapes(self) -> Shapes:
-        """The blocks that belong to no one subject."""
-        own = {population.free for population in self.learned_populations}
-        return {
-            name: shape for name, shape in self.shapes.items() if name not in own and all(shape)
-        }
+    def numbers_per_draw(self) -> int:
+        """How many numbers the values of one draw hold."""
+        return sum(value.size for value in self.values(self.point({})[None] + 0.1).values())
 
-    @property
-    def scores_each_subject(self) -> bool:
-        """Whether two subjects of one segment can feel other scores."""
-        is_shared = self.model.n_segments and not self.response.dispersion.by_subject
-        return self.by_subject and not is_shared
-
-    @property
-    def has_own_scores(self) -> bool:
-        """Whether the score model has parameters for each subject."""
-        return any(one.shape[0] for one in self.structure.populations)
-
-    @property
-    def is_joint_mode(self) -> bool:
-        """Whether it estimates each subject's scores without learning how much subjects differ."""
-        return self.has_own_scores and self.method != "posterior" and len(self.data.subjects) > 1
-
-    @property
-    def is_nearly_normal(self) -> bool:
-        """Whether its posterior has one mode, and no parameters that rest on a single subject."""
-        return self.structure.search.has_one_optimum and not self.has_incidental_parameters
-
-    @property
-    def has_incidental_parameters(self) -> bool:
-        """Whether each further subject brings parameters of their own."""
-        return any(
-            one.shape[0]
-            for one in [*self.structure.populations, *self.response.parameters.populations]
-        )
-
-    @cached_property
-    def dims(self) -> Dims:
-        added = {LOG_PRIOR: ("prior_name",)} | (self.edit.dims if self.edit else {})
-        return self.structure.dims | self.response.parameters.dims | added
-
-    @cached_property
-    def coords(self) -> dict[str, pd.Index]:
-        own = {"item": self.data.items, "subject": self.data.subjects}
-        own["prior_name"] = pd.Index([term.name for term in self.priors], dtype=object)
-        if self.edit:
-            own |= self.edit.coords | {"task": pd.RangeIndex(len(self.data.tasks))}
-        return own | self.structure.coords | self.response.parameters.coords
-
-    def check_design(self) -> bool:
-        """Raise or warn about holes in the design. True if it proves that ML has a maximum."""
-        data = self.data
-        model = self.model
-        for table, labels in ((data.item_table, data.items), (data.subject_table, data.subjects)):
-            for name in model.features_of(table.noun):
-                table.check(name, labels, name in model.levelled_features)
-        if not model.levelled_features:
-            refuse_opt_out_of_zeros(data, model.features_of("item"))
-        merged = self.data.with_tasks(self.tasks)
-        if self.structure.has_free_items:
-            check_items_meet(merged, self.method)
-        if self.structure.item_coding:
-            check_features_vary(merged, self.structure.item_coding, self.method)
-        return self.method == "ml" and self.structure.search.check_maximum_exists(merged)
+    # From points to values.
 
     def point(self, raw: Values) -> Array:
         """A starting point from some of the score model's raw parameters."""
@@ -248,13 +309,20 @@ class Problem:
     @cached_property
     def blank_tuning(self) -> Tuning:
         """Plain non-centring."""
-        return {one.name: Site(one.blank()) for one in self.learned_populations}
+        return {
+            population.name: Site(population.blank()) for population in self.learned_populations
+        }
 
     def centred(self, raw: Values, tuning: Tuning | None = None) -> Values:
-        """With each learned population's own rows in place of its non-centred block."""
-        for one in self.learned_populations:
-            raw = raw | {one.free: one.centred(raw, (tuning or self.blank_tuning)[one.name])}
+        """Raw parameters, with each learned population's rows in place of its non-centred block."""
+        for population in self.learned_populations:
+            site = (tuning or self.blank_tuning)[population.name]
+            raw = raw | {population.free: population.centred(raw, site)}
         return raw
+
+    def centred_points(self, points: Array, tuning: Tuning | None) -> Values:
+        """The `centred` raw parameters of these points."""
+        return self.centred(unpack(points, self.shapes), tuning)
 
     def non_centred_points(self, centred: Values, tuning: Tuning | None) -> Array:
         """The reverse of `centred_points`."""
@@ -265,65 +333,39 @@ class Problem:
         }
         return pack(centred | free, self.shapes, n_draws(centred))
 
-    def centred_points(self, points: Array, tuning: Tuning | None) -> Values:
-        return self.centred(unpack(points, self.shapes), tuning)
-
     def values(
         self, points: Array, reference: Values | None = None, tuning: Tuning | None = None
     ) -> Values:
-        """What the points stand for, aligned."""
+        """The parameters at these points in the user's units, aligned to any `reference`."""
         return self.structure.align(self.natural(points, tuning), reference)
 
     def natural(self, points: Array, tuning: Tuning | None = None) -> Values:
-        """What the points stand for, as they lie. Batches keep the memory near the result's."""
+        """The same before they are aligned. Batches keep the memory near the result's."""
         values: Values = {}
-        for some in batches(len(points), self.size):
-            self.fill(values, len(points), some, self.centred_points(points[some], tuning))
+        for batch in batches(len(points), self.size):
+            self.fill(values, len(points), batch, self.centred_points(points[batch], tuning))
         return values
 
-    def fill(self, values: Values, n_in_all: int, some: slice, centred: Values) -> None:
-        """Set some draws of `values` to what these raw parameters stand for."""
+    def fill(self, values: Values, n_in_all: int, batch: slice, centred: Values) -> None:
+        """Set a batch of the `n_in_all` draws in `values`, from their centred raw parameters."""
         for name, value in (self._natural(centred) | self._log_prior(centred)).items():
             if name not in values:
                 values[name] = np.empty((n_in_all, *value.shape[1:]))
-            values[name][some] = value
+            values[name][batch] = value
 
     def _natural(self, raw: Values) -> Values:
         return self.structure.natural(raw) | self.response.parameters.natural(raw)
 
     def _log_prior(self, raw: Values) -> Values:
-        is_known = not (self.edit and self.edit.is_changed)
-        if not (self.method == "posterior" and is_known and self.priors):
+        if not (self.method == "posterior" and self.allows("priors") and self.priors):
             return {}
         return {LOG_PRIOR: np.column_stack([term.log_density(raw) for term in self.priors])}
+
+    # From values to scores.
 
     def fitted(self, values: Values) -> "Scoring":
         """Scores for the merged tasks of the fit."""
         return self.scoring(values, self.tasks, np.random.default_rng(0))
-
-    def loglik(self, values: Values) -> Array:
-        """By draw."""
-        if self.has_own_likelihood:
-            weights = 1 if self.survey_weights is None else self.survey_weights
-            return values[LOG_LIK] @ (self.data.tasks.count * weights)
-        if self.model.n_segments:
-            return self.segments.by_pattern(values) @ self.segments.pattern_weights
-        return self.fitted(values).log_likelihood() @ self.tasks.count
-
-    def cell_scores(self, raw: Values) -> Array:
-        """Draws by the cells of the program, from centred parameters."""
-        scoring = self.fitted(self._natural(raw))
-        score = self.structure.scores(scoring.values, self.cells)
-        return np.moveaxis(score, -2, 0).reshape(score.shape[-2], -1)
-
-    def strains_tails(self, points: Array, tuning: Tuning | None = None) -> bool:
-        """Whether points near these could overflow the programs' faster formulas."""
-        return self.strains_tails_at(self.centred_points(points, tuning))
-
-    def strains_tails_at(self, centred: Values) -> bool:
-        score, values, tasks = self.fitted(self._natural(centred)).of_draws(slice(None))
-        by_segment = score.reshape(-1, *score.shape[-2:])
-        return any(self.response.strains_tails(own, values, tasks) for own in by_segment)
 
     def scoring(
         self,
@@ -340,16 +382,16 @@ class Problem:
         """
         data = self.data
         item_roster, item = self._roster(data.items, data.item_table, tasks.items, items)
-        if self.by_subject and are_new:
+        if not self.by_subject:
+            subject_roster = self._fitted_subjects
+            subject = np.zeros(len(tasks.subjects), dtype=np.int64)
+        elif are_new:
             given = subjects or Features("subject")
             subject_roster, subject = Roster.of_others(data.subjects, tasks.subjects, given)
-        elif self.by_subject:
+        else:
             subject_roster, subject = self._roster(
                 data.subjects, data.subject_table, tasks.subjects, subjects
             )
-        else:
-            subject_roster = Roster(data.subjects, data.subjects[:0], (data.subject_table,) * 2)
-            subject = np.zeros(len(tasks.subjects), dtype=np.int64)
         tasks = tasks.relabelled(subject_roster.labels, subject, item_roster.labels, item)
         cells, slot_cell = self.model.slot_cells(tasks).distinct()
         values = values | self.mixture.extend(values, subject_roster)
@@ -363,26 +405,105 @@ class Problem:
     def imagined(
         self, values: Values, subjects: Array, terms: Array
     ) -> Iterator[tuple[Array, Values]]:
-        """Batches of draws by these fitted subjects by items with these terms, and their values."""
+        """These fitted subjects' scores for new items, which are the rows of `terms`.
+
+        It yields batches of draws by subjects by items, each with its values.
+        """
         data = self.data
-        tables = (self.data.item_table,) * 2
-        items = Roster(data.items, pd.Index([f"({n})" for n in range(len(terms))]), tables, terms)
-        people = Roster(data.subjects, data.subjects[:0], (data.subject_table,) * 2)
+        labels = pd.Index([f"({n})" for n in range(len(terms))])
+        items = Roster(data.items, labels, (data.item_table, data.item_table), terms)
+        people = self._fitted_subjects
         item = len(data.items) + np.arange(len(terms))
         cells = Cells(np.repeat(subjects, len(terms)), np.tile(item, len(subjects)))
         values = values | self.mixture.extend(values, people)
         values |= self.structure.extend(values, people, items, cells, np.random.default_rng(0))
-        for some in batches(n_draws(values), self.mixture.n_components * len(cells)):
-            own = take_draws(values, some)
-            score = self.structure.scores(own, cells)
-            yield score.reshape(*score.shape[:-1], len(subjects), len(terms)), own
+        for batch in batches(n_draws(values), self.mixture.n_components * len(cells)):
+            draws = take_draws(values, batch)
+            score = self.structure.scores(draws, cells)
+            yield score.reshape(*score.shape[:-1], len(subjects), len(terms)), draws
+
+    def cell_scores(self, centred: Values) -> Array:
+        """Draws by the cells of the program, from centred raw parameters."""
+        scoring = self.fitted(self._natural(centred))
+        score = self.structure.scores(scoring.values, self.cells)
+        return np.moveaxis(score, -2, 0).reshape(score.shape[-2], -1)
+
+    def strains_tails(self, points: Array, tuning: Tuning | None = None) -> bool:
+        """Whether scores near these points could overflow the programs' faster formulas."""
+        return self.strains_tails_at(self.centred_points(points, tuning))
+
+    def strains_tails_at(self, centred: Values) -> bool:
+        """The same from centred raw parameters."""
+        score, values, tasks = self.fitted(self._natural(centred)).of_draws(slice(None))
+        by_segment = score.reshape(-1, *score.shape[-2:])
+        return any(self.response.strains_tails(scores, values, tasks) for scores in by_segment)
+
+    @property
+    def _fitted_subjects(self) -> Roster:
+        data = self.data
+        return Roster(data.subjects, data.subjects[:0], (data.subject_table, data.subject_table))
 
     def _roster(
-        self, known: pd.Index, own: Features, asked: pd.Index, given: Features | None
+        self, known: pd.Index, fitted: Features, asked: pd.Index, given: Features | None
     ) -> tuple[Roster, Array]:
-        roster, position = Roster.match(known, own, asked, given if given and given.table else own)
-        roster.require_unchanged(self.model.features_of(own.noun), asked)
+        """The known labels and any new ones, and the position of each that was asked for."""
+        features = given if given and given.table else fitted
+        roster, position = Roster.match(known, fitted, asked, features)
+        roster.require_unchanged(self.model.features_of(fitted.noun), asked)
         return roster, position
+
+    # The likelihood of the fitted answers.
+
+    def loglik(self, values: Values) -> Array:
+        """ln L of all the data, with any survey weights, by draw."""
+        if self.model.n_segments:
+            return self.segments.by_pattern(values) @ self.segments.pattern_weights
+        return self.fitted(values).log_likelihood() @ self.tasks.count
+
+    def pointwise(self, values: Values, origin: Array) -> Array:
+        """Draws by the data's tasks at `origin`: ln L of one answer, given all other answers."""
+        parts = self.fitted(values).by_draws()
+        merged = np.vstack([self.mixture.left_out(*part) for part in parts])
+        return merged[:, self.merged_into[origin]]
+
+    def pointwise_in_batches(
+        self, values: Values, tasks: Tasks, origin: Array
+    ) -> tuple[Iterator[tuple[Array, Array]], Array]:
+        """The same for `tasks`, which are those at `origin` with other counts.
+
+        Tasks with the same likelihood and count are scored once.
+
+        Returns:
+            Batches of draws by distinct tasks, each with their counts; and the position of each of
+            `tasks` among the distinct ones.
+        """
+        count_code = np.unique(tasks.count, return_inverse=True)[1]
+        position, distinct = group_rows([tasks.merged(self.by_subject)[1], count_code])
+        scoring = self.scoring(values, tasks.take(distinct), np.random.default_rng(0))
+        parts = (
+            (self.mixture.left_out(score, draws, batch), batch.count)
+            for score, draws, batch in scoring.by_tasks()
+        )
+        return parts, position
+
+    def replicates(self, values: Values, tasks: Tasks, rng: np.random.Generator) -> Iterator[Tasks]:
+        """For each draw, these fitted tasks with simulated answers."""
+        self.require("simulate")
+        for scored in self.scoring(values, tasks, rng).assigned(rng).each_draw():
+            yield self.response.simulate(*scored, rng)
+
+
+def _require_model_and_data(model: object, data: object) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise TypeError(f"model needs its brackets, as in {model.__name__}().")
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a model such as Scale(), not {type(model).__name__}.")
+    if not isinstance(data, Judgments):
+        raise TypeError(f"data must be judgments such as Pairs(...), not {type(data).__name__}.")
+    if not len(data.tasks):
+        raise DataError("These data are a design without answers, so there is nothing to fit.")
+    if len(data.items) < 2:
+        raise DataError("A fit needs at least two items, and the data have only one.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -399,45 +520,47 @@ class Scoring:
         """With each subject in one of any segments, drawn by their membership."""
         return replace(self, values=self.values | self.problem.mixture.assigned(self.values, rng))
 
-    def of_draws(self, draws: slice | Array) -> tuple[Array, Values, Tasks]:
-        """The arguments of a mixture's methods, for some draws and all tasks."""
+    def of_draws(self, draws: slice | Array) -> Scored:
+        """These draws, for all tasks."""
         values = take_draws(self.values, draws)
         score = self._scores(values, self.cells)[..., self.slot_cell]
         return self.problem.mixture.narrowed(score, values, self.tasks), values, self.tasks
+
+    def by_draws(self) -> Iterator[Scored]:
+        """Consecutive batches of draws, for all tasks."""
+        numbers_each = self.problem.mixture.n_components * len(self.slot_cell)
+        return map(self.of_draws, batches(n_draws(self.values), numbers_each))
+
+    def each_draw(self) -> Iterator[Scored]:
+        """One draw at a time, for all tasks."""
+        for score, values, tasks in self.by_draws():
+            for n in range(n_draws(values)):
+                yield score[..., n : n + 1, :], take_draws(values, slice(n, n + 1)), tasks
+
+    def by_tasks(self) -> Iterator[Scored]:
+        """All draws, for consecutive batches of tasks."""
+        for batch in batches(len(self.tasks), self._numbers_per_task):
+            yield self._of_tasks(np.arange(batch.start, batch.stop))
+
+    def by_subjects(self) -> Iterator[Scored]:
+        """As `by_tasks`, without parting a subject's tasks, which must be consecutive."""
+        first = np.r_[np.flatnonzero(np.diff(self.tasks.subject, prepend=-1)), len(self.tasks)]
+        for batch in batches(len(first) - 1, 4 * self._numbers_per_task * np.diff(first).max()):
+            yield self._of_tasks(np.arange(first[batch.start], first[batch.stop]))
+
+    def log_likelihood(self) -> Array:
+        """Draws by tasks, without counts."""
+        return np.vstack([self.problem.mixture.log_likelihood(*part) for part in self.by_draws()])
 
     def _scores(self, values: Values, cells: Cells) -> Array:
         score = self.problem.structure.scores(values, cells)
         return score + values[ITEM_SHIFT][:, cells.item] if ITEM_SHIFT in values else score
 
-    def by_draws(self) -> Iterator[tuple[Array, Values, Tasks]]:
-        numbers_each = self.problem.mixture.n_components * len(self.slot_cell)
-        return map(self.of_draws, batches(n_draws(self.values), numbers_each))
-
-    def each_draw(self) -> Iterator[tuple[Array, Values, Tasks]]:
-        for score, values, tasks in self.by_draws():
-            for n in range(n_draws(values)):
-                yield score[..., n : n + 1, :], take_draws(values, slice(n, n + 1)), tasks
-
-    def by_tasks(self) -> Iterator[tuple[Array, Values, Tasks]]:
-        """The same for all draws and consecutive batches of tasks."""
-        for batch in batches(len(self.tasks), self._numbers_per_task):
-            yield self._of_tasks(np.arange(batch.start, batch.stop))
-
-    def by_subjects(self) -> Iterator[tuple[Array, Values, Tasks]]:
-        """The same without parting a subject's tasks, which must be consecutive."""
-        first = np.r_[np.flatnonzero(np.diff(self.tasks.subject, prepend=-1)), len(self.tasks)]
-        for batch in batches(len(first) - 1, 4 * self._numbers_per_task * np.diff(first).max()):
-            yield self._of_tasks(np.arange(first[batch.start], first[batch.stop]))
-
     @property
     def _numbers_per_task(self) -> int:
         return self.problem.mixture.n_components * n_draws(self.values) * int(self.tasks.size.max())
 
-    def _of_tasks(self, chosen: Array) -> tuple[Array, Values, Tasks]:
+    def _of_tasks(self, chosen: Array) -> Scored:
         cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
         score = self._scores(self.values, self.cells.take(cells))
         return score[..., cell], self.values, self.tasks.take(chosen)
-
-    def log_likelihood(self) -> Array:
-        """Draws by tasks, without counts."""
-        return np.vstack([self.problem.mixture.log_likelihood(*part) for part in self.by_draws()])

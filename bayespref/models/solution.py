@@ -5,35 +5,62 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
-from bayespref.core.arrays import Array, Values
+from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import Ensemble, Sampled
-from bayespref.models.clusters import Widened, widened_by_subject
 from bayespref.models.groups.recentring import Recentring
 from bayespref.models.groups.refitting import Refit
 from bayespref.models.groups.shifts import Shifts
 from bayespref.models.problem import Problem
+from bayespref.models.sandwich import Clusters
 from bayespref.models.spaces.configuration import keeping_distances
+
+_CLEAR = 2.0
+"""In standard errors. The statistic is skewed, so chance reaches this about once in 100."""
+_RARE = 0.01
+_LARGE_DESIGN_EFFECT = 1.5
+_DRAWS_PER_PARAMETER = 10
+_FEWEST_DRAWS = 400
+
+
+@dataclass(frozen=True)
+class Widened:
+    """An ensemble with errors by subject, and the mean factor by which its variances grew."""
+
+    ensemble: Ensemble
+    design_effect: float
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A problem with its draws, or with its estimate and errors.
+
+    Attributes:
+        ensemble: All of them, to predict from.
+        shown: Of several modes the heaviest, as their mean is like none. Otherwise `ensemble`.
+        statistics: The sampler's, as chains by draws by engines.base.STATISTICS.
+        is_prior: Whether the draws are from the prior.
+        is_clustered: Whether the errors are by subject already.
+        model_errors: The errors that tables are to show as they are, without widening them.
+        rough_errors: Those of a joint mode's curvature. They serve only to choose tasks.
+        is_regrouped: Whether the subjects were moved to their groups' means, with survey weights.
+    """
+
     problem: Problem
     ensemble: Ensemble
-    """All of it, to predict from."""
     shown: Ensemble
-    """Of several modes the heaviest, as their mean is like none."""
     seed: int
     statistics: Array | None = None
-    """The sampler's, as chains by draws by engines.base.STATISTICS."""
-    keeps_errors: bool = False
-    """Whether they are by subject already, or are a prior's, so that none are to be widened."""
+    is_prior: bool = False
+    is_clustered: bool = False
     model_errors: Ensemble | None = None
-    """The model's own errors, where tables are to show those as they are."""
     rough_errors: Ensemble | None = None
-    """Those of a joint mode's curvature. They are never shown, but serve to choose tasks."""
     is_regrouped: bool = False
-    """Whether its subjects were moved to the means of their groups, with any survey weights."""
+
+    @property
+    def values(self) -> Values:
+        return self.ensemble.values
 
     @property
     def reported(self) -> Ensemble:
@@ -41,42 +68,8 @@ class Solution:
         if self.model_errors is not None:
             return self.model_errors
         if self.ignored_weights:
-            return self._for_the_weights
+            return self._reweighted
         return self.widened.ensemble if self.widened else self.shown
-
-    @property
-    def is_prior(self) -> bool:
-        return self.keeps_errors and self.problem.method == "posterior"
-
-    @property
-    def ignored_weights(self) -> bool:
-        """Whether subjects were drawn towards a mean that knew nothing of their survey weights."""
-        problem = self.problem
-        is_shrunk = problem.has_own_scores and problem.method != "ml" and not self.is_prior
-        can_shift = problem.structure.n_shifts > 0 and not self.is_regrouped
-        return is_shrunk and can_shift and bool(np.ptp(problem.data.relative_weights))
-
-    @cached_property
-    def _for_the_weights(self) -> Ensemble:
-        """With the weighted population's means, and each subject's own scores as they were."""
-        problem = self.problem
-        values = self.shown.values
-        weight = problem.data.relative_weights
-        everyone = np.arange(len(weight))
-        if isinstance(self.shown, Sampled):
-            recentring = Recentring(problem, values, everyone, 0 * everyone, weight, self.seed)
-            shifted = recentring.with_subjects_moved(0)
-        else:
-            shifted = Refit(
-                Shifts(problem, problem.structure.n_shifts, 0, 0, 0), values, everyone, weight
-            ).estimate
-        ensemble = copy(self.shown)
-        ensemble.values = problem.structure.with_population_of(values, shifted)
-        return ensemble
-
-    @property
-    def values(self) -> Values:
-        return self.ensemble.values
 
     @cached_property
     def heaviest(self) -> "Solution":
@@ -92,17 +85,96 @@ class Solution:
         return draws.mean(0) if is_ordered else keeping_distances(draws)
 
     @property
+    def ignored_weights(self) -> bool:
+        """Whether subjects were shrunk towards a mean that knew nothing of their survey weights."""
+        problem = self.problem
+        is_shrunk = problem.has_own_scores and problem.method != "ml" and not self.is_prior
+        can_shift = problem.structure.n_shifts > 0 and not self.is_regrouped
+        return is_shrunk and can_shift and bool(np.ptp(problem.data.relative_weights))
+
+    @cached_property
+    def _reweighted(self) -> Ensemble:
+        """With the weighted population's means, and each subject's scores as they were."""
+        problem = self.problem
+        values = self.shown.values
+        weight = problem.data.relative_weights
+        everyone = np.arange(len(weight))
+        if isinstance(self.shown, Sampled):
+            group = np.zeros_like(everyone)
+            recentring = Recentring(problem, values, everyone, group, weight, self.seed)
+            shifted = recentring.with_subjects_moved(0)
+        else:
+            shifts = Shifts(problem, problem.structure.n_shifts, 0, 0, 0)
+            shifted = Refit(shifts, values, everyone, weight).estimate
+        ensemble = copy(self.shown)
+        ensemble.values = problem.structure.with_population_of(values, shifted)
+        return ensemble
+
+    @property
     def widened(self) -> Widened | None:
-        """That mode with errors by subject, if its subjects plainly differ more than it allows."""
-        if (
-            self.keeps_errors
-            or self.problem.has_own_likelihood
-            or self.problem.survey_weights is not None
-            or not self.shown.has_errors
-        ):
+        """`shown` with errors by subject, if subjects plainly differ more than the model allows."""
+        is_allowed_for = self.is_clustered or self.problem.survey_weights is not None
+        if is_allowed_for or self.is_prior or not self.problem.allows("rescoring"):
+            return None
+        if not self.shown.has_errors:  # Not cached, because an estimate can get them later.
             return None
         return self._widened if self.heaviest is self else self.heaviest.widened
 
     @cached_property
     def _widened(self) -> Widened | None:
         return widened_by_subject(self.problem, self.shown)
+
+
+def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
+    """The ensemble stretched to errors by subject, if those are plainly larger than its own.
+
+    A subject's score is the slope of their ln L along the ensemble's principal axes, in units of
+    its errors. For an estimate this gives the sandwich, and for a posterior the infinitesimal
+    jackknife.
+    """
+    structure = problem.structure
+    if len(problem.data.subjects) < 2 or problem.has_own_scores or not structure.n_params:
+        return None
+    members = ensemble.members
+    names = [name for name in members if name in structure.dims]
+    not_free = {*structure.derived, *structure.hyperparameters}
+    free = [members[name] for name in names if name not in not_free]
+    axes = _principal_axes(ensemble, free, structure.n_params)
+    if not axes.shape[1]:
+        return None
+    kept = ensemble.thinning(max(_DRAWS_PER_PARAMETER * axes.shape[1], _FEWEST_DRAWS))
+    clusters = Clusters.of(problem, take_draws(members, kept), "subject")
+    scores = ensemble.slopes(clusters.logliks, axes, kept).T
+    scores = clusters.without_leverage(scores - np.average(scores, 0, clusters.repeats))
+    if not _are_overdispersed(scores, clusters):
+        return None
+    effects, turn = clusters.design_effects(scores)
+    stretched = ensemble.stretched(names, axes @ turn, np.sqrt(effects), problem.mixture.restored)
+    return Widened(stretched, float(effects.mean()))
+
+
+def _are_overdispersed(scores: Array, clusters: Clusters) -> bool:
+    """White's information matrix test, of the trace alone.
+
+    If the model is right, the scatter of the scores is the identity, whose trace is their length.
+    """
+    n_axes = scores.shape[1]
+    n = clusters.n
+    repeats = clusters.repeats
+    squares = np.sum(scores**2, axis=1) * n / (n - 1)
+    trace = repeats @ squares
+    error = np.sqrt(repeats @ (squares - np.average(squares, weights=repeats)) ** 2 * n / (n - 1))
+    df = n_axes * max(clusters.n_effective - 1, 1)
+    error = max(error, n_axes * np.sqrt(2 / df))  # Very few subjects cannot measure it.
+    # A few subjects who stand far out enlarge that error too, so chi-square has a say as well.
+    is_far = trace / n_axes > max(chdtri(df, _RARE) / df, _LARGE_DESIGN_EFFECT)
+    return is_far or trace - n_axes > _CLEAR * error
+
+
+def _principal_axes(ensemble: Ensemble, arrays: list[Array], most: int) -> Array:
+    """The leading left singular vectors, as columns, of these arrays' standardised deviations."""
+    rows = ensemble.deviations(np.hstack([array.reshape(len(array), -1) for array in arrays]))
+    size = np.linalg.norm(rows, axis=0)
+    varies = size > 1e-8 * size.max()
+    axes, sizes, _ = np.linalg.svd(rows[:, varies] / size[varies], full_matrices=False)
+    return axes[:, : min(most, np.sum(sizes > 1e-4 * sizes.max(initial=0)))]

@@ -131,7 +131,7 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
         low = draws.min((0, 1))
         high = draws.max((0, 1))
         varies = high - low > 1e-9 * max(abs(low).max(), abs(high).max())
-        if problem.edit and name in problem.edit.shapes:  # Whole numbers have no tails to judge.
+        if name in problem.added_variables:  # Whole numbers have no tails to judge.
             varies &= (draws % 1).any((0, 1))
         n_entries += int(varies.sum())
         if of_subjects and draws.size > _MOST_NUMBERS:

@@ -1,29 +1,37 @@
 """The result of optimize."""
 
 import numbers
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, xlogy
 
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values, sum_by
+from bayespref.core.arrays import Array, Values, coded_columns, group_rows, sum_by
 from bayespref.core.ensembles import DeltaMethod
 from bayespref.core.spelling import method
-from bayespref.errors import DataError, counted
+from bayespref.data import Pairs
+from bayespref.data.kinds.pairs import grades_of
+from bayespref.errors import DataError, counted, warn
 from bayespref.models.approximable import reason_against
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
-from bayespref.results.curvature import is_routine, perturbed_values, spare_values, with_spare_axes
-from bayespref.results.evaluation import g_squared
 from bayespref.results.fit import Fit
-from bayespref.results.sandwich import check_cluster, usual_cluster
+from bayespref.results.standard_errors import (
+    check_cluster,
+    is_routine,
+    perturbed_values,
+    spare_values,
+    usual_cluster,
+    with_spare_axes,
+)
 from bayespref.results.storage import Record
 
 _FEW_JUDGMENTS = 8
+_FEW_EXPECTED = 5
 
 
 class Estimate(Fit):
@@ -60,36 +68,40 @@ class Estimate(Fit):
         """Errors follow from `perturbed` values or `axes` if those are known, or else on demand."""
         self.cluster = cluster or usual_cluster(problem)
         values = values | spare_values(problem)
-        find = partial(perturbed_values, problem, engine, point, values, axes, self.cluster)
-        if perturbed or not converged or (problem.edit and problem.edit.is_changed):
-            find = partial(_known, perturbed)
-        find = partial(_completed, problem, values, find)
+        if perturbed or not converged or not problem.allows("curvature"):
+            find = partial(with_spare_axes, problem, values, perturbed)
+        else:
+            find = partial(perturbed_values, problem, engine, point, values, axes, self.cluster)
         if wants_errors is None:
             wants_errors = is_routine(problem) or not problem.size
         remedy = "Call .with_errors() first" if converged else "Use MAP or sample()"
         self._errors = DeltaMethod(values, find, wants_errors, seed, remedy, correction)
-        ensemble = self._errors
-        if problem.is_joint_mode:
-            ensemble = DeltaMethod(values, partial(_known, None), True, seed, _remedy(problem))
-        is_as_modelled = self.cluster == "model" or (
-            problem.is_joint_mode and problem.method == "ml"
-        )
-        solution = Solution(
-            problem,
-            ensemble,
-            ensemble,
-            seed,
-            keeps_errors=self.cluster == "subject",
-            model_errors=self._errors if is_as_modelled or self.cluster == "task" else None,
-            rough_errors=self._errors if problem.is_joint_mode else None,
-        )
-        super().__init__(solution, engine, warnings)
+        super().__init__(self._solution_for(problem, seed), engine, warnings)
         self.converged = converged
         self.starts = starts
         self.starts_at_best = starts_at_best
         self._point = point
         self._values = values
         self.correction = correction
+
+    def _solution_for(self, problem: Problem, seed: int) -> Solution:
+        """The errors of a joint mode are too small to predict with, and only ML's are shown."""
+        errors = self._errors
+        is_shown_as_is = self.cluster in ("model", "task") or (
+            problem.is_joint_mode and problem.method == "ml"
+        )
+        ensemble = errors
+        if problem.is_joint_mode:
+            ensemble = DeltaMethod(errors.values, _no_errors, True, seed, _remedy(problem))
+        return Solution(
+            problem,
+            ensemble,
+            ensemble,
+            seed,
+            is_clustered=self.cluster == "subject",
+            model_errors=errors if is_shown_as_is else None,
+            rough_errors=errors if problem.is_joint_mode else None,
+        )
 
     @property
     def method(self) -> str:
@@ -128,7 +140,7 @@ class Estimate(Fit):
         Survey weights raise the penalty by their design effect.
         """
         size = self.data.n_judgments
-        if size < _FEW_JUDGMENTS and not self._problem.has_own_likelihood:
+        if size < _FEW_JUDGMENTS and self._problem.allows("hit_rate"):
             size = max(size, self._hits[1] @ self._problem.tasks.count)
         penalty = np.log(size) * self._problem.design_effect if size > 1 + 1e-9 else np.nan
         return float(self.deviance + penalty * self._problem.n_effective_params)
@@ -151,7 +163,7 @@ class Estimate(Fit):
     @property
     def g_squared(self) -> pd.Series:
         """For Pairs: the deviance from a model that fits every pair's rates, `df` and `p_value`."""
-        return g_squared(self._solution, self.loglik)
+        return _g_squared(self._problem, self.loglik)
 
     def with_errors(self, cluster: str | None = None) -> Self:
         """Add standard errors to the tables of a fit that is too large to get them unasked.
@@ -166,10 +178,6 @@ class Estimate(Fit):
             This estimate, or with `cluster` a copy.
         """
         self._require_room_for_errors()
-        if cluster not in (None, "model") and self._problem.edit and self._problem.edit.is_changed:
-            raise DataError(
-                "Sandwich errors need the built-in likelihood and prior, which were edited."
-            )
         if cluster is None:
             self._errors.wants_errors = True
             vars(self).pop("_tables", None)
@@ -207,12 +215,9 @@ class Estimate(Fit):
         return self._copy(cluster, float(factor), self._errors.perturbed)
 
     def _require_room_for_errors(self) -> None:
+        if not self._errors.wants_errors:
+            self._problem.require("curvature")
         size = self._problem.size
-        edit = self._problem.edit
-        if edit and edit.is_changed and not self._errors.wants_errors:
-            raise DataError(
-                "This edited program is too large for standard errors. Sample it instead."
-            )
         limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
 
     def _copy(
@@ -229,11 +234,11 @@ class Estimate(Fit):
             perturbed=perturbed,
             cluster=cluster,
             correction=correction,
-            **self._record_of_search,
+            **self._search,
         )
 
     @property
-    def _record_of_search(self) -> dict[str, Any]:
+    def _search(self) -> dict[str, Any]:
         return {
             "converged": self.converged,
             "starts": self.starts,
@@ -242,21 +247,23 @@ class Estimate(Fit):
 
     @cached_property
     def _hits(self) -> Array:
+        """Two rows over the merged tasks: the decisions predicted, and the decisions made."""
         problem = self._problem
-        problem.require_built_in_likelihood("The hit rate")
+        problem.require("hit_rate")
         return np.array(problem.mixture.hits(*problem.fitted(self._values).of_draws(slice(1))))
+
+    @property
+    def _withholds_errors(self) -> bool:
+        return self._problem.is_joint_mode and self._solution.model_errors is None
 
     def _record(self) -> Record:
         record = super()._record()
-        record.about["estimate"] = self._record_of_search | {"cluster": self.cluster}
+        record.about["estimate"] = self._search | {"cluster": self.cluster}
         if self.correction != 1:
             record.about["estimate"]["correction"] = self.correction
-        if self._problem.item_spread:
-            record.about["item_spread"] = asdict(self._problem.item_spread)
         record.about["has_errors"] = self._errors.wants_errors
-        is_withheld = self._problem.is_joint_mode and self._solution.model_errors is None
-        nudged = None if is_withheld else self._errors.perturbed
-        record.groups.update(optimum={"point": self._point}, nudged=nudged or {})
+        perturbed = None if self._withholds_errors else self._errors.perturbed
+        record.groups.update(optimum={"point": self._point}, nudged=perturbed or {})
         return record
 
     def _kind(self) -> str:
@@ -270,7 +277,7 @@ class Estimate(Fit):
             "Search": f"{state}, {self.starts_at_best} of {starts} at the best",
             "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
         }
-        if not self._problem.has_own_likelihood:
+        if self._problem.allows("hit_rate"):
             facts["Hit rate"] = f"{self.hit_rate:.3f}"
         errors = []
         if self.cluster == "model":
@@ -279,10 +286,12 @@ class Estimate(Fit):
             errors.append(f"sandwich, clustered by {self.cluster}")
         if self.correction != 1:
             errors.append(f"variances times {self.correction:.3g}, for a small sample")
-        return facts | ({"Errors": "; ".join(errors)} if errors else {})
+        if errors:
+            facts["Errors"] = "; ".join(errors)
+        return facts
 
     def _notes(self) -> list[str]:
-        if self._problem.is_joint_mode and self._solution.model_errors is None:
+        if self._withholds_errors:
             return [f"This estimate has no standard errors. {_remedy(self._problem)}."]
         return [] if self._errors.wants_errors else ["For standard errors, call .with_errors()."]
 
@@ -292,11 +301,44 @@ def _remedy(problem: Problem) -> str:
     return f"It does not learn how much subjects differ, so use {way}"
 
 
-def _completed(
-    problem: Problem, values: Values, find: Callable[[], Values | None]
-) -> Values | None:
-    return with_spare_axes(problem, values, find())
+def _no_errors() -> None:
+    """Not a lambda, so that a fit can be pickled."""
 
 
-def _known(perturbed: Values | None) -> Values | None:
-    return perturbed
+def _g_squared(problem: Problem, loglik: float) -> pd.Series:
+    """The likelihood ratio test against the saturated model: a multinomial for each pair."""
+    if not (isinstance(problem.data, Pairs) and problem.response.is_likelihood):
+        raise DataError("g_squared applies to a likelihood for Pairs. For other data, use check.")
+    problem.require("g_squared")
+    if problem.mixture.couples_tasks:
+        raise DataError("g_squared takes comparisons as independent, unlike segments. Use check.")
+    counts = _outcomes_by_pair(problem)
+    n_outcomes = (counts + counts[:, ::-1]).any(0).sum()
+    totals = counts.sum(1, keepdims=True)
+    statistic = 2 * (xlogy(counts, counts / totals).sum() - loglik)
+    df = len(counts) * (n_outcomes - 1) - problem.n_params
+    is_sparse = np.median(totals) < _FEW_EXPECTED * n_outcomes / 2
+    is_testable = df > 0 and not is_sparse and problem.survey_weights is None
+    if df > 0 and not is_testable:
+        reason = "Each pair has too few comparisons" if is_sparse else "There are survey weights"
+        warn(f"{reason}, so G-squared is not chi-square, and has no p_value.")
+    p_value = chdtrc(df, max(statistic, 0)) if is_testable else np.nan
+    return pd.Series({"g_squared": statistic, "df": df, "p_value": p_value})
+
+
+def _outcomes_by_pair(problem: Problem) -> Array:
+    """Counts of each grade, with a row for each pair that the model can tell from the others."""
+    tasks = problem.tasks
+    first = tasks.item[::2]
+    second = tasks.item[1::2]
+    # Each pair is taken with its earlier item first, and the advantages turn round with it.
+    side = np.sign(second - first)
+    columns = [tasks.subject, np.minimum(first, second), np.maximum(first, second)]
+    if problem.model.order_effect:
+        advantage = side if tasks.advantage is None else (side * tasks.advantage.T).T
+        columns += coded_columns(advantage + 0.0)  # The sum turns -0.0 into 0.0.
+    pair = group_rows(columns)[0]
+    top = int(abs(grades_of(tasks)).max())
+    outcome = side * grades_of(tasks) + top
+    width = 2 * top + 1
+    return sum_by(width * pair + outcome, tasks.count, width * (pair.max() + 1)).reshape(-1, width)

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, logsumexp, xlogy
+from scipy.special import logsumexp
 
-from bayespref.core.arrays import Array, coded_columns, group_rows, n_draws, sum_by
-from bayespref.data import Judgments, Pairs
-from bayespref.data.kinds.pairs import grades_of
-from bayespref.errors import DataError, require_option, warn
+from bayespref.core.arrays import Array, n_draws, sum_by
+from bayespref.data import Judgments
+from bayespref.errors import DataError, require_option
 from bayespref.models import prediction
 from bayespref.models.solution import Solution
 
@@ -57,39 +56,3 @@ def _by_task(solution: Solution, data: Judgments, seed: int) -> Array:
         by_chance = problem.response.log_chance(mean, some)
         parts.append([*mixture.hits(typical, mean, some), log_mean, by_chance, np.ones(len(some))])
     return np.concatenate(parts, axis=1)[:, merged_into]
-
-
-def g_squared(solution: Solution, loglik: float) -> pd.Series:
-    problem = solution.problem
-    tasks = solution.problem.tasks
-    if not (isinstance(problem.data, Pairs) and problem.response.is_likelihood):
-        raise DataError("g_squared applies to a likelihood for Pairs. For other data, use check.")
-    problem.require_built_in_likelihood("g_squared")
-    if problem.mixture.couples_tasks:
-        raise DataError("g_squared takes comparisons as independent, unlike segments. Use check.")
-    first = tasks.item[::2]
-    second = tasks.item[1::2]
-    # Each pair is taken with its earlier item first, and the advantages turn round with it.
-    side = np.sign(second - first)
-    columns = [tasks.subject, np.minimum(first, second), np.maximum(first, second)]
-    if problem.model.order_effect:
-        columns += coded_columns(
-            (side * (1 if tasks.advantage is None else tasks.advantage.T)).T + 0.0
-        )
-    top = int(abs(grades_of(tasks)).max())
-    pair = group_rows(columns)[0]
-    outcome = side * grades_of(tasks) + top
-    width = 2 * top + 1
-    counts = sum_by(width * pair + outcome, tasks.count, width * (pair.max() + 1))
-    counts = counts.reshape(-1, width)
-    n_outcomes = (counts + counts[:, ::-1]).any(0).sum()
-    totals = counts.sum(1, keepdims=True)
-    statistic = 2 * (xlogy(counts, counts / totals).sum() - loglik)
-    df = len(counts) * (n_outcomes - 1) - problem.n_params
-    is_sparse = np.median(totals) < _FEW_EXPECTED * n_outcomes / 2
-    is_testable = df > 0 and not is_sparse and problem.survey_weights is None
-    if df > 0 and not is_testable:
-        reason = "Each pair has too few comparisons" if is_sparse else "There are survey weights"
-        warn(f"{reason}, so G-squared is not chi-square, and has no p_value.")
-    p_value = chdtrc(df, max(statistic, 0)) if is_testable else np.nan
-    return pd.Series({"g_squared": statistic, "df": df, "p_value": p_value})

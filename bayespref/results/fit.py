@@ -3,7 +3,6 @@
 import hashlib
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -68,9 +67,9 @@ class Fit(Answers, SegmentTables):
     @property
     def code(self) -> str:
         """For a fit that a `StanProgram` made: that program's text."""
-        if self._problem.edit is None:
+        if self._problem.code is None:
             raise AttributeError("Only a StanProgram's fit keeps its code. See stan_program().")
-        return self._problem.edit.code
+        return self._problem.code
 
     @property
     def items(self) -> pd.DataFrame:
@@ -112,9 +111,7 @@ class Fit(Answers, SegmentTables):
     def _coefficients(self) -> tuple[Quantity, pd.Index]:
         problem = self._problem
         listed = self._problem.structure.presentation.listed
-        wanted = [*problem.structure.presentation.coefficients, *problem.response.coefficients]
-        wanted += problem.edit.listed if problem.edit else []
-        names = [name for name in wanted if name in self._solution.values]
+        names = [name for name in problem.coefficients if name in self._solution.values]
 
         def entries(values: Values) -> Values:
             flat = [values[name].reshape(n_draws(values), -1)[:, listed(name)] for name in names]
@@ -250,11 +247,8 @@ class Fit(Answers, SegmentTables):
             >>> fit.predict(bp.Pairs(tasks, outcome=None))["p_first"].round(2).tolist()
             [0.4]
         """
-        if self._problem.has_own_likelihood:
-            warn(
-                "These are the chances that the scores give under the built-in likelihood, without "
-                "the edited program's changes to it."
-            )
+        for warning in self._problem.prediction_warnings:
+            warn(warning)
         return prediction.predict(self._solution, self.data if data is None else data, level, seed)
 
     def simulate(self, data: Judgments | None = None, *, seed: int | None = None) -> Judgments:
@@ -269,7 +263,7 @@ class Fit(Answers, SegmentTables):
         Returns:
             Data of the same kind, whose `origin` is "simulated".
         """
-        self._problem.require_built_in_likelihood("simulate")
+        self._problem.require("simulate")
         return prediction.simulate(self._solution, self.data if data is None else data, seed)
 
     def evaluate(
@@ -287,7 +281,7 @@ class Fit(Answers, SegmentTables):
             predicted. `log_score` is the mean log probability of a task's answer, and
             `root_likelihood` its exponential, which would be `chance` if all items were alike.
         """
-        self._problem.require_built_in_likelihood("evaluate")
+        self._problem.require("evaluate")
         return evaluate(self._solution, self.data if data is None else data, by, seed)
 
     @property
@@ -388,7 +382,7 @@ class Fit(Answers, SegmentTables):
             )
         notes = [
             *self.warnings,
-            *(self._problem.edit.notes if self._problem.edit else []),
+            *self._problem.notes,
             *response.notes,
             *self._notes(),
             *self._problem.structure.presentation.notes,
@@ -439,8 +433,7 @@ class Fit(Answers, SegmentTables):
     def _record(self) -> Record:
         """What to save."""
         about = {"engine": self.engine, "seed": self.seed, "warnings": self.warnings}
-        edit = {"edit": asdict(self._problem.edit)} if self._problem.edit else {}
-        return Record(self._problem, {"fit": about} | edit, {"values": self._solution.values})
+        return Record(self._problem, {"fit": about}, {"values": self._solution.values})
 
     @abstractmethod
     def _kind(self) -> str: ...

@@ -52,9 +52,9 @@ def _fit_from(version: int, groups: dict[str, Values]) -> Estimate | Posterior:
     data = data_from(about["data"], groups)
     if version <= 3:
         from_format_3(about, data)
-    edit = Edit(**about["edit"]) if "edit" in about else None
+    make_problem = Edit(**about["edit"]).problem if "edit" in about else Problem
     spread = LearnedSpread(**about["item_spread"]) if "item_spread" in about else None
-    problem = Problem(model_from(about["model"]), data, about["method"], edit, spread)
+    problem = make_problem(model_from(about["model"]), data, about["method"], spread)
     if "posterior" in about:
         modes = [
             _posterior_from(

@@ -20,7 +20,7 @@ from bayespref.results import arviz_bridge
 from bayespref.results.approximation import ApproximationDiagnostics
 from bayespref.results.diagnostics import Diagnostics, diagnose
 from bayespref.results.fit import Fit, solution_of
-from bayespref.results.sandwich import usual_cluster
+from bayespref.results.standard_errors import usual_cluster
 from bayespref.results.storage import Record
 
 
@@ -53,7 +53,9 @@ class Posterior(Fit):
         drawn = Sampled(values)
         shown = solution_of(modes[0]).shown if modes else drawn
         model_errors = shown if cluster == "model" else None
-        solution = Solution(problem, drawn, shown, seed, statistics, prior_only, model_errors)
+        solution = Solution(
+            problem, drawn, shown, seed, statistics, is_prior=prior_only, model_errors=model_errors
+        )
         super().__init__(solution, engine, warnings)
         self._values = values
         self._statistics = statistics
@@ -138,8 +140,7 @@ class Posterior(Fit):
             raise TypeError("with_prior needs the result of sample(model, data, prior_only=True).")
         if prior.model != self.model or not are_identical(prior.data, self.data):
             raise DataError("That is the prior of another model, or for other data.")
-        if self._problem.edit and self._problem.edit.is_changed:
-            raise DataError("This fit is from an edited program, whose priors may be others.")
+        self._problem.require("with_prior")
         mean = {
             name: one.mean(0, keepdims=True) for name, one in self._solution.shown.values.items()
         }

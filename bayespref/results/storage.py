@@ -71,8 +71,8 @@ def _packed(record: Record) -> io.BytesIO:
 
     problem = record.problem
     about_data, groups = describe_data(problem.data)
-    about = {"model": describe_model(problem.model), "data": about_data, "method": problem.method}
-    about = about | record.about
+    about = {"model": describe_model(problem.model), "data": about_data}
+    about |= problem.description | record.about
     groups = groups | record.groups
     text = json.dumps(about, default=lambda value: value.item())
     groups["description"] = {"json": np.frombuffer(text.encode(), dtype=np.uint8)}

@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 import bayespref as bp
 from bayespref.cli import main
+from bayespref.results import solution_of
 
 
 def adding(code, **lines):
@@ -82,6 +83,19 @@ def test_what_needs_the_built_in_likelihood_says_so(lapsing, careless):
     ):
         with pytest.raises(bp.DataError, match="likelihood"):
             ask()
+
+
+def test_a_program_refuses_more_the_more_of_it_was_edited(lapsing, careless):
+    program = bp.stan_program(bp.Scale(), careless, "map", plain=True)
+    narrower = program.code.replace("normal(0, typical_item_spread)", "normal(0, 0.5)")
+    fits = [bp.optimize(bp.Scale(), careless), program.optimize()]
+    fits += [program.with_code(narrower).optimize(), lapsing]
+    refused = [set(solution_of(fit).problem.refusals) for fit in fits]
+    assert set() == refused[0] < refused[1] < refused[2] < refused[3]
+    assert [hasattr(fit, "code") for fit in fits] == [False, True, True, True]
+    assert len(fits[1].with_errors("subject").items) == len(fits[2].shares()) == 8
+    with pytest.raises(bp.DataError, match="which were edited"):
+        fits[2].with_errors("subject")
 
 
 def test_it_is_saved_and_reported_without_running_its_code(lapsing, tmp_path, monkeypatch):
