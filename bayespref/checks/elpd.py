@@ -1,8 +1,13 @@
-"""Tables of posteriors by their expected log predictive density."""
+"""Tables of posteriors by their expected log predictive density (elpd).
+
+PSIS is Pareto-smoothed importance sampling, which leaves an observation out without a refit. It is
+reliable where the observation's Pareto k is low.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -10,26 +15,34 @@ import pandas as pd
 
 from bayespref.checks import cross_validation
 from bayespref.checks.cross_validation import Folded, Units
-from bayespref.core.arrays import Array, n_draws
+from bayespref.core.arrays import Array, n_draws, take_draws
 from bayespref.errors import DataError, counted, listing, quoted, warn
+from bayespref.models.prediction import as_new_subjects
 from bayespref.results import Posterior, solution_of
 
-_CLEAR = 2.0
+_CLEAR_DIFFERENCE = 2.0
 """In standard errors."""
-_LEAST_GAIN = 4.0
+_LEAST_DIFFERENCE = 4.0
 """Below this, a difference in elpd is too small for its standard error to be trusted."""
 _MOST_FOLDS = 5
-_SMALL_FOLD = 0.01
+_FOLD_SHARE = 0.01
+"""So small a share of the observations can be held out together, as each tells little of others."""
 _MOST_OMITTED = 0.25
-_FEW_ROUGH = 0.1
-_SMALL_ERROR = 0.25
+"""The share of the observations that may be omitted, if neither PSIS nor refits can score them."""
+_MOST_ROUGH = 0.1
+"""The share of the observations whose elpd may rest on few draws."""
+_MOST_MONTE_CARLO_ERROR = 0.25
+"""As a share of the elpd's standard error."""
+_MOST_DRAWS_OF_NEW_SUBJECTS = 1000
 
-Smoothed = tuple[Array, Array, Array]
-"""By observation, from PSIS: the elpd, the in-sample lpd and Pareto k."""
+Psis = tuple[Array, Array, Array]
+"""By observation: the elpd, the in-sample log predictive density, and Pareto k."""
+Refitted = tuple[dict[Any, Array], dict[Any, Folded]]
+"""By fit: the elpd of each observation that was held out, and all that the refits gave."""
 
 
 @dataclass(frozen=True)
-class Refits:
+class CrossValidation:
     """The posteriors to compare, each one's data as units, and how to refit them."""
 
     fits: dict[Any, Posterior]
@@ -37,12 +50,45 @@ class Refits:
     seed: int
     executor: Executor | None
 
+    def by_task(self) -> pd.DataFrame:
+        """Leave out one judgment at a time."""
+        psis = {
+            name: cross_validation.leave_one_out(fit, self.units[name])
+            for name, fit in self.fits.items()
+        }
+        return self._psis_or_refits(psis, self._shared.repeats, self._without_tasks, "judgment")
+
+    def by_subject(self) -> pd.DataFrame:
+        """Leave out all of one subject's answers at a time. The models must have segments."""
+        psis = {name: psis_by_subject(fit) for name, fit in self.fits.items()}
+        count = np.ones(len(self._shared.tasks.subjects))
+        return self._psis_or_refits(psis, count, self._without_subjects, "subject")
+
+    def by_folds(self, folds: int, by: str, joint: bool) -> pd.DataFrame:
+        """K-fold cross-validation, of each "task" or each "subject"."""
+        held = cross_validation.held_out(self._shared, folds, by, np.random.default_rng(self.seed))
+        folded = self._refit(held, joint)
+        if by == "task":
+            pointwise = {name: folded[name].elpd[held > 0] for name in folded}
+            return _with_method(_ranked(pointwise, held[held > 0], folded), "folds")
+        # One subject's judgments are not independent, so the standard errors are over subjects.
+        subject = self._shared.tasks.subject
+        if joint:
+            method = "folds of subjects, jointly"
+            pointwise = {name: folded[name].joint for name in folded}
+        else:
+            method = "folds of subjects, one judgment at a time"
+            pointwise = {
+                name: np.bincount(subject, (folded[name].elpd * held).sum(0)) for name in folded
+            }
+        return _with_method(_ranked(pointwise, np.ones(subject.max() + 1), folded), method)
+
     @property
-    def shared(self) -> Units:
-        """Their subjects and repeats are the same for every fit."""
+    def _shared(self) -> Units:
+        """For their subjects and repeats, which are the same in every fit."""
         return next(iter(self.units.values()))
 
-    def without(self, held: Array, joint: bool) -> dict[Any, Folded]:
+    def _refit(self, held: Array, joint: bool) -> dict[Any, Folded]:
         return {
             name: cross_validation.k_fold(
                 fit, self.units[name], held, joint, self.seed, self.executor
@@ -50,111 +96,105 @@ class Refits:
             for name, fit in self.fits.items()
         }
 
-
-def leaving_out_tasks(refits: Refits) -> pd.DataFrame:
-    """By PSIS, and by refits for the tasks for which that is unreliable in any fit."""
-    repeats = refits.shared.repeats
-    subject = refits.shared.tasks.subject
-
-    def refitted(chosen: Array) -> tuple[dict[Any, Array], dict[Any, Folded]]:
-        # One repeat stands for all. A subject's tasks go to different folds.
-        n_folds = max(_n_folds(len(chosen), repeats.sum()), np.bincount(subject[chosen]).max())
-        n_folds = min(n_folds, _MOST_FOLDS)
-        shuffled = np.random.default_rng(refits.seed).permutation(chosen)
-        in_order = shuffled[np.argsort(subject[shuffled], kind="stable")]
+    def _without_tasks(self, chosen: Array) -> Refitted:
+        """One repeat of each chosen unit stands for all. A subject's go to different folds."""
+        repeats = self._shared.repeats
+        subject = self._shared.tasks.subject
+        most_of_a_subject = min(np.bincount(subject[chosen]).max(), _MOST_FOLDS)
+        n_folds = max(_n_folds(len(chosen), repeats.sum()), most_of_a_subject)
+        shuffled = np.random.default_rng(self.seed).permutation(chosen)
+        by_subject = shuffled[np.argsort(subject[shuffled], kind="stable")]
         held = np.zeros((n_folds, len(repeats)))
-        held[np.arange(len(chosen)) % n_folds, in_order] = 1
-        folded = refits.without(held, joint=False)
-        return {name: found.elpd.sum(0)[chosen] for name, found in folded.items()}, folded
+        held[np.arange(len(chosen)) % n_folds, by_subject] = 1
+        folded = self._refit(held, joint=False)
+        return {name: folded[name].elpd.sum(0)[chosen] for name in folded}, folded
 
-    smoothed = {
-        name: cross_validation.leave_one_out(fit, refits.units[name])
-        for name, fit in refits.fits.items()
-    }
-    return _mended(refits.fits, smoothed, repeats, refitted, "judgment")
+    def _without_subjects(self, chosen: Array) -> Refitted:
+        tasks = self._shared.tasks
+        n_folds = _n_folds(len(chosen), len(tasks.subjects))
+        fold = np.full(len(tasks.subjects), -1)
+        fold[chosen] = np.random.default_rng(self.seed).permutation(len(chosen)) % n_folds
+        is_held = fold[tasks.subject] == np.arange(n_folds)[:, None]
+        folded = self._refit(np.where(is_held, self._shared.repeats, 0), joint=True)
+        return {name: folded[name].joint[chosen] for name in folded}, folded
+
+    def _psis_or_refits(
+        self, psis: dict[Any, Psis], count: Array, refit: Callable[[Array], Refitted], noun: str
+    ) -> pd.DataFrame:
+        """Refit without each observation whose Pareto k is too high in any of the fits.
+
+        So each is scored by one method in all the fits, which keeps them comparable.
+        """
+        fits = self.fits
+        pointwise = {name: psis[name][0].copy() for name in fits}
+        in_sample = {name: psis[name][1] for name in fits}
+        pareto_k = {name: psis[name][2] for name in fits}
+        is_high = {name: ~(pareto_k[name] <= _most_pareto_k(fits[name])) for name in fits}
+        is_unreliable = np.any(list(is_high.values()), axis=0)
+        if any(fit.is_approximate and not fit.diagnostics.ok for fit in fits.values()):
+            is_unreliable[:] = True
+        chosen = np.flatnonzero(is_unreliable)
+        how_many = counted(count[chosen].sum(), noun)
+
+        method = "PSIS"
+        count_used = count
+        folded: dict[Any, Folded] = {}
+        if len(chosen):
+            try:
+                exact, folded = refit(chosen)
+            except DataError as error:
+                reason = (
+                    f"Pareto k is too high for {how_many}, and the models cannot be refitted. "
+                    f"{error}"
+                )
+                if count[chosen].sum() > _MOST_OMITTED * count.sum():
+                    raise DataError(reason) from None
+                warn(f"{reason} Every elpd is that of the other {noun}s.")
+                method = f"PSIS, without {how_many}"
+                count_used = np.where(is_unreliable, 0, count)
+            else:
+                method = "folds" if is_unreliable.all() else f"PSIS, and folds for {how_many}"
+                for name in fits:
+                    pointwise[name][chosen] = exact[name]
+
+        table = _ranked(pointwise, count_used, folded)
+        lpd = pd.Series({name: count_used @ in_sample[name] for name in fits})
+        table["p_loo"] = lpd - table["elpd"]
+        table["max_pareto_k"] = pd.Series({name: np.nanmax(pareto_k[name]) for name in fits})
+        table["n_high_k"] = pd.Series({name: count @ is_high[name] for name in fits})
+        return _with_method(table, method)
 
 
-def leaving_out_subjects(refits: Refits, smoothed: dict[Any, Smoothed]) -> pd.DataFrame:
-    """The same for all of a subject's answers together."""
-    units = refits.shared
-    n_subjects = len(units.tasks.subjects)
-
-    def refitted(chosen: Array) -> tuple[dict[Any, Array], dict[Any, Folded]]:
-        n_folds = _n_folds(len(chosen), n_subjects)
-        fold = np.full(n_subjects, -1)
-        fold[chosen] = np.random.default_rng(refits.seed).permutation(len(chosen)) % n_folds
-        held = (fold[units.tasks.subject] == np.arange(n_folds)[:, None]) * units.repeats
-        folded = refits.without(held, joint=True)
-        return {name: found.joint[chosen] for name, found in folded.items()}, folded
-
-    return _mended(refits.fits, smoothed, np.ones(n_subjects), refitted, "subject")
-
-
-def _n_folds(n_held: int, n_in_all: float) -> int:
-    """A few observations among many can share a fold, since each tells little of another."""
-    return int(min(np.ceil(n_held / (_SMALL_FOLD * n_in_all)), n_held, _MOST_FOLDS))
+def psis_by_subject(fit: Posterior) -> Psis:
+    """For a model with segments, where each subject's answers are one observation."""
+    solution = solution_of(fit)
+    problem = solution.problem
+    if problem.response.parameters.by_subject:  # Their own parameters must be left out with them.
+        n_chains = len(np.asarray(solution.statistics))
+        by_chain = np.arange(n_draws(solution.values)).reshape(n_chains, -1)
+        step = ceil(by_chain.size / _MOST_DRAWS_OF_NEW_SUBJECTS)
+        values = take_draws(solution.values, by_chain[:, ::step].ravel())
+        log_likelihood = as_new_subjects(solution, values, problem.tasks, np.random.default_rng(0))
+    else:
+        log_likelihood = problem.segments.by_pattern(solution.values)
+    by_pattern = cross_validation.smoothed(fit, log_likelihood, np.ones(log_likelihood.shape[1]))
+    elpd, in_sample, pareto_k = by_pattern[:, problem.segments.patterns.of_subject]
+    return elpd, in_sample, pareto_k
 
 
-def _mended(
-    fits: dict[Any, Posterior],
-    smoothed: dict[Any, Smoothed],
-    count: Array,
-    refitted: Callable[[Array], tuple[dict[Any, Array], dict[Any, Folded]]],
-    noun: str,
-) -> pd.DataFrame:
-    """Each observation is scored by one method in all the fits, so that they stay comparable."""
-    pointwise = {name: found[0].copy() for name, found in smoothed.items()}
-    is_high = {name: ~(smoothed[name][2] <= _most_pareto_k(fit)) for name, fit in fits.items()}
-    is_unreliable = np.any(list(is_high.values()), axis=0)
-    if any(fit.is_approximate and not fit.diagnostics.ok for fit in fits.values()):
-        is_unreliable[:] = True
-    chosen = np.flatnonzero(is_unreliable)
-    used = count
-    some = counted(count[chosen].sum(), noun)
-    method = "PSIS"
-    folded: dict[Any, Folded] = {}
-    if len(chosen):
-        try:
-            exact, folded = refitted(chosen)
-        except DataError as error:
-            reason = f"Pareto k is too high for {some}, and the models cannot be refitted. {error}"
-            if count[chosen].sum() > _MOST_OMITTED * count.sum():
-                raise DataError(reason) from None
-            warn(f"{reason} Every elpd is that of the other {noun}s.")
-            method = f"PSIS, without {some}"
-            used = count * ~is_unreliable
-        else:
-            method = "folds" if is_unreliable.all() else f"PSIS, and folds for {some}"
-            for name in fits:
-                pointwise[name][chosen] = exact[name]
-    table = _ranked(pointwise, used, folded)
-    table["p_loo"] = pd.Series({name: used @ smoothed[name][1] for name in fits}) - table["elpd"]
-    table["max_pareto_k"] = pd.Series({name: np.nanmax(smoothed[name][2]) for name in fits})
-    table["n_high_k"] = pd.Series({name: count @ is_high[name] for name in fits})
-    return _with_method(table, method)
+def near_the_best(table: pd.DataFrame) -> pd.Index:
+    """The fits that are not clearly worse."""
+    margin = np.maximum(_CLEAR_DIFFERENCE * table["difference_se"], _LEAST_DIFFERENCE)
+    return table.index[-table["difference"] <= margin]
+
+
+def _n_folds(n_held: int, n_observations: float) -> int:
+    return min(ceil(n_held / (_FOLD_SHARE * n_observations)), n_held, _MOST_FOLDS)
 
 
 def _most_pareto_k(fit: Posterior) -> float:
+    """The usual limit, which is stricter for few draws."""
     return min(1 - 1 / np.log10(n_draws(solution_of(fit).values)), 0.7)
-
-
-def by_folds(refits: Refits, folds: int, by: str, joint: bool) -> pd.DataFrame:
-    """K-fold cross-validation."""
-    held = cross_validation.held_out(refits.shared, folds, by, np.random.default_rng(refits.seed))
-    folded = refits.without(held, joint)
-    if by == "task":
-        pointwise = {name: found.elpd[held > 0] for name, found in folded.items()}
-        return _with_method(_ranked(pointwise, held[held > 0], folded), "folds")
-    # One subject's judgments stand or fall together.
-    subject = refits.shared.tasks.subject
-    pointwise = {
-        name: found.joint if joint else np.bincount(subject, (found.elpd * held).sum(0))
-        for name, found in folded.items()
-    }
-    table = _ranked(pointwise, np.ones(subject.max() + 1), folded)
-    if joint:
-        return _with_method(table, "folds of subjects, jointly")
-    return _with_method(table, "folds of subjects, one judgment at a time")
 
 
 def _with_method(table: pd.DataFrame, method: str) -> pd.DataFrame:
@@ -164,32 +204,28 @@ def _with_method(table: pd.DataFrame, method: str) -> pd.DataFrame:
 def _ranked(pointwise: dict[Any, Array], count: Array, folded: dict[Any, Folded]) -> pd.DataFrame:
     """Best first. A fit whose refits could not settle its elpd comes last, without figures."""
 
-    def total(values: Array) -> tuple[float, float]:
-        return count @ values, np.sqrt(count @ (values - np.average(values, weights=count)) ** 2)
+    def total_and_se(elpd: Array) -> tuple[float, float]:
+        return count @ elpd, np.sqrt(count @ (elpd - np.average(elpd, weights=count)) ** 2)
 
-    pointwise = {name: np.where(count > 0, values, 0) for name, values in pointwise.items()}
+    pointwise = {name: np.where(count > 0, elpd, 0) for name, elpd in pointwise.items()}
     reasons = {}
-    for name, found in folded.items():
-        if found.n_rough > _FEW_ROUGH * count.sum():
+    for name, refits in folded.items():
+        if refits.n_rough > _MOST_ROUGH * count.sum():
             reasons[name] = (
-                f"too few draws of a new subject came near the answers of {found.n_rough:,} of "
+                f"too few draws of a new subject came near the answers of {refits.n_rough:,} of "
                 "them. Hold out single tasks of subjects who answered several"
             )
-        elif found.error > max(_SMALL_ERROR * total(pointwise[name])[1], 1):
+        elif refits.error > max(_MOST_MONTE_CARLO_ERROR * total_and_se(pointwise[name])[1], 1):
             reasons[name] = "the chains of its refits disagree about it. Try a simpler model"
-    said = [f"The elpd of {quoted(name)} is withheld: {why}." for name, why in reasons.items()]
-    settled = {name: values for name, values in pointwise.items() if name not in reasons}
+    withheld = " ".join(
+        f"The elpd of {quoted(name)} is withheld: {reason}." for name, reason in reasons.items()
+    )
+    settled = {name: elpd for name, elpd in pointwise.items() if name not in reasons}
     if not settled:
-        raise DataError(" ".join(said))
-    if said:
-        warn(f"{' '.join(said)} The order is that of {listing(settled)} alone.")
-    best = max(settled.values(), key=lambda values: count @ values)
-    rows = [[*total(values), *total(values - best)] for values in settled.values()]
+        raise DataError(withheld)
+    if withheld:
+        warn(f"{withheld} The order is that of {listing(settled)} alone.")
+    best = max(settled.values(), key=lambda elpd: count @ elpd)
+    rows = [[*total_and_se(elpd), *total_and_se(elpd - best)] for elpd in settled.values()]
     table = pd.DataFrame(rows, list(settled), ["elpd", "se", "difference", "difference_se"])
     return table.reindex(list(pointwise)).sort_values("elpd", ascending=False, kind="stable")
-
-
-def near_the_best(table: pd.DataFrame) -> pd.Index:
-    """The fits that are not clearly worse."""
-    margin = np.maximum(_CLEAR * table["difference_se"], _LEAST_GAIN)
-    return table.index[-table["difference"] <= margin]

@@ -19,22 +19,22 @@ from bayespref.models.solution import Solution
 
 _FALSE_ALARM = 0.01
 """The most often that any bend or pair of a right model should be flagged."""
-_SLIGHT = 0.15
-_SLIGHT_SHARE = 0.1
-"""A part is too small to matter if it is below both: in scores, and as a share of their spread."""
+_NEGLIGIBLE_SCORE = 0.15
+_NEGLIGIBLE_SHARE = 0.1
+"""A term is too small to matter if it is below both: in scores, and as a share of their spread."""
 _MOST_KNOTS = 6
-_MOST_CROSSED = 20
+_MOST_CROSSED_LEVELS = 20
 _MOST_DRAWS = 300
 
 
 @dataclass(frozen=True)
-class Part:
+class LackingTerm:
     """The bend of one feature, or the interaction of two, with its test.
 
     Attributes:
-        severity: The test's z over the least that is flagged, given the number of parts; or the
-            part's size over the least that matters, if that is lower.
-        advice: What is missed and how to add it, if the part is flagged.
+        severity: The test's z over the least that is flagged, given the number of terms; or the
+            term's size over the least that matters, if that is lower.
+        advice: What is missed and how to add it, if the term is flagged.
     """
 
     features: tuple[str, ...]
@@ -51,7 +51,7 @@ class Part:
         return self.severity > 1
 
 
-def tested_parts(solution: Solution) -> list[Part]:
+def tested_terms(solution: Solution) -> list[LackingTerm]:
     """Every bend and every pair of features that the model lacks and the design can show."""
     problem = solution.problem
     solution = solution.heaviest
@@ -66,39 +66,45 @@ def tested_parts(solution: Solution) -> list[Part]:
     if not candidates:
         return []
     slopes = Slopes.of(problem, solution.values)
-    known = slopes.whitened(_terms_of_model(solution, table))
+    known = slopes.whitened(_model_columns(solution, table))
     tests = {}
     sizes = {}
     for features in candidates:
-        terms = slopes.whitened(_terms(table, features), known)
-        if terms.shape[1]:
-            tests[features] = slopes.test(terms)
-            sizes[features] = slopes.size(terms, tests[features])
-    slight = _SLIGHT
+        columns = slopes.whitened(_added_columns(table, features), known)
+        if columns.shape[1]:
+            tests[features] = slopes.test(columns)
+            sizes[features] = slopes.size(columns, tests[features])
+    negligible = _NEGLIGIBLE_SCORE
     if "item_score" in solution.values:
-        slight = min(_SLIGHT, _SLIGHT_SHARE * solution.values["item_score"].mean(0).std())
-    parts = []
+        spread = solution.values["item_score"].mean(0).std()
+        negligible = max(min(negligible, _NEGLIGIBLE_SHARE * spread), 1e-9)
+    terms = []
     for features, test in tests.items():
-        # Bonferroni's limit, for all the parts together.
-        severity = ndtri(max(test.p_value, 1e-300) / 2) / ndtri(_FALSE_ALARM / len(tests) / 2)
-        severity = min(severity, sizes[features] / max(slight, 1e-9))
+        z = ndtri(max(test.p_value, 1e-300) / 2)
+        bonferroni_z = ndtri(_FALSE_ALARM / len(tests) / 2)
+        severity = float(min(z / bonferroni_z, sizes[features] / negligible))
         advice = _advice(problem.model, table, features) if severity > 1 else ""
-        parts.append(Part(features, test, float(severity), advice))
-    return parts
+        terms.append(LackingTerm(features, test, severity, advice))
+    return terms
+
+
+Part = LackingTerm  # MOVED
+tested_parts = tested_terms  # MOVED
 
 
 def _candidates(table: pd.DataFrame, bent: Collection[str]) -> Iterator[tuple[str, ...]]:
+    """Each number that could bend and is not `bent` already, and then each pair of features."""
     for name in table:
         if table[name].dtype == float and table[name].nunique() > 2 and name not in bent:
             yield (str(name),)
     yield from combinations(map(str, table), 2)
 
 
-def _terms(table: pd.DataFrame, features: tuple[str, ...]) -> Array:
+def _added_columns(table: pd.DataFrame, features: tuple[str, ...]) -> Array:
     """Items by the columns that would give the model this bend or this interaction."""
     if len(features) == 1:
         return _hinges(table[features[0]])
-    first, second = (_main_effect(table[name], _MOST_CROSSED) for name in features)
+    first, second = (_main_effect(table[name], _MOST_CROSSED_LEVELS) for name in features)
     return (first[:, :, None] * second[:, None]).reshape(len(table), -1)
 
 
@@ -124,17 +130,19 @@ def _standardised(columns: pd.DataFrame) -> Array:
     return ((columns - columns.mean()) / columns.std()).fillna(0).to_numpy()
 
 
-def _terms_of_model(solution: Solution, table: pd.DataFrame) -> Array:
+def _model_columns(solution: Solution, table: pd.DataFrame) -> Array:
     """Items by columns that span the main effects, and any other way in which scores can move."""
     data = solution.problem.data
     ensemble = solution.ensemble
     columns = [np.ones(len(table)), data.item_table.describes(data.items)]
     columns += [_main_effect(table[name]) for name in table]
     if "item_score" in ensemble.values and ensemble.has_errors:
-        moves = ensemble.deviations(ensemble.members["item_score"][ensemble.thinning(_MOST_DRAWS)])
-        sizes, mixes = np.linalg.eigh(moves @ moves.T)
-        is_real = sizes > 1e-10 * sizes.max()
-        columns.append(moves.T @ mixes[:, is_real] * np.sqrt(len(table) / sizes[is_real]))
+        # The principal components of the scores' uncertainty, each with a mean square of 1.
+        scores = ensemble.members["item_score"][ensemble.thinning(_MOST_DRAWS)]
+        deviations = ensemble.deviations(scores)
+        variances, mixes = np.linalg.eigh(deviations @ deviations.T)
+        is_kept = variances > 1e-10 * variances.max()
+        columns.append(deviations.T @ mixes[:, is_kept] * np.sqrt(len(table) / variances[is_kept]))
     return np.column_stack(columns)
 
 

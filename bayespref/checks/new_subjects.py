@@ -9,10 +9,14 @@ from bayespref.data.tasks import Tasks
 from bayespref.models.prediction import as_new_subjects
 from bayespref.models.solution import Solution
 
-_ROUNDS = (1, 1, 2, 4, 8, 16)
+_PASSES_BY_ROUND = (1, 1, 2, 4, 8, 16)
+"""How many new subjects each posterior draw gives, in each round."""
 _PLENTY_OF_DRAWS = 100
-_ENOUGH_DRAWS = 10
-_FAR = 20.0
+"""The effective number at which a subject needs no further round."""
+_FEWEST_DRAWS = 10
+"""The effective number below which a subject's average is replaced by bridge sampling."""
+_NEGLIGIBLE = 20.0
+"""A draw adds nothing if its ln L is so far below the others'."""
 
 
 def joint_elpd(
@@ -31,28 +35,33 @@ def joint_elpd(
     if problem.mixture.couples_tasks or not problem.has_incidental_parameters:
         logs = as_new_subjects(refit, refit.values, tasks, rng)
         return logsumexp(logs, axis=0) - np.log(len(logs)), np.full(n_subjects, np.inf)
-    fitted = as_new_subjects(full, full.values, tasks, rng).T  # The full fit knows them by label.
-    drawn = [np.zeros(0)] * n_subjects
-    elpd, effective = np.zeros((2, n_subjects))
+    of_posterior = as_new_subjects(full, full.values, tasks, rng).T  # It knows them by label.
+    of_prior = [np.zeros(0) for _ in range(n_subjects)]
+    elpd = np.zeros(n_subjects)
+    n_effective = np.zeros(n_subjects)
     n_drawn = 0
-    for n_rounds in _ROUNDS:
-        unsettled = np.flatnonzero(effective < _PLENTY_OF_DRAWS)
+    for n_passes in _PASSES_BY_ROUND:
+        unsettled = np.flatnonzero(n_effective < _PLENTY_OF_DRAWS)
         if not len(unsettled):
             break
-        some = tasks.take(np.flatnonzero(np.isin(tasks.subject, unsettled))).without_unused_labels()
-        for _ in range(n_rounds):
-            logs = as_new_subjects(refit, refit.values, some, rng).T
-            for subject, new in zip(unsettled, logs, strict=True):
-                is_near = new > fitted[subject].min() - _FAR  # The rest add nothing.
-                drawn[subject] = np.r_[drawn[subject], new[is_near]]
-        n_drawn += n_rounds * n_draws(refit.values)
+        theirs = tasks.take(np.flatnonzero(np.isin(tasks.subject, unsettled)))
+        theirs = theirs.without_unused_labels()
+        for _ in range(n_passes):
+            by_subject = as_new_subjects(refit, refit.values, theirs, rng).T
+            for subject, logs in zip(unsettled, by_subject, strict=True):
+                is_near = logs > of_posterior[subject].min() - _NEGLIGIBLE
+                of_prior[subject] = np.concatenate([of_prior[subject], logs[is_near]])
+        n_drawn += n_passes * n_draws(refit.values)
         for subject in unsettled:
-            if len(logs := drawn[subject]):
+            logs = of_prior[subject]
+            if len(logs):
                 elpd[subject] = logsumexp(logs) - np.log(n_drawn)
-                effective[subject] = np.exp(2 * logsumexp(logs) - logsumexp(2 * logs))
-    for subject in np.flatnonzero(effective < _ENOUGH_DRAWS):
-        elpd[subject], effective[subject] = bridged(drawn[subject], n_drawn, fitted[subject])
-    return elpd, effective
+                n_effective[subject] = np.exp(2 * logsumexp(logs) - logsumexp(2 * logs))
+    for subject in np.flatnonzero(n_effective < _FEWEST_DRAWS):
+        elpd[subject], n_effective[subject] = bridged(
+            of_prior[subject], n_drawn, of_posterior[subject]
+        )
+    return elpd, n_effective
 
 
 def bridged(of_prior: Array, n_prior: int, of_posterior: Array) -> tuple[float, float]:
@@ -67,6 +76,6 @@ def bridged(of_prior: Array, n_prior: int, of_posterior: Array) -> tuple[float, 
     def imbalance(middle: float) -> float:
         return expit(of_prior - middle).sum() - expit(middle - of_posterior).sum()
 
-    both = np.r_[of_prior, of_posterior]
-    middle = brentq(imbalance, both.min() - _FAR, both.max() + _FAR, xtol=1e-4)
+    both = np.concatenate([of_prior, of_posterior])
+    middle = brentq(imbalance, both.min() - _NEGLIGIBLE, both.max() + _NEGLIGIBLE, xtol=1e-4)
     return middle + np.log(len(of_posterior) / n_prior), expit(of_prior - middle).sum()

@@ -1,28 +1,42 @@
-"""Prior and posterior predictive checks."""
+"""Prior and posterior predictive checks: statistics of the data against those of replications.
 
+Each statistic gets a *severity*: its misfit over the most that is not flagged. A *lot* is a task
+with a whole count, whose repeats are replicated together.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from bayespref.checks import own_statistics
-from bayespref.checks.lacking_terms import Part, tested_parts
-from bayespref.checks.statistics import statistics_for
-from bayespref.checks.subject_fit import SubjectFit
+from bayespref.checks.lacking_terms import LackingTerm, tested_terms
+from bayespref.checks.statistics import Statistic, statistics_for
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values, n_draws, take_draws
+from bayespref.core.arrays import Array, Values, n_draws, sum_by, take_draws
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.errors import quoted, require_whole, warn
+from bayespref.errors import DataError, listing, quoted, require_whole, warn
+from bayespref.io.labels import positions
 from bayespref.models.problem import Problem
 from bayespref.results import Posterior, solution_of
 
-FALSE_ALARM = 0.01
+Statistics = Mapping[str, Callable[[pd.DataFrame], Any]]
+"""A user's own, by name."""
+
+_FALSE_ALARM = 0.01
 """The most often that a group of statistics should be flagged when the model is right."""
-_MUCH_WORK = 1e7
-_ENOUGH_FOR_SUBJECTS = 100
-"""Beyond so many slots in all, subjects are judged by fewer draws. Their test needs no tails."""
+_MANY_SLOTS = 1e7
+_FEWEST_DRAWS_FOR_SUBJECTS = 100
+"""With many slots in all the replications, only so many serve to test the subjects' fit."""
+_TILTS = 2.0 ** np.arange(-10, 2)[:, None]
+"""The exponents over which Chernoff's bound is minimised."""
+_GREATEST_SURPRISE = 300
+"""Of -ln L for one answer, so that its exponential does not overflow."""
+_NUMBER = object()
+"""The name of a Series that holds a user's statistic of just one number."""
 
 
 def check(
@@ -30,7 +44,7 @@ def check(
     *,
     draws: int = 400,
     seed: int = 0,
-    statistics: own_statistics.Statistics | None = None,
+    statistics: Statistics | None = None,
 ) -> pd.DataFrame:
     """Compare the data with replications simulated from the posterior.
 
@@ -66,55 +80,23 @@ def check(
     require_whole("draws", draws, least=100)
     solution = solution_of(posterior)
     problem = solution.problem
-    rng = np.random.default_rng(seed)
     problem.require_built_in_likelihood("check")
-    response = problem.response
-    tasks = _observed(problem)
-    lots = _questions(posterior.data, tasks)
-    weighted = partial(_weighted, _weights(problem, tasks))
-    built_in = statistics_for(posterior.data, weighted(tasks))
+    tasks, weights = _tasks_and_weights(problem)
+    built_in = statistics_for(problem.data, _weighted(tasks, weights))
     if statistics is not None:
-        own_statistics.require_statistics(
-            statistics, {"subject_fit", "bend", "interaction", *(one.name for one in built_in)}
-        )
-    n_observed = sum(np.size(one.compute(tasks)) for one in built_in) + len(tasks.subjects)
-    per_draw = sum(value[0].size for value in solution.values.values()) + 5 * n_observed + 200
+        _require_statistics(statistics, [statistic.name for statistic in built_in])
+    n_statistics = sum(np.size(statistic.compute(tasks)) for statistic in built_in)
+    per_draw = sum(value[0].size for value in solution.values.values())
+    per_draw += 5 * (n_statistics + len(tasks.subjects)) + 200
     limits.require_memory(draws * per_draw, f"{draws:,} replications", "Ask for fewer draws")
-    values = take_draws(
-        solution.values, np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
-    )
-    replicated = []
-    subject_fit = SubjectFit(tasks, lots)
-    has_subjects = len(tasks.subjects) > 1 and not posterior.data.counts_people
-    # The answers given and the replicated ones must find each subject in the same segment.
-    observed, asked = (
-        problem.scoring(values, one, rng).assigned(np.random.default_rng([seed, 1]))
-        for one in (tasks, lots)
-    )
-    every = draws // _ENOUGH_FOR_SUBJECTS if draws * len(lots.item) > _MUCH_WORK else 1
-    for n, (score, draw, scored) in enumerate(asked.each_draw()):
-        answers, lot = response.replicate(score, draw, scored, rng)
-        replica = replace(answers, subjects=lots.subjects, subject=lots.subject[lot])
-        counted = weighted(replica)
-        replicated.append([statistic.compute(counted) for statistic in built_in])
-        if has_subjects and not n % every:
-            of_given = response.log_likelihood(*observed.of_draws(slice(n, n + 1)))
-            of_replica = response.log_likelihood(score[:, lots.slots_of(lot)], draw, answers)
-            subject_fit.add(of_given[0], of_replica[0], replica, lot)
+    chosen = np.linspace(0, n_draws(solution.values) - 1, draws).astype(int)
+    values = take_draws(solution.values, chosen)
 
-    counted = weighted(tasks)
-    tables = [
-        _compared(one.name, one.labels, np.atleast_1d(one.compute(counted)), np.vstack(column))
-        for one, column in zip(built_in, zip(*replicated, strict=True), strict=True)
-    ]
-    if has_subjects:
-        (given, again) = subject_fit.means
-        severity = subject_fit.severity(FALSE_ALARM)
-        tables.append(_rows("subject_fit", list(tasks.subjects), given, again, severity))
+    tables = _built_in_checks(problem, values, built_in, tasks, weights, seed)
     if not posterior.prior_only:
-        tables += [_of_part(part) for part in tested_parts(solution)]
+        tables += map(_score_test_row, tested_terms(solution))
     if statistics:
-        tables += _of_own_statistics(problem, values, statistics, seed)
+        tables += _user_checks(problem, values, statistics, seed)
     table = pd.concat(tables)
     repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
     names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
@@ -123,76 +105,97 @@ def check(
     return table
 
 
-def _of_part(part: Part) -> pd.DataFrame:
-    group = "bend" if part.is_bend else "interaction"
-    columns = {
-        "group": group,
-        "observed": part.test.statistic,
-        "expected": part.test.expected,
-        "lower": max(part.test.quantile(0.05), 0),
-        "upper": part.test.quantile(0.95),
-        "p_value": part.test.p_value,
-        "flagged": part.is_flagged,
-        "severity": abs(part.severity),
-        "advice": part.advice,
-    }
-    return pd.DataFrame(columns, index=[f"{group}[{':'.join(part.features)}]"])
-
-
-def _of_own_statistics(
-    problem: Problem, values: Values, statistics: own_statistics.Statistics, seed: int
-) -> list[pd.DataFrame]:
-    """One that ignores counts or weights would be flagged wrongly, so it gets no verdict."""
-    tables = []
-    for found in own_statistics.computed(problem, values, statistics, seed):
-        rows = _compared(found.name, found.labels, found.observed, found.replicated)
-        if found.ignored:
-            advice = (
-                f"The statistic {quoted(found.name)} seems to ignore the column "
-                f"{found.ignored!r}, which the fit allows for, so it was not tested."
-            )
-            warn(advice)
-            rows[["expected", "lower", "upper", "p_value"]] = np.nan
-            rows = rows.assign(flagged=False, severity=0.0, advice=advice)
-        tables.append(rows)
-    return tables
-
-
-def _observed(problem: Problem) -> Tasks:
-    """A counted row without a subject is many people's, so only its weight sets it apart."""
-    data = problem.data
+def _tasks_and_weights(problem: Problem) -> tuple[Tasks, Array | None]:
+    """The observed tasks, and by subject any survey weights that entered the likelihood."""
     tasks = problem.data.tasks
-    if not data.counts_people:
-        return tasks
-    weights = np.zeros(len(tasks)) if problem.survey_weights is None else problem.survey_weights
-    distinct, group = np.unique(weights, return_inverse=True)
-    return replace(tasks, subjects=tasks.subjects[: len(distinct)], subject=group)
-
-
-def _weights(problem: Problem, tasks: Tasks) -> Array | None:
-    """By subject. A weighted likelihood fits the weighted answers, so those are what is checked."""
-    if problem.survey_weights is None:
-        return None
+    by_task = problem.survey_weights
+    if problem.data.counts_people:  # A row is many people's, so only its weight sets it apart.
+        key = np.zeros(len(tasks)) if by_task is None else by_task
+        distinct, subject = np.unique(key, return_inverse=True)
+        tasks = replace(tasks, subjects=tasks.subjects[: len(distinct)], subject=subject)
+    if by_task is None:
+        return tasks, None
     weights = np.zeros(len(tasks.subjects))
-    weights[tasks.subject] = problem.survey_weights
-    return weights / np.average(problem.survey_weights, weights=tasks.count)
+    weights[tasks.subject] = by_task
+    return tasks, weights / np.average(by_task, weights=tasks.count)
 
 
-def _weighted(weights: Array | None, tasks: Tasks) -> Tasks:
+def _weighted(tasks: Tasks, weights: Array | None) -> Tasks:
     return tasks if weights is None else replace(tasks, count=tasks.count * weights[tasks.subject])
 
 
-def _questions(data: Judgments, tasks: Tasks) -> Tasks:
-    """The tasks in lots. Those that differ only in their answers are replicated together."""
+def _merged_lots(data: Judgments, tasks: Tasks) -> Tasks:
+    """The tasks in lots, with those that differ only in their answers in the same one."""
     lots = tasks.in_lots(smallest=1)[0]
-    whole, light = (lots.take(np.flatnonzero(one)) for one in (lots.count >= 1, lots.count < 1))
+    whole = lots.take(np.flatnonzero(lots.count >= 1))
+    fractional = lots.take(np.flatnonzero(lots.count < 1))
     if not len(whole):
-        return light
-    return data.unanswered(whole).merged(by_subject=True)[0].in_lots()[0].followed_by(light)
+        return fractional
+    return data.unanswered(whole).merged(by_subject=True)[0].in_lots()[0].followed_by(fractional)
+
+
+def _built_in_checks(
+    problem: Problem,
+    values: Values,
+    statistics: list[Statistic],
+    tasks: Tasks,
+    weights: Array | None,
+    seed: int,
+) -> list[pd.DataFrame]:
+    """Replicate the tasks once for each draw, for these statistics and for each subject's fit."""
+    response = problem.response
+    lots = _merged_lots(problem.data, tasks)
+    rng = np.random.default_rng(seed)
+    # One seed, so that the given and the replicated answers find each subject in the same segment.
+    given = problem.scoring(values, tasks, rng).assigned(np.random.default_rng([seed, 1]))
+    asked = problem.scoring(values, lots, rng).assigned(np.random.default_rng([seed, 1]))
+    subject_fit = _SubjectFit(tasks, lots)
+    has_subjects = len(tasks.subjects) > 1 and not problem.data.counts_people
+    thinning = 1
+    if n_draws(values) * len(lots.item) > _MANY_SLOTS:
+        thinning = n_draws(values) // _FEWEST_DRAWS_FOR_SUBJECTS
+
+    replicated = []
+    for n, (score, draw, scored) in enumerate(asked.each_draw()):
+        answers, lot = response.replicate(score, draw, scored, rng)
+        replica = replace(answers, subjects=lots.subjects, subject=lots.subject[lot])
+        weighted = _weighted(replica, weights)
+        replicated.append([statistic.compute(weighted) for statistic in statistics])
+        if has_subjects and n % thinning == 0:
+            of_given = response.log_likelihood(*given.of_draws(slice(n, n + 1)))
+            of_replica = response.log_likelihood(score[:, lots.slots_of(lot)], draw, answers)
+            subject_fit.add(of_given[0], of_replica[0], replica, lot)
+
+    tables = []
+    weighted = _weighted(tasks, weights)
+    for statistic, column in zip(statistics, zip(*replicated, strict=True), strict=True):
+        observed = np.atleast_1d(statistic.compute(weighted))
+        tables.append(_compared(statistic.name, statistic.labels, observed, np.vstack(column)))
+    if has_subjects:
+        tables.append(subject_fit.rows())
+    return tables
+
+
+def _compared(
+    group: str, labels: Sequence[object] | None, observed: Array, replicated: Array
+) -> pd.DataFrame:
+    """A row for each entry of a statistic. Its z is set against the replications' largest z."""
+    # The data count as one more replication, so that under the model they are like any other.
+    together = np.vstack([observed, replicated]).astype(float)
+    z = abs(together - together.mean(0)) / (together.std(0) + 1e-9)
+    severity = z[0] / (np.quantile(z[1:].max(1), 1 - _FALSE_ALARM) + 1e-6)
+    rows = _rows(group, labels, observed, replicated, severity)
+    if labels is None:
+        return rows
+    # Many small misfits can add up to one that no single entry shows.
+    misfit = np.mean(z**2, axis=1, keepdims=True)
+    excess = misfit - np.quantile(misfit[1:], 0.5)
+    severity = excess[0] / (np.quantile(excess[1:], 1 - _FALSE_ALARM) + 1e-6)
+    return pd.concat([_rows(f"{group}_misfit", None, misfit[0], misfit[1:], severity), rows])
 
 
 def _rows(
-    group: str, labels: object, observed: Array, replicated: Array, severity: Array
+    group: str, labels: Sequence[object] | None, observed: Array, replicated: Array, severity: Array
 ) -> pd.DataFrame:
     """`observed` is one row, or a row for each replication."""
     lower, upper = np.quantile(replicated, [0.05, 0.95], axis=0)
@@ -207,20 +210,174 @@ def _rows(
         "severity": np.maximum(severity, 0),
         "advice": "",
     }
-    names = [f"{group}[{label}]" for label in labels] if isinstance(labels, list) else [group]
+    names = [group] if labels is None else [f"{group}[{label}]" for label in labels]
     return pd.DataFrame(columns, index=names)
 
 
-def _compared(group: str, labels: object, observed: Array, replicated: Array) -> pd.DataFrame:
-    # The data count as one more replication, so that under the model they are like any other.
-    together = np.vstack([observed, replicated]).astype(float)
-    z = abs(together - together.mean(0)) / (together.std(0) + 1e-9)
-    severity = z[0] / (np.quantile(z[1:].max(1), 1 - FALSE_ALARM) + 1e-6)
-    rows = _rows(group, labels, observed, replicated, severity)
-    if labels is None:
-        return rows
-    # Many small misfits can add up to one that no single entry shows.
-    misfit = np.mean(z**2, axis=1, keepdims=True)
-    excess = misfit - np.quantile(misfit[1:], 0.5)
-    severity = excess[0] / (np.quantile(excess[1:], 1 - FALSE_ALARM) + 1e-6)
-    return pd.concat([_rows(f"{group}_misfit", None, misfit[0], misfit[1:], severity), rows])
+def _score_test_row(term: LackingTerm) -> pd.DataFrame:
+    group = "bend" if term.is_bend else "interaction"
+    columns = {
+        "group": group,
+        "observed": term.test.statistic,
+        "expected": term.test.expected,
+        "lower": max(term.test.quantile(0.05), 0),
+        "upper": term.test.quantile(0.95),
+        "p_value": term.test.p_value,
+        "flagged": term.is_flagged,
+        "severity": abs(term.severity),
+        "advice": term.advice,
+    }
+    return pd.DataFrame(columns, index=[f"{group}[{':'.join(term.features)}]"])
+
+
+class _SubjectFit:
+    """Finds the subjects whose answers are less likely than replications of them."""
+
+    def __init__(self, tasks: Tasks, lots: Tasks) -> None:
+        self._tasks = tasks
+        self._lots = lots
+        self._n_subjects = len(lots.subjects)
+        self._n_judgments = sum_by(lots.subject, lots.count, self._n_subjects)
+        # By draw, each subject's mean ln L.
+        self._observed: list[Array] = []
+        self._replicated: list[Array] = []
+        # Tilts by lots: the sum of exp(-tilt * ln L) over all replicated answers.
+        self._moments = np.zeros((len(_TILTS), len(lots)))
+
+    def add(self, of_given: Array, of_replica: Array, replica: Tasks, lot: Array) -> None:
+        """One draw's ln L by task. `lot` is the origin of each replicated task."""
+        self._observed.append(self._mean_by_subject(self._tasks, of_given))
+        self._replicated.append(self._mean_by_subject(replica, of_replica))
+        tilted = np.exp(_TILTS * np.minimum(-of_replica, _GREATEST_SURPRISE))
+        self._moments += sum_by(lot, tilted * replica.count, len(self._lots))
+
+    def _mean_by_subject(self, tasks: Tasks, by_task: Array) -> Array:
+        return sum_by(tasks.subject, tasks.count * by_task, self._n_subjects) / self._n_judgments
+
+    def rows(self) -> pd.DataFrame:
+        """A subject is flagged if two tests agree, both at Bonferroni's level.
+
+        A normal test of the shortfall in ln L allows for doubt about the parameters. But with few
+        judgments one upset is many standard deviations, and Chernoff's bound allows for that.
+        """
+        observed = np.array(self._observed)
+        replicated = np.array(self._replicated)
+        lots = self._lots
+        level = _FALSE_ALARM / self._n_subjects
+        shortfall = replicated - observed
+        by_normal = shortfall.mean(0) / (-ndtri(level) * (shortfall.std(0) + 1e-9))
+        log_moments = lots.count * np.log(self._moments / (len(observed) * lots.count))
+        surprise = -observed.mean(0) * self._n_judgments
+        log_bounds = sum_by(lots.subject, log_moments, self._n_subjects) - _TILTS * surprise
+        by_chernoff = np.sqrt(np.maximum(log_bounds.min(0) / np.log(level), 0))
+        severity = np.minimum(by_normal, by_chernoff)
+        return _rows("subject_fit", list(self._tasks.subjects), observed, replicated, severity)
+
+
+# A user's own statistics
+
+
+def _require_statistics(statistics: object, built_in: list[str]) -> None:
+    if not isinstance(statistics, Mapping) or not all(
+        isinstance(name, str) and callable(function) for name, function in statistics.items()
+    ):
+        raise TypeError(
+            'statistics must be a dict of functions by name, as in {"ties": count_ties}.'
+        )
+    if taken := {"subject_fit", "bend", "interaction", *built_in}.intersection(statistics):
+        raise ValueError(
+            f"check has a statistic of its own called {listing(taken)}. Use another name."
+        )
+
+
+def _user_checks(
+    problem: Problem, values: Values, statistics: Statistics, seed: int
+) -> Iterator[pd.DataFrame]:
+    table = _as_table(problem.data)
+    observed = {name: _evaluate(name, statistics[name], table, "the data") for name in statistics}
+    replicated: dict[str, list[Array]] = {name: [] for name in statistics}
+    for replica in _replicated_tables(problem, values, np.random.default_rng([seed, 2])):
+        for name, function in statistics.items():
+            result = _evaluate(name, function, replica, "a replication")
+            if len(result.index.symmetric_difference(observed[name].index)):
+                raise DataError(
+                    f"The statistic {quoted(name)} gave other labels for a replication than for "
+                    "the data. Give it fixed ones, with reindex(labels, fill_value=0) if it counts."
+                )
+            replicated[name].append(result.reindex(observed[name].index).to_numpy())
+
+    columns = ["count"] if problem.survey_weights is None else ["count", "weight"]
+    for name, result in observed.items():
+        labels = None if result.name is _NUMBER else list(map(_label, result.index))
+        rows = _compared(name, labels, result.to_numpy(), np.array(replicated[name]))
+        # In one table alone, a statistic that does use a column may come out the same without it.
+        if ignored := _ignored_column(name, statistics[name], columns, [table, replica]):
+            advice = (
+                f"The statistic {quoted(name)} seems to ignore the column {ignored!r}, which the "
+                "fit allows for, so it was not tested."
+            )
+            warn(advice)
+            rows[["expected", "lower", "upper", "p_value"]] = np.nan
+            rows = rows.assign(flagged=False, severity=0.0, advice=advice)
+        yield rows
+
+
+def _replicated_tables(
+    problem: Problem, values: Values, rng: np.random.Generator
+) -> Iterator[pd.DataFrame]:
+    """Each task stays where it was. One with a count has a row for each answer that it got."""
+    data = problem.data
+    lots, origin = data.tasks.in_lots()
+    for score, draw, scored in problem.scoring(values, lots, rng).assigned(rng).each_draw():
+        answers, lot = problem.response.replicate(score, draw, scored, rng)
+        tasks = lots.take(lot).with_answers(answers)
+        if len(tasks) > len(data.tasks) or (np.diff(lot) < 0).any():
+            tasks = tasks.merged_within(origin[lot])
+        yield _as_table(data.with_tasks(tasks))
+
+
+def _as_table(data: Judgments) -> pd.DataFrame:
+    table = data.to_frame()
+    if data.weights is None:
+        return table
+    subject = positions(pd.Index(table["subject"]), data.subjects)
+    return table.assign(weight=data.relative_weights[subject])
+
+
+def _evaluate(name: str, function: Callable, table: pd.DataFrame, source: str) -> pd.Series:
+    returned = function(table.copy())
+    is_number = isinstance(returned, int | float | np.number | np.bool_)
+    result = pd.Series([returned], name=_NUMBER) if is_number else returned
+    if not (
+        isinstance(result, pd.Series)
+        and len(result)
+        and result.index.is_unique
+        and pd.api.types.is_numeric_dtype(result)
+    ):
+        raise TypeError(
+            f"The statistic {quoted(name)} must give a number, or a Series of numbers with a label "
+            f"each, not {type(returned).__name__}."
+        )
+    result = result.astype(float)
+    if not np.isfinite(result.to_numpy()).all():
+        raise DataError(f"The statistic {quoted(name)} is not a finite number for {source}.")
+    return result
+
+
+def _ignored_column(
+    name: str, function: Callable, columns: list[str], tables: list[pd.DataFrame]
+) -> str | None:
+    """The first of these columns of weights that changes nothing if it is set to 1."""
+    for column in columns:
+        if (tables[0][column] == 1).all():
+            continue
+        unweighted = [table.assign(**{column: 1.0}) for table in tables]
+        with_it = [_evaluate(name, function, table, "the data") for table in tables]
+        without = [_evaluate(name, function, table, "the data") for table in unweighted]
+        if all(map(pd.Series.equals, with_it, without)):
+            return column
+    return None
+
+
+def _label(label: object) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

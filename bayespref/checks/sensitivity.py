@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import n_draws
+from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.data import Judgments
 from bayespref.errors import DataError
 from bayespref.models import Model
+from bayespref.models.base import as_modelled
 from bayespref.models.naming import entry_names
 from bayespref.models.problem import LOG_PRIOR, Problem
-from bayespref.models.tallies import as_modelled
 from bayespref.results import Posterior, arviz_bridge, solution_of
 
 _SENSITIVE = 0.05
@@ -32,15 +32,11 @@ def priors(model: Model, data: Judgments) -> pd.DataFrame:
         {'item_score': 'normal(0, 2.5)', 'subject_spread': 'lognormal(0, 1)'}
     """
     terms = Problem(model, as_modelled(model, data), "posterior").priors
-    rows = [
-        (
-            str(one.distribution if one.is_named else one.distribution.rounded(3)),
-            one.meaning,
-            one.takes,
-        )
-        for one in terms
-    ]
-    names = pd.Index([one.name for one in terms], name="name")
+    rows = []
+    for term in terms:
+        distribution = term.distribution if term.is_named else term.distribution.rounded(3)
+        rows.append((str(distribution), term.meaning, term.takes))
+    names = pd.Index([term.name for term in terms], name="name")
     return pd.DataFrame(rows, names, ["prior", "meaning", "takes"])
 
 
@@ -73,29 +69,33 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
             "This fit has no record of its priors' densities: it has no priors to change, or it is "
             "from an edited program, or an earlier release saved it. For the last, sample it again."
         )
-    shown = problem.structure.presentation
-    wanted = [*shown.coefficients, *problem.response.coefficients]
-    wanted += [name for name in ("subject_spread", "segment_size") if name not in wanted]
-    wanted += ["item_score", "item_coords"] * (len(problem.data.items) <= _MOST_ITEMS)
-    names = [name for name in wanted if name in values]
-    x = np.hstack([values[name].reshape(n_draws(values), -1) for name in names])
-    labels = pd.Index(
-        [one for name in names for one in entry_names(problem, name)], name="quantity"
-    )
-    varies = np.ptp(x, axis=0) > 1e-9 * abs(x).max(0)
-    x = x[:, varies]
+    quantities, labels = _varying_quantities(problem, values)
     log_prior = values[LOG_PRIOR]
-    of_prior, of_likelihood = arviz_bridge.power_scaling(
-        x, log_prior.sum(1), problem.loglik(values)
+    to_prior, to_likelihood = arviz_bridge.power_scaling(
+        quantities, log_prior.sum(1), problem.loglik(values)
     )
     if posterior.is_approximate and problem.has_own_scores:
         # It can come out twice too large, as the subjects' draws only approximate their own.
-        of_likelihood = np.full(len(of_prior), np.nan)
-    pulls = abs((x - x.mean(0)).T @ (log_prior - log_prior.mean(0)))
+        to_likelihood = np.full(len(to_prior), np.nan)
+    # A mean's derivative in the power of one prior is its covariance with that log density.
+    covariance = (quantities - quantities.mean(0)).T @ (log_prior - log_prior.mean(0))
     columns = {
-        "prior": of_prior,
-        "likelihood": of_likelihood,
-        "flagged": of_prior > _SENSITIVE,
-        "most_to": problem.coords["prior_name"][pulls.argmax(1)],
+        "prior": to_prior,
+        "likelihood": to_likelihood,
+        "flagged": to_prior > _SENSITIVE,
+        "most_to": problem.coords["prior_name"][abs(covariance).argmax(1)],
     }
-    return pd.DataFrame(columns, labels[varies])
+    return pd.DataFrame(columns, labels)
+
+
+def _varying_quantities(problem: Problem, values: Values) -> tuple[Array, pd.Index]:
+    """Draws by the coefficients and any few items' values, less the constants; and their names."""
+    names = [*problem.structure.presentation.coefficients, *problem.response.coefficients]
+    names += [name for name in ("subject_spread", "segment_size") if name not in names]
+    if len(problem.data.items) <= _MOST_ITEMS:
+        names += ["item_score", "item_coords"]
+    names = [name for name in names if name in values]
+    draws = np.hstack([values[name].reshape(n_draws(values), -1) for name in names])
+    labels = [label for name in names for label in entry_names(problem, name)]
+    varies = np.ptp(draws, axis=0) > 1e-9 * abs(draws).max(0)
+    return draws[:, varies], pd.Index(labels, name="quantity")[varies]

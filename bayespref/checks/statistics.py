@@ -1,7 +1,7 @@
-"""Summaries of judgments that a model should be able to reproduce.
+"""Summaries of judgments that a model should be able to reproduce, and what each is about.
 
-Each function looks at the design once. It yields only statistics that the design supports, and
-they can then be computed for any answers to the same tasks, however those are merged into counts.
+Each generator here looks at the observed `design` once, and yields the statistics that it supports.
+They can then be computed for any `answers` to the same tasks, however those are merged into counts.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +26,32 @@ _MOST_TRIADS = 2_000_000
 _MOST_KEYS = 5_000_000
 """Below this, looking keys up in a plain table is faster than hashing them."""
 
+_TOPICS = {
+    "win_rate": "how often each alternative wins",
+    "pair_win_rate": "how often one item beats another",
+    "first_place": "how often items come first",
+    "last_place": "how often items come last",
+    "rank_count": "how often items get each rank",
+    "agreement": "how much the subjects agree",
+    "transitivity_violations": "whether preferences are transitive",
+    "transitivity_shortfall": "whether preferences are transitive",
+    "circular_triads": "how often preferences go in a circle",
+    "first_wins": "how often the item shown first wins",
+    "advantage_wins": "how often an advantage wins",
+    "ties": "the number of ties",
+    "category": "how the scale is used",
+    "mean_category": "the mean ratings",
+    "mean_level": "the mean ratings",
+    "axis_size": "how many dimensions show",
+    "spread_of_subject_means": "how generously subjects rate",
+    "bend": "how the effect of a number bends",
+    "interaction": "how features work together",
+    "subject_fit": "how well each subject fits",
+}
+
+BySlot = Callable[[Tasks], Array]
+"""A number for each alternative in each task."""
+
 
 @dataclass(frozen=True)
 class Statistic:
@@ -36,203 +62,226 @@ class Statistic:
     labels: Sequence[str] | None = None
 
 
-def statistics_for(data: Judgments, tasks: Tasks) -> list[Statistic]:
-    # Several statistics need it of each replication in turn.
-    score = lru_cache(1)(data.level_of if isinstance(data, Rated) else Tasks.standing)
-    found = [
-        *(_of_ratings(data, tasks) if isinstance(data, Rated) else _of_alternatives(tasks, score))
-    ]
-    found += _agreement(tasks, score)
-    if tasks.other is not None:
-        found += _of_axes(tasks, score)
+def topic_of(group: str) -> str:
+    """What a group of statistics is about, for a reader who is not a statistician."""
+    return _TOPICS.get(group.removesuffix("_misfit"), group)
+
+
+def worst_by_topic(checks: pd.DataFrame) -> pd.DataFrame:
+    """The most severe row of each topic, with how many of its rows there are and are flagged."""
+    rows = checks.reset_index()
+    by_topic = rows.groupby(rows["group"].map(topic_of).to_numpy(), sort=False)
+    worst = rows.loc[by_topic["severity"].idxmax()].set_axis(by_topic.size().index)
+    return worst.assign(n_checks=by_topic.size(), n_flagged=by_topic["flagged"].sum())
+
+
+def statistics_for(data: Judgments, design: Tasks) -> list[Statistic]:
+    # Cached, since several statistics in turn need the rough scores of each replication.
+    rough_score = lru_cache(1)(data.level_of if isinstance(data, Rated) else Tasks.standing)
+    if isinstance(data, Rated):
+        statistics = list(_of_ratings(data, design))
+    else:
+        statistics = list(_of_places(design, rough_score))
+    statistics += _agreement(design, rough_score)
+    if design.other is not None:
+        statistics += _axis_sizes(design, rough_score)
     elif data.compares:
-        found += _of_item_pairs(tasks, data.ties_bind)
+        statistics += _of_item_pairs(design, data.ties_bind)
     if isinstance(data, Pairs):
-        found += [*_of_pairs(tasks, data.ordered, data.advantage), *_of_grades(data, tasks)]
-    return found
+        statistics += _of_paired_comparisons(data, design)
+    return statistics
 
 
-Grouping = Callable[[Tasks], Array]
-"""The group of each slot."""
-
-
-def _numbered(key: Grouping, design: Tasks) -> tuple[Grouping, Array]:
-    """Numbers for the values that a key takes in the design, and a slot with each."""
+def _numbered(key: BySlot, design: Tasks) -> tuple[BySlot, Array]:
+    """Consecutive numbers for the values that a key takes in the design, and a slot with each."""
     known, example = np.unique(key(design), return_index=True)
     number = pd.Index(known).get_indexer
     if known[-1] < _MOST_KEYS:
         number = number(np.arange(known[-1] + 1)).take
-    return lambda t: number(key(t)), example
+    return lambda tasks: number(key(tasks)), example
 
 
-def _alternatives(tasks: Tasks) -> tuple[Grouping, list[str]]:
+def _pair_key(tasks: Tasks) -> Array:
+    return tasks.item * len(tasks.items) + np.asarray(tasks.other)
+
+
+def _alternatives(design: Tasks) -> tuple[BySlot, list[str]]:
     """What each slot shows, an item or a pair of items, and the names of those."""
-    if tasks.other is None:
-        return lambda t: t.item, [str(item) for item in tasks.items]
-    shown, example = _numbered(lambda t: t.item * len(t.items) + np.asarray(t.other), tasks)
-    pairs = zip(tasks.items[tasks.item[example]], tasks.items[tasks.other[example]], strict=True)
-    return shown, [f"{one}, {other}" for one, other in pairs]
+    items = design.items
+    if design.other is None:
+        return lambda tasks: tasks.item, [str(item) for item in items]
+    pair, example = _numbered(_pair_key, design)
+    ends = zip(items[design.item[example]], items[design.other[example]], strict=True)
+    return pair, [f"{first}, {second}" for first, second in ends]
 
 
 def _means(group: Array, values: Array, tasks: Tasks) -> Array:
-    """Of values by slot, with their counts."""
+    """The mean of the slots' values in each group, weighted by their tasks' counts."""
     if not np.ptp(tasks.count):
         return np.bincount(group, values) / np.bincount(group)
     weight = tasks.count[tasks.task]
     return np.bincount(group, weight * values) / np.bincount(group, weight)
 
 
-def _of_ratings(data: Rated, tasks: Tasks) -> Iterator[Statistic]:
-    names = [str(level) for level in data.levels]
-    total = tasks.count.sum()
+def _mean_by_alternative(name: str, value: BySlot, design: Tasks) -> Statistic:
+    alternative, labels = _alternatives(design)
+    return Statistic(name, lambda tasks: _means(alternative(tasks), value(tasks), tasks), labels)
+
+
+def _of_ratings(data: Rated, design: Tasks) -> Iterator[Statistic]:
+    total = design.count.sum()
     if data.is_measured:
-        names = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(data.knots)]
-
-    def shares(answers: Tasks) -> Array:
-        category = np.minimum(data.level_of(answers).astype(int), len(names) - 1)
-        return sum_by(category, answers.count, len(names))[:: data.sign] / total
-
-    if len(names) > 1:
-        yield Statistic("category", shares, names)
-    # Along the knots, so that a skewed measurement's few largest values do not decide.
+        labels = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(data.knots)]
+    else:
+        labels = [str(level) for level in data.levels]
+    # Measurements count along the knots, so that a skewed one's few largest values do not decide.
     code = data.level_of if data.is_measured else data.answer_codes
-    name = "mean_level" if data.is_measured else "mean_category"
-    shown, labels = _alternatives(tasks)
-    yield Statistic(name, lambda t: _means(shown(t), code(t), t), labels)
-    if len(tasks.subjects) > 1:
-        yield Statistic("spread_of_subject_means", lambda t: _means(t.subject, code(t), t).std())
+
+    def category_shares(answers: Tasks) -> Array:
+        category = np.minimum(data.level_of(answers).astype(int), len(labels) - 1)
+        return sum_by(category, answers.count, len(labels))[:: data.sign] / total
+
+    def spread_of_subject_means(answers: Tasks) -> float:
+        return _means(answers.subject, code(answers), answers).std()
+
+    if len(labels) > 1:
+        yield Statistic("category", category_shares, labels)
+    yield _mean_by_alternative("mean_level" if data.is_measured else "mean_category", code, design)
+    if len(design.subjects) > 1:
+        yield Statistic("spread_of_subject_means", spread_of_subject_means)
 
 
-def _of_axes(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statistic]:
-    """How much of the likeness lies along each principal axis, which shows a missing dimension."""
-    n_items = len(tasks.items)
+def _of_places(design: Tasks, standing: BySlot) -> Iterator[Statistic]:
+    """How each alternative fares against the others in its tasks."""
+    alternative, names = _alternatives(design)
+    n_places = design.place.max() + 1
+
+    def is_last(answers: Tasks) -> Array:
+        return answers.place == np.maximum.reduceat(answers.place, answers.start)[answers.task]
+
+    def rank_counts(answers: Tasks) -> Array:
+        entry = alternative(answers) * n_places + answers.place
+        return sum_by(entry, answers.count[answers.task], len(names) * n_places)
+
+    yield _mean_by_alternative("win_rate", lambda answers: (1 + standing(answers)) / 2, design)
+    if n_places > 2:
+        yield _mean_by_alternative("first_place", lambda answers: answers.place == 0, design)
+        yield _mean_by_alternative("last_place", is_last, design)
+    if n_places > 3 and len(names) <= _MOST_ITEMS_FOR_PAIRS:
+        labels = [f"{name}, {place + 1}" for name in names for place in range(n_places)]
+        yield Statistic("rank_count", rank_counts, labels)
+
+
+def _agreement(design: Tasks, rough_score: BySlot) -> Iterator[Statistic]:
+    """The correlation between two different subjects' rough scores for the same alternative."""
+    alternative, names = _alternatives(design)
+    cell, example = _numbered(
+        lambda tasks: tasks.subject[tasks.task] * len(names) + alternative(tasks), design
+    )
+    cell_alternative = alternative(design)[example]
+    cell_subject = design.subject[design.task[example]]
+    n_judges = np.bincount(cell_alternative)
+    n_judged = np.bincount(cell_subject)
+
+    def agreement(answers: Tasks) -> float:
+        score = _means(cell(answers), rough_score(answers), answers)
+        score -= (np.bincount(cell_subject, score) / n_judged)[cell_subject]
+        cross_products = np.sum(np.bincount(cell_alternative, score) ** 2) - np.sum(score**2)
+        return cross_products / (n_judges @ (n_judges - 1)) / (np.mean(score**2) or 1)
+
+    if n_judges.max() > 1:
+        yield Statistic("agreement", agreement)
+
+
+def _axis_sizes(design: Tasks, rough_score: BySlot) -> Iterator[Statistic]:
+    """The leading eigenvalues of the double-centred likeness, which show a missing dimension."""
+    n_items = len(design.items)
     if not 4 < n_items <= _MOST_ITEMS_FOR_AXES:
         return
-    pair, example = _numbered(lambda t: t.item * n_items + np.asarray(t.other), tasks)
+    pair, example = _numbered(_pair_key, design)
     n_axes = min(_N_AXES, n_items // 2)
     centring = zero_sum_basis(n_items)
 
-    def shares(answers: Tasks) -> Array:
-        mean = _means(pair(answers), score(answers), answers)
-        half = np.zeros((n_items,) * 2)
-        half[tasks.item[example], np.asarray(tasks.other)[example]] = mean - mean.mean()
-        sizes = np.linalg.eigvalsh(centring.T @ (half + half.T) @ centring)
-        return sizes[::-1][:n_axes] / (np.linalg.norm(sizes) or 1)
+    def axis_sizes(answers: Tasks) -> Array:
+        mean = _means(pair(answers), rough_score(answers), answers)
+        triangle = np.zeros((n_items, n_items))
+        triangle[design.item[example], np.asarray(design.other)[example]] = mean - mean.mean()
+        eigenvalues = np.linalg.eigvalsh(centring.T @ (triangle + triangle.T) @ centring)
+        return eigenvalues[::-1][:n_axes] / (np.linalg.norm(eigenvalues) or 1)
 
-    yield Statistic("axis_size", shares, [str(n + 1) for n in range(n_axes)])
-
-
-def _of_grades(data: Pairs, tasks: Tasks) -> Iterator[Statistic]:
-    """Without an order, only the size of a win has any meaning."""
-    if len(data.levels) > 2:
-        total = tasks.count.sum()
-        sizes = data.grades if data.ordered else abs(data.grades)
-        shown = np.flatnonzero((data.grades >= 0) | data.ordered)
-
-        def shares(answers: Tasks) -> Array:
-            own = sizes[np.searchsorted(data.grades, grades_of(answers))]
-            return answers.count @ (own[:, None] == sizes[shown]) / total
-
-        yield Statistic("category", shares, [str(data.levels[n]) for n in shown.tolist()])
+    yield Statistic("axis_size", axis_sizes, [str(n + 1) for n in range(n_axes)])
 
 
-def _of_alternatives(tasks: Tasks, standing: Callable[[Tasks], Array]) -> Iterator[Statistic]:
-    shown, names = _alternatives(tasks)
-
-    def is_last(t: Tasks) -> Array:
-        return t.place == np.maximum.reduceat(t.place, t.start)[t.task]
-
-    yield Statistic("win_rate", lambda t: _means(shown(t), (1 + standing(t)) / 2, t), names)
-    n_places = tasks.place.max() + 1
-    if n_places > 2:
-        yield Statistic("first_place", lambda t: _means(shown(t), t.place == 0, t), names)
-        yield Statistic("last_place", lambda t: _means(shown(t), is_last(t), t), names)
-    if n_places > 3 and len(names) <= _MOST_ITEMS_FOR_PAIRS:
-        labels = [f"{name}, {place + 1}" for name in names for place in range(n_places)]
-        yield Statistic(
-            "rank_count",
-            lambda t: sum_by(shown(t) * n_places + t.place, t.count[t.task], len(labels)),
-            labels,
-        )
-
-
-def _agreement(tasks: Tasks, score: Callable[[Tasks], Array]) -> Iterator[Statistic]:
-    """The correlation between two different subjects' rough scores for the same alternative."""
-    shown_in, names = _alternatives(tasks)
-    cell, example = _numbered(lambda t: t.subject[t.task] * len(names) + shown_in(t), tasks)
-    shown = shown_in(tasks)[example]
-    subject = tasks.subject[tasks.task[example]]
-    n_raters = np.bincount(shown)
-    n_rated = np.bincount(subject)
-    if n_raters.max() < 2:
-        return
-
-    def compute(answers: Tasks) -> float:
-        rough = _means(cell(answers), score(answers), answers)
-        rough -= (np.bincount(subject, rough) / n_rated)[subject]
-        between = np.sum(np.bincount(shown, rough) ** 2) - np.sum(rough**2)
-        return between / (n_raters @ (n_raters - 1)) / (np.mean(rough**2) or 1)
-
-    yield Statistic("agreement", compute)
-
-
-def _of_item_pairs(tasks: Tasks, ties_bind: bool) -> Iterator[Statistic]:
-    n_items = len(tasks.items)
-    if not 2 < n_items <= _MOST_ITEMS_FOR_PAIRS:
+def _of_item_pairs(design: Tasks, ties_bind: bool) -> Iterator[Statistic]:
+    """Each pair's win rate, and how far those are from strong stochastic transitivity."""
+    items = design.items
+    if not 2 < len(items) <= _MOST_ITEMS_FOR_PAIRS:
         return
 
     @lru_cache(2)
-    def rates(answers: Tasks, by_subject: bool) -> Array:
+    def win_rates(answers: Tasks, by_subject: bool) -> Array:
         """How often the row's item beat the column's, for each subject or all; NaN if unmet."""
-        won = dense_wins(answers, answers.subject * by_subject, ties_bind)
+        group = answers.subject if by_subject else np.zeros_like(answers.subject)
+        wins = dense_wins(answers, group, ties_bind)
         with np.errstate(invalid="ignore"):
-            return won / (won + won.mT)
+            return wins / (wins + wins.mT)
 
-    compared = np.triu(np.isfinite(rates(tasks, False)[0]))
-    labels = [f"{tasks.items[one]}, {tasks.items[other]}" for one, other in np.argwhere(compared)]
-    yield Statistic(
-        "pair_win_rate", lambda t: np.nan_to_num(rates(t, False)[0][compared], nan=0.5), labels
-    )
+    def pair_win_rates(answers: Tasks) -> Array:
+        return np.nan_to_num(win_rates(answers, False)[0][is_compared], nan=0.5)
+
+    is_compared = np.triu(np.isfinite(win_rates(design, False)[0]))
+    labels = [f"{items[first]}, {items[second]}" for first, second in np.argwhere(is_compared)]
+    yield Statistic("pair_win_rate", pair_win_rates, labels)
 
     # Transitivity is assumed of each subject, but can be seen there only if pairs are repeated.
-    n_pairs_each = (tasks.count @ (tasks.size * (tasks.size - 1) / 2)) / len(tasks.subjects)
-    trio = np.array(list(combinations(range(n_items), 3))).T
-    is_repeated = (
-        n_pairs_each >= 3 * compared.sum() and trio.size * len(tasks.subjects) < _MOST_TRIADS
-    )
+    n_subjects = len(design.subjects)
+    pairs_per_subject = design.count @ (design.size * (design.size - 1) / 2) / n_subjects
+    triples = np.array(list(combinations(range(len(items)), 3))).T
+    is_repeated = bool(pairs_per_subject >= 3 * is_compared.sum())
+    by_subject = is_repeated and triples.size * n_subjects < _MOST_TRIADS
 
     @lru_cache(1)
     def shortfalls(answers: Tasks) -> Array:
         """If a beats b and b beats c, how far a's rate against c falls short of the larger."""
-        rate = rates(answers, bool(is_repeated))
-        around = np.array([rate[:, trio[n], trio[(n + 1) % 3]] for n in range(3)]) - 0.5
-        around = around[:, np.isfinite(around).all(0)]
-        least, middle, most = np.sort(
-            around * np.where(np.median(around, axis=0) < 0, -1, 1), axis=0
-        )
+        rate = win_rates(answers, by_subject)
+        cycle = np.array([rate[:, triples[n], triples[(n + 1) % 3]] for n in range(3)]) - 0.5
+        cycle = cycle[:, np.isfinite(cycle).all(0)]
+        direction = np.where(np.median(cycle, axis=0) < 0, -1, 1)
+        least, middle, most = np.sort(cycle * direction, axis=0)
         return np.where(middle > 0, np.maximum(most + least, 0), 0)
 
-    if len(shortfalls(tasks)):
-        yield Statistic(
-            "transitivity_violations", lambda t: np.count_nonzero(shortfalls(t) > 1e-9) * 1.0
-        )
-        yield Statistic("transitivity_shortfall", lambda t: shortfalls(t).sum())
+    def n_violations(answers: Tasks) -> float:
+        return float(np.count_nonzero(shortfalls(answers) > 1e-9))
+
+    if len(shortfalls(design)):
+        yield Statistic("transitivity_violations", n_violations)
+        yield Statistic("transitivity_shortfall", lambda answers: shortfalls(answers).sum())
 
 
-def _of_pairs(
-    tasks: Tasks, is_ordered: bool, advantages: str | Sequence[str]
-) -> Iterator[Statistic]:
-    total = tasks.count.sum()
-    if is_ordered:
-        yield Statistic("first_wins", lambda t: t.count @ (margins(t) > 0) / total)
-    if tasks.advantage is not None and tasks.advantage.any():
-        favoured = np.maximum(tasks.count @ (tasks.advantage != 0), 1e-300)
-        yield Statistic(
-            "advantage_wins",
-            lambda t: (margins(t) * np.asarray(t.advantage).T > 0) @ t.count / favoured,
-            None if isinstance(advantages, str) else list(advantages),
-        )
-    if (margins(tasks) == 0).any():
-        yield Statistic("ties", lambda t: t.count @ (margins(t) == 0) / total)
-    if triads(tasks)[1]:
-        yield Statistic("circular_triads", lambda t: triads(t)[0])
+def _of_paired_comparisons(data: Pairs, design: Tasks) -> Iterator[Statistic]:
+    total = design.count.sum()
+    if data.ordered:
+        yield Statistic("first_wins", lambda tasks: tasks.count @ (margins(tasks) > 0) / total)
+    if design.advantage is not None and design.advantage.any():
+        n_with_advantage = np.maximum(design.count @ (design.advantage != 0), 1e-300)
+
+        def advantage_wins(answers: Tasks) -> Array:
+            is_win = margins(answers) * np.asarray(answers.advantage).T > 0
+            return is_win @ answers.count / n_with_advantage
+
+        labels = None if isinstance(data.advantage, str) else list(data.advantage)
+        yield Statistic("advantage_wins", advantage_wins, labels)
+    if (margins(design) == 0).any():
+        yield Statistic("ties", lambda tasks: tasks.count @ (margins(tasks) == 0) / total)
+    if triads(design)[1]:
+        yield Statistic("circular_triads", lambda tasks: triads(tasks)[0])
+    if len(data.levels) > 2:
+        # If the pairs have no order, only the size of a win has any meaning.
+        categories = data.grades if data.ordered else abs(data.grades)
+        listed = np.flatnonzero((data.grades >= 0) | data.ordered)
+
+        def category_shares(answers: Tasks) -> Array:
+            category = categories[np.searchsorted(data.grades, grades_of(answers))]
+            return answers.count @ (category[:, None] == categories[listed]) / total
+
+        yield Statistic("category", category_shares, [str(data.levels[n]) for n in listed.tolist()])

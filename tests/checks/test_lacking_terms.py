@@ -8,7 +8,7 @@ from scipy import stats
 from support import ml
 
 import bayespref as bp
-from bayespref.checks.lacking_terms import tested_parts as parts_of_solution
+from bayespref.checks.lacking_terms import tested_terms as terms_of_solution
 from bayespref.results import solution_of
 
 FEATURES = conjoint.FEATURES
@@ -31,7 +31,7 @@ def crossing(table):
 
 
 def parts(fit):
-    return {":".join(part.features): part for part in parts_of_solution(solution_of(fit))}
+    return {":".join(part.features): part for part in terms_of_solution(solution_of(fit))}
 
 
 def flagged(fit):
