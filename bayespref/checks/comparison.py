@@ -96,7 +96,7 @@ def compare(
         return _by_aic(estimates, 2 if penalty is None else penalty).rename_axis("fit")
 
     if folds is None:
-        by_row = any(solution_of(fit).problem.has_own_likelihood for fit in posteriors.values())
+        by_row = not all(solution_of(fit).problem.allows("rescoring") for fit in posteriors.values())
         table = elpd.CrossValidation(posteriors, _units(studies, by_row), seed, executor).by_task()
     else:
         require_whole("folds", folds, least=2)

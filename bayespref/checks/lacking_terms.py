@@ -55,7 +55,7 @@ def tested_terms(solution: Solution) -> list[LackingTerm]:
     """Every bend and every pair of features that the model lacks and the design can show."""
     problem = solution.problem
     solution = solution.heaviest
-    is_testable = problem.response.is_likelihood and not problem.has_own_likelihood
+    is_testable = problem.response.is_likelihood and problem.allows("rescoring")
     if not (is_testable and problem.structure.features and problem.cells.other is None):
         return []
     table = studied(solution)

@@ -80,7 +80,7 @@ def check(
     require_whole("draws", draws, least=100)
     solution = solution_of(posterior)
     problem = solution.problem
-    problem.require_built_in_likelihood("check")
+    problem.require("check")
     tasks, weights = _tasks_and_weights(problem)
     built_in = statistics_for(problem.data, _weighted(tasks, weights))
     if statistics is not None:
