@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import comb
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import expit, softmax
 
-from bayespref.answers.averaging import Averaging
-from bayespref.answers.ranks import scores_of
-from bayespref.answers.selection import market_of
+from bayespref.answers.averaging import Averaging, Fitted
+from bayespref.answers.market import market_of, scores_of
 from bayespref.core import limits
 from bayespref.core.arrays import Array
+from bayespref.core.questions import Arguments, Flag, Options, Question
 from bayespref.core.spelling import option
 from bayespref.data import Pairs
 from bayespref.data.intake import listed
@@ -27,7 +28,6 @@ from bayespref.models.solution import Solution
 _SHORTLIST = 4000
 _LEAST_VARIANCE = 1.0
 _MOST_UPDATES = 2 * 10**10
-_MATCHED = 0.75
 _PROBIT_SLOPE = 1.6 / np.sqrt(2)
 
 
@@ -36,7 +36,7 @@ def in_logits(solution: Solution) -> float:
     return float(_PROBIT_SLOPE) if solution.problem.response.link == "probit" else 1.0
 
 
-def reason_against_next_tasks(solution: Solution) -> str | None:
+def _reason_against(solution: Solution) -> str | None:
     problem = solution.problem
     data = solution.problem.data
     if not (data.compares and problem.response.is_likelihood and "item_score" in solution.values):
@@ -46,18 +46,7 @@ def reason_against_next_tasks(solution: Solution) -> str | None:
     return None
 
 
-def are_matched(solution: Solution) -> bool:
-    """Whether a task's items are closer than random ones would be, as adaptive tasks' are."""
-    tasks = solution.problem.data.tasks
-    score = solution.shown.values["item_score"].mean(0)
-    shown = score[tasks.item]
-    weight = tasks.count[tasks.task]
-    within = shown - (np.bincount(tasks.task, shown) / tasks.size)[tasks.task]
-    overall = np.average((shown - np.average(shown, weights=weight)) ** 2, weights=weight)
-    return bool(weight @ within**2 < _MATCHED * overall * (tasks.count @ (tasks.size - 1)))
-
-
-def require_few_tasks(n: int, n_items: int) -> None:
+def _require_few_tasks(n: int, n_items: int) -> None:
     """Each task updates the covariance of all the items."""
     require_whole("n", n)
     most = min(limits.NEXT_TASKS, max(_MOST_UPDATES // n_items**2, 100))
@@ -65,32 +54,85 @@ def require_few_tasks(n: int, n_items: int) -> None:
     limits.require_at_most(n, most, f"next tasks among {n_items:,} items", advice)
 
 
+def _from_flags(options: Options) -> Arguments:
+    new = options.get("new_items")
+    if new and len(new) == 1 and Path(new[0]).is_file():
+        new = new[0]
+    return {"n": options["next_tasks"], "new_items": new, "seed": options.get("seed")}
+
+
+@Question(
+    title="Next tasks",
+    applies=lambda solution: not _reason_against(solution),
+    flags=[
+        Flag(
+            "next_tasks",
+            "so many comparisons that would teach most",
+            sets=_from_flags,
+            type=int,
+            metavar="N",
+        )
+    ],
+    options=[
+        Flag(
+            "new_items",
+            "next tasks: items not compared yet, or their file",
+            sets=_from_flags,
+            metavar="ITEM",
+            nargs="+",
+        )
+    ],
+    rehearse=lambda fit, given: _require_few_tasks(given["n"], len(fit.data.items)),
+)
 def next_tasks(
-    solution: Solution,
+    self: Fitted,
     n: int,
-    new_items: Source | Sequence[object] | None,
-    size: int | None,
-    seed: int | None,
+    *,
+    new_items: Source | Sequence[object] | None = None,
+    alternatives: int | None = None,
+    seed: int | None = None,
 ) -> pd.DataFrame:
-    require_few_tasks(n, len(solution.problem.data.items))
-    if reason := reason_against_next_tasks(solution):
+    """The next comparisons that would teach most about a scale, as one batch.
+
+    They set close items against each other, and favour those whose scores are least sure. Each
+    allows for the ones before it, so a batch repeats nothing while anything is left to ask.
+
+    Args:
+        n: How many tasks.
+        new_items: Items that have not been compared yet: their labels, or for a model with item
+            features a table of those.
+        alternatives: The items in each task. By default as many as the data usually had.
+        seed: Makes the result repeatable.
+
+    Returns:
+        The most useful first, with the sides in random order. For pairs: `task`, `first` and
+        `second`. Otherwise a row per item: `task`, `alternative` and `item`.
+
+    Examples:
+        >>> fit = bp.optimize(bp.Scale(), bp.datasets.analgesics())
+        >>> "Advil" in fit.next_tasks(1, new_items=["Advil"]).iloc[0].tolist()
+        True
+    """
+    solution = self._solution
+    data = solution.problem.data
+    _require_few_tasks(n, len(data.items))
+    if reason := _reason_against(solution):
         raise DataError(reason)
     if solution.rough_errors:
         solution = replace(solution, ensemble=solution.rough_errors, shown=solution.rough_errors)
-    data = solution.problem.data
     rng = np.random.default_rng(seed)
     is_pairs = isinstance(data, Pairs)
     has_none = len(data.described_items) < len(data.items)
-    size = int(np.bincount(data.tasks.size).argmax()) - has_none if size is None else size
+    usual = int(np.bincount(data.tasks.size).argmax()) - has_none
+    size = usual if alternatives is None else alternatives
     require_whole("alternatives", size, least=2)
     items, score, covariance = _beliefs(solution, new_items)
     if size > len(items) or (is_pairs and size != 2):
         raise DataError(f"{option('alternatives')} can be at most {2 if is_pairs else len(items)}.")
     slope = in_logits(solution)
     has_worst = size > 2 and bool((data.tasks.pick == AS_WORST).any())
-    is_linked = (positions(items, data.items) >= 0) | isinstance(
-        new_items, pd.DataFrame | str | PathLike
-    )
+    has_features = isinstance(new_items, pd.DataFrame | str | PathLike)
+    is_linked = (positions(items, data.items) >= 0) | has_features
     tasks = _greedy(slope * score, slope**2 * covariance, is_linked, (n, size), has_worst, rng)
     shown = items[rng.permuted(tasks, axis=1).ravel()]
     number = np.arange(1, n + 1)
@@ -185,29 +227,33 @@ def _greedy(
             is_linked[members] = True
             bar = np.inf
         task[:] = members
-        own = np.ix_(members, members)
-        weights = _curvature(score[task], has_worst)
+        block = np.ix_(members, members)
+        weights = _information(score[task], has_worst)
         rows = covariance[task]
         covariance -= rows.T @ np.linalg.solve(
-            np.eye(size) + weights @ covariance[own], weights @ rows
+            np.eye(size) + weights @ covariance[block], weights @ rows
         )
-        is_used[own] = True
+        is_used[block] = True
     return tasks
 
 
-def _curvature(score: Array, has_worst: bool) -> Array:
-    """Of the best's log likelihood; and roughly of the worst's, as if picked from all."""
-    chances = [softmax(sign * score, axis=-1) for sign in (1, -1)[: 1 + has_worst]]
-    return np.sum(
-        [one[..., None] * (np.eye(score.shape[-1]) - one[..., None, :]) for one in chances], axis=0
-    )
+def _information(score: Array, has_worst: bool) -> Array:
+    """A logit's Fisher information from the best pick, and roughly from any worst one."""
+    information = np.zeros((*score.shape, score.shape[-1]))
+    for sign in (1, -1) if has_worst else (1,):
+        chance = softmax(sign * score, axis=-1)
+        information += chance[..., None] * (np.eye(score.shape[-1]) - chance[..., None, :])
+    return information
 
 
 def _best_addition(
     members: list[int], score: Array, covariance: Array, has_worst: bool, asked: set[frozenset[int]]
 ) -> int:
+    """The item that adds most to the determinant of the precision, among those that make a new
+    task.
+    """
     others = np.setdiff1d(np.arange(len(score)), members)
     sets = np.c_[np.tile(members, (len(others), 1)), others]
-    growth = _curvature(score[sets], has_worst) @ covariance[sets[..., None], sets[:, None]]
+    growth = _information(score[sets], has_worst) @ covariance[sets[..., None], sets[:, None]]
     ranked = others[np.argsort(-np.linalg.det(np.eye(sets.shape[1]) + growth))].tolist()
-    return next((one for one in ranked if frozenset([*members, one]) not in asked), ranked[0])
+    return next((item for item in ranked if frozenset([*members, item]) not in asked), ranked[0])

@@ -13,16 +13,23 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.groups import Groups, Labels, crossed, names_subject, position_of_group
+from bayespref.answers.groups import (
+    Groups,
+    Labels,
+    Respondents,
+    crossed,
+    named_groups,
+    position_of_group,
+)
 from bayespref.answers.regrouping import Regrouping
-from bayespref.answers.respondents import Respondents
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, DeltaMethod, Ensemble, Sampled
+from bayespref.core.questions import recorded
 from bayespref.core.spelling import option
 from bayespref.errors import counted, require_level, require_option, warn
-from bayespref.models.clusters import small_sample
 from bayespref.models.prediction import with_intervals
+from bayespref.models.sandwich import small_sample
 from bayespref.models.solution import Solution
 
 AMONG = ("population", "fitted")
@@ -30,12 +37,19 @@ FEWEST_SUBJECTS = 5
 """Fewer say next to nothing of how much people differ."""
 _FEWEST_FOR_A_SANDWICH = 10
 _UNCERTAINTY = ("lower", "upper", "se", "sd")
-"""How the names of the columns end that hold it."""
+"""The endings of the names of the columns that hold it."""
 _COPIES = 4
-"""Of the means: in batches, joined, resampled, and sorted for their quantiles."""
+"""Of the means in memory: in batches, joined, resampled, and sorted for their quantiles."""
 
 BySubject = Callable[[Values], Iterable[tuple[Array, Values]]]
 """From values: batches of (any segments by) draws by respondents by things, with their values."""
+
+
+class Fitted:
+    """What a question needs of the fit that it is a method of."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
 
 
 def check_level(solution: Solution, level: float | None) -> None:
@@ -46,30 +60,38 @@ def check_level(solution: Solution, level: float | None) -> None:
 
 
 def labelled(table: pd.DataFrame, solution: Solution, among: str, n_subjects: int) -> pd.DataFrame:
-    """`attrs` says whom a table is about, and so does its corner if the study had several."""
-    whose = f"among {counted(n_subjects, 'fitted subject')}"
+    """Say whom a table is about: in its record, in `attrs`, and for several in its corner."""
     if len(solution.problem.data.subjects) > 1:
-        table = table.rename_axis(columns="in the population" if among == "population" else whose)
+        fitted = f"among {counted(n_subjects, 'fitted subject')}"
+        table = table.rename_axis(columns="in the population" if among == "population" else fitted)
     table.attrs["among"] = among
-    return table
+    return recorded(table, among=among)
 
 
 @dataclass(frozen=True, eq=False)
 class Averaging:
+    """Means over some respondents, with their uncertainty.
+
+    An ensemble's *members* are a posterior's draws, or an estimate and its shifted copies.
+
+    Attributes:
+        versus: For each group, the position of the one that it is compared with.
+        regrouping: Present if each group has values of its own.
+        population: For one such group: its values with errors for the population.
+        has_other_spreads: Whether people clearly vary by other amounts within a group than the fit
+            has them do.
+        is_of_ranges: Whether the answer rests on the ranges of each subject's worths.
+    """
+
     solution: Solution
     respondents: Respondents
     among: str
     level: float | None
     versus: Array | None
-    """For each group, the one that it is compared with."""
     regrouping: Regrouping | None = None
-    """Present if each group has values of its own."""
     population: Ensemble | None = None
-    """For one such group: its values with errors for the population."""
     has_other_spreads: bool = False
-    """Whether people clearly differ more, or less, within a group than the fit has them."""
     is_of_ranges: bool = False
-    """Whether the answer rests on how far each subject's worths range, as importance does."""
 
     @classmethod
     def of(
@@ -83,20 +105,35 @@ class Averaging:
     ) -> "Averaging":
         """By default among the population, unless single subjects were named."""
         if among is None:
-            among = "fitted" if subjects is not None or names_subject(by) else "population"
+            are_named = subjects is not None or "subject" in named_groups(by)
+            among = "fitted" if are_named else "population"
         require_option("among", among, AMONG)
         respondents = Respondents.of(solution, subjects, by)
         if respondents.is_by_segment:  # Another mode's segments are other segments.
             solution = solution.heaviest
         reference = None if versus is None else position_of_group(respondents.groups, versus)
+        averaging = cls(solution, respondents, among, level, reference)
         regrouping = Regrouping.of(solution, respondents, is_everyone=subjects is None)
         if regrouping is None:
-            return cls(solution, respondents, among, level, reference)
-        averaging = cls(solution, respondents, among, level, reference)
+            return averaging
         averaging = replace(averaging, has_other_spreads=regrouping.has_other_spreads)
         if regrouping.whole is not None:
             return replace(averaging, solution=regrouping.whole)
         return replace(averaging, solution=regrouping.solution, regrouping=regrouping)
+
+    @classmethod
+    def asked(
+        cls,
+        solution: Solution,
+        subjects: Labels,
+        by: Groups,
+        among: str | None,
+        level: float | None,
+        versus: object = None,
+    ) -> "Averaging":
+        """The same for a user's question, who is warned if the fit can give no intervals."""
+        check_level(solution, level)
+        return cls.of(solution, subjects, by, among, level, versus)
 
     def parts(self) -> Iterator[tuple[Array, "Averaging"]]:
         """Some rows of the groups, with an averaging that is right for those."""
@@ -112,7 +149,7 @@ class Averaging:
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        """With errors by subject, where the population's margins need them."""
+        """The fit's, with errors by subject where the population's margins need them."""
         solution = self.solution
         if not self._is_of_population:
             return solution.ensemble
@@ -129,24 +166,28 @@ class Averaging:
     @property
     def is_resampled(self) -> bool:
         # The errors of a group's own segment sizes allow for who was sampled already.
+        """Whether the doubt about who was sampled is to be added."""
         has_own_sizes = self.population is not None and self.solution.problem.mixture.couples_tasks
         return self._is_of_population and self.respondents.differ and not has_own_sizes
 
     def mean(self, each: BySubject, most_draws: int | None = None) -> Array:
-        """Members by groups by things, for `ensemble` to sum up."""
+        """The groups' means as members by groups by things, for `band` to sum up.
+
+        Resampled means are shifted so that their own mean is that of the fitted subjects.
+        """
         if self.regrouping is not None:
             return np.hstack([part.mean(each, most_draws)[:, rows] for rows, part in self.parts()])
-        own = self.solution.ensemble
+        as_fitted = self.solution.ensemble
         each = self._within_memory(each)
         if not self.level:
-            return self.of_fitted(each, own.values)
-        if not isinstance(own, Sampled):
+            return self.of_fitted(each, as_fitted.values)
+        if not isinstance(as_fitted, Sampled):
             return self._of_estimate(each)
-        kept = own.thinning(most_draws)
+        kept = as_fitted.thinning(most_draws)
         values = take_draws(self.ensemble.members, kept)
         fitted, resampled = self._of_draws(each, values)
-        if self.ensemble is not own:
-            fitted = self.of_fitted(each, take_draws(own.members, kept))
+        if self.ensemble is not as_fitted:
+            fitted = self.of_fitted(each, take_draws(as_fitted.members, kept))
         return resampled if resampled is fitted else resampled + (fitted - resampled).mean(0)
 
     def _within_memory(self, each: BySubject) -> BySubject:
@@ -154,29 +195,31 @@ class Averaging:
         n_groups = self.respondents.n_groups
 
         def guarded(values: Values) -> Iterator[tuple[Array, Values]]:
-            for n, (by_subject, own) in enumerate(each(values)):
+            for n, (by_subject, batch) in enumerate(each(values)):
                 if not n:
                     limits.require_memory(
                         _COPIES * n_draws(values) * n_groups * by_subject.shape[-1],
                         f"An answer for {counted(n_groups, 'group')}",
                         "Choose fewer subjects, groups or items",
                     )
-                yield by_subject, own
+                yield by_subject, batch
 
         return guarded
 
     def draws(self, each: BySubject, n: int) -> Array:
-        """The same as draws, for what has no slope for an estimate's errors to follow."""
+        """As `mean`, but as `n` random draws, for a step function that the delta method cannot
+        follow.
+        """
         if isinstance(self.ensemble, Sampled):
             return self.mean(each, n)
         if self.regrouping is not None:
             return np.hstack([part.draws(each, n)[:, rows] for rows, part in self.parts()])
         members = self.ensemble.members
-        drawn = {name: self.ensemble.as_draws(one, n) for name, one in members.items()}
+        drawn = {name: self.ensemble.as_draws(array, n) for name, array in members.items()}
         return self._of_draws(each, self.solution.problem.mixture.restored(drawn))[1]
 
     def of_fitted(self, each: BySubject, values: Values) -> Array:
-        """For these values as they are, whatever the groups."""
+        """The groups' means at these values, with no resampling and no regrouping."""
         return np.concatenate([self.respondents.average(*part) for part in each(values)])
 
     def estimate(self, each: BySubject, most_draws: int | None = None) -> Array:
@@ -189,13 +232,17 @@ class Averaging:
         return np.hstack(found)
 
     def _of_draws(self, each: BySubject, values: Values) -> tuple[Array, Array]:
+        """The means of the fitted subjects, and the resampled ones."""
         if not self.is_resampled:
-            fitted = self.of_fitted(each, values)
-            return fitted, fitted
-        average = self.respondents.average
+            means = self.of_fitted(each, values)
+            return means, means
         counts = self.bootstrap()
-        parts = [(average(one, own), average(one, own, counts(own))) for one, own in each(values)]
-        return np.concatenate([one for one, _ in parts]), np.concatenate([one for _, one in parts])
+        fitted = []
+        resampled = []
+        for by_subject, batch in each(values):
+            fitted.append(self.respondents.average(by_subject, batch))
+            resampled.append(self.respondents.average(by_subject, batch, counts(batch)))
+        return np.concatenate(fitted), np.concatenate(resampled)
 
     def bootstrap(self) -> Callable[[Values], Array]:
         """For successive batches of draws: how much each subject counts in each segment.
@@ -218,6 +265,7 @@ class Averaging:
         return counts
 
     def _of_estimate(self, each: BySubject) -> Array:
+        """The delta method's members, and one for each axis of the variance between subjects."""
         fitted = self.of_fitted(each, self.ensemble.members)
         if not self.is_resampled:
             return fitted
@@ -243,20 +291,21 @@ class Averaging:
         respondents = self.respondents
         chances = respondents.chances(values)[:, 0]
         factors = small_sample(respondents.effective_sizes)
-        for own, factor in zip(respondents.members_by_group, factors, strict=True):
-            chance = chances[:, own]
-            weight = respondents.weight[own]
-            column = own if len(respondents) > 1 else np.zeros(1, dtype=int)
+        for members, factor in zip(respondents.members_by_group, factors, strict=True):
+            chance = chances[:, members]
+            weight = respondents.weight[members]
+            column = members if len(respondents) > 1 else np.zeros(1, dtype=int)
             if not respondents.is_by_segment:
-                pairs = [chance[a] * chance[b] for a, b in combinations(range(len(chance)), 2)]
-                within = np.reshape(pairs, (-1, len(own))) * weight**2
+                pairs = [a * b for a, b in combinations(chance, 2)]
+                within = np.reshape(pairs, (-1, len(members))) * weight**2
                 yield Scatter.of(column, factor * chance * weight**2, within)
                 continue
             for alone in np.eye(len(chance))[..., None]:
                 share = alone * chance * weight / max(np.sum(alone * chance * weight), 1e-300)
-                yield Scatter.of(column, factor * share**2, np.zeros((0, len(own))))
+                yield Scatter.of(column, factor * share**2, np.zeros((0, len(members))))
 
     def band(self, array: Array) -> Array:
+        """From members: the estimate, and its lower and upper limits."""
         return self.ensemble.band(array, self.level)
 
     def differences(self, array: Array) -> Values:
@@ -266,20 +315,23 @@ class Averaging:
         return {"difference": self.band(array - array[:, self.versus])}
 
     def table(self, bands: Mapping[str, Array], things: pd.Index) -> pd.DataFrame:
-        """A row per thing, within each group if there are any. The first band is the answer."""
+        """A row per thing, within each group if there are any. The first band is the answer.
+
+        The limits of a band called "estimate" are just `lower` and `upper`.
+        """
         main = {name: band for name, band in bands.items() if name != "difference"}
         columns = with_intervals(main, self.level)
         columns |= with_intervals({name: bands[name] for name in bands.keys() - main}, self.level)
         groups = self.respondents.groups
         table = pd.DataFrame(
-            {name: one.ravel() for name, one in columns.items()},
+            {name.removeprefix("estimate_"): array.ravel() for name, array in columns.items()},
             things if groups is None else crossed(groups, things),
         )
         return self.labelled(table)
 
     @property
     def _fewest_subjects(self) -> int:
-        """That a group needs for an interval in the population."""
+        """How many subjects a group needs for an interval in the population."""
         solution = self.solution
         if not self._is_of_population:
             return 0
@@ -294,7 +346,7 @@ class Averaging:
 
     @cached_property
     def _is_few(self) -> Array:
-        """By group."""
+        """By group: whether its effective number of people is below that."""
         respondents = self.respondents
         people = self.solution.problem.data.headcounts[respondents.members]
         total = np.bincount(respondents.group, people * respondents.weight)
@@ -320,32 +372,34 @@ class Averaging:
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """From a table whose rows go by group. Intervals that would be too narrow are left out."""
-        if self._lacks_errors_by_subject:
-            warn(
-                "The intervals are left empty, because they need errors by subject, which a fit "
-                "with several modes has only for each of its .modes."
-            )
-        elif self._misjudges_ranges:
-            warn(
-                "The intervals are left empty, because people within these groups vary by other "
-                "amounts than the fit has them do. For intervals, fit each group's data alone."
-            )
-        elif self._is_few.any():
-            whose = "a sample" if len(self._is_few) == 1 else counted(self._is_few.sum(), "group")
-            warn(
-                f"The intervals are left empty for {whose} of fewer than {self._fewest_subjects} "
-                "subjects, who say too little of a population. For just those people, pass "
-                f"{option('among', 'fitted')}."
-            )
         if self.is_withheld.any():
+            warn(f"The intervals are left empty{self._why_withheld()}")
             table = self._without_intervals(table)
-        respondents = self.respondents
+        members = self.respondents.members
         people = self.solution.problem.data.headcounts
-        table.attrs["group_sizes"] = respondents.sizes
-        table.attrs["is_by_subject"] = "subject" in respondents.names
-        if len(respondents.members) < len(people):
-            table.attrs["n_chosen"] = float(people[respondents.members].sum())
-        return labelled(table, self.solution, self.among, len(self.respondents.members))
+        return recorded(
+            labelled(table, self.solution, self.among, len(members)),
+            group_sizes=self.respondents.sizes,
+            is_by_subject="subject" in self.respondents.names,
+            n_chosen=float(people[members].sum()) if len(members) < len(people) else None,
+        )
+
+    def _why_withheld(self) -> str:
+        if self._lacks_errors_by_subject:
+            return (
+                ", because they need errors by subject, which a fit with several modes has only "
+                "for each of its .modes."
+            )
+        if self._misjudges_ranges:
+            return (
+                ", because people within these groups vary by other amounts than the fit has them "
+                "do. For intervals, fit each group's data alone."
+            )
+        whose = "a sample" if len(self._is_few) == 1 else counted(self._is_few.sum(), "group")
+        return (
+            f" for {whose} of fewer than {self._fewest_subjects} subjects, who say too little of a "
+            f"population. For just those people, pass {option('among', 'fitted')}."
+        )
 
     def _without_intervals(self, table: pd.DataFrame) -> pd.DataFrame:
         for name in table:
@@ -381,11 +435,12 @@ class Scatter:
 
     def rows(self, by_subject: Array, mean: Array) -> Array:
         """From segments by subjects by things: rows whose outer products sum to the covariance."""
-        own = by_subject[:, self.respondents]
-        pairs = zip(combinations(own, 2), self.within, strict=False)
-        rows = [*(np.sqrt(self.between)[..., None] * (own - mean))]
+        figures = by_subject[:, self.respondents]
+        pairs = zip(combinations(figures, 2), self.within, strict=False)
+        rows = [*(np.sqrt(self.between)[..., None] * (figures - mean))]
         return np.vstack(rows + [np.sqrt(weight)[:, None] * (a - b) for (a, b), weight in pairs])
 
 
 def _compressed(rows: Array) -> Array:
+    """No more rows than columns, with the same sum of outer products: the R of their QR."""
     return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows

@@ -1,44 +1,105 @@
 """How shares respond to small changes in the products' prices, or in any other number."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.averaging import Averaging
-from bayespref.answers.chances import chances_in, require_rule_of_choice
-from bayespref.answers.groups import crossed
-from bayespref.answers.offers import Offer
-from bayespref.answers.selection import Market, warn_of_extrapolation
+from bayespref.answers.averaging import Averaging, Fitted
+from bayespref.answers.groups import Groups, crossed
+from bayespref.answers.market import (
+    Market,
+    Offer,
+    chances_in,
+    has_features,
+    require_rule_of_choice,
+    warn_of_extrapolation,
+)
+from bayespref.core.ensembles import INTERVAL
+from bayespref.core.questions import Arguments, Flag, Question
 from bayespref.errors import DataError, listing, quoted
 
 _STEP = 1e-3
 
 
-def elasticities(averaging: Averaging, market: Market, feature: str) -> pd.DataFrame:
-    """By central differences. At a price's level, that is the mean of its two slopes."""
-    solution = averaging.solution
-    require_rule_of_choice(solution)
-    offer = Offer.of(solution, market)
+def _rehearse(fit: Fitted, given: Arguments) -> None:
+    Offer.of(fit._solution, given["market"]).price_range(given["feature"])  # noqa: SLF001
+
+
+@Question(
+    title="Elasticities",
+    caption="By how many percent each row's share changes, if one product's {feature} rises by 1%.",
+    section="worth",
+    chart="bars across",
+    applies=lambda solution: has_features(solution) and solution.problem.response.is_likelihood,
+    flags=[
+        Flag(
+            "elasticities",
+            "of the market's shares (default: price)",
+            sets=lambda options: {"market": options["market"], "feature": options["elasticities"]},
+            needs="market",
+            metavar="FEATURE",
+            nargs="?",
+            const="price",
+        )
+    ],
+    rehearse=_rehearse,
+)
+def elasticities(
+    self: Fitted,
+    market: Market,
+    feature: str = "price",
+    *,
+    subjects: Sequence[object] | None = None,
+    by: Groups = None,
+    among: str | None = None,
+    versus: object = None,
+    level: float | None = INTERVAL,
+) -> pd.DataFrame:
+    """By how many percent each share changes, if one product's feature rises by 1%.
+
+    Args:
+        market: The products, as for `shares`.
+        feature: A number, or levels with amounts. A product in which it is 0 is not changed.
+        subjects: The subjects to average over. By default all that were fitted.
+        by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+            Each group then gets an answer of its own.
+        among: "population" gives intervals for everyone whom the subjects stand for, and
+            "fitted" for just these subjects. None is the first, unless `subjects` or
+            by="subject" single some out.
+        versus: One of the groups of `by`. Adds each group's `difference` from it.
+        level: The probability of the intervals. None leaves them out.
+
+    Returns:
+        By (whose share, whose feature), after any group: `estimate`, `lower` and `upper`.
+
+    Examples:
+        >>> data = bp.datasets.electricity()
+        >>> fit = bp.optimize(bp.Scale(["supplier", "tariff", "price", "contract"]), data)
+        >>> found = fit.elasticities(bp.datasets.table("electricity_market"), "price")
+        >>> found["estimate"].xs("Ours", level=1).round(1).tolist()
+        [-3.4, 1.3, 1.3]
+    """
+    averaging = Averaging.asked(self._solution, subjects, by, among, level, versus)
+    require_rule_of_choice(averaging.solution)
+    offer = Offer.of(averaging.solution, market)
     limits = offer.price_range(feature)
     amount = offer.amounts(feature)
-    warn_of_extrapolation(solution, offer.features)
+    warn_of_extrapolation(averaging.solution, offer.features)
     rows = np.flatnonzero(np.nan_to_num(amount))
     if not len(rows):
         raise DataError(
             f"{quoted(feature)} is 0 or empty for {listing(offer.table.index)}, so it has no "
             "change in percent."
         )
+    # Central differences. At one of a price's levels, they give the mean of its two slopes.
     tried = np.clip(amount[rows, None] * [1 - _STEP, 1 + _STEP], *limits)
-    origins = rows.repeat(2)
-    changed = offer.changed(origins, [{feature: one} for one in tried.ravel()])
-    each = chances_in(averaging, *offer.beside(changed, origins), offer.markets_with(origins))
-    found = averaging.mean(each)
+    variants = offer.variants(rows.repeat(2), [{feature: value} for value in tried.ravel()])
+    found = averaging.mean(chances_in(averaging, *variants))
     low, high = np.moveaxis(found.reshape(*found.shape[:2], len(rows), 2, -1), 3, 0)
-    slope = (
-        (high - low) / np.diff(tried) * amount[rows, None] / np.maximum((high + low) / 2, 1e-300)
-    )
-    slope = slope.mT.reshape(*found.shape[:2], -1)
-    things = crossed(offer.shown.rename("share of"), offer.shown[rows].rename(f"{feature} of"))
-    table = averaging.table(
-        {"estimate": averaging.band(slope)} | averaging.differences(slope), things
-    )
-    return table.rename(columns=lambda name: name.removeprefix("estimate_"))
+    share = np.maximum((high + low) / 2, 1e-300)
+    elasticity = (high - low) / np.diff(tried) * amount[rows, None] / share
+    elasticity = elasticity.mT.reshape(*found.shape[:2], -1)
+    bands = {"estimate": averaging.band(elasticity)} | averaging.differences(elasticity)
+    pairs = crossed(offer.shown.rename("share of"), offer.shown[rows].rename(f"{feature} of"))
+    return averaging.table(bands, pairs)

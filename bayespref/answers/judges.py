@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from bayespref.answers.adaptive import are_matched, in_logits
+from bayespref.answers.adaptive import in_logits
 from bayespref.core.arrays import Array, sum_by, take_draws
 from bayespref.data import Pairs
 from bayespref.data.kinds.pairs import margins
@@ -14,16 +14,17 @@ from bayespref.models.solution import Solution
 
 _FALSE_ALARM = 0.05
 _ONE_SIDED = 0.85
+_MATCHED = 0.75
 _N_DRAWS = 50
-_FAR = 30
+_LARGEST_EDGE = 30
 
 
 def has_reliability(solution: Solution) -> bool:
-    structure = solution.problem.structure
-    is_free = structure.has_free_items or list(solution.problem.model.features_of("item")) == [
+    problem = solution.problem
+    is_free = problem.structure.has_free_items or list(problem.model.features_of("item")) == [
         "item"
     ]
-    return is_free and "item_score" in solution.values and solution.problem.response.is_likelihood
+    return is_free and "item_score" in solution.values and problem.response.is_likelihood
 
 
 def reliability(solution: Solution) -> float:
@@ -36,12 +37,23 @@ def reliability(solution: Solution) -> float:
     seen = np.sum(ensemble.band(score, None)[0] ** 2)
     if solution.problem.structure.residuals:  # Its scores are shrunk by their error already.
         return float(seen / (seen + error))
-    if are_matched(solution):
+    if _are_matched(solution):
         raise DataError(
             "These tasks mostly set close items against each other, as adaptive ones do. Their "
             "reliability needs a fit that learns the items' spread, such as Scale() by MAP."
         )
     return float(np.maximum(1 - error / np.maximum(seen, 1e-300), 0))
+
+
+def _are_matched(solution: Solution) -> bool:
+    """Whether a task's items are closer than random ones would be, as adaptive tasks' are."""
+    tasks = solution.problem.data.tasks
+    score = solution.shown.values["item_score"].mean(0)
+    shown = score[tasks.item]
+    weight = tasks.count[tasks.task]
+    within = shown - (np.bincount(tasks.task, shown) / tasks.size)[tasks.task]
+    overall = np.average((shown - np.average(shown, weights=weight)) ** 2, weights=weight)
+    return bool(weight @ within**2 < _MATCHED * overall * (tasks.count @ (tasks.size - 1)))
 
 
 def has_sides(solution: Solution) -> bool:
@@ -50,32 +62,32 @@ def has_sides(solution: Solution) -> bool:
 
 
 def side_bias(solution: Solution) -> pd.DataFrame:
-    """The fit's own order effect is not used, since such judges are what inflates it."""
+    """An exact test of how often each judge picked the first item.
+
+    The order effect is estimated without the one-sided judges, since they inflate the fit's own.
+    """
     if not has_sides(solution):
         raise DataError("side_bias needs Pairs whose first item is the one that was shown first.")
-    tasks = solution.problem.data.tasks
-    n_subjects = len(solution.problem.data.subjects)
+    data = solution.problem.data
+    tasks = data.tasks
+    n_subjects = len(data.subjects)
     lead = _leads(solution)
-    count = tasks.count.round() * (margins(tasks) != 0)
-    n, n_first = (sum_by(tasks.subject, count * one, n_subjects) for one in (1, margins(tasks) > 0))
+    first_won = margins(tasks) > 0
+    count = np.where(margins(tasks) == 0, 0, tasks.count.round())
+    n = sum_by(tasks.subject, count, n_subjects)
+    n_first = sum_by(tasks.subject, count * first_won, n_subjects)
     share = n_first / np.maximum(n, 1)
     is_extreme = abs(share - 0.5) >= _ONE_SIDED - 0.5 - 1e-12
-    usual = count * ~is_extreme[tasks.subject]
+    usual = np.where(is_extreme[tasks.subject], 0, count)
     edge = 0.0
-    if 0 < (wins := usual @ (margins(tasks) > 0)) < usual.sum():
-        edge = brentq(
-            lambda one: usual @ expit(lead + one) - wins,
-            -_FAR - abs(lead).max(),
-            _FAR + abs(lead).max(),
-        )
+    if 0 < (wins := usual @ first_won) < usual.sum():
+        bound = _LARGEST_EDGE + abs(lead).max()
+        edge = brentq(lambda x: usual @ expit(lead + x) - wins, -bound, bound)
     chance = expit(lead + edge)
     order = np.argsort(tasks.subject, kind="stable")
     by_subject = np.split(order, np.bincount(tasks.subject, minlength=n_subjects).cumsum()[:-1])
     p_value = np.array(
-        [
-            _two_sided(chance[own], count[own], seen)
-            for own, seen in zip(by_subject, n_first, strict=True)
-        ]
+        [_two_sided(chance[rows], count[rows], n_first[k]) for k, rows in enumerate(by_subject)]
     )
     columns = {
         "n": n.astype(np.int64),
@@ -84,24 +96,26 @@ def side_bias(solution: Solution) -> pd.DataFrame:
         "p_value": p_value,
         "flagged": is_extreme & (p_value * n_subjects < _FALSE_ALARM),
     }
-    return pd.DataFrame(columns, solution.problem.data.subjects)
+    return pd.DataFrame(columns, data.subjects)
 
 
 def _leads(solution: Solution) -> Array:
-    """Of the first item, by the average subject's scores. A judge's own would absorb their bias."""
+    """Each first item's lead in logits, by mean scores. A judge's own would absorb their bias."""
     problem = solution.problem
     tasks = solution.problem.data.tasks
     if "item_score" in solution.values:
         score = solution.shown.values["item_score"].mean(0)[tasks.item]
     else:
         values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
-        parts = [one.reshape(-1, one.shape[-1]) for one, _, _ in problem.fitted(values).by_draws()]
+        parts = [
+            part.reshape(-1, part.shape[-1]) for part, _, _ in problem.fitted(values).by_draws()
+        ]
         score = np.vstack(parts).mean(0)[problem.tasks.slots_of(problem.merged_into)]
     return in_logits(solution) * (score[::2] - score[1::2])
 
 
 def _two_sided(chance: Array, count: Array, n_first: float) -> float:
-    """Exactly, for a sum of binomials."""
+    """The two-sided p-value of a sum of binomials: by convolution, or if large as normal."""
     from scipy.signal import convolve
     from scipy.stats import binom, norm
 

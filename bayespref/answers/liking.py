@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayespref.answers.averaging import Averaging
+from bayespref.answers.market import require_own_favourites
 from bayespref.core.arrays import Array, batches, n_draws, take_draws
 from bayespref.core.cells import Cells
 from bayespref.errors import DataError
@@ -32,30 +33,14 @@ def share_who_like(solution: Solution, places: Array) -> Array:
     values = showing_all(solution, values, respondents.labels, items).values
     total = np.zeros(len(places))
     for draw in range(n_draws(values)):
-        own = take_draws(values, slice(draw, draw + 1))
+        drawn = take_draws(values, slice(draw, draw + 1))
         for some in batches(len(places), problem.mixture.n_components * len(respondents)):
-            points = np.hstack([own["item_coords"], places[None, some]])
+            points = np.hstack([drawn["item_coords"], places[None, some]])
             item = np.tile(np.arange(points.shape[1]), len(respondents))
             cells = Cells(np.repeat(respondents.position, points.shape[1]), item)
             score = respondents.split(
-                problem.structure.scores(own | {"item_coords": points}, cells)
+                problem.structure.scores(drawn | {"item_coords": points}, cells)
             )
             mean = score[..., : len(items)].mean(-1, keepdims=True)
-            total[some] += respondents.average(1.0 * (score[..., len(items) :] > mean), own)[0, 0]
+            total[some] += respondents.average(1.0 * (score[..., len(items) :] > mean), drawn)[0, 0]
     return total / n_draws(values)
-
-
-def reason_against_counting(solution: Solution, what: str) -> str | None:
-    """For answers that count people by their favourites."""
-    if not solution.problem.model.has_subject_parameters or solution.problem.has_own_scores:
-        return None
-    return (
-        "In this model everyone in a segment, or with the same features, has the same favourites, "
-        f"so counting them would overstate {what}. Fit one in which each subject has their own, "
-        "with individual=True."
-    )
-
-
-def require_own_favourites(solution: Solution, what: str) -> None:
-    if reason := reason_against_counting(solution, what):
-        raise DataError(reason)

@@ -1,6 +1,6 @@
 """What MaxDiff studies report: scores that sum to 100, and portfolios that reach the most."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, islice
 from math import comb
 
@@ -8,49 +8,98 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayespref.answers.averaging import Averaging
-from bayespref.answers.groups import Labels, chosen_labels
-from bayespref.answers.liking import reason_against_counting
+from bayespref.answers.averaging import Averaging, Fitted
+from bayespref.answers.groups import Groups, chosen_labels
+from bayespref.answers.market import (
+    N_BEST,
+    reason_against_counting,
+    scaled_scores,
+    scores_items,
+    scores_of,
+)
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values, take_draws
-from bayespref.core.ensembles import Sampled
+from bayespref.core.arrays import Array, Values, n_draws, take_draws
+from bayespref.core.ensembles import INTERVAL, Sampled
+from bayespref.core.questions import Arguments, Flag, Question, recorded
 from bayespref.core.spelling import method
+from bayespref.data.features.tables import Features
+from bayespref.data.tasks import AS_WORST
 from bayespref.errors import DataError, require_whole, warn
-from bayespref.models.prediction import showing_all
 from bayespref.models.solution import Solution
 
 _N_DRAWS = 200
 _MOST_WORK = 3e9
-"""Portfolios times kinds of subject that can all be tried in a few seconds."""
+"""Portfolios times sets of favourites that can all be tried in a few seconds."""
 _MOST_PORTFOLIOS = 2e6
 _N_STARTS = 20
 
 
-def rescaled_scores(averaging: Averaging) -> pd.DataFrame:
-    solution = averaging.solution
-    respondents = averaging.respondents
-    tasks = solution.problem.data.tasks
-    response = solution.problem.response
+def is_maxdiff(solution: Solution) -> bool:
     data = solution.problem.data
-    items = data.described_items
-    is_item = data.item_table.describes(data.items)[tasks.item]  # An anchor is none.
-    n_shown = np.average(np.bincount(tasks.task, is_item), weights=tasks.count)
+    is_named = not data.item_table.are_profiles and solution.problem.response.is_likelihood
+    return data.noun == "choice" and is_named and bool((data.tasks.pick == AS_WORST).any())
+
+
+@Question(
+    title="Rescaled scores",
+    caption="The scores sum to 100. They follow how often each item would win against average "
+    "items.",
+    section="preferences",
+    chart="sorted bars",
+    applies=scores_items,
+    flags=[Flag("rescaled_scores", "scores that sum to 100")],
+    has_sheet=is_maxdiff,
+    sheet_order="score",
+)
+def rescaled_scores(
+    self: Fitted,
+    *,
+    subjects: Sequence[object] | None = None,
+    by: Groups = None,
+    among: str | None = None,
+    versus: object = None,
+    level: float | None = INTERVAL,
+) -> pd.DataFrame:
+    """The items' scores as MaxDiff studies report them: positive, and summing to 100.
+
+    Each is in proportion to the item's chance of winning a task against average items.
+
+    Args:
+        subjects: The subjects to average over. By default all that were fitted.
+        by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
+            Each group then gets an answer of its own.
+        among: "population" gives intervals for everyone whom the subjects stand for, and
+            "fitted" for just these subjects. None is the first, unless `subjects` or
+            by="subject" single some out.
+        versus: One of the groups of `by`. Adds each group's `difference` from it.
+        level: The probability of the intervals. None leaves them out.
+
+    Returns:
+        By item, after any group: `score`, `score_lower` and `score_upper`.
+
+    Examples:
+        >>> fit = bp.optimize(bp.Scale(), bp.datasets.issues())
+        >>> fit.rescaled_scores()["score"].nlargest(2).round().to_dict()
+        {'healthcare': 14.0, 'economy': 13.0}
+    """
+    averaging = Averaging.asked(self._solution, subjects, by, among, level, versus)
+    data = averaging.solution.problem.data
+    is_item = data.item_table.describes(data.items)[data.tasks.item]  # An anchor is none.
+    n_shown = np.average(np.bincount(data.tasks.task, is_item), weights=data.tasks.count)
     n_rivals = max(n_shown - 1, 1)
 
-    def each(members: Values) -> Iterator[tuple[Array, Values]]:
-        for score, values, shown in showing_all(
-            solution, members, respondents.labels, items
-        ).by_draws():
-            u = respondents.split(response.scaled(score, values, shown))
+    # The customary formula is a logit's, whatever the response, and is no share of a market.
+    def each(values: Values) -> Iterator[tuple[Array, Values]]:
+        for u, batch, _ in scaled_scores(averaging, values, data.described_items, Features("item")):
             chance = expit(u - u.mean(-1, keepdims=True) - np.log(n_rivals))
-            yield 100 * chance / chance.sum(-1, keepdims=True), values
+            yield 100 * chance / chance.sum(-1, keepdims=True), batch
 
     found = averaging.mean(each)
-    bands = {"score": averaging.band(found).clip(0, 100)}
-    return averaging.table(bands | averaging.differences(found), items)
+    bands = {"score": averaging.band(found).clip(0, 100)} | averaging.differences(found)
+    return averaging.table(bands, data.described_items)
 
 
-def reason_against_reach(solution: Solution) -> str | None:
+def _reason_against_reach(solution: Solution) -> str | None:
     problem = solution.problem
     if not problem.model.differs_by_subject:
         return (
@@ -65,52 +114,101 @@ def reason_against_reach(solution: Solution) -> str | None:
     return reason_against_counting(solution, "reach")
 
 
-def reach(averaging: Averaging, size: int, top: int, items: Labels, n_best: int) -> pd.DataFrame:
+def _caption_of_reach(asked: Arguments, _: pd.DataFrame) -> str:
+    what = "their favourite" if asked["top"] == 1 else "one of their top {top}"
+    return "The share of {people} who find " + what + " in each set."
+
+
+@Question(
+    title="Reach",
+    caption=_caption_of_reach,
+    section="offer",
+    chart="bars",
+    applies=lambda solution: scores_items(solution) and not _reason_against_reach(solution),
+    flags=[
+        Flag(
+            "reach",
+            "the portfolios of this size that reach the most",
+            sets="size",
+            type=int,
+            metavar="N",
+        )
+    ],
+    options=[
+        Flag(
+            "top", "how many favourites of each subject count (default: 1)", type=int, metavar="N"
+        ),
+        N_BEST,
+    ],
+)
+def reach(
+    self: Fitted,
+    size: int,
+    top: int = 1,
+    *,
+    items: Sequence[object] | None = None,
+    subjects: Sequence[object] | None = None,
+    n_best: int = 10,
+    among: str | None = None,
+    level: float | None = INTERVAL,
+) -> pd.DataFrame:
+    """The portfolios of items that reach the most people (TURF).
+
+    Where there are too many portfolios to try all, it warns, and `attrs["exact"]` is False.
+
+    Args:
+        size: The number of items in a portfolio.
+        top: A subject is reached by any of this many of their favourites.
+        items: The items to choose from, and to find favourites among. By default all.
+        subjects: The subjects to average over. By default all that were fitted.
+        n_best: How many portfolios to list.
+        among: "population" gives intervals for everyone whom the subjects stand for, and
+            "fitted" for just these subjects. None is the first, unless `subjects` or
+            by="subject" single some out.
+        level: The probability of the intervals. None leaves them out.
+
+    Returns:
+        By portfolio, best first: the share of subjects that it reaches, as `reach`,
+        `reach_lower` and `reach_upper`.
+    """
+    averaging = Averaging.asked(self._solution, subjects, None, among, level)
     solution = averaging.solution
-    respondents = averaging.respondents
     for name, number in (("size", size), ("top", top), ("n_best", n_best)):
         require_whole(name, number)
-    if reason := reason_against_reach(solution):
+    if reason := _reason_against_reach(solution):
         raise DataError(reason)
     labels = chosen_labels(items, solution.problem.data.described_items)
     if max(size, top) > len(labels):
         raise DataError(f"size and top cannot exceed the {len(labels):,} items.")
-    n_numbers = _N_DRAWS * solution.problem.mixture.n_components * len(respondents) * len(labels)
-    limits.require_memory(3 * n_numbers, "Everyone's favourites", "Choose fewer items or subjects")
-
-    def favourites(values: Values) -> Iterator[tuple[Array, Values]]:
-        for score, own, _ in showing_all(solution, values, respondents.labels, labels).by_draws():
-            yield _is_top(respondents.split(score), top), own
-
+    n_respondents = solution.problem.mixture.n_components * len(averaging.respondents)
+    n_numbers = 3 * _N_DRAWS * n_respondents * len(labels)
+    limits.require_memory(n_numbers, "Everyone's favourites", "Choose fewer items or subjects")
+    scores = scores_of(averaging, labels)
     values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
-    is_top = np.moveaxis(np.concatenate([one for one, _ in favourites(values)], axis=-3), -3, 0)
-    is_top = is_top.reshape(len(is_top), -1, len(labels))
-    weight = respondents.shares(values)
-    kinds = _Kinds(is_top.reshape(-1, len(labels)), weight.ravel() / len(is_top))
-    portfolios, is_exact = kinds.best(
-        size, n_best, is_additive=top == 1 and is_top.sum(2).max() == 1
-    )
+    is_top = np.concatenate([_is_top(score, top) for score, _ in scores(values)], axis=-3)
+    is_top = np.moveaxis(is_top, -3, 0).reshape(-1, len(labels))
+    weight = averaging.respondents.shares(values).ravel() / n_draws(values)
+    favourites = _Favourites(is_top, weight)
+    portfolios, is_exact = favourites.best(size, n_best, is_additive=is_top.sum(1).max() == 1)
     if not is_exact:
         warn(
             f"There are too many portfolios to try all {comb(len(labels), size):,}. These are the "
             "best that swapping items found, so a better one may exist."
         )
-    table = pd.DataFrame({"reach": kinds.reach(portfolios)})
 
-    def reached(values: Values) -> Iterator[tuple[Array, Values]]:
-        return (
-            (one[..., portfolios].max(-1).astype(float), own) for one, own in favourites(values)
-        )
+    def reached(members: Values) -> Iterator[tuple[Array, Values]]:
+        for score, batch in scores(members):
+            yield _is_top(score, top)[..., portfolios].max(-1).astype(float), batch
 
-    if averaging.level:
-        table[["reach_lower", "reach_upper"]] = np.nan
-        if averaging.ensemble.has_errors:
-            by_draw = averaging.draws(reached, _N_DRAWS)[:, 0]
-            table.iloc[:, 1:] = Sampled({}).band(by_draw, averaging.level)[1:].T.clip(0, 1)
-    names = [tuple(labels[own]) for own in portfolios]
-    table.index = pd.Index(names, name="portfolio", tupleize_cols=False)
+    band = np.full((3, len(portfolios)), np.nan)
+    if level and averaging.ensemble.has_errors:
+        band = Sampled({}).band(averaging.draws(reached, _N_DRAWS)[:, 0], level).clip(0, 1)
+    band[0] = favourites.reach(portfolios)
+    names = [tuple(labels[portfolio]) for portfolio in portfolios]
+    index = pd.Index(names, name="portfolio", tupleize_cols=False)
+    table = averaging.table({"reach": band}, index)
     table.attrs["exact"] = is_exact
-    return averaging.labelled(table)
+    return recorded(table, is_exact=is_exact)
 
 
 def _is_top(score: Array, top: int) -> Array:
@@ -118,7 +216,7 @@ def _is_top(score: Array, top: int) -> Array:
     return score >= np.partition(score, -top, axis=-1)[..., -top, None] - 1e-12
 
 
-class _Kinds:
+class _Favourites:
     """The distinct sets of favourites, and the share of people who have each."""
 
     def __init__(self, is_top: Array, weight: Array) -> None:
@@ -133,7 +231,10 @@ class _Kinds:
         return np.concatenate([self._likes[part].any(1) @ self._weight for part in parts])
 
     def best(self, size: int, n_best: int, is_additive: bool) -> tuple[Array, bool]:
-        """The best portfolios, and whether they are proven so."""
+        """The best portfolios, and whether they are proven so.
+
+        Reach `is_additive` if everyone has just one favourite.
+        """
         by_reach = np.argsort(-(self._likes @ self._weight), kind="stable")
         n_all = comb(len(by_reach), size)
         if n_all <= min(_MOST_PORTFOLIOS, _MOST_WORK / len(self._weight) / size):
@@ -143,7 +244,7 @@ class _Kinds:
             for n in range(min(n_best, n_all)):
                 found |= self._swaps(self._leading(sorted(found), n + 1)[-1])
             return self._leading(sorted(found), n_best), True
-        found = {one for first in by_reach[:_N_STARTS] for one in self._climbed(first, size)}
+        found = {near for first in by_reach[:_N_STARTS] for near in self._climbed(first, size)}
         return self._leading(sorted(found), n_best), False
 
     def _climbed(self, first: int, size: int) -> set[tuple[int, ...]]:
@@ -169,9 +270,9 @@ class _Kinds:
         return int(gains.argmax()), gains
 
     def _swaps(self, portfolio: Array) -> set[tuple[int, ...]]:
-        own = set(portfolio.tolist())
-        others = set(range(len(self._likes))) - own
-        return {tuple(sorted(own - {out} | {into})) for out in own for into in others}
+        held = set(portfolio.tolist())
+        others = set(range(len(self._likes))) - held
+        return {tuple(sorted(held - {out} | {into})) for out in held for into in others}
 
     def _leading(self, portfolios: Iterable[tuple[int, ...]], n_best: int) -> Array:
         waiting = iter(portfolios)

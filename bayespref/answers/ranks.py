@@ -1,45 +1,57 @@
 """The order of the items' true mean scores."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.averaging import Averaging, BySubject
+from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.groups import Labels, chosen_labels
-from bayespref.answers.selection import market_of
+from bayespref.answers.market import market_of, scores_items
+from bayespref.answers.market import scores_of as scores_of  # MOVED
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values
-from bayespref.data.features.tables import Features
+from bayespref.core.arrays import Array
+from bayespref.core.ensembles import INTERVAL
+from bayespref.core.questions import Question
 from bayespref.errors import require_between
 from bayespref.io.table import Source
-from bayespref.models.prediction import showing_all
+from bayespref.models.solution import Solution
 
 
-def scores_of(averaging: Averaging, items: pd.Index, features: Features | None = None) -> BySubject:
-    solution = averaging.solution
-    respondents = averaging.respondents
-
-    def each(values: Values) -> Iterator[tuple[Array, Values]]:
-        scoring = showing_all(solution, values, respondents.labels, items, features)
-        return ((respondents.split(score), own) for score, own, _ in scoring.by_draws())
-
-    return each
+def _can_rank(solution: Solution) -> bool:
+    return scores_items(solution) and not solution.problem.is_joint_mode
 
 
-def _mean_scores(
-    averaging: Averaging, items: Labels, new_items: Source | None
-) -> tuple[pd.Index, Array]:
-    """Draws of each item's mean score."""
-    labels, features = market_of(averaging.solution, items, new_items)
-    limits.require_memory(16_000 * len(labels), "Ranking these items", "Choose fewer")
-    means = averaging.mean(scores_of(averaging, labels, features))[:, 0]
-    return labels, averaging.ensemble.as_draws(means)
-
-
+@Question(
+    title="Ranks",
+    caption="Each item's rank, from 1 for the first, and its chance of truly being first.",
+    section="preferences",
+    applies=_can_rank,
+)
 def ranks(
-    averaging: Averaging, items: Labels, new_items: Source | None, level: float
+    self: Fitted,
+    items: Sequence[object] | None = None,
+    *,
+    new_items: Source | None = None,
+    subjects: Sequence[object] | None = None,
+    among: str = "fitted",
+    level: float = INTERVAL,
 ) -> pd.DataFrame:
+    """How the items rank by their mean score over the subjects, and how sure that is.
+
+    Args:
+        items: The fitted items to include. By default all.
+        new_items: A table of features of items that join those.
+        subjects: The subjects to average over. By default all that were fitted.
+        among: "fitted" is about the mean score of just these subjects. "population" is about
+            everyone like them, which is less certain.
+        level: The probability of the intervals.
+
+    Returns:
+        By item: the median `rank`, from 1 for the best; its `lower` and `upper` limits; and
+        `p_best`, the probability that it is truly best.
+    """
+    averaging = Averaging.of(self._solution, subjects, among=among)
     require_between("level", level, 0, 1)
     labels, score = _mean_scores(averaging, items, new_items)
     # Items with the same features tie in every draw, so they share a rank and the top place.
@@ -51,12 +63,49 @@ def ranks(
     return averaging.labelled(table.iloc[np.argsort(rank.mean(0), kind="stable")])
 
 
-def beats(averaging: Averaging, items: Labels, new_items: Source | None) -> pd.DataFrame:
+@Question(
+    title="Beats",
+    caption="The chance that the row's item truly has a higher score than the column's.",
+    section="preferences",
+    applies=_can_rank,
+)
+def beats(
+    self: Fitted,
+    items: Sequence[object] | None = None,
+    *,
+    new_items: Source | None = None,
+    subjects: Sequence[object] | None = None,
+    among: str = "fitted",
+) -> pd.DataFrame:
+    """The probability that the row's item truly has a higher mean score than the column's.
+
+    For the chance that it wins one comparison, use `predict` or `shares`.
+
+    Args:
+        items: The fitted items to include. By default all.
+        new_items: A table of features of items that join those.
+        subjects: The subjects to average over. By default all that were fitted.
+        among: "fitted" is about the mean score of just these subjects. "population" is about
+            everyone like them, which is less certain.
+
+    Returns:
+        Items by items.
+    """
+    averaging = Averaging.of(self._solution, subjects, among=among)
     n_items = len(chosen_labels(items, averaging.solution.problem.data.items))
     limits.require_memory(2 * n_items**2, "A table of all pairs of items", "Choose fewer")
     labels, score = _mean_scores(averaging, items, new_items)
-    table = np.array(
-        [np.heaviside((own[:, None] - score).round(10), 0.5).mean(0) for own in score.T]
-    )
+    leads = ((draws[:, None] - score).round(10) for draws in score.T)
+    table = np.array([np.heaviside(lead, 0.5).mean(0) for lead in leads])
     np.fill_diagonal(table, np.nan)
     return averaging.labelled(pd.DataFrame(table, labels, labels))
+
+
+def _mean_scores(
+    averaging: Averaging, items: Labels, new_items: Source | None
+) -> tuple[pd.Index, Array]:
+    """Draws of each item's mean score."""
+    labels, features = market_of(averaging.solution, items, new_items)
+    limits.require_memory(16_000 * len(labels), "Ranking these items", "Choose fewer")
+    means = averaging.mean(scores_of(averaging, labels, features))[:, 0]
+    return labels, averaging.ensemble.as_draws(means)

@@ -1,4 +1,4 @@
-"""Which values serve which groups, once each may differ in ways that the model did not allow."""
+"""Means of their own for groups that the model lacks, by the two methods of models/groups/."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayespref.answers.groups import are_modelled
-from bayespref.answers.respondents import Respondents
+from bayespref.answers.groups import Respondents
 from bayespref.core.arrays import Array, n_draws
 from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.errors import DataError, listing
@@ -47,7 +46,7 @@ class Regrouping:
         is_unshrunk = problem.has_own_scores and problem.method == "ml"
         if "subject" in respondents.names or is_unshrunk or solution.is_prior:
             return None
-        is_known = are_modelled(problem, respondents.members, respondents.group)
+        is_known = respondents.are_modelled
         regrouping = cls(solution.heaviest, respondents)
         is_weighted = is_everyone and solution.ignored_weights
         if is_known and not (is_weighted or regrouping._departs_further):
@@ -70,7 +69,7 @@ class Regrouping:
     @property
     def _can_refit(self) -> bool:
         problem = self.solution.problem
-        return problem.response.is_likelihood and not problem.has_own_likelihood
+        return problem.response.is_likelihood and problem.allows("rescoring")
 
     @property
     def _departs_further(self) -> bool:
@@ -86,8 +85,10 @@ class Regrouping:
     @cached_property
     def whole(self) -> Solution | None:
         """One solution for all the groups, if one will do."""
-        is_one = self.is_recentred and self._recentring.is_complete and not self._departs_further
-        if self.respondents.group.any() and not is_one:
+        serves_all = (
+            self.is_recentred and self._recentring.is_complete and not self._departs_further
+        )
+        if self.respondents.group.any() and not serves_all:
             return None
         ensemble = next(self.parts()).ensemble
         return replace(self.solution, ensemble=ensemble, shown=ensemble, is_regrouped=True)

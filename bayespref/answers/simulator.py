@@ -13,9 +13,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.ranges import studied
-from bayespref.answers.respondents import Respondents
-from bayespref.answers.selection import products
+from bayespref.answers.groups import Respondents
+from bayespref.answers.market import can_simulate as can_simulate  # MOVED
+from bayespref.answers.market import products
+from bayespref.answers.studied import studied
 from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.data.features.tables import Features
 from bayespref.io.table import Table
@@ -53,29 +54,8 @@ class Tent:
     peak: int
 
 
-@dataclass(frozen=True)
-class Coefficients:
-    """Each has the draws first, and then the kinds of respondent.
-
-    Attributes:
-        own: Of each respondent's terms, followed by the score of any none option.
-        shared: Of the terms that all respondents have alike, without that axis.
-        sharpness: What multiplies the shared terms.
-    """
-
-    own: Array
-    shared: Array
-    sharpness: Array
-
-
-def can_simulate(solution: Solution) -> bool:
-    problem = solution.problem
-    has_rule = problem.response.is_likelihood and not problem.has_own_likelihood
-    return bool(problem.structure.features and problem.model.features_of("item")) and has_rule
-
-
 class Simulator:
-    """Terms count through the `variables`, then the `tents`, then all `identities` but the first.
+    """A term's positions are among the `variables`, `tents` and all `identities` but the first.
 
     The identities are those of the market's products and of some newcomers, if items have
     residuals: each is a fitted item, or else a new one with a residual to be drawn.
@@ -92,7 +72,9 @@ class Simulator:
             if column.dtype == float:
                 self.variables.append(Variable(str(name), None, column.min(), column.max()))
             else:
-                self.variables += [Variable(str(name), one) for one in column.cat.categories[1:]]
+                self.variables += [
+                    Variable(str(name), level) for level in column.cat.categories[1:]
+                ]
         self.tents = list(self._tents())
         self.identities = self._identities(market)
         self.own_terms: list[Term] = []
@@ -125,7 +107,9 @@ class Simulator:
         self.own_terms += self._pairs(structure.features.crossed)
         if structure.is_curved:
             self.shared_terms += self._pairs()
-            self.shared_terms += [(n, n) for n, one in enumerate(self.variables) if not one.level]
+            self.shared_terms += [
+                (n, n) for n, variable in enumerate(self.variables) if not variable.level
+            ]
         monotone = problem.model.options.get("monotone") or ()
         for n, tent in enumerate(self.tents, n_variables):
             is_own = self.variables[tent.variable].feature in monotone  # It scales with the slope.
@@ -141,30 +125,40 @@ class Simulator:
         wanted = None if crossed is None else set(map(frozenset, crossed))
         return [
             (m, n)
-            for (m, one), (n, other) in combinations(enumerate(self.variables), 2)
-            if one.feature != other.feature
-            and (wanted is None or {one.feature, other.feature} in wanted)
+            for (m, first), (n, second) in combinations(enumerate(self.variables), 2)
+            if first.feature != second.feature
+            and (wanted is None or {first.feature, second.feature} in wanted)
         ]
 
-    def coefficients(self, values: Values) -> Coefficients:
+    def coefficients(self, values: Values) -> Values:
+        """Each array has the draws first. All but the shared one then have the respondents.
+
+        Returns:
+            "own", of each respondent's terms and then their score for any none option; "shared",
+            of the terms that all respondents have alike; and "sharpness", which multiplies those.
+        """
         points = self._points()
         terms = [(), *self.own_terms, *self.shared_terms]
         solver = np.linalg.pinv(np.column_stack([points[:, list(term)].prod(1) for term in terms]))
         for_all = solver[1 + len(self.own_terms) :]
         for_each = solver[: 1 + len(self.own_terms)]
-        own = []
+        personal = []
         shared = []
         sharpnesses = []
         for score, sharpness in self._scores(values, points):
             of_points, of_none = np.split(score, [len(points)], axis=2)
             constant, slopes = np.split(of_points @ for_each.T, [1], axis=2)
-            own.append(np.concatenate([slopes, of_none - constant], axis=2))
+            personal.append(np.concatenate([slopes, of_none - constant], axis=2))
             shared.append(of_points[:, 0] @ for_all.T / sharpness[:, :1])
             sharpnesses.append(sharpness)
-        return Coefficients(np.vstack(own), np.vstack(shared), np.vstack(sharpnesses))
+        return {
+            "own": np.vstack(personal),
+            "shared": np.vstack(shared),
+            "sharpness": np.vstack(sharpnesses),
+        }
 
     def _points(self) -> Array:
-        """Products by all that terms count through: enough of them to tell the terms apart."""
+        """Products by variables, tents and identities: enough of them to tell the terms apart."""
         n_variables = len(self.variables)
         terms = [(), *self.own_terms, *self.shared_terms]
         points = np.zeros((len(terms), n_variables + len(self.tents) + len(self.identities[1:])))

@@ -1,14 +1,15 @@
-"""The commands, and the flags that each takes."""
+"""The commands, the flags that each takes, and their help."""
 
 import argparse
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import chain, pairwise
 from pathlib import Path
+from textwrap import fill
 from typing import Any, NoReturn
 
 from bayespref.cli.flags import (
-    ANSWER_FLAGS,
     COLUMN_FLAGS,
     DATA_FLAGS,
     DENIALS,
@@ -16,18 +17,20 @@ from bayespref.cli.flags import (
     FILE_FLAGS,
     FIT_FLAGS,
     MODEL_FLAGS,
-    MODELS,
     PLAIN_FLAG,
     POWER_FLAGS,
+    PROGRAM_FLAGS,
     READERS,
     REPORT_FLAGS,
-    STUDY_FLAGS,
     Flags,
     flag_of,
+    given_flags,
+    parameters_of,
 )
-from bayespref.cli.help import study_help
+from bayespref.cli.questions import answer_flags
 from bayespref.core.parameters import METHODS
 from bayespref.errors import suggestion
+from bayespref.models import MODELS
 from bayespref.version import __version__
 
 _EXAMPLES = """examples:
@@ -35,37 +38,88 @@ _EXAMPLES = """examples:
   bayespref fit survey.xlsx --data choices --item brand price --model scale \\
       --item-features brand price --individual --out results"""
 
+_OVERWRITE = "replace files in DIR that bayespref did not write, or wrote for another fit"
+_MAIN = ("file", "data", "model", "out", "method", "seed", "help", "help_all")
+_UNDER_OTHER_NAMES = {"ordered": ["unordered"], "prior": ["prior_scale", "prior_spread"]}
+
 
 class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         self._words = [part for word in args or () for part in word.split("=", 1)]
         return super().parse_known_args(args, namespace)
 
+    def error(self, message: str) -> NoReturn:
+        hint = ""
+        if unknown := re.match(r"unrecognized arguments: (--\S+)", message):
+            known = [*COLUMN_FLAGS, *DATA_FLAGS, *MODEL_FLAGS, *FIT_FLAGS, *REPORT_FLAGS]
+            hint = suggestion(unknown[1], map(flag_of, [*known, *answer_flags(has_study=True)]))
+        self.exit(2, f"bayespref: error: {' '.join(message.split())}.{hint} See --help.\n")
+
     def format_help(self) -> str:
-        """That of a study is about the --data and --model given, wherever --help stands."""
+        """That of a study describes the flags of its --data and --model, and names the rest."""
         if "--data" not in self._option_string_actions or "--help-all" in self._words:
             return super().format_help()
         given = dict(pairwise(self._words))
-        formatter = self._get_formatter()
-        formatter.add_usage(self.usage, [], [])
-        formatter.add_text(self.description)
-        return study_help(
-            formatter, self._actions, given.get("--data"), given.get("--model"), self.epilog
-        )
+        page = self._get_formatter()
+        page.add_usage(self.usage, [], [])
+        page.add_text(self.description)
+        seen = self._section(page, "what most studies need", _MAIN, {})
+        page.add_text(self.epilog)
+        for flag, takers, flags in (
+            ("--data", READERS, COLUMN_FLAGS | DATA_FLAGS),
+            ("--model", MODELS, MODEL_FLAGS),
+        ):
+            taken = {kind: _taken(taker, flags) for kind, taker in takers.items()}
+            if (chosen := given.get(flag, "")) in taken:
+                seen |= self._section(page, f"flags of {flag} {chosen}", taken[chosen], {})
+                continue
+            counts = Counter(chain(*taken.values()))
+            usual = [name for name in flags if 2 * counts[name] > len(taken)]
+            title = f"flags by {flag}, which --help describes once that is given"
+            seen |= self._section(page, title, [], {"most": usual} | _without(taken, usual))
+        groups: dict[str, Iterable[str]] = {
+            "answers": answer_flags(has_study=True) | PROGRAM_FLAGS,
+            "report": REPORT_FLAGS,
+            "fitting": FIT_FLAGS,
+            "files": FILE_FLAGS,
+        }
+        grouped = set(chain(*groups.values()))
+        groups["others"] = [action.dest for action in self._actions if action.dest not in grouped]
+        self._section(page, "further flags, which --help-all describes", [], _without(groups, seen))
+        return page.format_help()
 
-    def error(self, message: str) -> NoReturn:
-        unknown = re.match(r"unrecognized arguments: (--\S+)", message)
-        known = [
-            flag_of(name)
-            for name in COLUMN_FLAGS
-            | DATA_FLAGS
-            | MODEL_FLAGS
-            | FIT_FLAGS
-            | ANSWER_FLAGS
-            | REPORT_FLAGS
-        ]
-        hint = suggestion(unknown[1], known) if unknown else ""
-        self.exit(2, f"bayespref: error: {' '.join(message.split())}.{hint} See --help.\n")
+    def _section(
+        self,
+        page: argparse.HelpFormatter,
+        title: str,
+        described: Sequence[str],
+        named: Mapping[str, list[str]],
+    ) -> set[str]:
+        """Describe some flags, and just name others in labelled rows. Returns them all."""
+
+        def actions(names: Iterable[str]) -> list[argparse.Action]:
+            return [action for name in names for action in self._actions if action.dest == name]
+
+        lines = []
+        for label, names in named.items():
+            if flags := " ".join(chain(*(action.option_strings for action in actions(names)))):
+                text = f"{label:22}{flags}"
+                lines.append(fill(text, 96, break_on_hyphens=False, subsequent_indent=" " * 22))
+        page.start_section(title)
+        page.add_arguments(actions(described))
+        page.add_text("\n".join(lines) or None)
+        page.end_section()
+        return set(chain(described, *named.values()))
+
+
+def _taken(taker: Callable[..., object], flags: Flags) -> list[str]:
+    names = list(parameters_of(taker))
+    names += [other for name in names for other in _UNDER_OTHER_NAMES.get(name, ())]
+    return [flag for flag in flags if flag in names]
+
+
+def _without(rows: Mapping[str, Iterable[str]], seen: Collection[str]) -> dict[str, list[str]]:
+    return {label: [name for name in names if name not in seen] for label, names in rows.items()}
 
 
 def _path(text: str) -> Path:
@@ -94,7 +148,8 @@ def parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES,
     )
     _add_flags(fit, "fitting", FIT_FLAGS)
-    _add_flags(fit, "answers, which are printed and written to DIR", ANSWER_FLAGS | STUDY_FLAGS)
+    answers = answer_flags(has_study=True) | PROGRAM_FLAGS
+    _add_flags(fit, "answers, which are printed and written to DIR", answers)
     _add_flags(fit, "the report", REPORT_FLAGS)
     # As for ask, though a fit writes its report anyway.
     fit.add_argument("--report", action="store_true", help=argparse.SUPPRESS)
@@ -106,19 +161,13 @@ def parser() -> argparse.ArgumentParser:
     )
     ask.add_argument("fit", metavar="FIT", help="the fit.nc of an earlier run")
     ask.add_argument("--out", type=_path, metavar="DIR", help="also write the answers here")
-    ask.add_argument(
-        "--overwrite",
-        help="replace files in DIR that bayespref did not write, or wrote for another fit",
-        action="store_true",
-    )
+    ask.add_argument("--overwrite", help=_OVERWRITE, action="store_true")
     ask.add_argument(
         "--report", help="also write report.html, with these answers", action="store_true"
     )
-    _add_flags(ask, "answers", ANSWER_FLAGS)
+    _add_flags(ask, "answers", answer_flags())
     _add_flags(ask, "the report", REPORT_FLAGS)
-    _add_flags(
-        ask, "reading the market", {name: FILE_FLAGS[name] for name in ("encoding", "decimal")}
-    )
+    _add_flags(ask, "reading the market", given_flags(FILE_FLAGS, ["encoding", "decimal"]))
     stan = _study_parser(
         commands,
         "stan",
@@ -169,11 +218,7 @@ def _study_parser(
     )
     study.add_argument("file", metavar="FILE", help=formats).required = False
     study.add_argument(
-        "--data",
-        required=True,
-        choices=READERS,
-        metavar="KIND",
-        help=", ".join(READERS),
+        "--data", required=True, choices=READERS, metavar="KIND", help=", ".join(READERS)
     )
     study.add_argument(
         "--model", required=True, choices=MODELS, metavar="MODEL", help=", ".join(MODELS)
@@ -181,11 +226,7 @@ def _study_parser(
     study.add_argument(
         "--out", required=True, type=_path, metavar="DIR", help="the folder for results"
     )
-    study.add_argument(
-        "--overwrite",
-        help="replace files in DIR that bayespref did not write, or wrote for another fit",
-        action="store_true",
-    )
+    study.add_argument("--overwrite", help=_OVERWRITE, action="store_true")
     study.add_argument(
         "--method", choices=methods, default="posterior", help="default: %(default)s"
     )

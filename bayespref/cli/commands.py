@@ -7,18 +7,11 @@ from textwrap import fill
 
 from bayespref import datasets
 from bayespref.checks import compare_segments
-from bayespref.cli import answers, deliverables, outputs, questions
+from bayespref.cli import outputs, questions
 from bayespref.cli.designing import design
-from bayespref.cli.flags import ANSWER_FLAGS, FIT_FLAGS, REPORT_FLAGS, flag_of
-from bayespref.cli.inputs import (
-    Options,
-    data_of,
-    given_flags,
-    require_applicable,
-    settle_files,
-    study_of,
-)
-from bayespref.cli.rehearsal import rehearse
+from bayespref.cli.flags import FIT_FLAGS, REPORT_FLAGS, flag_of, given_flags, require_applicable
+from bayespref.cli.inputs import data_of, settle_files, study_of
+from bayespref.core.questions import Options
 from bayespref.data import Judgments
 from bayespref.drawing.images import image_of
 from bayespref.errors import warn
@@ -54,53 +47,60 @@ def example(options: Options) -> None:
 
 def fit(options: Options) -> None:
     settle_files(options)
-    (model, data) = study_of(options)
-    method = options["method"]
+    model, data = study_of(options)
     settings = given_flags(options, FIT_FLAGS)
-    is_drawn = method in ("posterior", "approximate")
-    if method == "approximate" and options.keys() & {"code", "plain", "compare_segments"}:
-        raise ValueError(
-            "--code, --plain and --compare-segments do not apply to --method approximate."
-        )
-    program = _own_program(model, data, options)
-    drawn: Callable[..., Fit] = approximate if method == "approximate" else sample
-    ways: tuple[Callable[..., Fit], Callable[..., Fit]]
-    ways = (program.sample, program.optimize) if program else (drawn, optimize)
-    choice = f"--method {method}" + " with --code or --plain" * bool(program)
-    require_applicable(settings, ways[not is_drawn], choice)
+    run = _way_to_fit(model, data, options)
     inputs = outputs.inputs_of(options)
-    answers.check_flags(options)
+    questions.check_flags(options)
+    is_drawn = options["method"] in ("posterior", "approximate")
     if is_drawn and options.keys() & {"cluster", "g_squared"}:
         raise ValueError("--cluster and --g-squared apply to --method ml or map.")
     if not is_drawn and "prior_sensitivity" in options:
         raise ValueError("--prior-sensitivity applies to --method posterior or approximate.")
-    for name in sorted(options.keys() & {"profile", "classify", "compare_segments"}):
-        if "segments" not in options:
+    for name in ("classify", "compare_segments", "profile"):
+        if name in options and "segments" not in options:
             raise ValueError(f"{flag_of(name)} needs --segments.")
     for name in options.keys() & {"evaluate", "classify"}:
         options[name] = data_of(options | {"file": options[name]})
     if settings.get("init", "random") not in ("rational", "random"):
         settings["init"] = load(settings["init"])
-    deliverables.check_flags(model, data, options)
-    rehearse(model, data, options)
+    outputs.check_flags(model, data, options)
+    questions.rehearse(model, data, options)
     options.setdefault("title", Path(Path(options["file"]).name.removesuffix(".gz")).stem)
     with folders.opened(options["out"], "overwrite" in options) as folder:
         outputs.require_room_for_fit(folder, model, options, inputs)
-        result: Fit
-        if program:
-            result = ways[not is_drawn](**settings)
-        elif "compare_segments" in options:
-            table, fits = compare_segments(model, data, method=method, **settings)
+        if "compare_segments" in options:
+            table, fits = compare_segments(model, data, method=options["method"], **settings)
             options["compare_segments"] = table
             result = fits[table.index[0]]
-        elif is_drawn:
-            result = drawn(model, data, **settings)
         else:
-            result = optimize(model, data, method=method, **settings)
+            result = run(**settings)
         outputs.write_fit(folder, result, options)
 
 
-def _own_program(model: Model, data: Judgments, options: Options) -> StanProgram | None:
+def _way_to_fit(model: Model, data: Judgments, options: Options) -> Callable[..., Fit]:
+    """A function that takes the flags of fitting, once those are known to apply to it."""
+    method = options["method"]
+    if method == "approximate" and options.keys() & {"code", "plain", "compare_segments"}:
+        raise ValueError(
+            "--code, --plain and --compare-segments do not apply to --method approximate."
+        )
+    choice = f"--method {method}"
+    run: Callable[..., Fit]
+    if program := _edited_program(model, data, options):
+        choice += " with --code or --plain"
+        run = program.sample if method == "posterior" else program.optimize
+    elif method == "posterior":
+        run = partial(sample, model, data)
+    elif method == "approximate":
+        run = partial(approximate, model, data)
+    else:
+        run = partial(optimize, model, data, method=method)
+    require_applicable(given_flags(options, FIT_FLAGS), run, choice)
+    return run
+
+
+def _edited_program(model: Model, data: Judgments, options: Options) -> StanProgram | None:
     if not options.keys() & {"code", "plain"}:
         return None
     if "compare_segments" in options:
@@ -114,22 +114,25 @@ def _own_program(model: Model, data: Judgments, options: Options) -> StanProgram
 
 
 def ask(options: Options) -> None:
-    if not options.keys() & {*ANSWER_FLAGS, "report"} - {"cluster"}:
+    if not options.keys() & {*questions.answer_flags(), "report"} - {"cluster"}:
         raise ValueError("Ask something, such as --importance or --market FILE. See --help.")
-    idle = options.keys() & REPORT_FLAGS.keys() if "report" not in options else set()
-    idle -= {"people", "judgment", "segment_names", "price"} if "findings" in options else set()
-    for name in sorted(idle - ({"price"} if "best_products" in options else set())):
-        raise ValueError(f"{flag_of(name)} needs --report.")
+    idle = set() if "report" in options else options.keys() & REPORT_FLAGS.keys()
+    if "findings" in options:
+        idle -= {"people", "judgment", "segment_names", "price"}
+    if "best_products" in options:
+        idle -= {"price"}
+    if idle:
+        raise ValueError(f"{flag_of(min(idle))} needs --report.")
     inputs = outputs.inputs_of(options)
-    answers.check_flags(options)
+    questions.check_flags(options)
     result = questions.clustered(load(options["fit"]), options)
-    deliverables.check_flags(result.model, result.data, options)
+    outputs.check_flags(result.model, result.data, options)
     if isinstance(result, Posterior) and result.is_approximate:
         print("These answers come from an approximate posterior.")
     for doubt in result.warnings:
         warn(doubt)
     if "out" not in options:
-        answers.show(questions.tables_for(result, options))
+        outputs.show(questions.tables_for(result, options))
         return
     with folders.opened(options["out"], "overwrite" in options) as folder:
         outputs.write_answers(folder, result, options, inputs)

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.cli.flags import DESIGN_FLAGS, FILE_FLAGS, POWER_FLAGS
-from bayespref.cli.inputs import (
-    Options,
+from bayespref.answers.best_products import PROHIBIT
+from bayespref.cli.flags import (
+    DESIGN_FLAGS,
+    FILE_FLAGS,
+    POWER_FLAGS,
     given_flags,
-    prohibition,
     require_applicable,
-    side_table,
-    way_of,
 )
+from bayespref.cli.inputs import side_table, way_of
+from bayespref.core.questions import Options
 from bayespref.data.features.columns import interpret
 from bayespref.design import Design, design_choices, design_maxdiff, design_pairs
 from bayespref.drawing.images import image_of
@@ -29,47 +30,40 @@ from bayespref.results.writing import write_whole
 
 
 def design(options: Options) -> None:
-    table = Table(
-        read_expecting(
-            options["file"], ["feature", "level", "item"], **given_flags(options, FILE_FLAGS)
-        )
-    )
-    given = given_flags(options, DESIGN_FLAGS)
+    reading = given_flags(options, FILE_FLAGS)
+    table = Table(read_expecting(options["file"], ["feature", "level", "item"], **reading))
+    given = given_flags(options, DESIGN_FLAGS) | PROHIBIT.arguments(options)
     asked = given_flags(options, POWER_FLAGS)
-    if "prohibit" in given:
-        given["prohibit"] = list(map(prohibition, given["prohibit"]))
     if "avoid_dominance" in given:
         given["avoid_dominance"] = dict(map(way_of, given["avoid_dominance"])) or True
-    is_own = bool(table.find("task"))
-    levels, listed = ({}, None) if is_own else _levels(table)
-    worths = (
-        load(options["pilot"])
-        if "pilot" in options
-        else listed and _with_slopes(listed, levels, given)
-    )
+    is_made = bool(table.find("task"))
+    levels, listed = ({}, None) if is_made else _levels(table)
+    worths: Any = listed and _with_slopes(listed, levels, given)
+    if "pilot" in options:
+        worths = load(options["pilot"])
     if asked and ("subjects" not in asked or worths is None):
         raise ValueError("For power, give --subjects, and a column 'worth' in FILE or a --pilot.")
-    if is_own == ("out" in options):
-        raise ValueError(
-            "FILE is a design already, so leave out --out."
-            if is_own
-            else "Name the design's file in --out."
-        )
-    made = _own(table, given) if is_own else _made(levels, worths, given)
+    if is_made and "out" in options:
+        raise ValueError("FILE is a design already, so leave out --out.")
+    if not is_made and "out" not in options:
+        raise ValueError("Name the design's file in --out.")
+    if is_made:
+        given.pop("seed", None)
+        require_applicable(given, Design, "a design that is made already")
+        made = Design(table.frame, **given)
+    else:
+        made = _made(levels, worths, given)
     print(made.summary())
-    if not is_own:
-        print(f"\nWrote {made.export(options['out'], overwrite=options.get('overwrite', False))}")
-    if "picture" in options:
-        image = image_of(
-            partial(plot_design, made), 6.2, 7.2, options["picture"].suffix[1:] or "png"
-        )
-        print(f"Wrote {write_whole(options['picture'], image)}")
-    if asked and worths is not None:
-        if "market" in asked:
-            asked["market"] = side_table(asked["market"], "item", options, is_read=True)
-            asked["market"] = (
-                list(asked["market"]["item"]) if list(made.levels) == ["item"] else asked["market"]
-            )
+    if not is_made:
+        print(f"\nWrote {made.export(options['out'], overwrite='overwrite' in options)}")
+    if picture := options.get("picture"):
+        image = image_of(partial(plot_design, made), 6.2, 7.2, picture.suffix[1:] or "png")
+        print(f"Wrote {write_whole(picture, image)}")
+    if "market" in asked:
+        asked["market"] = side_table(asked["market"], "item", options, is_read=True)
+        if list(made.levels) == ["item"]:
+            asked["market"] = list(asked["market"]["item"])
+    if asked:
         print(f"\n{table_text(made.power(worths, seed=options.get('seed'), **asked), whole=True)}")
 
 
@@ -83,12 +77,6 @@ def _with_slopes(
             if "none" in worths:
                 worths["none"] -= constant
     return worths
-
-
-def _own(table: Table, given: Options) -> Design:
-    given.pop("seed", None)
-    require_applicable(given, Design.__init__, "a design that is made already")
-    return Design(table.frame, **given)
 
 
 def _made(levels: dict[str, list[Any]], worths: Any, given: Options) -> Design:
@@ -109,12 +97,13 @@ def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
     names = table.find("feature")
     if not (names or table.find("item")):
         columns = [table.at(n) for n in range(len(table.names))]
+        are_filled = [column.text_by_row() != "" for column in columns]
         return {
-            one.name: _values(one, one.by_row(np.array(one.texts) != "")) for one in columns
+            column.name: _values(column, rows)
+            for column, rows in zip(columns, are_filled, strict=True)
         }, None
-    if not names and (
-        rest := [one for one in table.names if fold(one) not in ("item", "worth", "")]
-    ):
+    rest = [name for name in table.names if fold(name) not in ("item", "worth", "")]
+    if rest and not names:
         raise DataError(
             f"{table.source} has 'item', as for a MaxDiff, but also {listing(rest)}. For a "
             "MaxDiff, remove those. For a conjoint, give 'item' another name."
@@ -138,7 +127,7 @@ def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
 def _values(column: Column, rows: Any) -> list[Any]:
     texts = column.text_by_row()
     column.reject(rows & (texts == ""), "cannot be a level.")
-    own = Column(column.table, column.name, column.series[rows])
-    if np.isnan(own.numbers_or_nan()).any() or (values := interpret(own)).dtype != float:
+    chosen = Column(column.table, column.name, column.series[rows])
+    if np.isnan(chosen.numbers_or_nan()).any() or (values := interpret(chosen)).dtype != float:
         return list(texts[rows])
-    return [int(one) if one.is_integer() else one for one in values]
+    return [int(value) if value.is_integer() else value for value in values]

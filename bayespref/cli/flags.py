@@ -1,13 +1,17 @@
-"""The command line's flags. Each has the name of the Python argument that it sets."""
+"""The command line's flags. Each has the name of the Python argument that it sets.
+
+Those of answers are declared with their questions, and gathered in questions.py.
+"""
 
 import argparse
+import inspect
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from bayespref import data, models
-from bayespref.answers.averaging import AMONG
-from bayespref.answers.best_products import GOALS
+from bayespref import data
+from bayespref.answers.best_products import PROHIBIT
+from bayespref.core.questions import Options
 from bayespref.core.spelling import Spelling
 from bayespref.engines import ENGINES
 
@@ -38,15 +42,6 @@ READERS: dict[str, Callable[..., data.Judgments]] = {
     "proximity-matrix": data.Proximities.from_matrix,
     "sorting": data.Proximities.from_sorting,
 }
-MODELS: dict[str, Callable[..., models.Model]] = {
-    "scale": models.Scale,
-    "vector": models.Vector,
-    "ideal-point": models.IdealPoint,
-    "additive": models.Additive,
-    "additive-difference": models.AdditiveDifference,
-    "order-statistics": models.OrderStatistics,
-    "distance": models.Distance,
-}
 
 Flags = dict[str, tuple[str, dict[str, Any]]]
 _COLUMN = {"metavar": "COLUMN"}
@@ -55,12 +50,6 @@ _FILE = {"metavar": "FILE"}
 _SWITCH = {"action": "store_true"}
 _WHOLE = {"type": int, "metavar": "N"}
 _NUMBER = {"type": float, "metavar": "X"}
-_LEVELS = {"metavar": "FEATURE=LEVEL", "nargs": "+"}
-_FEATURES = {"metavar": "FEATURE", "nargs": "*"}
-_PROHIBIT = (
-    "combinations to leave out, such as brand=A,price=1",
-    {"metavar": "FEATURE=LEVEL,...", "nargs": "+"},
-)
 
 FILE_FLAGS: Flags = {
     "encoding": ("such as cp1250", {"metavar": "NAME"}),
@@ -215,66 +204,6 @@ FIT_FLAGS: Flags = {
     "seed": ("makes the result repeatable", _WHOLE),
     "engine": ("default: stanli", {"choices": ENGINES}),
 }
-ANSWER_FLAGS: Flags = {
-    "importance": ("how much each feature matters", _SWITCH),
-    "willingness_to_pay": ("what each feature is worth, in this one", {"metavar": "PRICE"}),
-    "reference": ("the levels that it, or --amce, is measured from", _LEVELS),
-    "contrasts": ("differences from an item, or from FEATURE=LEVEL", {"metavar": "REFERENCE"}),
-    "market": ("shares among the products in this table", _FILE),
-    "sensitivity": (
-        "PRODUCT FEATURE [VALUE ...]: shares as it changes",
-        {"metavar": "X", "nargs": "+"},
-    ),
-    "rule": ("shares: by each one's chances, or first choice", {"choices": ["chance", "first"]}),
-    "known": ("shares: today's products with a column share, to scale to", _FILE),
-    "product": ("willingness to pay: for changes to this product of --market", {"metavar": "NAME"}),
-    "change": ("its new features (default: each in turn)", _LEVELS),
-    "elasticities": (
-        "of the market's shares (default: price)",
-        {"metavar": "FEATURE", "nargs": "?", "const": "price"},
-    ),
-    "best_products": (
-        "the best to add to --market (default: by share)",
-        {"choices": GOALS, "nargs": "?", "const": "share"},
-    ),
-    "options": ("best products: the values to try", {"metavar": "FEATURE=A,B", "nargs": "+"}),
-    "prohibit": _PROHIBIT,
-    "cost": ("best products: an amount, or a table of feature, level, cost", {"metavar": "X|FILE"}),
-    "n_best": ("how many products or portfolios to list (default: 10)", _WHOLE),
-    "marginal_means": ("how often each level is chosen (default: all features)", _FEATURES),
-    "amce": ("average marginal component effects (default: all features)", _FEATURES),
-    "zero_centred_differences": ("part-worths as Sawtooth reports them", _SWITCH),
-    "rescaled_scores": ("scores that sum to 100", _SWITCH),
-    "reach": ("the portfolios of this size that reach the most", _WHOLE),
-    "top": ("how many favourites of each subject count (default: 1)", _WHOLE),
-    "next_tasks": ("so many comparisons that would teach most", _WHOLE),
-    "new_items": (
-        "next tasks: items not compared yet, or their file",
-        {"metavar": "ITEM", "nargs": "+"},
-    ),
-    "by": ("give answers for each group of subjects, or each segment", _COLUMNS),
-    "versus": (
-        "the group of --by that the others are compared with",
-        {"metavar": "GROUP", "nargs": "+"},
-    ),
-    "among": ("whom intervals are for (default: population)", {"choices": AMONG}),
-    "findings": ("the report's findings, as a table", _SWITCH),
-    "profile": ("segments: their members' features (default: all)", _COLUMNS | {"nargs": "*"}),
-    "stress": ("distance: each item's share of the stress, and a Shepard diagram", _SWITCH),
-    "contour": ("maps: draw the share who would like a product at each place", _SWITCH),
-    "priors": ("the priors, with the names that --prior takes", _SWITCH),
-    "prior_sensitivity": ("posteriors: how much the priors matter", _SWITCH),
-    "reliability": ("a scale's separation reliability", _SWITCH),
-    "side_bias": ("pairs: the judges who keep to one side", _SWITCH),
-    "root_likelihood": ("each subject's fit against chance", _SWITCH),
-    "cluster": (
-        "estimates: sandwich errors, or the model's own",
-        {"choices": ["subject", "task", "model"]},
-    ),
-    "covariance": ("of the coefficients", _SWITCH),
-    "g_squared": ("estimates of pairs: against the saturated model", _SWITCH),
-    "excel": ("write all the tables to results.xlsx", _SWITCH),
-}
 REPORT_FLAGS: Flags = {
     "title": ("the report's title (default: the file's name)", {}),
     "what_if": (
@@ -291,11 +220,8 @@ REPORT_FLAGS: Flags = {
 }
 
 PLAIN_FLAG: Flags = {"plain": ("the Stan program as a textbook would write it", _SWITCH)}
-STUDY_FLAGS: Flags = PLAIN_FLAG | {
+PROGRAM_FLAGS: Flags = PLAIN_FLAG | {
     "code": ("run this edited Stan program; add --plain if it was made so", _FILE),
-    "evaluate": ("score the held-out judgments in a file like FILE", _FILE),
-    "classify": ("segments: the membership of the subjects in a file like FILE", _FILE),
-    "compare_segments": ("fit 1 to --segments segments, and report the best", _SWITCH),
 }
 
 DESIGN_FLAGS: Flags = {
@@ -303,7 +229,7 @@ DESIGN_FLAGS: Flags = {
     "tasks": ("in each version (default: 12, or by the number of items)", _WHOLE),
     "versions": ("different questionnaires (default: 100, or 1 for pairs)", _WHOLE),
     "pairs": ("for items: paired comparisons, and not a MaxDiff", _SWITCH),
-    "prohibit": _PROHIBIT,
+    "prohibit": (PROHIBIT.help, PROHIBIT.form),
     "interactions": ("such as brand:price", {"metavar": "A:B", "nargs": "+"}),
     "linear": ("numbers that will get one slope", {"metavar": "FEATURE", "nargs": "+"}),
     "none": ("tasks offer choosing nothing", {"nargs": "?", "const": True, "choices": ["dual"]}),
@@ -327,19 +253,32 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def given_flags(options: Options, flags: Iterable[str]) -> Options:
+    return {name: options[name] for name in flags if name in options}
+
+
+def parameters_of(taker: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(taker.__init__ if inspect.isclass(taker) else taker).parameters
+
+
+def require_applicable(given: Options, taker: Callable[..., object], choice: str) -> None:
+    for name in given:
+        if name not in parameters_of(taker):
+            raise ValueError(f"{flag_of(name)} does not apply to {choice}.")
+
+
 class FlagSpelling(Spelling):
     """Messages name flags, and not Python's keywords."""
 
     def option(self, name: str, value: object) -> str:
         if value is False or value == []:
             return flag_of(f"no_{name}")
+        if value is None or value is True:
+            return flag_of(name)
         if isinstance(value, dict):
-            pairs = [shlex.quote(f"{key}={one}") for key, one in value.items()]
-            return " ".join([flag_of(name), *pairs])
-        values = (
-            [] if value is None or value is True else value if isinstance(value, list) else [value]
-        )
-        return " ".join([flag_of(name), *(self.value(one) for one in values if one is not ...)])
+            value = [f"{key}={entry}" for key, entry in value.items()]
+        values = value if isinstance(value, list) else [value]
+        return " ".join([flag_of(name), *(self.value(word) for word in values if word is not ...)])
 
     def value(self, value: object) -> str:
         return shlex.quote(value) if isinstance(value, str) else super().value(value)
@@ -348,7 +287,7 @@ class FlagSpelling(Spelling):
         return f"--method {name}"
 
     def reader(self, name: str) -> str:
-        return next(f"--data {kind}" for kind, one in READERS.items() if one.__qualname__ == name)
+        return next(f"--data {kind}" for kind, read in READERS.items() if read.__qualname__ == name)
 
     def named_prior(self, name: str, distribution: str) -> str:
         return f"--prior {shlex.quote(f'{name}={distribution}')}"

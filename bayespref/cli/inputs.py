@@ -2,8 +2,8 @@
 
 import csv
 import inspect
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,32 +12,22 @@ from bayespref.cli.flags import (
     DATA_FLAGS,
     FILE_FLAGS,
     MODEL_FLAGS,
-    MODELS,
     READERS,
     flag_of,
+    given_flags,
+    require_applicable,
 )
+from bayespref.core.questions import Options, pairs_in
 from bayespref.data import Judgments
-from bayespref.errors import DataError
+from bayespref.errors import DataError, quoted
 from bayespref.io.decoding import encoding_of, is_unicode
 from bayespref.io.files import is_binary, read_expecting
 from bayespref.io.packing import TABLE_SUFFIXES, read_bytes
-from bayespref.io.table import Source
-from bayespref.models import Model, Prior
+from bayespref.io.table import Source, Table
+from bayespref.models import MODELS, Model, Prior
 
-Options = dict[str, Any]
 _CONJOINTS = ("design", "sawtooth", "qualtrics")
 _BY_TASK = ("chosen", "worst", "would_buy")
-
-
-def given_flags(options: Options, flags: Iterable[str]) -> Options:
-    return {name: options[name] for name in flags if name in options}
-
-
-def require_applicable(given: Options, taker: Callable[..., object], choice: str) -> None:
-    parameters = inspect.signature(taker).parameters
-    for name in given:
-        if name not in parameters:
-            raise ValueError(f"{flag_of(name)} does not apply to {choice}.")
 
 
 def settle_files(options: Options) -> None:
@@ -70,13 +60,12 @@ def model_of(options: Options) -> Model:
     given = given_flags(options, MODEL_FLAGS)
     named = dict(map(_named_prior, given.pop("prior", ())))
     prior = Prior(given.pop("prior_scale", None), given.pop("prior_spread", None), named=named)
-    require_applicable(given, kind.__init__, f"--model {options['model']}")
+    require_applicable(given, kind, f"--model {options['model']}")
     if options["model"].startswith("additive") and "factors" not in given:
         raise ValueError(f"--model {options['model']} needs --factors.")
     for name in given.keys() & {"fixed_items", "fixed_subjects"}:
         given[name] = side_table(given[name], name.removeprefix("fixed_")[:-1], options)
-    if len(given.get("order", ())) == 1:
-        given["order"] = given["order"][0]
+    _unwrap(given, "order")
     if "monotone" in given:
         given["monotone"] = dict(map(way_of, given["monotone"]))
     return kind(**given, prior=prior)
@@ -84,51 +73,63 @@ def model_of(options: Options) -> Model:
 
 def data_of(options: Options) -> Judgments:
     reader = READERS[options["data"]]
+    parameters = inspect.signature(reader).parameters
+    choice = f"--data {options['data']}"
     columns = given_flags(options, COLUMN_FLAGS)
     given = columns | given_flags(options, DATA_FLAGS)
     reading = given_flags(options, FILE_FLAGS)
-    parameters = inspect.signature(reader).parameters
-    choice = f"--data {options['data']}"
     is_tally = given.pop("one_subject_each", False)
     origin = given.pop("origin", None)
     if "unordered" in given and "ordered" in parameters:
         given["ordered"] = not given.pop("unordered")
-    if options["data"] in ("preflib", "sawtooth"):
-        given = given | reading
+    if options["data"] in ("preflib", "sawtooth"):  # These read their files themselves.
+        given |= reading
         reading = {}
     require_applicable(given, reader, choice)
-    main = _main_file(given, choice) if "design" in parameters else next(iter(parameters))
+    if "design" in parameters:
+        main = _main_file(given, choice)
+    else:
+        main = next(iter(parameters))
+        for name in _BY_TASK:
+            if len(given.get(name, ())) > 1:
+                raise ValueError(f"{flag_of(name)} takes one column for {choice}.")
+        _unwrap(given, *_BY_TASK)
     given[main] = options["file"]
-    for name in given.keys() & set(_BY_TASK) if "design" not in parameters else ():
-        if len(given[name]) > 1:
-            raise ValueError(f"{flag_of(name)} takes one column for {choice}.")
-        given[name] = given[name][0]
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in given:
             raise ValueError(f"{choice} needs {flag_of(name)}.")
-    for name in ("item", "advantage"):
-        if len(given.get(name, ())) == 1:
-            given[name] = given[name][0]
-    if len(given.get("knots", ())) == 1 and given["knots"][0].is_integer():
-        given["knots"] = int(given["knots"][0])
-    if given.get("none"):
-        pairs = [text.split("=", 1) for text in given["none"]]
-        given["none"] = dict(pairs) if min(map(len, pairs)) == 2 else " ".join(given["none"])
-    if "pairs" in given:
-        given["pairs"] = dict(map(_pair, given["pairs"]))
+    _parse_values(given)
     for name in given.keys() & {"items", "subjects", "labels", "design", "answers"} - {main}:
         if isinstance(given[name], str):
             given[name] = side_table(given[name], name.removesuffix("s"), options)
     if reading:
-        named = [
-            name
-            for one in filter(None, columns.values())
-            for name in ([one] if isinstance(one, str) else one)
-        ]
+        named = [name for value in columns.values() for name in _as_list(value)]
         given[main] = read_expecting(given[main], [*parameters, *named], **reading)
     data = reader(**given)
     data.origin = origin
     return data.one_subject_each() if is_tally else data
+
+
+def _unwrap(given: Options, *names: str) -> None:
+    """Where these flags have one value, pass it on by itself, and not in a list."""
+    for name in names:
+        if len(given.get(name, ())) == 1:
+            given[name] = given[name][0]
+
+
+def _as_list(value: Any) -> list[str]:
+    return [value] if isinstance(value, str) else list(value or ())
+
+
+def _parse_values(given: Options) -> None:
+    """Turn the words of some flags into what the readers take."""
+    _unwrap(given, "item", "advantage")
+    if len(given.get("knots", ())) == 1 and given["knots"][0].is_integer():
+        given["knots"] = int(given["knots"][0])
+    if none := given.get("none"):
+        given["none"] = pairs_in(none) if all("=" in text for text in none) else " ".join(none)
+    if "pairs" in given:
+        given["pairs"] = dict(map(_pair, given["pairs"]))
 
 
 def _main_file(given: Options, choice: str) -> str:
@@ -142,12 +143,11 @@ def _main_file(given: Options, choice: str) -> str:
 def side_table(path: str, noun: str, options: Options, is_read: bool = False) -> Source:
     """It shares the main file's decimal mark, and its encoding unless it is plainly Unicode."""
     alike = {name: options[name] for name in ("decimal", "encoding") if name in options}
-    if "encoding" in alike and (
-        is_binary(content := read_bytes(path)) or is_unicode(encoding_of(content))
-    ):
-        del alike["encoding"]
-    key = options.get(noun)
-    keys = [noun, *([key] if isinstance(key, str) else key or ())]
+    if "encoding" in alike:
+        content = read_bytes(path)
+        if is_binary(content) or is_unicode(encoding_of(content)):
+            del alike["encoding"]
+    keys = [noun, *_as_list(options.get(noun))]
     return read_expecting(path, keys, **alike) if alike or is_read else path
 
 
@@ -169,20 +169,23 @@ def _pair(text: str) -> tuple[str, Sequence[str]]:
 
 
 def way_of(text: str) -> tuple[str, str | Sequence[str]]:
+    """From FEATURE=decreasing, or FEATURE=S,M,L."""
     feature, _, way = text.partition("=")
     levels = next(csv.reader([way]), [])
     return feature, levels if len(levels) > 1 else way
 
 
-def prohibition(text: str) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    parts: list[str] = []
-    for part in next(csv.reader([text])):
-        is_thousands = parts and re.match(r"\d{3}(?!\d)[^=]*$", part)  # As in price=$1,000.
-        parts.append(f"{parts.pop()},{part}" if is_thousands else part)
-    for part in parts:
-        name, is_level, level = part.partition("=")
-        if not is_level:
-            raise DataError(f"--prohibit takes FEATURE=LEVEL,FEATURE=LEVEL, not {text!r}.")
-        found.setdefault(name.strip(), []).append(level.strip())
-    return found
+def costs_of(options: Options) -> Any:
+    """--cost: one amount; or from a table, by feature and level. With no level, it is per unit."""
+    with suppress(ValueError):
+        return float(options["cost"])
+    table = Table(side_table(options["cost"], "feature", options, is_read=True))
+    features = table.column("feature").text_by_row()
+    levels = table.column("level").text_by_row()
+    costs: dict[str, Any] = {}
+    for name, level, amount in zip(features, levels, table.column("cost").numbers(), strict=True):
+        by_level = costs.get(name, {})
+        if name in costs and (not level or not isinstance(by_level, dict) or level in by_level):
+            raise DataError(f"{options['cost']} gives a cost of {quoted(name)} twice.")
+        costs[name] = by_level | {level: amount} if level else amount
+    return costs

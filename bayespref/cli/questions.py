@@ -1,192 +1,180 @@
-"""A client's questions, put to a fit from the command line."""
+"""The questions of a command: their flags, their rehearsal before the fit, and their tables.
 
-import csv
-from collections.abc import Callable
-from contextlib import suppress
+Those that are methods of a fit are declared in answers/. The ones here show a fit's other tables.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayespref.answers.simulator import can_simulate
+from bayespref.answers.averaging import AMONG
+from bayespref.answers.groups import Groups, Respondents, position_of_group
+from bayespref.answers.market import can_simulate
+from bayespref.answers.segments import SEGMENT_COUNTS
+from bayespref.answers.willingness_to_pay import REFERENCE
 from bayespref.checks import prior_sensitivity, priors
 from bayespref.claims import findings
 from bayespref.claims.market import price_of
+from bayespref.claims.phrases import joined
 from bayespref.classical import amce, marginal_means
-from bayespref.cli.flags import ANSWER_FLAGS
-from bayespref.cli.inputs import Options, given_flags, prohibition, side_table
-from bayespref.data import Choices
-from bayespref.errors import DataError, quoted
-from bayespref.io.table import Table
+from bayespref.cli.flags import Flags, flag_of, given_flags, parameters_of
+from bayespref.cli.inputs import costs_of, side_table
+from bayespref.core.questions import Arguments, Flag, Options, Question, record_of
+from bayespref.data import Judgments
+from bayespref.errors import DataError
+from bayespref.models import Model
+from bayespref.models.problem import Problem
+from bayespref.models.tallies import as_modelled
+from bayespref.reporting.panel import knows_response
 from bayespref.results import Estimate, Fit, Posterior, solution_of
+from bayespref.results.answers import registered
 
-_NAMES = {
-    "market": "shares",
-    "known": "shares",
-    "evaluate": "evaluation",
-    "compare_segments": "segment_comparison",
-    "classify": "new_membership",
-    "stress": "stress_by_item",
-}
-"""Of the answers that are not called as their flags are."""
-_QUESTIONS = {*_NAMES, *ANSWER_FLAGS} - {
-    *("reference", "rule", "product", "change", "options", "prohibit", "cost", "n_best", "top"),
-    *("new_items", "by", "versus", "among", "contour", "cluster", "excel"),
-}
-"""The flags that give a table, and do not just shape another."""
-_TITLES = {
-    "amce": "Average marginal component effects",
-    "zero_centred_differences": "Zero-centred differences",
-    "profile": "Who is in each segment",
-    "segment_comparison": "How many segments",
-}
+Ask = Callable[..., pd.DataFrame]
+Tables = dict[Question, pd.DataFrame]
 
-
-def names_of_answers(options: Options) -> set[str]:
-    return {_NAMES.get(flag, flag) for flag in options.keys() & _QUESTIONS}
-
-
-def title_of(name: str) -> str:
-    return _TITLES.get(name, name.replace("_", " ").capitalize())
-
-
-def clustered(fit: Fit, options: Options) -> Fit:
-    if "cluster" not in options:
-        return fit
-    return _estimate(fit, "--cluster").with_errors(cluster=options["cluster"])
+_WHOM = [
+    Flag(
+        "by",
+        "give answers for each group of subjects, or each segment",
+        metavar="COLUMN",
+        nargs="+",
+    ),
+    Flag(
+        "versus",
+        "the group of --by that the others are compared with",
+        needs="by",
+        metavar="GROUP",
+        nargs="+",
+    ),
+    Flag("among", "whom intervals are for (default: population)", choices=AMONG),
+]
+"""Every question gets those for which it has an argument."""
+_OTHERS = [
+    Flag("contour", "maps: draw the share who would like a product at each place", needs="out"),
+    Flag(
+        "cluster",
+        "estimates: sandwich errors, or the model's own",
+        choices=["subject", "task", "model"],
+    ),
+    Flag("excel", "write all the tables to results.xlsx", needs="out"),
+]
+_FURTHER: dict[Question, Ask] = {}
 
 
-def tables_for(fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
-    market = options.get("market")
-    whom = given_flags(options, ["among"])
-    groups = whom | given_flags(options, ["by", "versus"])
-    compared = given_flags(options, ["by", "versus"])
-    listed = given_flags(options, ["n_best"])
-    reference = levels_in(options, "reference")
-    data = cast(Choices, fit.data)
-
-    def shares(_: object) -> pd.DataFrame:
-        return fit.shares(market=market, **groups, **given_flags(options, ["rule", "known"]))
-
-    questions: dict[str, Callable[[Any], pd.DataFrame]] = {
-        "findings": lambda _: _findings(fit, options),
-        "importance": lambda _: fit.mean_importance(**groups),
-        "willingness_to_pay": partial(fit.willingness_to_pay, **_paying(options), **groups),
-        "contrasts": partial(fit.contrasts, **whom),
-        "zero_centred_differences": lambda _: fit.zero_centred_differences(**groups),
-        "marginal_means": partial(marginal_means, data, **compared),
-        "amce": partial(amce, data, reference=reference, **compared),
-        "market" if "market" in options else "known": shares,
-        "elasticities": partial(fit.elasticities, market, **groups),
-        "best_products": lambda _: _best_products(fit, options, whom | listed),
-        "sensitivity": lambda given: fit.sensitivity(market, *varied(given), **groups),
-        "rescaled_scores": lambda _: fit.rescaled_scores(**groups),
-        "reach": lambda size: fit.reach(size, options.get("top", 1), **whom, **listed).rename(
-            index=_joined
-        ),
-        "next_tasks": lambda n: _next_tasks(fit, n, options.get("new_items")),
-        "reliability": lambda _: _as_table(pd.Series({"reliability": _member(fit, "reliability")})),
-        "side_bias": lambda _: fit.side_bias().sort_values("p_value"),
-        "root_likelihood": lambda _: fit.evaluate(by="subject").sort_values("root_likelihood"),
-        "evaluate": lambda held_out: _as_table(fit.evaluate(held_out)),
-        "compare_segments": lambda table: table,
-        "profile": lambda names: fit.profile(names or None, **whom),
-        "classify": fit.classify,
-        "stress": lambda _: _stress_by_item(fit),
-        "priors": lambda _: _priors(fit),
-        "prior_sensitivity": lambda _: _prior_sensitivity(fit),
-        "covariance": lambda _: fit.covariance,
-        "g_squared": lambda _: _as_table(_estimate(fit, "--g-squared").g_squared),
-    }
-    tables = {
-        _NAMES.get(flag, flag): ask(options[flag])
-        for flag, ask in questions.items()
-        if flag in options
-    }
-    for name, table in tables.items():
-        table.attrs.setdefault("answer", name)
-    return tables
+def _further(
+    flag: Flag, file: str = "", title: str = "", options: Sequence[Flag] = ()
+) -> Callable[[Ask], Ask]:
+    """Declare a table of the command line's own."""
+    title = title or (file or flag.name).replace("_", " ").capitalize()
+    question = Question(title=title, flags=[flag], options=options, file=file)
+    return partial(_FURTHER.setdefault, question)
 
 
-def levels_in(options: Options, flag: str) -> dict[str, Any]:
-    return dict(one.partition("=")[::2] for one in options.get(flag, ()))
-
-
-def _paying(options: Options) -> Options:
-    if "product" not in options:
-        return {"reference": levels_in(options, "reference") or None}
-    change = levels_in(options, "change") or None
-    return {"market": options["market"], "item": options["product"], "change": change}
-
-
-def tried_options(options: Options) -> dict[str, list[str]]:
-    return {
-        name: next(csv.reader([own]), []) for name, own in levels_in(options, "options").items()
-    }
-
-
-def _best_products(fit: Fit, options: Options, further: Options) -> pd.DataFrame:
-    return fit.best_products(
-        options["market"],
-        tried_options(options),
-        goal=options["best_products"],
-        cost=options.get("cost"),
-        price=price_of(fit, options.get("price")) or "price",
-        prohibit=list(map(prohibition, options.get("prohibit", ()))),
-        **further,
-    )
-
-
-def costs_of(options: Options) -> Any:
-    """One amount; or from a table, by feature and level. With no level, it is for each unit."""
-    with suppress(ValueError):
-        return float(options["cost"])
-    table = Table(side_table(options["cost"], "feature", options, is_read=True))
-    features, levels = (one.text_by_row() for one in map(table.column, ("feature", "level")))
-    costs: dict[str, Any] = {}
-    for name, level, amount in zip(features, levels, table.column("cost").numbers(), strict=True):
-        if name in costs and not (
-            level and isinstance(costs[name], dict) and level not in costs[name]
-        ):
-            raise DataError(f"{options['cost']} gives a cost of {quoted(name)} twice.")
-        costs[name] = costs.get(name, {}) | {level: amount} if level else amount
-    return costs
-
-
+@_further(
+    Flag("findings", "the report's findings, as a table", sets=lambda options: {"options": options})
+)
 def _findings(fit: Fit, options: Options) -> pd.DataFrame:
-    market = options.get("market") if can_simulate(solution_of(fit)) else None
     table = findings(
         fit,
-        market=market,
+        market=options.get("market") if can_simulate(solution_of(fit)) else None,
         price=options.get("price", options.get("willingness_to_pay")),
         **given_flags(options, ["people", "judgment", "segment_names"]),
     )
     return table.assign(about=table["about"].map(_joined)).set_index("kind")
 
 
-def _next_tasks(fit: Fit, n: int, new: list[str] | None) -> pd.DataFrame:
-    is_file = new is not None and len(new) == 1 and Path(new[0]).is_file()
-    return fit.next_tasks(n, new_items=new[0] if new and is_file else new, seed=fit.seed).set_index(
-        "task"
-    )
+_FEATURES: dict[str, Any] = {"sets": "features", "metavar": "FEATURE", "nargs": "*"}
 
 
+@_further(
+    Flag("marginal_means", "how often each level is chosen (default: all features)", **_FEATURES)
+)
+def _marginal_means(
+    fit: Any, features: list[str], by: Groups = None, versus: object = None
+) -> pd.DataFrame:
+    return marginal_means(fit.data, features, by=by, versus=versus)
+
+
+@_further(
+    Flag("amce", "average marginal component effects (default: all features)", **_FEATURES),
+    title="Average marginal component effects",
+    options=[REFERENCE],
+)
+def _amce(
+    fit: Any, features: list[str], reference: Any = None, by: Groups = None, versus: object = None
+) -> pd.DataFrame:
+    return amce(fit.data, features, reference=reference, by=by, versus=versus)
+
+
+@_further(Flag("reliability", "a scale's separation reliability"))
+def _reliability(fit: Fit) -> pd.DataFrame:
+    return _as_table(pd.Series({"reliability": _member(fit, "reliability")}))
+
+
+@_further(Flag("side_bias", "pairs: the judges who keep to one side"))
+def _side_bias(fit: Fit) -> pd.DataFrame:
+    return fit.side_bias().sort_values("p_value")
+
+
+@_further(Flag("root_likelihood", "each subject's fit against chance"))
+def _root_likelihood(fit: Fit) -> pd.DataFrame:
+    return fit.evaluate(by="subject").sort_values("root_likelihood")
+
+
+@_further(
+    Flag("evaluate", "score the held-out judgments in a file like FILE", metavar="FILE"),
+    file="evaluation",
+)
+def _evaluation(fit: Fit, evaluate: Judgments) -> pd.DataFrame:
+    return _as_table(fit.evaluate(evaluate))
+
+
+_FURTHER[SEGMENT_COUNTS] = lambda _, compare_segments: compare_segments
+
+
+@_further(
+    Flag(
+        "classify", "segments: the membership of the subjects in a file like FILE", metavar="FILE"
+    ),
+    file="new_membership",
+)
+def _new_membership(fit: Fit, classify: Judgments) -> pd.DataFrame:
+    return fit.classify(classify)
+
+
+@_further(
+    Flag("stress", "distance: each item's share of the stress, and a Shepard diagram"),
+    file="stress_by_item",
+)
+def _stress_by_item(fit: Fit) -> pd.DataFrame:
+    return _member(fit, "stress_by_item").sort_values(ascending=False).to_frame()
+
+
+@_further(Flag("priors", "the priors, with the names that --prior takes"))
 def _priors(fit: Fit) -> pd.DataFrame:
-    edit = solution_of(fit).problem.edit
-    if edit and edit.is_changed:
-        raise ValueError("This fit is from an edited program, so its priors are in that code.")
+    solution_of(fit).problem.require("priors")
     return priors(fit.model, fit.data)
 
 
+@_further(Flag("prior_sensitivity", "posteriors: how much the priors matter"))
 def _prior_sensitivity(fit: Fit) -> pd.DataFrame:
     if not isinstance(fit, Posterior):
         raise ValueError("--prior-sensitivity applies to --method posterior or approximate.")
     return prior_sensitivity(fit)
 
 
-def _stress_by_item(fit: Fit) -> pd.DataFrame:
-    return _member(fit, "stress_by_item").sort_values(ascending=False).to_frame()
+@_further(Flag("covariance", "of the coefficients"))
+def _covariance(fit: Fit) -> pd.DataFrame:
+    return fit.covariance
+
+
+@_further(Flag("g_squared", "estimates of pairs: against the saturated model"))
+def _g_squared(fit: Fit) -> pd.DataFrame:
+    return _as_table(_estimate(fit, "--g-squared").g_squared)
 
 
 def _member(fit: Fit, name: str) -> Any:
@@ -196,20 +184,149 @@ def _member(fit: Fit, name: str) -> Any:
         raise ValueError(str(error)) from None
 
 
-def varied(given: list[str]) -> tuple[str, str, list[Any] | None]:
-    numbers = pd.to_numeric(given[2:], errors="coerce")
-    return given[0], given[1], (given[2:] if pd.isna(numbers).any() else list(numbers)) or None
-
-
-def _joined(portfolio: tuple[object, ...]) -> str:
-    return " + ".join(map(str, portfolio))
+def _estimate(fit: Fit, flag: str) -> Estimate:
+    if not isinstance(fit, Estimate):
+        raise ValueError(f"{flag} applies to --method ml or map, and not to a posterior.")
+    return fit
 
 
 def _as_table(facts: pd.Series) -> pd.DataFrame:
     return facts.rename_axis("measure").to_frame("value")
 
 
-def _estimate(fit: Fit, flag: str) -> Estimate:
-    if not isinstance(fit, Estimate):
-        raise ValueError(f"{flag} applies to --method ml or map, and not to a posterior.")
-    return fit
+def _joined(label: object) -> object:
+    return " + ".join(map(str, label)) if isinstance(label, tuple) else label
+
+
+def _questions() -> dict[Question, Ask]:
+    methods = {
+        question: getattr(Fit, name) for name, question in registered().items() if question.flags
+    }
+    every = methods | _FURTHER
+    return dict(sorted(every.items(), key=lambda entry: entry[0].stem != "findings"))
+
+
+def asked_in(options: Options) -> dict[Question, Ask]:
+    return {
+        question: ask
+        for question, ask in _questions().items()
+        if any(flag.name in options for flag in question.flags)
+    }
+
+
+def _flags() -> list[Flag]:
+    declared = [flag for question in _questions() for flag in (*question.flags, *question.options)]
+    return [*dict.fromkeys(declared), *_WHOM, *_OTHERS]
+
+
+def answer_flags(has_study: bool = False) -> Flags:
+    """Some need the file of a study, and so cannot be put to a saved fit."""
+    return {
+        flag.name: (flag.help, flag.form)
+        for flag in _flags()
+        if has_study or flag.name not in ("evaluate", "classify", "compare_segments")
+    }
+
+
+def _arguments(question: Question, ask: Ask, options: Options) -> Arguments:
+    """All but those of `_WHOM`. A switch that asks a question usually sets nothing."""
+    arguments: Arguments = {}
+    for flag in (*question.flags, *question.options):
+        if flag.sets != flag.name or flag.name in parameters_of(ask):
+            arguments |= flag.arguments(options)
+    return arguments
+
+
+def check_flags(options: Options) -> None:
+    """Refuse flags that lack others, and read the market and the costs, before any fit."""
+    if "report" in options and "out" not in options:
+        raise ValueError("--report needs --out.")
+    for flag in (flag for flag in _flags() if flag.name in options):
+        if flag.needs and flag.needs not in options:
+            raise ValueError(f"{flag_of(flag.name)} needs {flag_of(flag.needs)}.")
+        askers = [
+            asker.name
+            for question, ask in _questions().items()
+            if flag in question.options or (flag in _WHOM and flag.name in parameters_of(ask))
+            for asker in question.flags
+        ]
+        if askers and options.keys().isdisjoint(askers):
+            raise ValueError(f"{flag_of(flag.name)} needs {joined(map(flag_of, askers), 'or')}.")
+    if ("cost" in options) != (options.get("best_products") == "profit"):
+        raise ValueError("--cost and --best-products profit need each other.")
+    for question, ask in asked_in(options).items():
+        _arguments(question, ask, options)
+    for name in options.keys() & {"market", "known"}:
+        options[name] = side_table(options[name], "item", options | {"item": None}, is_read=True)
+    if "cost" in options:
+        options["cost"] = costs_of(options)
+
+
+def rehearse(model: Model, data: Judgments, options: Options) -> None:
+    """Raise for any name, level or product in the flags that the fit would not know."""
+    asked = asked_in(options)
+    has_names = options.keys() & {"price", "by", "filter_by"}
+    if not (has_names or any(question.rehearse for question in asked)):
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The real answers give them.
+        fit = _at_the_start(model, data, options["method"])
+        solution = solution_of(fit)
+        price_of(fit, options.get("price"))
+        if "by" in options:
+            groups = Respondents.of(solution, by=options["by"]).groups
+            if "versus" in options:
+                position_of_group(groups, options["versus"])
+        can_have_panel = can_simulate(solution) and knows_response(solution)
+        if "filter_by" in options and not (can_have_panel and options.get("what_if", True)):
+            raise DataError(
+                "--filter-by is for the what-if panel, which this report will not have."
+            )
+        for question, ask in asked.items():
+            if question.rehearse:
+                question.rehearse(fit, _arguments(question, ask, options))
+
+
+def _at_the_start(model: Model, data: Judgments, method: str) -> Estimate:
+    """An estimate with the labels of the fit to come, and numbers that mean nothing."""
+    problem = Problem(model, as_modelled(model, data), "ml" if method == "ml" else "map")
+    point = problem.point(problem.structure.search.start(np.random.default_rng(0), False))
+    return Estimate(
+        problem,
+        problem.mixture.completed(problem.values(point[None])),
+        engine="stanli",
+        seed=0,
+        warnings=[],
+        point=point,
+        converged=True,
+        starts=0,
+        starts_at_best=0,
+        wants_errors=False,
+    )
+
+
+def clustered(fit: Fit, options: Options) -> Fit:
+    if "cluster" not in options:
+        return fit
+    return _estimate(fit, "--cluster").with_errors(cluster=options["cluster"])
+
+
+def tables_for(fit: Fit, options: Options) -> Tables:
+    options = options | {"seed": fit.seed, "price_feature": price_of(fit, options.get("price"))}
+    tables = {}
+    for question, ask in asked_in(options).items():
+        whom = given_flags(
+            options, [flag.name for flag in _WHOM if flag.name in parameters_of(ask)]
+        )
+        table = ask(fit, **_arguments(question, ask, options), **whom)
+        if isinstance(table.index, pd.RangeIndex) and table.index.name is None:
+            table = table.set_index(table.columns[0])  # Row numbers would say nothing.
+        tables[question] = table if record_of(table).section else question.answered(table, {})
+    return tables
+
+
+def with_plain_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """To print or to write as CSV: with any tuples among its labels as text."""
+    if table.index.nlevels == 1 and any(isinstance(label, tuple) for label in table.index):
+        return table.rename(index=_joined)
+    return table

@@ -1,40 +1,273 @@
-"""An answer's table remembers what was asked and what was warned of, for a report to repeat."""
+"""How a question is declared, and the table that answers it.
+
+`@Question(...)` declares all that the package needs to know of a question. The function becomes
+a method of every fit by a line in `results.answers.Answers`. Its flags, its sheet, its chart and
+its place in tab completion follow from the declaration.
+"""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import wraps
-from typing import Any, ParamSpec
+from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayespref.errors import collected_warnings
 
+Options = dict[str, Any]
+"""The flags that were given, by name. Once there is a fit: also its `seed` and `price_feature`."""
+Arguments = dict[str, Any]
+Section = Literal["preferences", "importance", "worth", "differences", "offer", "market", "details"]
+ChartKind = Literal[
+    "table",
+    "bars",  # A row for each of the last key, and a series for each group.
+    "sorted bars",  # The same, with the largest first.
+    "bars across",  # A series for each of the last key.
+    "amounts",  # Bars, where a number's bar is for each unit of it.
+    "profile",
+    "best products",
+    "segment counts",
+]
+GroupSizes = list[tuple[dict[str, str], float]]
+"""For each group: its label under each name of `by`, and its number of people."""
+
 _P = ParamSpec("_P")
+_Table = TypeVar("_Table", pd.DataFrame, pd.Series)
 
 
-def _plain(given: object) -> Any:
-    given = given.item() if isinstance(given, np.generic) else given
-    return given if type(given) in (str, int, float, bool, type(None)) else True
+class Flag:
+    """A flag of the command line.
+
+    Args:
+        name: With underscores, as in "n_best" for --n-best.
+        help: Its line in --help.
+        sets: The argument that gets its value, by default the one of the same name. Or a function
+            that gives arguments from all the options.
+        needs: Another flag that must be given with it.
+        form: For argparse's `add_argument`. Without any, the flag is a switch.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        help: str,
+        *,
+        sets: str | Callable[[Options], Arguments] = "",
+        needs: str = "",
+        **form: Any,
+    ) -> None:
+        self.name = name
+        self.help = help
+        self.sets = sets or name
+        self.needs = needs
+        self.form = form or {"action": "store_true"}
+
+    def arguments(self, options: Options) -> Arguments:
+        if self.name not in options:
+            return {}
+        return self.sets(options) if callable(self.sets) else {self.sets: options[self.name]}
 
 
-def answer(function: Callable[_P, pd.DataFrame]) -> Callable[_P, pd.DataFrame]:
-    """Adds to `attrs`. In "asked", an argument that is no scalar is True."""
-    signature = inspect.signature(function)
+def pairs_in(texts: Iterable[str]) -> dict[str, str]:
+    """From a flag's values that are written as FEATURE=LEVEL."""
+    return dict(text.partition("=")[::2] for text in texts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Question:
+    """As a decorator, it makes a function's table remember what was asked and warned of.
+
+    Attributes:
+        title: Of its table on the command line, and so of its sheet and its chart.
+        caption: What the table means, for a client. It may name `{people}` and any argument in
+            braces. A function gives that from the arguments and the table.
+        section: Where it stands in a report.
+        applies: From a fit's `Solution`: False if it would refuse whatever it was asked.
+        flags: Those that ask it.
+        options: The flags that shape its answer. It gets --by, --versus and --among unlisted, if
+            it has arguments of those names.
+        file: The stem of its CSV file, by default the name of its first flag.
+        rehearse: From a fit with the right labels but arbitrary numbers, and the arguments: raises
+            for a name that the real fit would refuse, before any time is spent on that.
+        has_sheet: From a `Solution`: whether the workbook holds it unasked. It must take `level`.
+        sheet_order: The column by which that sheet is sorted, largest first.
+    """
+
+    title: str
+    caption: str | Callable[[Arguments, pd.DataFrame], str] = ""
+    section: Section = "details"
+    chart: ChartKind = "table"
+    applies: Callable[[Any], object] = lambda _: True
+    flags: Sequence[Flag] = ()
+    options: Sequence[Flag] = ()
+    file: str = ""
+    rehearse: Callable[[Any, Arguments], object] | None = None
+    has_sheet: Callable[[Any], object] = lambda _: False
+    sheet_order: str = ""
+
+    @property
+    def stem(self) -> str:
+        return self.file or self.flags[0].name
+
+    def __call__(self, function: Callable[_P, pd.DataFrame]) -> Callable[_P, pd.DataFrame]:
+        signature = inspect.signature(function)
+
+        @wraps(function)
+        def answer(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
+            with collected_warnings() as warnings:
+                table = function(*args, **kwargs)
+            given = signature.bind(*args, **kwargs)
+            given.apply_defaults()
+            asked = {name: _scalar(value) for name, value in list(given.arguments.items())[1:]}
+            return self.answered(table, asked, warnings)
+
+        answer.question = self  # type: ignore[attr-defined]
+        return answer
+
+    def answered(
+        self, table: pd.DataFrame, asked: Arguments, warnings: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        return recorded(
+            table,
+            title=self.title,
+            caption=self.caption(asked, table) if callable(self.caption) else self.caption,
+            section=self.section,
+            chart=self.chart,
+            asked=asked,
+            warnings=tuple(warnings),
+            table=pd.DataFrame(table, copy=True),
+        )
+
+
+def _scalar(value: object) -> object:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if type(value) in (str, int, float, bool, type(None)) else True
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What a report or a workbook needs to know of one answer. It is plain data, so it pickles.
+
+    Attributes:
+        title, caption, section, chart: From the `Question`.
+        asked: The arguments. One that is no scalar is True.
+        table: A copy of the answer as it was given.
+        among: "population" or "fitted", if it is an average over subjects.
+        n_chosen: How many people it is about, if those are not all.
+        is_by_subject: Whether it has figures of single subjects.
+        is_exact: False if a search could not try everything.
+        middle: For chances of being chosen, or changes in those: where their bars start.
+    """
+
+    title: str = ""
+    caption: str = ""
+    section: Section | None = None
+    chart: ChartKind = "table"
+    asked: Arguments = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+    among: str | None = None
+    group_sizes: GroupSizes = field(default_factory=list)
+    n_chosen: float | None = None
+    is_by_subject: bool = False
+    is_exact: bool = True
+    middle: float | None = None
+
+    def holds(self, table: pd.DataFrame) -> bool:
+        """Whether `table` is some of the answer's rows and columns in any order, cell for cell."""
+        given = self.table
+        if given is None or not given.index.is_unique or table.index.names != given.index.names:
+            return False
+        if table.index.has_duplicates or table.columns.nlevels != given.columns.nlevels:
+            return False
+        rows = given.index.get_indexer(table.index)
+        columns = given.columns.get_indexer_for(table.columns)
+        if (rows < 0).any() or (columns < 0).any():
+            return False
+        return given.iloc[rows, columns].equals(pd.DataFrame(table))
+
+
+class _Traced:
+    """Hands the records on to every table that pandas derives from this one.
+
+    So one group's rows are still known to be that group's after their label has been dropped.
+    """
+
+    _metadata: ClassVar[list[str]] = ["_records"]
+    _records: tuple[Record, ...] = ()
+
+    def _maker(self, kind: type[_Table]) -> Callable[..., _Table]:
+        def make(*args: Any, **kwargs: Any) -> _Table:
+            table = kind(*args, **kwargs)
+            table._records = self._records  # noqa: SLF001
+            return table
+
+        return make
+
+    def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Self:
+        sources = [self, other]
+        if method == "concat":
+            sources += other.objs
+        elif method == "merge":
+            sources += [other.left, other.right]
+        records = dict.fromkeys(record for source in sources for record in records_of(source))
+        super().__finalize__(other, method, **kwargs)  # type: ignore[misc]
+        self._records = tuple(records)
+        return self
+
+
+class AnswerTable(_Traced, pd.DataFrame):
+    """A DataFrame that knows which answers its figures come from."""
+
+    _constructor = property(lambda self: self._maker(AnswerTable))
+    _constructor_sliced = property(lambda self: self._maker(AnswerColumn))
+
+
+class AnswerColumn(_Traced, pd.Series):
+    """The same for a Series."""
+
+    _metadata: ClassVar[list[str]] = [*pd.Series._metadata, "_records"]  # noqa: SLF001
+    _constructor = property(lambda self: self._maker(AnswerColumn))
+    _constructor_expanddim = property(lambda self: self._maker(AnswerTable))
+
+
+def records_of(table: object) -> tuple[Record, ...]:
+    """Of all the answers that went into a table. A user's own has none."""
+    return table._records if isinstance(table, _Traced) else ()  # noqa: SLF001
+
+
+def record_of(table: object) -> Record:
+    """Of the one answer that went into a table. It is blank if there were none or several."""
+    records = records_of(table)
+    return records[0] if len(records) == 1 else Record()
+
+
+def recorded(table: pd.DataFrame, /, **facts: Any) -> pd.DataFrame:
+    """The table, with these facts added to its record."""
+    answer = AnswerTable(table)
+    answer.attrs = dict(table.attrs)
+    records = records_of(table) or (Record(),)
+    answer._records = tuple(replace(record, **facts) for record in records)  # noqa: SLF001
+    return answer
+
+
+def answer(function: Callable[_P, pd.DataFrame]) -> Callable[_P, pd.DataFrame]:  # MOVED
+    """For `marginal_means` and `amce`, until they are declared with `Question`."""
+    captions = {
+        "marginal_means": "How often a product was chosen if it had each level. The bars start "
+        "from the average product.",
+        "amce": "What each level adds to the chance of being chosen, in percentage points, "
+        "against the level at 0.",
+    }
 
     @wraps(function)
-    def remembering(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
-        with collected_warnings() as said:
-            table = function(*args, **kwargs)
-        given = signature.bind(*args, **kwargs)
-        given.apply_defaults()
-        asked = {name: _plain(one) for name, one in list(given.arguments.items())[1:]}
-        table.attrs |= {
-            "answer": function.__name__,
-            "asked": asked,
-            "warnings": said,
-            "n_rows": len(table),
-        }
-        return table
+    def with_facts(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
+        table = function(*args, **kwargs)
+        return recorded(table, **{name: table.attrs[name] for name in ("group_sizes", "middle")})
 
-    return remembering
+    name = function.__name__
+    return Question(title=name, caption=captions[name], section="preferences", chart="bars")(
+        with_facts
+    )

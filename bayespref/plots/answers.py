@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespref.answers import Groups
+from bayespref.answers.groups import Groups
 from bayespref.drawing.fonts import with_fonts
 from bayespref.drawing.marks import GUIDE, ITEM, SERIES, name_rows, rows_height, wrapped
 from bayespref.io.labels import as_text
@@ -61,14 +61,13 @@ def draw_importance(
     groups = [table.iloc[n : n + len(order)] for n in starts]
     ax = prepared(ax, fit, 6.4, rows_height(len(order) * max(len(groups) * 2 // 3, 1) + 1))
     thickness = 0.7 / len(groups)
-    for n, (own, color) in enumerate(
-        zip(groups, cycle(SERIES if table.index.nlevels > 1 else [ITEM]))
-    ):
-        own = own.set_axis(own.index.get_level_values("feature")).loc[order]
+    colors = cycle(SERIES if table.index.nlevels > 1 else [ITEM])
+    for n, group in enumerate(groups):
+        group = group.set_axis(group.index.get_level_values("feature")).loc[order]
         rows = np.arange(len(order)) + (n - (len(groups) - 1) / 2) * thickness
-        ax.barh(rows, own["importance"], 0.9 * thickness, color=color, alpha=0.75)
+        ax.barh(rows, group["importance"], 0.9 * thickness, color=next(colors), alpha=0.75)
         if level:
-            ax.hlines(rows, own["importance_lower"], own["importance_upper"], "#222222", lw=1.2)
+            ax.hlines(rows, group["importance_lower"], group["importance_upper"], "#222222", lw=1.2)
     name_rows(ax, np.arange(len(order)), order)
     ax.set_ylim(len(order) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -80,7 +79,7 @@ def draw_importance(
     )
     if table.index.nlevels > 1:
         title = ", ".join(map(str, table.index.names[:-1]))
-        labels = [", ".join(map(as_text, own.index[0][:-1])) for own in groups]
+        labels = [", ".join(map(as_text, group.index[0][:-1])) for group in groups]
         bars = [container[0] for container in ax.containers]
         legend = ax.legend(
             bars, labels, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
@@ -145,11 +144,14 @@ def draw_sensitivity(
     names = Labels(ax, in_margin=True)
     colors = cycle(SERIES[1:])
     for label, band in zip(items, bands.swapaxes(0, 1), strict=True):
-        is_own = as_text(label) == as_text(item)
-        color = (
-            ITEM if is_own else "#777777" if label == fit.data.item_table.blank else next(colors)
-        )
-        ax.plot(x, band[:, 0], "o-" if has_levels else "-", color=color, lw=2.6 if is_own else 1.4)
+        if as_text(label) == as_text(item):
+            color = ITEM
+        elif label == fit.data.item_table.blank:
+            color = "#777777"
+        else:
+            color = next(colors)
+        width = 2.6 if as_text(label) == as_text(item) else 1.4
+        ax.plot(x, band[:, 0], "o-" if has_levels else "-", color=color, lw=width)
         if level:
             ax.fill_between(x, band[:, 1], band[:, 2], color=color, alpha=0.15, linewidth=0)
         names.add(np.array([[x[-1], band[-1, 0]]]), [label], color, fontsize=10)

@@ -1,59 +1,84 @@
-"""The tables of answers, as a client reads them."""
+"""The tables of answers as a client reads them: with a caption, and by their kind of chart."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespref.claims.phrases import feature_value, isolated, percents, plain
 from bayespref.core.arrays import Array
+from bayespref.core.ensembles import INTERVAL
+from bayespref.core.questions import ChartKind, Record, record_of, records_of
 from bayespref.errors import counted
-from bayespref.reporting import html
+from bayespref.reporting.blocks import Block, Chart, Facts, Fold, Heading, Table, Text
 from bayespref.reporting.brief import Brief
-from bayespref.reporting.captions import caption_of
-from bayespref.reporting.charts import Chart
-from bayespref.reporting.html import tag
-from bayespref.results.units import is_share
+from bayespref.results.answers import is_share
 
 _MOST_SERIES = 12
 _ROWS_IN_VIEW = 40
-_ACROSS = {"profile", "elasticities", "sensitivity"}
-"""Their last key runs across the page. In the rest, any groups do."""
-_SORTED = {"rescaled_scores", "mean_importance"}
-_CHARTED = _ACROSS | _SORTED | {"shares", "reach", "contrasts", "willingness_to_pay"}
-_CHARTED |= {"zero_centred_differences", "marginal_means", "amce"}
 _FURTHER = {
     "before": "Before the new products",
     "change": "The change",
     "difference": "The differences between groups",
 }
+"""The columns that get a chart of their own, under the main one."""
 _IMPLIED = {"se", "sd", "lower", "upper", "overall"}
 
 
-def answer(brief: Brief, title: str, table: pd.DataFrame) -> str:
-    """Under an empty title, it has no heading."""
-    table, left_out = brief.screen.table(table)
-    kind = table.attrs.get("answer")
-    if left_out and table.empty:
-        return tag("h3", title) * bool(title) + tag("p", left_out, "small")
-    caption = f"{caption_of(table, brief.words)} {left_out}".strip()
-    if table.attrs.get("warnings"):
-        caption += " This answer came with a warning, which is at the end of the report."
-    if kind == "best_products" and _is_a_ranking(table):
-        return _best_products(title, caption, table)
-    if kind in _CHARTED and _is_as_made(table):
-        return "".join(_charts(brief, title, caption, table))
-    if kind == "compare_segments":
-        table = _segment_counts(table)
-    shown = html.table(table) * (len(table) > 0)
-    if len(table) > _ROWS_IN_VIEW:
-        shown = html.folded(counted(len(table), "row"), [shown])
-    return tag("h3", title) * bool(title) + tag("p", caption, "small") * bool(caption) + shown
+def answer(brief: Brief, title: str, table: pd.DataFrame) -> list[Block]:
+    """A chart if the table is an answer or a part of one, and otherwise the table as it is.
+
+    Under an empty title, it has no heading.
+    """
+    record = record_of(table)
+    shown, left_out = brief.screen.table(table)
+    if left_out and shown.empty:
+        return [Heading(title, left_out)]
+    caption = " ".join(dict.fromkeys(filter(None, _caption(table, brief.words.people, left_out))))
+    kind = record.chart if len(shown) and record.holds(table) else "table"
+    if kind == "best products":
+        if _is_a_ranking(shown, record):
+            return _best_products(title, caption, shown, record.asked["goal"])
+    elif kind == "segment counts":
+        shown = _segment_counts(shown)
+    elif kind != "table" and _fits_a_chart(shown, record):
+        return list(_charts(brief, title, caption, shown, record))
+    blocks: list[Block] = [Table(shown)] if len(shown) else []
+    if len(shown) > _ROWS_IN_VIEW:
+        blocks = [Fold(counted(len(shown), "row"), blocks)]
+    return [Heading(title, caption), *blocks]
+
+
+def _caption(table: pd.DataFrame, people: str, left_out: str) -> Iterator[str]:
+    """What the table means if it comes from one answer, and the caveats of all that it does."""
+    record = record_of(table)
+    words = {name: isolated(_plain_label(value)) for name, value in record.asked.items()}
+    yield record.caption.format_map(words | {"people": people})
+    if not all(source.is_exact for source in records_of(table)):
+        yield "There were too many to try all, so a better one may exist."
+    if record.table is not None and len(table) < len(record.table):
+        yield "Some rows of the whole answer are left out."
+    for source in records_of(table):
+        if source.asked.get("subjects"):
+            yield f"This is about just some of the {people}."
+        if source.among == "fitted":
+            yield f"The ranges are for just the {people} who answered, and not for others."
+        if (level := source.asked.get("level")) not in (None, True, INTERVAL):
+            yield f"The ranges here are {100 * level:g}% intervals."
+    yield left_out
+    if any(source.warnings for source in records_of(table)):
+        yield "This answer came with a warning, which is at the end of the report."
+
+
+def _plain_label(label: object) -> object:
+    return plain(label) if isinstance(label, float) else label
 
 
 def _segment_counts(table: pd.DataFrame) -> pd.DataFrame:
-    """The criterion that chose, and none of the others. An edited table stays as it is."""
+    """The criterion that chose, and none of the others."""
     if not {"smallest", "chosen"} <= set(table) or {"bic", "elpd_diff"}.isdisjoint(table):
         return table
     table = table.sort_index()
@@ -69,127 +94,140 @@ def _segment_counts(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(shown | {"": verdict}, table.index.rename("Segments"))
 
 
-def _is_a_ranking(table: pd.DataFrame) -> bool:
-    """Whether it still has its first rows in order, and just its own columns after the features."""
-    goal = table.attrs["asked"]["goal"]
-    own = list(dict.fromkeys([goal, f"{goal}_lower", f"{goal}_upper", "p_best", "share"]))
+def _keys(index: pd.Index, kind: ChartKind) -> tuple[pd.Index, pd.Index]:
+    """For each row of a table: its row on the page, and its series."""
+    if index.nlevels == 1:
+        return index, pd.Index([""] * len(index))
+    if kind in ("bars across", "profile"):
+        return index.droplevel(-1), index.get_level_values(-1)
+    return index.get_level_values(-1), index.droplevel(-1)
+
+
+def _fits_a_chart(table: pd.DataFrame, record: Record) -> bool:
+    """Whether it leads with the answer's main column, and a chart has a place for all of it."""
+    assert record.table is not None
+    main = record.table.columns[0]
+    stems = {str(name).removesuffix("_lower").removesuffix("_upper") for name in table}
     return (
-        list(table)[-len(own) :] == own and list(table.index) == [*range(1, len(table) + 1)] != []
+        list(table.columns[:1]) == [main]
+        and all(dtype.kind == "f" for dtype in table.dtypes)
+        and stems <= {main, *_FURTHER, *_IMPLIED}
+        and len(_keys(table.index, record.chart)[1].unique()) <= _MOST_SERIES
     )
 
 
-def _is_as_made(table: pd.DataFrame) -> bool:
-    """A chart would lose the columns that a user added, so such a table is shown plainly."""
-    if table.empty or table.index.has_duplicates or any(one.kind != "f" for one in table.dtypes):
-        return False
-    stems = {str(name).removesuffix("_lower").removesuffix("_upper") for name in table}
-    n_series = len(_keys(table)[1].unique())
-    return stems <= {table.columns[0], *_FURTHER, *_IMPLIED} and n_series <= _MOST_SERIES
-
-
-def _keys(table: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
-    """For each row of the table: its row on the page, and its series."""
-    index = table.index
-    if index.nlevels == 1:
-        return index, pd.Index([""] * len(index))
-    keys = index.droplevel(-1), index.get_level_values(-1)
-    return keys if table.attrs["answer"] in _ACROSS else keys[::-1]
-
-
-def _charts(brief: Brief, title: str, caption: str, table: pd.DataFrame) -> Iterator[str]:
-    (rows, series) = _keys(table)
-    kind = table.attrs["answer"]
-    (row, things) = rows.factorize()
-    (column, groups) = series.factorize()
-    names = [_name(brief, one, series.names) for one in groups]
-    labels = [("", _name(brief, one, rows.names)) for one in things]
-    order = list(range(len(things)))
+def _charts(
+    brief: Brief, title: str, caption: str, table: pd.DataFrame, record: Record
+) -> Iterator[Block]:
+    rows, series = _keys(table.index, record.chart)
+    row, things = rows.factorize()
+    column, groups = series.factorize()
+    names = [_name(brief, group, series.names) for group in groups]
     if rows.name == "term":
         labels, order = brief.by_feature(things)
-        if kind == "willingness_to_pay":
-            labels = [(name or "Each unit of" * ("=" not in one), one) for name, one in labels]
+    else:
+        labels = [("", _name(brief, thing, rows.names)) for thing in things]
+        order = list(range(len(things)))
+    if record.chart == "amounts":
+        labels = [
+            (feature, text) if feature or "=" in text else ("Each unit of", text)
+            for feature, text in labels
+        ]
+    main = str(table.columns[0])
 
     def band_of(name: str) -> Array:
+        prefix = "" if name == main and {"lower", "upper"} & set(table) else f"{name}_"
         band = np.full((3, len(things), len(groups)), np.nan)
-        for own, ending in zip(band, ("", "_lower", "_upper"), strict=True):
-            is_bare = ending and name == table.columns[0] and ending[1:] in table
-            own[row, column] = table.get(ending[1:] if is_bare else name + ending, np.nan)
+        band[:, row, column] = table.reindex(columns=[name, f"{prefix}lower", f"{prefix}upper"]).T
         return band
 
-    main = str(table.columns[0])
-    chart = Chart(labels, band_of(main), names, is_share(table, main), table.attrs.get("middle", 0))
-    if kind in _SORTED:
-        order = np.argsort(-np.nanmean(chart.band[0], axis=1), kind="stable").tolist()
-    if kind == "profile" and "overall" in table:
+    chart = Chart(labels, band_of(main), names, is_share(table, main), record.middle or 0)
+    if record.chart == "profile" and "overall" in table:
         band = np.concatenate([chart.band, band_of("overall")[..., :1]], axis=2)
         yield from _profile(replace(chart, band=band, series=[*names, "Everyone"]), title, caption)
         return
-    yield chart.take(np.array(order)).html(title, caption)
-    for name in (name for name in _FURTHER if name in table):
-        band = band_of(name)
-        heading = _FURTHER[name]
-        is_base = ~np.nan_to_num(band).any((0, 1)) & (name == "difference")
-        if is_base.sum() == 1:
-            heading = f"The difference from {names[is_base.argmax()]}"
-        kept = np.flatnonzero(~is_base if is_base.sum() == 1 < len(names) else np.ones(len(names)))
-        if len(kept) == 1 < len(names):
-            heading += f", for {names[kept[0]]}"
-        further = Chart(labels, band[..., kept], [names[n] for n in kept], chart.is_share)
-        unit = ", in percentage points" * (chart.is_share and name != "before")
-        yield further.take(np.array(order)).html("", f"{heading}{unit}.")
+    if record.chart == "sorted bars":
+        order = np.argsort(-np.nanmean(chart.band[0], axis=1), kind="stable").tolist()
+    yield chart.take(np.array(order)).titled(title, caption)
+    for name in _FURTHER:
+        if name in table:
+            further = replace(chart, band=band_of(name), origin=0)
+            yield _further(further.take(np.array(order)), name)
 
 
-def _profile(chart: Chart, title: str, caption: str) -> Iterator[str]:
+def _further(chart: Chart, name: str) -> Chart:
+    """Under its heading. Differences leave out the group that they are from."""
+    heading = _FURTHER[name]
+    is_zero = ~np.nan_to_num(chart.band).any((0, 1))
+    if name == "difference" and is_zero.sum() == 1:
+        heading = f"The difference from {chart.series[is_zero.argmax()]}"
+        if others := list(compress(chart.series, ~is_zero)):
+            chart = replace(chart, band=chart.band[..., ~is_zero], series=others)
+        if len(others) == 1:
+            heading += f", for {others[0]}"
+    if chart.is_share and name != "before":
+        heading += ", in percentage points"
+    return chart.titled("", f"{heading}.")
+
+
+def _profile(chart: Chart, title: str, caption: str) -> Iterator[Block]:
     """Levels have shares, and numbers have means in units of their own."""
     is_level = np.array([bool(heading) for heading, _ in chart.labels])
     if is_level.any():
-        yield replace(chart, is_share=True).take(np.flatnonzero(is_level)).html(title, caption)
+        yield replace(chart, is_share=True).take(np.flatnonzero(is_level)).titled(title, caption)
         title = caption = ""
     if not is_level.all():
         means = [("", f"{name}, on average") for _, name in chart.labels]
         numbers = replace(chart, labels=means, origin=None)
-        yield numbers.take(np.flatnonzero(~is_level)).html(title, caption)
+        yield numbers.take(np.flatnonzero(~is_level)).titled(title, caption)
 
 
-def _name(brief: Brief, key: object, names: list[object]) -> str:
+def _name(brief: Brief, key: Any, names: list[object]) -> str:
+    """An index's label in words. A bare number gets the name of its level, as in "price 3"."""
     if len(names) > 1:
-        assert isinstance(key, tuple)
-        return ", ".join(_name(brief, one, [name]) for one, name in zip(key, names, strict=True))
+        return ", ".join(_name(brief, part, [name]) for part, name in zip(key, names, strict=True))
     if isinstance(key, tuple):
         return " + ".join(map(isolated, key))
-    if names == ["segment"] and brief.fit.model.n_segments and str(key).isdigit():
+    (name,) = names
+    if name == "segment" and brief.fit.model.n_segments and str(key).isdigit():
         return brief.words.segment_title(int(str(key)))
-    if names[0] in ("item", "share of") and key == brief.fit.data.item_table.blank:
+    is_product = name in ("item", "share of")
+    if is_product and key == brief.fit.data.item_table.blank:
         return "None of these"
-    text = isolated(plain(key) if isinstance(key, float) else key)
-    is_bare = isinstance(key, int | float | np.number) or str(names[0]).endswith(" of")
-    is_plain = names[0] in ("item", "share of", None) or not is_bare
-    return text if is_plain else f"{isolated(names[0])} {text}"
+    text = isolated(_plain_label(key))
+    is_bare = isinstance(key, int | float | np.number) or str(name).endswith(" of")
+    return f"{isolated(name)} {text}" if is_bare and not is_product and name is not None else text
 
 
-def _best_products(title: str, caption: str, table: pd.DataFrame) -> str:
+def _is_a_ranking(table: pd.DataFrame, record: Record) -> bool:
+    """Whether it has the answer's first rows in order, with all the columns and with intervals."""
+    assert record.table is not None
+    return "p_best" in table and table.equals(record.table.head(len(table)))
+
+
+def _best_products(title: str, caption: str, table: pd.DataFrame, goal: str) -> list[Block]:
     """Each is named by what sets it apart from the first."""
-    goal = table.attrs["asked"]["goal"]
     products = table.iloc[:, : list(table).index(goal)].astype(object).map(feature_value)
     first = products.iloc[0]
     labels = []
-    for (rank, own), chance in zip(products.iterrows(), table["p_best"], strict=True):
-        changes = "; ".join(f"{isolated(name)}: {one}" for name, one in own[own != first].items())
-        what = f"With {changes}" if changes else "The product above"
-        labels.append(
-            (
-                "",
-                f"{rank}. {what}" + f" ({percents([chance])})" * (chance >= 0.01 and bool(changes)),
-            )
-        )
+    for (rank, product), chance in zip(products.iterrows(), table["p_best"], strict=True):
+        changes = [f"{isolated(name)}: {text}" for name, text in product[product != first].items()]
+        label = f"With {'; '.join(changes)}" if changes else "The product above"
+        if changes and chance >= 0.01:
+            label += f" ({percents([chance])})"
+        labels.append(("", f"{rank}. {label}"))
+    if (table["p_best"].iloc[1:] >= 0.01).any():
+        caption += " In brackets is each rival's chance of being the best."
     band = table[[goal, f"{goal}_lower", f"{goal}_upper"]].to_numpy().T[..., None]
     chart = Chart(labels, band, is_share=goal == "share")
     share, chance = table[["share", "p_best"]].iloc[0]
-    sure = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else percents([chance])
-    found = f"This product comes first, with a share of {percents([share])}. "
-    found += f"Its chance of truly being the best is {sure}."
-    caption += " In brackets is each rival's chance of being the best." * bool(
-        (table["p_best"].iloc[1:] >= 0.01).any()
+    sure = percents([chance])
+    if chance > 0.99:
+        sure = "over 99%"
+    elif chance < 0.01:
+        sure = "under 1%"
+    found = (
+        f"This product comes first, with a share of {percents([share])}. Its chance of truly being "
+        f"the best is {sure}."
     )
-    parts = [tag("h3", title) * bool(title), tag("p", found), html.facts(first.to_dict())]
-    return "".join(parts) + chart.html("", caption)
+    return [Heading(title), Text(found), Facts(first.to_dict()), chart.titled("", caption)]

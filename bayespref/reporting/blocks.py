@@ -188,11 +188,6 @@ class Chart(Block):
     def highest_first(self) -> "Chart":
         return self.take(np.argsort(-np.nan_to_num(self.band[0]).mean(1), kind="stable"))
 
-    def html(self, title: str, caption: str) -> str:  # Only for answers.py; goes with html.py.
-        from bayespref.reporting.rendering import render_blocks
-
-        return render_blocks([self.titled(title, caption)])
-
     @property
     def is_grouped(self) -> bool:
         return len({heading for heading, _ in self.labels}) > 1

@@ -9,9 +9,11 @@ import pandas as pd
 
 from bayespref.claims.study import Study
 from bayespref.claims.words import Words
+from bayespref.core.questions import record_of
 from bayespref.models.solution import Solution
 from bayespref.reporting.privacy import Screen
 from bayespref.results import Fit, solution_of
+from bayespref.results.answers import registered
 from bayespref.results.summary import Summary
 
 
@@ -51,12 +53,12 @@ class Brief:
         """Whether the items are a conjoint's profiles, which matter only for their features."""
         return bool(self.summary.of_profiles)
 
-    def was_asked(self, answer: str, *keys: str) -> bool:
+    def was_asked(self, method: str, *keys: str) -> bool:
         """Whether the user passed this answer, indexed by `keys`, so that none need be made."""
         return any(
-            table.attrs.get("answer") == answer
+            record_of(table).title == registered()[method].title
             and tuple(table.index.names) == keys
-            and not table.attrs.get("asked", {}).get("subjects")
+            and not record_of(table).asked.get("subjects")
             for table in self.answers.values()
         )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from bayespref.checks import check
 from bayespref.checks.topics import topic_of, worst_by_topic
 from bayespref.claims.phrases import isolated, joined, named, percents
+from bayespref.core.questions import records_of
 from bayespref.errors import counted, warn
 from bayespref.reporting import sections
 from bayespref.reporting.blocks import Block, Chart, Facts, Fold, Heading, Table, Text
@@ -24,7 +25,7 @@ def run_checks(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
     problem = solution_of(fit).problem
     if not (isinstance(fit, Posterior) and problem.response.is_likelihood):
         return None, []
-    if problem.has_own_likelihood:
+    if not problem.allows("check"):
         return None, [
             "This fit was not checked against simulated answers, as it has a likelihood of its own."
         ]
@@ -51,7 +52,7 @@ def trust(brief: Brief, checks: pd.DataFrame | None) -> Iterator[str]:
             yield "Not yet: the computation failed its checks, so every figure here is rough."
     elif not (isinstance(fit, Estimate) and fit.converged):
         return
-    elif brief.solution.problem.has_own_likelihood:
+    elif not brief.solution.problem.allows("hit_rate"):
         yield "The search converged."
     else:
         yield (
@@ -115,7 +116,8 @@ def details_of(
 def _remarks(brief: Brief, failures: list[str]) -> list[Block]:
     warnings = [*brief.fit.warnings, *failures]
     for title, table in brief.answers.items():
-        warnings += [f"{title}: {warning}" for warning in table.attrs.get("warnings", ())]
+        for record in records_of(table):
+            warnings += [f"{title}: {warning}" for warning in record.warnings]
     notes = [note for note in brief.summary.notes if note not in brief.fit.warnings]
     return [
         *(Text(_with_isolated_labels(warning), "warning") for warning in warnings),

@@ -8,11 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from bayespref.answers import Groups, Market
+from bayespref.answers.groups import Groups
+from bayespref.answers.market import Market
+from bayespref.answers.maxdiff import is_maxdiff
 from bayespref.claims.market import price_of, products_of
 from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, main_question
 from bayespref.claims.words import SegmentNames, Words
+from bayespref.core.questions import record_of
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
 from bayespref.io.packing import FilePath
 from bayespref.reporting import sections
@@ -21,30 +25,35 @@ from bayespref.reporting.blocks import Block, Section
 from bayespref.reporting.brief import Brief
 from bayespref.reporting.details import details_of, run_checks, trust
 from bayespref.reporting.findings import OTHER, Findings, findings_by_question, require_findings
-from bayespref.reporting.html import Rendered
 from bayespref.reporting.panel import panel_data, suits_panel
 from bayespref.reporting.privacy import Screen, require_large_groups
-from bayespref.reporting.rendering import TEMPLATES
 from bayespref.results import Fit
-from bayespref.results.deliverables import checked_answers, is_maxdiff
+from bayespref.results.answers import checked_answers
 from bayespref.results.fit import require_fit
 from bayespref.results.writing import write_whole
 from bayespref.version import __version__
 
 _FOLDER = Path(__file__).parent
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(_FOLDER / "templates"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 _MAIN = "main"
 _OFFER = "What should be offered?"
 _MARKET = "What if?"
 _DETAILS = "Details"
-_QUESTIONS = {
-    _MAIN: "rescaled_scores zero_centred_differences contrasts marginal_means amce ranks beats",
-    MATTERS: "mean_importance",
-    WORTH: "willingness_to_pay sensitivity elasticities",
-    DIFFERS: "profile compare_segments",
-    _OFFER: "reach best_products",
-    _MARKET: "shares",
+_QUESTIONS: dict[str | None, str] = {
+    "preferences": _MAIN,
+    "importance": MATTERS,
+    "worth": WORTH,
+    "differences": DIFFERS,
+    "offer": _OFFER,
+    "market": _MARKET,
 }
-"""The client's questions in order, with the answers that stand under each."""
+"""The client's questions in order, by the `section` that an answer declares."""
 
 
 def report(
@@ -121,7 +130,7 @@ def report(
     checks, failures = run_checks(fit)
     with _fewer_warnings():
         asked = _answers_by_question(brief)
-        page = TEMPLATES.get_template("report.html").render(
+        page = _TEMPLATES.get_template("report.html").render(
             title=str(title),
             **_lead(brief, len(fit.warnings) + len(failures)),
             questions=list(_questions(brief, findings, asked, checks)),
@@ -185,12 +194,11 @@ def _lead(brief: Brief, n_warnings: int) -> dict[str, object]:
 
 def _answers_by_question(brief: Brief) -> dict[str, list[Block]]:
     """The user's answers. A kind that no client would ask for goes to the details."""
-    places = {kind: question for question, kinds in _QUESTIONS.items() for kind in kinds.split()}
+    places = _QUESTIONS | {"details": _DETAILS, None: OTHER}
     by_question: dict[str, list[Block]] = {}
     for title, table in brief.answers.items():
-        kind = table.attrs.get("answer")
-        question = OTHER if kind is None else places.get(kind, _DETAILS)
-        by_question.setdefault(question, []).append(Rendered(answer(brief, title, table)))
+        question = places[record_of(table).section]
+        by_question.setdefault(question, []).extend(answer(brief, title, table))
     return by_question
 
 
@@ -225,8 +233,8 @@ def _questions(
         elif question != _DETAILS:
             after[question] = after.get(question, []) + blocks
 
-    users_questions = [name for name in found if name not in (*_QUESTIONS, OTHER, TRUST)]
-    for question in [*_QUESTIONS, *users_questions, OTHER, TRUST]:
+    users_questions = [name for name in found if name not in (*_QUESTIONS.values(), OTHER, TRUST)]
+    for question in [*_QUESTIONS.values(), *users_questions, OTHER, TRUST]:
         listed = [Findings(found[question])] if found.get(question) else []
         if blocks := [*before.get(question, []), *listed, *after.get(question, [])]:
             yield Section(titles.get(question, question), blocks)

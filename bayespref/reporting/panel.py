@@ -4,37 +4,46 @@ import base64
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.averaging import Averaging, Scatter
-from bayespref.answers.first_choices import missed_first_choices
+from bayespref.answers.averaging import Averaging
 from bayespref.answers.groups import Groups
-from bayespref.answers.ranges import Ranges, is_flag
-from bayespref.answers.respondents import Respondents
+from bayespref.answers.market import missed_first_choices
 from bayespref.answers.simulator import Simulator
+from bayespref.answers.studied import Ranges, is_flag
 from bayespref.claims.words import Words
 from bayespref.core.arrays import Array, Values
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError
 from bayespref.models.solution import Solution
-from bayespref.reporting import pooling
-from bayespref.reporting.members import Deviations, Draws
-from bayespref.reporting.pooling import Embedded
 from bayespref.reporting.privacy import Screen
+from bayespref.reporting.respondents import embedded
 from bayespref.results import Fit, Posterior, solution_of
 
 _MOST_BYTES = 2_000_000
-_MOST_CHOICES = {"gumbel_r": 150_000}
+_MOST_LOGITS = 150_000
 _MOST_INTEGRALS = 20_000
 """Draws times respondents that a browser gets through at once, by Luce's rule and otherwise."""
 _FEWEST_DRAWS = 40
 _GRIDS = {"norm": (-6, 8, 0.5), "logistic": (-12, 14, 0.75), "gumbel_l": (-16, 4, 0.4)}
+"""By noise: the winning scores that the script integrates over. Gumbel noise needs none."""
 _TABLE = (-20, 20, 2001)
+
+
+def knows_response(solution: Solution) -> bool:
+    """The script can only add independent noise to each score, of the kinds that it knows."""
+    return solution.problem.response.independent_noise in ("gumbel_r", *_GRIDS)
+
+
+def suits_panel(fit: Fit, market: pd.DataFrame) -> bool:
+    """The script mixes levels only where scores are linear."""
+    solution = solution_of(fit)
+    has_mixtures = any("mixtures" in _mixtures(solution, column) for _, column in market.items())
+    return knows_response(solution) and not (solution.problem.structure.is_curved and has_mixtures)
 
 
 def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen: Screen) -> str:
@@ -42,47 +51,50 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen:
     solution = solution_of(fit)
     averagings = [Averaging.of(solution)]
     if by is not None:
-        averagings.append(_grouped(solution, by))
+        averagings.append(Averaging.of(solution, by=by))
+        if averagings[1].respondents.is_by_segment and solution.heaviest is not solution:
+            raise DataError(
+                "Each of this fit's modes has other segments. Report one of its .modes."
+            )
     simulator = Simulator(solution, market)
-    noise = solution.problem.response.noise
+    noise = solution.problem.response.independent_noise
     n_copies = sum(
         averaging.respondents.n_groups if len(averaging.respondents) == 1 else 1
         for averaging in averagings
     )
     n_numbers = simulator.n_respondents * (len(simulator.own_terms) + 4) * n_copies
     n_numbers += len(simulator.shared_terms) * n_copies
-    n_quick = _MOST_CHOICES.get(noise, _MOST_INTEGRALS) // simulator.n_respondents
+    n_quick = (_MOST_INTEGRALS if noise in _GRIDS else _MOST_LOGITS) // simulator.n_respondents
     n_small = _MOST_BYTES // (n_numbers if isinstance(fit, Posterior) else 4 * n_numbers)
     most = max(min(n_quick, n_small), _FEWEST_DRAWS)
-    groups = [
-        group
-        for averaging in averagings
-        for group in _groups(averaging, simulator, words, screen, most, n_numbers)
-    ]
     ranges = Ranges(solution)
     described = {
         "features": [
-            _feature(simulator.products, str(name), ranges)
-            | _mixtures(fit, market, str(name))
-            | {"isFlag": is_flag(own) and bool(market[name].isin([0, 1]).all())}
+            _feature(simulator.products, name, ranges)
+            | _mixtures(solution, market[name])
+            | {"isFlag": is_flag(column) and bool(market[name].isin([0, 1]).all())}
             | {"isOfTask": name in fit.model.task_features}
-            for name, own in simulator.products.items()
+            for name, column in simulator.products.items()
         ],
-        "variables": [asdict(one) for one in simulator.variables],
+        "variables": list(map(asdict, simulator.variables)),
         "ownTerms": simulator.own_terms,
         "sharedTerms": simulator.shared_terms,
         "none": simulator.none,
         "market": [
-            [str(name), [None if pd.isna(one) else one for one in row]]
+            [str(name), [None if pd.isna(value) else value for value in row]]
             for name, row in market.astype(object).iterrows()
         ],
         "conditions": ranges.conditions(),
         "neverShown": ranges.never_shown(),
-        "tents": [asdict(tent) for tent in simulator.tents],
+        "tents": list(map(asdict, simulator.tents)),
         "nIdentities": len(simulator.identities),
         "level": INTERVAL,
-        "noise": _noise(noise),
-        "groups": groups,
+        "noise": _noise(noise) if noise in _GRIDS else None,
+        "groups": [
+            group
+            for averaging in averagings
+            for group in _groups(averaging, simulator, words, screen, most, n_numbers)
+        ],
     }
     return json.dumps(described, allow_nan=False).replace("<", "\\u003c")
 
@@ -100,67 +112,27 @@ def _groups(
     is_withheld = averaging.is_withheld | bool(missed_first_choices(averaging.solution))
     for rows, part in averaging.parts():
         is_drawn = isinstance(part.ensemble, Sampled)
-        members = Draws(part, most) if is_drawn else Deviations(part, most)
-        fitted, population = members.coefficients(simulator)
-        n_kept = len(fitted["own"])
-        is_coarse = is_drawn and 4 * n_kept * n_numbers > _MOST_BYTES
-        order = np.argsort(fitted["own"][0, :, 0], kind="stable")
-        for row, (weights, scatter) in zip(rows, members.weights(rows), strict=True):
-            kept = order[weights["fitted"][:, order].any(0)]
-            between, pairs = _scatter(scatter, kept, simulator.n_respondents)
-            group = Embedded(
-                _of(fitted, kept), _of(population, kept), _of(weights, kept), between, pairs
-            )
-            if screen.hides and len(part.respondents) > 1:
-                group = _pooled(group, part.respondents, kept, is_drawn)
-            within = sorted([int(a), int(b), weight] for a, b, weight in group.within.tolist())
+        for row, group in zip(
+            rows, embedded(part, rows, simulator, most, screen.hides), strict=True
+        ):
+            n_kept = len(group.fitted["own"])
+            is_coarse = is_drawn and 4 * n_kept * n_numbers > _MOST_BYTES
+            scatter = None
+            if group.between is not None:
+                within = sorted([int(a), int(b), weight] for a, b, weight in group.within.tolist())
+                scatter = {"between": _packed(group.between), "within": within}
             yield {
                 "name": names[row],
                 "size": group.weights["fitted"].shape[1],
                 "nDraws": n_kept,
                 "areDraws": is_drawn,
                 "hasLimits": n_kept > 1 and not is_withheld[row],
-                "isRough": members.is_rough or group.is_rough,
+                "isRough": group.is_rough,
                 "fitted": _all_packed(group.fitted, is_coarse, is_drawn),
                 "population": _all_packed(group.population, is_coarse, is_drawn),
                 "weights": _all_packed(group.weights, is_coarse, is_drawn),
-                "scatter": None
-                if group.between is None
-                else {"between": _packed(group.between), "within": within},
+                "scatter": scatter,
             }
-
-
-def _of(arrays: Values, kept: Array) -> Values:
-    """For these respondents in this order."""
-    return {name: array if name == "shared" else array[:, kept] for name, array in arrays.items()}
-
-
-def _pooled(group: Embedded, respondents: Respondents, kept: Array, is_drawn: bool) -> Embedded:
-    problem = respondents.problem
-    subject = respondents.position[kept % len(respondents)]
-    people = problem.data.headcounts[subject]
-    if not (problem.has_own_scores or problem.response.dispersion.by_subject):
-        return pooling.with_pooled_scores(group, people)
-    people = people / np.bincount(subject)[subject]  # A subject stands once in each segment.
-    survey = problem.data.relative_weights[subject]
-    group = pooling.with_pooled_weights(group, survey, people, is_drawn)
-    if is_drawn and problem.model.features_of("subject"):
-        group = pooling.sorted_in_each_draw(group)
-    return group
-
-
-def _all_packed(arrays: Values, is_coarse: bool, is_drawn: bool) -> dict[str, Any]:
-    return {
-        name: _packed(array, is_coarse and name == "own", is_drawn)
-        for name, array in arrays.items()
-    }
-
-
-def _grouped(solution: Solution, by: Groups) -> Averaging:
-    averaging = Averaging.of(solution, by=by)
-    if averaging.respondents.is_by_segment and solution.heaviest is not solution:
-        raise DataError("Each of this fit's modes has other segments. Report one of its .modes.")
-    return averaging
 
 
 def _names(averaging: Averaging, words: Words) -> list[str]:
@@ -170,29 +142,13 @@ def _names(averaging: Averaging, words: Words) -> list[str]:
         return ["Everyone"]
     return [
         ", ".join(
-            words.segment_title(one) if is_by_segment and name == "segment" else f"{name}: {one}"
-            for name, one in zip(groups.names, key, strict=True)
+            words.segment_title(label)
+            if is_by_segment and name == "segment"
+            else f"{name}: {label}"
+            for name, label in zip(groups.names, key, strict=True)
         )
         for key in groups.to_frame().itertuples(index=False, name=None)
     ]
-
-
-def _scatter(
-    scatter: Scatter | None, kept: Array, n_respondents: int
-) -> tuple[Array | None, Array]:
-    """For these respondents in this order, with the two whom each weight `within` is for."""
-    if scatter is None:
-        return None, np.zeros((0, 3))
-    place = np.full(n_respondents, -1)
-    place[kept] = np.arange(len(kept))
-    place = place.reshape(len(scatter.between), -1)[:, scatter.respondents]
-    between = np.zeros(len(kept) + 1)  # The last is for those who count for nothing.
-    between[place] = scatter.between
-    pairs = np.reshape(list(combinations(place, 2)), (-1, 2, len(place[0])))
-    ends = pairs.swapaxes(1, 2).reshape(-1, 2).tolist()
-    within = scatter.within.ravel().tolist()
-    rows = [[*pair, weight] for pair, weight in zip(ends, within, strict=False) if min(pair) >= 0]
-    return between[:-1], np.reshape(rows, (-1, 3))
 
 
 def _feature(products: pd.DataFrame, name: str, ranges: Ranges) -> dict[str, Any]:
@@ -200,41 +156,33 @@ def _feature(products: pd.DataFrame, name: str, ranges: Ranges) -> dict[str, Any
     column = products[name]
     if column.dtype != float:
         return {"name": name, "levels": list(column.cat.categories)}
-    own = [
+    of_levels = [
         {"other": list(products).index(other), "level": level, "low": low, "high": high}
         for other, table in ranges.by_level(name).items()
         for level, low, high in table.itertuples()
     ]
-    return {"name": name, "ranges": [{"low": column.min(), "high": column.max()}, *own]}
+    return {"name": name, "ranges": [{"low": column.min(), "high": column.max()}, *of_levels]}
 
 
-def _mixtures(fit: Fit, market: pd.DataFrame, name: str) -> dict[str, Any]:
+def _mixtures(solution: Solution, column: pd.Series) -> dict[str, Any]:
     """What stands for "does not apply", and for the market's prices that lie between levels."""
-    coding = solution_of(fit).problem.structure.features
+    coding = solution.problem.structure.features
+    name = column.name
     if not isinstance(coding, Coding):
         return {}
     if name not in coding.scales:
         return {"blank": coding.centres[name]} if name in coding.applies else {}
     levels = coding.scales[name]
-    texts = [one for one in market[name].dropna().unique() if one not in levels.names]
-    values = pd.Series([*texts, *[None] * (name in coding.applies)], dtype="category", name=name)
-    weights = levels.weights(values).tolist()
+    texts = [text for text in column.dropna().unique() if text not in levels.names]
+    values = [*texts, None] if name in coding.applies else texts
+    weights = levels.weights(pd.Series(values, dtype="category", name=name)).tolist()
     return {"mixtures": list(zip([*texts, ""], weights, strict=False))} if weights else {}
 
 
-def suits_panel(fit: Fit, market: pd.DataFrame) -> bool:
-    """It mixes levels only where scores are linear."""
-    structure = solution_of(fit).problem.structure
-    has_mixtures = any("mixtures" in _mixtures(fit, market, str(name)) for name in market)
-    return not (structure.is_curved and has_mixtures)
-
-
-def _noise(name: str) -> dict[str, Any] | None:
-    """Its distribution as a table, and the winning values to sum over. Luce's rule needs none."""
+def _noise(name: str) -> dict[str, Any]:
+    """Its distribution as a table, and the winning scores to sum over."""
     from scipy import stats
 
-    if name not in _GRIDS:
-        return None
     z = np.linspace(*_TABLE)
     noise = getattr(stats, name)
     return {
@@ -243,6 +191,13 @@ def _noise(name: str) -> dict[str, Any] | None:
         "below": _packed(noise.cdf(z)[None]),
         "density": _packed(noise.pdf(z)[None]),
         "grid": np.arange(*_GRIDS[name]).tolist(),
+    }
+
+
+def _all_packed(arrays: Values, is_coarse: bool, is_drawn: bool) -> dict[str, Any]:
+    return {
+        name: _packed(array, is_coarse and name == "own", is_drawn)
+        for name, array in arrays.items()
     }
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from bayespref.answers.groups import Groups, group_columns, grouping
 from bayespref.claims.phrases import named
 from bayespref.core.arrays import Array
+from bayespref.core.questions import record_of, records_of
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.errors import DataError, counted, listing
@@ -45,8 +46,11 @@ class Screen:
         if self._is_by_subject(table):
             return table[:0], "This table is left out, as it is about single people."
         shown = _without_small_groups(table)
-        if table.attrs.get("answer") == "profile":
+        is_profile = any(record.chart == "profile" for record in records_of(table))
+        if is_profile and record_of(table).holds(table):
             shown = self._profile(shown)
+        elif is_profile and (self._revealing_features or self._small_segments):
+            shown = table[:0]  # Once it is edited, its labels cannot be relied on.
         else:
             rows = self._reveals(shown.index) | self._has_small_cells(shown)
             shown = shown.loc[~rows, ~self._reveals(shown.columns)]
@@ -54,7 +58,6 @@ class Screen:
             return table, ""
         if shown.empty:
             return table[:0], f"This table is left out, as it may show a group of {_SMALL}."
-        shown.attrs = table.attrs | {"n_rows": len(shown)}
         return shown, f"What could reveal a group of {_SMALL} is left out."
 
     def findings(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -183,8 +186,9 @@ class Screen:
 
     def _is_by_subject(self, table: pd.DataFrame) -> bool:
         """Whether a table is about a few chosen subjects, or has subjects among its keys."""
-        if table.attrs.get("n_chosen", FEWEST) < FEWEST or table.attrs.get("is_by_subject"):
-            return True
+        for record in records_of(table):
+            if record.is_by_subject or (record.n_chosen is not None and record.n_chosen < FEWEST):
+                return True
         for name, values in _keys(table):
             texts = set(map(as_text, values))
             if name == "subject" or not texts.isdisjoint(self._names):
@@ -233,8 +237,6 @@ class Screen:
 
         The other levels' shares are rescaled to sum to 1, or the rest would give a small one away.
         """
-        if list(table.index.names) != ["term", "segment"]:
-            return table[:0]
         table = table[~table.index.get_level_values("segment").isin(self._small_segments)].copy()
         for name in self._revealing_features:
             term = table.index.get_level_values("term")
@@ -263,9 +265,8 @@ class Screen:
         about = finding.get("about")
         if finding.get("kind") == "link" and isinstance(about, tuple):
             is_number = about[0] in self._features and self._features[about[0]].dtype == float
-            if (is_number and about[0] in self._revealing_features) or about[
-                -1
-            ] in self._small_segments:
+            is_revealing = is_number and about[0] in self._revealing_features
+            if is_revealing or about[-1] in self._small_segments:
                 return True
         return self._mentions(str(finding["text"]), self._small_groups)
 
@@ -315,21 +316,22 @@ def _keys(table: pd.DataFrame) -> Iterable[tuple[object, Iterable[object]]]:
 
 def _without_small_groups(table: pd.DataFrame) -> pd.DataFrame:
     """By the sizes that an answer recorded, as its groups need not be features of the subjects."""
-    sizes = table.attrs.get("group_sizes", ())
-    if all(size >= FEWEST for _, size in sizes):
+    if all(size >= FEWEST for record in records_of(table) for _, size in record.group_sizes):
         return table
-    names = list(sizes[0][0])
-    if not set(names) <= set(table.index.names):
-        return table[:0]  # Once it is reshaped, a group's figures can no longer be picked out.
-    keys = table.index.to_frame()[names].astype(object).map(as_text)
-    group, labels = pd.MultiIndex.from_frame(keys).factorize()
-    is_large = labels.isin([tuple(key.values()) for key, size in sizes if size >= FEWEST])
+    record = record_of(table)
+    whole = record.table
+    if whole is None or not record.holds(table):
+        return table[:0]  # Once it is edited, a group's figures can no longer be picked out.
+    large = [tuple(labels.values()) for labels, size in record.group_sizes if size >= FEWEST]
+    keys = whole.index.to_frame()[list(record.group_sizes[0][0])].astype(object).map(as_text)
+    group, groups = pd.MultiIndex.from_frame(keys).factorize()
+    is_large = groups.isin(large)
     # The others' differences from a small group would give it away.
-    if "difference" in table and len(table):
-        is_base = np.bincount(group, table["difference"] != 0) == 0
+    if "difference" in whole:
+        is_base = np.bincount(group, whole["difference"] != 0) == 0
         if not (is_base & is_large).any():
             table = table.drop(columns=table.filter(regex="^difference").columns)
-    return table[is_large[group]]
+    return table[is_large[group][whole.index.get_indexer(table.index)]]
 
 
 def require_large_groups(data: Judgments, by: Groups) -> None:

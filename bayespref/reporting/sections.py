@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from bayespref import plots
-from bayespref.answers.dummies import OTHERWISE
+from bayespref.answers.maxdiff import is_maxdiff
 from bayespref.answers.segments import size_band
+from bayespref.answers.studied import OTHERWISE
 from bayespref.claims.market import as_market, prices_to_try
 from bayespref.claims.phrases import feature_value, isolated, percents, plain
 from bayespref.claims.study import centred, descriptors
 from bayespref.core.ensembles import INTERVAL
+from bayespref.core.questions import recorded
 from bayespref.errors import DataError
 from bayespref.models.presentation import Picture
 from bayespref.plots.effects import rows_of
 from bayespref.reporting.answers import answer
 from bayespref.reporting.blocks import Block, Chart, Image, Table, Text, WhatIf
 from bayespref.reporting.brief import Brief
-from bayespref.reporting.html import Rendered
-from bayespref.results.deliverables import is_maxdiff
 
 _MOST_ARROWS = 20
 _MOST_LEVELS_OF_A_PROFILE = 12
@@ -41,8 +41,7 @@ _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
 
 def _unasked(brief: Brief, title: str, table: pd.DataFrame) -> list[Block]:
     """An answer that the report computed. The findings already say what it warned of."""
-    table.attrs.pop("warnings")
-    return [Rendered(answer(brief, title, table))]
+    return answer(brief, title, recorded(table, warnings=()))
 
 
 def rescaled_scores(brief: Brief) -> Iterator[Block]:
@@ -90,8 +89,7 @@ def _scale(brief: Brief) -> Chart:
 def _part_worths(brief: Brief, by: str | None = None) -> Chart:
     """The same figures that the findings test, with the most important feature first."""
     study = brief.study
-    assert study.sweeps
-    means = centred(study.sweeps.as_levels(study.means_by(by), study.combined))
+    means = centred(study.means_by(by))
     feature_of = {column: name for name, columns in study.combined.items() for column in columns}
     labels = []
     worths = []

@@ -1,4 +1,4 @@
-"""Tables as one formatted workbook, in which text stays text."""
+"""A client's workbook: which tables it holds, and how they are written so that text stays text."""
 
 import io
 import re
@@ -10,12 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.market import scores_items
+from bayespref.core.ensembles import INTERVAL
+from bayespref.core.questions import records_of
 from bayespref.errors import DataError, quoted
 from bayespref.io.formats import optional
 from bayespref.io.packing import FilePath
-from bayespref.results.units import is_share
+from bayespref.models.prediction import score_table
+from bayespref.models.solution import Solution
+from bayespref.results.answers import Answers, checked_answers, is_share, registered
+from bayespref.results.summary import Summary
 from bayespref.results.writing import write_whole
 
+_COLUMNS = (
+    "lower and upper are the ends of a 90% interval, unless another was asked for. se and sd are "
+    "the uncertainty of the figure before them."
+)
 _MOST_ROWS = 1_048_575
 _MOST_COLUMNS = 16_384
 _MOST_LETTERS = 32_767
@@ -23,6 +33,58 @@ _NAME_LETTERS = 31
 _WIDEST = 70
 _ROWS_MEASURED = 300
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def sheets(
+    solution: Solution, summary: Summary, tables: dict[str, pd.DataFrame], answers: object
+) -> dict[str, pd.DataFrame]:
+    """What was asked comes first, and the fit's own `tables` last."""
+    every = {
+        f"{title} (asked)" if title in tables or title == "About" else title: table
+        for title, table in checked_answers(answers).items()
+    }
+    unasked = _usual_answers(solution) | tables
+    for title in summary.of_profiles:
+        unasked.pop(title, None)
+    if "part_worth" in solution.values:
+        terms = list(solution.problem.coords["item_feature"])
+        subjects = unasked.pop("Subjects")
+        unasked["Part-worths by subject"] = subjects[terms]
+        unasked["Their uncertainty"] = subjects.drop(columns=terms)
+    elif solution.problem.has_own_scores and scores_items(solution) and not summary.of_profiles:
+        unasked["Scores by subject"] = score_table(solution)
+    for title, table in unasked.items():
+        if table.size:
+            every.setdefault(title, table)
+    return {"About": _about(summary, every)} | every
+
+
+def _usual_answers(solution: Solution) -> dict[str, pd.DataFrame]:
+    found = {}
+    arguments = {} if solution.ensemble.has_errors else {"level": None}
+    for name, question in registered().items():
+        if question.has_sheet(solution):
+            table = getattr(Answers(solution.heaviest), name)(**arguments)
+            if question.sheet_order:
+                table = table.sort_values(question.sheet_order, ascending=False)
+            found[question.title] = table
+    return found
+
+
+def _about(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    facts = [("Model", summary.title), *summary.facts.items()]
+    facts += [("Note", note) for note in summary.notes]
+    for title, table in tables.items():
+        for record in records_of(table):
+            facts += [(f"Warning on {title}", warning) for warning in record.warnings]
+            notes = []
+            if record.among == "fitted":
+                notes.append("Its intervals are for just the fitted subjects.")
+            if (level := record.asked.get("level")) not in (None, True, INTERVAL):
+                notes.append(f"It has {100 * level:g}% intervals.")
+            facts += [(f"Note on {title}", note) for note in notes]
+    facts.append(("Columns", _COLUMNS))
+    return pd.DataFrame(facts, columns=["about", "this analysis"]).set_index("about")
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: FilePath) -> Path:
@@ -41,12 +103,10 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: FilePath) -> Path:
 
 
 def _sheet_name(wanted: str, taken: list[str]) -> str:
-    """Excel allows 31 letters, and none of a few signs."""
+    """Excel allows 31 letters, and none of a few signs. A name that is taken gets a number."""
     plain = re.sub(r"[\\/*?:\[\]]", " ", _UNWRITABLE.sub(" ", wanted)).strip(" '") or "Table"
-    names = (
-        f"{plain[: _NAME_LETTERS - 4 * (n > 1)].rstrip(chr(39))}{f' {n}' * (n > 1)}"
-        for n in range(1, 1000)
-    )
+    stem = plain[: _NAME_LETTERS - 4].rstrip("'")
+    names = [plain[:_NAME_LETTERS].rstrip("'"), *(f"{stem} {n}" for n in range(2, len(taken) + 2))]
     return next(name for name in names if name.casefold() not in map(str.casefold, taken))
 
 
@@ -71,7 +131,9 @@ def _fill(sheet: Any, table: pd.DataFrame, openpyxl: Any) -> None:
         texts = [row[column - 1] for row in rows[:_ROWS_MEASURED]]
         top.font = styles.Font(bold=True, color="FFFFFF")
         top.fill = styles.PatternFill("solid", fgColor="0B5C8C")
-        longest = max((len(str(one)) for one in texts if isinstance(one, str | tuple)), default=0)
+        longest = max(
+            (len(str(text)) for text in texts if isinstance(text, str | tuple)), default=0
+        )
         top.alignment = styles.Alignment(
             "left" if longest or column <= n_keys else "right", "top", wrap_text=True
         )
@@ -88,13 +150,10 @@ def _number_format(table: pd.DataFrame, position: int) -> str | None:
         return None
     if is_share(table, table.columns[position]):
         return "0.0%"
-    return (
-        "0.00E+00"
-        if 0 < column.abs().max() < 0.005
-        else "0.000"
-        if column.abs().max() < 10
-        else "#,##0.00"
-    )
+    largest = column.abs().max()
+    if 0 < largest < 0.005:
+        return "0.00E+00"
+    return "0.000" if largest < 10 else "#,##0.00"
 
 
 def _content(value: object) -> object:

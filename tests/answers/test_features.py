@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 from support import any_warnings, ml
 
 import bayespref as bp
+from bayespref.core.questions import record_of
 
 
 def choices(worths, n_tasks=8, seed=0):
@@ -137,4 +138,4 @@ def test_levels_that_were_all_shown_at_every_price_have_no_ranges_of_their_own()
     table["shop"] = rng.choice(list("abcdefghijkl"), len(table))
     names = ["brand", "price", "pack", "shop"]
     fit = ml(bp.Scale(names), bp.Choices(table, item=names))
-    assert fit.mean_importance().attrs["warnings"] == []
+    assert not record_of(fit.mean_importance()).warnings

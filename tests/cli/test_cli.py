@@ -11,7 +11,8 @@ import support
 
 import bayespref as bp
 from bayespref.cli import main
-from bayespref.cli.flags import MODELS, READERS, flag_of
+from bayespref.cli.flags import READERS, flag_of
+from bayespref.models import MODELS
 
 
 @pytest.mark.arviz
@@ -292,7 +293,7 @@ def test_a_conjoint_study_from_the_file_to_the_answers(run):
     )
     pd.testing.assert_frame_equal(
         pd.read_csv("out/shares.csv", index_col=0),
-        fit.shares(market=conjoint.MARKET).rename_axis(columns=None),
+        pd.DataFrame(fit.shares(market=conjoint.MARKET)).rename_axis(columns=None),
     )
     assert {"evaluation.csv", "sensitivity.png", "reach.csv"} < {
         one.name for one in Path("out").iterdir()

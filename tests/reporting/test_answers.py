@@ -12,6 +12,7 @@ from support import any_warnings
 
 import bayespref as bp
 from bayespref.cli import main
+from bayespref.core.questions import record_of
 
 LEVELS = {"size": ["small", "medium", "large"], "wifi": [0, 1], "price": ["$5", "$10", "$20"]}
 WORTHS = {"size": [0, 0.6, 0.2], "wifi": [0, 0.8], "price": [0, -0.5, -1.5]}
@@ -87,7 +88,7 @@ def test_each_answer_has_its_numbers_its_meaning_and_its_warnings(fit, tmp_path)
     assert f"size {best['size']} wifi {best['wifi']:.0f} price {best['price']}" in text
     assert f"The product above {best['revenue']:.2f} {best['revenue_lower']:.2f}" in text
     assert f"$20 {asked['Means'].at['price=$20', 'estimate']:.0%}" in under(text, "Means")
-    assert f"Loss: {asked['Loss'].attrs['warnings'][0]}" in under(text, "Details")
+    assert f"Loss: {record_of(asked['Loss']).warnings[0]}" in under(text, "Details")
     assert text.count("This product comes first") == 1 and "left out" in under(text, "Some")
     assert "them" in under(text, "Mine") and "person1" not in text
     assert "person1" in words(

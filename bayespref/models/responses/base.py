@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Method
+from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.models.responses.blocks import Block, Blocks
@@ -19,6 +21,8 @@ from bayespref.models.responses.links import chance_of_best
 from bayespref.models.responses.terms import Shown
 from bayespref.models.responses.thresholds import NoThresholds
 
+RULES = ("chance", "first")
+"""The ways to turn a subject's scores into shares."""
 _SAFE_SCORE = 100
 
 
@@ -37,6 +41,32 @@ class Options(Protocol):
     def has_fixed_size(self) -> bool: ...
     def has_unit_size(self, data: Judgments) -> bool: ...
     def typical_spread(self, name: str, usual: float) -> float: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Offered:
+    """The items of one market.
+
+    Attributes:
+        position: Among the items that the values describe: the fitted ones, and then any new ones.
+        tables: The features of the fitted items, and those that came with the market.
+    """
+
+    labels: pd.Index
+    position: Array
+    tables: Sequence[Features]
+
+    def take(self, chosen: slice | Array) -> "Offered":
+        return Offered(self.labels[chosen], self.position[chosen], self.tables)
+
+    def feature(self, name: str) -> Array:
+        """Each item's level of a feature, such as its brand. A none option has NaN."""
+        levels = np.full(len(self.labels), np.nan, dtype=object)
+        for table in self.tables:
+            is_in = table.has(self.labels) & table.describes(self.labels)
+            if is_in.any():
+                levels[is_in] = table.select(name, self.labels[is_in], True, with_gaps=True)
+        return levels
 
 
 class Response(ABC):
@@ -81,11 +111,33 @@ class Response(ABC):
 
     @property
     def noise(self) -> str:
-        """The distribution, in scipy.stats, of the error in each score that is felt."""
+        """The name in scipy.stats of the distribution of the error that is added to a score."""
         return "norm" if self.link == "probit" else "gumbel_r"
 
-    def chance_of_best(self, u: Array) -> Array:
-        """The chance that each alternative along the last axis comes out best of them all."""
+    def shares(self, u: Array, values: Values, items: Offered, rule: str = "chance") -> Array:
+        """Each item's chance of being picked from one market. All shares are computed here.
+
+        Args:
+            u: `scaled` scores, as (any segments by) draws by subjects by items.
+            values: The response's parameters for the same draws.
+            items: Those of the last axis.
+            rule: "chance" adds independent `noise` to each score. "first" adds none, and splits a
+                subject between the items that tie.
+        """
+        if rule == "chance":
+            return chance_of_best(u, self.noise)
+        is_best = u >= u.max(-1, keepdims=True) - 1e-9
+        return is_best / is_best.sum(-1, keepdims=True)
+
+    @property
+    def independent_noise(self) -> str | None:
+        """`noise`, if `shares` just adds it to each score independently, which allows shortcuts.
+
+        A response with `shares` of its own has None, unless it declares otherwise.
+        """
+        return self.noise if type(self).shares is Response.shares else None
+
+    def chance_of_best(self, u: Array) -> Array:  # MOVED
         return chance_of_best(u, self.noise)
 
     def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:
@@ -95,11 +147,11 @@ class Response(ABC):
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
 
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
-        """Some tasks of any `data`, with whatever only those data know written into them."""
+        """Some tasks of `data`, with anything added that the response needs from those data."""
         return tasks
 
     def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
-        """Prepared tasks of any `data`, with their answers as the fitted data would hold them."""
+        """Prepared tasks of `data`, with their answers coded as those of the fitted data are."""
         return tasks
 
     def check_tasks(self, tasks: Tasks) -> None:  # noqa: B027

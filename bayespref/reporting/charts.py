@@ -1,1 +1,0 @@
-from bayespref.reporting.blocks import Chart as Chart  # MOVED
