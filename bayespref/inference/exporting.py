@@ -41,7 +41,8 @@ from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.models.tallies import as_modelled
-from bayespref.results import Estimate, Posterior, folders, solution_of
+from bayespref.results import Estimate, Posterior, solution_of
+from bayespref.results.writing import open_folder
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class StanProgram:
             The two files.
         """
         require_flag("overwrite", overwrite)
-        with folders.opened(folder, overwrite) as out:
+        with open_folder(folder, overwrite) as out:
             return out.add_all(self.files, None)
 
     def with_code(self, text: str, *, data: Mapping[str, Any] | None = None) -> "StanProgram":

@@ -1,26 +1,133 @@
-"""The one place that knows how ArviZ 0.23 and ArviZ 1 differ."""
+"""A posterior as ArviZ's groups, and the one place that knows how ArviZ 0.23 and 1 differ."""
 
 import warnings
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayespref.core.arrays import Array, Values
-from bayespref.engines.base import STATISTICS
-from bayespref.models.problem import LOG_PRIOR, Problem
+from bayespref.core import limits
+from bayespref.core.arrays import Array, Values, n_draws
+from bayespref.core.parameters import Dims
+from bayespref.data.tasks import Tasks
+from bayespref.models.problem import LOG_PRIOR, NOT_PARAMETERS, Problem
+from bayespref.models.solution import Solution
 from bayespref.version import __version__
 
-_ARVIZ_NAMES = (
-    "lp",
-    "acceptance_rate",
-    "step_size",
-    "tree_depth",
-    "n_steps",
-    "diverging",
-    "energy",
-)
-_ARVIZ_TYPES = {"tree_depth": int, "n_steps": int, "diverging": bool}
+_LEADING = ("chain", "draw")
+_SAMPLE_STATS = {
+    "lp": float,
+    "acceptance_rate": float,
+    "step_size": float,
+    "tree_depth": int,
+    "n_steps": int,
+    "diverging": bool,
+    "energy": float,
+}
+"""ArviZ's names and types for engines.base.STATISTICS, in their order."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """What an xarray Dataset holds. A fit is saved from these, without the slow import of xarray.
+
+    Attributes:
+        variables: Each one's dimensions and its array.
+        labels: Along each dimension.
+    """
+
+    variables: dict[str, tuple[tuple[str, ...], Array]]
+    labels: dict[str, pd.Index]
+    attrs: dict[str, str]
+
+    def dataset(self) -> Any:
+        import xarray as xr
+
+        coords = {dim: np.array(labels.tolist()) for dim, labels in self.labels.items()}
+        return xr.Dataset(self.variables, coords, self.attrs)
+
+
+def draw_groups(
+    problem: Problem, values: Values, statistics: Array, is_approximate: bool
+) -> dict[str, Group]:
+    """The groups `posterior`, `sample_stats` and, if the priors are known, `log_prior`."""
+    shape = statistics.shape[:2]
+    labels = dict(zip(_LEADING, map(pd.RangeIndex, shape), strict=True)) | problem.coords
+    attrs = {"inference_library": "bayespref", "inference_library_version": __version__}
+    if is_approximate:
+        attrs["inference_method"] = "approximate"
+
+    def group(arrays: Values, dims: Dims) -> Group:
+        variables = {
+            name: ((*_LEADING, *dims.get(name, ())), array.reshape(*shape, *array.shape[1:]))
+            for name, array in arrays.items()
+        }
+        used = {dim for axes, _ in variables.values() for dim in axes}
+        return Group(variables, {dim: labels[dim] for dim in labels if dim in used}, attrs)
+
+    parameters = {name: value for name, value in values.items() if name not in NOT_PARAMETERS}
+    sample_stats: Values = {
+        name: statistics[..., n].ravel().astype(kind)
+        for n, (name, kind) in enumerate(_SAMPLE_STATS.items())
+    }
+    groups = {"posterior": group(parameters, problem.dims), "sample_stats": group(sample_stats, {})}
+    if LOG_PRIOR in values:
+        names = problem.coords["prior_name"].str.replace("/", "_")  # NetCDF takes it for a path.
+        groups["log_prior"] = group(dict(zip(names, values[LOG_PRIOR].T, strict=True)), {})
+    return groups
+
+
+def statistics_from(sample_stats: Values) -> Array:
+    """The sampler's statistics, from the arrays of the group `sample_stats`."""
+    return np.stack([sample_stats[name] for name in _SAMPLE_STATS], axis=-1, dtype=float)
+
+
+def prediction_groups(solution: Solution, seed: int) -> dict[str, Any]:
+    """The Datasets `observed_data`, `log_likelihood` and any `posterior_predictive`."""
+    import xarray as xr
+
+    problem = solution.problem
+    data = problem.data
+    tasks, origin = data.tasks.one_by_one()
+    limits.require_memory(
+        4 * len(tasks) * n_draws(solution.values),
+        "A prediction of every judgment from every draw",
+        "Use bayespref.check and bayespref.compare, which work in batches",
+    )
+    observed = data.answer_codes(tasks)
+    by_draw = {"log_likelihood": problem.pointwise(solution.values, origin) * tasks.count}
+    if problem.allows("simulate"):
+        replicates = problem.replicates(solution.values, tasks, np.random.default_rng(seed))
+        simulated = np.array([data.answer_codes(replicate) for replicate in replicates])
+        # ArviZ tells discrete answers by their type. Only a tie in a pair is not whole.
+        if not (observed % 1).any() and not (simulated % 1).any():
+            observed = observed.astype(int)
+            simulated = simulated.astype(int)
+        by_draw["posterior_predictive"] = simulated
+
+    coords = {
+        "judgment": np.arange(len(tasks)),
+        "subject": ("judgment", np.array(tasks.subjects.tolist())[tasks.subject]),
+        "items": ("judgment", _items_shown(data.tasks)[origin]),
+    }
+    groups = {"observed_data": xr.Dataset({"answer": ("judgment", observed)}, coords)}
+    shape = np.asarray(solution.statistics).shape[:2]
+    coords |= dict(zip(_LEADING, map(np.arange, shape), strict=True))
+    for name, array in by_draw.items():
+        answer = ((*_LEADING, "judgment"), array.reshape(*shape, -1))
+        groups[name] = xr.Dataset({"answer": answer}, coords)
+    return groups
+
+
+def _items_shown(tasks: Tasks) -> Array:
+    """A text for each task. A pair that was judged for its likeness is in brackets."""
+    labels = tasks.items.map(str).to_numpy(object)
+    shown = labels[tasks.item]
+    if tasks.other is not None:
+        shown = "(" + shown + ", " + labels[tasks.other] + ")"
+    return np.array([" | ".join(task) for task in np.split(shown, tasks.start[1:])], dtype=object)
 
 
 def arviz() -> ModuleType:
@@ -43,30 +150,11 @@ def container(groups: dict[str, Any]) -> Any:
     return xr.DataTree.from_dict(groups) if _is_version_one() else arviz().InferenceData(**groups)
 
 
-def attributes(is_approximate: bool) -> dict[str, str]:
-    made_by = {"inference_library": "bayespref", "inference_library_version": __version__}
-    return made_by | ({"inference_method": "approximate"} if is_approximate else {})
-
-
-def sample_stats(statistics: Array) -> Values:
-    """Stan's sampler statistics under ArviZ's names."""
-    assert len(STATISTICS) == len(_ARVIZ_NAMES)
-    return {
-        name: statistics[..., n].astype(_ARVIZ_TYPES.get(name, float))
-        for n, name in enumerate(_ARVIZ_NAMES)
-    }
-
-
-def statistics_from(named: Values) -> Array:
-    """The reverse of `sample_stats`."""
-    return np.stack([named[name] for name in _ARVIZ_NAMES], axis=-1, dtype=float)
-
-
 def leave_one_out(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
     """PSIS-LOO for chains x draws x observations: each one's elpd and Pareto k."""
     import xarray as xr
 
-    answer = xr.Dataset({"answer": (("chain", "draw", "judgment"), log_likelihood)})
+    answer = xr.Dataset({"answer": ((*_LEADING, "judgment"), log_likelihood)})
     groups = container({"posterior": answer.isel(judgment=0), "log_likelihood": answer})
     with warnings.catch_warnings():
         # The caller reports high Pareto k itself, once, and for all batches together.
@@ -82,22 +170,14 @@ def power_scaling(x: Array, log_prior: Array, log_likelihood: Array) -> tuple[Ar
     import xarray as xr
 
     def group(array: Array) -> Any:
-        return xr.Dataset({"x": (("chain", "draw", "entry"), array.reshape(1, len(x), -1))})
+        return xr.Dataset({"x": ((*_LEADING, "entry"), array.reshape(1, len(x), -1))})
 
     named = {"posterior": x, "log_prior": log_prior, "log_likelihood": log_likelihood}
     groups = container({name: group(array) for name, array in named.items()})
-    of_prior, of_likelihood = (
-        arviz().psense(groups, group=name)
-        if _is_version_one()
-        else arviz().psens(groups, component=name)
-        for name in ("prior", "likelihood")
-    )
-    return of_prior["x"].to_numpy(), of_likelihood["x"].to_numpy()
 
+    def sensitivity(name: str) -> Array:
+        if _is_version_one():
+            return arviz().psense(groups, group=name)["x"].to_numpy()
+        return arviz().psens(groups, component=name)["x"].to_numpy()
 
-def log_priors(problem: Problem, values: Values, shape: tuple[int, ...]) -> Values:
-    """Each prior's log density, as chains by draws."""
-    if LOG_PRIOR not in values:
-        return {}
-    names = problem.coords["prior_name"].str.replace("/", "_")  # NetCDF takes a slash for a path.
-    return dict(zip(names, values[LOG_PRIOR].T.reshape(-1, *shape), strict=True))
+    return sensitivity("prior"), sensitivity("likelihood")

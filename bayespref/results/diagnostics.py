@@ -1,4 +1,4 @@
-"""Whether a posterior's draws can be trusted, and what to do if not."""
+"""Whether a posterior can be trusted, be it sampled or approximate, and what to do if not."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +20,12 @@ _USUAL_ENTRIES = 100
 _PER_TENFOLD = 0.004
 _MOST_NUMBERS = 5e6
 _SUSPECTS_PER_SIGN = 250
+
+_MOST_PARETO_K = 0.7
+_LEAST_APPROXIMATE_ESS = 100
+MOST_MISFIT = 0.45
+_SLIGHT_MISFIT = 0.15
+_UNSURE_SPREAD = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,25 +61,26 @@ class Diagnostics:
     discarded_divergences: int = 0
 
     def __str__(self) -> str:
-        discarded = counted(self.discarded_divergences, "earlier one")
-        earlier = f", after {discarded} led to {counted(self.restarts, 'restart')}"
-        return (
+        text = (
             f"R-hat at most {self.max_rhat:.3f}, "
             f"effective draws at least {self.min_ess_bulk:,.0f} "
-            f"({self.min_ess_tail:,.0f} in the tails), "
-            f"{counted(self.divergences, 'divergence')}{earlier * bool(self.restarts)}"
+            f"({self.min_ess_tail:,.0f} in the tails), {counted(self.divergences, 'divergence')}"
         )
+        if self.restarts:
+            discarded = counted(self.discarded_divergences, "earlier one")
+            text += f", after {discarded} led to {counted(self.restarts, 'restart')}"
+        return text
 
 
 @dataclass(frozen=True)
 class Mixing:
-    """How well chains mix in some entries: the worst of each measure, and where it was."""
+    """How well chains mix: the worst R-hat, bulk ESS and tail ESS, and the entry of each."""
 
     rhat: float
     bulk: float
     tail: float
     rhat_limit: float
-    worst: tuple[str, str, str]
+    worst: Sequence[str]
 
     @property
     def shortfall(self) -> float:
@@ -121,7 +128,7 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
         name
         for name in values
         if name not in (*problem.structure.derived, *NOT_PARAMETERS)
-        and bool({"subject", "cell"} & set(problem.dims.get(name, ()))) == of_subjects
+        and problem.is_by_subject(name) == of_subjects
     ]
     entries = []
     results = []
@@ -145,13 +152,11 @@ def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -
     rhat = np.nan_to_num(rhat, nan=np.inf)
     bulk = np.nan_to_num(bulk)
     tail = np.nan_to_num(tail)
-    first, second, third = (
-        entry_name(problem, *entries[n]) for n in (rhat.argmax(), bulk.argmin(), tail.argmin())
-    )
     limit = subject_rhat_limit(n_entries) if of_subjects else MOST_RHAT
-    return Mixing(
-        float(rhat.max()), float(bulk.min()), float(tail.min()), limit, (first, second, third)
-    )
+    worst = [
+        entry_name(problem, *entries[n]) for n in (rhat.argmax(), bulk.argmin(), tail.argmin())
+    ]
+    return Mixing(float(rhat.max()), float(bulk.min()), float(tail.min()), limit, worst)
 
 
 def _are_suspect(draws: Array) -> Array:
@@ -162,21 +167,22 @@ def _are_suspect(draws: Array) -> Array:
     """
     signs = []
     half = draws.shape[1] // 2
-    for some in batches(draws.shape[2], draws[..., 0].size):
-        series = draws[:, : 2 * half, some]
-        own = []
+    for batch in batches(draws.shape[2], draws[..., 0].size):
+        series = draws[:, : 2 * half, batch]
+        of_batch = []
         for _ in range(2):
             series = series - series.mean((0, 1))
             variance = np.einsum("cde,cde->e", series, series) + 1e-300
-            own.append(series.reshape(-1, half, series.shape[2]).mean(1).var(0) / variance)
-            own.append(np.einsum("cde,cde->e", series[:, 1:], series[:, :-1]) / variance)
+            of_batch.append(series.reshape(-1, half, series.shape[2]).mean(1).var(0) / variance)
+            of_batch.append(np.einsum("cde,cde->e", series[:, 1:], series[:, :-1]) / variance)
             series = abs(series)
-        signs.append(own)
+        signs.append(of_batch)
     worst = np.argsort(np.hstack(signs), axis=1)[:, -_SUSPECTS_PER_SIGN:]
     return np.isin(np.arange(draws.shape[2]), worst)
 
 
 def diagnose(problem: Problem, values: Values, statistics: Array, max_depth: int) -> Diagnostics:
+    """Of draws that lie chain after chain, with their statistics as chains by draws by columns."""
     both = [mixing(problem, values, len(statistics), of_subjects) for of_subjects in (False, True)]
     return verdict(both, statistics, max_depth)
 
@@ -190,12 +196,12 @@ def verdict(
     """From the mixing of the shared and the subjects' parameters, and Stan's own statistics."""
     n_chains, n_draws = statistics.shape[:2]
     unmoved = Mixing(np.inf, 0, 0, MOST_RHAT, ("every parameter",) * 3)
-    found = [one for one in mixings if one] or [unmoved]
+    found = list(filter(None, mixings)) or [unmoved]
     divergences = int(statistics[..., STATISTICS.index("divergent__")].sum())
     depth_hits = int((statistics[..., STATISTICS.index("treedepth__")] >= max_depth).sum())
     ebfmi = least_ebfmi(statistics)
 
-    faults = max(found, key=lambda one: one.shortfall).faults
+    faults = max(found, key=lambda part: part.shortfall).faults
     remedies = []
     if faults:
         remedies.append(f"more draws ({option('draws', 4 * n_draws)})")
@@ -205,8 +211,10 @@ def verdict(
         faults.append(
             f"{counted(divergences, 'iteration')} diverged, so it may be explored unevenly"
         )
-        steps = f"smaller steps ({option('target_accept', 0.99)}), or "
-        remedies.append(steps * ((target_accept or 0) < 0.99) + "a narrower prior")
+        remedy = "a narrower prior"
+        if (target_accept or 0) < 0.99:
+            remedy = f"smaller steps ({option('target_accept', 0.99)}), or {remedy}"
+        remedies.append(remedy)
     advice = []
     if faults:
         advice.append(f"This posterior is not reliable yet: {'; '.join(faults)}.")
@@ -218,10 +226,10 @@ def verdict(
         )
     return Diagnostics(
         ok=not faults,
-        max_rhat=max(one.rhat for one in found),
-        subject_rhat_limit=max(one.rhat_limit for one in found),
-        min_ess_bulk=min(one.bulk for one in found),
-        min_ess_tail=min(one.tail for one in found),
+        max_rhat=max(part.rhat for part in found),
+        subject_rhat_limit=max(part.rhat_limit for part in found),
+        min_ess_bulk=min(part.bulk for part in found),
+        min_ess_tail=min(part.tail for part in found),
         min_ebfmi=ebfmi,
         divergences=divergences,
         max_depth_hits=depth_hits,
@@ -231,6 +239,7 @@ def verdict(
 
 
 def least_ebfmi(statistics: Array) -> float:
+    """The lowest of the chains' estimated Bayesian fractions of missing information."""
     import stanli
 
     columns = [STATISTICS.index(name) for name in stanli.SAMPLER_COLUMNS]
@@ -240,16 +249,82 @@ def least_ebfmi(statistics: Array) -> float:
 
 def over_modes(modes: Sequence[Diagnostics]) -> Diagnostics:
     """The worst of modes that were sampled apart."""
-    advice = [f"Mode {n}: {one.advice}" for n, one in enumerate(modes) if one.advice]
+    advice = [f"Mode {n}: {mode.advice}" for n, mode in enumerate(modes) if mode.advice]
     return Diagnostics(
-        ok=all(one.ok for one in modes),
-        max_rhat=max(one.max_rhat for one in modes),
-        subject_rhat_limit=max(one.subject_rhat_limit for one in modes),
-        min_ess_bulk=min(one.min_ess_bulk for one in modes),
-        min_ess_tail=min(one.min_ess_tail for one in modes),
-        min_ebfmi=min(one.min_ebfmi for one in modes),
-        divergences=sum(one.divergences for one in modes),
-        max_depth_hits=sum(one.max_depth_hits for one in modes),
+        ok=all(mode.ok for mode in modes),
+        max_rhat=max(mode.max_rhat for mode in modes),
+        subject_rhat_limit=max(mode.subject_rhat_limit for mode in modes),
+        min_ess_bulk=min(mode.min_ess_bulk for mode in modes),
+        min_ess_tail=min(mode.min_ess_tail for mode in modes),
+        min_ebfmi=min(mode.min_ebfmi for mode in modes),
+        divergences=sum(mode.divergences for mode in modes),
+        max_depth_hits=sum(mode.max_depth_hits for mode in modes),
         has_several_modes=True,
         advice=" ".join(advice),
+    )
+
+
+class PoorApproximation(Exception):
+    """The approximation cannot be trusted. The message is the reason, as a clause."""
+
+
+@dataclass(frozen=True)
+class ApproximationDiagnostics:
+    """The checks of `approximate`.
+
+    Attributes:
+        ok: Whether it passed them all.
+        converged: Whether its search settled.
+        pareto_k: Of the importance weights. Where each subject has their own, the value that 95%
+            of subjects stay below. Healthy: at most 0.7.
+        min_ess_bulk: The fewest effective draws of a parameter that subjects share. Healthy: at
+            least 100.
+        misfit: How far the gradient of the population's likelihood typically is from that of its
+            quadratic, in standard errors for each parameter. Healthy: at most 0.45, or 0.15 if
+            `spread_error` is above 0.1.
+        spread_error: The posterior standard deviation of the log of how much subjects differ
+            overall.
+        advice: What is wrong; empty if nothing is.
+    """
+
+    ok: bool
+    converged: bool
+    pareto_k: float
+    min_ess_bulk: float
+    misfit: float | None
+    spread_error: float | None
+    advice: str
+
+    def __str__(self) -> str:
+        misfit = "" if self.misfit is None else f"misfit {self.misfit:.2f}, "
+        return (
+            f"{'converged' if self.converged else 'not converged'}, {misfit}"
+            f"Pareto k {self.pareto_k:.2f}, effective draws at least {self.min_ess_bulk:,.0f}"
+        )
+
+
+def diagnose_approximation(
+    *,
+    converged: bool,
+    pareto_k: float,
+    min_ess_bulk: float,
+    misfit: float | None = None,
+    spread_error: float | None = None,
+) -> ApproximationDiagnostics:
+    """The verdict on these figures, which `ApproximationDiagnostics` describes."""
+    faults = []
+    if not converged:
+        faults.append("it did not converge")
+    if not pareto_k <= _MOST_PARETO_K:  # NaN fails too.
+        faults.append(f"its importance weights are too uneven (Pareto k {pareto_k:.2f})")
+    if not min_ess_bulk >= _LEAST_APPROXIMATE_ESS:
+        faults.append(f"it has only {min_ess_bulk:,.0f} effective draws")
+    # The less sure the spread is, the further a wrong shape moves it.
+    if (spread_error or 0) > _UNSURE_SPREAD:
+        if not (misfit or 0) <= _SLIGHT_MISFIT:
+            faults.append("the data say too little of how much subjects differ")
+    elif not (misfit or 0) <= MOST_MISFIT:
+        faults.append("the population's likelihood is far from the shape that it assumes")
+    return ApproximationDiagnostics(
+        not faults, bool(converged), pareto_k, min_ess_bulk, misfit, spread_error, "; ".join(faults)
     )

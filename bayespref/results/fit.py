@@ -21,18 +21,22 @@ from bayespref.io.packing import FilePath
 from bayespref.models import Model, prediction
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
-from bayespref.results import folders
 from bayespref.results.answers import Answers
 from bayespref.results.applicability import inapplicable
 from bayespref.results.deliverables import sheets
-from bayespref.results.evaluation import evaluate
-from bayespref.results.maps import configuration, feature_correlations
+from bayespref.results.maps import (
+    configuration,
+    disparities,
+    feature_correlations,
+    has_stress,
+    stress_by_item,
+    stress_by_pair,
+)
 from bayespref.results.segments import SegmentTables, members_table
 from bayespref.results.storage import Record, save
-from bayespref.results.stress import disparities, has_stress, squared_misses, stress_by_item
 from bayespref.results.summary import Summary, compact
 from bayespref.results.workbook import write_workbook
-from bayespref.results.writing import csv_of
+from bayespref.results.writing import csv_of, open_folder
 
 SEGMENT_TABLES = ("segments.csv", "segment_scores.csv", "segment_worths.csv", "membership.csv")
 TABLES = ("items.csv", "subjects.csv", "coefficients.csv", *SEGMENT_TABLES)
@@ -83,8 +87,8 @@ class Fit(Answers, SegmentTables):
         """A row per subject: whatever the model gives each one, with its uncertainty."""
 
         def columns(values: Values) -> Values:
-            own = self._problem.structure.presentation.subject_columns(values)
-            return own | self._problem.response.parameters.subject_columns(values)
+            of_scores = self._problem.structure.presentation.subject_columns(values)
+            return of_scores | self._problem.response.parameters.subject_columns(values)
 
         return self._solution.reported.table(columns, self.data.subjects)
 
@@ -97,7 +101,7 @@ class Fit(Answers, SegmentTables):
     def covariance(self) -> pd.DataFrame:
         """Of the `coefficients`; or if there is none but `item_spread`, of the items' scores."""
         shown = self._solution.reported
-        (entries, index) = self._coefficients()
+        entries, index = self._coefficients()
         shown.warn_without_intervals()
         if set(index) - {"item_spread"}:
             return pd.DataFrame(shown.covariance(entries(shown.members)["estimate"]), index, index)
@@ -109,8 +113,9 @@ class Fit(Answers, SegmentTables):
         return pd.DataFrame(shown.covariance(columns["score"]), index, index)
 
     def _coefficients(self) -> tuple[Quantity, pd.Index]:
+        """The listed entries of every coefficient as one quantity, and their labels."""
         problem = self._problem
-        listed = self._problem.structure.presentation.listed
+        listed = problem.structure.presentation.listed
         names = [name for name in problem.coefficients if name in self._solution.values]
 
         def entries(values: Values) -> Values:
@@ -118,7 +123,7 @@ class Fit(Answers, SegmentTables):
             return {"estimate": np.hstack([np.zeros((n_draws(values), 0)), *flat])}
 
         labels = [
-            one for name in names for one in pd.Index(entry_names(problem, name))[listed(name)]
+            label for name in names for label in pd.Index(entry_names(problem, name))[listed(name)]
         ]
         return entries, pd.Index(labels, name="coefficient")
 
@@ -147,13 +152,11 @@ class Fit(Answers, SegmentTables):
         A number's range is the one that was studied. `mean_importance` has the uncertainty.
         """
         structure = self._problem.structure
-        if structure.features and "importance" not in structure.presentation.tables:
+        if "importance" in structure.presentation.tables:
+            return self._table_of_factors("importance")
+        if structure.features:
             return answering.importance(self._solution)
-        if "importance" not in structure.presentation.tables:
-            raise AttributeError(
-                f"Importance needs factors or item_features, unlike {self.model!r}."
-            )
-        return self._table_of_factors("importance")
+        raise AttributeError(f"Importance needs factors or item_features, unlike {self.model!r}.")
 
     def _table_of_factors(self, name: str) -> Any:
         tables = self._problem.structure.presentation.tables
@@ -178,7 +181,7 @@ class Fit(Answers, SegmentTables):
 
         It is against each pair's mean answer; with `subject_weights`, against each subject's own.
         """
-        return float(np.sqrt(squared_misses(self.disparities).sum()))
+        return float(np.sqrt(stress_by_pair(self.disparities).sum()))
 
     @property
     def stress_by_item(self) -> pd.Series:
@@ -263,7 +266,6 @@ class Fit(Answers, SegmentTables):
         Returns:
             Data of the same kind, whose `origin` is "simulated".
         """
-        self._problem.require("simulate")
         return prediction.simulate(self._solution, self.data if data is None else data, seed)
 
     def evaluate(
@@ -281,8 +283,7 @@ class Fit(Answers, SegmentTables):
             predicted. `log_score` is the mean log probability of a task's answer, and
             `root_likelihood` its exponential, which would be `chance` if all items were alike.
         """
-        self._problem.require("evaluate")
-        return evaluate(self._solution, self.data if data is None else data, by, seed)
+        return prediction.evaluate(self._solution, self.data if data is None else data, by, seed)
 
     @property
     def reliability(self) -> float:
@@ -318,9 +319,7 @@ class Fit(Answers, SegmentTables):
         Returns:
             The path written.
         """
-        tables = {
-            name[:-4].replace("_", " ").capitalize(): one for name, one in tables_of(self).items()
-        }
+        tables = _exported_tables(self)
         return write_workbook(sheets(self._solution, self.summary(), tables, answers), path)
 
     def save(self, path: FilePath) -> None:
@@ -349,7 +348,7 @@ class Fit(Answers, SegmentTables):
         """
         require_flag("overwrite", overwrite)
         fingerprint = fingerprint_of(self)
-        with folders.opened(folder, overwrite) as out:
+        with open_folder(folder, overwrite) as out:
             out.require_no_other_fit(fingerprint, but=TABLES)
             paths = out.add_all(csv_files(tables_of(self)), fingerprint)
             out.remove_other_fits(fingerprint)
@@ -361,48 +360,49 @@ class Fit(Answers, SegmentTables):
         Returns:
             Text to print, which a notebook shows as tables.
         """
-        response = self._problem.response
+        problem = self._problem
+        data = self.data
         facts = {
-            "Data": repr(self.data),
-            **{name.capitalize(): words for name, words in self.data.readings.items()},
-            **self._features(),
-            "Link": response.link,
+            "Data": repr(data),
+            **{name.capitalize(): words for name, words in data.readings.items()},
+            **self._facts_of_features(),
+            "Link": problem.response.link,
             **self._facts(),
         }
         if self._solution.model_errors is None and (widened := self._solution.widened):
-            growth = (
-                f"by subject, on average {np.sqrt(widened.design_effect):.1f} times the model's own"
-            )
-            facts["Errors"] = "; ".join(filter(None, [growth, facts.get("Errors")]))
+            growth = np.sqrt(widened.design_effect)
+            by_subject = f"by subject, on average {growth:.1f} times the model's own"
+            facts["Errors"] = "; ".join(filter(None, [by_subject, facts.get("Errors")]))
         if has_stress(self._solution):
             facts["Stress"] = f"{self.stress:.3f} (Kruskal's stress-1)"
-        if self._problem.mixture.n_components > 1:
+        if problem.mixture.n_components > 1:
             facts["Separation"] = (
                 f"{self.separation:.2f}, where 1 is sure of every subject's segment"
             )
         notes = [
             *self.warnings,
-            *self._problem.notes,
-            *response.notes,
+            *problem.notes,
+            *problem.response.notes,
             *self._notes(),
-            *self._problem.structure.presentation.notes,
-            *filter(None, [self.data.note]),
-            *self.data.statements,
+            *problem.structure.presentation.notes,
+            *filter(None, [data.note]),
+            *data.statements,
         ]
-        has_features = bool(set(self.model.features_of("item")) - {"item"})
+        has_features = set(self.model.features_of("item")) - {"item"}
+        is_conjoint = data.item_table.are_profiles and has_features
         return Summary(
             f"{self._kind()} of {self.model!r}",
             facts,
             notes,
             {name: compact(table).copy() for name, table in self._tables.items()},
-            ("Items", "Segment scores") * (self.data.item_table.are_profiles and has_features),
+            of_profiles=("Items", "Segment scores") if is_conjoint else (),
         )
 
     def __dir__(self) -> list[str]:
         """Tab completion leaves out the members that could only refuse."""
         return sorted(set(super().__dir__()) - inapplicable(self._solution))
 
-    def _features(self) -> dict[str, str]:
+    def _facts_of_features(self) -> dict[str, str]:
         data = self.data
         model = self.model
         described = {}
@@ -419,6 +419,7 @@ class Fit(Answers, SegmentTables):
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
+        """The main ones that are not empty, by title."""
         tables = {"Items": self.items, "Subjects": self.subjects, "Coefficients": self.coefficients}
         tables = self._segment_tables() | tables
         return {name: table for name, table in tables.items() if table.size}
@@ -436,10 +437,12 @@ class Fit(Answers, SegmentTables):
         return Record(self._problem, {"fit": about}, {"values": self._solution.values})
 
     @abstractmethod
-    def _kind(self) -> str: ...
+    def _kind(self) -> str:
+        """What the summary calls it, such as "Posterior mode"."""
 
     @abstractmethod
-    def _facts(self) -> dict[str, str]: ...
+    def _facts(self) -> dict[str, str]:
+        """How the fit went, for the summary. The first two are also in its repr."""
 
     def _notes(self) -> list[str]:
         return []
@@ -471,7 +474,12 @@ def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
 
 def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
     """What `export` writes, by the name of its file."""
+    tables = _exported_tables(fit)
+    return {f"{title.lower().replace(' ', '_')}.csv": table for title, table in tables.items()}
+
+
+def _exported_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     tables = dict(fit._tables)  # noqa: SLF001
     if "Segments" in tables:
         tables["Membership"] = members_table(fit.membership)
-    return {f"{name.lower().replace(' ', '_')}.csv": one for name, one in tables.items()}
+    return tables

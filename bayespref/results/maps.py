@@ -1,13 +1,16 @@
-"""Reading a map: its points, and features against its dimensions."""
+"""Reading a map: its points and their regions, features against its dimensions, and stress."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import isotonic_regression
 
-from bayespref.core.arrays import Array, unit_size
+from bayespref.core.arrays import Array, sum_by, unit_size
+from bayespref.core.cells import Cells
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import dimension_names
+from bayespref.data.matrices import has_one_matrix_each, mean_answers
 from bayespref.errors import DataError, require_option
 from bayespref.models.solution import Solution
 
@@ -20,11 +23,12 @@ def coordinates(solution: Solution, of: str) -> pd.DataFrame:
     """The estimated or mean coordinates of one side of a map."""
     require_option("of", of, SIDES)
     problem = solution.problem
-    space = solution.problem.structure.space
+    space = problem.structure.space
     if space is None or of not in space.sides:
         raise DataError(f"{problem.model!r} gives the {of} no coordinates.")
-    mean = solution.shown.values[f"{of[:-1]}_coords"].mean(0)
-    return pd.DataFrame(mean, problem.coords[of[:-1]], dimension_names(space.n_dims))
+    noun = of.removesuffix("s")
+    mean = solution.shown.values[f"{noun}_coords"].mean(0)
+    return pd.DataFrame(mean, problem.coords[noun], dimension_names(space.n_dims))
 
 
 def configuration(solution: Solution) -> pd.DataFrame:
@@ -55,11 +59,12 @@ def coefficients(solution: Solution, of: str) -> tuple[pd.DataFrame, pd.Series]:
 
 def regions(solution: Solution, of: str, view: Array, level: float) -> tuple[Array, Array]:
     """Each point's centre and ellipse along the columns of `view`. See `Ensemble.regions`."""
-    return solution.reported.regions(solution.reported.members[f"{of[:-1]}_coords"] @ view, level)
+    points = solution.reported.members[f"{of.removesuffix('s')}_coords"]
+    return solution.reported.regions(points @ view, level)
 
 
 def regions_of_shape(solution: Solution, view: Array, level: float) -> tuple[Array, Array]:
-    """The items' regions around their places, less any doubt about a size that says nothing."""
+    """The items' regions around their places. Where a map's size is arbitrary, it is held fixed."""
     shown = solution.reported
     space = solution.problem.structure.space
     places = solution.configuration
@@ -70,23 +75,24 @@ def regions_of_shape(solution: Solution, view: Array, level: float) -> tuple[Arr
 
 
 def shares_of_dimensions(solution: Solution, view: Array) -> Array:
-    """How much of the items' variance lies along each column; for vectors, of their scores'."""
+    """The share of the items' variance along each column of `view`; for vectors, of the scores'."""
     space = solution.problem.structure.space
     assert space
     items = solution.configuration
     items = items - items.mean(0)
-    carried = np.eye(space.n_dims)
+    moments = np.eye(space.n_dims)
     if space.has_directions:
-        draws = solution.shown.values[f"{space.sides[-1][:-1]}_coords"]
-        carried = np.mean(draws.mT @ draws, axis=0)
+        draws = solution.shown.values[f"{space.sides[-1].removesuffix('s')}_coords"]
+        moments = np.mean(draws.mT @ draws, axis=0)
     turn = np.linalg.qr(np.c_[view, np.eye(space.n_dims)])[0]
-    parts = np.sum((items @ turn) ** 2, axis=0) * np.diag(turn.T @ carried @ turn)
+    parts = np.sum((items @ turn) ** 2, axis=0) * np.diag(turn.T @ moments @ turn)
     return parts[: view.shape[1]] / (parts.sum() or 1)
 
 
 def feature_correlations(
     solution: Solution, features: Sequence[str] | None, of: str
 ) -> pd.DataFrame:
+    """Terms by dimensions: Pearson's correlations over the points of one side."""
     points = coordinates(solution, of)
     terms = _terms(solution, features, of, points.index)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -132,3 +138,57 @@ def _terms(
     labels = labels[table.describes(labels)]
     selected = pd.concat([table.select(name, labels) for name in names], axis=1)
     return pd.get_dummies(selected, prefix_sep="=", dtype=float)
+
+
+def has_stress(solution: Solution) -> bool:
+    space = solution.problem.structure.space
+    return bool(space and space.distances and has_one_matrix_each(solution.problem.data))
+
+
+def disparities(solution: Solution) -> pd.DataFrame:
+    """By pair: the isotonic regression of the map's distances on the answers (Kruskal 1964).
+
+    Tied answers need not get equal disparities, which is Kruskal's primary approach.
+    """
+    problem = solution.problem
+    data = problem.data
+    space = problem.structure.space
+    if not (space and space.distances and has_stress(solution)):
+        raise AttributeError(
+            "Stress needs a Distance model of Proximities, or of one ranking of all pairs by each "
+            f"subject. This is {problem.model!r} of {data!r}."
+        )
+    by_subject = problem.model.differs_by_subject
+    slot, answer, sign = mean_answers(data, by_subject)
+    tasks = data.tasks
+    subject = tasks.subject[tasks.task] if by_subject else np.zeros_like(tasks.item)
+    cells = Cells(subject, tasks.item, tasks.other).take(slot)
+    mean = {name: value.mean(0, keepdims=True) for name, value in solution.shown.values.items()}
+    distance = space.distances(mean | {"item_coords": solution.configuration[None]}, cells)[0]
+    # Means that are equal but for rounding are ties.
+    dissimilarity = -sign * (answer / (abs(answer).max() or 1)).round(12)
+    order = np.lexsort((distance, dissimilarity, cells.subject))
+    disparity = np.empty(len(cells))
+    for matrix in np.split(order, np.flatnonzero(np.diff(cells.subject[order])) + 1):
+        disparity[matrix] = isotonic_regression(distance[matrix]).x
+    names = {"subject": data.subjects[cells.subject]} if by_subject else {}
+    names |= {"a": data.items[cells.item], "b": data.items[cells.other]}
+    columns = {"answer": answer, "distance": distance, "disparity": disparity}
+    return pd.DataFrame(columns, pd.MultiIndex.from_frame(pd.DataFrame(names)))
+
+
+def stress_by_pair(table: pd.DataFrame) -> pd.Series:
+    """From `disparities`: each pair's part of the squared stress-1. All matrices count alike."""
+    has_subjects = "subject" in table.index.names
+    matrix = table.index.get_level_values("subject") if has_subjects else np.zeros(len(table))
+    size = (table["distance"] ** 2).groupby(matrix).transform("sum") * len(set(matrix))
+    return (table["distance"] - table["disparity"]) ** 2 / size
+
+
+def stress_by_item(solution: Solution) -> pd.Series:
+    """Each item's share of the squared stress, with half of each pair's part."""
+    by_pair = stress_by_pair(disparities(solution))
+    items = solution.problem.data.items
+    sides = (items.get_indexer(by_pair.index.get_level_values(side)) for side in "ab")
+    total = sum(sum_by(side, by_pair.to_numpy(), len(items)) for side in sides)
+    return pd.Series(total / (2 * by_pair.sum() or 1), items, name="share")

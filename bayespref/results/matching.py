@@ -52,42 +52,45 @@ def match(configuration: Configuration, target: Configuration, *, of: str = "ite
         A `Match`, with the `aligned` configuration, its `disparity` and the
         `canonical_correlations`.
     """
-    (source, source_unit), (goal, goal_unit) = (
-        read_configuration(one, of) for one in (configuration, target)
-    )
-    for one, other in ((source, goal), (goal, source)):
-        alone = one.index[_positions(one.index, other.index) < 0]
-        if len(alone):
-            raise DataError(f"Only one of the two configurations has {listing(_keys(alone))}.")
+    source, source_unit = read_configuration(configuration, of)
+    goal, goal_unit = read_configuration(target, of)
+    _require_labels(source.index, goal.index)
+    _require_labels(goal.index, source.index)
+    goal = goal.iloc[positions(_keys(source.index), _keys(goal.index))]
+    source_scale = _scale(source.index, source_unit, goal_unit)
+    goal_scale = _scale(source.index, goal_unit, source_unit)
     n_dims = max(source.shape[1], goal.shape[1])
-    units = [
-        np.ones(len(source))
-        if unit is None
-        else unit.to_numpy()[positions(source.index, unit.index)]
-        for unit in (
-            goal_unit if source_unit is None else source_unit,
-            source_unit if goal_unit is None else goal_unit,
-        )
-    ]
-    points = [source.to_numpy(), goal.to_numpy()[_positions(source.index, goal.index)]]
-    a, b = (
-        np.pad(one * unit[:, None], [(0, 0), (0, n_dims - one.shape[1])])
-        for one, unit in zip(points, units, strict=True)
-    )
-    centred = a - a.mean(0), b - b.mean(0)
-    if not all(one.any() for one in centred):
+    a = np.pad(source.to_numpy() * source_scale, [(0, 0), (0, n_dims - source.shape[1])])
+    b = np.pad(goal.to_numpy() * goal_scale, [(0, 0), (0, n_dims - goal.shape[1])])
+
+    centred_a = a - a.mean(0)
+    centred_b = b - b.mean(0)
+    if not (centred_a.any() and centred_b.any()):
         raise DataError(f"A configuration of {counted(len(a), 'point')} in one place has no shape.")
     centre = np.zeros(n_dims)
     if of not in COEFFICIENTS:
         centre = b.mean(0)
-        (a, b) = centred
+        a = centred_a
+        b = centred_b
     turned = a @ procrustes(a, b)
     fitted = turned * np.sum(turned * b) / np.sum(a**2)
     return Match(
-        pd.DataFrame((fitted + centre) / units[1][:, None], source.index, dimension_names(n_dims)),
+        pd.DataFrame((fitted + centre) / goal_scale, source.index, dimension_names(n_dims)),
         float(np.sum((fitted - b) ** 2) / np.sum(b**2)),
-        tuple(np.cos(subspace_angles(*centred))[::-1].tolist()),
+        tuple(np.cos(subspace_angles(centred_a, centred_b))[::-1].tolist()),
     )
+
+
+def _require_labels(labels: pd.Index, among: pd.Index) -> None:
+    missing = labels[positions(_keys(labels), _keys(among)) < 0]
+    if len(missing):
+        raise DataError(f"Only one of the two configurations has {listing(_keys(missing))}.")
+
+
+def _scale(labels: pd.Index, unit: pd.Series | None, fallback: pd.Series | None) -> Array | float:
+    """What multiplies each row: its feature's standard deviation, if either side has those."""
+    unit = fallback if unit is None else unit
+    return 1.0 if unit is None else unit.to_numpy()[positions(labels, unit.index), None]
 
 
 def read_configuration(given: Configuration, of: str) -> tuple[pd.DataFrame, pd.Series | None]:
@@ -96,15 +99,14 @@ def read_configuration(given: Configuration, of: str) -> tuple[pd.DataFrame, pd.
     if of == "joint":
         return _joint_space(given), None
     if isinstance(given, Fit):
-        solution = solution_of(given)
-        return (
-            coefficients(solution, of) if of in COEFFICIENTS else (coordinates(solution, of), None)
-        )
+        if of in COEFFICIENTS:
+            return coefficients(solution_of(given), of)
+        return coordinates(solution_of(given), of), None
     if isinstance(given, Mapping) and given and set(given) <= set(SIDES):
         if of not in given:
             raise DataError(f"This configuration has {listing(given)}, but no {of}.")
         given = given[of]
-    noun = "feature" if of in COEFFICIENTS else of[:-1]
+    noun = "feature" if of in COEFFICIENTS else of.removesuffix("s")
     table = cast(Source, given)
     names = Features.read(table, noun).feature_names()
     named = [name for name in dimension_names(len(names)) if name in names]
@@ -114,7 +116,7 @@ def read_configuration(given: Configuration, of: str) -> tuple[pd.DataFrame, pd.
 def _joint_space(given: Configuration) -> pd.DataFrame:
     """By (side, label), since an item and a subject may have the same label."""
     if isinstance(given, pd.DataFrame) and given.index.nlevels == 2:
-        given = {side: own.droplevel(0) for side, own in given.groupby(level=0, sort=False)}
+        given = {side: rows.droplevel(0) for side, rows in given.groupby(level=0, sort=False)}
     if isinstance(given, Fit):
         people = "segments" if "segment_coords" in solution_of(given).values else "subjects"
     elif isinstance(given, Mapping) and set(given) in ({"items", other} for other in SIDES[1:]):
@@ -124,7 +126,7 @@ def _joint_space(given: Configuration) -> pd.DataFrame:
             'A joint space needs both sides. Pass a fit, or {"items": table, "subjects": table}.'
         )
     sides = {side: read_configuration(given, side)[0] for side in ("items", people)}
-    items, others = (list(own.columns) for own in sides.values())
+    items, others = (list(table.columns) for table in sides.values())
     if sorted(items) != sorted(others):
         raise DataError(
             f"The items have the dimensions {listing(items)}, but the {people} {listing(others)}."
@@ -136,7 +138,3 @@ def _keys(index: pd.Index) -> list[object]:
     if index.nlevels == 1:
         return list(index)
     return [f"{side[:-1]} {as_text(label)}" for side, label in index]
-
-
-def _positions(labels: pd.Index, among: pd.Index) -> Array:
-    return positions(_keys(labels), _keys(among))

@@ -9,16 +9,13 @@ import numpy as np
 
 from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import INTERVAL, Sampled
-from bayespref.data import Judgments
 from bayespref.data.sameness import are_identical
 from bayespref.engines.base import STATISTICS
 from bayespref.errors import DataError, counted, require_whole
-from bayespref.models import prediction
-from bayespref.models.problem import NOT_PARAMETERS, Problem
+from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.results import arviz_bridge
-from bayespref.results.approximation import ApproximationDiagnostics
-from bayespref.results.diagnostics import Diagnostics, diagnose
+from bayespref.results.diagnostics import ApproximationDiagnostics, Diagnostics, diagnose
 from bayespref.results.fit import Fit, solution_of
 from bayespref.results.standard_errors import usual_cluster
 from bayespref.results.storage import Record
@@ -65,8 +62,7 @@ class Posterior(Fit):
         self.weight = weight
         self._cluster = cluster
         self._notes_on_method = list(notes)
-        self._added: dict[str, Any] = {}
-        """Groups of `idata`."""
+        self._added_groups: dict[str, Any] = {}
 
     @property
     def is_approximate(self) -> bool:
@@ -84,7 +80,8 @@ class Posterior(Fit):
     @cached_property
     def idata(self) -> Any:
         """The labelled draws for ArviZ: an InferenceData, or from ArviZ 1 on a DataTree."""
-        return arviz_bridge.container(self._groups() | self._added)
+        datasets = {name: group.dataset() for name, group in self._groups().items()}
+        return arviz_bridge.container(datasets | self._added_groups)
 
     def with_predictions(self, *, seed: int = 0) -> Self:
         """Add log_likelihood, posterior_predictive and observed_data to `idata`, for ArviZ.
@@ -101,29 +98,10 @@ class Posterior(Fit):
         Returns:
             This posterior.
         """
-        import xarray as xr
-
-        drawn = self._groups()["posterior"]
-        groups = {}
-        shape = self._statistics.shape[:2]
-        observed, by_draw = prediction.pointwise(self._solution, seed)
-        replicated = by_draw.get("posterior_predictive")
-        if replicated is not None and not (observed % 1).any() and not (replicated % 1).any():
-            # ArviZ tells discrete answers by their type. Only a tie in a pair is not whole.
-            observed = observed.astype(int)
-            by_draw["posterior_predictive"] = replicated.astype(int)
-        coords: dict[str, Any] = {"judgment": np.arange(len(observed))}
-        coords |= {name: ("judgment", one) for name, one in _judgment_labels(self.data).items()}
-        groups["observed_data"] = xr.Dataset({"answer": ("judgment", observed)}, coords)
-        coords |= {name: drawn[name] for name in ("chain", "draw")}
-        for name, array in by_draw.items():
-            answer = (("chain", "draw", "judgment"), array.reshape(*shape, -1))
-            groups[name] = xr.Dataset({"answer": answer}, coords)
-        if self.prior_only and replicated is not None:
-            groups |= {
-                "prior": drawn,
-                "prior_predictive": groups["posterior_predictive"],
-            }
+        groups = arviz_bridge.prediction_groups(self._solution, seed)
+        if self.prior_only:
+            groups["prior"] = self._groups()["posterior"].dataset()
+            groups["prior_predictive"] = groups["posterior_predictive"]
         return self._with_groups(groups)
 
     def with_prior(self, prior: "Posterior") -> Self:
@@ -141,15 +119,21 @@ class Posterior(Fit):
         if prior.model != self.model or not are_identical(prior.data, self.data):
             raise DataError("That is the prior of another model, or for other data.")
         self._problem.require("with_prior")
-        mean = {
-            name: one.mean(0, keepdims=True) for name, one in self._solution.shown.values.items()
-        }
-        drawn = solution_of(prior)
-        values = self._problem.structure.align(drawn.values, mean)
-        return self._with_groups({"prior": self._labelled(values, np.asarray(drawn.statistics))})
+        shown = self._solution.shown.values
+        mean = {name: value.mean(0, keepdims=True) for name, value in shown.items()}
+        aligned = self._problem.structure.align(solution_of(prior).values, mean)
+        groups = arviz_bridge.draw_groups(
+            self._problem, aligned, np.asarray(solution_of(prior).statistics), self.is_approximate
+        )
+        return self._with_groups({"prior": groups["posterior"].dataset()})
+
+    def _groups(self) -> dict[str, arviz_bridge.Group]:
+        return arviz_bridge.draw_groups(
+            self._problem, self._values, self._statistics, self.is_approximate
+        )
 
     def _with_groups(self, groups: dict[str, Any]) -> Self:
-        self._added = self._added | groups
+        self._added_groups = self._added_groups | groups
         vars(self).pop("idata", None)
         return self
 
@@ -173,8 +157,11 @@ class Posterior(Fit):
         # The limit on depth is the deepest tree if any hit it, and otherwise lies beyond that.
         deepest = int(self._statistics[..., STATISTICS.index("treedepth__")].max())
         max_depth = deepest if self.diagnostics.max_depth_hits else deepest + 1
-        names = ("restarts", "discarded_divergences")
-        restarts = {name: getattr(self.diagnostics, name) for name in names}
+        diagnostics = replace(
+            diagnose(self._problem, values, statistics, max_depth),
+            restarts=self.diagnostics.restarts,
+            discarded_divergences=self.diagnostics.discarded_divergences,
+        )
         return Posterior(
             self._problem,
             values,
@@ -182,62 +169,19 @@ class Posterior(Fit):
             seed=self.seed,
             warnings=[f"This is chain {number} alone.", *self.warnings],
             statistics=statistics,
-            diagnostics=replace(diagnose(self._problem, values, statistics, max_depth), **restarts),
+            diagnostics=diagnostics,
             prior_only=self.prior_only,
             cluster=self._cluster,
         )
 
-    def _groups(self) -> dict[str, Any]:
-        import xarray as xr
-
-        drawn = self._labelled(self._values, self._statistics)
-        leading = {name: drawn[name] for name in ("chain", "draw")}
-
-        def group(arrays: Values) -> Any:
-            variables = {name: (tuple(leading), one) for name, one in arrays.items()}
-            return xr.Dataset(variables, leading, drawn.attrs)
-
-        groups = {
-            "posterior": drawn,
-            "sample_stats": group(arviz_bridge.sample_stats(self._statistics)),
-        }
-        shape = self._statistics.shape[:2]
-        if by_name := arviz_bridge.log_priors(self._problem, self._values, shape):
-            groups["log_prior"] = group(by_name)
-        return groups
-
-    def _labelled(self, values: Values, statistics: Array) -> Any:
-        import xarray as xr
-
-        problem = self._problem
-        shape = statistics.shape[:2]
-        leading = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-        variables = {
-            name: ((*leading, *problem.dims.get(name, ())), value.reshape(*shape, *value.shape[1:]))
-            for name, value in values.items()
-            if name not in NOT_PARAMETERS
-        }
-        used = {dim for dims, _ in variables.values() for dim in dims}
-        coords = {
-            dim: np.array(labels.tolist()) for dim, labels in problem.coords.items() if dim in used
-        }
-        return xr.Dataset(variables, leading | coords, arviz_bridge.attributes(self.is_approximate))
-
     def _record(self) -> Record:
-        record = super()._record()
-        described = [
-            {"diagnostics": asdict(one.diagnostics), "weight": one.weight, "warnings": one.warnings}
-            for one in (self, *self._modes)
-        ]
-        record.about.update(
-            posterior=described[0]
-            | {
-                "prior_only": self.prior_only,
-                "cluster": self._cluster,
-                "notes": self._notes_on_method,
-            },
-            modes=described[1:],
-        )
+        record = replace(super()._record(), draws=self._groups())
+        record.about["posterior"] = _health_and_weight(self) | {
+            "prior_only": self.prior_only,
+            "cluster": self._cluster,
+            "notes": self._notes_on_method,
+        }
+        record.about["modes"] = [_health_and_weight(mode) for mode in self._modes]
         if self.is_approximate:
             record.about["is_approximate"] = True
         record.groups["sampler"] = {"statistics": self._statistics}
@@ -261,22 +205,23 @@ class Posterior(Fit):
         if self.prior_only:
             return "Prior"
         kind = "posterior" if self._problem.response.is_likelihood else "quasi-posterior"
-        return ("approximate " * self.is_approximate + kind).capitalize()
+        return f"Approximate {kind}" if self.is_approximate else kind.capitalize()
 
     def _facts(self) -> dict[str, str]:
         n_chains, n_draws = self._statistics.shape[:2]
-        return {
-            "Draws": f"{n_chains * n_draws:,} from the approximation"
-            if self.is_approximate
-            else f"{counted(n_chains, 'chain')} of {n_draws:,}",
-            "Health": f"{'good' if self.diagnostics.ok else 'poor'} ({self.diagnostics})",
-            "Tables": f"means, standard deviations and central {INTERVAL:.0%} intervals"
-            + f", of the heaviest of {len(self.modes)} modes" * (len(self.modes) > 1),
-        }
+        if self.is_approximate:
+            draws = f"{n_chains * n_draws:,} from the approximation"
+        else:
+            draws = f"{counted(n_chains, 'chain')} of {n_draws:,}"
+        health = f"{'good' if self.diagnostics.ok else 'poor'} ({self.diagnostics})"
+        tables = f"means, standard deviations and central {INTERVAL:.0%} intervals"
+        if len(self.modes) > 1:
+            tables += f", of the heaviest of {len(self.modes)} modes"
+        return {"Draws": draws, "Health": health, "Tables": tables}
 
 
 def with_note(posterior: Posterior, note: str) -> Posterior:
-    """For the summary of a posterior that has just been made: something about how it was."""
+    """Add a note on how it was made to the summary of a new posterior."""
     notes_of(posterior).append(note)
     return posterior
 
@@ -285,15 +230,10 @@ def notes_of(posterior: Posterior) -> list[str]:
     return posterior._notes_on_method  # noqa: SLF001
 
 
-def _judgment_labels(data: Judgments) -> Values:
-    """Of each task once for each count. A pair that was judged for its likeness is in brackets."""
-    tasks = data.tasks
-    origin = data.tasks.one_by_one()[1]
-    shown = tasks.items.map(str).to_numpy(object)[tasks.item]
-    if tasks.other is not None:
-        shown = "(" + shown + ", " + tasks.items.map(str).to_numpy(object)[tasks.other] + ")"
-    items = np.array([" | ".join(own) for own in np.split(shown, tasks.start[1:])], dtype=object)
+def _health_and_weight(posterior: Posterior) -> dict[str, Any]:
+    """What is saved of a posterior, and of each of its modes."""
     return {
-        "subject": np.array(tasks.subjects.tolist())[tasks.subject][origin],
-        "items": items[origin],
+        "diagnostics": asdict(posterior.diagnostics),
+        "weight": posterior.weight,
+        "warnings": posterior.warnings,
     }

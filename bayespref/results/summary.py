@@ -7,8 +7,8 @@ from textwrap import fill
 import pandas as pd
 
 _MOST_ROWS = 60
+"""A longer table is shown only by its first rows."""
 _FIRST_ROWS = 30
-"""A table of up to so many rows is shown whole, and a longer one by its first so many."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ class Summary:
     __repr__ = __str__
 
     def to_html(self) -> str:
-        parts = [f"<p><strong>{escape(self.title)}</strong></p>", facts_html(self.facts)]
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>", _facts_html(self.facts)]
         parts += [f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes]
         for name, table in self._shown().items():
-            parts += [f"<p><strong>{escape(name)}</strong></p>", table_html(table)]
+            parts += [f"<p><strong>{escape(name)}</strong></p>", _table_html(table)]
         return f"<div>{''.join(parts)}</div>"
 
     _repr_html_ = to_html
@@ -72,7 +72,7 @@ def number(value: float) -> str:
     return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.3g}"
 
 
-def facts_html(facts: dict[str, str]) -> str:
+def _facts_html(facts: dict[str, str]) -> str:
     cell = '<{0} style="text-align:left">{1}</{0}>'
     rows = (
         cell.format("th", escape(name)) + cell.format("td", escape(fact))
@@ -92,8 +92,8 @@ def table_text(table: pd.DataFrame, whole: bool = False) -> str:
     return shown.to_string(float_format=number, line_width=100) + remark
 
 
-def table_html(table: pd.DataFrame) -> str:
+def _table_html(table: pd.DataFrame) -> str:
     shown, remark = _first_rows(table)
     # The classes keep a notebook from reading a label with two dollar signs as a formula.
     html = shown.to_html(float_format=number, border=0, classes="tex2jax_ignore mathjax_ignore")
-    return html + f"<p>{remark}</p>" * bool(remark)
+    return f"{html}<p>{remark}</p>" if remark else html

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import bayespref as bp
-from bayespref.results import folders
+from bayespref.results.writing import open_folder
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_an_earlier_fit_s_tables_go_unless_they_were_edited(scale, vectors, tmp_
 
 
 def test_export_does_not_cost_another_saved_fit(scale, vectors, tmp_path):
-    with folders.opened(tmp_path, False) as folder:
+    with open_folder(tmp_path, False) as folder:
         folder.add("fit.nc", bp.results.fit.fingerprint_of(scale), scale.save)
     with pytest.raises(FileExistsError, match=r"'fit\.nc' of another fit"):
         vectors.export(tmp_path)
@@ -50,7 +50,7 @@ def test_export_does_not_cost_another_saved_fit(scale, vectors, tmp_path):
 
 
 def test_two_runs_do_not_share_a_folder(scale, tmp_path):
-    with folders.opened(tmp_path, False), pytest.raises(OSError, match="Another run"):
+    with open_folder(tmp_path, False), pytest.raises(OSError, match="Another run"):
         scale.export(tmp_path)
     assert scale.export(tmp_path)
 
