@@ -1,4 +1,4 @@
-"""Which models the approximations serve."""
+"""Which posteriors are near enough to normal for `approximate`."""
 
 from bayespref.core.priors import PriorTerm
 from bayespref.errors import listing
@@ -6,6 +6,7 @@ from bayespref.models.problem import Problem
 
 
 def reason_against(problem: Problem) -> str | None:
+    """Why this posterior must be sampled, or None if it can be approximated."""
     structure = problem.structure
     if problem.model.n_segments:
         return "segments can be formed in several ways, and no one normal distribution holds them"
@@ -21,6 +22,7 @@ def reason_against(problem: Problem) -> str | None:
 
 
 def _is_a_spike(term: PriorTerm) -> bool:
+    """Whether the user gave it a heavy-tailed prior under a quarter as wide as the usual one."""
     named = term.distribution
     usual = term.usual
     if not (term.is_named and named.family in ("student_t", "cauchy", "multi_student_t")):

@@ -1,4 +1,4 @@
-"""What the comparison graph proves about a fit before it is attempted."""
+"""Whether the data identify a model, and whether ML has a finite maximum, before any fitting."""
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ _USE_MAP = 'Use method="map" or sample(), whose prior keeps the scores finite.'
 
 
 def check_items_meet(data: Judgments, method: Method) -> None:
+    """Refuse ML, or warn, if the graph of which items were compared is not connected."""
     if data.tasks.size.max() == 1 and data.tasks.other is None:
         return  # Ratings put all items on one scale without comparing them.
     group = meeting_groups(data.tasks)
@@ -32,23 +33,25 @@ def check_items_meet(data: Judgments, method: Method) -> None:
 
 
 def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None:
-    """Comparisons see only the differences within a task."""
+    """Refuse ML, or warn, if the features' differences within tasks are not of full rank."""
     tasks = data.tasks
     if tasks.size.max() == 1:
         return
-    pairs = tasks.item[tasks.start][tasks.task], tasks.item
-    distinct = group_rows(pairs)[1]
-    within = coding.design[pairs[0][distinct]] - coding.design[pairs[1][distinct]]
+    first_item = tasks.item[tasks.start][tasks.task]
+    distinct = group_rows([first_item, tasks.item])[1]
+    first = first_item[distinct]
+    rival = tasks.item[distinct]
+    within = coding.design[first] - coding.design[rival]
     for name, applies in coding.applies.items():
-        differs = applies[pairs[0][distinct]] - applies[pairs[1][distinct]]
+        differs = applies[first] - applies[rival]
         if abs(differs - within @ np.linalg.lstsq(within, differs)[0]).max() > 1e-6:
             warn(
                 f"Some tasks set items with {quoted(name)} against items without, and no other "
                 f"feature of the model says which is which. Those without count as having the "
                 "average. If having it at all matters, add a feature that says so."
             )
-    sizes, directions = np.linalg.eigh(within.T @ within)
-    if sizes[0] > 1e-12 * sizes[-1] > 0:
+    eigenvalues, directions = np.linalg.eigh(within.T @ within)
+    if eigenvalues[0] > 1e-12 * eigenvalues[-1] > 0:
         return
     names = np.array(coding.names)[np.unique(coding.owner[abs(directions[:, 0]) > 1e-5])]
     problem = (
@@ -61,7 +64,10 @@ def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None
 
 
 def require_finite_scale(data: Judgments) -> None:
-    """Raise if some items' free scores would run off to infinity."""
+    """Raise if the ML estimates of some items' free scores would be infinite.
+
+    For comparisons, the graph of who beat whom must be strongly connected (Ford 1957).
+    """
     tasks = data.decisive()
     if isinstance(data, Rated):
         for end, is_there in zip(("highest", "lowest"), data.at_ends()[::-1], strict=True):
@@ -72,8 +78,8 @@ def require_finite_scale(data: Judgments) -> None:
                     f"always got the {end} rating. {_USE_MAP}"
                 )
         return
-    spared = data.never_worst
-    if spared is not None and not (tasks.pick[tasks.item == spared] == AS_BEST).any():
+    none_option = data.never_worst
+    if none_option is not None and not (tasks.pick[tasks.item == none_option] == AS_BEST).any():
         raise DataError(
             f"The likelihood has no finite maximum, because nobody chose none. {_USE_MAP}"
         )
@@ -94,7 +100,10 @@ def require_finite_scale(data: Judgments) -> None:
 
 
 def _groups(items: pd.Index, group: Array, chosen: Array) -> str:
+    """The items of the chosen groups, for a message."""
     if (np.bincount(group)[chosen] == 1).all():
         return listing(items[np.isin(group, chosen)])
-    shown = "; ".join(listing(items[group == one], 4) for one in chosen[:4])
-    return shown + "; and more" * (len(chosen) > 4)
+    shown = [listing(items[group == n], 4) for n in chosen[:4]]
+    if len(chosen) > 4:
+        shown.append("and more")
+    return "; ".join(shown)

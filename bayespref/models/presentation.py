@@ -1,4 +1,4 @@
-"""What a structure can offer to tables, pictures and reports, beyond its scores."""
+"""What a score model gives to a fit's tables, pictures and report, beyond its scores."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,31 +10,35 @@ from bayespref.core.arrays import Array, Values
 from bayespref.core.cells import Cells
 
 Tables = Mapping[str, Callable[[Values], Any]]
-"""By the name under which a fit gives it: how to make a table that only some models have."""
+"""Tables that only some models have, by the attribute under which a fit gives each."""
+Columns = Callable[[Values], Values]
+"""From a fit's values to named columns of a table, each as draws by rows."""
+
+_MOST_ITEMS_DRAWN = 60
 
 
 @dataclass(frozen=True)
 class Space:
-    """The items are points. Their draws are the value "item_coords", and so for subjects."""
+    """A map. The draws of its points are the values "item_coords", "subject_coords" and so on."""
 
     n_dims: int
     sides: Sequence[str]
-    """Which of "items" and "subjects" have coordinates."""
+    """Which of "items", "subjects" and "segments" have coordinates."""
     features: Sequence[str]
-    """Those that place the items."""
+    """The features that place the items."""
     has_directions: bool = False
     """Whether the subjects are vectors."""
     has_free_size: bool = False
     """Whether the map's size says only how precise the answers are, and nothing of its shape."""
     distances: Callable[[Values, Cells], Array] | None = None
-    """Draws by cells, if it is a map of how alike items are."""
+    """Gives draws by cells, if it is a map of how alike items are."""
     physical_levels: pd.Series | None = None
     """By item, if the map is a scale of stimuli that have an order."""
 
 
 @dataclass(frozen=True)
 class Effects:
-    """Scores are sums of terms. `worths` gives the average subject's, as draws by terms."""
+    """The terms whose sum is a score. `worths` gives the average subject's, as draws by terms."""
 
     terms: pd.Index
     group: Array
@@ -57,20 +61,18 @@ class Picture:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-Columns = Callable[[Values], Values]
-
-
 @dataclass(frozen=True)
 class Presentation:
-    """Columns are draws by items, or draws by subjects.
+    """How a fit is shown.
 
     Attributes:
+        item_columns, subject_columns: Those of the tables `items` and `subjects`.
         pictures: Those that a report should show.
         coefficients: The values that belong in the table of coefficients.
-        listed: By name, the flattened coefficient's entries that are not zero by design.
+        listed: From a coefficient's name, its flattened entries that are not zero by design.
         weight_columns: The subjects' weights by factor or dimension.
-        importance_columns: By feature, if the model has a measure of its own.
-        draw_subjects: Adds them to a picture of the map. See models/maps/pictures.py.
+        importance_columns: The subjects' importances by feature, if the model defines them itself.
+        draw_subjects: Adds the subjects to a picture of the map.
         notes: What a reader of the fit should know about this model.
     """
 
@@ -91,14 +93,13 @@ def score_column(values: Values) -> Values:
     return {"score": values["item_score"]}
 
 
-_MOST_DRAWN = 60
 WEIGHTS_PICTURE = Picture("weights", "The weights of each one who answered.")
 
 
 def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture]:
     """The items' scores, unless they are many and follow from effects; then any effects."""
     pictures = []
-    if n_items and (n_items <= _MOST_DRAWN or not effects):
+    if n_items and (n_items <= _MOST_ITEMS_DRAWN or not effects):
         pictures.append(Picture("scale", "The items, highest first.", n_items))
     if effects and not (pictures and effects.are_of_items):
         caption = "What each level adds to the score, and each number across its range."
@@ -107,18 +108,18 @@ def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture
 
 
 def map_pictures(space: Space, n_items: int) -> list[Picture]:
+    """The first dimension against each of the others."""
     if space.n_dims == 1:
         return [Picture("map", "The items along one dimension.", n_items)]
-    reading = "Items that lie close together are alike."
-    if len(space.sides) > 1:
-        where = (
-            "further in their own direction"
-            if space.has_directions
-            else "nearer to their ideal point"
-        )
-        reading = f"Those who answered put an item higher if it lies {where}."
-    which = "The map in dimensions 1 and {}. " * (space.n_dims > 2)
+    if len(space.sides) == 1:
+        reading = "Items that lie close together are alike."
+    elif space.has_directions:
+        reading = "Those who answered put an item higher if it lies further in their own direction."
+    else:
+        reading = "Those who answered put an item higher if it lies nearer to their ideal point."
+    if space.n_dims == 2:
+        return [Picture("map", reading, options={"dims": (1, 2)})]
     return [
-        Picture("map", which.format(n) + reading, options={"dims": (1, n)})
+        Picture("map", f"The map in dimensions 1 and {n}. {reading}", options={"dims": (1, n)})
         for n in range(2, space.n_dims + 1)
     ]

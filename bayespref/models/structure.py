@@ -1,14 +1,27 @@
-"""What a score model becomes once it meets data."""
+"""A score model set up for some data: the NumPy counterpart of its half of the Stan program.
+
+*Raw* parameters are those of the Stan program, unconstrained. *Values* are what they stand for, in
+the user's units. Both are dicts of arrays with draws along the first axis. A fit uses a structure
+in this order:
+
+    part()             the Stan half and its data, from which the raw parameters are estimated
+    natural(raw)       the values, which are shown and saved
+    align(values)      the same, with rotations, reflections and segments' labels made to agree
+    extend(values)     further values for any new subjects and items
+    scores(values)     each cell's score, from which the response predicts judgments
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
-from bayespref.core.arrays import Array, Values, sum_by
+from bayespref.core.arrays import Array, Values, n_draws, sum_by
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
 from bayespref.core.distributions import Distribution
@@ -22,20 +35,26 @@ from bayespref.data.features.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.mixture import Mixture
-from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.populations import ItemResiduals, LearnedSpread, Population
-from bayespref.models.presentation import Presentation, Space
+from bayespref.models.presentation import Presentation, Space, scale_pictures, score_column
 from bayespref.models.responses import Response
-from bayespref.models.search import Search
 from bayespref.models.spaces.orientation import Anchor
 
+NEEDS_FEATURES = "only a model with item_features can score a new item."
 _FEWEST_SHOWINGS = 2
 """Of the average item. With fewer, a residual cannot be told from the noise of an answer."""
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The circumstances of one fit, as a score model needs to know them."""
+    """What a score model is told about one fit.
+
+    Attributes:
+        cells: The distinct cells that were observed, sorted. The Stan half scores these.
+        slot_cells, typical_spread: The model's methods of those names.
+        named: The user's priors, by name.
+        item_spread: For MAP, the items' spread once it has been learned.
+    """
 
     data: Judgments
     cells: Cells
@@ -43,14 +62,11 @@ class Setting:
     response: Response
     slot_cells: Callable[[Tasks], Cells]
     named: Mapping[str, Distribution]
-    """The user's priors."""
     typical_spread: Callable[[str, float], float]
-    """From a prior's name and the usual spread, the spread that is typical under it."""
     item_spread: LearnedSpread | None = None
-    """For a mode, once it has been learned."""
 
     def rough_scores(self) -> tuple[Cells, Array]:
-        """The cells that were observed, and a model-free score for each."""
+        """Each subject's observed cells, and a model-free score for each, to start from."""
         tasks = self.data.tasks
         cells, cell = self.slot_cells(tasks).distinct()
         weight = tasks.count[tasks.task]
@@ -64,8 +80,23 @@ class Setting:
                 "pairs of items. Use Distance, or Additive if the items have features."
             )
 
+    def refuse_dispersion(self, parameters: str) -> None:
+        """For subjects whose `parameters` can stretch their scores, as a dispersion would."""
+        if (
+            self.response.dispersion.by_subject
+            and not self.response.thresholds.separates_size_from_dispersion
+        ):
+            raise DataError(
+                f"{option('dispersion', 'subject')} cannot be told apart from each subject's own "
+                f"{parameters}, which already allow for it."
+            )
+
     def has_residual(self, wanted: bool | None, coding: Coding) -> bool:
-        """By default, wherever a prior allows items to be more than these features."""
+        """Whether items vary around what these features predict, given the option `item_residual`.
+
+        By default they do, unless there is no prior, the features leave nothing to explain, or the
+        items are mere profiles of features or are seldom shown.
+        """
         if wanted is not None:
             return wanted
         tasks = self.data.tasks
@@ -83,12 +114,12 @@ class Setting:
         n_segments: int = 1,
         **options: Any,
     ) -> ItemResiduals:
-        """Around what these features predict. The options are those of `ItemResiduals`.
+        """The population of the items around what these features predict.
 
         Args:
-            usual, typical: The default prior of their spread, and its peak on the log scale.
+            usual, typical: The default prior of their spread, and its typical value.
+            options: Those of `ItemResiduals`.
         """
-        is_described = self.data.item_table.describes(self.data.items) | (not len(coding))
         if self.method == "ml":
             raise DataError(
                 f"{option('item_residual', True)} needs a prior to tell the residuals from the "
@@ -102,21 +133,92 @@ class Setting:
         spread = self.typical_spread("item_spread", typical)
         if self.item_spread:
             spread = self.item_spread.estimate
+        is_described = self.data.item_table.describes(self.data.items) | (not len(coding))
         cell_item = np.tile(self.cells.item, n_segments)
         return ItemResiduals(
             is_described, n_columns, len(coding), self.method, spread, usual, cell_item, **options
         )
 
-    def refuse_dispersion(self, own: str) -> None:
-        """For scores that each subject can already stretch, which is all a dispersion would do."""
-        if (
-            self.response.dispersion.by_subject
-            and not self.response.thresholds.separates_size_from_dispersion
-        ):
-            raise DataError(
-                f"{option('dispersion', 'subject')} cannot be told apart from each subject's own "
-                f"{own}, which already allow for it."
-            )
+
+@dataclass(frozen=True)
+class Search:
+    """What helps to find a structure's optima. The defaults start it at zero.
+
+    A start is raw parameters without an axis of draws. Those that it leaves out are zero.
+
+    Attributes:
+        start_from: A start from the user's tables, which are like those of a fit.
+        tables: The names of the tables that it reads.
+        start: A start from the data if the flag is true, and otherwise a random one.
+        rearranged: One raw optimum after a jump that climbing cannot make, or None.
+        match_modes: From raw modes and their curvature: those modes, moved by the model's
+            symmetries to match the first, for chains to start at.
+        signature: Draws by the numbers in which distinct modes differ, if there can be several.
+        has_one_optimum: Whether a single start is enough.
+        start_factor: How many times the usual number of starts its optima call for.
+        unit: The typical size of a raw parameter.
+        flat_reason: Why the likelihood must be flat in more directions than `n_params` allows for.
+        check_maximum_exists: Raises if the data prove that ML has no finite maximum, and is true
+            if they prove that it has.
+        constrained_steps: For each monotone step: its feature, and its effect on the fit's cells.
+        squared: By raw block, 1 for the entries whose squares are such steps.
+        warnings: From an estimate's values, what its user should know.
+    """
+
+    start_from: Callable[[Mapping[str, Any], Generator], Values] = lambda *_: {}
+    tables: Sequence[str] = ("items",)
+    start: Callable[[Generator, bool], Values] = lambda *_: {}
+    rearranged: Callable[[Values, Generator], Values | None] = lambda *_: None
+    match_modes: Callable[[Values, Values], Values] = lambda modes, _: modes
+    signature: Callable[[Values], Array] | None = None
+    has_one_optimum: bool = False
+    start_factor: int = 1
+    unit: float = 1.0
+    flat_reason: str | None = None
+    check_maximum_exists: Callable[[Judgments], bool] = lambda _: False
+    constrained_steps: Callable[[], list[tuple[str, Array]]] = list
+    squared: Values = field(default_factory=dict)
+    warnings: Callable[[Values], list[str]] = lambda _: []
+
+
+@dataclass(frozen=True)
+class SubjectParameters:
+    """The subjects' parameters in a posterior, as members of a normal population.
+
+    An *entry* is one subject's value in one of the population's columns. Draws come first.
+
+    Attributes:
+        subject, column: Of each entry, in the order of the subjects.
+        of_subject: A subject's entries, and their means in the population.
+        covariance: The population's; or just its variance, if the columns are independent.
+        moved: The values after a move of each entry and a shift of the population's mean. That
+            mean is the model's, without any survey weights.
+    """
+
+    subject: Array
+    column: Array
+    of_subject: Callable[[int], tuple[Array, Array]]
+    covariance: Array
+    moved: Callable[[Array, Array], Values]
+
+    @classmethod
+    def from_rows(
+        cls,
+        rows: Array,
+        expected: Array,
+        covariance: Array,
+        moved: Callable[[Array, Array], Values],
+    ) -> "SubjectParameters":
+        """Where every subject has every column: `rows` and moves are draws by subjects by those."""
+        subject, column = np.indices(rows.shape[1:]).reshape(2, -1)
+        expected = np.broadcast_to(expected, rows.shape)
+        return cls(
+            subject,
+            column,
+            lambda n: (rows[:, n], expected[:, n]),
+            covariance,
+            lambda moves, shift: moved(moves.reshape(rows.shape), shift),
+        )
 
 
 class Varying(Protocol):
@@ -129,74 +231,34 @@ class Varying(Protocol):
         """By feature: its levels or some numbers across its range, and the terms of such items."""
 
 
+class Bending(Protocol):
+    """Numeric features whose worths may leave their straight lines."""
+
+    n_params: int
+    levels: dict[str, Array]
+    """By feature: the levels between which its worth is linear."""
+
+    def shifted(self, values: Values, shift: Array) -> Values:
+        """The values once a `shift`, as draws by `n_params`, is added to the bends' parameters."""
+
+
 class Structure(ABC):
     """A score model set up for the data of one fit.
 
-    *Raw* parameters are those of the Stan program, unconstrained. *Values* are what they stand
-    for, in the user's units. Both have draws along the first axis.
+    A subclass sets `setting`, `shapes`, `n_params` and `dims`, and defines `part`, `priors`,
+    `natural` and `scores`. Everything else has a default, which suits one free score per item.
+    `RandomScale` in scale/random_effects.py is a short example.
     """
+
+    # Required.
 
     setting: Setting
     shapes: Shapes
-    """The program's parameters, in its order, without the response's."""
+    """The shape of each raw block, without the response's. Points and saved fits keep the order."""
     n_params: int
-    """Parameters less invariances."""
+    """The number of parameters, less one for each way in which they can change to no effect."""
     dims: Dims
-    derived: Sequence[str] = ()
-    """The values that merely follow from others, and so need no diagnostics of their own."""
-    hyperparameters: Sequence[str] = ()
-    """The values that the answers see only through other values."""
-    shared_blocks: Sequence[str] = ()
-    """The raw blocks that enter every subject's scores directly, and through no population."""
-    populations: Sequence[Population] = ()
-    """Those of subjects."""
-    residuals: ItemResiduals | None = None
-    anchor: Anchor | None = None
-    """Present if the whole solution can rotate."""
-    item_coding: Coding | None = None
-    """The features, if scores are linear in them."""
-    is_curved = False
-    """Whether a score can rise and then fall along a numeric feature."""
-    has_free_items = False
-    """Whether only comparisons, and no features, tie one item to another."""
-    numbers_per_cell = 0
-    """How many of each draw's values it takes to score a cell that was not observed."""
-    space: Space | None = None
-
-    def mixture(self, weights: Array | None) -> Mixture:
-        """`weights` are the subjects', if they enter the likelihood."""
-        return Mixture(self.setting.response)
-
-    @property
-    def search(self) -> Search:
-        return Search()
-
-    @property
-    @abstractmethod
-    def presentation(self) -> Presentation: ...
-
-    @property
-    def features(self) -> Varying | None:
-        """What single items' scores follow from, if anything."""
-        return self.item_coding if self.item_coding else None
-
-    @property
-    def bent_levels(self) -> dict[str, Array]:
-        """By numeric feature whose worth may bend: the levels between which it is linear."""
-        return {}
-
-    def straightened(self, values: Values) -> Values:
-        """The values with which new items are scored by their numbers' trends, without bends."""
-        return values | {name: 0 * values[name] for name in ("bend", "warp") if name in values}
-
-    @property
-    def coords(self) -> dict[str, pd.Index]:
-        """Labels for the dimensions other than item and subject."""
-        return {}
-
-    @property
-    def uses_spread(self) -> bool:
-        return any(population.shape[0] for population in self.populations)
+    """For each value, the names of its axes after the draws."""
 
     @abstractmethod
     def part(self) -> Part:
@@ -205,63 +267,123 @@ class Structure(ABC):
     @property
     @abstractmethod
     def priors(self) -> list[PriorTerm]:
-        """The top-level ones, as the posterior has them unless the user names others."""
-
-    @property
-    def plain_form(self) -> list[Reparameterisation]:
-        """How the parameters of its file's plain form differ from the raw ones, in order."""
-        return []
+        """The top-level priors of that file, with their default distributions."""
 
     @abstractmethod
-    def natural(self, raw: Values) -> Values: ...
-
-    def align(self, values: Values, reference: Values | None = None) -> Values:
-        """Remove the invariances, matching the draws to each other or to one `reference` draw."""
-        return values
-
-    @abstractmethod
-    def extend(
-        self,
-        values: Values,
-        subjects: Roster,
-        items: Roster,
-        cells: Cells,
-        rng: np.random.Generator,
-    ) -> Values:
-        """The entries to add or replace in `values` so that `scores` can score these cells."""
+    def natural(self, raw: Values) -> Values:
+        """The values that these raw parameters stand for."""
 
     @abstractmethod
     def scores(self, values: Values, cells: Cells) -> Array:
         """Draws by cells, from extended values."""
 
+    # Fitting.
+
+    populations: Sequence[Population] = ()
+    """Those of the subjects' parameters."""
+    residuals: ItemResiduals | None = None
+    derived: Sequence[str] = ()
+    """The values that merely follow from others, and so need no diagnostics."""
+    hyperparameters: Sequence[str] = ()
+    """The values that the likelihood depends on only through other values."""
+    shared_blocks: Sequence[str] = ()
+    """The raw blocks that enter every subject's scores directly, and through no population."""
+    anchor: Anchor | None = None
+    """What holds the orientation while sampling, if the whole solution can rotate."""
+    has_free_items = False
+    """Whether only comparisons, and no features, tie one item to another."""
+    item_coding: Coding | None = None
+    """The items' features, if scores are linear in them."""
+
+    @property
+    def search(self) -> Search:
+        return Search()
+
+    @property
+    def uses_spread(self) -> bool:
+        """Whether `Prior.spread` applies."""
+        return any(population.shape[0] for population in self.populations)
+
+    @property
+    def plain_form(self) -> list[Reparameterisation]:
+        """The conversions, in order, between the raw parameters and its plain Stan program's."""
+        return []
+
+    def mixture(self, weights: Array | None) -> Mixture:
+        """The response, summed over any segments. `weights` are the subjects' in the likelihood."""
+        return Mixture(self.setting.response)
+
+    def align(self, values: Values, reference: Values | None = None) -> Values:
+        """Remove the invariances, matching the draws to each other or to one `reference` draw."""
+        return values
+
+    def absorbed(self, raw: Values) -> Values:
+        """The shared blocks, with all that effects can explain of the residuals moved to those.
+
+        The mean scores stay as they are, and the map is linear.
+        """
+        return raw
+
+    # Predicting and showing.
+
+    space: Space | None = None
+    """Its map, if it makes one."""
+    bends: Bending | None = None
+    is_curved = False
+    """Whether a score can rise and then fall along a numeric feature."""
+    numbers_per_cell = 0
+    """How many numbers `extend` adds to each draw for a cell that was not observed."""
+
+    def extend(
+        self, values: Values, subjects: Roster, items: Roster, cells: Cells, rng: Generator
+    ) -> Values:
+        """The entries to add or replace in `values` so that `scores` can score these cells.
+
+        The cells number the subjects and items as the rosters do: first the fitted, then the new.
+        """
+        items.refuse_new(NEEDS_FEATURES)
+        return {}
+
+    @property
+    def presentation(self) -> Presentation:
+        return Presentation(score_column, partial(scale_pictures, len(self.setting.data.items)))
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        """The labels of the axes in `dims`, other than "item" and "subject"."""
+        return {}
+
+    @property
+    def features(self) -> Varying | None:
+        """The features from which single items' scores follow, if any."""
+        return self.item_coding or None
+
+    @property
+    def bent_levels(self) -> dict[str, Array]:
+        """By numeric feature whose worth may bend: the levels between which it is linear."""
+        return self.bends.levels if self.bends else {}
+
+    def straightened(self, values: Values) -> Values:
+        """The values with which new items are scored by their numbers' trends, without bends."""
+        return values | {name: 0 * values[name] for name in ("bend", "warp") if name in values}
+
     def typical_scores(self, values: Values, columns: Array) -> Array:
         """Draws by subjects by items, for typical subjects with these centred features."""
         return values["item_score"][:, None] + columns @ values["item_slope"].mT
 
-    def absorbed(self, raw: Values) -> Values:
-        """Shared blocks with the same mean scores, and with the least residuals. It is linear."""
-        return raw
+    # Groups of subjects that the model lacks (see groups.py). With no shifts they are refused.
 
     @property
     def n_shifts(self) -> int:
-        """In how many ways `shifted` can make a group's scores differ from the others'."""
+        """The number of parameters in which a group's scores may differ from the others'."""
         return 0
 
     def shifted(self, values: Values, shift: Array) -> Values:
-        """With a `shift` of draws by one row for all, or one for each segment, by `n_shifts`."""
+        """The values after a `shift`, as draws by segments (1 if there are none) by `n_shifts`."""
         raise NotImplementedError
 
-    @property
-    def n_bend_shifts(self) -> int:
-        """In how many ways a group's numbers can bend otherwise."""
-        return 0
-
-    def with_bends_shifted(self, values: Values, shift: Array) -> Values:
-        """With a `shift` of draws by `n_bend_shifts`."""
-        raise NotImplementedError
-
-    def own_parameters(self, values: Values) -> OwnParameters:
-        """Of a posterior in which subjects have their own. Its columns are those of `shifted`."""
+    def own_parameters(self, values: Values) -> SubjectParameters:
+        """For a posterior with a population of subjects. Its columns are those of `shifted`."""
         raise NotImplementedError
 
     def with_population_of(self, values: Values, shifted: Values) -> Values:
@@ -274,5 +396,15 @@ class Structure(ABC):
 
 
 def for_every_draw(constant: Array, values: Values) -> Array:
-    """A view that lets a constant travel with `values`."""
-    return np.broadcast_to(constant, (len(next(iter(values.values()))), *constant.shape))
+    """A view of a constant with a first axis of draws, so that it can be kept among `values`."""
+    return np.broadcast_to(constant, (n_draws(values), *constant.shape))
+
+
+def flattened(name: str) -> Callable[[Values], Array]:
+    """A `Search.signature` that is just this value."""
+    return lambda values: values[name].reshape(len(values[name]), -1)
+
+
+def unweighted_mean(mean: Array, rows: Array, weights: Array) -> Array:
+    """The model's mean of the subjects' `rows`: the inverse of `populations.weighted_mean`."""
+    return rows.mean(1) + (mean - weights @ rows / len(weights)) / np.sqrt(np.mean(weights**2))

@@ -16,7 +16,7 @@ from bayespref.checks.segments import _by_psis
 from bayespref.core.parameters import pack, unpack
 from bayespref.models.prediction import as_new_subjects
 from bayespref.models.problem import Problem
-from bayespref.models.segments.labelling import common_order, in_order
+from bayespref.models.segments import common_order, in_order
 from bayespref.results import solution_of
 
 ITEMS = support.item_table()
@@ -299,7 +299,7 @@ def test_counted_ballots_are_people_and_cost_no_more():
 def test_the_order_of_the_segments_changes_nothing(study, model):
     problem, rng = Problem(model, read(*study[:2]), "posterior"), np.random.default_rng(0)
     point = rng.normal(size=(1, problem.size))
-    raw = problem.structure._taken(unpack(point, problem.shapes), np.array([[2, 0, 1]]))
+    raw = problem.structure._reordered(unpack(point, problem.shapes), np.array([[2, 0, 1]]))
     points = np.vstack([point, pack(raw, problem.shapes, 1)])
     assert np.ptp(points, axis=0).max() > 0.5 and np.ptp(gradients(problem, points)[0]) < 1e-8
     assert max(np.ptp(one, axis=0).max() for one in problem.values(points).values()) < 1e-8

@@ -1,24 +1,22 @@
-"""The specification of scales."""
+"""The options of a scale, and which structure they call for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError, quoted, require_flag, require_whole, suggestion
 from bayespref.models.base import Model
-from bayespref.models.scale.bends import Bends
-from bayespref.models.scale.clusters import cluster_design
-from bayespref.models.scale.design import Slopes, Terms
-from bayespref.models.scale.monotone import Constraints, Monotone, checked
+from bayespref.models.scale.bends import find_bends
+from bayespref.models.scale.design import ItemDesign, Slopes, Terms
+from bayespref.models.scale.monotone import Constraints, Monotone, checked_monotone
 from bayespref.models.scale.part_worths import PartWorths
-from bayespref.models.scale.random_effects import RandomScale
+from bayespref.models.scale.random_effects import RandomScale, cluster_design
 from bayespref.models.scale.segments import SegmentScales
-from bayespref.models.scale.structure import LinearScale
+from bayespref.models.scale.structure import IndividualScale, LinearScale
 from bayespref.models.structure import Setting, Structure
 
 
@@ -90,17 +88,17 @@ class Scale(Model):
             )
         is_one_scale = not (self.individual or self.subject_features or self.segments)
         self._check_item_residual(self.item_residual, bool(self.item_features) or is_one_scale)
-        object.__setattr__(self, "monotone", checked(self.monotone, self.item_features))
+        object.__setattr__(self, "monotone", checked_monotone(self.monotone, self.item_features))
         object.__setattr__(self, "_terms", Terms(tuple(self.item_features)))
 
     def meeting(self, data: Judgments) -> "Scale":
-        met = replace(self)
-        object.__setattr__(met, "_terms", Terms.parsed(self.item_features, data))
-        return met
+        resolved = replace(self)
+        object.__setattr__(resolved, "_terms", Terms.parsed(self.item_features, data))
+        return resolved
 
     @property
     def terms(self) -> Terms:
-        """Its `item_features`. Only data can say whose features an interaction joins."""
+        """Its `item_features`. Interactions are taken apart by `meeting`, as that needs data."""
         return vars(self)["_terms"]
 
     @property
@@ -121,16 +119,14 @@ class Scale(Model):
         return replace(self, segments=n_segments, subject_features=predictors, prior=prior)
 
     def features_of(self, noun: str) -> Sequence[str]:
-        crossed = (name for _, name in self.terms.with_subjects)
-        return (
-            self.terms.plain
-            if noun == "item"
-            else tuple(dict.fromkeys([*self.subject_features, *crossed]))
-        )
+        if noun == "item":
+            return self.terms.plain
+        crossed = [name for _, name in self.terms.with_subjects]
+        return tuple(dict.fromkeys([*self.subject_features, *crossed]))
 
     @property
     def subject_interactions(self) -> Sequence[tuple[str, str]]:
-        return [one for one in self.terms.with_subjects if one[1] not in self.subject_features]
+        return [pair for pair in self.terms.with_subjects if pair[1] not in self.subject_features]
 
     @property
     def task_features(self) -> Sequence[str]:
@@ -139,11 +135,11 @@ class Scale(Model):
     def structure(self, setting: Setting) -> Structure:
         setting.require_preferences("Scale")
         data = setting.data
-        item_features = self.features_of("item")
+        item_features = self.terms.plain
         if self.individual:
             setting.refuse_dispersion("scores")
             if setting.method == "ml":  # With no population, each subject needs a whole scale.
-                item_features = item_features or ["item"]
+                item_features = item_features or ("item",)
         items = Coding(
             data.item_table,
             data.items,
@@ -151,51 +147,39 @@ class Scale(Model):
             crossed=self.terms.of_items,
             of_tasks=self.task_features,
         )
-        constraints = Constraints(items.basis, items.owner, setting.method).add(
-            items, self.monotone
-        )
-        if item_features:
-            has_residual = setting.has_residual(self.item_residual, items)
-        else:
-            has_residual = self._learns_item_spread(setting, items)
-        bends = Bends.of(data, items, constraints, self._bending(setting, items), has_residual)
-        if has_residual and not item_features:
-            clusters: Array | None = np.zeros((len(data.items), 0))
-            if self.item_residual is None:
-                clusters = cluster_design(data.tasks)
-            if clusters is not None:
+        if not item_features and self._learns_item_spread(setting, items):
+            if self.item_residual:
+                return RandomScale(setting, items, clusters=np.zeros((len(data.items), 0)))
+            clusters = cluster_design(data.tasks)
+            if clusters is not None:  # With too many clusters, the fixed wide prior serves better.
                 return RandomScale(setting, items, clusters)
-            has_residual = False  # With so many clusters, the fixed wide prior serves better.
+
+        constraints = Constraints.of(items, self.monotone, setting.method)
+        has_residual = bool(item_features) and setting.has_residual(self.item_residual, items)
+        bends = find_bends(data, items, constraints, self._bending(setting, items), has_residual)
+        design = ItemDesign(setting, self.prior, items, constraints, bends, has_residual)
         if self.segments:
             if self.terms.with_subjects:
                 raise DataError(
                     "With segments, a subject's features predict their segment, so none can be in "
                     "an interaction. List them in subject_features."
                 )
-            return SegmentScales(
-                setting,
-                self.prior,
-                items,
-                constraints,
-                bends,
-                self.segments,
-                self.subject_features,
-                has_residual,
-            )
+            return SegmentScales(setting, self.prior, design, self.segments, self.subject_features)
+
         subjects = Coding(data.subject_table, data.subjects, self.features_of("subject"))
         slopes = Slopes(
             subjects, data.relative_weights, self.subject_features, self.terms.with_subjects
         )
-        if self.individual and item_features:
-            return PartWorths(setting, self.prior, items, slopes, constraints, bends, has_residual)
-        return LinearScale(
-            setting, self.prior, items, slopes, constraints, bends, self.individual, has_residual
-        )
+        if not self.individual:
+            return LinearScale(setting, self.prior, design, slopes)
+        if item_features:
+            return PartWorths(setting, self.prior, design, slopes)
+        return IndividualScale(setting, self.prior, design, slopes)
 
     def _learns_item_spread(self, setting: Setting, no_features: Coding) -> bool:
-        """For one free scale, unless the user has given its scores a prior."""
-        has_own_prior = self.prior.scale is not None or "item_score" in setting.named
-        if self.item_residual is None and (self.differs_by_subject or has_own_prior):
+        """By default one free scale does, unless the user has given its scores a prior."""
+        has_given_prior = self.prior.scale is not None or "item_score" in setting.named
+        if self.item_residual is None and (self.differs_by_subject or has_given_prior):
             return False
         return setting.has_residual(self.item_residual, no_features)
 

@@ -1,5 +1,6 @@
-"""Individual part-worths: the structure behind hierarchical conjoint and MaxDiff."""
+"""Correlated part-worths for each subject, as in hierarchical Bayes conjoint and MaxDiff."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -7,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from scipy.linalg import block_diag
 
 from bayespref.core.arrays import Array, Values, run_ends
@@ -18,36 +20,35 @@ from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.roster import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
-from bayespref.models.own_parameters import OwnParameters, unweighted_mean
 from bayespref.models.populations import CorrelatedPopulation, draw_rows, weighted_mean
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
-from bayespref.models.scale.bends import Bends
-from bayespref.models.scale.design import Slopes
+from bayespref.models.scale.design import Departures, EffectPriors, ItemDesign, Slopes, stan_part
 from bayespref.models.scale.monotone import Constraints
-from bayespref.models.scale.priors import EffectPriors, slope_prior
-from bayespref.models.scale.products import lookup_data
-from bayespref.models.scale.residuals import (
-    all_residuals,
-    scale_residuals,
-    with_departures,
-    with_residuals,
+from bayespref.models.structure import (
+    Search,
+    Setting,
+    Structure,
+    SubjectParameters,
+    for_every_draw,
+    unweighted_mean,
 )
-from bayespref.models.scale.tables import coefficient_effects
-from bayespref.models.search import Search
-from bayespref.models.structure import Setting, Structure, for_every_draw
 
 LEVEL = "(level)"
+"""For ratings, a last term that raises all of a subject's scores."""
+
+# Nanoseconds in stanli, of which only the ratios matter.
+_PER_PRODUCT = 1.1
+_PER_TABLE_ENTRY = 3.0
+_PER_LOOKUP = 6.5
+_PER_PLAIN_PRODUCT = 3.0
 
 
 class HasTerms(Protocol):
-    """What has a part-worth: the terms of a `Coding`, or of anything that can stand in for one."""
+    """What has part-worths: a `Coding`, or the factors of an additive model."""
 
     terms: pd.Index
     columns: Array
     names: Any
-
-    @property
-    def owner(self) -> Array: ...
 
     @property
     def term_owner(self) -> Array: ...
@@ -58,7 +59,12 @@ class HasTerms(Protocol):
 
 
 class IndividualWorths(Structure):
-    """The mirror of scores/part_worths.stan."""
+    """Each subject's effects are multivariate normal: the counterpart of scores/part_worths.stan.
+
+    The raw block "effect" has a row for the population's mean, and one for its slope on each of the
+    subjects' features. With monotone features it is the *free* numbers behind the steps that are
+    normal. Their mean and covariance are then kept as values, to draw new subjects from.
+    """
 
     derived: Sequence[str] = ("item_score",)
 
@@ -70,52 +76,58 @@ class IndividualWorths(Structure):
         slopes: Slopes,
         constraints: Constraints,
     ) -> None:
-        coding = items if isinstance(items, Coding) else None  # Only those can have interactions.
         self.setting = setting
         self.items = items
         self.slopes = slopes
+        self.subjects = slopes.coding
         self.constraints = constraints
-        self.subjects = subjects = slopes.coding
-        self.prior_scale = prior.scale or DEFAULT_SCALE
-        self._spread_prior = subject_spread_prior(prior)
         self.has_level = setting.response.thresholds.level_matters
-        self.basis = block_diag(constraints.basis, np.eye(int(self.has_level)))
-        self.terms = items.terms.append(pd.Index([LEVEL])) if self.has_level else items.terms
-        n_subjects = len(setting.data.subjects)
+        level = [LEVEL] if self.has_level else []
+        self.terms = items.terms.append(pd.Index(level)) if level else items.terms
+        self.basis = block_diag(constraints.basis, np.eye(len(level)))
         n_worths = self.basis.shape[1]
-        self.subject_design = np.hstack([np.ones((n_subjects, 1)), subjects.design])
+        n_subjects = len(setting.data.subjects)
+        self.subject_design = np.c_[np.ones(n_subjects), self.subjects.design]
         columns = items.cell_columns(items.columns, setting.cells)
         self.cell_design = self._with_level(columns) @ self.basis
-        feature = np.r_[constraints.feature, constraints.feature[-1] + 1][:n_worths]
-        grids = constraints.feature[np.isin(coding.owner, coding.grids)] if coding else ()
-        owners: list[str | None] = [coding.names[n] for n in coding.owner] if coding else []
-        owners += [None] * (n_worths - len(owners))
-        self.is_estimated = np.c_[np.ones(n_worths), slopes.allowed(owners)].T
-        self.worth = CorrelatedPopulation(
+
+        # Worths that are contrasts of one feature's levels share a spread.
+        spread_group = np.r_[constraints.feature, constraints.feature[-1] + 1][:n_worths]
+        if isinstance(items, Coding):
+            owner = items.owner
+            grids = constraints.feature[np.isin(owner, items.grids)].tolist()
+        else:
+            owner = items.term_owner[abs(constraints.basis).argmax(0)]
+            grids = []
+        self.population = CorrelatedPopulation(
             "worth",
             setting.method,
             setting.typical_spread("subject_spread", prior.spread or DEFAULT_SPREAD),
             self._expected,
             setting.cells.subject,
             self.cell_design,
-            feature if prior.exchangeable else np.arange(n_worths),
+            spread_group if prior.exchangeable else np.arange(n_worths),
             grids if prior.exchangeable else (),
             constraints.slope if constraints else None,
             self.has_level,
         )
-        self.populations, level = [self.worth], [len(items.names)] * self.has_level
-        owner = coding.owner if coding else items.term_owner[abs(constraints.basis).argmax(0)]
+        self.populations = [self.population]
+        self._spread_prior = subject_spread_prior(prior)
+
+        features = [*(items.names[n] for n in owner), *[None] * len(level)]
+        self.is_estimated = slopes.is_estimated(features).T
+        level_owner = np.full(len(level), len(items.names))
         self._effect_priors = EffectPriors(
-            self.prior_scale,
+            prior.scale or DEFAULT_SCALE,
             setting.named,
-            [*items.names, *[LEVEL] * self.has_level],
+            [*items.names, *level],
             self.basis,
-            np.r_[owner, level],
-            np.r_[items.term_owner, level],
+            np.r_[owner, level_owner],
+            np.r_[items.term_owner, level_owner],
             constraints.steps,
         )
-        self.shapes = {"effect": (1 + len(subjects), n_worths), **self.worth.shapes}
-        self.n_params = n_subjects * n_worths - self.has_level
+        self.shapes = {"effect": self.is_estimated.shape, **self.population.shapes}
+        self.n_params = n_subjects * n_worths - len(level)
         self.dims = {
             "item_score": ("item",),
             "beta": ("item_feature",),
@@ -127,44 +139,40 @@ class IndividualWorths(Structure):
             "free_covariance": ("free_worth", "other_free_worth"),
         }
 
+    def _with_level(self, columns: Array) -> Array:
+        return np.hstack([columns, np.ones((len(columns), int(self.has_level)))])
+
+    def _expected(self, raw: Values) -> Array:
+        """The population's mean for each subject, as draws by subjects by free worths."""
+        return self.subject_design @ (self.population.widened(raw) * self.is_estimated)
+
     @property
     def coords(self) -> dict[str, pd.Index]:
-        worths = pd.RangeIndex(self.worth.shape[1])
+        n_rows, n_worths = self.is_estimated.shape
         return {
-            "free_row": pd.RangeIndex(len(self.is_estimated)),
-            "free_worth": worths,
-            "other_free_worth": worths,
+            "free_row": pd.RangeIndex(n_rows),
+            "free_worth": pd.RangeIndex(n_worths),
+            "other_free_worth": pd.RangeIndex(n_worths),
             "item_feature": self.terms,
             "other_feature": self.terms,
             "subject_feature": self.subjects.terms,
         }
 
-    def _expected(self, raw: Values) -> Array:
-        return self.subject_design @ (self.worth.widened(raw) * self.is_estimated)
+    @property
+    def search(self) -> Search:
+        start = {"worth_free": self.constraints.start(np.zeros(self.n_shifts))}
+        has_one_optimum = not self.setting.response.dispersion.is_estimated
+        return Search(tables=(), start=lambda *_: start, has_one_optimum=has_one_optimum)
 
-    @cached_property
-    def _lookup(self) -> dict[str, Any]:
-        return lookup_data(self.cell_design, self.setting.cells.subject)
+    # The Stan half.
 
     def part(self) -> Part:
-        data = {
-            "n_items": len(self.setting.data.items),
-            "cell_item": self.setting.cells.item + 1,
-            "n_worths": self.worth.shape[1],
-            "cell_design": self.cell_design,
-            "first_cell": 1 + np.r_[0, run_ends(self.setting.cells.subject)[:-1]],
-            "n_item_terms": len(self.terms),
-            "item_basis": self.basis,
-            "n_subject_features": len(self.subjects),
-            "subject_design": self.subject_design,
-            "is_estimated": self.is_estimated,
-            "prior_scale": self.prior_scale,
-            "typical_spread": self.worth.typical_spread,
-        }
+        cells = self.setting.cells
+        n_worths = self.basis.shape[1]
         options = {
             "has_level": self.has_level,
-            "is_correlated": self.worth.shape[1] > 1,
-            "has_levels": self.worth.n_levels > 0,
+            "is_correlated": n_worths > 1,
+            "has_levels": self.population.n_levels > 0,
             "is_looked_up": bool(self._lookup),
             "is_masked": not self.is_estimated.all(),
             "subject_features": len(self.subjects) > 0,
@@ -172,71 +180,84 @@ class IndividualWorths(Structure):
             "item_residual": False,
             "bends": (),
         }
-        (limits, steps) = self.constraints.stan()
-        (named, usual) = self._effect_priors.stan()
-        data |= steps | usual | self._lookup | self.worth.stan_data()
-        return Part("scores/part_worths.stan", options | limits | named, data)
+        data = {
+            "n_items": len(self.setting.data.items),
+            "cell_item": cells.item + 1,
+            "n_worths": n_worths,
+            "cell_design": self.cell_design,
+            "first_cell": 1 + np.r_[0, run_ends(cells.subject)[:-1]],
+            "n_item_terms": len(self.terms),
+            "item_basis": self.basis,
+            "n_subject_features": len(self.subjects),
+            "subject_design": self.subject_design,
+            "is_estimated": self.is_estimated,
+            "prior_scale": self._effect_priors.scale,
+            "typical_spread": self.population.typical_spread,
+            **self._lookup,
+            **self.population.stan_data(),
+        }
+        return stan_part(
+            "scores/part_worths.stan",
+            (options, data),
+            self.constraints.stan(),
+            self._effect_priors.stan(),
+        )
+
+    @cached_property
+    def _lookup(self) -> dict[str, Any]:
+        return lookup_data(self.cell_design, self.setting.cells.subject)
 
     @property
     def priors(self) -> list[PriorTerm]:
-        slopes = slope_prior(
-            self.prior_scale,
-            lambda raw: self.worth.widened(raw)[:, 1:][:, self.is_estimated[1:] > 0],
-        )
+        effect = self.population.widened
+        has_slope = self.is_estimated[1:] > 0
+        scale = self._effect_priors.scale
         return [
-            *self._effect_priors.terms(lambda raw: self.worth.widened(raw)[:, 0]),
-            *[slopes] * bool(len(self.subjects)),
-            *self.worth.priors(self._spread_prior),
-            *(self.residuals.priors if self.residuals else []),
+            *self._effect_priors.terms(lambda raw: effect(raw)[:, 0]),
+            *self.slopes.priors(scale, lambda raw: effect(raw)[:, 1:][:, has_slope]),
+            *self.population.priors(self._spread_prior),
         ]
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
         effect = Reparameterisation(
-            lambda raw: {"effect": self.worth.widened(raw)},
-            lambda _, raw: {"effect": self.worth.narrowed(raw["effect"], raw)},
+            lambda raw: {"effect": self.population.widened(raw)},
+            lambda _, raw: {"effect": self.population.narrowed(raw["effect"], raw)},
         )
-        residuals = [self.residuals.plain_form] if self.residuals else []
-        return [self.worth.plain_form, effect, *residuals]
+        return [self.population.plain_form, effect]
 
-    @property
-    def search(self) -> Search:
-        start = {"worth_free": self.constraints.start(np.zeros(self.worth.shape[1]))}
-        has_one_optimum = not self.setting.response.dispersion.is_estimated
-        return Search(tables=(), start=lambda *_: start, has_one_optimum=has_one_optimum)
+    # From raw parameters to values.
 
     def natural(self, raw: Values) -> Values:
-        free = raw[self.worth.free]
+        free = raw[self.population.free]
         worth = self.constraints.constrained(free).copy()
-        effect = self.worth.widened(raw) * self.is_estimated
-        covariance = self.worth.covariance(raw) if self.worth.is_learned else None
-        values = {}
-        if self.setting.method == "ml":  # No population: describe the subjects' own estimates.
+        effect = self.population.widened(raw) * self.is_estimated
+        covariance = self.population.covariance(raw) if self.population.is_learned else None
+        of_free = {}
+        if self.setting.method == "ml":  # No population: describe the subjects' estimates.
             effect = self._regressed(worth)
         elif self.constraints and covariance is None:
-            # A mode does not learn the spread that a step's mean depends on, so the subjects' own
-            # steps are averaged. The shift is nil at the mode, and carries the error of sampling.
+            # A mode does not learn the spread that a step's mean depends on, so the subjects' steps
+            # are averaged. The shift is zero at the mode, and carries the error of sampling.
             shift = self.subject_design @ (effect - self._regressed(free))
             effect = self._regressed(self.constraints.constrained(free + shift))
         elif self.constraints and covariance is not None:
-            values = {"free_mean": effect, "free_covariance": covariance}
-            effect = self._regressed(
-                self._mean_constrained(self.subject_design, effect, covariance)
-            )
-        if (
-            values
-        ):  # Constrained worths are not normal, so their spread is taken from the subjects' own.
+            # Steps are not normal: their mean is an integral, and their spread is the subjects'.
+            of_free = {"free_mean": effect, "free_covariance": covariance}
+            mean = self.constraints.mean(self._subject_rows @ effect, covariance)
+            effect = self._regressed(np.broadcast_to(mean, worth.shape))
             residual = worth - self.subject_design @ effect
             covariance = residual.mT @ residual / residual.shape[1]
         if self.slopes.is_weighted:
             effect[:, 0] = weighted_mean(effect[:, 0], worth, self.slopes.survey_weights)
-        if self.has_level:
+        if self.has_level:  # The thresholds are those of the average subject.
             effect[:, 0, -1] -= worth[..., -1].mean(1)
             worth[..., -1] -= worth[..., -1].mean(1, keepdims=True)
-        effect = self.basis @ effect.mT
-        values = {"beta": effect[..., 0], "part_worth": worth @ self.basis.T} | values
+
+        by_term = self.basis @ effect.mT
+        values = {"beta": by_term[..., 0], "part_worth": worth @ self.basis.T} | of_free
         if len(self.subjects):
-            values["interaction"] = effect[..., 1:] @ self.subjects.basis.T
+            values["interaction"] = by_term[..., 1:] @ self.subjects.basis.T
         if covariance is not None:
             covariance = self.basis @ covariance @ self.basis.T
             sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
@@ -244,73 +265,75 @@ class IndividualWorths(Structure):
             values["part_worth_correlation"] = covariance / (sd[:, None] * sd[..., None])
         return values
 
-    def _mean_constrained(self, design: Array, effect: Array, covariance: Array) -> Array:
-        """The mean worths of people with these rows of the design."""
-        rows = design if design.shape[1] > 1 else design[:1]
-        width = np.sqrt(np.diagonal(covariance, 0, 1, 2))[:, None]
-        mean = self.constraints.constrained(rows @ effect, width)
-        return np.broadcast_to(mean, (len(mean), len(design), mean.shape[2]))
+    @property
+    def _subject_rows(self) -> Array:
+        """The subjects' design, or just one row of it if they are all the same."""
+        return self.subject_design if len(self.subjects) else self.subject_design[:1]
 
     def _regressed(self, worth: Array) -> Array:
-        """The mean and slopes that come nearest to these, of those that the model has."""
-        fits = [np.linalg.pinv(self.subject_design * own) for own in self.is_estimated.T]
+        """The least-squares mean and slopes of draws by subjects by worths, as in "effect"."""
+        fits = [np.linalg.pinv(self.subject_design * mask) for mask in self.is_estimated.T]
         return np.einsum("wes,dsw->dew", fits, worth, optimize=True)
 
+    def _worth_columns(self, values: Values) -> Values:
+        return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}
+
+    # From values to scores.
+
     def extend(
-        self,
-        values: Values,
-        subjects: Roster,
-        items: Roster,
-        cells: Cells,
-        rng: np.random.Generator,
+        self, values: Values, subjects: Roster, items: Roster, cells: Cells, rng: Generator
     ) -> Values:
         added = {"_items": for_every_draw(self.items.all_columns(items), values)}
         if len(subjects.new):
-            subjects.refuse_new_unless(self.worth.is_learned)
+            subjects.refuse_new_unless(self.population.is_learned)
             columns = self.subjects.all_columns(subjects)[len(subjects.known) :]
-            new = self._drawn(values, columns, rng)
+            new = self._new_subjects(values, columns, rng)
             added["part_worth"] = np.concatenate([values["part_worth"], new], axis=1)
         return added
 
-    def _drawn(self, values: Values, columns: Array, rng: np.random.Generator) -> Array:
-        """The part-worths of new subjects with these features."""
-        if self.constraints:
-            design = np.c_[np.ones(len(columns)), columns @ self.subjects.basis]
-            free = draw_rows(
-                design @ values["free_mean"], values["free_covariance"], len(columns), rng
-            )
-            if self.has_level:
-                free[..., -1] += (values["beta"][:, -1] - values["free_mean"][:, 0, -1])[:, None]
-            return self.constraints.constrained(free) @ self.basis.T
-        sd = values["part_worth_sd"]
-        covariance = values["part_worth_correlation"] * sd[:, None] * sd[..., None]
-        return draw_rows(self._expected_worths(values, columns), covariance, len(columns), rng)
+    def _new_subjects(self, values: Values, columns: Array, rng: Generator) -> Array:
+        """Random part-worths for subjects with these terms."""
+        if not self.constraints:
+            mean = values["beta"][:, None]
+            if len(self.subjects):
+                mean = mean + (columns - self.slopes.centre) @ values["interaction"].mT
+            return draw_rows(mean, _covariance(values), len(columns), rng)
+        design = np.c_[np.ones(len(columns)), columns @ self.subjects.basis]
+        free = draw_rows(design @ values["free_mean"], values["free_covariance"], len(columns), rng)
+        self._centre_level(free, values)
+        return self.constraints.constrained(free) @ self.basis.T
 
-    def _expected_worths(self, values: Values, subject_columns: Array) -> Array:
-        mean = values["beta"][:, None]
-        if not len(self.subjects):
-            return mean
-        return mean + (subject_columns - self.slopes.centre) @ values["interaction"].mT
+    def _centre_level(self, free: Array, values: Values) -> None:
+        """Centre any level of rows from "free_mean" in place, as `natural` centred "beta"."""
+        if self.has_level:
+            free[..., -1] += (values["beta"][:, -1] - values["free_mean"][:, 0, -1])[:, None]
 
     def scores(self, values: Values, cells: Cells) -> Array:
         worth = values["part_worth"]
         width = cells.grid_width
-        if width:  # One product serves, as every subject has the same items.
-            columns = self.items.cell_columns(values["_items"][0], cells.take(slice(width)))
+        if width:  # Every subject has the same items, so one matrix product serves.
+            columns = self._cell_columns(values, cells.take(slice(width)))
             subjects = cells.subject[::width]
-            own = worth if len(subjects) == worth.shape[1] else worth[:, subjects]
-            return (own.reshape(-1, own.shape[2]) @ self._with_level(columns).T).reshape(
-                len(own), -1
-            )
-        columns = self._with_level(self.items.cell_columns(values["_items"][0], cells))
+            if len(subjects) < worth.shape[1]:
+                worth = worth[:, subjects]
+            return (worth.reshape(-1, worth.shape[2]) @ columns.T).reshape(len(worth), -1)
         score = np.zeros((len(worth), len(cells)))
-        for term, column in enumerate(columns.T):
+        for term, column in enumerate(self._cell_columns(values, cells).T):
             score += worth[..., term][:, cells.subject] * column
         return score
 
+    def _cell_columns(self, values: Values, cells: Cells) -> Array:
+        return self._with_level(self.items.cell_columns(values["_items"][0], cells))
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        slopes = {"item_slope": self._with_level(self.items.columns) @ values["interaction"]}
+        return super().typical_scores(values | slopes, columns - self.slopes.centre)
+
+    # Groups of subjects that the model lacks.
+
     @property
     def n_shifts(self) -> int:
-        return self.worth.shape[1]
+        return self.basis.shape[1]
 
     def shifted(self, values: Values, shift: Array) -> Values:
         """The `shift` may also have a row for each subject."""
@@ -326,172 +349,169 @@ class IndividualWorths(Structure):
         change = (beta - values["beta"])[:, : len(self.items.terms)]
         return values | {"beta": beta} | self._following(values, change)
 
+    @abstractmethod
     def _following(self, values: Values, change: Array) -> Values:
-        """The other values that move with this change in the mean part-worths."""
-        raise NotImplementedError
+        """The values that follow from the mean part-worths, once `change` is added to those."""
 
-    def own_parameters(self, values: Values) -> OwnParameters:
+    def own_parameters(self, values: Values) -> SubjectParameters:
+        weights = self.slopes.survey_weights
         to_free = np.linalg.pinv(self.basis)
         rows = self.constraints.freed(values["part_worth"] @ to_free.T)
         if self.constraints:
-            design = self.subject_design if len(self.subjects) else self.subject_design[:1]
-            expected = design @ values["free_mean"]
+            expected = self._subject_rows @ values["free_mean"]
+            self._centre_level(expected, values)
             covariance = values["free_covariance"]
-            if self.has_level:  # The subjects' levels were centred, and so was only `beta`.
-                expected[..., -1] += (values["beta"][:, -1] - values["free_mean"][:, 0, -1])[
-                    :, None
-                ]
         else:
-            mean = unweighted_mean(values["beta"], values["part_worth"], self.slopes.survey_weights)
-            expected = mean[:, None]
+            mean = unweighted_mean(values["beta"], values["part_worth"], weights)[:, None]
             if len(self.subjects):
-                expected = expected + self.subjects.columns @ values["interaction"].mT
-            expected = expected @ to_free.T
-            sd = values["part_worth_sd"]
-            correlation = values["part_worth_correlation"]
-            covariance = to_free @ (correlation * sd[:, None] * sd[..., None]) @ to_free.T
+                mean = mean + self.subjects.columns @ values["interaction"].mT
+            expected = mean @ to_free.T
+            covariance = to_free @ _covariance(values) @ to_free.T
 
         def moved(moves: Array, shift: Array) -> Values:
-            width = np.sqrt(np.diagonal(covariance, 0, 1, 2))[:, None]
-            means = self.constraints.constrained(expected + shift[:, None], width)
-            mean = np.average(np.broadcast_to(means, rows.shape), 1, self.slopes.survey_weights)
+            means = self.constraints.mean(expected + shift[:, None], covariance)
+            mean = np.average(np.broadcast_to(means, rows.shape), axis=1, weights=weights)
             return self._with_mean(self.shifted(values, moves), mean @ self.basis.T)
 
-        return OwnParameters.from_rows(rows, expected, covariance, moved)
+        return SubjectParameters.from_rows(rows, expected, covariance, moved)
 
-    def _worth_columns(self, values: Values) -> Values:
-        return {term: values["part_worth"][..., n] for n, term in enumerate(self.terms)}
 
-    def typical_scores(self, values: Values, columns: Array) -> Array:
-        slopes = {"item_slope": self._with_level(self.items.columns) @ values["interaction"]}
-        return super().typical_scores(values | slopes, columns - self.slopes.centre)
-
-    def _with_level(self, columns: Array) -> Array:
-        return np.hstack([columns, np.ones((len(columns), int(self.has_level)))])
+def _covariance(values: Values) -> Array:
+    """Of the part-worths, as draws by terms by terms."""
+    sd = values["part_worth_sd"]
+    return values["part_worth_correlation"] * sd[:, None] * sd[..., None]
 
 
 class PartWorths(IndividualWorths):
-    """For the items' features."""
+    """Individual part-worths of the items' features, with any shared bends and residuals."""
 
-    def __init__(
-        self,
-        setting: Setting,
-        prior: Prior,
-        items: Coding,
-        slopes: Slopes,
-        constraints: Constraints,
-        bends: Bends,
-        has_residual: bool,
-    ) -> None:
-        super().__init__(setting, prior, items, slopes, constraints)
-        self.item_coding: Coding = items
-        self.bends = bends
-        self.shared_blocks: list[str] = list(bends.shapes)
-        self.shapes |= bends.shapes
-        self.dims |= bends.dims
-        if has_residual:
-            self.residuals = scale_residuals(setting, items)
-            self.shapes |= self.residuals.shapes
-            self.n_params += self.residuals.n_params
+    def __init__(self, setting: Setting, prior: Prior, design: ItemDesign, slopes: Slopes) -> None:
+        super().__init__(setting, prior, design.coding, slopes, design.constraints)
+        self.design = design
+        self.item_coding = design.coding
+        self.departures = Departures(design)
+        self.bends = self.departures.bends
+        self.residuals = self.departures.residuals
+        self.shapes |= self.departures.shapes
+        self.n_params += self.departures.n_params
+        self.dims |= design.bends.dims
+        self.shared_blocks = list(design.bends.shapes)
+        if self.residuals:
             self.dims["item_residual"] = ("item",)
             self.shared_blocks.append(self.residuals.free)
-        else:
-            self.n_params += bends.n_params
 
     @property
     def coords(self) -> dict[str, pd.Index]:
-        return super().coords | self.bends.coords
-
-    @property
-    def bent_levels(self) -> dict[str, Array]:
-        return self.bends.levels
-
-    @property
-    def n_bend_shifts(self) -> int:
-        return self.bends.n_params
-
-    def with_bends_shifted(self, values: Values, shift: Array) -> Values:
-        return values | self.bends.shifted(values, shift)
-
-    def part(self) -> Part:
-        return with_departures(super().part(), self.bends, self.residuals)
-
-    @property
-    def priors(self) -> list[PriorTerm]:
-        return super().priors + self.bends.priors
-
-    @property
-    def search(self) -> Search:
-        steps = partial(self.constraints.by_step, self.cell_design)
-        return replace(
-            super().search, start_from=self._start_from, tables=("items",), constrained_steps=steps
-        )
+        return super().coords | self.design.bends.coords
 
     @property
     def presentation(self) -> Presentation:
-        effects = coefficient_effects(self.item_coding)
+        effects = self.design.effects_shown()
         return Presentation(
             score_column,
-            partial(scale_pictures, len(self.setting.data.items), effects),
+            partial(scale_pictures, self.design.n_items, effects),
             ("beta", "interaction", "bend", "part_worth_sd", "item_spread"),
-            partial(self.slopes.listed, self.item_coding, self.has_level),
-            self._worth_columns,
+            listed=partial(self.slopes.listed, self.design.coding, int(self.has_level)),
+            subject_columns=self._worth_columns,
             effects=effects,
         )
 
+    def part(self) -> Part:
+        part = super().part()
+        return stan_part(part.file, (part.options, part.data), self.departures.stan())
+
+    @property
+    def priors(self) -> list[PriorTerm]:
+        return super().priors + self.departures.residual_priors + self.design.bends.priors
+
+    @property
+    def plain_form(self) -> list[Reparameterisation]:
+        return super().plain_form + self.departures.plain_form
+
     def natural(self, raw: Values) -> Values:
         values = super().natural(raw)
-        beta = values["beta"][:, : len(self.items.terms)]
-        values |= self.bends.natural(raw, beta)
-        columns = self.items.columns
-        values["item_score"] = beta @ columns.T + self.bends.average(values, columns)
-        return with_residuals(values, self.residuals, raw) if self.residuals else values
+        return values | self.departures.natural(raw, values["beta"])
 
     def extend(
-        self,
-        values: Values,
-        subjects: Roster,
-        items: Roster,
-        cells: Cells,
-        rng: np.random.Generator,
+        self, values: Values, subjects: Roster, items: Roster, cells: Cells, rng: Generator
     ) -> Values:
-        added = (
-            {"_residual": all_residuals(values, self.residuals, items, rng)}
-            if self.residuals
-            else {}
-        )
-        return added | super().extend(values, subjects, items, cells, rng)
+        of_items = self.departures.extend(values, items, rng)
+        return of_items | super().extend(values, subjects, items, cells, rng)
 
     def scores(self, values: Values, cells: Cells) -> Array:
         score = super().scores(values, cells)
-        if self.bends:
-            items, item = np.unique(cells.item, return_inverse=True)
-            columns = values["_items"][0][items]
-            score += self.bends.shared(values, columns)[:, item]
-            for term, warp in self.bends.warps(values, columns):
-                score += values["part_worth"][..., term][:, cells.subject] * warp[:, item]
-        return score + values["_residual"][:, cells.item] if self.residuals else score
+        self.departures.add_to(score, values, values["part_worth"], cells.subject, cells.item)
+        return score
 
     def absorbed(self, raw: Values) -> Values:
         if not self.residuals:
             return raw
-        design = self.items.columns @ self.constraints.basis
-        design[:, self.constraints.steps] = 0  # The scores are not linear in those.
-        coefficients, rest = self.residuals.regressed(raw, np.c_[design, self.bends.design])
-        of_effects, of_bends = np.split(coefficients, [design.shape[1]], axis=1)
+        linear = self.design.matrix.copy()
+        linear[:, self.constraints.steps] = 0  # The scores are not linear in those.
+        coefficients, rest = self.residuals.regressed(raw, np.c_[linear, self.design.bends.design])
+        n_effects = self.design.n_effects
         moved = {"effect": raw["effect"].copy(), self.residuals.free: rest}
-        moved["effect"][:, 0, : design.shape[1]] += of_effects
+        moved["effect"][:, 0, :n_effects] += coefficients[:, :n_effects]
         if self.bends:
-            moved["bend_free"] = raw["bend_free"] + of_bends
+            moved["bend_free"] = raw["bend_free"] + coefficients[:, n_effects:]
         return raw | moved
 
     def _following(self, values: Values, change: Array) -> Values:
-        return self.bends.following(values, change)
+        return self.design.bends.following(values, change)
 
-    def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        worth = np.zeros(self.worth.shape[1])
-        design = self.items.columns @ self.constraints.basis
+    @property
+    def search(self) -> Search:
+        return replace(
+            super().search,
+            start_from=self._start_from,
+            tables=("items",),
+            constrained_steps=partial(self.constraints.by_step, self.cell_design),
+        )
+
+    def _start_from(self, tables: Mapping[str, Any], rng: Generator) -> Values:
+        worth = np.zeros(self.basis.shape[1])
         score = given_start(tables, self.setting.data.items, ["score"])
         if score is not None:
-            worth[: design.shape[1]] = np.linalg.lstsq(design, score[:, 0])[0]
+            worth[: self.design.n_effects] = self.design.nearest_effects(score[:, 0])
         return {"worth_free": self.constraints.start(worth)}
+
+
+def lookup_data(design: Array, cell_subject: Array) -> dict[str, Any]:
+    """The arguments of looked_up_products in Stan; or none, if a plain product would be as fast.
+
+    A few features have only a few combinations. Scoring each combination once per subject and
+    looking the cells up reads far less memory than a row of features per cell. Dynamic programming
+    finds the cheapest split of the design into such groups of consecutive columns.
+    """
+    n_cells, n_columns = design.shape
+    n_subjects = int(cell_subject[-1]) + 1
+    codes = [pd.factorize(column)[0] for column in design.T]
+    plain_cost = _PER_PLAIN_PRODUCT * design.size
+    # For the first n columns: the least cost, and each group's end and cells' combinations.
+    least_cost = [0.0] + [plain_cost] * n_columns
+    best_groups: list[list[tuple[int, Array]]] = [[] for _ in least_cost]
+    for first in range(n_columns):
+        combination = np.zeros(n_cells, dtype=np.int64)
+        for end in range(first + 1, n_columns + 1):
+            combination = pd.factorize(combination * n_cells + codes[end - 1])[0]
+            per_entry = _PER_TABLE_ENTRY + _PER_PRODUCT * (end - first)
+            cost = least_cost[first] + _PER_LOOKUP * n_cells
+            cost += per_entry * n_subjects * (combination.max() + 1)
+            if cost >= plain_cost:
+                break
+            if cost < least_cost[end]:
+                least_cost[end] = cost
+                best_groups[end] = [*best_groups[first], (end, combination)]
+    if not best_groups[-1]:
+        return {}
+    ends, groups = zip(*best_groups[-1], strict=True)
+    examples = [np.unique(combination, return_index=True)[1] for combination in groups]
+    entries = [cell_subject * (combination.max() + 1) + combination + 1 for combination in groups]
+    return {
+        "n_groups": len(ends),
+        "last_worth": np.array(ends),
+        "last_combination": np.cumsum(list(map(len, examples))),
+        "n_combinations": sum(map(len, examples)),
+        "combination_design": design[np.concatenate(examples)],
+        "cell_entry": np.array(entries),
+    }

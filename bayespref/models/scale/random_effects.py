@@ -1,10 +1,20 @@
-"""A scale whose items are random effects, so that it learns how much they differ."""
+"""A scale whose items are random effects, so that it learns how much they differ.
+
+Items may fall into clusters that mostly meet each other, such as a league's divisions or a ladder's
+rungs. Such a design often goes with the items' strengths, and then items that meet are more alike
+than the rest. Their small differences say nothing of how far the clusters lie apart, so contrasts
+between clusters get a wide prior of their own.
+"""
 
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh, polar
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
@@ -14,26 +24,44 @@ from bayespref.core.priors import PriorTerm
 from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
-from bayespref.data.features.roster import Roster
-from bayespref.models.base import DEFAULT_SCALE
+from bayespref.data.tasks import Tasks
+from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, WIDE_SPREAD
 from bayespref.models.populations import ItemResiduals
-from bayespref.models.presentation import Presentation, scale_pictures, score_column
-from bayespref.models.scale.residuals import scale_residuals
-from bayespref.models.search import Search
-from bayespref.models.structure import Setting, Structure
+from bayespref.models.presentation import Presentation
+from bayespref.models.structure import Search, Setting, Structure
+
+_WEAK_EIGENVALUE = 0.2
+"""The share of the usual information below which the design hardly shows a contrast."""
+_CLEAR_GAP = 0.35
+_USUAL_GAPS = 7
+"""Distinct clusters leave a gap above their eigenvalues: this wide, and this many average gaps."""
+_FADING = 4
+"""Adaptive pairs also make items meet their like, by luck, with eigenvalues just under the limit
+and no gap. A wide prior there would stretch the scale, so it narrows by this power of the distance
+from the limit."""
+_FEW_ITEMS = 200
+"""With more, a cheap test for any weak contrast comes before the full eigendecomposition."""
+_MOST_ITEMS = 1500
+_ITEMS_PER_CONTRAST = 3
+_MOST_LEVERAGE = 3.0
 
 
 class RandomScale(Structure):
-    """The mirror of scores/random_scale.stan."""
+    """Free scores that are normal with a learned spread: see scores/random_scale.stan.
+
+    Args:
+        clusters: Items by the contrasts that get a wide prior, from `cluster_design`.
+    """
 
     has_free_items = True
     residuals: ItemResiduals
 
     def __init__(self, setting: Setting, no_features: Coding, clusters: Array) -> None:
-        """`clusters` has the contrasts between items that get a wide prior of their own."""
         self.setting = setting
         self._clusters = clusters
-        self.residuals = scale_residuals(setting, no_features, self._expected)
+        self.residuals = setting.item_residuals(
+            no_features, WIDE_SPREAD, DEFAULT_SPREAD, expected=self._expected
+        )
         self.residuals.n_params -= clusters.shape[1]
         self.shapes = self.residuals.shapes | {"cluster_effect": (clusters.shape[1],)}
         self.n_params = len(setting.data.items) - 1
@@ -53,18 +81,20 @@ class RandomScale(Structure):
 
     @property
     def presentation(self) -> Presentation:
-        pictures = partial(scale_pictures, len(self.setting.data.items))
-        return Presentation(score_column, pictures, ("item_spread",))
+        return replace(super().presentation, coefficients=("item_spread",))
 
     def part(self) -> Part:
-        data: dict[str, Any] = {"n_items": len(self.setting.data.items)}
-        data["cell_item"] = self.setting.cells.item + 1
-        options, of_residuals = self.residuals.stan()
-        n_clusters = self._clusters.shape[1]
-        data |= {"n_contrasts": n_clusters, "cluster_design": self._clusters}
-        data["prior_scale"] = DEFAULT_SCALE
-        options["has_clusters"] = n_clusters > 0
-        return Part("scores/random_scale.stan", options, data | of_residuals)
+        options, data = self.residuals.stan()
+        n_contrasts = self._clusters.shape[1]
+        options["has_clusters"] = n_contrasts > 0
+        data |= {
+            "n_items": len(self.setting.data.items),
+            "cell_item": self.setting.cells.item + 1,
+            "n_contrasts": n_contrasts,
+            "cluster_design": self._clusters,
+            "prior_scale": DEFAULT_SCALE,
+        }
+        return Part("scores/random_scale.stan", options, data)
 
     @property
     def priors(self) -> list[PriorTerm]:
@@ -87,16 +117,8 @@ class RandomScale(Structure):
         score = raw[self.residuals.free][..., 0]
         return {"item_score": score - score.mean(1, keepdims=True)} | self.residuals.natural(raw)
 
-    def extend(
-        self,
-        values: Values,
-        subjects: Roster,
-        items: Roster,
-        cells: Cells,
-        rng: np.random.Generator,
-    ) -> Values:
-        items.refuse_new("only a model with item_features can score a new item.")
-        return {}
+    def scores(self, values: Values, cells: Cells) -> Array:
+        return values["item_score"][:, cells.item]
 
     @property
     def n_shifts(self) -> int:
@@ -105,5 +127,63 @@ class RandomScale(Structure):
     def shifted(self, values: Values, shift: Array) -> Values:
         return values | {"item_score": values["item_score"] + shift[:, 0]}
 
-    def scores(self, values: Values, cells: Cells) -> Array:
-        return values["item_score"][:, cells.item]
+
+@lru_cache(maxsize=1)
+def cluster_design(tasks: Tasks) -> Array | None:
+    """Items by the contrasts that the tasks hardly show, or None if there are too many to list.
+
+    They are the eigenvectors of the comparisons' normalised Laplacian whose eigenvalues are small,
+    and under half of the least that random tasks would give (the Alon-Boppana bound).
+    """
+    n_items = len(tasks.items)
+    no_contrasts = np.zeros((n_items, 0))
+    mean_degree = tasks.count @ (tasks.size * (tasks.size - 1)) / n_items
+    if mean_degree <= 2:
+        return no_contrasts
+    limit = min(_WEAK_EIGENVALUE, (1 - 2 * np.sqrt(mean_degree - 1) / mean_degree) / 2)
+    shown = sparse.csr_array((np.ones(len(tasks.item)), (tasks.task, tasks.item)))
+    shown.resize(len(tasks), n_items)
+    times_shown = tasks.count @ shown
+    task_weight = tasks.count / tasks.size
+    scale = np.maximum(times_shown - task_weight @ shown, 1e-9) ** -0.5
+    constant = 1 / scale / np.linalg.norm(1 / scale)  # The eigenvector of equal scores.
+
+    def reflected(vector: Array) -> Array:
+        """(2 I - Laplacian) times a vector, with the constant eigenvector projected out."""
+        scores = scale * vector.ravel()
+        laplacian = scale * (times_shown * scores - (task_weight * (shown @ scores)) @ shown)
+        return 2 * (vector - constant * (constant @ vector)) - laplacian
+
+    if n_items > _FEW_ITEMS:
+        # Lanczos's method finds the largest eigenvalue quickly, and the smallest slowly.
+        operator = LinearOperator((n_items, n_items), reflected, dtype=float)
+        start = np.random.default_rng(0).standard_normal(n_items)
+        smallest = 2 - eigsh(operator, 1, which="LA", v0=start, tol=0.01)[0][0]
+        if smallest > 1.2 * limit:
+            return no_contrasts
+        if n_items > _MOST_ITEMS:
+            return None
+    together = (shown.T * task_weight @ shown).toarray()
+    laplacian = scale[:, None] * (np.diag(times_shown) - together) * scale
+    eigenvalues, vectors = eigh(laplacian + np.outer(constant, constant))
+    is_weak = eigenvalues < limit
+    if not is_weak.any():
+        return no_contrasts
+    if is_weak.sum() > n_items / _ITEMS_PER_CONTRAST:
+        return None
+    widths = (1 - eigenvalues[is_weak] / limit) ** _FADING
+    widest_gap = np.diff(eigenvalues)[eigenvalues[:-1] < 0.5].max()
+    if widest_gap > max(_CLEAR_GAP, _USUAL_GAPS / n_items):
+        widths[:] = 1
+    contrasts = scale[:, None] * vectors[:, is_weak]
+    return _standardised(contrasts - contrasts.mean(0), widths)
+
+
+def _standardised(contrasts: Array, widths: Array) -> Array:
+    """The contrasts made orthogonal, with these root mean squares, and with leverages capped."""
+    n_items, n_columns = contrasts.shape
+    basis = np.sqrt(n_items) * polar(contrasts)[0]
+    leverage = np.sum(basis**2, axis=1, keepdims=True) / n_columns
+    # Unlike an eigensolver's, this choice is the same on every machine, as saved estimates need.
+    rotation = polar(basis.T @ np.random.default_rng(0).standard_normal(basis.shape))[0]
+    return basis * widths @ rotation / np.sqrt(np.maximum(leverage / _MOST_LEVERAGE, 1))
