@@ -1,4 +1,4 @@
-"""What a fit shows, as claims that were tested. One half finds them, and the other words them."""
+"""What a fit shows, in sentences. Each kind of claim is tested and worded in one function."""
 
 from bayespref.claims.table import findings
 

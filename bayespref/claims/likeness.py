@@ -1,13 +1,12 @@
 """Claims about likeness: what seems alike, how sensation grows, and who weighs what."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import comb
 
 import numpy as np
 
-from bayespref.claims.claim import Claim, unsettled
-from bayespref.claims.evidence import SURE
+from bayespref.claims.evidence import SURE, Claim, unsettled
+from bayespref.claims.phrases import isolated, joined, named, one_of, percents, sureness
 from bayespref.claims.study import Study
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.core.cells import Cells
@@ -15,109 +14,150 @@ from bayespref.core.cells import Cells
 _MOST_ITEMS = 200
 _MOST_DISTANCES = 1e7
 _FEWEST_DRAWS = 200
-_LOOKS_AT_AN_ESTIMATE = 20
-"""An estimated map bends to noise more than its errors say, so it needs a higher bar."""
+_FACTOR_FOR_AN_ESTIMATE = 20
+"""On p-values. An estimated map bends to noise more than its errors say."""
 
 
 def alike(study: Study) -> Iterator[Claim]:
+    """A map's nearest and farthest pairs, or a difference scale's largest and smallest steps."""
     space = study.problem.structure.space
     if not (space and space.distances) or not 2 < len(study.items) <= _MOST_ITEMS:
         return
-    if space.physical_levels is not None:
-        yield from _steps(study, np.argsort(space.physical_levels.to_numpy()))
-        return
+    if space.physical_levels is None:
+        yield from _extreme_pairs(study)
+    else:
+        yield from _extreme_steps(study, np.argsort(space.physical_levels.to_numpy()))
+
+
+def _extreme_pairs(study: Study) -> Iterator[Claim]:
+    """A pair is named if it clearly differs from the average, and called extreme if it leads."""
     evidence = study.evidence
     labels = study.items.tolist()
-    (one, other) = _pairs(study)
-    distance = _relative_distances(study)
-    looked = len(one) * (1 if study.problem.method == "posterior" else _LOOKS_AT_AN_ESTIMATE)
-    for kind, loose_kind, sign in (("alike", "close", -1), ("unlike", "far", 1)):
-        group, sure = evidence.leaders(sign * distance)
-        own = distance[:, group[0]]
-        pair = (labels[one[group[0]]], labels[other[group[0]]])
-        band = evidence.band(own).clip(0)
-        unusual = float(evidence.probability(evidence.z(own - 1), looked))
-        if len(group) == 1 and unusual >= SURE:
-            yield Claim(kind, pair, min(sure, unusual), band, form="extreme pair")
-        elif unusual >= SURE:
-            yield Claim(loose_kind, pair, unusual, band, form="unusual pair")
+    first, second = np.triu_indices(len(labels), 1)
+    distances = _relative_distances(study, first, second)
+    n_tests = len(first)
+    if study.problem.method != "posterior":
+        n_tests *= _FACTOR_FOR_AN_ESTIMATE
+    for sign, kind, weaker_kind, most, more, nearest in (
+        (-1, "alike", "close", "most", "more", "nearest"),
+        (1, "unlike", "far", "least", "less", "farthest"),
+    ):
+        leaders, sure_of_lead = evidence.leaders(sign * distances)
+        distance = distances[:, leaders[0]]
+        band = evidence.band(distance).clip(0)
+        sure = float(evidence.probability(evidence.z(distance - 1), n_tests))
+        pair = (labels[first[leaders[0]]], labels[second[leaders[0]]])
+        both = joined(map(named, pair))
+        if len(leaders) == 1 and sure >= SURE:
+            sure = min(sure_of_lead, sure)
+            text = (
+                f"On the map, the {most} alike are {both} ({sureness(sure)}), at {percents(band)} "
+                "of the mean distance."
+            )
+            yield Claim(kind, text, pair, sure, band)
+        elif sure >= SURE:
+            text = (
+                f"On the map, {both} are {more} alike than the average pair ({sureness(sure)}), at "
+                f"{percents(band)} of its distance. The data do not settle that they are the "
+                f"{nearest} pair."
+            )
+            yield Claim(weaker_kind, text, pair, sure, band)
         else:
-            yield replace(unsettled("no pair", *pair, is_near=sign < 0), band=band)
+            text = (
+                f"The data do not settle which items are {most} alike. The {nearest} by estimate "
+                f"are {both}, at {percents(band)} of the mean distance."
+            )
+            yield Claim("unsettled", text, pair, band=band)
 
 
-def _pairs(study: Study) -> tuple[Array, ...]:
-    return np.triu_indices(len(study.items), 1)
+def _relative_distances(study: Study, first: Array, second: Array) -> Array:
+    """Members by these pairs of items: each distance over the mean of all.
 
-
-def _relative_distances(study: Study) -> Array:
-    """Members by pairs, for a subject with typical weights, over the mean of all pairs."""
+    They are those of a subject who has the geometric mean of the subjects' weights.
+    """
     space = study.problem.structure.space
-    (one, other) = _pairs(study)
     assert space and space.distances
-    averaging = study.averaging
+    respondents = study.averaging.respondents
     n_dims = space.n_dims
+    n_coordinates = n_dims * len(study.problem.data.items)
 
-    def each(values: Values) -> Iterator[tuple[Array, Values]]:
-        """Other subjects would stretch the axes otherwise, so the weights are averaged too."""
-        size = (len(averaging.respondents), n_dims * len(study.problem.data.items))
-        for some in batches(n_draws(values), size[0] * size[1]):
-            own = take_draws(values, some)
-            n = n_draws(own)
-            points = own["item_coords"]
-            log_weight = np.zeros((n, size[0], n_dims))
-            if "weight" in own:
-                log_weight = np.log(own["weight"][:, averaging.respondents.position])
-            points = np.broadcast_to(points.reshape(n, 1, -1), (n, *size))
-            yield np.concatenate([log_weight, points], axis=2), own
+    def log_weights_and_points(values: Values) -> Iterator[tuple[Array, Values]]:
+        # The points pass through the average too, so that they stay with their draw's weights.
+        for batch in batches(n_draws(values), len(respondents) * n_coordinates):
+            draws = take_draws(values, batch)
+            shape = (n_draws(draws), len(respondents))
+            log_weights = np.zeros((*shape, n_dims))
+            if "weight" in draws:
+                log_weights = np.log(draws["weight"][:, respondents.position])
+            points = draws["item_coords"].reshape(shape[0], 1, n_coordinates)
+            points = np.broadcast_to(points, (*shape, n_coordinates))
+            yield np.concatenate([log_weights, points], axis=2), draws
 
-    mean = averaging.mean(each, max(int(_MOST_DISTANCES / len(one)), _FEWEST_DRAWS))
+    most_draws = max(int(_MOST_DISTANCES / len(first)), _FEWEST_DRAWS)
+    mean = study.averaging.mean(log_weights_and_points, most_draws)
     members = {
         "weight": np.exp(mean[..., :n_dims]),
         "item_coords": mean[..., n_dims:].reshape(len(mean), -1, n_dims),
     }
-    distance = np.vstack(
-        [
-            space.distances(take_draws(members, some), Cells(0 * one, one, other))
-            for some in batches(len(mean), len(one))
-        ]
-    )
-    return distance / distance.mean(1, keepdims=True)
+    cells = Cells(np.zeros_like(first), first, second)
+    parts = (take_draws(members, batch) for batch in batches(len(mean), len(first)))
+    distances = np.vstack([space.distances(part, cells) for part in parts])
+    return distances / distances.mean(1, keepdims=True)
 
 
-def _steps(study: Study, order: Array) -> Iterator[Claim]:
+def _extreme_steps(study: Study, order: Array) -> Iterator[Claim]:
+    """Steps are between neighbours in this order of the items."""
     evidence = study.evidence
     labels = study.items[order].tolist()
-    place = evidence.ensemble.members["item_coords"][:, order, 0]
-    steps = np.diff(place)
+    places = evidence.ensemble.members["item_coords"][:, order, 0]
+    steps = np.diff(places)
     # The scale may turn back, so its range is not the distance between its ends.
-    band = evidence.band(steps / np.ptp(place, axis=1, keepdims=True)).clip(-1, 1)
-    for kind, sign in [("largest step", 1), ("smallest step", -1)][: len(order) - 2]:
-        group, sure = evidence.leaders(sign * steps)
+    bands = evidence.band(steps / np.ptp(places, axis=1, keepdims=True)).clip(-1, 1)
+    extremes = [("largest", 1), ("smallest", -1)]
+    for extreme, sign in extremes[: len(order) - 2]:  # Of two steps, the largest says it all.
+        leaders, sure = evidence.leaders(sign * steps)
         if np.isnan(sure):
-            yield unsettled("no step", is_largest=sign > 0)
-        else:
-            facts = {"steps": [tuple(labels[n : n + 2]) for n in group]}
-            about = tuple(label for step in facts["steps"] for label in step)
-            yield Claim(kind, about, sure, band[:, group[0]], facts, "step")
+            yield unsettled(f"The data do not settle which step is the {extreme}.")
+            continue
+        band = bands[:, leaders[0]]
+        names = [f"from {named(labels[n])} to {named(labels[n + 1])}" for n in leaders]
+        text = f"The {extreme} step is {one_of(names, 'step', sure)}."
+        if len(leaders) == 1:
+            ending = ", so the scale seems to turn back there." if band[0] < 0 else "."
+            text += f" It is {percents(band)} of the scale's whole range{ending}"
+        about = tuple(label for n in leaders for label in labels[n : n + 2])
+        yield Claim(f"{extreme} step", text, about, sure, band)
 
 
-def weighing(study: Study) -> Iterator[Claim]:
-    """Where subjects differ only in their weights. It is about the fitted subjects."""
+def weights(study: Study) -> Iterator[Claim]:
+    """Whether the fitted subjects divide their weight differently among dimensions or factors.
+
+    For each of those, the subject who gives it most is tested against the one who gives it least.
+    """
     evidence = study.evidence
     problem = study.problem
+    people = study.words.people
+    n_subjects = len(problem.data.subjects)
     columns = problem.structure.presentation.weight_columns(evidence.ensemble.members)
-    if not problem.model.differs_by_subject or len(columns) < 2 or len(problem.data.subjects) < 2:
+    if not problem.model.differs_by_subject or len(columns) < 2 or n_subjects < 2:
         return
     sizes = abs(np.array(list(columns.values())))
-    looked = comb(len(problem.data.subjects), 2) * (len(columns) if len(columns) > 2 else 1)
-    found = []
+    n_tests = comb(n_subjects, 2) * (len(columns) if len(columns) > 2 else 1)
+    claims = []
     for name, share in zip(columns, sizes / sizes.sum(0), strict=True):
         band = evidence.band(share).clip(0, 1)
         least = band[0].argmin()
         most = band[0].argmax()
         gap = share[:, most] - share[:, least]
-        facts = {"least": band[:, least], "most": band[:, most]}
-        sure = float(evidence.probability(evidence.z(gap), looked))
-        found.append(Claim("weights", (name,), sure, evidence.band(gap).clip(-1, 1), facts))
-    surest = max(found, key=lambda one: round(one.probability, 9))
-    yield surest if surest.probability >= SURE else unsettled("no weights")
+        sure = float(evidence.probability(evidence.z(gap), n_tests))
+        if sure >= SURE:
+            text = (
+                f"These {people} differ in the share of weight that they put on {isolated(name)} "
+                f"({sureness(sure)}). It runs from {percents(band[:, least])} to "
+                f"{percents(band[:, most])}."
+            )
+            claims.append(Claim("weights", text, (name,), sure, evidence.band(gap).clip(-1, 1)))
+    if claims:
+        yield max(claims, key=lambda claim: round(claim.probability, 9))
+    else:
+        yield unsettled(f"The data do not show that {people} differ in their weights.")

@@ -29,20 +29,23 @@ _TRANSFORMED = re.compile(
 
 
 def price_of(fit: Fit, given: str | None) -> str | None:
-    names = (
-        list(fit.model.features_of("item")) if solution_of(fit).problem.structure.features else []
-    )
+    """The feature that is a price: the given one, or else the one that is called so."""
+    has_features = solution_of(fit).problem.structure.features
+    names = list(fit.model.features_of("item")) if has_features else []
     if given is not None and given not in names:
         raise DataError(
             f"price names {quoted(given)}, but the items' features in this model are "
             f"{listing(names) or 'none'}."
         )
-    prices = [name for name in names if "price" in fold(name)]
-    exact = [name for name in names if fold(name) in ("price", "cost", "fee")]
+    if given:
+        return given
+    with_price = [name for name in names if "price" in fold(name)]
     # Share times a logarithm is no revenue, and a price cannot move without its own square.
-    if not given and any(_TRANSFORMED.search(fold(name).replace("price", " ")) for name in prices):
+    if any(_TRANSFORMED.search(fold(name).replace("price", " ")) for name in with_price):
         return None
-    return given or (exact[0] if exact else prices[0] if len(prices) == 1 else None)
+    if exact := [name for name in names if fold(name) in ("price", "cost", "fee")]:
+        return exact[0]
+    return with_price[0] if len(with_price) == 1 else None
 
 
 def products_of(fit: Fit, given: Market | None) -> pd.DataFrame | None:
@@ -52,52 +55,54 @@ def products_of(fit: Fit, given: Market | None) -> pd.DataFrame | None:
         raise DataError(f"market needs a model with item features, unlike {fit.model!r}.")
     if not can_simulate(solution) or (isinstance(fit, Estimate) and not fit.converged):
         return None
-    fitted = studied(solution)
     if given is None:
-        return _usual(fit, fitted)
+        return _default_market(fit)
     fit.shares(market=given, level=None)  # Raises, or warns, as it would for the user.
     return Offer.of(solution, given).table
 
 
 def prices_to_try(solution: Solution, offer: pd.DataFrame, price: str) -> Array:
-    """Some that were shown with products like the first, cheapest first.
+    """Up to nine prices that were shown with products like the market's first, cheapest first.
 
     A price of 0 takes no revenue, and often means that the price does not apply.
     """
     shown = Ranges(solution).shown(price, offer.iloc[0])
-    shown = shown[: 0 if pd.isna(offer[price].iloc[0]) else None]
+    if pd.isna(offer[price].iloc[0]):
+        return shown[:0]
     cost = price_amounts(solution, price, shown)
     if cost is None:
         return shown
     shown = shown[np.argsort(cost)][np.sort(cost) > 0]
-    return shown[
-        np.unique(np.linspace(0, len(shown) - 1, min(len(shown), _MOST_PRICES)).round().astype(int))
-    ]
+    evenly_spaced = np.linspace(0, len(shown) - 1, min(len(shown), _MOST_PRICES))
+    return shown[np.unique(evenly_spaced.round().astype(int))]
 
 
 def as_market(offer: pd.DataFrame) -> Market:
-    """A table's column "item" names its rows, so items that are their own feature are a list."""
+    """The products as `shares` takes them. A column "item" would name the rows, so it is a list."""
     return list(offer["item"]) if list(offer) == ["item"] else offer.rename_axis(None)
 
 
-def _usual(fit: Fit, fitted: pd.DataFrame) -> pd.DataFrame:
+def _default_market(fit: Fit) -> pd.DataFrame:
+    """Three fitted products: the best if there are few, and otherwise good and varied ones."""
+    fitted = studied(solution_of(fit))
     for name in fit.model.task_features:  # Products compete only within one setting.
         fitted = fitted[fitted[name] == fitted[name].mode().iloc[0]]
     fitted = fitted.drop_duplicates()
     ranked = fitted.iloc[np.argsort(-_mean_scores(fit, fitted.index))]
     market = ranked.head(_N_PRODUCTS) if len(ranked) <= _FEW else _varied(ranked)
-    if has_named_items(fit):
+    if not fit.data.item_table.are_profiles:
         return market
     return market.set_axis([f"Product {letter}" for letter in ascii_uppercase[: len(market)]])
 
 
 def _varied(ranked: pd.DataFrame) -> pd.DataFrame:
-    """Good enough to compete, short of the very best, and with as many features apart as can be."""
+    """Good products short of the very best, chosen greedily to differ in the most features."""
     good = ranked.iloc[len(ranked) // 10 : len(ranked) // 3]
     cells = good.to_numpy(object)
     chosen = [0]
     while len(chosen) < _N_PRODUCTS:
-        chosen.append(int((cells[:, None] != cells[chosen]).sum(2).min(1).argmax()))
+        n_differences = (cells[:, None] != cells[chosen]).sum(2)
+        chosen.append(int(n_differences.min(1).argmax()))
     return good.iloc[chosen]
 
 
@@ -109,11 +114,5 @@ def _mean_scores(fit: Fit, items: pd.Index) -> Array:
         return columns["score"].mean(0)[positions(items, fit.data.items)]
     some = take_draws(values, solution.shown.thinning(_DRAWS_TO_RANK))
     parts = showing_all(solution, some, respondents.labels, items).by_draws()
-    return np.vstack(
-        [respondents.average(respondents.split(a), own)[:, 0] for a, own, _ in parts]
-    ).mean(0)
-
-
-def has_named_items(fit: Fit) -> bool:
-    """False for profiles, whose labels are only their features."""
-    return not fit.data.item_table.are_profiles
+    means = [respondents.average(respondents.split(scores), draws) for scores, draws, _ in parts]
+    return np.vstack(means)[:, 0].mean(0)

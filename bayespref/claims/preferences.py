@@ -7,128 +7,219 @@ import pandas as pd
 
 from bayespref.answers.chances import chances_in
 from bayespref.answers.first_choices import missed_first_choices
-from bayespref.claims.claim import ITEMS, Claim, caveat, unsettled
-from bayespref.claims.evidence import SURE
-from bayespref.claims.study import Study, descriptors
+from bayespref.claims.evidence import SURE, Claim, caveat, unsettled
+from bayespref.claims.phrases import (
+    bare_list,
+    if_amounts,
+    isolated,
+    named,
+    one_of,
+    percents,
+    plain,
+    sureness,
+    with_limits,
+)
+from bayespref.claims.study import ITEMS, Level, Study, descriptors
 from bayespref.data.features.tables import Features
 
 _MOST_NAMED = 3
 _MOST_IN_A_MARKET = 30
 _FEWEST_TO_CORRELATE = 6
 _MOST_TIED = 5
-_LOOKS_AT_RANGES = 4
-"""Noise lengthens a range, and most with many levels, so importance needs a higher bar."""
+_FACTOR_FOR_RANGES = 4
+"""On p-values. Noise lengthens a range, most with many levels, so importance needs a higher bar."""
 
 
 def preferred(study: Study) -> Iterator[Claim]:
-    yield from _of_features(study) if study.sweeps else _of_items(study)
-    if constrained := study.constrained:
-        yield caveat("constrained", *constrained)
-    for pair in study.sweeps.crossed if study.sweeps else ():
-        yield caveat("interaction", *pair)
-    if coded := study.coded_numbers:
-        yield caveat("coded numbers", *coded)
-
-
-def _of_features(study: Study) -> Iterator[Claim]:
-    for name, number in study.never_alike.items():
-        yield caveat("never alike", name, number=number)
-    left_out = [*study.constrained, *study.never_alike]
-    open_names = []
-    names = [name for name in study.features if name not in left_out]
-    bent = study.problem.structure.bent_levels
-    for name in names:
-        group, sure = study.evidence.leaders(study.means[name], len(names))
-        entries = [study.entry(name, n) for n in group]
-        has_levels = study.grids[name].dtype == object or name in bent
-        if np.isnan(sure) or (len(group) > 1 and not has_levels):
-            open_names.append(name)
-            continue
-        facts = {"entries": entries, "is_coded": name in study.coded_numbers}
-        yield Claim(
-            "best", (name, *(one.value for one in entries)), sure, facts=facts, form="level"
-        )
-    if open_names:
-        yield unsettled("no level", *open_names)
-
-
-def _of_items(study: Study) -> Iterator[Claim]:
+    """The best level of each feature, or else the best and worst items; and their caveats."""
+    if study.sweeps:
+        yield from _best_levels(study)
+    elif not study.constrained:
+        yield from _best_and_worst_items(study)
     if study.constrained:
-        return
-    items = study.grids[ITEMS]
-    scores = study.means[ITEMS]
-    for kind, sign in [("best", 1), ("worst", -1)][: len(items) - 1]:
-        group, sure = study.evidence.leaders(sign * scores)
-        if np.isnan(sure) or len(group) > max(len(items) / 2, _MOST_TIED):
-            yield unsettled("no item", is_first=sign > 0)
+        yield caveat(
+            f"The model was told which way {study.words.judgment or 'preference'} runs in "
+            f"{bare_list(study.constrained)}, so that is no finding.",
+            *study.constrained,
+        )
+    for pair in study.sweeps.crossed if study.sweeps else ():
+        yield caveat(
+            f"In this model {bare_list(pair)} interact. What is said of one holds at the other's "
+            "average, and may not hold elsewhere.",
+            *pair,
+        )
+    if study.coded_numbers:
+        yield caveat(
+            f"The values of {bare_list(study.coded_numbers)} are consecutive whole numbers, and "
+            "were taken as amounts. If they are codes for levels, the results are wrong for them: "
+            "declare them categorical and fit again.",
+            *study.coded_numbers,
+        )
+
+
+def _best_levels(study: Study) -> Iterator[Claim]:
+    for name, number in study.incomparable.items():
+        yield caveat(
+            f"The levels of {isolated(name)} were not shown at the same {isolated(number)}, so "
+            "none is called the best, and no worths are given.",
+            name,
+        )
+    left_out = [*study.constrained, *study.incomparable]
+    names = [name for name in study.features if name not in left_out]
+    undecided = []
+    for name in names:
+        leaders, sure = study.evidence.leaders(study.means[name], len(names))
+        has_levels = (
+            study.grids[name].dtype == object or name in study.problem.structure.bent_levels
+        )
+        if np.isnan(sure) or (len(leaders) > 1 and not has_levels):
+            undecided.append(name)
         else:
-            yield Claim(kind, tuple(items[group].tolist()), sure, form="item")
+            levels = [study.level(name, n) for n in leaders]
+            about = (name, *(level.value for level in levels))
+            yield Claim("best", _best_level_text(study, levels, sure), about, sure)
+    if undecided:
+        text = f"The data do not settle what is {study.words.preferred} in {bare_list(undecided, 'or')}."
+        yield unsettled(text, *undecided)
+
+
+def _best_level_text(study: Study, levels: list[Level], sure: float) -> str:
+    words = study.words
+    first = levels[0]
+    if len(levels) > 1:
+        values = [level.value for level in levels]
+        names = [plain(value) if isinstance(value, float) else named(value) for value in values]
+        feature = isolated(first.feature)
+        best = words.either(f"best {feature}", f"{feature} that is first in {words.judgment}")
+        return f"On average, the {best} is {one_of(names, 'level', sure)}."
+    if words.judgment:
+        verdict = f"comes first in {words.judgment}"
+    elif first.grid.dtype == object and len(first.grid) > 2:
+        verdict = "is preferred most"
+    else:
+        verdict = "is preferred"
+    condition = if_amounts(first.feature, first.feature in study.coded_numbers)
+    return f"On average, {first.phrase} {verdict} ({sureness(sure)}){condition}."
+
+
+def _best_and_worst_items(study: Study) -> Iterator[Claim]:
+    items = study.grids[ITEMS]
+    ends = [("best", "first", 1), ("worst", "last", -1)]
+    for kind, end, sign in ends[: len(items) - 1]:  # Of two items, the best says it all.
+        place = end + study.words.in_judgment
+        leaders, sure = study.evidence.leaders(sign * study.means[ITEMS])
+        if np.isnan(sure) or len(leaders) > max(len(items) / 2, _MOST_TIED):
+            yield unsettled(f"The data do not settle which item comes {place}.")
+            continue
+        about = tuple(items[leaders].tolist())
+        names = list(map(named, about))
+        if len(names) == 1:
+            text = f"On average, {names[0]} comes {place} ({sureness(sure)})."
+        else:
+            text = f"On average, the item that comes {place} is {one_of(names, 'item', sure)}."
+        yield Claim(kind, text, about, sure)
 
 
 def first_choices(study: Study) -> Iterator[Claim]:
+    """The shares of the two leading items, if all were offered at once."""
     items = study.problem.data.items
-    averaging = study.averaging
     if len(items) > _MOST_IN_A_MARKET or not study.problem.response.is_likelihood:
         return
     if missed := missed_first_choices(study.solution):
-        yield caveat("first choices", missed.item, observed=missed.observed, fitted=missed.fitted)
+        yield caveat(
+            f"The model has {named(missed.item)} come first in {percents([missed.fitted])} of its "
+            f"tasks, but it did in {percents([missed.observed])}. So the model cannot say what "
+            "share would pick each item.",
+            missed.item,
+        )
         return
+    averaging = study.averaging
     shares = averaging.mean(chances_in(averaging, items, Features("item"), [slice(None)]))
     band = study.evidence.band(shares[:, 0]).clip(0, 1)
-    facts = {"n_items": len(study.items)}
     order = np.argsort(-band[0], kind="stable")
     is_item = study.problem.data.item_table.describes(items)
+    words = study.words
+    offer = "both" if len(study.items) == 2 else f"all {len(study.items)}"
     for n in order[is_item[order]][: min(2, len(items) - 1)]:
-        yield Claim("share", (items.tolist()[n],), band=band[:, n], facts=facts)
+        item = items.tolist()[n]
+        share = percents(band[:, n])
+        text = words.either(
+            f"Offered {offer} at once, {share} would pick {named(item)}.",
+            f"Shown {offer} at once, {share} would put {named(item)} first in {words.judgment}.",
+        )
+        yield Claim("share", text, (item,), band=band[:, n], basis="products")
 
 
-def mattering(study: Study) -> Iterator[Claim]:
-    """A feature is neither ranked nor given a share unless the data show that it moves anybody."""
-    importance = study.mean_importance
-    if importance is None or not study.solution.ensemble.has_errors:
+def importance(study: Study) -> Iterator[Claim]:
+    """Which features matter most. One is named only if the data show that it moves anybody."""
+    found = study.mean_importance
+    if found is None:
         return
-    names = importance.features
-    is_real = study.evidence.estimate(importance.shown[:, 0]) > 0
+    names = found.features
+    has_effect = study.evidence.estimate(found.shown[:, 0]) > 0
+
     # The leaders are sought with and without the ranges that may be noise.
-    group, sure = study.evidence.leaders(importance.fitted[:, 0], _LOOKS_AT_RANGES)
-    rivals, sure_of_rivals = study.evidence.leaders(importance.shown[:, 0], _LOOKS_AT_RANGES)
-    group = pd.unique(np.r_[group, rivals])
+    leaders, sure = study.evidence.leaders(found.fitted[:, 0], _FACTOR_FOR_RANGES)
+    rivals, sure_of_rivals = study.evidence.leaders(found.shown[:, 0], _FACTOR_FOR_RANGES)
+    leaders = pd.unique(np.r_[leaders, rivals])
     sure = float(np.minimum(sure, sure_of_rivals))
-    if np.isnan(sure) or len(group) == len(names) or not is_real[group].all():
-        yield unsettled("no feature")
+    if np.isnan(sure) or len(leaders) == len(names) or not has_effect[leaders].all():
+        yield unsettled("The data do not settle which feature matters most.", basis="ranges")
     else:
-        yield Claim("most important", tuple(names[group]), sure)
-    band = importance.band[:, 0]
+        which = one_of(list(map(isolated, names[leaders])), "feature", sure)
+        text = f"Over the ranges studied, the feature that matters most is {which}."
+        yield Claim("most important", text, tuple(names[leaders]), sure, basis="ranges")
+
+    band = found.band[:, 0]
     order = np.argsort(-band[0], kind="stable")
-    for n in order[is_real[order]][:_MOST_NAMED]:
-        yield Claim("importance", (names[n],), band=band[:, n])
-    if not is_real.all():
-        yield unsettled("no effect", *names[~is_real])
+    for n in order[has_effect[order]][:_MOST_NAMED]:
+        share = percents(band[:, n])
+        text = f"Of the difference that features make, {isolated(names[n])} accounts for {share}."
+        yield Claim("importance", text, (names[n],), band=band[:, n], basis="ranges")
+    if len(idle := names[~has_effect]):
+        text = f"The data do not show that {bare_list(idle, 'or')} makes any difference."
+        yield unsettled(text, *idle)
     for others in dict.fromkeys(map(tuple, study.uneven.values())):
-        numbers = [name for name, own in study.uneven.items() if tuple(own) == others]
-        yield caveat("own ranges", *numbers, *others, n_numbers=len(numbers))
+        numbers = [name for name, features in study.uneven.items() if tuple(features) == others]
+        yield caveat(
+            f"The range of {bare_list(numbers)} in the study went with {bare_list(others)}. "
+            "Importance here is that of the whole range, over all kinds of product.",
+            *numbers,
+            *others,
+        )
 
 
 def drivers(study: Study) -> Iterator[Claim]:
-    """For a model without features: those of the items that their mean score goes with.
+    """For a model without features: the items' features that correlate with their mean scores.
 
-    A few items can correlate with anything, so they are tested as a sample too.
+    A correlation must pass two tests: against the doubt about the scores, and Student's t for
+    the items as a sample, since a few items can correlate with anything.
     """
     table = descriptors(study.solution)
-    if study.sweeps or table.empty or len(table) < _FEWEST_TO_CORRELATE:
+    n_items, n_features = table.shape
+    if study.sweeps or table.empty or n_items < _FEWEST_TO_CORRELATE:
         return
     evidence = study.evidence
     scores = study.means[ITEMS]
-    n_items = len(table)
-    standard = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
-    covariance = scores @ standard / n_items
+    standardised = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
+    covariance = scores @ standardised / n_items
     band = evidence.band(covariance / np.maximum(scores.std(1, keepdims=True), 1e-300)).clip(-1, 1)
     t = band[0] * np.sqrt((n_items - 2) / np.maximum(1 - band[0] ** 2, 1e-12))
     sure = np.minimum(
-        evidence.probability(t, table.shape[1], n_items - 2),
-        evidence.probability(evidence.z(covariance), table.shape[1]),
+        evidence.probability(t, n_features, n_items - 2),
+        evidence.probability(evidence.z(covariance), n_features),
     )
-    found = [n for n in np.argsort(-abs(band[0]), kind="stable") if sure[n] >= SURE]
-    for n in found[:_MOST_NAMED]:
-        yield Claim("driver", (table.columns[n],), sure[n], band[:, n], {"n_items": n_items})
-    yield caveat("no cause") if found else unsettled("no driver", n_features=table.shape[1])
+    clear = [n for n in np.argsort(-abs(band[0]), kind="stable") if sure[n] >= SURE]
+    preferred = study.words.preferred
+    for n in clear[:_MOST_NAMED]:
+        name = table.columns[n]
+        way = "higher" if band[0, n] > 0 else "lower"
+        text = (
+            f"Among these {n_items} items, those with {way} {isolated(name)} are {preferred} "
+            f"({sureness(sure[n])}). The correlation is {with_limits(band[:, n], 2)}."
+        )
+        yield Claim("driver", text, (name,), sure[n], band[:, n])
+    if clear:
+        yield caveat("A correlation shows no cause, and other items could give other figures.")
+    else:
+        yield unsettled(f"No numeric feature of the items clearly goes with being {preferred}.")

@@ -8,99 +8,168 @@ import pandas as pd
 
 from bayespref.answers.prices import dislike_of_price, has_coded_levels, price_amounts
 from bayespref.answers.shares import varied_shares
-from bayespref.claims.claim import Claim, caveat, unsettled
-from bayespref.claims.evidence import SURE
+from bayespref.claims.evidence import SURE, Claim, caveat, unsettled
 from bayespref.claims.market import prices_to_try
-from bayespref.claims.study import Study
+from bayespref.claims.phrases import (
+    bare,
+    bare_list,
+    isolated,
+    joined,
+    money,
+    named,
+    one_of,
+    percents,
+)
+from bayespref.claims.study import Level, Study
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
 from bayespref.io.money import currency
 
-_LOOKS_AT_A_LIMIT = 20
-"""A slope that may not pass zero looks clear of it when it is not, so it needs a higher bar."""
+_FACTOR_IF_CONSTRAINED = 20
+"""On a p-value. A slope that may not pass zero looks clear of it even when it is not."""
+_MOST_RIVALS_NAMED = 3
 
 
-def worth(study: Study, price: str, market: pd.DataFrame | None) -> Iterator[Claim]:
+def in_money(study: Study, price: str, market: pd.DataFrame | None) -> Iterator[Claim]:
+    """The features' worths and the best price, provided that a higher price puts people off."""
     if len(study.grids) < 2 or price not in study.products:
         return
-    grid = study.grids[price]
-    evidence = study.evidence
-    cost = price_amounts(study.solution, price, grid)
-    if cost is None or _is_coded(study, price):
-        yield caveat("no amounts" if cost is None else "coded price", price)
+    name = isolated(price)
+    cost = price_amounts(study.solution, price, study.grids[price])
+    if cost is None:
+        text = f"The levels of {name} are not amounts, so no worth can be put on the rest."
+        yield caveat(text, price)
+        return
+    if _looks_like_codes(study, price):
+        yield caveat(
+            f"The values of {name} look like codes and not like money, so no worth is put on the "
+            "rest. For that, replace each code with its price, such as $2.50, and fit again.",
+            price,
+        )
         return
     dislike = dislike_of_price(cost, study.trends[price])
-    z = evidence.z(dislike)[0]
-    sure = float(evidence.probability(z, _LOOKS_AT_A_LIMIT if price in study.constrained else 1))
-    if sure < SURE or z < 0:
-        yield unsettled("no price effect", price) if sure < SURE else caveat("dearer", price)
-        return
-    unit: dict[str, object] = {
-        "price": price,
-        "currency": currency(grid) if grid.dtype == object else None,
-    }
-    if not study.never_alike:
-        yield from _amounts(study, price, dislike, sure, unit)
-    if market is not None and "item" not in market:
-        yield from _best_price(study, price, market, unit)
+    z = study.evidence.z(dislike)[0]
+    n_tests = _FACTOR_IF_CONSTRAINED if price in study.constrained else 1
+    sure = float(study.evidence.probability(z, n_tests))
+    if sure < SURE:
+        yield unsettled(
+            f"The data do not show that a higher {name} puts {study.words.people} off on average, "
+            "so no worth can be put on the rest.",
+            price,
+        )
+    elif z < 0:
+        yield caveat(
+            f"A higher {name} is {study.words.preferred}, so it cannot measure what the rest are "
+            "worth.",
+            price,
+            basis="features",
+        )
+    else:
+        if not study.incomparable:
+            yield from _worths(study, price, dislike, sure)
+        if market is not None and "item" not in market:
+            yield from _best_price(study, price, market)
 
 
-def _is_coded(study: Study, price: str) -> bool:
+def _looks_like_codes(study: Study, price: str) -> bool:
     """The numbers 1, 2, 3 may be amounts, but hardly where most other features have them too."""
-    is_usual = 2 * (len(study.coded) - 1) > len(study.grids) - 1
-    return has_coded_levels(study.solution, price) or (price in study.coded and is_usual)
+    most_are_coded = 2 * (len(study.coded) - 1) > len(study.grids) - 1
+    return has_coded_levels(study.solution, price) or (price in study.coded and most_are_coded)
 
 
-def _amounts(
-    study: Study, price: str, dislike: Array, of_price: float, unit: dict[str, object]
-) -> Iterator[Claim]:
-    """A level's is over the worst, and a number's is for one unit in the better direction."""
+def _worths(study: Study, price: str, dislike: Array, sure_of_price: float) -> Iterator[Claim]:
+    """Each feature's gain over the `dislike` of one unit of price.
+
+    The gain is from the worst level to the best, or for one unit of a number in its better way.
+    """
     evidence = study.evidence
-    found = []
-    open_names = []
+    undecided = []
     names = [name for name in study.features if name not in (price, *study.coded_numbers)]
     for name in names:
         grid = study.grids[name]
         scores = study.trends[name]
-        among = np.arange(len(grid)) if grid.dtype == object else np.array([0, len(grid) - 1])
-        worst, *_, best = among[np.argsort(evidence.estimate(scores)[among], kind="stable")]
+        compared = np.arange(len(grid)) if grid.dtype == object else np.array([0, len(grid) - 1])
+        worst, *_, best = compared[np.argsort(evidence.estimate(scores)[compared], kind="stable")]
         gain = scores[:, [best]] - scores[:, [worst]]
-        gain = gain if grid.dtype == object else gain / np.ptp(grid)
-        looked = len(names) * comb(len(among), 2)
-        sure = float(evidence.probability(evidence.z(gain)[0], looked))
+        if grid.dtype != object:
+            gain = gain / np.ptp(grid)
+        n_tests = len(names) * comb(len(compared), 2)
+        sure = float(evidence.probability(evidence.z(gain)[0], n_tests))
         band = evidence.ensemble.ratio_band(gain, dislike, INTERVAL)[:, 0]
-        is_told = name in study.constrained
-        if not (np.isfinite(band).all() and (is_told or sure >= SURE)):
-            open_names.append(name)
-            continue
-        facts = unit | {"best": study.entry(name, best), "worst": study.entry(name, worst)}
-        about = (name, *(study.entry(name, n).value for n in (best, worst)))
-        facts["is_told"] = is_told
-        found.append(Claim("worth", about, np.nan if is_told else min(sure, of_price), band, facts))
-    yield from found
-    if open_names:
-        yield unsettled("no worth", *open_names)
+        is_constrained = name in study.constrained
+        if np.isfinite(band).all() and (is_constrained or sure >= SURE):
+            better = study.level(name, best)
+            worse = study.level(name, worst)
+            text = _worth_text(study, price, better, worse, band)
+            probability = np.nan if is_constrained else min(sure, sure_of_price)
+            about = (name, better.value, worse.value)
+            yield Claim("worth", text, about, probability, band, basis="price")
+        else:
+            undecided.append(name)
+    if undecided:
+        changed = bare_list(undecided, "or")
+        text = f"The data do not settle whether a change in {changed} is worth anything."
+        yield unsettled(text, *undecided, basis="price")
 
 
-def _best_price(
-    study: Study, price: str, market: pd.DataFrame, unit: dict[str, object]
-) -> Iterator[Claim]:
+def _worth_text(study: Study, price: str, better: Level, worse: Level, band: Array) -> str:
+    prices = study.grids[price]
+    sign = currency(prices) if prices.dtype == object else None
+    amount = money(band, sign)
+    if better.grid.dtype == object:
+        worth = f"{better.phrase} is worth {amount} more than {named(worse.value)}"
+    elif tuple(better.grid) in ((0, 1), (1, 2)):
+        worth = f"{better.phrase} is worth {amount}"
+    else:
+        way = "more" if better.position else "less"
+        worth = f"each unit {way} of {isolated(better.feature)} is worth {amount}"
+    if better.feature in study.constrained:
+        worth += ", a direction that the model was told"
+    return f"On average, {worth}." if sign else f"In the units of {isolated(price)}, {worth}."
+
+
+def _best_price(study: Study, price: str, market: pd.DataFrame) -> Iterator[Claim]:
+    """Which of the prices shown takes the most revenue for the market's first product.
+
+    None is named if the lowest or highest could be the best, as a better one may lie beyond.
+    """
     tried = prices_to_try(study.solution, market, price)
-    product = market.index[0]
     cost = price_amounts(study.solution, price, tried)
     if cost is None or len(cost) < 2:
         return
+    product, *rivals = market.index
     shares = varied_shares(study.averaging, market, product, price, list(tried))[0]
     shares = shares.reshape(len(shares), len(tried), -1)[..., 0]
-    group, sure = study.evidence.leaders(cost * shares)
-    facts = unit | {"product": product, "rivals": list(market.index[1:]), "tried": tried}
-    edges = [n for n in (0, len(tried) - 1) if n in group]
-    if not edges:
-        band = study.evidence.band(shares[:, group[0]]).clip(0, 1)
-        facts |= {"prices": tried[np.sort(group)], "share": band}
-        best = np.r_[cost[group[0]], cost[group].min(), cost[group].max()]
-        yield Claim("price", (product, *tried[np.sort(group)].tolist()), sure, best, facts)
-    elif len(edges) == 1:
-        yield unsettled("price at an edge", product, edge=tried[edges[0]], **facts)
+    leaders, sure = study.evidence.leaders(cost * shares)
+
+    span = ("{} and {}" if len(tried) == 2 else "from {} to {}").format(*map(bare, tried[[0, -1]]))
+    opening = f"Of {len(tried)} values of {isolated(price)} that were shown ({span})"
+    against = "the rest of the market"
+    if 0 < len(rivals) <= _MOST_RIVALS_NAMED:
+        against = joined(map(named, rivals))
+    revenue = f"revenue for {named(product)} against {against}"
+
+    may_be_lowest = 0 in leaders
+    may_be_highest = len(tried) - 1 in leaders
+    if may_be_lowest and may_be_highest:
+        text = f"{opening}, the data do not settle which takes the most {revenue}."
+        yield unsettled(text, product, basis="products")
+    elif may_be_lowest or may_be_highest:
+        end, beyond = ("lowest", "below") if may_be_lowest else ("highest", "above")
+        text = (
+            f"{opening}, none clearly beats the {end} in {revenue}. So the data do not settle its "
+            f"best price, which may lie {beyond} those."
+        )
+        yield unsettled(text, product, basis="products")
     else:
-        yield unsettled("no price", product, **facts)
+        best = tried[np.sort(leaders)].tolist()
+        which = one_of(list(map(bare, best)), "price", sure)
+        if len(best) == 1:
+            share = study.evidence.band(shares[:, leaders[0]]).clip(0, 1)
+            which += f", where its share is {percents(share)}"
+        text = (
+            f"{opening}, the one that takes the most {revenue} is {which}. That counts no costs, "
+            "and no answer from its rivals."
+        )
+        band = np.r_[cost[leaders[0]], cost[leaders].min(), cost[leaders].max()]
+        yield Claim("price", text, (product, *best), sure, band, basis="products")

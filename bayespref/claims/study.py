@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,17 +16,246 @@ from bayespref.answers.ranges import Ranges, studied
 from bayespref.answers.ranks import scores_of
 from bayespref.answers.selection import chose_only_none
 from bayespref.answers.sweeps import Sweeps
-from bayespref.claims.claim import ITEMS, Entry
 from bayespref.claims.evidence import Evidence
+from bayespref.claims.phrases import Words, isolated, named
 from bayespref.core.arrays import Array, Values
+from bayespref.data.features.coding import NONE_TERM
 from bayespref.errors import DataError
 from bayespref.io.money import are_codes
 from bayespref.models.clusters import effective_subjects
 from bayespref.models.solution import Solution
 
+ITEMS = "item"
+"""The feature whose levels are the items themselves."""
 _MOST_SCORES = 3e7
 _FEWEST_DRAWS = 200
 _POINTS_ON_A_CURVE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Something to prefer: an item, a level of a feature, or a place in the range of a number."""
+
+    feature: str
+    grid: Array
+    position: int
+
+    @property
+    def value(self) -> object:
+        return self.grid.item(self.position)
+
+    @property
+    def about(self) -> tuple[object, ...]:
+        return (self.value,) if self.feature == ITEMS else (self.feature, self.value)
+
+    @property
+    def phrase(self) -> str:
+        """Its name in a sentence, such as "lower price" or "having wifi"."""
+        name = isolated(self.feature)
+        if self.feature == NONE_TERM:
+            return "choosing none" if self.position else "choosing a product rather than none"
+        if self.feature == ITEMS:
+            return named(self.value)
+        if self.grid.dtype == object:
+            return f"{name} {named(self.value)}"
+        if 0 < self.position < len(self.grid) - 1:
+            return f"middling {name}"
+        if tuple(self.grid) == (0, 1):
+            return f"having {name}" if self.position else f"not having {name}"
+        if tuple(self.grid) == (1, 2):
+            return f"{name} {self.position + 1} rather than {2 - self.position}"
+        return f"higher {name}" if self.position else f"lower {name}"
+
+
+class Study:
+    """The heaviest mode of a fit, with its subjects averaged as answers average them.
+
+    A feature's *grid* is its levels, or a few points across a number's range. A model without
+    features has one grid, of the items. Scores come as a dict of arrays by feature, with the
+    ensemble's members on the first axis and the grid on the last.
+
+    Attributes:
+        words: The terms in which claims are worded.
+        is_small: Whether the subjects are too few to stand for a population.
+    """
+
+    def __init__(self, solution: Solution, words: Words | None = None) -> None:
+        self.solution = solution.heaviest
+        self.problem = solution.problem
+        self.words = words or Words()
+        data = self.problem.data
+        self.items = data.described_items
+        has_several = len(data.subjects) > 1
+        self.is_small = has_several and data.n_effective < FEWEST_SUBJECTS - 1e-9
+        self.among = "fitted" if self.is_small else "population"
+        self.averaging = self.by(None)
+        df = data.n_effective - 1 if has_several and not self.is_small else np.inf
+        if self.solution.widened and not self.is_small:
+            df = max(effective_subjects(data) - 1, 1)
+        self.evidence = Evidence(self.averaging.ensemble, df)
+
+    def by(self, groups: Groups) -> Averaging:
+        return Averaging.of(self.solution, by=groups, among=self.among)
+
+    @cached_property
+    def combined(self) -> dict[str, list[str]]:
+        """The features that are coded in several columns of 0 and 1, with those columns."""
+        return combined_of(self.solution, True)
+
+    @cached_property
+    def sweeps(self) -> Sweeps | None:
+        """None for a model without item features."""
+        structure = self.problem.structure
+        if not structure.features or set(self.problem.model.features_of("item")) <= {ITEMS}:
+            return None
+        n_points = _POINTS_ON_A_CURVE if structure.is_curved else 2
+        return Sweeps(self.solution, n_points, self.combined)
+
+    @cached_property
+    def products(self) -> pd.DataFrame:
+        """The fitted items' features, without the columns of `combined`."""
+        if not self.sweeps:
+            return pd.DataFrame()
+        dummies = [column for columns in self.combined.values() for column in columns]
+        return studied(self.solution).drop(columns=dummies)
+
+    @cached_property
+    def grids(self) -> dict[str, Array]:
+        if not self.sweeps:
+            return {ITEMS: self.items.to_numpy(object)}
+        return {name: grid[self._points(name)] for name, grid in self.sweeps.grids.items()}
+
+    def _points(self, name: str) -> list[int] | slice:
+        """Which of a feature's swept values to keep. A number with two values has no middle."""
+        assert self.sweeps
+        if self.sweeps.grids[name].dtype != object and self.products[name].nunique() == 2:
+            return [0, -1]
+        return slice(None)
+
+    def level(self, name: str, position: int) -> Level:
+        return Level(name, self.grids[name], int(position))
+
+    def subject_scores(self, averaging: Averaging) -> BySubject:
+        """Every subject's scores on all the grids, end to end."""
+        if self.sweeps:
+            return self.sweeps.each(averaging.respondents)
+        return scores_of(averaging, self.items)
+
+    def split(self, scores: Array) -> Values:
+        """Scores on all the grids end to end, cut up by feature."""
+        if not self.sweeps:
+            return {ITEMS: scores}
+        parts = self.sweeps.split(scores)
+        return {name: part[..., self._points(name)] for name, part in parts.items()}
+
+    def _mean(self, averaging: Averaging, by_subject: BySubject) -> Array:
+        """The mean over subjects, from fewer draws where all would take long."""
+        n_scores = len(averaging.respondents) * sum(map(len, self.grids.values()))
+        return averaging.mean(by_subject, max(int(_MOST_SCORES / n_scores), _FEWEST_DRAWS))
+
+    def means_by(self, groups: Groups) -> Values:
+        """Mean scores as members by groups by grid, measured from the grid's average."""
+        averaging = self.by(groups)
+        return centred(self.split(self._mean(averaging, self.subject_scores(averaging))))
+
+    @cached_property
+    def means(self) -> Values:
+        """Everyone's mean scores, as members by grid."""
+        return {name: scores[:, 0] for name, scores in self.means_by(None).items()}
+
+    @cached_property
+    def trends(self) -> Values:
+        """`means` with the bends of numbers taken out, which leaves their straight lines."""
+        structure = self.problem.structure
+        if not structure.bent_levels:
+            return self.means
+        scores = self.subject_scores(self.averaging)
+        means = self._mean(self.averaging, lambda values: scores(structure.straightened(values)))
+        return centred(self.split(means[:, 0]))
+
+    def favourites(self, margin: float) -> tuple[Values, Values]:
+        """The share who put each level first, and the share who put another `margin` above it."""
+
+        def indicators(values: Values) -> Iterator[tuple[Array, Values]]:
+            for scores, draws in self.subject_scores(self.averaging)(values):
+                gaps = [part.max(-1, keepdims=True) - part for part in self.split(scores).values()]
+                is_first = [(gap == 0) / (gap == 0).sum(-1, keepdims=True) for gap in gaps]
+                is_beaten = [gap > margin for gap in gaps]
+                yield np.concatenate([*is_first, *is_beaten], axis=-1), draws
+
+        ends = np.cumsum([len(grid) for grid in self.grids.values()])
+        first, beaten = (
+            dict(zip(self.grids, np.split(half, ends[:-1], axis=1), strict=True))
+            for half in np.split(self._mean(self.averaging, indicators)[:, 0], 2, axis=1)
+        )
+        return first, beaten
+
+    @cached_property
+    def mean_importance(self) -> MeanImportance | None:
+        """None unless there are several features to compare."""
+        structure = self.problem.structure
+        if not (structure.features or "importance" in structure.presentation.tables):
+            return None
+        if len(self.problem.model.features_of("item")) < 2 or chose_only_none(self.solution):
+            return None
+        importance = MeanImportance.of(self.averaging, self.combined)
+        return importance if len(importance.features) > 1 else None
+
+    @property
+    def importance(self) -> tuple[pd.Index, Array] | None:
+        """The features of `mean_importance`, and their importance as members by features."""
+        importance = self.mean_importance
+        return None if importance is None else (importance.features, importance.fitted[:, 0])
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the grids, the most important first."""
+        if not (self.sweeps and self.importance):
+            return list(self.grids)
+        names, importance = self.importance
+        return list(names[np.argsort(-self.evidence.estimate(importance), kind="stable")])
+
+    @property
+    def constrained(self) -> list[str]:
+        """The features whose direction `monotone` imposed, in any of their columns."""
+        feature_of = {column: name for name, columns in self.combined.items() for column in columns}
+        monotone = self.problem.model.options.get("monotone") or ()
+        return list(dict.fromkeys(feature_of.get(name, name) for name in monotone))
+
+    @cached_property
+    def uneven(self) -> dict[str, list[str]]:
+        """The numbers whose range in the study depended on other features, with those features."""
+        return Ranges(self.solution).uneven if self.sweeps else {}
+
+    @cached_property
+    def incomparable(self) -> dict[str, str]:
+        """The features whose levels were shown at different ranges of a number that they interact
+        with, and that number. No value of it is fair to all the levels.
+        """
+        return {
+            feature: number
+            for number, features in self.uneven.items()
+            for feature in features
+            if Ranges(self.solution).interact(feature, number)
+        }
+
+    @cached_property
+    def coded(self) -> list[str]:
+        """The features whose values look like codes for levels, such as 1, 2, 3."""
+        columns = self.products.items()
+        return [str(name) for name, values in columns if are_codes(list(values.unique()))]
+
+    @property
+    def coded_numbers(self) -> list[str]:
+        """Those of `coded` that were taken as amounts, where that makes a difference."""
+        columns = self.products[self.coded].items()
+        return [
+            str(name) for name, values in columns if values.dtype == float and values.nunique() > 2
+        ]
+
+
+def centred(scores: Values) -> Values:
+    return {name: part - part.mean(-1, keepdims=True) for name, part in scores.items()}
 
 
 def descriptors(solution: Solution) -> pd.DataFrame:
@@ -39,175 +269,3 @@ def descriptors(solution: Solution) -> pd.DataFrame:
             if (column := table.select(name, items)).dtype == float and column.nunique() > 1:
                 columns[name] = column
     return pd.DataFrame(columns, items)
-
-
-class Study:
-    """The heaviest mode of a fit, with all its subjects averaged as answers average them."""
-
-    def __init__(self, solution: Solution) -> None:
-        self.solution = solution.heaviest
-        self.problem = solution.problem
-        data = self.problem.data
-        self.items = data.described_items
-        n_subjects = data.n_effective
-        has_several = len(data.subjects) > 1
-        self.is_small = has_several and n_subjects < FEWEST_SUBJECTS - 1e-9
-        self.among = "fitted" if self.is_small else "population"
-        self.averaging = self.by(None)
-        df = n_subjects - 1 if has_several and not self.is_small else np.inf
-        if self.solution.widened and not self.is_small:
-            df = max(effective_subjects(data) - 1, 1)
-        self.evidence = Evidence(self.averaging.ensemble, df)
-
-    def by(self, groups: Groups) -> Averaging:
-        return Averaging.of(self.solution, by=groups, among=self.among)
-
-    @cached_property
-    def sweeps(self) -> Sweeps | None:
-        structure = self.problem.structure
-        if not structure.features or set(self.problem.model.features_of("item")) <= {ITEMS}:
-            return None
-        return Sweeps(
-            self.solution, _POINTS_ON_A_CURVE if structure.is_curved else 2, self.combined
-        )
-
-    @cached_property
-    def products(self) -> pd.DataFrame:
-        """The features that have columns of their own."""
-        if not self.sweeps:
-            return pd.DataFrame()
-        coding = [column for columns in self.combined.values() for column in columns]
-        return studied(self.solution).drop(columns=coding)
-
-    @cached_property
-    def grids(self) -> dict[str, Array]:
-        """The values of each feature, or else the items."""
-        if not self.sweeps:
-            return {ITEMS: self.items.to_numpy(object)}
-        return {name: grid[self._kept(name, grid)] for name, grid in self.sweeps.grids.items()}
-
-    def _kept(self, name: str, grid: Array) -> list[int] | slice:
-        """A number that took two values has no middle."""
-        return (
-            [0, -1] if grid.dtype != object and self.products[name].nunique() == 2 else slice(None)
-        )
-
-    def split(self, scores: Array) -> Values:
-        """Those of `each`, by grid."""
-        if not self.sweeps:
-            return {ITEMS: scores}
-        parts = self.sweeps.split(scores)
-        grids = self.sweeps.grids
-        return {name: own[..., self._kept(name, grids[name])] for name, own in parts.items()}
-
-    def entry(self, name: str, position: int) -> Entry:
-        return Entry(name, self.grids[name], int(position))
-
-    def each(self, averaging: Averaging) -> BySubject:
-        if self.sweeps:
-            return self.sweeps.each(averaging.respondents)
-        return scores_of(averaging, self.items)
-
-    def mean(self, averaging: Averaging, each: BySubject) -> Array:
-        """From fewer draws, where all would take long."""
-        n_scores = len(averaging.respondents) * sum(map(len, self.grids.values()))
-        return averaging.mean(each, max(int(_MOST_SCORES / n_scores), _FEWEST_DRAWS))
-
-    def means_by(self, groups: Groups) -> Values:
-        """Members by groups by each grid, measured from the grid's average."""
-        averaging = self.by(groups)
-        return centred(self.split(self.mean(averaging, self.each(averaging))))
-
-    @cached_property
-    def means(self) -> Values:
-        """Members by each grid."""
-        return {name: own[:, 0] for name, own in self.means_by(None).items()}
-
-    @cached_property
-    def trends(self) -> Values:
-        """The same with every number's worth along its straight line."""
-        structure = self.problem.structure
-        if not structure.bent_levels:
-            return self.means
-        each = self.each(self.averaging)
-        scores = self.mean(self.averaging, lambda values: each(structure.straightened(values)))
-        return centred(self.split(scores[:, 0]))
-
-    def favourites(self, margin: float) -> tuple[Values, Values]:
-        """By grid: the share who put each entry first, and who put another far above it."""
-
-        def marks(values: Values) -> Iterator[tuple[Array, Values]]:
-            for score, own in self.each(self.averaging)(values):
-                behind = [one.max(-1, keepdims=True) - one for one in self.split(score).values()]
-                is_best = [(one == 0) / (one == 0).sum(-1, keepdims=True) for one in behind]
-                yield np.concatenate([*is_best, *(one > margin for one in behind)], axis=-1), own
-
-        ends = np.cumsum([len(grid) for grid in self.grids.values()])
-        best, beaten = (
-            dict(zip(self.grids, np.split(half, ends[:-1], axis=1), strict=True))
-            for half in np.split(self.mean(self.averaging, marks)[:, 0], 2, axis=1)
-        )
-        return best, beaten
-
-    @cached_property
-    def combined(self) -> dict[str, list[str]]:
-        """By feature, the columns that code it."""
-        return combined_of(self.solution, True)
-
-    @cached_property
-    def mean_importance(self) -> MeanImportance | None:
-        """If there are several features."""
-        structure = self.problem.structure
-        model = self.problem.model
-        if not (structure.features or "importance" in structure.presentation.tables):
-            return None
-        if len(model.features_of("item")) < 2 or chose_only_none(self.solution):
-            return None
-        found = MeanImportance.of(self.averaging, self.combined)
-        return found if len(found.features) > 1 else None
-
-    @property
-    def importance(self) -> tuple[pd.Index, Array] | None:
-        """Those features, and members by them."""
-        found = self.mean_importance
-        return None if found is None else (found.features, found.fitted[:, 0])
-
-    @property
-    def features(self) -> list[str]:
-        """The names of the grids, the most important first."""
-        if not (self.sweeps and self.importance):
-            return list(self.grids)
-        names, importance = self.importance
-        return list(names[np.argsort(-self.evidence.estimate(importance), kind="stable")])
-
-    @property
-    def constrained(self) -> list[str]:
-        """The features whose direction the model was told, in any of their columns."""
-        owner = {column: name for name, columns in self.combined.items() for column in columns}
-        told = self.problem.model.options.get("monotone") or ()
-        return list(dict.fromkeys(owner.get(name, name) for name in told))
-
-    @cached_property
-    def uneven(self) -> dict[str, list[str]]:
-        return Ranges(self.solution).uneven if self.sweeps else {}
-
-    @property
-    def never_alike(self) -> dict[str, str]:
-        """The features that interact with such a number, so that no one value suits all levels."""
-        pairs = ((other, name) for name, others in self.uneven.items() for other in others)
-        return dict(pair for pair in pairs if Ranges(self.solution).interact(*pair))
-
-    @cached_property
-    def coded(self) -> list[str]:
-        """The features whose values look like codes for levels."""
-        return [str(name) for name, own in self.products.items() if are_codes(list(own.unique()))]
-
-    @property
-    def coded_numbers(self) -> list[str]:
-        """Those of them that were taken as amounts, where that makes a difference."""
-        own = {name: self.products[name] for name in self.coded}
-        return [name for name in own if own[name].dtype == float and own[name].nunique() > 2]
-
-
-def centred(scores: Values) -> Values:
-    return {name: own - own.mean(-1, keepdims=True) for name, own in scores.items()}

@@ -1,31 +1,27 @@
-"""The findings of a fit, as a table."""
+"""The findings of a fit: which claims are sought, which are withheld, and their table."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from bayespref.answers import Market
-from bayespref.checks.lacking_terms import tested_parts
-from bayespref.claims import differences, likeness, links, preferences, prices, withholding
-from bayespref.claims.claim import Claim, caveat
-from bayespref.claims.market import has_named_items, price_of, products_of
-from bayespref.claims.rows import row
-from bayespref.claims.sentences import sentence
+from bayespref.checks.lacking_terms import Part, tested_parts
+from bayespref.claims import differences, likeness, preferences, prices
+from bayespref.claims.evidence import Claim, caveat
+from bayespref.claims.market import price_of, products_of
+from bayespref.claims.phrases import SegmentNames, Words, isolated, joined
 from bayespref.claims.study import Study
-from bayespref.claims.words import SegmentNames, Words
 from bayespref.errors import DataError, FitWarning
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.fit import require_fit
 
-COLUMNS = ("kind", "about", "probability", "estimate", "lower", "upper", "text", "question")
 MATTERS = "What matters most?"
 WORTH = "What is it worth?"
 DIFFERS = "Who differs?"
 TRUST = "Can it be trusted?"
-Finder = Callable[[Study], Iterable[Claim]]
+_FIGURES = ("probability", "estimate", "lower", "upper")
+_MOST_MISFITS_NAMED = 3
 
 
 def findings(
@@ -72,25 +68,19 @@ def findings(
 def findings_for(
     fit: Fit, price: str | None, offer: pd.DataFrame | None, words: Words
 ) -> pd.DataFrame:
-    """`attrs["rows"]` has, by each text as written here, any row that a report may show for it."""
+    """`findings`, for arguments that have been read and checked."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # Each of these is put into a sentence.
-        found = _claims(fit, price, offer, main_question(fit, words))
-    claims = [(question, replace(one, words=words)) for question, one in found]
-    rows = [
-        (one.kind, one.about, one.probability, *one.band, _text(one), question)
-        for question, one in claims
-    ]
-    table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(dict.fromkeys(COLUMNS[2:6], float))
-    table.attrs["rows"] = {_text(one): row(one) for _, one in claims}
-    return table
-
-
-def _text(claim: Claim) -> str:
-    return claim.facts["text"] if claim.kind == "withheld" else sentence(claim)
+        rows = [
+            (claim.kind, claim.about, claim.probability, *claim.band, claim.text, question)
+            for question, claim in _claims(fit, price, offer, words)
+        ]
+    table = pd.DataFrame(rows, columns=["kind", "about", *_FIGURES, "text", "question"])
+    return table.astype(dict.fromkeys(_FIGURES, float))
 
 
 def main_question(fit: Fit, words: Words) -> str:
+    """The question that the kind of data answers first."""
     problem = solution_of(fit).problem
     if problem.cells.other is None:
         return words.either("What is preferred?", f"What comes first{words.in_judgment}?")
@@ -101,84 +91,125 @@ def main_question(fit: Fit, words: Words) -> str:
 
 
 def _claims(
-    fit: Fit, price: str | None, offer: pd.DataFrame | None, main: str
-) -> list[tuple[str, Claim]]:
+    fit: Fit, price: str | None, offer: pd.DataFrame | None, words: Words
+) -> Iterator[tuple[str, Claim]]:
+    """Every claim, after the client's question that it answers."""
+    if reason := _why_none(fit, words):
+        yield TRUST, caveat(reason)
+        return
+    study = Study(solution_of(fit), words)
+    main = main_question(fit, words)
+    misfits = [part for part in tested_parts(study.solution) if part.is_flagged]
+    if misfits:
+        yield main, _withheld_for(misfits)
+    for question, search in _searches(study, price, offer, main):
+        try:
+            claims = list(search)
+        except DataError as error:
+            claims = [caveat(f"This could not be worked out. {error}")]
+        for claim in claims:
+            if not any(_rests_on(claim, misfit, price) for misfit in misfits):
+                yield question, claim
+    for claim in _caveats(fit, study):
+        yield TRUST, claim
+
+
+def _why_none(fit: Fit, words: Words) -> str | None:
+    """The reason, if nothing can be read from this fit."""
+    problem = solution_of(fit).problem
     if isinstance(fit, Estimate) and not fit.converged:
-        return [(TRUST, caveat("no maximum"))]
+        return "No. The search found no proper maximum, so there are no findings."
     if isinstance(fit, Posterior) and fit.prior_only:
-        return [(TRUST, caveat("prior"))]
-    solution = solution_of(fit)
-    if solution.problem.edit and solution.problem.edit.redefined:
-        return [(TRUST, caveat("redefined"))]
-    if solution.problem.is_joint_mode:
-        return [(TRUST, caveat("joint mode"))]
-    study = Study(solution)
-    found = [
-        (question, claim)
-        for question, finder in _finders(fit, study, price, offer, main)
-        for claim in _found(finder, study)
-    ]
-    found = _without_misfits(found, study, price, main)
-    if solution.problem.has_own_likelihood:
-        found.append((TRUST, withholding.for_own_likelihood()))
-    n_modes = len(fit.modes) if isinstance(fit, Posterior) else 1
-    caveats = {
-        "origin": bool(fit.data.origin),
-        "no errors": not study.solution.ensemble.has_errors,
-        "few subjects": study.is_small,
-        "approximate": isinstance(fit, Posterior) and fit.is_approximate,
-        "several modes": n_modes > 1,
-    }
-    facts = {"origin": fit.data.origin, "n_modes": n_modes, "n_subjects": len(fit.data.subjects)}
-    return found + [(TRUST, caveat(form, **facts)) for form, holds in caveats.items() if holds]
+        return "No. These figures come from the prior alone, which has not seen the answers."
+    if not problem.allows("findings"):
+        return (
+            "This program gives the model's parameters another meaning, so no findings can be read "
+            "from them."
+        )
+    if problem.is_joint_mode:
+        return (
+            f"This quick kind of fit does not learn how much {words.people} differ, so it gives no "
+            "ranges and no findings. Those take a full Bayesian fit."
+        )
+    return None
 
 
-def _without_misfits(
-    found: list[tuple[str, Claim]], study: Study, price: str | None, main: str
-) -> list[tuple[str, Claim]]:
-    """The claims that rest on no flagged bend or interaction, after a row that says so."""
-    flagged = [part for part in tested_parts(study.solution) if part.is_flagged]
-    if not flagged:
-        return found
-    kept = [
-        (question, claim)
-        for question, claim in found
-        if not any(withholding.rests_on(claim, part, price) for part in flagged)
-    ]
-    return [(main, withholding.for_misfit(flagged)), *kept]
+def _searches(
+    study: Study, price: str | None, offer: pd.DataFrame | None, main: str
+) -> Iterator[tuple[str, Iterator[Claim]]]:
+    """Each question with the generators of its claims, which have not yet run."""
+    problem = study.problem
+    can_test = study.solution.ensemble.has_errors
+    if problem.cells.other is not None:
+        if can_test:
+            yield main, likeness.alike(study)
+            yield MATTERS, preferences.importance(study)
+            yield DIFFERS, likeness.weights(study)
+        return
+    if can_test:
+        yield main, preferences.preferred(study)
+    is_conjoint = study.sweeps and problem.data.item_table.are_profiles
+    if problem.allows("shares") and not is_conjoint:
+        yield main, preferences.first_choices(study)
+    if can_test:
+        yield MATTERS, preferences.importance(study)
+        yield MATTERS, preferences.drivers(study)
+        if price and study.sweeps:
+            yield WORTH, prices.in_money(study, price, offer)
+        yield DIFFERS, differences.who_differs(study, offer)
+        yield DIFFERS, differences.links(study)
 
 
-def _found(finder: Finder, study: Study) -> list[Claim]:
-    try:
-        return list(finder(study))
-    except DataError as error:
-        return [caveat("failure", error=str(error))]
+def _caveats(fit: Fit, study: Study) -> Iterator[Claim]:
+    """What a reader should know of the fit as a whole."""
+    if not study.problem.allows("shares"):
+        text = "The program has a likelihood of its own, so no shares of choices are given."
+        yield Claim("withheld", text)
+    if fit.data.origin:
+        yield caveat(f"These are {fit.data.origin} data.")
+    if not study.solution.ensemble.has_errors:
+        yield caveat(
+            "This fit has no standard errors, so nothing could be tested, and its figures have no "
+            "ranges. Findings take a full Bayesian fit."
+        )
+    if study.is_small:
+        yield caveat(
+            f"There are too few {study.words.people} to say how others would answer, so these "
+            f"findings are about just these {len(fit.data.subjects)}."
+        )
+    if isinstance(fit, Posterior) and fit.is_approximate:
+        yield caveat("These figures come from a quick, approximate fit.")
+    if isinstance(fit, Posterior) and len(fit.modes) > 1:
+        yield caveat(
+            f"The data fit {len(fit.modes)} quite different solutions. These findings hold only if "
+            "the likeliest is the right one."
+        )
 
 
-def _finders(
-    fit: Fit, study: Study, price: str | None, offer: pd.DataFrame | None, main: str
-) -> list[tuple[str, Finder]]:
-    """Each with the client's question that it answers."""
-    has_errors = study.solution.ensemble.has_errors
-    of_pairs = study.problem.cells.other is not None
-    has_shares = not of_pairs and (has_named_items(fit) or not study.sweeps)
-    shares: list[tuple[str, Finder]] = []
-    if has_shares and not study.problem.has_own_likelihood:
-        shares.append((main, preferences.first_choices))
-    if not has_errors:
-        return [*shares, (MATTERS, preferences.mattering)]
-    if of_pairs:
-        return [
-            (main, likeness.alike),
-            (MATTERS, preferences.mattering),
-            (DIFFERS, likeness.weighing),
-        ]
-    finders = [(main, preferences.preferred), *shares]
-    finders += [(MATTERS, preferences.mattering), (MATTERS, preferences.drivers)]
-    if price and study.sweeps:
-        finders.append((WORTH, partial(prices.worth, price=price, market=offer)))
-    return [
-        *finders,
-        (DIFFERS, partial(differences.differing, market=offer)),
-        (DIFFERS, links.links),
-    ]
+def _rests_on(claim: Claim, misfit: Part, price: str | None) -> bool:
+    """Whether a claim could change if the model had this bend or interaction."""
+    if claim.basis == "nothing":
+        return False
+    return (
+        claim.basis == "products"
+        or (claim.basis == "ranges" and misfit.is_bend)
+        or (claim.basis == "price" and price in misfit.features)
+        or any(name in claim.about for name in misfit.features)
+    )
+
+
+def _withheld_for(misfits: Sequence[Part]) -> Claim:
+    """The sentence that stands in for the withheld claims. It names the worst misfits."""
+    misfits = sorted(misfits, key=lambda misfit: -misfit.severity)
+    missed = []
+    for misfit in misfits[:_MOST_MISFITS_NAMED]:
+        names = [isolated(name) for name in misfit.features]
+        if misfit.is_bend:
+            missed.append(f"a bend in the effect of {names[0]}")
+        else:
+            missed.append(f"how the effect of {names[0]} depends on {names[1]}")
+    if len(misfits) > _MOST_MISFITS_NAMED:
+        missed.append(f"{len(misfits) - _MOST_MISFITS_NAMED} more of the kind")
+    text = f"The model misses {joined(missed)}, so findings that rest on that are withheld."
+    features = dict.fromkeys(name for misfit in misfits for name in misfit.features)
+    return Claim("withheld", text, tuple(features))

@@ -1,13 +1,12 @@
-"""The findings on the page."""
+"""The findings on the page, in the words of `bayespref.findings`."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import cycle
 
 import pandas as pd
 
-from bayespref.claims.rows import Row
 from bayespref.claims.table import findings_for
 from bayespref.errors import DataError
 from bayespref.reporting.blocks import Block
@@ -16,30 +15,24 @@ from bayespref.reporting.brief import Brief
 OTHER = "What else?"
 """The question over a finding or a table that has none."""
 _CHARTED = ("importance", "size")
-_BRACKETED = re.compile(r"\(((?:over )?\d+% sure)\)|(\([^()\s]*\d[^()\s]* to [^()\s]*\d[^()\s]*\))")
-Pieces = list[tuple[str, str]]
+"""The kinds of finding whose figures the report shows in a chart."""
+_SURE = r"\(((?:over )?\d+% sure)\)"
+_RANGE = r"(\([^()\s]*\d[^()\s]* to [^()\s]*\d[^()\s]*\))"
+_STYLES = ("", "sure", "range")
 
 
 @dataclass(frozen=True)
 class Findings(Block):
-    """A list of findings."""
+    """A list of sentences."""
 
     macro = "findings"
-    findings: Sequence[str | Row]
+    sentences: Sequence[str]
 
-    def runs(self) -> Iterator[tuple[list[str], list[list[Pieces]]]]:
-        for headings, run in groupby(self.findings, lambda x: [] if isinstance(x, str) else [*x]):
-            rows = [{"text": row} if isinstance(row, str) else row for row in run]
-            yield (
-                headings,
-                [[_pieces(x) if name else [(x, "sure")] for name, x in r.items()] for r in rows],
-            )
-
-
-def _pieces(text: str) -> Pieces:
-    """The parts of a sentence, each with its style: "sure", "range" or none."""
-    styles = ("", "sure", "range")
-    return [(part, styles[n % 3]) for n, part in enumerate(_BRACKETED.split(text)) if part]
+    def marked(self) -> Iterator[list[tuple[str, str]]]:
+        """Each sentence in pieces with their styles, which set "% sure" and ranges apart."""
+        for sentence in self.sentences:
+            pieces = re.split(f"{_SURE}|{_RANGE}", sentence)
+            yield [(piece, style) for piece, style in zip(pieces, cycle(_STYLES)) if piece]
 
 
 def require_findings(table: object) -> None:
@@ -53,15 +46,16 @@ def require_findings(table: object) -> None:
         raise DataError(f"Row {table['text'].isna().idxmax()} of findings has no text.")
 
 
-def findings_by_question(brief: Brief, given: pd.DataFrame | None) -> dict[str, list[str | Row]]:
-    """The findings that pass the privacy screen: the user's table, or else the fit's own."""
+def findings_by_question(brief: Brief, given: pd.DataFrame | None) -> dict[str, list[str]]:
+    """The sentences that pass the privacy screen, from the user's table or else the fit's own.
+
+    The fit's own sentences on importance and on the segments' sizes give way to their charts.
+    """
     computed = findings_for(brief.fit, brief.price, brief.offer, brief.words)
-    rows = computed.attrs["rows"]
-    by_question: dict[str, list[str | Row]] = {}
+    charted = set(computed["text"][computed["kind"].isin(_CHARTED)])
+    by_question: dict[str, list[str]] = {}
     for finding in brief.screen.findings(computed if given is None else given).to_dict("records"):
         question = finding.get("question")
-        text = str(finding["text"])
-        listed = by_question.setdefault(OTHER if pd.isna(question) else str(question), [])
-        if not (text in rows and finding.get("kind") in _CHARTED):
-            listed.append(rows.get(text) or text)
+        if (text := str(finding["text"])) not in charted:
+            by_question.setdefault(OTHER if pd.isna(question) else str(question), []).append(text)
     return by_question

@@ -1,5 +1,7 @@
 """Claims against what is known of simulated studies."""
 
+import re
+from html import unescape
 from itertools import combinations
 
 import numpy as np
@@ -288,11 +290,34 @@ def test_the_report_prints_an_edited_table(pooled, tmp_path):
     found = bp.findings(pooled)
     edited = pd.concat([found.iloc[1:], pd.DataFrame({"text": ["Launch <b>in May."]})])
     page = bp.report(pooled, tmp_path / "r.html", findings=edited).read_text("utf-8")
-    dropped, kept = (f">{found['about'][n][0]}</td>" for n in (0, 1))
+    dropped, kept = (found["text"][n].partition(" (")[0] for n in (0, 1))
     assert dropped not in page.partition("Part-worths")[0] and kept in page
     assert "&lt;b&gt;in May" in page
     with pytest.raises(bp.DataError, match="column 'text'"):
         bp.report(pooled, tmp_path / "r.html", findings=found.drop(columns="text"))
+
+
+def test_the_report_has_the_words_of_the_findings(pooled, tmp_path):
+    found = bp.findings(pooled)
+    bare = pd.DataFrame(found.to_dict("list"))  # As if it had been read from a file.
+    for given in (None, bare):
+        page = bp.report(pooled, tmp_path / "r.html", findings=given).read_text("utf-8")
+        page = re.sub('<span class="sure">(.*?)</span>', r"(\1)", page)
+        text = unescape(re.sub("<[^>]*>", "", page))
+        for row in found.itertuples():
+            assert (row.text in text) == (row.kind != "importance")  # That has a chart.
+
+
+def test_subjects_who_stretch_a_map_differently_differ_in_their_weights():
+    rng = np.random.default_rng(0)
+    weights = np.array([[3, 0.3], [1, 1], [0.3, 3]])
+    likeness = -support.distances(rng.normal(size=(8, 2)), weights)
+    data = bp.Proximities(support.simulated_proximities(likeness, rng, 0.05), kind="dissimilarity")
+    model = bp.Distance(subject_weights=True)
+    with any_warnings():
+        fit = bp.sample(model, data, chains=2, draws=100, warmup=150, starts=1, seed=0)
+    (claim,) = of_kind(bp.findings(fit), "weights").values()
+    assert claim.lower > 0.3 and "differ in the share of weight" in claim.text
 
 
 def test_a_link_does_not_depend_on_what_the_groups_are_called():
