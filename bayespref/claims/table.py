@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bayespref.answers import Market
+from bayespref.answers.market import Market, chose_only_none
 from bayespref.checks.lacking_terms import Part, tested_parts
 from bayespref.claims import differences, likeness, preferences, prices
 from bayespref.claims.evidence import Claim, caveat
@@ -121,6 +121,11 @@ def _why_none(fit: Fit, words: Words) -> str | None:
         return "No. The search found no proper maximum, so there are no findings."
     if isinstance(fit, Posterior) and fit.prior_only:
         return "No. These figures come from the prior alone, which has not seen the answers."
+    if chose_only_none(solution_of(fit)):
+        return (
+            "No. The none option was chosen every time, so the answers cannot say what is "
+            "preferred."
+        )
     if not problem.allows("findings"):
         return (
             "This program gives the model's parameters another meaning, so no findings can be read "

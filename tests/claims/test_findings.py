@@ -242,6 +242,15 @@ def test_a_fit_without_a_maximum_has_no_findings():
     assert list(found["kind"]) == ["caveat"] and found["text"][0].startswith("No. ")
 
 
+def test_a_study_in_which_everyone_chose_none_has_no_findings():
+    table = PRODUCTS.sample(900, replace=True, random_state=0)
+    table = table.assign(task=np.arange(900) // 3, subject=np.arange(900) // 30, chosen=0)
+    with any_warnings():
+        fit = bp.optimize(POOLED, bp.Choices(table, item=FEATURES, none="implicit"))
+    (text,) = bp.findings(fit)["text"]
+    assert "none option was chosen every time" in text
+
+
 def test_without_errors_nothing_is_claimed_and_there_is_a_report(tmp_path):
     data = conjoint(np.tile(SCORE, (400, 1)), n_tasks=3)
     fit = bp.optimize(bp.Scale(FEATURES, individual=True), data, starts=1)
