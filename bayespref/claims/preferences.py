@@ -79,7 +79,8 @@ def _best_levels(study: Study) -> Iterator[Claim]:
             about = (name, *(level.value for level in levels))
             yield Claim("best", _best_level_text(study, levels, sure), about, sure)
     if undecided:
-        text = f"The data do not settle what is {study.words.preferred} in {bare_list(undecided, 'or')}."
+        features = bare_list(undecided, "or")
+        text = f"The data do not settle what is {study.words.preferred} in {features}."
         yield unsettled(text, *undecided)
 
 
