@@ -23,24 +23,34 @@ from bayespref.results import Posterior, arviz_bridge, solution_of
 _LARGE_LOT = 20
 """Repeats per fold, from which they are dealt out by one multinomial draw."""
 _FEW_DRAWS = 5
+"""Effective draws, below which the elpd of a new subject is rough."""
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Each of `tasks` stands for `repeats` observations, whose weight is its count: 1, or less."""
+    """The distinct observations.
+
+    Attributes:
+        tasks: One for each unit. Its count is the weight of an observation: 1, or a fraction.
+        repeats: How many observations each stands for.
+        example: For each, the position of one such task in the data.
+    """
 
     tasks: Tasks
     repeats: Array
     example: Array
-    """For each, one of the data's tasks."""
 
     @classmethod
     def of(cls, data: Judgments, merges: bool = True) -> "Units":
-        """Which tasks are identical depends on how items are described, so some must not merge."""
+        """Unless it `merges`, each of the data's tasks keeps units of its own.
+
+        That is for comparing fits that disagree on which tasks are identical.
+        """
         lots, task = data.tasks.in_lots(smallest=1)
         weight = np.minimum(lots.count, 1)
         judgment = lots.merged(by_subject=True)[1] if merges else task
-        unit, kept = group_rows([judgment, np.unique(weight.round(12), return_inverse=True)[1]])
+        weight_code = np.unique(weight.round(12), return_inverse=True)[1]
+        unit, kept = group_rows([judgment, weight_code])
         repeats = sum_by(unit, np.maximum(lots.count, 1), len(kept))
         return cls(replace(lots.take(kept), count=weight[kept]), repeats, task[kept])
 
@@ -57,7 +67,10 @@ def leave_one_out(fit: Posterior, units: Units) -> tuple[Array, Array, Array]:
 
 
 def smoothed(fit: Posterior, log_likelihood: Array, weight: Array) -> Array:
-    """From draws by observations of these weights: rows of elpd, in-sample lpd and Pareto k."""
+    """Leave-one-out by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017).
+
+    From draws by observations of these weights, it gives rows of elpd, in-sample lpd and Pareto k.
+    """
     solution = solution_of(fit)
     n = len(log_likelihood)
     n_chains = len(np.asarray(solution.statistics))
@@ -122,8 +135,9 @@ def k_fold(
     by_subject = np.zeros(len(tasks.subjects))
     n_rough = 0
     variance = 0.0
-    # Without their only judgment, a subject is a new one.
+    # Without their only judgment, a subject is a new one, whose parameters are integrated out.
     is_only = (np.bincount(tasks.subject, units.repeats)[tasks.subject] == 1) & (tasks.count == 1)
+    leaves_subject_new = is_only & full.problem.has_incidental_parameters
     refitted = approximate_quietly if fit.is_approximate else sample_quietly
     for fold, counts in enumerate(held):
         out = np.flatnonzero(counts)
@@ -144,7 +158,7 @@ def k_fold(
             raise DataError(f"Fold {fold + 1} holds all the ties, so the rest cannot predict one.")
         if not refit.diagnostics.ok:
             variance += np.var(by_chain @ tested.count[out], ddof=1) / len(by_chain)
-        new = out if joint else out[is_only[out] & full.problem.has_incidental_parameters]
+        new = out if joint else out[leaves_subject_new[out]]
         if len(new):
             subjects = np.unique(tasks.subject[new])
             by_subject[subjects], n_effective = joint_elpd(solution, full, tested.take(new), rng)

@@ -6,9 +6,10 @@ import pandas as pd
 
 from bayespref.models import Additive, AdditiveDifference, Model
 from bayespref.models.responses.thresholds import THRESHOLDS
+from bayespref.models.problem import Problem
 from bayespref.results import Estimate, solution_of
 
-_LADDERS: dict[str, list[object]] = {
+_ORDERED_OPTIONS: dict[str, list[object]] = {
     "dispersion": ["common", "estimated", "subject"],
     "by_subject": ["none", "weights", "effects"],
     "order_effect": [False, True],
@@ -16,87 +17,94 @@ _LADDERS: dict[str, list[object]] = {
     "individual": [False, True],
     "subject_weights": [False, True],
 }
-_NO_BEARING = ("link", "thresholds", "prior", "axes", "item_residual", "linear")
-"""On the comparison of options. The first two have defaults, so the responses are asked. ML has
-neither residuals nor bends, whatever the last two say."""
+"""Each value is a special case of those after it."""
+_NOT_COMPARED = ("link", "thresholds", "prior", "axes", "item_residual", "linear")
+"""The first two have defaults, so the responses are asked for them. The rest do not change an ML
+fit, which has neither residuals nor bends."""
 
 
 def is_nested(small: Estimate, large: Estimate) -> bool:
-    """For maximum-likelihood estimates."""
-    if small.method != "ml" or large.method != "ml":
+    """Whether both are ML estimates, and `small` is `large` with some parameters restricted."""
+    a = solution_of(small).problem
+    b = solution_of(large).problem
+    if not all(problem.method == "ml" and problem.allows("nested_test") for problem in (a, b)):
         return False
-    if not all(solution_of(fit).problem.allows("nested_test") for fit in (small, large)):
+    kinds = (type(a.model), type(b.model))
+    if kinds[0] is not kinds[1] and kinds != (Additive, AdditiveDifference):
         return False
-    a = small.model
-    b = large.model
-    is_same_kind = type(a) is type(b) or (type(a), type(b)) == (Additive, AdditiveDifference)
-    of_a, of_b = (solution_of(fit).problem.response for fit in (small, large))
-    has_more_thresholds = THRESHOLDS.index(of_a.thresholds.kind) > THRESHOLDS.index(
-        of_b.thresholds.kind
+    names = [name for name in b.model.options if name not in _NOT_COMPARED]
+    return (
+        a.n_params < b.n_params
+        and _response_is_within(a, b)
+        and _advantages_are_within(a, b)
+        and _items_are_within(a, b)
+        and all(_option_is_within(name, a.model, b.model) for name in names)
     )
-    if not is_same_kind or of_a.link != of_b.link or has_more_thresholds:
-        return False
-    if not _sees_no_more(small, large):
+
+
+def _response_is_within(small: Problem, large: Problem) -> bool:
+    thresholds = large.response.thresholds
+    if THRESHOLDS.index(small.response.thresholds.kind) > THRESHOLDS.index(thresholds.kind):
         return False
     # Matches and intervals put a subject's scores at different levels.
-    is_recoded = a.options.get("intervals") != b.options.get("intervals")
-    if is_recoded and a.differs_by_subject and of_b.thresholds.level_matters:
+    is_recoded = small.model.options.get("intervals") != large.model.options.get("intervals")
+    if is_recoded and small.model.differs_by_subject and thresholds.level_matters:
         return False
-    names = [name for name in b.options if name not in _NO_BEARING]
-    return small.n_params < large.n_params and all(_is_within(name, a, b) for name in names)
+    return small.response.link == large.response.link
 
 
-def _sees_no_more(small: Estimate, large: Estimate) -> bool:
-    """Whether the small model's items and advantages are told apart by the large one's."""
-    own, other = (fit.data.options.get("advantage", "") for fit in (small, large))
-    if (
-        small.model.order_effect
-        and own != other
-        and (isinstance(own, str) or not set(own) <= set(other))
-    ):
-        return False
-    of_small, of_large = (solution_of(fit).problem.structure.item_coding for fit in (small, large))
-    if not (of_small and of_large):
+def _advantages_are_within(small: Problem, large: Problem) -> bool:
+    """An advantage is named by one column, or by a list of them."""
+    a = small.data.options.get("advantage", "")
+    b = large.data.options.get("advantage", "")
+    if not small.model.order_effect or a == b:
+        return True
+    return not isinstance(a, str) and set(a) <= set(b)
+
+
+def _items_are_within(small: Problem, large: Problem) -> bool:
+    """Whether the large model tells apart all the items and levels that the small one does."""
+    a = small.structure.item_coding
+    b = large.structure.item_coding
+    if not (a and b):
         return small.data.items.map(str).equals(large.data.items.map(str))
-    return all(of_large.levels.get(name) or not own for name, own in of_small.levels.items())
+    return all(b.levels.get(name) for name, levels in a.levels.items() if levels)
 
 
-def _is_within(name: str, small: Model, large: Model) -> bool:
+def _option_is_within(name: str, small: Model, large: Model) -> bool:
     a: Any = small.options.get(name)
     b = large.options[name]
     if name.startswith("fixed_"):
-        is_free = not large.features_of(name[6:-1])
-        return (b is None and (a is None or is_free)) or (
-            isinstance(a, pd.DataFrame) and a.equals(b)
-        )
-    if name in _LADDERS:
-        return _LADDERS[name].index(a) <= _LADDERS[name].index(b)
+        if b is not None:
+            return isinstance(a, pd.DataFrame) and a.equals(b)
+        noun = name.removeprefix("fixed_").removesuffix("s")
+        return a is None or not large.features_of(noun)
+    if name in _ORDERED_OPTIONS:
+        return _ORDERED_OPTIONS[name].index(a) <= _ORDERED_OPTIONS[name].index(b)
     if name == "dims":
         return a <= b
     if name == "power":
         return b is None or a == b
     if name == "ordered":
         return b is False or a == b
-    if name in large.free_without:
+    if name in large.free_without:  # Features restrict what would otherwise be free.
         return not b or (bool(a) and set(a) <= set(b))
-    return set(a) <= set(b) if name in ("factors", "subject_features") else a == b
+    if name in ("factors", "subject_features"):
+        return set(a) <= set(b)
+    return a == b
 
 
 def caveat(small: Estimate, large: Estimate) -> str:
-    """Why the chi-square distribution may not hold, as the papers warn."""
-    reasons = []
-    if not (small.converged and large.converged):
-        reasons.append("no finite maximum")
-    if small.model.n_dims != large.model.n_dims:
-        reasons.append("tests of dimensions reject too often")
-    if solution_of(large).problem.has_incidental_parameters:
-        reasons.append("parameters grow with the subjects")
-    if solution_of(large).problem.response.is_composite:
-        reasons.append("composite likelihood")
-    if solution_of(large).problem.survey_weights is not None:
-        reasons.append("survey weights")
-    if solution_of(large).widened:
-        reasons.append("subjects differ more than the model allows")
-    if large.model.options.get("monotone"):
-        reasons.append("monotone limits")
-    return "; ".join(reasons)
+    """Why the likelihood ratio may not follow the chi-square distribution, as the papers warn."""
+    solution = solution_of(large)
+    problem = solution.problem
+    applies = {
+        "no finite maximum": not (small.converged and large.converged),
+        "tests of dimensions reject too often": small.model.n_dims != large.model.n_dims,
+        "parameters grow with the subjects": problem.has_incidental_parameters,
+        "composite likelihood": problem.response.is_composite,
+        "survey weights": problem.survey_weights is not None,
+        "subjects differ more than the model allows": solution.widened,
+        "monotone limits": large.model.options.get("monotone"),
+    }
+    return "; ".join(reason for reason, does in applies.items() if does)

@@ -15,7 +15,7 @@ from scipy.special import chdtrc, chdtri
 
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.data.tasks import Tasks
-from bayespref.models.problem import Problem
+from bayespref.models.problem import Problem, Scored
 from bayespref.models.responses import Response
 from bayespref.models.sandwich import scatter, summing, task_clusters
 
@@ -63,6 +63,7 @@ class Slopes:
 
     @classmethod
     def of(cls, problem: Problem, values: Values) -> "Slopes":
+        """The slopes of the given answers, averaged over some draws, and their information."""
         rng = np.random.default_rng(0)
         tasks, merged_into = problem.data.tasks.merged(by_subject=True)
         weight = np.ones(len(tasks))
@@ -70,23 +71,14 @@ class Slopes:
             weight[merged_into] = problem.survey_weights
 
         n_used = 1 if n_draws(values) == 1 and not problem.mixture.couples_tasks else _N_DRAWS
-        given = np.zeros(len(tasks.item))
-        for score, draw, scored in _some_draws(problem, values, tasks, n_used, rng):
-            given += _by_slot(problem.response, score, draw, scored) / n_used
+        by_slot = np.zeros(len(tasks.item))
+        for scored in _some_draws(problem, values, tasks, n_used, rng):
+            by_slot += _by_slot(problem.response, *scored) / n_used
         cluster, repeats = task_clusters(problem.data, tasks, _FEWEST_SUBJECTS)
         repeats = np.maximum(repeats, 1)  # A count below 1 is one cluster of less weight.
         sums = summing(cluster, weight * tasks.count / repeats[cluster])
-
-        lots, origin = tasks.in_lots()
-        n_used = int(np.clip(_SIMULATED_ANSWERS / tasks.count.sum(), 2, _N_DRAWS))
-        information = sparse.csr_array((len(tasks.items), len(tasks.items)))
-        for score, draw, scored in _some_draws(problem, values, lots, n_used, rng):
-            answers, lot = problem.response.replicate(score, draw, scored, rng)
-            slopes = _by_slot(problem.response, score[:, lots.slots_of(lot)], draw, answers)
-            size = np.sqrt(answers.count * weight[origin[lot]] / n_used)
-            rows = _by_item(slopes * size[answers.task], answers)
-            information += rows.T @ rows
-        return cls(sums @ _by_item(given, tasks), repeats, information)
+        information = _simulated_information(problem, values, tasks, weight, rng)
+        return cls(sums @ _by_item(by_slot, tasks), repeats, information)
 
     def whitened(self, terms: Array, known: Array | None = None) -> Array:
         """Columns with unit information that span the `terms`, less all that is `known`.
@@ -108,7 +100,7 @@ class Slopes:
         return float(np.sqrt(square * max(1 - test.expected / max(test.statistic, 1e-300), 0)))
 
     def test(self, terms: Array) -> ScoreTest:
-        """Of whitened terms. The statistic is the squared length of the summed slopes.
+        """The test of whitened terms. The statistic is the squared length of the summed slopes.
 
         It is referred to what it would be if each cluster's slopes took a random sign, by the
         chi-square with the same first three moments (Pearson's approximation).
@@ -119,13 +111,13 @@ class Slopes:
         products = scatter(slopes, repeats)
         square = np.sum(slopes**2, axis=1)
         variance = 2 * (np.sum(products**2) - repeats @ square**2)
-        third = 8 * (
+        third_moment = 8 * (
             np.trace(products @ products @ products)
             - 3 * (repeats * square) @ np.sum(slopes @ products * slopes, axis=1)
             + 2 * repeats @ square**3
         )
         variance = max(variance, _NEGLIGIBLE)
-        df = 8 * variance**3 / max(third, 1e-3 * variance**1.5) ** 2
+        df = 8 * variance**3 / max(third_moment, 1e-3 * variance**1.5) ** 2
         scale = np.sqrt(variance / (2 * df))
         shift = np.trace(products) - scale * df
         by_signs = chdtrc(df, max(statistic - shift, 0) / scale)
@@ -133,9 +125,25 @@ class Slopes:
         return ScoreTest(statistic, shift, scale, df, float(max(by_signs, by_information)))
 
 
+def _simulated_information(
+    problem: Problem, values: Values, tasks: Tasks, weight: Array, rng: np.random.Generator
+) -> sparse.csr_array:
+    """Fisher's information in the items' scores, as the outer products of simulated slopes."""
+    lots, origin = tasks.in_lots()
+    n_used = int(np.clip(_SIMULATED_ANSWERS / tasks.count.sum(), 2, _N_DRAWS))
+    information = sparse.csr_array((len(tasks.items), len(tasks.items)))
+    for score, draw, scored in _some_draws(problem, values, lots, n_used, rng):
+        answers, lot = problem.response.replicate(score, draw, scored, rng)
+        slopes = _by_slot(problem.response, score[:, lots.slots_of(lot)], draw, answers)
+        root_weight = np.sqrt(answers.count * weight[origin[lot]] / n_used)
+        rows = _by_item(slopes * root_weight[answers.task], answers)
+        information += rows.T @ rows
+    return information
+
+
 def _some_draws(
     problem: Problem, values: Values, tasks: Tasks, n: int, rng: np.random.Generator
-) -> Iterator[tuple[Array, Values, Tasks]]:
+) -> Iterator[Scored]:
     """The scores in evenly spaced draws, with each subject put in one of any segments."""
     values = take_draws(values, np.linspace(0, n_draws(values) - 1, n).astype(int))
     return problem.scoring(values, tasks, rng).assigned(rng).each_draw()
@@ -155,6 +163,6 @@ def _by_slot(response: Response, score: Array, values: Values, tasks: Tasks) -> 
 
 
 def _by_item(by_slot: Array, tasks: Tasks) -> sparse.csr_array:
-    """Tasks by items."""
+    """Numbers by slot, as a matrix of tasks by items."""
     shape = (len(tasks), len(tasks.items))
     return sparse.csr_array((by_slot, (tasks.task, tasks.item)), shape)

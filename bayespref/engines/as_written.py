@@ -5,7 +5,7 @@ import re
 import tempfile
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,9 @@ from bayespref.core.arrays import Array, Values
 from bayespref.engines.base import STATISTICS, n_cores
 from bayespref.errors import DataError
 
-_TEXT = re.compile(r'/\*.*?\*/|//[^\n]*|"[^"\n]*"', re.DOTALL)
+_COMMENT_OR_STRING = re.compile(r'/\*.*?\*/|//[^\n]*|"[^"\n]*"', re.DOTALL)
 _DIGITS = 12
-_STILL = {
+_ONE_STILL_DRAW = {
     "chains": 1,
     "warmup": 0,
     "samples": 1,
@@ -26,11 +26,18 @@ _STILL = {
     "step_size": 1e-300,
     "max_depth": 1,
 }
+"""stanli gives a program's variables only for draws. With these options a draw is its start."""
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """A program's variables with the draws first, and STATISTICS as chains by draws by those."""
+    """What a run gave.
+
+    Attributes:
+        variables: All of the program's, with the draws of all chains on the first axis.
+        statistics: Chains by draws by STATISTICS.
+        max_depth, target_accept: The sampler's settings, as far as they are known.
+    """
 
     variables: Values
     statistics: Array
@@ -40,6 +47,8 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Settings:
+    """The arguments of `StanProgram.sample`."""
+
     chains: int
     draws: int
     warmup: int
@@ -59,18 +68,25 @@ def require_compilable(code: str) -> None:
         raise ValueError(f"Stan cannot compile this program. {reason}") from None
 
 
-def parameters_block(code: str) -> str:
-    found = re.search(r"(?:^|\})\s*parameters\s*\{([^{}]*)", _TEXT.sub(" ", code))
-    return found[1] if found else ""
+def parameter_words(code: str) -> set[str]:
+    """Every word in the parameters block, which includes the names of all parameters."""
+    block = re.search(r"(?:^|\})\s*parameters\s*\{([^{}]*)", _blanked(code))
+    return set(re.findall(r"\w+", block[1])) if block else set()
 
 
 def statements_about(names: set[str], code: str) -> list[str]:
     """Those of the model block that mention any of these variables, without their spaces."""
-    found = re.search(
-        r"\bmodel\s*\{(.*?)(?:\bgenerated\s+quantities\b|\Z)", _TEXT.sub(" ", code), re.DOTALL
-    )
-    statements = re.split(r"[;{}]", found[1] if found else "")
-    return ["".join(one.split()) for one in statements if names & {*re.findall(r"\w+", one)}]
+    block = re.search(r"(?s)\bmodel\s*\{(.*?)(?:\bgenerated\s+quantities\b|\Z)", _blanked(code))
+    return [
+        "".join(statement.split())
+        for statement in re.split(r"[;{}]", block[1] if block else "")
+        if names.intersection(re.findall(r"\w+", statement))
+    ]
+
+
+def _blanked(code: str) -> str:
+    """With spaces in place of comments and strings, so that positions stay the same."""
+    return _COMMENT_OR_STRING.sub(lambda found: " " * len(found[0]), code)
 
 
 class Loaded:
@@ -90,18 +106,17 @@ class Loaded:
             self.model = stanli.Model(stan_code=code, data=json.dumps(data))
         except RuntimeError as error:
             raise _failure(error) from None
-        self.parameters = list(
-            dict.fromkeys(one.split("[")[0] for one in self.model.constrained_names)
-        )
+        names = (entry.split("[")[0] for entry in self.model.constrained_names)
+        self.parameters = list(dict.fromkeys(names))
 
     def variables(self, points: Array) -> Values:
-        """stanli gives them only for draws, so each point is a draw that hardly moves."""
-        fits = [self._run(inits=one, **_STILL) for one in points]
+        """All of the program's variables at these points."""
+        fits = [self._run(inits=point, **_ONE_STILL_DRAW) for point in points]
         return {name: np.concatenate([fit[name] for fit in fits]) for name in fits[0].variables}
 
     def start(self, known: Values, seed: int) -> Array:
         """A point with these values. Other parameters, and any that do not fit, start near 0."""
-        fit = self._run(seed=seed, init_radius=0.5, **_STILL)
+        fit = self._run(seed=seed, init_radius=0.5, **_ONE_STILL_DRAW)
         values = {name: fit[name][0] for name in self.parameters if name in fit.variables}
         point = self.model.unconstrain(values)
         for name in [name for name in values if name in known]:
@@ -115,7 +130,7 @@ class Loaded:
         return point
 
     def sample(self, inits: Sequence[Values], settings: Settings) -> Outputs:
-        starts = [self.start(one, settings.seed + n) for n, one in enumerate(inits)]
+        starts = [self.start(init, settings.seed + n) for n, init in enumerate(inits)]
         fit = self._run(
             chains=settings.chains,
             seed=settings.seed,
@@ -125,14 +140,13 @@ class Loaded:
             max_depth=settings.max_depth,
             inits=np.array(starts),
             parallel_chains=n_cores(),
-            refresh=(settings.warmup + settings.draws) // 2 * settings.progress,
+            refresh=(settings.warmup + settings.draws) // 2 if settings.progress else 0,
         )
-        return outputs_of(fit)
+        return replace(outputs_of(fit), target_accept=settings.target_accept)
 
     def without_model(self) -> "Loaded":
         """The same parameters with no model block. Its density is the constraints' Jacobian."""
-        bare = _TEXT.sub(lambda found: " " * len(found[0]), self._code)
-        block = re.search(r"\bmodel\s*\{", bare)
+        block = re.search(r"\bmodel\s*\{", _blanked(self._code))
         return Loaded(self._code[: block.start()] if block else self._code, self._data)
 
     def _run(self, **options: Any) -> Any:
@@ -143,6 +157,7 @@ class Loaded:
 
 
 def _failure(error: RuntimeError) -> RuntimeError:
+    """stanli's error, with what to do about it."""
     if missing := re.search(r"unknown data variable (\w+)", str(error)):
         return RuntimeError(
             f"The program declares the data {missing[1]!r}, which it was not given. Pass them as "
@@ -176,7 +191,7 @@ def sample(
             sig_figs=_DIGITS,
             show_progress=settings.progress,
         )
-        return outputs_of(fit)
+        return replace(outputs_of(fit), target_accept=settings.target_accept)
 
 
 def maximize_in_cmdstan(code: str, data: dict[str, Any], init: Values, jacobian: bool) -> Values:
@@ -192,7 +207,7 @@ def maximize_in_cmdstan(code: str, data: dict[str, Any], init: Values, jacobian:
             sig_figs=17,
             require_converged=False,
         )
-        return {name: np.asarray(one) for name, one in found.stan_variables().items()}
+        return {name: np.asarray(value) for name, value in found.stan_variables().items()}
 
 
 def outputs_of(draws: object) -> Outputs:
@@ -206,7 +221,10 @@ def outputs_of(draws: object) -> Outputs:
     import cmdstanpy
 
     if isinstance(draws, str | PathLike):
-        draws = _from_files(draws)
+        try:
+            draws = cmdstanpy.from_output_files(Path(draws).expanduser())
+        except (ValueError, OSError, KeyError, IndexError, RuntimeError) as error:
+            raise DataError(f"That is not the output of one run of CmdStan. {error}") from None
     if not isinstance(draws, cmdstanpy.CmdStanMCMC):
         raise TypeError(
             "draws must be what the sample() of cmdstanpy or of stanli returned, or the folder of "
@@ -217,14 +235,5 @@ def outputs_of(draws: object) -> Outputs:
         raise DataError("These draws are not from Stan's No-U-Turn sampler.")
     n_kept = draws.num_draws_sampling  # Any warm-up that was saved comes first.
     statistics = np.stack([method[name][-n_kept:].T for name in STATISTICS], axis=-1)
-    variables = {name: np.asarray(one, float) for name, one in draws.stan_variables().items()}
+    variables = {name: np.asarray(value, float) for name, value in draws.stan_variables().items()}
     return Outputs(variables, statistics, draws.config.method_config.max_depth or 10)
-
-
-def _from_files(path: str | PathLike[str]) -> object:
-    import cmdstanpy
-
-    try:
-        return cmdstanpy.from_output_files(Path(path).expanduser())
-    except (ValueError, OSError, KeyError, IndexError, RuntimeError) as error:
-        raise DataError(f"That is not the output of one run of CmdStan. {error}") from None

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,9 +28,8 @@ from bayespref.errors import (
 from bayespref.inference.chains import USUAL_DEPTH, Plan, Sampler
 from bayespref.inference.item_spread import with_learned_spread
 from bayespref.inference.optimization import settled_seed
-from bayespref.inference.own_optimum import estimate_from
 from bayespref.inference.parallel import is_watched, workers
-from bayespref.inference.returning import Returned, posterior_from
+from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
 from bayespref.inference.search import default_starts, search
 from bayespref.inference.starting import started_sampler
 from bayespref.io.labels import positions
@@ -41,8 +40,11 @@ from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.models.tallies import as_modelled
-from bayespref.results import Estimate, Posterior, solution_of
+from bayespref.results import Estimate, Fit, Posterior
 from bayespref.results.writing import open_folder
+
+_FEWEST_DRAWS = 10
+_Fit = TypeVar("_Fit", bound=Fit)
 
 
 @dataclass(frozen=True)
@@ -109,16 +111,18 @@ class StanProgram:
         if taken := [name for name in data or () if name in self._form.program.data]:
             raise ValueError(f"The program already has the data {listing(taken)}. Use new names.")
         as_written.require_compilable(text)
-        added = {name: self._in_order(name, one) for name, one in (data or {}).items()}
+        added = {name: self._in_order(name, value) for name, value in (data or {}).items()}
         return replace(self, code=text, data=self.data | as_json(added))
 
     def _in_order(self, name: str, given: Any) -> Any:
+        """Rows that are labelled by the items or the subjects, in the program's order."""
         if not isinstance(given, pd.Series | pd.DataFrame):
             return given
         data = self._form.problem.data
         for labels in (data.items, data.subjects):
-            if len(labels) == len(given) and ((found := positions(labels, given.index)) >= 0).all():
-                return given.iloc[found]
+            rows = positions(labels, given.index)
+            if len(labels) == len(given) and (rows >= 0).all():
+                return given.iloc[rows]
         if not pd.api.types.is_integer_dtype(given.index):
             raise DataError(
                 f"The labels of {name!r} are neither the items' nor the subjects', so their order "
@@ -152,51 +156,33 @@ class StanProgram:
         Returns:
             A `Posterior`, aligned and diagnosed, which keeps the program as its `code`.
         """
-        for name, number, least in (
-            ("chains", chains, 1),
-            ("draws", draws, 10),
-            ("warmup", warmup, 50),
-            ("max_depth", max_depth, 1),
-        ):
-            require_whole(name, number, least=least)
+        require_whole("chains", chains)
+        require_whole("draws", draws, least=_FEWEST_DRAWS)
+        require_whole("warmup", warmup, least=50)
+        require_whole("max_depth", max_depth)
         require_between("target_accept", target_accept, 0, 1)
-        form = self._for_posterior
+        self._require_posterior()
         engine = engine_name(engine)
         seed = settled_seed(seed)
+        form = self._form
         problem = form.problem
-        n_outputs = 4 * problem.size + problem.mixture.n_components * 3 * (
-            len(problem.cells) + len(problem.data.tasks)
-        )
+        n_scores = problem.mixture.n_components * (len(problem.cells) + len(problem.data.tasks))
         limits.require_memory(
-            chains * draws * n_outputs,
+            chains * draws * (4 * problem.size + 3 * n_scores),
             f"{chains * draws:,} draws of this program",
             "Ask for fewer draws",
         )
-        self._require_way_back(form)
+        _try_reading_back(self, form)
         sampler = _started(Problem(problem.model, problem.data, "posterior"), chains, progress)
-        points = form.retuned(problem.centred_points(sampler.positions[:chains], sampler.tuning))
+        starts = problem.centred_points(sampler.positions[:chains], sampler.tuning)
+        inits = [form.parameters(point) for point in form.retuned(starts)]
         is_shown = is_watched() if progress is None else progress
         settings = as_written.Settings(
             chains, draws, warmup, target_accept, max_depth, seed, is_shown
         )
-        outputs = as_written.sample(
-            self.code, self.data, list(map(form.parameters, points)), settings, engine
-        )
-        outputs = replace(outputs, target_accept=target_accept)
-        return _said(posterior_from(form, self._edit, outputs, {"engine": engine, "seed": seed}))
-
-    def _require_way_back(self, form: Form) -> None:
-        """Raise now for what would keep its output from becoming a fit, by trying one point."""
-        if not self._edit.is_changed:
-            return
-        try:
-            loaded = as_written.Loaded(self.code, self.data)
-            point = loaded.start({name: np.asarray(one) for name, one in self.inits.items()}, 0)
-            outputs = loaded.variables(point[None])
-        except RuntimeError:  # CmdStan may run what stanli cannot. If not, the run says so at once.
-            return
-        if all(np.isfinite(one).all() for one in outputs.values()):
-            Returned.of(form, self._edit, outputs).require_errors()
+        outputs = as_written.sample(self.code, self.data, inits, settings, engine)
+        returned = read_back(form, _edit_of(self, form), outputs.variables)
+        return _with_warnings_given(posterior_from(returned, outputs, engine, seed))
 
     def posterior(self, draws: object) -> Posterior:
         """Take back draws of this program that were made elsewhere.
@@ -210,38 +196,45 @@ class StanProgram:
         Returns:
             A `Posterior`, as from `sample`.
         """
-        form = self._for_posterior
+        self._require_posterior()
         outputs = as_written.outputs_of(draws)
-        engine = "stanli" if type(draws).__module__.startswith("stanli") else "cmdstan"
-        edit = replace(self._edit, is_changed=True)  # No draws show which priors they came from.
-        posterior = posterior_from(form, edit, outputs, {"engine": engine, "seed": 0})
-        found = solution_of(posterior).problem.edit
-        if not self._edit.is_changed and found and (found.has_own_likelihood or found.shapes):
+        if outputs.statistics.shape[1] < _FEWEST_DRAWS:
+            raise DataError(f"A posterior needs at least {_FEWEST_DRAWS} draws in each chain.")
+        edit = _edit_of(self, self._form)
+        # No draws show which priors they came from.
+        returned = read_back(self._form, replace(edit, is_changed=True), outputs.variables)
+        if returned.added and not edit.is_changed:
             raise DataError(
                 "These draws have other variables or another likelihood than this program. If they "
                 "are from an edited one, pass its text to with_code() first. Otherwise check that "
                 "they are for these data."
             )
-        if found and found.has_own_likelihood and not self._gives(outputs.variables):
+        if returned.edit.has_own_likelihood and self._contradicts(outputs.variables):
             raise DataError(
                 "This program gives another log_lik at these draws, so they are for other data or "
                 "from another program."
             )
-        return _said(posterior)
+        engine = "stanli" if type(draws).__module__.startswith("stanli") else "cmdstan"
+        return _with_warnings_given(posterior_from(returned, outputs, engine, seed=0))
 
-    def _gives(self, variables: Values) -> bool:
-        """True also if stanli cannot run it, since CmdStan may have."""
+    def _contradicts(self, variables: Values) -> bool:
+        """Whether this program lacks the first draw's parameters, or gives another `log_lik`."""
         try:
             loaded = as_written.Loaded(self.code, self.data)
-            point = loaded.model.unconstrain(
-                {name: variables[name][0] for name in loaded.parameters}
-            )
-            own = loaded.variables(point[None])["log_lik"][0]
+            first = {name: variables[name][0] for name in loaded.parameters}
+            log_lik = loaded.variables(loaded.model.unconstrain(first)[None])["log_lik"][0]
         except KeyError:
-            return False
-        except (RuntimeError, ValueError):
             return True
-        return bool(np.allclose(own, variables["log_lik"][0], rtol=0.01, atol=0.01))
+        except (RuntimeError, ValueError):  # CmdStan may have run what stanli cannot.
+            return False
+        return not np.allclose(log_lik, variables["log_lik"][0], rtol=0.01, atol=0.01)
+
+    def _require_posterior(self) -> None:
+        if (method := self._form.problem.method) != "posterior":
+            raise DataError(
+                f"This program was made with {option('method', method)}. For draws, make it with "
+                f"{option('method', 'posterior')}."
+            )
 
     def optimize(self, *, seed: int | None = None, engine: str | None = None) -> Estimate:
         """Climb this program's density from the built-in model's optimum.
@@ -257,50 +250,31 @@ class StanProgram:
         """
         engine = engine_name(engine)
         seed = settled_seed(seed)
-        program = self._for_estimate
-        form = program._form  # noqa: SLF001
+        form = self._form
+        problem = form.problem
+        if problem.method == "posterior":
+            if not _edit_of(self, form).is_changed:
+                program = stan_program(problem.model, problem.data, "map", plain=form.is_plain)
+                return program.optimize(seed=seed, engine=engine)
+            if problem.learned_populations:
+                raise DataError(
+                    "This program learns a spread, which its mode would misjudge. For an estimate, "
+                    f"edit the program that {option('method', 'map')} gives, which holds the "
+                    "spread."
+                )
+            form = Form(Problem(problem.model, problem.data, "map"), form.is_plain)
         if form.problem.survey_weights is not None:
             raise DataError(
                 "With survey weights an estimate needs sandwich errors, which only optimize() "
                 "gives, for the built-in models."
             )
-        program._require_way_back(form)  # noqa: SLF001
+        _try_reading_back(self, form)
         start = form.parameters(_optimum(form.problem, seed)[1])
-        return _said(estimate_from(form, program._edit, program.data, start, engine, seed))  # noqa: SLF001
+        fit = estimate_from(form, _edit_of(self, form), self.data, start, engine, seed)
+        return _with_warnings_given(fit)
 
     def __str__(self) -> str:
         return self.code
-
-    @property
-    def _edit(self) -> Edit:
-        built_in = self._form.program
-        added = {name: one for name, one in self.data.items() if name not in built_in.data}
-        is_same = self.code == built_in.code and self.data == as_json(built_in.data)
-        return Edit(self.code, added, is_changed=not is_same)
-
-    @property
-    def _for_posterior(self) -> Form:
-        if (method := self._form.problem.method) != "posterior":
-            raise DataError(
-                f"This program was made with {option('method', method)}. For draws, make it with "
-                f"{option('method', 'posterior')}."
-            )
-        return self._form
-
-    @property
-    def _for_estimate(self) -> "StanProgram":
-        problem = self._form.problem
-        is_plain = self._form.is_plain
-        if problem.method != "posterior":
-            return self
-        if not self._edit.is_changed:
-            return stan_program(problem.model, problem.data, "map", plain=is_plain)
-        if problem.learned_populations:
-            raise DataError(
-                "This program learns a spread, which its mode would misjudge. For an estimate, "
-                f"edit the program that {option('method', 'map')} gives, which holds the spread."
-            )
-        return replace(self, _form=Form(Problem(problem.model, problem.data, "map"), is_plain))
 
 
 def stan_program(
@@ -344,7 +318,31 @@ def stan_program(
     )
 
 
+def _edit_of(program: StanProgram, form: Form) -> Edit:
+    """What its text and its data show of how it differs from the built-in `form`."""
+    built_in = form.program
+    added = {name: value for name, value in program.data.items() if name not in built_in.data}
+    is_same = program.code == built_in.code and program.data == as_json(built_in.data)
+    return Edit(program.code, added, is_changed=not is_same)
+
+
+def _try_reading_back(program: StanProgram, form: Form) -> None:
+    """Raise before a run for what would keep its output from becoming a fit, by trying a point."""
+    edit = _edit_of(program, form)
+    if not edit.is_changed:
+        return
+    try:
+        loaded = as_written.Loaded(program.code, program.data)
+        inits = {name: np.asarray(value) for name, value in program.inits.items()}
+        outputs = loaded.variables(loaded.start(inits, seed=0)[None])
+    except RuntimeError:  # CmdStan may run what stanli cannot. If not, the run says so at once.
+        return
+    if all(np.isfinite(value).all() for value in outputs.values()):
+        read_back(form, edit, outputs)
+
+
 def _started(problem: Problem, chains: int, progress: bool | None = None) -> Sampler:
+    """The package's own sampler, tuned and with its chains at the built-in model's modes."""
     if not problem.size:
         raise DataError("Everything in this model is fixed, so there is nothing to sample.")
     with workers(None, progress) as pool:
@@ -362,7 +360,7 @@ def _optimum(problem: Problem, seed: int) -> tuple[Problem, Array]:
     return problem, best.point
 
 
-def _said(fit: Any) -> Any:
+def _with_warnings_given(fit: _Fit) -> _Fit:
     for warning in fit.warnings:
         warn(warning)
     return fit
