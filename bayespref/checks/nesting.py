@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from bayespref.models import Additive, AdditiveDifference, Model
-from bayespref.models.responses.thresholds import THRESHOLDS
 from bayespref.models.problem import Problem
+from bayespref.models.responses.thresholds import THRESHOLDS
 from bayespref.results import Estimate, solution_of
 
 _ORDERED_OPTIONS: dict[str, list[object]] = {

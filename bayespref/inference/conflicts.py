@@ -20,7 +20,11 @@ def conflicts(problem: Problem, values: Values) -> list[str]:
     """The warnings of a fit with these values, besides those of its search or its sampler."""
     if not problem.allows("rescoring"):
         return list(problem.warnings)
-    return [*problem.warnings, *_worse_than_chance(problem, values), *_against_monotone(problem, values)]
+    return [
+        *problem.warnings,
+        *_worse_than_chance(problem, values),
+        *_against_monotone(problem, values),
+    ]
 
 
 def _worse_than_chance(problem: Problem, values: Values) -> list[str]:
@@ -54,15 +58,14 @@ def _against_monotone(problem: Problem, values: Values) -> list[str]:
     draws = np.unique(np.linspace(0, n_draws(values) - 1, _N_DRAWS).astype(int))
     score, values, tasks = problem.fitted(values).of_draws(draws)
 
-    def loglik(shift: Array) -> float:
-        moved = score + shift[problem.slot_cell]
+    def loglik(moved: Array) -> float:
         return np.mean(problem.mixture.log_likelihood(moved, values, tasks) @ tasks.count)
 
-    at = loglik(np.zeros(len(steps[0][1])))
+    at = loglik(score)
     opposed = []
     for name, step in steps:
-        below = loglik(-_STEP * step)
-        above = loglik(_STEP * step)
+        below = loglik(score - _STEP * step[problem.slot_cell])
+        above = loglik(score + _STEP * step[problem.slot_cell])
         slope = (above - below) / 2
         curvature = max(2 * at - below - above, 1e-300)
         if slope < -_CLEAR * np.sqrt(curvature):

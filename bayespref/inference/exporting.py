@@ -120,8 +120,7 @@ class StanProgram:
             return given
         data = self._form.problem.data
         for labels in (data.items, data.subjects):
-            rows = positions(labels, given.index)
-            if len(labels) == len(given) and (rows >= 0).all():
+            if len(labels) == len(given) and ((rows := positions(labels, given.index)) >= 0).all():
                 return given.iloc[rows]
         if not pd.api.types.is_integer_dtype(given.index):
             raise DataError(

@@ -180,9 +180,6 @@ class Problem:
     def has_own_likelihood(self) -> bool:
         return not self.allows("rescoring")
 
-    def require_built_in_likelihood(self, needer: str) -> None:
-        self.require("check" if needer == "check" else "shares")
-
     # What it consists of.
 
     @property
