@@ -97,7 +97,8 @@ def test_intransitive_preferences():
 def test_an_item_that_its_features_do_not_explain():
     items = pd.DataFrame({"x": SCALE[0]})
     score = SCALE + 1.5 * (np.arange(6) == 2)
-    model, rng = bp.Scale(["x"], item_residual=False), np.random.default_rng(0)
+    model = bp.Scale(["x"], item_residual=False)
+    rng = np.random.default_rng(0)
     pairs = bp.Pairs(simulated_pairs(score, rng), items=items)
     assert not checked(pairs, bp.Scale(["x"]))["flagged"].any()
     table = checked(pairs, model)
@@ -137,7 +138,8 @@ def test_careless_subjects_are_found():
 
 @pytest.mark.slow
 def test_a_prior_predictive_check_catches_a_prior_that_rules_out_the_data():
-    rng, narrow = np.random.default_rng(0), bp.Scale(prior=bp.Prior(scale=0.02))
+    rng = np.random.default_rng(0)
+    narrow = bp.Scale(prior=bp.Prior(scale=0.02))
     data = bp.Pairs(simulated_pairs(SCALE, rng))
     assert "win_rate" in fired(checked(data, narrow, prior_only=True))
     assert "win_rate" not in fired(checked(data, prior_only=True))
@@ -172,12 +174,13 @@ def test_only_a_flagged_mark_lies_outside_the_shading():
     score = np.linspace(-2, 2, 6) + rng.normal(size=(15, 6))
     score[0] *= -1
     post = bp.sample(bp.Scale(), bp.Pairs(support.simulated_pairs(score, rng, repeats=3)), seed=0)
-    table, seen = bp.check(post, draws=200), set()
+    table = bp.check(post, draws=200)
+    seen = set()
     assert table["flagged"].equals(table["severity"] > 1)
     for group in (None, "pair_win_rate", "subject_fit", "agreement"):
         ax = bp.plot_check(table, group)
         ax.figure.canvas.draw()
-        shading = [one.get_window_extent() for one in ax.patches]
+        shading = [patch.get_window_extent() for patch in ax.patches]
         marks = {line.get_label(): line.get_xydata() for line in ax.lines}
         for name in marks.keys() & {"Passes", "Clear misfit"}:
             seen.add(name)
@@ -197,7 +200,8 @@ def test_arviz_can_use_the_predictions():
     ]
     data = bp.Pairs(support.pairs_table(*rows))
     post = bp.sample(bp.Scale(item_residual=False), data, seed=0).with_predictions()
-    az, idata = arviz(), post.idata
+    az = arviz()
+    idata = post.idata
     assert idata.observed_data["answer"].size == 35
     assert idata.observed_data["answer"].dtype == idata.posterior_predictive["answer"].dtype == int
     assert float(idata.posterior_predictive["answer"].mean()) == pytest.approx(21 / 35, abs=0.02)

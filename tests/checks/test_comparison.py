@@ -67,7 +67,9 @@ def test_one_call_compares_dimensions_with_the_caveat(data):
 @pytest.mark.slow
 @pytest.mark.arviz
 def test_loo_and_k_fold_match_exact_cross_validation():
-    wins, losses, lead = 14, 6, np.linspace(-12, 12, 4001)
+    wins = 14
+    losses = 6
+    lead = np.linspace(-12, 12, 4001)
 
     def evidence(won, lost):
         return np.log(np.sum(expit(lead) ** won * expit(-lead) ** lost * np.exp(-(lead**2) / 25)))
@@ -108,7 +110,8 @@ def test_a_judgment_with_a_high_pareto_k_is_held_out_of_every_fit():
     """Without its one loss, nothing but the prior bounds the lead."""
     data = bp.Pairs(pairs_table(("a", "b", "first", 30), ("a", "b", "second", 1)))
     fits = {n: bp.sample(bp.Scale(prior=bp.Prior(scale=n)), data, seed=0) for n in (1, 10)}
-    table, lead = bp.compare(fits), np.linspace(-100, 100, 20001)
+    table = bp.compare(fits)
+    lead = np.linspace(-100, 100, 20001)
     for scale in fits:
         prior = stats.norm.pdf(lead, 0, 2 * scale / np.sqrt(2))
         whole, no_win, no_loss = (
@@ -124,7 +127,8 @@ def test_a_judgment_with_a_high_pareto_k_is_held_out_of_every_fit():
 @pytest.mark.exhaustive
 @pytest.mark.slow
 def test_one_ranking_each_is_scored_as_refits_without_each_subject_score_it():
-    table, model = one_ranking_each(30, 6, 2), bp.Scale(individual=True)
+    table = one_ranking_each(30, 6, 2)
+    model = bp.Scale(individual=True)
     found = bp.compare([bp.sample(model, bp.Rankings.from_wide(table), seed=0)]).iloc[0]
     exact = 0
     for n in table.index:
@@ -140,7 +144,8 @@ def test_one_ranking_each_is_scored_as_refits_without_each_subject_score_it():
 def test_the_bridge_finds_a_known_marginal_likelihood():
     """Ten standard normal means, each seen once with an error of 0.4."""
     rng = np.random.default_rng(0)
-    seen, prior = rng.normal(size=10), rng.normal(size=(100_000, 10))
+    seen = rng.normal(size=10)
+    prior = rng.normal(size=(100_000, 10))
     posterior = rng.normal(seen / 1.16, np.sqrt(0.16 / 1.16), (4000, 10))
     logs = [stats.norm.logpdf(seen, draws, 0.4).sum(1) for draws in (prior, posterior)]
     found, overlap = bridged(logs[0], len(prior), logs[1])
@@ -176,11 +181,15 @@ def test_only_like_is_compared_with_like(data):
 @pytest.mark.arviz
 @pytest.mark.parametrize("has_subjects", [True, False])
 def test_a_light_judgment_is_left_out_with_its_own_weight(has_subjects):
-    weight, n, lead = 0.05, np.array([42, 18]), np.linspace(-25, 25, 5001)
+    weight = 0.05
+    n = np.array([42, 18])
+    lead = np.linspace(-25, 25, 5001)
     each = np.array([expit(lead), expit(-lead)])
     without = np.exp(weight * n @ np.log(each) - lead**2 / 25) / each**weight
     exact = weight * n @ np.log((without * each).sum(1) / without.sum(1))
-    table = pairs_table(*[("a", "b", one, weight) for one in np.repeat(["first", "second"], n)])
+    table = pairs_table(
+        *[("a", "b", winner, weight) for winner in np.repeat(["first", "second"], n)]
+    )
     data = bp.Pairs(table.assign(subject=range(60)) if has_subjects else table)
     post = bp.sample(bp.Scale(item_residual=False), data, seed=0)
     assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(exact, abs=0.03)

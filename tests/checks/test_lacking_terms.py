@@ -16,7 +16,8 @@ FEATURES = conjoint.FEATURES
 
 def study(extra, n_subjects=150, seed=0):
     """`extra` gives what each row's score has beyond the straight main effects."""
-    table, rng = conjoint.study(seed, n_subjects)[0], np.random.default_rng(seed + 1)
+    table = conjoint.study(seed, n_subjects)[0]
+    rng = np.random.default_rng(seed + 1)
     score = conjoint.terms(table) @ conjoint.WORTH + np.asarray(extra(table), float)
     felt = (score + rng.gumbel(size=len(table))).reshape(-1, 3)
     return table.assign(chosen=1 * (felt == felt.max(1, keepdims=True)).ravel())

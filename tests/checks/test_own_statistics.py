@@ -35,14 +35,16 @@ def test_replications_follow_the_fit_s_predictions(posterior):
 def test_counts_and_rows_written_out_give_the_same_spread():
     counted = support.pairs_table(("a", "b", "first"), ("a", "b", "second")).assign(count=[70, 30])
     rows = counted.loc[counted.index.repeat(counted["count"])].assign(count=1)
-    one, other = (
+    first, second = (
         bp.check(bp.sample(bp.Scale(), bp.Pairs(table), seed=1), statistics={"x": share_first}).loc[
             "x"
         ]
         for table in (counted, rows)
     )
     columns = ["observed", "lower", "upper"]
-    np.testing.assert_allclose(one[columns].astype(float), other[columns].astype(float), atol=0.025)
+    np.testing.assert_allclose(
+        first[columns].astype(float), second[columns].astype(float), atol=0.025
+    )
 
 
 def test_it_sees_survey_weights_and_a_none_option_and_takes_segments():

@@ -36,7 +36,8 @@ def test_sensitivity_ranks_priors_as_refitting_does(posterior):
 
 @pytest.mark.arviz
 def test_arviz_s_own_functions_take_the_idata(posterior):
-    az, prior = arviz_bridge.arviz(), bp.sample(bp.Scale(), posterior.data, prior_only=True, seed=1)
+    az = arviz_bridge.arviz()
+    prior = bp.sample(bp.Scale(), posterior.data, prior_only=True, seed=1)
     idata = posterior.with_predictions().with_prior(prior).idata
     theirs = (
         az.psense(idata, group="prior")
@@ -51,7 +52,8 @@ def test_arviz_s_own_functions_take_the_idata(posterior):
     assert float(np.log(idata.prior["item_spread"]).std()) == pytest.approx(1, rel=0.05)
     plot = getattr(az, "plot_prior_posterior", None) or az.plot_dist_comparison
     assert plot(idata, var_names=["item_score"]) is not None
-    answer, table = idata.observed_data["answer"], posterior.data.to_frame()
+    answer = idata.observed_data["answer"]
+    table = posterior.data.to_frame()
     assert list(answer["subject"]) == list(table["subject"])
     assert list(answer["items"]) == [
         f"{a} | {b}" for a, b in zip(table["first"], table["second"], strict=True)
@@ -60,14 +62,17 @@ def test_arviz_s_own_functions_take_the_idata(posterior):
 
 @pytest.mark.slow
 def test_following_the_warning_s_advice_frees_the_spread():
-    data, model = pairs(1, 2, repeats=2), bp.Scale(individual=True, prior=bp.Prior(spread=0.05))
+    data = pairs(1, 2, repeats=2)
+    model = bp.Scale(individual=True, prior=bp.Prior(spread=0.05))
     with pytest.warns(bp.FitWarning, match="'subject_spread'.* at odds") as said:
         held = bp.sample(model, data, seed=1)
-    advice = re.search(r"gamma\([^)]*\)(?=['\"]\})", " ".join(str(one.message) for one in said))[0]
+    advice = re.search(
+        r"gamma\([^)]*\)(?=['\"]\})", " ".join(str(warning.message) for warning in said)
+    )[0]
     free = bp.sample(
         bp.Scale(individual=True, prior=bp.Prior(named={"subject_spread": advice})), data, seed=1
     )
-    before, after = (one.coefficients.loc["subject_spread"] for one in (held, free))
+    before, after = (fit.coefficients.loc["subject_spread"] for fit in (held, free))
     assert before["upper"] < 1.6 and abs(after["estimate"] - 2) < 2.5 * after["sd"]
 
 

@@ -46,15 +46,15 @@ def test_the_map_survives_any_rising_transformation(through):
 @pytest.mark.parametrize("through", [np.positive, lambda d: (2.5 * d).round()])
 def test_similarities_are_dissimilarities_the_other_way_round(through):
     table = measured(error=0.3, through=through)
-    one = ml(bp.Distance(), apart(table))
+    of_distances = ml(bp.Distance(), apart(table))
     alike = bp.Proximities(table.assign(value=10 - table["value"]), kind="similarity")
     other = ml(bp.Distance(), alike)
-    assert one.loglik == pytest.approx(other.loglik, abs=1e-4)
-    assert one.stress == pytest.approx(other.stress, abs=1e-4)
-    expected = [fit.predict(level=None)["expected_value"] for fit in (one, other)]
+    assert of_distances.loglik == pytest.approx(other.loglik, abs=1e-4)
+    assert of_distances.stress == pytest.approx(other.stress, abs=1e-4)
+    expected = [fit.predict(level=None)["expected_value"] for fit in (of_distances, other)]
     np.testing.assert_allclose(sum(expected), 10, atol=1e-3)
     with pytest.raises(bp.DataError, match='pass kind="dissimilarity"'):
-        one.predict(alike)
+        of_distances.predict(alike)
 
 
 def test_a_straight_transformation_is_metric_least_squares():
@@ -103,7 +103,8 @@ def test_regions_show_no_doubt_about_size():
     assert (fit.items["dim1_se"].max() / fit.items["dim1_se"].min()) > 2
     regions = bp.plot_map(fit, ax=axes()).patches
     assert len(regions) == 12
-    assert max(max(one.width / one.height, one.height / one.width) for one in regions) < 1.8
+    ratios = np.array([region.width / region.height for region in regions])
+    assert np.maximum(ratios, 1 / ratios).max() < 1.8
 
 
 def test_stress_by_hand():
@@ -123,9 +124,11 @@ def test_stress_by_hand():
 
 def test_stress_is_each_subject_s_own_only_with_weights():
     data = apart(measured(error=0.01, weights=[[4, 0.25], [0.25, 4], [1, 1]]))
-    own, shared = (bp.optimize(bp.Distance(subject_weights=w), data, seed=0) for w in (True, False))
-    assert (len(own.disparities), len(shared.disparities)) == (3 * 66, 66)
-    assert own.stress < 0.01
+    weighted, shared = (
+        bp.optimize(bp.Distance(subject_weights=w), data, seed=0) for w in (True, False)
+    )
+    assert (len(weighted.disparities), len(shared.disparities)) == (3 * 66, 66)
+    assert weighted.stress < 0.01
 
 
 def test_an_item_that_fits_nowhere_has_the_most_stress():
@@ -204,7 +207,9 @@ def test_contours_are_the_weighted_share_who_beat_their_own_mean(kind):
     from bayespref.results import solution_of
 
     rng = np.random.default_rng(0)
-    people, places, weight = rng.normal(size=(7, 2)), rng.normal(size=(30, 2)), rng.uniform(1, 3, 7)
+    people = rng.normal(size=(7, 2))
+    places = rng.normal(size=(30, 2))
+    weight = rng.uniform(1, 3, 7)
     table = support.simulated_ratings(people @ CIRCLE.T, rng)
     data = bp.Ratings(table.assign(w=weight[table["subject"]]), weight="w")
     fixed = {"fixed_items": support.frame(CIRCLE), "fixed_subjects": support.frame(people)}

@@ -23,6 +23,7 @@ from support import (
 )
 
 import bayespref as bp
+from bayespref.models import geometry
 
 DIMS = ["dim1", "dim2"]
 SCORES = {bp.IdealPoint: ideal_point_scores, bp.Vector: lambda a, b: a @ b.T}
@@ -135,7 +136,8 @@ def test_holding_the_orientation_leaves_the_posterior_unchanged(analgesics, monk
 @pytest.mark.arviz
 def test_draws_are_aligned_with_their_coefficients(analgesic_posterior):
     draws = analgesic_posterior.idata.posterior
-    coords, gamma = draws["item_coords"].to_numpy(), draws["gamma"].to_numpy()
+    coords = draws["item_coords"].to_numpy()
+    gamma = draws["gamma"].to_numpy()
     columns = bp.datasets.table("analgesics_items")
     np.testing.assert_allclose((columns - columns.mean()).to_numpy() @ gamma, coords, atol=1e-9)
     assert coords.mean((0, 1)).var(0).sum() > 5 * coords.var((0, 1)).sum(1).mean()
@@ -208,3 +210,27 @@ def test_correlations_and_matching_can_take_the_subjects_side():
 def test_the_sampled_program_holds_the_map_s_orientation(analgesics, features):
     program = bp.stan_program(bp.Vector(2, features), analgesics)
     assert "target += steady_orientation" in program.code and max(program.data["stiffness"]) > 0
+
+
+@pytest.mark.parametrize(
+    ("match", "turn"),
+    [
+        (geometry.procrustes, [[0.6, 0.8], [0.8, -0.6]]),
+        (geometry.axis_swaps, [[0, -1], [1, 0]]),
+        (geometry.axis_reversals, [[1, 0], [0, -1]]),
+    ],
+)
+def test_each_kind_of_match_undoes_its_turns(match, turn):
+    points = np.random.default_rng(0).normal(size=(7, 2))
+    draws = np.array([points, points @ turn])
+    aligned = draws @ geometry.generalised_procrustes(draws, match)
+    np.testing.assert_allclose(aligned, [points, points], atol=1e-12)
+
+
+def test_a_representative_map_keeps_the_distance_that_the_mean_shrinks():
+    """Two points are always 2 apart, but in an uncertain direction."""
+    angle = np.linspace(-1, 1, 50)
+    end = np.column_stack([np.cos(angle), np.sin(angle)])
+    first, second = geometry.representative_map(np.stack([end, -end], axis=1))
+    assert 2 * np.linalg.norm(end.mean(0)) < 1.7
+    assert np.linalg.norm(first - second) == pytest.approx(2)

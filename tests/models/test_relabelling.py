@@ -17,7 +17,8 @@ from bayespref.core.arrays import zero_sum_basis
 from bayespref.core.parameters import pack, unpack
 from bayespref.models.problem import Problem
 
-NEW_ITEM, NEW_SUBJECT = np.array([3, 9, 0, 6, 1, 8, 2, 5, 7, 4]), np.array([2, 0, 5, 1, 3, 4])
+NEW_ITEM = np.array([3, 9, 0, 6, 1, 8, 2, 5, 7, 4])
+NEW_SUBJECT = np.array([2, 0, 5, 1, 3, 4])
 NEW_LEVEL = {"S": "a", "M": "c", "L": "b", "a": "y", "b": "z", "c": "x", "x": "q", "y": "p"}
 
 
@@ -37,7 +38,7 @@ def relabelled(model, data):
     if model.options.get("ordered"):  # An order is part of the model, and goes with the levels.
         options["ordered"] = {"size": list("bca"), "tone": list("yzx")}
     if "size" in (model.options.get("monotone") or ()):
-        options["monotone"] = model.monotone | {"size": [NEW_LEVEL[one] for one in "SML"]}
+        options["monotone"] = model.monotone | {"size": [NEW_LEVEL[level] for level in "SML"]}
     return replace(model, **options), type(data)(
         table, **data.options, items=items, subjects=subjects
     )
@@ -85,10 +86,10 @@ def of_effects(old, new):
         return moved(NEW_ITEM)
     if isinstance(model, bp.Scale) and model.item_features:
         # Steps along a monotone feature follow its given order, and not its names.
-        own = {name: of_features([name]) for name in model.terms.plain}
-        own |= {name: np.eye(len(own[name])) for name in model.monotone or ()}
+        blocks = {name: of_features([name]) for name in model.terms.plain}
+        blocks |= {name: np.eye(len(blocks[name])) for name in model.monotone or ()}
         return block_diag(
-            *own.values(), *(np.kron(own[a], own[b]) for a, b in model.terms.of_items)
+            *blocks.values(), *(np.kron(blocks[a], blocks[b]) for a, b in model.terms.of_items)
         )
     names = model.options.get("factors") or model.options.get("equal_on")
     return of_features(names or model.options.get("item_features") or ["item"])
@@ -108,10 +109,15 @@ def turned_covariance(free, turn):
 def carried_over(old, new, point):
     """The point that stands for the same parameters, and the log Jacobian of that."""
     raw = unpack(point[None], old.shapes)
-    rows = {one.free: old.centred(raw)[one.free][0] for one in old.learned_populations}
+    rows = {
+        population.free: old.centred(raw)[population.free][0]
+        for population in old.learned_populations
+    }
     p = {name: block[0] for name, block in raw.items()} | rows
-    p, log_jacobian = {name: block for name, block in p.items() if block.size}, 0.0
-    items, subjects = of_effects(old, new), of_features(old.model.features_of("subject"))
+    p = {name: block for name, block in p.items() if block.size}
+    log_jacobian = 0.0
+    items = of_effects(old, new)
+    subjects = of_features(old.model.features_of("subject"))
     columns = block_diag(np.eye(1), subjects)
     if "own_free" in p:
         p["own_free"] = np.kron(moved(NEW_SUBJECT), moved(NEW_ITEM)) @ p["own_free"]
@@ -127,7 +133,8 @@ def carried_over(old, new, point):
         p["membership_effect"] = p["membership_effect"] @ columns.T
     if "worth_free" in p:
         turn = block_diag(items, np.eye(p["effect"].shape[1] - len(items)))
-        p["effect"], p["worth_free"] = columns @ p["effect"] @ turn.T, p["worth_free"] @ turn.T
+        p["effect"] = columns @ p["effect"] @ turn.T
+        p["worth_free"] = p["worth_free"] @ turn.T
         free = np.r_[p["worth_log_spread"], p["worth_correlation"]]
         p["worth_log_spread"], p["worth_correlation"] = np.split(
             turned_covariance(free, turn), [len(turn)]
@@ -144,14 +151,21 @@ def carried_over(old, new, point):
         p["effect"] = (
             items @ p["effect"] @ columns.T if p["effect"].ndim == 2 else items @ p["effect"]
         )
-    widths = [one.log_widening(raw) for one in old.learned_populations if one.widens]
+    widths = [
+        population.log_widening(raw) for population in old.learned_populations if population.widens
+    ]
     raw = unpack(pack(p, new.shapes, 1), new.shapes)
-    for one in [one for one in new.learned_populations if one.widens]:
-        change = (widths[0] - one.log_widening(raw))[0]  # Of the unit in which effects are sampled.
+    for population in [population for population in new.learned_populations if population.widens]:
+        change = (widths[0] - population.log_widening(raw))[
+            0
+        ]  # Of the unit in which effects are sampled.
         raw["effect"] = raw["effect"] * np.exp(change)
         log_jacobian += raw["effect"].size * change
     sites = new.blank_tuning
-    raw |= {one.free: one.non_centred(raw, sites[one.name]) for one in new.learned_populations}
+    raw |= {
+        population.free: population.non_centred(raw, sites[population.name])
+        for population in new.learned_populations
+    }
     return pack(raw, new.shapes, 1)[0], log_jacobian
 
 
@@ -161,7 +175,7 @@ def change_of_density(model, kind):
     if not old.size:
         pytest.skip("nothing is free")
     points = 0.6 * np.random.default_rng(0).normal(size=(4, old.size))
-    carried, log_jacobians = zip(*(carried_over(old, new, one) for one in points), strict=True)
+    carried, log_jacobians = zip(*(carried_over(old, new, point) for point in points), strict=True)
     return np.ptp(gradients(new, np.array(carried))[0] + log_jacobians - gradients(old, points)[0])
 
 

@@ -27,10 +27,11 @@ def rated(tables):
 
 def brute_force(y, ties):
     """The conditions for the columns of subjects by rows by columns, one instance at a time."""
-    rows, columns = range(y.shape[1]), range(y.shape[2])
+    rows = range(y.shape[1])
+    columns = range(y.shape[2])
 
-    def sign(k, one, other):
-        found = np.sign(y[k][one] - y[k][other])
+    def sign(k, first, second):
+        found = np.sign(y[k][first] - y[k][second])
         return np.nan if found == 0 and ties == "weak" else found
 
     def orders(k):
@@ -40,18 +41,19 @@ def brute_force(y, ties):
     def lengths(k):
         for (j, q), interval in combinations(combinations(columns, 2), 2):
             for (r, t), (i, p) in product([interval, interval[::-1]], permutations(rows, 2)):
-                one, other = sign(k, (i, j), (p, q)), sign(k, (i, r), (p, t))
-                if one != other or one == 0:
-                    yield (j, q, r, t), None, np.sign(one - other)
+                first = sign(k, (i, j), (p, q))
+                second = sign(k, (i, r), (p, t))
+                if first != second or first == 0:
+                    yield (j, q, r, t), None, np.sign(first - second)
 
     def known(verdicts):
-        return [one for one in verdicts if not np.isnan(one[2])]
+        return [verdict for verdict in verdicts if not np.isnan(verdict[2])]
 
     def within(verdicts):
         return [a[2] != b[2] for a, b in combinations(known(verdicts), 2) if a[0] == b[0]]
 
-    def across(one, other):
-        pairs = [(a[2], b[2]) for a, b in product(known(one), known(other)) if a[:2] == b[:2]]
+    def across(first, second):
+        pairs = [(a[2], b[2]) for a, b in product(known(first), known(second)) if a[:2] == b[:2]]
         a, b = np.reshape(pairs, (-1, 2)).T
         return min([a != b, a != -b, a != 0, b != 0], key=sum).tolist()
 
@@ -65,7 +67,8 @@ def brute_force(y, ties):
                 instances[key] = instances.get(key) or conclusion != max(first, second)
         return list(instances.values())
 
-    everyone, twos = range(len(y)), list(combinations(range(len(y)), 2))
+    everyone = range(len(y))
+    twos = list(combinations(range(len(y)), 2))
     outcomes = [
         [within(orders(k)) for k in everyone],
         [double(k) for k in everyone],
@@ -73,7 +76,7 @@ def brute_force(y, ties):
         [across(orders(k), orders(m)) for k, m in twos],
         [across(lengths(k), lengths(m)) for k, m in twos],
     ]
-    return [[sum(map(len, own)), sum(map(sum, own))] for own in outcomes]
+    return [[sum(map(len, outcome)), sum(map(sum, outcome))] for outcome in outcomes]
 
 
 @pytest.mark.parametrize("ties", ["weak", "strong"])
@@ -91,7 +94,8 @@ def test_counts_match_brute_force_with_ties_and_missing_cells(ties):
 
 @pytest.mark.parametrize("ties", ["weak", "strong"])
 def test_figure_13_2_meets_every_condition(ties):
-    alpha, beta = np.array([1, 3, 4]), np.array([2, 3, 5])
+    alpha = np.array([1, 3, 4])
+    beta = np.array([2, 3, 5])
     tables = [a * alpha[:, None] + b * beta for a, b in [(2, 1), (1, 2), (-1, -1), (1, -2)]]
     found = additivity_tests(rated(tables), FACTORS, ties=ties)
     assert not found["violations"].any()
@@ -107,11 +111,12 @@ def test_each_condition_catches_what_the_weaker_ones_miss():
     # Every row and column rises. Yet 3 > 2 and 8 > 7 should make 4 > 6.
     assert violated([[[1, 3, 4], [2, 5, 8], [6, 7, 9]]]) == set(CONDITIONS[1:3])
     assert violated([[[1, 3, 6], [2, 5, 8], [4, 7, 9]]]) == set()
-    one, wider, swapped = (
-        np.add.outer(1.01 * np.arange(6), own) for own in ([0, 1.5, 5], [0, 3.5, 5], [0, 5, 1.5])
+    plain, wider, swapped = (
+        np.add.outer(1.01 * np.arange(6), effects)
+        for effects in ([0, 1.5, 5], [0, 3.5, 5], [0, 5, 1.5])
     )
-    assert violated([one, wider]) == {"triple cancellation across subjects"}
-    assert violated([one, swapped]) == set(CONDITIONS[3:])
+    assert violated([plain, wider]) == {"triple cancellation across subjects"}
+    assert violated([plain, swapped]) == set(CONDITIONS[3:])
 
 
 def test_three_factors_are_each_tested_against_the_other_two():

@@ -54,7 +54,7 @@ def disturbed(points, seed):
 
 def test_the_joint_space_is_matched_as_one_configuration(fit):
     other = {side: disturbed(MAP[side], n) for n, side in enumerate(["subjects", "items"])}
-    a, b = (np.vstack([one[side].loc[MAP[side].index] for side in MAP]) for one in (MAP, other))
+    a, b = (np.vstack([sides[side].loc[MAP[side].index] for side in MAP]) for sides in (MAP, other))
     found = bp.match(MAP, other, of="joint")
     assert found.disparity == pytest.approx(procrustes(a, b)[2])
     np.testing.assert_allclose(found.canonical_correlations, CanCorr(a, b).cancorr)
@@ -96,7 +96,8 @@ def test_gamma_is_matched_per_standard_deviation_and_is_not_moved(fit):
 def test_alpha_is_the_regression_of_the_subjects_on_their_features():
     data = data_of("pairs")
     fit = bp.optimize(bp.Vector(subject_features=["age", "group"]), data, seed=0, starts=2)
-    age, is_y = data.subject_table.select("age", data.subjects), np.arange(6) % 2
+    age = data.subject_table.select("age", data.subjects)
+    is_y = np.arange(6) % 2
     design = np.column_stack([np.ones(6), age, is_y])
     _, of_age, of_y = np.linalg.lstsq(design, fit.subjects[["dim1", "dim2"]])[0]
     alpha = frame(np.array([of_age, -of_y / 2, of_y / 2])).set_axis(["age", "group=x", "group=y"])

@@ -68,21 +68,23 @@ def test_ml_beats_table_5(analgesics, dims, n_params, printed, reachable):
 
 
 def test_vector_synthetic_example():
-    data, corners = bp.datasets.vector_synthetic(), [[2, 2], [-2, 2], [-2, -2], [2, -2]]
+    data = bp.datasets.vector_synthetic()
+    corners = [[2, 2], [-2, 2], [-2, -2], [2, -2]]
     truth = bp.Vector(
         fixed_items=pd.DataFrame(corners, list("ABCD")),
         fixed_subjects=pd.DataFrame(corners, [1, 2, 3, 4]),
     )
     assert ml(truth, data).loglik == pytest.approx(-2.772, abs=1e-3)
     with pytest.warns(bp.FitWarning, match="no single finite maximum"):
-        one, two = (ml(bp.Vector(dims=dims), data) for dims in (1, 2))
-    assert one.loglik > -8.7
-    assert two.loglik > -0.013
-    assert (two.hit_rate, two.n_params, two.converged) == (1, 10, False)
+        line, plane = (ml(bp.Vector(dims=dims), data) for dims in (1, 2))
+    assert line.loglik > -8.7
+    assert plane.loglik > -0.013
+    assert (plane.hit_rate, plane.n_params, plane.converged) == (1, 10, False)
 
 
 def test_satisfaction_scores_are_a_two_dimensional_vector_model_of_the_design():
-    scores, design = table("satisfaction_scores"), table("satisfaction_items")
+    scores = table("satisfaction_scores")
+    design = table("satisfaction_items")
     # Two printed scores are 0.02 off the plane that the other 238 lie in.
     assert np.linalg.matrix_rank(scores, tol=0.05) == 2
     assert (scores.idxmax(axis=1) == "profile 4").sum() == 25

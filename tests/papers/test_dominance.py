@@ -29,11 +29,14 @@ def test_table_4(analgesics):
 @pytest.mark.parametrize("kind", ["tied pairs", "weak ties", "best-worst", "similarities"])
 def test_counts_are_the_wins_less_the_losses_in_every_task(kind):
     data = data_of(kind)
-    tasks, expected = data.tasks, {}
+    tasks = data.tasks
+    expected = {}
     for task in range(len(tasks)):
-        for one, other in permutations(tasks.slots_of(np.array([task])), 2):
-            shown = tasks.item[one] if tasks.other is None else (tasks.item[one], tasks.other[one])
-            won = np.sign(tasks.place[other] - tasks.place[one]) * tasks.count[task]
+        for slot, other in permutations(tasks.slots_of(np.array([task])), 2):
+            shown = (
+                tasks.item[slot] if tasks.other is None else (tasks.item[slot], tasks.other[slot])
+            )
+            won = np.sign(tasks.place[other] - tasks.place[slot]) * tasks.count[task]
             key = tasks.subject[task], shown
             expected[key] = expected.get(key, 0) + won
     found = dominance_counts(data)

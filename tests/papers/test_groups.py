@@ -15,7 +15,8 @@ MODEL = bp.Additive(["size", "tone"])
 
 def ratings(second_shape):
     """Even subjects are in group x, and odd ones in y, whose weights are also larger."""
-    rng, is_y = np.random.default_rng(0), np.arange(8) % 2
+    rng = np.random.default_rng(0)
+    is_y = np.arange(8) % 2
     size = np.array([[-1, 0, 1], second_shape])[is_y][:, np.arange(9) % 3]
     weights = rng.uniform(0.6, 1, (2, 8, 1)) * (1 + 0.5 * is_y[:, None])
     return support.simulated_ratings(weights[0] * size + weights[1] * (np.arange(9) // 3 - 1), rng)
@@ -43,10 +44,10 @@ def test_groups_with_other_effects_are_told_apart_as_by_fitting_each():
     table, fits = compared(read(rows), penalty=3)
     joint = ml(MODEL, read(rows), starts=2)
     each = [ml(MODEL, read(rows[rows["subject"] % 2 == n]), starts=2) for n in (0, 1)]
-    gain = joint.deviance - sum(one.deviance for one in each)
+    gain = joint.deviance - sum(fit.deviance for fit in each)
     found = table.loc["separate"]
     assert table.index[0] == "separate" and list(fits) == ["joint", "group=x", "group=y"]
-    assert found["aic"] == pytest.approx(sum(one.aic + one.n_params for one in each))
+    assert found["aic"] == pytest.approx(sum(fit.aic + fit.n_params for fit in each))
     assert found["chi_square"] == pytest.approx(gain, abs=1e-3)
     assert np.isnan(found["p_value"])
     assert found["caveat"] == "parameters grow with the subjects"

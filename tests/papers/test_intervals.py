@@ -26,8 +26,10 @@ def expected_tetrads(score, items=None):
     a, b, c, d = np.array([(*p, *q) for p, q in combinations(combinations(range(9), 2), 2)]).T
     shown = pd.DataFrame({"a": a, "b": b, "c": c, "d": d})
     table = pd.concat(
-        shown.assign(subject=n, outcome=outcome, count=expit(sign * (own[a, b] - own[c, d])))
-        for n, own in enumerate(score)
+        shown.assign(
+            subject=n, outcome=outcome, count=expit(sign * (likeness[a, b] - likeness[c, d]))
+        )
+        for n, likeness in enumerate(score)
         for outcome, sign in (("first", 1), ("second", -1))
     )
     return bp.Similarities.from_tetrads(
@@ -70,15 +72,17 @@ def test_labels_and_row_order_change_nothing_and_the_fit_can_be_saved(tmp_path):
     table = support.simulated_similarities(likeness(1.5), np.random.default_rng(0), 4, 80)
     renamed = item_table().replace({"size": {"S": "x", "M": "z", "L": "y"}})
     model = bp.Additive(FACTORS, "none", power=1.5)
-    one, other = (
+    original, other = (
         bp.optimize(model, bp.Similarities(rows, items=items), seed=0, starts=3)
         for rows, items in ((table, item_table()), (table.sample(frac=1, random_state=0), renamed))
     )
-    assert one.loglik == pytest.approx(other.loglik, abs=1e-4)
-    assert one.effects["size", "M to S"] == pytest.approx(other.effects["size", "x to z"], abs=1e-4)
-    one.save(tmp_path / "fit.nc")
+    assert original.loglik == pytest.approx(other.loglik, abs=1e-4)
+    assert original.effects["size", "M to S"] == pytest.approx(
+        other.effects["size", "x to z"], abs=1e-4
+    )
+    original.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").model == model
-    pd.testing.assert_frame_equal(bp.load(tmp_path / "fit.nc").predict(), one.predict())
+    pd.testing.assert_frame_equal(bp.load(tmp_path / "fit.nc").predict(), original.predict())
 
 
 def test_an_interval_that_was_never_shown_needs_a_power():
@@ -113,7 +117,8 @@ def test_options_that_do_not_apply_are_refused(make, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"power": 1}, {"power": 2}, {"intervals": True}], ids=repr)
 def test_the_posterior_recovers_the_intervals(options):
-    rng, power = np.random.default_rng(0), options.get("power", 2)
+    rng = np.random.default_rng(0)
+    power = options.get("power", 2)
     score = likeness(power, rng.normal(1.5, 0.4, (10, 2)))
     data = bp.Similarities(support.simulated_similarities(score, rng, 6, 20), items=item_table())
     found = bp.sample(bp.Additive(FACTORS, **options), data, seed=0).coefficients.iloc[:3]

@@ -53,7 +53,8 @@ def test_pairs_are_rankings_of_two():
 
 
 def test_covariates_weights_and_unequal_lengths_match_a_binomial_regression():
-    rng, people = np.random.default_rng(0), support.subject_table(40)
+    rng = np.random.default_rng(0)
+    people = support.subject_table(40)
     score = np.outer(people["age"] - 40, np.linspace(-0.1, 0.1, 5))
     rows = support.simulated_rankings(score, rng, size=5, n_tasks=1).sample(
         frac=0.9, random_state=0
@@ -64,10 +65,10 @@ def test_covariates_weights_and_unequal_lengths_match_a_binomial_regression():
     # By equation 19 an item of rank k from the bottom is k successes in n + 1 trials.
     k = rows.groupby("task")["rank"].rank(ascending=False)
     trials = rows.groupby("task")["rank"].transform("size") + 1
-    own = rows["item"] == 0
-    design = sm.add_constant(people["age"].to_numpy()[rows["subject"][own]])
-    weight = (trials * rows["count"])[own]
-    peer = sm.GLM((k / trials)[own], design, sm.families.Binomial(), var_weights=weight).fit()
+    is_first = rows["item"] == 0
+    design = sm.add_constant(people["age"].to_numpy()[rows["subject"][is_first]])
+    weight = (trials * rows["count"])[is_first]
+    peer = sm.GLM((k / trials)[is_first], design, sm.families.Binomial(), var_weights=weight).fit()
     assert fit.coefficients["estimate"]["item_slope[0, age]"] == pytest.approx(
         peer.params.iloc[1], abs=1e-6
     )

@@ -76,7 +76,8 @@ def test_table_1_parameter_counts(options, n_params):
 
 def test_loglik_is_equations_13_and_17():
     data = faces()
-    fit, table = ml(bp.Distance(), data, starts=1), data.to_frame().sort_values(["task", "rank"])
+    fit = ml(bp.Distance(), data, starts=1)
+    table = data.to_frame().sort_values(["task", "rank"])
     score = -distances(fit.items[["dim1", "dim2"]].to_numpy())[0, table["a"], table["b"]].reshape(
         -1, 16
     )
@@ -155,7 +156,8 @@ def test_points_that_coincide_give_no_nan(error):
 
 
 def test_confidence_ellipses_cover_the_truth():
-    truth, covered = POINTS[:, :2] - POINTS[:, :2].mean(0), []
+    truth = POINTS[:, :2] - POINTS[:, :2].mean(0)
+    covered = []
     for seed in range(25):
         data = conditional_ranks(np.tile(-distances(truth), (5, 1, 1)), seed)
         fit = ml(bp.Distance(), data, starts=1)

@@ -32,7 +32,8 @@ def fit():
 
 
 def test_errors_grow_by_the_root_of_the_factor_and_survive_saving(fit, tmp_path):
-    plain, errors = fit.items, ["dim1_se", "dim2_se"]
+    plain = fit.items
+    errors = ["dim1_se", "dim2_se"]
     corrected = fit.corrected(3).corrected(2.25)
     corrected.save(tmp_path / "fit.nc")
     for found in (corrected, bp.load(tmp_path / "fit.nc")):
@@ -44,15 +45,18 @@ def test_errors_grow_by_the_root_of_the_factor_and_survive_saving(fit, tmp_path)
 
 
 def test_the_correction_and_sandwich_errors_go_together(fit):
-    sandwich, both = fit.with_errors("task"), fit.corrected(4).with_errors("task")
+    sandwich = fit.with_errors("task")
+    both = fit.corrected(4).with_errors("task")
     for found in (both, sandwich.corrected(4)):
         np.testing.assert_allclose(found.items["dim1_se"], 2 * sandwich.items["dim1_se"], rtol=1e-6)
 
 
 def test_the_map_draws_the_larger_ellipses(fit):
-    plain, corrected = bp.plot_map(fit), bp.plot_map(fit.corrected(2.25))
+    plain = bp.plot_map(fit)
+    corrected = bp.plot_map(fit.corrected(2.25))
     before, after = (
-        np.array([(one.width, one.height) for one in ax.patches]) for ax in (plain, corrected)
+        np.array([(ellipse.width, ellipse.height) for ellipse in ax.patches])
+        for ax in (plain, corrected)
     )
     assert len(before) == 8
     np.testing.assert_allclose(after, 1.5 * before, rtol=1e-6)
@@ -75,14 +79,17 @@ def test_the_factor_is_large_only_where_data_are_few(fit):
 @pytest.mark.parametrize("n_items, n_subjects", [(15, 5), (8, 2)])
 def test_corrected_ellipses_cover_the_truth(n_items, n_subjects):
     """Each study is corrected by a factor of its own, as a researcher's would be."""
-    truth, covered, n_used = points(n_items), [], 0
+    truth = points(n_items)
+    covered = []
+    n_used = 0
     for seed in range(40):
         fit = ml(bp.Distance(), conditional_ranks(truth, n_subjects, seed), starts=3)
         found = small_sample_factor(fit, simulations=20, seed=seed)
-        factor, n_used = found["factor"], n_used + found["simulations"]
+        factor = found["factor"]
+        n_used = n_used + found["simulations"]
         covered.append([])
-        for one in (fit, fit.corrected(), fit.corrected(factor)):
-            centres, shapes = regions(solution_of(one), "items", np.eye(2), 0.9)
+        for version in (fit, fit.corrected(), fit.corrected(factor)):
+            centres, shapes = regions(solution_of(version), "items", np.eye(2), 0.9)
             miss = truth @ orthogonal_procrustes(truth, centres)[0] - centres
             far = np.einsum("pa,pab,pb->p", miss, np.linalg.inv(shapes), miss)
             covered[-1].append(np.mean(far <= 1))

@@ -64,19 +64,21 @@ def rated():
 
 
 def test_interval_addals_with_missing_cells_is_a_regression(rated):
-    one = rated[rated["subject"] == 0].iloc[:-3]
-    found = bp.waddals(bp.Ratings(one, items=item_table()), FACTORS, "none", measurement="interval")
-    peer = sm.OLS.from_formula("rating ~ size + tone", one.join(item_table(), on="item")).fit()
+    answers = rated[rated["subject"] == 0].iloc[:-3]
+    found = bp.waddals(
+        bp.Ratings(answers, items=item_table()), FACTORS, "none", measurement="interval"
+    )
+    peer = sm.OLS.from_formula("rating ~ size + tone", answers.join(item_table(), on="item")).fit()
     assert found.stress**2 == pytest.approx(1 - peer.rsquared)
 
 
 def test_nominal_addals_is_the_first_canonical_correlation(rated):
-    one = rated.assign(subject=0).join(item_table(), on="item")
+    answers = rated.assign(subject=0).join(item_table(), on="item")
     found = bp.waddals(
-        bp.Ratings(one, item=FACTORS), FACTORS, measurement="nominal", tolerance=1e-12
+        bp.Ratings(answers, item=FACTORS), FACTORS, measurement="nominal", tolerance=1e-12
     )
     left, right = (
-        pd.get_dummies(one[c].astype(str), drop_first=True, dtype=float)
+        pd.get_dummies(answers[c].astype(str), drop_first=True, dtype=float)
         for c in (["rating"], FACTORS)
     )
     assert 1 - found.stress**2 == pytest.approx(CanCorr(left, right).cancorr[0] ** 2, abs=1e-6)
@@ -95,7 +97,8 @@ def test_the_posterior_keeps_its_signs_when_a_factor_does_nothing():
 
 def expected_pairs(advantage):
     """Both outcomes of every pair, weighted by their probability when `size` has these effects."""
-    size, tone = np.arange(9) % 3, np.arange(9) // 3
+    size = np.arange(9) % 3
+    tone = np.arange(9) // 3
     lead = np.array(advantage)[size[:, None], size] + 0.5 * (tone[:, None] - tone)
     winner, loser = np.nonzero(~np.eye(9, dtype=bool))
     table = pd.DataFrame(

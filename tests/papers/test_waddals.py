@@ -31,10 +31,10 @@ def waddals(table, *arguments, items=None, **options):
 
 @pytest.mark.parametrize("size, n_tasks", [(36, 1), (8, 6)])
 def test_interval_ranks_of_pairs_are_a_regression_within_rankings(size, n_tasks):
-    one = similarities(size, n_tasks).query("subject == 0")
-    found = waddals(one, "none", measurement="interval")
+    table = similarities(size, n_tasks).query("subject == 0")
+    found = waddals(table, "none", measurement="interval")
     full, empty = (
-        sm.OLS.from_formula(f"rank ~ C(task){terms}", one).fit()
+        sm.OLS.from_formula(f"rank ~ C(task){terms}", table).fit()
         for terms in (" + size_differs + tone_differs", "")
     )
     assert found.stress**2 == pytest.approx(full.ssr / empty.ssr)
@@ -45,20 +45,22 @@ def test_interval_ranks_of_pairs_are_a_regression_within_rankings(size, n_tasks)
 
 def test_each_ranking_has_its_own_monotone_regression_and_the_weights_are_recovered():
     found = waddals(similarities(8, 30), intervals=True)
-    for _, own in found.scaled.sort_values("observed").groupby("subject"):
-        peer = own.groupby("task")["fitted"].transform(lambda y: isotonic_regression(y).x)
-        np.testing.assert_allclose(own["scaled"], peer / np.sqrt(np.mean(peer**2)), atol=1e-9)
+    for _, rows in found.scaled.sort_values("observed").groupby("subject"):
+        peer = rows.groupby("task")["fitted"].transform(lambda y: isotonic_regression(y).x)
+        np.testing.assert_allclose(rows["scaled"], peer / np.sqrt(np.mean(peer**2)), atol=1e-9)
     ratios = found.weights["size"] / found.weights["tone"]
     np.testing.assert_allclose(ratios, WEIGHTS[:, 0] / WEIGHTS[:, 1], rtol=0.25)
     np.testing.assert_allclose(found.effects["size"], np.array([-1, -2, -1]) / 2**0.5, atol=0.1)
 
 
 def test_labels_and_row_order_change_nothing():
-    table, new = similarities(8, 6), np.random.default_rng(0).permutation(9)
+    table = similarities(8, 6)
+    new = np.random.default_rng(0).permutation(9)
     moved = table.assign(a=new[table["b"]], b=new[table["a"]], task=-table["task"])
     items = item_table().set_axis(pd.Index(new, name="item"))
-    one, other = waddals(table), waddals(moved.sample(frac=1, random_state=0), items=items)
-    pd.testing.assert_frame_equal(one.weights, other.weights)
+    original = waddals(table)
+    relabelled = waddals(moved.sample(frac=1, random_state=0), items=items)
+    pd.testing.assert_frame_equal(original.weights, relabelled.weights)
 
 
 def test_every_start_reaches_the_stress_of_the_worked_example():
