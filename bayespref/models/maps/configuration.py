@@ -74,41 +74,42 @@ def _centred_within(group: Array, scores: Array) -> Array:
     return scores - (np.bincount(group, scores) / np.bincount(group))[group]
 
 
-def aligned(values: Values, reference: Values | None, ideal_point: bool, axes: str) -> Values:
+def aligned(
+    values: Values, reference: Values | None, ideal_point: bool, subjects: str, leading: str
+) -> Values:
     """Turn the draws to match a `reference`, or else each other.
 
-    In the second case the mean map ends on the principal `axes` of the "items" or the "subjects".
+    Args:
+        subjects: The name of the subjects' points among the values.
+        leading: That, or "item_coords": the side whose mean is put on its principal axes.
     """
-    leading = "item_coords" if axes == "items" else "subject_coords"
+    on_items = leading == "item_coords"
     if not ideal_point:
-        values = _with_all_size_on(axes, values)
+        # Any invertible matrix on one side, with its inverse on the other, keeps the scores. Once
+        # the other side has a mean square of 1 in every direction, only a rotation does.
+        stretch, shrink = _whitening(values[subjects if on_items else "item_coords"])
+        if on_items:
+            values = _transformed(values, stretch, shrink)
+        else:
+            values = _transformed(values, shrink, stretch)
     matched = "item_coords" if ideal_point else leading
     if reference is not None:
         turns = procrustes(values[matched], reference[matched][0])
     else:
         turns = generalised_procrustes(values[matched])
         mean = (values[leading] @ turns).mean(0)
-        if ideal_point or axes == "items":  # Vectors are measured from the origin instead.
+        if ideal_point or on_items:  # Vectors are measured from the origin instead.
             mean = mean - mean.mean(0)
         turns = turns @ principal_axes(mean)
         turns = turns * axis_signs((values["item_coords"] @ turns).mean(0))
     return _transformed(values, turns, turns)
 
 
-def _with_all_size_on(side: str, values: Values) -> Values:
-    """Give the other side of a vector map a mean square of 1 in every direction.
-
-    Any invertible matrix on one side, with its inverse on the other, leaves the scores unchanged.
-    After this only a rotation does.
-    """
-    other = values["subject_coords" if side == "items" else "item_coords"]
-    sizes, axes = np.linalg.eigh(other.mT @ other / other.shape[1])
+def _whitening(points: Array) -> tuple[Array, Array]:
+    """For each draw, the square root of the points' second moments, and its inverse."""
+    sizes, axes = np.linalg.eigh(points.mT @ points / points.shape[1])
     root = np.sqrt(np.maximum(sizes, 1e-12 * sizes[:, -1:] + 1e-300))[:, None]
-    stretch = axes * root @ axes.mT
-    shrink = axes / root @ axes.mT
-    if side == "items":
-        return _transformed(values, stretch, shrink)
-    return _transformed(values, shrink, stretch)
+    return axes * root @ axes.mT, axes / root @ axes.mT
 
 
 def _transformed(values: Values, of_items: Array, of_subjects: Array) -> Values:
@@ -116,7 +117,7 @@ def _transformed(values: Values, of_items: Array, of_subjects: Array) -> Values:
     moved = dict(values)
     for name in values.keys() & {"item_coords", "gamma"}:
         moved[name] = values[name] @ of_items
-    for name in values.keys() & {"subject_coords", "alpha", "subject_mean"}:
+    for name in values.keys() & {"subject_coords", "segment_coords", "alpha", "subject_mean"}:
         moved[name] = turned(values[name], of_subjects)
     if "subject_covariance" in values:
         moved["subject_covariance"] = of_subjects.mT @ values["subject_covariance"] @ of_subjects

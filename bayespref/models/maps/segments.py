@@ -26,10 +26,7 @@ from bayespref.models.structure import Setting, Varying
 
 
 class SegmentSpace(Segmented):
-    """Wraps a `joint` space whose subjects are the segments.
-
-    That space calls their points "subject_coords", and a fit calls them "segment_coords".
-    """
+    """Its `joint` space has the segments in the place of subjects."""
 
     derived = ("membership",)
     segment_blocks = ("subject_free",)
@@ -76,22 +73,17 @@ class SegmentSpace(Segmented):
             has_one_optimum=False,
             unit=joint.unit,
             flat_reason=joint.flat_reason,
-            warnings=lambda values: joint.warnings(_as_subjects(values)),
+            warnings=joint.warnings,
         )
 
     @property
     def presentation(self) -> Presentation:
         joint = self.joint.presentation
-        tables = {
-            name: lambda values, table=table: table(_as_subjects(values))
-            for name, table in joint.tables.items()
-        }
-        return Presentation(
-            item_columns=joint.item_columns,
+        return replace(
+            joint,
             pictures=lambda: joint.pictures() + self.segment_pictures(),
             coefficients=("gamma", "membership_slope", "item_spread"),
-            tables=tables,
-            draw_subjects=joint.draw_subjects,
+            subject_columns=lambda _: {},
         )
 
     def part(self) -> Part:
@@ -107,10 +99,10 @@ class SegmentSpace(Segmented):
         return [*self.joint.plain_form, self.membership.plain_form]
 
     def natural(self, raw: Values) -> Values:
-        return self.membership.natural(raw) | _as_segments(self.joint.natural(raw))
+        return self.membership.natural(raw) | self.joint.natural(raw)
 
     def segment_scores(self, values: Values, items: Array) -> Array:
-        return self.joint.scores_for_all(_as_subjects(values), items)
+        return self.joint.scores_for_all(values, items)
 
     def _signature(self, values: Values) -> Array:
         points = values["item_coords"].reshape(len(values["item_coords"]), -1)
@@ -120,9 +112,7 @@ class SegmentSpace(Segmented):
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
         """First relabel the segments, and then turn the map."""
-        relabelled = _as_subjects(super().align(values, reference))
-        target = None if reference is None else _as_subjects(reference)
-        return _as_segments(self.joint.align(relabelled, target))
+        return self.joint.align(super().align(values, reference), reference)
 
     def _match_modes(self, modes: Values, curvature: Values) -> Values:
         return self.joint.search.match_modes(super()._match_modes(modes, curvature), curvature)
@@ -138,7 +128,7 @@ class SegmentSpace(Segmented):
         segments = given_start(tables, self.labels, names)
         return raw | self.joint.start_at(
             default["item_coords"][0] if items is None else items,
-            default["subject_coords"][0] if segments is None else segments,
+            default["segment_coords"][0] if segments is None else segments,
         )
 
     def _rearranged(self, raw: Values, rng: np.random.Generator) -> Values | None:
@@ -161,15 +151,7 @@ class SegmentSpace(Segmented):
         return self.joint.n_shifts
 
     def shifted(self, values: Values, shift: Array) -> Values:
-        return values | {"segment_coords": values["segment_coords"] + shift}
+        return self.joint.shifted(values, shift)
 
     def segment_columns(self, values: Values) -> Values:
         return by_dimension(values["segment_coords"])
-
-
-def _as_subjects(values: Values) -> Values:
-    return {name.replace("segment_coords", "subject_coords"): values[name] for name in values}
-
-
-def _as_segments(values: Values) -> Values:
-    return {name.replace("subject_coords", "segment_coords"): values[name] for name in values}

@@ -40,6 +40,7 @@ class JointSpace(Structure):
     learn a spread from.
 
     Attributes:
+        subjects_name: The value that holds their points: "subject_coords" or "segment_coords".
         is_external: Whether a side is fixed, so that the map cannot turn.
         has_item_centre: Whether the items' centre is estimated. Otherwise it is at the origin.
         has_unit_items: Whether the items give only a shape, and the subjects' vectors the size.
@@ -63,7 +64,8 @@ class JointSpace(Structure):
         self.items = items
         self.subjects = subjects
         self.ideal_point = ideal_point
-        self.axes = axes
+        self.subjects_name = f"{subjects.noun}_coords"
+        self._on_principal_axes = "item_coords" if axes == "items" else self.subjects_name
         self.n_dims = n_dims = items.n_dims
         self.is_curved = ideal_point
         self.has_free_items = items.is_free
@@ -232,7 +234,7 @@ class JointSpace(Structure):
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
-        subjects = self.population.reparameterised(f"{self.subjects.noun}_coords", "subject_spread")
+        subjects = self.population.reparameterised(self.subjects_name, "subject_spread")
         return [self.residuals.plain_form, subjects] if self.residuals else [subjects]
 
     # From raw parameters to scores
@@ -258,12 +260,12 @@ class JointSpace(Structure):
         else:
             values["item_coords"] = self.origin + self._item_points(raw)
         if subjects.is_fixed:
-            values["subject_coords"] = for_every_draw(subjects.fixed, raw)
+            values[self.subjects_name] = for_every_draw(subjects.fixed, raw)
         elif self._subjects_vary:
-            values["subject_coords"] = self.origin + raw[self.population.free]
+            values[self.subjects_name] = self.origin + raw[self.population.free]
         else:
             centre = self.origin + raw["subject_mean"][:, None]
-            values["subject_coords"] = centre + subjects.centred_points(raw["subject_effect"])
+            values[self.subjects_name] = centre + subjects.centred_points(raw["subject_effect"])
         if subjects.is_designed:
             values["alpha"] = subjects.coefficients(raw["subject_effect"])
         if self.residuals and self.residuals.is_learned:
@@ -281,24 +283,26 @@ class JointSpace(Structure):
     def align(self, values: Values, reference: Values | None = None) -> Values:
         if self.is_external:
             return values
-        return aligned(values, reference, self.ideal_point, self.axes)
+        return aligned(
+            values, reference, self.ideal_point, self.subjects_name, self._on_principal_axes
+        )
 
     def scores(self, values: Values, cells: Cells) -> Array:
         score = np.zeros((len(values["item_coords"]), len(cells)))
         for dim in range(self.n_dims):
-            subject = values["subject_coords"][..., dim][:, cells.subject]
+            subject = values[self.subjects_name][..., dim][:, cells.subject]
             item = values["item_coords"][..., dim][:, cells.item]
             score += -((subject - item) ** 2) if self.ideal_point else subject * item
         return score
 
     def scores_for_all(self, values: Values, items: Array) -> Array:
         """Draws by all the subjects in `values` by these items."""
-        n_subjects = values["subject_coords"].shape[1]
+        n_subjects = values[self.subjects_name].shape[1]
         return self.scores(values, _crossed(n_subjects, items)).reshape(-1, n_subjects, len(items))
 
     def typical_scores(self, values: Values, columns: Array) -> Array:
-        centre = values.get("subject_mean", values["subject_coords"].mean(1))
-        typical = {"subject_coords": centre[:, None] + columns @ values["alpha"]}
+        centre = values.get("subject_mean", values[self.subjects_name].mean(1))
+        typical = {self.subjects_name: centre[:, None] + columns @ values["alpha"]}
         return self.scores_for_all(values | typical, np.arange(len(self.items)))
 
     # What the sampler's tuning asks for
@@ -315,7 +319,7 @@ class JointSpace(Structure):
         if self.has_segments:
             cells = _crossed(len(self.subjects), cells.item)
         values = self.natural(raw)
-        slope = values["subject_coords"][:, cells.subject]
+        slope = values[self.subjects_name][:, cells.subject]
         if self.ideal_point:
             slope = 2 * (slope - values["item_coords"][:, cells.item])
         return np.mean(slope**2, axis=(0, 2))
@@ -372,8 +376,7 @@ class JointSpace(Structure):
         return None
 
     def _warnings(self, values: Values) -> list[str]:
-        leading = "item_coords" if self.axes == "items" else "subject_coords"
-        return [] if self.is_external else flatness_warnings(values[leading][0])
+        return [] if self.is_external else flatness_warnings(values[self._on_principal_axes][0])
 
     def _rough_map(self, cells: Cells, scores: Array) -> RoughMap:
         size = self.population.typical_spread
@@ -445,7 +448,7 @@ class JointSpace(Structure):
     ) -> Values:
         return {
             "item_coords": self.with_new_items(values, items, rng),
-            "subject_coords": self._with_new_subjects(values, subjects, rng),
+            self.subjects_name: self._with_new_subjects(values, subjects, rng),
         }
 
     def with_new_items(self, values: Values, items: Roster, rng: np.random.Generator) -> Array:
@@ -459,7 +462,7 @@ class JointSpace(Structure):
     def _with_new_subjects(
         self, values: Values, subjects: Roster, rng: np.random.Generator
     ) -> Array:
-        points = values["subject_coords"]
+        points = values[self.subjects_name]
         if not (self._subjects_vary and len(subjects.new)):
             return self.subjects.with_new(points, subjects, values.get("alpha"))
         subjects.refuse_new_unless(self.population.is_learned)
@@ -475,7 +478,7 @@ class JointSpace(Structure):
         return self.n_dims
 
     def shifted(self, values: Values, shift: Array) -> Values:
-        return values | {"subject_coords": values["subject_coords"] + shift}
+        return values | {self.subjects_name: values[self.subjects_name] + shift}
 
     def own_parameters(self, values: Values) -> OwnParameters:
         expected = values["subject_mean"][:, None]
@@ -486,7 +489,7 @@ class JointSpace(Structure):
             return self.shifted(values, moves) | {"subject_mean": values["subject_mean"] + shift}
 
         covariance = values["subject_covariance"]
-        return OwnParameters.from_rows(values["subject_coords"], expected, covariance, moved)
+        return OwnParameters.from_rows(values[self.subjects_name], expected, covariance, moved)
 
     # Tables and pictures
 
@@ -497,14 +500,14 @@ class JointSpace(Structure):
             item_columns=lambda values: by_dimension(values["item_coords"]),
             pictures=partial(map_pictures, self.space, len(self.items)),
             coefficients=("gamma", "alpha", "item_spread"),
-            subject_columns=lambda values: by_dimension(values["subject_coords"]),
+            subject_columns=lambda values: by_dimension(values[self.subjects_name]),
             tables=tables if self.ideal_point else {},
             draw_subjects=partial(draw_subjects, as_points=self.ideal_point),
         )
 
     def _selection_probabilities(self, values: Values) -> pd.DataFrame:
         """In inverse proportion to squared distance (1987, equation 14), averaged over draws."""
-        subjects = values["subject_coords"]
+        subjects = values[self.subjects_name]
         items = values["item_coords"]
         numbers_per_draw = subjects[0].size * items.shape[1]
         limits.require_memory(3 * numbers_per_draw, "The table of scores", "Use predict()")
