@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayespref.answers.segments import SEGMENT_COUNTS
 from bayespref.checks import elpd
 from bayespref.checks.cross_validation import Units
 from bayespref.checks.nesting import caveat, is_nested
@@ -33,7 +34,7 @@ from bayespref.inference.search import SAME_HEIGHT
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
 from bayespref.results import Estimate, Fit, Posterior, solution_of
-from bayespref.results.stress import has_stress
+from bayespref.results.maps import has_stress
 
 _METHODS = ("posterior", "map", "ml")
 
@@ -96,7 +97,9 @@ def compare(
         return _by_aic(estimates, 2 if penalty is None else penalty).rename_axis("fit")
 
     if folds is None:
-        by_row = not all(solution_of(fit).problem.allows("rescoring") for fit in posteriors.values())
+        by_row = not all(
+            solution_of(fit).problem.allows("rescoring") for fit in posteriors.values()
+        )
         table = elpd.CrossValidation(posteriors, _units(studies, by_row), seed, executor).by_task()
     else:
         require_whole("folds", folds, least=2)
@@ -200,8 +203,7 @@ def compare_segments(
     if model.n_dims:
         table["dims"] = [fit.model.n_dims for fit in ordered]
     table["chosen"] = np.arange(len(table)) == 0
-    table.attrs["answer"] = "compare_segments"
-    return table.rename_axis("segments"), fits
+    return SEGMENT_COUNTS.answered(table.rename_axis("segments"), {}), fits
 
 
 def compare_groups(

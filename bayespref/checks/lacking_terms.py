@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayespref.answers.ranges import studied
+from bayespref.answers.studied import studied
 from bayespref.checks.score_test import ScoreTest, Slopes
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option

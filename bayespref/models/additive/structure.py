@@ -21,7 +21,6 @@ from bayespref.errors import DataError, listing
 from bayespref.io.labels import as_text
 from bayespref.models.additive.factors import BLUR, Differences, Factors
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
-from bayespref.models.own_parameters import OwnParameters, unweighted_mean
 from bayespref.models.populations import ConditionalPopulation, draw_rows, weighted_mean
 from bayespref.models.presentation import (
     WEIGHTS_PICTURE,
@@ -33,8 +32,15 @@ from bayespref.models.presentation import (
 from bayespref.models.scale.design import Slopes
 from bayespref.models.scale.monotone import Constraints
 from bayespref.models.scale.part_worths import IndividualWorths
-from bayespref.models.search import Search, flattened
-from bayespref.models.structure import Setting, Structure, for_every_draw
+from bayespref.models.structure import (
+    Search,
+    Setting,
+    Structure,
+    SubjectParameters,
+    flattened,
+    for_every_draw,
+    unweighted_mean,
+)
 
 _DIMS = {
     "item_score": ("item",),
@@ -374,7 +380,7 @@ class WeightedSum(_AdditiveStructure):
         values = values | {"weight": weight, "mean_weight": mean_weight}
         return values | self._item_scores(self._weighted_effects(values))
 
-    def own_parameters(self, values: Values) -> OwnParameters:
+    def own_parameters(self, values: Values) -> SubjectParameters:
         weight = values["weight"]
         mean = unweighted_mean(values["mean_weight"], weight, self.setting.data.relative_weights)
         covariance = values["weight_spread"][..., None] ** 2 * np.eye(self.n_shifts)
@@ -382,7 +388,7 @@ class WeightedSum(_AdditiveStructure):
         def moved(moves: Array, shift: Array) -> Values:
             return self._with_weights(values, weight + moves, mean + shift)
 
-        return OwnParameters.from_rows(weight, mean[:, None], covariance, moved)
+        return SubjectParameters.from_rows(weight, mean[:, None], covariance, moved)
 
 
 class SubjectEffects(_AdditiveStructure, IndividualWorths):

@@ -25,8 +25,7 @@ from bayespref.models.presentation import (
     Space,
     map_pictures,
 )
-from bayespref.models.search import Search, flattened
-from bayespref.models.structure import Setting, Structure, for_every_draw
+from bayespref.models.structure import Search, Setting, Structure, flattened, for_every_draw
 
 _DEFAULT_SCALE = 2.0
 _DEFAULT_SPREAD = 0.5

@@ -20,9 +20,8 @@ from bayespref.models.base import Prior
 from bayespref.models.geometry import Side
 from bayespref.models.maps.structure import JointSpace
 from bayespref.models.presentation import Presentation
-from bayespref.models.search import Search
-from bayespref.models.segments.base import Segmented
-from bayespref.models.structure import Setting, Varying
+from bayespref.models.segments import Segmented
+from bayespref.models.structure import Search, Setting, Varying
 
 
 class SegmentSpace(Segmented):

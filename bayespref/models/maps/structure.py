@@ -23,11 +23,17 @@ from bayespref.models.base import Prior
 from bayespref.models.geometry import Anchor, Side, anchor_data, flatness_warnings, random_jump
 from bayespref.models.maps.configuration import RoughMap, aligned
 from bayespref.models.maps.pictures import draw_subjects
-from bayespref.models.own_parameters import OwnParameters
 from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import Presentation, Space, map_pictures
-from bayespref.models.search import Search, flattened
-from bayespref.models.structure import Setting, Structure, Varying, for_every_draw
+from bayespref.models.structure import (
+    Search,
+    Setting,
+    Structure,
+    SubjectParameters,
+    Varying,
+    flattened,
+    for_every_draw,
+)
 
 _RESIDUAL_SHARE = 0.5
 """The typical spread of the items' residuals, as a share of that of their coordinates."""
@@ -480,7 +486,7 @@ class JointSpace(Structure):
     def shifted(self, values: Values, shift: Array) -> Values:
         return values | {self.subjects_name: values[self.subjects_name] + shift}
 
-    def own_parameters(self, values: Values) -> OwnParameters:
+    def own_parameters(self, values: Values) -> SubjectParameters:
         expected = values["subject_mean"][:, None]
         if self.subjects.has_residual:
             expected = expected + self.subjects.coding.columns @ values["alpha"]
@@ -489,7 +495,7 @@ class JointSpace(Structure):
             return self.shifted(values, moves) | {"subject_mean": values["subject_mean"] + shift}
 
         covariance = values["subject_covariance"]
-        return OwnParameters.from_rows(values[self.subjects_name], expected, covariance, moved)
+        return SubjectParameters.from_rows(values[self.subjects_name], expected, covariance, moved)
 
     # Tables and pictures
 

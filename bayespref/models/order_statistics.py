@@ -29,8 +29,7 @@ from bayespref.models.presentation import Presentation, scale_pictures
 from bayespref.models.responses import Response
 from bayespref.models.responses.links import log_below
 from bayespref.models.responses.order_statistics import OrderStatisticResponse
-from bayespref.models.search import Search
-from bayespref.models.structure import Setting, Structure, for_every_draw
+from bayespref.models.structure import Search, Setting, Structure, for_every_draw
 
 
 @dataclass(frozen=True, repr=False, eq=False)

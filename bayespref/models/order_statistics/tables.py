@@ -1,1 +1,0 @@
-from bayespref.models.order_statistics import scale_columns as scale_columns  # MOVED
