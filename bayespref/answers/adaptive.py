@@ -46,9 +46,10 @@ def _reason_against(solution: Solution) -> str | None:
     return None
 
 
-def _require_few_tasks(n: int, n_items: int) -> None:
+def _require_few_tasks(solution: Solution, n: int) -> None:
     """Each task updates the covariance of all the items."""
     require_whole("n", n)
+    n_items = len(solution.problem.data.items)
     most = min(limits.NEXT_TASKS, max(_MOST_UPDATES // n_items**2, 100))
     advice = "Ask for fewer, and for more once those are answered"
     limits.require_at_most(n, most, f"next tasks among {n_items:,} items", advice)
@@ -82,7 +83,7 @@ def _from_flags(options: Options) -> Arguments:
             nargs="+",
         )
     ],
-    rehearse=lambda fit, given: _require_few_tasks(given["n"], len(fit.data.items)),
+    rehearse=lambda solution, given: _require_few_tasks(solution, given["n"]),
 )
 def next_tasks(
     self: Fitted,
@@ -115,7 +116,7 @@ def next_tasks(
     """
     solution = self._solution
     data = solution.problem.data
-    _require_few_tasks(n, len(data.items))
+    _require_few_tasks(solution, n)
     if reason := _reason_against(solution):
         raise DataError(reason)
     if solution.rough_errors:

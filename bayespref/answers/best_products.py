@@ -83,8 +83,8 @@ def _from_flags(options: Options) -> Arguments:
     }
 
 
-def _rehearse(fit: Fitted, given: Arguments) -> None:
-    offer = Offer.of(fit._solution, given["market"], least=1)  # noqa: SLF001
+def _rehearse(solution: Solution, given: Arguments) -> None:
+    offer = Offer.of(solution, given["market"], least=1)
     for levels in [given["options"], *given.get("prohibit", ())]:
         for name, values in levels.items():
             offer.require_values(name, values)

@@ -18,12 +18,13 @@ from bayespref.answers.market import (
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Arguments, Flag, Question
 from bayespref.errors import DataError, listing, quoted
+from bayespref.models.solution import Solution
 
 _STEP = 1e-3
 
 
-def _rehearse(fit: Fitted, given: Arguments) -> None:
-    Offer.of(fit._solution, given["market"]).price_range(given["feature"])  # noqa: SLF001
+def _rehearse(solution: Solution, given: Arguments) -> None:
+    Offer.of(solution, given["market"]).price_range(given["feature"])
 
 
 @Question(

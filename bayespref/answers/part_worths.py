@@ -12,7 +12,7 @@ from bayespref.answers.market import has_features, require_chosen_products, scor
 from bayespref.answers.studied import Combined, coded_levels, combined_of
 from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.core.ensembles import INTERVAL
-from bayespref.core.questions import Flag, Question, pairs_in
+from bayespref.core.questions import Arguments, Flag, Question, pairs_in
 from bayespref.errors import DataError, listing, quoted, suggestion
 from bayespref.io.labels import as_text, positions
 from bayespref.models.solution import Solution
@@ -127,6 +127,10 @@ def relative_worths(sweeps: Sweeps, means: Values, reference: Mapping[str, objec
     return worths
 
 
+def _rehearse(solution: Solution, given: Arguments) -> None:
+    contrasts(Fitted(solution), **given)
+
+
 @Question(
     title="Contrasts",
     caption="Each one's difference in score from the one at 0.",
@@ -140,7 +144,7 @@ def relative_worths(sweeps: Sweeps, means: Values, reference: Mapping[str, objec
             metavar="REFERENCE",
         )
     ],
-    rehearse=lambda fit, given: fit.contrasts(**given),
+    rehearse=_rehearse,
 )
 def contrasts(self: Fitted, reference: object, *, among: str = "population") -> pd.DataFrame:
     """Items or levels relative to one of them, with the uncertainty of each difference.

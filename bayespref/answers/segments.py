@@ -1,7 +1,6 @@
 """Who the segments are: their sizes, members and preferences."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -183,9 +182,10 @@ SEGMENT_COUNTS = Question(
 """That of `compare_segments`, which makes fits, and so is no method of one."""
 
 
-def _rehearse(fit: Any, given: Arguments) -> None:
+def _rehearse(solution: Solution, given: Arguments) -> None:
+    data = solution.problem.data
     for name in given["features"] or ():
-        fit.data.subject_table.check(name, fit.data.subjects)
+        data.subject_table.check(name, data.subjects)
 
 
 @Question(

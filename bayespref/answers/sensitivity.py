@@ -21,6 +21,7 @@ from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Arguments, Flag, Options, Question
 from bayespref.errors import DataError, quoted
 from bayespref.io.table import Source
+from bayespref.models.solution import Solution
 
 _N_VALUES = 9
 
@@ -39,6 +40,10 @@ def _from_flags(options: Options) -> Arguments:
     return {"market": options["market"], "item": item, "feature": feature, "values": values or None}
 
 
+def _rehearse(solution: Solution, given: Arguments) -> None:
+    sensitivity(Fitted(solution), **given, level=None)
+
+
 @Question(
     title="Sensitivity",
     caption=_caption,
@@ -55,7 +60,7 @@ def _from_flags(options: Options) -> Arguments:
             nargs="+",
         )
     ],
-    rehearse=lambda fit, given: fit.sensitivity(**given, level=None),
+    rehearse=_rehearse,
 )
 def sensitivity(
     self: Fitted,

@@ -54,6 +54,10 @@ def _caption(asked: Arguments, _: pd.DataFrame) -> str:
     return f"{caption}."
 
 
+def _rehearse(solution: Solution, given: Arguments) -> None:
+    shares(Fitted(solution), market=given.get("market"), known=given.get("known"), level=None)
+
+
 @Question(
     title="Shares",
     caption=_caption,
@@ -70,9 +74,7 @@ def _caption(asked: Arguments, _: pd.DataFrame) -> str:
         )
     ],
     file="shares",
-    rehearse=lambda fit, given: fit.shares(
-        market=given.get("market"), known=given.get("known"), level=None
-    ),
+    rehearse=_rehearse,
 )
 def shares(
     self: Fitted,

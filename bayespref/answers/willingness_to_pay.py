@@ -50,8 +50,7 @@ def _of_product(options: Options) -> Arguments:
     return {"market": options["market"], "item": options["product"], "reference": None}
 
 
-def _rehearse(fit: Fitted, given: Arguments) -> None:
-    solution = fit._solution  # noqa: SLF001
+def _rehearse(solution: Solution, given: Arguments) -> None:
     features = solution.problem.model.features_of("item")
     if given["price"] not in features:
         raise DataError(
@@ -60,7 +59,7 @@ def _rehearse(fit: Fitted, given: Arguments) -> None:
             + suggestion(given["price"], features)
         )
     if given.get("reference"):
-        contrasts(fit, given["reference"])
+        contrasts(Fitted(solution), given["reference"])
     if "market" in given:
         offer = Offer.of(solution, given["market"], least=1)
         offer.row_of(given["item"])

@@ -84,7 +84,8 @@ class _Parser(argparse.ArgumentParser):
             "files": FILE_FLAGS,
         }
         grouped = set(chain(*groups.values()))
-        groups["others"] = [action.dest for action in self._actions if action.dest not in grouped]
+        every = dict.fromkeys(action.dest for action in self._actions)
+        groups["others"] = [name for name in every if name not in grouped]
         self._section(page, "further flags, which --help-all describes", [], _without(groups, seen))
         return page.format_help()
 

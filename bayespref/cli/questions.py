@@ -4,8 +4,7 @@ Those that are methods of a fit are declared in answers/. The ones here show a f
 """
 
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -62,21 +61,8 @@ _OTHERS = [
     ),
     Flag("excel", "write all the tables to results.xlsx", needs="out"),
 ]
-_FURTHER: dict[Question, Ask] = {}
 
 
-def _further(
-    flag: Flag, file: str = "", title: str = "", options: Sequence[Flag] = ()
-) -> Callable[[Ask], Ask]:
-    """Declare a table of the command line's own."""
-    title = title or (file or flag.name).replace("_", " ").capitalize()
-    question = Question(title=title, flags=[flag], options=options, file=file)
-    return partial(_FURTHER.setdefault, question)
-
-
-@_further(
-    Flag("findings", "the report's findings, as a table", sets=lambda options: {"options": options})
-)
 def _findings(fit: Fit, options: Options) -> pd.DataFrame:
     table = findings(
         fit,
@@ -87,94 +73,27 @@ def _findings(fit: Fit, options: Options) -> pd.DataFrame:
     return table.assign(about=table["about"].map(_joined)).set_index("kind")
 
 
-_FEATURES: dict[str, Any] = {"sets": "features", "metavar": "FEATURE", "nargs": "*"}
-
-
-@_further(
-    Flag("marginal_means", "how often each level is chosen (default: all features)", **_FEATURES)
-)
 def _marginal_means(
     fit: Any, features: list[str], by: Groups = None, versus: object = None
 ) -> pd.DataFrame:
     return marginal_means(fit.data, features, by=by, versus=versus)
 
 
-@_further(
-    Flag("amce", "average marginal component effects (default: all features)", **_FEATURES),
-    title="Average marginal component effects",
-    options=[REFERENCE],
-)
 def _amce(
     fit: Any, features: list[str], reference: Any = None, by: Groups = None, versus: object = None
 ) -> pd.DataFrame:
     return amce(fit.data, features, reference=reference, by=by, versus=versus)
 
 
-@_further(Flag("reliability", "a scale's separation reliability"))
-def _reliability(fit: Fit) -> pd.DataFrame:
-    return _as_table(pd.Series({"reliability": _member(fit, "reliability")}))
-
-
-@_further(Flag("side_bias", "pairs: the judges who keep to one side"))
-def _side_bias(fit: Fit) -> pd.DataFrame:
-    return fit.side_bias().sort_values("p_value")
-
-
-@_further(Flag("root_likelihood", "each subject's fit against chance"))
-def _root_likelihood(fit: Fit) -> pd.DataFrame:
-    return fit.evaluate(by="subject").sort_values("root_likelihood")
-
-
-@_further(
-    Flag("evaluate", "score the held-out judgments in a file like FILE", metavar="FILE"),
-    file="evaluation",
-)
-def _evaluation(fit: Fit, evaluate: Judgments) -> pd.DataFrame:
-    return _as_table(fit.evaluate(evaluate))
-
-
-_FURTHER[SEGMENT_COUNTS] = lambda _, compare_segments: compare_segments
-
-
-@_further(
-    Flag(
-        "classify", "segments: the membership of the subjects in a file like FILE", metavar="FILE"
-    ),
-    file="new_membership",
-)
-def _new_membership(fit: Fit, classify: Judgments) -> pd.DataFrame:
-    return fit.classify(classify)
-
-
-@_further(
-    Flag("stress", "distance: each item's share of the stress, and a Shepard diagram"),
-    file="stress_by_item",
-)
-def _stress_by_item(fit: Fit) -> pd.DataFrame:
-    return _member(fit, "stress_by_item").sort_values(ascending=False).to_frame()
-
-
-@_further(Flag("priors", "the priors, with the names that --prior takes"))
 def _priors(fit: Fit) -> pd.DataFrame:
     solution_of(fit).problem.require("priors")
     return priors(fit.model, fit.data)
 
 
-@_further(Flag("prior_sensitivity", "posteriors: how much the priors matter"))
 def _prior_sensitivity(fit: Fit) -> pd.DataFrame:
     if not isinstance(fit, Posterior):
         raise ValueError("--prior-sensitivity applies to --method posterior or approximate.")
     return prior_sensitivity(fit)
-
-
-@_further(Flag("covariance", "of the coefficients"))
-def _covariance(fit: Fit) -> pd.DataFrame:
-    return fit.covariance
-
-
-@_further(Flag("g_squared", "estimates of pairs: against the saturated model"))
-def _g_squared(fit: Fit) -> pd.DataFrame:
-    return _as_table(_estimate(fit, "--g-squared").g_squared)
 
 
 def _member(fit: Fit, name: str) -> Any:
@@ -198,12 +117,64 @@ def _joined(label: object) -> object:
     return " + ".join(map(str, label)) if isinstance(label, tuple) else label
 
 
+def _table(name: str, help: str, file: str = "", **form: Any) -> Question:
+    """One that is called after its file."""
+    title = (file or name).replace("_", " ").capitalize()
+    return Question(title=title, flags=[Flag(name, help, **form)], file=file)
+
+
+_FEATURES: dict[str, Any] = {"sets": "features", "metavar": "FEATURE", "nargs": "*"}
+_FINDINGS = _table(
+    "findings", "the report's findings, as a table", sets=lambda options: {"options": options}
+)
+_AMCE = Question(
+    title="Average marginal component effects",
+    flags=[Flag("amce", "average marginal component effects (default: all features)", **_FEATURES)],
+    options=[REFERENCE],
+)
+_FURTHER: dict[Question, Ask] = {
+    _table(
+        "marginal_means", "how often each level is chosen (default: all features)", **_FEATURES
+    ): _marginal_means,
+    _AMCE: _amce,
+    _table("reliability", "a scale's separation reliability"): (
+        lambda fit: _as_table(pd.Series({"reliability": _member(fit, "reliability")}))
+    ),
+    _table("side_bias", "pairs: the judges who keep to one side"): (
+        lambda fit: fit.side_bias().sort_values("p_value")
+    ),
+    _table("root_likelihood", "each subject's fit against chance"): (
+        lambda fit: fit.evaluate(by="subject").sort_values("root_likelihood")
+    ),
+    _table(
+        "evaluate", "score the held-out judgments in a file like FILE", "evaluation", metavar="FILE"
+    ): lambda fit, evaluate: _as_table(fit.evaluate(evaluate)),
+    SEGMENT_COUNTS: lambda _, compare_segments: compare_segments,
+    _table(
+        "classify",
+        "segments: the membership of the subjects in a file like FILE",
+        "new_membership",
+        metavar="FILE",
+    ): lambda fit, classify: fit.classify(classify),
+    _table(
+        "stress",
+        "distance: each item's share of the stress, and a Shepard diagram",
+        "stress_by_item",
+    ): lambda fit: _member(fit, "stress_by_item").sort_values(ascending=False).to_frame(),
+    _table("priors", "the priors, with the names that --prior takes"): _priors,
+    _table("prior_sensitivity", "posteriors: how much the priors matter"): _prior_sensitivity,
+    _table("covariance", "of the coefficients"): lambda fit: fit.covariance,
+    _table("g_squared", "estimates of pairs: against the saturated model"): (
+        lambda fit: _as_table(_estimate(fit, "--g-squared").g_squared)
+    ),
+}
+"""Each with a function of the fit, and of the arguments that its flags set."""
+
+
 def _questions() -> dict[Question, Ask]:
-    methods = {
-        question: getattr(Fit, name) for name, question in registered().items() if question.flags
-    }
-    every = methods | _FURTHER
-    return dict(sorted(every.items(), key=lambda entry: entry[0].stem != "findings"))
+    """In the order of their tables."""
+    methods = {question: getattr(Fit, name) for name, question in registered().items()}
+    return {_FINDINGS: _findings, **methods, **_FURTHER}
 
 
 def asked_in(options: Options) -> dict[Question, Ask]:
@@ -284,7 +255,7 @@ def rehearse(model: Model, data: Judgments, options: Options) -> None:
             )
         for question, ask in asked.items():
             if question.rehearse:
-                question.rehearse(fit, _arguments(question, ask, options))
+                question.rehearse(solution, _arguments(question, ask, options))
 
 
 def _at_the_start(model: Model, data: Judgments, method: str) -> Estimate:

@@ -89,8 +89,8 @@ class Question:
         options: The flags that shape its answer. It gets --by, --versus and --among unlisted, if
             it has arguments of those names.
         file: The stem of its CSV file, by default the name of its first flag.
-        rehearse: From a fit with the right labels but arbitrary numbers, and the arguments: raises
-            for a name that the real fit would refuse, before any time is spent on that.
+        rehearse: From a `Solution` with the right labels but arbitrary numbers, and the flags'
+            arguments: raises for a name that the real fit would refuse, before time goes on that.
         has_sheet: From a `Solution`: whether the workbook holds it unasked. It must take `level`.
         sheet_order: The column by which that sheet is sorted, largest first.
     """

@@ -20,7 +20,7 @@
   }
 
   const nOwn = fit.ownTerms.length + (fit.none === null ? 0 : 1);
-  const allUnpacked = (packed) => Object.fromEntries(Object.entries(packed).map(([name, one]) => [name, unpacked(one)]));
+  const allUnpacked = (packed) => Object.fromEntries(Object.entries(packed).map(([name, array]) => [name, unpacked(array)]));
   const groups = fit.groups.map(({ weights, scatter, ...group }) => {
     const fitted = allUnpacked(group.fitted);
     return {
@@ -73,7 +73,7 @@
   // Fills `chance` in proportion to each score's chance of being felt as the highest.
   function choose(score, chance, below) {
     let best = -Infinity;
-    for (const one of score) best = Math.max(best, one);
+    for (const u of score) best = Math.max(best, u);
     for (let j = 0; j < score.length; j++) chance[j] = noise ? 0 : Math.exp(score[j] - best);
     for (const winning of noise ? noise.grid : []) {
       let allBelow = 1;
@@ -86,7 +86,7 @@
 
   // Each of a group's respondents' chance of each option, in one draw.
   function chancesIn(arrays, draw, products, group) {
-    const own = member(arrays.own, group.size * nOwn, draw, group);
+    const worths = member(arrays.own, group.size * nOwn, draw, group);
     const shared = member(arrays.shared, fit.sharedTerms.length, draw, group);
     const sharpness = member(arrays.sharpness, group.size, draw, group);
     const size = products.length + (fit.none === null ? 0 : 1);
@@ -98,10 +98,10 @@
       for (let j = 0; j < products.length; j++) {
         const terms = products[j].own;
         let sum = sharpness[m] * alike[j];
-        for (let n = 0; n < terms.length; n++) sum += terms[n] * own[start + n];
+        for (let n = 0; n < terms.length; n++) sum += terms[n] * worths[start + n];
         score[j] = sum;
       }
-      if (fit.none !== null) score[size - 1] = own[start + nOwn - 1];
+      if (fit.none !== null) score[size - 1] = worths[start + nOwn - 1];
       choose(score, chance, below);
       let total = 0;
       for (let j = 0; j < size; j++) total += chance[j];
@@ -112,7 +112,7 @@
 
   function sharesIn(weights, draw, chances, group) {
     const weight = member(weights, group.size, draw, group);
-    return chances.map((own) => own.reduce((sum, chance, n) => sum + weight[n] * chance, 0));
+    return chances.map((ofOption) => ofOption.reduce((sum, chance, n) => sum + weight[n] * chance, 0));
   }
 
   // What an estimate's variance gains from who was sampled. See Scatter in averaging.py.
@@ -127,21 +127,21 @@
     return sorted[n] + (position - n) * (sorted[Math.min(n + 1, sorted.length - 1)] - sorted[n]);
   }
 
-  const mean = (numbers) => numbers.reduce((sum, one) => sum + one) / numbers.length;
-  const bounded = ([share, ...limits]) => [share, ...limits.map((one) => Math.min(Math.max(one, 0), 1))];
+  const mean = (numbers) => numbers.reduce((sum, x) => sum + x) / numbers.length;
+  const bounded = ([share, ...limits]) => [share, ...limits.map((limit) => Math.min(Math.max(limit, 0), 1))];
 
-  // For each option: its share in each draw, among the fitted and in the population; and each one's chance.
+  // For each option: its share in each draw, among the fitted and in the population; and each respondent's chance.
   function figuresOf(market, group) {
     const { fitted, population, weights } = group;
-    const products = market.map(termsOf), own = [], everyone = [];
+    const products = market.map(termsOf), sample = [], everyone = [];
     for (let draw = 0; draw < group.nDraws; draw++) {
       const chances = chancesIn(fitted, draw, products, group);
-      own.push(sharesIn(weights.fitted, draw, chances, group));
+      sample.push(sharesIn(weights.fitted, draw, chances, group));
       const others = population.own === fitted.own ? chances : chancesIn(population, draw, products, group);
       everyone.push(sharesIn(weights.population, draw, others, group));
     }
-    const column = (shares, j) => shares.map((one) => one[j]);
-    return chancesIn(fitted, 0, products, group).map((chances, j) => ({ own: column(own, j), everyone: column(everyone, j), chances }));
+    const column = (shares, j) => shares.map((draw) => draw[j]);
+    return chancesIn(fitted, 0, products, group).map((chances, j) => ({ sample: column(sample, j), everyone: column(everyone, j), chances }));
   }
 
   // Draw by draw, so that a change has its own margin. A product that is absent has no share.
@@ -151,15 +151,15 @@
   }
 
   // The estimate, and its lower and upper limit in the population if it has any.
-  function bandOf({ own, everyone, chances }, group) {
-    if (!group.hasLimits) return [group.areDraws ? mean(own) : own[0]];
+  function bandOf({ sample, everyone, chances }, group) {
+    if (!group.hasLimits) return [group.areDraws ? mean(sample) : sample[0]];
     if (!group.areDraws) {
-      const variance = everyone.reduce((sum, one) => sum + ((one - everyone[0]) / DELTA_STEP) ** 2, scatterOf(group, chances, everyone[0]));
+      const variance = everyone.reduce((sum, share) => sum + ((share - everyone[0]) / DELTA_STEP) ** 2, scatterOf(group, chances, everyone[0]));
       const reach = NORMAL_95 * Math.sqrt(variance);
       return [everyone[0], everyone[0] - reach, everyone[0] + reach];
     }
-    const shift = mean(own) - mean(everyone), sorted = Float64Array.from(everyone).sort(), tail = (1 - fit.level) / 2;
-    return [mean(own), quantile(sorted, tail) + shift, quantile(sorted, 1 - tail) + shift];
+    const shift = mean(sample) - mean(everyone), sorted = Float64Array.from(everyone).sort(), tail = (1 - fit.level) / 2;
+    return [mean(sample), quantile(sorted, tail) + shift, quantile(sorted, 1 - tail) + shift];
   }
 
   function element(tag, properties = {}, ...children) {
@@ -183,7 +183,7 @@
 
   const inputsOf = (card) => [...card.querySelectorAll("label input, label select")];
   const numberIn = (input, n) => (input.value.trim() === "" && "blank" in fit.features[n] ? null : parsed(input.value, n));
-  const valuesOf = (card) => inputsOf(card).map((one, n) => (fit.features[n].levels ? one.value || null : numberIn(one, n)));
+  const valuesOf = (card) => inputsOf(card).map((input, n) => (fit.features[n].levels ? input.value || null : numberIn(input, n)));
   const worded = (n, text) => (fit.features[n].isFlag ? ["no", "yes"][text] : text || DOES_NOT_APPLY);
   const nameOf = (card) => card.querySelector(".name").value;
   const productOf = (card) => ({ name: nameOf(card), values: valuesOf(card), identity: card.identity, typed: card.typed });
@@ -307,8 +307,8 @@
       return `${name} was studied only ${span(range)}${whose}.`;
     });
     const text = (feature) => String(values[place(feature)] ?? "nan");
-    for (const [one, level, other, its] of fit.neverShown) {
-      if (text(one) === level && text(other) === its) remarks.push(`${one} was never ${level} where ${other} is ${its}.`);
+    for (const [name, level, other, its] of fit.neverShown) {
+      if (text(name) === level && text(other) === its) remarks.push(`${name} was never ${level} where ${other} is ${its}.`);
     }
     for (const [name, other, levels] of fit.conditions) {
       const applies = values[place(name)] !== null;

@@ -140,11 +140,13 @@ class Response(ABC):
     def chance_of_best(self, u: Array) -> Array:  # MOVED
         return chance_of_best(u, self.noise)
 
-    def strains_tails(self, score: Array, values: Values, tasks: Tasks) -> bool:
+    def may_overflow(self, score: Array, values: Values, tasks: Tasks) -> bool:
         """Whether draws near these could overflow Stan's faster formulas."""
         is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
         least_likely = self.log_likelihood(score, values, tasks).min()
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
+
+    strains_tails = may_overflow  # MOVED
 
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
         """Some tasks of `data`, with anything added that the response needs from those data."""
