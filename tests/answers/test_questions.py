@@ -137,6 +137,8 @@ EDITS = {
 
 @pytest.mark.parametrize("edit", EDITS)
 def test_no_edit_or_join_lets_a_small_group_through(fit, edit):
+    if edit == "subtracted" and int(pd.__version__.partition(".")[0]) < 3:
+        pytest.skip("Arithmetic in pandas 2 does not tell a result of its right operand.")
     with any_warnings():
         small = fit.shares(market=conjoint.MARKET, by="desk", level=None)
         plain = fit.shares(market=conjoint.MARKET, level=None)
