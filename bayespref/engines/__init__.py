@@ -1,7 +1,10 @@
-"""stanli and CmdStan behind one small protocol. Each is imported when it is first used."""
+"""The two ways to run Stan, stanli and CmdStan, behind the protocol of `base.Program`.
+
+Each is imported when it is first used.
+"""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,48 +27,50 @@ def engine_name(engine: str | None) -> str:
 
 
 def load_program(assembled: Assembled, shapes: Shapes, engine: str) -> Program:
-    """A program whose points hold the blocks of `shapes`, whichever of them it declares."""
-    blocks = [one.name.removesuffix("_white") for one in assembled.parameters]
+    """Compile a program. Its points hold all the blocks of `shapes`, even any that it lacks."""
+    blocks = [parameter.name.removesuffix("_white") for parameter in assembled.parameters]
     columns = columns_of(shapes, blocks)
     if engine == "cmdstan":
         from bayespref.engines.cmdstan import CmdStanProgram
 
         declared = {
-            one.name: one.shape(shapes[block])
-            for one, block in zip(assembled.parameters, blocks, strict=True)
+            parameter.name: parameter.shape(shapes[block])
+            for parameter, block in zip(assembled.parameters, blocks, strict=True)
         }
-        return _Reordered(CmdStanProgram(assembled.code, assembled.data, declared), columns)
-    from bayespref.engines.embedded import EmbeddedProgram
+        return _OnColumns(CmdStanProgram(assembled.code, assembled.data, declared), columns)
+    from bayespref.engines.stanli import StanliProgram
 
-    return _Reordered(EmbeddedProgram(assembled.code, assembled.data), columns)
+    return _OnColumns(StanliProgram(assembled.code, assembled.data), columns)
 
 
-class _Reordered:
-    """A program that reads only some columns of a point. The others stay as they are.
+@dataclass(frozen=True, eq=False)
+class _OnColumns:
+    """A program whose parameters are some columns of a point. The other columns do not move.
 
     So a point's layout, which saved estimates hold, does not depend on the program's text.
     """
 
-    def __init__(self, program: Program, columns: Array) -> None:
-        self._program = program
-        self._columns = columns
+    program: Program
+    columns: Array
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
-        densities, gradients = self._program.gradients(points[:, self._columns])
-        return densities, self._placed(gradients, np.zeros(points.shape[1]))
+        densities, gradients = self.program.gradients(points[:, self.columns])
+        return densities, self._filled(gradients, np.zeros(points.shape[1]))
 
     def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
-        found = self._program.maximize(start[self._columns], iterations, tick)
-        return replace(found, point=self._placed(found.point[None], start)[0])
+        found = self.program.maximize(start[self.columns], iterations, tick)
+        return replace(found, point=self._filled(found.point[None], start)[0])
 
     def sample(self, run: Run, tick: Tick) -> Chain:
-        metric = run.inverse_metric[np.ix_(*[self._columns] * run.inverse_metric.ndim)]
-        chain = self._program.sample(
-            replace(run, start=run.start[self._columns], inverse_metric=metric), tick
-        )
-        return replace(chain, points=self._placed(chain.points, run.start))
+        metric = run.inverse_metric[self.columns]
+        if metric.ndim == 2:
+            metric = metric.take(self.columns, axis=1)
+        narrowed = replace(run, start=run.start[self.columns], inverse_metric=metric)
+        chain = self.program.sample(narrowed, tick)
+        return replace(chain, points=self._filled(chain.points, run.start))
 
-    def _placed(self, rows: Array, others: Array) -> Array:
-        points = np.tile(others, (len(rows), 1))
-        points[:, self._columns] = rows
+    def _filled(self, rows: Array, default: Array) -> Array:
+        """Whole points, with `rows` in the program's columns and `default` in the others."""
+        points = np.tile(default, (len(rows), 1))
+        points[:, self.columns] = rows
         return points

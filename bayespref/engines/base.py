@@ -1,4 +1,4 @@
-"""What an engine does: evaluate, maximise and sample a Stan program."""
+"""What an engine does with a Stan program: differentiate it, maximise it and sample it."""
 
 import os
 from collections.abc import Callable
@@ -18,6 +18,8 @@ STATISTICS = (
     "divergent__",
     "energy__",
 )
+"""What Stan's sampler records of each iteration. Their columns follow."""
+LOG_DENSITY, ACCEPTANCE, STEP_SIZE, TREE_DEPTH, N_STEPS, DIVERGENT, ENERGY = range(len(STATISTICS))
 
 Tick = Callable[[int], None]
 """Called with the amount of work just done. It raises once the work is no longer wanted."""
@@ -33,10 +35,11 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Run:
-    """A stretch of one chain: `adapt` iterations that tune the step size, then `draws`."""
+    """A stretch of one NUTS chain: `adapt` iterations that tune the step size, then `draws`."""
 
     start: Array
     inverse_metric: Array
+    """A matrix, or its diagonal. The engine never adapts it."""
     step_size: float
     adapt: int
     draws: int
@@ -51,27 +54,45 @@ class Chain:
     statistics: Array
     """A column for each of STATISTICS."""
 
-    def statistic(self, name: str) -> Array:
-        return self.statistics[:, STATISTICS.index(name)]
-
 
 class Program(Protocol):
     """A Stan program with its data. It can be pickled, and used from several threads at once."""
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
-        """The log density and its gradient at each point."""
+        """The log density and its gradient at each point: -inf and zeros if Stan rejects it."""
 
-    def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum: ...
+    def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
+        """Climb the log density by L-BFGS."""
 
-    def sample(self, run: Run, tick: Tick) -> Chain: ...
+    def sample(self, run: Run, tick: Tick) -> Chain:
+        """Run the No-U-Turn sampler."""
+
+
+def hessian_times(program: Program, point: Array, directions: Array, step: float = 1e-4) -> Array:
+    """Minus the log density's Hessian times each row of `directions`, by forward differences."""
+    gradients = program.gradients(np.vstack([point, point + step * directions]))[1]
+    return (gradients[0] - gradients[1:]) / step
+
+
+def principal_curvatures(
+    program: Program, point: Array, columns: Array | slice = slice(None)
+) -> tuple[Array, Array]:
+    """The eigenvalues, least first, and eigenvectors of minus the Hessian in some `columns`."""
+    curvature = hessian_times(program, point, np.eye(len(point))[columns])[:, columns]
+    return np.linalg.eigh((curvature + curvature.T) / 2)
 
 
 def n_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def plain(data: dict[str, Any]) -> dict[str, Any]:
-    """Data as JSON wants them. Stan writes every empty container as []."""
+def as_json(data: dict[str, Any]) -> dict[str, Any]:
+    """Stan data as lists and numbers. Stan writes every empty container as []."""
     return {
         name: np.asarray(value).tolist() if np.size(value) else [] for name, value in data.items()
     }
+
+
+plain = as_json  # MOVED

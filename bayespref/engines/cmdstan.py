@@ -16,7 +16,7 @@ from filelock import FileLock
 from bayespref.core.arrays import Array
 from bayespref.core.cache import cache_folder
 from bayespref.core.parameters import Shapes, unpack
-from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, plain
+from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, as_json
 
 _OLDEST = (2, 37)
 _DIGITS = 17
@@ -48,7 +48,7 @@ def executable(code: str) -> Path:
     digest = hashlib.sha256((repr(installation()) + code).encode())
     folder = cache_folder() / digest.hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)
-    target = folder / ("model" + ".exe" * (os.name == "nt"))
+    target = folder / ("model.exe" if os.name == "nt" else "model")
     with FileLock(folder / "lock"):
         if not target.exists():
             # Built aside and then moved, so that an interrupted build is never taken for whole.
@@ -85,11 +85,13 @@ def _model(code: str, cmdstan: str, cache_setting: str | None) -> cmdstanpy.CmdS
 
 
 class CmdStanProgram:
+    """A `Program` that starts a CmdStan process for each call."""
+
     def __init__(self, code: str, data: dict[str, Any], shapes: Shapes) -> None:
         self._code = code
-        self._data = json.dumps(plain(data))
+        self._data = json.dumps(as_json(data))
         self._shapes = shapes
-        compiled(code)
+        compiled(code)  # Any failure to build should come before the work starts.
 
     def _files(self, folder: str, start: Array) -> dict[str, Any]:
         """The arguments of a run in `folder` that begins at `start`."""
@@ -98,7 +100,7 @@ class CmdStanProgram:
         data = Path(folder, "data.json")
         inits = Path(folder, "inits.json")
         data.write_text(self._data, encoding="utf-8")
-        inits.write_text(json.dumps(plain(raw)), encoding="utf-8")
+        inits.write_text(json.dumps(as_json(raw)), encoding="utf-8")
         return {"data": str(data), "inits": str(inits), "output_dir": folder, "sig_figs": _DIGITS}
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
@@ -107,8 +109,8 @@ class CmdStanProgram:
         except RuntimeError:  # One point of zero density ends the whole run.
             if len(points) == 1:
                 return np.array([-np.inf]), np.zeros(points.shape)
-            halves = [self.gradients(half) for half in np.array_split(points, 2)]
-            return np.concatenate([one[0] for one in halves]), np.vstack([one[1] for one in halves])
+            first, second = (self.gradients(half) for half in np.array_split(points, 2))
+            return np.concatenate([first[0], second[0]]), np.vstack([first[1], second[1]])
         is_finite = np.isfinite(densities + gradients.sum(1))
         return np.where(is_finite, densities, -np.inf), np.where(is_finite[:, None], gradients, 0)
 

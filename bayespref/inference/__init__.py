@@ -1,6 +1,6 @@
 """optimize, sample and approximate, and the Stan program that they run."""
 
-from bayespref.inference.approximating import approximate
+from bayespref.inference.approximation import approximate
 from bayespref.inference.exporting import StanProgram, stan_program
 from bayespref.inference.optimization import optimize
 from bayespref.inference.sampling import sample

@@ -1,23 +1,33 @@
-"""Maximum likelihood and posterior modes."""
+"""`optimize`: maximum likelihood and posterior modes.
 
-from collections.abc import Mapping, Sequence
+1. Climb the log density by L-BFGS from one or many starts (`search`).
+2. For a posterior mode with item residuals, learn their spread and climb again (`item_spread`).
+3. Check that the best point is a proper maximum, and that no other solution fits as well.
+"""
+
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from bayespref.core.arrays import Array, sum_by
-from bayespref.core.parameters import Method
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
-from bayespref.engines import engine_name, load_program
 from bayespref.engines.base import Optimum
-from bayespref.errors import listing, require_option, require_whole, warn
+from bayespref.errors import listing, require_option, require_whole
 from bayespref.inference.conflicts import conflicts
 from bayespref.inference.item_spread import with_learned_spread
-from bayespref.inference.modes import distinct_optima
-from bayespref.inference.parallel import workers
-from bayespref.inference.search import SAME_HEIGHT, Init, default_starts, search
+from bayespref.inference.running import RunOptions, announced
+from bayespref.inference.running import settled_seed as settled_seed  # MOVED
+from bayespref.inference.search import (
+    SAME_HEIGHT,
+    Init,
+    checked_init,
+    default_starts,
+    distinct_optima,
+    search,
+)
 from bayespref.models import Model
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
@@ -25,7 +35,8 @@ from bayespref.models.tallies import as_modelled
 from bayespref.results import Estimate, Fit
 from bayespref.results.curvature import error_axes, is_routine
 
-_FAR = 50
+_RUNAWAY = 50
+"""A parameter of this many times its typical size is taken to be on its way to infinity."""
 
 
 def optimize(
@@ -74,110 +85,95 @@ def optimize(
     require_option("method", method, ("map", "ml"))
     if starts is not None:
         require_whole("starts", starts)
-    engine = engine_name(engine)
-    seed = settled_seed(seed)
-    kind: Method = "ml" if method == "ml" else "map"
-    problem = Problem(model, as_modelled(model, data), kind)
-    init = checked_init(init, problem.structure.search.tables)
-    is_proven = problem.check_design()
-    program = load_program(program_of(problem), problem.shapes, engine)
-    with workers(executor, progress) as pool:
-        rng = np.random.default_rng(seed)
-        n_starts = starts or default_starts(problem, init)
-        found = search(problem, program, n_starts, init, rng, pool, may_persist=not starts)
-        del program  # A large one holds much memory, and others follow.
-        problem, best = with_learned_spread(problem, found[0], engine, pool)
+    options = RunOptions.checked(seed, engine, executor, progress)
+    problem = Problem(model, as_modelled(model, data), "ml" if method == "ml" else "map")
+    init = checked_init(init, problem)
+    has_maximum = problem.check_design()
+
+    problem, best, optima = find_optimum(problem, options, starts, init)
     values = problem.mixture.completed(problem.values(best.point[None]))
-    axes, trouble = _examine(problem, engine, best, is_proven)
-    as_high = [one.point for one in found if one.log_density > found[0].log_density - SAME_HEIGHT]
-    leader = np.zeros(len(as_high)) if trouble else distinct_optima(problem, np.array(as_high))
-    warnings = (
-        [trouble]
-        if trouble
-        else problem.structure.search.warnings(values) + conflicts(problem, values)
-    )
+    axes, failure = _check_maximum(problem, options.engine, best, has_maximum)
+    height = optima[0].log_density - SAME_HEIGHT
+    tied = np.array([optimum.point for optimum in optima if optimum.log_density > height])
+    if failure:
+        warnings = [failure]
+        solution = np.zeros(len(tied))
+    else:
+        warnings = problem.structure.search.warnings(values) + conflicts(problem, values)
+        solution = distinct_optima(problem, tied)
     warnings += problem.mixture.warnings(values)
-    if leader.any():
+    if solution.any():
         warnings.append(
-            f"{len(np.unique(leader))} quite different solutions fit equally well, and this is "
+            f"{len(np.unique(solution))} quite different solutions fit equally well, and this is "
             "only one of them. Use sample(), which gives each as a mode."
         )
-    for warning in warnings:
-        warn(warning)
-    return Estimate(
+    estimate = Estimate(
         problem,
         values,
-        engine=engine,
-        seed=seed,
+        engine=options.engine,
+        seed=options.seed,
         warnings=warnings,
         point=best.point,
-        converged=not trouble,
-        starts=len(found),
-        starts_at_best=int((leader == 0).sum()),
+        converged=not failure,
+        starts=len(optima),
+        starts_at_best=int((solution == 0).sum()),
         axes=axes,
     )
+    return announced(estimate)
 
 
-def settled_seed(seed: int | None) -> int:
-    """The seed to use and record."""
-    if seed is None:
-        return int(np.random.default_rng().integers(2**31))
-    require_whole("seed", seed, least=0)
-    return int(seed)
+def find_optimum(
+    problem: Problem, options: RunOptions, starts: int | None = None, init: Init = None
+) -> tuple[Problem, Optimum, list[Optimum]]:
+    """The problem with any items' spread learned, its optimum, and where each start ended."""
+    with options.start() as (rng, workers):
+        program = workers.load(program_of(problem), problem.shapes)
+        n_starts = starts or default_starts(problem, init)
+        optima = search(problem, program, n_starts, init, rng, workers, may_persist=not starts)
+        del program  # A large one holds much memory, and others follow.
+        problem, best = with_learned_spread(problem, optima[0], options.engine, workers)
+    return problem, best, optima
 
 
-def checked_init(init: str | Mapping[str, Any] | Fit | None, tables: Sequence[str]) -> Init:
-    if isinstance(init, Fit):
-        own = {name: getattr(init, name, None) for name in tables}
-        return {name: table for name, table in own.items() if table is not None}
-    if isinstance(init, Mapping) and init:
-        for name in init:
-            require_option("each key of init", name, tables)
-        return init
-    if init is not None and not isinstance(init, str):
-        raise TypeError(
-            'init must be "rational", "random", a fit, or a dict such as {"items": df}.'
-        )
-    if init is not None:
-        require_option("init", init, ("rational", "random"))
-    return init
-
-
-def _examine(
-    problem: Problem, engine: str, best: Optimum, is_proven: bool
+def _check_maximum(
+    problem: Problem, engine: str, best: Optimum, has_maximum: bool
 ) -> tuple[Array | None, str | None]:
-    """The error axes if they had to be found, and why `best` is no proper maximum if it is not."""
+    """Returns the error axes if the check found them, and a warning if `best` is no maximum.
+
+    Unless the design proves that the likelihood `has_maximum`, the observed information must be
+    positive definite. Where that takes too long to find, the check is for runaway parameters.
+    """
+    is_ml = problem.method == "ml"
     axes = None
     is_finite = True
-    if problem.method == "ml" and problem.size and not is_proven:
+    if is_ml and problem.size and not has_maximum:
         if is_routine(problem):
             axes = error_axes(problem, engine, best.point)
             is_finite = axes is not None
         else:
-            is_near = abs(best.point).max() < _FAR * problem.structure.search.unit
+            is_near = abs(best.point).max() < _RUNAWAY * problem.structure.search.unit
             is_finite = is_near and not len(_perfectly_fitted(problem, best.point))
-    if not is_finite or (problem.method == "ml" and not best.has_settled):
-        perfect = _perfectly_fitted(problem, best.point)
-        example = f" (subject {listing(perfect)} can be fitted perfectly)" * bool(len(perfect))
-        if problem.structure.search.flat_reason:
-            example = f" ({problem.structure.search.flat_reason})"
-        return None, (
-            "The likelihood seems to have no single finite maximum: it is flat, or still rising, "
-            f"as some parameters grow{example}. This is the best point found. Its ln L can be "
-            'used, but its estimates cannot. Use method="map" or sample(), or a smaller model.'
-        )
-    if not best.has_settled:
-        return (
-            None,
-            f"The optimiser ran out of iterations. Pass this fit as {option('init')} to continue.",
-        )
-    return axes, None
+    if is_finite and best.has_settled:
+        return axes, None
+    if not is_ml:
+        remedy = f"Pass this fit as {option('init')} to continue."
+        return None, f"The optimiser ran out of iterations. {remedy}"
+    reason = ""
+    if problem.structure.search.flat_reason:
+        reason = f" ({problem.structure.search.flat_reason})"
+    elif len(perfect := _perfectly_fitted(problem, best.point)):
+        reason = f" (subject {listing(perfect)} can be fitted perfectly)"
+    return None, (
+        "The likelihood seems to have no single finite maximum: it is flat, or still rising, "
+        f"as some parameters grow{reason}. This is the best point found. Its ln L can be "
+        'used, but its estimates cannot. Use method="map" or sample(), or a smaller model.'
+    )
 
 
 def _perfectly_fitted(problem: Problem, point: Array) -> Array:
-    tasks = problem.tasks
-    subjects = problem.data.subjects
+    """The subjects with parameters of their own whose log likelihood is all but zero."""
+    subjects = problem.data.subjects.to_numpy()
     if not problem.by_subject:
-        return subjects[:0].to_numpy()
+        return subjects[:0]
     by_task = problem.fitted(problem.values(point[None])).log_likelihood()[0]
-    return subjects[sum_by(tasks.subject, by_task, len(subjects)) > -1e-3].to_numpy()
+    return subjects[sum_by(problem.tasks.subject, by_task, len(subjects)) > -1e-3]

@@ -12,11 +12,9 @@ from scipy.special import expit, softmax
 import bayespref as bp
 from bayespref.checks import cross_validation
 from bayespref.cli import main
-from bayespref.inference import starting
-from bayespref.inference.approximation import importance, subjects
-from bayespref.inference.approximation.hierarchical import Hierarchy
-from bayespref.inference.approximation.layout import Moments
-from bayespref.inference.parallel import workers
+from bayespref.inference import hierarchical, importance, sampling
+from bayespref.inference.hierarchical.layout import Moments
+from bayespref.inference.running import workers
 from bayespref.models.problem import Problem
 from bayespref.results import solution_of
 
@@ -151,17 +149,17 @@ def test_a_skewed_pooled_posterior_is_that_of_quadrature():
 def test_the_gradient_in_the_quadratic_s_coordinates_is_that_of_differences():
     rng = np.random.default_rng(0)
     with workers(None, False) as pool:
-        hierarchy = Hierarchy(Problem(MODEL, choices(40), "posterior"), "stanli", rng, pool)
-        hierarchy.shared(25)
-    frame = hierarchy.marginal.coordinates
+        shared = hierarchical.sample_shared(Problem(MODEL, choices(40), "posterior"), 25, rng, pool)
+    frame = shared.marginal.coordinates
     of_means, of_spread, change = (
         rng.normal(size=3),
         *(np.cov(rng.normal(size=(3, 5))) for _ in "ab"),
     )
     steps = [
-        Moments(frame.centre.means + t, frame.centre.spreads + t * change) for t in (0.3, 0.30001)
+        Moments(frame.centre.means + t, frame.centre.covariance + t * change)
+        for t in (0.3, 0.30001)
     ]
-    (first, slope), (second, _) = (frame.with_slope(one, of_means, of_spread) for one in steps)
+    (first, slope), (second, _) = (frame.with_gradient(one, of_means, of_spread) for one in steps)
     expected = of_means.sum() + np.sum(of_spread * change)
     assert slope @ (second - first) / 1e-5 == pytest.approx(expected, rel=1e-3)
 
@@ -284,8 +282,8 @@ def test_map_points_to_it_only_where_it_serves():
 @pytest.mark.slow
 @pytest.mark.parametrize("chains", [4, pytest.param(3, marks=pytest.mark.exhaustive)])
 def test_a_sampler_that_starts_from_it_needs_no_search(quick, chains, monkeypatch):
-    monkeypatch.setattr(starting, "_LARGE", 0)
-    monkeypatch.delattr(starting, "modes_of")
+    monkeypatch.setattr(sampling, "_MIN_WORK_TO_APPROXIMATE", 0)
+    monkeypatch.delattr(sampling, "starting_modes")
     post = bp.sample(MODEL, quick.data, seed=1, chains=chains)
     assert not post.is_approximate
     assert_near(quick, post)
@@ -296,8 +294,8 @@ def test_a_sampler_searches_as_usual_if_it_breaks_down(quick, monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(starting, "_LARGE", 0)
-    monkeypatch.setattr(subjects, "_coloured", fail)
+    monkeypatch.setattr(sampling, "_MIN_WORK_TO_APPROXIMATE", 0)
+    monkeypatch.setattr(hierarchical, "_unwhitened", fail)
     assert bp.sample(MODEL, quick.data, seed=1).diagnostics.ok
     with pytest.warns(bp.FitWarning, match="went on by sample.*broke down"):
         assert not bp.approximate(MODEL, quick.data, seed=1).is_approximate

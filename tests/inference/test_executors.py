@@ -10,8 +10,8 @@ from support import blas_threads
 from threadpoolctl import threadpool_limits
 
 import bayespref as bp
-from bayespref.engines.embedded import EmbeddedProgram
-from bayespref.inference.parallel import workers
+from bayespref.engines.stanli import StanliProgram
+from bayespref.inference.running import workers
 
 MODEL = bp.IdealPoint(item_features=["price", "aspirin", "acetaminophen", "buffer", "caffeine"])
 
@@ -46,7 +46,7 @@ def test_processes_give_the_same_estimate(analgesics):
 
 def test_a_workers_error_reaches_the_user(dask, analgesics, monkeypatch):
     monkeypatch.setattr(
-        EmbeddedProgram, "__getstate__", lambda self: vars(self) | {"_idle": [], "_data": "{}"}
+        StanliProgram, "__getstate__", lambda self: vars(self) | {"_idle": [], "_data": "{}"}
     )
     with pytest.raises(RuntimeError, match="stanli compile"):
         bp.optimize(MODEL, analgesics, executor=dask.get_executor())

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import bayespref as bp
 from bayespref.engines.base import STATISTICS
-from bayespref.inference import chains, exploring
+from bayespref.inference import sampler, sampling
 from bayespref.models.problem import Problem
 from bayespref.results import diagnostics
 from bayespref.results.arviz_bridge import arviz
@@ -106,7 +106,7 @@ def n_draws(post):
 
 @pytest.mark.slow
 def test_costly_draws_start_few_and_grow_until_healthy(analgesics, monkeypatch):
-    monkeypatch.setattr(exploring, "_LITTLE_WORK", 0)
+    monkeypatch.setattr(sampling, "_FIRST_WORK", 0)
     easy, harder = (bp.sample(model, analgesics, seed=0) for model in (bp.Scale(), bp.IdealPoint()))
     assert easy.diagnostics.ok and harder.diagnostics.ok
     assert n_draws(easy) < 1000 and n_draws(harder) > 250
@@ -115,7 +115,7 @@ def test_costly_draws_start_few_and_grow_until_healthy(analgesics, monkeypatch):
 def test_a_long_run_is_thinned_and_keeps_its_divergences():
     points, statistics = np.arange(7.0).reshape(1, 7, 1), np.zeros((1, 7, len(STATISTICS)))
     statistics[0, [1, 6], STATISTICS.index("divergent__")] = 1
-    points, statistics = exploring._thinned(points, statistics, 2)
+    points, statistics = sampling._thinned(points, statistics, 2)
     assert list(points.ravel()) == [0, 2, 4, 6]
     assert list(statistics[0, :, STATISTICS.index("divergent__")]) == [1, 0, 0, 1]
 
@@ -123,14 +123,14 @@ def test_a_long_run_is_thinned_and_keeps_its_divergences():
 @pytest.fixture
 def long_step(monkeypatch):
     """A warm-up that ends with a step that is three times too long."""
-    warm_up = chains.Sampler.warm_up
+    warm_up = sampler.Sampler.warm_up
 
     def careless(self):
         found = warm_up(self)
         self.step_size *= 3
         return found
 
-    monkeypatch.setattr(chains.Sampler, "warm_up", careless)
+    monkeypatch.setattr(sampler.Sampler, "warm_up", careless)
 
 
 @pytest.mark.slow

@@ -53,7 +53,7 @@ def test_a_large_problem_s_shortcut_agrees(monkeypatch):
     rng = np.random.default_rng(0)
     data = bp.Pairs(pairs(rng.normal(size=150), 1500, rng))
     exact = bp.optimize(bp.Scale(), data).coefficients.loc["item_spread"]
-    monkeypatch.setattr(item_spread, "_MOST_EXACT", 0)
+    monkeypatch.setattr(item_spread, "_MAX_DENSE_SIZE", 0)
     rough = bp.optimize(bp.Scale(), data).coefficients.loc["item_spread"]
     assert rough["estimate"] == pytest.approx(exact["estimate"], abs=0.5 * exact["se"])
 

@@ -1,4 +1,4 @@
-"""Importance weights, with the proposals along the last axis."""
+"""Importance sampling. Each row of `log_weights` is a separate set of proposals."""
 
 import numpy as np
 from scipy.special import softmax
@@ -10,7 +10,7 @@ _NEARLY_EQUAL = 0.8
 
 
 def resampled(log_weights: Array, n_draws: int, rng: np.random.Generator) -> Array:
-    """For each row, positions by systematic resampling, in random order."""
+    """For each row, the proposals that systematic resampling picks, in random order."""
     n_rows, n_proposals = log_weights.shape
     ends = n_draws * softmax(log_weights, axis=1).cumsum(1) + rng.random((n_rows, 1))
     ends[:, -1] = n_draws
@@ -20,13 +20,17 @@ def resampled(log_weights: Array, n_draws: int, rng: np.random.Generator) -> Arr
 
 
 def effective_draws(log_weights: Array) -> Array:
+    """Kish's effective sample size of each row."""
     return 1 / np.sum(softmax(log_weights, axis=1) ** 2, axis=1)
 
 
 def pareto_k(log_weights: Array) -> Array:
-    """By row. Weights that hardly vary have no tail to fit, and get 0."""
+    """The shape of each row's upper tail, as Pareto-smoothed importance sampling estimates it.
+
+    Weights that hardly vary have no tail to fit, and get 0.
+    """
     varies = effective_draws(log_weights) < _NEARLY_EQUAL * log_weights.shape[1]
     k = np.zeros(len(log_weights))
-    if varies.any():  # The weights of leaving one out are one over its likelihood.
+    if varies.any():  # PSIS-LOO weighs draws by one over the likelihood.
         k[varies] = leave_one_out(-log_weights[varies].T[None], 1.0)[1]
     return k
