@@ -14,7 +14,7 @@ from bayespref.answers.market import scores_items
 from bayespref.answers.maxdiff import reach, rescaled_scores
 from bayespref.answers.part_worths import contrasts, zero_centred_differences
 from bayespref.answers.ranks import beats, ranks
-from bayespref.answers.segments import SEGMENT_COUNTS, has_segments, profile
+from bayespref.answers.segments import has_segments, profile
 from bayespref.answers.sensitivity import sensitivity
 from bayespref.answers.shares import shares
 from bayespref.answers.willingness_to_pay import willingness_to_pay
@@ -89,12 +89,6 @@ def checked_answers(answers: object) -> dict[str, pd.DataFrame]:
         isinstance(table, pd.DataFrame | pd.Series) for table in answers.values()
     ):
         raise TypeError("answers must be tables by title, as in {'Reach': fit.reach(3)}.")
-    answers = {  # MOVED: until compare_segments returns SEGMENT_COUNTS.answered(table, {}).
-        title: SEGMENT_COUNTS.answered(table, {})
-        if table.attrs.get("answer") == "compare_segments" and "smallest" in table
-        else table
-        for title, table in answers.items()
-    }
     return {
         str(title): table.to_frame() if isinstance(table, pd.Series) else table
         for title, table in answers.items()
