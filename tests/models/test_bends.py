@@ -8,15 +8,18 @@ from scipy.special import softmax
 
 import bayespref as bp
 
-PRICES, CLIFF = np.array([10, 15, 20, 25, 40]), np.array([0.9, 0.7, 0.5, -0.8, -1.3])
+PRICES = np.array([10, 15, 20, 25, 40])
+CLIFF = np.array([0.9, 0.7, 0.5, -0.8, -1.3])
 FEATURES = ["brand", "price"]
 MONOTONE = {"monotone": {"price": "decreasing"}}
 
 
 def study(worths=CLIFF, n_subjects=400, has_none=False, unit=1):
-    rng, size = np.random.default_rng(0), 3 + has_none
+    rng = np.random.default_rng(0)
+    size = 3 + has_none
     task = np.arange(n_subjects * 10).repeat(size)
-    level, brand = rng.integers(5, size=len(task)), rng.choice(["a", "b"], len(task))
+    level = rng.integers(5, size=len(task))
+    brand = rng.choice(["a", "b"], len(task))
     table = pd.DataFrame({"subject": task // 10, "task": task, "brand": brand})
     table["price"] = unit * PRICES[level]
     score = worths[level] + 0.5 * (brand == "a")
@@ -140,6 +143,7 @@ def test_the_approximation_has_the_sampler_s_bends(options):
 def test_a_level_that_another_feature_marks_has_no_bend():
     table = study(has_none=True)
     table.loc[table["brand"] == "none", "price"] = 0
-    as_a_brand, as_none = fitted(table), fitted(table, {"none": {"brand": "none"}})
+    as_a_brand = fitted(table)
+    as_none = fitted(table, {"none": {"brand": "none"}})
     assert "bend[price=0]" not in as_a_brand.coefficients.index
     np.testing.assert_allclose(worths_at(as_a_brand, PRICES), worths_at(as_none, PRICES), atol=0.01)

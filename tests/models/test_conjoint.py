@@ -11,7 +11,8 @@ from support import any_warnings, ml, pairs_table
 
 import bayespref as bp
 
-TABLE, WITH_NONE = study()[0], study(has_none=True)[0]
+TABLE = study()[0]
+WITH_NONE = study(has_none=True)[0]
 X = terms(TABLE)[:, 1:]
 NOTHING = {"brand": "nothing"}
 
@@ -164,13 +165,14 @@ def test_monotone_ml_is_the_constrained_maximum():
 
 def test_a_limit_that_does_not_bind_changes_no_maximum():
     free, held = (
-        ml(bp.Scale(FEATURES, monotone=one), read(TABLE)) for one in (None, {"price": "decreasing"})
+        ml(bp.Scale(FEATURES, monotone=monotone), read(TABLE))
+        for monotone in (None, {"price": "decreasing"})
     )
     pd.testing.assert_frame_equal(held.coefficients, free.coefficients, atol=1e-4)
 
 
 def test_monotone_holds_for_every_subject_in_every_draw_and_for_newcomers():
-    table, own = study(n_subjects=40, spread=1.0, worth=WORTH * [1, 1, 1, 1, 1.6])
+    table, worths = study(n_subjects=40, spread=1.0, worth=WORTH * [1, 1, 1, 1, 1.6])
     monotone = {"price": "decreasing", "brand": ["c", "b", "a"]}
     model = bp.Scale([*FEATURES, "price:age"], individual=True, monotone=monotone)
     with any_warnings():
@@ -179,7 +181,7 @@ def test_monotone_holds_for_every_subject_in_every_draw_and_for_newcomers():
     assert (worth.sel(item_feature="price") < 0).all()
     assert (worth.isel(item_feature=[0, 1, 2]).diff("item_feature") < 0).all()
     assert post.coefficients.at["beta[price]", "estimate"] == pytest.approx(
-        own[:, 4].mean(), abs=0.25
+        worths[:, 4].mean(), abs=0.25
     )
     assert post.coefficients.at["beta[price]", "estimate"] == pytest.approx(
         post.subjects["price"].mean(), abs=0.06
@@ -233,7 +235,8 @@ def test_several_advantages_match_logistic_regression():
     won = x @ [0.5, -0.5, 0.002, -0.4] + rng.logistic(size=600) > 0
     table = pairs_table(*zip(*sides.T, np.where(won, "first", "second"), strict=True))
     data = bp.Pairs(table.assign(length=x[:, 2], style=x[:, 3]), advantage=["length", "style"])
-    fit, right = ml(bp.Scale(order_effect=True), data), sm.Logit(won, x).fit(disp=0)
+    fit = ml(bp.Scale(order_effect=True), data)
+    right = sm.Logit(won, x).fit(disp=0)
     assert list(fit.coefficients.index) == ["order_effect[length]", "order_effect[style]"]
     np.testing.assert_allclose(fit.coefficients, np.c_[right.params, right.bse][2:], rtol=1e-3)
     np.testing.assert_allclose(fit.predict()["p_first"], right.predict(), atol=1e-4)
@@ -246,10 +249,11 @@ def test_several_advantages_match_logistic_regression():
 
 @pytest.mark.slow
 def test_fits_of_the_same_choices_compare_however_items_are_described():
-    brief, full = bp.Choices(TABLE, item=["price"]), read(TABLE.sample(frac=1, random_state=0))
+    brief = bp.Choices(TABLE, item=["price"])
+    full = read(TABLE.sample(frac=1, random_state=0))
     pairs = {"brief": (bp.Scale(["price"]), brief), "full": (bp.Scale(FEATURES), full)}
-    assert bp.compare({name: ml(*one) for name, one in pairs.items()}).at["full", "df"] == 3
-    posts = {name: bp.sample(*one, seed=0) for name, one in pairs.items()}
+    assert bp.compare({name: ml(*pair) for name, pair in pairs.items()}).at["full", "df"] == 3
+    posts = {name: bp.sample(*pair, seed=0) for name, pair in pairs.items()}
     alike = posts | {"brief": bp.sample(bp.Scale(["price"]), full, seed=0)}
     columns = ["difference", "difference_se"]
     np.testing.assert_allclose(bp.compare(posts)[columns], bp.compare(alike)[columns], atol=0.5)

@@ -8,16 +8,19 @@ from support import any_warnings, ml
 
 import bayespref as bp
 
-RNG, N = np.random.default_rng(0), 3600
+RNG = np.random.default_rng(0)
+N = 3600
 TABLE = pd.DataFrame({"subject": np.arange(N) // 36, "task": np.arange(N) // 3})
-TABLE["mode"], TABLE["code"] = RNG.choice(["bus", "car", "rail"], N), RNG.integers(1, 4, N)
+TABLE["mode"] = RNG.choice(["bus", "car", "rail"], N)
+TABLE["code"] = RNG.integers(1, 4, N)
 TABLE["wait"] = pd.Series(RNG.integers(5, 30, N)).where(TABLE["mode"] != "car")
 TABLE["seat"] = pd.Series(RNG.choice(["first", "none", "second"], N)).where(TABLE["mode"] == "rail")
 TABLE["code"] = TABLE["code"].mask((TABLE["mode"] == "bus") & (TABLE["code"] == 3), 1)
 _FELT = -0.05 * TABLE["wait"].fillna(0) + (TABLE["seat"] == "first") - 0.3 * TABLE["code"] ** 1.5
 _FELT += RNG.gumbel(size=N)
 TABLE["chosen"] = _FELT.groupby(TABLE["task"]).transform("max") == _FELT
-NAMES, CONDITIONAL = ["mode", "code", "wait", "seat"], ["wait", "seat"]
+NAMES = ["mode", "code", "wait", "seat"]
+CONDITIONAL = ["wait", "seat"]
 CODEBOOK = pd.DataFrame(
     {
         "feature": "code",
@@ -35,7 +38,7 @@ def read(table=TABLE, **options):
 
 def by_hand(**columns):
     """The same choices, with these columns of 0 and 1 or of numbers as their only features."""
-    table = TABLE.assign(**{name: own.astype(float) for name, own in columns.items()})
+    table = TABLE.assign(**{name: column.astype(float) for name, column in columns.items()})
     return ml(bp.Scale(list(columns)), bp.Choices(table, item=list(columns), none=False))
 
 
@@ -48,7 +51,7 @@ def test_a_conditional_feature_is_its_product_with_where_it_applies():
     expected = by_hand(**MODES, **seats, code=TABLE["code"], wait=TABLE["wait"].fillna(0))
     assert fit.loglik == pytest.approx(expected.loglik)
     assert_frame_equal(
-        *(one.coefficients.loc[["beta[wait]"]] for one in (fit, expected)), rtol=1e-3
+        *(result.coefficients.loc[["beta[wait]"]] for result in (fit, expected)), rtol=1e-3
     )
     market = pd.DataFrame(
         [[0, 0, 0, 0, 2, 0], [0, 1, 1, 0, 1, 10]], ["A", "B"], expected.model.item_features
@@ -96,7 +99,7 @@ def test_an_interaction_with_a_prohibited_cell():
 
 def test_a_slope_for_each_level_that_has_the_number():
     fit = ml(bp.Scale(["mode", "wait", "mode:wait"]), read())
-    waits = {f"{name} wait": TABLE["wait"].fillna(0) * own for name, own in MODES.items()}
+    waits = {f"{name} wait": TABLE["wait"].fillna(0) * is_mode for name, is_mode in MODES.items()}
     expected = by_hand(**MODES, **waits)
     assert fit.loglik == pytest.approx(expected.loglik) and fit.n_params == 4
     slope = fit.coefficients["estimate"][["beta[wait]", "beta[mode=bus:wait]"]].sum()
@@ -108,13 +111,15 @@ def test_a_codebook_gives_labels_and_amounts(tmp_path):
     fit = bp.load(tmp_path / "fit.nc")
     in_money = TABLE.assign(code=TABLE["code"].map({1: "$2", 2: "$4", 3: "$9"}))
     expected = ml(bp.Scale(NAMES), read(in_money, categorical=["code"]))
-    assert list(fit.coefficients.index[3:6]) == [f"beta[code={one}]" for one in CODEBOOK["label"]]
+    assert list(fit.coefficients.index[3:6]) == [
+        f"beta[code={label}]" for label in CODEBOOK["label"]
+    ]
     assert_frame_equal(
         fit.willingness_to_pay("code"), expected.willingness_to_pay("code"), rtol=1e-3
     )
 
-    def log_odds(own, price):
-        share = own.shares(market=MARKET.assign(code=[price, 2]), level=None)["share"]
+    def log_odds(result, price):
+        share = result.shares(market=MARKET.assign(code=[price, 2]), level=None)["share"]
         return np.log(share["A"] / share["B"])
 
     between = 0.8 * log_odds(fit, "Usual") + 0.2 * log_odds(fit, "Peak")

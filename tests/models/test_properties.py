@@ -77,7 +77,7 @@ def assert_same_fit(case, fit, subjects=range(4), items=range(6)):
 @few
 @given(rng=generators)
 def test_row_order(case, rng):
-    table, items = (one.sample(frac=1, random_state=rng) for one in (table_of(case), _FACTORS))
+    table, items = (frame.sample(frac=1, random_state=rng) for frame in (table_of(case), _FACTORS))
     assert_same_fit(case, fitted(case, table, items))
 
 
@@ -214,7 +214,8 @@ def test_any_bytes_raise_only_data_errors(name, path):
 def test_damaged_binary_files_raise_only_data_errors(form, path):
     import pyreadstat
 
-    table, buffer = pd.read_csv(io.StringIO(_PAIRS)), io.BytesIO()
+    table = pd.read_csv(io.StringIO(_PAIRS))
+    buffer = io.BytesIO()
     if form == "sav":
         pyreadstat.write_sav(table, str(path))
     else:

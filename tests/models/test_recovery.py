@@ -8,10 +8,12 @@ from support import centred, features_for, item_table, ml
 
 import bayespref as bp
 
-N_SUBJECTS, N_ITEMS = 6, 12
+N_SUBJECTS = 6
+N_ITEMS = 12
 FACTORS = ["size", "tone"]
 _rng = np.random.default_rng(4)
-_POINTS, _PEOPLE = 0.7 * _rng.normal(size=(N_ITEMS, 2)), 0.7 * _rng.normal(size=(N_SUBJECTS, 2))
+_POINTS = 0.7 * _rng.normal(size=(N_ITEMS, 2))
+_PEOPLE = 0.7 * _rng.normal(size=(N_SUBJECTS, 2))
 _WEIGHTS = _rng.uniform(0.3, 1.2, (N_SUBJECTS, 2))
 _LEVELS = np.column_stack([pd.factorize(item_table(N_ITEMS)[name])[0] for name in FACTORS])
 _EFFECTS = np.array([[-1.2, 0.2, 1.0], [0.9, -1.1, 0.2]])[[0, 1], _LEVELS]
@@ -65,7 +67,8 @@ def refusal(name, kind):
 
 def slot_scores(fit):
     """The fitted score of each slot of the data, and the slots' labels."""
-    problem, tasks = fit._problem, fit.data.tasks
+    problem = fit._problem
+    tasks = fit.data.tasks
     score = problem.scoring(fit._values, tasks, None).of_draws(slice(1))[0][0]
     return score, tasks.subject[tasks.task], tasks.item, tasks.other
 
@@ -73,14 +76,13 @@ def slot_scores(fit):
 @pytest.mark.parametrize("kind", [*KINDS, "similarities"])
 @pytest.mark.parametrize("name", PREFERENCES)
 def test_recovery(name, kind):
-    (model, truth), rng = PREFERENCES[name], np.random.default_rng(0)
+    (model, truth) = PREFERENCES[name]
+    rng = np.random.default_rng(0)
     if kind == "similarities":
         likeness = LIKENESS.get(name, LIKENESS["distance"])
-        reader, table, options = (
-            bp.Similarities,
-            support.simulated_similarities(likeness, rng, 5, 500),
-            {},
-        )
+        reader = bp.Similarities
+        table = support.simulated_similarities(likeness, rng, 5, 500)
+        options = {}
     else:
         reader, table, options = KINDS[kind](truth, rng)
     data = reader(table, **options, **features_for(truth))

@@ -27,7 +27,8 @@ def posterior(study):
 
 def test_with_many_answers_it_is_a_regression_on_the_items(study, posterior):
     x, score, _ = study
-    line, row = stats.linregress(x, score), posterior.coefficients.loc["beta[x]"]
+    line = stats.linregress(x, score)
+    row = posterior.coefficients.loc["beta[x]"]
     assert row["estimate"] == pytest.approx(line.slope, abs=0.06)
     assert row["sd"] == pytest.approx(line.stderr, rel=0.15)
     np.testing.assert_allclose(posterior.items["score"], score - score.mean(), atol=0.35)
@@ -35,7 +36,8 @@ def test_with_many_answers_it_is_a_regression_on_the_items(study, posterior):
 
 def test_a_new_item_has_the_residual_s_doubt(study, posterior, tmp_path):
     posterior.save(tmp_path / "fit.nc")
-    loaded, x = bp.load(tmp_path / "fit.nc"), study[0]
+    loaded = bp.load(tmp_path / "fit.nc")
+    x = study[0]
     twins = pd.DataFrame({"x": x.mean()}, ["new", "twin"])
     share = loaded.shares(market=twins).loc["new"]
     spread = posterior.coefficients.at["item_spread", "estimate"]
@@ -50,7 +52,7 @@ def test_counts_are_rows_and_a_none_option_has_no_residual():
     options = {"none": "implicit", "items": pd.DataFrame({"x": rng.normal(size=8)})}
     twice = pd.concat([table, table.assign(task=table["task"] + 10_000)])
     counted, written = (
-        bp.optimize(MODEL, bp.Choices(one, **options)) for one in (table.assign(count=2), twice)
+        bp.optimize(MODEL, bp.Choices(rows, **options)) for rows in (table.assign(count=2), twice)
     )
     pd.testing.assert_frame_equal(counted.items, written.items, atol=1e-4)
     assert bp.results.solution_of(counted).values["item_residual"][0, -1] == 0
@@ -58,7 +60,7 @@ def test_counts_are_rows_and_a_none_option_has_no_residual():
         table.assign(w=1 + 4 * (table["subject"] % 4 == 0)), weight="w", **options
     )
     post, alike = (
-        bp.sample(MODEL, one, seed=1) for one in (weighted, bp.Choices(table, **options))
+        bp.sample(MODEL, data, seed=1) for data in (weighted, bp.Choices(table, **options))
     )
     assert np.mean(post.items["sd"] / alike.items["sd"]) == pytest.approx(
         1.75**0.5, rel=0.12
@@ -67,7 +69,8 @@ def test_counts_are_rows_and_a_none_option_has_no_residual():
 
 def test_subjects_with_the_same_features_get_places_of_their_own():
     rng = np.random.default_rng(0)
-    age, items = np.arange(40) % 2, rng.normal(size=(8, 1))
+    age = np.arange(40) % 2
+    items = rng.normal(size=(8, 1))
     place = 2 * age + rng.normal(size=40)
     table = support.simulated_pairs(place[:, None] @ items.T, rng, "probit")
     data = bp.Pairs(table, subjects=pd.DataFrame({"age": age}))
@@ -94,8 +97,8 @@ def test_a_fitted_item_in_a_market_keeps_its_residual(model, study):
     with support.any_warnings():
         fit = bp.optimize(model, study[2], seed=1, starts=1)
         by_label, by_row = (
-            fit.shares(market=one, among="fitted")["share"].to_numpy()
-            for one in ([0, 1, 2], pd.DataFrame({"x": study[0][:3]}))
+            fit.shares(market=market, among="fitted")["share"].to_numpy()
+            for market in ([0, 1, 2], pd.DataFrame({"x": study[0][:3]}))
         )
         curve = fit.sensitivity(
             pd.DataFrame({"x": study[0][:3]}), 0, "x", study[0][:1], among="fitted"

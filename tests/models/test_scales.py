@@ -70,7 +70,8 @@ def test_subject_features_match_statsmodels(judged):
 def test_ties_have_closed_forms_for_two_items():
     rows = [("a", "b", "first", 50), ("a", "b", "second", 20), ("a", "b", "tie", 30)]
     data = bp.Pairs(pairs_table(*rows))
-    davidson, threshold = ml(bp.Scale(), data), ml(bp.Scale(link="probit"), data)
+    davidson = ml(bp.Scale(), data)
+    threshold = ml(bp.Scale(link="probit"), data)
     assert 2 * davidson.items["score"]["a"] == pytest.approx(np.log(50 / 20), abs=1e-5)
     assert davidson.coefficients["estimate"]["tie_parameter"] == pytest.approx(
         30 / 1000**0.5, abs=1e-5
@@ -92,9 +93,11 @@ def test_dispersions_have_a_closed_form_for_two_items():
 def test_individual_ml_is_each_subjects_own_fit():
     judged = simulated_pairs(TRUTH[:3, :4], np.random.default_rng(0), repeats=12)
     fit = ml(bp.Scale(individual=True), bp.Pairs(judged))
-    own = [ml(bp.Scale(), bp.Pairs(part)).items["score"] for _, part in judged.groupby("subject")]
-    np.testing.assert_allclose(fit.scores, own, atol=1e-4)
-    np.testing.assert_allclose(fit.items["score"], np.mean(own, axis=0), atol=1e-4)
+    separate = [
+        ml(bp.Scale(), bp.Pairs(part)).items["score"] for _, part in judged.groupby("subject")
+    ]
+    np.testing.assert_allclose(fit.scores, separate, atol=1e-4)
+    np.testing.assert_allclose(fit.items["score"], np.mean(separate, axis=0), atol=1e-4)
 
 
 def test_posterior_matches_quadrature():
@@ -121,7 +124,8 @@ def test_individual_posterior_learns_the_spread():
 
 
 def test_errors_of_many_items_are_those_of_the_information_matrix():
-    rng, n_items = np.random.default_rng(0), 120
+    rng = np.random.default_rng(0)
+    n_items = 120
     first = rng.integers(n_items, size=30_000)
     second = (first + rng.integers(1, n_items, size=len(first))) % n_items
     score = rng.normal(size=n_items)

@@ -87,12 +87,16 @@ def parts_of(fit):
 def test_the_maximum_is_that_of_an_independent_em(study, estimate):
     from scipy.optimize import minimize
 
-    table, x = study[0], TERMS.to_numpy()[:, 1:]
-    weight, beta = np.eye(2)[study[2]], np.zeros((2, 3))
+    table = study[0]
+    x = TERMS.to_numpy()[:, 1:]
+    weight = np.eye(2)[study[2]]
+    beta = np.zeros((2, 3))
     for _ in range(60):
         for k in range(2):
-            own = weight[table["subject"].to_numpy()[::3], k]
-            beta[k] = minimize(lambda b, w=own: -by_task(table, (x @ b)[None])[0][0] @ w, beta[k]).x
+            in_segment = weight[table["subject"].to_numpy()[::3], k]
+            beta[k] = minimize(
+                lambda b, w=in_segment: -by_task(table, (x @ b)[None])[0][0] @ w, beta[k]
+            ).x
         logs = joint(table, beta @ x.T, np.log(weight.mean(0)))
         weight = softmax(logs, axis=1)
     assert estimate.loglik == pytest.approx(logsumexp(logs, axis=1).sum(), abs=1e-3)
@@ -106,7 +110,8 @@ def test_the_maximum_is_that_of_an_independent_em(study, estimate):
 
 
 def test_the_posterior_finds_the_truth(study, posterior):
-    worths, slope = posterior.segment_worths, posterior.coefficients.loc["membership_slope[2, age]"]
+    worths = posterior.segment_worths
+    slope = posterior.coefficients.loc["membership_slope[2, age]"]
     assert posterior.diagnostics.ok
     assert (abs(worths["estimate"] - WORTHS.ravel()) < 3 * worths["sd"]).all()
     assert abs(slope["estimate"] - 1 / 16) < 3 * slope["sd"] < 1 / 16
@@ -117,16 +122,18 @@ def test_the_posterior_finds_the_truth(study, posterior):
 
 
 def test_predictions_and_shares_weigh_the_segments_by_membership(study, estimate):
-    (score, _), table, member = parts_of(estimate), study[0], estimate.membership.to_numpy()
+    (score, _) = parts_of(estimate)
+    table = study[0]
+    member = estimate.membership.to_numpy()
     expected = np.sum(member[table["subject"]].T * by_task(table, score)[1], axis=0)
     np.testing.assert_allclose(estimate.predict(level=None)["p_chosen"], expected)
     hits = expected.reshape(-1, 3).argmax(1) == table["chosen"].to_numpy().reshape(-1, 3).argmax(1)
     assert estimate.hit_rate == pytest.approx(hits.mean()) == estimate.evaluate()["hit_rate"]
     np.testing.assert_allclose(support.centred(estimate.scores), member @ score, atol=1e-9)
 
-    own = softmax(score[:, :4], axis=1)
-    np.testing.assert_allclose(estimate.shares(range(4))["share"], member.mean(0) @ own)
-    np.testing.assert_allclose(estimate.shares(range(4), by="segment")["share"], own.ravel())
+    by_segment = softmax(score[:, :4], axis=1)
+    np.testing.assert_allclose(estimate.shares(range(4))["share"], member.mean(0) @ by_segment)
+    np.testing.assert_allclose(estimate.shares(range(4), by="segment")["share"], by_segment.ravel())
     assert estimate.shares(range(4), by=["group", "segment"]).index[4] == ("x", 2, 0)
     with pytest.raises(bp.DataError, match="would overstate reach"):
         estimate.reach(1)
@@ -146,7 +153,8 @@ def test_each_segment_has_its_importance_and_willingness_to_pay(estimate):
 
 
 def test_a_profile_is_the_mean_of_the_members(study, estimate):
-    member, age = estimate.membership.to_numpy(), study[1]["age"].to_numpy()
+    member = estimate.membership.to_numpy()
+    age = study[1]["age"].to_numpy()
     found = estimate.profile()
     np.testing.assert_allclose(found.loc["age", "mean"], age @ member / member.sum(0))
     assert found.at[("group=x", 1), "overall"] == 0.5
@@ -165,8 +173,8 @@ def test_a_newcomer_gets_a_membership_from_their_other_answers(study, estimate):
     logs = joint(table, score, np.log(size))
     np.testing.assert_allclose(estimate.classify(read(table, None)), softmax(logs, axis=1))
 
-    own, chance = by_task(table, score)
-    others = softmax(logs[table["subject"].to_numpy()[::3] - 1000].T - own, axis=0)
+    task_loglik, chance = by_task(table, score)
+    others = softmax(logs[table["subject"].to_numpy()[::3] - 1000].T - task_loglik, axis=0)
     expected = np.sum(np.repeat(others, 3, axis=1) * chance, axis=0)
     np.testing.assert_allclose(estimate.predict(read(table, None))["p_chosen"], expected)
 
@@ -200,7 +208,8 @@ def test_a_rater_s_own_level_is_summed_over():
     score = SCORES[np.arange(60) % 2] + rng.normal(size=(60, 1))
     table = support.simulated_ratings(score, rng, repeats=1)
     fit = bp.optimize(bp.Scale(segments=2, thresholds="shifted"), bp.Ratings(table), seed=0)
-    (score, size), levels = parts_of(fit), fit.subjects["level"]
+    (score, size) = parts_of(fit)
+    levels = fit.subjects["level"]
     bounds = np.r_[-np.inf, fit.coefficients["estimate"].filter(like="threshold"), np.inf]
     rating = np.array([4, 4, 3])
 
@@ -216,7 +225,8 @@ def test_a_rater_s_own_level_is_summed_over():
 
 def test_simulated_subjects_stay_in_one_segment(study, estimate):
     score, size = parts_of(estimate)
-    a, b = np.argmax(score[0] - score[1]), np.argmin(score[0] - score[1])
+    a = np.argmax(score[0] - score[1])
+    b = np.argmin(score[0] - score[1])
     subject, task, side = np.indices((3000, 2, 2)).reshape(3, -1)
     design = pd.DataFrame({"subject": subject + 1000, "task": task, "item": np.array([a, b])[side]})
     answers = estimate.simulate(read(design, None, chosen=None), seed=0).to_frame()
@@ -228,20 +238,21 @@ def test_simulated_subjects_stay_in_one_segment(study, estimate):
 
 def test_checks_replicate_each_subject_within_their_segment(posterior):
     found = bp.check(posterior, draws=200)
-    own = found[found["group"] == "subject_fit"]
+    subject_fit = found[found["group"] == "subject_fit"]
     assert not found["flagged"].any()
-    assert own["observed"].mean() == pytest.approx(own["expected"].mean(), abs=0.02)
+    assert subject_fit["observed"].mean() == pytest.approx(subject_fit["expected"].mean(), abs=0.02)
 
 
 @pytest.mark.arviz
 def test_a_task_is_left_out_of_its_subject_s_membership(study, posterior):
-    draws, table = posterior.with_predictions().idata, study[0]
-    own = draws.posterior.isel(chain=0, draw=0)
-    score = own["segment_beta"].to_numpy() @ TERMS.to_numpy().T
+    draws = posterior.with_predictions().idata
+    table = study[0]
+    draw = draws.posterior.isel(chain=0, draw=0)
+    score = draw["segment_beta"].to_numpy() @ TERMS.to_numpy().T
     age = study[1]["age"].to_numpy()[:, None]
     logit = (
-        own["membership_logit"].to_numpy()
-        + (age - age.mean()) * own["membership_slope"].to_numpy().T
+        draw["membership_logit"].to_numpy()
+        + (age - age.mean()) * draw["membership_slope"].to_numpy().T
     )
     logs = joint(table, score, logit)[table["subject"].to_numpy()[::3]]
     expected = logsumexp(logs, axis=1) - logsumexp(logs - by_task(table, score)[0].T, axis=1)
@@ -250,13 +261,14 @@ def test_a_task_is_left_out_of_its_subject_s_membership(study, posterior):
 
 
 def test_survey_weights_count_whole_subjects(study):
-    table, model = study[0], bp.Scale(FEATURES, segments=2)
+    table = study[0]
+    model = bp.Scale(FEATURES, segments=2)
     is_double = table["subject"] < 50
     twice = pd.concat([table, table[is_double].assign(subject=lambda t: t["subject"] + 1000)])
     repeated = ml(model, read(twice, None))
     weighted = ml(model, read(table.assign(w=1 + is_double), None, weight="w"))
-    for one, other in zip(parts_of(weighted), parts_of(repeated), strict=True):
-        np.testing.assert_allclose(one, other, atol=1e-4)
+    for part, other in zip(parts_of(weighted), parts_of(repeated), strict=True):
+        np.testing.assert_allclose(part, other, atol=1e-4)
     assert weighted.loglik == pytest.approx(repeated.loglik * 150 / 200)
     assert (weighted.segment_worths["se"] / repeated.segment_worths["se"]).mean() > 1.1
 
@@ -287,9 +299,9 @@ def test_counted_ballots_are_people_and_cost_no_more():
     table = support.simulated_rankings(1.5 * SCORES[np.arange(400) % 2][:, :4], rng, n_tasks=1)
     wide = table.pivot(index="subject", columns="item", values="rank")
     tally = bp.Rankings.from_wide(wide.value_counts().reset_index())
-    one, other = (ml(bp.Scale(segments=2), data) for data in (bp.Rankings(table), tally))
-    assert one.loglik == pytest.approx(other.loglik) and len(other.membership) == 400
-    assert bp.stan_program(one.model, tally, "ml").data["n_patterns"] <= 24
+    by_row, other = (ml(bp.Scale(segments=2), data) for data in (bp.Rankings(table), tally))
+    assert by_row.loglik == pytest.approx(other.loglik) and len(other.membership) == 400
+    assert bp.stan_program(by_row.model, tally, "ml").data["n_patterns"] <= 24
 
 
 @pytest.mark.parametrize(
@@ -297,16 +309,17 @@ def test_counted_ballots_are_people_and_cost_no_more():
     [bp.Scale(FEATURES, ["age"], segments=3), bp.IdealPoint(segments=3), bp.Vector(segments=3)],
 )
 def test_the_order_of_the_segments_changes_nothing(study, model):
-    problem, rng = Problem(model, read(*study[:2]), "posterior"), np.random.default_rng(0)
+    problem = Problem(model, read(*study[:2]), "posterior")
+    rng = np.random.default_rng(0)
     point = rng.normal(size=(1, problem.size))
     raw = problem.structure._reordered(unpack(point, problem.shapes), np.array([[2, 0, 1]]))
     points = np.vstack([point, pack(raw, problem.shapes, 1)])
     assert np.ptp(points, axis=0).max() > 0.5 and np.ptp(gradients(problem, points)[0]) < 1e-8
-    assert max(np.ptp(one, axis=0).max() for one in problem.values(points).values()) < 1e-8
+    assert max(np.ptp(value, axis=0).max() for value in problem.values(points).values()) < 1e-8
     settled = problem.structure.search.match_modes(
         unpack(points, problem.shapes), {"subject_free": np.ones(1)}
     )
-    assert max(np.ptp(one, axis=0).max(initial=0) for one in settled.values()) < 1e-8
+    assert max(np.ptp(block, axis=0).max(initial=0) for block in settled.values()) < 1e-8
 
 
 def test_shuffled_draws_are_matched_and_the_largest_comes_first():
@@ -326,10 +339,8 @@ def test_the_priors_are_as_documented(study):
         "posterior",
     )
     points = np.random.default_rng(0).normal(size=(5, problem.size))
-    raw, size = (
-        unpack(points, problem.shapes),
-        softmax(problem.natural(points)["membership_logit"], 1),
-    )
+    raw = unpack(points, problem.shapes)
+    size = softmax(problem.natural(points)["membership_logit"], 1)
     expected = stats.dirichlet.logpdf(size.T, [4] * 3) + np.log(size).sum(1)
     expected += stats.norm.logpdf(raw["membership_effect"][..., 1], 0, 1.5).sum(1)
     expected += stats.norm.logpdf(raw["mean_effect"], 0, 2).sum(1)
@@ -361,7 +372,10 @@ def test_two_ways_to_divide_the_subjects_are_modes():
         post = bp.sample(bp.Scale(segments=2), data, seed=0)
     assert [mode.weight for mode in post.modes] == pytest.approx([0.5, 0.5], abs=0.15)
     apart = [mode.segment_scores["score"].unstack().diff().iloc[1] for mode in post.modes]
-    splits = [[abs(one["a"] - one["b"]) > 1.5, abs(one["c"] - one["d"]) > 1.5] for one in apart]
+    splits = [
+        [abs(scores["a"] - scores["b"]) > 1.5, abs(scores["c"] - scores["d"]) > 1.5]
+        for scores in apart
+    ]
     assert sorted(splits) == [[False, True], [True, False]]
 
 
@@ -415,7 +429,8 @@ def test_fewer_segments_get_the_map_that_they_can_support(study):
 
 @pytest.mark.slow
 def test_leaving_out_subjects_by_psis_agrees_with_refitting(study):
-    model, data = bp.Scale(FEATURES, segments=2, item_residual=False), read(*study[:2])
+    model = bp.Scale(FEATURES, segments=2, item_residual=False)
+    data = read(*study[:2])
     psis, folds = (
         bp.compare_segments(model, data, seed=0, **more)[0] for more in ({}, {"folds": 3})
     )
@@ -431,17 +446,18 @@ def test_a_rater_s_level_is_left_out_with_them():
     rng = np.random.default_rng(0)
     score = SCORES[np.arange(60) % 2] + rng.normal(size=(60, 1))
     data = bp.Ratings(support.simulated_ratings(score, rng, repeats=1), items=ITEMS)
-    model, tasks = bp.Scale(FEATURES, segments=2, thresholds="shifted"), data.tasks
+    model = bp.Scale(FEATURES, segments=2, thresholds="shifted")
+    tasks = data.tasks
     table, fits = bp.compare_segments(model, data, seed=0)
     elpd = _by_psis(fits[2])[0]
     assert table.index[0] == 2 and table["elpd"][2] == pytest.approx(elpd.sum())
     for rater in range(3):
-        own, rest = (
+        left_out, rest = (
             tasks.take(np.flatnonzero((tasks.subject == rater) == side)) for side in (True, False)
         )
         refit = solution_of(bp.sample(model, data.with_tasks(rest), seed=0))
         logs = as_new_subjects(
-            refit, refit.values, own.without_unused_labels(), np.random.default_rng(0)
+            refit, refit.values, left_out.without_unused_labels(), np.random.default_rng(0)
         )
         assert elpd[rater] == pytest.approx(logsumexp(logs) - np.log(len(logs)), abs=0.1)
 

@@ -19,7 +19,7 @@ def test_a_counted_ballot_is_that_many_voters(layout):
     long = TALLY.reset_index(names="task").melt(["task", "count"], None, "item", "rank")
     tally = bp.Rankings.from_wide(TALLY) if layout == "wide" else bp.Rankings(long)
     counted, listed = (
-        bp.optimize(OWN_SCORES, one) for one in (tally, bp.Rankings.from_wide(VOTERS))
+        bp.optimize(OWN_SCORES, data) for data in (tally, bp.Rankings.from_wide(VOTERS))
     )
     assert len(counted.subjects) == 60 and counted.loglik == pytest.approx(listed.loglik, abs=1e-4)
     np.testing.assert_allclose(counted.items, listed.items, atol=1e-4)
@@ -36,11 +36,13 @@ def test_a_named_subject_repeats_their_ranking():
 def test_a_pooled_fit_of_a_tally_is_compared_voter_by_voter():
     tally = bp.Rankings.from_wide(TALLY)
     with any_warnings():
-        pooled, own = (bp.sample(one, tally, draws=200, seed=0) for one in (bp.Scale(), OWN_SCORES))
-        together = bp.compare({"pooled": pooled, "own": own})
+        pooled, individual = (
+            bp.sample(model, tally, draws=200, seed=0) for model in (bp.Scale(), OWN_SCORES)
+        )
+        together = bp.compare({"pooled": pooled, "own": individual})
     alone = bp.compare([pooled]).iloc[0]
     assert together.loc["pooled", "elpd"] == pytest.approx(alone["elpd"], abs=alone["se"] / 4)
-    assert len(own.predict(tally)) == 4 * len(TALLY)
+    assert len(individual.predict(tally)) == 4 * len(TALLY)
 
 
 def test_what_cannot_be_voters_is_refused():

@@ -12,7 +12,8 @@ TERMS = ["brand", "price", "price:trip"]
 
 
 def study(trips=("work", "leisure"), none=None):
-    rng, row = np.random.default_rng(0), np.arange(1800)
+    rng = np.random.default_rng(0)
+    row = np.arange(1800)
     table = pd.DataFrame({"subject": row // 30, "task": row // 3, "alternative": row % 3})
     table["brand"] = rng.choice(list("abc"), 1800)
     table["price"] = rng.integers(1, 6, 1800)
@@ -26,7 +27,8 @@ def study(trips=("work", "leisure"), none=None):
 
 @pytest.mark.parametrize("trips", [("work", "leisure"), (1, 0)])
 def test_it_is_the_same_as_a_product_made_by_hand(trips, tmp_path):
-    table, by_hand = study(trips), ["brand", "price", "at_work"]
+    table = study(trips)
+    by_hand = ["brand", "price", "at_work"]
     expected = ml(bp.Scale(by_hand), bp.Choices(table, item=by_hand))
     wide = table.pivot(index=["task", "trip"], columns="alternative", values=[*NAMES[:2], "chosen"])
     wide = wide.set_axis([f"{name}_{n + 1}" for name, n in wide], axis=1).reset_index()

@@ -309,7 +309,8 @@ class IndividualScale(LinearScale):
     """Free items, with an independent normal "deviation" for each cell that was observed.
 
     With survey weights, "item_score" is the weighted population's mean. The deviations are counted
-    from that, so the subjects' scores are the same as without weights.
+    from that, so the subjects' scores are the same as without weights. A deviation is found by its
+    subject and item, so the cells may have no further keys.
     """
 
     is_individual = True
