@@ -62,8 +62,6 @@ class Edit:
 class ExportedProgram(Problem):
     """A program that was run from its text. It keeps that, and any variables that it adds."""
 
-    edit: Edit
-
     def __init__(
         self,
         edit: Edit,

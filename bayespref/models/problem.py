@@ -173,13 +173,6 @@ class Problem:
         if not self.allows(use):
             raise DataError(self.refusals[use])
 
-    # Until their callers use `allows` and `require`.
-    edit: Any = None
-
-    @property
-    def has_own_likelihood(self) -> bool:
-        return not self.allows("rescoring")
-
     # What it consists of.
 
     @property
