@@ -15,7 +15,7 @@ from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, counted
-from bayespref.inference.approximating import approximate_quietly
+from bayespref.inference.approximation import approximate_quietly
 from bayespref.inference.sampling import sample_quietly
 from bayespref.models.solution import Solution
 from bayespref.results import Posterior, arviz_bridge, solution_of

@@ -19,7 +19,7 @@ from bayespref.answers.groups import (
 )
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
-from bayespref.core.questions import answer
+from bayespref.core.questions import Question, recorded
 from bayespref.data import Choices
 from bayespref.data.features.levels import levels_of
 from bayespref.data.intake import listed
@@ -145,7 +145,13 @@ _Estimator = Callable[[Array], tuple[Array, Array, float]]
 """From some rows: the estimates by term, their errors, and the degrees of freedom."""
 
 
-@answer
+@Question(
+    title="Marginal means",
+    caption="How often a product was chosen if it had each level. The bars start from the average "
+    "product.",
+    section="preferences",
+    chart="bars",
+)
 def marginal_means(
     data: Choices,
     features: Sequence[str] | None = None,
@@ -195,14 +201,18 @@ def marginal_means(
         return mean, error / total, df
 
     table = _table(data, shown, estimated, by, versus, level)
-    table.attrs |= {
-        "measure": "Chance of being chosen",
-        "middle": np.average(shown.chosen, weights=shown.weight),
-    }
-    return table
+    middle = np.average(shown.chosen, weights=shown.weight)
+    table.attrs |= {"measure": "Chance of being chosen", "middle": middle}
+    return recorded(table, middle=middle)
 
 
-@answer
+@Question(
+    title="Average marginal component effects",
+    caption="What each level adds to the chance of being chosen, in percentage points, against the "
+    "level at 0.",
+    section="preferences",
+    chart="bars",
+)
 def amce(
     data: Choices,
     features: Sequence[str] | None = None,
@@ -278,7 +288,7 @@ def amce(
             "empty."
         )
     table.attrs |= {"measure": "Change in the chance of being chosen", "middle": 0.0}
-    return table
+    return recorded(table, middle=0.0)
 
 
 def _levels_by_item(data: Choices, name: str) -> pd.Series:
@@ -350,7 +360,6 @@ def _table(
     table.attrs |= {
         "level": level,
         "origin": data.origin,
-        "group_sizes": group_sizes(columns, data.headcounts),
         "features": [shown.names[n] for n in shown.feature],
     }
-    return table
+    return recorded(table, group_sizes=group_sizes(columns, data.headcounts))

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayespref.core.parameters import METHODS
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.engines import as_written, engine_name, load_program
-from bayespref.engines.base import plain as as_json
+from bayespref.engines.base import as_json
 from bayespref.errors import (
     DataError,
     listing,
@@ -23,28 +23,25 @@ from bayespref.errors import (
     require_flag,
     require_option,
     require_whole,
-    warn,
 )
-from bayespref.inference.chains import USUAL_DEPTH, Plan, Sampler
 from bayespref.inference.item_spread import with_learned_spread
-from bayespref.inference.optimization import settled_seed
-from bayespref.inference.parallel import is_watched, workers
 from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
+from bayespref.inference.running import announced, is_watched, settled_seed, workers
+from bayespref.inference.sampler import USUAL_DEPTH, Plan, Sampler
+from bayespref.inference.sampling import started_sampler
 from bayespref.inference.search import default_starts, search
-from bayespref.inference.starting import started_sampler
 from bayespref.io.labels import positions
 from bayespref.io.packing import FilePath
 from bayespref.models import Model
+from bayespref.models.base import as_modelled
 from bayespref.models.edit import Edit
 from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.models.tallies import as_modelled
-from bayespref.results import Estimate, Fit, Posterior
+from bayespref.results import Estimate, Posterior
 from bayespref.results.writing import open_folder
 
 _FEWEST_DRAWS = 10
-_Fit = TypeVar("_Fit", bound=Fit)
 
 
 @dataclass(frozen=True)
@@ -181,7 +178,7 @@ class StanProgram:
         )
         outputs = as_written.sample(self.code, self.data, inits, settings, engine)
         returned = read_back(form, _edit_of(self, form), outputs.variables)
-        return _with_warnings_given(posterior_from(returned, outputs, engine, seed))
+        return announced(posterior_from(returned, outputs, engine, seed))
 
     def posterior(self, draws: object) -> Posterior:
         """Take back draws of this program that were made elsewhere.
@@ -214,7 +211,7 @@ class StanProgram:
                 "from another program."
             )
         engine = "stanli" if type(draws).__module__.startswith("stanli") else "cmdstan"
-        return _with_warnings_given(posterior_from(returned, outputs, engine, seed=0))
+        return announced(posterior_from(returned, outputs, engine, seed=0))
 
     def _contradicts(self, variables: Values) -> bool:
         """Whether this program lacks the first draw's parameters, or gives another `log_lik`."""
@@ -270,7 +267,7 @@ class StanProgram:
         _try_reading_back(self, form)
         start = form.parameters(_optimum(form.problem, seed)[1])
         fit = estimate_from(form, _edit_of(self, form), self.data, start, engine, seed)
-        return _with_warnings_given(fit)
+        return announced(fit)
 
     def __str__(self) -> str:
         return self.code
@@ -357,9 +354,3 @@ def _optimum(problem: Problem, seed: int) -> tuple[Problem, Array]:
         if not problem.item_spread:
             problem, best = with_learned_spread(problem, best, "stanli", pool)
     return problem, best.point
-
-
-def _with_warnings_given(fit: _Fit) -> _Fit:
-    for warning in fit.warnings:
-        warn(warning)
-    return fit

@@ -14,12 +14,11 @@ from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import DELTA_STEP
 from bayespref.engines import as_written
 from bayespref.engines.as_written import Loaded, Outputs
-from bayespref.engines.embedded import evaluate, maximized
+from bayespref.engines.stanli import evaluate, maximized
 from bayespref.errors import DataError
-from bayespref.inference.chains import Plan
 from bayespref.inference.conflicts import conflicts
-from bayespref.inference.draws import Draws
-from bayespref.inference.mode_masses import posterior_of
+from bayespref.inference.modes import Draws, posterior_of
+from bayespref.inference.sampler import Plan
 from bayespref.models.edit import Edit
 from bayespref.models.forms import Form
 from bayespref.models.problem import LOG_LIK, Problem

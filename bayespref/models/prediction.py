@@ -21,6 +21,7 @@ from bayespref.io.labels import positions
 from bayespref.io.money import are_codes
 from bayespref.models.order_statistics import scale_columns
 from bayespref.models.problem import Problem, Scoring
+from bayespref.models.responses.base import Offered
 from bayespref.models.segments import new_subjects
 from bayespref.models.solution import Solution
 
@@ -362,11 +363,13 @@ def scores_by(
         raise DataError(f"The fit has no item {listing(unknown)}.")
     grid, terms = Coding(data.subject_table, data.subjects, names).sweep(feature, _N_GRID_POINTS)
 
-    score = problem.structure.typical_scores(solution.reported.members, terms)
+    members = solution.reported.members
+    score = problem.structure.typical_scores(members, terms)
     if not problem.response.is_likelihood:
         columns = problem.structure.presentation.item_columns({"item_score": score})
     elif show in ("probability", "share"):
-        columns = scale_columns(score, problem.response.chance_of_best(score))
+        offered = Offered(data.items, np.arange(len(data.items)), [data.item_table])
+        columns = scale_columns(score, problem.response.shares(score, members, offered))
     else:
         columns = scale_columns(score, np.ones_like(score))
     return grid, data.items[chosen], solution.reported.band(columns[show][..., chosen], level)

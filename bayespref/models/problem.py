@@ -20,8 +20,8 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.base import Model, parsed_priors
 from bayespref.models.existence import check_features_vary, check_items_meet
+from bayespref.models.mixture import Segments
 from bayespref.models.populations import LearnedSpread, Population, Site, Tuning
-from bayespref.models.segments.marginal import Segments
 from bayespref.models.structure import Setting
 
 LOG_PRIOR = "log_prior"
@@ -392,7 +392,7 @@ class Problem:
             values[ITEM_SHIFT] = np.hstack([shift[:, :-1], shift[:, item_roster.fitted_originals]])
         return Scoring(self, values, tasks, cells, slot_cell)
 
-    def imagined(
+    def scores_for_terms(
         self, values: Values, subjects: Array, terms: Array
     ) -> Iterator[tuple[Array, Values]]:
         """These fitted subjects' scores for new items, which are the rows of `terms`.
@@ -418,15 +418,19 @@ class Problem:
         score = self.structure.scores(scoring.values, self.cells)
         return np.moveaxis(score, -2, 0).reshape(score.shape[-2], -1)
 
-    def strains_tails(self, points: Array, tuning: Tuning | None = None) -> bool:
+    def may_overflow(self, points: Array, tuning: Tuning | None = None) -> bool:
         """Whether scores near these points could overflow the programs' faster formulas."""
-        return self.strains_tails_at(self.centred_points(points, tuning))
+        return self.may_overflow_at(self.centred_points(points, tuning))
 
-    def strains_tails_at(self, centred: Values) -> bool:
+    def may_overflow_at(self, centred: Values) -> bool:
         """The same from centred raw parameters."""
         score, values, tasks = self.fitted(self._natural(centred)).of_draws(slice(None))
         by_segment = score.reshape(-1, *score.shape[-2:])
-        return any(self.response.strains_tails(scores, values, tasks) for scores in by_segment)
+        return any(self.response.may_overflow(scores, values, tasks) for scores in by_segment)
+
+    imagined = scores_for_terms  # MOVED
+    strains_tails = may_overflow  # MOVED
+    strains_tails_at = may_overflow_at  # MOVED
 
     @property
     def _fitted_subjects(self) -> Roster:

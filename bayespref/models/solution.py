@@ -9,12 +9,10 @@ from scipy.special import chdtri
 
 from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import Ensemble, Sampled
-from bayespref.models.groups.recentring import Recentring
-from bayespref.models.groups.refitting import Refit
-from bayespref.models.groups.shifts import Shifts
+from bayespref.models.geometry import representative_map
+from bayespref.models.groups import Recentring, Refit, Shifts
 from bayespref.models.problem import Problem
 from bayespref.models.sandwich import Clusters
-from bayespref.models.spaces.configuration import keeping_distances
 
 _CLEAR = 2.0
 """In standard errors. The statistic is skewed, so chance reaches this about once in 100."""
@@ -82,7 +80,7 @@ class Solution:
         draws = self.shown.values["item_coords"]
         space = self.problem.structure.space
         is_ordered = space is not None and space.physical_levels is not None
-        return draws.mean(0) if is_ordered else keeping_distances(draws)
+        return draws.mean(0) if is_ordered else representative_map(draws)
 
     @property
     def ignored_weights(self) -> bool:

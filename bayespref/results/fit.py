@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref import answers as answering
 from bayespref.answers import judges
+from bayespref.answers.importance import importance_by_subject
+from bayespref.answers.segments import SegmentTables, members_table
 from bayespref.core import limits
 from bayespref.core.arrays import Values, n_draws
 from bayespref.core.ensembles import INTERVAL, Quantity
@@ -21,9 +22,7 @@ from bayespref.io.packing import FilePath
 from bayespref.models import Model, prediction
 from bayespref.models.naming import entry_names
 from bayespref.models.solution import Solution
-from bayespref.results.answers import Answers
-from bayespref.results.applicability import inapplicable
-from bayespref.results.deliverables import sheets
+from bayespref.results.answers import Answers, inapplicable
 from bayespref.results.maps import (
     configuration,
     disparities,
@@ -32,10 +31,9 @@ from bayespref.results.maps import (
     stress_by_item,
     stress_by_pair,
 )
-from bayespref.results.segments import SegmentTables, members_table
 from bayespref.results.storage import Record, save
 from bayespref.results.summary import Summary, compact
-from bayespref.results.workbook import write_workbook
+from bayespref.results.workbook import sheets, write_workbook
 from bayespref.results.writing import csv_of, open_folder
 
 SEGMENT_TABLES = ("segments.csv", "segment_scores.csv", "segment_worths.csv", "membership.csv")
@@ -155,7 +153,7 @@ class Fit(Answers, SegmentTables):
         if "importance" in structure.presentation.tables:
             return self._table_of_factors("importance")
         if structure.features:
-            return answering.importance(self._solution)
+            return importance_by_subject(self._solution)
         raise AttributeError(f"Importance needs factors or item_features, unlike {self.model!r}.")
 
     def _table_of_factors(self, name: str) -> Any:

@@ -14,7 +14,7 @@ from bayespref.data.features.tables import Features
 from bayespref.errors import DataError, counted, listing, require_option
 from bayespref.io.labels import as_text, positions
 from bayespref.io.table import Source
-from bayespref.models.spaces.orientation import procrustes
+from bayespref.models.geometry import procrustes
 from bayespref.results.fit import Fit, solution_of
 from bayespref.results.maps import COEFFICIENTS, SIDES, coefficients, coordinates
 

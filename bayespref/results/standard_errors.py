@@ -96,7 +96,7 @@ def error_axes(
     step = DIFFERENCE_STEP * problem.structure.search.unit
     moves = step * np.eye(size)
     is_small = size * len(problem.slot_cell) < _LITTLE_WORK
-    assembled = program_of(problem, exact_tails=is_small or problem.strains_tails(point[None]))
+    assembled = program_of(problem, exact_tails=is_small or problem.may_overflow(point[None]))
     program = load_program(assembled, problem.shapes, engine)
     if is_sound and not is_small and problem.n_params == size:
         points = np.vstack([point + moves, point])

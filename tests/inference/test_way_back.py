@@ -134,7 +134,7 @@ def test_draws_made_outside_are_aligned_and_match_the_built_in_posterior(plain, 
         seed=1, delta=0.95, refresh=0
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bayespref.inference.exporting.warn", lambda _: None)
+        patch.setattr("bayespref.inference.running.warn", lambda _: None)
         back = program.posterior(draws)
     np.testing.assert_allclose(back.scores, bp.sample(model, data, seed=1).scores, atol=0.03)
 
