@@ -78,7 +78,7 @@ def win_counts(tasks: Tasks, ties_bind: bool) -> sparse.csr_array:
 
 
 def dense_wins(tasks: Tasks, group: Array, ties_bind: bool) -> Array:
-    """The same for a few items, without sorting: by the tasks' groups, by items, by items."""
+    """`win_counts` for each `group` of tasks, as groups by items by items. Fast for few items."""
     n_items = len(tasks.items)
     limits.require_memory(
         3 * np.sum(tasks.size**2.0), "The pairs that these tasks imply", "Use smaller tasks"
@@ -86,7 +86,9 @@ def dense_wins(tasks: Tasks, group: Array, ties_bind: bool) -> Array:
     n_cells = (group.max() + 1) * n_items**2
     outcomes = np.zeros(4 * n_cells)  # Of each cell: lost, tied, won and not compared.
     for task, slots in tasks.by_size():
-        place, item = (np.ascontiguousarray(one[slots.T]) for one in (tasks.place, tasks.item))
+        place, item = (
+            np.ascontiguousarray(by_slot[slots.T]) for by_slot in (tasks.place, tasks.item)
+        )
         rows = 4 * n_items * (n_items * group[task] + item)
         columns = 4 * item + 1
         is_loose = (tasks.pick[slots.T] == UNPICKED) | (not ties_bind)
@@ -113,22 +115,23 @@ def majorities(tasks: Tasks) -> sparse.csr_array:
     second = node[1::2]
     low = np.minimum(first, second)
     high = np.maximum(first, second)
-    pair, one = group_rows([low, high])
+    pair, some_task = group_rows([low, high])
     vote = (tasks.place[1::2] - tasks.place[::2]) * np.where(first == low, 1, -1)
-    margin = sum_by(pair, vote * tasks.count, len(one))
-    low = low[one]
-    high = high[one]
+    margin = sum_by(pair, vote * tasks.count, len(some_task))
+    low = low[some_task]
+    high = high[some_task]
     winner = np.concatenate([low[margin > 0], high[margin < 0]])
     loser = np.concatenate([high[margin > 0], low[margin < 0]])
     return _graph(winner, loser, len(example)).astype(np.int64)
 
 
 def two_step_paths(beats: sparse.csr_array) -> Array:
-    """How many start at each node, which is the cost of counting its triads."""
+    """The number of chains of two wins from each node, which is the cost of counting its triads."""
     return beats @ np.diff(beats.indptr)
 
 
 def count_triads(beats: sparse.csr_array) -> tuple[int, int]:
+    """The numbers of circular and of all triads, from the square of the adjacency matrix."""
     paths = np.cumsum(two_step_paths(beats))
     beaten_by = beats.T.tocsr()
     edges = np.searchsorted(paths, np.arange(_PATHS_AT_ONCE, paths[-1], _PATHS_AT_ONCE))

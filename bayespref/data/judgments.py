@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.data import doubts
+from bayespref.core.spelling import option
+from bayespref.data.doubts import refuse_attributes
+from bayespref.data.features.codebook import positions_by_code
+from bayespref.data.features.columns import is_categorical
 from bayespref.data.features.tables import Features
-from bayespref.data.intake import SKIPS, Intake
-from bayespref.data.layouts.item_labels import with_item_labels
+from bayespref.data.intake import Intake, first_given
 from bayespref.data.overview import overview
-from bayespref.data.survey_weights import weighed
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, counted, listing, state
-from bayespref.io.labels import label_index, positions
+from bayespref.errors import DataError, counted, listing, quoted, state
+from bayespref.io.labels import as_text, fold, label_index, positions
+
+_TO_LEAVE_OUT = "To leave a subject out, remove their rows."
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +88,7 @@ class Judgments:
 
     @property
     def relative_weights(self) -> Array:
-        """For each of `subjects`, with a mean of 1."""
+        """The survey weight of each of `subjects`, scaled to a mean of 1."""
         if self.weights is None:
             return np.ones(len(self.subjects))
         weights = self.weights.to_numpy(float)[positions(self.subjects, self.weights.index)]
@@ -107,7 +110,7 @@ class Judgments:
 
     @property
     def design_effect(self) -> float:
-        """Kish's: the factor by which unequal survey weights enlarge the variance of a mean."""
+        """Kish's design effect: how many times unequal weights enlarge the variance of a mean."""
         weights = self.relative_weights
         people = self.headcounts
         return float(people.sum() * (people @ weights**2) / (people @ weights) ** 2)
@@ -181,20 +184,19 @@ class Judgments:
         Returns:
             A Series of facts, by name.
         """
-        features = {
-            f"{table.noun} features": table.kinds(table.feature_names(), labels)
-            for table, labels in (
-                (self.item_table, self.items),
-                (self.subject_table, self.subjects),
+        if not len(self.tasks):
+            raise DataError(
+                "These data are a design without answers, so there is nothing to describe."
             )
-        }
-        if self.weights is not None and len(self.tasks):
+        facts = self._facts() | dict(self.readings)
+        for table, labels in ((self.item_table, self.items), (self.subject_table, self.subjects)):
+            facts[f"{table.noun} features"] = table.kinds(table.feature_names(), labels)
+        if self.weights is not None:
             weights = self.relative_weights
-            features["survey weights"] = (
+            facts["survey weights"] = (
                 f"{weights.min():.3g} to {weights.max():.3g} times their mean; as precise as "
                 f"{self.n_effective:,.0f} equal subjects"
             )
-        facts = (self._facts() if len(self.tasks) else {}) | dict(self.readings) | features
         return overview(self.tasks, self.noun, self.n_skipped, self.ties_bind, facts)
 
     def _facts(self) -> dict[str, str]:
@@ -223,11 +225,12 @@ class Judgments:
 
     def __repr__(self) -> str:
         tasks = self.tasks if len(self.tasks) else self.asked.tasks
-        has_several = len(tasks.subjects) > 1 and not self.counts_people
-        by = f" by {counted(len(tasks.subjects), 'subject')}" * has_several
-        sizes = f"{counted(tasks.count.sum(), self.noun)} of {counted(len(tasks.items), 'item')}"
-        state = self.origin if len(self.tasks) else "unanswered"
-        return f"{type(self).__name__}({sizes}{by}{f', {state}' if state else ''})"
+        words = f"{counted(tasks.count.sum(), self.noun)} of {counted(len(tasks.items), 'item')}"
+        if len(tasks.subjects) > 1 and not self.counts_people:
+            words += f" by {counted(len(tasks.subjects), 'subject')}"
+        if remark := self.origin if len(self.tasks) else "unanswered":
+            words += f", {remark}"
+        return f"{type(self).__name__}({words})"
 
     def with_tasks(self, tasks: Tasks) -> Self:
         """Data of the same kind, with the same options and features, holding other judgments."""
@@ -264,36 +267,33 @@ class Judgments:
         """The slot that each row of `to_frame` describes."""
         return np.arange(len(tasks.item))
 
-    @classmethod
-    def _from_long(cls, long: pd.DataFrame, options: Mapping[str, Any], *names: str) -> Self:
-        """Read a table that a constructor made long, with the options that it passes on.
+    @abstractmethod
+    def _read(self, table: Intake, /, *args: Any, **kwargs: Any) -> None:
+        """Turn a long table into `Tasks`, and `_keep` them."""
 
-        One input row became several, so predictions are indexed by the columns `names` as well.
-        """
-        data = cls(long, **options)  # type: ignore[call-arg]
-        levels = [
-            long.index.rename("row"),
-            *(long[name].rename(name.strip("()")) for name in names),
-        ]
-        data.asked = replace(data.asked, index=pd.MultiIndex.from_arrays(levels))
+    @classmethod
+    def _from_long(cls, table: Intake, *args: Any, **kwargs: Any) -> Self:
+        """New data from a table that a layout made long. The other arguments are `_read`'s."""
+        data = object.__new__(cls)
+        data._read(table, *args, **kwargs)
         return data
 
     def _keep(self, table: Intake, tasks: Tasks, row_slot: Array, answered: Array | None) -> None:
         """Store the tasks read from `table`. `answered` is None for a design without answers."""
         table.check_named_features()
-        tasks, self.item_table = with_item_labels(table, tasks)
+        tasks, self.item_table = _with_item_labels(table, tasks)
         self.subject_table = table.subject_table
         self.readings = table.readings
-        tasks, self.weights = weighed(table, tasks, row_slot)
-        self.names_subjects = table.role("subject") is not None
-        doubts.refuse_attributes(table.unused(), tasks.item[row_slot])
-        self.asked = Asked(tasks, table.frame.index, row_slot)
+        tasks, self.weights = _with_weights(table, tasks, row_slot)
+        self.numbers_subjects = table.numbers_subjects
+        self.names_subjects = table.names_subjects and bool(table.role("subject"))
+        refuse_attributes(table, tasks.item[row_slot])
         self.n_skipped = 0 if answered is None else int((~answered).sum())
         kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)
-        self.tasks = tasks
-        if not kept.all():
-            self.asked = replace(self.asked, is_answered=kept)
-            self.tasks = tasks.take(np.flatnonzero(kept)).without_unused_labels()
+        self.asked = Asked(tasks, table.row_index, row_slot, None if kept.all() else kept)
+        self.tasks = (
+            tasks if kept.all() else tasks.take(np.flatnonzero(kept)).without_unused_labels()
+        )
         if answered is None:
             return
         if not answered.any() and tasks.size.max() == 1 and self.compares:
@@ -306,17 +306,72 @@ class Judgments:
                 f"{table.source} has no {self.noun} with an answer and a count above 0."
             )
         if self.n_skipped:
-            reasons = ["no answer"]
+            reasons = "no answer"
             if self.compares and (tasks.size == 1).any():
-                reasons.append("only one alternative")
-            if SKIPS in table.frame.attrs:
-                reasons.append(table.frame.attrs[SKIPS])
+                reasons += " or only one alternative"
+            if table.skip_reason:
+                reasons += f" or {table.skip_reason}"
             first = table.place(int(np.argmin(answered[tasks.task[row_slot]])))
-            state(
-                f"Skipped {counted(self.n_skipped, self.noun)} with {' or '.join(reasons)}", first
-            )
+            state(f"Skipped {counted(self.n_skipped, self.noun)} with {reasons}", first)
         for before, after in ((tasks.items, self.items), (tasks.subjects, self.subjects)):
             if len(after) < len(before) and not (before is tasks.items and table.has_profiles):
                 lost = before.difference(after, sort=False)
                 left_out = counted(len(lost), str(before.name))
                 state(f"Left out {left_out} with no judgment that counts", listing(lost))
+
+
+def _with_item_labels(table: Intake, tasks: Tasks) -> tuple[Tasks, Features]:
+    """The tasks and the items' features, under a codebook's labels if it has any for the items.
+
+    This comes last, since the answers and the table of features use the codes.
+    """
+    features = table.item_table
+    if table.item_name is None:
+        return tasks, features
+    entry = table.codebook[table.item_name]
+    real = tasks.items[features.describes(tasks.items)]
+    entry.require_distinct_labels()
+    if set(map(as_text, real)) <= set(entry.labels) - set(entry.codes):
+        return tasks, features
+    label_of = {code: entry.labels[n] for code, n in positions_by_code(entry.codes).items()}
+    if lacking := [item for item in real if fold(item) not in label_of]:
+        raise DataError(f"The codebook has no label for the item {listing(lacking)}.")
+    if features.blank in entry.labels:
+        raise DataError(f"The codebook calls an item {features.blank!r}, as the none option is.")
+    texts = [label_of[fold(item)] if item in real else item for item in tasks.items]
+    labels = label_index(texts, "item", numeric=False)
+    everyone = np.arange(len(tasks.subjects))
+    tasks = tasks.relabelled(tasks.subjects, everyone, labels, positions(texts, labels))
+    if tasks.other is not None:
+        item, other = np.sort([tasks.item, tasks.other], axis=0)
+        tasks = replace(tasks, item=item, other=other)
+    labelled = [label_of.get(fold(code), code) for code in features.labels]
+    return tasks, replace(features, labels=labelled)
+
+
+def _with_weights(table: Intake, tasks: Tasks, row_slot: Array) -> tuple[Tasks, pd.Series | None]:
+    """The tasks, and any survey weight by subject. Without subjects, each task gets one."""
+    name = table.options["weight"]
+    if name is None:
+        return tasks, None
+    column = table.weight_column()
+    if column is None:
+        weights = table.subject_table.select(name, tasks.subjects)
+        if is_categorical(weights):
+            raise DataError(f"The weights in {quoted(name)} must be numbers.")
+        if (weights <= 0).any():
+            lost = listing(weights.index[weights <= 0])
+            raise DataError(f"The weight of {lost} is not above 0. {_TO_LEAVE_OUT}")
+        return tasks, weights
+    whose = "subject" if table.role("subject") else "task"
+    if whose == "task":
+        labels = pd.RangeIndex(1, len(tasks) + 1, name="subject")
+        tasks = replace(tasks, subjects=labels, subject=np.arange(len(tasks)))
+    given = column.numbers()
+    column.reject(given <= 0, f"is not above 0, as a survey weight must be. {_TO_LEAVE_OUT}")
+    problem = (
+        f"differs from an earlier row of its {whose}, who can have only one survey weight. For how "
+        f"often a judgment was made, use {option('count')}."
+    )
+    row = first_given(column, given, given > 0, tasks.subject[tasks.task[row_slot]], problem)
+    return tasks, pd.Series(given[row], tasks.subjects)

@@ -12,7 +12,7 @@ from bayespref.data.graph import (
     two_step_paths,
 )
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, listing
+from bayespref.errors import listing
 
 _MOST_PATHS = 5e7
 """About a second of counting triads."""
@@ -30,10 +30,9 @@ class Overview(pd.Series):
 
 
 def overview(
-    tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool, features: dict[str, str]
+    tasks: Tasks, noun: str, n_skipped: int, ties_bind: bool, further: dict[str, str]
 ) -> pd.Series:
-    if not len(tasks):
-        raise DataError("These data are a design without answers, so there is nothing to describe.")
+    """The facts that all kinds of data have, followed by those of `further` that are not empty."""
     weight = tasks.count[tasks.task]
     n_items = len(tasks.items)
     shown = sum_by(tasks.item, weight, n_items)
@@ -49,7 +48,7 @@ def overview(
     }
     if tasks.size.max() > 1:
         facts |= _comparisons(tasks, noun, ties_bind)
-    facts |= {name: words for name, words in features.items() if words}
+    facts |= {name: words for name, words in further.items() if words}
     return Overview(facts, dtype=object, name="value")
 
 
@@ -85,6 +84,7 @@ def _tidy(number: float) -> float:
 
 
 def span(values: Array) -> object:
+    """The one value, or the range and the median."""
     low = _tidy(values.min())
     high = _tidy(values.max())
     return low if low == high else f"{low:,} to {high:,} (median {_tidy(np.median(values)):,})"

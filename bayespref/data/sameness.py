@@ -1,5 +1,7 @@
 """Whether two sets of data hold the same judgments."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayespref.core.arrays import Array, group_rows
@@ -7,29 +9,32 @@ from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.pairs import Pairs
 
 
-def are_identical(one: Judgments, other: Judgments) -> bool:
-    """Of the same items, in any order of rows."""
-    return one is other or _are_equal(_by_item(one), _by_item(other))
+def are_identical(data: Judgments, other: Judgments) -> bool:
+    """Whether they have the same judgments of the same items, in any order of rows."""
+    return data is other or _agree(data, other, _by_item)
 
 
-def are_same_rows(one: Judgments, other: Judgments) -> bool:
-    """Read from the same rows, however their items were described."""
-    return _are_equal(_by_row(one), _by_row(other)) and _shows_the_same(one, other)
+def are_same_rows(data: Judgments, other: Judgments) -> bool:
+    """Whether they were read from the same rows, however their items were described."""
+    if not _agree(data, other, _by_row):
+        return False
+    if data.item_table.are_profiles or other.item_table.are_profiles:
+        return True  # Profiles may be made of any of the columns.
+    # Equal answers prove little, as where winners come first. The items must correspond too.
+    shown = [_shown(data), _shown(other)]
+    return len(group_rows(shown)[1]) == max(len(np.unique(codes)) for codes in shown)
 
 
-def are_in_the_same_order(one: Judgments, other: Judgments) -> bool:
-    """For data that are known to hold the same judgments."""
-
-    def in_order(data: Judgments) -> list[object]:
-        tasks = data.tasks
-        shown = [tasks.item, tasks.other] if one.items.equals(other.items) else []
-        return [tasks.subject, tasks.size, tasks.place, tasks.value, tasks.count, *shown]
-
-    return _are_equal(in_order(one), in_order(other))
+def are_in_the_same_order(data: Judgments, other: Judgments) -> bool:
+    """Whether data that are known to hold the same judgments list their tasks in one order."""
+    names = ["subject", "size", "place", "value", "count"]
+    if data.items.equals(other.items):
+        names += ["item", "other"]
+    return _agree(data, other, lambda each: [getattr(each.tasks, name) for name in names])
 
 
-def _are_equal(one: list, other: list) -> bool:
-    return all(np.array_equal(a, b) for a, b in zip(one, other, strict=True))
+def _agree(data: Judgments, other: Judgments, facts: Callable[[Judgments], list]) -> bool:
+    return all(map(np.array_equal, facts(data), facts(other)))
 
 
 def _kind(data: Judgments) -> list[object]:
@@ -52,24 +57,10 @@ def _slots(data: Judgments) -> Array:
 
 def _by_row(data: Judgments) -> list[object]:
     asked = data.asked.tasks
+    tasks = data.tasks
     slot = _slots(data)
     answers = [asked.task[slot], asked.place[slot], abs(asked.pick[slot])]
-    return [
-        *_kind(data),
-        *answers,
-        data.tasks.value,
-        data.tasks.subject,
-        data.tasks.size,
-        data.tasks.count,
-    ]
-
-
-def _shows_the_same(one: Judgments, other: Judgments) -> bool:
-    """Like answers prove little, as where winners come first. The items must correspond too."""
-    if any(data.item_table.are_profiles for data in (one, other)):
-        return True  # Profiles, which may be made of any of the columns.
-    shown = [_shown(data) for data in (one, other)]
-    return len(group_rows(shown)[1]) == max(len(np.unique(own)) for own in shown)
+    return [*_kind(data), *answers, tasks.value, tasks.subject, tasks.size, tasks.count]
 
 
 def _shown(data: Judgments) -> Array:

@@ -89,7 +89,7 @@ class Tasks:
 
     def followed_by(self, others: "Tasks") -> "Tasks":
         """Both must have the same labels."""
-        arrays = {one.name: getattr(self, one.name) for one in fields(self)}
+        arrays = {part.name: getattr(self, part.name) for part in fields(self)}
         joined: dict[str, Any] = {
             name: np.concatenate([array, getattr(others, name)])
             for name, array in arrays.items()
@@ -208,3 +208,8 @@ class Tasks:
         standing = np.empty(len(order))
         standing[order] = (below - above) / np.maximum(self.size[task] - 1, 1)
         return standing
+
+
+def order_with_none(pick: Array, is_none: Array) -> Array:
+    """What sorts each task's slots from the best. A none option that is picked goes outermost."""
+    return -pick.astype(np.int64) * (1 + is_none)

@@ -1,7 +1,10 @@
-"""Workbooks, Parquet and SPSS files, each read by a library."""
+"""Delimited text, JSON, workbooks, Parquet and SPSS, each as a DataFrame indexed by row number."""
 
+import csv
 import importlib
 import io
+import json
+import re
 import tempfile
 import warnings
 import zipfile
@@ -16,18 +19,23 @@ from python_calamine import CalamineWorkbook, CellError
 
 from bayespref.core import limits
 from bayespref.core.spelling import file_option
-from bayespref.errors import DataError, listing, require_option
+from bayespref.errors import DataError, listing, quoted, require_option
+from bayespref.io.headers import ROWS_SEARCHED, Row, find_header, is_blank, to_frame
 from bayespref.io.labels import fold
-from bayespref.io.layout import ROWS_SEARCHED, Row, find_header, is_blank, to_frame
 
 ZIP = b"PK\x03\x04"
 WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
 """How xlsx and ods files begin, and xls files."""
+_SEPARATORS = ",;\t|"
+_SAMPLE = 50_000
+"""The characters from which the separator is found."""
+JSON_OPENING = re.compile(r'\s*(\[\s*)?\{\s*"(?:[^"\\]|\\.)*"\s*:')
 _LEAST_BATCH = 64
 _BATCH_BYTES = 2**25
 
 
 def optional(module: str, extra: str, work: str) -> ModuleType:
+    """Import a module of an extra, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -39,7 +47,7 @@ def optional(module: str, extra: str, work: str) -> ModuleType:
 
 @contextmanager
 def reading(name: str, kind: str) -> Iterator[None]:
-    """Each library has errors of its own for a damaged file, and warns of styles that we skip."""
+    """Report any library's error as a damaged file, and hide its warnings about styles."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -50,9 +58,83 @@ def reading(name: str, kind: str) -> Iterator[None]:
         raise DataError(f"{name} is damaged, or is not {kind}: {error}") from None
 
 
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that are not blank, each with its number from 1."""
+    lines = enumerate(re.split(r"\r\n?|\n", text), 1)
+    return [(number, line) for number, line in lines if line.strip()]
+
+
+def separator_of(text: str) -> str:
+    """The separator that makes the rows most alike, by CleverCSV's measure of consistency."""
+    from clevercsv.consistency import ConsistencyDetector
+    from clevercsv.dialect import SimpleDialect
+
+    dialects = [SimpleDialect(separator, '"', "") for separator in _SEPARATORS]
+    scores = ConsistencyDetector().compute_consistency_scores(text[:_SAMPLE], dialects)
+    return str(max(dialects, key=lambda dialect: scores[dialect].Q or 0).delimiter)
+
+
+def delimited_rows(text: str, name: str, separator: str) -> list[Row]:
+    n_rows = max(map(text.count, "\r\n"))
+    limits.require_cells(name, n_rows, text.count(separator) + n_rows, len(text))
+    try:
+        return list(_split(text, name, separator))
+    except DataError:
+        # The csv module takes no spaces after a closing quote.
+        trimmed = re.sub(rf'" +(?=[{re.escape(separator)}\r\n]|$)', '"', text)
+        return list(_split(trimmed, name, separator))
+
+
+def _split(text: str, name: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    line = 1
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f"{name}, row {line}: {error}. Look for a stray quote.") from None
+
+
+def read_json(text: str, name: str) -> pd.DataFrame:
+    """A row per object, of JSON lines or of one array. Text stays text, as "007" must."""
+    limits.require_cells(name, text.count("{"), text.count('":'), len(text))
+    if text.lstrip().startswith("["):
+        records = dict(enumerate(_parsed(text, name, 1), 1))
+    else:
+        records = {number: _parsed(line, name, number) for number, line in numbered_lines(text)}
+    for number, record in records.items():
+        if not isinstance(record, dict):
+            raise DataError(f"{name}, row {number}: {quoted(record)} is not a JSON object.")
+    columns = list(dict.fromkeys(key for record in records.values() for key in record))
+    limits.require_cells(name, len(records), len(records) * len(columns))
+    cells = [[record.get(key) for key in columns] for record in records.values()]
+    return pd.DataFrame(cells, list(records), columns, dtype=object)
+
+
+def _parsed(text: str, name: str, line: int) -> Any:
+    def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        if len(record := dict(pairs)) < len(pairs):
+            keys = [key for key, _ in pairs]
+            raise ValueError(f"an object has {quoted(max(keys, key=keys.count))} twice")
+        return record
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        place = f"{name}, row {line + error.lineno - 1}"
+        raise DataError(f"{place} is not a whole JSON object: {error.msg}.") from None
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{name}, row {line}: {error}.") from None
+
+
 def read_workbook(
     content: bytes, name: str, wanted: set[str] | None, sheet: str | None
 ) -> pd.DataFrame:
+    """The named sheet, or else the one whose header has the most `wanted` names."""
     with reading(name, "a workbook"):
         sheets = _sheets(content, name)
     if sheet is not None:
@@ -65,7 +147,7 @@ def read_workbook(
             n_matches = len((wanted or set()) & set(map(fold, header)))
             is_wide = sum(not is_blank(cell) for cell in header) > 1  # Notes fill only one column.
             likeness[title] = n_matches, is_wide
-    best = [title for title, own in likeness.items() if own == max(likeness.values())]
+    best = [title for title, match in likeness.items() if match == max(likeness.values())]
     if len(best) > 1:
         raise DataError(
             f"{name} has several sheets that could be meant: {listing(best)}. "
@@ -127,7 +209,9 @@ def _require_room_for(file: Any, name: str) -> None:
 
 
 def read_spss(content: bytes, name: str) -> pd.DataFrame:
+    """Value labels replace a column's codes, unless only some have one, like a scale's ends."""
     pyreadstat = optional("pyreadstat", "spss", f"Reading {name}")
+    codes = {}
     with reading(name, "an SPSS file"), tempfile.TemporaryDirectory() as folder:
         location = str(Path(folder) / "table.sav")  # pyreadstat takes only a path.
         Path(location).write_bytes(content)
@@ -136,33 +220,15 @@ def read_spss(content: bytes, name: str) -> pd.DataFrame:
         width = sum(about.variable_storage_width.values())
         limits.require_cells(name, 0, n_rows * about.number_columns, n_rows * width // 4)
         frame = pyreadstat.read_sav(location)[0]  # Declared missing values come as empty.
-        labelled = {
-            column: _without_missing(names, about.missing_ranges.get(column, ()))
-            for column, names in about.variable_value_labels.items()
-        }
-        for column, names in labelled.items():
-            frame[column] = _with_value_labels(frame[column], names)
-    # A rank or count may have value labels too, and is then needed as a number.
-    frame.attrs["codes"] = {
-        column: {label: code for code, label in names.items()} for column, names in labelled.items()
-    }
-    frame.attrs["variable_labels"] = {
-        column: label for column, label in about.column_names_to_labels.items() if label
-    }
+        for column, labels in about.variable_value_labels.items():
+            for span in about.missing_ranges.get(column, ()):
+                labels = {
+                    code: labels[code] for code in labels if not span["lo"] <= code <= span["hi"]
+                }
+            codes[column] = {label: code for code, label in labels.items()}
+            if frame[column].dropna().isin(labels).all() and len(codes[column]) == len(labels):
+                order = pd.CategoricalDtype([labels[code] for code in sorted(labels)], ordered=True)
+                frame[column] = frame[column].map(labels).astype(order)
+    wordings = {column: label for column, label in about.column_names_to_labels.items() if label}
+    frame.attrs.update(codes=codes, variable_labels=wordings)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-
-
-def _without_missing(names: dict[Any, str], ranges: list[dict[str, Any]]) -> dict[Any, str]:
-    return {
-        code: label
-        for code, label in names.items()
-        if not any(one["lo"] <= code <= one["hi"] for one in ranges)
-    }
-
-
-def _with_value_labels(codes: pd.Series, names: dict[Any, str]) -> pd.Series:
-    """SPSS codes as their labels, unless only some are labelled, like the ends of a scale."""
-    if not codes.dropna().isin(names).all() or len(set(names.values())) < len(names):
-        return codes
-    order = pd.CategoricalDtype([names[code] for code in sorted(names)], ordered=True)
-    return codes.map(names).astype(order)

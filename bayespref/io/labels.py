@@ -53,7 +53,7 @@ def positions(labels: Iterable[object], among: Iterable[object]) -> Array:
 
 
 def spelt_as(headers: Iterable[str], labels: Iterable[object]) -> Array:
-    """Headers that name items, in the labels' own letter case where that leaves no doubt."""
+    """The headers, each in the letter case of the label that it matches, if just one does."""
     spellings = defaultdict(set)
     for label in labels:
         spellings[fold(label)].add(as_text(label))

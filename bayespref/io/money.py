@@ -49,6 +49,7 @@ def are_codes(values: Sequence[object]) -> bool:
 
 
 def _money(texts: Sequence[str]) -> tuple[Unit, Array] | None:
+    """The currency and the amounts, by price-parser, if all are prices in one currency."""
     texts = [re.sub(r"(?<=\d)['\u2019](?=\d)", "", text) for text in texts]  # CHF 1'299
     has_points = any("." in figure for figure in _figures(texts))
     mark = "." if has_points and not _dots_group_thousands(texts) else None
@@ -71,6 +72,7 @@ def _money(texts: Sequence[str]) -> tuple[Unit, Array] | None:
 
 
 def _with_one_unit(texts: Sequence[str]) -> tuple[Unit, Array] | None:
+    """The unit and the amounts, if all are numbers with the same text around them."""
     matches = [re.fullmatch(r"(\D*?)(-?\d[\d.,]*)(\D*)", text) for text in texts]
     parts = [match.groups() for match in matches if match]
     units = {(before.strip(), after.strip()) for before, _, after in parts}
@@ -88,7 +90,7 @@ def _figures(texts: Sequence[str]) -> list[str]:
 
 
 def _dots_group_thousands(texts: Sequence[str]) -> bool | None:
-    """As in 900 and 1.200, or 1.000 and 2.000. None where 1.459 and 1.559 could be either."""
+    """True for 900 and 1.200, or 1.000 and 2.000. None for 1.459 and 1.559, which are unclear."""
     figures = _figures(texts)
     dotted = [figure for figure in figures if "." in figure]
     if not dotted or not all(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+(,\d+)?", x) for x in dotted):

@@ -1,4 +1,4 @@
-"""Numbers as people type them, with either decimal mark."""
+"""Numbers as people type them, with either decimal mark; and codes that pass for numbers."""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +21,6 @@ _USUAL_CODE = re.compile(r"[89]|-[7-9]|-?(?:9+[5-9]|([5-8])\1+)")
 """What surveys write for refusals and the like."""
 _SURELY_USED = 5
 """A category that expects this many answers is empty in under 1% of studies."""
-
 _ASCII_FORMS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 """The typographic minus, and full-width signs, marks and digits."""
 
@@ -38,6 +37,7 @@ def is_missing(cell: object) -> bool:
 
 
 def numbers_written_with(cells: Sequence[object], mark: str) -> Array:
+    """Each cell as a number with this decimal mark, or NaN if it is none."""
     return np.array([_parse(cell, mark) for cell in cells])
 
 
@@ -63,8 +63,25 @@ def parse_numbers(
     return point
 
 
+def _parse(cell: object, mark: str) -> float:
+    if isinstance(cell, Real | np.bool_):
+        return float(cell)
+    text = str(cell).strip()
+    if not text.isascii():
+        text = text.translate(_ASCII_FORMS)
+    elif text.isdigit():
+        return float(text)
+    if not _WRITTEN_WITH[mark].fullmatch(text):
+        return np.nan
+    return float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", "."))
+
+
 def stray_values(values: Array) -> Array:
-    """A few numbers at the ends that stand so far from the rest that they seem to be codes."""
+    """Up to a few extreme values that seem to be codes, such as -99 among ratings.
+
+    The distinct values are split at their widest gap, again and again. A side is stray if it is
+    small and the gap is wide, for which a usual code needs less than another number.
+    """
     rest = np.unique(values[np.isfinite(values)])
     strays: list[float] = []
     while len(gaps := np.diff(rest)) > 1 and len(strays) < 4:
@@ -100,32 +117,13 @@ def values_off_the_scale(values: Array) -> list[float]:
     return found
 
 
-def stray_codes(values: Array) -> Array:
-    """Only those that are all nines and far off, since amounts may well have outliers."""
+def stray_codes(values: Array) -> list[float]:
+    """The `stray_values` that are all nines and far off. Amounts may well have other outliers."""
     strays = stray_values(values)
     rest = values[np.isfinite(values) & ~np.isin(values, strays)]
-    is_nines = [bool(re.fullmatch(r"-9+|9{2,}", f"{one:g}")) for one in strays]
-    return np.array(
-        [
-            one
-            for one, nines in zip(strays, is_nines, strict=True)
-            if nines and (one < 0 <= rest.min() or one > 4 * rest.max())
-        ]
-    )
+    nines = [number for number in strays if re.fullmatch(r"-9+|9{2,}", f"{number:g}")]
+    return [number for number in nines if number < 0 <= rest.min() or number > 4 * rest.max()]
 
 
 def _are_codes(numbers: Array) -> bool:
     return all(_USUAL_CODE.fullmatch(f"{number:g}") for number in numbers)
-
-
-def _parse(cell: object, mark: str) -> float:
-    if isinstance(cell, Real | np.bool_):
-        return float(cell)
-    text = str(cell).strip()
-    if not text.isascii():
-        text = text.translate(_ASCII_FORMS)
-    elif text.isdigit():
-        return float(text)
-    if not _WRITTEN_WITH[mark].fullmatch(text):
-        return np.nan
-    return float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", "."))

@@ -1,6 +1,6 @@
 """Features as a design matrix, and coefficients back in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,8 @@ from scipy.linalg import block_diag
 
 from bayespref.core.arrays import Array, zero_sum_basis
 from bayespref.core.cells import Cells
-from bayespref.data.features.columns import as_numbers
-from bayespref.data.features.interactions import estimable
-from bayespref.data.features.levels import Levels, levels_of
-from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
+from bayespref.data.features.columns import Levels, as_numbers, levels_of
+from bayespref.data.features.tables import Features, Roster
 from bayespref.errors import DataError, counted, listing, quoted
 
 NONE_TERM = "(none)"
@@ -46,62 +43,43 @@ class Coding:
         self.crossed = crossed
         self.of_tasks = of_tasks
         features.require(names)
-        is_real = features.describes(labels) | (not names or self.noun in names)
+        is_real = self._is_real = features.describes(labels) | (not names or self.noun in names)
+        self._has_none = not is_real.all()
         labels = labels[is_real]
-        selected = [
-            features.select(name, labels, as_levels, features.may_lack(name)) for name in names
-        ]
-        self.levels = {name: levels_of(one) for name, one in zip(names, selected, strict=True)}
-        self.ordered = [one.name for one in selected if levels_of(one) and one.cat.ordered]
-        self.amounts = {name: features.amounts_of(name, own) for name, own in self.levels.items()}
+        selected = {
+            name: features.select(name, labels, as_levels, features.may_lack(name))
+            for name in names
+        }
+        self.levels = {name: levels_of(values) for name, values in selected.items()}
+        self.ordered = [name for name in names if self.levels[name] and selected[name].cat.ordered]
+        self.amounts = {name: features.amounts_of(name, self.levels[name]) for name in names}
         self.scales = {
-            name: Levels(own, self.amounts[name] if features.is_priced(name, own) else None)
-            for name, own in self.levels.items()
-            if own
+            name: Levels(levels, self.amounts[name] if features.is_priced(name, levels) else None)
+            for name, levels in self.levels.items()
+            if levels
+        }
+        self.centres = {
+            name: selected[name].mean() for name in names if selected[name].dtype == float
         }
         self.applies = {name: np.zeros(len(is_real)) for name in names if features.may_lack(name)}
         """For each conditional feature, 1 by label where it does."""
-        self.centres = {
-            name: one.mean()
-            for name, one in zip(names, selected, strict=True)
-            if one.dtype == float
-        }
-        for name, values in zip(names, selected, strict=True):
-            if name in self.applies:
-                self.applies[name][is_real] = values.notna()
-            if _is_constant(values):
-                raise DataError(
-                    f"The feature {quoted(name)} is the same for every {self.noun} "
-                    f"({values.dropna().iloc[0]}), so it explains nothing. Leave it out."
-                )
-            size = 1 if levels_of(values) else values.abs().max()
-            if not 1e-100 < size < 1e100:
-                raise DataError(
-                    f"The feature {quoted(name)} has values of about {size:.0e}, which are too "
-                    "extreme to compute with. Give it in other units."
-                )
-        # Checked before coding, since a feature with a level per label would fill the memory.
-        n_terms = sum(max(len(levels) - 1, 1) for levels in self.levels.values())
-        if n_terms >= len(labels):
-            raise DataError(
-                f"The features {listing(names)} need {counted(n_terms, 'coefficient')}, but "
-                f"{counted(len(labels), self.noun)} can identify at most {len(labels) - 1}. "
-                "Use fewer."
-            )
-        self._plain = self._encoded(selected)
-        self._is_real = is_real
-        self._has_none = not is_real.all()
-        self.names = [*names, *map(":".join, crossed), *[NONE_TERM] * self._has_none]
+        for name, applies in self.applies.items():
+            applies[is_real] = selected[name].notna()
+        _require_estimable(selected, self.noun, len(labels))
+        self._plain = self._encoded(list(selected.values()))
+        self.names = [*names, *map(":".join, crossed)]
         terms, blocks, self._is_shown = self._terms_and_bases()
-        self.terms = pd.Index([term for own in terms for term in own])
-        self.term_owner = np.repeat(np.arange(len(terms)), [len(own) for own in terms])
+        if self._has_none:
+            self.names.append(NONE_TERM)
+        self.terms = pd.Index([term for of_feature in terms for term in of_feature])
+        self.term_owner = np.repeat(np.arange(len(terms)), list(map(len, terms)))
         self.owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         """The position in `names` of each column of the design."""
         self.basis = block_diag(*blocks) if blocks else np.zeros((0, 0))
         self._centre_products(blocks)
-        kept = self._is_shown
-        self.terms, self.term_owner = self.terms[kept], self.term_owner[kept]
-        self.basis = self.basis[kept]
+        self.terms = self.terms[self._is_shown]
+        self.term_owner = self.term_owner[self._is_shown]
+        self.basis = self.basis[self._is_shown]
         uncentred = self._joined(self._plain, len(labels))
         self._mean = uncentred.mean(0)
         self.columns = np.zeros((len(is_real), len(self.terms)))
@@ -116,40 +94,35 @@ class Coding:
         return self.design.shape[1]
 
     def _terms_and_bases(self) -> tuple[list[list[str]], list[Array], Array]:
-        """By feature; and whether each term occurs, which a prohibited combination does not."""
-        terms = {
-            name: [f"{name}={level}" for level in levels] or [name]
-            for name, levels in self.levels.items()
+        """Each feature's terms and basis; and whether each term occurs among the labels."""
+        plain = {
+            name: [f"{name}={level}" for level in self.levels[name]] or [name]
+            for name in self.levels
         }
-        bases = {
-            name: zero_sum_basis(len(levels))
-            if levels
-            else 1 / self._plain[name].std(keepdims=True)
-            for name, levels in self.levels.items()
-        }
-        products = [[f"{x}:{y}" for x in terms[a] for y in terms[b]] for a, b in self.crossed]
-        crossed = [
-            estimable(self._plain[a], self._plain[b], (bases[a], bases[b])) for a, b in self.crossed
-        ]
-        for pair, (basis, _) in zip(self.crossed, crossed, strict=True):
+        bases = {}
+        for name, levels in self.levels.items():
+            bases[name] = (
+                zero_sum_basis(len(levels)) if levels else 1 / self._plain[name].std(keepdims=True)
+            )
+        terms = list(plain.values())
+        idle = () if self._has_none else self.of_tasks
+        blocks = [basis[:, :0] if name in idle else basis for name, basis in bases.items()]
+        is_shown = [True] * sum(map(len, terms))
+        for a, b in self.crossed:
+            basis, occurs = estimable(self._plain[a], self._plain[b], (bases[a], bases[b]))
             if not basis.size:
                 raise DataError(
-                    f"Too few combinations of {listing(pair)} occur to tell their interaction from "
-                    "their own effects. Leave the interaction out."
+                    f"Too few combinations of {listing([a, b])} occur to tell their interaction "
+                    "from their own effects. Leave the interaction out."
                 )
-        for name in () if self._has_none else self.of_tasks:
-            bases[name] = bases[name][:, :0]
-        n_plain = sum(map(len, terms.values()))
-        is_shown = [np.ones(n_plain), *(own for _, own in crossed), np.ones(int(self._has_none))]
-        return (
-            [*terms.values(), *products, *[[NONE_TERM]] * self._has_none],
-            [
-                *bases.values(),
-                *(basis for basis, _ in crossed),
-                *[np.array([[_NONE_UNIT]])] * self._has_none,
-            ],
-            np.concatenate(is_shown).astype(bool),
-        )
+            terms.append([f"{x}:{y}" for x in plain[a] for y in plain[b]])
+            blocks.append(basis)
+            is_shown.extend(occurs)
+        if self._has_none:
+            terms.append([NONE_TERM])
+            blocks.append(np.array([[_NONE_UNIT]]))
+            is_shown.append(True)
+        return terms, blocks, np.array(is_shown, dtype=bool)
 
     def _centre_products(self, blocks: list[Array]) -> None:
         """Terms are plain products, but in the design each number is measured from its mean."""
@@ -158,8 +131,8 @@ class Coding:
                 if not self.levels[number]:
                     mean = self._plain[number].mean()
                     of_other = self.names.index(other)
-                    own = np.ix_(self.term_owner == of_other, self.owner == n)
-                    self.basis[own] -= mean * blocks[n]
+                    entries = np.ix_(self.term_owner == of_other, self.owner == n)
+                    self.basis[entries] -= mean * blocks[n]
 
     @property
     def grids(self) -> Array:
@@ -204,7 +177,9 @@ class Coding:
         levels = self.levels[name]
         seen = self._plain[name]
         grid = np.array(levels, object) if levels else np.linspace(seen.min(), seen.max(), n_points)
-        parts = {other: np.tile(own.mean(0), (len(grid), 1)) for other, own in self._plain.items()}
+        parts = {
+            other: np.tile(part.mean(0), (len(grid), 1)) for other, part in self._plain.items()
+        }
         parts[name] = np.eye(len(grid)) if levels else grid[:, None]
         if held:
             other = self._plain[held[0]]
@@ -226,6 +201,7 @@ class Coding:
         return columns[cells.item]
 
     def _encoded(self, selected: list[pd.Series]) -> dict[str, Array]:
+        """Each feature as labels by terms: a weight for each level, or one column of numbers."""
         parts = {}
         for (name, levels), values in zip(self.levels.items(), selected, strict=True):
             if levels:
@@ -244,8 +220,36 @@ class Coding:
         return joined if self._is_shown.all() else joined[:, self._is_shown]
 
 
+def _require_estimable(selected: Mapping[str, pd.Series], noun: str, n_labels: int) -> None:
+    """Raise for a feature that is constant or extreme, or for more coefficients than labels."""
+    for name, values in selected.items():
+        if levels_of(values):
+            size = 1
+            is_constant = values.nunique() < 2
+        else:
+            size = values.abs().max()
+            is_constant = values.max() - values.min() <= 1e-14 * size  # But for rounding error.
+        if is_constant:
+            raise DataError(
+                f"The feature {quoted(name)} is the same for every {noun} "
+                f"({values.dropna().iloc[0]}), so it explains nothing. Leave it out."
+            )
+        if not 1e-100 < size < 1e100:
+            raise DataError(
+                f"The feature {quoted(name)} has values of about {size:.0e}, which are too "
+                "extreme to compute with. Give it in other units."
+            )
+    # Checked before coding, since a feature with a level per label would fill the memory.
+    n_terms = sum(max(len(levels_of(values)) - 1, 1) for values in selected.values())
+    if n_terms >= n_labels:
+        raise DataError(
+            f"The features {listing(selected)} need {counted(n_terms, 'coefficient')}, but "
+            f"{counted(n_labels, noun)} can identify at most {n_labels - 1}. Use fewer."
+        )
+
+
 def require_independent(design: Array, names: Sequence[str], owner: Array, noun: str) -> None:
-    """`owner` gives the position in `names` of each column's feature."""
+    """Raise if the design is collinear. `owner` is the position in `names` of each column."""
     if not design.size:
         return
     sizes, directions = np.linalg.eigh(design.T @ design)
@@ -262,8 +266,44 @@ def require_independent(design: Array, names: Sequence[str], owner: Array, noun:
         )
 
 
-def _is_constant(values: pd.Series) -> bool:
-    """Numbers that differ only by rounding error count as the same."""
-    if levels_of(values):
-        return bool(values.nunique() < 2)
-    return bool(values.max() - values.min() <= 1e-14 * values.abs().max())
+def estimable(first: Array, second: Array, bases: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The basis of the products of two features' terms, and which of those products were shown.
+
+    Each feature is labels by levels, or one column of numbers. A product that was not shown has no
+    effect of its own, and the others sum to zero over each feature.
+    """
+    sizes = first.shape[1], second.shape[1]
+    if min(sizes) > 1:
+        is_shown = (first == 1).T @ (second == 1)
+        if not is_shown.all():
+            return _beyond_main_effects(is_shown), is_shown.ravel()
+    elif max(sizes) > 1:
+        levels, number, unit = (
+            (first, second, bases[1]) if sizes[0] > 1 else (second, first, bases[0])
+        )
+        varies = np.array([np.ptp(number[indicator == 1]) > 0 for indicator in levels.T])
+        if not varies.all():  # A level at just one price, say, has no slope of its own.
+            basis = np.zeros((len(varies), max(varies.sum() - 1, 0)))
+            if varies.sum() > 1:
+                basis[varies] = unit * zero_sum_basis(varies.sum())
+            return basis, varies
+    return np.kron(*bases), np.ones(sizes[0] * sizes[1], dtype=bool)
+
+
+def _beyond_main_effects(is_shown: Array) -> Array:
+    """An orthonormal basis of the shown cells' effects that is orthogonal to both main effects.
+
+    It is found by Gram-Schmidt, since an SVD's null space may differ between machines, and so
+    between a saved fit and its reading.
+    """
+    row, column = np.nonzero(is_shown)
+    main = np.c_[np.eye(is_shown.shape[0])[row], np.eye(is_shown.shape[1])[column]]
+    rest = np.eye(len(row)) - main @ np.linalg.pinv(main)
+    found = []
+    for n in range(len(row)):
+        if rest[n, n] > 1e-8:
+            found.append(rest[:, n] / np.sqrt(rest[n, n]))
+            rest = rest - np.outer(found[-1], found[-1])
+    basis = np.zeros((is_shown.size, len(found)))
+    basis[is_shown.ravel()] = np.reshape(found, (len(found), len(row))).T
+    return basis

@@ -1,8 +1,7 @@
-"""Tables of features of items or subjects."""
+"""Tables of features of items or subjects, and the labels of new data set against a fit's."""
 
 import re
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +14,8 @@ from bayespref.data.features.columns import (
     check_levels,
     check_numbers,
     interpret,
+    is_categorical,
+    levels_of,
     state_missing_levels,
     with_gaps_empty,
     with_many_amounts_as_numbers,
@@ -77,31 +78,29 @@ class Features:
         wanted = {*map(fold, names), *entries} - set(map(fold, self.keys))
         if self.table is None or wanted.isdisjoint(map(fold, self.table.names)):
             return self
-        frame = self.table.frame.copy()
-        for n, name in enumerate(self.table.names):
-            if fold(name) in wanted:
-                column = self.table.at(n)
-                column = with_gaps_empty(column) if self.may_lack(name) else column
-                entry = entries.get(fold(name))
+        cells = {}
+        for column in self.table.columns:
+            if fold(column.name) in wanted:
+                column = with_gaps_empty(column) if self.may_lack(column.name) else column
+                entry = entries.get(fold(column.name))
                 may_merge = self.noun == "subject"
                 levels = entry.applied(column, may_merge) if entry else interpret(column, True)
-                frame.isetitem(n, levels.array)
-        return replace(self, table=Table(frame)).labelled_by(entries)
+                cells[column.name] = levels.array
+        return replace(self, table=self.table.with_columns(cells)).labelled_by(entries)
 
     def with_amounts(self) -> "Features":
         """The same, with any column of many prices such as '$5.49' as numbers."""
         if self.table is None:
             return self
-        frame = self.table.frame.copy(deep=False)
-        for n, name in enumerate(self.table.names):
-            if name not in self.keys and frame.iloc[:, n].map(type).eq(str).any():
-                frame.isetitem(n, with_many_amounts_as_numbers(self.table.at(n)).series)
-        table = copy(self.table)
-        table.frame = frame
-        return replace(self, table=table)
+        cells = {}
+        for column in self.table.columns:
+            is_text = column.name not in self.keys and column.series.map(type).eq(str).any()
+            if is_text and (read := with_many_amounts_as_numbers(column)) is not column:
+                cells[column.name] = read.series.array
+        return replace(self, table=self.table.with_columns(cells))
 
     def labelled_by(self, codebook: Codebook) -> "Features":
-        """For a table whose levels now are the codebook's labels."""
+        """The same with the codebook's amounts, for a table whose levels are its labels already."""
         priced = {
             name: dict(zip(entry.labels, entry.amounts, strict=True))
             for name, entry in codebook.items()
@@ -130,21 +129,19 @@ class Features:
 
     def kinds(self, names: Sequence[str], labels: pd.Index, levelled: Sequence[str] = ()) -> str:
         """Which of these features are numbers and which are levels, in words."""
-        numbers = []
-        levels = []
+        found: dict[str, list[str]] = {"numbers": [], "levels": []}
+        real = labels[self.describes(labels)]
         for name in names:
             try:
-                real = labels[self.describes(labels)]
                 values = self.select(name, real, name in levelled, self.may_lack(name))
             except DataError:
                 continue
-            where = ", where it applies" * bool(values.isna().any())
-            if isinstance(values.dtype, pd.CategoricalDtype):
-                levels.append(f"{name} ({len(values.cat.categories):,}{where})")
+            where = ", where it applies" if values.isna().any() else ""
+            if is_categorical(values):
+                found["levels"].append(f"{name} ({len(values.cat.categories):,}{where})")
             else:
-                numbers.append(f"{name} ({values.min():g} to {values.max():g}{where})")
-        found = {"numbers": numbers, "levels": levels}
-        return "; ".join(f"as {kind}: {', '.join(own)}" for kind, own in found.items() if own)
+                found["numbers"].append(f"{name} ({values.min():g} to {values.max():g}{where})")
+        return "; ".join(f"as {kind}: {', '.join(found[kind])}" for kind in found if found[kind])
 
     def has(self, labels: pd.Index) -> Array:
         return (positions(labels, self.labels) >= 0) & self.describes(labels)
@@ -213,6 +210,7 @@ class Features:
             state_missing_levels(column)
 
     def _column(self, name: str, labels: pd.Index, with_gaps: bool) -> Column:
+        """One feature's cells for these labels."""
         if not self.describes(labels).all():
             raise DataError(
                 f"The none option has no {quoted(name)}, which is needed here. A fit takes such "
@@ -224,16 +222,13 @@ class Features:
                 f"The feature {quoted(name)} is needed for {listing(labels, 3)}, but the data "
                 f"have no table of {self.noun} features. Pass one as {self.noun}s=..."
             )
-        found = self.table.column(name)
         rows = positions(labels, self.labels)
+        column = self.table.take(rows[rows >= 0]).column(name)
         if (rows < 0).any():
             raise DataError(
                 f"{self.table.source} of {self.noun} features has no row for "
                 f"{listing(labels[rows < 0])}; it has {listing(self.labels, 4)}."
             )
-        part = Table(self.table.frame.iloc[rows])
-        part.may_use_decimal_commas = self.table.may_use_decimal_commas
-        column = Column(part, found.name, found.series.iloc[rows])
         return with_gaps_empty(column) if with_gaps else column
 
 
@@ -242,12 +237,98 @@ def _refuse_unused_key(table: Table, noun: str) -> None:
     index = table.frame.index
     if index.name is not None or not pd.api.types.is_integer_dtype(index):
         return
-    for position, name in enumerate(table.names):
-        cells = table.at(position).series
+    for column in table.columns:
+        name = column.name
         is_key = re.search(rf"(?:^|[ _])id$|^{noun}s?(?:[ _]?(?:id|no|number))?$", name.casefold())
-        if is_key and list(map(as_text, cells)) != list(map(as_text, index)):
+        if is_key and list(map(as_text, column.series)) != list(map(as_text, index)):
             raise DataError(
                 f"The table of {noun}s has no column {noun!r}. If {quoted(name)} names the "
                 f"{noun}s, rename it or use set_index({name!r}). If the row numbers do, use "
                 f"rename_axis({noun!r})."
             )
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """A fit's labels, followed by any new ones, and where to look up the new ones' features."""
+
+    known: pd.Index
+    new: pd.Index
+    tables: tuple[Features, Features]
+    imagined: Array | None = None
+    """The new labels' terms, if they are no real combinations of features to be looked up."""
+
+    @classmethod
+    def match(
+        cls, known: pd.Index, fitted: Features, asked: pd.Index, given: Features
+    ) -> tuple["Roster", Array]:
+        """Also returns the position on the roster of each label in `asked`."""
+        position = np.arange(len(known)) if asked is known else positions(asked, known)
+        is_new = position < 0
+        position[is_new] = len(known) + np.arange(is_new.sum())
+        return cls(known, asked[is_new], (given, fitted)), position
+
+    def select(self, name: str, as_levels: bool, with_gaps: bool = False) -> pd.Series:
+        """A feature of the new labels, from the new data's table or else from the fit's."""
+        given, fitted = self.tables
+        from_fit = fitted.has(self.new) & ~given.has(self.new)
+        parts = [
+            table.select(name, self.new[chosen], as_levels, with_gaps)
+            for table, chosen in ((given, ~from_fit), (fitted, from_fit))
+            if chosen.any()
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        joined = pd.concat([part.astype(object) for part in parts]).loc[self.new]
+        is_text = any(levels_of(part) for part in parts)
+        return joined.astype("category" if as_levels or is_text else float)
+
+    def require_unchanged(self, names: Sequence[str], asked: pd.Index) -> None:
+        """A fit knows a label by what it learned of it, and would ignore new features for it."""
+        given, fitted = self.tables
+        if given is fitted or given.table is None:
+            return
+        labels = asked[given.has(asked) & (positions(asked, self.known) >= 0)]
+        for name in [name for name in names if len(labels) and given.table.find(name)]:
+            old, new = (
+                table.select(name, labels, True, fitted.may_lack(name)).to_numpy(object).astype(str)
+                for table in (fitted, given)
+            )
+            changed = labels[old != new]
+            if len(changed):
+                raise DataError(
+                    f"The {self.known.name} {listing(changed)} has another {name!r} than in the "
+                    f"fit. To ask what the change would do, give the {self.known.name} a new label."
+                )
+
+    @classmethod
+    def of_others(cls, known: pd.Index, asked: pd.Index, given: Features) -> tuple["Roster", Array]:
+        """As `match`, for labels that are new even where they read like known ones."""
+        return cls(known, asked, (given, given)), len(known) + np.arange(len(asked))
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.known.append(self.new) if len(self.new) else self.known
+
+    @property
+    def originals(self) -> pd.Index:
+        """For each new label, the one that it is a variant of, or else itself."""
+        same_as = self.tables[0].variant_of
+        originals = [same_as.get(label, label) for label in self.new]
+        return pd.Index([same_as.get(label, label) for label in originals], dtype=object)
+
+    @property
+    def fitted_originals(self) -> Array:
+        """The positions of those among the known labels, or -1."""
+        return positions(self.originals, self.known)
+
+    def refuse_new(self, reason: str) -> None:
+        if len(self.new):
+            raise DataError(
+                f"Cannot predict for {self.known.name} {listing(self.new)}, which the fit has "
+                f"not seen: {reason}"
+            )
+
+    def refuse_new_unless(self, has_population: bool) -> None:
+        if not has_population:
+            self.refuse_new("only a posterior, from sample(), learns the population of subjects.")

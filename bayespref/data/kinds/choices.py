@@ -1,42 +1,55 @@
 """Choices from sets."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core import limits
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
-from bayespref.data.intake import NONE_ITEM, Intake, check_counts, listed
+from bayespref.data.features.codebook import read_codebook
+from bayespref.data.features.columns import with_plain_numbers_read
+from bayespref.data.intake import NONE_ITEM, Intake, listed
 from bayespref.data.judgments import Judgments
-from bayespref.data.kinds.choice_readers import ChoiceReaders
-from bayespref.data.kinds.grouped import Rows
-from bayespref.data.layouts import availability
-from bayespref.data.layouts.availability import Available
-from bayespref.data.layouts.follow_ups import FollowUps, follow_ups_of, order_with_none
-from bayespref.data.layouts.marks import (
-    BOTH_ENDS,
-    MARKS,
-    advice_on_marks,
-    check_first_position,
-    from_positions,
-    other_meaning,
-    read_marks,
+from bayespref.data.kinds.grouped import Grouped, Rows
+from bayespref.data.kinds.no_choice import (
+    IMPLICIT,
+    NoChoice,
+    check_none,
+    follow_ups_of,
+    none_rows,
+    picks_of_none,
+    read_follow_ups,
+    refuse_opt_out_of_zeros,
 )
-from bayespref.data.layouts.no_choice import IMPLICIT, NoChoice, none_rows
-from bayespref.data.opt_outs import refuse_opt_out_of_zeros
-from bayespref.data.options import ChoiceOptions, reader
-from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, quoted, require_flag, state
-from bayespref.io.table import Column, Source
+from bayespref.data.kinds.picks import marks_from_positions, read_picks, tasks_of_frequencies
+from bayespref.data.layouts.availability import (
+    Available,
+    available_rows,
+    check_long_availability,
+    check_prices,
+)
+from bayespref.data.layouts.wide_choices import long_choices
+from bayespref.data.options import BY_ROW, BY_TASK, Options, reader
+from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks, order_with_none
+from bayespref.errors import counted, listing, require_flag, state
+from bayespref.io.answer_sheets import TASK_ORDER, long_answers
+from bayespref.io.codes import ALTERNATIVE, CHOSEN, WORST, WOULD_BUY, Codes
+from bayespref.io.designs import Plan
+from bayespref.io.files import FilePath
+from bayespref.io.labels import as_text, fold
+from bayespref.io.qualtrics import conjoint_levels, long_conjoint, long_maxdiff
+from bayespref.io.sawtooth import DUAL_NONE, PLAIN_NONE, read_cho, with_dual_response
+from bayespref.io.table import Source, Table, names_of
 
 _SELDOM = 0.01
+_PLACES = ("(task)", "(alternative)")
 
 
-class Choices(ChoiceReaders):
+class Choices(Grouped):
     """Choices, with a row for each item shown: one pick, several, or the best and the worst.
 
     Args:
@@ -91,7 +104,7 @@ class Choices(ChoiceReaders):
     none_is_always_a_rival = False
     """In an anchored MaxDiff, and as fits in older formats had it."""
 
-    @reader
+    @reader(*BY_TASK, "ties")
     def __init__(
         self,
         table: Source,
@@ -106,60 +119,443 @@ class Choices(ChoiceReaders):
         available: Available = None,
         would_buy: str | None = None,
         buy_code: object = None,
-        **options: Unpack[ChoiceOptions],
+        **options: Unpack[Options],
     ) -> None:
-        has_no_opt_out = none is False
-        none = None if none is False else none
-        _check_options(frequencies, none, positions, would_buy, buy_code)
-        check_first_position(first_position)
+        require_flag("frequencies", frequencies)
+        require_flag("positions", positions)
+        counted = option("frequencies", True)
+        if frequencies and none == IMPLICIT:
+            raise ValueError(f"With {counted}, the none option needs rows of its own.")
+        if frequencies and (positions or would_buy):
+            raise ValueError(
+                f"{counted} cannot go with {option('would_buy')} or {option('positions', True)}."
+            )
+        codes = _codes(none, first_position)
         if first_position is not None and not positions:
             raise ValueError(f"{option('first_position')} needs {option('positions', True)}.")
         given = Intake(table, [item, chosen], options)
         worst = column.name if (column := given.optional(worst, "worst")) else None
         if frequencies and (worst or chosen is None):
-            raise ValueError(
-                f"{option('frequencies', True)} needs a chosen column, and cannot use a worst one."
-            )
-        named = [name for name in (chosen, worst) if name and chosen]
-        if positions and named:
-            given.use([item] if isinstance(item, str) else item)
-            answers = list(map(given.column, named))
-            given = from_positions(given, answers, none == IMPLICIT, first_position)
-        if available:
-            given = availability.only_available(given, available, list(map(given.column, named)))
-        follow_ups = None
-        if would_buy and chosen:
-            follow_ups = FollowUps.read(given, would_buy, listed("buy_code", buy_code))
-        has_none = None if follow_ups is None else ~np.isnan(follow_ups.pick)
-        source, is_none = none_rows(given, IMPLICIT if would_buy else none, has_none)
-        codes, labels = source.items(item, is_none)
-        self.none = None if none is None else {"item": NONE_ITEM}
+            raise ValueError(f"{counted} needs a chosen column, and cannot use a worst one.")
+        if positions and chosen:
+            given.use(listed("item", item))
+            names = [chosen, worst] if worst else [chosen]
+            given = given.with_columns(marks_from_positions(given, given.row_tasks(), names, codes))
+        self._read(given, item, none, available, buy_code, (chosen, worst, would_buy), frequencies)
+
+    def _read(
+        self,
+        given: Intake,
+        item: str | Sequence[str],
+        none: NoChoice = None,
+        available: Available = None,
+        buy_code: object = None,
+        answers: Sequence[str | None] = (),
+        frequencies: bool = False,
+    ) -> None:
+        """`answers` are the columns `chosen`, `worst` and `would_buy`: by default a layout's."""
+        chosen, worst, would_buy = answers or (
+            name if name in given.names else None for name in (CHOSEN, WORST, WOULD_BUY)
+        )
+        dual = option("would_buy")
+        if would_buy and none:
+            raise ValueError(f"{dual} adds the none option itself, so leave out {option('none')}.")
+        if buy_code is not None and not would_buy:
+            raise ValueError(f"{option('buy_code')} needs {dual}.")
+        self.none = {"item": NONE_ITEM} if none else None
         self.would_buy = "would_buy" if would_buy else None
-        rows = self._group(source, labels, [codes])
+        if available:
+            marked = [name for name in (chosen, worst) if name and chosen]
+            given = given.take(available_rows(given, available, marked))
+        follow_up = np.zeros(len(given))
+        if would_buy and chosen:
+            column = given.answers(would_buy)
+            follow_up, self.none_is_always_a_rival = read_follow_ups(
+                column, given.row_tasks(), listed("buy_code", buy_code)
+            )
+        table = given
+        is_none = none_rows(given, none) if isinstance(none, Mapping) else None
+        if would_buy or none == IMPLICIT:  # A copy of one of each task's rows stands for it.
+            example = group_rows([given.row_tasks()])[1]
+            row = np.r_[np.arange(len(given)), example[~np.isnan(follow_up[example])]]
+            table = given.take(row)
+            follow_up = follow_up[row]
+            is_none = np.arange(len(table)) >= len(given)
+        codes, labels = table.items(item, is_none)
+        rows = self._group(table, labels, [codes])
+        may_repeat = table.has_profiles or table.options["items"] is not None
         if chosen is None:
-            pick = np.full(len(source), UNPICKED)
+            pick = np.full(len(table), UNPICKED)
             pick[rows.blank.start + rows.blank.size - 1] = AS_WORST if worst else UNPICKED
             pick[rows.blank.start] = AS_BEST
-            self._check_tasks(rows, pick == AS_BEST)
-            self._keep(source, rows.answered(-pick, pick), rows.slot, None)
+            pick = pick[rows.slot]
+            rows.refuse_merged_tasks(pick == AS_BEST, may_repeat)
+            self._keep(table, rows.placed(-pick, pick), rows.slot, None)
         elif frequencies:
-            self._keep_frequencies(rows, source.answers(chosen))
+            self._keep(table, *tasks_of_frequencies(rows, table.answers(chosen), may_repeat))
         else:
-            columns = source.answers(chosen), source.answers(worst) if worst else None
-            self._keep_picks(rows, *columns, len(given), follow_ups)
-        self.asked = replace(
-            self.asked, index=given.frame.index, slot=self.asked.slot[: len(given)]
-        )
-        self.item_table = replace(self.item_table, has_no_opt_out=has_no_opt_out)
+            is_real = np.arange(len(table)) < len(given)
+            self._keep_picks(rows, chosen, worst, is_real, follow_up, may_repeat)
+        slot = self.asked.slot[: len(given)]
+        self.asked = replace(self.asked, index=given.row_index, slot=slot)
+        self.item_table = replace(self.item_table, has_no_opt_out=none is False)
         if chosen is not None and available is None:
             tasks = self.asked.tasks
-            slot = self.asked.slot
             is_picked = (tasks.pick[slot] != UNPICKED) & (tasks.count[tasks.task[slot]] > 0)
-            availability.check_long(source, rows.blank.task[rows.slot[: len(given)]], is_picked)
-        if chosen is not None and source.has_profiles:
+            check_long_availability(given, rows.task[: len(given)], is_picked)
+        if chosen is not None and table.has_profiles:
             refuse_opt_out_of_zeros(self, self.item_table.feature_names())
             if available is None:
-                availability.check_prices(self.item_table, self.tasks)
+                check_prices(self.item_table, self.tasks)
+
+    def _keep_picks(
+        self,
+        rows: Rows,
+        chosen: str,
+        worst: str | None,
+        is_real: Array,
+        follow_up: Array,
+        may_repeat: bool,
+    ) -> None:
+        column = rows.table.answers(chosen)
+        worst_column = rows.table.answers(worst) if worst else None
+        pick, is_given = read_picks(rows, column, worst_column, is_real, bool(self.would_buy))
+        rows.refuse_merged_tasks(pick == AS_BEST, may_repeat)
+        column.reject(
+            rows.any(is_given) & ~rows.any(pick != UNPICKED),
+            "is in a task with no choice. If the subject did not answer, leave the task's "
+            f"cells empty. If they chose none of them, pass {option('none', IMPLICIT)}.",
+        )
+        order = -pick
+        if self.would_buy:
+            of_none = picks_of_none(rows, column, pick, follow_up, self.none_is_always_a_rival)
+            pick = np.where(is_real, pick, of_none)
+            order = order_with_none(pick, ~is_real)
+        self._keep(rows.table, rows.placed(order, pick), rows.slot, rows.answered(is_given))
+        is_none = self.items[self.tasks.item[self.tasks.pick == AS_WORST]] == NONE_ITEM
+        if self.none and 0 < is_none.sum() < _SELDOM * len(is_none):
+            state(
+                f"The none option is the worst in {is_none.sum():,} of {len(is_none):,} tasks, so "
+                "it is a rival for the worst in all"
+            )
+
+    @classmethod
+    @reader(*BY_ROW, "ties")
+    def from_wide(
+        cls,
+        table: Source,
+        *,
+        features: Sequence[str],
+        chosen: str | None = "chosen",
+        alternatives: Sequence[object] | None = None,
+        none: NoChoice = None,
+        worst: str | None = None,
+        available: Available = None,
+        first_position: int | None = None,
+        tie: object = None,
+        would_buy: str | None = None,
+        buy_code: object = None,
+        **options: Unpack[Options],
+    ) -> Self:
+        """Read a choice from each row, with a column for each feature of each alternative.
+
+        Args:
+            table: A DataFrame, or the path of a file.
+            features: The features, such as "price" for the columns price.dannon and price.hiland,
+                price_1 or PriceBus. The rest of those names is the feature "alternative". One whose
+                features are all empty in a row was not shown. A feature of the whole task has one
+                column, of its own name.
+            chosen: The column that names the chosen alternative, or the stem of a column of 1 or 0
+                for each. None reads a design without answers, to predict or simulate.
+            alternatives: Those rests of names, if other columns begin alike. By default all.
+                `chosen` and `worst` may also be positions in this list.
+            none: What `chosen` holds when nothing is, as in {"alternative": 4}; or "implicit" if
+                that is 0 or "none".
+            worst: The same as `chosen`, for the worst alternative.
+            available: The name shared by columns that are 0 where an alternative was not on offer,
+                such as "AV" for CAR_AV. One with no such column always was. False says that all
+                always were.
+            first_position: 0 or 1: the number from which positions count.
+            tie: What `chosen` holds for no preference, if not words such as "No preference".
+            would_buy, buy_code: As for `Choices`.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
+        """
+        names = _features(listed("features", features), [ALTERNATIVE])
+        wide = Intake(table, [chosen], options)
+        if wide.role("subject") and wide.find("task"):
+            wide.drop_copies()
+        codes = _codes(none, first_position, alternatives, tie)
+        given = {CHOSEN: chosen, WORST: worst, WOULD_BUY: would_buy}
+        answers = {role: name for role, name in given.items() if name and chosen}
+        long = long_choices(wide, names, wide.conditional, answers, available, codes)
+        roles = [role if role in answers else None for role in (CHOSEN, WORST)]
+        return cls._from_long(
+            wide.made_long(long, ALTERNATIVE),
+            item=[ALTERNATIVE, *names],
+            none=none and IMPLICIT,
+            available=False if available is False else None,
+            buy_code=buy_code,
+            answers=[*roles, would_buy and WOULD_BUY],
+        )
+
+    @classmethod
+    @reader(*BY_ROW, "ties")
+    def from_design(
+        cls,
+        design: Source,
+        answers: Source,
+        *,
+        chosen: Sequence[str | None],
+        item: str | Sequence[str] = "item",
+        worst: Sequence[str | None] | None = None,
+        would_buy: Sequence[str | None] | None = None,
+        buy_code: object = None,
+        version: str | Sequence[str] | None = "version",
+        task: str | None = "task",
+        alternative: str | None = "alternative",
+        task_order: Sequence[str] | None = None,
+        none: NoChoice = None,
+        available: Available = None,
+        first_position: int | None = None,
+        **options: Any,  # Not `Options`, whose `task` is another.
+    ) -> Self:
+        """Read a design and its answers, for a conjoint or a MaxDiff.
+
+        Without a subject column, the answers' index names the subjects.
+
+        Args:
+            design: A table with a row per version, task and alternative. A MaxDiff's may instead
+                have a row per task and a column per position, such as item1 and item2.
+            answers: A table with a row per subject.
+            chosen: For each task in order, the answers' column with the position chosen. "" leaves
+                a task out.
+            item: The design's features, or its column of items, or its columns of positions.
+            worst: The same as `chosen`, for the worst.
+            would_buy: The same, for whether the choice would be bought. See `Choices`.
+            buy_code: As for `Choices`.
+            version: The column of both tables that names the version, if there are several; or the
+                design's and then the answers'.
+            task: The design's column of tasks.
+            alternative: The design's column of positions. Without one, rows are in order.
+            task_order: If subjects saw the tasks in other orders: for each of `chosen`, the
+                answers' column that names its task.
+            none: What `chosen` holds when nothing is, as in {"alternative": 9}; or "implicit" if
+                that is 0, "none" or the position after the last. If the design has rows for it, say
+                which, as in {"brand": "none"}.
+            available: The design's column that is 0 for an alternative that was not on offer. It
+                keeps its position. False says that all were.
+            first_position: 0 or 1: the number from which the answers count the positions.
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
+
+        Examples:
+            >>> design = pd.DataFrame({"item1": ["tea", "milk"], "item2": ["coffee", "tea"]})
+            >>> answers = pd.DataFrame({"q1": [1, 2, 2], "q2": [2, 2, 1]})
+            >>> bp.Choices.from_design(design, answers, chosen=["q1", "q2"])
+            Choices(6 choices of 3 items by 3 subjects)
+        """
+        codes = _codes(none, first_position)
+        names = _by_task(
+            {CHOSEN: chosen, WORST: worst, WOULD_BUY: would_buy, TASK_ORDER: task_order}
+        )
+        versions = listed("version", version) or [None]
+        if len(versions) > 2:
+            raise ValueError("version takes one column, or the design's and then the answers'.")
+        in_design, in_answers = (
+            str(name) if name else None for name in (versions[0], versions[-1])
+        )
+        planned = Table(design, [item, in_design, task, alternative])
+        ignored = listed("ignore", options["ignore"])
+        options["ignore"] = [str(name) for name in ignored if not planned.find(name)]
+        planned.drop([name for name in ignored if planned.find(name)])
+        plan = Plan.read(planned, item, in_design, task, alternative, available or None)
+        sheet = Intake(answers, [*names.values(), in_answers], options, rows_are_subjects=True)
+        sheet.drop_copies()
+        sheet.source = sheet.source.replace("The table", "The table of answers")
+        features = _features(plan.shown.names)
+        if isinstance(none, Mapping) and all(map(plan.shown.find, none)):
+            codes = replace(codes, none=())  # The design has rows for it.
+        else:
+            plan.refuse_gaps(sheet.conditional, available or None)
+            none = none and IMPLICIT
+        cells = {}
+        for column in plan.shown.columns:
+            column.reject_error_cells()
+            if len(features) > 1 and not sheet.has_levels(column.name):
+                column = with_plain_numbers_read(column)
+            cells[column.name] = column.series.array
+        levels = [label for entry in sheet.codebook.values() for label in entry.labels]
+        long = sheet.made_long(
+            long_answers(sheet, plan, cells, names, in_answers, codes, levels), *_PLACES
+        )
+        are_profiles = not isinstance(item, str) and features == names_of(
+            filter(None, map(plan.shown.find, item))
+        )
+        return cls._from_long(
+            long, features if are_profiles else features[0], none, available, buy_code
+        )
+
+    @classmethod
+    @reader("subjects", "weight", "ties")
+    def from_sawtooth(
+        cls,
+        path: FilePath,
+        *,
+        features: Sequence[str] | None = None,
+        buy_code: object = None,
+        **options: Unpack[Options],
+    ) -> Self:
+        """Read Sawtooth's .cho file of a choice-based conjoint, with any none option.
+
+        Every feature has levels, which are codes unless `labels` names them. Level 0 means that the
+        feature does not apply. By default the subjects' features are the file's extra variables,
+        extra1 and so on.
+
+        Args:
+            path: The file.
+            features: The attributes' names, in order. By default those in `labels`, if it has as
+                many; or else attribute1, attribute2 and so on.
+            buy_code: With a dual response: the code that means "would buy".
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
+        """
+        codebook = read_codebook(options["labels"])
+        levels = {entry.feature: entry.codes for entry in codebook.values()}
+        long, names, people, none = read_cho(
+            path, list(map(str, listed("features", features))), levels
+        )
+        if options["subjects"] is None and len(people.columns):
+            options["subjects"] = people
+        options["categorical"] = [
+            *_features(names),
+            *map(str, listed("categorical", options["categorical"])),
+        ]
+        options["conditional"] = [name for name in names if long.frame[name].isna().any()]
+        if none == DUAL_NONE:
+            long = with_dual_response(long, buy_code)
+        table = Intake(long, (), {**options, "subject": "subject", "labels": codebook})
+        table.use(names)
+        table = table.made_long(long, "subject", "task", "(alternative)")
+        return cls._from_long(
+            table, names, IMPLICIT if none == PLAIN_NONE else None, buy_code=buy_code
+        )
+
+    @classmethod
+    @reader(*BY_ROW, "ties")
+    def from_qualtrics(
+        cls,
+        table: Source,
+        *,
+        best_code: object = None,
+        questions: Sequence[str] | None = None,
+        none: NoChoice = None,
+        tie: object = None,
+        alternatives: Sequence[object] | None = None,
+        **options: Unpack[Options],
+    ) -> Self:
+        """Read Qualtrics' export of a MaxDiff or a conjoint, which has a row per subject.
+
+        It reads those of Qualtrics' own tools for both. Otherwise a MaxDiff has a column per
+        question and item, and needs its display order; and a conjoint has columns such as F-1-3
+        for the third feature of task 1, and F-1-2-3 for its level in the second profile. Previews,
+        spam and copies are left out.
+
+        Args:
+            table: A DataFrame, or the path of a file.
+            best_code: For a MaxDiff: the mark of the best item, such as 1 or 2. It must be given
+                unless the marks are words with "best" or "most".
+            questions: The questions that are tasks, such as "Q1", in order. By default those with a
+                display order, a best and a worst; or those whose wordings show profiles.
+            none: For a conjoint: the answer that chooses nothing, as in {"alternative": 3}; or
+                "implicit" if that is 0, "none", "neither" or the position after the last.
+            tie: For a conjoint: the answer for no preference, if not words such as "No preference".
+            alternatives: For a conjoint: the answer that picks each profile, in order, if not such
+                as 1, "A" or "Option 1".
+            subject: The column that names who judged, if there is one.
+            count: The column of non-negative weights, if any. A task has just one.
+            weight: The column of subjects' survey weights. They add no information.
+            ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
+                compared) and "strong" (found alike) bias the size of the scores.
+            items: A table of the items' features, keyed by an item column or by the index.
+            subjects: The same for the subjects; or a list of the table's own columns.
+            missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
+                says that no cell is such a code, whatever it looks like.
+            ignore: Columns to leave unread, whatever they look like.
+            exact_labels: True keeps labels apart that differ only by letter case or a dot.
+            categorical: Features whose numbers are codes for levels, and not amounts.
+            conditional: Features of the items in which an empty cell means "does not apply".
+            labels: A codebook: a table of `feature`, `level`, `label` and, for prices, `amount`.
+                Its features get these levels in place of their codes. The feature "item" labels the
+                items.
+
+        Returns:
+            The judgments.
+        """
+        wide = Intake(table, (), options, rows_are_subjects=True)
+        wide.drop_copies()
+        named = None if questions is None else list(map(str, listed("questions", questions)))
+        is_grid = named is not None and not any(map(wide.find, named))
+        if best_code is None and not is_grid and (levels := conjoint_levels(wide)):
+            long, features = long_conjoint(
+                wide, levels, named, _codes(none, None, alternatives, tie)
+            )
+            return cls._from_long(wide.made_long(long, *_PLACES), features, none and IMPLICIT)
+        if none is not None or tie is not None or alternatives is not None:
+            raise ValueError(
+                "alternatives, none and tie apply to a conjoint, and this is read as a MaxDiff."
+            )
+        long = wide.made_long(long_maxdiff(wide, best_code, named), "item")
+        return cls._from_long(long, "item", answers=["chosen", None, None])
 
     @property
     def options(self) -> dict[str, Any]:
@@ -174,10 +570,8 @@ class Choices(ChoiceReaders):
     @property
     def never_worst(self) -> int | None:
         worst = self.tasks.item[self.tasks.pick == AS_WORST]
-        none = self.none_position
-        return (
-            none if len(worst) and none not in worst and not self.none_is_always_a_rival else None
-        )
+        is_rival = self.none_is_always_a_rival or self.none_position in worst
+        return self.none_position if len(worst) and not is_rival else None
 
     def remarked_as(self, source: Judgments) -> Self:
         # A part of the data keeps the rule of the whole.
@@ -185,120 +579,11 @@ class Choices(ChoiceReaders):
         self.none_is_always_a_rival = bool(has_worst and source.never_worst is None)
         return super().remarked_as(source)
 
-    def _shows_profiles(self, table: Intake) -> bool:
-        return table.has_profiles or table.options["items"] is not None
-
-    def _keep_picks(
-        self,
-        rows: Rows,
-        chosen: Column,
-        worst: Column | None,
-        n_given: int,
-        follow_ups: FollowUps | None,
-    ) -> None:
-        """Rows from `n_given` on are the implicit none option's, and their cells mean nothing."""
-        marks = chosen.coded(MARKS | ({} if worst else BOTH_ENDS))
-        is_given = ~chosen.missing()
-        is_real = np.arange(len(marks)) < n_given
-        task = rows.blank.task[rows.slot]
-        if (is_unread := np.isnan(marks) & is_given & is_real).any():
-            own = replace(chosen, series=chosen.series.iloc[:n_given])
-            advice = advice_on_marks(task[:n_given], own, is_unread[:n_given])
-            chosen.reject(is_unread, f"is neither 1 nor 0.{advice}")
-        is_best = (marks == 1) & is_real
-        is_worst = (marks == -1) & is_real
-        chosen.reject(
-            is_worst
-            & rows.rows_of(~rows.any_in_task(rows.by_slot(~is_worst)) & (rows.blank.size > 1)),
-            "marks every item of its task as the worst. If it means no answer, pass "
-            f"{option('missing', [-1])}.",
-        )
-        if worst:
-            is_worst = read_marks(worst) & is_real
-            is_given = is_given | ~worst.missing()
-            worst.reject(is_best & is_worst, "marks an item that is also chosen as best.")
-        if not follow_ups:
-            is_best |= ~is_real & rows.rows_of(~rows.any_in_task(rows.by_slot(is_best)))
-            # Where only choices are marked, an empty task chose none.
-            is_given |= ~is_real & (not (marks == 0).any())
-        pick = rows.by_slot(np.select([is_best, is_worst], [AS_BEST, AS_WORST], UNPICKED))
-        self._check_tasks(rows, pick == AS_BEST)
-        answered = rows.any_in_task(rows.by_slot(is_given))
-        order = -pick
-        if (is_open := rows.rows_of(answered & ~rows.any_in_task(pick != UNPICKED))).any():
-            chosen.reject(
-                is_open,
-                "is in a task with no choice. If the subject did not answer, leave the task's "
-                f"cells empty. If they chose none of them, pass {option('none', IMPLICIT)}.",
-            )
-        if follow_ups:
-            is_none = rows.by_slot(~is_real)
-            pick = self._with_follow_ups(rows, chosen, pick, is_none, follow_ups)
-            order = order_with_none(pick, is_none)
-        tasks = rows.answered(order, pick)
-        self._keep(rows.table, tasks, rows.slot, answered & (tasks.size > 1))
-        self._state_rare_worst()
-
-    def _with_follow_ups(
-        self, rows: Rows, chosen: Column, pick: Array, is_none: Array, follow_ups: FollowUps
-    ) -> Array:
-        task = rows.blank.task
-        n_best, n_worst = (np.bincount(task, pick == one) for one in (AS_BEST, AS_WORST))
-        chosen.reject(
-            rows.rows_of((n_best > 1) | (n_worst > n_best)),
-            "is in a task without one choice and at most one worst, which a dual response needs.",
-        )
-        if follow_ups.is_anchored and not n_worst.any():
-            raise DataError(
-                "Answers of all, some or none belong to an anchored MaxDiff, and need its picks of "
-                f"the worst. To read all and some as yes, list them in {option('buy_code', [...])}."
-            )
-        self.none_is_always_a_rival = follow_ups.is_anchored
-        answer = np.zeros(len(n_best))
-        answer[task[rows.slot][: len(follow_ups.pick)]] = np.nan_to_num(follow_ups.pick)
-        # Without a worst, "all" says only that the best passes.
-        answer *= np.where(answer == AS_WORST, n_worst, n_best)
-        return np.where(is_none, answer[task], pick).astype(np.int64)
-
-    def _state_rare_worst(self) -> None:
-        is_none = self.items[self.tasks.item[self.tasks.pick == AS_WORST]] == NONE_ITEM
-        if self.none and 0 < is_none.sum() < _SELDOM * len(is_none):
-            state(
-                f"The none option is the worst in {is_none.sum():,} of {len(is_none):,} tasks, so "
-                "it is a rival for the worst in all"
-            )
-
-    def _keep_frequencies(self, rows: Rows, column: Column) -> None:
-        """Each item's frequency becomes the count of a task in which that item was chosen."""
-        is_answered = rows.rows_of(rows.any_in_task(rows.by_slot(~column.missing())))
-        frequency = np.nan_to_num(column.numbers(allow_missing=~is_answered))
-        check_counts(column, frequency)
-        self._check_tasks(rows, np.zeros(len(frequency), dtype=bool))
-        if meaning := other_meaning(rows.blank.task[rows.slot], column):
-            raise DataError(f"Column {quoted(column.name)} holds no frequencies.{meaning}")
-        blank = rows.blank
-        slots = np.arange(len(frequency))
-        limits.require_memory(
-            20 * np.sum(blank.size**2.0), "These frequencies", "Use smaller sets of items"
-        )
-        tasks = blank.take(blank.task)
-        picked = tasks.start + slots - blank.start[blank.task]
-        is_picked = np.isin(np.arange(len(tasks.item)), picked)
-        tasks = replace(
-            tasks,
-            count=tasks.count * rows.by_slot(frequency),
-            place=(~is_picked).astype(np.int64),
-            pick=np.where(is_picked, AS_BEST, UNPICKED).astype(np.int8),
-        )
-        self._keep(
-            rows.table, tasks, picked[rows.slot], rows.by_slot(is_answered) & (tasks.size > 1)
-        )
-
     def _facts(self) -> dict[str, str]:
         if not self.would_buy:
             return {}
         follow_up = follow_ups_of(self.tasks, self.tasks.item == self.none_position)
-        count = self.tasks.count * ~np.isnan(follow_up)
+        count = np.where(np.isnan(follow_up), 0, self.tasks.count)
         share = count @ (follow_up != AS_BEST) / max(count.sum(), 1e-300)
         return {"dual response": f"yes to {share:.0%} of {count.sum():,.0f} follow-up questions"}
 
@@ -308,35 +593,54 @@ class Choices(ChoiceReaders):
 
     def to_frame(self) -> pd.DataFrame:
         tasks = self.tasks
-        columns = {"chosen": 1 * (self.tasks.pick == AS_BEST)}
+        columns = {"chosen": (tasks.pick == AS_BEST).astype(np.int64)}
         if (tasks.pick == AS_WORST).any():
-            columns["worst"] = 1 * (tasks.pick == AS_WORST)
+            columns["worst"] = (tasks.pick == AS_WORST).astype(np.int64)
         if self.would_buy:
-            is_anchored = "worst" in columns and self.never_worst is None
-            words = ("none", "some", "all") if is_anchored else ("no", "yes", "yes")
+            words = {AS_BEST: "no", UNPICKED: "yes", AS_WORST: "yes"}
+            if "worst" in columns and self.never_worst is None:
+                words = {AS_BEST: "none", UNPICKED: "some", AS_WORST: "all"}
             follow_up = pd.Series(follow_ups_of(tasks, tasks.item == self.none_position))
-            in_words = follow_up.map(dict(zip((AS_BEST, UNPICKED, AS_WORST), words, strict=True)))
-            columns["would_buy"] = in_words.to_numpy()[tasks.task]
+            columns["would_buy"] = follow_up.map(words).to_numpy()[tasks.task]
         frame = self._long_frame(item=self.items[tasks.item], **columns)
         return frame.iloc[self._frame_slots(tasks)].reset_index(drop=True)
 
 
-def _check_options(
-    frequencies: bool,
-    none: NoChoice,
-    positions: bool,
-    would_buy: str | None,
-    buy_code: object,
-) -> None:
-    require_flag("frequencies", frequencies)
-    require_flag("positions", positions)
-    counted = option("frequencies", True)
-    dual = option("would_buy")
-    if frequencies and none == IMPLICIT:
-        raise ValueError(f"With {counted}, the none option needs rows of its own.")
-    if frequencies and (positions or would_buy):
-        raise ValueError(f"{counted} cannot go with {dual} or {option('positions', True)}.")
-    if would_buy and none is not None:
-        raise ValueError(f"{dual} adds the none option itself, so leave out {option('none')}.")
-    if buy_code is not None and not would_buy:
-        raise ValueError(f"{option('buy_code')} needs {dual}.")
+def _codes(
+    none: NoChoice, first_position: int | None, alternatives: object = None, tie: object = None
+) -> Codes:
+    """The user's options that say what a column of choices holds."""
+    check_none(none)
+    order = list(map(as_text, listed("alternatives", alternatives)))
+    nothing = list(none.values()) if isinstance(none, Mapping) else []
+    return Codes(order, nothing, listed("tie", tie), none == IMPLICIT, first_position)
+
+
+def _features(given: Sequence[object], reserved: Sequence[str] = ()) -> list[str]:
+    names = list(map(str, given))
+    taken = [*reserved, "subject", "task", "count"]
+    if not names or set(taken) & set(map(fold, names)):
+        raise ValueError(
+            f"features must list one or more, none of them called {', '.join(taken[:-1])} or count."
+        )
+    return names
+
+
+def _by_task(given: Mapping[str, Sequence[str | None] | None]) -> dict[str, list[str]]:
+    """Lists of columns, which must be as long as that of `chosen`."""
+    lists = {
+        role: [str(name or "") for name in listed(role, names)]
+        for role, names in given.items()
+        if names is not None
+    }
+    chosen = lists.get(CHOSEN, [])
+    if not any(chosen):
+        raise ValueError("chosen must list the answers' column for each task.")
+    for role, names in lists.items():
+        if len(names) != len(chosen) or not all(names[n] for n, name in enumerate(chosen) if name):
+            name = role.strip("()").replace(" ", "_")
+            raise ValueError(f"{name} needs a column for each of {counted(len(chosen), 'task')}.")
+    often = Counter(name for names in lists.values() for name in names if name)
+    if twice := [name for name in often if often[name] > 1]:
+        raise ValueError(f"The column {listing(twice)} is listed twice.")
+    return lists

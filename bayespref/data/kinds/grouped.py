@@ -1,7 +1,7 @@
 """Data in which several rows make up one task: rankings, choices and similarities."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,45 +9,152 @@ import pandas as pd
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option, reader_name
-from bayespref.data import doubts
+from bayespref.data.doubts import refuse_stray_codes
 from bayespref.data.intake import Intake
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.errors import DataError, counted, quoted, require_option
+from bayespref.io.codes import rank_in_group
 from bayespref.io.table import Column
 
 TIES = ("exact", "weak", "strong")
 DIRECTIONS = ("best_first", "worst_first")
+_LEAST_TASKS = 4
 
 
-@dataclass(frozen=True)
 class Rows:
-    """A table's rows sorted into tasks. `blank` holds the tasks without their answers."""
+    """A long table's rows, sorted into tasks. Its methods take and give arrays by row.
 
-    table: Intake
-    blank: Tasks
-    slot: Array
-    """The slot of each row."""
-    is_repeat: Array
-    """Whether each row shows what an earlier row of its task did."""
+    Args:
+        table: The rows.
+        noun: What a task is called.
+        items: The items' labels.
+        shown: Each row's item, or its two items.
 
-    def by_slot(self, by_row: Array) -> Array:
-        values = np.empty_like(by_row)
-        values[self.slot] = by_row
-        return values
+    Attributes:
+        blank: The tasks, without their answers.
+        task, slot, size: By row: its task, its slot, and the size of its task.
+    """
 
-    def any_in_task(self, by_slot: Array) -> Array:
-        return np.bincount(self.blank.task, by_slot) > 0
+    def __init__(self, table: Intake, noun: str, items: pd.Index, shown: Sequence[Array]) -> None:
+        self.table = table
+        self.noun = noun
+        who, people = table.subjects()
+        self.task, example = group_rows([table.row_tasks()])
+        self.slot, self._row = group_rows([self.task, *shown])
+        self._is_repeat = np.zeros(len(table), dtype=bool)
+        if len(self._row) < len(table):
+            nth = rank_in_group(self.slot)
+            self._is_repeat = nth > 1
+            self.slot, self._row = group_rows([self.slot, nth])
+        size = np.bincount(self.task)
+        self.size = size[self.task]
+        if size.max() > limits.TASK_SIZE:
+            raise DataError(
+                f"{table.place(example[size.argmax()])}: this {noun} has {size.max():,} "
+                f"alternatives, and the limit is {limits.TASK_SIZE:,}. If it is really several, "
+                "tell them apart with a subject or task column."
+            )
+        counts = table.counts()
+        if column := table.role("count"):
+            differs = counts != counts[example][self.task]
+            column.reject(differs, f"differs from other counts of its {noun}.")
+        self.blank = Tasks(
+            subjects=people,
+            items=items,
+            subject=who[example],
+            count=counts[example],
+            size=size,
+            item=self.by_slot(shown[0]),
+            other=self.by_slot(shown[1]) if len(shown) > 1 else None,
+            place=np.zeros(len(table), dtype=np.int64),
+            pick=np.zeros(len(table), dtype=np.int8),
+        )
 
-    def rows_of(self, by_task: Array) -> Array:
-        return by_task[self.blank.task[self.slot]]
+    def by_slot(self, values: Array) -> Array:
+        return values[self._row]
 
-    def answered(self, order: Array, pick: Array) -> Tasks:
-        """The tasks with places by `order`, lowest first. Both arguments are by slot."""
+    def count(self, is_marked: Array) -> Array:
+        """How many rows of each row's task are marked."""
+        return np.bincount(self.task, is_marked)[self.task]
+
+    def any(self, is_marked: Array) -> Array:
+        """Whether any row of each row's task is marked."""
+        return self.count(is_marked) > 0
+
+    def answered(self, is_given: Array) -> Array:
+        """By task: whether any of its rows has an answer, and it has anything to compare."""
+        return (np.bincount(self.task, is_given) > 0) & (self.blank.size > 1)
+
+    def placed(self, order: Array, pick: Array) -> Tasks:
+        """The tasks with these picks, and with places by `order`, lowest first."""
         task = self.blank.task
-        tie = group_rows([task, pd.factorize(order, sort=True)[0]])[0]
+        tie = group_rows([task, pd.factorize(self.by_slot(order), sort=True)[0]])[0]
         place = tie - np.minimum.reduceat(tie, self.blank.start)[task]
-        return replace(self.blank, place=place, pick=pick.astype(np.int8))
+        return replace(self.blank, place=place, pick=self.by_slot(pick).astype(np.int8))
+
+    def refuse_merged_tasks(self, is_top: Array, may_repeat: bool) -> None:
+        """Raise if several tasks seem to be taken as one. `is_top` marks the rows picked first.
+
+        A random design `may_repeat` a profile within a task, but then only one of them is picked.
+        """
+        table = self.table
+        blank = self.blank
+        n_hidden, name = self._hidden_tasks(is_top)
+        advice = (
+            f"If these are separate {self.noun}s, tell them apart with a subject or task column."
+        )
+        if name:
+            free = [option(role, name) for role in ("subject", "task") if not table.role(role)]
+            remedy = f"pass {' if it says who judged, or else '.join(free)}"
+            remedy = remedy if free else "make it a part of the task column"
+            advice = f"Column {quoted(name)} would tell them apart: {remedy}."
+        has_several = self.count(is_top) > 1
+        is_fault = self._is_repeat & has_several if may_repeat else self._is_repeat
+        if is_fault.any():
+            row = int(is_fault.argmax())
+            sides = [side for side in (blank.item, blank.other) if side is not None]
+            shown = " with ".join(quoted(blank.items[side[self.slot[row]]]) for side in sides)
+            if table.frame.astype(str).duplicated().iloc[row]:
+                advice = f"Its row is a copy of an earlier one, so remove the copies. {advice}"
+            if not n_hidden and blank.other is None and not has_several[row] and table.unused():
+                advice += (
+                    f" If they differ in other features, list all those in {option('item', [...])}."
+                )
+            raise DataError(
+                f"{table.place(row)}: {shown} is in the same {self.noun} twice. {advice}"
+            )
+        if n_hidden:
+            otherwise = (
+                f"pass {option('ignore', [name])}" if name else "put each one's rows together"
+            )
+            raise DataError(
+                f"{table.source}: the {counted(len(blank), self.noun)} may be {n_hidden:,} that "
+                f"are merged, as when task numbers start again for each subject. {advice} If they "
+                f"are not, {otherwise}."
+            )
+
+    def _hidden_tasks(self, is_top: Array) -> tuple[int, str]:
+        """If the tasks fall into smaller ones with one best each: how many, and by which column.
+
+        The unused columns are tried, coarsest first; and then the runs of rows.
+        """
+        if np.mean(np.bincount(self.task, is_top) > 1) <= 0.5:
+            return 0, ""
+        splits = [(c.name, pd.factorize(c.series.astype(str))[0] + 1) for c in self.table.unused()]
+        splits.sort(key=lambda split: split[1].max())
+        for name, codes in [*splits, ("", np.cumsum(np.diff(self.task, prepend=0) != 0))]:
+            part = group_rows([self.task, codes])[0]
+            n_tops = np.bincount(part, is_top)
+            # Some of the tasks may be unanswered, but hardly any can have several best.
+            is_sound = (n_tops == 1) & (np.bincount(part) > 1)
+            if (
+                len(n_tops) >= _LEAST_TASKS
+                and is_sound.mean() >= 0.7
+                and np.mean(n_tops > 1) <= 0.02
+            ):
+                return len(n_tops), name
+        return 0, ""
 
 
 class Grouped(Judgments):
@@ -60,102 +167,28 @@ class Grouped(Judgments):
         return self.ties == "strong"
 
     def _group(self, table: Intake, items: pd.Index, shown: Sequence[Array]) -> Rows:
-        """`shown` has each row's item, or its two items."""
         require_option("ties", table.options["ties"], TIES)
         self.ties = table.options["ties"]
-        who, people = table.subjects()
-        row_task, example = group_rows([table.row_tasks()])
-        slot, row = group_rows([row_task, *shown])
-        is_repeat = np.zeros(len(table), dtype=bool)
-        if len(row) < len(table):
-            copy = pd.Series(slot).groupby(slot).cumcount().to_numpy()
-            (slot, row) = group_rows([slot, copy])
-            is_repeat = copy > 0
-        size = np.bincount(row_task)
-        if size.max() > limits.TASK_SIZE:
-            raise DataError(
-                f"{table.place(example[size.argmax()])}: this {self.noun} has {size.max():,} "
-                f"alternatives, and the limit is {limits.TASK_SIZE:,}. If it is really several, "
-                "tell them apart with a subject or task column."
-            )
-        counts = table.counts()
-        differs = counts != counts[example][row_task]
-        if differs.any():
-            table.column(table.options["count"]).reject(
-                differs, f"differs from other counts of its {self.noun}."
-            )
-        blank = Tasks(
-            subjects=people,
-            items=items,
-            subject=who[example],
-            count=counts[example],
-            size=size,
-            item=shown[0][row],
-            other=shown[1][row] if len(shown) > 1 else None,
-            place=np.zeros(len(row), dtype=np.int64),
-            pick=np.zeros(len(row), dtype=np.int8),
-        )
-        return Rows(table, blank, slot, is_repeat)
-
-    def _check_tasks(self, rows: Rows, is_top: Array) -> None:
-        """Look for several tasks taken as one. `is_top` marks the slots that were picked first."""
-        table = rows.table
-        blank = rows.blank
-        noun = self.noun
-        hidden = doubts.hidden_tasks(blank.task[rows.slot], is_top[rows.slot], table.unused())
-        advice = f"If these are separate {noun}s, tell them apart with a subject or task column."
-        if hidden and hidden[1]:
-            free = [option(one, hidden[1]) for one in ("subject", "task") if not table.role(one)]
-            remedy = f"pass {' if it says who judged, or else '.join(free)}"
-            remedy = remedy if free else "make it a part of the task column"
-            advice = f"Column {quoted(hidden[1])} would tell them apart: {remedy}."
-        # A random design may show one profile twice, but then only one of the two is picked.
-        has_several = rows.rows_of(np.bincount(blank.task, is_top) > 1)
-        is_fault = rows.is_repeat & (has_several | (not self._shows_profiles(table)))
-        if is_fault.any():
-            row = int(is_fault.argmax())
-            shown = (one[rows.slot[row]] for one in (blank.item, blank.other) if one is not None)
-            names = " with ".join(quoted(blank.items[one]) for one in shown)
-            if table.frame.astype(str).duplicated().iloc[row]:
-                advice = f"Its row is a copy of an earlier one, so remove the copies. {advice}"
-            if not hidden and blank.other is None and not has_several[row] and table.unused():
-                advice += (
-                    f" If they differ in other features, list all those in {option('item', [...])}."
-                )
-            raise DataError(f"{table.place(row)}: {names} is in the same {noun} twice. {advice}")
-        if hidden:
-            otherwise = "put each one's rows together"
-            if hidden[1]:
-                otherwise = f"pass {option('ignore', [hidden[1]])}"
-            raise DataError(
-                f"{table.source}: the {counted(len(blank), noun)} may be {hidden[0]:,} that are "
-                f"merged, as when task numbers start again for each subject. {advice} If they are "
-                f"not, {otherwise}."
-            )
-
-    def _shows_profiles(self, table: Intake) -> bool:
-        return table.has_profiles
+        return Rows(table, self.noun, items, shown)
 
     def _keep_ranks(self, rows: Rows, rank: str | None) -> None:
-        best = rows.table.options["best"]
-        direction = rows.table.options["direction"]
-        require_option("best", best, ("low", "high"))
-        require_option("direction", direction, DIRECTIONS)
-        self.direction = direction
-        sign = AS_BEST if direction == "best_first" else AS_WORST
-        ranks = np.arange(len(rows.slot), dtype=float)  # A design is to be ranked in full.
-        if rank is not None:
-            column = rows.table.answers(rank)
-            ranks = rows.by_slot(read_ranks(column))
+        table = rows.table
+        require_option("best", table.options["best"], ("low", "high"))
+        require_option("direction", table.options["direction"], DIRECTIONS)
+        self.direction = table.options["direction"]
+        sign = AS_BEST if self.direction == "best_first" else AS_WORST
+        # A design is to be ranked in full.
+        ranks = rows.slot.astype(float) if rank is None else read_ranks(table.answers(rank))
         is_ranked = ~np.isnan(ranks)
-        order = np.where(is_ranked, ranks if best == "low" else -ranks, sign * np.inf)
-        tasks = rows.answered(order, np.where(is_ranked, sign, UNPICKED))
-        end = 0 if sign == AS_BEST else np.maximum.reduceat(tasks.place, tasks.start)[tasks.task]
-        self._check_tasks(rows, is_ranked & (tasks.place == end))
-        if rank is not None and not rows.table.stands_as_given:
-            _refuse_other_meanings(rows, column, ranks)
-        answered = rows.any_in_task(is_ranked) & (tasks.size > 1)
-        self._keep(rows.table, tasks, rows.slot, answered if rank else None)
+        order = np.where(
+            is_ranked, ranks if table.options["best"] == "low" else -ranks, sign * np.inf
+        )
+        tasks = rows.placed(order, np.where(is_ranked, sign, UNPICKED))
+        end = 0 if sign == AS_BEST else np.maximum.reduceat(tasks.place, tasks.start)[rows.task]
+        rows.refuse_merged_tasks(is_ranked & (tasks.place[rows.slot] == end), table.has_profiles)
+        if rank is not None and not table.stands_as_given:
+            _refuse_other_meanings(rows, table.answers(rank), ranks)
+        self._keep(table, tasks, rows.slot, rows.answered(is_ranked) if rank else None)
 
     def _long_frame(self, **columns: object) -> pd.DataFrame:
         tasks = self.tasks
@@ -163,36 +196,35 @@ class Grouped(Judgments):
         return pd.DataFrame({**keys, **columns, "count": tasks.count[tasks.task]})
 
     def _ranks(self) -> Array:
-        """From 1 for the best; NaN for those not picked."""
+        """Each slot's rank, from 1 for the best; NaN for those not picked."""
         return np.where(self.tasks.pick == UNPICKED, np.nan, self.tasks.place + 1)
 
 
 def _refuse_other_meanings(rows: Rows, column: Column, ranks: Array) -> None:
-    task = rows.blank.task
-    size = rows.blank.size[task]
+    """Raise for ranks that seem to be codes, measurements, or marks of a best and a worst."""
     is_given = ~np.isnan(ranks)
     as_it_stands = option("missing", [])
-    is_unlike_rank = is_given & ((ranks < 0) | (ranks > size) | (np.modf(2 * ranks)[0] > 0))
+    is_unlike_rank = (ranks < 0) | (ranks > rows.size) | (np.modf(2 * ranks)[0] > 0)
     if is_unlike_rank.any():
-        doubts.refuse_stray_codes(column, ranks[rows.slot])
+        refuse_stray_codes(column, ranks)
     if is_unlike_rank.sum() > 0.25 * is_given.sum():
         column.reject(
-            (~is_given & rows.any_in_task(is_given)[task])[rows.slot],
+            ~is_given & rows.any(is_given),
             "stands among what look like measurements. If it was not measured, remove its row (in "
             f"a wide table, pass {option('not_shown', '')}). If it was shown but not picked, pass "
             f"{as_it_stands}.",
         )
     if rows.table.options["best"] == "low":
         column.reject(
-            ((ranks == 0) & (np.bincount(task, ranks == 0) > 1)[task])[rows.slot],
+            (ranks == 0) & (rows.count(ranks == 0) > 1),
             "is the rank of several in its task. If it means not shown, remove those rows; if "
             f"shown but not picked, pass {option('missing', [0])}; if tied first, {as_it_stands}.",
         )
-    has_ends = rows.any_in_task(ranks == 1) & rows.any_in_task(ranks == size)
-    has_ends_only = has_ends & (np.bincount(task, is_given) == 2) & (rows.blank.size > 2)
-    if has_ends_only.mean() > 0.5:
+    is_last = (ranks == rows.size) & (rows.size > 2)
+    is_last &= rows.any(ranks == 1) & (rows.count(is_given) == 2)
+    if is_last.sum() > len(rows.blank) / 2:
         column.reject(
-            (has_ends_only[task] & (ranks == size))[rows.slot],
+            is_last,
             "and 1 are the only ranks of its task. If they are the worst and the best, use "
             f"{reader_name('Choices')}. If they are two picks from one end, pass {as_it_stands}.",
         )
@@ -200,6 +232,5 @@ def _refuse_other_meanings(rows: Rows, column: Column, ranks: Array) -> None:
 
 def read_ranks(column: Column) -> Array:
     ranks = column.numbers_or_nan()
-    if (is_unread := ~np.isfinite(ranks) & ~column.missing()).any():
-        column.reject(is_unread, f"is not a finite number.{doubts.if_missing(column, is_unread)}")
+    column.reject_unread(column.unread(ranks), "is not a finite number.")
     return ranks

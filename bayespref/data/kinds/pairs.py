@@ -8,26 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option, reader_name
-from bayespref.data.intake import SKIPS, Intake, check_counts
+from bayespref.core.spelling import option
+from bayespref.data.intake import Intake
 from bayespref.data.judgments import Judgments
-from bayespref.data.kinds.rated import MOST_LEVELS, without_codes
-from bayespref.data.layouts.levels import level_of_rows, plain_levels
-from bayespref.data.layouts.outcomes import FIRST, SECOND, read_outcomes
-from bayespref.data.layouts.squares import Square
-from bayespref.data.layouts.wide import (
-    lengthened,
-    names_its_subjects,
-    numbers_its_subjects,
-    stacked,
-    with_origins,
-)
-from bayespref.data.options import ItemOptions, RowOptions, reader
-from bayespref.data.other_layouts import BETWEEN_SIDES
+from bayespref.data.kinds.outcomes import FIRST, SECOND, read_outcomes
+from bayespref.data.kinds.rated import MOST_LEVELS, level_of_rows, plain_levels, without_codes
+from bayespref.data.layouts.grids import long_pairs
+from bayespref.data.layouts.matrices import long_wins
+from bayespref.data.options import BY_ROW, Options, reader
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing, require_flag, require_option
-from bayespref.io.labels import positions
-from bayespref.io.table import Source
+from bayespref.io.table import Source, Table, names_of
 
 _MANY_WINS = 30
 
@@ -76,7 +67,7 @@ class Pairs(Judgments):
     advantage: str | Sequence[str] = "advantage"
     levels: Sequence[Any] = ()
 
-    @reader
+    @reader(*BY_ROW)
     def __init__(
         self,
         table: Source,
@@ -90,9 +81,8 @@ class Pairs(Judgments):
         ordered: bool = True,
         levels: Sequence[object] | None = None,
         repeats: str = "refuse",
-        **options: Unpack[RowOptions],
+        **options: Unpack[Options],
     ) -> None:
-        require_flag("ordered", ordered)
         require_option("repeats", repeats, ("refuse", "skip"))
         rows = Intake(
             table, [first, second, outcome, winner or "winner", loser or "loser"], options
@@ -103,63 +93,77 @@ class Pairs(Judgments):
         if not winner and default_sides and not rows.find(first) and rows.find("loser"):
             winner = "winner"
             loser = "loser"
-        self.ordered = ordered and not loser
-        sides = [rows.column(name) for name in ((winner, loser) if loser else (first, second))]
-        (left, right), labels = rows.labels(sides, "item")
-        is_same = left == right
-        if is_same.any() and repeats == "refuse":
-            advice = f" To leave out such rows, pass {option('repeats', 'skip')}."
-            sides[1].reject(is_same, "is compared with itself." + advice * (not is_same.all()))
-        if is_same.any():
-            rows = rows.changed(rows.frame.copy(deep=False))
-            rows.frame.attrs[SKIPS] = "an item compared with itself"
+        names = (winner, loser) if loser else (first, second)
+        self._read(rows, names, outcome, winner, ordered, levels, advantage, repeats)
+
+    def _read(
+        self,
+        table: Intake,
+        names: Sequence[str | None],
+        outcome: str | None = "outcome",
+        winner: str | None = None,
+        ordered: bool = True,
+        levels: Sequence[object] | None = None,
+        advantage: str | Sequence[str] | None = None,
+        repeats: str = "refuse",
+    ) -> None:
+        """`names` are the two items' columns. If the first is the `winner`, it won every time."""
+        require_flag("ordered", ordered)
+        winner_is_first = winner == names[0]
+        self.ordered = ordered and not winner_is_first
+        sides = list(map(table.column, names))
+        shown, labels = table.labels(sides, "item")
+        if (is_same := shown[0] == shown[1]).any():
+            table.skip_reason = "an item compared with itself"
+            if repeats == "refuse":
+                advice = f" To leave out such rows, pass {option('repeats', 'skip')}."
+                sides[1].reject(
+                    is_same, f"is compared with itself.{'' if is_same.all() else advice}"
+                )
         if levels is not None:
-            self.levels = _graded_levels(without_codes(levels, rows), bool(winner))
+            self.levels = _graded_levels(without_codes(levels, table), bool(winner))
         grade = None
-        if loser or outcome is None:
-            result = np.full(len(rows), FIRST)
+        if winner_is_first or outcome is None:
+            result = np.full(len(table), FIRST)
         elif self.levels:
-            level = level_of_rows(rows.answers(outcome), self.levels)
+            level = level_of_rows(table.answers(outcome), self.levels)
             grade = self.grades[level]
             result = np.where(level < 0, np.nan, (np.sign(grade) + 1) / 2)
         else:
-            column = rows.answers(winner or outcome)
-            names = [side.name for side in sides]
-            result = read_outcomes(column, left, right, labels, bool(winner), names, not winner)
+            column = table.answers(winner or outcome)
+            result = read_outcomes(column, shown, labels, names_of(sides), bool(winner), not winner)
         skipped = np.isnan(result) | is_same
-        edge = self._read_advantage(rows, advantage, skipped)
-        who, people = rows.subjects()
+        edge = self._read_advantage(table, advantage, skipped)
+        who, people = table.subjects()
         tasks = Tasks(
             subjects=people,
             items=labels,
             subject=who,
-            count=rows.counts(skipped),
-            size=np.full(len(rows), 2),
-            item=np.column_stack([left, right]).ravel(),
+            count=table.counts(skipped),
+            size=np.full(len(table), 2),
+            item=np.column_stack(shown).ravel(),
             place=places_of(result),
-            pick=np.full(2 * len(rows), AS_BEST, dtype=np.int8),
+            pick=np.full(2 * len(table), AS_BEST, dtype=np.int8),
             advantage=edge,
             value=None if grade is None else values_of(grade),
         )
-        self._keep(rows, tasks, np.arange(0, 2 * len(rows), 2), ~skipped if outcome else None)
+        self._keep(table, tasks, np.arange(0, 2 * len(table), 2), ~skipped if outcome else None)
 
     def _read_advantage(
-        self, rows: Intake, names: str | Sequence[str] | None, skipped: Array
+        self, table: Table, names: str | Sequence[str] | None, skipped: Array
     ) -> Array | None:
         if names is None or isinstance(names, str):
-            column = rows.optional(names, "advantage")
-            return np.nan_to_num(column.numbers(allow_missing=skipped)) if column else None
-        columns = [rows.column(name) for name in names]
-        self.advantage = [column.name for column in columns]
+            column = table.optional(names, "advantage")
+            return np.nan_to_num(column.numbers(skipped)) if column else None
+        columns = list(map(table.column, names))
+        self.advantage = names_of(columns)
         if not columns or len(set(self.advantage)) < len(columns):
             raise ValueError(f"advantage must name one or more columns, each once, not {names!r}.")
-        return np.nan_to_num(
-            np.column_stack([one.numbers(allow_missing=skipped) for one in columns])
-        )
+        return np.nan_to_num(np.column_stack([column.numbers(skipped) for column in columns]))
 
     @classmethod
-    @reader
-    def from_matrix(cls, wins: Source | Array, **options: Unpack[ItemOptions]) -> Self:
+    @reader()
+    def from_matrix(cls, wins: Source | Array, **options: Unpack[Options]) -> Self:
         """Read a square table of how often the row's item beat the column's.
 
         Rows are labelled by the index, or in a file by the first column. Empty cells are pairs that
@@ -184,31 +188,12 @@ class Pairs(Judgments):
         if isinstance(wins, np.ndarray) and wins.ndim != 2:
             raise DataError(f"A table of wins must be square, not of shape {wins.shape}.")
         table = Intake(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins, (), options)
-        square = Square.of(table)
-        in_order = np.argsort(positions(square.column_item, square.row_item))
-        cells = np.column_stack([square.columns[n].numbers_or_nan() for n in in_order])
-        if len(cells) > 3 and np.array_equal(cells, cells.T, equal_nan=True) and np.nansum(cells):
-            raise DataError(
-                f"{table.source} is symmetric, so each item would win as often as it loses. If it "
-                f"says how alike they are, use {reader_name('Proximities.from_matrix')}. If these "
-                "are wins, list them in a table of winner, loser and count."
-            )
-        parts = []
-        for column, loser, on_diagonal in zip(
-            square.columns, square.column_item, square.on_diagonal.T, strict=True
-        ):
-            counts = column.numbers(allow_missing=True)
-            check_counts(column, counts)
-            column.reject(on_diagonal & (counts > 0), "is on the diagonal: an item beating itself.")
-            part = {"winner": square.row_item, "loser": loser, "count": counts}
-            parts.append(pd.DataFrame(part)[~np.isnan(counts) & ~on_diagonal])
-        long = pd.concat(parts, ignore_index=True)
-        if not long["count"].any():
-            raise DataError(f"{table.source} has no wins: every cell is empty or 0.")
-        return cls(long, **table.passed_on())
+        return cls._from_long(
+            table.made_long(long_wins(table)), ["winner", "loser"], winner="winner"
+        )
 
     @classmethod
-    @reader
+    @reader(*BY_ROW)
     def from_wide(
         cls,
         table: Source,
@@ -216,10 +201,9 @@ class Pairs(Judgments):
         pairs: Mapping[str, Sequence[object]] | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
-        **options: Unpack[RowOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read a row per subject, with a column of outcomes for each pair.
-
 
         Without a subject column, the index names the subjects.
 
@@ -253,18 +237,8 @@ class Pairs(Judgments):
         if pairs is not None and not (pairs and is_valid):
             raise ValueError("pairs must give each column two items: {'Q1': ('tea', 'coffee')}.")
         wide = Intake(table, map(str, pairs or ()), options, rows_are_subjects=True)
-        pairs = pairs or _pairs_in_names(wide)
-        columns = [wide.answers(name) for name in pairs]
-        row, position = np.divmod(np.arange(len(wide) * len(columns)), len(columns))
-        first, second = np.array([list(pair) for pair in pairs.values()], dtype=object)[position].T
-        outcome = stacked(columns, row, position)
-        long = lengthened(wide, row, wide.roles(), first=first, second=second, outcome=outcome)
-        long = with_origins(long, "outcome", columns, position)
-        passed = wide.passed_on() | {"ordered": ordered, "levels": without_codes(levels, wide)}
-        data = cls._from_long(long, passed, "first", "second")
-        data.names_subjects = names_its_subjects(wide)
-        data.numbers_subjects = numbers_its_subjects(wide)
-        return data
+        long = wide.made_long(long_pairs(wide, pairs), "first", "second")
+        return cls._from_long(long, long.keys, ordered=ordered, levels=without_codes(levels, wide))
 
     @property
     def ties_bind(self) -> bool:
@@ -354,7 +328,7 @@ def _graded_levels(given: Sequence[object], names_winner: bool) -> list[Any]:
             f"levels takes 2 to {MOST_LEVELS} grades of an outcome between a first and a second "
             "item, and cannot go with winner."
         )
-    is_signed = not any(isinstance(one, str) for one in levels) and min(levels) < 0
+    is_signed = not any(isinstance(level, str) for level in levels) and min(levels) < 0
     if is_signed and list(np.sign(levels)) != list(-np.sign(levels[::-1])):
         raise DataError(
             f"The levels {listing(levels, 15)} have more grades for one item than for the other. "
@@ -367,14 +341,3 @@ def is_sorted_by_outcome(tasks: Tasks) -> bool:
     """Whether one side wins every time, and more often than any order effect would explain."""
     margin = margins(tasks)
     return bool(tasks.count[margin != 0].sum() >= _MANY_WINS and np.ptp(margin[margin != 0]) == 0)
-
-
-def _pairs_in_names(table: Intake) -> Mapping[str, Sequence[str]]:
-    sides = {name: tuple(BETWEEN_SIDES.split(name)) for name in table.names}
-    pairs = {name: pair for name, pair in sides.items() if len(pair) == 2}
-    if not pairs:
-        raise DataError(
-            f"{table.source} has no column named like 'tea vs coffee'. Say what each column "
-            f"compares, as in pairs={{'Q1': ('tea', 'coffee')}}."
-        )
-    return pairs

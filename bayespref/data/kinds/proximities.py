@@ -1,28 +1,29 @@
 """Rated or measured likeness of pairs of items."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.spelling import option
 from bayespref.data.intake import Intake
-from bayespref.data.kinds.rated import Rated
-from bayespref.data.layouts.mirrors import is_padding, shares_of_cells
-from bayespref.data.layouts.sorts import rows_of_sorts, sorted_pairs
-from bayespref.data.layouts.squares import Square
-from bayespref.data.layouts.wide import Grid, lengthened, stacked, with_origins
-from bayespref.data.options import MatrixOptions, RatingOptions, SubjectOptions, reader
-from bayespref.errors import DataError, counted, listing, require_option, state
-from bayespref.io.labels import as_text, positions
+from bayespref.data.judgments import Asked, Judgments
+from bayespref.data.kinds.rated import Rated, read_grid
+from bayespref.data.layouts.grids import long_grid
+from bayespref.data.layouts.matrices import (
+    joined_matrices,
+    long_matrix,
+    long_sorts,
+    shares_of_cells,
+)
+from bayespref.data.options import BY_ROW, BY_SUBJECT, Options, reader
+from bayespref.errors import DataError, listing, require_option
 from bayespref.io.table import Source, Table
 
 KINDS = ("similarity", "dissimilarity")
 Matrix: TypeAlias = Source | Array
-_IS_MATRIX = "is_matrix"
 _MOST_CATEGORIES = 21
 _MOST_WHOLE = 11
 _OF_SORTS = "Each subject's sort was read as a judgment of every pair: together, or apart."
@@ -66,7 +67,7 @@ class Proximities(Rated):
     answer_name = "value"
     option_names = ("kind",)
 
-    @reader
+    @reader(*BY_ROW, "continuous", "knots")
     def __init__(
         self,
         table: Source,
@@ -76,33 +77,44 @@ class Proximities(Rated):
         value: str | None = "value",
         kind: str | None = None,
         levels: Sequence[object] | None = None,
-        **options: Unpack[RatingOptions],
+        **options: Unpack[Options],
     ) -> None:
-        self.kind = _required(kind)
-        rows = Intake(table, [a, b, value], options)
-        (one, other), labels = rows.labels([rows.column(a), rows.column(b)], "item")
-        column = None
-        share = np.ones(len(rows))
-        notes = list[str]()
-        if value is not None:
-            column = rows.answers(value)
-            is_matrix = _IS_MATRIX in rows.frame.attrs
-            share, notes = shares_of_cells(
-                column, rows.subjects()[0], one, other, self.sign, is_matrix
-            )
-        shown = np.minimum(one, other), np.maximum(one, other)
-        self._keep_answers(rows, column, levels, labels, shown, share)
-        self.note = " ".join(notes) or None
+        kind = _required(kind)
+        self._read(Intake(table, [a, b, value], options), kind, levels, (a, b), value)
+
+    def _read(
+        self,
+        table: Intake,
+        kind: str,
+        levels: Sequence[object] | None,
+        sides: Sequence[str] = ("a", "b"),
+        value: str | None = "value",
+        is_matrix: bool = False,
+    ) -> None:
+        self.kind = kind
+        (a, b), labels = table.labels(list(map(table.column, sides)), "item")
+        column = None if value is None else table.answers(value)
+        share = np.ones(len(table))
+        if column:
+            share, notes = shares_of_cells(column, table.subjects()[0], a, b, self.sign, is_matrix)
+            self.note = " ".join(notes) or None
+        self._keep_answers(
+            table, column, levels, labels, [np.minimum(a, b), np.maximum(a, b)], share
+        )
+        if is_matrix:  # Predictions are then of the cells that count, by subject and pair.
+            keys = ["subject", "a", "b"] if self.names_subjects else ["a", "b"]
+            index = pd.MultiIndex.from_frame(table.frame.loc[self.asked.tasks.count > 0, keys])
+            self.asked = Asked(self.tasks, index, np.arange(len(index)))
 
     @classmethod
-    @reader
+    @reader(*BY_SUBJECT, "continuous", "knots")
     def from_matrix(
         cls,
         matrix: Matrix | Mapping[Any, Matrix],
         *,
         kind: str | None = None,
         levels: Sequence[object] | None = None,
-        **options: Unpack[MatrixOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read a square or a triangle; or one for each subject, in a dict or stacked in one table.
 
@@ -133,26 +145,23 @@ class Proximities(Rated):
         Returns:
             The judgments.
         """
-        _required(kind)
+        kind = _required(kind)
         if isinstance(matrix, np.ndarray) and matrix.ndim == 3:
             matrix = dict(enumerate(matrix))
         if not isinstance(matrix, Mapping):
             table = Intake(_as_table(matrix), (), options)
-            long = _cells(table, table.roles())
-        elif not matrix:
-            raise DataError("The dict of matrices is empty.")
+            long = long_matrix(table)
+        elif matrix:
+            long = joined_matrices(
+                {name: _of_subject(name, matrix[name], options) for name in matrix}
+            )
+            table = Intake(long, (), {**options, "subject": "subject", "ignore": ()})
         else:
-            own = options | {"subject": None, "subjects": None, "weight": None}
-            parts = [_of_subject(name, one, own) for name, one in matrix.items()]
-            long = pd.concat(parts)
-            long.attrs = parts[0].attrs | {"source": "The matrices", "row_noun": "subject"}
-            table = Intake(long, (), options | {"subject": "subject", "ignore": ()})
-        long.attrs[_IS_MATRIX] = True
-        data = cls(long, kind=kind, levels=levels, **table.passed_on())
-        return data._of_judged_cells(long)
+            raise DataError("The dict of matrices is empty.")
+        return cls._from_long(table.made_long(long), kind, levels, is_matrix=True)
 
     @classmethod
-    @reader
+    @reader(*BY_SUBJECT)
     def from_sorting(
         cls,
         table: Source,
@@ -161,7 +170,7 @@ class Proximities(Rated):
         columns: Sequence[str] | None = None,
         item: str = "item",
         group: str = "group",
-        **options: Unpack[SubjectOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read free sorting. Two items are alike for a subject who put them in one group.
 
@@ -190,39 +199,27 @@ class Proximities(Rated):
         Returns:
             The judgments.
         """
-        source = Intake(table, [item, group], options)
-        is_long = rows is None and columns is None and source.find(group)
-        is_any_column = not is_long and columns is None
+        sorts = Intake(table, [item, group], options)
+        is_long = rows is None and columns is None and sorts.find(group)
         if is_long:
-            source.column(options["subject"] or "subject")
+            sorts.column(options["subject"] or "subject")
         else:
-            grid = Grid.of(table, rows or rows_of_sorts(source, item), columns, item, options)
-            source = Intake(grid.long(group), (), grid.table.passed_on() | _ROLES)
+            wide, items, grid = read_grid(
+                table, rows or _rows_of(sorts, item), columns, item, options
+            )
+            sorts = wide.made_long(long_grid(wide, items, grid, group))
             item = "item"
-        row, rival, is_together = sorted_pairs(source, item, source.answers(group), is_any_column)
-        names = source.column(item).series.array
-        long = lengthened(
-            source, row, source.roles(), a=names[row], b=names[rival], value=1 * is_together
+        is_any_column = not is_long and columns is None
+        long = long_sorts(
+            sorts, sorts.column(item), sorts.answers(group), sorts.subjects(), is_any_column
         )
-        given = source.passed_on() | {"kind": "similarity", "levels": [0, 1]}
-        data = cls._from_long(long, given, "subject", "a", "b")
+        data = cls._from_long(sorts.made_long(long, "subject", "a", "b"), "similarity", [0, 1])
         data.note = _OF_SORTS
         return data
 
     @property
     def sign(self) -> int:
         return 1 if self.kind == "similarity" else -1
-
-    def to_frame(self) -> pd.DataFrame:
-        tasks = self.tasks
-        columns = {
-            "subject": self.subjects[tasks.subject],
-            "a": self.items[tasks.item],
-            "b": self.items[tasks.other],
-            "value": self._answer_column(),
-            "count": tasks.count,
-        }
-        return pd.DataFrame(columns)
 
     def _facts(self) -> dict[str, str]:
         tasks = self.tasks
@@ -235,23 +232,6 @@ class Proximities(Rated):
         n_distinct = len(np.unique(numbers))
         is_few = n_distinct <= (2 if (numbers % 1).any() else _MOST_WHOLE)
         return is_few or n_distinct <= min(_MOST_CATEGORIES, len(numbers) / 2)
-
-    def _of_judged_cells(self, long: pd.DataFrame) -> Self:
-        """Predictions are then of the cells that count, by subject and pair."""
-        counts = self.asked.tasks.count > 0
-        names = ["subject"] * self.names_subjects + ["a", "b"]
-        index = pd.MultiIndex.from_frame(long.loc[counts, names])
-        self.asked = replace(
-            self.asked,
-            tasks=self.tasks,
-            index=index,
-            slot=np.arange(len(index)),
-            is_answered=None,
-        )
-        return self
-
-
-_ROLES = {"subject": "subject", "reader": "Proximities.from_sorting"}
 
 
 def _required(kind: str | None) -> str:
@@ -273,39 +253,47 @@ def _as_table(matrix: Matrix) -> Source:
     return matrix
 
 
-def _of_subject(subject: object, matrix: Matrix, options: Mapping[str, Any]) -> pd.DataFrame:
-    """Another matrix may write its numbers another way, so they are read here."""
+def _of_subject(subject: object, matrix: Matrix, options: Options) -> Table:
+    """One subject's matrix as a long table. A fault in it names the subject."""
+    without_roles = {**options, "subject": None, "subjects": None, "weight": None}
     try:
-        long = _cells(Intake(_as_table(matrix), (), options), {})
+        return long_matrix(Intake(_as_table(matrix), (), without_roles), states_lost_items=False)
     except DataError as error:
         raise DataError(f"For subject {listing([subject])}: {error}") from None
-    column = Table(long).column("value")
-    numbers = column.numbers_or_nan()
-    long["value"] = np.where(np.isnan(numbers), column.series.to_numpy(object), numbers)
-    places = [f"{as_text(subject)}, row {as_text(item)}" for item in long["a"]]
-    return long.assign(subject=[subject] * len(long)).set_axis(places)
 
 
-def _cells(table: Intake, roles: dict[str, Any]) -> pd.DataFrame:
-    """A long table of those that are not empty."""
-    square = Square.of(table, [*roles.values(), *table.subject_columns], is_loose=True)
-    columns = square.columns
-    row, position = np.nonzero(~np.column_stack([column.missing() for column in columns]))
-    numbers = np.column_stack([column.numbers_or_nan() for column in columns])[row, position]
-    own_position = positions(square.row_item, square.column_item)[row]
-    is_filler = is_padding(
-        numbers, (position > own_position) & (own_position >= 0), position < own_position
-    )
-    if is_filler.any():
-        state("A matrix whose one half is all 0 was read as a triangle", table.source)
-    row = row[~is_filler]
-    position = position[~is_filler]
-    a = square.row_item[row]
-    b = square.column_item[position]
-    if not len(a):
-        raise DataError(f"{table.source} has only empty cells.")
-    named = pd.unique(np.r_[square.row_item, square.column_item])
-    if len(lost := named[positions(named, pd.unique(np.r_[a, b])) < 0]) and roles:
-        state(f"Left out {counted(len(lost), 'item')} with only empty cells", listing(lost))
-    long = lengthened(table, row, roles, a=a, b=b, value=stacked(columns, row, position))
-    return with_origins(long, "value", columns, position)
+def _rows_of(table: Intake, item: str) -> str:
+    """Whether the rows of a grid of sorts are "items" or "subjects", which only its labels tell."""
+    index = table.frame.index.name
+    has_items = bool(table.find(item)) or index == item
+    if has_items == (bool(table.role("subject")) or index == table.options["subject"]):
+        raise DataError(
+            f"Say whether each row of {table.source} is an item or a subject: "
+            f"{option('rows', 'items')} or {option('rows', 'subjects')}. For a row per subject "
+            f"and item, name the column {option('group')}."
+        )
+    return "items" if has_items else "subjects"
+
+
+def has_one_matrix_each(data: Judgments) -> bool:
+    """Whether all of a subject's pairs are on one scale, as separate rankings' are not."""
+    tasks = data.tasks
+    is_one_ranking = len(tasks) == len(tasks.subjects) and tasks.size.min() >= len(tasks.items)
+    return tasks.other is not None and (isinstance(data, Rated) or is_one_ranking)
+
+
+def mean_answers(data: Judgments, by_subject: bool) -> tuple[Array, Array, int]:
+    """For each distinct pair: one of its slots, and its mean answer; and 1 if higher is more alike.
+
+    Categories that are text count from 1, and so do ranks.
+    """
+    tasks = data.tasks
+    answer = tasks.place + 1.0
+    sign = -1
+    if isinstance(data, Rated):
+        answer = data.numbers(tasks)
+        sign = data.sign
+    keys = [tasks.subject[tasks.task]] if by_subject else []
+    pair, slot = group_rows([*keys, tasks.item, np.asarray(tasks.other)])
+    weight = (tasks.count * data.relative_weights[tasks.subject])[tasks.task]
+    return slot, sum_by(pair, weight * answer, len(slot)) / sum_by(pair, weight, len(slot)), sign

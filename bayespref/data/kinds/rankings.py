@@ -1,6 +1,6 @@
 """Rankings."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -9,25 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayespref.data.graph import implied_pairs
-from bayespref.data.intake import SKIPS, Intake
+from bayespref.data.intake import Intake, listed
 from bayespref.data.kinds.grouped import Grouped
 from bayespref.data.kinds.pairs import Pairs
-from bayespref.data.layouts.orderings import Ordering, check_places, long_table, read_preflib
-from bayespref.data.layouts.wide import (
-    check_wide_ranks,
-    item_labels,
-    lengthened,
-    names_its_subjects,
-    numbers_its_subjects,
-    value_columns,
-    wide_ranks,
-    with_origins,
-)
-from bayespref.data.options import ROLES, ListOptions, OrderingOptions, RankOptions, reader
+from bayespref.data.layouts.grids import long_ranks
+from bayespref.data.layouts.orderings import Ordering, long_orderings, orderings_in
+from bayespref.data.options import BY_TASK, ROLES, Options, reader
 from bayespref.data.tasks import AS_BEST, Tasks
+from bayespref.errors import DataError
+from bayespref.io.files import FilePath
 from bayespref.io.labels import as_text
-from bayespref.io.packing import FilePath
-from bayespref.io.table import Column, Source
+from bayespref.io.preflib import read_preflib
+from bayespref.io.table import Origin, Source, Table
 
 
 class Rankings(Grouped):
@@ -68,31 +61,34 @@ class Rankings(Grouped):
     noun = "ranking"
     option_names = ("direction", "ties")
 
-    @reader
+    @reader(*BY_TASK, "best", "direction", "ties")
     def __init__(
         self,
         table: Source,
         *,
         item: str | Sequence[str] = "item",
         rank: str | None = "rank",
-        **options: Unpack[RankOptions],
+        **options: Unpack[Options],
     ) -> None:
-        source = Intake(table, [item, rank], options)
-        codes, labels = source.items(item)
-        self._keep_ranks(self._group(source, labels, [codes]), rank)
+        self._read(Intake(table, [item, rank], options), item, rank)
+
+    def _read(
+        self, table: Intake, item: str | Sequence[str] = "item", rank: str | None = "rank"
+    ) -> None:
+        codes, labels = table.items(item)
+        self._keep_ranks(self._group(table, labels, [codes]), rank)
 
     @classmethod
-    @reader
+    @reader(*BY_TASK, "best", "direction", "ties")
     def from_wide(
         cls,
         table: Source,
         *,
         columns: Sequence[str] | None = None,
         not_shown: object = None,
-        **options: Unpack[RankOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read a ranking from each row, with a column of ranks for each item.
-
 
         Without a subject column, the index names the subjects.
 
@@ -124,17 +120,12 @@ class Rankings(Grouped):
         Returns:
             The judgments.
         """
-        wide, roles, chosen = _by_row(table, columns, options)
-        ranks, shown = wide_ranks(wide, chosen, not_shown)
-        if columns is None:
-            check_wide_ranks(chosen, ranks, options["best"])
-        row, position = np.nonzero(shown)
-        names = np.array([as_text(label) for label in item_labels(chosen)], dtype=object)
-        long = lengthened(wide, row, roles, item=names[position], rank=ranks[shown], task=row)
-        return cls._from_rows(wide, with_origins(long, "rank", chosen, position))
+        wide = Intake(table, map(as_text, listed("columns", columns)), options, True)
+        long = long_ranks(wide, columns, not_shown, options["best"])
+        return cls._from_long(wide.made_long(long, "item"))
 
     @classmethod
-    @reader
+    @reader(*BY_TASK, "direction", "ties")
     def from_orderings(
         cls,
         orderings: Iterable[Ordering] | Source,
@@ -142,7 +133,7 @@ class Rankings(Grouped):
         unlisted: str | None = None,
         columns: Sequence[str] | None = None,
         repeats: str = "refuse",
-        **options: Unpack[OrderingOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read lists of items, each from best to worst.
 
@@ -176,33 +167,28 @@ class Rankings(Grouped):
         Returns:
             The judgments.
         """
-        _check_ordering_options(unlisted, options)
-        if not isinstance(orderings, pd.DataFrame | str | PathLike):
-            if columns is not None or any(options.get(role) != role for role in ROLES):
-                raise ValueError("columns, subject, task and count apply only to a table.")
-            long = long_table(list(orderings), (), unlisted, options["missing"], repeats)
-            return cls._from_lists(long, options)
-        wide, roles, places = _by_row(orderings, columns, options)
-        places = [place.without(wide.missing_codes) for place in places]
-        check_places(places, columns is not None, repeats != "refuse")
-        cells = zip(*(place.by_row(np.array(place.cells, object)) for place in places), strict=True)
-        lists = [[cell for cell in row if as_text(cell)] for row in cells]
-        missing = () if wide.stands_as_given else None
-        ranked = long_table(lists, (), unlisted, missing, repeats, lambda n: wide.place(n - 1))
-        row = ranked.index.to_numpy() - 1
-        long = lengthened(wide, row, roles, task=row, **{c: ranked[c].array for c in ranked})
-        long.attrs |= {key: ranked.attrs[key] for key in ranked.attrs.keys() & {SKIPS}}
-        return cls._from_rows(wide, long)
+        _check_direction(unlisted, options["direction"])
+        if isinstance(orderings, pd.DataFrame | str | PathLike):
+            table = Intake(orderings, map(as_text, listed("columns", columns)), options, True)
+            lists = orderings_in(table, columns, may_repeat=repeats != "refuse")
+            return cls._from_long(
+                table.made_long(long_orderings(table, lists, unlisted, repeats), "item")
+            )
+        if columns is not None or any(options.get(role) != role for role in ROLES):
+            raise ValueError("columns, subject, task and count apply only to a table.")
+        return cls._from_lists(
+            list(orderings), Origin(row_noun="ordering"), options, unlisted, repeats
+        )
 
     @classmethod
-    @reader
+    @reader("subjects", "direction", "ties")
     def from_preflib(
         cls,
         path: FilePath,
         *,
         unlisted: str | None = None,
         encoding: str | None = None,
-        **options: Unpack[ListOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read a PrefLib soc, soi, toc or toi file. Each voter becomes a subject.
 
@@ -228,13 +214,24 @@ class Rankings(Grouped):
         Returns:
             The judgments.
         """
-        _check_ordering_options(unlisted, options)
-        orderings, names = read_preflib(path, encoding)
-        missing = options["missing"] or ()
-        name = Path(path).name
-        long = long_table(orderings, names, unlisted, missing, where=lambda n: f"{name}, voter {n}")
-        long.attrs.update(source=name, row_noun="voter")
-        return cls._from_lists(long, options)
+        _check_direction(unlisted, options["direction"])
+        orderings, items = read_preflib(path, encoding)
+        origin = Origin(Path(path).name, row_noun="voter")
+        return cls._from_lists(orderings, origin, options, unlisted, "refuse", items)
+
+    @classmethod
+    def _from_lists(
+        cls, orderings: Sequence[Ordering], origin: Origin, options: Options, *settings: Any
+    ) -> Self:
+        """Each ordering is another subject's. The `settings` are for `long_orderings`."""
+        if not orderings:
+            raise DataError("There are no orderings with any items.")
+        rows = pd.RangeIndex(1, len(orderings) + 1, name="ordering")
+        people = Table(pd.DataFrame({"subject": rows - 1}, rows), origin=origin)
+        table = Intake(people, (), {**options, "subject": "subject"})
+        data = cls._from_long(table.made_long(long_orderings(table, orderings, *settings), "item"))
+        data.numbers_subjects = True
+        return data
 
     def to_pairs(self) -> Pairs:
         """Every comparison that the rankings imply. Only strong ties become tied pairs.
@@ -245,11 +242,9 @@ class Rankings(Grouped):
             `Pairs`, with the same subjects and features.
         """
         tasks = self.tasks
-        winner, loser, tied = implied_pairs(tasks, self.ties_bind)
-        differ = tasks.item[winner] != tasks.item[loser]
-        winner = winner[differ]
-        loser = loser[differ]
-        tied = tied[differ]
+        implied = implied_pairs(tasks, self.ties_bind)
+        differ = tasks.item[implied[0]] != tasks.item[implied[1]]
+        winner, loser, tied = (by_pair[differ] for by_pair in implied)
         slots = np.sort(np.column_stack([winner, loser]), axis=1)
         pairs = Tasks(
             subjects=self.subjects,
@@ -267,31 +262,7 @@ class Rankings(Grouped):
     def to_frame(self) -> pd.DataFrame:
         return self._long_frame(item=self.items[self.tasks.item], rank=self._ranks())
 
-    @classmethod
-    def _from_lists(cls, long: pd.DataFrame, options: Mapping[str, Any]) -> Self:
-        long = long.assign(subject=long.index - 1)
-        passed = Intake(long, (), {"subject": "subject", **options}).passed_on()
-        data = cls._from_long(long, passed, "item")
-        data.numbers_subjects = True
-        return data
 
-    @classmethod
-    def _from_rows(cls, wide: Intake, long: pd.DataFrame) -> Self:
-        data = cls._from_long(long, wide.passed_on(), "item")
-        data.names_subjects = names_its_subjects(wide)
-        data.numbers_subjects = numbers_its_subjects(wide)
-        return data
-
-
-def _by_row(
-    table: Source, columns: Sequence[str] | None, options: Mapping[str, Any]
-) -> tuple[Intake, dict[str, Column | None], list[Column]]:
-    """A table with a ranking in each row, its roles, and its columns of answers."""
-    wide = Intake(table, map(as_text, () if columns is None else columns), options, True)
-    roles = wide.roles()
-    return wide, roles, value_columns(wide, columns, list(roles.values()))
-
-
-def _check_ordering_options(unlisted: str | None, options: Mapping[str, Any]) -> None:
-    if unlisted == "worse" and options.get("direction") == "worst_first":
+def _check_direction(unlisted: str | None, direction: str) -> None:
+    if unlisted == "worse" and direction == "worst_first":
         raise ValueError('Subjects who list only their best items did not pick "worst_first".')

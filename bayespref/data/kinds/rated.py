@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,14 +9,16 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.spelling import option
-from bayespref.data import doubts
-from bayespref.data.intake import Intake
+from bayespref.data.doubts import refuse_crossed_column, refuse_stray_codes
+from bayespref.data.features.columns import is_categorical, levels_of
+from bayespref.data.intake import Intake, listed
 from bayespref.data.judgments import Judgments
-from bayespref.data.layouts.levels import level_of_rows, plain_levels
+from bayespref.data.layouts.grids import answer_columns
+from bayespref.data.options import Options
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, counted, require_flag, state
-from bayespref.io.labels import fold
-from bayespref.io.table import Column
+from bayespref.errors import DataError, counted, listing, require_flag, require_option, state
+from bayespref.io.labels import as_text, fold
+from bayespref.io.table import Column, Source, Table
 
 MOST_LEVELS = 201
 _MOST_PIECES = 12
@@ -65,17 +66,21 @@ class Rated(Judgments):
         knots = self.sign * np.array(self.ascending)
         return np.interp(np.asarray(tasks.value), knots, np.arange(len(knots)))
 
+    @property
+    def _are_words(self) -> bool:
+        return any(isinstance(level, str) for level in self.levels)
+
     def answers(self, tasks: Tasks) -> Array:
-        """As they were written."""
+        """The answers as they were written."""
         if self.is_measured:
             return self.sign * np.asarray(tasks.value)
-        is_text = any(isinstance(level, str) for level in self.levels)
-        return np.array(self.ascending, dtype=object if is_text else None)[self.level_of(tasks)]
+        return np.array(self.ascending, dtype=object if self._are_words else None)[
+            self.level_of(tasks)
+        ]
 
     def numbers(self, tasks: Tasks) -> Array:
         """The answers if they are numbers that rise, and otherwise their positions from 1."""
-        is_text = any(isinstance(level, str) for level in self.levels)
-        is_rising = not is_text and (np.diff(self.levels) > 0).all()
+        is_rising = not self._are_words and (np.diff(self.levels) > 0).all()
         return 1.0 * (self.answers(tasks) if is_rising else self.answer_codes(tasks))
 
     def answer_codes(self, tasks: Tasks) -> Array:
@@ -104,66 +109,75 @@ class Rated(Judgments):
         pieces = len(self.knots) - 1
         return {"answers": f"measured from {ends}, transformed in {counted(pieces, 'piece')}"}
 
-    def _answer_column(self) -> object:
-        if not any(isinstance(level, str) for level in self.levels):
-            return self.answers(self.tasks)
-        return pd.Categorical(self.answers(self.tasks), self.levels, ordered=True)
+    def to_frame(self) -> pd.DataFrame:
+        tasks = self.tasks
+        shown = {"item": self.items[tasks.item]}
+        if tasks.other is not None:
+            shown = {"a": shown["item"], "b": self.items[tasks.other]}
+        answers: Any = self.answers(tasks)
+        if self._are_words:
+            answers = pd.Categorical(answers, self.levels, ordered=True)
+        subject = self.subjects[tasks.subject]
+        return pd.DataFrame(
+            {"subject": subject, **shown, self.answer_name: answers, "count": tasks.count}
+        )
 
     def _are_categories(self, numbers: Array) -> bool:
-        """Where the user did not say."""
+        """Whether these answers are categories or measurements, if the user did not say."""
         return len(np.unique(numbers)) <= MOST_LEVELS
 
     def _keep_answers(
         self,
-        rows: Intake,
+        table: Intake,
         column: Column | None,
         levels: Sequence[object] | None,
         items: pd.Index,
         shown: Sequence[Array],
-        share: Array | float = 1.0,
+        share: Array,
     ) -> None:
         """Store a task for each row. `share` is how much of its count is a judgment of its own."""
-        place = np.zeros(len(rows), dtype=np.int64)
+        place = np.zeros(len(table), dtype=np.int64)
         value = None
-        answered = None
+        skipped = np.zeros(len(table), dtype=bool)
         self.levels = []
         if column is not None:
             column = column if levels is not None else _with_limits_read(column)
-            answered = ~column.missing()
-            levels = without_codes(levels, rows)
-            if self._is_continuous(column, levels, rows, answered & (np.asarray(share) > 0)):
-                numbers = _numbers(column, has_ends=np.ndim(rows.options["knots"]) > 0)
-                count = rows.counts(skipped=~answered)
-                counted_numbers = np.where(share * count, numbers, np.nan)
-                self.knots = _knots(column, counted_numbers, count, rows.options["knots"])
+            skipped = column.missing()
+            levels = without_codes(levels, table)
+            knots = table.options["knots"]
+            if self._is_continuous(column, levels, table, ~skipped & (share > 0)):
+                numbers = _numbers(column, has_ends=np.ndim(knots) > 0)
+                count = table.counts(skipped)
+                self.knots = _knots(column, np.where(share * count, numbers, np.nan), count, knots)
                 value = self.sign * np.nan_to_num(numbers)
             else:
-                self.levels, level = _read_levels(column, levels, np.asarray(share) > 0)
-                answered = level >= 0
+                self.levels, level = _read_levels(
+                    column if share.all() else column.only(share > 0), levels
+                )
+                skipped = level < 0
                 place = np.maximum(len(self.levels) - 1 - level if self.sign > 0 else level, 0)
-        who, people = rows.subjects()
+        who, people = table.subjects()
         tasks = Tasks(
             subjects=people,
             items=items,
             subject=who,
-            count=share * rows.counts(skipped=False if answered is None else ~answered),
-            size=np.ones(len(rows), dtype=np.int64),
+            count=share * table.counts(skipped),
+            size=np.ones(len(table), dtype=np.int64),
             item=shown[0],
             place=place,
-            pick=np.full(len(rows), UNPICKED, dtype=np.int8),
+            pick=np.full(len(table), UNPICKED, dtype=np.int8),
             other=shown[1] if len(shown) > 1 else None,
             value=value,
         )
-        is_idle = np.asarray(share) == 0
-        self._keep(rows, tasks, tasks.start, None if answered is None else answered | is_idle)
-        if answered is not None and self.names_subjects:
-            doubts.refuse_crossed_column(rows.unused(), group_rows([who, *shown])[0])
+        self._keep(table, tasks, tasks.start, ~skipped | (share == 0) if column else None)
+        if column and self.names_subjects:
+            refuse_crossed_column(table, group_rows([who, *shown])[0])
 
     def _is_continuous(
-        self, column: Column, levels: Sequence[object] | None, rows: Intake, counts: Array
+        self, column: Column, levels: Sequence[object] | None, table: Intake, is_judged: Array
     ) -> bool:
-        continuous = rows.options["continuous"]
-        has_knots = rows.options["knots"] is not None
+        continuous = table.options["continuous"]
+        has_knots = table.options["knots"] is not None
         if continuous is not None:
             require_flag("continuous", continuous)
         if (continuous or has_knots) and (levels is not None or continuous is False):
@@ -173,20 +187,61 @@ class Rated(Judgments):
             )
         if continuous is not None or has_knots or levels is not None or _is_ordered(column):
             return bool(continuous or has_knots)
-        numbers = column.numbers_or_nan()[counts]
+        numbers = column.numbers_or_nan()[is_judged]
         return not self._are_categories(numbers[np.isfinite(numbers)])
 
 
-def without_codes(levels: Any, table: Intake) -> Any:
+def read_grid(
+    source: Source, rows: str, columns: Sequence[str] | None, item: str, options: Options
+) -> tuple[Intake, Column | None, list[Column]]:
+    """A grid of subjects and items; the column of items, if they are its rows; the answers."""
+    require_option("rows", rows, ("subjects", "items"))
+    expected = list(map(as_text, listed("columns", columns)))
+    if rows == "subjects":
+        table = Intake(source, expected, options, rows_are_subjects=True)
+        return table, None, answer_columns(table, columns)
+    table = Intake(source, [*expected, item], options)
+    if table.role("subject") or table.subject_columns or table.weight_column():
+        raise ValueError(
+            f"With {option('rows', 'items')} the columns are the subjects, so none describes them."
+        )
+    items = table.optional(item, "item") or table.row_labels()
+    return table, items, answer_columns(table, columns, items)
+
+
+def without_codes(levels: Any, table: Table) -> Any:
     """The categories given, without any that mean no answer."""
-    codes = set(map(fold, table.missing_codes))
+    codes = set(map(fold, table.missing or ()))
     is_list = levels is not None and not isinstance(levels, str | set | frozenset)
-    return [one for one in levels if fold(one) not in codes] if codes and is_list else levels
+    return [level for level in levels if fold(level) not in codes] if codes and is_list else levels
+
+
+def plain_levels(given: Sequence[object]) -> list[Any]:
+    """The user's categories as Python's own numbers and text, which can be saved."""
+    if isinstance(given, str | set | frozenset) or np.isscalar(given):
+        raise ValueError(f"levels must be a list of categories, lowest first, not {given!r}.")
+    levels = [level.item() if isinstance(level, np.number) else level for level in given]
+    levels = [level if type(level) in (int, float) else as_text(level) for level in levels]
+    if len(set(map(fold, levels))) < len(levels):
+        raise DataError(f"levels names a category twice: {listing(levels, 15)}.")
+    return levels
+
+
+def level_of_rows(column: Column, levels: Sequence[Any]) -> Array:
+    """Each row's position among the levels, or -1 where it is empty."""
+    position = {fold(level): n for n, level in enumerate(levels)}
+    numbers = column.numbers_or_nan()
+    level = column.by_row([position.get(fold(text), -1) for text in column.texts])
+    for n, value in enumerate(levels):
+        if not isinstance(value, str):
+            level[numbers == value] = n
+    is_unread = (level < 0) & ~column.missing()
+    column.reject_unread(is_unread, f"is not one of the levels {listing(levels, 15)}.")
+    return level
 
 
 def _is_ordered(column: Column) -> bool:
-    dtype = column.series.dtype
-    return isinstance(dtype, pd.CategoricalDtype) and bool(dtype.ordered)
+    return is_categorical(column.series) and bool(column.series.cat.ordered)
 
 
 def _with_limits_read(column: Column) -> Column:
@@ -196,46 +251,42 @@ def _with_limits_read(column: Column) -> Column:
         return column
     signs = column.by_row([limit[1] if limit else "" for limit in limits])
     cells = [limit[2] if limit else cell for limit, cell in zip(limits, column.cells, strict=True)]
-    read = replace(column, series=pd.Series(column.by_row(np.array(cells, dtype=object))))
+    read = column.with_cells(column.by_row(np.array(cells, dtype=object)))
     numbers = read.numbers_or_nan()
-    if np.isnan(numbers[signs != ""]).any():
+    is_limit = signs != ""
+    if np.isnan(numbers[is_limit]).any():
         return column
     end = np.where(np.isin(signs, [">", "\u2265"]), np.nanmax(numbers), np.nanmin(numbers))
     column.reject(
-        (signs != "") & (numbers != end),
+        is_limit & (numbers != end),
         "is a limit that other answers pass. Only a scale's ends can be limits, so give every "
         "answer beyond it as that limit.",
     )
-    first = column.place(int(np.argmax(signs != "")))
-    state(f"Read {counted(np.sum(signs != ''), 'answer')} with < or > as the scale's end", first)
+    first = column.place(int(is_limit.argmax()))
+    state(f"Read {counted(is_limit.sum(), 'answer')} with < or > as the scale's end", first)
     return read
 
 
 def _numbers(column: Column, has_ends: bool = False) -> Array:
-    """If the scale `has_ends` that were given, a number far from the rest is no code."""
+    """The answers as numbers. If the user gave the scale's ends, none is taken for a code."""
     numbers = column.numbers_or_nan()
-    if (is_unread := ~np.isfinite(numbers) & ~column.missing()).any():
-        advice = doubts.if_missing(column, is_unread)
+    if (is_unread := column.unread(numbers)).any():
+        advice = column.advice_to_skip(is_unread)
         if not advice and is_unread.mean() > 0.5:
             advice = f" List text categories from lowest to highest in {option('levels')}."
         column.reject(is_unread, f"is not a number.{advice}")
     if not has_ends:
-        doubts.refuse_stray_codes(column, numbers, is_scale=True)
+        refuse_stray_codes(column, numbers, is_scale=True)
     return numbers
 
 
-def _read_levels(
-    column: Column, given: Sequence[object] | None, counts: Array
-) -> tuple[list[Any], Array]:
+def _read_levels(column: Column, given: Sequence[object] | None) -> tuple[list[Any], Array]:
     """The categories, and each row's position among them, or -1 where it is empty."""
-    column = column if counts.all() else column.only(counts)
     if given is None and _is_ordered(column):
-        given = list(column.series.cat.categories)
-        is_refusal = column.by_row([bool(_REFUSAL.search(fold(text))) for text in column.texts])
-        doubts.refuse_codes(column, is_refusal, "is among the categories.", "a rating")
+        given = levels_of(column.series)
+        column.reject_codes(column.matches(_REFUSAL.search), "is among the categories.", "a rating")
     if given is None:
-        numbers = _numbers(column)
-        distinct = np.unique(numbers[~column.missing()]).tolist()
+        distinct = np.unique(_numbers(column)[~column.missing()]).tolist()
         given = [int(x) if x.is_integer() else x for x in distinct]
     levels = plain_levels(given)
     if len(levels) > MOST_LEVELS:
@@ -250,6 +301,11 @@ def _read_levels(
 def _knots(
     column: Column, numbers: Array, count: Array, given: int | Sequence[float] | None
 ) -> list[float]:
+    """The knots of a measurement's transformation: as `given`, or at quantiles of the answers.
+
+    Their number grows with the cube root of the number of answers, and each inner one lies midway
+    between two answers.
+    """
     if given is not None and not isinstance(given, int | np.integer):
         knots = pd.to_numeric(np.ravel(given), errors="coerce").astype(float)
         if len(knots) < 2 or not (np.isfinite(knots).all() and (np.diff(knots) > 0).all()):
@@ -275,5 +331,5 @@ def _knots(
     wanted = (even + np.sin(np.pi / 2 * even) ** 2) / 2
     between = (inner[1:] + inner[:-1]) / 2
     below = often.cumsum()[:-1] / often.sum()
-    nearest = np.unique([abs(below - one).argmin() for one in wanted if len(below)]).astype(int)
+    nearest = np.unique([abs(below - share).argmin() for share in wanted if len(below)]).astype(int)
     return [float(distinct[0]), *between[nearest].tolist(), float(distinct[-1])]

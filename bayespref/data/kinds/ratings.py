@@ -6,21 +6,15 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from bayespref.core.spelling import option, reader_name
-from bayespref.data import doubts
-from bayespref.data.intake import Intake, check_counts
-from bayespref.data.kinds.rated import Rated, without_codes
-from bayespref.data.layouts.wide import (
-    Grid,
-    lengthened,
-    names_its_subjects,
-    numbers_its_subjects,
-    value_columns,
-)
-from bayespref.data.options import RatingOptions, SubjectOptions, reader
-from bayespref.errors import DataError, listing
+from bayespref.core.spelling import option
+from bayespref.data.doubts import refuse_crossed_column
+from bayespref.data.intake import Intake, listed
+from bayespref.data.kinds.rated import Rated, read_grid, without_codes
+from bayespref.data.layouts.grids import answer_columns, check_ratings, long_grid
+from bayespref.data.options import BY_ROW, BY_SUBJECT, Options, reader
+from bayespref.errors import DataError
 from bayespref.io.labels import as_text, fold
-from bayespref.io.table import Column, Source
+from bayespref.io.table import Source
 
 
 class Ratings(Rated):
@@ -60,7 +54,7 @@ class Ratings(Rated):
 
     noun = answer_name = "rating"
 
-    @reader
+    @reader(*BY_ROW, "continuous", "knots")
     def __init__(
         self,
         table: Source,
@@ -68,22 +62,26 @@ class Ratings(Rated):
         item: str | Sequence[str] = "item",
         rating: str | None = "rating",
         levels: Sequence[object] | None = None,
-        **options: Unpack[RatingOptions],
+        **options: Unpack[Options],
     ) -> None:
-        rows = Intake(table, [item, rating], options)
-        codes, labels = rows.items(item)
-        column = None if rating is None else rows.answers(rating)
-        self._keep_answers(rows, column, levels, labels, [codes])
+        self._read(Intake(table, [item, rating], options), item, rating, levels)
+
+    def _read(
+        self, table: Intake, item: str | Sequence[str], rating: str | None, levels: Sequence | None
+    ) -> None:
+        codes, labels = table.items(item)
+        column = None if rating is None else table.answers(rating)
+        self._keep_answers(table, column, levels, labels, [codes], np.ones(len(table)))
 
     @classmethod
-    @reader
+    @reader(*BY_SUBJECT)
     def from_frequencies(
         cls,
         table: Source,
         *,
         levels: Sequence[Any],
         item: str | Sequence[str] = "item",
-        **options: Unpack[SubjectOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read a table with a row per item (and subject) and a column of counts per category.
 
@@ -110,23 +108,19 @@ class Ratings(Rated):
         """
         wide = Intake(table, [item, *map(as_text, levels)], options)
         # A code is either a category, whose column is then left out, or a cell's.
-        codes = [code for code in wide.missing_codes if fold(code) not in map(fold, levels)]
+        codes = [code for code in wide.missing or () if fold(code) not in map(fold, levels)]
         levels = without_codes(levels, wide)
-        names = [item] if isinstance(item, str) else list(item)
-        roles = {name: wide.column(name) for name in names} | wide.roles()
-        counts = []
-        for column in value_columns(wide, levels, []):
-            given = column.without(codes).numbers(allow_missing=True)
-            counts.append(np.nan_to_num(given))
-            check_counts(column, counts[-1])
-        row, level = np.divmod(np.arange(len(wide) * len(levels)), len(levels))
-        rating = np.array(levels, dtype=object)[level]
-        count = np.column_stack(counts).ravel()
-        long = lengthened(wide, row, roles, rating=rating, count=count)
-        return cls(long, item=item, levels=levels, **wide.passed_on())
+        cells: dict[str, object] = {
+            name: wide.column(name) for name in map(str, listed("item", item))
+        }
+        counts = [column.without(codes).counts(True) for column in answer_columns(wide, levels)]
+        count = np.nan_to_num(np.column_stack(counts))
+        cells.update(rating=np.array(levels, dtype=object), count=count)
+        long = wide.melt(np.ones(count.shape, dtype=bool), cells)
+        return cls._from_long(wide.made_long(long), item, "rating", levels)
 
     @classmethod
-    @reader
+    @reader(*BY_ROW, "continuous", "knots")
     def from_wide(
         cls,
         table: Source,
@@ -136,7 +130,7 @@ class Ratings(Rated):
         item: str = "item",
         levels: Sequence[object] | None = None,
         not_shown: object = None,
-        **options: Unpack[RatingOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read a grid of ratings.
 
@@ -171,63 +165,22 @@ class Ratings(Rated):
         Returns:
             The judgments.
         """
-        grid = Grid.of(table, "subjects" if rows is None else rows, columns, item, options)
-        wide = grid.table
-        given = grid.answers
-        if rows is None and len(given) > max(2 * len(wide), 20):
+        wide, items, grid = read_grid(
+            table, "subjects" if rows is None else rows, columns, item, options
+        )
+        if rows is None and len(grid) > max(2 * len(wide), 20):
             raise DataError(
-                f"{wide.source} would be {len(wide):,} subjects who rate {len(given):,} items. If "
+                f"{wide.source} would be {len(wide):,} subjects who rate {len(grid):,} items. If "
                 f"so, pass {option('rows', 'subjects')}. If its rows are the items, pass "
                 f"{option('rows', 'items')}."
             )
         if columns is None:
-            _check_grid(given, levels, "subject" if grid.is_by_subject else "item")
-        if key := grid.roles["subject" if grid.is_by_subject else "item"]:
-            doubts.refuse_crossed_column(wide.unused(), pd.factorize(key.text_by_row())[0])
-        passed = wide.passed_on() | {"levels": without_codes(levels, wide)}
-        data = cls._from_long(grid.long("rating", not_shown), passed, grid.across)
-        data.names_subjects = not grid.is_by_subject or names_its_subjects(wide)
-        are_numbered = isinstance(wide.frame.columns, pd.RangeIndex)
-        data.numbers_subjects = numbers_its_subjects(wide) if grid.is_by_subject else are_numbered
-        return data
-
-    def to_frame(self) -> pd.DataFrame:
-        tasks = self.tasks
-        columns = {
-            "subject": self.subjects[tasks.subject],
-            "item": self.items[tasks.item],
-            "rating": self._answer_column(),
-            "count": tasks.count,
-        }
-        return pd.DataFrame(columns)
-
-
-def _check_grid(columns: Sequence[Column], levels: Sequence[object] | None, key: str) -> None:
-    """Look for columns that label or describe the rows, and were taken for ratings."""
-    numbers = np.column_stack([column.numbers_or_nan() for column in columns])
-    is_text = np.isnan(numbers).all(0) & [not column.missing().all() for column in columns]
-    if levels is None and 0 < is_text.sum() < len(columns):
-        column = columns[int(is_text.argmax())]
-        remedy = (
-            f"{option('rows', 'items')}"
-            if fold(column.name) == "item"
-            else option(key, column.name)
-        )
-        column.reject(
-            ~column.missing(),
-            f"is not a rating. If this column names the rows, pass {remedy}; "
-            f"otherwise list the ratings' columns in {option('columns')}.",
-        )
-    if chosen := doubts.choices_among([column.name for column in columns], numbers):
-        doubts.refuse_columns(
-            columns,
-            f"{listing(chosen, 4)} seem to say what was chosen. If so, use "
-            f"{reader_name('Choices.from_design')} or {reader_name('Choices.from_wide')}.",
-        )
-    odd = doubts.odd_columns_among_ratings([column.name for column in columns], numbers)
-    doubts.refuse_odd_columns(columns, odd, "ratings")
-    if len(numbers) >= 10 and len(columns) > 3 and doubts.share_of_rankings(numbers) == 1:
-        doubts.refuse_columns(
-            columns,
-            f"every row is a ranking. If these are ranks, use {reader_name('Rankings.from_wide')}.",
-        )
+            answers = [column.without_missing() for column in grid]
+            check_ratings(answers, levels is not None, "item" if items else "subject")
+        key = items or wide.roles()["subject"]
+        refuse_crossed_column(wide, pd.factorize(key.text_by_row())[0])
+        long = long_grid(wide, items, grid, "rating", not_shown)
+        rated = wide.made_long(long, "subject" if items else "item")
+        if items:
+            rated.numbers_subjects = isinstance(wide.frame.columns, pd.RangeIndex)
+        return cls._from_long(rated, "item", "rating", without_codes(levels, wide))

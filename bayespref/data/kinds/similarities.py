@@ -8,15 +8,14 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
-from bayespref.data import doubts
 from bayespref.data.intake import Intake
 from bayespref.data.kinds.grouped import Grouped, read_ranks
-from bayespref.data.layouts.marks import read_marks
-from bayespref.data.layouts.outcomes import FIRST, read_outcomes
-from bayespref.data.layouts.wide import lengthened, value_columns, wide_ranks
-from bayespref.data.options import OrderingOptions, OutcomeOptions, RankOptions, RowOptions, reader
+from bayespref.data.kinds.outcomes import FIRST, read_outcomes
+from bayespref.data.layouts.grids import long_conditional_ranks
+from bayespref.data.options import BY_ROW, BY_TASK, Options, reader
 from bayespref.errors import require_option
-from bayespref.io.labels import as_text, positions, spelt_as
+from bayespref.io.codes import read_marks
+from bayespref.io.labels import as_text, positions
 from bayespref.io.table import Column, Source, Table
 
 _JUDGED = ("more_alike", "less_alike")
@@ -62,7 +61,7 @@ class Similarities(Grouped):
     noun = "task"
     option_names = ("direction", "ties")
 
-    @reader
+    @reader(*BY_TASK, "best", "direction", "ties")
     def __init__(
         self,
         table: Source,
@@ -70,16 +69,17 @@ class Similarities(Grouped):
         a: str = "a",
         b: str = "b",
         rank: str | None = "rank",
-        **options: Unpack[RankOptions],
+        **options: Unpack[Options],
     ) -> None:
-        source = Intake(table, [a, b, rank], options)
-        (one, other), labels = source.labels([source.column(a), source.column(b)], "item")
-        source.column(b).reject(one == other, "is paired with itself.")
-        shown = [np.minimum(one, other), np.maximum(one, other)]
-        self._keep_ranks(self._group(source, labels, shown), rank)
+        self._read(Intake(table, [a, b, rank], options), a, b, rank)
+
+    def _read(self, table: Intake, a: str = "a", b: str = "b", rank: str | None = "rank") -> None:
+        codes, labels = table.labels([table.column(a), table.column(b)], "item")
+        table.column(b).reject(codes[0] == codes[1], "is paired with itself.")
+        self._keep_ranks(self._group(table, labels, [np.minimum(*codes), np.maximum(*codes)]), rank)
 
     @classmethod
-    @reader
+    @reader(*BY_TASK, "best", "direction", "ties")
     def from_conditional_ranks(
         cls,
         table: Source,
@@ -89,10 +89,9 @@ class Similarities(Grouped):
         rank: str = "rank",
         wide: bool = False,
         not_shown: object = None,
-        **options: Unpack[RankOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read items ranked by their likeness to a standard: all, the first few, or a subset.
-
 
         `task` is only needed if a subject ranked for one standard more than once.
 
@@ -125,28 +124,17 @@ class Similarities(Grouped):
         Returns:
             The judgments.
         """
-        source = Intake(table, [standard, *([] if wide else [item, rank])], options)
-        if not wide:
-            if not_shown is not None:
-                raise ValueError(f"not_shown applies only with {option('wide', True)}.")
-            ranks = read_ranks(source.answers(rank))
-            return cls._around_standards(source, standard, item, ranks)
-        key = source.column(standard)
-        roles = source.roles()
-        columns = value_columns(source, None, [key, *roles.values()])
-        names = np.array([column.name for column in columns], dtype=object)
-        names = spelt_as(names, key.texts)
-        is_own = key.by_row(positions(key.texts, names))[:, None] == np.arange(len(names))
-        ranks, shown = wide_ranks(source, columns, not_shown, is_own)
-        doubts.refuse_odd_columns(columns, doubts.odd_columns_among_ranks(ranks), "ranks")
-        row, position = np.nonzero(shown)
-        long = lengthened(
-            source, row, roles | {"a": key}, b=names[position], rank=ranks[shown], task=row
-        )
-        return cls._from_long(long, source.passed_on(), "a", "b")
+        source = Intake(table, [standard] if wide else [standard, item, rank], options)
+        if wide:
+            long = long_conditional_ranks(source, source.column(standard), not_shown)
+            return cls._from_long(source.made_long(long, "a", "b"))
+        if not_shown is not None:
+            raise ValueError(f"not_shown applies only with {option('wide', True)}.")
+        column = source.answers(rank)
+        return cls._around_standards(source, standard, item, column.with_cells(read_ranks(column)))
 
     @classmethod
-    @reader
+    @reader(*BY_TASK, "direction", "ties")
     def from_picks(
         cls,
         table: Source,
@@ -154,7 +142,7 @@ class Similarities(Grouped):
         standard: str = "standard",
         item: str = "item",
         chosen: str = "chosen",
-        **options: Unpack[OrderingOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read the pick-M method: a row per item shown, `chosen` if it is among the most like the
         standard. The picks are tied.
@@ -186,11 +174,12 @@ class Similarities(Grouped):
             The judgments.
         """
         source = Intake(table, [standard, item, chosen], options)
-        ranks = np.where(read_marks(source.answers(chosen)), 1, np.nan)
+        column = source.answers(chosen)
+        ranks = column.with_cells(np.where(read_marks(column), 1, np.nan))
         return cls._around_standards(source, standard, item, ranks)
 
     @classmethod
-    @reader
+    @reader(*BY_ROW, "ties")
     def from_triads(
         cls,
         table: Source,
@@ -200,7 +189,7 @@ class Similarities(Grouped):
         second: str = "second",
         outcome: str = "outcome",
         judged: str = "more_alike",
-        **options: Unpack[OutcomeOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read the method of triads: which of two items is more like a standard, one to a row.
 
@@ -231,14 +220,13 @@ class Similarities(Grouped):
         """
         source = Intake(table, [standard, first, second, outcome], options)
         codes, labels = _distinct_items(source, [standard, first, second])
-        result = read_outcomes(
-            source.answers(outcome), codes[1], codes[2], labels, sides=[first, second]
+        result = read_outcomes(source.answers(outcome), codes[1:], labels, [first, second])
+        return cls._task_per_row(
+            source, codes, labels, [(0, 1), (0, 2)], _two_ranks(result, judged)
         )
-        ranks = _two_ranks(result, judged)
-        return cls._one_per_row(source, codes, labels, [(0, 1), (0, 2)], ranks)
 
     @classmethod
-    @reader
+    @reader(*BY_ROW, "ties")
     def from_tetrads(
         cls,
         table: Source,
@@ -249,7 +237,7 @@ class Similarities(Grouped):
         d: str = "d",
         outcome: str = "outcome",
         judged: str = "more_alike",
-        **options: Unpack[OutcomeOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read the method of tetrads: which of the pairs (a, b) and (c, d) is more alike.
 
@@ -280,13 +268,13 @@ class Similarities(Grouped):
         """
         source = Intake(table, [a, b, c, d, outcome], options)
         codes, labels = source.labels([source.column(name) for name in (a, b, c, d)], "item")
-        ranks = _two_ranks(
-            read_outcomes(source.answers(outcome), codes[0], codes[2], labels[:0]), judged
+        result = read_outcomes(source.answers(outcome), codes[::2], labels[:0])
+        return cls._task_per_row(
+            source, codes, labels, [(0, 1), (2, 3)], _two_ranks(result, judged)
         )
-        return cls._one_per_row(source, codes, labels, [(0, 1), (2, 3)], ranks)
 
     @classmethod
-    @reader
+    @reader(*BY_ROW)
     def from_triadic_combinations(
         cls,
         table: Source,
@@ -296,7 +284,7 @@ class Similarities(Grouped):
         c: str = "c",
         most: tuple[str, str] = ("most_1", "most_2"),
         least: tuple[str, str] = ("least_1", "least_2"),
-        **options: Unpack[RowOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read, for three items to a row, the most alike pair and then the least alike.
 
@@ -327,18 +315,16 @@ class Similarities(Grouped):
         source = Intake(table, [a, b, c, most, least], options)
         codes, labels = _distinct_items(source, [a, b, c])
         closest, farthest = (_named_pair(source, names, codes, labels) for names in (most, least))
-        source.column(least[0]).reject(
-            np.any(closest & farthest, axis=1), "is in a pair that is also the most alike."
-        )
-        source.column(most[0]).reject(
-            np.asarray(farthest.any(1) & ~closest.any(1)), "is given with a least alike pair."
-        )
+        is_both = np.any(closest & farthest, axis=1)
+        source.column(least[0]).reject(is_both, "is in a pair that is also the most alike.")
+        lacks_most = np.asarray(farthest.any(1) & ~closest.any(1))
+        source.column(most[0]).reject(lacks_most, "is given with a least alike pair.")
         others = np.where(farthest.any(1, keepdims=True), 2, np.nan)
         ranks = np.select([closest, farthest], [1, 3], others)
-        return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks)
+        return cls._task_per_row(source, codes, labels, _TRIANGLE, ranks)
 
     @classmethod
-    @reader
+    @reader(*BY_ROW)
     def from_odd_one_out(
         cls,
         table: Source,
@@ -347,7 +333,7 @@ class Similarities(Grouped):
         b: str = "b",
         c: str = "c",
         odd: str = "odd",
-        **options: Unpack[RowOptions],
+        **options: Unpack[Options],
     ) -> Self:
         """Read three items to a row, and the label of the odd one: the others are most alike.
 
@@ -377,7 +363,7 @@ class Similarities(Grouped):
         codes, labels = _distinct_items(source, [a, b, c])
         is_odd = _named_item(source.answers(odd), codes, labels)
         ranks = np.where(is_odd[:, ::-1], 1, np.nan)
-        return cls._one_per_row(source, codes, labels, _TRIANGLE, ranks)
+        return cls._task_per_row(source, codes, labels, _TRIANGLE, ranks)
 
     def to_frame(self) -> pd.DataFrame:
         a = self.items[self.tasks.item]
@@ -385,36 +371,36 @@ class Similarities(Grouped):
         return self._long_frame(a=a, b=b, rank=self._ranks())
 
     @classmethod
-    def _around_standards(cls, source: Intake, standard: str, item: str, ranks: Array) -> Self:
-        roles = source.roles() | {"a": source.column(standard), "b": source.column(item)}
-        keys = [source.labels([one], "task")[0][0] for one in (roles["a"], roles["task"]) if one]
-        task = group_rows(keys)[0]
-        long = lengthened(source, np.arange(len(source)), roles, rank=ranks, task=task)
-        return cls(long, **source.passed_on())
+    def _around_standards(cls, table: Intake, standard: str, item: str, ranks: Column) -> Self:
+        """A task is the rows that share a standard, as well as a subject and any task label."""
+        cells = {"a": table.column(standard), "b": table.column(item), "rank": ranks}
+        keys = [
+            table.labels([key], "task")[0][0] for key in (cells["a"], table.role("task")) if key
+        ]
+        long = table.lengthened(np.arange(len(table)), {**cells, "task": group_rows(keys)[0]})
+        return cls._from_long(table.made_long(long))
 
     @classmethod
-    def _one_per_row(
+    def _task_per_row(
         cls,
-        source: Intake,
-        codes: Sequence[Array],
+        table: Intake,
+        codes: list[Array],
         labels: pd.Index,
-        pairs: Sequence[tuple[int, int]],
+        pairs: Sequence[tuple],
         ranks: Array,
     ) -> Self:
-        """Each row is a task that shows these `pairs` of its items."""
-        a, b = (
-            labels[np.column_stack([codes[n] for n in side]).ravel()]
-            for side in zip(*pairs, strict=True)
-        )
-        row = np.repeat(np.arange(len(source)), len(pairs))
-        long = lengthened(source, row, source.roles(), a=a, b=b, rank=ranks.ravel(), task=row)
-        return cls._from_long(long, source.passed_on(), "a", "b")
+        """Each row is a task that shows these `pairs` of its items, and `ranks` them."""
+        items = labels.to_numpy()[np.column_stack(codes)]
+        a, b = np.transpose(pairs)
+        cells = {"a": items[:, a], "b": items[:, b], "rank": ranks}
+        long = table.melt_tasks(np.ones(ranks.shape, dtype=bool), cells)
+        return cls._from_long(table.made_long(long, "a", "b"))
 
 
 def _distinct_items(source: Table, names: Sequence[str]) -> tuple[list[Array], pd.Index]:
     codes, labels = source.labels([source.column(name) for name in names], "item")
-    for one, other in _TRIANGLE:
-        source.column(names[other]).reject(codes[one] == codes[other], "is in its row twice.")
+    for earlier, later in _TRIANGLE:
+        source.column(names[later]).reject(codes[earlier] == codes[later], "is in its row twice.")
     return codes, labels
 
 
@@ -432,12 +418,12 @@ def _named_item(column: Column, codes: Sequence[Array], labels: pd.Index) -> Arr
 
 
 def _named_pair(
-    source: Intake, names: Sequence[str], codes: Sequence[Array], labels: pd.Index
+    source: Table, names: Sequence[str], codes: Sequence[Array], labels: pd.Index
 ) -> Array:
     """Which of each row's three pairs the two columns name, if any."""
     if isinstance(names, str) or len(names) != 2:
         raise ValueError(f"A pair needs two columns, such as ('most_1', 'most_2'), not {names!r}.")
-    one, other = (_named_item(source.answers(name), codes, labels) for name in names)
-    n_named = (one | other).sum(1)
+    first, second = (_named_item(source.answers(name), codes, labels) for name in names)
+    n_named = (first | second).sum(1)
     source.column(names[1]).reject(n_named == 1, f"does not make a pair with {as_text(names[0])}.")
-    return ~(one | other)[:, ::-1] & (n_named == 2)[:, None]
+    return ~(first | second)[:, ::-1] & (n_named == 2)[:, None]

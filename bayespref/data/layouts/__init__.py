@@ -1,1 +1,1 @@
-"""The shapes of table that judgments are read from."""
+"""Layouts: plain functions from a table, in the shape that it came in, to a long table."""

@@ -9,70 +9,42 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data.features.tables import Features
-from bayespref.data.intake import Intake
-from bayespref.data.layouts.marks import BOTH_ENDS, MARKS
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.io.codes import BOTH_ENDS, MARKS, flags_among, read_available
 from bayespref.io.labels import fold
-from bayespref.io.table import Column
+from bayespref.io.table import Table
 
 Available = str | Literal[False] | None
 
-_FLAGS = {
-    **dict.fromkeys(["1", "true", "yes", "y", "available", "in stock"], 1.0),
-    **dict.fromkeys(["0", "false", "no", "n", "unavailable", "not available", "out of stock"], 0.0),
-}
 _ON_OFFER = re.compile("avail|stock|sold|offer|shown")
 _OUTLAY = re.compile(r"(?<![a-z])(?:price|cost|fee|fare)(?![a-z])")
 _CHANCE = 0.001
 
 
-def read_available(column: Column) -> Array:
-    flags = column.coded(_FLAGS)
-    column.reject(np.isnan(flags), "is neither 1 for available nor 0 for not.")
-    return flags == 1
+def note_left_out(table: Table, is_left_out: Array) -> None:
+    left_out = counted(is_left_out.sum(), "alternative")
+    table.readings["availability"] = f"{left_out} left out as not on offer"
 
 
-def left_out(n_alternatives: int) -> dict[str, str]:
-    return {"availability": f"{counted(n_alternatives, 'alternative')} left out as not on offer"}
-
-
-def only_available(table: Intake, name: str, answers: Sequence[Column]) -> Intake:
+def available_rows(table: Table, name: str, answers: Sequence[str]) -> Array:
+    """Whether each row of a long table was on offer. The `answers` may mark no other."""
     column = table.column(name)
     is_available = read_available(column)
-    for answer in answers:
-        marks = answer.without(table.missing_codes)
-        is_picked = (np.nan_to_num(marks.coded(MARKS | BOTH_ENDS)) != 0) | (
-            marks.numbers_or_nan() > 0
-        )
-        marks.reject(
-            is_picked & ~is_available,
-            f"marks an alternative that was not available, by column {quoted(column.name)}.",
-        )
+    for marks in map(table.answers, answers):
+        is_picked = (abs(marks.coded(MARKS | BOTH_ENDS)) == 1) | (marks.numbers_or_nan() > 0)
+        problem = f"marks an alternative that was not available, by column {quoted(column.name)}."
+        marks.reject(is_picked & ~is_available, problem)
     if not is_available.any():
         raise DataError(f"{table.source} has nothing available: {quoted(column.name)} is never 1.")
-    table.readings |= left_out(int((~is_available).sum()))
-    return table.changed(table.frame[is_available])
+    note_left_out(table, ~is_available)
+    return is_available
 
 
-def flags_among(columns: Sequence[Column]) -> dict[str, Array]:
-    """Those of 0 and 1, with True where they are 0."""
-    found = {}
-    for column in columns:
-        try:
-            flags = column.coded(_FLAGS) if len(column.cells) <= 5 else None
-        except DataError:  # Its cells are lists or the like.
-            continue
-        if flags is not None and set(flags[~column.missing()]) == {0, 1}:
-            found[column.name] = flags == 0
-    return found
-
-
-def check_long(table: Intake, task: Array, is_picked: Array) -> None:
-    """Refuse a column whose zeros are never picked. The arrays are by row, but for added ones."""
+def check_long_availability(table: Table, task: Array, is_picked: Array) -> None:
+    """Raise for an unused column with a value whose rows are never picked."""
     flags = flags_among(table.unused())
-    for name, with_none in flags.items():
-        is_zero = with_none[: len(task)]
+    for name, is_zero in flags.items():
         if _is_never_picked(is_zero, task, is_picked, len(flags)):
             raise DataError(
                 f"{table.place(int(is_zero.argmax()))}: no row whose {quoted(name)} is 0 was ever "
@@ -83,7 +55,7 @@ def check_long(table: Intake, task: Array, is_picked: Array) -> None:
         if _ON_OFFER.search(fold(column.name)) and len(set(column.texts)) <= 3:
             texts = column.text_by_row()
             for text in set(column.texts):
-                if _is_never_picked((texts == text)[: len(task)], task, is_picked, 2):
+                if _is_never_picked(texts == text, task, is_picked, 2):
                     column.fail(
                         int(np.argmax(texts == text)),
                         "is only in rows that nobody chose. If it means not on offer, write 0 "
@@ -93,7 +65,7 @@ def check_long(table: Intake, task: Array, is_picked: Array) -> None:
 
 
 def check_prices(table: Features, tasks: Tasks) -> None:
-    """A price of 0 or less that nobody took stands for an alternative that was not on offer."""
+    """Raise for a price of 0 or less that nobody took, which may stand for not on offer."""
     for name in filter(lambda name: _OUTLAY.search(fold(name)), table.feature_names()):
         prices = table.select(name, tasks.items[table.describes(tasks.items)], with_gaps=True)
         if prices.dtype != float or len(codes := prices[prices <= 0].unique()) != 1:
@@ -108,7 +80,11 @@ def check_prices(table: Features, tasks: Tasks) -> None:
 
 
 def _is_never_picked(is_marked: Array, task: Array, is_picked: Array, n_tried: int) -> bool:
-    """Beyond chance, and not just because the marks are a copy of the answers."""
+    """Whether the marked rows are never picked, beyond chance, and are no copy of the answers.
+
+    The chance is that of picks at random within each task, with Bonferroni's correction for the
+    `n_tried` columns.
+    """
     n_picks = np.bincount(task, is_picked)
     is_copy = (is_marked != is_picked)[n_picks[task] > 0].all()
     if is_copy or (is_marked & is_picked).any():
@@ -117,19 +93,20 @@ def _is_never_picked(is_marked: Array, task: Array, is_picked: Array, n_tried: i
     return bool(np.log(share[n_picks > 0]).sum() < np.log(_CHANCE / n_tried))
 
 
-def check_wide(
-    table: Intake, names: Sequence[str], marks: Array, stems: dict[tuple[str, str], str]
+def check_wide_availability(
+    table: Table, names: Sequence[str], chosen: Array, stems: dict[tuple[str, str], str]
 ) -> None:
-    """The same, from rows by alternatives: 1 if chosen, 0 if not, and NaN if not asked.
+    """Raise for an unused column of 0 and 1, in whose rows of 0 an alternative is never chosen.
 
-    `stems` has what is left of a column's name without an alternative's, by those two.
+    `chosen` is rows by alternatives, and NaN where not asked. `stems` has what is left of a
+    column's name without an alternative's, by those two.
     """
     flags = flags_among(table.unused())
     found = {}
     for name, is_zero in flags.items():
-        for alternative, own in zip(names, marks.T, strict=True):
-            is_asked = ~np.isnan(own)
-            is_chosen = own == 1
+        for alternative, marks in zip(names, chosen.T, strict=True):
+            is_asked = ~np.isnan(marks)
+            is_chosen = marks == 1
             if (is_zero & is_chosen).any() or (is_zero != is_chosen)[is_asked].all():
                 continue
             log_chance = np.sum(is_zero & is_asked) * np.log1p(-is_chosen.sum() / is_asked.sum())

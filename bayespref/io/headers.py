@@ -1,5 +1,6 @@
-"""Where the table is among the rows of a text file or worksheet."""
+"""Where the table is among a file's rows: below its titles and headers, and above its totals."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,11 +15,30 @@ from bayespref.io.numbers import numbers_written_with
 
 Row = tuple[int, Sequence[Any]]
 """A line number and its cells."""
-
 ROWS_SEARCHED = 50
 TOTALS = frozenset(
     {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "mean", "average", "avg"}
 )
+QUALTRICS_COLUMNS = {
+    "startdate": "start date",
+    "enddate": "end date",
+    "status": "response type",
+    "ipaddress": "ip address",
+    "recordeddate": "recorded date",
+    "responseid": "response id",
+    "recipientlastname": "recipient last name",
+    "recipientfirstname": "recipient first name",
+    "recipientemail": "recipient email",
+    "externalreference": "external data reference",
+    "locationlatitude": "location latitude",
+    "locationlongitude": "location longitude",
+    "distributionchannel": "distribution channel",
+    "userlanguage": "user language",
+}
+"""Columns that every export may have, with what its second row calls them."""
+_IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:\s*["']([^"']*)""")
+_QUESTION_ID = re.compile(r"(?:\w+_)?QID")
+"""In a Loop & Merge block, the loop's number comes first."""
 
 
 def is_blank(cell: object) -> bool:
@@ -26,7 +46,7 @@ def is_blank(cell: object) -> bool:
 
 
 def find_header(rows: Sequence[Row], wanted: set[str]) -> int:
-    """Which of the top rows is the header."""
+    """The header among the top rows: that with most `wanted` names, or else the first full one."""
     matches = [len(wanted & {fold(cell) for cell in cells}) for _, cells in rows]
     filled = [sum(not is_blank(cell) for cell in cells) for _, cells in rows]
     # A title fills few cells; a header fills all, but for the corner of a matrix.
@@ -50,7 +70,7 @@ def _is_data(rows: Sequence[Row]) -> bool:
     both = [n for n in range(min(map(len, is_number))) if not is_blank(rest[0][n])]
     if (is_number[0][both] != is_number[1][both]).any():
         return False
-    repeats = (own == other for cells in rest for own, other in zip(first, cells, strict=False))
+    repeats = (cell == other for cells in rest for cell, other in zip(first, cells, strict=False))
     return bool(is_number[0].any()) or any(repeats)
 
 
@@ -108,7 +128,7 @@ def are_totals(parts: Array, totals: Array) -> bool:
 
 
 def _ends_with_totals(body: Sequence[Row]) -> bool:
-    """The word alone is not enough, since an item may be called Total."""
+    """Whether the last row is called a total, and is one. An item may be called Total too."""
     if len(body) < 3:
         return False
     last = body[-1][1]
@@ -121,3 +141,34 @@ def _ends_with_totals(body: Sequence[Row]) -> bool:
         return are_totals(numbers[None, :-1], numbers[-1:])
 
     return any(all(is_sum(n, mark) for n in filled[1:]) for mark in ".,")
+
+
+def without_survey_headers(frame: pd.DataFrame) -> pd.DataFrame:
+    """A Qualtrics export's answers alone, with the questions' wordings in `attrs["questions"]`.
+
+    A CSV export has a row of wordings and a row of import IDs; a workbook has only the first.
+    Any other table is returned as it is.
+    """
+    top = [[as_text(cell) for cell in row] for row in frame.head(2).to_numpy(object)]
+    if not top:
+        return frame
+    names = [as_text(name) for name in frame.columns]
+    wordings = dict(zip(names, top[0], strict=True))
+    ids = {
+        name: found[1]
+        for name, found in zip(names, map(_IMPORT_ID.match, top[-1]), strict=True)
+        if found
+    }
+    if len(top) == 2 and 2 * len(ids) > len(wordings):
+        asked = [name for name in ids if _QUESTION_ID.match(ids[name])]
+        answers = frame.iloc[2:]
+    elif any(QUALTRICS_COLUMNS.get(fold(name)) == fold(text) for name, text in wordings.items()):
+        worded = [name for name, text in wordings.items() if fold(name) != fold(text)]
+        asked = [name for name in worded if fold(name) not in QUALTRICS_COLUMNS]
+        answers = frame.iloc[1:]
+    else:
+        return frame
+    # The headers made every column text, as in a file.
+    known = {"source": "The table", "separator": ","} | frame.attrs
+    answers.attrs = known | {"questions": {name: wordings[name] for name in asked}}
+    return answers
