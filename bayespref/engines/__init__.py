@@ -11,7 +11,7 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.core.assembly import Assembled
 from bayespref.core.parameters import Shapes, columns_of
-from bayespref.engines.base import Chain, Optimum, Program, Run, Tick
+from bayespref.engines.base import Optimum, Program, Run, Tick
 from bayespref.errors import require_option
 
 __all__ = ["ENGINES", "engine_name", "load_program"]
@@ -61,13 +61,13 @@ class _OnColumns:
         found = self.program.maximize(start[self.columns], iterations, tick)
         return replace(found, point=self._filled(found.point[None], start)[0])
 
-    def sample(self, run: Run, tick: Tick) -> Chain:
+    def sample(self, run: Run, tick: Tick) -> tuple[Array, Array]:
         metric = run.inverse_metric[self.columns]
         if metric.ndim == 2:
             metric = metric.take(self.columns, axis=1)
         narrowed = replace(run, start=run.start[self.columns], inverse_metric=metric)
-        chain = self.program.sample(narrowed, tick)
-        return replace(chain, points=self._filled(chain.points, run.start))
+        points, statistics = self.program.sample(narrowed, tick)
+        return self._filled(points, run.start), statistics
 
     def _filled(self, rows: Array, default: Array) -> Array:
         """Whole points, with `rows` in the program's columns and `default` in the others."""

@@ -48,13 +48,6 @@ class Run:
     seed: int
 
 
-@dataclass(frozen=True)
-class Chain:
-    points: Array
-    statistics: Array
-    """A column for each of STATISTICS."""
-
-
 class Program(Protocol):
     """A Stan program with its data. It can be pickled, and used from several threads at once."""
 
@@ -64,8 +57,8 @@ class Program(Protocol):
     def maximize(self, start: Array, iterations: int, tick: Tick) -> Optimum:
         """Climb the log density by L-BFGS."""
 
-    def sample(self, run: Run, tick: Tick) -> Chain:
-        """Run the No-U-Turn sampler."""
+    def sample(self, run: Run, tick: Tick) -> tuple[Array, Array]:
+        """Run the No-U-Turn sampler. Returns its points, and a row of STATISTICS for each."""
 
 
 def hessian_times(program: Program, point: Array, directions: Array, step: float = 1e-4) -> Array:

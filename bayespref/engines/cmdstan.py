@@ -16,7 +16,7 @@ from filelock import FileLock
 from bayespref.core.arrays import Array
 from bayespref.core.cache import cache_folder
 from bayespref.core.parameters import Shapes, unpack
-from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, as_json
+from bayespref.engines.base import STATISTICS, Optimum, Run, Tick, as_json
 
 _OLDEST = (2, 37)
 _DIGITS = 17
@@ -151,7 +151,7 @@ class CmdStanProgram:
         point = np.array([value for name, value in row.items() if not name.endswith("__")])
         return Optimum(point, row["lp__"], has_settled="Maximum number of iterations" not in log)
 
-    def sample(self, run: Run, tick: Tick) -> Chain:
+    def sample(self, run: Run, tick: Tick) -> tuple[Array, Array]:
         tick(0)
         adaptation: dict[str, Any] = {"adapt_engaged": False}
         if run.adapt:
@@ -180,4 +180,4 @@ class CmdStanProgram:
             names = list(fit.column_names)
         tick(run.adapt + run.draws)
         is_parameter = [not name.endswith("__") for name in names]
-        return Chain(draws[:, is_parameter], draws[:, [names.index(name) for name in STATISTICS]])
+        return draws[:, is_parameter], draws[:, [names.index(name) for name in STATISTICS]]

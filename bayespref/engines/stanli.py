@@ -12,7 +12,7 @@ import stanli
 from scipy.optimize import minimize
 
 from bayespref.core.arrays import Array
-from bayespref.engines.base import STATISTICS, Chain, Optimum, Run, Tick, as_json
+from bayespref.engines.base import STATISTICS, Optimum, Run, Tick, as_json
 
 _COMPILER_LOCK = threading.Lock()
 _WORK_PER_STRETCH = 8e7
@@ -56,7 +56,7 @@ class StanliProgram:
         with self._model() as model:
             return maximized(partial(evaluate, model), start, iterations, tick)
 
-    def sample(self, run: Run, tick: Tick) -> Chain:
+    def sample(self, run: Run, tick: Tick) -> tuple[Array, Array]:
         # stanli heeds Ctrl-C only on the main thread, so a chain runs in short stretches. Their
         # length depends on the size of the data, not on the clock, to keep results reproducible.
         stretch = int(np.clip(_WORK_PER_STRETCH / len(self._data), 10, 500))
@@ -90,7 +90,7 @@ class StanliProgram:
                 start = points[-1][-1]
                 step_size = float(fit.stepsize[0])
                 adapt = 0
-        return Chain(np.vstack(points), np.vstack(statistics))
+        return np.vstack(points), np.vstack(statistics)
 
 
 def maximized(

@@ -102,8 +102,8 @@ class Workers:
     def sample(self, program: Program, runs: list[Run]) -> tuple[Array, Array]:
         """A chain for each run: their points and their statistics, as chains by draws."""
         chains = self.run(program.sample, [(run,) for run in runs], runs[0].adapt + runs[0].draws)
-        points = np.array([chain.points for chain in chains])
-        return points, np.array([chain.statistics for chain in chains])
+        points, statistics = zip(*chains, strict=True)
+        return np.array(points), np.array(statistics)
 
     def gradients(self, program: Program, points: Array) -> tuple[Array, Array]:
         """`program.gradients`, with the points shared out among the workers."""

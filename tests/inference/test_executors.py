@@ -3,15 +3,18 @@
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
-from support import blas_threads
+from support import blas_threads, simulated_pairs
 from threadpoolctl import threadpool_limits
 
 import bayespref as bp
 from bayespref.engines.stanli import StanliProgram
-from bayespref.inference.running import workers
+from bayespref.inference.approximation import approximate_problem
+from bayespref.inference.running import RunOptions, workers
+from bayespref.models.problem import Problem
 
 MODEL = bp.IdealPoint(item_features=["price", "aspirin", "acetaminophen", "buffer", "caffeine"])
 
@@ -41,6 +44,20 @@ def test_dask_gives_the_same_folds(dask, analgesics):
 def test_processes_give_the_same_estimate(analgesics):
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         here, there = (bp.optimize(MODEL, analgesics, seed=0, executor=one) for one in (None, pool))
+    pd.testing.assert_frame_equal(here.items, there.items, check_exact=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("individual", [False, True])
+def test_processes_give_the_same_approximation(individual):
+    rng = np.random.default_rng(0)
+    data = bp.Pairs(simulated_pairs(rng.normal([1, 0.5, 0, -0.5, -1], 1, (80, 5)), rng))
+    problem = Problem(bp.Scale(individual=individual, item_residual=False), data, "posterior")
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        here, there = (
+            approximate_problem(problem, RunOptions(1, "stanli", executor), draws=400)
+            for executor in (None, pool)
+        )
     pd.testing.assert_frame_equal(here.items, there.items, check_exact=True)
 
 

@@ -98,9 +98,9 @@ class _Fitter:
         self._workers = workers
         self._likelihood = Likelihood(layout, workers)
         self._mode = layout.problem.point({})[columns_of(layout.problem.shapes, layout.shapes)]
-        self._conditional = Conditional.without_data(
-            layout, layout.moments(self._mode[None]).mean()
-        )
+        centre = layout.moments(self._mode[None]).mean()
+        shape = (layout.n_subjects, layout.size, layout.size)
+        self._conditional = Conditional(layout, centre, np.zeros(shape), np.zeros(shape[:2]))
         # Proposals for each subject. Fewer subjects need more, and make each one cheaper.
         self._few = 2 * layout.size + 16
         self._many = int(np.clip(5e4 / layout.n_subjects, _PROPOSALS, 512))

@@ -36,11 +36,6 @@ class Conditional:
     site_precision: Array
     site_linear: Array
 
-    @classmethod
-    def without_data(cls, layout: Layout, centre: Moments) -> "Conditional":
-        shape = (layout.n_subjects, layout.size)
-        return cls(layout, centre, np.zeros((*shape, layout.size)), np.zeros(shape))
-
     @cached_property
     def prior_precision(self) -> Array:
         """The same for all subjects."""
