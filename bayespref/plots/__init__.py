@@ -5,13 +5,14 @@ them. matplotlib is imported when the first one is called.
 from bayespref.plots.answers import plot_importance, plot_sensitivity
 from bayespref.plots.checks import plot_check
 from bayespref.plots.designs import plot_design, plot_power
-from bayespref.plots.effects import plot_effects, plot_weights
-from bayespref.plots.likeness import plot_difference_scale, plot_shepard
-from bayespref.plots.maps import plot_map
-from bayespref.plots.marginal import plot_marginal_means
-from bayespref.plots.scales import plot_scale
-from bayespref.plots.scores_by import plot_scores_by
-from bayespref.plots.segments import plot_segments
+from bayespref.plots.maps import plot_map, plot_shepard
+from bayespref.plots.scales import (
+    plot_difference_scale,
+    plot_effects,
+    plot_marginal_means,
+    plot_scale,
+)
+from bayespref.plots.subjects import plot_scores_by, plot_segments, plot_weights
 
 __all__ = [
     "plot_check",

@@ -8,10 +8,17 @@ import pandas as pd
 from bayespref.checks import check
 from bayespref.checks.own_statistics import Statistics
 from bayespref.checks.topics import topic_of, worst_by_topic
-from bayespref.drawing.fonts import with_fonts
-from bayespref.drawing.marks import FEATURE, SUBJECT, draw_intervals, label_rows, rows_height
 from bayespref.errors import require_option
-from bayespref.plots.style import prepared, stamp
+from bayespref.plots.drawing import (
+    FEATURE,
+    SUBJECT,
+    draw_intervals,
+    label_rows,
+    prepared,
+    rows_height,
+    stamp,
+    with_fonts,
+)
 from bayespref.results import Posterior
 
 if TYPE_CHECKING:
@@ -54,7 +61,8 @@ def plot_check(
     shown = worst_by_topic(table) if group is None else table[table["group"] == group]
     shown = shown[shown["severity"].rank(ascending=False, method="first") <= _MOST_ROWS]
     ax = prepared(ax, None, 7, rows_height(len(shown) + 2))
-    stamp(ax, table.attrs.get("origin"), False, bool(table.attrs.get("is_approximate")))
+    caveats = ["approximate posterior"] if table.attrs.get("is_approximate") else []
+    stamp(ax, table.attrs.get("origin"), caveats)
     place = _draw_topics(ax, shown) if group is None else _draw_group(ax, shown, group)
     rows = np.arange(len(shown))
     is_flagged = shown["flagged"].to_numpy()
@@ -69,6 +77,7 @@ def plot_check(
 
 
 def _draw_topics(ax: "Axes", worst: pd.DataFrame) -> pd.Series:
+    """A row for each topic, shaded as far as chance explains. Returns where its mark goes."""
     severity = worst["severity"].clip(0, _WIDEST)
     ax.axvspan(0, 1, color=_PASSES, linewidth=0, zorder=0)
     label_rows(ax, np.arange(len(worst)), worst.index.str.capitalize())
@@ -80,13 +89,15 @@ def _draw_topics(ax: "Axes", worst: pd.DataFrame) -> pd.Series:
 
 
 def _draw_group(ax: "Axes", shown: pd.DataFrame, group: str) -> pd.Series:
+    """A row for each check, with its replications' interval. Returns where its mark goes."""
     expected, lower, upper, observed = shown[
         ["expected", "lower", "upper", "observed"]
     ].T.to_numpy()
     rows = np.arange(len(shown))
     gap = abs(observed - expected)
     is_flagged = shown["flagged"]
-    # A row's limit is its gap over its severity. Some have none, and then just reach their mark.
+    # The shading ends where a check would be flagged, which is at its gap over its severity.
+    # Where that is unknown or very far out, it only has to cover a mark that passes.
     reach = np.minimum(gap / shown["severity"].clip(lower=1e-9), 2 * (upper - lower))
     reach = np.where(is_flagged, reach, np.maximum(reach, 1.05 * gap))
     ax.barh(rows, 2 * reach, 0.7, expected - reach, color=_PASSES, zorder=0)

@@ -1,16 +1,24 @@
 """A design's balance, and its power."""
 
 from itertools import cycle
+from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayespref.design import Design
-from bayespref.drawing.fonts import with_fonts
-from bayespref.drawing.marks import GUIDE, MARKERS, SERIES, label_rows, rows_height, wrapped
 from bayespref.errors import DataError, require_option
-from bayespref.plots.style import prepared
+from bayespref.plots.drawing import (
+    GUIDE,
+    MARKERS,
+    SERIES,
+    label_rows,
+    prepared,
+    rows_height,
+    with_fonts,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,19 +49,20 @@ def plot_design(design: Design, *, ax: "Axes | None" = None) -> "Axes":
     sizes = np.array(list(map(len, design.levels.values())))
     feature = np.repeat(np.arange(len(sizes)), sizes)
     together = counts.to_numpy(float)
+    # An item is not counted with itself, nor a level with another of its feature.
     if len(sizes) == 1:
-        is_own = np.eye(len(counts), dtype=bool)
-        even = np.full(together.shape, together[~is_own].mean())
+        is_blank = np.eye(len(counts), dtype=bool)
+        even = np.full(together.shape, together[~is_blank].mean())
     else:
-        is_own = feature[:, None] == feature
+        is_blank = feature[:, None] == feature
         even = together.trace() / len(sizes) / np.outer(sizes[feature], sizes[feature])
     ax = prepared(ax, None, 7.2, 6.2)
-    colours = colormaps["RdBu"].with_extremes(bad="#DDDDDD")
-    share = np.where(is_own | (even == 0), np.nan, together / np.maximum(even, 1e-300))
-    image = ax.imshow(share, cmap=colours, vmin=0, vmax=2)
+    colors = colormaps["RdBu"].with_extremes(bad="#DDDDDD")
+    share = np.where(is_blank | (even == 0), np.nan, together / np.maximum(even, 1e-300))
+    image = ax.imshow(share, cmap=colors, vmin=0, vmax=2)
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, format=PercentFormatter(1), extend="max")
     bar.set_label("Shown together, against an even share")
-    places = np.arange(0, len(counts), -(-len(counts) // _MOST_NAMED))
+    places = np.arange(0, len(counts), ceil(len(counts) / _MOST_NAMED))
     names = [wrapped(name, 28).split("\n")[0] for name in counts.index[places]]
     ax.set_yticks(places, names, parse_math=False)
     ax.set_xticks(places, names, parse_math=False, rotation=90)
@@ -84,17 +93,18 @@ def plot_power(table: pd.DataFrame, *, of: str = "power", ax: "Axes | None" = No
             f"{type(table).__name__}."
         )
     is_share = table["power"].isna()
-    shown = table[
-        ~is_share & (table["truth"] != 0) if of == "power" else is_share | ~is_share.any()
-    ]
+    if of == "power":
+        shown = table[~is_share & (table["truth"] != 0)]
+    else:
+        shown = table[is_share] if is_share.any() else table
     if shown.empty:
         raise DataError('All these worths are zero, so there is nothing to find. Try of="margin".')
     terms = shown.index.unique("term")
     rows = np.arange(len(terms))
     ax = prepared(ax, None, 6.4, rows_height(len(terms) + 2))
     sizes = shown.index.unique("subjects")
-    for size, colour, marker in zip(sizes, cycle(SERIES), cycle(MARKERS), strict=False):
-        ax.plot(shown.loc[size, of], rows, marker, color=colour, label=f"{size:,}", clip_on=False)
+    for size, color, marker in zip(sizes, cycle(SERIES), cycle(MARKERS), strict=False):
+        ax.plot(shown.loc[size, of], rows, marker, color=color, label=f"{size:,}", clip_on=False)
     label_rows(ax, rows, terms)
     confidence = f"{100 * table.attrs.get('level', 0.95):g}% confidence"
     if of == "power":

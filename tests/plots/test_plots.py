@@ -203,7 +203,7 @@ def test_a_label_takes_an_installed_font_that_has_its_letters():
 
 
 def test_one_warning_names_the_fonts_to_install(monkeypatch, tmp_path):
-    monkeypatch.setattr("bayespref.drawing.fonts._FALLBACKS", ())
+    monkeypatch.setattr("bayespref.plots.drawing._FALLBACK_FONTS", ())
     table = bp.datasets.table("analgesics").replace("Bayer", "绿茶 चाय")
     fit = bp.optimize(bp.Vector(), bp.Pairs(table), starts=1, seed=0)
     with pytest.warns(UserWarning, match="Install the Noto fonts") as said:
