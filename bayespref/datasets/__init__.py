@@ -139,11 +139,8 @@ def table(name: str) -> pd.DataFrame:
 
 def analgesics() -> Pairs:
     """Seven people's choices in all pairs of eight pain relievers. Partly reconstructed."""
-    return _noted(
-        Pairs(table("analgesics"), items=table("analgesics_items")),
-        "analgesics",
-        "partly reconstructed",
-    )
+    data = Pairs(table("analgesics"), items=table("analgesics_items"))
+    return _noted(data, "analgesics", "partly reconstructed")
 
 
 def vector_synthetic() -> Pairs:
@@ -188,6 +185,7 @@ def issues() -> Choices:
 
 
 def _noted(data: _Data, name: str, origin: str | None) -> _Data:
+    """The data with their source and caveat. `origin` says in what way they are not real."""
     data.origin = origin
     data.note = "Data from {}. {}".format(*_CATALOGUE[name])
     return data

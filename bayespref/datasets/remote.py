@@ -15,33 +15,33 @@ SOURCES = {
     )
 }
 """By name: the address, and the file's SHA-256."""
-_PATIENCE = 20
-"""In seconds."""
+_TIMEOUT_SECONDS = 20
 
 
 def local(name: str) -> Path | None:
-    """The copy in the folder that BAYESPREF_DATA names, or else a whole one in the cache."""
+    """The copy in the folder that BAYESPREF_DATA names, or else an intact one in the cache."""
     file = f"{name}.csv"
     folder = os.environ.get("BAYESPREF_DATA")
-    if folder and (own := Path(folder, file).expanduser()).is_file():
-        if not _is_genuine(name, own):
+    if folder and (copy := Path(folder, file).expanduser()).is_file():
+        if not _is_genuine(name, copy):
             raise DataError(
-                f"{own} is not the published file: its SHA-256 should be {SOURCES[name][1]}. "
+                f"{copy} is not the published file: its SHA-256 should be {SOURCES[name][1]}. "
                 f"Replace it with {SOURCES[name][0]}, or read your own version by its path."
             )
-        return own
+        return copy
     cached = cache_folder() / "data" / file
     return cached if cached.is_file() and _is_genuine(name, cached) else None
 
 
 def fetched(name: str) -> Path:
+    """The local copy, which is downloaded into the cache if there is none."""
     if found := local(name):
         return found
     import pooch
 
-    (address, digest) = SOURCES[name]
+    address, digest = SOURCES[name]
     folder = cache_folder() / "data"
-    downloader = pooch.HTTPDownloader(timeout=_PATIENCE)
+    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
     try:
         return Path(pooch.retrieve(address, digest, f"{name}.csv", folder, downloader=downloader))
     except (OSError, ValueError) as error:

@@ -1,23 +1,58 @@
-"""Designs for choice-based conjoint."""
+"""Designs for choice-based conjoint, by coordinate exchange (Meyer and Nachtsheim 1995).
+
+All versions are improved side by side, one task and one feature at a time. A version's criterion is
+the log determinant of its own information plus some of the others' mean. So each version suits a
+person's own part-worths, and together they suit the population's. Uneven counts of levels have a
+cost, which rises until they are as even as the rules allow.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import islice
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import combinations, islice
+from math import ceil
 
 import numpy as np
 
 from bayespref.core import limits
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, batches
 from bayespref.core.spelling import option
-from bayespref.design.exchange import Exchange
-from bayespref.design.questionnaire import Design, kind_of_none, require_sizes, require_tasks_within
+from bayespref.design.layout import (
+    Layout,
+    contrasts_with_none,
+    information,
+    scores_with_none,
+    task_curvature,
+)
+from bayespref.design.quality import require_estimable
+from bayespref.design.questionnaire import (
+    Design,
+    design_of,
+    kind_of_none,
+    require_sizes,
+    require_tasks_within,
+)
 from bayespref.design.rules import Rules, prohibitions_of, ranks_of
 from bayespref.design.space import Space
 from bayespref.design.worths import Expected, Worths
 from bayespref.errors import DataError, counted, listing, require_between
 
+Shape = tuple[int, int, int]
+"""The numbers of versions, of tasks in each, and of alternatives in each of those."""
+
 _MOST_ALTERNATIVES = 20
-_TRIES = 200
+_BALANCE_COSTS = (0.05, 0.15, 0.4, 2, 100, 100)
+"""By sweep, in units of what one contrast of one task adds to the criterion."""
+_FAULT_COST = 1e9
+_OVERLAP_COST = 1e6
+_WEIGHT_OF_OTHERS = 2
+"""How many versions all the others count as, in one version's criterion."""
+_N_TURNS = 3
+"""Versions take turns in groups. If all made up for the others at once, they would overshoot."""
+_RIDGE = 1e-4
+_FEW_VERSIONS = 10
+_EFFICIENCY_KEPT = 0.96
+"""The share of efficiency that balance must leave, where there are prohibitions."""
 
 
 def design_choices(
@@ -84,66 +119,238 @@ def design_choices(
     if alternatives > _MOST_ALTERNATIVES:
         raise DataError(f"A task can have at most {_MOST_ALTERNATIVES} alternatives.")
     rules.require_room(alternatives, rng)
-    rules = _with_prohibited_cells(rules, rng)
-    _require_estimable(rules, tasks * versions * (alternatives - 1 + bool(kind)) - bool(kind), rng)
+    rules = _with_shown_cells(rules, rng)
+    if rules.prohibitions:
+        _refuse_confounding(rules, rng)
+    # A none option gives each task one more comparison, and takes one for its own worth.
+    n_tasks = tasks * versions
+    n_comparisons = n_tasks * alternatives - 1 if kind else n_tasks * (alternatives - 1)
+    if n_comparisons < rules.space.n_contrasts:
+        raise DataError(
+            f"The model has {counted(rules.space.n_contrasts, 'part-worth')} to estimate, but "
+            f"these tasks can tell apart at most {n_comparisons}. Raise {option('tasks')} or "
+            f"{option('versions')}."
+        )
     limits.require_memory(
-        10 * versions * tasks * alternatives * len(space.names), "This design", "Use fewer versions"
+        10 * n_tasks * alternatives * len(space.names), "This design", "Use fewer versions"
     )
-    spare = _allowed_task(rules, alternatives, rng)
+
+    spare_task = rules.allowed_task(alternatives, rng)
     shape = (versions, tasks, alternatives)
     search = Exchange(rules, expected, kind, overlap)
-    found = search.suited_to_prohibitions(shape, rng).run(shape, rng)
-    for place in np.argwhere(rules.n_faults(found, np.arange(alternatives)[None])[..., 0]):
-        found[*place] = spare  # No change of one feature mends it.
-        spare = _allowed_task(rules, alternatives, rng)
-    design = Design.made(rules.space, found, kind, worths=expected)
-    design.require_estimable(
-        f" If that fails, leave out {option('avoid_dominance')}." * bool(ranks)
-    )
-    return design
+    if rules.prohibitions:
+        search = replace(search, shares=_affordable_shares(rules, shape, rng))
+    profiles = search.run(shape, rng)
+    for place in np.argwhere(rules.n_faults(profiles, np.arange(alternatives)[None])[..., 0]):
+        profiles[*place] = spare_task  # No change of one feature mends it.
+        spare_task = rules.allowed_task(alternatives, rng)
+    layout = Layout.of(rules.space, profiles, kind)
+    advice = f" If that fails, leave out {option('avoid_dominance')}." if ranks else ""
+    require_estimable(layout, advice)
+    return design_of(layout, expected)
 
 
-def _with_prohibited_cells(rules: Rules, rng: np.random.Generator) -> Rules:
+def _with_shown_cells(rules: Rules, rng: np.random.Generator) -> Rules:
+    """With a space that knows which cells of each interaction the prohibitions leave."""
+    if not rules.prohibitions:
+        return rules
     space = rules.space
     shown = {}
-    for a, b in space.crossed if rules.prohibitions else ():
-        cells = np.ndindex(space.sizes[a], space.sizes[b])
-        occurs = [rules.occurs({a: one, b: other}, rng) for one, other in cells]
-        shown[a, b] = np.reshape(occurs, (space.sizes[a], space.sizes[b]))
+    for a, b in space.crossed:
+        shape = (space.sizes[a], space.sizes[b])
+        occurs = [rules.occurs({a: row, b: column}, rng) for row, column in np.ndindex(shape)]
+        shown[a, b] = np.reshape(occurs, shape)
     return replace(rules, space=replace(space, shown=shown))
 
 
-def _require_estimable(rules: Rules, n_contrasts: int, rng: np.random.Generator) -> None:
-    """`n_contrasts` is the most that the tasks can compare."""
+def _refuse_confounding(rules: Rules, rng: np.random.Generator) -> None:
+    """Judged by the covariance of the contrasts in six allowed profiles for each level and cell."""
     space = rules.space
-    if rules.prohibitions:
-        cells = [
-            dict(zip(block.features, levels, strict=True))
-            for block in space.blocks
-            for levels in np.ndindex(block.table.shape[:-1])
-        ]
-        some = [one for fixed in cells * 6 for one in islice(rules.allowed(rng, fixed), 1)]
-        contrasts = space.contrasts(np.array(some))
-        if lost := space.inestimable(np.atleast_2d(np.cov(contrasts.T))):
-            raise DataError(
-                f"The prohibitions confound {listing(lost)}: no design could tell their effects "
-                "apart. Allow more combinations, or join those features into one."
-            )
-    if n_contrasts < len(space.owner):
+    cells = [
+        dict(zip(block.features, levels, strict=True))
+        for block in space.blocks
+        for levels in np.ndindex(block.table.shape[:-1])
+    ]
+    sample = [profile for cell in cells * 6 for profile in islice(rules.allowed(rng, cell), 1)]
+    if lost := space.inestimable(np.atleast_2d(np.cov(space.contrasts(np.array(sample)).T))):
         raise DataError(
-            f"The model has {counted(len(space.owner), 'part-worth')} to estimate, but these tasks "
-            f"can tell apart at most {n_contrasts}. Raise {option('tasks')} or "
-            f"{option('versions')}."
+            f"The prohibitions confound {listing(lost)}: no design could tell their effects "
+            "apart. Allow more combinations, or join those features into one."
         )
 
 
-def _allowed_task(rules: Rules, size: int, rng: np.random.Generator) -> Array:
-    for _ in range(_TRIES):
-        near = list(islice(rules.allowed(rng, {}), size))
-        for task in (np.array([next(rules.allowed(rng, {})) for _ in range(size)]), np.array(near)):
-            if not rules.n_faults(task, np.arange(size)[None])[0]:
-                return task
-    raise DataError(
-        f"In every task of {size} that was tried, one product dominates the rest. Leave out "
-        f"{option('avoid_dominance')}, or add a feature."
-    )
+def _affordable_shares(rules: Rules, shape: Shape, rng: np.random.Generator) -> dict[int, Array]:
+    """For the features in prohibitions: the most even shares of levels that cost little efficiency.
+
+    If two brands are never cheap, even shares would leave the other brands never dear. So small
+    trial designs are made: with free shares, with even ones, and with those halfway between.
+    """
+    space = replace(rules.space, linear=())
+    free_shares = dict.fromkeys(rules.restricted)
+    trial = Exchange(Rules(space, rules.prohibitions), None, None, 0, free_shares)
+    n_versions, n_tasks, size = shape
+    n_versions = max(min(n_versions, _FEW_VERSIONS + 2), ceil(2 * space.n_contrasts / n_tasks))
+    shape = (n_versions, n_tasks, size)
+    free = trial.run(shape, rng)
+    efficient = {
+        n: np.bincount(free[..., n].ravel(), minlength=space.sizes[n]) / free[..., n].size
+        for n in rules.restricted
+    }
+    least = trial.criterion(free) + np.log(_EFFICIENCY_KEPT)
+    for evenness in (1, 0.5):
+        shares = {n: evenness / len(best) + (1 - evenness) * best for n, best in efficient.items()}
+        if trial.criterion(replace(trial, shares=shares).run(shape, rng)) >= least:
+            return shares
+    return efficient
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """The search. A design is an array of profiles by version, task and alternative.
+
+    Attributes:
+        none: None, "plain" or "dual".
+        overlap: The share of tasks in which each feature repeats a level that it need not.
+        shares: By feature: the share that each level should have, if not an even one. None leaves
+            them free.
+    """
+
+    rules: Rules
+    worths: Worths | None
+    none: str | None
+    overlap: float
+    shares: Mapping[int, Array | None] = field(default_factory=dict)
+
+    def criterion(self, design: Array) -> float:
+        """The log determinant of the versions' mean information, per contrast."""
+        mean = self._information(design).mean(0)
+        return np.linalg.slogdet(mean + _RIDGE * np.eye(len(mean)))[1] / len(mean)
+
+    def run(self, shape: Shape, rng: np.random.Generator) -> Array:
+        n_versions, n_tasks, size = shape
+        sizes = self.rules.space.sizes
+        design = np.stack([_dealt(n_levels, shape, rng) for n_levels in sizes], axis=-1)
+
+        # By version, task and feature: the most distinct levels that `overlap` leaves it.
+        lottery = rng.permuted(np.tile(np.arange(n_tasks), (n_versions, len(sizes), 1)), axis=2)
+        overlaps = lottery.mT < self.overlap * n_tasks - rng.random((n_versions, 1, len(sizes)))
+        most_levels = np.minimum(sizes, size) - overlaps
+
+        width = self.rules.space.n_contrasts + 1
+        largest_batch = next(iter(batches(n_versions, 8 * width * (width + n_tasks * size))))
+        group_size = min(largest_batch.stop, ceil(n_versions / _N_TURNS))
+        groups = [slice(n, n + group_size) for n in range(0, n_versions, group_size)]
+        weight = min(1, _WEIGHT_OF_OTHERS / max(n_versions - 1, 1))  # Of each other version.
+        unit = 1 / (n_tasks * (1 + weight * (n_versions - 1)))
+        sums = [self._information(design[group]).sum(0) for group in groups]
+        for cost in np.repeat(_BALANCE_COSTS, 3 if n_versions <= _FEW_VERSIONS else 1):
+            for n, group in enumerate(groups):
+                by_version = self._information(design[group])
+                total = by_version + weight * (np.sum(sums, axis=0) - by_version)
+                self._sweep(design[group], total, most_levels[group], cost * unit, rng)
+                sums[n] = self._information(design[group]).sum(0)
+        order = rng.permuted(np.broadcast_to(np.arange(size), shape), axis=2)
+        return np.take_along_axis(design, order[..., None], axis=2)
+
+    def _sweep(
+        self, design: Array, total: Array, most_levels: Array, cost: float, rng: np.random.Generator
+    ) -> None:
+        """Make the best move for each task and feature in turn, in place.
+
+        `total` is the information in each version's criterion, and `cost` that of imbalance.
+        """
+        sizes = self.rules.space.sizes
+        versions = np.arange(len(design))
+        counts = [(design[..., n, None] == np.arange(k)).sum((1, 2)) for n, k in enumerate(sizes)]
+        for task in rng.permutation(design.shape[1]):
+            rest = total - self._information(design[:, task, None])
+            covariance = np.linalg.inv(rest + _RIDGE * np.eye(rest.shape[-1]))
+            for n in rng.permutation(len(sizes)):
+                levels = np.arange(sizes[n])
+                counts[n] -= (design[:, task, :, n, None] == levels).sum(1)
+                profiles, moves = _neighbours(design[:, task], n, sizes[n])
+                added = (profiles[..., n][:, moves, None] == levels).sum(2)
+                gain = self._gains(profiles, moves, covariance)
+                if (share := self.shares.get(n, np.full(sizes[n], 1 / sizes[n]))) is not None:
+                    wanted = share * design[0, ..., 0].size
+                    gain -= cost * ((counts[n][:, None] + added - wanted) ** 2).sum(2)
+                gain -= _OVERLAP_COST * ((added > 0).sum(2) > most_levels[:, task, n, None])
+                gain -= _FAULT_COST * self.rules.n_faults(profiles, moves)
+                gain[:, 0] += 1e-9  # In a tie, the task stays as it is.
+                best = gain.argmax(1)
+                design[:, task] = profiles[versions[:, None], moves[best]]
+                counts[n] += added[versions, best]
+            total = rest + self._information(design[:, task, None])
+
+    def _gains(self, profiles: Array, tasks: Array, covariance: Array) -> Array:
+        """What each task would add to the log determinant, whose matrix has this inverse.
+
+        By the matrix determinant lemma it is log det(I + W X C X'), and X C X' is computed once
+        for the few profiles of which all the tasks are made.
+        """
+        contrasts = self._contrasts(profiles)
+        rows = np.c_[tasks, np.full(len(tasks), profiles.shape[1])] if self.none else tasks
+        products = (contrasts @ covariance @ contrasts.mT)[:, rows[..., None], rows[:, None]]
+        growth = np.eye(rows.shape[1]) + self._curvature(profiles, tasks) @ products
+        return np.linalg.slogdet(growth)[1]
+
+    def _information(self, design: Array) -> Array:
+        """By version."""
+        return information(self._contrasts(design), self._curvature(design, slice(None)))
+
+    def _contrasts(self, profiles: Array) -> Array:
+        contrasts = self.rules.space.contrasts(profiles)
+        return contrasts_with_none(contrasts) if self.none else contrasts
+
+    def _curvature(self, profiles: Array, tasks: Array | slice) -> Array:
+        """`task_curvature` of the tasks that take these profiles, averaged over any draws."""
+        if self.worths is None:
+            size = profiles[0, ..., 0][..., tasks].shape[-1]
+            return task_curvature(np.zeros(size + bool(self.none)), self.none)
+        total = np.zeros(())
+        draws = self.worths.scores(profiles)
+        for n in range(len(draws)):
+            scores = draws[n : n + 1][..., tasks]
+            if self.none:
+                scores = scores_with_none(scores, self.worths.none[n : n + 1])
+            total = total + task_curvature(scores[0], self.none)
+        return total / len(draws)
+
+
+def _dealt(n_levels: int, shape: Shape, rng: np.random.Generator) -> Array:
+    """A feature's starting levels, dealt in turn, so that they are even and seldom overlap."""
+    n_versions, n_tasks, size = shape
+    names = rng.permuted(np.tile(np.arange(n_levels), (n_versions, 1)), axis=1)
+    levels = names[:, np.arange(n_tasks * size) % n_levels].reshape(shape)
+    order = rng.permuted(np.tile(np.arange(n_tasks), (n_versions, 1)), axis=1)
+    return rng.permuted(np.take_along_axis(levels, order[..., None], axis=1), axis=2)
+
+
+def _neighbours(task: Array, feature: int, n_levels: int) -> tuple[Array, Array]:
+    """The tasks that one move in one feature makes of `task`, which is versions by profiles.
+
+    Returns all the profiles that they use, by version, and each task as rows of those.
+    """
+    size = task.shape[1]
+    source, swapped, tasks = _moves(size, n_levels)
+    profiles = task[:, source]
+    profiles[:, size : size * (1 + n_levels), feature] = np.tile(np.arange(n_levels), size)
+    profiles[:, size * (1 + n_levels) :, feature] = task[:, swapped, feature]
+    return profiles, tasks
+
+
+@cache
+def _moves(size: int, n_levels: int) -> tuple[Array, Array, Array]:
+    """No change; one alternative at another level; or two that exchange their levels.
+
+    Returns the alternative that each new profile is copied from; for those of an exchange, the
+    alternative whose level they take; and each move's task as rows of the new profiles.
+    """
+    same = np.arange(size)
+    pairs = np.array(list(combinations(range(size), 2)))
+    changed = np.repeat(same, n_levels)
+    tasks = np.tile(same, (1 + len(changed) + len(pairs), 1))
+    tasks[1 + np.arange(len(changed)), changed] = size + np.arange(len(changed))
+    rows = size + len(changed) + np.arange(pairs.size).reshape(pairs.shape)
+    tasks[1 + len(changed) + np.arange(len(pairs))[:, None], pairs] = rows
+    return np.r_[same, changed, pairs.ravel()], pairs[:, ::-1].ravel(), tasks

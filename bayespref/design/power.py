@@ -1,4 +1,4 @@
-"""Errors and power by sample size."""
+"""Simulated answers to a design, and its errors and power by sample size."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,31 +13,87 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.spelling import option
+from bayespref.data import Choices, Judgments, Pairs
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.tables import Features
-from bayespref.design.information import beside_none, information
-from bayespref.design.layout import Layout
+from bayespref.design.layout import Layout, information, scores_with_none
 from bayespref.design.quality import counts
-from bayespref.design.simulating import answers, model_for
 from bayespref.design.worths import Worths
 from bayespref.engines import engine_name
 from bayespref.errors import DataError, counted, listing, warn
 from bayespref.inference.approximating import approximate_quietly
 from bayespref.inference.parallel import progress_bar
 from bayespref.io.table import Table
+from bayespref.models import Scale
 
 _POPULATION = 50_000
 """Simulated people, among whom the true shares are found."""
-_SIMULATED = 900
-_RUNS = (6, 20)
-"""The people to simulate for each size, in at least and at most so many studies."""
-_FEWEST_PER_WORTH = 10
-"""Tasks. With fewer, the information matrix overstates the precision."""
+_PEOPLE_PER_SIZE = 900
+"""The people to simulate for each sample size, within the following numbers of studies."""
+_FEWEST_RUNS = 6
+_MOST_RUNS = 20
+_FEWEST_TASKS_PER_WORTH = 10
+"""With fewer, the information matrix overstates the precision."""
+_SD_OF_ATTENUATION = 0.05
+
+
+def simulated_answers(layout: Layout, people: Worths, rng: np.random.Generator) -> Judgments:
+    """People take the versions in turn, and pick by their scores with Gumbel noise."""
+    n_subjects = len(people.none)
+    n_numbers = 30 * n_subjects * layout.profiles.size / layout.n_versions
+    limits.require_memory(n_numbers, "These answers", "Simulate fewer subjects")
+
+    # By task that is answered: which of the design's it is, and who answers it.
+    first_task = np.searchsorted(layout.version, np.arange(layout.n_versions + 1))
+    version = np.arange(n_subjects) % layout.n_versions
+    planned = np.concatenate([np.arange(first_task[n], first_task[n + 1]) for n in version])
+    subject = np.repeat(np.arange(n_subjects), np.diff(first_task)[version])
+    size = layout.size[planned]
+    start = np.cumsum(size) - size
+
+    # By alternative that is shown.
+    task = np.repeat(np.arange(len(planned)), size)
+    profiles = layout.profiles[layout.start[planned][task] + np.arange(len(task)) - start[task]]
+    scores = people.scores_for(subject[task], profiles)
+    utility = scores + rng.gumbel(size=len(scores))
+    highest = np.maximum.reduceat(utility, start)
+    is_best = utility == highest[task]
+    buys = (highest > people.none[subject] + rng.gumbel(size=len(planned)))[task]
+
+    table = layout.space.frame(profiles)
+    data: Judgments
+    if layout.is_pairs:
+        sides = {"first": table["item"].array[::2], "second": table["item"].array[1::2]}
+        outcome = np.where(is_best[::2], "first", "second")
+        data = Pairs(pd.DataFrame({"subject": subject + 1, **sides, "outcome": outcome}))
+    else:
+        # The brackets keep these columns apart from any feature of the same name.
+        table = table.assign(subject=subject[task] + 1, task=task)
+        table["(chosen)"] = (is_best & buys if layout.none == "plain" else is_best).astype(int)
+        table["(would buy)"] = buys
+        if layout.has_worst:
+            dislike = np.where(is_best, -np.inf, rng.gumbel(size=len(scores)) - scores)
+            table["(worst)"] = (dislike == np.maximum.reduceat(dislike, start)[task]).astype(int)
+        data = Choices(
+            table,
+            item="item" if layout.is_of_items else layout.space.names,
+            chosen="(chosen)",
+            worst="(worst)" if layout.has_worst else None,
+            none="implicit" if layout.none == "plain" else None,
+            would_buy="(would buy)" if layout.none == "dual" else None,
+            categorical=[] if layout.is_of_items else layout.space.categorical,
+        )
+    data.origin = "simulated"
+    data.note = "Answers simulated from assumed part-worths."
+    return data
 
 
 @dataclass(frozen=True)
-class Planned:
-    """A design, with the worths that are assumed and any market that will be asked about."""
+class PlannedStudy:
+    """A design, with the worths that are assumed and any market that will be asked about.
+
+    Its *terms* are the part-worths as a fit would name them, and then the market's shares.
+    """
 
     layout: Layout
     worths: Worths
@@ -45,7 +101,7 @@ class Planned:
 
     @cached_property
     def _products(self) -> tuple[pd.Index, Array]:
-        """The market's names, with any none option last; and its profiles."""
+        """The market's names, with any none option last; and its products' profiles."""
         space = self.layout.space
         market = self.market
         if market is None:
@@ -54,12 +110,11 @@ class Planned:
             names = pd.Index(market)
             profiles = space.level_numbers(0, market, "market")[:, None]
         else:
-            given = Features.read(
-                pd.DataFrame(market) if isinstance(market, Mapping) else market, "item"
-            )
+            source = pd.DataFrame(market) if isinstance(market, Mapping) else market
+            given = Features.read(source, "item")
             names = pd.Index(given.labels)
-            table = pd.concat([given.select(one, names, True) for one in space.names], axis=1)
-            profiles = space.profiles(table, "market")
+            columns = [given.select(feature, names, with_gaps=True) for feature in space.names]
+            profiles = space.profiles(pd.concat(columns, axis=1), "market")
         if len(names) + bool(self.layout.none) < 2 or names.has_duplicates:
             raise DataError("A market needs at least two things to choose between, once each.")
         return names.append(pd.Index(["none"])) if self.layout.none else names, profiles
@@ -70,92 +125,105 @@ class Planned:
         if self.market is None or self.layout.is_of_items:
             return names[:0]
         together = counts(self.layout).to_numpy()
-        levels = profiles + np.r_[0, np.cumsum(self.layout.space.sizes)[:-1]]
+        levels = profiles + self.layout.space.first_levels
         is_new = (together[levels[..., None], levels[:, None]] == 0).any((1, 2))
         return names[: len(profiles)][is_new]
 
     @cached_property
-    def _coded(self) -> tuple[Coding, Array, Array]:
-        """As a fit would code the design: with each row's item, and each item's profile."""
+    def _items(self) -> tuple[Array, Array]:
+        """The design's distinct products, which are a fit's items: by row, and their profiles."""
+        item, first_rows = group_rows(list(self.layout.profiles.T))
+        return item, self.layout.profiles[first_rows]
+
+    @cached_property
+    def _coding(self) -> Coding:
+        """How a fit would code those items, and after them any none option."""
         space = self.layout.space
-        profiles = self.layout.profiles
-        item, example = group_rows(list(profiles.T))
-        labels = [str(n) for n in range(len(example))]
-        table = Table(space.frame(profiles[example]).set_axis(labels))
-        features = Features("item", table, labels, blank="none")
-        features = features.with_levels([one for one in space.names if one not in space.linear], {})
+        _, profiles = self._items
+        labels = [str(n) for n in range(len(profiles))]
+        table = Table(space.frame(profiles).set_axis(labels))
+        features = Features("item", table, labels, blank="none").with_levels(space.categorical, {})
         crossed = [(space.names[a], space.names[b]) for a, b in space.crossed]
-        items = pd.Index([*labels, *["none"] * bool(self.layout.none)], name="item")
-        return Coding(features, items, space.names, crossed=crossed), item, profiles[example]
+        items = pd.Index([*labels, "none"] if self.layout.none else labels, name="item")
+        return Coding(features, items, space.names, crossed=crossed)
 
     @property
     def terms(self) -> pd.Index:
         shares = [f"share of {name}" for name in self._products[0]]
-        return pd.Index([*self._coded[0].terms, *shares], name="term")
+        return pd.Index([*self._coding.terms, *shares], name="term")
+
+    @property
+    def is_worth(self) -> Array:
+        """By term: whether it is a part-worth, and not a share."""
+        return np.arange(len(self.terms)) < len(self._coding.terms)
 
     def _scores(self, worths: Worths, profiles: Array) -> Array:
-        score = worths.scores(profiles)
-        return beside_none(score, worths.none) if self.layout.none else score
+        scores = worths.scores(profiles)
+        return scores_with_none(scores, worths.none) if self.layout.none else scores
 
     def truth(self, people: Worths) -> Array:
-        """The mean part-worths, in a fit's terms; and the shares among these people."""
-        coding, _, profiles = self._coded
-        score = self._scores(self.worths, profiles)[0]
-        beta = coding.basis @ np.linalg.lstsq(coding.design, score - score.mean())[0]
+        """By term: the mean part-worths, and the shares among these people."""
+        coding = self._coding
+        scores = self._scores(self.worths, self._items[1])[0]
+        beta = coding.basis @ np.linalg.lstsq(coding.design, scores - scores.mean())[0]
+        beta = beta.round(12) + 0.0  # A worth of zero is exactly that, and not -0.
         if self.market is None:
-            return beta.round(12) + 0.0
-        return np.r_[
-            beta.round(12) + 0.0, softmax(self._scores(people, self._products[1]), axis=1).mean(0)
-        ]
+            return beta
+        return np.r_[beta, softmax(self._scores(people, self._products[1]), axis=1).mean(0)]
 
     def errors_if_alike(self, n_subjects: int) -> Array | None:
-        """From the information matrix, and for shares by the delta method. None for few answers."""
+        """Standard errors from the information matrix, and for shares by the delta method.
+
+        None if there would be too few answers for that to hold.
+        """
         layout = self.layout
-        (coding, item, _) = self._coded
-        n_each = np.bincount(np.arange(n_subjects) % layout.n_versions, minlength=layout.n_versions)
+        coding = self._coding
+        item, _ = self._items
+        versions = np.arange(n_subjects) % layout.n_versions
+        n_answers = np.bincount(versions, minlength=layout.n_versions)[layout.version]  # By task.
         total = np.zeros((len(coding),) * 2)
         for tasks, rows in layout.by_size(4 * len(coding)):
-            shown = np.c_[item[rows], np.full((len(rows), int(bool(layout.none))), -1)]
-            weights = (
-                layout.curvature(rows, self.worths) * n_each[layout.version[tasks], None, None]
-            )
-            total += information(coding.design[shown], weights)
-        sizes = np.linalg.eigvalsh(total)
-        if sizes[0] <= 1e-12 * sizes[-1]:
+            shown = np.c_[item[rows], np.full(len(rows), -1)] if layout.none else item[rows]
+            curvatures = layout.curvature(rows, self.worths) * n_answers[tasks, None, None]
+            total += information(coding.design[shown], curvatures)
+        eigenvalues = np.linalg.eigvalsh(total)
+        if eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
             raise DataError(
                 f"With {counted(n_subjects, 'subject')}, the versions that are answered cannot "
                 "estimate all the part-worths. Ask more, or expect less extreme worths."
             )
-        if n_each[layout.version].sum() < _FEWEST_PER_WORTH * len(coding):
+        if n_answers.sum() < _FEWEST_TASKS_PER_WORTH * len(coding):
             return None
-        slopes = np.vstack([coding.basis, self._slopes_of_shares()])
-        return np.sqrt(np.einsum("ta,ab,tb->t", slopes, np.linalg.inv(total), slopes))
+        jacobian = coding.basis
+        if self.market is not None:
+            jacobian = np.vstack([jacobian, self._jacobian_of_shares()])
+        return np.sqrt(np.einsum("ta,ab,tb->t", jacobian, np.linalg.inv(total), jacobian))
 
-    def _slopes_of_shares(self) -> Array:
-        """The space's contrasts code any product, and a fit's are a linear function of them."""
-        (coding, _, profiles) = self._coded
-        space = self.layout.space
-        if self.market is None:
-            return coding.basis[:0]
-        known, asked = (
-            np.c_[space.contrasts(one), np.ones(len(one))] for one in (profiles, self._products[1])
+    def _jacobian_of_shares(self) -> Array:
+        """The derivatives of the market's logit shares in a fit's free coefficients."""
+        coded = self._coding.design
+        _, products = self._products
+        # The space's contrasts code any product, and a fit's are a linear function of them.
+        fitted, asked = (
+            np.c_[self.layout.space.contrasts(profiles), np.ones(len(profiles))]
+            for profiles in (self._items[1], products)
         )
-        design = asked @ np.linalg.lstsq(known, coding.design[: len(known)])[0]
-        design = np.vstack([design, coding.design[len(known) :]])
-        share = softmax(self._scores(self.worths, self._products[1])[0])
-        return share[:, None] * (design - share @ design)
+        design = asked @ np.linalg.lstsq(fitted, coded[: len(fitted)])[0]
+        design = np.vstack([design, coded[len(fitted) :]])
+        shares = softmax(self._scores(self.worths, products)[0])
+        return shares[:, None] * (design - shares @ design)
 
-    def one_fit(self, people: Worths, rng: np.random.Generator) -> tuple[Array, Array, bool]:
-        """Estimates and their errors by term, and whether the fit was healthy."""
+    def simulated_fit(self, people: Worths, rng: np.random.Generator) -> tuple[Array, Array, bool]:
+        """One study's estimates and errors by term, and whether its fit was healthy."""
         layout = self.layout
-        (names, profiles) = self._products
-        model = model_for(layout, individual=True)
-        data = answers(layout, people, rng)
+        model = Scale([block.name for block in layout.space.blocks], individual=True)
+        data = simulated_answers(layout, people, rng)
         post = approximate_quietly(model, data, int(rng.integers(2**31)), engine_name(None), None)
-        table = post.coefficients.reindex([f"beta[{term}]" for term in self._coded[0].terms])
+        table = post.coefficients.reindex([f"beta[{term}]" for term in self._coding.terms])
         estimate = table["estimate"].to_numpy()
         error = table["sd"].to_numpy()
         if self.market is not None:
+            names, profiles = self._products
             products = layout.space.frame(profiles)
             shares = post.shares(market=list(products["item"]) if layout.is_of_items else products)
             width = (shares["share_upper"] - shares["share_lower"]).to_numpy()[: len(names)]
@@ -164,8 +232,12 @@ class Planned:
         return estimate, error, post.diagnostics.ok
 
 
-def power(
-    planned: Planned,
+Precision = dict[int, tuple[Array, Array]]
+"""By sample size, for those that have an answer: the terms' expected estimates and errors."""
+
+
+def power_table(
+    study: PlannedStudy,
     sizes: Sequence[int],
     spreads: Mapping[str, float],
     level: float,
@@ -173,70 +245,85 @@ def power(
     rng: np.random.Generator,
     progress: bool | None,
 ) -> pd.DataFrame:
-    space = planned.layout.space
+    """`Design.power`, for arguments that have been checked. The power is a two-sided z test's."""
     differ = any(spreads.values())
-    truth = planned.truth(
-        planned.worths.of_people(_POPULATION if differ else 1, spreads, space, rng)
-    )
-    is_worth = ~planned.terms.str.startswith("share of ")
-    z = ndtri(0.5 + level / 2)
-    unshown = planned.unshown()
-    tables = {}
-    n_runs = {n: runs or int(np.clip(_SIMULATED // n, *_RUNS)) for n in sizes}
-    n_people = sum(n * n_studies for n, n_studies in n_runs.items())
+    n_people = _POPULATION if differ else 1
+    truth = study.truth(study.worths.of_people(n_people, spreads, study.layout.space, rng))
     if differ:
-        fewer = f"Ask for fewer {option('runs')} or {option('subjects')}"
-        limits.require_at_most(n_people, limits.SIMULATED_SUBJECTS, "people to simulate", fewer)
-    with progress_bar(progress if differ else False, n_people, "Simulating") as advance:
-        for n_subjects in sizes:
-            if differ:
-                fits = []
-                for _ in range(n_runs[n_subjects]):
-                    people = planned.worths.of_people(n_subjects, spreads, space, rng)
-                    fits.append(planned.one_fit(people, rng))
-                    advance(n_subjects)
-                estimates, errors, is_healthy = map(np.array, zip(*fits, strict=True))
-                if is_healthy.mean() < 0.5:
-                    continue
-                error = errors.mean(0)
-                expected = truth * _attenuation(
-                    estimates[:, is_worth], truth[is_worth], error[is_worth]
-                )
-            else:
-                error = planned.errors_if_alike(n_subjects)
-                if error is None:
-                    continue
-                expected = truth
-            if len(unshown):
-                error = np.where(is_worth, error, np.nan)
-            chance = ndtr(expected / error - z) + ndtr(-expected / error - z)
-            columns = {"truth": truth, "se": error, "margin": z * error}
-            tables[n_subjects] = pd.DataFrame(
-                columns | {"power": np.where(is_worth, chance, np.nan)}, planned.terms
-            )
-    if left_out := [f"{n:,}" for n in sizes if n not in tables]:
+        precision = _simulated_precision(study, truth, sizes, spreads, runs, rng, progress)
+    else:
+        errors = {size: study.errors_if_alike(size) for size in sizes}
+        precision = {size: (truth, error) for size, error in errors.items() if error is not None}
+    if left_out := [f"{size:,}" for size in sizes if size not in precision]:
         reason = "most simulated fits were doubtful" if differ else "there are too few answers"
         message = (
             f"With {' or '.join(left_out)} subjects, {reason}, so no errors are given. Try more "
             f"subjects, or more {option('tasks')} for each."
         )
-        if not tables:
+        if not precision:
             raise DataError(message)
         warn(message)
-    if len(unshown):
+    if len(unshown := study.unshown()):
         warn(
             f"The design never shows some levels of {listing(unshown)} together. The shares would "
             "go beyond the data, so they have no margins."
         )
+    z = ndtri(0.5 + level / 2)
+    tables = {}
+    for size, (expected, error) in precision.items():
+        if len(unshown):
+            error = np.where(study.is_worth, error, np.nan)
+        power = ndtr(expected / error - z) + ndtr(-expected / error - z)
+        power = np.where(study.is_worth, power, np.nan)
+        columns = {"truth": truth, "se": error, "margin": z * error, "power": power}
+        tables[size] = pd.DataFrame(columns, study.terms)
     table = pd.concat(tables, names=["subjects"])
     table.attrs["level"] = level
     return table
 
 
+def _simulated_precision(
+    study: PlannedStudy,
+    truth: Array,
+    sizes: Sequence[int],
+    spreads: Mapping[str, float],
+    runs: int | None,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> Precision:
+    """From studies that are simulated and fitted. A size whose fits mostly fail is left out."""
+    n_runs = {
+        size: runs or int(np.clip(_PEOPLE_PER_SIZE // size, _FEWEST_RUNS, _MOST_RUNS))
+        for size in sizes
+    }
+    n_people = sum(size * n_runs[size] for size in sizes)
+    fewer = f"Ask for fewer {option('runs')} or {option('subjects')}"
+    limits.require_at_most(n_people, limits.SIMULATED_SUBJECTS, "people to simulate", fewer)
+    is_worth = study.is_worth
+    precision = {}
+    with progress_bar(progress, n_people, "Simulating") as advance:
+        for size in sizes:
+            fits = []
+            for _ in range(n_runs[size]):
+                people = study.worths.of_people(size, spreads, study.layout.space, rng)
+                fits.append(study.simulated_fit(people, rng))
+                advance(size)
+            estimates, errors, is_healthy = map(np.array, zip(*fits, strict=True))
+            if is_healthy.mean() >= 0.5:
+                error = errors.mean(0)
+                factor = _attenuation(estimates[:, is_worth], truth[is_worth], error[is_worth])
+                precision[size] = (truth * factor, error)
+    return precision
+
+
 def _attenuation(estimates: Array, truth: Array, error: Array) -> float:
-    """The factor by which all estimates run large or small. It is 1 unless the runs show more."""
-    weight = np.nan_to_num(truth / error**2)
-    prior = 1 / 0.05**2
-    signal = len(estimates) * weight @ truth / 2  # A feature's levels say much the same.
-    found = np.nansum(estimates * weight) / 2
-    return float((found + prior) / (signal + prior))
+    """The factor by which estimates run large or small, from runs by terms.
+
+    It is their slope on the truth by weighted least squares, with a normal prior around 1. Each
+    term counts half, since a feature's levels say much the same.
+    """
+    weights = np.nan_to_num(truth / error**2)
+    prior_precision = 1 / _SD_OF_ATTENUATION**2
+    precision = len(estimates) * weights @ truth / 2
+    weighted_sum = np.nansum(estimates * weights) / 2
+    return float((weighted_sum + prior_precision) / (precision + prior_precision))

@@ -4,14 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespref.answers import Market
 from bayespref.core import limits
-from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.features.columns import interpret
@@ -19,8 +18,7 @@ from bayespref.data.intake import listed
 from bayespref.data.layouts.plans import Plan
 from bayespref.design import quality
 from bayespref.design.layout import Layout
-from bayespref.design.power import Planned, power
-from bayespref.design.simulating import answers
+from bayespref.design.power import PlannedStudy, power_table, simulated_answers
 from bayespref.design.space import Space
 from bayespref.design.worths import Expected, Spread, Worths, spreads_of
 from bayespref.errors import (
@@ -67,6 +65,8 @@ class Design:
 
     _is_sorted = False
     """Whether the levels are in an order that the user did not give."""
+    _worths: Worths | None = None
+    """Those that it was made for."""
 
     def __init__(
         self,
@@ -82,75 +82,47 @@ class Design:
     ) -> None:
         given = Table(table, [item, version, task, alternative])
         is_pairs = item is None and bool(given.find("first") and given.find("second"))
-        roles = {fold(one) for one in (version, task, alternative, "", "obsID", "profileID")}
-        rest = [name for name in given.names if fold(name) not in roles]
-        if item is None and not is_pairs:
-            _refuse_unnamed_keys(given, rest, version=version, task=task, alternative=alternative)
-        plan = Plan.read(
-            given,
-            ["first", "second"] if is_pairs else item or rest,
-            version,
-            task,
-            alternative,
-        )
+        if is_pairs:
+            item_columns: str | Sequence[str] = ["first", "second"]
+        elif item:
+            item_columns = item
+        else:
+            item_columns = _other_columns(
+                given, version=version, task=task, alternative=alternative
+            )
+        plan = Plan.read(given, item_columns, version, task, alternative)
         names = plan.shown.names
         columns = [_values(plan.shown, n) for n in range(len(names))]
-        names = ["item"] if isinstance(item, str) or list(map(fold, names)) == ["item"] else names
+        if isinstance(item, str) or list(map(fold, names)) == ["item"]:
+            names = ["item"]
         shown = pd.DataFrame(dict(zip(names, columns, strict=True)))
-        levels = {
-            name: sorted(set(own)) if own.dtype == float else list(own.cat.categories)
-            for name, own in shown.items()
-        }
-        first, size = plan.blocks()
+        start, size = plan.blocks()
         is_none = (shown.astype(object).map(fold) == "none").to_numpy().mean(1) > 0.5
-        if (np.add.reduceat(is_none.astype(int), first) == 1).all():
+        if (np.add.reduceat(is_none.astype(int), start) == 1).all():
             raise DataError(
                 f"Remove the none option's rows from the design, and pass {option('none', True)}."
             )
+        levels = {
+            name: sorted(set(column)) if column.dtype == float else list(column.cat.categories)
+            for name, column in shown.items()
+        }
         space = Space.of(levels, interactions, linear)
-        self._is_sorted = not all(
-            isinstance(one, pd.CategoricalDtype) for one in plan.shown.frame.dtypes
-        )
         profiles = space.profiles(shown, "The design")
         cells = {
             (a, b): pd.crosstab(profiles[:, a], profiles[:, b]).to_numpy() > 0
             for a, b in space.crossed
         }
-        if size.min() < 2 - bool(none):
+        if size.min() < 2 and not none:
             raise DataError(
-                f"{plan.shown.place(first[size.argmin()])}: this task has only one alternative."
+                f"{plan.shown.place(start[size.argmin()])}: this task has only one alternative."
             )
-        self._layout = Layout(
-            replace(space, shown=cells),
-            profiles,
-            plan.version[first],
-            size,
-            kind_of_none(none),
-            is_pairs,
-        )
-        self._worths: Worths | None = None
-        if is_pairs and none:
+        kind = kind_of_none(none)
+        if is_pairs and kind:
             raise ValueError("Pairs have no none option.")
-
-    @classmethod
-    def made(
-        cls,
-        space: Space,
-        profiles: Array,
-        none: str | None,
-        worths: Worths | None = None,
-        is_pairs: bool = False,
-    ) -> Self:
-        """From profiles by version, task and alternative."""
-        design = object.__new__(cls)
-        (n_versions, n_tasks, size, _) = profiles.shape
-        version = np.repeat(np.arange(n_versions), n_tasks)
-        sizes = np.full(n_versions * n_tasks, size)
-        design._layout = Layout(
-            space, profiles.reshape(sizes.sum(), -1), version, sizes, none, is_pairs
-        )
-        design._worths = worths
-        return design
+        space = replace(space, shown=cells)
+        self._layout = Layout(space, profiles, plan.version[start], size, kind, is_pairs)
+        dtypes = plan.shown.frame.dtypes
+        self._is_sorted = not all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -163,7 +135,7 @@ class Design:
     @property
     def levels(self) -> dict[str, list[object]]:
         """Each feature's levels, or the items, in the order in which `worths` lists them."""
-        return {name: list(own) for name, own in self._layout.space.levels.items()}
+        return {name: list(levels) for name, levels in self._layout.space.levels.items()}
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -213,7 +185,7 @@ class Design:
         space = self._layout.space
         rng = np.random.default_rng(seed)
         people = self._read(worths).of_people(subjects, spreads_of(spread, space), space, rng)
-        return answers(self._layout, people, rng)
+        return simulated_answers(self._layout, people, rng)
 
     def power(
         self,
@@ -253,17 +225,18 @@ class Design:
             >>> found.xs("brand=A", level="term")["power"].round(1).tolist()
             [0.6, 0.9]
         """
-        sizes = list(dict.fromkeys(listed("subjects", subjects))) or [None]
+        sizes: list[Any] = list(dict.fromkeys(listed("subjects", subjects))) or [None]
         for size in sizes:
             require_whole("subjects", size, least=2)
-            limits.require_at_most(size, limits.SUBJECTS, "subjects", "Plan for fewer")  # type: ignore[arg-type]
+            limits.require_at_most(size, limits.SUBJECTS, "subjects", "Plan for fewer")
         if runs is not None:
             require_whole("runs", runs)
         require_between("level", level, 0, 1)
-        self.require_estimable()
-        planned = Planned(self._layout, self._read(worths).mean, market)
+        quality.require_estimable(self._layout)
+        study = PlannedStudy(self._layout, self._read(worths).mean, market)
         spreads = spreads_of(spread, self._layout.space)
-        return power(planned, sizes, spreads, level, runs, np.random.default_rng(seed), progress)  # type: ignore[arg-type]
+        rng = np.random.default_rng(seed)
+        return power_table(study, sizes, spreads, level, runs, rng, progress)
 
     def export(self, path: FilePath, *, overwrite: bool = False) -> Path:
         """Write `table` as CSV, which a spreadsheet opens safely and `from_design` reads back.
@@ -285,22 +258,14 @@ class Design:
             )
         return write_whole(path, content)
 
-    def require_estimable(self, advice: str = "") -> None:
-        if lost := self._layout.space.inestimable(quality.neutral_information(self._layout)):
-            raise DataError(
-                f"This design cannot estimate {listing(lost)}. It needs more tasks or versions, or "
-                f"fewer restrictions.{advice}"
-            )
-
     def _read(self, worths: Expected) -> Worths:
-        given = worths.values() if isinstance(worths, Mapping) else [worths]
-        if self._is_sorted and any(
-            isinstance(one, list | tuple | range | np.ndarray) for one in given
-        ):
-            order = "; ".join(f"{name}: {listing(own, 5)}" for name, own in self.levels.items())
+        by_feature = worths.values() if isinstance(worths, Mapping) else [worths]
+        has_lists = any(isinstance(part, list | tuple | range | np.ndarray) for part in by_feature)
+        if self._is_sorted and has_lists:
+            orders = (f"{name}: {listing(levels, 5)}" for name, levels in self.levels.items())
             warn(
                 "This design was read from a table, so lists of worths were taken in this order. "
-                f"{order}. To be safe, give each feature's worths as a dict by level."
+                f"{'; '.join(orders)}. To be safe, give each feature's worths as a dict by level."
             )
         return Worths.of(worths, self._layout.space)
 
@@ -308,27 +273,40 @@ class Design:
         layout = self._layout
         n_tasks = round(len(layout.size) / layout.n_versions)
         size = layout.size.max()
-        things = "items" if layout.is_of_items else "products"
-        tasks = f"{counted(n_tasks, 'choice')} among {size} {things}"
-        if layout.is_pairs or layout.has_worst:
-            tasks = (
-                counted(n_tasks, "pair")
-                if layout.is_pairs
-                else f"{counted(n_tasks, 'best-worst task')} of {size} items"
-            )
+        if layout.is_pairs:
+            tasks = counted(n_tasks, "pair")
+        elif layout.has_worst:
+            tasks = f"{counted(n_tasks, 'best-worst task')} of {size} items"
+        else:
+            things = "items" if layout.is_of_items else "products"
+            tasks = f"{counted(n_tasks, 'choice')} among {size} {things}"
         return f"Design({counted(layout.n_versions, 'version')} of {tasks})"
 
 
-def _refuse_unnamed_keys(table: Table, rest: Sequence[str], **roles: str | None) -> None:
-    """Another tool's name for one of these would be taken for a feature."""
-    for role, name in roles.items():
-        found = [one for one in rest if re.sub(r"[\W_]", "", fold(one)) in _OTHER_NAMES[role]]
-        if found and not (name and table.find(name)):
+def design_of(layout: Layout, worths: Worths | None = None) -> Design:
+    """A design that was made here, for these worths, and so needs no reading."""
+    design = object.__new__(Design)
+    design._layout = layout
+    design._worths = worths
+    return design
+
+
+def _other_columns(table: Table, **roles: str | None) -> list[str]:
+    """The columns that have none of these roles, and so are features.
+
+    Another tool's name for a role's column is refused, as it would be taken for a feature.
+    """
+    taken = {fold(name) for name in (*roles.values(), "", "obsID", "profileID")}
+    others = [name for name in table.names if fold(name) not in taken]
+    for role, column in roles.items():
+        alike = [name for name in others if re.sub(r"[\W_]", "", fold(name)) in _OTHER_NAMES[role]]
+        if alike and not (column and table.find(column)):
             raise DataError(
-                f"If the column {quoted(found[0])} numbers the {role}s, pass "
-                f"{option(role, found[0])}. If it is a feature, list all those in "
+                f"If the column {quoted(alike[0])} numbers the {role}s, pass "
+                f"{option(role, alike[0])}. If it is a feature, list all those in "
                 f"{option('item', [...])}."
             )
+    return others
 
 
 def _values(table: Table, position: int) -> pd.Series:
@@ -341,8 +319,13 @@ def _values(table: Table, position: int) -> pd.Series:
 
 
 def kind_of_none(none: object) -> str | None:
-    if none is None or isinstance(none, bool) or none in ("implicit", "dual"):
-        return "dual" if none == "dual" else "plain" if none else None
+    """The argument `none` as None, "plain" or "dual"."""
+    if none is None or none is False:
+        return None
+    if none is True or none == "implicit":
+        return "plain"
+    if none == "dual":
+        return "dual"
     raise ValueError(f'none must be True, False or "dual", not {none!r}.')
 
 

@@ -1,12 +1,13 @@
-"""What a task may not show: prohibited products, one product twice, or one that dominates."""
+"""What a conjoint task may not show: prohibited products, one twice, or one that dominates."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
 from bayespref.core.arrays import Array
+from bayespref.core.spelling import option
 from bayespref.design.space import Space
 from bayespref.design.worths import Worths
 from bayespref.errors import DataError, listing, quoted
@@ -15,48 +16,59 @@ from bayespref.io.money import amounts
 Prohibition = dict[int, Array]
 """By feature, which levels are in it. A profile with one of each is prohibited."""
 _MOST_STEPS = 200_000
+_MOST_TRIES = 200
 
 
 @dataclass(frozen=True)
 class Rules:
-    """`ranks` has each feature's levels from the worst, as numbers; NaN if they have no order."""
+    """The restrictions on a design.
+
+    Attributes:
+        ranks: To avoid dominance: for each feature, a number for each level that is higher for a
+            better one. NaN where levels have no order.
+    """
 
     space: Space
     prohibitions: Sequence[Prohibition]
     ranks: Sequence[Array] | None = None
 
-    def n_prohibited(self, profiles: Array) -> Array:
-        total = np.zeros(profiles.shape[:-1], dtype=np.int64)
-        for one in self.prohibitions:
-            total += np.all([is_in[profiles[..., n]] for n, is_in in one.items()], axis=0)
-        return total
+    @property
+    def restricted(self) -> set[int]:
+        """The features that some prohibition names."""
+        return {n for prohibition in self.prohibitions for n in prohibition}
 
-    def n_faults(self, rows: Array, tasks: Array) -> Array:
-        """For tasks that are made of these rows, whose numbers `tasks` has along its last axis."""
-        faults = self.n_prohibited(rows)[..., tasks].sum(-1)
-        is_same = np.ones((*rows.shape[:-1], rows.shape[-2]), dtype=bool)
-        is_no_worse = is_same.copy()
-        is_better = ~is_same
-        for n, own in enumerate(np.moveaxis(rows, -1, 0)):
-            is_equal = own[..., None] == own[..., None, :]
-            is_same &= is_equal
+    def n_faults(self, profiles: Array, tasks: Array) -> Array:
+        """How often each task breaks a rule. `tasks` lists rows of `profiles` on its last axis."""
+        n_prohibited = np.zeros(profiles.shape[:-1], dtype=np.int64)
+        for prohibition in self.prohibitions:
+            n_prohibited += _is_prohibited(profiles, prohibition)
+        faults = n_prohibited[..., tasks].sum(-1)
+
+        # Each profile against each other one.
+        is_same = np.ones((*profiles.shape[:-1], profiles.shape[-2]), dtype=bool)
+        is_never_worse = is_same.copy()
+        is_ever_better = ~is_same
+        for n, levels in enumerate(np.moveaxis(profiles, -1, 0)):
+            is_same &= levels[..., None] == levels[..., None, :]
             if self.ranks:
-                lead = self.ranks[n][own][..., None] - self.ranks[n][own][..., None, :]
-                is_no_worse &= ~(lead < 0)
-                is_better |= lead > 0
-        pairs = (..., tasks[..., None], tasks[..., None, :])
+                lead = self.ranks[n][levels][..., None] - self.ranks[n][levels][..., None, :]
+                is_never_worse &= ~(lead < 0)
+                is_ever_better |= lead > 0
+        within_tasks = (..., tasks[..., None], tasks[..., None, :])
         size = tasks.shape[-1]
-        faults += is_same[pairs].sum((-1, -2)) - size
+        faults += is_same[within_tasks].sum((-1, -2)) - size
         if self.ranks:
-            faults += ((is_no_worse & is_better)[pairs].sum(-1) == size - 1).any(-1)
+            n_dominated = (is_never_worse & is_ever_better)[within_tasks].sum(-1)
+            faults += (n_dominated == size - 1).any(-1)
         return faults
 
     def allowed(self, rng: np.random.Generator, fixed: Mapping[int, int]) -> Iterator[Array]:
-        """Different profiles with these levels, by a depth-first search in a random order."""
-        bound = {n for one in self.prohibitions for n in one}
-        order = sorted(range(len(self.space.sizes)), key=lambda n: (n not in fixed, n not in bound))
+        """Different profiles with the `fixed` levels, by a depth-first search in a random order."""
+        restricted = self.restricted
+        features = range(len(self.space.sizes))
+        order = sorted(features, key=lambda n: (n not in fixed, n not in restricted))
         profile = np.zeros(len(order), dtype=np.int64)
-        steps = iter(range(_MOST_STEPS))
+        steps = count()
 
         def extended(depth: int) -> Iterator[Array]:
             if depth == len(order):
@@ -64,17 +76,35 @@ class Rules:
                 return
             n = order[depth]
             known = set(order[: depth + 1])
-            tests = [one for one in self.prohibitions if n in one and one.keys() <= known]
+            decidable = [rule for rule in self.prohibitions if n in rule and rule.keys() <= known]
             for level in [fixed[n]] if n in fixed else rng.permutation(self.space.sizes[n]):
-                if next(steps, None) is None:
+                if next(steps) >= _MOST_STEPS:
                     raise DataError("These prohibitions are too entangled to find products in.")
                 profile[n] = level
-                if not any(all(is_in[profile[k]] for k, is_in in one.items()) for one in tests):
+                if not any(all(rule[k][profile[k]] for k in rule) for rule in decidable):
                     yield from extended(depth + 1)
 
         return extended(0)
 
+    def occurs(self, fixed: Mapping[int, int], rng: np.random.Generator) -> bool:
+        """Whether any allowed profile has these levels."""
+        return next(self.allowed(rng, fixed), None) is not None
+
+    def allowed_task(self, size: int, rng: np.random.Generator) -> Array:
+        """The profiles of some task that breaks no rule: independent ones, or else similar ones."""
+        for _ in range(_MOST_TRIES):
+            similar = np.array(list(islice(self.allowed(rng, {}), size)))
+            independent = np.array([next(self.allowed(rng, {})) for _ in range(size)])
+            for task in (independent, similar):
+                if not self.n_faults(task, np.arange(size)[None])[0]:
+                    return task
+        raise DataError(
+            f"In every task of {size} that was tried, one product dominates the rest. Leave out "
+            f"{option('avoid_dominance')}, or add a feature."
+        )
+
     def require_room(self, n_alternatives: int, rng: np.random.Generator) -> None:
+        """Refuse prohibitions that leave too few products for a task, or none with some level."""
         n_allowed = len(list(islice(self.allowed(rng, {}), n_alternatives)))
         if n_allowed < n_alternatives:
             raise DataError(
@@ -82,35 +112,41 @@ class Rules:
                 f"{n_alternatives}. Show fewer, or allow more."
             )
         for n, (name, levels) in enumerate(self.space.levels.items()):
-            if lost := [one for k, one in enumerate(levels) if not self.occurs({n: k}, rng)]:
+            if lost := [level for k, level in enumerate(levels) if not self.occurs({n: k}, rng)]:
                 raise DataError(
                     f"The prohibitions leave no product whose {quoted(name)} is {listing(lost)}. "
                     "Remove that level, or a prohibition."
                 )
 
-    def occurs(self, fixed: Mapping[int, int], rng: np.random.Generator) -> bool:
-        return next(self.allowed(rng, fixed), None) is not None
+
+def _is_prohibited(profiles: Array, prohibition: Prohibition) -> Array:
+    return np.all([is_in[profiles[..., n]] for n, is_in in prohibition.items()], axis=0)
 
 
 def prohibitions_of(given: object, space: Space) -> list[Prohibition]:
-    every = [given] if isinstance(given, Mapping) else [] if given is None else given
-    if not isinstance(every, list | tuple) or not all(
-        isinstance(one, Mapping) and one for one in every
+    """From the argument `prohibit`."""
+    if given is None:
+        return []
+    combinations = [given] if isinstance(given, Mapping) else given
+    if not isinstance(combinations, list | tuple) or not all(
+        isinstance(combination, Mapping) and combination for combination in combinations
     ):
         raise TypeError(
             f"prohibit must be like [{{'brand': 'A', 'price': [1, 2]}}], not {given!r}."
         )
-
-    def read(one: Mapping[object, object]) -> Iterator[tuple[int, Array]]:
-        for name, levels in one.items():
+    prohibitions = []
+    for combination in combinations:
+        prohibition = {}
+        for name, levels in combination.items():
             n = space.find(name, "prohibit")
-            yield n, np.isin(np.arange(space.sizes[n]), space.level_numbers(n, levels, "prohibit"))
-
-    return [dict(read(one)) for one in every]
+            numbers = space.level_numbers(n, levels, "prohibit")
+            prohibition[n] = np.isin(np.arange(space.sizes[n]), numbers)
+        prohibitions.append(prohibition)
+    return prohibitions
 
 
 def ranks_of(given: object, space: Space, worths: Worths | None) -> list[Array] | None:
-    """From `avoid_dominance`."""
+    """From the argument `avoid_dominance`."""
     if given is False:
         return None
     if given is True and worths is not None:
@@ -131,7 +167,7 @@ def ranks_of(given: object, space: Space, worths: Worths | None) -> list[Array] 
                     "is best. In avoid_dominance, list them from the worst to the best: "
                     f"they are {listing(levels, 15)}."
                 )
-            ranks[n] = rising * (1.0 if way == "increasing" else -1.0)
+            ranks[n] = rising if way == "increasing" else -rising
         else:
             order = space.level_numbers(n, way, "avoid_dominance")
             ranks[n][order] = np.arange(len(order))

@@ -10,13 +10,14 @@ import pandas as pd
 
 from bayespref.answers.adaptive import in_logits
 from bayespref.answers.averaging import Averaging
+from bayespref.answers.market import Market
 from bayespref.answers.ranks import scores_of
 from bayespref.answers.selection import products
 from bayespref.core.arrays import Array
-from bayespref.data.features.tables import Features
 from bayespref.design.space import Space
 from bayespref.errors import DataError, counted, listing, quoted
 from bayespref.io.labels import positions
+from bayespref.models.solution import Solution
 from bayespref.results import Fit, solution_of
 
 Expected: TypeAlias = Mapping[object, object] | Sequence[float] | pd.Series | Fit
@@ -26,7 +27,7 @@ _N_DRAWS = 32
 
 @dataclass(frozen=True)
 class Worths:
-    """Every array has the draws, or the subjects, first.
+    """Part-worths for some draws, or for some subjects, which are on each array's first axis.
 
     Attributes:
         tables: By the features' numbers, one or two: the worth of each level or combination.
@@ -38,54 +39,59 @@ class Worths:
 
     @classmethod
     def of(cls, given: Expected | None, space: Space) -> "Worths":
+        """From the argument `worths`. Features that it leaves out are worth 0."""
         if isinstance(given, Fit):
             return _of_pilot(given, space)
-        given = {} if given is None else dict(given) if isinstance(given, pd.Series) else given
-        is_keyed = isinstance(given, Mapping) and isinstance(given.get("item", []), Iterable)
-        if space.names == ["item"] and not (is_keyed and set(given) <= {"item", "none"}):
+        if given is None:
+            given = {}
+        elif isinstance(given, pd.Series):
+            given = dict(given)
+        is_by_feature = (
+            isinstance(given, Mapping)
+            and isinstance(given.get("item", []), Iterable)
+            and set(given) <= {"item", "none"}
+        )
+        if space.names == ["item"] and not is_by_feature:
             given = {"item": given}
         if not isinstance(given, Mapping):
             raise TypeError("worths must be like {'brand': [0.5, 0, -0.5]}, or a pilot's fit.")
-        tables = {(n,): np.zeros((1, size)) for n, size in enumerate(space.sizes)}
-        found: dict[tuple[int, ...], Array] = dict(tables)  # type: ignore[arg-type]
-        for name, own in given.items():
-            if name == "none":
-                continue
-            features = (
-                space.pair(name, "worths") if ":" in str(name) else (space.find(name, "worths"),)
-            )
-            if len(features) == 2 and set(features) not in map(set, space.crossed):
-                raise DataError(f"worths has {quoted(name)}, which is not among the interactions.")
-            found[features] = _table(space, features, name, own)[None]
-        none = _numbers("none", given["none"], ())[None] if "none" in given else _average(found)
-        return cls(found, none)
+        tables: dict[tuple[int, ...], Array] = {
+            (n,): np.zeros((1, size)) for n, size in enumerate(space.sizes)
+        }
+        for name, worths in given.items():
+            if name != "none":
+                features = _features_of(name, space)
+                tables[features] = _table(space, features, name, worths)[None]
+        none = _numbers("none", given["none"], ())[None] if "none" in given else _average(tables)
+        return cls(tables, none)
 
     def scores(self, profiles: Array) -> Array:
-        """Draws by whatever the profiles are by."""
+        """Every draw's scores for these profiles, with the draws on a new first axis."""
         draw = np.arange(len(self.none)).reshape(-1, *[1] * (profiles.ndim - 1))
-        return self.own_scores(draw, profiles)
+        return self.scores_for(draw, profiles)
 
-    def own_scores(self, subject: Array, profiles: Array) -> Array:
-        """Each profile's, for that row of the tables."""
-        return sum(
-            (
-                table[subject, *(profiles[..., n] for n in own)]
-                for own, table in self.tables.items()
-            ),
-            np.zeros(()),
-        )
+    def scores_for(self, subject: Array, profiles: Array) -> Array:
+        """Each profile's score for the subject, or draw, in the same place of `subject`."""
+        total = np.zeros(())
+        for features, table in self.tables.items():
+            total = total + table[subject, *(profiles[..., n] for n in features)]
+        return total
+
+    def draw(self, n: int) -> "Worths":
+        tables = {features: table[n : n + 1] for features, table in self.tables.items()}
+        return Worths(tables, self.none[n : n + 1])
 
     @property
     def mean(self) -> "Worths":
-        tables = {own: table.mean(0, keepdims=True) for own, table in self.tables.items()}
+        tables = {features: table.mean(0, keepdims=True) for features, table in self.tables.items()}
         return Worths(tables, self.none.mean(keepdims=True))
 
     def of_people(
         self, n_subjects: int, spreads: Mapping[str, float], space: Space, rng: np.random.Generator
     ) -> "Worths":
-        """Normal around the mean. A number's slope turns about the middle of its levels."""
+        """Subjects who are normal around the mean. A slope turns about the middle of its levels."""
         mean = self.mean
-        tables = {own: table.repeat(n_subjects, 0) for own, table in mean.tables.items()}
+        tables = {features: table.repeat(n_subjects, 0) for features, table in mean.tables.items()}
         for n, name in enumerate(space.names):
             noise = rng.normal(size=tables[n,].shape)
             if name in space.linear:
@@ -95,19 +101,34 @@ class Worths:
 
 
 def spreads_of(given: Spread, space: Space) -> dict[str, float]:
-    """By feature, and for "none". One number is per standard deviation of a linear feature."""
+    """The argument `spread` by feature, and for "none".
+
+    A single number applies to a linear feature per standard deviation of its levels.
+    """
     spreads = dict.fromkeys([*space.names, "none"], 0.0)
     if isinstance(given, Mapping):
-        for name, own in given.items():
-            spreads["none" if name == "none" else space.names[space.find(name, "spread")]] = own
+        for name, spread in given.items():
+            spreads["none" if name == "none" else space.names[space.find(name, "spread")]] = spread
     elif given is not None:
         spreads = dict.fromkeys(spreads, given)
-    for own in spreads.values():
-        if isinstance(own, bool) or not (isinstance(own, Real) and 0 <= float(own) < np.inf):
-            raise ValueError(f"spread must be a number from 0, or one by feature, not {own!r}.")
-    for name in () if isinstance(given, Mapping) else space.linear:
-        spreads[name] /= space.amounts(space.names.index(name)).std()
+    for spread in spreads.values():
+        is_number = isinstance(spread, Real) and not isinstance(spread, bool)
+        if not (is_number and 0 <= float(spread) < np.inf):
+            raise ValueError(f"spread must be a number from 0, or one by feature, not {spread!r}.")
+    if not isinstance(given, Mapping):
+        for name in space.linear:
+            spreads[name] /= space.amounts(space.names.index(name)).std()
     return spreads
+
+
+def _features_of(name: object, space: Space) -> tuple[int, ...]:
+    """The numbers of the feature, or of the two interacting features, that `worths` names."""
+    if ":" not in str(name):
+        return (space.find(name, "worths"),)
+    features = space.pair(name, "worths")
+    if set(features) not in map(set, space.crossed):
+        raise DataError(f"worths has {quoted(name)}, which is not among the interactions.")
+    return features
 
 
 def _average(tables: dict[tuple[int, ...], Array]) -> Array:
@@ -121,25 +142,23 @@ def _numbers(name: object, given: object, shape: tuple[int, ...]) -> Array:
     except (TypeError, ValueError):
         numbers = np.array(np.nan)
     if numbers.shape != shape or not np.isfinite(numbers).all():
-        wanted = [
-            "one number",
-            f"{counted(shape[0] if shape else 0, 'number')}, one for each level",
-        ]
-        wanted.append(f"a table of {' by '.join(map(str, shape))} numbers")
-        raise DataError(
-            f"The worths of {quoted(name)} must be {wanted[len(shape)]}, not {given!r}."
-        )
+        if len(shape) == 2:
+            wanted = f"a table of {shape[0]} by {shape[1]} numbers"
+        elif shape:
+            wanted = f"{counted(shape[0], 'number')}, one for each level"
+        else:
+            wanted = "one number"
+        raise DataError(f"The worths of {quoted(name)} must be {wanted}, not {given!r}.")
     return numbers
 
 
 def _table(space: Space, features: tuple[int, ...], name: object, given: object) -> Array:
-    """A linear feature has a slope, and so no axis of levels in what is given."""
-    is_linear = [space.names[n] in space.linear for n in features]
-    shape = tuple(space.sizes[n] for n, flat in zip(features, is_linear, strict=True) if not flat)
+    """The worth of each level or combination. For a linear feature, a slope is what is given."""
+    with_levels = [n for n in features if space.names[n] not in space.linear]
+    shape = tuple(space.sizes[n] for n in with_levels)
     if isinstance(given, Mapping | pd.Series) and len(shape) == 1:
-        feature = features[is_linear.index(False)]
         by_level = dict(given)
-        order = _order(space, feature, list(by_level), name)
+        order = _order(space, with_levels[0], list(by_level), name)
         given = np.array(list(by_level.values()), dtype=object)[order]
     elif isinstance(given, Mapping | pd.DataFrame) and len(shape) == 2:
         frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame(dict(given)).T
@@ -149,25 +168,28 @@ def _table(space: Space, features: tuple[int, ...], name: object, given: object)
         )
         given = frame.iloc[rows, columns]
     table = _numbers(name, given, shape)
-    for axis, (n, flat) in enumerate(zip(features, is_linear, strict=True)):
-        if flat:
+    for axis, n in enumerate(features):
+        if n not in with_levels:
             table = np.moveaxis(np.multiply.outer(space.amounts(n), table), 0, axis)
     return table
 
 
 def _order(space: Space, feature: int, labels: list[object], name: object) -> Array:
-    """What sorts these labels into the order of the feature's levels."""
+    """The permutation that puts these labels in the order of the feature's levels."""
     found = space.level_numbers(feature, labels, "worths")
     levels = space.levels[space.names[feature]]
-    if lacking := [one for n, one in enumerate(levels) if n not in found]:
+    if lacking := [level for n, level in enumerate(levels) if n not in found]:
         raise DataError(f"The worths of {quoted(name)} lack {listing(lacking)}.")
     return found.argsort()
 
 
 def _of_pilot(fit: Fit, space: Space) -> Worths:
-    """Draws of the average subject's worths, from its scores for a few products."""
+    """Draws of the average subject's worths.
+
+    They are read off its scores for products that differ from a base product, which has every
+    feature's first level, in one feature or in two that interact.
+    """
     solution = solution_of(fit)
-    n_features = len(space.names)
     fitted = [name for name in fit.model.features_of("item") if name != "item"] or ["item"]
     if set(fitted) != set(space.names):
         raise DataError(
@@ -175,42 +197,41 @@ def _of_pilot(fit: Fit, space: Space) -> Worths:
             f"{listing(space.names)}. They must be the same."
         )
     coding = solution.problem.structure.features
-    own_pairs = [space.pair(pair, "The pilot") for pair in (coding.crossed if coding else ())]
-    spare = [pair for pair in own_pairs if set(pair) not in map(set, space.crossed)]
-    owners: list[tuple[int, ...]] = [*((n,) for n in range(n_features)), *space.crossed, *spare]
-    grids = [np.indices([space.sizes[n] for n in own]).reshape(len(own), -1).T for own in owners]
-    probes = np.vstack(
-        [
-            grid @ np.eye(n_features, dtype=int)[list(own)]
-            for own, grid in zip(owners, grids, strict=True)
-        ]
-    )
-    market = space.levels["item"] if fitted == ["item"] else space.frame(probes)
+    crossed = [space.pair(pair, "The pilot") for pair in (coding.crossed if coding else ())]
+    only_in_pilot = [pair for pair in crossed if set(pair) not in map(set, space.crossed)]
+    pairs = [*space.crossed, *only_in_pilot]
+    terms: list[tuple[int, ...]] = [*((n,) for n in range(len(space.names))), *pairs]
+    shapes = [[space.sizes[n] for n in term] for term in terms]
+    varied = []
+    for term, shape in zip(terms, shapes, strict=True):
+        varied.append(np.zeros((np.prod(shape), len(space.names)), dtype=int))
+        varied[-1][:, term] = list(np.ndindex(*shape))
+    profiles = np.vstack(varied)
+    market = space.levels["item"] if fitted == ["item"] else space.frame(profiles)
     if fitted == ["item"] and (positions(market, fit.data.items) < 0).any():
         raise DataError("The pilot lacks some of these items, so give their worths as numbers.")
-    _, scored, features = products(solution.heaviest, market)
-    averaging = Averaging.of(solution.heaviest)
-    score = averaging.draws(scores_of(averaging, scored, features), _N_DRAWS)[:, 0]
-    score = score - score.mean(0) + _mean(averaging, scored, features)
-    score *= in_logits(solution)
-    none = score[:, len(probes) :].sum(1) - score[:, 0] * (score.shape[1] > len(probes))
-    parts = np.split(
-        score[:, : len(probes)] - score[:, :1], np.cumsum(list(map(len, grids)))[:-1], 1
-    )
+
+    scores = _mean_scores(solution.heaviest, market) * in_logits(solution)
+    # After the products comes any none option.
+    *parts, none = np.split(scores - scores[:, :1], np.cumsum(list(map(len, varied))), axis=1)
     tables = {
-        own: part.reshape(-1, *(space.sizes[n] for n in own))
-        for own, part in zip(owners, parts, strict=True)
+        term: part.reshape(-1, *shape)
+        for term, shape, part in zip(terms, shapes, parts, strict=True)
     }
-    for a, b in [*space.crossed, *spare]:
+    for a, b in pairs:
         tables[a, b] = tables[a, b] - tables[a,][:, :, None] - tables[b,][:, None]
-    for a, b in spare:  # The design has no such interaction, so it counts at its average.
+    for a, b in only_in_pilot:  # The design has no such interaction, so it counts at its average.
         both = tables.pop((a, b))
         tables[a,] = tables[a,] + both.mean(2)
         tables[b,] = tables[b,] + both.mean(1) - both.mean((1, 2))[:, None]
-    return Worths(tables, none if score.shape[1] > len(probes) else _average(tables))
+    return Worths(tables, none[:, 0] if none.size else _average(tables))
 
 
-def _mean(averaging: Averaging, items: pd.Index, features: Features) -> Array:
-    """Exactly, which a few draws' mean is not."""
-    each = scores_of(averaging, items, features)
-    return averaging.of_fitted(each, averaging.solution.values)[:, 0].mean(0)
+def _mean_scores(solution: Solution, market: Market) -> Array:
+    """A few draws of the average subject's scores, shifted to have the mean of all the draws."""
+    _, items, features = products(solution, market)
+    averaging = Averaging.of(solution)
+    by_subject = scores_of(averaging, items, features)
+    draws = averaging.draws(by_subject, _N_DRAWS)[:, 0]
+    mean = averaging.of_fitted(by_subject, averaging.solution.values)[:, 0].mean(0)
+    return draws - draws.mean(0) + mean
