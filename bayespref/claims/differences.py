@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayespref.answers import shares
 from bayespref.answers.segments import membership, size_band
+from bayespref.answers.shares import share_table
 from bayespref.claims.evidence import SURE, Claim, caveat, unsettled
 from bayespref.claims.market import as_market
 from bayespref.claims.phrases import (
@@ -180,7 +180,7 @@ def _choosing_none(study: Study, market: pd.DataFrame) -> Iterator[Claim]:
     offer = f"the market's {len(market)} products"
     if len(market) <= _MOST_NAMED:
         offer = joined(map(named, market.index))
-    table = shares(study.by("segment"), None, None, as_market(market))
+    table = share_table(study.by("segment"), None, None, as_market(market))
     none = table.xs(study.problem.data.item_table.blank, level="item")
     for segment, band in zip(none.index, none.to_numpy(), strict=True):
         whom = study.words.segment(segment)

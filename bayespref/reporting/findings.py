@@ -56,6 +56,7 @@ def findings_by_question(brief: Brief, given: pd.DataFrame | None) -> dict[str, 
     by_question: dict[str, list[str]] = {}
     for finding in brief.screen.findings(computed if given is None else given).to_dict("records"):
         question = finding.get("question")
-        if (text := str(finding["text"])) not in charted:
+        text = str(finding["text"])
+        if not (finding.get("kind") in _CHARTED and text in charted):
             by_question.setdefault(OTHER if pd.isna(question) else str(question), []).append(text)
     return by_question
