@@ -35,7 +35,7 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     if category is FitWarning:
         _collect(message, _WARNINGS)
     warnings.warn(message, category, stacklevel=level)
@@ -49,16 +49,18 @@ def state(done: str, where: str = "") -> None:
 
 
 def keep_statements(statements: Iterable[str]) -> None:
+    """Add these to any `collected_statements`, with no warning."""
     for statement in statements:
         _collect(statement, _STATEMENTS)
 
 
 def collected_warnings() -> AbstractContextManager[list[str]]:
-    """The doubts about results that `warn` gives meanwhile, even if filters hide them."""
+    """A list of each FitWarning that `warn` gives within the block, even if filters hide it."""
     return _collecting(_WARNINGS)
 
 
 def collected_statements() -> AbstractContextManager[list[str]]:
+    """A list of what `state` says within the block."""
     return _collecting(_STATEMENTS)
 
 
@@ -99,7 +101,7 @@ def counted(number: float, noun: str) -> str:
 
 def suggestion(name: object, options: Iterable[object], cutoff: float = 0.6) -> str:
     """A sentence that offers the nearest option, or nothing if none is near."""
-    by_lower_case = {str(option).lower(): option for option in options}
+    by_lower_case = {str(known).lower(): known for known in options}
     near = difflib.get_close_matches(str(name).lower(), by_lower_case, 1, cutoff)
     return f" Did you mean {quoted(by_lower_case[near[0]])}?" if near else ""
 
@@ -134,3 +136,74 @@ def require_level(level: float | None) -> None:
 def require_flag(name: str, value: object) -> None:
     if not isinstance(value, bool):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
+
+
+class Spelling:
+    """How messages name options and functions. This is Python's; the command line has its own."""
+
+    def option(self, name: str, value: object) -> str:
+        return f"{name}={'' if value is None else self.value(value)}"
+
+    def value(self, value: object) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(_literal, value))}]"
+        if isinstance(value, dict):
+            pairs = (f"{self.value(key)}: {self.value(entry)}" for key, entry in value.items())
+            return "{" + ", ".join(pairs) + "}"
+        if isinstance(value, str) and '"' not in value:
+            return f'"{value}"'
+        return _literal(value)
+
+    def method(self, name: str) -> str:
+        return {"posterior": "sample()", "approximate": "approximate()"}.get(name, "optimize()")
+
+    def reader(self, name: str) -> str:
+        return name
+
+    def named_prior(self, name: str, distribution: str) -> str:
+        return f"prior=Prior(named={{{self.value(name)}: {self.value(distribution)}}})"
+
+    def file_option(self, name: str, value: object, reader: str) -> str:
+        return f"{reader}(path, {self.option(name, value)})"
+
+
+def _literal(value: object) -> str:
+    if value is ...:
+        return "..."
+    return f"{value:g}" if isinstance(value, float) else repr(value)
+
+
+_spellings = [Spelling()]
+
+
+def option(name: str, value: object = None) -> str:
+    """An option, with any value, as the user would type it."""
+    return _spellings[-1].option(name, value)
+
+
+def method(name: str) -> str:
+    """A way to fit, by its name on the command line."""
+    return _spellings[-1].method(name)
+
+
+def file_option(name: str, value: object, reader: str = "read_table") -> str:
+    """An option that says how a file is to be read."""
+    return _spellings[-1].file_option(name, value, reader)
+
+
+def named_prior(name: str, distribution: str) -> str:
+    return _spellings[-1].named_prior(name, distribution)
+
+
+def reader_name(name: str) -> str:
+    return _spellings[-1].reader(name)
+
+
+@contextmanager
+def spelled(spelling: Spelling) -> Iterator[None]:
+    """Use this spelling in all messages until the block ends."""
+    _spellings.append(spelling)
+    try:
+        yield
+    finally:
+        _spellings.pop()

@@ -21,8 +21,8 @@ def simulated_satisfaction():
     rng = np.random.default_rng(0)
     profiles = table("satisfaction_items")
     rows = [
-        (subject, *profiles.index[[j, k]], int(own[j] - own[k] > rng.normal(0, 2**0.5)))
-        for subject, own in enumerate(scores.to_numpy())
+        (subject, *profiles.index[[j, k]], int(score[j] - score[k] > rng.normal(0, 2**0.5)))
+        for subject, score in enumerate(scores.to_numpy())
         for j, k in combinations(range(len(profiles)), 2)
     ]
     pairs = pd.DataFrame(rows, columns=["subject", "first", "second", "outcome"])
@@ -111,6 +111,7 @@ def studies():
 
 
 def annotated(code, origin, symbols):
+    """The code, with the data's origin at its head and the paper's symbols beside its variables."""
     for name, symbol in symbols.items():
         declaration = rf"(?m)^(  \w+(?:<.*?>)?\[[^\]]*\] {name}\b(?:[^/\n]|/ )*?)(?:  //.*)?$"
         code, n_found = re.subn(declaration, rf"\1  // {symbol}", code)
@@ -125,9 +126,9 @@ def programs():
         files[f"{name}.stan"] = annotated(program.code, origin, symbols)
         # Rounded, so that the text is the same on every machine.
         numbers = json.loads(
-            json.dumps(program.data), parse_float=lambda one: round(float(one), 9) + 0
+            json.dumps(program.data), parse_float=lambda text: round(float(text), 9) + 0
         )
-        lines = [f'"{key}": {json.dumps(one, separators=",:")}' for key, one in numbers.items()]
+        lines = [f'"{key}": {json.dumps(value, separators=",:")}' for key, value in numbers.items()]
         files[f"{name}.json"] = "{\n" + ",\n".join(lines) + "\n}\n"
     return files
 

@@ -1,1 +1,1 @@
-"""What every layer uses: arrays, limits, uncertainty, and the joining of Stan programs."""
+"""What every layer uses: arrays, limits, priors, uncertainty, and the joining of Stan programs."""

@@ -16,7 +16,11 @@ _BATCH_NUMBERS = 2_000_000
 def group_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
     """Number the distinct rows of non-negative integer columns, in sorted order.
 
-    Returns each row's group, and one row from each group.
+    The columns are taken as the digits of one mixed-radix key, which is much faster than
+    `np.unique(axis=0)`.
+
+    Returns:
+        Each row's group, and one row from each group.
     """
     key: Array = np.zeros(len(columns[0]), dtype=np.int64)
     span = 1
@@ -24,7 +28,7 @@ def group_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
         radix = int(column.max(initial=0)) + 1
         if radix == 1 or column.min() == radix - 1:
             continue  # A constant column tells no rows apart.
-        if span * radix >= 2**62:
+        if span * radix >= 2**62:  # Renumber, before the key overflows.
             key, distinct = pd.factorize(key, sort=True)
             span = len(distinct)
         key *= radix
@@ -102,6 +106,6 @@ def unit_size(draws: Array) -> Array:
 
 
 def matrix_power(symmetric: Array, power: float) -> Array:
-    """Of a matrix or a stack of them, with any eigenvalue that is not positive taken as tiny."""
-    sizes, axes = np.linalg.eigh(symmetric)
-    return axes * np.maximum(sizes, 1e-12)[..., None, :] ** power @ axes.mT
+    """A power of a symmetric matrix, or of a stack of them, with eigenvalues of at least 1e-12."""
+    eigenvalues, axes = np.linalg.eigh(symmetric)
+    return axes * np.maximum(eigenvalues, 1e-12)[..., None, :] ** power @ axes.mT

@@ -1,13 +1,9 @@
-"""Stan programs, joined block by block from the files in stan_models/.
-
-Each file is a Jinja template of ordinary Stan blocks, with `% if` lines around its alternatives.
-Data, parameters and functions that the chosen statements never mention are left out.
-"""
+"""Stan programs, joined block by block from the files in stan_models/. Its README has the rules."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from math import prod
 from pathlib import Path
 from textwrap import indent
@@ -15,7 +11,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from bayespref.core.distributions import Distribution
+from bayespref.core.priors import Distribution
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the programs inside the package; a checkout keeps them beside it.
@@ -24,37 +20,51 @@ STAN_MODELS = next(
 )
 
 _BLOCK = re.compile(r"^(\w[\w ]*) \{\n(.*?)^\}\n", re.MULTILINE | re.DOTALL)
+_BLOCK_OF_PRIORS = re.compile(r"^model \{  // priors\n(.*?)^\}\n", re.MULTILINE | re.DOTALL)
+_NAMED_PRIOR = re.compile(r"^( +)(.+) ~ (.+);  // prior(, on the log scale)?: (\w+)$", re.MULTILINE)
+_HEADING = re.compile(r"^//.*\n", re.MULTILINE)
 _FUNCTION = re.compile(r"^/\*\*.*?\*/\n\S[^(]* (\w+)\(.*?^\}\n", re.MULTILINE | re.DOTALL)
 _DECLARATION = re.compile(r"(array\[.*?\] )?(\w+)(?:<.*>)?(?:\[(.*)\])? (\w+);")
 _OUTPUT = re.compile(
     r"^  (?:array\[.*?\] )?\w+(?:<.*?>)?(?:\[.*?\])? (\w+)(?:;| =| *(?://.*)?$)", re.MULTILINE
 )
-_ADDS_TO_TARGET = re.compile(r"_lp\(")
 _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 
-Options = tuple[tuple[str, object], ...]
+_Items = tuple[tuple[str, Any], ...]
+"""A dict in a form that can be the key of a cache."""
+_Blocks = dict[str, list[str]]
+"""By the name of a Stan block, the pieces of its body."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """A file of stan_models/, the options that choose its statements, and all data it may use."""
+    """One file's contribution to a program.
+
+    Attributes:
+        file: Its path within stan_models/plain/ or stan_models/tuned/.
+        options: The values that its directives and placeholders read.
+        data: All that it may use. Whatever the program does not declare is left out.
+        feeds_model: Whether later parts add its generated quantities to the target. They are then
+            made transformed parameters.
+    """
 
     file: str
     options: Mapping[str, object] = field(default_factory=dict)
     data: Mapping[str, Any] = field(default_factory=dict)
     feeds_model: bool = False
-    """Whether later parts' targets need its generated quantities, which then come before them."""
 
 
 @dataclass(frozen=True)
 class Declaration:
+    """A variable's declaration, such as `array[n] vector[m] x;`, in its four pieces."""
+
     array: str
     kind: str
     sizes: str
     name: str
 
     def shape(self, block: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape that Stan gives a block of parameters."""
+        """The shape that Stan expects of this variable, given that of its numbers in NumPy."""
         if self.array or self.kind in ("matrix", "cholesky_factor_corr"):
             return block
         return () if self.kind == "real" else (prod(block),)
@@ -62,6 +72,8 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Assembled:
+    """A whole program, with the data and the parameters that it declares."""
+
     code: str
     data: dict[str, Any]
     parameters: tuple[Declaration, ...]
@@ -77,84 +89,134 @@ class Assembled:
 def assemble(
     parts: Sequence[Part],
     *,
+    plain: bool = False,
+    has_prior: bool = False,
+    learns: bool = False,
+    likelihood: str = "total",
+    named: Mapping[str, Distribution] | None = None,
     with_outputs: bool = False,
     whitened: Mapping[str, int] | None = None,
-    named: Mapping[str, Distribution] | None = None,
-    plain: bool = False,
     **options: object,
 ) -> Assembled:
-    """Join the parts in order. All of them see each other's options.
+    """Join the parts in order. Each sees these arguments and all the others' options.
 
     Args:
+        plain: Take the files of plain/. Otherwise one of the same name in tuned/ is preferred.
+        has_prior: Keep the blocks of priors.
+        learns: Whether the populations' spreads are parameters, as in a posterior.
+        likelihood: "total", "none", "by_subject", "separate" or "marginal".
+        named: The user's priors, which replace those that are tagged with their names.
         with_outputs: Output the transformed parameters and generated quantities. A fit has no
             use for them, and they would slow it down.
         whitened: The sizes of parameters to mix from white ones (see joints/whitening.stan).
-        named: The user's priors. A file asks for one by `prior(name, default)`, or for its only
-            argument by `number(name, default)`.
-        plain: Take each file's textbook form.
     """
-    options = {"likelihood": "total"} | options
-    options |= {"is_marginal": options["likelihood"] == "marginal"}
-    options |= {"plain": plain, "named": tuple(sorted((named or {}).items()))}
+    options |= {
+        "has_prior": has_prior,
+        "learns": learns,
+        "likelihood": likelihood,
+        "is_marginal": likelihood == "marginal",
+    }
     data: dict[str, Any] = {}
     for part in parts:
         options |= part.options
         data |= part.data
-    code, declared, parameters = _joined(
+    code, data_names, parameters = _joined(
         tuple((part.file, part.feeds_model) for part in parts),
         tuple(sorted(options.items())),
-        with_outputs,
+        tuple(sorted((named or {}).items())),
         tuple((whitened or {}).items()),
+        plain,
+        with_outputs,
     )
-    return Assembled(code, {name: data[name] for name in declared}, parameters)
+    return Assembled(code, {name: data[name] for name in data_names}, parameters)
 
 
 @lru_cache(maxsize=256)
 def _joined(
-    files: tuple[tuple[str, bool], ...], options: Options, with_outputs: bool, whitened: Options
+    files: tuple[tuple[str, bool], ...],
+    options: _Items,
+    named: _Items,
+    whitened: _Items,
+    plain: bool,
+    with_outputs: bool,
 ) -> tuple[str, tuple[str, ...], tuple[Declaration, ...]]:
-    context: dict[str, Any] = dict(options)
-    context["named"] = named = dict(context["named"])
-    context["prior"] = named.get
-    context["number"] = lambda name, usual: named[name].arguments[0] if name in named else usual
-    texts = [
-        _rendered(file, context).replace("generated quantities {", "transformed parameters {")
-        if feeds_model
-        else _rendered(file, context)
-        for file, feeds_model in files
-    ]
+    """A program's text, the names of its data, and the declarations of its parameters."""
+    priors = dict(named)
+    context = dict(options)
+    context |= {"named": priors, "prior_argument": partial(_prior_argument, priors)}
+    header = ""
+    blocks: _Blocks = {}
+    for file, feeds_model in files:
+        text = _templates(plain).get_template(file).render(context)
+        text = _with_priors(text, context["has_prior"], priors)
+        if feeds_model:
+            text = text.replace("generated quantities {", "transformed parameters {")
+        header += "".join(_HEADING.findall(text))
+        for name, bodies in _blocks(text).items():
+            blocks.setdefault(name, []).extend(["".join(bodies)] if plain else bodies)
     if whitened:
-        texts = _with_whitening(texts, dict(whitened))
-    header = "".join(_BLOCK.split(text)[0] for text in texts)
-    blocks: dict[str, list[str]] = {}
-    for text in texts:
-        for name, body in _BLOCK.findall(text):
-            blocks.setdefault(name, []).extend(filter(str.strip, [body]))
+        _whiten(blocks, dict(whitened))
 
-    if context["plain"]:  # Its halves are short enough to run on without a gap.
-        blocks = {
-            name: ["".join(bodies)] if name != "data" else bodies for name, bodies in blocks.items()
-        }
-    statements = _statements(blocks, with_outputs)
+    gap = "" if plain else "\n"  # Plain halves are short enough to run on.
+    statements = _statements(blocks, gap, with_outputs)
     used = _words("".join(statements.values()))
-    functions = _functions_called(used, context)
-    parameters = _declarations_used(blocks.get("parameters", []), used)
+    parameters = _declarations_used([gap.join(blocks.get("parameters", []))], used)
     data = _declarations_used(blocks["data"], used | _words(parameters))
+    functions = _functions_called(used, context)
     ordered = {"functions": functions, "data": data, "parameters": parameters, **statements}
-    code = "".join(f"{name} {{\n{body}}}\n" for name, body in ordered.items() if body)
-    return header + code, tuple(one.name for one in _declared(data)), _declared(parameters)
+    code = header + "".join(f"{name} {{\n{body}}}\n" for name, body in ordered.items() if body)
+    return code, tuple(variable.name for variable in _declared(data)), _declared(parameters)
 
 
-def _statements(blocks: dict[str, list[str]], with_outputs: bool) -> dict[str, str]:
+def _blocks(text: str) -> _Blocks:
+    blocks: _Blocks = {}
+    for name, body in _BLOCK.findall(text):
+        if body.strip():
+            blocks.setdefault(name, []).append(body)
+    return blocks
+
+
+def _with_priors(text: str, has_prior: bool, named: Mapping[str, Distribution]) -> str:
+    """The text with the user's priors in place of those so tagged, or with no priors at all."""
+
+    def statement(tagged: re.Match[str]) -> str:
+        margin, variate, usual, on_log_scale, name = tagged.groups()
+        if name in named and on_log_scale:
+            jacobian = f"{margin}target += {variate};  // the Jacobian"
+            return f"{margin}exp({variate}) ~ {named[name]};\n{jacobian}"
+        return f"{margin}{variate} ~ {named.get(name, usual)};"
+
+    text = _BLOCK_OF_PRIORS.sub(r"model {\n\1}\n" if has_prior else "", text)
+    return _NAMED_PRIOR.sub(statement, text)
+
+
+def _prior_argument(named: Mapping[str, Distribution], name: str, usual: float) -> float:
+    """For a prior whose family is fixed: its only argument."""
+    return named[name].arguments[0] if name in named else usual
+
+
+def _whiten(blocks: _Blocks, sizes: dict[str, int]) -> None:
+    """Replace these parameters by white ones, and by statements that mix them from those."""
+    lines = "\n".join(blocks["parameters"]).splitlines(keepends=True)
+    declared = {variable.name: (variable, line) for line in lines for variable in _declared(line)}
+    replaced = {declared[name][1] for name in sizes}
+    blocks["parameters"] = ["".join(line for line in lines if line not in replaced)]
+    template = _templates(plain=False).get_template("joints/whitening.stan")
+    text = template.render(whitened=[declared[name][0] for name in sizes], sizes=sizes)
+    for name, bodies in _blocks(text).items():
+        blocks[name] = bodies + blocks.get(name, [])
+
+
+def _statements(blocks: _Blocks, gap: str, with_outputs: bool) -> dict[str, str]:
     """The blocks that compute. Without outputs, all that is needed moves into the model block."""
     names = ["transformed parameters", "model", "generated quantities"]
-    bodies = {name: "\n".join(blocks.get(name, [])) for name in names}
-    if not with_outputs:
-        return {"model": "\n".join(bodies[name] for name in names[:2])}
+    bodies = {name: gap.join(blocks.get(name, [])) for name in names}
     transformed, model, generated = bodies.values()
-    if not _ADDS_TO_TARGET.search(transformed):
+    if not with_outputs:
+        return {"model": f"{transformed}\n{model}"}
+    if "_lp(" not in transformed:
         return bodies
-    # From Stan 2.40 only the model block may call such functions, and stanli has no `jacobian +=`.
+    # From Stan 2.40 only the model block may call _lp functions, and stanli has no `jacobian +=`.
     again = "  // The model block's values again, for the output.\n" + _values_only(transformed)
     return {"model": f"{transformed}\n{model}", "generated quantities": f"{again}\n{generated}"}
 
@@ -162,23 +224,7 @@ def _statements(blocks: dict[str, list[str]], with_outputs: bool) -> dict[str, s
 def _values_only(code: str) -> str:
     """The same statements, without their comments and their additions to the target."""
     bare = re.sub(r"^ *(?:target \+=[^;]*;|//.*)\n| +//.*", "", code, flags=re.MULTILINE)
-    return _ADDS_TO_TARGET.sub("_value(", bare)
-
-
-def _with_whitening(texts: list[str], sizes: dict[str, Any]) -> list[str]:
-    """The texts without their declarations of these parameters, after one that defines them."""
-    bodies = [body for text in texts for name, body in _BLOCK.findall(text) if name == "parameters"]
-    by_name = {one.name: one for one in _declared("".join(bodies))}
-    whitening = _rendered(
-        "joints/whitening.stan", {"whitened": [by_name[name] for name in sizes], "sizes": sizes}
-    )
-
-    def without_them(block: re.Match[str]) -> str:
-        lines = block[0].splitlines(keepends=True)
-        kept = [line for line in lines if not any(one.name in sizes for one in _declared(line))]
-        return "".join(kept if block[1] == "parameters" else lines)
-
-    return [whitening, *(_BLOCK.sub(without_them, text) for text in texts)]
+    return bare.replace("_lp(", "_value(")
 
 
 def _functions_called(used: set[str], context: dict[str, Any]) -> str:
@@ -189,13 +235,15 @@ def _functions_called(used: set[str], context: dict[str, Any]) -> str:
     while waiting:
         name = waiting.pop()
         if name not in texts:
-            texts[name] = _function(name, _rendered(files[name], context, strict=False))
+            library = _function_templates().get_template(files[name]).render(context)
+            texts[name] = _function(name, library)
             waiting += _words(texts[name]) & files.keys()
     return indent("\n".join(texts[name] for name in files if name in texts), "  ")
 
 
 def _function(name: str, library: str) -> str:
-    texts = {one[1].removesuffix("_lpdf"): one[0] for one in _FUNCTION.finditer(library)}
+    """One function of a file. NAME_value is made from NAME_lp."""
+    texts = {found[1].removesuffix("_lpdf"): found[0] for found in _FUNCTION.finditer(library)}
     if name in texts:
         return texts[name]
     original = name.removesuffix("_value") + "_lp"
@@ -205,9 +253,9 @@ def _function(name: str, library: str) -> str:
 
 @cache
 def _function_files() -> dict[str, str]:
-    """Each function that ends in _lp has a twin that ends in _value. The twins come last."""
+    """Each function's file. Those that end in _lp have twins that end in _value, listed last."""
     files = {
-        name.removesuffix("_lpdf"): f"functions/{path.name}"
+        name.removesuffix("_lpdf"): path.name
         for path in sorted((STAN_MODELS / "functions").glob("*.stan"))
         for name in _FUNCTION.findall(path.read_text(encoding="utf-8"))
     }
@@ -216,41 +264,46 @@ def _function_files() -> dict[str, str]:
 
 def _declarations_used(bodies: Iterable[str], used: set[str]) -> str:
     """The declarations of these words and of their sizes. A paragraph's comment goes with them."""
-    paragraphs = [one.splitlines(keepends=True) for body in bodies for one in body.split("\n\n")]
+    paragraphs = [paragraph for body in bodies for paragraph in body.split("\n\n")]
     used = set(used)
     kept: list[str] = []
-    for lines in reversed(paragraphs):
-        own: list[str] = []
-        for line in reversed(lines):
+    # Backwards, since a size is declared before the variables that need it.
+    for paragraph in reversed(paragraphs):
+        lines: list[str] = []
+        for line in reversed(paragraph.splitlines()):
             declared = _declared(line)
-            if declared[0].name in used if declared else own:
-                own.insert(0, line.rstrip() + "\n")
+            is_needed = declared[0].name in used if declared else bool(lines)
+            if is_needed:
+                lines.insert(0, line.rstrip() + "\n")
                 used |= _words(line)
-        if own:
-            kept.insert(0, "".join(own))
+        if lines:
+            kept.insert(0, "".join(lines))
     return "\n".join(kept)
 
 
 def _declared(text: str) -> tuple[Declaration, ...]:
-    found = _DECLARATION.findall(_COMMENT.sub("", text))
-    return tuple(Declaration(*one) for one in found)
+    return tuple(Declaration(*pieces) for pieces in _DECLARATION.findall(_COMMENT.sub("", text)))
 
 
 def _words(code: str) -> set[str]:
     return set(re.findall(r"[A-Za-z]\w*", _COMMENT.sub("", code)))
 
 
-def _rendered(file: str, context: dict[str, Any], strict: bool = True) -> str:
-    """A file of functions is not `strict`: those that go unused may ask about other options."""
-    return _templates(strict).get_template(file).render(context)
+_SYNTAX: dict[str, Any] = {
+    "line_statement_prefix": "%",
+    "keep_trailing_newline": True,
+    "auto_reload": False,
+}
 
 
 @cache
-def _templates(strict: bool) -> Environment:
-    return Environment(
-        loader=FileSystemLoader(STAN_MODELS),
-        line_statement_prefix="%",
-        keep_trailing_newline=True,
-        auto_reload=False,
-        **({"undefined": StrictUndefined} if strict else {}),  # type: ignore[arg-type]
-    )
+def _templates(plain: bool) -> Environment:
+    folders = ["plain"] if plain else ["tuned", "plain"]
+    loader = FileSystemLoader([STAN_MODELS / folder for folder in folders])
+    return Environment(loader=loader, undefined=StrictUndefined, **_SYNTAX)
+
+
+@cache
+def _function_templates() -> Environment:
+    """An unknown option is false here, since unused functions may ask about another half's."""
+    return Environment(loader=FileSystemLoader(STAN_MODELS / "functions"), **_SYNTAX)

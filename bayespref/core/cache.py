@@ -1,10 +1,1 @@
-"""Where compiled programs and downloaded tables are kept."""
-
-import os
-from pathlib import Path
-
-from platformdirs import user_cache_path
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("BAYESPREF_CACHE") or user_cache_path("bayespref"))
+from bayespref.core.process import cache_folder as cache_folder  # MOVED

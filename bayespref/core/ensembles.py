@@ -1,12 +1,13 @@
 """A fit's values with their uncertainty.
 
-Any quantity is computed for every *member* of the ensemble, and then summed up. So the same code
-gives either kind of fit the uncertainty of anything.
+An ensemble's *members* are a posterior's draws, or an estimate and the copies that the delta method
+needs. Any quantity is computed for every member, along a first axis, and the ensemble then
+summarises that array. So the same code gives either kind of fit the uncertainty of anything.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,17 @@ from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.errors import DataError, warn
 
 Quantity = Callable[[Values], Values]
-"""Named arrays computed from a fit's values, draw by draw."""
+"""Named arrays computed from a fit's values, member by member."""
 
 INTERVAL = 0.9
 DELTA_STEP = 1e-5
-"""The size, in standard errors, of the steps that carry errors over to derived quantities."""
+"""The step of the delta method's finite differences, in standard errors."""
 _N_NORMAL_DRAWS = 4000
 
 
 class Ensemble(ABC):
+    """In every method, `array` is a quantity that was computed for each of `members`."""
+
     values: Values
     """The draws, or the estimate as a single draw."""
     adjective: str
@@ -36,29 +39,44 @@ class Ensemble(ABC):
 
     @abstractmethod
     def describe(self, array: Array) -> Values:
-        """From a quantity over the members: its estimate under "", and its uncertainty by name."""
+        """The estimate under "", and the measures of its uncertainty under their names."""
 
     @abstractmethod
     def band(self, array: Array, level: float | None) -> Array:
-        """From the same: the estimate, a lower and an upper limit. Limits are NaN if unknown."""
+        """The estimate, and the lower and upper limits of an interval; NaN if there is none."""
 
     @abstractmethod
     def as_draws(self, array: Array, n_draws: int = _N_NORMAL_DRAWS) -> Array:
-        """From the same: draws of the quantity; `n_draws` of them, if they have to be made."""
+        """Draws of the quantity. For an estimate, `n_draws` from its normal approximation."""
 
     @abstractmethod
     def deviations(self, array: Array) -> Array:
-        """From the same: rows whose outer products sum to its covariance; NaN if it has none."""
+        """A square root D of the quantity's covariance, which is D'D; NaN if that is unknown."""
 
     @abstractmethod
     def slopes(self, array: Array, axes: Array, kept: Array | slice) -> Array:
-        """From the `kept` members by entries: their slopes along columns that span deviations."""
+        """The linear regression of a quantity on some standardised directions of uncertainty.
+
+        Args:
+            array: The `kept` members by entries.
+            axes: Orthonormal columns, with a row for each row of `deviations`.
+
+        Returns:
+            Axes by entries: the change for one standard deviation along each.
+        """
 
     @abstractmethod
     def stretched(
         self, names: Sequence[str], axes: Array, factors: Array, restore: Quantity
     ) -> "Ensemble":
-        """With these values' deviations multiplied along orthonormal columns, then restored."""
+        """The ensemble with some values' uncertainty rescaled, as for a design effect.
+
+        Args:
+            names: The values to move.
+            axes: As for `slopes`.
+            factors: What multiplies the standard deviation along each axis.
+            restore: Recomputes the values that depend on those.
+        """
 
     @abstractmethod
     def ratio_band(self, above: Array, below: Array, level: float) -> Array:
@@ -82,21 +100,22 @@ class Ensemble(ABC):
         return True
 
     def thinning(self, most: int | None) -> Array | slice:
-        """The members that would do, if that many draws would."""
+        """At most so many evenly spaced draws. An estimate needs all its members."""
         return slice(None)
 
     def covariance(self, array: Array) -> Array:
         """From members by entries."""
-        rows = self.deviations(array)
-        return rows.T @ rows
+        deviations = self.deviations(array)
+        return deviations.T @ deviations
 
     def _stretch(self, array: Array, axes: Array, factors: Array) -> Array:
-        """What stretching adds to the deviations."""
-        rows = self.deviations(array)
-        return (axes * (factors - 1) @ (axes.T @ rows.reshape(len(rows), -1))).reshape(rows.shape)
+        """What `stretched` adds to the deviations: (factor - 1) times their part on each axis."""
+        deviations = self.deviations(array)
+        along_axes = axes.T @ deviations.reshape(len(deviations), -1)
+        return ((axes * (factors - 1)) @ along_axes).reshape(deviations.shape)
 
     def warn_without_intervals(self) -> None:  # noqa: B027
-        """For callers that were asked for intervals."""
+        """Warn if it has no errors. For callers that were asked for intervals."""
 
     def bands(self, quantity: Quantity, level: float | None) -> Values:
         return {name: self.band(array, level) for name, array in quantity(self.members).items()}
@@ -114,7 +133,7 @@ class Ensemble(ABC):
 
 
 class Sampled(Ensemble):
-    """The members are a posterior's draws."""
+    """The members are a posterior's draws. Intervals have equal tails."""
 
     adjective = "credible"
 
@@ -160,36 +179,47 @@ class Sampled(Ensemble):
         return Sampled(restore(self.values | moved))
 
     def ratio_band(self, above: Array, below: Array, level: float) -> Array:
+        """The median, and the r between which both signs of above - r * below are credible."""
         ratio = above / below
         tail = (1 - level) / 2
-        is_odd = np.broadcast_to(below * np.median(below, axis=0) <= 0, ratio.shape)
+        # Draws whose denominator has the less likely sign.
+        is_flipped = np.broadcast_to(below * np.median(below, axis=0) <= 0, ratio.shape)
         order = np.argsort(ratio, axis=0)
-        ratio, is_odd = (np.take_along_axis(one, order, axis=0) for one in (ratio, is_odd))
-        # The chance that above - r * below has the one sign, as r passes each draw's ratio.
-        chance = (is_odd.sum(0) + np.cumsum(1 - 2 * is_odd, axis=0)) / len(ratio)
+        ratio = np.take_along_axis(ratio, order, axis=0)
+        is_flipped = np.take_along_axis(is_flipped, order, axis=0)
+        # As r passes a draw's ratio, above - r * below changes sign; the other way if flipped.
+        steps = np.where(is_flipped, -1, 1)
+        chance = (is_flipped.sum(0) + np.cumsum(steps, axis=0)) / len(ratio)
         lower = np.min(ratio, axis=0, where=chance >= tail, initial=np.inf)
         upper = np.max(ratio[1:], axis=0, where=chance[:-1] <= 1 - tail, initial=-np.inf)
-        # A limit on its sign keeps every draw from zero, yet the data may leave it piled up there.
-        is_open = (is_odd.mean(0) >= tail) | (abs(below.mean(0)) < -ndtri(tail) * below.std(0))
-        limits = np.where(is_open, -np.inf, lower), np.where(is_open, np.inf, upper)
-        return np.array([np.median(ratio, axis=0), *limits])
+        # A denominator with a constrained sign never flips, but it may be piled up against zero.
+        is_near_zero = abs(below.mean(0)) < -ndtri(tail) * below.std(0)
+        is_unbounded = (is_flipped.mean(0) >= tail) | is_near_zero
+        return _with_limits(np.median(ratio, axis=0), lower, upper, is_unbounded)
 
     def regions(
         self, points: Array, level: float, centre: Array | None = None
     ) -> tuple[Array, Array]:
+        """The draws' scatter, scaled by a quantile of their squared Mahalanobis distances."""
         centre = points.mean(0) if centre is None else centre
         deviations = points - centre
-        covariances = np.einsum("dpa,dpb->pab", deviations, deviations) / len(points)
-        far = np.einsum("dpa,pab,dpb->dp", deviations, np.linalg.pinv(covariances), deviations)
-        return centre, covariances * np.quantile(far, level, axis=0)[:, None, None]
+        scatter = np.einsum("dpa,dpb->pab", deviations, deviations) / len(points)
+        squared = np.einsum("dpa,pab,dpb->dp", deviations, np.linalg.pinv(scatter), deviations)
+        return centre, scatter * np.quantile(squared, level, axis=0)[:, None, None]
 
 
 class DeltaMethod(Ensemble):
-    """The members are an estimate and copies perturbed along its error axes: the delta method.
+    """The members are an estimate, and copies moved by DELTA_STEP along each axis of its error.
 
-    `find_perturbed` gives those copies, or None if there are no errors. It is called only if they
-    are wanted and asked for, and `remedy` says what to do without them. Every variance is
-    multiplied by `correction`.
+    Finite differences of any quantity over those copies give its covariance. Intervals are Wald's.
+
+    Args:
+        find_perturbed: Gives the copies, or None if there are no errors. It is called at most
+            once, when they are first needed.
+        wants_errors: If false, it is never called.
+        seed: For `as_draws`.
+        remedy: What a message advises if there are no errors.
+        correction: Multiplies every variance.
     """
 
     def __init__(
@@ -201,17 +231,17 @@ class DeltaMethod(Ensemble):
         remedy: str,
         correction: float = 1.0,
     ) -> None:
-        self.correction = correction
-        self.adjective = "confidence" if correction == 1 else "corrected confidence"
         self.values = values
         self.wants_errors = wants_errors
+        self.correction = correction
+        self.adjective = "confidence" if correction == 1 else "corrected confidence"
         self._find_perturbed = find_perturbed
         self._seed = seed
         self._remedy = remedy
 
     @property
     def perturbed(self) -> Values | None:
-        """Without the correction."""
+        """The copies, without the correction."""
         return self._found if self.wants_errors else None
 
     @cached_property
@@ -219,49 +249,51 @@ class DeltaMethod(Ensemble):
         return self._find_perturbed()
 
     @property
+    def has_errors(self) -> bool:
+        return self.perturbed is not None
+
+    @property
     def members(self) -> Values:
         perturbed = self.perturbed
         if perturbed is None:
             return self.values
-        if self.correction != 1:
-            perturbed = {
-                name: value + self.correction**0.5 * (perturbed[name] - value)
-                for name, value in self.values.items()
-            }
-        return {
-            name: np.concatenate([value, perturbed[name]]) for name, value in self.values.items()
-        }
+        members = {}
+        for name, estimate in self.values.items():
+            copies = perturbed[name]
+            if self.correction != 1:
+                copies = estimate + self.correction**0.5 * (copies - estimate)
+            members[name] = np.concatenate([estimate, copies])
+        return members
+
+    def deviations(self, array: Array) -> Array:
+        if len(array) == 1:
+            return np.full(array.shape, np.nan)
+        return (array[1:] - array[0]) / DELTA_STEP
 
     def describe(self, array: Array) -> Values:
-        errors = {"se": np.linalg.norm(_deviations(array), axis=0)}
-        return {"": array[0]} | (errors if self.wants_errors else {})
+        if not self.wants_errors:
+            return {"": array[0]}
+        return {"": array[0], "se": np.linalg.norm(self.deviations(array), axis=0)}
 
     def band(self, array: Array, level: float | None) -> Array:
-        errors = np.linalg.norm(_deviations(array), axis=0)
-        reach = ndtri(0.5 + level / 2) * errors if level else np.nan
-        return np.array([array[0], array[0] - reach, array[0] + reach])
+        errors = np.linalg.norm(self.deviations(array), axis=0)
+        margin = ndtri(0.5 + level / 2) * errors if level else np.nan
+        return np.array([array[0], array[0] - margin, array[0] + margin])
 
     def warn_without_intervals(self) -> None:
-        if self.perturbed is None:
+        if not self.has_errors:
             warn(
                 "The intervals are empty, because this estimate has no standard errors. "
                 f"{self._remedy}, or pass level=None."
             )
 
-    @property
-    def has_errors(self) -> bool:
-        return self.perturbed is not None
-
-    def deviations(self, array: Array) -> Array:
-        return _deviations(array)
-
     @staticmethod
     def joined(array: Array, rows: Array) -> Array:
-        """A quantity with further deviations, which are independent of its own."""
+        """The quantity with further members, which add these rows to its `deviations`."""
         return np.concatenate([array, array[0] + DELTA_STEP * rows])
 
     def slopes(self, array: Array, axes: Array, kept: Array | slice) -> Array:
-        return axes.T @ _deviations(array) / np.sqrt(self.correction)
+        return axes.T @ self.deviations(array) / np.sqrt(self.correction)
 
     def stretched(
         self, names: Sequence[str], axes: Array, factors: Array, restore: Quantity
@@ -271,25 +303,23 @@ class DeltaMethod(Ensemble):
         size = DELTA_STEP / np.sqrt(self.correction)
         for name in names:
             perturbed[name] = perturbed[name] + size * self._stretch(members[name], axes, factors)
-        find = partial(_same, restore(perturbed))
+        find = restore(perturbed).copy  # Unlike a lambda, this can be pickled.
         return DeltaMethod(self.values, find, True, self._seed, self._remedy, self.correction)
 
     def ratio_band(self, above: Array, below: Array, level: float) -> Array:
-        def product(one: Array, other: Array) -> Array:
-            covariance = np.sum(_deviations(one) * _deviations(other), axis=0)
-            return one[0] * other[0] - ndtri(0.5 + level / 2) ** 2 * covariance
+        """The roots of (above - r below)^2 = z^2 var(above - r below): a r^2 - 2 b r + c = 0."""
 
-        a = product(below, below)
-        b = product(above, below)
-        c = product(above, above)
+        def coefficient(x: Array, y: Array) -> Array:
+            covariance = np.sum(self.deviations(x) * self.deviations(y), axis=0)
+            return x[0] * y[0] - ndtri(0.5 + level / 2) ** 2 * covariance
+
+        a = coefficient(below, below)
+        b = coefficient(above, below)
+        c = coefficient(above, above)
         with np.errstate(divide="ignore", invalid="ignore"):
             centre = b / a
-            reach = np.sqrt(np.maximum(b**2 - a * c, 0)) / a
-            limits = (
-                np.where(a <= 0, -np.inf, centre - reach),
-                np.where(a <= 0, np.inf, centre + reach),
-            )
-            return np.array([above[0] / below[0], *limits])
+            margin = np.sqrt(np.maximum(b**2 - a * c, 0)) / a
+            return _with_limits(above[0] / below[0], centre - margin, centre + margin, a <= 0)
 
     def as_draws(self, array: Array, n_draws: int = _N_NORMAL_DRAWS) -> Array:
         if len(array) == 1:
@@ -297,18 +327,19 @@ class DeltaMethod(Ensemble):
                 f"This needs standard errors, which this estimate lacks. {self._remedy}."
             )
         noise = np.random.default_rng(self._seed).standard_normal((n_draws, len(array) - 1))
-        return array[0] + np.tensordot(noise, _deviations(array), 1)
+        return array[0] + np.tensordot(noise, self.deviations(array), 1)
 
     def regions(
         self, points: Array, level: float, centre: Array | None = None
     ) -> tuple[Array, Array]:
-        covariances = np.einsum("dpa,dpb->pab", *[_deviations(points)] * 2)
+        """The covariance, times a quantile of chi-square."""
+        deviations = self.deviations(points)
+        covariances = np.einsum("dpa,dpb->pab", deviations, deviations)
         return points[0], covariances * 2 * gammaincinv(points.shape[2] / 2, level)
 
 
-def _same(values: Values) -> Values:
-    return values
-
-
-def _deviations(array: Array) -> Array:
-    return (array[1:] - array[0]) / DELTA_STEP if len(array) > 1 else np.full(array.shape, np.nan)
+def _with_limits(estimate: Array, lower: Array, upper: Array, is_unbounded: Array) -> Array:
+    """A band, with infinite limits where it `is_unbounded`."""
+    lower = np.where(is_unbounded, -np.inf, lower)
+    upper = np.where(is_unbounded, np.inf, upper)
+    return np.array([estimate, lower, upper])

@@ -43,14 +43,15 @@ def require_at_most(number: float, limit: float, what: str, advice: str) -> None
 def require_file_size(n_bytes: int, name: str, is_whole: bool = True) -> None:
     """Unless it `is_whole`, reading stopped at that many bytes."""
     if n_bytes > FILE_BYTES:
+        has = "has" if is_whole else "has at least"
         raise DataError(
-            f"{name} has {'' if is_whole else 'at least '}{n_bytes / 1e6:,.0f} MB, and the limit "
+            f"{name} {has} {n_bytes / 1e6:,.0f} MB, and the limit "
             f"is {FILE_BYTES / 1e6:,.0f} MB. {_SMALLER_FILE}, or split it."
         )
 
 
 def require_cells(name: str, n_rows: int, n_cells: int, n_characters: int = 0) -> None:
-    """A small or compressed file can still hold more than memory does."""
+    """Refuse a table that would not fit in memory once read, however small its file is."""
     n_bytes = _BYTES_PER_ROW * n_rows + _BYTES_PER_CELL * n_cells
     n_bytes += _BYTES_PER_CHARACTER * n_characters
     require_memory(n_bytes / 8, f"Reading {name}", _SMALLER_FILE)
@@ -72,7 +73,8 @@ def require_memory(n_numbers: float, what: str, advice: str) -> None:
             f"{allowed:g} GB. {advice}, or raise the limit with the environment variable "
             f"{_SETTING}."
         )
-    if needed > (left := _gigabytes_left()):
+    left = _gigabytes_left()
+    if needed > left:
         raise DataError(
             f"{what} would need about {_rounded(needed)} GB of memory, and the system's limit on "
             f"this process (ulimit -v) leaves {left:.2g} GB. {advice}, or raise that limit."
@@ -84,7 +86,7 @@ def _rounded(gigabytes: float) -> str:
 
 
 def _gigabytes_left() -> float:
-    """Under a limit on the address space, which only Linux enforces."""
+    """The memory left under any limit on the address space, which only Linux enforces."""
     if sys.platform != "linux":
         return math.inf
     import resource

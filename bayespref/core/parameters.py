@@ -1,6 +1,12 @@
-"""The unconstrained parameters of a Stan program, as Python sees them."""
+"""The parameters of a Stan program, as Python sees them.
 
-from collections.abc import Iterable
+The *raw* parameters are the tuned program's unconstrained ones, in named blocks. A *point* is all
+of them in one vector. The plain program has constrained parameters instead.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Literal
 
@@ -43,3 +49,33 @@ def pack(raw: Values, shapes: Shapes, n_points: int) -> Array:
         block = np.broadcast_to(raw.get(name, 0.0), (n_points, *shape))
         blocks.append(block.reshape(n_points, prod(shape), order="F"))
     return np.concatenate(blocks, axis=1)
+
+
+@dataclass(frozen=True)
+class Reparameterisation:
+    """Converts between some raw parameters and those of the plain program, with the draws first.
+
+    A block that is the same in both needs none.
+
+    Attributes:
+        to_plain: From all the centred raw parameters, some variables of the plain form.
+        to_raw: From all its outputs and the raw blocks that are known so far, some more of those.
+    """
+
+    to_plain: Callable[[Values], Values]
+    to_raw: Callable[[Values, Values], Values]
+
+
+def exponentiated(name: str, raw_name: str, least: float = 0.0) -> Reparameterisation:
+    """For a plain parameter that is `least` + exp(the raw one)."""
+    return Reparameterisation(
+        partial(_exp, name, raw_name, least), partial(_log, name, raw_name, least)
+    )
+
+
+def _exp(name: str, raw_name: str, least: float, raw: Values) -> Values:
+    return {name: least + np.exp(raw[raw_name])}
+
+
+def _log(name: str, raw_name: str, least: float, plain: Values, _: Values) -> Values:
+    return {raw_name: np.log(plain[name] - least)}

@@ -1,17 +1,23 @@
 """The Stan programs of a problem: its score model's half, joined to its response's."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, Values, n_draws, sum_by
 from bayespref.core.assembly import Assembled, Part, assemble
-from bayespref.core.parameters import columns_of
+from bayespref.core.parameters import Reparameterisation, columns_of, pack, unpack
 from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError
 from bayespref.models.populations import ConditionalPopulation, Site, Tuning
 from bayespref.models.problem import Problem
-from bayespref.models.responses.terms import Shown
+from bayespref.models.responses.blocks import Shown
+
+_TOLERANCE = 0.01
+"""In comparing draws with the built-in program's. CmdStan's files may have only six digits."""
 
 
 def program_of(
@@ -23,7 +29,7 @@ def program_of(
     whitening: Array | None = None,
     with_outputs: bool = False,
 ) -> Assembled:
-    """The program that fits a problem.
+    """The tuned program, which fits a problem.
 
     Args:
         likelihood: "total", "none" for the prior alone, or "by_subject" for the same total as a
@@ -33,84 +39,63 @@ def program_of(
         whitening: The matrix that makes the shared parameters from white ones.
         with_outputs: Also give the scores, natural parameters and pointwise log likelihood.
     """
-    likelihood = _form(problem, likelihood)
-    parts = _parts(problem, problem.structure.part(), likelihood, with_outputs)
+    if likelihood == "total":
+        likelihood = _whole_likelihood(problem)
+    populations = problem.learned_populations
+    data: dict[str, Any] = {}
+    for population in populations:
+        data |= population.site_data((tuning or problem.blank_tuning)[population.name])
     whitened = {}
-    data = dict(parts[0].data)
-    for one in problem.learned_populations:
-        data |= one.site_data((tuning or problem.blank_tuning)[one.name])
     if whitening is not None:
         shapes = problem.shared_shapes
         whitened = {name: prod(shape) for name, shape in shapes.items()}
         data |= {f"{name}_whitening": whitening[columns_of(shapes, [name])] for name in shapes}
-    parts[0] = replace(parts[0], data=data)
+    scores = problem.structure.part()
+    scores = replace(scores, data={**data, **scores.data})
     return assemble(
-        parts,
-        with_outputs=with_outputs,
-        whitened=whitened,
-        named=problem.named,
+        _tuned_parts(problem, scores, likelihood, with_outputs),
         has_prior=problem.method != "ml",
         learns=problem.method == "posterior",
-        is_conditional=any(
-            isinstance(one, ConditionalPopulation) for one in problem.learned_populations
-        ),
         likelihood=likelihood,
+        named=problem.named,
+        with_outputs=with_outputs,
+        whitened=whitened,
         exact_tails=exact_tails,
+        is_conditional=any(isinstance(each, ConditionalPopulation) for each in populations),
     )
 
 
 def plain_program_of(problem: Problem) -> Assembled:
     """The same model as a textbook would write it."""
     response = problem.response
-    (tasks, cell) = _one_by_one(problem)
-    tasks, cell, ending = problem.mixture.plain_ending(tasks, cell, len(problem.cells))
-    own = response.plain_part(tasks, cell)
-    dispersion = response.dispersion
-    divided = (
-        "score ./ dispersion[cell_subject]"
-        if dispersion.by_subject
-        else "score / common_dispersion"
-    )
-    own = replace(own, options={**own.options, **_options(problem), "in_errors": divided})
+    tasks, cell, ending = problem.mixture.plain_ending(*_unmerged(problem), len(problem.cells))
     return assemble(
         [
             _cells(problem, len(tasks)),
             *response.parameters.parts(),
             problem.structure.part(),
-            own,
+            response.plain_part(tasks, cell),
             ending,
         ],
-        with_outputs=True,
         plain=True,
-        named=problem.named,
         has_prior=problem.method != "ml",
         learns=problem.method == "posterior",
+        named=problem.named,
+        with_outputs=True,
     )
 
 
 def likelihood_of(problem: Problem, exact_tails: bool) -> Assembled:
     """The response alone, as a function of its own parameters and of every cell's "score"."""
-    likelihood = _form(problem, "total")
-    return assemble(
-        _parts(problem, Part("scores/given.stan"), likelihood),
-        has_prior=False,
-        learns=False,
-        is_conditional=False,
-        likelihood=likelihood,
-        exact_tails=exact_tails,
-    )
+    likelihood = _whole_likelihood(problem)
+    parts = _tuned_parts(problem, Part("scores/given.stan"), likelihood)
+    return assemble(parts, likelihood=likelihood, exact_tails=exact_tails, is_conditional=False)
 
 
 def subjects_likelihood_of(problem: Problem) -> Assembled:
     """Each subject's log likelihood, from their centred parameters, times a "subject_factor"."""
-    return assemble(
-        _parts(problem, problem.structure.part(), "separate"),
-        has_prior=False,
-        learns=False,
-        is_conditional=False,
-        likelihood="separate",
-        exact_tails=True,
-    )
+    parts = _tuned_parts(problem, problem.structure.part(), "separate")
+    return assemble(parts, likelihood="separate", exact_tails=True, is_conditional=False)
 
 
 def marginal_program_of(problem: Problem, item_site: Site | None, *ending: Part) -> Assembled:
@@ -120,25 +105,32 @@ def marginal_program_of(problem: Problem, item_site: Site | None, *ending: Part)
         site_data = problem.structure.residuals.site_data(item_site)
         scores = replace(scores, data={**scores.data, **site_data})
     return assemble(
-        [*_parts(problem, scores, "marginal"), *ending],
-        named=problem.named,
+        [*_tuned_parts(problem, scores, "marginal"), *ending],
         has_prior=True,
         learns=True,
-        is_conditional=False,
         likelihood="marginal",
+        named=problem.named,
         exact_tails=True,
     )
 
 
-def _form(problem: Problem, likelihood: str) -> str:
-    """Segments have no total but the sum over subjects."""
-    return "by_subject" if likelihood == "total" and problem.model.n_segments else likelihood
+def _whole_likelihood(problem: Problem) -> str:
+    """With segments, the total has to be summed subject by subject."""
+    return "by_subject" if problem.model.n_segments else "total"
 
 
 def _cells(problem: Problem, n_judgments: int) -> Part:
+    """The first part of every program. It carries the options that both halves read."""
+    response = problem.response
     subject = problem.cells.subject
     n_segments = problem.mixture.n_components
     n_cells = np.bincount(subject)
+    options = {
+        "is_balanced": bool(np.ptp(n_cells) == 0),
+        "is_probit": response.link == "probit",
+        "is_relative": response.is_relative,
+        "has_dispersion": response.dispersion.is_estimated,
+    }
     data = {
         "n_subjects": len(n_cells),
         "n_segments": n_segments,
@@ -147,12 +139,13 @@ def _cells(problem: Problem, n_judgments: int) -> Part:
         "last_cell": n_cells.cumsum(),
         "n_judgments": n_judgments,
     }
-    return Part("joints/cells.stan", {"is_balanced": bool(np.ptp(n_cells) == 0)}, data)
+    return Part("joints/cells.stan", options, data)
 
 
-def _parts(
+def _tuned_parts(
     problem: Problem, scores: Part, likelihood: str, with_outputs: bool = False
 ) -> list[Part]:
+    """The cells, the response's parameters, `scores`, the response, and any sum by subject."""
     tasks = problem.tasks
     cell = problem.slot_cell
     mixture = problem.mixture
@@ -160,26 +153,127 @@ def _parts(
     is_summed = likelihood in ("by_subject", "separate")
     is_pointwise = with_outputs or is_summed or problem.model.n_segments > 0
     if is_pointwise:
-        tasks, cell = mixture.stan_judgments(*_one_by_one(problem), len(problem.cells))
+        tasks, cell = mixture.stan_judgments(*_unmerged(problem), len(problem.cells))
         ending = [mixture.stan_ending(tasks)]
     shown = Shown(cell, mixture.n_components * len(problem.cells), is_pointwise)
-    response = problem.response
-    own = problem.response.part(tasks, shown)
-    own = Part(own.file, {**own.options, **_options(problem)}, own.data, is_summed)
-    return [_cells(problem, len(tasks)), *response.parameters.parts(), scores, own, *ending]
+    return [
+        _cells(problem, len(tasks)),
+        *problem.response.parameters.parts(),
+        scores,
+        replace(problem.response.part(tasks, shown), feeds_model=is_summed),
+        *ending,
+    ]
 
 
-def _one_by_one(problem: Problem) -> tuple[Tasks, Array]:
-    """The data's own tasks, with any survey weights in their counts, and each slot's cell."""
+def _unmerged(problem: Problem) -> tuple[Tasks, Array]:
+    """The data's tasks, with any survey weights in their counts, and each slot's cell."""
     tasks = problem.data.tasks
     if problem.survey_weights is not None:
         tasks = replace(tasks, count=tasks.count * problem.survey_weights)
     return tasks, problem.slot_cell[problem.tasks.slots_of(problem.merged_into)]
 
 
-def _options(problem: Problem) -> dict[str, bool]:
-    return {
-        "is_probit": problem.response.link == "probit",
-        "is_relative": problem.response.is_relative,
-        "has_dispersion": problem.response.dispersion.is_estimated,
-    }
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A program to export, plain or tuned, and the conversions between its variables and points.
+
+    In either form, points are the problem's raw parameters, non-centred by `tuning`.
+    """
+
+    problem: Problem
+    is_plain: bool
+    tuning: Tuning | None = None
+
+    @cached_property
+    def program(self) -> Assembled:
+        if self.is_plain:
+            return plain_program_of(self.problem)
+        return program_of(self.problem, tuning=self.tuning, with_outputs=True)
+
+    def parameters(self, point: Array) -> Values:
+        """The values of the program's parameters at one point, in the shapes that it declares."""
+        variables = unpack(point[None], self.problem.shapes)
+        if self.is_plain:
+            raw = self.problem.centred(variables, self.tuning)
+            variables = dict(raw)
+            for step in self._reparameterisations:
+                variables |= step.to_plain(raw)
+        parameters = {}
+        for declared in self.program.parameters:
+            value = variables[declared.name][0]
+            parameters[declared.name] = np.reshape(value, declared.shape(value.shape))
+        return parameters
+
+    def points(self, outputs: Values) -> Array:
+        """The points that draws of the program's variables stand for."""
+        problem = self.problem
+        n = n_draws(outputs)
+        examples = self.parameters(problem.point({}) + 0.1)
+        raw = unpack(np.zeros((n, problem.size)), problem.shapes)
+        try:
+            for name, example in examples.items():
+                if name in outputs and outputs[name].shape[1:] != example.shape:
+                    raise DataError(
+                        f"In these draws {name} has the shape {outputs[name].shape[1:]}, but for "
+                        f"this model and these data it has {example.shape}. Give a new parameter a "
+                        "new name."
+                    )
+                if name in raw and example.size == raw[name][0].size:
+                    raw[name] = outputs[name].reshape(raw[name].shape)
+            with np.errstate(all="ignore"):  # Whatever is not finite is refused below.
+                for step in self._reparameterisations:
+                    for name, block in step.to_raw(outputs, raw).items():
+                        raw[name] = block.reshape(raw[name].shape)
+        except KeyError as error:
+            raise DataError(
+                f"The draws have no {error}, which is needed to read them as this model's. Keep it "
+                "as a parameter, a transformed parameter or a generated quantity."
+            ) from None
+        if not all(np.isfinite(block).all() for block in raw.values()):
+            raise DataError("Some draws are not finite, or lie outside the model's own limits.")
+        return self.retuned(raw) if self.is_plain else pack(raw, problem.shapes, n)
+
+    def redefined(self, outputs: Values, points: Array) -> list[str]:
+        """The variables whose draws differ from what the built-in program has at these points."""
+        problem = self.problem
+        drawn = [self.parameters(point) for point in points]
+        expected = {name: np.array([draw[name] for draw in drawn]) for name in drawn[0]}
+        expected["score"] = problem.cell_scores(problem.centred_points(points, self.tuning))
+        found = []
+        for name, value in expected.items():
+            if name not in outputs or outputs[name].shape != value.shape or not value.size:
+                continue
+            gap = outputs[name] - value
+            if name == "score":  # The forms may count a subject's scores from another level.
+                gap = self._centred_by_subject(gap)
+            if np.median(abs(gap).reshape(len(gap), -1).max(1)) > _TOLERANCE:
+                found.append(name)
+        return found
+
+    def _centred_by_subject(self, by_cell: Array) -> Array:
+        """Draws by cells, less their mean within each subject and segment."""
+        subject = self.problem.cells.subject
+        segment = np.arange(self.problem.mixture.n_components)[:, None]
+        group = (subject + segment * (subject.max() + 1)).ravel()
+        means = sum_by(group, by_cell, group.max() + 1) / np.bincount(group).clip(1)
+        return by_cell - means[:, group]
+
+    @property
+    def answer_names(self) -> set[str]:
+        """The data and variables through which the program sees the answers."""
+        problem = self.problem
+        others = [problem.structure.part(), *problem.response.parameters.parts()]
+        shared = {name for part in others for name in part.data} | {"cell_subject", "last_cell"}
+        sites = [f"{population.name}_" for population in problem.learned_populations]
+        answers = {name for name in self.program.data if not name.startswith(("n_", *sites))}
+        return (answers - shared) | {"log_lik", "log_lik_by_subject"}
+
+    def retuned(self, centred: Values) -> Array:
+        """The points of centred raw parameters."""
+        return self.problem.non_centred_points(centred, self.tuning)
+
+    @property
+    def _reparameterisations(self) -> list[Reparameterisation]:
+        if not self.is_plain:
+            return []
+        return [*self.problem.response.parameters.plain_form, *self.problem.structure.plain_form]

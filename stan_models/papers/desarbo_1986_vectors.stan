@@ -11,12 +11,12 @@ data {
   int<lower=1> n_dims;
   int<lower=2> n_items;
   array[n_cells] int<lower=1, upper=n_items> cell_item;
+  real<lower=0> prior_scale;
+  real<lower=0> typical_spread;
   int<lower=1> n_item_effects;
   matrix[n_items, n_item_effects] item_design;  // H: the items' features, centred and scaled
   int<lower=1> n_item_terms;
   matrix[n_item_terms, n_item_effects] item_basis;  // from effects to the features' own units
-  real<lower=0> prior_scale;
-  real<lower=0> typical_spread;
 
   array[n_judgments] int<lower=1, upper=n_cells> first;  // the cells that were compared
   array[n_judgments] int<lower=1, upper=n_cells> second;

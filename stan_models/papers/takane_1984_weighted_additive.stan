@@ -1,6 +1,6 @@
 // The additive model (Takane 1984): a score is the sum over factors of the effect of the cell's
 // term, times the subject's weight (13-10). A term is a level.
-// Each pick is a choice by Luce's rule among what is left.
+// Each pick is a choice by Luce's rule among what is left (Plackett-Luce; multinomial logit).
 // The data are the author's hypothetical example, reconstructed from his Figure 13-7.
 data {
   int<lower=1> n_subjects;
@@ -13,10 +13,10 @@ data {
   int<lower=1> n_effects;
   array[n_effects] int<lower=1, upper=n_factors> effect_factor;
   matrix[n_factors, n_effects] factor_mean;  // averages over each factor's effects
-  matrix[n_terms, n_effects] basis;  // spreads each factor's free effects over its terms
   array[n_factors, n_cells] int<lower=1, upper=n_terms> cell_term;
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
+  matrix[n_terms, n_effects] basis;  // spreads each factor's free effects over its terms
 
   int<lower=2> n_listed;
   array[n_listed] int<lower=1, upper=n_cells> listed;  // each task's cells, in the order picked

@@ -1,6 +1,6 @@
 // Nonmetric multidimensional scaling (Takane and Carroll 1981). Items are points, and the score of
 // two at a distance d, which is how alike they seem, is -d.
-// Each pick is a choice by Luce's rule among what is left.
+// Each pick is a choice by Luce's rule among what is left (Plackett-Luce; multinomial logit).
 // The rankings are simulated, in the design of the paper's faces.
 functions {
   /**
@@ -21,13 +21,13 @@ data {
 
   int<lower=1> n_dims;
   int<lower=2> n_items;
+  int<lower=1> n_level_effects;
+  matrix[n_items * n_dims, n_level_effects] level_design;  // items of one level share a coordinate
   int<lower=1> n_item_pairs;
   array[n_item_pairs] int<lower=1, upper=n_items> pair_item;
   array[n_item_pairs] int<lower=1, upper=n_items> pair_other;
   array[n_cells] int<lower=1, upper=n_item_pairs> cell_pair;
   real<lower=0> blur;  // added to squared differences, so that coinciding points have a gradient
-  int<lower=1> n_level_effects;
-  matrix[n_items * n_dims, n_level_effects] level_design;  // items of one level share a coordinate
   real<lower=0> prior_scale;
 
   int<lower=2> n_listed;
@@ -49,7 +49,8 @@ transformed parameters {
   vector[n_cells] score;  // -d (equation 1)
   {
     matrix[n_item_pairs, n_dims] apart = square(item_coords[pair_item] - item_coords[pair_other]) + blur;
-    vector[n_cells] d = sqrt((apart * rep_vector(1, n_dims))[cell_pair]);
+    vector[n_cells] total = (apart * rep_vector(1, n_dims))[cell_pair];
+    vector[n_cells] d = sqrt(total);
     score = -d;
   }
   vector[n_judgments] log_lik = rep_vector(0, n_judgments);  // equation 12

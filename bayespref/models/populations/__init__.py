@@ -1,10 +1,20 @@
-"""Subjects' parameters as draws from a population, and the coordinates they are sampled in.
+"""Random effects of subjects and items, and the coordinates in which they are sampled.
 
-ML leaves them free. MAP holds the population's spread at its typical value, because a joint mode
-would shrink it to zero. The posterior learns the spread, and is partially non-centred: each subject
-is measured from where the population and a Gaussian *site* for their likelihood would put them. A
-site has a precision and a linear term. The warm-up tunes it, which changes how fast the sampler
-moves, and never the posterior.
+A population has a *row* of effects for each member. ML leaves the rows free. MAP holds their spread
+at its typical value, because a joint mode would shrink it to zero. A posterior learns the spread,
+and samples the rows partially non-centred, by these means:
+
+- A *site*, as in expectation propagation, is a Gaussian approximation to a member's likelihood:
+  log L(x) = linear . x - x' precision x / 2.
+- With the population's normal prior, it gives an approximate conditional posterior of each row,
+  with precision Q = prior precision + site precision and mean Q^-1 (prior precision . prior mean +
+  linear). The sampler moves `free`, the row standardised by that mean and a square root of Q.
+  With no data this is the non-centred form, and with much data the centred one.
+- Where subjects say little, their data fix only the ratio of the mean effects to the total noise in
+  a score. The *widening* is the factor by which differences between subjects enlarge that noise's
+  standard deviation. Mean effects are sampled in units of it, and sites are scaled by powers of it.
+
+The warm-up tunes the sites. That changes how fast the sampler moves, and never the posterior.
 """
 
 from bayespref.models.populations.base import (
@@ -16,9 +26,8 @@ from bayespref.models.populations.base import (
     weighted_mean,
 )
 from bayespref.models.populations.conditional import ConditionalPopulation
-from bayespref.models.populations.correlated import CorrelatedPopulation
-from bayespref.models.populations.individual import IndividualScores
 from bayespref.models.populations.residuals import SPARE_NOISE, ItemResiduals, LearnedSpread
+from bayespref.models.populations.scales import CorrelatedPopulation, IndividualScores
 
 __all__ = [
     "SPARE_NOISE",

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from math import ceil
 from typing import Any, Protocol
 
 import numpy as np
 
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
-from bayespref.core.distributions import Distribution, spread_prior
-from bayespref.core.parameters import Method, Shapes
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Method, Reparameterisation, Shapes
+from bayespref.core.priors import Distribution, PriorTerm, spread_prior
 
 _NOISE_VARIANCE = 1.5
+"""Roughly that of the error in a felt score. log_widening in Stan has the same number."""
 _LEAST_PROBES = 64
 
 
@@ -24,12 +25,12 @@ class Probe(Protocol):
     gradient: Values
 
     def curvature(self, name: str, direction: Array) -> Array:
-        """Minus the second derivatives within one block, times a direction, by draw."""
+        """Minus the Hessian within one block, times a direction, by draw."""
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """A Gaussian approximation to the subjects' likelihoods.
+    """A Gaussian approximation to the likelihoods of a population's members.
 
     Attributes:
         terms: Its precision and linear term, under the names that Stan has for them.
@@ -46,19 +47,31 @@ Tuning = Mapping[str, Site]
 
 @dataclass(frozen=True)
 class Transform:
-    """Between non-centred (`free`) and centred `rows`, at some draws of the shared parameters."""
+    """The affine map from non-centred parameters to rows, at some draws of the shared parameters.
+
+    Attributes:
+        rows: The map itself.
+        free: Its inverse.
+        log_volume: Its log Jacobian, by draw.
+    """
 
     rows: Callable[[Array], Array]
     free: Callable[[Array], Array]
     log_volume: Array
-    """The log Jacobian of `rows`, by draw."""
 
 
 class Population:
-    """Rows whose columns are independent normal, with one spread or one per column.
+    """Rows whose columns are independent normal.
 
-    They are centred on zero, on a learned mean (`has_mean`), or on `around(raw)`. Wherever `raw`
-    is taken, its block `free` holds the rows themselves.
+    In every method but `centred`, the block `free` of `raw` holds the rows themselves.
+
+    Args:
+        name: The prefix of its parameters and data in Stan.
+        shape: Members by columns. With no members, the model lacks this population.
+        has_mean: Whether the rows lie around a mean that is a parameter.
+        one_spread: Whether the columns share one spread.
+        around: Otherwise gives their mean, from the raw parameters. By default it is zero.
+        is_vector: Whether Stan declares its single column as a vector.
     """
 
     widens: str | None = None
@@ -86,13 +99,16 @@ class Population:
         self.typical_spread = typical_spread
         self.has_mean = has_mean
         self.is_learned = method == "posterior" and shape[0] > 0
-        self.n_spreads = self.is_learned * (1 if one_spread else shape[1])
+        self.n_spreads = 0
+        if self.is_learned:
+            self.n_spreads = 1 if one_spread else shape[1]
+        self.free = f"{name}_free"
         self._around = around
         self._is_vector = is_vector
-        self.free = f"{name}_free"
 
     @property
     def shapes(self) -> Shapes:
+        """Those of its raw parameters."""
         mean: Shapes = {f"{self.name}_mean": self.shape[1:]} if self.has_mean else {}
         return {self.free: self.shape, **mean, f"{self.name}_log_spread": (self.n_spreads,)}
 
@@ -100,108 +116,116 @@ class Population:
     def row_subject(self) -> Array:
         return np.arange(self.shape[0])
 
-    def covariance(self, raw: Values) -> Array:
-        """Of a row, by draw."""
-        return self.spread(raw)[..., None] ** 2 * np.eye(self.shape[1])
-
-    def site_data(self, site: Site) -> dict[str, Any]:
-        data = {name: one[:, 0] if self._is_vector else one for name, one in site.terms.items()}
-        data |= {"precision_power": site.powers[0], "linear_power": site.powers[1]}
-        return {f"{self.name}_{name}": one for name, one in data.items()}
-
     def mean(self, raw: Values) -> Array:
-        free = raw[self.free]
+        """Draws by columns. ML has no such parameter, and takes the mean of the rows."""
+        rows = raw[self.free]
         if not self.has_mean:
-            return np.zeros((len(free), self.shape[1]))
-        return free.mean(1) if self.method == "ml" and self.shape[0] else raw[f"{self.name}_mean"]
+            return np.zeros((len(rows), self.shape[1]))
+        return rows.mean(1) if self.method == "ml" and self.shape[0] else raw[f"{self.name}_mean"]
 
     def expected(self, raw: Values) -> Array:
+        """The rows' prior mean, which broadcasts to draws by rows by columns."""
         return self._around(raw) if self._around else self.mean(raw)[:, None]
 
     def spread(self, raw: Values) -> Array:
+        """Standard deviations, as draws by columns, or by one that all columns share."""
         if not self.is_learned:
             return np.full((len(raw[self.free]), 1), self.typical_spread)
         return self.typical_spread * np.exp(raw[f"{self.name}_log_spread"])
 
+    def covariance(self, raw: Values) -> Array:
+        """Of a row, by draw."""
+        return self.spread(raw)[..., None] ** 2 * np.eye(self.shape[1])
+
     def spread_priors(
         self, name: str, what: str, usual: Distribution | None = None
     ) -> list[PriorTerm]:
-        """None if it has no rows. `what` differs by that much. The `usual` prior is a gamma."""
+        """The prior of the spread, if there are any rows.
+
+        Args:
+            what: A clause such as "raters' levels differ".
+            usual: By default a gamma whose mean is the typical spread.
+        """
+        if not self.shape[0]:
+            return []
+        usual = usual or spread_prior(self.typical_spread)
         meaning = (
             f"The standard deviation by which {what}. MAP holds it at the prior's typical value."
         )
-        term = PriorTerm(
-            name, usual or spread_prior(self.typical_spread), "positive", meaning, self._spreads
-        )
-        return [term] * bool(self.shape[0])
+        return [PriorTerm(name, usual, "positive", meaning, self._spreads_with_prior)]
 
-    def _spreads(self, raw: Values) -> Array:
-        """Those that have the prior."""
+    def _spreads_with_prior(self, raw: Values) -> Array:
         return self.spread(raw)
 
     def reparameterised(self, rows: str, spread: str) -> Reparameterisation:
-        """For a plain program with these names, whose standard normal parameters end in _z."""
+        """To a plain program that has these names, and standard normal parameters NAME_z."""
+        return Reparameterisation(
+            partial(self._to_plain, rows, spread), partial(self._to_raw, rows, spread)
+        )
 
-        def to_plain(raw: Values) -> Values:
-            width = self.spread(raw)
-            z = (raw[self.free] - self.expected(raw)) / width[:, None]
-            return {rows: raw[self.free], spread: width, f"{self.name}_z": z}
-
-        def to_raw(plain: Values, _: Values) -> Values:
-            raw = {self.free: plain[rows]}
-            if self.is_learned:
-                raw[f"{self.name}_log_spread"] = np.log(plain[spread] / self.typical_spread)
-            return raw
-
+    def _to_plain(self, rows: str, spread: str, raw: Values) -> Values:
         if not self.shape[0]:
-            return Reparameterisation(lambda _: {}, lambda *_: {})
-        return Reparameterisation(to_plain, to_raw)
+            return {}
+        z = (raw[self.free] - self.expected(raw)) / self.spread(raw)[:, None]
+        return {rows: raw[self.free], spread: self.spread(raw), f"{self.name}_z": z}
+
+    def _to_raw(self, rows: str, spread: str, plain: Values, _: Values) -> Values:
+        raw = {self.free: plain[rows]} if self.shape[0] else {}
+        if self.is_learned:
+            raw[f"{self.name}_log_spread"] = np.log(plain[spread] / self.typical_spread)
+        return raw
+
+    def site_data(self, site: Site) -> dict[str, Any]:
+        """The site as Stan data."""
+        data = {name: term[:, 0] if self._is_vector else term for name, term in site.terms.items()}
+        data |= {"precision_power": site.powers[0], "linear_power": site.powers[1]}
+        return {f"{self.name}_{name}": value for name, value in data.items()}
 
     def centred(self, raw: Values, site: Site) -> Array:
         """The rows that the non-centred block of `raw` stands for."""
-        return self._by_batch(raw, site, lambda transform: transform.rows)
+        return self._transformed(raw, site, to_rows=True)
 
     def non_centred(self, raw: Values, site: Site) -> Array:
-        return self._by_batch(raw, site, lambda transform: transform.free)
+        """The inverse of `centred`."""
+        return self._transformed(raw, site, to_rows=False)
 
-    def _by_batch(
-        self, raw: Values, site: Site, way: Callable[[Transform], Callable[[Array], Array]]
-    ) -> Array:
-        moved = np.empty(raw[self.free].shape)
-        for some in batches(n_draws(raw), self._numbers_per_draw):
-            moved[some] = way(self.transform(take_draws(raw, some), site))(raw[self.free][some])
-        return moved
+    def _transformed(self, raw: Values, site: Site, to_rows: bool) -> Array:
+        result = np.empty(raw[self.free].shape)
+        for draws in batches(n_draws(raw), self._numbers_per_draw):
+            transform = self.transform(take_draws(raw, draws), site)
+            apply = transform.rows if to_rows else transform.free
+            result[draws] = apply(raw[self.free][draws])
+        return result
 
     def log_widening(self, raw: Values, site: Site | None = None) -> Array:
-        """By draw: how much the subjects' differences widen the scores that they feel."""
+        """By draw, log sqrt(1 + the scores' variance between subjects / the error's variance)."""
         return 0.5 * np.log1p(self._score_variance(raw, site) / _NOISE_VARIANCE)
 
     def widened(self, raw: Values) -> Array:
-        """The effects that the block `widens` stands for."""
+        """The effects themselves: the block `widens`, times the widening."""
         assert self.widens
-        width = np.exp(self.log_widening(raw))[:, None, None] if self.is_learned else 1
-        return width * raw[self.widens]
+        widening = np.exp(self.log_widening(raw))[:, None, None] if self.is_learned else 1
+        return widening * raw[self.widens]
 
     def narrowed(self, effect: Array, raw: Values) -> Array:
-        """The reverse of `widened`."""
+        """The inverse of `widened`."""
         return effect / np.exp(self.log_widening(raw))[:, None, None] if self.is_learned else effect
 
     def gains(self, raw: Values, site: Site) -> Array:
-        """What multiplies the precision and the linear term, as 2 by draws."""
+        """The factors on the site's precision and on its linear term, as 2 by draws."""
         return np.exp(np.outer(site.powers, self.log_widening(raw, site)))
 
     def transform(self, raw: Values, site: Site, gains: Array | None = None) -> Transform:
-        prior = self.spread(raw)[:, None] ** -2.0
-        width = (prior + site.terms["precision"]) ** -0.5
-        centre = width**2 * (prior * self.expected(raw) + site.terms["linear"])
+        """The non-centring under this site. `gains` replaces those that the site's powers give."""
+        prior_precision = self.spread(raw)[:, None] ** -2.0
+        sd = (prior_precision + site.terms["precision"]) ** -0.5
+        mean = sd**2 * (prior_precision * self.expected(raw) + site.terms["linear"])
         return Transform(
-            lambda free: centre + width * free,
-            lambda rows: (rows - centre) / width,
-            np.log(width).sum((1, 2)),
+            lambda free: mean + sd * free, lambda rows: (rows - mean) / sd, np.log(sd).sum((1, 2))
         )
 
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
-        """The terms of a site that matches the likelihood's mean slope and curvature here."""
+        """The terms of a site with the likelihood's mean gradient and curvature at these draws."""
         precision = diagonal_curvature(probe, self.free)
         linear = (probe.gradient[self.free] + precision * raw[self.free]).mean(0)
         return {"precision": precision, "linear": linear}
@@ -211,18 +235,20 @@ class Population:
         return {"precision": np.zeros(self.shape), "linear": np.zeros(self.shape)}
 
     def _score_variance(self, raw: Values, site: Site | None) -> Array:
+        """By draw, the variance between subjects of the average cell's score."""
         return np.mean(self.spread(raw) ** 2, axis=1)
 
     @property
     def _numbers_per_draw(self) -> int:
+        """Roughly the memory that `transform` needs."""
         return 4 * self.shape[0] * self.shape[1]
 
 
 def diagonal_curvature(probe: Probe, name: str) -> Array:
-    """The mean over draws, from products with random signs (Hutchinson's estimator)."""
+    """The diagonal of minus the Hessian, averaged over draws, by Hutchinson's random signs."""
     shape = probe.at[name].shape
     estimates = []
-    for _ in range(-(-_LEAST_PROBES // shape[0])):
+    for _ in range(ceil(_LEAST_PROBES / shape[0])):
         signs = probe.rng.choice([-1.0, 1.0], shape)
         estimates.append((signs * probe.curvature(name, signs)).mean(0))
     return np.maximum(np.mean(estimates, axis=0), 1e-6)
@@ -231,8 +257,8 @@ def diagonal_curvature(probe: Probe, name: str) -> Array:
 def weighted_mean(mean: Array, rows: Array, weights: Array) -> Array:
     """The population's mean under survey weights that average 1, from its unweighted `mean`.
 
-    The gap between that and the rows' own mean is the error of sampling, which unequal weights
-    enlarge by the root of Kish's design effect.
+    It is the rows' weighted mean, plus the error of sampling. That error is the gap between `mean`
+    and the rows' plain mean, which unequal weights enlarge by the root of Kish's design effect.
     """
     return weights @ rows / len(weights) + np.sqrt(np.mean(weights**2)) * (mean - rows.mean(1))
 
@@ -241,8 +267,8 @@ def draw_rows(mean: Array, spread: Array, n_rows: int, rng: np.random.Generator)
     """New members of a population, for each draw of its mean and its spreads or covariance."""
     noise = rng.standard_normal((len(mean), n_rows, mean.shape[-1]))
     if spread.ndim == 3:
-        sizes, axes = np.linalg.eigh(spread)
-        noise = noise * np.sqrt(np.maximum(sizes, 0))[:, None] @ axes.mT
+        variances, axes = np.linalg.eigh(spread)
+        noise = noise * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.mT
     else:
         noise *= spread.reshape(len(mean), 1, -1)
     return noise + (mean if mean.ndim == 3 else mean[:, None])

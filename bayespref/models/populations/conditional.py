@@ -11,8 +11,10 @@ from bayespref.core.parameters import Method
 from bayespref.models.populations.base import Population, Probe, Site, Transform
 
 Tangent = Callable[[Values, Array], tuple[Array, Array | None]]
-"""From raw parameters and a guess of the rows: the slope of each cell's score in its subject's
-parameters (draws by parameters by cells), and the score where those are zero, if it is not 0."""
+"""Linearises the scores in their subjects' rows, from raw parameters and a guess of those rows.
+
+It gives the slopes, as draws by columns by cells, and the intercepts, or None if those are zero.
+"""
 
 _MOST_DIRECTION_DRAWS = 60
 _MOST_EXTRA_CONTRASTS = 3
@@ -21,12 +23,21 @@ _NEGLIGIBLE = 0.002
 
 
 class ConditionalPopulation(Population):
-    """The site is fixed in the scores, so the rows move when the shared parameters do.
+    """Subjects' vectors, ideal points or weights, non-centred given the items' parameters.
 
-    The likelihood's curvature W in one subject's scores matters only along the slopes X. So the
-    site keeps W X (X' W X)^-1 X' W, which is right to first order in any change of X. That
-    takes a contrast of the scores per parameter, whatever the response and the design, and a few
-    more where X is so uncertain that the first order is not enough.
+    A subject's scores are about s = X row + intercept, where the slopes X depend on shared
+    parameters. The site is stated in s, so the rows follow when those move:
+
+        log L(s) = linear . s - the sum over k of (contrast[k] . s)^2 / 2.
+
+    The contrasts factorise W D (D' W D)^-1 D' W, the Nystrom approximation to the likelihood's
+    curvature W in s. D has the principal directions of X over the warm-up's draws: one for each
+    column, which is right to first order in any change of X, and a few more if X is very uncertain.
+
+    Args:
+        zero: Gives what the response judges each cell's score against, if anything.
+
+    In subscripts, d is a draw, i a subject, c a cell, k a contrast, and t and u are columns.
     """
 
     has_powers = True
@@ -44,74 +55,84 @@ class ConditionalPopulation(Population):
         one_spread: bool = False,
         around: Callable[[Values], Array] | None = None,
     ) -> None:
+        super().__init__(name, shape, method, typical_spread, has_mean, one_spread, around)
         self._subject = cell_subject
         self._tangent = tangent
         self._zero = zero
-        super().__init__(name, shape, method, typical_spread, has_mean, one_spread, around)
 
     def site_data(self, site: Site) -> dict[str, Any]:
         return super().site_data(site) | {"n_contrasts": len(site.terms["contrast"])}
 
     def transform(self, raw: Values, site: Site, gains: Array | None = None) -> Transform:
+        """With each subject's precision L L' and linear term b, a row is L'^-1 (L^-1 b + free)."""
         gain, linear_gain = (self.gains(raw, site) if gains is None else gains)[..., None, None]
-        slope, base = self._felt(raw, site)
-        prior = np.broadcast_to(self.spread(raw) ** -2.0, slope.shape[:2])[:, None]
-        seen = np.stack([self._sums(slope * one) for one in site.terms["contrast"]], axis=2)
-        toward = prior * self.expected(raw) + linear_gain * self._sums(slope * site.terms["linear"])
-        if base is not None:
-            seen_base = self._sums(base[:, None] * site.terms["contrast"])
-            toward -= gain * np.einsum("dikt,dik->dit", seen, seen_base)
-        precision = gain[..., None] * np.einsum("dikt,diku->ditu", seen, seen)
-        factor = np.linalg.cholesky(precision + prior[..., None] * np.eye(self.shape[1]))
-        toward = _solved(factor, toward)
+        contrasts = site.terms["contrast"]
+        slope, intercept = self._linearised(raw, site)
+        prior_precision = np.broadcast_to(self.spread(raw) ** -2.0, slope.shape[:2])[:, None]
+        loadings = np.stack([self._by_subject(slope * contrast) for contrast in contrasts], axis=2)
+        site_linear = self._by_subject(slope * site.terms["linear"])
+        linear = prior_precision * self.expected(raw) + linear_gain * site_linear
+        if intercept is not None:
+            offsets = self._by_subject(intercept[:, None] * contrasts)
+            linear -= gain * np.einsum("dikt,dik->dit", loadings, offsets)
+        precision = gain[..., None] * np.einsum("dikt,diku->ditu", loadings, loadings)
+        factor = np.linalg.cholesky(precision + prior_precision[..., None] * np.eye(self.shape[1]))
+        shift = _solve_lower(factor, linear)
         flipped = factor.mT[..., ::-1, ::-1]  # An upper triangle, reversed, is a lower one.
         return Transform(
-            lambda free: _solved(flipped, (toward + free)[..., ::-1])[..., ::-1],
-            lambda rows: np.einsum("diut,diu->dit", factor, rows) - toward,
+            lambda free: _solve_lower(flipped, (shift + free)[..., ::-1])[..., ::-1],
+            lambda rows: np.einsum("diut,diu->dit", factor, rows) - shift,
             -np.log(np.diagonal(factor, axis1=2, axis2=3)).sum((1, 2)),
         )
 
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
+        """Contrasts W D (D' W D)^-1/2, and the linear term that matches the mean gradient."""
         rows = raw[self.free]
         site = replace(site, terms={"guess": rows.mean(0)})
-        slope, base = self._felt(raw, site)
-        typical = self._directions(slope)
-        curved = np.array([probe.curvature("score", one).mean(0) for one in typical])
-        within = np.stack([self._sums((curved * one)[None])[0] for one in typical], axis=1)
-        sizes, axes = np.linalg.eigh((within + within.mT) / 2)
-        is_seen = sizes > 1e-6 * sizes[:, -1:].clip(1e-6)
-        whitening = axes * (is_seen / np.sqrt(np.where(is_seen, sizes, 1)))[:, None]
+        slope, intercept = self._linearised(raw, site)
+        directions = self._principal_directions(slope)
+        curved = np.array([probe.curvature("score", each).mean(0) for each in directions])  # W D
+        inner = np.stack([self._by_subject((curved * each)[None])[0] for each in directions], 1)
+        eigenvalues, axes = np.linalg.eigh((inner + inner.mT) / 2)
+        is_informed = eigenvalues > 1e-6 * eigenvalues[:, -1:].clip(1e-6)
+        inverse_roots = np.where(is_informed, 1 / np.sqrt(np.where(is_informed, eigenvalues, 1)), 0)
+        whitening = axes * inverse_roots[:, None]
 
         gain, linear_gain = self.gains(raw, site)
         contrast = np.einsum("tc,ctk->kc", curved, whitening[self._subject]) / np.sqrt(gain.mean())
         score = np.einsum("dtc,dct->dc", slope, rows[:, self._subject])
-        score = np.mean(gain[:, None] * (score if base is None else score + base), axis=0)
-        held = (contrast * run_sums(contrast * score, self._subject)[:, self._subject]).sum(0)
-        linear = (probe.gradient["score"].mean(0) + held) / linear_gain.mean()
+        if intercept is not None:
+            score = score + intercept
+        score = np.mean(gain[:, None] * score, axis=0)
+        # The site's gradient is its linear term less this: its precision times the scores.
+        pull = (contrast * run_sums(contrast * score, self._subject)[:, self._subject]).sum(0)
+        linear = (probe.gradient["score"].mean(0) + pull) / linear_gain.mean()
         return site.terms | {"contrast": contrast, "linear": linear}
-
-    def _directions(self, slope: Array) -> Array:
-        """The main directions of the slopes over the draws: one per parameter, or more if vague."""
-        stacked = slope[:: len(slope) // _MOST_DIRECTION_DRAWS + 1].reshape(-1, slope.shape[2])
-        sizes, mixes = np.linalg.eigh(stacked @ stacked.T)
-        n_needed = (sizes > _NEGLIGIBLE * sizes.sum()).sum()
-        n_kept = np.clip(n_needed, self.shape[1], self.shape[1] + _MOST_EXTRA_CONTRASTS)
-        directions = mixes[:, -n_kept:].T @ stacked
-        return directions / np.maximum(abs(directions).max(1, keepdims=True), 1e-300)
-
-    def _felt(self, raw: Values, site: Site) -> tuple[Array, Array | None]:
-        """The tangent, with scores counted from the response's zero."""
-        slope, base = self._tangent(raw, site.terms["guess"])
-        zero = self._zero(raw, self._subject)
-        return slope, base if zero is None else -zero if base is None else base - zero
-
-    def _sums(self, by_cell: Array) -> Array:
-        """From draws by parameters by cells to draws by subjects by parameters."""
-        return run_sums(by_cell, self._subject).mT
 
     def blank(self) -> Values:
         contrast = np.zeros((self.shape[1], len(self._subject)))
         return {"contrast": contrast, "linear": contrast[0], "guess": np.zeros(self.shape)}
+
+    def _principal_directions(self, slope: Array) -> Array:
+        """The uncentred principal components of the slopes over thinned draws, as rows by cells."""
+        stacked = slope[:: len(slope) // _MOST_DIRECTION_DRAWS + 1].reshape(-1, slope.shape[2])
+        eigenvalues, axes = np.linalg.eigh(stacked @ stacked.T)
+        n_needed = (eigenvalues > _NEGLIGIBLE * eigenvalues.sum()).sum()
+        n_kept = np.clip(n_needed, self.shape[1], self.shape[1] + _MOST_EXTRA_CONTRASTS)
+        directions = axes[:, -n_kept:].T @ stacked
+        return directions / np.maximum(abs(directions).max(1, keepdims=True), 1e-300)
+
+    def _linearised(self, raw: Values, site: Site) -> tuple[Array, Array | None]:
+        """The tangent's slopes and intercepts, with scores counted from the response's zero."""
+        slope, intercept = self._tangent(raw, site.terms["guess"])
+        zero = self._zero(raw, self._subject)
+        if zero is None:
+            return slope, intercept
+        return slope, -zero if intercept is None else intercept - zero
+
+    def _by_subject(self, by_cell: Array) -> Array:
+        """Sums draws by columns by cells, to give draws by subjects by columns."""
+        return run_sums(by_cell, self._subject).mT
 
     def _score_variance(self, raw: Values, site: Site | None) -> Array:
         assert site
@@ -123,7 +144,7 @@ class ConditionalPopulation(Population):
         return 4 * self.shape[1] * len(self._subject)
 
 
-def _solved(lower: Array, right: Array) -> Array:
+def _solve_lower(lower: Array, right: Array) -> Array:
     """Forward substitution for a stack of small triangles, which LAPACK would take one by one."""
     solution = np.empty(right.shape)
     for t in range(right.shape[-1]):

@@ -1,4 +1,4 @@
-"""What items' features leave unexplained: the mirror of scores/item_residual.stan."""
+"""Items' random effects, beyond their features': the mirror of scores/item_residual.stan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,23 +9,25 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from bayespref.core.arrays import Array, Values, sum_by
-from bayespref.core.distributions import Distribution
-from bayespref.core.parameters import Method
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Method, Reparameterisation
+from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data.features.roster import Roster
 from bayespref.models.populations.base import Population, Probe, Site, diagonal_curvature
 
 SPARE_NOISE = "spare_noise"
-"""A value of an estimate: numbers that are zero, with independent standard errors of 1."""
+"""A value of an estimate: zeros with independent standard errors of 1.
+
+Through them the delta method carries the uncertainty of new items' residuals.
+"""
 
 
 @dataclass(frozen=True)
 class LearnedSpread:
-    """The items' spread at which a mode is held.
+    """The estimated spread of the items' residuals, at which a MAP fit holds it.
 
     Attributes:
-        n_params: What the items' deviations count for, once they are shrunk by it.
+        error: Its standard error.
+        n_params: The effective number of parameters of the residuals, once they are shrunk.
     """
 
     estimate: float
@@ -38,10 +40,10 @@ class ItemResiduals(Population):
 
     Args:
         is_described: By item. A none option has a constant of its own, and so no residual.
-        n_features: How many of the ways in which items differ their features take up.
+        n_features: The degrees of freedom between items that their features take up.
         prior: That of the spread.
         cell_item: The item of each cell.
-        squared_slope: By cell, how much its score changes with its item's row; by default 1.
+        squared_slope: By cell, the squared slope of its score in its item's row; by default 1.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class ItemResiduals(Population):
     ) -> None:
         shape = (len(is_described), n_columns)
         super().__init__("item", shape, method, typical_spread, one_spread=True, around=expected)
-        self._is_described = 1.0 * is_described
+        self._is_described = is_described.astype(float)
         self._cell_item = cell_item
         self.n_params = (len(is_described) - 1 - n_features) * n_columns
         self._squared_slope = squared_slope
@@ -76,17 +78,18 @@ class ItemResiduals(Population):
 
     @property
     def plain_form(self) -> Reparameterisation:
-        own = self.reparameterised("item_rows", "item_spread")
+        """The plain program has the rows' deviations from what is expected of them."""
+        rows = self.reparameterised("item_rows", "item_spread")
+
+        def to_plain(raw: Values) -> Values:
+            return rows.to_plain(raw) | {"item_deviation": raw[self.free] - self.expected(raw)}
 
         def to_raw(plain: Values, raw: Values) -> Values:
             deviation = plain["item_deviation"].reshape(-1, *self.shape)
             expected = self.expected(raw | {self.free: deviation})
-            return own.to_raw(plain | {"item_rows": expected + deviation}, raw)
+            return rows.to_raw(plain | {"item_rows": expected + deviation}, raw)
 
-        return Reparameterisation(
-            lambda raw: own.to_plain(raw) | {"item_deviation": raw[self.free] - self.expected(raw)},
-            to_raw,
-        )
+        return Reparameterisation(to_plain, to_raw)
 
     def residuals(self, raw: Values) -> Array:
         """Draws by items by columns. They sum to zero, since no answer shows their mean."""
@@ -95,12 +98,16 @@ class ItemResiduals(Population):
         return weight[:, None] * (deviation - (weight @ deviation)[:, None] / weight.sum())
 
     def regressed(self, raw: Values, design: Array) -> tuple[Array, Array]:
-        """One column of residuals on items by features: draws of the coefficients, and the rest.
+        """Regress one column of residuals on a design of items by features, by least squares.
 
-        Only those effects are used which, like residuals, sum to zero and leave a none option be.
+        The fitted values are constrained as residuals are: to sum to zero, and to be zero for a
+        none option.
+
+        Returns:
+            Draws of the coefficients, and of what is left of the residuals.
         """
-        unreachable = np.vstack([self._is_described @ design, design[self._is_described == 0]])
-        allowed = null_space(np.where(abs(unreachable) < 1e-9, 0, unreachable))
+        constraints = np.vstack([self._is_described @ design, design[self._is_described == 0]])
+        allowed = null_space(np.where(abs(constraints) < 1e-9, 0, constraints))
         residuals = self.residuals(raw)[..., 0]
         coefficients = residuals @ (allowed @ np.linalg.pinv(design @ allowed, 1e-9)).T
         return coefficients, (residuals - coefficients @ design.T)[..., None]
@@ -111,17 +118,18 @@ class ItemResiduals(Population):
     def of_new(
         self, items: Roster, fitted: Array, values: Values, rng: np.random.Generator
     ) -> Array:
-        """Draws by the new items by columns. A variant of a fitted item keeps its residual.
+        """Residuals for new items from the population, as draws by items by columns.
+
+        A variant of a fitted item keeps that item's residual, and an imagined item has none.
 
         Args:
             fitted: The fitted items' residuals, up to a constant.
         """
         known = items.fitted_originals
-        new = np.zeros((len(fitted), len(known), self.shape[1]))
         if items.imagined is not None:
-            return new
+            return np.zeros((len(fitted), len(known), self.shape[1]))
         which, distinct = pd.factorize(items.originals)
-        noise = self._noise(values, (len(new), len(distinct) + 1, self.shape[1]), rng)
+        noise = self._noise(values, (len(fitted), len(distinct) + 1, self.shape[1]), rng)
         # They count from the mean of the fitted items' deviations, which has an error too.
         new = noise[:, 1 + which] + noise[:, :1] / self._is_described.sum() ** 0.5
         if "item_covariance" in values:
@@ -145,14 +153,12 @@ class ItemResiduals(Population):
         return (spare @ (loadings / np.linalg.norm(loadings, axis=0))).reshape(shape)
 
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
-        by_cell = diagonal_curvature(probe, "score") * (
-            self._squared_slope(raw) if self._squared_slope else 1
-        )
+        """An item's precision is the sum of its cells' curvatures, through their squared slopes."""
+        by_cell = diagonal_curvature(probe, "score")
+        if self._squared_slope:
+            by_cell = by_cell * self._squared_slope(raw)
         precision = sum_by(self._cell_item, by_cell, self.shape[0]) * self._is_described
         precision = np.repeat(precision[:, None], self.shape[1], axis=1)
-        # The linear term with which the draws' own deviations would be the conditional means.
-        deviation = (raw[self.free] - self.expected(raw)) / self.spread(raw)[..., None] ** 2
-        return {
-            "precision": precision,
-            "linear": np.mean(deviation + precision * raw[self.free], 0),
-        }
+        # Over the posterior, the likelihood's mean gradient is minus the prior's.
+        gradient = (raw[self.free] - self.expected(raw)) / self.spread(raw)[..., None] ** 2
+        return {"precision": precision, "linear": np.mean(gradient + precision * raw[self.free], 0)}

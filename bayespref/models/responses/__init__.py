@@ -5,27 +5,28 @@ from bayespref.data import Choices, Judgments, Pairs
 from bayespref.data.kinds.rated import Rated
 from bayespref.errors import DataError
 from bayespref.models.responses.base import Options, Response
-from bayespref.models.responses.dual_response import DualResponse
-from bayespref.models.responses.graded_pairs import GradedResponse
-from bayespref.models.responses.measurements import MeasurementResponse
-from bayespref.models.responses.pairs import PairResponse
-from bayespref.models.responses.rankings import RankResponse
-from bayespref.models.responses.ratings import RatingResponse
+from bayespref.models.responses.pairs import GradedResponse, PairResponse
+from bayespref.models.responses.rankings import DualResponse, RankResponse
+from bayespref.models.responses.ratings import MeasurementResponse, RatingResponse
 
 __all__ = ["Response", "response_for"]
 
 
 def response_for(data: Judgments, link: str, options: Options, method: Method) -> Response:
+    """The response process that suits this kind of data."""
     kind = type(data).__name__
     if options.order_effect and not isinstance(data, Pairs):
         raise DataError(f"order_effect applies to Pairs, not to {kind}.")
+    if isinstance(data, Rated) and data.is_measured:
+        return MeasurementResponse(data, link, options, method)
     if isinstance(data, Rated):
-        on_scale = MeasurementResponse if data.is_measured else RatingResponse
-        return on_scale(data, link, options, method)
+        return RatingResponse(data, link, options, method)
     if options.thresholds not in (None, "common"):
         raise DataError(f"thresholds applies to Ratings and Proximities, not to {kind}.")
+    if isinstance(data, Pairs) and data.levels:
+        return GradedResponse(data, link, options, method)
     if isinstance(data, Pairs):
-        return (GradedResponse if data.levels else PairResponse)(data, link, options, method)
+        return PairResponse(data, link, options, method)
     if isinstance(data, Choices) and data.would_buy:
         return DualResponse(data, link, options, method)
     return RankResponse(data, link, options, method)

@@ -10,11 +10,10 @@ from bayespref.core.parameters import Method
 from bayespref.data import Judgments, Pairs
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
-from bayespref.models.responses import plain
 from bayespref.models.responses.base import Options, Response
-from bayespref.models.responses.links import log_below, log_density
-from bayespref.models.responses.rankings import pick_hits
-from bayespref.models.responses.terms import Shown
+from bayespref.models.responses.blocks import Shown
+from bayespref.models.responses.links import log_cdf, log_density
+from bayespref.models.responses.picks import pick_hits
 
 
 class OrderStatisticResponse(Response):
@@ -24,7 +23,8 @@ class OrderStatisticResponse(Response):
     of F, which makes its terms those of the logit link.
     """
 
-    is_likelihood = is_relative = False
+    is_likelihood = False
+    is_relative = False
     notes = (
         "The order-statistics objective is not the probability of the data. So ln L and AIC cannot "
         "be compared with other models', and errors and intervals (a quasi-posterior) are nominal.",
@@ -35,7 +35,7 @@ class OrderStatisticResponse(Response):
         self._on_pairs = isinstance(data, Pairs)
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        (below, above) = _rivals(tasks)
+        below, above = _rivals(tasks)
         weight = tasks.count[tasks.task]
         data = {
             "n_ranked": sum_by(shown.cell, weight, shown.n_cells),
@@ -50,17 +50,26 @@ class OrderStatisticResponse(Response):
         return Part("responses/order_statistics.stan", data=data)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
-        return plain.order_statistics_part(tasks, cell, *_rivals(tasks))
+        below, above = _rivals(tasks)
+        data = {
+            "n_rows": len(cell),
+            "cell": cell + 1,
+            "n_below": below,
+            "n_above": above,
+            "first_row": tasks.start + 1,
+            "last_row": tasks.size.cumsum(),
+        }
+        return Part("responses/order_statistics.stan", data=data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         below, above = _rivals(tasks)
-        log_f = log_below(score, self.link)
-        log_not_f = log_below(-score, self.link)
+        log_f = log_cdf(score, self.link)
+        log_not_f = log_cdf(-score, self.link)
         terms = below * log_f + above * log_not_f + log_density(score, self.link)
         return sum_by(tasks.task, terms, len(tasks))
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
-        probability = np.exp(log_below(score, self.link))
+        probability = np.exp(log_cdf(score, self.link))
         if not self._on_pairs:
             return {"probability": probability}
         return {

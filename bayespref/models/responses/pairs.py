@@ -1,31 +1,40 @@
-"""The response process of paired comparisons."""
+"""The response processes of paired comparisons: won, tied or graded."""
 
 from dataclasses import replace
+from itertools import pairwise
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from bayespref.core.arrays import Array, Values
+from bayespref.core.arrays import Array, Values, coded_columns, group_rows, run_ends, sum_by
 from bayespref.core.assembly import Part
-from bayespref.core.distributions import lognormal, normal
-from bayespref.core.parameters import Method, Shapes
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import exponentiated
-from bayespref.core.spelling import option
+from bayespref.core.parameters import Method, Reparameterisation, Shapes, exponentiated
+from bayespref.core.priors import PriorTerm, lognormal, normal
 from bayespref.data.features.coding import require_independent
 from bayespref.data.judgments import Judgments
-from bayespref.data.kinds.pairs import Pairs, is_sorted_by_outcome, margins, places_of
+from bayespref.data.kinds.pairs import (
+    Pairs,
+    grades_of,
+    is_sorted_by_outcome,
+    margins,
+    places_of,
+    values_of,
+)
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, listing
-from bayespref.models.responses import plain
+from bayespref.errors import DataError, listing, option
+from bayespref.io.labels import positions
 from bayespref.models.responses.base import CategoricalResponse, Options, Response, modal_hits
-from bayespref.models.responses.blocks import Shared
-from bayespref.models.responses.links import log_below, log_between
-from bayespref.models.responses.terms import Shown, pairs_part
+from bayespref.models.responses.blocks import Shared, Shown
+from bayespref.models.responses.links import log_between, log_cdf
 
 
 class LeadResponse(CategoricalResponse):
-    """A response that depends on lead = u1 + order effect - u2."""
+    """A response to the first item's lead: its score less the second's, plus any order effect.
+
+    The order effect multiplies the first item's *advantage*. That is 1 unless the data give it,
+    and they may give several, which makes a regression on covariates of the comparison.
+    """
 
     coefficients = ("order_effect", *Response.coefficients)
 
@@ -34,42 +43,44 @@ class LeadResponse(CategoricalResponse):
         self.has_order_effect = options.order_effect
         if not margins(data.tasks).any():
             raise DataError("Every comparison is a tie, so there is no preference to model.")
-        named = data.options["advantage"]
-        self._advantages = [] if isinstance(named, str) else list(named)
+        self._covariates = _covariates(data)
         self._unit = np.ones(int(self.has_order_effect))
-        """What each advantage is measured in. A single one stays as given."""
+        """What each advantage is divided by for fitting. A single one stays as given."""
         if self.has_order_effect:
             _require_order(data.tasks, data.options["ordered"])
-        if self.has_order_effect and self._advantages:
-            self._unit = _sizes(_advantage(data.tasks), self._advantages)
-        elif self._advantages:
+        if self.has_order_effect and self._covariates:
+            self._unit = _root_mean_squares(_advantage(data.tasks), self._covariates)
+        elif self._covariates:
             self.notes = [
-                f"The advantages {listing(named)} are used only with "
+                f"The advantages {listing(self._covariates)} are used only with "
                 f"{option('order_effect', True)}."
             ]
+        if self._covariates:
+            dim = "advantage"
+            meaning = "The edge of the first item, per root mean square of each advantage."
+        else:
+            dim = ""
+            meaning = "The edge of the first item."
+        prior = PriorTerm("order_effect", normal(2), "real", meaning, itemgetter("order_effect"))
         shapes: Shapes = {"order_effect": self._unit.shape}
-        dim = "advantage" * bool(self._advantages)
-        meaning = "The edge of the first item" + ", per root mean square of each advantage" * bool(
-            dim
-        )
-        prior = PriorTerm(
-            "order_effect", normal(2), "real", f"{meaning}.", itemgetter("order_effect")
-        )
         self._blocks.append(
-            Shared("order_effect", shapes, self._effect, dim, self._advantages, prior)
+            Shared("order_effect", shapes, self._order_effect, dim, self._covariates, prior)
         )
 
-    def _effect(self, raw: Values) -> Array:
+    def _order_effect(self, raw: Values) -> Array:
         effect = raw["order_effect"] / self._unit
-        return effect if self._advantages else effect[:, 0]
+        return effect if self._covariates else effect[:, 0]
 
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
-        named = data.options["advantage"]
-        if self.has_order_effect and self._advantages != ([] if isinstance(named, str) else named):
-            wanted = option("advantage", self._advantages or None)
-            one = " with the name of one column" * (not self._advantages)
-            raise DataError(f"To suit this fit, the data need {wanted}{one}.")
-        if not self.has_order_effect or data.options["ordered"] or tasks.advantage is not None:
+        if not self.has_order_effect:
+            return tasks
+        if _covariates(data) != self._covariates:
+            if self._covariates:
+                wanted = option("advantage", self._covariates)
+            else:
+                wanted = f"{option('advantage')} with the name of one column"
+            raise DataError(f"To suit this fit, the data need {wanted}.")
+        if data.options["ordered"] or tasks.advantage is not None:
             return tasks
         return replace(tasks, advantage=np.zeros(len(tasks)))  # Neither came first.
 
@@ -77,32 +88,41 @@ class LeadResponse(CategoricalResponse):
         u = self.scaled(score, values, tasks)
         lead = u[:, ::2] - u[:, 1::2]
         if self.has_order_effect:
-            lead += values["order_effect"].reshape(len(lead), -1) @ np.atleast_2d(
-                _advantage(tasks).T
-            )
+            effect = values["order_effect"].reshape(len(lead), -1)
+            lead += effect @ np.atleast_2d(_advantage(tasks).T)
         return lead
 
-    @staticmethod
-    def _oriented(tasks: Tasks) -> tuple[Array, Array, Array, Array]:
-        """Each task, its winner's slot and its loser's, and its count."""
-        margin = margins(tasks)
-        winner = tasks.start + (margin < 0)
-        loser = tasks.start + (margin >= 0)
-        return np.arange(len(tasks)), winner, loser, tasks.count
+    def _tuned_part(
+        self, tasks: Tasks, shown: Shown, is_bounded: Array, grade: Array | None = None
+    ) -> Part:
+        """`pairs_part` with each task seen from its winner's side, and a tie from the first's."""
+        second_won = margins(tasks) < 0
+        advantage = None
+        if self.has_order_effect:
+            advantage = (np.where(second_won, -1, 1) * (_advantage(tasks) / self._unit).T).T
+        winner = tasks.start + second_won
+        loser = tasks.start + ~second_won
+        task = np.arange(len(tasks))
+        return pairs_part(task, winner, loser, tasks.count, shown, is_bounded, advantage, grade)
 
-    def _plain_pairs(self, tasks: Tasks, cell: Array, outcome: Array, **options: object) -> Part:
-        advantage = _advantage(tasks) / self._unit if self.has_order_effect else None
-        return plain.pairs_part(cell, outcome, advantage, **options)
+    def _plain_part(self, name: str, tasks: Tasks, cell: Array, outcome: Array) -> Part:
+        """One of the plain files that include responses/lead.stan."""
+        options = {
+            "has_order_effect": self.has_order_effect,
+            "has_advantages": bool(self._covariates),
+        }
+        data = {"first": cell[::2] + 1, "second": cell[1::2] + 1, "outcome": outcome}
+        if self.has_order_effect:
+            data |= {"advantage": _advantage(tasks) / self._unit, "n_advantages": len(self._unit)}
+        return Part(f"responses/{name}.stan", options, data)
 
-    def _edge(self, tasks: Tasks) -> Array | None:
-        """The winner's advantages."""
-        if not self.has_order_effect:
-            return None
-        return (np.where(margins(tasks) < 0, -1, 1) * (_advantage(tasks) / self._unit).T).T
+    def _plain_wins(self, tasks: Tasks, cell: Array) -> Part:
+        name = "thurstone" if self.link == "probit" else "bradley_terry"
+        return self._plain_part(name, tasks, cell, margins(tasks))
 
 
 class PairResponse(LeadResponse):
-    """P(first) is logistic(lead) or Phi(lead / sqrt 2).
+    """P(first) is logistic(lead) (Bradley and Terry) or Phi(lead / sqrt 2) (Thurstone).
 
     Ties in the data add Davidson's (1970) parameter for logit, and a threshold on the lead for
     probit.
@@ -113,12 +133,12 @@ class PairResponse(LeadResponse):
     def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
         self.has_ties = not margins(data.tasks).all()
-        self._tie_name = "tie_threshold" if link == "probit" else "tie_parameter"
-        meaning = (
-            "The largest lead that feels like a tie."
-            if link == "probit"
-            else "The odds of a tie between equal items, against a win for one of them."
-        )
+        if link == "probit":
+            self._tie_name = "tie_threshold"
+            meaning = "The largest lead that feels like a tie."
+        else:
+            self._tie_name = "tie_parameter"
+            meaning = "The odds of a tie between equal items, against a win for one of them."
         prior = PriorTerm(self._tie_name, lognormal(0, 2), "positive", meaning, _tie)
         shapes: Shapes = {"log_tie": (int(self.has_ties),)}
         positive = exponentiated(self._tie_name, "log_tie")
@@ -130,11 +150,14 @@ class PairResponse(LeadResponse):
         return tasks
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        return pairs_part(*self._oriented(tasks), shown, margins(tasks) == 0, self._edge(tasks))
+        return self._tuned_part(tasks, shown, margins(tasks) == 0)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
-        outcome = margins(tasks) + 2 * (self.has_ties and self.link == "probit")
-        return self._plain_pairs(tasks, cell, outcome, has_ties=self.has_ties, is_graded=False)
+        if not self.has_ties:
+            return self._plain_wins(tasks, cell)
+        if self.link == "probit":
+            return self._plain_part("thurstone_ties", tasks, cell, margins(tasks) + 2)
+        return self._plain_part("davidson", tasks, cell, margins(tasks))
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead = self._lead(score, values, tasks)
@@ -145,15 +168,18 @@ class PairResponse(LeadResponse):
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         second, tie, first = np.moveaxis(self._probabilities(score, values, tasks), 2, 0)
-        by_task = {"p_first": first, "p_second": second} | ({"p_tie": tie} if self.has_ties else {})
-        return {name: np.repeat(value, 2, axis=1) for name, value in by_task.items()}
+        by_task = {"p_first": first, "p_second": second}
+        if self.has_ties:
+            by_task["p_tie"] = tie
+        return _by_slot(by_task)
+
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        first = predictions["p_first"][0, ::2]
+        second = predictions["p_second"][0, ::2]
+        return modal_hits(np.column_stack([second, 1 - first - second, first]), margins(tasks) + 1)
 
     def _with_categories(self, tasks: Tasks, category: Array) -> Tasks:
         return replace(tasks, place=places_of(category / 2))
-
-    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
-        first, second = (predictions[name][0, ::2] for name in ("p_first", "p_second"))
-        return modal_hits(np.column_stack([second, 1 - first - second, first]), margins(tasks) + 1)
 
     def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """Of the second item, a tie and the first item, in that order."""
@@ -168,9 +194,9 @@ class PairResponse(LeadResponse):
     def _log_win(self, lead: Array, values: Values) -> Array:
         tie = values[self._tie_name][:, None] if self.has_ties else 0.0
         if self.link == "probit":
-            return log_below((lead - tie) / np.sqrt(2), "probit")
+            return log_cdf((lead - tie) / np.sqrt(2), "probit")
         if not self.has_ties:
-            return log_below(lead, "logit")
+            return log_cdf(lead, "logit")
         return -np.logaddexp(np.logaddexp(0, -lead), np.log(tie) - lead / 2)
 
     def _log_tie(self, lead: Array, values: Values) -> Array:
@@ -182,8 +208,211 @@ class PairResponse(LeadResponse):
         return self._log_win(lead, values) + np.log(tie) - lead / 2
 
 
+class GradedResponse(LeadResponse):
+    """An ordinal regression with symmetric thresholds.
+
+    P(the first wins by m grades or more) = F(lead - threshold_m), and so for the second. For
+    probit the difference is over sqrt 2, as in plain pairs. If no grade is a tie, the first
+    threshold is 0. Under ML a grade that nobody gave to either item is left out.
+    """
+
+    coefficients = ("threshold", *LeadResponse.coefficients)
+
+    def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
+        super().__init__(data, link, options, method)
+        self.data = data
+        self._grades = data.grades
+        top = data.grades[-1]
+        frequency = sum_by(abs(grades_of(data.tasks)), data.tasks.count, top + 1)
+        is_possible = np.isin(np.arange(top + 1), self._grades)
+        self._margins = np.flatnonzero(frequency > 0 if method == "ml" else is_possible)
+        """The numbers of grades by which a modelled outcome can be won."""
+        self._has_tie = bool(self._margins[0] == 0)
+        self._n_thresholds = len(self._margins) - 1
+        if len(self._margins) < is_possible.sum():
+            unused = np.array(data.levels, dtype=object)[~np.isin(abs(self._grades), self._margins)]
+            note = f"Nobody used {listing(unused)}, which maximum likelihood gives probability 0."
+            self.notes = [*self.notes, note]
+        names = [data.levels[n] for n in np.searchsorted(self._grades, self._margins)]
+        boundaries = [f"{low}|{high}" for low, high in pairwise(names)]
+        shapes: Shapes = {"log_gap": (self._n_thresholds,)}
+        meaning = "How much larger a lead each grade takes than the one before."
+        prior = PriorTerm("threshold_gap", lognormal(0, 1.5), "positive", meaning, _gaps)
+        ordered = Reparameterisation(_plain_thresholds, _raw_thresholds)
+        self._blocks.append(
+            Shared("threshold", shapes, _thresholds, "boundary", boundaries, prior, ordered)
+        )
+
+    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        assert isinstance(data, Pairs)
+        is_same = list(positions(data.levels, self.data.levels)) == list(range(len(self._grades)))
+        if len(data.tasks) and not is_same:
+            raise DataError(
+                f"To suit this fit, the data need {option('levels', list(self.data.levels))}."
+            )
+        return tasks.with_values(values_of(grades_of(tasks)))
+
+    def part(self, tasks: Tasks, shown: Shown) -> Part:
+        grade = np.searchsorted(self._margins, abs(grades_of(tasks)))
+        part = self._tuned_part(tasks, shown, grade < self._n_thresholds, grade)
+        n_below_top = part.data["n_tied"]
+        n_top = part.data["n_pairs"] - n_below_top
+        options = {
+            "is_graded": self._n_thresholds > 0,
+            "has_ties": False,
+            "has_tied_grade": self._has_tie,
+            "has_top": n_top > 0,
+            "has_below_top": n_below_top > 0,
+        }
+        data = {
+            "n_thresholds": self._n_thresholds,
+            "n_below_top": n_below_top,
+            "lower_bound": part.data["grade"][n_top:] + 1,
+            "upper_bound": part.data["grade"][n_top:] + 2,
+        }
+        return Part(part.file, {**part.options, **options}, {**part.data, **data})
+
+    def plain_part(self, tasks: Tasks, cell: Array) -> Part:
+        if not self._n_thresholds:
+            return self._plain_wins(tasks, cell)
+        modelled = np.union1d(-self._margins, self._margins)
+        outcome = 1 + np.searchsorted(modelled, grades_of(tasks))
+        part = self._plain_part("graded_pairs", tasks, cell, outcome)
+        options = {**part.options, "has_tied_grade": self._has_tie}
+        return Part(part.file, options, {**part.data, "n_thresholds": self._n_thresholds})
+
+    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        return self._log_probability(self._lead(score, values, tasks), values, grades_of(tasks))
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        levels = self.data.levels
+        probability = self._probabilities(score, values, tasks)
+        by_task = {
+            "p_first": probability @ (self._grades > 0),
+            "p_second": probability @ (self._grades < 0),
+        }
+        if len(levels) % 2:
+            by_task["p_tie"] = probability @ (self._grades == 0)
+        by_task |= {f"p_{level}": probability[..., n] for n, level in enumerate(levels)}
+        if not any(isinstance(level, str) for level in levels):
+            by_task["expected_outcome"] = probability @ levels
+        return _by_slot(by_task)
+
+    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
+        chances = [predictions[f"p_{level}"][0, ::2] for level in self.data.levels]
+        return modal_hits(np.column_stack(chances), self.data.level_of(tasks))
+
+    def _with_categories(self, tasks: Tasks, category: Array) -> Tasks:
+        grade = self._grades[category]
+        return replace(tasks, place=places_of((np.sign(grade) + 1) / 2), value=values_of(grade))
+
+    def _log_probability(self, lead: Array, values: Values, grade: Array) -> Array:
+        """That the winner's felt lead falls between the two bounds of this grade."""
+        inner = values["threshold"] if self._n_thresholds else np.zeros((len(lead), 0))
+        bottom = -inner[:, :1] if self._has_tie else np.zeros((len(inner), 1))
+        bounds = np.hstack([bottom, inner, np.full((len(inner), 1), np.inf)])
+        interval = np.searchsorted(self._margins, abs(grade)).clip(max=self._n_thresholds)
+        lead = np.where(grade < 0, -lead, lead)
+        unit = np.sqrt(2) if self.link == "probit" else 1
+        lower = (bounds[:, interval] - lead) / unit
+        upper = (bounds[:, interval + 1] - lead) / unit
+        is_modelled = self._margins[interval] == abs(grade)
+        return np.where(is_modelled, log_between(lower, upper, self.link), -np.inf)
+
+    def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        lead = self._lead(score, values, tasks)
+        logs = [self._log_probability(lead, values, grade[None]) for grade in self._grades]
+        return np.exp(np.stack(logs, axis=2))
+
+
+def pairs_part(
+    task: Array,
+    winner: Array,
+    loser: Array,
+    count: Array,
+    shown: Shown,
+    is_bounded: Array | None = None,
+    advantage: Array | None = None,
+    grade: Array | None = None,
+) -> Part:
+    """The tuned responses/pairs.stan for some decisions between two, with identical ones merged.
+
+    Args:
+        task, winner, loser: Each decision's task and slots.
+        count: By task.
+        is_bounded: Whether the lead has an upper bound, as for a tie or any grade but the top.
+            Such decisions come last.
+        advantage: The winner's.
+        grade: By how many modelled grades each was won.
+    """
+    if is_bounded is None:
+        is_bounded = np.zeros(len(task), dtype=bool)
+    winner = shown.cell[winner]
+    loser = shown.cell[loser]
+    columns = [is_bounded, winner, loser]
+    if advantage is not None:
+        columns += coded_columns(advantage)
+    if grade is not None:
+        columns.append(grade)
+    pair, kept = group_rows(columns)
+    winner = winner[kept]
+    loser = loser[kept]
+    pair_count = sum_by(pair, count[task], len(kept))
+    meeting, met = group_rows([np.minimum(winner, loser), np.maximum(winner, loser)])
+    data: dict[str, Any] = {
+        "n_pairs": len(kept),
+        "winner": winner + 1,
+        "loser": loser + 1,
+        "count": pair_count,
+        "n_tied": int(is_bounded[kept].sum()),
+        "n_meetings": len(met),
+        "one_side": winner[met] + 1,
+        "other_side": loser[met] + 1,
+        "meeting_count": sum_by(meeting, pair_count, len(met)),
+        "wins": sum_by(winner, pair_count, shown.n_cells),
+    }
+    if advantage is not None:
+        data |= {"advantage": advantage[kept], "n_advantages": advantage.shape[-1]}
+    if grade is not None:
+        data["grade"] = grade[kept]
+    last_decision = run_ends(task, len(count))
+    if shown.is_pointwise:
+        in_order = pair[np.argsort(task, kind="stable")] + 1
+        data |= {"judgment_pair": in_order, "decision_pair": in_order}
+        data |= {"n_decisions": len(task), "last_decision": last_decision}
+    options = {
+        "has_ties": bool(is_bounded.any()),
+        "is_graded": False,
+        "has_order_effect": advantage is not None,
+        "has_advantages": advantage is not None and advantage.ndim > 1,
+        "has_plain_counts": len(kept) >= 64 and bool((pair_count == 1).all()),
+        "has_one_pair_each": bool((np.diff(last_decision, prepend=0) == 1).all()),
+    }
+    return Part("responses/pairs.stan", options, data)
+
+
+def _by_slot(by_task: Values) -> Values:
+    return {name: np.repeat(value, 2, axis=1) for name, value in by_task.items()}
+
+
 def _tie(raw: Values) -> Array:
     return np.exp(raw["log_tie"][:, 0])
+
+
+def _gaps(raw: Values) -> Array:
+    return np.exp(raw["log_gap"])
+
+
+def _thresholds(raw: Values) -> Array:
+    return _gaps(raw).cumsum(1)
+
+
+def _plain_thresholds(raw: Values) -> Values:
+    return {"threshold": _thresholds(raw)}
+
+
+def _raw_thresholds(plain: Values, _: Values) -> Values:
+    return {"log_gap": np.log(np.diff(plain["threshold"], prepend=0))}
 
 
 def _require_order(tasks: Tasks, is_ordered: bool) -> None:
@@ -205,11 +434,18 @@ def _require_order(tasks: Tasks, is_ordered: bool) -> None:
         )
 
 
+def _covariates(data: Judgments) -> list[str]:
+    """The names of the data's advantages, if they were given as a list."""
+    named = data.options["advantage"]
+    return [] if isinstance(named, str) else list(named)
+
+
 def _advantage(tasks: Tasks) -> Array:
     return np.ones(len(tasks)) if tasks.advantage is None else tasks.advantage
 
 
-def _sizes(advantages: Array, names: list[str]) -> Array:
+def _root_mean_squares(advantages: Array, names: list[str]) -> Array:
+    """Of each column. Collinear columns are refused."""
     size = np.sqrt(np.mean(advantages**2, axis=0))
     require_independent(advantages / (size + 1e-300), names, np.arange(len(names)), "comparison")
     return size

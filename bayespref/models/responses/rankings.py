@@ -1,6 +1,5 @@
-"""The response process of rankings, choices and similarities: successive first choices."""
+"""The response processes of rankings, choices and similarities: successive first choices."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +9,32 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, group_rows, sum_by
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Method
-from bayespref.core.spelling import option
 from bayespref.data import Choices, Judgments
+from bayespref.data.layouts.follow_ups import order_with_none
 from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
-from bayespref.errors import DataError, counted
-from bayespref.models.responses import plain
+from bayespref.errors import DataError, counted, option
 from bayespref.models.responses.base import Options, Response, split_counts
-from bayespref.models.responses.links import first_choice, log_below
-from bayespref.models.responses.terms import Chains, Shown, pairs_part, rankings_part, ties_by_size
-from bayespref.models.responses.ties import log_all_beat
+from bayespref.models.responses.blocks import Shown
+from bayespref.models.responses.links import first_choice, log_cdf
+from bayespref.models.responses.pairs import pairs_part
+from bayespref.models.responses.picks import (
+    Chains,
+    chains_of,
+    log_all_beat,
+    pick_hits,
+    plain_picks,
+    rankings_part,
+    sorted_by,
+    ties_by_size,
+)
 
 _NUMBERS_PER_SLOT = 100
-FAR = 1e6
-"""A lead that no noise makes up."""
+_FAR = 1e6
+"""A lead that no noise makes up. It takes an alternative out of a choice."""
 
 
 class RankResponse(Response):
-    """Each pick is a choice by Luce's rule among the alternatives not yet picked.
+    """Each pick is a choice by Luce's rule among the alternatives not yet picked (Plackett-Luce).
 
     Picks of the best come first; picks of the worst follow, with the scores negated. An exact
     tie is the sum over its orders. The others are Takane and Carroll's (1981): weakly tied
@@ -45,16 +53,16 @@ class RankResponse(Response):
             raise DataError(f"No {data.noun} puts one alternative above another.")
         self._sums_ties = data.options["ties"] == "exact"
         self.is_composite = bool(tasks.tied().any()) and not self._sums_ties
-        n_silent = tasks.count[np.bincount(tasks.task, tasks.place) == 0].sum()
+        n_all_tied = tasks.count[np.bincount(tasks.task, tasks.place) == 0].sum()
         if self.is_composite:
             self.notes = [
                 "With these ties, the likelihood is Takane and Carroll's composite one, a "
                 "product of overlapping choices. It biases the size of the scores; "
                 f"{option('ties', 'exact')} does not."
             ]
-        elif n_silent:
+        elif n_all_tied:
             self.notes = [
-                f"{counted(n_silent, data.noun)} tied all alternatives, which fits every order "
+                f"{counted(n_all_tied, data.noun)} tied all alternatives, which fits every order "
                 "and so adds nothing. To take a tie as finding them alike, use "
                 f"{option('ties', 'strong')}."
             ]
@@ -76,39 +84,59 @@ class RankResponse(Response):
         """By slot: whether it is left out of the picks of the worst."""
         return tasks.item == (-1 if self._never_worst is None else self._never_worst)
 
+    def _chains(self, tasks: Tasks) -> list[Chains]:
+        return list(chains_of(tasks, self.ties_bind, self._spared(tasks)))
+
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        all_chains = list(chains_of(tasks, self.ties_bind, self._spared(tasks)))
         if self.link == "logit":
-            return rankings_part(all_chains, tasks.count, shown, self._sums_ties)
-        pairs = []
-        for chains in all_chains:
+            return rankings_part(self._chains(tasks), tasks.count, shown, self._sums_ties)
+        decisions = []
+        for chains in self._chains(tasks):
             row, position = np.nonzero(chains.chosen)
-            ends = [chains.slots[row, position], chains.slots[row, 1 - position]]
-            pairs.append([chains.task[row], *ends[:: chains.sign]])
-        task, winner, loser = (np.concatenate(part) for part in zip(*pairs, strict=True))
+            picked = chains.slots[row, position]
+            other = chains.slots[row, 1 - position]
+            if chains.sign == AS_BEST:
+                decisions.append([chains.task[row], picked, other])
+            else:
+                decisions.append([chains.task[row], other, picked])
+        task, winner, loser = np.hstack(decisions)
         return pairs_part(task, winner, loser, tasks.count, shown)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
-        ties = "strong" if self.ties_bind else "exact" if self._sums_ties else "weak"
-        return plain.rankings_part(
-            chains_of(tasks, self.ties_bind, self._spared(tasks)), cell, ties
-        )
+        data = plain_picks(self._chains(tasks), cell)
+        has_ties = bool(data["n_tied"].max() > 1)
+        if self.link == "probit":
+            name = "probit_picks"
+        elif not has_ties:
+            name = "luce"
+        elif self.ties_bind:
+            name = "luce_strong_ties"
+        elif self._sums_ties:
+            name = "luce_exact_ties"
+        else:
+            name = "luce_weak_ties"
+        options = {
+            "has_worst": bool((data["sign"] < 0).any()),
+            "has_ties": has_ties,
+            "scaled_score": self.dispersion.scaled_score,
+        }
+        return Part(f"responses/{name}.stan", options, data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         u = self.scaled(score, values, tasks)
         total = np.zeros((len(u), len(tasks)))
-        for chains in chains_of(tasks, self.ties_bind, self._spared(tasks)):
+        for chains in self._chains(tasks):
             worth = chains.sign * u[:, chains.slots]
-            (row, position) = np.nonzero(chains.chosen)
+            row, position = np.nonzero(chains.chosen)
             picked = worth[:, row, position]
             if self.link == "probit":
                 terms = self._log_beats(picked - worth[:, row, 1 - position])
             else:
-                log_total = _running_log_sum(worth)[:, row, chains.reach[row, position]]
-                terms = picked - log_total
+                reach = chains.reach[row, position]
+                terms = picked - _cumulative_log_sum_exp(worth)[:, row, reach]
                 is_tied = chains.is_tied[row, position]
-                is_opening = position == chains.reach[row, position] + 1
-                terms[:, is_tied] = self._log_tied(terms[:, is_tied], is_opening[is_tied])
+                opens_tie = position == reach + 1
+                terms[:, is_tied] = self._log_tied(terms[:, is_tied], opens_tie[is_tied])
             total += sum_by(chains.task[row], terms, len(tasks))
         return total
 
@@ -125,7 +153,7 @@ class RankResponse(Response):
                 predictions[names[pick]][:, slots] = first_choice(pick * worth, self.link)
             if len(self.picks) == 2 and slots.shape[1] > 1:
                 predictions["p_worst"][:, slots] = self._worst_after_best(worth, is_spared[slots])
-            if not self._is_choice:
+            if not self._is_choice:  # The losses include half of one to itself.
                 rivals = np.moveaxis(worth, 2, 0)[..., None]
                 losses = sum(np.exp(self._log_beats(rival - worth)) for rival in rivals)
                 predictions["expected_rank"][:, slots] = 0.5 + losses
@@ -134,19 +162,19 @@ class RankResponse(Response):
     def simulate(
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
     ) -> Tasks:
-        """Each task keeps its numbers of picks and its pattern of ties."""
+        """Sorts noisy scores. Each task keeps its numbers of picks and its pattern of ties."""
         u = self.scaled(score, values, tasks)[0]
         noise = rng.normal if self.link == "probit" else rng.gumbel
         place = tasks.place.copy()
         pick = tasks.pick.copy()
-        dislike = -u if self._never_worst is None else -u - FAR * self._spared(tasks)
+        dislike = np.where(self._spared(tasks), -u - _FAR, -u)
         for _, slots in tasks.by_size():
-            pattern = slots if tasks.is_in_order else _sorted_by(slots, tasks.place[slots])
-            order = _sorted_by(slots, -u[slots] - noise(size=slots.shape))
+            pattern = slots if tasks.is_in_order else sorted_by(slots, tasks.place[slots])
+            order = sorted_by(slots, -u[slots] - noise(size=slots.shape))
             if AS_WORST in self.picks:
                 taken = tasks.pick[pattern] == AS_BEST
                 felt = noise(size=slots.shape) + dislike[order]
-                order = _sorted_by(order, np.where(taken, -np.inf, felt))
+                order = sorted_by(order, np.where(taken, -np.inf, felt))
             place[order] = tasks.place[pattern]
             pick[order] = tasks.pick[pattern]
         return replace(tasks, place=place, pick=pick)
@@ -155,21 +183,58 @@ class RankResponse(Response):
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
     ) -> tuple[Tasks, Array]:
         u = self.scaled(score, values, tasks)[0]
+        dislike = np.where(self._spared(tasks), -u - _FAR, -u)
+        n_best = np.bincount(tasks.task, tasks.pick == AS_BEST).astype(int)
+        n_worst = np.bincount(tasks.task, tasks.pick == AS_WORST).astype(int)
+        kind, examples = group_rows([tasks.size, n_best, n_worst])
         parts = []
-        n_best, n_worst = (
-            np.bincount(tasks.task, tasks.pick == one) for one in (AS_BEST, AS_WORST)
-        )
-        kind = group_rows([tasks.size, n_best.astype(int), n_worst.astype(int)])[0]
-        for alike in (np.flatnonzero(kind == one) for one in range(kind.max() + 1)):
+        for n, example in enumerate(examples):
+            alike = np.flatnonzero(kind == n)
             slots = tasks.slots_of(alike).reshape(len(alike), -1)
-            n_picks = int(n_best[alike[0]]), int(n_worst[alike[0]])
-            both = u[slots], -u[slots] - FAR * self._spared(tasks)[slots]
-            row, rank, count = _split_picks(*both, tasks.count[alike], *n_picks, self.link, rng)
-            pattern = _sorted_by(slots, tasks.place[slots])[row]
+            row, rank, count = self._split_picks(
+                u[slots], dislike[slots], tasks.count[alike], n_best[example], n_worst[example], rng
+            )
+            pattern = sorted_by(slots, tasks.place[slots])[row]
             parts.append([alike[row], count, np.take_along_axis(pattern, rank, axis=1).ravel()])
-        task, count, like = (np.concatenate(one) for one in zip(*parts, strict=True))
-        answers = {"count": count, "place": tasks.place[like], "pick": tasks.pick[like]}
-        return replace(tasks.take(task), **answers), task
+        task, count, source = map(np.concatenate, zip(*parts, strict=True))
+        answers = replace(
+            tasks.take(task), count=count, place=tasks.place[source], pick=tasks.pick[source]
+        )
+        return answers, task
+
+    def _split_picks(
+        self,
+        u: Array,
+        dislike: Array,
+        count: Array,
+        n_best: int,
+        n_worst: int,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array, Array]:
+        """Share out each row's count among rankings, by a multinomial draw for each pick in turn.
+
+        Returns:
+            For each ranking that was drawn: its row, its alternatives' ranks from 0, and its count.
+        """
+        size = u.shape[1]
+        row = np.arange(len(u))
+        rank = np.full(u.shape, -1)
+        places = [*range(n_best), *range(size - 1, size - 1 - n_worst, -1)]
+        for n, place in enumerate(places[: size - 1]):
+            limits.require_memory(
+                _NUMBERS_PER_SLOT * size * np.minimum(count, size - n).sum(),
+                "Simulating so many different answers",
+                "Use a sample of the judgments",
+            )
+            worth = u[row] if n < n_best else dislike[row]
+            chance = first_choice(np.where(rank < 0, worth, -np.inf), self.link)
+            part, picked, count = split_counts(count, chance, rng)
+            row = row[part]
+            rank = rank[part]
+            rank[np.arange(len(rank)), picked] = place
+        is_left = rank < 0
+        first_left = min(n_best, size - 1)
+        return row, np.where(is_left, first_left - 1 + is_left.cumsum(1), rank), count
 
     def hits(self, score: Array, values: Values, tasks: Tasks) -> tuple[Array, Array]:
         return pick_hits(self.scaled(score, values, tasks)[0], tasks, spared=self._spared(tasks))
@@ -188,118 +253,93 @@ class RankResponse(Response):
         is_by_elimination = self.picks == [AS_WORST] and self.link == "logit"
         return "gumbel_l" if is_by_elimination else super().noise
 
-    def _log_tied(self, lead: Array, is_opening: Array) -> Array:
+    def _log_tied(self, lead: Array, opens_tie: Array) -> Array:
         """What each tied pick adds, from its lead over all that lie beyond its tie."""
         if not self._sums_ties:
-            return log_below(lead, "logit")
+            return log_cdf(lead, "logit")
         terms = np.zeros_like(lead)
-        for members in ties_by_size(is_opening):
+        for members in ties_by_size(opens_tie):
             terms[:, members[:, 0]] = log_all_beat(lead[:, members])
         return terms
 
     def _log_beats(self, lead: Array) -> Array:
-        return log_below(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
+        """The log chance of beating a single rival."""
+        return log_cdf(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
 
-    def _worst_after_best(self, worth: Array, is_spared: Array, far: float = FAR) -> Array:
+    def _worst_after_best(self, worth: Array, is_spared: Array, far: float = _FAR) -> Array:
+        """Each alternative's chance of being the worst, summed over which was the best."""
         best = first_choice(worth, self.link)
+        dislike = np.where(is_spared, -worth - far, -worth)
         total = np.zeros_like(worth)
         for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
-            dislike = np.where(is_taken, -np.inf, -worth - far * is_spared)
-            total += best[..., taken, None] * softmax(dislike, axis=2)
-        return total * ~is_spared
+            total += best[..., taken, None] * softmax(np.where(is_taken, -np.inf, dislike), axis=2)
+        return np.where(is_spared, 0.0, total)
 
 
-def _split_picks(
-    u: Array,
-    dislike: Array,
-    count: Array,
-    n_best: int,
-    n_worst: int,
-    link: str,
-    rng: np.random.Generator,
-) -> tuple[Array, Array, Array]:
-    """Each row's count, split pick by pick: every part's row, its ranks from 0, and its count."""
-    size = u.shape[1]
-    row = np.arange(len(u))
-    rank = np.full(u.shape, -1)
-    picks = [*range(n_best), *range(size - 1, size - 1 - n_worst, -1)]
-    for n, place in enumerate(picks[: size - 1]):
-        limits.require_memory(
-            _NUMBERS_PER_SLOT * size * np.minimum(count, size - n).sum(),
-            "Simulating so many different answers",
-            "Use a sample of the judgments",
-        )
-        left = np.where(rank < 0, u[row] if n < n_best else dislike[row], -np.inf)
-        part, picked, count = split_counts(count, first_choice(left, link), rng)
-        row = row[part]
-        rank = rank[part]
-        rank[np.arange(len(rank)), picked] = place
-    is_left = rank < 0
-    first_left = min(n_best, size - 1)
-    return row, np.where(is_left, first_left - 1 + is_left.cumsum(1), rank), count
+class DualResponse(RankResponse):
+    """A forced choice, and then whether it would be bought; or a MaxDiff, and then its anchor.
+
+    The likelihood is Diener, Orme and Yardley's (2006) DR-AnyMax. With utilities u, a choice j that
+    is bought has the probability exp(u_j) / (S + exp(u_none)), where S sums exp(u) over the
+    products. One that is not has exp(u_none) / (S + exp(u_none)) times exp(u_j) / S. Both are
+    successive first choices, so the likelihood is a ranking's, but the number of picks depends on
+    the answer.
+    """
+
+    def __init__(self, data: Choices, link: str, options: Options, method: Method) -> None:
+        super().__init__(data, link, options, method)
+        self._none = data.none_position
+
+    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
+        """`p_chosen` is for being chosen and bought; `p_forced` is for the first question."""
+        predictions = super().predict(score, values, tasks)
+        is_none = tasks.item == self._none
+        u = self.scaled(score, values, tasks) - np.where(is_none, _FAR, 0)
+        predictions["p_forced"] = np.empty_like(u)
+        for _, slots in tasks.by_size():
+            predictions["p_forced"][:, slots] = first_choice(u[:, slots], self.link)
+            if AS_WORST in self.picks and slots.shape[1] > 1:
+                of_products = self._worst_after_best(u[:, slots], is_none[slots], 2 * _FAR)
+                of_none = predictions["p_worst"][:, slots]
+                predictions["p_worst"][:, slots] = np.where(is_none[slots], of_none, of_products)
+        return predictions
+
+    def simulate(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> Tasks:
+        u = self.scaled(score, values, tasks)[0]
+        is_none = tasks.item == self._none
+        task = tasks.task
+        noise = rng.normal if self.link == "probit" else rng.gumbel
+
+        def picked(felt: Array, is_open: Array, none_is_open: Array) -> Array:
+            """The open product with the highest felt score, and the none option if it is higher."""
+            top = np.maximum.reduceat(np.where(is_open, felt, -np.inf), tasks.start)[task]
+            return (felt >= top) & (is_open | (none_is_open & np.isfinite(top)))
+
+        is_best = picked(u + noise(size=len(u)), ~is_none, is_none)
+        asks_worst = (np.bincount(task, tasks.pick == AS_WORST) > 0)[task]
+        is_left = asks_worst & ~is_best
+        is_anchor = is_left & is_none & ~self._spared(tasks)
+        is_worst = picked(noise(size=len(u)) - u, is_left & ~is_none, is_anchor)
+        pick = np.select([is_best, is_worst], [AS_BEST, AS_WORST]).astype(np.int8)
+        tie = group_rows([task, order_with_none(pick, is_none) + 2])[0]
+        return replace(tasks, pick=pick, place=tie - np.minimum.reduceat(tie, tasks.start)[task])
+
+    def split(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        single, origin = tasks.one_by_one()
+        answers = self.simulate(score[:, tasks.slots_of(origin)], values, single, rng)
+        alike, kept = group_rows([origin, answers.merged(by_subject=True)[1]])
+        count = sum_by(alike, answers.count, len(kept))
+        return replace(answers.take(kept), count=count), origin[kept]
 
 
-def pick_hits(
-    u: Array, tasks: Tasks, only: int | None = None, spared: Array | None = None
-) -> tuple[Array, Array]:
-    """By task: the picks that outscore all the alternatives placed beyond them, and all picks."""
-    hits, decisions = np.zeros((2, len(tasks)))
-    for chains in chains_of(tasks, ties_bind=False, spared=spared):
-        if only not in (None, chains.sign):
-            continue
-        worth = chains.sign * u[chains.slots]
-        (row, position) = np.nonzero(chains.chosen)
-        last_rival = np.minimum(chains.reach[row, position], position - 1)
-        lead = worth[row, position] - np.maximum.accumulate(worth, axis=1)[row, last_rival]
-        hits += sum_by(chains.task[row], np.heaviside(lead.round(12), 0.5), len(tasks))
-        decisions += np.bincount(chains.task[row], minlength=len(tasks))
-    return hits, decisions
-
-
-def _sorted_by(slots: Array, key: Array) -> Array:
-    order = np.argsort(key, axis=1, kind="stable")
-    return slots.take(order + slots.shape[1] * np.arange(len(slots))[:, None])
-
-
-def _running_log_sum(worth: Array) -> Array:
+def _cumulative_log_sum_exp(worth: Array) -> Array:
+    """Along the last of three axes. Sums of exponentials are faster, unless they underflow."""
     worth = np.ascontiguousarray(np.moveaxis(worth, 2, 0))  # NumPy is slow along a short last axis.
     top = worth.max(0)
     if (top - worth).max() > 600:
         return np.moveaxis(np.logaddexp.accumulate(worth), 0, 2)
     return np.moveaxis(top + np.log(np.exp(worth - top).cumsum(0)), 0, 2)
-
-
-def chains_of(tasks: Tasks, ties_bind: bool, spared: Array | None = None) -> Iterator[Chains]:
-    """All the choices that the tasks consist of. `spared` slots are no rivals for the worst."""
-    is_gone = tasks.pick == AS_BEST
-    if spared is not None:
-        is_gone |= spared & (tasks.pick != AS_WORST)
-    for task, slots in tasks.by_size():
-        best_first = _sorted_by(slots, tasks.place[slots])
-        yield from _picks(tasks, task, best_first[:, ::-1], AS_BEST, ties_bind)
-        if not (has_worst := (tasks.pick[slots] == AS_WORST).any(1)).any():
-            continue
-        gone_first = _sorted_by(best_first, ~is_gone[best_first])
-        n_gone = is_gone[slots].sum(1)
-        for gone in np.unique(n_gone[has_worst]):
-            alike = n_gone == gone
-            yield from _picks(tasks, task[alike], gone_first[alike, gone:], AS_WORST, ties_bind)
-
-
-def _picks(tasks: Tasks, task: Array, slots: Array, sign: int, ties_bind: bool) -> Iterator[Chains]:
-    """The picks in one direction. Each row of `slots` ends with the first to be picked."""
-    place = tasks.place[slots]
-    chosen = tasks.pick[slots] == sign
-    position = np.arange(slots.shape[1])
-    opens = np.pad(place[:, 1:] != place[:, :-1], [(0, 0), (1, 0)], constant_values=True)
-    closes = np.roll(opens, -1, axis=1)
-    if ties_bind:
-        tie_end = np.where(closes, position, position[-1])
-        reach = np.minimum.accumulate(tie_end[:, ::-1], axis=1)[:, ::-1]
-    else:  # Each member of the tie is measured against what lies beyond it.
-        n_beyond = np.maximum.accumulate(opens * position, axis=1)
-        reach = np.where(opens & closes, position, n_beyond - 1)
-    # The last alternative left is no choice at all, and nor is such a tie with nothing beyond it.
-    chosen &= (reach > 0) | ((reach == 0) & (position > 0))
-    if (used := chosen.any(1)).any():
-        yield Chains(task[used], slots[used], chosen[used], reach[used], sign)

@@ -1,4 +1,4 @@
-"""Thresholds on the felt score, and whose they are: the mirror of responses/thresholds.stan."""
+"""The thresholds of a rating scale: the mirror of the Stan files that `Thresholds.parts` names."""
 
 from collections.abc import Callable
 
@@ -8,10 +8,8 @@ from scipy.special import logit
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
-from bayespref.core.distributions import lognormal, normal
-from bayespref.core.parameters import Method
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Method, Reparameterisation
+from bayespref.core.priors import PriorTerm, lognormal, normal
 from bayespref.data.features.roster import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.models.populations import Population, draw_rows
@@ -34,21 +32,25 @@ class NoThresholds(Block):
     """Whether doubling one subject's scores differs from halving their dispersion."""
 
     def zero(self, raw: Values, cell_subject: Array) -> Array | None:
-        """By draw and cell, what a score is judged against."""
+        """By draw and cell, the mean of the thresholds that its score is judged against."""
         return None
 
 
 class Thresholds(NoThresholds):
-    """If they are "shifted", each subject adds a level of their own to the score.
-
-    They are held as their mean and the logarithms of the gaps between them.
+    """Ordered thresholds, whose raw *parts* are their mean and the logs of the gaps between them.
 
     Args:
+        kind: "common" to all subjects; "shifted", where each subject also adds a level to the
+            score (a random intercept); or "subject", where each has thresholds of their own.
         frequency: Counts the answers below each threshold, and then those above the last.
         names: Of the thresholds, and of the gaps between them.
-        is_divided: Whether they divide a range, rather than lie about an error apart.
-        is_unit: Whether the scores have unit size.
+        divides_range: Whether they divide a fixed range, rather than lie about an error apart.
+        has_unit_size: Whether the scores are normalised.
         typical: From a prior's name and the usual spread, the spread that is typical under it.
+
+    Attributes:
+        subject_parts: The population of the subjects' parts, if they have thresholds of their own.
+        zeros: That of the mean of each subject's thresholds, if these are shifted.
     """
 
     def __init__(
@@ -58,68 +60,62 @@ class Thresholds(NoThresholds):
         method: Method,
         frequency: Array,
         names: tuple[list[str], list[str]],
-        is_divided: bool,
-        is_unit: bool,
+        divides_range: bool,
+        has_unit_size: bool,
         typical: Callable[[str, float], float],
     ) -> None:
         super().__init__()
+        boundaries, gaps = names
         self.kind = kind
-        self._method = method
-        self._frequency = frequency
-        self.n = len(names[0])
-        self._typical_gap = _TYPICAL_RANGE / max(self.n - 1, 1) if is_divided else 1.0
+        self.n = len(boundaries)
         self.is_own = kind == "subject"
         self.is_shifted = kind == "shifted"
-        shape = (n_subjects * self.is_own, self.n)
-        spread = typical("threshold_spread", _TYPICAL_SPREAD)
-        self.own = Population("threshold", shape, method, spread, has_mean=True)
-        shape = (n_subjects * self.is_shifted, 1)
-        spread = typical("level_spread", _TYPICAL_LEVEL_SPREAD)
-        self.zeros = Population(
-            "zero", shape, method, spread, around=_mean_threshold, is_vector=True
-        )
-        """The mean of each subject's shifted thresholds."""
         self.level_matters = kind == "common"
         self.separates_size_from_dispersion = not self.is_own and self.n > 1
-        self.populations, self.shapes = [self.own, self.zeros], self.own.shapes | self.zeros.shapes
-        self.n_params = self.n * max(self.own.shape[0], 1) + max(shape[0] - 1, 0)
+        self._method = method
+        self._frequency = frequency
+        self._typical_gap = _TYPICAL_RANGE / max(self.n - 1, 1) if divides_range else 1.0
+        self._mean_prior = normal(1.5, -1.5) if has_unit_size else normal(10)
+
+        n_sets = n_subjects if self.is_own else 0
+        n_levels = n_subjects if self.is_shifted else 0
+        spread = typical("threshold_spread", _TYPICAL_SPREAD)
+        self.subject_parts = Population(
+            "threshold", (n_sets, self.n), method, spread, has_mean=True
+        )
+        spread = typical("level_spread", _TYPICAL_LEVEL_SPREAD)
+        self.zeros = Population("zero", (n_levels, 1), method, spread, around=_mean, is_vector=True)
+        self.populations = [self.subject_parts, self.zeros]
+        self.shapes = self.subject_parts.shapes | self.zeros.shapes
+        self.n_params = self.n * max(n_sets, 1) + max(n_levels - 1, 0)
         self.dims = {
             "threshold": ("boundary",),
             "subject_threshold": ("subject", "boundary"),
             "subject_level": ("subject",),
             "threshold_spread": ("threshold_part",),
         }
-        parts = ["mean", *(f"log width of {name}" for name in names[1])]
-        self.coords = {"boundary": pd.Index(names[0]), "threshold_part": pd.Index(parts)}
-        self._is_unit = is_unit
-
-    @property
-    def plain_form(self) -> list[Reparameterisation]:
+        parts = ["mean", *(f"log width of {gap}" for gap in gaps)]
+        self.coords = {"boundary": pd.Index(boundaries), "threshold_part": pd.Index(parts)}
+        self.priors = self._priors()
         if self.is_own:
-            return [self.own.reparameterised("threshold_parts", "threshold_spread")]
-        return [Reparameterisation(self._to_plain, self._to_raw)]
+            step = self.subject_parts.reparameterised("threshold_parts", "threshold_spread")
+        else:
+            step = Reparameterisation(self._to_plain, self._to_raw)
+        self.plain_form = [step]
 
-    @property
-    def priors(self) -> list[PriorTerm]:
-        of_mean = normal(1.5, -1.5) if self._is_unit else normal(10)
-        mean = PriorTerm(
-            "threshold_mean", of_mean, "real", "The thresholds' mean.", _mean_threshold
-        )
-        gaps = PriorTerm(
-            "threshold_gap",
-            lognormal(np.log(self._typical_gap), 1.5),
-            "positive",
-            "Each gap between two thresholds.",
-            lambda raw: np.exp(raw["threshold_mean"][:, 1:]),
-        )
-        return [
-            mean,
-            *[gaps] * (self.n > 1),
-            *self.zeros.spread_priors("level_spread", "raters' levels differ"),
-            *self.own.spread_priors(
-                "threshold_spread", "subjects' mean thresholds and log gaps differ"
-            ),
+    def _priors(self) -> list[PriorTerm]:
+        priors = [
+            PriorTerm("threshold_mean", self._mean_prior, "real", "The thresholds' mean.", _mean)
         ]
+        if self.n > 1:
+            gap_prior = lognormal(np.log(self._typical_gap), 1.5)
+            meaning = "Each gap between two thresholds."
+            priors.append(PriorTerm("threshold_gap", gap_prior, "positive", meaning, _gaps))
+        priors += self.zeros.spread_priors("level_spread", "raters' levels differ")
+        priors += self.subject_parts.spread_priors(
+            "threshold_spread", "subjects' mean thresholds and log gaps differ"
+        )
+        return priors
 
     def _to_plain(self, raw: Values) -> Values:
         plain = {"threshold": _thresholds(raw["threshold_mean"])}
@@ -131,20 +127,23 @@ class Thresholds(NoThresholds):
 
     def _to_raw(self, plain: Values, raw: Values) -> Values:
         parts = _parts(plain["threshold"])
-        zeros = {"zero": parts[:, :1] - plain["subject_level"]} if self.is_shifted else {}
-        own = self.zeros.reparameterised("zero", "level_spread").to_raw(plain | zeros, raw)
-        return own | {"threshold_mean": parts}
+        if not self.is_shifted:
+            return {"threshold_mean": parts}
+        plain = plain | {"zero": parts[:, :1] - plain["subject_level"]}
+        zeros = self.zeros.reparameterised("zero", "level_spread").to_raw(plain, raw)
+        return zeros | {"threshold_mean": parts}
 
     def start(self) -> Values:
+        """The logits of the answers' cumulative shares, slightly smoothed."""
         share = np.cumsum(self._frequency / self._frequency.sum() + 0.01)
         parts = _parts(logit(share[:-1] / share[-1]))
         return {"threshold_mean": parts, "threshold_free": parts, "zero_free": parts[:1]}
 
     def natural(self, raw: Values) -> Values:
         values = {}
-        parts = self.own.mean(raw)
+        parts = self.subject_parts.mean(raw)
         if self.is_shifted:
-            zeros = raw[self.zeros.free][..., 0]
+            zeros = raw["zero_free"][..., 0]
             if self._method == "ml":  # No population: describe the subjects' own estimates.
                 parts = np.column_stack([zeros.mean(1), parts[:, 1:]])
             values["subject_level"] = parts[:, :1] - zeros
@@ -152,79 +151,97 @@ class Thresholds(NoThresholds):
             values["level_spread"] = self.zeros.spread(raw)[:, 0]
         values["threshold"] = _thresholds(parts)
         if self.is_own:
-            values["subject_threshold"] = _thresholds(raw[self.own.free])
-        if self.own.is_learned:
-            values["threshold_spread"] = self.own.spread(raw)
+            values["subject_threshold"] = _thresholds(raw["threshold_free"])
+        if self.subject_parts.is_learned:
+            values["threshold_spread"] = self.subject_parts.spread(raw)
         return values
 
     def subject_columns(self, values: Values) -> Values:
-        columns = {"level": values["subject_level"]} if self.is_shifted else {}
-        for n, name in enumerate(self.coords["boundary"] if self.is_own else []):
-            columns[f"threshold {name}"] = values["subject_threshold"][..., n]
-        return columns
+        if self.is_own:
+            return {
+                f"threshold {name}": values["subject_threshold"][..., n]
+                for n, name in enumerate(self.coords["boundary"])
+            }
+        return {"level": values["subject_level"]} if self.is_shifted else {}
 
     def extend(self, values: Values, subjects: Roster, rng: np.random.Generator) -> Values:
-        added = {}
-        if self.is_own and len(subjects.new):
-            subjects.refuse_new_unless(self.own.is_learned)
-            new = draw_rows(
-                _parts(values["threshold"]), values["threshold_spread"], len(subjects.new), rng
-            )
-            added["subject_threshold"] = np.hstack([values["subject_threshold"], _thresholds(new)])
-        if self.is_shifted and len(subjects.new):
+        n_new = len(subjects.new)
+        if self.is_own and n_new:
+            subjects.refuse_new_unless(self.subject_parts.is_learned)
+            new = draw_rows(_parts(values["threshold"]), values["threshold_spread"], n_new, rng)
+            return {"subject_threshold": np.hstack([values["subject_threshold"], _thresholds(new)])}
+        if self.is_shifted and n_new:
             level = values["subject_level"]
             spread = values["level_spread"][:, None] if self.zeros.is_learned else 0
-            new = spread * rng.standard_normal((len(level), len(subjects.new)))
-            added["subject_level"] = np.hstack([level, new])
-        return added
+            new = spread * rng.standard_normal((len(level), n_new))
+            return {"subject_level": np.hstack([level, new])}
+        return {}
 
     def zero(self, raw: Values, cell_subject: Array) -> Array:
-        if not self.level_matters:
-            return raw[(self.own if self.is_own else self.zeros).free][:, cell_subject, 0]
-        return np.repeat(raw["threshold_mean"][:, :1], len(cell_subject), axis=1)
+        if self.kind == "common":
+            return np.repeat(raw["threshold_mean"][:, :1], len(cell_subject), axis=1)
+        return raw["threshold_free" if self.is_own else "zero_free"][:, cell_subject, 0]
 
     def parts(self) -> list[Part]:
         options = {
             "own_thresholds": self.is_own,
             "shifted_thresholds": self.is_shifted,
             "has_gaps": self.n > 1,
-            "has_unit_gaps": self._typical_gap == 1,
+            "log_typical_gap": "0" if self._typical_gap == 1 else "log(typical_gap)",
+            "threshold_mean_prior": self._mean_prior,
         }
         data = {
             "n_thresholds": self.n,
-            "typical_threshold_spread": self.own.typical_spread,
+            "typical_threshold_spread": self.subject_parts.typical_spread,
             "typical_gap": self._typical_gap,
             "typical_level_spread": self.zeros.typical_spread,
         }
-        return [Part("responses/thresholds.stan", options, data)]
+        file = "responses/subject_thresholds.stan" if self.is_own else "responses/thresholds.stan"
+        parts = [Part(file, options, data)]
+        if self.is_shifted:
+            parts.append(Part("responses/subject_levels.stan"))
+        return parts
 
     @property
     def smoothed_shares(self) -> Array:
-        """The answers' own distribution, which is what chance would give. None is impossible."""
-        frequency = self._frequency + 0.5 * (self._frequency == 0)
+        """The answers' marginal distribution, with half a count in any empty category."""
+        frequency = np.where(self._frequency == 0, 0.5, self._frequency)
         return frequency / frequency.sum()
 
-    def room(self, score: Array, values: Values, tasks: Tasks, threshold: Array | int) -> Array:
-        """How far a threshold lies above the score. Beyond the ends it is infinite."""
-        inner = values["subject_threshold"] if self.is_own else values["threshold"][:, None]
+    def above(self, score: Array, values: Values, tasks: Tasks, threshold: Array | int) -> Array:
+        """By draw and task, a threshold less the score. Those numbered -1 and `n` are infinite."""
+        if self.is_own:
+            inner = values["subject_threshold"]
+            row = tasks.subject
+        else:
+            inner = values["threshold"][:, None]
+            row = np.zeros_like(tasks.subject)
         bounds = np.pad(inner, [(0, 0), (0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
         if self.is_shifted:
             score = score + values["subject_level"][:, tasks.subject]
-        return bounds[:, tasks.subject * self.is_own, threshold + 1] - score
+        return bounds[:, row, threshold + 1] - score
 
-    def in_stan(self, tasks: Tasks, threshold: Array) -> Array:
-        """Where the program finds one threshold for each task."""
-        return threshold * max(self.own.shape[0], 1) + tasks.subject * self.is_own + 1
+    def stan_index(self, tasks: Tasks, threshold: Array) -> Array:
+        """For each task, the position of a threshold in the tuned program's vector of them."""
+        if self.is_own:
+            return threshold * self.subject_parts.shape[0] + tasks.subject + 1
+        return threshold + 1
 
 
-def _mean_threshold(raw: Values) -> Array:
+def _mean(raw: Values) -> Array:
     return raw["threshold_mean"][:, None, :1]
 
 
+def _gaps(raw: Values) -> Array:
+    return np.exp(raw["threshold_mean"][:, 1:])
+
+
 def _thresholds(parts: Array) -> Array:
+    """Thresholds along the last axis, from their mean and the logs of their gaps."""
     steps = np.concatenate([np.zeros_like(parts[..., :1]), np.exp(parts[..., 1:])], -1).cumsum(-1)
     return parts[..., :1] + steps - steps.mean(-1, keepdims=True)
 
 
 def _parts(thresholds: Array) -> Array:
+    """The inverse of `_thresholds`."""
     return np.concatenate([thresholds.mean(-1, keepdims=True), np.log(np.diff(thresholds))], -1)

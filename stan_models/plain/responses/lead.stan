@@ -1,0 +1,34 @@
+/* For all paired comparisons: how far the first item's score leads the second's. */
+data {
+  array[n_judgments] int<lower=1, upper=n_cells> first;  // the cells that were compared
+  array[n_judgments] int<lower=1, upper=n_cells> second;
+}
+transformed parameters {
+  % if has_dispersion
+  vector[n_cells] u = score {{ "./ dispersion[cell_subject]" if own_dispersion else "/ common_dispersion" }};
+  vector[n_judgments] lead = u[first] - u[second];
+  % else
+  vector[n_judgments] lead = score[first] - score[second];
+  % endif
+}
+
+% if has_order_effect
+/* The edge that comes of being shown first, of playing at home, or of several such covariates. */
+data {
+  int<lower=1> n_advantages;
+  % if has_advantages
+  matrix[n_judgments, n_advantages] advantage;  // the first's, each with a root mean square of 1
+  % else
+  vector[n_judgments] advantage;  // the first's
+  % endif
+}
+parameters {
+  {{ "vector[n_advantages]" if has_advantages else "real" }} order_effect;
+}
+transformed parameters {
+  lead += advantage * order_effect;
+}
+model {  // priors
+  order_effect ~ normal(0, 2);  // prior: order_effect
+}
+% endif

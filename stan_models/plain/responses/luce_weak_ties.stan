@@ -1,0 +1,13 @@
+// Each pick is a choice by Luce's rule among what is left. Each of a tie beats all that lie beyond
+// it (Takane and Carroll's 1981 weak ties).
+% include "responses/picks.stan"
+transformed parameters {
+  vector[n_judgments] log_lik = rep_vector(0, n_judgments);
+  {
+    vector[n_listed] u = {{ "sign .* " if has_worst }}{{ scaled_score }}[listed];
+    for (k in 1:n_picks) {
+      vector[n_tied[k]] lead = segment(u, picked[k], n_tied[k]) - log_sum_exp(u[(picked[k] + n_tied[k]):last[k]]);
+      log_lik[judgment[k]] += sum(log_inv_logit(lead));
+    }
+  }
+}
