@@ -164,7 +164,7 @@ class AdditiveDifference(Additive):
                 "tasks of two items. Use Additive for these data."
             )
         rival = tasks.item.reshape(-1, 2)[:, ::-1].ravel()
-        return Cells(tasks.subject[tasks.task], tasks.item, rival)
+        return super().slot_cells(tasks).with_keys(other=rival)
 
     def terms_for(self, data: Judgments, cells: Cells) -> Factors:
         if isinstance(self.ordered, Mapping):

@@ -22,7 +22,6 @@ from bayespref.errors import counted
 from bayespref.models.base import Prior
 from bayespref.models.geometry import Anchor, Side, anchor_data, flatness_warnings, random_jump
 from bayespref.models.maps.configuration import RoughMap, aligned
-from bayespref.models.maps.pictures import draw_subjects
 from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import Presentation, Space, map_pictures
 from bayespref.models.structure import (
@@ -508,7 +507,6 @@ class JointSpace(Structure):
             coefficients=("gamma", "alpha", "item_spread"),
             subject_columns=lambda values: by_dimension(values[self.subjects_name]),
             tables=tables if self.ideal_point else {},
-            draw_subjects=partial(draw_subjects, as_points=self.ideal_point),
         )
 
     def _selection_probabilities(self, values: Values) -> pd.DataFrame:
