@@ -1,8 +1,8 @@
 % set centre = "matrix centre" if has_own_centres else "row_vector centre"
 /**
- * Subjects' parameters, a row each, measured from where their population and a Gaussian site for
- * their data would put them. The site is fixed in the scores, so the subjects follow when the
- * parameters that they share move.
+ * Subjects' parameters, a row each, partially non-centred: `free` is standardised by the product of
+ * their population's normal and a Gaussian site for their likelihood. The site is stated in the
+ * scores, so the subjects follow when the parameters that they share move.
  *
  * A cell's score is base + the sum over t of slope[t] times its subject's parameter t; an empty
  * base is zero. Scores count from the response's `zero`, if it has one. For one subject's s,

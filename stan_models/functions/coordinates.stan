@@ -1,7 +1,8 @@
 /**
- * How much a variance of the scores between subjects widens what they feel, on a log scale.
+ * The log of the widening: the factor by which a variance of the scores between subjects enlarges
+ * the standard deviation of the noise in them.
  *
- * Where each subject says little, the data fix only the ratio of the scores to that width, so the
+ * Where each subject says little, the data fix only the ratio of the scores to that noise, so the
  * effects and the sites for the likelihood are made to grow with it.
  */
 real log_widening(real score_variance) {
@@ -16,8 +17,9 @@ matrix widened_lp(matrix free, real score_variance) {
 }
 
 /**
- * Members of a normal population, each measured from where the population and a Gaussian site
- * for their own data would put them. The site's log density is linear x - precision x^2 / 2.
+ * Partial non-centring of the members of a normal population. `free` is each one standardised by
+ * its approximate conditional posterior: the population's normal times a Gaussian site for its
+ * likelihood. The site's log density is linear x - precision x^2 / 2.
  *
  * Adds the Jacobian and no prior. So any site gives the same posterior, and a good one removes
  * the funnel between the members and their spread.
@@ -29,8 +31,8 @@ vector members_lp(vector free, real centre, real spread, data vector precision, 
 }
 
 /**
- * Subjects' own scores, each measured from where the population and a Gaussian site for their
- * data would put it. Adds the Jacobian and no prior, so any site gives the same posterior.
+ * Subjects' own scores, partially non-centred by a Gaussian site with a diagonal precision.
+ * Adds the Jacobian and no prior, so any site gives the same posterior.
  */
 vector individual_scores_lp(vector free, vector expected, real spread, data vector precision,
                      data vector linear, data real precision_power, data real linear_power,
@@ -44,6 +46,7 @@ vector individual_scores_lp(vector free, vector expected, real spread, data vect
   target += sum(log(width));
   % if is_relative
   // Comparisons do not see a subject's level, which takes a term of rank one from the precision.
+  // The Sherman-Morrison formula gives its inverse, and the symmetric root of that.
   vector[n] lean = width .* precision;
   vector[size(last_cell)] total = subject_sums(precision, rep_vector(1, n), last_cell);
   vector[size(last_cell)] rest = prior * subject_sums(lean, width, last_cell) ./ total;
@@ -57,9 +60,9 @@ vector individual_scores_lp(vector free, vector expected, real spread, data vect
 }
 
 /**
- * Correlated part-worths, a column per subject, each measured from where the population and a
- * Gaussian site for their data would put them. `precision` is the typical subject's. Adds the
- * Jacobian and no prior, so any site gives the same posterior.
+ * Correlated part-worths, a column per subject, partially non-centred by a Gaussian site for their
+ * likelihood. `precision` is the typical subject's. Adds the Jacobian and no prior, so any site
+ * gives the same posterior.
  */
 matrix correlated_lp(matrix free, matrix effect, data matrix subject_design, matrix factor,
                      real score_variance, data matrix precision, data matrix linear,
@@ -78,8 +81,8 @@ matrix correlated_lp(matrix free, matrix effect, data matrix subject_design, mat
 }
 
 /**
- * Items' deviations from what is expected of them, each measured from where that and a Gaussian
- * site for their data would put it. Adds the Jacobian and no prior.
+ * Items' deviations from what is expected of them, partially non-centred by a Gaussian site for
+ * their likelihood. Adds the Jacobian and no prior.
  */
 matrix deviations_lp(matrix free, matrix expected, real spread, data matrix precision, data matrix linear) {
   matrix[rows(free), cols(free)] width = 1 ./ sqrt(1 / square(spread) + precision);

@@ -54,7 +54,7 @@ matrix level_stretch(vector log_stretch, data matrix level_contrast, data matrix
   return diag_pre_multiply(1 ./ sqrt(feature_mean * rows_dot_self(stretch)), stretch);
 }
 
-/** The lower triangle with the same product with its own transpose as `root`. */
+/** The Cholesky factor of root * root'. */
 matrix triangular(matrix root) {
   matrix[rows(root), rows(root)] product = root * root';
   return cholesky_decompose(0.5 * (product + product'));

@@ -1,15 +1,18 @@
 """The plain form of each program against the tuned one, which other tests hold to NumPy."""
 
+import re
+
 import numpy as np
 import pytest
 from combinations import SCORE_MODELS, any_tuning, data_of, gradients, problems
 from support import mostly_slow, pairs_table
 
 import bayespref as bp
+from bayespref.core.assembly import STAN_MODELS
 from bayespref.engines.as_written import Loaded
 from bayespref.engines.base import plain as as_json
-from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
+from bayespref.models.programs import Form, plain_program_of
 
 
 def free_sizes(outputs):
@@ -87,3 +90,18 @@ def test_both_forms_agree_for_clusters_of_items(method):
     problem = Problem(bp.Scale(), bp.Pairs(pairs_table(*4 * within, (0, 6, "first"))), method)
     assert "cluster_effect" in [term.name for term in problem.priors]
     compare_forms(problem, np.random.default_rng(0))
+
+
+def test_the_readme_shows_a_real_program_and_real_files():
+    readme = (STAN_MODELS / "README.md").read_text("utf-8")
+    model = bp.Scale(item_residual=False, prior=bp.Prior(named={"item_score": "cauchy(0, 1)"}))
+    code = plain_program_of(Problem(model, data_of("pairs"), "posterior")).code
+    assert code.endswith(re.findall(r"```stan\n(.*?)```", readme, re.DOTALL)[-1])
+    for link in re.findall(r"\]\((?!http)(.*?)\)", readme):
+        assert (STAN_MODELS / link).exists(), link
+
+
+def test_a_plain_file_has_no_macros_and_no_branch_on_the_form():
+    for path in (STAN_MODELS / "plain").rglob("*.stan"):
+        directives = re.findall(r"^ *%.*", path.read_text("utf-8"), re.MULTILINE)
+        assert not re.search(r"\b(macro|import|plain)\b", "\n".join(directives)), path

@@ -150,6 +150,15 @@ def test_a_program_holds_only_what_it_uses(score_model):
         assert ("~" in code) == (problem.method != "ml") or "size_lp" in code
 
 
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 12, slow_every=3), ids=repr)
+def test_no_tag_of_a_prior_is_left_unread(score_model):
+    """One that is misspelt would leave a prior in ML, or keep a user's prior out."""
+    for problem in some_problems(score_model, every=7):
+        plain = plain_program_of(problem).code
+        assert "// prior" not in plain + program_of(problem).code
+        assert ("~" in plain) == (problem.method != "ml")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 2, slow_every=2), ids=repr)
 def test_official_stanc_accepts_the_programs(score_model, tmp_path):

@@ -1,7 +1,7 @@
 /* The subjects' vectors or ideal points: given, linear in their features, or from a population. */
 data {
   int<lower=1> n_subject_effects;
-  matrix[n_subjects, n_subject_effects] subject_design;  // Y: the subjects' features, likewise
+  matrix[n_subjects, n_subject_effects] subject_design;  // Y: the subjects' features, centred and scaled
   int<lower=1> n_subject_terms;
   matrix[n_subject_terms, n_subject_effects] subject_basis;
   real<lower=0> alpha_scale;

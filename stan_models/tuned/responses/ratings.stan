@@ -13,6 +13,8 @@ data {
   vector<lower=0>[n_inner] inner_count;
   array[n_judgments] int<lower=1> judgment_rating;  // counting the ends first
 }
+
+/* log_end and log_inner are the expressions for the log likelihood of each distinct answer. */
 % set bound = "to_vector(subject_threshold)" if own_thresholds else "threshold"
 % set felt = "felt" if shifted_thresholds else "score"
 % macro room(threshold, cell)

@@ -25,7 +25,7 @@ data {
   int<lower=1> n_item_terms;
   matrix[n_item_terms, n_item_effects] item_basis;  // from effects to the features' own units
   int<lower=1> n_subject_effects;
-  matrix[n_subjects, n_subject_effects] subject_design;  // Y: the subjects' features, likewise
+  matrix[n_subjects, n_subject_effects] subject_design;  // Y: the subjects' features, centred and scaled
   int<lower=1> n_subject_terms;
   matrix[n_subject_terms, n_subject_effects] subject_basis;
   real<lower=0> prior_scale;
