@@ -200,8 +200,8 @@ class Form:
                 variables |= step.to_plain(raw)
         parameters = {}
         for declared in self.program.parameters:
-            value = variables[declared.name][0]
-            parameters[declared.name] = np.reshape(value, declared.shape(value.shape))
+            draw = variables[declared.name]
+            parameters[declared.name] = draw.reshape(declared.shape(draw.shape[1:]))
         return parameters
 
     def points(self, outputs: Values) -> Array:
