@@ -5,7 +5,7 @@ import pandas as pd
 import running
 
 import bayespref as bp
-from bayespref.checks.lacking_terms import tested_parts
+from bayespref.checks.lacking_terms import tested_terms
 from bayespref.results import solution_of
 
 FEATURES = ["brand", "size", "price", "weight"]
@@ -74,7 +74,7 @@ def flagged(study_of, seed):
         fit = bp.optimize(model, data, starts=2, seed=seed, progress=False)
     else:
         fit = bp.optimize(bp.Scale(FEATURES), data, method="ml", progress=False)
-    found = [part.features for part in tested_parts(solution_of(fit)) if part.is_flagged]
+    found = [part.features for part in tested_terms(solution_of(fit)) if part.is_flagged]
     return MISSED[missed] in found if MISSED[missed] else bool(found)
 
 

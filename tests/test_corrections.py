@@ -256,13 +256,14 @@ def test_whole_subjects_predicted_jointly_show_that_they_differ():
 
 
 def test_restarts_are_recorded(analgesics, monkeypatch, tmp_path):
-    from bayespref.inference.chains import _DIVERGENT, Sampler
+    from bayespref.engines.base import DIVERGENT
+    from bayespref.inference.sampler import Sampler
 
     draw, planted = Sampler.draw, [2, 1]
 
     def diverging(sampler, n_draws):
         points, statistics = draw(sampler, n_draws)
-        statistics[0, : planted.pop() if planted else 0, _DIVERGENT] = 1
+        statistics[0, : planted.pop() if planted else 0, DIVERGENT] = 1
         return points, statistics
 
     monkeypatch.setattr(Sampler, "draw", diverging)

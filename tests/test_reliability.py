@@ -10,7 +10,7 @@ import pytest
 import support
 
 import bayespref as bp
-from bayespref.results import describing, storage
+from bayespref.results import storage
 
 PLOTS = [name for name in bp.__all__ if name.startswith("plot_")]
 
@@ -27,7 +27,8 @@ def test_a_plot_of_what_is_no_fit_says_so(name, analgesics):
 
 @pytest.mark.parametrize("change", [{"class": "Spline"}, {"options": {"knots": 3}}])
 def test_a_saved_model_that_is_unknown_is_a_data_error(change, analgesics, tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "describe_model", lambda m: describing.describe_model(m) | change)
+    describe = storage.describe_model
+    monkeypatch.setattr(storage, "describe_model", lambda model: describe(model) | change)
     bp.optimize(bp.Scale(), analgesics).save(tmp_path / "fit.nc")
     with pytest.raises(bp.DataError, match=r"does not know.*(Spline|knots)"):
         bp.load(tmp_path / "fit.nc")

@@ -16,11 +16,10 @@ from bayespref.answers.market import market_of, scores_of
 from bayespref.core import limits
 from bayespref.core.arrays import Array
 from bayespref.core.questions import Arguments, Flag, Options, Question
-from bayespref.core.spelling import option
 from bayespref.data import Pairs
 from bayespref.data.intake import listed
 from bayespref.data.tasks import AS_WORST
-from bayespref.errors import DataError, listing, require_whole
+from bayespref.errors import DataError, listing, option, require_whole
 from bayespref.io.labels import as_text, positions
 from bayespref.io.table import Source
 from bayespref.models.solution import Solution

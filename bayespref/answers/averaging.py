@@ -26,8 +26,7 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, DeltaMethod, Ensemble, Sampled
 from bayespref.core.questions import recorded
-from bayespref.core.spelling import option
-from bayespref.errors import counted, require_level, require_option, warn
+from bayespref.errors import counted, option, require_level, require_option, warn
 from bayespref.models.prediction import with_intervals
 from bayespref.models.sandwich import small_sample
 from bayespref.models.solution import Solution

@@ -31,9 +31,8 @@ from bayespref.answers.studied import Ranges, coded_levels, combined_of, studied
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Arguments, Flag, Options, Question, pairs_in, recorded
-from bayespref.core.spelling import option
 from bayespref.data.intake import listed
-from bayespref.errors import DataError, listing, quoted, require_option, require_whole, warn
+from bayespref.errors import DataError, listing, option, quoted, require_option, require_whole, warn
 from bayespref.io.labels import as_text, positions
 from bayespref.models.solution import Solution
 

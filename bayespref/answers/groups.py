@@ -12,10 +12,9 @@ from scipy import sparse
 
 from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.core.questions import GroupSizes
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
-from bayespref.errors import DataError, listing
+from bayespref.errors import DataError, listing, option
 from bayespref.io.labels import as_text, positions
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution

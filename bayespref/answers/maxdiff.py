@@ -21,10 +21,9 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.core.questions import Arguments, Flag, Question, recorded
-from bayespref.core.spelling import method
 from bayespref.data.features.tables import Features
 from bayespref.data.tasks import AS_WORST
-from bayespref.errors import DataError, require_whole, warn
+from bayespref.errors import DataError, method, require_whole, warn
 from bayespref.models.solution import Solution
 
 _N_DRAWS = 200

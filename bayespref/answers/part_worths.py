@@ -61,7 +61,7 @@ class Sweeps:
         def scores(values: Values) -> Iterator[tuple[Array, Values]]:
             if self._by_trend:
                 values = self._problem.structure.straightened(values)
-            return self._problem.imagined(values, respondents.position, self.columns)
+            return self._problem.scores_for_terms(values, respondents.position, self.columns)
 
         return scores
 

@@ -7,8 +7,7 @@ import pandas as pd
 
 from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.groups import Labels, chosen_labels
-from bayespref.answers.market import market_of, scores_items
-from bayespref.answers.market import scores_of as scores_of  # MOVED
+from bayespref.answers.market import market_of, scores_items, scores_of
 from bayespref.core import limits
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL

@@ -10,9 +10,7 @@ from bayespref.answers.groups import Respondents
 from bayespref.core.arrays import Array, n_draws
 from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.errors import DataError, listing
-from bayespref.models.groups.recentring import Recentring
-from bayespref.models.groups.refitting import Refit, departures, group_ensembles
-from bayespref.models.groups.shifts import Shifts
+from bayespref.models.groups import Recentring, Refit, Shifts, departures, group_ensembles
 from bayespref.models.solution import Solution
 
 
@@ -133,7 +131,7 @@ class Regrouping:
         shifts = Shifts.of(self.solution.problem)
         values = self.solution.values
         if self.is_recentred:
-            shifts = replace(shifts, n_own=0)
+            shifts = replace(shifts, n_by_segment=0)
             values = self._recentring.with_subjects_moved(respondents.group[chosen[0]])
         members = respondents.members[chosen]
         return Refit(shifts, values, members, self.solution.problem.data.relative_weights[members])

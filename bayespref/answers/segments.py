@@ -11,13 +11,12 @@ from bayespref.answers.groups import crossed
 from bayespref.core.arrays import Array, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Arguments, Flag, Question, recorded
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
-from bayespref.errors import DataError, require_option
+from bayespref.errors import DataError, option, require_option
 from bayespref.models import prediction
+from bayespref.models.mixture import log_joint_as_new
 from bayespref.models.sandwich import small_sample
-from bayespref.models.segments import new_subjects
-from bayespref.models.segments.base import Segmented
+from bayespref.models.segments import Segmented
 from bayespref.models.solution import Solution
 
 _MOST_DRAWS = 1000
@@ -99,7 +98,7 @@ class SegmentTables(Fitted):
         scoring = prediction.applied(solution, values, data, tasks, np.random.default_rng(0))
         chance = np.empty((len(scoring.tasks.subjects), mixture.n_components))
         for score, batch, some in scoring.by_subjects():
-            joint = new_subjects.log_joint(mixture, score, batch, some)
+            joint = log_joint_as_new(mixture, score, batch, some)
             chance[np.unique(some.subject)] = softmax(joint, axis=0).mean(1).T
         rows = pd.unique(scoring.tasks.subject)
         subjects = tasks.subjects[np.unique(tasks.subject)]

@@ -26,13 +26,11 @@ from bayespref.answers.market import (
     scores_items,
     warn_of_extrapolation,
 )
-from bayespref.answers.sensitivity import varied_shares as varied_shares  # MOVED
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, DeltaMethod, Sampled
 from bayespref.core.questions import Arguments, Flag, Question
-from bayespref.core.spelling import option
 from bayespref.data.features.tables import Features
-from bayespref.errors import DataError, counted, listing, require_option, warn
+from bayespref.errors import DataError, counted, listing, option, require_option, warn
 from bayespref.io.labels import as_text, fold, positions
 from bayespref.io.table import Source
 from bayespref.models.responses.base import RULES, Offered

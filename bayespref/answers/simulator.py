@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.answers.groups import Respondents
-from bayespref.answers.market import can_simulate as can_simulate  # MOVED
 from bayespref.answers.market import products
 from bayespref.answers.studied import studied
 from bayespref.core.arrays import Array, Values, n_draws

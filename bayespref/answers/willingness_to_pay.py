@@ -25,9 +25,17 @@ from bayespref.answers.studied import Ranges, coded_levels, combined_of, studied
 from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Arguments, Flag, Options, Question, pairs_in
-from bayespref.core.spelling import option
 from bayespref.data.features.coding import Coding
-from bayespref.errors import DataError, counted, listing, quoted, require_between, suggestion, warn
+from bayespref.errors import (
+    DataError,
+    counted,
+    listing,
+    option,
+    quoted,
+    require_between,
+    suggestion,
+    warn,
+)
 from bayespref.io.labels import as_text, positions
 from bayespref.models.solution import Solution
 
@@ -254,7 +262,9 @@ def _at_own_prices(
 
     def each(values: Values) -> Iterator[tuple[Array, Values]]:
         straight = problem.structure.straightened(values)
-        return problem.imagined(straight, averaging.respondents.position, np.vstack(columns))
+        return problem.scores_for_terms(
+            straight, averaging.respondents.position, np.vstack(columns)
+        )
 
     scores = averaging.mean(each)
     cost = price_amounts(averaging.solution, price, grids[0])

@@ -15,13 +15,13 @@ from bayespref.answers.segments import SEGMENT_COUNTS
 from bayespref.checks import elpd
 from bayespref.checks.cross_validation import Units
 from bayespref.checks.nesting import caveat, is_nested
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.sameness import are_identical, are_in_the_same_order, are_same_rows
 from bayespref.errors import (
     DataError,
     FitWarning,
     listing,
+    option,
     quoted,
     require_between,
     require_flag,

@@ -19,7 +19,7 @@ from bayespref.errors import (
     warn,
 )
 from bayespref.inference import optimize
-from bayespref.inference.optimization import settled_seed
+from bayespref.inference.running import settled_seed
 from bayespref.results import Estimate, solution_of
 from bayespref.results.maps import regions
 from bayespref.results.matching import Configuration, read_configuration

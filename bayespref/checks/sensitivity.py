@@ -8,8 +8,7 @@ from bayespref.data import Judgments
 from bayespref.errors import DataError
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
-from bayespref.models.naming import entry_names
-from bayespref.models.problem import LOG_PRIOR, Problem
+from bayespref.models.problem import LOG_PRIOR, Problem, entry_names
 from bayespref.results import Posterior, arviz_bridge, solution_of
 
 _SENSITIVE = 0.05

@@ -6,12 +6,9 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.offers import Offer
-from bayespref.answers.prices import price_amounts
-from bayespref.answers.ranges import Ranges, studied
-from bayespref.answers.respondents import Respondents
-from bayespref.answers.selection import Market
-from bayespref.answers.simulator import can_simulate
+from bayespref.answers.groups import Respondents
+from bayespref.answers.market import Market, Offer, can_simulate, price_amounts
+from bayespref.answers.studied import Ranges, studied
 from bayespref.core.arrays import Array, take_draws
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import fold, positions

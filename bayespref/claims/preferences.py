@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.chances import chances_in
-from bayespref.answers.first_choices import missed_first_choices
+from bayespref.answers.market import chances_in, missed_first_choices
 from bayespref.claims.evidence import SURE, Claim, caveat, unsettled
 from bayespref.claims.phrases import (
     bare_list,

@@ -6,8 +6,9 @@ from math import comb
 import numpy as np
 import pandas as pd
 
-from bayespref.answers.prices import dislike_of_price, has_coded_levels, price_amounts
-from bayespref.answers.shares import varied_shares
+from bayespref.answers.market import has_coded_levels, price_amounts
+from bayespref.answers.sensitivity import varied_shares
+from bayespref.answers.willingness_to_pay import dislike_of_price
 from bayespref.claims.evidence import SURE, Claim, caveat, unsettled
 from bayespref.claims.market import prices_to_try
 from bayespref.claims.phrases import (

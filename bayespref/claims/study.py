@@ -9,20 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayespref.answers.averaging import FEWEST_SUBJECTS, Averaging, BySubject
-from bayespref.answers.dummies import combined_of
-from bayespref.answers.features import MeanImportance
 from bayespref.answers.groups import Groups
-from bayespref.answers.ranges import Ranges, studied
-from bayespref.answers.ranks import scores_of
-from bayespref.answers.selection import chose_only_none
-from bayespref.answers.sweeps import Sweeps
+from bayespref.answers.importance import MeanImportance
+from bayespref.answers.market import chose_only_none, scores_of
+from bayespref.answers.part_worths import Sweeps
+from bayespref.answers.studied import Ranges, combined_of, studied
 from bayespref.claims.evidence import Evidence
 from bayespref.claims.phrases import Words, isolated, named
 from bayespref.core.arrays import Array, Values
 from bayespref.data.features.coding import NONE_TERM
 from bayespref.errors import DataError
 from bayespref.io.money import are_codes
-from bayespref.models.clusters import effective_subjects
+from bayespref.models.sandwich import effective_subjects
 from bayespref.models.solution import Solution
 
 ITEMS = "item"

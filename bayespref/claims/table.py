@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from bayespref.answers.market import Market, chose_only_none
-from bayespref.checks.lacking_terms import Part, tested_parts
+from bayespref.checks.lacking_terms import LackingTerm, tested_terms
 from bayespref.claims import differences, likeness, preferences, prices
 from bayespref.claims.evidence import Claim, caveat
 from bayespref.claims.market import price_of, products_of
@@ -99,7 +99,7 @@ def _claims(
         return
     study = Study(solution_of(fit), words)
     main = main_question(fit, words)
-    misfits = [part for part in tested_parts(study.solution) if part.is_flagged]
+    misfits = [part for part in tested_terms(study.solution) if part.is_flagged]
     if misfits:
         yield main, _withheld_for(misfits)
     for question, search in _searches(study, price, offer, main):
@@ -191,7 +191,7 @@ def _caveats(fit: Fit, study: Study) -> Iterator[Claim]:
         )
 
 
-def _rests_on(claim: Claim, misfit: Part, price: str | None) -> bool:
+def _rests_on(claim: Claim, misfit: LackingTerm, price: str | None) -> bool:
     """Whether a claim could change if the model had this bend or interaction."""
     if claim.basis == "nothing":
         return False
@@ -203,7 +203,7 @@ def _rests_on(claim: Claim, misfit: Part, price: str | None) -> bool:
     )
 
 
-def _withheld_for(misfits: Sequence[Part]) -> Claim:
+def _withheld_for(misfits: Sequence[LackingTerm]) -> Claim:
     """The sentence that stands in for the withheld claims. It names the worst misfits."""
     misfits = sorted(misfits, key=lambda misfit: -misfit.severity)
     missed = []

@@ -27,7 +27,7 @@ from bayespref.errors import (
     require_whole,
     warn,
 )
-from bayespref.inference.optimization import settled_seed
+from bayespref.inference.running import settled_seed
 from bayespref.models import Additive
 from bayespref.models.additive.factors import Factors
 

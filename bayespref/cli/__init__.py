@@ -7,9 +7,8 @@ import warnings
 from collections.abc import Sequence
 from functools import cache, partial
 
-from bayespref.core import interrupts
-from bayespref.core.spelling import spelled
-from bayespref.errors import FitWarning
+from bayespref.core.process import deferred_interrupts
+from bayespref.errors import FitWarning, spelled
 
 __all__ = ["main"]
 
@@ -23,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    with interrupts.deferred():  # An extension that is stopped as it loads raises an ImportError.
+    with deferred_interrupts():  # An extension that is stopped as it loads raises an ImportError.
         from bayespref.cli import commands
         from bayespref.cli.arguments import parser
         from bayespref.cli.flags import FlagSpelling

@@ -13,13 +13,13 @@ from bayespref.cli.flags import FIT_FLAGS, REPORT_FLAGS, flag_of, given_flags, r
 from bayespref.cli.inputs import data_of, settle_files, study_of
 from bayespref.core.questions import Options
 from bayespref.data import Judgments
-from bayespref.drawing.images import image_of
 from bayespref.errors import warn
 from bayespref.inference import StanProgram, approximate, optimize, sample, stan_program
 from bayespref.models import IdealPoint, Model
 from bayespref.plots import plot_map
-from bayespref.results import Fit, Posterior, folders, load
-from bayespref.results.writing import write_whole
+from bayespref.plots.drawing import image_of
+from bayespref.results import Fit, Posterior, load
+from bayespref.results.writing import open_folder, write_whole
 
 __all__ = ["ask", "demo", "design", "example", "fit", "stan"]
 
@@ -67,7 +67,7 @@ def fit(options: Options) -> None:
     outputs.check_flags(model, data, options)
     questions.rehearse(model, data, options)
     options.setdefault("title", Path(Path(options["file"]).name.removesuffix(".gz")).stem)
-    with folders.opened(options["out"], "overwrite" in options) as folder:
+    with open_folder(options["out"], "overwrite" in options) as folder:
         outputs.require_room_for_fit(folder, model, options, inputs)
         if "compare_segments" in options:
             table, fits = compare_segments(model, data, method=options["method"], **settings)
@@ -134,7 +134,7 @@ def ask(options: Options) -> None:
     if "out" not in options:
         outputs.show(questions.tables_for(result, options))
         return
-    with folders.opened(options["out"], "overwrite" in options) as folder:
+    with open_folder(options["out"], "overwrite" in options) as folder:
         outputs.write_answers(folder, result, options, inputs)
 
 

@@ -18,12 +18,12 @@ from bayespref.cli.inputs import side_table, way_of
 from bayespref.core.questions import Options
 from bayespref.data.features.columns import interpret
 from bayespref.design import Design, design_choices, design_maxdiff, design_pairs
-from bayespref.drawing.images import image_of
 from bayespref.errors import DataError, listing
 from bayespref.io.files import read_expecting
 from bayespref.io.labels import fold
 from bayespref.io.table import Column, Table
 from bayespref.plots import plot_design
+from bayespref.plots.drawing import image_of
 from bayespref.results import load
 from bayespref.results.summary import table_text
 from bayespref.results.writing import write_whole

@@ -12,8 +12,8 @@ from typing import Any
 from bayespref import data
 from bayespref.answers.best_products import PROHIBIT
 from bayespref.core.questions import Options
-from bayespref.core.spelling import Spelling
 from bayespref.engines import ENGINES
+from bayespref.errors import Spelling
 
 READERS: dict[str, Callable[..., data.Judgments]] = {
     "pairs": data.Pairs,

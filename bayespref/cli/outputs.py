@@ -10,25 +10,22 @@ import pandas as pd
 
 from bayespref import plots
 from bayespref.answers.market import can_simulate
-from bayespref.claims.phrases import joined
-from bayespref.claims.words import Words
+from bayespref.claims.phrases import Words, joined
 from bayespref.cli.flags import REPORT_FLAGS, given_flags
 from bayespref.cli.questions import Tables, asked_in, clustered, tables_for, with_plain_labels
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Options, record_of
 from bayespref.data import Judgments
-from bayespref.drawing.images import image_of
-from bayespref.drawing.marks import rows_height
 from bayespref.io.formats import optional
 from bayespref.models import Model
 from bayespref.plots.answers import draw_importance, draw_sensitivity
+from bayespref.plots.drawing import image_of, rows_height
 from bayespref.reporting import report
 from bayespref.reporting.privacy import require_large_groups
 from bayespref.results import Fit, solution_of, tables_of
 from bayespref.results.fit import SEGMENT_TABLES, csv_files, fingerprint_of
-from bayespref.results.folders import Folder
 from bayespref.results.summary import table_text
-from bayespref.results.writing import csv_of
+from bayespref.results.writing import Folder, csv_of
 
 _FIT = "fit.nc"
 _REPORT = "report.html"

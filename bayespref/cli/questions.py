@@ -26,8 +26,8 @@ from bayespref.core.questions import Arguments, Flag, Options, Question, record_
 from bayespref.data import Judgments
 from bayespref.errors import DataError
 from bayespref.models import Model
+from bayespref.models.base import as_modelled
 from bayespref.models.problem import Problem
-from bayespref.models.tallies import as_modelled
 from bayespref.reporting.panel import knows_response
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.answers import registered

@@ -251,23 +251,3 @@ def recorded(table: pd.DataFrame, /, **facts: Any) -> pd.DataFrame:
     records = records_of(table) or (Record(),)
     answer._records = tuple(replace(record, **facts) for record in records)  # noqa: SLF001
     return answer
-
-
-def answer(function: Callable[_P, pd.DataFrame]) -> Callable[_P, pd.DataFrame]:  # MOVED
-    """For `marginal_means` and `amce`, until they are declared with `Question`."""
-    captions = {
-        "marginal_means": "How often a product was chosen if it had each level. The bars start "
-        "from the average product.",
-        "amce": "What each level adds to the chance of being chosen, in percentage points, "
-        "against the level at 0.",
-    }
-
-    @wraps(function)
-    def with_facts(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
-        table = function(*args, **kwargs)
-        return recorded(table, **{name: table.attrs[name] for name in ("group_sizes", "middle")})
-
-    name = function.__name__
-    return Question(title=name, caption=captions[name], section="preferences", chart="bars")(
-        with_facts
-    )

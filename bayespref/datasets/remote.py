@@ -4,7 +4,7 @@ import hashlib
 import os
 from pathlib import Path
 
-from bayespref.core.cache import cache_folder
+from bayespref.core.process import cache_folder
 from bayespref.errors import DataError
 
 SOURCES = {

@@ -16,7 +16,6 @@ import numpy as np
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, batches
-from bayespref.core.spelling import option
 from bayespref.design.layout import (
     Layout,
     contrasts_with_none,
@@ -35,7 +34,7 @@ from bayespref.design.questionnaire import (
 from bayespref.design.rules import Rules, prohibitions_of, ranks_of
 from bayespref.design.space import Space
 from bayespref.design.worths import Expected, Worths
-from bayespref.errors import DataError, counted, listing, require_between
+from bayespref.errors import DataError, counted, listing, option, require_between
 
 Shape = tuple[int, int, int]
 """The numbers of versions, of tasks in each, and of alternatives in each of those."""

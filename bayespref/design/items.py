@@ -12,12 +12,11 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option
 from bayespref.design.layout import Layout
 from bayespref.design.quality import linked_groups
 from bayespref.design.questionnaire import Design, design_of, require_sizes, require_tasks_within
 from bayespref.design.space import Space
-from bayespref.errors import DataError, counted
+from bayespref.errors import DataError, counted, option
 
 _PATIENCE = 6000
 _LEAST_PATIENCE = 12

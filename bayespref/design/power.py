@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, softmax
 
-from bayespref.answers import Market
+from bayespref.answers.market import Market
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.ensembles import INTERVAL
-from bayespref.core.spelling import option
 from bayespref.data import Choices, Judgments, Pairs
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.tables import Features
@@ -20,9 +19,9 @@ from bayespref.design.layout import Layout, information, scores_with_none
 from bayespref.design.quality import counts
 from bayespref.design.worths import Worths
 from bayespref.engines import engine_name
-from bayespref.errors import DataError, counted, listing, warn
-from bayespref.inference.approximating import approximate_quietly
-from bayespref.inference.parallel import progress_bar
+from bayespref.errors import DataError, counted, listing, option, warn
+from bayespref.inference.approximation import approximate_quietly
+from bayespref.inference.running import progress_bar
 from bayespref.io.table import Table
 from bayespref.models import Scale
 

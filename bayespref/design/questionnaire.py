@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.answers import Market
+from bayespref.answers.market import Market
 from bayespref.core import limits
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.features.columns import interpret
 from bayespref.data.intake import listed
@@ -25,6 +24,7 @@ from bayespref.errors import (
     DataError,
     counted,
     listing,
+    option,
     quoted,
     require_between,
     require_flag,

@@ -7,10 +7,9 @@ from itertools import count, islice
 import numpy as np
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
 from bayespref.design.space import Space
 from bayespref.design.worths import Worths
-from bayespref.errors import DataError, listing, quoted
+from bayespref.errors import DataError, listing, option, quoted
 from bayespref.io.money import amounts
 
 Prohibition = dict[int, Array]

@@ -10,9 +10,7 @@ import pandas as pd
 
 from bayespref.answers.adaptive import in_logits
 from bayespref.answers.averaging import Averaging
-from bayespref.answers.market import Market
-from bayespref.answers.ranks import scores_of
-from bayespref.answers.selection import products
+from bayespref.answers.market import Market, products, scores_of
 from bayespref.core.arrays import Array
 from bayespref.design.space import Space
 from bayespref.errors import DataError, counted, listing, quoted

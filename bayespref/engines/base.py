@@ -86,6 +86,3 @@ def as_json(data: dict[str, Any]) -> dict[str, Any]:
     return {
         name: np.asarray(value).tolist() if np.size(value) else [] for name, value in data.items()
     }
-
-
-plain = as_json  # MOVED

@@ -14,8 +14,8 @@ import numpy as np
 from filelock import FileLock
 
 from bayespref.core.arrays import Array
-from bayespref.core.cache import cache_folder
 from bayespref.core.parameters import Shapes, unpack
+from bayespref.core.process import cache_folder
 from bayespref.engines.base import STATISTICS, Optimum, Run, Tick, as_json
 
 _OLDEST = (2, 37)

@@ -21,29 +21,31 @@ from scipy.special import log_softmax
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values
 from bayespref.core.parameters import columns_of, pack
-from bayespref.core.spelling import method, option
 from bayespref.data import Judgments
 from bayespref.engines.base import DIVERGENT, LOG_DENSITY, STATISTICS, Program, principal_curvatures
-from bayespref.errors import DataError, require_whole
+from bayespref.errors import DataError, method, option, require_whole
 from bayespref.inference.adaptation import SiteTuner
-from bayespref.inference.conflicts import conflicts
+from bayespref.inference.conflicts import N_DRAWS, conflicts, prior_conflicts
 from bayespref.inference.hierarchical import N_CHAINS, STAGE, SubjectDraws, sample_shared
 from bayespref.inference.importance import effective_draws, pareto_k, resampled
-from bayespref.inference.prior_conflicts import N_DRAWS, prior_conflicts
 from bayespref.inference.running import RunOptions, Workers, announced
 from bayespref.inference.sampler import Plan
 from bayespref.inference.sampling import sample_problem, starting_modes
 from bayespref.models import Model
 from bayespref.models.approximable import reason_against
+from bayespref.models.base import as_modelled
 from bayespref.models.populations import Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.models.tallies import as_modelled
 from bayespref.results import Posterior
-from bayespref.results.approximation import ApproximationDiagnostics, PoorApproximation, judged
-from bayespref.results.curvature import widened_for_weights
-from bayespref.results.diagnostics import mixing
+from bayespref.results.diagnostics import (
+    ApproximationDiagnostics,
+    PoorApproximation,
+    diagnose_approximation,
+    mixing,
+)
 from bayespref.results.posterior import notes_of, with_note
+from bayespref.results.standard_errors import widened_for_weights
 from bayespref.results.storage import in_single_precision
 
 _USUAL_DRAWS = 1000
@@ -205,7 +207,7 @@ def _hierarchical(
     every = len(problem.data.subjects) // _MAX_CHECKED_SUBJECTS + 1
     mixed = mixing(problem, values, N_CHAINS, of_subjects=False)
     assert mixed
-    diagnostics = judged(
+    diagnostics = diagnose_approximation(
         converged=shared.has_converged and shared.statistics[..., DIVERGENT].mean() < 0.01,
         pareto_k=float(np.quantile(pareto_k(subjects.log_weights[::every]), 0.95)),
         min_ess_bulk=mixed.bulk,
@@ -243,7 +245,7 @@ def _laplace(
     picked = resampled(log_weights, n_draws, rng)[0]
     statistics = np.zeros((n_draws, len(STATISTICS)))
     statistics[:, LOG_DENSITY] = log_density[picked]
-    diagnostics = judged(
+    diagnostics = diagnose_approximation(
         converged=mode.has_settled and at_mode.is_maximum,
         pareto_k=float(pareto_k(log_weights)[0]),
         min_ess_bulk=min(float(effective_draws(log_weights)[0]), n_draws),

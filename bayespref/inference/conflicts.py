@@ -1,10 +1,16 @@
-"""Signs that an option of the model is at odds with the data."""
+"""Signs that an option of the model, or a prior, is at odds with the data.
+
+For priors, each one's draws are put on the scale on which that prior is standard normal. There is a
+conflict if the posterior lies in the prior's tail and the prior moves it noticeably, or if a prior
+that the user chose outweighs the data and the posterior's mean is still far from its centre.
+"""
 
 import numpy as np
+from scipy.special import chdtrc, ndtri
 
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
-from bayespref.core.spelling import option
-from bayespref.errors import listing
+from bayespref.core.priors import Distribution, PriorTerm, lognormal, normal, spread_prior
+from bayespref.errors import listing, named_prior, option, quoted
 from bayespref.models.problem import Problem
 
 _N_DRAWS = 20
@@ -76,3 +82,90 @@ def _against_monotone(problem: Problem, values: Values) -> list[str]:
         f"The data clearly have {listing(dict.fromkeys(opposed))} go against monotone, which holds "
         "it nearly level. Check its direction; a list of levels runs from worst to best."
     ]
+
+
+N_DRAWS = 400
+"""Enough draws for these checks."""
+_RARE = 0.01
+_MIN_SIZE_CHANGE = 0.05
+_MIN_LOG_PRIOR_SD = 1.0
+_MIN_CONTRACTION = 0.1
+"""If the data remove less of the prior's variance than this, it is lost in Monte Carlo error."""
+_MARGIN = 3.0
+"""A suggested prior is this many times as wide as the posterior's values."""
+
+
+def prior_conflicts(problem: Problem, centred: Values) -> list[str]:
+    """A warning for each prior that conflicts with the data, from centred raw draws."""
+    warnings = []
+    prior = problem.model.prior
+    is_rescaled = prior.scale is not None or prior.spread is not None
+    for term in problem.priors:
+        x = term.variates(centred)
+        cdf = term.below(x) if x.size and term.domain != "step" else None
+        if cdf is None:
+            continue
+        z = ndtri(cdf.clip(1e-15, 1 - 1e-15))
+        # The usual priors also outweigh data that set no limit, and a far wider one would not help.
+        if (term.is_named or is_rescaled) and _outweighs_distant_data(term, z):
+            margin = _MARGIN / np.clip(1 - z.var(0).mean(), _MIN_CONTRACTION, 1)
+        elif _is_in_the_tail(term, z) and _is_influential(term, x):
+            margin = _MARGIN
+        else:
+            continue
+        warnings.append(
+            f"The prior of {quoted(term.name)}, {term.distribution.rounded(2)}, is at odds "
+            "with the data: they point to values that it hardly allows, and it holds the "
+            "posterior back. Unless you mean that, fit again with "
+            f"{named_prior(term.name, str(_wider_prior(term, x, margin).rounded(2)))}."
+        )
+    return warnings
+
+
+def _is_one_sided(term: PriorTerm) -> bool:
+    """Whether only the upper tail counts: a spread or a gap near zero changes no score."""
+    return term.domain == "positive" and not term.is_named
+
+
+def _squares(term: PriorTerm, z: Array) -> Array:
+    return z.clip(0) ** 2 if _is_one_sided(term) else z**2
+
+
+def _is_in_the_tail(term: PriorTerm, z: Array) -> bool:
+    """A chi-squared test of the median draw's distance from the prior's centre."""
+    p_value = chdtrc(z.shape[1], np.median(np.sum(_squares(term, z), axis=1)))
+    if _is_one_sided(term):
+        p_value /= 2
+    return bool(p_value < _RARE)
+
+
+def _outweighs_distant_data(term: PriorTerm, z: Array) -> bool:
+    """A chi-squared test of the posterior's mean, where the data remove little prior variance.
+
+    Such a prior keeps the posterior out of its tail. Were it right, the posterior's mean would vary
+    between studies by just the variance that the data remove.
+    """
+    contraction = (1 - z.var(0)).clip(_MIN_CONTRACTION)
+    statistic = np.sum(_squares(term, z.mean(0)) / contraction)
+    return bool(contraction.mean() < 0.7 and chdtrc(z.shape[1], statistic) < _RARE / 5)
+
+
+def _is_influential(term: PriorTerm, x: Array) -> bool:
+    """Whether dropping the prior would move the posterior, by power-scaling to first order.
+
+    Any posterior mean would move by about its covariance with the log prior.
+    """
+    log_prior = term.distribution.log_density(x)
+    log_size = 0.5 * np.log(np.mean((x - term.distribution.location) ** 2, axis=1))
+    changes_size = abs(np.cov(log_size, log_prior)[0, 1]) > _MIN_SIZE_CHANGE
+    return bool(changes_size or log_prior.std() > _MIN_LOG_PRIOR_SD * x.shape[1] ** 0.5)
+
+
+def _wider_prior(term: PriorTerm, x: Array, margin: float) -> Distribution:
+    """A prior of the usual family that reaches well beyond the draws, which were held back."""
+    size = float(np.median(np.sqrt(np.mean(x**2, axis=1))))
+    if term.usual.family == "lognormal":
+        return lognormal(np.log(size), max(term.usual.arguments[1], 3))
+    if term.domain == "positive":
+        return spread_prior(max(size * margin, term.usual.typical))
+    return normal(max(size * margin, term.usual.arguments[-1]))

@@ -10,34 +10,32 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values
+from bayespref.core.arrays import Values
 from bayespref.core.parameters import METHODS
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
-from bayespref.engines import as_written, engine_name, load_program
+from bayespref.engines import as_written, engine_name
 from bayespref.engines.base import as_json
 from bayespref.errors import (
     DataError,
     listing,
+    option,
     require_between,
     require_flag,
     require_option,
     require_whole,
 )
-from bayespref.inference.item_spread import with_learned_spread
+from bayespref.inference.optimization import find_optimum
 from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
-from bayespref.inference.running import announced, is_watched, settled_seed, workers
+from bayespref.inference.running import RunOptions, announced, is_watched, settled_seed
 from bayespref.inference.sampler import USUAL_DEPTH, Plan, Sampler
 from bayespref.inference.sampling import started_sampler
-from bayespref.inference.search import default_starts, search
 from bayespref.io.labels import positions
 from bayespref.io.packing import FilePath
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
 from bayespref.models.edit import Edit
-from bayespref.models.forms import Form
 from bayespref.models.problem import Problem
-from bayespref.models.programs import program_of
+from bayespref.models.programs import Form
 from bayespref.results import Estimate, Posterior
 from bayespref.results.writing import open_folder
 
@@ -265,7 +263,7 @@ class StanProgram:
                 "gives, for the built-in models."
             )
         _try_reading_back(self, form)
-        start = form.parameters(_optimum(form.problem, seed)[1])
+        start = form.parameters(find_optimum(form.problem, RunOptions(seed, "stanli"))[1].point)
         fit = estimate_from(form, _edit_of(self, form), self.data, start, engine, seed)
         return announced(fit)
 
@@ -303,7 +301,7 @@ def stan_program(
     start = problem.point(problem.structure.search.start(np.random.default_rng(0), True))
     tuning = None
     if method == "map" and problem.structure.residuals:
-        problem = _optimum(problem, 0)[0]
+        problem = find_optimum(problem, RunOptions(0, "stanli"))[0]
     if method == "posterior" and problem.size:
         sampler = _started(problem, 1)
         start = sampler.positions[0]
@@ -341,16 +339,5 @@ def _started(problem: Problem, chains: int, progress: bool | None = None) -> Sam
     """The package's own sampler, tuned and with its chains at the built-in model's modes."""
     if not problem.size:
         raise DataError("Everything in this model is fixed, so there is nothing to sample.")
-    with workers(None, progress) as pool:
-        return started_sampler(problem, Plan(chains), None, None, np.random.default_rng(0), pool)
-
-
-def _optimum(problem: Problem, seed: int) -> tuple[Problem, Array]:
-    """The problem with any items' spread learned, and its best point."""
-    program = load_program(program_of(problem), problem.shapes, "stanli")
-    with workers(None, None) as pool:
-        rng = np.random.default_rng(seed)
-        best = search(problem, program, default_starts(problem, None), None, rng, pool, True)[0]
-        if not problem.item_spread:
-            problem, best = with_learned_spread(problem, best, "stanli", pool)
-    return problem, best.point
+    with RunOptions(0, "stanli", progress=progress).start() as (rng, workers):
+        return started_sampler(problem, Plan(chains), None, None, rng, workers)

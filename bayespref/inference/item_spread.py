@@ -17,15 +17,14 @@ from scipy.special import softmax
 
 from bayespref.core.arrays import Array
 from bayespref.core.parameters import columns_of
-from bayespref.core.threads import one_blas_thread
-from bayespref.engines import load_program
+from bayespref.core.process import one_blas_thread
 from bayespref.engines.base import Optimum, Program, hessian_times, principal_curvatures
 from bayespref.inference.running import Workers
 from bayespref.inference.search import FULL_CLIMB
 from bayespref.models.populations import LearnedSpread
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.results.shrinkage import deviations, limited, mean_gradient, skew
+from bayespref.results.standard_errors import deviations, limited, mean_gradient, skew
 
 _MAX_ROUNDS = 12
 _NEAR = 0.5
@@ -57,7 +56,7 @@ class _Quadratic:
 
 
 def with_learned_spread(
-    problem: Problem, best: Optimum, engine: str, workers: Workers
+    problem: Problem, best: Optimum, workers: Workers
 ) -> tuple[Problem, Optimum]:
     """The problem that holds the items' spread at its estimate, and its mode near `best`.
 
@@ -67,7 +66,7 @@ def with_learned_spread(
     if not residuals or problem.item_spread:
         return problem, best
     prior = next(term for term in problem.priors if term.name == "item_spread").distribution
-    program = load_program(program_of(problem), problem.shapes, engine)
+    program = workers.load(program_of(problem), problem.shapes)
     spread = residuals.typical_spread
     quadratics: dict[float, _Quadratic] = {}  # By the log spread at which each was made.
     for n in range(1, _MAX_ROUNDS + 1):
@@ -86,7 +85,7 @@ def with_learned_spread(
         del program  # Two large ones would double the memory.
         held = replace(learned, estimate=spread)
         problem = Problem(problem.model, problem.data, "map", item_spread=held)
-        program = load_program(program_of(problem), problem.shapes, engine)
+        program = workers.load(program_of(problem), problem.shapes)
         best = workers.maximize(program, best.point, FULL_CLIMB)
         if is_last:
             break

@@ -17,8 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp, softmax
 
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
-from bayespref.inference.conflicts import conflicts
-from bayespref.inference.prior_conflicts import N_DRAWS, prior_conflicts
+from bayespref.inference.conflicts import N_DRAWS, conflicts, prior_conflicts
 from bayespref.inference.sampler import Plan
 from bayespref.models.problem import LOG_PRIOR, Problem
 from bayespref.results import Posterior, solution_of

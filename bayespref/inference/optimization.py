@@ -12,14 +12,12 @@ from typing import Any
 import numpy as np
 
 from bayespref.core.arrays import Array, sum_by
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.engines.base import Optimum
-from bayespref.errors import listing, require_option, require_whole
+from bayespref.errors import listing, option, require_option, require_whole
 from bayespref.inference.conflicts import conflicts
 from bayespref.inference.item_spread import with_learned_spread
 from bayespref.inference.running import RunOptions, announced
-from bayespref.inference.running import settled_seed as settled_seed  # MOVED
 from bayespref.inference.search import (
     SAME_HEIGHT,
     Init,
@@ -29,11 +27,11 @@ from bayespref.inference.search import (
     search,
 )
 from bayespref.models import Model
+from bayespref.models.base import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.models.tallies import as_modelled
 from bayespref.results import Estimate, Fit
-from bayespref.results.curvature import error_axes, is_routine
+from bayespref.results.standard_errors import error_axes, is_routine
 
 _RUNAWAY = 50
 """A parameter of this many times its typical size is taken to be on its way to infinity."""
@@ -131,7 +129,7 @@ def find_optimum(
         n_starts = starts or default_starts(problem, init)
         optima = search(problem, program, n_starts, init, rng, workers, may_persist=not starts)
         del program  # A large one holds much memory, and others follow.
-        problem, best = with_learned_spread(problem, optima[0], options.engine, workers)
+        problem, best = with_learned_spread(problem, optima[0], workers)
     return problem, best, optima
 
 

@@ -20,8 +20,8 @@ from bayespref.inference.conflicts import conflicts
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.sampler import Plan
 from bayespref.models.edit import Edit
-from bayespref.models.forms import Form
 from bayespref.models.problem import LOG_LIK, Problem
+from bayespref.models.programs import Form
 from bayespref.results import Estimate, Posterior
 from bayespref.results.standard_errors import (
     DIFFERENCE_STEP,

@@ -17,7 +17,7 @@ import numpy as np
 from bayespref.core.arrays import Array
 from bayespref.core.assembly import Assembled
 from bayespref.core.parameters import Shapes
-from bayespref.core.threads import one_blas_thread
+from bayespref.core.process import one_blas_thread
 from bayespref.engines import engine_name, load_program
 from bayespref.engines.base import Optimum, Program, Run, Tick, n_cores
 from bayespref.errors import require_whole, warn

@@ -30,7 +30,7 @@ from bayespref.inference.adaptation import (
 from bayespref.inference.running import Workers
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.results.curvature import widened_for_weights
+from bayespref.results.standard_errors import widened_for_weights
 
 USUAL_DEPTH = 10
 _WARMUP_DEPTH = 6

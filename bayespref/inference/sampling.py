@@ -30,11 +30,11 @@ from bayespref.inference.sampler import USUAL_DEPTH, Plan, Sampler
 from bayespref.inference.search import Init, checked_init, default_starts, distinct_optima, search
 from bayespref.models import Model
 from bayespref.models.approximable import reason_against
+from bayespref.models.base import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.models.tallies import as_modelled
 from bayespref.results import Fit, Posterior
-from bayespref.results.approximation import MOST_MISFIT, PoorApproximation
+from bayespref.results.diagnostics import MOST_MISFIT, PoorApproximation
 
 # Where chains start.
 _USUAL_STARTS = 8
@@ -182,7 +182,7 @@ def started_sampler(
     may_approximate = starts is None and init is None and plan.warmup is None
     # Any start gives the same posterior, so local workers spare CmdStan two compilations.
     if may_approximate and (centred := _approximate_draws(problem, plan, rng, workers.local())):
-        exact_tails = problem.strains_tails_at(take_draws(centred, slice(plan.chains)))
+        exact_tails = problem.may_overflow_at(take_draws(centred, slice(plan.chains)))
         sampler = Sampler(problem, plan, exact_tails, rng, workers)
         sampler.start_among(centred)
         return sampler
@@ -239,7 +239,7 @@ def starting_modes(
     )
     if problem.structure.anchor and joint.structure.anchor:
         problem.structure.anchor.hold_as(joint.structure.anchor)
-    return joint, matched, joint.strains_tails(modes)
+    return joint, matched, joint.may_overflow(modes)
 
 
 def _sample_regions(sampler: Sampler, n_forks: int = 0) -> list[Draws]:

@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayespref.core import spelling
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import Distribution, lognormal, spread_prior
 from bayespref.core.parameters import Method
+from bayespref.core.priors import Distribution, lognormal, spread_prior
 from bayespref.data import Judgments, Rankings
 from bayespref.data.tasks import Tasks
 from bayespref.errors import (
     DataError,
     listing,
+    option,
     require_between,
     require_flag,
     require_option,
@@ -120,11 +120,11 @@ class Model:
     _links: ClassVar[tuple[str, ...]] = LINKS
 
     def __new__(cls, *_: object, **options: object) -> Any:
-        known = [option.name for option in fields(cls)]
+        known = [setting.name for setting in fields(cls)]
         for name in options:
             if name not in known:
                 raise TypeError(
-                    f"{cls.__name__} has no option {name!r}.{suggestion(name, known)} "
+                    f"{cls.__name__} has no setting {name!r}.{suggestion(name, known)} "
                     f"Its options are {listing(known, 20)}."
                 )
         return super().__new__(cls)
@@ -141,12 +141,12 @@ class Model:
 
     def __repr__(self) -> str:
         shown = []
-        for option in sorted(fields(self), key=lambda option: option.kw_only is True):
-            value = getattr(self, option.name)
+        for setting in sorted(fields(self), key=lambda setting: setting.kw_only is True):
+            value = getattr(self, setting.name)
             if isinstance(value, pd.DataFrame):
-                shown.append(f"{option.name}=<{len(value)} rows>")
-            elif option.default is MISSING or value != option.default or option.name == "dims":
-                shown.append(f"{option.name}={list(value) if type(value) is tuple else value!r}")
+                shown.append(f"{setting.name}=<{len(value)} rows>")
+            elif setting.default is MISSING or value != setting.default or setting.name == "dims":
+                shown.append(f"{setting.name}={list(value) if type(value) is tuple else value!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def __eq__(self, other: object) -> bool:
@@ -209,7 +209,7 @@ class Model:
         """The features that are taken as levels, even if they are numbers."""
         return ()
 
-    def meeting(self, data: Judgments) -> "Model":
+    def resolved(self, data: Judgments) -> "Model":
         """An equal model that has resolved whatever its options leave to the data."""
         return self
 
@@ -277,23 +277,23 @@ class Model:
             require_flag("item_residual", is_wanted)
         if is_wanted and not is_possible:
             raise ValueError(
-                f"{spelling.option('item_residual', True)} is what the items' features leave "
-                f"unexplained, so in this model it needs {spelling.option('item_features')}."
+                f"{option('item_residual', True)} is what the items' features leave "
+                f"unexplained, so in this model it needs {option('item_features')}."
             )
 
     def _freeze_names(self, *options: str) -> None:
         """Store lists of column names as tuples, so that they cannot change afterwards."""
-        for option in options:
-            names = getattr(self, option)
+        for setting in options:
+            names = getattr(self, setting)
             if names is None:
                 names = ()
             elif isinstance(names, str):
                 names = (names,)
             if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
-                raise TypeError(f"{option} must be a list of column names, not {names!r}.")
+                raise TypeError(f"{setting} must be a list of column names, not {names!r}.")
             if len(set(names)) < len(tuple(names)):
-                raise ValueError(f"{option} names a column twice: {listing(names)}.")
-            object.__setattr__(self, option, tuple(names))
+                raise ValueError(f"{setting} names a column twice: {listing(names)}.")
+            object.__setattr__(self, setting, tuple(names))
 
 
 def _are_equal(first: object, second: object) -> bool:

@@ -16,9 +16,8 @@ from scipy.optimize import linear_sum_assignment, minimize
 from scipy.spatial.distance import pdist, squareform
 
 from bayespref.core.arrays import Array, Values, zero_sum, zero_sum_inverse
-from bayespref.core.distributions import Distribution
-from bayespref.core.priors import PriorTerm
-from bayespref.core.threads import one_blas_thread
+from bayespref.core.priors import Distribution, PriorTerm
+from bayespref.core.process import one_blas_thread
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import rows_for
 from bayespref.data.features.roster import Roster

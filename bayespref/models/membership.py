@@ -16,10 +16,8 @@ from bayespref.core.arrays import (
     zero_sum,
     zero_sum_inverse,
 )
-from bayespref.core.distributions import Distribution, normal
-from bayespref.core.parameters import Shapes
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Reparameterisation, Shapes
+from bayespref.core.priors import Distribution, PriorTerm, normal
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.data.tasks import Tasks

@@ -106,7 +106,7 @@ class Mixture:
     def plain_ending(self, tasks: Tasks, cell: Array, n_cells: int) -> tuple[Tasks, Array, Part]:
         """What `stan_judgments` and `stan_ending` give, for a plain program."""
         options = {"has_counts": bool((tasks.count != 1).any())}
-        return tasks, cell, Part("joints/plain.stan", options, {"count": tasks.count})
+        return tasks, cell, Part("joints/total.stan", options, {"count": tasks.count})
 
     def pointwise(self, scoring: Callable[[], Array], values: Values) -> tuple[str, Array]:
         """The name and draws of a program's log likelihood. `scoring` gives that of the tasks."""
@@ -350,7 +350,7 @@ class Segments(Mixture):
             "predictors": self.membership.coding.design,
         }
         options = {"has_predictors": len(self.membership.coding) > 0}
-        ending = Part("joints/plain_segments.stan", options, data)
+        ending = Part("joints/segments.stan", options, data)
         return *self._in_each_segment(unweighted, cell, n_cells), ending
 
     def _in_each_segment(self, tasks: Tasks, cell: Array, n_cells: int) -> tuple[Tasks, Array]:

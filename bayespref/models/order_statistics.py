@@ -16,9 +16,8 @@ from scipy.special import log_softmax
 from bayespref.core.arrays import Array, Values, zero_sum, zero_sum_inverse
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import normal
 from bayespref.core.parameters import Method
-from bayespref.core.priors import PriorTerm
+from bayespref.core.priors import PriorTerm, normal
 from bayespref.data import Judgments, Pairs, Rankings
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
@@ -27,7 +26,7 @@ from bayespref.errors import DataError
 from bayespref.models.base import DEFAULT_SCALE, Model
 from bayespref.models.presentation import Presentation, scale_pictures
 from bayespref.models.responses import Response
-from bayespref.models.responses.links import log_below
+from bayespref.models.responses.links import log_cdf
 from bayespref.models.responses.order_statistics import OrderStatisticResponse
 from bayespref.models.structure import Search, Setting, Structure, for_every_draw
 
@@ -185,7 +184,7 @@ class OrderScale(Structure):
         score = values["item_score"]
         if self.is_multinomial:
             return scale_columns(score, np.exp(log_softmax(score, axis=-1)))
-        return scale_columns(score, np.exp(log_below(score, self.setting.response.link)))
+        return scale_columns(score, np.exp(log_cdf(score, self.setting.response.link)))
 
 
 def scale_columns(score: Array, probability: Array) -> Values:

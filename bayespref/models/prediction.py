@@ -10,19 +10,27 @@ from scipy.special import logsumexp
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by, take_draws
-from bayespref.core.spelling import method, option
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.tables import Features
 from bayespref.data.sameness import are_identical
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, listing, quoted, require_level, require_option, suggestion
+from bayespref.errors import (
+    DataError,
+    listing,
+    method,
+    option,
+    quoted,
+    require_level,
+    require_option,
+    suggestion,
+)
 from bayespref.io.labels import positions
 from bayespref.io.money import are_codes
+from bayespref.models.mixture import log_joint_as_new, predict_as_new
 from bayespref.models.order_statistics import scale_columns
 from bayespref.models.problem import Problem, Scoring
 from bayespref.models.responses.base import Offered
-from bayespref.models.segments import new_subjects
 from bayespref.models.solution import Solution
 
 SHOWN = {
@@ -187,7 +195,7 @@ def _from_answers(
     order = np.argsort(tasks.subject, kind="stable")
     in_order = tasks.take(order)
     parts = applied(solution, values, data, in_order, rng).by_subjects()
-    predictions = (new_subjects.predict(solution.problem.segments, *part) for part in parts)
+    predictions = (predict_as_new(solution.problem.segments, *part) for part in parts)
     return predictions, in_order.slots_of(order.argsort())
 
 
@@ -285,7 +293,7 @@ def as_new_subjects(
     order = np.argsort(tasks.subject, kind="stable")
     scoring = problem.scoring(values, tasks.take(order), rng)
     if problem.model.n_segments:
-        joints = (new_subjects.log_joint(problem.segments, *part) for part in scoring.by_subjects())
+        joints = (log_joint_as_new(problem.segments, *part) for part in scoring.by_subjects())
         return np.hstack([logsumexp(joint, axis=0) for joint in joints])
     sums = sparse.csr_array((tasks.count[order], (np.arange(len(tasks)), tasks.subject[order])))
     return np.vstack([problem.mixture.log_likelihood(*part) @ sums for part in scoring.by_draws()])

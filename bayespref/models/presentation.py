@@ -72,7 +72,6 @@ class Presentation:
         listed: From a coefficient's name, its flattened entries that are not zero by design.
         weight_columns: The subjects' weights by factor or dimension.
         importance_columns: The subjects' importances by feature, if the model defines them itself.
-        draw_subjects: Adds the subjects to a picture of the map.
         notes: What a reader of the fit should know about this model.
     """
 
@@ -85,7 +84,6 @@ class Presentation:
     importance_columns: Columns = lambda _: {}
     tables: Tables = field(default_factory=dict)
     effects: Effects | None = None
-    draw_subjects: Callable[..., None] | None = None
     notes: Sequence[str] = ()
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -84,7 +85,7 @@ class Problem:
         item_spread: LearnedSpread | None = None,
     ) -> None:
         _require_model_and_data(model, data)
-        model = model.meeting(data)
+        model = model.resolved(data)
         self.model = model
         self.data = data
         self.method = method
@@ -428,10 +429,6 @@ class Problem:
         by_segment = score.reshape(-1, *score.shape[-2:])
         return any(self.response.may_overflow(scores, values, tasks) for scores in by_segment)
 
-    imagined = scores_for_terms  # MOVED
-    strains_tails = may_overflow  # MOVED
-    strains_tails_at = may_overflow_at  # MOVED
-
     @property
     def _fitted_subjects(self) -> Roster:
         data = self.data
@@ -558,3 +555,17 @@ class Scoring:
         cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
         score = self._scores(self.values, self.cells.take(cells))
         return score[..., cell], self.values, self.tasks.take(chosen)
+
+
+def entry_name(problem: Problem, name: str, entry: int) -> str:
+    """Such as 'gamma[price, dim1]', for an entry of the flattened variable."""
+    axes = [problem.coords[dim] for dim in problem.dims.get(name, ())]
+    if not axes:
+        return name
+    place = np.unravel_index(entry, [len(axis) for axis in axes])
+    return f"{name}[{', '.join(str(axis[n]) for axis, n in zip(axes, place, strict=True))}]"
+
+
+def entry_names(problem: Problem, name: str) -> list[str]:
+    n_entries = prod(len(problem.coords[dim]) for dim in problem.dims.get(name, ()))
+    return [entry_name(problem, name, entry) for entry in range(n_entries)]

@@ -24,21 +24,18 @@ from numpy.random import Generator
 from bayespref.core.arrays import Array, Values, n_draws, sum_by
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import Distribution
-from bayespref.core.parameters import Dims, Method, Shapes
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.core.spelling import option
+from bayespref.core.parameters import Dims, Method, Reparameterisation, Shapes
+from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.roster import Roster
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError
+from bayespref.errors import DataError, option
+from bayespref.models.geometry import Anchor
 from bayespref.models.mixture import Mixture
 from bayespref.models.populations import ItemResiduals, LearnedSpread, Population
 from bayespref.models.presentation import Presentation, Space, scale_pictures, score_column
 from bayespref.models.responses import Response
-from bayespref.models.spaces.orientation import Anchor
 
 NEEDS_FEATURES = "only a model with item_features can score a new item."
 _FEWEST_SHOWINGS = 2
@@ -382,7 +379,7 @@ class Structure(ABC):
         """The values after a `shift`, as draws by segments (1 if there are none) by `n_shifts`."""
         raise NotImplementedError
 
-    def own_parameters(self, values: Values) -> SubjectParameters:
+    def subject_parameters(self, values: Values) -> SubjectParameters:
         """For a posterior with a population of subjects. Its columns are those of `shifted`."""
         raise NotImplementedError
 

@@ -8,11 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bayespref.answers.groups import Groups
-from bayespref.drawing.fonts import with_fonts
-from bayespref.drawing.marks import GUIDE, ITEM, SERIES, name_rows, rows_height, wrapped
 from bayespref.io.labels import as_text
 from bayespref.io.table import Source
-from bayespref.plots.style import prepared, with_uncertainty
+from bayespref.plots.drawing import (
+    GUIDE,
+    ITEM,
+    SERIES,
+    name_rows,
+    prepared,
+    rows_height,
+    with_fonts,
+    with_uncertainty,
+    wrapped,
+)
 from bayespref.results import Fit
 from bayespref.results.fit import require_fit
 
@@ -129,7 +137,7 @@ def draw_sensitivity(
 ) -> "Axes":
     from matplotlib.ticker import PercentFormatter
 
-    from bayespref.drawing.labels import Labels
+    from bayespref.plots.labels import Labels
 
     tried = table.index.unique(0)
     items = table.index.unique(1)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import check
-from bayespref.checks.own_statistics import Statistics
-from bayespref.checks.topics import topic_of, worst_by_topic
+from bayespref.checks.predictive import Statistics
+from bayespref.checks.statistics import topic_of, worst_by_topic
 from bayespref.errors import require_option
 from bayespref.plots.drawing import (
     FEATURE,

@@ -10,8 +10,8 @@ from bayespref.answers.liking import share_who_like
 from bayespref.core.arrays import Array, sum_by
 from bayespref.errors import DataError, require_flag, require_level, require_option
 from bayespref.io.labels import positions
+from bayespref.models.geometry import procrustes
 from bayespref.models.solution import Solution
-from bayespref.models.spaces.orientation import procrustes
 from bayespref.plots.drawing import (
     FEATURE,
     GUIDE,

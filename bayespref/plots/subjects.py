@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, require_level, require_option
+from bayespref.models.prediction import SHOWN, scores_by
 from bayespref.plots.drawing import (
     GUIDE,
     ITEM,
@@ -22,7 +23,6 @@ from bayespref.plots.drawing import (
 )
 from bayespref.plots.scales import rows_of
 from bayespref.results import Fit, solution_of
-from bayespref.results.scores_by import SHOWN, scores_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

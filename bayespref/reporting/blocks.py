@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayespref.claims.phrases import isolated
 from bayespref.core.arrays import Array
-from bayespref.drawing.images import image_of
+from bayespref.plots.drawing import image_of
 from bayespref.results.summary import number
 
 _MOST_ROWS = 500

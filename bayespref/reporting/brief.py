@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayespref.claims.phrases import Words
 from bayespref.claims.study import Study
-from bayespref.claims.words import Words
 from bayespref.core.questions import record_of
 from bayespref.models.solution import Solution
 from bayespref.reporting.privacy import Screen

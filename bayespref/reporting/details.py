@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import check
-from bayespref.checks.topics import topic_of, worst_by_topic
+from bayespref.checks.statistics import topic_of, worst_by_topic
 from bayespref.claims.phrases import isolated, joined, named, percents
 from bayespref.core.questions import records_of
 from bayespref.errors import counted, warn
@@ -15,7 +15,7 @@ from bayespref.reporting import sections
 from bayespref.reporting.blocks import Block, Chart, Facts, Fold, Heading, Table, Text
 from bayespref.reporting.brief import Brief
 from bayespref.results import Estimate, Fit, Posterior, solution_of
-from bayespref.results.stress import has_stress
+from bayespref.results.maps import has_stress
 
 _CHECKS_BY_ITEM = "win_rate|first_place|last_place|rank_count|mean_category|mean_level"
 

@@ -14,8 +14,8 @@ from bayespref.answers.groups import Groups
 from bayespref.answers.market import Market
 from bayespref.answers.maxdiff import is_maxdiff
 from bayespref.claims.market import price_of, products_of
+from bayespref.claims.phrases import SegmentNames, Words
 from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, main_question
-from bayespref.claims.words import SegmentNames, Words
 from bayespref.core.questions import record_of
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
 from bayespref.io.packing import FilePath

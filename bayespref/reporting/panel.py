@@ -14,7 +14,7 @@ from bayespref.answers.groups import Groups
 from bayespref.answers.market import missed_first_choices
 from bayespref.answers.simulator import Simulator
 from bayespref.answers.studied import Ranges, is_flag
-from bayespref.claims.words import Words
+from bayespref.claims.phrases import Words
 from bayespref.core.arrays import Array, Values
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data.features.coding import Coding

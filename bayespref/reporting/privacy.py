@@ -13,9 +13,8 @@ from bayespref.answers.groups import Groups, group_columns, grouping
 from bayespref.claims.phrases import named
 from bayespref.core.arrays import Array
 from bayespref.core.questions import record_of, records_of
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
-from bayespref.errors import DataError, counted, listing
+from bayespref.errors import DataError, counted, listing, option
 from bayespref.io.labels import as_text
 from bayespref.results import Fit, solution_of
 

@@ -19,7 +19,7 @@ from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import recorded
 from bayespref.errors import DataError
 from bayespref.models.presentation import Picture
-from bayespref.plots.effects import rows_of
+from bayespref.plots.scales import rows_of
 from bayespref.reporting.answers import answer
 from bayespref.reporting.blocks import Block, Chart, Image, Table, Text, WhatIf
 from bayespref.reporting.brief import Brief

@@ -21,7 +21,7 @@ from bayespref.answers.willingness_to_pay import willingness_to_pay
 from bayespref.core.questions import Question, record_of
 from bayespref.data import Pairs
 from bayespref.models.solution import Solution
-from bayespref.results.stress import has_stress
+from bayespref.results.maps import has_stress
 
 
 class Answers(Fitted):

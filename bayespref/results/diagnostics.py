@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayespref.core.arrays import Array, Values, batches
-from bayespref.core.spelling import option
 from bayespref.engines.base import STATISTICS, n_cores
-from bayespref.errors import counted
-from bayespref.models.naming import entry_name
-from bayespref.models.problem import NOT_PARAMETERS, Problem
+from bayespref.errors import counted, option
+from bayespref.models.problem import NOT_PARAMETERS, Problem, entry_name
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400

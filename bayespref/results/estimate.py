@@ -12,10 +12,9 @@ from scipy.special import chdtrc, xlogy
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, coded_columns, group_rows, sum_by
 from bayespref.core.ensembles import DeltaMethod
-from bayespref.core.spelling import method
 from bayespref.data import Pairs
 from bayespref.data.kinds.pairs import grades_of
-from bayespref.errors import DataError, counted, warn
+from bayespref.errors import DataError, counted, method, warn
 from bayespref.models.approximable import reason_against
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution

@@ -20,7 +20,7 @@ from bayespref.data import Judgments
 from bayespref.errors import DataError, require_flag, warn
 from bayespref.io.packing import FilePath
 from bayespref.models import Model, prediction
-from bayespref.models.naming import entry_names
+from bayespref.models.problem import entry_names
 from bayespref.models.solution import Solution
 from bayespref.results.answers import Answers, inapplicable
 from bayespref.results.maps import (

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from bayespref.core.arrays import Array, sum_by, unit_size
-from bayespref.core.cells import Cells
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import dimension_names
 from bayespref.data.matrices import has_one_matrix_each, mean_answers
@@ -162,7 +161,7 @@ def disparities(solution: Solution) -> pd.DataFrame:
     slot, answer, sign = mean_answers(data, by_subject)
     tasks = data.tasks
     subject = tasks.subject[tasks.task] if by_subject else np.zeros_like(tasks.item)
-    cells = Cells(subject, tasks.item, tasks.other).take(slot)
+    cells = problem.model.slot_cells(tasks).with_keys(subject=subject).take(slot)
     mean = {name: value.mean(0, keepdims=True) for name, value in solution.shown.values.items()}
     distance = space.distances(mean | {"item_coords": solution.configuration[None]}, cells)[0]
     # Means that are equal but for rounding are ties.

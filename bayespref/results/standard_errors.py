@@ -13,7 +13,7 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, matrix_power, n_draws
 from bayespref.core.ensembles import DELTA_STEP
 from bayespref.core.parameters import pack, unpack
-from bayespref.core.threads import one_blas_thread
+from bayespref.core.process import one_blas_thread
 from bayespref.engines import load_program
 from bayespref.engines.base import Program, n_cores
 from bayespref.errors import DataError, counted, require_option

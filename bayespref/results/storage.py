@@ -21,8 +21,9 @@ import numpy as np
 import pandas as pd
 
 from bayespref import data as data_classes
-from bayespref.core import interrupts, limits
+from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches
+from bayespref.core.process import deferred_interrupts
 from bayespref.data import Judgments
 from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Asked
@@ -95,7 +96,7 @@ def in_single_precision(problem: Problem, values: Values) -> Values:
 
 def save(record: Record, path: FilePath) -> None:
     """The file is built in memory, because HDF5 crashes when a disk fills up."""
-    with interrupts.deferred():
+    with deferred_interrupts():
         content = _as_netcdf(record)
     write_whole(path, content.getbuffer())
 
@@ -168,7 +169,7 @@ def read_groups(path: Path) -> tuple[int, dict[str, Values]]:
     if not path.is_file():
         raise DataError(f"There is no file {quoted(path, 200)}.")
     try:
-        with interrupts.deferred(), h5netcdf.File(path, "r") as file:
+        with deferred_interrupts(), h5netcdf.File(path, "r") as file:
             attrs: dict[str, Any] = dict(file.attrs)
             version = int(attrs["format_version"])
             writer = attrs["bayespref_version"]

@@ -13,8 +13,7 @@ from pathlib import Path
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from bayespref.core.spelling import option
-from bayespref.errors import listing
+from bayespref.errors import listing, option
 from bayespref.io.exports import inert
 from bayespref.io.packing import FilePath
 

@@ -8,8 +8,7 @@ from support import any_warnings, ml, pairs_table, simulated_pairs
 
 import bayespref as bp
 from bayespref.checks import elpd
-from bayespref.checks.cross_validation import Folded
-from bayespref.checks.new_subjects import bridged
+from bayespref.checks.cross_validation import Folded, bridged
 
 RNG = np.random.default_rng(0)
 SCORE = 1.3 * RNG.normal(size=(12, 2)) @ RNG.normal(size=(2, 6))

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import bayespref as bp
-from bayespref.models.scale.clusters import cluster_design
+from bayespref.models.scale.random_effects import cluster_design
 
 
 def played(score, shown, rng):

@@ -10,11 +10,11 @@ from scipy import stats
 from support import mostly_slow
 
 import bayespref as bp
-from bayespref.core.distributions import Distribution
+from bayespref.core.priors import Distribution
 from bayespref.engines.as_written import Loaded
-from bayespref.engines.base import plain as as_json
-from bayespref.models.forms import Form
+from bayespref.engines.base import as_json
 from bayespref.models.problem import Problem
+from bayespref.models.programs import Form
 
 SCIPY = {
     "normal(0.3, 2)": stats.norm(0.3, 2),

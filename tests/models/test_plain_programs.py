@@ -10,7 +10,7 @@ from support import mostly_slow, pairs_table
 import bayespref as bp
 from bayespref.core.assembly import STAN_MODELS
 from bayespref.engines.as_written import Loaded
-from bayespref.engines.base import plain as as_json
+from bayespref.engines.base import as_json
 from bayespref.models.problem import Problem
 from bayespref.models.programs import Form, plain_program_of
 

@@ -46,7 +46,7 @@ def compare_densities(score_model, methods, every):
                 ):
                     points /= 2
             prior = 0 if problem.method == "ml" else prior_density(problem, points, tuning=tuning)
-            exact = problem.method != "posterior" or problem.strains_tails(points, tuning)
+            exact = problem.method != "posterior" or problem.may_overflow(points, tuning)
             stan = density(problem, points, exact_tails=exact, tuning=tuning) - prior
             # NumPy works from the aligned values, so this also shows that aligning keeps scores.
             np.testing.assert_allclose(

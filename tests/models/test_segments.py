@@ -12,7 +12,7 @@ from scipy.special import expit, logsumexp, softmax
 from support import any_warnings, ml
 
 import bayespref as bp
-from bayespref.checks.segments import _by_psis
+from bayespref.checks.elpd import psis_by_subject
 from bayespref.core.parameters import pack, unpack
 from bayespref.models.prediction import as_new_subjects
 from bayespref.models.problem import Problem
@@ -449,7 +449,7 @@ def test_a_rater_s_level_is_left_out_with_them():
     model = bp.Scale(FEATURES, segments=2, thresholds="shifted")
     tasks = data.tasks
     table, fits = bp.compare_segments(model, data, seed=0)
-    elpd = _by_psis(fits[2])[0]
+    elpd = psis_by_subject(fits[2])[0]
     assert table.index[0] == 2 and table["elpd"][2] == pytest.approx(elpd.sum())
     for rater in range(3):
         left_out, rest = (

@@ -27,7 +27,7 @@ from bayespref.inference.hierarchical.sites import Conditional, Tilted, matvec
 from bayespref.inference.importance import resampled
 from bayespref.inference.running import Workers
 from bayespref.models.problem import Problem
-from bayespref.results.approximation import PoorApproximation
+from bayespref.results.diagnostics import PoorApproximation
 
 STAGE = "Approximating"
 N_CHAINS = 4

@@ -13,12 +13,12 @@ from scipy.linalg import block_diag
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, n_draws, sum_by
 from bayespref.core.parameters import columns_of, pack, size_of, unpack
-from bayespref.core.spelling import method
+from bayespref.errors import method
 from bayespref.inference.running import Workers
 from bayespref.models.populations import Population, Site
 from bayespref.models.problem import Problem
 from bayespref.models.programs import subjects_likelihood_of
-from bayespref.results.approximation import PoorApproximation
+from bayespref.results.diagnostics import PoorApproximation
 
 _JITTER = 1e-6
 """Few subjects allow correlations so near 1 that a covariance could not be inverted."""

@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bayespref.core.cells import Cells
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, require_flag, require_option
+from bayespref.errors import DataError, option, require_flag, require_option
 from bayespref.io.labels import as_text
 from bayespref.models.additive.factors import (
     Differences,

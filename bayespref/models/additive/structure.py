@@ -11,9 +11,8 @@ import pandas as pd
 from bayespref.core.arrays import Array, Values, run_ends, sum_by, unit_size
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import normal
-from bayespref.core.priors import Domain, PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Reparameterisation
+from bayespref.core.priors import Domain, PriorTerm, normal
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.roster import Roster
@@ -380,7 +379,7 @@ class WeightedSum(_AdditiveStructure):
         values = values | {"weight": weight, "mean_weight": mean_weight}
         return values | self._item_scores(self._weighted_effects(values))
 
-    def own_parameters(self, values: Values) -> SubjectParameters:
+    def subject_parameters(self, values: Values) -> SubjectParameters:
         weight = values["weight"]
         mean = unweighted_mean(values["mean_weight"], weight, self.setting.data.relative_weights)
         covariance = values["weight_spread"][..., None] ** 2 * np.eye(self.n_shifts)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.features.coordinates import dimension_names, numeric_table
 from bayespref.errors import (
     DataError,
     listing,
+    option,
     require_between,
     require_flag,
     require_option,

@@ -8,9 +8,8 @@ import pandas as pd
 from bayespref.core.arrays import Array, Values, unit_size
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import lognormal, normal
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation, exponentiated
+from bayespref.core.parameters import Reparameterisation, exponentiated
+from bayespref.core.priors import PriorTerm, lognormal, normal
 from bayespref.data.features.coordinates import by_dimension, dimension_names
 from bayespref.data.features.roster import Roster
 from bayespref.data.matrices import has_one_matrix_each

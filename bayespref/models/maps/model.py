@@ -6,10 +6,9 @@ from typing import ClassVar
 
 import pandas as pd
 
-from bayespref.core.spelling import option
 from bayespref.data import Judgments, Pairs
 from bayespref.data.features.coordinates import dimension_names, numeric_table
-from bayespref.errors import DataError, counted, require_flag, require_option, require_whole
+from bayespref.errors import DataError, counted, option, require_flag, require_option, require_whole
 from bayespref.models.base import Model, Prior
 from bayespref.models.geometry import Side
 from bayespref.models.maps.segments import SegmentSpace

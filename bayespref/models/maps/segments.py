@@ -10,9 +10,8 @@ import pandas as pd
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.parameters import pack, unpack
+from bayespref.core.parameters import Reparameterisation, pack, unpack
 from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
 from bayespref.data.features.roster import Roster
 from bayespref.data.features.tables import Features

@@ -13,9 +13,8 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, unit_size
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import normal, spread_prior
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Reparameterisation
+from bayespref.core.priors import PriorTerm, normal, spread_prior
 from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
 from bayespref.data.features.roster import Roster
 from bayespref.errors import counted
@@ -485,7 +484,7 @@ class JointSpace(Structure):
     def shifted(self, values: Values, shift: Array) -> Values:
         return values | {self.subjects_name: values[self.subjects_name] + shift}
 
-    def own_parameters(self, values: Values) -> SubjectParameters:
+    def subject_parameters(self, values: Values) -> SubjectParameters:
         expected = values["subject_mean"][:, None]
         if self.subjects.has_residual:
             expected = expected + self.subjects.coding.columns @ values["alpha"]

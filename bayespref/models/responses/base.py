@@ -15,10 +15,8 @@ from bayespref.core.parameters import Method
 from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.models.responses.blocks import Block, Blocks
-from bayespref.models.responses.dispersion import Dispersion
+from bayespref.models.responses.blocks import Block, Blocks, Dispersion, Shown
 from bayespref.models.responses.links import chance_of_best
-from bayespref.models.responses.terms import Shown
 from bayespref.models.responses.thresholds import NoThresholds
 
 RULES = ("chance", "first")
@@ -137,16 +135,11 @@ class Response(ABC):
         """
         return self.noise if type(self).shares is Response.shares else None
 
-    def chance_of_best(self, u: Array) -> Array:  # MOVED
-        return chance_of_best(u, self.noise)
-
     def may_overflow(self, score: Array, values: Values, tasks: Tasks) -> bool:
         """Whether draws near these could overflow Stan's faster formulas."""
         is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
         least_likely = self.log_likelihood(score, values, tasks).min()
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
-
-    strains_tails = may_overflow  # MOVED
 
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
         """Some tasks of `data`, with anything added that the response needs from those data."""

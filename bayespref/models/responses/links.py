@@ -17,9 +17,6 @@ def log_cdf(z: Array, link: str) -> Array:
     return log_ndtr(z) if link == "probit" else log_expit(z)
 
 
-log_below = log_cdf  # MOVED
-
-
 def log_between(lower: Array, upper: Array, link: str) -> Array:
     """log(F(upper) - F(lower)), taken in the lower tail for precision. An end may be infinite."""
     mirror = lower > -upper

@@ -15,9 +15,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, Values, sum_by, zero_sum_basis
-from bayespref.core.distributions import Distribution
 from bayespref.core.parameters import Dims, Shapes
-from bayespref.core.priors import PriorTerm
+from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data import Judgments
 from bayespref.data.features.coding import NONE_TERM, Coding
 from bayespref.io.labels import as_text

@@ -15,10 +15,8 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, Values, zero_sum, zero_sum_inverse
 from bayespref.core.assembly import Part
-from bayespref.core.distributions import Distribution, normal
-from bayespref.core.parameters import Shapes
-from bayespref.core.priors import Domain, PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Reparameterisation, Shapes
+from bayespref.core.priors import Distribution, Domain, PriorTerm, normal
 from bayespref.data import Judgments
 from bayespref.data.features.coding import NONE_TERM, Coding
 from bayespref.data.features.roster import Roster

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayespref.core.spelling import option
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
-from bayespref.errors import DataError, quoted, require_flag, require_whole, suggestion
+from bayespref.errors import DataError, option, quoted, require_flag, require_whole, suggestion
 from bayespref.models.base import Model
 from bayespref.models.scale.bends import find_bends
 from bayespref.models.scale.design import ItemDesign, Slopes, Terms
@@ -91,14 +90,14 @@ class Scale(Model):
         object.__setattr__(self, "monotone", checked_monotone(self.monotone, self.item_features))
         object.__setattr__(self, "_terms", Terms(tuple(self.item_features)))
 
-    def meeting(self, data: Judgments) -> "Scale":
+    def resolved(self, data: Judgments) -> "Scale":
         resolved = replace(self)
         object.__setattr__(resolved, "_terms", Terms.parsed(self.item_features, data))
         return resolved
 
     @property
     def terms(self) -> Terms:
-        """Its `item_features`. Interactions are taken apart by `meeting`, as that needs data."""
+        """Its `item_features`. Interactions are taken apart by `resolved`, as that needs data."""
         return vars(self)["_terms"]
 
     @property

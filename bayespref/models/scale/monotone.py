@@ -8,9 +8,8 @@ from scipy.special import expit
 
 from bayespref.core.arrays import Array
 from bayespref.core.parameters import Method
-from bayespref.core.spelling import option
 from bayespref.data.features.coding import Coding
-from bayespref.errors import DataError, listing, quoted, suggestion
+from bayespref.errors import DataError, listing, option, quoted, suggestion
 from bayespref.io.labels import positions
 
 Monotone = Mapping[str, str | Sequence[object]]

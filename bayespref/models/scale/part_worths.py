@@ -14,8 +14,8 @@ from scipy.linalg import block_diag
 from bayespref.core.arrays import Array, Values, run_ends
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
+from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.roster import Roster
@@ -353,7 +353,7 @@ class IndividualWorths(Structure):
     def _following(self, values: Values, change: Array) -> Values:
         """The values that follow from the mean part-worths, once `change` is added to those."""
 
-    def own_parameters(self, values: Values) -> SubjectParameters:
+    def subject_parameters(self, values: Values) -> SubjectParameters:
         weights = self.slopes.survey_weights
         to_free = np.linalg.pinv(self.basis)
         rows = self.constraints.freed(values["part_worth"] @ to_free.T)

@@ -19,9 +19,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import normal
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
+from bayespref.core.parameters import Reparameterisation
+from bayespref.core.priors import PriorTerm, normal
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.tasks import Tasks

@@ -11,8 +11,8 @@ from numpy.random import Generator
 from bayespref.core.arrays import Array, Values, zero_sum
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
+from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
 from bayespref.data import Judgments
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.roster import Roster

@@ -12,14 +12,12 @@ from numpy.random import Generator
 from bayespref.core.arrays import Array, Values, sum_by, zero_sum, zero_sum_inverse
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
-from bayespref.core.distributions import normal, spread_prior
-from bayespref.core.priors import PriorTerm
-from bayespref.core.reparameterisation import Reparameterisation
-from bayespref.core.spelling import option
+from bayespref.core.parameters import Reparameterisation
+from bayespref.core.priors import PriorTerm, normal, spread_prior
 from bayespref.data import Judgments
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.roster import Roster
-from bayespref.errors import DataError
+from bayespref.errors import DataError, option
 from bayespref.models.base import DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.populations import IndividualScores
@@ -385,7 +383,7 @@ class IndividualScale(LinearScale):
         position = np.searchsorted(values["_cell_key"][0], self._cell_numbers(cells))
         return super().scores(values, cells) + values["deviation"][:, position]
 
-    def own_parameters(self, values: Values) -> SubjectParameters:
+    def subject_parameters(self, values: Values) -> SubjectParameters:
         cells = self.setting.cells
         first_cell = np.r_[0, np.bincount(cells.subject).cumsum()]
         raised = self._raised_by_weights(values)

@@ -8,7 +8,7 @@ from combinations import any_tuning, data_of
 import bayespref as bp
 from bayespref.core.parameters import unpack
 from bayespref.models.problem import Problem
-from bayespref.models.scale.products import lookup_data
+from bayespref.models.scale.part_worths import lookup_data
 
 
 @pytest.mark.parametrize(

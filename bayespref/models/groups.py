@@ -19,8 +19,8 @@ from scipy.special import log_softmax, logsumexp, ndtri, softmax
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, matrix_power, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP, DeltaMethod, Ensemble, Sampled
-from bayespref.models.clusters import small_sample
 from bayespref.models.problem import ITEM_SHIFT, Problem, Scoring
+from bayespref.models.sandwich import scatter
 
 _FALSE_ALARM = 0.02
 """The chance of finding that some group has another spread, when none has."""
@@ -70,7 +70,7 @@ class Recentring:
         weight: Array,
         seed: int,
     ) -> None:
-        self._parameters = problem.structure.own_parameters(values)
+        self._parameters = problem.structure.subject_parameters(values)
         self._n_draws = n_draws(values)
         self._n_columns = problem.structure.n_shifts
         self._unit = problem.structure.search.unit
@@ -174,14 +174,14 @@ class Shifts:
     """How many parameters of each kind let one group's scores differ from a fit's.
 
     Attributes:
-        n_own: Those of the score model, for each segment. The segments share the other kinds.
+        n_by_segment: Those of the score model, for each segment. Segments share the other kinds.
         n_bends: Those of the numbers that bend.
         n_items: One for each named item, if the model ties their scores to features or to a map.
         n_levels: One if the group may rate everything higher. No answer shows it.
     """
 
     problem: Problem
-    n_own: int
+    n_by_segment: int
     n_bends: int = 0
     n_items: int = 0
     n_levels: int = 0
@@ -209,9 +209,9 @@ class Shifts:
         return self.n_bends + self.n_items > 0
 
     def applied(self, values: Values, by_segment: Array, shared: Array) -> Values:
-        """`by_segment` is draws by segments by `n_own`, and `shared` is draws by `n_shared`."""
+        """`by_segment` is draws by segments by shifts, and `shared` is draws by shifts."""
         structure = self.problem.structure
-        if self.n_own:
+        if self.n_by_segment:
             values = structure.shifted(values, by_segment)
         if self.n_bends and structure.bends:
             values = structure.bends.shifted(values, shared[:, : self.n_bends])
@@ -253,12 +253,12 @@ class Refit:
 
         # The parts of a point, and by segment the entries that move its scores.
         self._n_segments = n_segments = self._problem.mixture.n_components
-        self._of_segments = slice(0, n_segments * shifts.n_own)
+        self._of_segments = slice(0, n_segments * shifts.n_by_segment)
         self._of_shared = slice(self._of_segments.stop, -n_segments)
         self._of_sizes = slice(-n_segments, None)
         size = self._of_segments.stop + shifts.n_shared + n_segments
         entry = np.arange(size)
-        by_segment = entry[self._of_segments].reshape(n_segments, shifts.n_own)
+        by_segment = entry[self._of_segments].reshape(n_segments, shifts.n_by_segment)
         self._entries = np.hstack([by_segment, np.tile(entry[self._of_shared], (n_segments, 1))])
 
         data = self._problem.data
@@ -280,7 +280,7 @@ class Refit:
         between_segments = _COMMON_SD**2 + _SEGMENT_SD**2 * np.eye(n_segments)
         between_segments *= self._problem.structure.search.unit**2
         self._prior_precision = block_diag(
-            np.kron(np.linalg.inv(between_segments), np.eye(shifts.n_own)),
+            np.kron(np.linalg.inv(between_segments), np.eye(shifts.n_by_segment)),
             np.eye(shifts.n_shared) / _SHARED_SD**2,
             np.eye(n_segments) / _LOG_SIZE_SD**2,
         )
@@ -290,7 +290,7 @@ class Refit:
 
     def moved(self, values: Values, points: Array) -> Values:
         """Each draw of the values, moved by one of these points."""
-        shape = len(points), self._n_segments, self._shifts.n_own
+        shape = len(points), self._n_segments, self._shifts.n_by_segment
         by_segment = points[:, self._of_segments].reshape(shape)
         values = self._shifts.applied(values, by_segment, points[:, self._of_shared])
         if "membership" not in values:
@@ -441,9 +441,8 @@ class Refit:
         in_sizes = chance - np.exp(self._log_sizes_at(self.point))
         by_member = self._weight[:, None] * self._in_point(in_shifts, in_sizes)
         by_member -= np.average(by_member, axis=0, weights=self._n_people)
-        scatter = by_member.T * self._n_people @ by_member
-        scatter *= small_sample(self._n_people @ self._weight)
-        return self._covariance @ (scatter + self._prior_precision) @ self._covariance
+        spread = scatter(by_member, self._n_people, "student", self._n_people @ self._weight)
+        return self._covariance @ (spread + self._prior_precision) @ self._covariance
 
 
 def group_ensembles(

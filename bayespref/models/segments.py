@@ -12,10 +12,9 @@ from scipy.optimize import linear_sum_assignment
 
 from bayespref.core.arrays import Array, Values, sum_by
 from bayespref.core.cells import Cells
-from bayespref.core.spelling import option
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
-from bayespref.errors import DataError, counted
+from bayespref.errors import DataError, counted, option
 from bayespref.models.membership import Membership, Patterns
 from bayespref.models.mixture import Segments
 from bayespref.models.presentation import Picture

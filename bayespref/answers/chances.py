@@ -1,1 +1,0 @@
-from bayespref.answers.market import chances_in as chances_in  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.answers.importance import MeanImportance as MeanImportance  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.answers.market import Offer as Offer  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.answers.groups import Respondents as Respondents  # MOVED

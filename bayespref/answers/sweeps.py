@@ -1,1 +1,0 @@
-from bayespref.answers.part_worths import Sweeps as Sweeps  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.checks.predictive import Statistics as Statistics  # MOVED

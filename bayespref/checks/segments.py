@@ -1,1 +1,0 @@
-from bayespref.checks.elpd import psis_by_subject as _by_psis  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-"""Colours and marks that pictures share. It knows no fits, so that models can use it too."""

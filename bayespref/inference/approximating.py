@@ -1,1 +1,0 @@
-from bayespref.inference.approximation import approximate_quietly as approximate_quietly  # MOVED

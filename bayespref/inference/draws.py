@@ -1,1 +1,0 @@
-from bayespref.inference.modes import Draws as Draws  # MOVED

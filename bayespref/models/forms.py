@@ -1,1 +1,0 @@
-from bayespref.models.programs import Form as Form  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.models.groups import Recentring as Recentring  # MOVED

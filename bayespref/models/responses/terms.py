@@ -1,1 +1,0 @@
-from bayespref.models.responses.blocks import Shown as Shown  # MOVED

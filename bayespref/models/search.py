@@ -1,2 +1,0 @@
-from bayespref.models.structure import Search as Search  # MOVED
-from bayespref.models.structure import flattened as flattened  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.models.segments import Segmented as Segmented  # MOVED

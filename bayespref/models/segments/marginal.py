@@ -1,1 +1,0 @@
-from bayespref.models.mixture import Segments as Segments  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.plots.scales import rows_of as rows_of  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.results.answers import inapplicable as inapplicable  # MOVED

@@ -1,1 +1,0 @@
-from bayespref.results.workbook import sheets as sheets  # MOVED

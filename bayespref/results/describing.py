@@ -1,1 +1,0 @@
-from bayespref.results.storage import describe_model as describe_model  # MOVED

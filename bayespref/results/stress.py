@@ -1,1 +1,0 @@
-from bayespref.results.maps import has_stress as has_stress  # MOVED
