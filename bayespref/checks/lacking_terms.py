@@ -37,6 +37,24 @@ _MOST_DRAWS = 300
 
 
 @dataclass(frozen=True)
+class ScoreTest:
+    """If nothing is lacking, `statistic` is about `shift` + `scale` * chi-square(`df`)."""
+
+    statistic: float
+    shift: float
+    scale: float
+    df: float
+    p_value: float
+
+    @property
+    def expected(self) -> float:
+        return self.shift + self.scale * self.df
+
+    def quantile(self, level: float) -> float:
+        return float(self.shift + self.scale * chdtri(self.df, 1 - level))
+
+
+@dataclass(frozen=True)
 class LackingTerm:
     """The bend of one feature, or the interaction of two, with its test.
 
@@ -176,24 +194,6 @@ _FEWEST_SUBJECTS = 15
 _LEAST_VARIANCE = 0.5
 """As a share of the information. A rare answer that nobody gave leaves no scatter to measure."""
 _NEGLIGIBLE = 1e-8
-
-
-@dataclass(frozen=True)
-class ScoreTest:
-    """If nothing is lacking, `statistic` is about `shift` + `scale` * chi-square(`df`)."""
-
-    statistic: float
-    shift: float
-    scale: float
-    df: float
-    p_value: float
-
-    @property
-    def expected(self) -> float:
-        return self.shift + self.scale * self.df
-
-    def quantile(self, level: float) -> float:
-        return float(self.shift + self.scale * chdtri(self.df, 1 - level))
 
 
 @dataclass(frozen=True, eq=False)
