@@ -1,1 +1,1 @@
-from bayespref.data.kinds.no_choice import refuse_opt_out_of_zeros  # noqa: F401  # MOVED
+from bayespref.data.kinds.picks import refuse_opt_out_of_zeros  # noqa: F401  # MOVED

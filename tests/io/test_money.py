@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayespref.io.money import amount_beside, amounts, currency
+from bayespref.io.numbers import amount_beside, amounts, currency
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import as_text, fold
-from bayespref.io.money import amounts
+from bayespref.io.numbers import amounts
 from bayespref.io.table import Column, Source, Table, as_code
 
 

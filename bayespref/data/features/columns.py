@@ -11,8 +11,14 @@ from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
 from bayespref.errors import DataError, listing, quoted, state
 from bayespref.io.labels import as_text, natural_key, positions
-from bayespref.io.money import amount_beside, amounts, currency
-from bayespref.io.numbers import is_missing, numbers_written_with, stray_codes
+from bayespref.io.numbers import (
+    amount_beside,
+    amounts,
+    currency,
+    is_missing,
+    numbers_written_with,
+    stray_codes,
+)
 from bayespref.io.table import Column, refuse_lookalikes
 
 _WITH_UNIT = re.compile(r"-?[0-9][0-9.,]*\s?(?:%|[kmc]?[gm]|m?[lL]|oz|lbs?)")

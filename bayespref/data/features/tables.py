@@ -22,7 +22,7 @@ from bayespref.data.features.columns import (
 )
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import as_text, fold, positions
-from bayespref.io.money import amounts, currency
+from bayespref.io.numbers import amounts, currency
 from bayespref.io.table import Column, Source, Table
 
 

@@ -1,6 +1,5 @@
 """Choices from sets."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, Unpack
@@ -12,20 +11,22 @@ from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
 from bayespref.data.features.codebook import read_codebook
 from bayespref.data.features.columns import with_plain_numbers_read
-from bayespref.data.intake import NONE_ITEM, Intake, listed
+from bayespref.data.intake import BY_ROW, BY_TASK, NONE_ITEM, Intake, Options, listed, reader
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.grouped import Grouped, Rows
-from bayespref.data.kinds.no_choice import (
+from bayespref.data.kinds.picks import (
     IMPLICIT,
     NoChoice,
     check_none,
     follow_ups_of,
+    marks_from_positions,
     none_rows,
     picks_of_none,
     read_follow_ups,
+    read_picks,
     refuse_opt_out_of_zeros,
+    tasks_of_frequencies,
 )
-from bayespref.data.kinds.picks import marks_from_positions, read_picks, tasks_of_frequencies
 from bayespref.data.layouts.availability import (
     Available,
     available_rows,
@@ -33,12 +34,10 @@ from bayespref.data.layouts.availability import (
     check_prices,
 )
 from bayespref.data.layouts.wide_choices import long_choices
-from bayespref.data.options import BY_ROW, BY_TASK, Options, reader
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks, order_with_none
-from bayespref.errors import counted, listing, require_flag, state
-from bayespref.io.answer_sheets import TASK_ORDER, long_answers
+from bayespref.errors import require_flag, state
 from bayespref.io.codes import ALTERNATIVE, CHOSEN, WORST, WOULD_BUY, Codes
-from bayespref.io.designs import Plan
+from bayespref.io.designs import TASK_ORDER, Plan, columns_by_task, long_answers
 from bayespref.io.files import FilePath
 from bayespref.io.labels import as_text, fold
 from bayespref.io.qualtrics import conjoint_levels, long_conjoint, long_maxdiff
@@ -390,7 +389,7 @@ class Choices(Grouped):
             Choices(6 choices of 3 items by 3 subjects)
         """
         codes = _codes(none, first_position)
-        names = _by_task(
+        names = columns_by_task(
             {CHOSEN: chosen, WORST: worst, WOULD_BUY: would_buy, TASK_ORDER: task_order}
         )
         versions = listed("version", version) or [None]
@@ -624,23 +623,3 @@ def _features(given: Sequence[object], reserved: Sequence[str] = ()) -> list[str
             f"features must list one or more, none of them called {', '.join(taken[:-1])} or count."
         )
     return names
-
-
-def _by_task(given: Mapping[str, Sequence[str | None] | None]) -> dict[str, list[str]]:
-    """Lists of columns, which must be as long as that of `chosen`."""
-    lists = {
-        role: [str(name or "") for name in listed(role, names)]
-        for role, names in given.items()
-        if names is not None
-    }
-    chosen = lists.get(CHOSEN, [])
-    if not any(chosen):
-        raise ValueError("chosen must list the answers' column for each task.")
-    for role, names in lists.items():
-        if len(names) != len(chosen) or not all(names[n] for n, name in enumerate(chosen) if name):
-            name = role.strip("()").replace(" ", "_")
-            raise ValueError(f"{name} needs a column for each of {counted(len(chosen), 'task')}.")
-    often = Counter(name for names in lists.values() for name in names if name)
-    if twice := [name for name in often if often[name] > 1]:
-        raise ValueError(f"The column {listing(twice)} is listed twice.")
-    return lists

@@ -1,4 +1,4 @@
-"""Paired comparisons."""
+"""Paired comparisons, and the ways in which people write who won."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,18 +9,30 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.core.spelling import option
-from bayespref.data.intake import Intake
+from bayespref.data.intake import BY_ROW, Intake, Options, reader
 from bayespref.data.judgments import Judgments
-from bayespref.data.kinds.outcomes import FIRST, SECOND, read_outcomes
 from bayespref.data.kinds.rated import MOST_LEVELS, level_of_rows, plain_levels, without_codes
 from bayespref.data.layouts.grids import long_pairs
 from bayespref.data.layouts.matrices import long_wins
-from bayespref.data.options import BY_ROW, Options, reader
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, listing, require_flag, require_option
-from bayespref.io.table import Source, Table, names_of
+from bayespref.errors import DataError, listing, quoted, require_flag, require_option
+from bayespref.io.labels import fold, positions
+from bayespref.io.table import Column, Source, Table, names_of
 
 _MANY_WINS = 30
+
+FIRST = 1.0
+TIE = 0.5
+SECOND = 0.0
+_TIES = dict.fromkeys(("tie", "draw", "tie (bothbad)", "both_bad"), TIE)
+_WORDS = {"first": FIRST, "second": SECOND} | _TIES
+_CODES = {
+    "codes": {"1": FIRST, "true": FIRST, "0": SECOND, "false": SECOND, "0.5": TIE},
+    "positions": {"1": FIRST, "2": SECOND},
+    "signs": {"1": FIRST, "0": TIE, "-1": SECOND},
+}
+_PAIRS = ("the first pair", "the second pair")
+_RARE = 0.1
 
 
 class Pairs(Judgments):
@@ -93,25 +105,24 @@ class Pairs(Judgments):
         if not winner and default_sides and not rows.find(first) and rows.find("loser"):
             winner = "winner"
             loser = "loser"
-        names = (winner, loser) if loser else (first, second)
-        self._read(rows, names, outcome, winner, ordered, levels, advantage, repeats)
+        self._read(rows, first, second, outcome, winner, loser, ordered, levels, advantage, repeats)
 
     def _read(
         self,
         table: Intake,
-        names: Sequence[str | None],
+        first: str = "first",
+        second: str = "second",
         outcome: str | None = "outcome",
         winner: str | None = None,
+        loser: str | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
         advantage: str | Sequence[str] | None = None,
         repeats: str = "refuse",
     ) -> None:
-        """`names` are the two items' columns. If the first is the `winner`, it won every time."""
         require_flag("ordered", ordered)
-        winner_is_first = winner == names[0]
-        self.ordered = ordered and not winner_is_first
-        sides = list(map(table.column, names))
+        self.ordered = ordered and not loser
+        sides = list(map(table.column, (winner, loser) if loser else (first, second)))
         shown, labels = table.labels(sides, "item")
         if (is_same := shown[0] == shown[1]).any():
             table.skip_reason = "an item compared with itself"
@@ -123,7 +134,7 @@ class Pairs(Judgments):
         if levels is not None:
             self.levels = _graded_levels(without_codes(levels, table), bool(winner))
         grade = None
-        if winner_is_first or outcome is None:
+        if loser or outcome is None:
             result = np.full(len(table), FIRST)
         elif self.levels:
             level = level_of_rows(table.answers(outcome), self.levels)
@@ -188,9 +199,7 @@ class Pairs(Judgments):
         if isinstance(wins, np.ndarray) and wins.ndim != 2:
             raise DataError(f"A table of wins must be square, not of shape {wins.shape}.")
         table = Intake(pd.DataFrame(wins) if isinstance(wins, np.ndarray) else wins, (), options)
-        return cls._from_long(
-            table.made_long(long_wins(table)), ["winner", "loser"], winner="winner"
-        )
+        return cls._from_long(table.made_long(long_wins(table)), winner="winner", loser="loser")
 
     @classmethod
     @reader(*BY_ROW)
@@ -238,7 +247,7 @@ class Pairs(Judgments):
             raise ValueError("pairs must give each column two items: {'Q1': ('tea', 'coffee')}.")
         wide = Intake(table, map(str, pairs or ()), options, rows_are_subjects=True)
         long = wide.made_long(long_pairs(wide, pairs), "first", "second")
-        return cls._from_long(long, long.keys, ordered=ordered, levels=without_codes(levels, wide))
+        return cls._from_long(long, ordered=ordered, levels=without_codes(levels, wide))
 
     @property
     def ties_bind(self) -> bool:
@@ -341,3 +350,102 @@ def is_sorted_by_outcome(tasks: Tasks) -> bool:
     """Whether one side wins every time, and more often than any order effect would explain."""
     margin = margins(tasks)
     return bool(tasks.count[margin != 0].sum() >= _MANY_WINS and np.ptp(margin[margin != 0]) == 0)
+
+
+def read_outcomes(
+    column: Column,
+    shown: Sequence[Array],
+    labels: pd.Index,
+    sides: Sequence[str] = (),
+    labels_only: bool = False,
+    may_be_graded: bool = False,
+) -> Array:
+    """FIRST, TIE, SECOND, or NaN where there is no answer.
+
+    The column as a whole is read one way, so that 1 cannot be a code here and a label there.
+
+    Args:
+        column: The outcomes.
+        shown: The position among `labels` of each row's first item, and of its second.
+        labels: The items, which an outcome may name.
+        sides: The names of those items' two columns, which it may name too.
+        labels_only: Whether the user has said that it holds no codes.
+        may_be_graded: Whether the reader takes `levels`.
+    """
+    named = positions(column.texts, labels)
+    words = _TIES if labels_only else _WORDS
+    ways = {"codes": words} if labels_only else {way: words | _CODES[way] for way in _CODES}
+    if sides:
+        ways["columns"] = {fold(sides[0]): FIRST, fold(sides[1]): SECOND} | _TIES
+    readings = {}
+    if (named >= 0).any():
+        by_word = column.coded(words)
+        others = {fold(text) for text, n in zip(column.texts, named, strict=True) if n < 0}
+        if others & {"first", "second"} and not column.unread(by_word).any():
+            return by_word  # So an item may be called "tie" or "NA".
+        winner = column.by_row(named)
+        readings["labels"] = np.select(
+            [winner == shown[0], winner == shown[1]], [FIRST, SECOND], by_word
+        )
+    for way, meanings in ways.items():
+        readings[way] = column.coded(meanings)
+        if "labels" not in readings and not column.unread(readings[way]).any():
+            break
+    n_unread = {way: column.unread(reading).sum() for way, reading in readings.items()}
+    best = min(readings, key=n_unread.__getitem__)
+    result = readings[best]
+    if n_unread[best]:
+        problem = _advice(labels_only, len(labels) > 0, bool(sides), may_be_graded)
+        column.reject_unread(column.unread(result), problem)
+    if best in _CODES:
+        _note_codes(column, result, sides)
+    if best == "labels":
+        # With over two items, 1 and 2 that always name one of their row's are no accident.
+        rivals = list(ways) if len(labels) == 2 and not labels_only else ["codes"]
+        _refuse_labels_like_codes(
+            column, result, [readings[way] for way in rivals if not n_unread[way]]
+        )
+    if best == "signs":
+        # A rare -1 may be a code for no answer, and 0 then a win for the second item.
+        n_first, n_tied, n_second = (np.sum(result == outcome) for outcome in (FIRST, TIE, SECOND))
+        if n_second < _RARE * min(n_first, n_tied):
+            meaning = "a win for the second item, and 0 is a tie"
+            column.reject_codes(column.holds([-1]), "is rare beside 1 and 0.", meaning)
+    return result
+
+
+def _note_codes(column: Column, result: Array, sides: Sequence[str]) -> None:
+    """Record how codes were read, since 0 and 1 may as well mean left and right."""
+    first, second = (f"column {quoted(name)}" for name in sides) if sides else _PAIRS
+    meanings = {FIRST: f"a win for {first}", SECOND: f"a win for {second}", TIE: "a tie"}
+    cell = column.by_row(np.arange(len(column.texts)))
+    texts = {code: column.texts[n] for code in meanings for n in cell[result == code][:1]}
+    found = [
+        f"{text} as {meanings[code]}" for code, text in texts.items() if fold(text) not in _WORDS
+    ]
+    if found:
+        column.table.readings["outcomes read"] = ", ".join(found)
+
+
+def _advice(labels_only: bool, has_labels: bool, has_sides: bool, may_be_graded: bool) -> str:
+    ways = [] if labels_only else ["first, second and tie; 1, 0 and 0.5; 1 and 2; 1, -1 and 0"]
+    if has_labels:
+        ways.append("the winner's label or tie")
+    if has_sides:
+        ways.append("its column's name")
+    graded = f" If outcomes are graded, list them in {option('levels', [...])}."
+    return (
+        f"is not an outcome. Write the whole column in one of these ways: {'; '.join(ways)}. If "
+        f"this is a code for a tie, write tie.{graded if may_be_graded else ''}"
+    )
+
+
+def _refuse_labels_like_codes(column: Column, by_label: Array, rivals: Sequence[Array]) -> None:
+    """Raise if another whole reading differs, as where the items are called 0 and 1."""
+    for rival in rivals:
+        column.reject(
+            abs(rival - by_label) > 0,
+            "could be a code for the outcome or the winner's label. If it is the label, pass "
+            f"{option('winner', column.name)}; if not, write the outcomes as first, second and "
+            "tie.",
+        )

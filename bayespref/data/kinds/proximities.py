@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows, sum_by
 from bayespref.core.spelling import option
-from bayespref.data.intake import Intake
+from bayespref.data.intake import BY_ROW, BY_SUBJECT, Intake, Options, reader
 from bayespref.data.judgments import Asked, Judgments
 from bayespref.data.kinds.rated import Rated, read_grid
 from bayespref.data.layouts.grids import long_grid
@@ -18,7 +18,6 @@ from bayespref.data.layouts.matrices import (
     long_sorts,
     shares_of_cells,
 )
-from bayespref.data.options import BY_ROW, BY_SUBJECT, Options, reader
 from bayespref.errors import DataError, listing, require_option
 from bayespref.io.table import Source, Table
 

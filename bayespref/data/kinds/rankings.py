@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref.data.graph import implied_pairs
-from bayespref.data.intake import Intake, listed
+from bayespref.data.intake import BY_TASK, ROLES, Intake, Options, listed, reader
 from bayespref.data.kinds.grouped import Grouped
 from bayespref.data.kinds.pairs import Pairs
 from bayespref.data.layouts.grids import long_ranks
 from bayespref.data.layouts.orderings import Ordering, long_orderings, orderings_in
-from bayespref.data.options import BY_TASK, ROLES, Options, reader
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError
 from bayespref.io.files import FilePath

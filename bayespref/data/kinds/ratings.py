@@ -8,10 +8,9 @@ import pandas as pd
 
 from bayespref.core.spelling import option
 from bayespref.data.doubts import refuse_crossed_column
-from bayespref.data.intake import Intake, listed
+from bayespref.data.intake import BY_ROW, BY_SUBJECT, Intake, Options, listed, reader
 from bayespref.data.kinds.rated import Rated, read_grid, without_codes
 from bayespref.data.layouts.grids import answer_columns, check_ratings, long_grid
-from bayespref.data.options import BY_ROW, BY_SUBJECT, Options, reader
 from bayespref.errors import DataError
 from bayespref.io.labels import as_text, fold
 from bayespref.io.table import Source

@@ -39,7 +39,7 @@ def long_orderings(
 ) -> Table:
     """`task`, `item` and `rank`, from an ordering for each row of the table.
 
-    `items` may add to those that are listed.
+    `items` may add to those that are listed. They come from a header, so none is doubted.
     """
     if unlisted is not None:
         require_option("unlisted", unlisted, ("unseen", "worse"))
@@ -53,7 +53,7 @@ def long_orderings(
             rows += [(n, item, float(rank)) for item in tied if pd.isna(item) is not True]
     if codes := set(map(fold, table.missing or ())):
         rows = [row for row in rows if fold(row[1]) not in codes]
-    if not (table.stands_as_given or items):
+    if codes or not (table.stands_as_given or items):
         _refuse_blanks(table, rows)
     n_listed = len(rows)
     rows = _without_repeats(table, rows, repeats)
