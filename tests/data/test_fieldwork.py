@@ -544,6 +544,15 @@ def test_availability_in_a_design(flags):
     same(found, bp.Choices(long, item=FEATURES, weight="w", none="implicit"))
 
 
+def test_predictions_for_a_design_leave_out_what_was_not_on_offer():
+    answers = ANSWERS.assign(q1=ANSWERS["q1"].clip(2))
+    design = DESIGN.assign(stocked=(DESIGN["task"] > 1) | (DESIGN["alternative"] > 1))
+    data = from_design(design, answers, available="stocked")
+    predicted = ml(bp.Scale(FEATURES), data).predict(data)
+    assert len(predicted) == 11 * len(ANSWERS)
+    assert predicted.loc[0, 1].index.tolist() == [2, 3]
+
+
 @pytest.mark.parametrize(
     "second, options, words",
     [
