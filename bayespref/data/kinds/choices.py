@@ -13,7 +13,7 @@ from bayespref.data.features.codebook import read_codebook
 from bayespref.data.features.columns import with_plain_numbers_read
 from bayespref.data.intake import BY_ROW, BY_TASK, NONE_ITEM, Intake, Options, listed, reader
 from bayespref.data.judgments import Judgments
-from bayespref.data.kinds.grouped import Grouped, Rows
+from bayespref.data.kinds.grouped import Grouped
 from bayespref.data.kinds.picks import (
     IMPLICIT,
     NoChoice,
@@ -21,11 +21,11 @@ from bayespref.data.kinds.picks import (
     follow_ups_of,
     marks_from_positions,
     none_rows,
-    picks_of_none,
     read_follow_ups,
-    read_picks,
     refuse_opt_out_of_zeros,
+    tasks_of_design,
     tasks_of_frequencies,
+    tasks_of_marks,
 )
 from bayespref.data.layouts.availability import (
     Available,
@@ -34,7 +34,7 @@ from bayespref.data.layouts.availability import (
     check_prices,
 )
 from bayespref.data.layouts.wide_choices import long_choices
-from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks, order_with_none
+from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.errors import require_flag, state
 from bayespref.io.codes import ALTERNATIVE, CHOSEN, WORST, WOULD_BUY, Codes
 from bayespref.io.designs import TASK_ORDER, Plan, columns_by_task, long_answers
@@ -182,19 +182,16 @@ class Choices(Grouped):
             is_none = np.arange(len(table)) >= len(given)
         codes, labels = table.items(item, is_none)
         rows = self._group(table, labels, [codes])
-        may_repeat = table.has_profiles or table.options["items"] is not None
+        rows.may_repeat |= table.options["items"] is not None
         if chosen is None:
-            pick = np.full(len(table), UNPICKED)
-            pick[rows.blank.start + rows.blank.size - 1] = AS_WORST if worst else UNPICKED
-            pick[rows.blank.start] = AS_BEST
-            pick = pick[rows.slot]
-            rows.refuse_merged_tasks(pick == AS_BEST, may_repeat)
-            self._keep(table, rows.placed(-pick, pick), rows.slot, None)
+            self._keep(table, tasks_of_design(rows, bool(worst)), rows.slot, None)
         elif frequencies:
-            self._keep(table, *tasks_of_frequencies(rows, table.answers(chosen), may_repeat))
+            self._keep(table, *tasks_of_frequencies(rows, table.answers(chosen)))
         else:
-            is_real = np.arange(len(table)) < len(given)
-            self._keep_picks(rows, chosen, worst, is_real, follow_up, may_repeat)
+            dual_response = (follow_up, self.none_is_always_a_rival) if would_buy else None
+            tasks, answered = tasks_of_marks(rows, chosen, worst, len(given), dual_response)
+            self._keep(table, tasks, rows.slot, answered)
+            self._state_rare_worst()
         slot = self.asked.slot[: len(given)]
         self.asked = replace(self.asked, index=given.row_index, slot=slot)
         self.item_table = replace(self.item_table, has_no_opt_out=none is False)
@@ -207,30 +204,7 @@ class Choices(Grouped):
             if available is None:
                 check_prices(self.item_table, self.tasks)
 
-    def _keep_picks(
-        self,
-        rows: Rows,
-        chosen: str,
-        worst: str | None,
-        is_real: Array,
-        follow_up: Array,
-        may_repeat: bool,
-    ) -> None:
-        column = rows.table.answers(chosen)
-        worst_column = rows.table.answers(worst) if worst else None
-        pick, is_given = read_picks(rows, column, worst_column, is_real, bool(self.would_buy))
-        rows.refuse_merged_tasks(pick == AS_BEST, may_repeat)
-        column.reject(
-            rows.any(is_given) & ~rows.any(pick != UNPICKED),
-            "is in a task with no choice. If the subject did not answer, leave the task's "
-            f"cells empty. If they chose none of them, pass {option('none', IMPLICIT)}.",
-        )
-        order = -pick
-        if self.would_buy:
-            of_none = picks_of_none(rows, column, pick, follow_up, self.none_is_always_a_rival)
-            pick = np.where(is_real, pick, of_none)
-            order = order_with_none(pick, ~is_real)
-        self._keep(rows.table, rows.placed(order, pick), rows.slot, rows.answered(is_given))
+    def _state_rare_worst(self) -> None:
         is_none = self.items[self.tasks.item[self.tasks.pick == AS_WORST]] == NONE_ITEM
         if self.none and 0 < is_none.sum() < _SELDOM * len(is_none):
             state(

@@ -34,11 +34,13 @@ class Rows:
     Attributes:
         blank: The tasks, without their answers.
         task, slot, size: By row: its task, its slot, and the size of its task.
+        may_repeat: Whether a task may show an item twice, as a random design may a profile.
     """
 
     def __init__(self, table: Intake, noun: str, items: pd.Index, shown: Sequence[Array]) -> None:
         self.table = table
         self.noun = noun
+        self.may_repeat = table.has_profiles
         who, people = table.subjects()
         self.task, example = group_rows([table.row_tasks()])
         self.slot, self._row = group_rows([self.task, *shown])
@@ -93,11 +95,8 @@ class Rows:
         place = tie - np.minimum.reduceat(tie, self.blank.start)[task]
         return replace(self.blank, place=place, pick=self.by_slot(pick).astype(np.int8))
 
-    def refuse_merged_tasks(self, is_top: Array, may_repeat: bool) -> None:
-        """Raise if several tasks seem to be taken as one. `is_top` marks the rows picked first.
-
-        A random design `may_repeat` a profile within a task, but then only one of them is picked.
-        """
+    def refuse_merged_tasks(self, is_top: Array) -> None:
+        """Raise if several tasks seem to be taken as one. `is_top` marks the rows picked first."""
         table = self.table
         blank = self.blank
         n_hidden, name = self._hidden_tasks(is_top)
@@ -110,7 +109,7 @@ class Rows:
             remedy = remedy if free else "make it a part of the task column"
             advice = f"Column {quoted(name)} would tell them apart: {remedy}."
         has_several = self.count(is_top) > 1
-        is_fault = self._is_repeat & has_several if may_repeat else self._is_repeat
+        is_fault = self._is_repeat & has_several if self.may_repeat else self._is_repeat
         if is_fault.any():
             row = int(is_fault.argmax())
             sides = [side for side in (blank.item, blank.other) if side is not None]
@@ -185,7 +184,7 @@ class Grouped(Judgments):
         )
         tasks = rows.placed(order, np.where(is_ranked, sign, UNPICKED))
         end = 0 if sign == AS_BEST else np.maximum.reduceat(tasks.place, tasks.start)[rows.task]
-        rows.refuse_merged_tasks(is_ranked & (tasks.place[rows.slot] == end), table.has_profiles)
+        rows.refuse_merged_tasks(is_ranked & (tasks.place[rows.slot] == end))
         if rank is not None and not table.stands_as_given:
             _refuse_other_meanings(rows, table.answers(rank), ranks)
         self._keep(table, tasks, rows.slot, rows.answered(is_ranked) if rank else None)

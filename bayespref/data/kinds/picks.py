@@ -18,7 +18,7 @@ from bayespref.core.spelling import option, reader_name
 from bayespref.data.intake import first_given
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.grouped import Rows
-from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
+from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks, order_with_none
 from bayespref.errors import DataError, listing, quoted, state, suggestion
 from bayespref.io.codes import (
     ALTERNATIVE,
@@ -90,14 +90,27 @@ def marks_from_positions(
     return marks
 
 
-def read_picks(
-    rows: Rows, chosen: Column, worst: Column | None, is_real: Array, is_forced: bool
-) -> tuple[Array, Array]:
-    """By row: AS_BEST, AS_WORST or UNPICKED; and whether it has an answer at all.
+def tasks_of_design(rows: Rows, has_worst: bool) -> Tasks:
+    """Tasks without answers, in which the first item stands for the best and the last the worst."""
+    pick = np.full(len(rows.slot), UNPICKED)
+    pick[rows.blank.start + rows.blank.size - 1] = AS_WORST if has_worst else UNPICKED
+    pick[rows.blank.start] = AS_BEST
+    pick = pick[rows.slot]
+    rows.refuse_merged_tasks(pick == AS_BEST)
+    return rows.placed(-pick, pick)
 
-    A row that is not real is an implicit none option, whose cells mean nothing. It is the choice
-    where nothing else is, unless the choice `is_forced`.
+
+def tasks_of_marks(
+    rows: Rows, best: str, last: str | None, n_real: int, follow_ups: tuple[Array, bool] | None
+) -> tuple[Tasks, Array]:
+    """The tasks, and whether each was answered, from the columns that mark the best and the last.
+
+    Rows from `n_real` on are an implicit none option, and their cells mean nothing. It is the
+    choice where nothing else is, unless the `follow_ups` of a dual response place it.
     """
+    chosen = rows.table.answers(best)
+    worst = rows.table.answers(last) if last else None
+    is_real = np.arange(len(rows.table)) < n_real
     marks = chosen.coded(MARKS if worst else MARKS | BOTH_ENDS)
     is_given = ~chosen.missing()
     if (is_unread := chosen.unread(marks) & is_real).any():
@@ -115,23 +128,31 @@ def read_picks(
         is_worst = read_marks(worst) & is_real
         is_given |= ~worst.missing()
         worst.reject(is_best & is_worst, "marks an item that is also chosen as best.")
-    if not is_forced:
+    if not follow_ups:
         is_best |= ~is_real & ~rows.any(is_best)
         if not (marks == 0).any():  # Where only choices are marked, an empty task chose none.
             is_given |= ~is_real
-    return np.select([is_best, is_worst], [AS_BEST, AS_WORST], UNPICKED), is_given
+    pick = np.select([is_best, is_worst], [AS_BEST, AS_WORST], UNPICKED)
+    rows.refuse_merged_tasks(is_best)
+    chosen.reject(
+        rows.any(is_given) & ~rows.any(pick != UNPICKED),
+        "is in a task with no choice. If the subject did not answer, leave the task's "
+        f"cells empty. If they chose none of them, pass {option('none', IMPLICIT)}.",
+    )
+    if not follow_ups:
+        return rows.placed(-pick, pick), rows.answered(is_given)
+    pick = np.where(is_real, pick, _picks_of_none(rows, chosen, pick, *follow_ups))
+    return rows.placed(order_with_none(pick, ~is_real), pick), rows.answered(is_given)
 
 
-def tasks_of_frequencies(
-    rows: Rows, column: Column, may_repeat: bool
-) -> tuple[Tasks, Array, Array]:
+def tasks_of_frequencies(rows: Rows, column: Column) -> tuple[Tasks, Array, Array]:
     """For each row a task in which its item was chosen, counted by the row's frequency.
 
     Also returns the slot of that item, and whether each of those tasks was answered.
     """
     is_answered = rows.any(~column.missing())
     frequency = np.nan_to_num(column.counts(allow_missing=~is_answered))
-    rows.refuse_merged_tasks(np.zeros(len(frequency), dtype=bool), may_repeat)
+    rows.refuse_merged_tasks(np.zeros(len(frequency), dtype=bool))
     if meaning := _other_meaning(rows.task, column):
         raise DataError(f"Column {quoted(column.name)} holds no frequencies.{meaning}")
     blank = rows.blank
@@ -284,7 +305,7 @@ def _coded(column: Column, buy_codes: Sequence[object]) -> Array:
     return np.select([is_yes, is_empty], [UNPICKED, np.nan], AS_BEST)
 
 
-def picks_of_none(
+def _picks_of_none(
     rows: Rows, chosen: Column, pick: Array, follow_up: Array, is_anchored: bool
 ) -> Array:
     """By row: the pick of its task's none option, from the other picks and the follow-up."""
