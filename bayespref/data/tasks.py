@@ -1,7 +1,7 @@
 """The arrays behind every kind of data."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ from bayespref.core.arrays import Array, coded_columns, group_rows, sum_by
 AS_BEST = 1
 UNPICKED = 0
 AS_WORST = -1
+_BY_TASK = ("subject", "count", "size", "advantage")
+_BY_SLOT = ("item", "other", "place", "pick", "value")
 _FEW_ALTERNATIVES = 12
 """Up to these, comparing all pairs is faster than sorting."""
 
@@ -72,30 +74,21 @@ class Tasks:
         size = self.size[tasks]
         return np.repeat(self.start[tasks] - (np.cumsum(size) - size), size) + np.arange(size.sum())
 
+    def _arrays(self, names: Sequence[str]) -> dict[str, Any]:
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
+
     def take(self, tasks: Array) -> "Tasks":
         slots = self.slots_of(tasks)
-        return replace(
-            self,
-            subject=self.subject[tasks],
-            count=self.count[tasks],
-            size=self.size[tasks],
-            item=self.item[slots],
-            place=self.place[slots],
-            pick=self.pick[slots],
-            other=None if self.other is None else self.other[slots],
-            advantage=None if self.advantage is None else self.advantage[tasks],
-            value=None if self.value is None else self.value[slots],
-        )
+        by_task = {name: array[tasks] for name, array in self._arrays(_BY_TASK).items()}
+        by_slot = {name: array[slots] for name, array in self._arrays(_BY_SLOT).items()}
+        return replace(self, **by_task, **by_slot)
 
     def followed_by(self, others: "Tasks") -> "Tasks":
-        """Both must have the same labels."""
-        arrays = {part.name: getattr(self, part.name) for part in fields(self)}
-        joined: dict[str, Any] = {
-            name: np.concatenate([array, getattr(others, name)])
-            for name, array in arrays.items()
-            if isinstance(array, np.ndarray)
-        }
-        return replace(self, **joined)
+        """These tasks and then the others, which must have the same labels."""
+        arrays = self._arrays(_BY_TASK + _BY_SLOT)
+        for name, array in arrays.items():
+            arrays[name] = np.concatenate([array, getattr(others, name)])
+        return replace(self, **arrays)
 
     def with_answers(self, answered: "Tasks") -> "Tasks":
         """These tasks, with the answers of a copy that may be under other labels."""

@@ -114,7 +114,8 @@ def positions_in(texts: Iterable[str]) -> dict[str, int]:
 def could_be_levels(answers: Iterable[str], levels: set[str], features: set[str]) -> bool:
     """Whether answers may name levels: "brand 2", or "plan b" beside a level B. All are folded."""
     for found in filter(None, map(_POSITION.fullmatch, answers)):
-        stem, end = found[1].strip(" _#"), found[2]
+        stem = found[1].strip(" _#")
+        end = found[2]
         is_level = (found[0] in levels and not found[0].isdigit()) or stem in features
         if is_level or (end in levels and end.isalpha() and stem not in _ALTERNATIVES):
             return True
