@@ -1,7 +1,6 @@
 """A design file, which says what each version of a questionnaire shows, and its answers."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from string import ascii_lowercase
@@ -12,7 +11,6 @@ import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
 from bayespref.core.spelling import option
-from bayespref.data.intake import listed
 from bayespref.errors import DataError, counted, listing, quoted, state
 from bayespref.io.codes import (
     CHOSEN,
@@ -519,23 +517,3 @@ def _refuse_task_orders(sheet: Table, n_tasks: int) -> None:
                 f"{sheet.source}: {listing(names, 3)} may say which task each answer is to. If "
                 f"so, pass {option('task_order', names)}; if not, pass {option('ignore', names)}."
             )
-
-
-def columns_by_task(given: Mapping[str, Sequence[str | None] | None]) -> dict[str, list[str]]:
-    """Lists of columns, which must be as long as that of `chosen`."""
-    lists = {
-        role: [str(name or "") for name in listed(role, names)]
-        for role, names in given.items()
-        if names is not None
-    }
-    chosen = lists.get(CHOSEN, [])
-    if not any(chosen):
-        raise ValueError("chosen must list the answers' column for each task.")
-    for role, names in lists.items():
-        if len(names) != len(chosen) or not all(names[n] for n, name in enumerate(chosen) if name):
-            name = role.strip("()").replace(" ", "_")
-            raise ValueError(f"{name} needs a column for each of {counted(len(chosen), 'task')}.")
-    often = Counter(name for names in lists.values() for name in names if name)
-    if twice := [name for name in often if often[name] > 1]:
-        raise ValueError(f"The column {listing(twice)} is listed twice.")
-    return lists

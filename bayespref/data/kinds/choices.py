@@ -1,5 +1,6 @@
 """Choices from sets."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, Unpack
@@ -35,9 +36,9 @@ from bayespref.data.layouts.availability import (
 )
 from bayespref.data.layouts.wide_choices import long_choices
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import require_flag, state
+from bayespref.errors import counted, listing, require_flag, state
 from bayespref.io.codes import ALTERNATIVE, CHOSEN, WORST, WOULD_BUY, Codes
-from bayespref.io.designs import TASK_ORDER, Plan, columns_by_task, long_answers
+from bayespref.io.designs import TASK_ORDER, Plan, long_answers
 from bayespref.io.files import FilePath
 from bayespref.io.labels import as_text, fold
 from bayespref.io.qualtrics import conjoint_levels, long_conjoint, long_maxdiff
@@ -363,7 +364,7 @@ class Choices(Grouped):
             Choices(6 choices of 3 items by 3 subjects)
         """
         codes = _codes(none, first_position)
-        names = columns_by_task(
+        names = _columns_by_task(
             {CHOSEN: chosen, WORST: worst, WOULD_BUY: would_buy, TASK_ORDER: task_order}
         )
         versions = listed("version", version) or [None]
@@ -597,3 +598,23 @@ def _features(given: Sequence[object], reserved: Sequence[str] = ()) -> list[str
             f"features must list one or more, none of them called {', '.join(taken[:-1])} or count."
         )
     return names
+
+
+def _columns_by_task(given: Mapping[str, Sequence[str | None] | None]) -> dict[str, list[str]]:
+    """Lists of columns, which must be as long as that of `chosen`."""
+    lists = {
+        role: [str(name or "") for name in listed(role, names)]
+        for role, names in given.items()
+        if names is not None
+    }
+    chosen = lists.get(CHOSEN, [])
+    if not any(chosen):
+        raise ValueError("chosen must list the answers' column for each task.")
+    for role, names in lists.items():
+        if len(names) != len(chosen) or not all(names[n] for n, name in enumerate(chosen) if name):
+            name = role.strip("()").replace(" ", "_")
+            raise ValueError(f"{name} needs a column for each of {counted(len(chosen), 'task')}.")
+    often = Counter(name for names in lists.values() for name in names if name)
+    if twice := [name for name in often if often[name] > 1]:
+        raise ValueError(f"The column {listing(twice)} is listed twice.")
+    return lists
