@@ -15,14 +15,12 @@ from bayespref.answers.studied import Ranges, coded_levels, combined_of, studied
 from bayespref.core.arrays import Array, Values, sum_by, take_draws
 from bayespref.core.questions import Flag
 from bayespref.data.features.coding import Coding
-from bayespref.data.features.columns import as_numbers
-from bayespref.data.features.levels import amount_among, levels_of
-from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
+from bayespref.data.features.columns import amount_among, as_numbers, levels_of
+from bayespref.data.features.tables import Features, Roster
 from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, listing, option, quoted, suggestion, warn
 from bayespref.io.labels import as_text, positions
-from bayespref.io.money import are_codes
+from bayespref.io.numbers import are_codes
 from bayespref.io.table import Source, Table
 from bayespref.models.prediction import showing_all
 from bayespref.models.responses.base import Offered

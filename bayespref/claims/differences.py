@@ -25,7 +25,7 @@ from bayespref.claims.phrases import (
 from bayespref.claims.study import ITEMS, Level, Study, centred
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.data.features.coding import NONE_TERM, Coding
-from bayespref.io.money import are_codes
+from bayespref.io.numbers import are_codes
 
 _MOST_SCORES = 300
 _MOST_NAMED = 3

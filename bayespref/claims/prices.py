@@ -24,7 +24,7 @@ from bayespref.claims.phrases import (
 from bayespref.claims.study import Level, Study
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
-from bayespref.io.money import currency
+from bayespref.io.numbers import currency
 
 _FACTOR_IF_CONSTRAINED = 20
 """On a p-value. A slope that may not pass zero looks clear of it even when it is not."""

@@ -19,7 +19,7 @@ from bayespref.claims.phrases import Words, isolated, named
 from bayespref.core.arrays import Array, Values
 from bayespref.data.features.coding import NONE_TERM
 from bayespref.errors import DataError
-from bayespref.io.money import are_codes
+from bayespref.io.numbers import are_codes
 from bayespref.models.sandwich import effective_subjects
 from bayespref.models.solution import Solution
 

@@ -21,7 +21,7 @@ from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Question, recorded
 from bayespref.data import Choices
-from bayespref.data.features.levels import levels_of
+from bayespref.data.features.columns import levels_of
 from bayespref.data.intake import listed
 from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, listing, quoted, require_between, warn

@@ -20,9 +20,14 @@ from bayespref.cli.flags import (
 from bayespref.core.questions import Options, pairs_in
 from bayespref.data import Judgments
 from bayespref.errors import DataError, quoted
-from bayespref.io.decoding import encoding_of, is_unicode
-from bayespref.io.files import is_binary, read_expecting
-from bayespref.io.packing import TABLE_SUFFIXES, read_bytes
+from bayespref.io.files import (
+    TABLE_SUFFIXES,
+    encoding_of,
+    is_binary,
+    is_unicode,
+    read_bytes,
+    read_expecting,
+)
 from bayespref.io.table import Source, Table
 from bayespref.models import MODELS, Model, Prior
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option, reader_name
-from bayespref.errors import DataError, quoted
+from bayespref.errors import DataError, option, quoted, reader_name
 from bayespref.io.labels import fold
 from bayespref.io.numbers import stray_values, values_off_the_scale
 from bayespref.io.table import Column, Table

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option
 from bayespref.data.doubts import other_layout, refuse_attributes, refuse_other_formats
 from bayespref.data.features.codebook import Codebook, read_codebook
 from bayespref.data.features.columns import (
@@ -28,6 +27,7 @@ from bayespref.errors import (
     DataError,
     collected_statements,
     listing,
+    option,
     quoted,
     require_flag,
     state,

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
 from bayespref.data.doubts import refuse_attributes
 from bayespref.data.features.codebook import positions_by_code
 from bayespref.data.features.columns import is_categorical
@@ -17,7 +16,7 @@ from bayespref.data.features.tables import Features
 from bayespref.data.intake import Intake, first_given
 from bayespref.data.overview import overview
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, counted, listing, quoted, state
+from bayespref.errors import DataError, counted, listing, option, quoted, state
 from bayespref.io.labels import as_text, fold, label_index, positions
 
 _TO_LEAVE_OUT = "To leave a subject out, remove their rows."

@@ -14,7 +14,6 @@ from bayespref.core import limits
 from bayespref.data import Judgments
 from bayespref.data.features.columns import interpret
 from bayespref.data.intake import listed
-from bayespref.data.layouts.plans import Plan
 from bayespref.design import quality
 from bayespref.design.layout import Layout
 from bayespref.design.power import PlannedStudy, power_table, simulated_answers
@@ -31,8 +30,9 @@ from bayespref.errors import (
     require_whole,
     warn,
 )
+from bayespref.io.designs import Plan
+from bayespref.io.files import FilePath
 from bayespref.io.labels import fold
-from bayespref.io.packing import FilePath
 from bayespref.io.table import Source, Table
 from bayespref.results.writing import csv_of, write_whole
 

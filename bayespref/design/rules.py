@@ -10,7 +10,7 @@ from bayespref.core.arrays import Array
 from bayespref.design.space import Space
 from bayespref.design.worths import Worths
 from bayespref.errors import DataError, listing, option, quoted
-from bayespref.io.money import amounts
+from bayespref.io.numbers import amounts
 
 Prohibition = dict[int, Array]
 """By feature, which levels are in it. A profile with one of each is prohibited."""

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, zero_sum_basis
-from bayespref.data.features.interactions import estimable
+from bayespref.data.features.coding import estimable
 from bayespref.data.intake import listed
 from bayespref.errors import DataError, listing, quoted, suggestion
 from bayespref.io.labels import as_text, fold

@@ -29,8 +29,8 @@ from bayespref.inference.program_fits import estimate_from, posterior_from, read
 from bayespref.inference.running import RunOptions, announced, is_watched, settled_seed
 from bayespref.inference.sampler import USUAL_DEPTH, Plan, Sampler
 from bayespref.inference.sampling import started_sampler
+from bayespref.io.files import FilePath
 from bayespref.io.labels import positions
-from bayespref.io.packing import FilePath
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
 from bayespref.models.edit import Edit

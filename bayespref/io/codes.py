@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
-from bayespref.errors import DataError, listing, state
+from bayespref.errors import DataError, listing, option, state
 from bayespref.io.labels import fold, natural_key
 from bayespref.io.table import Column
 

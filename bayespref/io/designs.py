@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option
-from bayespref.errors import DataError, counted, listing, quoted, state
+from bayespref.errors import DataError, counted, listing, option, quoted, state
 from bayespref.io.codes import (
     CHOSEN,
     NONE,

@@ -14,10 +14,10 @@ from bs4.dammit import UnicodeDammit
 from xopen import xopen
 
 from bayespref.core import limits
-from bayespref.core.spelling import file_option
 from bayespref.errors import (
     DataError,
     collected_statements,
+    file_option,
     listing,
     quoted,
     require_flag,

@@ -18,8 +18,7 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, CellError
 
 from bayespref.core import limits
-from bayespref.core.spelling import file_option
-from bayespref.errors import DataError, listing, quoted, require_option
+from bayespref.errors import DataError, file_option, listing, quoted, require_option
 from bayespref.io.headers import ROWS_SEARCHED, Row, find_header, is_blank, to_frame
 from bayespref.io.labels import fold
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
-from bayespref.errors import DataError, counted, listing, quoted, require_option, state
+from bayespref.errors import DataError, counted, listing, option, quoted, require_option, state
 from bayespref.io.codes import (
     CHOSEN,
     NO_PREFERENCE,

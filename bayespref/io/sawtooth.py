@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core import limits
-from bayespref.core.spelling import option
-from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.errors import DataError, counted, listing, option, quoted
 from bayespref.io.codes import CHOSEN, WOULD_BUY
 from bayespref.io.files import FilePath, decode, read_bytes
 from bayespref.io.formats import numbered_lines

@@ -13,8 +13,15 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import file_option, option
-from bayespref.errors import DataError, keep_statements, listing, quoted, suggestion
+from bayespref.errors import (
+    DataError,
+    file_option,
+    keep_statements,
+    listing,
+    option,
+    quoted,
+    suggestion,
+)
 from bayespref.io.files import FilePath, read_expecting
 from bayespref.io.headers import without_survey_headers
 from bayespref.io.labels import as_text, fold, label_index, lookalikes

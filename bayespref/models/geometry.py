@@ -20,8 +20,7 @@ from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.core.process import one_blas_thread
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import rows_for
-from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
+from bayespref.data.features.tables import Features, Roster
 from bayespref.errors import DataError, counted
 
 _MOST_PROCRUSTES_ROUNDS = 100

@@ -15,7 +15,7 @@ from bayespref.core.arrays import Array, Values, batches, n_draws, run_ends, sum
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
 from bayespref.core.parameters import Shapes
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import counted
 from bayespref.models.membership import Membership, Patterns

@@ -21,7 +21,7 @@ from bayespref.core.priors import PriorTerm, normal
 from bayespref.data import Judgments, Pairs, Rankings
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError
 from bayespref.models.base import DEFAULT_SCALE, Model
 from bayespref.models.presentation import Presentation, scale_pictures

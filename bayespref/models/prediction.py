@@ -26,7 +26,7 @@ from bayespref.errors import (
     suggestion,
 )
 from bayespref.io.labels import positions
-from bayespref.io.money import are_codes
+from bayespref.io.numbers import are_codes
 from bayespref.models.mixture import log_joint_as_new, predict_as_new
 from bayespref.models.order_statistics import scale_columns
 from bayespref.models.problem import Problem, Scoring

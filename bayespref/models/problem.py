@@ -14,9 +14,8 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import Dims, Method, Shapes, pack, size_of, unpack
 from bayespref.core.priors import PriorTerm, with_named
 from bayespref.data import Judgments
-from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
-from bayespref.data.opt_outs import refuse_opt_out_of_zeros
+from bayespref.data.features.tables import Features, Roster
+from bayespref.data.kinds.picks import refuse_opt_out_of_zeros
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.base import Model, parsed_priors

@@ -28,7 +28,7 @@ from bayespref.core.parameters import Dims, Method, Reparameterisation, Shapes
 from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, option
 from bayespref.models.geometry import Anchor

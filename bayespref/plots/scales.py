@@ -8,7 +8,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, require_level
 from bayespref.io.labels import as_text
-from bayespref.io.money import amounts
+from bayespref.io.numbers import amounts
 from bayespref.models.presentation import Effects
 from bayespref.plots.drawing import (
     GUIDE,

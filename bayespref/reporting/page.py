@@ -18,7 +18,7 @@ from bayespref.claims.phrases import SegmentNames, Words
 from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, main_question
 from bayespref.core.questions import record_of
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
-from bayespref.io.packing import FilePath
+from bayespref.io.files import FilePath
 from bayespref.reporting import sections
 from bayespref.reporting.answers import answer
 from bayespref.reporting.blocks import Block, Section

@@ -18,7 +18,7 @@ from bayespref.core.arrays import Values, n_draws
 from bayespref.core.ensembles import INTERVAL, Quantity
 from bayespref.data import Judgments
 from bayespref.errors import DataError, require_flag, warn
-from bayespref.io.packing import FilePath
+from bayespref.io.files import FilePath
 from bayespref.models import Model, prediction
 from bayespref.models.problem import entry_names
 from bayespref.models.solution import Solution

@@ -8,7 +8,7 @@ from bayespref.core.arrays import Values
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError
-from bayespref.io.packing import FilePath
+from bayespref.io.files import FilePath
 from bayespref.models.edit import Edit
 from bayespref.models.populations import LearnedSpread
 from bayespref.models.problem import Problem

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from bayespref.core.arrays import Array, sum_by, unit_size
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import dimension_names
-from bayespref.data.matrices import has_one_matrix_each, mean_answers
+from bayespref.data.kinds.proximities import has_one_matrix_each, mean_answers
 from bayespref.errors import DataError, require_option
 from bayespref.models.solution import Solution
 

@@ -29,7 +29,7 @@ from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Asked
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, quoted, require_option
-from bayespref.io.packing import FilePath
+from bayespref.io.files import FilePath
 from bayespref.io.table import Table
 from bayespref.models import MODELS, Model, Prior
 from bayespref.models.problem import NOT_PARAMETERS, Problem

@@ -14,8 +14,8 @@ from bayespref.answers.market import scores_items
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import records_of
 from bayespref.errors import DataError, quoted
+from bayespref.io.files import FilePath
 from bayespref.io.formats import optional
-from bayespref.io.packing import FilePath
 from bayespref.models.prediction import score_table
 from bayespref.models.solution import Solution
 from bayespref.results.answers import Answers, checked_answers, is_share, registered

@@ -14,8 +14,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from bayespref.errors import listing, option
-from bayespref.io.exports import inert
-from bayespref.io.packing import FilePath
+from bayespref.io.files import FilePath, inert
 
 _RECORD = ".bayespref.json"
 _LOCK = ".bayespref.lock"

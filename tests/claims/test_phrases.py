@@ -1,7 +1,7 @@
 import pytest
 
 from bayespref.claims.phrases import money, named, percents, plain, sureness
-from bayespref.io.money import amounts, currency
+from bayespref.io.numbers import amounts, currency
 
 
 @pytest.mark.parametrize(

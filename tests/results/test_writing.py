@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import pairs_table
 
 import bayespref as bp
-from bayespref.io.exports import as_typed, inert
+from bayespref.io.files import as_typed, inert
 
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and limits")
 WRITERS = {

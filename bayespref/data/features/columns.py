@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
-from bayespref.errors import DataError, listing, quoted, state
+from bayespref.errors import DataError, listing, option, quoted, state
 from bayespref.io.labels import as_text, natural_key, positions
 from bayespref.io.numbers import (
     amount_beside,

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
 from bayespref.data.features.codebook import Codebook
 from bayespref.data.features.columns import (
     check_levels,
@@ -20,7 +19,7 @@ from bayespref.data.features.columns import (
     with_gaps_empty,
     with_many_amounts_as_numbers,
 )
-from bayespref.errors import DataError, listing, quoted
+from bayespref.errors import DataError, listing, option, quoted
 from bayespref.io.labels import as_text, fold, positions
 from bayespref.io.numbers import amounts, currency
 from bayespref.io.table import Column, Source, Table

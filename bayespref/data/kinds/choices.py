@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option
 from bayespref.data.features.codebook import read_codebook
 from bayespref.data.features.columns import with_plain_numbers_read
 from bayespref.data.intake import BY_ROW, BY_TASK, NONE_ITEM, Intake, Options, listed, reader
@@ -36,7 +35,7 @@ from bayespref.data.layouts.availability import (
 )
 from bayespref.data.layouts.wide_choices import long_choices
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import counted, listing, require_flag, state
+from bayespref.errors import counted, listing, option, require_flag, state
 from bayespref.io.codes import ALTERNATIVE, CHOSEN, WORST, WOULD_BUY, Codes
 from bayespref.io.designs import TASK_ORDER, Plan, long_answers
 from bayespref.io.files import FilePath

@@ -8,12 +8,11 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option, reader_name
 from bayespref.data.doubts import refuse_stray_codes
 from bayespref.data.intake import Intake
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
-from bayespref.errors import DataError, counted, quoted, require_option
+from bayespref.errors import DataError, counted, option, quoted, reader_name, require_option
 from bayespref.io.codes import rank_in_group
 from bayespref.io.table import Column
 

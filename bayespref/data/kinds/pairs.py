@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
 from bayespref.data.intake import BY_ROW, Intake, Options, reader
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.rated import MOST_LEVELS, level_of_rows, plain_levels, without_codes
 from bayespref.data.layouts.grids import long_pairs
 from bayespref.data.layouts.matrices import long_wins
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, listing, quoted, require_flag, require_option
+from bayespref.errors import DataError, listing, option, quoted, require_flag, require_option
 from bayespref.io.labels import fold, positions
 from bayespref.io.table import Column, Source, Table, names_of
 

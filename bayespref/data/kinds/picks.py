@@ -14,12 +14,11 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option, reader_name
 from bayespref.data.intake import first_given
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.grouped import Rows
 from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks, order_with_none
-from bayespref.errors import DataError, listing, quoted, state, suggestion
+from bayespref.errors import DataError, listing, option, quoted, reader_name, state, suggestion
 from bayespref.io.codes import (
     ALTERNATIVE,
     BOTH_ENDS,

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows, sum_by
-from bayespref.core.spelling import option
 from bayespref.data.intake import BY_ROW, BY_SUBJECT, Intake, Options, reader
 from bayespref.data.judgments import Asked, Judgments
 from bayespref.data.kinds.rated import Rated, read_grid
@@ -18,7 +17,7 @@ from bayespref.data.layouts.matrices import (
     long_sorts,
     shares_of_cells,
 )
-from bayespref.errors import DataError, listing, require_option
+from bayespref.errors import DataError, listing, option, require_option
 from bayespref.io.table import Source, Table
 
 KINDS = ("similarity", "dissimilarity")

@@ -8,14 +8,21 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows, sum_by
-from bayespref.core.spelling import option
 from bayespref.data.doubts import refuse_crossed_column, refuse_stray_codes
 from bayespref.data.features.columns import is_categorical, levels_of
 from bayespref.data.intake import Intake, Options, listed
 from bayespref.data.judgments import Judgments
 from bayespref.data.layouts.grids import answer_columns
 from bayespref.data.tasks import UNPICKED, Tasks
-from bayespref.errors import DataError, counted, listing, require_flag, require_option, state
+from bayespref.errors import (
+    DataError,
+    counted,
+    listing,
+    option,
+    require_flag,
+    require_option,
+    state,
+)
 from bayespref.io.labels import as_text, fold
 from bayespref.io.table import Column, Source, Table
 

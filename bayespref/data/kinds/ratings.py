@@ -6,12 +6,11 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from bayespref.core.spelling import option
 from bayespref.data.doubts import refuse_crossed_column
 from bayespref.data.intake import BY_ROW, BY_SUBJECT, Intake, Options, listed, reader
 from bayespref.data.kinds.rated import Rated, read_grid, without_codes
 from bayespref.data.layouts.grids import answer_columns, check_ratings, long_grid
-from bayespref.errors import DataError
+from bayespref.errors import DataError, option
 from bayespref.io.labels import as_text, fold
 from bayespref.io.table import Source
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array, group_rows
-from bayespref.core.spelling import option
 from bayespref.data.intake import BY_ROW, BY_TASK, Intake, Options, reader
 from bayespref.data.kinds.grouped import Grouped, read_ranks
 from bayespref.data.kinds.pairs import FIRST, read_outcomes
 from bayespref.data.layouts.grids import long_conditional_ranks
-from bayespref.errors import require_option
+from bayespref.errors import option, require_option
 from bayespref.io.codes import read_marks
 from bayespref.io.labels import as_text, positions
 from bayespref.io.table import Column, Source, Table

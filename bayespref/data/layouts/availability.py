@@ -7,10 +7,9 @@ from typing import Literal
 import numpy as np
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
 from bayespref.data.features.tables import Features
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, counted, listing, quoted
+from bayespref.errors import DataError, counted, listing, option, quoted
 from bayespref.io.codes import BOTH_ENDS, MARKS, flags_among, read_available
 from bayespref.io.labels import fold
 from bayespref.io.table import Table

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option, reader_name
 from bayespref.data.doubts import long_reader
-from bayespref.errors import DataError, listing, state
+from bayespref.errors import DataError, listing, option, reader_name, state
 from bayespref.io.headers import TOTALS, are_totals
 from bayespref.io.labels import as_text, fold, positions, spelt_as
 from bayespref.io.numbers import numbers_written_with

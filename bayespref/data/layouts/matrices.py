@@ -8,8 +8,7 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows, sum_by
-from bayespref.core.spelling import option, reader_name
-from bayespref.errors import DataError, counted, listing, quoted, state
+from bayespref.errors import DataError, counted, listing, option, quoted, reader_name, state
 from bayespref.io.labels import as_text, fold, lookalikes, positions, spelt_as
 from bayespref.io.numbers import numbers_written_with
 from bayespref.io.table import Column, Table, names_of, numbers_in

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core import limits
-from bayespref.core.spelling import option, reader_name
 from bayespref.data.layouts.grids import (
     answer_columns,
     are_places,
@@ -15,7 +14,16 @@ from bayespref.data.layouts.grids import (
     refuse_columns,
     share_of_rankings,
 )
-from bayespref.errors import DataError, counted, listing, quoted, require_option, state
+from bayespref.errors import (
+    DataError,
+    counted,
+    listing,
+    option,
+    quoted,
+    reader_name,
+    require_option,
+    state,
+)
 from bayespref.io.labels import as_text, fold, natural_key
 from bayespref.io.preflib import NUMBERS_PER_ROW
 from bayespref.io.table import Column, Table, more_like_it, names_of, numbers_in

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core.arrays import Array
-from bayespref.core.spelling import option
 from bayespref.data.layouts.availability import Available, check_wide_availability, note_left_out
-from bayespref.errors import DataError, listing, quoted, state
+from bayespref.errors import DataError, listing, option, quoted, state
 from bayespref.io.codes import (
     ALTERNATIVE,
     CHOSEN,

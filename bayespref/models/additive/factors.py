@@ -16,8 +16,8 @@ from bayespref.core.arrays import Array, Values, sum_by, zero_sum_basis
 from bayespref.core.cells import Cells
 from bayespref.data import Judgments
 from bayespref.data.features.coding import NONE_TERM, Coding, require_independent
-from bayespref.data.features.levels import level_numbers
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.columns import level_numbers
+from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import as_text
 

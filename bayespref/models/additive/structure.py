@@ -15,7 +15,7 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import Domain, PriorTerm, normal
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError, listing
 from bayespref.io.labels import as_text
 from bayespref.models.additive.factors import BLUR, Differences, Factors

@@ -12,10 +12,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from bayespref.core.arrays import Array, Values, sum_by, unit_size, zero_sum_basis
 from bayespref.core.cells import Cells
+from bayespref.data.features.columns import level_numbers
 from bayespref.data.features.coordinates import dimension_names, given_start
-from bayespref.data.features.levels import level_numbers
-from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
+from bayespref.data.features.tables import Features, Roster
 from bayespref.errors import DataError, listing, option, quoted
 from bayespref.io.labels import positions
 from bayespref.models.geometry import (

@@ -11,8 +11,8 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import Reparameterisation, exponentiated
 from bayespref.core.priors import PriorTerm, lognormal, normal
 from bayespref.data.features.coordinates import by_dimension, dimension_names
-from bayespref.data.features.roster import Roster
-from bayespref.data.matrices import has_one_matrix_each
+from bayespref.data.features.tables import Roster
+from bayespref.data.kinds.proximities import has_one_matrix_each
 from bayespref.models.base import Prior
 from bayespref.models.distance.configuration import Configuration
 from bayespref.models.geometry import Anchor, anchor_data, flatness_warnings

@@ -13,8 +13,7 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import Reparameterisation, pack, unpack
 from bayespref.core.priors import PriorTerm
 from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
-from bayespref.data.features.roster import Roster
-from bayespref.data.features.tables import Features
+from bayespref.data.features.tables import Features, Roster
 from bayespref.models.base import Prior
 from bayespref.models.geometry import Side
 from bayespref.models.maps.structure import JointSpace

@@ -16,7 +16,7 @@ from bayespref.core.cells import Cells
 from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm, normal, spread_prior
 from bayespref.data.features.coordinates import by_dimension, dimension_names, given_start
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.errors import counted
 from bayespref.models.base import Prior
 from bayespref.models.geometry import Anchor, Side, anchor_data, flatness_warnings, random_jump

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from bayespref.core.arrays import Array, Values, sum_by
 from bayespref.core.parameters import Method, Reparameterisation
 from bayespref.core.priors import Distribution, PriorTerm
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.models.populations.base import Population, Probe, Site, diagonal_curvature
 
 SPARE_NOISE = "spare_noise"

@@ -10,7 +10,7 @@ from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Dims, Method, Reparameterisation, Shapes, exponentiated
 from bayespref.core.priors import PriorTerm, lognormal
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError, option
 from bayespref.models.populations import Population, draw_rows
 

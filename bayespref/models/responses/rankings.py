@@ -10,8 +10,7 @@ from bayespref.core.arrays import Array, Values, group_rows, sum_by
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Method
 from bayespref.data import Choices, Judgments
-from bayespref.data.layouts.follow_ups import order_with_none
-from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
+from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks, order_with_none
 from bayespref.errors import DataError, counted, option
 from bayespref.models.responses.base import Options, Response, split_counts
 from bayespref.models.responses.blocks import Shown

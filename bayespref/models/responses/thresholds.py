@@ -10,7 +10,7 @@ from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Method, Reparameterisation
 from bayespref.core.priors import PriorTerm, lognormal, normal
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.models.populations import Population, draw_rows
 from bayespref.models.responses.blocks import Block

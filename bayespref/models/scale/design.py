@@ -19,7 +19,7 @@ from bayespref.core.parameters import Reparameterisation, Shapes
 from bayespref.core.priors import Distribution, Domain, PriorTerm, normal
 from bayespref.data import Judgments
 from bayespref.data.features.coding import NONE_TERM, Coding
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError, quoted
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, WIDE_SPREAD, Prior
 from bayespref.models.presentation import Effects

@@ -18,7 +18,7 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.populations import CorrelatedPopulation, draw_rows, weighted_mean
 from bayespref.models.presentation import Presentation, scale_pictures, score_column

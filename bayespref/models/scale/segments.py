@@ -15,7 +15,7 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm
 from bayespref.data import Judgments
 from bayespref.data.features.coordinates import given_start
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.models.base import DEFAULT_SPREAD, Prior
 from bayespref.models.existence import require_finite_scale
 from bayespref.models.presentation import Presentation, score_column

@@ -16,7 +16,7 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm, normal, spread_prior
 from bayespref.data import Judgments
 from bayespref.data.features.coordinates import given_start
-from bayespref.data.features.roster import Roster
+from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError, option
 from bayespref.models.base import DEFAULT_SPREAD, Prior, subject_spread_prior
 from bayespref.models.existence import require_finite_scale

@@ -1,1 +1,0 @@
-from bayespref.data.features.coding import estimable as estimable  # MOVED

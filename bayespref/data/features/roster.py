@@ -1,1 +1,0 @@
-from bayespref.data.features.tables import Roster as Roster  # MOVED

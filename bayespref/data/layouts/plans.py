@@ -1,1 +1,0 @@
-from bayespref.io.designs import Plan as Plan  # MOVED
