@@ -350,7 +350,6 @@ class Departures:
         self.shapes: Shapes = dict(self.bends.shapes)
         self.n_params = self.bends.n_params
         self.residual_priors: list[PriorTerm] = []
-        self.plain_form: list[Reparameterisation] = []
         if design.has_residual:
             self.residuals = design.setting.item_residuals(
                 design.coding, WIDE_SPREAD, DEFAULT_SPREAD, n_segments=n_segments, expected=expected
@@ -358,7 +357,10 @@ class Departures:
             self.shapes |= self.residuals.shapes
             self.n_params = self.residuals.n_params  # They can mimic any bend.
             self.residual_priors = self.residuals.priors
-            self.plain_form = [self.residuals.plain_form]
+
+    @property
+    def plain_form(self) -> list[Reparameterisation]:
+        return [self.residuals.plain_form] if self.residuals else []
 
     def stan(self) -> StanInputs:
         options, data = self.bends.stan()
