@@ -30,7 +30,8 @@ def _weighted(table, rng):
 
 @cache
 def data_of(kind):
-    rng, features = np.random.default_rng(1), features_for(_SCORE)
+    rng = np.random.default_rng(1)
+    features = features_for(_SCORE)
     features["items"] = ITEM_TABLE
     if kind in ("graded pairs", "forced grades"):
         cuts = [0.3, 1.2] if kind == "graded pairs" else [0, 1]
@@ -137,7 +138,10 @@ SCORE_MODELS = [
     *(bp.Additive(_FACTORS, by, intervals=True) for by in ("weights", "none", "effects")),
     bp.Additive(_FACTORS, power=1),
     bp.Additive(_FACTORS, "none", power=2.5),
-    *(bp.Scale(["size", "price"], individual=own, item_residual=False) for own in (False, True)),
+    *(
+        bp.Scale(["size", "price"], individual=individual, item_residual=False)
+        for individual in (False, True)
+    ),
     bp.Scale(item_residual=False),
     bp.Vector(item_features=["size", "price"], item_residual=False),
     bp.Vector(subject_features=["age"], individual=True),
@@ -153,7 +157,7 @@ SCORE_MODELS = [
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
 _ORDERS = [link | {"order_effect": order} for link in _LINKS for order in (False, True)]
 _THRESHOLDS = [
-    link | {"thresholds": own} for link in _LINKS for own in ("common", "shifted", "subject")
+    link | {"thresholds": kind} for link in _LINKS for kind in ("common", "shifted", "subject")
 ]
 RESPONSES = {
     "pairs": _ORDERS,
@@ -197,7 +201,7 @@ def has_residuals(model):
 def problems(score_model, methods):
     """The score model with every kind of data, shared option and method that it accepts."""
     if has_residuals(score_model):
-        methods = [one for one in methods if one != "ml"]
+        methods = [method for method in methods if method != "ml"]
     for kind, method in product(kinds_for(score_model), methods):
         if isinstance(score_model, bp.OrderStatistics):
             yield Problem(score_model, data_of(kind), method)
@@ -221,7 +225,7 @@ def any_tuning(problem, rng):
     """Arbitrary coordinates for the populations, as the warm-up might find."""
     tuning = {}
     for population in problem.learned_populations:
-        terms = {name: rng.normal(size=one.shape) for name, one in population.blank().items()}
+        terms = {name: rng.normal(size=blank.shape) for name, blank in population.blank().items()}
         if "contrast" in terms:
             terms["contrast"] = rng.normal(size=(population.shape[1] + 1, len(problem.cells)))
         elif population.name == "worth":

@@ -1,3 +1,5 @@
+"""Settings and fits that all the tests share."""
+
 import matplotlib
 import pytest
 from hypothesis import settings

@@ -1,4 +1,4 @@
-"""Simulated studies for the tests. Nothing here uses bayespref's own models or simulators."""
+"""What the tests share. The simulated answers use none of bayespref's models or simulators."""
 
 import warnings
 from contextlib import contextmanager
@@ -7,10 +7,14 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Annotation, Text
+from scipy import stats
 from threadpoolctl import threadpool_info
 
 import bayespref as bp
 from bayespref.datasets import remote
+from bayespref.models.problem import Problem
 
 INGREDIENTS = ["price", "aspirin", "acetaminophen", "buffer", "caffeine"]
 needs_cars = pytest.mark.skipif(
@@ -164,3 +168,103 @@ def simulated_proximities(likeness, rng, error=0.1):
     subject, a, b = np.nonzero(np.triu(np.ones(likeness.shape), 1))
     value = error * rng.normal(size=len(a)) - likeness[subject, a, b]
     return pd.DataFrame({"subject": subject, "a": a, "b": b, "value": value})
+
+
+Z_90 = stats.norm.ppf(0.95)
+
+
+def implied_error(table, start=1):
+    """The standard errors that a table's 90% intervals imply."""
+    return (table.iloc[:, start + 1] - table.iloc[:, start]).to_numpy() / (2 * Z_90)
+
+
+def survey_variance(values, weights):
+    """Of a weighted mean, by linearisation, with a normal interval as wide as Student's."""
+    share = np.asarray(weights) / np.sum(weights)
+    n = 1 / np.sum(share**2)
+    apart = np.asarray(values) - share @ np.asarray(values)
+    return share**2 @ apart**2 * n / (n - 3)
+
+
+def spread_pairs(size, spread, n_subjects=30, repeats=1):
+    rng = np.random.default_rng(0)
+    score = size * np.linspace(-1, 1, 6) + spread * rng.normal(size=(n_subjects, 6))
+    return bp.Pairs(simulated_pairs(score, rng, repeats=repeats))
+
+
+def of_kind(found, kind):
+    return {row.about: row for row in found[found["kind"] == kind].itertuples()}
+
+
+def text_of(found):
+    return " ".join(found["text"])
+
+
+def assert_claim_near(row, truth):
+    assert row.lower < row.estimate < row.upper
+    assert abs(row.estimate - truth) < row.upper - row.lower
+
+
+FIT_PAIRS = "fit pairs.csv --data pairs --first left --subject who --out out"
+FIT_MAP = f"{FIT_PAIRS} --model ideal-point --method map --starts 1"
+
+
+FOUR_SCORES = np.array([0.9, -0.4, 0.3, -1.1])
+NINE_SCORES = np.tile(np.linspace(-1, 1, 9), (10, 1))
+
+
+def log_probabilities(data, **options):
+    """Of each task, when the items have FOUR_SCORES and the response's parameters are arbitrary."""
+    fixed = {
+        "fixed_items": frame(FOUR_SCORES[:, None]),
+        "fixed_subjects": frame(np.ones((1, 1))).set_axis(["all"]),
+    }
+    problem = Problem(bp.Vector(dims=1, **fixed, **{"link": "logit", **options}), data, "ml")
+    values = problem.values(np.random.default_rng(0).normal(size=(1, problem.size)))
+    return problem.fitted(values).log_likelihood()[0][problem.merged_into]
+
+
+def tasks_table(column, answers):
+    rows = [(task, *cell) for task, answer in enumerate(answers) for cell in enumerate(answer)]
+    return pd.DataFrame(rows, columns=["task", "item", column])
+
+
+RISING_SCORES = np.array([-1.0, -0.3, 0.2, 1.1])
+
+
+_ANGLE = np.linspace(0, 2 * np.pi, 13)[:-1]
+CIRCLE = np.column_stack([np.cos(_ANGLE), np.sin(_ANGLE)]) * [1.1, 0.9]
+
+
+def measured_distances(seed=0, error=0.05, through=np.positive, points=CIRCLE, weights=1.0):
+    likeness = -distances(points, weights)
+    table = simulated_proximities(likeness, np.random.default_rng(seed), error)
+    return table.assign(value=through(table["value"]))
+
+
+def dissimilarities(table, **options):
+    return bp.Proximities(table, kind="dissimilarity", **options)
+
+
+def new_axes():
+    return Figure().subplots()
+
+
+MAP_SCORES = {bp.IdealPoint: ideal_point_scores, bp.Vector: lambda a, b: a @ b.T}
+
+
+def map_study(kind, items=None, subjects=None, dispersion=1.0, repeats=60):
+    rng = np.random.default_rng(0)
+    items = 0.7 * rng.normal(size=(10, 2)) if items is None else items
+    subjects = 0.7 * rng.normal(size=(8, 2)) if subjects is None else subjects
+    score = MAP_SCORES[kind](subjects, items)
+    judged = simulated_pairs(score / np.reshape(dispersion, (-1, 1)), rng, "probit", repeats)
+    return bp.Pairs(judged, **features_for(score)), items, subjects, score
+
+
+def label_boxes(ax):
+    ax.figure.canvas.draw()
+    return {t.get_text(): Text.get_window_extent(t) for t in ax.texts if isinstance(t, Annotation)}
+
+
+OPPOSED_TASTES = np.outer([1, -1], [2, 1, 0, -1, -2.0])

@@ -34,7 +34,8 @@ def words(text):
     ],
 )
 def test_examples_run_and_print_what_the_page_shows(page):
-    shown, printed = words(page.read_text(encoding="utf-8")), words(REFRESH["refreshed"](page))
+    shown = words(page.read_text(encoding="utf-8"))
+    printed = words(REFRESH["refreshed"](page))
     changed = (shown - printed) + (printed - shown)
     assert changed.total() <= 0.1 * shown.total(), "Run docs/tools/refresh.py."
 
@@ -77,10 +78,10 @@ def test_every_public_name_has_a_docstring():
         bp.Proximities,
     ):
         members = inspect.getmembers(
-            kind, lambda one: callable(one) or inspect.isdatadescriptor(one)
+            kind, lambda member: callable(member) or inspect.isdatadescriptor(member)
         )
         public += [member for name, member in members if not name.startswith("_")]
-    assert [one for one in public if not inspect.getdoc(one)] == []
+    assert [member for member in public if not inspect.getdoc(member)] == []
 
 
 def marks_of(notebook):

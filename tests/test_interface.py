@@ -57,7 +57,8 @@ CALLABLES = public_callables()
 @pytest.mark.parametrize("name", CALLABLES)
 def test_help_has_each_argument_once_and_what_is_returned(name):
     thing = CALLABLES[name]
-    text, is_class = inspect.getdoc(thing), inspect.isclass(thing)
+    text = inspect.getdoc(thing)
+    is_class = inspect.isclass(thing)
     signature = inspect.signature(thing.__init__ if is_class else thing)
     described = described_arguments(text)
     assert sorted(described) == sorted(set(signature.parameters) - {"self"})

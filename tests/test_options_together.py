@@ -14,8 +14,11 @@ import support
 
 import bayespref as bp
 
-N_SUBJECTS, N_ITEMS, BOTH = 24, 9, ["size", "price"]
-ITEMS, PEOPLE = support.item_table(N_ITEMS), support.subject_table(N_SUBJECTS)
+N_SUBJECTS = 24
+N_ITEMS = 9
+BOTH = ["size", "price"]
+ITEMS = support.item_table(N_ITEMS)
+PEOPLE = support.subject_table(N_SUBJECTS)
 _WORTH = np.c_[ITEMS["size"].map({"S": -1, "M": 0.2, "L": 0.8}), (20 - ITEMS["price"]) / 5]
 _SCORE = np.array([[1.3, 0.4], [-0.6, 1.2]])[1 * (np.arange(N_SUBJECTS) % 3 == 0)] @ _WORTH.T
 MODELS = {
@@ -48,7 +51,8 @@ LABELS = ("item", "first", "second", "a", "b")
 
 @cache
 def table_of(kind):
-    rng, score = np.random.default_rng(0), _SCORE
+    rng = np.random.default_rng(0)
+    score = _SCORE
     if kind == "pairs":
         table = support.simulated_pairs(score, rng, tie_width=0.2)
     elif kind == "rankings":
@@ -147,8 +151,10 @@ def renamed_and_shuffled(table):
     "case", support.mostly_slow(CASES, quick_every=36, slow_every=6), ids=", ".join
 )
 def test_every_answer_obeys_the_rules_or_is_refused(case, tmp_path):
-    (model, kind, option), table = case, table_of(case[1])
-    fit, other = fitted(*case, table), renamed_and_shuffled(table)
+    (model, kind, option) = case
+    table = table_of(case[1])
+    fit = fitted(*case, table)
+    other = renamed_and_shuffled(table)
     assert_same(fitted(*case, *other), fit, list(other[1].index))
     if option == "weights":
         assert_same(fitted(*case, table.assign(w=7.0)), fitted(model, kind, "plain", table))
@@ -157,7 +163,8 @@ def test_every_answer_obeys_the_rules_or_is_refused(case, tmp_path):
         return
     rows = written_out(table)
     if (kind, option) == ("rankings", "tally") and fit.model.has_subject_parameters:
-        case, rows = (model, kind, "plain"), rows.assign(subject=rows["task"])  # A person each.
+        case = (model, kind, "plain")
+        rows = rows.assign(subject=rows["task"])  # A person each.
     assert_same(fitted(*case, rows, people=PEOPLE if "tally" not in option else None), fit)
     fit.save(tmp_path / "fit.nc")
     assert_same(bp.load(tmp_path / "fit.nc"), fit)

@@ -1,123 +1,98 @@
-"""Shares, ranks and which item is better."""
+"""Every share comes from the response. Here that is a nested logit, on a simulated conjoint."""
 
+import conjoint
 import numpy as np
 import pandas as pd
 import pytest
-import support
-from scipy.special import ndtr, softmax
-from support import ml, pairs_table
+from scipy.special import logsumexp, softmax
+from support import any_warnings
 
 import bayespref as bp
+from bayespref.results import solution_of
+
+NAMES = ["brand", "size", "price"]
+MARKET = pd.DataFrame([["a", 0, 2.0], ["a", 1, 3.0], ["b", 1, 2.5]], list("ABC"), NAMES)
+NEST = 0.4
 
 
-def design(*pairs, **columns):
-    return pd.DataFrame(pairs, columns=["first", "second"]).assign(**columns)
+def nested_logit(u, nests):
+    """McFadden's, with one coefficient for all nests."""
+    inclusive = np.stack([logsumexp(u[..., nests == nest] / NEST, axis=-1) for nest in nests], -1)
+    return softmax(u / NEST + (NEST - 1) * inclusive, axis=-1)
 
 
-def test_shares_follow_luce_and_thurstone():
-    data = bp.datasets.snacks()
-    fit = ml(bp.Scale(), data)
-    np.testing.assert_allclose(
-        fit.shares(list("HAD"))["share"], softmax(fit.items["score"][list("HAD")])
-    )
-    probit = ml(bp.Scale(link="probit"), data.to_pairs())
-    felt = probit.items["score"].to_numpy() + np.random.default_rng(0).normal(size=(400_000, 8))
-    np.testing.assert_allclose(
-        probit.shares()["share"], np.bincount(felt.argmax(1)) / 400_000, atol=0.002
-    )
+@pytest.fixture(scope="module")
+def fits():
+    """The same estimate twice, the second with shares in which each brand is a nest."""
+    data = bp.Choices(conjoint.study(n_subjects=60, n_tasks=8)[0], item=NAMES)
+    with any_warnings():
+        plain, nested = (bp.optimize(bp.Scale(NAMES, linear=["price"]), data) for _ in range(2))
+    response = solution_of(nested).problem.response
+
+    class Nested(type(response)):
+        def shares(self, u, values, items, rule="chance"):
+            assert len(values["item_score"]) == u.shape[-3] and len(items.position) == u.shape[-1]
+            return nested_logit(u, items.feature("brand"))
+
+    response.__class__ = Nested
+    return plain, nested
 
 
-def test_a_copy_of_a_product_takes_most_from_its_neighbours(analgesic_posterior):
-    copy = bp.datasets.table("analgesics_items").loc[["Tylenol"]].set_axis(["Generic"])
-    market = analgesic_posterior.shares(new_items=copy)
-    assert market.loc["Generic", "share"] == pytest.approx(market.loc["Tylenol", "share"])
-    np.testing.assert_allclose(market[["share", "before", "change"]].sum(), [1, 1, 0], atol=1e-9)
-    lost = (market["change"] / market["before"]).drop("Generic")
-    assert lost["Datril"] < lost["Bayer"] < 0
-    assert analgesic_posterior.shares(subjects=[1])["share"].idxmax() in ("Datril", "Tylenol")
-    with pytest.raises(bp.DataError, match="already is 'Bayer'"):
-        analgesic_posterior.shares(new_items=copy.set_axis(["Bayer"]))
+def expected(fits, market):
+    """The logs of a logit's shares are its scores."""
+    score = np.log(fits[0].shares(market=market, level=None)["share"].to_numpy())
+    return nested_logit(score, market["brand"].to_numpy())
 
 
-def test_ranks_and_beats():
-    rows = [
-        ("a", "b", "first", 30),
-        ("a", "b", "second", 24),
-        ("b", "c", "first", 50),
-        ("b", "c", "second", 4),
-    ]
-    data = bp.Pairs(pairs_table(*rows))
-    chance = ndtr(np.log(30 / 24) / np.sqrt(1 / 30 + 1 / 24))
-    for fit in (ml(bp.Scale(), data), bp.sample(bp.Scale(), data, seed=0)):
-        assert (
-            fit.beats().loc["a", "b"]
-            == pytest.approx(chance, abs=0.04)
-            == fit.ranks().loc["a", "p_best"]
-        )
-        assert fit.ranks()[["rank", "lower", "upper"]].to_numpy().tolist() == [
-            [1, 1, 2],
-            [2, 1, 2],
-            [3, 3, 3],
-        ]
+def test_shares_and_their_sensitivity(fits):
+    plain, nested = fits
+    found = nested.shares(market=MARKET)["share"]
+    np.testing.assert_allclose(found, expected(fits, MARKET))
+    assert abs(found - plain.shares(market=MARKET)["share"]).max() > 0.02
+    moved = nested.sensitivity(MARKET, "B", "brand", ["b"])["share"]
+    np.testing.assert_allclose(moved, expected(fits, MARKET.assign(brand=list("abb"))))
 
 
-def test_ranks_for_one_subject(analgesic_posterior):
-    assert analgesic_posterior.ranks(["Bayer", "Tylenol"], subjects=[1]).index[0] == "Tylenol"
-    assert analgesic_posterior.ranks(["Bayer", "Tylenol"], subjects=[2]).index[0] == "Bayer"
+def test_fitted_items_have_their_features_too(fits):
+    plain, nested = fits
+    items = plain.data.items[:5]
+    brands = plain.data.item_table.select("brand", items).to_numpy()
+    score = plain.items["score"][items].to_numpy()
+    np.testing.assert_allclose(nested.shares(items)["share"], nested_logit(score, brands))
 
 
-def test_shares_of_a_worst_first_model_are_of_the_last_left():
-    table = bp.datasets.table("snack_constructed")
-    fit = ml(bp.Scale(), bp.Rankings(table, best="high", direction="worst_first"))
-    task = pd.DataFrame({"item": list("ADEH"), "count": 100_000})
-    ranked = fit.simulate(bp.Rankings(task, rank=None, direction="worst_first"), seed=0).to_frame()
-    firsts = ranked[ranked["rank"] == 1].groupby("item")["count"].sum() / 100_000
-    np.testing.assert_allclose(fit.shares(list("ADEH"))["share"], firsts, atol=0.005)
-    with pytest.raises(bp.DataError, match='direction="worst_first"'):
-        fit.predict(bp.Rankings(task, rank=None))
-    assert len(bp.compare({"worst": fit, "best": ml(bp.Scale(), bp.datasets.snacks())})) == 2
+def test_elasticities(fits):
+    found = fits[1].elasticities(MARKET)["estimate"].xs("A", level=1)
+    dearer = expected(fits, MARKET.assign(price=[2 * 1.00001, 3, 2.5]))
+    np.testing.assert_allclose(found, np.log(dearer / expected(fits, MARKET)) / 1e-5, rtol=1e-3)
+    assert found["B"] > found["C"]
 
 
-@pytest.mark.parametrize("link", ["logit", "probit"])
-def test_shares_of_ratings_use_the_noise_of_the_ratings(link):
-    rng, truth = np.random.default_rng(0), np.linspace(-1.5, 1.5, 5)[None]
-    table = support.simulated_ratings(truth, rng, repeats=50, link=link)
-    fit = bp.optimize(bp.Scale(link=link), bp.Ratings(table))
-    noise = (rng.logistic if link == "logit" else rng.normal)(size=(400_000, 5))
-    best = (fit.items["score"].to_numpy() + noise).argmax(1)
-    np.testing.assert_allclose(fit.shares()["share"], np.bincount(best) / len(best), atol=0.003)
+def test_the_price_that_keeps_a_share(fits):
+    with any_warnings():
+        table = fits[1].willingness_to_pay(market=MARKET, item="A", change={"brand": "b"})
+        price = 2 + table["estimate"].iloc[0]
+        changed = expected(fits, MARKET.assign(brand=list("bab"), price=[price, 3, 2.5]))
+    assert changed[0] == pytest.approx(expected(fits, MARKET)[0], abs=1e-3)
 
 
-def test_missing_intervals_are_explained():
-    table = support.simulated_choices(np.zeros((300, 6)), np.random.default_rng(0), n_tasks=8)
-    fit = bp.optimize(bp.Scale(individual=True), bp.Choices(table))
-    for ask in (fit.shares, fit.predict):
-        with pytest.warns(bp.FitWarning, match="intervals are empty.*approximate"):
-            ask()
-    assert fit.shares(level=None)["share"].sum() == pytest.approx(1)
+def test_known_shares(fits):
+    known = np.array([0.5, 0.3, 0.2])
+    found = fits[1].shares(market=MARKET.drop("A"), known=MARKET.assign(share=known))["share"]
+    # A nest's share is in proportion to the sum of its worths, to the power of the coefficient.
+    alone = 0.8 * (0.3 / 0.8) ** NEST
+    assert found["B"] == pytest.approx(alone / (alone + 0.2), abs=1e-4)
 
 
-def test_beats_in_the_population_follows_its_mean(analgesic_posterior):
-    """The map's own normal population is another way to the same chance."""
-    draws = analgesic_posterior.idata.posterior
-    score = -((draws["subject_mean"] - draws["item_coords"]) ** 2).sum("dimension")
-    expected = float((score.sel(item="Tylenol") > score.sel(item="Bayer")).mean())
-    fitted, everyone = (analgesic_posterior.beats(among=one) for one in ("fitted", "population"))
-    assert everyone.loc["Tylenol", "Bayer"] == pytest.approx(expected, abs=0.05)
-    assert abs(everyone - 0.5).mean().mean() < abs(fitted - 0.5).mean().mean()
-    assert "7 fitted subjects" in str(fitted) and "in the population" in str(everyone)
+def test_the_search_for_products(fits):
+    best = fits[1].best_products(MARKET, {"price": [2.0]}, n_best=4)
+    for _, product in best.iterrows():
+        market = pd.concat([MARKET, product[NAMES].to_frame("new").T]).infer_objects()
+        assert product["share"] == pytest.approx(expected(fits, market)[-1])
 
 
-@pytest.mark.parametrize(
-    "model", [bp.Scale(individual=True), bp.Scale(["item"], individual=True)], ids=str
-)
-def test_the_population_s_margins_are_those_of_the_item_scores(model):
-    rng = np.random.default_rng(0)
-    data = bp.Choices(support.simulated_choices(rng.normal(size=(60, 4)), rng, 3, 15))
-    with support.any_warnings():
-        post = bp.sample(model, data, draws=400, chains=2, seed=0)
-    score = post.idata.posterior["item_score"].to_numpy().reshape(800, -1)
-    expected = (score[:, :, None] > score[:, None]).mean(0) + np.diag([np.nan] * 4)
-    np.testing.assert_allclose(post.beats(among="population"), expected, atol=0.06)
-    own, everyone = (post.contrasts(0, among=one)["sd"][1:] for one in ("fitted", "population"))
-    assert (own < 0.8 * everyone).all()
+def test_the_panel_is_left_out_as_its_script_needs_independent_noise(fits, tmp_path):
+    plain, nested = fits
+    assert "what-if-data" in bp.report(plain, tmp_path / "r.html").read_text("utf-8")
+    page = bp.report(nested, tmp_path / "r.html", market=MARKET).read_text("utf-8")
+    assert "<script" not in page and f"{expected(fits, MARKET)[0]:.1%}" in page

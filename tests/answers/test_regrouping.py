@@ -76,7 +76,8 @@ def test_so_is_that_of_item_scores(model):
 )
 def test_a_pooled_fit_s_groups_are_each_group_s_own_fit(method):
     fit = method(bp.Scale(FEATURES, linear=["price"]), data_of(TABLE), seed=0)
-    shares, variance = [], 0
+    shares = []
+    variance = 0
     for _, table in TABLE.groupby("region"):
         beta, covariance, _ = conditional_logit(terms(table)[:, 1:], table, cluster="subject")
         lead = np.subtract(*terms(MARKET)[:, 1:])
@@ -91,8 +92,10 @@ def test_a_pooled_fit_s_groups_are_each_group_s_own_fit(method):
 def test_segments_leave_the_gap_whole():
     with any_warnings():
         segments = bp.optimize(bp.Scale(FEATURES, segments=2), data_of(TABLE), seed=0)
-    own = WORTH + 0.9 * np.random.default_rng(0).normal(size=(10**5, 5)) * [1, 1, 1, 1, 0.4]
-    south, north = (softmax(w @ terms(MARKET).T, axis=1)[:, 0].mean() for w in (own + GAIN, own))
+    worths = WORTH + 0.9 * np.random.default_rng(0).normal(size=(10**5, 5)) * [1, 1, 1, 1, 0.4]
+    south, north = (
+        softmax(w @ terms(MARKET).T, axis=1)[:, 0].mean() for w in (worths + GAIN, worths)
+    )
     found, error = gap(segments, market=MARKET)
     assert found == pytest.approx(south - north, abs=1.5 * error) and error < 0.07
 
@@ -133,11 +136,11 @@ def test_a_small_group_gets_no_interval():
 def priced(curves, spread, rng, n_each=120):
     """People choose among three of five prices, with their region's worths for those."""
     region = np.arange(2 * n_each) % 2
-    own = curves[region] * (1 + spread * rng.normal(size=(len(region), 1)))
-    table = simulated_choices(own, rng, 3, 12)
+    worths = curves[region] * (1 + spread * rng.normal(size=(len(region), 1)))
+    table = simulated_choices(worths, rng, 3, 12)
     table["price"] = 10 + 5 * table.pop("item")
     subjects = pd.DataFrame({"region": np.where(region, "south", "north")})
-    return bp.Choices(table, item=["price"], subjects=subjects), own
+    return bp.Choices(table, item=["price"], subjects=subjects), worths
 
 
 @pytest.mark.parametrize(
@@ -156,10 +159,10 @@ def priced(curves, spread, rng, n_each=120):
 )
 def test_a_cliff_that_only_one_group_has_is_kept_whole(method, options):
     curves = np.array([np.linspace(1, -1, 5), [0.9, 0.8, 0.7, -1.0, -1.2]])
-    data, own = priced(curves, 0.2, np.random.default_rng(0))
+    data, worths = priced(curves, 0.2, np.random.default_rng(0))
     fit = method(bp.Scale(["price"], **options), data, seed=0)
     found, error = gap(fit, market=pd.DataFrame({"price": [25, 20]}, ["A", "B"]))
-    chance = softmax(own[:, [3, 2]], axis=1)[:, 0]
+    chance = softmax(worths[:, [3, 2]], axis=1)[:, 0]
     assert found == pytest.approx(chance[1::2].mean() - chance[::2].mean(), abs=2 * error)
     assert error < 0.045
 
@@ -183,7 +186,7 @@ def with_a_favourite(rng, n_subjects=160):
         pytest.param(bp.approximate, bp.Scale(["price"], individual=True), marks=pytest.mark.slow),
         pytest.param(bp.sample, bp.Vector(dims=1), marks=pytest.mark.slow),
     ],
-    ids=lambda one: repr(one) if isinstance(one, bp.Scale | bp.Vector) else "",
+    ids=lambda case: repr(case) if isinstance(case, bp.Scale | bp.Vector) else "",
 )
 def test_so_is_a_group_s_liking_for_one_named_item(method, model):
     rng = np.random.default_rng(0)

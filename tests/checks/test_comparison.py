@@ -1,14 +1,15 @@
+"""Comparing fits of the same data."""
+
 import numpy as np
 import pandas as pd
 import pytest
 import support
+from conjoint import ALIKE, FEATURES, read, study
 from scipy import stats
-from scipy.special import expit
-from support import any_warnings, ml, pairs_table, simulated_pairs
+from scipy.special import betaln
+from support import any_warnings, ml, simulated_pairs
 
 import bayespref as bp
-from bayespref.checks import elpd
-from bayespref.checks.cross_validation import Folded, bridged
 
 RNG = np.random.default_rng(0)
 SCORE = 1.3 * RNG.normal(size=(12, 2)) @ RNG.normal(size=(2, 6))
@@ -64,26 +65,6 @@ def test_one_call_compares_dimensions_with_the_caveat(data):
 
 
 @pytest.mark.slow
-@pytest.mark.arviz
-def test_loo_and_k_fold_match_exact_cross_validation():
-    wins = 14
-    losses = 6
-    lead = np.linspace(-12, 12, 4001)
-
-    def evidence(won, lost):
-        return np.log(np.sum(expit(lead) ** won * expit(-lead) ** lost * np.exp(-(lead**2) / 25)))
-
-    whole = evidence(wins, losses)
-    exact = wins * (whole - evidence(wins - 1, losses)) + losses * (
-        whole - evidence(wins, losses - 1)
-    )
-    data = bp.Pairs(pairs_table(("a", "b", "first", wins), ("a", "b", "second", losses)))
-    post = bp.sample(bp.Scale(), data, seed=0)
-    assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(exact, abs=0.1)
-    assert bp.compare([post], folds=20)["elpd"].iloc[0] == pytest.approx(exact, abs=0.1)
-
-
-@pytest.mark.slow
 def test_individual_differences_help_with_tasks_but_not_with_strangers(data):
     fits = {"pooled": bp.Scale(), "map": bp.Vector(link="logit")}
     fits = {name: bp.sample(model, data, seed=0) for name, model in fits.items()}
@@ -95,71 +76,6 @@ def test_individual_differences_help_with_tasks_but_not_with_strangers(data):
     assert by_task.loc["map", "elpd"] == pytest.approx(loo.loc["map", "elpd"], rel=0.06)
     assert loo.loc["pooled", "difference"] < -5 * loo.loc["pooled", "difference_se"]
     assert by_subject.loc["map", "elpd"] < loo.loc["pooled", "elpd"]
-
-
-def one_ranking_each(n_subjects, n_items, spread):
-    rng = np.random.default_rng(0)
-    score = np.linspace(-1, 1, n_items) + spread * rng.normal(size=(n_subjects, n_items))
-    ranks = (-score - rng.gumbel(size=score.shape)).argsort(1).argsort(1) + 1
-    return pd.DataFrame(ranks).add_prefix("item ").rename_axis("subject").reset_index()
-
-
-@pytest.mark.arviz
-def test_a_judgment_with_a_high_pareto_k_is_held_out_of_every_fit():
-    """Without its one loss, nothing but the prior bounds the lead."""
-    data = bp.Pairs(pairs_table(("a", "b", "first", 30), ("a", "b", "second", 1)))
-    fits = {n: bp.sample(bp.Scale(prior=bp.Prior(scale=n)), data, seed=0) for n in (1, 10)}
-    table = bp.compare(fits)
-    lead = np.linspace(-100, 100, 20001)
-    for scale in fits:
-        prior = stats.norm.pdf(lead, 0, 2 * scale / np.sqrt(2))
-        whole, no_win, no_loss = (
-            np.log(prior @ (expit(lead) ** won * expit(-lead) ** lost))
-            for won, lost in ((30, 1), (29, 1), (30, 0))
-        )
-        exact = 30 * (whole - no_win) + whole - no_loss
-        assert table.at[scale, "elpd"] == pytest.approx(exact, abs=0.25)
-    assert table["n_high_k"].to_dict() == {1: 0, 10: 1}
-    assert set(table["method"]) == {"PSIS, and folds for 1 judgment"}
-
-
-@pytest.mark.exhaustive
-@pytest.mark.slow
-def test_one_ranking_each_is_scored_as_refits_without_each_subject_score_it():
-    table = one_ranking_each(30, 6, 2)
-    model = bp.Scale(individual=True)
-    found = bp.compare([bp.sample(model, bp.Rankings.from_wide(table), seed=0)]).iloc[0]
-    exact = 0
-    for n in table.index:
-        with any_warnings():
-            refit = bp.sample(model, bp.Rankings.from_wide(table.drop(n)), seed=0)
-        held = bp.Rankings.from_wide(table.loc[[n]])
-        scores = [refit.evaluate(held, seed=seed)["log_score"] for seed in range(5)]
-        exact += np.log(np.mean(np.exp(scores)))
-    assert "folds" in found["method"]
-    assert found["elpd"] == pytest.approx(exact, abs=found["se"] / 2)
-
-
-def test_the_bridge_finds_a_known_marginal_likelihood():
-    """Ten standard normal means, each seen once with an error of 0.4."""
-    rng = np.random.default_rng(0)
-    seen = rng.normal(size=10)
-    prior = rng.normal(size=(100_000, 10))
-    posterior = rng.normal(seen / 1.16, np.sqrt(0.16 / 1.16), (4000, 10))
-    logs = [stats.norm.logpdf(seen, draws, 0.4).sum(1) for draws in (prior, posterior)]
-    found, overlap = bridged(logs[0], len(prior), logs[1])
-    exact = stats.norm.logpdf(seen, 0, np.sqrt(1.16)).sum()
-    assert overlap > 30 and found == pytest.approx(exact, abs=3 / np.sqrt(overlap))
-
-
-def test_an_elpd_that_refits_cannot_settle_is_withheld():
-    pointwise = {name: -np.linspace(0, n, 50) for n, name in enumerate(["rough", "stuck", "a"], 1)}
-    none = np.zeros(0)
-    folded = {"rough": Folded(none, none, 10, 0), "stuck": Folded(none, none, 0, 5)}
-    with pytest.warns(bp.FitWarning, match="'rough' is withheld.*'stuck' is withheld"):
-        table = elpd._ranked(pointwise, np.ones(50), folded)
-    assert table["elpd"].dropna().to_dict() == {"a": pytest.approx(-75)}
-    assert list(elpd.near_the_best(table)) == ["a"] == [table.index[0]]
 
 
 def test_only_like_is_compared_with_like(data):
@@ -177,23 +93,6 @@ def test_only_like_is_compared_with_like(data):
         bp.compare([fit], folds=3)
 
 
-@pytest.mark.arviz
-@pytest.mark.parametrize("has_subjects", [True, False])
-def test_a_light_judgment_is_left_out_with_its_own_weight(has_subjects):
-    weight = 0.05
-    n = np.array([42, 18])
-    lead = np.linspace(-25, 25, 5001)
-    each = np.array([expit(lead), expit(-lead)])
-    without = np.exp(weight * n @ np.log(each) - lead**2 / 25) / each**weight
-    exact = weight * n @ np.log((without * each).sum(1) / without.sum(1))
-    table = pairs_table(
-        *[("a", "b", winner, weight) for winner in np.repeat(["first", "second"], n)]
-    )
-    data = bp.Pairs(table.assign(subject=range(60)) if has_subjects else table)
-    post = bp.sample(bp.Scale(item_residual=False), data, seed=0)
-    assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(exact, abs=0.03)
-
-
 def test_one_ranking_cannot_be_left_out_and_its_picks_are_the_sample():
     data = bp.Rankings(
         pd.DataFrame({"item": range(9), "rank": [3, 1, 4, 5, 9, 2, 6, 8, 7]}),
@@ -208,7 +107,40 @@ def test_one_ranking_cannot_be_left_out_and_its_picks_are_the_sample():
         bp.compare_dims(bp.Vector(), data)
 
 
-def test_folds_deal_out_large_counts():
-    data = bp.Pairs(pairs_table(("a", "b", "first", 6e8), ("a", "b", "second", 4e8)))
-    found = bp.compare([bp.sample(bp.Scale(), data, seed=0)], folds=2)["elpd"].iloc[0]
-    assert found == pytest.approx(-1e9 * stats.entropy([0.6, 0.4]), rel=1e-7)
+@pytest.mark.slow
+def test_fits_of_the_same_choices_compare_however_items_are_described():
+    brief = bp.Choices(ALIKE, item=["price"])
+    full = read(ALIKE.sample(frac=1, random_state=0))
+    pairs = {"brief": (bp.Scale(["price"]), brief), "full": (bp.Scale(FEATURES), full)}
+    assert bp.compare({name: ml(*pair) for name, pair in pairs.items()}).at["full", "df"] == 3
+    posts = {name: bp.sample(*pair, seed=0) for name, pair in pairs.items()}
+    alike = posts | {"brief": bp.sample(bp.Scale(["price"]), full, seed=0)}
+    columns = ["difference", "difference_se"]
+    np.testing.assert_allclose(bp.compare(posts)[columns], bp.compare(alike)[columns], atol=0.5)
+    with pytest.raises(bp.DataError, match="different data"):
+        bp.compare({"one": ml(*pairs["full"]), "other": ml(bp.Scale(FEATURES), read(study(1)[0]))})
+
+
+def test_dimensions_are_compared_with_their_stress():
+    rng = np.random.default_rng(0)
+    table = support.simulated_proximities(-support.distances(rng.normal(size=(9, 2))), rng)
+    data = bp.Proximities(table, kind="dissimilarity")
+    found, fits = bp.compare_dims(bp.Distance(2), data, method="map", seed=0)
+    assert found.at[2, "stress"] == fits[2].stress < found.at[1, "stress"] / 3
+
+
+@pytest.mark.slow
+def test_whole_subjects_predicted_jointly_show_that_they_differ():
+    """Each subject's chance of picking a is nearly uniform, so their wins are beta-binomial."""
+    rng = np.random.default_rng(0)
+    wins = rng.binomial(12, rng.random(60))
+    table = pd.DataFrame({"subject": np.arange(120) // 2, "first": "a", "second": "b"})
+    table = table.assign(outcome=["first", "second"] * 60, count=np.c_[wins, 12 - wins].ravel())
+    models = {"pooled": bp.Scale(), "own": bp.Scale(individual=True)}
+    fits = {name: bp.sample(model, bp.Pairs(table), seed=0) for name, model in models.items()}
+    assert "one judgment at a time" in bp.compare(fits, folds=2, by="subject")["method"].iloc[0]
+    elpd = bp.compare(fits, folds=2, by="subject", joint=True)["elpd"]
+    assert elpd["own"] == pytest.approx(betaln(wins + 1, 13 - wins).sum(), abs=6)
+    assert elpd["pooled"] < elpd["own"] - 50
+    with pytest.raises(ValueError, match='by="subject"'):
+        bp.compare(fits, folds=2, joint=True)

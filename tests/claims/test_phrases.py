@@ -1,3 +1,5 @@
+"""Figures and labels in sentences."""
+
 import pytest
 
 from bayespref.claims.phrases import money, named, percents, plain, sureness

@@ -126,7 +126,8 @@ def test_both_engines_give_the_same_segments(fit):
 @pytest.mark.cmdstan
 def test_map_with_a_named_prior_agrees_and_zero_density_does_not_raise():
     prior = bp.Prior(named={"tie_threshold": "gamma(30, 100)"})
-    model, data = bp.Scale(link="probit", prior=prior), data_of("tied pairs")
+    model = bp.Scale(link="probit", prior=prior)
+    data = data_of("tied pairs")
     ours, theirs = (bp.optimize(model, data, engine=engine) for engine in ("stanli", "cmdstan"))
     pd.testing.assert_frame_equal(theirs.coefficients, ours.coefficients, atol=1e-4)
     problem = Problem(model, data, "map")
@@ -159,7 +160,8 @@ def test_a_paper_s_program_runs_under_bare_cmdstanpy_and_comes_back(name, tmp_pa
         numbers, inits=program.inits, adapt_delta=0.99, seed=1, output_dir=tmp_path / "run"
     )
     with any_warnings():
-        back, from_files = program.posterior(draws), program.posterior(tmp_path / "run")
+        back = program.posterior(draws)
+        from_files = program.posterior(tmp_path / "run")
         usual = bp.sample(model, data, seed=1)
     pd.testing.assert_frame_equal(from_files.items, back.items)
     ours, theirs = (fit.predict().iloc[:, -1] for fit in (usual, back))  # A chance, or a rank.

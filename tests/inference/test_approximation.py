@@ -12,7 +12,7 @@ from scipy.special import expit, softmax
 import bayespref as bp
 from bayespref.checks import cross_validation
 from bayespref.cli import main
-from bayespref.inference import hierarchical, importance, sampling
+from bayespref.inference import hierarchical, sampling
 from bayespref.inference.hierarchical.layout import Moments
 from bayespref.inference.running import workers
 from bayespref.models.problem import Problem
@@ -24,7 +24,8 @@ MODEL = bp.Scale(FEATURES, individual=True, item_residual=False)
 
 def people(n_subjects=120, size=1.0):
     """Scores of 9 items from a size and a price, the features, and the generator."""
-    rng, items = np.random.default_rng(0), support.item_table()
+    rng = np.random.default_rng(0)
+    items = support.item_table()
     design = np.c_[pd.get_dummies(items["size"]), stats.zscore(items["price"])]
     score = size * (rng.normal([0.7, 0, -0.7, -1], 0.9, (n_subjects, 4)) @ design.T)
     return score - score.mean(), support.features_for(score), rng
@@ -42,7 +43,8 @@ def quick():
 
 def assert_near(ours, theirs):
     """Means within a third of an error, spreads within 8% and errors within 25%."""
-    ours, theirs = solution_of(ours).values, solution_of(theirs).values
+    ours = solution_of(ours).values
+    theirs = solution_of(theirs).values
     assert ours.keys() == theirs.keys()
     for name in ours.keys() - {"log_prior"}:
         error = theirs[name].std(0)
@@ -70,7 +72,8 @@ def test_items_residuals_are_those_of_sample(case):
     score = score + size * rng.normal(size=9)
     data = bp.Choices(support.simulated_choices(score, rng, 3, 12), **features)
     model = bp.Scale(FEATURES, **options)
-    ours, theirs = bp.approximate(model, data, seed=1), bp.sample(model, data, seed=1)
+    ours = bp.approximate(model, data, seed=1)
+    theirs = bp.sample(model, data, seed=1)
     assert ours.is_approximate
     assert_near(ours, theirs)
     np.testing.assert_allclose(ours.shares(), theirs.shares(), atol=0.006)
@@ -111,13 +114,11 @@ def studies():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model, data", [pytest.param(*one[1:], id=one[0]) for one in studies()])
+@pytest.mark.parametrize("model, data", [pytest.param(*case[1:], id=case[0]) for case in studies()])
 def test_every_response_is_that_of_sample(model, data):
     with support.any_warnings():  # Of weights and priors, which both give.
-        ours, theirs = (
-            bp.approximate(model, data, seed=1, draws=2000),
-            bp.sample(model, data, seed=1),
-        )
+        ours = bp.approximate(model, data, seed=1, draws=2000)
+        theirs = bp.sample(model, data, seed=1)
     assert ours.diagnostics.ok and theirs.diagnostics.ok
     assert_near(ours, theirs)
 
@@ -128,7 +129,7 @@ def test_spreads_are_not_too_small_with_few_choices():
     data = choices(250, 3)
     with support.any_warnings():
         fits = bp.approximate(MODEL, data, seed=1, draws=4000), bp.sample(MODEL, data, seed=1)
-    ours, theirs = (solution_of(one).values["part_worth_sd"].mean() for one in fits)
+    ours, theirs = (solution_of(fit).values["part_worth_sd"].mean() for fit in fits)
     assert ours == pytest.approx(theirs, rel=0.03)
 
 
@@ -151,29 +152,17 @@ def test_the_gradient_in_the_quadratic_s_coordinates_is_that_of_differences():
     with workers(None, False) as pool:
         shared = hierarchical.sample_shared(Problem(MODEL, choices(40), "posterior"), 25, rng, pool)
     frame = shared.marginal.coordinates
-    of_means, of_spread, change = (
-        rng.normal(size=3),
-        *(np.cov(rng.normal(size=(3, 5))) for _ in "ab"),
-    )
+    of_means = rng.normal(size=3)
+    of_spread, change = (np.cov(rng.normal(size=(3, 5))) for _ in "ab")
     steps = [
         Moments(frame.centre.means + t, frame.centre.covariance + t * change)
         for t in (0.3, 0.30001)
     ]
-    (first, slope), (second, _) = (frame.with_gradient(one, of_means, of_spread) for one in steps)
+    (first, slope), (second, _) = (
+        frame.with_gradient(moments, of_means, of_spread) for moments in steps
+    )
     expected = of_means.sum() + np.sum(of_spread * change)
     assert slope @ (second - first) / 1e-5 == pytest.approx(expected, rel=1e-3)
-
-
-@pytest.mark.arviz
-def test_pareto_k_finds_a_known_tail():
-    tails = np.random.default_rng(0).exponential(size=(3, 20_000)) * [[0.5], [0.9], [0]]
-    np.testing.assert_allclose(importance.pareto_k(tails), [0.5, 0.9, 0], atol=0.2)
-
-
-def test_resampling_takes_each_proposal_in_proportion():
-    weights = np.random.default_rng(0).dirichlet(np.ones(7), 5)
-    picked = importance.resampled(np.log(weights), 100, np.random.default_rng(1))
-    assert abs([np.bincount(row, minlength=7) for row in picked] - 100 * weights).max() < 1
 
 
 @pytest.mark.slow
@@ -199,7 +188,7 @@ def test_a_pooled_posterior_that_is_far_from_normal_warns():
     table = pd.DataFrame({"first": range(1, 80), "second": 0, "outcome": "first", "count": 30})
     with pytest.warns(bp.FitWarning) as said:
         bp.approximate(bp.Scale(prior=bp.Prior(scale=10)), bp.Pairs(table), seed=1)
-    assert any("Pareto k" in str(one.message) for one in said)
+    assert any("Pareto k" in str(warning.message) for warning in said)
 
 
 @pytest.mark.arviz
@@ -214,7 +203,7 @@ def test_it_says_that_it_is_approximate_wherever_it_is_shown(quick, tmp_path):
         str(post.summary()),
         " ".join(bp.findings(post)["text"]),
         post.idata["posterior"].attrs["inference_method"],
-        *(" ".join(one.get_text() for one in ax.texts) for ax in pictures),
+        *(" ".join(note.get_text() for note in ax.texts) for ax in pictures),
     ]
     assert all("approximate" in text.lower() for text in shown)
     with pytest.raises(bp.DataError, match="no chains"):
@@ -235,8 +224,8 @@ def test_a_seed_repeats_it_and_counts_are_repeated_rows():
     table = support.simulated_pairs(people(60)[0][:, :5], np.random.default_rng(0))
     with support.any_warnings():
         once, again, written = (
-            bp.approximate(bp.Scale(individual=True), bp.Pairs(one), seed=3, draws=400)
-            for one in (table.assign(count=2), table.assign(count=2), pd.concat([table] * 2))
+            bp.approximate(bp.Scale(individual=True), bp.Pairs(rows), seed=3, draws=400)
+            for rows in (table.assign(count=2), table.assign(count=2), pd.concat([table] * 2))
         )
     pd.testing.assert_frame_equal(once.subjects, again.subjects)
     pd.testing.assert_frame_equal(once.items, written.items, atol=0.1, rtol=0)

@@ -46,8 +46,10 @@ def loaded(program, folder):
 
 @pytest.mark.parametrize("model, kind, names", CASES, ids=str)
 def test_outputs_are_the_fit_s_scores_parameters_and_likelihood(model, kind, names, tmp_path):
-    data, program = data_of(kind), bp.stan_program(model, data_of(kind))
-    stan, problem = loaded(program, tmp_path), program._form.problem
+    data = data_of(kind)
+    program = bp.stan_program(model, data_of(kind))
+    stan = loaded(program, tmp_path)
+    problem = program._form.problem
     fit = stan.sample(
         chains=1, warmup=20, samples=3, inits=stan.unconstrain(program.inits), refresh=0
     )
@@ -63,7 +65,8 @@ def test_outputs_are_the_fit_s_scores_parameters_and_likelihood(model, kind, nam
 
 @pytest.mark.parametrize("method", ["ml", "map"])
 def test_stan_s_own_optimiser_finds_the_estimate(method, tmp_path):
-    model, data = bp.Scale(["size", "price"]), data_of("best-worst")
+    model = bp.Scale(["size", "price"])
+    data = data_of("best-worst")
     found = loaded(bp.stan_program(model, data, method), tmp_path).optimize(seed=1)
     fit = bp.optimize(model, data, method=method)
     beta = fit.coefficients["estimate"].filter(like="beta")
@@ -86,7 +89,7 @@ def test_a_program_mentions_no_other_response():
         for kind in ("pairs", "choices", "ratings")
     }
     for kind, word in {"pairs": "winner", "choices": "luce", "ratings": "threshold"}.items():
-        assert [one for one, code in codes.items() if word in code] == [kind]
+        assert [name for name, code in codes.items() if word in code] == [kind]
 
 
 def test_the_papers_programs_are_current():

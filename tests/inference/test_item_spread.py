@@ -35,11 +35,14 @@ def test_it_is_near_the_true_spread(spread):
 
 @pytest.mark.parametrize("reading", [{}, {"weight": "w"}], ids=["plain", "weighted"])
 def test_errors_and_new_items_are_the_posterior_s(reading, tmp_path):
-    data, model = named(**reading), bp.Scale(["x"])
+    data = named(**reading)
+    model = bp.Scale(["x"])
     bp.optimize(model, data).save(tmp_path / "fit.nc")
-    mode, post = bp.load(tmp_path / "fit.nc"), bp.approximate(model, data, seed=1)
+    mode = bp.load(tmp_path / "fit.nc")
+    post = bp.approximate(model, data, seed=1)
     for table in ("items", "coefficients"):
-        found, right = getattr(mode, table), getattr(post, table)
+        found = getattr(mode, table)
+        right = getattr(post, table)
         assert (abs(found.iloc[:, 0] - right.iloc[:, 0]) < 0.4 * right["sd"]).all()
         np.testing.assert_allclose(found["se"], right["sd"], rtol=0.2)
     twins = pd.DataFrame({"x": [0, 0]}, ["A", "B"])
@@ -80,9 +83,10 @@ def test_the_exact_form_and_a_given_prior_learn_none(model):
 
 
 def test_an_exported_program_holds_the_learned_spread():
-    model, data = bp.Scale(["x"]), named()
-    own = bp.stan_program(model, data, "map", plain=True).optimize(seed=1).coefficients
-    pd.testing.assert_frame_equal(own, bp.optimize(model, data).coefficients, atol=2e-3)
+    model = bp.Scale(["x"])
+    data = named()
+    exported = bp.stan_program(model, data, "map", plain=True).optimize(seed=1).coefficients
+    pd.testing.assert_frame_equal(exported, bp.optimize(model, data).coefficients, atol=2e-3)
 
 
 def test_the_intervals_of_items_that_lie_far_apart_cover():
@@ -106,7 +110,8 @@ def test_items_that_were_each_shown_once_are_just_their_features():
 
 def swiss(score, n_rounds, rng):
     """After two random rounds, items meet their neighbours in the table of wins."""
-    wins, rounds = np.zeros(len(score)), []
+    wins = np.zeros(len(score))
+    rounds = []
     for n in range(n_rounds):
         shown = np.argsort((n > 1) * wins + rng.random(len(score))).reshape(-1, 2)
         has_won = score[shown] @ [1, -1] + rng.logistic(size=len(shown)) > 0

@@ -1,11 +1,10 @@
-"""Modes: finding them, telling them apart, weighing them and showing them. All data are made up."""
+"""Modes: finding them, telling them apart, weighing them and showing them. Simulated data."""
 
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
-import support
 from scipy.special import expit, log_ndtr, softmax
 from support import any_warnings, mirrored_study
 
@@ -74,7 +73,8 @@ def test_an_estimate_says_when_others_are_as_good():
 
 
 def test_tables_show_the_heaviest_mode_and_predictions_use_all(mirrored_posterior):
-    post, weights = mirrored_posterior, [mode.weight for mode in mirrored_posterior.modes]
+    post = mirrored_posterior
+    weights = [mode.weight for mode in mirrored_posterior.modes]
     assert weights == sorted(weights, reverse=True) and sum(weights) == pytest.approx(1)
     pd.testing.assert_frame_equal(post.items, post.modes[0].items)
     assert "heaviest" in str(post.summary())
@@ -82,7 +82,8 @@ def test_tables_show_the_heaviest_mode_and_predictions_use_all(mirrored_posterio
 
     # Someone who stands to one side prefers another item in each mode.
     people = pd.concat([post.model.fixed_subjects, pd.DataFrame({"dim1": [2.0]}, ["aside"])])
-    model, data = bp.IdealPoint(1, fixed_subjects=people, prior=post.model.prior), post.data
+    model = bp.IdealPoint(1, fixed_subjects=people, prior=post.model.prior)
+    data = post.data
     with any_warnings():
         wider = bp.sample(model, data, seed=0)
     asked = bp.Pairs(
@@ -117,30 +118,16 @@ def test_init_and_starts_decide_where_chains_start(side):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_valley_is_told_from_a_bend_or_a_long_tail(seed):
-    rng, chain = np.random.default_rng(seed), np.repeat(np.arange(4), 1000)
+    rng = np.random.default_rng(seed)
+    chain = np.repeat(np.arange(4), 1000)
     draws = rng.normal(size=(4000, 10))
-    bent, tailed, split = draws.copy(), draws.copy(), draws.copy()
+    bent = draws.copy()
+    tailed = draws.copy()
+    split = draws.copy()
     bent[:, 1] = 0.2 * draws[:, 1] + draws[:, 0] ** 2
     tailed *= np.exp(0.7 * draws[:, :1])
     is_far = rng.random(4000) < 0.1
     split[is_far, :2] += 5
-    assert all(_split(one, chain, 120) is None for one in (draws, bent, tailed))
+    assert all(_split(shape, chain, 120) is None for shape in (draws, bent, tailed))
     found = _split(split, chain, 120)
     assert max(np.mean(found == is_far), np.mean(found != is_far)) > 0.99
-
-
-def test_the_search_goes_on_where_the_surface_is_rough():
-    """City-block distances have an optimum for each way that the axes can lie."""
-    rng = np.random.default_rng(3)
-    points = 2.5 * rng.normal(size=(12, 2))
-    table = support.simulated_similarities(-support.distances(points, power=1), rng, 6, 150)
-    model, data = bp.Distance(power=1), bp.Similarities(table)
-    from_truth = bp.optimize(model, data, init={"items": support.frame(points)})
-    fits = [bp.optimize(model, data, seed=seed) for seed in range(2)]
-    assert min(fit.loglik for fit in fits) > from_truth.loglik - 1
-    assert max(fit.starts for fit in fits) > 20
-    assert bp.optimize(model, data, seed=0, starts=5).starts == 5
-
-
-def test_a_smooth_surface_takes_no_further_starts(analgesics):
-    assert bp.optimize(bp.Vector(), analgesics, seed=0).starts == 20

@@ -18,8 +18,8 @@ from bayespref.models.programs import Form, plain_program_of
 def free_sizes(outputs):
     """Sizes that affect nothing else. Their priors may differ between the forms, by a power."""
     if "map_size" in outputs:
-        effects = [outputs[one] for one in {"item_effect", "level_effect"} & {*outputs}]
-        return [np.linalg.norm(one.reshape(len(one), -1), axis=1) for one in effects]
+        effects = [outputs[name] for name in {"item_effect", "level_effect"} & {*outputs}]
+        return [np.linalg.norm(effect.reshape(len(effect), -1), axis=1) for effect in effects]
     return [outputs["effect_size"]] if "effect_size" in outputs else []
 
 
@@ -33,13 +33,14 @@ def moderate_points(problem, tuning, rng):
 def compare_forms(problem, rng):
     """The same posterior or mode, the same likelihood, and a way back to the same points."""
     tuning = any_tuning(problem, rng)
-    form, points = Form(problem, True, tuning), moderate_points(problem, tuning, rng)
+    form = Form(problem, True, tuning)
+    points = moderate_points(problem, tuning, rng)
     plain = Loaded(form.program.code, as_json(form.program.data))
 
     def free(point):
         return plain.model.unconstrain(form.parameters(point))
 
-    outputs = plain.variables(np.array([free(one) for one in points]))
+    outputs = plain.variables(np.array([free(point) for point in points]))
     values = problem.natural(points, tuning)
     back = problem.natural(form.points(outputs), tuning)
     for name, value in values.items():
@@ -49,15 +50,17 @@ def compare_forms(problem, rng):
     name, expected = problem.mixture.pointwise(scoring.log_likelihood, values)
     np.testing.assert_allclose(outputs[name], expected, rtol=1e-6, atol=1e-6)
 
-    density = np.array([plain.model.log_prob_grad(free(one))[0] for one in points])
+    density = np.array([plain.model.log_prob_grad(free(point))[0] for point in points])
     if problem.method == "posterior":
         moves = 1e-6 * np.eye(problem.size)
         for n, point in enumerate(points):
             here = free(point)
-            density[n] += np.linalg.slogdet([(free(point + one) - here) / 1e-6 for one in moves])[1]
+            density[n] += np.linalg.slogdet([(free(point + move) - here) / 1e-6 for move in moves])[
+                1
+            ]
     elif problem.method == "ml":
         bare = plain.without_model().model
-        density -= [bare.log_prob_grad(free(one))[0] for one in points]
+        density -= [bare.log_prob_grad(free(point))[0] for point in points]
     gap = density - gradients(problem, points, tuning=tuning)[0]
     sizes = np.column_stack([np.ones(len(points)), *map(np.log, free_sizes(outputs))])
     left = gap - sizes @ np.linalg.lstsq(sizes, gap)[0]
@@ -69,7 +72,9 @@ def compare_forms(problem, rng):
 )
 def test_both_forms_have_the_same_density(score_model):
     rng = np.random.default_rng(0)
-    chosen = [one for one in problems(score_model, ["ml", "map", "posterior"]) if one.size]
+    chosen = [
+        problem for problem in problems(score_model, ["ml", "map", "posterior"]) if problem.size
+    ]
     # Each score model takes other responses, so that between them they meet every one.
     for problem in chosen[SCORE_MODELS.index(score_model) % min(17, len(chosen)) :: 17]:
         compare_forms(problem, rng)

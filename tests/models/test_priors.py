@@ -42,26 +42,31 @@ def held_size(x):
 
 
 def subjects_of_map(p):
-    mean, spread = p["subject_mean"], p["subject_spread"]
+    mean = p["subject_mean"]
+    spread = p["subject_spread"]
     return normal(mean, 0, 2) + gamma(spread) + normal(p["subject"], mean, spread)
 
 
 def part_worths(p, n_contrasts):
     """`n_contrasts` has each feature's levels less one."""
-    sd, n = p["worth_spread"], len(p["worth_spread"])
+    sd = p["worth_spread"]
+    n = len(p["worth_spread"])
     correlation = np.eye(n)
     correlation[np.tril_indices(n, -1)] = p["correlation"]
     correlation += np.tril(correlation, -1).T
     total = (2 - 1) * np.linalg.slogdet(correlation)[1]
-    stretches, log_stretch = [], list(p.get("worth_log_stretch", []))
-    for own in np.split(sd, np.cumsum(n_contrasts)[:-1]):
-        k, size = len(own), np.sqrt(np.mean(own**2))
+    stretches = []
+    log_stretch = list(p.get("worth_log_stretch", []))
+    for feature_sd in np.split(sd, np.cumsum(n_contrasts)[:-1]):
+        k = len(feature_sd)
+        size = np.sqrt(np.mean(feature_sd**2))
         total += gamma(size)
         stretch = np.eye(1)
         if k > 1:  # With the Jacobian from the spreads to their size and their squares' shares.
-            total += stats.dirichlet.logpdf(own**2 / (k * size**2), [(n + 3) / 2] * k)
-            total += np.log(own).sum() - (2 * k - 1) * np.log(size)
-            by_level, basis = [log_stretch.pop(0) for _ in range(k + 1)], zero_sum_basis(k + 1)
+            total += stats.dirichlet.logpdf(feature_sd**2 / (k * size**2), [(n + 3) / 2] * k)
+            total += np.log(feature_sd).sum() - (2 * k - 1) * np.log(size)
+            by_level = [log_stretch.pop(0) for _ in range(k + 1)]
+            basis = zero_sum_basis(k + 1)
             total += normal(by_level, 0, 0.7)
             stretch = basis.T @ np.diag(np.exp(by_level)) @ basis
         stretches.append(stretch * np.sqrt(k / np.sum(stretch**2)))
@@ -90,8 +95,8 @@ def thresholds(p):
 
 def scale_with_own_scores(p):
     expected = np.tile(zero_sum(p["effect"][:, 0]), 6)
-    own = normal(p["own"][:, 0], expected, p["own_spread"]) + gamma(p["own_spread"])
-    return normal(p["effect"], 0, 2) + own
+    of_subjects = normal(p["own"][:, 0], expected, p["own_spread"]) + gamma(p["own_spread"])
+    return normal(p["effect"], 0, 2) + of_subjects
 
 
 DOCUMENTED = {
@@ -226,15 +231,22 @@ def parameters(problem, points, tuning=None):
     """What the manual gives priors for, by draw."""
     raw = problem.centred(unpack(points, problem.shapes), tuning)
     found = {name: block for name, block in raw.items() if block.size}
-    for one in problem.learned_populations:
-        del found[one.free], found[f"{one.name}_log_spread"]
-        rows = raw[one.free] - one.expected(raw) if one.name == "item" else raw[one.free]
-        found |= {one.name: rows, f"{one.name}_spread": one.spread(raw)}
-        if one.widens:
-            found[one.widens] = one.widened(raw)
-        if one.name == "worth" and (free := found.pop("worth_correlation", None)) is not None:
-            below = np.tril_indices(one.shape[1], -1)
-            rows = np.tile(np.eye(one.shape[1]), (len(free), 1, 1))
+    for population in problem.learned_populations:
+        del found[population.free], found[f"{population.name}_log_spread"]
+        rows = (
+            raw[population.free] - population.expected(raw)
+            if population.name == "item"
+            else raw[population.free]
+        )
+        found |= {population.name: rows, f"{population.name}_spread": population.spread(raw)}
+        if population.widens:
+            found[population.widens] = population.widened(raw)
+        if (
+            population.name == "worth"
+            and (free := found.pop("worth_correlation", None)) is not None
+        ):
+            below = np.tril_indices(population.shape[1], -1)
+            rows = np.tile(np.eye(population.shape[1]), (len(free), 1, 1))
             rows[:, *below] = free
             rows /= np.linalg.norm(rows, axis=2, keepdims=True)
             found["correlation"] = (rows @ rows.mT)[:, *below]
@@ -244,16 +256,18 @@ def parameters(problem, points, tuning=None):
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_prior_is_the_documented_one_whatever_the_tuning(name):
     model, kind, log_prior = DOCUMENTED[name]
-    problem, rng = Problem(model, data_of(kind), "posterior"), np.random.default_rng(0)
+    problem = Problem(model, data_of(kind), "posterior")
+    rng = np.random.default_rng(0)
     tuning = any_tuning(problem, rng)
 
     def documented(point):
         moves = 1e-6 * np.eye(len(point))
         found = parameters(problem, point + np.vstack([0 * point, moves, -moves]), tuning)
-        flat = np.hstack([one.reshape(len(one), -1) for one in found.values()])
+        flat = np.hstack([value.reshape(len(value), -1) for value in found.values()])
         jacobian = np.subtract(*np.split(flat[1:], 2)) / 2e-6
         return (
-            log_prior({key: one[0] for key, one in found.items()}) + np.linalg.slogdet(jacobian)[1]
+            log_prior({key: value[0] for key, value in found.items()})
+            + np.linalg.slogdet(jacobian)[1]
         )
 
     points = 0.7 * rng.normal(size=(4, problem.size))
@@ -282,10 +296,11 @@ def test_the_default_scales_and_spreads(model, kind, scale, spread):
     else:
         prior = bp.Prior(scale, spread)
     default, stated = (
-        Problem(one, data_of(kind), "posterior") for one in (model, replace(model, prior=prior))
+        Problem(variant, data_of(kind), "posterior")
+        for variant in (model, replace(model, prior=prior))
     )
     points = np.random.default_rng(0).normal(size=(2, default.size))
-    np.testing.assert_allclose(*(gradients(one, points)[0] for one in (default, stated)))
+    np.testing.assert_allclose(*(gradients(problem, points)[0] for problem in (default, stated)))
 
 
 AT_THE_MODE = {
@@ -329,7 +344,7 @@ def test_map_holds_each_spread_and_takes_a_normal_for_each_t(name):
     problem = Problem(model, data_of(kind), "map")
     points = 0.7 * np.random.default_rng(0).normal(size=(4, problem.size))
     found = parameters(problem, points)
-    stated = [AT_THE_MODE[name]({key: one[n] for key, one in found.items()}) for n in range(4)]
+    stated = [AT_THE_MODE[name]({key: value[n] for key, value in found.items()}) for n in range(4)]
     assert np.ptp(gradients(problem, points, likelihood="none")[0] - stated) < 1e-8
 
 
@@ -338,11 +353,9 @@ def test_coefficients_of_a_map_share_out_its_spread():
     model = bp.IdealPoint(2, ["size", "price"], ["age", "group"], prior=PRIOR, **EXACT)
     problem = Problem(model, data_of("pairs"), "map")
     points = np.random.default_rng(0).normal(size=(4, problem.size))
-    values, price, age = (
-        problem.natural(points),
-        support.item_table(10)["price"],
-        support.subject_table(6)["age"],
-    )
+    values = problem.natural(points)
+    price = support.item_table(10)["price"]
+    age = support.subject_table(6)["age"]
     stated = [
         normal(gamma * np.c_[[1, 1, 1, price.std(ddof=0)]], 0, 2 / 3**0.5)
         + normal(alpha * np.c_[[age.std(ddof=0), 1, 1]], 0, 0.5 / 2**0.5)

@@ -17,7 +17,7 @@ from bayespref.models.problem import Problem
 from bayespref.models.programs import plain_program_of, program_of
 
 METHODS = ["ml", "map", "posterior"]
-WITH_ML = [one for one in SCORE_MODELS if not has_residuals(one)]
+WITH_ML = [model for model in SCORE_MODELS if not has_residuals(model)]
 
 
 def density(problem, points, **options):
@@ -33,7 +33,8 @@ def numpy_loglik(problem, points, tuning=None):
 
 
 def compare_densities(score_model, methods, every):
-    rng, n_compared = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    n_compared = 0
     for n, problem in enumerate(problems(score_model, methods)):
         if problem.size and n % every == 0:
             tuning = any_tuning(problem, rng)
@@ -72,7 +73,7 @@ def likelihood_terms(problem, points):
     if not problem.model.n_segments:
         return problem.fitted(problem.values(points)).log_likelihood()
     score, values, tasks = problem.fitted(problem.natural(points)).of_draws(slice(None))
-    terms = [problem.response.log_likelihood(own, values, tasks) for own in score]
+    terms = [problem.response.log_likelihood(draw, values, tasks) for draw in score]
     prior = np.exp(problem.segments._log_prior(values))
     return np.hstack([*terms, prior.reshape(len(prior), -1)])
 
@@ -130,7 +131,8 @@ def test_the_likelihood_by_subject_has_the_same_total_and_gradient(score_model):
     ],
 )
 def test_whitening_only_changes_the_coordinates(model, kind):
-    problem, rng = Problem(model, data_of(kind), "posterior"), np.random.default_rng(0)
+    problem = Problem(model, data_of(kind), "posterior")
+    rng = np.random.default_rng(0)
     shared = columns_of(problem.shapes, problem.shared_shapes)
     mixing = 0.2 * rng.normal(size=(len(shared),) * 2)
     white = 0.5 * rng.normal(size=(2, problem.size))

@@ -1,9 +1,22 @@
-"""The pieces of errors by subject, against their textbook forms."""
+"""Errors by subject and survey weights, against their textbook forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from conjoint import (
+    FEATURES,
+    POOLED,
+    SLOPES,
+    VARIED,
+    VARIED_TERMS,
+    assert_same_slopes,
+    conditional_logit,
+    read,
+)
 from scipy import stats
+from support import ml
 
+import bayespref as bp
 from bayespref.models.sandwich import Clusters, effective_number, scatter, small_sample
 
 SCORES = np.random.default_rng(0).normal(size=(6, 3))
@@ -33,3 +46,48 @@ def test_only_unequal_clusters_have_leverage_or_count_for_fewer():
     assert effective_number(load, REPEATS) < 4
     growth = Clusters(SCORES.T, REPEATS, load, 12, 4).without_leverage(SCORES) / SCORES
     assert (growth[0] > 1.5).all() and (growth[1:] < 1).all()
+
+
+def test_weights_may_be_in_any_unit_or_in_the_table_of_subjects_or_by_task():
+    expected = ml(POOLED, read(VARIED, weight="w"))
+    people = VARIED.groupby("subject")[["w"]].first() * 1000
+    fit = ml(
+        POOLED, bp.Choices(VARIED.drop(columns="w"), item=FEATURES, subjects=people, weight="w")
+    )
+    pd.testing.assert_frame_equal(fit.coefficients, expected.coefficients, rtol=1e-4)
+    fit = ml(POOLED, bp.Choices(VARIED, item=FEATURES, subject=None, weight="w"))
+    assert_same_slopes(fit, *conditional_logit(VARIED_TERMS, VARIED, VARIED["w"], "task")[:2])
+
+
+def test_a_weighted_posterior_and_mode_have_the_sandwich_s_width():
+    b, covariance, _ = conditional_logit(VARIED_TERMS, VARIED, VARIED["w"], "subject")
+    data = read(VARIED, weight="w")
+    se = np.sqrt(np.diag(covariance))[2:]
+    post = bp.sample(POOLED, data, seed=0)
+    np.testing.assert_allclose(
+        post.coefficients.loc[SLOPES, ["estimate", "sd"]], np.c_[b[2:], se], rtol=0.06
+    )
+    np.testing.assert_allclose(
+        bp.optimize(POOLED, data).coefficients.loc[SLOPES, "se"], se, rtol=0.02
+    )
+    with pytest.raises(bp.DataError, match="survey weights"):
+        bp.compare({"one": post, "other": post})
+
+
+@pytest.mark.parametrize("weights, words", [(0.0, "not above 0"), (np.arange(1, 1441), "only one")])
+def test_faulty_weights(weights, words):
+    with pytest.raises(bp.DataError, match=words):
+        bp.Choices(VARIED.assign(w=weights), item=FEATURES, weight="w")
+
+
+def test_frequencies_with_weights_have_the_errors_of_their_rows():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"task": np.arange(30) // 3, "item": list("abc") * 10})
+    table = table.assign(chosen=rng.integers(20, 60, 30), w=1 + table["task"] % 3)
+    fit = ml(bp.Scale(), bp.Choices(table, frequencies=True, weight="w"))
+    picks = table.loc[table.index.repeat(table["chosen"])].reset_index(drop=True)
+    rows = picks.loc[picks.index.repeat(3)].assign(shown=list("abc") * len(picks))
+    rows = rows.assign(task=rows.index, chosen=1 * (rows["item"] == rows["shown"]))
+    written = ml(bp.Scale(), bp.Choices(rows.drop(columns="item"), item="shown", weight="w"))
+    np.testing.assert_allclose(fit.items, written.items, rtol=1e-3)
+    assert fit.simulate(seed=0).n_effective == pytest.approx(fit.data.n_effective)

@@ -9,7 +9,7 @@ import support
 from combinations import gradients
 from scipy import integrate, stats
 from scipy.special import expit, logsumexp, softmax
-from support import any_warnings, ml
+from support import OPPOSED_TASTES, any_warnings, ml
 
 import bayespref as bp
 from bayespref.checks.elpd import psis_by_subject
@@ -530,3 +530,13 @@ def test_an_estimate_gives_no_errors_for_the_sizes_of_segments_that_overlap(stud
     assert fit.separation < 0.8 and fit.segments["size_se"].isna().all()
     assert bp.findings(fit).query("kind == 'size'")["lower"].isna().tolist() == [True, True]
     assert fit.with_errors(cluster="model").segments["size_se"].notna().all()
+
+
+def test_weights_do_not_conjure_segments():
+    chosen = []
+    for rng in map(np.random.default_rng, range(8)):
+        table = support.simulated_rankings(np.tile(OPPOSED_TASTES[0], (200, 1)), rng, n_tasks=2)
+        data = bp.Rankings(table.assign(w=np.where(table["subject"] < 20, 25, 1)), weight="w")
+        with any_warnings():
+            chosen.append(bp.compare_segments(bp.Scale(segments=2), data, method="map", seed=0)[0])
+    assert [table.index[0] for table in chosen] == [1] * 8

@@ -135,7 +135,7 @@ def test_the_command_line_puts_all_that_was_asked_on_the_page_and_in_the_workboo
     )
     assert main([*line.split(), "--by", "town"]) == 0
     text = words("out/report.html")
-    assert all(one in text for one in ("How many segments", "Who is in each", "Ayr Bath"))
+    assert all(heading in text for heading in ("How many segments", "Who is in each", "Ayr Bath"))
     line = (
         "ask out/fit.nc --out out --report --excel --market market.csv --known market.csv --amce "
         "--best-products profit --cost cost.csv --options price=$10,$15 --prohibit "
@@ -144,7 +144,8 @@ def test_the_command_line_puts_all_that_was_asked_on_the_page_and_in_the_workboo
         "--filter-by town"
     )
     assert main(line.split()) == 0
-    fit, text = bp.load("out/fit.nc"), words("out/report.html")
+    fit = bp.load("out/fit.nc")
+    text = words("out/report.html")
     expected = fit.best_products(
         MARKET,
         {"price": ["$10", "$15"]},
@@ -218,14 +219,6 @@ def test_the_number_of_segments_is_shown_by_its_criterion_alone(fit, tmp_path):
     with any_warnings():
         table, _ = bp.compare_segments(fit.model, fit.data, method="map", starts=2, seed=0)
     text = under(words(bp.report(fit, tmp_path / "r.html", answers={"Number": table})), "Number")
-    rows = [f"{n} {one.bic:,.0f} {one.smallest:.0%}" for n, one in table.sort_index().iterrows()]
+    rows = [f"{n} {row.bic:,.0f} {row.smallest:.0%}" for n, row in table.sort_index().iterrows()]
     assert table.index[0] == 2 and f"{' '.join(rows)} chosen" in text
     assert "more might fit better" in text and "n_params" not in text
-
-
-def test_a_summary_does_not_list_a_large_conjoint_s_profiles():
-    levels = {name: list("abc") for name in "wxyz"}
-    data = bp.design_choices(levels, versions=8, seed=0).simulate({}, subjects=20, seed=0)
-    summary = bp.optimize(bp.Scale(list(levels)), data).summary()
-    assert len(summary.tables["Items"]) > 60 and "beta[w=a]" in str(summary)
-    assert data.items[0] not in str(summary) + summary.to_html()

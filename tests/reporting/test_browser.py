@@ -33,7 +33,8 @@ def browser():
 @pytest.fixture
 def opened(browser, tmp_path):
     """Any error, breach of the policy or request for another file fails the test."""
-    faults, contexts = [], []
+    faults = []
+    contexts = []
 
     def opened(fit, width=1000, scripts=True, **options):
         path = bp.report(fit, tmp_path / "report.html", **options)
@@ -42,7 +43,7 @@ def opened(browser, tmp_path):
         page = contexts[-1].new_page()
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda one: one.url == path.as_uri() or faults.append(one.url))
+        page.on("request", lambda sent: sent.url == path.as_uri() or faults.append(sent.url))
         page.goto(path.as_uri())
         return page
 
@@ -92,16 +93,15 @@ CASES = {
 @pytest.mark.parametrize("case", support.mostly_slow(CASES, quick_every=7))
 def test_the_panel_s_shares_are_the_fit_s(opened, case, method, monkeypatch):
     monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
-    model, data = CASES[case][0], data_of(CASES[case][1]) if CASES[case][1] else with_none()
+    model = CASES[case][0]
+    data = data_of(CASES[case][1]) if CASES[case][1] else with_none()
     with any_warnings():
         if method == "map":
             fit = bp.optimize(model, data, starts=1, seed=0)
         else:
             fit = bp.sample(model, data, chains=2, draws=100, warmup=100, starts=1, seed=0)
-        page, expected = (
-            opened(fit, market=MARKET, name_subjects=True),
-            known(fit.shares(market=MARKET)),
-        )
+        page = opened(fit, market=MARKET, name_subjects=True)
+        expected = known(fit.shares(market=MARKET))
     np.testing.assert_allclose(shown(page), expected, atol=3e-4)
 
 
@@ -137,7 +137,8 @@ def test_a_number_is_read_with_either_decimal_mark_or_refused(opened, posterior)
 
 
 def test_there_are_no_shares_far_outside_the_study(opened, posterior):
-    page, prices = opened(posterior, market=MARKET), support.item_table(10)["price"]
+    page = opened(posterior, market=MARKET)
+    prices = support.item_table(10)["price"]
     for typed in (prices.max() + 0.1 * np.ptp(prices), prices.max() + np.ptp(prices), -5, 1e308):
         page.get_by_label("price").last.fill(str(typed))
         assert page.inner_text(".remark").startswith("Maxi: price was studied only from")
@@ -194,14 +195,16 @@ def test_a_double_tap_removes_one_product(opened, posterior):
 )
 def test_pooling_people_hardly_changes_the_shares(opened, model, monkeypatch):
     monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
-    rng, people = np.random.default_rng(0), support.subject_table(100)
+    rng = np.random.default_rng(0)
+    people = support.subject_table(100)
     score = -np.outer(people["age"] / 200, support.item_table(9)["price"])
     table = support.simulated_choices(score + rng.normal(size=score.shape) / 3, rng, n_tasks=8)
     people["w"] = rng.uniform(0.5, 2, 100)
     table = table.join(support.item_table(9), on="item")
     with any_warnings():
         fit = bp.optimize(model, bp.Choices(table, item=BOTH, subjects=people, weight="w"))
-        page, expected = opened(fit, market=MARKET), known(fit.shares(market=MARKET))
+        page = opened(fit, market=MARKET)
+        expected = known(fit.shares(market=MARKET))
     np.testing.assert_allclose(shown(page), expected, atol=3e-3)
     assert "differ a little" in page.inner_text("#what-if")
 
@@ -241,7 +244,7 @@ def test_nothing_is_cut_off(opened, media, width):
         is_shown = page.locator("details td").first.evaluate("cell => cell.checkVisibility()")
         assert is_shown == what_if
         page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
-        for font in ["inherit"] + ["30px monospace"] * (media == "screen"):
+        for font in ["inherit", "30px monospace"] if media == "screen" else ["inherit"]:
             page.eval_on_selector_all("td", f"all => all.forEach(one => one.style.font = '{font}')")
             assert page.evaluate("document.documentElement.scrollWidth") <= width
 
@@ -260,12 +263,14 @@ def test_a_page_for_1000_subjects_is_small_nameless_and_close(opened, tmp_path):
     items = pd.DataFrame(rng.integers(0, 2, (60, 18)), columns=[f"f{n}" for n in range(18)])
     score = rng.normal(0, 0.4, (1000, 18)) @ items.T.to_numpy()
     table = support.simulated_choices(score, rng, 3, 3)
-    table["subject"], table["town"] = table["subject"].map("person-{}".format), "Hidden Vale"
+    table["subject"] = table["subject"].map("person-{}".format)
+    table["town"] = "Hidden Vale"
     data = bp.Choices(table, items=items, subjects=["town"])
     with any_warnings():
         model = bp.Scale(list(items), individual=True)
         post = bp.sample(model, data, chains=2, draws=200, warmup=50, max_depth=4, seed=0)
-    page, expected = opened(post, market=items.head(3)), post.shares(market=items.head(3))
+    page = opened(post, market=items.head(3))
+    expected = post.shares(market=items.head(3))
     assert (tmp_path / "report.html").stat().st_size < 5e6
     assert "person-" not in page.content() and "Hidden Vale" not in page.content()
     width = np.ptp(expected.to_numpy(), axis=1)[:, None]
@@ -276,9 +281,11 @@ def test_the_panel_with_conditional_features_and_a_price_between_levels(opened, 
     monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"task": np.arange(900) // 3, "chosen": np.arange(900) % 3 == 0})
-    table["mode"], table["fare"] = rng.choice(["car", "rail"], 900), rng.choice(["$2", "$6"], 900)
+    table["mode"] = rng.choice(["car", "rail"], 900)
+    table["fare"] = rng.choice(["$2", "$6"], 900)
     extras = pd.DataFrame({"wait": rng.integers(5, 30, 900), "seat": rng.choice(list("abc"), 900)})
-    table, names = table.join(extras[table["mode"] == "rail"]), ["mode", "fare", "wait", "seat"]
+    table = table.join(extras[table["mode"] == "rail"])
+    names = ["mode", "fare", "wait", "seat"]
     data = bp.Choices(table, item=names, conditional=names[2:], categorical=["fare"])
     market = pd.DataFrame([["car", "$3", None, None], ["rail", "$6", 8, "b"]], list("AB"), names)
     fit = bp.optimize(bp.Scale([*names, "fare:wait"]), data)
@@ -299,10 +306,8 @@ def in_groups():
             .query("task % 2 == 0"),
         ]
     )
-    table["town"], table["w"] = (
-        np.where(table["subject"] % 24 < 11, "Ayr", "Bath"),
-        1 + table["subject"] % 3,
-    )
+    table["town"] = np.where(table["subject"] % 24 < 11, "Ayr", "Bath")
+    table["w"] = 1 + table["subject"] % 3
     return bp.Choices(table, item=BOTH, none={"item": "none"}, weight="w", subjects=["town"])
 
 
@@ -319,7 +324,8 @@ GROUPED = {
 @pytest.mark.parametrize("case", support.mostly_slow(GROUPED, quick_every=4))
 def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, method, monkeypatch):
     monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
-    (model, by), market = GROUPED[case], MARKET[BOTH]
+    (model, by) = GROUPED[case]
+    market = MARKET[BOTH]
     with any_warnings():
         if method == "map":
             fit = bp.optimize(model, in_groups(), starts=1, seed=0)
@@ -360,12 +366,12 @@ def test_a_scenario_can_be_undone_or_kept(opened, posterior):
 
 def test_groups_that_reveal_someone_are_refused(tmp_path):
     with any_warnings():
-        own = bp.optimize(bp.Scale(BOTH, individual=True), in_groups())
+        estimate = bp.optimize(bp.Scale(BOTH, individual=True), in_groups())
     for by in ("subject", pd.Series([0] * 15 + [1] * 9), ["town", "subject"]):
         with pytest.raises(bp.DataError, match="fewer than 10 subjects"):
-            bp.report(own, tmp_path / "r.html", filter_by=by)
+            bp.report(estimate, tmp_path / "r.html", filter_by=by)
     with pytest.raises(bp.DataError, match="which this report does not have"):
-        bp.report(own, tmp_path / "r.html", filter_by="town", what_if=False)
+        bp.report(estimate, tmp_path / "r.html", filter_by="town", what_if=False)
 
 
 @pytest.mark.slow
@@ -378,7 +384,7 @@ def test_a_conjoint_prints_on_six_pages_at_most_and_lists_no_profile(opened):
         page = opened(bp.optimize(bp.Scale([*levels, "price"], segments=2), data, starts=1, seed=0))
     assert 2 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) <= 6
     text = page.content().partition("<script")[0]
-    assert not any(str(one) in text for one in data.items)
+    assert not any(str(item) in text for item in data.items)
 
 
 def test_columns_of_0_and_1_are_yes_or_no_and_two_levels_at_once_get_a_remark(opened):
@@ -387,7 +393,8 @@ def test_columns_of_0_and_1_are_yes_or_no_and_two_levels_at_once_get_a_remark(op
     )
     data = design.simulate({"brand": [0, 1, 0.5]}, subjects=30, seed=0)
     table = data.to_frame().join(data.item_table.table.frame, on="item").drop(columns="item")
-    table, names = pd.get_dummies(table, columns=["brand"], dtype=int), ["brand_b", "brand_c"]
+    table = pd.get_dummies(table, columns=["brand"], dtype=int)
+    names = ["brand_b", "brand_c"]
     fit = bp.optimize(bp.Scale(names), bp.Choices(table, item=[*names, "size", "price"]))
     page = opened(fit, market=pd.DataFrame([[0, 1], [0, 0]], ["X", "Y"], names))
     page.get_by_label("brand_b").first.select_option(label="yes")

@@ -34,12 +34,15 @@ def study(kind, **options):
     score = np.outer(np.where(PEOPLE["role"] == "nurse", 1, -1), np.linspace(-1, 1, 9))
     score[0] = 6 * (np.arange(9) % 3 == 1)
     if kind == "ratings":
-        table, reader = support.simulated_ratings(score, rng, repeats=2), bp.Ratings
+        table = support.simulated_ratings(score, rng, repeats=2)
+        reader = bp.Ratings
     elif kind == "similarities":
         likeness = -support.distances(rng.normal(size=(9, 2)), rng.uniform(0.5, 2, (N, 2)))
-        table, reader = support.simulated_similarities(likeness, rng, n_tasks=6), bp.Similarities
+        table = support.simulated_similarities(likeness, rng, n_tasks=6)
+        reader = bp.Similarities
     else:
-        table, reader = support.simulated_choices(score, rng, n_tasks=10), bp.Choices
+        table = support.simulated_choices(score, rng, n_tasks=10)
+        reader = bp.Choices
     table["subject"] = PEOPLE["subject"].to_numpy()[table["subject"]]
     return reader(table, items=support.item_table(9), subjects=PEOPLE, **options)
 
@@ -84,7 +87,8 @@ CASES = {
 @pytest.mark.parametrize("method", ["map", pytest.param("posterior", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", support.mostly_slow(CASES, quick_every=3))
 def test_no_kind_of_report_reveals_anybody(case, method, everything):
-    model, data = CASES[case][0], study(CASES[case][1])
+    model = CASES[case][0]
+    data = study(CASES[case][1])
     with any_warnings():
         if method == "map":
             fit = bp.optimize(model, data, starts=1, seed=0)

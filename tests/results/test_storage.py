@@ -1,3 +1,5 @@
+"""A saved fit comes back whole, and a damaged file is named."""
+
 import pickle
 from pathlib import Path
 
@@ -57,7 +59,8 @@ def test_modes_come_back_with_their_weights(mirrored_posterior, tmp_path):
 def test_a_saved_estimate_can_still_find_its_errors():
     """They come from the saved point, so its layout must be the one that the programs read."""
     saved = bp.load(FIXTURES / "format1_estimate.nc")
-    problem, values = saved._problem, saved._values
+    problem = saved._problem
+    values = saved._values
     about = {"engine": "stanli", "seed": 0, "warnings": [], "starts": 1, "starts_at_best": 1}
     fresh = bp.Estimate(problem, values, point=saved._point, converged=True, **about)
     pd.testing.assert_frame_equal(fresh.coefficients, saved.coefficients, rtol=1e-3)
@@ -102,7 +105,8 @@ def test_a_map_of_ratings_in_format_1_keeps_its_common_thresholds():
 
 
 def test_damaged_foreign_and_newer_files_are_named(tmp_path):
-    path, whole = tmp_path / "fit.nc", (FIXTURES / "format1_posterior.nc").read_bytes()
+    path = tmp_path / "fit.nc"
+    whole = (FIXTURES / "format1_posterior.nc").read_bytes()
     for content in (whole[: len(whole) // 2], b"first,second\n", b""):
         path.write_bytes(content)
         with pytest.raises(bp.DataError, match=r"fit\.nc is damaged"):
@@ -121,14 +125,15 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
 @pytest.mark.arviz
 def test_arviz_opens_a_saved_posterior(analgesic_posterior, tmp_path, recwarn):
     analgesic_posterior.save(tmp_path / "fit.nc")
-    opened, own = arviz().from_netcdf(tmp_path / "fit.nc"), analgesic_posterior.idata
+    opened = arviz().from_netcdf(tmp_path / "fit.nc")
+    original = analgesic_posterior.idata
     for group in ("posterior", "sample_stats", "log_prior"):
-        assert set(opened[group].data_vars) == set(own[group].data_vars)
-        for name, array in own[group].data_vars.items():
+        assert set(opened[group].data_vars) == set(original[group].data_vars)
+        for name, array in original[group].data_vars.items():
             assert opened[group][name].equals(array), name
     assert opened["sample_stats"]["diverging"].dtype == bool
     assert "item_coords[Bayer, dim1]" in arviz().summary(opened).index
-    assert not [one for one in recwarn if "scheme" in str(one.message)]
+    assert not [warning for warning in recwarn if "scheme" in str(warning.message)]
 
 
 @pytest.mark.slow

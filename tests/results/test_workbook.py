@@ -65,7 +65,8 @@ def test_warnings_go_with_the_workbook_and_a_feature_called_size_is_no_share(tmp
         {"size": [0.2, 0.5], "price": [1, 2]}, linear=["size"], versions=1, seed=0
     )
     data = data.simulate({"size": 0.5}, subjects=50, seed=0)
-    fit, market = bp.optimize(bp.Scale(["size", "price"]), data), {"size": [0.5], "price": [1]}
+    fit = bp.optimize(bp.Scale(["size", "price"]), data)
+    market = {"size": [0.5], "price": [1]}
     with pytest.warns(bp.FitWarning, match="beyond the data") as said:
         asked = {"Best": fit.best_products(market, {"size": [0.9]}, level=np.float64(0.5))}
     book = openpyxl.load_workbook(fit.to_excel(tmp_path / "a.xlsx", answers=asked))

@@ -12,7 +12,8 @@ import support
 import bayespref as bp
 from bayespref.results.diagnostics import convergence
 
-N_SUBJECTS, N_ITEMS = 12, 6
+N_SUBJECTS = 12
+N_ITEMS = 6
 ITEMS = support.item_table(N_ITEMS)
 PAIRS = np.array(np.triu_indices(N_ITEMS, 1))
 
@@ -75,7 +76,7 @@ def plain_draws(name, table, n_things):
       array[N] int rating; matrix[J, 2] x; array[J] int level;
       array[15] int one; array[15] int two; }}
     parameters {{ real<lower=0> spread; {parameters}
-      {"real middle; real<lower=0> gap;" * is_rated} }}
+      {"real middle; real<lower=0> gap;" if is_rated else ""} }}
     transformed parameters {{ matrix[I, T] u; {{ {scores} }} }}
     model {{ to_vector(z) ~ std_normal(); {priors} {RATED if is_rated else COMPARED} }}"""
     x = np.column_stack([ITEMS["price"], ITEMS["tone"] == "b"])
@@ -92,7 +93,7 @@ def plain_draws(name, table, n_things):
         "two": PAIRS[1] + 1,
     }
     model = stanli.Model(
-        stan_code=code, data={key: np.asarray(one).tolist() for key, one in data.items()}
+        stan_code=code, data={key: np.asarray(value).tolist() for key, value in data.items()}
     )
     fit = model.sample(seed=1, samples=2500, delta=0.95, refresh=0)
     return fit["u"]
@@ -101,7 +102,8 @@ def plain_draws(name, table, n_things):
 def study(name):
     """The model, its data, the same as a table for the plain program, and the things scored."""
     rng = np.random.default_rng(1)
-    items, people = 0.8 * rng.normal(size=(N_ITEMS, 2)), 0.8 * rng.normal(size=(N_SUBJECTS, 2))
+    items = 0.8 * rng.normal(size=(N_ITEMS, 2))
+    people = 0.8 * rng.normal(size=(N_SUBJECTS, 2))
     score = support.ideal_point_scores(people, items)
     if name == "vectors":
         table = support.simulated_ratings(people @ items.T, rng, (-0.5, 0.5), repeats=2)
@@ -132,13 +134,14 @@ def study(name):
 
 
 def own_draws(post, n_things):
-    problem, values = post._problem, post._values
+    problem = post._problem
+    values = post._values
     subject, thing = np.indices((N_SUBJECTS, n_things)).reshape(2, -1)
     cells = type(problem.cells)(subject, *(PAIRS[:, thing] if n_things > N_ITEMS else [thing]))
     tasks = problem.tasks
     rosters = [
-        problem._roster(one, table, one, None)[0]
-        for one, table in (
+        problem._roster(labels, table, labels, None)[0]
+        for labels, table in (
             (tasks.subjects, post.data.subject_table),
             (tasks.items, post.data.item_table),
         )

@@ -1,0 +1,48 @@
+"""The files that the command line reads."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayespref as bp
+
+
+@pytest.mark.parametrize("side_encoding", ["cp1250", "utf-8"])
+def test_the_encoding_reaches_feature_tables(run, side_encoding):
+    Path("w.csv").write_text("winner,loser\nčaj,káva\nkáva,čaj\nčaj,káva\n", "cp1250")
+    Path("f.csv").write_text("item,price\nčaj,1\nkáva,2\n", side_encoding)
+    line = "fit w.csv --data pairs --items f.csv --encoding cp1250 --item-features price"
+    assert run(f"{line} --model scale --method ml --out out")[::2] == (0, "")
+    assert bp.load("out/fit.nc").items["score"].idxmax() == "čaj"
+
+
+def test_subjects_are_a_file_or_columns(run):
+    table = pd.read_csv("pairs.csv", sep=";").eval("age = 20 + who ** 2")
+    table.to_csv("both.csv", index=False)
+    table.groupby("who")[["age"]].first().to_csv("people.csv")
+    rest = (
+        "--data pairs --first left --subject who --model scale --subject-features age --method map"
+    )
+    assert run(f"fit both.csv --subjects age {rest} --out one")[0] == 0
+    assert run(f"fit --subjects people.csv pairs.csv {rest} --out two")[0] == 0
+    assert Path("one/coefficients.csv").read_text() == Path("two/coefficients.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "text, flags, n_judgments",
+    [
+        ("Q1,Q2\n1,2\n2,-9\n2,1\n", "wide-pairs --pairs Q1=a,b Q2=b,c --missing -9", 5),
+        (",u,v\na,1,2\nb,2,3\n", "wide-ratings --rows items", 4),
+        (
+            "pick,x_1,x_2\n1,1,2\n2,3,1\n",
+            "wide-choices --chosen pick --features x --categorical x",
+            2,
+        ),
+        ("Q1_1,Q1_2,Q1_3,Q1_DO\n1,,2,1|2|3\n,2,1,3|2|1\n", "qualtrics --best-code 1", 2),
+    ],
+)
+def test_survey_layouts(run, text, flags, n_judgments):
+    Path("survey.csv").write_text(text)
+    assert run(f"fit survey.csv --data {flags} --model scale --method map --out out")[0] == 0
+    assert bp.load("out/fit.nc").data.n_judgments == n_judgments
