@@ -99,16 +99,16 @@ def run(case, seed):
 
 COLUMNS = {
     "Shares": "shares",
-    "Fitted": "fitted shares",
+    'Shares, `among="fitted"`': "fitted shares",
     "Price curve": "sensitivity",
     "Importance": "importance",
-    "Pay": "pay",
-    "Rescaled": "rescaled",
+    "Willingness to pay": "pay",
+    "Rescaled scores": "rescaled",
     "Reach": "reach",
-    "Means": "beta",
-    "No gap": "by coin",
-    "Gap": "by income",
-    "Profile": "profile",
+    "Mean part-worths": "beta",
+    "Gap between random halves": "by coin",
+    "Gap between rich and poor": "by income",
+    "Segments' profiles": "profile",
 }
 
 
