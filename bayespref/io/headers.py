@@ -89,6 +89,10 @@ def to_frame(rows: list[Row], name: str, wanted: set[str] | None) -> pd.DataFram
     if sum(len(title) > 1 and fold(title) in wanted for title in header) > 1:
         body = [row for row in body if row[1] != typed]  # Joined files repeat their header.
     width = len(header)
+    if len(typed) > width and all(header) and _are_row_labels(body, width):
+        header.insert(0, "")  # Readers look for unnamed labels in the first column.
+        body = [(line, [cells[width], *cells[:width], *cells[width + 1 :]]) for line, cells in body]
+        width += 1
     limits.require_cells(name, len(body), len(body) * width)
     for n, (line, cells) in enumerate(body):
         if len(cells) != width:
@@ -107,6 +111,12 @@ def to_frame(rows: list[Row], name: str, wanted: set[str] | None) -> pd.DataFram
         not title and all(is_blank(cells[n]) for _, cells in body) for n, title in enumerate(header)
     ]
     return frame.loc[:, ~np.array(is_margin)] if any(is_margin) else frame
+
+
+def _are_row_labels(body: Sequence[Row], n: int) -> bool:
+    """Whether every row has a different word in column n. A number may be a split decimal."""
+    labels = {as_text(cells[n]) for _, cells in body if len(cells) > n and not is_blank(cells[n])}
+    return len(labels) == len(body) > 1 and np.isnan(numbers_written_with(list(labels), ".")).all()
 
 
 def _numbered(rows: list[Row], name: str) -> pd.DataFrame:

@@ -144,7 +144,9 @@ def test_numbers_may_name_items(names, tmp_path):
     assert bp.Ratings.from_wide(tmp_path / "g.csv").n_judgments == 48
 
 
-def test_a_square_s_labels_in_another_column(tmp_path):
+@pytest.mark.parametrize("name, index", [("name", False), ("name", True), ("", False)])
+def test_a_square_s_labels_in_another_column(tmp_path, name, index):
     wins = pd.DataFrame([[0, 5, 2], [3, 0, 4], [6, 1, 0]], columns=list("abc"))
-    wins.assign(name=list("abc")).to_csv(tmp_path / "w.csv", index=False)
-    assert "labels in the column 'name'" in refusal(bp.Pairs.from_matrix, tmp_path / "w.csv")
+    wins.assign(**{name: list("abc")}).to_csv(tmp_path / "w.csv", index=index)
+    expected = bp.Pairs.from_matrix(wins.set_axis(list("abc")))
+    assert_frame_equal(bp.Pairs.from_matrix(tmp_path / "w.csv").to_frame(), expected.to_frame())

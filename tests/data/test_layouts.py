@@ -231,3 +231,29 @@ def test_columns_that_only_look_like_part_of_a_layout():
         bp.Ratings.from_wide(qualtrics(grid | {"Q2": [1, 2]}, [*SOUPS, "Your gender?"]))
     with pytest.raises(bp.DataError, match="those of Ratings"):
         bp.Ratings.from_wide(pd.DataFrame({"subject": [1, 2], "item": [1, 2], "rating": [2, 1]}))
+
+
+@pytest.mark.parametrize("places", ["first second third", "1st 2nd 3rd", "Rank1 Rank2 Rank3"])
+def test_places_are_read_by_their_names_and_remarks_are_none(places):
+    table = pd.DataFrame([list("abc"), list("bca")], columns=places.split())
+    expected = bp.Rankings.from_orderings(table)
+    assert_same(bp.Rankings.from_orderings(table.iloc[:, ::-1]), expected)
+    with pytest.warns(bp.DataWarning, match="Left out the column 'Remarks'"):
+        assert_same(bp.Rankings.from_orderings(table.assign(Remarks="checked")), expected)
+
+
+def test_a_misspelt_item_is_not_called_unlisted():
+    with pytest.raises(bp.DataError, match=r"ordering 3.*'TEA' is nearly the same as 'tea'"):
+        bp.Rankings.from_orderings([["tea", "milk"], ["milk", "tea"], ["TEA", "milk"]])
+
+
+def test_a_pair_s_header_may_be_in_another_letter_case():
+    table = pd.DataFrame({"tea vs milk": ["tea", "milk"], "milk vs soda": ["soda", "soda"]})
+    assert_same(bp.Pairs.from_wide(table.rename(columns=str.upper)), bp.Pairs.from_wide(table))
+
+
+def test_remarks_beside_ratings_in_words():
+    levels = ["bad", "fair", "good"]
+    table = pd.DataFrame({"tea": levels, "notes": levels[::-1], "Comments": "checked"})
+    with pytest.warns(bp.DataWarning, match="Left out the column 'Comments'"):
+        assert list(bp.Ratings.from_wide(table, levels=levels).items) == ["notes", "tea"]

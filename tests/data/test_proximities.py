@@ -187,3 +187,21 @@ def test_faulty_grades():
         bp.Pairs(GRADED, levels=[-1, 0, 1])
     with pytest.raises(bp.DataError, match="more grades for one item"):
         bp.Pairs(GRADED, levels=[-1, 0, 1, 2])
+
+
+def test_a_matrix_with_its_labels_last_and_a_column_of_remarks(tmp_path):
+    SQUARE.assign(Remarks="checked", **{"": NAMES}).to_csv(tmp_path / "m.csv", index=False)
+    with pytest.warns(bp.DataWarning, match="Left out the column 'Remarks'"):
+        assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == EXPECTED
+
+
+def test_an_item_of_a_triangle_may_be_called_notes():
+    triangle = SQUARE.where(IS_LOWER).rename(index={"oak": "notes"}, columns={"oak": "notes"})
+    for table in (triangle, triangle.reset_index(names="item")):
+        assert "notes" in bp.Proximities.from_matrix(table, **APART).items
+
+
+def test_remarks_sort_nothing():
+    with pytest.warns(bp.DataWarning, match="Left out the column 'Notes'"):
+        data = bp.Proximities.from_sorting(SORTS.assign(Notes=["tall", "tall", ""]), rows="items")
+    assert list(data.subjects) == ["Ann", "Bo"]

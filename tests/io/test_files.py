@@ -266,7 +266,8 @@ def test_an_id_column_in_a_wide_table_is_refused(saved):
     [
         ("a,b,c\nb,a,c\nc,b,a", "seems to have no header"),
         ("p1,p10,p2\na,b,c", "do not look like places"),
-        ("p1,p2,remarks\na,b,fine", "do not look like places"),
+        ("p1,p2,city\na,b,Oslo", "do not look like places"),
+        ("first,second,city\na,b,Oslo", "do not look like places"),
     ],
 )
 def test_columns_that_are_not_places(saved, text, message):
@@ -363,3 +364,10 @@ def test_a_named_separator_overrules_the_guess(tmp_path):
     path.write_text("a,b;c\nx,y;z\n")
     assert list(bp.read_table(path, separator=";")) == ["a,b", "c"]
     assert list(bp.read_table(path, separator=",")) == ["a", "b;c"]
+
+
+def test_unnamed_labels_may_stand_last_but_split_decimals_may_not(saved):
+    table = bp.read_table(saved("price,size,\n2,S,tea\n3,L,milk\n"))
+    assert table.to_dict("list") == {"": ["tea", "milk"], "price": ["2", "3"], "size": ["S", "L"]}
+    with pytest.raises(bp.DataError, match="row 2: '5' lies beyond"):
+        bp.read_table(saved("item,price,\ntea,2,5\nmilk,3,75\n"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayespref.core.arrays import Array
 from bayespref.data.doubts import long_reader
-from bayespref.errors import DataError, listing, option, reader_name, state
+from bayespref.errors import DataError, listing, option, quoted, reader_name, state
 from bayespref.io.headers import TOTALS, are_totals
 from bayespref.io.labels import as_text, fold, positions, spelt_as
 from bayespref.io.numbers import numbers_written_with
@@ -19,9 +19,11 @@ from bayespref.io.table import Column, Table, names_of, numbers_in
 _ENOUGH_ROWS = 10
 _REMARKS = re.compile("(?:remark|comment|note)s?")
 _BETWEEN_SIDES = re.compile(r"[ _](?:vs\.?|v\.?|versus)[ _]|:(?! )", re.IGNORECASE)
+_ORDINALS = "first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|last"
+_ORDINAL = re.compile(rf"(\d+)(?:st|nd|rd|th)|{_ORDINALS}")
 _PLACE = re.compile(
     r"(?:rank|place|position|choice|pref(?:erence)?|top|pick)\W?_?\d+|"
-    r"(?:\d+(?:st|nd|rd|th)|first|second|third|fourth|fifth|last)(?:\W?_?(?:place|choice))?"
+    rf"(?:{_ORDINAL.pattern})(?:\W?_?(?:place|choice))?"
 )
 _ABOUT_PEOPLE = re.compile(
     "(?:age|education|gender|id|income|region|respondent|segment|sex|weight)"
@@ -53,7 +55,7 @@ def answer_columns(
         columns = list(map(table.column, list(names) or rest))
     else:
         rest = [name for name in rest if not (table.questions and DISPLAY_ORDER.fullmatch(name))]
-        columns = _without_totals(_without_remarks(list(map(table.column, rest))))
+        columns = _without_totals(without_remarks(list(map(table.column, rest))))
     if len(columns) < 2:
         raise DataError(f"{table.source} needs at least two columns of answers.")
     if names is not None:
@@ -78,14 +80,17 @@ def refuse_columns(table: Table, problem: str, otherwise: str = "If not") -> NoR
     raise DataError(f"{table.source}: {problem} {advice}")
 
 
-def _without_remarks(columns: list[Column]) -> list[Column]:
-    """Without any column of notes beside columns of numbers."""
-    named = [column for column in columns if _REMARKS.fullmatch(fold(column.name))]
-    remarks = [column.name for column in named if np.isnan(column.numbers_or_nan()).all()]
-    rest = [column for column in columns if column.name not in remarks]
-    if remarks and rest and np.isfinite(rest[0].numbers_or_nan()).any():
-        state(f"Left out the column {listing(remarks)}, which has no answers")
-        return rest
+def without_remarks(columns: list[Column]) -> list[Column]:
+    """Without any column that is called notes, and holds no answers. An item may be called so."""
+    for column in [column for column in columns if _REMARKS.fullmatch(fold(column.name))]:
+        rest = [other for other in columns if other is not column]
+        known = {text for other in rest for text in other.texts}
+        words = set(column.without_missing().text_by_row()[~column.missing()]) - {""}
+        is_item = column.name in known or column.name in column.table.row_names
+        is_like_rest = len(words & known) > len(words) / 2
+        if not (is_item or is_like_rest or np.isfinite(column.numbers_or_nan()).any()):
+            state(f"Left out the column {quoted(column.name)}, which has no answers")
+            columns = rest
     return columns
 
 
@@ -152,7 +157,9 @@ def long_pairs(table: Table, pairs: Mapping[str, Sequence[object]] | None) -> Ta
     """`first`, `second` and `outcome`, from a column of outcomes for each pair."""
     if not pairs:
         sides = {name: _BETWEEN_SIDES.split(name) for name in table.names}
-        pairs = {name: pair for name, pair in sides.items() if len(pair) == 2}
+        sides = {name: pair for name, pair in sides.items() if len(pair) == 2}
+        winners = {text for name in sides for text in table.column(name).texts}
+        pairs = {name: list(spelt_as(pair, winners)) for name, pair in sides.items()}
     if not pairs:
         raise DataError(
             f"{table.source} has no column named like 'tea vs coffee'. Say what each column "
@@ -333,6 +340,12 @@ def _look_like_ranks(ranks: Array) -> bool:
 def are_places(names: Sequence[str]) -> bool:
     """Whether columns are called Rank_1, Rank_2 and the like, and so probably hold items."""
     return all(_PLACE.fullmatch(fold(name)) for name in names)
+
+
+def in_figures(name: str) -> str:
+    """A folded name with any ordinal as a number, so that 'Second choice' is '2 choice'."""
+    words = _ORDINALS.split("|")
+    return _ORDINAL.sub(lambda found: found[1] or str(words.index(found[0]) + 1), fold(name))
 
 
 def share_of_rankings(ranks: Array, styles: Sequence[str] = ("min", "average")) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, group_rows, sum_by
+from bayespref.data.layouts.grids import without_remarks
 from bayespref.errors import DataError, counted, listing, option, quoted, reader_name, state
 from bayespref.io.labels import as_text, fold, lookalikes, positions, spelt_as
 from bayespref.io.numbers import numbers_written_with
@@ -20,16 +21,19 @@ _FEWEST_TO_TELL = 10
 def _square(table: Table, is_loose: bool) -> tuple[list[Column], Array, Array]:
     """The columns of cells, and the item that each row and each column stands for.
 
-    Rows are named by the index, or in a file by a column. A square that `is_loose` may lack those
+    Rows are named by the index, or by a column anywhere. A square that `is_loose` may lack those
     names, or its first row and last column as a triangle does, or the reverse. With a column of
     subjects it is a stack of such tables.
     """
     taken = table.columns_with_roles()
-    everything = [column for column in table.columns if column.name not in taken]
+    everything = without_remarks([column for column in table.columns if column.name not in taken])
     if not table.origin.has_header:
         return _square_without_header(table, everything)
     columns = list(everything)
-    is_key = [fold(column.name) in ("", "item") for column in columns]
+    names = set(map(fold, names_of(columns)))
+    is_key = [_holds_items(column, names) for column in columns]
+    if not any(is_key):
+        is_key = [fold(column.name) in ("", "item") for column in columns]
     has_key = table.index_is_row_numbers or len(columns) == len(table) + 1
     lacks_names = False
     if is_loose and columns:
@@ -42,8 +46,9 @@ def _square(table: Table, is_loose: bool) -> tuple[list[Column], Array, Array]:
         is_numbered = table.index_is_row_numbers or isinstance(table.frame.index, pd.RangeIndex)
         lacks_names = not has_key and is_numbered and not len(table) % len(columns)
     key = columns.pop(int(np.argmax(is_key))) if has_key else table.row_labels()
+    if key.name and not table.names[0]:
+        columns.pop(0)  # R and pandas write their row numbers there.
     headers = np.array([column.series.name for column in columns], dtype=object)
-    _refuse_labels_elsewhere(table, everything, key)
     row_item = np.resize(headers, len(table)) if lacks_names else _items_in(key)
     known = pd.unique(row_item)
     found = positions(spelt_as(map(as_text, headers), known), known)
@@ -84,19 +89,10 @@ def _items_in(column: Column) -> Array:
     return labels[codes].to_numpy(object)
 
 
-def _refuse_labels_elsewhere(table: Table, columns: Sequence[Column], key: Column) -> None:
-    names = set(map(fold, names_of(columns)))
-
-    def n_named(column: Column) -> int:
-        return len(names & {fold(text) for text in column.texts if text})
-
-    texts = [c for c in columns if c is not key and np.isnan(c.numbers_or_nan()).all()]
-    found = max(texts, key=n_named, default=None)
-    if found and n_named(found) > max(n_named(key), len(table) / 2):
-        raise DataError(
-            f"{table.source} has its rows' labels in the column {quoted(found.name)}. Make that "
-            "the first column, and remove any other that is no item."
-        )
+def _holds_items(column: Column, names: set[str]) -> bool:
+    """Whether its cells are words, and most of the columns' folded `names` are among them."""
+    n_named = len(names.intersection(map(fold, filter(None, column.texts))))
+    return n_named > len(names) / 2 and np.isnan(column.numbers_or_nan()).all()
 
 
 def _is_offset(row_of_column: Array, columns: Sequence[Column]) -> bool:

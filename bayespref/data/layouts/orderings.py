@@ -10,6 +10,7 @@ from bayespref.core import limits
 from bayespref.data.layouts.grids import (
     answer_columns,
     are_places,
+    in_figures,
     odd_columns_among_ranks,
     refuse_columns,
     share_of_rankings,
@@ -24,7 +25,7 @@ from bayespref.errors import (
     require_option,
     state,
 )
-from bayespref.io.labels import as_text, fold, natural_key
+from bayespref.io.labels import as_text, fold, lookalikes, natural_key
 from bayespref.io.preflib import NUMBERS_PER_ROW
 from bayespref.io.table import Column, Table, more_like_it, names_of, numbers_in
 
@@ -72,6 +73,8 @@ def long_orderings(
     named: list[set[str]] = [set() for _ in orderings]
     for n, item, _ in rows:
         named[n].add(as_text(item))
+    if not table.exact_labels and lookalikes(set().union(*named)):
+        unlisted = "unseen"  # So that the refusal is of the misspelt item, and not of a lack.
     if unlisted == "worse":
         size = NUMBERS_PER_ROW * len(named) * len(everything)
         limits.require_memory(size, "Listing every item in every ordering", "Use fewer orderings")
@@ -130,6 +133,8 @@ def _without_repeats(table: Table, rows: list[_Row], repeats: str) -> list[_Row]
 def orderings_in(table: Table, names: Sequence[str] | None, may_repeat: bool) -> list[Ordering]:
     """The items in each row, from a column for each place."""
     places = [c.without_missing() for c in answer_columns(table, names, are_places=True)]
+    if names is None and are_places(names_of(places)):
+        places.sort(key=lambda place: natural_key(in_figures(place.name)))
     _check_places(table, places, names is not None, may_repeat)
     cells = zip(*(place.by_row(np.array(place.cells, object)) for place in places), strict=True)
     return [[cell for cell in row if as_text(cell)] for row in cells]
@@ -141,7 +146,8 @@ def _check_places(
     """Any text can be an item, so look for signs that columns are not places, best first."""
     names = names_of(places)
     texts = np.array([place.text_by_row() for place in places])
-    is_in_order = names == sorted(names, key=natural_key)
+    numbered = list(map(in_figures, names))
+    is_in_order = numbered == sorted(numbered, key=natural_key)
     is_numbering = is_in_order and all(name.isdigit() for name in names)
     if table.from_file and not are_listed and not is_numbering and set(names) <= {"", *texts.flat}:
         raise DataError(
@@ -163,7 +169,7 @@ def _check_places(
     if fillers := list(set(texts[is_trailing]) - set(texts[~is_trailing]) - {""}):
         for place, cells in zip(places, texts, strict=True):
             place.reject_codes(np.isin(cells, fillers), "only ever ends an ordering.", "an item")
-    stems = [re.sub(r"[0-9]+", "#", name.casefold()) for name in names]
+    stems = [re.sub(r"[0-9]+", "#", name) for name in numbered]
     stem = max(stems, key=stems.count)
     is_series = not are_listed and "#" in stem and stems.count(stem) > 1
     if is_series and (stems.count(stem) < len(stems) or not is_in_order):
