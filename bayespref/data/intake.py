@@ -303,10 +303,8 @@ class Intake(Table):
         """A row per subject. A feature may be given in all of a subject's rows, or in just one."""
         who, people = self.subjects()
         parts = {}
+        problem = "differs from an earlier row of the same subject, so it is no feature of theirs."
         for column in columns:
-            problem = (
-                "differs from an earlier row of the same subject, so it is no feature of theirs."
-            )
             row = first_given(column, column.text_by_row(), ~column.blank(), who, problem)
             parts[column.name] = column.series.array[row]
         origin = replace(self.origin, row_noun="subject", questions=None)

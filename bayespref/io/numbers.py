@@ -30,10 +30,7 @@ Unit = tuple[str, str]
 
 
 class AmbiguousNumberError(ValueError):
-    """A cell, such as '1,234', that reads as two numbers with nothing to decide between them."""
-
-    def __init__(self, position: int) -> None:
-        self.position = position
+    """Has the position of a cell, such as '1,234', that could be either of two numbers."""
 
 
 def is_missing(cell: object) -> bool:

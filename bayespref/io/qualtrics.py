@@ -54,10 +54,8 @@ def real_responses(table: Table, is_export: bool) -> Array:
     for column in table.columns:
         name = fold(column.name)
         # A question of the survey may have such a name too, but then has another wording.
-        if name in QUALTRICS_COLUMNS and fold(wordings.get(column.name, name)) in (
-            name,
-            QUALTRICS_COLUMNS[name],
-        ):
+        wording = fold(wordings.get(column.name, name))
+        if name in QUALTRICS_COLUMNS and wording in (name, QUALTRICS_COLUMNS[name]):
             columns[name] = column
     is_export |= table.origin.questions is not None or "distributionchannel" in columns
     is_real = np.ones(len(table), dtype=bool)
@@ -259,9 +257,8 @@ def _picks(column: Column, size: Array, codes: Codes) -> Array:
     pick = column.by_row([known.get(text, np.nan) for text in texts])
     if codes.has_usual_none:
         pick[column.matches(lambda text: text == "0" or says_none(text))] = NONE
-    pick[column.matches(lambda text: text in NO_PREFERENCE or text.startswith("no preference"))] = (
-        TIED
-    )
+    is_tie = column.matches(lambda text: text in NO_PREFERENCE or text.startswith("no preference"))
+    pick[is_tie] = TIED
     for n, answer in enumerate(codes.listed):
         pick[column.holds([answer])] = n
     pick = codes.applied(column, pick)

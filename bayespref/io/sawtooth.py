@@ -84,10 +84,8 @@ def read_cho(
     if not rows:
         raise DataError(f"{lines.name} has no tasks.")
     keys = ["subject", "task", "line", "(alternative)", CHOSEN, WOULD_BUY]
-    long = (
-        pd.DataFrame(rows, columns=[*keys, *range(n_features)]).set_index("line").rename_axis(None)
-    )
     numbered = list(range(n_features))
+    long = pd.DataFrame(rows, columns=[*keys, *numbered]).set_index("line").rename_axis(None)
     names = _feature_names(features, long[numbered].max().tolist(), levels)
     long[numbered] = long[numbered].where(long[numbered] > 0)
     long = long.rename(columns=dict(enumerate(names)))
@@ -96,12 +94,8 @@ def read_cho(
     columns = [f"extra{n + 1}" for n in range(n_extra)]
     people = pd.DataFrame(list(extras.values()), pd.Index(list(extras), name="subject"), columns)
     origin = Origin(lines.name, separator=" ")
-    return (
-        Table(long, origin=origin),
-        names,
-        replace(origin, row_noun="respondent").on(people),
-        none,
-    )
+    people = replace(origin, row_noun="respondent").on(people)
+    return Table(long, origin=origin), names, people, none
 
 
 def _concepts(lines: _Lines, n_features: int, none: int) -> Iterator[list[float]]:

@@ -128,9 +128,8 @@ class Column:
             return self
         if isinstance(self.series.dtype, pd.CategoricalDtype):
             levels = self.series.cat.categories
-            return self.with_cells(
-                self.series.cat.remove_categories(levels[self._among(levels, codes)])
-            )
+            dropped = levels[self._among(levels, codes)]
+            return self.with_cells(self.series.cat.remove_categories(dropped))
         return self.with_cells(self.series.mask(self.holds(codes)))
 
     def without_missing(self) -> "Column":
@@ -161,7 +160,7 @@ class Column:
             )
         except AmbiguousNumberError as error:
             self.fail(
-                int(np.argmax(self._coded[0] == error.position)),
+                int(np.argmax(self._coded[0] == error.args[0])),
                 "could have a decimal mark or a thousands mark. Say which is the decimal mark, "
                 f"as in {file_option('decimal', ',')}.",
             )
@@ -470,9 +469,8 @@ class Table:
         if index.dtype.kind != "i" and not self.exact_labels:
             otherwise = f"If not, pass {option('exact_labels', True)}."
             separator = self.origin.separator
-            if joined := [
-                text for text in index if separator and separator in text and "\n" in text
-            ]:
+            joined = [text for text in index if separator and separator in text and "\n" in text]
+            if joined:
                 problem = "looks like rows that stray quotes have joined. If so, remove those."
                 for column in columns:
                     column.reject(np.isin(column.text_by_row(), joined), f"{problem} {otherwise}")

@@ -37,9 +37,8 @@ def levels_of(values: pd.Series) -> list[str]:
 def interpret(column: Column, as_levels: bool = False) -> pd.Series:
     """A column as floats or as categories, with NaN where it is empty."""
     if is_categorical(column.series):
-        return _categories(
-            column, map(as_text, levels_of(column.series)), column.series.cat.ordered
-        )
+        order = map(as_text, levels_of(column.series))
+        return _categories(column, order, column.series.cat.ordered)
     column.reject_error_cells()
     try:
         numbers = column.numbers_or_nan()

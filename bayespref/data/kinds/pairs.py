@@ -95,9 +95,8 @@ class Pairs(Judgments):
         **options: Unpack[Options],
     ) -> None:
         require_option("repeats", repeats, ("refuse", "skip"))
-        rows = Intake(
-            table, [first, second, outcome, winner or "winner", loser or "loser"], options
-        )
+        expected = [first, second, outcome, winner or "winner", loser or "loser"]
+        rows = Intake(table, expected, options)
         default_sides = (first, second) == ("first", "second")
         if (winner and outcome != "outcome") or (loser and not (winner and default_sides)):
             raise ValueError("Name first, second and outcome, or winner and loser, but not both.")

@@ -170,14 +170,12 @@ class Rankings(Grouped):
         if isinstance(orderings, pd.DataFrame | str | PathLike):
             table = Intake(orderings, map(as_text, listed("columns", columns)), options, True)
             lists = orderings_in(table, columns, may_repeat=repeats != "refuse")
-            return cls._from_long(
-                table.made_long(long_orderings(table, lists, unlisted, repeats), "item")
-            )
+            long = long_orderings(table, lists, unlisted, repeats)
+            return cls._from_long(table.made_long(long, "item"))
         if columns is not None or any(options.get(role) != role for role in ROLES):
             raise ValueError("columns, subject, task and count apply only to a table.")
-        return cls._from_lists(
-            list(orderings), Origin(row_noun="ordering"), options, unlisted, repeats
-        )
+        origin = Origin(row_noun="ordering")
+        return cls._from_lists(list(orderings), origin, options, unlisted, repeats)
 
     @classmethod
     @reader("subjects", "direction", "ties")

@@ -219,9 +219,8 @@ class Similarities(Grouped):
         source = Intake(table, [standard, first, second, outcome], options)
         codes, labels = _distinct_items(source, [standard, first, second])
         result = read_outcomes(source.answers(outcome), codes[1:], labels, [first, second])
-        return cls._task_per_row(
-            source, codes, labels, [(0, 1), (0, 2)], _two_ranks(result, judged)
-        )
+        ranks = _two_ranks(result, judged)
+        return cls._task_per_row(source, codes, labels, [(0, 1), (0, 2)], ranks)
 
     @classmethod
     @reader(*BY_ROW, "ties")
@@ -267,9 +266,8 @@ class Similarities(Grouped):
         source = Intake(table, [a, b, c, d, outcome], options)
         codes, labels = source.labels([source.column(name) for name in (a, b, c, d)], "item")
         result = read_outcomes(source.answers(outcome), codes[::2], labels[:0])
-        return cls._task_per_row(
-            source, codes, labels, [(0, 1), (2, 3)], _two_ranks(result, judged)
-        )
+        ranks = _two_ranks(result, judged)
+        return cls._task_per_row(source, codes, labels, [(0, 1), (2, 3)], ranks)
 
     @classmethod
     @reader(*BY_ROW)
@@ -372,9 +370,8 @@ class Similarities(Grouped):
     def _around_standards(cls, table: Intake, standard: str, item: str, ranks: Column) -> Self:
         """A task is the rows that share a standard, as well as a subject and any task label."""
         cells = {"a": table.column(standard), "b": table.column(item), "rank": ranks}
-        keys = [
-            table.labels([key], "task")[0][0] for key in (cells["a"], table.role("task")) if key
-        ]
+        columns = filter(None, (cells["a"], table.role("task")))
+        keys = [table.labels([column], "task")[0][0] for column in columns]
         long = table.lengthened(np.arange(len(table)), {**cells, "task": group_rows(keys)[0]})
         return cls._from_long(table.made_long(long))
 

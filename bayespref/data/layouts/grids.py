@@ -259,9 +259,8 @@ def long_conditional_ranks(table: Table, standard: Column, not_shown: object) ->
     """`task`, `a`, `b` and `rank`, from a row for each standard and a column for each item."""
     columns = answer_columns(table, None, standard)
     items = spelt_as(names_of(columns), standard.texts)
-    is_standard = standard.by_row(positions(standard.texts, items))[:, None] == np.arange(
-        len(items)
-    )
+    position = standard.by_row(positions(standard.texts, items))
+    is_standard = position[:, None] == np.arange(len(items))
     is_shown = _shown(columns, not_shown)
     for column, is_itself in zip(columns, (is_standard & is_shown).T, strict=True):
         is_ranked = column.without_missing().numbers_or_nan() > 0

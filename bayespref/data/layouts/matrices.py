@@ -158,9 +158,8 @@ def joined_matrices(by_subject: Mapping[object, Table]) -> Table:
         numbers = column.numbers_or_nan()
         value = np.where(np.isnan(numbers), column.series.to_numpy(object), numbers)
         places = [f"{as_text(subject)}, row {as_text(item)}" for item in long.frame["a"]]
-        frames.append(
-            long.frame.assign(value=value, subject=[subject] * len(long)).set_axis(places)
-        )
+        frame = long.frame.assign(value=value, subject=[subject] * len(long))
+        frames.append(frame.set_axis(places))
     parts = list(by_subject.values())
     origin = replace(parts[0].origin, source="The matrices", row_noun="subject")
     joined = Table(pd.concat(frames), origin=origin)

@@ -84,9 +84,8 @@ def long_choices(
         cells[WOULD_BUY] = table.answers(answers[WOULD_BUY])
     table.use(table.columns_with_roles())
     if CHOSEN in marks:
-        chosen = np.where(
-            is_shown, np.column_stack([c.coded(MARKS) for c in marks[CHOSEN]]), np.nan
-        )
+        chosen = np.column_stack([column.coded(MARKS) for column in marks[CHOSEN]])
+        chosen = np.where(is_shown, chosen, np.nan)
         if not codes.listed and codes.first_position is None and len(table) >= _MANY_TASKS:
             _refuse_unchosen(table, names, chosen)
         _check_unused(table, names, chosen, available, WORST in marks)
@@ -160,9 +159,8 @@ def _available(table: Table, stem: Available, names: Sequence[str], is_listed: A
     is_available = np.ones(is_listed.shape, dtype=bool)
     if not stem:
         return is_available
-    columns = {
-        fold(name): column for name, column in _by_alternative(table, stem, (), names).items()
-    }
+    by_alternative = _by_alternative(table, stem, (), names)
+    columns = {fold(name): column for name, column in by_alternative.items()}
     strangers = [column.name for key, column in columns.items() if key not in map(fold, names)]
     lacking = [name for name in names if fold(name) not in columns]
     if len(lacking) == len(names):
