@@ -1,24 +1,14 @@
-"""Reading matrices, sorts, line scales and graded pairs."""
+"""Tests of `bayespref.data.layouts.matrices`. All the data are made up."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.testing import assert_frame_equal
+from small_tables import APART, NAMES, SQUARE, SQUARE_CELLS, UPPER, cells
 
 import bayespref as bp
 
-NAMES = ["ash", "birch", "cedar", "elm", "fir", "oak"]
-_upper = np.triu(np.random.default_rng(0).uniform(1, 9, (6, 6)).round(2), 1)
-SQUARE = pd.DataFrame(_upper + _upper.T, NAMES, NAMES)
 IS_LOWER = np.tril(np.ones((6, 6), bool), -1)
-APART = {"kind": "dissimilarity"}
-
-
-def cells(data):
-    table = data.to_frame()
-    return sorted(zip(table["a"], table["b"], table["value"], table["count"], strict=True))
-
-
-EXPECTED = [(NAMES[a], NAMES[b], _upper[a, b], 1) for a, b in np.argwhere(_upper)]
 
 
 @pytest.mark.parametrize(
@@ -35,21 +25,21 @@ EXPECTED = [(NAMES[a], NAMES[b], _upper[a, b], 1) for a, b in np.argwhere(_upper
     ids=["square", "lower", "upper", "as R prints", "shuffled", "no row names", "a key column"],
 )
 def test_every_form_of_a_matrix_gives_each_pair_once(matrix, tmp_path):
-    assert cells(bp.Proximities.from_matrix(matrix, **APART)) == EXPECTED
+    assert cells(bp.Proximities.from_matrix(matrix, **APART)) == SQUARE_CELLS
     is_named = not isinstance(matrix.index, pd.RangeIndex)
     matrix.to_csv(tmp_path / "m.csv", index=is_named, sep=";", decimal=",")
-    assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == EXPECTED
+    assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == SQUARE_CELLS
 
 
 def test_a_ragged_triangle(tmp_path):
     rows = [",".join([name, *map(str, SQUARE.iloc[n, : n + 1])]) for n, name in enumerate(NAMES)]
     (tmp_path / "m.csv").write_text("\n".join([",".join(["", *NAMES]), *rows]))
-    assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == EXPECTED
+    assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == SQUARE_CELLS
 
 
 def test_zeros_that_fill_a_triangle_are_no_distances():
     with pytest.warns(bp.DataWarning, match="read as a triangle"):
-        assert cells(bp.Proximities.from_matrix(SQUARE * IS_LOWER, **APART)) == EXPECTED
+        assert cells(bp.Proximities.from_matrix(SQUARE * IS_LOWER, **APART)) == SQUARE_CELLS
 
 
 def test_a_matrix_for_each_subject():
@@ -59,7 +49,7 @@ def test_a_matrix_for_each_subject():
         table = bp.Proximities.from_matrix(given, **APART).to_frame()
         assert table.groupby("subject").size().to_dict() == {"Ann": 15, "Bo": 10}
         first = table.query("a == 'ash' and b == 'birch'")["value"]
-        assert list(first) == [_upper[0, 1], _upper[0, 1] + 1]
+        assert list(first) == [UPPER[0, 1], UPPER[0, 1] + 1]
     data = bp.Proximities.from_matrix(np.array([SQUARE, SQUARE]), **APART)
     assert (len(data.subjects), data.n_judgments) == (2, 30)
     with pytest.raises(bp.DataError, match=r"'Bo'.*same items"):
@@ -83,8 +73,8 @@ def test_one_slip_does_not_double_a_symmetric_matrix():
 def test_a_melted_symmetric_matrix_counts_once():
     melted = SQUARE.rename_axis(index="a", columns="b").stack().rename("value").reset_index()
     with pytest.warns(bp.DataWarning) as said:
-        assert cells(bp.Proximities(melted, **APART)) == EXPECTED
-    assert {"with itself" in str(one.message) for one in said} == {True, False}
+        assert cells(bp.Proximities(melted, **APART)) == SQUARE_CELLS
+    assert {"with itself" in str(warning.message) for warning in said} == {True, False}
 
 
 def test_the_diagonal_shows_a_wrong_kind():
@@ -98,7 +88,7 @@ def test_the_diagonal_shows_a_wrong_kind():
     "matrix, options, message",
     [
         (SQUARE, {}, 'kind="similarity"'),
-        (SQUARE.astype(object).replace(_upper[1, 2], "far"), APART, "row .*'far' is not a number"),
+        (SQUARE.astype(object).replace(UPPER[1, 2], "far"), APART, "row .*'far' is not a number"),
         (SQUARE * np.nan, APART, "only empty cells"),
         (SQUARE.set_axis(list("uvwxyz")), APART, "same items"),
         (SQUARE.rename(index={"ash": "asp"}), APART, "same items"),
@@ -109,27 +99,6 @@ def test_the_diagonal_shows_a_wrong_kind():
 def test_faulty_matrices(matrix, options, message):
     with pytest.raises(bp.DataError, match=message):
         bp.Proximities.from_matrix(matrix, **options)
-
-
-def test_few_recurring_numbers_are_categories_and_many_are_measurements():
-    assert bp.Proximities.from_matrix(SQUARE, **APART).is_measured
-    assert bp.Proximities.from_matrix((SQUARE / 3).round(), **APART).levels == [0, 1, 2, 3]
-    assert bp.Proximities.from_matrix(SQUARE.round(), **APART, continuous=True).is_measured
-    line = pd.DataFrame({"item": list("ab") * 150, "rating": np.linspace(0, 100, 300)})
-    assert bp.Ratings(line).is_measured
-    assert not bp.Ratings(line.round()).is_measured
-    assert bp.Ratings(line, knots=2).knots == [0, 100]
-    with pytest.raises(bp.DataError, match="continuous=True"):
-        bp.Ratings(line, continuous=False)
-    with pytest.raises(ValueError, match="either categories"):
-        bp.Ratings(line, levels=[1, 2], continuous=True)
-
-
-def test_a_missing_code_is_a_cell_that_was_not_measured():
-    coded = SQUARE.replace(_upper[0, 1], -99)
-    assert cells(bp.Proximities.from_matrix(coded, **APART, missing=[-99])) == EXPECTED[1:]
-    with pytest.raises(bp.DataError, match=r"missing=\[-99\]"):
-        bp.Proximities.from_matrix(coded, **APART)
 
 
 SORTS = pd.DataFrame({"Ann": ["x", "x", "y"], "Bo": [1, 2, 2]}, ["ash", "elm", "oak"])
@@ -164,35 +133,10 @@ def test_faulty_sorts():
         bp.Proximities.from_sorting(SORTS.replace("y", "X"), rows="items")
 
 
-GRADED = pd.DataFrame({"first": list("abc"), "second": list("bca"), "outcome": [2, -1, 0]})
-
-
-def test_grades_read_as_numbers_words_or_a_grid():
-    words = ["much worse", "worse", "same", "better", "much better"]
-    as_words = GRADED.assign(outcome=["Much better", "worse", "same"])
-    wide = pd.DataFrame({"a vs b": [5], "b vs c": [2], "c vs a": [3]})
-    for data in (
-        bp.Pairs(GRADED, levels=range(-2, 3)),
-        bp.Pairs(as_words, levels=words),
-        bp.Pairs.from_wide(wide, levels=[1, 2, 3, 4, 5]),
-    ):
-        assert list(data.answer_codes(data.tasks)) == [5, 2, 3]
-        assert bp.Pairs(data.to_frame(), **data.options).to_frame().equals(data.to_frame())
-
-
-def test_faulty_grades():
-    with pytest.raises(bp.DataError, match=r"graded, list them in levels="):
-        bp.Pairs(GRADED)
-    with pytest.raises(bp.DataError, match="'2' is not one of the levels"):
-        bp.Pairs(GRADED, levels=[-1, 0, 1])
-    with pytest.raises(bp.DataError, match="more grades for one item"):
-        bp.Pairs(GRADED, levels=[-1, 0, 1, 2])
-
-
 def test_a_matrix_with_its_labels_last_and_a_column_of_remarks(tmp_path):
     SQUARE.assign(Remarks="checked", **{"": NAMES}).to_csv(tmp_path / "m.csv", index=False)
     with pytest.warns(bp.DataWarning, match="Left out the column 'Remarks'"):
-        assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == EXPECTED
+        assert cells(bp.Proximities.from_matrix(tmp_path / "m.csv", **APART)) == SQUARE_CELLS
 
 
 def test_an_item_of_a_triangle_may_be_called_notes():
@@ -205,3 +149,11 @@ def test_remarks_sort_nothing():
     with pytest.warns(bp.DataWarning, match="Left out the column 'Notes'"):
         data = bp.Proximities.from_sorting(SORTS.assign(Notes=["tall", "tall", ""]), rows="items")
     assert list(data.subjects) == ["Ann", "Bo"]
+
+
+@pytest.mark.parametrize("name, index", [("name", False), ("name", True), ("", False)])
+def test_a_square_s_labels_in_another_column(tmp_path, name, index):
+    wins = pd.DataFrame([[0, 5, 2], [3, 0, 4], [6, 1, 0]], columns=list("abc"))
+    wins.assign(**{name: list("abc")}).to_csv(tmp_path / "w.csv", index=index)
+    expected = bp.Pairs.from_matrix(wins.set_axis(list("abc")))
+    assert_frame_equal(bp.Pairs.from_matrix(tmp_path / "w.csv").to_frame(), expected.to_frame())
