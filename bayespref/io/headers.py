@@ -100,7 +100,8 @@ def to_frame(rows: list[Row], name: str, wanted: set[str] | None) -> pd.DataFram
             if extra:
                 raise DataError(
                     f"{name}, row {line}: {quoted(extra[0])} lies beyond the header's last column. "
-                    "A value that contains the separator needs quotes around it."
+                    "A value that contains the separator needs quotes around it, and a column "
+                    "needs a name."
                 )
             body[n] = line, [*cells[:width], *[None] * (width - len(cells))]
     if _ends_with_totals(body):

@@ -17,7 +17,7 @@ def test_a_row_of_totals_is_left_out_but_an_item_called_total_is_not(saved):
 def test_unnamed_labels_may_stand_last_but_split_decimals_may_not(saved):
     table = bp.read_table(saved("price,size,\n2,S,tea\n3,L,milk\n"))
     assert table.to_dict("list") == {"": ["tea", "milk"], "price": ["2", "3"], "size": ["S", "L"]}
-    with pytest.raises(bp.DataError, match="row 2: '5' lies beyond"):
+    with pytest.raises(bp.DataError, match=r"row 2: '5' lies beyond.*needs a name"):
         bp.read_table(saved("item,price,\ntea,2,5\nmilk,3,75\n"))
 
 
