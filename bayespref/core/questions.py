@@ -177,16 +177,21 @@ class Record:
 
     def holds(self, table: pd.DataFrame) -> bool:
         """Whether `table` is some of the answer's rows and columns in any order, cell for cell."""
+        part = self.part_like(table)
+        return part is not None and part.equals(pd.DataFrame(table))
+
+    def part_like(self, table: pd.DataFrame) -> pd.DataFrame | None:
+        """The answer's own figures under the labels of `table`, or None if it lacks any label."""
         given = self.table
         if given is None or not given.index.is_unique or table.index.names != given.index.names:
-            return False
+            return None
         if table.index.has_duplicates or table.columns.nlevels != given.columns.nlevels:
-            return False
+            return None
         rows = given.index.get_indexer(table.index)
         columns = given.columns.get_indexer_for(table.columns)
         if (rows < 0).any() or (columns < 0).any():
-            return False
-        return given.iloc[rows, columns].equals(pd.DataFrame(table))
+            return None
+        return given.iloc[rows, columns]
 
 
 class _Traced:
@@ -212,9 +217,9 @@ class _Traced:
             sources += other.objs
         elif method == "merge":
             sources += [other.left, other.right]
-        records = dict.fromkeys(record for source in sources for record in records_of(source))
+        records = _records_in(*sources)
         super().__finalize__(other, method, **kwargs)  # type: ignore[misc]
-        self._records = tuple(records)
+        self._records = records
         return self
 
 
@@ -223,6 +228,14 @@ class AnswerTable(_Traced, pd.DataFrame):
 
     _constructor = property(lambda self: self._maker(AnswerTable))
     _constructor_sliced = property(lambda self: self._maker(AnswerColumn))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(key, value)
+        self._records = _records_in(self, value)
+
+    def insert(self, loc: int, column: Any, value: Any, *args: Any, **kwargs: Any) -> None:
+        super().insert(loc, column, value, *args, **kwargs)
+        self._records = _records_in(self, value)
 
 
 class AnswerColumn(_Traced, pd.Series):
@@ -236,6 +249,10 @@ class AnswerColumn(_Traced, pd.Series):
 def records_of(table: object) -> tuple[Record, ...]:
     """Of all the answers that went into a table. A user's own has none."""
     return table._records if isinstance(table, _Traced) else ()  # noqa: SLF001
+
+
+def _records_in(*tables: object) -> tuple[Record, ...]:
+    return tuple(dict.fromkeys(record for table in tables for record in records_of(table)))
 
 
 def record_of(table: object) -> Record:

@@ -144,7 +144,11 @@ def _charts(
     chart = Chart(labels, band_of(main), names, is_share(table, main), record.middle or 0)
     if record.chart == "profile" and "overall" in table:
         band = np.concatenate([chart.band, band_of("overall")[..., :1]], axis=2)
-        yield from _profile(replace(chart, band=band, series=[*names, "Everyone"]), title, caption)
+        chart = replace(chart, band=band, series=[*names, "Everyone"])
+    if len(chart.series) == 1 and table.index.nlevels > 1:
+        caption += f" This is for {names[0]}."  # A single series has no heading.
+    if record.chart == "profile":
+        yield from _profile(chart, title, caption)
         return
     if record.chart == "sorted bars":
         order = np.argsort(-np.nanmean(chart.band[0], axis=1), kind="stable").tolist()

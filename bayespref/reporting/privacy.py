@@ -12,16 +12,17 @@ import pandas as pd
 from bayespref.answers.groups import Groups, group_columns, grouping
 from bayespref.claims.phrases import named
 from bayespref.core.arrays import Array
-from bayespref.core.questions import record_of, records_of
+from bayespref.core.questions import Record, record_of, records_of
 from bayespref.data import Judgments
 from bayespref.errors import DataError, counted, listing, option
-from bayespref.io.labels import as_text
+from bayespref.io.labels import as_text, fold
 from bayespref.results import Fit, solution_of
 
 FEWEST = 10
 """The size of the smallest group whose figures are shown."""
 _SMALL = f"fewer than {FEWEST}"
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_EMAIL = re.compile(r"[^@\s]+@[^@\s]+\.[A-Za-z]{2,}")
 _TEXT = re.compile(r"(?<=>)[^<]+(?=<)")
 _LISTED_SUBJECTS = re.compile(rf"\b[Ss]ubjects? {_QUOTED}(?:, {_QUOTED})*(?: and [\d,]+ more)?")
 
@@ -172,6 +173,17 @@ class Screen:
         }
 
     @cached_property
+    def _likely_names(self) -> set[str]:
+        """The subjects' labels that seldom mean anything else: words, and long serial numbers."""
+        most_counted = max(len(self._subject_labels), 999)
+        return {
+            label
+            for label in self._subject_labels - self._vocabulary
+            if (len(label) > 1 and _is_word(label))
+            or (label.isdecimal() and int(label) > most_counted)
+        }
+
+    @cached_property
     def _small_group_names(self) -> set[str]:
         """The small groups' labels that cannot mean anything else."""
         labels = set[str]().union(*self._small_groups.values()) - self._vocabulary
@@ -188,19 +200,27 @@ class Screen:
         for record in records_of(table):
             if record.is_by_subject or (record.n_chosen is not None and record.n_chosen < FEWEST):
                 return True
-        for name, values in _keys(table):
-            texts = set(map(as_text, values))
-            if name == "subject" or not texts.isdisjoint(self._names):
-                return True
-            # Labels that could be ordinary words are subjects if many of them stand together.
-            if (
-                name != "item"
-                and texts <= self._subject_labels - self._vocabulary
-                and all(map(_is_word, texts))
-                and len(texts) >= min(FEWEST, len(self._subject_labels))
-            ):
-                return True
-        return False
+        return any(self._are_subjects(name, labels) for name, labels in _keys(table))
+
+    def _are_subjects(self, key: object, labels: Iterable[object]) -> bool:
+        """Whether the labels of a column or level of this name are people's."""
+        if key == "subject" or (fold(key) == "subject" and key not in self._vocabulary):
+            return True
+        texts = {part for label in labels for part in _parts(label)}
+        if not texts.isdisjoint(self._names) or any(
+            map(_EMAIL.fullmatch, texts - self._vocabulary)
+        ):
+            return True  # An address may be a newcomer's, whom the fit does not know.
+        if key == "item":
+            return False
+        # Labels that could mean something else are subjects if they fill most of the key.
+        if len(texts & self._likely_names) > len(texts) / 2:
+            return True
+        return (
+            len(texts) >= min(FEWEST, len(self._subject_labels))
+            and all(map(_is_word, texts))
+            and texts <= self._subject_labels - self._vocabulary
+        )
 
     def _reveals(self, index: pd.Index) -> Array:
         """Which labels are small groups, or name the coefficients of those or of subjects."""
@@ -210,25 +230,24 @@ class Screen:
         reveals = np.zeros(len(index), dtype=bool)
         for level, name in enumerate(index.names):
             small = self._small_labels_of(name)
-            labels = map(as_text, index.get_level_values(level))
-            reveals |= np.array(
-                [label in small or bool(coefficient.search(label)) for label in labels], dtype=bool
-            )
+            for n, label in enumerate(index.get_level_values(level)):
+                if any(part in small or coefficient.search(part) for part in _parts(label)):
+                    reveals[n] = True
         return reveals
 
     def _has_small_cells(self, table: pd.DataFrame) -> Array:
         """Which rows have such a label in a column, as after `reset_index`."""
         reveals = np.zeros(len(table), dtype=bool)
         for name, cells in table.items():
-            if cells.dtype != float or name in self._small_groups:
+            if cells.dtype != float or fold(name) in map(fold, self._small_groups):
                 labels = pd.Index(cells.to_numpy(object), name=name, tupleize_cols=False)
                 reveals |= self._reveals(labels)
         return reveals
 
     def _small_labels_of(self, key: object) -> set[str]:
         """The labels that are small groups where they stand in a column or level of this name."""
-        if str(key) in self._small_groups:
-            return self._small_groups[str(key)]
+        if features := [name for name in self._small_groups if fold(name) == fold(key)]:
+            return set[str]().union(*(self._small_groups[name] for name in features))
         return set() if key == "item" else self._small_group_names
 
     def _profile(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -303,14 +322,24 @@ def _is_word(label: str) -> bool:
     return any(map(str.isalpha, label))
 
 
+def _parts(label: object) -> list[str]:
+    """A label as text. Rows of several levels become tuples when they are put under other rows."""
+    return list(map(as_text, label)) if isinstance(label, tuple) else [as_text(label)]
+
+
 def _keys(table: pd.DataFrame) -> Iterable[tuple[object, Iterable[object]]]:
-    """The name and labels of each level of a table's axes, and of each column of labels."""
+    """The name and labels of each level of a table's axes, and of each column or row of labels."""
     for index in (table.index, table.columns):
         for n, name in enumerate(index.names):
             yield name, index.unique(n)
     for name, cells in table.items():
-        if cells.dtype != float or name == "subject":
+        if cells.dtype != float or fold(name) == "subject":
             yield name, cells
+    # Transposing turns a column of labels into a row. Words give all columns the type object.
+    has_mixed_columns = set(table.dtypes) == {np.dtype(object)}
+    for name, row in zip(table.index, table.to_numpy(), strict=True):
+        if has_mixed_columns or fold(name) == "subject":
+            yield name, row
 
 
 def _without_small_groups(table: pd.DataFrame) -> pd.DataFrame:
@@ -319,7 +348,7 @@ def _without_small_groups(table: pd.DataFrame) -> pd.DataFrame:
         return table
     record = record_of(table)
     whole = record.table
-    if whole is None or not record.holds(table):
+    if whole is None or not (record.holds(table) or _is_rounded(table, record)):
         return table[:0]  # Once it is edited, a group's figures can no longer be picked out.
     large = [tuple(labels.values()) for labels, size in record.group_sizes if size >= FEWEST]
     keys = whole.index.to_frame()[list(record.group_sizes[0][0])].astype(object).map(as_text)
@@ -331,6 +360,18 @@ def _without_small_groups(table: pd.DataFrame) -> pd.DataFrame:
         if not (is_base & is_large).any():
             table = table.drop(columns=table.filter(regex="^difference").columns)
     return table[is_large[group][whole.index.get_indexer(table.index)]]
+
+
+def _is_rounded(table: pd.DataFrame, record: Record) -> bool:
+    """Whether a table is part of the answer, but rounded or in percent."""
+    part = record.part_like(table)
+    if part is None or any(dtype.kind != "f" for dtype in (*part.dtypes, *table.dtypes)):
+        return False
+    return any(
+        np.allclose(np.round(factor * part.to_numpy(), digits), table, equal_nan=True)
+        for factor in (1, 100)
+        for digits in range(10)
+    )
 
 
 def require_large_groups(data: Judgments, by: Groups) -> None:

@@ -222,3 +222,15 @@ def test_the_number_of_segments_is_shown_by_its_criterion_alone(fit, tmp_path):
     rows = [f"{n} {row.bic:,.0f} {row.smallest:.0%}" for n, row in table.sort_index().iterrows()]
     assert table.index[0] == 2 and f"{' '.join(rows)} chosen" in text
     assert "more might fit better" in text and "n_params" not in text
+
+
+def test_a_chart_of_one_group_says_which(fit, tmp_path):
+    bath = fit.shares(market=MARKET, by="town").query("town == 'Bath'")
+    text = words(bp.report(fit, tmp_path / "r.html", answers={"One town": bath}, what_if=False))
+    assert "This is for Bath." in under(text, "One town") and text.count("This is for") == 1
+
+
+def test_a_profile_s_one_column_is_still_in_percent(fit, tmp_path):
+    means = fit.profile()["mean"]
+    text = words(bp.report(fit, tmp_path / "r.html", answers={"Towns": means}, what_if=False))
+    assert f"Ayr {means['town=Ayr', 1]:.0%}" in under(text, "Towns")

@@ -14,6 +14,7 @@ from support import any_warnings
 
 import bayespref as bp
 from bayespref.cli import main
+from bayespref.reporting.privacy import Screen
 
 N = 42
 PEOPLE = pd.DataFrame(
@@ -140,7 +141,7 @@ def test_no_answer_reveals_anybody_however_it_was_reshaped(segments, everything)
 
 
 def test_a_profile_s_other_levels_do_not_give_a_small_one_away(segments):
-    shown = bp.reporting.privacy.Screen(segments, True).table(segments.profile(["role"]))[0]
+    shown = Screen(segments, True).table(segments.profile(["role"]))[0]
     assert list(shown.index.unique("term")) == ["role=clerk", "role=nurse"]
     np.testing.assert_allclose(shown.groupby("segment")[["mean", "overall"]].sum(), 1)
 
@@ -171,3 +172,71 @@ def test_the_command_line_names_subjects_only_when_asked(tmp_path, monkeypatch):
     for flags, is_named in (([], False), (["--name-subjects"], True)):
         assert main([*line.split(), *flags]) == 0
         assert ("@corp" in (tmp_path / "out" / "report.html").read_text("utf-8")) == is_named
+
+
+def with_labels(labels):
+    """A pooled fit of the same study, with these subjects, and its roles coded as numbers too."""
+    renamed = dict(zip(PEOPLE["subject"], labels, strict=True))
+    people = PEOPLE.assign(subject=labels, grade=PEOPLE["role"].factorize()[0])
+    table = study("choices").to_frame().assign(subject=lambda rows: rows["subject"].map(renamed))
+    data = bp.Choices(table, items=support.item_table(9), subjects=people)
+    return bp.optimize(bp.Scale(BOTH), data)
+
+
+NAMES = [first + last for first in "bdlmnr" for last in ("ana", "en", "ia", "o", "ola", "y", "yn")]
+
+
+@pytest.mark.parametrize("labels", [NAMES, list(range(70101, 70101 + N))], ids=["names", "numbers"])
+def test_a_few_subjects_are_known_under_any_heading(labels):
+    fit = with_labels(labels)
+    worst = fit.evaluate(by="subject").head(3)
+    tables = [
+        worst.reset_index().rename(columns=str.title),
+        worst.rename_axis("respondent"),
+        worst.reset_index().T,
+        worst.iloc[0].to_frame(),
+        pd.concat([pd.DataFrame({"hit_rate": [0.5]}, ["Last year"]), worst]),
+    ]
+    screen = Screen(fit, True)
+    assert [screen.table(table)[0].empty for table in tables] == [True] * len(tables)
+
+
+def test_a_heading_is_known_in_any_case_and_small_numbers_are_not_subjects():
+    fit = with_labels(list(range(1, N + 1)))
+    screen = Screen(fit, True)
+    assert screen.table(fit.evaluate(by="subject").rename_axis("Subject"))[0].empty
+    sales = pd.DataFrame({"Grade": [0, 1, 2], "sales": [3, 20, 11]}, [1, 2, 3])
+    assert screen.table(sales)[0]["sales"].tolist() == [20, 11]
+
+
+def test_an_answer_under_the_user_s_own_rows_reveals_nobody(segments, everything):
+    newcomers = segments.data.to_frame().replace("^p", "new", regex=True)
+    with any_warnings():
+        classified = segments.classify(bp.Choices(newcomers, items=support.item_table(9)))
+        tables = [segments.shares(market=MARKET, by="role"), segments.profile(["role"]), classified]
+    last_year = pd.DataFrame({"share": [0.5]}, ["Last year"])
+    answers = {f"Table {n}": pd.concat([last_year, table]) for n, table in enumerate(tables)}
+    page = everything(segments, answers=answers, what_if=False)
+    assert_reveals_nobody(page)
+    assert "nurse, A" in page
+
+
+def test_a_rounded_answer_keeps_its_large_groups(segments):
+    with any_warnings():
+        shares = segments.shares(market=MARKET, by="role")
+    screen = Screen(segments, True)
+    for table in (shares.round(2), 100 * shares, (100 * shares).round(1), 100 * shares.round(2)):
+        assert screen.table(table)[0].equals(table.drop("Chairwoman"))
+    from_her = shares[["share"]].sub(shares.loc["Chairwoman", ["share"]], level="item")
+    assert screen.table(from_her)[0].empty
+
+
+def test_a_small_group_s_column_is_known_in_another_answer(segments):
+    with any_warnings():
+        hers = segments.shares(market=MARKET, by="role").loc["Chairwoman", "share"]
+    everyone = segments.shares(market=MARKET)
+    inserted = everyone.copy()
+    inserted.insert(0, "Board", hers)
+    screen = Screen(segments, True)
+    assert screen.table(everyone.assign(Board=hers))[0].empty and screen.table(inserted)[0].empty
+    assert screen.table(everyone)[0] is everyone
