@@ -104,6 +104,7 @@ def _caption(asked: Arguments, _: pd.DataFrame) -> str:
     caption=_caption,
     section="offer",
     chart="best products",
+    percentages=["share", "p_best"],
     applies=lambda solution: has_features(solution) and solution.problem.response.is_likelihood,
     flags=[
         Flag(

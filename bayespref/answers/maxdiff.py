@@ -123,6 +123,7 @@ def _caption_of_reach(asked: Arguments, _: pd.DataFrame) -> str:
     caption=_caption_of_reach,
     section="offer",
     chart="bars",
+    percentages=["reach"],
     applies=lambda solution: scores_items(solution) and not _reason_against_reach(solution),
     flags=[
         Flag(

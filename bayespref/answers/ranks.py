@@ -25,6 +25,7 @@ def _can_rank(solution: Solution) -> bool:
     title="Ranks",
     caption="Each item's rank, from 1 for the first, and its chance of truly being first.",
     section="preferences",
+    percentages=["p_best"],
     applies=_can_rank,
 )
 def ranks(

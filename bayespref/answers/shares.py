@@ -61,6 +61,7 @@ def _rehearse(solution: Solution, given: Arguments) -> None:
     caption=_caption,
     section="market",
     chart="bars",
+    percentages=["share", "before", "change"],
     applies=lambda solution: scores_items(solution) and has_rule_of_choice(solution),
     flags=[
         MARKET,

@@ -84,6 +84,7 @@ class Question:
         caption: What the table means, for a client. It may name `{people}` and any argument in
             braces. A function gives that from the arguments and the table.
         section: Where it stands in a report.
+        percentages: Its columns that are shares of a whole, and so are shown as percentages.
         applies: From a fit's `Solution`: False if it would refuse whatever it was asked.
         flags: Those that ask it.
         options: The flags that shape its answer. It gets --by, --versus and --among unlisted, if
@@ -99,6 +100,7 @@ class Question:
     caption: str | Callable[[Arguments, pd.DataFrame], str] = ""
     section: Section = "details"
     chart: ChartKind = "table"
+    percentages: Sequence[str] = ()
     applies: Callable[[Any], object] = lambda _: True
     flags: Sequence[Flag] = ()
     options: Sequence[Flag] = ()
@@ -135,6 +137,7 @@ class Question:
             caption=self.caption(asked, table) if callable(self.caption) else self.caption,
             section=self.section,
             chart=self.chart,
+            percentages=self.percentages,
             asked=asked,
             warnings=tuple(warnings),
             table=pd.DataFrame(table, copy=True),
@@ -151,7 +154,7 @@ class Record:
     """What a report or a workbook needs to know of one answer. It is plain data, so it pickles.
 
     Attributes:
-        title, caption, section, chart: From the `Question`.
+        title, caption, section, chart, percentages: From the `Question`.
         asked: The arguments. One that is no scalar is True.
         table: A copy of the answer as it was given.
         among: "population" or "fitted", if it is an average over subjects.
@@ -165,6 +168,7 @@ class Record:
     caption: str = ""
     section: Section | None = None
     chart: ChartKind = "table"
+    percentages: Sequence[str] = ()
     asked: Arguments = field(default_factory=dict)
     warnings: Sequence[str] = ()
     table: pd.DataFrame | None = None

@@ -18,7 +18,7 @@ from bayespref.answers.segments import has_segments, profile
 from bayespref.answers.sensitivity import sensitivity
 from bayespref.answers.shares import shares
 from bayespref.answers.willingness_to_pay import willingness_to_pay
-from bayespref.core.questions import Question, record_of
+from bayespref.core.questions import Question, record_of, records_of
 from bayespref.data import Pairs
 from bayespref.models.solution import Solution
 from bayespref.results.maps import has_stress
@@ -96,9 +96,10 @@ def checked_answers(answers: object) -> dict[str, pd.DataFrame]:
 
 
 _SHARES = frozenset(
-    {"share", "before", "change", "importance", "reach", "size", "p_best", "power", "probability"}
-    | {"smallest", "hit_rate", "first", "expected"}
+    {"share", "importance", "size", "power", "probability", "smallest", "hit_rate"}
+    | {"first", "expected"}
 )
+"""The columns that are percentages in any table, besides those that an answer declares."""
 _ONLY_BESIDE = {"size": "segment", "power": "subjects"}
 """These are common names of features too, so they count only in a table with this key."""
 
@@ -114,4 +115,5 @@ def is_share(table: pd.DataFrame, column: object) -> bool:
         return True
     values = table[column].to_numpy()
     is_within = values.dtype == float and not (abs(values) > 1 + 1e-9).any()
-    return is_within and (name in _SHARES or name.removeprefix("p_").isdigit())
+    is_declared = any(name in record.percentages for record in records_of(table))
+    return is_within and (is_declared or name in _SHARES or name.removeprefix("p_").isdigit())

@@ -153,3 +153,10 @@ def test_the_large_groups_of_a_sorted_answer_are_shown(fit):
         table = fit.shares(market=conjoint.MARKET, by="desk", versus="Crail", level=None)
     shown, _ = bp.reporting.privacy.Screen(fit, True).table(table.sort_values("share"))
     assert set(shown.index.unique("desk")) == {"Ayr", "Bath"} and list(shown) == ["share"]
+
+
+@pytest.mark.parametrize(("percentages", "shown"), [(["lost"], "25%"), ([], "0.25")])
+def test_a_question_declares_its_percentages(pooled, tmp_path, percentages, shown):
+    question = Question(title="Lost", section="offer", chart="bars", percentages=percentages)
+    table = question.answered(pd.DataFrame({"lost": [0.25]}, ["Ours"]), {})
+    assert f"Ours {shown}" in words(page_of(pooled, tmp_path, {"Lost": table}))
