@@ -1,6 +1,7 @@
 """The plain form of each program against the tuned one, which other tests hold to NumPy."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,12 +99,13 @@ def test_both_forms_agree_for_clusters_of_items(method):
 
 
 def test_the_readme_shows_a_real_program_and_real_files():
-    readme = (STAN_MODELS / "README.md").read_text("utf-8")
+    folder = Path(__file__).parents[2] / "stan_models"  # Its links are within the repository.
+    readme = (folder / "README.md").read_text("utf-8")
     model = bp.Scale(item_residual=False, prior=bp.Prior(named={"item_score": "cauchy(0, 1)"}))
     code = plain_program_of(Problem(model, data_of("pairs"), "posterior")).code
     assert code.endswith(re.findall(r"```stan\n(.*?)```", readme, re.DOTALL)[-1])
     for link in re.findall(r"\]\((?!http)(.*?)\)", readme):
-        assert (STAN_MODELS / link).exists(), link
+        assert (folder / link).exists(), link
 
 
 def test_a_plain_file_has_no_macros_and_no_branch_on_the_form():
