@@ -115,11 +115,11 @@ def one_recovery(case, seed):
 
 def recovery(benchmark):
     columns = {
-        "Sound": ("sound", percent),
+        "Healthy or converged": ("sound", percent),
         "Error of sizes": ("size error", partial(figure, digits=2)),
         "Score correlation": ("score r", partial(figure, digits=2)),
         "Members right": ("members right", percent),
-        "Members claimed": ("members expected", percent),
+        "Claimed to be right": ("members expected", percent),
         "Sizes covered": ("sizes covered", coverage),
         "Scores covered": ("scores covered", coverage),
     }

@@ -19,6 +19,7 @@ def test_zero_centred_differences(wifi_estimate, wifi_posterior):
     )
 
 
+@pytest.mark.slow
 def test_zero_centred_differences_follow_from_the_subjects_and_cover_the_truth(split_over_taste):
     def steps(worths):
         span = np.mean([np.ptp(worth, axis=1, keepdims=True) for worth in worths], axis=0)

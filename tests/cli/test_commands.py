@@ -16,6 +16,7 @@ from bayespref.cli import main
 
 
 @pytest.mark.arviz
+@pytest.mark.slow
 def test_demo_prints_a_summary_and_writes_the_map(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0

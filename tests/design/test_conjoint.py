@@ -81,6 +81,7 @@ def test_the_design_suits_the_model_that_it_was_made_for():
 
 
 @pytest.mark.parametrize("linear", [[], ["price"]])
+@pytest.mark.slow
 def test_a_pilot_gives_the_worths(linear):
     worths = WORTHS | {"none": 1} | ({"price": -0.1, "none": -1.5} if linear else {})
     blind = made(none=True, linear=linear)

@@ -123,6 +123,7 @@ def test_progress_shows_only_when_asked_outside_a_terminal(analgesics, capsys, p
         ("approximate(bp.Scale(individual=True), data, draws=400_000", "Approximating"),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_sampling(call, shown):
     script = (
         "import signal, bayespref as bp; signal.signal(signal.SIGINT, signal.default_int_handler);"
