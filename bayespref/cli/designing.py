@@ -127,7 +127,7 @@ def _levels(table: Table) -> tuple[dict[str, list[Any]], dict[str, Any] | None]:
 def _values(column: Column, rows: Any) -> list[Any]:
     texts = column.text_by_row()
     column.reject(rows & (texts == ""), "cannot be a level.")
-    chosen = Column(column.table, column.name, column.series[rows])
+    chosen = column.with_cells(column.series[rows])
     if np.isnan(chosen.numbers_or_nan()).any() or (values := interpret(chosen)).dtype != float:
         return list(texts[rows])
     return [int(value) if value.is_integer() else value for value in values]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayespref.core.arrays import Array, Values, batches
-from bayespref.engines.base import STATISTICS, n_cores
+from bayespref.engines.base import DIVERGENT, STATISTICS, TREE_DEPTH, n_cores
 from bayespref.errors import counted, option
 from bayespref.models.problem import NOT_PARAMETERS, Problem, entry_name
 
@@ -195,8 +195,8 @@ def verdict(
     n_chains, n_draws = statistics.shape[:2]
     unmoved = Mixing(np.inf, 0, 0, MOST_RHAT, ("every parameter",) * 3)
     found = list(filter(None, mixings)) or [unmoved]
-    divergences = int(statistics[..., STATISTICS.index("divergent__")].sum())
-    depth_hits = int((statistics[..., STATISTICS.index("treedepth__")] >= max_depth).sum())
+    divergences = int(statistics[..., DIVERGENT].sum())
+    depth_hits = int((statistics[..., TREE_DEPTH] >= max_depth).sum())
     ebfmi = least_ebfmi(statistics)
 
     faults = max(found, key=lambda part: part.shortfall).faults

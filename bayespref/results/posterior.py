@@ -10,7 +10,7 @@ import numpy as np
 from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data.sameness import are_identical
-from bayespref.engines.base import STATISTICS
+from bayespref.engines.base import TREE_DEPTH
 from bayespref.errors import DataError, counted, require_whole
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
@@ -155,7 +155,7 @@ class Posterior(Fit):
         values = take_draws(self._values, slice(number * n_draws, (number + 1) * n_draws))
         statistics = self._statistics[number : number + 1]
         # The limit on depth is the deepest tree if any hit it, and otherwise lies beyond that.
-        deepest = int(self._statistics[..., STATISTICS.index("treedepth__")].max())
+        deepest = int(self._statistics[..., TREE_DEPTH].max())
         max_depth = deepest if self.diagnostics.max_depth_hits else deepest + 1
         diagnostics = replace(
             diagnose(self._problem, values, statistics, max_depth),
