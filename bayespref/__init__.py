@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     )
     from bayespref.design import Design, design_choices, design_maxdiff, design_pairs
     from bayespref.errors import DataError, DataWarning, FitWarning
-    from bayespref.inference import StanProgram, approximate, optimize, sample, stan_program
+    from bayespref.inference import StanProgram, approximate, fit, optimize, sample, stan_program
     from bayespref.models import (
         Additive,
         AdditiveDifference,
@@ -107,6 +107,7 @@ __all__ = [
     "dimension_correlations",
     "dominance_counts",
     "findings",
+    "fit",
     "load",
     "marginal_means",
     "match",

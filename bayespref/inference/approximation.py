@@ -78,6 +78,7 @@ def approximate(
     draws: int | None = None,
     seed: int | None = None,
     engine: str | None = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Approximate the posterior, in a fraction of the time of `sample`. Ctrl-C stops it.
@@ -94,6 +95,7 @@ def approximate(
             healthy.
         seed: Makes the result repeatable.
         engine: "stanli" or "cmdstan". By default BAYESPREF_ENGINE, or else "stanli".
+        executor: Where to run the chains and the subjects. By default on this machine's cores.
         progress: Whether to show a progress bar. By default only in a terminal or notebook.
 
     Returns:
@@ -112,14 +114,15 @@ def approximate(
     """
     if draws is not None:
         require_whole("draws", draws, least=_MIN_DRAWS)
-    options = RunOptions.checked(seed, engine, None, progress)
+    options = RunOptions.checked(seed, engine, executor, progress)
     problem = Problem(model, as_modelled(model, data), "posterior")
     if not problem.size:
         raise DataError("Everything in this model is fixed, so there is nothing to approximate.")
     if reason := reason_against(problem):
         raise DataError(f"This model cannot be approximated: {reason}. Use {method('posterior')}.")
     problem.check_design()
-    posterior = _approximate_or_sample(problem, options, draws)
+    with options.with_one_bar() as with_bar:
+        posterior = _approximate_or_sample(problem, with_bar, draws)
     return announced(posterior, notes_of(posterior))
 
 

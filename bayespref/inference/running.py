@@ -8,8 +8,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,12 +31,17 @@ _GRADIENTS_PER_TICK = 32
 
 @dataclass(frozen=True)
 class RunOptions:
-    """The arguments that `optimize`, `sample` and `approximate` share."""
+    """The arguments that all ways to fit share.
+
+    Attributes:
+        bar: A progress bar that is already open, for several methods in turn.
+    """
 
     seed: int
     engine: str
     executor: Executor | None = None
     progress: bool | None = None
+    bar: Any = None
 
     @classmethod
     def checked(
@@ -48,8 +53,19 @@ class RunOptions:
     @contextmanager
     def start(self) -> Iterator[tuple[np.random.Generator, "Workers"]]:
         """A fresh generator and workers, so a method's result does not depend on earlier tries."""
-        with workers(self.executor, self.progress, self.engine) as pool:
+        with workers(self.executor, self.progress, self.engine, self.bar) as pool:
             yield np.random.default_rng(self.seed), pool
+
+    @contextmanager
+    def with_one_bar(self) -> Iterator["RunOptions"]:
+        """Options under which every `start` shows its progress on the same bar."""
+        with _bar(self.progress) as bar:
+            yield replace(self, bar=bar)
+
+    def say(self, line: str) -> None:
+        """Print a line wherever a progress bar would be shown."""
+        if _is_shown(self.progress):
+            print(line, file=sys.stderr)
 
 
 def settled_seed(seed: int | None) -> int:
@@ -186,7 +202,7 @@ def _gradients_in_batches(program: Program, points: Array, tick: Tick) -> list[t
 
 @contextmanager
 def workers(
-    executor: Executor | None, progress: bool | None, engine: str = "stanli"
+    executor: Executor | None, progress: bool | None, engine: str = "stanli", open_bar: Any = None
 ) -> Iterator[Workers]:
     """Workers with a progress bar. BLAS keeps to one thread for as long as they last."""
     if executor is not None and not isinstance(executor, Executor):
@@ -194,7 +210,8 @@ def workers(
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
             "For Dask, pass client.get_executor()."
         )
-    with _bar(progress) as bar, one_blas_thread:
+    showing = _bar(progress) if open_bar is None else nullcontext(open_bar)
+    with showing as bar, one_blas_thread:
         yield Workers(executor, engine, bar)
 
 
@@ -213,10 +230,14 @@ def is_watched() -> bool:
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def _is_shown(progress: bool | None) -> bool:
+    return is_watched() if progress is None else progress
+
+
 @contextmanager
 def _bar(progress: bool | None, **options: Any) -> Iterator[Any]:
     """A tqdm bar or None. `progress=None` shows one if someone is watching, after a second."""
-    if not (progress or (progress is None and is_watched())):
+    if not _is_shown(progress):
         yield None
         return
     from tqdm import tqdm
