@@ -10,11 +10,14 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
+from weakref import WeakKeyDictionary
 
 _PACKAGE = str(Path(__file__).parent)
 _Lists = ContextVar[tuple[list[str], ...]]
 _WARNINGS: _Lists = ContextVar("warnings", default=())
 _STATEMENTS: _Lists = ContextVar("statements", default=())
+_SAID_OF_FITS: WeakKeyDictionary[object, set[str]] = WeakKeyDictionary()
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class DataError(ValueError):
@@ -38,7 +41,32 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
         level += 1
     if category is FitWarning:
         _collect(message, _WARNINGS)
+        said = _SAID.get()
+        if said is not None and not _has_filter(message):
+            if message in said:
+                return
+            said.add(message)
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def without_repeats(fit: object) -> Iterator[None]:
+    """Leave out the warnings that this fit's answers have given before, unless a filter rules them.
+
+    Python's own memory does not serve: it goes by the line, and pandas often clears it.
+    """
+    token = _SAID.set(_SAID_OF_FITS.setdefault(fit, set()))
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
+def _has_filter(message: str) -> bool:
+    return any(
+        issubclass(FitWarning, category) and (pattern is None or pattern.match(message))
+        for _, pattern, category, _, _ in warnings.filters
+    )
 
 
 def state(done: str, where: str = "") -> None:
@@ -155,7 +183,8 @@ class Spelling:
         return _literal(value)
 
     def method(self, name: str) -> str:
-        return {"posterior": "sample()", "approximate": "approximate()"}.get(name, "optimize()")
+        functions = {"auto": "fit()", "posterior": "sample()", "approximate": "approximate()"}
+        return functions.get(name, "optimize()")
 
     def reader(self, name: str) -> str:
         return name

@@ -82,12 +82,12 @@ def mean_importance(
     solution = averaging.solution
     require_chosen_products(solution)
     found = MeanImportance.of(averaging, combined_of(solution, combine))
-    if solution.problem.structure.features:
-        for name, others in Ranges(solution).uneven.items():
-            warn(
-                f"The range of {quoted(name)} went with {listing(others)}. Its importance is that "
-                "of the whole range, over all kinds of product."
-            )
+    if solution.problem.structure.features and (uneven := Ranges(solution).uneven):
+        ranges = "; the ".join(
+            f"range of {quoted(name)} went with {listing(others)}"
+            for name, others in uneven.items()
+        )
+        warn(f"The {ranges}. Importance is that of the whole range, over all kinds of product.")
     bands = {"importance": found.band} | found.differences
     return replace(averaging, is_of_ranges=True).table(bands, found.features)
 

@@ -108,7 +108,7 @@ def _reason_against_reach(solution: Solution) -> str | None:
     if problem.is_joint_mode:
         return (
             "Reach depends on how much subjects differ, which an estimate does not learn. Use "
-            f"{method('approximate')} or {method('posterior')}."
+            f"{method('auto')}."
         )
     return reason_against_counting(solution, "reach")
 

@@ -366,7 +366,7 @@ def _named(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[Any, Fit]:
     if isinstance(fits, Iterable):
         given = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not given or not all(isinstance(fit, Fit) for fit in given):
-        raise TypeError("compare needs a dict or list of fits, from optimize() or sample().")
+        raise TypeError("compare needs a dict or list of fits, from fit() or optimize().")
     named = dict(fits) if isinstance(fits, Mapping) else {repr(fit.model): fit for fit in given}
     if len(named) < len(given):
         raise ValueError("Two of the fits have the same model, so pass a dict that names them.")

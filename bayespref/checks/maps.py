@@ -84,14 +84,14 @@ def small_sample_factor(
     if fit.method != "ml":
         raise DataError(
             "A prior biases a mode, which simulating from that mode cannot show. Fit with "
-            'method="ml", or use sample(), whose regions need no correction.'
+            'method="ml", or use fit(), whose regions need no correction.'
         )
     require_between("level", level, 0, 1)
     require_whole("simulations", simulations, least=2)
     if not fit.model.n_dims or fit.model.options["fixed_items"] is not None:
         raise DataError(f"{fit.model!r} estimates no map of the items, so it has no ellipses.")
     if solution_of(fit).problem.mixture.couples_tasks:
-        raise DataError("The factor cannot be simulated for segments. Use sample().")
+        raise DataError("The factor cannot be simulated for segments. Use fit().")
     if not fit.converged:
         raise DataError("This estimate is no proper maximum, so it has no ellipses to correct.")
     rng = np.random.default_rng(settled_seed(seed))
@@ -104,7 +104,7 @@ def small_sample_factor(
     n_usable = len(needed)
     failed = f"{simulations - n_usable:,} of {simulations:,} simulations had no proper maximum"
     if n_usable < max(simulations / 2, 2):
-        raise DataError(f"{failed}, so no correction can mend these ellipses. Use sample().")
+        raise DataError(f"{failed}, so no correction can mend these ellipses. Use fit().")
     if n_usable < simulations:
         warn(f"{failed}. The factor is for studies that have one, as only those get ellipses.")
     resampled = [

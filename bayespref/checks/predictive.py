@@ -55,7 +55,7 @@ def check(
     it lacks also gets a score test. A right model has any of those flagged about once in 100.
 
     Args:
-        posterior: The result of `sample`.
+        posterior: The result of `fit` or `sample`.
         draws: The number of replications.
         seed: Makes the result repeatable.
         statistics: Further ones of your own, by name. Each is a function that takes a table like
@@ -76,7 +76,7 @@ def check(
         ['circular_triads']
     """
     if not isinstance(posterior, Posterior):
-        raise TypeError(f"check needs a Posterior, from sample(), not {type(posterior).__name__}.")
+        raise TypeError(f"check needs a Posterior, from fit(), not {type(posterior).__name__}.")
     require_whole("draws", draws, least=100)
     solution = solution_of(posterior)
     problem = solution.problem
@@ -101,7 +101,7 @@ def check(
     repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
     names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
     table.index = pd.Index(names, name="statistic")
-    table.attrs.update(origin=posterior.data.origin, is_approximate=posterior.is_approximate)
+    table.attrs["origin"] = posterior.data.origin
     return table
 
 

@@ -46,17 +46,18 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     are scaled. Of several modes, it is about the heaviest.
 
     Args:
-        posterior: The result of `sample`.
+        posterior: The result of `fit` or `sample`.
 
     Returns:
         By coefficient, and by item if there are at most 100: the sensitivity to the `prior` and to
         the `likelihood`; `flagged`, if the first is above 0.05; and `most_to`, the prior that moves
         it most. If both are above 0.05, prior and data disagree. If only the first is, the data say
-        little. An approximate posterior of subjects' own scores has NaN for `likelihood`.
+        little. An approximate posterior of subjects' own scores has NaN for `likelihood`, which
+        takes `sample`.
     """
     if not isinstance(posterior, Posterior):
         raise TypeError(
-            f"prior_sensitivity needs a Posterior, from sample(), not {type(posterior).__name__}."
+            f"prior_sensitivity needs a Posterior, from fit(), not {type(posterior).__name__}."
         )
     if posterior.prior_only:
         raise DataError("These draws are from the prior alone, so they depend on nothing else.")
@@ -66,7 +67,7 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     if LOG_PRIOR not in values:
         raise DataError(
             "This fit has no record of its priors' densities: it has no priors to change, or it is "
-            "from an edited program, or an earlier release saved it. For the last, sample it again."
+            "from an edited program, or an earlier release saved it. For the last, fit it again."
         )
     quantities, labels = _varying_quantities(problem, values)
     log_prior = values[LOG_PRIOR]

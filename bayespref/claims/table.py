@@ -12,7 +12,7 @@ from bayespref.claims.evidence import Claim, caveat
 from bayespref.claims.market import price_of, products_of
 from bayespref.claims.phrases import SegmentNames, Words, isolated, joined
 from bayespref.claims.study import Study
-from bayespref.errors import DataError, FitWarning
+from bayespref.errors import DataError, FitWarning, without_repeats
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.fit import require_fit
 
@@ -62,7 +62,8 @@ def findings(
     """
     require_fit(fit, "findings")
     words = Words.of(fit.model.n_segments, people, judgment, segment_names)
-    return findings_for(fit, price_of(fit, price), products_of(fit, market), words)
+    with without_repeats(fit):
+        return findings_for(fit, price_of(fit, price), products_of(fit, market), words)
 
 
 def findings_for(
@@ -182,8 +183,6 @@ def _caveats(fit: Fit, study: Study) -> Iterator[Claim]:
             f"There are too few {study.words.people} to say how others would answer, so these "
             f"findings are about just these {len(fit.data.subjects)}."
         )
-    if isinstance(fit, Posterior) and fit.is_approximate:
-        yield caveat("These figures come from a quick, approximate fit.")
     if isinstance(fit, Posterior) and len(fit.modes) > 1:
         yield caveat(
             f"The data fit {len(fit.modes)} quite different solutions. These findings hold only if "

@@ -143,7 +143,9 @@ def parser() -> argparse.ArgumentParser:
     fit = _study_parser(
         commands,
         "fit",
-        (*METHODS, "approximate"),
+        ("auto", *METHODS, "approximate"),
+        "default: auto, the quickest healthy posterior; or posterior, which samples, if a flag "
+        "such as --chains needs that",
         help="fit a model to a file, and write a report",
         description="Writes report.html, CSV tables and the saved fit (fit.nc) into DIR.",
         epilog=_EXAMPLES,
@@ -172,6 +174,8 @@ def parser() -> argparse.ArgumentParser:
     stan = _study_parser(
         commands,
         "stan",
+        METHODS,
+        "default: posterior",
         help="write the Stan program and data of a fit",
         description="Writes model.stan and data.json into DIR, for plain cmdstanpy or stanli.",
     )
@@ -201,7 +205,7 @@ def _add_design(commands: Any) -> None:
 
 
 def _study_parser(
-    commands: Any, name: str, methods: Sequence[str] = METHODS, **texts: str
+    commands: Any, name: str, methods: Sequence[str], default_method: str, **texts: str
 ) -> argparse.ArgumentParser:
     """A command that takes a file of judgments and a model."""
     study = commands.add_parser(
@@ -228,9 +232,7 @@ def _study_parser(
         "--out", required=True, type=_path, metavar="DIR", help="the folder for results"
     )
     study.add_argument("--overwrite", help=_OVERWRITE, action="store_true")
-    study.add_argument(
-        "--method", choices=methods, default="posterior", help="default: %(default)s"
-    )
+    study.add_argument("--method", choices=methods, help=default_method)
     _add_flags(study, "columns (each defaults to the flag's own name)", COLUMN_FLAGS)
     _add_flags(study, "data", DATA_FLAGS)
     _add_flags(study, "model", MODEL_FLAGS)

@@ -5,12 +5,21 @@ from functools import partial
 from pathlib import Path
 from textwrap import fill
 
-from bayespref import datasets
+from bayespref import datasets, inference
 from bayespref.checks import compare_segments
 from bayespref.cli import outputs, questions
 from bayespref.cli.designing import design
-from bayespref.cli.flags import FIT_FLAGS, REPORT_FLAGS, flag_of, given_flags, require_applicable
+from bayespref.cli.flags import (
+    FIT_FLAGS,
+    PROGRAM_FLAGS,
+    REPORT_FLAGS,
+    flag_of,
+    given_flags,
+    parameters_of,
+    require_applicable,
+)
 from bayespref.cli.inputs import data_of, settle_files, study_of
+from bayespref.cli.printing import print_answers
 from bayespref.core.questions import Options
 from bayespref.data import Judgments
 from bayespref.errors import warn
@@ -18,7 +27,7 @@ from bayespref.inference import StanProgram, approximate, optimize, sample, stan
 from bayespref.models import IdealPoint, Model
 from bayespref.plots import plot_map
 from bayespref.plots.drawing import image_of
-from bayespref.results import Fit, Posterior, load
+from bayespref.results import Fit, load
 from bayespref.results.writing import open_folder, write_whole
 
 __all__ = ["ask", "demo", "design", "example", "fit", "stan"]
@@ -26,7 +35,8 @@ __all__ = ["ask", "demo", "design", "example", "fit", "stan"]
 
 def demo(options: Options) -> None:
     data = datasets.analgesics()
-    posterior = sample(IdealPoint(item_features=data.item_table.feature_names()), data, seed=1)
+    model = IdealPoint(item_features=data.item_table.feature_names())
+    posterior = inference.fit(model, data, seed=1)
     print(posterior.summary())
     image = image_of(partial(plot_map, posterior), 6.4, form=options["out"].suffix[1:] or "png")
     print(f"\nWrote the map to {write_whole(options['out'], image)}")
@@ -49,14 +59,17 @@ def fit(options: Options) -> None:
     settle_files(options)
     model, data = study_of(options)
     settings = given_flags(options, FIT_FLAGS)
+    options.setdefault("method", "posterior" if _needs_sampling(options) else "auto")
     run = _way_to_fit(model, data, options)
     inputs = outputs.inputs_of(options)
     questions.check_flags(options)
-    is_drawn = options["method"] in ("posterior", "approximate")
+    is_drawn = options["method"] not in ("ml", "map")
     if is_drawn and options.keys() & {"cluster", "g_squared"}:
         raise ValueError("--cluster and --g-squared apply to --method ml or map.")
     if not is_drawn and "prior_sensitivity" in options:
-        raise ValueError("--prior-sensitivity applies to --method posterior or approximate.")
+        raise ValueError(
+            "--prior-sensitivity applies to a posterior, and not to --method ml or map."
+        )
     for name in ("classify", "compare_segments", "profile"):
         if name in options and "segments" not in options:
             raise ValueError(f"{flag_of(name)} needs --segments.")
@@ -70,12 +83,19 @@ def fit(options: Options) -> None:
     with open_folder(options["out"], "overwrite" in options) as folder:
         outputs.require_room_for_fit(folder, model, options, inputs)
         if "compare_segments" in options:
-            table, fits = compare_segments(model, data, method=options["method"], **settings)
+            method = "posterior" if is_drawn else options["method"]
+            table, fits = compare_segments(model, data, method=method, **settings)
             options["compare_segments"] = table
             result = fits[table.index[0]]
         else:
             result = run(**settings)
         outputs.write_fit(folder, result, options)
+
+
+def _needs_sampling(options: Options) -> bool:
+    """Whether a flag sets something that only `sample` has, or asks what only its draws tell."""
+    of_sampler = FIT_FLAGS.keys() - parameters_of(inference.fit).keys()
+    return not options.keys().isdisjoint([*of_sampler, *PROGRAM_FLAGS, "prior_sensitivity"])
 
 
 def _way_to_fit(model: Model, data: Judgments, options: Options) -> Callable[..., Fit]:
@@ -85,11 +105,15 @@ def _way_to_fit(model: Model, data: Judgments, options: Options) -> Callable[...
         raise ValueError(
             "--code, --plain and --compare-segments do not apply to --method approximate."
         )
+    if method == "auto" and options.keys() & PROGRAM_FLAGS.keys():
+        raise ValueError("--code and --plain do not apply to --method auto. Leave out --method.")
     choice = f"--method {method}"
     run: Callable[..., Fit]
     if program := _edited_program(model, data, options):
         choice += " with --code or --plain"
         run = program.sample if method == "posterior" else program.optimize
+    elif method == "auto":
+        run = partial(inference.fit, model, data)
     elif method == "posterior":
         run = partial(sample, model, data)
     elif method == "approximate":
@@ -127,12 +151,10 @@ def ask(options: Options) -> None:
     questions.check_flags(options)
     result = questions.clustered(load(options["fit"]), options)
     outputs.check_flags(result.model, result.data, options)
-    if isinstance(result, Posterior) and result.is_approximate:
-        print("These answers come from an approximate posterior.")
     for doubt in result.warnings:
         warn(doubt)
     if "out" not in options:
-        outputs.show(questions.tables_for(result, options))
+        print_answers(questions.tables_for(result, options), are_written=False)
         return
     with open_folder(options["out"], "overwrite" in options) as folder:
         outputs.write_answers(folder, result, options, inputs)
@@ -140,7 +162,8 @@ def ask(options: Options) -> None:
 
 def stan(options: Options) -> None:
     settle_files(options)
-    program = stan_program(*study_of(options), options["method"], plain="plain" in options)
+    method = options.get("method", "posterior")
+    program = stan_program(*study_of(options), method, plain="plain" in options)
     outputs.require_no_input_is_lost(options["out"], program.files, outputs.inputs_of(options))
     written = program.write(options["out"], overwrite="overwrite" in options)
     print(f"Wrote {' and '.join(path.name for path in written)} to {options['out']}")

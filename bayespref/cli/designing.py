@@ -64,7 +64,7 @@ def design(options: Options) -> None:
         if list(made.levels) == ["item"]:
             asked["market"] = list(asked["market"]["item"])
     if asked:
-        print(f"\n{table_text(made.power(worths, seed=options.get('seed'), **asked), whole=True)}")
+        print(f"\n{table_text(made.power(worths, seed=options.get('seed'), **asked))}")
 
 
 def _with_slopes(

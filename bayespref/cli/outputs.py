@@ -1,10 +1,9 @@
-"""What a command prints, and what it writes into its folder. No input is lost, and no fit."""
+"""What a command writes into its folder. No input is lost, and no fit."""
 
 import tempfile
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from textwrap import fill
 
 import pandas as pd
 
@@ -12,6 +11,7 @@ from bayespref import plots
 from bayespref.answers.market import can_simulate
 from bayespref.claims.phrases import Words, joined
 from bayespref.cli.flags import REPORT_FLAGS, given_flags
+from bayespref.cli.printing import print_answers, print_fit, print_written
 from bayespref.cli.questions import Tables, asked_in, clustered, tables_for, with_plain_labels
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Options, record_of
@@ -24,7 +24,6 @@ from bayespref.reporting import report
 from bayespref.reporting.privacy import require_large_groups
 from bayespref.results import Fit, solution_of, tables_of
 from bayespref.results.fit import SEGMENT_TABLES, csv_files, fingerprint_of
-from bayespref.results.summary import table_text
 from bayespref.results.writing import Folder, csv_of
 
 _FIT = "fit.nc"
@@ -85,15 +84,6 @@ def _names_of_answers(options: Options) -> set[str]:
     return names | set(given_flags(_PICTURES | {"excel": _WORKBOOK}, options).values())
 
 
-def show(tables: Tables) -> None:
-    for question, table in tables.items():
-        if question.stem == "findings":
-            text = "\n".join(fill(line, 100, subsequent_indent="  ") for line in table["text"])
-        else:
-            text = table_text(with_plain_labels(table))
-        print(f"\n{question.title}\n{text}")
-
-
 def write_fit(folder: Folder, fit: Fit, options: Options) -> None:
     """The fit is saved first, so that nothing that fails later costs it."""
     try:
@@ -119,14 +109,14 @@ def _write_results(folder: Folder, fit: Fit, options: Options) -> None:
     fingerprint = fingerprint_of(fit)
     stale = folder.remove_other_fits(fingerprint)
     written = folder.add_all(csv_files(tables_of(fit)), fingerprint)
-    print(fit.summary())
+    print_fit(fit, with_tables=not asked_in(options))
     tables: Tables = {}
     try:
         tables = tables_for(fit, options)
     finally:  # A faulty question does not cost the report.
         written.insert(0, _write_report(folder, fit, tables, options))
     names = [path.name for path in written + _write_asked(folder, fit, tables, options)]
-    print(f"\nWrote {joined([*names, _FIT])} to {folder.path}")
+    print_written([*names, _FIT], folder.path)
     if gone := [name for name in stale if name not in names]:
         print(f"Removed {joined(gone)} of the earlier fit")
 
@@ -144,11 +134,11 @@ def write_answers(folder: Folder, fit: Fit, options: Options, inputs: list[Path]
     written = _write_asked(folder, fit, tables, options)
     if "report" in options:
         written.append(_write_report(folder, fit, tables, options))
-    print(f"\nWrote {', '.join(path.name for path in written)} to {folder.path}")
+    print_written([path.name for path in written], folder.path)
 
 
 def _write_asked(folder: Folder, fit: Fit, tables: Tables, options: Options) -> list[Path]:
-    show(tables)
+    print_answers(tables, are_written=True)
     files = {}
     for question, table in tables.items():
         # A file has no corner to say whom it is about, so it gets a column if that was asked.

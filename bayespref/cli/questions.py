@@ -92,7 +92,9 @@ def _priors(fit: Fit) -> pd.DataFrame:
 
 def _prior_sensitivity(fit: Fit) -> pd.DataFrame:
     if not isinstance(fit, Posterior):
-        raise ValueError("--prior-sensitivity applies to --method posterior or approximate.")
+        raise ValueError(
+            "--prior-sensitivity applies to a posterior, and not to --method ml or map."
+        )
     return prior_sensitivity(fit)
 
 

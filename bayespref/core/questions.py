@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayespref.errors import collected_warnings
+from bayespref.errors import collected_warnings, without_repeats
 
 Options = dict[str, Any]
 """The flags that were given, by name. Once there is a fit: also its `seed` and `price_feature`."""
@@ -118,7 +118,7 @@ class Question:
 
         @wraps(function)
         def answer(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
-            with collected_warnings() as warnings:
+            with collected_warnings() as warnings, without_repeats(args[0]):
                 table = function(*args, **kwargs)
             given = signature.bind(*args, **kwargs)
             given.apply_defaults()

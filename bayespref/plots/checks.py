@@ -61,8 +61,7 @@ def plot_check(
     shown = worst_by_topic(table) if group is None else table[table["group"] == group]
     shown = shown[shown["severity"].rank(ascending=False, method="first") <= _MOST_ROWS]
     ax = prepared(ax, None, 7, rows_height(len(shown) + 2))
-    caveats = ["approximate posterior"] if table.attrs.get("is_approximate") else []
-    stamp(ax, table.attrs.get("origin"), caveats)
+    stamp(ax, table.attrs.get("origin"))
     place = _draw_topics(ax, shown) if group is None else _draw_group(ax, shown, group)
     rows = np.arange(len(shown))
     is_flagged = shown["flagged"].to_numpy()

@@ -6,12 +6,13 @@ import textwrap
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, ParamSpec
 
 import numpy as np
 
 from bayespref.core.arrays import Array
-from bayespref.errors import warn
+from bayespref.errors import warn, without_repeats
 from bayespref.results import Fit, Posterior, solution_of
 
 if TYPE_CHECKING:
@@ -54,7 +55,9 @@ def with_fonts(plot: Callable[_P, "Axes"]) -> Callable[_P, "Axes"]:
         from matplotlib.font_manager import get_font_names
         from matplotlib.text import Text
 
-        ax = plot(*args, **kwargs)
+        is_of_a_fit = args and isinstance(args[0], Fit)
+        with without_repeats(args[0]) if is_of_a_fit else nullcontext():
+            ax = plot(*args, **kwargs)
         installed = set(get_font_names())
         fallbacks = [name for name in _FALLBACK_FONTS if name in installed]
         for text in ax.findobj(Text):
@@ -105,8 +108,6 @@ def prepared(ax: "Axes | None", fit: Fit | None, width: float, height: float) ->
     caveats = []
     if isinstance(fit, Posterior) and len(fit.modes) > 1:
         caveats.append(f"heaviest of {len(fit.modes)} modes ({fit.modes[0].weight:.0%})")
-    if isinstance(fit, Posterior) and fit.is_approximate:
-        caveats.append("approximate posterior")
     if fit.warnings:
         caveats.append("the fit gave a warning")
     stamp(ax, fit.data.origin, caveats)

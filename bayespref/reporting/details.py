@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -114,10 +115,12 @@ def details_of(
 
 
 def _remarks(brief: Brief, failures: list[str]) -> list[Block]:
-    warnings = [*brief.fit.warnings, *failures]
+    titles_by_warning: dict[str, list[str]] = {}
     for title, table in brief.answers.items():
-        for record in records_of(table):
-            warnings += [f"{title}: {warning}" for warning in record.warnings]
+        for warning in dict.fromkeys(chain(*(record.warnings for record in records_of(table)))):
+            titles_by_warning.setdefault(warning, []).append(title)
+    warnings = [*brief.fit.warnings, *failures]
+    warnings += [f"{joined(titles)}: {warning}" for warning, titles in titles_by_warning.items()]
     notes = [note for note in brief.summary.notes if note not in brief.fit.warnings]
     return [
         *(Text(_with_isolated_labels(warning), "warning") for warning in warnings),

@@ -353,7 +353,7 @@ class Fit(Answers, SegmentTables):
         return paths
 
     def summary(self) -> Summary:
-        """The model, the data, how the fit went, and the main tables.
+        """The model, the data, how the fit went, and a screenful of the main tables.
 
         Returns:
             Text to print, which a notebook shows as tables.
@@ -449,7 +449,7 @@ class Fit(Answers, SegmentTables):
 def require_fit(fit: object, needer: str = "This") -> None:
     if not isinstance(fit, Fit):
         raise TypeError(
-            f"{needer} needs a fit, from optimize() or sample(), not {type(fit).__name__}."
+            f"{needer} needs a fit, from fit() or optimize(), not {type(fit).__name__}."
         )
 
 

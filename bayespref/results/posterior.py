@@ -1,4 +1,4 @@
-"""The result of sample or approximate."""
+"""The result of fit, sample or approximate."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -66,7 +66,7 @@ class Posterior(Fit):
 
     @property
     def is_approximate(self) -> bool:
-        """Whether it comes from `approximate`."""
+        """Whether its draws come from an approximation, and not from sampling."""
         return isinstance(self.diagnostics, ApproximationDiagnostics)
 
     @property
@@ -147,7 +147,7 @@ class Posterior(Fit):
             A `Posterior` with its own diagnostics.
         """
         if not isinstance(self.diagnostics, Diagnostics):
-            raise DataError("An approximate posterior has no chains to look at one by one.")
+            raise DataError("An approximate posterior has no chains to look at. Use sample().")
         n_chains, n_draws = self._statistics.shape[:2]
         require_whole("number", number, least=0)
         if number >= n_chains:
@@ -210,14 +210,14 @@ class Posterior(Fit):
     def _facts(self) -> dict[str, str]:
         n_chains, n_draws = self._statistics.shape[:2]
         if self.is_approximate:
-            draws = f"{n_chains * n_draws:,} from the approximation"
+            method = f"approximation, with {n_chains * n_draws:,} draws"
         else:
-            draws = f"{counted(n_chains, 'chain')} of {n_draws:,}"
+            method = f"sampling, with {counted(n_chains, 'chain')} of {n_draws:,} draws"
         health = f"{'good' if self.diagnostics.ok else 'poor'} ({self.diagnostics})"
         tables = f"means, standard deviations and central {INTERVAL:.0%} intervals"
         if len(self.modes) > 1:
             tables += f", of the heaviest of {len(self.modes)} modes"
-        return {"Draws": draws, "Health": health, "Tables": tables}
+        return {"Method": method, "Health": health, "Tables": tables}
 
 
 def with_note(posterior: Posterior, note: str) -> Posterior:

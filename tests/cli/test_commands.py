@@ -1,7 +1,9 @@
 """The commands, from files to answers."""
 
 import json
+from functools import wraps
 from pathlib import Path
+from pkgutil import resolve_name
 
 import conjoint
 import matplotlib.pyplot as plt
@@ -51,6 +53,8 @@ def test_fit_writes_the_report_tables_and_saved_fit(run, analgesic_posterior):
             f"{FIT_PAIRS} --model scale --method ml --draws 20",
             "--draws does not apply to --method ml",
         ),
+        (f"{FIT_PAIRS} --model scale --method auto --chains 2", "not apply to --method auto"),
+        (f"{FIT_PAIRS} --model scale --method auto --plain", "not apply to --method auto"),
         (f"{FIT_PAIRS} --model scale --indivdual", "Did you mean '--individual'"),
         (f"{FIT_PAIRS} --model additive", "needs --factors"),
         (f"{FIT_PAIRS} --model distance", "needs Similarities"),
@@ -61,6 +65,32 @@ def test_fit_writes_the_report_tables_and_saved_fit(run, analgesic_posterior):
 def test_bad_input_gives_one_line_and_no_traceback(run, line, words):
     code, shown, errors = run(line)
     assert code != 0 and shown == "" and errors.count("\n") == 1 and words in errors
+
+
+@pytest.mark.parametrize(
+    "flags, function",
+    [
+        ("", "inference.fit"),
+        ("--method auto --seed 1 --engine stanli", "inference.fit"),
+        ("--method posterior", "cli.commands.sample"),
+        ("--chains 2", "cli.commands.sample"),
+        ("--draws 500", "cli.commands.sample"),
+        ("--starts 3", "cli.commands.sample"),
+        ("--prior-only", "cli.commands.sample"),
+        ("--prior-sensitivity", "cli.commands.sample"),
+        ("--plain", "inference.StanProgram.sample"),
+        ("--segments 2 --compare-segments", "checks.comparison.sample"),
+    ],
+)
+def test_the_method_is_the_quickest_unless_a_flag_needs_sampling(run, flags, function, monkeypatch):
+    target = f"bayespref.{function}"
+
+    @wraps(resolve_name(target))
+    def stop(*_, **__):
+        raise RuntimeError("It got this far.")
+
+    monkeypatch.setattr(target, stop)
+    assert "It got this far" in run(f"{FIT_PAIRS} --model scale {flags}")[2]
 
 
 def test_stan_writes_the_program_that_python_gives(run):

@@ -72,7 +72,7 @@ def test_what_would_fail_after_the_fit_fails_before_it(run, flags, words, monkey
         run(f"stan {study} --plain --out program")
         code = Path("program/model.stan").read_text("utf-8")
         Path("renamed.stan").write_text(code.replace("log_lik", "fit"), "utf-8")
-    for fitting in ("cli.commands.sample", "engines.as_written.sample"):
+    for fitting in ("inference.fit", "engines.as_written.sample"):
         monkeypatch.setattr(f"bayespref.{fitting}", lambda *_, **__: pytest.fail("It was fitted."))
     code, _, errors = run(f"fit {study} --out out {flags}")
     assert code == 1 and words in errors
@@ -83,7 +83,7 @@ def test_a_fit_that_cannot_be_written_is_kept_elsewhere(run, monkeypatch, tmp_pa
         Path("out/fit.nc").mkdir()
         return bp.optimize(bp.Scale(), args[1])
 
-    monkeypatch.setattr("bayespref.cli.commands.sample", fitted_while_the_folder_changes)
+    monkeypatch.setattr("bayespref.inference.fit", fitted_while_the_folder_changes)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     code, _, errors = run(f"{FIT_PAIRS} --model scale")
     assert code == 1 and bp.load(errors.split("was saved as ")[1].split()[0]).converged
