@@ -11,36 +11,64 @@ Values = dict[str, Array]
 """Named arrays. Unless a function says otherwise, the first axis runs over draws."""
 
 _BATCH_NUMBERS = 2_000_000
+_IN_CACHE = 16_000
 
 
 def group_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
     """Number the distinct rows of non-negative integer columns, in sorted order.
 
     The columns are taken as the digits of one mixed-radix key, which is much faster than
-    `np.unique(axis=0)`.
+    `np.unique(axis=0)`. A matrix stands for its columns.
 
     Returns:
         Each row's group, and one row from each group.
     """
     key: Array = np.zeros(len(columns[0]), dtype=np.int64)
     span = 1
-    for column in columns:
-        radix = int(column.max(initial=0)) + 1
-        if radix == 1 or column.min() == radix - 1:
-            continue  # A constant column tells no rows apart.
-        if span * radix >= 2**62:  # Renumber, before the key overflows.
-            key, distinct = pd.factorize(key, sort=True)
-            span = len(distinct)
-        key *= radix
-        key += column
-        span *= radix
-    if span <= len(key):
-        group = (np.cumsum(np.bincount(key, minlength=span) > 0) - 1)[key]
-    else:
-        group = pd.factorize(key, sort=True)[0]
-    example = np.empty(group.max(initial=-1) + 1, dtype=np.int64)
-    example[group] = np.arange(len(group))
-    return group, example
+    digits: list[tuple[Array, int]] = []
+    for block in columns:
+        radix = int(block.max(initial=0)) + 1
+        if radix == 1 or block.min() == radix - 1:
+            continue  # A constant tells no rows apart.
+        for column in np.atleast_2d(block.T):
+            if span * radix >= 2**62:  # Renumber, before the key overflows.
+                key, distinct = pd.factorize(_appended(key, digits), sort=True)
+                span = len(distinct)
+                digits = []
+            digits.append((column, radix))
+            span *= radix
+    key = _appended(key, digits)
+    if span > len(key):
+        key, distinct = pd.factorize(key, sort=True)
+        return key, last_rows(key, len(distinct))
+    row = last_rows(key, span)
+    number = np.cumsum(row >= 0) - 1
+    for rows in _cache_lots(len(key)):
+        key[rows] = number.take(key[rows])
+    return key, row[row >= 0]
+
+
+def _appended(key: Array, digits: Sequence[tuple[Array, int]]) -> Array:
+    """The key, changed in place, with further digits: each a column and its radix."""
+    for rows in _cache_lots(len(key)):
+        part = key[rows]
+        for column, radix in digits:
+            part *= radix
+            part += column[rows]
+    return key
+
+
+def last_rows(group: Array, n_groups: int) -> Array:
+    """The last row of each group, or -1 if it has none."""
+    row = np.full(n_groups, -1)
+    for rows in _cache_lots(len(group)):
+        row[group[rows]] = np.arange(rows.start, rows.stop)
+    return row
+
+
+def _cache_lots(n: int) -> Iterator[slice]:
+    """Slices of range(n) whose arrays stay in the processor's cache."""
+    return batches(n, _BATCH_NUMBERS // _IN_CACHE)
 
 
 def coded_columns(numbers: Array) -> list[Array]:

@@ -57,11 +57,14 @@ def refuse_stray_codes(column: Column, values: Array, is_scale: bool = False) ->
         column.reject_codes(is_stray, f"lies apart from the other answers ({span}).")
 
 
-def refuse_attributes(table: Table, item: Array) -> None:
-    """Raise for an unused column with a name such as "attribute", which varies within an item."""
+def refuse_attributes(table: Table, item: Array, row_slot: Array | slice = slice(None)) -> None:
+    """Raise for an unused column with a name such as "attribute", which varies within an item.
+
+    `item` is by row, or by slot if each row's slot is given.
+    """
     for column in table.unused():
         is_named = _ATTRIBUTE.search(fold(column.name))
-        if is_named and column.series.astype(str).groupby(item).nunique().max() > 1:
+        if is_named and column.series.astype(str).groupby(item[row_slot]).nunique().max() > 1:
             _refuse_to_pool(column)
 
 

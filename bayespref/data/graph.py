@@ -30,20 +30,35 @@ def beating_groups(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:
     Returns each item's group, the groups that never lose to another, and those that never beat
     another. A free scale has a finite maximum only if there is one group (Ford's condition).
     """
+    source, target, n_nodes = _wins_as_edges(tasks, ties_bind)
+    graph = _graph(source, target, n_nodes)
+    label = connected_components(graph, connection="strong")[1]
+    group = label[: len(tasks.items)]
+    leads_somewhere = (target < len(tasks.items)) | (np.diff(graph.indptr)[target] > 0)
+    crossing = (label[source] != label[target]) & leads_somewhere
+    unbeaten = np.setdiff1d(group, label[target[crossing]])
+    return group, unbeaten, np.setdiff1d(group, label[source[crossing]])
+
+
+def _wins_as_edges(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, int]:
+    """Sources, targets and the number of nodes of a graph with a path for every win.
+
+    The items are its first nodes.
+    """
+    n_items = len(tasks.items)
+    if tasks.common_size and np.sum(tasks.place == tasks.common_size - 1) == len(tasks):
+        # Every task reaches its last place, so none has ties, and each item leads to the next.
+        in_order = np.empty((len(tasks), tasks.common_size), dtype=tasks.item.dtype)
+        in_order[tasks.task, tasks.place] = tasks.item
+        return in_order[:, :-1].ravel(), in_order[:, 1:].ravel(), n_items
     # One node stands between each place in a task and the next, so edges grow with the slots.
     tie, example = group_rows([tasks.task, tasks.place])
-    node = len(tasks.items) + tie
+    node = n_items + tie
     below = tasks.place > 0
     bound = ties_bind & tasks.tied()
     source = np.concatenate([tasks.item, node[below] - 1, node[bound]])
     target = np.concatenate([node, tasks.item[below], tasks.item[bound]])
-    graph = _graph(source, target, len(tasks.items) + len(example))
-    label = connected_components(graph, connection="strong")[1]
-    group = label[: len(tasks.items)]
-    leads_somewhere = np.isin(target, source)
-    crossing = (label[source] != label[target]) & leads_somewhere
-    unbeaten = np.setdiff1d(group, label[target[crossing]])
-    return group, unbeaten, np.setdiff1d(group, label[source[crossing]])
+    return source, target, n_items + len(example)
 
 
 def implied_pairs(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:

@@ -256,11 +256,14 @@ class Intake(Table):
         column = self.role("count")
         return np.nan_to_num(column.counts(skipped)) if column else np.ones(len(self))
 
-    def row_tasks(self) -> Array:
-        """Each row's task, where the rows that share a subject and a task label are one."""
+    def row_tasks(self, who: Array | None = None) -> Array:
+        """Each row's task, where the rows that share a subject and a task label are one.
+
+        `who` is each row's subject, if that has been read already.
+        """
         column = self.role("task")
         keys = self.labels([column], "task")[0] if column else []
-        return group_rows([self.subjects()[0], *keys])[0]
+        return group_rows([self.subjects()[0] if who is None else who, *keys])[0]
 
     def subjects(self) -> tuple[Array, pd.Index]:
         """Each row's subject, and their labels."""

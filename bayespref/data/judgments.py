@@ -286,7 +286,7 @@ class Judgments:
         tasks, self.weights = _with_weights(table, tasks, row_slot)
         self.numbers_subjects = table.numbers_subjects
         self.names_subjects = table.names_subjects and bool(table.role("subject"))
-        refuse_attributes(table, tasks.item[row_slot])
+        refuse_attributes(table, tasks.item, row_slot)
         self.n_skipped = 0 if answered is None else int((~answered).sum())
         kept = np.zeros(len(tasks), bool) if answered is None else answered & (tasks.count > 0)
         self.asked = Asked(tasks, table.row_index, row_slot, None if kept.all() else kept)

@@ -49,7 +49,14 @@ class Tasks:
     @cached_property
     def start(self) -> Array:
         """Each task's first slot."""
-        return np.cumsum(self.size) - self.size
+        start = np.cumsum(self.size)
+        start -= self.size
+        return start
+
+    @cached_property
+    def common_size(self) -> int:
+        """The size that all tasks have, or 0 if they differ."""
+        return int(self.size[0]) if len(self) and self.size.min() == self.size.max() else 0
 
     @cached_property
     def task(self) -> Array:
@@ -63,7 +70,7 @@ class Tasks:
 
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """Tasks of each size, with their slots as a matrix that has a row per task."""
-        if len(self) and self.size.min() == self.size.max():
+        if self.common_size:
             yield np.arange(len(self)), np.arange(len(self.item)).reshape(len(self), -1)
             return
         for size in np.flatnonzero(np.bincount(self.size)):
@@ -72,6 +79,8 @@ class Tasks:
 
     def slots_of(self, tasks: Array) -> Array:
         size = self.size[tasks]
+        if self.common_size:
+            return (tasks[:, None] * self.common_size + np.arange(self.common_size)).ravel()
         return np.repeat(self.start[tasks] - (np.cumsum(size) - size), size) + np.arange(size.sum())
 
     def _arrays(self, names: Sequence[str]) -> dict[str, Any]:
@@ -127,28 +136,26 @@ class Tasks:
 
         The order of the result does not depend on the order of the original.
         """
-        subject = self.subject if by_subject else np.zeros_like(self.subject)
-        of_task = [subject]
+        of_task = [self.subject] if by_subject else []
         if self.advantage is not None:
             of_task += coded_columns(self.advantage)
         of_slot = [self.item, self.place, self.pick + 1]
         of_slot += [] if self.other is None else [self.other]
         of_slot += [] if self.value is None else coded_columns(self.value)
-        group = np.empty(len(self), dtype=np.int64)
-        examples = []
-        n_groups = 0
-        one_size = self.size.min() == self.size.max()
-        for tasks, slots in self.by_size():
-            columns = [values if one_size else values[tasks] for values in of_task]
-            for values in of_slot:
-                columns += list((values.reshape(slots.shape) if one_size else values[slots]).T)
-            within, example = group_rows(columns)
-            group[tasks] = n_groups + within
-            n_groups += len(example)
-            examples.append(tasks[example])
-        kept = np.concatenate(examples)
-        count = sum_by(group, self.count, n_groups)
-        return replace(self.take(kept), subject=subject[kept], count=count), group
+        if self.common_size:
+            by_position = [values.reshape(len(self), -1) for values in of_slot]
+            group, kept = group_rows(of_task + by_position)
+        else:
+            group = np.empty(len(self), dtype=np.int64)
+            kept = np.empty(0, dtype=np.int64)
+            for tasks, slots in self.by_size():
+                by_position = [values[slots] for values in of_slot]
+                within, example = group_rows([values[tasks] for values in of_task] + by_position)
+                group[tasks] = len(kept) + within
+                kept = np.concatenate([kept, tasks[example]])
+        merged = self.take(kept)
+        subject = merged.subject if by_subject else np.zeros_like(merged.subject)
+        return replace(merged, subject=subject, count=sum_by(group, self.count, len(kept))), group
 
     def merged_within(self, group: Array) -> "Tasks":
         """In the order of `group`, with the tasks of one group that are identical made one."""

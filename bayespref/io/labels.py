@@ -8,17 +8,34 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, last_rows
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?e[+-][0-9]{1,2}")
+_FLOATS = (float, np.floating)
+_SAMPLE = 10_000
+
+
+def factorized(cells: pd.Series) -> tuple[Array, pd.Index]:
+    """`pd.factorize`, but faster for a long column that holds a few Python objects many times.
+
+    Their addresses are then numbered first, so that each object's text is hashed just once.
+    """
+    holds_objects = cells.dtype == object or getattr(cells.dtype, "storage", None) == "python"
+    if holds_objects and len(cells) > _SAMPLE:
+        address = np.frombuffer(np.asarray(cells).tobytes(), np.intp)
+        if len(pd.unique(address[:_SAMPLE])) < _SAMPLE / 2:
+            which, distinct = pd.factorize(address)
+            codes, labels = pd.factorize(cells.iloc[last_rows(which, len(distinct))])
+            return codes[which], labels
+    return pd.factorize(cells)
 
 
 def as_text(label: object) -> str:
     """The text by which a label is recognised, so that 7, 7.0 and " 7" are one label."""
     if isinstance(label, str):
         return unicodedata.normalize("NFC", label).strip().strip("\ufeff\u200b")
-    if isinstance(label, float | np.floating) and float(label).is_integer():
+    if isinstance(label, _FLOATS) and float(label).is_integer():
         return str(int(label))
     return str(label)
 

@@ -24,7 +24,7 @@ from bayespref.errors import (
 )
 from bayespref.io.files import FilePath, read_expecting
 from bayespref.io.headers import without_survey_headers
-from bayespref.io.labels import as_text, fold, label_index, lookalikes
+from bayespref.io.labels import as_text, factorized, fold, label_index, lookalikes
 from bayespref.io.numbers import (
     AmbiguousNumberError,
     is_missing,
@@ -79,13 +79,14 @@ class Column:
     @cached_property
     def _coded(self) -> tuple[Array, list[object]]:
         try:
-            codes, cells = pd.factorize(self.series)
+            codes, cells = factorized(self.series)
         except (TypeError, NotImplementedError):
             raise DataError(
                 f"{self.table.source}, column {quoted(self.name)}: each cell must hold one value."
             ) from None
         # Code -1 marks an empty cell, so one more entry makes it index as such.
-        return codes, [*cells.tolist(), ""]
+        narrowest = np.min_scalar_type(-1 - len(cells))
+        return codes.astype(narrowest), [*cells.tolist(), ""]
 
     @property
     def cells(self) -> list[object]:
@@ -109,6 +110,11 @@ class Column:
     def blank(self) -> Array:
         """Whether each row's cell is empty. Unlike `missing`, this takes "NA" for a word."""
         return self.by_row([not text for text in self.texts])
+
+    @property
+    def has_blanks(self) -> bool:
+        """Whether any row is `blank`, without a look at each."""
+        return not all(self.texts[:-1]) or self._coded[0].min(initial=0) < 0
 
     def matches(self, test: Callable[[str], object]) -> Array:
         """Whether each row's folded text passes the test."""
@@ -462,7 +468,8 @@ class Table:
         """The distinct labels in some columns, and for each column the position of each row's."""
         for column in columns:
             column.reject_error_cells()
-            column.reject(column.blank(), f"cannot name the {noun}.")
+            if column.has_blanks:
+                column.reject(column.blank(), f"cannot name the {noun}.")
         cells = [cell for column in columns for cell in column.cells[:-1]]
         numeric = self.from_file or not any(isinstance(cell, str) for cell in cells)
         index = label_index((text for c in columns for text in c.texts[:-1]), noun, numeric)

@@ -1,11 +1,13 @@
 """Tests of `bayespref.data.graph`. All the data are made up."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from small_tables import CONSISTENT, ITEMS, KINDS, XY, mode, shuffled, study
 from support import any_warnings, ml
 
 import bayespref as bp
+from bayespref.data.graph import beating_groups, win_counts
 
 MODELS = {
     "scale": (bp.Scale(), KINDS),
@@ -92,3 +94,19 @@ def test_two_items(kind):
     data = study(kind, [("a", ["a", "b"])] * 3 + [("b", ["b", "a"])])
     score = ml(bp.Scale(), data).items["score"]
     assert score["a"] - score["b"] == pytest.approx(np.log(3), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_beating_groups_are_those_of_the_transitive_closure(seed):
+    rng = np.random.default_rng(seed)
+    shown = np.array([rng.permutation(7)[:3] for _ in range(5)])
+    rank = np.array([rng.permutation([1, 2, 3 - seed % 2]) for _ in shown])
+    table = pd.DataFrame({"task": np.arange(15) // 3, "item": shown.ravel(), "rank": rank.ravel()})
+    tasks = bp.Rankings(table).tasks
+    beats = np.eye(len(tasks.items), dtype=bool) | (win_counts(tasks, False).toarray() > 0)
+    reaches = np.linalg.matrix_power(beats, 7)
+    group, unbeaten, winless = beating_groups(tasks, ties_bind=False)
+    np.testing.assert_array_equal(group[:, None] == group, reaches & reaches.T)
+    beats_others = reaches & ~reaches.T
+    np.testing.assert_array_equal(np.isin(group, unbeaten), ~beats_others.any(0))
+    np.testing.assert_array_equal(np.isin(group, winless), ~beats_others.any(1))

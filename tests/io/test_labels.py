@@ -1,10 +1,12 @@
 """Tests of `bayespref.io.labels`. All the data are made up."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from small_tables import TEXT
 
 import bayespref as bp
+from bayespref.io.labels import factorized
 
 
 def test_labels_stay_as_typed_and_sort_naturally(saved):
@@ -31,3 +33,13 @@ def test_numbers_and_text_name_the_same_subject(saved):
     people = pd.DataFrame({"subject": ["10", 2.0, " 1"], "age": [30, 40, 50]})
     data = bp.Pairs(saved(TEXT), subjects=people)
     assert data.subject_table.select("age", data.subjects).to_dict() == {1: 50, 2: 40, 10: 30}
+
+
+@pytest.mark.parametrize("dtype", [object, "string[python]", "string", "category"])
+def test_a_long_column_is_numbered_as_by_pandas(dtype):
+    """Equal labels may be different objects, and some cells are empty."""
+    cells = np.array(["tea", "".join("tea"), None, "cocoa", np.nan, "7", 7, 7.0], dtype=object)
+    column = pd.Series(np.random.default_rng(0).choice(cells, 12_000), dtype=object).astype(dtype)
+    codes, labels = factorized(column)
+    np.testing.assert_array_equal(codes, pd.factorize(column)[0])
+    pd.testing.assert_index_equal(labels, pd.factorize(column)[1])

@@ -41,7 +41,7 @@ class Rows:
         self.noun = noun
         self.may_repeat = table.has_profiles
         who, people = table.subjects()
-        self.task, example = group_rows([table.row_tasks()])
+        self.task, example = group_rows([table.row_tasks(who)])
         self.slot, self._row = group_rows([self.task, *shown])
         self._is_repeat = np.zeros(len(table), dtype=bool)
         if len(self._row) < len(table):

@@ -122,6 +122,8 @@ class Pairs(Judgments):
         self.ordered = ordered and not loser
         sides = list(map(table.column, (winner, loser) if loser else (first, second)))
         shown, labels = table.labels(sides, "item")
+        item = np.column_stack(shown)
+        shown = list(item.T)  # Views, which free the two columns.
         if (is_same := shown[0] == shown[1]).any():
             table.skip_reason = "an item compared with itself"
             if repeats == "refuse":
@@ -142,6 +144,8 @@ class Pairs(Judgments):
             column = table.answers(winner or outcome)
             result = read_outcomes(column, shown, labels, names_of(sides), bool(winner), not winner)
         skipped = np.isnan(result) | is_same
+        place = places_of(result)
+        del result  # The arrays below then reuse its memory.
         edge = self._read_advantage(table, advantage, skipped)
         who, people = table.subjects()
         tasks = Tasks(
@@ -149,9 +153,9 @@ class Pairs(Judgments):
             items=labels,
             subject=who,
             count=table.counts(skipped),
-            size=np.full(len(table), 2),
-            item=np.column_stack(shown).ravel(),
-            place=places_of(result),
+            size=np.broadcast_to(2, len(table)),
+            item=item.ravel(),
+            place=place,
             pick=np.full(2 * len(table), AS_BEST, dtype=np.int8),
             advantage=edge,
             value=None if grade is None else values_of(grade),
@@ -310,7 +314,7 @@ class Pairs(Judgments):
 
 def places_of(result: Array) -> Array:
     """The two slots' places for each result: FIRST, TIE or SECOND."""
-    return np.stack([result == SECOND, result == FIRST], axis=1, dtype=np.int64).ravel()
+    return np.column_stack([result == SECOND, result == FIRST]).ravel().view(np.int8)
 
 
 def margins(tasks: Tasks) -> Array:
@@ -325,7 +329,7 @@ def values_of(grade: Array) -> Array:
 
 def grades_of(tasks: Tasks) -> Array:
     """How many grades the first item won by. An outcome that is not graded is one."""
-    return margins(tasks) if tasks.value is None else tasks.value[::2].astype(np.int64)
+    return (margins(tasks) if tasks.value is None else tasks.value[::2]).astype(np.int64)
 
 
 def _graded_levels(given: Sequence[object], names_winner: bool) -> list[Any]:
@@ -414,6 +418,8 @@ def read_outcomes(
 
 def _note_codes(column: Column, result: Array, sides: Sequence[str]) -> None:
     """Record how codes were read, since 0 and 1 may as well mean left and right."""
+    if all(fold(text) in _WORDS for text in column.texts if text):
+        return
     first, second = (f"column {quoted(name)}" for name in sides) if sides else _PAIRS
     meanings = {FIRST: f"a win for {first}", SECOND: f"a win for {second}", TIE: "a tie"}
     cell = column.by_row(np.arange(len(column.texts)))
