@@ -31,10 +31,12 @@ from bayespref.models.base import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results import Estimate, Fit
-from bayespref.results.standard_errors import error_axes, is_routine
+from bayespref.results.standard_errors import error_axes, is_routine, is_small
 
 _RUNAWAY = 50
 """A parameter of this many times its typical size is taken to be on its way to infinity."""
+_LEVEL = 1e-6
+"""At a maximum, no slope exceeds this share of ln L."""
 
 
 def optimize(
@@ -88,9 +90,17 @@ def optimize(
     init = checked_init(init, problem)
     has_maximum = problem.check_design()
 
-    problem, best, optima = find_optimum(problem, options, starts, init)
+    found = None
+    if has_maximum and not is_small(problem):
+        found = _by_faster_formulas(problem, options, starts, init)
+    if found:
+        optima, axes = found
+        best = optima[0]
+        failure = None
+    else:
+        problem, best, optima = find_optimum(problem, options, starts, init)
+        axes, failure = _check_maximum(problem, options.engine, best, has_maximum)
     values = problem.mixture.completed(problem.values(best.point[None]))
-    axes, failure = _check_maximum(problem, options.engine, best, has_maximum)
     height = optima[0].log_density - SAME_HEIGHT
     tied = np.array([optimum.point for optimum in optima if optimum.log_density > height])
     if failure:
@@ -131,6 +141,29 @@ def find_optimum(
         del program  # A large one holds much memory, and others follow.
         problem, best = with_learned_spread(problem, optima[0], workers)
     return problem, best, optima
+
+
+def _by_faster_formulas(
+    problem: Problem, options: RunOptions, starts: int | None, init: Init
+) -> tuple[list[Optimum], Array | None] | None:
+    """Where each start ended and any routine error axes, for a likelihood with a sure maximum.
+
+    Loading a large program takes longer than climbing it, so one serves for both. Its formulas
+    overflow for extreme scores, and the result is None if they may have cut the climb short.
+    """
+    if init not in (None, "rational", "random"):  # The user's own start may be extreme.
+        return None
+    with options.start() as (rng, workers):
+        program = workers.load(program_of(problem, exact_tails=False), problem.shapes)
+        optima = search(problem, program, starts or 1, init, rng, workers)
+    best = optima[0]
+    slope = abs(program.gradients(best.point[None])[1]).max()
+    is_maximum = best.has_settled and slope < _LEVEL * abs(best.log_density)
+    if not is_maximum or problem.may_overflow(best.point[None]):
+        return None
+    if not is_routine(problem):
+        return optima, None
+    return optima, error_axes(problem, options.engine, best.point, is_sound=True, program=program)
 
 
 def _check_maximum(

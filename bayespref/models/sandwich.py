@@ -6,19 +6,24 @@ Scores are arrays of clusters by parameters, where one row stands for `repeats` 
 Their `scatter` estimates the covariance of their sum, whether or not the model is right.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from bayespref.core.arrays import Array, Values
+from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.core.parameters import unpack
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.models.problem import Problem
+from bayespref.models.problem import Problem, Scoring
 
 _LEAST_LEFT = 0.2
 """The share of the information that is taken to remain once one cluster is left out."""
+_FEW_CLUSTERS = 30
+_MANY_CLUSTERS = 40
+_STEP = 1e-7
+"""Of the differences that give the slopes of ln L, as a share of the size of what is moved."""
 
 Correction = Literal["none", "unbiased", "student"]
 
@@ -98,8 +103,12 @@ class Clusters:
     n_effective: float
 
     @classmethod
-    def of(cls, problem: Problem, values: Values, by: str) -> "Clusters":
-        """Clusters `by` "subject" or by "task", at these draws."""
+    def of(cls, problem: Problem, values: Values, by: str, are_close: bool = False) -> "Clusters":
+        """Clusters `by` "subject" or by "task", at these draws.
+
+        If the draws `are_close` to the first, as the delta method's are, `logliks` may be only the
+        changes from there.
+        """
         data = problem.data
         tasks = data.tasks
         people = data.headcounts
@@ -115,12 +124,12 @@ class Clusters:
         if by == "task" or (len(people) == len(tasks) and not data.names_subjects):
             repeats = np.bincount(problem.merged_into, tasks.count * weight**2)
             load = np.ones(len(repeats))
-            return cls(scoring.log_likelihood(), repeats, load, tasks.count.sum(), n_effective)
+            logliks = _summed(scoring, sparse.eye_array(len(repeats), format="csr"), are_close)
+            return cls(logliks, repeats, load, tasks.count.sum(), n_effective)
         per_person = tasks.count / people[tasks.subject] * weight
         sums = sparse.csr_array((per_person, (problem.merged_into, tasks.subject)))
-        logliks = [problem.mixture.log_likelihood(*part) @ sums for part in scoring.by_draws()]
         load = np.bincount(tasks.subject, per_person)
-        return cls(np.vstack(logliks), people, load, people.sum(), n_effective)
+        return cls(_summed(scoring, sums, are_close), people, load, people.sum(), n_effective)
 
     def without_leverage(self, scores: Array) -> Array:
         """The scores that each cluster would have in a fit that left it out, as in HC3 errors.
@@ -131,12 +140,78 @@ class Clusters:
         leverage = np.minimum(self.load / (self.repeats @ self.load), 1)
         return scores * (1 - 1 / self.n) / np.maximum(1 - leverage, _LEAST_LEFT)[:, None]
 
-    def design_effects(self, scores: Array) -> tuple[Array, Array]:
-        """The factors by which the model's variances are too small, and their axes as columns.
+    def covariance(self, scores: Array) -> Array:
+        """Of the sum of `scores`, which are in units that make the model's own the identity.
 
-        They are the eigenvalues of the scatter of `scores`, in units in which the model's own
-        information is the identity. Few clusters leave some directions without any scatter, so no
-        factor is taken as less than 1.
+        With many clusters it is their scatter times n / (n - 1), as in other packages. Few
+        understate it, and leave some directions without any. So theirs is corrected for leverage
+        and for Student's t, and is never less than the model's own. Between few and many effective
+        clusters, one form passes linearly into the other.
         """
-        effects, axes = np.linalg.eigh(scatter(scores, self.repeats, "student", self.n_effective))
-        return np.maximum(effects, 1), axes
+        if self.n_effective >= _MANY_CLUSTERS:
+            return scatter(scores, self.repeats, "unbiased", self.n)
+        products = scatter(self.without_leverage(scores), self.repeats, "student", self.n_effective)
+        effects, axes = np.linalg.eigh(products)
+        of_few = axes * np.maximum(effects, 1) @ axes.T
+        if self.n_effective <= _FEW_CLUSTERS:
+            return of_few
+        share = (self.n_effective - _FEW_CLUSTERS) / (_MANY_CLUSTERS - _FEW_CLUSTERS)
+        return (1 - share) * of_few + share * scatter(scores, self.repeats, "unbiased", self.n)
+
+
+def _summed(scoring: Scoring, sums: sparse.csr_array, are_close: bool) -> Array:
+    """Draws by clusters of ln L, or of its changes. `sums` is tasks by clusters."""
+    problem = scoring.problem
+    n_slopes = scoring.tasks.size.max() + sum(
+        scoring.values[name][0].size for name in _response_values(scoring)
+    )
+    if are_close and n_slopes < n_draws(scoring.values) / 2:
+        return _linear_changes(scoring, sums)
+    return np.vstack([problem.mixture.log_likelihood(*part) @ sums for part in scoring.by_draws()])
+
+
+def _response_values(scoring: Scoring) -> list[str]:
+    """The names of the values that the response process has."""
+    problem = scoring.problem
+    raw = unpack(problem.point({})[None], problem.shapes)
+    return [name for name in problem.response.parameters.natural(raw) if name in scoring.values]
+
+
+def _linear_changes(scoring: Scoring, sums: sparse.csr_array) -> Array:
+    """The change in each cluster's ln L from the first draw to each, by the chain rule.
+
+    A task's likelihood depends only on its own scores and on the response's parameters. So one
+    difference gives the slopes of all tasks in their first scores, one in their second, and so on,
+    however many parameters lie behind the scores.
+    """
+    log_likelihood = scoring.problem.response.log_likelihood
+    score, first, tasks = scoring.of_draws(slice(1))
+    position = np.arange(len(tasks.item)) - tasks.start[tasks.task]
+    step = _STEP * max(abs(score).max(), scoring.problem.response.dispersion.sizes(first).max())
+    by_position = []
+    moved_position = np.arange(-1, tasks.size.max())  # The first row moves none.
+    for batch in batches(len(moved_position), len(position)):
+        moved = np.where(position == moved_position[batch, None], score + step, score)
+        values = take_draws(first, np.zeros(len(moved), dtype=int))
+        by_position.append(log_likelihood(moved, values, tasks))
+    logliks = np.vstack(by_position)
+    at_first = logliks[:1]
+    slopes = (logliks[1:] - at_first)[position, tasks.task] / step
+    shape = (len(scoring.cells), len(tasks))
+    in_cells = sparse.csr_array((slopes, (scoring.slot_cell, tasks.task)), shape) @ sums
+    by_cell = replace(scoring, slot_cell=np.arange(len(scoring.cells)))
+    origin = by_cell.of_draws(slice(1))[0]
+    changes = np.vstack([(moved - origin) @ in_cells for moved, _, _ in by_cell.by_draws()])
+
+    for name in _response_values(scoring):
+        entries = scoring.values[name].reshape(len(changes), -1)
+        for n, entry in enumerate(entries.T):
+            # The largest of its own moves is a step that keeps within the parameter's limits.
+            moves = entry - entry[0]
+            step = moves[abs(moves).argmax()]
+            if step:
+                moved = first[name].copy()
+                moved.flat[n] += step
+                change = (log_likelihood(score, first | {name: moved}, tasks) - at_first) @ sums
+                changes += np.outer(moves / step, change)
+    return changes

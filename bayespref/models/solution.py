@@ -141,12 +141,14 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     if not axes.shape[1]:
         return None
     kept = ensemble.thinning(max(_DRAWS_PER_PARAMETER * axes.shape[1], _FEWEST_DRAWS))
-    clusters = Clusters.of(problem, take_draws(members, kept), "subject")
+    are_close = not isinstance(ensemble, Sampled)
+    clusters = Clusters.of(problem, take_draws(members, kept), "subject", are_close)
     scores = ensemble.slopes(clusters.logliks, axes, kept).T
-    scores = clusters.without_leverage(scores - np.average(scores, 0, clusters.repeats))
-    if not _are_overdispersed(scores, clusters):
+    scores = scores - np.average(scores, 0, clusters.repeats)
+    if not _are_overdispersed(clusters.without_leverage(scores), clusters):
         return None
-    effects, turn = clusters.design_effects(scores)
+    effects, turn = np.linalg.eigh(clusters.covariance(scores))
+    effects = np.maximum(effects, 1)  # Errors that nobody asked for only ever widen.
     stretched = ensemble.stretched(names, axes @ turn, np.sqrt(effects), problem.mixture.restored)
     return Widened(stretched, float(effects.mean()))
 

@@ -20,7 +20,7 @@ from bayespref.errors import DataError, counted, require_option
 from bayespref.models.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
-from bayespref.models.sandwich import Clusters, scatter
+from bayespref.models.sandwich import Clusters
 
 DIFFERENCE_STEP = 1e-5
 _FLAT = 1e-4
@@ -28,7 +28,6 @@ _FLAT = 1e-4
 _LEAST_ROOT = 0.05
 _LITTLE_WORK = 1e6
 """Parameters times slots below which a second, faster program would cost more than it saves."""
-_FEW_CLUSTERS = 30
 _N_SPARE = 32
 _SKEW_STEP = 0.1
 _MOST_PROBES = 32
@@ -38,6 +37,11 @@ _MOST_SKEW = 0.4
 def is_routine(problem: Problem) -> bool:
     """Whether the curvature takes only seconds, so that errors can come without being asked for."""
     return problem.size <= 1500 and problem.size * len(problem.tasks.item) <= 2e8
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether faster formulas and more cores would save its errors less than they cost."""
+    return problem.size * len(problem.slot_cell) < _LITTLE_WORK
 
 
 def perturbed_values(
@@ -79,7 +83,12 @@ def perturbed_values(
 
 
 def error_axes(
-    problem: Problem, engine: str, point: Array, is_sound: bool = False, held: Array | None = None
+    problem: Problem,
+    engine: str,
+    point: Array,
+    is_sound: bool = False,
+    held: Array | None = None,
+    program: Program | None = None,
 ) -> Array | None:
     """The axes of the observed information, which is found by differences of Stan's gradients.
 
@@ -88,6 +97,7 @@ def error_axes(
             smallest curvatures, so a large problem takes one-sided differences.
         held: Entries that are the roots of steps which the data push below zero. They get the
             errors that the steps would have without a limit.
+        program: The problem's, if one that serves at this point is loaded already.
 
     Returns:
         None if the information is singular beyond the model's known invariances.
@@ -95,16 +105,16 @@ def error_axes(
     size = len(point)
     step = DIFFERENCE_STEP * problem.structure.search.unit
     moves = step * np.eye(size)
-    is_small = size * len(problem.slot_cell) < _LITTLE_WORK
-    assembled = program_of(problem, exact_tails=is_small or problem.may_overflow(point[None]))
-    program = load_program(assembled, problem.shapes, engine)
-    if is_sound and not is_small and problem.n_params == size:
+    if program is None:
+        exact_tails = is_small(problem) or problem.may_overflow(point[None])
+        program = load_program(program_of(problem, exact_tails=exact_tails), problem.shapes, engine)
+    if is_sound and not is_small(problem) and problem.n_params == size:
         points = np.vstack([point + moves, point])
         width = step
     else:
         points = np.vstack([point + moves, point - moves])
         width = 2 * step
-    n_jobs = 1 if is_small else n_cores()
+    n_jobs = 1 if is_small(problem) else n_cores()
     with ThreadPoolExecutor(n_jobs) as pool:
         parts = pool.map(program.gradients, np.array_split(points, min(n_jobs, len(points))))
         gradients = np.vstack([gradient for _, gradient in parts])
@@ -172,18 +182,13 @@ def _sandwich_axes(problem: Problem, point: Array, axes: Array, cluster: str) ->
     """The model's own error `axes`, stretched to those of the sandwich.
 
     Along those axes the curvature is the identity, so the covariance is the scatter of the
-    clusters' scores, plus any prior's curvature. Few clusters understate their scatter, so theirs
-    is corrected for leverage and for Student's t, and is never less than the model's own.
+    clusters' scores, plus any prior's curvature.
     """
     limits.require_memory(3 * len(axes) * len(problem.tasks), "Clustered errors", "Do without")
     points = np.vstack([point, point + DELTA_STEP * axes])
-    clusters = Clusters.of(problem, problem.natural(points), cluster)
+    clusters = Clusters.of(problem, problem.natural(points), cluster, are_close=True)
     scores = (clusters.logliks[1:] - clusters.logliks[0]).T / DELTA_STEP
-    if clusters.n_effective < _FEW_CLUSTERS:
-        effects, turn = clusters.design_effects(clusters.without_leverage(scores))
-        covariance = turn * effects @ turn.T
-    else:
-        covariance = scatter(scores, clusters.repeats, "unbiased", clusters.n)
+    covariance = clusters.covariance(scores)
     if problem.method != "ml":
         prior = load_program(program_of(problem, likelihood="none"), problem.shapes, "stanli")
         gradients = prior.gradients(points)[1]

@@ -12,11 +12,20 @@ from conjoint import (
     assert_same_slopes,
     conditional_logit,
     read,
+    study,
 )
 from scipy import stats
-from support import ml
+from support import (
+    distances,
+    ml,
+    simulated_pairs,
+    simulated_rankings,
+    simulated_ratings,
+    simulated_similarities,
+)
 
 import bayespref as bp
+from bayespref.models.problem import Problem
 from bayespref.models.sandwich import Clusters, effective_number, scatter, small_sample
 
 SCORES = np.random.default_rng(0).normal(size=(6, 3))
@@ -91,3 +100,51 @@ def test_frequencies_with_weights_have_the_errors_of_their_rows():
     written = ml(bp.Scale(), bp.Choices(rows.drop(columns="item"), item="shown", weight="w"))
     np.testing.assert_allclose(fit.items, written.items, rtol=1e-3)
     assert fit.simulate(seed=0).n_effective == pytest.approx(fit.data.n_effective)
+
+
+def test_the_correction_has_no_jump_and_fades_to_the_usual_one():
+    scores = 3 * SCORES
+    plain = scatter(scores, REPEATS)[0, 0]
+    sizes = np.arange(8, 60, 0.05)
+    factors = [
+        Clusters(scores.T, REPEATS, np.ones(6), 12, n).covariance(scores)[0, 0] / plain
+        for n in sizes
+    ]
+    assert abs(np.diff(factors)).max() < 0.01
+    assert [factors[0], factors[-1]] == pytest.approx([8 / 5, 12 / 11])
+
+
+@pytest.mark.parametrize("n_subjects", [15, 35, 60])
+def test_errors_by_subject_are_the_same_whether_asked_for_or_not(n_subjects):
+    fit = ml(POOLED, read(study(n_subjects=n_subjects, n_tasks=30, spread=1.5)[0]))
+    asked = fit.with_errors("subject").coefficients
+    pd.testing.assert_frame_equal(fit.coefficients, asked, rtol=1e-3)
+
+
+def judgments_of(kind):
+    rng = np.random.default_rng(0)
+    score = rng.normal(size=(5, 16))
+    if kind == "tied pairs":
+        table = simulated_pairs(score, rng, tie_width=0.4)
+        return bp.Scale(order_effect=True), bp.Pairs(table)
+    if kind == "ratings":
+        return bp.Scale(), bp.Ratings(simulated_ratings(score, rng))
+    if kind == "rankings":
+        return bp.Scale(), bp.Rankings(
+            simulated_rankings(score, rng).query("index > 3 or rank < 4")
+        )
+    table = simulated_similarities(-distances(rng.normal(size=(10, 2))), rng, n_tasks=200)
+    return bp.Distance(), bp.Similarities(table)
+
+
+@pytest.mark.parametrize("by", ["subject", "task"])
+@pytest.mark.parametrize("kind", ["tied pairs", "ratings", "rankings", "similarities"])
+def test_the_chain_rule_gives_the_changes_in_each_cluster_s_likelihood(kind, by):
+    problem = Problem(*judgments_of(kind), "ml")
+    rng = np.random.default_rng(1)
+    values = problem.natural(
+        rng.normal(size=problem.size) + 1e-6 * rng.normal(size=(40, problem.size))
+    )
+    direct = Clusters.of(problem, values, by).logliks
+    changes = Clusters.of(problem, values, by, are_close=True).logliks
+    np.testing.assert_allclose(changes, direct - direct[0], atol=1e-4 * abs(changes).max())
