@@ -31,7 +31,7 @@ from bayespref.models.base import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results import Estimate, Fit
-from bayespref.results.standard_errors import error_axes, is_routine, is_small
+from bayespref.results.standard_errors import error_axes, is_routine, is_small, scale_axes
 
 _RUNAWAY = 50
 """A parameter of this many times its typical size is taken to be on its way to infinity."""
@@ -163,7 +163,7 @@ def _by_faster_formulas(
         return None
     if not is_routine(problem):
         return optima, None
-    return optima, error_axes(problem, options.engine, best.point, is_sound=True, program=program)
+    return optima, scale_axes(problem, options.engine, best.point, program)
 
 
 def _check_maximum(

@@ -6,8 +6,11 @@ method.
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
+from scipy import sparse
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, matrix_power, n_draws
@@ -28,6 +31,9 @@ _FLAT = 1e-4
 _LEAST_ROOT = 0.05
 _LITTLE_WORK = 1e6
 """Parameters times slots below which a second, faster program would cost more than it saves."""
+_SCORE_STEP = 2e-3
+_GRADIENTS_PER_LIKELIHOOD = 8
+"""About how many of Stan's gradients take as long as one likelihood in NumPy."""
 _N_SPARE = 32
 _SKEW_STEP = 0.1
 _MOST_PROBES = 32
@@ -122,6 +128,41 @@ def error_axes(
     if held is not None:  # The chain rule adds this to the curvature of a root.
         curvature[held, held] += program.gradients(point[None])[1][0, held] / point[held]
     return axes_of(problem, curvature)
+
+
+def scale_axes(problem: Problem, engine: str, point: Array, program: Program) -> Array | None:
+    """`error_axes` by the quicker way, for the sure maximum of ln L over free scores alone.
+
+    If only differences of scores matter, the information is the Laplacian of the graph of who met
+    whom, with the mixed second derivatives of ln L as its weights. Those take four likelihoods for
+    each two positions in a task, however many items there are.
+    """
+    n_positions = int(problem.tasks.size.max())
+    n_likelihoods = 2 * n_positions * (n_positions - 1)
+    if not problem.response.is_relative or _GRADIENTS_PER_LIKELIHOOD * n_likelihoods > len(point):
+        return error_axes(problem, engine, point, is_sound=True, program=program)
+    scoring = problem.fitted(problem.natural(np.vstack([point, point + np.eye(len(point))])))
+    score, values, tasks = scoring.of_draws(slice(1))
+    n_cells = len(scoring.cells)
+    weights = sparse.csr_array((n_cells, n_cells))
+    for earlier, later in combinations(range(n_positions), 2):
+        task = np.flatnonzero(tasks.size > later)
+        first = tasks.start[task] + earlier
+        second = tasks.start[task] + later
+        mixed = np.zeros(len(tasks))
+        for first_sign, second_sign in product([1, -1], repeat=2):
+            moved = score.copy()
+            moved[0, first] += first_sign * _SCORE_STEP
+            moved[0, second] += second_sign * _SCORE_STEP
+            loglik = problem.response.log_likelihood(moved, values, tasks)[0]
+            mixed += first_sign * second_sign * loglik
+        weight = (tasks.count * mixed)[task] / (2 * _SCORE_STEP) ** 2
+        cells = (scoring.slot_cell[first], scoring.slot_cell[second])
+        weights += sparse.csr_array((weight, cells), weights.shape)
+    weights += weights.T
+    by_cell = replace(scoring, slot_cell=np.arange(n_cells)).of_draws(slice(None))[0]
+    slopes = by_cell[1:] - by_cell[0]
+    return axes_of(problem, (slopes * weights.sum(0) - slopes @ weights) @ slopes.T)
 
 
 def axes_of(problem: Problem, curvature: Array, n_added: int = 0) -> Array | None:
