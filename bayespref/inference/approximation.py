@@ -26,7 +26,7 @@ from bayespref.engines.base import DIVERGENT, LOG_DENSITY, STATISTICS, Program, 
 from bayespref.errors import DataError, method, option, require_whole
 from bayespref.inference.adaptation import SiteTuner
 from bayespref.inference.conflicts import N_DRAWS, conflicts, prior_conflicts
-from bayespref.inference.hierarchical import N_CHAINS, STAGE, SubjectDraws, sample_shared
+from bayespref.inference.hierarchical import N_CHAINS, STAGE, sample_shared
 from bayespref.inference.importance import effective_draws, pareto_k, resampled
 from bayespref.inference.running import RunOptions, Workers, announced
 from bayespref.inference.sampler import Plan
@@ -195,7 +195,7 @@ def _hierarchical(
     problem: Problem, n_draws: int, rng: np.random.Generator, workers: Workers
 ) -> _Approximation:
     shared = sample_shared(problem, n_draws // N_CHAINS, rng, workers)
-    subjects = SubjectDraws(shared, rng, workers)
+    subjects = shared.with_subjects()
     values: Values = {}
     kept = []
     batch_size = max(int(_BATCH_NUMBERS // problem.size), 1)
@@ -203,7 +203,7 @@ def _hierarchical(
         batch = slice(first, first + batch_size)
         centred = subjects.centred(batch)
         problem.fill(values, n_draws, batch, centred)
-        kept.append(shared.marginal.layout.without_subjects(centred))
+        kept.append(subjects.layout.without_subjects(centred))
     values = problem.structure.align(values)
     centred = {name: np.concatenate([part[name] for part in kept]) for name in kept[0]}
 

@@ -129,7 +129,7 @@ class Workers:
         return np.concatenate(densities), np.vstack(gradients)
 
     def run(
-        self, function: Callable[..., Result], jobs: Iterable[tuple], work_each: int = 0
+        self, function: Callable[..., Result], jobs: Iterable[tuple], work_each: float = 0
     ) -> list[Result]:
         """Call `function(*job, tick)` for each job, and return the results in order.
 
@@ -155,7 +155,7 @@ class Workers:
             for n, job in enumerate(jobs):
                 tick = ticker(n) if executor is threads else _no_tick
                 futures.append(executor.submit(_with_one_blas_thread, function, (*job, tick)))
-            shown = 0
+            shown = 0.0
             pending = set(futures)
             while pending:
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)

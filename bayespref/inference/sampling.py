@@ -23,7 +23,7 @@ from bayespref.data import Judgments
 from bayespref.engines.base import DIVERGENT, N_STEPS, STATISTICS
 from bayespref.errors import DataError, require_between, require_flag, require_whole
 from bayespref.inference.adaptation import rough_curvature
-from bayespref.inference.hierarchical import N_CHAINS, SubjectDraws, sample_shared
+from bayespref.inference.hierarchical import N_CHAINS, sample_shared
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.running import RunOptions, Workers, announced
 from bayespref.inference.sampler import USUAL_DEPTH, Plan, Sampler
@@ -203,7 +203,7 @@ def _approximate_draws(
         shared = sample_shared(problem, _N_APPROXIMATE_DRAWS // N_CHAINS, rng, workers)
         if not (shared.has_converged and shared.misfit < MOST_MISFIT):
             return None
-        return SubjectDraws(shared, rng, workers).centred(slice(None))
+        return shared.with_subjects().centred(slice(None))
     except (DataError, PoorApproximation, np.linalg.LinAlgError, RuntimeError):  # Stan's is last.
         return None
 

@@ -20,6 +20,7 @@ from bayespref.errors import (
     require_between,
     require_flag,
     require_option,
+    require_whole,
     suggestion,
 )
 from bayespref.models.responses import Response, response_for
@@ -51,12 +52,16 @@ class Prior:
             individual part-worths depend on what the levels are called. Only to repeat old fits.
         named: Priors in place of the usual ones, by the names that `priors` lists. Each is one of
             Stan's distributions with numbers only, as in {"subject_spread": "lognormal(-1, 0.2)"}.
+        factors: How many factors make the correlations between subjects' part-worths, or "all" to
+            leave every correlation free. By default 5 if there are over 36 part-worths, and
+            otherwise "all".
     """
 
     scale: float | None = None
     spread: float | None = None
     exchangeable: bool = True
     named: Mapping[str, str] | None = field(default=None, hash=False)
+    factors: int | str | None = None
 
     def __repr__(self) -> str:
         shown = f"scale={self.scale!r}, spread={self.spread!r}"
@@ -64,10 +69,16 @@ class Prior:
             shown += ", exchangeable=False"
         if self.named:
             shown += f", named={self.named!r}"
+        if self.factors:
+            shown += f", factors={self.factors!r}"
         return f"Prior({shown})"
 
     def __post_init__(self) -> None:
         require_flag("exchangeable", self.exchangeable)
+        if isinstance(self.factors, str):
+            require_option("factors", self.factors, ("all",))
+        elif self.factors is not None:
+            require_whole("factors", self.factors)
         for name, value in (("scale", self.scale), ("spread", self.spread)):
             if value is not None:
                 require_between(name, value, 0, np.inf)

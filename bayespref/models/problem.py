@@ -21,7 +21,7 @@ from bayespref.errors import DataError
 from bayespref.models.base import Model, parsed_priors
 from bayespref.models.existence import check_features_vary, check_items_meet
 from bayespref.models.mixture import Segments
-from bayespref.models.populations import LearnedSpread, Population, Site, Tuning
+from bayespref.models.populations import LearnedSpread, Population, Site, Tuning, WorthPopulation
 from bayespref.models.structure import Setting
 
 LOG_PRIOR = "log_prior"
@@ -111,6 +111,13 @@ class Problem:
         if model.prior.spread and not self.structure.uses_spread:
             raise DataError(
                 f"The prior's spread does not apply: {model!r} has no population of scores."
+            )
+        populations = self.structure.populations
+        if model.prior.factors and not any(
+            isinstance(each, WorthPopulation) for each in populations
+        ):
+            raise DataError(
+                f"The prior's factors do not apply: {model!r} has no correlated part-worths."
             )
         self.shapes = self.structure.shapes | self.response.parameters.shapes
         self.size = size_of(self.shapes)

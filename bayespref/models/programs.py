@@ -92,9 +92,26 @@ def likelihood_of(problem: Problem, exact_tails: bool) -> Assembled:
     return assemble(parts, likelihood=likelihood, exact_tails=exact_tails, is_conditional=False)
 
 
-def subjects_likelihood_of(problem: Problem) -> Assembled:
-    """Each subject's log likelihood, from their centred parameters, times a "subject_factor"."""
-    parts = _tuned_parts(problem, problem.structure.part(), "separate")
+def subjects_likelihood_of(
+    problem: Problem, subjects: Array, tasks: Tasks, cell: Array, n_cells: int
+) -> Assembled:
+    """Some subjects' log likelihoods, each times a "subject_factor", from their cells' "score".
+
+    Args:
+        tasks: Theirs, with the subjects numbered from 0.
+        cell: That of each slot. Each subject has an equal share of the `n_cells`.
+    """
+    cells = _cells(problem, len(tasks))
+    data = {"n_cells": n_cells, "cell_subject": np.repeat(subjects + 1, n_cells // len(subjects))}
+    among_all = replace(tasks, subjects=problem.data.subjects, subject=subjects[tasks.subject])
+    response = problem.response.part(among_all, Shown(cell, n_cells, is_pointwise=True))
+    parts = [
+        replace(cells, data={**cells.data, **data}),
+        *problem.response.parameters.parts(),
+        Part("scores/given.stan"),
+        replace(response, feeds_model=True),
+        problem.mixture.stan_ending(tasks),
+    ]
     return assemble(parts, likelihood="separate", exact_tails=True, is_conditional=False)
 
 
@@ -150,7 +167,7 @@ def _tuned_parts(
     cell = problem.slot_cell
     mixture = problem.mixture
     ending = []
-    is_summed = likelihood in ("by_subject", "separate")
+    is_summed = likelihood == "by_subject"
     is_pointwise = with_outputs or is_summed or problem.model.n_segments > 0
     if is_pointwise:
         tasks, cell = mixture.stan_judgments(*_unmerged(problem), len(problem.cells))

@@ -218,6 +218,25 @@ class SubjectParameters:
         )
 
 
+@dataclass(frozen=True)
+class RowScores:
+    """How the cells' scores follow from the rows of the subjects' population.
+
+    Attributes:
+        design: Cells by columns. A score is its row here times its subject's row. With None, the
+            population has a row for each cell, which is its score.
+        steps: The columns of a row that first pass through a softplus.
+        warped: Those steps whose columns of the design depend on shared parameters.
+        departures: From the raw `shared_blocks`, draws by rows by items. The first row is added to
+            the scores, and each further one to a `warped` column.
+    """
+
+    design: Array | None = None
+    steps: Sequence[int] | Array = ()
+    warped: Sequence[int] = ()
+    departures: Callable[[Values], Array] | None = None
+
+
 class Varying(Protocol):
     """Items' features that can be varied one at a time."""
 
@@ -305,6 +324,11 @@ class Structure(ABC):
     def plain_form(self) -> list[Reparameterisation]:
         """The conversions, in order, between the raw parameters and its plain Stan program's."""
         return []
+
+    @property
+    def row_scores(self) -> RowScores:
+        """For `approximate`, if it has a population of subjects and one optimum."""
+        return RowScores()
 
     def mixture(self, weights: Array | None) -> Mixture:
         """The response, summed over any segments. `weights` are the subjects' in the likelihood."""

@@ -13,6 +13,7 @@ from bayespref.models.edit import Edit
 from bayespref.models.populations import LearnedSpread
 from bayespref.models.problem import Problem
 from bayespref.models.scale.design import Terms
+from bayespref.models.scale.part_worths import MOST_FREE_WORTHS
 from bayespref.results.diagnostics import (
     LEAST_ESS,
     MOST_RHAT,
@@ -58,6 +59,8 @@ def _fit_from(version: int, groups: dict[str, Values]) -> Estimate | Posterior:
     data = data_from(about["data"], groups)
     if version <= 3:
         _upgrade_format_3(about, data)
+    if version <= 4:
+        _upgrade_format_4(about, groups)
     make_problem = Edit(**about["edit"]).problem if "edit" in about else Problem
     spread = LearnedSpread(**about["item_spread"]) if "item_spread" in about else None
     problem = make_problem(model_from(about["model"]), data, about["method"], spread)
@@ -146,3 +149,10 @@ def _upgrade_format_3(about: Json, data: Judgments) -> None:
     has_worths = options.get("by_subject") == "effects"
     if about["method"] != "ml" and (has_worths or (kind == "Scale" and options["individual"])):
         prior["spread"] = prior["spread"] or 1.0
+
+
+def _upgrade_format_4(about: Json, groups: dict[str, Values]) -> None:
+    """However many part-worths there were, all their correlations were free."""
+    spreads = groups["values"].get("part_worth_sd")
+    if spreads is not None and spreads.shape[1] > MOST_FREE_WORTHS:
+        about["model"]["prior"]["factors"] = "all"

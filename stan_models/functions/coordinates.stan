@@ -30,6 +30,13 @@ vector members_lp(vector free, real centre, real spread, data vector precision, 
   return width .* (free + width .* (centre / square(spread) + linear));
 }
 
+/** As members_lp, for columns around zero whose entries all have the same site. */
+matrix columns_lp(matrix free, vector size, data real precision) {
+  vector[cols(free)] width = 1 ./ sqrt(1 ./ square(size) + precision);
+  target += rows(free) * sum(log(width));
+  return diag_post_multiply(free, width);
+}
+
 /**
  * Subjects' own scores, partially non-centred by a Gaussian site with a diagonal precision.
  * Adds the Jacobian and no prior, so any site gives the same posterior.

@@ -13,6 +13,11 @@ real normal_columns_lpdf(matrix x, matrix expected, matrix factor) {
          - cols(x) * sum(log(diagonal(factor)));
 }
 
+/** Normal entries around zero, with a standard deviation for each column. */
+real centred_columns_lpdf(matrix x, vector size) {
+  return -0.5 * dot_product(columns_dot_self(x), 1 ./ square(size)) - rows(x) * sum(log(size));
+}
+
 /** lkj_corr_cholesky up to a constant. In stanli, Stan's own crashes on any thread but the main one. */
 real lkj_factor_lpdf(matrix factor, real shape) {
   int n = rows(factor);

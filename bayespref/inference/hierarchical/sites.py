@@ -2,7 +2,8 @@
 
 The terms are those of expectation propagation (EP). A subject's *site* stands for their likelihood.
 The population times the site is their `Conditional` normal, and the population times their true
-likelihood is their `Tilted` distribution. Arrays have the subjects on their first axis.
+likelihood is their `Tilted` distribution. Arrays have a batch's subjects on their first axis, and
+any draws on their last.
 """
 
 from dataclasses import dataclass, replace
@@ -12,89 +13,138 @@ import numpy as np
 from scipy.special import softmax
 
 from bayespref.core.arrays import Array, matrix_power
-from bayespref.inference.hierarchical.layout import Layout, Likelihood, Moments
+from bayespref.inference.hierarchical.batches import Batch, Evaluated, single
+from bayespref.inference.hierarchical.layout import Centre, Moments
 
 _WIDE_EVERY = 4
 _WIDE_PRECISION = 0.3
 """One proposal in so many keeps only this share of the site's precision."""
+_SMALL_TRIANGLE = 12
 
 
 def matvec(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
+def inverse_root(precision: Array) -> Array:
+    """An upper triangle R for each of a stack of matrices, so that R R' is its inverse."""
+    return _inverse_triangle(np.linalg.cholesky(precision)).mT
+
+
+def _inverse_triangle(lower: Array) -> Array:
+    """By halves, since NumPy's `inv` would not use the zeros."""
+    if lower.shape[-1] <= _SMALL_TRIANGLE:
+        return np.linalg.inv(lower)
+    half = lower.shape[-1] // 2
+    inverse = np.zeros_like(lower)
+    inverse[:, :half, :half] = first = _inverse_triangle(lower[:, :half, :half])
+    inverse[:, half:, half:] = second = _inverse_triangle(lower[:, half:, half:])
+    inverse[:, half:, :half] = -second @ lower[:, half:, :half] @ first
+    return inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Subject i's ln L at a seen vector u is about `linear[i] @ u - u @ precision[i] @ u / 2`."""
+
+    precision: Array
+    linear: Array
+
+    @classmethod
+    def blank(cls, batch: Batch) -> "Sites":
+        shape = (len(batch.subjects), batch.size)
+        return cls(np.zeros((*shape, batch.size)), np.zeros(shape))
+
+
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """Each subject's normal distribution, given their site and the population's moments `centre`.
+    """Each subject's normal distribution, given their site and the population at `centre`."""
 
-    The log likelihood of subject i's vector u is taken as
-    `site_linear[i] @ u - u @ site_precision[i] @ u / 2`.
-    """
+    batch: Batch
+    sites: Sites
+    centre: Centre
 
-    layout: Layout
-    centre: Moments
-    site_precision: Array
-    site_linear: Array
+    @cached_property
+    def prior_covariance(self) -> Array:
+        return self.batch.covariance(self.centre.moments.covariance)
 
     @cached_property
     def prior_precision(self) -> Array:
-        """The same for all subjects."""
-        return np.linalg.inv(self.layout.expanded(self.centre.covariance))
+        root = inverse_root(self.prior_covariance)
+        return root @ root.mT
 
     @cached_property
     def prior_mean(self) -> Array:
-        return self.layout.design @ self.centre.means
+        return self.batch.design @ self.centre.moments.means
 
-    @property
+    @cached_property
     def precision(self) -> Array:
-        return self.prior_precision + self.site_precision
+        return self.prior_precision + self.sites.precision
+
+    @cached_property
+    def root(self) -> Array:
+        return inverse_root(self.precision)
 
     @cached_property
     def covariance(self) -> Array:
-        return np.linalg.inv(self.precision)
+        return self.root @ self.root.mT
 
     @cached_property
     def mean(self) -> Array:
-        return matvec(self.covariance, self.prior_mean @ self.prior_precision + self.site_linear)
-
-    def matched_draws(self, n_draws: int, rng: np.random.Generator) -> Array:
-        """Draws whose sample mean and covariance are exactly this distribution's."""
-        noise = self._half_noise(n_draws, rng)
-        scatter = np.linalg.cholesky(noise.mT @ noise / noise.shape[1])
-        root = np.linalg.solve(scatter.mT, np.linalg.cholesky(self.covariance).mT)
-        return self._antithetic(noise @ root)
-
-    def proposals(self, n_draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draws for importance sampling, and their log densities up to a constant for each subject.
-
-        Answers often bound a worth on one side only, which leaves it the population's tail on the
-        other. So this is a defensive mixture, of the normal and a wider one.
-        """
-        axes, widths = self._mixture_axes
-        noise = self._half_noise(n_draws, rng)
-        noise[:, ::_WIDE_EVERY] *= widths[:, None]
-        log_density = np.logaddexp(
-            np.log(_WIDE_EVERY - 1) - 0.5 * np.vecdot(noise, noise),
-            -0.5 * matvec(noise**2, widths**-2) - np.log(widths).sum(1, keepdims=True),
-        )
-        return self._antithetic(noise @ axes.mT), np.tile(log_density, 2)
+        linear = matvec(self.prior_precision, self.prior_mean) + self.sites.linear
+        return matvec(self.root, matvec(self.root.mT, linear))
 
     @cached_property
-    def _mixture_axes(self) -> tuple[Array, Array]:
-        """Axes that whiten the normal, and how much wider the other component is along each."""
-        root = np.linalg.cholesky(self.covariance)
-        site_share, rotation = np.linalg.eigh(root.mT @ self.site_precision @ root)
-        return root @ rotation, (1 - (1 - _WIDE_PRECISION) * site_share) ** -0.5
+    def _wide_root(self) -> Array:
+        return inverse_root(self.prior_precision + _WIDE_PRECISION * self.sites.precision)
 
-    def _half_noise(self, n_draws: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((self.layout.n_subjects, (n_draws + 1) // 2, self.layout.size))
+    def by_importance(self, n_draws: int, rng: np.random.Generator) -> "Tilted":
+        """The tilted distributions, from weighted proposals in antithetic pairs.
 
-    def _antithetic(self, errors: Array) -> Array:
-        """The mean plus each error, and then the mean minus each."""
-        vectors = np.empty((len(errors), 2, *errors.shape[1:]))
-        np.add(self.mean[:, None], errors, out=vectors[:, 0])
-        np.subtract(self.mean[:, None], errors, out=vectors[:, 1])
-        return vectors.reshape(len(errors), -1, self.layout.size)
+        Answers often bound a worth on one side only, which leaves it the population's tail on the
+        other. So the proposal is a defensive mixture, of the normal and a wider one.
+        """
+        half = n_draws // 2
+        noise = rng.standard_normal((*self.mean.shape, half), np.float32)
+        errors = single(self.root) @ noise
+        errors[..., ::_WIDE_EVERY] = single(self._wide_root) @ noise[..., ::_WIDE_EVERY].copy()
+        pulls = single(self.sites.precision) @ errors
+        squares = np.einsum("ied,ied->id", errors, pulls).astype(float)
+        log_wide = (1 - _WIDE_PRECISION) / 2 * squares
+        log_wide += np.log(_diagonals(self.root) / _diagonals(self._wide_root)).sum(1)[:, None]
+        share_wide = len(range(0, half, _WIDE_EVERY)) / half
+        log_mixture = np.logaddexp(np.log1p(-share_wide), np.log(share_wide) + log_wide)
+        return self._tilted(errors, pulls, log_mixture - squares / 2)
+
+    def variational(self, n_draws: int, rng: np.random.Generator) -> "Tilted":
+        """The same from unweighted draws, whose mean and covariance are exactly this normal's."""
+        half = n_draws // 2
+        noise = np.sqrt(half) * np.linalg.qr(rng.standard_normal((half, self.batch.size)))[0].T
+        errors = single(self.root) @ single(noise)
+        return self._tilted(errors, single(self.sites.precision) @ errors, None)
+
+    def _tilted(self, errors: Array, pulls: Array, log_stand_in: Array | None) -> "Tilted":
+        """From the first error of each antithetic pair, and the site's precision times it.
+
+        Args:
+            log_stand_in: The log of the proposal's density over the population's, without the
+                term that is linear in the error.
+        """
+        slope = single(self.sites.linear - matvec(self.sites.precision, self.mean))
+        errors = _antithetic(errors)
+        site_gradient = slope[..., None] - _antithetic(pulls)
+        if log_stand_in is not None:
+            log_stand_in = np.tile(log_stand_in, 2) + (slope[:, None] @ errors)[:, 0]
+        found = self.batch.evaluated(self.centre, single(self.mean)[..., None] + errors)
+        return Tilted(self, errors, site_gradient, log_stand_in, found)
+
+
+def _diagonals(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=1, axis2=2)
+
+
+def _antithetic(errors: Array) -> Array:
+    return np.concatenate([errors, -errors], axis=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,65 +155,58 @@ class Tilted:
     that normal is a control variate, and a Gaussian likelihood leaves no Monte Carlo error.
 
     Attributes:
-        vectors: Subjects by draws by entries, in antithetic pairs.
-        log_proposal: Their density. None leaves them unweighted.
-        residual: The log likelihood's gradient at each, less the site's.
+        errors: The draws less their mean.
+        site_gradient: At each.
+        log_stand_in: What the proposal has in place of ln L. None leaves the draws unweighted.
     """
 
-    likelihood: Likelihood
     conditional: Conditional
-    vectors: Array
-    log_proposal: Array | None
-    loglik: Array
-    residual: Array
-
-    @classmethod
-    def by_importance(
-        cls, likelihood: Likelihood, conditional: Conditional, n: int, rng: np.random.Generator
-    ) -> "Tilted":
-        """From `n` weighted proposals for each subject."""
-        return cls.at(likelihood, conditional, *conditional.proposals(n, rng))
-
-    @classmethod
-    def variational(
-        cls, likelihood: Likelihood, conditional: Conditional, n: int, rng: np.random.Generator
-    ) -> "Tilted":
-        """From `n` unweighted draws of the conditional normal itself."""
-        return cls.at(likelihood, conditional, conditional.matched_draws(n, rng), None)
-
-    @classmethod
-    def at(
-        cls,
-        likelihood: Likelihood,
-        conditional: Conditional,
-        vectors: Array,
-        log_proposal: Array | None,
-    ) -> "Tilted":
-        """From these draws, at which it evaluates the likelihood."""
-        loglik, residual = likelihood.at(conditional.centre.means, vectors)
-        residual += vectors @ conditional.site_precision
-        residual -= conditional.site_linear[:, None]
-        return cls(likelihood, conditional, vectors, log_proposal, loglik, residual)
+    errors: Array
+    site_gradient: Array
+    log_stand_in: Array | None
+    at: Evaluated
 
     def first_pairs(self, n_pairs: int) -> "Tilted":
         """From only the first antithetic pairs of the draws."""
-        half = self.vectors.shape[1] // 2
+        half = self.errors.shape[2] // 2
         kept = np.r_[: min(n_pairs, half), half : half + min(n_pairs, half)]
-        return replace(
-            self,
-            vectors=self.vectors[:, kept],
-            log_proposal=None if self.log_proposal is None else self.log_proposal[:, kept],
-            loglik=self.loglik[:, kept],
-            residual=self.residual[:, kept],
-        )
+        at = Evaluated(*(by_draw[..., kept] for by_draw in vars(self.at).values()))
+        log_stand_in = None if self.log_stand_in is None else self.log_stand_in[:, kept]
+        errors = self.errors[..., kept]
+        return Tilted(self.conditional, errors, self.site_gradient[..., kept], log_stand_in, at)
+
+    def moved(self, centre: Centre, moves_likelihood: bool) -> "Tilted":
+        """From the same draws, reweighted for a population nearby."""
+        old = self.conditional
+        new = replace(old, centre=centre)
+        if np.array_equal(centre.moments.covariance, old.centre.moments.covariance):
+            for name in ("prior_precision", "precision", "root", "covariance"):  # Spares the work.
+                vars(new)[name] = getattr(old, name)
+        log_stand_in = self.log_stand_in
+        if log_stand_in is not None:
+            slope = matvec(new.prior_precision, new.prior_mean - old.mean)
+            slope -= matvec(old.prior_precision, old.prior_mean - old.mean)
+            change = (single(slope)[:, None] @ self.errors)[:, 0]
+            if new.prior_precision is not old.prior_precision:
+                pulls = single(new.prior_precision - old.prior_precision) @ self.errors
+                change -= np.einsum("ied,ied->id", self.errors, pulls) / 2
+            log_stand_in = log_stand_in - change
+        at = old.batch.evaluated(centre, self.at.vectors) if moves_likelihood else self.at
+        moved = Tilted(new, self.errors, self.site_gradient, log_stand_in, at)
+        if not moves_likelihood:
+            vars(moved)["residual"] = self.residual
+        return moved
 
     @cached_property
+    def residual(self) -> Array:
+        """The log likelihood's gradient at each draw, less the site's."""
+        return self.at.gradient - self.site_gradient
+
+    @property
     def log_weights(self) -> Array:
-        if self.log_proposal is None:
-            return np.zeros_like(self.loglik)
-        deviations = self.vectors - self.conditional.prior_mean[:, None]
-        log_prior = -0.5 * np.vecdot(deviations @ self.conditional.prior_precision, deviations)
-        return self.loglik + log_prior - self.log_proposal
+        if self.log_stand_in is None:
+            return np.zeros(self.at.loglik.shape)
+        return self.at.loglik - self.log_stand_in
 
     @cached_property
     def weights(self) -> Array:
@@ -172,39 +215,78 @@ class Tilted:
         n = weights.shape[1]
         mean_of_others = (1 - weights.max(1, keepdims=True)) / (n - 1)
         weights = np.minimum(weights, np.sqrt(n) * mean_of_others + 1e-12)
-        return weights / weights.sum(1, keepdims=True)
+        return single(weights / weights.sum(1, keepdims=True))
 
     @cached_property
     def mean_residual(self) -> Array:
-        return matvec(self.residual.mT, self.weights)
+        return matvec(self.residual, self.weights).astype(float)
 
     @cached_property
     def mean(self) -> Array:
         return self.conditional.mean + matvec(self.conditional.covariance, self.mean_residual)
 
     @cached_property
-    def covariance(self) -> Array:
-        cross = (self.residual * self.weights[..., None]).mT @ self.vectors
-        cross -= self.mean_residual[..., None] * matvec(self.vectors.mT, self.weights)[:, None]
-        change = self.conditional.covariance @ cross
-        return self.conditional.covariance + (change + change.mT) / 2
+    def _cross(self) -> Array:
+        """The covariance of the residual with the draws."""
+        cross = (self.residual * self.weights[:, None]) @ self.errors.mT
+        return cross - self.mean_residual[..., None] * matvec(self.errors, self.weights)[:, None]
 
-    @property
+    @cached_property
+    def score(self) -> Array:
+        """The slope of each subject's marginal log likelihood in their prior mean."""
+        return matvec(self.conditional.prior_precision, self.mean - self.conditional.prior_mean)
+
+    @cached_property
     def marginal_precision(self) -> Array:
-        """Minus the curvature of each subject's marginal log likelihood in their prior mean."""
+        """Minus its curvature."""
         prior = self.conditional.prior_precision
-        return prior - prior @ self.covariance @ prior
+        shrinkage = prior @ self.conditional.covariance
+        precision = shrinkage @ (self.conditional.sites.precision - self._cross @ prior)
+        return (precision + precision.mT) / 2
 
-    def updated(self, step: float) -> Conditional:
-        """The conditional normal with its sites moved a `step` towards these moments.
+    def gradient(self, with_direct: bool) -> Moments:
+        """Of the batch's marginal log likelihood, by Fisher's identity.
+
+        The part that enters the likelihood directly can take a further pass over all the draws.
+        """
+        batch = self.conditional.batch
+        in_means = np.tensordot(self.score, batch.design, 2)
+        if with_direct:
+            in_means += batch.direct_gradient(self.conditional.centre, self.at, self.weights)
+        outer = self.score[..., None] * self.score[:, None]
+        return Moments(in_means, batch.summed(outer - self.marginal_precision) / 2)
+
+    def higher_cumulants(self) -> tuple[Array, Array]:
+        """The third and fourth derivatives of the marginal ln L in each entry of the prior mean.
+
+        They are cumulants of y, the prior precision times the draw. Stein's identity gives each
+        moment from those below: E[y^(n+1)] = E[pull y^n] + n variance E[y^(n-1)].
+        """
+        normal = self.conditional
+        basis = normal.batch.basis
+        prior = normal.prior_precision if basis is None else basis.mT @ normal.prior_precision
+        shrinkage = prior @ normal.covariance
+        variance = np.vecdot(shrinkage, prior)
+        y = single(prior) @ self.errors
+        term = single(shrinkage) @ self.residual
+        moments = [np.zeros(variance.shape), np.ones(variance.shape)]
+        for n in range(4):
+            moments.append(matvec(term, self.weights) + n * variance * moments[-2])
+            term *= y
+        first, second, third, fourth = moments[2:]
+        skew = third - 3 * first * second + 2 * first**3
+        kurtosis = fourth - 4 * first * third - 3 * second**2 + 12 * first**2 * second
+        return skew, kurtosis - 6 * first**4
+
+    def updated(self, step: float) -> Sites:
+        """The sites, moved a `step` towards these moments.
 
         With weights this is a damped update of EP, and without them a natural-gradient step of
         variational inference.
         """
         old = self.conditional
-        total = old.precision
-        change = total @ (old.covariance - self.covariance) @ total
-        precision = matrix_power(old.site_precision + step * change, 1)  # Keeps it positive.
-        linear = matvec(old.prior_precision + precision, old.mean) + step * self.mean_residual
-        linear -= old.prior_mean @ old.prior_precision
-        return replace(old, site_precision=precision, site_linear=linear)
+        change = self._cross @ old.precision
+        precision = old.sites.precision - step * (change + change.mT) / 2
+        precision = matrix_power(precision, 1)  # Keeps it positive.
+        linear = matvec(precision - old.sites.precision, old.mean) + step * self.mean_residual
+        return Sites(precision, old.sites.linear + linear)

@@ -27,12 +27,18 @@ from bayespref.models.populations.base import (
 )
 from bayespref.models.populations.conditional import ConditionalPopulation
 from bayespref.models.populations.residuals import SPARE_NOISE, ItemResiduals, LearnedSpread
-from bayespref.models.populations.scales import CorrelatedPopulation, IndividualScores
+from bayespref.models.populations.scales import IndividualScores
+from bayespref.models.populations.worths import (
+    CorrelatedPopulation,
+    FactorPopulation,
+    WorthPopulation,
+)
 
 __all__ = [
     "SPARE_NOISE",
     "ConditionalPopulation",
     "CorrelatedPopulation",
+    "FactorPopulation",
     "IndividualScores",
     "ItemResiduals",
     "LearnedSpread",
@@ -40,6 +46,7 @@ __all__ = [
     "Probe",
     "Site",
     "Tuning",
+    "WorthPopulation",
     "draw_rows",
     "weighted_mean",
 ]

@@ -79,6 +79,10 @@ class Population:
     has_powers = False
     """Whether the site changes with the widening."""
     is_correlated = False
+    """Whether every correlation between its columns is a parameter."""
+    n_factors = 0
+    levels: Array | None = None
+    """With factors: the levels whose contrasts the columns are, as levels by columns."""
     has_level = False
     """Whether the last column moves all of a subject's scores, and counts from the rows' mean."""
 
@@ -136,6 +140,10 @@ class Population:
     def covariance(self, raw: Values) -> Array:
         """Of a row, by draw."""
         return self.spread(raw)[..., None] ** 2 * np.eye(self.shape[1])
+
+    def level_covariance(self, raw: Values) -> Array:
+        """The same of any `levels`."""
+        return self.covariance(raw)
 
     def spread_priors(
         self, name: str, what: str, usual: Distribution | None = None

@@ -1,7 +1,7 @@
 """What a response process is: the step from scores to judgments."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -163,6 +163,15 @@ class Response(ABC):
     @abstractmethod
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """The log probability of each task's answer, without its count."""
+
+    def quick_likelihood(
+        self, tasks: Tasks, cell: Array, n_cells: int
+    ) -> Callable[[Array], tuple[Array, Array]] | None:
+        """A function that is quicker than Stan for many draws, if this response has one.
+
+        From scores as cells by draws, it gives ln L as subjects by draws, and the scores' gradient.
+        """
+        return None
 
     @abstractmethod
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:

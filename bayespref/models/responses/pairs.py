@@ -150,7 +150,9 @@ class PairResponse(LeadResponse):
         return tasks
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
-        return self._tuned_part(tasks, shown, margins(tasks) == 0)
+        part = self._tuned_part(tasks, shown, margins(tasks) == 0)
+        # The chance of a tie lowers that of a win, even if these tasks have none.
+        return replace(part, options={**part.options, "has_ties": self.has_ties})
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
         if not self.has_ties:

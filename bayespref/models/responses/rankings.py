@@ -15,6 +15,7 @@ from bayespref.errors import DataError, counted, option
 from bayespref.models.responses.base import Options, Response, split_counts
 from bayespref.models.responses.blocks import Shown
 from bayespref.models.responses.links import first_choice, log_cdf
+from bayespref.models.responses.luce import LuceLikelihood
 from bayespref.models.responses.pairs import pairs_part
 from bayespref.models.responses.picks import (
     Chains,
@@ -28,6 +29,8 @@ from bayespref.models.responses.picks import (
 )
 
 _NUMBERS_PER_SLOT = 100
+_MOST_RIVALS_PER_SLOT = 20
+"""For longer rankings Stan is quicker, since it sums each set from the one before."""
 _FAR = 1e6
 """A lead that no noise makes up. It takes an alternative out of a choice."""
 
@@ -138,6 +141,16 @@ class RankResponse(Response):
                 terms[:, is_tied] = self._log_tied(terms[:, is_tied], opens_tie[is_tied])
             total += sum_by(chains.task[row], terms, len(tasks))
         return total
+
+    def quick_likelihood(self, tasks: Tasks, cell: Array, n_cells: int) -> LuceLikelihood | None:
+        if self.link != "logit" or self.parameters.n_params:
+            return None
+        all_chains = self._chains(tasks)
+        n_rivals = sum(chains.reach[chains.chosen].sum() for chains in all_chains)
+        has_ties = any(chains.is_tied.any() for chains in all_chains)
+        if has_ties or not 0 < n_rivals <= _MOST_RIVALS_PER_SLOT * len(cell):
+            return None
+        return LuceLikelihood(all_chains, tasks, cell, n_cells)
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         u = self.scaled(score, values, tasks)

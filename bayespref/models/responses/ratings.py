@@ -252,7 +252,8 @@ class MeasurementResponse(ScaleResponse):
             "inner_width": np.diff(self._knots)[below[inner]],
             "judgment_answer": answer + 1,
         }
-        return Part("responses/measurements.stan", {"has_ends": data["n_ends"] > 0}, data)
+        options = {"has_ends": data["n_ends"] > 0, "has_inner": data["n_inner"] > 0}
+        return Part("responses/measurements.stan", options, data)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
         data = {"cell": cell + 1, "knot": self._knots, "piece": self._position(tasks)[0] + 1}

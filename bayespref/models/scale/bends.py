@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, Values, sum_by, zero_sum_basis
+from bayespref.core.arrays import Array, Values, n_draws, sum_by, zero_sum_basis
 from bayespref.core.parameters import Dims, Shapes
 from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data import Judgments
@@ -187,6 +187,23 @@ class Bends:
         if any(bend.is_monotone for bend in self._bends):
             return {"bend": departures, "warp": warps}
         return {"bend": departures}
+
+    @property
+    def warped(self) -> list[int]:
+        """The effects that have a warp."""
+        return [bend.effect for bend in self._bends if bend.is_monotone]
+
+    def by_item(self, raw: Values) -> Array:
+        """Draws by rows by items: what is added to all scores, and then to each `warped` column."""
+        rows = [np.zeros((n_draws(raw), len(self._columns)))]
+        for bend in self._bends:
+            weights = bend.weights(self._columns)
+            if bend.is_monotone:
+                unit = self._basis[bend.term, bend.effect]
+                rows.append(unit * bend.warp(bend.free(raw)) @ weights.T)
+            else:
+                rows[0] += bend.free(raw) @ bend.basis.T @ weights.T
+        return np.stack(rows, axis=1)
 
     def average(self, values: Values, columns: Array) -> Array | float:
         """Draws by items with these terms: what the bends add to the average subject's score."""

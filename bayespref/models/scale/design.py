@@ -381,6 +381,13 @@ class Departures:
         values["item_score"] = score + residual
         return values | self.residuals.natural(raw) | {"item_residual": residual}
 
+    def by_item(self, raw: Values) -> Array:
+        """As `RowScores.departures`."""
+        departures = self.bends.by_item(raw)
+        if self.residuals:
+            departures[:, 0] += self.residuals.residuals(raw)[..., 0]
+        return departures
+
     def extend(self, values: Values, items: Roster, rng: np.random.Generator) -> Values:
         """Any "_residual", as draws by the fitted items and then the new."""
         if not self.residuals:

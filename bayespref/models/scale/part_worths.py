@@ -1,7 +1,7 @@
 """Correlated part-worths for each subject, as in hierarchical Bayes conjoint and MaxDiff."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -19,12 +19,20 @@ from bayespref.core.priors import PriorTerm
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.tables import Roster
+from bayespref.errors import DataError
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior, subject_spread_prior
-from bayespref.models.populations import CorrelatedPopulation, draw_rows, weighted_mean
+from bayespref.models.populations import (
+    CorrelatedPopulation,
+    FactorPopulation,
+    WorthPopulation,
+    draw_rows,
+    weighted_mean,
+)
 from bayespref.models.presentation import Presentation, scale_pictures, score_column
 from bayespref.models.scale.design import Departures, EffectPriors, ItemDesign, Slopes, stan_part
 from bayespref.models.scale.monotone import Constraints
 from bayespref.models.structure import (
+    RowScores,
     Search,
     Setting,
     Structure,
@@ -35,6 +43,9 @@ from bayespref.models.structure import (
 
 LEVEL = "(level)"
 """For ratings, a last term that raises all of a subject's scores."""
+MOST_FREE_WORTHS = 36
+"""With more, a study can neither learn nor afford a parameter for each correlation."""
+_USUAL_FACTORS = 5
 
 # Nanoseconds in stanli, of which only the ratios matter.
 _PER_PRODUCT = 1.1
@@ -99,8 +110,7 @@ class IndividualWorths(Structure):
         else:
             owner = items.term_owner[abs(constraints.basis).argmax(0)]
             grids = []
-        self.population = CorrelatedPopulation(
-            "worth",
+        self.population = _kind_of_population(setting, prior, n_worths)(
             setting.method,
             setting.typical_spread("subject_spread", prior.spread or DEFAULT_SPREAD),
             self._expected,
@@ -112,6 +122,8 @@ class IndividualWorths(Structure):
             self.has_level,
         )
         self.populations = [self.population]
+        if self.population.n_factors:
+            self.derived = (*self.derived, "part_worth_correlation")
         self._spread_prior = subject_spread_prior(prior)
 
         features = [*(items.names[n] for n in owner), *[None] * len(level)]
@@ -135,6 +147,7 @@ class IndividualWorths(Structure):
             "part_worth": ("subject", "item_feature"),
             "part_worth_sd": ("item_feature",),
             "part_worth_correlation": ("item_feature", "other_feature"),
+            "factor_size": ("principal_factor",),
             "free_mean": ("free_row", "free_worth"),
             "free_covariance": ("free_worth", "other_free_worth"),
         }
@@ -150,6 +163,7 @@ class IndividualWorths(Structure):
     def coords(self) -> dict[str, pd.Index]:
         n_rows, n_worths = self.is_estimated.shape
         return {
+            "principal_factor": pd.RangeIndex(1, 1 + self.population.n_factors),
             "free_row": pd.RangeIndex(n_rows),
             "free_worth": pd.RangeIndex(n_worths),
             "other_free_worth": pd.RangeIndex(n_worths),
@@ -171,8 +185,6 @@ class IndividualWorths(Structure):
         n_worths = self.basis.shape[1]
         options = {
             "has_level": self.has_level,
-            "is_correlated": n_worths > 1,
-            "has_levels": self.population.n_levels > 0,
             "is_looked_up": bool(self._lookup),
             "is_masked": not self.is_estimated.all(),
             "subject_features": len(self.subjects) > 0,
@@ -194,11 +206,11 @@ class IndividualWorths(Structure):
             "prior_scale": self._effect_priors.scale,
             "typical_spread": self.population.typical_spread,
             **self._lookup,
-            **self.population.stan_data(),
         }
         return stan_part(
             "scores/part_worths.stan",
             (options, data),
+            self.population.stan(),
             self.constraints.stan(),
             self._effect_priors.stan(),
         )
@@ -263,7 +275,11 @@ class IndividualWorths(Structure):
             sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
             values["part_worth_sd"] = sd
             values["part_worth_correlation"] = covariance / (sd[:, None] * sd[..., None])
-        return values
+        return values | self.population.natural(raw)
+
+    @property
+    def row_scores(self) -> RowScores:
+        return RowScores(self.cell_design, self.constraints.steps)
 
     @property
     def _subject_rows(self) -> Array:
@@ -376,6 +392,24 @@ class IndividualWorths(Structure):
         return SubjectParameters.from_rows(rows, expected, covariance, moved)
 
 
+def _kind_of_population(
+    setting: Setting, prior: Prior, n_worths: int
+) -> Callable[..., WorthPopulation]:
+    """Only a posterior learns correlations. A prior that is meant for free ones keeps them free."""
+    wants_free = not prior.exchangeable or {"correlation", "level_stretch"} & setting.named.keys()
+    factors = prior.factors
+    if factors is None:
+        factors = _USUAL_FACTORS if n_worths > MOST_FREE_WORTHS and not wants_free else "all"
+    if isinstance(factors, str) or setting.method != "posterior":
+        return CorrelatedPopulation
+    if factors >= n_worths:
+        raise DataError(
+            f"The prior's factors must be fewer than the {n_worths} part-worths that are free, "
+            'or "all".'
+        )
+    return partial(FactorPopulation, n_factors=factors)
+
+
 def _covariance(values: Values) -> Array:
     """Of the part-worths, as draws by terms by terms."""
     sd = values["part_worth_sd"]
@@ -442,6 +476,13 @@ class PartWorths(IndividualWorths):
         score = super().scores(values, cells)
         self.departures.add_to(score, values, values["part_worth"], cells.subject, cells.item)
         return score
+
+    @property
+    def row_scores(self) -> RowScores:
+        of_rows = super().row_scores
+        if not self.shared_blocks:
+            return of_rows
+        return replace(of_rows, warped=self.bends.warped, departures=self.departures.by_item)
 
     def absorbed(self, raw: Values) -> Values:
         if not self.residuals:

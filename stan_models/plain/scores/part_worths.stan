@@ -39,7 +39,7 @@ model {  // priors
 parameters {
   matrix[n_worths, n_subjects] worth_z;
 }
-% include "scores/worth_covariance.stan"
+% include "scores/worth_factors.stan" if has_factors else "scores/worth_covariance.stan"
 transformed parameters {
   matrix[n_worths, n_subjects] worth = (subject_design * {{ effect }})' + factor * worth_z;
 }

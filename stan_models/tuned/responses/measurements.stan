@@ -41,10 +41,10 @@ model {
   % endif
 }
 generated quantities {
-  % if has_ends
+  % if has_ends and has_inner
   vector[n_judgments] log_lik = append_row(
       {{ log_end }}, {{ log_inner }})[judgment_answer];
   % else
-  vector[n_judgments] log_lik = {{ log_inner }}[judgment_answer];
+  vector[n_judgments] log_lik = {{ log_end if has_ends else log_inner }}[judgment_answer];
   % endif
 }

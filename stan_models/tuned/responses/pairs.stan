@@ -9,7 +9,7 @@ data {
   array[n_pairs] int<lower=1, upper=n_cells> winner;
   array[n_pairs] int<lower=1, upper=n_cells> loser;
   vector<lower=0>[n_pairs] count;
-  int<lower=1, upper=n_pairs> n_tied;  // the last pairs, whose "winner" is the item shown first
+  int<lower=0, upper=n_pairs> n_tied;  // the last pairs, whose "winner" is the item shown first
   int<lower=1> n_thresholds;  // on the winner's side
   int<lower=1, upper=n_pairs> n_below_top;  // the last pairs, which were not won by the top grade
   array[n_below_top] int<lower=1, upper=n_thresholds> lower_bound;

@@ -23,11 +23,6 @@ data {
   array[n_usual_effects] int<lower=1, upper=n_worths> usual_effect;
   real<lower=0> prior_scale;
   real<lower=0> typical_spread;
-  matrix[n_worths, n_worths] feature_mean;  // averages over the worths of one feature
-  int<lower=1> n_features;
-  array[n_features] int<lower=1, upper=n_worths> feature_worth;  // one worth of each
-  int<lower=3> n_levels;  // of all the features that have three or more
-  matrix[n_levels, n_worths] level_contrast;
   vector<lower=0>[n_worths] design_variance;  // the mean square of each scaled feature
 
   // The likelihood's Gaussian site, for partial non-centring. It does not change the posterior.
@@ -39,9 +34,6 @@ data {
 parameters {
   matrix[1 + n_subject_features, n_worths] effect;  // for the average subject, then slopes
   matrix[n_subjects, n_worths] worth_free;
-  vector[n_worths] worth_log_spread;
-  vector[(n_worths * (n_worths - 1)) %/% 2] worth_correlation;
-  vector[n_levels] worth_log_stretch;  // subjects differ more over some levels than others
 }
 % set effect = "widened_effect" if learns else "effect"
 % set used = "(%s .* is_estimated)" % effect if is_masked else effect
@@ -63,32 +55,9 @@ model {  // priors
 }
 
 % if learns
-/* The covariance of the subjects' part-worths, which is factor * factor'. */
+% include "scores/worth_factors.stan" if has_factors else "scores/worth_covariance.stan"
 transformed parameters {
-  vector[n_worths] worth_spread = spreads_lp(worth_log_spread, typical_spread);
-  % if is_correlated
-  matrix[n_worths, n_worths] correlation_factor = correlation_factor_lp(worth_correlation, n_worths);
-  matrix[n_worths, n_worths] factor = diag_pre_multiply(worth_spread, correlation_factor);
-  % else
-  matrix[n_worths, n_worths] factor = diag_matrix(worth_spread);
-  % endif
-  % if has_levels
-  factor = triangular(level_stretch(worth_log_stretch, level_contrast, feature_mean) * factor);
-  % endif
-  real score_variance = dot_product(design_variance, square(worth_spread));
   matrix[1 + n_subject_features, n_worths] widened_effect = widened_lp(effect, score_variance);
-}
-model {  // priors
-  % if has_levels
-  sqrt(feature_mean * square(worth_spread))[feature_worth] ~ {{ subject_spread_prior }};  // prior: subject_spread
-  worth_spread ~ spread_shares(feature_mean);
-  worth_log_stretch ~ normal(0, 0.7);  // prior: level_stretch
-  % else
-  worth_spread ~ {{ subject_spread_prior }};  // prior: subject_spread
-  % endif
-  % if is_correlated
-  correlation_factor ~ lkj_factor({{ prior_argument("correlation", 2) }});
-  % endif
 }
 % endif
 
@@ -127,7 +96,7 @@ transformed parameters {
     score[first_cell[i]:last_cell[i]] = cell_design[first_cell[i]:last_cell[i]] * col({{ worth }}, i);
   }
   % endif
-  % if has_level and likelihood != "separate"
+  % if has_level
   // The last worth moves all of a subject's scores, and the thresholds carry its average.
   score -= mean(worth[n_worths]);
   % endif

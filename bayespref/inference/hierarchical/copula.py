@@ -1,0 +1,70 @@
+"""The marginal likelihood of correlations that come from factors: the mirror of copula.stan.
+
+They are too many for a quadratic. But if all subjects had said as much, and their likelihoods were
+normal, a matrix of their estimates' mean squares and products would hold all that is known of them.
+This takes the matrix that gives the true gradient at the centre. The quadratic keeps the variances,
+so this is the likelihood less that of independent levels: a Gaussian copula.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayespref.core.arrays import Array
+from bayespref.inference.hierarchical.coordinates import sampling_variances
+from bayespref.inference.hierarchical.layout import Layout, Moments
+from bayespref.inference.hierarchical.subjects import Measured
+
+
+class Copula:
+    """It is fitted at a `centre`.
+
+    Args:
+        gradient: That of the true log likelihood at the centre, in `Moments.covariance`.
+    """
+
+    def __init__(
+        self, layout: Layout, centre: Moments, measured: Measured, gradient: Array
+    ) -> None:
+        levels = layout.scores.levels
+        assert levels is not None
+        self._n_factors = layout.scores.n_factors
+        self._block = np.ix_(layout.blocks[-1], layout.blocks[-1])
+        reliability = np.concatenate(measured.reliabilities)
+        self._n = reliability.sum() ** 2 / np.sum(reliability**2)  # As Kish's effective size.
+        # A level shows only against its feature's others, which lowers its own precision.
+        precision = np.diag(measured.precision[self._block]) / np.sum(levels**2, axis=1) / self._n
+        self._sampling = sampling_variances(centre.covariance[self._block], precision)
+        total = self._total(centre.covariance)
+        self._scatter = total + total @ _off_diagonal(gradient[self._block]) @ total * 2 / self._n
+
+    def _total(self, covariance: Array) -> Array:
+        return covariance[self._block] + np.diag(self._sampling)
+
+    def stan_data(self) -> dict[str, Any]:
+        return {
+            "n_estimates": self._n,
+            "sampling_variance": self._sampling,
+            "scatter": self._scatter,
+        }
+
+    def gradient(self, at: Moments) -> Moments:
+        total = self._total(at.covariance)
+        inverse = np.linalg.inv(total)
+        variance = np.diag(total)
+        independent = np.diag(np.diag(self._scatter) / variance**2 - 1 / variance)
+        in_covariance = np.zeros(at.covariance.shape)
+        in_covariance[self._block] = inverse @ self._scatter @ inverse - inverse - independent
+        return Moments(np.zeros(len(at.means)), self._n / 2 * in_covariance)
+
+    def misfit(self, at: Moments, error: Moments) -> float:
+        """The size of a gradient's error in the loadings, in standard errors for each."""
+        total = self._total(at.covariance)
+        sizes, axes = np.linalg.eigh(_off_diagonal(total))
+        loadings = axes[:, -self._n_factors :] * np.sqrt(sizes[-self._n_factors :].clip(0))
+        in_loadings = 2 * _off_diagonal(error.covariance[self._block]) @ loadings
+        return float(np.sqrt(np.mean(in_loadings.T**2 * np.diag(total) / self._n)))
+
+
+def _off_diagonal(matrix: Array) -> Array:
+    return matrix - np.diag(np.diag(matrix))

@@ -1,0 +1,20 @@
+// The factors' correlations enter by a Gaussian copula of the subjects' estimates: their normal
+// log likelihood, less what it would be if they were independent.
+data {
+  real<lower=0> n_estimates;
+  vector<lower=0>[n_levels] sampling_variance;  // of a typical subject's own estimates
+  matrix[n_levels, n_levels] scatter;  // their mean squares and products
+}
+model {
+  // The Woodbury identity gives the determinant and the inverse of their covariance.
+  vector[n_levels] unique_variance = square(unique_spread) + sampling_variance;
+  vector[n_levels] total_variance = unique_variance + rows_dot_self(level_loading);
+  matrix[n_levels, n_factors] weight = diag_pre_multiply(1 ./ unique_variance, level_loading);
+  matrix[n_factors, n_factors] of_factors = identity_matrix(n_factors) + level_loading' * weight;
+  matrix[n_factors, n_factors] root = cholesky_decompose(0.5 * (of_factors + of_factors'));
+  matrix[n_levels, n_factors] white = mdivide_left_tri_low(root, weight')';
+  target += -0.5 * n_estimates
+            * (sum(log(unique_variance ./ total_variance)) + 2 * sum(log(diagonal(root)))
+               + dot_product(diagonal(scatter), 1 ./ unique_variance - 1 ./ total_variance)
+               - dot_product(to_vector(white), to_vector(scatter * white)));
+}

@@ -1,0 +1,63 @@
+/*
+ * The covariance of many part-worths, which is factor * factor'. Each level has a unique part, and
+ * a loading on each of a few common factors. Both are in units of its feature's spread.
+ */
+data {
+  int<lower=1> n_features;
+  array[n_worths] int<lower=1, upper=n_features> worth_feature;
+  int<lower=1> n_levels;  // a number counts as one
+  array[n_levels] int<lower=1, upper=n_features> level_feature;
+  matrix[n_levels, n_worths] level_contrast;  // the worths are contrasts of the levels
+  int<lower=1> n_factors;
+  int<lower=1> n_stretches;
+  matrix[n_levels, n_stretches] stretch_design;  // sums to zero over a feature's levels
+  real<lower=0> typical_size;
+
+  // About what the data say of each, for partial non-centring. They do not change the posterior.
+  real<lower=0> loading_precision;
+  real<lower=0> stretch_precision;
+}
+parameters {
+  vector[n_features] worth_log_spread;
+  matrix[n_worths, n_factors] worth_loading;
+  vector[n_factors] worth_log_factor_size;
+}
+transformed parameters {
+  vector[n_features] feature_spread = spreads_lp(worth_log_spread, typical_spread);
+  vector[n_factors] factor_size = spreads_lp(worth_log_factor_size, typical_size);
+  matrix[n_worths, n_factors] loading = columns_lp(worth_loading, factor_size, loading_precision);
+  matrix[n_levels, n_factors] level_loading
+      = level_contrast * diag_pre_multiply(feature_spread[worth_feature], loading);
+  vector[n_levels] unique_spread = feature_spread[level_feature];
+  real score_variance = dot_product(design_variance .* square(feature_spread[worth_feature]),
+                                    1 + rows_dot_self(loading));
+}
+model {  // priors
+  feature_spread ~ {{ subject_spread_prior }};  // prior: subject_spread
+  factor_size ~ lognormal(-1.2, 1);  // prior: factor_size
+  loading ~ centred_columns(factor_size);
+}
+
+% if has_levels
+/* Subjects differ more over some levels than others. */
+parameters {
+  matrix[n_stretches, 1] worth_stretch;
+  vector[1] worth_log_stretch_size;
+}
+transformed parameters {
+  vector[1] stretch_size = spreads_lp(worth_log_stretch_size, typical_size);
+  matrix[n_stretches, 1] log_stretch = columns_lp(worth_stretch, stretch_size, stretch_precision);
+  unique_spread = unique_spread .* exp(stretch_design * col(log_stretch, 1));
+}
+model {  // priors
+  stretch_size ~ lognormal(-1.2, 1);  // prior: stretch_size
+  log_stretch ~ centred_columns(stretch_size);
+}
+% endif
+
+% if not is_marginal
+transformed parameters {
+  matrix[n_worths, n_worths] factor = triangular(
+      append_col(diag_post_multiply(level_contrast', unique_spread), level_contrast' * level_loading));
+}
+% endif
