@@ -126,6 +126,13 @@ SCORE_MODELS = [
     ),
     bp.Scale(["size", "tone", "size:tone"], individual=True),
     bp.Scale(["size", "price", "price:age"], individual=True, monotone={"price": "decreasing"}),
+    bp.Scale(["size", "tone", "price"], individual=True, prior=bp.Prior(factors=2)),
+    bp.Scale(
+        ["price", "dose"],
+        individual=True,
+        monotone={"dose": "decreasing"},
+        prior=bp.Prior(factors=1),
+    ),
     bp.Scale(segments=2),
     bp.Scale(segments=1),
     bp.Scale(["size", "price"], ["age"], segments=3, monotone={"price": "decreasing"}),

@@ -1,5 +1,6 @@
 """The Stan programs of a problem: its score model's half, joined to its response's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -9,7 +10,7 @@ import numpy as np
 
 from bayespref.core.arrays import Array, Values, n_draws, sum_by
 from bayespref.core.assembly import Assembled, Part, assemble
-from bayespref.core.parameters import Reparameterisation, columns_of, pack, unpack
+from bayespref.core.parameters import Reparameterisation, Shapes, columns_of, pack, unpack
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.populations import ConditionalPopulation, Site, Tuning
@@ -18,6 +19,25 @@ from bayespref.models.responses.blocks import Shown
 
 _TOLERANCE = 0.01
 """In comparing draws with the built-in program's. CmdStan's files may have only six digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The `matrix` that makes the blocks of `shapes` from white parameters."""
+
+    shapes: Shapes
+    matrix: Array
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: prod(shape) for name, shape in self.shapes.items()}
+
+    @property
+    def data(self) -> dict[str, Array]:
+        return {
+            f"{name}_whitening": self.matrix[columns_of(self.shapes, [name])]
+            for name in self.shapes
+        }
 
 
 def program_of(
@@ -45,11 +65,9 @@ def program_of(
     data: dict[str, Any] = {}
     for population in populations:
         data |= population.site_data((tuning or problem.blank_tuning)[population.name])
-    whitened = {}
-    if whitening is not None:
-        shapes = problem.shared_shapes
-        whitened = {name: prod(shape) for name, shape in shapes.items()}
-        data |= {f"{name}_whitening": whitening[columns_of(shapes, [name])] for name in shapes}
+    whitened = None if whitening is None else Whitening(problem.shared_shapes, whitening)
+    if whitened:
+        data |= whitened.data
     scores = problem.structure.part()
     scores = replace(scores, data={**data, **scores.data})
     return assemble(
@@ -59,7 +77,7 @@ def program_of(
         likelihood=likelihood,
         named=problem.named,
         with_outputs=with_outputs,
-        whitened=whitened,
+        whitened=whitened.sizes if whitened else None,
         exact_tails=exact_tails,
         is_conditional=any(isinstance(each, ConditionalPopulation) for each in populations),
     )
@@ -115,14 +133,22 @@ def subjects_likelihood_of(
     return assemble(parts, likelihood="separate", exact_tails=True, is_conditional=False)
 
 
-def marginal_program_of(problem: Problem, item_site: Site | None, *ending: Part) -> Assembled:
+def marginal_program_of(
+    problem: Problem,
+    item_site: Site | None,
+    ending: Sequence[Part] = (),
+    whitening: Whitening | None = None,
+) -> Assembled:
     """The priors of the parameters that subjects share. The `ending` stands for the subjects."""
     scores = problem.structure.part()
     if problem.structure.residuals and item_site:
         site_data = problem.structure.residuals.site_data(item_site)
         scores = replace(scores, data={**scores.data, **site_data})
+    if whitening:
+        scores = replace(scores, data={**scores.data, **whitening.data})
     return assemble(
         [*_tuned_parts(problem, scores, "marginal"), *ending],
+        whitened=whitening.sizes if whitening else None,
         has_prior=True,
         learns=True,
         likelihood="marginal",

@@ -30,9 +30,12 @@ vector members_lp(vector free, real centre, real spread, data vector precision, 
   return width .* (free + width .* (centre / square(spread) + linear));
 }
 
-/** As members_lp, for columns around zero whose entries all have the same site. */
-matrix columns_lp(matrix free, vector size, data real precision) {
-  vector[cols(free)] width = 1 ./ sqrt(1 ./ square(size) + precision);
+/**
+ * Columns of normal entries around zero, each with its own size. They are non-centred while that is
+ * under the entries' rough standard error, and centred above. Adds the Jacobian and no prior.
+ */
+matrix columns_lp(matrix free, vector size, data real error) {
+  vector[cols(free)] width = size ./ sqrt(sqrt(1 + square(square(size / error))));
   target += rows(free) * sum(log(width));
   return diag_post_multiply(free, width);
 }

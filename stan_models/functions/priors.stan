@@ -59,6 +59,24 @@ matrix level_stretch(vector log_stretch, data matrix level_contrast, data matrix
   return diag_pre_multiply(1 ./ sqrt(feature_mean * rows_dot_self(stretch)), stretch);
 }
 
+/**
+ * The spreads of factor * factor' before level_stretch. Adds the Jacobian, and what turns an LKJ
+ * prior of this shape on the stretched correlations into one on the unstretched.
+ */
+vector unstretched_lp(matrix factor, vector log_stretch, data matrix level_contrast,
+                      data matrix feature_mean, data real shape) {
+  int n = rows(factor);
+  matrix[n, n] stretch = identity_matrix(n)
+                         + level_contrast' * diag_pre_multiply(exp(log_stretch) - 1, level_contrast);
+  vector[n] size = sqrt(feature_mean * rows_dot_self(stretch));
+  matrix[n, n] whitening
+      = mdivide_left_tri_low(cholesky_decompose(0.5 * (stretch + stretch')), identity_matrix(n));
+  vector[n] variance = rows_dot_self(whitening' * (whitening * diag_pre_multiply(size, factor)));
+  target += (0.5 * n + shape - 1) * sum(log(rows_dot_self(factor) ./ variance))
+            + (n + 2 * shape - 1) * sum(log(size .* square(diagonal(whitening))));
+  return sqrt(variance);
+}
+
 /** The Cholesky factor of root * root'. */
 matrix triangular(matrix root) {
   matrix[rows(root), rows(root)] product = root * root';

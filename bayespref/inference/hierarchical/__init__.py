@@ -18,17 +18,18 @@ taken in `batches`, and `subjects` runs each pass over them as a job for every b
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from bayespref.core.arrays import Array
-from bayespref.core.parameters import columns_of
+from bayespref.core.parameters import columns_of, pack
 from bayespref.engines.base import Program, Run, principal_curvatures
-from bayespref.inference.adaptation import diagonal_metric, rough_curvature
 from bayespref.inference.hierarchical.draws import SubjectDraws, work_of_draws
 from bayespref.inference.hierarchical.layout import Layout, Moments
 from bayespref.inference.hierarchical.marginal import Marginal
 from bayespref.inference.hierarchical.subjects import PROPOSALS, Subjects
 from bayespref.inference.running import Workers
 from bayespref.models.problem import Problem
+from bayespref.models.programs import Whitening
 from bayespref.results.diagnostics import PoorApproximation
 
 STAGE = "Approximating"
@@ -103,10 +104,11 @@ class _Fitter:
         self._workers = workers
         self._mode = layout.problem.point({})[columns_of(layout.problem.shapes, layout.shapes)]
         self._subjects = Subjects(layout, layout.moments(self._mode[None]).mean(), rng, workers)
-        self._last_draws: Array | None = None
+        self._ends: Array | None = None
         # Proposals for each subject. Fewer subjects need more, and make each one cheaper.
         self._many = 8 * int(np.clip(5e4 / layout.n_subjects, PROPOSALS, 512) / 8)
-        self._n_probes = int(np.clip(5e3 / layout.n_subjects, 8, 48))
+        size = max(batch.size for batch in self._subjects.batches)
+        self._n_probes = int(np.clip(1e5 / layout.n_subjects / max(size, 20), 8, 48))
         # For the progress bar, which counts gradients and iterations.
         self._centring_work = 2 * self._many + N_CHAINS * (_ADAPTATION + _TRIAL_DRAWS)
         self._final_work = (
@@ -175,6 +177,7 @@ class _Fitter:
             draws = layout.moments(points)
             log_spread = layout.log_spread(draws)
             shift = abs(log_spread.mean() - before.mean())
+            print("SHIFT", shift, log_spread.mean(), log_spread.std())
             if misfit > _GROSS_MISFIT or (misfit < _SLIGHT_MISFIT and shift < _SLIGHT_SHIFT):
                 break
         has_converged = misfit <= _GROSS_MISFIT
@@ -210,29 +213,33 @@ class _Fitter:
         return program
 
     def _sample(self, slope: Array, n_draws: int) -> tuple[Array, Array]:
-        """NUTS under the same quadratic."""
+        """NUTS under the same quadratic. Each run starts where the last one ended."""
+        shapes = self._layout.shapes
         program = self._maximize(slope)
-        size = len(self._mode)
-        noise = 0.5 * self._rng.standard_normal((N_CHAINS, size))
-        if not self._layout.scores.n_factors:
-            curvatures, axes = principal_curvatures(program, self._mode)
-            root = axes / np.sqrt(curvatures.clip(0.1))
-            metric = root @ root.T
-            metric = (metric + metric.T) / 2
-            starts = self._mode + noise @ root.T
-        elif self._last_draws is None:  # Loadings can turn, so no dense metric suits them.
-            metric = 1 / rough_curvature(program, self._mode, self._rng).clip(1)
-            starts = self._mode + noise * np.sqrt(metric)
-        else:
-            last = self._last_draws
-            gradients = program.gradients(last.reshape(-1, size))[1]
-            deviations = (last - last.mean(1, keepdims=True)).reshape(-1, size)
-            metric = diagonal_metric(deviations, gradients - gradients.mean(0))
-            starts = last[:, -1]
+        diagonal = self._layout.scores.diagonal_metric
+        whitened = {name: shape for name, shape in shapes.items() if name not in diagonal}
+        metric = pack(dict.fromkeys(whitened, 1.0) | diagonal, shapes, 1)[0]
+        columns = columns_of(shapes, whitened)
+        whitening = _root_of_inverse_curvature(program, self._mode, columns)
+        starts = np.tile(self._mode, (N_CHAINS, 1)) if self._ends is None else self._ends
+        starts[:, columns] = solve_triangular(whitening, starts[:, columns].T, lower=True).T
+        if self._ends is None:
+            starts += 0.5 * np.sqrt(metric) * self._rng.standard_normal(starts.shape)
+        program = self._workers.load(
+            self._marginal.program(slope, Whitening(whitened, whitening)), shapes
+        )
         if not np.isfinite(program.gradients(starts)[0]).all():
             raise np.linalg.LinAlgError("The population's covariance is singular at a start.")
+        size = starts.shape[1]
         settings = (metric, size**-0.25, _ADAPTATION, n_draws, 0.85, _MAX_DEPTH)
         runs = [Run(start, *settings, int(self._rng.integers(2**31))) for start in starts]
         points, statistics = self._workers.sample(program, runs)
-        self._last_draws = points
+        points[..., columns] = points[..., columns] @ whitening.T
+        self._ends = points[:, -1].copy()
         return points.reshape(-1, size), statistics
+
+
+def _root_of_inverse_curvature(program: Program, point: Array, columns: Array) -> Array:
+    """A Cholesky factor of the covariance that the Hessian in these columns implies."""
+    curvatures, axes = principal_curvatures(program, point, columns)
+    return np.linalg.cholesky(axes / abs(curvatures).clip(0.5) @ axes.T)

@@ -4,6 +4,9 @@ They are too many for a quadratic. But if all subjects had said as much, and the
 normal, a matrix of their estimates' mean squares and products would hold all that is known of them.
 This takes the matrix that gives the true gradient at the centre. The quadratic keeps the variances,
 so this is the likelihood less that of independent levels: a Gaussian copula.
+
+Estimates that were really made would grow with the population's overall spread, and that matrix
+cannot. So the copula sees only the covariance's shape, scaled to the size that it has at the centre.
 """
 
 from typing import Any
@@ -35,17 +38,24 @@ class Copula:
         # A level shows only against its feature's others, which lowers its own precision.
         precision = np.diag(measured.precision[self._block]) / np.sum(levels**2, axis=1) / self._n
         self._sampling = sampling_variances(centre.covariance[self._block], precision)
+        self._size = self._size_of(centre.covariance)
         total = self._total(centre.covariance)
         self._scatter = total + total @ _off_diagonal(gradient[self._block]) @ total * 2 / self._n
 
+    def _size_of(self, covariance: Array) -> float:
+        return float(np.trace(covariance[self._block]))
+
     def _total(self, covariance: Array) -> Array:
-        return covariance[self._block] + np.diag(self._sampling)
+        """The covariance of a typical subject's estimates."""
+        scaled = covariance[self._block] * self._size / self._size_of(covariance)
+        return scaled + np.diag(self._sampling)
 
     def stan_data(self) -> dict[str, Any]:
         return {
             "n_estimates": self._n,
             "sampling_variance": self._sampling,
             "scatter": self._scatter,
+            "size_at_centre": self._size,
         }
 
     def gradient(self, at: Moments) -> Moments:
@@ -53,9 +63,12 @@ class Copula:
         inverse = np.linalg.inv(total)
         variance = np.diag(total)
         independent = np.diag(np.diag(self._scatter) / variance**2 - 1 / variance)
+        in_total = self._n / 2 * (inverse @ self._scatter @ inverse - inverse - independent)
+        size = self._size_of(at.covariance)
+        in_size = np.sum(in_total * at.covariance[self._block]) / size
         in_covariance = np.zeros(at.covariance.shape)
-        in_covariance[self._block] = inverse @ self._scatter @ inverse - inverse - independent
-        return Moments(np.zeros(len(at.means)), self._n / 2 * in_covariance)
+        in_covariance[self._block] = (in_total - in_size * np.eye(len(total))) * self._size / size
+        return Moments(np.zeros(len(at.means)), in_covariance)
 
     def misfit(self, at: Moments, error: Moments) -> float:
         """The size of a gradient's error in the loadings, in standard errors for each."""

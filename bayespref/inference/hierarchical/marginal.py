@@ -16,7 +16,7 @@ from bayespref.inference.hierarchical.coordinates import Coordinates
 from bayespref.inference.hierarchical.copula import Copula
 from bayespref.inference.hierarchical.layout import Layout, Moments
 from bayespref.inference.hierarchical.subjects import Subjects
-from bayespref.models.programs import marginal_program_of
+from bayespref.models.programs import Whitening, marginal_program_of
 
 _STEP = 1e-4
 _RIDGE = 1e-4
@@ -95,7 +95,7 @@ class Marginal:
         moves = self.coordinates.of_changes(draws - self.centre)
         return np.linalg.solve(weighted @ self._directions.T, weighted @ moves.T).T
 
-    def program(self, slope: Array) -> Assembled:
+    def program(self, slope: Array, whitening: Whitening | None = None) -> Assembled:
         """The shared parameters' posterior: their priors, and the quadratic with this slope."""
         layout = self.layout
         typical = [population.typical_spread for population in layout.populations]
@@ -108,7 +108,7 @@ class Marginal:
         parts = [Part("joints/marginal.stan", _template_options(layout), data)]
         if self._copula:
             parts.append(Part("joints/copula.stan", data=self._copula.stan_data()))
-        return marginal_program_of(layout.problem, layout.item_site, *parts)
+        return marginal_program_of(layout.problem, layout.item_site, parts, whitening)
 
     def _less_copula(self, gradient: Moments, at: Moments) -> Moments:
         return gradient - self._copula.gradient(at) if self._copula else gradient

@@ -117,6 +117,11 @@ class Population:
         return {self.free: self.shape, **mean, f"{self.name}_log_spread": (self.n_spreads,)}
 
     @property
+    def diagonal_metric(self) -> dict[str, Any]:
+        """A rough posterior variance for each block that no dense metric would suit."""
+        return {}
+
+    @property
     def row_subject(self) -> Array:
         return np.arange(self.shape[0])
 

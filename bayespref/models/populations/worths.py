@@ -197,56 +197,67 @@ class CorrelatedPopulation(WorthPopulation):
         return priors
 
     def _spreads_with_prior(self, raw: Values) -> Array:
-        """The root mean square of each feature's spreads."""
-        return np.sqrt(self.spread(raw) ** 2 @ self._feature_mean)[:, self._first_worth]
+        """The root mean square of each feature's spreads, before they are stretched."""
+        variance = np.sum(self._unstretched(raw) ** 2, axis=2)
+        return np.sqrt(variance @ self._feature_mean)[:, self._first_worth]
 
     def _determinant(self, raw: Values) -> Array:
-        """Of the matrix of correlations."""
-        return np.prod(np.linalg.norm(self._unit_triangle(raw), axis=2) ** -2.0, axis=1)
+        """Of the matrix of correlations, before it is stretched."""
+        root = self._unstretched(raw)
+        return np.linalg.det(root / np.linalg.norm(root, axis=2, keepdims=True)) ** 2
 
     def _log_stretch(self, raw: Values) -> Array:
         return raw[f"{self.name}_log_stretch"]
 
     @property
     def plain_form(self) -> Reparameterisation:
-        independent = self.reparameterised("worth", "worth_spread")
+        return Reparameterisation(self._to_plain, self._to_raw)
+
+    def _to_plain(self, raw: Values) -> Values:
+        """Its spreads and correlations are those before the stretch."""
+        if not self.is_learned:
+            return {"worth": raw[self.free].mT}
+        factor = _triangular(self._unstretched(raw))
+        spread = np.linalg.norm(factor, axis=2)
+        return {
+            "worth": raw[self.free].mT,
+            "worth_z": self._standardised(raw, self._stretch(raw) @ factor),
+            "worth_spread": spread,
+            "correlation_factor": factor / spread[..., None],
+        }
+
+    def _to_raw(self, plain: Values, raw: Values) -> Values:
+        if not self.is_learned:
+            return {self.free: plain["worth"].mT}
+        correlation_factor = plain["correlation_factor"] if self.shape[1] > 1 else 1
+        spread = plain["worth_spread"][..., None]
+        factor = _triangular(self._stretch(raw) @ (spread * correlation_factor))
         row, column = self._below_diagonal
+        return {
+            self.free: plain["worth"].mT,
+            "worth_log_spread": np.log(np.linalg.norm(factor, axis=2) / self.typical_spread),
+            "worth_correlation": factor[:, row, column] / factor[:, row, row],
+        }
 
-        def to_plain(raw: Values) -> Values:
-            plain = independent.to_plain(raw) | {"worth": raw[self.free].mT}
-            if self.is_learned:
-                factor = self._unit_triangle(raw)
-                plain["correlation_factor"] = factor / np.linalg.norm(factor, axis=2, keepdims=True)
-                plain["worth_z"] = self._standardised(raw, self._covariance_root(raw))
-            return plain
-
-        def to_raw(plain: Values, raw: Values) -> Values:
-            found = independent.to_raw(plain | {"worth": plain["worth"].mT}, raw)
-            if len(row):
-                factor = plain["correlation_factor"]
-                found[f"{self.name}_correlation"] = factor[:, row, column] / factor[:, row, row]
-            return found
-
-        return Reparameterisation(to_plain, to_raw)
-
-    def _unit_triangle(self, raw: Values) -> Array:
-        """The Cholesky factor of the correlations, with each row divided by its last entry."""
+    def _factor(self, raw: Values) -> Array:
+        """The covariance's Cholesky factor, whose rows are proportional to raw numbers and a 1."""
         factor = np.tile(np.eye(self.shape[1]), (len(raw[self.free]), 1, 1))
-        factor[:, *self._below_diagonal] = raw[f"{self.name}_correlation"]
-        return factor
+        factor[:, *self._below_diagonal] = raw["worth_correlation"]
+        return factor * (self.spread(raw) / np.linalg.norm(factor, axis=2))[..., None]
 
-    def _covariance_root(self, raw: Values) -> Array:
-        """level_stretch(...) * diag(spread) * the correlations' Cholesky factor, as in Stan."""
-        factor = self._unit_triangle(raw)
-        factor *= (self.spread(raw) / np.linalg.norm(factor, axis=2))[..., None]
+    def _stretch(self, raw: Values) -> Array:
+        """As level_stretch in Stan."""
         extra = np.expm1(self._log_stretch(raw))[..., None] * self._level_contrast
         stretch = np.eye(self.shape[1]) + self._level_contrast.T @ extra
-        stretch /= np.sqrt(np.sum(stretch**2, axis=2) @ self._feature_mean)[..., None]
-        return stretch @ factor
+        return stretch / np.sqrt(np.sum(stretch**2, axis=2) @ self._feature_mean)[..., None]
+
+    def _unstretched(self, raw: Values) -> Array:
+        """A root of the covariance that the priors are on."""
+        return np.linalg.solve(self._stretch(raw), self._factor(raw))
 
     def covariance(self, raw: Values) -> Array:
-        root = self._covariance_root(raw)
-        return root @ root.mT
+        factor = self._factor(raw)
+        return factor @ factor.mT
 
     def _score_variance(self, raw: Values, site: Site | None) -> Array:
         return self.spread(raw) ** 2 @ self._design_variance
@@ -280,8 +291,8 @@ class FactorPopulation(WorthPopulation):
         # Loadings and stretches are partially non-centred, by about what the data say of each.
         information = _INFORMATION_PER_CELL * np.sum(self._design**2, axis=0) / self.shape[0]
         reliability = information / (1 + information)
-        self._loading_precision = self.shape[0] * float(np.mean(reliability))
-        self._stretch_precision = self.shape[0] * float(np.mean(reliability**2))
+        self._loading_error = 1.5 / np.sqrt(self.shape[0] * np.mean(reliability))
+        self._stretch_error = 1 / np.sqrt(self.shape[0] * np.mean(reliability**2))
 
     @property
     def shapes(self) -> Shapes:
@@ -291,6 +302,11 @@ class FactorPopulation(WorthPopulation):
             "worth_stretch": (self._stretch_design.shape[1], 1),
             "worth_log_stretch_size": (int(self._has_stretches),),
         }
+
+    @property
+    def diagonal_metric(self) -> dict[str, Any]:
+        """Factors can turn, and swap their sizes."""
+        return {"worth_loading": 1.0, "worth_log_factor_size": 2 / self.shape[1]}
 
     def stan(self) -> tuple[dict[str, Any], dict[str, Any]]:
         data = {
@@ -304,8 +320,8 @@ class FactorPopulation(WorthPopulation):
             "n_stretches": self._stretch_design.shape[1],
             "stretch_design": self._stretch_design,
             "typical_size": _TYPICAL_SIZE,
-            "loading_precision": self._loading_precision,
-            "stretch_precision": self._stretch_precision,
+            "loading_error": self._loading_error,
+            "stretch_error": self._stretch_error,
         }
         return {"has_factors": True, "has_levels": self._has_stretches}, data
 
@@ -331,10 +347,10 @@ class FactorPopulation(WorthPopulation):
 
     def _loading(self, raw: Values) -> Array:
         """Draws by columns by factors, in units of the features' spreads."""
-        return raw["worth_loading"] * _width(self._factor_size(raw), self._loading_precision)
+        return raw["worth_loading"] * _width(self._factor_size(raw), self._loading_error)
 
     def _stretch(self, raw: Values) -> Array:
-        return raw["worth_stretch"] * _width(self._stretch_size(raw), self._stretch_precision)
+        return raw["worth_stretch"] * _width(self._stretch_size(raw), self._stretch_error)
 
     def level_covariance(self, raw: Values) -> Array:
         spread = self.spread(raw)
@@ -379,19 +395,25 @@ class FactorPopulation(WorthPopulation):
             self.free: plain["worth"].mT,
             "worth_log_spread": np.log(plain["feature_spread"] / self.typical_spread),
             "worth_log_factor_size": np.log(size / _TYPICAL_SIZE),
-            "worth_loading": loading / _width(size, self._loading_precision),
+            "worth_loading": loading / _width(size, self._loading_error),
         }
         if self._has_stretches:
             size = plain["stretch_size"][:, None]
             stretch = (plain["stretch_z"] * size)[..., None]
             raw["worth_log_stretch_size"] = np.log(size / _TYPICAL_SIZE)
-            raw["worth_stretch"] = stretch / _width(size, self._stretch_precision)
+            raw["worth_stretch"] = stretch / _width(size, self._stretch_error)
         return raw
 
 
-def _width(size: Array, precision: float) -> Array:
+def _triangular(root: Array) -> Array:
+    """The Cholesky factor of root root', even if that is nearly singular."""
+    upper = np.linalg.qr(root.mT, mode="r")
+    return upper.mT * np.sign(np.diagonal(upper, axis1=1, axis2=2))[:, None]
+
+
+def _width(size: Array, error: float) -> Array:
     """What multiplies the free numbers in columns_lp, from draws by columns of their sizes."""
-    return (size[:, None] ** -2.0 + precision) ** -0.5
+    return (size[:, None] ** -4.0 + error**-4) ** -0.25
 
 
 def _positive_definite(symmetric: Array) -> Array:

@@ -4,17 +4,21 @@ data {
   real<lower=0> n_estimates;
   vector<lower=0>[n_levels] sampling_variance;  // of a typical subject's own estimates
   matrix[n_levels, n_levels] scatter;  // their mean squares and products
+  real<lower=0> size_at_centre;  // the sum of the levels' variances, at which it is held here
 }
 model {
-  // The Woodbury identity gives the determinant and the inverse of their covariance.
-  vector[n_levels] unique_variance = square(unique_spread) + sampling_variance;
-  vector[n_levels] total_variance = unique_variance + rows_dot_self(level_loading);
-  matrix[n_levels, n_factors] weight = diag_pre_multiply(1 ./ unique_variance, level_loading);
-  matrix[n_factors, n_factors] of_factors = identity_matrix(n_factors) + level_loading' * weight;
+  real resizing = size_at_centre / (dot_self(unique_spread) + dot_self(to_vector(level_loading)));
+  matrix[n_levels, n_factors] resized = sqrt(resizing) * level_loading;
+  vector[n_levels] unique_variance = resizing * square(unique_spread) + sampling_variance;
+  vector[n_levels] total_variance = unique_variance + rows_dot_self(resized);
+
+  // The Woodbury identity gives the determinant and the inverse of the estimates' covariance.
+  matrix[n_levels, n_factors] weight = diag_pre_multiply(1 ./ unique_variance, resized);
+  matrix[n_factors, n_factors] of_factors = identity_matrix(n_factors) + resized' * weight;
   matrix[n_factors, n_factors] root = cholesky_decompose(0.5 * (of_factors + of_factors'));
-  matrix[n_levels, n_factors] white = mdivide_left_tri_low(root, weight')';
+  matrix[n_levels, n_factors] scaled = mdivide_left_tri_low(root, weight')';
   target += -0.5 * n_estimates
             * (sum(log(unique_variance ./ total_variance)) + 2 * sum(log(diagonal(root)))
                + dot_product(diagonal(scatter), 1 ./ unique_variance - 1 ./ total_variance)
-               - dot_product(to_vector(white), to_vector(scatter * white)));
+               - dot_product(to_vector(scaled), to_vector(scatter * scaled)));
 }

@@ -13,9 +13,9 @@ data {
   matrix[n_levels, n_stretches] stretch_design;  // sums to zero over a feature's levels
   real<lower=0> typical_size;
 
-  // About what the data say of each, for partial non-centring. They do not change the posterior.
-  real<lower=0> loading_precision;
-  real<lower=0> stretch_precision;
+  // Rough standard errors, for partial non-centring. They do not change the posterior.
+  real<lower=0> loading_error;
+  real<lower=0> stretch_error;
 }
 parameters {
   vector[n_features] worth_log_spread;
@@ -25,7 +25,7 @@ parameters {
 transformed parameters {
   vector[n_features] feature_spread = spreads_lp(worth_log_spread, typical_spread);
   vector[n_factors] factor_size = spreads_lp(worth_log_factor_size, typical_size);
-  matrix[n_worths, n_factors] loading = columns_lp(worth_loading, factor_size, loading_precision);
+  matrix[n_worths, n_factors] loading = columns_lp(worth_loading, factor_size, loading_error);
   matrix[n_levels, n_factors] level_loading
       = level_contrast * diag_pre_multiply(feature_spread[worth_feature], loading);
   vector[n_levels] unique_spread = feature_spread[level_feature];
@@ -46,7 +46,7 @@ parameters {
 }
 transformed parameters {
   vector[1] stretch_size = spreads_lp(worth_log_stretch_size, typical_size);
-  matrix[n_stretches, 1] log_stretch = columns_lp(worth_stretch, stretch_size, stretch_precision);
+  matrix[n_stretches, 1] log_stretch = columns_lp(worth_stretch, stretch_size, stretch_error);
   unique_spread = unique_spread .* exp(stretch_design * col(log_stretch, 1));
 }
 model {  // priors
