@@ -22,7 +22,14 @@ from bayespref.core import limits
 from bayespref.core.arrays import Array, Values
 from bayespref.core.parameters import columns_of, pack
 from bayespref.data import Judgments
-from bayespref.engines.base import DIVERGENT, LOG_DENSITY, STATISTICS, Program, principal_curvatures
+from bayespref.engines.base import (
+    DIVERGENT,
+    LOG_DENSITY,
+    STATISTICS,
+    Program,
+    Tick,
+    principal_curvatures,
+)
 from bayespref.errors import DataError, method, option, require_whole
 from bayespref.inference.adaptation import SiteTuner
 from bayespref.inference.conflicts import N_DRAWS, conflicts, prior_conflicts
@@ -52,7 +59,7 @@ _USUAL_DRAWS = 1000
 _MIN_DRAWS = 400
 _USUAL_NUMBERS = 1e8
 """The default has fewer draws where they would hold more numbers than this."""
-_BATCH_NUMBERS = 4e6
+_BATCH_NUMBERS = 2e6
 _MAX_CHECKED_SUBJECTS = 1000
 
 # The Laplace approximation.
@@ -197,13 +204,15 @@ def _hierarchical(
     shared = sample_shared(problem, n_draws // N_CHAINS, rng, workers)
     subjects = shared.with_subjects()
     values: Values = {}
-    kept = []
-    batch_size = max(int(_BATCH_NUMBERS // problem.size), 1)
-    for first in range(0, n_draws, batch_size):
-        batch = slice(first, first + batch_size)
+
+    def fill(batch: slice, *_: Tick) -> Values:
         centred = subjects.centred(batch)
         problem.fill(values, n_draws, batch, centred)
-        kept.append(subjects.layout.without_subjects(centred))
+        return subjects.layout.without_subjects(centred)
+
+    size = max(int(_BATCH_NUMBERS // problem.numbers_per_draw), 1)
+    kept = [fill(slice(1))]  # It makes the arrays, which the others fill side by side.
+    kept += workers.local().run(fill, [(slice(n, n + size),) for n in range(1, n_draws, size)])
     values = problem.structure.align(values)
     centred = {name: np.concatenate([part[name] for part in kept]) for name in kept[0]}
 

@@ -292,7 +292,7 @@ class Problem:
         patterns = self.segments.patterns
         return self.model.n_segments * (len(patterns.judgments.item) + patterns.counts.nnz // 4)
 
-    @property
+    @cached_property
     def numbers_per_draw(self) -> int:
         """How many numbers the values of one draw hold."""
         return sum(value.size for value in self.values(self.point({})[None] + 0.1).values())

@@ -96,11 +96,13 @@ class Setting:
         """
         if wanted is not None:
             return wanted
+        if self.method == "ml":
+            return False
         tasks = self.data.tasks
         are_rare = tasks.count @ tasks.size < _FEWEST_SHOWINGS * len(self.data.items)
         are_just_features = len(coding) > 0 and (self.data.item_table.are_profiles or are_rare)
         has_room = len(coding) < len(self.data.items) - 1
-        return self.method != "ml" and has_room and not are_just_features
+        return has_room and not are_just_features
 
     def item_residuals(
         self,

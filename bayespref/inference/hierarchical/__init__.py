@@ -107,14 +107,13 @@ class _Fitter:
         self._ends: Array | None = None
         # Proposals for each subject. Fewer subjects need more, and make each one cheaper.
         self._many = 8 * int(np.clip(5e4 / layout.n_subjects, PROPOSALS, 512) / 8)
-        size = max(batch.size for batch in self._subjects.batches)
-        self._n_probes = int(np.clip(1e5 / layout.n_subjects / max(size, 20), 8, 48))
+        self._n_probes = int(np.clip(1e5 / self._subjects.n_numbers, 8, 48))
         # For the progress bar, which counts gradients and iterations.
         self._centring_work = 2 * self._many + N_CHAINS * (_ADAPTATION + _TRIAL_DRAWS)
         self._final_work = (
             self._n_probes * PROPOSALS
             + N_CHAINS * (_ADAPTATION + draws_per_chain)
-            + work_of_draws(layout.n_subjects, N_CHAINS * draws_per_chain)
+            + work_of_draws(self._subjects, N_CHAINS * draws_per_chain)
         )
 
     def find_mode(self) -> bool:
@@ -177,7 +176,6 @@ class _Fitter:
             draws = layout.moments(points)
             log_spread = layout.log_spread(draws)
             shift = abs(log_spread.mean() - before.mean())
-            print("SHIFT", shift, log_spread.mean(), log_spread.std())
             if misfit > _GROSS_MISFIT or (misfit < _SLIGHT_MISFIT and shift < _SLIGHT_SHIFT):
                 break
         has_converged = misfit <= _GROSS_MISFIT

@@ -74,8 +74,8 @@ class SubjectDraws:
             single(covariance),
             single(transport),
         )
-        n_proposals = _n_proposals(layout.n_subjects, len(points))
-        work = work_of_draws(layout.n_subjects, len(points))
+        n_proposals = _n_proposals(subjects, len(points))
+        work = work_of_draws(subjects, len(points))
         residuals = marginal.measured.mean_residuals
         found = subjects.run(_drawn, work, n_proposals, populations, each=residuals)
         self._by_batch = [
@@ -93,14 +93,14 @@ class SubjectDraws:
         return self.layout.centred(points, deviations)
 
 
-def work_of_draws(n_subjects: int, n_draws: int) -> int:
+def work_of_draws(subjects: Subjects, n_draws: int) -> int:
     """For the progress bar, in proposals."""
-    return _n_proposals(n_subjects, n_draws) + n_draws
+    return _n_proposals(subjects, n_draws) + n_draws
 
 
-def _n_proposals(n_subjects: int, n_draws: int) -> int:
-    """With many subjects each one matters less, so a proposal may serve two draws."""
-    per_draw = np.clip(500 / n_subjects, 0.5, 2)
+def _n_proposals(subjects: Subjects, n_draws: int) -> int:
+    """With many subjects or entries each one matters less, so a proposal may serve two draws."""
+    per_draw = np.clip(1e4 / subjects.n_numbers, 0.5, 2)
     return PROPOSALS * round(max(n_draws * per_draw / PROPOSALS, 1))
 
 

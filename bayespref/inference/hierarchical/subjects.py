@@ -74,6 +74,7 @@ class Subjects:
             through the subjects' vectors.
         is_nearly_normal: Whether it is nearly Gaussian in those. In bends it is, in thresholds not.
         n_variational: The draws of each subject in a variational pass.
+        n_numbers: About what one draw of all subjects costs.
     """
 
     def __init__(self, layout: Layout, centre: Moments, rng: Generator, workers: Workers) -> None:
@@ -89,7 +90,9 @@ class Subjects:
         # Residuals trade off against a monotone effect, which cannot absorb them.
         are_confounded = bool(structure.residuals and structure.search.constrained_steps())
         self.is_nearly_normal = not (len(of_response) or are_confounded)
-        self.n_variational = 2 * max(batch.size for batch in self.batches) + 16
+        size = max(batch.size for batch in self.batches)
+        self.n_variational = 2 * size + 16
+        self.n_numbers = layout.n_subjects * max(size, 20)
 
     def run(
         self, job: Callable[..., Result], work: int, *arguments: Any, each: list | None = None

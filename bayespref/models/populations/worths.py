@@ -305,8 +305,13 @@ class FactorPopulation(WorthPopulation):
 
     @property
     def diagonal_metric(self) -> dict[str, Any]:
-        """Factors can turn, and swap their sizes."""
-        return {"worth_loading": 1.0, "worth_log_factor_size": 2 / self.shape[1]}
+        """Factors can turn and swap, and a mode says little of the sizes that are learned."""
+        of_sizes = 2 / self.shape[1]
+        return {
+            "worth_loading": 1.0,
+            "worth_log_factor_size": of_sizes,
+            "worth_log_stretch_size": of_sizes,
+        }
 
     def stan(self) -> tuple[dict[str, Any], dict[str, Any]]:
         data = {

@@ -249,6 +249,8 @@ def find_bends(
     has_residual: bool,
 ) -> Bends:
     """The bends of those of the named features that are numbers whose bend the data can show."""
+    if not names:
+        return Bends(items, constraints, [])
     is_described = data.item_table.describes(data.items)
     by_item = sum_by(data.tasks.item, data.tasks.count[data.tasks.task], len(data.items))
     most_levels = MOST_LEVELS

@@ -13,10 +13,10 @@ model {
   vector[n_levels] total_variance = unique_variance + rows_dot_self(resized);
 
   // The Woodbury identity gives the determinant and the inverse of the estimates' covariance.
-  matrix[n_levels, n_factors] weight = diag_pre_multiply(1 ./ unique_variance, resized);
+  matrix[n_levels, n_factors] weight = resized .* rep_matrix(1 ./ unique_variance, n_factors);
   matrix[n_factors, n_factors] of_factors = identity_matrix(n_factors) + resized' * weight;
   matrix[n_factors, n_factors] root = cholesky_decompose(0.5 * (of_factors + of_factors'));
-  matrix[n_levels, n_factors] scaled = mdivide_left_tri_low(root, weight')';
+  matrix[n_levels, n_factors] scaled = weight * mdivide_left_tri_low(root, identity_matrix(n_factors))';
   target += -0.5 * n_estimates
             * (sum(log(unique_variance ./ total_variance)) + 2 * sum(log(diagonal(root)))
                + dot_product(diagonal(scatter), 1 ./ unique_variance - 1 ./ total_variance)

@@ -27,7 +27,7 @@ transformed parameters {
   vector[n_factors] factor_size = spreads_lp(worth_log_factor_size, typical_size);
   matrix[n_worths, n_factors] loading = columns_lp(worth_loading, factor_size, loading_error);
   matrix[n_levels, n_factors] level_loading
-      = level_contrast * diag_pre_multiply(feature_spread[worth_feature], loading);
+      = level_contrast * (rep_matrix(feature_spread[worth_feature], n_factors) .* loading);
   vector[n_levels] unique_spread = feature_spread[level_feature];
   real score_variance = dot_product(design_variance .* square(feature_spread[worth_feature]),
                                     1 + rows_dot_self(loading));
@@ -57,7 +57,7 @@ model {  // priors
 
 % if not is_marginal
 transformed parameters {
-  matrix[n_worths, n_worths] factor = triangular(
-      append_col(diag_post_multiply(level_contrast', unique_spread), level_contrast' * level_loading));
+  matrix[n_worths, n_worths] factor = triangular(append_col(
+      level_contrast' .* rep_matrix(unique_spread', n_worths), level_contrast' * level_loading));
 }
 % endif
