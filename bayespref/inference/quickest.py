@@ -58,7 +58,7 @@ def fit(
     with options.with_one_bar() as with_bar:
         posterior = fit_problem(problem, with_bar)
     method = "a checked approximation" if posterior.is_approximate else "sampling"
-    options.say(f"Fitted by {method}: {posterior.diagnostics}.")
+    options.say(f"Fitted by {method}.")
     return announced(posterior)
 
 

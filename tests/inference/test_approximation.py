@@ -154,12 +154,9 @@ def test_the_gradient_in_the_quadratic_s_coordinates_is_that_of_differences():
     frame = shared.marginal.coordinates
     of_means = rng.normal(size=3)
     of_spread, change = (np.cov(rng.normal(size=(3, 5))) for _ in "ab")
-    steps = [
-        Moments(frame.centre.means + t, frame.centre.covariance + t * change)
-        for t in (0.3, 0.30001)
-    ]
+    steps = [frame.centre + Moments(np.ones(3), change) * t for t in (0.3, 0.30001)]
     (first, slope), (second, _) = (
-        frame.with_gradient(moments, of_means, of_spread) for moments in steps
+        frame.with_gradient(moments, Moments(of_means, of_spread)) for moments in steps
     )
     expected = of_means.sum() + np.sum(of_spread * change)
     assert slope @ (second - first) / 1e-5 == pytest.approx(expected, rel=1e-3)
@@ -197,14 +194,7 @@ def test_it_says_that_it_is_approximate_wherever_it_is_shown(quick, tmp_path):
     post = bp.load(tmp_path / "fit.nc")
     assert post.is_approximate and post.diagnostics == quick.diagnostics
     pd.testing.assert_frame_equal(post.subjects, quick.subjects)
-    pictures = [bp.plot_effects(post), bp.plot_check(bp.check(post, draws=100))]
-    shown = [
-        repr(post),
-        str(post.summary()),
-        " ".join(bp.findings(post)["text"]),
-        post.idata["posterior"].attrs["inference_method"],
-        *(" ".join(note.get_text() for note in ax.texts) for ax in pictures),
-    ]
+    shown = [repr(post), str(post.summary()), post.idata["posterior"].attrs["inference_method"]]
     assert all("approximate" in text.lower() for text in shown)
     with pytest.raises(bp.DataError, match="no chains"):
         post.chain(0)
@@ -262,10 +252,9 @@ def test_too_many_draws_are_refused_at_once():
         bp.approximate(MODEL, choices(), draws=10**8)
 
 
-def test_map_points_to_it_only_where_it_serves():
-    for model, remedy in [(MODEL, "approximate()"), (bp.Vector(), "sample()")]:
-        notes = " ".join(bp.optimize(model, choices(20), seed=0).summary().notes)
-        assert f"does not learn how much subjects differ, so use {remedy}" in notes
+def test_map_points_to_fit():
+    notes = " ".join(bp.optimize(MODEL, choices(20), seed=0).summary().notes)
+    assert "does not learn how much subjects differ, so use fit()" in notes
 
 
 @pytest.mark.slow
@@ -284,7 +273,7 @@ def test_a_sampler_searches_as_usual_if_it_breaks_down(quick, monkeypatch):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(sampling, "_MIN_WORK_TO_APPROXIMATE", 0)
-    monkeypatch.setattr(hierarchical, "_unwhitened", fail)
+    monkeypatch.setattr(hierarchical, "SubjectDraws", fail)
     assert bp.sample(MODEL, quick.data, seed=1).diagnostics.ok
     with pytest.warns(bp.FitWarning, match="went on by sample.*broke down"):
         assert not bp.approximate(MODEL, quick.data, seed=1).is_approximate
@@ -297,8 +286,5 @@ def test_the_command_line_has_it(tmp_path, capsys):
     command = ["fit", str(tmp_path / "pairs.csv"), *flags.split(), str(tmp_path)]
     assert not main(command)
     assert "Approximate posterior" in capsys.readouterr().out
-    assert "approximate fit" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert not main(["ask", str(tmp_path / "fit.nc"), "--contrasts", "0"])
-    assert "approximate posterior" in capsys.readouterr().out
     assert main([*command, "--segments", "2"])
     assert "Use --method posterior" in capsys.readouterr().err

@@ -7,7 +7,7 @@ parameters that they share are sampled:
    correct what that implies by importance sampling (`sites`).
 2. From the subjects' posterior moments, take the marginal likelihood of the shared parameters to be
    quadratic (`marginal`). Alternate its maximum, under the true priors, with step 1.
-3. Sample the shared parameters by NUTS, and move the quadratic to the mean of their draws.
+3. Sample the shared parameters by NUTS (`chains`), and move the quadratic to the mean of their draws.
 4. Correct its slope so that it is right on average over those draws, and sample again.
 5. For each draw, resample every subject's own parameters (`draws`).
 
@@ -18,24 +18,18 @@ taken in `batches`, and `subjects` runs each pass over them as a job for every b
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from bayespref.core.arrays import Array
-from bayespref.core.parameters import columns_of, pack
-from bayespref.engines.base import Program, Run, principal_curvatures
+from bayespref.inference.hierarchical.chains import ADAPTATION, N_CHAINS, Chains
 from bayespref.inference.hierarchical.draws import SubjectDraws, work_of_draws
 from bayespref.inference.hierarchical.layout import Layout, Moments
 from bayespref.inference.hierarchical.marginal import Marginal
 from bayespref.inference.hierarchical.subjects import PROPOSALS, Subjects
 from bayespref.inference.running import Workers
 from bayespref.models.problem import Problem
-from bayespref.models.programs import Whitening
 from bayespref.results.diagnostics import PoorApproximation
 
 STAGE = "Approximating"
-N_CHAINS = 4
-_MAX_DEPTH = 7
-_ADAPTATION = 30
 _TRIAL_DRAWS = 30
 _MAX_MODE_ROUNDS = 30
 _MAX_CENTRINGS = 4
@@ -100,19 +94,18 @@ class _Fitter:
     ) -> None:
         self._layout = layout
         self._draws_per_chain = draws_per_chain
-        self._rng = rng
         self._workers = workers
-        self._mode = layout.problem.point({})[columns_of(layout.problem.shapes, layout.shapes)]
-        self._subjects = Subjects(layout, layout.moments(self._mode[None]).mean(), rng, workers)
-        self._ends: Array | None = None
+        self._chains = Chains(layout, rng, workers)
+        start = layout.moments(self._chains.mode[None]).mean()
+        self._subjects = Subjects(layout, start, rng, workers)
         # Proposals for each subject. Fewer subjects need more, and make each one cheaper.
         self._many = 8 * int(np.clip(5e4 / layout.n_subjects, PROPOSALS, 512) / 8)
         self._n_probes = int(np.clip(1e5 / self._subjects.n_numbers, 8, 48))
         # For the progress bar, which counts gradients and iterations.
-        self._centring_work = 2 * self._many + N_CHAINS * (_ADAPTATION + _TRIAL_DRAWS)
+        self._centring_work = 2 * self._many + N_CHAINS * (ADAPTATION + _TRIAL_DRAWS)
         self._final_work = (
             self._n_probes * PROPOSALS
-            + N_CHAINS * (_ADAPTATION + draws_per_chain)
+            + N_CHAINS * (ADAPTATION + draws_per_chain)
             + work_of_draws(self._subjects, N_CHAINS * draws_per_chain)
         )
 
@@ -134,8 +127,8 @@ class _Fitter:
                 min_information=0.5 if is_far else 0.15,
                 holds_covariance=n < 2,
             )
-            self._maximize(self._marginal.slope)
-            self._move_centre(self._layout.moments(self._mode[None]).mean())
+            mode = self._chains.find_mode(self._marginal)
+            self._move_centre(self._layout.moments(mode[None]).mean())
             distance = self._marginal.distance(subjects.centre)
             if n > 2 and distance < _NEAR and not is_far:
                 return True
@@ -149,7 +142,8 @@ class _Fitter:
             self._marginal = Marginal(
                 self._subjects, self._many, min_information=0.005, measures_means=n > 0
             )
-            draws = self._layout.moments(self._sample(self._marginal.slope, _TRIAL_DRAWS)[0])
+            points, _ = self._chains.sample(self._marginal, self._marginal.slope, _TRIAL_DRAWS)
+            draws = self._layout.moments(points)
             distance = self._marginal.distance(draws.mean())
             if (n > 0 and distance < _NEAR) or n == _MAX_CENTRINGS - 1:
                 break
@@ -171,7 +165,7 @@ class _Fitter:
                 slope = slope + error
             else:
                 slope = slope + error / (1.5 + n / 2)
-            points, statistics = self._sample(slope, self._draws_per_chain)
+            points, statistics = self._chains.sample(self._marginal, slope, self._draws_per_chain)
             before = layout.log_spread(draws)
             draws = layout.moments(points)
             log_spread = layout.log_spread(draws)
@@ -200,44 +194,3 @@ class _Fitter:
         ratios = np.linalg.eigvalsh(inverse @ target.covariance @ inverse.T)
         share = 1 / max(1, (ratios[-1] - 1) / 2, (1 - ratios[0]) * 1.5)
         self._subjects.centre = old + (target - old) * share
-
-    def _maximize(self, slope: Array) -> Program:
-        """Find the mode under the quadratic with this slope, and return its program."""
-        program = self._workers.load(self._marginal.program(slope), self._layout.shapes)
-        start = self._mode
-        if self._layout.scores.n_factors:  # Loadings of zero are a saddle.
-            start = start + 0.01 * self._rng.standard_normal(len(start))
-        self._mode = self._workers.maximize(program, start, 100).point
-        return program
-
-    def _sample(self, slope: Array, n_draws: int) -> tuple[Array, Array]:
-        """NUTS under the same quadratic. Each run starts where the last one ended."""
-        shapes = self._layout.shapes
-        program = self._maximize(slope)
-        diagonal = self._layout.scores.diagonal_metric
-        whitened = {name: shape for name, shape in shapes.items() if name not in diagonal}
-        metric = pack(dict.fromkeys(whitened, 1.0) | diagonal, shapes, 1)[0]
-        columns = columns_of(shapes, whitened)
-        whitening = _root_of_inverse_curvature(program, self._mode, columns)
-        starts = np.tile(self._mode, (N_CHAINS, 1)) if self._ends is None else self._ends
-        starts[:, columns] = solve_triangular(whitening, starts[:, columns].T, lower=True).T
-        if self._ends is None:
-            starts += 0.5 * np.sqrt(metric) * self._rng.standard_normal(starts.shape)
-        program = self._workers.load(
-            self._marginal.program(slope, Whitening(whitened, whitening)), shapes
-        )
-        if not np.isfinite(program.gradients(starts)[0]).all():
-            raise np.linalg.LinAlgError("The population's covariance is singular at a start.")
-        size = starts.shape[1]
-        settings = (metric, size**-0.25, _ADAPTATION, n_draws, 0.85, _MAX_DEPTH)
-        runs = [Run(start, *settings, int(self._rng.integers(2**31))) for start in starts]
-        points, statistics = self._workers.sample(program, runs)
-        points[..., columns] = points[..., columns] @ whitening.T
-        self._ends = points[:, -1].copy()
-        return points.reshape(-1, size), statistics
-
-
-def _root_of_inverse_curvature(program: Program, point: Array, columns: Array) -> Array:
-    """A Cholesky factor of the covariance that the Hessian in these columns implies."""
-    curvatures, axes = principal_curvatures(program, point, columns)
-    return np.linalg.cholesky(axes / abs(curvatures).clip(0.5) @ axes.T)

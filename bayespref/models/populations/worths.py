@@ -306,7 +306,7 @@ class FactorPopulation(WorthPopulation):
     @property
     def diagonal_metric(self) -> dict[str, Any]:
         """Factors can turn and swap, and a mode says little of the sizes that are learned."""
-        of_sizes = 2 / self.shape[1]
+        of_sizes = 6 / self.shape[1]
         return {
             "worth_loading": 1.0,
             "worth_log_factor_size": of_sizes,
