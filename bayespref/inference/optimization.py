@@ -113,7 +113,7 @@ def optimize(
     if solution.any():
         warnings.append(
             f"{len(np.unique(solution))} quite different solutions fit equally well, and this is "
-            "only one of them. Use sample(), which gives each as a mode."
+            "only one of them. Use fit(), which gives each as a mode."
         )
     estimate = Estimate(
         problem,
@@ -197,7 +197,7 @@ def _check_maximum(
     return None, (
         "The likelihood seems to have no single finite maximum: it is flat, or still rising, "
         f"as some parameters grow{reason}. This is the best point found. Its ln L can be "
-        'used, but its estimates cannot. Use method="map" or sample(), or a smaller model.'
+        'used, but its estimates cannot. Use method="map" or fit(), or a smaller model.'
     )
 
 

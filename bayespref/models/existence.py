@@ -12,7 +12,7 @@ from bayespref.data.kinds.rated import Rated
 from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, listing, quoted, warn
 
-_USE_MAP = 'Use method="map" or sample(), whose prior keeps the scores finite.'
+_USE_MAP = 'Use method="map" or fit(), whose prior keeps the scores finite.'
 
 
 def check_items_meet(data: Judgments, method: Method) -> None:

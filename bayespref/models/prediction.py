@@ -85,7 +85,7 @@ def _has_other_people(problem: Problem, data: Judgments) -> bool:
     if problem.method != "posterior" and problem.has_incidental_parameters:
         raise DataError(
             "These data have no subject column, so they are new people, for whom this estimate "
-            f"cannot predict. Use {method('posterior')}. If they are the fitted people, name them "
+            f"cannot predict. Use {method('auto')}. If they are the fitted people, name them "
             f"in both tables, with {option('subject')}."
         )
     return True

@@ -122,7 +122,7 @@ class Setting:
         if self.method == "ml":
             raise DataError(
                 f"{option('item_residual', True)} needs a prior to tell the residuals from the "
-                "features' effects, and maximum likelihood has none. Use MAP or sample()."
+                "features' effects, and maximum likelihood has none. Use MAP or fit()."
             )
         if len(coding) >= len(self.data.items) - 1:
             raise DataError(

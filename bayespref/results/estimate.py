@@ -15,7 +15,6 @@ from bayespref.core.ensembles import DeltaMethod
 from bayespref.data import Pairs
 from bayespref.data.kinds.pairs import grades_of
 from bayespref.errors import DataError, counted, method, warn
-from bayespref.models.approximable import reason_against
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.results.fit import Fit
@@ -73,7 +72,7 @@ class Estimate(Fit):
             find = partial(perturbed_values, problem, engine, point, values, axes, self.cluster)
         if wants_errors is None:
             wants_errors = is_routine(problem) or not problem.size
-        remedy = "Call .with_errors() first" if converged else "Use MAP or sample()"
+        remedy = "Call .with_errors() first" if converged else "Use MAP or fit()"
         self._errors = DeltaMethod(values, find, wants_errors, seed, remedy, correction)
         super().__init__(self._solution_for(problem, seed), engine, warnings)
         self.converged = converged
@@ -205,7 +204,7 @@ class Estimate(Fit):
         if not self.converged:
             raise DataError(
                 "This estimate is no proper maximum, so it has no errors to correct. Use MAP or "
-                "sample()."
+                "fit()."
             )
         self._require_room_for_errors()
         cluster = self.cluster
@@ -296,7 +295,7 @@ class Estimate(Fit):
 
 
 def _remedy(problem: Problem) -> str:
-    way = method("posterior" if reason_against(problem) else "approximate")
+    way = method("auto")
     return f"It does not learn how much subjects differ, so use {way}"
 
 

@@ -90,7 +90,7 @@ def test_missing_intervals_are_explained():
     table = support.simulated_choices(np.zeros((300, 6)), np.random.default_rng(0), n_tasks=8)
     fit = bp.optimize(bp.Scale(individual=True), bp.Choices(table))
     for ask in (fit.shares, fit.predict):
-        with pytest.warns(bp.FitWarning, match="intervals are empty.*approximate"):
+        with pytest.warns(bp.FitWarning, match="intervals are empty.*fit"):
             ask()
     assert fit.shares(level=None)["share"].sum() == pytest.approx(1)
 

@@ -330,4 +330,4 @@ class Roster:
 
     def refuse_new_unless(self, has_population: bool) -> None:
         if not has_population:
-            self.refuse_new("only a posterior, from sample(), learns the population of subjects.")
+            self.refuse_new("only a posterior, from fit(), learns the population of subjects.")

@@ -146,7 +146,7 @@ class PreferenceMap(Model):
         if subjects.has_residual and setting.method == "ml":
             raise DataError(
                 f"{option('individual', True)} needs a prior to tell the subjects' own places from "
-                "their features' effects, and maximum likelihood has none. Use MAP or sample()."
+                "their features' effects, and maximum likelihood has none. Use MAP or fit()."
             )
         return JointSpace(setting, self.prior, items, subjects, self._ideal_point, self.axes)
 
