@@ -5,6 +5,7 @@ The peers come with `pip install ".[bench]"`, but bayesm needs Rscript and the R
 name (in Debian, r-cran-bayesm). CmdStan and PyMC run only where `--only` names them.
 """
 
+import resource
 import subprocess
 import sys
 import tempfile
@@ -22,10 +23,18 @@ WORKS = {
     "analgesics": {"stanli": None, "cmdstan": None, "pymc": 0.98, "numpyro": 0.98},
     "ideal-points": {"stanli": None, "cmdstan": None, "pymc": 0.8, "numpyro": 0.8},
     "camera": {"stanli": None, "pymc": 0.8, "numpyro": 0.8},
-    "conjoint": {"stanli": None, "approximate": None, "bayesm": None, "xlogit": None},
-    "scale": {"stanli": None, "cmdstan": None, "choix": None, "evalica": None},
-    "plackett-luce": {"stanli": None, "cmdstan": None, "choix": None},
+    "conjoint": {"stanli": None, "xlogit": None},
 }
+# Pairs of a work and a tool, whose times are compared.
+RACES = [
+    (("conjoint", "fit"), ("conjoint", "bayesm")),
+    (("10,000 subjects", "fit"), ("conjoint", "fit")),
+    (("maxdiff", "fit"), ("maxdiff", "stanli")),
+    (("correlated maxdiff", "fit"), ("maxdiff", "fit")),
+    (("scale", "stanli"), ("scale", "evalica")),
+    (("scale", "stanli"), ("scale", "choix")),
+    (("plackett-luce", "stanli"), ("plackett-luce", "choix")),
+]
 TITLES = {
     "analgesics": "Analgesic posterior, whole process",
     "ideal-points": "Ideal points, 200 subjects by 45 pairs",
@@ -33,8 +42,10 @@ TITLES = {
     "conjoint": "The large conjoint: 1,000 subjects by 12 tasks of 4, 18 part-worths",
     "scale": "ML scale, 1,000,000 comparisons of 200 items",
     "plackett-luce": "ML Plackett-Luce, 20,000 rankings of 10 in 100",
+    "10,000 subjects": "The same with 10,000 subjects",
+    "maxdiff": "MaxDiff of 120 items: 200 subjects by 24 tasks of 5",
+    "correlated maxdiff": "The same with correlations",
     "stanli": "**bayespref**",
-    "approximate": "**bayespref**, `approximate`",
     "numpyro": "NumPyro",
     "bayesm": "bayesm, 20,000 iterations",
     "xlogit": "xlogit's mixed logit",
@@ -61,7 +72,9 @@ def study(work):
         return workloads.ideal_points(), None
     if work == "camera":
         return workloads.camera(), workloads.CAMERA
-    return workloads.conjoint(), list(workloads.LEVELS)
+    if work.endswith("maxdiff"):
+        return workloads.maxdiff(), ["item"] if work.startswith("correlated") else []
+    return workloads.conjoint(1000 if work == "conjoint" else 10_000), list(workloads.LEVELS)
 
 
 def our_posterior(work, engine, seed):
@@ -71,7 +84,11 @@ def our_posterior(work, engine, seed):
 
     (table, features) = study(work)
     began = time.perf_counter()
-    if isinstance(features, list):
+    if work.endswith("maxdiff"):
+        model = bp.Scale(features, individual=True)
+        data = bp.Choices(table)
+        names = ["item_score"]
+    elif isinstance(features, list):
         model = bp.Scale(item_features=features, individual=True, item_residual=False)
         data = bp.Choices(table, item=features)
         names = ["beta", "part_worth"]
@@ -81,8 +98,9 @@ def our_posterior(work, engine, seed):
         )
         data = bp.Pairs(table, items=features)
         names = ["item_coords", "subject_coords"]
-    if engine == "approximate":
-        post = bp.approximate(model, data, seed=seed)
+    if engine == "fit":
+        post = bp.fit(model, data, seed=seed)
+        names = names[:1]  # A copy of the subjects' draws would count in the peak memory.
         divergences = 0
     else:
         post = bp.sample(model, data, seed=seed, engine=engine)
@@ -152,10 +170,11 @@ def work_in_this_process(work, tool, seed, path):
         took, converged = peers.xlogit(*study(work), seed)
         np.savez(path, seconds=took, converged=converged)
     else:
-        run = our_posterior if tool in ("stanli", "cmdstan", "approximate") else peer_posterior
+        run = our_posterior if tool in ("stanli", "cmdstan", "fit") else peer_posterior
         draws, health, took = run(work, tool, seed)
         draws = np.concatenate([block.reshape(*block.shape[:2], -1) for block in draws], axis=2)
         np.savez(path, seconds=took, draws=draws, **health)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
 
 
 def measure(work, tool, seed):
@@ -165,10 +184,10 @@ def measure(work, tool, seed):
         path = Path(folder, "result.npz")
         began = time.perf_counter()
         command = [sys.executable, __file__, "--worker", work, tool, str(seed), path]
-        subprocess.run(command, check=True)
+        gigabytes = float(subprocess.check_output(command, text=True).split()[-1])
         whole = time.perf_counter() - began
         result = dict(np.load(path))
-    row = {"seconds": whole if work == "analgesics" else float(result["seconds"])}
+    row = {"seconds": whole if work == "analgesics" else float(result["seconds"]), "GB": gigabytes}
     if "draws" not in result:
         return row | {"healthy": bool(result.get("converged", True))}
     rhat, ess, _ = convergence(result["draws"])
@@ -208,9 +227,34 @@ def side_by_side(benchmark):
     benchmark.publish("peers", rows)
 
 
+def races(benchmark):
+    found = {}
+    rows = []
+    for ours, other in benchmark.chosen(RACES):
+        for work, tool in {ours, other} - found.keys():
+            seeds = range(benchmark.runs(SEEDS.get(work, 3 if tool == "fit" else 1)))
+            found[work, tool] = pd.DataFrame([measure(work, tool, seed) for seed in seeds])
+        took, rival = (found[run]["seconds"].median() for run in (ours, other))
+        against = {"fit": "the row above", "stanli": "`sample`"}.get(other[1])
+        rows.append(
+            {
+                "Work": TITLES[ours[0]],
+                "Seconds": seconds(took),
+                "Peak memory": f"{found[ours]['GB'].max():.1f} GB",
+                "Healthy": "yes" if found[ours]["healthy"].all() else "no",
+                "Against": against or TITLES.get(other[1], other[1]),
+                "Its seconds": seconds(rival),
+                "Our time over its": f"1/{rival / took:.0f}"
+                if took < rival / 5
+                else figure(took / rival, 1),
+            }
+        )
+    benchmark.publish("races", rows)
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--worker"]:
         work, tool, seed, path = sys.argv[2:]
         work_in_this_process(work, tool, int(seed), path)
     else:
-        running.main(__doc__, side_by_side)
+        running.main(__doc__, races, side_by_side)

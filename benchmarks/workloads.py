@@ -99,3 +99,18 @@ def conjoint(n_subjects=1000, n_tasks=12, n_shown=4):
         -1, n_shown
     )
     return table.assign(chosen=(felt == felt.max(1, keepdims=True)).ravel() * 1)
+
+
+def maxdiff(n_subjects=200, n_items=120, n_tasks=24, n_shown=5):
+    """The best and the worst of random sets, by subjects who differ independently over items."""
+    rng = np.random.default_rng(0)
+    score = rng.normal(size=n_items) + rng.normal(size=(n_subjects, n_items))
+    task = np.arange(n_subjects * n_tasks)
+    shown = rng.random((len(task), n_items)).argsort(1)[:, :n_shown]
+    u = score[task[:, None] // n_tasks, shown]
+    chosen = np.zeros(shown.shape, dtype=int)
+    chosen[task, (u + rng.gumbel(size=u.shape)).argmax(1)] = 1
+    chosen[task, np.where(chosen, -np.inf, rng.gumbel(size=u.shape) - u).argmax(1)] = -1
+    task = task.repeat(n_shown)
+    columns = {"subject": task // n_tasks, "task": task, "item": names(n_items)[shown.ravel()]}
+    return pd.DataFrame(columns | {"chosen": chosen.ravel()})

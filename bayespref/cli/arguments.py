@@ -40,7 +40,10 @@ _EXAMPLES = """examples:
 
 _OVERWRITE = "replace files in DIR that bayespref did not write, or wrote for another fit"
 _MAIN = ("file", "data", "model", "out", "method", "seed", "help", "help_all")
-_UNDER_OTHER_NAMES = {"ordered": ["unordered"], "prior": ["prior_scale", "prior_spread"]}
+_UNDER_OTHER_NAMES = {
+    "ordered": ["unordered"],
+    "prior": ["prior_scale", "prior_spread", "prior_factors"],
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -190,6 +190,10 @@ MODEL_FLAGS: Flags = {
     "thresholds": ("ratings, proximities: whose", {"choices": ["common", "shifted", "subject"]}),
     "prior_scale": ("the width of the prior on scores", _NUMBER),
     "prior_spread": ("how much subjects typically differ", _NUMBER),
+    "prior_factors": (
+        "how many factors correlate the part-worths, or all",
+        {"metavar": "N", "type": lambda text: int(text) if text.isdecimal() else text},
+    ),
     "prior": ("such as 'subject_spread=gamma(2, 1)'", {"metavar": "NAME=PRIOR", "nargs": "+"}),
 }
 FIT_FLAGS: Flags = {

@@ -64,7 +64,12 @@ def model_of(options: Options) -> Model:
     kind = MODELS[options["model"]]
     given = given_flags(options, MODEL_FLAGS)
     named = dict(map(_named_prior, given.pop("prior", ())))
-    prior = Prior(given.pop("prior_scale", None), given.pop("prior_spread", None), named=named)
+    prior = Prior(
+        given.pop("prior_scale", None),
+        given.pop("prior_spread", None),
+        named=named,
+        factors=given.pop("prior_factors", None),
+    )
     require_applicable(given, kind, f"--model {options['model']}")
     if options["model"].startswith("additive") and "factors" not in given:
         raise ValueError(f"--model {options['model']} needs --factors.")

@@ -103,7 +103,7 @@ class SiteTuner:
         problem = self._problem
         n_modes = n_draws(modes)
         centred = {
-            name: modes[name] if joint.shapes[name] == shape else np.zeros((n_modes, *shape))
+            name: modes[name] if joint.shapes.get(name) == shape else np.zeros((n_modes, *shape))
             for name, shape in problem.shapes.items()
         }
         for population in problem.learned_populations:

@@ -175,7 +175,7 @@ class Workers:
                 future.cancel()
             raise
         finally:
-            threads.shutdown(wait=False)
+            threads.shutdown(wait=not self._stopped.is_set())
 
 
 class _CancelledError(Exception):

@@ -7,7 +7,7 @@ parameters that they share are sampled:
    correct what that implies by importance sampling (`sites`).
 2. From the subjects' posterior moments, take the marginal likelihood of the shared parameters to be
    quadratic (`marginal`). Alternate its maximum, under the true priors, with step 1.
-3. Sample the shared parameters by NUTS (`chains`), and move the quadratic to the mean of their draws.
+3. Sample the shared parameters by NUTS (`chains`), and move the quadratic to their mean.
 4. Correct its slope so that it is right on average over those draws, and sample again.
 5. For each draw, resample every subject's own parameters (`draws`).
 
@@ -27,7 +27,7 @@ from bayespref.inference.hierarchical.marginal import Marginal
 from bayespref.inference.hierarchical.subjects import PROPOSALS, Subjects
 from bayespref.inference.running import Workers
 from bayespref.models.problem import Problem
-from bayespref.results.diagnostics import PoorApproximation
+from bayespref.results.diagnostics import MOST_MISFIT, PoorApproximation, convergence
 
 STAGE = "Approximating"
 _TRIAL_DRAWS = 30
@@ -40,6 +40,10 @@ _NEAR = 0.5
 """The quadratic holds within this distance of its centre, in standard errors for each parameter."""
 _SLIGHT_MISFIT = 0.3
 _GROSS_MISFIT = 1.5
+_FEW_EFFECTIVE = 130
+_MAX_THINNING = 6
+_NOISE = 1.5
+"""A correction within this many of its own standard errors calls for no further one."""
 _SLIGHT_SHIFT = 0.06
 """In the log of the subjects' overall spread."""
 
@@ -159,23 +163,44 @@ class _Fitter:
         for n in range(_MAX_CORRECTIONS):
             self._workers.expect(STAGE, self._final_work)
             error, misfit = self._slope_error(slope, draws)
-            if misfit > _GROSS_MISFIT:  # Corrections would only run away.
+            is_gross = misfit > _GROSS_MISFIT
+            if is_gross:  # Corrections would only run away.
                 slope = self._marginal.slope
             elif misfit < _SLIGHT_MISFIT:
                 slope = slope + error
             else:
                 slope = slope + error / (1.5 + n / 2)
-            points, statistics = self._chains.sample(self._marginal, slope, self._draws_per_chain)
+            is_noise = self._marginal.size_of(error) < _NOISE * misfit / np.sqrt(self._n_probes)
+            may_end = is_gross or is_noise or misfit < _SLIGHT_MISFIT or n == _MAX_CORRECTIONS - 1
+            n_draws = self._draws_per_chain if may_end else _TRIAL_DRAWS
+            points, statistics = self._chains.sample(self._marginal, slope, n_draws)
             before = layout.log_spread(draws)
             draws = layout.moments(points)
             log_spread = layout.log_spread(draws)
-            shift = abs(log_spread.mean() - before.mean())
-            if misfit > _GROSS_MISFIT or (misfit < _SLIGHT_MISFIT and shift < _SLIGHT_SHIFT):
+            if is_gross or (may_end and abs(log_spread.mean() - before.mean()) < _SLIGHT_SHIFT):
                 break
         has_converged = misfit <= _GROSS_MISFIT
+        if misfit <= MOST_MISFIT:
+            points, statistics = self._lengthened(slope, points, statistics)
         spread_error = float(log_spread.std())
         return SharedDraws(
             points, statistics, self._subjects, self._marginal, has_converged, misfit, spread_error
+        )
+
+    def _lengthened(self, slope: Array, points: Array, statistics: Array) -> tuple[Array, Array]:
+        """Chains that mix slowly run on, and are thinned to their length."""
+        summaries = self._layout.summaries(points).reshape(N_CHAINS, self._draws_per_chain, -1)
+        effective = np.nanmin(convergence(summaries)[1])
+        if effective >= _FEW_EFFECTIVE:
+            return points, statistics
+        thin = int(min(np.ceil(2 * _FEW_EFFECTIVE / effective), _MAX_THINNING))
+        n_more = (thin - 1) * self._draws_per_chain
+        self._workers.expect(STAGE, N_CHAINS * n_more + self._final_work)
+        more, more_statistics = self._chains.sample(self._marginal, slope, n_more)
+        by_chain = [part.reshape(N_CHAINS, -1, points.shape[1]) for part in (points, more)]
+        return (
+            np.hstack(by_chain)[:, ::thin].reshape(points.shape),
+            np.hstack([statistics, more_statistics])[:, ::thin],
         )
 
     def _slope_error(self, slope: Array, draws: Moments) -> tuple[Array, float]:

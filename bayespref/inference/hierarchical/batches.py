@@ -29,6 +29,11 @@ def single(numbers: Array) -> Array:
     return numbers.astype(np.float32, copy=False)
 
 
+def summed_products(left: Array, right: Array) -> Array:
+    """The sum of left[i].T @ right[i], as one matrix product."""
+    return left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2])
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluated:
     """The subjects' likelihoods at draws of their vectors.
@@ -228,15 +233,19 @@ class Batch:
 
     def in_entries(self, precisions: Array) -> Array:
         """The subjects' precisions, from their seen entries to all."""
-        return precisions if self.basis is None else self.basis.mT @ precisions @ self.basis
+        if self.basis is None:
+            return precisions
+        basis = single(self.basis)
+        return basis.mT @ single(precisions) @ basis
 
     def summed(self, precisions: Array) -> Array:
         """The adjoint of `covariance`, which sums over the subjects."""
         if self.basis is None:
             total = precisions.sum(0)
         else:
-            total = np.tensordot(self.basis, precisions @ self.basis, ([0, 1], [0, 1]))
-        return self.collapsed(total * self._is_joint)
+            basis = single(self.basis)
+            total = summed_products(basis, single(precisions) @ basis)
+        return self.collapsed((total + total.T) / 2 * self._is_joint)
 
     def collapsed(self, by_entries: Array) -> Array:
         """A matrix's sums over the entries that share a row of `Moments.covariance`."""

@@ -36,7 +36,9 @@ class Chains:
             name: shape for name, shape in layout.shapes.items() if name not in diagonal
         }
         self._columns = columns_of(layout.shapes, self._whitened)
-        self._metric = pack(dict.fromkeys(self._whitened, 1.0) | diagonal, layout.shapes, 1)[0]
+        self._metric = pack(dict.fromkeys(self._whitened, np.ones(1)) | diagonal, layout.shapes, 1)[
+            0
+        ]
         self._ends: Array | None = None
         self._whitening = np.eye(len(self._columns))
 

@@ -11,14 +11,9 @@ from bayespref.inference.hierarchical.subjects import Measured
 LEAST_RELIABILITY = 0.002
 
 
-def unique_variances(covariance: Array) -> Array:
-    """Of each entry, given all the others."""
-    return 1 / np.diag(np.linalg.inv(covariance))
-
-
 def sampling_variances(covariance: Array, precision: Array) -> Array:
     """What must be added to each variance, for a subject's estimate to have this precision."""
-    unique = unique_variances(covariance)
+    unique = 1 / np.diag(np.linalg.inv(covariance))  # Given all the other entries.
     return unique / np.clip(unique * precision, LEAST_RELIABILITY, 1) - unique
 
 
@@ -66,13 +61,13 @@ class Coordinates:
 
     def stan_data(self) -> dict[str, Any]:
         rows, columns = self._entries
-        taken = np.diag if self.is_diagonal else np.asarray
+        taken = self._entries if self.is_diagonal else np.s_[:, :]
         return {
             "n_means": self.n_means,
             "centre": self.centre.means,
             "n_spreads": len(self._root),
-            "sampling_covariance": taken(self._sampling_covariance),
-            "root_at_centre": taken(self._root),
+            "sampling_covariance": self._sampling_covariance[taken],
+            "root_at_centre": self._root[taken],
             "score_share": self._score_share,
             "n_entries": len(rows),
             "entry": 1 + rows + len(self._root) * columns,
@@ -113,9 +108,7 @@ class Coordinates:
         of the covariance.
         """
         if self.is_diagonal:
-            # Under factors this is the information with the other levels ignored, and not held.
-            unique = unique_variances(self.centre.covariance + self._sampling_covariance)
-            return 2 * self._measured.squares * np.outer(unique, unique)
+            return 2 * self._measured.squares * np.outer(self.variances, self.variances)
         size = len(self._root)
         white = self._root.T @ np.concatenate(self._measured.precisions) @ self._root
         flat = white.reshape(len(white), -1)

@@ -6,7 +6,7 @@ This takes the matrix that gives the true gradient at the centre. The quadratic 
 so this is the likelihood less that of independent levels: a Gaussian copula.
 
 Estimates that were really made would grow with the population's overall spread, and that matrix
-cannot. So the copula sees only the covariance's shape, scaled to the size that it has at the centre.
+cannot. So the copula sees only the covariance's shape, scaled to its size at the centre.
 """
 
 from typing import Any
@@ -69,6 +69,20 @@ class Copula:
         in_covariance = np.zeros(at.covariance.shape)
         in_covariance[self._block] = (in_total - in_size * np.eye(len(total))) * self._size / size
         return Moments(np.zeros(len(at.means)), in_covariance)
+
+    def share_left(self, centre: Moments, squares: Array) -> Array:
+        """Of a normal likelihood's information about each variance, what this does not hold.
+
+        Args:
+            squares: As in `Measured`.
+        """
+        total = self._total(centre.covariance)
+        given_others = np.diag(np.linalg.inv(total)) ** 2
+        alone = np.diag(total) ** -2
+        held = self._n * (given_others - alone) / np.diag(squares[self._block]).clip(1e-12)
+        share = np.ones(len(squares))
+        share[self._block[1]] = np.maximum(1 - held, alone / given_others)
+        return share
 
     def misfit(self, at: Moments, error: Moments) -> float:
         """The size of a gradient's error in the loadings, in standard errors for each."""

@@ -129,7 +129,8 @@ def _drawn(
         tick(0)
         draws = slice(first, first + _DRAWS_AT_ONCE)
         deviations.append(carrier.carried(chosen[:, draws], populations.take(draws), rng))
-    return np.hstack(deviations), np.hstack(log_weights)
+    # A deviation's third digit is far below its Monte Carlo error, and these are a large array.
+    return np.hstack(deviations, dtype=np.float16), np.hstack(log_weights)
 
 
 class _Carrier:

@@ -155,6 +155,13 @@ class Layout:
         variances = np.diagonal(draws.covariance, axis1=1, axis2=2)
         return np.log(variances[:, self.blocks[-1]].mean(1)) / 2
 
+    def summaries(self, shared: Array) -> Array:
+        """Draws by quantities that show how well chains mix, however any factors are turned."""
+        draws = self.moments(shared)
+        variances = np.diagonal(draws.covariance, axis1=1, axis2=2)
+        of_factors = self.scores.natural(self._unpacked(shared)).values()
+        return np.hstack([draws.means, variances, *of_factors])
+
     def expected(self, means: Array) -> Array:
         """The means of the subjects' vectors. They are linear in these draws of the `means`."""
         raw = self._with_all_blocks(unpack(means.copy(), self.mean_shapes))

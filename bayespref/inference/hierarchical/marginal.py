@@ -85,9 +85,11 @@ class Marginal:
                 true_slope[self._subjects.direct] = self.slope[self._subjects.direct]
             errors.append(true_slope - slope)
             of_loadings.append(self._copula.misfit(at, gradient) if self._copula else 0)
-        found = np.array(errors)
-        sizes = np.sqrt(np.mean(found * np.linalg.solve(self.information, found.T).T, 1))
-        return found, np.maximum(sizes, of_loadings)
+        return np.array(errors), np.maximum(self.size_of(np.array(errors)), of_loadings)
+
+    def size_of(self, slopes: Array) -> Array:
+        """The root mean square move that each would cause, in standard errors."""
+        return np.sqrt(np.mean(slopes * np.linalg.solve(self.information, slopes.T).T, axis=-1))
 
     def along_directions(self, draws: Moments) -> Array:
         """Draws by directions: how far each lies along those that were measured, to first order."""
@@ -118,6 +120,9 @@ class Marginal:
         information = np.zeros((self.coordinates.size, self.coordinates.size))
         information[:n, :n] = self.measured.of_means
         information[n:, n:] = self.coordinates.normal_information()
+        if self._copula:
+            share = self._copula.share_left(self.centre, self.measured.squares)
+            information[n:, n:] *= np.sqrt(np.outer(share, share))
         direct = self._subjects.direct
         information[direct, direct] += self.layout.n_subjects  # A scale, as these are measured.
         return matrix_power(information, 1) + _RIDGE * np.eye(len(information))
@@ -130,7 +135,10 @@ class Marginal:
             derivative = 2 * self.coordinates.variances  # Of a variance in its coordinate.
             information[:n, n:] = self.measured.with_variances * derivative
             information[n:, :n] = information[:n, n:].T
-            of_variances = self.measured.of_variances * derivative**2 - 3 * self.slope[n:]
+            # A slope adds to the curvature, as the coordinates are not linear in the variances.
+            true_slope = self.coordinates.slope(self.measured.gradient)[n:]
+            of_variances = self.measured.of_variances * derivative**2 - 3 * true_slope
+            of_variances += self.slope[n:] - true_slope
             information[n:, n:] = np.diag(of_variances)
         return information
 
@@ -190,8 +198,7 @@ def _directions(subjects: Subjects, is_weighted: bool, measures_means: bool) -> 
         np.zeros((len(of_means) + len(blocks), *covariance.shape)),
     )
     for change, block in zip(directions.covariance[len(of_means) :], blocks, strict=True):
-        entries = np.ix_(block, block) if layout.scores.is_correlated else (block, block)
-        change[entries] = covariance[entries]
+        change[np.ix_(block, block)] = covariance[np.ix_(block, block)]
     return directions
 
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from bayespref.core.arrays import Array
 from bayespref.engines.base import Tick
-from bayespref.inference.hierarchical.batches import Batch, in_batches, single
+from bayespref.inference.hierarchical.batches import in_batches, single, summed_products
 from bayespref.inference.hierarchical.layout import Centre, Layout, Moments
 from bayespref.inference.hierarchical.sites import Conditional, Sites, Tilted, matvec
 from bayespref.inference.running import Workers
@@ -188,7 +188,10 @@ def _measured(
     batch = normal.batch
     tilted = _tilted(normal, rng, n_proposals)
     gradient = tilted.gradient(with_direct=True)
-    before = {False: (tilted, tilted.gradient(with_direct=False)), True: (tilted, gradient)}
+    before = {True: (tilted, gradient)}
+    if not all(place.is_direct for place in nearby):
+        has_direct = any(place.is_direct for place in nearby)
+        before[False] = (tilted, tilted.gradient(with_direct=False) if has_direct else gradient)
     if is_nearly_normal and any(place.is_direct for place in nearby):
         few = tilted.first_pairs(_FEW_PAIRS)
         before[True] = (few, few.gradient(with_direct=True))
@@ -205,15 +208,17 @@ def _measured(
 
     precision = tilted.marginal_precision
     by_entries = batch.in_entries(precision)
+    beyond_normal = _beyond_normal(tilted, by_entries) if with_cumulants else (0.0, 0.0)
     return Measured(
         gradient,
         changes,
-        np.tensordot(batch.design, precision @ batch.design, ([0, 1], [0, 1])),
+        summed_products(batch.design, precision @ batch.design),
         batch.summed(precision),
         batch.collapsed(np.einsum("iab,iab->ab", by_entries, by_entries)),
         [np.sum(precision * normal.prior_covariance, axis=(1, 2))],
         [single(by_entries)] if is_correlated else [],
-        *(_beyond_normal(tilted, by_entries) if with_cumulants else (0.0, 0.0)),
+        beyond_normal[0],
+        beyond_normal[1],
         [np.array(residuals)],
     )
 
@@ -224,14 +229,16 @@ def _beyond_normal(tilted: Tilted, precision: Array) -> tuple[Array, Array]:
     A subject's marginal likelihood obeys the heat equation: its derivative in a level's variance is
     half its second derivative in that level's mean. So derivatives in the means give all that.
     """
-    batch: Batch = tilted.conditional.batch
+    batch = tilted.conditional.batch
     first = tilted.score
-    design = batch.design
     if batch.basis is not None:
         first = matvec(batch.basis.mT, first)
-        design = batch.basis.mT @ design
     second = -np.diagonal(precision, axis1=1, axis2=2)
     third, fourth = tilted.higher_cumulants()
-    with_means = np.einsum("iem,ie->me", design, third / 2 + first * second)
+    by_level = third / 2 + first * second
+    if batch.basis is None:
+        with_means = np.einsum("iem,ie->me", batch.design, by_level)
+    else:
+        with_means = summed_products(batch.design, batch.basis * by_level[:, None])
     of_variances = fourth / 4 + first * third + (first**2 + second) * second
     return -with_means, -of_variances.sum(0)

@@ -150,6 +150,10 @@ class Population:
         """The same of any `levels`."""
         return self.covariance(raw)
 
+    def natural(self, raw: Values) -> Values:
+        """Any values that it reports itself."""
+        return {}
+
     def spread_priors(
         self, name: str, what: str, usual: Distribution | None = None
     ) -> list[PriorTerm]:

@@ -73,10 +73,6 @@ class WorthPopulation(Population, ABC):
     def plain_form(self) -> Reparameterisation:
         """The plain program has a column for each subject."""
 
-    def natural(self, raw: Values) -> Values:
-        """Any values besides the part-worths' spreads and correlations."""
-        return {}
-
     def _standardised(self, raw: Values, root: Array) -> Array:
         """The plain program's worth_z, given the root of the covariance that it uses."""
         return np.linalg.solve(root, (raw[self.free] - self.expected(raw)).mT)
@@ -211,9 +207,9 @@ class CorrelatedPopulation(WorthPopulation):
 
     @property
     def plain_form(self) -> Reparameterisation:
-        return Reparameterisation(self._to_plain, self._to_raw)
+        return Reparameterisation(self._as_plain, self._as_raw)
 
-    def _to_plain(self, raw: Values) -> Values:
+    def _as_plain(self, raw: Values) -> Values:
         """Its spreads and correlations are those before the stretch."""
         if not self.is_learned:
             return {"worth": raw[self.free].mT}
@@ -226,7 +222,7 @@ class CorrelatedPopulation(WorthPopulation):
             "correlation_factor": factor / spread[..., None],
         }
 
-    def _to_raw(self, plain: Values, raw: Values) -> Values:
+    def _as_raw(self, plain: Values, raw: Values) -> Values:
         if not self.is_learned:
             return {self.free: plain["worth"].mT}
         correlation_factor = plain["correlation_factor"] if self.shape[1] > 1 else 1
@@ -380,9 +376,9 @@ class FactorPopulation(WorthPopulation):
 
     @property
     def plain_form(self) -> Reparameterisation:
-        return Reparameterisation(self._to_plain, self._to_raw)
+        return Reparameterisation(self._as_plain, self._as_raw)
 
-    def _to_plain(self, raw: Values) -> Values:
+    def _as_plain(self, raw: Values) -> Values:
         return {
             "worth": raw[self.free].mT,
             "worth_z": self._standardised(raw, np.linalg.cholesky(self.covariance(raw))),
@@ -393,7 +389,7 @@ class FactorPopulation(WorthPopulation):
             "stretch_z": self._stretch(raw) / self._stretch_size(raw)[:, None],
         }
 
-    def _to_raw(self, plain: Values, _: Values) -> Values:
+    def _as_raw(self, plain: Values, _: Values) -> Values:
         size = plain["factor_size"]
         loading = plain["loading_z"] * size[:, None]
         raw = {
@@ -412,7 +408,7 @@ class FactorPopulation(WorthPopulation):
 
 def _triangular(root: Array) -> Array:
     """The Cholesky factor of root root', even if that is nearly singular."""
-    upper = np.linalg.qr(root.mT, mode="r")
+    upper = np.linalg.qr(root.mT).R
     return upper.mT * np.sign(np.diagonal(upper, axis1=1, axis2=2))[:, None]
 
 

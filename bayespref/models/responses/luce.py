@@ -30,9 +30,8 @@ class LuceLikelihood:
         for chains in all_chains:
             row, position = np.nonzero(chains.chosen)
             cells = cell[chains.slots[row]]
-            picks.append(
-                [chains.task[row], cell[chains.slots[row, position]], [chains.sign] * len(row)]
-            )
+            signs = np.full(len(row), chains.sign)
+            picks.append([chains.task[row], cell[chains.slots[row, position]], signs])
             is_rival = np.arange(cells.shape[1]) <= chains.reach[row, position, None]
             rivals = cells[is_rival] + n_cells if chains.sign == AS_WORST else cells[is_rival]
             members.append(_matrix(1, np.nonzero(is_rival)[0], rivals, (len(row), n_signed)))

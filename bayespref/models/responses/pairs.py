@@ -21,12 +21,14 @@ from bayespref.data.kinds.pairs import (
     places_of,
     values_of,
 )
-from bayespref.data.tasks import Tasks
+from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing, option
 from bayespref.io.labels import positions
 from bayespref.models.responses.base import CategoricalResponse, Options, Response, modal_hits
 from bayespref.models.responses.blocks import Shared, Shown
 from bayespref.models.responses.links import log_between, log_cdf
+from bayespref.models.responses.luce import LuceLikelihood
+from bayespref.models.responses.picks import Chains
 
 
 class LeadResponse(CategoricalResponse):
@@ -160,6 +162,15 @@ class PairResponse(LeadResponse):
         if self.link == "probit":
             return self._plain_part("thurstone_ties", tasks, cell, margins(tasks) + 2)
         return self._plain_part("davidson", tasks, cell, margins(tasks))
+
+    def quick_likelihood(self, tasks: Tasks, cell: Array, n_cells: int) -> LuceLikelihood | None:
+        if self.link != "logit" or self.parameters.n_params:
+            return None
+        first_won = margins(tasks) > 0
+        slots = np.c_[tasks.start + first_won, tasks.start + ~first_won]  # The loser comes first.
+        position = np.tile([0, 1], (len(tasks), 1))
+        wins = Chains(np.arange(len(tasks)), slots, position == 1, position, AS_BEST)
+        return LuceLikelihood([wins], tasks, cell, n_cells)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead = self._lead(score, values, tasks)

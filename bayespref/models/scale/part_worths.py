@@ -482,7 +482,7 @@ class PartWorths(IndividualWorths):
         of_rows = super().row_scores
         if not self.shared_blocks:
             return of_rows
-        return replace(of_rows, warped=self.bends.warped, departures=self.departures.by_item)
+        return replace(of_rows, warped=self.design.bends.warped, departures=self.departures.by_item)
 
     def absorbed(self, raw: Values) -> Values:
         if not self.residuals:
