@@ -35,12 +35,6 @@ GROWING = {
 }
 
 
-def conjoint(n_subjects):
-    features = list(workloads.LEVELS)
-    data = bp.Choices(workloads.conjoint(n_subjects), item=features)
-    return bp.Scale(features, individual=True), data
-
-
 LARGE = {
     "MAP of a map: 10,000 subjects, each with 30 pairs out of 1,000 items": lambda: (
         bp.IdealPoint(),
@@ -50,8 +44,6 @@ LARGE = {
         bp.Scale(),
         bp.Pairs(workloads.comparisons(2_000_000, 50_000)),
     ),
-    "`approximate` of the large conjoint: 1,000 subjects": lambda: conjoint(1000),
-    "`approximate` of the large conjoint: 10,000 subjects": lambda: conjoint(10_000),
 }
 
 
@@ -81,12 +73,9 @@ def gradient(name, factor):
 def large_fit(name):
     model, data = LARGE[name]()
     began = time.perf_counter()
-    if name.startswith("MAP"):
-        fit = bp.optimize(model, data, seed=0)
-        assert fit.converged
-        fit.summary()
-    else:
-        assert bp.approximate(model, data, seed=1).is_approximate
+    fit = bp.optimize(model, data, seed=0)
+    assert fit.converged
+    fit.summary()
     took = time.perf_counter() - began
     return {"Fit": name, "Seconds": seconds(took), "Peak MB": figure(peak_megabytes(), 0)}
 

@@ -241,15 +241,12 @@ def parameters(problem, points, tuning=None):
         found |= {population.name: rows, f"{population.name}_spread": population.spread(raw)}
         if population.widens:
             found[population.widens] = population.widened(raw)
-        if (
-            population.name == "worth"
-            and (free := found.pop("worth_correlation", None)) is not None
-        ):
-            below = np.tril_indices(population.shape[1], -1)
-            rows = np.tile(np.eye(population.shape[1]), (len(free), 1, 1))
-            rows[:, *below] = free
-            rows /= np.linalg.norm(rows, axis=2, keepdims=True)
-            found["correlation"] = (rows @ rows.mT)[:, *below]
+        if population.name == "worth" and found.pop("worth_correlation", None) is not None:
+            # The priors are on the spreads and correlations before any stretch.
+            plain = population.plain_form.to_plain(raw)
+            rows = plain["correlation_factor"]
+            found["correlation"] = (rows @ rows.mT)[:, *np.tril_indices(population.shape[1], -1)]
+            found["worth_spread"] = plain["worth_spread"]
     return found
 
 
