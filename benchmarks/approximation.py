@@ -3,14 +3,13 @@
 The real studies are those of real_studies.py.
 """
 
-import time
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import real_studies
 import running
-from running import coverage, figure, percent, seconds
+from running import coverage, figure, percent
 
 import bayespref as bp
 from bayespref.results import solution_of
@@ -106,9 +105,8 @@ def differences(quick, full):
 
 def against_sample(name):
     model, data = REAL[name]()
-    began = time.perf_counter()
     quick = bp.approximate(model, data, seed=1, progress=False)
-    row = {"Study": name, "Seconds": seconds(time.perf_counter() - began)}
+    row = {"Study": name}
     if not quick.is_approximate:
         return row | {"Shares": "went on by `sample`"}
     return row | differences(quick, bp.sample(model, data, seed=1, progress=False))

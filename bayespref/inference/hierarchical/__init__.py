@@ -40,7 +40,8 @@ _NEAR = 0.5
 """The quadratic holds within this distance of its centre, in standard errors for each parameter."""
 _SLIGHT_MISFIT = 0.3
 _GROSS_MISFIT = 1.5
-_FEW_EFFECTIVE = 130
+_FEW_EFFECTIVE = 110
+"""Chains with fewer run on, since the check of the result asks for nearly as many."""
 _MAX_THINNING = 6
 _NOISE = 1.5
 """A correction within this many of its own standard errors calls for no further one."""
@@ -53,7 +54,7 @@ class SharedDraws:
     """The posterior of the parameters that subjects share.
 
     Attributes:
-        points: Draws of them, with the chains laid end to end.
+        points, moments: Draws of them, with the chains laid end to end.
         statistics: The sampler's, as chains by draws.
         subjects: Their sites.
         marginal: The quadratic that they were drawn under.
@@ -63,6 +64,7 @@ class SharedDraws:
     """
 
     points: Array
+    moments: Moments
     statistics: Array
     subjects: Subjects
     marginal: Marginal
@@ -72,7 +74,7 @@ class SharedDraws:
 
     def with_subjects(self) -> SubjectDraws:
         """Step 5."""
-        return SubjectDraws(self.subjects, self.marginal, self.points)
+        return SubjectDraws(self.subjects, self.marginal, self.points, self.moments)
 
 
 def sample_shared(
@@ -165,35 +167,44 @@ class _Fitter:
             error, misfit = self._slope_error(slope, draws)
             is_gross = misfit > _GROSS_MISFIT
             if is_gross:  # Corrections would only run away.
-                slope = self._marginal.slope
-            elif misfit < _SLIGHT_MISFIT:
-                slope = slope + error
+                step = self._marginal.slope - slope
             else:
-                slope = slope + error / (1.5 + n / 2)
+                step = error if misfit < _SLIGHT_MISFIT else error / (1.5 + n / 2)
+            slope = slope + step
+            # Tilting a posterior moves a mean by its covariance with the tilt.
+            tilt = self._marginal.coordinates.of_changes(draws - self._marginal.centre) @ step
+            shift = abs(np.cov(layout.log_spread(draws), tilt)[0, 1])
             is_noise = self._marginal.size_of(error) < _NOISE * misfit / np.sqrt(self._n_probes)
-            may_end = is_gross or is_noise or misfit < _SLIGHT_MISFIT or n == _MAX_CORRECTIONS - 1
-            n_draws = self._draws_per_chain if may_end else _TRIAL_DRAWS
+            is_settled = (is_noise or misfit < _SLIGHT_MISFIT) and shift < _SLIGHT_SHIFT
+            is_last = is_gross or is_settled or n == _MAX_CORRECTIONS - 1
+            n_draws = self._draws_per_chain if is_last else _TRIAL_DRAWS
             points, statistics = self._chains.sample(self._marginal, slope, n_draws)
-            before = layout.log_spread(draws)
             draws = layout.moments(points)
-            log_spread = layout.log_spread(draws)
-            if is_gross or (may_end and abs(log_spread.mean() - before.mean()) < _SLIGHT_SHIFT):
+            if is_last:
                 break
         has_converged = misfit <= _GROSS_MISFIT
-        if misfit <= MOST_MISFIT:
-            points, statistics = self._lengthened(slope, points, statistics)
-        spread_error = float(log_spread.std())
+        summaries = layout.summaries(points, draws).reshape(N_CHAINS, self._draws_per_chain, -1)
+        effective = np.nanmin(convergence(summaries)[1])
+        if effective < _FEW_EFFECTIVE and misfit <= MOST_MISFIT:
+            thin = int(min(np.ceil(1.8 * _FEW_EFFECTIVE / effective), _MAX_THINNING))
+            points, statistics = self._lengthened(slope, points, statistics, thin)
+            draws = layout.moments(points)
+        spread_error = float(layout.log_spread(draws).std())
         return SharedDraws(
-            points, statistics, self._subjects, self._marginal, has_converged, misfit, spread_error
+            points,
+            draws,
+            statistics,
+            self._subjects,
+            self._marginal,
+            has_converged,
+            misfit,
+            spread_error,
         )
 
-    def _lengthened(self, slope: Array, points: Array, statistics: Array) -> tuple[Array, Array]:
+    def _lengthened(
+        self, slope: Array, points: Array, statistics: Array, thin: int
+    ) -> tuple[Array, Array]:
         """Chains that mix slowly run on, and are thinned to their length."""
-        summaries = self._layout.summaries(points).reshape(N_CHAINS, self._draws_per_chain, -1)
-        effective = np.nanmin(convergence(summaries)[1])
-        if effective >= _FEW_EFFECTIVE:
-            return points, statistics
-        thin = int(min(np.ceil(2 * _FEW_EFFECTIVE / effective), _MAX_THINNING))
         n_more = (thin - 1) * self._draws_per_chain
         self._workers.expect(STAGE, N_CHAINS * n_more + self._final_work)
         more, more_statistics = self._chains.sample(self._marginal, slope, n_more)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayespref.core.arrays import Array
+from bayespref.core.arrays import Array, matrix_power
 from bayespref.core.parameters import columns_of, pack
-from bayespref.engines.base import Run, principal_curvatures
-from bayespref.inference.adaptation import dense_metric
+from bayespref.engines.base import Program, Run, principal_curvatures
+from bayespref.inference.adaptation import dense_metric, diagonal_metric
 from bayespref.inference.hierarchical.layout import Layout
 from bayespref.inference.hierarchical.marginal import Marginal
 from bayespref.inference.running import Workers
@@ -39,6 +39,8 @@ class Chains:
         self._metric = pack(dict.fromkeys(self._whitened, np.ones(1)) | diagonal, layout.shapes, 1)[
             0
         ]
+        vectors = [name for name in diagonal if len(layout.shapes.get(name, ())) == 1]
+        self._sizes = columns_of(layout.shapes, vectors)
         self._ends: Array | None = None
         self._whitening = np.eye(len(self._columns))
 
@@ -74,12 +76,17 @@ class Chains:
         points = white.copy()
         points[..., columns] = white[..., columns] @ self._whitening.T
         self._ends = points[:, -1].copy()
-        recent = white[:, -ADAPTATION:].reshape(-1, size)
-        gradients = program.gradients(recent)[1][:, columns]
-        deviations = recent[:, columns] - recent[:, columns].mean(0)
-        metric = dense_metric(deviations, gradients - gradients.mean(0))
-        self._whitening = self._whitening @ np.linalg.cholesky(metric)
+        self._retune(program, white[:, -ADAPTATION:].reshape(-1, size))
         return points.reshape(-1, size), statistics
+
+    def _retune(self, program: Program, draws: Array) -> None:
+        """The draws are few for their dimension, so the whitening moves only halfway to theirs."""
+        gradients = program.gradients(draws)[1]
+        gradients -= gradients.mean(0)
+        deviations = draws - draws.mean(0)
+        metric = dense_metric(deviations[:, self._columns], gradients[:, self._columns])
+        self._whitening = self._whitening @ np.linalg.cholesky(matrix_power(metric, 0.5))
+        self._metric[self._sizes] = diagonal_metric(deviations, gradients)[self._sizes]
 
     def _white(self, points: Array) -> Array:
         white = points.copy()

@@ -17,6 +17,7 @@ from numpy.random import Generator
 from bayespref.core.arrays import Array, Values
 from bayespref.engines.base import Tick
 from bayespref.inference.hierarchical.batches import single
+from bayespref.inference.hierarchical.layout import Moments
 from bayespref.inference.hierarchical.marginal import Marginal
 from bayespref.inference.hierarchical.sites import Conditional, matvec
 from bayespref.inference.hierarchical.subjects import PROPOSALS, Subjects
@@ -49,21 +50,22 @@ class _Populations:
 
 
 class SubjectDraws:
-    """The subjects' parameters for some `points`, which are draws of the shared ones.
+    """The subjects' parameters for some draws of the shared ones, as points and as moments.
 
     Attributes:
         log_weights: Subjects by proposals.
     """
 
-    def __init__(self, subjects: Subjects, marginal: Marginal, points: Array) -> None:
+    def __init__(
+        self, subjects: Subjects, marginal: Marginal, points: Array, draws: Moments
+    ) -> None:
         layout = subjects.layout
         self.layout = layout
         self._points = points
-        draws = layout.moments(points)
         if layout.scores.is_correlated or layout.scores.n_factors:
             covariance = draws.covariance
             to_white = np.linalg.inv(np.linalg.cholesky(marginal.centre.covariance))
-            transport = np.linalg.cholesky(covariance) @ to_white
+            transport = single(np.linalg.cholesky(covariance)) @ single(to_white)
         else:
             index = layout.covariance_index
             covariance = draws.covariance[:, index, index]

@@ -138,7 +138,7 @@ class Layout:
         for population, rows in zip(self.populations, self.blocks, strict=True):
             block = slice(rows[0], rows[-1] + 1)
             covariance[:, block, block] = population.level_covariance(raw)
-        covariance *= 1 + _JITTER * np.eye(size)
+        covariance[:, range(size), range(size)] *= 1 + _JITTER
         return Moments(self._unabsorbed_means(raw) @ self.absorption.T, covariance)
 
     def centre(self, moments: Moments) -> Centre:
@@ -155,9 +155,8 @@ class Layout:
         variances = np.diagonal(draws.covariance, axis1=1, axis2=2)
         return np.log(variances[:, self.blocks[-1]].mean(1)) / 2
 
-    def summaries(self, shared: Array) -> Array:
+    def summaries(self, shared: Array, draws: Moments) -> Array:
         """Draws by quantities that show how well chains mix, however any factors are turned."""
-        draws = self.moments(shared)
         variances = np.diagonal(draws.covariance, axis1=1, axis2=2)
         of_factors = self.scores.natural(self._unpacked(shared)).values()
         return np.hstack([draws.means, variances, *of_factors])
