@@ -191,6 +191,8 @@ class Factors:
         oriented["mean_weight"] = values["mean_weight"] * sign
         if "weight" in values:
             oriented["weight"] = values["weight"] * sign[:, None]
+        if "weight_slope" in values:
+            oriented["weight_slope"] = values["weight_slope"] * sign[..., None]
         return oriented
 
 

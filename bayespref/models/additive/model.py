@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from bayespref.core.cells import Cells
 from bayespref.data import Judgments
+from bayespref.data.features.coding import Coding
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, option, require_flag, require_option
 from bayespref.io.labels import as_text
@@ -19,6 +20,7 @@ from bayespref.models.additive.factors import (
 )
 from bayespref.models.additive.structure import SubjectEffects, WeightedSum
 from bayespref.models.base import Model
+from bayespref.models.scale.design import Slopes
 from bayespref.models.structure import Setting, Structure
 
 
@@ -33,6 +35,8 @@ class Additive(Model):
         factors: The item features that make up the design. Numbers count as levels too.
         by_subject: "weights" for the weighted model, in which subjects share the effects; "none"
             for one simple model; "effects" for a simple model each.
+        subject_features: Let the mean of the subjects' weights, or of their effects, vary linearly
+            with these. With by_subject="none", the weights follow from them alone.
         intervals: For pairs of items, give each interval between two levels an effect of its own.
             Sharing a level has none, so an effect is Takane's delta with the sign reversed.
         power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power
@@ -49,6 +53,7 @@ class Additive(Model):
 
     factors: Sequence[str]
     by_subject: str = "weights"
+    subject_features: Sequence[str] = field(default=(), kw_only=True)
     intervals: bool = field(default=False, kw_only=True)
     power: float | None = field(default=None, kw_only=True)
 
@@ -56,7 +61,7 @@ class Additive(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._freeze_names("factors")
+        self._freeze_names("factors", "subject_features")
         require_option("by_subject", self.by_subject, ("weights", "none", "effects"))
         if not self.factors:
             raise ValueError("factors must name at least one feature of the items.")
@@ -77,22 +82,25 @@ class Additive(Model):
 
     @property
     def differs_by_subject(self) -> bool:
-        return self.by_subject != "none"
+        return self.by_subject != "none" or bool(self.subject_features)
 
     @property
     def levelled_features(self) -> Sequence[str]:
         return self.factors
 
     def features_of(self, noun: str) -> Sequence[str]:
-        return self.factors if noun == "item" else ()
+        return self.factors if noun == "item" else self.subject_features
 
     def structure(self, setting: Setting) -> Structure:
-        if self.differs_by_subject:
+        if self.by_subject != "none":
             setting.refuse_dispersion(self.by_subject)
-        factors = self.terms_for(setting.data, setting.cells)
+        data = setting.data
+        factors = self.terms_for(data, setting.cells)
+        subjects = Coding(data.subject_table, data.subjects, self.subject_features)
+        slopes = Slopes(subjects, data.relative_weights, self.subject_features)
         if self.by_subject == "effects":
-            return SubjectEffects(setting, self.prior, factors)
-        return WeightedSum(setting, self.prior, factors, self.by_subject == "weights")
+            return SubjectEffects(setting, self.prior, factors, slopes)
+        return WeightedSum(setting, self.prior, factors, slopes, self.by_subject == "weights")
 
     def terms_for(self, data: Judgments, cells: Cells) -> Factors:
         """What each factor adds to these cells."""
@@ -124,6 +132,8 @@ class AdditiveDifference(Additive):
         factors: The item features that make up the design. Numbers count as levels too.
         by_subject: "weights" for the weighted model, in which subjects share the effects; "none"
             for one simple model; "effects" for a simple model each.
+        subject_features: Let the mean of the subjects' weights, or of their effects, vary linearly
+            with these. With by_subject="none", the weights follow from them alone.
         intervals: For pairs of items, give each interval between two levels an effect of its own.
             Sharing a level has none, so an effect is Takane's delta with the sign reversed.
         power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power

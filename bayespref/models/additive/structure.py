@@ -1,8 +1,8 @@
 """The additive models, set up for one set of data. Equations are Takane's (1984)."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,137 +13,49 @@ from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
 from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import Domain, PriorTerm, normal
-from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
 from bayespref.data.features.tables import Roster
 from bayespref.errors import DataError, listing
 from bayespref.io.labels import as_text
 from bayespref.models.additive.factors import BLUR, Differences, Factors
+from bayespref.models.additive.tables import DIMS, AdditiveStructure
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, Prior
 from bayespref.models.populations import ConditionalPopulation, draw_rows, weighted_mean
-from bayespref.models.presentation import (
-    WEIGHTS_PICTURE,
-    Effects,
-    Presentation,
-    scale_pictures,
-    score_column,
-)
 from bayespref.models.scale.design import Slopes
 from bayespref.models.scale.monotone import Constraints
 from bayespref.models.scale.part_worths import IndividualWorths
 from bayespref.models.structure import (
     Search,
     Setting,
-    Structure,
     SubjectParameters,
     flattened,
     for_every_draw,
     unweighted_mean,
 )
 
-_DIMS = {
-    "item_score": ("item",),
-    "effect": ("term",),
-    "weight": ("subject", "factor"),
-    "mean_weight": ("factor",),
-    "weight_spread": ("factor",),
-}
 
-
-class _AdditiveStructure(Structure):
-    """The tables and pictures of both structures: normalised effects, weights and importance."""
-
-    setting: Setting
-    factors: Factors
-    is_weighted = False
-    _coefficients: Sequence[str]
-
-    @abstractmethod
-    def _weights_and_ranges(self, values: Values) -> tuple[Array, Array]:
-        """Draws by subjects by factors: the weight, and the range of the subject's effects."""
-
-    def _weight_columns(self, values: Values) -> Values:
-        weights = self._weights_and_ranges(values)[0]
-        return {name: weights[..., n] for n, name in enumerate(self.factors.names)}
-
-    def _importance_columns(self, values: Values) -> Values:
-        ranges = self._weights_and_ranges(values)[1]
-        shares = ranges / np.maximum(ranges.sum(-1, keepdims=True), 1e-300)
-        return {name: shares[..., n] for n, name in enumerate(self.factors.features)}
-
-    def _subject_columns(self, values: Values) -> Values:
-        weights = self._weight_columns(values)
-        importance = self._importance_columns(values)
-        columns = {f"{name}_weight": weights[name] for name in weights}
-        return columns | {f"{name}_importance": importance[name] for name in importance}
-
-    @property
-    def presentation(self) -> Presentation:
-        factors = self.factors
-        data = self.setting.data
-
-        def mean_effects(values: Values) -> pd.Series:
-            mean = factors.normalised(values["effect"].mean(0))[0]
-            return pd.Series(mean, factors.index, name="effect")
-
-        def means_by_subject(columns: Values) -> pd.DataFrame:
-            means = np.column_stack([column.mean(0) for column in columns.values()])
-            return pd.DataFrame(means, data.subjects, pd.Index(list(columns), name="factor"))
-
-        effects = Effects(factors.terms, factors.term_factor, self._weighted_effects)
-        pictures = scale_pictures(len(data.items) if self._scores_items else 0, effects)
-        if self.is_weighted:
-            pictures.append(WEIGHTS_PICTURE)
-        return Presentation(
-            item_columns=score_column if self._scores_items else lambda _: {},
-            pictures=pictures.copy,
-            coefficients=self._coefficients,
-            subject_columns=self._subject_columns,
-            weight_columns=self._weight_columns,
-            importance_columns=self._importance_columns,
-            tables={
-                "effects": mean_effects,
-                "weights": lambda values: means_by_subject(self._weight_columns(values)),
-                "importance": lambda values: means_by_subject(self._importance_columns(values)),
-            },
-            effects=effects,
-        )
-
-    @property
-    def _scores_items(self) -> bool:
-        """Whether cells are single items, and not pairs."""
-        return self.setting.cells.other is None
-
-    @property
-    def features(self) -> Factors | None:
-        return self.factors if self._scores_items else None
-
-    def _weighted_effects(self, values: Values) -> Array:
-        """The effects times their mean weights, so that factors can be compared."""
-        return values["effect"] * values["mean_weight"][:, self.factors.term_factor]
-
-    def _item_scores(self, effects: Array) -> Values:
-        if not self._scores_items:
-            return {}
-        level = self.factors.columns
-        by_factor = np.where(level >= 0, effects[:, level + self.factors.first_term], 0)
-        return {"item_score": by_factor.sum(2)}
-
-
-class WeightedSum(_AdditiveStructure):
+class WeightedSum(AdditiveStructure):
     """The mirror of scores/additive.stan: shared effects, times any subjects' weights (13-10).
 
+    The raw block "weight_effect" has the weights' slopes on the subjects' standardised features.
+
     Attributes:
+        is_weighted: Whether each subject has free weights. Otherwise any features settle them.
         has_fixed_signs: Whether the effects cannot change sign, which leaves that to the weights.
         has_weights: Whether the raw effects give only each factor's shape, and weights its size.
     """
 
     derived = ("item_score",)
-    _coefficients = ("effect", "mean_weight", "weight_spread")
+    _coefficients = ("effect", "mean_weight", "weight_slope", "weight_spread")
 
-    def __init__(self, setting: Setting, prior: Prior, factors: Factors, is_weighted: bool) -> None:
+    def __init__(
+        self, setting: Setting, prior: Prior, factors: Factors, slopes: Slopes, is_weighted: bool
+    ) -> None:
         self.setting = setting
         self.factors = factors
+        self.slopes = slopes
+        self.subjects = slopes.coding
+        self.has_slopes = len(self.subjects) > 0
         self.item_coding = factors.item_coding
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.is_weighted = is_weighted
@@ -152,7 +64,7 @@ class WeightedSum(_AdditiveStructure):
             self._inner_terms = factors.inner_terms()
         self.is_ordered = bool(self._inner_terms.size)
         self.has_fixed_signs = self.is_ordered or factors.power is not None
-        self.has_weights = is_weighted or self.has_fixed_signs
+        self.has_weights = is_weighted or self.has_slopes or self.has_fixed_signs
         self._has_one_optimum = not (self.has_weights or setting.response.dispersion.is_estimated)
         self.n_factors = len(factors.names)
         n_weighted = len(setting.data.subjects) if is_weighted else 0
@@ -165,16 +77,23 @@ class WeightedSum(_AdditiveStructure):
             self._tangent,
             setting.response.thresholds.zero,
             has_mean=True,
+            around=self._expected if self.has_slopes else None,
         )
         self.populations = [self.weights]
         self.shapes = {"effect": (len(factors),), **self.weights.shapes}
         self.shapes["weight_mean"] = (self.n_factors if self.has_weights else 0,)
-        self.n_params = len(factors) + self.n_factors * max(n_weighted - 1, 0)
-        self.dims = _DIMS
+        self.shapes["weight_effect"] = (len(self.subjects), self.n_factors)
+        n_contrasts = n_weighted - 1 if is_weighted else len(self.subjects)
+        self.n_params = len(factors) + self.n_factors * n_contrasts
+        self.dims = DIMS
 
     @property
     def coords(self) -> dict[str, pd.Index]:
-        return {"term": self.factors.terms, "factor": self.factors.names}
+        return {
+            "term": self.factors.terms,
+            "factor": self.factors.names,
+            "subject_feature": self.subjects.terms,
+        }
 
     # The Stan program
 
@@ -185,6 +104,8 @@ class WeightedSum(_AdditiveStructure):
         options = {
             "term": factors.term_meaning,
             "is_weighted": self.is_weighted,
+            "subject_features": self.has_slopes,
+            "has_own_centres": self.has_slopes,
             "is_ordered": self.is_ordered,
             "has_power": factors.power is not None,
             "is_signed": sign is not None,
@@ -203,6 +124,8 @@ class WeightedSum(_AdditiveStructure):
             "blur": BLUR,
             "cell_term": term.T + 1,
             "cell_sign": None if sign is None else sign.T,
+            "n_subject_features": len(self.subjects),
+            "subject_design": self.subjects.design,
             "prior_scale": self.prior_scale,
             "typical_spread": self.weights.typical_spread,
         }
@@ -216,8 +139,12 @@ class WeightedSum(_AdditiveStructure):
             return [PriorTerm("effect", prior, "rotating", meaning, lambda raw: raw["effect"])]
         meaning = "Each factor's mean weight, for effects whose contrasts have a mean square of 1."
         domain: Domain = "real" if self.has_fixed_signs else "centred"
-        mean = PriorTerm("mean_weight", prior, domain, meaning, lambda raw: raw["weight_mean"])
-        return [mean, *self.weights.spread_priors("weight_spread", "subjects' weights differ")]
+        priors = [PriorTerm("mean_weight", prior, domain, meaning, itemgetter("weight_mean"))]
+        if self.has_slopes:
+            meaning = "How such a weight changes with a subject's standardised feature."
+            slopes = itemgetter("weight_effect")
+            priors.append(PriorTerm("subject_slope", prior, "rotating", meaning, slopes))
+        return priors + self.weights.spread_priors("weight_spread", "subjects' weights differ")
 
     @property
     def plain_form(self) -> list[Reparameterisation]:
@@ -241,6 +168,10 @@ class WeightedSum(_AdditiveStructure):
                 effects[:, term] += effects[:, inner].max(1)
         return effects
 
+    def _expected(self, raw: Values) -> Array:
+        """The raw weights that the features predict, as draws by subjects by factors."""
+        return raw["weight_mean"][:, None] + self.subjects.design @ raw["weight_effect"]
+
     def _tangent(self, raw: Values, guess: Array) -> tuple[Array, None]:
         """The scores' slopes in the subjects' weights, in which they are linear."""
         term, sign = self.factors.cell_terms(self.factors.columns, self.setting.cells)
@@ -251,9 +182,15 @@ class WeightedSum(_AdditiveStructure):
         effects, size = self.factors.normalised(self._term_effects(raw))
         mean = size * self.weights.mean(raw) if self.has_weights else size
         values = {"effect": effects, "mean_weight": mean}
+        if self.has_slopes:
+            effect = raw["weight_effect"]
+            if self.is_weighted and self.setting.method == "ml":  # No population: regress them.
+                effect = np.linalg.pinv(self.subjects.design) @ raw[self.weights.free]
+            values["weight_slope"] = size[..., None] * (self.subjects.basis @ effect).mT
+            values["mean_weight"] = mean + values["weight_slope"] @ self.slopes.centre
         if self.is_weighted:
             values["weight"] = size[:, None] * raw[self.weights.free]
-            survey_weights = self.setting.data.relative_weights
+            survey_weights = self.slopes.survey_weights
             values["mean_weight"] = weighted_mean(mean, values["weight"], survey_weights)
         if self.weights.is_learned:
             values["weight_spread"] = size * self.weights.spread(raw)
@@ -273,15 +210,30 @@ class WeightedSum(_AdditiveStructure):
         added = {"_items": for_every_draw(self.factors.all_columns(items), values)}
         if self.is_weighted and len(subjects.new):
             subjects.refuse_new_unless(self.weights.is_learned)
-            new = draw_rows(values["mean_weight"], values["weight_spread"], len(subjects.new), rng)
+            columns = self.subjects.all_columns(subjects)[len(subjects.known) :]
+            mean = self._typical_weights(values, columns)
+            new = draw_rows(mean, values["weight_spread"], len(subjects.new), rng)
             added["weight"] = np.hstack([values["weight"], new])
+        elif self.has_slopes and not self.is_weighted:
+            added["weight"] = self._typical_weights(values, self.subjects.all_columns(subjects))
         return added
+
+    def _typical_weights(self, values: Values, columns: Array) -> Array:
+        """Draws by subjects with these terms by factors. Without features, one subject serves."""
+        mean = values["mean_weight"][:, None]
+        if not self.has_slopes:
+            return mean
+        return mean + (columns - self.slopes.centre) @ values["weight_slope"].mT
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        weights = self._typical_weights(values, columns)[..., self.factors.term_factor]
+        return weights * values["effect"][:, None] @ self._item_design().T
 
     def scores(self, values: Values, cells: Cells) -> Array:
         term, sign = self.factors.cell_terms(values["_items"][0], cells)
         score = np.zeros((len(values["effect"]), len(cells)))
         for factor in range(self.n_factors):
-            if self.is_weighted:
+            if self.is_weighted or self.has_slopes:
                 weight = values["weight"][:, cells.subject, factor]
             else:
                 weight = values["mean_weight"][:, factor, None]
@@ -291,8 +243,10 @@ class WeightedSum(_AdditiveStructure):
 
     def _weights_and_ranges(self, values: Values) -> tuple[Array, Array]:
         shape = (len(values["effect"]), len(self.setting.data.subjects), self.n_factors)
-        weights = values["weight"] if self.is_weighted else values["mean_weight"][:, None]
-        weights = np.broadcast_to(weights, shape)
+        if self.is_weighted:
+            weights = values["weight"]
+        else:
+            weights = np.broadcast_to(self._typical_weights(values, self.subjects.columns), shape)
         return weights, abs(weights) * self.factors.ranges(values["effect"])[:, None]
 
     # The search for optima
@@ -321,6 +275,7 @@ class WeightedSum(_AdditiveStructure):
         if not self.has_fixed_signs:  # Reversing a line of levels changes none of its intervals.
             matched["weight_free"] = modes["weight_free"] * sign[:, None]
             matched["weight_mean"] = modes["weight_mean"] * sign
+            matched["weight_effect"] = modes["weight_effect"] * sign[:, None]
         return modes | matched
 
     @cached_property
@@ -382,15 +337,19 @@ class WeightedSum(_AdditiveStructure):
     def subject_parameters(self, values: Values) -> SubjectParameters:
         weight = values["weight"]
         mean = unweighted_mean(values["mean_weight"], weight, self.setting.data.relative_weights)
+        expected = mean[:, None]
+        if self.has_slopes:
+            expected = expected + self.subjects.columns @ values["weight_slope"].mT
         covariance = values["weight_spread"][..., None] ** 2 * np.eye(self.n_shifts)
 
         def moved(moves: Array, shift: Array) -> Values:
-            return self._with_weights(values, weight + moves, mean + shift)
+            centre = self.slopes.survey_weights @ np.broadcast_to(expected, weight.shape)
+            return self._with_weights(values, weight + moves, centre / weight.shape[1] + shift)
 
-        return SubjectParameters.from_rows(weight, mean[:, None], covariance, moved)
+        return SubjectParameters.from_rows(weight, expected, covariance, moved)
 
 
-class SubjectEffects(_AdditiveStructure, IndividualWorths):
+class SubjectEffects(AdditiveStructure, IndividualWorths):
     """A simple additive model per subject: part-worths, reported in Takane's terms as well.
 
     `effect` is the shape of the average subject's effects, and a subject's weight is the size
@@ -398,16 +357,14 @@ class SubjectEffects(_AdditiveStructure, IndividualWorths):
     """
 
     derived = ("item_score", "effect", "mean_weight")
-    _coefficients = ("effect", "mean_weight", "part_worth_sd")
+    _coefficients = ("effect", "mean_weight", "interaction", "part_worth_sd")
 
-    def __init__(self, setting: Setting, prior: Prior, factors: Factors) -> None:
-        data = setting.data
-        no_slopes = Slopes(Coding(data.subject_table, data.subjects, ()), data.relative_weights)
+    def __init__(self, setting: Setting, prior: Prior, factors: Factors, slopes: Slopes) -> None:
         no_constraints = Constraints(factors.basis, factors.owner, setting.method)
-        super().__init__(setting, prior, factors, no_slopes, no_constraints)
+        super().__init__(setting, prior, factors, slopes, no_constraints)
         self.factors = factors
         self.item_coding = factors.item_coding
-        self.dims = self.dims | _DIMS
+        self.dims = self.dims | DIMS
 
     @property
     def coords(self) -> dict[str, pd.Index]:
@@ -427,6 +384,9 @@ class SubjectEffects(_AdditiveStructure, IndividualWorths):
 
     def align(self, values: Values, reference: Values | None = None) -> Values:
         return self.factors.oriented(values, reference)
+
+    def typical_scores(self, values: Values, columns: Array) -> Array:
+        return self._typical_worths(values, columns) @ self._with_level(self._item_design()).T
 
     def _following(self, values: Values, change: Array) -> Values:
         derived = self._derived_from(self._of_terms(values["beta"]) + change)

@@ -310,14 +310,19 @@ class IndividualWorths(Structure):
     def _new_subjects(self, values: Values, columns: Array, rng: Generator) -> Array:
         """Random part-worths for subjects with these terms."""
         if not self.constraints:
-            mean = values["beta"][:, None]
-            if len(self.subjects):
-                mean = mean + (columns - self.slopes.centre) @ values["interaction"].mT
+            mean = self._typical_worths(values, columns)
             return draw_rows(mean, _covariance(values), len(columns), rng)
         design = np.c_[np.ones(len(columns)), columns @ self.subjects.basis]
         free = draw_rows(design @ values["free_mean"], values["free_covariance"], len(columns), rng)
         self._centre_level(free, values)
         return self.constraints.constrained(free) @ self.basis.T
+
+    def _typical_worths(self, values: Values, columns: Array) -> Array:
+        """Draws by subjects with these terms by part-worths. Without features, one serves."""
+        mean = values["beta"][:, None]
+        if not len(self.subjects):
+            return mean
+        return mean + (columns - self.slopes.centre) @ values["interaction"].mT
 
     def _centre_level(self, free: Array, values: Values) -> None:
         """Centre any level of rows from "free_mean" in place, as `natural` centred "beta"."""

@@ -1,6 +1,6 @@
 // The additive model (Takane 1984): a score is the sum over factors of the effect of the cell's
-// term{{ ", times the subject's weight (13-10)" if is_weighted }}. A term is {{ term }}.
-% set effect = "shape" if (is_weighted or is_ordered or has_power) and has_prior else "effect"
+// term{{ ", times the subject's weight (13-10)" if is_weighted or subject_features }}. A term is {{ term }}.
+% set effect = "shape" if (is_weighted or subject_features or is_ordered or has_power) and has_prior else "effect"
 data {
   int<lower=1> n_factors;
   int<lower=1> n_terms;
@@ -39,10 +39,15 @@ model {  // priors
 
 % include "scores/additive_terms.stan"
 
+/* Without a prior, free weights have no mean for the features to predict. */
+% if subject_features and (has_prior or not is_weighted)
+% include "scores/additive_slopes.stan"
+% endif
+
 % if is_weighted and learns
 transformed parameters {
   matrix[n_subjects, n_factors] weight
-      = rep_matrix(weight_mean, n_subjects) + diag_post_multiply(weight_z, weight_spread);
+      = {{ "expected_weight" if subject_features else "rep_matrix(weight_mean, n_subjects)" }} + diag_post_multiply(weight_z, weight_spread);
 }
 model {  // priors
   weight_spread ~ gamma(2, 2 / typical_spread);  // prior: weight_spread
@@ -51,7 +56,7 @@ model {  // priors
 % elif is_weighted
 model {  // priors
   for (f in 1:n_factors) {
-    col(weight, f) ~ normal(weight_mean[f], typical_spread);
+    col(weight, f) ~ normal({{ "col(expected_weight, f)" if subject_features else "weight_mean[f]" }}, typical_spread);
   }
 }
 % endif
@@ -59,7 +64,7 @@ model {  // priors
 transformed parameters {
   vector[n_cells] score = rep_vector(0, n_cells);
   for (f in 1:n_factors) {
-    % if is_weighted
+    % if is_weighted or subject_features
     score += weight[cell_subject, f] .* term_effect[cell_term[f]]{{ " .* cell_sign[f]" if is_signed }};
     % else
     score += {{ "weight_mean[f] * " if is_ordered or has_power }}term_effect[cell_term[f]]{{ " .* cell_sign[f]" if is_signed }};

@@ -1,6 +1,6 @@
 // The additive model (Takane 1984): a score is the sum over factors of the effect of the cell's
-// term{{ ", times the subject's weight (13-10)" if is_weighted }}. A term is {{ term }}.
-% set effect = "shape" if (is_weighted or is_ordered or has_power) and has_prior else "effect"
+// term{{ ", times the subject's weight (13-10)" if is_weighted or subject_features }}. A term is {{ term }}.
+% set effect = "shape" if (is_weighted or subject_features or is_ordered or has_power) and has_prior else "effect"
 data {
   int<lower=1> n_factors;
   int<lower=1> n_terms;
@@ -41,6 +41,11 @@ model {  // priors
 
 % include "scores/additive_terms.stan"
 
+/* Without a prior, free weights have no mean for the features to predict. */
+% if subject_features and (has_prior or not is_weighted)
+% include "scores/additive_slopes.stan"
+% endif
+
 % if is_weighted
 transformed parameters {
   % if learns
@@ -55,7 +60,7 @@ model {  // priors
   weight_spread ~ gamma(2, 2 / typical_spread);  // prior: weight_spread
   % endif
   for (f in 1:n_factors) {
-    col(weight, f) ~ normal(weight_mean[f], {{ "weight_spread[f]" if learns else "typical_spread" }});
+    col(weight, f) ~ normal({{ "col(expected_weight, f)" if subject_features else "weight_mean[f]" }}, {{ "weight_spread[f]" if learns else "typical_spread" }});
   }
 }
 % endif
@@ -69,11 +74,11 @@ transformed parameters {
     }
     % if is_weighted and learns
     weight = conditional_lp(
-        weight_free, weight_mean, weight_spread, part, {{ "rep_vector(0, 0)" if is_relative else "-zero" }}, last_cell,
+        weight_free, {{ "expected_weight" if subject_features else "weight_mean" }}, weight_spread, part, {{ "rep_vector(0, 0)" if is_relative else "-zero" }}, last_cell,
         weight_contrast, weight_linear, weight_precision_power, weight_linear_power);
     % endif
     for (f in 1:n_factors) {
-      % if is_weighted
+      % if is_weighted or subject_features
       score += col(weight, f)[cell_subject] .* part[f];
       % else
       score += {{ "weight_mean[f] * " if is_ordered or has_power }}part[f];
