@@ -7,6 +7,7 @@ data {
   vector<lower=0>[n_rows] n_above;  // n - x
   array[n_judgments] int<lower=1, upper=n_rows> first_row;
   array[n_judgments] int<lower=1, upper=n_rows> last_row;
+  real<lower=0> overdispersion;  // how much a subject's ranks vary, over what the objective implies
 }
 transformed parameters {
   vector[n_judgments] log_lik;
@@ -18,7 +19,7 @@ transformed parameters {
     vector[n_rows] term = (n_below + 1) .* log_inv_logit(a) + (n_above + 1) .* log_inv_logit(-a);  // f = F (1 - F)
     % endif
     for (n in 1:n_judgments) {
-      log_lik[n] = sum(term[first_row[n]:last_row[n]]);
+      log_lik[n] = sum(term[first_row[n]:last_row[n]]){{ " / overdispersion" if is_quasi }};
     }
   }
 }

@@ -10,15 +10,16 @@ data {
   vector<lower=0>[n_slots] slot_below;
   vector<lower=0>[n_slots] slot_above;
   array[n_judgments] int<lower=1, upper=n_slots> last_slot;
+  real<lower=0> overdispersion;  // how much a subject's ranks vary, over what the objective implies
 }
 model {
   % if likelihood == "total"
-  target += dot_product(n_below, log_below(score)) + dot_product(n_above, log_below(-score))
-            + dot_product(n_ranked, log_density(score));
+  target += (dot_product(n_below, log_below(score)) + dot_product(n_above, log_below(-score))
+             + dot_product(n_ranked, log_density(score))){{ " / overdispersion" if is_quasi }};
   % endif
 }
 generated quantities {
   vector[n_judgments] log_lik
       = run_sums(slot_below .* log_below(score)[slot_cell] + slot_above .* log_below(-score)[slot_cell]
-                 + log_density(score)[slot_cell], last_slot);
+                 + log_density(score)[slot_cell], last_slot){{ " / overdispersion" if is_quasi }};
 }
