@@ -86,6 +86,8 @@ def compare(
     named = _named(fits)
     studies = _data_by_fit(named, by)
     _require_comparable(named, studies)
+    for fit in named.values():
+        solution_of(fit).problem.require("compare")
     estimates = {name: fit for name, fit in named.items() if isinstance(fit, Estimate)}
     posteriors = {name: fit for name, fit in named.items() if isinstance(fit, Posterior)}
     if estimates and posteriors:

@@ -51,6 +51,9 @@ def check(
     For a fit made with `prior_only=True` this is a prior predictive check. Statistics that the
     design does not support are left out. Survey weights count as they did in the likelihood.
 
+    If an edited program simulated answers, those are the replications. If it changed the
+    likelihood, it must have, and the subjects' fit, bends and interactions are not tested.
+
     For a model of features, every `bend` of a number and every `interaction` of two features that
     it lacks also gets a score test. A right model has any of those flagged about once in 100.
 
@@ -144,24 +147,28 @@ def _built_in_checks(
 ) -> list[pd.DataFrame]:
     """Replicate the tasks once for each draw, for these statistics and for each subject's fit."""
     response = problem.response
-    lots = _merged_lots(problem.data, tasks)
+    if problem.has_simulated_answers:
+        lots = tasks.one_by_one()[0]
+    else:
+        lots = _merged_lots(problem.data, tasks)
     rng = np.random.default_rng(seed)
     # One seed, so that the given and the replicated answers find each subject in the same segment.
     given = problem.scoring(values, tasks, rng).assigned(np.random.default_rng([seed, 1]))
     asked = problem.scoring(values, lots, rng).assigned(np.random.default_rng([seed, 1]))
     subject_fit = _SubjectFit(tasks, lots)
     has_subjects = len(tasks.subjects) > 1 and not problem.data.counts_people
+    tests_subjects = has_subjects and problem.allows("rescoring")
     thinning = 1
     if n_draws(values) * len(lots.item) > _MANY_SLOTS:
         thinning = n_draws(values) // _FEWEST_DRAWS_FOR_SUBJECTS
 
     replicated = []
-    for n, (score, draw, scored) in enumerate(asked.each_draw()):
-        answers, lot = response.replicate(score, draw, scored, rng)
+    for n, (answers, lot) in enumerate(problem.replicates(asked, rng)):
         replica = replace(answers, subjects=lots.subjects, subject=lots.subject[lot])
         weighted = _weighted(replica, weights)
         replicated.append([statistic.compute(weighted) for statistic in statistics])
-        if has_subjects and n % thinning == 0:
+        if tests_subjects and n % thinning == 0:
+            score, draw, _ = asked.of_draws(slice(n, n + 1))
             of_given = response.log_likelihood(*given.of_draws(slice(n, n + 1)))
             of_replica = response.log_likelihood(score[:, lots.slots_of(lot)], draw, answers)
             subject_fit.add(of_given[0], of_replica[0], replica, lot)
@@ -171,7 +178,7 @@ def _built_in_checks(
     for statistic, column in zip(statistics, zip(*replicated, strict=True), strict=True):
         observed = np.atleast_1d(statistic.compute(weighted))
         tables.append(_compared(statistic.name, statistic.labels, observed, np.vstack(column)))
-    if has_subjects:
+    if tests_subjects:
         tables.append(subject_fit.rows())
     return tables
 
@@ -327,9 +334,9 @@ def _replicated_tables(
 ) -> Iterator[pd.DataFrame]:
     """Each task stays where it was. One with a count has a row for each answer that it got."""
     data = problem.data
-    lots, origin = data.tasks.in_lots()
-    for score, draw, scored in problem.scoring(values, lots, rng).assigned(rng).each_draw():
-        answers, lot = problem.response.replicate(score, draw, scored, rng)
+    in_lots = data.tasks.one_by_one if problem.has_simulated_answers else data.tasks.in_lots
+    lots, origin = in_lots()
+    for answers, lot in problem.replicates(problem.scoring(values, lots, rng).assigned(rng), rng):
         tasks = lots.take(lot).with_answers(answers)
         if len(tasks) > len(data.tasks) or (np.diff(lot) < 0).any():
             tasks = tasks.merged_within(origin[lot])

@@ -94,7 +94,7 @@ def _varying_quantities(problem: Problem, values: Values) -> tuple[Array, pd.Ind
     names += [name for name in ("subject_spread", "segment_size") if name not in names]
     if len(problem.data.items) <= _MOST_ITEMS:
         names += ["item_score", "item_coords"]
-    names = [name for name in names if name in values]
+    names = [name for name in names if name in values and name not in problem.prior_parameters]
     draws = np.hstack([values[name].reshape(n_draws(values), -1) for name in names])
     labels = [label for name in names for label in entry_names(problem, name)]
     varies = np.ptp(draws, axis=0) > 1e-9 * abs(draws).max(0)

@@ -24,6 +24,7 @@ from bayespref.errors import (
     require_option,
     require_whole,
 )
+from bayespref.inference import prior_draws  # noqa: F401
 from bayespref.inference.optimization import find_optimum
 from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
 from bayespref.inference.running import RunOptions, announced, is_watched, settled_seed
@@ -82,7 +83,11 @@ class StanProgram:
         """The same model and data, with a program that you have edited.
 
         Keep the names and sizes of the built-in parameters, and keep `log_lik` true to the
-        likelihood. New variables join the fit's `coefficients` and `idata`.
+        likelihood. New variables join the fit's `idata`, and its `coefficients` or `subjects`. An
+        axis that is declared with the size `n_items` or `n_subjects` gets their labels.
+
+        A generated quantity that is named like the answers' data with `_rep` after it, such as
+        `outcome_rep`, holds simulated answers for `check` and ArviZ.
 
         Args:
             text: The whole program.
@@ -166,7 +171,7 @@ class StanProgram:
             f"{chains * draws:,} draws of this program",
             "Ask for fewer draws",
         )
-        _try_reading_back(self, form)
+        _try_reading_back(self, form, engine, chains * draws)
         sampler = _started(Problem(problem.model, problem.data, "posterior"), chains, progress)
         starts = problem.centred_points(sampler.positions[:chains], sampler.tuning)
         inits = [form.parameters(point) for point in form.retuned(starts)]
@@ -216,7 +221,10 @@ class StanProgram:
         try:
             loaded = as_written.Loaded(self.code, self.data)
             first = {name: variables[name][0] for name in loaded.parameters}
-            log_lik = loaded.variables(loaded.model.unconstrain(first)[None])["log_lik"][0]
+            outputs = loaded.variables(loaded.model.unconstrain(first)[None])
+            if outputs.keys() <= first.keys():  # stanli lacks a function that the outputs need.
+                return False
+            log_lik = outputs["log_lik"][0]
         except KeyError:
             return True
         except (RuntimeError, ValueError):  # CmdStan may have run what stanli cannot.
@@ -262,7 +270,7 @@ class StanProgram:
                 "With survey weights an estimate needs sandwich errors, which only optimize() "
                 "gives, for the built-in models."
             )
-        _try_reading_back(self, form)
+        _try_reading_back(self, form, "stanli")  # It gives an estimate's outputs on either engine.
         start = form.parameters(find_optimum(form.problem, RunOptions(seed, "stanli"))[1].point)
         fit = estimate_from(form, _edit_of(self, form), self.data, start, engine, seed)
         return announced(fit)
@@ -320,7 +328,7 @@ def _edit_of(program: StanProgram, form: Form) -> Edit:
     return Edit(program.code, added, is_changed=not is_same)
 
 
-def _try_reading_back(program: StanProgram, form: Form) -> None:
+def _try_reading_back(program: StanProgram, form: Form, engine: str, n_draws: int = 1) -> None:
     """Raise before a run for what would keep its output from becoming a fit, by trying a point."""
     edit = _edit_of(program, form)
     if not edit.is_changed:
@@ -331,7 +339,18 @@ def _try_reading_back(program: StanProgram, form: Form) -> None:
         outputs = loaded.variables(loaded.start(inits, seed=0)[None])
     except RuntimeError:  # CmdStan may run what stanli cannot. If not, the run says so at once.
         return
-    if all(np.isfinite(value).all() for value in outputs.values()):
+    limits.require_memory(
+        2 * n_draws * sum(value.size for value in outputs.values()),
+        f"{n_draws:,} draws of this program's variables",
+        "Ask for fewer draws",
+    )
+    if outputs.keys() <= {*loaded.parameters}:
+        if engine == "stanli":
+            raise DataError(
+                "stanli gave none of this program's outputs. If it warned of a function that it "
+                f"lacks, do without that, or sample with {option('engine', 'cmdstan')}."
+            )
+    elif all(np.isfinite(value).all() for value in outputs.values()):
         read_back(form, edit, outputs)
 
 

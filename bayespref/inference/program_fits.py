@@ -14,14 +14,16 @@ from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import DELTA_STEP
 from bayespref.engines import as_written
 from bayespref.engines.as_written import Loaded, Outputs
+from bayespref.engines.declarations import declared_sizes
 from bayespref.engines.stanli import evaluate, maximized
 from bayespref.errors import DataError
 from bayespref.inference.conflicts import conflicts
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.sampler import Plan
 from bayespref.models.edit import Edit
-from bayespref.models.problem import LOG_LIK, Problem
+from bayespref.models.problem import LOG_LIK, NOT_PARAMETERS, Problem
 from bayespref.models.programs import Form
+from bayespref.models.simulated_answers import read_answers, simulated_name
 from bayespref.results import Estimate, Posterior
 from bayespref.results.standard_errors import (
     DIFFERENCE_STEP,
@@ -32,6 +34,7 @@ from bayespref.results.standard_errors import (
 
 _N_COMPARED = 50
 _MOST_LISTED = 100
+_RESERVED = ("chain", "draw", "task", "membership", "other_item", "other_subject")
 _SLIGHT = 1e-3
 """In ln L. CmdStan's files may have only six digits."""
 _ITERATIONS = 10_000
@@ -45,7 +48,8 @@ class Returned:
         form: The built-in program that was edited.
         edit, problem: What the output shows to have changed, and the problem that follows.
         points: The built-in parameters, by draw.
-        added: The values that the points do not give: new variables, and any other likelihood.
+        added: The values that the points do not give: new variables, any other likelihood, and any
+            simulated answers.
     """
 
     form: Form
@@ -68,22 +72,41 @@ def read_back(form: Form, edit: Edit, outputs: Values) -> Returned:
     _require_variables(form, values, outputs)
     has_own_likelihood = _likelihood_differs(built_in, values, take_draws(outputs, compared))
 
-    taken = {*values, *built_in.dims, *built_in.coords, "chain", "draw", "task", "membership"}
+    new = {
+        name: draws
+        for name, draws in outputs.items()
+        if name not in form.program.outputs and draws.size
+    }
+    answers_name = simulated_name(built_in)
+    simulated: Values = {}
+    if answers_name in new and built_in.method == "posterior":
+        try:
+            simulated = read_answers(built_in, new[answers_name])
+        except DataError as error:
+            edit = replace(edit, unread_answers=str(error))
+    if not edit.unread_answers:
+        new.pop(answers_name, None)
+
+    taken = {*values, *built_in.dims, *built_in.coords, *NOT_PARAMETERS, *_RESERVED}
     parameters = as_written.parameter_words(edit.code)
     added = {}
+    axes = {}
     listed = []
-    for name, draws in outputs.items():
-        if name not in form.program.outputs and draws.size:
-            label = f"{name}_stan" if name in taken else name
-            added[label] = draws
-            if name in parameters or draws[0].size <= _MOST_LISTED:
-                listed.append(label)
+    for name, draws in new.items():
+        label = f"{name}_stan" if name in taken else name
+        added[label] = draws
+        axes[label] = _axes(built_in, edit.code, name, draws.shape[1:])
+        n_rows = len(built_in.data.subjects) if "subject" in axes[label] else 1
+        if name != answers_name and (name in parameters or draws[0].size <= n_rows * _MOST_LISTED):
+            listed.append(label)
     statements = as_written.statements_about(form.answer_names, edit.code)
     is_restated = statements != as_written.statements_about(form.answer_names, form.program.code)
     edit = replace(
         edit,
         shapes={name: draws.shape[1:] for name, draws in added.items()},
+        axes=axes,
         listed=listed,
+        has_simulated_answers=bool(simulated),
         has_own_likelihood=has_own_likelihood,
         redefined=form.redefined(take_draws(outputs, compared), points[compared]),
         hides_likelihood=is_restated and not has_own_likelihood,
@@ -96,7 +119,17 @@ def read_back(form: Form, edit: Edit, outputs: Values) -> Returned:
             "sandwich. That cannot allow for new variables or another likelihood."
         )
     problem = edit.problem(built_in.model, built_in.data, built_in.method, built_in.item_spread)
-    return Returned(form, edit, problem, points, added)
+    return Returned(form, edit, problem, points, added | simulated)
+
+
+def _axes(problem: Problem, code: str, name: str, shape: tuple[int, ...]) -> list[str]:
+    """For each axis of a variable: "item" or "subject" if it was declared so, and otherwise ""."""
+    data = problem.data
+    known = {("n_items", len(data.items)): "item", ("n_subjects", len(data.subjects)): "subject"}
+    sizes = declared_sizes(code, name)
+    if len(sizes) != len(shape):
+        return [""] * len(shape)
+    return [known.get(axis, "") for axis in zip(sizes, shape, strict=True)]
 
 
 def _require_variables(form: Form, values: Values, outputs: Values) -> None:

@@ -376,6 +376,7 @@ def scores_by(
     if not problem.response.is_likelihood:
         columns = problem.structure.presentation.item_columns({"item_score": score})
     elif show in ("probability", "share"):
+        problem.require("shares")
         offered = Offered(data.items, np.arange(len(data.items)), [data.item_table])
         columns = scale_columns(score, problem.response.shares(score, members, offered))
     else:

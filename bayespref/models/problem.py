@@ -30,10 +30,13 @@ LOG_LIK = "log_lik"
 """The value, draws by the data's tasks, that is kept of a likelihood that the user wrote."""
 ITEM_SHIFT = "item_shift"
 """The value, draws by items, that a group of subjects adds to their scores in any model."""
-NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK)
+SIMULATED = {field: f"simulated_{field}" for field in ("place", "pick", "value")}
+"""By field of `Tasks`: the value that is kept of the answers that a user's program simulated."""
+NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK, *SIMULATED.values())
 
 Use = Literal[
     "check",
+    "compare",
     "curvature",
     "evaluate",
     "findings",
@@ -48,8 +51,9 @@ Use = Literal[
     "simulate",
     "with_prior",
 ]
-"""What some kinds of problem refuse. "rescoring" is finding the likelihood at other scores or of
-other tasks than the fitted ones, and "curvature" is finding errors after the fit."""
+"""What some kinds of problem refuse. "check" is simulating answers to the fitted tasks, and
+"simulate" to any tasks. "rescoring" is finding the likelihood at other scores or of other tasks
+than the fitted ones, and "curvature" is finding errors after the fit."""
 
 Scored = tuple[Array, Values, Tasks]
 """The arguments of a mixture's methods: draws by slots of scores, their values, and the tasks."""
@@ -72,6 +76,8 @@ class Problem:
     """The text of the program, if the user ran it."""
     added_variables: Sequence[str] = ()
     """Values that the user's program has besides the model's."""
+    has_simulated_answers = False
+    """Whether its values hold answers that the user's program simulated."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     prediction_warnings: Sequence[str] = ()
@@ -199,12 +205,44 @@ class Problem:
     @property
     def coefficients(self) -> list[str]:
         """The values that belong in the table of coefficients, if a fit has them."""
-        return [*self.structure.presentation.coefficients, *self.response.coefficients]
+        names = [*self.structure.presentation.coefficients, *self.response.coefficients]
+        return [name for name in names if name not in self.prior_parameters]
+
+    def added_subject_columns(self, values: Values) -> Values:
+        """What the user's program adds to the table of subjects."""
+        return {}
+
+    @cached_property
+    def prior_parameters(self) -> Shapes:
+        """The shapes of the parameters that a posterior keeps only because they have a named prior.
+
+        They are in the prior's units, and no table shows them.
+        """
+        if self.method != "posterior":
+            return {}
+        raw = self.centred_points(self.point({})[None] + 0.1, None)
+        shown = self._natural(raw)
+        shapes: Shapes = {}
+        for term in self.priors:
+            # Only the structure can align a map's coordinates, or make a matrix of correlations.
+            is_turned = term.domain == "rotating" and self.structure.space is not None
+            if term.name.partition("[")[0] in shown or is_turned or term.domain == "correlation":
+                continue
+            size = term.variates(raw).shape[1]
+            shapes[term.name] = (size,) if size > 1 or term.name in self._model_dims else ()
+        return shapes
+
+    @property
+    def _model_dims(self) -> Dims:
+        return self.structure.dims | self.response.parameters.dims
 
     @cached_property
     def dims(self) -> Dims:
         """The names of each value's axes, after the draws."""
-        return self.structure.dims | self.response.parameters.dims | {LOG_PRIOR: ("prior_name",)}
+        numbered = {
+            name: (f"{name}_dim_0",) for name, shape in self.prior_parameters.items() if shape
+        }
+        return numbered | self._model_dims | {LOG_PRIOR: ("prior_name",)}
 
     @cached_property
     def coords(self) -> dict[str, pd.Index]:
@@ -214,6 +252,9 @@ class Problem:
             "subject": self.data.subjects,
             "prior_name": pd.Index([term.name for term in self.priors], dtype=object),
         }
+        for name, shape in self.prior_parameters.items():
+            if shape:
+                common[f"{name}_dim_0"] = pd.RangeIndex(1, shape[0] + 1)
         return common | self.structure.coords | self.response.parameters.coords
 
     def is_by_subject(self, name: str) -> bool:
@@ -345,7 +386,7 @@ class Problem:
 
     def fill(self, values: Values, n_in_all: int, batch: slice, centred: Values) -> None:
         """Set a batch of the `n_in_all` draws in `values`, from their centred raw parameters."""
-        for name, value in (self._natural(centred) | self._log_prior(centred)).items():
+        for name, value in (self._natural(centred) | self._of_priors(centred)).items():
             if name not in values:
                 values[name] = np.empty((n_in_all, *value.shape[1:]))
             values[name][batch] = value
@@ -353,10 +394,17 @@ class Problem:
     def _natural(self, raw: Values) -> Values:
         return self.structure.natural(raw) | self.response.parameters.natural(raw)
 
-    def _log_prior(self, raw: Values) -> Values:
-        if not (self.method == "posterior" and self.allows("priors") and self.priors):
-            return {}
-        return {LOG_PRIOR: np.column_stack([term.log_density(raw) for term in self.priors])}
+    def _of_priors(self, raw: Values) -> Values:
+        """A posterior's `prior_parameters`, and its priors' log densities if those are known."""
+        terms = self.priors if self.method == "posterior" else []
+        values = {
+            term.name: term.variates(raw).reshape(-1, *self.prior_parameters[term.name])
+            for term in terms
+            if term.name in self.prior_parameters
+        }
+        if terms and self.allows("priors"):
+            values[LOG_PRIOR] = np.column_stack([term.log_density(raw) for term in terms])
+        return values
 
     # From values to scores.
 
@@ -483,11 +531,20 @@ class Problem:
         )
         return parts, position
 
-    def replicates(self, values: Values, tasks: Tasks, rng: np.random.Generator) -> Iterator[Tasks]:
-        """For each draw, these fitted tasks with simulated answers."""
-        self.require("simulate")
-        for scored in self.scoring(values, tasks, rng).assigned(rng).each_draw():
-            yield self.response.simulate(*scored, rng)
+    def replicates(
+        self, scoring: "Scoring", rng: np.random.Generator
+    ) -> Iterator[tuple[Tasks, Array]]:
+        """For each draw, a simulated answer for every count of the fitted tasks.
+
+        Args:
+            scoring: Of those tasks in lots, with any segments `assigned`. If the problem
+                `has_simulated_answers`, the lots must be the tasks `one_by_one`.
+
+        Returns:
+            Draw by draw: the answers, and the lot of each.
+        """
+        self.require("check")
+        return (self.response.replicate(*scored, rng) for scored in scoring.each_draw())
 
 
 def _require_model_and_data(model: object, data: object) -> None:
@@ -563,15 +620,15 @@ class Scoring:
         return score[..., cell], self.values, self.tasks.take(chosen)
 
 
-def entry_name(problem: Problem, name: str, entry: int) -> str:
-    """Such as 'gamma[price, dim1]', for an entry of the flattened variable."""
-    axes = [problem.coords[dim] for dim in problem.dims.get(name, ())]
+def entry_name(problem: Problem, name: str, entry: int, without: str = "") -> str:
+    """Such as 'gamma[price, dim1]', for an entry of the flattened variable `without` one axis."""
+    axes = [problem.coords[dim] for dim in problem.dims.get(name, ()) if dim != without]
     if not axes:
         return name
     place = np.unravel_index(entry, [len(axis) for axis in axes])
     return f"{name}[{', '.join(str(axis[n]) for axis, n in zip(axes, place, strict=True))}]"
 
 
-def entry_names(problem: Problem, name: str) -> list[str]:
-    n_entries = prod(len(problem.coords[dim]) for dim in problem.dims.get(name, ()))
-    return [entry_name(problem, name, entry) for entry in range(n_entries)]
+def entry_names(problem: Problem, name: str, without: str = "") -> list[str]:
+    sizes = [len(problem.coords[dim]) for dim in problem.dims.get(name, ()) if dim != without]
+    return [entry_name(problem, name, entry, without) for entry in range(prod(sizes))]

@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.core import limits
-from bayespref.core.arrays import Array, Values, n_draws
+from bayespref.core.arrays import Array, Values
 from bayespref.core.parameters import Dims
-from bayespref.data.tasks import Tasks
 from bayespref.models.problem import LOG_PRIOR, NOT_PARAMETERS, Problem
-from bayespref.models.solution import Solution
 from bayespref.version import __version__
 
-_LEADING = ("chain", "draw")
+LEADING = ("chain", "draw")
 _SAMPLE_STATS = {
     "lp": float,
     "acceptance_rate": float,
@@ -54,14 +51,14 @@ def draw_groups(
 ) -> dict[str, Group]:
     """The groups `posterior`, `sample_stats` and, if the priors are known, `log_prior`."""
     shape = statistics.shape[:2]
-    labels = dict(zip(_LEADING, map(pd.RangeIndex, shape), strict=True)) | problem.coords
+    labels = dict(zip(LEADING, map(pd.RangeIndex, shape), strict=True)) | problem.coords
     attrs = {"inference_library": "bayespref", "inference_library_version": __version__}
     if is_approximate:
         attrs["inference_method"] = "approximate"
 
     def group(arrays: Values, dims: Dims) -> Group:
         variables = {
-            name: ((*_LEADING, *dims.get(name, ())), array.reshape(*shape, *array.shape[1:]))
+            name: ((*LEADING, *dims.get(name, ())), array.reshape(*shape, *array.shape[1:]))
             for name, array in arrays.items()
         }
         used = {dim for axes, _ in variables.values() for dim in axes}
@@ -82,52 +79,6 @@ def draw_groups(
 def statistics_from(sample_stats: Values) -> Array:
     """The sampler's statistics, from the arrays of the group `sample_stats`."""
     return np.stack([sample_stats[name] for name in _SAMPLE_STATS], axis=-1, dtype=float)
-
-
-def prediction_groups(solution: Solution, seed: int) -> dict[str, Any]:
-    """The Datasets `observed_data`, `log_likelihood` and any `posterior_predictive`."""
-    import xarray as xr
-
-    problem = solution.problem
-    data = problem.data
-    tasks, origin = data.tasks.one_by_one()
-    limits.require_memory(
-        4 * len(tasks) * n_draws(solution.values),
-        "A prediction of every judgment from every draw",
-        "Use bayespref.check and bayespref.compare, which work in batches",
-    )
-    observed = data.answer_codes(tasks)
-    by_draw = {"log_likelihood": problem.pointwise(solution.values, origin) * tasks.count}
-    if problem.allows("simulate"):
-        replicates = problem.replicates(solution.values, tasks, np.random.default_rng(seed))
-        simulated = np.array([data.answer_codes(replicate) for replicate in replicates])
-        # ArviZ tells discrete answers by their type. Only a tie in a pair is not whole.
-        if not (observed % 1).any() and not (simulated % 1).any():
-            observed = observed.astype(int)
-            simulated = simulated.astype(int)
-        by_draw["posterior_predictive"] = simulated
-
-    coords = {
-        "judgment": np.arange(len(tasks)),
-        "subject": ("judgment", np.array(tasks.subjects.tolist())[tasks.subject]),
-        "items": ("judgment", _items_shown(data.tasks)[origin]),
-    }
-    groups = {"observed_data": xr.Dataset({"answer": ("judgment", observed)}, coords)}
-    shape = np.asarray(solution.statistics).shape[:2]
-    coords |= dict(zip(_LEADING, map(np.arange, shape), strict=True))
-    for name, array in by_draw.items():
-        answer = ((*_LEADING, "judgment"), array.reshape(*shape, -1))
-        groups[name] = xr.Dataset({"answer": answer}, coords)
-    return groups
-
-
-def _items_shown(tasks: Tasks) -> Array:
-    """A text for each task. A pair that was judged for its likeness is in brackets."""
-    labels = tasks.items.map(str).to_numpy(object)
-    shown = labels[tasks.item]
-    if tasks.other is not None:
-        shown = "(" + shown + ", " + labels[tasks.other] + ")"
-    return np.array([" | ".join(task) for task in np.split(shown, tasks.start[1:])], dtype=object)
 
 
 def arviz() -> ModuleType:
@@ -154,7 +105,7 @@ def leave_one_out(log_likelihood: Array, efficiency: float) -> tuple[Array, Arra
     """PSIS-LOO for chains x draws x observations: each one's elpd and Pareto k."""
     import xarray as xr
 
-    answer = xr.Dataset({"answer": ((*_LEADING, "judgment"), log_likelihood)})
+    answer = xr.Dataset({"answer": ((*LEADING, "judgment"), log_likelihood)})
     groups = container({"posterior": answer.isel(judgment=0), "log_likelihood": answer})
     with warnings.catch_warnings():
         # The caller reports high Pareto k itself, once, and for all batches together.
@@ -170,7 +121,7 @@ def power_scaling(x: Array, log_prior: Array, log_likelihood: Array) -> tuple[Ar
     import xarray as xr
 
     def group(array: Array) -> Any:
-        return xr.Dataset({"x": ((*_LEADING, "entry"), array.reshape(1, len(x), -1))})
+        return xr.Dataset({"x": ((*LEADING, "entry"), array.reshape(1, len(x), -1))})
 
     named = {"posterior": x, "log_prior": log_prior, "log_likelihood": log_likelihood}
     groups = container({name: group(array) for name, array in named.items()})

@@ -122,11 +122,11 @@ def subject_rhat_limit(n_entries: int) -> float:
 
 def mixing(problem: Problem, values: Values, n_chains: int, of_subjects: bool) -> Mixing | None:
     """Of the subjects' own parameters, or of those that they share. None if there are none."""
+    unjudged = {*problem.structure.derived, *problem.prior_parameters, *NOT_PARAMETERS}
     names = [
         name
         for name in values
-        if name not in (*problem.structure.derived, *NOT_PARAMETERS)
-        and problem.is_by_subject(name) == of_subjects
+        if name not in unjudged and problem.is_by_subject(name) == of_subjects
     ]
     entries = []
     results = []

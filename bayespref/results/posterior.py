@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayespref.core.arrays import Array, Values, take_draws
+from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data.sameness import are_identical
 from bayespref.engines.base import TREE_DEPTH
@@ -17,6 +17,12 @@ from bayespref.models.solution import Solution
 from bayespref.results import arviz_bridge
 from bayespref.results.diagnostics import ApproximationDiagnostics, Diagnostics, diagnose
 from bayespref.results.fit import Fit, solution_of
+from bayespref.results.predictive_groups import (
+    PriorSampler,
+    Requests,
+    deferred_groups,
+    require_room,
+)
 from bayespref.results.standard_errors import usual_cluster
 from bayespref.results.storage import Record
 
@@ -62,7 +68,7 @@ class Posterior(Fit):
         self.weight = weight
         self._cluster = cluster
         self._notes_on_method = list(notes)
-        self._added_groups: dict[str, Any] = {}
+        self._requests = Requests()
 
     @property
     def is_approximate(self) -> bool:
@@ -79,61 +85,69 @@ class Posterior(Fit):
 
     @cached_property
     def idata(self) -> Any:
-        """The labelled draws for ArviZ: an InferenceData, or from ArviZ 1 on a DataTree."""
+        """The labelled draws for ArviZ: an InferenceData, or from ArviZ 1 on a DataTree.
+
+        It also has the log likelihood, the prior, and answers simulated from prior and posterior.
+        Each is computed when it is first read. One that would hold over 100 million numbers is left
+        out, unless you call `with_predictions` or `with_prior`.
+        """
         datasets = {name: group.dataset() for name, group in self._groups().items()}
-        return arviz_bridge.container(datasets | self._added_groups)
+        deferred = deferred_groups(self._solution, datasets["posterior"], self._requests)
+        return arviz_bridge.container(datasets | deferred)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without `idata`, since pickling that would compute all of it."""
+        return {name: value for name, value in vars(self).items() if name != "idata"}
 
     def with_predictions(self, *, seed: int = 0) -> Self:
-        """Add log_likelihood, posterior_predictive and observed_data to `idata`, for ArviZ.
+        """Put the log likelihood and the simulated answers in `idata`, however large they are.
 
         Each holds `answer`, over the dimension `judgment`; a task with a count of n appears n
-        times. The answer is 1, 0.5 or 0 for the first item of a pair, a rating's position from 1,
-        and otherwise the position in its task of the alternative placed best. Each judgment has
-        its `subject` and the `items` shown as coordinates. An edited likelihood cannot be
-        simulated, and so has no posterior_predictive.
+        times. The answer is 1, 0.5 or 0 for the first item of a pair, a rating's position from 1, a
+        choice's position among its `items`, and for a ranking the number of the item that was
+        picked first. Rankings of all the items also have each item's `rank`. Each judgment has its
+        `subject` and the `items` shown as coordinates.
 
         Args:
-            seed: Makes the result repeatable.
+            seed: For the simulated answers.
 
         Returns:
             This posterior.
         """
-        groups = arviz_bridge.prediction_groups(self._solution, seed)
-        if self.prior_only:
-            groups["prior"] = self._groups()["posterior"].dataset()
-            groups["prior_predictive"] = groups["posterior_predictive"]
-        return self._with_groups(groups)
+        require_whole("seed", seed, least=0)
+        if not self._problem.response.is_likelihood:
+            raise DataError(f"{self.model!r} gives answers no probability, so it predicts none.")
+        require_room(np.ceil(self.data.tasks.count).sum() * n_draws(self._values))
+        return self._with_requests(wants_predictions=True, seed=seed)
 
-    def with_prior(self, prior: "Posterior") -> Self:
-        """Add draws from the prior to `idata`, for ArviZ's `plot_prior_posterior`.
+    def with_prior(self, prior: "Posterior | None" = None) -> Self:
+        """Put draws from the prior in `idata`, however large they are.
+
+        Their maps are turned to match this posterior's.
 
         Args:
-            prior: The result of `sample` with prior_only=True, for the same model and data. Its
-                maps are turned to match this posterior's.
+            prior: The result of `sample` with prior_only=True, for the same model and data. By
+                default it is sampled now.
 
         Returns:
             This posterior.
         """
+        self._problem.require("with_prior")
+        if prior is None:
+            return self._with_requests(prior=PriorSampler.solution(self._solution))
         if not (isinstance(prior, Posterior) and prior.prior_only):
             raise TypeError("with_prior needs the result of sample(model, data, prior_only=True).")
         if prior.model != self.model or not are_identical(prior.data, self.data):
             raise DataError("That is the prior of another model, or for other data.")
-        self._problem.require("with_prior")
-        shown = self._solution.shown.values
-        mean = {name: value.mean(0, keepdims=True) for name, value in shown.items()}
-        aligned = self._problem.structure.align(solution_of(prior).values, mean)
-        groups = arviz_bridge.draw_groups(
-            self._problem, aligned, np.asarray(solution_of(prior).statistics), self.is_approximate
-        )
-        return self._with_groups({"prior": groups["posterior"].dataset()})
+        return self._with_requests(prior=solution_of(prior))
 
     def _groups(self) -> dict[str, arviz_bridge.Group]:
         return arviz_bridge.draw_groups(
             self._problem, self._values, self._statistics, self.is_approximate
         )
 
-    def _with_groups(self, groups: dict[str, Any]) -> Self:
-        self._added_groups = self._added_groups | groups
+    def _with_requests(self, **requests: Any) -> Self:
+        self._requests = replace(self._requests, **requests)
         vars(self).pop("idata", None)
         return self
 
@@ -148,11 +162,11 @@ class Posterior(Fit):
         """
         if not isinstance(self.diagnostics, Diagnostics):
             raise DataError("An approximate posterior has no chains to look at. Use sample().")
-        n_chains, n_draws = self._statistics.shape[:2]
+        n_chains, n_each = self._statistics.shape[:2]
         require_whole("number", number, least=0)
         if number >= n_chains:
             raise ValueError(f"The chains are numbered 0 to {n_chains - 1}, not {number}.")
-        values = take_draws(self._values, slice(number * n_draws, (number + 1) * n_draws))
+        values = take_draws(self._values, slice(number * n_each, (number + 1) * n_each))
         statistics = self._statistics[number : number + 1]
         # The limit on depth is the deepest tree if any hit it, and otherwise lies beyond that.
         deepest = int(self._statistics[..., TREE_DEPTH].max())
@@ -208,11 +222,11 @@ class Posterior(Fit):
         return f"Approximate {kind}" if self.is_approximate else kind.capitalize()
 
     def _facts(self) -> dict[str, str]:
-        n_chains, n_draws = self._statistics.shape[:2]
+        n_chains, n_each = self._statistics.shape[:2]
         if self.is_approximate:
-            method = f"approximation, with {n_chains * n_draws:,} draws"
+            method = f"approximation, with {n_chains * n_each:,} draws"
         else:
-            method = f"sampling, with {counted(n_chains, 'chain')} of {n_draws:,} draws"
+            method = f"sampling, with {counted(n_chains, 'chain')} of {n_each:,} draws"
         health = f"{'good' if self.diagnostics.ok else 'poor'} ({self.diagnostics})"
         tables = f"means, standard deviations and central {INTERVAL:.0%} intervals"
         if len(self.modes) > 1:

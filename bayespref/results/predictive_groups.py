@@ -1,0 +1,245 @@
+"""ArviZ's groups besides the draws: the log likelihood, the prior, and simulated answers.
+
+They can take far longer than the draws do, so each variable is computed when it is first read.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from math import prod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayespref.core import limits
+from bayespref.core.arrays import Array, Values, group_rows, n_draws
+from bayespref.data import Judgments, Rankings, Similarities
+from bayespref.data.tasks import AS_BEST, Tasks
+from bayespref.models.problem import Problem
+from bayespref.models.solution import Solution
+from bayespref.results.arviz_bridge import LEADING
+
+MOST_NUMBERS = 10**8
+"""In a variable that nobody asked for. Saving or loading the whole container computes them all."""
+PRIOR_CHAINS = 4
+PRIOR_DRAWS = 1000
+_COPIES = 4
+"""Of such a variable, while ArviZ works on it."""
+
+
+class PriorSampler:
+    """Where inference, which is the layer above, leaves its way to sample a posterior's prior."""
+
+    solution: ClassVar[Callable[[Solution], Solution]]
+
+
+@dataclass(frozen=True)
+class Requests:
+    """What the user asked of `idata`.
+
+    Attributes:
+        wants_predictions: Whether they are wanted at any size.
+        seed: For the simulated answers.
+        prior: Its draws, if they were given or sampled already.
+    """
+
+    wants_predictions: bool = False
+    seed: int = 0
+    prior: Solution | None = None
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """Values that may be yet to be drawn, and their numbers of chains and of draws in each."""
+
+    values: Callable[[], Values]
+    shape: tuple[int, ...]
+
+    @property
+    def coords(self) -> dict[str, Array]:
+        return dict(zip(LEADING, map(np.arange, self.shape), strict=True))
+
+
+def require_room(n_numbers: float) -> None:
+    limits.require_memory(
+        _COPIES * n_numbers,
+        "A prediction of every judgment from every draw",
+        "Use bayespref.check and bayespref.compare, which work in batches",
+    )
+
+
+def deferred_groups(solution: Solution, posterior: Any, requests: Requests) -> dict[str, Any]:
+    """The Datasets that this fit can have, given the Dataset of its `posterior`."""
+    problem = solution.problem
+    draws = _Draws(lambda: solution.values, np.shape(np.asarray(solution.statistics))[:2])
+    most_per_draw = MOST_NUMBERS / max(n_draws(solution.values), PRIOR_CHAINS * PRIOR_DRAWS)
+    groups = {}
+    prior = None
+    if solution.is_prior and not requests.prior:
+        prior = draws
+    elif problem.allows("with_prior"):
+        n_numbers = sum(value[0].size for value in solution.values.values())
+        if requests.prior or n_numbers <= most_per_draw:
+            prior = _prior_draws(solution, requests.prior)
+    if prior:
+        groups["prior"] = _prior_group(solution, posterior, prior)
+
+    if requests.wants_predictions:
+        most_per_draw = np.inf
+    n_judgments = np.ceil(problem.data.tasks.count).sum()
+    if n_judgments > most_per_draw or not problem.response.is_likelihood:
+        return groups
+    answers = _Answers(problem, requests.seed, most_per_draw)
+    groups["observed_data"] = answers.observed()
+    if problem.allows("compare") and not solution.is_prior:
+        groups["log_likelihood"] = answers.log_likelihood(draws)
+    if problem.allows("check"):
+        groups["posterior_predictive"] = answers.simulated(draws)
+    if prior:
+        groups["prior_predictive"] = answers.simulated(prior)
+    return groups
+
+
+def _prior_draws(solution: Solution, given: Solution | None) -> _Draws:
+    """With any map turned to match the posterior's."""
+
+    @cache
+    def values() -> Values:
+        prior = given or PriorSampler.solution(solution)
+        mean = {name: value.mean(0, keepdims=True) for name, value in solution.shown.values.items()}
+        return solution.problem.structure.align(prior.values, mean)
+
+    shape = np.shape(np.asarray(given.statistics))[:2] if given else (PRIOR_CHAINS, PRIOR_DRAWS)
+    return _Draws(values, shape)
+
+
+def _prior_group(solution: Solution, posterior: Any, prior: _Draws) -> Any:
+    import xarray as xr
+
+    from bayespref.results.deferred import deferred
+
+    def draws_of(name: str) -> Array:
+        return prior.values()[name]
+
+    variables = {
+        name: (like.dims, deferred(partial(draws_of, name), prior.shape + like.shape[2:], float))
+        for name, like in posterior.data_vars.items()
+    }
+    return xr.Dataset(variables, {**posterior.coords, **prior.coords}, posterior.attrs)
+
+
+class _Answers:
+    """The Datasets that have an entry for each judgment.
+
+    Args:
+        most_per_draw: The most numbers that a variable may have in each draw.
+    """
+
+    def __init__(self, problem: Problem, seed: int, most_per_draw: float) -> None:
+        self._problem = problem
+        self._seed = seed
+        data = problem.data
+        tasks, self._origin = data.tasks.one_by_one()
+        self._tasks = tasks
+        self._coords = {
+            "judgment": np.arange(len(tasks)),
+            "subject": ("judgment", np.array(tasks.subjects.tolist())[tasks.subject]),
+            "items": ("judgment", _items_shown(data.tasks)[self._origin]),
+        }
+        self._codings = {"answer": _coding(data, tasks)}
+        ranks_all = isinstance(data, Rankings) and tasks.common_size == len(data.items)
+        if ranks_all and len(tasks.item) <= most_per_draw:
+            self._codings["rank"] = _ranks
+
+    @cached_property
+    def _observed(self) -> Values:
+        """ArviZ tells discrete answers by their type. Only a tie in a pair is not whole."""
+        observed = {name: coding(self._tasks) for name, coding in self._codings.items()}
+        is_discrete = not (self._problem.data.is_measured or (observed["answer"] % 1).any())
+        return {
+            name: array.astype(int if is_discrete else float) for name, array in observed.items()
+        }
+
+    def observed(self) -> Any:
+        return self._dataset(self._observed, None)
+
+    def log_likelihood(self, draws: _Draws) -> Any:
+        from bayespref.results.deferred import deferred
+
+        def compute() -> Array:
+            require_room(len(self._tasks) * prod(draws.shape))
+            return self._problem.pointwise(draws.values(), self._origin) * self._tasks.count
+
+        shape = (*draws.shape, len(self._tasks))
+        return self._dataset({"answer": deferred(compute, shape, float)}, draws)
+
+    def simulated(self, draws: _Draws) -> Any:
+        from bayespref.results.deferred import deferred
+
+        arrays = {
+            name: deferred(
+                partial(self._simulate, name, draws), draws.shape + like.shape, like.dtype
+            )
+            for name, like in self._observed.items()
+        }
+        return self._dataset(arrays, draws)
+
+    def _simulate(self, name: str, draws: _Draws) -> Array:
+        """Each variable starts from the same seed, so all describe the same answers."""
+        like = self._observed[name]
+        require_room(like.size * prod(draws.shape))
+        rng = np.random.default_rng(self._seed)
+        scoring = self._problem.scoring(draws.values(), self._tasks, rng).assigned(rng)
+        simulated = np.empty((prod(draws.shape), *like.shape), like.dtype)
+        for n, (answers, _) in enumerate(self._problem.replicates(scoring, rng)):
+            simulated[n] = self._codings[name](answers)
+        return simulated
+
+    def _dataset(self, arrays: dict[str, Any], draws: _Draws | None) -> Any:
+        import xarray as xr
+
+        coords: dict[str, Any] = dict(self._coords)
+        leading: tuple[str, ...] = ()
+        if draws:
+            coords |= draws.coords
+            leading = LEADING
+        if "rank" in arrays:
+            coords["item"] = np.array(self._tasks.items.tolist())
+        dims = {"answer": (*leading, "judgment"), "rank": (*leading, "judgment", "item")}
+        return xr.Dataset({name: (dims[name], array) for name, array in arrays.items()}, coords)
+
+
+def _coding(data: Judgments, tasks: Tasks) -> Callable[[Tasks], Array]:
+    """From answers to these tasks, a number for each.
+
+    A ranking's is the number of the item, or pair of items, that was picked first; or the lowest,
+    if several tie. A position in the task would depend on how that was listed.
+    """
+    if not isinstance(data, Rankings | Similarities):
+        return data.answer_codes
+    shown = [tasks.item] if tasks.other is None else [tasks.item, tasks.other]
+    number = 1 + group_rows(shown)[0]
+    sign = 1 if (tasks.pick == AS_BEST).any() else -1
+
+    def first_picked(answers: Tasks) -> Array:
+        place = sign * answers.place
+        is_first = place == np.minimum.reduceat(place, tasks.start)[tasks.task]
+        return np.minimum.reduceat(np.where(is_first, number, number.max()), tasks.start)
+
+    return first_picked
+
+
+def _ranks(tasks: Tasks) -> Array:
+    """Tasks by items, from 1 for the best. Those that were not picked share a rank."""
+    place = np.empty((len(tasks), len(tasks.items)), dtype=np.int64)
+    place[tasks.task, tasks.item] = tasks.place
+    return 1 + place
+
+
+def _items_shown(tasks: Tasks) -> Array:
+    """A text for each task. A pair that was judged for its likeness is in brackets."""
+    labels = tasks.items.map(str).to_numpy(object)
+    shown = labels[tasks.item]
+    if tasks.other is not None:
+        shown = "(" + shown + ", " + labels[tasks.other] + ")"
+    return np.array([" | ".join(task) for task in np.split(shown, tasks.start[1:])], dtype=object)
