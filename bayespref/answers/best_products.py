@@ -34,6 +34,7 @@ from bayespref.core.questions import Arguments, Flag, Options, Question, pairs_i
 from bayespref.data.intake import listed
 from bayespref.errors import DataError, listing, option, quoted, require_option, require_whole, warn
 from bayespref.io.labels import as_text, positions
+from bayespref.models.responses.nested import NestedResponse
 from bayespref.models.solution import Solution
 
 Cost: TypeAlias = float | Mapping[str, float | Mapping[object, float]] | None
@@ -282,7 +283,9 @@ class _Candidates:
 
     @property
     def _is_logit(self) -> bool:
-        return self.averaging.solution.problem.response.independent_noise == "gumbel_r"
+        """Whether it is plain or nested logit, where the rivals are summed once for all."""
+        response = self.averaging.solution.problem.response
+        return response.independent_noise == "gumbel_r" or isinstance(response, NestedResponse)
 
     def chances(self, rows: Array) -> BySubject:
         """Each respondent's chance of picking each of these, if it alone joined the market."""
@@ -291,11 +294,15 @@ class _Candidates:
         if not self._is_logit:
             markets = [np.r_[:n_rivals, n] for n in range(n_rivals, len(items))]
             return chances_in(self.averaging, items, features, markets, only=n_rivals)
+        response = self.averaging.solution.problem.response
 
         def against_all_rivals(values: Values) -> Iterator[tuple[Array, Values]]:
-            for u, batch, _ in scaled_scores(self.averaging, values, items, features):
-                rivals, newcomers = np.split(u, [n_rivals], axis=-1)
-                yield expit(newcomers - logsumexp(rivals, axis=-1, keepdims=True)), batch
+            for u, batch, offered in scaled_scores(self.averaging, values, items, features):
+                if isinstance(response, NestedResponse):
+                    yield response.newcomers_shares(u, batch, offered, n_rivals), batch
+                else:
+                    rivals, newcomers = np.split(u, [n_rivals], axis=-1)
+                    yield expit(newcomers - logsumexp(rivals, axis=-1, keepdims=True)), batch
 
         return against_all_rivals
 
@@ -360,7 +367,7 @@ def _options(offer: Offer, given: Mapping[str, Sequence[object]]) -> dict[str, l
         offer.require_feature(name)
     options = {}
     conditional = {name for name, _, _ in Ranges(offer.solution).conditions()}
-    for name, column in studied(offer.solution).items():
+    for name, column in studied(offer.solution, with_nests=True).items():
         if name in offer.solution.problem.model.task_features:
             values = offer.table[name].head(1).tolist()
         elif name in given:
@@ -453,7 +460,7 @@ def _prohibitions(
 ) -> list[dict[int, Array]]:
     """A level that was studied may be named even if it is not tried."""
     found = []
-    seen = studied(solution)
+    seen = studied(solution, with_nests=True)
     for combination in [given] if isinstance(given, Mapping) else given:
         marks = {}
         for name, levels in combination.items():

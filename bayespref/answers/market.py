@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayespref.answers.averaging import Averaging, BySubject
 from bayespref.answers.groups import Labels, chosen_labels
-from bayespref.answers.studied import Ranges, coded_levels, combined_of, studied
+from bayespref.answers.studied import Ranges, coded_levels, combined_of, nests_of, studied
 from bayespref.core.arrays import Array, Values, sum_by, take_draws
 from bayespref.core.questions import Flag
 from bayespref.data.features.coding import Coding
@@ -190,6 +190,7 @@ def products(
         shown = chosen_labels(market, data.items)
     scored = shown
     if features.table and set(solution.problem.model.features_of("item")) - {"item"}:
+        features = _with_names(solution, features)
         # A product is what its row says, even if a fitted item has its label.
         is_taken = positions(shown, data.items) >= 0
         labels = [
@@ -212,6 +213,15 @@ def products(
     if len(shown) < least:
         raise DataError("A market needs at least two things to choose between.")
     return shown, scored, features
+
+
+def _with_names(solution: Solution, features: Features) -> Features:
+    """Nests that list items go by the products' labels, so those are kept as a column."""
+    nests = nests_of(solution)
+    table = features.table
+    if not (nests and table) or nests.feature != "item" or table.find("item"):
+        return features
+    return replace(features, table=table.with_frame(table.frame.assign(item=features.labels)))
 
 
 def _require_one_setting(solution: Solution, features: Features) -> None:
@@ -242,7 +252,7 @@ def _described(solution: Solution, features: Features, labels: pd.Index) -> pd.D
     are.
     """
     columns = []
-    for name, fitted in studied(solution).items():
+    for name, fitted in studied(solution, with_nests=True).items():
         column = features.select(
             str(name), labels, fitted.dtype != float, bool(fitted.isna().any())
         )
@@ -259,6 +269,12 @@ def warn_of_extrapolation(solution: Solution, features: Features) -> None:
     for columns in combined_of(solution, True).values():
         if not _as_texts(given[columns]) <= _as_texts(coded_levels(solution, columns)):
             beyond.append(f"{listing(columns)} code one feature, and no level had these values")
+    if nests := nests_of(solution):
+        levels = given[nests.feature].dropna().map(as_text).unique()
+        if new := [level for level in levels if level not in nests.of_level]:
+            beyond.append(
+                f"{quoted(nests.feature)} was never {listing(new)}, so that is in no nest"
+            )
     if not beyond:
         return
     message = f"This goes beyond the data: {'; '.join(beyond)}."
@@ -277,7 +293,7 @@ class Offer:
 
     Attributes:
         shown, scored: The labels for the user and for the fit, with any none option last.
-        table: The model's features of the products.
+        table: The model's features of the products, and any that tells their nests.
     """
 
     solution: Solution
@@ -296,10 +312,11 @@ class Offer:
         shown = shown[order]
         scored = scored[order]
         real = scored[problem.data.item_table.describes(shown)]
+        fitted = studied(solution, with_nests=True)
         if features.table is not None:
             table = _described(solution, features, real)
-        elif ((found := positions(real, studied(solution).index)) >= 0).all():
-            table = studied(solution).iloc[found]
+        elif ((found := positions(real, fitted.index)) >= 0).all():
+            table = fitted.iloc[found]
         else:
             raise DataError(f"The fit has no item {listing(real[found < 0])}.")
         return cls(solution, shown, scored, features, table.set_axis(shown[: len(real)]))
@@ -378,11 +395,13 @@ class Offer:
         )
 
     def levels(self, name: str) -> list[str] | None:
-        return levels_of(studied(self.solution)[name]) or None
+        return levels_of(studied(self.solution, with_nests=True)[name]) or None
 
     def price_range(self, name: str) -> tuple[float, float]:
         """The amounts that can be scored: any for a number, and for levels those between them."""
         self.require_feature(name)
+        if (nests := nests_of(self.solution)) and name == nests.feature:
+            raise DataError(f"{quoted(name)} tells the nests, so it cannot change by small steps.")
         if self.levels(name) is None:
             return -np.inf, np.inf
         coding = self.solution.problem.structure.features

@@ -15,11 +15,12 @@ import pandas as pd
 
 from bayespref.answers.groups import Respondents
 from bayespref.answers.market import products
-from bayespref.answers.studied import studied
+from bayespref.answers.studied import nests_of, studied
 from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.data.features.tables import Features
 from bayespref.io.table import Table
 from bayespref.models.prediction import showing_all
+from bayespref.models.responses.nested import coefficients_of
 from bayespref.models.solution import Solution
 
 Term = tuple[int, ...]
@@ -63,11 +64,12 @@ class Simulator:
     def __init__(self, solution: Solution, market: pd.DataFrame) -> None:
         self._solution = solution
         self._respondents = Respondents.of(solution)
-        self.products = studied(solution)
+        self.products = studied(solution, with_nests=True)
+        self.nests = nests_of(solution)
         self.none = solution.problem.data.item_table.blank
         self.n_respondents = solution.problem.mixture.n_components * len(self._respondents)
         self.variables: list[Variable] = []
-        for name, column in self.products.items():
+        for name, column in studied(solution).items():
             if column.dtype == float:
                 self.variables.append(Variable(str(name), None, column.min(), column.max()))
             else:
@@ -130,11 +132,12 @@ class Simulator:
         ]
 
     def coefficients(self, values: Values) -> Values:
-        """Each array has the draws first. All but the shared one then have the respondents.
+        """Each array has the draws first. All but "shared" and "nest" then have the respondents.
 
         Returns:
             "own", of each respondent's terms and then their score for any none option; "shared",
-            of the terms that all respondents have alike; and "sharpness", which multiplies those.
+            of the terms that all respondents have alike; "sharpness", which multiplies those; and
+            any "nest", of the nests.
         """
         points = self._points()
         terms = [(), *self.own_terms, *self.shared_terms]
@@ -150,11 +153,14 @@ class Simulator:
             personal.append(np.concatenate([slopes, of_none - constant], axis=2))
             shared.append(of_points[:, 0] @ for_all.T / sharpness[:, :1])
             sharpnesses.append(sharpness)
-        return {
+        arrays = {
             "own": np.vstack(personal),
             "shared": np.vstack(shared),
             "sharpness": np.vstack(sharpnesses),
         }
+        if self.nests:
+            arrays["nest"] = coefficients_of(values)
+        return arrays
 
     def _points(self) -> Array:
         """Products by variables, tents and identities: enough of them to tell the terms apart."""

@@ -12,6 +12,8 @@ from scipy.special import fdtrc
 from bayespref.core.arrays import Array, sum_by
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import as_text, fold
+from bayespref.models.responses.nested import NestedResponse
+from bayespref.models.responses.nests import Nests
 from bayespref.models.solution import Solution
 
 Combined = Mapping[str, Sequence[str]]
@@ -26,17 +28,27 @@ _LEAST_EXPECTED = 7
 """Columns exclude each other if they are never 1 together, and chance expects that so often."""
 
 
-def studied(solution: Solution) -> pd.DataFrame:
-    """The model's features of every fitted product."""
+def studied(solution: Solution, with_nests: bool = False) -> pd.DataFrame:
+    """The model's features of every fitted product.
+
+    Args:
+        with_nests: Add any other feature that tells a product's nest, which shares need too.
+    """
     data = solution.problem.data
     model = solution.problem.model
+    as_levels = {name: name in model.levelled_features for name in model.features_of("item")}
+    if with_nests and (nests := nests_of(solution)):
+        as_levels.setdefault(nests.feature, True)
     columns = [
-        data.item_table.select(
-            name, data.described_items, name in model.levelled_features, with_gaps=True
-        )
-        for name in model.features_of("item")
+        data.item_table.select(name, data.described_items, is_levelled, with_gaps=True)
+        for name, is_levelled in as_levels.items()
     ]
     return pd.concat(columns, axis=1) if columns else pd.DataFrame()
+
+
+def nests_of(solution: Solution) -> Nests | None:
+    response = solution.problem.response
+    return response.nests if isinstance(response, NestedResponse) else None
 
 
 def is_flag(values: pd.Series) -> bool:
@@ -47,7 +59,7 @@ class Ranges:
     """The values that went together in the fitted products. Each brand may have its own prices."""
 
     def __init__(self, solution: Solution) -> None:
-        self._products = studied(solution)
+        self._products = studied(solution, with_nests=True)
         features = solution.problem.structure.features
         self._crossed = set(map(frozenset, features.crossed if features else ()))
         self._table = solution.problem.data.item_table

@@ -81,10 +81,10 @@ def as_market(offer: pd.DataFrame) -> Market:
 
 def _default_market(fit: Fit) -> pd.DataFrame:
     """Three fitted products: the best if there are few, and otherwise good and varied ones."""
-    fitted = studied(solution_of(fit))
+    fitted = studied(solution_of(fit), with_nests=True)
     for name in fit.model.task_features:  # Products compete only within one setting.
         fitted = fitted[fitted[name] == fitted[name].mode().iloc[0]]
-    fitted = fitted.drop_duplicates()
+    fitted = fitted.drop_duplicates(list(fit.model.features_of("item")))
     ranked = fitted.iloc[np.argsort(-_mean_scores(fit, fitted.index))]
     market = ranked.head(_N_PRODUCTS) if len(ranked) <= _FEW else _varied(ranked)
     if not fit.data.item_table.are_profiles:

@@ -32,6 +32,7 @@
     };
   });
   const noise = fit.noise && { ...fit.noise, below: unpacked(fit.noise.below), density: unpacked(fit.noise.density) };
+  const nestOfLevel = new Map(fit.nests?.ofLevel);
 
   // One draw of an array; or for an estimate, that estimate perturbed along one of its deviations.
   function member(all, size, draw, { areDraws }) {
@@ -61,7 +62,24 @@
     variables.push(...fit.tents.map((tent) => tentAt(variables[tent.variable], tent)));
     for (let n = 1; n < fit.nIdentities; n++) variables.push(Number(identity === n));
     const products = (terms) => terms.map((term) => term.reduce((all, n) => all * variables[n], 1));
-    return { own: products(fit.ownTerms), shared: products(fit.sharedTerms) };
+    const level = fit.nests && values[place(fit.nests.feature)];
+    return { own: products(fit.ownTerms), shared: products(fit.sharedTerms), nest: level === null ? undefined : nestOfLevel.get(String(level)) };
+  }
+
+  // The nests that hold several of these products, each with its members and its coefficient in one draw.
+  function nestsAmong(products, arrays, draw, group) {
+    const coefficients = fit.nests ? member(arrays.nest, fit.nests.count, draw, group) : [];
+    const membersOf = (n) => products.flatMap(({ nest }, j) => (nest === n ? [j] : []));
+    return Array.from(coefficients, (coefficient, n) => ({ coefficient, members: membersOf(n) })).filter(({ members }) => members.length > 1);
+  }
+
+  // Nested logit is Luce's rule once each score has had (1 - coefficient) log P(product | nest) added.
+  function discount(score, { coefficient, members }) {
+    let best = -Infinity, total = 0;
+    for (const j of members) best = Math.max(best, score[j]);
+    for (const j of members) total += Math.exp((score[j] - best) / coefficient);
+    const logTotal = Math.log(total);
+    for (const j of members) score[j] += (1 - coefficient) * ((score[j] - best) / coefficient - logTotal);
   }
 
   function lookUp(table, z) {
@@ -93,6 +111,7 @@
     const [score, chance, below] = [0, 0, 0].map(() => new Float64Array(size));
     const chances = Array.from(score, () => new Float64Array(group.size));
     const alike = products.map((terms) => terms.shared.reduce((sum, x, n) => sum + x * shared[n], 0));
+    const nests = nestsAmong(products, arrays, draw, group);
     for (let m = 0; m < group.size; m++) {
       const start = m * nOwn;
       for (let j = 0; j < products.length; j++) {
@@ -102,6 +121,7 @@
         score[j] = sum;
       }
       if (fit.none !== null) score[size - 1] = worths[start + nOwn - 1];
+      for (const nest of nests) discount(score, nest);
       choose(score, chance, below);
       let total = 0;
       for (let j = 0; j < size; j++) total += chance[j];

@@ -13,12 +13,13 @@ from bayespref.answers.averaging import Averaging
 from bayespref.answers.groups import Groups
 from bayespref.answers.market import missed_first_choices
 from bayespref.answers.simulator import Simulator
-from bayespref.answers.studied import Ranges, is_flag
+from bayespref.answers.studied import Ranges, is_flag, nests_of
 from bayespref.claims.phrases import Words
 from bayespref.core.arrays import Array, Values
 from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError
+from bayespref.models.responses.nests import Nests
 from bayespref.models.solution import Solution
 from bayespref.reporting.privacy import Screen
 from bayespref.reporting.respondents import embedded
@@ -35,8 +36,9 @@ _TABLE = (-20, 20, 2001)
 
 
 def knows_response(solution: Solution) -> bool:
-    """The script can only add independent noise to each score, of the kinds that it knows."""
-    return solution.problem.response.independent_noise in ("gumbel_r", *_GRIDS)
+    """The script has nested logit, and some kinds of noise that is independent for each score."""
+    noise = solution.problem.response.independent_noise
+    return noise in ("gumbel_r", *_GRIDS) or nests_of(solution) is not None
 
 
 def suits_panel(fit: Fit, market: pd.DataFrame) -> bool:
@@ -71,6 +73,7 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen:
     described = {
         "features": [
             _feature(simulator.products, name, ranges)
+            | _nest_levels(solution, market[name], column)
             | _mixtures(solution, market[name])
             | {"isFlag": is_flag(column) and bool(market[name].isin([0, 1]).all())}
             | {"isOfTask": name in fit.model.task_features}
@@ -90,6 +93,7 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen:
         "nIdentities": len(simulator.identities),
         "level": INTERVAL,
         "noise": _noise(noise) if noise in _GRIDS else None,
+        "nests": _nests(simulator.nests) if simulator.nests else None,
         "groups": [
             group
             for averaging in averagings
@@ -177,6 +181,22 @@ def _mixtures(solution: Solution, column: pd.Series) -> dict[str, Any]:
     values = [*texts, None] if name in coding.applies else texts
     weights = levels.weights(pd.Series(values, dtype="category", name=name)).tolist()
     return {"mixtures": list(zip([*texts, ""], weights, strict=False))} if weights else {}
+
+
+def _nest_levels(solution: Solution, given: pd.Series, fitted: pd.Series) -> dict[str, Any]:
+    """A feature that only tells the nests may have new levels in the market, or not apply."""
+    if given.name in solution.problem.model.features_of("item"):
+        return {}
+    lacking = [""] if fitted.isna().any() else []
+    return {"levels": list(dict.fromkeys([*fitted.cat.categories, *given.dropna(), *lacking]))}
+
+
+def _nests(nests: Nests) -> dict[str, Any]:
+    return {
+        "feature": nests.feature,
+        "count": len(nests.labels),
+        "ofLevel": list(nests.of_level.items()),
+    }
 
 
 def _noise(name: str) -> dict[str, Any]:

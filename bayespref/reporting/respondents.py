@@ -15,10 +15,13 @@ from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP, Sampled
 from bayespref.reporting.privacy import FEWEST
 
+_OF_ALL = ("shared", "nest")
+"""The arrays that have no axis of respondents."""
+
 
 @dataclass(frozen=True)
 class Embedded:
-    """One group's arrays. All but "shared" have the members first, and then the respondents.
+    """One group's arrays. They have the members first, and most then have the respondents.
 
     A posterior's members are some of its draws. An estimate's are itself, followed by rows whose
     outer products sum to its covariance.
@@ -49,7 +52,7 @@ class Embedded:
 
 
 def _changed(arrays: Values, change: Callable[[Array], Array]) -> Values:
-    return {name: array if name == "shared" else change(array) for name, array in arrays.items()}
+    return {name: array if name in _OF_ALL else change(array) for name, array in arrays.items()}
 
 
 def embedded(

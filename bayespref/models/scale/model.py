@@ -5,10 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayespref.core.parameters import Method
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError, option, quoted, require_flag, require_whole, suggestion
 from bayespref.models.base import Model
+from bayespref.models.responses import Response
+from bayespref.models.responses.nested import NestedResponse
+from bayespref.models.responses.nests import Nesting, Nests, checked_nests
 from bayespref.models.scale.bends import find_bends
 from bayespref.models.scale.design import ItemDesign, Slopes, Terms
 from bayespref.models.scale.monotone import Constraints, Monotone, checked_monotone
@@ -43,6 +47,10 @@ class Scale(Model):
             False is the exact form, with no residual and no bend, which ML always has.
         linear: Numeric features whose worth is a straight line. By default one that was shown at 3
             to 12 levels may bend, by a learned amount, and its coefficient is its trend.
+        nests: For Choices: nested logit, in which the items of a nest are closer substitutes than
+            others. "brand" makes a nest of each level of that feature, and {"mode": [["train",
+            "car"]]} one of each list of levels. Each gets a coefficient from 0 to 1, where 1 is
+            plain logit.
         link: "logit" or "probit". None takes the model's default for the data.
         dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
@@ -64,6 +72,7 @@ class Scale(Model):
     segments: int | None = field(default=None, kw_only=True)
     item_residual: bool | None = field(default=None, kw_only=True)
     linear: Sequence[str] = field(default=(), kw_only=True)
+    nests: Nesting | None = field(default=None, kw_only=True)
 
     in_words = "Each item has a score, and the higher it is, the more the item is preferred."
 
@@ -89,6 +98,13 @@ class Scale(Model):
         self._check_item_residual(self.item_residual, bool(self.item_features) or is_one_scale)
         object.__setattr__(self, "monotone", checked_monotone(self.monotone, self.item_features))
         object.__setattr__(self, "_terms", Terms(tuple(self.item_features)))
+        object.__setattr__(self, "nests", checked_nests(self.nests))
+        for name, value in (("link", "probit"), ("dispersion", "item")):
+            if self.nests and getattr(self, name) == value:
+                raise ValueError(
+                    f"{option('nests')} is nested logit, whose errors are Gumbel and of one size "
+                    f"for all items, so it cannot go with {option(name, value)}."
+                )
 
     def resolved(self, data: Judgments) -> "Scale":
         resolved = replace(self)
@@ -131,6 +147,12 @@ class Scale(Model):
     def task_features(self) -> Sequence[str]:
         return self.terms.of_tasks
 
+    def response(self, data: Judgments, method: Method) -> Response:
+        if self.nests is None:
+            return super().response(data, method)
+        NestedResponse.require_choices(data)
+        return NestedResponse(data, Nests.of(self.nests, data, self.terms.plain), self, method)
+
     def structure(self, setting: Setting) -> Structure:
         setting.require_preferences("Scale")
         data = setting.data
@@ -146,6 +168,12 @@ class Scale(Model):
             crossed=self.terms.of_items,
             of_tasks=self.task_features,
         )
+        has_residual = bool(item_features) and setting.has_residual(self.item_residual, items)
+        if isinstance(setting.response, NestedResponse):
+            are_free = has_residual or not item_features
+            setting.response.nests.require_identified(
+                data.tasks, None if are_free else items.design
+            )
         if not item_features and self._learns_item_spread(setting, items):
             if self.item_residual:
                 return RandomScale(setting, items, clusters=np.zeros((len(data.items), 0)))
@@ -154,7 +182,6 @@ class Scale(Model):
                 return RandomScale(setting, items, clusters)
 
         constraints = Constraints.of(items, self.monotone, setting.method)
-        has_residual = bool(item_features) and setting.has_residual(self.item_residual, items)
         bends = find_bends(data, items, constraints, self._bending(setting, items), has_residual)
         design = ItemDesign(setting, self.prior, items, constraints, bends, has_residual)
         if self.segments:
