@@ -87,6 +87,11 @@ class Side:
         """Of the points around their centre, in one dimension."""
         return len(self) - 1 if self.has_residual else self.n_effects
 
+    @property
+    def n_distinct(self) -> int:
+        """The points, counting those with the same features once."""
+        return len(np.unique(self.design, axis=0)) if self.is_designed else len(self)
+
     def rank(self, centred: bool) -> int:
         """The most dimensions that the points can span, around their centre or the origin."""
         if self.is_fixed:
@@ -212,6 +217,14 @@ def axis_signs(points: Array) -> Array:
     """For one map, the signs that put the point farthest along each axis on its positive side."""
     farthest = np.take_along_axis(points, abs(points).round(6).argmax(0)[None], 0)[0]
     return np.where(farthest < 0, -1.0, 1.0)
+
+
+def standard_swaps(points: Array) -> Array:
+    """The swaps and reversals that match the draws to each other, with the widest axis first."""
+    turns = generalised_procrustes(points, axis_swaps)
+    mean = (points @ turns).mean(0)
+    axes = np.eye(points.shape[2])[:, np.argsort(-mean.var(0))]
+    return turns @ (axes * axis_signs(mean @ axes))
 
 
 def random_axes(n_dims: int, n_axes: int, rng: np.random.Generator) -> Array:

@@ -1,18 +1,21 @@
 """What a score model gives to a fit's tables, pictures and report, beyond its scores."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.cells import Cells
+from bayespref.data.features.coordinates import by_dimension
 
 Tables = Mapping[str, Callable[[Values], Any]]
 """Tables that only some models have, by the attribute under which a fit gives each."""
 Columns = Callable[[Values], Values]
 """From a fit's values to named columns of a table, each as draws by rows."""
+AXES = "_axes"
+"""The value, draws by a weighted map's axes by dimensions, that `Space.superimposed` adds."""
 
 _MOST_ITEMS_DRAWN = 60
 
@@ -34,6 +37,10 @@ class Space:
     """Gives draws by cells, if it is a map of how alike items are."""
     physical_levels: pd.Series | None = None
     """By item, if the map is a scale of stimuli that have an order."""
+    is_weighted: bool = False
+    """Whether subjects with ideal points weight the dimensions, each in their own way."""
+    superimposed: Callable[[Values, Array], Values] | None = None
+    """If only those weights fix its axes: rotates each draw, with its axes, onto a map of items."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,30 @@ def score_column(values: Values) -> Values:
 
 
 WEIGHTS_PICTURE = Picture("weights", "The weights of each one who answered.")
+
+
+def with_weights(shown: Presentation, subjects: pd.Index) -> Presentation:
+    """That of a map, with its subjects' weights of the dimensions."""
+
+    def weight_columns(values: Values) -> Values:
+        return by_dimension(values["weight"])
+
+    def subject_columns(values: Values) -> Values:
+        weights = {f"{dim}_weight": column for dim, column in weight_columns(values).items()}
+        return shown.subject_columns(values) | weights
+
+    def table(values: Values) -> pd.DataFrame:
+        means = by_dimension(values["weight"].mean(0))
+        return pd.DataFrame(means, subjects).rename_axis(columns="dimension")
+
+    return replace(
+        shown,
+        pictures=lambda: [*shown.pictures(), WEIGHTS_PICTURE],
+        coefficients=(*shown.coefficients, "weight_spread"),
+        subject_columns=subject_columns,
+        weight_columns=weight_columns,
+        tables={**shown.tables, "weights": table},
+    )
 
 
 def scale_pictures(n_items: int, effects: Effects | None = None) -> list[Picture]:

@@ -11,6 +11,7 @@ from bayespref.core.arrays import Array, sum_by
 from bayespref.errors import DataError, require_flag, require_level, require_option
 from bayespref.io.labels import positions
 from bayespref.models.geometry import procrustes
+from bayespref.models.presentation import AXES
 from bayespref.models.solution import Solution
 from bayespref.plots.drawing import (
     FEATURE,
@@ -35,6 +36,7 @@ from bayespref.results.maps import (
     regions,
     regions_of_shape,
     shares_of_dimensions,
+    superimposed,
 )
 from bayespref.results.matching import Configuration, match, read_configuration
 
@@ -75,8 +77,8 @@ def plot_map(
     """Draw the items with credible regions, or for an `Estimate` confidence ellipses.
 
     A posterior's items stand at its `configuration`. On a map of likeness the regions show doubt
-    about its shape, and none about its size. Items whose labels are long are numbered, with a key
-    below.
+    about its shape, and none about its size. With weighted ideal points they show none about its
+    axes, which get fans of their own. Items whose labels are long are numbered, with a key below.
 
     Args:
         fit: An `Estimate` or a `Posterior`.
@@ -110,8 +112,8 @@ def plot_map(
     """
     from bayespref.plots.labels import Labels
 
-    solution = solution_of(fit)
-    points = configuration(solution)
+    points = configuration(solution_of(fit))
+    solution = superimposed(solution_of(fit))
     space = solution.problem.structure.space
     assert space
     if level == "auto":
@@ -152,6 +154,8 @@ def plot_map(
         names = range(1, len(items) + 1) if has_key else fit.data.items
         labels.add(items, names, "#10314A", fontsize=10 if len(items) < 30 else 8)
     radius = float(np.linalg.norm(items - items.mean(0), axis=1).max()) or 1.0
+    if level and AXES in solution.shown.values:
+        _draw_axes(ax, solution.shown.values[AXES] @ view, level, radius)
     features = space.features if features is None else features
     if len(features):
         _draw_features(ax, labels, feature_arrows(solution, features, view), items.mean(0), radius)
@@ -210,6 +214,20 @@ def _add_row_of_subjects(ax: "Axes", solution: Solution, side: str) -> None:
     ax.set_yticks([*ax.get_yticks(), row], [*names, side.capitalize()], parse_math=False)
     ax.get_yticklabels()[-1].set_color(SUBJECT)
     ax.set_ylim(bottom=row + 0.7)
+
+
+def _draw_axes(ax: "Axes", axes: Array, level: float, radius: float) -> None:
+    """From draws by axes by the picture's dimensions: a fan of directions for each axis in view."""
+    from matplotlib.patches import Wedge
+
+    directions = axes @ np.array([1, 1j])
+    for draws in directions.T[np.argsort(-abs(directions.mean(0)))[:2]]:
+        turns = np.quantile(np.angle(draws / draws.mean()), [(1 - level) / 2, (1 + level) / 2])
+        limits = np.degrees(np.angle(draws.mean()) + turns)
+        for lower, upper in (limits, limits + 180):
+            fan = Wedge((0, 0), radius, lower, upper, color=GUIDE, alpha=0.2, lw=0, zorder=0.4)
+            ax.add_artist(fan)
+    ax.fill([], [], color=GUIDE, alpha=0.2, lw=0, label=f"Where the axes point ({level:.0%})")
 
 
 def _draw_features(

@@ -169,7 +169,7 @@ def plot_scores_by(
 def plot_weights(
     fit: Fit, *, level: float | None = 0.9, subject_labels: bool = True, ax: "Axes | None" = None
 ) -> "Axes":
-    """Each subject's weights, for the factors of an additive model or the dimensions of INDSCAL.
+    """Each subject's weights, for the factors of an additive model or the dimensions of a map.
 
     Two weights are drawn against each other, with the line of equal weight and with intervals if
     the subjects are few. Any other number is drawn as a profile per subject.

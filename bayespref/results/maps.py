@@ -1,21 +1,26 @@
 """Reading a map: its points and their regions, features against its dimensions, and stress."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from bayespref.core.arrays import Array, sum_by, unit_size
+from bayespref.core.ensembles import INTERVAL, Sampled
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import dimension_names
 from bayespref.data.kinds.proximities import has_one_matrix_each, mean_answers
 from bayespref.errors import DataError, require_option
+from bayespref.models.presentation import AXES
 from bayespref.models.solution import Solution
 
 SIDES = ("items", "subjects", "segments")
 COEFFICIENTS = {"gamma": "item", "alpha": "subject"}
 """The coefficients that place a map's points, and whose features they belong to."""
+_LOOSE_AXES = 20
+"""In degrees. Axes that are wholly free to turn in a plane come to 40."""
 
 
 def coordinates(solution: Solution, of: str) -> pd.DataFrame:
@@ -54,6 +59,38 @@ def coefficients(solution: Solution, of: str) -> tuple[pd.DataFrame, pd.Series]:
     terms = coding.terms.rename("feature")
     table = pd.DataFrame(solution.shown.values[of].mean(0), terms, dimension_names(space.n_dims))
     return table, pd.Series(coding.columns.std(0), terms)
+
+
+def superimposed(solution: Solution) -> Solution:
+    """A posterior whose axes only weights fix, with each draw rotated onto its `configuration`.
+
+    That separates doubt of the map's shape from doubt of its axes, which become the value AXES.
+    Any other solution is returned as it is.
+    """
+    space = solution.problem.structure.space
+    if not (space and space.superimposed and isinstance(solution.shown, Sampled)):
+        return solution
+    draws = Sampled(space.superimposed(solution.shown.values, solution.configuration))
+    return replace(solution, ensemble=draws, shown=draws)
+
+
+def notes_on_axes(solution: Solution) -> list[str]:
+    """How firmly the subjects' weights fix a posterior's axes, if nothing else does."""
+    axes = superimposed(solution).shown.values.get(AXES)
+    if axes is None:
+        return []
+    cosines = np.diagonal(axes, axis1=1, axis2=2).clip(-1, 1)
+    angle = np.quantile(np.degrees(np.arccos(cosines)), INTERVAL, axis=0).max()
+    note = (
+        "The differences between the subjects' weights fix each axis to within "
+        f"{np.ceil(angle):.0f} degrees, with {INTERVAL:.0%} probability."
+    )
+    if angle > _LOOSE_AXES:
+        note += (
+            " That is too loose to give the axes a meaning, and it widens the intervals of all "
+            "coordinates. It does not affect distances or predictions."
+        )
+    return [note]
 
 
 def regions(solution: Solution, of: str, view: Array, level: float) -> tuple[Array, Array]:

@@ -110,6 +110,59 @@ matrix ideal_points_lp(matrix free, {{ centre }}, real spread, matrix items,
                       contrast, linear, precision_power, linear_power);
 }
 
+/** The linear combinations of these vectors, one for each row of a square matrix. */
+array[] vector linear_combinations(matrix coefficient, array[] vector x) {
+  array[size(x)] vector[rows(x[1])] combined;
+  for (u in 1:size(x)) {
+    combined[u] = coefficient[u, 1] * x[1];
+    for (t in 2:size(x)) {
+      combined[u] += coefficient[u, t] * x[t];
+    }
+  }
+  return combined;
+}
+
+/**
+ * Ideal points that follow the items and the subjects' weights. `items` are along the axes, and
+ * each axis has the terms of ideal_points_lp, times its weight.
+ */
+matrix weighted_points_lp(matrix free, {{ centre }}, real spread, matrix items,
+                          matrix weight, {{ "matrix axes, " if has_axes }}data array[] int cell_item,
+                          data array[] int cell_subject, data array[] int last_cell,
+                          data array[] vector contrast, data vector linear,
+                          data real precision_power, data real linear_power{{ "" if is_relative else ", matrix guess, vector zero" }}) {
+  int n = size(cell_item);
+  int m = cols(items);
+  array[m] vector[n] along;
+  vector[n] base = {{ "rep_vector(0, n)" if is_relative else "rows_dot_product(weight, square(guess))[cell_subject] - zero" }};
+  for (t in 1:m) {
+    vector[n] cell_weight = col(weight, t)[cell_subject];
+    along[t] = cell_weight .* {{ "(2 * col(items, t))[cell_item]" if is_relative else "((2 * col(items, t))[cell_item] - (2 * col(guess, t))[cell_subject])" }};
+    base -= cell_weight .* square(col(items, t))[cell_item];
+  }
+  return conditional_lp(free, centre, rep_vector(spread, m), {{ "linear_combinations(axes', along)" if has_axes else "along" }}, base, last_cell,
+                        contrast, linear, precision_power, linear_power);
+}
+
+/** The parts of ideal points' log weights, following the items through the score's tangent. */
+matrix weight_parts_lp(matrix free, {{ centre }}, vector spread, data matrix basis, matrix ideals,
+                       matrix items, data array[] int cell_item, data array[] int cell_subject,
+                       data array[] int last_cell, data array[] vector contrast,
+                       data vector linear, data real precision_power, data real linear_power,
+                       data matrix guess{{ "" if is_relative else ", vector zero" }}) {
+  int n = size(cell_item);
+  matrix[rows(guess), cols(guess)] log_weight = guess * basis;
+  array[cols(items)] vector[n] slope;
+  vector[n] base = {{ "rep_vector(0, n)" if is_relative else "-zero" }};
+  for (t in 1:cols(items)) {
+    slope[t] = (-exp(col(log_weight, t)))[cell_subject]
+               .* square(col(ideals, t)[cell_subject] - col(items, t)[cell_item]);
+    base += slope[t] .* (1 - col(log_weight, t))[cell_subject];
+  }
+  return conditional_lp(free, centre, spread, linear_combinations(basis, slope), base, last_cell,
+                        contrast, linear, precision_power, linear_power);
+}
+
 /** INDSCAL's log weights, following the items through the score's tangent at a guess of them. */
 matrix log_weights_lp(matrix free, real spread, row_vector log_typical, array[] vector apart,
                       data real minkowski, real exponent, data array[] int cell_pair,

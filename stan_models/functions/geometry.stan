@@ -75,3 +75,9 @@ real steady_orientation(matrix overlap, data vector stiffness) {
   }
   return penalty;
 }
+
+/** A log density that holds a Cholesky factor near the identity. */
+real near_identity(matrix factor) {
+  vector[rows(factor)] lengths = diagonal(factor);
+  return -0.5 * (dot_self(log(lengths)) + dot_self(to_vector(factor)) - dot_self(lengths)) / square(0.15);
+}

@@ -27,6 +27,7 @@ from bayespref.models.geometry import (
     procrustes,
     random_axes,
     random_jump,
+    standard_swaps,
     turned,
 )
 from bayespref.models.structure import Setting, for_every_draw
@@ -176,14 +177,13 @@ class Configuration:
 
         Under `equal_on` the dimensions keep their order, and each runs the way that its levels do.
         """
+        if not (self.rotates or self.levels):
+            return standard_swaps(points)
         turns = generalised_procrustes(points, self.turns_towards)
         mean = (points @ turns).mean(0)
         if self.levels:
             return turns @ np.diag(np.where((mean * self._level_numbers).sum(0) < 0, -1.0, 1.0))
-        if self.rotates:
-            axes = principal_axes(mean)
-        else:
-            axes = np.eye(self.n_dims)[:, np.argsort(-mean.var(0))]
+        axes = principal_axes(mean)
         return turns @ (axes * axis_signs(mean @ axes))
 
     # The parts of a `Search`

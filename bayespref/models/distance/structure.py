@@ -18,11 +18,11 @@ from bayespref.models.distance.configuration import Configuration
 from bayespref.models.geometry import Anchor, anchor_data, flatness_warnings
 from bayespref.models.populations import ConditionalPopulation, draw_rows
 from bayespref.models.presentation import (
-    WEIGHTS_PICTURE,
     Picture,
     Presentation,
     Space,
     map_pictures,
+    with_weights,
 )
 from bayespref.models.structure import Search, Setting, Structure, flattened, for_every_draw
 
@@ -311,24 +311,14 @@ class MetricSpace(Structure):
 
     @property
     def presentation(self) -> Presentation:
-        def weight_columns(values: Values) -> Values:
-            return by_dimension(values["weight"]) if self.is_weighted else {}
-
-        def subject_columns(values: Values) -> Values:
-            return {f"{dim}_weight": column for dim, column in weight_columns(values).items()}
-
-        def weights(values: Values) -> pd.DataFrame:
-            subjects = self.setting.data.subjects
-            return pd.DataFrame(values["weight"].mean(0), subjects, dimension_names(self.n_dims))
-
-        return Presentation(
+        presentation = Presentation(
             item_columns=lambda values: by_dimension(values["item_coords"]),
             pictures=self._pictures,
-            coefficients=("gamma", "exponent", "weight_spread"),
-            subject_columns=subject_columns,
-            weight_columns=weight_columns,
-            tables={"weights": weights} if self.is_weighted else {},
+            coefficients=("gamma", "exponent"),
         )
+        if self.is_weighted:
+            return with_weights(presentation, self.setting.data.subjects)
+        return presentation
 
     def _pictures(self) -> list[Picture]:
         if self.order:
@@ -337,8 +327,6 @@ class MetricSpace(Structure):
             pictures = map_pictures(self.space, len(self.items))
         if has_one_matrix_each(self.setting.data):
             pictures.append(Picture("shepard", "The map's distances against the answers."))
-        if self.is_weighted:
-            pictures.append(WEIGHTS_PICTURE)
         return pictures
 
 

@@ -9,9 +9,11 @@ from bayespref.core.cells import Cells
 from bayespref.models.geometry import (
     Side,
     axis_signs,
+    axis_swaps,
     generalised_procrustes,
     principal_axes,
     procrustes,
+    standard_swaps,
     turned,
 )
 
@@ -89,9 +91,9 @@ def aligned(
         # the other side has a mean square of 1 in every direction, only a rotation does.
         stretch, shrink = _whitening(values[subjects if on_items else "item_coords"])
         if on_items:
-            values = _transformed(values, stretch, shrink)
+            values = transformed(values, stretch, shrink)
         else:
-            values = _transformed(values, shrink, stretch)
+            values = transformed(values, shrink, stretch)
     matched = "item_coords" if ideal_point else leading
     if reference is not None:
         turns = procrustes(values[matched], reference[matched][0])
@@ -102,7 +104,20 @@ def aligned(
             mean = mean - mean.mean(0)
         turns = turns @ principal_axes(mean)
         turns = turns * axis_signs((values["item_coords"] @ turns).mean(0))
-    return _transformed(values, turns, turns)
+    return transformed(values, turns, turns)
+
+
+def swapped(values: Values, reference: Values | None) -> Values:
+    """Like `aligned`, for weighted ideal points, whose axes can only be swapped and reversed."""
+    points = values["item_coords"]
+    if reference is None:
+        turns = standard_swaps(points)
+    else:
+        turns = axis_swaps(points, reference["item_coords"][0])
+    weights = values.keys() & {"weight", "mean_log_weight"}
+    return transformed(values, turns, turns) | {
+        name: turned(values[name], abs(turns)) for name in weights
+    }
 
 
 def _whitening(points: Array) -> tuple[Array, Array]:
@@ -112,7 +127,7 @@ def _whitening(points: Array) -> tuple[Array, Array]:
     return axes * root @ axes.mT, axes / root @ axes.mT
 
 
-def _transformed(values: Values, of_items: Array, of_subjects: Array) -> Values:
+def transformed(values: Values, of_items: Array, of_subjects: Array) -> Values:
     """Multiply each side by its matrices, with everything that is measured in its coordinates."""
     moved = dict(values)
     for name in values.keys() & {"item_coords", "gamma"}:

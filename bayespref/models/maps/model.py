@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from bayespref.data import Judgments, Pairs
@@ -13,6 +14,7 @@ from bayespref.models.base import Model, Prior
 from bayespref.models.geometry import Side
 from bayespref.models.maps.segments import SegmentSpace
 from bayespref.models.maps.structure import JointSpace
+from bayespref.models.maps.weighted import WeightedSpace
 from bayespref.models.scale import Scale
 from bayespref.models.structure import Setting, Structure
 
@@ -148,6 +150,9 @@ class PreferenceMap(Model):
                 f"{option('individual', True)} needs a prior to tell the subjects' own places from "
                 "their features' effects, and maximum likelihood has none. Use MAP or fit()."
             )
+        return self._space(setting, items, subjects)
+
+    def _space(self, setting: Setting, items: Side, subjects: Side) -> Structure:
         return JointSpace(setting, self.prior, items, subjects, self._ideal_point, self.axes)
 
 
@@ -213,6 +218,8 @@ class IdealPoint(PreferenceMap):
             E. Without `subject_features` each has their own anyway.
         item_residual: The same for the items, B = H gamma + E. By default named items have it, and
             a conjoint's profiles do not. False is the papers' exact form, which ML always has.
+        subject_weights: Let each subject weight the dimensions' squared distances (weighted
+            unfolding). The axes then have a meaning, and are never rotated.
         link: "logit" or "probit". None takes the model's default for the data.
         dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
@@ -223,12 +230,42 @@ class IdealPoint(PreferenceMap):
         prior: The priors, if not the usual ones.
     """
 
+    subject_weights: bool = field(default=False, kw_only=True)
+
     in_words = (
         "Items and subjects are points on one map. The nearer an item is to a subject's ideal "
         "point, the more they like it."
     )
     _ideal_point = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_flag("subject_weights", self.subject_weights)
+        if self.subject_weights and self.segments:
+            raise ValueError(
+                "subject_weights gives each subject weights of their own, but the subjects of one "
+                "segment share all their scores. Leave out one of subject_weights and segments."
+            )
+        if self.subject_weights and self.axes != "items":
+            raise ValueError("subject_weights already sets the axes, so axes does not apply.")
+
+    @property
+    def has_subject_parameters(self) -> bool:
+        return self.subject_weights or super().has_subject_parameters
+
     @property
     def has_fixed_size(self) -> bool:
-        return self.fixed_items is not None or self.fixed_subjects is not None
+        is_external = self.fixed_items is not None or self.fixed_subjects is not None
+        return is_external and not self.subject_weights
+
+    def _space(self, setting: Setting, items: Side, subjects: Side) -> Structure:
+        if not self.subject_weights:
+            return super()._space(setting, items, subjects)
+        setting.refuse_dispersion("weights")
+        follows_features = subjects.is_designed and not subjects.has_residual
+        if follows_features and np.ptp(setting.data.relative_weights):
+            raise DataError(
+                "With subject_weights, survey weights cannot reach ideal points that follow from "
+                f"subject_features alone. Add {option('individual', True)}."
+            )
+        return WeightedSpace(setting, self.prior, items, subjects)

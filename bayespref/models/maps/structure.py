@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.core import limits
-from bayespref.core.arrays import Array, Values, batches, unit_size
+from bayespref.core.arrays import Array, Values, batches, take_draws, unit_size
 from bayespref.core.assembly import Part
 from bayespref.core.cells import Cells
 from bayespref.core.parameters import Reparameterisation
@@ -195,6 +195,8 @@ class JointSpace(Structure):
             "must_span": self.has_segments and not self.is_external and self.n_dims > 1,
             "has_origin": bool(self.origin.any()),
             "is_anchored": bool(anchor),
+            "is_weighted": False,
+            "has_axes": False,
         }
         data = {
             "n_dims": self.n_dims,
@@ -255,6 +257,12 @@ class JointSpace(Structure):
         residual = self.residuals.residuals(raw) if self.residuals else 0
         return centre + self.items.centred_points(self._item_effect(raw)) + residual
 
+    def _subject_points(self, raw: Values) -> Array:
+        """Measured from the origin too."""
+        if self.subjects.is_fixed:
+            return for_every_draw(self.subjects.fixed - self.origin, raw)
+        return raw[self.population.free] if self._subjects_vary else self._predicted_subjects(raw)
+
     def natural(self, raw: Values) -> Values:
         items = self.items
         subjects = self.subjects
@@ -265,11 +273,8 @@ class JointSpace(Structure):
             values["item_coords"] = self.origin + self._item_points(raw)
         if subjects.is_fixed:
             values[self.subjects_name] = for_every_draw(subjects.fixed, raw)
-        elif self._subjects_vary:
-            values[self.subjects_name] = self.origin + raw[self.population.free]
         else:
-            centre = self.origin + raw["subject_mean"][:, None]
-            values[self.subjects_name] = centre + subjects.centred_points(raw["subject_effect"])
+            values[self.subjects_name] = self.origin + self._subject_points(raw)
         if subjects.is_designed:
             values["alpha"] = subjects.coefficients(raw["subject_effect"])
         if self.residuals and self.residuals.is_learned:
@@ -373,9 +378,8 @@ class JointSpace(Structure):
         dimensions = counted(self.n_dims, "dimension")
         if not items.is_fixed and self.subjects.rank(centred=True) < self.n_dims:
             return f"the subjects do not span {dimensions}"
-        n_distinct = len(np.unique(items.design, axis=0)) if items.is_designed else len(items)
         n_needed = (self.n_dims + 1) * (self.n_dims + 2) // 2
-        if not self.is_external and n_distinct < n_needed:
+        if not self.is_external and items.n_distinct < n_needed:
             return f"ideal points in {dimensions} need {n_needed} distinct items"
         return None
 
@@ -398,10 +402,12 @@ class JointSpace(Structure):
         subjects = self.origin + size * rng.standard_normal((len(self.subjects), self.n_dims))
         return self.start_at(items, subjects)
 
+    def _given_points(self, tables: Mapping[str, Any], side: Side) -> Array | None:
+        return given_start(tables, side.labels, list(dimension_names(self.n_dims)))
+
     def _start_from(self, tables: Mapping[str, Any], rng: np.random.Generator) -> Values:
-        names = list(dimension_names(self.n_dims))
-        items = given_start(tables, self.items.labels, names)
-        subjects = given_start(tables, self.subjects.labels, names)
+        items = self._given_points(tables, self.items)
+        subjects = self._given_points(tables, self.subjects)
         if items is None:
             items = self._rough.items
         if subjects is None:
@@ -484,14 +490,17 @@ class JointSpace(Structure):
     def shifted(self, values: Values, shift: Array) -> Values:
         return values | {self.subjects_name: values[self.subjects_name] + shift}
 
-    def subject_parameters(self, values: Values) -> SubjectParameters:
-        expected = values["subject_mean"][:, None]
+    def _expected_subjects(self, values: Values) -> Array:
+        mean = values["subject_mean"][:, None]
         if self.subjects.has_residual:
-            expected = expected + self.subjects.coding.columns @ values["alpha"]
+            return mean + self.subjects.coding.columns @ values["alpha"]
+        return mean
 
+    def subject_parameters(self, values: Values) -> SubjectParameters:
         def moved(moves: Array, shift: Array) -> Values:
             return self.shifted(values, moves) | {"subject_mean": values["subject_mean"] + shift}
 
+        expected = self._expected_subjects(values)
         covariance = values["subject_covariance"]
         return SubjectParameters.from_rows(values[self.subjects_name], expected, covariance, moved)
 
@@ -516,7 +525,7 @@ class JointSpace(Structure):
         limits.require_memory(3 * numbers_per_draw, "The table of scores", "Use predict()")
         total = np.zeros((subjects.shape[1], items.shape[1]))
         for draws in batches(len(items), numbers_per_draw):
-            squared = np.sum((subjects[draws, :, None] - items[draws, None]) ** 2, axis=3)
+            squared = -self.scores_for_all(take_draws(values, draws), np.arange(items.shape[1]))
             nearness = 1 / np.maximum(squared, 1e-300)
             total += (nearness / nearness.sum(2, keepdims=True)).sum(0)
         return pd.DataFrame(total / len(items), self.subjects.labels, self.items.labels)

@@ -28,6 +28,7 @@ from bayespref.models.populations.base import (
 from bayespref.models.populations.conditional import ConditionalPopulation
 from bayespref.models.populations.residuals import SPARE_NOISE, ItemResiduals, LearnedSpread
 from bayespref.models.populations.scales import IndividualScores
+from bayespref.models.populations.weights import DimensionWeights
 from bayespref.models.populations.worths import (
     CorrelatedPopulation,
     FactorPopulation,
@@ -38,6 +39,7 @@ __all__ = [
     "SPARE_NOISE",
     "ConditionalPopulation",
     "CorrelatedPopulation",
+    "DimensionWeights",
     "FactorPopulation",
     "IndividualScores",
     "ItemResiduals",

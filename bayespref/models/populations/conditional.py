@@ -88,11 +88,11 @@ class ConditionalPopulation(Population):
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
         """Contrasts W D (D' W D)^-1/2, and the linear term that matches the mean gradient."""
         rows = raw[self.free]
-        site = replace(site, terms={"guess": rows.mean(0)})
+        site = replace(site, terms={"guess": self._guess(raw)})
         slope, intercept = self._linearised(raw, site)
         directions = self._principal_directions(slope)
-        curved = np.array([probe.curvature("score", each).mean(0) for each in directions])  # W D
-        inner = np.stack([self._by_subject((curved * each)[None])[0] for each in directions], 1)
+        curved = self._curved(raw, directions, probe)
+        inner = self._inner(directions, curved)
         eigenvalues, axes = np.linalg.eigh((inner + inner.mT) / 2)
         is_informed = eigenvalues > 1e-6 * eigenvalues[:, -1:].clip(1e-6)
         inverse_roots = np.where(is_informed, 1 / np.sqrt(np.where(is_informed, eigenvalues, 1)), 0)
@@ -112,6 +112,21 @@ class ConditionalPopulation(Population):
     def blank(self) -> Values:
         contrast = np.zeros((self.shape[1], len(self._subject)))
         return {"contrast": contrast, "linear": contrast[0], "guess": np.zeros(self.shape)}
+
+    def mean_slope(self, raw: Values) -> Array:
+        """X, averaged over these draws, as columns by cells."""
+        return self._tangent(raw, self._guess(raw))[0].mean(0)
+
+    def _guess(self, raw: Values) -> Array:
+        return raw[self.free].mean(0)
+
+    def _curved(self, raw: Values, directions: Array, probe: Probe) -> Array:
+        """W D, as rows by cells."""
+        return np.array([probe.curvature("score", each).mean(0) for each in directions])
+
+    def _inner(self, first: Array, second: Array) -> Array:
+        """Subjects by rows of `first` by rows of `second`: inner products over their cells."""
+        return np.stack([self._by_subject((second * each)[None])[0] for each in first], 1)
 
     def _principal_directions(self, slope: Array) -> Array:
         """The uncentred principal components of the slopes over thinned draws, as rows by cells."""
@@ -142,6 +157,47 @@ class ConditionalPopulation(Population):
     @property
     def _numbers_per_draw(self) -> int:
         return 4 * self.shape[1] * len(self._subject)
+
+
+class MarginalPopulation(ConditionalPopulation):
+    """Subjects' rows on which their rows in a `later` population are conditional in turn.
+
+    Its site is of the likelihood with those integrated out. Its guess has their columns too, after
+    its own. Later rows that are not learned leave the site as it is, and have a guess of zero.
+    """
+
+    def __init__(self, *arguments: Any, later: ConditionalPopulation, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._later = later
+
+    def site_data(self, site: Site) -> dict[str, Any]:
+        guess, later_guess = np.hsplit(site.terms["guess"], [self.shape[1]])
+        terms = site.terms | {"guess": guess, "later_guess": later_guess}
+        data = super().site_data(replace(site, terms=terms))
+        data[f"n_{self.name}_contrasts"] = data.pop("n_contrasts")
+        return data
+
+    def blank(self) -> Values:
+        n_columns = self.shape[1] + self._later.shape[1]
+        return super().blank() | {"guess": np.zeros((self.shape[0], n_columns))}
+
+    def _guess(self, raw: Values) -> Array:
+        later = np.zeros((self.shape[0], self._later.shape[1]))
+        if self._later.is_learned:
+            later = raw[self._later.free].mean(0)
+        return np.hstack([super()._guess(raw), later])
+
+    def _curved(self, raw: Values, directions: Array, probe: Probe) -> Array:
+        """W less what the later rows can absorb: W X (X' W X + their prior precision)^-1 X' W."""
+        curved = super()._curved(raw, directions, probe)
+        later = self._later
+        if not later.is_learned:
+            return curved
+        slope = later.mean_slope(raw)  # X
+        absorbing = super()._curved(raw, slope, probe)  # W X
+        precision = self._inner(slope, absorbing) + np.linalg.inv(later.covariance(raw).mean(0))
+        absorbed = np.linalg.solve(precision, self._inner(absorbing, directions))
+        return curved - np.einsum("tc,ctk->kc", absorbing, absorbed[self._subject])
 
 
 def _solve_lower(lower: Array, right: Array) -> Array:

@@ -18,9 +18,18 @@ data {
 /* These define item_coords, and subject_coords or segment_coords. */
 % include "scores/map_items.stan"
 % include "scores/map_" ~ who ~ "s.stan"
+% if is_weighted
+% include "scores/map_weights.stan"
+% endif
+% if has_axes
+% include "scores/map_axes.stan"
+% endif
 
 transformed parameters {
-  % if ideal_point
+  % if is_weighted
+  matrix[n_cells, n_dims] apart = {{ "(subject_coords[cell_subject] - item_coords[cell_item]) * axes'" if has_axes else "subject_coords[cell_subject] - item_coords[cell_item]" }};
+  vector[n_cells] score = -rows_dot_product(weight[cell_subject], square(apart));
+  % elif ideal_point
   vector[n_cells] score = -rows_dot_self({{ who }}_coords[cell_{{ who }}] - item_coords[cell_item]);
   % else
   vector[n_cells] score = rows_dot_product({{ who }}_coords[cell_{{ who }}], item_coords[cell_item]);

@@ -8,6 +8,7 @@
 % set who, anchored = ("segment", "segment") if subjects == "segments" else ("subject", "item")
 % set effect = "item_shape" if has_unit_items and has_prior else "item_effect"
 % set has_spread = learns and subjects == "free"
+% set on_axes = " * axes'" if has_axes else ""
 data {
   int<lower=1> n_dims;
   int<lower=2> n_items;
@@ -111,12 +112,27 @@ generated quantities {
   matrix[n_subject_terms, n_dims] alpha = subject_basis * subject_effect;
 }
 % endif
+% if has_axes
+% include "scores/map_axes.stan"
+% endif
+% if is_weighted
+transformed parameters {
+  matrix[n_items, n_dims] item_place = item_coords{{ on_axes }};
+}
+% include "scores/map_weights.stan"
+% endif
 % if has_spread
 transformed parameters {
   real subject_spread = spread_lp(subject_log_spread, typical_spread);
+  % if is_weighted
+  matrix[n_subjects, n_dims] subject_coords = weighted_points_lp(
+      subject_free, {{ "expected_coords" if has_own_centres else "subject_mean" }}, subject_spread, item_place, weight, {{ "axes, " if has_axes }}cell_item, cell_subject, last_cell,
+      subject_contrast, subject_linear, subject_precision_power, subject_linear_power{{ ", subject_guess" ~ on_axes ~ ", zero" if not is_relative }});
+  % else
   matrix[n_subjects, n_dims] subject_coords = {{ "ideal_points_lp" if ideal_point else "vectors_lp" }}(
       subject_free, {{ "expected_coords" if has_own_centres else "subject_mean" }}, subject_spread, item_coords, cell_item, {{ "cell_subject, " if ideal_point }}last_cell,
       subject_contrast, subject_linear, subject_precision_power, subject_linear_power{{ ", subject_guess" if ideal_point and not is_relative }}{{ ", zero" if not is_relative }});
+  % endif
 }
 model {  // priors
   subject_spread ~ gamma(2, 2 / typical_spread);  // prior: subject_spread
@@ -140,9 +156,14 @@ model {  // priors
 }
 
 transformed parameters {
+  % if is_weighted
+  matrix[n_subjects, n_dims] subject_place = subject_coords{{ on_axes }};
+  % endif
   vector[n_cells] score = rep_vector(0, n_cells);
   for (t in 1:n_dims) {
-    % if ideal_point
+    % if is_weighted
+    score -= col(weight, t)[cell_subject] .* square(col(subject_place, t)[cell_subject] - col(item_place, t)[cell_item]);
+    % elif ideal_point
     score -= square(col({{ who }}_coords, t)[cell_{{ who }}] - col(item_coords, t)[cell_item]);
     % else
     score += col({{ who }}_coords, t)[cell_{{ who }}] .* col(item_coords, t)[cell_item];
