@@ -13,7 +13,7 @@ from bayespref.models.populations.conditional import MarginalPopulation
 
 _SPREADS = {
     "weight_size_spread": (0.3, "the means of subjects' log weights differ"),
-    "weight_spread": (0.5, "one subject's log weights differ"),
+    "weight_spread": (0.35, "one subject's log weights differ"),
 }
 """By name: the typical value, and what it measures."""
 
