@@ -19,6 +19,7 @@ from bayespref.results import solution_of
 from bayespref.results.maps import notes_on_axes, superimposed
 
 DIMS = ["dim1", "dim2"]
+WEIGHTS = ["dim1_weight", "dim2_weight"]
 WEIGHTED = bp.IdealPoint(subject_weights=True)
 _rng = np.random.default_rng(0)
 ITEMS = centred(_rng.normal(size=(2, 10))).T * [1, 0.8]
@@ -45,16 +46,18 @@ def few():
     return pairs_of(scores_of(IDEALS[:8], weights, MANY_ITEMS), repeats=15), weights
 
 
+def assert_within_errors(table, columns, truth):
+    z = (table[columns] - truth).to_numpy() / table[[f"{name}_se" for name in columns]].to_numpy()
+    assert abs(z).max() < 3.5 and table.filter(like="_se").median(axis=None) < 0.15
+
+
 @pytest.mark.slow
 def test_maximum_likelihood_finds_the_axes_and_the_weights(few):
     data, weights = few
     fit = ml(WEIGHTED, data, starts=3)
     (swap,) = axis_swaps(MANY_ITEMS[None], fit.configuration.to_numpy())
-    z = (fit.items[DIMS] - MANY_ITEMS @ swap).to_numpy() / fit.items[
-        ["dim1_se", "dim2_se"]
-    ].to_numpy()
-    assert abs(z).max() < 4 and fit.items["dim1_se"].max() < 0.1
-    np.testing.assert_allclose(np.log(fit.weights), np.log(weights @ abs(swap)), atol=0.2)
+    assert_within_errors(fit.items, DIMS, MANY_ITEMS @ swap)
+    assert_within_errors(fit.subjects, WEIGHTS, weights @ abs(swap))
     np.testing.assert_allclose(np.log(fit.weights).mean(), 0, atol=1e-9)
 
     # The tables alone give the likelihood and equation 14, by the textbook's formula.
@@ -72,10 +75,10 @@ def test_the_units_of_fixed_coordinates_do_not_matter(few):
     data, weights = few
     units = np.array([100, 0.1])
     fits = [
-        bp.optimize(bp.IdealPoint(fixed_items=frame(items), subject_weights=True), data, starts=1)
+        ml(bp.IdealPoint(fixed_items=frame(items), subject_weights=True), data, starts=1)
         for items in (MANY_ITEMS, 5 + MANY_ITEMS * units)
     ]
-    np.testing.assert_allclose(np.log(fits[0].weights), np.log(weights), atol=0.15)
+    assert_within_errors(fits[0].subjects, WEIGHTS, weights)
     np.testing.assert_allclose(fits[1].weights * units**2, fits[0].weights, rtol=1e-3)
     ideals = (fits[1].subjects[DIMS] - 5) / units
     np.testing.assert_allclose(ideals, fits[0].subjects[DIMS], atol=1e-3)
