@@ -109,8 +109,9 @@ class Model:
 
     Args:
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for
-            all. "estimated" is one for all, for fixed coordinates whose units are arbitrary.
+        dispersion: "subject" gives each subject an error scale of their own, and "item" each
+            item (Thurstone's Case III). "common" is 1 for all. "estimated" is one for all, for
+            fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
             subject's own level; or every "subject"'s own. None takes "shifted" for preference
@@ -143,7 +144,7 @@ class Model:
     def __post_init__(self) -> None:
         if self.link is not None:
             require_option("link", self.link, self._links)
-        require_option("dispersion", self.dispersion, ("common", "subject", "estimated"))
+        require_option("dispersion", self.dispersion, ("common", "subject", "item", "estimated"))
         if self.thresholds is not None:
             require_option("thresholds", self.thresholds, THRESHOLDS)
         require_flag("order_effect", self.order_effect)
@@ -232,6 +233,13 @@ class Model:
         return self.differs_by_subject
 
     @property
+    def has_free_subject_scores(self) -> bool:
+        """Whether each subject has a parameter for every item's score."""
+        features = self.features_of("item")
+        is_individual = bool(self.options.get("individual")) and not self.n_dims
+        return is_individual and (not features or "item" in features)
+
+    @property
     def needs_several_subjects(self) -> bool:
         """Whether it makes no sense for a single subject, or for a group taken as one."""
         return False
@@ -256,7 +264,7 @@ class Model:
         return response_for(data, self.link or self._default_link(data), self, method)
 
     def _default_link(self, data: Judgments) -> str:
-        return "probit" if data.is_measured else "logit"
+        return "probit" if data.is_measured or self.dispersion == "item" else "logit"
 
     @property
     def default_thresholds(self) -> str:

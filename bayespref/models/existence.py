@@ -1,18 +1,33 @@
 """Whether the data identify a model, and whether ML has a finite maximum, before any fitting."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, group_rows
-from bayespref.core.parameters import Method
+from bayespref.core.arrays import Array, Values, group_rows, take_draws
+from bayespref.core.parameters import Method, Shapes, columns_of, size_of
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.data.graph import beating_groups, meeting_groups
 from bayespref.data.kinds.rated import Rated
-from bayespref.data.tasks import AS_BEST
-from bayespref.errors import DataError, listing, quoted, warn
+from bayespref.data.tasks import AS_BEST, Tasks
+from bayespref.errors import DataError, counted, listing, option, quoted, warn
+from bayespref.models.base import Model
+from bayespref.models.responses.item_dispersion import FREE
+from bayespref.models.structure import Structure
 
 _USE_MAP = 'Use method="map" or fit(), whose prior keeps the scores finite.'
+_TASKS_PER_ITEM = 40
+_MOST_ITEMS_OF_PAIRS = 200
+_MOST_ITEMS_OF_PICKS = 30
+"""Beyond these, finding the rank of the dispersions' slopes would take longer than the fit."""
+_N_POINTS = 3
+_LEAST_SLOPE = 1e-4
+_STEP = 1e-7
+
+Scorer = Callable[[Array, Tasks], tuple[Array, Values, Tasks]]
+"""From points and tasks, the arguments of a response's methods."""
 
 
 def check_items_meet(data: Judgments, method: Method) -> None:
@@ -61,6 +76,86 @@ def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None
     if method == "ml":
         raise DataError(f'{problem} Leave it out, or use method="map".')
     warn(f"{problem} Only the prior sets it.")
+
+
+def check_dispersions(
+    data: Judgments, model: Model, structure: Structure, shapes: Shapes, scored: Scorer
+) -> None:
+    """Refuse a design in which other parameters could undo a change in the items' dispersions.
+
+    The test is the rank of the slopes of ln L, for simulated answers at arbitrary points.
+
+    Args:
+        data: With identical tasks merged.
+        shapes: Of all the raw parameters.
+    """
+    tasks = data.tasks
+    if model.has_free_subject_scores:
+        _require_repeated_items(tasks)
+    most_items = _MOST_ITEMS_OF_PICKS if tasks.size.max() > 2 else _MOST_ITEMS_OF_PAIRS
+    if len(data.items) > most_items:
+        return
+    n_ratios = len(data.items) - 1
+    rng = np.random.default_rng(0)
+    n_settled = 0
+    for _ in range(_N_POINTS):  # One may be unlucky, but none can overstate the rank.
+        slopes = _slopes(tasks, structure, shapes, scored, rng)
+        of_dispersions, of_others = np.split(slopes, [n_ratios], axis=1)
+        undone = of_others @ np.linalg.lstsq(of_others, of_dispersions, rcond=1e-6)[0]
+        rank = np.linalg.matrix_rank(
+            of_dispersions - undone, tol=_LEAST_SLOPE * np.sqrt(len(slopes))
+        )
+        n_settled = max(n_settled, int(rank))
+        if n_settled == n_ratios:
+            return
+    if data.compares:
+        needs = (
+            "rankings of three or more, choices among varied sets, or pairs of four or more items "
+            "that each meet several others"
+        )
+    else:
+        needs = "ratings in three or more categories"
+    raise DataError(
+        f"With {option('dispersion', 'item')}, the items' dispersions cannot be told apart from "
+        f"their scores: this design settles {n_settled} of the {counted(n_ratios, 'ratio')} "
+        f"between them. That takes {needs}."
+    )
+
+
+def _slopes(
+    tasks: Tasks, structure: Structure, shapes: Shapes, scored: Scorer, rng: np.random.Generator
+) -> Array:
+    """New answers to some tasks of each item, by shared parameters. The dispersions come first."""
+    n_showings = np.bincount(tasks.item)[:, None]
+    along = rng.integers(n_showings, size=(len(n_showings), _TASKS_PER_ITEM))
+    slots = np.argsort(tasks.item, kind="stable")[n_showings.cumsum(0) - n_showings + along]
+
+    response = structure.setting.response
+    populations = [*structure.populations, *response.parameters.populations]
+    apart = {*response.item_dispersion.shapes, *(population.free for population in populations)}
+    columns = columns_of(shapes, [FREE, *(name for name in shapes if name not in apart)])
+    points = np.tile(0.5 * rng.normal(size=size_of(shapes)), (1 + len(columns), 1))
+    points[1 + np.arange(len(columns)), columns] += _STEP
+
+    score, values, asked = scored(points, tasks.take(tasks.task[slots.ravel()]))
+    # Scores in large units would make every answer certain, and so without any slope.
+    score = (score - score.mean()) / (score.std() or 1)
+    slopes = []
+    for in_segment in score.reshape(-1, *score.shape[-2:]):
+        answers = response.simulate(in_segment[:1], take_draws(values, slice(1)), asked, rng)
+        loglik = response.log_likelihood(in_segment, values, answers)
+        slopes.append((loglik[1:] - loglik[0]).T / _STEP)
+    return np.vstack(slopes)
+
+
+def _require_repeated_items(tasks: Tasks) -> None:
+    cell = group_rows([tasks.subject[tasks.task], tasks.item])[0]
+    if np.bincount(cell, tasks.count[tasks.task]).max() <= 1:
+        raise DataError(
+            f"With {option('dispersion', 'item')}, an item's dispersion cannot be told apart from "
+            "how much subjects' own scores for it differ, because nobody met an item twice. Leave "
+            "out one of the two, which the other then stands for."
+        )
 
 
 def require_finite_scale(data: Judgments) -> None:

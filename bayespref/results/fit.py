@@ -75,10 +75,13 @@ class Fit(Answers, SegmentTables):
 
     @property
     def items(self) -> pd.DataFrame:
-        """A row per item: its score, or its coordinates, with their uncertainty."""
-        return self._solution.reported.table(
-            self._problem.structure.presentation.item_columns, self.data.items
-        )
+        """A row per item: its score or coordinates, and any dispersion, with their uncertainty."""
+
+        def columns(values: Values) -> Values:
+            of_scores = self._problem.structure.presentation.item_columns(values)
+            return of_scores | self._problem.response.parameters.item_columns(values)
+
+        return self._solution.reported.table(columns, self.data.items)
 
     @property
     def subjects(self) -> pd.DataFrame:

@@ -1,11 +1,10 @@
-% if is_probit and exact_tails
 /**
  * log Phi(z), with an exact gradient, which std_normal_lcdf lacks.
  *
  * erfc underflows below z = -37, so an asymptotic series takes over below -25. The two are joined
  * by abs, because stanli cannot branch on a parameter in a long vector.
  */
-vector log_below(vector z) {
+vector log_Phi(vector z) {
   vector[rows(z)] excess = 0.5 * (abs(z + 25) - (z + 25));
   vector[rows(z)] depth = 25 + excess;
   vector[rows(z)] r = 1 ./ square(depth);
@@ -13,6 +12,12 @@ vector log_below(vector z) {
   return log(0.5 * erfc(-sqrt(0.5) * (z + excess)) .* (1 - r .* (1 - r .* (3 - 15 * r)))
              ./ (series_at_join * depth))
          - 0.5 * excess .* (depth + 25);
+}
+
+% if is_probit and exact_tails
+/** The log of the error's distribution function. */
+vector log_below(vector z) {
+  return log_Phi(z);
 }
 % elif is_probit
 /** log Phi(z), for z above -37. */

@@ -1,20 +1,18 @@
-/** The log probability of winning with this lead in score. */
-vector log_win(vector lead) {
-  % if is_probit
-  return log_below(lead / sqrt(2));
-  % else
-  return log_below(lead);
-  % endif
+% set unit_argument = ", vector unit" if has_item_dispersion else ""
+% set unit = " ./ unit" if has_item_dispersion else " / sqrt(2)" if is_probit else ""
+/** The log probability of winning with this lead in score{{ ", whose error has the size `unit`" if has_item_dispersion }}. */
+vector log_win(vector lead{{ unit_argument }}) {
+  return log_below(lead{{ unit }});
 }
 
 % if is_probit
 /** The log probability of each win, then of each tie: a felt lead within exp(log_tie) of zero. */
-vector log_win_or_tie(vector lead, real log_tie, data int n_tied) {
+vector log_win_or_tie(vector lead{{ unit_argument }}, real log_tie, data int n_tied) {
   int n_decided = rows(lead) - n_tied;
-  vector[rows(lead)] above = (lead - exp(log_tie)) / sqrt(2);
+  vector[rows(lead)] above = (lead - exp(log_tie)){{ unit }};
   vector[n_tied] from = tail(above, n_tied);
   return append_row(log_below(head(above, n_decided)),
-                    log_between(from, from + sqrt(2) * exp(log_tie)));
+                    log_between(from, from + {{ "2 * exp(log_tie) ./ tail(unit, n_tied)" if has_item_dispersion else "sqrt(2) * exp(log_tie)" }}));
 }
 % else
 /**
@@ -28,14 +26,14 @@ vector log_win_or_tie(vector lead, real log_tie, data int n_tied) {
 }
 % endif
 
-% set unit = " / sqrt(2)" if is_probit else ""
+% set unit = " ./ tail(unit, n)" if has_item_dispersion else unit
 /** The log probability of each win by the top grade, then of each lead felt between two bounds. */
-vector log_grade(vector lead, vector bound, data array[] int lower_bound, data array[] int upper_bound) {
+vector log_grade(vector lead{{ unit_argument }}, vector bound, data array[] int lower_bound, data array[] int upper_bound) {
   int n = size(lower_bound);
   vector[n] log_inner = log_between((bound[lower_bound] - tail(lead, n)){{ unit }},
                                     (bound[upper_bound] - tail(lead, n)){{ unit }});
   % if has_top
-  return append_row(log_win(head(lead, rows(lead) - n) - bound[rows(bound)]), log_inner);
+  return append_row(log_win(head(lead, rows(lead) - n) - bound[rows(bound)]{{ ", head(unit, rows(lead) - n)" if has_item_dispersion }}), log_inner);
   % else
   return log_inner;
   % endif

@@ -16,7 +16,12 @@ from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import Tasks
 from bayespref.models.responses.blocks import Block, Blocks, Dispersion, Shown
-from bayespref.models.responses.links import chance_of_best
+from bayespref.models.responses.item_dispersion import (
+    TYPICAL_SPREAD,
+    EqualDispersions,
+    ItemDispersions,
+)
+from bayespref.models.responses.links import chance_of_best, chance_of_best_dispersed
 from bayespref.models.responses.thresholds import NoThresholds
 
 RULES = ("chance", "first")
@@ -35,6 +40,8 @@ class Options(Protocol):
     def thresholds(self) -> str | None: ...
     @property
     def default_thresholds(self) -> str: ...
+    @property
+    def differs_by_subject(self) -> bool: ...
     @property
     def has_fixed_size(self) -> bool: ...
     def has_unit_size(self, data: Judgments) -> bool: ...
@@ -80,7 +87,11 @@ class Response(ABC):
     is_composite = False
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
-    coefficients: Sequence[str] = ("common_dispersion", "dispersion_spread")
+    coefficients: Sequence[str] = (
+        "common_dispersion",
+        "dispersion_spread",
+        "item_dispersion_spread",
+    )
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         self.link = link
@@ -89,7 +100,11 @@ class Response(ABC):
         self.dispersion = Dispersion(
             options.dispersion, len(data.subjects), method, *sizes, options.typical_spread
         )
-        self._blocks: list[Block] = [self.dispersion]
+        self.item_dispersion = EqualDispersions()
+        if options.dispersion == "item":
+            spread = options.typical_spread("item_dispersion_spread", TYPICAL_SPREAD)
+            self.item_dispersion = ItemDispersions(data, link, method, spread)
+        self._blocks: list[Block] = [self.item_dispersion, self.dispersion]
         """A subclass adds its own, in the order of its program."""
 
     @cached_property
@@ -122,6 +137,9 @@ class Response(ABC):
             rule: "chance" adds independent `noise` to each score. "first" adds none, and splits a
                 subject between the items that tie.
         """
+        if rule == "chance" and self.item_dispersion.is_estimated:
+            sd = self.item_dispersion.sizes(values, items.position)
+            return chance_of_best_dispersed(u, sd[:, None])
         if rule == "chance":
             return chance_of_best(u, self.noise)
         is_best = u >= u.max(-1, keepdims=True) - 1e-9
@@ -131,15 +149,21 @@ class Response(ABC):
     def independent_noise(self) -> str | None:
         """`noise`, if `shares` just adds it to each score independently, which allows shortcuts.
 
-        A response with `shares` of its own has None, unless it declares otherwise.
+        It is None if items differ in its size. A response with `shares` of its own has None too,
+        unless it declares otherwise.
         """
-        return self.noise if type(self).shares is Response.shares else None
+        is_alike = type(self).shares is Response.shares and not self.item_dispersion.is_estimated
+        return self.noise if is_alike else None
 
     def may_overflow(self, score: Array, values: Values, tasks: Tasks) -> bool:
         """Whether draws near these could overflow Stan's faster formulas."""
         is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
         least_likely = self.log_likelihood(score, values, tasks).min()
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
+
+    def warnings(self, score: Array, values: Values, tasks: Tasks) -> list[str]:
+        """What a fit that has these draws should warn of."""
+        return []
 
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
         """Some tasks of `data`, with anything added that the response needs from those data."""

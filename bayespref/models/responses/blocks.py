@@ -75,6 +75,10 @@ class Block:
         """Its columns in a fit's table of subjects."""
         return {}
 
+    def item_columns(self, values: Values) -> Values:
+        """Its columns in a fit's table of items."""
+        return {}
+
     def parts(self) -> list[Part]:
         """Its Stan files, which come before the score model's."""
         return []
@@ -109,6 +113,9 @@ class Blocks(Block):
 
     def subject_columns(self, values: Values) -> Values:
         return _merged(block.subject_columns(values) for block in self._blocks)
+
+    def item_columns(self, values: Values) -> Values:
+        return _merged(block.item_columns(values) for block in self._blocks)
 
     def parts(self) -> list[Part]:
         return [part for block in reversed(self._blocks) for part in block.parts()]
@@ -164,7 +171,7 @@ class Dispersion(Block):
     the *level*, is estimated only where the scores cannot change their size instead.
 
     Args:
-        kind: "common", "estimated" or "subject".
+        kind: "common", "estimated", "subject" or "item". Items' own are a block of their own.
         has_unit_size: Whether the scores are normalised.
         has_fixed_size: Whether given coordinates set their size.
         typical: From a prior's name and the usual spread, the spread that is typical under it.
@@ -181,8 +188,8 @@ class Dispersion(Block):
     ) -> None:
         super().__init__()
         self._has_unit_size = has_unit_size
-        self.is_estimated = kind != "common" or has_unit_size
-        self._has_level = has_unit_size or (self.is_estimated and has_fixed_size)
+        self._has_level = has_unit_size or (kind != "common" and has_fixed_size)
+        self.is_estimated = kind == "subject" or self._has_level
         if kind == "estimated" and not self._has_level:
             raise DataError(
                 f"{option('dispersion', 'estimated')} applies only where fixed coordinates set "

@@ -11,6 +11,9 @@ from scipy.special import log_expit, log_ndtr, logsumexp, ndtr, softmax
 from bayespref.core.arrays import Array
 
 LINKS = ("logit", "probit")
+_STEP = 0.5
+"""Of a grid, in units of the least standard deviation."""
+_MOST_NODES = 2000
 
 
 def log_cdf(z: Array, link: str) -> Array:
@@ -64,8 +67,25 @@ def chance_of_best(u: Array, noise: str) -> Array:
     )
 
 
-def first_choice(u: Array, link: str) -> Array:
-    """`chance_of_best` under the noise of comparisons with this link."""
+def chance_of_best_dispersed(u: Array, sd: Array) -> Array:
+    """The same for normal noise whose standard deviations `sd` broadcast against the scores."""
+    if u.shape[-1] == 2:
+        return ndtr((u - u[..., ::-1]) / np.hypot(sd, sd[..., ::-1]))
+    start = (u - 6 * sd).max(-1, keepdims=True)
+    width = (u + 6 * sd).max(-1, keepdims=True) - start
+    n_nodes = min(int((width / sd).max() / _STEP) + 2, _MOST_NODES)
+    total = np.zeros_like(u)
+    for along in np.linspace(0, 1, n_nodes):
+        z = (start + along * width - u) / sd
+        log_beaten = log_ndtr(z)
+        total += np.exp(log_beaten.sum(-1, keepdims=True) - log_beaten - z**2 / 2) / sd
+    return total / total.sum(-1, keepdims=True)
+
+
+def first_choice(u: Array, link: str, sd: Array | None = None) -> Array:
+    """`chance_of_best` under the noise of comparisons with this link, and any items' own `sd`."""
+    if sd is not None:
+        return chance_of_best_dispersed(u, sd)
     return chance_of_best(u, "norm" if link == "probit" else "gumbel_r")
 
 

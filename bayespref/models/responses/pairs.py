@@ -94,6 +94,13 @@ class LeadResponse(CategoricalResponse):
             lead += effect @ np.atleast_2d(_advantage(tasks).T)
         return lead
 
+    def _error(self, values: Values, tasks: Tasks) -> Array:
+        """The size of the error in each felt lead, as draws or one row by tasks."""
+        if self.link == "logit":
+            return np.ones((1, len(tasks)))
+        sd = self.item_dispersion.sizes(values, tasks.item)
+        return np.hypot(sd[:, ::2], sd[:, 1::2])
+
     def _tuned_part(
         self, tasks: Tasks, shown: Shown, is_bounded: Array, grade: Array | None = None
     ) -> Part:
@@ -105,7 +112,8 @@ class LeadResponse(CategoricalResponse):
         winner = tasks.start + second_won
         loser = tasks.start + ~second_won
         task = np.arange(len(tasks))
-        return pairs_part(task, winner, loser, tasks.count, shown, is_bounded, advantage, grade)
+        part = pairs_part(task, winner, loser, tasks.count, shown, is_bounded, advantage, grade)
+        return self.item_dispersion.added_to(part, tasks, shown.cell, shown.n_cells)
 
     def _plain_part(self, name: str, tasks: Tasks, cell: Array, outcome: Array) -> Part:
         """One of the plain files that include responses/lead.stan."""
@@ -116,7 +124,8 @@ class LeadResponse(CategoricalResponse):
         data = {"first": cell[::2] + 1, "second": cell[1::2] + 1, "outcome": outcome}
         if self.has_order_effect:
             data |= {"advantage": _advantage(tasks) / self._unit, "n_advantages": len(self._unit)}
-        return Part(f"responses/{name}.stan", options, data)
+        part = Part(f"responses/{name}.stan", options, data)
+        return self.item_dispersion.added_to(part, tasks, cell)
 
     def _plain_wins(self, tasks: Tasks, cell: Array) -> Part:
         name = "thurstone" if self.link == "probit" else "bradley_terry"
@@ -126,6 +135,7 @@ class LeadResponse(CategoricalResponse):
 class PairResponse(LeadResponse):
     """P(first) is logistic(lead) (Bradley and Terry) or Phi(lead / sqrt 2) (Thurstone).
 
+    With dispersions of items, the 2 is the sum of their squares (Lipovetsky 2007, equation 1).
     Ties in the data add Davidson's (1970) parameter for logit, and a threshold on the lead for
     probit.
     """
@@ -174,9 +184,11 @@ class PairResponse(LeadResponse):
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead = self._lead(score, values, tasks)
+        error = self._error(values, tasks)
         margin = margins(tasks)
-        result = self._log_win(np.where(margin < 0, -lead, lead), values)
-        result[:, margin == 0] = self._log_tie(lead[:, margin == 0], values)
+        is_tie = margin == 0
+        result = self._log_win(np.where(margin < 0, -lead, lead), error, values)
+        result[:, is_tie] = self._log_tie(lead[:, is_tie], error[:, is_tie], values)
         return result
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
@@ -197,28 +209,29 @@ class PairResponse(LeadResponse):
     def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """Of the second item, a tie and the first item, in that order."""
         lead = self._lead(score, values, tasks)
+        error = self._error(values, tasks)
         logs = (
-            self._log_win(-lead, values),
-            self._log_tie(lead, values),
-            self._log_win(lead, values),
+            self._log_win(-lead, error, values),
+            self._log_tie(lead, error, values),
+            self._log_win(lead, error, values),
         )
         return np.moveaxis(np.exp(logs), 0, 2)
 
-    def _log_win(self, lead: Array, values: Values) -> Array:
+    def _log_win(self, lead: Array, error: Array, values: Values) -> Array:
         tie = values[self._tie_name][:, None] if self.has_ties else 0.0
         if self.link == "probit":
-            return log_cdf((lead - tie) / np.sqrt(2), "probit")
+            return log_cdf((lead - tie) / error, "probit")
         if not self.has_ties:
             return log_cdf(lead, "logit")
         return -np.logaddexp(np.logaddexp(0, -lead), np.log(tie) - lead / 2)
 
-    def _log_tie(self, lead: Array, values: Values) -> Array:
+    def _log_tie(self, lead: Array, error: Array, values: Values) -> Array:
         if not self.has_ties:
             return np.full_like(lead, -np.inf)
         tie = values[self._tie_name][:, None]
         if self.link == "probit":
-            return log_between((lead - tie) / np.sqrt(2), (lead + tie) / np.sqrt(2), "probit")
-        return self._log_win(lead, values) + np.log(tie) - lead / 2
+            return log_between((lead - tie) / error, (lead + tie) / error, "probit")
+        return self._log_win(lead, error, values) + np.log(tie) - lead / 2
 
 
 class GradedResponse(LeadResponse):
@@ -295,7 +308,8 @@ class GradedResponse(LeadResponse):
         return Part(part.file, options, {**part.data, "n_thresholds": self._n_thresholds})
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        return self._log_probability(self._lead(score, values, tasks), values, grades_of(tasks))
+        lead = self._lead(score, values, tasks)
+        return self._log_probability(lead, self._error(values, tasks), values, grades_of(tasks))
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         levels = self.data.levels
@@ -319,22 +333,22 @@ class GradedResponse(LeadResponse):
         grade = self._grades[category]
         return replace(tasks, place=places_of((np.sign(grade) + 1) / 2), value=values_of(grade))
 
-    def _log_probability(self, lead: Array, values: Values, grade: Array) -> Array:
+    def _log_probability(self, lead: Array, error: Array, values: Values, grade: Array) -> Array:
         """That the winner's felt lead falls between the two bounds of this grade."""
         inner = values["threshold"] if self._n_thresholds else np.zeros((len(lead), 0))
         bottom = -inner[:, :1] if self._has_tie else np.zeros((len(inner), 1))
         bounds = np.hstack([bottom, inner, np.full((len(inner), 1), np.inf)])
         interval = np.searchsorted(self._margins, abs(grade)).clip(max=self._n_thresholds)
         lead = np.where(grade < 0, -lead, lead)
-        unit = np.sqrt(2) if self.link == "probit" else 1
-        lower = (bounds[:, interval] - lead) / unit
-        upper = (bounds[:, interval + 1] - lead) / unit
+        lower = (bounds[:, interval] - lead) / error
+        upper = (bounds[:, interval + 1] - lead) / error
         is_modelled = self._margins[interval] == abs(grade)
         return np.where(is_modelled, log_between(lower, upper, self.link), -np.inf)
 
     def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead = self._lead(score, values, tasks)
-        logs = [self._log_probability(lead, values, grade[None]) for grade in self._grades]
+        error = self._error(values, tasks)
+        logs = [self._log_probability(lead, error, values, grade[None]) for grade in self._grades]
         return np.exp(np.stack(logs, axis=2))
 
 

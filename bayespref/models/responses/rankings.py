@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, group_rows, sum_by
@@ -16,6 +15,14 @@ from bayespref.models.responses.base import Options, Response, split_counts
 from bayespref.models.responses.blocks import Shown
 from bayespref.models.responses.links import first_choice, log_cdf
 from bayespref.models.responses.luce import LuceLikelihood
+from bayespref.models.responses.orders import (
+    Answers,
+    answers_of,
+    log_answers,
+    log_answers_on_shared_grid,
+    orders_part,
+    plain_orders_part,
+)
 from bayespref.models.responses.pairs import pairs_part
 from bayespref.models.responses.picks import (
     Chains,
@@ -33,6 +40,12 @@ _MOST_RIVALS_PER_SLOT = 20
 """For longer rankings Stan is quicker, since it sums each set from the one before."""
 _FAR = 1e6
 """A lead that no noise makes up. It takes an alternative out of a choice."""
+_FEWEST_TO_SHARE_GRID = 20
+"""Judgments. Fewer leave the scores so unsure that they may outgrow a shared grid."""
+_GRID_MARGIN = 1.25
+"""The factor by which the scores may grow before a shared grid errs by `_TOLERANCE`."""
+_TOLERANCE = 0.001
+"""Of the ln L of one task with normal errors."""
 
 
 class RankResponse(Response):
@@ -41,6 +54,9 @@ class RankResponse(Response):
     Picks of the best come first; picks of the worst follow, with the scores negated. An exact
     tie is the sum over its orders. The others are Takane and Carroll's (1981): weakly tied
     alternatives are left out of each other's choices, and strongly tied ones are all in each.
+
+    With the probit link, all the picks of the best follow the order of the same felt scores
+    (Thurstone). Those of the worst follow from a second look, with new errors.
     """
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
@@ -48,12 +64,14 @@ class RankResponse(Response):
         tasks = data.tasks
         self.ties_bind = data.ties_bind
         self._never_worst = data.never_worst
+        self._sums_ties = data.options["ties"] == "exact"
         self.check_tasks(tasks)
+        is_pooled = not (options.differs_by_subject or self.dispersion.by_subject)
+        self._shares_grid = is_pooled and data.n_judgments >= _FEWEST_TO_SHARE_GRID
         self.picks = [pick for pick in (AS_BEST, AS_WORST) if (tasks.pick == pick).any()]
         self._is_choice = isinstance(data, Choices)
         if not (tasks.place.any() or self.ties_bind):
             raise DataError(f"No {data.noun} puts one alternative above another.")
-        self._sums_ties = data.options["ties"] == "exact"
         self.is_composite = bool(tasks.tied().any()) and not self._sums_ties
         n_all_tied = tasks.count[np.bincount(tasks.task, tasks.place) == 0].sum()
         if self.is_composite:
@@ -70,11 +88,8 @@ class RankResponse(Response):
             ]
 
     def check_tasks(self, tasks: Tasks) -> None:
-        if self.link == "probit" and tasks.size.max() > 2:
-            raise DataError(
-                f"{option('link', 'probit')} needs two alternatives in every task, and these have "
-                f"up to {tasks.size.max()}. Use {option('link', 'logit')}."
-            )
+        if self._has_orders(tasks):
+            self._answers(tasks)
 
     def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
         worst = tasks.items[tasks.item[(tasks.pick == AS_WORST) & (tasks.count[tasks.task] > 0)]]
@@ -89,27 +104,37 @@ class RankResponse(Response):
     def _chains(self, tasks: Tasks) -> list[Chains]:
         return list(chains_of(tasks, self.ties_bind, self._spared(tasks)))
 
+    def _has_orders(self, tasks: Tasks) -> bool:
+        """Whether the likelihood has normal errors, and is more than that of pairs."""
+        return self.link == "probit" and tasks.size.max(initial=0) > 2
+
+    def _answers(self, tasks: Tasks) -> list[Answers]:
+        return answers_of(self._chains(tasks), self.item_dispersion.is_estimated, self._sums_ties)
+
+    def _sd(self, values: Values, tasks: Tasks, shape: tuple[int, ...]) -> Array:
+        """The size of each slot's error, in the shape of the scores."""
+        return np.broadcast_to(self.item_dispersion.sizes(values, tasks.item), shape)
+
+    def _first_choice(self, u: Array, sd: Array) -> Array:
+        return first_choice(u, self.link, sd if self.item_dispersion.is_estimated else None)
+
     def part(self, tasks: Tasks, shown: Shown) -> Part:
         if self.link == "logit":
             return rankings_part(self._chains(tasks), tasks.count, shown, self._sums_ties)
-        decisions = []
-        for chains in self._chains(tasks):
-            row, position = np.nonzero(chains.chosen)
-            picked = chains.slots[row, position]
-            other = chains.slots[row, 1 - position]
-            if chains.sign == AS_BEST:
-                decisions.append([chains.task[row], picked, other])
-            else:
-                decisions.append([chains.task[row], other, picked])
-        task, winner, loser = np.hstack(decisions)
-        return pairs_part(task, winner, loser, tasks.count, shown)
+        if self._has_orders(tasks):
+            part = orders_part(self._answers(tasks), tasks.count, shown, self._shares_grid)
+        else:
+            (pairs,) = self._answers(tasks)
+            part = pairs_part(pairs.task, pairs.slots[:, 1], pairs.slots[:, 0], tasks.count, shown)
+        return self.item_dispersion.added_to(part, tasks, shown.cell, shown.n_cells)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
+        if self.link == "probit":
+            part = plain_orders_part(self._answers(tasks), cell, self.dispersion.scaled_score)
+            return self.item_dispersion.added_to(part, tasks, cell)
         data = plain_picks(self._chains(tasks), cell)
         has_ties = bool(data["n_tied"].max() > 1)
-        if self.link == "probit":
-            name = "probit_picks"
-        elif not has_ties:
+        if not has_ties:
             name = "luce"
         elif self.ties_bind:
             name = "luce_strong_ties"
@@ -119,28 +144,51 @@ class RankResponse(Response):
             name = "luce_weak_ties"
         options = {
             "has_worst": bool((data["sign"] < 0).any()),
-            "has_ties": has_ties,
             "scaled_score": self.dispersion.scaled_score,
         }
         return Part(f"responses/{name}.stan", options, data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         u = self.scaled(score, values, tasks)
+        if self.link == "probit":
+            sd = self._sd(values, tasks, u.shape)
+            return log_answers(self._answers(tasks), u, sd, len(tasks))
         total = np.zeros((len(u), len(tasks)))
         for chains in self._chains(tasks):
             worth = chains.sign * u[:, chains.slots]
             row, position = np.nonzero(chains.chosen)
-            picked = worth[:, row, position]
-            if self.link == "probit":
-                terms = self._log_beats(picked - worth[:, row, 1 - position])
-            else:
-                reach = chains.reach[row, position]
-                terms = picked - _cumulative_log_sum_exp(worth)[:, row, reach]
-                is_tied = chains.is_tied[row, position]
-                opens_tie = position == reach + 1
-                terms[:, is_tied] = self._log_tied(terms[:, is_tied], opens_tie[is_tied])
+            reach = chains.reach[row, position]
+            terms = worth[:, row, position] - _cumulative_log_sum_exp(worth)[:, row, reach]
+            is_tied = chains.is_tied[row, position]
+            opens_tie = position == reach + 1
+            terms[:, is_tied] = self._log_tied(terms[:, is_tied], opens_tie[is_tied])
             total += sum_by(chains.task[row], terms, len(tasks))
         return total
+
+    def may_overflow(self, score: Array, values: Values, tasks: Tasks) -> bool:
+        if not (self._has_orders(tasks) and self._shares_grid):
+            return super().may_overflow(score, values, tasks)
+        answers = self._answers(tasks)
+        u = _GRID_MARGIN * self.scaled(score, values, tasks)
+        sd = self._sd(values, tasks, u.shape) ** _GRID_MARGIN
+        draws = zip(u, sd, strict=True)
+        quick = [log_answers_on_shared_grid(answers, *draw, len(tasks)) for draw in draws]
+        return not abs(quick - log_answers(answers, u, sd, len(tasks))).max() < _TOLERANCE
+
+    def warnings(self, score: Array, values: Values, tasks: Tasks) -> list[str]:
+        if not (self._has_orders(tasks) and self.item_dispersion.is_estimated):
+            return []
+        u = self.scaled(score, values, tasks)
+        sd = self._sd(values, tasks, u.shape)
+        usual, fine = (log_answers(self._answers(tasks), u, sd, len(tasks), n) for n in (1, 3))
+        error = np.median(abs(usual - fine).max(1))
+        if error < _TOLERANCE:
+            return []
+        return [
+            f"One item's dispersion is {np.median(sd.max(1) / sd.min(1)):,.0f} times another's, "
+            f"which is more than the integrals resolve: a task's ln L errs by up to {error:.1g}. "
+            "Take the least dispersion as too small to measure."
+        ]
 
     def quick_likelihood(self, tasks: Tasks, cell: Array, n_cells: int) -> LuceLikelihood | None:
         if self.link != "logit" or self.parameters.n_params:
@@ -154,6 +202,7 @@ class RankResponse(Response):
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         u = self.scaled(score, values, tasks)
+        sd = self._sd(values, tasks, u.shape)
         is_spared = self._spared(tasks)
         names = {AS_BEST: "p_chosen" if self._is_choice else "p_best", AS_WORST: "p_worst"}
         predictions = {names[pick]: np.empty_like(u) for pick in self.picks}
@@ -161,13 +210,15 @@ class RankResponse(Response):
             predictions["expected_rank"] = np.empty_like(u)
         for _, slots in tasks.by_size():
             worth = u[:, slots]
-            for pick in self.picks:
-                predictions[names[pick]][:, slots] = first_choice(pick * worth, self.link)
-            if len(self.picks) == 2 and slots.shape[1] > 1:
-                predictions["p_worst"][:, slots] = self._worst_after_best(worth, is_spared[slots])
+            error = sd[:, slots]
+            is_best_worst = len(self.picks) == 2 and slots.shape[1] > 1
+            for pick in [AS_BEST] if is_best_worst else self.picks:
+                predictions[names[pick]][:, slots] = self._first_choice(pick * worth, error)
+            if is_best_worst:
+                worst = self._worst_after_best(worth, error, is_spared[slots])
+                predictions["p_worst"][:, slots] = worst
             if not self._is_choice:  # The losses include half of one to itself.
-                rivals = np.moveaxis(worth, 2, 0)[..., None]
-                losses = sum(np.exp(self._log_beats(rival - worth)) for rival in rivals)
+                losses = sum(self._losing(worth, error, rival) for rival in range(slots.shape[1]))
                 predictions["expected_rank"][:, slots] = 0.5 + losses
         return predictions
 
@@ -177,15 +228,16 @@ class RankResponse(Response):
         """Sorts noisy scores. Each task keeps its numbers of picks and its pattern of ties."""
         u = self.scaled(score, values, tasks)[0]
         noise = rng.normal if self.link == "probit" else rng.gumbel
+        sd = self.item_dispersion.sizes(values, tasks.item)[0]
         place = tasks.place.copy()
         pick = tasks.pick.copy()
         dislike = np.where(self._spared(tasks), -u - _FAR, -u)
         for _, slots in tasks.by_size():
             pattern = slots if tasks.is_in_order else sorted_by(slots, tasks.place[slots])
-            order = sorted_by(slots, -u[slots] - noise(size=slots.shape))
+            order = sorted_by(slots, -u[slots] - sd[slots] * noise(size=slots.shape))
             if AS_WORST in self.picks:
                 taken = tasks.pick[pattern] == AS_BEST
-                felt = noise(size=slots.shape) + dislike[order]
+                felt = sd[order] * noise(size=slots.shape) + dislike[order]
                 order = sorted_by(order, np.where(taken, -np.inf, felt))
             place[order] = tasks.place[pattern]
             pick[order] = tasks.pick[pattern]
@@ -198,13 +250,23 @@ class RankResponse(Response):
         dislike = np.where(self._spared(tasks), -u - _FAR, -u)
         n_best = np.bincount(tasks.task, tasks.pick == AS_BEST).astype(int)
         n_worst = np.bincount(tasks.task, tasks.pick == AS_WORST).astype(int)
+        n_picks = np.minimum(np.maximum(n_best, n_worst), tasks.size - 1)
+        if self.link == "probit" and n_picks.max() > 1:  # One pick then tells of the next.
+            return self._split_one_by_one(score, values, tasks, rng)
+        sd = self.item_dispersion.sizes(values, tasks.item)[0]
         kind, examples = group_rows([tasks.size, n_best, n_worst])
         parts = []
         for n, example in enumerate(examples):
             alike = np.flatnonzero(kind == n)
             slots = tasks.slots_of(alike).reshape(len(alike), -1)
             row, rank, count = self._split_picks(
-                u[slots], dislike[slots], tasks.count[alike], n_best[example], n_worst[example], rng
+                u[slots],
+                dislike[slots],
+                sd[slots],
+                tasks.count[alike],
+                n_best[example],
+                n_worst[example],
+                rng,
             )
             pattern = sorted_by(slots, tasks.place[slots])[row]
             parts.append([alike[row], count, np.take_along_axis(pattern, rank, axis=1).ravel()])
@@ -214,10 +276,20 @@ class RankResponse(Response):
         )
         return answers, task
 
+    def _split_one_by_one(
+        self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
+    ) -> tuple[Tasks, Array]:
+        single, origin = tasks.one_by_one()
+        answers = self.simulate(score[:, tasks.slots_of(origin)], values, single, rng)
+        alike, kept = group_rows([origin, answers.merged(by_subject=True)[1]])
+        count = sum_by(alike, answers.count, len(kept))
+        return replace(answers.take(kept), count=count), origin[kept]
+
     def _split_picks(
         self,
         u: Array,
         dislike: Array,
+        sd: Array,
         count: Array,
         n_best: int,
         n_worst: int,
@@ -239,7 +311,7 @@ class RankResponse(Response):
                 "Use a sample of the judgments",
             )
             worth = u[row] if n < n_best else dislike[row]
-            chance = first_choice(np.where(rank < 0, worth, -np.inf), self.link)
+            chance = self._first_choice(np.where(rank < 0, worth, -np.inf), sd[row])
             part, picked, count = split_counts(count, chance, rng)
             row = row[part]
             rank = rank[part]
@@ -274,17 +346,23 @@ class RankResponse(Response):
             terms[:, members[:, 0]] = log_all_beat(lead[:, members])
         return terms
 
-    def _log_beats(self, lead: Array) -> Array:
-        """The log chance of beating a single rival."""
-        return log_cdf(lead / np.sqrt(2) if self.link == "probit" else lead, self.link)
+    def _losing(self, worth: Array, sd: Array, rival: int) -> Array:
+        """Each alternative's chance of losing to the one at this position."""
+        lead = worth[..., [rival]] - worth
+        if self.link == "probit":
+            lead /= np.hypot(sd[..., [rival]], sd)
+        return np.exp(log_cdf(lead, self.link))
 
-    def _worst_after_best(self, worth: Array, is_spared: Array, far: float = _FAR) -> Array:
+    def _worst_after_best(
+        self, worth: Array, sd: Array, is_spared: Array, far: float = _FAR
+    ) -> Array:
         """Each alternative's chance of being the worst, summed over which was the best."""
-        best = first_choice(worth, self.link)
+        best = self._first_choice(worth, sd)
         dislike = np.where(is_spared, -worth - far, -worth)
         total = np.zeros_like(worth)
         for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
-            total += best[..., taken, None] * softmax(np.where(is_taken, -np.inf, dislike), axis=2)
+            worst = self._first_choice(np.where(is_taken, -np.inf, dislike), sd)
+            total += best[..., taken, None] * worst
         return np.where(is_spared, 0.0, total)
 
 
@@ -295,7 +373,7 @@ class DualResponse(RankResponse):
     is bought has the probability exp(u_j) / (S + exp(u_none)), where S sums exp(u) over the
     products. One that is not has exp(u_none) / (S + exp(u_none)) times exp(u_j) / S. Both are
     successive first choices, so the likelihood is a ranking's, but the number of picks depends on
-    the answer.
+    the answer. With the probit link, the same felt scores settle both questions.
     """
 
     def __init__(self, data: Choices, link: str, options: Options, method: Method) -> None:
@@ -307,11 +385,14 @@ class DualResponse(RankResponse):
         predictions = super().predict(score, values, tasks)
         is_none = tasks.item == self._none
         u = self.scaled(score, values, tasks) - np.where(is_none, _FAR, 0)
+        sd = self._sd(values, tasks, u.shape)
         predictions["p_forced"] = np.empty_like(u)
         for _, slots in tasks.by_size():
-            predictions["p_forced"][:, slots] = first_choice(u[:, slots], self.link)
+            predictions["p_forced"][:, slots] = self._first_choice(u[:, slots], sd[:, slots])
             if AS_WORST in self.picks and slots.shape[1] > 1:
-                of_products = self._worst_after_best(u[:, slots], is_none[slots], 2 * _FAR)
+                of_products = self._worst_after_best(
+                    u[:, slots], sd[:, slots], is_none[slots], 2 * _FAR
+                )
                 of_none = predictions["p_worst"][:, slots]
                 predictions["p_worst"][:, slots] = np.where(is_none[slots], of_none, of_products)
         return predictions
@@ -323,17 +404,18 @@ class DualResponse(RankResponse):
         is_none = tasks.item == self._none
         task = tasks.task
         noise = rng.normal if self.link == "probit" else rng.gumbel
+        sd = self.item_dispersion.sizes(values, tasks.item)[0]
 
         def picked(felt: Array, is_open: Array, none_is_open: Array) -> Array:
             """The open product with the highest felt score, and the none option if it is higher."""
             top = np.maximum.reduceat(np.where(is_open, felt, -np.inf), tasks.start)[task]
             return (felt >= top) & (is_open | (none_is_open & np.isfinite(top)))
 
-        is_best = picked(u + noise(size=len(u)), ~is_none, is_none)
+        is_best = picked(u + sd * noise(size=len(u)), ~is_none, is_none)
         asks_worst = (np.bincount(task, tasks.pick == AS_WORST) > 0)[task]
         is_left = asks_worst & ~is_best
         is_anchor = is_left & is_none & ~self._spared(tasks)
-        is_worst = picked(noise(size=len(u)) - u, is_left & ~is_none, is_anchor)
+        is_worst = picked(sd * noise(size=len(u)) - u, is_left & ~is_none, is_anchor)
         pick = np.select([is_best, is_worst], [AS_BEST, AS_WORST]).astype(np.int8)
         tie = group_rows([task, order_with_none(pick, is_none) + 2])[0]
         return replace(tasks, pick=pick, place=tie - np.minimum.reduceat(tie, tasks.start)[task])
@@ -341,11 +423,7 @@ class DualResponse(RankResponse):
     def split(
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
     ) -> tuple[Tasks, Array]:
-        single, origin = tasks.one_by_one()
-        answers = self.simulate(score[:, tasks.slots_of(origin)], values, single, rng)
-        alike, kept = group_rows([origin, answers.merged(by_subject=True)[1]])
-        count = sum_by(alike, answers.count, len(kept))
-        return replace(answers.take(kept), count=count), origin[kept]
+        return self._split_one_by_one(score, values, tasks, rng)
 
 
 def _cumulative_log_sum_exp(worth: Array) -> Array:

@@ -66,7 +66,8 @@ class ScaleResponse(Response):
 
     def _z(self, score: Array, values: Values, tasks: Tasks, threshold: Array | int) -> Array:
         """By draw and task, (threshold - score) / dispersion: the argument of F."""
-        return self.scaled(self.thresholds.above(score, values, tasks, threshold), values, tasks)
+        room = self.scaled(self.thresholds.above(score, values, tasks, threshold), values, tasks)
+        return room / self.item_dispersion.sizes(values, tasks.item)
 
     def _stan_answers(
         self, tasks: Tasks, cell: Array, answer: Array, kept: Array, below: Array, side: Array
@@ -147,11 +148,12 @@ class RatingResponse(ScaleResponse, CategoricalResponse):
         data = self._stan_answers(tasks, shown.cell, rating, kept, (category - 1).clip(0), side)
         data["judgment_rating"] = rating + 1
         options = {"has_ends": data["n_ends"] > 0, "has_inner": data["n_inner"] > 0}
-        return Part("responses/ratings.stan", options, data)
+        part = Part("responses/ratings.stan", options, data)
+        return self.item_dispersion.added_to(part, tasks, shown.cell, shown.n_cells)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
         data = {"cell": cell + 1, "category": self._category(tasks) + 1}
-        return Part("responses/ratings.stan", data=data)
+        return self.item_dispersion.added_to(Part("responses/ratings.stan", data=data), tasks, cell)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         return self._log_probability(score, values, tasks, self._category(tasks))
@@ -253,12 +255,15 @@ class MeasurementResponse(ScaleResponse):
             "judgment_answer": answer + 1,
         }
         options = {"has_ends": data["n_ends"] > 0, "has_inner": data["n_inner"] > 0}
-        return Part("responses/measurements.stan", options, data)
+        part = Part("responses/measurements.stan", options, data)
+        return self.item_dispersion.added_to(part, tasks, shown.cell, shown.n_cells)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
         data = {"cell": cell + 1, "knot": self._knots, "piece": self._position(tasks)[0] + 1}
         data["measurement"] = np.clip(np.asarray(tasks.value), *self._knots[[0, -1]])
-        return Part("responses/measurements.stan", data=data)
+        return self.item_dispersion.added_to(
+            Part("responses/measurements.stan", data=data), tasks, cell
+        )
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         piece = self._piece(tasks)

@@ -1,5 +1,6 @@
 // Graded paired comparisons: an ordinal regression on the lead in score, with symmetric thresholds.
 % include "responses/lead.stan"
+% set unit = "unit[n]" if has_item_dispersion else "sqrt(2)"
 data {
   array[n_judgments] int<lower=1> outcome;  // from 1, the strongest for the second
   int<lower=1> n_thresholds;
@@ -16,7 +17,7 @@ transformed parameters {
   vector[n_judgments] log_lik;
   for (n in 1:n_judgments) {
     % if is_probit
-    log_lik[n] = ordered_probit_lpmf(outcome[n] | lead[n] / sqrt(2), cut / sqrt(2));
+    log_lik[n] = ordered_probit_lpmf(outcome[n] | lead[n] / {{ unit }}, cut / {{ unit }});
     % else
     log_lik[n] = ordered_logistic_lpmf(outcome[n] | lead[n], cut);
     % endif

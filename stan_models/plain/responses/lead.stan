@@ -12,6 +12,13 @@ transformed parameters {
   % endif
 }
 
+% if has_item_dispersion
+% include "responses/cell_dispersion.stan"
+transformed parameters {
+  vector[n_judgments] unit = sqrt(square(cell_dispersion[first]) + square(cell_dispersion[second]));
+}
+% endif
+
 % if has_order_effect
 /* The edge that comes of being shown first, of playing at home, or of several such covariates. */
 data {

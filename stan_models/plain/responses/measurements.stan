@@ -6,6 +6,9 @@ data {
   vector[n_thresholds] knot;  // the first and last are the ends of the scale
   array[n_judgments] int<lower=1, upper=n_thresholds - 1> piece;  // the knot below each measurement
 }
+% if has_item_dispersion
+% include "responses/cell_dispersion.stan"
+% endif
 transformed parameters {
   vector[n_judgments] log_lik;
   for (n in 1:n_judgments) {
@@ -15,6 +18,10 @@ transformed parameters {
     real sigma = {{ "dispersion[cell_subject[cell[n]]]" if own_dispersion else "common_dispersion" }};
     felt /= sigma;
     cut /= sigma;
+    % endif
+    % if has_item_dispersion
+    felt /= cell_dispersion[cell[n]];
+    cut /= cell_dispersion[cell[n]];
     % endif
     int k = piece[n];
     real rise = (cut[k + 1] - cut[k]) / (knot[k + 1] - knot[k]);

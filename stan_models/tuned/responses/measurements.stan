@@ -18,12 +18,16 @@ data {
   vector<lower=0>[n_inner] inner_count;
   array[n_judgments] int<lower=1> judgment_answer;  // counting the ends first
 }
+% if has_item_dispersion
+% include "responses/cell_dispersion.stan"
+% endif
 
 /* log_end and log_inner are the expressions for the log likelihood of each distinct answer. */
 % set bound = "to_vector(subject_threshold)" if own_thresholds else "threshold"
 % set felt = "felt" if shifted_thresholds else "score"
+% set sharpness = "(sharpness ./ cell_dispersion)" if has_item_dispersion and has_dispersion else "inv(cell_dispersion)" if has_item_dispersion else "sharpness"
 % macro sharpened(room, cell)
-{{ "(%s) .* sharpness[%s]" % (room, cell) if has_dispersion else room }}
+{{ "(%s) .* %s[%s]" % (room, sharpness, cell) if has_dispersion or has_item_dispersion else room }}
 %- endmacro
 % set log_end = "log_below(end_side .* (%s))" % sharpened("%s[end_threshold] - %s[end_cell]" % (bound, felt), "end_cell")
 % set log_inner = "log_measurement(\n      %s,\n      %s, inner_along, inner_width)" % (sharpened("%s[inner_lower] - %s[inner_cell]" % (bound, felt), "inner_cell"), sharpened("%s[inner_upper] - %s[inner_lower]" % (bound, bound), "inner_cell"))

@@ -1,5 +1,5 @@
 % if is_probit
-// Paired comparisons (Thurstone): each score is felt with a standard normal error.
+// Paired comparisons (Thurstone): each score is felt with a {{ "standard " if not has_item_dispersion }}normal error.
 % else
 // Paired comparisons (Bradley and Terry): the log odds of winning are the lead in score.
 % endif
@@ -33,6 +33,14 @@ data {
   vector<lower=0>[n_cells] wins;
 }
 % set lead = u ~ "[winner] - " ~ u ~ "[loser]" ~ (" + advantage * order_effect" if has_order_effect else "")
+% set unit = ", unit" if has_item_dispersion else ""
+
+% if has_item_dispersion
+% include "responses/cell_dispersion.stan"
+transformed parameters {
+  vector[n_pairs] unit = sqrt(square(cell_dispersion)[winner] + square(cell_dispersion)[loser]);
+}
+% endif
 
 % if has_order_effect
 parameters {
@@ -55,7 +63,7 @@ transformed parameters {
 model {  // priors
   log_tie ~ normal(0, 2);  // prior, on the log scale: {{ tie }}
 }
-% set log_pair = "log_win_or_tie(%s, log_tie, n_tied)" % lead
+% set log_pair = "log_win_or_tie(%s%s, log_tie, n_tied)" % (lead, unit)
 % elif is_graded
 // The outcome is graded: the felt lead falls between two thresholds, which mirror each other.
 parameters {
@@ -68,14 +76,14 @@ transformed parameters {
 model {  // priors
   log_gap ~ normal(0, 1.5);  // prior, on the log scale: threshold_gap
 }
-% set log_pair = ("log_grade(\n      %s, bound, lower_bound, upper_bound)" if has_below_top else "log_win(%s - bound[n_thresholds + 1])") % lead
+% set log_pair = ("log_grade(\n      %s%s, bound, lower_bound, upper_bound)" if has_below_top else "log_win(%s - bound[n_thresholds + 1]%s)") % (lead, unit)
 % else
-% set log_pair = "log_win(%s)" % lead
+% set log_pair = "log_win(%s%s)" % (lead, unit)
 % endif
 
 model {
   % if likelihood == "total"
-  % if exact_tails or is_graded or has_ties or has_order_effect or (is_probit and not has_plain_counts)
+  % if exact_tails or is_graded or has_ties or has_order_effect or has_item_dispersion or (is_probit and not has_plain_counts)
   target += dot_product(count, {{ log_pair }});
   % elif is_probit
   target += sum_log_win({{ u }}, winner, loser);

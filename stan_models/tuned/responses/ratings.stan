@@ -13,12 +13,16 @@ data {
   vector<lower=0>[n_inner] inner_count;
   array[n_judgments] int<lower=1> judgment_rating;  // counting the ends first
 }
+% if has_item_dispersion
+% include "responses/cell_dispersion.stan"
+% endif
 
 /* log_end and log_inner are the expressions for the log likelihood of each distinct answer. */
 % set bound = "to_vector(subject_threshold)" if own_thresholds else "threshold"
 % set felt = "felt" if shifted_thresholds else "score"
+% set sharpness = "(sharpness ./ cell_dispersion)" if has_item_dispersion and has_dispersion else "inv(cell_dispersion)" if has_item_dispersion else "sharpness"
 % macro room(threshold, cell)
-{{ "(%s[%s] - %s[%s]) .* sharpness[%s]" % (bound, threshold, felt, cell, cell) if has_dispersion else "%s[%s] - %s[%s]" % (bound, threshold, felt, cell) }}
+{{ "(%s[%s] - %s[%s]) .* %s[%s]" % (bound, threshold, felt, cell, sharpness, cell) if has_dispersion or has_item_dispersion else "%s[%s] - %s[%s]" % (bound, threshold, felt, cell) }}
 %- endmacro
 % set log_end = "log_below(end_side .* (%s))" % room("end_threshold", "end_cell")
 % set log_inner = "log_between(\n      %s,\n      %s)" % (room("inner_lower", "inner_cell"), room("inner_upper", "inner_cell"))

@@ -94,11 +94,6 @@ def test_contingency_tables_match_a_poisson_regression():
     assert fits["none"].loglik < fits["weights"].loglik < fits["effects"].loglik
 
 
-def test_probit_is_refused_for_larger_tasks():
-    with any_warnings(), pytest.raises(bp.DataError, match="up to 4"):
-        bp.optimize(bp.Scale(link="probit"), bp.Rankings(tasks_table("rank", [(1, 2, 3, 4)])))
-
-
 def simulated(kind, n_subjects=300, spread=0.0, seed=0):
     """A person buys if the best product is felt to be better than nothing."""
     rng = np.random.default_rng(seed)
