@@ -17,7 +17,6 @@ from bayespref.models.responses.base import Offered, Options, Response
 from bayespref.models.responses.blocks import Block, Shown
 from bayespref.models.responses.branches import Branches, NestedLikelihood
 from bayespref.models.responses.nests import Nests, discounted, newcomers_shares
-from bayespref.models.responses.picks import chains_of, plain_picks
 
 _STEEPNESS = 10
 """Of the soft limit on a coefficient's log."""
@@ -185,7 +184,7 @@ class NestedResponse(Response):
         return self._logit.may_overflow(score / least, values, tasks)
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
-        data = plain_picks(list(chains_of(tasks, ties_bind=False)), np.arange(len(cell)))
+        data = dict(self._logit.plain_part(tasks, np.arange(len(cell))).data)
         slot = data["listed"] - 1
         data["listed"] = cell[slot] + 1
         data["listed_nest"] = self.nests.of_item[tasks.item[slot]] + 1

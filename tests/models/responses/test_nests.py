@@ -57,6 +57,7 @@ def test_levels_are_matched_as_text_and_one_item_is_no_nest():
         ({"nests": {"brand": [["a", "b"], ["b", "c"]]}}, "'b' more than once"),
         ({"nests": {"brand": [["a"]], "size": [[0]]}}, "name one feature"),
         ({"nests": "brand", "link": "probit"}, 'cannot go with link="probit"'),
+        ({"nests": "brand", "dispersion": "item"}, 'cannot go with dispersion="item"'),
         ({"nests": {"brand": [["a", "d"]]}}, "'d', which is no level of 'brand'"),
         ({"nests": "colour"}, "no column 'colour'"),
         ({"nests": {"brand": [["a", "b", "c"]]}}, "no task sets it against anything else"),
