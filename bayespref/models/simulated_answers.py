@@ -7,6 +7,7 @@ The program codes them like the data that hold the real ones, which each respons
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayespref.core.arrays import Array, Values
 from bayespref.data.tasks import Tasks
@@ -78,18 +79,20 @@ def read_answers(problem: Problem, draws: Array) -> Values:
 
 def _read(problem: Problem, draws: Array) -> Values:
     fitted = problem.data.tasks
-    size = _of_program(problem).size
+    entry_task = _of_program(problem).task
     by_repeat = draws[:, None] if draws.ndim == 2 else draws
-    if by_repeat.ndim != 3 or by_repeat.shape[2] != size.sum():
+    if by_repeat.ndim != 3 or by_repeat.shape[2] != len(entry_task):
         raise DataError(f"it has the shape {draws.shape[1:]}")
     if by_repeat.shape[1] < _n_repeats(fitted):
         raise DataError("it has fewer answers than the judgments' counts")
 
     tasks, origin = fitted.one_by_one()
     answers = _plain_answers(problem, tasks, origin)
-    task = np.repeat(np.arange(len(tasks)), answers.size)
-    within_task = np.arange(len(task)) - np.searchsorted(task, task)
-    entry = (size.cumsum() - size)[origin[task]] + within_task
+    # A repeat's first entry is its task's first in the program, and so on.
+    task = answers.task
+    within_task = pd.Series(task).groupby(task).cumcount().to_numpy()
+    by_task = np.argsort(entry_task, kind="stable")
+    entry = by_task[np.searchsorted(entry_task[by_task], origin[task]) + within_task]
     repeat = task - np.searchsorted(origin, origin[task])
     kinds = {"place": np.int16, "pick": np.int8, "value": float}
     fields = {

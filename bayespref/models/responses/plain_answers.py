@@ -1,14 +1,14 @@
 """How a plain Stan program holds the answers, so that those which it simulates can be read back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bayespref.core.arrays import Array
 from bayespref.data.tasks import AS_BEST, UNPICKED, Tasks
 from bayespref.errors import DataError
-from bayespref.models.responses.picks import Chains, plain_picks
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class PlainAnswers:
         name: That of the data. Simulated answers have "_rep" after it.
         kind: Their type in Stan, without any limits.
         coding: What a user is to put there, as a phrase.
-        size: How many entries each task has. They lie task after task.
+        task: That of each entry.
         read: From such entries, the tasks with those answers. It raises a DataError for entries
             that are no answers.
     """
@@ -27,7 +27,7 @@ class PlainAnswers:
     name: str
     kind: str
     coding: str
-    size: Array
+    task: Array
     read: Callable[[Array], Tasks]
 
     @property
@@ -53,53 +53,83 @@ def coded_answers(
             raise DataError(f"it holds {entries[is_unknown][0]:g}, which is no answer")
         return answered(position)
 
-    return PlainAnswers(name, kind, coding, np.ones(len(tasks), dtype=np.int64), read)
+    return PlainAnswers(name, kind, coding, np.arange(len(tasks)), read)
 
 
-def listed_answers(tasks: Tasks, cell: Array, all_chains: list[Chains]) -> PlainAnswers:
-    """Each task's cells in the order picked, as in responses/picks.stan.
+@dataclass(frozen=True, eq=False)
+class Lists:
+    """The layout of the data "listed", from a plain part in which each slot is a cell of its own.
 
-    A task keeps its numbers of picks and its ties, and only the places of those picks are read.
+    Attributes:
+        slot: That of each entry, for the answers that were given.
+        picks: The entries that hold the picks, task by task.
+        top_two: Those of each task's first two, if it has just one list.
     """
-    picks = plain_picks(all_chains, np.arange(len(cell)))
-    listed = picks["listed"] - 1
-    is_picked = np.zeros(len(listed), dtype=bool)
-    for first, n_tied in zip(picks["picked"] - 1, picks["n_tied"], strict=True):
-        is_picked[first : first + n_tied] = True
-    given = listed[is_picked]
-    unpicked = np.setdiff1d(np.arange(len(cell)), given)
 
-    def read(entries: Array) -> Tasks:
-        picked = _slots_with(tasks, cell, tasks.task[given], entries[is_picked])
-        is_left = np.ones(len(cell), dtype=bool)
-        is_left[picked] = False
-        source = np.empty(len(cell), dtype=np.int64)
-        source[picked] = given
-        source[is_left] = unpicked
-        return replace(tasks, place=tasks.place[source], pick=tasks.pick[source])
+    slot: Array
+    picks: Array
+    top_two: Array
+    coding: str
 
-    coding = "the cells of listed, with each task's in the order of its simulated picks"
-    size = np.bincount(tasks.task[listed], minlength=len(tasks))
-    return PlainAnswers("listed", "array[n_listed] int", coding, size, read)
+    @classmethod
+    def of_picks(cls, tasks: Tasks, data: Mapping[str, Any]) -> "Lists":
+        """From the data of responses/picks.stan."""
+        ties = zip(data["picked"] - 1, data["n_tied"], strict=True)
+        picks = np.concatenate([first + np.arange(n_tied) for first, n_tied in ties])
+        coding = "the cells of listed, with each task's in the order of its simulated picks"
+        return cls(data["listed"] - 1, picks, (tasks.start[:, None] + [0, 1]).ravel(), coding)
 
+    @classmethod
+    def of_orders(cls, tasks: Tasks, data: Mapping[str, Any]) -> "Lists":
+        """From the data of responses/orders.stan. Of a tie's orders, only the first is read."""
+        slot = data["listed"] - 1
+        sizes = data["block_listed"]
+        blocks = np.split(np.arange(len(slot)), np.cumsum(sizes * data["block_orders"])[:-1])
+        entry = np.full(len(tasks.item), -1)
+        top_two = np.zeros((len(tasks), 2), dtype=np.int64)
+        # The worst is in the list of the best too, but is picked from the shorter one that follows.
+        for n in np.argsort(-sizes, kind="stable"):
+            orders = blocks[n].reshape(sizes[n], -1)[:, : data["block_answers"][n]].T
+            entry[slot[orders]] = orders
+            top_two[tasks.task[slot[orders[:, 0]]]] = orders[:, [-1, -2]]
+        picks = entry[(tasks.pick != UNPICKED) & (entry >= 0)]
+        coding = "the cells of listed, with each order's sorted by simulated felt scores, rising"
+        return cls(slot, picks, top_two.ravel(), coding)
 
-def dual_answers(tasks: Tasks, cell: Array, is_none: Array) -> PlainAnswers:
-    """The same for a dual response, which has a second pick wherever the first is none."""
-    task = np.repeat(np.arange(len(tasks)), 2)
-    top_two = (tasks.start[:, None] + [0, 1]).ravel()
+    def answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        """A task keeps its numbers of picks and its ties. `cell` is that of each slot."""
+        given = self.slot[self.picks]
+        unpicked = np.setdiff1d(np.arange(len(cell)), given)
 
-    def read(entries: Array) -> Tasks:
-        first, second = _slots_with(tasks, cell, task, entries[top_two]).reshape(-1, 2).T
-        is_declined = is_none[first]
-        place = 1 + is_declined[tasks.task].astype(np.int64)
-        pick = np.full(len(cell), UNPICKED, dtype=np.int8)
-        place[first] = 0
-        place[second[is_declined]] = 1
-        pick[first] = pick[second[is_declined]] = AS_BEST
-        return replace(tasks, place=place, pick=pick)
+        def read(entries: Array) -> Tasks:
+            picked = _slots_with(tasks, cell, tasks.task[given], entries[self.picks])
+            is_left = np.ones(len(cell), dtype=bool)
+            is_left[picked] = False
+            source = np.empty(len(cell), dtype=np.int64)
+            source[picked] = given
+            source[is_left] = unpicked
+            return replace(tasks, place=tasks.place[source], pick=tasks.pick[source])
 
-    coding = "the cells of listed, with each task's simulated first and second picks in front"
-    return PlainAnswers("listed", "array[n_listed] int", coding, tasks.size, read)
+        return self._read_by(tasks, self.coding, read)
+
+    def dual_answers(self, tasks: Tasks, cell: Array, is_none: Array) -> PlainAnswers:
+        """The same for a dual response, which has a second pick wherever the first is none."""
+        task = np.repeat(np.arange(len(tasks)), 2)
+
+        def read(entries: Array) -> Tasks:
+            first, second = _slots_with(tasks, cell, task, entries[self.top_two]).reshape(-1, 2).T
+            is_declined = is_none[first]
+            place = np.where(is_declined[tasks.task], 2, 1)
+            place[first] = 0
+            place[second[is_declined]] = 1
+            pick = np.full(len(cell), UNPICKED, dtype=np.int8)
+            pick[np.r_[first, second[is_declined]]] = AS_BEST
+            return replace(tasks, place=place, pick=pick)
+
+        return self._read_by(tasks, f"{self.coding}. Each task needs its best two", read)
+
+    def _read_by(self, tasks: Tasks, coding: str, read: Callable[[Array], Tasks]) -> PlainAnswers:
+        return PlainAnswers("listed", "array[n_listed] int", coding, tasks.task[self.slot], read)
 
 
 def _slots_with(tasks: Tasks, cell: Array, task: Array, wanted: Array) -> Array:
