@@ -53,8 +53,8 @@ class Prior:
         named: Priors in place of the usual ones, by the names that `priors` lists. Each is one of
             Stan's distributions with numbers only, as in {"subject_spread": "lognormal(-1, 0.2)"}.
         factors: How many factors make the correlations between subjects' part-worths, or "all" to
-            leave every correlation free. By default 5 if there are over 36 part-worths, and
-            otherwise "all".
+            leave every correlation free. By default "all" for up to 36 part-worths, and
+            otherwise from 5 to 20, as the data call for.
     """
 
     scale: float | None = None

@@ -180,7 +180,7 @@ def test_the_copula_in_stan_has_the_gradient_that_is_taken_off_the_quadratic():
         subjects.update_sites(times=4)
         marginal = Marginal(subjects, 128, min_information=0.1)
         gradient = marginal.measured.gradient.covariance
-        copula = Copula(layout, marginal.centre, marginal.measured, gradient)
+        copula = Copula(layout, marginal.centre, marginal.measured, gradient, is_near=True)
         assembled = marginal.program(marginal.slope)
         without = replace(assembled, data=assembled.data | {"n_estimates": 0})
         with_it, lacking = (

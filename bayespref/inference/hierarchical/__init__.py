@@ -133,10 +133,13 @@ class _Fitter:
                 min_information=0.5 if is_far else 0.15,
                 holds_covariance=n < 2,
             )
+            before = self._chains.mode
             mode = self._chains.find_mode(self._marginal)
-            self._move_centre(self._layout.moments(mode[None]).mean())
+            share = self._move_centre(self._layout.moments(mode[None]).mean())
+            # The quadratic levels off at large spreads, so a search from there would stay there.
+            self._chains.mode = before + share * (mode - before)
             distance = self._marginal.distance(subjects.centre)
-            if n > 2 and distance < _NEAR and not is_far:
+            if n > 2 and distance < _NEAR and share == 1 and not is_far:
                 return True
         return False
 
@@ -223,10 +226,11 @@ class _Fitter:
         weights = np.minimum(2 * misfit / sizes, 1)
         return weights @ errors / weights.sum(), misfit
 
-    def _move_centre(self, target: Moments) -> None:
-        """Move towards `target`, within a trust region where no variance changes over threefold."""
+    def _move_centre(self, target: Moments) -> float:
+        """Move towards `target` until a variance has changed threefold. Returns the share gone."""
         old = self._subjects.centre
         inverse = np.linalg.inv(np.linalg.cholesky(old.covariance))
         ratios = np.linalg.eigvalsh(inverse @ target.covariance @ inverse.T)
         share = 1 / max(1, (ratios[-1] - 1) / 2, (1 - ratios[0]) * 1.5)
         self._subjects.centre = old + (target - old) * share
+        return share

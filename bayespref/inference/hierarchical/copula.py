@@ -24,10 +24,11 @@ class Copula:
 
     Args:
         gradient: That of the true log likelihood at the centre, in `Moments.covariance`.
+        is_near: Whether that centre is near the optimum.
     """
 
     def __init__(
-        self, layout: Layout, centre: Moments, measured: Measured, gradient: Array
+        self, layout: Layout, centre: Moments, measured: Measured, gradient: Array, is_near: bool
     ) -> None:
         levels = layout.scores.levels
         assert levels is not None
@@ -40,7 +41,11 @@ class Copula:
         self._sampling = sampling_variances(centre.covariance[self._block], precision)
         self._size = self._size_of(centre.covariance)
         total = self._total(centre.covariance)
-        self._scatter = total + total @ _off_diagonal(gradient[self._block]) @ total * 2 / self._n
+        of_levels = gradient[self._block]
+        # Near the optimum the diagonal is noise. Far from it, it keeps the scatter positive.
+        if is_near:
+            of_levels = _off_diagonal(of_levels)
+        self._scatter = total + total @ of_levels @ total * 2 / self._n
 
     def _size_of(self, covariance: Array) -> float:
         return float(np.trace(covariance[self._block]))

@@ -58,7 +58,9 @@ class Marginal:
         self.coordinates = Coordinates(layout, self.centre, self.measured)
         self._copula = None
         if layout.scores.n_factors:
-            self._copula = Copula(layout, self.centre, self.measured, gradient.covariance)
+            self._copula = Copula(
+                layout, self.centre, self.measured, gradient.covariance, bool(n_proposals)
+            )
         self.slope = self.coordinates.slope(self._less_copula(gradient, self.centre))
         self._directions = self.coordinates.of_changes(directions)
         self._normal_information = self._information_if_normal()

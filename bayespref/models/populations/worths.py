@@ -12,6 +12,9 @@ from bayespref.core.parameters import Method, Reparameterisation, Shapes
 from bayespref.core.priors import Distribution, PriorTerm, lognormal, normal
 from bayespref.models.populations.base import Population, Probe, Site, Transform
 
+_SPARE_FACTORS = 4
+_USUAL_FACTORS = (5, 20)
+"""The fewest and the most."""
 _TYPICAL_SIZE = 0.3
 """Of a factor's loadings, and of the levels' log stretches."""
 _INFORMATION_PER_CELL = 0.25
@@ -266,21 +269,26 @@ class FactorPopulation(WorthPopulation):
     Both are in units of its feature's spread. The sizes of the factors are learned, so one that is
     not needed shrinks away.
 
+    Args:
+        n_factors: By default a few more than the `rough_scores` of the cells show.
+
     Attributes:
         levels: Levels by columns. Its columns are orthonormal.
     """
 
     levels: Array
 
-    def __init__(self, *arguments: Any, n_factors: int) -> None:
+    def __init__(self, *arguments: Any, n_factors: int | None, rough_scores: Array) -> None:
         super().__init__(*arguments)
-        self.n_factors = n_factors
         self.n_spreads = len(self._n_contrasts)
         blocks = [
             zero_sum_basis(n + 1) if has_levels else np.eye(n)
             for n, has_levels in zip(self._n_contrasts, self._has_levels, strict=True)
         ]
         self.levels = block_diag(*blocks)
+        self.n_factors = n_factors or int(
+            np.clip(self._n_evident(rough_scores) + _SPARE_FACTORS, *_USUAL_FACTORS)
+        )
         self._level_feature = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
         self._stretch_design = self.levels[:, self._has_levels[self._feature]]
         self._has_stretches = bool(self._has_levels.any())
@@ -289,6 +297,24 @@ class FactorPopulation(WorthPopulation):
         reliability = information / (1 + information)
         self._loading_error = 1.5 / np.sqrt(self.shape[0] * np.mean(reliability))
         self._stretch_error = 1 / np.sqrt(self.shape[0] * np.mean(reliability**2))
+
+    def _n_evident(self, rough_scores: Array) -> int:
+        """How many factors stand out in the correlations between subjects' rough worths.
+
+        Each eigenvalue in turn must exceed what the smaller ones would give by chance: their mean
+        times the upper edge of the Marchenko-Pastur law.
+        """
+        n_subjects, n_worths = self.shape
+        design = self._design
+        effects = np.linalg.lstsq(design.T @ design, design.T @ rough_scores)[0]
+        residuals = rough_scores - design @ effects
+        worths = run_sums(design.T * residuals, self._subject).T @ self.levels.T
+        for axis in (0, 1, 0):  # So that no level and no subject outweighs the others.
+            worths /= np.linalg.norm(worths, axis=axis, keepdims=True).clip(1e-12)
+        eigenvalues = np.linalg.eigvalsh(worths.T @ worths)[-n_worths:]
+        rank = np.arange(1, n_worths + 1)
+        by_chance = eigenvalues.cumsum() / rank * (1 + np.sqrt(rank / n_subjects)) ** 2
+        return int(np.argmax(eigenvalues[::-1] <= by_chance[::-1]))
 
     @property
     def shapes(self) -> Shapes:

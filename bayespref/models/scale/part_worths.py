@@ -45,7 +45,6 @@ LEVEL = "(level)"
 """For ratings, a last term that raises all of a subject's scores."""
 MOST_FREE_WORTHS = 36
 """With more, a study can neither learn nor afford a parameter for each correlation."""
-_USUAL_FACTORS = 5
 
 # Nanoseconds in stanli, of which only the ratios matter.
 _PER_PRODUCT = 1.1
@@ -403,16 +402,16 @@ def _kind_of_population(
     """Only a posterior learns correlations. A prior that is meant for free ones keeps them free."""
     wants_free = not prior.exchangeable or {"correlation", "level_stretch"} & setting.named.keys()
     factors = prior.factors
-    if factors is None:
-        factors = _USUAL_FACTORS if n_worths > MOST_FREE_WORTHS and not wants_free else "all"
-    if isinstance(factors, str) or setting.method != "posterior":
+    is_free = factors == "all" if factors else n_worths <= MOST_FREE_WORTHS or wants_free
+    if is_free or setting.method != "posterior":
         return CorrelatedPopulation
-    if factors >= n_worths:
+    assert not isinstance(factors, str)
+    if factors and factors >= n_worths:
         raise DataError(
             f"The prior's factors must be fewer than the {n_worths} part-worths that are free, "
             'or "all".'
         )
-    return partial(FactorPopulation, n_factors=factors)
+    return partial(FactorPopulation, n_factors=factors, rough_scores=setting.rough_scores()[1])
 
 
 def _covariance(values: Values) -> Array:

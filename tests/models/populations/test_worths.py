@@ -30,6 +30,14 @@ def test_the_number_of_factors(n_items, prior, n_factors):
     assert Problem(model, choices(n_items), "posterior").structure.population.n_factors == n_factors
 
 
+def test_more_blocks_of_items_get_more_factors():
+    rng = np.random.default_rng(0)
+    score = 1.3 * rng.normal(size=(250, 10)).repeat(4, axis=1) + 0.6 * rng.normal(size=(250, 40))
+    data = bp.Choices(support.simulated_choices(score, rng, 5, 24, with_worst=True), worst="worst")
+    problem = Problem(bp.Scale(["item"], individual=True), data, "posterior")
+    assert 10 <= problem.structure.population.n_factors <= 14
+
+
 def test_factors_are_refused_where_they_mean_nothing():
     prior = bp.Prior(factors=5)
     with pytest.raises(bp.DataError, match="fewer than the 5 part-worths"):
