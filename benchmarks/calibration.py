@@ -179,6 +179,10 @@ def sbc_cases():
             bp.Additive(["size", "tone"], prior=narrow),
             bp.Rankings(sets, rank=None, items=items),
         ),
+        "`Additive`: subjects' features": (
+            bp.Additive(["size", "tone"], subject_features=["age"], prior=narrow),
+            bp.Rankings(sets, rank=None, items=items, subjects=pd.DataFrame({"age": range(6)})),
+        ),
         "`Distance`: similarities": (bp.Distance(), bp.Similarities(alike, rank=None)),
         "`Scale`: exact ties": (
             bp.Scale(individual=True, prior=narrow),
@@ -224,6 +228,12 @@ def sbc_cases():
             bp.Distance(1, order=range(6)),
             bp.Similarities(alike, rank=None),
         ),
+        "`Scale`: part-worths with nests": (
+            bp.Scale(
+                ["size", "x"], individual=True, item_residual=False, nests="tone", prior=narrow
+            ),
+            bp.Choices(sets, chosen=None, items=items),
+        ),
     }
 
 
@@ -250,9 +260,12 @@ def quantities(problem, values, data):
         "weight_spread",
         "level_spread",
         "common_dispersion",
+        "nest",
     ):
         if name in values:
             found[name] = values[name].reshape(len(score), -1)[:, 0]
+    if "weight_slope" in values:  # Either has the sign of the factor's effects.
+        found["slope"] = values["weight_slope"][:, 0, 0] * values["effect"][:, 0]
     return found
 
 

@@ -159,6 +159,20 @@ SCORE_MODELS = [
         for monotone in (None, {"dose": "decreasing"})
         for people in ({}, {"individual": True}, {"segments": 2})
     ),
+    bp.Scale(nests={"tone": [["a"], ["b", "c"]]}),
+    *(
+        bp.Scale(["size", "price"], nests={"tone": [["a", "c"]]}, **people)
+        for people in ({}, {"individual": True}, {"segments": 2})
+    ),
+    *(
+        kind(_FACTORS, by_subject, **_SUBJECT_SIDES[1])
+        for kind in (bp.Additive, bp.AdditiveDifference)
+        for by_subject in ("weights", "none", "effects")
+    ),
+    bp.AdditiveDifference(_FACTORS, "none", ordered=True, subject_features=["age"]),
+    bp.Additive(_FACTORS, power=2, subject_features=["age"]),
+    bp.OrderStatistics(individual=True),
+    bp.OrderStatistics(individual=True, link="logit", **_SUBJECT_SIDES[1]),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
@@ -188,6 +202,8 @@ RESPONSES = {
 
 
 def kinds_for(model):
+    if model.options.get("nests"):
+        return ["choices"]
     likeness = ["similarities", "tetrads", "rated proximities", "measured proximities"]
     has_intervals = model.options.get("intervals") or model.options.get("power")
     special = {
@@ -214,6 +230,8 @@ def problems(score_model, methods):
             yield Problem(score_model, data_of(kind), method)
             continue
         for response, dispersion in product(RESPONSES[kind], ["common", "subject", "estimated"]):
+            if score_model.options.get("nests") and response != _LINKS[0]:
+                continue
             model = replace(score_model, dispersion=dispersion, **response)
             try:
                 yield Problem(model, data_of(kind), method)

@@ -51,7 +51,8 @@ def has_features(solution: Solution) -> bool:
 
 
 def has_rule_of_choice(solution: Solution) -> bool:
-    return solution.problem.response.is_likelihood and solution.problem.allows("shares")
+    problem = solution.problem
+    return (problem.response.is_likelihood or problem.has_own_scores) and problem.allows("shares")
 
 
 def can_simulate(solution: Solution) -> bool:
@@ -62,7 +63,7 @@ def can_simulate(solution: Solution) -> bool:
 
 
 def require_rule_of_choice(solution: Solution) -> None:
-    if not solution.problem.response.is_likelihood:
+    if not (solution.problem.response.is_likelihood or solution.problem.has_own_scores):
         raise DataError("OrderStatistics has no rule of choice. Its own shares are in .items.")
     solution.problem.require("shares")
 
@@ -121,7 +122,7 @@ def scaled_scores(
     problem = averaging.solution.problem
     respondents = averaging.respondents
     scoring = showing_all(averaging.solution, values, respondents.labels, items, features)
-    offered = Offered(items, scoring.tasks.item[: len(items)], (problem.data.item_table, features))
+    offered = Offered(scoring.tasks.item[: len(items)])
     for score, batch, tasks in scoring.by_draws():
         yield respondents.split(problem.response.scaled(score, batch, tasks)), batch, offered
 

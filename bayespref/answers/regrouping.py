@@ -67,7 +67,8 @@ class Regrouping:
     @property
     def _can_refit(self) -> bool:
         problem = self.solution.problem
-        return problem.response.is_likelihood and problem.allows("rescoring")
+        is_scaled_to_noise = problem.response.is_likelihood or problem.has_own_scores
+        return is_scaled_to_noise and problem.allows("rescoring")
 
     @property
     def _departs_further(self) -> bool:

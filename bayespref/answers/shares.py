@@ -28,7 +28,7 @@ from bayespref.answers.market import (
 )
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.core.ensembles import INTERVAL, DeltaMethod, Sampled
-from bayespref.core.questions import Arguments, Flag, Question
+from bayespref.core.questions import Arguments, Flag, Question, record_of, recorded
 from bayespref.data.features.tables import Features
 from bayespref.errors import DataError, counted, listing, option, require_option, warn
 from bayespref.io.labels import as_text, fold, positions
@@ -43,8 +43,8 @@ _N_DRAWS = 200
 _STEP = 1e-7
 
 
-def _caption(asked: Arguments, _: pd.DataFrame) -> str:
-    caption = "The share of {people} who would pick each of just these"
+def _caption(asked: Arguments, table: pd.DataFrame) -> str:
+    caption = record_of(table).caption or "The share of {people} who would pick each of just these"
     if asked["rule"] == "first":
         caption += ", if each took the one that they like best"
     if asked["known"]:
@@ -119,7 +119,11 @@ def shares(
         {'economy': 0.46, 'healthcare': 0.54}
     """
     averaging = Averaging.asked(self._solution, subjects, by, among, level, versus)
-    return share_table(averaging, items, new_items, market, rule, known)
+    table = share_table(averaging, items, new_items, market, rule, known)
+    if self._solution.problem.response.is_likelihood:
+        return table
+    caption = "Each one's share of all rank points, which is flatter than its share of first places"
+    return recorded(table, caption=caption)
 
 
 def share_table(

@@ -437,6 +437,11 @@ def _require_comparable(fits: Mapping[Any, Fit], studies: dict[Any, Judgments]) 
             f"The order-statistics objective of {listing(quasi)} is not a probability of the "
             "data, so it cannot be compared with a likelihood."
         )
+    if any(problems[name].has_own_scores for name in quasi):
+        raise DataError(
+            f"With {option('individual', True)} the order-statistics objective is on a scale of "
+            "its own, so it cannot be compared."
+        )
     if len({problems[name].response.link for name in quasi}) > 1:
         raise DataError(
             "The order-statistics objectives of different links are on different scales."

@@ -85,6 +85,8 @@ def _option_is_within(name: str, small: Model, large: Model) -> bool:
         return a <= b
     if name == "power":
         return b is None or a == b
+    if name == "nests":
+        return a is None or a == b
     if name == "ordered":
         return b is False or a == b
     if name in large.free_without:  # Features restrict what would otherwise be free.
@@ -106,5 +108,6 @@ def caveat(small: Estimate, large: Estimate) -> str:
         "survey weights": problem.survey_weights is not None,
         "subjects differ more than the model allows": solution.widened,
         "monotone limits": large.model.options.get("monotone"),
+        "nests' limit of 1": large.model.options.get("nests") != small.model.options.get("nests"),
     }
     return "; ".join(reason for reason, does in applies.items() if does)

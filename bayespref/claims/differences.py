@@ -24,8 +24,10 @@ from bayespref.claims.phrases import (
 )
 from bayespref.claims.study import ITEMS, Level, Study, centred
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
+from bayespref.core.cells import Cells
 from bayespref.data.features.coding import NONE_TERM, Coding
 from bayespref.io.numbers import are_codes
+from bayespref.models.additive.factors import Factors
 
 _MOST_SCORES = 300
 _MOST_NAMED = 3
@@ -110,6 +112,8 @@ def who_differs(study: Study, market: pd.DataFrame | None) -> Iterator[Claim]:
         yield caveat(text)
     elif problem.has_own_scores and problem.method != "posterior":
         yield caveat(f"This quick kind of fit does not learn how much {words.people} differ.")
+    elif problem.has_own_scores and not problem.response.is_likelihood:
+        yield caveat(f"This model has mean ranks, and cannot count {words.people} by favourites.")
     elif problem.has_own_scores and sum(map(len, study.grids.values())) <= _MOST_SCORES:
         yield from _divisions(study)
 
@@ -243,6 +247,8 @@ def links(study: Study) -> Iterator[Claim]:
     coding = Coding(data.subject_table, data.subjects, names)
     comparisons = [pair for name in names for pair in _comparisons(study, coding, name)]
     test = _links_to_segments if study.problem.mixture.n_components > 1 else _links_to_scores
+    if "weight_slope" in study.solution.values:
+        test = _links_to_weights
     claims = list(test(study, comparisons))
     for name in names:
         if linked := [claim for claim in claims if claim.about[0] == name]:
@@ -250,6 +256,8 @@ def links(study: Study) -> Iterator[Claim]:
             continue
         crossed = [feature for feature, other in model.subject_interactions if other == name]
         what = words.either("preferences", f"judgments of {words.judgment}")
+        if test is _links_to_weights:
+            what = "the factors' weights"
         if crossed:
             what = f"the worth of {bare_list(crossed, 'or')}"
         text = f"The data show no clear link between {what} and {isolated(name)}"
@@ -316,6 +324,36 @@ def _links_to_scores(study: Study, comparisons: list[Comparison]) -> Iterator[Cl
             yield Claim("link", text, about, gap.probability, gap.band)
 
 
+def _links_to_weights(study: Study, comparisons: list[Comparison]) -> Iterator[Claim]:
+    """Where subjects share a factor's effects, no single level can be said to set them apart.
+
+    The test is still of each level's gap. That of the weight would be too ready where a factor has
+    no mean effect, which leaves the effects free to suit the gap.
+    """
+    evidence = study.evidence
+    members = evidence.ensemble.members
+    effects = study.problem.structure.presentation.effects
+    assert effects
+    n_tests = len(comparisons) * len(effects.group)
+    for comparison in comparisons:
+        weights = members["mean_weight"][:, None] + comparison.columns @ members["weight_slope"].mT
+        gap = weights[:, 0] - weights[:, 1]
+        z = abs(evidence.z(gap[:, effects.group] * members["effect"]))
+        sure = float(evidence.probability(z.max(), n_tests, comparison.df))
+        if sure < SURE:
+            continue
+        n = effects.group[z.argmax()]
+        factor = study.problem.coords["factor"][n]
+        what = "the none option" if factor == NONE_TERM else isolated(factor)
+        band = evidence.band(gap[:, n])
+        verb = f"judge {what} otherwise"
+        if (evidence.band(weights[..., n])[1] > 0).all():  # Neither side reverses the effects.
+            verb = f"give {'more' if band[0] > 0 else 'less'} weight to {what}"
+        than = f"than {comparison.others} do ({sureness(sure)})"
+        text = f"{comparison.some} {verb} {than}{comparison.condition}."
+        yield Claim("link", text, (comparison.feature, factor), sure, band)
+
+
 def _free_to_differ(study: Study, scores: Values) -> Values:
     """The features for which the model lets the two subjects' scores differ."""
     return {
@@ -337,8 +375,10 @@ def _typical_scores(study: Study, columns: Array) -> Values:
     onto_grids = None
     if study.sweeps:
         # How two subjects differ is linear in the terms, so least squares recovers it exactly.
-        assert isinstance(structure.features, Coding)
-        onto_grids = (study.sweeps.columns @ np.linalg.pinv(structure.features.columns)).T
+        features = structure.features
+        assert isinstance(features, Coding | Factors)
+        of_items = _terms(features, features.columns)
+        onto_grids = (_terms(features, study.sweeps.columns) @ np.linalg.pinv(of_items)).T
     parts = []
     for batch in batches(n_draws(members), 4 * len(data.items)):
         scores = structure.typical_scores(take_draws(members, batch), columns)
@@ -348,6 +388,12 @@ def _typical_scores(study: Study, columns: Array) -> Values:
             part[NONE_TERM] = np.stack(buy_or_not, -1)
         parts.append(centred(part))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _terms(features: Coding | Factors, columns: Array) -> Array:
+    """Items by terms. The columns of factors hold only the numbers of their levels."""
+    item = np.arange(len(columns))
+    return features.cell_columns(columns, Cells(np.zeros_like(item), item))
 
 
 def _links_to_segments(study: Study, comparisons: list[Comparison]) -> Iterator[Claim]:

@@ -151,6 +151,8 @@ def _searches(
             yield main, likeness.alike(study)
             yield MATTERS, preferences.importance(study)
             yield DIFFERS, likeness.weights(study)
+            if "weight_slope" in study.solution.values:
+                yield DIFFERS, differences.links(study)
         return
     if can_test:
         yield main, preferences.preferred(study)

@@ -155,7 +155,10 @@ MODEL_FLAGS: Flags = {
     "dims": ("maps: the number of dimensions (default: 2)", _WHOLE),
     "item_features": ("features that determine the items' scores or places", _COLUMNS),
     "subject_features": ("features that explain how subjects differ", _COLUMNS),
-    "individual": ("scale, maps: give each subject their own scores or place", _SWITCH),
+    "individual": (
+        "scale, order-statistics, maps: give each subject their own scores or place",
+        _SWITCH,
+    ),
     "item_residual": (
         "scale, maps: whether items vary around their features (default: named items do)",
         {"action": argparse.BooleanOptionalAction},
@@ -165,6 +168,10 @@ MODEL_FLAGS: Flags = {
     "monotone": (
         "scale: such as price=decreasing, or size=S,M,L from worst to best",
         {"metavar": "FEATURE=WAY", "nargs": "+"},
+    ),
+    "nests": (
+        "scale: nested logit; a feature, or each nest's levels, as in mode=train,bus mode=car,taxi",
+        {"metavar": "FEATURE[=A,B]", "nargs": "+"},
     ),
     "fixed_items": ("maps: a table of the items' coordinates", _FILE),
     "fixed_subjects": ("maps: a table of the subjects' coordinates", _FILE),
@@ -279,6 +286,8 @@ class FlagSpelling(Spelling):
             return flag_of(f"no_{name}")
         if value is None or value is True:
             return flag_of(name)
+        if name == "nests" and isinstance(value, dict):
+            value = [f"{key}={','.join(nest)}" for key, nests in value.items() for nest in nests]
         if isinstance(value, dict):
             value = [f"{key}={entry}" for key, entry in value.items()]
         values = value if isinstance(value, list) else [value]

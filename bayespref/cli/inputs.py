@@ -78,6 +78,8 @@ def model_of(options: Options) -> Model:
     _unwrap(given, "order")
     if "monotone" in given:
         given["monotone"] = dict(map(way_of, given["monotone"]))
+    if "nests" in given:
+        given["nests"] = nests_of(given["nests"])
     return kind(**given, prior=prior)
 
 
@@ -183,6 +185,21 @@ def way_of(text: str) -> tuple[str, str | Sequence[str]]:
     feature, _, way = text.partition("=")
     levels = next(csv.reader([way]), [])
     return feature, levels if len(levels) > 1 else way
+
+
+def nests_of(texts: Sequence[str]) -> str | dict[str, list[list[str]]]:
+    """From FEATURE, or from FEATURE=A,B for each nest."""
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    nests: dict[str, list[list[str]]] = {}
+    for text in texts:
+        feature, _, levels = text.partition("=")
+        if not levels:
+            raise ValueError(
+                f"--nests takes one FEATURE, or FEATURE=A,B for each nest, not {text!r}."
+            )
+        nests.setdefault(feature, []).append(next(csv.reader([levels])))
+    return nests
 
 
 def costs_of(options: Options) -> Any:

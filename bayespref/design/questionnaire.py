@@ -34,6 +34,7 @@ from bayespref.io.designs import Plan
 from bayespref.io.files import FilePath
 from bayespref.io.labels import fold
 from bayespref.io.table import Source, Table
+from bayespref.results import Fit, solution_of
 from bayespref.results.writing import csv_of, write_whole
 
 _OTHER_NAMES = {
@@ -184,7 +185,9 @@ class Design:
         limits.require_memory(40 * subjects * n_shown, "These answers", "Simulate fewer subjects")
         space = self._layout.space
         rng = np.random.default_rng(seed)
-        people = self._read(worths).of_people(subjects, spreads_of(spread, space), space, rng)
+        people = self._to_simulate(worths).of_people(
+            subjects, spreads_of(spread, space), space, rng
+        )
         return simulated_answers(self._layout, people, rng)
 
     def power(
@@ -233,7 +236,7 @@ class Design:
             require_whole("runs", runs)
         require_between("level", level, 0, 1)
         quality.require_estimable(self._layout)
-        study = PlannedStudy(self._layout, self._read(worths).mean, market)
+        study = PlannedStudy(self._layout, self._to_simulate(worths).mean, market)
         spreads = spreads_of(spread, self._layout.space)
         rng = np.random.default_rng(seed)
         return power_table(study, sizes, spreads, level, runs, rng, progress)
@@ -257,6 +260,11 @@ class Design:
                 f"name, or pass {option('overwrite', True)}."
             )
         return write_whole(path, content)
+
+    def _to_simulate(self, worths: Expected) -> Worths:
+        if isinstance(worths, Fit):  # Under another likelihood, its scores mean something else.
+            solution_of(worths).problem.require("simulate")
+        return self._read(worths)
 
     def _read(self, worths: Expected) -> Worths:
         by_feature = worths.values() if isinstance(worths, Mapping) else [worths]

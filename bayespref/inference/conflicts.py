@@ -30,6 +30,7 @@ def conflicts(problem: Problem, values: Values) -> list[str]:
         *problem.warnings,
         *_worse_than_chance(problem, values),
         *_against_monotone(problem, values),
+        *_against_nests(problem, values),
     ]
 
 
@@ -81,6 +82,34 @@ def _against_monotone(problem: Problem, values: Values) -> list[str]:
     return [
         f"The data clearly have {listing(dict.fromkeys(opposed))} go against monotone, which holds "
         "it nearly level. Check its direction; a list of levels runs from worst to best."
+    ]
+
+
+def _against_nests(problem: Problem, values: Values) -> list[str]:
+    """A score test of raising each nest's coefficient past 1. ML shows that by holding it there."""
+    if "nest" not in problem.response.coefficients:
+        return []
+    labels = problem.coords["nest_name"]
+    if problem.method == "ml":
+        is_opposed = values["nest"][0] > 1 - _STEP
+    else:
+        draws = np.unique(np.linspace(0, n_draws(values) - 1, _N_DRAWS).astype(int))
+        score, values, tasks = problem.fitted(values).of_draws(draws)
+
+        def loglik(move: Array | float) -> float:
+            moved = values | {"nest": values["nest"] + move}
+            return np.mean(problem.mixture.log_likelihood(score, moved, tasks) @ tasks.count)
+
+        moves = _STEP * np.eye(len(labels))
+        below, above = np.transpose([(loglik(-move), loglik(move)) for move in moves])
+        curvature = np.maximum(2 * loglik(0) - below - above, 1e-300)
+        is_opposed = (above - below) / 2 > _CLEAR * np.sqrt(curvature)
+    if not is_opposed.any():
+        return []
+    return [
+        f"The items in the nest {listing(labels[is_opposed])} seem no closer substitutes than "
+        "others. Such a nest's coefficient is held at its limit of 1, which is plain logit. Leave "
+        "it out, or try other nests."
     ]
 
 

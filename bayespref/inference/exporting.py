@@ -24,7 +24,6 @@ from bayespref.errors import (
     require_option,
     require_whole,
 )
-from bayespref.inference import prior_draws  # noqa: F401
 from bayespref.inference.optimization import find_optimum
 from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
 from bayespref.inference.running import RunOptions, announced, is_watched, settled_seed

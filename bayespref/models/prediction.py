@@ -377,7 +377,7 @@ def scores_by(
         columns = problem.structure.presentation.item_columns({"item_score": score})
     elif show in ("probability", "share"):
         problem.require("shares")
-        offered = Offered(data.items, np.arange(len(data.items)), [data.item_table])
+        offered = Offered(np.arange(len(data.items)))
         columns = scale_columns(score, problem.response.shares(score, members, offered))
     else:
         columns = scale_columns(score, np.ones_like(score))

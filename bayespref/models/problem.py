@@ -442,6 +442,7 @@ class Problem:
         values = values | self.mixture.extend(values, subject_roster)
         values |= self.structure.extend(values, subject_roster, item_roster, cells, rng)
         values |= self.response.parameters.extend(values, subject_roster, rng)
+        values |= self.response.for_items(values, item_roster)
         if ITEM_SHIFT in values and len(item_roster.new):
             shift = np.pad(values[ITEM_SHIFT], [(0, 0), (0, 1)])  # A new item has none.
             values[ITEM_SHIFT] = np.hstack([shift[:, :-1], shift[:, item_roster.fitted_originals]])

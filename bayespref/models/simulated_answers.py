@@ -18,8 +18,6 @@ from bayespref.models.responses.plain_answers import PlainAnswers
 
 def _plain_answers(problem: Problem, tasks: Tasks, origin: Array) -> PlainAnswers:
     """Of tasks that are those of the data at `origin`."""
-    if not hasattr(problem.response, "plain_answers"):
-        raise DataError("This model has no way to take simulated answers from a program.")
     cell = problem.slot_cell[problem.tasks.slots_of(problem.merged_into[origin])]
     return problem.response.plain_answers(tasks, cell)
 

@@ -134,10 +134,12 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     if len(problem.data.subjects) < 2 or problem.has_own_scores or not structure.n_params:
         return None
     members = ensemble.members
-    names = [name for name in members if name in structure.dims]
+    tied = problem.response.tied_to_scores
+    names = [name for name in members if name in structure.dims or name in tied]
+    n_params = structure.n_params + sum(members[name][0].size for name in tied)
     not_free = {*structure.derived, *structure.hyperparameters}
     free = [members[name] for name in names if name not in not_free]
-    axes = _principal_axes(ensemble, free, structure.n_params)
+    axes = _principal_axes(ensemble, free, n_params)
     if not axes.shape[1]:
         return None
     kept = ensemble.thinning(max(_DRAWS_PER_PARAMETER * axes.shape[1], _FEWEST_DRAWS))

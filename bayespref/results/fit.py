@@ -89,7 +89,8 @@ class Fit(Answers, SegmentTables):
 
         def columns(values: Values) -> Values:
             of_scores = self._problem.structure.presentation.subject_columns(values)
-            return of_scores | self._problem.response.parameters.subject_columns(values)
+            of_response = self._problem.response.parameters.subject_columns(values)
+            return of_scores | of_response | self._problem.added_subject_columns(values)
 
         return self._solution.reported.table(columns, self.data.subjects)
 

@@ -64,7 +64,8 @@ def perturbed_values(
     """
     if not problem.size:
         return values
-    is_root = pack(problem.structure.search.squared, problem.shapes, 1)[0] > 0
+    squared = problem.structure.search.squared | problem.response.squared
+    is_root = pack(squared, problem.shapes, 1)[0] > 0
     is_held = is_root & (abs(point) < _LEAST_ROOT)
     if is_held.any():  # The square of a root has no slope at zero.
         point = np.where(is_held, _LEAST_ROOT, point)

@@ -1,98 +1,106 @@
 """Every share comes from the response. Here that is a nested logit, on a simulated conjoint."""
 
-import conjoint
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logsumexp, softmax
-from support import any_warnings
+from nested_logit import MARKET, NAMES, TABLE, expected_shares, fitted, nested_logit
+from support import any_warnings, ml
 
 import bayespref as bp
-from bayespref.results import solution_of
-
-NAMES = ["brand", "size", "price"]
-MARKET = pd.DataFrame([["a", 0, 2.0], ["a", 1, 3.0], ["b", 1, 2.5]], list("ABC"), NAMES)
-NEST = 0.4
 
 
-def nested_logit(u, nests):
-    """McFadden's, with one coefficient for all nests."""
-    inclusive = np.stack([logsumexp(u[..., nests == nest] / NEST, axis=-1) for nest in nests], -1)
-    return softmax(u / NEST + (NEST - 1) * inclusive, axis=-1)
+@pytest.fixture(params=[NAMES, NAMES[1:]], ids=["brand has a worth", "brand is only the nest"])
+def fit(request):
+    with any_warnings():  # Without the brands' worths, the fit misses some first choices.
+        yield fitted(tuple(request.param))
 
 
-@pytest.fixture(scope="module")
-def fits():
-    """The same estimate twice, the second with shares in which each brand is a nest."""
-    data = bp.Choices(conjoint.study(n_subjects=60, n_tasks=8)[0], item=NAMES)
-    with any_warnings():
-        plain, nested = (bp.optimize(bp.Scale(NAMES, linear=["price"]), data) for _ in range(2))
-    response = solution_of(nested).problem.response
-
-    class Nested(type(response)):
-        def shares(self, u, values, items, rule="chance"):
-            assert len(values["item_score"]) == u.shape[-3] and len(items.position) == u.shape[-1]
-            return nested_logit(u, items.feature("brand"))
-
-    response.__class__ = Nested
-    return plain, nested
+def test_shares_of_new_and_of_fitted_products(fit):
+    np.testing.assert_allclose(fit.shares(market=MARKET)["share"], expected_shares(fit, MARKET))
+    products = pd.DataFrame([["a", 0, 1], ["c", 1, 4], ["a", 1, 2]], columns=NAMES)
+    found = fit.shares(["a, 0, 1", "c, 1, 4", "a, 1, 2"])["share"]
+    np.testing.assert_allclose(found, expected_shares(fit, products))
 
 
-def expected(fits, market):
-    """The logs of a logit's shares are its scores."""
-    score = np.log(fits[0].shares(market=market, level=None)["share"].to_numpy())
-    return nested_logit(score, market["brand"].to_numpy())
+def test_elasticities(fit):
+    found = fit.elasticities(MARKET)["estimate"].xs("A", level=1)
+    dearer = expected_shares(fit, MARKET.assign(price=[2 * 1.00001, 3, 2.5]))
+    np.testing.assert_allclose(found, np.log(dearer / expected_shares(fit, MARKET)) / 1e-5, 1e-3)
+    assert found["B"] > 2 * found["C"]
 
 
-def test_shares_and_their_sensitivity(fits):
-    plain, nested = fits
-    found = nested.shares(market=MARKET)["share"]
-    np.testing.assert_allclose(found, expected(fits, MARKET))
-    assert abs(found - plain.shares(market=MARKET)["share"]).max() > 0.02
-    moved = nested.sensitivity(MARKET, "B", "brand", ["b"])["share"]
-    np.testing.assert_allclose(moved, expected(fits, MARKET.assign(brand=list("abb"))))
+def test_a_product_that_changes_its_brand_changes_its_nest(fit):
+    found = fit.sensitivity(MARKET, "A", "brand")["share"]
+    for brand in "abc":
+        changed = MARKET.assign(brand=[brand, "a", "b"])
+        np.testing.assert_allclose(found[brand], expected_shares(fit, changed))
 
 
-def test_fitted_items_have_their_features_too(fits):
-    plain, nested = fits
-    items = plain.data.items[:5]
-    brands = plain.data.item_table.select("brand", items).to_numpy()
-    score = plain.items["score"][items].to_numpy()
-    np.testing.assert_allclose(nested.shares(items)["share"], nested_logit(score, brands))
+def test_the_price_that_keeps_a_share(fit):
+    table = fit.willingness_to_pay(market=MARKET, item="A", change={"brand": "c"})
+    price = 2 + table["estimate"].iloc[0]
+    changed = expected_shares(fit, MARKET.assign(brand=list("cab"), price=[price, 3, 2.5]))
+    assert changed[0] == pytest.approx(expected_shares(fit, MARKET)[0], abs=1e-3)
 
 
-def test_elasticities(fits):
-    found = fits[1].elasticities(MARKET)["estimate"].xs("A", level=1)
-    dearer = expected(fits, MARKET.assign(price=[2 * 1.00001, 3, 2.5]))
-    np.testing.assert_allclose(found, np.log(dearer / expected(fits, MARKET)) / 1e-5, rtol=1e-3)
-    assert found["B"] > found["C"]
-
-
-def test_the_price_that_keeps_a_share(fits):
-    with any_warnings():
-        table = fits[1].willingness_to_pay(market=MARKET, item="A", change={"brand": "b"})
-        price = 2 + table["estimate"].iloc[0]
-        changed = expected(fits, MARKET.assign(brand=list("bab"), price=[price, 3, 2.5]))
-    assert changed[0] == pytest.approx(expected(fits, MARKET)[0], abs=1e-3)
-
-
-def test_known_shares(fits):
-    known = np.array([0.5, 0.3, 0.2])
-    found = fits[1].shares(market=MARKET.drop("A"), known=MARKET.assign(share=known))["share"]
+def test_known_shares():
+    fit = fitted()
+    found = fit.shares(market=MARKET.drop("A"), known=MARKET.assign(share=[0.5, 0.3, 0.2]))["share"]
     # A nest's share is in proportion to the sum of its worths, to the power of the coefficient.
-    alone = 0.8 * (0.3 / 0.8) ** NEST
+    alone = 0.8 * (0.3 / 0.8) ** fit.coefficients.loc["nest[a]", "estimate"]
     assert found["B"] == pytest.approx(alone / (alone + 0.2), abs=1e-4)
 
 
-def test_the_search_for_products(fits):
-    best = fits[1].best_products(MARKET, {"price": [2.0]}, n_best=4)
+@pytest.mark.parametrize("rivals", ["ABC", "AB"])
+def test_the_search_for_products(fit, rivals):
+    rivals = MARKET.loc[list(rivals)]
+    best = fit.best_products(rivals, {"price": [2.0]})
+    assert len(best) == 6
     for _, product in best.iterrows():
-        market = pd.concat([MARKET, product[NAMES].to_frame("new").T]).infer_objects()
-        assert product["share"] == pytest.approx(expected(fits, market)[-1])
+        market = pd.concat([rivals, product[NAMES].to_frame("new").T]).infer_objects()
+        assert product["share"] == pytest.approx(expected_shares(fit, market)[-1])
 
 
-def test_the_panel_is_left_out_as_its_script_needs_independent_noise(fits, tmp_path):
-    plain, nested = fits
-    assert "what-if-data" in bp.report(plain, tmp_path / "r.html").read_text("utf-8")
-    page = bp.report(nested, tmp_path / "r.html", market=MARKET).read_text("utf-8")
-    assert "<script" not in page and f"{expected(fits, MARKET)[0]:.1%}" in page
+def test_a_market_needs_the_nests_and_a_new_level_is_in_none():
+    fit = fitted(tuple(NAMES[1:]))
+    with pytest.raises(bp.DataError, match="no column 'brand'"):
+        fit.shares(market=MARKET.drop(columns="brand"))
+    market = MARKET.assign(brand=["A", "a", "b"])
+    with any_warnings(), pytest.warns(bp.FitWarning, match="never 'A', so that is in no nest"):
+        found = fit.shares(market=market)["share"]
+    np.testing.assert_allclose(found, expected_shares(fit, market))
+
+
+def test_a_number_that_tells_the_nests_has_no_elasticity():
+    with any_warnings():
+        fit = ml(bp.Scale(NAMES, nests="size"), bp.Choices(TABLE, item=NAMES))
+    with pytest.raises(bp.DataError, match="'size' tells the nests"):
+        fit.elasticities(MARKET, "size")
+
+
+@pytest.fixture(scope="module")
+def named():
+    """The products by brand and price, as items with names such as a2."""
+    table = TABLE.assign(item=TABLE["brand"] + TABLE["price"].astype(int).astype(str))
+    table = table[table.groupby("task")["item"].transform("nunique") == 4]
+    items = table.groupby("item")[["brand", "price"]].first()
+    return bp.Choices(table[["task", "item", "chosen"]], items=items)
+
+
+def test_nests_that_list_items_go_by_a_market_s_labels(named):
+    market = pd.DataFrame({"price": [2.0, 1, 3]}, ["a1", "b1", "a3"])
+    with any_warnings():
+        fit = ml(bp.Scale(["price"], nests={"item": [["a1", "a2", "a3", "a4"]]}), named)
+        slope, nest = fit.coefficients["estimate"]
+        found = fit.sensitivity(market, "a1", "price", [2])["share"]
+    expected = nested_logit(slope * market["price"].to_numpy(), list("aba"), {"a": nest})
+    assert nest < 0.8
+    np.testing.assert_allclose(found, expected)
+
+
+def test_a_product_that_is_a_fitted_item_has_that_item_s_nest(named):
+    with any_warnings():
+        fit = ml(bp.Scale(["item"], nests="brand"), named)
+        best = fit.best_products(["a1", "b1"], {"item": ["a2", "c2"]})
+        for item, share in zip(best["item"], best["share"], strict=True):
+            assert share == pytest.approx(fit.shares(["a1", "b1", item]).loc[item, "share"])

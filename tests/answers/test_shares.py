@@ -167,3 +167,20 @@ def test_known_shares_go_by_label_and_may_give_none_s(wifi_estimate):
     slope = wifi_estimate.coefficients.at["beta[price]", "estimate"]
     found = wifi_estimate.shares(market=WIFI_MARKET.assign(price=2), known=today)["share"]
     assert found.to_numpy() == pytest.approx(softmax(np.log([10, 20, 70]) - [slope, 0, 0]))
+
+
+@pytest.mark.slow
+def test_individual_order_statistics_give_each_group_its_share_of_rank_points():
+    people = support.subject_table(80)
+    rng = np.random.default_rng(0)
+    utility = np.outer(people["group"] == "x", [2, 0, 0, -2]) + rng.normal(size=(80, 4))
+    table = support.simulated_rankings(utility, rng, 4, 2)
+    model = bp.OrderStatistics(individual=True, link="logit")
+    fit = bp.fit(model, bp.Rankings(table, subjects=people), seed=0)
+    points = (5 - table.join(people, on="subject").groupby(["group", "item"])["rank"].mean()) / 10
+    np.testing.assert_allclose(fit.shares(by="group")["share"].sort_index(), points, atol=0.01)
+    assert "divided" not in set(bp.findings(fit)["kind"])
+    with pytest.raises(bp.DataError, match="who comes first"):
+        fit.shares(rule="first")
+    with pytest.raises(bp.DataError, match="scale of its own"):
+        bp.compare([ml(model, fit.data), ml(bp.OrderStatistics(link="logit"), fit.data)])

@@ -102,3 +102,36 @@ def test_a_link_does_not_depend_on_what_the_groups_are_called():
         fit = bp.optimize(bp.Scale(PRODUCT_FEATURES, ["group"], item_residual=False), data)
         found += of_kind(bp.findings(fit), "link")
     assert found == [("group", "brand", "Acme")] * 2
+
+
+@pytest.mark.parametrize(
+    "model, slope, phrase",
+    [
+        (bp.Additive, 0.04, "higher age give more weight to size"),
+        (bp.AdditiveDifference, -0.04, "higher age give less weight to size"),
+        (bp.Additive, 0.3, "higher age judge size otherwise"),
+    ],
+)
+def test_a_link_with_shared_effects_is_told_as_a_weight(model, slope, phrase):
+    people = support.subject_table(30)
+    items = support.item_table(9)
+    size = items["size"].map({"S": -1, "M": 0, "L": 1})
+    score = np.outer(1 + slope * (people["age"] - 40), size) + (items["tone"] == "a").to_numpy()
+    table = support.simulated_pairs(score, np.random.default_rng(0))
+    data = bp.Pairs(table, items=items, subjects=people)
+    additive = model(["size", "tone"], "none", subject_features=["age", "group"])
+    found = bp.findings(bp.optimize(additive, data, seed=0, starts=1))
+    assert list(of_kind(found, "link")) == [("age", "size")]
+    assert phrase in text_of(found)
+    assert "no clear link between the factors' weights and group" in text_of(found)
+
+
+@pytest.mark.slow
+def test_a_link_with_each_subject_s_effects_names_the_level():
+    people = support.subject_table(40)
+    items = support.item_table(9)
+    rng = np.random.default_rng(0)
+    score = np.outer(0.12 * (people["age"] - 30), items["size"] == "M") + rng.normal(size=(40, 9))
+    data = bp.Pairs(support.simulated_pairs(score, rng), items=items, subjects=people)
+    fit = bp.fit(bp.Additive(["size", "tone"], "effects", subject_features=["age"]), data, seed=0)
+    assert list(of_kind(bp.findings(fit), "link")) == [("age", "size", "M")]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import nested_logit
 import pandas as pd
 import pytest
 
@@ -46,3 +47,14 @@ def test_survey_layouts(run, text, flags, n_judgments):
     Path("survey.csv").write_text(text)
     assert run(f"fit survey.csv --data {flags} --model scale --method map --out out")[0] == 0
     assert bp.load("out/fit.nc").data.n_judgments == n_judgments
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flag, nests", [("brand", "brand"), ("brand=a,b brand=c", {"brand": [["a", "b"], ["c"]]})]
+)
+def test_nests_are_a_feature_or_lists_of_its_levels(run, flag, nests):
+    nested_logit.TABLE.to_csv("choices.csv", index=False)
+    line = "fit choices.csv --data choices --item brand size price --model scale --method map"
+    assert run(f"{line} --item-features size price --nests {flag} --out out")[0] == 0
+    assert bp.load("out/fit.nc").model.nests == nests

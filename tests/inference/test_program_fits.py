@@ -9,6 +9,7 @@ import pytest
 import stanli
 from combinations import data_of
 from scipy import optimize, special
+from support import any_warnings
 
 import bayespref as bp
 from bayespref.cli import main
@@ -70,14 +71,21 @@ def test_a_new_parameter_is_recovered_and_compared_by_its_own_likelihood(lapsing
 
 
 def test_what_needs_the_built_in_likelihood_says_so(lapsing, careless):
-    assert "posterior_predictive" not in lapsing.with_predictions().idata
+    groups = lapsing.with_predictions().idata
+    assert "log_likelihood" in groups
+    assert not any(name in groups for name in ("posterior_predictive", "prior", "prior_predictive"))
     kinds = set(bp.findings(lapsing)["kind"])
     assert "withheld" in kinds and "share" not in kinds
     with pytest.warns(bp.FitWarning, match="under the built-in likelihood"):
         lapsing.predict()
+    with pytest.raises(bp.DataError, match=r'"vector\[n_judgments\] outcome_rep;".* -1 where'):
+        bp.check(lapsing)
+    design = bp.design_pairs(list(careless.items), seed=1)
     for ask in (
         lapsing.shares,
         lapsing.simulate,
+        lambda: design.simulate(lapsing, subjects=10),
+        lambda: design.power(lapsing),
         lambda: bp.check(lapsing),
         lambda: lapsing.evaluate(careless),
         lambda: bp.compare({"a": lapsing, "b": lapsing}, folds=2),
@@ -228,7 +236,33 @@ def test_a_likelihood_that_is_changed_only_in_the_model_block_is_noticed(careles
     program = bp.stan_program(bp.Scale(), careless, "map", plain=True)
     code = program.code.replace("sum(log_lik)", "sum(log_inv_logit(outcome .* (lead + 0.1)))")
     with pytest.warns(bp.FitWarning, match="put that into log_lik"):
-        program.with_code(code).optimize()
+        fit = program.with_code(code).optimize()
+    for ask in (fit.simulate, fit.shares, lambda: bp.compare({"a": fit, "b": fit})):
+        with pytest.raises(bp.DataError, match="likelihood"):
+            ask()
+
+
+@pytest.mark.slow
+def test_new_variables_are_labelled_by_their_declared_sizes(tmp_path):
+    table = data_of("pairs").to_frame()
+    data = bp.Pairs(table.assign(subject="judge " + table["subject"].astype(str)))
+    program = bp.stan_program(bp.Scale(individual=True), data, plain=True)
+    declared = "vector[n_items] pull; vector[10] ten; array[n_subjects] vector[2] habit;"
+    model = "pull ~ normal(linspaced_vector(10, 1, 10), 0.1); ten ~ std_normal();"
+    model += "for (i in 1:n_subjects) habit[i] ~ normal([i, -i], 0.1);"
+    code = adding(program.code, data="int n_subjects;", parameters=declared, model=model)
+    code += "generated quantities { matrix[n_items, n_items] outer = pull * pull'; }"
+    edited = program.with_code(code, data={"n_subjects": 6})
+    with any_warnings():
+        edited.sample(seed=1, warmup=100, draws=100).save(tmp_path / "fit.nc")
+    fit = bp.load(tmp_path / "fit.nc")
+    dims = {name: array.dims[2:] for name, array in fit.idata.posterior.data_vars.items()}
+    assert dims["pull"] == ("item",) and dims["ten"] == ("ten_dim_0",)
+    assert dims["habit"] == ("subject", "habit_dim_1") and dims["outer"] == ("item", "other_item")
+    pulls = fit.coefficients.loc[[f"pull[{item}]" for item in data.items], "estimate"]
+    np.testing.assert_allclose(pulls, np.arange(1, 11), atol=0.05)
+    assert fit.subjects.at["judge 3", "habit[2]"] == pytest.approx(-4, abs=0.05)
+    assert "judge 3" not in f"{fit.summary()} {fit.coefficients.index.tolist()}"
 
 
 def test_an_edit_does_not_let_in_draws_for_other_data(careless):

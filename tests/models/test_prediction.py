@@ -144,6 +144,7 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
         fit = bp.optimize(model, data, starts=1, seed=0)
     usual = fit.predict(type(data)(data.to_frame(), **data.options), level=None).to_numpy()
     assert np.isfinite(usual).all()
+    deviates = getattr(model, "individual", getattr(model, "by_subject", "none") != "none")
     sides = {
         "item": (
             ITEM_TABLE,
@@ -152,7 +153,7 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
         "subject": (
             support.subject_table(6),
             not model.differs_by_subject
-            or (getattr(model, "subject_features", ()) and not getattr(model, "individual", False)),
+            or (getattr(model, "subject_features", ()) and not deviates),
         ),
     }
     if model.n_segments:  # A newcomer's answers count too; see test_segments.py.

@@ -39,6 +39,10 @@ def relabelled(model, data):
         options["ordered"] = {"size": list("bca"), "tone": list("yzx")}
     if "size" in (model.options.get("monotone") or ()):
         options["monotone"] = model.monotone | {"size": [NEW_LEVEL[level] for level in "SML"]}
+    if model.options.get("nests"):
+        options["nests"] = {
+            "tone": [list(map(NEW_LEVEL.get, nest)) for nest in model.nests["tone"]]
+        }
     return replace(model, **options), type(data)(
         table, **data.options, items=items, subjects=subjects
     )
@@ -82,7 +86,9 @@ def of_effects(old, new):
         # Three levels have three intervals, each of which leaves out one: the last, first.
         of_intervals = [moved(NEW_POSITION[name])[::-1, ::-1] for name in model.factors]
         return block_diag(*of_intervals) if model.intervals else np.eye(len(model.factors))
-    if isinstance(model, bp.OrderStatistics) and model.link != "multinomial":
+    if isinstance(model, bp.OrderStatistics) and not (
+        model.link == "multinomial" or model.individual
+    ):
         return moved(NEW_ITEM)
     if isinstance(model, bp.Scale) and model.item_features:
         # Steps along a monotone feature follow its given order, and not its names.
@@ -125,7 +131,7 @@ def carried_over(old, new, point):
         p[name] = moved(NEW_ITEM if name == "item_free" else NEW_SUBJECT) @ p[name]
     for name in p.keys() & {"item_effect", "level_effect"}:
         p[name] = items @ p[name]
-    for name in p.keys() & {"subject_effect", "level_slope"}:
+    for name in p.keys() & {"subject_effect", "level_slope", "weight_effect"}:
         p[name] = subjects @ p[name]
     for name in p.keys() & {"segment_effect", "mean_effect"}:
         p[name] = p[name] @ items.T
@@ -144,9 +150,10 @@ def carried_over(old, new, point):
             for move in 1e-6 * np.eye(len(free))
         ]
         log_jacobian = np.linalg.slogdet(slopes)[1]
-        if "worth_log_stretch" in p:  # Of "size", and perhaps "tone", which move alike.
-            by_feature = p["worth_log_stretch"].reshape(-1, 3)
-            p["worth_log_stretch"] = (by_feature @ moved(NEW_POSITION["size"]).T).ravel()
+        if "worth_log_stretch" in p:  # Of the items, or of "size" and "tone", which move alike.
+            position = NEW_POSITION["item" if isinstance(old.model, bp.OrderStatistics) else "size"]
+            by_feature = p["worth_log_stretch"].reshape(-1, len(position))
+            p["worth_log_stretch"] = (by_feature @ moved(position).T).ravel()
     elif "effect" in p:
         p["effect"] = (
             items @ p["effect"] @ columns.T if p["effect"].ndim == 2 else items @ p["effect"]

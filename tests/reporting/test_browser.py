@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 
+import nested_logit
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +87,8 @@ CASES = {
     "vectors, worst first": (bp.Vector(1, BOTH), "strong ties"),
     "additive": (bp.Additive(["size", "tone"]), "choices"),
     "segments": (bp.Scale(BOTH, segments=2, dispersion="subject"), "best-worst"),
+    "nests and none": (bp.Scale(BOTH, individual=True, nests={"size": [["S", "L"]]}), None),
+    "nests and segments": (bp.Scale(BOTH, segments=2, nests={"tone": [["a", "b"]]}), "choices"),
 }
 
 
@@ -120,6 +123,22 @@ def test_products_can_be_edited_added_and_removed(opened, posterior):
     expected = posterior.shares(market=market)
     np.testing.assert_allclose(shown(page), expected, atol=1e-6)
     assert f"{expected['share'].iloc[0]:.1%}" in page.locator(".share").first.inner_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("features", [("brand", "size", "price"), ("size", "price")])
+def test_a_product_that_is_edited_or_added_joins_its_nest(opened, features, monkeypatch):
+    monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
+    fit = nested_logit.fitted(features)
+    with any_warnings():  # Without the brands' worths, the fit misses some first choices.
+        page = opened(fit, market=nested_logit.MARKET)
+    page.get_by_label("brand").first.select_option("c")
+    page.get_by_role("button", name="Add a product").click()
+    page.get_by_label("price").last.fill("1.5")
+    market = pd.DataFrame({"brand": list("cabb"), "size": [0, 1, 1, 1], "price": [2, 3, 2.5, 1.5]})
+    np.testing.assert_allclose(shown(page)[:, 0], nested_logit.expected_shares(fit, market), 1e-5)
+    with any_warnings():
+        np.testing.assert_allclose(shown(page), known(fit.shares(market=market)), atol=3e-4)
 
 
 def test_a_number_is_read_with_either_decimal_mark_or_refused(opened, posterior):

@@ -17,6 +17,7 @@ from bayespref.engines import load_program
 from bayespref.errors import method
 from bayespref.inference.hierarchical.layout import Centre, Layout
 from bayespref.models.programs import subjects_likelihood_of
+from bayespref.models.responses.base import QuickWithParameters
 from bayespref.results.diagnostics import PoorApproximation
 
 _WORK_PER_BATCH = 4000
@@ -153,6 +154,22 @@ class _StanResponse:
         return gradients
 
 
+class _QuickResponse:
+    """The same in NumPy, for a response whose parameters all subjects share."""
+
+    def __init__(self, layout: Layout, likelihood: QuickWithParameters) -> None:
+        self._likelihood = likelihood
+        shapes = layout.problem.response.parameters.shapes
+        self.direct = columns_of(layout.mean_shapes, filter(layout.mean_shapes.get, shapes))
+
+    def at(self, means: Array, entries: Array, score: Array) -> tuple[Array, Array, Array]:
+        loglik, gradient = self._likelihood(score, means[self.direct])
+        return loglik, np.zeros_like(entries), gradient
+
+    def direct_gradient(self, means: Array, entries: Array, score: Array, weights: Array) -> Array:
+        return self._likelihood.raw_gradient(score, means[self.direct], weights)
+
+
 class Batch:
     """Some subjects: how their seen vectors depend on the population, and their likelihoods.
 
@@ -192,8 +209,12 @@ class Batch:
         self._quick = problem.response.quick_likelihood(tasks, cell, cells.size)
         self.of_response = np.zeros(0, dtype=int)
         if self._quick is None:
-            self._stan = _StanResponse(layout, subjects, tasks, cell, cells.size)
-            self.of_response = self._stan.direct
+            self._response: _QuickResponse | _StanResponse
+            if quick := problem.response.quick_with_parameters(tasks, cell, cells.size):
+                self._response = _QuickResponse(layout, quick)
+            else:
+                self._response = _StanResponse(layout, subjects, tasks, cell, cells.size)
+            self.of_response = self._response.direct
 
     def _seen_scores(self, layout: Layout, cells: Array, is_real: Array) -> _Scores:
         """It also sets the `basis`: the steps, and then what spans the rest of the design."""
@@ -260,7 +281,9 @@ class Batch:
         by_cell = score.reshape(-1, score.shape[2])
         with np.errstate(all="ignore"):  # Whatever is not finite is refused below.
             if self._quick is None:
-                loglik, of_entries, of_cells = self._stan.at(centre.moments.means, entries, by_cell)
+                loglik, of_entries, of_cells = self._response.at(
+                    centre.moments.means, entries, by_cell
+                )
             else:
                 loglik, of_cells = self._quick(by_cell)
         if not np.isfinite(loglik).all():
@@ -281,7 +304,7 @@ class Batch:
             )
         if len(self.of_response):
             score = self._scores.of(rows, centre).reshape(-1, rows.shape[2])
-            gradient[self.of_response] = self._stan.direct_gradient(
+            gradient[self.of_response] = self._response.direct_gradient(
                 centre.moments.means, entries, score, weights
             )
         return gradient

@@ -134,6 +134,8 @@ def transformed(values: Values, of_items: Array, of_subjects: Array) -> Values:
         moved[name] = values[name] @ of_items
     for name in values.keys() & {"subject_coords", "segment_coords", "alpha", "subject_mean"}:
         moved[name] = turned(values[name], of_subjects)
+    if "item_centre" in values:
+        moved["item_centre"] = turned(values["item_centre"], of_items)
     if "subject_covariance" in values:
         moved["subject_covariance"] = of_subjects.mT @ values["subject_covariance"] @ of_subjects
     if "item_covariance" in values:

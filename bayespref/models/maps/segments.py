@@ -25,7 +25,7 @@ from bayespref.models.structure import Search, Setting, Varying
 class SegmentSpace(Segmented):
     """Its `joint` space has the segments in the place of subjects."""
 
-    derived = ("membership",)
+    derived: Sequence[str] = ("membership",)
     segment_blocks = ("subject_free",)
 
     def __init__(
@@ -44,6 +44,7 @@ class SegmentSpace(Segmented):
         self.is_curved = joint.is_curved
         self.has_free_items = joint.has_free_items
         self.residuals = joint.residuals
+        self.derived = (*self.derived, *joint.derived)
         self.hyperparameters = joint.hyperparameters
         self.anchor = joint.anchor
         self._unit = joint.unit

@@ -100,6 +100,9 @@ class JointSpace(Structure):
             around=self._predicted_subjects if subjects.has_residual else None,
         )
         self.populations = [self.population]
+        self.derived = ["item_centre"]
+        if not self.population.is_learned:
+            self.derived.append("subject_mean")
         self.shapes = {
             "item_effect": (items.n_effects, n_dims),
             "item_centre": (n_dims if self.has_item_centre else 0,),
@@ -134,6 +137,7 @@ class JointSpace(Structure):
             "subject_coords": ("subject", "dimension"),
             "gamma": ("item_feature", "dimension"),
             "alpha": ("subject_feature", "dimension"),
+            "item_centre": ("dimension",),
             "subject_mean": ("dimension",),
             "subject_covariance": ("dimension", "other_dimension"),
             "item_covariance": ("dimension", "other_dimension"),
@@ -283,9 +287,11 @@ class JointSpace(Structure):
             values["item_covariance"] = spread[:, None, None] ** 2 * np.eye(self.n_dims)
         if items.is_designed:
             values["gamma"] = items.coefficients(self._item_effect(raw))
+        if self.setting.method == "posterior":
+            centres = [name for name in ("item_centre", "subject_mean") if all(self.shapes[name])]
+            values |= {name: self.origin + raw[name] for name in centres}
         if self.population.is_learned:
             variance = self.population.spread(raw)[..., None] ** 2
-            values["subject_mean"] = self.origin + raw["subject_mean"]
             values["subject_covariance"] = variance * np.eye(self.n_dims)
         return values
 

@@ -122,7 +122,8 @@ class WeightedSpace(JointSpace):
             stretch = np.exp(log_weight.mean(1) / 2)
         onto_axes = self._axes(raw).mT * stretch[:, None]
         values = transformed(super().natural(raw), onto_axes, onto_axes)
-        for name in values.keys() & {"item_coords", "subject_coords", "subject_mean"}:
+        points = {"item_coords", "item_centre", "subject_coords", "subject_mean"}
+        for name in values.keys() & points:
             values[name] = values[name] + self._centre
         values |= {name: for_every_draw(fixed, raw) for name, fixed in self._fixed.items()}
         values["weight"] = np.exp(log_weight - 2 * np.log(stretch)[:, None])

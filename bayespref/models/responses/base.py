@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from bayespref.core.arrays import Array, Values
 from bayespref.core.assembly import Part
 from bayespref.core.parameters import Method
-from bayespref.data.features.tables import Features
+from bayespref.data.features.tables import Roster
 from bayespref.data.judgments import Judgments
 from bayespref.data.tasks import Tasks
+from bayespref.errors import DataError
 from bayespref.models.responses.blocks import Block, Blocks, Dispersion, Shown
 from bayespref.models.responses.item_dispersion import (
     TYPICAL_SPREAD,
@@ -22,6 +22,7 @@ from bayespref.models.responses.item_dispersion import (
     ItemDispersions,
 )
 from bayespref.models.responses.links import chance_of_best, chance_of_best_dispersed
+from bayespref.models.responses.plain_answers import PlainAnswers
 from bayespref.models.responses.thresholds import NoThresholds
 
 RULES = ("chance", "first")
@@ -48,30 +49,25 @@ class Options(Protocol):
     def typical_spread(self, name: str, usual: float) -> float: ...
 
 
+class QuickWithParameters(Protocol):
+    """As what `Response.quick_likelihood` gives, with the `raw` parameters in one vector."""
+
+    def __call__(self, score: Array, raw: Array) -> tuple[Array, Array]: ...
+    def raw_gradient(self, score: Array, raw: Array, weights: Array) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Offered:
     """The items of one market.
 
     Attributes:
         position: Among the items that the values describe: the fitted ones, and then any new ones.
-        tables: The features of the fitted items, and those that came with the market.
     """
 
-    labels: pd.Index
     position: Array
-    tables: Sequence[Features]
 
     def take(self, chosen: slice | Array) -> "Offered":
-        return Offered(self.labels[chosen], self.position[chosen], self.tables)
-
-    def feature(self, name: str) -> Array:
-        """Each item's level of a feature, such as its brand. A none option has NaN."""
-        levels = np.full(len(self.labels), np.nan, dtype=object)
-        for table in self.tables:
-            is_in = table.has(self.labels) & table.describes(self.labels)
-            if is_in.any():
-                levels[is_in] = table.select(name, self.labels[is_in], True, with_gaps=True)
-        return levels
+        return Offered(self.position[chosen])
 
 
 class Response(ABC):
@@ -92,6 +88,8 @@ class Response(ABC):
         "dispersion_spread",
         "item_dispersion_spread",
     )
+    tied_to_scores: Sequence[str] = ()
+    """Its values that trade off against the scores, and so get errors by subject with them."""
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         self.link = link
@@ -106,6 +104,8 @@ class Response(ABC):
             self.item_dispersion = ItemDispersions(data, link, method, spread)
         self._blocks: list[Block] = [self.item_dispersion, self.dispersion]
         """A subclass adds its own, in the order of its program."""
+        self.squared: Values = {}
+        """As in a structure's `Search`."""
 
     @cached_property
     def parameters(self) -> Block:
@@ -165,6 +165,10 @@ class Response(ABC):
         """What a fit that has these draws should warn of."""
         return []
 
+    def for_items(self, values: Values, items: Roster) -> Values:
+        """The entries to add to `values` for the items of this roster, which may have new ones."""
+        return {}
+
     def prepared(self, data: Judgments, tasks: Tasks) -> Tasks:
         """Some tasks of `data`, with anything added that the response needs from those data."""
         return tasks
@@ -184,6 +188,14 @@ class Response(ABC):
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
         """The same in responses/plain/, given the cell of each slot."""
 
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        """Which data of `plain_part` are the answers, so that a user's program can simulate them.
+
+        Raises:
+            DataError: With the reason, if no program can.
+        """
+        raise DataError("This model has no way to take simulated answers from a program.")
+
     @abstractmethod
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """The log probability of each task's answer, without its count."""
@@ -195,6 +207,12 @@ class Response(ABC):
 
         From scores as cells by draws, it gives ln L as subjects by draws, and the scores' gradient.
         """
+        return None
+
+    def quick_with_parameters(
+        self, tasks: Tasks, cell: Array, n_cells: int
+    ) -> QuickWithParameters | None:
+        """The same for a response with parameters, if all subjects share those."""
         return None
 
     @abstractmethod

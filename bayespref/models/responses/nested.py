@@ -17,6 +17,7 @@ from bayespref.models.responses.base import Offered, Options, Response
 from bayespref.models.responses.blocks import Block, Shown
 from bayespref.models.responses.branches import Branches, NestedLikelihood
 from bayespref.models.responses.nests import Nests, discounted, newcomers_shares
+from bayespref.models.responses.plain_answers import PlainAnswers
 
 _STEEPNESS = 10
 """Of the soft limit on a coefficient's log."""
@@ -190,6 +191,9 @@ class NestedResponse(Response):
         data["listed_nest"] = self.nests.of_item[tasks.item[slot]] + 1
         options = {"scaled_score": self.dispersion.scaled_score}
         return Part("responses/nested_logit.stan", options, data)
+
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        return self._logit.plain_answers(tasks, cell)
 
     def part(self, tasks: Tasks, shown: Shown) -> Part:
         return Branches.of(self.nests, tasks, shown.cell, shown.n_cells).part()

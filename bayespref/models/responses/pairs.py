@@ -1,5 +1,6 @@
 """The response processes of paired comparisons: won, tied or graded."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from operator import itemgetter
@@ -29,6 +30,7 @@ from bayespref.models.responses.blocks import Shared, Shown
 from bayespref.models.responses.links import log_between, log_cdf
 from bayespref.models.responses.luce import LuceLikelihood
 from bayespref.models.responses.picks import Chains
+from bayespref.models.responses.plain_answers import PlainAnswers, coded_answers
 
 
 class LeadResponse(CategoricalResponse):
@@ -131,6 +133,19 @@ class LeadResponse(CategoricalResponse):
         name = "thurstone" if self.link == "probit" else "bradley_terry"
         return self._plain_part(name, tasks, cell, margins(tasks))
 
+    def _coded_wins(self, tasks: Tasks, categories: Array) -> PlainAnswers:
+        """The answers of `_plain_wins`, given the categories of a loss and of a win."""
+        coding = "1 where the first wins, and -1 where the second does"
+        return self._coded(tasks, "vector[n_judgments]", coding, [-1, 1], categories)
+
+    def _coded(
+        self, tasks: Tasks, kind: str, coding: str, codes: Sequence[int], categories: Array
+    ) -> PlainAnswers:
+        def answered(position: Array) -> Tasks:
+            return self._with_categories(tasks, categories[position])
+
+        return coded_answers("outcome", kind, coding, tasks, codes, answered)
+
 
 class PairResponse(LeadResponse):
     """P(first) is logistic(lead) (Bradley and Terry) or Phi(lead / sqrt 2) (Thurstone).
@@ -172,6 +187,15 @@ class PairResponse(LeadResponse):
         if self.link == "probit":
             return self._plain_part("thurstone_ties", tasks, cell, margins(tasks) + 2)
         return self._plain_part("davidson", tasks, cell, margins(tasks))
+
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        if not self.has_ties:
+            return self._coded_wins(tasks, np.array([0, 2]))
+        is_probit = self.link == "probit"
+        kind = "array[n_judgments] int" if is_probit else "vector[n_judgments]"
+        codes = [1, 2, 3] if is_probit else [-1, 0, 1]
+        coding = "{} where the second wins, {} for a tie, and {} where the first wins"
+        return self._coded(tasks, kind, coding.format(*codes), codes, np.arange(3))
 
     def quick_likelihood(self, tasks: Tasks, cell: Array, n_cells: int) -> LuceLikelihood | None:
         if self.link != "logit" or self.parameters.n_params:
@@ -306,6 +330,14 @@ class GradedResponse(LeadResponse):
         part = self._plain_part("graded_pairs", tasks, cell, outcome)
         options = {**part.options, "has_tied_grade": self._has_tie}
         return Part(part.file, options, {**part.data, "n_thresholds": self._n_thresholds})
+
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        categories = np.searchsorted(self._grades, np.union1d(-self._margins, self._margins))
+        if not self._n_thresholds:
+            return self._coded_wins(tasks, categories)
+        codes = range(1, len(categories) + 1)
+        coding = f"grades from 1, the strongest for the second, to {codes[-1]}"
+        return self._coded(tasks, "array[n_judgments] int", coding, codes, categories)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         lead = self._lead(score, values, tasks)

@@ -34,6 +34,7 @@ from bayespref.models.responses.picks import (
     sorted_by,
     ties_by_size,
 )
+from bayespref.models.responses.plain_answers import Lists, PlainAnswers
 
 _NUMBERS_PER_SLOT = 100
 _MOST_RIVALS_PER_SLOT = 20
@@ -46,6 +47,10 @@ _GRID_MARGIN = 1.25
 """The factor by which the scores may grow before a shared grid errs by `_TOLERANCE`."""
 _TOLERANCE = 0.001
 """Of the ln L of one task with normal errors."""
+_UNEVEN_LISTS = (
+    "With a worst pick and this none option, the lengths of the program's lists depend on the "
+    "answers, so simulated ones cannot be read back."
+)
 
 
 class RankResponse(Response):
@@ -147,6 +152,17 @@ class RankResponse(Response):
             "scaled_score": self.dispersion.scaled_score,
         }
         return Part(f"responses/{name}.stan", options, data)
+
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        if AS_WORST in self.picks and self._never_worst is not None:
+            raise DataError(_UNEVEN_LISTS)
+        return self._lists(tasks).answers(tasks, cell)
+
+    def _lists(self, tasks: Tasks) -> Lists:
+        data = self.plain_part(tasks, np.arange(len(tasks.item))).data
+        if self.link == "probit":
+            return Lists.of_orders(tasks, data)
+        return Lists.of_picks(tasks, data)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         u = self.scaled(score, values, tasks)
@@ -379,6 +395,11 @@ class DualResponse(RankResponse):
     def __init__(self, data: Choices, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
         self._none = data.none_position
+
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        if AS_WORST in self.picks:
+            raise DataError(_UNEVEN_LISTS)
+        return self._lists(tasks).dual_answers(tasks, cell, tasks.item == self._none)
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         """`p_chosen` is for being chosen and bought; `p_forced` is for the first question."""

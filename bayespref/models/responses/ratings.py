@@ -17,6 +17,7 @@ from bayespref.io.labels import positions
 from bayespref.models.responses.base import CategoricalResponse, Options, Response, modal_hits
 from bayespref.models.responses.blocks import Shared, Shown
 from bayespref.models.responses.links import integral_of_cdf, log_between, log_cdf, log_density
+from bayespref.models.responses.plain_answers import PlainAnswers, coded_answers
 from bayespref.models.responses.thresholds import Thresholds
 
 
@@ -155,6 +156,14 @@ class RatingResponse(ScaleResponse, CategoricalResponse):
         data = {"cell": cell + 1, "category": self._category(tasks) + 1}
         return self.item_dispersion.added_to(Part("responses/ratings.stan", data=data), tasks, cell)
 
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        def answered(category: Array) -> Tasks:
+            return self._with_categories(tasks, self.modelled[category])
+
+        codes = range(1, len(self.modelled) + 1)
+        coding = f"categories from 1, for the lowest score, to {codes[-1]}"
+        return coded_answers("category", "array[n_judgments] int", coding, tasks, codes, answered)
+
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         return self._log_probability(score, values, tasks, self._category(tasks))
 
@@ -264,6 +273,15 @@ class MeasurementResponse(ScaleResponse):
         return self.item_dispersion.added_to(
             Part("responses/measurements.stan", data=data), tasks, cell
         )
+
+    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
+        def read(measurement: Array) -> Tasks:
+            if np.isnan(measurement).any():
+                raise DataError("it holds nan, which is no answer")
+            return tasks.with_values(measurement.clip(*self._knots[[0, -1]]))
+
+        coding = "measurements, with their signs reversed if they are dissimilarities"
+        return PlainAnswers("measurement", "vector[n_judgments]", coding, tasks.task, read)
 
     def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
         piece = self._piece(tasks)

@@ -150,6 +150,9 @@ class IndividualWorths(Structure):
             "free_mean": ("free_row", "free_worth"),
             "free_covariance": ("free_worth", "other_free_worth"),
         }
+        self._varying = pd.Index(name or LEVEL for name in features).unique()
+        if prior.exchangeable and len(self._varying) == spread_group.max() + 1:
+            self.dims["subject_spread"] = ("varying_feature",)
 
     def _with_level(self, columns: Array) -> Array:
         return np.hstack([columns, np.ones((len(columns), int(self.has_level)))])
@@ -168,6 +171,7 @@ class IndividualWorths(Structure):
             "other_free_worth": pd.RangeIndex(n_worths),
             "item_feature": self.terms,
             "other_feature": self.terms,
+            "varying_feature": self._varying,
             "subject_feature": self.subjects.terms,
         }
 
