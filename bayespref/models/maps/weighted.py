@@ -210,7 +210,7 @@ class WeightedSpace(JointSpace):
         raw = super()._start_from(tables, rng)
         names = [f"{dim}_weight" for dim in dimension_names(self.n_dims)]
         if set(names) <= set(getattr(tables.get("subjects"), "columns", ())):
-            weight = given_start(tables, self.subjects.labels, names) * self._size**2
+            weight = np.asarray(given_start(tables, self.subjects.labels, names)) * self._size**2
             raw["weight_free"] = self.weights.parts_of(np.log(weight.clip(1e-6)))
             raw["weight_mean"] = raw["weight_free"].mean(0)
         return raw
