@@ -47,7 +47,7 @@ class Answers:
 
 def answers_of(all_chains: list[Chains], has_dispersions: bool, sums_ties: bool) -> list[Answers]:
     """Each series of picks as one answer. What normal errors do not serve is refused."""
-    by_ties = defaultdict(list)
+    by_ties: dict[tuple[int, ...], list[tuple[Array, Array]]] = defaultdict(list)
     for chains in all_chains:
         rising = slice(None, None, 1 if chains.sign == AS_BEST else -1)
         position = np.arange(chains.slots.shape[1])
@@ -65,10 +65,10 @@ def answers_of(all_chains: list[Chains], has_dispersions: bool, sums_ties: bool)
         opens_tie = chains.chosen & (chains.reach >= position - 1)
         pattern, examples = group_rows([opens_tie])
         for n, example in enumerate(examples):
-            ties = np.diff([0, *np.flatnonzero(opens_tie[example]), len(position)])
+            sizes = np.diff([0, *np.flatnonzero(opens_tie[example]), len(position)])
             alike = pattern == n
             rows = (chains.task[alike], chains.slots[alike, rising])
-            by_ties[tuple(ties[rising].tolist())].append(rows)
+            by_ties[tuple(sizes[rising].tolist())].append(rows)
     answers = []
     for ties, alike in sorted(by_ties.items()):
         task, slots = map(np.concatenate, zip(*alike, strict=True))
@@ -116,8 +116,9 @@ def log_answers(
     sd = np.broadcast_to(sd, u.shape)
     total = np.zeros((len(u), n_tasks))
     for answers in all_answers:
-        flat = (answers.listed(array).reshape(answers.shape.size, -1) for array in (u, sd))
-        by_order = log_order(*flat, answers.shape, fineness)
+        score = answers.listed(u).reshape(answers.shape.size, -1)
+        error = answers.listed(sd).reshape(score.shape)
+        by_order = log_order(score, error, answers.shape, fineness)
         by_order = by_order.reshape(len(answers.orders), len(u), -1)
         by_answer = logsumexp(by_order, axis=0) if len(by_order) > 1 else by_order[0]
         total += sum_by(answers.task, by_answer, n_tasks)
@@ -131,8 +132,9 @@ def log_answers_on_shared_grid(
     x = shared_grid(u, sd, [answers.shape for answers in all_answers])
     total = np.zeros(n_tasks)
     for answers in all_answers:
-        listed = (answers.listed(array[None])[:, :, 0] for array in (u, sd))
-        by_order = log_order_on_grid(*listed, answers.shape, x)
+        score = answers.listed(u[None])[:, :, 0]
+        error = answers.listed(sd[None])[:, :, 0]
+        by_order = log_order_on_grid(score, error, answers.shape, x)
         total += sum_by(answers.task, logsumexp(by_order, axis=0), n_tasks)
     return total
 

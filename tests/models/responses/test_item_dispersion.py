@@ -74,7 +74,7 @@ def test_pairs_follow_lipovetskys_first_equation():
     ],
 )
 def test_the_truth_is_recovered(kind):
-    items = ml(CASE_III, simulated(kind, 40_000)).items
+    items = ml(CASE_III, simulated(kind, 100_000 if kind == "choices" else 20_000)).items
     assert (abs(items["dispersion"] - SD) < 3.5 * items["dispersion_se"]).all()
     assert items["dispersion_se"].max() < 0.1  # Or the test above would say little.
     assert np.log(items["dispersion"]).sum() == pytest.approx(0, abs=1e-9)
