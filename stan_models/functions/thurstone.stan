@@ -255,7 +255,10 @@ vector log_orders_on_shared_grid(vector u, vector sd, data matrix running_sum,
     chance[ : , (done + 2):(last + 1)] = term;
     done = last;
   }
-  return log(abs(columns_dot_product(chance[ : , below] .* mass[ : , middle], chance[ : , above]))' + 1e-300);
+  // A grid that is coarser than an error can overstate the chances, which would trap a sampler.
+  real coarseness = spacing / min(sd) - 1;
+  return log(abs(columns_dot_product(chance[ : , below] .* mass[ : , middle], chance[ : , above]))' + 1e-300)
+         - 25 * square(coarseness + abs(coarseness));
 }
 
 /** The log chance of each answer, which is the sum over the orders that its ties allow. */

@@ -75,7 +75,9 @@ class ItemDispersions(EqualDispersions):
         is_graded = data.is_measured or tasks.place.max() > 1
         n_showings = tasks.count @ tasks.size / len(data.items)
         self._precision = n_showings * (_PRECISION_PER_RANK if is_graded else _PRECISION_PER_PICK)
-        self.shapes = {FREE: (self.n_params,), _LOG_SPREAD: (int(self._is_learned),)}
+        self.shapes = {FREE: (self.n_params,)}
+        if self._is_learned:
+            self.shapes[_LOG_SPREAD] = (1,)
         self.dims = {"item_dispersion": ("item",)}
         meaning = (
             "The standard deviation by which items' log dispersions differ. MAP holds it at the "
@@ -122,7 +124,7 @@ class ItemDispersions(EqualDispersions):
         return [Part("responses/item_dispersion.stan", options, data)]
 
     def _spread(self, raw: Values) -> Array:
-        log_ratio = raw[_LOG_SPREAD].sum(1, keepdims=True)  # 0 if there is no such parameter
+        log_ratio = raw[_LOG_SPREAD] if self._is_learned else np.zeros((n_draws(raw), 1))
         return self._typical_spread * np.exp(log_ratio)
 
     def _width(self, spread: Array) -> Array:

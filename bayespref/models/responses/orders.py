@@ -130,6 +130,8 @@ def log_answers_on_shared_grid(
 ) -> Array:
     """The same by Stan's faster formula, for one draw."""
     x = shared_grid(u, sd, [answers.shape for answers in all_answers])
+    if x[1] - x[0] > sd.min():  # Stan then lowers the density steeply.
+        return np.full(n_tasks, -np.inf)
     total = np.zeros(n_tasks)
     for answers in all_answers:
         score = answers.listed(u[None])[:, :, 0]

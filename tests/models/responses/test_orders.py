@@ -160,6 +160,8 @@ def test_both_formulas_in_stan_match_numpy(dispersion):
         assert gradients(problem, points, likelihood=likelihood)[0] == pytest.approx(expected)
     assert not problem.may_overflow(points) and problem.may_overflow(20 * points)
     assert gradients(problem, points, exact_tails=False)[0] == pytest.approx(expected, abs=0.005)
+    far = 300 * rng.normal(size=(20, problem.size)) * (np.arange(problem.size) < 4)
+    assert (gradients(problem, far, exact_tails=False)[0] < -1e4).all()  # No false mode lies there.
 
 
 def test_the_truth_is_recovered_and_saved(tmp_path):
