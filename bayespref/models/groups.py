@@ -24,6 +24,10 @@ from bayespref.models.sandwich import scatter
 
 _FALSE_ALARM = 0.02
 """The chance of finding that some group has another spread, when none has."""
+_DRAWS_PER_EFFECTIVE = 2
+"""About how many draws of a subject are worth an independent one."""
+_DRAWS_PER_COLUMN = 20
+"""With fewer, the covariance of the population's mean is too rough to invert."""
 
 # The standard deviations of a refit's normal priors.
 _COMMON_SD = 1.0  # Of the shift that all segments have in common.
@@ -119,28 +123,44 @@ class Recentring:
             total_deviation[:, column] += count * (deviation.mean(0) - excess)
             total_reliability[np.ix_(column, column)] += count * reliability
             shrinkages.append(shrinkage)
-        shift = self._drawn_shift(total_deviation, total_reliability, rng)
+        shift = self._drawn_shift(total_deviation, total_reliability, weight, rng)
         for subject, shrinkage in zip(subjects, shrinkages, strict=True):
             entries = self._entries(subject)
             self._moves[:, entries] = shift[:, self._parameters.column[entries]] @ shrinkage.T
         return shift
 
-    def _drawn_shift(self, deviation: Array, reliability: Array, rng: np.random.Generator) -> Array:
-        """Normal draws of d, from a group's sums of the deviations and of I - V P.
+    def _drawn_shift(
+        self, deviation: Array, reliability: Array, weight: Array, rng: np.random.Generator
+    ) -> Array:
+        """Normal draws of d, from a group's weighted sums of the deviations and of I - V P.
 
-        It is solved in units of the population's spread, where the second sum is symmetric.
+        It is solved in units of the population's spread, where the second sum is symmetric. Both
+        sums have Monte Carlo error, which swamps them along a direction in which subjects hardly
+        differ. So the first counts only as far as it stands above that error.
         """
         identity = np.eye(self._n_columns)
         covariance = self._parameters.covariance.mean(0)
         root = np.linalg.cholesky(covariance if covariance.ndim else covariance * identity)
         whitening = np.linalg.inv(root)
         information = whitening @ reliability @ root
+        deviation = deviation @ whitening.T
+        error_variance = _DRAWS_PER_EFFECTIVE * np.sum(weight**2) / self._n_draws
+        if self.is_complete and self._n_draws > _DRAWS_PER_COLUMN * self._n_columns:
+            n_subjects = len(self._first_entry) - 1
+            means = self._population_means @ whitening.T
+            error = _monte_carlo_error(
+                information, means, weight.sum() / n_subjects, error_variance
+            )
+            information -= error
+            deviation += means @ error.T
         eigenvalues, axes = np.linalg.eigh((information + information.T) / 2)
-        information = axes * np.maximum(eigenvalues, 0) @ axes.T
+        eigenvalues = eigenvalues.clip(0)
+        trust = axes * eigenvalues / (eigenvalues + error_variance) @ axes.T
+        information = trust @ (axes * eigenvalues @ axes.T)
         prior = identity + self._unit**2 * whitening @ whitening.T
         variance = np.linalg.inv(information + np.linalg.inv(prior))
         noise = _centred_noise(rng, deviation.shape)
-        white = deviation @ whitening.T @ variance + noise @ np.linalg.cholesky(variance).T
+        white = deviation @ trust @ variance + noise @ np.linalg.cholesky(variance).T
         return white @ root.T
 
     def _has_other_spread(self, subjects: Array, shift: Array, critical_z: float) -> bool:
@@ -153,6 +173,13 @@ class Recentring:
             deviation = draws + self._moves[:, entries] - expected - shift[:, column]
             row[column] = np.mean(deviation * self._times_precision(deviation), axis=0) - 1
         return bool((abs(scores.sum(0)) > critical_z * np.linalg.norm(scores, axis=0) + 1e-9).any())
+
+    @cached_property
+    def _population_means(self) -> Array:
+        """Draws of the average subject's expected parameters, less their mean."""
+        subjects = range(len(self._first_entry) - 1)
+        means = sum(self._parameters.of_subject(subject)[1] for subject in subjects) / len(subjects)
+        return means - np.mean(means, axis=0)
 
     def _entries(self, subject: int) -> slice:
         return slice(self._first_entry[subject], self._first_entry[subject + 1])
@@ -167,6 +194,22 @@ class Recentring:
         """P, by draw: a matrix, or one number if the columns are independent."""
         covariance = self._parameters.covariance
         return 1 / covariance if covariance.ndim == 1 else np.linalg.inv(covariance)
+
+
+def _monte_carlo_error(information: Array, means: Array, share: float, variance: float) -> Array:
+    """The part of a group's `information` that is within chance of its `share` of everyone's.
+
+    Everyone's is the precision of the draws of the population's `means`, whose error is relative.
+
+    Args:
+        variance: Of the Monte Carlo error in one entry of the information.
+    """
+    expected = share * np.linalg.pinv(means.T @ means / len(means), hermitian=True)
+    gaps, axes = np.linalg.eigh((information + information.T) / 2 - expected)
+    # The edge of Wigner's semicircle; and the asymmetry, which shows what an unsure P adds.
+    chance = 2 * np.sqrt(len(gaps) * variance) + np.linalg.norm(information - information.T, 2)
+    is_real = abs(gaps) > chance
+    return information - expected - axes[:, is_real] * gaps[is_real] @ axes[:, is_real].T
 
 
 @dataclass(frozen=True)
