@@ -174,6 +174,7 @@ def sbc_cases():
         ),
         "`Scale`: a learned spread": (bp.Scale(), pairs),
         "`IdealPoint`: pairs": (bp.IdealPoint(), pairs),
+        "`IdealPoint`: weights, pairs": (bp.IdealPoint(subject_weights=True), pairs),
         "`Vector`: rankings": (bp.Vector(), bp.Rankings(sets, rank=None)),
         "`Additive`: weights, rankings": (
             bp.Additive(["size", "tone"], prior=narrow),
@@ -258,6 +259,7 @@ def quantities(problem, values, data):
         "threshold",
         "part_worth_sd",
         "weight_spread",
+        "weight_size_spread",
         "level_spread",
         "common_dispersion",
         "nest",

@@ -173,6 +173,19 @@ SCORE_MODELS = [
     bp.Additive(_FACTORS, power=2, subject_features=["age"]),
     bp.OrderStatistics(individual=True),
     bp.OrderStatistics(individual=True, link="logit", **_SUBJECT_SIDES[1]),
+    *(
+        bp.IdealPoint(subject_weights=True, **options)
+        for options in [
+            {},
+            {"dims": 1},
+            {"item_features": ["size", "tone", "price"]},
+            {"subject_features": ["age", "group"]},
+            {"subject_features": ["age"], "individual": True},
+            {"fixed_items": _ITEMS},
+            {"fixed_subjects": _SUBJECTS},
+            {"fixed_items": _ITEMS, "fixed_subjects": _SUBJECTS},
+        ]
+    ),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]

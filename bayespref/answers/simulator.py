@@ -106,9 +106,11 @@ class Simulator:
         n_variables = len(self.variables)
         self.own_terms += [(n,) for n in range(n_variables)]
         self.own_terms += self._pairs(structure.features.crossed)
+        is_weighted = structure.space and structure.space.is_weighted
+        curved_terms = self.own_terms if is_weighted else self.shared_terms
         if structure.is_curved:
-            self.shared_terms += self._pairs()
-            self.shared_terms += [
+            curved_terms += self._pairs()
+            curved_terms += [
                 (n, n) for n, variable in enumerate(self.variables) if not variable.level
             ]
         monotone = problem.model.options.get("monotone") or ()
@@ -120,7 +122,7 @@ class Simulator:
             # On a map a residual is a move, which each subject sees from their own place.
             (self.own_terms if structure.space else self.shared_terms).append((n,))
             if structure.is_curved:
-                self.shared_terms += [(variable, n) for variable in range(n_variables)]
+                curved_terms += [(variable, n) for variable in range(n_variables)]
 
     def _pairs(self, crossed: Sequence[tuple[str, str]] | None = None) -> list[Term]:
         wanted = None if crossed is None else set(map(frozenset, crossed))

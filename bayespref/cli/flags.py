@@ -184,7 +184,7 @@ MODEL_FLAGS: Flags = {
     "ordered": ("additive-difference: wider differences are larger", _SWITCH),
     "error": ("distance: the kind of error", {"choices": ["additive", "multiplicative"]}),
     "equal_on": ("distance: a feature for each dimension", _COLUMNS),
-    "subject_weights": ("distance: INDSCAL", _SWITCH),
+    "subject_weights": ("distance, ideal-point: each subject weights the dimensions", _SWITCH),
     "intervals": ("additive, of likeness: an effect for each interval of levels", _SWITCH),
     "power": ("distance (default: 2), additive: the Minkowski power", _NUMBER),
     "order": (

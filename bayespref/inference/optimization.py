@@ -177,8 +177,12 @@ def _check_maximum(
     is_ml = problem.method == "ml"
     axes = None
     is_finite = True
+    limit = None
     if is_ml and problem.size and not has_maximum:
-        if is_routine(problem):
+        limit = problem.structure.search.limit_reached(problem.natural(best.point[None]))
+        if limit:
+            is_finite = False
+        elif is_routine(problem):
             axes = error_axes(problem, engine, best.point)
             is_finite = axes is not None
         else:
@@ -192,6 +196,8 @@ def _check_maximum(
     reason = ""
     if problem.structure.search.flat_reason:
         reason = f" ({problem.structure.search.flat_reason})"
+    elif limit:
+        reason = f" ({limit})"
     elif len(perfect := _perfectly_fitted(problem, best.point)):
         reason = f" (subject {listing(perfect)} can be fitted perfectly)"
     return None, (

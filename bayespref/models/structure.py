@@ -159,6 +159,7 @@ class Search:
         flat_reason: Why the likelihood must be flat in more directions than `n_params` allows for.
         check_maximum_exists: Raises if the data prove that ML has no finite maximum, and is true
             if they prove that it has.
+        limit_reached: From an ML estimate's values, a clause if they show that it has no maximum.
         constrained_steps: For each monotone step: its feature, and its effect on the fit's cells.
         squared: By raw block, 1 for the entries whose squares are such steps.
         warnings: From an estimate's values, what its user should know.
@@ -175,6 +176,7 @@ class Search:
     unit: float = 1.0
     flat_reason: str | None = None
     check_maximum_exists: Callable[[Judgments], bool] = lambda _: False
+    limit_reached: Callable[[Values], str | None] = lambda _: None
     constrained_steps: Callable[[], list[tuple[str, Array]]] = list
     squared: Values = field(default_factory=dict)
     warnings: Callable[[Values], list[str]] = lambda _: []

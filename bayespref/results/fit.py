@@ -28,6 +28,7 @@ from bayespref.results.maps import (
     disparities,
     feature_correlations,
     has_stress,
+    notes_on_axes,
     stress_by_item,
     stress_by_pair,
 )
@@ -144,7 +145,7 @@ class Fit(Answers, SegmentTables):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """Subjects by factors, or for INDSCAL by dimensions. `subjects` has the uncertainty."""
+        """Subjects by factors, or for a map by dimensions. `subjects` has the uncertainty."""
         return self._table_of_factors("weights")
 
     @property
@@ -387,6 +388,7 @@ class Fit(Answers, SegmentTables):
             *problem.response.notes,
             *self._notes(),
             *problem.structure.presentation.notes,
+            *notes_on_axes(self._solution),
             *filter(None, [data.note]),
             *data.statements,
         ]

@@ -14,7 +14,7 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm
 from bayespref.data.features.coordinates import dimension_names, given_start
 from bayespref.data.features.tables import Roster
-from bayespref.errors import counted
+from bayespref.errors import counted, listing
 from bayespref.models.base import Prior
 from bayespref.models.geometry import Side, axis_swaps, procrustes, random_axes, turned
 from bayespref.models.maps.configuration import swapped, transformed
@@ -23,6 +23,8 @@ from bayespref.models.populations import DimensionWeights, draw_rows
 from bayespref.models.presentation import AXES, Presentation, with_weights
 from bayespref.models.structure import Search, Setting, SubjectParameters, for_every_draw
 
+_VANISHING = 0.01
+"""Under ML, a weight below this share of the median is taken to be on its way to zero."""
 _NO_DOUBT_OF_AXES = (
     "Only differences between the subjects' weights fix the axes, and an estimate takes its noise "
     "for such differences too. Use fit() to learn how firmly they are fixed."
@@ -192,8 +194,14 @@ class WeightedSpace(JointSpace):
 
     @property
     def search(self) -> Search:
-        search = super().search
+        search = replace(super().search, limit_reached=self._vanishing_weights)
         return replace(search, match_modes=self._match_modes) if self._has_axes else search
+
+    def _vanishing_weights(self, values: Values) -> str | None:
+        """As such a weight falls its ideal point recedes, on a ridge too curved to seem flat."""
+        weight = values["weight"][0]
+        labels = self.subjects.labels[(weight < _VANISHING * np.median(weight, axis=0)).any(1)]
+        return f"subject {listing(labels)} has a weight that tends to zero" if len(labels) else None
 
     def _why_unidentified(self) -> str | None:
         n_needed = 4 * self.n_dims

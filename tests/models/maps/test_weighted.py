@@ -11,6 +11,7 @@ from support import any_warnings, centred, frame, ml
 
 import bayespref as bp
 from bayespref.answers.liking import share_who_like
+from bayespref.answers.simulator import Simulator
 from bayespref.core.parameters import pack, unpack
 from bayespref.models.geometry import axis_swaps, random_axes
 from bayespref.models.presentation import AXES
@@ -137,6 +138,25 @@ def test_counts_equal_repeated_rows_with_a_none_option():
     ]
     points = 0.3 * rng.normal(size=(2, problems[0].size))
     np.testing.assert_allclose(*(gradients(problem, points)[0] for problem in problems))
+
+
+def test_maximum_likelihood_has_no_maximum_if_a_weight_should_be_negative():
+    weights = np.array([[1, 1], [0.5, 1], [1, -0.3]])
+    data = pairs_of(scores_of(IDEALS[:3] + 0.5, weights), repeats=10)
+    with pytest.warns(bp.FitWarning, match="subject '2' has a weight that tends to zero"):
+        assert not ml(bp.IdealPoint(fixed_items=frame(ITEMS), subject_weights=True), data).converged
+
+
+def test_the_what_if_panel_gives_each_subject_their_own_curvature():
+    items = pd.DataFrame(ITEMS, columns=["sweet", "bitter"])
+    data = pairs_of(scores_of(IDEALS[:6], np.exp(NOISE[:6] / 2)), repeats=3, items=items)
+    model = bp.IdealPoint(2, ["sweet", "bitter"], item_residual=False, subject_weights=True)
+    fit = bp.optimize(model, data, starts=1, seed=0)
+    simulator = Simulator(solution_of(fit), items)
+    variables = (2 * (items - items.min()) / (items.max() - items.min()) - 1).to_numpy()
+    terms = np.array([variables[:, list(term)].prod(1) for term in simulator.own_terms])
+    score = simulator.coefficients(solution_of(fit).values)["own"][0] @ terms
+    np.testing.assert_allclose(centred(score), centred(fit.scores), atol=1e-6)
 
 
 GROUP = np.arange(30) % 2
