@@ -77,6 +77,7 @@ nav:
       - case_studies/8_issues.md
       - case_studies/9_lapses.md
       - case_studies/10_planning.md
+      - case_studies/11_thurstone.md
   - API:
       - api/designs.md
       - api/data.md

@@ -140,6 +140,9 @@ def sbc_cases():
     sets = pd.DataFrame({"subject": task % 6, "task": task, "item": shown.ravel()})
     alike = sets.assign(a=sets["item"], b=np.roll(shown, 1, axis=1).ravel())
     doses = bp.Choices(sets.assign(dose=sets["item"] % 4), item=["dose"], chosen=None)
+    three = np.random.default_rng(0).permuted(np.tile(np.arange(4), (24, 1)), axis=1)[:, :3]
+    triples = pd.DataFrame({"task": np.repeat(np.arange(24), 3), "item": three.ravel()})
+    triples["subject"] = triples["task"] % 6
     narrow = bp.Prior(scale=1)
     named = {
         "beta[size]": "student_t(5, 0, 0.7)",
@@ -225,6 +228,14 @@ def sbc_cases():
             ),
             bp.Choices(sets, chosen=None, items=items),
         ),
+        "`Scale`: probit rankings of individuals": (
+            bp.Scale(individual=True, link="probit", prior=narrow),
+            bp.Rankings(sets, rank=None),
+        ),
+        "`Scale`: items' dispersions, rankings": (
+            bp.Scale(dispersion="item", prior=narrow),
+            bp.Rankings(triples, rank=None),
+        ),
         "`Distance`: difference scaling": (
             bp.Distance(1, order=range(6)),
             bp.Similarities(alike, rank=None),
@@ -255,6 +266,8 @@ def quantities(problem, values, data):
         "beta",
         "bend",
         "dispersion_spread",
+        "item_dispersion",
+        "item_dispersion_spread",
         "order_effect",
         "threshold",
         "part_worth_sd",

@@ -197,14 +197,14 @@ RESPONSES = {
     "pairs": _ORDERS,
     "tied pairs": _ORDERS,
     "covariate pairs": _ORDERS[1:2],
-    "exact ties": _LINKS[:1],
+    "exact ties": _LINKS,
     "weak ties": _LINKS[:1],
     "strong ties": _LINKS[:1],
-    "choices": _LINKS[:1],
-    "best-worst": _LINKS[:1],
+    "choices": _LINKS,
+    "best-worst": _LINKS,
     "ratings": _THRESHOLDS,
     "binary ratings": _THRESHOLDS,
-    "similarities": _LINKS[:1],
+    "similarities": _LINKS,
     "tetrads": _LINKS,
     "graded pairs": _ORDERS[1:3],
     "forced grades": _LINKS[:1],
@@ -242,7 +242,11 @@ def problems(score_model, methods):
         if isinstance(score_model, bp.OrderStatistics):
             yield Problem(score_model, data_of(kind), method)
             continue
-        for response, dispersion in product(RESPONSES[kind], ["common", "subject", "estimated"]):
+        dispersions = ["common", "subject", "estimated", "item"]
+        for response, dispersion in product(RESPONSES[kind], dispersions):
+            is_of_items = data_of(kind).tasks.other is None
+            if dispersion == "item" and not (response["link"] == "probit" and is_of_items):
+                continue
             if score_model.options.get("nests") and response != _LINKS[0]:
                 continue
             model = replace(score_model, dispersion=dispersion, **response)

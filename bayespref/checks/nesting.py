@@ -79,6 +79,8 @@ def _option_is_within(name: str, small: Model, large: Model) -> bool:
             return isinstance(a, pd.DataFrame) and a.equals(b)
         noun = name.removeprefix("fixed_").removesuffix("s")
         return a is None or not large.features_of(noun)
+    if name == "dispersion" and "item" in (a, b):
+        return b == "item" and a != "subject"
     if name in _ORDERED_OPTIONS:
         return _ORDERED_OPTIONS[name].index(a) <= _ORDERED_OPTIONS[name].index(b)
     if name == "dims":

@@ -192,7 +192,10 @@ MODEL_FLAGS: Flags = {
         {"metavar": "ITEM", "nargs": "+"},
     ),
     "link": ("the noise", {"choices": ["logit", "probit", "multinomial"]}),
-    "dispersion": ("the size of the noise", {"choices": ["common", "subject", "estimated"]}),
+    "dispersion": (
+        "the size of the noise",
+        {"choices": ["common", "subject", "item", "estimated"]},
+    ),
     "order_effect": ("pairs: the item shown first has an edge", _SWITCH),
     "thresholds": ("ratings, proximities: whose", {"choices": ["common", "shifted", "subject"]}),
     "prior_scale": ("the width of the prior on scores", _NUMBER),

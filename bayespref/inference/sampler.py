@@ -287,7 +287,11 @@ class Sampler:
             )
             points = pack(raw, shapes, len(points))
             self.positions = points[length - 1 :: length]
-        if self._site_tuner or self._whitening is not None:
+        needs_exact = not self._exact_tails and self.problem.may_overflow(
+            self.positions, self.tuning
+        )
+        self._exact_tails |= needs_exact
+        if self._site_tuner or self._whitening is not None or needs_exact:
             self._load_program()
             gradients = self._white_gradients(points[probed])
 

@@ -10,7 +10,7 @@ def reason_against(problem: Problem) -> str | None:
     structure = problem.structure
     if problem.model.n_segments:
         return "segments can be formed in several ways, and no one normal distribution holds them"
-    if problem.response.dispersion.is_estimated:
+    if problem.response.dispersion.is_estimated or problem.response.item_dispersion.is_estimated:
         return "an estimated dispersion trades off against the size of the scores"
     if structure.space or not structure.search.has_one_optimum:
         return "its parameters multiply each other, which takes its posterior far from normal"

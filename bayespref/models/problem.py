@@ -19,7 +19,7 @@ from bayespref.data.kinds.picks import refuse_opt_out_of_zeros
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.base import Model, parsed_priors
-from bayespref.models.existence import check_features_vary, check_items_meet
+from bayespref.models.existence import check_dispersions, check_features_vary, check_items_meet
 from bayespref.models.mixture import Segments
 from bayespref.models.populations import LearnedSpread, Population, Site, Tuning, WorthPopulation
 from bayespref.models.structure import Setting
@@ -170,7 +170,13 @@ class Problem:
             check_items_meet(merged, self.method)
         if self.structure.item_coding:
             check_features_vary(merged, self.structure.item_coding, self.method)
+        if self.response.item_dispersion.is_estimated:
+            check_dispersions(merged, model, self.structure, self.shapes, self._scored)
         return self.method == "ml" and self.structure.search.check_maximum_exists(merged)
+
+    def _scored(self, points: Array, tasks: Tasks) -> Scored:
+        scoring = self.scoring(self.natural(points), tasks, np.random.default_rng(0))
+        return scoring.of_draws(slice(None))
 
     # What it can be used for.
 
@@ -441,6 +447,7 @@ class Problem:
         cells, slot_cell = self.model.slot_cells(tasks).distinct()
         values = values | self.mixture.extend(values, subject_roster)
         values |= self.structure.extend(values, subject_roster, item_roster, cells, rng)
+        values |= self.response.item_dispersion.for_items(values, item_roster, rng)
         values |= self.response.parameters.extend(values, subject_roster, rng)
         values |= self.response.for_items(values, item_roster)
         if ITEM_SHIFT in values and len(item_roster.new):

@@ -49,9 +49,15 @@ def compare_densities(score_model, methods, every):
             prior = 0 if problem.method == "ml" else prior_density(problem, points, tuning=tuning)
             exact = problem.method != "posterior" or problem.may_overflow(points, tuning)
             stan = density(problem, points, exact_tails=exact, tuning=tuning) - prior
+            # A shared grid is another quadrature than NumPy's, and promises 0.001 for each task.
+            shares_grid = "shared_grid" in program_of(problem, exact_tails=exact).code
             # NumPy works from the aligned values, so this also shows that aligning keeps scores.
             np.testing.assert_allclose(
-                stan, numpy_loglik(problem, points, tuning), rtol=1e-8, err_msg=repr(problem.model)
+                stan,
+                numpy_loglik(problem, points, tuning),
+                rtol=1e-8,
+                atol=0.001 * problem.tasks.count.sum() if shares_grid else 0,
+                err_msg=repr(problem.model),
             )
             n_compared += 1
     assert n_compared
@@ -82,7 +88,10 @@ def likelihood_terms(problem, points):
 def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
     rng = np.random.default_rng(0)
     for problem in problems(score_model, ["ml"]):
-        if problem.response.link == "probit" and not isinstance(score_model, bp.OrderStatistics):
+        has_own_count = (
+            isinstance(score_model, bp.OrderStatistics) or problem.model.dispersion == "item"
+        )
+        if problem.response.link == "probit" and not has_own_count:
             continue  # The link has no bearing on the count.
         rank = 0
         if problem.size:

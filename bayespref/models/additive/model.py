@@ -42,7 +42,8 @@ class Additive(Model):
         power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power
             (13-47). The order of the levels is estimated. Compare fits to find the best power.
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+        dispersion: "subject" gives each subject an error scale of their own, and "item" each item
+            (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
@@ -139,7 +140,8 @@ class AdditiveDifference(Additive):
         power: Implies `intervals`, and makes each delta a length on a line to this Minkowski power
             (13-47). The order of the levels is estimated. Compare fits to find the best power.
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+        dispersion: "subject" gives each subject an error scale of their own, and "item" each item
+            (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each

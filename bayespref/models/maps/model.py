@@ -176,7 +176,8 @@ class Vector(PreferenceMap):
         item_residual: The same for the items, B = H gamma + E. By default named items have it, and
             a conjoint's profiles do not. False is the papers' exact form, which ML always has.
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+        dispersion: "subject" gives each subject an error scale of their own, and "item" each item
+            (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
@@ -221,7 +222,8 @@ class IdealPoint(PreferenceMap):
         subject_weights: Let each subject weight the dimensions' squared distances (weighted
             unfolding). The axes then have a meaning, and are never rotated.
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+        dispersion: "subject" gives each subject an error scale of their own, and "item" each item
+            (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each

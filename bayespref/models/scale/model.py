@@ -52,7 +52,8 @@ class Scale(Model):
             "car"]]} one of each list of levels. Each gets a coefficient from 0 to 1, where 1 is
             plain logit.
         link: "logit" or "probit". None takes the model's default for the data.
-        dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
+        dispersion: "subject" gives each subject an error scale of their own, and "item" each item
+            (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
         order_effect: Add a constant to the score of the item shown first (Pairs only).
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each

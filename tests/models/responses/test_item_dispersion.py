@@ -10,6 +10,7 @@ from scipy.special import log_ndtr
 from support import ml
 
 import bayespref as bp
+from bayespref.data.features.tables import Features, Roster
 
 SCORE = np.array([1.2, 0.6, 0.1, -0.2, -0.7, -1.0])
 SD = np.exp([0.4, -0.3, 0.0, 0.3, -0.4, 0.0])
@@ -108,7 +109,7 @@ def test_a_weight_is_a_count():
 def test_the_prior_shrinks_towards_case_v_as_far_as_the_data_allow():
     alike = support.simulated_pairs(SCORE[None], np.random.default_rng(0), "probit", 300, 0.6)
     of_alike, of_unlike = (
-        bp.sample(CASE_III, data, seed=0)
+        bp.sample(bp.Scale(dispersion="item", item_residual=False), data, seed=0)
         for data in (bp.Pairs(alike), simulated("tied pairs", 4500))
     )
     assert abs(of_alike.items["dispersion"] - 1).max() < 0.12
@@ -124,3 +125,20 @@ def test_it_is_refused_where_it_has_no_meaning():
     table = support.simulated_similarities(likeness, np.random.default_rng(0))
     with pytest.raises(bp.DataError, match="belong to no one item"):
         ml(bp.Distance(dispersion="item"), bp.Similarities(table))
+
+
+def test_a_new_item_has_the_typical_dispersion_and_a_variant_keeps_its_own():
+    items = pd.DataFrame({"price": -SCORE}).rename_axis("item")
+    data = bp.Pairs(simulated("tied pairs", 5000).to_frame(), items=items)
+    fit = ml(bp.Scale(["price"], dispersion="item"), data)
+    slope = fit.coefficients.loc["beta[price]", "estimate"]
+    sd = fit.items["dispersion"].to_numpy()
+    new = pd.DataFrame({"price": [-0.2]}, index=["new"])
+    share = fit.shares([0], new_items=new)["share"].loc["new"]
+    assert np.log(share) == pytest.approx(log_ndtr(slope / np.hypot(sd[0], 1)))
+    roster = Roster.match(
+        data.items, data.item_table, pd.Index(["cheap"]), Features("item", variant_of={"cheap": 0})
+    )[0]
+    block = CASE_III.response(data, "ml").item_dispersion
+    extended = block.for_items({"item_dispersion": sd[None]}, roster, np.random.default_rng(0))
+    assert extended["item_dispersion"][0, -1] == sd[0]
