@@ -66,7 +66,7 @@ def shared_grid_data(listed: list[Array], shapes: list[Shape], n_cells: int) -> 
     return {
         "n_nodes": n_nodes,
         "running_sum": _running_sum(n_nodes),
-        "n_steps": len(steps),
+        "n_link_steps": len(steps),
         "step_links": step_links,
         "step_kind": step_kind,
         "n_links": n_links,

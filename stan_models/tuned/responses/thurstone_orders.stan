@@ -11,9 +11,9 @@ data {
   // The same orders as links on a shared grid. Link 1 is empty, and each step makes more.
   int<lower=2> n_nodes;
   matrix[n_nodes, n_nodes] running_sum;  // from values at the nodes, their integral up to each
-  int<lower=1> n_steps;
-  array[n_steps] int<lower=1> step_links;
-  array[n_steps] int<lower=-1, upper=1> step_kind;  // 1 integrates upwards, and -1 downwards
+  int<lower=1> n_link_steps;
+  array[n_link_steps] int<lower=1> step_links;
+  array[n_link_steps] int<lower=-1, upper=1> step_kind;  // 1 integrates upwards, and -1 downwards
   int<lower=1> n_links;
   array[n_links] int<lower=1, upper=n_links> link_parent;
   array[n_links] int<lower=1, upper=3 * n_cells> link_factor;  // a cell's chance of being below, above or at a node
