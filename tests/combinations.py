@@ -212,6 +212,14 @@ RESPONSES = {
     "rated proximities": _THRESHOLDS[:2],
     "measured proximities": [_THRESHOLDS[n] for n in (0, 1, 2, 3)],
 }
+_WITH_ITEM_DISPERSIONS = [
+    "pairs",
+    "tied pairs",
+    "graded pairs",
+    "choices",
+    "ratings",
+    "line ratings",
+]
 
 
 def kinds_for(model):
@@ -244,8 +252,8 @@ def problems(score_model, methods):
             continue
         dispersions = ["common", "subject", "estimated", "item"]
         for response, dispersion in product(RESPONSES[kind], dispersions):
-            is_of_items = data_of(kind).tasks.other is None
-            if dispersion == "item" and not (response["link"] == "probit" and is_of_items):
+            is_case_iii = response["link"] == "probit" and kind in _WITH_ITEM_DISPERSIONS
+            if dispersion == "item" and not is_case_iii:
                 continue
             if score_model.options.get("nests") and response != _LINKS[0]:
                 continue

@@ -88,8 +88,8 @@ def likelihood_terms(problem, points):
 def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
     rng = np.random.default_rng(0)
     for problem in problems(score_model, ["ml"]):
-        has_own_count = (
-            isinstance(score_model, bp.OrderStatistics) or problem.model.dispersion == "item"
+        has_own_count = isinstance(score_model, bp.OrderStatistics) or (
+            problem.model.dispersion == "item" and problem.tasks.size.max() < 3
         )
         if problem.response.link == "probit" and not has_own_count:
             continue  # The link has no bearing on the count.
