@@ -212,6 +212,7 @@ RESPONSES = {
     "rated proximities": _THRESHOLDS[:2],
     "measured proximities": [_THRESHOLDS[n] for n in (0, 1, 2, 3)],
 }
+_COSTLY_PROBIT = ["exact ties", "best-worst"]
 _WITH_ITEM_DISPERSIONS = [
     "pairs",
     "tied pairs",
@@ -255,6 +256,8 @@ def problems(score_model, methods):
             is_case_iii = response["link"] == "probit" and kind in _WITH_ITEM_DISPERSIONS
             if dispersion == "item" and not is_case_iii:
                 continue
+            if kind in _COSTLY_PROBIT and response["link"] == "probit" and dispersion != "common":
+                continue  # Choices try the same code with each dispersion.
             if score_model.options.get("nests") and response != _LINKS[0]:
                 continue
             model = replace(score_model, dispersion=dispersion, **response)

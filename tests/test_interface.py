@@ -103,7 +103,7 @@ def answers(fit, name):
     return True
 
 
-@pytest.mark.parametrize("model", mostly_slow(combinations.SCORE_MODELS, 9, slow_every=3), ids=str)
+@pytest.mark.parametrize("model", mostly_slow(combinations.SCORE_MODELS, 20, slow_every=4), ids=str)
 def test_a_fit_shows_just_the_members_that_apply_to_it(model):
     kind = combinations.kinds_for(model)[0]
     with any_warnings():

@@ -44,6 +44,7 @@ def test_the_best_products_are_those_of_a_plain_search(wifi_estimate, goal, monk
         )
 
 
+@pytest.mark.slow
 def test_the_winner_of_a_dead_heat_is_unsure_and_its_lower_limit_allows_for_luck():
     levels = {f"f{n}": list("abc") for n in range(5)}
     data = bp.design_choices(levels, versions=3, seed=0).simulate({}, subjects=50, seed=0)

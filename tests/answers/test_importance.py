@@ -98,6 +98,7 @@ def test_a_feature_may_matter_to_one_segment_only():
     assert lowest.min() == 0 and lowest.max() > 0.2
 
 
+@pytest.mark.slow
 def test_the_importance_of_noise_may_be_nil():
     worth = np.array([0, 0, 0, 0.8, -0.5])
     covered = []

@@ -23,6 +23,7 @@ def test_columns_that_are_one_feature_s_levels_count_as_one(wifi_estimate):
 
 
 @pytest.mark.parametrize("words", [[0, 1], ["no", "yes"], pd.Categorical(["N", "Y"], ["Y", "N"])])
+@pytest.mark.slow
 def test_a_prohibition_does_not_make_two_features_one_in_any_order(words):
     design = bp.design_choices(
         WIFI_LEVELS, versions=4, prohibit=[{"brand": "b", "wifi": 1}], seed=0
@@ -43,6 +44,7 @@ def test_a_prohibition_does_not_make_two_features_one_in_any_order(words):
 
 
 @pytest.mark.parametrize("base", [0, -1], ids=["dummies", "effects"])
+@pytest.mark.slow
 def test_columns_that_code_one_feature_give_that_feature_s_answers(base, monkeypatch):
     worths = {"kind": [0.9, 0.2, 0, -1], "size": [0, 0.8], "price": [0, -0.5, -1]}
     table = choices_by_level({name: np.tile(worth, (100, 1)) for name, worth in worths.items()})

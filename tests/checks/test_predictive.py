@@ -95,6 +95,7 @@ def test_intransitive_preferences():
     assert fired(checked(bp.Pairs(table))) == expected | misfits
 
 
+@pytest.mark.slow
 def test_an_item_that_its_features_do_not_explain():
     items = pd.DataFrame({"x": SCALE[0]})
     score = SCALE + 1.5 * (np.arange(6) == 2)

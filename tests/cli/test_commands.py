@@ -27,6 +27,7 @@ def test_demo_prints_a_summary_and_writes_the_map(tmp_path, monkeypatch, capsys)
     assert plt.imread(tmp_path / "analgesics_map.png").std() > 0.01
 
 
+@pytest.mark.slow
 def test_fit_writes_the_report_tables_and_saved_fit(run, analgesic_posterior):
     features = " ".join(analgesic_posterior.model.item_features)
     code, _, errors = run(

@@ -8,6 +8,7 @@ import bayespref as bp
 from bayespref.cli import main
 
 
+@pytest.mark.slow
 def test_the_command_s_design_reads_back(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows = [

@@ -12,6 +12,7 @@ import bayespref as bp
 
 
 @pytest.mark.parametrize("n_columns, length", [(2, 3), (30, 3), (3, 200)])
+@pytest.mark.slow
 def test_a_csv_takes_no_more_than_its_estimate(n_columns, length, tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     path = tmp_path / "table.csv"

@@ -64,7 +64,7 @@ def test_each_family_is_scipy_s_in_numpy_and_in_stan(text):
     assert np.ptp(gradients(named, points)[0] - gradients(usual, points)[0] - expected) < 1e-8
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 21, slow_every=3), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 120, slow_every=5), ids=repr)
 def test_naming_every_prior_changes_both_programs_by_what_log_prior_says(score_model):
     rng = np.random.default_rng(0)
     chosen = [problem for problem in problems(score_model, ["posterior"]) if problem.size]

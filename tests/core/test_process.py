@@ -27,6 +27,7 @@ def test_ctrl_c_in_a_finaliser_still_stops_a_save(analgesics, tmp_path, monkeypa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_ctrl_c_during_the_command_s_imports_is_quiet():
     code = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"

@@ -84,6 +84,7 @@ def test_a_dask_client_is_not_mistaken_for_an_executor(dask, analgesics):
         bp.optimize(MODEL, analgesics, executor=dask)
 
 
+@pytest.mark.slow
 def test_a_job_in_another_process_has_one_blas_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with ProcessPoolExecutor(1, get_context("spawn")) as executor, workers(executor, False) as pool:

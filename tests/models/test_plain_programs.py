@@ -69,7 +69,7 @@ def compare_forms(problem, rng):
 
 
 @pytest.mark.parametrize(
-    "score_model", mostly_slow(SCORE_MODELS, quick_every=30, slow_every=3), ids=repr
+    "score_model", mostly_slow(SCORE_MODELS, quick_every=120, slow_every=5), ids=repr
 )
 def test_both_forms_have_the_same_density(score_model):
     rng = np.random.default_rng(0)

@@ -115,7 +115,7 @@ def test_a_new_subject_is_less_certain_than_a_known_one(analgesic_posterior):
 def test_what_cannot_be_predicted_is_named(analgesics, analgesic_posterior):
     estimate = bp.optimize(bp.IdealPoint(), analgesics, seed=0)
     for fit, rows, message in [
-        (estimate, design(("Bayer", "Cope"), subject="Ada"), "subject 'Ada'.*sample"),
+        (estimate, design(("Bayer", "Cope"), subject="Ada"), "subject 'Ada'.*fit"),
         (estimate, design(("Bayer", "Advil"), subject=1), "item 'Advil'.*item_features"),
         (analgesic_posterior, design(("Bayer", "Advil"), subject=1), "no row for 'Advil'"),
     ]:
@@ -145,6 +145,7 @@ def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
     usual = fit.predict(type(data)(data.to_frame(), **data.options), level=None).to_numpy()
     assert np.isfinite(usual).all()
     deviates = getattr(model, "individual", getattr(model, "by_subject", "none") != "none")
+    deviates = deviates or getattr(model, "subject_weights", False)
     sides = {
         "item": (
             ITEM_TABLE,

@@ -63,13 +63,13 @@ def compare_densities(score_model, methods, every):
     assert n_compared
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS[::3], 6, slow_every=2), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS[::3], 20, slow_every=3), ids=repr)
 def test_log_density_matches_numpy_in_a_sample_of_combinations(score_model):
     compare_densities(score_model, ["ml", "map", "posterior"], every=13)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 3, slow_every=6), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 8, slow_every=8), ids=repr)
 def test_log_density_matches_numpy_in_every_combination(score_model):
     compare_densities(score_model, ["ml", "map", "posterior"], every=1)
 
@@ -84,7 +84,7 @@ def likelihood_terms(problem, points):
     return np.hstack([*terms, prior.reshape(len(prior), -1)])
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(WITH_ML, 12, slow_every=3), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(WITH_ML, 40, slow_every=4), ids=repr)
 def test_parameter_count_is_the_rank_of_the_likelihood(score_model):
     rng = np.random.default_rng(0)
     for problem in problems(score_model, ["ml"]):
@@ -120,7 +120,7 @@ def some_problems(score_model, every):
     return chosen[SCORE_MODELS.index(score_model) % min(every, len(chosen)) :: every]
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS[::3], 6, slow_every=2), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS[::3], 20, slow_every=3), ids=repr)
 def test_the_likelihood_by_subject_has_the_same_total_and_gradient(score_model):
     rng = np.random.default_rng(0)
     for problem in some_problems(score_model, every=31):
@@ -150,7 +150,7 @@ def test_whitening_only_changes_the_coordinates(model, kind):
     np.testing.assert_allclose(density(problem, white, whitening=mixing), density(problem, mixed))
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 24, slow_every=3), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 120, slow_every=5), ids=repr)
 def test_a_program_holds_only_what_it_uses(score_model):
     for problem in some_problems(score_model, every=7):
         program = program_of(problem, with_outputs=True)
@@ -161,7 +161,7 @@ def test_a_program_holds_only_what_it_uses(score_model):
         assert ("~" in code) == (problem.method != "ml") or "size_lp" in code
 
 
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 12, slow_every=3), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 60, slow_every=4), ids=repr)
 def test_no_tag_of_a_prior_is_left_unread(score_model):
     """One that is misspelt would leave a prior in ML, or keep a user's prior out."""
     for problem in some_problems(score_model, every=7):
@@ -171,7 +171,7 @@ def test_no_tag_of_a_prior_is_left_unread(score_model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 2, slow_every=2), ids=repr)
+@pytest.mark.parametrize("score_model", mostly_slow(SCORE_MODELS, 6, slow_every=3), ids=repr)
 def test_official_stanc_accepts_the_programs(score_model, tmp_path):
     stanc = os.environ.get("STANC") or shutil.which("stanc")
     if not stanc:

@@ -141,6 +141,12 @@ def carried_over(old, new, point):
         turn = block_diag(items, np.eye(p["effect"].shape[1] - len(items)))
         p["effect"] = columns @ p["effect"] @ turn.T
         p["worth_free"] = p["worth_free"] @ turn.T
+    if "worth_loading" in p:
+        p["worth_loading"] = turn @ p["worth_loading"]
+        if "worth_stretch" in p:  # The features with levels come first.
+            n = len(p["worth_stretch"])
+            p["worth_stretch"] = turn[:n, :n] @ p["worth_stretch"]
+    elif "worth_free" in p:
         free = np.r_[p["worth_log_spread"], p["worth_correlation"]]
         p["worth_log_spread"], p["worth_correlation"] = np.split(
             turned_covariance(free, turn), [len(turn)]

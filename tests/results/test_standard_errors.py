@@ -61,6 +61,7 @@ def test_the_weighted_cars_match_logitr():
     assert price.tolist() == pytest.approx([-0.052281, 0.004069], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_few_effective_subjects_get_intervals_that_cover():
     covered = []
     for seed in range(40):

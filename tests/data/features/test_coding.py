@@ -249,6 +249,7 @@ def test_against_a_none_option_it_has_an_effect_of_its_own():
 
 
 @pytest.mark.parametrize("options", [{}, {"segments": 2}, {"individual": True}], ids=str)
+@pytest.mark.slow
 def test_it_is_nothing_to_prefer_or_to_choose(options, tmp_path):
     table = task_study().assign(w=lambda t: 1 + t["subject"] % 2, count=2)
     with any_warnings():
