@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from conjoint import PLANNED_LEVELS, PLANNED_WORTHS
 
 import bayespref as bp

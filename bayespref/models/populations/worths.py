@@ -293,7 +293,8 @@ class FactorPopulation(WorthPopulation):
         self._stretch_design = self.levels[:, self._has_levels[self._feature]]
         self._has_stretches = bool(self._has_levels.any())
         # Loadings and stretches are partially non-centred, by about what the data say of each.
-        information = _INFORMATION_PER_CELL * np.sum(self._design**2, axis=0) / self.shape[0]
+        squares = np.bincount(self._feature, np.sum(self._design**2, axis=0)) / self._n_contrasts
+        information = _INFORMATION_PER_CELL * squares[self._feature] / self.shape[0]
         reliability = information / (1 + information)
         self._loading_error = 1.5 / np.sqrt(self.shape[0] * np.mean(reliability))
         self._stretch_error = 1 / np.sqrt(self.shape[0] * np.mean(reliability**2))
