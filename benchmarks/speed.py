@@ -82,7 +82,8 @@ def our_posterior(work, engine, seed):
     import bayespref as bp
     from bayespref.results import solution_of
 
-    (table, features) = study(work)
+    table, features = study(work)
+    _ = bp.fit  # Loads the code.
     began = time.perf_counter()
     if work.endswith("maxdiff"):
         model = bp.Scale(features, individual=True)

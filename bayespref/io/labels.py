@@ -65,6 +65,10 @@ def label_index(texts: Iterable[str], name: str, numeric: bool) -> pd.Index:
 
 def positions(labels: Iterable[object], among: Iterable[object]) -> Array:
     """Where each label stands in `among`, or -1."""
+    if isinstance(labels, pd.Index) and isinstance(among, pd.Index) and among.is_unique:
+        exact = among.get_indexer(labels) if labels.dtype == among.dtype else None
+        if exact is not None and (exact >= 0).all():  # Spelling every label would be slow.
+            return exact.astype(np.int64)
     where = {as_text(label): n for n, label in enumerate(among)}
     return np.array([where.get(as_text(label), -1) for label in labels], dtype=np.int64)
 

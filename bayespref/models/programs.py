@@ -133,21 +133,23 @@ def subjects_likelihood_of(
     return assemble(parts, likelihood="separate", exact_tails=True, is_conditional=False)
 
 
-def marginal_program_of(
-    problem: Problem,
-    item_site: Site | None,
-    ending: Sequence[Part] = (),
-    whitening: Whitening | None = None,
-) -> Assembled:
-    """The priors of the parameters that subjects share. The `ending` stands for the subjects."""
+def marginal_parts(problem: Problem, item_site: Site | None) -> list[Part]:
+    """The priors of the parameters that subjects share."""
     scores = problem.structure.part()
     if problem.structure.residuals and item_site:
         site_data = problem.structure.residuals.site_data(item_site)
         scores = replace(scores, data={**scores.data, **site_data})
+    return _tuned_parts(problem, scores, "marginal")
+
+
+def marginal_program_of(
+    problem: Problem, parts: Sequence[Part], whitening: Whitening | None = None
+) -> Assembled:
+    """From the `marginal_parts`, and any further ones that stand for the subjects."""
     if whitening:
-        scores = replace(scores, data={**scores.data, **whitening.data})
+        parts = [*parts[:-1], replace(parts[-1], data={**parts[-1].data, **whitening.data})]
     return assemble(
-        [*_tuned_parts(problem, scores, "marginal"), *ending],
+        parts,
         whitened=whitening.sizes if whitening else None,
         has_prior=True,
         learns=True,

@@ -45,7 +45,7 @@ _FEW_EFFECTIVE = 110
 _MAX_THINNING = 6
 _NOISE = 1.5
 """A correction within this many of its own standard errors calls for no further one."""
-_SLIGHT_SHIFT = 0.06
+_SLIGHT_SHIFT = 0.08
 """In the log of the subjects' overall spread."""
 
 

@@ -12,6 +12,7 @@ from bayespref.core.arrays import Array, Values, n_draws, sum_by
 from bayespref.core.parameters import columns_of, pack, size_of, unpack
 from bayespref.models.populations import Population, Site
 from bayespref.models.problem import Problem
+from bayespref.models.programs import marginal_parts
 
 _JITTER = 1e-6
 """Few subjects allow correlations so near 1 that a covariance could not be inverted."""
@@ -78,6 +79,7 @@ class Layout:
         is_joint: Entries by entries: whether they belong to one row of one population.
         first_score_entry: The entries before it are the response's.
         item_site: By which any residuals of the items are non-centred.
+        prior_parts: The parts of a Stan program that give the shared parameters their priors.
         absorption: The matrix that moves into the effects what they can explain of those residuals.
             The answers cannot tell the two apart, so `Moments.means` are always taken after it.
     """
@@ -107,6 +109,7 @@ class Layout:
         absorbed = problem.structure.absorbed(unpack(np.eye(self.n_means), self.mean_shapes))
         self.absorption = pack(absorbed, self.mean_shapes, self.n_means).T
         self.item_site = self._item_site()
+        self.prior_parts = marginal_parts(problem, self.item_site)
 
         self.blocks: list[Array] = []
         self._entries: list[tuple[Array, Array]] = []

@@ -112,7 +112,7 @@ class Marginal:
         parts = [Part("joints/marginal.stan", _template_options(layout), data)]
         if self._copula:
             parts.append(Part("joints/copula.stan", data=self._copula.stan_data()))
-        return marginal_program_of(layout.problem, layout.item_site, parts, whitening)
+        return marginal_program_of(layout.problem, [*layout.prior_parts, *parts], whitening)
 
     def _less_copula(self, gradient: Moments, at: Moments) -> Moments:
         return gradient - self._copula.gradient(at) if self._copula else gradient
@@ -206,7 +206,7 @@ def _directions(subjects: Subjects, is_weighted: bool, measures_means: bool) -> 
 
 def _template_options(layout: Layout) -> dict[str, object]:
     """For marginal.stan: each block's first and last position, from 1, and its Stan expression."""
-    declared = marginal_program_of(layout.problem, layout.item_site).parameters
+    declared = marginal_program_of(layout.problem, layout.prior_parts).parameters
     kinds = {parameter.name: parameter.kind for parameter in declared}
     variables = {
         population.widens: f"widened_{population.widens}" for population in layout.populations
