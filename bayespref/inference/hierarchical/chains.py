@@ -36,9 +36,8 @@ class Chains:
             name: shape for name, shape in layout.shapes.items() if name not in diagonal
         }
         self._columns = columns_of(layout.shapes, self._whitened)
-        self._metric = pack(dict.fromkeys(self._whitened, np.ones(1)) | diagonal, layout.shapes, 1)[
-            0
-        ]
+        variances = dict.fromkeys(self._whitened, np.ones(1)) | diagonal
+        self._metric = pack(variances, layout.shapes, 1)[0]
         vectors = [name for name in diagonal if len(layout.shapes.get(name, ())) == 1]
         self._sizes = columns_of(layout.shapes, vectors)
         self._ends: Array | None = None
