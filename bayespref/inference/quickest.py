@@ -56,15 +56,10 @@ def fit(
     problem = Problem(model, as_modelled(model, data), "posterior")
     problem.check_design()
     with options.with_one_bar() as with_bar:
-        posterior = fit_problem(problem, with_bar)
+        posterior = _approximated(problem, with_bar) or sample_problem(problem, with_bar, Plan())
     method = "a checked approximation" if posterior.is_approximate else "sampling"
     options.say(f"Fitted by {method}.")
     return announced(posterior)
-
-
-def fit_problem(problem: Problem, options: RunOptions) -> Posterior:
-    """`fit` for a checked problem. The posterior holds its warnings, and none is issued."""
-    return _approximated(problem, options) or sample_problem(problem, options, Plan())
 
 
 def _approximated(problem: Problem, options: RunOptions) -> Posterior | None:

@@ -91,7 +91,7 @@ class Subjects:
         are_confounded = bool(structure.residuals and structure.search.constrained_steps())
         self.is_nearly_normal = not (len(of_response) or are_confounded)
         size = max(batch.size for batch in self.batches)
-        self.n_variational = 2 * size + 16
+        self.n_variational = _n_variational(size)
         self.n_numbers = layout.n_subjects * max(size, 20)
 
     def run(
@@ -144,10 +144,15 @@ def _with_copy(job: Callable[..., Result], normal: Conditional, *arguments: Any)
     return job(Conditional(normal.batch, normal.sites, normal.centre), *arguments)
 
 
+def _n_variational(size: int) -> int:
+    """Matching a covariance takes more antithetic pairs than it has rows."""
+    return 2 * size + 16
+
+
 def _tilted(normal: Conditional, rng: Generator, n_proposals: int | None) -> Tilted:
     if n_proposals:
         return normal.by_importance(n_proposals, rng)
-    return normal.variational(2 * normal.batch.size + 16, rng)
+    return normal.variational(_n_variational(normal.batch.size), rng)
 
 
 def _updated(

@@ -12,7 +12,7 @@ import numpy as np
 from bayespref.core.arrays import Array, group_rows, run_ends, sum_by
 from bayespref.core.assembly import Part
 from bayespref.data.tasks import Tasks
-from bayespref.models.responses.luce import _SINGLE_RANGE, _matrix
+from bayespref.models.responses.luce import safe_to_exponentiate, single_csr
 from bayespref.models.responses.nests import ALONE, Nests
 from bayespref.models.responses.picks import chains_of
 
@@ -148,11 +148,13 @@ class NestedLikelihood:
         n_subjects = len(branches.tasks.subjects)
         count = branches.tasks.count[branches.task]
         subject = branches.tasks.subject[branches.task]
-        self._members = _matrix(1, branches.member_branch, branches.member, (n_branches, n_cells))
-        self._sets = _matrix(1, branches.pick, np.arange(n_branches), (n_picks, n_branches))
-        self._set_counts = _matrix(count, subject, np.arange(n_picks), (n_subjects, n_picks))
-        self._cell_picks = _matrix(count, subject, branches.picked_cell, (n_subjects, n_cells))
-        self._branch_picks = _matrix(
+        self._members = single_csr(
+            1, branches.member_branch, branches.member, (n_branches, n_cells)
+        )
+        self._sets = single_csr(1, branches.pick, np.arange(n_branches), (n_picks, n_branches))
+        self._set_counts = single_csr(count, subject, np.arange(n_picks), (n_subjects, n_picks))
+        self._cell_picks = single_csr(count, subject, branches.picked_cell, (n_subjects, n_cells))
+        self._branch_picks = single_csr(
             count, subject, branches.picked_branch, (n_subjects, n_branches)
         )
         self._branch_subject = subject[branches.pick]
@@ -184,9 +186,7 @@ class NestedLikelihood:
         coefficient = np.r_[coefficient, 1].astype(np.float32)[:, None]
         of_cell = coefficient[branches.cell_nest]
         of_branch = coefficient[branches.nest]
-        within = score / of_cell
-        if max(within.max(), -within.min()) > _SINGLE_RANGE:
-            within = within.astype(float)
+        within = safe_to_exponentiate(score / of_cell)
         odds = np.exp(within)
         branch_total = self._members @ odds
         inclusive = np.log(branch_total)

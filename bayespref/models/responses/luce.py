@@ -34,19 +34,18 @@ class LuceLikelihood:
             picks.append([chains.task[row], cell[chains.slots[row, position]], signs])
             is_rival = np.arange(cells.shape[1]) <= chains.reach[row, position, None]
             rivals = cells[is_rival] + n_cells if chains.sign == AS_WORST else cells[is_rival]
-            members.append(_matrix(1, np.nonzero(is_rival)[0], rivals, (len(row), n_signed)))
+            members.append(single_csr(1, np.nonzero(is_rival)[0], rivals, (len(row), n_signed)))
         task, picked, sign = np.hstack(picks)
         count = tasks.count[task]
         subject = tasks.subject[task]
         self._members = sparse.vstack(members, format="csr")
         self._counted_sets = sparse.csr_array(self._members.T * count, dtype=np.float32)
-        self._set_counts = _matrix(count, subject, np.arange(len(task)), (n_subjects, len(task)))
-        self._net_picks = _matrix(sign * count, subject, picked, (n_subjects, n_cells))
+        self._set_counts = single_csr(count, subject, np.arange(len(task)), (n_subjects, len(task)))
+        self._net_picks = single_csr(sign * count, subject, picked, (n_subjects, n_cells))
 
     def __call__(self, score: Array) -> tuple[Array, Array]:
         """From cells by draws: ln L as subjects by draws, and its gradient in the scores."""
-        if max(score.max(), -score.min()) > _SINGLE_RANGE:
-            score = score.astype(float)
+        score = safe_to_exponentiate(score)
         odds = np.exp(score)
         if self._has_worst:
             odds = np.vstack([odds, 1 / odds])
@@ -60,7 +59,12 @@ class LuceLikelihood:
         return loglik, gradient
 
 
-def _matrix(
+def safe_to_exponentiate(score: Array) -> Array:
+    """The scores, in double precision if single could not hold the ratios of their odds."""
+    return score.astype(float) if max(score.max(), -score.min()) > _SINGLE_RANGE else score
+
+
+def single_csr(
     entries: Array | int, rows: Array, columns: Array, shape: tuple[int, int]
 ) -> sparse.csr_array:
     numbers = np.broadcast_to(entries, rows.shape).astype(np.float32)
