@@ -20,10 +20,11 @@ from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.data.tasks import Tasks
 from bayespref.errors import option, quoted
 from bayespref.models import Model
-from bayespref.models.problem import Problem, Scored
+from bayespref.models.problem import Problem
 from bayespref.models.responses import Response
 from bayespref.models.sandwich import scatter, summing, task_clusters
 from bayespref.models.scale.bends import MOST_LEVELS
+from bayespref.models.scoring import Scored
 from bayespref.models.solution import Solution
 
 _FALSE_ALARM = 0.01

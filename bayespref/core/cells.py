@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayespref.core.arrays import Array, group_rows
+from bayespref.core.arrays import Array, coded_columns, group_rows
 
 
 class Cells:
-    """A table with a row for each cell, and a column of non-negative integers for each *key*.
+    """A table with a row for each cell, and a column of numbers for each *key*.
 
     Every cell has a `subject` and an `item`, and in judgments of likeness an `other` item. A score
     model can ask for more keys by `Model.cell_keys`, and reads them as in `cells.keys["time"]`.
@@ -37,7 +37,7 @@ class Cells:
 
     def distinct(self) -> tuple["Cells", Array]:
         """The distinct cells, sorted by each key in turn, and each row's position among them."""
-        position, example = group_rows(list(self.keys.values()))
+        position, example = group_rows([_coded(key) for key in self.keys.values()])
         return self.take(example), position
 
     def pooled(self, over: str = "subject") -> tuple["Cells", Array]:
@@ -54,3 +54,8 @@ class Cells:
         items = self.item.reshape(-1, width)
         is_grid = (subjects == subjects[:, :1]).all() and (items == items[0]).all()
         return width if is_grid and (np.diff(subjects[:, 0]) > 0).all() else 0
+
+
+def _coded(key: Array) -> Array:
+    """Most keys are positions already. A time is not."""
+    return coded_columns(key)[0] if key.dtype.kind == "f" else key

@@ -14,7 +14,7 @@ from bayespref.core.arrays import Array, coded_columns, group_rows, sum_by
 AS_BEST = 1
 UNPICKED = 0
 AS_WORST = -1
-_BY_TASK = ("subject", "count", "size", "advantage")
+_BY_TASK = ("subject", "count", "size", "advantage", "time")
 _BY_SLOT = ("item", "other", "place", "pick", "value")
 _FEW_ALTERNATIVES = 12
 """Up to these, comparing all pairs is faster than sorting."""
@@ -24,11 +24,12 @@ _FEW_ALTERNATIVES = 12
 class Tasks:
     """Judgments. A task shows one subject some alternatives, each of which fills a *slot*.
 
-    By task: `subject`, `count`, `size` and, for pairs, `advantage` (one number or a row). By slot:
-    `item`, `other` (the second item of a pair judged for similarity), `place` (0 is best; equal
-    places are tied) and `pick` (how the subject singled it out). A rating is a task with one slot,
-    whose place counts down from the top category. Where places do not say enough, `value` by slot
-    does, higher being better: a measurement, or how many grades a pair's item won by.
+    By task: `subject`, `count`, `size`, any `time` (a number on the data's clock) and, for pairs,
+    `advantage` (one number or a row). By slot: `item`, `other` (the second item of a pair judged
+    for similarity), `place` (0 is best; equal places are tied) and `pick` (how the subject singled
+    it out). A rating is a task with one slot, whose place counts down from the top category. Where
+    places do not say enough, `value` by slot does, higher being better: a measurement, or how many
+    grades a pair's item won by.
     """
 
     subjects: pd.Index
@@ -42,6 +43,7 @@ class Tasks:
     other: Array | None = None
     advantage: Array | None = None
     value: Array | None = None
+    time: Array | None = None
 
     def __len__(self) -> int:
         return len(self.count)
@@ -139,6 +141,8 @@ class Tasks:
         of_task = [self.subject] if by_subject else []
         if self.advantage is not None:
             of_task += coded_columns(self.advantage)
+        if self.time is not None:
+            of_task += coded_columns(self.time)
         of_slot = [self.item, self.place, self.pick + 1]
         of_slot += [] if self.other is None else [self.other]
         of_slot += [] if self.value is None else coded_columns(self.value)

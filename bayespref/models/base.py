@@ -189,7 +189,7 @@ class Model:
 
     @property
     def cell_keys(self) -> Sequence[str]:
-        """What scores depend on besides subject and items: names of integers by task in `Tasks`.
+        """What scores depend on besides subject and items: names of numbers by task in `Tasks`.
 
         Each becomes a key of the cells. Tasks that have None there, and cells that no task shows,
         lack the key. The structure scores those at a reference value of its choice.

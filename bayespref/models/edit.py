@@ -19,7 +19,8 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import listing
 from bayespref.models.base import Model
 from bayespref.models.populations import LearnedSpread
-from bayespref.models.problem import LOG_LIK, Problem, Scoring, Use, entry_names
+from bayespref.models.problem import LOG_LIK, Problem, Use, entry_names
+from bayespref.models.scoring import Scoring
 from bayespref.models.simulated_answers import answers_of_draw, what_to_add
 
 

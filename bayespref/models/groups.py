@@ -19,8 +19,9 @@ from scipy.special import log_softmax, logsumexp, ndtri, softmax
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, batches, matrix_power, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP, DeltaMethod, Ensemble, Sampled
-from bayespref.models.problem import ITEM_SHIFT, Problem, Scoring
+from bayespref.models.problem import Problem
 from bayespref.models.sandwich import scatter
+from bayespref.models.scoring import ITEM_SHIFT, Scoring
 
 _FALSE_ALARM = 0.02
 """The chance of finding that some group has another spread, when none has."""

@@ -29,8 +29,9 @@ from bayespref.io.labels import positions
 from bayespref.io.numbers import are_codes
 from bayespref.models.mixture import log_joint_as_new, predict_as_new
 from bayespref.models.order_statistics import scale_columns
-from bayespref.models.problem import Problem, Scoring
+from bayespref.models.problem import Problem
 from bayespref.models.responses.base import Offered
+from bayespref.models.scoring import Scoring
 from bayespref.models.solution import Solution
 
 SHOWN = {

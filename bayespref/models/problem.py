@@ -1,7 +1,7 @@
 """A score model joined to a response process, for one set of data and one method."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from math import prod
 from typing import Any, Literal
@@ -22,14 +22,13 @@ from bayespref.models.base import Model, parsed_priors
 from bayespref.models.existence import check_dispersions, check_features_vary, check_items_meet
 from bayespref.models.mixture import Segments
 from bayespref.models.populations import LearnedSpread, Population, Site, Tuning, WorthPopulation
+from bayespref.models.scoring import ITEM_SHIFT, Scored, Scoring
 from bayespref.models.structure import Setting
 
 LOG_PRIOR = "log_prior"
 """The value, draws by `Problem.priors`, that a posterior keeps."""
 LOG_LIK = "log_lik"
 """The value, draws by the data's tasks, that is kept of a likelihood that the user wrote."""
-ITEM_SHIFT = "item_shift"
-"""The value, draws by items, that a group of subjects adds to their scores in any model."""
 SIMULATED = {field: f"simulated_{field}" for field in ("place", "pick", "value")}
 """By field of `Tasks`: the value that is kept of the answers that a user's program simulated."""
 NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK, *SIMULATED.values())
@@ -54,9 +53,6 @@ Use = Literal[
 """What some kinds of problem refuse. "check" is simulating answers to the fitted tasks, and
 "simulate" to any tasks. "rescoring" is finding the likelihood at other scores or of other tasks
 than the fitted ones, and "curvature" is finding errors after the fit."""
-
-Scored = tuple[Array, Values, Tasks]
-"""The arguments of a mixture's methods: draws by slots of scores, their values, and the tasks."""
 
 
 class Problem:
@@ -98,7 +94,8 @@ class Problem:
         self.named = parsed_priors(model.prior)
         self.response = model.response(data, method)
         self.by_subject = model.differs_by_subject or self.response.parameters.by_subject
-        self.tasks, self.merged_into = data.tasks.merged(self.by_subject)
+        tasks = data.tasks if "time" in model.cell_keys else replace(data.tasks, time=None)
+        self.tasks, self.merged_into = tasks.merged(self.by_subject)
         shown = model.slot_cells(self.tasks)
         is_shared = model.n_segments and not self.response.parameters.by_subject
         self.cells, self.slot_cell = shown.pooled() if is_shared else shown.distinct()
@@ -414,7 +411,7 @@ class Problem:
 
     # From values to scores.
 
-    def fitted(self, values: Values) -> "Scoring":
+    def fitted(self, values: Values) -> Scoring:
         """Scores for the merged tasks of the fit."""
         return self.scoring(values, self.tasks, np.random.default_rng(0))
 
@@ -426,7 +423,7 @@ class Problem:
         items: Features | None = None,
         subjects: Features | None = None,
         are_new: bool = False,
-    ) -> "Scoring":
+    ) -> Scoring:
         """Scores for any tasks. New items and subjects may come with features.
 
         If the subjects `are_new`, their labels are not looked for among the fitted ones.
@@ -453,7 +450,7 @@ class Problem:
         if ITEM_SHIFT in values and len(item_roster.new):
             shift = np.pad(values[ITEM_SHIFT], [(0, 0), (0, 1)])  # A new item has none.
             values[ITEM_SHIFT] = np.hstack([shift[:, :-1], shift[:, item_roster.fitted_originals]])
-        return Scoring(self, values, tasks, cells, slot_cell)
+        return Scoring(self.structure, self.mixture, values, tasks, cells, slot_cell)
 
     def scores_for_terms(
         self, values: Values, subjects: Array, terms: Array
@@ -540,7 +537,7 @@ class Problem:
         return parts, position
 
     def replicates(
-        self, scoring: "Scoring", rng: np.random.Generator
+        self, scoring: Scoring, rng: np.random.Generator
     ) -> Iterator[tuple[Tasks, Array]]:
         """For each draw, a simulated answer for every count of the fitted tasks.
 
@@ -566,66 +563,6 @@ def _require_model_and_data(model: object, data: object) -> None:
         raise DataError("These data are a design without answers, so there is nothing to fit.")
     if len(data.items) < 2:
         raise DataError("A fit needs at least two items, and the data have only one.")
-
-
-@dataclass(frozen=True, eq=False)
-class Scoring:
-    """Draws applied to tasks. Scores are made in batches, never for all draws and slots at once."""
-
-    problem: Problem
-    values: Values
-    tasks: Tasks
-    cells: Cells
-    slot_cell: Array
-
-    def assigned(self, rng: np.random.Generator) -> "Scoring":
-        """With each subject in one of any segments, drawn by their membership."""
-        return replace(self, values=self.values | self.problem.mixture.assigned(self.values, rng))
-
-    def of_draws(self, draws: slice | Array) -> Scored:
-        """These draws, for all tasks."""
-        values = take_draws(self.values, draws)
-        score = self._scores(values, self.cells)[..., self.slot_cell]
-        return self.problem.mixture.narrowed(score, values, self.tasks), values, self.tasks
-
-    def by_draws(self) -> Iterator[Scored]:
-        """Consecutive batches of draws, for all tasks."""
-        numbers_each = self.problem.mixture.n_components * len(self.slot_cell)
-        return map(self.of_draws, batches(n_draws(self.values), numbers_each))
-
-    def each_draw(self) -> Iterator[Scored]:
-        """One draw at a time, for all tasks."""
-        for score, values, tasks in self.by_draws():
-            for n in range(n_draws(values)):
-                yield score[..., n : n + 1, :], take_draws(values, slice(n, n + 1)), tasks
-
-    def by_tasks(self) -> Iterator[Scored]:
-        """All draws, for consecutive batches of tasks."""
-        for batch in batches(len(self.tasks), self._numbers_per_task):
-            yield self._of_tasks(np.arange(batch.start, batch.stop))
-
-    def by_subjects(self) -> Iterator[Scored]:
-        """As `by_tasks`, without parting a subject's tasks, which must be consecutive."""
-        first = np.r_[np.flatnonzero(np.diff(self.tasks.subject, prepend=-1)), len(self.tasks)]
-        for batch in batches(len(first) - 1, 4 * self._numbers_per_task * np.diff(first).max()):
-            yield self._of_tasks(np.arange(first[batch.start], first[batch.stop]))
-
-    def log_likelihood(self) -> Array:
-        """Draws by tasks, without counts."""
-        return np.vstack([self.problem.mixture.log_likelihood(*part) for part in self.by_draws()])
-
-    def _scores(self, values: Values, cells: Cells) -> Array:
-        score = self.problem.structure.scores(values, cells)
-        return score + values[ITEM_SHIFT][:, cells.item] if ITEM_SHIFT in values else score
-
-    @property
-    def _numbers_per_task(self) -> int:
-        return self.problem.mixture.n_components * n_draws(self.values) * int(self.tasks.size.max())
-
-    def _of_tasks(self, chosen: Array) -> Scored:
-        cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
-        score = self._scores(self.values, self.cells.take(cells))
-        return score[..., cell], self.values, self.tasks.take(chosen)
 
 
 def entry_name(problem: Problem, name: str, entry: int, without: str = "") -> str:

@@ -110,6 +110,22 @@ def likelihood_of(problem: Problem, exact_tails: bool) -> Assembled:
     return assemble(parts, likelihood=likelihood, exact_tails=exact_tails, is_conditional=False)
 
 
+def slots_likelihood_of(problem: Problem, tasks: Tasks) -> Assembled:
+    """The response with its priors, as a function of its parameters and every slot's "score"."""
+    n_slots = len(tasks.item)
+    cells = _cells(problem, len(tasks))
+    data = {"n_cells": n_slots, "cell_subject": tasks.subject[tasks.task] + 1}
+    parts = [
+        replace(cells, data={**cells.data, **data}),
+        *problem.response.parameters.parts(),
+        Part("scores/given.stan"),
+        problem.response.part(tasks, Shown(np.arange(n_slots), n_slots, is_pointwise=False)),
+    ]
+    return assemble(
+        parts, has_prior=True, named=problem.named, exact_tails=True, is_conditional=False
+    )
+
+
 def subjects_likelihood_of(
     problem: Problem, subjects: Array, tasks: Tasks, cell: Array, n_cells: int
 ) -> Assembled:
@@ -191,7 +207,7 @@ def _tuned_parts(
     problem: Problem, scores: Part, likelihood: str, with_outputs: bool = False
 ) -> list[Part]:
     """The cells, the response's parameters, `scores`, the response, and any sum by subject."""
-    tasks = problem.tasks
+    tasks = _discounted(problem, problem.tasks)
     cell = problem.slot_cell
     mixture = problem.mixture
     ending = []
@@ -210,9 +226,16 @@ def _tuned_parts(
     ]
 
 
+def _discounted(problem: Problem, tasks: Tasks) -> Tasks:
+    """With their counts divided by any design effect that was learned with a drift."""
+    if problem.item_spread is None or problem.item_spread.design_effect == 1:
+        return tasks
+    return replace(tasks, count=tasks.count / problem.item_spread.design_effect)
+
+
 def _unmerged(problem: Problem) -> tuple[Tasks, Array]:
     """The data's tasks, with any survey weights in their counts, and each slot's cell."""
-    tasks = problem.data.tasks
+    tasks = _discounted(problem, problem.data.tasks)
     if problem.survey_weights is not None:
         tasks = replace(tasks, count=tasks.count * problem.survey_weights)
     return tasks, problem.slot_cell[problem.tasks.slots_of(problem.merged_into)]

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
-from bayespref.core.parameters import unpack
+from bayespref.core.parameters import pack, unpack
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.models.problem import Problem, Scoring
+from bayespref.models.problem import Problem
+from bayespref.models.scoring import Scoring
 
 _LEAST_LEFT = 0.2
 """The share of the information that is taken to remain once one cluster is left out."""
@@ -161,20 +162,19 @@ class Clusters:
 
 def _summed(scoring: Scoring, sums: sparse.csr_array, are_close: bool) -> Array:
     """Draws by clusters of ln L, or of its changes. `sums` is tasks by clusters."""
-    problem = scoring.problem
     n_slopes = scoring.tasks.size.max() + sum(
         scoring.values[name][0].size for name in _response_values(scoring)
     )
     if are_close and n_slopes < n_draws(scoring.values) / 2:
         return _linear_changes(scoring, sums)
-    return np.vstack([problem.mixture.log_likelihood(*part) @ sums for part in scoring.by_draws()])
+    return np.vstack([scoring.mixture.log_likelihood(*part) @ sums for part in scoring.by_draws()])
 
 
 def _response_values(scoring: Scoring) -> list[str]:
     """The names of the values that the response process has."""
-    problem = scoring.problem
-    raw = unpack(problem.point({})[None], problem.shapes)
-    return [name for name in problem.response.parameters.natural(raw) if name in scoring.values]
+    parameters = scoring.mixture.response.parameters
+    raw = unpack(pack(parameters.start(), parameters.shapes, 1), parameters.shapes)
+    return [name for name in parameters.natural(raw) if name in scoring.values]
 
 
 def _linear_changes(scoring: Scoring, sums: sparse.csr_array) -> Array:
@@ -184,10 +184,10 @@ def _linear_changes(scoring: Scoring, sums: sparse.csr_array) -> Array:
     difference gives the slopes of all tasks in their first scores, one in their second, and so on,
     however many parameters lie behind the scores.
     """
-    log_likelihood = scoring.problem.response.log_likelihood
+    log_likelihood = scoring.mixture.response.log_likelihood
     score, first, tasks = scoring.of_draws(slice(1))
     position = np.arange(len(tasks.item)) - tasks.start[tasks.task]
-    step = _STEP * max(abs(score).max(), scoring.problem.response.dispersion.sizes(first).max())
+    step = _STEP * max(abs(score).max(), scoring.mixture.response.dispersion.sizes(first).max())
     by_position = []
     moved_position = np.arange(-1, tasks.size.max())  # The first row moves none.
     for batch in batches(len(moved_position), len(position)):

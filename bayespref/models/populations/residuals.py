@@ -28,11 +28,17 @@ class LearnedSpread:
     Attributes:
         error: Its standard error.
         n_params: The effective number of parameters of the residuals, once they are shrunk.
+        drift, drift_error: The same as `estimate` and `error`, of any drift of the scores.
+        design_effect: What the judgments' counts are divided by where scores drift, if one
+            subject's judgments are alike. A posterior holds only this.
     """
 
     estimate: float
     error: float
     n_params: float
+    drift: float = 0.0
+    drift_error: float = 0.0
+    design_effect: float = 1.0
 
 
 class ItemResiduals(Population):
