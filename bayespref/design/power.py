@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
 from bayespref.answers.market import Market
 from bayespref.core import limits
@@ -15,13 +15,15 @@ from bayespref.core.ensembles import INTERVAL
 from bayespref.data import Choices, Judgments, Pairs
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.tables import Features
-from bayespref.design.layout import Layout, information, scores_with_none
+from bayespref.design.layout import Layout, scores_with_none
+from bayespref.design.noise import NONE, ItemNoise, Noise
 from bayespref.design.quality import counts
 from bayespref.design.worths import Worths
 from bayespref.engines import engine_name
 from bayespref.errors import DataError, counted, listing, option, warn
 from bayespref.inference.approximation import approximate_quietly
 from bayespref.inference.running import progress_bar
+from bayespref.io.labels import as_text
 from bayespref.io.table import Table
 from bayespref.models import Scale
 
@@ -34,10 +36,14 @@ _MOST_RUNS = 20
 _FEWEST_TASKS_PER_WORTH = 10
 """With fewer, the information matrix overstates the precision."""
 _SD_OF_ATTENUATION = 0.05
+_LEAST_CHANCE = 1e-10
+"""The slopes of a rarer answer's chance are lost in rounding."""
 
 
-def simulated_answers(layout: Layout, people: Worths, rng: np.random.Generator) -> Judgments:
-    """People take the versions in turn, and pick by their scores with Gumbel noise."""
+def simulated_answers(
+    layout: Layout, people: Worths, noise: Noise, rng: np.random.Generator
+) -> Judgments:
+    """People take the versions in turn, and pick by their felt scores."""
     n_subjects = len(people.none)
     n_numbers = 30 * n_subjects * layout.profiles.size / layout.n_versions
     limits.require_memory(n_numbers, "These answers", "Simulate fewer subjects")
@@ -54,10 +60,12 @@ def simulated_answers(layout: Layout, people: Worths, rng: np.random.Generator) 
     task = np.repeat(np.arange(len(planned)), size)
     profiles = layout.profiles[layout.start[planned][task] + np.arange(len(task)) - start[task]]
     scores = people.scores_for(subject[task], profiles)
-    utility = scores + rng.gumbel(size=len(scores))
+    level = profiles[:, noise.feature]
+    utility = noise.felt(scores, level, task, rng)
     highest = np.maximum.reduceat(utility, start)
     is_best = utility == highest[task]
-    buys = (highest > people.none[subject] + rng.gumbel(size=len(planned)))[task]
+    of_none = noise.felt(people.none[subject], np.full_like(size, NONE), np.arange(len(size)), rng)
+    buys = (highest > of_none)[task]
 
     table = layout.space.frame(profiles)
     data: Judgments
@@ -71,7 +79,7 @@ def simulated_answers(layout: Layout, people: Worths, rng: np.random.Generator) 
         table["(chosen)"] = (is_best & buys if layout.none == "plain" else is_best).astype(int)
         table["(would buy)"] = buys
         if layout.has_worst:
-            dislike = np.where(is_best, -np.inf, rng.gumbel(size=len(scores)) - scores)
+            dislike = np.where(is_best, -np.inf, noise.felt(-scores, level, task, rng))
             table["(worst)"] = (dislike == np.maximum.reduceat(dislike, start)[task]).astype(int)
         data = Choices(
             table,
@@ -89,13 +97,14 @@ def simulated_answers(layout: Layout, people: Worths, rng: np.random.Generator) 
 
 @dataclass(frozen=True)
 class PlannedStudy:
-    """A design, with the worths that are assumed and any market that will be asked about.
+    """A design, with the worths and errors that are assumed and any market to ask about.
 
     Its *terms* are the part-worths as a fit would name them, and then the market's shares.
     """
 
     layout: Layout
     worths: Worths
+    noise: Noise
     market: Market | None
 
     @cached_property
@@ -139,9 +148,14 @@ class PlannedStudy:
         """How a fit would code those items, and after them any none option."""
         space = self.layout.space
         _, profiles = self._items
-        labels = [str(n) for n in range(len(profiles))]
-        table = Table(space.frame(profiles).set_axis(labels))
-        features = Features("item", table, labels, blank="none").with_levels(space.categorical, {})
+        frame = space.frame(profiles)
+        if self.layout.is_of_items:
+            labels = list(map(as_text, frame["item"]))
+            features = Features("item", blank="none" if self.layout.none else None)
+        else:
+            labels = [str(n) for n in range(len(profiles))]
+            features = Features("item", Table(frame.set_axis(labels)), labels, blank="none")
+            features = features.with_levels(space.categorical, {})
         crossed = [(space.names[a], space.names[b]) for a, b in space.crossed]
         items = pd.Index([*labels, "none"] if self.layout.none else labels, name="item")
         return Coding(features, items, space.names, crossed=crossed)
@@ -168,38 +182,64 @@ class PlannedStudy:
         beta = beta.round(12) + 0.0  # A worth of zero is exactly that, and not -0.
         if self.market is None:
             return beta
-        return np.r_[beta, softmax(self._scores(people, self._products[1]), axis=1).mean(0)]
+        products = self._products[1]
+        level = self.noise.levels(products[None], bool(self.layout.none))
+        return np.r_[beta, self.noise.chances(self._scores(people, products), level).mean(0)]
 
-    def errors_if_alike(self, n_subjects: int) -> Array | None:
-        """Standard errors from the information matrix, and for shares by the delta method.
+    def information(self, sizes: Sequence[int]) -> list[Array]:
+        """For each sample size: Fisher's, in the free coefficients and the errors' parameters.
 
-        None if there would be too few answers for that to hold.
+        Raises:
+            DataError: If one is singular.
         """
         layout = self.layout
-        coding = self._coding
         item, _ = self._items
-        versions = np.arange(n_subjects) % layout.n_versions
-        n_answers = np.bincount(versions, minlength=layout.n_versions)[layout.version]  # By task.
-        total = np.zeros((len(coding),) * 2)
-        for tasks, rows in layout.by_size(4 * len(coding)):
-            shown = np.c_[item[rows], np.full(len(rows), -1)] if layout.none else item[rows]
-            curvatures = layout.curvature(rows, self.worths) * n_answers[tasks, None, None]
-            total += information(coding.design[shown], curvatures)
-        eigenvalues = np.linalg.eigvalsh(total)
-        if eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
-            raise DataError(
-                f"With {counted(n_subjects, 'subject')}, the versions that are answered cannot "
-                "estimate all the part-worths. Ask more, or expect less extreme worths."
-            )
-        if n_answers.sum() < _FEWEST_TASKS_PER_WORTH * len(coding):
-            return None
-        jacobian = coding.basis
+        n_worths = len(self._coding)
+        n_params = n_worths + len(self.noise.parameters)
+        is_dual = layout.none == "dual"
+        totals = [np.zeros((n_params, n_params)) for _ in sizes]
+        for tasks, rows in layout.by_size(4 * n_params * layout.size.max()):
+            shown = np.c_[item[rows], np.full(len(rows), NONE)] if layout.none else item[rows]
+            score = self._scores(self.worths, layout.profiles[rows])[0]
+            level = self.noise.levels(layout.profiles[rows], bool(layout.none))
+            coded = self._coding.design[shown]
+            chances, slopes = self.noise.slopes(score, level, coded, is_dual, layout.has_worst)
+            slopes = slopes.reshape(-1, n_params)
+            for total, size in zip(totals, sizes, strict=True):
+                weight = self._n_answers(size)[tasks, None] / chances.clip(_LEAST_CHANCE)
+                total += slopes.T * weight.ravel() @ slopes
+        for total, size in zip(totals, sizes, strict=True):
+            answered = f"With {counted(size, 'subject')}, the versions that are answered"
+            if _is_singular(total[:n_worths, :n_worths]):
+                raise DataError(
+                    f"{answered} cannot estimate all the part-worths. Ask more, or expect less "
+                    "extreme worths."
+                )
+            if _is_singular(total):
+                raise DataError(f"{answered} {self.noise.if_inestimable}")
+        return totals
+
+    def _n_answers(self, n_subjects: int) -> Array:
+        """By task."""
+        versions = np.arange(n_subjects) % self.layout.n_versions
+        return np.bincount(versions, minlength=self.layout.n_versions)[self.layout.version]
+
+    def errors_if_alike(self, sizes: Sequence[int]) -> dict[int, Array]:
+        """Standard errors from the information matrix, and for shares by the delta method.
+
+        A sample size is left out if there would be too few answers for that to hold.
+        """
+        jacobian = np.pad(self._coding.basis, [(0, 0), (0, len(self.noise.parameters))])
         if self.market is not None:
             jacobian = np.vstack([jacobian, self._jacobian_of_shares()])
-        return np.sqrt(np.einsum("ta,ab,tb->t", jacobian, np.linalg.inv(total), jacobian))
+        return {
+            size: np.sqrt(np.einsum("ta,ab,tb->t", jacobian, np.linalg.inv(total), jacobian))
+            for size, total in zip(sizes, self.information(sizes), strict=True)
+            if self._n_answers(size).sum() >= _FEWEST_TASKS_PER_WORTH * len(total)
+        }
 
     def _jacobian_of_shares(self) -> Array:
-        """The derivatives of the market's logit shares in a fit's free coefficients."""
+        """The derivatives of the market's shares in the parameters of `information`."""
         coded = self._coding.design
         _, products = self._products
         # The space's contrasts code any product, and a fit's are a linear function of them.
@@ -209,14 +249,16 @@ class PlannedStudy:
         )
         design = asked @ np.linalg.lstsq(fitted, coded[: len(fitted)])[0]
         design = np.vstack([design, coded[len(fitted) :]])
-        shares = softmax(self._scores(self.worths, products)[0])
-        return shares[:, None] * (design - shares @ design)
+        level = self.noise.levels(products[None], bool(self.layout.none))
+        _, slopes = self.noise.slopes(self._scores(self.worths, products), level, design)
+        return slopes[0]
 
     def simulated_fit(self, people: Worths, rng: np.random.Generator) -> tuple[Array, Array, bool]:
         """One study's estimates and errors by term, and whether its fit was healthy."""
         layout = self.layout
-        model = Scale([block.name for block in layout.space.blocks], individual=True)
-        data = simulated_answers(layout, people, rng)
+        features = [block.name for block in layout.space.blocks]
+        model = Scale(features, individual=True, **self.noise.options)
+        data = simulated_answers(layout, people, self.noise, rng)
         post = approximate_quietly(model, data, int(rng.integers(2**31)), engine_name(None), None)
         table = post.coefficients.reindex([f"beta[{term}]" for term in self._coding.terms])
         estimate = table["estimate"].to_numpy()
@@ -229,6 +271,11 @@ class PlannedStudy:
             estimate = np.r_[estimate, shares["share"]]
             error = np.r_[error, width / (2 * ndtri(0.5 + INTERVAL / 2))]
         return estimate, error, post.diagnostics.ok
+
+
+def _is_singular(information: Array) -> bool:
+    eigenvalues = np.linalg.eigvalsh(information)
+    return bool(eigenvalues[0] <= 1e-11 * eigenvalues[-1])
 
 
 Precision = dict[int, tuple[Array, Array]]
@@ -251,8 +298,7 @@ def power_table(
     if differ:
         precision = _simulated_precision(study, truth, sizes, spreads, runs, rng, progress)
     else:
-        errors = {size: study.errors_if_alike(size) for size in sizes}
-        precision = {size: (truth, error) for size, error in errors.items() if error is not None}
+        precision = {size: (truth, error) for size, error in study.errors_if_alike(sizes).items()}
     if left_out := [f"{size:,}" for size in sizes if size not in precision]:
         reason = "most simulated fits were doubtful" if differ else "there are too few answers"
         message = (
@@ -291,6 +337,14 @@ def _simulated_precision(
     progress: bool | None,
 ) -> Precision:
     """From studies that are simulated and fitted. A size whose fits mostly fail is left out."""
+    if isinstance(study.noise, ItemNoise):
+        raise DataError(
+            f"With a {option('spread')}, studies are fitted by the approximation, which does not "
+            "serve the pilot's dispersions of items. Leave it out, or fit the pilot without "
+            f"{option('dispersion', 'item')}."
+        )
+    if len(study.noise.parameters):
+        study.information(sizes)  # It refuses a design that cannot estimate them.
     n_runs = {
         size: runs or int(np.clip(_PEOPLE_PER_SIZE // size, _FEWEST_RUNS, _MOST_RUNS))
         for size in sizes

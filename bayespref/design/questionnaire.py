@@ -16,6 +16,7 @@ from bayespref.data.features.columns import interpret
 from bayespref.data.intake import listed
 from bayespref.design import quality
 from bayespref.design.layout import Layout
+from bayespref.design.noise import Noise, of_pilot
 from bayespref.design.power import PlannedStudy, power_table, simulated_answers
 from bayespref.design.space import Space
 from bayespref.design.worths import Expected, Spread, Worths, spreads_of
@@ -166,6 +167,8 @@ class Design:
 
         Args:
             worths: The average person's, as for `design_choices`. For items, a score for each.
+                Numbers are those of a logit. A pilot's fit also gives its link, and any nests or
+                items' dispersions.
             subjects: How many people.
             spread: How much people's worths differ, as the standard deviation of the noise that
                 each person adds to each level: one for all, or a dict by feature. By default none.
@@ -185,10 +188,9 @@ class Design:
         limits.require_memory(40 * subjects * n_shown, "These answers", "Simulate fewer subjects")
         space = self._layout.space
         rng = np.random.default_rng(seed)
-        people = self._to_simulate(worths).of_people(
-            subjects, spreads_of(spread, space), space, rng
-        )
-        return simulated_answers(self._layout, people, rng)
+        assumed, noise = self._to_simulate(worths)
+        people = assumed.of_people(subjects, spreads_of(spread, space), space, rng)
+        return simulated_answers(self._layout, people, noise, rng)
 
     def power(
         self,
@@ -206,7 +208,8 @@ class Design:
 
         If people are alike, this follows at once from the information matrix. With a `spread`,
         studies are simulated and fitted by `approximate`, which takes some seconds each. Real
-        people differ, so the first way flatters a design.
+        people differ, so the first way flatters a design. Given a pilot's fit, both ways take the
+        study to be analysed with that fit's link, nests and items' dispersions.
 
         Args:
             worths, spread: As for `simulate`.
@@ -236,7 +239,8 @@ class Design:
             require_whole("runs", runs)
         require_between("level", level, 0, 1)
         quality.require_estimable(self._layout)
-        study = PlannedStudy(self._layout, self._to_simulate(worths).mean, market)
+        assumed, noise = self._to_simulate(worths)
+        study = PlannedStudy(self._layout, assumed.mean, noise, market)
         spreads = spreads_of(spread, self._layout.space)
         rng = np.random.default_rng(seed)
         return power_table(study, sizes, spreads, level, runs, rng, progress)
@@ -261,10 +265,10 @@ class Design:
             )
         return write_whole(path, content)
 
-    def _to_simulate(self, worths: Expected) -> Worths:
-        if isinstance(worths, Fit):  # Under another likelihood, its scores mean something else.
-            solution_of(worths).problem.require("simulate")
-        return self._read(worths)
+    def _to_simulate(self, worths: Expected) -> tuple[Worths, Noise]:
+        if isinstance(worths, Fit):
+            return of_pilot(solution_of(worths), self._layout)
+        return self._read(worths), Noise()
 
     def _read(self, worths: Expected) -> Worths:
         by_feature = worths.values() if isinstance(worths, Mapping) else [worths]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from numbers import Real
 from typing import TypeAlias
 
@@ -11,6 +12,7 @@ import pandas as pd
 from bayespref.answers.adaptive import in_logits
 from bayespref.answers.averaging import Averaging
 from bayespref.answers.market import Market, products, scores_of
+from bayespref.answers.studied import nests_of
 from bayespref.core.arrays import Array
 from bayespref.design.space import Space
 from bayespref.errors import DataError, counted, listing, quoted
@@ -37,9 +39,10 @@ class Worths:
 
     @classmethod
     def of(cls, given: Expected | None, space: Space) -> "Worths":
-        """From the argument `worths`. Features that it leaves out are worth 0."""
+        """From the argument `worths`, in the logit's units. Features left out are worth 0."""
         if isinstance(given, Fit):
-            return _of_pilot(given, space)
+            solution = solution_of(given)
+            return pilot_worths(solution, space).times(in_logits(solution))
         if given is None:
             given = {}
         elif isinstance(given, pd.Series):
@@ -74,6 +77,10 @@ class Worths:
         for features, table in self.tables.items():
             total = total + table[subject, *(profiles[..., n] for n in features)]
         return total
+
+    def times(self, factor: float) -> "Worths":
+        tables = {features: factor * table for features, table in self.tables.items()}
+        return Worths(tables, factor * self.none)
 
     def draw(self, n: int) -> "Worths":
         tables = {features: table[n : n + 1] for features, table in self.tables.items()}
@@ -181,21 +188,23 @@ def _order(space: Space, feature: int, labels: list[object], name: object) -> Ar
     return found.argsort()
 
 
-def _of_pilot(fit: Fit, space: Space) -> Worths:
-    """Draws of the average subject's worths.
+def pilot_worths(solution: Solution, space: Space) -> Worths:
+    """Draws of the average subject's worths, in units of the typical subject's error.
 
     They are read off its scores for products that differ from a base product, which has every
     feature's first level, in one feature or in two that interact.
     """
-    solution = solution_of(fit)
-    fitted = [name for name in fit.model.features_of("item") if name != "item"] or ["item"]
+    problem = solution.problem
+    fitted = [name for name in problem.model.features_of("item") if name != "item"] or ["item"]
     if set(fitted) != set(space.names):
         raise DataError(
             f"The pilot's model has the features {listing(fitted)}, and the design "
             f"{listing(space.names)}. They must be the same."
         )
-    coding = solution.problem.structure.features
+    coding = problem.structure.features
     crossed = [space.pair(pair, "The pilot") for pair in (coding.crossed if coding else ())]
+    if problem.structure.is_curved:  # In a distance, every two features interact.
+        crossed = list(combinations(range(len(space.names)), 2))
     only_in_pilot = [pair for pair in crossed if set(pair) not in map(set, space.crossed)]
     pairs = [*space.crossed, *only_in_pilot]
     terms: list[tuple[int, ...]] = [*((n,) for n in range(len(space.names))), *pairs]
@@ -205,11 +214,17 @@ def _of_pilot(fit: Fit, space: Space) -> Worths:
         varied.append(np.zeros((np.prod(shape), len(space.names)), dtype=int))
         varied[-1][:, term] = list(np.ndindex(*shape))
     profiles = np.vstack(varied)
-    market = space.levels["item"] if fitted == ["item"] else space.frame(profiles)
-    if fitted == ["item"] and (positions(market, fit.data.items) < 0).any():
+    market: Market = space.levels["item"] if fitted == ["item"] else space.frame(profiles)
+    if fitted == ["item"] and (positions(space.levels["item"], problem.data.items) < 0).any():
         raise DataError("The pilot lacks some of these items, so give their worths as numbers.")
+    nests = nests_of(solution)
+    if nests and fitted != ["item"] and nests.feature not in [*fitted, "item"]:
+        # A product needs a nest, though its score is the same in any.
+        market = space.frame(profiles).assign(**{nests.feature: next(iter(nests.of_level))})
 
-    scores = _mean_scores(solution.heaviest, market) * in_logits(solution)
+    scores = _mean_scores(solution.heaviest, market)
+    if problem.response.dispersion.is_estimated:
+        scores /= np.exp(np.log(problem.response.dispersion.sizes(solution.shown.values)).mean())
     # After the products comes any none option.
     *parts, none = np.split(scores - scores[:, :1], np.cumsum(list(map(len, varied))), axis=1)
     tables = {

@@ -5,7 +5,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-import support
 
 import bayespref as bp
 
@@ -70,13 +69,3 @@ def test_pairs_read_back_and_too_few_are_refused():
 def test_a_none_option_leaves_the_efficiency_alone():
     design = bp.design_maxdiff(list("abcdefg"), tasks=7, versions=1, seed=0)
     assert bp.Design(design.table, none=True).summary()["D-efficiency"] == 1
-
-
-def test_a_probit_pilot_gives_worths_in_logits():
-    design = bp.design_pairs(list("abc"), seed=0)
-    data = design.simulate([0.5, 0, -0.5], subjects=300, seed=0)
-    probit, logit = (
-        design.power(support.ml(bp.Scale(link=link), data), subjects=100)["truth"]
-        for link in ("probit", "logit")
-    )
-    assert probit.to_numpy() == pytest.approx(logit.to_numpy(), abs=0.015)

@@ -59,6 +59,16 @@ def test_the_same_for_items(maker):
     assert (abs(found["score"] - worths[::-1]) < 4 * found["se"]).all()
 
 
+def test_items_may_have_a_none_option():
+    table = pd.DataFrame({"version": 1, "task": 1, "item": ["b", "a"]})
+    worths = {"item": {"a": 1, "b": 0}, "none": -1}
+    found = bp.Design(table, none=True).power(worths, subjects=100, market=["a", "b"]).loc[100]
+    p = np.exp([1, 0, -1]) / np.exp([1, 0, -1]).sum()
+    assert list(found.index[:3]) == ["item=a", "item=b", "item=none"]
+    np.testing.assert_allclose(found["truth"], [1, 0, -1, *p], atol=1e-9)
+    np.testing.assert_allclose(found["se"][3:], np.sqrt(p * (1 - p) / 100), 1e-5)
+
+
 def test_power_has_its_closed_form():
     design = bp.design_choices({"a": ["x", "y"]}, alternatives=2, tasks=10, versions=1, seed=0)
     found = design.power({"a": [0.1, -0.1]}, subjects=[20, 80])
