@@ -50,6 +50,12 @@ def has_features(solution: Solution) -> bool:
     return scores_items(solution) and solution.problem.structure.features is not None
 
 
+def tells_items_apart(solution: Solution) -> bool:
+    """Whether an item has a residual or a dispersion, which its features do not give."""
+    problem = solution.problem
+    return bool(problem.structure.residuals) or problem.response.item_dispersion.is_estimated
+
+
 def has_rule_of_choice(solution: Solution) -> bool:
     problem = solution.problem
     return (problem.response.is_likelihood or problem.has_own_scores) and problem.allows("shares")
@@ -201,7 +207,7 @@ def products(
         features = replace(features, labels=labels)
         scored = pd.Index(labels, name="item")
         _require_one_setting(solution, features)
-        if solution.problem.structure.residuals:
+        if tells_items_apart(solution):
             features = replace(features, variant_of=_originals(solution, features, shown))
     else:
         features = Features("item")

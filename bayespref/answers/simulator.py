@@ -14,13 +14,15 @@ import numpy as np
 import pandas as pd
 
 from bayespref.answers.groups import Respondents
-from bayespref.answers.market import products
+from bayespref.answers.market import products, tells_items_apart
 from bayespref.answers.studied import nests_of, studied
 from bayespref.core.arrays import Array, Values, n_draws
 from bayespref.data.features.tables import Features
+from bayespref.io.labels import positions
 from bayespref.io.table import Table
 from bayespref.models.prediction import showing_all
 from bayespref.models.responses.nested import coefficients_of
+from bayespref.models.scoring import Scoring
 from bayespref.models.solution import Solution
 
 Term = tuple[int, ...]
@@ -58,7 +60,7 @@ class Simulator:
     """A term's positions are among the `variables`, `tents` and all `identities` but the first.
 
     The identities are those of the market's products and of some newcomers, if items have
-    residuals: each is a fitted item, or else a new one with a residual to be drawn.
+    residuals or dispersions: each is a fitted item, or else a new one for which those are drawn.
     """
 
     def __init__(self, solution: Solution, market: pd.DataFrame) -> None:
@@ -78,6 +80,8 @@ class Simulator:
                 ]
         self.tents = list(self._tents())
         self.identities = self._identities(market)
+        self.dispersions_go_by_level = list(self.products) == ["item"]
+        """Whether a product is the item that it names, and not that of its identity."""
         self.own_terms: list[Term] = []
         self.shared_terms: list[Term] = []
         self._add_terms()
@@ -91,7 +95,7 @@ class Simulator:
                 yield from (Tent(n, knots.tolist(), peak) for peak in range(1, len(knots)))
 
     def _identities(self, market: pd.DataFrame) -> list[object]:
-        if not self._solution.problem.structure.residuals:
+        if not tells_items_apart(self._solution):
             return []
         _, scored, features = products(self._solution, market.rename_axis(None), least=1)
         identities: list[object] = [f"{_NEW} {n}" for n in range(len(market) + _N_NEWCOMERS)]
@@ -134,12 +138,13 @@ class Simulator:
         ]
 
     def coefficients(self, values: Values) -> Values:
-        """Each array has the draws first. All but "shared" and "nest" then have the respondents.
+        """Each array has the draws first. "own" and "sharpness" then have the respondents.
 
         Returns:
             "own", of each respondent's terms and then their score for any none option; "shared",
-            of the terms that all respondents have alike; "sharpness", which multiplies those; and
-            any "nest", of the nests.
+            of the terms that all respondents have alike; "sharpness", which multiplies those;
+            any "nest", of the nests; and any "dispersion", of the identities or levels and then of
+            any none option.
         """
         points = self._points()
         terms = [(), *self.own_terms, *self.shared_terms]
@@ -149,7 +154,8 @@ class Simulator:
         personal = []
         shared = []
         sharpnesses = []
-        for score, sharpness in self._scores(values, points):
+        scoring = self._scoring(values, points)
+        for score, sharpness in self._scores(scoring):
             of_points, of_none = np.split(score, [len(points)], axis=2)
             constant, slopes = np.split(of_points @ for_each.T, [1], axis=2)
             personal.append(np.concatenate([slopes, of_none - constant], axis=2))
@@ -162,7 +168,20 @@ class Simulator:
         }
         if self.nests:
             arrays["nest"] = coefficients_of(values)
+        if self._solution.problem.response.item_dispersion.is_estimated:
+            arrays["dispersion"] = self._dispersions(scoring, points)
         return arrays
+
+    def _dispersions(self, scoring: Scoring, points: Array) -> Array:
+        problem = self._solution.problem
+        if self.dispersions_go_by_level:
+            item = positions(self.products["item"].cat.categories, problem.data.items)
+        else:
+            _, example = np.unique(self._identity_of(points), return_index=True)
+            item = scoring.tasks.item[example]
+        if self.none:
+            item = np.append(item, scoring.tasks.item[len(points)])
+        return problem.response.item_dispersion.sizes(scoring.values, item)
 
     def _points(self) -> Array:
         """Products by variables, tents and identities: enough of them to tell the terms apart."""
@@ -208,15 +227,19 @@ class Simulator:
             }
         return Features("item", Table(table.set_axis(labels)), labels, variant_of=variant_of)
 
-    def _scores(self, values: Values, points: Array) -> Iterator[tuple[Array, Array]]:
-        """Batches of draws by respondents by these products and any none; and their sharpness."""
+    def _scoring(self, values: Values, points: Array) -> Scoring:
+        """Each respondent is shown these products and then any none option."""
         features = self._features(points)
         items = pd.Index([*features.labels, *filter(None, [self.none])], name="item")
+        return showing_all(self._solution, values, self._respondents.labels, items, features)
+
+    def _scores(self, scoring: Scoring) -> Iterator[tuple[Array, Array]]:
+        """Batches of draws by respondents by what they are shown; and their sharpness."""
         response = self._solution.problem.response
-        scoring = showing_all(self._solution, values, self._respondents.labels, items, features)
         for score, draws, tasks in scoring.by_draws():
             both = (response.scaled(array, draws, tasks) for array in (score, np.ones_like(score)))
             u, scale = (
-                np.moveaxis(array, -2, 0).reshape(n_draws(draws), -1, len(items)) for array in both
+                np.moveaxis(array, -2, 0).reshape(n_draws(draws), -1, tasks.size[0])
+                for array in both
             )
             yield u, scale[..., 0]

@@ -7,6 +7,7 @@
   const DOES_NOT_APPLY = "does not apply";
   const FURTHEST = 0.25; // How far a number may go beyond those that were studied, as a share of their range.
   const DOUBLE_TAP = 500; // Milliseconds.
+  const MOST_NODES = 2000;
   const NORMAL_95 = 1.6448536269514722;
 
   function unpacked({ singles, bytes, low, step }) {
@@ -51,7 +52,7 @@
     return Math.max(Math.min(rise, fall), 0);
   }
 
-  // A value of null does not apply. The identity says whose residual a product has, if items have any.
+  // A value of null does not apply. The identity says whose residual and dispersion a product has, if items have any.
   function termsOf({ values, identity }) {
     const variables = fit.variables.map(({ feature, level, low, high }) => {
       const n = place(feature), { blank, levels, mixtures = [] } = fit.features[n];
@@ -63,7 +64,12 @@
     for (let n = 1; n < fit.nIdentities; n++) variables.push(Number(identity === n));
     const products = (terms) => terms.map((term) => term.reduce((all, n) => all * variables[n], 1));
     const level = fit.nests && values[place(fit.nests.feature)];
-    return { own: products(fit.ownTerms), shared: products(fit.sharedTerms), nest: level === null ? undefined : nestOfLevel.get(String(level)) };
+    return {
+      own: products(fit.ownTerms),
+      shared: products(fit.sharedTerms),
+      nest: level === null ? undefined : nestOfLevel.get(String(level)),
+      item: fit.dispersionsGoByLevel ? fit.features[0].levels.indexOf(values[0]) : identity,
+    };
   }
 
   // The nests that hold several of these products, each with its members and its coefficient in one draw.
@@ -82,22 +88,44 @@
     for (const j of members) score[j] += (1 - coefficient) * ((score[j] - best) / coefficient - logTotal);
   }
 
+  // By a Catmull-Rom spline. An estimate's margins come from slopes, which straight lines would get wrong.
   function lookUp(table, z) {
-    const position = Math.min(Math.max((z - noise.from) / noise.step, 0), table.length - 1.000001);
-    const n = Math.floor(position);
-    return table[n] + (position - n) * (table[n + 1] - table[n]);
+    const position = Math.min(Math.max((z - noise.from) / noise.step, 1), table.length - 3);
+    const n = Math.floor(position), t = position - n;
+    const a = table[n - 1], b = table[n], c = table[n + 1], d = table[n + 2];
+    return b + (t / 2) * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)));
   }
 
-  // Fills `chance` in proportion to each score's chance of being felt as the highest.
-  function choose(score, chance, below) {
+  // The size of each product's error in one draw, and then of any none option's.
+  function dispersionsOf(products, arrays, draw, group) {
+    const nItems = fit.dispersionsGoByLevel ? fit.features[0].levels.length : fit.nIdentities;
+    const items = [...products.map(({ item }) => item), ...(fit.none === null ? [] : [nItems])];
+    const sizes = arrays.dispersion && member(arrays.dispersion, nItems + (fit.none === null ? 0 : 1), draw, group);
+    return Float64Array.from(items, (item) => (sizes ? sizes[item] : 1));
+  }
+
+  function chooseByLuce(score, chance) {
     let best = -Infinity;
     for (const u of score) best = Math.max(best, u);
-    for (let j = 0; j < score.length; j++) chance[j] = noise ? 0 : Math.exp(score[j] - best);
-    for (const winning of noise ? noise.grid : []) {
+    for (let j = 0; j < score.length; j++) chance[j] = Math.exp(score[j] - best);
+  }
+
+  // Fills `chance` in proportion to each score's chance of being felt as the highest, by a sum over the winning felt score.
+  function chooseByQuadrature(score, chance, dispersion, below) {
+    const [low, high, usualStep] = noise.grid;
+    let first = -Infinity, last = -Infinity, least = Infinity;
+    for (let j = 0; j < score.length; j++) {
+      first = Math.max(first, score[j] + low * dispersion[j]);
+      last = Math.max(last, score[j] + high * dispersion[j]);
+      least = Math.min(least, dispersion[j]);
+    }
+    const step = Math.max(usualStep * least, (last - first) / MOST_NODES);
+    chance.fill(0);
+    for (let winning = first; winning < last - step / 2; winning += step) {
       let allBelow = 1;
-      for (let j = 0; j < score.length; j++) allBelow *= below[j] = lookUp(noise.below, winning + best - score[j]);
+      for (let j = 0; j < score.length; j++) allBelow *= below[j] = lookUp(noise.below, (winning - score[j]) / dispersion[j]);
       for (let j = 0; j < score.length && allBelow > 0; j++) {
-        chance[j] += (allBelow / below[j]) * lookUp(noise.density, winning + best - score[j]);
+        chance[j] += ((allBelow / below[j]) * lookUp(noise.density, (winning - score[j]) / dispersion[j])) / dispersion[j];
       }
     }
   }
@@ -112,6 +140,7 @@
     const chances = Array.from(score, () => new Float64Array(group.size));
     const alike = products.map((terms) => terms.shared.reduce((sum, x, n) => sum + x * shared[n], 0));
     const nests = nestsAmong(products, arrays, draw, group);
+    const dispersion = dispersionsOf(products, arrays, draw, group);
     for (let m = 0; m < group.size; m++) {
       const start = m * nOwn;
       for (let j = 0; j < products.length; j++) {
@@ -122,7 +151,8 @@
       }
       if (fit.none !== null) score[size - 1] = worths[start + nOwn - 1];
       for (const nest of nests) discount(score, nest);
-      choose(score, chance, below);
+      if (noise) chooseByQuadrature(score, chance, dispersion, below);
+      else chooseByLuce(score, chance);
       let total = 0;
       for (let j = 0; j < size; j++) total += chance[j];
       for (let j = 0; j < size; j++) chances[j][m] = chance[j] / total;

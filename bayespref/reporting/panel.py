@@ -31,14 +31,19 @@ _MOST_INTEGRALS = 20_000
 """Draws times respondents that a browser gets through at once, by Luce's rule and otherwise."""
 _FEWEST_DRAWS = 40
 _GRIDS = {"norm": (-6, 8, 0.5), "logistic": (-12, 14, 0.75), "gumbel_l": (-16, 4, 0.4)}
-"""By noise: the winning scores that the script integrates over. Gumbel noise needs none."""
+"""By noise: the errors that the script sums over, from, to and by. Gumbel noise needs none."""
 _TABLE = (-20, 20, 2001)
 
 
 def knows_response(solution: Solution) -> bool:
     """The script has nested logit, and some kinds of noise that is independent for each score."""
-    noise = solution.problem.response.independent_noise
-    return noise in ("gumbel_r", *_GRIDS) or nests_of(solution) is not None
+    return _noise_of(solution) in ("gumbel_r", *_GRIDS) or nests_of(solution) is not None
+
+
+def _noise_of(solution: Solution) -> str | None:
+    """Its name in scipy.stats, if it is independent. Items may differ in its size."""
+    response = solution.problem.response
+    return response.noise if response.item_dispersion.is_estimated else response.independent_noise
 
 
 def suits_panel(fit: Fit, market: pd.DataFrame) -> bool:
@@ -59,7 +64,7 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen:
                 "Each of this fit's modes has other segments. Report one of its .modes."
             )
     simulator = Simulator(solution, market)
-    noise = solution.problem.response.independent_noise
+    noise = _noise_of(solution)
     n_copies = sum(
         averaging.respondents.n_groups if len(averaging.respondents) == 1 else 1
         for averaging in averagings
@@ -91,6 +96,7 @@ def panel_data(fit: Fit, market: pd.DataFrame, by: Groups, words: Words, screen:
         "neverShown": ranges.never_shown(),
         "tents": list(map(asdict, simulator.tents)),
         "nIdentities": len(simulator.identities),
+        "dispersionsGoByLevel": simulator.dispersions_go_by_level,
         "level": INTERVAL,
         "noise": _noise(noise) if noise in _GRIDS else None,
         "nests": _nests(simulator.nests) if simulator.nests else None,
@@ -200,7 +206,7 @@ def _nests(nests: Nests) -> dict[str, Any]:
 
 
 def _noise(name: str) -> dict[str, Any]:
-    """Its distribution as a table, and the winning scores to sum over."""
+    """Its distribution as a table, and the errors to sum over."""
     from scipy import stats
 
     z = np.linspace(*_TABLE)
@@ -210,7 +216,7 @@ def _noise(name: str) -> dict[str, Any]:
         "step": z[1] - z[0],
         "below": _packed(noise.cdf(z)[None]),
         "density": _packed(noise.pdf(z)[None]),
-        "grid": np.arange(*_GRIDS[name]).tolist(),
+        "grid": _GRIDS[name],
     }
 
 

@@ -15,7 +15,7 @@ from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import DELTA_STEP, Sampled
 from bayespref.reporting.privacy import FEWEST
 
-_OF_ALL = ("shared", "nest")
+_OF_ALL = ("shared", "nest", "dispersion")
 """The arrays that have no axis of respondents."""
 
 

@@ -89,6 +89,7 @@ CASES = {
     "segments": (bp.Scale(BOTH, segments=2, dispersion="subject"), "best-worst"),
     "nests and none": (bp.Scale(BOTH, individual=True, nests={"size": [["S", "L"]]}), None),
     "nests and segments": (bp.Scale(BOTH, segments=2, nests={"tone": [["a", "b"]]}), "choices"),
+    "probit choices": (bp.Scale(BOTH, link="probit"), "choices"),
 }
 
 
@@ -137,6 +138,46 @@ def test_a_product_that_is_edited_or_added_joins_its_nest(opened, features, monk
     page.get_by_label("price").last.fill("1.5")
     market = pd.DataFrame({"brand": list("cabb"), "size": [0, 1, 1, 1], "price": [2, 3, 2.5, 1.5]})
     np.testing.assert_allclose(shown(page)[:, 0], nested_logit.expected_shares(fit, market), 1e-5)
+    with any_warnings():
+        np.testing.assert_allclose(shown(page), known(fit.shares(market=market)), atol=3e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "features, has_none, method",
+    [
+        (BOTH, False, "ml"),
+        (BOTH, True, "map"),
+        (["item"], False, "map"),
+        (BOTH, False, "posterior"),
+    ],
+)
+def test_a_product_has_its_item_s_dispersion(opened, features, has_none, method, monkeypatch):
+    monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
+    rng = np.random.default_rng(0)
+    items = support.item_table(6)
+    table = pd.DataFrame({"task": np.arange(3000) // 3})
+    table["item"] = rng.random((1000, 6)).argsort()[:, :3].ravel()
+    felt = rng.normal(-items["price"].to_numpy()[table["item"]] / 10, 0.5 + table["item"] / 3)
+    table["chosen"] = felt == pd.Series(felt).groupby(table["task"]).transform("max")
+    table["chosen"] &= felt > (rng.normal(-2, size=1000)[table["task"]] if has_none else -np.inf)
+    data = bp.Choices(table, items=items, none="implicit" if has_none else None)
+    model = bp.Scale(features, link="probit", dispersion="item", item_residual=False)
+    with any_warnings():
+        if method == "posterior":
+            fit = bp.sample(model, data, chains=2, draws=50, warmup=50, starts=1, seed=0)
+        else:
+            fit = bp.optimize(model, data, method=method, starts=1, seed=0)
+        page = opened(fit, market=[0, 5, 2])
+        expected = fit.shares(market=[0, 5, 2])
+    assert np.ptp(fit.items["dispersion"]) > 0.2
+    np.testing.assert_allclose(shown(page), known(expected), atol=3e-4)
+    if features == ["item"]:
+        page.get_by_label("item").first.select_option("4")
+        market = [4, 5, 2]
+    else:  # A product that is edited stays the item that it was.
+        page.get_by_label("price").first.fill(str(items["price"][1]))
+        market = items.loc[[0, 5, 2], BOTH].assign(price=items["price"][[1, 5, 2]].to_numpy())
     with any_warnings():
         np.testing.assert_allclose(shown(page), known(fit.shares(market=market)), atol=3e-4)
 
