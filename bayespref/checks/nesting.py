@@ -12,14 +12,13 @@ from bayespref.results import Estimate, solution_of
 _ORDERED_OPTIONS: dict[str, list[object]] = {
     "dispersion": ["common", "estimated", "subject"],
     "by_subject": ["none", "weights", "effects"],
-    "order_effect": [False, True],
     "intervals": [False, True],
     "individual": [False, True],
     "subject_weights": [False, True],
 }
 """Each value is a special case of those after it."""
-_NOT_COMPARED = ("link", "thresholds", "prior", "axes", "item_residual", "linear")
-"""The first two have defaults, so the responses are asked for them. The rest do not change an ML
+_NOT_COMPARED = ("link", "thresholds", "order_effect", "prior", "axes", "item_residual", "linear")
+"""The first three have defaults, so the responses are asked for them. The rest do not change an ML
 fit, which has neither residuals nor bends."""
 
 
@@ -57,9 +56,10 @@ def _advantages_are_within(small: Problem, large: Problem) -> bool:
     """An advantage is named by one column, or by a list of them."""
     a = small.data.options.get("advantage", "")
     b = large.data.options.get("advantage", "")
-    if not small.model.order_effect or a == b:
+    if not small.response.has_order_effect:
         return True
-    return not isinstance(a, str) and set(a) <= set(b)
+    is_listed = not isinstance(a, str) and set(a) <= set(b)
+    return large.response.has_order_effect and (a == b or is_listed)
 
 
 def _items_are_within(small: Problem, large: Problem) -> bool:

@@ -112,7 +112,8 @@ class Model:
         dispersion: "subject" gives each subject an error scale of their own, and "item" each
             item (Thurstone's Case III). "common" is 1 for all. "estimated" is one for all, for
             fixed coordinates whose units are arbitrary.
-        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        order_effect: Add a constant to the score of the item shown first (Pairs only). By default
+            only if the data say which ground was `neutral`.
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
             subject's own level; or every "subject"'s own. None takes "shifted" for preference
             maps, and otherwise "common".
@@ -121,7 +122,7 @@ class Model:
 
     link: str | None = None
     dispersion: str = "common"
-    order_effect: bool = False
+    order_effect: bool | None = None
     thresholds: str | None = "common"
     prior: Prior = field(default=Prior())
 
@@ -147,7 +148,8 @@ class Model:
         require_option("dispersion", self.dispersion, ("common", "subject", "item", "estimated"))
         if self.thresholds is not None:
             require_option("thresholds", self.thresholds, THRESHOLDS)
-        require_flag("order_effect", self.order_effect)
+        if self.order_effect is not None:
+            require_flag("order_effect", self.order_effect)
         if not isinstance(self.prior, Prior):
             raise TypeError(f"prior must be a bayespref.Prior, not {self.prior!r}.")
 

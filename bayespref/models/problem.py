@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayespref.core.arrays import Array, Values, batches, group_rows, n_draws, sum_by, take_draws
 from bayespref.core.cells import Cells
@@ -190,6 +191,13 @@ class Problem:
             raise DataError(self.refusals[use])
 
     # What it consists of.
+
+    @cached_property
+    def slot_design(self) -> sparse.csr_array:
+        """The slots of the merged tasks by the cells, with 1 for each cell that a slot sums."""
+        n_slots = len(self.slot_cell)
+        entries = (np.ones(n_slots), (np.arange(n_slots), self.slot_cell))
+        return sparse.csr_array(entries, (n_slots, len(self.cells)))
 
     @property
     def description(self) -> dict[str, Any]:

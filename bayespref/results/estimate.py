@@ -332,7 +332,7 @@ def _outcomes_by_pair(problem: Problem) -> Array:
     # Each pair is taken with its earlier item first, and the advantages turn round with it.
     side = np.sign(second - first)
     columns = [tasks.subject, np.minimum(first, second), np.maximum(first, second)]
-    if problem.model.order_effect:
+    if problem.response.has_order_effect:
         advantage = side if tasks.advantage is None else (side * tasks.advantage.T).T
         columns += coded_columns(advantage + 0.0)  # The sum turns -0.0 into 0.0.
     pair = group_rows(columns)[0]

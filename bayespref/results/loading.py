@@ -153,6 +153,8 @@ def _upgrade_format_3(about: Json, data: Judgments) -> None:
 
 def _upgrade_format_4(about: Json, groups: dict[str, Values]) -> None:
     """However many part-worths there were, all their correlations were free."""
+    options = about["model"]["options"]
+    options["order_effect"] = options["order_effect"] or None  # The same, with no neutral ground.
     spreads = groups["values"].get("part_worth_sd")
     if spreads is not None and spreads.shape[1] > MOST_FREE_WORTHS:
         about["model"]["prior"]["factors"] = "all"

@@ -1,4 +1,4 @@
-"""Paired comparisons, and the ways in which people write who won."""
+"""Paired comparisons."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,25 +13,20 @@ from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.rated import MOST_LEVELS, level_of_rows, plain_levels, without_codes
 from bayespref.data.layouts.grids import long_pairs
 from bayespref.data.layouts.matrices import long_wins
+from bayespref.data.outcomes import (
+    FIRST,
+    SECOND,
+    advice_on_scores,
+    read_neutral,
+    read_outcomes,
+    read_scores,
+)
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, listing, option, quoted, require_flag, require_option
-from bayespref.io.labels import fold, positions
+from bayespref.errors import DataError, listing, option, require_flag, require_option
+from bayespref.io.labels import fold
 from bayespref.io.table import Column, Source, Table, names_of
 
 _MANY_WINS = 30
-
-FIRST = 1.0
-TIE = 0.5
-SECOND = 0.0
-_TIES = dict.fromkeys(("tie", "draw", "tie (bothbad)", "both_bad"), TIE)
-_WORDS = {"first": FIRST, "second": SECOND} | _TIES
-_CODES = {
-    "codes": {"1": FIRST, "true": FIRST, "0": SECOND, "false": SECOND, "0.5": TIE},
-    "positions": {"1": FIRST, "2": SECOND},
-    "signs": {"1": FIRST, "0": TIE, "-1": SECOND},
-}
-_PAIRS = ("the first pair", "the second pair")
-_RARE = 0.1
 
 
 class Pairs(Judgments):
@@ -43,11 +38,15 @@ class Pairs(Judgments):
         outcome: The column that says who won: first, second or tie; 1, 0 or 0.5; 1 or 2; 1, -1 or
             0; the winner's label; or the name of its column. Rows where it is empty are skipped.
             None reads a design without answers, to predict or simulate.
+        scores: In place of `outcome`, the columns of the first item's score and the second's. The
+            higher wins, and equal ones tie. Rows where both are empty are skipped.
         winner, loser: Columns to use in place of those three. `winner` alone replaces `outcome` and
             is never read as a code.
         advantage: The column that multiplies the order effect, if there is one: 1 for the first
             item at home, say, 0 on neutral ground and -1 away. A list of columns gives each an
             effect of its own, such as the first item's lead in length.
+        neutral: The column that is true on neutral ground, where there is no advantage. Elsewhere
+            the first item is at home, so a model has an order effect by default.
         ordered: False if the first item is not the one that was shown first. Data read by `winner`
             and `loser` never are in order.
         levels: For graded outcomes: all of them, from the strongest for the second item to the
@@ -77,6 +76,7 @@ class Pairs(Judgments):
     option_names = ("ordered", "advantage")
     advantage: str | Sequence[str] = "advantage"
     levels: Sequence[Any] = ()
+    neutral: str | None = None
 
     @reader(*BY_ROW)
     def __init__(
@@ -86,36 +86,56 @@ class Pairs(Judgments):
         first: str = "first",
         second: str = "second",
         outcome: str | None = "outcome",
+        scores: Sequence[str] | None = None,
         winner: str | None = None,
         loser: str | None = None,
         advantage: str | Sequence[str] | None = "advantage",
+        neutral: str | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
         repeats: str = "refuse",
         **options: Unpack[Options],
     ) -> None:
         require_option("repeats", repeats, ("refuse", "skip"))
-        expected = [first, second, outcome, winner or "winner", loser or "loser"]
+        if scores is not None:
+            _check_scores(scores, outcome not in ("outcome", None) or bool(winner or levels))
+        expected = [first, second, outcome, scores, neutral, winner or "winner", loser or "loser"]
         rows = Intake(table, expected, options)
         default_sides = (first, second) == ("first", "second")
         if (winner and outcome != "outcome") or (loser and not (winner and default_sides)):
             raise ValueError("Name first, second and outcome, or winner and loser, but not both.")
-        if not winner and default_sides and not rows.find(first) and rows.find("loser"):
+        if not (winner or scores) and default_sides and not rows.find(first) and rows.find("loser"):
             winner = "winner"
             loser = "loser"
-        self._read(rows, first, second, outcome, winner, loser, ordered, levels, advantage, repeats)
+        self._read(
+            rows,
+            first=first,
+            second=second,
+            outcome=outcome,
+            scores=scores,
+            winner=winner,
+            loser=loser,
+            advantage=advantage,
+            neutral=neutral,
+            ordered=ordered,
+            levels=levels,
+            repeats=repeats,
+        )
 
     def _read(
         self,
         table: Intake,
+        *,
         first: str = "first",
         second: str = "second",
         outcome: str | None = "outcome",
+        scores: Sequence[str] | None = None,
         winner: str | None = None,
         loser: str | None = None,
+        advantage: str | Sequence[str] | None = None,
+        neutral: str | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
-        advantage: str | Sequence[str] | None = None,
         repeats: str = "refuse",
     ) -> None:
         require_flag("ordered", ordered)
@@ -136,17 +156,21 @@ class Pairs(Judgments):
         grade = None
         if loser or outcome is None:
             result = np.full(len(table), FIRST)
+        elif scores:
+            result = read_scores(list(map(table.answers, scores)))
         elif self.levels:
             level = level_of_rows(table.answers(outcome), self.levels)
             grade = self.grades[level]
             result = np.where(level < 0, np.nan, (np.sign(grade) + 1) / 2)
         else:
-            column = table.answers(winner or outcome)
+            column = _outcome_column(table, winner or outcome)
             result = read_outcomes(column, shown, labels, names_of(sides), bool(winner), not winner)
         skipped = np.isnan(result) | is_same
         place = places_of(result)
         del result  # The arrays below then reuse its memory.
         edge = self._read_advantage(table, advantage, skipped)
+        if neutral:
+            edge = self._without_neutral(edge, table.column(neutral))
         who, people = table.subjects()
         tasks = Tasks(
             subjects=people,
@@ -161,6 +185,20 @@ class Pairs(Judgments):
             value=None if grade is None else values_of(grade),
         )
         self._keep(table, tasks, np.arange(0, 2 * len(table), 2), ~skipped if outcome else None)
+
+    def _without_neutral(self, advantage: Array | None, neutral: Column) -> Array:
+        if not isinstance(self.advantage, str):
+            raise ValueError(
+                f"{option('neutral')} goes with one advantage. With several, add the ground to "
+                f"{option('advantage')}, as a column with 1 at home and 0 on neutral ground."
+            )
+        if advantage is None and not self.ordered:
+            raise ValueError(
+                f"{option('neutral')} takes the first item to be at home, but these pairs have no "
+                f"order. Give an {option('advantage')} of 1 at home and -1 away."
+            )
+        self.neutral = "neutral"
+        return np.where(read_neutral(neutral), 0, 1.0 if advantage is None else advantage)
 
     def _read_advantage(
         self, table: Table, names: str | Sequence[str] | None, skipped: Array
@@ -257,7 +295,8 @@ class Pairs(Judgments):
 
     @property
     def options(self) -> dict[str, Any]:
-        return super().options | ({"levels": self.levels} if self.levels else {})
+        given = {"levels": self.levels, "neutral": self.neutral}
+        return super().options | {name: value for name, value in given.items() if value}
 
     @property
     def grades(self) -> Array:
@@ -282,7 +321,13 @@ class Pairs(Judgments):
         return replace(self.tasks, place=self.tasks.place * np.repeat(size == size.max(), 2))
 
     def _facts(self) -> dict[str, str]:
-        return {"outcomes": f"{len(self.levels)} grades"} if self.levels else {}
+        facts = {}
+        if self.levels:
+            facts["outcomes"] = f"{len(self.levels)} grades"
+        if self.neutral:
+            n_neutral = self.tasks.count @ (self.tasks.advantage == 0)
+            facts["on neutral ground"] = f"{n_neutral:,.0f}"
+        return facts
 
     def to_frame(self) -> pd.DataFrame:
         tasks = self.tasks
@@ -299,6 +344,8 @@ class Pairs(Judgments):
         if tasks.advantage is not None:
             names = [self.advantage] if isinstance(self.advantage, str) else self.advantage
             columns |= dict(zip(names, np.atleast_2d(tasks.advantage.T), strict=True))
+        if self.neutral:
+            columns[self.neutral] = tasks.advantage == 0
         return pd.DataFrame(columns)
 
     def answer_codes(self, tasks: Tasks) -> Array:
@@ -332,6 +379,28 @@ def grades_of(tasks: Tasks) -> Array:
     return (margins(tasks) if tasks.value is None else tasks.value[::2]).astype(np.int64)
 
 
+def _check_scores(scores: Sequence[str], has_other_outcome: bool) -> None:
+    if isinstance(scores, str) or len(scores) != 2 or fold(scores[0]) == fold(scores[1]):
+        raise ValueError(
+            f"{option('scores')} takes two columns, the first item's score and the second's, not "
+            f"{scores!r}."
+        )
+    if has_other_outcome:
+        raise ValueError(
+            f"{option('scores')} gives the outcome, so it cannot go with {option('outcome')}, "
+            f"{option('winner')} or {option('levels')}."
+        )
+
+
+def _outcome_column(table: Table, name: str) -> Column:
+    try:
+        return table.answers(name)
+    except DataError as error:
+        if table.find(name) or name != "outcome":
+            raise
+        raise DataError(f"{error}{advice_on_scores(table)}") from None
+
+
 def _graded_levels(given: Sequence[object], names_winner: bool) -> list[Any]:
     levels = plain_levels(given)
     if names_winner or not 2 <= len(levels) <= MOST_LEVELS:
@@ -352,104 +421,3 @@ def is_sorted_by_outcome(tasks: Tasks) -> bool:
     """Whether one side wins every time, and more often than any order effect would explain."""
     margin = margins(tasks)
     return bool(tasks.count[margin != 0].sum() >= _MANY_WINS and np.ptp(margin[margin != 0]) == 0)
-
-
-def read_outcomes(
-    column: Column,
-    shown: Sequence[Array],
-    labels: pd.Index,
-    sides: Sequence[str] = (),
-    labels_only: bool = False,
-    may_be_graded: bool = False,
-) -> Array:
-    """FIRST, TIE, SECOND, or NaN where there is no answer.
-
-    The column as a whole is read one way, so that 1 cannot be a code here and a label there.
-
-    Args:
-        column: The outcomes.
-        shown: The position among `labels` of each row's first item, and of its second.
-        labels: The items, which an outcome may name.
-        sides: The names of those items' two columns, which it may name too.
-        labels_only: Whether the user has said that it holds no codes.
-        may_be_graded: Whether the reader takes `levels`.
-    """
-    named = positions(column.texts, labels)
-    words = _TIES if labels_only else _WORDS
-    ways = {"codes": words} if labels_only else {way: words | _CODES[way] for way in _CODES}
-    if sides:
-        ways["columns"] = {fold(sides[0]): FIRST, fold(sides[1]): SECOND} | _TIES
-    readings = {}
-    if (named >= 0).any():
-        by_word = column.coded(words)
-        others = {fold(text) for text, n in zip(column.texts, named, strict=True) if n < 0}
-        if others & {"first", "second"} and not column.unread(by_word).any():
-            return by_word  # So an item may be called "tie" or "NA".
-        winner = column.by_row(named)
-        readings["labels"] = np.select(
-            [winner == shown[0], winner == shown[1]], [FIRST, SECOND], by_word
-        )
-    for way, meanings in ways.items():
-        readings[way] = column.coded(meanings)
-        if "labels" not in readings and not column.unread(readings[way]).any():
-            break
-    n_unread = {way: column.unread(reading).sum() for way, reading in readings.items()}
-    best = min(readings, key=n_unread.__getitem__)
-    result = readings[best]
-    if n_unread[best]:
-        problem = _advice(labels_only, len(labels) > 0, bool(sides), may_be_graded)
-        column.reject_unread(column.unread(result), problem)
-    if best in _CODES:
-        _note_codes(column, result, sides)
-    if best == "labels":
-        # With over two items, 1 and 2 that always name one of their row's are no accident.
-        rivals = list(ways) if len(labels) == 2 and not labels_only else ["codes"]
-        _refuse_labels_like_codes(
-            column, result, [readings[way] for way in rivals if not n_unread[way]]
-        )
-    if best == "signs":
-        # A rare -1 may be a code for no answer, and 0 then a win for the second item.
-        n_first, n_tied, n_second = (np.sum(result == outcome) for outcome in (FIRST, TIE, SECOND))
-        if n_second < _RARE * min(n_first, n_tied):
-            meaning = "a win for the second item, and 0 is a tie"
-            column.reject_codes(column.holds([-1]), "is rare beside 1 and 0.", meaning)
-    return result
-
-
-def _note_codes(column: Column, result: Array, sides: Sequence[str]) -> None:
-    """Record how codes were read, since 0 and 1 may as well mean left and right."""
-    if all(fold(text) in _WORDS for text in column.texts if text):
-        return
-    first, second = (f"column {quoted(name)}" for name in sides) if sides else _PAIRS
-    meanings = {FIRST: f"a win for {first}", SECOND: f"a win for {second}", TIE: "a tie"}
-    cell = column.by_row(np.arange(len(column.texts)))
-    texts = {code: column.texts[n] for code in meanings for n in cell[result == code][:1]}
-    found = [
-        f"{text} as {meanings[code]}" for code, text in texts.items() if fold(text) not in _WORDS
-    ]
-    if found:
-        column.table.readings["outcomes read"] = ", ".join(found)
-
-
-def _advice(labels_only: bool, has_labels: bool, has_sides: bool, may_be_graded: bool) -> str:
-    ways = [] if labels_only else ["first, second and tie; 1, 0 and 0.5; 1 and 2; 1, -1 and 0"]
-    if has_labels:
-        ways.append("the winner's label or tie")
-    if has_sides:
-        ways.append("its column's name")
-    graded = f" If outcomes are graded, list them in {option('levels', [...])}."
-    return (
-        f"is not an outcome. Write the whole column in one of these ways: {'; '.join(ways)}. If "
-        f"this is a code for a tie, write tie.{graded if may_be_graded else ''}"
-    )
-
-
-def _refuse_labels_like_codes(column: Column, by_label: Array, rivals: Sequence[Array]) -> None:
-    """Raise if another whole reading differs, as where the items are called 0 and 1."""
-    for rival in rivals:
-        column.reject(
-            abs(rival - by_label) > 0,
-            "could be a code for the outcome or the winner's label. If it is the label, pass "
-            f"{option('winner', column.name)}; if not, write the outcomes as first, second and "
-            "tie.",
-        )

@@ -9,8 +9,8 @@ import pandas as pd
 from bayespref.core.arrays import Array, group_rows
 from bayespref.data.intake import BY_ROW, BY_TASK, Intake, Options, reader
 from bayespref.data.kinds.grouped import Grouped, read_ranks
-from bayespref.data.kinds.pairs import FIRST, read_outcomes
 from bayespref.data.layouts.grids import long_conditional_ranks
+from bayespref.data.outcomes import FIRST, read_outcomes
 from bayespref.errors import option, require_option
 from bayespref.io.codes import read_marks
 from bayespref.io.labels import as_text, positions

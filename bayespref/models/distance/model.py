@@ -46,7 +46,8 @@ class Distance(Model):
         link: "logit" or "probit". None takes the model's default for the data.
         dispersion: "subject" gives each subject an error scale of their own. "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
-        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        order_effect: Add a constant to the score of the item shown first (Pairs only). By default
+            only if the data say which ground was `neutral`.
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
             subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
             and otherwise "common".

@@ -179,7 +179,8 @@ class Vector(PreferenceMap):
         dispersion: "subject" gives each subject an error scale of their own, and "item" each item
             (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
-        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        order_effect: Add a constant to the score of the item shown first (Pairs only). By default
+            only if the data say which ground was `neutral`.
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
             subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
             and otherwise "common".
@@ -225,7 +226,8 @@ class IdealPoint(PreferenceMap):
         dispersion: "subject" gives each subject an error scale of their own, and "item" each item
             (Thurstone's Case III, with probit). "common" is 1 for all.
             "estimated" is one for all, for fixed coordinates whose units are arbitrary.
-        order_effect: Add a constant to the score of the item shown first (Pairs only).
+        order_effect: Add a constant to the score of the item shown first (Pairs only). By default
+            only if the data say which ground was `neutral`.
         thresholds: For Ratings and Proximities: "common" to all subjects; "shifted" by each
             subject's own level; or every "subject"'s own. None takes "shifted" for preference maps,
             and otherwise "common".

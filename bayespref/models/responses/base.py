@@ -36,7 +36,7 @@ class Options(Protocol):
     @property
     def dispersion(self) -> str: ...
     @property
-    def order_effect(self) -> bool: ...
+    def order_effect(self) -> bool | None: ...
     @property
     def thresholds(self) -> str | None: ...
     @property
@@ -81,6 +81,7 @@ class Response(ABC):
     """Whether a judgment depends only on the differences between the scores that it shows."""
     is_likelihood = True
     is_composite = False
+    has_order_effect = False
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
     coefficients: Sequence[str] = (

@@ -44,7 +44,9 @@ class LeadResponse(CategoricalResponse):
 
     def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
-        self.has_order_effect = options.order_effect
+        has_home_side = bool(data.neutral and _advantage(data.tasks).any())
+        wanted = options.order_effect
+        self.has_order_effect = has_home_side if wanted is None else wanted
         if not margins(data.tasks).any():
             raise DataError("Every comparison is a tie, so there is no preference to model.")
         self._covariates = _covariates(data)

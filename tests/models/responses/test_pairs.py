@@ -113,3 +113,18 @@ def test_dispersions_have_a_closed_form_for_two_items():
     data = bp.Pairs(pd.DataFrame(rows, columns=["subject", "winner", "loser", "count"]))
     fit = ml(bp.Scale(dispersion="subject"), data)
     np.testing.assert_allclose(fit.subjects["dispersion"], [0.5**0.5, 2**0.5], atol=1e-4)
+
+
+def test_neutral_ground_brings_a_home_advantage(tmp_path):
+    # At home a wins 6 to 1, and on neutral ground 2 to 1.
+    table = pd.DataFrame({"x": [1, 0, 1, 0], "y": [0, 1, 0, 1], "count": [6, 1, 2, 1]})
+    table = table.assign(first="a", second="b", ground=["no", "no", "yes", "yes"])
+    roles = {"scores": ["x", "y"], "neutral": "ground"}
+    data = bp.Pairs(table, **roles)
+    bp.optimize(bp.Scale(), data, method="ml").save(tmp_path / "fit.nc")
+    fit = bp.load(tmp_path / "fit.nc")
+    assert fit.coefficients.at["order_effect", "estimate"] == pytest.approx(np.log(3), abs=1e-4)
+    fixtures = bp.Pairs(table.drop(columns=["x", "y"]), outcome=None, **roles)
+    np.testing.assert_allclose(fit.predict(fixtures)["p_first"][1:3], [6 / 7, 2 / 3], atol=1e-4)
+    without = bp.optimize(bp.Scale(order_effect=False), data, method="ml")
+    assert bp.compare({"with": fit, "without": without}).at["with", "df"] == 1
