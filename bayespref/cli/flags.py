@@ -63,6 +63,7 @@ COLUMN_FLAGS: Flags = {
     "task": ("tells one subject's rankings or choices apart", _COLUMN),
     "count": ("how often the judgment was made", _COLUMN),
     "weight": ("the subject's survey weight", _COLUMN),
+    "time": ("when: dates, numbers or ordered labels; used only if named", _COLUMN),
     "first": ("pairs, triads: the first item", _COLUMN),
     "second": ("pairs, triads: the second item", _COLUMN),
     "outcome": ("first, second or tie; a code such as 1 or 2; or the winner", _COLUMN),
@@ -111,6 +112,10 @@ DATA_FLAGS: Flags = {
     "missing": ("codes that mean an empty answer", {"metavar": "CODE", "nargs": "+"}),
     "ignore": ("columns to leave unread", _COLUMNS),
     "exact_labels": ("labels that differ only by letter case or a dot are different", _SWITCH),
+    "dayfirst": (
+        "whether 01/02/2020 is in February, if no other date shows that",
+        {"action": argparse.BooleanOptionalAction},
+    ),
     "first_position": ("choices, design: positions count from", {"type": int, "choices": [0, 1]}),
     "categorical": ("features whose numbers are codes for levels", _COLUMNS),
     "conditional": ("features whose empty cells mean: does not apply", _COLUMNS),

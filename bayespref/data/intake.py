@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from typing import Any, ParamSpec, Self, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, group_rows
+from bayespref.core.arrays import Array, coded_columns, group_rows
 from bayespref.data.doubts import other_layout, refuse_attributes, refuse_other_formats
 from bayespref.data.features.codebook import Codebook, read_codebook
 from bayespref.data.features.columns import (
@@ -23,6 +23,7 @@ from bayespref.data.features.columns import (
     with_many_amounts_as_numbers,
 )
 from bayespref.data.features.tables import Features
+from bayespref.data.times import Times, read_times
 from bayespref.errors import (
     DataError,
     collected_statements,
@@ -45,6 +46,7 @@ EVERYONE = "all"
 NONE_ITEM = "none"
 """The label of the option of choosing nothing."""
 _WEIGHT = "(weight)"
+_TIME = "(time)"
 _DOES_NOT_APPLY = "-"
 
 
@@ -55,6 +57,8 @@ class Options(TypedDict, total=False):
     task: str | None
     count: str | None
     weight: str | None
+    time: str | None
+    dayfirst: bool | None
     best: str
     direction: str
     ties: str
@@ -108,8 +112,10 @@ def reader(*shared: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
         def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
             for name in kwargs:
                 if name not in names:
+                    longer = [known for known in names if known.startswith(name)]
+                    near = suggestion(name, longer) or suggestion(name, names)
                     raise TypeError(
-                        f"{title} has no option {name!r}.{suggestion(name, names)} "
+                        f"{title} has no option {name!r}.{near} "
                         f"Its options are {listing(names[1:], 20)}."
                     )
             with collected_statements() as statements:
@@ -142,6 +148,7 @@ class Intake(Table):
     keys: Sequence[str] = ()
     names_subjects = True
     numbers_subjects = False
+    _is_made_long = False
     _item_key: str | None = None
     _made_of: Sequence[str] = ()
     _profiles: Features | None = None
@@ -157,10 +164,14 @@ class Intake(Table):
         if isinstance(source, str | PathLike):
             refuse_other_formats(Path(source))
         self.options = options = {**DEFAULTS, **dict.fromkeys(ROLES), **options}
-        super().__init__(source, [*expected, options["subject"], options["task"]])
+        super().__init__(source, [*expected, options["subject"], options["task"], options["time"]])
         self.rows_are_subjects = rows_are_subjects
         require_flag("exact_labels", options["exact_labels"])
         self.exact_labels = options["exact_labels"]
+        if options["dayfirst"] is not None:
+            require_flag("dayfirst", options["dayfirst"])
+            if options["time"] is None:
+                raise ValueError(f"{option('dayfirst')} needs {option('time')}.")
         self.drop(listed("ignore", options["ignore"]))
         if isinstance(options["subjects"], list | tuple):
             self.expected += options["subjects"]
@@ -198,10 +209,11 @@ class Intake(Table):
             missing=() if self.stands_as_given else None, ignore=(), labels=self.codebook
         )
         if options["subjects"] is not None:
-            options["subjects"] = self.subject_table
+            options["subjects"] = self._subjects_as_given
         if self.weight_column():
             options["weight"] = _WEIGHT
         table = Intake(long, (), options)
+        table._is_made_long = True
         table.keys = keys
         table.readings = self.readings
         if self.rows_are_subjects:
@@ -238,7 +250,8 @@ class Intake(Table):
         return self.row_labels() if is_by_row else column
 
     def roles(self) -> dict[str, Column]:
-        roles = {name: self.role(name) for name in ROLES} | {_WEIGHT: self.weight_column()}
+        roles = {name: self.role(name) for name in ROLES}
+        roles |= {_WEIGHT: self.weight_column(), _TIME: self.time_column()}
         return {name: column for name, column in roles.items() if column}
 
     def columns_with_roles(self) -> list[str]:
@@ -251,19 +264,58 @@ class Intake(Table):
             return None
         return self.column(name)
 
+    def time_column(self) -> Column | None:
+        """None if there are no times, or if they are in the table of subjects."""
+        name = self.options["time"]
+        header = _TIME if self._is_made_long else name
+        if name is None or (not self.find(header) and self._subjects_as_given.knows(name)):
+            return None
+        return self.column(header)
+
+    @cached_property
+    def times(self) -> Times | None:
+        """Each row's time, from a column of this table or of the table of subjects."""
+        name = self.options["time"]
+        if name is None:
+            return None
+        column = self.time_column()
+        who: Array | slice = slice(None)
+        if column is None:
+            who, people = self.subjects()
+            column = self._subjects_as_given.column(name, people)
+        times = read_times(column, self.options["dayfirst"], self.codebook.get(fold(name)))
+        self.readings["times read"] = times.reading
+        return replace(times, by_row=times.by_row[who])
+
+    def take(self, rows: Array) -> Self:
+        times = self.times  # They are read from the whole column.
+        table = super().take(rows)
+        table.times = times and replace(times, by_row=times.by_row[rows])
+        return table
+
     def counts(self, skipped: bool | Array = False) -> Array:
         """Each row's count. Rows that are `skipped` need none."""
         column = self.role("count")
         return np.nan_to_num(column.counts(skipped)) if column else np.ones(len(self))
 
     def row_tasks(self, who: Array | None = None) -> Array:
-        """Each row's task, where the rows that share a subject and a task label are one.
+        """Each row's task, where the rows that share a subject, a task label and a time are one.
 
         `who` is each row's subject, if that has been read already.
         """
         column = self.role("task")
         keys = self.labels([column], "task")[0] if column else []
-        return group_rows([self.subjects()[0] if who is None else who, *keys])[0]
+        task = group_rows([self.subjects()[0] if who is None else who, *keys])[0]
+        column = self.time_column()
+        if column is None or self.times is None:
+            return task
+        # Tasks may be numbered anew in each wave, but a row on its own is no task.
+        timed = group_rows([task, *coded_columns(self.times.by_row)])[0]
+        column.reject(
+            (np.bincount(timed)[timed] == 1) & (np.bincount(task)[task] > 1),
+            "differs from the times in the other rows of its task, which must all have one time.",
+        )
+        return timed
 
     def subjects(self) -> tuple[Array, pd.Index]:
         """Each row's subject, and their labels."""
@@ -285,11 +337,15 @@ class Intake(Table):
 
     @cached_property
     def subject_table(self) -> Features:
+        return self._as_read(self._subjects_as_given)
+
+    @cached_property
+    def _subjects_as_given(self) -> Features:
         given = self.options["subjects"]
         if given is None:
-            return self._as_read(Features("subject", beside=self.names))
+            return Features("subject", beside=self.names)
         if self.subject_columns:
-            return self._as_read(self._gathered(self.subject_columns))
+            return self._gathered(self.subject_columns)
         table = Features.read(given, "subject", self.options["subject"])
         is_by_row = self.rows_are_subjects and self.index_is_row_numbers and self.names[0]
         if is_by_row and not self._has_subject_column:
@@ -300,7 +356,7 @@ class Intake(Table):
                     f"subjects. Name the column that both share in {option('subject')}."
                 )
             state("The table of subjects was matched to the answers row by row", self.source)
-        return self._as_read(table)
+        return table
 
     def _gathered(self, columns: Sequence[Column]) -> Features:
         """A row per subject. A feature may be given in all of a subject's rows, or in just one."""
@@ -427,7 +483,7 @@ class Intake(Table):
                         f"{title} names {quoted(name)}, which is not a feature of {whose}."
                         f"{suggestion(name, names)} Those are {listing(names) or 'none'}."
                     )
-        known = {*map(fold, both), self.item_name}
+        known = {*map(fold, both), self.item_name, fold(self.options["time"] or "")}
         unlabelled = [name for name in both if fold(name) not in self.codebook]
         for spare in (entry.feature for key, entry in self.codebook.items() if key not in known):
             if near := suggestion(spare, unlabelled, cutoff=0.8):

@@ -16,6 +16,7 @@ from bayespref.data.features.tables import Features
 from bayespref.data.intake import Intake, first_given
 from bayespref.data.overview import overview
 from bayespref.data.tasks import Tasks
+from bayespref.data.times import Clock
 from bayespref.errors import DataError, counted, listing, option, quoted, state
 from bayespref.io.labels import as_text, fold, label_index, positions
 
@@ -79,6 +80,11 @@ class Judgments:
     def subjects(self) -> pd.Index:
         """The subjects' labels, in natural order."""
         return self.tasks.subjects
+
+    @property
+    def clock(self) -> Clock | None:
+        """What the numbers in `tasks.time` stand for, if the judgments have times."""
+        return None if self.tasks.time is None else self.tasks.clock
 
     @property
     def n_judgments(self) -> float:
@@ -167,7 +173,8 @@ class Judgments:
     @property
     def options(self) -> dict[str, Any]:
         """The keywords with which this class reads `to_frame()` back."""
-        return {name: getattr(self, name) for name in self.option_names}
+        options = {name: getattr(self, name) for name in self.option_names}
+        return options | ({"time": "time"} if self.clock else {})
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
@@ -176,6 +183,11 @@ class Judgments:
         Returns:
             A DataFrame in the long layout, whose columns have their default names.
         """
+
+    def _time_column(self, task: Array | slice = slice(None)) -> dict[str, pd.Index]:
+        """Any times, for a frame whose rows belong to these tasks."""
+        time = self.tasks.time
+        return {} if time is None else {"time": self.tasks.clock.labels_at(time[task])}
 
     def summary(self) -> pd.Series:
         """Sizes, balance, connectivity, ties, circular triads, and how features are read.
@@ -187,7 +199,10 @@ class Judgments:
             raise DataError(
                 "These data are a design without answers, so there is nothing to describe."
             )
-        facts = self._facts() | dict(self.readings)
+        facts = self._facts()
+        if self.tasks.time is not None:
+            facts["times"] = self.tasks.clock.span(self.tasks.time)
+        facts |= self.readings
         for table, labels in ((self.item_table, self.items), (self.subject_table, self.subjects)):
             facts[f"{table.noun} features"] = table.kinds(table.feature_names(), labels)
         if self.weights is not None:
@@ -282,6 +297,10 @@ class Judgments:
         table.check_named_features()
         tasks, self.item_table = _with_item_labels(table, tasks)
         self.subject_table = table.subject_table
+        if times := table.times:
+            time = np.empty(len(tasks))
+            time[tasks.task[row_slot]] = times.by_row
+            tasks = replace(tasks, time=time, clock=times.clock)
         self.readings = table.readings
         tasks, self.weights = _with_weights(table, tasks, row_slot)
         self.numbers_subjects = table.numbers_subjects

@@ -30,6 +30,8 @@ def are_in_the_same_order(data: Judgments, other: Judgments) -> bool:
     names = ["subject", "size", "place", "value", "count"]
     if data.items.equals(other.items):
         names += ["item", "other"]
+    if data.clock and data.clock == other.clock:
+        names.append("time")
     return _agree(data, other, lambda each: [getattr(each.tasks, name) for name in names])
 
 
@@ -45,8 +47,9 @@ def _kind(data: Judgments) -> list[object]:
 
 def _by_item(data: Judgments) -> list[object]:
     units = data.tasks.merged(by_subject=True)[0]
-    arrays = [units.subject, units.size, units.item, units.other, units.place, abs(units.pick)]
-    return [*_kind(data), data.items.map(str), *arrays, units.value, units.count.astype(np.float32)]
+    shown = [data.items.map(str), units.subject, units.size, units.item, units.other]
+    answers = [units.place, abs(units.pick), units.value, units.count.astype(np.float32)]
+    return [*_kind(data), *shown, *answers, data.clock, units.time]
 
 
 def _slots(data: Judgments) -> Array:

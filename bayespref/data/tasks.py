@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayespref.core import limits
 from bayespref.core.arrays import Array, coded_columns, group_rows, sum_by
+from bayespref.data.times import NUMBERS, Clock
 
 AS_BEST = 1
 UNPICKED = 0
@@ -24,7 +25,7 @@ _FEW_ALTERNATIVES = 12
 class Tasks:
     """Judgments. A task shows one subject some alternatives, each of which fills a *slot*.
 
-    By task: `subject`, `count`, `size`, any `time` (a number on the data's clock) and, for pairs,
+    By task: `subject`, `count`, `size`, any `time` (a number on their `clock`) and, for pairs,
     `advantage` (one number or a row). By slot: `item`, `other` (the second item of a pair judged
     for similarity), `place` (0 is best; equal places are tied) and `pick` (how the subject singled
     it out). A rating is a task with one slot, whose place counts down from the top category. Where
@@ -44,6 +45,7 @@ class Tasks:
     advantage: Array | None = None
     value: Array | None = None
     time: Array | None = None
+    clock: Clock = NUMBERS
 
     def __len__(self) -> int:
         return len(self.count)

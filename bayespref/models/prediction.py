@@ -110,7 +110,18 @@ def _prepared(problem: Problem, data: Judgments, tasks: Tasks) -> Tasks:
             f"This is a fit of picks made {direction}, so pass {option('direction', direction)}."
         )
     _refuse_codes(problem, data)
-    return problem.response.prepared(data, tasks)
+    return problem.response.prepared(data, _on_clock_of(fitted, tasks))
+
+
+def _on_clock_of(fitted: Judgments, tasks: Tasks) -> Tasks:
+    """The tasks with times on the fit's clock, if it has one. Those without take its last time."""
+    if fitted.tasks.time is None:
+        return tasks
+    clock = fitted.tasks.clock
+    if tasks.time is None:
+        return replace(tasks, time=np.full(len(tasks), fitted.tasks.time.max()), clock=clock)
+    clock, time = clock.adopted(tasks.clock, tasks.time)
+    return replace(tasks, time=time, clock=clock)
 
 
 def _refuse_codes(problem: Problem, data: Judgments) -> None:

@@ -28,6 +28,7 @@ from bayespref.data import Judgments
 from bayespref.data.features.tables import Features
 from bayespref.data.judgments import Asked
 from bayespref.data.tasks import Tasks
+from bayespref.data.times import Clock
 from bayespref.errors import DataError, quoted, require_option
 from bayespref.io.files import FilePath
 from bayespref.io.table import Table
@@ -290,11 +291,16 @@ def data_from(about: Json, groups: dict[str, Values]) -> Judgments:
 def _describe_tasks(tasks: Tasks) -> tuple[Json, Values]:
     parts = {part.name: getattr(tasks, part.name) for part in fields(tasks)}
     labels = {name: _describe_index(parts.pop(name)) for name in ("subjects", "items")}
+    clock = parts.pop("clock")
+    if tasks.time is not None:
+        labels["clock"] = asdict(clock)
     return labels, {name: array for name, array in parts.items() if array is not None}
 
 
 def _tasks_from(about: Json, arrays: Values) -> Tasks:
-    labels: Json = {name: _index_from(index) for name, index in about.items()}
+    labels: Json = {name: _index_from(about[name]) for name in ("subjects", "items")}
+    if clock := about.get("clock"):
+        labels["clock"] = Clock(clock["kind"], tuple(clock["labels"]))
     return Tasks(**labels, **arrays)
 
 

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import bayespref as bp
+from bayespref.cli.arguments import parser
+from bayespref.cli.inputs import data_of
 
 
 @pytest.mark.parametrize("side_encoding", ["cp1250", "utf-8"])
@@ -58,3 +60,12 @@ def test_nests_are_a_feature_or_lists_of_its_levels(run, flag, nests):
     line = "fit choices.csv --data choices --item brand size price --model scale --method map"
     assert run(f"{line} --item-features size price --nests {flag} --out out")[0] == 0
     assert bp.load("out/fit.nc").model.nests == nests
+
+
+def test_dates_whose_day_and_month_are_unclear_are_settled_by_a_flag(run):
+    Path("m.csv").write_text("winner,loser,date\na,b,01/02/2020\nb,a,01/03/2020\n")
+    line = "stan m.csv --data pairs --model scale --time date --out out"
+    assert "Pass --dayfirst if the day comes first, or --no-dayfirst if" in run(line)[2]
+    for flag, last in (("--dayfirst", "2020-03-01"), ("--no-dayfirst", "2020-01-03")):
+        data = data_of(vars(parser().parse_args([*line.split(), flag])))
+        assert data.to_frame()["time"].max() == pd.Timestamp(last)

@@ -21,6 +21,7 @@ from support import (
 )
 
 import bayespref as bp
+from bayespref.models import prediction
 from bayespref.models.problem import Problem
 
 
@@ -334,3 +335,60 @@ def test_a_tally_s_answers_do_not_predict_themselves():
     fit = ml(bp.Scale(segments=2), bp.Rankings.from_wide(table))
     found = fit.predict(bp.Rankings.from_wide(table.value_counts().reset_index()), level=None)
     assert np.ptp(found["p_best"].to_numpy().reshape(-1, 5), axis=0).max() < 1e-9
+
+
+def timed(times):
+    table = pd.DataFrame({"first": "a", "second": "b", "when": times})
+    return bp.Pairs(table.assign(outcome=np.arange(len(table)) % 2), time="when")
+
+
+def ordered(cells, categories):
+    return pd.Categorical(cells, categories, ordered=True)
+
+
+def times_on_clock(fitted, data):
+    tasks = prediction._on_clock_of(timed(fitted), data.tasks)
+    return list(tasks.time), list(map(str, tasks.clock.labels_at(tasks.time)))
+
+
+@pytest.mark.parametrize(
+    ("fitted", "other", "positions", "labels"),
+    [
+        (["Wave 1", "Wave 3"], ["wave 2", "Wave 6"], [1, 5], ["Wave 2", "Wave 6"]),
+        (["2009/10", "2010/11"], ["2011-12"], [2], ["2011-12"]),
+        (["2019-01", "2020-01"], ["2011-12"], [2011 + 334 / 365], ["2011-12-01 00:00:00"]),
+        (ordered(["z", "y"], ["z", "y"]), ordered(["x"], ["y", "w", "x"]), [3], ["x"]),
+        (ordered(["z", "y"], ["z", "y"]), ordered(["y", "z"], ["y", "z"]), [1, 0], ["y", "z"]),
+        (ordered([2016, 2020], [2016, 2020]), [2020], [1], ["2020"]),
+        ([1, 2], [7.5], [7.5], ["7.5"]),
+    ],
+)
+def test_other_data_s_times_are_put_on_the_fit_s_clock(fitted, other, positions, labels):
+    assert times_on_clock(fitted, timed(other)) == (positions, labels)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "other", "message"),
+    [
+        (["2020-01-31"], [2021], "times are dates, but these data's are numbers, such as 2021"),
+        ([2020], ["2021-01-31"], "times are numbers, but these data's are dates"),
+        (["Wave 1"], ["2021-01-31"], "times are labels, such as 'Wave 1', but"),
+        (["Wave 2", "Wave 3"], ["Wave 1"], "no time 'Wave 1'"),
+        (ordered(["W2", "W1"], ["W2", "W1"]), ["W3"], "no time 'W3'"),
+        (["before", "after"], ["launch"], "no time 'launch'.*ordered Categorical"),
+    ],
+)
+def test_times_that_do_not_fit_the_clock_are_refused(fitted, other, message):
+    with pytest.raises(bp.DataError, match=message):
+        times_on_clock(fitted, timed(other))
+
+
+def test_a_saved_fit_simulates_at_the_given_times_or_else_at_its_last(tmp_path):
+    bp.optimize(bp.Scale(), timed(["Wave 1", "Wave 1", "Wave 2", "Wave 2"])).save(tmp_path / "f.nc")
+    fit = bp.load(tmp_path / "f.nc")
+    later = timed(["Wave 4", "Wave 1"])
+    assert list(fit.simulate(later, seed=0).to_frame()["time"]) == ["Wave 4", "Wave 1"]
+    timeless = bp.Pairs(later.to_frame())
+    assert list(fit.simulate(timeless, seed=0).to_frame()["time"]) == ["Wave 2", "Wave 2"]
+    assert len(fit.predict(later)) == 2
+    assert fit.evaluate(timeless).equals(fit.evaluate(timed(["Wave 2", "Wave 2"])))

@@ -182,7 +182,7 @@ class Features:
         if name == self.noun and not (self.table and self.table.find(name)):
             texts = [as_text(label) for label in labels]
             return pd.Series(pd.Categorical(texts, texts), index=labels, name=name)
-        column = self._column(name, labels, with_gaps)
+        column = self.column(name, labels, with_gaps)
         values = interpret(column, as_levels or name == self.noun)
         if values.isna().any() and self.may_lack(name) and not with_gaps:
             raise DataError(
@@ -200,7 +200,7 @@ class Features:
         """Before a feature is used: refuse one that has two readings."""
         if name == self.noun:
             return
-        column = self._column(name, labels[self.describes(labels)], self.may_lack(name))
+        column = self.column(name, labels[self.describes(labels)], self.may_lack(name))
         values = interpret(column, as_levels)
         if values.dtype == float:
             check_numbers(column, values.to_numpy(), self.has_no_codes)
@@ -208,7 +208,7 @@ class Features:
             check_levels(column)
             state_missing_levels(column)
 
-    def _column(self, name: str, labels: pd.Index, with_gaps: bool) -> Column:
+    def column(self, name: str, labels: pd.Index, with_gaps: bool = False) -> Column:
         """One feature's cells for these labels."""
         if not self.describes(labels).all():
             raise DataError(

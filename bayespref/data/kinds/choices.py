@@ -77,6 +77,9 @@ class Choices(Grouped):
         task: The column that tells one subject's tasks apart, if there is one.
         count: The column of non-negative weights, if any. A task has just one.
         weight: The column of subjects' survey weights. They add no information.
+        time: The column that says when: dates, numbers or ordered labels. It may be in the table of
+            subjects.
+        dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
         ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
             compared) and "strong" (found alike) bias the size of the scores.
         items: A table of the items' features, keyed by an item column or by the index.
@@ -103,7 +106,7 @@ class Choices(Grouped):
     none_is_always_a_rival = False
     """In an anchored MaxDiff, and as fits in older formats had it."""
 
-    @reader(*BY_TASK, "ties")
+    @reader(*BY_TASK, "ties", "time", "dayfirst")
     def __init__(
         self,
         table: Source,
@@ -213,7 +216,7 @@ class Choices(Grouped):
             )
 
     @classmethod
-    @reader(*BY_ROW, "ties")
+    @reader(*BY_ROW, "ties", "time", "dayfirst")
     def from_wide(
         cls,
         table: Source,
@@ -254,6 +257,9 @@ class Choices(Grouped):
             subject: The column that names who judged, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
                 compared) and "strong" (found alike) bias the size of the scores.
             items: A table of the items' features, keyed by an item column or by the index.
@@ -290,7 +296,7 @@ class Choices(Grouped):
         )
 
     @classmethod
-    @reader(*BY_ROW, "ties")
+    @reader(*BY_ROW, "ties", "time", "dayfirst")
     def from_design(
         cls,
         design: Source,
@@ -339,6 +345,9 @@ class Choices(Grouped):
             subject: The column that names who judged, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
                 compared) and "strong" (found alike) bias the size of the scores.
             items: A table of the items' features, keyed by an item column or by the index.
@@ -404,7 +413,7 @@ class Choices(Grouped):
         )
 
     @classmethod
-    @reader("subjects", "weight", "ties")
+    @reader("subjects", "weight", "ties", "time", "dayfirst")
     def from_sawtooth(
         cls,
         path: FilePath,
@@ -425,6 +434,9 @@ class Choices(Grouped):
                 many; or else attribute1, attribute2 and so on.
             buy_code: With a dual response: the code that means "would buy".
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
                 compared) and "strong" (found alike) bias the size of the scores.
             items: A table of the items' features, keyed by an item column or by the index.
@@ -464,7 +476,7 @@ class Choices(Grouped):
         )
 
     @classmethod
-    @reader(*BY_ROW, "ties")
+    @reader(*BY_ROW, "ties", "time", "dayfirst")
     def from_qualtrics(
         cls,
         table: Source,
@@ -497,6 +509,9 @@ class Choices(Grouped):
             subject: The column that names who judged, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
                 compared) and "strong" (found alike) bias the size of the scores.
             items: A table of the items' features, keyed by an item column or by the index.

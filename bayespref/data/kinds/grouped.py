@@ -156,7 +156,7 @@ class Rows:
 
 
 class Grouped(Judgments):
-    """A task is the rows that share a subject and a task label."""
+    """A task is the rows that share a subject, a task label and any time."""
 
     ties: str
 
@@ -191,7 +191,8 @@ class Grouped(Judgments):
     def _long_frame(self, **columns: object) -> pd.DataFrame:
         tasks = self.tasks
         keys = {"subject": self.subjects[tasks.subject[tasks.task]], "task": tasks.task + 1}
-        return pd.DataFrame({**keys, **columns, "count": tasks.count[tasks.task]})
+        count = tasks.count[tasks.task]
+        return pd.DataFrame({**keys, **columns, "count": count, **self._time_column(tasks.task)})
 
     def _ranks(self) -> Array:
         """Each slot's rank, from 1 for the best; NaN for those not picked."""

@@ -55,6 +55,9 @@ class Pairs(Judgments):
         subject: The column that names who judged, if there is one.
         count: The column of non-negative weights, if any. A task has just one.
         weight: The column of subjects' survey weights. They add no information.
+        time: The column that says when: dates, numbers or ordered labels. It may be in the table of
+            subjects.
+        dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
         items: A table of the items' features, keyed by an item column or by the index.
         subjects: The same for the subjects; or a list of the table's own columns.
         missing: Codes that mean an empty answer, such as [-99]. Features are not affected. [] says
@@ -78,7 +81,7 @@ class Pairs(Judgments):
     levels: Sequence[Any] = ()
     neutral: str | None = None
 
-    @reader(*BY_ROW)
+    @reader(*BY_ROW, "time", "dayfirst")
     def __init__(
         self,
         table: Source,
@@ -242,7 +245,7 @@ class Pairs(Judgments):
         return cls._from_long(table.made_long(long_wins(table)), winner="winner", loser="loser")
 
     @classmethod
-    @reader(*BY_ROW)
+    @reader(*BY_ROW, "time", "dayfirst")
     def from_wide(
         cls,
         table: Source,
@@ -265,6 +268,9 @@ class Pairs(Judgments):
             subject: The column that names who judged, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             items: A table of the items' features, keyed by an item column or by the index.
             subjects: The same for the subjects; or a list of the table's own columns.
             missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
@@ -346,7 +352,7 @@ class Pairs(Judgments):
             columns |= dict(zip(names, np.atleast_2d(tasks.advantage.T), strict=True))
         if self.neutral:
             columns[self.neutral] = tasks.advantage == 0
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | self._time_column())
 
     def answer_codes(self, tasks: Tasks) -> Array:
         # Without an order, the first item is the winner, so the earlier label stands in for it.

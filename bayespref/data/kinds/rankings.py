@@ -37,6 +37,9 @@ class Rankings(Grouped):
         task: The column that tells one subject's tasks apart, if there is one.
         count: The column of non-negative weights, if any. A task has just one.
         weight: The column of subjects' survey weights. They add no information.
+        time: The column that says when: dates, numbers or ordered labels. It may be in the table of
+            subjects.
+        dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
         best: Whether the best item, or most alike pair, has the "low" or "high" rank.
         direction: Whether subjects picked "best_first" or "worst_first".
         ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
@@ -60,7 +63,7 @@ class Rankings(Grouped):
     noun = "ranking"
     option_names = ("direction", "ties")
 
-    @reader(*BY_TASK, "best", "direction", "ties")
+    @reader(*BY_TASK, "best", "direction", "ties", "time", "dayfirst")
     def __init__(
         self,
         table: Source,
@@ -78,7 +81,7 @@ class Rankings(Grouped):
         self._keep_ranks(self._group(table, labels, [codes]), rank)
 
     @classmethod
-    @reader(*BY_TASK, "best", "direction", "ties")
+    @reader(*BY_TASK, "best", "direction", "ties", "time", "dayfirst")
     def from_wide(
         cls,
         table: Source,
@@ -100,6 +103,9 @@ class Rankings(Grouped):
             task: The column that tells one subject's tasks apart, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             best: Whether the best item, or most alike pair, has the "low" or "high" rank.
             direction: Whether subjects picked "best_first" or "worst_first".
             ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
@@ -124,7 +130,7 @@ class Rankings(Grouped):
         return cls._from_long(wide.made_long(long, "item"))
 
     @classmethod
-    @reader(*BY_TASK, "direction", "ties")
+    @reader(*BY_TASK, "direction", "ties", "time", "dayfirst")
     def from_orderings(
         cls,
         orderings: Iterable[Ordering] | Source,
@@ -148,6 +154,9 @@ class Rankings(Grouped):
             task: The column that tells one subject's tasks apart, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             direction: Whether subjects picked "best_first" or "worst_first".
             ties: "exact" sums over the orders within a tie. Takane and Carroll's "weak" (never
                 compared) and "strong" (found alike) bias the size of the scores.
@@ -252,6 +261,8 @@ class Rankings(Grouped):
             item=tasks.item[slots].ravel(),
             place=((slots == loser[:, None]) & ~tied[:, None]).ravel().astype(np.int64),
             pick=np.full(slots.size, AS_BEST, dtype=np.int8),
+            time=None if tasks.time is None else tasks.time[tasks.task[winner]],
+            clock=tasks.clock,
         )
         data = Pairs.assemble(pairs, self.item_table, self.subject_table, {"ordered": False})
         return data.remarked_as(self)

@@ -124,9 +124,8 @@ class Rated(Judgments):
         if self._are_words:
             answers = pd.Categorical(answers, self.levels, ordered=True)
         subject = self.subjects[tasks.subject]
-        return pd.DataFrame(
-            {"subject": subject, **shown, self.answer_name: answers, "count": tasks.count}
-        )
+        columns = {"subject": subject, **shown, self.answer_name: answers, "count": tasks.count}
+        return pd.DataFrame(columns | self._time_column())
 
     def _are_categories(self, numbers: Array) -> bool:
         """Whether these answers are categories or measurements, if the user did not say."""

@@ -30,6 +30,9 @@ class Ratings(Rated):
         subject: The column that names who judged, if there is one.
         count: The column of non-negative weights, if any. A task has just one.
         weight: The column of subjects' survey weights. They add no information.
+        time: The column that says when: dates, numbers or ordered labels. It may be in the table of
+            subjects.
+        dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
         continuous: True takes numbers as measurements, and False as categories.
         knots: For measurements: the scale's two ends and any points between at which its
             transformation may bend, or how many to place. 2 makes it linear. By default at most 13.
@@ -52,7 +55,7 @@ class Ratings(Rated):
 
     noun = answer_name = "rating"
 
-    @reader(*BY_ROW, "continuous", "knots")
+    @reader(*BY_ROW, "continuous", "knots", "time", "dayfirst")
     def __init__(
         self,
         table: Source,
@@ -72,7 +75,7 @@ class Ratings(Rated):
         self._keep_answers(table, column, levels, labels, [codes], np.ones(len(table)))
 
     @classmethod
-    @reader(*BY_SUBJECT)
+    @reader(*BY_SUBJECT, "time", "dayfirst")
     def from_frequencies(
         cls,
         table: Source,
@@ -89,6 +92,9 @@ class Ratings(Rated):
             item: As for `Ratings`.
             subject: The column that names who judged, if there is one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             items: A table of the items' features, keyed by an item column or by the index.
             subjects: The same for the subjects; or a list of the table's own columns.
             missing: Codes that mean an empty answer, such as [-99]. Features are not affected. []
@@ -118,7 +124,7 @@ class Ratings(Rated):
         return cls._from_long(wide.made_long(long), item, "rating", levels)
 
     @classmethod
-    @reader(*BY_ROW, "continuous", "knots")
+    @reader(*BY_ROW, "continuous", "knots", "time", "dayfirst")
     def from_wide(
         cls,
         table: Source,
@@ -144,6 +150,9 @@ class Ratings(Rated):
             subject: The column that names who judged, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
+            time: The column that says when: dates, numbers or ordered labels. It may be in the
+                table of subjects.
+            dayfirst: Whether 01/02/2020 is in February, if no other date shows that.
             continuous: True takes numbers as measurements, and False as categories.
             knots: For measurements: the scale's two ends and any points between at which its
                 transformation may bend, or how many to place. 2 makes it linear. By default at most
