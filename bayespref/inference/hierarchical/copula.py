@@ -18,6 +18,8 @@ from bayespref.inference.hierarchical.coordinates import sampling_variances
 from bayespref.inference.hierarchical.layout import Layout, Moments
 from bayespref.inference.hierarchical.subjects import Measured
 
+_STEP = 1e-4
+
 
 class Copula:
     """It is fitted at a `centre`.
@@ -46,6 +48,8 @@ class Copula:
         if is_near:
             of_levels = _off_diagonal(of_levels)
         self._scatter = total + total @ of_levels @ total * 2 / self._n
+        self._centre = centre
+        self._gradient_at_centre = self.gradient(centre)
 
     def _size_of(self, covariance: Array) -> float:
         return float(np.trace(covariance[self._block]))
@@ -74,6 +78,23 @@ class Copula:
         in_covariance = np.zeros(at.covariance.shape)
         in_covariance[self._block] = (in_total - in_size * np.eye(len(total))) * self._size / size
         return Moments(np.zeros(len(at.means)), in_covariance)
+
+    def change(self, direction: Moments) -> Moments:
+        """The gradient's derivative along a direction from the centre."""
+        nearby = self.gradient(self._centre + direction * _STEP)
+        return (nearby - self._gradient_at_centre) * (1 / _STEP)
+
+    def on_variances(self, gradient: Moments, at: Moments) -> Moments:
+        """The gradient, with the covariances' part in the overall spread moved to the variances.
+
+        The quadratic alone sets that spread, and sees only variances. Where factors are strong,
+        most of the slope along it comes from the covariances, which grow with it.
+        """
+        of_levels = gradient.covariance[self._block]
+        in_size = np.sum(_off_diagonal(of_levels) * at.covariance[self._block])
+        covariance = gradient.covariance.copy()
+        covariance[self._block] += np.eye(len(of_levels)) * in_size / self._size_of(at.covariance)
+        return Moments(gradient.means, covariance)
 
     def share_left(self, centre: Moments, squares: Array) -> Array:
         """Of a normal likelihood's information about each variance, what this does not hold.

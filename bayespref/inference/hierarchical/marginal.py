@@ -18,7 +18,6 @@ from bayespref.inference.hierarchical.layout import Layout, Moments
 from bayespref.inference.hierarchical.subjects import Subjects
 from bayespref.models.programs import Whitening, marginal_program_of
 
-_STEP = 1e-4
 _RIDGE = 1e-4
 
 
@@ -81,7 +80,8 @@ class Marginal:
         of_loadings = []
         for at, gradient in zip(draws, self._subjects.gradients(draws), strict=True):
             gradient = self._less_copula(gradient, at)
-            move, true_slope = self.coordinates.with_gradient(at, gradient)
+            in_quadratic = self._in_quadratic(gradient, at)
+            move, true_slope = self.coordinates.with_gradient(at, in_quadratic)
             true_slope += self.information @ move
             if self._subjects.is_nearly_normal:
                 true_slope[self._subjects.direct] = self.slope[self._subjects.direct]
@@ -117,6 +117,9 @@ class Marginal:
     def _less_copula(self, gradient: Moments, at: Moments) -> Moments:
         return gradient - self._copula.gradient(at) if self._copula else gradient
 
+    def _in_quadratic(self, gradient: Moments, at: Moments) -> Moments:
+        return self._copula.on_variances(gradient, at) if self._copula else gradient
+
     def _information_if_normal(self) -> Array:
         n = self.layout.n_means
         information = np.zeros((self.coordinates.size, self.coordinates.size))
@@ -150,9 +153,8 @@ class Marginal:
         for n in range(len(curvatures)):
             change = changes.take(n)
             if self._copula:
-                nearby = self._copula.gradient(self.centre + directions.take(n) * _STEP)
-                change -= (nearby - self._copula.gradient(self.centre)) * (1 / _STEP)
-            curvatures[n] = -self.coordinates.slope(change)
+                change -= self._copula.change(directions.take(n))
+            curvatures[n] = -self.coordinates.slope(self._in_quadratic(change, self.centre))
         # The Hessian is symmetric, so the direct rows give the entries that the others skipped.
         direct = self._subjects.direct
         is_direct = self._directions[:, direct].any(1)
