@@ -287,6 +287,11 @@ class Intake(Table):
         self.readings["times read"] = times.reading
         return replace(times, by_row=times.by_row[who])
 
+    def by_time(self, group: Array) -> Array:
+        """Groups of rows, parted by any column of times."""
+        column = self.time_column()
+        return group_rows([group, pd.factorize(column.text_by_row())[0]])[0] if column else group
+
     def take(self, rows: Array) -> Self:
         times = self.times  # They are read from the whole column.
         table = super().take(rows)

@@ -174,7 +174,7 @@ class Judgments:
     def options(self) -> dict[str, Any]:
         """The keywords with which this class reads `to_frame()` back."""
         options = {name: getattr(self, name) for name in self.option_names}
-        return options | ({"time": "time"} if self.clock else {})
+        return options | ({"time": self._time_name} if self.clock else {})
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
@@ -184,10 +184,17 @@ class Judgments:
             A DataFrame in the long layout, whose columns have their default names.
         """
 
+    @property
+    def _time_name(self) -> str:
+        """The header of the times in `to_frame`, unless an option keeps a column of that name."""
+        values = [getattr(self, name) for name in self.option_names]
+        kept = [name for value in values if isinstance(value, list) for name in value]
+        return "when" if "time" in map(fold, kept) else "time"
+
     def _time_column(self, task: Array | slice = slice(None)) -> dict[str, pd.Index]:
         """Any times, for a frame whose rows belong to these tasks."""
         time = self.tasks.time
-        return {} if time is None else {"time": self.tasks.clock.labels_at(time[task])}
+        return {} if time is None else {self._time_name: self.tasks.clock.labels_at(time[task])}
 
     def summary(self) -> pd.Series:
         """Sizes, balance, connectivity, ties, circular triads, and how features are read.

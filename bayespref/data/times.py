@@ -1,7 +1,7 @@
 """When judgments were made: dates, numbers or ordered labels, as numbers on a clock."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.data.features.codebook import Entry
 from bayespref.errors import DataError, counted, listing, option, quoted
-from bayespref.io.dates import LIKE_A_NUMBER, MOMENT, read_dates, refuse_placeholders
+from bayespref.io.dates import LIKE_A_NUMBER, MOMENT, read_dates, refuse_strays
 from bayespref.io.labels import as_text, fold
 from bayespref.io.numbers import numbers_written_with, stray_codes
 from bayespref.io.periods import natural_order, numbering, seasons
@@ -49,8 +49,8 @@ class Clock:
         "2018-06" is 1 June, and 2018.5 is the middle of the year. A label may come after the
         last of `labels`, if it continues their numbering.
         """
-        is_several = isinstance(times, Iterable) and not isinstance(times, str)
-        cells = pd.Series(list(times) if is_several else [times], dtype=object)  # type: ignore[call-overload]
+        given: Any = times if pd.api.types.is_list_like(times) else np.ravel([times])
+        cells = pd.Series(list(given), dtype=object)
         if cells.empty:
             return np.empty(0)
         column = _Asked(Table(cells.to_frame()), "", cells)
@@ -126,7 +126,7 @@ class Clock:
             [known.get(text, known.get(fold(text), np.nan)) for text in labels], float
         )
         is_new = np.isnan(placed)
-        new = [labels[n] for n in np.flatnonzero(is_new)]
+        new = [labels[n] for n in np.flatnonzero(is_new).tolist()]
         if not new:
             return self, placed
         both = [*self.labels, *new]
@@ -142,7 +142,7 @@ class Clock:
             placed[is_new] = [position.get(place, np.nan) for place in places[len(old) :]]
             if not np.isnan(placed).any():
                 return replace(self, labels=(*self.labels, *periods[last + 1 :])), placed
-        unknown = [labels[n] for n in np.flatnonzero(np.isnan(placed))]
+        unknown = [labels[n] for n in np.flatnonzero(np.isnan(placed)).tolist()]
         raise DataError(
             f"The fit has no time {listing(unknown)}, and that does not clearly come after its "
             f"own, which are {listing(self.labels, 12)}. To add a later time to new data, list it "
@@ -187,13 +187,14 @@ def read_times(column: Column, dayfirst: bool | None = None, entry: Entry | None
         "is no time, and every judgment needs one. Fill it in, or remove its row.",
     )
     if entry is not None:
-        labels = list({fold(label): label for label in reversed(entry.labels)}.values())[::-1]
-        values = entry.applied(column).cat.set_categories(labels)
+        values = entry.applied(column).cat.set_categories(entry.labels)
         return _as_listed(values, "as labels, in the codebook's order")
     if _is_ordered(column):
         return _as_listed(column.series, "as labels, in the order of their categories")
-    if pd.api.types.is_datetime64_any_dtype(column.series):
+    if column.series.dtype.kind == "M" or isinstance(column.series.dtype, pd.PeriodDtype):
         return _as_dates(column, *read_dates(column, dayfirst, ""))
+    if column.series.dtype.kind == "m":
+        return Times(NUMBERS, column.series.to_numpy() / np.timedelta64(1, "D"), "as days")
     if seasons(column.texts[:-1]):  # Some, such as 2011/12, would pass for months.
         return _as_labels(column, "as seasons")
     numbers = column.numbers_or_nan()
@@ -219,7 +220,7 @@ def _is_ordered(column: Column) -> bool:
 
 def _as_dates(column: Column, moments: Array, reading: str) -> Times:
     column.reject(np.isnat(moments), "is not a date, or is one that does not exist.")
-    refuse_placeholders(column, moments)
+    refuse_strays(column, moments)
     return Times(Clock("date"), _in_years(moments), reading)
 
 
@@ -238,7 +239,8 @@ def _as_labels(column: Column, reading: str) -> Times:
         raise DataError(
             f"{column.place(0)}: the times {listing(sorted(set(texts)), 6)} are neither dates nor "
             "numbers, and their order is unclear. List them from the earliest in a codebook "
-            f"({option('labels')}), or make the column an ordered Categorical."
+            f"({option('labels')}), or make the column an ordered Categorical. If they are dates, "
+            "write them like 2020-01-31."
         )
     labels, positions = order
     return Times(Clock("label", tuple(labels)), column.by_row(positions).astype(float), reading)
@@ -254,8 +256,6 @@ def _refuse_codes(column: Column, numbers: Array) -> None:
         "lies far from the other times, and may stand for an unknown one. If so, mend it or "
         f"remove its row. If not, pass {as_it_stands}.",
     )
-    if not (numbers >= 10_000).all():
-        return
     plain = f"If they are plain numbers, pass {as_it_stands}."
     is_date = column.matches(LIKE_A_NUMBER.fullmatch)
     if any(column.matches(form.fullmatch).all() for form in _SIX_FIGURES) and np.ptp(numbers) > 31:
@@ -271,7 +271,7 @@ def _in_years(moments: Array) -> Array:
     return 1970 + year.astype(np.int64) + (moments - start) / ((year + 1).astype(MOMENT) - start)
 
 
-def _as_moments(years: Array) -> Any:
+def _as_moments(years: Array) -> Array:
     whole = np.floor(years)
     year = (whole - 1970).astype(np.int64).astype("datetime64[Y]")
     start = year.astype(MOMENT)

@@ -1,6 +1,7 @@
 """Dates as people type them. A column is read one way as a whole."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
@@ -27,7 +28,11 @@ _LIKE_NUMBERS = {
     r"([0-3]?\d)([0-3]\d)((?:19|20)\d\d)": r"\1/\2/\3",
     r"(0?[1-9]|1[0-2])\.((?:19|20)\d\d)": r"\2-\1-01",
 }
-_RESPELT = _LIKE_NUMBERS | {r"(\d{4})[-/m](\d\d?)": r"\1-\2-01", r"(\d\d?)[-/](\d{4})": r"\2-\1-01"}
+_RESPELT = _LIKE_NUMBERS | {
+    r"(\d{4})[-/m](\d\d?)": r"\1-\2-01",
+    r"(\d{4})\u5e74(\d\d?)\u6708(\d\d?)\u65e5": r"\1-\2-\3",
+    r"(\d\d?)[-/](\d{4})": r"\2-\1-01",
+}
 """Other ways to write a month or a day in figures, each with its spelling as three numbers."""
 _ANY_RESPELT = re.compile("|".join(_RESPELT))
 LIKE_A_NUMBER = re.compile("|".join(_LIKE_NUMBERS))
@@ -43,9 +48,11 @@ _PARTS_OF_YEARS = [
 ]
 _MONTHS_IN = {"q": 3, "h": 6}
 _MONTH_AND_NUMBER = re.compile(rf"({_MONTH_NAME})\.?[-/ '\u2019]*(\d\d)")
+_RANGE_OF_DAYS = re.compile(r"(?:^| )\d\d?-\d\d?(?:[ ,]|$)")
 _NO_YEAR = datetime(4, 1, 1)
 _YEARS_AHEAD = 10
 """How far in the future a year of two digits may lie."""
+_DECADES = np.timedelta64(20 * 365, "D")
 _PLACEHOLDERS = np.array(
     ["0001-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01", "9999-12-31"], MOMENT
 )
@@ -89,24 +96,29 @@ def read_dates(column: Column, dayfirst: bool | None, remedy: str) -> tuple[Arra
     return column.by_row(_in_utc(moments)), ", ".join(reading)
 
 
-def refuse_placeholders(column: Column, moments: Array) -> None:
-    """Raise for a date that programs write for "unknown", if it lies far from all the others."""
-    is_placeholder = np.isin(moments.astype("datetime64[D]"), _PLACEHOLDERS)
-    rest = moments[~is_placeholder]
-    if len(rest) and not column.table.stands_as_given:
-        margin = max(np.ptp(rest), np.timedelta64(20 * 365, "D"))
-        column.reject(
-            is_placeholder & ((moments < rest.min() - margin) | (moments > rest.max() + margin)),
-            "lies far from the other dates, and may stand for an unknown one. If so, mend it or "
-            f"remove its row. If not, pass {option('missing', [])}.",
-        )
+def refuse_strays(column: Column, moments: Array) -> None:
+    """Raise for dates decades from all others: a few mistyped years, or a program's "unknown"."""
+    distinct = np.unique(moments)
+    if len(distinct) < 2 or column.table.stands_as_given:
+        return
+    gaps = np.diff(distinct)
+    is_later = moments > distinct[gaps.argmax()]
+    for is_stray in (is_later, ~is_later):
+        are_few = is_stray.sum() <= min(3, len(moments) / 4)
+        are_unknown = np.isin(moments[is_stray].astype("datetime64[D]"), _PLACEHOLDERS).all()
+        if (are_few or are_unknown) and gaps.max() > max(np.ptp(moments[~is_stray]), _DECADES):
+            column.reject(
+                is_stray,
+                "lies far from the other dates. If it is mistyped or stands for an unknown one, "
+                f"mend it or remove its row. If it is right, pass {option('missing', [])}.",
+            )
 
 
 # One cell.
 
 
 def _respelt(text: str) -> str:
-    text = fold(text)
+    text = fold(unicodedata.normalize("NFKC", text).replace("\u2013", "-"))
     if _ANY_RESPELT.fullmatch(text):
         for pattern, spelling in _RESPELT.items():
             if found := re.fullmatch(pattern, text):
@@ -175,7 +187,8 @@ def _from_words(text: str) -> _Date | None:
     if found := _MONTH_AND_NUMBER.fullmatch(text):
         return _Date(_parsed(f"{found[1]} {_year(found[2])}"), lacks_century=True)
     parsed = _parsed(re.sub(r"(?<=[a-z]\d{4}):", " ", text))  # SAS writes 31JAN2020:10:00.
-    if parsed.year == _NO_YEAR.year:
+    has_stray_number = parsed.time() != time() and not re.search(r":|\d ?(?:h|[ap]\.?m)", text)
+    if parsed.year == _NO_YEAR.year or has_stray_number or _RANGE_OF_DAYS.search(text):
         return None
     if str(parsed.year) in text and parsed.year >= 100:
         return _Date(parsed)
@@ -275,14 +288,12 @@ def _refuse_years_first(
     column: Column, texts: Sequence[str], dates: Sequence[_Date | None]
 ) -> None:
     """Raise for dates such as 20/01/31, if they lie closer together with the year first."""
-    is_short = [
-        bool(each and each.lacks_century and _has_year_last(text))
-        for each, text in zip(dates, texts, strict=True)
-    ]
+    is_short = [bool(each and each.lacks_century) for each in dates]
     short = np.flatnonzero(is_short).tolist()
-    rivals = [_date("", re.sub(r"\b(?=\d\d\b)", "20", texts[n], count=1), True) for n in short]
-    is_possible = short and all(rival and not rival.lacks_century for rival in rivals)
-    if is_possible and _span(rivals) < _span([dates[n] for n in short]):
+    if not short or not all(re.match(r"\d\d\W+\w+\W+\d", texts[n]) for n in short):
+        return
+    rivals = [_date("", f"20{texts[n]}", True) for n in short]
+    if all(rivals) and _span(rivals) < _span([dates[n] for n in short]):
         column.reject(
             column.by_row(is_short),
             "could have the year first or last. If first, write it in four digits. If last, pass "
@@ -298,7 +309,7 @@ def _with_centuries(column: Column, dates: Sequence[_Date | None]) -> list[datet
     """Years of two digits go where all the dates lie closest together, and as late as can be."""
     short = np.unique([each.moment.year for each in dates if each and each.lacks_century])
     if not len(short):
-        return [each and each.moment for each in dates]
+        return [each.moment if each else None for each in dates]
     full = np.unique([each.moment.year for each in dates if each and not each.lacks_century])
     latest = datetime.now(UTC).year + _YEARS_AHEAD
     earliest = int(full.min(initial=latest)) - 100
@@ -313,9 +324,10 @@ def _with_centuries(column: Column, dates: Sequence[_Date | None]) -> list[datet
     span = " to ".join(map(str, np.unique([years.min(), years.max()])))
     state(f"Read years of two digits as {span}")
     shifts = dict(zip(short.tolist(), (years - short).tolist(), strict=True))
-    return [
-        each.moment + relativedelta(years=shifts[each.moment.year])
-        if each and each.lacks_century
-        else each and each.moment
-        for each in dates
-    ]
+
+    def placed(each: _Date) -> datetime:
+        if not each.lacks_century:
+            return each.moment
+        return each.moment + relativedelta(years=shifts[each.moment.year])
+
+    return [placed(each) if each else None for each in dates]

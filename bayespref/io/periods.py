@@ -8,7 +8,7 @@ import numpy as np
 
 from bayespref.io.labels import fold
 
-_SEASON = re.compile(r"(?:([12]\d{3})[-/_\u2013 ]*|(\d\d)[-/\u2013])([12]\d{3}|\d\d)")
+_SEASON = re.compile(r"(\D*)(?:([12]\d{3})[-/_\u2013 ]*|(\d\d)[-/\u2013])([12]\d{3}|\d\d)")
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
@@ -63,17 +63,22 @@ def natural_order(labels: Sequence[str]) -> tuple[list[str], list[int]] | None:
 
 
 def seasons(labels: Sequence[str]) -> Numbering | None:
-    """Each label is a year and the next, as in 2019/20, 2019-2020 or 19/20."""
+    """Each label is a year and the next, as in 2019/20, 2019-2020 or FY19/20."""
     years = []
+    titles = set()
     for label in labels:
         found = _SEASON.fullmatch(label)
         if found is None:
             return None
-        year = int(found[1]) if found[1] else 1950 + (int(found[2]) + 50) % 100
-        if not str(year + 1).endswith(found[3]) or (found[2] and year == 2049):
+        title, full, short, following = found.groups()
+        year = int(full) if full else 1950 + (int(short) + 50) % 100
+        if not str(year + 1).endswith(following) or (short and year == 2049):
             return None
         years.append(year)
-    return Numbering(years, lambda year: f"{year}/{(year + 1) % 100:02}")
+        titles.add(title)
+    if len(set(map(fold, titles))) > 1:
+        return None
+    return Numbering(years, lambda year: f"{min(titles)}{year}/{(year + 1) % 100:02}")
 
 
 def _months(labels: Sequence[str]) -> Numbering | None:
@@ -81,7 +86,7 @@ def _months(labels: Sequence[str]) -> Numbering | None:
     numbers = [spellings.get(fold(label).removesuffix("."), -1) for label in labels]
     if min(numbers) < 0 or _may_wrap(numbers, 12):
         return None
-    size = max(map(len, labels)) if max(map(len, labels)) == 3 else None
+    size = 3 if max(map(len, labels)) == 3 else None
     return Numbering(numbers, lambda n: _MONTHS[n % 12][:size])
 
 

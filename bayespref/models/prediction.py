@@ -110,7 +110,9 @@ def _prepared(problem: Problem, data: Judgments, tasks: Tasks) -> Tasks:
             f"This is a fit of picks made {direction}, so pass {option('direction', direction)}."
         )
     _refuse_codes(problem, data)
-    return problem.response.prepared(data, _on_clock_of(fitted, tasks))
+    if tasks.time is None or "time" in problem.model.cell_keys:
+        tasks = _on_clock_of(fitted, tasks)
+    return problem.response.prepared(data, tasks)
 
 
 def _on_clock_of(fitted: Judgments, tasks: Tasks) -> Tasks:

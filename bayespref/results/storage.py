@@ -301,7 +301,7 @@ def _tasks_from(about: Json, arrays: Values) -> Tasks:
     labels: Json = {name: _index_from(about[name]) for name in ("subjects", "items")}
     if clock := about.get("clock"):
         labels["clock"] = Clock(clock["kind"], tuple(clock["labels"]))
-    return Tasks(**labels, **arrays)
+    return Tasks(**(labels | arrays))
 
 
 def _describe_features(features: Features) -> Json:

@@ -38,6 +38,8 @@ def ordered(cells, categories):
         (["2011/12", "2012/01"], "date", [2011 + 334 / 365, 2012]),
         (["2011/12", "2010/11"], "label", [1, 0]),
         ([20102011, 20122013], "label", [0, 2]),
+        (pd.period_range("2018", periods=2, freq="Y"), "date", [2018, 2019]),
+        (pd.to_timedelta([12, 72], "h"), "number", [0.5, 3]),
         ([2018, 2021], "number", [2018, 2021]),
         (["0,5", "-2"], "number", [0.5, -2]),
         ([1580428800, 1580428801], "number", [1580428800, 1580428801]),
@@ -88,6 +90,7 @@ def test_a_cell_that_is_no_time_is_named(times, message):
     [
         [1, 2, 3, 4, -99],
         ["2020-01-31", "2021-01-31", "1970-01-01"],
+        ["2020-01-31", "2020-02-01", "2202-02-02", "2020-02-03"],
         [202051, 202052, 202101],
         [191231, 200101],
         [20200131, 20200201, 20201301],
@@ -219,6 +222,20 @@ def test_copies_of_the_data_keep_their_times():
     data = bp.Pairs(matches(["Wave 2", "Wave 1"]).assign(count=[2, 1]), time="when")
     assert list(data.one_subject_each().to_frame()["time"]) == ["Wave 2", "Wave 2", "Wave 1"]
     assert data.with_tasks(data.tasks.take(np.array([0]))).summary()["times"] == "Wave 2"
+
+
+def test_a_covariate_called_time_keeps_its_column():
+    table = matches([1, 2]).assign(time=[0.5, -3], weight=[2, 1])
+    data = bp.Pairs(table, time="when", advantage=["time"], weight="weight")
+    assert are_identical(data, bp.Pairs(data.to_frame(), **data.options))
+
+
+def test_a_column_that_goes_with_the_time_is_no_second_thing_that_was_rated():
+    grid = pd.DataFrame({"subject": [1, 1, 2, 2], "wave": [1, 2] * 2, "phase": ["x", "y"] * 2})
+    grid = grid.assign(a=[1, 2, 3, 2], b=[2, 2, 1, 3])
+    long = grid.melt(["subject", "wave", "phase"], var_name="item", value_name="rating")
+    wide = bp.Ratings.from_wide(grid, columns=["a", "b"], time="wave")
+    assert are_identical(wide, bp.Ratings(long, time="wave"))
 
 
 def test_data_with_other_times_are_the_same_rows_but_not_identical():

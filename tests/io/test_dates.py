@@ -47,6 +47,7 @@ def test_dates_come_back_from_any_form_in_any_order(form):
     [
         *("2020-07", "2020/7", "07/2020", "07.2020", "202007", 202007, "2020M07", "July 2020"),
         *("2020 Jul", "2020Q3", "2020-Q3", "Q3 2020", "Q3'20", "3Q20", "2020 H2", "1st July 2020"),
+        *("2020\u201307\u201301", "2020\u5e747\u67081\u65e5"),
         *(pd.Period("2020-07"), pd.Period("2020Q3"), date(2020, 7, 1), 20200701.0),
     ],
     ids=str,
@@ -77,6 +78,7 @@ def test_years_long_ago():
 
 def test_what_is_no_date():
     cells = ["Wave 1", "3 Jan", "March", "2020", "31/02/2020", "2020Q5", "2020-13", "1.2.3"]
+    cells += ["3-5 Jan 2020", "Jan 10-12", "3 5 Jan 2020"]
     assert np.isnat(read([*cells, "2020-01-31 25:00", "2020-01-31 7", "Market 2020"])).all()
 
 
@@ -122,6 +124,8 @@ def test_a_short_year_that_could_be_a_day_is_refused():
     year_first = ["20/01/15", "20/06/30", "21/02/03"]
     with pytest.raises(bp.DataError, match="year first or last"):
         read(year_first)
+    with pytest.raises(bp.DataError, match="year first or last"):
+        read(["20-Jan-03", "20-Mar-25"])
     assert_dates(read(year_first, dayfirst=True)[:1], "2015-01-20")
     with pytest.raises(bp.DataError, match="a day or with a year"):
         read(["Jan-05", "Jan-12", "Feb-02"])

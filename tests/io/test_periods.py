@@ -12,6 +12,7 @@ from bayespref.io.periods import natural_order
         ("W09|w9|W 10", [0, 0, 1]),
         ("1st wave|2nd wave|4th wave", [0, 1, 3]),
         ("1998/99|1999/00|2000-01|2002/2003", [0, 1, 2, 4]),
+        ("FY19/20|FY21/22", [0, 2]),
         ("98/99|99/00|01/02", [0, 1, 3]),
         ("Jan|February|apr.", [0, 1, 3]),
         ("Jan|Apr|Jul|Oct", [0, 3, 6, 9]),

@@ -176,7 +176,7 @@ class Rated(Judgments):
         )
         self._keep(table, tasks, tasks.start, ~skipped | (share == 0) if column else None)
         if column and self.names_subjects:
-            refuse_crossed_column(table, group_rows([who, *shown])[0])
+            refuse_crossed_column(table, table.by_time(group_rows([who, *shown])[0]))
 
     def _is_continuous(
         self, column: Column, levels: Sequence[object] | None, table: Intake, is_judged: Array

@@ -185,7 +185,7 @@ class Ratings(Rated):
             answers = [column.without_missing() for column in grid]
             check_ratings(answers, levels is not None, "item" if items else "subject")
         key = items or wide.roles()["subject"]
-        refuse_crossed_column(wide, pd.factorize(key.text_by_row())[0])
+        refuse_crossed_column(wide, wide.by_time(pd.factorize(key.text_by_row())[0]))
         long = long_grid(wide, items, grid, "rating", not_shown)
         rated = wide.made_long(long, "subject" if items else "item")
         if items:
