@@ -298,10 +298,11 @@ def _describe_tasks(tasks: Tasks) -> tuple[Json, Values]:
 
 
 def _tasks_from(about: Json, arrays: Values) -> Tasks:
-    labels: Json = {name: _index_from(about[name]) for name in ("subjects", "items")}
+    parts: Json = {name: _index_from(about[name]) for name in ("subjects", "items")}
     if clock := about.get("clock"):
-        labels["clock"] = Clock(clock["kind"], tuple(clock["labels"]))
-    return Tasks(**(labels | arrays))
+        parts["clock"] = Clock(clock["kind"], tuple(clock["labels"]))
+    parts.update(arrays)
+    return Tasks(**parts)
 
 
 def _describe_features(features: Features) -> Json:
