@@ -1,6 +1,5 @@
 """fit, optimize, sample and approximate, and the Stan program that they run."""
 
-from bayespref.inference import prior_draws  # noqa: F401
 from bayespref.inference.approximation import approximate
 from bayespref.inference.exporting import StanProgram, stan_program
 from bayespref.inference.optimization import optimize

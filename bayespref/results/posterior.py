@@ -18,11 +18,11 @@ from bayespref.results import arviz_bridge
 from bayespref.results.diagnostics import ApproximationDiagnostics, Diagnostics, diagnose
 from bayespref.results.fit import Fit, solution_of
 from bayespref.results.predictive_groups import (
-    PriorSampler,
     Requests,
     deferred_groups,
     require_room,
 )
+from bayespref.results.prior_draws import prior_of
 from bayespref.results.standard_errors import usual_cluster
 from bayespref.results.storage import Record
 
@@ -105,8 +105,9 @@ class Posterior(Fit):
         Each holds `answer`, over the dimension `judgment`; a task with a count of n appears n
         times. The answer is 1, 0.5 or 0 for the first item of a pair, a rating's position from 1, a
         choice's position among its `items`, and for a ranking the number of the item that was
-        picked first. Rankings of all the items also have each item's `rank`. Each judgment has its
-        `subject` and the `items` shown as coordinates.
+        picked first. If every ranking shows all the items, and those are at most 30, each item
+        also has a variable such as `rank of tea`. Each judgment has its `subject` and the `items`
+        shown as coordinates.
 
         Args:
             seed: For the simulated answers.
@@ -131,10 +132,13 @@ class Posterior(Fit):
 
         Returns:
             This posterior.
+
+        Raises:
+            DataError: If the draws that it samples do not become reliable.
         """
         self._problem.require("with_prior")
         if prior is None:
-            return self._with_requests(prior=PriorSampler.solution(self._solution))
+            return self._with_requests(prior=prior_of(self._solution))
         if not (isinstance(prior, Posterior) and prior.prior_only):
             raise TypeError("with_prior needs the result of sample(model, data, prior_only=True).")
         if prior.model != self.model or not are_identical(prior.data, self.data):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from math import prod
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -18,19 +18,14 @@ from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.results.arviz_bridge import LEADING
+from bayespref.results.prior_draws import N_CHAINS, N_DRAWS, prior_of
 
 MOST_NUMBERS = 10**8
 """In a variable that nobody asked for. Saving or loading the whole container computes them all."""
-PRIOR_CHAINS = 4
-PRIOR_DRAWS = 1000
 _COPIES = 4
 """Of such a variable, while ArviZ works on it."""
-
-
-class PriorSampler:
-    """Where inference, which is the layer above, leaves its way to sample a posterior's prior."""
-
-    solution: ClassVar[Callable[[Solution], Solution]]
+_MOST_RANKED_ITEMS = 30
+"""That get a variable each. ArviZ draws a panel for every variable, and at most 40."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ def deferred_groups(solution: Solution, posterior: Any, requests: Requests) -> d
     """The Datasets that this fit can have, given the Dataset of its `posterior`."""
     problem = solution.problem
     draws = _Draws(lambda: solution.values, np.shape(np.asarray(solution.statistics))[:2])
-    most_per_draw = MOST_NUMBERS / max(n_draws(solution.values), PRIOR_CHAINS * PRIOR_DRAWS)
+    most_per_draw = MOST_NUMBERS / max(n_draws(solution.values), N_CHAINS * N_DRAWS)
     groups = {}
     prior = None
     if solution.is_prior and not requests.prior:
@@ -105,11 +100,11 @@ def _prior_draws(solution: Solution, given: Solution | None) -> _Draws:
 
     @cache
     def values() -> Values:
-        prior = given or PriorSampler.solution(solution)
+        prior = given or prior_of(solution)
         mean = {name: value.mean(0, keepdims=True) for name, value in solution.shown.values.items()}
         return solution.problem.structure.align(prior.values, mean)
 
-    shape = np.shape(np.asarray(given.statistics))[:2] if given else (PRIOR_CHAINS, PRIOR_DRAWS)
+    shape = np.shape(np.asarray(given.statistics))[:2] if given else (N_CHAINS, N_DRAWS)
     return _Draws(values, shape)
 
 
@@ -146,22 +141,29 @@ class _Answers:
             "subject": ("judgment", np.array(tasks.subjects.tolist())[tasks.subject]),
             "items": ("judgment", _items_shown(data.tasks)[self._origin]),
         }
-        self._codings = {"answer": _coding(data, tasks)}
+        self._answer_codes = _coding(data, tasks)
+        self._names = ["answer"]
         ranks_all = isinstance(data, Rankings) and tasks.common_size == len(data.items)
-        if ranks_all and len(tasks.item) <= most_per_draw:
-            self._codings["rank"] = _ranks
+        if ranks_all and len(data.items) <= _MOST_RANKED_ITEMS and len(tasks.item) <= most_per_draw:
+            # NetCDF would take a slash for a path.
+            self._names += [
+                f"rank of {item}".replace("/", "\N{DIVISION SLASH}") for item in data.items
+            ]
+
+    def _coded(self, answers: Tasks) -> Array:
+        """Variables by judgments."""
+        codes = self._answer_codes(answers)[None]
+        return np.vstack([codes, _ranks(answers)]) if len(self._names) > 1 else codes
 
     @cached_property
-    def _observed(self) -> Values:
+    def _observed(self) -> Array:
         """ArviZ tells discrete answers by their type. Only a tie in a pair is not whole."""
-        observed = {name: coding(self._tasks) for name, coding in self._codings.items()}
-        is_discrete = not (self._problem.data.is_measured or (observed["answer"] % 1).any())
-        return {
-            name: array.astype(int if is_discrete else float) for name, array in observed.items()
-        }
+        observed = self._coded(self._tasks)
+        is_discrete = not (self._problem.data.is_measured or (observed % 1).any())
+        return observed.astype(int if is_discrete else float)
 
     def observed(self) -> Any:
-        return self._dataset(self._observed, None)
+        return self._dataset(dict(zip(self._names, self._observed, strict=True)), None)
 
     def log_likelihood(self, draws: _Draws) -> Any:
         from bayespref.results.deferred import deferred
@@ -176,37 +178,35 @@ class _Answers:
     def simulated(self, draws: _Draws) -> Any:
         from bayespref.results.deferred import deferred
 
+        every_variable = cache(partial(self._simulate, draws))
+
+        def variable(n: int) -> Array:
+            return every_variable()[n]
+
+        shape = (*draws.shape, len(self._tasks))
         arrays = {
-            name: deferred(
-                partial(self._simulate, name, draws), draws.shape + like.shape, like.dtype
-            )
-            for name, like in self._observed.items()
+            name: deferred(partial(variable, n), shape, self._observed.dtype)
+            for n, name in enumerate(self._names)
         }
         return self._dataset(arrays, draws)
 
-    def _simulate(self, name: str, draws: _Draws) -> Array:
-        """Each variable starts from the same seed, so all describe the same answers."""
-        like = self._observed[name]
-        require_room(like.size * prod(draws.shape))
+    def _simulate(self, draws: _Draws) -> Array:
+        """Variables by draws by judgments."""
+        shape = (len(self._names), prod(draws.shape), len(self._tasks))
+        require_room(prod(shape))
         rng = np.random.default_rng(self._seed)
         scoring = self._problem.scoring(draws.values(), self._tasks, rng).assigned(rng)
-        simulated = np.empty((prod(draws.shape), *like.shape), like.dtype)
+        simulated = np.empty(shape, self._observed.dtype)
         for n, (answers, _) in enumerate(self._problem.replicates(scoring, rng)):
-            simulated[n] = self._codings[name](answers)
+            simulated[:, n] = self._coded(answers)
         return simulated
 
     def _dataset(self, arrays: dict[str, Any], draws: _Draws | None) -> Any:
         import xarray as xr
 
-        coords: dict[str, Any] = dict(self._coords)
-        leading: tuple[str, ...] = ()
-        if draws:
-            coords |= draws.coords
-            leading = LEADING
-        if "rank" in arrays:
-            coords["item"] = np.array(self._tasks.items.tolist())
-        dims = {"answer": (*leading, "judgment"), "rank": (*leading, "judgment", "item")}
-        return xr.Dataset({name: (dims[name], array) for name, array in arrays.items()}, coords)
+        dims = (*LEADING, "judgment") if draws else ("judgment",)
+        coords = {**self._coords, **(draws.coords if draws else {})}
+        return xr.Dataset({name: (dims, array) for name, array in arrays.items()}, coords)
 
 
 def _coding(data: Judgments, tasks: Tasks) -> Callable[[Tasks], Array]:
@@ -230,9 +230,9 @@ def _coding(data: Judgments, tasks: Tasks) -> Callable[[Tasks], Array]:
 
 
 def _ranks(tasks: Tasks) -> Array:
-    """Tasks by items, from 1 for the best. Those that were not picked share a rank."""
-    place = np.empty((len(tasks), len(tasks.items)), dtype=np.int64)
-    place[tasks.task, tasks.item] = tasks.place
+    """Items by tasks, from 1 for the best. Those that were not picked share a rank."""
+    place = np.empty((len(tasks.items), len(tasks)), dtype=np.int64)
+    place[tasks.item, tasks.task] = tasks.place
     return 1 + place
 
 

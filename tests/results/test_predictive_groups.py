@@ -13,7 +13,6 @@ from support import any_warnings, mostly_slow
 import bayespref as bp
 from bayespref.models.problem import Problem
 from bayespref.results import arviz_bridge, predictive_groups
-from bayespref.results.predictive_groups import PriorSampler
 
 GROUPS = ["observed_data", "log_likelihood", "posterior_predictive", "prior", "prior_predictive"]
 ORDERS = ["cab", "cba", "cab", "acb", "bca", "cab", "cba", "acb"]
@@ -41,7 +40,7 @@ def test_nothing_is_computed_until_it_is_read(post, monkeypatch):
     for owner, name in [
         (Problem, "pointwise"),
         (Problem, "replicates"),
-        (PriorSampler, "solution"),
+        (predictive_groups, "prior_of"),
     ]:
         monkeypatch.setattr(owner, name, None)
     idata = post.idata.copy().sel(chain=[0])
@@ -55,15 +54,29 @@ def test_a_ranking_s_answer_is_its_first_item_and_each_item_has_a_rank(post):
     idata = post.idata
     observed = idata["observed_data"]
     assert observed["answer"].values.tolist() == ["abc".index(order[0]) + 1 for order in ORDERS]
-    assert observed["rank"].sel(item="a").values.tolist() == [o.index("a") + 1 for o in ORDERS]
+    assert observed["rank of a"].values.tolist() == [o.index("a") + 1 for o in ORDERS]
     simulated = idata["posterior_predictive"]
-    assert (simulated["rank"].values.argmin(3) + 1 == simulated["answer"].values).all()
+    ranks = np.stack([simulated[f"rank of {item}"] for item in "abc"], axis=3)
+    assert (ranks.argmin(3) + 1 == simulated["answer"].values).all()
     chance = special.softmax(idata["posterior"]["item_score"].values, axis=2).mean((0, 1))
-    firsts = (simulated["rank"] == 1).mean(("chain", "draw", "judgment"))
+    firsts = (ranks == 1).mean((0, 1, 2))
     np.testing.assert_allclose(firsts, chance, atol=0.02)
     elpd = arviz_bridge.arviz().loo(idata)
     elpd = elpd.elpd if hasattr(elpd, "elpd") else elpd.elpd_loo
     assert bp.compare([post])["elpd"].iloc[0] == pytest.approx(elpd, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.arviz
+def test_an_item_s_name_may_have_a_slash(tmp_path):
+    table = rankings().to_frame().replace("a", "and/or")
+    with any_warnings():
+        post = bp.sample(bp.Scale(), bp.Rankings(table), draws=20, seed=1)
+    post.idata.to_netcdf(tmp_path / "all.nc")
+    saved = arviz_bridge.arviz().from_netcdf(tmp_path / "all.nc")["observed_data"]
+    assert saved["rank of and\N{DIVISION SLASH}or"].values.tolist() == [
+        o.index("a") + 1 for o in ORDERS
+    ]
 
 
 def test_a_ranking_made_worst_first_gives_its_worst():
@@ -90,15 +103,18 @@ def test_arviz_plots_and_saves_the_prior_unasked(post, tmp_path):
     az = arviz_bridge.arviz()
     idata = post.idata
     if hasattr(az, "plot_ppc_dist"):
-        az.plot_ppc_dist(idata, group="prior_predictive", var_names="rank", cols=["item"])
+        plots = az.plot_ppc_dist(idata, group="prior_predictive", backend="matplotlib")
+        axes = plots.viz["figure"].item().axes
+        titles = [ax.get_title() for ax in axes]
         az.plot_prior_posterior(idata, var_names=["item_spread"])
     else:
-        az.plot_ppc(idata, group="prior", var_names="rank", flatten=["judgment"], num_pp_samples=9)
+        titles = [ax.get_xlabel() for ax in az.plot_ppc(idata, group="prior", num_pp_samples=9)]
         az.plot_dist_comparison(idata, var_names=["item_spread"])
+    assert titles == ["answer", "rank of a", "rank of b", "rank of c"]
     idata.to_netcdf(tmp_path / "all.nc")
     for whole in (az.from_netcdf(tmp_path / "all.nc"), pickle.loads(pickle.dumps(idata))):
         assert stats.kstest(np.log(whole["prior"]["item_spread"]).values.ravel(), "norm")[0] < 0.05
-        ranks = whole["prior_predictive"]["rank"].mean(("chain", "draw", "judgment"))
+        ranks = [whole["prior_predictive"][f"rank of {item}"].mean() for item in "abc"]
         np.testing.assert_allclose(ranks, 2, atol=0.05)
     assert post.with_prior().idata["prior"].equals(idata["prior"])
 
