@@ -52,7 +52,8 @@ def check(
     design does not support are left out. Survey weights count as they did in the likelihood.
 
     If an edited program simulated answers, those are the replications. If it changed the
-    likelihood, it must have, and the subjects' fit, bends and interactions are not tested.
+    likelihood, it must have. The subjects' fit, bends and interactions then cannot be tested, and a
+    warning says so.
 
     For a model of features, every `bend` of a number and every `interaction` of two features that
     it lacks also gets a score test. A right model has any of those flagged about once in 100.
@@ -105,7 +106,30 @@ def check(
     names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
     table.index = pd.Index(names, name="statistic")
     table.attrs["origin"] = posterior.data.origin
+    if remark := untested(problem):
+        warn(remark)
     return table
+
+
+def untested(problem: Problem) -> str:
+    """A sentence on the checks that an edited likelihood goes without. Empty if there are none."""
+    if problem.allows("rescoring"):
+        return ""
+    questions = []
+    if _has_subjects(problem.data):
+        questions.append("whether each subject fits the model")
+    if problem.structure.features and set(problem.model.features_of("item")) - {"item"}:
+        questions.append("whether the model lacks a bend or an interaction")
+    if not questions:
+        return ""
+    return (
+        f"The checks did not test {', or '.join(questions)}. That needs the likelihood of other "
+        "answers or at other scores, which an edited program does not give."
+    )
+
+
+def _has_subjects(data: Judgments) -> bool:
+    return len(data.subjects) > 1 and not data.counts_people
 
 
 def _tasks_and_weights(problem: Problem) -> tuple[Tasks, Array | None]:
@@ -156,8 +180,7 @@ def _built_in_checks(
     given = problem.scoring(values, tasks, rng).assigned(np.random.default_rng([seed, 1]))
     asked = problem.scoring(values, lots, rng).assigned(np.random.default_rng([seed, 1]))
     subject_fit = _SubjectFit(tasks, lots)
-    has_subjects = len(tasks.subjects) > 1 and not problem.data.counts_people
-    tests_subjects = has_subjects and problem.allows("rescoring")
+    tests_subjects = _has_subjects(problem.data) and problem.allows("rescoring")
     thinning = 1
     if n_draws(values) * len(lots.item) > _MANY_SLOTS:
         thinning = n_draws(values) // _FEWEST_DRAWS_FOR_SUBJECTS

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import check
+from bayespref.checks.predictive import untested
 from bayespref.checks.statistics import topic_of, worst_by_topic
 from bayespref.claims.phrases import isolated, joined, named, percents
 from bayespref.core.questions import records_of
@@ -22,7 +23,7 @@ _CHECKS_BY_ITEM = "win_rate|first_place|last_place|rank_count|mean_category|mean
 
 
 def run_checks(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
-    """A posterior's predictive checks, and a warning if it should have them but cannot."""
+    """A posterior's predictive checks, and a warning if it should have any that it cannot."""
     problem = solution_of(fit).problem
     if not (isinstance(fit, Posterior) and problem.response.is_likelihood):
         return None, []
@@ -31,7 +32,7 @@ def run_checks(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
             "This fit was not checked against simulated answers, as it has a likelihood of its own."
         ]
     try:
-        return check(fit), []
+        return check(fit), list(filter(None, [untested(problem)]))
     except Exception as error:  # Whatever stopped the checks, the results are still worth having.
         failure = f"The checks could not be run. {error}"
         warn(failure)

@@ -61,7 +61,8 @@ def test_an_edit_that_mends_a_misfit_passes_the_check_after_saving(favoured, tmp
     with_edge(favoured, WINS % "inv_logit(lead[n] + 1.5)").save(tmp_path / "fit.nc")
     fit = bp.load(tmp_path / "fit.nc")
     firsts = {"firsts": lambda table: (table["outcome"] == "first").mean()}
-    checks = bp.check(fit, draws=100, statistics=firsts)
+    with pytest.warns(bp.FitWarning, match="did not test whether each subject fits the model. "):
+        checks = bp.check(fit, draws=100, statistics=firsts)
     assert not checks["flagged"].any() and "subject_fit" not in set(checks["group"])
     assert list(fit.coefficients.index) == ["item_spread"]
     assert set(fit.idata.posterior.data_vars) == {"item_score", "item_spread"}
@@ -79,10 +80,11 @@ def test_an_edit_that_mends_a_misfit_passes_the_check_after_saving(favoured, tmp
 @pytest.mark.slow
 def test_the_check_and_the_report_follow_the_program_s_answers(favoured, tmp_path):
     fit = with_edge(favoured, WINS % "inv_logit(lead[n])")
-    assert bp.check(fit, draws=100).at["first_wins", "flagged"]
     with any_warnings():
+        assert bp.check(fit, draws=100).at["first_wins", "flagged"]
         page = bp.report(fit, tmp_path / "report.html").read_text("utf-8")
     assert "how often the item shown first wins" in page and "was not checked" not in page
+    assert "did not test whether each subject fits" in page
 
 
 @pytest.mark.slow
@@ -107,7 +109,8 @@ def test_a_rescaled_likelihood_replicates_as_the_built_in_one(kind, old, new, ge
     given = data_of(kind)
     data = type(given)(given.to_frame().drop(columns="count"))
     model = bp.Scale(thresholds="common") if kind == "ratings" else bp.Scale()
-    own = bp.check(run(model, data, old, new, generated)).drop(columns="group")
+    with pytest.warns(bp.FitWarning, match="did not test"):
+        own = bp.check(run(model, data, old, new, generated)).drop(columns="group")
     usual = bp.check(bp.sample(model, data, seed=1)).loc[own.index]
     width = usual["upper"] - usual["lower"]
     assert (abs(own["expected"] - usual["expected"]) < 0.2 * width).all()
