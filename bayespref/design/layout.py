@@ -74,19 +74,17 @@ class Layout:
             for some in batches(len(tasks), numbers_per_row * size):
                 yield tasks[some], self.start[tasks[some], None] + np.arange(size)
 
-    def curvature(self, rows: Array, worths: Worths) -> Array:
-        """`task_curvature` for the tasks with these rows, at the first draw of the worths."""
-        score = worths.scores(self.profiles[rows])[:1]
-        score = scores_with_none(score, worths.none[:1]) if self.none else score
-        return task_curvature(score[0], self.none, self.has_worst)
-
     def information(self, worths: Worths) -> Array:
         """One subject's information, on average over the versions. A none option's is last."""
         total = np.zeros(())
         for _, rows in self.by_size(4 * self.space.n_contrasts):
             contrasts = self.space.contrasts(self.profiles[rows])
-            contrasts = contrasts_with_none(contrasts) if self.none else contrasts
-            total = total + information(contrasts, self.curvature(rows, worths))
+            scores = worths.draw(0).scores(self.profiles[rows])
+            if self.none:
+                contrasts = contrasts_with_none(contrasts)
+                scores = scores_with_none(scores, worths.none[:1])
+            curvatures = task_curvature(scores[0], self.none, self.has_worst)
+            total = total + information(contrasts, curvatures)
         return total / self.n_versions
 
     def table(self) -> pd.DataFrame:

@@ -139,7 +139,7 @@ class NestedNoise(Noise):
         nest: That of each level, and last of a none option.
     """
 
-    nesting: Nesting | None
+    nesting: Nesting
     nest: Array
 
     if_inestimable = (
@@ -198,7 +198,7 @@ def _log_dispersions(solution: Solution, layout: Layout) -> Array:
     return np.where(item < 0, 0, np.log(solution.values["item_dispersion"]).mean(0)[item])
 
 
-def _nested_noise(solution: Solution, nests: Nests, layout: Layout) -> NestedNoise:
+def _nested_noise(solution: Solution, nests: Nests, layout: Layout) -> Noise:
     space = layout.space
     name = "item" if layout.is_of_items else nests.feature
     if layout.has_worst or layout.is_pairs:
@@ -218,10 +218,11 @@ def _nested_noise(solution: Solution, nests: Nests, layout: Layout) -> NestedNoi
         fitted = np.array([nests.of_level.get(level, ALONE) for level in levels])
     fewest_levels = 2 if len(space.names) == 1 else 1  # A nest needs two products.
     kept = [n for n in range(len(nests.labels)) if np.sum(fitted == n) >= fewest_levels]
-    groups = [levels[fitted == n].tolist() for n in kept]
+    if not kept:
+        return Noise()
     return NestedNoise(
         coefficients_of(solution.values).mean(0)[kept],
         space.names.index(name),
-        nesting={name: groups} if kept else None,
+        nesting={name: [levels[fitted == n].tolist() for n in kept]},
         nest=np.append(positions(fitted, kept), ALONE),
     )

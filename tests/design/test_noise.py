@@ -89,6 +89,24 @@ def test_choices_and_shares_follow_the_nests():
     np.testing.assert_allclose(np.sort(picks), np.sort(expected), atol=0.01)
 
 
+@pytest.mark.slow
+def test_items_keep_their_nests_and_a_nest_needs_two_of_them():
+    with any_warnings():
+        fit = ml(bp.Scale(nests="tone"), data_of("choices"))
+    tone = fit.data.item_table.select("tone", fit.data.items)
+    mates = list(tone.index[tone == "a"][:2])
+    rival = tone.index[tone == "b"][0]
+    for items in ([*mates, rival], [mates[0], rival]):
+        rows = [(n, item) for n, task in enumerate([items, items[:2], items[-2:]]) for item in task]
+        design = bp.Design(
+            pd.DataFrame(rows, columns=["task", "item"]).assign(version=1), none=True
+        )
+        shares = design.power(fit, subjects=500, market=items)["truth"][-1 - len(items) : -1]
+        np.testing.assert_allclose(
+            shares / shares.sum(), fit.shares(items, level=None)["share"], 1e-6
+        )
+
+
 def all_triples(**options):
     rows = [(n, item) for n, task in enumerate(combinations(ITEMS, 3)) for item in task]
     return bp.Design(pd.DataFrame(rows, columns=["task", "item"]).assign(version=1), **options)

@@ -52,10 +52,11 @@ class Branches:
         task, pick, slot, is_picked = map(np.concatenate, zip(*parts, strict=True))
         n_nests = len(nests.labels)
         nest = nests.of_item[tasks.item[slot]]
-        branch, example = group_rows([pick, np.where(nest == ALONE, n_nests + slot, nest)])
+        is_alone = nest == ALONE
+        branch, example = group_rows([pick, np.where(is_alone, n_nests + slot, nest)])
         member = cell[slot]
         cell_nest = np.full(n_cells, n_nests)
-        cell_nest[member] = np.where(nest == ALONE, n_nests, nest)
+        cell_nest[member[~is_alone]] = nest[~is_alone]
         return cls(
             tasks,
             n_nests,
@@ -173,12 +174,10 @@ class NestedLikelihood:
         branches = self._branches
         by_cell = np.vecdot(gradient * score, weights[self._cell_subject])
         by_branch = np.vecdot(of_branches, weights[self._branch_subject])
-        through_within = (
-            -sum_by(branches.cell_nest, by_cell, branches.n_nests + 1)[:-1] / coefficient
-        )
-        return slope * (
-            through_within + sum_by(branches.nest, by_branch, branches.n_nests + 1)[:-1]
-        )
+        n_nests = branches.n_nests
+        through_scores = -sum_by(branches.cell_nest, by_cell, n_nests + 1)[:-1] / coefficient
+        direct = sum_by(branches.nest, by_branch, n_nests + 1)[:-1]
+        return slope * (through_scores + direct)
 
     def _evaluated(self, score: Array, coefficient: Array) -> tuple[Array, Array, Array]:
         """Also the gradient in each branch's coefficient, with its inclusive value held."""
@@ -196,7 +195,8 @@ class NestedLikelihood:
         loglik += self._branch_picks @ ((of_branch - 1) * inclusive)
 
         picks = self._branch_picks.sum(0)[:, None]
-        surplus = picks - branch_odds * (self._set_counts.sum(0)[:, None] / total)[branches.pick]
+        expected = branch_odds * (self._set_counts.sum(0)[:, None] / total)[branches.pick]
+        surplus = picks - expected
         gradient = self._members.T @ ((of_branch * surplus - picks) / branch_total)
         gradient *= odds
         gradient += self._cell_picks.sum(0)[:, None]

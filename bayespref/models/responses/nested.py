@@ -54,7 +54,7 @@ class NestCoefficients(Block):
     def natural(self, raw: Values) -> Values:
         if self._has_roots:
             return {"nest": 2 * expit(-(raw["nest_root"] ** 2))}
-        return {"nest": expit(_log_odds(raw))}
+        return {"nest": _softly_limited(raw["nest_free"])[0]}
 
     def parts(self) -> list[Part]:
         name = "nest_roots" if self._has_roots else "nests"
@@ -65,9 +65,9 @@ def _log_odds(raw: Values) -> Array:
     return _logit_of_exp(log_expit(_STEEPNESS * raw["nest_free"]) / _STEEPNESS)
 
 
-def _with_slopes(free: Array) -> tuple[Array, Array]:
+def _softly_limited(free: Array) -> tuple[Array, Array]:
     """The coefficients, and their derivatives in the raw parameters."""
-    coefficient = expit(_log_odds({"nest_free": free}))
+    coefficient = np.exp(log_expit(_STEEPNESS * free) / _STEEPNESS)
     return coefficient, coefficient * expit(-_STEEPNESS * free)
 
 
@@ -138,7 +138,7 @@ class NestedResponse(Response):
         return self.nests.of_item[item]
 
     def _discounted(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        """In the units of `score`."""
+        """Discounted in units of each subject's dispersion, and put back in those of `score`."""
         sharpness = self.scaled(np.ones_like(score), values, tasks)
         nest = self._nest_of(values, tasks.item)
         return discounted(score * sharpness, coefficients_of(values), nest, tasks.task) / sharpness
@@ -186,7 +186,7 @@ class NestedResponse(Response):
 
     def plain_part(self, tasks: Tasks, cell: Array) -> Part:
         data = dict(self._logit.plain_part(tasks, np.arange(len(cell))).data)
-        slot = data["listed"] - 1
+        slot = data["listed"] - 1  # It was told that each slot is a cell.
         data["listed"] = cell[slot] + 1
         data["listed_nest"] = self.nests.of_item[tasks.item[slot]] + 1
         options = {"scaled_score": self.dispersion.scaled_score}
@@ -203,7 +203,7 @@ class NestedResponse(Response):
     ) -> NestedLikelihood | None:
         if self.dispersion.is_estimated:
             return None
-        return NestedLikelihood(Branches.of(self.nests, tasks, cell, n_cells), _with_slopes)
+        return NestedLikelihood(Branches.of(self.nests, tasks, cell, n_cells), _softly_limited)
 
 
 def coefficients_of(values: Values) -> Array:

@@ -18,7 +18,7 @@ from scipy.special import expit, logsumexp
 from bayespref.core.arrays import Array, group_rows
 from bayespref.data import Judgments
 from bayespref.data.features.columns import levels_of
-from bayespref.data.features.tables import Features, Roster
+from bayespref.data.features.tables import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing, option, quoted, suggestion
 from bayespref.io.labels import as_text
@@ -78,6 +78,7 @@ class Nests:
     def of(cls, nesting: Nesting, data: Judgments, scored: Sequence[str]) -> Self:
         """`scored` are the items' features in the score model."""
         feature = nesting if isinstance(nesting, str) else next(iter(nesting))
+        # The score model checks its own features, and numbers here can only be levels.
         if feature not in scored and _fitted(data, feature, as_levels=False).dtype != float:
             data.item_table.check(feature, data.items)
         level = _fitted(data, feature)
@@ -154,8 +155,9 @@ class Nests:
         cross = design.T @ (items.T @ slopes).toarray()
         fitted = np.linalg.lstsq(design.T @ (items.T @ items @ design), cross)[0]
         unit = np.sqrt(np.diag(total)).clip(_SINGULAR)
-        left, directions = np.linalg.eigh((total - cross.T @ fitted) / np.outer(unit, unit))
-        is_involved = (abs(directions[:, left < _SINGULAR]) > 1e-4).any(1)
+        residual = (total - cross.T @ fitted) / np.outer(unit, unit)
+        variances, directions = np.linalg.eigh(residual)
+        is_involved = (abs(directions[:, variances < _SINGULAR]) > 1e-4).any(1)
         if not is_involved.any():
             return
         if (nest[first] == nest).all() and (nest != ALONE).all():
@@ -169,7 +171,7 @@ class Nests:
 
 
 def _fitted(data: Judgments, feature: str, as_levels: bool = True) -> pd.Series:
-    table: Features = data.item_table
+    table = data.item_table
     return table.select(feature, data.described_items, as_levels, table.may_lack(feature))
 
 
@@ -194,10 +196,8 @@ def _joining(level: pd.Series) -> str:
 
 
 def _looked_up(level: pd.Series, of_level: Mapping[str, int]) -> Array:
-    # The code of an empty cell is -1.
-    return np.array([*(of_level.get(name, ALONE) for name in levels_of(level)), ALONE])[
-        level.cat.codes
-    ]
+    nests = [of_level.get(name, ALONE) for name in levels_of(level)]
+    return np.array([*nests, ALONE])[level.cat.codes]  # The code of an empty cell is -1.
 
 
 def discounted(u: Array, coefficient: Array, nest: Array, task: Array | None = None) -> Array:
@@ -209,7 +209,7 @@ def discounted(u: Array, coefficient: Array, nest: Array, task: Array | None = N
         nest, task: Of each alternative. By default all are in one task.
     """
     members, size = _sharing_a_nest(nest, np.zeros_like(nest) if task is None else task)
-    result = u + np.zeros_like(coefficient[..., :1])
+    result = u + np.zeros_like(coefficient[..., :1])  # A copy, with the axes of both.
     if len(members):
         of_members = coefficient[..., nest[members]]
         result[..., members] += (1 - of_members) * _log_shares(u[..., members] / of_members, size)
@@ -220,13 +220,13 @@ def newcomers_shares(u: Array, coefficient: Array, nest: Array, n_rivals: int) -
     """The share of each item after the rivals, if it alone joined them. See `discounted`."""
     rivals, newcomers = np.split(u, [n_rivals], axis=-1)
     rival_nest, newcomer_nest = np.split(nest, [n_rivals])
-    odds = discounted(rivals, coefficient, rival_nest)
-    shares = expit(newcomers - logsumexp(odds, axis=-1, keepdims=True))
+    as_logit = discounted(rivals, coefficient, rival_nest)
+    shares = expit(newcomers - logsumexp(as_logit, axis=-1, keepdims=True))
     for n in set(rival_nest) & set(newcomer_nest) - {ALONE}:
         of_nest = coefficient[..., [n]]
         scaled = newcomers[..., newcomer_nest == n] / of_nest
         mates = logsumexp(rivals[..., rival_nest == n] / of_nest, axis=-1, keepdims=True)
-        others = np.logaddexp.reduce(odds[..., rival_nest != n], axis=-1, keepdims=True)
+        others = np.logaddexp.reduce(as_logit[..., rival_nest != n], axis=-1, keepdims=True)
         nest_share = expit(of_nest * np.logaddexp(scaled, mates) - others)
         shares[..., newcomer_nest == n] = expit(scaled - mates) * nest_share
     return shares
