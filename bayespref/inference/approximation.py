@@ -1,7 +1,7 @@
 """`approximate`: a quick posterior that checks itself, and gives way to `sample` if it fails.
 
-If subjects have scores of their own, they are integrated out (see `hierarchical`). Otherwise it is
-a Laplace approximation, corrected by importance resampling:
+If subjects have scores of their own, they are integrated out (see `hierarchical`). If scores
+drift, see `drift`. Otherwise it is a Laplace approximation, corrected by importance resampling:
 
 1. Find the mode, and take the normal distribution with the curvature there. If the items' spread is
    learned, the other parameters widen with it, so take one for each spread of a grid, as in INLA.
@@ -33,6 +33,7 @@ from bayespref.engines.base import (
 from bayespref.errors import DataError, method, option, require_whole
 from bayespref.inference.adaptation import SiteTuner
 from bayespref.inference.conflicts import N_DRAWS, conflicts, prior_conflicts
+from bayespref.inference.drift import DriftFit
 from bayespref.inference.hierarchical import N_CHAINS, STAGE, sample_shared
 from bayespref.inference.importance import effective_draws, pareto_k, resampled
 from bayespref.inference.running import RunOptions, Workers, announced
@@ -156,6 +157,8 @@ class _Approximation:
     """Draws of the raw parameters, for the checks of the priors."""
     statistics: Array
     diagnostics: ApproximationDiagnostics
+    problem: Problem | None = None
+    """If it has learned a design effect."""
 
 
 def approximate_problem(problem: Problem, options: RunOptions, draws: int | None) -> Posterior:
@@ -170,6 +173,9 @@ def approximate_problem(problem: Problem, options: RunOptions, draws: int | None
     if problem.has_own_scores:
         approximation = _hierarchical
         n_numbers = n_draws * (per_draw + problem.size)
+    elif problem.structure.knots:
+        approximation = _drifting
+        n_numbers = n_draws * (per_draw + 3 * problem.size)
     else:
         approximation = _laplace
         n_numbers = n_draws * (per_draw + 16 * problem.size) + 4 * problem.size**2
@@ -185,6 +191,7 @@ def approximate_problem(problem: Problem, options: RunOptions, draws: int | None
         raise PoorApproximation("it broke down on these data") from error
     if not found.diagnostics.ok:
         raise PoorApproximation(found.diagnostics.advice)
+    problem = found.problem or problem
     found.values = problem.mixture.completed(in_single_precision(problem, found.values))
     return Posterior(
         problem,
@@ -227,6 +234,22 @@ def _hierarchical(
         spread_error=shared.spread_error,
     )
     return _Approximation(values, centred, shared.statistics, diagnostics)
+
+
+def _drifting(
+    problem: Problem, n_draws: int, rng: np.random.Generator, workers: Workers
+) -> _Approximation:
+    learned = DriftFit(problem, workers)
+    draws = learned.draws(n_draws, rng)
+    diagnostics = diagnose_approximation(
+        converged=learned.has_settled,
+        pareto_k=None,
+        min_ess_bulk=n_draws,
+        misfit=learned.misfit(draws),
+    )
+    statistics = np.zeros((N_CHAINS, n_draws // N_CHAINS, len(STATISTICS)))
+    centred = learned.raw(draws.take(slice(N_DRAWS)))
+    return _Approximation(learned.values(draws), centred, statistics, diagnostics, learned.problem)
 
 
 def _laplace(

@@ -3,6 +3,8 @@
 1. Climb the log density by L-BFGS from one or many starts (`search`).
 2. For a posterior mode with item residuals, learn their spread and climb again (`item_spread`).
 3. Check that the best point is a proper maximum, and that no other solution fits as well.
+
+A scale that drifts has a method of its own (`drift`).
 """
 
 from collections.abc import Mapping
@@ -16,6 +18,7 @@ from bayespref.data import Judgments
 from bayespref.engines.base import Optimum
 from bayespref.errors import listing, option, require_option, require_whole
 from bayespref.inference.conflicts import conflicts
+from bayespref.inference.drift import DriftFit
 from bayespref.inference.item_spread import with_learned_spread
 from bayespref.inference.running import RunOptions, announced
 from bayespref.inference.search import (
@@ -31,7 +34,13 @@ from bayespref.models.base import as_modelled
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results import Estimate, Fit
-from bayespref.results.standard_errors import error_axes, is_routine, is_small, scale_axes
+from bayespref.results.standard_errors import (
+    error_axes,
+    is_routine,
+    is_small,
+    scale_axes,
+    spare_values,
+)
 
 _RUNAWAY = 50
 """A parameter of this many times its typical size is taken to be on its way to infinity."""
@@ -90,6 +99,8 @@ def optimize(
     init = checked_init(init, problem)
     has_maximum = problem.check_design()
 
+    if problem.structure.knots:
+        return announced(_drifting_estimate(problem, options))
     found = None
     if has_maximum and not is_small(problem):
         found = _by_faster_formulas(problem, options, starts, init)
@@ -135,12 +146,40 @@ def find_optimum(
 ) -> tuple[Problem, Optimum, list[Optimum]]:
     """The problem with any items' spread learned, its optimum, and where each start ended."""
     with options.start() as (rng, workers):
+        if problem.structure.knots:
+            learned = DriftFit(problem, workers)
+            mode = learned.mode()
+            return learned.problem, mode, [mode]
         program = workers.load(program_of(problem), problem.shapes)
         n_starts = starts or default_starts(problem, init)
         optima = search(problem, program, n_starts, init, rng, workers, may_persist=not starts)
         del program  # A large one holds much memory, and others follow.
         problem, best = with_learned_spread(problem, optima[0], workers)
     return problem, best, optima
+
+
+def _drifting_estimate(problem: Problem, options: RunOptions) -> Estimate:
+    """Its single optimum needs no search, and its errors come with it however large it is."""
+    with options.start() as (_, workers):
+        learned = DriftFit(problem, workers)
+        problem = learned.problem
+        mode = learned.mode()
+        values = problem.values(mode.point[None]) | spare_values(problem)
+        perturbed = learned.perturbed(values) if mode.has_settled else None
+    unsettled = [] if mode.has_settled else ["The search for the drift did not settle. Use fit()."]
+    return Estimate(
+        problem,
+        values,
+        engine=options.engine,
+        seed=options.seed,
+        warnings=unsettled + conflicts(problem, values),
+        point=mode.point,
+        converged=mode.has_settled,
+        starts=1,
+        starts_at_best=1,
+        perturbed=perturbed,
+        wants_errors=True,
+    )
 
 
 def _by_faster_formulas(

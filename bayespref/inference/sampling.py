@@ -23,6 +23,7 @@ from bayespref.data import Judgments
 from bayespref.engines.base import DIVERGENT, N_STEPS, STATISTICS
 from bayespref.errors import DataError, require_between, require_flag, require_whole
 from bayespref.inference.adaptation import rough_curvature
+from bayespref.inference.drift import with_design_effect
 from bayespref.inference.hierarchical import N_CHAINS, sample_shared
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.running import RunOptions, Workers, announced
@@ -160,6 +161,8 @@ def sample_problem(
         "Ask for fewer draws, use optimize()",
     )
     with options.start() as (rng, workers):
+        if not plan.prior_only:
+            problem = with_design_effect(problem, workers)
         regions = _sample_regions(started_sampler(problem, plan, starts, init, rng, workers))
         return posterior_of(
             problem, regions, engine=options.engine, seed=options.seed, prior_only=plan.prior_only
@@ -221,7 +224,7 @@ def starting_modes(
     Returns that MAP problem, the modes as its raw parameters, and whether their scores are so
     extreme that the program needs its slower, exact tails.
     """
-    joint = Problem(problem.model, problem.data, "map")
+    joint = Problem(problem.model, problem.data, "map", problem.item_spread)
     program = workers.load(program_of(joint), joint.shapes)
     usual = min(default_starts(joint, init), _USUAL_STARTS * joint.structure.search.start_factor**2)
     optima = search(joint, program, starts or usual, init, rng, workers, may_persist=not starts)

@@ -6,11 +6,13 @@ Scores are arrays of clusters by parameters, where one row stands for `repeats` 
 Their `scatter` estimates the covariance of their sum, whether or not the model is right.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
+from scipy.special import chdtri
 
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.core.parameters import pack, unpack
@@ -23,6 +25,10 @@ _LEAST_LEFT = 0.2
 """The share of the information that is taken to remain once one cluster is left out."""
 _FEW_CLUSTERS = 30
 _MANY_CLUSTERS = 40
+_CLEAR = 2.0
+"""In standard errors. The statistic is skewed, so chance reaches this about once in 100."""
+_RARE = 0.01
+_LARGE_DESIGN_EFFECT = 1.5
 _STEP = 1e-7
 """Of the differences that give the slopes of ln L, as a share of the size of what is moved."""
 
@@ -127,10 +133,21 @@ class Clusters:
             load = np.ones(len(repeats))
             logliks = _summed(scoring, sparse.eye_array(len(repeats), format="csr"), are_close)
             return cls(logliks, repeats, load, tasks.count.sum(), n_effective)
+        return cls.of_subjects(problem, lambda sums: _summed(scoring, sums, are_close))
+
+    @classmethod
+    def of_subjects(
+        cls, problem: Problem, summed: Callable[[sparse.csr_array], Array]
+    ) -> "Clusters":
+        """`summed` gives the `logliks`, from a matrix of the merged tasks by the subjects."""
+        data = problem.data
+        tasks = data.tasks
+        people = data.headcounts
+        weight = 1 if problem.survey_weights is None else problem.survey_weights
         per_person = tasks.count / people[tasks.subject] * weight
         sums = sparse.csr_array((per_person, (problem.merged_into, tasks.subject)))
         load = np.bincount(tasks.subject, per_person)
-        return cls(_summed(scoring, sums, are_close), people, load, people.sum(), n_effective)
+        return cls(summed(sums), people, load, people.sum(), effective_subjects(data))
 
     def without_leverage(self, scores: Array) -> Array:
         """The scores that each cluster would have in a fit that left it out, as in HC3 errors.
@@ -140,6 +157,23 @@ class Clusters:
         """
         leverage = np.minimum(self.load / (self.repeats @ self.load), 1)
         return scores * (1 - 1 / self.n) / np.maximum(1 - leverage, _LEAST_LEFT)[:, None]
+
+    def are_overdispersed(self, scores: Array) -> bool:
+        """White's information matrix test, of the trace alone.
+
+        If the model is right, the scores' scatter is the identity, whose trace is their length.
+        """
+        n_axes = scores.shape[1]
+        n = self.n
+        squares = np.sum(self.without_leverage(scores) ** 2, axis=1) * n / (n - 1)
+        trace = self.repeats @ squares
+        deviations = squares - np.average(squares, weights=self.repeats)
+        error = np.sqrt(self.repeats @ deviations**2 * n / (n - 1))
+        df = n_axes * max(self.n_effective - 1, 1)
+        error = max(error, n_axes * np.sqrt(2 / df))  # Very few subjects cannot measure it.
+        # A few subjects who stand far out enlarge that error too, so chi-square has a say as well.
+        is_far = trace / n_axes > max(chdtri(df, _RARE) / df, _LARGE_DESIGN_EFFECT)
+        return is_far or trace - n_axes > _CLEAR * error
 
     def covariance(self, scores: Array) -> Array:
         """Of the sum of `scores`, which are in units that make the model's own the identity.

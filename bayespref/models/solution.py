@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
 
 from bayespref.core.arrays import Array, Values, take_draws
 from bayespref.core.ensembles import Ensemble, Sampled
@@ -14,10 +13,6 @@ from bayespref.models.groups import Recentring, Refit, Shifts
 from bayespref.models.problem import Problem
 from bayespref.models.sandwich import Clusters
 
-_CLEAR = 2.0
-"""In standard errors. The statistic is skewed, so chance reaches this about once in 100."""
-_RARE = 0.01
-_LARGE_DESIGN_EFFECT = 1.5
 _DRAWS_PER_PARAMETER = 10
 _FEWEST_DRAWS = 400
 
@@ -133,6 +128,8 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     structure = problem.structure
     if len(problem.data.subjects) < 2 or problem.has_own_scores or not structure.n_params:
         return None
+    if structure.knots:  # Its likelihood has the design effect in it.
+        return None
     members = ensemble.members
     tied = problem.response.tied_to_scores
     names = [name for name in members if name in structure.dims or name in tied]
@@ -147,30 +144,12 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     clusters = Clusters.of(problem, take_draws(members, kept), "subject", are_close)
     scores = ensemble.slopes(clusters.logliks, axes, kept).T
     scores = scores - np.average(scores, 0, clusters.repeats)
-    if not _are_overdispersed(clusters.without_leverage(scores), clusters):
+    if not clusters.are_overdispersed(scores):
         return None
     effects, turn = np.linalg.eigh(clusters.covariance(scores))
     effects = np.maximum(effects, 1)  # Errors that nobody asked for only ever widen.
     stretched = ensemble.stretched(names, axes @ turn, np.sqrt(effects), problem.mixture.restored)
     return Widened(stretched, float(effects.mean()))
-
-
-def _are_overdispersed(scores: Array, clusters: Clusters) -> bool:
-    """White's information matrix test, of the trace alone.
-
-    If the model is right, the scatter of the scores is the identity, whose trace is their length.
-    """
-    n_axes = scores.shape[1]
-    n = clusters.n
-    repeats = clusters.repeats
-    squares = np.sum(scores**2, axis=1) * n / (n - 1)
-    trace = repeats @ squares
-    error = np.sqrt(repeats @ (squares - np.average(squares, weights=repeats)) ** 2 * n / (n - 1))
-    df = n_axes * max(clusters.n_effective - 1, 1)
-    error = max(error, n_axes * np.sqrt(2 / df))  # Very few subjects cannot measure it.
-    # A few subjects who stand far out enlarge that error too, so chi-square has a say as well.
-    is_far = trace / n_axes > max(chdtri(df, _RARE) / df, _LARGE_DESIGN_EFFECT)
-    return is_far or trace - n_axes > _CLEAR * error
 
 
 def _principal_axes(ensemble: Ensemble, arrays: list[Array], most: int) -> Array:

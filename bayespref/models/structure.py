@@ -32,6 +32,7 @@ from bayespref.data.features.tables import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, option
 from bayespref.models.geometry import Anchor
+from bayespref.models.knots import Knots
 from bayespref.models.mixture import Mixture
 from bayespref.models.populations import ItemResiduals, LearnedSpread, Population
 from bayespref.models.presentation import Presentation, Space, scale_pictures, score_column
@@ -353,6 +354,8 @@ class Structure(ABC):
 
     space: Space | None = None
     """Its map, if it makes one."""
+    knots: Knots | None = None
+    """Those of its scores, if they drift."""
     bends: Bending | None = None
     is_curved = False
     """Whether a score can rise and then fall along a numeric feature."""

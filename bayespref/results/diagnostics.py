@@ -274,11 +274,12 @@ class ApproximationDiagnostics:
         ok: Whether it passed them all.
         converged: Whether its search settled.
         pareto_k: Of the importance weights. Where each subject has their own, the value that 95%
-            of subjects stay below. Healthy: at most 0.7.
+            of subjects stay below. Healthy: at most 0.7. None where scores drift, as those draws
+            have no weights.
         min_ess_bulk: The fewest effective draws of a parameter that subjects share. Healthy: at
             least 100.
-        misfit: How far the gradient of the population's likelihood typically is from that of its
-            quadratic, in standard errors for each parameter. Healthy: at most 0.45, or 0.15 if
+        misfit: How far the gradient of the population's likelihood, or of drifting scores', typically
+            is from that of its quadratic, in standard errors for each parameter. Healthy: at most 0.45, or 0.15 if
             `spread_error` is above 0.1.
         spread_error: The posterior standard deviation of the log of how much subjects differ
             overall.
@@ -287,7 +288,7 @@ class ApproximationDiagnostics:
 
     ok: bool
     converged: bool
-    pareto_k: float
+    pareto_k: float | None
     min_ess_bulk: float
     misfit: float | None
     spread_error: float | None
@@ -295,16 +296,17 @@ class ApproximationDiagnostics:
 
     def __str__(self) -> str:
         misfit = "" if self.misfit is None else f"misfit {self.misfit:.2f}, "
+        pareto_k = "" if self.pareto_k is None else f"Pareto k {self.pareto_k:.2f}, "
         return (
             f"{'converged' if self.converged else 'not converged'}, {misfit}"
-            f"Pareto k {self.pareto_k:.2f}, effective draws at least {self.min_ess_bulk:,.0f}"
+            f"{pareto_k}effective draws at least {self.min_ess_bulk:,.0f}"
         )
 
 
 def diagnose_approximation(
     *,
     converged: bool,
-    pareto_k: float,
+    pareto_k: float | None,
     min_ess_bulk: float,
     misfit: float | None = None,
     spread_error: float | None = None,
@@ -313,7 +315,7 @@ def diagnose_approximation(
     faults = []
     if not converged:
         faults.append("it did not converge")
-    if not pareto_k <= _MOST_PARETO_K:  # NaN fails too.
+    if pareto_k is not None and not pareto_k <= _MOST_PARETO_K:  # NaN fails too.
         faults.append(f"its importance weights are too uneven (Pareto k {pareto_k:.2f})")
     if not min_ess_bulk >= _LEAST_APPROXIMATE_ESS:
         faults.append(f"it has only {min_ess_bulk:,.0f} effective draws")
@@ -322,7 +324,7 @@ def diagnose_approximation(
         if not (misfit or 0) <= _SLIGHT_MISFIT:
             faults.append("the data say too little of how much subjects differ")
     elif not (misfit or 0) <= MOST_MISFIT:
-        faults.append("the population's likelihood is far from the shape that it assumes")
+        faults.append("the likelihood is far from the shape that it assumes")
     return ApproximationDiagnostics(
         not faults, bool(converged), pareto_k, min_ess_bulk, misfit, spread_error, "; ".join(faults)
     )

@@ -216,7 +216,9 @@ class Estimate(Fit):
         if not self._errors.wants_errors:
             self._problem.require("curvature")
         size = self._problem.size
-        limits.require_memory(8 * size**2, f"Standard errors of {size:,} parameters", "Do without")
+        if not self._problem.structure.knots:  # Those errors came with the fit.
+            what = f"Standard errors of {size:,} parameters"
+            limits.require_memory(8 * size**2, what, "Do without")
 
     def _copy(
         self, cluster: str | None, correction: float, perturbed: Values | None = None

@@ -376,6 +376,9 @@ class Fit(Answers, SegmentTables):
             growth = np.sqrt(widened.design_effect)
             by_subject = f"by subject, on average {growth:.1f} times the model's own"
             facts["Errors"] = "; ".join(filter(None, [by_subject, facts.get("Errors")]))
+        if problem.item_spread and problem.item_spread.design_effect > 1:
+            growth = np.sqrt(problem.item_spread.design_effect)
+            facts["Errors"] = f"by subject, with the answers' noise {growth:.1f} times the model's"
         if has_stress(self._solution):
             facts["Stress"] = f"{self.stress:.3f} (Kruskal's stress-1)"
         if problem.mixture.n_components > 1:
@@ -386,6 +389,7 @@ class Fit(Answers, SegmentTables):
             *self.warnings,
             *problem.notes,
             *problem.response.notes,
+            *self._notes_on_time(),
             *self._notes(),
             *problem.structure.presentation.notes,
             *notes_on_axes(self._solution),
@@ -405,6 +409,19 @@ class Fit(Answers, SegmentTables):
     def __dir__(self) -> list[str]:
         """Tab completion leaves out the members that could only refuse."""
         return sorted(set(super().__dir__()) - inapplicable(self._solution))
+
+    def _notes_on_time(self) -> list[str]:
+        clock = self.data.clock
+        knots = self._problem.structure.knots
+        if clock is None:
+            return []
+        if knots is None:
+            return ["This fit takes the scores to be the same at all times."]
+        (last,) = clock.labels_at(knots.time.max(keepdims=True)).astype(str)
+        return [
+            f"The scores drift. The items' are those at the last time, {last}. The drift is the "
+            f"standard deviation of a score's change in one {clock.unit}."
+        ]
 
     def _facts_of_features(self) -> dict[str, str]:
         data = self.data

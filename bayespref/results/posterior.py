@@ -212,7 +212,7 @@ class Posterior(Fit):
         return self._notes_on_method + self._notes_on_weights()
 
     def _notes_on_weights(self) -> list[str]:
-        if self._problem.survey_weights is None or self.prior_only:
+        if self._problem.survey_weights is None or self.prior_only or self._problem.structure.knots:
             return []
         if not self._problem.structure.search.has_one_optimum:
             return ["The survey weights were scaled down to Kish's effective number of subjects."]

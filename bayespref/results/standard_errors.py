@@ -19,7 +19,7 @@ from bayespref.core.parameters import pack, unpack
 from bayespref.core.process import one_blas_thread
 from bayespref.engines import load_program
 from bayespref.engines.base import Program, n_cores
-from bayespref.errors import DataError, counted, require_option
+from bayespref.errors import DataError, counted, option, require_option
 from bayespref.models.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
@@ -35,6 +35,7 @@ _SCORE_STEP = 2e-3
 _GRADIENTS_PER_LIKELIHOOD = 8
 """About how many of Stan's gradients take as long as one likelihood in NumPy."""
 _N_SPARE = 32
+_N_BRIDGES = 400
 _SKEW_STEP = 0.1
 _MOST_PROBES = 32
 _MOST_SKEW = 0.4
@@ -191,7 +192,7 @@ def axes_of(problem: Problem, curvature: Array, n_added: int = 0) -> Array | Non
 
 def usual_cluster(problem: Problem) -> str | None:
     """Survey weights belong to subjects, and so call for errors clustered by subject."""
-    if problem.survey_weights is None:
+    if problem.survey_weights is None or problem.structure.knots:  # That has a design effect.
         return None
     has_enough = problem.data.headcounts.sum() > problem.n_params
     return "subject" if has_enough or problem.mixture.couples_tasks else "task"
@@ -199,6 +200,11 @@ def usual_cluster(problem: Problem) -> str | None:
 
 def check_cluster(problem: Problem, cluster: str) -> None:
     """Refuse a kind of error that this problem cannot have."""
+    if problem.structure.knots:
+        raise DataError(
+            "Scores that drift have one kind of error, which allows for a subject's judgments "
+            f"being alike. For others, fit with {option('drift', False)}."
+        )
     if cluster == "model":
         return
     problem.require("sandwich")
@@ -283,14 +289,18 @@ def with_spare_axes(problem: Problem, values: Values, perturbed: Values | None) 
     if perturbed is None or SPARE_NOISE in perturbed or SPARE_NOISE not in values:
         return perturbed
     n_before = n_draws(perturbed)
-    n_noises = values[SPARE_NOISE].shape[1]
+    noises = np.eye(values[SPARE_NOISE].shape[1])
+    if problem.structure.knots:  # Each member draws its own way between the knots.
+        noises = np.full((_N_BRIDGES, 1), _N_BRIDGES**-0.5)
     extended = {}
     for name, value in values.items():
-        extended[name] = np.repeat(value, n_before + n_noises + 1, axis=0)
+        extended[name] = np.repeat(value, n_before + len(noises) + 1, axis=0)
         extended[name][:n_before] = perturbed.get(name, value)
-    extended[SPARE_NOISE][n_before:-1] = DELTA_STEP * np.eye(n_noises)
+    extended[SPARE_NOISE][n_before:-1] = DELTA_STEP * noises
     if problem.item_spread:
         extended["item_spread"][-1] += DELTA_STEP * problem.item_spread.error
+        if problem.structure.knots:
+            extended["drift"][-1] += DELTA_STEP * problem.item_spread.drift_error
     return extended
 
 

@@ -15,6 +15,7 @@ from bayespref.models.responses.nested import NestedResponse
 from bayespref.models.responses.nests import Nesting, Nests, checked_nests
 from bayespref.models.scale.bends import find_bends
 from bayespref.models.scale.design import ItemDesign, Slopes, Terms
+from bayespref.models.scale.drift import DriftingScale
 from bayespref.models.scale.monotone import Constraints, Monotone, checked_monotone
 from bayespref.models.scale.part_worths import PartWorths
 from bayespref.models.scale.random_effects import RandomScale, cluster_design
@@ -51,6 +52,8 @@ class Scale(Model):
             others. "brand" makes a nest of each level of that feature, and {"mode": [["train",
             "car"]]} one of each list of levels. Each gets a coefficient from 0 to 1, where 1 is
             plain logit.
+        drift: For data with a `time`: by default each item's score is a random walk, whose step is
+            learned. False holds the scores constant, as ML always does.
         link: "logit" or "probit". None takes the model's default for the data.
         dispersion: "subject" gives each subject an error scale of their own, and "item" each item
             (Thurstone's Case III, with probit). "common" is 1 for all.
@@ -75,6 +78,7 @@ class Scale(Model):
     item_residual: bool | None = field(default=None, kw_only=True)
     linear: Sequence[str] = field(default=(), kw_only=True)
     nests: Nesting | None = field(default=None, kw_only=True)
+    drift: bool | None = field(default=None, kw_only=True)
 
     in_words = "Each item has a score, and the higher it is, the more the item is preferred."
 
@@ -88,6 +92,8 @@ class Scale(Model):
                     + suggestion(name, self.item_features)
                 )
         require_flag("individual", self.individual)
+        if self.drift is not None:
+            require_flag("drift", self.drift)
         if self.segments is not None:
             require_whole("segments", self.segments)
         if self.segments and self.individual:
@@ -111,7 +117,19 @@ class Scale(Model):
     def resolved(self, data: Judgments) -> "Scale":
         resolved = replace(self)
         object.__setattr__(resolved, "_terms", Terms.parsed(self.item_features, data))
+        times = data.tasks.time
+        has_times = times is not None and np.ptp(times) > 0
+        if self.drift and not has_times:
+            raise DataError(
+                f"{option('drift', True)} needs judgments from several times. Name their column "
+                f"in {option('time')}."
+            )
+        object.__setattr__(resolved, "_drifts", has_times and self.drift is not False)
         return resolved
+
+    @property
+    def cell_keys(self) -> Sequence[str]:
+        return ("time",) if vars(self).get("_drifts") else ()
 
     @property
     def terms(self) -> Terms:
@@ -170,6 +188,10 @@ class Scale(Model):
             crossed=self.terms.of_items,
             of_tasks=self.task_features,
         )
+        if self.cell_keys:
+            self._require_one_free_scale(setting)
+            if setting.method != "ml":
+                return self._drifting(setting, items)
         has_residual = bool(item_features) and setting.has_residual(self.item_residual, items)
         if isinstance(setting.response, NestedResponse):
             are_free = has_residual or not item_features
@@ -203,6 +225,39 @@ class Scale(Model):
         if item_features:
             return PartWorths(setting, self.prior, design, slopes)
         return IndividualScale(setting, self.prior, design, slopes)
+
+    def _require_one_free_scale(self, setting: Setting) -> None:
+        """Refuse the options that a drift cannot go with."""
+        if self.drift and setting.method == "ml":
+            raise DataError(
+                f"{option('drift', True)} needs a prior to tie one time to the next, and maximum "
+                "likelihood has none. Use MAP or fit()."
+            )
+        rivals = {
+            "item_features": self.item_features,
+            "subject_features": self.subject_features,
+            "individual": self.individual,
+            "segments": self.segments,
+            "item_residual": self.item_residual is False,
+            "dispersion": self.dispersion != "common",
+            "thresholds": setting.response.parameters.by_subject and self.dispersion == "common",
+            "prior": self.prior.scale is not None,
+        }
+        for name, is_given in rivals.items():
+            if is_given and (setting.method != "ml" or name == "individual"):
+                raise DataError(
+                    "These data have times, so the scores drift. Only one scale for everyone can, "
+                    f"with free scores and a learned spread, so leave out {option(name)}. Or hold "
+                    f"the scores constant with {option('drift', False)}; a wave can then be one of "
+                    f"the {option('subject_features')}."
+                )
+
+    def _drifting(self, setting: Setting, no_features: Coding) -> DriftingScale:
+        tasks = setting.data.tasks
+        clusters = None if self.item_residual else cluster_design(tasks)
+        if clusters is None:
+            clusters = np.zeros((len(tasks.items), 0))
+        return DriftingScale(setting, no_features, clusters)
 
     def _learns_item_spread(self, setting: Setting, no_features: Coding) -> bool:
         """By default one free scale does, unless the user has given its scores a prior."""

@@ -57,7 +57,7 @@ class RandomScale(Structure):
 
     def __init__(self, setting: Setting, no_features: Coding, clusters: Array) -> None:
         self.setting = setting
-        self._clusters = clusters
+        self.clusters = clusters
         self.residuals = setting.item_residuals(
             no_features, WIDE_SPREAD, DEFAULT_SPREAD, expected=self._expected
         )
@@ -67,7 +67,7 @@ class RandomScale(Structure):
         self.dims = {"item_score": ("item",)}
 
     def _expected(self, raw: Values) -> Array:
-        return (raw["cluster_effect"] @ self._clusters.T)[..., None]
+        return (raw["cluster_effect"] @ self.clusters.T)[..., None]
 
     @property
     def search(self) -> Search:
@@ -84,20 +84,20 @@ class RandomScale(Structure):
 
     def part(self) -> Part:
         options, data = self.residuals.stan()
-        n_contrasts = self._clusters.shape[1]
+        n_contrasts = self.clusters.shape[1]
         options["has_clusters"] = n_contrasts > 0
         data |= {
             "n_items": len(self.setting.data.items),
             "cell_item": self.setting.cells.item + 1,
             "n_contrasts": n_contrasts,
-            "cluster_design": self._clusters,
+            "cluster_design": self.clusters,
             "prior_scale": DEFAULT_SCALE,
         }
         return Part("scores/random_scale.stan", options, data)
 
     @property
     def priors(self) -> list[PriorTerm]:
-        if not self._clusters.size:
+        if not self.clusters.size:
             return self.residuals.priors
         of_clusters = PriorTerm(
             "cluster_effect",

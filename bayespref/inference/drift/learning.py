@@ -1,0 +1,226 @@
+"""The items' spread and their drift, learned with the scores integrated out.
+
+The posterior of the scores is taken as normal, with the likelihood's mean gradient and curvature
+over that same normal (Opper and Archambeau 2009). A few draws from it give those means, and also
+the slopes of the marginal likelihood in the two log scales. Each round takes a Newton step in the
+scores and one in the scales, the second with the average information of Gilmour et al. (1995).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+
+from bayespref.core.arrays import Array, run_sums
+from bayespref.engines.stanli import maximized
+from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal, StatePrior
+from bayespref.inference.drift.quadratic import Likelihood, Quadratic
+from bayespref.inference.running import Workers
+from bayespref.models.base import DEFAULT_SCALE
+from bayespref.models.problem import Problem
+from bayespref.models.sandwich import Clusters, scatter
+from bayespref.models.scale.drift import DriftingScale
+
+_MAX_ROUNDS = 60
+_LONGEST_MOVE = 1.5
+"""Of a score or a log scale, in one round."""
+_SETTLED = 0.25
+"""In standard errors."""
+_PROBE_WORK = 4e6
+_FEWEST_PROBES = 16
+_MOST_PROBES = 200
+_NEARLY_NORMAL = 0.1
+"""With a smaller standard error, a log scale's posterior needs no grid."""
+_GRID_STEP = 0.7
+_NEGLIGIBLE = 7.0
+"""In log density."""
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class LogScale:
+    """The posterior of a log scale, by its distribution function on a grid."""
+
+    grid: Array
+    below: Array
+
+    @classmethod
+    def from_slopes(cls, points: Array, slopes: Array) -> "LogScale":
+        grid = np.linspace(points[0], points[-1], 400)
+        log_density = CubicSpline(points, slopes).antiderivative()(grid)
+        below = cumulative_trapezoid(np.exp(log_density - log_density.max()), grid, initial=0)
+        return cls(grid, below / below[-1])
+
+    def quantiles(self, n: int) -> Array:
+        """Evenly spread draws of the scale itself, from the least."""
+        return np.exp(np.interp((np.arange(n) + 0.5) / n, self.below, self.grid))
+
+
+class Learner:
+    """Call `settle`, and then read the attributes.
+
+    Attributes:
+        mean, errors: The states' posterior mean at `scales`, and some draws around that.
+        scales: The prior's, as one column.
+        has_settled: False if it ran out of rounds.
+    """
+
+    quadratic: Quadratic
+
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        structure = problem.structure
+        assert isinstance(structure, DriftingScale)
+        self.likelihood = Likelihood(problem, workers)
+        self.prior = StatePrior.of(structure, self.likelihood.size)
+        self._problem = problem
+        priors = {term.name: term.distribution for term in problem.priors}
+        self._priors = [priors["item_spread"], priors["drift"]]
+        of_clusters = (
+            priors["cluster_effect"].arguments[-1] if structure.clusters.size else DEFAULT_SCALE
+        )
+        typical = [structure.residuals.typical_spread, structure.typical_drift, of_clusters]
+        self.scales = np.array(typical)[:, None]
+        self.has_settled = False
+
+        n_slots = self.likelihood.n_slots
+        n_inputs = n_slots + self.likelihood.n_response
+        work = n_slots * (1 + int(problem.tasks.size.max()) + self.likelihood.n_response)
+        n_probes = int(np.clip(_PROBE_WORK / work, _FEWEST_PROBES, _MOST_PROBES))
+        rng = np.random.default_rng(0)  # So that an estimate does not depend on a seed.
+        self._signs = rng.choice([-1.0, 1.0], (len(self.prior.scale), n_probes))
+        self._normal = rng.standard_normal((n_inputs, n_probes))
+        self._information = np.ones(2)
+
+    def settle(self) -> None:
+        self.mean = self._constant_mode()
+        self.errors = np.zeros((len(self.mean), self._signs.shape[1]))
+        has_subjects = len(self._problem.data.subjects) > 1
+        for n in range(_MAX_ROUNDS):
+            self.quadratic = self.likelihood.quadratic(self.mean, self.errors if n else None)
+            change, self.errors, slopes = self._at(self.scales, self.errors)
+            self.mean = self.mean + limited(change)
+            self._information = self._average_information()
+            steps = (slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+            moves = [abs(steps) * np.sqrt(self._information), abs(change) / self.errors.std(1)]
+            is_settled = n > 0 and max(move.max() for move in moves) < _SETTLED
+            if n and has_subjects and self._discounts_anew():
+                is_settled = False
+            if is_settled:
+                self.has_settled = True
+                return
+            self.scales[[SPREAD, DRIFT], 0] *= np.exp(steps)
+
+    def _constant_mode(self) -> Array:
+        """A start: the mode of scores that do not drift."""
+        likelihood = self.likelihood
+        knots = likelihood.knots
+        n_items = len(knots.last)
+        start = likelihood.start()
+        # Each score is in units of about its error, which spares most of the iterations.
+        showings = np.bincount(knots.item) ** 2 / 9
+        unit = np.r_[(1 + showings / 4) ** -0.5, np.full(len(start) - len(knots), 1.0)]
+        unit[n_items:] /= np.sqrt(1 + likelihood.tasks.count.sum() / 4)
+
+        def state_of(point: Array) -> Array:
+            scaled = unit * point
+            return start + np.r_[scaled[knots.item], scaled[n_items:]]
+
+        def density(point: Array) -> tuple[float, Array]:
+            state = state_of(point)[:, None]
+            height, gradient = likelihood(state)
+            standardised = self.prior.standardised(state, self.scales)
+            gradient = (gradient - self.prior.pulled_back(standardised, self.scales))[:, 0]
+            by_item = run_sums(gradient[: len(knots)], knots.item)
+            return height[0] - np.sum(standardised**2) / 2, unit * np.r_[
+                by_item, gradient[len(knots) :]
+            ]
+
+        return state_of(maximized(density, np.zeros(len(unit)), 30, lambda _: None).point)
+
+    def _at(self, scales: Array, start: Array) -> tuple[Array, Array, Array]:
+        """How far the mean lies from the quadratic's centre, the errors, and the two slopes.
+
+        A slope is the sum of its standardised contrasts' squares, less their effective number.
+        """
+        normal = Normal(self.quadratic, self.prior, scales)
+        gradients = np.hstack([normal.gradient(), normal.noise(self._signs, self._normal)])
+        solved = normal.solve(gradients, np.hstack([np.zeros((len(start), 1)), start]))
+        change = solved[:, 0]
+        errors = solved[:, 1:]
+        mean = self.prior.standardised((self.quadratic.centre + change)[:, None], scales)
+        left = self._signs * self.prior.standardised(errors, scales)
+        self.n_fitted = self.prior.sums(1 - left).mean(1)
+        slopes = self.prior.sums(mean**2)[:, 0] - self.n_fitted
+        return change, errors, slopes + self._prior_slopes(scales)
+
+    def _prior_slopes(self, scales: Array) -> Array:
+        """Of the log scales, and so with a Jacobian."""
+        moved = scales[[SPREAD, DRIFT]] * np.exp([-_STEP, _STEP])
+        heights = [
+            prior.log_density(row[:, None]) for prior, row in zip(self._priors, moved, strict=True)
+        ]
+        return 1 + np.diff(heights)[:, 0] / (2 * _STEP)
+
+    def _average_information(self) -> Array:
+        """In each log scale, with the curvature of its prior."""
+        normal = Normal(self.quadratic, self.prior, self.scales)
+        mean = self.prior.standardised(self.mean[:, None], self.scales)
+        parts = np.where(self.prior.scale[:, None] == [SPREAD, DRIFT], mean, 0)
+        pulled = self.prior.pulled_back(parts, self.scales)
+        information = 2 * (np.sum(parts**2, 0) - np.sum(pulled * normal.solve(pulled), 0))
+        of_prior = self._prior_slopes(self.scales) - self._prior_slopes(self.scales * np.exp(0.1))
+        return np.maximum(information + of_prior / 0.1, 1)
+
+    def _discounts_anew(self) -> bool:
+        """Estimate the design effect of the subjects, and say whether it has changed.
+
+        It is the scatter of the subjects' scores along the errors, over what the model expects.
+        """
+        likelihood = self.likelihood
+        n_slots = likelihood.n_slots
+        tasks = likelihood.tasks
+        gradient = likelihood.at_inputs(likelihood.inputs(self.mean[:, None]))[1][0, :n_slots]
+        moves = likelihood.inputs(self.errors)[:, :n_slots]
+        expected = np.sum((moves @ self.quadratic.root[:n_slots]) ** 2) / len(moves)
+        by_task = run_sums(gradient * moves, tasks.task) / tasks.count
+        by_task *= np.sqrt(likelihood.design_effect / expected)
+        clusters = Clusters.of_subjects(self._problem, lambda sums: by_task @ sums)
+        scores = clusters.logliks.T - np.average(clusters.logliks.T, 0, clusters.repeats)
+        is_weighted = self._problem.survey_weights is not None
+        if not (is_weighted or likelihood.design_effect > 1 or clusters.are_overdispersed(scores)):
+            return False
+        scores = clusters.without_leverage(scores)
+        products = scatter(scores, clusters.repeats, "student", clusters.n_effective)
+        design_effect = max(float(np.diag(products).mean()), 1.0)
+        if abs(np.log(design_effect / likelihood.design_effect)) < 0.03:
+            return False
+        likelihood.discount(design_effect)
+        return True
+
+    def log_scale(self, which: int) -> LogScale:
+        """The posterior of the SPREAD or the DRIFT, with the other held at its mode."""
+        mode = np.log(self.scales[which, 0])
+        error = self._information[which] ** -0.5
+        if error < _NEARLY_NORMAL:
+            points = mode + error * np.array([-4, 0, 4])
+            return LogScale.from_slopes(points, (mode - points) / error**2)
+        slopes = {mode: self._at(self.scales, self.errors)[2][which]}
+        for step in np.array([-1, 1]) * min(1.3 * error, _GRID_STEP):
+            point = mode
+            height = 0.0
+            errors = self.errors
+            while height > -_NEGLIGIBLE and len(slopes) < _MAX_ROUNDS:
+                scales = self.scales.copy()
+                scales[which] = np.exp(point + step)
+                _, errors, both = self._at(scales, errors)
+                height += step * (slopes[point] + both[which]) / 2
+                point += step
+                slopes[point] = both[which]
+        points = np.array(sorted(slopes))
+        return LogScale.from_slopes(points, np.array([slopes[point] for point in points]))
+
+
+def limited(change: Array) -> Array:
+    """A Newton step, shortened so that it cannot overshoot far."""
+    return change / max(1, abs(change).max() / _LONGEST_MOVE)

@@ -1,0 +1,21 @@
+% include "scores/random_scale.stan"
+// The scores drift: each is a random walk through time, around its item_score.
+data {
+  real<lower=0> typical_drift;
+}
+% if learns
+parameters {
+  real log_drift;
+}
+transformed parameters {
+  real drift = spread_lp(log_drift, typical_drift);
+}
+model {  // priors
+  drift ~ {{ drift_prior }};  // prior: drift
+}
+% else
+transformed data {
+  real drift = typical_drift;
+}
+% endif
+% include "scores/walk.stan"
