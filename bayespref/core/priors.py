@@ -75,7 +75,12 @@ _FAMILIES = {
         cdf=lambda x, a, b: special.gammainc(a, b * x),
     ),
     "inv_gamma": _Family("alpha, beta", "positive", lambda a, b: ("invgamma", a, 0, b)),
-    "exponential": _Family("beta", "positive", lambda b: ("expon", 0, 1 / b)),
+    "exponential": _Family(
+        "beta",
+        "positive",
+        log_density=lambda x, b: np.log(b) - b * x,
+        cdf=lambda x, b: -np.expm1(-b * x),
+    ),
     # The densities of these are of all entries together.
     "dirichlet": _Family("alpha", "simplex", log_density=_log_dirichlet),
     "lkj_corr": _Family(

@@ -156,10 +156,10 @@ def predict(solution: Solution, data: Judgments, level: float | None, seed: int)
     """The probability of each answer, with a row for each row of `data`. See `Fit.predict`."""
     require_level(level)
     asked = as_evidence(solution, data)
-    ensemble = solution.ensemble
+    ensemble = solution.predictive
     if level and ensemble is solution.shown:  # Of several modes, all predict.
         ensemble = solution.reported
-    values = ensemble.members if level else solution.values
+    values = ensemble.members if level else ensemble.values
     rng = np.random.default_rng(seed)
     is_classified = _can_be_classified(solution.problem, data, asked)
     bands: Values = {}
@@ -287,7 +287,8 @@ def _accuracy_by_task(solution: Solution, data: Judgments, seed: int) -> Array:
     problem = solution.problem
     tasks = problem.response.answered(data, _prepared(problem, data, data.tasks))
     tasks, merged_into = tasks.merged(problem.by_subject)
-    scoring = applied(solution, solution.values, data, tasks, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    scoring = applied(solution, solution.predictive.values, data, tasks, rng)
     mean = {name: value.mean(0, keepdims=True) for name, value in scoring.values.items()}
     parts = []
     for score, values, batch in scoring.by_tasks():

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayespref.core.arrays import Array, Values, take_draws
+from bayespref.core.arrays import Array, Values, n_draws, take_draws
 from bayespref.core.ensembles import Ensemble, Sampled
 from bayespref.models.geometry import representative_map
 from bayespref.models.groups import Recentring, Refit, Shifts
@@ -63,6 +63,21 @@ class Solution:
         if self.ignored_weights:
             return self._reweighted
         return self.widened.ensemble if self.widened else self.shown
+
+    @cached_property
+    def predictive(self) -> Ensemble:
+        """What gives the chances of answers.
+
+        How far scores may have drifted belongs in those, so an estimate of drifting scores predicts
+        from the draws towards which its copies were perturbed.
+        """
+        ensemble = self.ensemble
+        has_draws = self.problem.structure.knots and self.problem.code is None
+        if isinstance(ensemble, Sampled) or not (has_draws and ensemble.has_errors):
+            return ensemble
+        members = ensemble.members
+        size = np.sqrt(n_draws(members) - 1)
+        return Sampled({name: x[0] + size * ensemble.deviations(x) for name, x in members.items()})
 
     @cached_property
     def heaviest(self) -> "Solution":

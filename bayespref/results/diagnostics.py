@@ -278,9 +278,9 @@ class ApproximationDiagnostics:
             have no weights.
         min_ess_bulk: The fewest effective draws of a parameter that subjects share. Healthy: at
             least 100.
-        misfit: How far the gradient of the population's likelihood, or of drifting scores', typically
-            is from that of its quadratic, in standard errors for each parameter. Healthy: at most 0.45, or 0.15 if
-            `spread_error` is above 0.1.
+        misfit: How far the gradient of the likelihood (of the population, or of drifting scores)
+            typically is from that of its quadratic, in standard errors for each parameter.
+            Healthy: at most 0.45, or 0.15 if `spread_error` is above 0.1.
         spread_error: The posterior standard deviation of the log of how much subjects differ
             overall.
         advice: What is wrong; empty if nothing is.

@@ -18,7 +18,7 @@ from bayespref.core.ensembles import DELTA_STEP
 from bayespref.core.parameters import pack, unpack
 from bayespref.engines.base import Optimum, Tick
 from bayespref.inference.drift.learning import Learner, limited
-from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal
+from bayespref.inference.drift.normal import CLUSTERS, DRIFT, SPREAD, Normal
 from bayespref.inference.running import Workers
 from bayespref.models.populations import SPARE_NOISE, LearnedSpread
 from bayespref.models.problem import Problem
@@ -53,6 +53,7 @@ class DriftFit:
             float(np.sqrt(np.mean(drift**2))),
             float(drift.std()),
             self._learner.likelihood.design_effect,
+            float(f"{self._learner.scales[CLUSTERS, 0]:.3g}"),
         )
         self._learned = learned
         self.problem = Problem(problem.model, problem.data, problem.method, learned)
@@ -157,8 +158,10 @@ class Draws:
         return Draws(self.states[:, draws], self.scales[:, draws])
 
 
-def with_design_effect(problem: Problem, workers: Workers) -> Problem:
-    """The problem to sample: with any design effect that a drifting scale's likelihood needs."""
-    if problem.structure.knots and len(problem.data.subjects) > 1 and not problem.item_spread:
+def with_held_parts(problem: Problem, workers: Workers) -> Problem:
+    """The problem to sample. That of a drifting scale holds a design effect and a cluster scale."""
+    if not problem.structure.knots or problem.item_spread:
+        return problem
+    if len(problem.data.subjects) > 1 or problem.shapes["cluster_effect"][0]:
         return DriftFit(problem, workers.local()).problem
     return problem

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from bayespref.core.arrays import Array, run_sums
 from bayespref.engines.stanli import maximized
-from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal, StatePrior
+from bayespref.inference.drift.normal import CLUSTERS, DRIFT, SPREAD, Normal, StatePrior
 from bayespref.inference.drift.quadratic import Likelihood, Quadratic
 from bayespref.inference.running import Workers
 from bayespref.models.base import DEFAULT_SCALE
@@ -27,6 +27,7 @@ _LONGEST_MOVE = 1.5
 """Of a score or a log scale, in one round."""
 _SETTLED = 0.25
 """In standard errors."""
+_SAME_SCALE = 0.1
 _PROBE_WORK = 4e6
 _FEWEST_PROBES = 16
 _MOST_PROBES = 200
@@ -106,9 +107,11 @@ class Learner:
             is_settled = n > 0 and max(move.max() for move in moves) < _SETTLED
             if n and has_subjects and self._discounts_anew():
                 is_settled = False
-            if is_settled:
+            cluster_scale = self._cluster_scale()
+            if is_settled and abs(np.log(cluster_scale / self.scales[CLUSTERS, 0])) < _SAME_SCALE:
                 self.has_settled = True
                 return
+            self.scales[CLUSTERS] = cluster_scale
             self.scales[[SPREAD, DRIFT], 0] *= np.exp(steps)
 
     def _constant_mode(self) -> Array:
@@ -152,7 +155,7 @@ class Learner:
         left = self._signs * self.prior.standardised(errors, scales)
         self.n_fitted = self.prior.sums(1 - left).mean(1)
         slopes = self.prior.sums(mean**2)[:, 0] - self.n_fitted
-        return change, errors, slopes + self._prior_slopes(scales)
+        return change, errors, slopes[[SPREAD, DRIFT]] + self._prior_slopes(scales)
 
     def _prior_slopes(self, scales: Array) -> Array:
         """Of the log scales, and so with a Jacobian."""
@@ -171,6 +174,14 @@ class Learner:
         information = 2 * (np.sum(parts**2, 0) - np.sum(pulled * normal.solve(pulled), 0))
         of_prior = self._prior_slopes(self.scales) - self._prior_slopes(self.scales * np.exp(0.1))
         return np.maximum(information + of_prior / 0.1, 1)
+
+    def _cluster_scale(self) -> float:
+        """The usual one, unless the clusters lie further apart (MacKay's 1992 update)."""
+        scale = float(self.scales[CLUSTERS, 0])
+        if "cluster_effect" in self._problem.named:
+            return scale
+        squares = self.prior.sums((self.prior.contrasts @ self.mean) ** 2)[CLUSTERS]
+        return max(float(np.sqrt(squares / max(self.n_fitted[CLUSTERS], 1))), DEFAULT_SCALE)
 
     def _discounts_anew(self) -> bool:
         """Estimate the design effect of the subjects, and say whether it has changed.

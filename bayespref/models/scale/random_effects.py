@@ -58,6 +58,8 @@ class RandomScale(Structure):
     def __init__(self, setting: Setting, no_features: Coding, clusters: Array) -> None:
         self.setting = setting
         self.clusters = clusters
+        learned = setting.item_spread.cluster_scale if setting.item_spread else None
+        self._cluster_scale = learned or DEFAULT_SCALE
         self.residuals = setting.item_residuals(
             no_features, WIDE_SPREAD, DEFAULT_SPREAD, expected=self._expected
         )
@@ -91,7 +93,7 @@ class RandomScale(Structure):
             "cell_item": self.setting.cells.item + 1,
             "n_contrasts": n_contrasts,
             "cluster_design": self.clusters,
-            "prior_scale": DEFAULT_SCALE,
+            "prior_scale": self._cluster_scale,
         }
         return Part("scores/random_scale.stan", options, data)
 
@@ -101,7 +103,7 @@ class RandomScale(Structure):
             return self.residuals.priors
         of_clusters = PriorTerm(
             "cluster_effect",
-            normal(DEFAULT_SCALE),
+            normal(self._cluster_scale),
             "rotating",
             "How far apart lie clusters of items that mostly meet each other.",
             lambda raw: raw["cluster_effect"],
