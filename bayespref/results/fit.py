@@ -417,7 +417,7 @@ class Fit(Answers, SegmentTables):
             return []
         if knots is None:
             return ["This fit takes the scores to be the same at all times."]
-        (last,) = clock.labels_at(knots.time.max(keepdims=True)).astype(str)
+        last = clock.in_words(knots.time.max())
         return [
             f"The scores drift. The items' are those at the last time, {last}. The drift is the "
             f"standard deviation of a score's change in one {clock.unit}."

@@ -17,7 +17,7 @@ from bayespref.core.arrays import Array, Values, batches
 from bayespref.core.ensembles import DELTA_STEP
 from bayespref.core.parameters import pack, unpack
 from bayespref.engines.base import Optimum, Tick
-from bayespref.inference.drift.learning import Learner, limited
+from bayespref.inference.drift.learning import Learner
 from bayespref.inference.drift.normal import CLUSTERS, DRIFT, SPREAD, Normal
 from bayespref.inference.running import Workers
 from bayespref.models.populations import SPARE_NOISE, LearnedSpread
@@ -53,7 +53,6 @@ class DriftFit:
             float(np.sqrt(np.mean(drift**2))),
             float(drift.std()),
             self._learner.likelihood.design_effect,
-            float(f"{self._learner.scales[CLUSTERS, 0]:.3g}"),
         )
         self._learned = learned
         self.problem = Problem(problem.model, problem.data, problem.method, learned)
@@ -69,7 +68,7 @@ class DriftFit:
             normal = Normal(learner.likelihood.quadratic(state), learner.prior, scales)
             gradient = normal.gradient()
             change = normal.solve(gradient, tolerance=_AT_MODE / 100)[:, 0]
-            state = state + limited(change)
+            state = state + learner.limited(change)
             if has_settled := change @ gradient[:, 0] < _AT_MODE:
                 break
         raw = self.raw(Draws(state[:, None], scales))
@@ -158,10 +157,8 @@ class Draws:
         return Draws(self.states[:, draws], self.scales[:, draws])
 
 
-def with_held_parts(problem: Problem, workers: Workers) -> Problem:
-    """The problem to sample. That of a drifting scale holds a design effect and a cluster scale."""
-    if not problem.structure.knots or problem.item_spread:
-        return problem
-    if len(problem.data.subjects) > 1 or problem.shapes["cluster_effect"][0]:
+def with_design_effect(problem: Problem, workers: Workers) -> Problem:
+    """The problem to sample: with any design effect that a drifting scale's likelihood needs."""
+    if problem.structure.knots and len(problem.data.subjects) > 1 and not problem.item_spread:
         return DriftFit(problem, workers.local()).problem
     return problem

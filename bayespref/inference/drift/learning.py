@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from bayespref.core.arrays import Array, run_sums
 from bayespref.engines.stanli import maximized
-from bayespref.inference.drift.normal import CLUSTERS, DRIFT, SPREAD, Normal, StatePrior
+from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal, StatePrior
 from bayespref.inference.drift.quadratic import Likelihood, Quadratic
 from bayespref.inference.running import Workers
 from bayespref.models.base import DEFAULT_SCALE
@@ -24,10 +24,9 @@ from bayespref.models.scale.drift import DriftingScale
 
 _MAX_ROUNDS = 60
 _LONGEST_MOVE = 1.5
-"""Of a score or a log scale, in one round."""
+"""Of a lead or a log scale, in one round."""
 _SETTLED = 0.25
 """In standard errors."""
-_SAME_SCALE = 0.1
 _PROBE_WORK = 4e6
 _FEWEST_PROBES = 16
 _MOST_PROBES = 200
@@ -100,19 +99,27 @@ class Learner:
         for n in range(_MAX_ROUNDS):
             self.quadratic = self.likelihood.quadratic(self.mean, self.errors if n else None)
             change, self.errors, slopes = self._at(self.scales, self.errors)
-            self.mean = self.mean + limited(change)
-            self._information = self._average_information()
+            self._information = self._average_information(self.mean + change)
+            self.mean = self.mean + self.limited(change)
             steps = (slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
             moves = [abs(steps) * np.sqrt(self._information), abs(change) / self.errors.std(1)]
             is_settled = n > 0 and max(move.max() for move in moves) < _SETTLED
             if n and has_subjects and self._discounts_anew():
                 is_settled = False
-            cluster_scale = self._cluster_scale()
-            if is_settled and abs(np.log(cluster_scale / self.scales[CLUSTERS, 0])) < _SAME_SCALE:
+            if is_settled:
                 self.has_settled = True
                 return
-            self.scales[CLUSTERS] = cluster_scale
             self.scales[[SPREAD, DRIFT], 0] *= np.exp(steps)
+
+    def limited(self, change: Array) -> Array:
+        """A Newton step, shortened so that it cannot overshoot far in any task."""
+        likelihood = self.likelihood
+        moves = likelihood.inputs(change[:, None])[0]
+        of_slots, of_response = np.split(moves, [likelihood.n_slots])
+        tasks = likelihood.tasks
+        if self._problem.response.is_relative:
+            of_slots = of_slots - of_slots[tasks.start][tasks.task]
+        return change / max(1, abs(np.r_[of_slots, of_response]).max() / _LONGEST_MOVE)
 
     def _constant_mode(self) -> Array:
         """A start: the mode of scores that do not drift."""
@@ -155,7 +162,7 @@ class Learner:
         left = self._signs * self.prior.standardised(errors, scales)
         self.n_fitted = self.prior.sums(1 - left).mean(1)
         slopes = self.prior.sums(mean**2)[:, 0] - self.n_fitted
-        return change, errors, slopes[[SPREAD, DRIFT]] + self._prior_slopes(scales)
+        return change, errors, slopes + self._prior_slopes(scales)
 
     def _prior_slopes(self, scales: Array) -> Array:
         """Of the log scales, and so with a Jacobian."""
@@ -165,23 +172,15 @@ class Learner:
         ]
         return 1 + np.diff(heights)[:, 0] / (2 * _STEP)
 
-    def _average_information(self) -> Array:
+    def _average_information(self, state: Array) -> Array:
         """In each log scale, with the curvature of its prior."""
         normal = Normal(self.quadratic, self.prior, self.scales)
-        mean = self.prior.standardised(self.mean[:, None], self.scales)
+        mean = self.prior.standardised(state[:, None], self.scales)
         parts = np.where(self.prior.scale[:, None] == [SPREAD, DRIFT], mean, 0)
         pulled = self.prior.pulled_back(parts, self.scales)
         information = 2 * (np.sum(parts**2, 0) - np.sum(pulled * normal.solve(pulled), 0))
         of_prior = self._prior_slopes(self.scales) - self._prior_slopes(self.scales * np.exp(0.1))
         return np.maximum(information + of_prior / 0.1, 1)
-
-    def _cluster_scale(self) -> float:
-        """The usual one, unless the clusters lie further apart (MacKay's 1992 update)."""
-        scale = float(self.scales[CLUSTERS, 0])
-        if "cluster_effect" in self._problem.named:
-            return scale
-        squares = self.prior.sums((self.prior.contrasts @ self.mean) ** 2)[CLUSTERS]
-        return max(float(np.sqrt(squares / max(self.n_fitted[CLUSTERS], 1))), DEFAULT_SCALE)
 
     def _discounts_anew(self) -> bool:
         """Estimate the design effect of the subjects, and say whether it has changed.
@@ -230,8 +229,3 @@ class Learner:
                 slopes[point] = both[which]
         points = np.array(sorted(slopes))
         return LogScale.from_slopes(points, np.array([slopes[point] for point in points]))
-
-
-def limited(change: Array) -> Array:
-    """A Newton step, shortened so that it cannot overshoot far."""
-    return change / max(1, abs(change).max() / _LONGEST_MOVE)

@@ -51,8 +51,8 @@ class StatePrior:
         return self.contrasts.T @ (standardised / scales[self.scale])
 
     def sums(self, by_contrast: Array) -> Array:
-        """Over the contrasts of each scale."""
-        return np.array([by_contrast[self.scale == scale].sum(0) for scale in range(3)])
+        """Over the contrasts of the spread, and over those of the drift."""
+        return np.array([by_contrast[self.scale == scale].sum(0) for scale in (SPREAD, DRIFT)])
 
 
 class Normal:

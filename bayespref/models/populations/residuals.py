@@ -30,8 +30,7 @@ class LearnedSpread:
         n_params: The effective number of parameters of the residuals, once they are shrunk.
         drift, drift_error: The same as `estimate` and `error`, of any drift of the scores.
         design_effect: What the judgments' counts are divided by where scores drift, if one
-            subject's judgments are alike. A posterior holds only this and the next.
-        cluster_scale: Where scores drift, that of the prior on how far clusters lie apart.
+            subject's judgments are alike. A posterior holds only this.
     """
 
     estimate: float
@@ -40,7 +39,6 @@ class LearnedSpread:
     drift: float = 0.0
     drift_error: float = 0.0
     design_effect: float = 1.0
-    cluster_scale: float | None = None
 
 
 class ItemResiduals(Population):

@@ -254,7 +254,7 @@ class Scale(Model):
 
     def _drifting(self, setting: Setting, no_features: Coding) -> DriftingScale:
         tasks = setting.data.tasks
-        clusters = None if self.item_residual else cluster_design(tasks)
+        clusters = None if self.item_residual else cluster_design(tasks, may_fade=False)
         if clusters is None:
             clusters = np.zeros((len(tasks.items), 0))
         return DriftingScale(setting, no_features, clusters)

@@ -58,8 +58,6 @@ class RandomScale(Structure):
     def __init__(self, setting: Setting, no_features: Coding, clusters: Array) -> None:
         self.setting = setting
         self.clusters = clusters
-        learned = setting.item_spread.cluster_scale if setting.item_spread else None
-        self._cluster_scale = learned or DEFAULT_SCALE
         self.residuals = setting.item_residuals(
             no_features, WIDE_SPREAD, DEFAULT_SPREAD, expected=self._expected
         )
@@ -93,7 +91,7 @@ class RandomScale(Structure):
             "cell_item": self.setting.cells.item + 1,
             "n_contrasts": n_contrasts,
             "cluster_design": self.clusters,
-            "prior_scale": self._cluster_scale,
+            "prior_scale": DEFAULT_SCALE,
         }
         return Part("scores/random_scale.stan", options, data)
 
@@ -103,7 +101,7 @@ class RandomScale(Structure):
             return self.residuals.priors
         of_clusters = PriorTerm(
             "cluster_effect",
-            normal(self._cluster_scale),
+            normal(DEFAULT_SCALE),
             "rotating",
             "How far apart lie clusters of items that mostly meet each other.",
             lambda raw: raw["cluster_effect"],
@@ -130,11 +128,12 @@ class RandomScale(Structure):
 
 
 @lru_cache(maxsize=1)
-def cluster_design(tasks: Tasks) -> Array | None:
+def cluster_design(tasks: Tasks, may_fade: bool = True) -> Array | None:
     """Items by the contrasts that the tasks hardly show, or None if there are too many to list.
 
     They are the eigenvectors of the comparisons' normalised Laplacian whose eigenvalues are small,
-    and under half of the least that random tasks would give (the Alon-Boppana bound).
+    and under half of the least that random tasks would give (the Alon-Boppana bound). Unless they
+    `may_fade`, all get the wide prior in full.
     """
     n_items = len(tasks.items)
     no_contrasts = np.zeros((n_items, 0))
@@ -174,7 +173,7 @@ def cluster_design(tasks: Tasks) -> Array | None:
         return None
     widths = (1 - eigenvalues[is_weak] / limit) ** _FADING
     widest_gap = np.diff(eigenvalues)[eigenvalues[:-1] < 0.5].max()
-    if widest_gap > max(_CLEAR_GAP, _USUAL_GAPS / n_items):
+    if not may_fade or widest_gap > max(_CLEAR_GAP, _USUAL_GAPS / n_items):
         widths[:] = 1
     contrasts = scale[:, None] * vectors[:, is_weak]
     return _standardised(contrasts - contrasts.mean(0), widths)
