@@ -108,7 +108,9 @@ class ItemDispersions(EqualDispersions):
         fitted = values["item_dispersion"]
         original, distinct = pd.factorize(items.originals)
         spread = values.get("item_dispersion_spread", np.zeros(1))[:, None]
-        drawn = np.exp(spread * rng.standard_normal((n_draws(values), len(distinct))))
+        # Item by item, on a stream of their own, so that a further item changes no other's.
+        (stream,) = rng.spawn(1)
+        drawn = np.exp(spread * stream.standard_normal((len(distinct), n_draws(values))).T)
         known = items.fitted_originals
         new = np.where(known >= 0, fitted[:, known], drawn[:, original])
         return {"item_dispersion": np.hstack([fitted, new])}
