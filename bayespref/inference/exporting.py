@@ -24,6 +24,7 @@ from bayespref.errors import (
     require_option,
     require_whole,
 )
+from bayespref.inference.drift import with_design_effect
 from bayespref.inference.optimization import find_optimum
 from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
 from bayespref.inference.running import RunOptions, announced, is_watched, settled_seed
@@ -310,6 +311,8 @@ def stan_program(
     if method == "map" and problem.structure.residuals:
         problem = find_optimum(problem, RunOptions(0, "stanli"))[0]
     if method == "posterior" and problem.size:
+        with RunOptions(0, "stanli").start() as (_, workers):
+            problem = with_design_effect(problem, workers)
         sampler = _started(problem, 1)
         start = sampler.positions[0]
         tuning = sampler.tuning

@@ -4,6 +4,9 @@ from bayespref.core.priors import PriorTerm
 from bayespref.errors import listing
 from bayespref.models.problem import Problem
 
+_FEWEST_SHOWINGS = 2000
+"""With fewer, sampling takes only seconds."""
+
 
 def reason_against(problem: Problem) -> str | None:
     """Why this posterior must be sampled, or None if it can be approximated."""
@@ -16,6 +19,8 @@ def reason_against(problem: Problem) -> str | None:
         return "its parameters multiply each other, which takes its posterior far from normal"
     if problem.has_incidental_parameters and not problem.has_own_scores:
         return "its subjects have their own thresholds, but share their scores"
+    if structure.knots and problem.tasks.count @ problem.tasks.size < _FEWEST_SHOWINGS:
+        return "so few judgments leave scores that drift far from normal"
     if spikes := [term.name for term in problem.priors if _is_a_spike(term)]:
         return f"the narrow, heavy-tailed prior of {listing(spikes)} can give it a second mode"
     return None

@@ -18,7 +18,7 @@ from bayespref.core.ensembles import DELTA_STEP
 from bayespref.core.parameters import pack, unpack
 from bayespref.engines.base import Optimum, Tick
 from bayespref.inference.drift.learning import Learner
-from bayespref.inference.drift.normal import CLUSTERS, DRIFT, SPREAD, Normal
+from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal
 from bayespref.inference.running import Workers
 from bayespref.models.populations import SPARE_NOISE, LearnedSpread
 from bayespref.models.problem import Problem
@@ -29,7 +29,7 @@ _BATCH = 25
 _N_CHECKED = 24
 _MAX_NEWTON_STEPS = 50
 _AT_MODE = 1e-6
-_ERROR_NUMBERS = 2e6
+_ERROR_NUMBERS = 1e6
 _FEWEST_ERRORS = 400
 _MOST_ERRORS = 2000
 
@@ -42,14 +42,13 @@ class DriftFit:
         self._learner = Learner(Problem(problem.model, problem.data, "map"), workers)
         self._learner.settle()
         self.has_settled = self._learner.has_settled
-        n_fitted = float(self._learner.n_fitted.sum())
         self._log_scales = [self._learner.log_scale(which) for which in (SPREAD, DRIFT)]
         spread, drift = (each.quantiles(_N_QUANTILES) for each in self._log_scales)
         learned = LearnedSpread(
             # The root mean square gives normal errors the variance that the posterior has.
             float(np.sqrt(np.mean(spread**2))),
             float(spread.std()),
-            n_fitted,
+            self._learner.n_fitted,
             float(np.sqrt(np.mean(drift**2))),
             float(drift.std()),
             self._learner.likelihood.design_effect,
@@ -84,12 +83,13 @@ class DriftFit:
         states = np.empty((len(learner.mean), n_draws))
 
         def draw(batch: slice, seed: int, _: Tick) -> None:
-            normal = Normal(learner.quadratic, learner.prior, scales[:, batch])
-            sizes = (len(learner.prior.scale), learner.quadratic.root.shape[0])
+            quadratic = self._log_scales[DRIFT].quadratic_near(scales[DRIFT, batch])
+            normal = Normal(quadratic, learner.prior, scales[:, batch])
+            sizes = (len(learner.prior.scale), quadratic.root.shape[0])
             numbers = np.random.default_rng(seed)
             noise = normal.noise(*(numbers.standard_normal((n, len(order[batch]))) for n in sizes))
             change = normal.solve(normal.gradient() + noise)
-            states[:, order[batch]] = learner.quadratic.centre[:, None] + change
+            states[:, order[batch]] = quadratic.centre[:, None] + change
 
         starts = range(0, n_draws, _BATCH)
         jobs = [(slice(start, start + _BATCH), rng.integers(2**31)) for start in starts]

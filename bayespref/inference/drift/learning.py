@@ -27,12 +27,14 @@ _LONGEST_MOVE = 1.5
 """Of a lead or a log scale, in one round."""
 _SETTLED = 0.25
 """In standard errors."""
-_PROBE_WORK = 4e6
+_PROBE_WORK = 1e6
 _FEWEST_PROBES = 16
-_MOST_PROBES = 200
+_MOST_PROBES = 64
 _NEARLY_NORMAL = 0.1
 """With a smaller standard error, a log scale's posterior needs no grid."""
 _GRID_STEP = 0.7
+_NEAR = 0.03
+"""A quadratic still serves where the scores have typically moved by less than this."""
 _NEGLIGIBLE = 7.0
 """In log density."""
 _STEP = 1e-4
@@ -40,21 +42,53 @@ _STEP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class LogScale:
-    """The posterior of a log scale, by its distribution function on a grid."""
+    """The posterior of a log scale.
+
+    Attributes:
+        grid, below: Its distribution function.
+        quadratics: The likelihood's, by the log scale at which each was made.
+    """
 
     grid: Array
     below: Array
+    quadratics: dict[float, Quadratic]
 
     @classmethod
-    def from_slopes(cls, points: Array, slopes: Array) -> "LogScale":
+    def of(cls, slopes: dict[float, float], quadratics: dict[float, Quadratic]) -> "LogScale":
+        """From its log density's slopes at some points."""
+        points = sorted(slopes)
         grid = np.linspace(points[0], points[-1], 400)
-        log_density = CubicSpline(points, slopes).antiderivative()(grid)
+        log_density = CubicSpline(points, [slopes[point] for point in points]).antiderivative()(
+            grid
+        )
         below = cumulative_trapezoid(np.exp(log_density - log_density.max()), grid, initial=0)
-        return cls(grid, below / below[-1])
+        return cls(grid, below / below[-1], quadratics)
+
+    def quadratic_near(self, scales: Array) -> Quadratic:
+        middle = np.log(scales).mean()
+        return self.quadratics[min(self.quadratics, key=lambda point: abs(point - middle))]
 
     def quantiles(self, n: int) -> Array:
         """Evenly spread draws of the scale itself, from the least."""
         return np.exp(np.interp((np.arange(n) + 0.5) / n, self.below, self.grid))
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The normal posterior of the states, for one quadratic and one set of scales.
+
+    Attributes:
+        change: How far its mean lies from the quadratic's centre.
+        errors: Draws less that mean, as columns.
+        n_fitted: The effective number of parameters under the spread, and under the drift.
+        slopes: Of the log posterior of those two, in their logs. The likelihood's part is the sum
+            of the standardised contrasts' squares, less `n_fitted`.
+    """
+
+    change: Array
+    errors: Array
+    n_fitted: Array
+    slopes: Array
 
 
 class Learner:
@@ -63,6 +97,7 @@ class Learner:
     Attributes:
         mean, errors: The states' posterior mean at `scales`, and some draws around that.
         scales: The prior's, as one column.
+        n_fitted: The effective number of scores.
         has_settled: False if it ran out of rounds.
     """
 
@@ -98,12 +133,14 @@ class Learner:
         has_subjects = len(self._problem.data.subjects) > 1
         for n in range(_MAX_ROUNDS):
             self.quadratic = self.likelihood.quadratic(self.mean, self.errors if n else None)
-            change, self.errors, slopes = self._at(self.scales, self.errors)
-            self._information = self._average_information(self.mean + change)
-            self.mean = self.mean + self.limited(change)
-            steps = (slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
-            moves = [abs(steps) * np.sqrt(self._information), abs(change) / self.errors.std(1)]
-            is_settled = n > 0 and max(move.max() for move in moves) < _SETTLED
+            solved = self._solved(self.quadratic, self.scales, self.errors)
+            self.errors = solved.errors
+            self.n_fitted = float(solved.n_fitted.sum())
+            self._information = self._average_information(self.mean + solved.change)
+            self.mean = self.mean + self.limited(solved.change)
+            steps = (solved.slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+            moves = [steps * np.sqrt(self._information), solved.change / self.errors.std(1)]
+            is_settled = n > 0 and max(abs(move).max() for move in moves) < _SETTLED
             if n and has_subjects and self._discounts_anew():
                 is_settled = False
             if is_settled:
@@ -148,21 +185,19 @@ class Learner:
 
         return state_of(maximized(density, np.zeros(len(unit)), 30, lambda _: None).point)
 
-    def _at(self, scales: Array, start: Array) -> tuple[Array, Array, Array]:
-        """How far the mean lies from the quadratic's centre, the errors, and the two slopes.
-
-        A slope is the sum of its standardised contrasts' squares, less their effective number.
-        """
-        normal = Normal(self.quadratic, self.prior, scales)
+    def _solved(self, quadratic: Quadratic, scales: Array, start: Array) -> Solved:
+        """`start` is a guess at the errors."""
+        normal = Normal(quadratic, self.prior, scales)
         gradients = np.hstack([normal.gradient(), normal.noise(self._signs, self._normal)])
         solved = normal.solve(gradients, np.hstack([np.zeros((len(start), 1)), start]))
         change = solved[:, 0]
         errors = solved[:, 1:]
-        mean = self.prior.standardised((self.quadratic.centre + change)[:, None], scales)
-        left = self._signs * self.prior.standardised(errors, scales)
-        self.n_fitted = self.prior.sums(1 - left).mean(1)
-        slopes = self.prior.sums(mean**2)[:, 0] - self.n_fitted
-        return change, errors, slopes + self._prior_slopes(scales)
+        mean = self.prior.standardised((quadratic.centre + change)[:, None], scales)
+        n_fitted = self.prior.sums(1 - self._signs * self.prior.standardised(errors, scales)).mean(
+            1
+        )
+        slopes = self.prior.sums(mean**2)[:, 0] - n_fitted + self._prior_slopes(scales)
+        return Solved(change, errors, n_fitted, slopes)
 
     def _prior_slopes(self, scales: Array) -> Array:
         """Of the log scales, and so with a Jacobian."""
@@ -210,12 +245,12 @@ class Learner:
 
     def log_scale(self, which: int) -> LogScale:
         """The posterior of the SPREAD or the DRIFT, with the other held at its mode."""
-        mode = np.log(self.scales[which, 0])
+        mode = float(np.log(self.scales[which, 0]))
         error = self._information[which] ** -0.5
+        quadratics = {mode: self.quadratic}
         if error < _NEARLY_NORMAL:
-            points = mode + error * np.array([-4, 0, 4])
-            return LogScale.from_slopes(points, (mode - points) / error**2)
-        slopes = {mode: self._at(self.scales, self.errors)[2][which]}
+            return LogScale.of({mode + n * error: -n / error for n in (-4, 0, 4)}, quadratics)
+        slopes = {mode: self._solved(self.quadratic, self.scales, self.errors).slopes[which]}
         for step in np.array([-1, 1]) * min(1.3 * error, _GRID_STEP):
             point = mode
             height = 0.0
@@ -223,9 +258,15 @@ class Learner:
             while height > -_NEGLIGIBLE and len(slopes) < _MAX_ROUNDS:
                 scales = self.scales.copy()
                 scales[which] = np.exp(point + step)
-                _, errors, both = self._at(scales, errors)
-                height += step * (slopes[point] + both[which]) / 2
+                quadratic = quadratics[point]
+                solved = self._solved(quadratic, scales, errors)
+                if np.sqrt(np.mean(solved.change**2) + np.var(solved.errors - errors)) > _NEAR:
+                    state = quadratic.centre + self.limited(solved.change)
+                    quadratic = self.likelihood.quadratic(state, solved.errors)
+                    solved = self._solved(quadratic, scales, solved.errors)
+                height += step * (slopes[point] + solved.slopes[which]) / 2
                 point += step
-                slopes[point] = both[which]
-        points = np.array(sorted(slopes))
-        return LogScale.from_slopes(points, np.array([slopes[point] for point in points]))
+                errors = solved.errors
+                slopes[point] = solved.slopes[which]
+                quadratics[point] = quadratic
+        return LogScale.of(slopes, quadratics)

@@ -77,7 +77,7 @@ class DriftingScale(RandomScale):
             "knot_before": before + 1,
             "knot_after": after + 1,
             "weight_after": weight,
-            "typical_drift": self.typical_drift,
+            "typical_drift" if self.residuals.is_learned else "drift": self.typical_drift,
         }
         options = {**constant.options, "drift_prior": self._drift_prior}
         return Part("scores/drifting_scale.stan", options, {**constant.data, **data})

@@ -1,9 +1,9 @@
 % include "scores/random_scale.stan"
 // The scores drift: each is a random walk through time, around its item_score.
+% if learns
 data {
   real<lower=0> typical_drift;
 }
-% if learns
 parameters {
   real log_drift;
 }
@@ -14,8 +14,8 @@ model {  // priors
   drift ~ {{ drift_prior }};  // prior: drift
 }
 % else
-transformed data {
-  real drift = typical_drift;
+data {
+  real<lower=0> drift;  // learned beforehand
 }
 % endif
 % include "scores/walk.stan"
