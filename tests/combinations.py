@@ -126,7 +126,7 @@ SCORE_MODELS = [
     ),
     bp.Scale(["size", "tone", "size:tone"], individual=True),
     bp.Scale(["size", "price", "price:age"], individual=True, monotone={"price": "decreasing"}),
-    bp.Scale(["size", "tone", "price"], individual=True, prior=bp.Prior(factors=2)),
+    bp.Scale(["size", "tone", "price", "size:tone"], individual=True, prior=bp.Prior(factors=2)),
     bp.Scale(
         ["price", "dose"],
         individual=True,

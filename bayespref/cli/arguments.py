@@ -42,7 +42,7 @@ _OVERWRITE = "replace files in DIR that bayespref did not write, or wrote for an
 _MAIN = ("file", "data", "model", "out", "method", "seed", "help", "help_all")
 _UNDER_OTHER_NAMES = {
     "ordered": ["unordered"],
-    "prior": ["prior_scale", "prior_spread", "prior_factors"],
+    "prior": ["prior_scale", "prior_spread", "prior_factors", "prior_sparse_loadings"],
 }
 
 

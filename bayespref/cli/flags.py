@@ -214,6 +214,10 @@ MODEL_FLAGS: Flags = {
         "how many factors correlate the part-worths, or all",
         {"metavar": "N", "type": lambda text: int(text) if text.isdecimal() else text},
     ),
+    "prior_sparse_loadings": (
+        "--no-prior-sparse-loadings gives those factors normal loadings, as in old fits",
+        {"action": argparse.BooleanOptionalAction},
+    ),
     "prior": ("such as 'subject_spread=gamma(2, 1)'", {"metavar": "NAME=PRIOR", "nargs": "+"}),
 }
 FIT_FLAGS: Flags = {

@@ -69,6 +69,7 @@ def model_of(options: Options) -> Model:
         given.pop("prior_spread", None),
         named=named,
         factors=given.pop("prior_factors", None),
+        sparse_loadings=given.pop("prior_sparse_loadings", True),
     )
     require_applicable(given, kind, f"--model {options['model']}")
     if options["model"].startswith("additive") and "factors" not in given:

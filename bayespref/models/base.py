@@ -55,6 +55,8 @@ class Prior:
         factors: How many factors make the correlations between subjects' part-worths, or "all" to
             leave every correlation free. By default "all" for up to 36 part-worths, and
             otherwise from 5 to 20, as the data call for.
+        sparse_loadings: False gives those factors normal loadings, which understate the
+            correlations within small groups of items. Only to repeat old fits.
     """
 
     scale: float | None = None
@@ -62,6 +64,7 @@ class Prior:
     exchangeable: bool = True
     named: Mapping[str, str] | None = field(default=None, hash=False)
     factors: int | str | None = None
+    sparse_loadings: bool = True
 
     def __repr__(self) -> str:
         shown = f"scale={self.scale!r}, spread={self.spread!r}"
@@ -71,10 +74,13 @@ class Prior:
             shown += f", named={self.named!r}"
         if self.factors:
             shown += f", factors={self.factors!r}"
+        if not self.sparse_loadings:
+            shown += ", sparse_loadings=False"
         return f"Prior({shown})"
 
     def __post_init__(self) -> None:
         require_flag("exchangeable", self.exchangeable)
+        require_flag("sparse_loadings", self.sparse_loadings)
         if isinstance(self.factors, str):
             require_option("factors", self.factors, ("all",))
         elif self.factors is not None:

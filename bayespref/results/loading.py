@@ -61,6 +61,8 @@ def _fit_from(version: int, groups: dict[str, Values]) -> Estimate | Posterior:
         _upgrade_format_3(about, data)
     if version <= 4:
         _upgrade_format_4(about, groups)
+    if version <= 5:
+        _upgrade_format_5(about, groups)
     make_problem = Edit(**about["edit"]).problem if "edit" in about else Problem
     spread = LearnedSpread(**about["item_spread"]) if "item_spread" in about else None
     problem = make_problem(model_from(about["model"]), data, about["method"], spread)
@@ -158,3 +160,9 @@ def _upgrade_format_4(about: Json, groups: dict[str, Values]) -> None:
     spreads = groups["values"].get("part_worth_sd")
     if spreads is not None and spreads.shape[1] > MOST_FREE_WORTHS:
         about["model"]["prior"]["factors"] = "all"
+
+
+def _upgrade_format_5(about: Json, groups: dict[str, Values]) -> None:
+    """The loadings of the factors that correlate part-worths were normal."""
+    if "factor_size" in groups["values"]:
+        about["model"]["prior"].setdefault("sparse_loadings", False)

@@ -41,6 +41,18 @@ matrix columns_lp(matrix free, vector size, data real error) {
 }
 
 /**
+ * The same for heavy tails. An entry starts as width * (free + growth * free^3 / 2), which draws
+ * the tails in. Its slope then levels off at the error, since the data hold a large entry.
+ */
+matrix heavy_columns_lp(matrix free, vector size, data real error, data vector growth) {
+  vector[cols(free)] width = size ./ sqrt(sqrt(1 + square(square(size / error))));
+  matrix[rows(free), cols(free)] easing = 1 + (growth * (width / error)') .* square(free);
+  matrix[rows(free), cols(free)] shortfall = diag_post_multiply(1 ./ sqrt(easing), error - width);
+  target += sum(log(error - shortfall ./ easing));
+  return free .* (error - shortfall);
+}
+
+/**
  * Subjects' own scores, partially non-centred by a Gaussian site with a diagonal precision.
  * Adds the Jacobian and no prior, so any site gives the same posterior.
  */

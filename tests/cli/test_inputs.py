@@ -8,7 +8,7 @@ import pytest
 
 import bayespref as bp
 from bayespref.cli.arguments import parser
-from bayespref.cli.inputs import data_of
+from bayespref.cli.inputs import data_of, model_of
 
 
 @pytest.mark.parametrize("side_encoding", ["cp1250", "utf-8"])
@@ -69,3 +69,17 @@ def test_dates_whose_day_and_month_are_unclear_are_settled_by_a_flag(run):
     for flag, last in (("--dayfirst", "2020-03-01"), ("--no-dayfirst", "2020-01-03")):
         data = data_of(vars(parser().parse_args([*line.split(), flag])))
         assert data.to_frame()["time"].max() == pd.Timestamp(last)
+
+
+@pytest.mark.parametrize(
+    "flags, prior",
+    [
+        ("", bp.Prior()),
+        ("--prior-factors 3", bp.Prior(factors=3)),
+        ("--prior-factors all", bp.Prior(factors="all")),
+        ("--no-prior-sparse-loadings", bp.Prior(sparse_loadings=False)),
+    ],
+)
+def test_the_flags_for_factors_reach_the_prior(flags, prior):
+    line = f"fit x.csv --data choices --model scale --individual --out out {flags}"
+    assert model_of(vars(parser().parse_args(line.split()))).prior == prior

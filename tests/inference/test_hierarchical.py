@@ -217,6 +217,28 @@ def test_many_items_get_factors_that_cover_the_true_spreads_and_correlations(tmp
 
 
 @pytest.mark.slow
+def test_blocks_of_items_get_their_true_spreads_and_correlations():
+    rng = np.random.default_rng(0)
+    loadings = 1.3 * np.eye(10).repeat(4, axis=1)
+    score = rng.normal(size=40) + rng.normal(size=(200, 10)) @ loadings
+    score += 0.6 * rng.normal(size=score.shape)
+    data = bp.Choices(support.simulated_choices(score, rng, 5, 24, with_worst=True), worst="worst")
+    post = bp.fit(bp.Scale(["item"], individual=True), data, seed=1)
+    assert post.is_approximate
+    values = solution_of(post).values
+    centring = np.eye(40) - 1 / 40
+    covariance = centring @ (loadings.T @ loadings + 0.36 * np.eye(40)) @ centring
+    sd = np.sqrt(np.diag(covariance))
+    within = np.nonzero(np.triu(loadings.T @ loadings, 1))
+    correlation = (covariance / np.outer(sd, sd))[within]
+    drawn = values["part_worth_correlation"][:, *within]
+    for found, true in ((values["part_worth_sd"], sd), (drawn, correlation)):
+        lower, upper = np.quantile(found, [0.05, 0.95], axis=0)
+        assert np.mean((lower < true) & (true < upper)) > 0.75
+        assert found.mean() == pytest.approx(true.mean(), rel=0.07)
+
+
+@pytest.mark.slow
 def test_other_processes_give_the_same_draws():
     model = bp.Scale(individual=True)
     data = maxdiff(6, 100, 6)[0]

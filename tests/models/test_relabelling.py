@@ -142,7 +142,9 @@ def carried_over(old, new, point):
         p["effect"] = columns @ p["effect"] @ turn.T
         p["worth_free"] = p["worth_free"] @ turn.T
     if "worth_loading" in p:
-        p["worth_loading"] = turn @ p["worth_loading"]
+        levels = old.structure.population.levels
+        of_levels = np.eye(len(levels)) + levels @ (turn - np.eye(len(turn))) @ levels.T
+        p["worth_loading"] = of_levels @ p["worth_loading"]
         if "worth_stretch" in p:  # The features with levels come first.
             n = len(p["worth_stretch"])
             p["worth_stretch"] = turn[:n, :n] @ p["worth_stretch"]

@@ -17,6 +17,8 @@ _USUAL_FACTORS = (5, 20)
 """The fewest and the most."""
 _TYPICAL_SIZE = 0.3
 """Of a factor's loadings, and of the levels' log stretches."""
+_TAIL_GROWTH = 0.8
+"""It gives coordinates in which a loading's prior is nearly standard normal."""
 _INFORMATION_PER_CELL = 0.25
 """It only sets coordinates, so a rough figure serves."""
 
@@ -271,6 +273,7 @@ class FactorPopulation(WorthPopulation):
 
     Args:
         n_factors: By default a few more than the `rough_scores` of the cells show.
+        is_sparse: Whether the loadings have heavy tails, so that a factor can have few levels.
 
     Attributes:
         levels: Levels by columns. Its columns are orthonormal.
@@ -278,7 +281,9 @@ class FactorPopulation(WorthPopulation):
 
     levels: Array
 
-    def __init__(self, *arguments: Any, n_factors: int | None, rough_scores: Array) -> None:
+    def __init__(
+        self, *arguments: Any, n_factors: int | None, rough_scores: Array, is_sparse: bool
+    ) -> None:
         super().__init__(*arguments)
         self.n_spreads = len(self._n_contrasts)
         blocks = [
@@ -290,6 +295,11 @@ class FactorPopulation(WorthPopulation):
             np.clip(self._n_evident(rough_scores) + _SPARE_FACTORS, *_USUAL_FACTORS)
         )
         self._level_feature = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+        self._level_variance = self.levels**2 @ self._design_variance
+        # Heavy tails on a grid's contrasts would depend on what its levels are called.
+        is_grid = (self._n_contrasts > 1) & ~self._has_levels
+        self._is_sparse = is_sparse & ~is_grid[self._level_feature]
+        self._tail_growth = np.where(self._is_sparse, _TAIL_GROWTH, 0)
         self._stretch_design = self.levels[:, self._has_levels[self._feature]]
         self._has_stretches = bool(self._has_levels.any())
         # Loadings and stretches are partially non-centred, by about what the data say of each.
@@ -320,7 +330,7 @@ class FactorPopulation(WorthPopulation):
     @property
     def shapes(self) -> Shapes:
         return super().shapes | {
-            "worth_loading": (self.shape[1], self.n_factors),
+            "worth_loading": (len(self.levels), self.n_factors),
             "worth_log_factor_size": (self.n_factors,),
             "worth_stretch": (self._stretch_design.shape[1], 1),
             "worth_log_stretch_size": (int(self._has_stretches),),
@@ -337,21 +347,36 @@ class FactorPopulation(WorthPopulation):
         }
 
     def stan(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        is_level = self._level_feature == np.arange(self.n_spreads)[:, None]
+        is_level &= self._has_levels[:, None]
         data = {
             "design_variance": self._design_variance,
+            "level_variance": self._level_variance,
+            "feature_mean": is_level / is_level.sum(1, keepdims=True).clip(1),
             "n_features": self.n_spreads,
             "worth_feature": self._feature + 1,
             "n_levels": len(self.levels),
             "level_feature": self._level_feature + 1,
             "level_contrast": self.levels,
             "n_factors": self.n_factors,
+            "n_sparse": int(self._is_sparse.sum()),
+            "sparse_level": np.flatnonzero(self._is_sparse) + 1,
+            "n_dense": int(np.sum(~self._is_sparse)),
+            "dense_level": np.flatnonzero(~self._is_sparse) + 1,
             "n_stretches": self._stretch_design.shape[1],
             "stretch_design": self._stretch_design,
             "typical_size": _TYPICAL_SIZE,
             "loading_error": self._loading_error,
             "stretch_error": self._stretch_error,
+            "tail_growth": self._tail_growth,
         }
-        return {"has_factors": True, "has_levels": self._has_stretches}, data
+        options = {
+            "has_factors": True,
+            "has_levels": self._has_stretches,
+            "has_sparse": bool(self._is_sparse.any()),
+            "has_dense": not self._is_sparse.all(),
+        }
+        return options, data
 
     def priors(self, of_spreads: Distribution) -> list[PriorTerm]:
         priors = self.spread_priors(
@@ -373,9 +398,32 @@ class FactorPopulation(WorthPopulation):
     def _stretch_size(self, raw: Values) -> Array:
         return _TYPICAL_SIZE * np.exp(raw["worth_log_stretch_size"].sum(1, keepdims=True))
 
+    def _uncentred_loading(self, raw: Values) -> Array:
+        """Draws by levels by factors, in units of the features' spreads."""
+        return self._from_free(raw["worth_loading"], self._factor_size(raw))[0]
+
+    def _from_free(self, free: Array, size: Array) -> tuple[Array, Array]:
+        """Those loadings and their derivatives, as in heavy_columns_lp."""
+        error = self._loading_error
+        width = _width(size, error)
+        easing = 1 + self._tail_growth[:, None] * width / error * free**2
+        shortfall = (error - width) / np.sqrt(easing)
+        return free * (error - shortfall), error - shortfall / easing
+
+    def _to_free(self, loading: Array, size: Array) -> Array:
+        """By Newton's method, which cannot overshoot from this start."""
+        from scipy.optimize import newton
+
+        return newton(
+            lambda free: self._from_free(free, size)[0] - loading,
+            loading / _width(size, self._loading_error),
+            lambda free: self._from_free(free, size)[1],
+            maxiter=100,
+        )
+
     def _loading(self, raw: Values) -> Array:
-        """Draws by columns by factors, in units of the features' spreads."""
-        return raw["worth_loading"] * _width(self._factor_size(raw), self._loading_error)
+        """The same by columns."""
+        return self.levels.T @ self._uncentred_loading(raw)
 
     def _stretch(self, raw: Values) -> Array:
         return raw["worth_stretch"] * _width(self._stretch_size(raw), self._stretch_error)
@@ -398,8 +446,8 @@ class FactorPopulation(WorthPopulation):
         return {"factor_size": sizes / np.sqrt(self.shape[1])}
 
     def _score_variance(self, raw: Values, site: Site | None) -> Array:
-        relative = 1 + np.sum(self._loading(raw) ** 2, axis=2)
-        return self.spread(raw)[:, self._feature] ** 2 * relative @ self._design_variance
+        relative = 1 + np.sum((self.levels @ self._loading(raw)) ** 2, axis=2)
+        return self.spread(raw)[:, self._level_feature] ** 2 * relative @ self._level_variance
 
     @property
     def plain_form(self) -> Reparameterisation:
@@ -411,7 +459,7 @@ class FactorPopulation(WorthPopulation):
             "worth_z": self._standardised(raw, np.linalg.cholesky(self.covariance(raw))),
             "feature_spread": self.spread(raw),
             "factor_size": self._factor_size(raw),
-            "loading_z": self._loading(raw) / self._factor_size(raw)[:, None],
+            "loading_z": self._uncentred_loading(raw) / self._factor_size(raw)[:, None],
             "stretch_size": self._stretch_size(raw),
             "stretch_z": self._stretch(raw) / self._stretch_size(raw)[:, None],
         }
@@ -423,7 +471,7 @@ class FactorPopulation(WorthPopulation):
             self.free: plain["worth"].mT,
             "worth_log_spread": np.log(plain["feature_spread"] / self.typical_spread),
             "worth_log_factor_size": np.log(size / _TYPICAL_SIZE),
-            "worth_loading": loading / _width(size, self._loading_error),
+            "worth_loading": self._to_free(loading, size),
         }
         if self._has_stretches:
             size = plain["stretch_size"][:, None]

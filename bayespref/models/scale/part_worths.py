@@ -415,7 +415,12 @@ def _kind_of_population(
             f"The prior's factors must be fewer than the {n_worths} part-worths that are free, "
             'or "all".'
         )
-    return partial(FactorPopulation, n_factors=factors, rough_scores=setting.rough_scores()[1])
+    return partial(
+        FactorPopulation,
+        n_factors=factors,
+        rough_scores=setting.rough_scores()[1],
+        is_sparse=prior.sparse_loadings,
+    )
 
 
 def _covariance(values: Values) -> Array:

@@ -35,7 +35,7 @@ model {
   vector[n_spreads] variance = sampling_covariance;
   % for first, last, block in spread_blocks
   % set run = "%d:%d" % (first, last)
-  variance[{{ run }}] += {{ variances(run, last - first + 1, block) if block else "square(unique_spread) + rows_dot_self(level_loading)" }};
+  variance[{{ run }}] += {{ variances(run, last - first + 1, block) if block else "square(unique_spread) + common_variance" }};
   % endfor
   vector[n_spreads] shrinkage = root_at_centre ./ sqrt(variance);
   vector[n_means + n_entries] move

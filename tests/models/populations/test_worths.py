@@ -49,10 +49,28 @@ def test_factors_are_refused_where_they_mean_nothing():
         bp.Prior(factors="some")
 
 
+def test_loadings_of_any_size_return_to_their_free_numbers():
+    model = bp.Scale(["item"], individual=True, prior=bp.Prior(factors=4))
+    population = Problem(model, choices(6), "posterior").structure.population
+    free = np.tile(np.array([-500, -3, 0, 1e-3, 1, 40])[:, None], (1, 1, 4))
+    size = np.array([[1e-5, 0.02, 0.5, 30]])
+    loading = population._from_free(free, size)[0]
+    np.testing.assert_allclose(population._to_free(loading, size), free, atol=1e-8)
+
+
 def test_a_fit_of_an_earlier_format_keeps_its_free_correlations():
-    about = {"model": {"prior": {}}}
+    about = {"model": {"prior": {}, "options": {"order_effect": False}}}
     loading._upgrade_format_4(about, {"values": {"part_worth_sd": np.ones((4, 50))}})
     assert about["model"]["prior"] == {"factors": "all"}
+
+
+def test_a_fit_of_format_5_keeps_its_normal_loadings():
+    about = {"model": {"prior": {"factors": 2}}}
+    loading._upgrade_format_5(about, {"values": {"factor_size": np.ones((4, 2))}})
+    model = bp.Scale(["item"], individual=True, prior=bp.Prior(**about["model"]["prior"]))
+    code = bp.stan_program(model, choices(6)).code
+    assert "to_vector(loading_z[dense_level]) ~ std_normal();" in code
+    assert "student_t" not in code
 
 
 @pytest.mark.slow
