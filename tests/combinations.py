@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 import support
+from scipy.special import expit
 from support import features_for, frame
 
 import bayespref as bp
@@ -37,6 +38,16 @@ def data_of(kind):
         cuts = [0.3, 1.2] if kind == "graded pairs" else [0, 1]
         table = support.simulated_grades(_SCORE, rng, cuts)
         return bp.Pairs(_weighted(table, rng), levels=np.unique(table["outcome"]), **features)
+    if kind == "probabilities":
+        table = support.simulated_pairs(_SCORE, rng)
+        lead = _SCORE[table["subject"], table["first"]] - _SCORE[table["subject"], table["second"]]
+        table["outcome"] = expit(lead + rng.normal(size=len(table))).round(1)
+        return bp.Pairs(_weighted(table, rng), **features)
+    if kind.endswith("teams"):
+        table = support.simulated_teams(_SCORE, rng, 240, is_uneven=kind == "uneven teams")
+        if kind == "teams":
+            table.loc[::7, "outcome"] = 0.5
+        return bp.Pairs(_weighted(table, rng), **support.TEAMS, **features)
     if kind == "line ratings":
         table = support.simulated_ratings(_SCORE, rng, repeats=4)
         felt = _SCORE[table["subject"], table["item"]] + rng.normal(size=len(table))
@@ -211,12 +222,16 @@ RESPONSES = {
     "line ratings": [_THRESHOLDS[n] for n in (0, 2, 4)],
     "rated proximities": _THRESHOLDS[:2],
     "measured proximities": [_THRESHOLDS[n] for n in (0, 1, 2, 3)],
+    "probabilities": _ORDERS[::3],
+    "teams": _ORDERS[3:],
+    "uneven teams": _ORDERS[:1],
 }
 _COSTLY_PROBIT = ["exact ties", "best-worst"]
 _WITH_ITEM_DISPERSIONS = [
     "pairs",
     "tied pairs",
     "graded pairs",
+    "probabilities",
     "choices",
     "ratings",
     "line ratings",
@@ -234,7 +249,10 @@ def kinds_for(model):
         bp.AdditiveDifference: ["pairs", "tied pairs", "graded pairs"],
         bp.OrderStatistics: ["pairs", "tied pairs", "weak ties", "strong ties"],
     }
-    return special.get(type(model), [kind for kind in RESPONSES if kind not in likeness])
+    kinds = special.get(type(model), [kind for kind in RESPONSES if kind not in likeness])
+    if "uneven teams" in kinds and model.resolved(data_of("pairs")).differs_by_subject:
+        kinds.remove("uneven teams")
+    return kinds
 
 
 def has_residuals(model):

@@ -89,6 +89,20 @@ def simulated_pairs(score, rng, link="logit", repeats=1, tie_width=0.0):
     )
 
 
+TEAMS = {"first": ["a1", "a2", "a3"], "second": ["b1", "b2", "b3"]}
+
+
+def simulated_teams(score, rng, n, is_uneven=False, extra_member=0.7):
+    """Matches of three against three, or where they are uneven of one to three, by logit."""
+    subject = np.arange(n) % len(score)
+    seats = rng.permuted(np.tile(np.arange(score.shape[1]), (n, 1)), axis=1)[:, :6]
+    is_empty = (rng.random((n, 6)) < 0.3) & (np.arange(6) % 3 > 0) & is_uneven
+    worth = np.where(is_empty, 0, score[subject[:, None], seats] + extra_member)
+    lead = worth[:, :3].sum(1) - worth[:, 3:].sum(1)
+    table = pd.DataFrame(seats, columns=TEAMS["first"] + TEAMS["second"]).mask(is_empty)
+    return table.assign(subject=subject, outcome=1.0 * (lead + rng.logistic(size=n) > 0))
+
+
 def simulated_grades(score, rng, cuts, repeats=1):
     """Pairs won by as many grades as the cuts that the lead, with logistic noise, passes."""
     table = simulated_pairs(score, rng, repeats=repeats)

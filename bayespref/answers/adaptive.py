@@ -40,6 +40,8 @@ def _reason_against(solution: Solution) -> str | None:
     data = solution.problem.data
     if not (data.compares and problem.response.is_likelihood and "item_score" in solution.values):
         return "next_tasks needs one scale of items, fitted to pairs, choices or rankings."
+    if data.tasks.team is not None:
+        return "next_tasks sets single items against each other, and cannot pick teams."
     if data.item_table.are_profiles:
         return "For a conjoint, pass this fit to design_choices as its worths."
     return None

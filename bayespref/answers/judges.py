@@ -49,7 +49,7 @@ def _are_matched(solution: Solution) -> bool:
     """Whether a task's items are closer than random ones would be, as adaptive tasks' are."""
     tasks = solution.problem.data.tasks
     score = solution.shown.values["item_score"].mean(0)
-    shown = score[tasks.item]
+    shown = tasks.team_sums(score[tasks.members.item])
     weight = tasks.count[tasks.task]
     within = shown - (np.bincount(tasks.task, shown) / tasks.size)[tasks.task]
     overall = np.average((shown - np.average(shown, weights=weight)) ** 2, weights=weight)
@@ -58,7 +58,8 @@ def _are_matched(solution: Solution) -> bool:
 
 def has_sides(solution: Solution) -> bool:
     data = solution.problem.data
-    return isinstance(data, Pairs) and data.ordered and solution.problem.response.is_likelihood
+    has_picks = isinstance(data, Pairs) and data.ordered and not data.probabilities
+    return has_picks and solution.problem.response.is_likelihood
 
 
 def side_bias(solution: Solution) -> pd.DataFrame:
@@ -67,7 +68,10 @@ def side_bias(solution: Solution) -> pd.DataFrame:
     The order effect is estimated without the one-sided judges, since they inflate the fit's own.
     """
     if not has_sides(solution):
-        raise DataError("side_bias needs Pairs whose first item is the one that was shown first.")
+        raise DataError(
+            "side_bias needs Pairs whose first item is the one that was shown first, and whose "
+            "outcomes are not probabilities."
+        )
     data = solution.problem.data
     tasks = data.tasks
     n_subjects = len(data.subjects)
@@ -104,13 +108,15 @@ def _leads(solution: Solution) -> Array:
     problem = solution.problem
     tasks = solution.problem.data.tasks
     if "item_score" in solution.values:
-        score = solution.shown.values["item_score"].mean(0)[tasks.item]
+        score = tasks.team_sums(solution.shown.values["item_score"].mean(0)[tasks.members.item])
     else:
         values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))
         parts = [
             part.reshape(-1, part.shape[-1]) for part, _, _ in problem.fitted(values).by_draws()
         ]
         score = np.vstack(parts).mean(0)[problem.tasks.slots_of(problem.merged_into)]
+    if "extra_member" in solution.values:
+        score = score + tasks.team_size * solution.shown.values["extra_member"].mean()
     return in_logits(solution) * (score[::2] - score[1::2])
 
 

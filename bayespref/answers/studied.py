@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from bayespref.core.arrays import Array, sum_by
+from bayespref.core.arrays import Array
 from bayespref.errors import DataError, listing, quoted
 from bayespref.io.labels import as_text, fold
 from bayespref.models.responses.nested import NestedResponse
@@ -237,7 +237,7 @@ def combined_of(solution: Solution, given: bool | Combined) -> dict[str, list[st
     data = solution.problem.data
     weight = np.ones(len(products))
     if data.item_table.are_profiles:  # They were there to be combined, so every showing counts.
-        shown = sum_by(data.tasks.item, data.tasks.count[data.tasks.task], len(data.items))
+        shown = data.tasks.showings()
         weight = shown[data.item_table.describes(data.items)]
     groups = [*_groups(flags, weight), *effects]
     return {_name_of(group, list(products)): group for group in groups}

@@ -250,6 +250,7 @@ def compare_groups(
         tasks = data.tasks.take(np.flatnonzero((member == level).to_numpy()[data.tasks.subject]))
         fits[name] = _fit_group(name, model, data.with_tasks(tasks), options)
 
+    penalty *= problem.design_effect
     rows = {"joint": _totals([joint], penalty), "separate": _totals(list(fits.values()), penalty)}
     chi_square = rows["joint"]["deviance"] - rows["separate"]["deviance"]
     df = rows["separate"]["n_params"] - joint.n_params
@@ -261,6 +262,7 @@ def compare_groups(
     if joint.method == "ml" and problem.response.is_likelihood and df > 0:
         reasons = [reason for fit in fits.values() for reason in caveat(joint, fit).split("; ")]
         distinct_reasons = "; ".join(filter(None, dict.fromkeys(reasons)))
+        chi_square /= problem.design_effect
         rows["separate"] |= _likelihood_ratio_test("joint", chi_square, df, distinct_reasons)
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit"))
     return table.sort_values("aic", kind="stable"), {"joint": joint} | fits

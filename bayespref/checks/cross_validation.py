@@ -87,7 +87,8 @@ def smoothed(fit: Posterior, log_likelihood: Array, weight: Array) -> Array:
         elpd[varies], pareto_k[varies] = arviz_bridge.leave_one_out(by_chain, efficiency)
     # Leaving out a weight w gives E[p^(1 - w)] / E[p^-w], of which PSIS has found the second.
     elpd += logsumexp(log_likelihood - left_out, axis=0) - np.log(n)
-    return np.array([weight * elpd, weight * lpd, pareto_k])
+    factor = weight * solution.problem.response.variance_ratio
+    return np.array([factor * elpd, factor * lpd, pareto_k])
 
 
 def held_out(units: Units, folds: int, by: str, rng: np.random.Generator) -> Array:
@@ -154,15 +155,17 @@ def k_fold(
             by_chain = _by_chain(solution, tested.take(out), rng)
         except DataError as error:
             raise DataError(f"Without fold {fold + 1} of {len(held)}: {error}") from None
-        elpd[fold, out] = logsumexp(by_chain, axis=0) - np.log(len(by_chain))
+        ratio = solution.problem.response.variance_ratio
+        elpd[fold, out] = ratio * (logsumexp(by_chain, axis=0) - np.log(len(by_chain)))
         if not np.isfinite(elpd[fold]).all():
             raise DataError(f"Fold {fold + 1} holds all the ties, so the rest cannot predict one.")
         if not refit.diagnostics.ok:
-            variance += np.var(by_chain @ tested.count[out], ddof=1) / len(by_chain)
+            variance += np.var(ratio * by_chain @ tested.count[out], ddof=1) / len(by_chain)
         new = out if joint else out[leaves_subject_new[out]]
         if len(new):
             subjects = np.unique(tasks.subject[new])
             by_subject[subjects], n_effective = joint_elpd(solution, full, tested.take(new), rng)
+            by_subject[subjects] *= ratio
             n_rough += int(np.sum(n_effective < _FEW_DRAWS))
             alone = new[is_only[new]]
             elpd[fold, alone] = by_subject[tasks.subject[alone]]

@@ -314,5 +314,6 @@ def _by_slot(response: Response, score: Array, values: Values, tasks: Tasks) -> 
 
 def _by_item(by_slot: Array, tasks: Tasks) -> sparse.csr_array:
     """Numbers by slot, as a matrix of tasks by items."""
+    members = tasks.members
     shape = (len(tasks), len(tasks.items))
-    return sparse.csr_array((by_slot, (tasks.task, tasks.item)), shape)
+    return sparse.csr_array((tasks.by_member(by_slot), (members.task, members.item)), shape)

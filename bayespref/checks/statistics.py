@@ -76,6 +76,8 @@ def worst_by_topic(checks: pd.DataFrame) -> pd.DataFrame:
 
 
 def statistics_for(data: Judgments, design: Tasks) -> list[Statistic]:
+    if isinstance(data, Pairs) and (data.probabilities or design.team is not None):
+        return [_win_rate_of_sides(data, design), *_of_paired_comparisons(data, design)]
     # Cached, since several statistics in turn need the rough scores of each replication.
     rough_score = lru_cache(1)(data.level_of if isinstance(data, Rated) else Tasks.standing)
     if isinstance(data, Rated):
@@ -258,22 +260,44 @@ def _of_item_pairs(design: Tasks, ties_bind: bool) -> Iterator[Statistic]:
         yield Statistic("transitivity_shortfall", lambda answers: shortfalls(answers).sum())
 
 
+def _wins(data: Pairs, answers: Tasks) -> Array:
+    """Pairs by their two sides: 1 for the winner, or each side's probability of winning."""
+    if data.probabilities:
+        return np.reshape(np.asarray(answers.value), (-1, 2))
+    return margins(answers)[:, None] * [1, -1] > 0
+
+
+def _win_rate_of_sides(data: Pairs, design: Tasks) -> Statistic:
+    """How often each item's side wins, where a tie counts half."""
+
+    def win_rates(answers: Tasks) -> Array:
+        wins = _wins(data, answers)
+        share = (1 + wins - wins[:, ::-1]).ravel() / 2
+        return _means(answers.members.item, answers.by_member(share), answers.members)
+
+    return Statistic("win_rate", win_rates, [str(item) for item in design.items])
+
+
 def _of_paired_comparisons(data: Pairs, design: Tasks) -> Iterator[Statistic]:
     total = design.count.sum()
     if data.ordered:
-        yield Statistic("first_wins", lambda tasks: tasks.count @ (margins(tasks) > 0) / total)
+        yield Statistic("first_wins", lambda tasks: tasks.count @ _wins(data, tasks)[:, 0] / total)
     if design.advantage is not None and design.advantage.any():
         n_with_advantage = np.maximum(design.count @ (design.advantage != 0), 1e-300)
 
         def advantage_wins(answers: Tasks) -> Array:
-            is_win = margins(answers) * np.asarray(answers.advantage).T > 0
-            return is_win @ answers.count / n_with_advantage
+            first, second = _wins(data, answers).T
+            advantage = np.asarray(answers.advantage).T
+            wins = np.select([advantage > 0, advantage < 0], [first, second], False)
+            return wins @ answers.count / n_with_advantage
 
         labels = None if isinstance(data.advantage, str) else list(data.advantage)
         yield Statistic("advantage_wins", advantage_wins, labels)
+    if data.probabilities:  # The model says nothing of their shape.
+        return
     if (margins(design) == 0).any():
         yield Statistic("ties", lambda tasks: tasks.count @ (margins(tasks) == 0) / total)
-    if triads(design)[1]:
+    if design.team is None and triads(design)[1]:
         yield Statistic("circular_triads", lambda tasks: triads(tasks)[0])
     if len(data.levels) > 2:
         # If the pairs have no order, only the size of a win has any meaning.

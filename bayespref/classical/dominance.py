@@ -60,6 +60,8 @@ def require_answers(data: object, caller: str) -> None:
         )
     if not len(data.tasks):
         raise DataError("These data are a design without answers, so they order nothing.")
+    if data.tasks.team is not None:
+        raise DataError(f"{caller} compares single items, and these are teams. Fit a Scale.")
 
 
 def merit(tasks: Tasks) -> Array:

@@ -9,8 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 from scipy.special import ndtr, ndtri
 
+from bayespref.classical.dominance import require_answers
 from bayespref.data import Pairs, Rankings
 from bayespref.data.graph import win_counts
+from bayespref.data.kinds.pairs import as_wins
 from bayespref.errors import DataError, listing, require_between
 from bayespref.models.order_statistics import scale_columns
 
@@ -38,7 +40,9 @@ def thurstone_case_v(data: Pairs | Rankings, *, correction: float = 0.5) -> pd.D
     if not isinstance(data, Pairs | Rankings):
         raise TypeError(f"thurstone_case_v takes Pairs or Rankings, not {type(data).__name__}.")
     require_between("correction", correction, 0, np.inf)
-    tasks = replace(data.tasks, count=data.tasks.count * data.relative_weights[data.tasks.subject])
+    require_answers(data, "thurstone_case_v")
+    tasks = as_wins(data.tasks) if data.options.get("probabilities") else data.tasks
+    tasks = replace(tasks, count=tasks.count * data.relative_weights[tasks.subject])
     wins = win_counts(tasks.merged(by_subject=False)[0], data.ties_bind)
     compared = sparse.triu(wins + wins.T, 1).tocoo()
     component = connected_components(compared, directed=False)[1]

@@ -33,12 +33,13 @@ from bayespref.models import MODELS, Model, Prior
 
 _CONJOINTS = ("design", "sawtooth", "qualtrics")
 _BY_TASK = ("chosen", "worst", "would_buy")
+_SIDES = ("first", "second", "winner", "loser")
 
 
 def settle_files(options: Options) -> None:
     """These flags take one value or several, and so swallow a FILE that comes just after."""
     subjects = options.get("subjects", [])
-    for name in ("subjects", "advantage", "version", "none", "ignore", *_BY_TASK):
+    for name in ("subjects", "advantage", "version", "none", "ignore", *_SIDES, *_BY_TASK):
         values = options.get(name) or []
         if "file" not in options and len(values) > 1 and Path(values[-1]).expanduser().is_file():
             options["file"] = values.pop()
@@ -136,7 +137,7 @@ def _as_list(value: Any) -> list[str]:
 
 def _parse_values(given: Options) -> None:
     """Turn the words of some flags into what the readers take."""
-    _unwrap(given, "item", "advantage")
+    _unwrap(given, *_SIDES, "item", "advantage")
     if len(given.get("knots", ())) == 1 and given["knots"][0].is_integer():
         given["knots"] = int(given["knots"][0])
     if none := given.get("none"):

@@ -19,9 +19,24 @@ def _graph(source: Array, target: Array, n_nodes: int) -> sparse.csr_array:
 
 def meeting_groups(tasks: Tasks) -> Array:
     """A group number for each item, shared by items that a chain of tasks links."""
+    tasks = tasks.members
     shown = [tasks.item] if tasks.other is None else [tasks.item, tasks.other]
     leader = np.tile(tasks.item[tasks.start][tasks.task], len(shown))
     return connected_components(_graph(leader, np.concatenate(shown), len(tasks.items)))[1]
+
+
+def lead_design(tasks: Tasks) -> sparse.csr_array:
+    """Pairs by items: 1 for those on the first side, and -1 for those on the second."""
+    members = tasks.members
+    sign = tasks.by_member(np.tile([1.0, -1.0], len(tasks)))
+    return sparse.csr_array((sign, (members.task, members.item)), (len(tasks), len(tasks.items)))
+
+
+def extreme_members(tasks: Tasks) -> tuple[Array, Array]:
+    """For pairs of teams: whether each item's side always won, and whether it always lost."""
+    standing = tasks.by_member(tasks.standing())
+    item = tasks.members.item
+    return np.bincount(item, standing < 1) == 0, np.bincount(item, standing > -1) == 0
 
 
 def beating_groups(tasks: Tasks, ties_bind: bool) -> tuple[Array, Array, Array]:

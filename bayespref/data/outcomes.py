@@ -1,4 +1,4 @@
-"""The ways in which people write who won: in words, in codes, or as two scores."""
+"""The ways in which people write who won: in words or codes, by scores, or by a probability."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.errors import option, quoted
 from bayespref.io.labels import fold, positions
-from bayespref.io.numbers import stray_codes
+from bayespref.io.numbers import numbers_written_with, stray_codes
 from bayespref.io.table import Column, Table
 
 FIRST = 1.0
@@ -24,6 +24,7 @@ _CODES = {
 }
 _PAIRS = ("the first pair", "the second pair")
 _RARE = 0.1
+_RARE_FRACTIONS = 0.05
 _SCORE_NAME = re.compile(r"score|goals|points|pts|runs")
 _NEUTRAL = {
     **dict.fromkeys(("1", "true", "t", "yes", "y", "neutral"), 1.0),
@@ -114,7 +115,10 @@ def _advice(labels_only: bool, has_labels: bool, has_sides: bool, may_be_graded:
         ways.append("the winner's label or tie")
     if has_sides:
         ways.append("its column's name")
-    graded = f" If outcomes are graded, list them in {option('levels', [...])}."
+    graded = (
+        f" If outcomes are graded, list them in {option('levels', [...])}. If they are "
+        f"percentages, pass {option('probabilities', True)}."
+    )
     return (
         f"is not an outcome. Write the whole column in one of these ways: {'; '.join(ways)}. If "
         f"this is a code for a tie, write tie.{graded if may_be_graded else ''}"
@@ -130,6 +134,48 @@ def _refuse_labels_like_codes(column: Column, by_label: Array, rivals: Sequence[
             f"{option('winner', column.name)}; if not, write the outcomes as first, second and "
             "tie.",
         )
+
+
+def are_probabilities(column: Column, labels: pd.Index) -> bool:
+    """Whether outcomes plainly are. A few fractions among other outcomes are asked about."""
+    number, is_percent = _fractions(column)
+    is_fraction = is_percent | ((number > 0) & (number < 1) & (number != TIE))
+    if is_fraction.any():
+        is_fraction &= column.by_row(positions(column.texts, labels) < 0)
+    if not is_fraction.any():
+        return False
+    share = is_fraction.sum() / np.sum(~column.missing())
+    if share < _RARE_FRACTIONS or (share <= 0.5 and len(np.unique(number[is_fraction])) <= 2):
+        column.reject(
+            is_fraction,
+            "is a fraction, unlike most of these outcomes. If it is a slip, correct it. If each "
+            "outcome is the probability that the first wins, pass "
+            f"{option('probabilities', True)}.",
+        )
+    return True
+
+
+def read_probabilities(column: Column) -> Array:
+    """The probability that the first wins, or NaN. Numbers mostly over 1 are percentages."""
+    number, is_percent = _fractions(column)
+    column.reject_unread(column.unread(number), "is not a probability.")
+    if is_percent.any():
+        column.reject(~is_percent & (number > 0), "has no % sign, unlike other outcomes.")
+    are_percentages = is_percent.any() or np.sum(number > 1) > np.sum(number > 0) / 2
+    if are_percentages and set(number[number > 0]) == {1, 2}:
+        column.reject(number == 2, "seems to be a code for the second item, and no percentage.")
+    top = 100 if are_percentages else 1
+    column.reject_unread((number < 0) | (number > top), f"is not between 0 and {top}.")
+    kind = "percent chance" if are_percentages else "probability"
+    column.table.readings["outcomes read"] = f"as the {kind} that the first wins"
+    return number / top
+
+
+def _fractions(column: Column) -> tuple[Array, Array]:
+    """By row: the number, with either decimal mark, and whether a percent sign follows it."""
+    figures = [text.removesuffix("%").replace(",", ".") for text in column.texts]
+    number = column.by_row(numbers_written_with(figures, "."))
+    return number, column.by_row([text.endswith("%") for text in column.texts]) & ~np.isnan(number)
 
 
 def read_scores(columns: Sequence[Column]) -> Array:

@@ -7,6 +7,7 @@ from bayespref.core.arrays import Array, sum_by
 from bayespref.data.graph import (
     beating_groups,
     count_triads,
+    extreme_members,
     majorities,
     meeting_groups,
     two_step_paths,
@@ -35,7 +36,7 @@ def overview(
     """The facts that all kinds of data have, followed by those of `further` that are not empty."""
     weight = tasks.count[tasks.task]
     n_items = len(tasks.items)
-    shown = sum_by(tasks.item, weight, n_items)
+    shown = tasks.showings()
     if tasks.other is not None:
         shown += sum_by(tasks.other, weight, n_items)
     facts: dict[str, object] = {
@@ -61,7 +62,10 @@ def _comparisons(tasks: Tasks, noun: str, ties_bind: bool) -> dict[str, object]:
         f"{noun}s with ties": _tidy(distinct.count[has_tie].sum()),
         "groups of items that never meet": n_groups if n_groups > 1 else "none",
     }
-    if tasks.other is None:
+    if tasks.team is not None:
+        for name, items in zip(("never lose", "never win"), extreme_members(tasks), strict=True):
+            facts[f"items that {name}"] = listing(tasks.items[items]) or "none"
+    elif tasks.other is None:
         group, unbeaten, winless = beating_groups(distinct, ties_bind)
         for name, groups in (("never lose", unbeaten), ("never win", winless)):
             alone = np.isin(group, groups) & (np.bincount(group)[group] == 1)

@@ -7,6 +7,7 @@ import numpy as np
 from bayespref.core.arrays import Array, group_rows
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.pairs import Pairs
+from bayespref.data.tasks import NOBODY
 
 
 def are_identical(data: Judgments, other: Judgments) -> bool:
@@ -29,7 +30,7 @@ def are_in_the_same_order(data: Judgments, other: Judgments) -> bool:
     """Whether data that are known to hold the same judgments list their tasks in one order."""
     names = ["subject", "size", "place", "value", "count"]
     if data.items.equals(other.items):
-        names += ["item", "other"]
+        names += ["item", "other", "team"]
     if data.clock and data.clock == other.clock:
         names.append("time")
     return _agree(data, other, lambda each: [getattr(each.tasks, name) for name in names])
@@ -47,7 +48,7 @@ def _kind(data: Judgments) -> list[object]:
 
 def _by_item(data: Judgments) -> list[object]:
     units = data.tasks.merged(by_subject=True)[0]
-    shown = [data.items.map(str), units.subject, units.size, units.item, units.other]
+    shown = [data.items.map(str), units.subject, units.size, units.item, units.other, units.team]
     answers = [units.place, abs(units.pick), units.value, units.count.astype(np.float32)]
     return [*_kind(data), *shown, *answers, data.clock, units.time]
 
@@ -70,5 +71,7 @@ def _shown(data: Judgments) -> Array:
     """What each row shows, with any rival that it names."""
     tasks = data.asked.tasks
     slot = _slots(data)
+    if tasks.team is not None:
+        return group_rows([tasks.team[slot] - NOBODY, tasks.team[slot + 1] - NOBODY])[0]
     rival = tasks.item[slot + 1] if isinstance(data, Pairs) else 0 * slot
     return group_rows([tasks.item[slot], rival if tasks.other is None else tasks.other[slot]])[0]

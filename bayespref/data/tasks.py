@@ -15,8 +15,10 @@ from bayespref.data.times import NUMBERS, Clock
 AS_BEST = 1
 UNPICKED = 0
 AS_WORST = -1
+NOBODY = -1
+"""What fills the row of a team that is smaller than the largest."""
 _BY_TASK = ("subject", "count", "size", "advantage", "time")
-_BY_SLOT = ("item", "other", "place", "pick", "value")
+_BY_SLOT = ("item", "other", "place", "pick", "value", "team")
 _FEW_ALTERNATIVES = 12
 """Up to these, comparing all pairs is faster than sorting."""
 
@@ -30,7 +32,10 @@ class Tasks:
     for similarity), `place` (0 is best; equal places are tied) and `pick` (how the subject singled
     it out). A rating is a task with one slot, whose place counts down from the top category. Where
     places do not say enough, `value` by slot does, higher being better: a measurement, or how many
-    grades a pair's item won by.
+    grades a pair's item won by, or the probability that it wins.
+
+    Where slots hold teams, `team` has a row of items for each, in ascending order, and `item` is
+    only the first of them. Whatever is counted by item must then be counted over `members`.
     """
 
     subjects: pd.Index
@@ -45,6 +50,7 @@ class Tasks:
     advantage: Array | None = None
     value: Array | None = None
     time: Array | None = None
+    team: Array | None = None
     clock: Clock = NUMBERS
 
     def __len__(self) -> int:
@@ -71,6 +77,40 @@ class Tasks:
     def is_in_order(self) -> bool:
         """Whether every task lists its alternatives from the best."""
         return not ((np.diff(self.place) < 0) & (np.diff(self.task) == 0)).any()
+
+    @cached_property
+    def team_size(self) -> Array:
+        """How many items fill each slot."""
+        if self.team is None:
+            return np.broadcast_to(1, len(self.item))
+        return np.sum(self.team != NOBODY, axis=1)
+
+    @property
+    def members(self) -> "Tasks":
+        """These tasks with a slot for each member of a team, which has the team's answer."""
+        return self if self.team is None else self._members
+
+    @cached_property
+    def _members(self) -> "Tasks":
+        by_member = {name: self.by_member(array) for name, array in self._arrays(_BY_SLOT).items()}
+        team = np.asarray(self.team)
+        by_member |= {"item": team[team != NOBODY], "team": None}
+        size = sum_by(self.task, self.team_size, len(self)).astype(np.int64)
+        return replace(self, size=size, **by_member)
+
+    def by_member(self, by_slot: Array) -> Any:
+        """For each slot of `members`, its team's entry."""
+        return by_slot if self.team is None else np.repeat(by_slot, self.team_size, axis=0)
+
+    def team_sums(self, by_member: Array) -> Array:
+        """For each slot, the sum over its `members`, which are along the last axis."""
+        if self.team is None:
+            return by_member
+        return np.add.reduceat(by_member, self.team_size.cumsum() - self.team_size, axis=-1)
+
+    def showings(self) -> Array:
+        """How often each item was shown, alone or in a team."""
+        return sum_by(self.members.item, self.count[self.members.task], len(self.items))
 
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """Tasks of each size, with their slots as a matrix that has a row per task."""
@@ -115,17 +155,19 @@ class Tasks:
         self, subjects: pd.Index, new_subject: Array, items: pd.Index, new_item: Array
     ) -> "Tasks":
         """The same judgments under other labels, given each old label's new position."""
+        team = None if self.team is None else sorted_teams(np.r_[new_item, NOBODY][self.team])
         return replace(
             self,
             subjects=subjects,
             items=items,
             subject=new_subject[self.subject],
-            item=new_item[self.item],
+            item=new_item[self.item] if team is None else team[:, 0],
+            team=team,
             other=None if self.other is None else new_item[self.other],
         )
 
     def without_unused_labels(self) -> "Tasks":
-        shown = self.item if self.other is None else np.concatenate([self.item, self.other])
+        shown = self.members.item if self.other is None else np.r_[self.item, self.other]
         has_item = np.bincount(shown, minlength=len(self.items)) > 0
         has_subject = np.bincount(self.subject, minlength=len(self.subjects)) > 0
         return self.relabelled(
@@ -147,6 +189,7 @@ class Tasks:
             of_task += coded_columns(self.time)
         of_slot = [self.item, self.place, self.pick + 1]
         of_slot += [] if self.other is None else [self.other]
+        of_slot += [] if self.team is None else list(self.team.T - NOBODY)
         of_slot += [] if self.value is None else coded_columns(self.value)
         if self.common_size:
             by_position = [values.reshape(len(self), -1) for values in of_slot]
@@ -214,6 +257,13 @@ class Tasks:
         standing = np.empty(len(order))
         standing[order] = (below - above) / np.maximum(self.size[task] - 1, 1)
         return standing
+
+
+def sorted_teams(team: Array) -> Array:
+    """Each row's members in ascending order, and then any NOBODY."""
+    last = np.iinfo(np.int64).max
+    ordered = np.sort(np.where(team == NOBODY, last, team.astype(np.int64)), axis=1)
+    return np.where(ordered == last, NOBODY, ordered)
 
 
 def order_with_none(pick: Array, is_none: Array) -> Array:

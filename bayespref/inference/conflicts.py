@@ -81,8 +81,9 @@ def _against_monotone(problem: Problem, values: Values) -> list[str]:
     at = loglik(score)
     opposed = []
     for name, step in steps:
-        below = loglik(score - _STEP * step[problem.slot_cell])
-        above = loglik(score + _STEP * step[problem.slot_cell])
+        move = _STEP * (problem.slot_design @ step)
+        below = loglik(score - move)
+        above = loglik(score + move)
         slope = (above - below) / 2
         curvature = max(2 * at - below - above, 1e-300)
         if slope < -_CLEAR * np.sqrt(curvature):

@@ -464,15 +464,17 @@ class Table:
             return self.at(0)
         return Column(self, "", pd.Series(self.row_names, self.frame.index))
 
-    def labels(self, columns: Sequence[Column], noun: str) -> tuple[list[Array], pd.Index]:
-        """The distinct labels in some columns, and for each column the position of each row's."""
+    def labels(
+        self, columns: Sequence[Column], noun: str, may_be_blank: bool = False
+    ) -> tuple[list[Array], pd.Index]:
+        """The distinct labels in some columns, and for each the position of each row's, or -1."""
         for column in columns:
             column.reject_error_cells()
-            if column.has_blanks:
+            if column.has_blanks and not may_be_blank:
                 column.reject(column.blank(), f"cannot name the {noun}.")
         cells = [cell for column in columns for cell in column.cells[:-1]]
-        numeric = self.from_file or not any(isinstance(cell, str) for cell in cells)
-        index = label_index((text for c in columns for text in c.texts[:-1]), noun, numeric)
+        numeric = self.from_file or not any(isinstance(cell, str) and cell for cell in cells)
+        index = label_index((text for c in columns for text in c.texts if text), noun, numeric)
         if index.dtype.kind != "i" and not self.exact_labels:
             otherwise = f"If not, pass {option('exact_labels', True)}."
             separator = self.origin.separator

@@ -21,6 +21,8 @@ def reason_against(problem: Problem) -> str | None:
         return "its subjects have their own thresholds, but share their scores"
     if structure.knots and problem.tasks.count @ problem.tasks.size < _FEWEST_SHOWINGS:
         return "so few judgments leave scores that drift far from normal"
+    if problem.has_own_scores and problem.tasks.team is not None:
+        return "subjects' own scores are integrated out only where they judge single items"
     if spikes := [term.name for term in problem.priors if _is_a_spike(term)]:
         return f"the narrow, heavy-tailed prior of {listing(spikes)} can give it a second mode"
     return None

@@ -205,7 +205,8 @@ class Model:
         return ()
 
     def slot_cells(self, tasks: Tasks) -> Cells:
-        """The cell that each slot of these tasks shows."""
+        """The cell that each slot of these tasks shows, or with teams each of their `members`."""
+        tasks = tasks.members
         by_task = {name: getattr(tasks, name) for name in ("subject", *self.cell_keys)}
         by_slot = {name: key[tasks.task] for name, key in by_task.items() if key is not None}
         return Cells(item=tasks.item, other=tasks.other, **by_slot)

@@ -91,7 +91,8 @@ class ExportedProgram(Problem):
     @property
     def refusals(self) -> Mapping[Use, str]:
         refusals: dict[Use, str] = {
-            "nested_test": "Nothing is known of how this program relates to another."
+            **super().refusals,
+            "nested_test": "Nothing is known of how this program relates to another.",
         }
         if self.edit.redefined:
             refusals["findings"] = f"This program changed what {listing(self.edit.redefined)} mean."

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.linalg import lsqr
 
 from bayespref.core.arrays import Array, Values, group_rows, take_draws
 from bayespref.core.parameters import Method, Shapes, columns_of, size_of
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
-from bayespref.data.graph import beating_groups, meeting_groups
+from bayespref.data.graph import beating_groups, extreme_members, lead_design, meeting_groups
 from bayespref.data.kinds.rated import Rated
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, counted, listing, option, quoted, warn
@@ -36,6 +37,7 @@ def check_items_meet(data: Judgments, method: Method) -> None:
         return  # Ratings put all items on one scale without comparing them.
     group = meeting_groups(data.tasks)
     if not group.any():
+        _check_members_part(data.tasks, method)
         return
     problem = (
         f"The items fall into {group.max() + 1:,} groups that are never compared with each other "
@@ -47,18 +49,37 @@ def check_items_meet(data: Judgments, method: Method) -> None:
     warn(f"{problem} Only the prior places them relative to each other.")
 
 
+def _check_members_part(tasks: Tasks, method: Method) -> None:
+    """Refuse ML, or warn, if some members' scores can change without changing any team's lead.
+
+    Such a change is what least squares cannot recover of random scores, from the leads they give.
+    """
+    if tasks.team is None:
+        return
+    design = lead_design(tasks)
+    score = np.random.default_rng(0).standard_normal(len(tasks.items))
+    recovered = lsqr(design, design @ score, atol=1e-13, btol=1e-13, iter_lim=20 * len(score))[0]
+    lost = score - recovered
+    is_unknown = abs(lost - np.median(lost)) > 1e-6  # A change that all share is no matter.
+    if not is_unknown.any():
+        return
+    problem = (
+        f"The line-ups do not tell apart the scores of {listing(tasks.items[is_unknown])}, as when "
+        "members always play together, or each keeps to one position."
+    )
+    if method == "ml":
+        raise DataError(f'{problem} Name such partners as one item, or use method="map".')
+    warn(f"{problem} Only the prior divides their teams' scores among them.")
+
+
 def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None:
     """Refuse ML, or warn, if the features' differences within tasks are not of full rank."""
     tasks = data.tasks
     if tasks.size.max() == 1:
         return
-    first_item = tasks.item[tasks.start][tasks.task]
-    distinct = group_rows([first_item, tasks.item])[1]
-    first = first_item[distinct]
-    rival = tasks.item[distinct]
-    within = coding.design[first] - coding.design[rival]
+    within = _differences(tasks, coding.design)
     for name, applies in coding.applies.items():
-        differs = applies[first] - applies[rival]
+        differs = _differences(tasks, applies)
         if abs(differs - within @ np.linalg.lstsq(within, differs)[0]).max() > 1e-6:
             warn(
                 f"Some tasks set items with {quoted(name)} against items without, and no other "
@@ -76,6 +97,15 @@ def check_features_vary(data: Judgments, coding: Coding, method: Method) -> None
     if method == "ml":
         raise DataError(f'{problem} Leave it out, or use method="map".')
     warn(f"{problem} Only the prior sets it.")
+
+
+def _differences(tasks: Tasks, by_item: Array) -> Array:
+    """Between the first alternative of each task and the others, for the distinct such pairs."""
+    if tasks.team is not None:
+        return lead_design(tasks) @ by_item
+    first_item = tasks.item[tasks.start][tasks.task]
+    distinct = group_rows([first_item, tasks.item])[1]
+    return by_item[first_item[distinct]] - by_item[tasks.item[distinct]]
 
 
 def check_dispersions(
@@ -171,6 +201,14 @@ def require_finite_scale(data: Judgments) -> None:
                 raise DataError(
                     f"The likelihood has no finite maximum, because {listing(data.items[stuck])} "
                     f"always got the {end} rating. {_USE_MAP}"
+                )
+        return
+    if tasks.team is not None:  # Groups of members can run away too, which only the fit shows.
+        for verb, is_extreme in zip(("won", "lost"), extreme_members(tasks), strict=True):
+            if is_extreme.any():
+                raise DataError(
+                    "The likelihood has no finite maximum, because the teams of "
+                    f"{listing(data.items[is_extreme])} always {verb}. {_USE_MAP}"
                 )
         return
     none_option = data.never_worst

@@ -20,6 +20,7 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import counted
 from bayespref.models.membership import Membership, Patterns
 from bayespref.models.responses import Response
+from bayespref.models.responses.probabilities import ProbabilityResponse
 
 _FEWEST_MEMBERS = 2.0
 _LEAST_SHARE = 0.01
@@ -51,6 +52,12 @@ class Mixture:
     def left_out(self, score: Array, values: Values, tasks: Tasks) -> Array:
         """The same for fitted tasks, given only the parameters and the subject's other answers."""
         return self.response.log_likelihood(score, values, tasks)
+
+    def log_score(self, score: Array, values: Values, tasks: Tasks) -> Array:
+        """By task, the log probability that these draws together give its answer."""
+        if isinstance(self.response, ProbabilityResponse):
+            return self.response.log_score(self.predict(score, values, tasks), tasks)
+        return logsumexp(self.log_likelihood(score, values, tasks), 0) - np.log(n_draws(values))
 
     def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
         return self.response.predict(score, values, tasks)
@@ -243,10 +250,13 @@ class Segments(Mixture):
     def _log_joint(self, values: Values, score: Array | None = None) -> Array:
         """Draws by patterns by segments: the log chance of that segment and those answers."""
         if score is None:
-            score = self._scores(values, self._judged_cells)
+            score = self._judged_scores(values)
         by_segment = self._by_segment(score, values, self.patterns.judgments)
         sums = np.stack([(self.patterns.counts @ loglik.T).T for loglik in by_segment], axis=2)
         return self._log_prior(values) + sums
+
+    def _judged_scores(self, values: Values) -> Array:
+        return self.patterns.judgments.team_sums(self._scores(values, self._judged_cells))
 
     @cached_property
     def _judged_cells(self) -> Cells:
@@ -294,7 +304,7 @@ class Segments(Mixture):
         It is divided by the design effect of any survey weights.
         """
         thinned = take_draws(values, slice(None, None, n_draws(values) // _N_TYPICAL_DRAWS + 1))
-        score = self._scores(thinned, self._judged_cells).mean(1, keepdims=True)
+        score = self._judged_scores(thinned).mean(1, keepdims=True)
         mean = {name: value.mean(0, keepdims=True) for name, value in thinned.items()}
 
         def loglik(score: Array) -> float:
@@ -312,7 +322,7 @@ class Segments(Mixture):
     # The Stan programs, which list all the cells and judgments once for each segment.
 
     def stan_judgments(self, tasks: Tasks, cell: Array, n_cells: int) -> tuple[Tasks, Array]:
-        distinct_cell = cell[tasks.slots_of(self.patterns.example_task)]
+        distinct_cell = cell[tasks.members.slots_of(self.patterns.example_task)]
         return self._in_each_segment(self.patterns.judgments, distinct_cell, n_cells)
 
     def stan_ending(self, tasks: Tasks) -> Part:

@@ -96,6 +96,11 @@ class OrderStatistics(Model):
                 f"OrderStatistics needs the rank of each item, so it takes Rankings or Pairs, not "
                 f"{type(data).__name__}. Try Scale."
             )
+        if data.tasks.team is not None or data.options.get("probabilities"):
+            raise DataError(
+                "OrderStatistics needs the rank of each item, which teams and probabilities do not "
+                "give. Try Scale."
+            )
         if not data.tasks.place.any():
             raise DataError(f"No {data.noun} puts one item above another.")
         link = self.link or "probit"

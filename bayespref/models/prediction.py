@@ -293,9 +293,8 @@ def _accuracy_by_task(solution: Solution, data: Judgments, seed: int) -> Array:
     parts = []
     for score, values, batch in scoring.by_tasks():
         hits = problem.mixture.hits(score.mean(-2, keepdims=True), mean, batch)
-        by_draw = problem.mixture.log_likelihood(score, values, batch)
-        log_mean = logsumexp(by_draw, 0) - np.log(n_draws(values))
-        by_chance = problem.response.log_chance(mean, batch)
+        log_mean = problem.mixture.log_score(score, values, batch)
+        by_chance = problem.response.log_chance(mean, batch) * problem.response.variance_ratio
         parts.append([*hits, log_mean, by_chance, np.ones(len(batch))])
     return np.concatenate(parts, axis=1)[:, merged_into]
 

@@ -33,6 +33,7 @@ LOG_LIK = "log_lik"
 SIMULATED = {field: f"simulated_{field}" for field in ("place", "pick", "value")}
 """By field of `Tasks`: the value that is kept of the answers that a user's program simulated."""
 NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK, *SIMULATED.values())
+_NO_G_SQUARED = "g_squared counts wins between single items, not probabilities or teams. Use check."
 
 Use = Literal[
     "check",
@@ -65,6 +66,7 @@ class Problem:
     Attributes:
         tasks, merged_into: The data's tasks with identical ones merged, and where each one went.
         cells, slot_cell: The distinct cells that the merged tasks show, and the cell of each slot.
+            With teams, that is each slot of `tasks.members`.
         survey_weights: Where they enter the likelihood, their factor for each task of the data.
         item_spread: For a posterior mode, the spread of the items that was learned and is held.
     """
@@ -170,7 +172,8 @@ class Problem:
             check_features_vary(merged, self.structure.item_coding, self.method)
         if self.response.item_dispersion.is_estimated:
             check_dispersions(merged, model, self.structure, self.shapes, self._scored)
-        return self.method == "ml" and self.structure.search.check_maximum_exists(merged)
+        is_proved = self.method == "ml" and self.structure.search.check_maximum_exists(merged)
+        return is_proved and self.tasks.team is None  # Ford's condition is for single items.
 
     def _scored(self, points: Array, tasks: Tasks) -> Scored:
         scoring = self.scoring(self.natural(points), tasks, np.random.default_rng(0))
@@ -181,7 +184,7 @@ class Problem:
     @property
     def refusals(self) -> Mapping[Use, str]:
         """What its fits cannot be used for, each with the reason."""
-        return {}
+        return {} if self.response.counts_outcomes else {"g_squared": _NO_G_SQUARED}
 
     def allows(self, use: Use) -> bool:
         return use not in self.refusals
@@ -195,9 +198,14 @@ class Problem:
     @cached_property
     def slot_design(self) -> sparse.csr_array:
         """The slots of the merged tasks by the cells, with 1 for each cell that a slot sums."""
-        n_slots = len(self.slot_cell)
-        entries = (np.ones(n_slots), (np.arange(n_slots), self.slot_cell))
+        n_slots = len(self.tasks.item)
+        slot = self.tasks.by_member(np.arange(n_slots))
+        entries = (np.ones(len(slot)), (slot, self.slot_cell))
         return sparse.csr_array(entries, (n_slots, len(self.cells)))
+
+    def cells_shown(self, origin: Array) -> Array:
+        """As `slot_cell`, for the data's tasks at `origin`."""
+        return self.slot_cell[self.tasks.members.slots_of(self.merged_into[origin])]
 
     @property
     def description(self) -> dict[str, Any]:
@@ -333,8 +341,9 @@ class Problem:
 
     @property
     def design_effect(self) -> float:
-        """The factor by which survey weights inflate an estimate's differences in ln L."""
-        return 1.0 if self.survey_weights is None else self.data.design_effect
+        """The factor by which an estimate's differences in ln L exceed those of chi-square."""
+        of_weights = 1.0 if self.survey_weights is None else self.data.design_effect
+        return of_weights * self.response.variance_ratio
 
     @property
     def work(self) -> int:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayespref.core.arrays import Array, Values, n_draws, sum_by
+from bayespref.core.arrays import Array, Values, group_rows, n_draws, sum_by
 from bayespref.core.assembly import Assembled, Part, assemble
 from bayespref.core.parameters import Reparameterisation, Shapes, columns_of, pack, unpack
-from bayespref.data.tasks import Tasks
+from bayespref.data.tasks import NOBODY, Tasks
 from bayespref.errors import DataError
 from bayespref.models.populations import ConditionalPopulation, Site, Tuning
 from bayespref.models.problem import Problem
@@ -87,12 +87,14 @@ def plain_program_of(problem: Problem) -> Assembled:
     """The same model as a textbook would write it."""
     response = problem.response
     tasks, cell, ending = problem.mixture.plain_ending(*_unmerged(problem), len(problem.cells))
+    teams, shown = _teams(problem, tasks, cell, is_pointwise=True)
     return assemble(
         [
             _cells(problem, len(tasks)),
             *response.parameters.parts(),
             problem.structure.part(),
-            response.plain_part(tasks, cell),
+            *teams,
+            response.plain_part(tasks, shown.cell),
             ending,
         ],
         plain=True,
@@ -191,6 +193,7 @@ def _cells(problem: Problem, n_judgments: int) -> Part:
         "is_probit": response.link == "probit",
         "is_relative": response.is_relative,
         "has_dispersion": response.dispersion.is_estimated,
+        "has_teams": False,
     }
     data = {
         "n_subjects": len(n_cells),
@@ -206,7 +209,7 @@ def _cells(problem: Problem, n_judgments: int) -> Part:
 def _tuned_parts(
     problem: Problem, scores: Part, likelihood: str, with_outputs: bool = False
 ) -> list[Part]:
-    """The cells, the response's parameters, `scores`, the response, and any sum by subject."""
+    """The cells, the response's parameters, `scores`, teams, the response and a sum by subject."""
     tasks = _discounted(problem, problem.tasks)
     cell = problem.slot_cell
     mixture = problem.mixture
@@ -216,14 +219,30 @@ def _tuned_parts(
     if is_pointwise:
         tasks, cell = mixture.stan_judgments(*_unmerged(problem), len(problem.cells))
         ending = [mixture.stan_ending(tasks)]
-    shown = Shown(cell, mixture.n_components * len(problem.cells), is_pointwise)
+    teams, shown = _teams(problem, tasks, cell, is_pointwise)
     return [
         _cells(problem, len(tasks)),
         *problem.response.parameters.parts(),
         scores,
+        *teams,
         replace(problem.response.part(tasks, shown), feeds_model=is_summed),
         *ending,
     ]
+
+
+def _teams(
+    problem: Problem, tasks: Tasks, cell: Array, is_pointwise: bool
+) -> tuple[list[Part], Shown]:
+    """Any part that sums the members' cells, and where the response finds each slot's score."""
+    n_cells = problem.mixture.n_components * len(problem.cells)
+    if tasks.team is None:
+        return [], Shown(cell, n_cells, is_pointwise)
+    member = np.full(tasks.team.shape, n_cells)
+    member[tasks.team != NOBODY] = cell
+    team, example = group_rows([member])
+    data = {"n_teams": len(example), "n_members": member.shape[1], "member": member[example].T + 1}
+    part = Part("joints/teams.stan", {"has_teams": True}, data)
+    return [part], Shown(team, len(example), is_pointwise)
 
 
 def _discounted(problem: Problem, tasks: Tasks) -> Tasks:
@@ -238,7 +257,7 @@ def _unmerged(problem: Problem) -> tuple[Tasks, Array]:
     tasks = _discounted(problem, problem.data.tasks)
     if problem.survey_weights is not None:
         tasks = replace(tasks, count=tasks.count * problem.survey_weights)
-    return tasks, problem.slot_cell[problem.tasks.slots_of(problem.merged_into)]
+    return tasks, problem.cells_shown(np.arange(len(tasks)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ Their `scatter` estimates the covariance of their sum, whether or not the model 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -232,8 +232,9 @@ def _linear_changes(scoring: Scoring, sums: sparse.csr_array) -> Array:
     at_first = logliks[:1]
     slopes = (logliks[1:] - at_first)[position, tasks.task] / step
     shape = (len(scoring.cells), len(tasks))
-    in_cells = sparse.csr_array((slopes, (scoring.slot_cell, tasks.task)), shape) @ sums
-    by_cell = replace(scoring, slot_cell=np.arange(len(scoring.cells)))
+    entries = (tasks.by_member(slopes), (scoring.slot_cell, tasks.members.task))
+    in_cells = sparse.csr_array(entries, shape) @ sums
+    by_cell = scoring.of_cells()
     origin = by_cell.of_draws(slice(1))[0]
     changes = np.vstack([(moved - origin) @ in_cells for moved, _, _ in by_cell.by_draws()])
 

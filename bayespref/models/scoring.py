@@ -33,10 +33,15 @@ class Scoring:
         """With each subject in one of any segments, drawn by their membership."""
         return replace(self, values=self.values | self.mixture.assigned(self.values, rng))
 
+    def of_cells(self) -> "Scoring":
+        """One that gives the scores of the cells, in place of those of the slots."""
+        tasks = replace(self.tasks, team=None)
+        return replace(self, tasks=tasks, slot_cell=np.arange(len(self.cells)))
+
     def of_draws(self, draws: slice | Array) -> Scored:
         """These draws, for all tasks."""
         values = take_draws(self.values, draws)
-        score = self._scores(values, self.cells)[..., self.slot_cell]
+        score = self.tasks.team_sums(self._scores(values, self.cells)[..., self.slot_cell])
         return self.mixture.narrowed(score, values, self.tasks), values, self.tasks
 
     def by_draws(self) -> Iterator[Scored]:
@@ -71,9 +76,12 @@ class Scoring:
 
     @property
     def _numbers_per_task(self) -> int:
-        return self.mixture.n_components * n_draws(self.values) * int(self.tasks.size.max())
+        size = int(self.tasks.members.size.max())
+        return self.mixture.n_components * n_draws(self.values) * size
 
     def _of_tasks(self, chosen: Array) -> Scored:
-        cells, cell = np.unique(self.slot_cell[self.tasks.slots_of(chosen)], return_inverse=True)
+        shown = self.slot_cell[self.tasks.members.slots_of(chosen)]
+        cells, cell = np.unique(shown, return_inverse=True)
         score = self._scores(self.values, self.cells.take(cells))
-        return score[..., cell], self.values, self.tasks.take(chosen)
+        tasks = self.tasks.take(chosen)
+        return tasks.team_sums(score[..., cell]), self.values, tasks

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
-from bayespref.core.arrays import Array, Values, sum_by
+from bayespref.core.arrays import Array, Values
 from bayespref.core.cells import Cells
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
@@ -145,8 +145,7 @@ class Segmented(Structure):
 
     @cached_property
     def _most_shown_items(self) -> Array:
-        tasks = self.setting.data.tasks
-        times_shown = sum_by(tasks.item, tasks.count[tasks.task], len(tasks.items))
+        times_shown = self.setting.data.tasks.showings()
         return np.argsort(-times_shown, kind="stable")[:_MOST_ITEMS_COMPARED]
 
     def _reordered(self, raw: Values, order: Array) -> Values:

@@ -18,8 +18,7 @@ from bayespref.models.responses.plain_answers import PlainAnswers
 
 def _plain_answers(problem: Problem, tasks: Tasks, origin: Array) -> PlainAnswers:
     """Of tasks that are those of the data at `origin`."""
-    cell = problem.slot_cell[problem.tasks.slots_of(problem.merged_into[origin])]
-    return problem.response.plain_answers(tasks, cell)
+    return problem.response.plain_answers(tasks, problem.cells_shown(origin))
 
 
 def _of_program(problem: Problem) -> PlainAnswers:

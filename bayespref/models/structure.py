@@ -67,8 +67,8 @@ class Setting:
         """Each subject's observed cells, and a model-free score for each, to start from."""
         tasks = self.data.tasks
         cells, cell = self.slot_cells(tasks).distinct()
-        weight = tasks.count[tasks.task]
-        total = sum_by(cell, weight * self.data.rough_scores(), len(cells))
+        weight = tasks.count[tasks.members.task]
+        total = sum_by(cell, weight * tasks.by_member(self.data.rough_scores()), len(cells))
         return cells, total / sum_by(cell, weight, len(cells))
 
     def require_preferences(self, model_name: str) -> None:
@@ -99,7 +99,7 @@ class Setting:
             return wanted
         if self.method == "ml":
             return False
-        tasks = self.data.tasks
+        tasks = self.data.tasks.members
         are_rare = tasks.count @ tasks.size < _FEWEST_SHOWINGS * len(self.data.items)
         are_just_features = len(coding) > 0 and (self.data.item_table.are_profiles or are_rare)
         has_room = len(coding) < len(self.data.items) - 1

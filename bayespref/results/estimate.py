@@ -109,7 +109,7 @@ class Estimate(Fit):
     @cached_property
     def loglik(self) -> float:
         """ln L, without combinatorial constants and without the prior."""
-        return float(self._problem.loglik(self._values)[0])
+        return float(self._problem.loglik(self._values)[0] * self._problem.response.variance_ratio)
 
     @property
     def deviance(self) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from bayespref.core import limits
 from bayespref.core.arrays import Array, Values, group_rows, n_draws
 from bayespref.data import Judgments, Rankings, Similarities
-from bayespref.data.tasks import AS_BEST, Tasks
+from bayespref.data.tasks import AS_BEST, NOBODY, Tasks
 from bayespref.models.problem import Problem
 from bayespref.models.solution import Solution
 from bayespref.results.arviz_bridge import LEADING
@@ -159,8 +159,9 @@ class _Answers:
     def _observed(self) -> Array:
         """ArviZ tells discrete answers by their type. Only a tie in a pair is not whole."""
         observed = self._coded(self._tasks)
-        is_discrete = not (self._problem.data.is_measured or (observed % 1).any())
-        return observed.astype(int if is_discrete else float)
+        data = self._problem.data
+        is_continuous = data.is_measured or data.options.get("probabilities")
+        return observed.astype(float if is_continuous or (observed % 1).any() else int)
 
     def observed(self) -> Any:
         return self._dataset(dict(zip(self._names, self._observed, strict=True)), None)
@@ -240,6 +241,8 @@ def _items_shown(tasks: Tasks) -> Array:
     """A text for each task. A pair that was judged for its likeness is in brackets."""
     labels = tasks.items.map(str).to_numpy(object)
     shown = labels[tasks.item]
+    if tasks.team is not None:
+        shown = np.array([" + ".join(labels[team[team != NOBODY]]) for team in tasks.team], object)
     if tasks.other is not None:
         shown = "(" + shown + ", " + labels[tasks.other] + ")"
     return np.array([" | ".join(task) for task in np.split(shown, tasks.start[1:])], dtype=object)

@@ -83,3 +83,11 @@ def test_dates_whose_day_and_month_are_unclear_are_settled_by_a_flag(run):
 def test_the_flags_for_factors_reach_the_prior(flags, prior):
     line = f"fit x.csv --data choices --model scale --individual --out out {flags}"
     assert model_of(vars(parser().parse_args(line.split()))).prior == prior
+
+
+def test_teams_scores_and_neutral_ground(run):
+    rows = ["A,B,C,,2,1,no", "A,C,B,,0,1,yes", "B,,C,A,1,1,no", "C,B,A,,0,3,no", "A,,B,,1,0,no"]
+    Path("m.csv").write_text("\n".join(["a1,a2,b1,b2,x,y,ground", *rows]))
+    roles = "--scores x y --neutral ground --first a1 a2 --second b1 b2"
+    code, shown, _ = run(f"fit --data pairs {roles} m.csv --model scale --method map --out o")
+    assert code == 0 and "extra_member" in shown and "order_effect" in shown

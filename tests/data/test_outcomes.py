@@ -90,3 +90,40 @@ def test_a_ground_that_is_not_known_is_refused(cell):
 def test_neutral_ground_needs_one_home_side(options):
     with pytest.raises(ValueError, match="neutral="):
         bp.Pairs(MATCHES.assign(ground=0), **SCORES, neutral="ground", **options)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options"),
+    [
+        ([0.7, 0.5, 0.25, 0.1], {}),
+        (["0,7", ".5", "0,25", "1e-1"], {}),
+        (["70%", "50 %", "25.0%", "10%"], {}),
+        ([70, 50, 25, 10], {"probabilities": True}),
+    ],
+)
+def test_every_way_to_write_probabilities(cells, options):
+    data = bp.Pairs(MATCHES.assign(outcome=cells), **options)
+    assert list(data.to_frame()["outcome"]) == [0.7, 0.5, 0.25, 0.1]
+    assert_frame_equal(bp.Pairs(data.to_frame(), **data.options).to_frame(), data.to_frame())
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "message"),
+    [
+        ([1, 0, 0.7, 1], {}, "'0.7' is a fraction, unlike most .*probabilities=True"),
+        ([0.2, 0.3, 7, 0.1], {}, "'7' is not between 0 and 1"),
+        ([0.2, 0.3, "tie", 0.1], {}, "'tie' is not a probability"),
+        (["20%", "30%", 0.7, "10%"], {}, "'0.7' has no % sign"),
+        ([1, 0, 70, 1], {}, "'70' is not an outcome.*percentages, pass probabilities=True"),
+        ([1, 0, 0.7, 1], {"probabilities": False}, "'0.7' is not an outcome"),
+    ],
+)
+def test_a_doubtful_probability_is_named(cells, options, message):
+    with pytest.raises(bp.DataError, match=f"row 2, column 'outcome': {message}"):
+        bp.Pairs(MATCHES.assign(outcome=cells), **options)
+
+
+def test_fractions_that_name_the_winner_are_no_probabilities():
+    doses = pd.DataFrame({"first": [0.1, 0.2, 0.3], "second": [0.2, 0.3, 0.1]})
+    data = bp.Pairs(doses.assign(outcome=[0.2, 0.3, 0.3]))
+    assert list(data.to_frame()["outcome"]) == ["second", "second", "first"]

@@ -26,6 +26,8 @@ def relabelled(model, data):
     table = data.to_frame().sample(frac=1, random_state=0)
     for column in table.columns.intersection(["item", "first", "second", "a", "b", "subject"]):
         table[column] = (NEW_SUBJECT if column == "subject" else NEW_ITEM)[table[column]]
+    for column in table.filter(regex="^(first|second)_"):
+        table[column] = table[column].map(dict(enumerate(NEW_ITEM)))
     items = ITEM_TABLE.replace(NEW_LEVEL).set_axis(NEW_ITEM)
     subjects = support.subject_table(6).replace(NEW_LEVEL).set_axis(NEW_SUBJECT)
     options = {

@@ -16,11 +16,16 @@ from bayespref.data.layouts.matrices import long_wins
 from bayespref.data.outcomes import (
     FIRST,
     SECOND,
+    TIE,
     advice_on_scores,
+    are_probabilities,
     read_neutral,
     read_outcomes,
+    read_probabilities,
     read_scores,
 )
+from bayespref.data.overview import Overview, span
+from bayespref.data.sides import Side, Sides, read_sides, side_columns, side_labels
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing, option, require_flag, require_option
 from bayespref.io.labels import fold
@@ -34,10 +39,12 @@ class Pairs(Judgments):
 
     Args:
         table: A DataFrame, or the path of a file.
-        first, second: The columns that name the two items, in the order shown.
+        first, second: The columns that name the two items, in the order shown. Lists of columns
+            name the members of teams, whose scores add up. An empty cell makes a smaller team.
         outcome: The column that says who won: first, second or tie; 1, 0 or 0.5; 1 or 2; 1, -1 or
-            0; the winner's label; or the name of its column. Rows where it is empty are skipped.
-            None reads a design without answers, to predict or simulate.
+            0; the winner's label; the name of its column; or the probability that the first wins.
+            Rows where it is empty are skipped. None reads a design without answers, to predict or
+            simulate.
         scores: In place of `outcome`, the columns of the first item's score and the second's. The
             higher wins, and equal ones tie. Rows where both are empty are skipped.
         winner, loser: Columns to use in place of those three. `winner` alone replaces `outcome` and
@@ -51,7 +58,9 @@ class Pairs(Judgments):
             and `loser` never are in order.
         levels: For graded outcomes: all of them, from the strongest for the second item to the
             strongest for the first, such as [-2, -1, 0, 1, 2]. A middle one is a tie.
-        repeats: "skip" leaves out the rows that compare an item with itself, and counts them.
+        probabilities: Whether outcomes are probabilities or percentages, so that 0.5 is no tie.
+            By default they are if many lie between 0 and 1, or have a percent sign.
+        repeats: "skip" leaves out the rows that name an item twice, and counts them.
         subject: The column that names who judged, if there is one.
         count: The column of non-negative weights, if any. A task has just one.
         weight: The column of subjects' survey weights. They add no information.
@@ -80,22 +89,24 @@ class Pairs(Judgments):
     advantage: str | Sequence[str] = "advantage"
     levels: Sequence[Any] = ()
     neutral: str | None = None
+    probabilities = False
 
     @reader(*BY_ROW, "time", "dayfirst")
     def __init__(
         self,
         table: Source,
         *,
-        first: str = "first",
-        second: str = "second",
+        first: Side = "first",
+        second: Side = "second",
         outcome: str | None = "outcome",
         scores: Sequence[str] | None = None,
-        winner: str | None = None,
-        loser: str | None = None,
+        winner: Side | None = None,
+        loser: Side | None = None,
         advantage: str | Sequence[str] | None = "advantage",
         neutral: str | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
+        probabilities: bool | None = None,
         repeats: str = "refuse",
         **options: Unpack[Options],
     ) -> None:
@@ -122,6 +133,7 @@ class Pairs(Judgments):
             neutral=neutral,
             ordered=ordered,
             levels=levels,
+            probabilities=probabilities,
             repeats=repeats,
         )
 
@@ -129,46 +141,54 @@ class Pairs(Judgments):
         self,
         table: Intake,
         *,
-        first: str = "first",
-        second: str = "second",
+        first: Side = "first",
+        second: Side = "second",
         outcome: str | None = "outcome",
         scores: Sequence[str] | None = None,
-        winner: str | None = None,
-        loser: str | None = None,
+        winner: Side | None = None,
+        loser: Side | None = None,
         advantage: str | Sequence[str] | None = None,
         neutral: str | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
+        probabilities: bool | None = None,
         repeats: str = "refuse",
     ) -> None:
         require_flag("ordered", ordered)
         self.ordered = ordered and not loser
-        sides = list(map(table.column, (winner, loser) if loser else (first, second)))
-        shown, labels = table.labels(sides, "item")
-        item = np.column_stack(shown)
-        shown = list(item.T)  # Views, which free the two columns.
-        if (is_same := shown[0] == shown[1]).any():
-            table.skip_reason = "an item compared with itself"
-            if repeats == "refuse":
-                advice = f" To leave out such rows, pass {option('repeats', 'skip')}."
-                sides[1].reject(
-                    is_same, f"is compared with itself.{'' if is_same.all() else advice}"
-                )
+        if probabilities is not None:
+            require_flag("probabilities", probabilities)
+        if probabilities and (scores or winner or levels is not None):
+            raise ValueError(
+                f"{option('probabilities', True)} is for {option('outcome')}, and cannot go with "
+                f"{option('scores')}, {option('winner')} or {option('levels')}."
+            )
+        if winner and loser:
+            first = winner
+            second = loser
+        sides = read_sides(table, first, second, repeats == "skip")
         if levels is not None:
             self.levels = _graded_levels(without_codes(levels, table), bool(winner))
-        grade = None
+        value = None
         if loser or outcome is None:
             result = np.full(len(table), FIRST)
         elif scores:
             result = read_scores(list(map(table.answers, scores)))
         elif self.levels:
             level = level_of_rows(table.answers(outcome), self.levels)
-            grade = self.grades[level]
-            result = np.where(level < 0, np.nan, (np.sign(grade) + 1) / 2)
+            value = values_of(self.grades[level])
+            result = np.where(level < 0, np.nan, (np.sign(self.grades[level]) + 1) / 2)
+        elif winner:
+            result = _read_winners(table, winner, sides)
         else:
-            column = _outcome_column(table, winner or outcome)
-            result = read_outcomes(column, shown, labels, names_of(sides), bool(winner), not winner)
-        skipped = np.isnan(result) | is_same
+            column = _outcome_column(table, outcome)
+            if probabilities is None:
+                probabilities = are_probabilities(column, sides.labels)
+            self.probabilities = probabilities
+            result = read_probabilities(column) if probabilities else _read_wins(column, sides)
+        if self.probabilities:
+            value = chances_of(np.nan_to_num(result))
+        skipped = np.isnan(result) | sides.has_repeat
         place = places_of(result)
         del result  # The arrays below then reuse its memory.
         edge = self._read_advantage(table, advantage, skipped)
@@ -177,15 +197,16 @@ class Pairs(Judgments):
         who, people = table.subjects()
         tasks = Tasks(
             subjects=people,
-            items=labels,
+            items=sides.labels,
             subject=who,
             count=table.counts(skipped),
             size=np.broadcast_to(2, len(table)),
-            item=item.ravel(),
+            item=sides.item,
+            team=sides.team,
             place=place,
             pick=np.full(2 * len(table), AS_BEST, dtype=np.int8),
             advantage=edge,
-            value=None if grade is None else values_of(grade),
+            value=value,
         )
         self._keep(table, tasks, np.arange(0, 2 * len(table), 2), ~skipped if outcome else None)
 
@@ -253,6 +274,7 @@ class Pairs(Judgments):
         pairs: Mapping[str, Sequence[object]] | None = None,
         ordered: bool = True,
         levels: Sequence[object] | None = None,
+        probabilities: bool | None = None,
         **options: Unpack[Options],
     ) -> Self:
         """Read a row per subject, with a column of outcomes for each pair.
@@ -264,7 +286,7 @@ class Pairs(Judgments):
             pairs: Each column's first and second item. By default the columns are those named like
                 "tea vs coffee" or "tea:coffee".
             ordered: False if the first item is not the one that was shown first.
-            levels: For graded outcomes, as for `Pairs`.
+            levels, probabilities: For outcomes that are graded or probabilities, as for `Pairs`.
             subject: The column that names who judged, if there is one.
             count: The column of non-negative weights, if any. A task has just one.
             weight: The column of subjects' survey weights. They add no information.
@@ -293,7 +315,8 @@ class Pairs(Judgments):
             raise ValueError("pairs must give each column two items: {'Q1': ('tea', 'coffee')}.")
         wide = Intake(table, map(str, pairs or ()), options, rows_are_subjects=True)
         long = wide.made_long(long_pairs(wide, pairs), "first", "second")
-        return cls._from_long(long, ordered=ordered, levels=without_codes(levels, wide))
+        levels = without_codes(levels, wide)
+        return cls._from_long(long, ordered=ordered, levels=levels, probabilities=probabilities)
 
     @property
     def ties_bind(self) -> bool:
@@ -301,7 +324,8 @@ class Pairs(Judgments):
 
     @property
     def options(self) -> dict[str, Any]:
-        given = {"levels": self.levels, "neutral": self.neutral}
+        given = {name: getattr(self, name) for name in ("levels", "neutral", "probabilities")}
+        given |= side_columns(self.tasks)
         return super().options | {name: value for name, value in given.items() if value}
 
     @property
@@ -316,13 +340,20 @@ class Pairs(Judgments):
 
     def rough_scores(self) -> Array:
         value = self.tasks.value
+        if self.probabilities:
+            return 2 * np.asarray(value) - 1
         return super().rough_scores() if value is None else value / self.grades[-1]
 
     def unanswered(self, tasks: Tasks) -> Tasks:
+        if self.probabilities:
+            return with_probabilities(tasks, np.full(len(tasks), TIE))
         blank = super().unanswered(tasks)
         return blank if tasks.value is None else blank.with_values(values_of(margins(blank)))
 
     def decisive(self) -> Tasks:
+        if self.probabilities:
+            is_sure = np.isin(self.tasks.value, (FIRST, SECOND))
+            return replace(self.tasks, place=self.tasks.place * is_sure)
         size = abs(grades_of(self.tasks))
         return replace(self.tasks, place=self.tasks.place * np.repeat(size == size.max(), 2))
 
@@ -331,19 +362,29 @@ class Pairs(Judgments):
         if self.levels:
             facts["outcomes"] = f"{len(self.levels)} grades"
         if self.neutral:
-            n_neutral = self.tasks.count @ (self.tasks.advantage == 0)
+            n_neutral = np.sum(self.tasks.count * (self.tasks.advantage == 0))
             facts["on neutral ground"] = f"{n_neutral:,.0f}"
+        if self.tasks.team is not None:
+            facts["members per team"] = str(span(self.tasks.team_size))
         return facts
+
+    def summary(self) -> pd.Series:
+        facts = super().summary()
+        if not self.probabilities:
+            return facts
+        of_wins = ["comparisons with ties", "items that never lose", "items that never win"]
+        return Overview(facts.drop(of_wins))
 
     def to_frame(self) -> pd.DataFrame:
         tasks = self.tasks
         outcome = np.array(["second", "tie", "first"])[margins(tasks) + 1]
         if self.levels:
             outcome = pd.Index(self.levels).to_numpy()[self.level_of(tasks)]
+        if self.probabilities:
+            outcome = probabilities_of(tasks)
         columns = {
             "subject": self.subjects[tasks.subject],
-            "first": self.items[tasks.item[::2]],
-            "second": self.items[tasks.item[1::2]],
+            **side_labels(tasks),
             "outcome": outcome,
             "count": tasks.count,
         }
@@ -357,6 +398,8 @@ class Pairs(Judgments):
     def answer_codes(self, tasks: Tasks) -> Array:
         # Without an order, the first item is the winner, so the earlier label stands in for it.
         side = 1 if self.ordered else np.sign(tasks.item[1::2] - tasks.item[::2])
+        if self.probabilities:
+            return np.where(side > 0, probabilities_of(tasks), 1 - probabilities_of(tasks))
         if self.levels:
             return 1 + np.searchsorted(self.grades, side * grades_of(tasks))
         return (side * margins(tasks) + 1) / 2
@@ -366,8 +409,8 @@ class Pairs(Judgments):
 
 
 def places_of(result: Array) -> Array:
-    """The two slots' places for each result: FIRST, TIE or SECOND."""
-    return np.column_stack([result == SECOND, result == FIRST]).ravel().view(np.int8)
+    """The two slots' places for each result, which is from SECOND through TIE to FIRST."""
+    return np.column_stack([result < TIE, result > TIE]).ravel().view(np.int8)
 
 
 def margins(tasks: Tasks) -> Array:
@@ -383,6 +426,43 @@ def values_of(grade: Array) -> Array:
 def grades_of(tasks: Tasks) -> Array:
     """How many grades the first item won by. An outcome that is not graded is one."""
     return (margins(tasks) if tasks.value is None else tasks.value[::2]).astype(np.int64)
+
+
+def chances_of(probability: Array) -> Array:
+    """The two slots' values, given the probability that the first wins."""
+    return np.column_stack([probability, 1 - probability]).ravel()
+
+
+def probabilities_of(tasks: Tasks) -> Array:
+    """That the first wins, for tasks whose outcomes are probabilities."""
+    return np.asarray(tasks.value)[::2]
+
+
+def with_probabilities(tasks: Tasks, probability: Array) -> Tasks:
+    return replace(tasks, place=places_of(probability), value=chances_of(probability))
+
+
+def as_wins(tasks: Tasks) -> Tasks:
+    """Each probability as a win for the first and one for the second, which share its count."""
+    both = tasks.take(np.repeat(np.arange(len(tasks)), 2))
+    place = places_of(np.tile([FIRST, SECOND], len(tasks)))
+    return replace(both, place=place, value=None, count=both.count * tasks.value)
+
+
+def _read_wins(column: Column, sides: Sides) -> Array:
+    labels = sides.labels if sides.team is None else sides.labels[:0]  # No label names a team.
+    shown = [sides.item[::2], sides.item[1::2]]
+    return read_outcomes(column, shown, labels, sides.names, may_be_graded=True)
+
+
+def _read_winners(table: Table, name: Side, sides: Sides) -> Array:
+    if sides.team is not None or not isinstance(name, str):
+        raise ValueError(
+            f"No one label names a team, so {option('winner')} needs {option('loser')}. Otherwise "
+            f"use {option('outcome')}."
+        )
+    shown = [sides.item[::2], sides.item[1::2]]
+    return read_outcomes(table.answers(name), shown, sides.labels, sides.names, labels_only=True)
 
 
 def _check_scores(scores: Sequence[str], has_other_outcome: bool) -> None:

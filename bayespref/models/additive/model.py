@@ -176,6 +176,11 @@ class AdditiveDifference(Additive):
                 "AdditiveDifference describes how two items are compared, so it needs Pairs, or "
                 "tasks of two items. Use Additive for these data."
             )
+        if tasks.team is not None:
+            raise DataError(
+                "AdditiveDifference compares the levels of two single items, which teams lack. Use "
+                "Additive for these data."
+            )
         rival = tasks.item.reshape(-1, 2)[:, ::-1].ravel()
         return super().slot_cells(tasks).with_keys(other=rival)
 

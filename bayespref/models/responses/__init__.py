@@ -5,7 +5,9 @@ from bayespref.data import Choices, Judgments, Pairs
 from bayespref.data.kinds.rated import Rated
 from bayespref.errors import DataError
 from bayespref.models.responses.base import Options, Response
-from bayespref.models.responses.pairs import GradedResponse, PairResponse
+from bayespref.models.responses.graded import GradedResponse
+from bayespref.models.responses.pairs import PairResponse
+from bayespref.models.responses.probabilities import ProbabilityResponse
 from bayespref.models.responses.rankings import DualResponse, RankResponse
 from bayespref.models.responses.ratings import MeasurementResponse, RatingResponse
 
@@ -25,6 +27,8 @@ def response_for(data: Judgments, link: str, options: Options, method: Method) -
         raise DataError(f"thresholds applies to Ratings and Proximities, not to {kind}.")
     if isinstance(data, Pairs) and data.levels:
         return GradedResponse(data, link, options, method)
+    if isinstance(data, Pairs) and data.probabilities:
+        return ProbabilityResponse(data, link, options, method)
     if isinstance(data, Pairs):
         return PairResponse(data, link, options, method)
     if isinstance(data, Choices) and data.would_buy:

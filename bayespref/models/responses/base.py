@@ -45,6 +45,7 @@ class Options(Protocol):
     def differs_by_subject(self) -> bool: ...
     @property
     def has_fixed_size(self) -> bool: ...
+    def features_of(self, noun: str) -> Sequence[str]: ...
     def has_unit_size(self, data: Judgments) -> bool: ...
     def typical_spread(self, name: str, usual: float) -> float: ...
 
@@ -82,6 +83,10 @@ class Response(ABC):
     is_likelihood = True
     is_composite = False
     has_order_effect = False
+    counts_outcomes = True
+    """Whether its data can be tabulated as counts of answers to sets of single items."""
+    variance_ratio = 1.0
+    """What a quasi-likelihood is divided by. Figures that users see are multiplied by it again."""
     notes: Sequence[str] = ()
     """What a reader of the fit should know about this response."""
     coefficients: Sequence[str] = (

@@ -25,7 +25,7 @@ class Shown:
     """Where a tuned Stan program finds the scores that some tasks show.
 
     Attributes:
-        cell: That of each slot.
+        cell: That of each slot; or where slots hold teams, its team.
         is_pointwise: Whether the program gives each task's log likelihood, which takes more data.
     """
 

@@ -1,8 +1,7 @@
-"""The response processes of paired comparisons: won, tied or graded."""
+"""The response processes of paired comparisons: what all share, and wins and ties."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -10,21 +9,19 @@ import numpy as np
 
 from bayespref.core.arrays import Array, Values, coded_columns, group_rows, run_ends, sum_by
 from bayespref.core.assembly import Part
-from bayespref.core.parameters import Method, Reparameterisation, Shapes, exponentiated
+from bayespref.core.parameters import Method, Shapes, exponentiated
 from bayespref.core.priors import PriorTerm, lognormal, normal
 from bayespref.data.features.coding import require_independent
 from bayespref.data.judgments import Judgments
 from bayespref.data.kinds.pairs import (
     Pairs,
-    grades_of,
     is_sorted_by_outcome,
     margins,
     places_of,
-    values_of,
 )
+from bayespref.data.sides import size_gaps
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, listing, option
-from bayespref.io.labels import positions
 from bayespref.models.responses.base import CategoricalResponse, Options, Response, modal_hits
 from bayespref.models.responses.blocks import Shared, Shown
 from bayespref.models.responses.links import log_between, log_cdf
@@ -37,14 +34,15 @@ class LeadResponse(CategoricalResponse):
     """A response to the first item's lead: its score less the second's, plus any order effect.
 
     The order effect multiplies the first item's *advantage*. That is 1 unless the data give it,
-    and they may give several, which makes a regression on covariates of the comparison.
+    and they may give several, which makes a regression on covariates of the comparison. Where
+    teams differ in size, each extra member adds to the lead too, beyond that member's own score.
     """
 
-    coefficients = ("order_effect", *Response.coefficients)
+    coefficients = ("order_effect", "extra_member", *Response.coefficients)
 
     def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
-        has_home_side = bool(data.neutral and _advantage(data.tasks).any())
+        has_home_side = bool(data.neutral and advantages(data.tasks).any())
         wanted = options.order_effect
         self.has_order_effect = has_home_side if wanted is None else wanted
         if not margins(data.tasks).any():
@@ -55,7 +53,7 @@ class LeadResponse(CategoricalResponse):
         if self.has_order_effect:
             _require_order(data.tasks, data.options["ordered"])
         if self.has_order_effect and self._covariates:
-            self._unit = _root_mean_squares(_advantage(data.tasks), self._covariates)
+            self._unit = _root_mean_squares(advantages(data.tasks), self._covariates)
         elif self._covariates:
             self.notes = [
                 f"The advantages {listing(self._covariates)} are used only with "
@@ -72,6 +70,39 @@ class LeadResponse(CategoricalResponse):
         self._blocks.append(
             Shared("order_effect", shapes, self._order_effect, dim, self._covariates, prior)
         )
+        self.counts_outcomes = data.tasks.team is None and not data.probabilities
+        self.has_extra_member = bool(size_gaps(data.tasks).any())
+        self.check_tasks(data.tasks)
+        if self.has_extra_member:
+            self._add_extra_member(data.tasks, options)
+
+    def _add_extra_member(self, tasks: Tasks, options: Options) -> None:
+        if options.differs_by_subject:
+            raise DataError(
+                "Teams of unequal size need one scale for everyone: where subjects differ, each "
+                "would need their own worth of an extra member. Fit a model in which they do not, "
+                "or keep the comparisons between teams of equal size."
+            )
+        if self.has_order_effect:
+            columns = np.column_stack([advantages(tasks), size_gaps(tasks)])
+            _root_mean_squares(columns, [*(self._covariates or ["order effect"]), "team size"])
+        meaning = "What an average item adds to a team."
+        prior = PriorTerm("extra_member", normal(2), "real", meaning, _extra_member)
+        shapes: Shapes = {"extra_member": (1,)}
+        self._blocks.append(Shared("extra_member", shapes, _extra_member, prior=prior))
+
+    def check_tasks(self, tasks: Tasks) -> None:
+        if tasks.team is None:
+            return
+        if self.item_dispersion.is_estimated:
+            raise DataError(
+                f"{option('dispersion', 'item')} is for single items, and cannot go with teams."
+            )
+        if size_gaps(tasks).any() and not self.has_extra_member:
+            raise DataError(
+                "Some of these teams differ in size. In the fitted data none did, so the fit does "
+                "not know what an extra member is worth."
+            )
 
     def _order_effect(self, raw: Values) -> Array:
         effect = raw["order_effect"] / self._unit
@@ -95,7 +126,9 @@ class LeadResponse(CategoricalResponse):
         lead = u[:, ::2] - u[:, 1::2]
         if self.has_order_effect:
             effect = values["order_effect"].reshape(len(lead), -1)
-            lead += effect @ np.atleast_2d(_advantage(tasks).T)
+            lead += effect @ np.atleast_2d(advantages(tasks).T)
+        if self.has_extra_member:
+            lead += values["extra_member"][:, None] * size_gaps(tasks)
         return lead
 
     def _error(self, values: Values, tasks: Tasks) -> Array:
@@ -106,17 +139,38 @@ class LeadResponse(CategoricalResponse):
         return np.hypot(sd[:, ::2], sd[:, 1::2])
 
     def _tuned_part(
-        self, tasks: Tasks, shown: Shown, is_bounded: Array, grade: Array | None = None
+        self,
+        tasks: Tasks,
+        shown: Shown,
+        is_bounded: Array | None = None,
+        grade: Array | None = None,
     ) -> Part:
         """`pairs_part` with each task seen from its winner's side, and a tie from the first's."""
-        second_won = margins(tasks) < 0
-        advantage = None
-        if self.has_order_effect:
-            advantage = (np.where(second_won, -1, 1) * (_advantage(tasks) / self._unit).T).T
-        winner = tasks.start + second_won
-        loser = tasks.start + ~second_won
         task = np.arange(len(tasks))
-        part = pairs_part(task, winner, loser, tasks.count, shown, is_bounded, advantage, grade)
+        return self._decisions_part(tasks, shown, task, margins(tasks) < 0, is_bounded, grade)
+
+    def _decisions_part(
+        self,
+        tasks: Tasks,
+        shown: Shown,
+        task: Array,
+        second_won: Array,
+        is_bounded: Array | None = None,
+        grade: Array | None = None,
+        weight: Array | None = None,
+    ) -> Part:
+        """The same for any decisions within these tasks."""
+        sign = np.where(second_won, -1, 1)
+        covariates = {}
+        if self.has_order_effect:
+            covariates["advantage"] = (sign * (advantages(tasks)[task] / self._unit).T).T
+        if self.has_extra_member:
+            covariates["size_gap"] = sign * size_gaps(tasks)[task].astype(float)
+        winner = tasks.start[task] + second_won
+        loser = tasks.start[task] + ~second_won
+        part = pairs_part(
+            task, winner, loser, tasks.count, shown, is_bounded, covariates, grade, weight
+        )
         return self.item_dispersion.added_to(part, tasks, shown.cell, shown.n_cells)
 
     def _plain_part(self, name: str, tasks: Tasks, cell: Array, outcome: Array) -> Part:
@@ -124,10 +178,12 @@ class LeadResponse(CategoricalResponse):
         options = {
             "has_order_effect": self.has_order_effect,
             "has_advantages": bool(self._covariates),
+            "has_extra_member": self.has_extra_member,
         }
         data = {"first": cell[::2] + 1, "second": cell[1::2] + 1, "outcome": outcome}
+        data["size_gap"] = size_gaps(tasks).astype(float)
         if self.has_order_effect:
-            data |= {"advantage": _advantage(tasks) / self._unit, "n_advantages": len(self._unit)}
+            data |= {"advantage": advantages(tasks) / self._unit, "n_advantages": len(self._unit)}
         part = Part(f"responses/{name}.stan", options, data)
         return self.item_dispersion.added_to(part, tasks, cell)
 
@@ -157,7 +213,13 @@ class PairResponse(LeadResponse):
     probit.
     """
 
-    coefficients = ("order_effect", "tie_parameter", "tie_threshold", *Response.coefficients)
+    coefficients = (
+        "order_effect",
+        "extra_member",
+        "tie_parameter",
+        "tie_threshold",
+        *Response.coefficients,
+    )
 
     def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
@@ -174,6 +236,11 @@ class PairResponse(LeadResponse):
         self._blocks.append(Shared(self._tie_name, shapes, _tie, prior=prior, plain=positive))
 
     def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
+        if data.options.get("probabilities"):
+            raise DataError(
+                "This fit's outcomes were wins, so these cannot be probabilities. To predict, read "
+                "them with outcome=None."
+            )
         if tasks.value is not None:
             raise DataError("This fit's outcomes were not graded, so these cannot have levels.")
         return tasks
@@ -200,7 +267,7 @@ class PairResponse(LeadResponse):
         return self._coded(tasks, kind, coding.format(*codes), codes, np.arange(3))
 
     def quick_likelihood(self, tasks: Tasks, cell: Array, n_cells: int) -> LuceLikelihood | None:
-        if self.link != "logit" or self.parameters.n_params:
+        if self.link != "logit" or self.parameters.n_params or tasks.team is not None:
             return None
         first_won = margins(tasks) > 0
         slots = np.c_[tasks.start + first_won, tasks.start + ~first_won]  # The loser comes first.
@@ -222,7 +289,7 @@ class PairResponse(LeadResponse):
         by_task = {"p_first": first, "p_second": second}
         if self.has_ties:
             by_task["p_tie"] = tie
-        return _by_slot(by_task)
+        return for_both_slots(by_task)
 
     def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
         first = predictions["p_first"][0, ::2]
@@ -260,132 +327,6 @@ class PairResponse(LeadResponse):
         return self._log_win(lead, error, values) + np.log(tie) - lead / 2
 
 
-class GradedResponse(LeadResponse):
-    """An ordinal regression with symmetric thresholds.
-
-    P(the first wins by m grades or more) = F(lead - threshold_m), and so for the second. For
-    probit the difference is over sqrt 2, as in plain pairs. If no grade is a tie, the first
-    threshold is 0. Under ML a grade that nobody gave to either item is left out.
-    """
-
-    coefficients = ("threshold", *LeadResponse.coefficients)
-
-    def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
-        super().__init__(data, link, options, method)
-        self.data = data
-        self._grades = data.grades
-        top = data.grades[-1]
-        frequency = sum_by(abs(grades_of(data.tasks)), data.tasks.count, top + 1)
-        is_possible = np.isin(np.arange(top + 1), self._grades)
-        self._margins = np.flatnonzero(frequency > 0 if method == "ml" else is_possible)
-        """The numbers of grades by which a modelled outcome can be won."""
-        self._has_tie = bool(self._margins[0] == 0)
-        self._n_thresholds = len(self._margins) - 1
-        if len(self._margins) < is_possible.sum():
-            unused = np.array(data.levels, dtype=object)[~np.isin(abs(self._grades), self._margins)]
-            note = f"Nobody used {listing(unused)}, which maximum likelihood gives probability 0."
-            self.notes = [*self.notes, note]
-        names = [data.levels[n] for n in np.searchsorted(self._grades, self._margins)]
-        boundaries = [f"{low}|{high}" for low, high in pairwise(names)]
-        shapes: Shapes = {"log_gap": (self._n_thresholds,)}
-        meaning = "How much larger a lead each grade takes than the one before."
-        prior = PriorTerm("threshold_gap", lognormal(0, 1.5), "positive", meaning, _gaps)
-        ordered = Reparameterisation(_plain_thresholds, _raw_thresholds)
-        self._blocks.append(
-            Shared("threshold", shapes, _thresholds, "boundary", boundaries, prior, ordered)
-        )
-
-    def answered(self, data: Judgments, tasks: Tasks) -> Tasks:
-        assert isinstance(data, Pairs)
-        is_same = list(positions(data.levels, self.data.levels)) == list(range(len(self._grades)))
-        if len(data.tasks) and not is_same:
-            raise DataError(
-                f"To suit this fit, the data need {option('levels', list(self.data.levels))}."
-            )
-        return tasks.with_values(values_of(grades_of(tasks)))
-
-    def part(self, tasks: Tasks, shown: Shown) -> Part:
-        grade = np.searchsorted(self._margins, abs(grades_of(tasks)))
-        part = self._tuned_part(tasks, shown, grade < self._n_thresholds, grade)
-        n_below_top = part.data["n_tied"]
-        n_top = part.data["n_pairs"] - n_below_top
-        options = {
-            "is_graded": self._n_thresholds > 0,
-            "has_ties": False,
-            "has_tied_grade": self._has_tie,
-            "has_top": n_top > 0,
-            "has_below_top": n_below_top > 0,
-        }
-        data = {
-            "n_thresholds": self._n_thresholds,
-            "n_below_top": n_below_top,
-            "lower_bound": part.data["grade"][n_top:] + 1,
-            "upper_bound": part.data["grade"][n_top:] + 2,
-        }
-        return Part(part.file, {**part.options, **options}, {**part.data, **data})
-
-    def plain_part(self, tasks: Tasks, cell: Array) -> Part:
-        if not self._n_thresholds:
-            return self._plain_wins(tasks, cell)
-        modelled = np.union1d(-self._margins, self._margins)
-        outcome = 1 + np.searchsorted(modelled, grades_of(tasks))
-        part = self._plain_part("graded_pairs", tasks, cell, outcome)
-        options = {**part.options, "has_tied_grade": self._has_tie}
-        return Part(part.file, options, {**part.data, "n_thresholds": self._n_thresholds})
-
-    def plain_answers(self, tasks: Tasks, cell: Array) -> PlainAnswers:
-        categories = np.searchsorted(self._grades, np.union1d(-self._margins, self._margins))
-        if not self._n_thresholds:
-            return self._coded_wins(tasks, categories)
-        codes = range(1, len(categories) + 1)
-        coding = f"grades from 1, the strongest for the second, to {codes[-1]}"
-        return self._coded(tasks, "array[n_judgments] int", coding, codes, categories)
-
-    def log_likelihood(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        lead = self._lead(score, values, tasks)
-        return self._log_probability(lead, self._error(values, tasks), values, grades_of(tasks))
-
-    def predict(self, score: Array, values: Values, tasks: Tasks) -> Values:
-        levels = self.data.levels
-        probability = self._probabilities(score, values, tasks)
-        by_task = {
-            "p_first": probability @ (self._grades > 0),
-            "p_second": probability @ (self._grades < 0),
-        }
-        if len(levels) % 2:
-            by_task["p_tie"] = probability @ (self._grades == 0)
-        by_task |= {f"p_{level}": probability[..., n] for n, level in enumerate(levels)}
-        if not any(isinstance(level, str) for level in levels):
-            by_task["expected_outcome"] = probability @ levels
-        return _by_slot(by_task)
-
-    def predicted_hits(self, predictions: Values, tasks: Tasks) -> tuple[Array, Array]:
-        chances = [predictions[f"p_{level}"][0, ::2] for level in self.data.levels]
-        return modal_hits(np.column_stack(chances), self.data.level_of(tasks))
-
-    def _with_categories(self, tasks: Tasks, category: Array) -> Tasks:
-        grade = self._grades[category]
-        return replace(tasks, place=places_of((np.sign(grade) + 1) / 2), value=values_of(grade))
-
-    def _log_probability(self, lead: Array, error: Array, values: Values, grade: Array) -> Array:
-        """That the winner's felt lead falls between the two bounds of this grade."""
-        inner = values["threshold"] if self._n_thresholds else np.zeros((len(lead), 0))
-        bottom = -inner[:, :1] if self._has_tie else np.zeros((len(inner), 1))
-        bounds = np.hstack([bottom, inner, np.full((len(inner), 1), np.inf)])
-        interval = np.searchsorted(self._margins, abs(grade)).clip(max=self._n_thresholds)
-        lead = np.where(grade < 0, -lead, lead)
-        lower = (bounds[:, interval] - lead) / error
-        upper = (bounds[:, interval + 1] - lead) / error
-        is_modelled = self._margins[interval] == abs(grade)
-        return np.where(is_modelled, log_between(lower, upper, self.link), -np.inf)
-
-    def _probabilities(self, score: Array, values: Values, tasks: Tasks) -> Array:
-        lead = self._lead(score, values, tasks)
-        error = self._error(values, tasks)
-        logs = [self._log_probability(lead, error, values, grade[None]) for grade in self._grades]
-        return np.exp(np.stack(logs, axis=2))
-
-
 def pairs_part(
     task: Array,
     winner: Array,
@@ -393,8 +334,9 @@ def pairs_part(
     count: Array,
     shown: Shown,
     is_bounded: Array | None = None,
-    advantage: Array | None = None,
+    covariates: Values | None = None,
     grade: Array | None = None,
+    weight: Array | None = None,
 ) -> Part:
     """The tuned responses/pairs.stan for some decisions between two, with identical ones merged.
 
@@ -403,22 +345,25 @@ def pairs_part(
         count: By task.
         is_bounded: Whether the lead has an upper bound, as for a tie or any grade but the top.
             Such decisions come last.
-        advantage: The winner's.
+        covariates: The winner's "advantage" and "size_gap", where the lead has such terms.
         grade: By how many modelled grades each was won.
+        weight: What each counts for within its task, if not 1.
     """
+    covariates = covariates or {}
+    advantage = covariates.get("advantage")
     if is_bounded is None:
         is_bounded = np.zeros(len(task), dtype=bool)
     winner = shown.cell[winner]
     loser = shown.cell[loser]
     columns = [is_bounded, winner, loser]
-    if advantage is not None:
-        columns += coded_columns(advantage)
+    for covariate in covariates.values():
+        columns += coded_columns(covariate)
     if grade is not None:
         columns.append(grade)
     pair, kept = group_rows(columns)
     winner = winner[kept]
     loser = loser[kept]
-    pair_count = sum_by(pair, count[task], len(kept))
+    pair_count = sum_by(pair, count[task] if weight is None else count[task] * weight, len(kept))
     meeting, met = group_rows([np.minimum(winner, loser), np.maximum(winner, loser)])
     data: dict[str, Any] = {
         "n_pairs": len(kept),
@@ -432,48 +377,41 @@ def pairs_part(
         "meeting_count": sum_by(meeting, pair_count, len(met)),
         "wins": sum_by(winner, pair_count, shown.n_cells),
     }
+    data |= {name: covariate[kept] for name, covariate in covariates.items()}
     if advantage is not None:
-        data |= {"advantage": advantage[kept], "n_advantages": advantage.shape[-1]}
+        data["n_advantages"] = advantage.shape[-1]
     if grade is not None:
         data["grade"] = grade[kept]
     last_decision = run_ends(task, len(count))
     if shown.is_pointwise:
-        in_order = pair[np.argsort(task, kind="stable")] + 1
-        data |= {"judgment_pair": in_order, "decision_pair": in_order}
+        order = np.argsort(task, kind="stable")
+        data |= {"judgment_pair": pair[order] + 1, "decision_pair": pair[order] + 1}
+        if weight is not None:
+            data["decision_weight"] = weight[order]
         data |= {"n_decisions": len(task), "last_decision": last_decision}
     options = {
         "has_ties": bool(is_bounded.any()),
         "is_graded": False,
         "has_order_effect": advantage is not None,
         "has_advantages": advantage is not None and advantage.ndim > 1,
+        "has_extra_member": "size_gap" in covariates,
+        "has_decision_weights": weight is not None,
         "has_plain_counts": len(kept) >= 64 and bool((pair_count == 1).all()),
         "has_one_pair_each": bool((np.diff(last_decision, prepend=0) == 1).all()),
     }
     return Part("responses/pairs.stan", options, data)
 
 
-def _by_slot(by_task: Values) -> Values:
+def for_both_slots(by_task: Values) -> Values:
     return {name: np.repeat(value, 2, axis=1) for name, value in by_task.items()}
+
+
+def _extra_member(raw: Values) -> Array:
+    return raw["extra_member"][:, 0]
 
 
 def _tie(raw: Values) -> Array:
     return np.exp(raw["log_tie"][:, 0])
-
-
-def _gaps(raw: Values) -> Array:
-    return np.exp(raw["log_gap"])
-
-
-def _thresholds(raw: Values) -> Array:
-    return _gaps(raw).cumsum(1)
-
-
-def _plain_thresholds(raw: Values) -> Values:
-    return {"threshold": _thresholds(raw)}
-
-
-def _raw_thresholds(plain: Values, _: Values) -> Values:
-    return {"log_gap": np.log(np.diff(plain["threshold"], prepend=0))}
 
 
 def _require_order(tasks: Tasks, is_ordered: bool) -> None:
@@ -483,7 +421,7 @@ def _require_order(tasks: Tasks, is_ordered: bool) -> None:
             f"record only who won. Read them with {option('first')}, {option('second')} and "
             f"{option('outcome')}, or add an advantage column."
         )
-    if not _advantage(tasks).any():
+    if not advantages(tasks).any():
         raise DataError(
             f"{option('order_effect', True)} needs an advantage that is not always zero."
         )
@@ -501,12 +439,12 @@ def _covariates(data: Judgments) -> list[str]:
     return [] if isinstance(named, str) else list(named)
 
 
-def _advantage(tasks: Tasks) -> Array:
+def advantages(tasks: Tasks) -> Array:
     return np.ones(len(tasks)) if tasks.advantage is None else tasks.advantage
 
 
-def _root_mean_squares(advantages: Array, names: list[str]) -> Array:
+def _root_mean_squares(columns: Array, names: list[str]) -> Array:
     """Of each column. Collinear columns are refused."""
-    size = np.sqrt(np.mean(advantages**2, axis=0))
-    require_independent(advantages / (size + 1e-300), names, np.arange(len(names)), "comparison")
+    size = np.sqrt(np.mean(columns**2, axis=0))
+    require_independent(columns / (size + 1e-300), names, np.arange(len(names)), "comparison")
     return size

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespref.core.arrays import Array, Values, n_draws, sum_by, zero_sum_basis
+from bayespref.core.arrays import Array, Values, n_draws, zero_sum_basis
 from bayespref.core.parameters import Dims, Shapes
 from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data import Judgments
@@ -252,7 +252,7 @@ def find_bends(
     if not names:
         return Bends(items, constraints, [])
     is_described = data.item_table.describes(data.items)
-    by_item = sum_by(data.tasks.item, data.tasks.count[data.tasks.task], len(data.items))
+    by_item = data.tasks.showings()
     most_levels = MOST_LEVELS
     if has_residual:
         most_levels = min(MOST_LEVELS, is_described.sum() // _ITEMS_PER_LEVEL)

@@ -93,7 +93,7 @@ class Terms:
 
 
 def _is_constant_within_tasks(data: Judgments, name: str) -> bool:
-    tasks = data.tasks
+    tasks = data.tasks.members
     values = data.item_table.select(name, data.described_items, with_gaps=True)
     shown = values.reindex(data.items).iloc[tasks.item]
     return data.compares and shown.groupby(tasks.task).nunique().max() == 1

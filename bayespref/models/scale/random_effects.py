@@ -135,6 +135,7 @@ def cluster_design(tasks: Tasks, may_fade: bool = True) -> Array | None:
     and under half of the least that random tasks would give (the Alon-Boppana bound). Unless they
     `may_fade`, all get the wide prior in full.
     """
+    tasks = tasks.members  # All who were in a match have met, on whichever side.
     n_items = len(tasks.items)
     no_contrasts = np.zeros((n_items, 0))
     mean_degree = tasks.count @ (tasks.size * (tasks.size - 1)) / n_items

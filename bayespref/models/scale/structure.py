@@ -416,6 +416,6 @@ class IndividualScale(LinearScale):
 
 def _seldom_repeat(data: Judgments) -> bool:
     """Whether subjects seldom met an item twice, so that their differences look like noise."""
-    tasks = data.tasks
+    tasks = data.tasks.members
     n_met = len(np.unique(tasks.subject[tasks.task] * len(tasks.items) + tasks.item))
     return bool(tasks.count @ tasks.size < 1.2 * n_met)

@@ -3,11 +3,13 @@
 % else
 // Paired comparisons (Bradley and Terry): the log odds of winning are the lead in score.
 % endif
-% set u = "(score .* sharpness)" if has_dispersion else "score"
+% set score, n_sides = ("team_score", "n_teams") if has_teams else ("score", "n_cells")
+% set sharpness = "sharpness[member[1]]" if has_teams else "sharpness"
+% set u = "(%s .* %s)" % (score, sharpness) if has_dispersion else score
 data {
   int<lower=1> n_pairs;  // identical comparisons are merged
-  array[n_pairs] int<lower=1, upper=n_cells> winner;
-  array[n_pairs] int<lower=1, upper=n_cells> loser;
+  array[n_pairs] int<lower=1, upper={{ n_sides }}> winner;
+  array[n_pairs] int<lower=1, upper={{ n_sides }}> loser;
   vector<lower=0>[n_pairs] count;
   int<lower=0, upper=n_pairs> n_tied;  // the last pairs, whose "winner" is the item shown first
   int<lower=1> n_thresholds;  // on the winner's side
@@ -20,19 +22,22 @@ data {
   % else
   vector[n_pairs] advantage;  // the winner's: 1 if shown first and -1 if second, unless given
   % endif
+  vector[n_pairs] size_gap;  // how many more members the winning team has
   array[n_judgments] int<lower=1, upper=n_pairs> judgment_pair;
   int<lower=0> n_decisions;  // a judgment with a tie may make none, or two
   array[n_decisions] int<lower=1, upper=n_pairs> decision_pair;
+  vector<lower=0>[n_decisions] decision_weight;  // a probability is a win for each side, in part
   array[n_judgments] int<lower=0, upper=n_decisions> last_decision;
 
   // The same comparisons, merged further by forgetting who won each.
   int<lower=1> n_meetings;
-  array[n_meetings] int<lower=1, upper=n_cells> one_side;
-  array[n_meetings] int<lower=1, upper=n_cells> other_side;
+  array[n_meetings] int<lower=1, upper={{ n_sides }}> one_side;
+  array[n_meetings] int<lower=1, upper={{ n_sides }}> other_side;
   vector<lower=0>[n_meetings] meeting_count;
-  vector<lower=0>[n_cells] wins;
+  vector<lower=0>[{{ n_sides }}] wins;
 }
 % set lead = u ~ "[winner] - " ~ u ~ "[loser]" ~ (" + advantage * order_effect" if has_order_effect else "")
+% set lead = lead ~ (" + size_gap * extra_member" if has_extra_member else "")
 % set unit = ", unit" if has_item_dispersion else ""
 
 % if has_item_dispersion
@@ -48,6 +53,15 @@ parameters {
 }
 model {  // priors
   order_effect ~ normal(0, 2);  // prior: order_effect
+}
+% endif
+
+% if has_extra_member
+parameters {
+  real extra_member;  // what an average item adds to a team
+}
+model {  // priors
+  extra_member ~ normal(0, 2);  // prior: extra_member
 }
 % endif
 
@@ -83,12 +97,12 @@ model {  // priors
 
 model {
   % if likelihood == "total"
-  % if exact_tails or is_graded or has_ties or has_order_effect or has_item_dispersion or (is_probit and not has_plain_counts)
+  % if exact_tails or is_graded or has_ties or has_order_effect or has_extra_member or has_item_dispersion or (is_probit and not has_plain_counts)
   target += dot_product(count, {{ log_pair }});
   % elif is_probit
   target += sum_log_win({{ u }}, winner, loser);
   % else
-  vector[n_cells] odds = exp({{ u }}) + 1e-300;  // so that an underflow lowers the density
+  vector[{{ n_sides }}] odds = exp({{ u }}) + 1e-300;  // so that an underflow lowers the density
   target += dot_product(wins, {{ u }})
             - dot_product(meeting_count, log(odds[one_side] + odds[other_side]));
   % endif
@@ -98,6 +112,6 @@ generated quantities {
   % if has_one_pair_each
   vector[n_judgments] log_lik = {{ log_pair }}[judgment_pair];
   % else
-  vector[n_judgments] log_lik = run_sums({{ log_pair }}[decision_pair], last_decision);
+  vector[n_judgments] log_lik = run_sums({{ "decision_weight .* " if has_decision_weights }}{{ log_pair }}[decision_pair], last_decision);
   % endif
 }
