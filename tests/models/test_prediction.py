@@ -129,9 +129,9 @@ def test_what_cannot_be_predicted_is_named(analgesics, analgesic_posterior):
 def renamed(data, role, features):
     """The same tasks under new labels for one side, which keep their features."""
     table = data.to_frame()
-    for column in {"item": ["item", "first", "second", "a", "b"], "subject": ["subject"]}[role]:
-        if column in table:
-            table[column] += 100
+    names = {"item": r"^(item|(first|second)(_\d)?|a|b)$", "subject": "^subject$"}[role]
+    for column in table.filter(regex=names):
+        table[column] = pd.to_numeric(table[column]) + 100
     return type(data)(table, **data.options, **{f"{role}s": features.rename(lambda n: n + 100)})
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import chdtrc, xlogy
@@ -33,6 +34,8 @@ from bayespref.models.responses.plain_answers import PlainAnswers
 _LEAST_RATIO = 1e-4
 """Outcomes that a scale fits exactly would otherwise have infinite weight."""
 _FEWEST_DF = 3
+_OUTCOMES_PER_SCORE = 4
+"""In each period, where scores drift."""
 _FALSE_ALARM = 0.01
 _ROUNDING = 0.005
 """Of a share that is written with two decimals."""
@@ -43,8 +46,14 @@ class ProbabilityResponse(LeadResponse):
 
     def __init__(self, data: Pairs, link: str, options: Options, method: Method) -> None:
         super().__init__(data, link, options, method)
-        features = tuple(options.features_of("item"))
-        self.variance_ratio = variance_ratio(data, link, self.has_order_effect, features)
+        self.variance_ratio = variance_ratio(
+            data,
+            link,
+            self.has_order_effect,
+            tuple(options.features_of("item")),
+            options.differs_by_subject,
+            "time" in options.cell_keys,
+        )
         if self.variance_ratio < 1:
             worth = f"each is as precise as {1 / self.variance_ratio:,.1f} wins or losses"
         else:
@@ -127,30 +136,61 @@ class ProbabilityResponse(LeadResponse):
 
 @lru_cache(maxsize=1)
 def variance_ratio(
-    data: Pairs, link: str, has_order_effect: bool, features: tuple[str, ...]
+    data: Pairs,
+    link: str,
+    has_order_effect: bool,
+    features: tuple[str, ...],
+    by_subject: bool,
+    by_time: bool,
 ) -> float:
-    """How much the outcomes vary around one scale for all, as a share of what wins would.
+    """How much the outcomes vary around their scores, as a share of what wins and losses would.
 
-    It is the least of what three scales leave: one of equal scores, one of free scores, and one of
-    any features. None can understate it, but where each item is seldom shown free scores leave
-    nothing to measure. What a richer model would explain counts as noise, and so widens intervals.
+    It is the least that any of a few regressions leaves: on equal scores, on free scores, on any
+    features, and on free scores for each subject or period. One that explains too little only
+    overstates it, and one with too many parameters is passed over.
     """
     tasks = replace(data.tasks, time=None).merged(by_subject=False)[0]
     if _are_tallies(tasks):
         return 1.0
     leads = lead_design(tasks)
-    scales = [leads[:, :0], leads[:, 1:]]  # The first item's score is the origin.
+    scales = [(tasks, leads[:, :0]), (tasks, leads[:, 1:])]  # The first item is the origin.
     if features:
-        scales.append(leads @ Coding(data.item_table, data.items, features).design)
-    covariates = [np.zeros((len(tasks), 0))]
-    if size_gaps(tasks).any():
-        covariates.append(size_gaps(tasks))
-    if has_order_effect:
-        covariates.append(advantages(tasks))
-    shared = sparse.csr_array(np.column_stack(covariates))
-    designs = [sparse.hstack([sparse.csr_array(scale), shared], format="csr") for scale in scales]
-    least = min(_ratio_around(design, tasks, link) for design in designs)
-    return float(np.clip(least, _LEAST_RATIO, 1))
+        scales.append((tasks, leads @ Coding(data.item_table, data.items, features).design))
+    if by_subject or by_time:
+        scales.append(_scales_of_groups(data.tasks, by_subject, by_time))
+    ratios = []
+    for tasks, scale in scales:
+        covariates = [np.zeros((len(tasks), 0))]
+        if size_gaps(tasks).any():
+            covariates.append(size_gaps(tasks))
+        if has_order_effect:
+            covariates.append(advantages(tasks))
+        blocks = [sparse.csr_array(scale), sparse.csr_array(np.column_stack(covariates))]
+        ratios.append(_ratio_around(sparse.hstack(blocks, format="csr"), tasks, link))
+    # Rounded, so that it does not depend on just where an optimiser stopped.
+    return float(f"{np.clip(min(ratios), _LEAST_RATIO, 1):.3g}")
+
+
+def _scales_of_groups(
+    tasks: Tasks, by_subject: bool, by_time: bool
+) -> tuple[Tasks, sparse.csr_array]:
+    """The tasks with an item of its own for each subject or period, and the design of those."""
+    keys = [tasks.subject if by_subject else np.zeros_like(tasks.subject)]
+    if by_time and tasks.time is not None:
+        time = np.unique(tasks.time, return_inverse=True)[1]
+        earlier = np.bincount(time, tasks.count).cumsum() - np.bincount(time, tasks.count)
+        keys.append((earlier // (_OUTCOMES_PER_SCORE * len(tasks.items))).astype(np.int64)[time])
+    group = group_rows(keys)[0][tasks.members.task]
+    cell, example = group_rows([group, tasks.members.item])
+    team = None
+    if tasks.team is not None:
+        team = tasks.team.copy()
+        team[team != NOBODY] = cell
+    item = cell if team is None else team[:, 0]
+    apart = replace(tasks, items=pd.RangeIndex(len(example)), item=item, team=team, time=None)
+    apart = apart.merged(by_subject=False)[0]
+    is_origin = np.diff(group[example], prepend=-1) > 0
+    return apart, lead_design(apart)[:, ~is_origin]
 
 
 def _are_tallies(tasks: Tasks) -> bool:

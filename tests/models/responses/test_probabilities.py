@@ -57,6 +57,14 @@ def test_the_variance_ratio_is_recovered(ratio):
     assert ratio_of(labelled(3000, ratio)) == pytest.approx(ratio, rel=0.08)
 
 
+def test_subjects_own_scores_are_no_part_of_the_noise():
+    table = pd.concat([labelled(seed=n).assign(subject=n) for n in range(4)], ignore_index=True)
+    table["outcome"] = table["outcome"].where(table["subject"] < 2, 1 - table["outcome"])
+    problem = Problem(bp.Scale(individual=True), bp.Pairs(table), "map")
+    assert problem.response.variance_ratio == pytest.approx(0.1, rel=0.1)
+    assert ratio_of(table) > 0.2
+
+
 def test_repeats_may_be_rows_or_a_count():
     table = labelled().round(1)
     assert ratio_of(table.value_counts().reset_index()) == pytest.approx(ratio_of(table))
