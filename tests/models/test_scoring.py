@@ -112,3 +112,18 @@ def test_a_posterior_of_teams_is_right_with_weights_and_passes_its_checks():
     assert abs(extra["estimate"] - 0.7) < 2.5 * extra["sd"] < 0.5
     assert not bp.check(post)["flagged"].any()
     assert post.simulate(data, seed=1).to_frame()["first_2"].equals(data.to_frame()["first_2"])
+
+
+@pytest.mark.slow
+def test_members_of_teams_drift():
+    rng = np.random.default_rng(0)
+    paths = SCORE[0] + 0.4 * rng.normal(size=(8, 9)).cumsum(0)
+    paths = paths - paths.mean(1, keepdims=True)
+    table = simulated_teams(paths, rng, 3000, is_uneven=True).rename(columns={"subject": "season"})
+    fit = bp.optimize(bp.Scale(), bp.Pairs(table, **TEAMS, time="season"))
+    assert fit.coefficients.at["drift", "estimate"] == pytest.approx(0.4, abs=0.12)
+    assert fit.coefficients.at["extra_member", "estimate"] == pytest.approx(0.7, abs=0.12)
+    assert abs((fit.items["score"] - paths[-1]) / fit.items["se"]).max() < 3
+    last = table[table["season"] == 7]
+    timed = fit.predict(bp.Pairs(last, **TEAMS, time="season"), level=None)
+    np.testing.assert_allclose(fit.predict(bp.Pairs(last, **TEAMS), level=None), timed, atol=1e-6)

@@ -37,7 +37,7 @@ class DriftingScale(RandomScale):
         super().__init__(setting, no_features, clusters)
         tasks = setting.data.tasks
         shown = setting.slot_cells(tasks)
-        self.knots = Knots.of(shown.item, shown.keys["time"], tasks.count[tasks.task])
+        self.knots = Knots.of(shown.item, shown.keys["time"], tasks.count[tasks.members.task])
         # Over the whole span a score is expected to change by about 1, whatever the unit of time.
         rate = float(f"{np.sqrt(self.knots.span):.3g}")
         self._drift_prior = Distribution("exponential", (rate,))
@@ -145,8 +145,8 @@ class DriftingScale(RandomScale):
         return score
 
     def _level(self, values: Values) -> Array | float:
-        """What centring took from the last scores, where it matters against thresholds."""
-        if self.setting.response.is_relative:
+        """What centring took from the last scores, where thresholds or teams' sizes feel it."""
+        if self.setting.response.is_relative and "extra_member" not in values:
             return 0.0
         return values["path"][:, self.knots.last].mean(1, keepdims=True)
 
