@@ -176,6 +176,12 @@ def sbc_cases():
             doses,
         ),
         "`Scale`: a learned spread": (bp.Scale(), pairs),
+        "`Scale`: a drift": (
+            bp.Scale(),
+            bp.Pairs(
+                pairs.to_frame().drop(columns="subject").assign(t=np.arange(90) // 9), time="t"
+            ),
+        ),
         "`IdealPoint`: pairs": (bp.IdealPoint(), pairs),
         "`IdealPoint`: weights, pairs": (bp.IdealPoint(subject_weights=True), pairs),
         "`Vector`: rankings": (bp.Vector(), bp.Rankings(sets, rank=None)),
@@ -276,6 +282,7 @@ def quantities(problem, values, data):
         "level_spread",
         "common_dispersion",
         "nest",
+        "drift",
     ):
         if name in values:
             found[name] = values[name].reshape(len(score), -1)[:, 0]

@@ -34,6 +34,12 @@ def data_of(kind):
     rng = np.random.default_rng(1)
     features = features_for(_SCORE)
     features["items"] = ITEM_TABLE
+    if kind.startswith("timed"):  # There are more times than an item has knots.
+        data = data_of(kind.removeprefix("timed "))
+        table = data.to_frame()
+        task = table.groupby(["subject", "task"]).ngroup() if "task" in table else table.index
+        table["time"] = rng.random(task.max() + 1)[task]
+        return type(data)(table, **data.options, time="time", **features)
     if kind in ("graded pairs", "forced grades"):
         cuts = [0.3, 1.2] if kind == "graded pairs" else [0, 1]
         table = support.simulated_grades(_SCORE, rng, cuts)
@@ -197,6 +203,7 @@ SCORE_MODELS = [
             {"fixed_items": _ITEMS, "fixed_subjects": _SUBJECTS},
         ]
     ),
+    bp.Scale(drift=True),
 ]
 
 _LINKS = [{"link": "logit"}, {"link": "probit"}]
@@ -239,6 +246,8 @@ _WITH_ITEM_DISPERSIONS = [
 
 
 def kinds_for(model):
+    if model.options.get("drift"):
+        return [f"timed {kind}" for kind in kinds_for(bp.Scale())]
     if model.options.get("nests"):
         return ["choices"]
     likeness = ["similarities", "tetrads", "rated proximities", "measured proximities"]
@@ -258,7 +267,8 @@ def kinds_for(model):
 def has_residuals(model):
     """Those need a prior, and so have no ML fit."""
     is_map = isinstance(model, bp.Vector | bp.IdealPoint)
-    return bool(model.options.get("item_residual") or (is_map and model.individual))
+    is_asked = model.options.get("item_residual") or model.options.get("drift")
+    return bool(is_asked or (is_map and model.individual))
 
 
 def problems(score_model, methods):
@@ -270,7 +280,11 @@ def problems(score_model, methods):
             yield Problem(score_model, data_of(kind), method)
             continue
         dispersions = ["common", "subject", "estimated", "item"]
-        for response, dispersion in product(RESPONSES[kind], dispersions):
+        responses = RESPONSES[kind.removeprefix("timed ")]
+        if score_model.options.get("drift"):
+            dispersions = ["common"]
+            responses = [each for each in responses if each.get("thresholds", "common") == "common"]
+        for response, dispersion in product(responses, dispersions):
             is_case_iii = response["link"] == "probit" and kind in _WITH_ITEM_DISPERSIONS
             if dispersion == "item" and not is_case_iii:
                 continue

@@ -282,3 +282,15 @@ def label_boxes(ax):
 
 
 OPPOSED_TASTES = np.outer([1, -1], [2, 1, 0, -1, -2.0])
+
+
+def drifting_pairs(paths, n_pairs, rng):
+    """Random pairs at random times. `paths` has the scores, as times by items."""
+    time = rng.integers(len(paths), size=n_pairs)
+    first, second = rng.random((n_pairs, paths.shape[1])).argsort(1)[:, :2].T
+    won = paths[time, first] - paths[time, second] + rng.logistic(size=n_pairs) > 0
+    return pd.DataFrame({"first": first, "second": second, "outcome": 1 * won, "time": time})
+
+
+def random_walks(n_times, n_items, drift, rng):
+    return rng.normal(size=n_items) + drift * rng.normal(size=(n_times, n_items)).cumsum(0)

@@ -46,7 +46,11 @@ def relabelled(model, data):
             "tone": [list(map(NEW_LEVEL.get, nest)) for nest in model.nests["tone"]]
         }
     return replace(model, **options), type(data)(
-        table, **data.options, items=items, subjects=subjects
+        table,
+        **data.options,
+        items=items,
+        subjects=subjects,
+        **({"time": "time"} if data.clock else {}),
     )
 
 
@@ -131,6 +135,9 @@ def carried_over(old, new, point):
         p["own_free"] = np.kron(moved(NEW_SUBJECT), moved(NEW_ITEM)) @ p["own_free"]
     for name in rows.keys() - {"own_free"}:
         p[name] = moved(NEW_ITEM if name == "item_free" else NEW_SUBJECT) @ p[name]
+    if "step_z" in p:
+        knots = old.structure.knots
+        p["step_z"] = p["step_z"][np.argsort(NEW_ITEM[knots.item[knots.stepped_to]], kind="stable")]
     for name in p.keys() & {"item_effect", "level_effect"}:
         p[name] = items @ p[name]
     for name in p.keys() & {"subject_effect", "level_slope", "weight_effect"}:

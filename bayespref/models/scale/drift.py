@@ -1,4 +1,4 @@
-"""A scale that drifts: each item's score is a random walk through time (Glickman 1999)."""
+"""A scale that drifts: each item's score is a random walk through time."""
 
 from dataclasses import replace
 
