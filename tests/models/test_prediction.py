@@ -139,7 +139,7 @@ def renamed(data, role, features):
 def test_a_newcomer_with_the_same_features_gets_the_same_prediction(model):
     kinds = kinds_for(model)
     data = data_of(kinds[SCORE_MODELS.index(model) % len(kinds)])
-    if model.options.get("item_residual", False) is None:
+    if model.options.get("item_residual", False) is None and not data.clock:
         model = replace(model, item_residual=False)
     with any_warnings():
         fit = bp.optimize(model, data, starts=1, seed=0)

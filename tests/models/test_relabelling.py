@@ -46,11 +46,7 @@ def relabelled(model, data):
             "tone": [list(map(NEW_LEVEL.get, nest)) for nest in model.nests["tone"]]
         }
     return replace(model, **options), type(data)(
-        table,
-        **data.options,
-        items=items,
-        subjects=subjects,
-        **({"time": "time"} if data.clock else {}),
+        table, **data.options, items=items, subjects=subjects
     )
 
 

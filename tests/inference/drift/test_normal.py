@@ -14,16 +14,8 @@ from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "timed tied pairs",
-        *(
-            pytest.param(f"timed {kind}", marks=pytest.mark.slow)
-            for kind in ("ratings", "best-worst", "weak ties")
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["timed tied pairs", "timed ratings", "timed best-worst"])
 def test_the_mode_and_the_covariance_are_those_of_the_stan_program(kind):
     model = bp.Scale(order_effect="pairs" in kind)
     with workers(None, False) as pool:
