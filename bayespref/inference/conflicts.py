@@ -28,20 +28,10 @@ def conflicts(problem: Problem, values: Values) -> list[str]:
         return list(problem.warnings)
     return [
         *problem.warnings,
-        *_of_response(problem, values),
         *_worse_than_chance(problem, values),
         *_against_monotone(problem, values),
         *_against_nests(problem, values),
     ]
-
-
-def _of_response(problem: Problem, values: Values) -> list[str]:
-    if not problem.response.item_dispersion.is_estimated:
-        return []
-    draws = np.unique(np.linspace(0, n_draws(values) - 1, 5).astype(int))
-    score, values, tasks = problem.fitted(take_draws(values, draws)).of_draws(slice(None))
-    by_segment = score.reshape(-1, *score.shape[-2:])
-    return [text for u in by_segment for text in problem.response.warnings(u, values, tasks)][:1]
 
 
 def _worse_than_chance(problem: Problem, values: Values) -> list[str]:

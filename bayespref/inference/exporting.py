@@ -35,12 +35,15 @@ from bayespref.io.labels import positions
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
 from bayespref.models.edit import Edit
+from bayespref.models.grids import dispersion_ratio, with_grid_for
 from bayespref.models.problem import Problem
 from bayespref.models.programs import Form
 from bayespref.results import Estimate, Posterior
 from bayespref.results.writing import open_folder
 
 _FEWEST_DRAWS = 10
+_LEAST_GRID_RATIO = 9
+"""An exported program cannot refine its grid, so it leaves room for its dispersions to part."""
 
 
 @dataclass(frozen=True)
@@ -264,7 +267,8 @@ class StanProgram:
                     f"edit the program that {option('method', 'map')} gives, which holds the "
                     "spread."
                 )
-            form = Form(Problem(problem.model, problem.data, "map"), form.is_plain)
+            joint = Problem(problem.model, problem.data, "map")
+            form = Form(with_grid_for(joint, problem.response.grid_ratio), form.is_plain)
         if form.problem.survey_weights is not None:
             raise DataError(
                 "With survey weights an estimate needs sandwich errors, which only optimize() "
@@ -308,15 +312,19 @@ def stan_program(
     problem.check_design()
     start = problem.point(problem.structure.search.start(np.random.default_rng(0), True))
     tuning = None
-    if method == "map" and problem.structure.residuals:
-        problem = find_optimum(problem, RunOptions(0, "stanli"))[0]
+    ratio = 1.0
+    has_grid = problem.response.grid_ratio > 1
+    if (method == "map" and problem.structure.residuals) or (method != "posterior" and has_grid):
+        problem, best, _ = find_optimum(problem, RunOptions(0, "stanli"))
+        ratio = dispersion_ratio(problem, best.point[None])
     if method == "posterior" and problem.size:
         with RunOptions(0, "stanli").start() as (_, workers):
             problem = with_design_effect(problem, workers)
         sampler = _started(problem, 1)
         start = sampler.positions[0]
         tuning = sampler.tuning
-    form = Form(problem, plain, tuning)
+        ratio = dispersion_ratio(problem, start[None])
+    form = Form(with_grid_for(problem, max(2 * ratio, _LEAST_GRID_RATIO)), plain, tuning)
     return StanProgram(
         form.program.code, as_json(form.program.data), as_json(form.parameters(start)), form
     )

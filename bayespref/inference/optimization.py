@@ -31,6 +31,7 @@ from bayespref.inference.search import (
 )
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
+from bayespref.models.grids import dispersion_ratio, require_resolved, with_grid_for
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results import Estimate, Fit
@@ -46,6 +47,10 @@ _RUNAWAY = 50
 """A parameter of this many times its typical size is taken to be on its way to infinity."""
 _LEVEL = 1e-6
 """At a maximum, no slope exceeds this share of ln L."""
+_REFINEMENT = 3
+"""About the most by which a grid is made finer at once."""
+_FINE_GRID = 30
+"""A coarser grid's own errors can lead a climb far out, so nothing is refused on its word."""
 
 
 def optimize(
@@ -150,10 +155,18 @@ def find_optimum(
             learned = DriftFit(problem, workers)
             mode = learned.mode()
             return learned.problem, mode, [mode]
-        program = workers.load(program_of(problem), problem.shapes)
         n_starts = starts or default_starts(problem, init)
-        optima = search(problem, program, n_starts, init, rng, workers, may_persist=not starts)
-        del program  # A large one holds much memory, and others follow.
+        on_grid = problem
+        while True:
+            program = workers.load(program_of(on_grid), problem.shapes)
+            optima = search(problem, program, n_starts, init, rng, workers, may_persist=not starts)
+            del program  # A large one holds much memory, and others follow.
+            ratio = dispersion_ratio(problem, optima[0].point[None])
+            if ratio <= on_grid.response.grid_ratio:
+                break
+            if on_grid.response.grid_ratio > _FINE_GRID:
+                require_resolved(problem, ratio)
+            on_grid = with_grid_for(problem, min(ratio, _REFINEMENT * on_grid.response.grid_ratio))
         problem, best = with_learned_spread(problem, optima[0], workers)
     return problem, best, optima
 
@@ -198,7 +211,8 @@ def _by_faster_formulas(
     best = optima[0]
     slope = abs(program.gradients(best.point[None])[1]).max()
     is_maximum = best.has_settled and slope < _LEVEL * abs(best.log_density)
-    if not is_maximum or problem.may_overflow(best.point[None]):
+    is_resolved = dispersion_ratio(problem, best.point[None]) <= problem.response.grid_ratio
+    if not (is_maximum and is_resolved) or problem.may_overflow(best.point[None]):
         return None
     if not is_routine(problem):
         return optima, None

@@ -21,6 +21,7 @@ from bayespref.inference.conflicts import conflicts
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.sampler import Plan
 from bayespref.models.edit import Edit
+from bayespref.models.grids import dispersion_ratio, require_resolved
 from bayespref.models.problem import LOG_LIK, NOT_PARAMETERS, Problem
 from bayespref.models.programs import Form
 from bayespref.models.simulated_answers import read_answers, simulated_name
@@ -67,6 +68,7 @@ def read_back(form: Form, edit: Edit, outputs: Values) -> Returned:
     """
     built_in = form.problem
     points = form.points(outputs)
+    require_resolved(built_in, dispersion_ratio(built_in, points), built_in.response.grid_ratio)
     compared = np.unique(np.linspace(0, len(points) - 1, _N_COMPARED).astype(int))
     values = built_in.natural(points[compared], form.tuning)
     _require_variables(form, values, outputs)

@@ -28,6 +28,14 @@ from bayespref.inference.adaptation import (
     rough_curvature,
 )
 from bayespref.inference.running import Workers
+from bayespref.models.grids import (
+    dispersion_ratio,
+    require_resolved,
+    resolved_at,
+    widest_point,
+    with_grid_for,
+    with_shared_grid_for,
+)
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results.standard_errors import widened_for_weights
@@ -112,6 +120,7 @@ class Sampler:
     def start_at(self, points: Array) -> None:
         """Start a chain at each point, with a metric from the curvature at the first."""
         self.positions = points
+        self._on_grid = resolved_at(self.problem, points)
         self._load_program()
         self._metric = 1 / rough_curvature(self._program, points[0], self._rng)
         self.step_size = 0.5 * self.problem.size**-0.25
@@ -176,6 +185,19 @@ class Sampler:
         """Record that draws were discarded for their divergences, and shorten the step."""
         self.restarts.append(n_divergent)
         self.step_size *= _SHORTENING
+
+    def refine_grid(self, points: Array) -> bool:
+        """Whether these draws outgrew the program's grid. If so, it has loaded a finer one."""
+        grid_ratio = self._on_grid.response.grid_ratio
+        if grid_ratio == 1 or self.plan.prior_only:
+            return False
+        points = points.reshape(-1, self.problem.size)
+        ratio = dispersion_ratio(self.problem, points)
+        require_resolved(self.problem, ratio)
+        if not self._choose_formulas(max(ratio, grid_ratio), widest_point(self.problem, points)):
+            return False
+        self._load_program()
+        return True
 
     def expect(self, n_iterations: int) -> None:
         """Tell the progress bar how many more iterations each chain is likely to make."""
@@ -287,11 +309,8 @@ class Sampler:
             )
             points = pack(raw, shapes, len(points))
             self.positions = points[length - 1 :: length]
-        needs_exact = not self._exact_tails and self.problem.may_overflow(
-            self.positions, self.tuning
-        )
-        self._exact_tails |= needs_exact
-        if self._site_tuner or self._whitening is not None or needs_exact:
+        is_changed = self._choose_formulas(dispersion_ratio(self.problem, points), self.positions)
+        if self._site_tuner or self._whitening is not None or is_changed:
             self._load_program()
             gradients = self._white_gradients(points[probed])
 
@@ -302,6 +321,16 @@ class Sampler:
             # Very many subjects force a short step, so the shared parameters can bear to go faster.
             self._metric[shared] = max(1, np.sqrt(size / _MANY_PARAMETERS))
         return points.reshape(window.shape)
+
+    def _choose_formulas(self, ratio: float, points: Array) -> bool:
+        """Take the fastest that serve these dispersions and points. True if that is a change."""
+        before = (self._exact_tails, self._on_grid.response.grid_ratio)
+        on_grid = None
+        if not self._exact_tails:
+            on_grid = with_shared_grid_for(self.problem, ratio, points, self.tuning)
+        self._exact_tails = on_grid is None
+        self._on_grid = on_grid or with_grid_for(self.problem, ratio)
+        return (self._exact_tails, self._on_grid.response.grid_ratio) != before
 
     def _white_gradients(self, points: Array) -> Array:
         return self._program.gradients(self._whitened(points))[1]
@@ -318,7 +347,7 @@ class Sampler:
     def _load_program(self) -> None:
         """The sites and the whitening are the program's data, so each change needs a new one."""
         assembled = program_of(
-            self.problem,
+            self._on_grid,
             likelihood="none" if self.plan.prior_only else "total",
             exact_tails=self._exact_tails,
             tuning=self.tuning,

@@ -4,7 +4,8 @@
    draws of an approximation.
 2. Warm them up together (`sampler`).
 3. Draw until R-hat and the effective sample sizes are healthy, or the budget of work is spent.
-   After a divergence, shorten the step and discard the draws so far.
+   After a divergence, shorten the step and discard the draws so far. Discard them too if they
+   call for a finer grid (`models.grids`).
 4. If groups of chains never meet, go back to step 2 with a full set of chains for each group.
 5. Sort the draws into modes, and weigh those by their mass (`modes`).
 """
@@ -32,6 +33,7 @@ from bayespref.inference.search import Init, checked_init, default_starts, disti
 from bayespref.models import Model
 from bayespref.models.approximable import reason_against
 from bayespref.models.base import as_modelled
+from bayespref.models.grids import dispersion_ratio, with_shared_grid_for
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results import Fit, Posterior
@@ -242,7 +244,8 @@ def starting_modes(
     )
     if problem.structure.anchor and joint.structure.anchor:
         problem.structure.anchor.hold_as(joint.structure.anchor)
-    return joint, matched, joint.may_overflow(modes)
+    on_grid = with_shared_grid_for(joint, dispersion_ratio(joint, modes), modes)
+    return joint, matched, on_grid is None
 
 
 def _sample_regions(sampler: Sampler, n_forks: int = 0) -> list[Draws]:
@@ -314,7 +317,7 @@ class _KeptDraws:
             del draws  # Its values are as large as the points.
 
     def _extend(self, n_draws: int) -> bool:
-        """Add draws; or after a divergence shorten the step, start afresh and return False."""
+        """Add draws; or start afresh with a shorter step or a finer grid, and return False."""
         sampler = self._sampler
         points, statistics = sampler.draw(n_draws)
         self._work_per_draw = self._work_per_step * statistics[..., N_STEPS].mean()
@@ -329,6 +332,9 @@ class _KeptDraws:
         points, statistics = _thinned(points, statistics, self._thin)
         self._points = np.concatenate([self._points, points], axis=1)
         self._statistics = np.concatenate([self._statistics, statistics], axis=1)
+        if sampler.refine_grid(self._points):
+            self._discard()
+            return False
         if self._points.shape[1] > self._max_kept:
             self._points, self._statistics = _thinned(self._points, self._statistics, 2)
             self._thin *= 2

@@ -98,6 +98,8 @@ class Response(ABC):
     )
     tied_to_scores: Sequence[str] = ()
     """Its values that trade off against the scores, and so get errors by subject with them."""
+    grid_ratio = 1.0
+    """If its Stan integrates over items' unequal errors: the greatest ratio of them it resolves."""
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         self.link = link
@@ -168,10 +170,6 @@ class Response(ABC):
         is_huge = abs(self.scaled(score, values, tasks)).max() > _SAFE_SCORE
         least_likely = self.log_likelihood(score, values, tasks).min()
         return bool(is_huge or (self.link == "probit" and least_likely < -_SAFE_SCORE))
-
-    def warnings(self, score: Array, values: Values, tasks: Tasks) -> list[str]:
-        """What a fit that has these draws should warn of."""
-        return []
 
     def for_items(self, values: Values, items: Roster) -> Values:
         """The entries to add to `values` for the items of this roster, which may have new ones."""

@@ -45,7 +45,7 @@ class Answers:
         return by_slot[:, self.slots[:, self.orders]].transpose(3, 2, 0, 1)
 
 
-def answers_of(all_chains: list[Chains], has_dispersions: bool, sums_ties: bool) -> list[Answers]:
+def answers_of(all_chains: list[Chains], ratio: float, sums_ties: bool) -> list[Answers]:
     """Each series of picks as one answer. What normal errors do not serve is refused."""
     by_ties: dict[tuple[int, ...], list[tuple[Array, Array]]] = defaultdict(list)
     for chains in all_chains:
@@ -73,7 +73,7 @@ def answers_of(all_chains: list[Chains], has_dispersions: bool, sums_ties: bool)
     for ties, alike in sorted(by_ties.items()):
         task, slots = map(np.concatenate, zip(*alike, strict=True))
         orders, n_below, n_above = _orders_of(ties)
-        shape = Shape(sum(ties), n_below, n_above, has_dispersions)
+        shape = Shape(sum(ties), n_below, n_above, ratio)
         answers.append(Answers(task, slots, ties, orders, shape))
     return answers
 
@@ -109,16 +109,14 @@ def _require_few_orders(n_orders: int) -> None:
         )
 
 
-def log_answers(
-    all_answers: list[Answers], u: Array, sd: Array, n_tasks: int, fineness: int = 1
-) -> Array:
+def log_answers(all_answers: list[Answers], u: Array, sd: Array, n_tasks: int) -> Array:
     """Draws by tasks, from the scores and their errors' sizes as draws by slots."""
     sd = np.broadcast_to(sd, u.shape)
     total = np.zeros((len(u), n_tasks))
     for answers in all_answers:
         score = answers.listed(u).reshape(answers.shape.size, -1)
         error = answers.listed(sd).reshape(score.shape)
-        by_order = log_order(score, error, answers.shape, fineness)
+        by_order = log_order(score, error, answers.shape)
         by_order = by_order.reshape(len(answers.orders), len(u), -1)
         by_answer = logsumexp(by_order, axis=0) if len(by_order) > 1 else by_order[0]
         total += sum_by(answers.task, by_answer, n_tasks)

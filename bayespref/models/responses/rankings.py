@@ -35,6 +35,7 @@ from bayespref.models.responses.picks import (
     ties_by_size,
 )
 from bayespref.models.responses.plain_answers import Lists, PlainAnswers
+from bayespref.models.responses.thurstone import LEAST_RATIO
 
 _NUMBERS_PER_SLOT = 100
 _MOST_RIVALS_PER_SLOT = 20
@@ -70,6 +71,8 @@ class RankResponse(Response):
         self.ties_bind = data.ties_bind
         self._never_worst = data.never_worst
         self._sums_ties = data.options["ties"] == "exact"
+        if self.item_dispersion.is_estimated and self._has_orders(tasks):
+            self.grid_ratio = LEAST_RATIO
         self.check_tasks(tasks)
         is_pooled = not (options.differs_by_subject or self.dispersion.by_subject)
         self._shares_grid = is_pooled and data.n_judgments >= _FEWEST_TO_SHARE_GRID
@@ -114,7 +117,8 @@ class RankResponse(Response):
         return self.link == "probit" and tasks.size.max(initial=0) > 2
 
     def _answers(self, tasks: Tasks) -> list[Answers]:
-        return answers_of(self._chains(tasks), self.item_dispersion.is_estimated, self._sums_ties)
+        least = LEAST_RATIO if self.item_dispersion.is_estimated else 1
+        return answers_of(self._chains(tasks), max(self.grid_ratio, least), self._sums_ties)
 
     def _sd(self, values: Values, tasks: Tasks, shape: tuple[int, ...]) -> Array:
         """The size of each slot's error, in the shape of the scores."""
@@ -186,25 +190,10 @@ class RankResponse(Response):
             return super().may_overflow(score, values, tasks)
         answers = self._answers(tasks)
         u = _GRID_MARGIN * self.scaled(score, values, tasks)
-        sd = self._sd(values, tasks, u.shape) ** _GRID_MARGIN
+        sd = self._sd(values, tasks, u.shape)
         draws = zip(u, sd, strict=True)
         quick = [log_answers_on_shared_grid(answers, *draw, len(tasks)) for draw in draws]
         return not abs(quick - log_answers(answers, u, sd, len(tasks))).max() < _TOLERANCE
-
-    def warnings(self, score: Array, values: Values, tasks: Tasks) -> list[str]:
-        if not (self._has_orders(tasks) and self.item_dispersion.is_estimated):
-            return []
-        u = self.scaled(score, values, tasks)
-        sd = self._sd(values, tasks, u.shape)
-        usual, fine = (log_answers(self._answers(tasks), u, sd, len(tasks), n) for n in (1, 3))
-        error = np.median(abs(usual - fine).max(1))
-        if error < _TOLERANCE:
-            return []
-        return [
-            f"One item's dispersion is {np.median(sd.max(1) / sd.min(1)):,.0f} times another's, "
-            f"which is more than the integrals resolve: a task's ln L errs by up to {error:.1g}. "
-            "Take the least dispersion as too small to measure."
-        ]
 
     def quick_likelihood(self, tasks: Tasks, cell: Array, n_cells: int) -> LuceLikelihood | None:
         if self.link != "logit" or self.parameters.n_params:

@@ -16,8 +16,8 @@ from bayespref.models.responses.thurstone import Shape
 _REACH = 4
 """How many standard deviations the grid extends beyond the scores."""
 _NODES = 11
-_NODES_WITH_DISPERSIONS = 24
-"""For each root of the number of alternatives."""
+_NODES_PER_RATIO = 8
+"""For each root of the number of alternatives: with equal errors, and with unequal ones."""
 
 
 def shared_grid(u: Array, sd: Array, shapes: list[Shape]) -> Array:
@@ -80,7 +80,7 @@ def shared_grid_data(listed: list[Array], shapes: list[Shape], n_cells: int) -> 
 
 
 def _n_nodes(shapes: list[Shape]) -> int:
-    per_root = _NODES_WITH_DISPERSIONS if shapes[0].has_dispersions else _NODES
+    per_root = max(_NODES, _NODES_PER_RATIO * shapes[0].ratio)
     return ceil(per_root * np.sqrt(max(shape.size for shape in shapes)))
 
 

@@ -5,7 +5,7 @@ This mirrors functions/thurstone.stan. An order lists its scores from the lowest
 *chain*, and must rise one by one. So a choice is a chain of one, with all its rivals below.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, factorial
 
 import numpy as np
@@ -15,24 +15,34 @@ from bayespref.core.arrays import Array, batches
 
 LONGEST_PROPAGATED = 8
 """The longest full ranking whose error by expectation propagation is safely under 0.001."""
+LEAST_RATIO = 3.0
+MOST_RATIO = 100.0
+"""Of the greatest dispersion to the least: what Stan's coarsest and finest grids resolve."""
+_RATIO_STEP = (MOST_RATIO / LEAST_RATIO) ** (1 / 9)
+_MOST_RATIO_IN_NUMPY = 1000.0
 _REACH = 4.5
 """How many standard deviations the grid extends beyond the felt scores' means."""
 _WIDEST_GAP = 6
 """In standard deviations. Two neighbours so far apart are all but sure to stay in order."""
 _LONGEST_STEP = 1.4
 """In standard deviations of the narrowest integrand, which the mean of all the errors has."""
-_DISPERSED_REACH = 4
-"""How many times as far a grid may reach, in units of the least of unequal errors."""
+_REACH_PER_RATIO = 4 / 3
+_GAP_PER_RATIO = 1 / 2
+"""With unequal errors, a grid's reach and gaps count this many times their ratio."""
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What some orders have in common, which settles how their chance is found."""
+    """What some orders have in common, which settles how their chance is found.
+
+    Attributes:
+        ratio: Of the greatest error to the least, up to which its grid serves. 1 if all are 1.
+    """
 
     size: int
     n_below: int
     n_above: int
-    has_dispersions: bool
+    ratio: float = 1
 
     @property
     def n_chained(self) -> int:
@@ -42,12 +52,11 @@ class Shape:
     def n_nodes(self) -> int:
         """Those of its grid, or 0 if it needs none."""
         is_full = self.n_below == self.n_above == 1 and self.size <= LONGEST_PROPAGATED
-        if self.size == 2 or (is_full and not self.has_dispersions):
+        if self.size == 2 or (is_full and self.ratio == 1):
             return 0
-        ratio = _DISPERSED_REACH if self.has_dispersions else 1
-        width = 2 * _REACH * ratio
+        width = 2 * _REACH * (1 if self.ratio == 1 else _REACH_PER_RATIO * self.ratio)
         if self.n_chained > 1:  # Its gaps, and one more since running integrals need finer steps.
-            width += _WIDEST_GAP * self.n_chained
+            width += _WIDEST_GAP * self.n_chained * max(1, _GAP_PER_RATIO * self.ratio)
         return 1 + ceil(width * np.sqrt(self.size) / _LONGEST_STEP)
 
     @property
@@ -56,20 +65,34 @@ class Shape:
         return ceil(np.log2(self.size)) if self.n_nodes else 2
 
 
-def log_order(u: Array, sd: Array, shape: Shape, fineness: int = 1) -> Array:
-    """The log chance of each order.
+def resolved_ratio(ratio: Array | float) -> Array:
+    """A ratio of dispersions, rounded up to one of the few for which grids are made."""
+    bounded = np.fmin(np.maximum(ratio, LEAST_RATIO), _MOST_RATIO_IN_NUMPY)
+    n_steps = np.ceil(np.log(bounded / LEAST_RATIO) / np.log(_RATIO_STEP) - 1e-9)
+    return LEAST_RATIO * _RATIO_STEP**n_steps
+
+
+def log_order(u: Array, sd: Array, shape: Shape) -> Array:
+    """The log chance of each order. One whose errors exceed the shape's ratio gets a finer grid.
 
     Args:
         u, sd: The scores and the standard deviations of their errors, as positions by orders.
-        fineness: Multiplies the nodes of any grid, to find its error.
     """
     if shape.size == 2:
         return log_ndtr((u[1] - u[0]) / np.hypot(*sd))
     if not shape.n_nodes:
         return _by_propagation(u, shape.n_rounds)
-    n_nodes = fineness * shape.n_nodes
-    lots = batches(u.shape[1], 40 * n_nodes)
-    return np.concatenate([_on_grid(u[:, lot], sd[:, lot], shape, n_nodes) for lot in lots])
+    ratios = np.ones(u.shape[1])
+    if shape.ratio > 1:
+        ratios = resolved_ratio(np.maximum(sd.max(0) / sd.min(0), shape.ratio))
+    log_chance = np.empty(u.shape[1])
+    for ratio in np.unique(ratios):
+        refined = replace(shape, ratio=ratio)
+        alike = np.flatnonzero(ratios == ratio)
+        for batch in batches(len(alike), 40 * refined.n_nodes):
+            orders = alike[batch]
+            log_chance[orders] = _on_grid(u[:, orders], sd[:, orders], refined)
+    return log_chance
 
 
 def _truncation(z: Array) -> tuple[Array, Array]:
@@ -155,7 +178,7 @@ def _by_propagation(u: Array, n_rounds: int) -> Array:
     return total
 
 
-def _on_grid(u: Array, sd: Array, shape: Shape, n_nodes: int) -> Array:
+def _on_grid(u: Array, sd: Array, shape: Shape) -> Array:
     """For any order: running integrals up the chain, on a grid around its likely felt scores."""
     bottom = shape.n_below
     top = shape.size - shape.n_above
@@ -166,8 +189,8 @@ def _on_grid(u: Array, sd: Array, shape: Shape, n_nodes: int) -> Array:
     centre -= closed
     u = np.vstack([u[:bottom], u[bottom:top] - closed, u[top:] - closed[-1]])
     start = (centre - _REACH * sd[bottom:top]).min(0)
-    step = ((centre + _REACH * sd[bottom:top]).max(0) - start) / (n_nodes - 1)
-    x = start + step * np.arange(n_nodes)[:, None]
+    step = ((centre + _REACH * sd[bottom:top]).max(0) - start) / (shape.n_nodes - 1)
+    x = start + step * np.arange(shape.n_nodes)[:, None]
 
     log_chance = np.zeros_like(x)
     for k in range(shape.size):
