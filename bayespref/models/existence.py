@@ -15,6 +15,7 @@ from bayespref.data.kinds.rated import Rated
 from bayespref.data.tasks import AS_BEST, Tasks
 from bayespref.errors import DataError, counted, listing, option, quoted, warn
 from bayespref.models.base import Model
+from bayespref.models.many_dispersions import STEP, unsettled, with_repeats
 from bayespref.models.responses.item_dispersion import FREE
 from bayespref.models.structure import Structure
 
@@ -22,10 +23,9 @@ _USE_MAP = 'Use method="map" or fit(), whose prior keeps the scores finite.'
 _TASKS_PER_ITEM = 40
 _MOST_ITEMS_OF_PAIRS = 200
 _MOST_ITEMS_OF_PICKS = 30
-"""Beyond these, finding the rank of the dispersions' slopes would take longer than the fit."""
+"""Beyond these, the rank of the dispersions' slopes is too slow, and a sparse test serves."""
 _N_POINTS = 3
 _LEAST_SLOPE = 1e-4
-_STEP = 1e-7
 
 Scorer = Callable[[Array, Tasks], tuple[Array, Values, Tasks]]
 """From points and tasks, the arguments of a response's methods."""
@@ -124,8 +124,32 @@ def check_dispersions(
         _require_repeated_items(tasks)
     most_items = _MOST_ITEMS_OF_PICKS if tasks.size.max() > 2 else _MOST_ITEMS_OF_PAIRS
     if len(data.items) > most_items:
-        return
-    n_ratios = len(data.items) - 1
+        is_open = _open_dispersions(tasks, structure, shapes, scored)
+        if not is_open.any():
+            return
+        finding = f"does not settle those of {listing(data.items[is_open])}"
+    else:
+        n_ratios = len(data.items) - 1
+        n_settled = _n_settled(tasks, structure, shapes, scored)
+        if n_settled == n_ratios:
+            return
+        finding = f"settles {n_settled} of the {counted(n_ratios, 'ratio')} between them"
+    if data.compares:
+        needs = (
+            "rankings of three or more, choices among varied sets, or pairs of four or more items "
+            "that each meet several others"
+        )
+    else:
+        needs = "ratings in three or more categories"
+    raise DataError(
+        f"With {option('dispersion', 'item')}, the items' dispersions cannot be told apart from "
+        f"their scores: this design {finding}. That takes {needs}."
+    )
+
+
+def _n_settled(tasks: Tasks, structure: Structure, shapes: Shapes, scored: Scorer) -> int:
+    """How many ratios between the dispersions the design identifies."""
+    n_ratios = len(tasks.items) - 1
     rng = np.random.default_rng(0)
     n_settled = 0
     for _ in range(_N_POINTS):  # One may be unlucky, but none can overstate the rank.
@@ -137,19 +161,38 @@ def check_dispersions(
         )
         n_settled = max(n_settled, int(rank))
         if n_settled == n_ratios:
-            return
-    if data.compares:
-        needs = (
-            "rankings of three or more, choices among varied sets, or pairs of four or more items "
-            "that each meet several others"
-        )
-    else:
-        needs = "ratings in three or more categories"
-    raise DataError(
-        f"With {option('dispersion', 'item')}, the items' dispersions cannot be told apart from "
-        f"their scores: this design settles {n_settled} of the {counted(n_ratios, 'ratio')} "
-        f"between them. That takes {needs}."
-    )
+            break
+    return n_settled
+
+
+def _open_dispersions(tasks: Tasks, structure: Structure, shapes: Shapes, scored: Scorer) -> Array:
+    """By item: whether the sparse test leaves its dispersion open at every point."""
+    response = structure.setting.response
+    names = [name for name in _other_shared(structure, shapes) if name not in structure.shapes]
+    rng = np.random.default_rng(0)
+    is_open = np.ones(len(tasks.items), dtype=bool)
+    for _ in range(_N_POINTS):
+        _, values, asked = scored(_moved_points(shapes, names, rng), with_repeats(tasks))
+        is_open &= unsettled(response, values, asked, rng)
+        if not is_open.any():
+            break
+    return is_open
+
+
+def _other_shared(structure: Structure, shapes: Shapes) -> list[str]:
+    """The parameters that belong neither to single subjects nor to the items' dispersions."""
+    response = structure.setting.response
+    populations = [*structure.populations, *response.parameters.populations]
+    apart = {*response.item_dispersion.shapes, *(population.free for population in populations)}
+    return [name for name in shapes if name not in apart]
+
+
+def _moved_points(shapes: Shapes, names: list[str], rng: np.random.Generator) -> Array:
+    """An arbitrary point, and then a small step from it in each entry of these parameters."""
+    columns = columns_of(shapes, names)
+    points = np.tile(0.5 * rng.normal(size=size_of(shapes)), (1 + len(columns), 1))
+    points[1 + np.arange(len(columns)), columns] += STEP
+    return points
 
 
 def _slopes(
@@ -161,12 +204,7 @@ def _slopes(
     slots = np.argsort(tasks.item, kind="stable")[n_showings.cumsum(0) - n_showings + along]
 
     response = structure.setting.response
-    populations = [*structure.populations, *response.parameters.populations]
-    apart = {*response.item_dispersion.shapes, *(population.free for population in populations)}
-    columns = columns_of(shapes, [FREE, *(name for name in shapes if name not in apart)])
-    points = np.tile(0.5 * rng.normal(size=size_of(shapes)), (1 + len(columns), 1))
-    points[1 + np.arange(len(columns)), columns] += _STEP
-
+    points = _moved_points(shapes, [FREE, *_other_shared(structure, shapes)], rng)
     score, values, asked = scored(points, tasks.take(tasks.task[slots.ravel()]))
     # Scores in large units would make every answer certain, and so without any slope.
     score = (score - score.mean()) / (score.std() or 1)
@@ -174,7 +212,7 @@ def _slopes(
     for in_segment in score.reshape(-1, *score.shape[-2:]):
         answers = response.simulate(in_segment[:1], take_draws(values, slice(1)), asked, rng)
         loglik = response.log_likelihood(in_segment, values, answers)
-        slopes.append((loglik[1:] - loglik[0]).T / _STEP)
+        slopes.append((loglik[1:] - loglik[0]).T / STEP)
     return np.vstack(slopes)
 
 
