@@ -41,7 +41,7 @@ def test_ml_is_right_when_one_dispersion_is_twenty_times_another():
 def test_a_dispersion_that_runs_to_zero_is_refused():
     table = tasks_table("rank", list(permutations([1, 2, 3])))
     data = bp.Rankings(table.assign(count=np.repeat([5, 5, 40, 1, 40, 1], 3)))
-    with pytest.raises(bp.DataError, match="over 100 times another's.*no finite maximum"):
+    with pytest.raises(bp.DataError, match=r"over 100 times another's.*no finite maximum"):
         ml(CASE_III, data)
 
 
