@@ -59,12 +59,17 @@ def check_level(solution: Solution, level: float | None) -> None:
 
 
 def labelled(table: pd.DataFrame, solution: Solution, among: str, n_subjects: int) -> pd.DataFrame:
-    """Say whom a table is about: in its record, in `attrs`, and for several in its corner."""
+    """Say whom a table is about and when: in its record, in `attrs`, and in its corner."""
+    corner = []
     if len(solution.problem.data.subjects) > 1:
         fitted = f"among {counted(n_subjects, 'fitted subject')}"
-        table = table.rename_axis(columns="in the population" if among == "population" else fitted)
+        corner.append("in the population" if among == "population" else fitted)
+    if time := solution.time_in_words:
+        corner.append(f"as of {time}")
+    if corner:
+        table = table.rename_axis(columns=", ".join(corner))
     table.attrs["among"] = among
-    return recorded(table, among=among)
+    return recorded(table, among=among, time=time)
 
 
 @dataclass(frozen=True, eq=False)

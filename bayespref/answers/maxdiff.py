@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.groups import Groups, chosen_labels
+from bayespref.answers.history import AT, at_time, rehearse_time
 from bayespref.answers.market import (
     N_BEST,
     reason_against_counting,
@@ -47,12 +48,15 @@ def is_maxdiff(solution: Solution) -> bool:
     chart="sorted bars",
     applies=scores_items,
     flags=[Flag("rescaled_scores", "scores that sum to 100")],
+    options=[AT],
+    rehearse=rehearse_time,
     has_sheet=is_maxdiff,
     sheet_order="score",
 )
 def rescaled_scores(
     self: Fitted,
     *,
+    time: object = None,
     subjects: Sequence[object] | None = None,
     by: Groups = None,
     among: str | None = None,
@@ -64,6 +68,7 @@ def rescaled_scores(
     Each is in proportion to the item's chance of winning a task against average items.
 
     Args:
+        time: For scores that drift: any time, written as in the data. By default their last.
         subjects: The subjects to average over. By default all that were fitted.
         by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
             Each group then gets an answer of its own.
@@ -81,7 +86,7 @@ def rescaled_scores(
         >>> fit.rescaled_scores()["score"].nlargest(2).round().to_dict()
         {'healthcare': 14.0, 'economy': 13.0}
     """
-    averaging = Averaging.asked(self._solution, subjects, by, among, level, versus)
+    averaging = Averaging.asked(at_time(self._solution, time), subjects, by, among, level, versus)
     data = averaging.solution.problem.data
     is_item = data.item_table.describes(data.items)[data.tasks.item]  # An anchor is none.
     n_shown = np.average(np.bincount(data.tasks.task, is_item), weights=data.tasks.count)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayespref.answers.averaging import Averaging, BySubject, Fitted
 from bayespref.answers.groups import Groups, Respondents
+from bayespref.answers.history import AT, at_time
 from bayespref.answers.market import has_features, require_chosen_products, scores_of
 from bayespref.answers.studied import Combined, coded_levels, combined_of
 from bayespref.core.arrays import Array, Values, n_draws
@@ -144,21 +145,25 @@ def _rehearse(solution: Solution, given: Arguments) -> None:
             metavar="REFERENCE",
         )
     ],
+    options=[AT],
     rehearse=_rehearse,
 )
-def contrasts(self: Fitted, reference: object, *, among: str = "population") -> pd.DataFrame:
+def contrasts(
+    self: Fitted, reference: object, *, time: object = None, among: str = "population"
+) -> pd.DataFrame:
     """Items or levels relative to one of them, with the uncertainty of each difference.
 
     Args:
         reference: An item. Or a level, as "brand=canon" or {"brand": "canon"}, to compare that
             feature's other levels with.
+        time: For scores that drift: any time, written as in the data. By default their last.
         among: "population" or "fitted", as for `shares`.
 
     Returns:
         By item or term: the difference in `score`, coordinates or `estimate`. An estimate adds
         `se`, and a posterior `sd`, `lower` and `upper`.
     """
-    averaging = Averaging.of(self._solution.heaviest, among=among)
+    averaging = Averaging.of(at_time(self._solution.heaviest, time), among=among)
     items = averaging.solution.problem.data.items
     if not isinstance(reference, Mapping):
         (row,) = positions([reference], items)

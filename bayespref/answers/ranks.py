@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.groups import Labels, chosen_labels
+from bayespref.answers.history import at_time
 from bayespref.answers.market import market_of, scores_items, scores_of
 from bayespref.core import limits
 from bayespref.core.arrays import Array
@@ -32,6 +33,7 @@ def ranks(
     self: Fitted,
     items: Sequence[object] | None = None,
     *,
+    time: object = None,
     new_items: Source | None = None,
     subjects: Sequence[object] | None = None,
     among: str = "fitted",
@@ -41,6 +43,7 @@ def ranks(
 
     Args:
         items: The fitted items to include. By default all.
+        time: For scores that drift: any time, written as in the data. By default their last.
         new_items: A table of features of items that join those.
         subjects: The subjects to average over. By default all that were fitted.
         among: "fitted" is about the mean score of just these subjects. "population" is about
@@ -51,7 +54,7 @@ def ranks(
         By item: the median `rank`, from 1 for the best; its `lower` and `upper` limits; and
         `p_best`, the probability that it is truly best.
     """
-    averaging = Averaging.of(self._solution, subjects, among=among)
+    averaging = Averaging.of(at_time(self._solution, time), subjects, among=among)
     require_between("level", level, 0, 1)
     labels, score = _mean_scores(averaging, items, new_items)
     # Items with the same features tie in every draw, so they share a rank and the top place.
@@ -73,6 +76,7 @@ def beats(
     self: Fitted,
     items: Sequence[object] | None = None,
     *,
+    time: object = None,
     new_items: Source | None = None,
     subjects: Sequence[object] | None = None,
     among: str = "fitted",
@@ -83,6 +87,7 @@ def beats(
 
     Args:
         items: The fitted items to include. By default all.
+        time: For scores that drift: any time, written as in the data. By default their last.
         new_items: A table of features of items that join those.
         subjects: The subjects to average over. By default all that were fitted.
         among: "fitted" is about the mean score of just these subjects. "population" is about
@@ -91,7 +96,7 @@ def beats(
     Returns:
         Items by items.
     """
-    averaging = Averaging.of(self._solution, subjects, among=among)
+    averaging = Averaging.of(at_time(self._solution, time), subjects, among=among)
     n_items = len(chosen_labels(items, averaging.solution.problem.data.items))
     limits.require_memory(2 * n_items**2, "A table of all pairs of items", "Choose fewer")
     labels, score = _mean_scores(averaging, items, new_items)

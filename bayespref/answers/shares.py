@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 
 from bayespref.answers.averaging import Averaging, BySubject, Fitted
 from bayespref.answers.groups import Groups, Labels
+from bayespref.answers.history import AT, at_time
 from bayespref.answers.market import (
     MARKET,
     Market,
@@ -53,6 +54,7 @@ def _caption(asked: Arguments, table: pd.DataFrame) -> str:
 
 
 def _rehearse(solution: Solution, given: Arguments) -> None:
+    solution = at_time(solution, given.get("time"))
     shares(Fitted(solution), market=given.get("market"), known=given.get("known"), level=None)
 
 
@@ -70,7 +72,8 @@ def _rehearse(solution: Solution, given: Arguments) -> None:
     options=[
         Flag(
             "rule", "shares: by each one's chances, or first choice", needs="market", choices=RULES
-        )
+        ),
+        AT,
     ],
     file="shares",
     rehearse=_rehearse,
@@ -79,6 +82,7 @@ def shares(
     self: Fitted,
     items: Sequence[object] | None = None,
     *,
+    time: object = None,
     market: Market | None = None,
     new_items: Source | None = None,
     rule: str = "chance",
@@ -93,6 +97,7 @@ def shares(
 
     Args:
         items: The fitted items on offer, if there is no `market`. By default all.
+        time: For scores that drift: any time, written as in the data. By default their last.
         market: A table of products and their features, or a list of fitted items. The shares
             are among just these, and the none option if the data had one.
         new_items: A table of features of items that join those. The result then also has each
@@ -118,7 +123,7 @@ def shares(
         >>> fit.shares(["economy", "healthcare"])["share"].round(2).to_dict()
         {'economy': 0.46, 'healthcare': 0.54}
     """
-    averaging = Averaging.asked(self._solution, subjects, by, among, level, versus)
+    averaging = Averaging.asked(at_time(self._solution, time), subjects, by, among, level, versus)
     table = share_table(averaging, items, new_items, market, rule, known)
     if self._solution.problem.response.is_likelihood:
         return table

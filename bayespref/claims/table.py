@@ -16,6 +16,7 @@ from bayespref.errors import DataError, FitWarning, without_repeats
 from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.fit import require_fit
 
+CHANGED = "What has changed?"
 MATTERS = "What matters most?"
 WORTH = "What is it worth?"
 DIFFERS = "Who differs?"

@@ -174,6 +174,10 @@ MODEL_FLAGS: Flags = {
         "scale, maps: whether items vary around their features (default: named items do)",
         {"action": argparse.BooleanOptionalAction},
     ),
+    "drift": (
+        "scale: whether the scores change over --time (default: they do)",
+        {"action": argparse.BooleanOptionalAction},
+    ),
     "linear": ("scale: numeric features whose worth may not bend", _COLUMNS),
     "segments": ("scale, maps: the number of latent segments", _WHOLE),
     "monotone": (

@@ -38,6 +38,10 @@ class Ensemble(ABC):
     def members(self) -> Values: ...
 
     @abstractmethod
+    def mapped(self, quantity: Quantity) -> "Ensemble":
+        """The ensemble of other values, which follow from these."""
+
+    @abstractmethod
     def describe(self, array: Array) -> Values:
         """The estimate under "", and the measures of its uncertainty under their names."""
 
@@ -143,6 +147,9 @@ class Sampled(Ensemble):
     @property
     def members(self) -> Values:
         return self.values
+
+    def mapped(self, quantity: Quantity) -> "Sampled":
+        return Sampled(quantity(self.values))
 
     def describe(self, array: Array) -> Values:
         mean, lower, upper = self.band(array, INTERVAL)
@@ -264,6 +271,15 @@ class DeltaMethod(Ensemble):
                 copies = estimate + self.correction**0.5 * (copies - estimate)
             members[name] = np.concatenate([estimate, copies])
         return members
+
+    def mapped(self, quantity: Quantity) -> "DeltaMethod":
+        def find() -> Values | None:
+            return self._found and quantity(self._found)
+
+        values = quantity(self.values)
+        return DeltaMethod(
+            values, find, self.wants_errors, self._seed, self._remedy, self.correction
+        )
 
     def deviations(self, array: Array) -> Array:
         if len(array) == 1:

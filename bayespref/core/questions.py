@@ -19,7 +19,9 @@ from bayespref.errors import collected_warnings, without_repeats
 Options = dict[str, Any]
 """The flags that were given, by name. Once there is a fit: also its `seed` and `price_feature`."""
 Arguments = dict[str, Any]
-Section = Literal["preferences", "importance", "worth", "differences", "offer", "market", "details"]
+Section = Literal[
+    "preferences", "history", "importance", "worth", "differences", "offer", "market", "details"
+]
 ChartKind = Literal[
     "table",
     "bars",  # A row for each of the last key, and a series for each group.
@@ -158,6 +160,7 @@ class Record:
         asked: The arguments. One that is no scalar is True.
         table: A copy of the answer as it was given.
         among: "population" or "fitted", if it is an average over subjects.
+        time: For scores that drift: the time that it is for, in words.
         n_chosen: How many people it is about, if those are not all.
         is_by_subject: Whether it has figures of single subjects.
         is_exact: False if a search could not try everything.
@@ -173,6 +176,7 @@ class Record:
     warnings: Sequence[str] = ()
     table: pd.DataFrame | None = None
     among: str | None = None
+    time: str = ""
     group_sizes: GroupSizes = field(default_factory=list)
     n_chosen: float | None = None
     is_by_subject: bool = False

@@ -125,6 +125,11 @@ class Knots:
         matrix.eliminate_zeros()
         return matrix
 
+    def bridge_sd(self, item: Array, time: Array) -> Array:
+        """The standard deviation of `bridge`."""
+        before, _, weight = self.around(item, time)
+        return np.sqrt((1 - weight) * abs(time - self.time[before]))
+
     def bridge(self, item: Array, time: Array, n_draws: int, rng: np.random.Generator) -> Array:
         """Draws of how far a walk with a drift of 1 lies from its interpolation at these times.
 

@@ -38,6 +38,7 @@ class Solution:
         model_errors: The errors that tables are to show as they are, without widening them.
         rough_errors: Those of a joint mode's curvature. They serve only to choose tasks.
         is_regrouped: Whether the subjects were moved to their groups' means, with survey weights.
+        time: For scores that drift: the time of "item_score", if that is not the last.
     """
 
     problem: Problem
@@ -50,10 +51,20 @@ class Solution:
     model_errors: Ensemble | None = None
     rough_errors: Ensemble | None = None
     is_regrouped: bool = False
+    time: float | None = None
 
     @property
     def values(self) -> Values:
         return self.ensemble.values
+
+    @property
+    def time_in_words(self) -> str:
+        """When the items had their scores. It is empty if those are constant."""
+        knots = self.problem.structure.knots
+        if knots is None:
+            return ""
+        time = knots.time.max() if self.time is None else self.time
+        return self.problem.data.tasks.clock.in_words(time)
 
     @property
     def reported(self) -> Ensemble:

@@ -15,7 +15,7 @@ from bayespref.answers.market import Market
 from bayespref.answers.maxdiff import is_maxdiff
 from bayespref.claims.market import price_of, products_of
 from bayespref.claims.phrases import SegmentNames, Words
-from bayespref.claims.table import DIFFERS, MATTERS, TRUST, WORTH, main_question
+from bayespref.claims.table import CHANGED, DIFFERS, MATTERS, TRUST, WORTH, main_question
 from bayespref.core.questions import record_of
 from bayespref.errors import DataError, FitWarning, counted, require_flag, warn
 from bayespref.io.files import FilePath
@@ -47,6 +47,7 @@ _MARKET = "What if?"
 _DETAILS = "Details"
 _QUESTIONS: dict[str | None, str] = {
     "preferences": _MAIN,
+    "history": CHANGED,
     "importance": MATTERS,
     "worth": WORTH,
     "differences": DIFFERS,

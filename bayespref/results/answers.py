@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayespref.answers.activity import activity
 from bayespref.answers.adaptive import next_tasks
 from bayespref.answers.averaging import Fitted
 from bayespref.answers.best_products import best_products
 from bayespref.answers.elasticities import elasticities
+from bayespref.answers.history import history
 from bayespref.answers.importance import has_importance, mean_importance
 from bayespref.answers.judges import has_reliability, has_sides
 from bayespref.answers.market import scores_items
@@ -40,6 +42,8 @@ class Answers(Fitted):
     reach = reach
     ranks = ranks
     beats = beats
+    history = history
+    activity = activity
     next_tasks = next_tasks
     profile = profile
 

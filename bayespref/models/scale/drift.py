@@ -114,10 +114,23 @@ class DriftingScale(RandomScale):
         interpolated = values["path"] @ self.knots.interpolation(item, time).T
         return interpolated + self._bridge(values, item, time, rng)
 
+    def centred_at(self, values: Values, time: float, seed: int) -> Array:
+        """Draws of "item_score" at another time.
+
+        A seed has the same noise at every time. So bands over time are smooth, but these are no
+        joint draws of several times.
+        """
+        item = np.arange(len(self.knots.last))
+        times = np.full(len(item), time)
+        before, after, weight = self.knots.around(item, times)
+        score = (1 - weight) * values["path"][:, before] + weight * values["path"][:, after]
+        noise = np.random.default_rng([seed, 2]).standard_normal(score.shape)
+        bridge = self.knots.bridge_sd(item, times) * (noise - noise.mean(0))
+        score += _size_of_bridge(values) * bridge
+        return score - score.mean(1, keepdims=True)
+
     def _bridge(self, values: Values, item: Array, time: Array, rng: Generator) -> Array:
-        """An estimate has none, and its perturbed copies carry its uncertainty."""
-        size = values["drift"][:, None] * values.get(SPARE_NOISE, 1)
-        return size * self.knots.bridge(item, time, n_draws(values), rng)
+        return _size_of_bridge(values) * self.knots.bridge(item, time, n_draws(values), rng)
 
     def extend(
         self, values: Values, subjects: Roster, items: Roster, cells: Cells, rng: Generator
@@ -153,6 +166,11 @@ class DriftingScale(RandomScale):
     def shifted(self, values: Values, shift: Array) -> Values:
         path = values["path"] + shift[:, 0, self.knots.item]
         return super().shifted(values, shift) | {"path": path}
+
+
+def _size_of_bridge(values: Values) -> Array:
+    """An estimate has none, and its perturbed copies carry its uncertainty."""
+    return values["drift"][:, None] * values.get(SPARE_NOISE, 1)
 
 
 def _found(among: Array, asked: Array) -> tuple[Array, Array]:
