@@ -23,6 +23,7 @@ from bayespref.claims.phrases import (
     sureness,
 )
 from bayespref.claims.study import ITEMS, Level, Study, centred
+from bayespref.claims.weights import TwoWeightings
 from bayespref.core.arrays import Array, Values, batches, n_draws, take_draws
 from bayespref.core.cells import Cells
 from bayespref.data.features.coding import NONE_TERM, Coding
@@ -325,33 +326,25 @@ def _links_to_scores(study: Study, comparisons: list[Comparison]) -> Iterator[Cl
 
 
 def _links_to_weights(study: Study, comparisons: list[Comparison]) -> Iterator[Claim]:
-    """Where subjects share a factor's effects, no single level can be said to set them apart.
-
-    The test is still of each level's gap. That of the weight would be too ready where a factor has
-    no mean effect, which leaves the effects free to suit the gap.
-    """
+    """Where subjects share a factor's effects, no single level can be said to set them apart."""
     evidence = study.evidence
     members = evidence.ensemble.members
     effects = study.problem.structure.presentation.effects
     assert effects
+    factors = study.problem.coords["factor"]
+    names = ["the none option" if name == NONE_TERM else isolated(name) for name in factors]
+    size = abs(evidence.estimate(members["effect"]))
+    strongest = [np.where(effects.group == n, size, -1).argmax() for n in range(len(factors))]
     n_tests = len(comparisons) * len(effects.group)
     for comparison in comparisons:
         weights = members["mean_weight"][:, None] + comparison.columns @ members["weight_slope"].mT
-        gap = weights[:, 0] - weights[:, 1]
-        z = abs(evidence.z(gap[:, effects.group] * members["effect"]))
-        sure = float(evidence.probability(z.max(), n_tests, comparison.df))
-        if sure < SURE:
-            continue
-        n = effects.group[z.argmax()]
-        factor = study.problem.coords["factor"][n]
-        what = "the none option" if factor == NONE_TERM else isolated(factor)
-        band = evidence.band(gap[:, n])
-        verb = f"judge {what} otherwise"
-        if (evidence.band(weights[..., n])[1] > 0).all():  # Neither side reverses the effects.
-            verb = f"give {'more' if band[0] > 0 else 'less'} weight to {what}"
-        than = f"than {comparison.others} do ({sureness(sure)})"
-        text = f"{comparison.some} {verb} {than}{comparison.condition}."
-        yield Claim("link", text, (comparison.feature, factor), sure, band)
+        worths = weights * members["effect"][:, None, strongest]
+        sides = TwoWeightings(evidence, weights, worths, names, n_tests, comparison.df)
+        if found := sides.reweighting() or sides.reversal() or sides.consistency():
+            than = f"than {comparison.others} do ({sureness(found.probability)})"
+            text = f"{comparison.some} {found.phrase} {than}{comparison.condition}."
+            about = (comparison.feature, *factors[found.factors])
+            yield Claim("link", text, about, found.probability, evidence.band(found.gap))
 
 
 def _free_to_differ(study: Study, scores: Values) -> Values:

@@ -105,25 +105,39 @@ def test_a_link_does_not_depend_on_what_the_groups_are_called():
 
 
 @pytest.mark.parametrize(
-    "model, slope, phrase",
+    "model, slope, repeats, phrase",
     [
-        (bp.Additive, 0.04, "higher age give more weight to size"),
-        (bp.AdditiveDifference, -0.04, "higher age give less weight to size"),
-        (bp.Additive, 0.3, "higher age judge size otherwise"),
+        (bp.Additive, 0.04, 1, "higher age follow size more consistently"),
+        (bp.Additive, 0.04, 5, "higher age give more weight to size, relative to tone"),
+        (bp.AdditiveDifference, -0.04, 5, "higher age give less weight to size"),
+        (bp.Additive, 0.3, 1, "higher age judge size otherwise"),
     ],
 )
-def test_a_link_with_shared_effects_is_told_as_a_weight(model, slope, phrase):
+def test_a_link_with_shared_effects_is_told_as_a_weight(model, slope, repeats, phrase):
     people = support.subject_table(30)
     items = support.item_table(9)
     size = items["size"].map({"S": -1, "M": 0, "L": 1})
     score = np.outer(1 + slope * (people["age"] - 40), size) + (items["tone"] == "a").to_numpy()
-    table = support.simulated_pairs(score, np.random.default_rng(0))
+    table = support.simulated_pairs(score, np.random.default_rng(0), repeats=repeats)
     data = bp.Pairs(table, items=items, subjects=people)
     additive = model(["size", "tone"], "none", subject_features=["age", "group"])
     found = bp.findings(bp.optimize(additive, data, seed=0, starts=1))
     assert list(of_kind(found, "link")) == [("age", "size")]
     assert phrase in text_of(found)
     assert "no clear link between the factors' weights and group" in text_of(found)
+
+
+def test_people_who_are_only_noisier_do_not_weigh_a_factor_less():
+    people = support.subject_table(30)
+    items = support.item_table(9)
+    worth = items["size"].map({"S": -1, "M": 0, "L": 1}) + (items["tone"] == "a")
+    score = np.outer(1.2 - 0.04 * (people["age"] - 40), worth)
+    table = support.simulated_pairs(score, np.random.default_rng(0))
+    data = bp.Pairs(table, items=items, subjects=people)
+    model = bp.Additive(["size", "tone"], "none", subject_features=["age"])
+    found = bp.findings(bp.optimize(model, data, seed=0, starts=1))
+    assert list(of_kind(found, "link")) == [("age",)]
+    assert "higher age follow the factors as a whole less consistently" in text_of(found)
 
 
 @pytest.mark.slow
