@@ -246,7 +246,7 @@ def _originals(solution: Solution, features: Features, shown: pd.Index) -> dict[
     coding = solution.problem.structure.item_coding
     found = positions(shown, data.items)
     labels = pd.Index(features.labels)
-    if coding and data.item_table.made_of:
+    if coding and data.item_table.are_profiles:
         columns = coding.all_columns(Roster(data.items, labels, (features, data.item_table)))
         fitted, new = np.split(columns, [len(data.items)])
         is_same = np.array([np.isclose(fitted, row).all(1) for row in new])
@@ -351,9 +351,13 @@ class Offer:
         showing_all(self.solution, self.solution.values, subject, items, features)
 
     def variants(
-        self, rows: int | Array, changes: list[dict[str, object]]
+        self, rows: int | Array, changes: list[dict[str, object]], are_others: bool = False
     ) -> tuple[pd.Index, Features, list[Array]]:
         """Make each change to the product in its row, and put it in that product's place.
+
+        Args:
+            are_others: Whether the results are other items, which keep nothing of the originals'
+                residuals and dispersions.
 
         Returns:
             The arguments of `chances_in`: the items, their features, and a market for each change.
@@ -363,7 +367,10 @@ class Offer:
         changed = [product | change for product, change in zip(originals, changes, strict=True)]
         markets = np.tile(np.arange(len(self.scored)), (len(rows), 1))
         markets[np.arange(len(rows)), rows] = len(self.scored) + np.arange(len(rows))
-        return *self.beside(pd.DataFrame(changed, dtype=object), rows), list(markets)
+        items, features = self.beside(pd.DataFrame(changed, dtype=object), rows)
+        if are_others:
+            features = replace(features, variant_of=self.features.variant_of)
+        return items, features, list(markets)
 
     def beside(
         self, others: pd.DataFrame, origins: Array | None = None

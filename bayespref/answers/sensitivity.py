@@ -123,7 +123,9 @@ def varied_shares(
     tried = pd.Index(values, name=feature)
     if not len(tried) or tried.has_duplicates:
         raise ValueError(f"values must list one or more, each once, not {values!r}.")
-    items, features, markets = offer.variants(row, [{feature: value} for value in tried])
+    are_others = solution.problem.response.item_dispersion.profiles is not None
+    changes = [{feature: value} for value in tried]
+    items, features, markets = offer.variants(row, changes, are_others)
     warn_of_extrapolation(solution, features)
     return averaging.mean(chances_in(averaging, items, features, markets)), tried, offer.shown
 

@@ -232,7 +232,9 @@ def _check_maximum(
     is_finite = True
     limit = None
     if is_ml and problem.size and not has_maximum:
-        limit = problem.structure.search.limit_reached(problem.natural(best.point[None]))
+        values = problem.natural(best.point[None])
+        limit = problem.structure.search.limit_reached(values)
+        limit = limit or problem.response.limit_reached(values)
         if limit:
             is_finite = False
         elif is_routine(problem):

@@ -36,7 +36,13 @@ _TABLE = (-20, 20, 2001)
 
 
 def knows_response(solution: Solution) -> bool:
-    """The script has nested logit, and some kinds of noise that is independent for each score."""
+    """The script has nested logit, and some kinds of noise that is independent for each score.
+
+    It takes a dispersion for each named item, but none that changes with a product's features.
+    """
+    profiles = solution.problem.response.item_dispersion.profiles
+    if profiles and list(profiles.fitted) != ["item"]:
+        return False
     return _noise_of(solution) in ("gumbel_r", *_GRIDS) or nests_of(solution) is not None
 
 

@@ -278,7 +278,8 @@ def widened_for_weights(problem: Problem, points: Array, tuning: Tuning | None) 
 
 def spare_values(problem: Problem) -> Values:
     """The values that only `with_spare_axes` perturbs, at the estimate."""
-    if not problem.structure.residuals:
+    has_new_dispersions = problem.structure.features and problem.response.item_dispersion.n_params
+    if not (problem.structure.residuals or has_new_dispersions):
         return {}
     values = {SPARE_NOISE: np.zeros((1, _N_SPARE if problem.structure.features else 1))}
     if problem.item_spread:
@@ -287,7 +288,7 @@ def spare_values(problem: Problem) -> Values:
 
 
 def with_spare_axes(problem: Problem, values: Values, perturbed: Values | None) -> Values | None:
-    """Perturbed values, and more of them for the residuals of new items and for the spread."""
+    """Perturbed values, and more of them for what is unknown of new items and for the spread."""
     if perturbed is None or SPARE_NOISE in perturbed or SPARE_NOISE not in values:
         return perturbed
     n_before = n_draws(perturbed)

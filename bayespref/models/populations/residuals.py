@@ -17,7 +17,7 @@ from bayespref.models.populations.base import Population, Probe, Site, diagonal_
 SPARE_NOISE = "spare_noise"
 """A value of an estimate: zeros with independent standard errors of 1.
 
-Through them the delta method carries the uncertainty of new items' residuals.
+Through them the delta method carries the uncertainty of new items' residuals and dispersions.
 """
 
 
@@ -135,7 +135,8 @@ class ItemResiduals(Population):
         if items.imagined is not None:
             return np.zeros((len(fitted), len(known), self.shape[1]))
         which, distinct = pd.factorize(items.originals)
-        noise = self._noise(values, (len(fitted), len(distinct) + 1, self.shape[1]), rng)
+        shape = (len(fitted), len(distinct) + 1, self.shape[1])
+        noise = standard_noise(values, shape, rng, self.is_learned)
         # They count from the mean of the fitted items' deviations, which has an error too.
         new = noise[:, 1 + which] + noise[:, :1] / self._is_described.sum() ** 0.5
         if "item_covariance" in values:
@@ -144,19 +145,6 @@ class ItemResiduals(Population):
             new *= values["item_spread"][:, None, None] if self.is_learned else self.typical_spread
         mean = (self._is_described @ fitted)[:, None] / self._is_described.sum()
         return np.where(known[:, None] < 0, new, fitted[:, known] - mean)
-
-    def _noise(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Standard normal draws; or for an estimate, zeros that have a standard error of 1.
-
-        They are drawn item by item, so that a further item leaves the others' as they were.
-        """
-        if self.is_learned:
-            return rng.standard_normal((shape[1], shape[0], shape[2])).swapaxes(0, 1)
-        spare = values.get(SPARE_NOISE, np.zeros((shape[0], 1)))
-        loadings = rng.standard_normal((shape[1] * shape[2], spare.shape[1])).T
-        if loadings.shape[1] <= len(loadings):  # Any more are only nearly independent.
-            loadings = np.linalg.qr(loadings)[0]
-        return (spare @ (loadings / np.linalg.norm(loadings, axis=0))).reshape(shape)
 
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
         """An item's precision is the sum of its cells' curvatures, through their squared slopes."""
@@ -168,3 +156,20 @@ class ItemResiduals(Population):
         # Over the posterior, the likelihood's mean gradient is minus the prior's.
         gradient = (raw[self.free] - self.expected(raw)) / self.spread(raw)[..., None] ** 2
         return {"precision": precision, "linear": np.mean(gradient + precision * raw[self.free], 0)}
+
+
+def standard_noise(
+    values: Values, shape: tuple[int, int, int], rng: np.random.Generator, is_posterior: bool
+) -> Array:
+    """Standard normal draws; or for an estimate, zeros that have a standard error of 1.
+
+    They are draws by items by columns, and are drawn item by item, so that a further item leaves
+    the others' as they were.
+    """
+    if is_posterior:
+        return rng.standard_normal((shape[1], shape[0], shape[2])).swapaxes(0, 1)
+    spare = values.get(SPARE_NOISE, np.zeros((shape[0], 1)))
+    loadings = rng.standard_normal((shape[1] * shape[2], spare.shape[1])).T
+    if loadings.shape[1] <= len(loadings):  # Any more are only nearly independent.
+        loadings = np.linalg.qr(loadings)[0]
+    return (spare @ (loadings / np.linalg.norm(loadings, axis=0))).reshape(shape)

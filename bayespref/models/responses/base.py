@@ -17,12 +17,14 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError
 from bayespref.models.responses.blocks import Block, Blocks, Dispersion, Shown
 from bayespref.models.responses.item_dispersion import (
+    HELD_SPREAD,
     TYPICAL_SPREAD,
     EqualDispersions,
     ItemDispersions,
 )
 from bayespref.models.responses.links import chance_of_best, chance_of_best_dispersed
 from bayespref.models.responses.plain_answers import PlainAnswers
+from bayespref.models.responses.profiles import Profiles
 from bayespref.models.responses.thresholds import NoThresholds
 
 RULES = ("chance", "first")
@@ -47,6 +49,8 @@ class Options(Protocol):
     def has_fixed_size(self) -> bool: ...
     @property
     def cell_keys(self) -> Sequence[str]: ...
+    @property
+    def levelled_features(self) -> Sequence[str]: ...
     def features_of(self, noun: str) -> Sequence[str]: ...
     def has_unit_size(self, data: Judgments) -> bool: ...
     def typical_spread(self, name: str, usual: float) -> float: ...
@@ -110,8 +114,10 @@ class Response(ABC):
         )
         self.item_dispersion = EqualDispersions()
         if options.dispersion == "item":
-            spread = options.typical_spread("item_dispersion_spread", TYPICAL_SPREAD)
-            self.item_dispersion = ItemDispersions(data, link, method, spread)
+            usual = HELD_SPREAD if method == "map" else TYPICAL_SPREAD
+            spread = options.typical_spread("item_dispersion_spread", usual)
+            profiles = Profiles.of(data, options.features_of("item"), options.levelled_features)
+            self.item_dispersion = ItemDispersions(data, link, method, spread, profiles)
         self._blocks: list[Block] = [self.item_dispersion, self.dispersion]
         """A subclass adds its own, in the order of its program."""
         self.squared: Values = {}
@@ -131,6 +137,10 @@ class Response(ABC):
     def log_chance(self, values: Values, tasks: Tasks) -> Array:
         """The log probability of each answer if it had nothing to do with the items."""
         return self.log_likelihood(np.zeros((1, len(tasks.item))), values, tasks)[0]
+
+    def limit_reached(self, values: Values) -> str | None:
+        """As in a structure's `Search`."""
+        return None
 
     @property
     def noise(self) -> str:

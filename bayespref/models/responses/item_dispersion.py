@@ -13,10 +13,15 @@ from bayespref.data import Judgments
 from bayespref.data.features.tables import Roster
 from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, option
+from bayespref.io.labels import positions
+from bayespref.models.populations.residuals import standard_noise
 from bayespref.models.responses.blocks import Block
+from bayespref.models.responses.profiles import Profiles
 
 TYPICAL_SPREAD = 0.3
 """Of the items' log dispersions."""
+HELD_SPREAD = 0.7
+"""The same for MAP, which does not learn it. A narrower one biases dispersions that do differ."""
 FREE = "item_dispersion_free"
 _LOG_SPREAD = "item_dispersion_log_spread"
 _PRECISION_PER_RANK = 0.5
@@ -28,6 +33,8 @@ class EqualDispersions(Block):
     """Case V, in which every item's error has the same size."""
 
     is_estimated = False
+    profiles: Profiles | None = None
+    """The items' features, if those alone say which dispersion a product has."""
 
     def sizes(self, values: Values, item: Array) -> Array:
         """Draws by these items, or a single row if it holds for all draws."""
@@ -56,7 +63,14 @@ class ItemDispersions(EqualDispersions):
 
     is_estimated = True
 
-    def __init__(self, data: Judgments, link: str, method: Method, typical_spread: float) -> None:
+    def __init__(
+        self,
+        data: Judgments,
+        link: str,
+        method: Method,
+        typical_spread: float,
+        profiles: Profiles | None,
+    ) -> None:
         super().__init__()
         tasks = data.tasks
         if tasks.other is not None:
@@ -69,6 +83,7 @@ class ItemDispersions(EqualDispersions):
                 f"{option('dispersion', 'item')} is Thurstone's Case III, whose errors are "
                 f"normal, so it needs {option('link', 'probit')}."
             )
+        self.profiles = profiles
         self._typical_spread = typical_spread
         self._is_learned = method == "posterior"
         self.n_params = len(data.items) - 1
@@ -102,18 +117,23 @@ class ItemDispersions(EqualDispersions):
         return values["item_dispersion"][:, item]
 
     def for_items(self, values: Values, items: Roster, rng: np.random.Generator) -> Values:
-        """A variant of an item keeps its dispersion. Others are drawn, or in an estimate are 1."""
+        """A variant keeps its original's. Others follow any like profiles, or the population."""
         if not len(items.new):
             return {}
         fitted = values["item_dispersion"]
+        logs = np.log(fitted)
+        mean = np.zeros(1)
+        error = np.ones(1)
+        if self.profiles:
+            mean, error = self.profiles.kriged(items, logs)
+        spread = values["item_dispersion_spread"] if self._is_learned else logs.std(1, ddof=1)
         original, distinct = pd.factorize(items.originals)
-        spread = values.get("item_dispersion_spread", np.zeros(1))[:, None]
-        # Item by item, on a stream of their own, so that a further item changes no other's.
-        (stream,) = rng.spawn(1)
-        drawn = np.exp(spread * stream.standard_normal((len(distinct), n_draws(values))).T)
-        known = items.fitted_originals
-        new = np.where(known >= 0, fitted[:, known], drawn[:, original])
-        return {"item_dispersion": np.hstack([fitted, new])}
+        (stream,) = rng.spawn(1)  # So that a further item's residual changes no dispersion.
+        noise = standard_noise(values, (len(logs), len(distinct), 1), stream, self._is_learned)
+        new = np.exp(mean + error * spread[:, None] * noise[:, original, 0])
+        every = np.hstack([fitted, new])
+        source = positions(items.originals, items.labels)
+        return {"item_dispersion": np.hstack([fitted, np.where(source < 0, new, every[:, source])])}
 
     def parts(self) -> list[Part]:
         data = {

@@ -128,6 +128,12 @@ class NestedResponse(Response):
                 "a nest one pick depends on another, and nested logit has no formula for that."
             )
 
+    def limit_reached(self, values: Values) -> str | None:
+        labels = np.array(self.nests.labels)[values["nest"][0] < _LEAST_COEFFICIENT]
+        if not len(labels):
+            return None
+        return f"the coefficient of the nest {listing(labels)} tends to zero"
+
     def for_items(self, values: Values, items: Roster) -> Values:
         nest = self.nests.of_roster(items)
         return {"_item_nest": np.broadcast_to(nest, (n_draws(values), len(nest)))}

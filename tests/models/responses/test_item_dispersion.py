@@ -142,3 +142,15 @@ def test_a_new_item_has_the_typical_dispersion_and_a_variant_keeps_its_own():
     block = CASE_III.response(data, "ml").item_dispersion
     extended = block.for_items({"item_dispersion": sd[None]}, roster, np.random.default_rng(0))
     assert extended["item_dispersion"][0, -1] == sd[0]
+
+
+@pytest.mark.slow
+def test_a_mode_s_intervals_cover_dispersions_that_differ_widely():
+    sd = np.array([0.5, 1, 2, 1, 0.5, 2])
+    score = np.linspace(0.3, -0.3, 6)
+    first, second = np.nonzero(~np.eye(6, dtype=bool))
+    chance = np.exp(log_ndtr((score[first] - score[second]) / np.hypot(sd[first], sd[second])))
+    table = pd.DataFrame({"first": first, "second": second, "outcome": "first"})
+    data = bp.Pairs(table.assign(count=100 * chance))  # Expected counts leave only the bias.
+    items = bp.optimize(CASE_III, data, seed=0).items
+    assert (abs(items["dispersion"] - sd) < 1.2 * items["dispersion_se"]).all()

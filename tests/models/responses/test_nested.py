@@ -186,3 +186,24 @@ def test_the_approximation_of_individual_part_worths_matches_sampling():
         expected = bp.sample(model, data, seed=1).coefficients
     assert (abs(found["estimate"] - expected["estimate"]) < 0.25 * expected["sd"]).all()
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.2)
+
+
+def test_a_coefficient_that_tends_to_zero_gets_no_errors():
+    rng = np.random.default_rng(2)
+    brand = rng.integers(3, size=(1500, 4))
+    price = rng.choice([10, 15, 20, 25], brand.shape)
+    # A brand's products share one error, and each further one even harms it.
+    felt = rng.gumbel(size=(1500, 3))[np.arange(1500)[:, None], brand] - 0.12 * price
+    felt -= 0.5 * (brand[:, :, None] == brand[:, None]).sum(2)
+    table = pd.DataFrame(
+        {"task": np.arange(6000) // 4, "brand": np.array(list("abc"))[brand.ravel()]}
+    )
+    table = table.assign(
+        price=price.ravel(), chosen=(felt.argmax(1)[:, None] == np.arange(4)).ravel()
+    )
+    with pytest.warns(bp.FitWarning, match="the nest 'a'.* tends to zero"):
+        fit = ml(
+            bp.Scale(["brand", "price"], nests="brand"), bp.Choices(table, item=["brand", "price"])
+        )
+    assert not fit.converged
+    assert fit.coefficients["se"].isna().all()
