@@ -14,7 +14,11 @@ from bayespref.design.layout import Layout
 from bayespref.design.worths import Worths, pilot_worths
 from bayespref.errors import DataError, option, quoted
 from bayespref.io.labels import as_text, positions
-from bayespref.models.responses.links import chance_of_best, chance_of_best_dispersed
+from bayespref.models.responses.links import (
+    chance_of_best,
+    chance_of_best_dispersed,
+    chance_of_ends,
+)
 from bayespref.models.responses.nested import coefficients_of
 from bayespref.models.responses.nests import ALONE, Nesting, Nests, discounted
 from bayespref.models.solution import Solution
@@ -56,18 +60,26 @@ class Noise:
         """Each alternative's chance of being chosen from those along the last axis."""
         return chance_of_best(score, "gumbel_r")
 
+    def dislike(
+        self, score: Array, felt: Array, level: Array, task: Array, rng: np.random.Generator
+    ) -> Array:
+        """What is highest for the worst. The logit takes a second look, with new errors."""
+        return self.felt(-score, level, task, rng)
+
+    def best_and_worst(self, score: Array, level: Array) -> Array:
+        """By task: the chance of each best, with each of the rest as the worst."""
+        size = score.shape[1]
+        rest = np.array([np.delete(np.arange(size), best) for best in range(size)])
+        return self.chances(score, level)[..., None] * self.chances(-score[:, rest], level[:, rest])
+
     def answer_chances(self, score: Array, level: Array, is_dual: bool, has_worst: bool) -> Array:
         """From tasks by alternatives: tasks by the answers that they can get."""
-        first = self.chances(score, level)
-        size = score.shape[1]
         if is_dual:  # The best product is bought if it is also the best of all.
-            forced = self.chances(score[:, :-1], level[:, :-1])
-            return np.hstack([first[:, :-1], forced - first[:, :-1]])
-        if has_worst and size > 2:
-            rest = np.array([np.delete(np.arange(size), best) for best in range(size)])
-            worst = self.chances(-score[:, rest], level[:, rest])
-            return (first[..., None] * worst).reshape(len(score), -1)
-        return first
+            bought = self.chances(score, level)[:, :-1]
+            return np.hstack([bought, self.chances(score[:, :-1], level[:, :-1]) - bought])
+        if has_worst and score.shape[1] > 2:
+            return self.best_and_worst(score, level).reshape(len(score), -1)
+        return self.chances(score, level)
 
     def slopes(
         self,
@@ -100,14 +112,27 @@ class NormalNoise(Noise):
     def options(self) -> dict[str, Any]:
         return {"link": "probit"}
 
+    def sizes(self, level: Array) -> Array:
+        """The errors' standard deviations."""
+        return np.ones(level.shape)
+
     def felt(self, score: Array, level: Array, task: Array, rng: np.random.Generator) -> Array:
-        return score + rng.normal(size=len(score))
+        return score + rng.normal(0, self.sizes(level))
 
     def chances(self, score: Array, level: Array) -> Array:
         return chance_of_best(score, "norm")
 
+    def dislike(
+        self, score: Array, felt: Array, level: Array, task: Array, rng: np.random.Generator
+    ) -> Array:
+        return -felt
 
-class ItemNoise(Noise):
+    def best_and_worst(self, score: Array, level: Array) -> Array:
+        are_two = ~np.eye(score.shape[1], dtype=bool)
+        return chance_of_ends(score, self.sizes(level))[:, are_two]
+
+
+class ItemNoise(NormalNoise):
     """Case III. The parameters are contrasts of the log dispersions of the items and any none."""
 
     if_inestimable = (
@@ -119,15 +144,11 @@ class ItemNoise(Noise):
     def options(self) -> dict[str, Any]:
         return {"link": "probit", "dispersion": "item"}
 
-    @property
-    def _dispersions(self) -> Array:
-        return np.exp(zero_sum_basis(len(self.parameters) + 1) @ self.parameters)
-
-    def felt(self, score: Array, level: Array, task: Array, rng: np.random.Generator) -> Array:
-        return score + rng.normal(0, self._dispersions[level])
+    def sizes(self, level: Array) -> Array:
+        return np.exp(zero_sum_basis(len(self.parameters) + 1) @ self.parameters)[level]
 
     def chances(self, score: Array, level: Array) -> Array:
-        return chance_of_best_dispersed(score, self._dispersions[level])
+        return chance_of_best_dispersed(score, self.sizes(level))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -79,7 +79,7 @@ def simulated_answers(
         table["(chosen)"] = (is_best & buys if layout.none == "plain" else is_best).astype(int)
         table["(would buy)"] = buys
         if layout.has_worst:
-            dislike = np.where(is_best, -np.inf, noise.felt(-scores, level, task, rng))
+            dislike = np.where(is_best, -np.inf, noise.dislike(scores, utility, level, task, rng))
             table["(worst)"] = (dislike == np.maximum.reduceat(dislike, start)[task]).astype(int)
         data = Choices(
             table,

@@ -14,6 +14,7 @@ LINKS = ("logit", "probit")
 _STEP = 0.5
 """Of a grid, in units of the least standard deviation."""
 _MOST_NODES = 2000
+_NODES_FOR_ENDS = 48
 
 
 def log_cdf(z: Array, link: str) -> Array:
@@ -80,6 +81,31 @@ def chance_of_best_dispersed(u: Array, sd: Array) -> Array:
         log_beaten = log_ndtr(z)
         total += np.exp(log_beaten.sum(-1, keepdims=True) - log_beaten - z**2 / 2) / sd
     return total / total.sum(-1, keepdims=True)
+
+
+def chance_of_ends(u: Array, sd: Array) -> Array:
+    """Roughly, the chance that each score is felt as the highest while each other is the lowest.
+
+    It is a double integral over those two felt scores, by the trapezoidal rule.
+
+    Args:
+        u, sd: The scores and the standard deviations of their normal errors, as tasks by items.
+
+    Returns:
+        Tasks by the highest by the lowest.
+    """
+    x = np.linspace((u - 4.5 * sd).min(1), (u + 4.5 * sd).max(1), _NODES_FOR_ENDS, axis=1)
+    z = (x[..., None] - u[:, None]) / sd[:, None]
+    below = ndtr(z)
+    density = np.exp(-(z**2) / 2) / sd[:, None]
+    size = u.shape[1]
+    total = np.zeros((len(u), size, size))
+    for top in range(1, _NODES_FOR_ENDS):
+        between = np.maximum(below[:, [top]] - below[:, :top], 1e-30)
+        highest = between.prod(2, keepdims=True) * density[:, [top]] / between
+        total += highest.mT @ (density[:, :top] / between)
+    total[:, np.eye(size, dtype=bool)] = 0
+    return total / total.sum((1, 2), keepdims=True)
 
 
 def first_choice(u: Array, link: str, sd: Array | None = None) -> Array:

@@ -1,7 +1,8 @@
 """Picks with normal errors, as orders of felt scores: their ties, limits, and data for Stan."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain, permutations, product
 from math import factorial, prod
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from bayespref.core.arrays import Array, group_rows, run_ends, sum_by
+from bayespref.core.arrays import Array, batches, group_rows, run_ends, sum_by
 from bayespref.core.assembly import Part
 from bayespref.data.tasks import AS_BEST
 from bayespref.errors import DataError, option
@@ -44,17 +45,22 @@ class Answers:
         """From draws by slots: positions by orders by draws by answers."""
         return by_slot[:, self.slots[:, self.orders]].transpose(3, 2, 0, 1)
 
+    def in_batches(self, n_draws: int) -> Iterator["Answers"]:
+        """Ties multiply the numbers that `listed` gives by their orders."""
+        for batch in batches(len(self.task), n_draws * self.orders.size):
+            yield replace(self, task=self.task[batch], slots=self.slots[batch])
+
 
 def answers_of(all_chains: list[Chains], ratio: float, sums_ties: bool) -> list[Answers]:
     """Each series of picks as one answer. What normal errors do not serve is refused."""
-    by_ties: dict[tuple[int, ...], list[tuple[Array, Array]]] = defaultdict(list)
+    by_ties: dict[tuple[tuple[int, ...], int], list[tuple[Array, Array]]] = defaultdict(list)
     for chains in all_chains:
         rising = slice(None, None, 1 if chains.sign == AS_BEST else -1)
         position = np.arange(chains.slots.shape[1])
         if len(position) == 2:  # In a strong tie of two, each is picked over the other.
             row, picked = np.nonzero(chains.chosen)
             slots = chains.slots[row[:, None], np.c_[1 - picked, picked]]
-            by_ties[1, 1].append((chains.task[row], slots[:, rising]))
+            by_ties[(1, 1), 0].append((chains.task[row], slots[:, rising]))
             continue
         if not sums_ties and (chains.chosen & (chains.reach != position)).any():
             raise DataError(
@@ -68,20 +74,25 @@ def answers_of(all_chains: list[Chains], ratio: float, sums_ties: bool) -> list[
             sizes = np.diff([0, *np.flatnonzero(opens_tie[example]), len(position)])
             alike = pattern == n
             rows = (chains.task[alike], chains.slots[alike, rising])
-            by_ties[tuple(sizes[rising].tolist())].append(rows)
+            by_ties[tuple(sizes[rising].tolist()), chains.n_over_spared].append(rows)
     answers = []
-    for ties, alike in sorted(by_ties.items()):
+    for (ties, n_over_spared), alike in sorted(by_ties.items()):
         task, slots = map(np.concatenate, zip(*alike, strict=True))
-        orders, n_below, n_above = _orders_of(ties)
+        orders, n_below, n_above = _orders_of(ties, n_over_spared)
         shape = Shape(sum(ties), n_below, n_above, ratio)
         answers.append(Answers(task, slots, ties, orders, shape))
     return answers
 
 
 @cache
-def _orders_of(ties: tuple[int, ...]) -> tuple[Array, int, int]:
+def _orders_of(ties: tuple[int, ...], n_over_spared: int) -> tuple[Array, int, int]:
     """The orders that these ties allow, and how many at either end of them need no order."""
     lowest, *middle, highest = np.split(np.arange(sum(ties)), np.cumsum(ties[:-1]))
+    if n_over_spared:  # The lowest may lie anywhere below those.
+        n_places = sum(ties) - n_over_spared
+        _require_few_orders(n_places * prod(map(factorial, ties[1:-1])))
+        others = [[*chain(*order), *highest] for order in product(*map(permutations, middle))]
+        return np.vstack([np.insert(others, n, 0, axis=1) for n in range(n_places)]), 1, ties[-1]
     if not middle and len(lowest) == 1:
         return np.arange(sum(ties))[None], 0, len(highest)
     if not middle:  # Any of the highest may be the one that borders on the lowest.
@@ -105,6 +116,7 @@ def _require_few_orders(n_orders: int) -> None:
         raise DataError(
             f"With {option('link', 'probit')} a tie is the sum over its orders, and the ties of "
             f"one answer here allow {n_orders:,}. The limit is {MOST_ORDERS}, as for a tie of six. "
+            "Those between a best and a worst are a tie too. "
             f"Use {option('link', 'logit')}."
         )
 
@@ -113,7 +125,7 @@ def log_answers(all_answers: list[Answers], u: Array, sd: Array, n_tasks: int) -
     """Draws by tasks, from the scores and their errors' sizes as draws by slots."""
     sd = np.broadcast_to(sd, u.shape)
     total = np.zeros((len(u), n_tasks))
-    for answers in all_answers:
+    for answers in chain(*(answers.in_batches(len(u)) for answers in all_answers)):
         score = answers.listed(u).reshape(answers.shape.size, -1)
         error = answers.listed(sd).reshape(score.shape)
         by_order = log_order(score, error, answers.shape)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bayespref.core.arrays import Array, group_rows, run_ends, sum_by
 from bayespref.core.assembly import Part
-from bayespref.data.tasks import AS_BEST, AS_WORST, Tasks
+from bayespref.data.tasks import AS_BEST, AS_WORST, UNPICKED, Tasks
 from bayespref.models.responses.blocks import Shown
 
 _LARGEST_SMALL_TIE = 6
@@ -32,6 +32,8 @@ class Chains:
         reach: The last position of the set that it was picked from. A member of a tie, unless it
             is a strong one, is measured against the set beyond that tie, which does not reach it.
         sign: 1 for picks of the best, and -1 for picks of the worst.
+        n_over_spared: If not 0, the first alternative is known only to be below so many of the
+            last. It was no rival in the picks of the worst that this chain also holds.
     """
 
     task: Array
@@ -39,6 +41,7 @@ class Chains:
     chosen: Array
     reach: Array
     sign: int
+    n_over_spared: int = 0
 
     @property
     def is_tied(self) -> Array:
@@ -66,6 +69,27 @@ def chains_of(tasks: Tasks, ties_bind: bool, spared: Array | None = None) -> Ite
         for gone in np.unique(n_gone[has_worst]):
             alike = n_gone == gone
             yield from _chains(tasks, task[alike], gone_first[alike, gone:], AS_WORST, ties_bind)
+
+
+def whole_chains_of(tasks: Tasks, ties_bind: bool, spared: Array) -> Iterator[Chains]:
+    """As `chains_of`, where a task's best and worst are the ends of one order of felt scores.
+
+    Such a task is then a ranking, in which those that were left unpicked are tied.
+    """
+    n_best = np.bincount(tasks.task[tasks.pick == AS_BEST], minlength=len(tasks))
+    has_worst = np.bincount(tasks.task[tasks.pick == AS_WORST], minlength=len(tasks)) > 0
+    has_both = (has_worst & (n_best > 0))[tasks.task]
+    is_spared = spared & has_both & (tasks.pick == UNPICKED)
+    n_over = np.zeros_like(n_best)
+    n_over[tasks.task[is_spared]] = n_best[tasks.task[is_spared]]
+    place = np.where(is_spared, tasks.size[tasks.task], tasks.place)
+    ranked = replace(tasks, place=place, pick=np.where(has_both, AS_BEST, tasks.pick))
+    for chains in chains_of(ranked, ties_bind, spared):
+        for n in np.unique(n_over[chains.task]).tolist():
+            alike = n_over[chains.task] == n
+            rows = (chains.task, chains.slots, chains.chosen, chains.reach)
+            task, slots, chosen, reach = (array[alike] for array in rows)
+            yield Chains(task, slots, chosen, reach, chains.sign, n)
 
 
 def _chains(tasks: Tasks, task: Array, slots: Array, sign: int, ties_bind: bool) -> list[Chains]:

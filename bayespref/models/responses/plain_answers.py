@@ -87,9 +87,8 @@ class Lists:
         blocks = np.split(np.arange(len(slot)), np.cumsum(sizes * data["block_orders"])[:-1])
         entry = np.full(len(tasks.item), -1)
         top_two = np.zeros((len(tasks), 2), dtype=np.int64)
-        # The worst is in the list of the best too, but is picked from the shorter one that follows.
-        for n in np.argsort(-sizes, kind="stable"):
-            orders = blocks[n].reshape(sizes[n], -1)[:, : data["block_answers"][n]].T
+        for block, size, n_answers in zip(blocks, sizes, data["block_answers"], strict=True):
+            orders = block.reshape(size, -1)[:, :n_answers].T
             entry[slot[orders]] = orders
             top_two[tasks.task[slot[orders[:, 0]]]] = orders[:, [-1, -2]]
         picks = entry[(tasks.pick != UNPICKED) & (entry >= 0)]

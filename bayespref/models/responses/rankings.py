@@ -33,6 +33,7 @@ from bayespref.models.responses.picks import (
     rankings_part,
     sorted_by,
     ties_by_size,
+    whole_chains_of,
 )
 from bayespref.models.responses.plain_answers import Lists, PlainAnswers
 from bayespref.models.responses.thurstone import LEAST_RATIO
@@ -61,8 +62,8 @@ class RankResponse(Response):
     tie is the sum over its orders. The others are Takane and Carroll's (1981): weakly tied
     alternatives are left out of each other's choices, and strongly tied ones are all in each.
 
-    With the probit link, all the picks of the best follow the order of the same felt scores
-    (Thurstone). Those of the worst follow from a second look, with new errors.
+    With the probit link, all the picks, of the best and of the worst, follow the order of the same
+    felt scores (Thurstone).
     """
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
@@ -110,7 +111,8 @@ class RankResponse(Response):
         return tasks.item == (-1 if self._never_worst is None else self._never_worst)
 
     def _chains(self, tasks: Tasks) -> list[Chains]:
-        return list(chains_of(tasks, self.ties_bind, self._spared(tasks)))
+        split_up = whole_chains_of if self.link == "probit" else chains_of
+        return list(split_up(tasks, self.ties_bind, self._spared(tasks)))
 
     def _has_orders(self, tasks: Tasks) -> bool:
         """Whether the likelihood has normal errors, and is more than that of pairs."""
@@ -236,17 +238,24 @@ class RankResponse(Response):
         sd = self.item_dispersion.sizes(values, tasks.item)[0]
         place = tasks.place.copy()
         pick = tasks.pick.copy()
-        dislike = np.where(self._spared(tasks), -u - _FAR, -u)
+        is_spared = self._spared(tasks)
+        felt = np.empty_like(u)
         for _, slots in tasks.by_size():
             pattern = slots if tasks.is_in_order else sorted_by(slots, tasks.place[slots])
-            order = sorted_by(slots, -u[slots] - sd[slots] * noise(size=slots.shape))
+            felt[slots] = u[slots] + sd[slots] * noise(size=slots.shape)
+            order = sorted_by(slots, -felt[slots])
             if AS_WORST in self.picks:
                 taken = tasks.pick[pattern] == AS_BEST
-                felt = sd[order] * noise(size=slots.shape) + dislike[order]
-                order = sorted_by(order, np.where(taken, -np.inf, felt))
+                dislike = self._felt_dislike(u[order], felt[order], rng)
+                dislike[is_spared[order]] -= _FAR
+                order = sorted_by(order, np.where(taken, -np.inf, dislike))
             place[order] = tasks.place[pattern]
             pick[order] = tasks.pick[pattern]
         return replace(tasks, place=place, pick=pick)
+
+    def _felt_dislike(self, u: Array, felt: Array, rng: np.random.Generator) -> Array:
+        """What the worst is picked by. Only the logit takes a second look, with new errors."""
+        return -felt if self.link == "probit" else rng.gumbel(size=u.shape) - u
 
     def split(
         self, score: Array, values: Values, tasks: Tasks, rng: np.random.Generator
@@ -255,7 +264,7 @@ class RankResponse(Response):
         dislike = np.where(self._spared(tasks), -u - _FAR, -u)
         n_best = np.bincount(tasks.task, tasks.pick == AS_BEST).astype(int)
         n_worst = np.bincount(tasks.task, tasks.pick == AS_WORST).astype(int)
-        n_picks = np.minimum(np.maximum(n_best, n_worst), tasks.size - 1)
+        n_picks = np.minimum(n_best + n_worst, tasks.size - 1)
         if self.link == "probit" and n_picks.max() > 1:  # One pick then tells of the next.
             return self._split_one_by_one(score, values, tasks, rng)
         sd = self.item_dispersion.sizes(values, tasks.item)[0]
@@ -361,9 +370,11 @@ class RankResponse(Response):
     def _worst_after_best(
         self, worth: Array, sd: Array, is_spared: Array, far: float = _FAR
     ) -> Array:
-        """Each alternative's chance of being the worst, summed over which was the best."""
-        best = self._first_choice(worth, sd)
+        """Each alternative's chance of being the worst. The logit sums over which was the best."""
         dislike = np.where(is_spared, -worth - far, -worth)
+        if self.link == "probit":
+            return np.where(is_spared, 0.0, self._first_choice(dislike, sd))
+        best = self._first_choice(worth, sd)
         total = np.zeros_like(worth)
         for taken, is_taken in enumerate(np.eye(worth.shape[2], dtype=bool)):
             worst = self._first_choice(np.where(is_taken, -np.inf, dislike), sd)
@@ -421,11 +432,12 @@ class DualResponse(RankResponse):
             top = np.maximum.reduceat(np.where(is_open, felt, -np.inf), tasks.start)[task]
             return (felt >= top) & (is_open | (none_is_open & np.isfinite(top)))
 
-        is_best = picked(u + sd * noise(size=len(u)), ~is_none, is_none)
+        felt = u + sd * noise(size=len(u))
+        is_best = picked(felt, ~is_none, is_none)
         asks_worst = (np.bincount(task, tasks.pick == AS_WORST) > 0)[task]
         is_left = asks_worst & ~is_best
         is_anchor = is_left & is_none & ~self._spared(tasks)
-        is_worst = picked(sd * noise(size=len(u)) - u, is_left & ~is_none, is_anchor)
+        is_worst = picked(self._felt_dislike(u, felt, rng), is_left & ~is_none, is_anchor)
         pick = np.select([is_best, is_worst], [AS_BEST, AS_WORST]).astype(np.int8)
         tie = group_rows([task, order_with_none(pick, is_none) + 2])[0]
         return replace(tasks, pick=pick, place=tie - np.minimum.reduceat(tie, tasks.start)[task])

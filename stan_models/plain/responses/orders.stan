@@ -11,7 +11,7 @@ data {
   array[n_blocks] int<lower=1> block_rounds;  // of expectation propagation
   int<lower=2> n_listed;
   array[n_listed] int<lower=1, upper=n_cells> listed;  // by block, position from the lowest, and order
-  int<lower=1> n_ordered;  // the answers; best-worst gives two for each judgment
+  int<lower=1> n_ordered;  // the answers; a strong tie of a pair gives two
 }
 % if has_item_dispersion
 % include "responses/cell_dispersion.stan"

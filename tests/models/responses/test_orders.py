@@ -10,10 +10,12 @@ import support
 from combinations import gradients
 from pandas.testing import assert_frame_equal
 from scipy.special import log_ndtr
+from scipy.stats import norm
 from support import ml, tasks_table
 
 import bayespref as bp
 from bayespref.models.problem import Problem
+from bayespref.models.responses.links import chance_of_ends
 
 SCORE = np.array([0.9, -0.2, 0.4, -1.1, 0.0])
 SD = np.array([1.6, 0.7, 1.0, 0.8, 1.2])
@@ -78,19 +80,37 @@ def test_a_ranking_is_the_order_of_noisy_scores(pattern, direction, dispersion):
 
 
 @pytest.mark.parametrize("dispersion", ["common", "item"])
-def test_the_worst_is_a_second_look_at_what_is_left(dispersion):
+def test_the_best_and_the_worst_are_the_ends_of_the_same_felt_scores(dispersion):
     answers = every_answer((1, 0, 0, 0, -1))
     table = tasks_table("pick", answers)
     data = bp.Choices(table.assign(chosen=table["pick"] > 0, worst=table["pick"] < 0))
     response, arguments = scored(data, dispersion)
     best = noisy(dispersion, 0).argmax(1)
-    worst = np.where(np.arange(5) == best[:, None], np.inf, noisy(dispersion, 1)).argmin(1)
+    worst = noisy(dispersion, 0).argmin(1)
     seen = np.bincount(5 * best + worst)[5 * np.argmax(answers, 1) + np.argmin(answers, 1)]
     assert_frequencies(seen, np.exp(response.log_likelihood(*arguments)[0]))
     predicted = response.predict(*arguments)
     item = data.tasks.item[:5]
     assert_frequencies(np.bincount(best)[item], predicted["p_chosen"][0, :5])
     assert_frequencies(np.bincount(worst)[item], predicted["p_worst"][0, :5])
+
+
+@pytest.mark.parametrize("size", [3, 4, 6])
+def test_best_worst_is_the_double_integral_over_its_ends(size):
+    rng = np.random.default_rng(size)
+    data = bp.Choices(tasks_table("chosen", [(1, *[0] * (size - 2), -1)]))
+    x = np.linspace(-12, 12, 801)[:, None]
+    for dispersion in ("common", "item"):
+        u = 1.5 * rng.normal(size=size)
+        sd = np.exp(rng.uniform(-0.5, 0.5, size)) if dispersion == "item" else np.ones(size)
+        below = norm.cdf(x, u, sd)
+        density = norm.pdf(x, u, sd) * 0.03
+        between = np.maximum(below[:, None, 1:-1] - below[:, 1:-1], 0).prod(2)
+        expected = density[:, 0] @ between @ density[:, -1]
+        response = bp.Scale(link="probit", dispersion=dispersion).response(data, "ml")
+        arguments = (u[None, data.tasks.item], {"item_dispersion": sd[None]}, data.tasks)
+        assert response.log_likelihood(*arguments) == pytest.approx(np.log(expected), abs=1e-3)
+        assert chance_of_ends(u[None], sd[None])[0, 0, -1] == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("dispersion", ["common", "item"])
@@ -175,3 +195,16 @@ def test_the_truth_is_recovered_and_saved(tmp_path):
     assert_frame_equal(
         bp.load(tmp_path / "fit.nc").evaluate(by="subject"), fit.evaluate(by="subject")
     )
+
+
+@pytest.mark.slow
+def test_stan_matches_numpy_where_none_is_never_the_worst():
+    rng = np.random.default_rng(0)
+    answers = [rng.permutation([int(n % 4 > 0), 0, 0, -1]) for n in range(40)]
+    data = bp.Choices(tasks_table("chosen", answers), none="implicit")
+    problem = Problem(bp.Scale(link="probit"), data, "ml")
+    points = 0.25 * rng.normal(size=(2, problem.size))
+    expected = problem.loglik(problem.values(points))
+    assert data.never_worst is not None
+    assert gradients(problem, points)[0] == pytest.approx(expected)
+    assert gradients(problem, points, exact_tails=False)[0] == pytest.approx(expected, abs=0.005)
