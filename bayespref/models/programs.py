@@ -237,7 +237,7 @@ def _teams(
     n_cells = problem.mixture.n_components * len(problem.cells)
     if tasks.team is None:
         return [], Shown(cell, n_cells, is_pointwise)
-    member = np.full(tasks.team.shape, n_cells)
+    member: Array = np.full(tasks.team.shape, n_cells)
     member[tasks.team != NOBODY] = cell
     team, example = group_rows([member])
     data = {"n_teams": len(example), "n_members": member.shape[1], "member": member[example].T + 1}

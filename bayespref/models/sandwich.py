@@ -232,8 +232,8 @@ def _linear_changes(scoring: Scoring, sums: sparse.csr_array) -> Array:
     at_first = logliks[:1]
     slopes = (logliks[1:] - at_first)[position, tasks.task] / step
     shape = (len(scoring.cells), len(tasks))
-    entries = (tasks.by_member(slopes), (scoring.slot_cell, tasks.members.task))
-    in_cells = sparse.csr_array(entries, shape) @ sums
+    where = (scoring.slot_cell, tasks.members.task)
+    in_cells = sparse.csr_array((tasks.by_member(slopes), where), shape) @ sums
     by_cell = scoring.of_cells()
     origin = by_cell.of_draws(slice(1))[0]
     changes = np.vstack([(moved - origin) @ in_cells for moved, _, _ in by_cell.by_draws()])

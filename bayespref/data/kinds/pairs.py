@@ -352,7 +352,7 @@ class Pairs(Judgments):
 
     def decisive(self) -> Tasks:
         if self.probabilities:
-            is_sure = np.isin(self.tasks.value, (FIRST, SECOND))
+            is_sure = np.isin(probabilities_of(self.tasks), (FIRST, SECOND)).repeat(2)
             return replace(self.tasks, place=self.tasks.place * is_sure)
         size = abs(grades_of(self.tasks))
         return replace(self.tasks, place=self.tasks.place * np.repeat(size == size.max(), 2))

@@ -88,6 +88,19 @@ def test_outcomes_that_leave_no_residual_are_not_taken_as_exact():
 
 
 @pytest.mark.slow
+def test_a_drift_is_learned_from_probabilities():
+    rng = np.random.default_rng(0)
+    steps = 0.2 * rng.normal(size=(20, 6))
+    paths = SCORE + steps.cumsum(0)
+    table = labelled(2000).assign(season=np.arange(2000) // 100)
+    chance = expit(paths[table["season"], table["first"]] - paths[table["season"], table["second"]])
+    table["outcome"] = rng.beta(19 * chance, 19 * (1 - chance))
+    fit = bp.optimize(bp.Scale(), bp.Pairs(table, time="season"))
+    assert fit.coefficients.at["drift", "estimate"] == pytest.approx(steps.std(), rel=0.15)
+    assert abs((fit.items["score"] - centred(paths[-1])) / fit.items["se"]).max() < 3
+
+
+@pytest.mark.slow
 def test_a_posterior_is_simulated_checked_and_cross_validated():
     table = labelled()
     data = bp.Pairs(table)
