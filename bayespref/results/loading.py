@@ -155,8 +155,6 @@ def _upgrade_format_3(about: Json, data: Judgments) -> None:
 
 def _upgrade_format_4(about: Json, groups: dict[str, Values]) -> None:
     """However many part-worths there were, all their correlations were free."""
-    options = about["model"]["options"]
-    options["order_effect"] = options["order_effect"] or None  # The same, with no neutral ground.
     spreads = groups["values"].get("part_worth_sd")
     if spreads is not None and spreads.shape[1] > MOST_FREE_WORTHS:
         about["model"]["prior"]["factors"] = "all"
@@ -166,3 +164,5 @@ def _upgrade_format_5(about: Json, groups: dict[str, Values]) -> None:
     """The loadings of the factors that correlate part-worths were normal."""
     if "factor_size" in groups["values"]:
         about["model"]["prior"].setdefault("sparse_loadings", False)
+    options = about["model"]["options"]
+    options["order_effect"] = options["order_effect"] or None  # The same, with no neutral ground.
