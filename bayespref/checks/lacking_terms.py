@@ -94,7 +94,7 @@ def tested_terms(solution: Solution) -> list[LackingTerm]:
     if not candidates:
         return []
     slopes = Slopes.of(problem, solution.values)
-    known = slopes.whitened(_model_columns(solution, table))
+    known = slopes.whitened(_model_columns(solution))
     tests = {}
     sizes = {}
     for features in candidates:
@@ -154,19 +154,34 @@ def _standardised(columns: pd.DataFrame) -> Array:
     return ((columns - columns.mean()) / columns.std()).fillna(0).to_numpy()
 
 
-def _model_columns(solution: Solution, table: pd.DataFrame) -> Array:
-    """Items by columns that span the main effects, and any other way in which scores can move."""
+def main_effects(solution: Solution) -> Array | None:
+    """Items by standardised columns that span the main effects, unless each has its own score."""
+    if not solution.problem.structure.features:
+        return None
     data = solution.problem.data
+    table = studied(solution)
+    if "item" in table:
+        return None
+    table = table.reindex(data.items)
+    columns = [_main_effect(table[name]) for name in table]
+    columns.append(~data.item_table.describes(data.items))
+    if not solution.problem.response.is_relative:
+        columns.append(np.ones(len(table)))
+    return np.column_stack(columns)
+
+
+def _model_columns(solution: Solution) -> Array:
+    """Items by columns that span the main effects, and any other way in which scores can move."""
+    n_items = len(solution.problem.data.items)
     ensemble = solution.ensemble
-    columns = [np.ones(len(table)), data.item_table.describes(data.items)]
-    columns += [_main_effect(table[name]) for name in table]
+    columns = [np.ones(n_items), np.asarray(main_effects(solution))]
     if "item_score" in ensemble.values and ensemble.has_errors:
         # The principal components of the scores' uncertainty, each with a mean square of 1.
         scores = ensemble.members["item_score"][ensemble.thinning(_MOST_DRAWS)]
         deviations = ensemble.deviations(scores)
         variances, mixes = np.linalg.eigh(deviations @ deviations.T)
         is_kept = variances > 1e-10 * variances.max()
-        columns.append(deviations.T @ mixes[:, is_kept] * np.sqrt(len(table) / variances[is_kept]))
+        columns.append(deviations.T @ mixes[:, is_kept] * np.sqrt(n_items / variances[is_kept]))
     return np.column_stack(columns)
 
 
@@ -190,7 +205,7 @@ def _advice(model: Model, table: pd.DataFrame, features: tuple[str, ...]) -> str
 _STEP = 1e-5
 _N_DRAWS = 30
 _SIMULATED_ANSWERS = 10_000
-_FEWEST_SUBJECTS = 15
+FEWEST_SUBJECTS = 15
 """With fewer, no misfit could be significant by subject, so each task counts by itself."""
 _LEAST_VARIANCE = 0.5
 """As a share of the information. A rare answer that nobody gave leaves no scatter to measure."""
@@ -222,13 +237,13 @@ class Slopes:
 
         n_used = 1 if n_draws(values) == 1 and not problem.mixture.couples_tasks else _N_DRAWS
         by_slot = np.zeros(len(tasks.item))
-        for scored in _some_draws(problem, values, tasks, n_used, rng):
-            by_slot += _by_slot(problem.response, *scored) / n_used
-        cluster, repeats = task_clusters(problem.data, tasks, _FEWEST_SUBJECTS)
+        for scored in some_draws(problem, values, tasks, n_used, rng):
+            by_slot += slopes_by_slot(problem.response, *scored) / n_used
+        cluster, repeats = task_clusters(problem.data, tasks, FEWEST_SUBJECTS)
         repeats = np.maximum(repeats, 1)  # A count below 1 is one cluster of less weight.
         sums = summing(cluster, weight * tasks.count / repeats[cluster])
         information = _simulated_information(problem, values, tasks, weight, rng)
-        return cls(sums @ _by_item(by_slot, tasks), repeats, information)
+        return cls(sums @ by_item(by_slot, tasks), repeats, information)
 
     def whitened(self, terms: Array, known: Array | None = None) -> Array:
         """Columns with unit information that span the `terms`, less all that is `known`.
@@ -282,16 +297,16 @@ def _simulated_information(
     lots, origin = tasks.in_lots()
     n_used = int(np.clip(_SIMULATED_ANSWERS / tasks.count.sum(), 2, _N_DRAWS))
     information = sparse.csr_array((len(tasks.items), len(tasks.items)))
-    for score, draw, scored in _some_draws(problem, values, lots, n_used, rng):
+    for score, draw, scored in some_draws(problem, values, lots, n_used, rng):
         answers, lot = problem.response.replicate(score, draw, scored, rng)
-        slopes = _by_slot(problem.response, score[:, lots.slots_of(lot)], draw, answers)
+        slopes = slopes_by_slot(problem.response, score[:, lots.slots_of(lot)], draw, answers)
         root_weight = np.sqrt(answers.count * weight[origin[lot]] / n_used)
-        rows = _by_item(slopes * root_weight[answers.task], answers)
+        rows = by_item(slopes * root_weight[answers.task], answers)
         information += rows.T @ rows
     return information
 
 
-def _some_draws(
+def some_draws(
     problem: Problem, values: Values, tasks: Tasks, n: int, rng: np.random.Generator
 ) -> Iterator[Scored]:
     """The scores in evenly spaced draws, with each subject put in one of any segments."""
@@ -299,7 +314,9 @@ def _some_draws(
     return problem.scoring(values, tasks, rng).assigned(rng).each_draw()
 
 
-def _by_slot(response: Response, score: Array, values: Values, tasks: Tasks) -> Array:
+def slopes_by_slot(
+    response: Response, score: Array, values: Values, tasks: Tasks, step: float = _STEP
+) -> Array:
     """The slope of each task's ln L in each of its scores, by forward differences, for one draw."""
     score = score.astype(float)
     position = np.arange(len(tasks.item)) - tasks.start[tasks.task]
@@ -307,12 +324,12 @@ def _by_slot(response: Response, score: Array, values: Values, tasks: Tasks) -> 
     slopes = np.zeros(len(position))
     for n in range(tasks.size.max()):
         is_moved = position == n
-        after = response.log_likelihood(score + _STEP * is_moved, values, tasks)[0]
-        slopes[is_moved] = (after - before)[tasks.task[is_moved]] / _STEP
+        after = response.log_likelihood(score + step * is_moved, values, tasks)[0]
+        slopes[is_moved] = (after - before)[tasks.task[is_moved]] / step
     return slopes
 
 
-def _by_item(by_slot: Array, tasks: Tasks) -> sparse.csr_array:
+def by_item(by_slot: Array, tasks: Tasks) -> sparse.csr_array:
     """Numbers by slot, as a matrix of tasks by items."""
     members = tasks.members
     shape = (len(tasks), len(tasks.items))

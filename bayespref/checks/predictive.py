@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayespref.checks.drift import advice_on_drift, holds_scores_constant, tested_drift
 from bayespref.checks.lacking_terms import LackingTerm, tested_terms
 from bayespref.checks.statistics import Statistic, statistics_for
 from bayespref.core import limits
@@ -21,7 +22,8 @@ from bayespref.data.tasks import Tasks
 from bayespref.errors import DataError, listing, quoted, require_whole, warn
 from bayespref.io.labels import positions
 from bayespref.models.problem import Problem
-from bayespref.results import Posterior, solution_of
+from bayespref.models.solution import Solution
+from bayespref.results import Estimate, Fit, Posterior, solution_of
 
 Statistics = Mapping[str, Callable[[pd.DataFrame], Any]]
 """A user's own, by name."""
@@ -40,7 +42,7 @@ _NUMBER = object()
 
 
 def check(
-    posterior: Posterior,
+    posterior: Fit,
     *,
     draws: int = 400,
     seed: int = 0,
@@ -52,11 +54,14 @@ def check(
     design does not support are left out. Survey weights count as they did in the likelihood.
 
     If an edited program simulated answers, those are the replications. If it changed the
-    likelihood, it must have. The subjects' fit, bends and interactions then cannot be tested, and a
-    warning says so.
+    likelihood, it must have. The subjects' fit, bends, interactions and drift then cannot be
+    tested, and a warning says so.
 
     For a model of features, every `bend` of a number and every `interaction` of two features that
     it lacks also gets a score test. A right model has any of those flagged about once in 100.
+
+    If the judgments have times and the fit holds the scores constant, the row `drift` tests whether
+    they change. That needs no posterior, so an estimate of such a model gets these score tests.
 
     Args:
         posterior: The result of `fit` or `sample`.
@@ -71,7 +76,7 @@ def check(
         central 90% (`lower`, `upper`); `p_value`, the share of replications above the observed
         value, so that both extremes are bad; `flagged`, for a misfit that is unlikely to be
         chance even allowing for the size of the group; `severity`, the misfit over the most that
-        is not flagged; and for a flagged bend or interaction, `advice` on how to add it.
+        is not flagged; and for a flagged bend, interaction or drift, `advice` on how to add it.
 
     Examples:
         >>> post = bp.sample(bp.Scale(), bp.datasets.analgesics(), seed=1)
@@ -79,16 +84,43 @@ def check(
         >>> checks[checks["flagged"]]["group"].unique().tolist()  # One scale does not suit all.
         ['circular_triads']
     """
-    if not isinstance(posterior, Posterior):
+    is_timed = isinstance(posterior, Estimate) and holds_scores_constant(
+        solution_of(posterior).problem
+    )
+    if not (isinstance(posterior, Posterior) or (is_timed and statistics is None)):
         raise TypeError(f"check needs a Posterior, from fit(), not {type(posterior).__name__}.")
     require_whole("draws", draws, least=100)
     solution = solution_of(posterior)
+    if isinstance(posterior, Posterior):
+        tables = _predictive_checks(solution, draws, seed, statistics)
+    else:
+        tables = _score_tests(solution, draws, seed)
+    if not tables:
+        raise DataError(
+            "An estimate is checked only for drift, and that cannot be tested here. Use fit()."
+        )
+    table = pd.concat(tables)
+    repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
+    names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
+    table.index = pd.Index(names, name="statistic")
+    table.attrs["origin"] = posterior.data.origin
+    if remark := untested(solution.problem):
+        warn(remark)
+    return table
+
+
+def _predictive_checks(
+    solution: Solution, draws: int, seed: int, statistics: Statistics | None
+) -> list[pd.DataFrame]:
     problem = solution.problem
     problem.require("check")
     tasks, weights = _tasks_and_weights(problem)
     built_in = statistics_for(problem.data, _weighted(tasks, weights))
     if statistics is not None:
-        _require_statistics(statistics, [statistic.name for statistic in built_in])
+        names = [statistic.name for statistic in built_in]
+        if holds_scores_constant(problem):
+            names.append("drift")
+        _require_statistics(statistics, names)
     n_statistics = sum(np.size(statistic.compute(tasks)) for statistic in built_in)
     per_draw = sum(value[0].size for value in solution.values.values())
     per_draw += 5 * (n_statistics + len(tasks.subjects)) + 200
@@ -97,18 +129,29 @@ def check(
     values = take_draws(solution.values, chosen)
 
     tables = _built_in_checks(problem, values, built_in, tasks, weights, seed)
-    if not posterior.prior_only:
-        tables += map(_score_test_row, tested_terms(solution))
+    if not solution.is_prior:
+        tables += _score_tests(solution, draws, seed)
     if statistics:
         tables += _user_checks(problem, values, statistics, seed)
-    table = pd.concat(tables)
-    repeat = table.groupby(level=0).cumcount()  # Labels with commas can make two names alike.
-    names = [f"{name} ({n + 1})" if n else name for name, n in repeat.items()]
-    table.index = pd.Index(names, name="statistic")
-    table.attrs["origin"] = posterior.data.origin
-    if remark := untested(problem):
-        warn(remark)
-    return table
+    return tables
+
+
+def _score_tests(solution: Solution, draws: int, seed: int) -> list[pd.DataFrame]:
+    return [*map(_score_test_row, tested_terms(solution)), *drift_rows(solution, draws, seed)]
+
+
+def drift_rows(solution: Solution, draws: int = 400, seed: int = 0) -> list[pd.DataFrame]:
+    """The row for drift, if the fit has one. Only a high value is bad."""
+    test = tested_drift(solution, draws, seed)
+    if test is None:
+        return []
+    median, limit = np.quantile(test.replicated, [0.5, 1 - _FALSE_ALARM], method="weibull")
+    observed = np.array([test.observed])
+    severity = (observed - median) / (limit - median + 1e-6)
+    row = _rows("drift", None, observed, test.replicated[:, None], severity)
+    if severity[0] > 1:
+        row["advice"] = advice_on_drift(solution.problem)
+    return [row]
 
 
 def untested(problem: Problem) -> str:
@@ -120,6 +163,8 @@ def untested(problem: Problem) -> str:
         questions.append("whether each subject fits the model")
     if problem.structure.features and set(problem.model.features_of("item")) - {"item"}:
         questions.append("whether the model lacks a bend or an interaction")
+    if holds_scores_constant(problem):
+        questions.append("whether the scores drift")
     if not questions:
         return ""
     return (

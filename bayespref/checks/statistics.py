@@ -46,6 +46,7 @@ _TOPICS = {
     "spread_of_subject_means": "how generously subjects rate",
     "bend": "how the effect of a number bends",
     "interaction": "how features work together",
+    "drift": "how preferences change over time",
     "subject_fit": "how well each subject fits",
 }
 
