@@ -26,6 +26,10 @@ from bayespref.reporting.brief import Brief
 
 _MOST_ARROWS = 20
 _MOST_LEVELS_OF_A_PROFILE = 12
+_DISPERSIONS = (
+    "Opinions vary more about some items than about others, which is their “dispersion”. An item "
+    "with a large one is more often first, and more often last, than its score alone would suggest."
+)
 _PART_WORTHS = (
     "What each level adds to a product's appeal, against its feature's average. All features are "
     "on one scale, so a longer bar matters more."
@@ -65,6 +69,8 @@ def preferences(brief: Brief) -> Iterator[Block]:
                 yield _scale(brief).titled("", caption)
         elif picture.plot in ("map", "difference_scale"):
             yield _image(brief, picture)
+    if solution.problem.response.item_dispersion.is_estimated:
+        yield Text(_DISPERSIONS)
     if has_part_worths:
         yield _part_worths(brief).titled("Part-worths", _PART_WORTHS)
     elif "effects" in names:

@@ -77,12 +77,10 @@ class Fit(Answers, SegmentTables):
     @property
     def items(self) -> pd.DataFrame:
         """A row per item: its score or coordinates, and any dispersion, with their uncertainty."""
-
-        def columns(values: Values) -> Values:
-            of_scores = self._problem.structure.presentation.item_columns(values)
-            return of_scores | self._problem.response.parameters.item_columns(values)
-
-        return self._solution.reported.table(columns, self.data.items)
+        table = self._solution.reported.table
+        of_scores = table(self._problem.structure.presentation.item_columns, self.data.items)
+        of_response = table(self._problem.response.parameters.item_columns, self.data.items)
+        return of_scores.assign(**of_response)
 
     @property
     def subjects(self) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from support import mostly_slow
 
 import bayespref as bp
 from bayespref.core.parameters import columns_of
+from bayespref.models.grids import dispersion_ratio
 from bayespref.models.problem import Problem
 from bayespref.models.programs import plain_program_of, program_of
 
@@ -39,6 +40,8 @@ def compare_densities(score_model, methods, every):
         if problem.size and n % every == 0:
             tuning = any_tuning(problem, rng)
             points = 0.5 * rng.normal(size=(2, problem.size))
+            while dispersion_ratio(problem, points) > problem.response.grid_ratio:
+                points /= 2  # Or NumPy would take a finer grid than this program has.
             if isinstance(problem.data, bp.Ratings) and problem.response.link == "logit":
                 # That formula holds only within 350 of the thresholds.
                 while (

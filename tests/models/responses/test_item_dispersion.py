@@ -86,6 +86,7 @@ def test_shares_and_saved_fits_follow_the_dispersions(tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = bp.load(tmp_path / "fit.nc")
     assert_frame_equal(again.items, fit.items)
+    assert list(fit.items) == ["score", "se", "dispersion", "dispersion_se"]
     score, sd = fit.items.loc[[4, 0, 3], ["score", "dispersion"]].to_numpy().T
     felt = score + sd * np.random.default_rng(0).normal(size=(400_000, 3))
     shares = again.shares([4, 0, 3])["share"].loc[[4, 0, 3]].to_numpy()
