@@ -2,7 +2,7 @@
 
 1. Sort aligned draws into modes, by splitting them at deep valleys of their density. A *region* is
    the draws of one sampler, and may hold several modes.
-2. Weigh the modes. Where chains cross freely between them, their shares of the draws do that.
+2. Weigh the modes. Where chains cross often between them, their shares of the draws do that.
    Otherwise a normal approximation gives each one's mass (`Sampler.log_mass`).
 3. Mix the modes' draws in those proportions. Distinct modes are never averaged.
 """
@@ -34,6 +34,9 @@ _VALLEY = 0.3
 _MIN_SHARE = 0.03
 _MIN_DRAWS = 40
 """A mode needs both that share of the draws and this many."""
+_N_STRETCHES = 50
+_MANY_CROSSINGS = 10
+"""From here on, the time spent in each mode weighs it better than a normal approximation does."""
 
 
 class Source(Protocol):
@@ -85,6 +88,11 @@ class Draws:
         measures = filter(None, [shared, self._subject_mixing])
         return max((measure.shortfall for measure in measures), default=np.inf)
 
+    @property
+    def shortfall_by_mode(self) -> float:
+        """The same, where it is enough that each mode is healthy by itself."""
+        return min(self.shortfall, max(mode.shortfall for mode in self.modes))
+
     @cached_property
     def modes(self) -> list["Draws"]:
         """Each mode's draws in the order that they were made, cut into as many chains again."""
@@ -104,6 +112,17 @@ class Draws:
         if len(groups) == 1:
             return [self]
         return [Draws(self.source, self.points[group], self.statistics[group]) for group in groups]
+
+    @property
+    def has_crossed_often(self) -> bool:
+        return _have_crossed_often(self._mode, self.chain)
+
+    def covers(self, other: "Draws") -> bool:
+        """Whether these draws hold several healthy modes, with all that `other` visits."""
+        if len(self.modes) == 1 or self.shortfall_by_mode > 1:
+            return False
+        here, there = _are_visited(*_pooled_modes(self.source.problem, [self, other]))
+        return bool(here[there].all())
 
     @cached_property
     def log_mass(self) -> float:
@@ -216,16 +235,21 @@ def _several_modes(weights: Array, have_crossed: bool) -> str:
 
 def _distinct_regions(problem: Problem, regions: list[Draws]) -> list[Draws]:
     """Regions that were sampled apart may share a mode after all. Keep the healthiest of those."""
-    signature = problem.structure.search.signature
-    if len(regions) == 1 or signature is None:
+    if len(regions) == 1 or problem.structure.search.signature is None:
         return regions
-    pooled = _joined([_evenly(region.values, _N_COMPARED) for region in regions])
-    origin = np.repeat(np.arange(len(regions)), _N_COMPARED)
-    mode = _mode_of_draws(signature(problem.structure.align(pooled)), origin)
     return [
         min((regions[n] for n in group), key=lambda region: region.shortfall)
-        for group in _groups_of_chains(mode, origin)
+        for group in _groups_of_chains(*_pooled_modes(problem, regions))
     ]
+
+
+def _pooled_modes(problem: Problem, regions: list[Draws]) -> tuple[Array, Array]:
+    """For equally many draws of each region: the mode of each among them all, and its region."""
+    signature = problem.structure.search.signature
+    assert signature
+    pooled = _joined([_evenly(region.values, _N_COMPARED) for region in regions])
+    origin = np.repeat(np.arange(len(regions)), _N_COMPARED)
+    return _mode_of_draws(signature(problem.structure.align(pooled)), origin), origin
 
 
 def _weighed_modes(regions: list[Draws]) -> tuple[list[Draws], Array]:
@@ -236,7 +260,7 @@ def _weighed_modes(regions: list[Draws]) -> tuple[list[Draws], Array]:
     log_masses = []
     for region in regions:
         log_mass = np.array([mode.log_mass for mode in region.modes])
-        if len(log_mass) > 1 and region.shortfall <= 1:  # Chains that cross weigh modes exactly.
+        if len(log_mass) > 1 and (region.shortfall <= 1 or region.has_crossed_often):
             shares = np.array([len(mode.chain) for mode in region.modes]) / len(region.chain)
             log_mass = logsumexp(log_mass) + np.log(shares)
         log_masses += list(log_mass)
@@ -314,11 +338,24 @@ def _deepest_valley(x: Array, min_size: float) -> tuple[float, Array]:
 
 def _groups_of_chains(mode: Array, chain: Array) -> list[Array]:
     """The connected groups of chains, where two are linked if both spent time in some mode."""
-    visits = np.zeros((chain.max() + 1, mode.max() + 1))
-    np.add.at(visits, (chain, mode), 1)
-    is_visited = visits > 0.02 * visits.sum(1, keepdims=True)
+    is_visited = _are_visited(mode, chain)
     n_groups, group = connected_components(is_visited @ is_visited.T, directed=False)
     return [np.flatnonzero(group == n) for n in range(n_groups)]
+
+
+def _are_visited(mode: Array, chain: Array) -> Array:
+    """Chains by modes: whether the chain spent some time there."""
+    visits = np.zeros((chain.max() + 1, mode.max() + 1))
+    np.add.at(visits, (chain, mode), 1)
+    return visits > 0.02 * visits.sum(1, keepdims=True)
+
+
+def _have_crossed_often(mode: Array, chain: Array) -> bool:
+    """Whether every chain visited every mode, and they often moved to another for some time."""
+    stretches = np.array_split(mode.reshape(chain.max() + 1, -1), _N_STRETCHES, axis=1)
+    usual = [[np.bincount(run, minlength=1).argmax() for run in stretch] for stretch in stretches]
+    n_crossings = np.count_nonzero(np.diff(usual, axis=0))
+    return bool(_are_visited(mode, chain).all() and n_crossings >= _MANY_CROSSINGS)
 
 
 def _flat(by_chain: Array) -> Array:

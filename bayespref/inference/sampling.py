@@ -6,7 +6,8 @@
 3. Draw until R-hat and the effective sample sizes are healthy, or the budget of work is spent.
    After a divergence, shorten the step and discard the draws so far. Discard them too if they
    call for a finer grid (`models.grids`).
-4. If groups of chains never meet, go back to step 2 with a full set of chains for each group.
+4. If groups of chains never meet, go back to step 2 with a full set of chains for each group,
+   unless those of an earlier group have crossed to its modes after all.
 5. Sort the draws into modes, and weigh those by their mass (`modes`).
 """
 
@@ -262,7 +263,8 @@ def _sample_regions(sampler: Sampler, n_forks: int = 0) -> list[Draws]:
     groups = sorted(draws.groups, key=lambda group: -group.log_mass)
     regions = []
     for group in groups:
-        if group.log_mass > groups[0].log_mass - _NEGLIGIBLE:
+        is_negligible = group.log_mass <= groups[0].log_mass - _NEGLIGIBLE
+        if not (is_negligible or any(region.covers(group) for region in regions)):
             regions += _sample_regions(sampler.fork(group.points), n_forks + 1)
     return regions
 
@@ -304,8 +306,7 @@ class _KeptDraws:
             draws = Draws(self._sampler, self._points, self._statistics)
             if self._plan.draws or draws.shortfall <= 1 or (may_fork and len(draws.groups) > 1):
                 return draws
-            # It is enough that each mode is healthy by itself.
-            shortfall = min(draws.shortfall, max(mode.shortfall for mode in draws.modes))
+            shortfall = draws.shortfall_by_mode
             n_drawn = self._n_drawn
             within_budget = n_drawn + (_MAX_WORK - self._work) / self._work_per_draw
             affordable = float(np.clip(within_budget, _ALWAYS_AFFORDABLE, _MAX_DRAWS))

@@ -1,6 +1,7 @@
 """Modes: finding them, telling them apart, weighing them and showing them. Simulated data."""
 
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from scipy.special import expit, log_ndtr, softmax
 from support import any_warnings, mirrored_study
 
 import bayespref as bp
-from bayespref.inference.modes import _split
+from bayespref.inference.modes import Draws, _have_crossed_often, _split
+from bayespref.inference.sampler import Plan
+from bayespref.models.problem import Problem
 
 
 def ring(n_items=5):
@@ -131,3 +134,27 @@ def test_a_valley_is_told_from_a_bend_or_a_long_tail(seed):
     assert all(_split(shape, chain, 120) is None for shape in (draws, bent, tailed))
     found = _split(split, chain, 120)
     assert max(np.mean(found == is_far), np.mean(found != is_far)) > 0.99
+
+
+def test_brief_visits_and_single_moves_are_not_frequent_crossings():
+    chain = np.arange(4).repeat(1000)
+    step = np.arange(4000)
+    assert _have_crossed_often(step // 200 % 2, chain)
+    assert not _have_crossed_often(step // 500 % 2, chain)
+    assert not _have_crossed_often(np.where(step % 10, chain % 2, 1 - chain % 2), chain)
+    assert not _have_crossed_often(np.where(chain, step // 100 % 2, 0), chain)
+
+
+def test_draws_cover_others_only_if_they_hold_all_their_modes():
+    model, data, _ = two_sided_study(100, 0.1)
+    problem = Problem(model, data, "posterior")
+    source = SimpleNamespace(problem=problem, plan=Plan(), values=problem.values)
+    rng = np.random.default_rng(0)
+
+    def around(*centres):
+        points = rng.choice(centres, (4, 500, 1)) + rng.normal(0, 0.1, (4, 500, problem.size))
+        return Draws(source, points, np.zeros((4, 500, 7)))
+
+    both = around(-2, 2)
+    assert both.covers(around(2))
+    assert not both.covers(around(2, 6))
