@@ -6,6 +6,7 @@ orthogonal matrix for each draw, which multiplies its points from the right.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from math import ceil
 from operator import itemgetter
 from typing import Any
@@ -24,6 +25,8 @@ from bayespref.data.features.tables import Features, Roster
 from bayespref.errors import DataError, counted
 
 _MOST_PROCRUSTES_ROUNDS = 100
+_MOST_AXES_TO_ENUMERATE = 4
+"""Up to here, trying every order for all draws at once is quicker than solving for each."""
 # The limits of `representative_map`, which needs the distances of all pairs in each draw.
 _FEWEST_DRAWS = 100
 _MOST_DRAWS = 1000
@@ -182,11 +185,14 @@ def procrustes(points: Array, target: Array) -> Array:
 def axis_swaps(points: Array, target: Array) -> Array:
     """Like `procrustes`, among the turns that only reorder and reverse axes."""
     overlaps = points.mT @ target
-    turns = np.zeros_like(overlaps)
-    for turn, overlap in zip(turns, overlaps, strict=True):
-        matched = linear_sum_assignment(abs(overlap), maximize=True)
-        turn[matched] = np.where(overlap[matched] < 0, -1, 1)
-    return turns
+    axes = np.arange(target.shape[1])
+    if len(axes) <= _MOST_AXES_TO_ENUMERATE:
+        orders = np.array(list(permutations(axes)))
+        matched = orders[abs(overlaps)[:, axes, orders].sum(2).argmax(1)]
+    else:
+        matched = np.array([linear_sum_assignment(-abs(overlap))[1] for overlap in overlaps])
+    is_matched = matched[..., None] == axes
+    return np.where(is_matched, np.where(overlaps < 0, -1, 1), 0).astype(overlaps.dtype)
 
 
 def axis_reversals(points: Array, target: Array) -> Array:
