@@ -74,6 +74,12 @@ _FAMILIES = {
         ),
         cdf=lambda x, a, b: special.gammainc(a, b * x),
     ),
+    "weibull": _Family(
+        "alpha, sigma",
+        "positive",
+        log_density=lambda x, a, s: np.log(a / s) + special.xlogy(a - 1, x / s) - (x / s) ** a,
+        cdf=lambda x, a, s: -np.expm1(-((x / s) ** a)),
+    ),
     "inv_gamma": _Family("alpha, beta", "positive", lambda a, b: ("invgamma", a, 0, b)),
     "exponential": _Family(
         "beta",

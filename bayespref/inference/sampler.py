@@ -218,9 +218,9 @@ class Sampler:
         give. So it lies between the bounds that the draws' and the gradients' covariances set.
         """
         thinned = points[:, :: points[..., 0].size // _MAX_MASS_DRAWS + 1]
-        white = self._whitened(thinned.reshape(-1, points.shape[2]))
-        densities, gradients = self._program.gradients(white)
-        white = _less_chain_means(white, len(points))
+        flat = thinned.reshape(-1, points.shape[2])
+        densities, gradients = self._program.gradients(self._whitened(flat))
+        white = _less_chain_means(self._whitened(self._narrowed(flat, len(points))), len(points))
         gradients = _less_chain_means(gradients, len(points))
         log_widths = np.log(diagonal_metric(white, gradients)) / 2
         log_volume = log_widths.sum()
@@ -300,7 +300,7 @@ class Sampler:
 
         if self._whitening is not None:
             gradients[:, shared] = solve_triangular(self._whitening.T, gradients[:, shared].T).T
-            deviations = _less_chain_means(points[:, shared], n_chains)
+            deviations = _less_chain_means(self._narrowed(points, n_chains)[:, shared], n_chains)
             metric = dense_metric(deviations, _less_chain_means(gradients[:, shared], n_chains))
             self._whitening = np.linalg.cholesky(inflated_metric(metric, deviations))
         if self._site_tuner:
@@ -315,7 +315,7 @@ class Sampler:
             gradients = self._white_gradients(points[probed])
 
         estimate = dense_metric if self._is_dense else diagonal_metric
-        deviations = _less_chain_means(self._whitened(points), n_chains)
+        deviations = _less_chain_means(self._whitened(self._narrowed(points, n_chains)), n_chains)
         self._metric = estimate(deviations, _less_chain_means(gradients, n_chains))
         if self._whitening is not None:
             # Very many subjects force a short step, so the shared parameters can bear to go faster.
@@ -331,6 +331,15 @@ class Sampler:
         self._exact_tails = on_grid is None
         self._on_grid = on_grid or with_grid_for(self.problem, ratio)
         return (self._exact_tails, self._on_grid.response.grid_ratio) != before
+
+    def _narrowed(self, points: Array, n_chains: int) -> Array:
+        """The points, with the spread of any that go round a ring scaled down to its thickness."""
+        for name, thickness in self.problem.structure.rings:
+            columns = columns_of(self.problem.shapes, [name])
+            deviations = _less_chain_means(points[:, columns], n_chains)
+            points = points.copy()
+            points[:, columns] = deviations / np.maximum(deviations.std(0) / thickness, 1)
+        return points
 
     def _white_gradients(self, points: Array) -> Array:
         return self._program.gradients(self._whitened(points))[1]

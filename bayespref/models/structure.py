@@ -311,6 +311,10 @@ class Structure(ABC):
     """The raw blocks that enter every subject's scores directly, and through no population."""
     anchor: Anchor | None = None
     """What holds the orientation while sampling, if the whole solution can rotate."""
+    rings: Sequence[tuple[str, float]] = ()
+    """Raw blocks whose draws may circle through equivalent solutions, and each ring's thickness."""
+    compares_subjects = False
+    """Whether a pooled fit always has errors by subject, and not only where they plainly differ."""
     has_free_items = False
     """Whether only comparisons, and no features, tie one item to another."""
     item_coding: Coding | None = None

@@ -87,9 +87,12 @@ def notes_on_axes(solution: Solution) -> list[str]:
     )
     if angle > _LOOSE_AXES:
         note += (
-            " That is too loose to give the axes a meaning, and it widens the intervals of all "
-            "coordinates. It does not affect distances or predictions."
+            " That is too loose to give a meaning to the axes, or to which of them a subject "
+            "weights more. It widens the intervals of all coordinates, but does not affect "
+            "distances or predictions."
         )
+    elif solution.shown is not solution.ensemble:
+        note += " That holds only in the mode that is shown, so do not rely on these axes."
     return [note]
 
 

@@ -125,18 +125,24 @@ array[] vector linear_combinations(matrix coefficient, array[] vector x) {
 /**
  * Ideal points that follow the items and the subjects' weights. `items` are along the axes, and
  * each axis has the terms of ideal_points_lp, times its weight.
+ *
+ * The larger a subject's scores, the less their answers say about each. So the scores that the site
+ * sees are damped by a power of the subject's mean weight, relative to their usual one.
  */
 matrix weighted_points_lp(matrix free, {{ centre }}, real spread, matrix items,
                           matrix weight, {{ "matrix axes, " if has_axes }}data array[] int cell_item,
                           data array[] int cell_subject, data array[] int last_cell,
                           data array[] vector contrast, data vector linear,
-                          data real precision_power, data real linear_power{{ "" if is_relative else ", matrix guess, vector zero" }}) {
+                          data real precision_power, data real linear_power,
+                          data real damping_power, data vector usual_log_size{{ "" if is_relative else ", matrix guess, vector zero" }}) {
   int n = size(cell_item);
   int m = cols(items);
+  vector[rows(weight)] excess = log(weight * rep_vector(1.0 / m, m)) - usual_log_size;
+  vector[rows(weight)] damping = exp(damping_power * (excess - mean(excess)));
   array[m] vector[n] along;
-  vector[n] base = {{ "rep_vector(0, n)" if is_relative else "rows_dot_product(weight, square(guess))[cell_subject] - zero" }};
+  vector[n] base = {{ "rep_vector(0, n)" if is_relative else "damping[cell_subject] .* (rows_dot_product(weight, square(guess))[cell_subject] - zero)" }};
   for (t in 1:m) {
-    vector[n] cell_weight = col(weight, t)[cell_subject];
+    vector[n] cell_weight = (damping .* col(weight, t))[cell_subject];
     along[t] = cell_weight .* {{ "(2 * col(items, t))[cell_item]" if is_relative else "((2 * col(items, t))[cell_item] - (2 * col(guess, t))[cell_subject])" }};
     base -= cell_weight .* square(col(items, t))[cell_item];
   }

@@ -23,6 +23,7 @@ SCIPY = {
     "logistic(0.3, 2)": stats.logistic(0.3, 2),
     "lognormal(0.3, 2)": stats.lognorm(2, scale=np.exp(0.3)),
     "gamma(3, 2)": stats.gamma(3, scale=0.5),
+    "weibull(3, 2)": stats.weibull_min(3, scale=2),
     "inv_gamma(3, 2)": stats.invgamma(3, scale=2),
     "exponential(2)": stats.expon(scale=0.5),
 }

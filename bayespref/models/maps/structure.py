@@ -51,6 +51,8 @@ class JointSpace(Structure):
         origin, unit: Where the priors are centred, and their default scale.
     """
 
+    _population_type = ConditionalPopulation
+
     def __init__(
         self,
         setting: Setting,
@@ -87,7 +89,7 @@ class JointSpace(Structure):
         self.prior_scale = prior.scale or self.unit
         self.prior_spread = prior.spread or self.unit
 
-        self.population = ConditionalPopulation(
+        self.population = self._population_type(
             "subject",
             (len(subjects) if self._subjects_vary else 0, n_dims),
             "map" if self.has_segments else setting.method,

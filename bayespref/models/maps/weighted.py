@@ -19,12 +19,14 @@ from bayespref.models.base import Prior
 from bayespref.models.geometry import Side, axis_swaps, procrustes, random_axes, turned
 from bayespref.models.maps.configuration import swapped, transformed
 from bayespref.models.maps.structure import JointSpace
-from bayespref.models.populations import DimensionWeights, draw_rows
+from bayespref.models.populations import DimensionWeights, WeightedPoints, draw_rows
 from bayespref.models.presentation import AXES, Presentation, with_weights
 from bayespref.models.structure import Search, Setting, SubjectParameters, for_every_draw
 
 _VANISHING = 0.01
 """Under ML, a weight below this share of the median is taken to be on its way to zero."""
+_AXES_THICKNESS = 0.18
+"""About how far near_identity in Stan lets the raw axes stray from an orthogonal matrix."""
 _NO_DOUBT_OF_AXES = (
     "Only differences between the subjects' weights fix the axes, and an estimate takes its noise "
     "for such differences too. Use fit() to learn how firmly they are fixed."
@@ -41,6 +43,8 @@ class WeightedSpace(JointSpace):
     Fixed coordinates neither turn nor stretch. Raw points are then in standard deviations of the
     fixed side, so that the units of its columns do not matter.
     """
+
+    _population_type = WeightedPoints
 
     def __init__(self, setting: Setting, prior: Prior, items: Side, subjects: Side) -> None:
         n_dims = items.n_dims
@@ -71,6 +75,8 @@ class WeightedSpace(JointSpace):
         self._has_axes = not self.is_external and n_dims > 1 and setting.method != "ml"
         self.shapes |= self.weights.shapes
         self.shapes["axes_free"] = (n_dims if self._has_axes else 0, n_dims)
+        if self._has_axes:
+            self.rings = [("axes_free", _AXES_THICKNESS)]
         self.n_params += n_dims * len(subjects)
         if self.anchor:  # Rotations now matter, and the axes' lengths stand for one subject.
             self.n_params += self.anchor.n_rotations - n_dims

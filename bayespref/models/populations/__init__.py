@@ -28,7 +28,7 @@ from bayespref.models.populations.base import (
 from bayespref.models.populations.conditional import ConditionalPopulation
 from bayespref.models.populations.residuals import SPARE_NOISE, ItemResiduals, LearnedSpread
 from bayespref.models.populations.scales import IndividualScores
-from bayespref.models.populations.weights import DimensionWeights
+from bayespref.models.populations.weights import DimensionWeights, WeightedPoints
 from bayespref.models.populations.worths import (
     CorrelatedPopulation,
     FactorPopulation,
@@ -48,6 +48,7 @@ __all__ = [
     "Probe",
     "Site",
     "Tuning",
+    "WeightedPoints",
     "WorthPopulation",
     "draw_rows",
     "weighted_mean",

@@ -88,7 +88,7 @@ class ConditionalPopulation(Population):
     def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
         """Contrasts W D (D' W D)^-1/2, and the linear term that matches the mean gradient."""
         rows = raw[self.free]
-        site = replace(site, terms={"guess": self._guess(raw)})
+        site = replace(site, terms=site.terms | {"guess": self._guess(raw)})
         slope, intercept = self._linearised(raw, site)
         directions = self._principal_directions(slope)
         curved = self._curved(raw, directions, probe)
@@ -151,7 +151,7 @@ class ConditionalPopulation(Population):
 
     def _score_variance(self, raw: Values, site: Site | None) -> Array:
         assert site
-        slope = self._tangent(raw, site.terms["guess"])[0]
+        slope = self._linearised(raw, site)[0]
         return (self.spread(raw) ** 2 * np.mean(slope**2, axis=2)).sum(1)
 
     @property

@@ -8,8 +8,9 @@ import numpy as np
 
 from bayespref.core.arrays import Array, Values, zero_sum_basis
 from bayespref.core.parameters import Reparameterisation
-from bayespref.core.priors import PriorTerm, normal, spread_prior
-from bayespref.models.populations.conditional import MarginalPopulation
+from bayespref.core.priors import Distribution, PriorTerm, normal
+from bayespref.models.populations.base import Probe, Site
+from bayespref.models.populations.conditional import ConditionalPopulation, MarginalPopulation
 
 _SPREADS = {
     "weight_size_spread": (0.3, "the means of subjects' log weights differ"),
@@ -24,6 +25,9 @@ class DimensionWeights(MarginalPopulation):
     The mean, or *size*, says how consistent the subject is. Only the contrasts bear on the axes.
     Each kind has its own spread. With one for both, subjects who differ only in consistency would
     get contrasts that fit their noise, and those would fix the axes in a wrong direction.
+
+    The spreads' prior is a Rayleigh (Weibull with shape 2). Under the longer tail of the usual
+    gamma, a few very consistent subjects get weights that differ a thousandfold.
 
     Args:
         typical: From a prior's name and the usual spread, the spread that is typical under it.
@@ -42,7 +46,7 @@ class DimensionWeights(MarginalPopulation):
         super().__init__("weight", shape, typical_spread=self._typical[-1], **options)
         self.n_spreads = len(self._names) if self.is_learned else 0
         self._spread_of_part = np.minimum(np.arange(n_dims), 1)
-        self.basis = np.vstack([np.ones(n_dims), zero_sum_basis(n_dims).T])
+        self.basis = _basis(n_dims)
 
     def log_weights(self, raw: Values) -> Array:
         return raw[self.free] @ self.basis
@@ -89,7 +93,8 @@ class DimensionWeights(MarginalPopulation):
 
     def _spread_prior(self, n: int) -> PriorTerm:
         name = self._names[n]
-        (term,) = self.spread_priors(name, _SPREADS[name][1], spread_prior(self._typical[n]))
+        usual = Distribution("weibull", (2, self._typical[n]))
+        (term,) = self.spread_priors(name, _SPREADS[name][1], usual)
         return replace(term, of=lambda raw: self.spread(raw)[:, n : n + 1])
 
     @property
@@ -105,3 +110,44 @@ class DimensionWeights(MarginalPopulation):
             return raw
 
         return Reparameterisation(to_plain, to_raw)
+
+
+class WeightedPoints(ConditionalPopulation):
+    """Ideal points that follow their subjects' weights: the mirror of weighted_points_lp.
+
+    A subject who is never inconsistent may have weights many times their usual ones. One site for
+    all sizes would then pin their point far more tightly than their answers do, and make a funnel.
+    So the scores that a site sees are damped by a power of the subject's mean weight.
+    """
+
+    def site_data(self, site: Site) -> dict[str, Any]:
+        return super().site_data(site) | {"subject_damping_power": _damping_power(site)}
+
+    def tuned(self, raw: Values, site: Site, probe: Probe) -> Values:
+        terms = site.terms | {"usual_log_size": _log_sizes(raw).mean(0)}
+        return super().tuned(raw, replace(site, terms=terms), probe)
+
+    def blank(self) -> Values:
+        return super().blank() | {"usual_log_size": np.zeros(self.shape[0])}
+
+    def _linearised(self, raw: Values, site: Site) -> tuple[Array, Array]:
+        slope, intercept = super()._linearised(raw, site)
+        excess = _log_sizes(raw) - site.terms["usual_log_size"]
+        excess -= excess.mean(1, keepdims=True)  # The widening allows for what all subjects share.
+        damping = np.exp(_damping_power(site) * excess)[:, self._subject]
+        return damping[:, None] * slope, damping * intercept
+
+
+def _damping_power(site: Site) -> float:
+    """That of the site's precision, which is near 0 if subjects say much. At -1, size cancels."""
+    return max(site.powers[0], -1.0)
+
+
+def _basis(n_dims: int) -> Array:
+    return np.vstack([np.ones(n_dims), zero_sum_basis(n_dims).T])
+
+
+def _log_sizes(raw: Values) -> Array:
+    """Draws by subjects: the log of each one's mean weight."""
+    parts = raw["weight_free"]
+    return np.log(np.exp(parts @ _basis(parts.shape[2])).mean(2))

@@ -25,9 +25,9 @@ model {  // priors
   weight_mean * weight_basis ~ normal(0, 2);  // prior: log_typical_weight
   % endif
   % if learns
-  weight_size_spread ~ gamma(2, 2 / typical_part_spread[1]);  // prior: weight_size_spread
+  weight_size_spread ~ weibull(2, typical_part_spread[1]);  // prior: weight_size_spread
   % if has_weight_contrasts
-  weight_spread ~ gamma(2, 2 / typical_part_spread[2]);  // prior: weight_spread
+  weight_spread ~ weibull(2, typical_part_spread[2]);  // prior: weight_spread
   % endif
   to_vector(weight_z) ~ std_normal();
   % else

@@ -40,6 +40,8 @@ data {
   real subject_precision_power;
   real subject_linear_power;
   matrix[n_subjects, n_dims] subject_guess;
+  real subject_damping_power;
+  vector[n_subjects] subject_usual_log_size;
 
   // A penalty on the map's orientation, which changes nothing that survives a rotation.
   matrix[n_dims, n_{{ anchored }}s] anchor;
@@ -127,7 +129,7 @@ transformed parameters {
   % if is_weighted
   matrix[n_subjects, n_dims] subject_coords = weighted_points_lp(
       subject_free, {{ "expected_coords" if has_own_centres else "subject_mean" }}, subject_spread, item_place, weight, {{ "axes, " if has_axes }}cell_item, cell_subject, last_cell,
-      subject_contrast, subject_linear, subject_precision_power, subject_linear_power{{ ", subject_guess" ~ on_axes ~ ", zero" if not is_relative }});
+      subject_contrast, subject_linear, subject_precision_power, subject_linear_power, subject_damping_power, subject_usual_log_size{{ ", subject_guess" ~ on_axes ~ ", zero" if not is_relative }});
   % else
   matrix[n_subjects, n_dims] subject_coords = {{ "ideal_points_lp" if ideal_point else "vectors_lp" }}(
       subject_free, {{ "expected_coords" if has_own_centres else "subject_mean" }}, subject_spread, item_coords, cell_item, {{ "cell_subject, " if ideal_point }}last_cell,
