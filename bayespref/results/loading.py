@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bayespref.core.arrays import Values
+from bayespref.core.priors import spread_prior
 from bayespref.data import Judgments
 from bayespref.data.features.coding import Coding
 from bayespref.errors import DataError
@@ -161,8 +162,18 @@ def _upgrade_format_4(about: Json, groups: dict[str, Values]) -> None:
 
 
 def _upgrade_format_5(about: Json, groups: dict[str, Values]) -> None:
-    """The loadings of the factors that correlate part-worths were normal."""
+    """The loadings of the factors that correlate part-worths were normal.
+
+    The spreads of ideal points' weights had gamma priors.
+    """
     if "factor_size" in groups["values"]:
         about["model"]["prior"].setdefault("sparse_loadings", False)
     options = about["model"]["options"]
     options["order_effect"] = options["order_effect"] or None  # The same, with no neutral ground.
+    is_weighted = about["model"]["class"] == "IdealPoint" and options.get("subject_weights")
+    if is_weighted and about["method"] != "ml":
+        gammas = {"weight_size_spread": str(spread_prior(0.3))}
+        if options["dims"] > 1:
+            gammas["weight_spread"] = str(spread_prior(0.35))
+        prior = about["model"]["prior"]
+        prior["named"] = gammas | (prior.get("named") or {})

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import bayespref as bp
-from bayespref.results import storage
+from bayespref.results import solution_of, storage
 
 
 @pytest.fixture
@@ -55,3 +55,14 @@ def test_a_saved_model_that_is_unknown_is_a_data_error(change, analgesics, tmp_p
     bp.optimize(bp.Scale(), analgesics).save(tmp_path / "fit.nc")
     with pytest.raises(bp.DataError, match=r"does not know.*(Spline|knots)"):
         bp.load(tmp_path / "fit.nc")
+
+
+def test_weighted_ideal_points_of_format_5_keep_their_gamma_priors(tmp_path):
+    bp.load(Path(__file__).parents[1] / "fixtures" / "format5_weighted.nc").save(tmp_path / "a.nc")
+    solution = solution_of(bp.load(tmp_path / "a.nc"))
+    # The file has each prior's log density at each draw, in the order of the terms.
+    names = [term.name for term in solution.problem.priors]
+    for name in ("weight_size_spread", "weight_spread"):
+        prior = solution.problem.priors[names.index(name)].distribution
+        found = prior.log_density(solution.values[name][:, None])
+        assert found == pytest.approx(solution.values["log_prior"][:, names.index(name)], abs=1e-4)
