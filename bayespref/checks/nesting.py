@@ -102,13 +102,15 @@ def caveat(small: Estimate, large: Estimate) -> str:
     """Why the likelihood ratio may not follow the chi-square distribution, as the papers warn."""
     solution = solution_of(large)
     problem = solution.problem
+    compares_subjects = problem.structure.compares_subjects
     applies = {
         "no finite maximum": not (small.converged and large.converged),
         "tests of dimensions reject too often": small.model.n_dims != large.model.n_dims,
         "parameters grow with the subjects": problem.has_incidental_parameters,
         "composite likelihood": problem.response.is_composite,
         "survey weights": problem.survey_weights is not None,
-        "subjects differ more than the model allows": solution.widened,
+        "subjects differ more than the model allows": solution.widened and not compares_subjects,
+        "subjects with the same features may differ": solution.widened and compares_subjects,
         "monotone limits": large.model.options.get("monotone"),
         "nests' limit of 1": large.model.options.get("nests") != small.model.options.get("nests"),
     }

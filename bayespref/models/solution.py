@@ -147,6 +147,8 @@ class Solution:
 def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     """The ensemble stretched to errors by subject, if those are plainly larger than its own.
 
+    It is stretched in any case if the structure `compares_subjects`.
+
     A subject's score is the slope of their ln L along the ensemble's principal axes, in units of
     its errors. For an estimate this gives the sandwich, and for a posterior the infinitesimal
     jackknife.
@@ -170,7 +172,7 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     clusters = Clusters.of(problem, take_draws(members, kept), "subject", are_close)
     scores = ensemble.slopes(clusters.logliks, axes, kept).T
     scores = scores - np.average(scores, 0, clusters.repeats)
-    if not clusters.are_overdispersed(scores):
+    if not (structure.compares_subjects or clusters.are_overdispersed(scores)):
         return None
     effects, turn = np.linalg.eigh(clusters.covariance(scores))
     effects = np.maximum(effects, 1)  # Errors that nobody asked for only ever widen.

@@ -56,6 +56,8 @@ class WeightedSum(AdditiveStructure):
         self.slopes = slopes
         self.subjects = slopes.coding
         self.has_slopes = len(self.subjects) > 0
+        # Differences between subjects that are too slight to detect still blur the slopes.
+        self.compares_subjects = self.has_slopes
         self.item_coding = factors.item_coding
         self.prior_scale = prior.scale or DEFAULT_SCALE
         self.is_weighted = is_weighted

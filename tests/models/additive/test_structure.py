@@ -47,6 +47,8 @@ def test_with_two_levels_and_no_free_weights_it_is_a_scale_with_interactions(wei
     scale = ml(bp.Scale(["a", "b"], features), data)
     assert (fit.loglik, fit.n_params) == (pytest.approx(scale.loglik), scale.n_params)
     np.testing.assert_allclose(fit.scores, scale.scores, atol=1e-4)
+    fit = fit.with_errors(cluster="subject")
+    scale = scale.with_errors(cluster="subject")
     np.testing.assert_allclose(fit.items, scale.items, atol=1e-3)
     for term in ("age", "group=x"):
         np.testing.assert_allclose(
@@ -54,6 +56,16 @@ def test_with_two_levels_and_no_free_weights_it_is_a_scale_with_interactions(wei
             scale.coefficients.loc[f"interaction[a=y, {term}]"],
             rtol=0.01,
         )
+
+
+def test_pooled_slopes_have_errors_by_subject_where_subjects_differ_only_slightly():
+    model = bp.Additive(FACTORS, "none", subject_features=["age"])
+    fit = ml(model, study(50, 0.15)[0], starts=1)
+    errors = [
+        each.coefficients.filter(like="weight_slope", axis=0)["se"].to_numpy()
+        for each in (fit, fit.with_errors(cluster="subject"), fit.with_errors(cluster="model"))
+    ]
+    assert (errors[0] >= 0.99 * errors[1]).all() and (errors[0] > errors[2]).all()
 
 
 def test_ml_regresses_free_weights_on_the_features():
