@@ -21,10 +21,9 @@ from bayespref.core.process import one_blas_thread
 from bayespref.engines.base import Optimum, Program, hessian_times, principal_curvatures
 from bayespref.inference.running import Workers
 from bayespref.inference.search import FULL_CLIMB
-from bayespref.models.grids import resolved_at
+from bayespref.models.grids import program_near
 from bayespref.models.populations import LearnedSpread
 from bayespref.models.problem import Problem
-from bayespref.models.programs import program_of
 from bayespref.results.standard_errors import deviations, limited, mean_gradient, skew
 
 _MAX_ROUNDS = 12
@@ -67,7 +66,7 @@ def with_learned_spread(
     if not residuals or problem.item_spread:
         return problem, best
     prior = next(term for term in problem.priors if term.name == "item_spread").distribution
-    program = workers.load(program_of(resolved_at(problem, best.point[None])), problem.shapes)
+    program = workers.load(program_near(problem, best.point), problem.shapes)
     spread = residuals.typical_spread
     quadratics: dict[float, _Quadratic] = {}  # By the log spread at which each was made.
     for n in range(1, _MAX_ROUNDS + 1):
@@ -86,7 +85,7 @@ def with_learned_spread(
         del program  # Two large ones would double the memory.
         held = replace(learned, estimate=spread)
         problem = Problem(problem.model, problem.data, "map", item_spread=held)
-        program = workers.load(program_of(resolved_at(problem, best.point[None])), problem.shapes)
+        program = workers.load(program_near(problem, best.point), problem.shapes)
         best = workers.maximize(program, best.point, FULL_CLIMB)
         if is_last:
             break

@@ -28,6 +28,7 @@ from bayespref.inference.search import (
     default_starts,
     distinct_optima,
     search,
+    search_on_shared_grid,
 )
 from bayespref.models import Model
 from bayespref.models.base import as_modelled
@@ -156,15 +157,17 @@ def find_optimum(
             mode = learned.mode()
             return learned.problem, mode, [mode]
         n_starts = starts or default_starts(problem, init)
+        arguments = (n_starts, init, rng, workers, not starts)
+        optima = search_on_shared_grid(problem, *arguments)
         on_grid = problem
-        while True:
+        while not optima:
             program = workers.load(program_of(on_grid), problem.shapes)
-            optima = search(problem, program, n_starts, init, rng, workers, may_persist=not starts)
+            found = search(problem, program, *arguments)
             del program  # A large one holds much memory, and others follow.
-            ratio = dispersion_ratio(problem, optima[0].point[None])
+            ratio = dispersion_ratio(problem, found[0].point[None])
             if ratio <= on_grid.response.grid_ratio:
-                break
-            if on_grid.response.grid_ratio > _FINE_GRID:
+                optima = found
+            elif on_grid.response.grid_ratio > _FINE_GRID:
                 require_resolved(problem, ratio)
             on_grid = with_grid_for(problem, min(ratio, _REFINEMENT * on_grid.response.grid_ratio))
         problem, best = with_learned_spread(problem, optima[0], workers)

@@ -30,11 +30,18 @@ from bayespref.inference.hierarchical import N_CHAINS, sample_shared
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.running import RunOptions, Workers, announced
 from bayespref.inference.sampler import USUAL_DEPTH, Plan, Sampler
-from bayespref.inference.search import Init, checked_init, default_starts, distinct_optima, search
+from bayespref.inference.search import (
+    Init,
+    checked_init,
+    default_starts,
+    distinct_optima,
+    search,
+    search_on_shared_grid,
+)
 from bayespref.models import Model
 from bayespref.models.approximable import reason_against
 from bayespref.models.base import as_modelled
-from bayespref.models.grids import dispersion_ratio, with_shared_grid_for
+from bayespref.models.grids import dispersion_ratio, program_near, with_shared_grid_for
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
 from bayespref.results import Fit, Posterior
@@ -228,9 +235,13 @@ def starting_modes(
     extreme that the program needs its slower, exact tails.
     """
     joint = Problem(problem.model, problem.data, "map", problem.item_spread)
-    program = workers.load(program_of(joint), joint.shapes)
     usual = min(default_starts(joint, init), _USUAL_STARTS * joint.structure.search.start_factor**2)
-    optima = search(joint, program, starts or usual, init, rng, workers, may_persist=not starts)
+    arguments = (starts or usual, init, rng, workers, not starts)
+    if optima := search_on_shared_grid(joint, *arguments):
+        program = workers.load(program_near(joint, optima[0].point), joint.shapes)
+    else:
+        program = workers.load(program_of(joint), joint.shapes)
+        optima = search(joint, program, *arguments)
     points = np.array([optimum.point for optimum in optima])
     drops = optima[0].log_density - np.array([optimum.log_density for optimum in optima])
     rivals = np.unique(distinct_optima(joint, points[drops < _RIVAL]))

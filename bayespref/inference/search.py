@@ -18,7 +18,9 @@ from bayespref.core.parameters import pack, unpack
 from bayespref.engines.base import Optimum, Program
 from bayespref.errors import require_option
 from bayespref.inference.running import Workers
+from bayespref.models.grids import dispersion_ratio, with_shared_grid_for
 from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
 from bayespref.results import Fit
 
 Init = str | Mapping[str, Any] | None
@@ -39,6 +41,8 @@ _USUAL_WORK = 500_000
 _MAX_WORK = 1_000_000
 """In starts times alternatives shown."""
 _NUMBERS_PER_JOB = 400
+_MOST_SHARED_RATIO = 30
+"""Dispersions further apart may have no finite maximum, which the exact formulas must tell."""
 
 
 def checked_init(init: str | Mapping[str, Any] | Fit | None, problem: Problem) -> Init:
@@ -64,6 +68,28 @@ def default_starts(problem: Problem, init: Init) -> int:
     # Large data have fewer rival optima, and each start costs more.
     usual = np.clip(_USUAL_WORK // len(problem.tasks.item), 2, 20)
     return int(usual * problem.structure.search.start_factor)
+
+
+def search_on_shared_grid(
+    problem: Problem,
+    n_starts: int,
+    init: Init,
+    rng: np.random.Generator,
+    workers: Workers,
+    may_persist: bool,
+) -> list[Optimum]:
+    """`search`, if the response prefers a shared grid and one is exact at the best. Else empty."""
+    on_grid = problem if problem.response.prefers_shared_grid else None
+    while on_grid:
+        program = workers.load(program_of(on_grid, exact_tails=False), problem.shapes)
+        optima = search(problem, program, n_starts, init, rng, workers, may_persist)
+        best = optima[0].point[None]
+        resolved = on_grid.response.grid_ratio
+        ratio = max(dispersion_ratio(problem, best), resolved)
+        on_grid = with_shared_grid_for(problem, ratio, best) if ratio < _MOST_SHARED_RATIO else None
+        if on_grid and on_grid.response.grid_ratio == resolved:
+            return optima if optima[0].has_settled else []
+    return []
 
 
 def search(

@@ -10,10 +10,12 @@ from copy import copy
 import numpy as np
 
 from bayespref.core.arrays import Array
+from bayespref.core.assembly import Assembled
 from bayespref.core.parameters import unpack
 from bayespref.errors import DataError, named_prior, option
 from bayespref.models.populations import Tuning
 from bayespref.models.problem import Problem
+from bayespref.models.programs import program_of
 from bayespref.models.responses.thurstone import MOST_RATIO, resolved_ratio
 
 _SHARE_RESOLVED = 0.99
@@ -65,6 +67,16 @@ def with_shared_grid_for(
         if not on_grid.may_overflow(points, tuning):
             return on_grid
     return None
+
+
+def program_near(problem: Problem, mode: Array) -> Assembled:
+    """A program that serves near this point, on a shared grid where that is exact."""
+    ratio = dispersion_ratio(problem, mode[None])
+    if problem.response.prefers_shared_grid:
+        on_grid = with_shared_grid_for(problem, ratio, mode[None])
+        if on_grid:
+            return program_of(on_grid, exact_tails=False)
+    return program_of(with_grid_for(problem, ratio))
 
 
 def require_resolved(problem: Problem, ratio: float, most: float = MOST_RATIO) -> None:

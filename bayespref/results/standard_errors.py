@@ -20,7 +20,7 @@ from bayespref.core.process import one_blas_thread
 from bayespref.engines import load_program
 from bayespref.engines.base import Program, n_cores
 from bayespref.errors import DataError, counted, option, require_option
-from bayespref.models.grids import resolved_at
+from bayespref.models.grids import program_near, resolved_at
 from bayespref.models.populations import SPARE_NOISE, LearnedSpread, Tuning
 from bayespref.models.problem import Problem
 from bayespref.models.programs import program_of
@@ -114,7 +114,9 @@ def error_axes(
     size = len(point)
     step = DIFFERENCE_STEP * problem.structure.search.unit
     moves = step * np.eye(size)
-    if program is None:
+    if program is None and problem.response.prefers_shared_grid:
+        program = load_program(program_near(problem, point), problem.shapes, engine)
+    elif program is None:
         problem = resolved_at(problem, point[None])
         exact_tails = is_small(problem) or problem.may_overflow(point[None])
         program = load_program(program_of(problem, exact_tails=exact_tails), problem.shapes, engine)
@@ -311,7 +313,7 @@ def _axes_of_shrinkage(
     problem: Problem, spread: LearnedSpread, engine: str, mode: Array, axes: Array
 ) -> Array:
     """How far the mode lies from the mean, and how far it would move with the spread's error."""
-    program = load_program(program_of(resolved_at(problem, mode[None])), problem.shapes, engine)
+    program = load_program(program_near(problem, mode), problem.shapes, engine)
     at_mode = deviations(problem, mode[None])[0]
     slopes = (deviations(problem, mode + DIFFERENCE_STEP * axes) - at_mode) / DIFFERENCE_STEP
     with_spread = axes.T @ (slopes @ at_mode) * 2 * spread.error / spread.estimate**3

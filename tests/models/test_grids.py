@@ -76,3 +76,13 @@ def test_a_finer_grid_leaves_the_problem_as_it_was():
     problem = Problem(CASE_III, expected_rankings(np.ones(4), 60)[0], "ml")
     assert 20 <= grids.with_grid_for(problem, 20).response.grid_ratio < 30
     assert problem.response.grid_ratio == 3
+
+
+@pytest.mark.slow
+def test_a_mode_on_a_shared_grid_is_that_of_the_exact_formulas(monkeypatch):
+    data, _ = expected_rankings(np.array([2.4, 0.8, 0.6, 0.87]), 3000)
+    with monkeypatch.context() as patched:
+        patched.setattr("bayespref.inference.optimization.search", None)  # The exact one's.
+        quick = ml(CASE_III, data).items
+    monkeypatch.setattr("bayespref.models.responses.rankings._FEWEST_TO_SHARE_GRID", np.inf)
+    np.testing.assert_allclose(quick, ml(CASE_III, data).items, atol=1e-3)

@@ -104,6 +104,8 @@ class Response(ABC):
     """Its values that trade off against the scores, and so get errors by subject with them."""
     grid_ratio = 1.0
     """If its Stan integrates over items' unequal errors: the greatest ratio of them it resolves."""
+    prefers_shared_grid = False
+    """Whether its exact formulas are so slow that even a mode is first sought on a shared grid."""
 
     def __init__(self, data: Judgments, link: str, options: Options, method: Method) -> None:
         self.link = link

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from bayespref.core import limits
 from bayespref.core.arrays import Array, batches, group_rows, run_ends, sum_by
 from bayespref.core.assembly import Part
 from bayespref.data.tasks import AS_BEST
@@ -23,6 +24,8 @@ from bayespref.models.responses.thurstone import Shape, log_order
 LONGEST_RANKING = 20
 MOST_ORDERS = 720
 """That the ties of one answer may allow. A tie of six has as many."""
+_NUMBERS_EACH = 600
+"""About what a program holds for each order on a shared grid, or else for each of its scores."""
 
 
 @dataclass(frozen=True)
@@ -169,6 +172,7 @@ def orders_part(all_answers: list[Answers], count: Array, shown: Shown, shares_g
         judged.append([answers.task, n_distinct + answer])
         n_distinct += len(kept)
     task, answer = np.hstack(judged)
+    _require_room(all_answers, cells, shares_grid)
     listed = [_listed(*block) for block in zip(all_answers, cells, strict=True)]
     options, data = _blocks(all_answers, listed)
     data["ordered_count"] = sum_by(answer, count[task], n_distinct)
@@ -178,6 +182,16 @@ def orders_part(all_answers: list[Answers], count: Array, shown: Shown, shares_g
     if shares_grid:
         data |= shared_grid_data(listed, [answers.shape for answers in all_answers], shown.n_cells)
     return Part("responses/thurstone_orders.stan", options | {"shares_grid": shares_grid}, data)
+
+
+def _require_room(all_answers: list[Answers], cells: list[Array], shares_grid: bool) -> None:
+    """Ties multiply a program's memory by their orders."""
+    n_numbers = sum(
+        (len(answers.orders) - 1) * (len(cell) if shares_grid else cell.size) * _NUMBERS_EACH
+        for answers, cell in zip(all_answers, cells, strict=True)
+    )
+    what = "With normal errors, summing over the orders of these ties or best-worst tasks"
+    limits.require_memory(n_numbers, what, f"Use {option('link', 'logit')}")
 
 
 def plain_orders_part(all_answers: list[Answers], cell: Array, scaled_score: str) -> Part:

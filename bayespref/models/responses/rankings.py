@@ -45,6 +45,8 @@ _FAR = 1e6
 """A lead that no noise makes up. It takes an alternative out of a choice."""
 _FEWEST_TO_SHARE_GRID = 20
 """Judgments. Fewer leave the scores so unsure that they may outgrow a shared grid."""
+_FEW_ORDERS = 6
+"""Of one answer. With equal errors, the exact formulas are quick for so many."""
 _GRID_MARGIN = 1.25
 """The factor by which the scores may grow before a shared grid errs by `_TOLERANCE`."""
 _TOLERANCE = 0.001
@@ -77,6 +79,9 @@ class RankResponse(Response):
         self.check_tasks(tasks)
         is_pooled = not (options.differs_by_subject or self.dispersion.by_subject)
         self._shares_grid = is_pooled and data.n_judgments >= _FEWEST_TO_SHARE_GRID
+        if self._shares_grid and self._has_orders(tasks):
+            n_orders = max((len(answers.orders) for answers in self._answers(tasks)), default=0)
+            self.prefers_shared_grid = self.item_dispersion.is_estimated or n_orders > _FEW_ORDERS
         self.picks = [pick for pick in (AS_BEST, AS_WORST) if (tasks.pick == pick).any()]
         self._is_choice = isinstance(data, Choices)
         if not (tasks.place.any() or self.ties_bind):

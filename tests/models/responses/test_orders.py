@@ -208,3 +208,10 @@ def test_stan_matches_numpy_where_none_is_never_the_worst():
     assert data.never_worst is not None
     assert gradients(problem, points)[0] == pytest.approx(expected)
     assert gradients(problem, points, exact_tails=False)[0] == pytest.approx(expected, abs=0.005)
+
+
+def test_more_tied_orders_than_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setenv("BAYESPREF_MAX_GB", "0.1")
+    data = bp.Choices(tasks_table("chosen", every_answer((1, *[0] * 6, -1))[:10]))
+    with pytest.raises(bp.DataError, match=r'best-worst tasks would need.*link="logit"'):
+        bp.optimize(bp.Scale(link="probit"), data)
