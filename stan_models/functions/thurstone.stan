@@ -267,8 +267,15 @@ vector log_answers(vector log_order, data array[] int n_answers, data array[] in
   int answer = 0;
   int order = 0;
   for (b in 1:size(n_answers)) {
-    log_chance[(answer + 1):(answer + n_answers[b])] = log_row_sums(
-        to_matrix(segment(log_order, order + 1, n_orders[b]), n_answers[b], n_orders[b] %/% n_answers[b]));
+    int m = n_answers[b];
+    int n = n_orders[b] %/% m;
+    vector[m] peak = segment(log_order, order + 1, m);
+    for (k in 2:n) {
+      peak = larger(peak, segment(log_order, order + (k - 1) * m + 1, m));
+    }
+    // log_sum_exp, which stanli would take far longer to load
+    log_chance[(answer + 1):(answer + m)] = peak + log(
+        exp(to_matrix(segment(log_order, order + 1, m * n), m, n) - rep_matrix(peak, n)) * rep_vector(1, n));
     answer += n_answers[b];
     order += n_orders[b];
   }
