@@ -95,6 +95,11 @@ def idle_items(solution: Solution) -> pd.Series:
     return pd.Series(list(words), data.items[is_idle], dtype=object)
 
 
+def with_last_seen(item: object, idle: pd.Series) -> str:
+    """An item's name in a chart, given the `idle_items`."""
+    return f"{item} (last seen {idle.loc[item]})" if item in idle.index else str(item)
+
+
 @Question(
     title="Activity",
     caption="When each item was first and last shown, and whether it is still active.",

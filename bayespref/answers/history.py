@@ -179,14 +179,14 @@ def bands_over_time(solution: Solution, rows: Array, times: Array, level: float 
     return np.stack([band_at(time) for time in times], axis=-1)
 
 
-def usual_times(solution: Solution, most: int = _MOST_TIMES) -> Array:
+def usual_times(solution: Solution) -> Array:
     """The data's own times if they are few. Otherwise about as many round ones, and the last."""
     tasks = solution.problem.data.tasks
     assert tasks.time is not None
     times = np.unique(tasks.time)
-    if len(times) <= most:
+    if len(times) <= _MOST_TIMES:
         return times
-    return np.union1d(round_times(tasks.clock, times[0], times[-1], most), times[-1:])
+    return np.union1d(round_times(tasks.clock, times[0], times[-1], _MOST_TIMES), times[-1:])
 
 
 def round_times(clock: Clock, first: float, last: float, most: int) -> Array:

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.groups import Groups, chosen_labels
-from bayespref.answers.history import AT, at_time, rehearse_time
+from bayespref.answers.history import AT, at_time, rehearse_time, rows_of_items
 from bayespref.answers.market import (
     N_BEST,
     reason_against_counting,
@@ -55,6 +55,7 @@ def is_maxdiff(solution: Solution) -> bool:
 )
 def rescaled_scores(
     self: Fitted,
+    items: Sequence[object] | None = None,
     *,
     time: object = None,
     subjects: Sequence[object] | None = None,
@@ -68,6 +69,7 @@ def rescaled_scores(
     Each is in proportion to the item's chance of winning a task against average items.
 
     Args:
+        items: The items that share the 100. By default all.
         time: For scores that drift: any time, written as in the data. By default their last.
         subjects: The subjects to average over. By default all that were fitted.
         by: Features of the subjects, "subject", "segment", or a Series of groups by subject.
@@ -91,16 +93,19 @@ def rescaled_scores(
     is_item = data.item_table.describes(data.items)[data.tasks.item]  # An anchor is none.
     n_shown = np.average(np.bincount(data.tasks.task, is_item), weights=data.tasks.count)
     n_rivals = max(n_shown - 1, 1)
+    labels = (
+        data.described_items if items is None else data.items[rows_of_items(self._solution, items)]
+    )
 
     # The customary formula is a logit's, whatever the response, and is no share of a market.
     def each(values: Values) -> Iterator[tuple[Array, Values]]:
-        for u, batch, _ in scaled_scores(averaging, values, data.described_items, Features("item")):
+        for u, batch, _ in scaled_scores(averaging, values, labels, Features("item")):
             chance = expit(u - u.mean(-1, keepdims=True) - np.log(n_rivals))
             yield 100 * chance / chance.sum(-1, keepdims=True), batch
 
     found = averaging.mean(each)
     bands = {"score": averaging.band(found).clip(0, 100)} | averaging.differences(found)
-    return averaging.table(bands, data.described_items)
+    return averaging.table(bands, labels)
 
 
 def _reason_against_reach(solution: Solution) -> str | None:

@@ -104,25 +104,28 @@ def _best_level_text(study: Study, levels: list[Level], sure: float) -> str:
 
 def _best_and_worst_items(study: Study) -> Iterator[Claim]:
     items = study.grids[ITEMS]
+    opening = "" if study.solution.time_in_words else "on average, "
     ends = [("best", "first", 1), ("worst", "last", -1)]
     for kind, end, sign in ends[: len(items) - 1]:  # Of two items, the best says it all.
         place = end + study.words.in_judgment
+        if len(study.idle):
+            place += " among the active items"
         leaders, sure = study.evidence.leaders(sign * study.means[ITEMS])
         if np.isnan(sure) or len(leaders) > max(len(items) / 2, _MOST_TIED):
-            yield unsettled(f"The data do not settle which item comes {place}.")
+            yield unsettled(study.dated(f"the data do not settle which item comes {place}."))
             continue
         about = tuple(items[leaders].tolist())
         names = list(map(named, about))
         if len(names) == 1:
-            text = f"On average, {names[0]} comes {place} ({sureness(sure)})."
+            text = f"{opening}{names[0]} comes {place} ({sureness(sure)})."
         else:
-            text = f"On average, the item that comes {place} is {one_of(names, 'item', sure)}."
-        yield Claim(kind, text, about, sure)
+            text = f"{opening}the item that comes {place} is {one_of(names, 'item', sure)}."
+        yield Claim(kind, study.dated(text), about, sure)
 
 
 def first_choices(study: Study) -> Iterator[Claim]:
-    """The shares of the two leading items, if all were offered at once."""
-    items = study.problem.data.items
+    """The shares of the two leading items, if all the active ones were offered at once."""
+    items = study.problem.data.items.drop(study.idle.index)
     if len(items) > _MOST_IN_A_MARKET or not study.problem.response.is_likelihood:
         return
     if missed := missed_first_choices(study.solution):
@@ -140,14 +143,16 @@ def first_choices(study: Study) -> Iterator[Claim]:
     is_item = study.problem.data.item_table.describes(items)
     words = study.words
     offer = "both" if len(study.items) == 2 else f"all {len(study.items)}"
+    if len(study.idle):
+        offer += " active items"
     for n in order[is_item[order]][: min(2, len(items) - 1)]:
         item = items.tolist()[n]
         share = percents(band[:, n])
         text = words.either(
-            f"Offered {offer} at once, {share} would pick {named(item)}.",
-            f"Shown {offer} at once, {share} would put {named(item)} first in {words.judgment}.",
+            f"offered {offer} at once, {share} would pick {named(item)}.",
+            f"shown {offer} at once, {share} would put {named(item)} first in {words.judgment}.",
         )
-        yield Claim("share", text, (item,), band=band[:, n], basis="products")
+        yield Claim("share", study.dated(text), (item,), band=band[:, n], basis="products")
 
 
 def importance(study: Study) -> Iterator[Claim]:
@@ -196,6 +201,7 @@ def drivers(study: Study) -> Iterator[Claim]:
     the items as a sample, since a few items can correlate with anything.
     """
     table = descriptors(study.solution)
+    table = table.loc[study.items, table.loc[study.items].nunique() > 1]
     n_items, n_features = table.shape
     if study.sweeps or table.empty or n_items < _FEWEST_TO_CORRELATE:
         return
@@ -215,10 +221,10 @@ def drivers(study: Study) -> Iterator[Claim]:
         name = table.columns[n]
         way = "higher" if band[0, n] > 0 else "lower"
         text = (
-            f"Among these {n_items} items, those with {way} {isolated(name)} are {preferred} "
+            f"among these {n_items} items, those with {way} {isolated(name)} are {preferred} "
             f"({sureness(sure[n])}). The correlation is {with_limits(band[:, n], 2)}."
         )
-        yield Claim("driver", text, (name,), sure[n], band[:, n])
+        yield Claim("driver", study.dated(text), (name,), sure[n], band[:, n])
     if clear:
         yield caveat("A correlation shows no cause, and other items could give other figures.")
     else:

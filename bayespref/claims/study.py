@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.activity import idle_items
 from bayespref.answers.averaging import FEWEST_SUBJECTS, Averaging, BySubject
 from bayespref.answers.groups import Groups
 from bayespref.answers.importance import MeanImportance
@@ -15,7 +16,7 @@ from bayespref.answers.market import chose_only_none, scores_of
 from bayespref.answers.part_worths import Sweeps
 from bayespref.answers.studied import Ranges, combined_of, studied
 from bayespref.claims.evidence import Evidence
-from bayespref.claims.phrases import Words, isolated, named
+from bayespref.claims.phrases import Words, capital, isolated, named
 from bayespref.core.arrays import Array, Values
 from bayespref.data.features.coding import NONE_TERM
 from bayespref.errors import DataError
@@ -74,6 +75,8 @@ class Study:
 
     Attributes:
         words: The terms in which claims are worded.
+        idle: For scores that drift: by item that has long been idle, when it was last seen.
+        items: The others, which claims are about.
         is_small: Whether the subjects are too few to stand for a population.
     """
 
@@ -82,7 +85,8 @@ class Study:
         self.problem = solution.problem
         self.words = words or Words()
         data = self.problem.data
-        self.items = data.described_items
+        self.idle = idle_items(solution)
+        self.items = data.described_items.drop(self.idle.index, errors="ignore")
         has_several = len(data.subjects) > 1
         self.is_small = has_several and data.n_effective < FEWEST_SUBJECTS - 1e-9
         self.among = "fitted" if self.is_small else "population"
@@ -94,6 +98,11 @@ class Study:
 
     def by(self, groups: Groups) -> Averaging:
         return Averaging.of(self.solution, by=groups, among=self.among)
+
+    def dated(self, clause: str) -> str:
+        """A sentence from a clause. For scores that drift, it starts with their time."""
+        time = self.solution.time_in_words
+        return f"As of {isolated(time)}, {clause}" if time else capital(clause)
 
     @cached_property
     def combined(self) -> dict[str, list[str]]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from bayespref.answers.history import drifts
 from bayespref.answers.market import Market, chose_only_none
 from bayespref.checks.lacking_terms import LackingTerm, tested_terms
-from bayespref.claims import differences, likeness, preferences, prices
+from bayespref.claims import changes, differences, likeness, preferences, prices
 from bayespref.claims.evidence import Claim, caveat
 from bayespref.claims.market import price_of, products_of
 from bayespref.claims.phrases import SegmentNames, Words, isolated, joined
@@ -160,6 +161,10 @@ def _searches(
     is_conjoint = study.sweeps and problem.data.item_table.are_profiles
     if problem.allows("shares") and not is_conjoint:
         yield main, preferences.first_choices(study)
+    if drifts(study.solution):
+        yield main, changes.idleness(study)
+        if can_test:
+            yield CHANGED, changes.rises_and_falls(study)
     if can_test:
         yield MATTERS, preferences.importance(study)
         yield MATTERS, preferences.drivers(study)

@@ -38,6 +38,7 @@ _PICTURES = {
     "sensitivity": "sensitivity.png",
     "marginal_means": "marginal_means.png",
     "amce": "amce.png",
+    "history": "history.png",
     "stress": "shepard.png",
     "contour": "contour.png",
 }
@@ -162,6 +163,8 @@ def _picture(
     """A function that draws it on some axes, and its height in inches."""
     if flag == "stress":
         return partial(plots.plot_shepard, fit), 5
+    if flag == "history":
+        return partial(plots.plot_history, fit), 4.6
     if flag == "contour":
         return partial(plots.plot_map, fit, contour=True), 6.4
     question, table = next(entry for entry in tables.items() if entry[0].stem == flag)
@@ -180,6 +183,8 @@ def _picture(
 def _write_report(folder: Folder, fit: Fit, tables: Tables, options: Options) -> Path:
     wishes = given_flags(options, REPORT_FLAGS)
     on_the_page = {"findings"}
+    if not options.get("history"):
+        on_the_page.add("history")
     if "market" in options and can_simulate(solution_of(fit)):
         wishes["market"] = options["market"]
         if not options.keys() & {"by", "among", "rule", "known"}:

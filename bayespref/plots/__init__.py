@@ -5,6 +5,7 @@ them. matplotlib is imported when the first one is called.
 from bayespref.plots.answers import plot_importance, plot_sensitivity
 from bayespref.plots.checks import plot_check
 from bayespref.plots.designs import plot_design, plot_power
+from bayespref.plots.history import plot_history
 from bayespref.plots.maps import plot_map, plot_shepard
 from bayespref.plots.scales import (
     plot_difference_scale,
@@ -19,6 +20,7 @@ __all__ = [
     "plot_design",
     "plot_difference_scale",
     "plot_effects",
+    "plot_history",
     "plot_importance",
     "plot_map",
     "plot_marginal_means",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.activity import idle_items, with_last_seen
 from bayespref.core.arrays import Array
 from bayespref.errors import DataError, require_level
 from bayespref.io.labels import as_text
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None) -> "Axes":
     """The items' scores, or their places on a one-dimensional map, highest first.
 
+    Scores that drift are those at the last time, and items that have long been idle come last.
+
     Args:
         fit: An `Estimate` or a `Posterior`.
         level: The probability of the intervals. None draws none.
@@ -46,11 +49,16 @@ def plot_scale(fit: Fit, *, level: float | None = 0.9, ax: "Axes | None" = None)
     column = "score" if "score" in bands else "dim1"
     if column not in bands or "dim2" in bands:
         raise DataError(f"{fit.model!r} does not put the items on one scale. Try plot_map.")
-    order = np.argsort(-bands[column][0], kind="stable")
+    idle = idle_items(solution)
+    order = np.lexsort([-bands[column][0], fit.data.items.isin(idle.index)])
+    labels = [with_last_seen(item, idle) for item in fit.data.items[order]]
     ax = prepared(ax, fit, 6.4, rows_height(len(order)))
-    draw_intervals(ax, np.arange(len(order)), fit.data.items[order], *bands[column][:, order])
+    draw_intervals(ax, np.arange(len(order)), labels, *bands[column][:, order])
     name = "Score" if column == "score" else "Dimension 1"
-    ax.set_xlabel(with_uncertainty(name, fit, level, "intervals", np.isfinite(bands[column]).all()))
+    if solution.time_in_words:
+        name += f" as of {solution.time_in_words}"
+    title = with_uncertainty(name, fit, level, "intervals", np.isfinite(bands[column]).all())
+    ax.set_xlabel(title, parse_math=False)
     return ax
 
 

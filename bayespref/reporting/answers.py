@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.activity import with_last_seen
 from bayespref.claims.phrases import feature_value, isolated, percents, plain
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
@@ -64,6 +65,8 @@ def _caption(table: pd.DataFrame, people: str, left_out: str) -> Iterator[str]:
     for source in records_of(table):
         if source.asked.get("subjects"):
             yield f"This is about just some of the {people}."
+        if source.time:
+            yield f"This is as of {isolated(source.time)}."
         if source.among == "fitted":
             yield f"The ranges are for just the {people} who answered, and not for others."
         if (level := source.asked.get("level")) not in (None, True, INTERVAL):
@@ -152,6 +155,12 @@ def _charts(
         return
     if record.chart == "sorted bars":
         order = np.argsort(-np.nanmean(chart.band[0], axis=1), kind="stable").tolist()
+    if rows.name == "item" and record.time == brief.solution.time_in_words:
+        idle = brief.study.idle
+        order.sort(key=lambda n: things[n] in idle.index)
+        for n in np.flatnonzero(things.isin(idle.index)):
+            labels[n] = ("", isolated(with_last_seen(things[n], idle)))
+        chart = replace(chart, labels=labels)
     yield chart.take(np.array(order)).titled(title, caption)
     for name in _FURTHER:
         if name in table:

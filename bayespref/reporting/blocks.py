@@ -13,7 +13,7 @@ import pandas as pd
 from bayespref.claims.phrases import isolated
 from bayespref.core.arrays import Array
 from bayespref.plots.drawing import image_of
-from bayespref.results.summary import number
+from bayespref.results.summary import number, text_of
 
 _MOST_ROWS = 500
 _MOST_CELLS = 12_000
@@ -125,7 +125,9 @@ class Table(Block):
 
 
 def _label_text(label: object) -> str:
-    return ", ".join(map(isolated, label)) if isinstance(label, tuple) else str(label)
+    if isinstance(label, tuple):
+        return ", ".join(isolated(text_of(part)) for part in label)
+    return text_of(label)
 
 
 def _cell_text(cell: object) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayespref.claims.phrases import Words
 from bayespref.claims.study import Study
+from bayespref.claims.table import findings_for
 from bayespref.core.questions import record_of
 from bayespref.models.solution import Solution
 from bayespref.reporting.privacy import Screen
@@ -45,6 +46,11 @@ class Brief:
         return Study(self.solution)
 
     @cached_property
+    def findings(self) -> pd.DataFrame:
+        """The fit's own."""
+        return findings_for(self.fit, self.price, self.offer, self.words)
+
+    @cached_property
     def summary(self) -> Summary:
         return self.fit.summary()
 
@@ -59,6 +65,7 @@ class Brief:
             record_of(table).title == registered()[method].title
             and tuple(table.index.names) == keys
             and not record_of(table).asked.get("subjects")
+            and record_of(table).time == self.solution.time_in_words
             for table in self.answers.values()
         )
 

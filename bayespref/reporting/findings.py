@@ -7,7 +7,6 @@ from itertools import cycle
 
 import pandas as pd
 
-from bayespref.claims.table import findings_for
 from bayespref.errors import DataError
 from bayespref.reporting.blocks import Block
 from bayespref.reporting.brief import Brief
@@ -51,7 +50,7 @@ def findings_by_question(brief: Brief, given: pd.DataFrame | None) -> dict[str, 
 
     The fit's own sentences on importance and on the segments' sizes give way to their charts.
     """
-    computed = findings_for(brief.fit, brief.price, brief.offer, brief.words)
+    computed = brief.findings
     charted = set(computed["text"][computed["kind"].isin(_CHARTED)])
     by_question: dict[str, list[str]] = {}
     for finding in brief.screen.findings(computed if given is None else given).to_dict("records"):

@@ -224,6 +224,7 @@ def _questions(
     }
     after = {
         _MAIN: list(sections.preferences(brief)),
+        CHANGED: list(sections.history(brief)),
         WORTH: list(sections.prices(brief)),
         DIFFERS: [*sections.segments(brief), *sections.pictures_of(brief, "weights")],
         _MARKET: list(sections.market(brief)),

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayespref import plots
+from bayespref.answers.activity import with_last_seen
+from bayespref.answers.history import drifts
 from bayespref.answers.maxdiff import is_maxdiff
 from bayespref.answers.segments import size_band
 from bayespref.answers.studied import OTHERWISE
@@ -17,11 +19,12 @@ from bayespref.claims.phrases import feature_value, isolated, percents, plain
 from bayespref.claims.study import centred, descriptors
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import recorded
-from bayespref.errors import DataError
+from bayespref.errors import DataError, counted
 from bayespref.models.presentation import Picture
+from bayespref.plots.history import leaders
 from bayespref.plots.scales import rows_of
 from bayespref.reporting.answers import answer
-from bayespref.reporting.blocks import Block, Chart, Image, Table, Text, WhatIf
+from bayespref.reporting.blocks import Block, Chart, Fold, Image, Table, Text, WhatIf
 from bayespref.reporting.brief import Brief
 
 _MOST_ARROWS = 20
@@ -33,6 +36,11 @@ _DISPERSIONS = (
 _PART_WORTHS = (
     "What each level adds to a product's appeal, against its feature's average. All features are "
     "on one scale, so a longer bar matters more."
+)
+_MOST_IDLE_IN_VIEW = 10
+_IDLE = (
+    "The score that each would have by now, against the average item. Its range widens with the "
+    "time since it was last seen."
 )
 _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "map": (plots.plot_map, 6.4),
@@ -50,13 +58,15 @@ def _unasked(brief: Brief, title: str, table: pd.DataFrame) -> list[Block]:
 
 def rescaled_scores(brief: Brief) -> Iterator[Block]:
     if is_maxdiff(brief.solution) and not brief.was_asked("rescaled_scores", "item"):
-        yield from _unasked(brief, "", brief.fit.rescaled_scores(among=brief.study.among))
+        study = brief.study
+        yield from _unasked(brief, "", brief.fit.rescaled_scores(study.items, among=study.among))
 
 
 def preferences(brief: Brief) -> Iterator[Block]:
     """The model's scale or map. A conjoint has its part-worths in place of its profiles' scores."""
     solution = brief.solution
     pictures = solution.problem.structure.presentation.pictures()
+    idle = brief.study.idle
     names = {picture.plot for picture in pictures}
     scores_single_items = solution.problem.cells.other is None
     has_part_worths = scores_single_items and brief.study.sweeps is not None
@@ -66,7 +76,9 @@ def preferences(brief: Brief) -> Iterator[Block]:
         if picture.plot == "scale" or (picture.plot == "map" and picture.n_rows):
             if not (brief.hides_items or is_maxdiff(solution)):
                 caption = f"{picture.caption} Only the gaps between them have a meaning."
-                yield _scale(brief).titled("", caption)
+                if time := solution.time_in_words:
+                    caption += f" This is as of {isolated(time)}."
+                yield _scale(brief, brief.fit.data.items.drop(idle.index)).titled("", caption)
         elif picture.plot in ("map", "difference_scale"):
             yield _image(brief, picture)
     if solution.problem.response.item_dispersion.is_estimated:
@@ -75,6 +87,9 @@ def preferences(brief: Brief) -> Iterator[Block]:
         yield _part_worths(brief).titled("Part-worths", _PART_WORTHS)
     elif "effects" in names:
         yield _effects(brief).titled("", "What each level adds to the score.")
+    if len(idle):
+        chart = _scale(brief, idle.index).titled("", _IDLE)
+        yield Fold(counted(len(idle), "idle item"), [chart], len(idle) <= _MOST_IDLE_IN_VIEW)
 
 
 def _mean_scores(brief: Brief, by: str | None = None) -> Chart:
@@ -83,12 +98,14 @@ def _mean_scores(brief: Brief, by: str | None = None) -> Chart:
     return Chart(labels, brief.study.evidence.band(scores).mT).highest_first()
 
 
-def _scale(brief: Brief) -> Chart:
-    """The items' scores, or their places on a map of one dimension."""
+def _scale(brief: Brief, items: pd.Index) -> Chart:
+    """These items' scores, or their places on a map of one dimension."""
     solution = brief.solution
     bands = solution.reported.bands(solution.problem.structure.presentation.item_columns, INTERVAL)
-    labels = [("", isolated(item)) for item in brief.fit.data.items]
-    band = bands["score" if "score" in bands else "dim1"]
+    labels = [("", isolated(with_last_seen(item, brief.study.idle))) for item in items]
+    band = bands["score" if "score" in bands else "dim1"][
+        :, brief.fit.data.items.get_indexer(items)
+    ]
     return Chart(labels, band[..., None]).highest_first()
 
 
@@ -167,6 +184,24 @@ def _map_options(brief: Brief, caption: str) -> tuple[dict[str, object], str]:
         caption += " A green arrow points to the items with more of its feature."
         options["features"] = None if modelled else arrows
     return options, caption
+
+
+def history(brief: Brief) -> Iterator[Block]:
+    """For scores that drift: the leading items, and those whose rise or fall is a finding."""
+    if not drifts(brief.solution):
+        return
+    found = brief.findings
+    changed = [about[0] for about in found["about"][found["kind"].isin(["rise", "fall"])]]
+    leading = leaders(brief.solution)
+    caption = (
+        "against the average item at each time. A line is dotted while its item is idle. A bend "
+        "that is small beside its band may be chance."
+    )
+    pictures = {"The leading items' scores": leading}
+    if not set(changed) <= set(leading):
+        pictures["The items that most clearly rose or fell"] = list(dict.fromkeys(changed))
+    for subject, items in pictures.items():
+        yield Image.of(partial(plots.plot_history, brief.fit, items), 4.4, f"{subject}, {caption}")
 
 
 def importance(brief: Brief) -> Iterator[Block]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.answers import judges
+from bayespref.answers.activity import idle_items
 from bayespref.answers.importance import importance_by_subject
 from bayespref.answers.segments import SegmentTables, members_table
 from bayespref.core import limits
@@ -402,6 +403,7 @@ class Fit(Answers, SegmentTables):
             notes,
             {name: compact(table).copy() for name, table in self._tables.items()},
             of_profiles=("Items", "Segment scores") if is_conjoint else (),
+            idle_items=tuple(idle_items(self._solution).index),
         )
 
     def __dir__(self) -> list[str]:

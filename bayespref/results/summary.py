@@ -31,6 +31,8 @@ class Summary:
     tables: dict[str, pd.DataFrame]
     of_profiles: tuple[str, ...] = ()
     """The tables with a row for each of a conjoint's profiles, which say little to a reader."""
+    idle_items: tuple[object, ...] = ()
+    """They are left out where only the highest items are shown."""
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         """The tables for a screen, by titles that say what they leave out."""
@@ -50,6 +52,9 @@ class Summary:
                 table = _main_coefficients(table, most)
                 n_rows = len(self.tables[name])
                 remark = f" ({len(table)} of {n_rows:,})" if len(table) < n_rows else ""
+            elif name == "Items" and self.idle_items and len(table) > most + _SPARE_ROWS:
+                table, remark = first_rows(table.drop(list(self.idle_items)), most, "score")
+                remark = f" that are still active{remark}"
             else:
                 table, remark = first_rows(table, most, "score")
             if len(table):
@@ -149,6 +154,12 @@ def number(value: float) -> str:
     if abs(value) < 0.01:
         return f"{value:.2g}"
     return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.3g}"
+
+
+def text_of(label: object) -> str:
+    """As `str`, but a date has no time of day if that is midnight."""
+    text = str(label)
+    return text.removesuffix(" 00:00:00") if isinstance(label, pd.Timestamp) else text
 
 
 def _facts_html(facts: dict[str, str]) -> str:

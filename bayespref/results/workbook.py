@@ -19,7 +19,7 @@ from bayespref.io.formats import optional
 from bayespref.models.prediction import score_table
 from bayespref.models.solution import Solution
 from bayespref.results.answers import Answers, checked_answers, is_share, registered
-from bayespref.results.summary import Summary
+from bayespref.results.summary import Summary, text_of
 from bayespref.results.writing import write_whole
 
 _COLUMNS = (
@@ -78,6 +78,8 @@ def _about(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame
         for record in records_of(table):
             facts += [(f"Warning on {title}", warning) for warning in record.warnings]
             notes = []
+            if record.time:
+                notes.append(f"It is as of {record.time}.")
             if record.among == "fitted":
                 notes.append("Its intervals are for just the fitted subjects.")
             if (level := record.asked.get("level")) not in (None, True, INTERVAL):
@@ -165,7 +167,7 @@ def _content(value: object) -> object:
         return None
     if isinstance(value, Real):
         return float(value) if np.isfinite(float(value)) else "unbounded"
-    text = " + ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    text = " + ".join(map(str, value)) if isinstance(value, tuple) else text_of(value)
     if len(text) > _MOST_LETTERS:
         raise DataError(f"{quoted(text)} is too long for a worksheet's cell.")
     # Excel reads _x0001_ as that character, so text that is like it must be escaped in turn.
