@@ -53,6 +53,7 @@ nav:
       - segments.md
       - scaling.md
       - leaderboard.md
+      - time.md
       - likeness.md
       - report.md
   - Reference:

@@ -32,8 +32,8 @@ class Showings:
 
     Attributes:
         starts_idleness: Whether the pause until the item's next showing, or until the end, is long.
-            It is if it holds a tenth of all the showings up to its end, and if at its earlier rate
-            the item would have had five of them.
+            It is if it holds a tenth of all the showings up to its end, and five of them would have
+            been the item's at its earlier rate, or at an average item's.
     """
 
     item: Array
@@ -62,6 +62,7 @@ class Showings:
         first = np.searchsorted(item, item)
         so_far = np.cumsum(count)
         rate = (so_far - (so_far - count)[first]) / (n_before[moment + 1] - n_before[moment[first]])
+        rate = np.maximum(rate, 1 / max(is_last.sum(), 1))
         is_long = (n_in_pause >= _LEAST_SHARE * n_at_end) & (rate * n_in_pause >= _FEWEST_MISSED)
         return cls(item, shown.imag, is_long)
 
@@ -78,6 +79,15 @@ class Showings:
         latest = self.latest(item, time)
         is_paused = np.r_[self.starts_idleness, True][latest]
         return ~is_paused | (np.r_[self.time, np.nan][latest] == time)
+
+
+def are_active(solution: Solution) -> Array:
+    """By item: whether it had been shown by the solution's time, and had not long been idle."""
+    n_items = len(solution.problem.data.items)
+    if not drifts(solution):
+        return np.ones(n_items, dtype=bool)
+    until = position_of_time(solution, None) if solution.time is None else solution.time
+    return Showings.of(solution, until).is_active(np.arange(n_items), until)
 
 
 def idle_items(solution: Solution) -> pd.Series:
@@ -112,8 +122,8 @@ def with_last_seen(item: object, idle: pd.Series) -> str:
 def activity(self: Fitted, *, time: object = None) -> pd.DataFrame:
     """For scores that drift: when each item was seen, and whether it has long been idle.
 
-    An item is idle if it was in none of the latest tenth of the judgments, and at its earlier rate
-    would have been in five since it was last seen. The report ranks only the others.
+    An item is idle if it was in none of the latest tenth of the judgments, and has missed at least
+    five, going by its earlier rate or an average item's. `ranks` and the report rank the others.
 
     Args:
         time: Count only the judgments up to this time, written as in the data. By default all.

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.activity import are_active
 from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.groups import Labels, chosen_labels
-from bayespref.answers.history import at_time
+from bayespref.answers.history import at_time, drifts
 from bayespref.answers.market import market_of, scores_items, scores_of
 from bayespref.core import limits
 from bayespref.core.arrays import Array
 from bayespref.core.ensembles import INTERVAL
 from bayespref.core.questions import Question
-from bayespref.errors import require_between
+from bayespref.errors import DataError, require_between
 from bayespref.io.table import Source
 from bayespref.models.solution import Solution
 
@@ -41,6 +42,9 @@ def ranks(
 ) -> pd.DataFrame:
     """How the items rank by their mean score over the subjects, and how sure that is.
 
+    Where scores drift, the ranks are among the items that were active at the time, unless `items`
+    names others. The rest come last, each with the place that it would take among those.
+
     Args:
         items: The fitted items to include. By default all.
         time: For scores that drift: any time, written as in the data. By default their last.
@@ -52,18 +56,28 @@ def ranks(
 
     Returns:
         By item: the median `rank`, from 1 for the best; its `lower` and `upper` limits; and
-        `p_best`, the probability that it is truly best.
+        `p_best`, the probability that it is truly best. Ranks among the active items add `active`.
     """
     averaging = Averaging.of(at_time(self._solution, time), subjects, among=among)
     require_between("level", level, 0, 1)
     labels, score = _mean_scores(averaging, items, new_items)
+    is_ranked = np.ones(len(labels), dtype=bool)
+    is_among_active = items is None and drifts(averaging.solution)
+    if is_among_active:
+        is_ranked = are_active(averaging.solution)
+    if not is_ranked.any():
+        raise DataError("No item had been shown by then. To rank some, name them as items.")
     # Items with the same features tie in every draw, so they share a rank and the top place.
-    rank = pd.DataFrame(-score.round(10)).rank(axis=1, method="min").to_numpy(int)
+    lag = -score.round(10)
+    rank = 1 + np.array([np.searchsorted(np.sort(draw[is_ranked]), draw) for draw in lag])
     limits_at = [0.5, (1 - level) / 2, (1 + level) / 2]
     median, lower, upper = np.quantile(rank, limits_at, axis=0, method="inverted_cdf")
-    p_best = ((rank == 1) / (rank == 1).sum(1, keepdims=True)).mean(0)
+    is_best = (rank == 1) & is_ranked
+    p_best = (is_best / is_best.sum(1, keepdims=True)).mean(0)
     table = pd.DataFrame({"rank": median, "lower": lower, "upper": upper, "p_best": p_best}, labels)
-    return averaging.labelled(table.iloc[np.argsort(rank.mean(0), kind="stable")])
+    if is_among_active:
+        table["active"] = is_ranked
+    return averaging.labelled(table.iloc[np.lexsort([rank.mean(0), ~is_ranked])])
 
 
 @Question(

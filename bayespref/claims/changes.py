@@ -16,6 +16,8 @@ from bayespref.errors import counted
 from bayespref.models.solution import Solution
 
 _MOST_TIMES = 7
+_EARLIEST = 0.03
+"""A quantile of the knots. The very first time may have few items to compare."""
 _MOST_NAMED = 3
 
 
@@ -71,17 +73,19 @@ def rises_and_falls(study: Study) -> Iterator[Claim]:
             about = (label, *data.tasks.clock.labels_at(ends).tolist())
             claims.append(Claim(kind, text, about, sure[n], found))
         if others := data.items[rows[clear[_MOST_NAMED:]]].tolist():
-            text = f"Over some period, {counted(len(others), 'other item')} clearly {verb} too."
+            text = f"Over some period, {_listed(list(map(named, others)))} clearly {verb} too."
             claims.append(Claim(f"other {kind}s", text, tuple(others), sure[clear[-1]]))
     yield from claims or [unsettled("The data do not show that any active item rose or fell.")]
 
 
 def _times_to_compare(solution: Solution) -> Array:
-    """A few of the usual times, with the first and the last. They lie closest where data do."""
+    """A few of the usual times, with the last. They lie closest where the data do."""
     times = usual_times(solution)
     if len(times) <= _MOST_TIMES:
         return times
-    wanted = np.quantile(drifting_scale(solution).knots.time, np.linspace(0, 1, _MOST_TIMES))
+    wanted = np.quantile(
+        drifting_scale(solution).knots.time, np.linspace(_EARLIEST, 1, _MOST_TIMES)
+    )
     return np.unique(times[abs(times[:, None] - wanted).argmin(0)])
 
 
@@ -94,7 +98,12 @@ def idleness(study: Study) -> Iterator[Claim]:
     score = study.solution.values["item_score"].mean(0)[is_idle]
     idle = idle.iloc[np.argsort(-score, kind="stable")]
     names = [f"{named(item)} (last seen {isolated(time)})" for item, time in idle.items()]
-    if len(names) > _MOST_NAMED + 1:
-        names[_MOST_NAMED:] = [counted(len(names) - _MOST_NAMED, "other item")]
     verbs = "has long been idle, and is" if len(idle) == 1 else "have long been idle, and are"
-    yield Claim("idle", f"{joined(names)} {verbs} left out of this order.", tuple(idle.index))
+    yield Claim("idle", f"{_listed(names)} {verbs} left out of this order.", tuple(idle.index))
+
+
+def _listed(names: list[str]) -> str:
+    """The first few, and how many more there are."""
+    if len(names) <= _MOST_NAMED + 1:
+        return joined(names)
+    return joined([*names[:_MOST_NAMED], counted(len(names) - _MOST_NAMED, "other item")])

@@ -105,21 +105,21 @@ def _best_level_text(study: Study, levels: list[Level], sure: float) -> str:
 def _best_and_worst_items(study: Study) -> Iterator[Claim]:
     items = study.grids[ITEMS]
     opening = "" if study.solution.time_in_words else "on average, "
+    noun = "active item" if len(study.idle) else "item"
+    among = " among the active items" if len(study.idle) else ""
     ends = [("best", "first", 1), ("worst", "last", -1)]
     for kind, end, sign in ends[: len(items) - 1]:  # Of two items, the best says it all.
         place = end + study.words.in_judgment
-        if len(study.idle):
-            place += " among the active items"
         leaders, sure = study.evidence.leaders(sign * study.means[ITEMS])
         if np.isnan(sure) or len(leaders) > max(len(items) / 2, _MOST_TIED):
-            yield unsettled(study.dated(f"the data do not settle which item comes {place}."))
+            yield unsettled(study.dated(f"the data do not settle which {noun} comes {place}."))
             continue
         about = tuple(items[leaders].tolist())
         names = list(map(named, about))
         if len(names) == 1:
-            text = f"{opening}{names[0]} comes {place} ({sureness(sure)})."
+            text = f"{opening}{names[0]} comes {place}{among} ({sureness(sure)})."
         else:
-            text = f"{opening}the item that comes {place} is {one_of(names, 'item', sure)}."
+            text = f"{opening}the {noun} that comes {place} is {one_of(names, 'item', sure)}."
         yield Claim(kind, study.dated(text), about, sure)
 
 

@@ -91,6 +91,8 @@ _CATALOGUE = {
         "drinks_items": "how sweet and how bitter those drinks are",
         "soups": "200 graded comparisons of 4 soups",
         "votes": "1,000 votes between 6 systems, in which the longer answer has an edge",
+        "league": "six years of matches between 8 clubs, of which one rises and one folds",
+        "waves": "five waves of a MaxDiff of 6 issues, of which one comes to matter more",
         "hues": "similarities of 10 hues",
         "doses": "300 judgments of which of two pairs of doses differs more",
         "shapes": "3 subjects' rankings of 10 shapes by their likeness to each one",

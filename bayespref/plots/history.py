@@ -99,15 +99,15 @@ def _times_to_draw(showings: Showings, rows: Array) -> Array:
 
 
 def _draw_line(ax: "Axes", x: Array, band: Array, is_idle: Array, color: str) -> None:
-    """`is_idle` is of the stretch after each point. A dot marks each end of an active stretch."""
+    """`is_idle` is of the stretch after each point. Dots mark where the item starts and ends."""
     changes = 1 + np.flatnonzero(np.diff(is_idle))
     for start, stop in pairwise([0, *changes, len(x)]):
         part = slice(start, stop + 1)
         score, lower, upper = band[:, part]
-        line, opacity = (":", 0.05) if is_idle[start] else ("-", 0.14)
+        line, opacity = (":", 0.08) if is_idle[start] else ("-", 0.15)
         ax.plot(x[part], score, line, color=color, linewidth=1.7)
         ax.fill_between(x[part], lower, upper, color=color, alpha=opacity, linewidth=0)
-    dots = [0, *changes] if is_idle[-1] else [0, *changes, -1]
+    dots = [0, *changes[-1:]] if is_idle[-1] else [0, -1]
     ax.plot(x[dots], band[0, dots], "o", color=color, markersize=3.5)
     if len(x) == 1:  # It has no band to see.
         ax.vlines(x, band[1], band[2], color=color, linewidth=2, alpha=0.4)

@@ -42,6 +42,10 @@ _IDLE = (
     "The score that each would have by now, against the average item. Its range widens with the "
     "time since it was last seen."
 )
+_LEADERS = (
+    "The leading items' scores, against the average item at each time. A line is dotted while its "
+    "item is idle. A bend that is small beside its band may be chance."
+)
 _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "map": (plots.plot_map, 6.4),
     "shepard": (plots.plot_shepard, 5),
@@ -193,15 +197,13 @@ def history(brief: Brief) -> Iterator[Block]:
     found = brief.findings
     changed = [about[0] for about in found["about"][found["kind"].isin(["rise", "fall"])]]
     leading = leaders(brief.solution)
-    caption = (
-        "against the average item at each time. A line is dotted while its item is idle. A bend "
-        "that is small beside its band may be chance."
-    )
-    pictures = {"The leading items' scores": leading}
+    pictures = {_LEADERS: leading}
     if not set(changed) <= set(leading):
-        pictures["The items that most clearly rose or fell"] = list(dict.fromkeys(changed))
-    for subject, items in pictures.items():
-        yield Image.of(partial(plots.plot_history, brief.fit, items), 4.4, f"{subject}, {caption}")
+        pictures["The same for the items that most clearly rose or fell."] = [
+            *dict.fromkeys(changed)
+        ]
+    for caption, items in pictures.items():
+        yield Image.of(partial(plots.plot_history, brief.fit, items), 4.4, caption)
 
 
 def importance(brief: Brief) -> Iterator[Block]:

@@ -38,6 +38,44 @@ def votes(rng):
     yield "votes", pd.DataFrame(columns)
 
 
+def league(rng):
+    """Eight clubs, and three matches a week. All wander, Rovers rise, and Athletic fold early."""
+    names = np.array(["Athletic", "City", "United", "Town", "Albion", "County", "Villa", "Rovers"])
+    days = pd.date_range("2019-01-05", "2024-12-28", freq="W-SAT")
+    strength = np.r_[0.9, np.linspace(0.4, -0.4, 7)] + 0.006 * rng.normal(
+        size=(len(days), 8)
+    ).cumsum(0)
+    strength[:, 7] += np.linspace(0, 1.2, len(days))
+    tables = []
+    for day, today in zip(days, strength, strict=True):
+        home, away = rng.permutation(np.arange(day.year > 2020, 8))[:6].reshape(2, 3)
+        lead = (today[home] - today[away] + 0.2) / 2
+        columns = {"date": day, "home": names[home], "away": names[away]}
+        goals = rng.poisson(1.3 * np.exp([lead, -lead]))
+        tables.append(pd.DataFrame(columns).assign(home_goals=goals[0], away_goals=goals[1]))
+    yield "league", pd.concat(tables)
+
+
+def waves(rng):
+    """In each of five waves, 40 new people do a MaxDiff. From the third, prices matter more."""
+    names = np.array(["prices", "health", "crime", "housing", "schools", "climate"])
+    score = np.tile([-0.2, 0.8, 0.1, 0.3, -0.3, -0.7], (5, 1))
+    score[2:, 0] += 1.4
+    subject = np.repeat(np.arange(200), 4)
+    tastes = score[np.arange(200) // 40] + 0.4 * rng.normal(size=(200, 6))
+    item = rng.permuted(np.tile(np.arange(6), (800, 1)), axis=1)[:, :4]
+    felt = tastes[subject[:, None], item] + rng.gumbel(size=item.shape)
+    columns = {
+        "wave": [f"Wave {1 + n // 40}" for n in subject.repeat(4)],
+        "subject": subject.repeat(4) + 1,
+        "task": np.arange(3200) // 4 % 4 + 1,
+        "item": names[item].ravel(),
+        "chosen": (felt == felt.max(1, keepdims=True)).ravel().astype(int),
+        "worst": (felt == felt.min(1, keepdims=True)).ravel().astype(int),
+    }
+    yield "waves", pd.DataFrame(columns)
+
+
 def hues(rng):
     """Similarities of ten hues on a circle, as a lower triangle."""
     names = ["red", "orange", "yellow", "lime", "green", "teal", "cyan", "blue", "violet", "pink"]
@@ -66,6 +104,6 @@ def shapes(rng):
 
 
 if __name__ == "__main__":
-    for study in (drinks, soups, votes, hues, doses, shapes):
+    for study in (drinks, soups, votes, league, waves, hues, doses, shapes):
         for name, table in study(np.random.default_rng(0)):
             table.to_csv(FOLDER / f"simulated_{name}.csv", index=False, lineterminator="\n")
