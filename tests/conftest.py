@@ -1,6 +1,8 @@
 """Settings and fits that all the tests share."""
 
+import leagues
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 from support import INGREDIENTS, mirrored_study
@@ -36,3 +38,15 @@ def analgesic_posterior(analgesics):
 def mirrored_posterior():
     with pytest.warns(bp.FitWarning, match="several modes"):
         return bp.sample(*mirrored_study(), seed=0)
+
+
+@pytest.fixture(scope="session")
+def drifting_league():
+    table = leagues.matches(leagues.retirement(), np.random.default_rng(0))
+    return bp.optimize(bp.Scale(), bp.Pairs(table, time="season"), seed=0)
+
+
+@pytest.fixture(scope="session")
+def drifting_waves():
+    table = leagues.maxdiff_waves(leagues.retirement(), np.random.default_rng(0))
+    return bp.fit(bp.Scale(), bp.Choices(table, time="wave"), seed=0)

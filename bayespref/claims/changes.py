@@ -1,13 +1,13 @@
 """Claims about scores that drift: which items rose or fell, and which have long been idle."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from bayespref.answers.activity import Showings
-from bayespref.answers.history import drifting_scale, usual_times
+from bayespref.answers.history import drifting_scale, rows_of_items, usual_times
 from bayespref.claims.evidence import SURE, Claim, unsettled
 from bayespref.claims.phrases import isolated, joined, named, sureness, with_limits
 from bayespref.claims.study import Study
@@ -21,61 +21,85 @@ _EARLIEST = 0.03
 _MOST_NAMED = 3
 
 
-def rises_and_falls(study: Study) -> Iterator[Claim]:
-    """The active items that most clearly rose or fell, each over its clearest period.
+@dataclass(frozen=True)
+class _Changes:
+    """The tests of the active items' changes. Arrays are periods by items.
 
     A change is set against the median one, so that one item's rise is not the others' fall. That is
     taken over the items that were active at both ends, since the data say little of the rest.
+
+    Attributes:
+        periods: By period: its start and its end.
+        z: 0 where an item was not active at both ends.
     """
-    solution = study.solution
-    data = study.problem.data
-    evidence = replace(study.evidence, ensemble=solution.predictive)  # A median needs draws.
-    times = _times_to_compare(solution)
-    rows = np.flatnonzero(data.item_table.describes(data.items))
-    item, time = np.meshgrid(rows, times)
-    is_active = Showings.of(solution).is_active(item, time)
-    rng = np.random.default_rng([solution.seed, 3])
-    members = evidence.ensemble.members
-    scores = drifting_scale(solution).scores_at(members, item.ravel(), time.ravel(), rng)
-    scores = scores.reshape(-1, *item.shape)
 
-    periods = list(combinations(range(len(times)), 2))
-    z = np.zeros((len(periods), len(rows)))
-    band = np.zeros((3, *z.shape))
-    n_tests = 0
-    for n, (start, end) in enumerate(periods):
-        is_compared = is_active[start] & is_active[end]
-        if is_compared.sum() > 1:
-            change = (scores[:, end] - scores[:, start])[:, is_compared]
+    periods: Array
+    z: Array
+    band: Array
+    sure: Array
+
+    @classmethod
+    def of(cls, study: Study) -> "_Changes":
+        solution = study.solution
+        evidence = replace(study.evidence, ensemble=solution.predictive)  # A median needs draws.
+        times = _times_to_compare(solution)
+        rows = rows_of_items(solution, study.problem.data.described_items)
+        item, time = np.meshgrid(rows, times)
+        is_active = Showings.of(solution).is_active(item, time)
+        rng = np.random.default_rng([solution.seed, 3])
+        members = evidence.ensemble.members
+        scores = drifting_scale(solution).scores_at(members, item.ravel(), time.ravel(), rng)
+        scores = scores.reshape(-1, *item.shape)
+
+        ends = np.array(list(combinations(range(len(times)), 2)), dtype=int).reshape(-1, 2)
+        is_tested = is_active[ends].all(1)
+        z = np.zeros(is_tested.shape)
+        band = np.zeros((3, *z.shape))
+        for n in np.flatnonzero(is_tested.any(1)):
+            start, end = ends[n]
+            change = (scores[:, end] - scores[:, start])[:, is_tested[n]]
             change -= np.median(change, axis=1, keepdims=True)
-            z[n, is_compared] = evidence.z(change)
-            band[:, n, is_compared] = evidence.band(change)
-            n_tests += np.sum(is_compared & is_active[-1])
-    z[:, ~is_active[-1]] = 0
+            z[n, is_tested[n]] = evidence.z(change)
+            band[:, n, is_tested[n]] = evidence.band(change)
 
-    claims = []
+        # A lasting change shows best over an item's longest period, so those tests share one half
+        # of the error rate, and all the tests the other (a weighted Bonferroni correction).
+        is_kept = is_active[-1]
+        is_tested = is_tested[:, is_kept]
+        length = np.where(is_tested, np.diff(ends), 0)
+        is_longest = is_tested & (length == length.max(0, initial=0))
+        share = (is_longest / max(is_longest.sum(), 1) + 1 / max(is_tested.sum(), 1)) / 2
+        sure = np.where(is_tested, evidence.probability(z[:, is_kept], 1 / share), 0)
+        return cls(times[ends], z[:, is_kept], band[..., is_kept], sure)
+
+
+def rises_and_falls(study: Study) -> Iterator[Claim]:
+    """The active items that most clearly rose or fell, each over its clearest period."""
+    changes = _Changes.of(study)
+    if not (changes.sure >= SURE).any():
+        yield unsettled("The data do not show that any active item rose or fell.")
+        return
+    clock = study.problem.data.tasks.clock
+    items = study.items.tolist()
     for kind, verb, sign in (("rise", "rose", 1), ("fall", "fell", -1)):
-        period = np.argmax(sign * z, axis=0)
-        clearest = np.max(sign * z, axis=0).clip(0)
-        sure = evidence.probability(clearest, max(n_tests, 1))
-        clear = [n for n in np.argsort(-clearest, kind="stable") if sure[n] >= SURE]
+        z = np.where(changes.sure >= SURE, sign * changes.z, 0)
+        period = z.argmax(0)
+        sure = changes.sure[period, np.arange(len(items))]
+        clear = np.argsort(-z.max(0), kind="stable")[: np.sum(z.max(0) > 0)]
         for n in clear[:_MOST_NAMED]:
-            ends = times[list(periods[period[n]])]
-            start_words, end_words = (isolated(data.tasks.clock.in_words(at)) for at in ends)
-            label = data.items.tolist()[rows[n]]
-            found = band[:, period[n], n]
-            size = with_limits(found if sign > 0 else -found[[0, 2, 1]], 1)
+            ends = changes.periods[period[n]]
+            start, end = (isolated(clock.in_words(time)) for time in ends)
+            band = changes.band[:, period[n], n]
+            size = with_limits(band if sign > 0 else -band[[0, 2, 1]], 1)
             text = (
-                f"From {start_words} to {end_words}, {named(label)} {verb}"
-                f"{study.words.in_judgment} by {size} against the typical item "
-                f"({sureness(sure[n])})."
+                f"From {start} to {end}, {named(items[n])} {verb}{study.words.in_judgment} by "
+                f"{size} against the typical item ({sureness(sure[n])})."
             )
-            about = (label, *data.tasks.clock.labels_at(ends).tolist())
-            claims.append(Claim(kind, text, about, sure[n], found))
-        if others := data.items[rows[clear[_MOST_NAMED:]]].tolist():
+            yield Claim(kind, text, (items[n], *clock.labels_at(ends).tolist()), sure[n], band)
+        if len(rest := clear[_MOST_NAMED:]):
+            others = tuple(items[n] for n in rest)
             text = f"Over some period, {_listed(list(map(named, others)))} clearly {verb} too."
-            claims.append(Claim(f"other {kind}s", text, tuple(others), sure[clear[-1]]))
-    yield from claims or [unsettled("The data do not show that any active item rose or fell.")]
+            yield Claim(f"other {kind}s", text, others, sure[rest].min())
 
 
 def _times_to_compare(solution: Solution) -> Array:
@@ -83,9 +107,8 @@ def _times_to_compare(solution: Solution) -> Array:
     times = usual_times(solution)
     if len(times) <= _MOST_TIMES:
         return times
-    wanted = np.quantile(
-        drifting_scale(solution).knots.time, np.linspace(_EARLIEST, 1, _MOST_TIMES)
-    )
+    knots = drifting_scale(solution).knots
+    wanted = np.quantile(knots.time, np.linspace(_EARLIEST, 1, _MOST_TIMES))
     return np.unique(times[abs(times[:, None] - wanted).argmin(0)])
 
 
@@ -94,8 +117,7 @@ def idleness(study: Study) -> Iterator[Claim]:
     idle = study.idle
     if idle.empty:
         return
-    is_idle = study.problem.data.items.isin(idle.index)
-    score = study.solution.values["item_score"].mean(0)[is_idle]
+    score = study.solution.values["item_score"].mean(0)[rows_of_items(study.solution, idle.index)]
     idle = idle.iloc[np.argsort(-score, kind="stable")]
     names = [f"{named(item)} (last seen {isolated(time)})" for item, time in idle.items()]
     verbs = "has long been idle, and is" if len(idle) == 1 else "have long been idle, and are"

@@ -3,6 +3,9 @@
 from pathlib import Path
 
 import conjoint
+import leagues
+import numpy as np
+import pandas as pd
 import pytest
 from support import FIT_MAP, FIT_PAIRS
 
@@ -94,3 +97,19 @@ def test_an_edited_stan_program_is_kept(run):
     assert run(line)[0] == run(line)[0] == 0
     Path("out/model.stan").write_text("// mine")
     assert run(line)[0] == 1 and Path("out/model.stan").read_text() == "// mine"
+
+
+@pytest.mark.slow
+def test_scores_over_time(run):
+    leagues.matches(leagues.retirement(), np.random.default_rng(0)).to_csv("all.csv", index=False)
+    fit = "fit all.csv --data pairs --time season --model scale --method map --out out"
+    assert "not a number" in run(f"{fit} --contrasts B --at spring")[2]
+    assert "same at all times" in run(f"{fit} --no-drift --history")[2]
+    assert not Path("out/fit.nc").exists()
+    code, shown, _ = run(f"{fit} --history --activity --contrasts B --at 2001")
+    assert code == 0 and "Contrasts, as of 2001" in shown and Path("out/history.png").exists()
+    saved = bp.load("out/fit.nc")
+    written = pd.read_csv("out/history.csv", index_col=["item", "time"])
+    assert written.to_numpy() == pytest.approx(saved.history().to_numpy(), abs=1e-4)
+    assert pd.read_csv("out/contrasts.csv", index_col="item").at["F", "score"] < 0
+    assert "2010" in run("ask out/fit.nc --history 2001 2010")[1]
