@@ -272,7 +272,7 @@ def _sample_regions(sampler: Sampler, n_forks: int = 0) -> list[Draws]:
     if not may_fork or len(draws.groups) == 1:
         return [draws]
     groups = sorted(draws.groups, key=lambda group: -group.log_mass)
-    regions = []
+    regions: list[Draws] = []
     for group in groups:
         is_negligible = group.log_mass <= groups[0].log_mass - _NEGLIGIBLE
         if not (is_negligible or any(region.covers(group) for region in regions)):
