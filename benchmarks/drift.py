@@ -199,7 +199,7 @@ def elo_leads(table, step):
 
 
 def elo(train, test):
-    """Its step, and an ordered logit of its leads, are those that best foretold the last 5 years."""
+    """Its step, and an ordered logit of its leads, are tuned to foretell the last 5 years."""
     table = pd.concat([train, test])
     year = table["year"].to_numpy()
     is_test = year == year.max()
