@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import expit, softmax
 
+from bayespref.answers.activity import idle_items
 from bayespref.answers.averaging import Averaging, Fitted
 from bayespref.answers.market import market_of, scores_of
 from bayespref.core import limits
@@ -97,12 +98,13 @@ def next_tasks(
     """The next comparisons that would teach most about a scale, as one batch.
 
     They set close items against each other, and favour those whose scores are least sure. Each
-    allows for the ones before it, so a batch repeats nothing while anything is left to ask.
+    allows for the ones before it, so a batch repeats nothing while anything is left to ask. If the
+    scores drift, the tasks are for the last time, and leave out the items that have long been idle.
 
     Args:
         n: How many tasks.
         new_items: Items that have not been compared yet: their labels, or for a model with item
-            features a table of those.
+            features a table of those. An idle item that is named here takes part again.
         alternatives: The items in each task. By default as many as the data usually had.
         seed: Makes the result repeatable.
 
@@ -157,8 +159,11 @@ def _beliefs(
     if new_items is not None and is_table != has_features:
         wanted = "a table of their features" if has_features else "a list of their labels"
         raise DataError(f"For this model, new_items must be {wanted}.")
-    items = data.described_items
     new = [] if is_table else listed("new_items", new_items)
+    idle = idle_items(solution).index
+    stays_idle = ~idle.map(as_text).isin(list(map(as_text, new)))
+    items = data.described_items.drop(idle[stays_idle], errors="ignore")
+    new = [label for label in new if as_text(label) not in idle.map(as_text)]
     limits.require_memory(
         8 * (len(items) + len(new)) ** 2, "Weighing every pair", "Use fewer items"
     )

@@ -107,7 +107,7 @@ def _leads(solution: Solution) -> Array:
     """Each first item's lead in logits, by mean scores. A judge's own would absorb their bias."""
     problem = solution.problem
     tasks = solution.problem.data.tasks
-    if "item_score" in solution.values:
+    if "item_score" in solution.values and not problem.structure.knots:
         score = tasks.team_sums(solution.shown.values["item_score"].mean(0)[tasks.members.item])
     else:
         values = take_draws(solution.values, solution.ensemble.thinning(_N_DRAWS))

@@ -13,6 +13,9 @@ from bayespref.errors import DataError, listing
 from bayespref.models.groups import Recentring, Refit, Shifts, departures, group_ensembles
 from bayespref.models.solution import Solution
 
+_NEAR = 0.2
+"""As a share of the whole span of time."""
+
 
 @dataclass(frozen=True)
 class Part:
@@ -44,6 +47,8 @@ class Regrouping:
         is_unshrunk = problem.has_own_scores and problem.method == "ml"
         if "subject" in respondents.names or is_unshrunk or solution.is_prior:
             return None
+        if problem.structure.knots:
+            _require_answers_near_the_time(solution, respondents)
         is_known = respondents.are_modelled
         regrouping = cls(solution.heaviest, respondents)
         is_weighted = is_everyone and solution.ignored_weights
@@ -143,3 +148,20 @@ class Regrouping:
         together = self._refit(np.arange(sizes.sum()))
         n = n_draws(self.solution.values)
         return departures(self._refits, together, sizes / sizes.sum(), n, self.solution.seed)
+
+
+def _require_answers_near_the_time(solution: Solution, respondents: Respondents) -> None:
+    """A group is refitted at a constant distance from everyone's path, which it may have left."""
+    if not respondents.group.any():
+        return
+    tasks = solution.problem.data.tasks
+    time = np.asarray(tasks.time)
+    asked = time.max() if solution.time is None else np.clip(solution.time, time.min(), time.max())
+    is_near = abs(time - asked) <= max(_NEAR * np.ptp(time), abs(time - asked).min())
+    has_answered = np.isin(respondents.members, tasks.subject[is_near])
+    if not np.bincount(respondents.group, has_answered).all():
+        raise DataError(
+            f"These scores drift, and some groups of {listing(respondents.names)} gave no answers "
+            f"near the time {tasks.clock.in_words(asked)}, so what they preferred then is unknown. "
+            "To compare times, use history(). To compare such groups, fit each one's data alone."
+        )

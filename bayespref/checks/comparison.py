@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayespref.answers.history import drifts
 from bayespref.answers.segments import SEGMENT_COUNTS
 from bayespref.checks import elpd
 from bayespref.checks.cross_validation import Units
@@ -59,12 +60,17 @@ def compare(
     in up to five folds of refits. A difference from the best counts if it is several times
     `difference_se`.
 
+    If any posterior's scores drift, all are compared going forward in time instead. The later half
+    of the judgments is cut into five folds, and each is predicted by refits to what came before
+    it. Judgments of items that had not been seen by then are left out.
+
     Args:
         fits: By name. A list is named by its models.
         penalty: AIC's cost per parameter: 2 by default; Takane and Carroll advise 3.
         folds: Hold out all the data in this many folds, in place of PSIS. Each refits every model.
-        by: Hold out each "task" (the default) or each "subject", whose judgments are then predicted
-            one at a time as a new subject's.
+        by: Hold out each "task"; or each "subject", whose judgments are then predicted one at a
+            time as a new subject's; or each later stretch of "time". The default is "time" if any
+            scores drift, and otherwise "task".
         joint: With by="subject", predict all of a subject's judgments together. Only this can show
             that people differ, since one judgment says nothing of the next.
         seed, executor: For the folds and their refits.
@@ -98,16 +104,7 @@ def compare(
             raise ValueError("executor applies only to posteriors, for their refits.")
         return _by_aic(estimates, 2 if penalty is None else penalty).rename_axis("fit")
 
-    if folds is None:
-        by_row = not all(
-            solution_of(fit).problem.allows("rescoring") for fit in posteriors.values()
-        )
-        table = elpd.CrossValidation(posteriors, _units(studies, by_row), seed, executor).by_task()
-    else:
-        require_whole("folds", folds, least=2)
-        require_option("by", by or "task", ("task", "subject"))
-        validation = elpd.CrossValidation(posteriors, _units(studies), seed, executor)
-        table = validation.by_folds(folds, by or "task", joint)
+    table = _by_elpd(posteriors, studies, folds, by, joint, seed, executor)
     is_approximate = pd.Series({name: fit.is_approximate for name, fit in posteriors.items()})
     if is_approximate.any():
         table["approximate"] = is_approximate
@@ -297,23 +294,60 @@ def _fit_group(name: str, model: Model, data: Judgments, options: dict[str, Any]
 def _totals(fits: list[Estimate], penalty: float) -> dict[str, Any]:
     loglik = sum(fit.loglik for fit in fits)
     n_params = sum(fit.n_params for fit in fits)
+    n_effective = sum(solution_of(fit).problem.n_effective_params for fit in fits)
     return {
         "loglik": loglik,
         "n_params": n_params,
         "deviance": -2 * loglik,
-        "aic": penalty * n_params - 2 * loglik,
+        "aic": penalty * n_effective - 2 * loglik,
         "converged": all(fit.converged for fit in fits),
     }
+
+
+def _by_elpd(
+    fits: dict[Any, Posterior],
+    studies: dict[Any, Judgments],
+    folds: int | None,
+    by: str | None,
+    joint: bool,
+    seed: int,
+    executor: Executor | None,
+) -> pd.DataFrame:
+    any_drifts = any(drifts(solution_of(fit)) for fit in fits.values())
+    by = by or ("time" if any_drifts else "task")
+    require_option("by", by, ("task", "subject", "time"))
+    if folds is not None:
+        require_whole("folds", folds, least=1 if by == "time" else 2)
+    problems = {name: solution_of(fit).problem for name, fit in fits.items()}
+    if by == "time":
+        if edited := [name for name in fits if not problems[name].allows("folds")]:
+            raise DataError(
+                f"Going forward in time takes refits, and {quoted(edited[0])} is from an edited "
+                'program. Compare the fits at the fitted times, with by="task".'
+            )
+        return elpd.CrossValidation(fits, _units(studies), seed, executor).forward(folds)
+    if folds is None:
+        by_row = not all(problem.allows("rescoring") for problem in problems.values())
+        table = elpd.CrossValidation(fits, _units(studies, by_row), seed, executor).by_task()
+    else:
+        validation = elpd.CrossValidation(fits, _units(studies), seed, executor)
+        table = validation.by_folds(folds, by, joint)
+    if any_drifts:
+        table.loc[table["elpd"].notna(), "method"] += ", given later judgments too"
+    return table
 
 
 def _by_aic(fits: dict[Any, Estimate], penalty: float) -> pd.DataFrame:
     require_between("penalty", penalty, 0, np.inf)
     columns = ["loglik", "n_params", "deviance", "aic", "bic", "hit_rate", "converged"]
+    problems = [solution_of(fit).problem for fit in fits.values()]
+    # Subjects who differ inflate every gain in ln L. They would pass for drift if only it paid.
+    of_subjects = [problem.design_effect for problem in problems if problem.structure.knots]
     rows = []
-    for fit in fits.values():
-        problem = solution_of(fit).problem
+    for fit, problem in zip(fits.values(), problems, strict=True):
+        design_effect = max(of_subjects, default=problem.design_effect)
         row = {name: getattr(fit, name) if name in dir(fit) else np.nan for name in columns}
-        row["aic"] = fit.deviance + penalty * problem.design_effect * problem.n_effective_params
+        row["aic"] = fit.deviance + penalty * design_effect * problem.n_effective_params
         nested = [name for name in fits if is_nested(fits[name], fit)]
         if nested and problem.response.is_likelihood:
             largest = max(nested, key=lambda name: fits[name].n_params)
@@ -361,8 +395,10 @@ def _require_applicable(
         raise ValueError('joint applies only together with by="subject" and folds.')
     if (penalty if are_posteriors else folds) is not None:
         raise ValueError("penalty applies to estimates, and folds to posteriors.")
-    if by is not None and folds is None:
-        raise ValueError("by applies only together with folds.")
+    if by is not None and not are_posteriors:
+        raise ValueError("by applies only to posteriors, together with folds.")
+    if by == "subject" and folds is None:
+        raise ValueError('by="subject" applies only together with folds.')
 
 
 def _named(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[Any, Fit]:

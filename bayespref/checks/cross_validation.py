@@ -14,7 +14,7 @@ from scipy.special import expit, logsumexp
 from bayespref.core.arrays import Array, group_rows, n_draws, sum_by
 from bayespref.data import Judgments
 from bayespref.data.tasks import Tasks
-from bayespref.errors import DataError, counted
+from bayespref.errors import DataError, counted, option
 from bayespref.inference.approximation import approximate_quietly
 from bayespref.inference.sampling import sample_quietly
 from bayespref.models.prediction import as_new_subjects
@@ -23,6 +23,7 @@ from bayespref.results import Posterior, arviz_bridge, solution_of
 
 _LARGE_LOT = 20
 """Repeats per fold, from which they are dealt out by one multinomial draw."""
+_FORWARD_FOLDS = 5
 _FEW_DRAWS = 5
 """Effective draws, below which the elpd of a new subject is rough."""
 
@@ -77,7 +78,7 @@ def smoothed(fit: Posterior, log_likelihood: Array, weight: Array) -> Array:
     n_chains = len(np.asarray(solution.statistics))
     efficiency = float(np.clip(fit.diagnostics.min_ess_bulk / n, 0.1, 1))
     lpd = logsumexp(log_likelihood, axis=0) - np.log(n)
-    left_out = weight * log_likelihood
+    left_out = weight * log_likelihood / solution.problem.discount
     elpd = left_out.mean(0)
     pareto_k = np.zeros_like(lpd)
     # A judgment that every draw finds equally likely has no tail to fit.
@@ -109,6 +110,41 @@ def held_out(units: Units, folds: int, by: str, rng: np.random.Generator) -> Arr
     return sum_by(unit, dealt.T, len(tasks))
 
 
+def forward_folds(time: Array, repeats: Array, folds: int | None, n_first: int) -> Array:
+    """The fold of each unit, in order of `time`, or -1 for those that are only ever fitted.
+
+    The folds share the later half of the observations as equally as whole times allow. At least
+    `n_first` times come before them.
+    """
+    times, moment = np.unique(time, return_inverse=True)
+    most = len(times) - n_first
+    if most < 1:
+        raise DataError(
+            f"Going forward in time takes {n_first + 1} different times, {n_first} to fit and one "
+            f"to predict, and these data have {len(times)}. To test for drift, check the fit with "
+            f'{option("drift", False)}. Or compare them at these times, with by="subject" and '
+            'folds, or with by="task".'
+        )
+    folds = folds or min(_FORWARD_FOLDS, most)
+    if folds > most:
+        raise DataError(f"{counted(len(times), 'time')} allow at most {counted(most, 'fold')}.")
+    count = np.bincount(moment, repeats)
+    middle = (count.cumsum() - count / 2) / count.sum()
+    fold = np.arange(folds)
+    start = np.searchsorted(middle, (1 + fold / folds) / 2)
+    start = fold + np.maximum.accumulate(start - fold).clip(n_first, len(times) - folds)
+    return np.searchsorted(start, moment, side="right") - 1
+
+
+def shows_new_item(tasks: Tasks, fold: Array) -> Array:
+    """By task: whether it shows an item that no task of an earlier fold does."""
+    members = tasks.members
+    first_fold = np.full(len(tasks.items), fold.max())
+    np.minimum.at(first_fold, members.item, fold[members.task])
+    is_new = first_fold[members.item] == fold[members.task]
+    return (np.bincount(members.task, is_new) > 0) & (fold >= 0)
+
+
 @dataclass(frozen=True)
 class Folded:
     """What refits without each fold predict.
@@ -127,9 +163,18 @@ class Folded:
 
 
 def k_fold(
-    fit: Posterior, units: Units, held: Array, joint: bool, seed: int, executor: Executor | None
+    fit: Posterior,
+    units: Units,
+    held: Array,
+    fitted: Array,
+    joint: bool,
+    seed: int,
+    executor: Executor | None,
 ) -> Folded:
-    """Refit without each row of `held`. With `joint`, the folds must hold whole subjects."""
+    """Refit to each row of `fitted`, and predict that of `held`. Both are folds by units.
+
+    With `joint`, the folds must hold whole subjects.
+    """
     full = solution_of(fit)
     tasks = units.tasks
     full.problem.require("folds")
@@ -141,10 +186,9 @@ def k_fold(
     is_only = (np.bincount(tasks.subject, units.repeats)[tasks.subject] == 1) & (tasks.count == 1)
     leaves_subject_new = is_only & full.problem.has_incidental_parameters
     refitted = approximate_quietly if fit.is_approximate else sample_quietly
-    for fold, counts in enumerate(held):
+    for fold, (counts, left) in enumerate(zip(held, fitted, strict=True)):
         out = np.flatnonzero(counts)
         rng = np.random.default_rng(seed)
-        left = units.repeats - counts
         rest = replace(tasks, count=left * tasks.count).take(np.flatnonzero(left))
         tested = replace(tasks, count=counts * tasks.count)
         try:
@@ -152,7 +196,7 @@ def k_fold(
                 fit.model, fit.data.with_tasks(rest), seed + fold, fit.engine, executor
             )
             solution = solution_of(refit)
-            by_chain = _by_chain(solution, tested.take(out), rng)
+            by_chain = _by_chain(solution, tested.take(out).without_unused_labels(), rng)
         except DataError as error:
             raise DataError(f"Without fold {fold + 1} of {len(held)}: {error}") from None
         ratio = solution.problem.response.variance_ratio

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespref.answers.history import drifts
 from bayespref.checks import cross_validation
 from bayespref.checks.cross_validation import Folded, Units
+from bayespref.checks.lacking_terms import FEWEST_SUBJECTS
 from bayespref.core.arrays import Array, n_draws, take_draws
-from bayespref.errors import DataError, counted, listing, quoted, warn
+from bayespref.errors import DataError, counted, listing, option, quoted, warn
 from bayespref.models.prediction import as_new_subjects
 from bayespref.results import Posterior, solution_of
 
@@ -83,15 +85,62 @@ class CrossValidation:
             }
         return _with_method(_ranked(pointwise, np.ones(subject.max() + 1), folded), method)
 
+    def forward(self, folds: int | None) -> pd.DataFrame:
+        """Predict each fold from the judgments before it. Every fit gets the same folds."""
+        timed = [units.tasks for units in self.units.values() if units.tasks.time is not None]
+        if not timed:
+            raise DataError(f'by="time" needs data with times. Name them in {option("time")}.')
+        coarsest = min(timed, key=lambda tasks: len(np.unique(np.asarray(tasks.time))))
+        time = np.asarray(coarsest.time)
+        repeats = self._shared.repeats
+        # A drift can be learned only from two times or more.
+        n_first = 2 if any(drifts(solution_of(fit)) for fit in self.fits.values()) else 1
+        fold = cross_validation.forward_folds(time, repeats, folds, n_first)
+        is_new = np.zeros(len(fold), dtype=bool)
+        for name, fit in self.fits.items():
+            if not set(solution_of(fit).problem.model.features_of("item")) - {"item"}:
+                is_new |= cross_validation.shows_new_item(self.units[name].tasks, fold)
+        is_scored = (fold >= 0) & ~is_new
+        if not is_scored.any():
+            raise DataError(
+                "Every later judgment shows an item that had not been seen before, so none can be "
+                'predicted. Compare the fits at the fitted times, with by="task".'
+            )
+        scored_folds = np.unique(fold[is_scored])[:, None]
+        held = np.where(is_scored & (fold == scored_folds), repeats, 0)
+        folded = self._refit(held, False, np.where(fold < scored_folds, repeats, 0))
+
+        start = coarsest.clock.in_words(time[is_scored].min())
+        method = f"{counted(len(held), 'fold')} forward in time, from {start}"
+        if is_new.any():
+            how_many = counted(repeats[is_new].sum(), "judgment")
+            method += f", without {how_many}"
+            warn(
+                "An item cannot be scored until it has been seen, so every elpd leaves out "
+                f"{how_many} of the {repeats[fold >= 0].sum():,.0f} that were held out."
+            )
+        pointwise = {name: folded[name].elpd.sum(0)[is_scored] for name in folded}
+        count = repeats[is_scored]
+        subject = np.unique(self._shared.tasks.subject[is_scored], return_inverse=True)[1]
+        is_tally = next(iter(self.fits.values())).data.counts_people
+        if subject.max() + 1 >= FEWEST_SUBJECTS and not is_tally:
+            # One subject's judgments are not independent, so the standard errors are over subjects.
+            pointwise = {name: np.bincount(subject, count * pointwise[name]) for name in folded}
+            count = np.ones(subject.max() + 1)
+        return _with_method(_ranked(pointwise, count, folded), method)
+
     @property
     def _shared(self) -> Units:
         """For their subjects and repeats, which are the same in every fit."""
         return next(iter(self.units.values()))
 
-    def _refit(self, held: Array, joint: bool) -> dict[Any, Folded]:
+    def _refit(self, held: Array, joint: bool, fitted: Array | None = None) -> dict[Any, Folded]:
+        """By default each refit has all that its fold does not hold."""
+        if fitted is None:
+            fitted = self._shared.repeats - held
         return {
             name: cross_validation.k_fold(
-                fit, self.units[name], held, joint, self.seed, self.executor
+                fit, self.units[name], held, fitted, joint, self.seed, self.executor
             )
             for name, fit in self.fits.items()
         }

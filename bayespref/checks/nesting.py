@@ -17,9 +17,10 @@ _ORDERED_OPTIONS: dict[str, list[object]] = {
     "subject_weights": [False, True],
 }
 """Each value is a special case of those after it."""
-_NOT_COMPARED = ("link", "thresholds", "order_effect", "prior", "axes", "item_residual", "linear")
-"""The first three have defaults, so the responses are asked for them. The rest do not change an ML
-fit, which has neither residuals nor bends."""
+_OF_THE_RESPONSE = ("link", "thresholds", "order_effect")
+"""These have defaults, so the responses are asked for them."""
+_NOT_COMPARED = (*_OF_THE_RESPONSE, "prior", "axes", "item_residual", "linear", "drift")
+"""The others do not change an ML fit, which has no residuals, bends or drift."""
 
 
 def is_nested(small: Estimate, large: Estimate) -> bool:

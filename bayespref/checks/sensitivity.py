@@ -72,7 +72,7 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     quantities, labels = _varying_quantities(problem, values)
     log_prior = values[LOG_PRIOR]
     to_prior, to_likelihood = arviz_bridge.power_scaling(
-        quantities, log_prior.sum(1), problem.loglik(values)
+        quantities, log_prior.sum(1), problem.loglik(values) / problem.discount
     )
     if posterior.is_approximate and problem.has_own_scores:
         # It can come out twice too large, as the subjects' draws only approximate their own.

@@ -34,6 +34,9 @@ SIMULATED = {field: f"simulated_{field}" for field in ("place", "pick", "value")
 """By field of `Tasks`: the value that is kept of the answers that a user's program simulated."""
 NOT_PARAMETERS = (LOG_PRIOR, LOG_LIK, *SIMULATED.values())
 _NO_G_SQUARED = "g_squared counts wins between single items, not probabilities or teams. Use check."
+_NO_G_SQUARED_IN_TIME = (
+    "g_squared pools each pair's comparisons over all times, and these scores drift. Use check."
+)
 
 Use = Literal[
     "check",
@@ -184,7 +187,9 @@ class Problem:
     @property
     def refusals(self) -> Mapping[Use, str]:
         """What its fits cannot be used for, each with the reason."""
-        return {} if self.response.counts_outcomes else {"g_squared": _NO_G_SQUARED}
+        if not self.response.counts_outcomes:
+            return {"g_squared": _NO_G_SQUARED}
+        return {"g_squared": _NO_G_SQUARED_IN_TIME} if self.structure.knots else {}
 
     def allows(self, use: Use) -> bool:
         return use not in self.refusals
@@ -342,8 +347,15 @@ class Problem:
     @property
     def design_effect(self) -> float:
         """The factor by which an estimate's differences in ln L exceed those of chi-square."""
+        if self.structure.knots:
+            return self.discount * self.response.variance_ratio
         of_weights = 1.0 if self.survey_weights is None else self.data.design_effect
         return of_weights * self.response.variance_ratio
+
+    @property
+    def discount(self) -> float:
+        """What a drifting scale's ln L is divided by, if one subject's judgments are alike."""
+        return self.item_spread.design_effect if self.item_spread else 1.0
 
     @property
     def work(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespref.checks import check
-from bayespref.checks.predictive import untested
+from bayespref.checks.predictive import drift_rows, untested
 from bayespref.checks.statistics import topic_of, worst_by_topic
 from bayespref.claims.phrases import isolated, joined, named, percents
 from bayespref.core.questions import records_of
@@ -64,6 +64,8 @@ def trust(brief: Brief, checks: pd.DataFrame | None) -> Iterator[str]:
         )
     if checks is not None:
         yield from _checks_in_words(checks, brief.words.people)
+    for rows in drift_rows(brief.solution) if checks is None else [checks]:
+        yield from rows.query("group == 'drift' and flagged")["advice"]
     if has_stress(brief.solution):
         yield _stress_in_words(fit)
 

@@ -135,8 +135,11 @@ class Estimate(Fit):
 
         Below 8 judgments, such as one ranked matrix, that would penalise less than AIC or not at
         all, so the picks in them are counted instead. NaN if the counts total 1 or less even so.
-        Survey weights raise the penalty by their design effect.
+        Survey weights raise the penalty by their design effect. It is NaN too if the scores drift,
+        as each step of theirs rests on a few judgments however many there are in all.
         """
+        if self._problem.structure.knots:
+            return np.nan
         size = self.data.n_judgments
         if size < _FEW_JUDGMENTS and self._problem.allows("hit_rate"):
             size = max(size, self._hits[1] @ self._problem.tasks.count)
@@ -275,8 +278,10 @@ class Estimate(Fit):
         facts = {
             "Fit": f"ln L {self.loglik:,.2f} with {counted(self.n_params, 'parameter')}",
             "Search": f"{state}, {self.starts_at_best} of {starts} at the best",
-            "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
+            "Criteria": f"deviance {self.deviance:,.2f}, AIC {self.aic:,.2f}",
         }
+        if not self._problem.structure.knots:
+            facts["Criteria"] += f", BIC {self.bic:,.2f}"
         if self._problem.allows("hit_rate"):
             facts["Hit rate"] = f"{self.hit_rate:.3f}"
         errors = []

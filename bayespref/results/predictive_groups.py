@@ -141,6 +141,9 @@ class _Answers:
             "subject": ("judgment", np.array(tasks.subjects.tolist())[tasks.subject]),
             "items": ("judgment", _items_shown(data.tasks)[self._origin]),
         }
+        if tasks.time is not None:
+            times = tasks.clock.labels_at(tasks.time)
+            self._coords["time"] = ("judgment", np.asarray(times))
         self._answer_codes = _coding(data, tasks)
         self._names = ["answer"]
         ranks_all = isinstance(data, Rankings) and tasks.common_size == len(data.items)
