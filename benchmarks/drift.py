@@ -125,6 +125,7 @@ WORLDS = {
     "Waves of choices by new people, with no drift": lambda rng: waves(rng, 0, False),
     "The same with a drift of 0.3": lambda rng: waves(rng, 0.3, False),
     "The same by a panel": lambda rng: waves(rng, 0.3, True),
+    "A panel, with a drift of 0.1": lambda rng: waves(rng, 0.1, True),
 }
 
 
