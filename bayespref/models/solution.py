@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from bayespref.core.arrays import Array, Values, n_draws, take_draws
-from bayespref.core.ensembles import Ensemble, Sampled
+from bayespref.core.ensembles import DELTA_STEP, Ensemble, Sampled
 from bayespref.models.geometry import representative_map
 from bayespref.models.groups import Recentring, Refit, Shifts
+from bayespref.models.knots import Knots
 from bayespref.models.problem import Problem
 from bayespref.models.sandwich import Clusters
 
@@ -86,7 +87,7 @@ class Solution:
         has_draws = self.problem.structure.knots and self.problem.code is None
         if isinstance(ensemble, Sampled) or not (has_draws and ensemble.has_errors):
             return ensemble
-        members = ensemble.members
+        members = self.reported.members
         size = np.sqrt(n_draws(members) - 1)
         return Sampled({name: x[0] + size * ensemble.deviations(x) for name, x in members.items()})
 
@@ -132,8 +133,9 @@ class Solution:
     @property
     def widened(self) -> Widened | None:
         """`shown` with errors by subject, if subjects plainly differ more than the model allows."""
-        is_allowed_for = self.is_clustered or self.problem.survey_weights is not None
-        if is_allowed_for or self.is_prior or not self.problem.allows("rescoring"):
+        problem = self.problem
+        is_weighted = problem.survey_weights is not None and not problem.structure.knots
+        if self.is_clustered or is_weighted or self.is_prior or not problem.allows("rescoring"):
             return None
         if not self.shown.has_errors:  # Not cached, because an estimate can get them later.
             return None
@@ -156,21 +158,22 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     structure = problem.structure
     if len(problem.data.subjects) < 2 or problem.has_own_scores or not structure.n_params:
         return None
-    if structure.knots:  # Its likelihood has the design effect in it.
-        return None
     members = ensemble.members
     tied = problem.response.tied_to_scores
     names = [name for name in members if name in structure.dims or name in tied]
-    n_params = structure.n_params + sum(members[name][0].size for name in tied)
-    not_free = {*structure.derived, *structure.hyperparameters}
-    free = [members[name] for name in names if name not in not_free]
-    axes = _principal_axes(ensemble, free, n_params)
-    if not axes.shape[1]:
-        return None
-    kept = ensemble.thinning(max(_DRAWS_PER_PARAMETER * axes.shape[1], _FEWEST_DRAWS))
-    are_close = not isinstance(ensemble, Sampled)
-    clusters = Clusters.of(problem, take_draws(members, kept), "subject", are_close)
-    scores = ensemble.slopes(clusters.logliks, axes, kept).T
+    if structure.knots:
+        axes, clusters, scores = _scores_along_means(problem, ensemble, structure.knots)
+    else:
+        n_params = structure.n_params + sum(members[name][0].size for name in tied)
+        not_free = {*structure.derived, *structure.hyperparameters}
+        free = [members[name] for name in names if name not in not_free]
+        axes = _principal_axes(ensemble, free, n_params)
+        if not axes.shape[1]:
+            return None
+        kept = ensemble.thinning(max(_DRAWS_PER_PARAMETER * axes.shape[1], _FEWEST_DRAWS))
+        are_close = not isinstance(ensemble, Sampled)
+        clusters = Clusters.of(problem, take_draws(members, kept), "subject", are_close)
+        scores = ensemble.slopes(clusters.logliks, axes, kept).T
     scores = scores - np.average(scores, 0, clusters.repeats)
     if not (structure.compares_subjects or clusters.are_overdispersed(scores)):
         return None
@@ -178,6 +181,26 @@ def widened_by_subject(problem: Problem, ensemble: Ensemble) -> Widened | None:
     effects = np.maximum(effects, 1)  # Errors that nobody asked for only ever widen.
     stretched = ensemble.stretched(names, axes @ turn, np.sqrt(effects), problem.mixture.restored)
     return Widened(stretched, float(effects.mean()))
+
+
+def _scores_along_means(
+    problem: Problem, ensemble: Ensemble, knots: Knots
+) -> tuple[Array, Clusters, Array]:
+    """Where scores drift: the axes of the items' means over time, and the subjects' scores there.
+
+    The likelihood's design effect is that of changes over time. Subjects who return in every wave
+    give these means a larger one.
+    """
+    means = ensemble.members["path"] @ knots.means.T
+    axes = _principal_axes(ensemble, [means], means.shape[1] - 1)
+    shifts = np.vstack([np.zeros(means.shape[1]), ensemble.slopes(means, axes, slice(None))])
+    centre = {name: value.mean(0, keepdims=True) for name, value in ensemble.values.items()}
+    copies = take_draws(centre, np.zeros(len(shifts), dtype=int))
+    moved = problem.structure.shifted(copies, DELTA_STEP * shifts[:, None])
+    clusters = Clusters.of(problem, moved, "subject", are_close=True)
+    design_effect = problem.item_spread.design_effect if problem.item_spread else 1
+    scores = (clusters.logliks[1:] - clusters.logliks[0]).T / (DELTA_STEP * design_effect)
+    return axes, clusters, scores
 
 
 def _principal_axes(ensemble: Ensemble, arrays: list[Array], most: int) -> Array:

@@ -220,13 +220,17 @@ class Learner:
     def _discounts_anew(self) -> bool:
         """Estimate the design effect of the subjects, and say whether it has changed.
 
-        It is the scatter of the subjects' scores along the errors, over what the model expects.
+        It is the scatter of the subjects' scores, over what the model expects, along the errors of
+        the items' changes. A panel's tastes blur those less than they do the items' means.
         """
         likelihood = self.likelihood
         n_slots = likelihood.n_slots
         tasks = likelihood.tasks
         gradient = likelihood.at_inputs(likelihood.inputs(self.mean[:, None]))[1][0, :n_slots]
-        moves = likelihood.inputs(self.errors)[:, :n_slots]
+        knots = likelihood.knots
+        changes = self.errors.copy()
+        changes[: len(knots)] -= (knots.means @ changes[: len(knots)])[knots.item]
+        moves = likelihood.inputs(changes)[:, :n_slots]
         expected = np.sum((moves @ self.quadratic.root[:n_slots]) ** 2) / len(moves)
         by_task = run_sums(gradient * moves, tasks.task) / tasks.count
         by_task *= np.sqrt(likelihood.design_effect / expected)

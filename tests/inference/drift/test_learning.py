@@ -71,3 +71,11 @@ def test_survey_weights_have_kish_s_design_effect():
     table["weight"] = np.where(table["subject"] % 4, 1, 6)
     fit = fitted(table, weight="weight")
     assert design_effect(fit) == pytest.approx(fit.data.design_effect, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_panel_that_repeats_its_answers_in_every_wave_is_one_sample():
+    table = league(0, n_times=1, n_pairs=600).assign(subject=np.arange(600) // 6)
+    panel = fitted(pd.concat([table.assign(time=wave) for wave in range(5)], ignore_index=True))
+    once = bp.optimize(bp.Scale(), bp.Pairs(table))
+    assert panel.items["se"].mean() == pytest.approx(once.items["se"].mean(), rel=0.15)
