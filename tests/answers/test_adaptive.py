@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import support
 from scipy.special import expit
+from waves import pairs_in_waves
 
 import bayespref as bp
 
@@ -90,3 +91,12 @@ def test_many_new_items_are_set_against_old_ones_more_than_once():
     )
     tasks = bp.optimize(bp.Scale(), data).next_tasks(100, new_items=range(20, 40), seed=0)
     assert ((tasks["first"] < 20) != (tasks["second"] < 20)).sum() >= 10
+
+
+@pytest.mark.slow
+def test_an_idle_item_is_left_out_unless_it_is_named():
+    table = pairs_in_waves(change=2)
+    has_e = (table[["first", "second"]] == "e").any(axis=1)
+    fit = bp.optimize(bp.Scale(), bp.Pairs(table[~has_e | (table["wave"] == 0)], time="wave"))
+    assert set(fit.next_tasks(6)[["first", "second"]].stack()) == set("abcd")
+    assert "e" in fit.next_tasks(1, new_items=["e"]).iloc[0].tolist()

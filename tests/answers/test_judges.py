@@ -71,3 +71,18 @@ def test_adaptive_tasks_among_equal_items_give_no_reliable_scale():
     post = bp.sample(bp.Scale(), bp.Pairs(table), seed=0)
     assert post.reliability < 0.35 and (post.items["lower"] < 0).all()
     assert post.coefficients.at["item_spread", "estimate"] < 0.4
+
+
+@pytest.mark.slow
+def test_side_bias_expects_what_the_scores_were_at_each_judge_s_time():
+    rng = np.random.default_rng(0)
+    wave = np.arange(4).repeat(200)
+    is_turned = rng.random(800) < 0.1
+    a_won = rng.random(800) < np.array([0.97, 0.9, 0.1, 0.03])[wave]
+    sides = {"first": np.where(is_turned, "b", "a"), "second": np.where(is_turned, "a", "b")}
+    table = pd.DataFrame(
+        {"subject": wave, "wave": wave, **sides, "outcome": 1 * (a_won ^ is_turned)}
+    )
+    found = bp.optimize(bp.Scale(), bp.Pairs(table, time="wave")).side_bias()
+    assert not found["flagged"].any()
+    assert found["expected"].to_numpy() == pytest.approx(found["first"], abs=0.05)

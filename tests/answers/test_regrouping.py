@@ -7,6 +7,7 @@ from conjoint import FEATURES, MARKET, WORTH, conditional_logit, read, study, te
 from scipy import stats
 from scipy.special import softmax
 from support import any_warnings, item_table, ml, mostly_slow, simulated_choices, simulated_ratings
+from waves import pairs_in_waves
 
 import bayespref as bp
 
@@ -227,3 +228,23 @@ def test_importance_has_no_interval_for_groups_of_other_spreads():
         assert fit.mean_importance(by="region")["importance_lower"].isna().all()
     alike = bp.approximate(model, data_of(TABLE), seed=0).mean_importance(by="region")
     assert alike["importance_lower"].notna().all()
+
+
+@pytest.mark.slow
+def test_groups_of_a_drifting_fit_are_for_its_time_and_must_have_answered_near_it():
+    table = pairs_in_waves(change=3, n_people=40)
+    is_turned = (table["subject"] % 2 == 1).to_numpy()
+    sides = ["first", "second"]
+    table.loc[is_turned, sides] = table.loc[is_turned, sides].replace({"c": "e", "e": "c"})
+    table = table.assign(group=1 * is_turned, cohort=table["wave"])
+    fit = bp.optimize(bp.Scale(), bp.Pairs(table, time="wave", subjects=["group", "cohort"]))
+    first_shares = {
+        ("c", "e", 3): [0.73, 0.27],
+        ("a", "b", 3): [0.95, 0.95],
+        ("a", "b", 0): [0.05, 0.05],
+    }
+    for (first, second, time), truth in first_shares.items():
+        shares = fit.shares([first, second], by="group", time=time)["share"]
+        assert shares.xs(first, level="item").to_numpy() == pytest.approx(truth, abs=0.08)
+    with pytest.raises(bp.DataError, match="gave no answers near the time 3"):
+        fit.shares(["a", "b"], by="cohort")

@@ -8,6 +8,7 @@ from conjoint import ALIKE, FEATURES, read, study
 from scipy import stats
 from scipy.special import betaln
 from support import any_warnings, ml, simulated_pairs
+from waves import pairs_in_waves
 
 import bayespref as bp
 
@@ -144,3 +145,18 @@ def test_whole_subjects_predicted_jointly_show_that_they_differ():
     assert elpd["pooled"] < elpd["own"] - 50
     with pytest.raises(ValueError, match='by="subject"'):
         bp.compare(fits, folds=2, joint=True)
+
+
+@pytest.mark.slow
+def test_aic_does_not_take_other_people_in_each_wave_for_drift():
+    def gain(change, seed):
+        data = bp.Pairs(pairs_in_waves(change, spread=1.2, seed=seed), time="wave")
+        fits = {drift: bp.optimize(bp.Scale(drift=drift), data) for drift in (True, False)}
+        table = bp.compare(fits)
+        assert np.isnan(table.at[True, "bic"]) and "BIC" not in str(fits[True].summary())
+        with pytest.raises(bp.DataError, match="these scores drift"):
+            _ = fits[True].g_squared
+        return table.at[False, "aic"] - table.at[True, "aic"]
+
+    assert np.mean([gain(0, seed) for seed in range(6)]) < 4
+    assert gain(3, 0) > 20

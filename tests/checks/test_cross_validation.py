@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 from support import any_warnings, pairs_table
+from waves import pairs_in_waves
 
 import bayespref as bp
 from bayespref.checks import elpd
-from bayespref.checks.cross_validation import Folded, bridged
+from bayespref.checks.cross_validation import Folded, bridged, forward_folds
 
 
 @pytest.mark.slow
@@ -118,3 +119,48 @@ def test_folds_deal_out_large_counts():
     data = bp.Pairs(pairs_table(("a", "b", "first", 6e8), ("a", "b", "second", 4e8)))
     found = bp.compare([bp.sample(bp.Scale(), data, seed=0)], folds=2)["elpd"].iloc[0]
     assert found == pytest.approx(-1e9 * stats.entropy([0.6, 0.4]), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_forward_folds_follow_each_other_and_split_no_time(seed):
+    rng = np.random.default_rng(seed)
+    time = rng.permutation(np.r_[0:3, rng.geometric(rng.uniform(0.02, 0.7), 200)])
+    n_times = len(set(time))
+    fold = forward_folds(time, rng.geometric(0.2, len(time)) ** 2, None, 2)
+    by_time = pd.Series(fold).groupby(time)
+    assert (by_time.nunique() == 1).all() and by_time.first().is_monotonic_increasing
+    assert set(fold) == set(range(-1, min(5, n_times - 2))) and len(set(time[fold < 0])) >= 2
+
+
+def test_forward_folds_share_the_later_half_and_need_enough_times():
+    assert np.bincount(1 + forward_folds(np.arange(100), np.ones(100), None, 2)).tolist() == [
+        50,
+        *[10] * 5,
+    ]
+    with pytest.raises(bp.DataError, match="takes 3 different times"):
+        forward_folds(np.arange(2), np.ones(2), None, 2)
+    with pytest.raises(bp.DataError, match="at most 2 folds"):
+        forward_folds(np.arange(4), np.ones(4), 3, 2)
+
+
+@pytest.mark.slow
+def test_drifting_fits_are_compared_by_what_they_predict_of_later_waves():
+    table = pairs_in_waves(change=3)
+    table.loc[(table["wave"] >= 2) & (table["first"] == "e"), "first"] = "new"
+    models = {"drift": bp.Scale(), "constant": bp.Scale(drift=False)}
+    fits = {name: bp.fit(models[name], bp.Pairs(table, time="wave"), seed=1) for name in models}
+    is_unseen = (table["wave"] == 2) & (table["first"] == "new")
+    with pytest.warns(bp.FitWarning, match=f"{is_unseen.sum()} judgments of the 800"):
+        found = bp.compare(fits)
+    assert found.index[0] == "drift" and found["method"].str.startswith("2 folds forward").all()
+    for name, model in models.items():
+        elpd = 0
+        for wave in (2, 3):
+            earlier = bp.Pairs(table[table["wave"] < wave], time="wave")
+            later = bp.Pairs(table[(table["wave"] == wave) & ~is_unseen], time="wave")
+            refit = bp.optimize(model, earlier)
+            elpd += refit.evaluate(later)["log_score"] * later.n_judgments
+        assert found.at[name, "elpd"] == pytest.approx(elpd, abs=3)
+    filled_in = bp.compare(fits, by="task")
+    assert filled_in["method"].str.endswith("given later judgments too").all()
+    assert (fits["drift"].idata.log_likelihood["time"] == table["wave"].to_numpy()).all()
