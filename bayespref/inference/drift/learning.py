@@ -131,6 +131,7 @@ class Learner:
         self.mean = self._constant_mode()
         self.errors = np.zeros((len(self.mean), self._signs.shape[1]))
         has_subjects = len(self._problem.data.subjects) > 1
+        previous = np.zeros(2)
         for n in range(_MAX_ROUNDS):
             self.quadratic = self.likelihood.quadratic(self.mean, self.errors if n else None)
             solved = self._solved(self.quadratic, self.scales, self.errors)
@@ -146,7 +147,9 @@ class Learner:
             if is_settled:
                 self.has_settled = True
                 return
-            self.scales[[SPREAD, DRIFT], 0] *= np.exp(steps)
+            # Near no drift the information is understated, and full steps would go back and forth.
+            previous = np.where(steps * previous < 0, steps / 2, steps)
+            self.scales[[SPREAD, DRIFT], 0] *= np.exp(previous)
 
     def limited(self, change: Array) -> Array:
         """A Newton step, shortened so that it cannot overshoot far in any task."""
