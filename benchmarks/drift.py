@@ -18,6 +18,7 @@ import bayespref as bp
 
 N_ITEMS = 20
 N_SEASONS = 15
+THE_JUMPER = "The same, for that item alone"
 ROLES = {
     "first": "home_team",
     "second": "away_team",
@@ -119,6 +120,7 @@ WORLDS = {
     "A fast drift, of 0.4": lambda rng: league(rng, walks(rng, 0.4)),
     "A drift of 0.2, over 3,000 dates": lambda rng: league(rng, walks(rng, 0.2 / 200**0.5, 3000)),
     "One item jumps by 2": one_jump,
+    THE_JUMPER: one_jump,
     "All items jump at once, by about 0.7": all_jump,
     "A drift of 0.2; four items retire and four enter": idle_items,
     "No drift, but each entrant is better": better_entrants,
@@ -139,10 +141,12 @@ def one_study(world, seed):
     lower, upper = (history[end].unstack("item").to_numpy() for end in ("lower", "upper"))
     constant = bp.optimize(bp.Scale(drift=False), data, progress=False).items
     holds = (lower <= truth) & (truth <= upper)
+    constant_holds = (abs(truth[-1] - constant["score"]) <= 1.645 * constant["se"]).to_numpy()
+    items = slice(1 if world == THE_JUMPER else None)
     return {
-        "history": holds.mean(),
-        "last": holds[-1].mean(),
-        "constant": np.mean(abs(truth[-1] - constant["score"]) <= 1.645 * constant["se"]),
+        "history": holds[:, items].mean(),
+        "last": holds[-1, items].mean(),
+        "constant": constant_holds[items].mean(),
     }
 
 

@@ -131,15 +131,23 @@ class Learner:
         self.mean = self._constant_mode()
         self.errors = np.zeros((len(self.mean), self._signs.shape[1]))
         has_subjects = len(self._problem.data.subjects) > 1
-        previous = np.zeros(2)
+        steps = np.ones(2)
+        slopes = np.zeros(2)
         for n in range(_MAX_ROUNDS):
             self.quadratic = self.likelihood.quadratic(self.mean, self.errors if n else None)
             solved = self._solved(self.quadratic, self.scales, self.errors)
             self.errors = solved.errors
             self.n_fitted = float(solved.n_fitted.sum())
             self._information = self._average_information(self.mean + solved.change)
+            # Near no drift that understates the curvature, which a secant across the mode shows.
+            crossed = np.flatnonzero(slopes * solved.slopes < 0)
+            secant = (slopes - solved.slopes)[crossed] / steps[crossed]
+            self._information[crossed] = secant.clip(
+                self._information[crossed], 4 * self._information[crossed]
+            )
             self.mean = self.mean + self.limited(solved.change)
-            steps = (solved.slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+            slopes = solved.slopes
+            steps = (slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
             moves = [steps * np.sqrt(self._information), solved.change / self.errors.std(1)]
             is_settled = n > 0 and max(abs(move).max() for move in moves) < _SETTLED
             if n and has_subjects and self._discounts_anew():
@@ -147,9 +155,7 @@ class Learner:
             if is_settled:
                 self.has_settled = True
                 return
-            # Near no drift the information is understated, and full steps would go back and forth.
-            previous = np.where(steps * previous < 0, steps / 2, steps)
-            self.scales[[SPREAD, DRIFT], 0] *= np.exp(previous)
+            self.scales[[SPREAD, DRIFT], 0] *= np.exp(steps)
 
     def limited(self, change: Array) -> Array:
         """A Newton step, shortened so that it cannot overshoot far in any task."""
@@ -168,9 +174,14 @@ class Learner:
         n_items = len(knots.last)
         start = likelihood.start()
         # Each score is in units of about its error, which spares most of the iterations.
-        showings = np.bincount(knots.item) ** 2 / 9
-        unit = np.r_[(1 + showings / 4) ** -0.5, np.full(len(start) - len(knots), 1.0)]
-        unit[n_items:] /= np.sqrt(1 + likelihood.tasks.count.sum() / 4)
+        count = likelihood.tasks.count
+        by_knot = (
+            count[likelihood.tasks.task] @ likelihood.design[: likelihood.n_slots, : len(knots)]
+        )
+        showings = np.r_[
+            run_sums(by_knot, knots.item), np.full(len(start) - len(knots), count.sum())
+        ]
+        unit = (1 + showings / 4) ** -0.5
 
         def state_of(point: Array) -> Array:
             scaled = unit * point
