@@ -158,7 +158,7 @@ class _Approximation:
     statistics: Array
     diagnostics: ApproximationDiagnostics
     problem: Problem | None = None
-    """If it has learned a design effect."""
+    """If it has learned something that the problem is to hold."""
 
 
 def approximate_problem(problem: Problem, options: RunOptions, draws: int | None) -> Posterior:

@@ -24,7 +24,7 @@ from bayespref.errors import (
     require_option,
     require_whole,
 )
-from bayespref.inference.drift import with_design_effect
+from bayespref.inference.drift import with_held_parts
 from bayespref.inference.optimization import find_optimum
 from bayespref.inference.program_fits import estimate_from, posterior_from, read_back
 from bayespref.inference.running import RunOptions, announced, is_watched, settled_seed
@@ -319,7 +319,7 @@ def stan_program(
         ratio = dispersion_ratio(problem, best.point[None])
     if method == "posterior" and problem.size:
         with RunOptions(0, "stanli").start() as (_, workers):
-            problem = with_design_effect(problem, workers)
+            problem = with_held_parts(problem, workers)
         sampler = _started(problem, 1)
         start = sampler.positions[0]
         tuning = sampler.tuning

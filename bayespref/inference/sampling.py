@@ -25,7 +25,7 @@ from bayespref.data import Judgments
 from bayespref.engines.base import DIVERGENT, N_STEPS, STATISTICS
 from bayespref.errors import DataError, require_between, require_flag, require_whole
 from bayespref.inference.adaptation import rough_curvature
-from bayespref.inference.drift import with_design_effect
+from bayespref.inference.drift import with_held_parts
 from bayespref.inference.hierarchical import N_CHAINS, sample_shared
 from bayespref.inference.modes import Draws, posterior_of
 from bayespref.inference.running import RunOptions, Workers, announced
@@ -172,7 +172,7 @@ def sample_problem(
     )
     with options.start() as (rng, workers):
         if not plan.prior_only:
-            problem = with_design_effect(problem, workers)
+            problem = with_held_parts(problem, workers)
         regions = _sample_regions(started_sampler(problem, plan, starts, init, rng, workers))
         return posterior_of(
             problem, regions, engine=options.engine, seed=options.seed, prior_only=plan.prior_only

@@ -3,7 +3,8 @@
 Such a scale has thousands of scores, tied only to their neighbours in time and to their rivals'.
 That makes its posterior nearly normal, with a sparse precision matrix.
 
-1. Find that normal, and with it the items' spread and their drift (`learning`).
+1. Find that normal, and with it the items' spread and their drift (`learning`), and any
+   `jumps` of single items.
 2. Draw the two scales from their posterior, and then the scores given those (`normal`).
 3. For a posterior, check that the likelihood is near its `quadratic` at the draws. For an estimate,
    climb to the mode at the learned scales. The draws around it are its errors.
@@ -44,6 +45,8 @@ class DriftFit:
         self.has_settled = self._learner.has_settled
         self._log_scales = [self._learner.log_scale(which) for which in (SPREAD, DRIFT)]
         spread, drift = (each.quantiles(_N_QUANTILES) for each in self._log_scales)
+        prior = self._learner.prior
+        jumps = prior.jumps[prior.scale == DRIFT]
         learned = LearnedSpread(
             # The root mean square gives normal errors the variance that the posterior has.
             float(np.sqrt(np.mean(spread**2))),
@@ -52,6 +55,7 @@ class DriftFit:
             float(np.sqrt(np.mean(drift**2))),
             float(drift.std()),
             self._learner.likelihood.design_effect,
+            [(int(step), float(jumps[step])) for step in np.flatnonzero(jumps)],
         )
         self._learned = learned
         self.problem = Problem(problem.model, problem.data, problem.method, learned)
@@ -124,10 +128,11 @@ class DriftFit:
         log_ratios = np.log(draws.scales[:2].T / [self._learned.estimate, self._learned.drift])
         if self.problem.method == "posterior":
             raw["item_log_spread"], raw["log_drift"] = np.hsplit(log_ratios, 2)
-            raw["step_z"] = (knots.steps @ path / draws.scales[DRIFT]).T
+            drift = draws.scales[DRIFT]
         else:
             raw["item_log_spread"] = raw["log_drift"] = log_ratios[:, :0]
-            raw["step_z"] = (knots.steps @ path).T / self._learned.drift
+            drift = np.array([self._learned.drift])
+        raw["step_z"] = (knots.steps @ path).T / structure.step_sizes(drift)
         return raw
 
     def values(self, draws: "Draws") -> Values:
@@ -157,8 +162,8 @@ class Draws:
         return Draws(self.states[:, draws], self.scales[:, draws])
 
 
-def with_design_effect(problem: Problem, workers: Workers) -> Problem:
-    """The problem to sample: with any design effect that a drifting scale's likelihood needs."""
-    if problem.structure.knots and len(problem.data.subjects) > 1 and not problem.item_spread:
+def with_held_parts(problem: Problem, workers: Workers) -> Problem:
+    """The problem to sample. Where scores drift, it holds any design effect and any jumps."""
+    if problem.structure.knots and not problem.item_spread:
         return DriftFit(problem, workers.local()).problem
     return problem

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from bayespref.core.arrays import Array, run_sums
 from bayespref.engines.stanli import maximized
+from bayespref.inference.drift.jumps import jump_variances
 from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal, StatePrior
 from bayespref.inference.drift.quadratic import Likelihood, Quadratic
 from bayespref.inference.running import Workers
@@ -23,6 +24,8 @@ from bayespref.models.sandwich import Clusters, scatter
 from bayespref.models.scale.drift import DriftingScale
 
 _MAX_ROUNDS = 60
+_MOST_JUMPS = 3
+"""Of one item."""
 _LONGEST_MOVE = 1.5
 """Of a lead or a log scale, in one round."""
 _SETTLED = 0.25
@@ -80,14 +83,14 @@ class Solved:
     Attributes:
         change: How far its mean lies from the quadratic's centre.
         errors: Draws less that mean, as columns.
-        n_fitted: The effective number of parameters under the spread, and under the drift.
-        slopes: Of the log posterior of those two, in their logs. The likelihood's part is the sum
-            of the standardised contrasts' squares, less `n_fitted`.
+        n_fitted: The effective number of scores.
+        slopes: Of the log posterior, in the logs of the spread and the drift. The likelihood's part
+            is the sum of the standardised contrasts' squares, less their effective number.
     """
 
     change: Array
     errors: Array
-    n_fitted: Array
+    n_fitted: float
     slopes: Array
 
 
@@ -130,14 +133,25 @@ class Learner:
     def settle(self) -> None:
         self.mean = self._constant_mode()
         self.errors = np.zeros((len(self.mean), self._signs.shape[1]))
+        self.has_settled = self._climb(is_first=True)
+        for _ in range(_MOST_JUMPS):
+            jumps = jump_variances(Normal(self.quadratic, self.prior, self.scales))
+            if not jumps.any():
+                break
+            self.prior = self.prior.with_jumps(jumps)
+            self.has_settled = self._climb(is_first=False)
+
+    def _climb(self, is_first: bool) -> bool:
+        """Newton steps in the scores and the scales. False if they do not settle."""
         has_subjects = len(self._problem.data.subjects) > 1
         steps = np.ones(2)
         slopes = np.zeros(2)
         for n in range(_MAX_ROUNDS):
-            self.quadratic = self.likelihood.quadratic(self.mean, self.errors if n else None)
+            errors = None if is_first and n == 0 else self.errors
+            self.quadratic = self.likelihood.quadratic(self.mean, errors)
             solved = self._solved(self.quadratic, self.scales, self.errors)
             self.errors = solved.errors
-            self.n_fitted = float(solved.n_fitted.sum())
+            self.n_fitted = solved.n_fitted
             self._information = self._average_information(self.mean + solved.change)
             # Near no drift that understates the curvature, which a secant across the mode shows.
             crossed = np.flatnonzero(slopes * solved.slopes < 0)
@@ -153,9 +167,9 @@ class Learner:
             if n and has_subjects and self._discounts_anew():
                 is_settled = False
             if is_settled:
-                self.has_settled = True
-                return
+                return True
             self.scales[[SPREAD, DRIFT], 0] *= np.exp(steps)
+        return False
 
     def limited(self, change: Array) -> Array:
         """A Newton step, shortened so that it cannot overshoot far in any task."""
@@ -183,6 +197,8 @@ class Learner:
         ]
         unit = (1 + showings / 4) ** -0.5
 
+        sd = self.prior.sd(self.scales)
+
         def state_of(point: Array) -> Array:
             scaled = unit * point
             return start + np.r_[scaled[knots.item], scaled[n_items:]]
@@ -190,8 +206,8 @@ class Learner:
         def density(point: Array) -> tuple[float, Array]:
             state = state_of(point)[:, None]
             height, gradient = likelihood(state)
-            standardised = self.prior.standardised(state, self.scales)
-            gradient = (gradient - self.prior.pulled_back(standardised, self.scales))[:, 0]
+            standardised = self.prior.contrasts @ state / sd
+            gradient = (gradient - self.prior.contrasts.T @ (standardised / sd))[:, 0]
             by_item = run_sums(gradient[: len(knots)], knots.item)
             return height[0] - np.sum(standardised**2) / 2, unit * np.r_[
                 by_item, gradient[len(knots) :]
@@ -206,12 +222,11 @@ class Learner:
         solved = normal.solve(gradients, np.hstack([np.zeros((len(start), 1)), start]))
         change = solved[:, 0]
         errors = solved[:, 1:]
-        mean = self.prior.standardised((quadratic.centre + change)[:, None], scales)
-        n_fitted = self.prior.sums(1 - self._signs * self.prior.standardised(errors, scales)).mean(
-            1
-        )
-        slopes = self.prior.sums(mean**2)[:, 0] - n_fitted + self._prior_slopes(scales)
-        return Solved(change, errors, n_fitted, slopes)
+        mean = normal.standardised((quadratic.centre + change)[:, None])
+        fitted = np.mean(1 - self._signs * normal.standardised(errors), axis=1, keepdims=True)
+        slopes = self.prior.sums(normal.scale_shares * (mean**2 - fitted))[:, 0]
+        n_fitted = float(self.prior.sums(fitted).sum())
+        return Solved(change, errors, n_fitted, slopes + self._prior_slopes(scales))
 
     def _prior_slopes(self, scales: Array) -> Array:
         """Of the log scales, and so with a Jacobian."""
@@ -224,9 +239,9 @@ class Learner:
     def _average_information(self, state: Array) -> Array:
         """In each log scale, with the curvature of its prior."""
         normal = Normal(self.quadratic, self.prior, self.scales)
-        mean = self.prior.standardised(state[:, None], self.scales)
+        mean = normal.scale_shares * normal.standardised(state[:, None])
         parts = np.where(self.prior.scale[:, None] == [SPREAD, DRIFT], mean, 0)
-        pulled = self.prior.pulled_back(parts, self.scales)
+        pulled = normal.pulled_back(parts)
         information = 2 * (np.sum(parts**2, 0) - np.sum(pulled * normal.solve(pulled), 0))
         of_prior = self._prior_slopes(self.scales) - self._prior_slopes(self.scales * np.exp(0.1))
         return np.maximum(information + of_prior / 0.1, 1)

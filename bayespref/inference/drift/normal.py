@@ -5,7 +5,7 @@ So it is only ever solved, by conjugate gradients, and draws are the modes of ra
 posteriors (Papandreou and Yuille 2010).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,10 +24,16 @@ _MAX_ITERATIONS = 2000
 
 @dataclass(frozen=True, eq=False)
 class StatePrior:
-    """The prior makes these `contrasts` of a state independent normal, each with its `scale`."""
+    """The prior makes these `contrasts` of a state independent normal.
+
+    Attributes:
+        scale: By contrast, which of the scales is its standard deviation.
+        jumps: By contrast, any further variance.
+    """
 
     contrasts: sparse.csr_array
     scale: Array
+    jumps: Array
 
     @classmethod
     def of(cls, structure: DriftingScale, size: int) -> "StatePrior":
@@ -41,14 +47,17 @@ class StatePrior:
         contrasts = sparse.csr_array(sparse.block_array(blocks))
         contrasts.resize(contrasts.shape[0], size)
         counts = [n_items, len(knots.stepped_to), n_clusters]
-        return cls(contrasts, np.repeat([SPREAD, DRIFT, CLUSTERS], counts))
+        scale = np.repeat([SPREAD, DRIFT, CLUSTERS], counts)
+        return cls(contrasts, scale, np.zeros(len(scale)))
 
-    def standardised(self, states: Array, scales: Array) -> Array:
-        return self.contrasts @ states / scales[self.scale]
+    def sd(self, scales: Array) -> Array:
+        """Contrasts by the columns of `scales`."""
+        return np.sqrt(scales[self.scale] ** 2 + self.jumps[:, None])
 
-    def pulled_back(self, standardised: Array, scales: Array) -> Array:
-        """The transpose of `standardised`."""
-        return self.contrasts.T @ (standardised / scales[self.scale])
+    def with_jumps(self, by_step: Array) -> "StatePrior":
+        jumps = self.jumps.copy()
+        jumps[self.scale == DRIFT] += by_step
+        return replace(self, jumps=jumps)
 
     def sums(self, by_contrast: Array) -> Array:
         """Over the contrasts of the spread, and over those of the drift."""
@@ -62,34 +71,46 @@ class Normal:
         self.quadratic = quadratic
         self.prior = prior
         self.scales = scales
-        self._factor = self._band_factor(np.median(scales, axis=1))
+        self.sd = prior.sd(scales)
+        self.band = self._band(np.median(scales, axis=1, keepdims=True))
+        *self._factor, failure = dpttrf(*self.band)
+        if failure:
+            raise np.linalg.LinAlgError("The precision of the scores is not positive definite.")
 
-    def _band_factor(self, scales: Array) -> tuple[Array, Array]:
-        """The preconditioner is each item's precision as if the others' scores were known."""
+    def _band(self, scales: Array) -> tuple[Array, Array]:
+        """The preconditioner: each item's tridiagonal precision, given the others' scores."""
         knots = self.quadratic.likelihood.knots
-        contrasts = self.prior.contrasts
+        weighted = sparse.diags_array(1 / self.prior.sd(scales)[:, 0]) @ self.prior.contrasts
+        are_means = self.prior.scale == SPREAD
         precision = self.quadratic.precision
-        rows = self.prior.scale != SPREAD
-        weighted = sparse.diags_array(1 / scales[self.prior.scale[rows]]) @ contrasts[rows]
-        of_prior = weighted.T @ weighted
+        of_prior = weighted[~are_means].T @ weighted[~are_means]
         diagonal = precision.diagonal() + of_prior.diagonal()
         # A mean ties all of an item's knots, which its shares on the diagonal stand in for.
-        of_means = abs(contrasts[~rows]) ** 2
-        diagonal[len(knots) :] += of_means.sum(0)[len(knots) :] / scales[SPREAD] ** 2
         diagonal[: len(knots)] += knots.share / scales[SPREAD] ** 2
+        diagonal[len(knots) :] += weighted[are_means].power(2).sum(0)[len(knots) :]
         beside = np.zeros(len(diagonal) - 1)
         within = knots.stepped_to - 1
         beside[within] = (precision.diagonal(1) + of_prior.diagonal(1))[within]
-        diagonal, beside, failure = dpttrf(diagonal, beside)
-        if failure:
-            raise np.linalg.LinAlgError("The precision of the scores is not positive definite.")
         return diagonal, beside
+
+    def standardised(self, states: Array) -> Array:
+        """The prior's contrasts, in units of their standard deviations."""
+        return self.prior.contrasts @ states / self.sd
+
+    def pulled_back(self, standardised: Array) -> Array:
+        """The transpose of `standardised`."""
+        return self.prior.contrasts.T @ (standardised / self.sd)
+
+    @property
+    def scale_shares(self) -> Array:
+        """The share of each contrast's variance that is its scale's, and not a jump's."""
+        return (self.scales[self.prior.scale] / self.sd) ** 2
 
     def preconditioned(self, gradients: Array) -> Array:
         return np.ascontiguousarray(dpttrs(*self._factor, gradients)[0])
 
     def _prior_times(self, states: Array) -> Array:
-        return self.prior.pulled_back(self.prior.standardised(states, self.scales), self.scales)
+        return self.pulled_back(self.standardised(states))
 
     def _times(self, states: Array) -> Array:
         product = self.quadratic.times(states)
@@ -102,7 +123,7 @@ class Normal:
 
     def noise(self, of_prior: Array, of_likelihood: Array) -> Array:
         """Columns whose covariance is its precision, from standard normal numbers."""
-        return self.prior.pulled_back(of_prior, self.scales) + self.quadratic.noise(of_likelihood)
+        return self.pulled_back(of_prior) + self.quadratic.noise(of_likelihood)
 
     def solve(
         self, gradients: Array, start: Array | None = None, tolerance: float = _TOLERANCE

@@ -1,6 +1,6 @@
 """Items' random effects, beyond their features': the mirror of scores/item_residual.stan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,9 @@ class LearnedSpread:
         n_params: The effective number of parameters of the residuals, once they are shrunk.
         drift, drift_error: The same as `estimate` and `error`, of any drift of the scores.
         design_effect: What the judgments' counts are divided by where scores drift, if one
-            subject's judgments are alike. A posterior holds only this.
+            subject's judgments are alike. A posterior holds only this and the next.
+        jumps: Each step of a walk at which an item may have jumped, with its further variance for
+            a unit of time.
     """
 
     estimate: float
@@ -39,6 +41,7 @@ class LearnedSpread:
     drift: float = 0.0
     drift_error: float = 0.0
     design_effect: float = 1.0
+    jumps: Sequence[tuple[int, float]] = ()
 
 
 class ItemResiduals(Population):

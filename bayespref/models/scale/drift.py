@@ -13,6 +13,7 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import Distribution, PriorTerm
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.tables import Roster
+from bayespref.errors import listing
 from bayespref.models.knots import Knots, keys
 from bayespref.models.populations import SPARE_NOISE
 from bayespref.models.presentation import Presentation
@@ -42,9 +43,12 @@ class DriftingScale(RandomScale):
         rate = float(f"{np.sqrt(self.knots.span):.3g}")
         self._drift_prior = Distribution("exponential", (rate,))
         self.typical_drift = setting.typical_spread("drift", 1 / rate)
+        n_steps = len(self.knots.stepped_to)
+        self._jumps = np.zeros(n_steps)
         if setting.item_spread:
             self.typical_drift = setting.item_spread.drift
-        n_steps = len(self.knots.stepped_to)
+            for step, variance in setting.item_spread.jumps:
+                self._jumps[step] = variance
         self.shapes |= {"step_z": (n_steps,), "log_drift": (int(self.residuals.is_learned),)}
         self.n_params += n_steps
         self.residuals.n_params += n_steps
@@ -60,7 +64,13 @@ class DriftingScale(RandomScale):
 
     @property
     def presentation(self) -> Presentation:
-        return replace(super().presentation, coefficients=("item_spread", "drift"))
+        knots = self.knots
+        jumped = np.unique(knots.item[knots.stepped_to[self._jumps > 0]])
+        notes = []
+        if len(jumped):
+            names = listing(self.setting.data.items[jumped])
+            notes = [f"The score of {names} seems to have changed suddenly, beyond the drift."]
+        return replace(super().presentation, coefficients=("item_spread", "drift"), notes=notes)
 
     def part(self) -> Part:
         constant = super().part()
@@ -71,6 +81,7 @@ class DriftingScale(RandomScale):
             "n_knots": len(knots),
             "n_steps": len(knots.stepped_to),
             "root_gap": knots.root_gap,
+            "jump_variance": self._jumps,
             "knot_position": 1 + np.arange(len(knots)) - knots.item,
             "knot_share": knots.share,
             "last_knot": knots.last + 1,
@@ -80,6 +91,7 @@ class DriftingScale(RandomScale):
             "typical_drift" if self.residuals.is_learned else "drift": self.typical_drift,
         }
         options = {**constant.options, "drift_prior": self._drift_prior}
+        options["has_jumps"] = bool(self._jumps.any())
         return Part("scores/drifting_scale.stan", options, {**constant.data, **data})
 
     @property
@@ -100,10 +112,14 @@ class DriftingScale(RandomScale):
         """A posterior mode holds it, and has no entry in this block."""
         return self.typical_drift * np.exp(raw["log_drift"].sum(1))
 
+    def step_sizes(self, drift: Array) -> Array:
+        """Draws by steps: their standard deviations for a unit of time, with any jumps."""
+        return np.sqrt(drift[:, None] ** 2 + self._jumps)
+
     def natural(self, raw: Values) -> Values:
         values = super().natural(raw)
         drift = self._drift(raw)
-        walk = self.knots.walk(drift[:, None] * raw["step_z"])
+        walk = self.knots.walk(self.step_sizes(drift) * raw["step_z"])
         path = values["item_score"][:, self.knots.item] + walk
         latest = path[:, self.knots.last]
         centred = latest - latest.mean(1, keepdims=True)

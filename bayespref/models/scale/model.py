@@ -188,7 +188,7 @@ class Scale(Model):
             crossed=self.terms.of_items,
             of_tasks=self.task_features,
         )
-        if self.cell_keys:
+        if "time" in self.cell_keys:
             self._require_one_free_scale(setting)
             if setting.method != "ml":
                 return self._drifting(setting, items)

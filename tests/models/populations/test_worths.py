@@ -65,7 +65,9 @@ def test_a_fit_of_an_earlier_format_keeps_its_free_correlations():
 
 
 def test_a_fit_of_format_5_keeps_its_normal_loadings():
-    about = {"model": {"prior": {"factors": 2}}}
+    about = {
+        "model": {"class": "Scale", "options": {"order_effect": False}, "prior": {"factors": 2}}
+    }
     loading._upgrade_format_5(about, {"values": {"factor_size": np.ones((4, 2))}})
     model = bp.Scale(["item"], individual=True, prior=bp.Prior(**about["model"]["prior"]))
     code = bp.stan_program(model, choices(6)).code
