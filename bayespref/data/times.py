@@ -11,10 +11,10 @@ import pandas as pd
 from bayespref.core.arrays import Array
 from bayespref.data.features.codebook import Entry
 from bayespref.errors import DataError, counted, listing, option, quoted
-from bayespref.io.dates import LIKE_A_NUMBER, MOMENT, read_dates, refuse_strays
+from bayespref.io.dates import LIKE_A_NUMBER, MOMENT, read_dates, refuse_strays, refuse_waves
 from bayespref.io.labels import as_text, fold
 from bayespref.io.numbers import numbers_written_with, stray_codes
-from bayespref.io.periods import natural_order, numbering, seasons
+from bayespref.io.periods import natural_order, numbering, rival_start, seasons
 from bayespref.io.table import Column, Table
 
 _UNITS = {"date": "year", "number": "unit of time", "label": "period"}
@@ -24,6 +24,14 @@ _SIX_FIGURES = (
     re.compile(r"(?:0?[1-9]|[12]\d|3[01])(?:0[1-9]|1[0-2])\d\d"),
 )
 """A year and a week, or a date with a short year. As numbers, either would have false gaps."""
+_TWO_PARTS = {
+    r"(0?[1-9]|1[0-2])((?:19|20)\d\d)": "a month and a year",
+    r"(\d\d)(0[1-9]|1[0-2])": "a short year and a month",
+    r"((?:19|20)\d\d)([1-9]|1[0-2])": "a year and a quarter or month",
+    r"(0?[1-9]|[12]\d|3[01])[.,](0[1-9]|1[0-2]?)": "a day and a month",
+    r"(0[1-9]|1[0-2])[.,](0[1-9]|[12]\d|3[01])": "a month and a day",
+}
+"""Where both parts vary, these would have false gaps or a false order as numbers."""
 
 
 @dataclass(frozen=True)
@@ -205,6 +213,7 @@ def read_times(column: Column, dayfirst: bool | None = None, entry: Entry | None
         f"Pass {option('dayfirst', True)} if the day comes first, or {option('dayfirst', False)} "
         "if the month does."
     )
+    refuse_waves(column)
     moments, reading = read_dates(column, dayfirst, remedy)
     if np.isnat(moments).mean() <= 0.5 or np.isfinite(numbers).all():
         return _as_dates(column, moments, reading)
@@ -234,16 +243,26 @@ def _as_labels(column: Column, reading: str) -> Times:
     texts = column.texts[:-1]
     if len(set(map(fold, texts))) == 1:
         return Times(Clock("label", (min(texts),)), np.zeros(len(column.series)), reading)
+    remedy = (
+        f"List them from the earliest in a codebook ({option('labels')}), or make the column an "
+        "ordered Categorical. If they are dates, write them like 2020-01-31."
+    )
     order = natural_order(texts)
     if order is None:
         raise DataError(
             f"{column.place(0)}: the times {listing(sorted(set(texts)), 6)} are neither dates nor "
-            "numbers, and their order is unclear. List them from the earliest in a codebook "
-            f"({option('labels')}), or make the column an ordered Categorical. If they are dates, "
-            "write them like 2020-01-31."
+            f"numbers, and their order is unclear. {remedy}"
         )
     labels, positions = order
-    return Times(Clock("label", tuple(labels)), column.by_row(positions).astype(float), reading)
+    by_row = column.by_row(positions)
+    start = rival_start(texts, by_row)
+    if start is not None:
+        column.fail(
+            int(np.argmax(by_row == start)),
+            f"is the earliest time going by the rows, but {quoted(labels[0])} is going by the "
+            f"labels, so their order is unclear. {remedy}",
+        )
+    return Times(Clock("label", tuple(labels)), by_row.astype(float), reading)
 
 
 def _refuse_codes(column: Column, numbers: Array) -> None:
@@ -261,8 +280,43 @@ def _refuse_codes(column: Column, numbers: Array) -> None:
     if any(column.matches(form.fullmatch).all() for form in _SIX_FIGURES) and np.ptp(numbers) > 31:
         advice = "If so, write them like 2020-01-31 or 2020-W05."
         column.fail(0, f"and the other times look like days or weeks. {advice} {plain}")
+    advice = (
+        "If so, write them as dates, like 2020-01-31, 2020-01 or 2020Q1, or list them from the "
+        f"earliest in a codebook ({option('labels')}). {plain}"
+    )
+    for form, meaning in _TWO_PARTS.items():
+        if all(len(part) > 1 for part in _parts(column, form)):
+            column.fail(0, f"and the other times could each be {meaning}. {advice}")
+    column.reject(
+        _count_past_nine(column, numbers),
+        f"could be a month or a version, in which .10 comes after .9. {advice}",
+    )
     if is_date.mean() > 0.5:
         column.reject(~is_date, f"is not a date, though most of the times look like one. {plain}")
+
+
+def _count_past_nine(column: Column, numbers: Array) -> Array:
+    """The rows whose decimals seem to count on from 9. A float has lost the 0 of 10."""
+    minors = _parts(column, r"(\d+)(?:[.,]|$)(0|[1-9]\d?|)")[1] - {""}
+    above_nine = sorted(int(minor) for minor in minors if len(minor) == 2)
+    if 0 < len(above_nine) < len(minors) and np.diff([10, *above_nine]).max() <= 2:
+        return column.matches(re.compile(r".*[.,]\d\d").fullmatch)
+    steps = np.diff(numbers, prepend=numbers[0])
+    ends_with_a_fall = np.isclose(steps, -0.8) & (numbers == numbers[-1])
+    return ends_with_a_fall & (minors >= {"1", "8", "9"} and np.sum(steps < 0) == 1)
+
+
+def _parts(column: Column, form: str) -> tuple[set[str], set[str]]:
+    """The values that the form's two groups take. There are none unless every cell has it."""
+    firsts = set()
+    seconds = set()
+    for text in column.texts[:-1]:
+        found = re.fullmatch(form, text)
+        if found is None:
+            return set(), set()
+        firsts.add(found[1])
+        seconds.add(found[2])
+    return firsts, seconds
 
 
 def _in_years(moments: Array) -> Array:

@@ -49,6 +49,7 @@ _PARTS_OF_YEARS = [
 _MONTHS_IN = {"q": 3, "h": 6}
 _MONTH_AND_NUMBER = re.compile(rf"({_MONTH_NAME})\.?[-/ '\u2019]*(\d\d)")
 _RANGE_OF_DAYS = re.compile(r"(?:^| )\d\d?-\d\d?(?:[ ,]|$)")
+_LATE_WEEK = 40
 _NO_YEAR = datetime(4, 1, 1)
 _YEARS_AHEAD = 10
 """How far in the future a year of two digits may lie."""
@@ -112,6 +113,17 @@ def refuse_strays(column: Column, moments: Array) -> None:
                 "lies far from the other dates. If it is mistyped or stands for an unknown one, "
                 f"mend it or remove its row. If it is right, pass {option('missing', [])}.",
             )
+
+
+def refuse_waves(column: Column) -> None:
+    """Raise for W3 2019, unless a week late in a year shows that these are weeks."""
+    found = [form.fullmatch(fold(text)) for text in column.texts for form in _PARTS_OF_YEARS]
+    weeks = {each[0]: int(each["n"]) for each in found if each and each["part"] == "w"}
+    if weeks and max(weeks.values()) < _LATE_WEEK:
+        column.reject(
+            column.matches(lambda text: text in weeks and not re.match(r"\d{4}-?w\d\d", text)),
+            "could be a week or a wave. Write weeks like 2019-W03, or waves like Wave 3 2019.",
+        )
 
 
 # One cell.

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from bayespref.core.arrays import Array
 from bayespref.io.labels import fold
 
 _SEASON = re.compile(r"(\D*)(?:([12]\d{3})[-/_\u2013 ]*|(\d\d)[-/\u2013])([12]\d{3}|\d\d)")
@@ -24,9 +26,16 @@ _STAGES = (
 _CYCLES = {r"q|quarter": 4, r"w|wk|week": 52, r"fy|season|.*'": 100}
 """The words after which numbers start again, and how many there are."""
 _UNCLEAR = re.compile(
-    r"\b(?:ago|before|prior|earlier|left|remaining)\b|(?:^| |\bt)-\d|\d[.,:]\d|\d{15}"
+    r"\b(?:ago|before|prior|earlier|left|remaining|to go|until|minus|round of|last|top)\b"
+    r"|(?:^| |\bt)-\d|\d[.,:]\d|\d{15}"
 )
 """Numbers that may count down, or that count nothing."""
+_IN_A_YEAR = re.compile(r"(?:q|quarter|m|month|w|wk|week)[\W_]*\d+")
+_COUNTS_UP = re.compile(
+    r"(?<![a-z])(?:wave|round|session|visit|period|phase|time|season|year|quarter|month|week|wk"
+    r"|(?:match)?day|fy|[mqtwy])(?![a-z])|\d{4}"
+)
+"""Words and years that rise with time even in a file that has the latest first."""
 _MOST_STEPS = 10_000
 
 
@@ -60,6 +69,30 @@ def natural_order(labels: Sequence[str]) -> tuple[list[str], list[int]] | None:
         spelling = {n: found.name(n) for n in range(min(spelling), max(spelling))} | spelling
     numbers = sorted(spelling)
     return [spelling[n] for n in numbers], np.searchsorted(numbers, found.numbers).tolist()
+
+
+def rival_start(labels: Sequence[str], by_row: Array) -> int | None:
+    """The position from which the rows run, if they run in another sensible order of the labels.
+
+    A year may start in any month, and some numbers count down. `by_row` has natural positions.
+    """
+    turns, order = pd.factorize(by_row)
+    steps = np.diff(turns)
+    # The rows may start again for each subject or item, and some may lack a time.
+    onward = steps[(steps != 0) & (turns[1:] != 0)]
+    if len(order) < 2 or np.mean(onward == 1) < 0.8 or (len(order) == 2 and len(onward) > 1):
+        return None
+    texts = list(map(fold, labels))
+    if _months(labels) or all(map(_IN_A_YEAR.fullmatch, texts)):
+        for run in (order, order[::-1]):
+            if np.sum(np.diff(run) < 0) == 1 and run[-1] < run[0] and len(run) > 2:
+                return int(run[0])
+    found = _numbered(labels)
+    if found is None or seasons(labels) or (np.diff(order) > 0).any():
+        return None
+    numbers = np.unique(found.numbers)
+    are_halved = len(numbers) > 2 and (numbers[1:] == 2 * numbers[:-1]).all()
+    return int(order[0]) if are_halved or not all(map(_COUNTS_UP.search, texts)) else None
 
 
 def seasons(labels: Sequence[str]) -> Numbering | None:

@@ -103,6 +103,90 @@ def test_times_that_look_like_codes_are_read_only_as_they_stand(times):
     assert len(set(pairs(times, missing=[]).tasks.time)) == len(times)
 
 
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ([112019, 122019, 12020], "'112019'.*a month and a year"),
+        ([1911, 1912, 2001], "'1911'.*a short year and a month"),
+        ([20194, 20201], "'20194'.*a year and a quarter"),
+        (["28.01", "05.02"], "'28.01'.*a day and a month"),
+        ([28.09, 5.1], "'28.09'.*a day and a month"),
+        (["12.28", "01.15"], "'12.28'.*a month and a day"),
+        (["2020.1", "2020.2", "2020.10"], "row 2.*'2020.10'.*month or a version"),
+        (["13,8", "13,9", "13,10"], "row 2.*'13,10'.*month or a version"),
+        ([13.8, 13.9, 13.10], "row 2.*'13.1'.*month or a version"),
+        ([13.9, 13.10, 13.11, 14.0], "row 2.*'13.11'.*month or a version"),
+    ],
+    ids=str,
+)
+def test_numbers_that_may_have_two_parts_are_refused_until_settled(times, message):
+    with pytest.raises(bp.DataError, match=rf"{message}.*labels=.*missing=\[\]"):
+        pairs(times)
+    assert pairs(times, missing=[]).clock.kind == "number"
+    book = pd.DataFrame({"feature": "when", "level": times, "label": list("abcd")[: len(times)]})
+    assert list(pairs(times, labels=book).tasks.time) == list(range(len(times)))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        range(15),
+        range(1900, 2025),
+        range(2001, 2013),
+        [1910, 2010],
+        range(41990, 42050),
+        [12000, 22000, 32000],
+        [2020, 2020.25, 2020.5, 2020.75],
+        np.round(2020 + np.arange(24) / 12, 2),
+        np.round(2020 + np.arange(200) / 100, 2),
+        np.round(2020 + np.arange(20) / 10, 1),
+        np.tile(np.round(2020 + np.arange(1, 10) / 10, 1), 2),
+        ["0.1", "0.15", "0.2"],
+        ["1.10", "1.20", "1.50"],
+    ],
+)
+def test_plain_numbers_and_decimal_years_raise_no_question(times):
+    assert list(pairs(list(times)).tasks.time) == list(map(float, times))
+
+
+@pytest.mark.parametrize(
+    ("labels", "start"),
+    [
+        ("Aug|Sep|Oct|Nov|Dec|Jan|Feb|Mar|Apr|May|Jun|Jul", "Aug"),
+        ("Q3|Q4|Q1|Q2", "Q3"),
+        ("Q2|Q1|Q4|Q3", "Q3"),
+        ("R32|R16|R8", "R32"),
+        ("Round 16|Round 8|Round 4", "Round 16"),
+        ("Tier 3|Tier 2|Tier 1", "Tier 3"),
+    ],
+)
+def test_rows_in_another_sensible_order_prompt_a_question(labels, start):
+    labels = labels.split("|")
+    for cells in (np.repeat(labels, 3), np.tile(labels, 3)):
+        with pytest.raises(bp.DataError, match=f"'{start}' is the earliest.*ordered Categorical"):
+            pairs(cells)
+        assert pairs(ordered(cells, labels)).clock.labels == tuple(labels)
+
+
+@pytest.mark.parametrize(
+    "labels", ["Q1|Q2|Q3|Q4", "Jan|Feb|Mar", "Round 1|Round 2|Round 3", "W1|W2", "98/99|99/00"]
+)
+def test_labels_that_count_up_are_read_from_either_end_or_shuffled(labels):
+    labels = np.array(labels.split("|"))
+    rows = np.repeat(range(len(labels)), 30)
+    rng = np.random.default_rng(0)
+    for order in (rows, rows[::-1], *(rng.permutation(rows) for _ in range(8))):
+        assert list(pairs(labels[order]).to_frame()["time"].cat.categories) == list(labels)
+
+
+def test_a_w_with_a_year_is_a_week_only_where_that_is_clear():
+    with pytest.raises(bp.DataError, match=r"row 0.*'W3 2019'.*2019-W03.*Wave 3 2019"):
+        pairs(["W3 2019", "W4 2019", "W1 2020"])
+    assert list(pairs(["Wave 3 2019", "Wave 4 2019", "Wave 1 2020"]).tasks.time) == [0, 1, 2]
+    assert pairs(["2019-W03", "2020-W01"]).clock.kind == "date"
+    assert pairs(["W52 2019", "W1 2020"]).clock.kind == "date"
+
+
 def test_a_codebook_names_and_orders_the_times():
     book = pd.DataFrame({"feature": "when", "level": [7, 5, 3], "label": ["thaw", "heat", "fall"]})
     for cells in ([3, 7], ["fall", "thaw"]):

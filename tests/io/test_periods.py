@@ -50,6 +50,9 @@ def test_skipped_periods_are_spelt_like_the_others():
         "Wave 1.25|Wave 1.5",
         "Round 2 Season 1|Round 1 Season 2",
         "Pilot|Wave 1",
+        "Round of 8|Round of 32|Round of 16",
+        "3 days to go|2 days to go",
+        "Thu|Fri|Sat|Sun|Mon|Tue|Wed",
     ],
 )
 def test_labels_with_two_sensible_orders_or_none_have_no_order(labels):
