@@ -43,8 +43,9 @@ _IDLE = (
     "time since it was last seen."
 )
 _LEADERS = (
-    "The leading items' scores, against the average item at each time. A line is dotted while its "
-    "item is idle. A bend that is small beside its band may be chance."
+    "The leading items' scores. They are centred on the average item at each time, so a change "
+    "that all items share does not show, and when some fall, the others seem to rise. A line is "
+    "dotted while its item is idle. A bend that is small beside its band may be chance."
 )
 _PLOTS: dict[str, tuple[Callable[..., object], float]] = {
     "map": (plots.plot_map, 6.4),
@@ -199,9 +200,8 @@ def history(brief: Brief) -> Iterator[Block]:
     leading = leaders(brief.solution)
     pictures = {_LEADERS: leading}
     if not set(changed) <= set(leading):
-        pictures["The same for the items that most clearly rose or fell."] = [
-            *dict.fromkeys(changed)
-        ]
+        caption = "The items that most clearly rose or fell, centred in the same way."
+        pictures[caption] = [*dict.fromkeys(changed)]
     for caption, items in pictures.items():
         yield Image.of(partial(plots.plot_history, brief.fit, items), 4.4, caption)
 

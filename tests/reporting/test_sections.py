@@ -24,6 +24,7 @@ def test_a_drifting_scale_has_its_history_and_lists_idle_items_apart(drifting_le
     assert "This is as of 2006." in page
     changes = page.partition("What has changed?")[2]
     assert "“F” rose" in changes and changes.count("<img") == 1
+    assert "centred on the average item at each time" in changes
 
 
 @pytest.mark.slow
