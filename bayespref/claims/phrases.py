@@ -1,5 +1,6 @@
 """Labels, figures and the user's own terms in sentences for a reader who is no statistician."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -89,6 +90,11 @@ def isolated(label: object) -> str:
     if text.isascii() or _RIGHT_TO_LEFT.isdisjoint(map(unicodedata.bidirectional, text)):
         return text
     return f"\N{FIRST STRONG ISOLATE}{text}\N{POP DIRECTIONAL ISOLATE}"
+
+
+def with_isolated_labels(message: str) -> str:
+    """The package's messages have their labels in quotes or between brackets."""
+    return re.sub(r"[^'\"\[\],]+", lambda part: isolated(part[0]), message)
 
 
 def named(label: object) -> str:

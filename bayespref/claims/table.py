@@ -10,8 +10,9 @@ from bayespref.answers.market import Market, chose_only_none
 from bayespref.checks.lacking_terms import LackingTerm, tested_terms
 from bayespref.claims import changes, differences, likeness, preferences, prices
 from bayespref.claims.evidence import Claim, caveat
+from bayespref.claims.holes import holes_among_items
 from bayespref.claims.market import price_of, products_of
-from bayespref.claims.phrases import SegmentNames, Words, isolated, joined
+from bayespref.claims.phrases import SegmentNames, Words, isolated, joined, with_isolated_labels
 from bayespref.claims.study import Study
 from bayespref.errors import DataError, FitWarning, without_repeats
 from bayespref.results import Estimate, Fit, Posterior, solution_of
@@ -102,6 +103,8 @@ def _claims(
         return
     study = Study(solution_of(fit), words)
     main = main_question(fit, words)
+    for hole in holes_among_items(study.problem):
+        yield main, caveat(with_isolated_labels(hole))
     misfits = [part for part in tested_terms(study.solution) if part.is_flagged]
     if misfits:
         yield main, _withheld_for(misfits)

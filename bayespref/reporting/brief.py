@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayespref.claims.holes import holes_among_features, holes_among_items
 from bayespref.claims.phrases import Words
 from bayespref.claims.study import Study
 from bayespref.claims.table import findings_for
@@ -49,6 +50,12 @@ class Brief:
     def findings(self) -> pd.DataFrame:
         """The fit's own."""
         return findings_for(self.fit, self.price, self.offer, self.words)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Those of the design, and then the fit's own."""
+        problem = self.solution.problem
+        return [*holes_among_items(problem), *holes_among_features(problem), *self.fit.warnings]
 
     @cached_property
     def summary(self) -> Summary:

@@ -1,6 +1,5 @@
 """The end of the report: whether the fit can be trusted, its warnings, checks and tables."""
 
-import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -10,7 +9,7 @@ import pandas as pd
 from bayespref.checks import check
 from bayespref.checks.predictive import drift_rows, untested
 from bayespref.checks.statistics import topic_of, worst_by_topic
-from bayespref.claims.phrases import isolated, joined, named, percents
+from bayespref.claims.phrases import joined, named, percents, with_isolated_labels
 from bayespref.core.questions import records_of
 from bayespref.errors import counted, warn
 from bayespref.reporting import sections
@@ -20,6 +19,11 @@ from bayespref.results import Estimate, Fit, Posterior, solution_of
 from bayespref.results.maps import has_stress
 
 _CHECKS_BY_ITEM = "win_rate|first_place|last_place|rank_count|mean_category|mean_level"
+_MEASURES = {
+    "transitivity_violations": "how many triples of items are not",
+    "transitivity_shortfall": "how far the triples fall short",
+}
+"""What tells apart the checks that share a topic and have no entries."""
 
 
 def run_checks(fit: Fit) -> tuple[pd.DataFrame | None, list[str]]:
@@ -122,18 +126,13 @@ def _remarks(brief: Brief, failures: list[str]) -> list[Block]:
     for title, table in brief.answers.items():
         for warning in dict.fromkeys(chain(*(record.warnings for record in records_of(table)))):
             titles_by_warning.setdefault(warning, []).append(title)
-    warnings = [*brief.fit.warnings, *failures]
+    warnings = [*brief.warnings, *failures]
     warnings += [f"{joined(titles)}: {warning}" for warning, titles in titles_by_warning.items()]
     notes = [note for note in brief.summary.notes if note not in brief.fit.warnings]
     return [
-        *(Text(_with_isolated_labels(warning), "warning") for warning in warnings),
-        *(Text(_with_isolated_labels(note), "note") for note in notes),
+        *(Text(with_isolated_labels(warning), "warning") for warning in warnings),
+        *(Text(with_isolated_labels(note), "note") for note in notes),
     ]
-
-
-def _with_isolated_labels(message: str) -> str:
-    """The package's messages have their labels in quotes or between brackets."""
-    return re.sub(r"[^'\"\[\],]+", lambda part: isolated(part[0]), message)
 
 
 def _for_the_analyst(
@@ -179,13 +178,23 @@ def _checks(brief: Brief, checks: pd.DataFrame) -> Iterator[Block]:
     failed = brief.screen.checks(checks[checks["flagged"]].sort_values("severity", ascending=False))
     if failed.empty:
         return
-    entries = failed.index.to_series().str.partition("[")[2].str.removesuffix("]")
-    if brief.hides_items:
-        is_of_an_item = failed["group"].str.contains(_CHECKS_BY_ITEM) & (entries != "")
-        entries = entries.mask(is_of_an_item, "a product")
-    names = failed["group"].map(topic_of).str.capitalize() + ": " + entries.replace("", "overall")
+    names = _names_of_checks(failed, brief.hides_items)
     yield Heading(f"{counted(len(failed), 'check')} that it fails")
-    yield Table(failed[["observed", "expected", "lower", "upper"]].set_axis(names.rename(None)))
+    yield Table(failed[["observed", "expected", "lower", "upper"]].set_axis(names))
+
+
+def _names_of_checks(checks: pd.DataFrame, hides_items: bool) -> list[str]:
+    """Each one's topic and entry. Products that go unnamed are told apart by a number."""
+    groups = checks["group"]
+    entries = checks.index.to_series().str.partition("[")[2].str.removesuffix("]")
+    if hides_items:
+        entries = entries.mask(groups.str.contains(_CHECKS_BY_ITEM) & (entries != ""), "a product")
+    entries = entries.mask(entries == "", groups.map(_MEASURES).fillna("overall"))
+    names = groups.map(topic_of).str.capitalize() + ": " + entries
+    number = names.groupby(names).cumcount() + 1
+    return names.mask(
+        names.duplicated(keep=False), names + " (" + number.astype(str) + ")"
+    ).tolist()
 
 
 def _how_to_read_a_table(fit: Fit) -> str:

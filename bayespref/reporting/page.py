@@ -133,7 +133,7 @@ def report(
         asked = _answers_by_question(brief)
         page = _TEMPLATES.get_template("report.html").render(
             title=str(title),
-            **_lead(brief, len(fit.warnings) + len(failures)),
+            **_lead(brief, len(brief.warnings) + len(failures)),
             questions=list(_questions(brief, findings, asked, checks)),
             details=details_of(brief, checks, failures, asked.get(_DETAILS, []), details),
             screened=screen.page,

@@ -1,0 +1,37 @@
+"""The report's warnings and checks."""
+
+import html
+
+import pandas as pd
+import pytest
+
+import bayespref as bp
+from bayespref.reporting.details import _names_of_checks
+
+
+def test_failed_checks_have_distinct_names():
+    rows = ["transitivity_violations", "transitivity_shortfall", "win_rate_misfit"]
+    rows += ["win_rate[a]", "win_rate[b]"]
+    checks = pd.DataFrame({"group": [row.partition("[")[0] for row in rows]}, rows)
+    assert _names_of_checks(checks, hides_items=True) == [
+        "Whether preferences are transitive: how many triples of items are not",
+        "Whether preferences are transitive: how far the triples fall short",
+        "How often each alternative wins: overall",
+        "How often each alternative wins: a product (1)",
+        "How often each alternative wins: a product (2)",
+    ]
+
+
+@pytest.mark.slow
+def test_groups_that_never_meet_lead_the_report_of_a_saved_fit(tmp_path):
+    table = pd.DataFrame({"first": list("aacc"), "second": list("bbdd"), "outcome": [1, 0, 1, 0]})
+    with pytest.warns(bp.FitWarning, match="never compared"):
+        fit = bp.optimize(bp.Scale(), bp.Pairs(pd.concat([table] * 5, ignore_index=True)), seed=0)
+    fit.save(tmp_path / "fit.nc")
+    fit = bp.load(tmp_path / "fit.nc")
+    hole = "The items fall into 2 groups that are never compared"
+    assert bp.findings(fit)["text"][0].startswith(hole)
+    page = html.unescape(bp.report(fit, tmp_path / "report.html").read_text("utf-8"))
+    front, _, details = page.partition("<h2>Details")
+    assert "The analysis gave 1 warning," in front and hole in front
+    assert f'class="warning">{hole}' in details
