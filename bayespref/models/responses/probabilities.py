@@ -7,13 +7,13 @@ gives the right errors and whose weight against a prior is right too.
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.optimize import minimize
-from scipy.special import chdtrc, xlogy
+from scipy.optimize import brentq, minimize
+from scipy.special import chdtrc, expit, xlogy
 
 from bayespref.core.arrays import Array, Values, group_rows
 from bayespref.core.assembly import Part
@@ -153,28 +153,40 @@ def variance_ratio(
     if _are_tallies(tasks):
         return 1.0
     leads = lead_design(tasks)
-    scales = [(tasks, leads[:, :0]), (tasks, leads[:, 1:])]  # The first item is the origin.
+    scales = [leads[:, :0], leads[:, 1:]]  # The first item is the origin.
     if features:
-        scales.append((tasks, leads @ Coding(data.item_table, data.items, features).design))
+        scales.append(leads @ Coding(data.item_table, data.items, features).design)
+    covariates = partial(_with_covariates, has_order_effect=has_order_effect)
+    ratios = [_ratio_around(covariates(scale, tasks), tasks, link) for scale in scales]
     if by_subject or by_time:
-        scales.append(_scales_of_groups(data.tasks, by_subject, by_time))
-    ratios = []
-    for tasks, scale in scales:
-        covariates = [np.zeros((len(tasks), 0))]
-        if size_gaps(tasks).any():
-            covariates.append(size_gaps(tasks))
-        if has_order_effect:
-            covariates.append(advantages(tasks))
-        blocks = [sparse.csr_array(scale), sparse.csr_array(np.column_stack(covariates))]
-        ratios.append(_ratio_around(sparse.hstack(blocks, format="csr"), tasks, link))
+        apart, scale, original = _scales_of_groups(data.tasks, by_subject, by_time)
+        n_shared = covariates(leads[:, 1:], tasks).shape[1]
+        ratios.append(_ratio_around(covariates(scale, apart), apart, link, (original, n_shared)))
     # Rounded, so that it does not depend on just where an optimiser stopped.
     return float(f"{np.clip(min(ratios), _LEAST_RATIO, 1):.3g}")
 
 
+def _with_covariates(
+    scale: sparse.csr_array | Array, tasks: Tasks, has_order_effect: bool
+) -> sparse.csr_array:
+    covariates = [np.zeros((len(tasks), 0))]
+    if size_gaps(tasks).any():
+        covariates.append(size_gaps(tasks))
+    if has_order_effect:
+        covariates.append(advantages(tasks))
+    blocks = [sparse.csr_array(scale), sparse.csr_array(np.column_stack(covariates))]
+    return sparse.hstack(blocks, format="csr")
+
+
 def _scales_of_groups(
     tasks: Tasks, by_subject: bool, by_time: bool
-) -> tuple[Tasks, sparse.csr_array]:
-    """The tasks with an item of its own for each subject or period, and the design of those."""
+) -> tuple[Tasks, sparse.csr_array, Tasks]:
+    """Free scores for each subject or period.
+
+    Returns:
+        The tasks with items of their own for each group, their design, and the same tasks with
+        the original items.
+    """
     keys = [tasks.subject if by_subject else np.zeros_like(tasks.subject)]
     if by_time and tasks.time is not None:
         time = np.unique(tasks.time, return_inverse=True)[1]
@@ -190,7 +202,9 @@ def _scales_of_groups(
     apart = replace(tasks, items=pd.RangeIndex(len(example)), item=item, team=team, time=None)
     apart = apart.merged(by_subject=False)[0]
     is_origin = np.diff(group[example], prepend=-1) > 0
-    return apart, lead_design(apart)[:, ~is_origin]
+    subject = np.arange(len(tasks.subjects))
+    original = apart.relabelled(tasks.subjects, subject, tasks.items, tasks.members.item[example])
+    return apart, lead_design(apart)[:, ~is_origin], original
 
 
 def _are_tallies(tasks: Tasks) -> bool:
@@ -200,11 +214,15 @@ def _are_tallies(tasks: Tasks) -> bool:
     return bool(is_whole.all())
 
 
-def _ratio_around(design: sparse.csr_array, tasks: Tasks, link: str) -> float:
+def _ratio_around(
+    design: sparse.csr_array, tasks: Tasks, link: str, pooled: tuple[Tasks, int] | None = None
+) -> float:
     """The squared residuals of a regression on this design, over their sum for wins and losses.
 
     Two degrees of freedom are given up, as in the variance of Student's t. If the repeats of a pair
     clearly err together, as those of one machine do, the residuals are first summed by pair.
+    They may do so across subjects or periods too. For that, `pooled` has the tasks with their
+    original items, and the number of parameters that one scale for all would have.
     """
     if len(tasks) - design.shape[1] < _FEWEST_DF:
         return 1.0
@@ -215,15 +233,39 @@ def _ratio_around(design: sparse.csr_array, tasks: Tasks, link: str) -> float:
     of_wins = max(tasks.count @ (chance * (1 - chance)), 1e-300)
     ratio = tasks.count @ residual**2 / of_wins * n / (df - 2)
 
+    kept = _share_kept(tasks, design.shape[1])
+    together = []
+    for labelled, n_params in filter(None, [(tasks, design.shape[1]), pooled]):
+        pair, sign = _pairs_of(labelled)
+        sums = np.bincount(pair, sign * tasks.count * residual)
+        df = len(sums) - n_params
+        if df < _FEWEST_DF or not kept:
+            continue
+        # Each group's scores absorb more of a pair's error than one scale would. That shrinks the
+        # variance of chance errors by this factor, and that of a lasting one by its square.
+        shrinkage = min(kept / _share_kept(labelled, n_params), 1)
+        by_pair = sums @ sums / of_wins * len(sums) / df / shrinkage
+        if chdtrc(df, df * by_pair / max(ratio, 1e-300)) < _FALSE_ALARM:
+            together.append(by_pair / shrinkage * df / (df - 2))
+    return max(together, default=ratio)
+
+
+def _share_kept(tasks: Tasks, n_params: int) -> float:
+    """About how much of the pairs' errors a regression leaves in its residuals.
+
+    A pair that was judged n times has a leverage near n / (n + k), and these sum to `n_params`.
+    """
+    repeats = np.bincount(_pairs_of(tasks)[0], tasks.count)
+    if not 0 < n_params < len(repeats):
+        return float(n_params < len(repeats))
+    log_k = brentq(lambda log_k: expit(np.log(repeats) - log_k).sum() - n_params, -100, 100)
+    return np.average(expit(log_k - np.log(repeats)), weights=repeats)
+
+
+def _pairs_of(tasks: Tasks) -> tuple[Array, Array]:
+    """Each task's pair of sides, in either order, and 1 or -1 for that order."""
     side = group_rows([tasks.item if tasks.team is None else tasks.team - NOBODY])[0].reshape(-1, 2)
-    pair, example = group_rows([np.sort(side, axis=1)])
-    df = len(example) - design.shape[1]
-    if df < _FEWEST_DF:
-        return ratio
-    sums = np.bincount(pair, np.sign(side[:, 1] - side[:, 0]) * tasks.count * residual)
-    by_pair = sums @ sums / of_wins * len(example) / df
-    err_together = chdtrc(df, df * by_pair / max(ratio, 1e-300)) < _FALSE_ALARM
-    return by_pair * df / (df - 2) if err_together else ratio
+    return group_rows([np.sort(side, axis=1)])[0], np.sign(side[:, 1] - side[:, 0])
 
 
 def _fitted_chances(design: sparse.csr_array, tasks: Tasks, link: str) -> Array:

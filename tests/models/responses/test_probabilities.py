@@ -8,6 +8,7 @@ from support import centred, ml
 
 import bayespref as bp
 from bayespref.models.problem import Problem
+from bayespref.models.responses.probabilities import variance_ratio
 
 SCORE = np.linspace(-1, 1, 6)
 
@@ -73,6 +74,18 @@ def test_repeats_may_be_rows_or_a_count():
 def test_a_judge_who_repeats_itself_adds_nothing():
     once = labelled(ratio=0.002).drop_duplicates(["first", "second"]).query("first < second")
     assert ratio_of(once.assign(count=50)) == pytest.approx(50 * ratio_of(once), rel=0.01)
+
+
+@pytest.mark.parametrize("by", ["subject", "time"])
+def test_a_quirk_of_each_pair_counts_once_across_subjects_and_periods(by):
+    rng = np.random.default_rng(0)
+    table = labelled(600).assign(subject=np.arange(600) // 30)
+    quirk = np.triu(0.2 * rng.normal(size=(6, 6)), 1)
+    lead = SCORE[:, None] - SCORE + quirk - quirk.T
+    table["outcome"] = expit(lead[table["first"], table["second"]] + 0.1 * rng.normal(size=600))
+    data = bp.Pairs(table, time="subject")
+    found = variance_ratio(data, "logit", False, (), by == "subject", by == "time")
+    assert found == pytest.approx(ratio_of(table), rel=0.15)
 
 
 def test_shares_of_votes_have_the_errors_of_those_votes():
