@@ -4,6 +4,9 @@ Items may fall into clusters that mostly meet each other, such as a league's div
 rungs. Such a design often goes with the items' strengths, and then items that meet are more alike
 than the rest. Their small differences say nothing of how far the clusters lie apart, so contrasts
 between clusters get a wide prior of their own.
+
+Teams that are picked to be even hide their members' strengths in the same way: the true scores are
+then the very contrast that the matches show least. It gets the wide prior too.
 """
 
 from collections.abc import Mapping
@@ -13,7 +16,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh, polar
+from scipy.linalg import eigh, orth, polar
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from bayespref.core.arrays import Array, Values
@@ -23,6 +26,8 @@ from bayespref.core.parameters import Reparameterisation
 from bayespref.core.priors import PriorTerm, normal
 from bayespref.data.features.coding import Coding
 from bayespref.data.features.coordinates import given_start
+from bayespref.data.graph import lead_design
+from bayespref.data.sides import size_gaps
 from bayespref.data.tasks import Tasks
 from bayespref.models.base import DEFAULT_SCALE, DEFAULT_SPREAD, WIDE_SPREAD
 from bayespref.models.populations import ItemResiduals
@@ -38,6 +43,8 @@ _FADING = 4
 """Adaptive pairs also make items meet their like, by luck, with eigenvalues just under the limit
 and no gap. A wide prior there would stretch the scale, so it narrows by this power of the distance
 from the limit."""
+_WEAK_FOR_TEAMS = 0.75
+"""As a share of the least information that random teams would give any contrast."""
 _FEW_ITEMS = 200
 """With more, a cheap test for any weak contrast comes before the full eigendecomposition."""
 _MOST_ITEMS = 1500
@@ -131,11 +138,49 @@ class RandomScale(Structure):
 def cluster_design(tasks: Tasks, may_fade: bool = True) -> Array | None:
     """Items by the contrasts that the tasks hardly show, or None if there are too many to list.
 
-    They are the eigenvectors of the comparisons' normalised Laplacian whose eigenvalues are small,
-    and under half of the least that random tasks would give (the Alon-Boppana bound). Unless they
-    `may_fade`, all get the wide prior in full.
+    Unless they `may_fade`, all get the wide prior in full.
     """
-    tasks = tasks.members  # All who were in a match have met, on whichever side.
+    clusters = _between_clusters(tasks.members, may_fade)  # All in a match have met, on any side.
+    if tasks.team is None or clusters is None:
+        return clusters
+    if len(tasks.items) > _MOST_ITEMS:
+        return None
+    return np.hstack([clusters, _hidden_by_teams(tasks, clusters)])
+
+
+def _hidden_by_teams(tasks: Tasks, clusters: Array) -> Array:
+    """The contrasts besides `clusters` on which the two sides of a match are nearly always even.
+
+    They are the eigenvectors of the leads' normalised cross-product whose eigenvalues are well
+    under the least that random teams would give (the Marchenko-Pastur bound). Regular line-ups
+    hide contrasts too, but not for the members' strengths, so those keep the learned spread. They
+    are known by being many, or by not being shown at all.
+    """
+    n_items = len(tasks.items)
+    leads = lead_design(tasks)
+    information = (leads.T * tasks.count @ leads).toarray()
+    if (gap := size_gaps(tasks)).any():  # The worth of an extra member is learned as well.
+        with_gap = (tasks.count * gap) @ leads
+        information -= np.outer(with_gap, with_gap) / (tasks.count @ gap**2)
+    scale = np.maximum(tasks.showings(), 1e-9) ** -0.5
+    eigenvalues, vectors = eigh(scale[:, None] * information * scale)
+    limit = _WEAK_FOR_TEAMS * max(1 - np.sqrt(n_items / tasks.count.sum()), 0) ** 2
+    contrasts = scale[:, None] * vectors[:, (eigenvalues > 1e-9) & (eigenvalues < limit)]
+    if not 0 < contrasts.shape[1] <= n_items / _ITEMS_PER_CONTRAST:
+        return np.zeros((n_items, 0))
+    weak = orth(contrasts - contrasts.mean(0))
+    known = orth(clusters)
+    rest, length, _ = np.linalg.svd(weak - known @ (known.T @ weak), full_matrices=False)
+    new = rest[:, length**2 > 0.5]
+    return _standardised(new, np.ones(new.shape[1])) if new.size else new
+
+
+def _between_clusters(tasks: Tasks, may_fade: bool) -> Array | None:
+    """The contrasts between clusters of items that mostly meet each other.
+
+    They are the eigenvectors of the comparisons' normalised Laplacian whose eigenvalues are small,
+    and under half of the least that random tasks would give (the Alon-Boppana bound).
+    """
     n_items = len(tasks.items)
     no_contrasts = np.zeros((n_items, 0))
     mean_degree = tasks.count @ (tasks.size * (tasks.size - 1)) / n_items

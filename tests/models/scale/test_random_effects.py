@@ -49,6 +49,39 @@ def test_random_pairs_have_no_clusters(n_items):
     assert not cluster_design(bp.Pairs(played(np.zeros(n_items), shown, rng)).tasks).size
 
 
+def three_a_side(score, n_splits, rng, n=600, **options):
+    """Six players come to each match, and play the fairest of some random splits."""
+    present = rng.permuted(np.tile(np.arange(len(score)), (n, 1)), axis=1)[:, :6]
+    splits = rng.permuted(present[:, None].repeat(n_splits, 1), axis=2)
+    sign = np.repeat([1, -1], 3)
+    shown = splits[np.arange(n), abs(score[splits] @ sign).argmin(1)]
+    has_won = score[shown] @ sign + rng.logistic(size=n) > 0
+    table = pd.DataFrame(shown, columns=list("abcxyz")).assign(
+        outcome=has_won, day=np.arange(n) // 200
+    )
+    return bp.Pairs(table, first=list("abc"), second=list("xyz"), **options)
+
+
+def test_even_teams_hide_the_true_scores_and_random_ones_nothing():
+    rng = np.random.default_rng(0)
+    score = rng.normal(size=16)
+    (contrast,) = cluster_design(three_a_side(score, 8, rng).tasks).T
+    assert abs(np.corrcoef(contrast, score)[0, 1]) > 0.98
+    assert not cluster_design(three_a_side(score, 1, rng).tasks).size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_splits", "time"), [(8, None), (1, None), (8, "day")])
+def test_the_intervals_of_teams_members_cover(n_splits, time):
+    covered = []
+    for rng in map(np.random.default_rng, range(10 if time else 30)):
+        score = rng.normal(size=16)
+        data = three_a_side(score, n_splits, rng, time=time)
+        items = bp.optimize(bp.Scale(), data).items.sort_index()
+        covered += [*(abs(items["score"] - score + score.mean()) < 1.645 * items["se"])]
+    assert np.mean(covered) > 0.82
+
+
 def test_the_fit_is_the_same_for_counts_in_any_order_and_once_saved(tmp_path):
     rng = np.random.default_rng(0)
     table = played(np.repeat([1.5, 0, -1.5], 10), divisions(rng), rng)
