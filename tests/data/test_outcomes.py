@@ -80,6 +80,14 @@ def test_no_advantage_on_neutral_ground(cells):
     np.testing.assert_array_equal(away.tasks.advantage, [0, -1, -1, 0])
 
 
+def test_a_column_of_grounds_that_was_not_named_is_stated_as_unread():
+    table = MATCHES.assign(Neutral=[1, 0, 0, 1])
+    with pytest.warns(DataWarning, match='was not read.* neutral="Neutral"'):
+        assert bp.Pairs(table, **SCORES).tasks.advantage is None
+    for options in ({"neutral": "Neutral"}, {"ignore": ["Neutral"]}):
+        assert not bp.Pairs(table, **SCORES, **options).statements
+
+
 @pytest.mark.parametrize("cell", [None, "Wembley", 2])
 def test_a_ground_that_is_not_known_is_refused(cell):
     with pytest.raises(bp.DataError, match=r"row 1, .* whether the ground was neutral"):

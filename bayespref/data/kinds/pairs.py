@@ -27,7 +27,7 @@ from bayespref.data.outcomes import (
 from bayespref.data.overview import Overview, span
 from bayespref.data.sides import Side, Sides, read_sides, side_columns, side_labels
 from bayespref.data.tasks import AS_BEST, Tasks
-from bayespref.errors import DataError, listing, option, require_flag, require_option
+from bayespref.errors import DataError, listing, option, quoted, require_flag, require_option, state
 from bayespref.io.labels import fold
 from bayespref.io.table import Column, Source, Table, names_of
 
@@ -194,6 +194,12 @@ class Pairs(Judgments):
         edge = self._read_advantage(table, advantage, skipped)
         if neutral:
             edge = self._without_neutral(edge, table.column(neutral))
+        elif scores and edge is None and (ground := table.find("neutral")):
+            state(
+                f"The column {quoted(ground.name)} was not read. If it marks neutral ground, pass "
+                f"{option('neutral', ground.name)}; if not, {option('ignore', [ground.name])}",
+                table.source,
+            )
         who, people = table.subjects()
         tasks = Tasks(
             subjects=people,

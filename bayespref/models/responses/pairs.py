@@ -47,6 +47,7 @@ class LeadResponse(CategoricalResponse):
         self.has_order_effect = has_home_side if wanted is None else wanted
         if not margins(data.tasks).any():
             raise DataError("Every comparison is a tie, so there is no preference to model.")
+        self._knows_grounds = bool(data.neutral)
         self._covariates = _covariates(data)
         self._unit = np.ones(int(self.has_order_effect))
         """What each advantage is divided by for fitting. A single one stays as given."""
@@ -117,6 +118,12 @@ class LeadResponse(CategoricalResponse):
             else:
                 wanted = f"{option('advantage')} with the name of one column"
             raise DataError(f"To suit this fit, the data need {wanted}.")
+        if self._knows_grounds and tasks.advantage is None:
+            raise DataError(
+                "This fit tells home from neutral ground, and these data do not say which it is. "
+                f"Name their column in {option('neutral')}. If the first item is always at home, "
+                "add a column 'advantage' that is 1 in every row; 0 is neutral ground."
+            )
         if data.options["ordered"] or tasks.advantage is not None:
             return tasks
         return replace(tasks, advantage=np.zeros(len(tasks)))  # Neither came first.

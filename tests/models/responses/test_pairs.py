@@ -126,5 +126,9 @@ def test_neutral_ground_brings_a_home_advantage(tmp_path):
     assert fit.coefficients.at["order_effect", "estimate"] == pytest.approx(np.log(3), abs=1e-4)
     fixtures = bp.Pairs(table.drop(columns=["x", "y"]), outcome=None, **roles)
     np.testing.assert_allclose(fit.predict(fixtures)["p_first"][1:3], [6 / 7, 2 / 3], atol=1e-4)
+    with pytest.raises(bp.DataError, match=r"neutral=.* 'advantage' that is 1"):
+        fit.predict(bp.Pairs(table, outcome=None))
+    at_home = fit.predict(bp.Pairs(table.assign(advantage=1), outcome=None))
+    np.testing.assert_allclose(at_home["p_first"], 6 / 7, atol=1e-4)
     without = bp.optimize(bp.Scale(order_effect=False), data, method="ml")
     assert bp.compare({"with": fit, "without": without}).at["with", "df"] == 1
