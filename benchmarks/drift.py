@@ -173,7 +173,7 @@ def football(test_year):
     table = table.dropna(subset="home_score")
     dates = pd.to_datetime(table["date"])
     table["year"] = dates.dt.year
-    table["moment"] = table["year"] + dates.dt.dayofyear / 366
+    table["moment"] = table["year"] + dates.dt.day_of_year / 366
     table["margin"] = np.sign(table["home_score"] - table["away_score"])
     train = table[table["year"].between(FIRST_YEAR, test_year - 1)]
     teams = {*train["home_team"], *train["away_team"]}

@@ -30,7 +30,6 @@ _LONGEST_MOVE = 1.5
 """Of a lead or a log scale, in one round."""
 _SETTLED = 0.25
 """In standard errors."""
-_PROBE_WORK = 1e6
 _FEWEST_PROBES = 16
 _MOST_PROBES = 64
 _NEARLY_NORMAL = 0.1
@@ -121,10 +120,8 @@ class Learner:
         self.scales = np.array(typical)[:, None]
         self.has_settled = False
 
-        n_slots = self.likelihood.n_slots
-        n_inputs = n_slots + self.likelihood.n_response
-        work = n_slots * (1 + int(problem.tasks.size.max()) + self.likelihood.n_response)
-        n_probes = int(np.clip(_PROBE_WORK / work, _FEWEST_PROBES, _MOST_PROBES))
+        n_inputs = self.likelihood.n_slots + self.likelihood.n_response
+        n_probes = int(np.clip(self.likelihood.n_affordable, _FEWEST_PROBES, _MOST_PROBES))
         rng = np.random.default_rng(0)  # So that an estimate does not depend on a seed.
         self._signs = rng.choice([-1.0, 1.0], (len(self.prior.scale), n_probes))
         self._normal = rng.standard_normal((n_inputs, n_probes))

@@ -72,6 +72,7 @@ class Normal:
         self.prior = prior
         self.scales = scales
         self.sd = prior.sd(scales)
+        self._contrast_precision = self.sd**-2
         self.band = self._band(np.median(scales, axis=1, keepdims=True))
         *self._factor, failure = dpttrf(*self.band)
         if failure:
@@ -110,7 +111,7 @@ class Normal:
         return np.ascontiguousarray(dpttrs(*self._factor, gradients)[0])
 
     def _prior_times(self, states: Array) -> Array:
-        return self.pulled_back(self.standardised(states))
+        return self.prior.contrasts.T @ (self._contrast_precision * (self.prior.contrasts @ states))
 
     def _times(self, states: Array) -> Array:
         product = self.quadratic.times(states)

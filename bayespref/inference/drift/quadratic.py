@@ -18,6 +18,8 @@ from bayespref.models.problem import Problem
 from bayespref.models.programs import slots_likelihood_of
 
 _STEP = 1e-4
+_CURVATURE_WORK = 1e6
+_FEWEST_ERRORS = 4
 _FLAT = 1e-3
 """A task's curvature under this share of its largest is rounding error."""
 
@@ -28,6 +30,7 @@ class Likelihood:
     Attributes:
         design: Takes a centred state to the slots' scores and the response's parameters.
         design_effect: What the counts are divided by.
+        n_affordable: Over how many errors it averages the curvature, at most. Many tasks need few.
     """
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
@@ -38,6 +41,7 @@ class Likelihood:
         self.design_effect = 1.0
         self._problem = problem
         self._workers = workers
+        self._ignores_level = problem.response.is_relative and self.tasks.team is None
         self._shapes = {"score": (len(self.tasks.item),)} | problem.response.parameters.shapes
         self._program = workers.load(slots_likelihood_of(problem, self.tasks), self._shapes)
         self.n_slots = len(self.tasks.item)
@@ -47,6 +51,8 @@ class Likelihood:
         blocks = [problem.slot_design @ by_cell, unused, sparse.eye_array(self.n_response)]
         self.design = sparse.csr_array(sparse.block_diag(blocks))
         self.size = self.design.shape[1]
+        work = self.n_slots * (1 + int(self.tasks.size.max()) + self.n_response)
+        self.n_affordable = max(int(_CURVATURE_WORK / work), _FEWEST_ERRORS)
 
     def discount(self, design_effect: float) -> None:
         """Divide the counts by this from now on."""
@@ -66,12 +72,16 @@ class Likelihood:
 
     def centred(self, states: Array) -> Array:
         """The items' mean scores are centred before the response sees them."""
+        if self._ignores_level:
+            return states
         centred = states.copy()
         centred[: len(self.knots)] -= self._mean_share @ states[: len(self.knots)]
         return centred
 
     def through_centring(self, gradients: Array) -> Array:
         """The transpose of `centred`, in place."""
+        if self._ignores_level:
+            return gradients
         of_knots = gradients[: len(self.knots)]
         of_knots -= np.multiply.outer(self._mean_share, of_knots.sum(0))
         return gradients
@@ -98,12 +108,15 @@ class Likelihood:
         """
         around = np.zeros((self.size, 1)) if errors is None else np.hstack([errors, -errors])
         points = self.inputs(state[:, None] + around)
-        gradient = self.at_inputs(points)[1].mean(0)
+        gradients = self.at_inputs(points)[1]
+        gradient = gradients.mean(0)
+        is_used = np.arange(len(points)) % max(len(points) // 2, 1) < self.n_affordable
+        unmoved = gradients[is_used].mean(0)
 
         def curvature(moved: Array | int) -> Array:
             direction = np.zeros(points.shape[1])
             direction[moved] = _STEP
-            return (gradient - self.at_inputs(points + direction)[1].mean(0)) / _STEP
+            return (unmoved - self.at_inputs(points[is_used] + direction)[1].mean(0)) / _STEP
 
         position = np.arange(self.n_slots) - self.tasks.start[self.tasks.task]
         by_position = [curvature(np.flatnonzero(position == n)) for n in range(position.max() + 1)]
