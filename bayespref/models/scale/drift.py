@@ -142,11 +142,19 @@ class DriftingScale(RandomScale):
         score = (1 - weight) * values["path"][:, before] + weight * values["path"][:, after]
         noise = np.random.default_rng([seed, 2]).standard_normal(score.shape)
         bridge = self.knots.bridge_sd(item, times) * (noise - noise.mean(0))
-        score += _size_of_bridge(values) * bridge
+        score += self._size_of_bridge(values) * bridge
         return score - score.mean(1, keepdims=True)
 
+    def _size_of_bridge(self, values: Values) -> Array:
+        """Unseen times may hold jumps too, at the average rate of those that were found.
+
+        An estimate has no bridge, and its perturbed copies carry its uncertainty.
+        """
+        of_jumps = np.average(self._jumps, weights=self.knots.root_gap**2)
+        return np.sqrt(values["drift"][:, None] ** 2 + of_jumps) * values.get(SPARE_NOISE, 1)
+
     def _bridge(self, values: Values, item: Array, time: Array, rng: Generator) -> Array:
-        return _size_of_bridge(values) * self.knots.bridge(item, time, n_draws(values), rng)
+        return self._size_of_bridge(values) * self.knots.bridge(item, time, n_draws(values), rng)
 
     def extend(
         self, values: Values, subjects: Roster, items: Roster, cells: Cells, rng: Generator
@@ -182,11 +190,6 @@ class DriftingScale(RandomScale):
     def shifted(self, values: Values, shift: Array) -> Values:
         path = values["path"] + shift[:, 0, self.knots.item]
         return super().shifted(values, shift) | {"path": path}
-
-
-def _size_of_bridge(values: Values) -> Array:
-    """An estimate has none, and its perturbed copies carry its uncertainty."""
-    return values["drift"][:, None] * values.get(SPARE_NOISE, 1)
 
 
 def _found(among: Array, asked: Array) -> tuple[Array, Array]:

@@ -30,3 +30,11 @@ def test_a_leader_that_collapses_is_followed_down(method, tmp_path):
 
 def test_a_steady_leader_has_no_jump():
     assert "suddenly" not in str(bp.optimize(bp.Scale(), collapse(2)[0]).summary())
+
+
+def test_after_a_jump_the_future_allows_for_more():
+    fit = bp.optimize(bp.Scale(), collapse(-0.5)[0])
+    history = fit.history([11, 111], [3])
+    variances = ((history["upper"] - history["lower"]).to_numpy() / (2 * 1.645)) ** 2
+    # One jump of 2.5 was seen in 11 periods of 20 items.
+    assert np.diff(variances)[0] == pytest.approx(100 * 2.5**2 / (11 * 20), rel=0.5)
