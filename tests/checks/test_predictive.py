@@ -294,6 +294,7 @@ def test_replications_follow_the_fit_s_predictions(posterior):
     assert bp.plot_check(posterior, statistics=by_subject) is not None
 
 
+@pytest.mark.slow
 def test_counts_and_rows_written_out_give_the_same_spread():
     counted = support.pairs_table(("a", "b", "first"), ("a", "b", "second")).assign(count=[70, 30])
     rows = counted.loc[counted.index.repeat(counted["count"])].assign(count=1)

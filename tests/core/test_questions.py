@@ -63,6 +63,7 @@ def words(html):
     return " ".join(re.sub("<[^>]*>", " ", html).split())
 
 
+@pytest.mark.slow
 def test_one_registration_gives_a_method_a_flag_a_sheet_and_a_chart(
     pooled, tmp_path, monkeypatch, capsys
 ):

@@ -95,6 +95,7 @@ def test_a_pilot_gives_the_worths(linear):
     assert truth.to_numpy() == pytest.approx(pilot.coefficients["estimate"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_prohibitions_are_kept_and_their_harm_is_named():
     prohibit = [
         {"brand": ["Zed", "Abe"], "price": [10, 20]},

@@ -180,6 +180,7 @@ def test_prior_sensitivity_withholds_the_column_that_it_cannot_find(quick):
     assert table["likelihood"].isna().all() and not table["flagged"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 def test_a_pooled_posterior_that_is_far_from_normal_warns():
     table = pd.DataFrame({"first": range(1, 80), "second": 0, "outcome": "first", "count": 30})

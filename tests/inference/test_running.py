@@ -71,6 +71,7 @@ def test_processes_give_the_same_approximation(individual):
     pd.testing.assert_frame_equal(here.items, there.items, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_workers_error_reaches_the_user(dask, analgesics, monkeypatch):
     monkeypatch.setattr(
         StanliProgram, "__getstate__", lambda self: vars(self) | {"_idle": [], "_data": "{}"}

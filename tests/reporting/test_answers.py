@@ -64,6 +64,7 @@ def test_part_worths_stand_by_feature_in_the_levels_own_order(fit, tmp_path):
         bp.report(fit, tmp_path / "r.html", segment_names=["Keen"])
 
 
+@pytest.mark.slow
 def test_each_answer_has_its_numbers_its_meaning_and_its_warnings(fit, tmp_path):
     with any_warnings():
         asked = {
@@ -178,6 +179,7 @@ def with_a_small_group(**options):
     return bp.Choices(table, item=list(LEVELS), categorical=["price"], subjects=["town"], **options)
 
 
+@pytest.mark.slow
 def test_a_page_that_names_nobody_shows_no_small_group(tmp_path):
     with any_warnings():
         fit = bp.optimize(bp.Scale(list(LEVELS), individual=True), with_a_small_group())
@@ -196,6 +198,7 @@ def test_a_page_that_names_nobody_shows_no_small_group(tmp_path):
     assert "Crail" not in text and text.count("This table is left out") == 3
 
 
+@pytest.mark.slow
 def test_small_groups_can_be_merged_as_the_error_advises(tmp_path):
     model = bp.Scale(list(LEVELS), individual=True)
     codebook = pd.DataFrame(

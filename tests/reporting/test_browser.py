@@ -114,6 +114,7 @@ def posterior():
     return bp.sample(bp.Scale(BOTH, item_residual=False), data_of("choices"), seed=0)
 
 
+@pytest.mark.slow
 def test_products_can_be_edited_added_and_removed(opened, posterior):
     page = opened(posterior, market=MARKET)
     page.get_by_role("button", name="Remove").first.click()
@@ -182,6 +183,7 @@ def test_a_product_has_its_item_s_dispersion(opened, features, has_none, method,
         np.testing.assert_allclose(shown(page), known(fit.shares(market=market)), atol=3e-4)
 
 
+@pytest.mark.slow
 def test_a_number_is_read_with_either_decimal_mark_or_refused(opened, posterior):
     page = opened(posterior, market=MARKET)
     price = page.get_by_label("price").last
@@ -196,6 +198,7 @@ def test_a_number_is_read_with_either_decimal_mark_or_refused(opened, posterior)
         assert page.locator(".share").count() == 0
 
 
+@pytest.mark.slow
 def test_there_are_no_shares_far_outside_the_study(opened, posterior):
     page = opened(posterior, market=MARKET)
     prices = support.item_table(10)["price"]
@@ -206,6 +209,7 @@ def test_there_are_no_shares_far_outside_the_study(opened, posterior):
         assert page.locator(".share").count() == 3 * is_near
 
 
+@pytest.mark.slow
 def test_on_a_phone_the_message_the_group_and_the_focus_stay_in_view(opened):
     with any_warnings():
         fit = bp.optimize(bp.Scale(BOTH, ["town"]), in_groups())
@@ -226,6 +230,7 @@ def test_on_a_phone_the_message_the_group_and_the_focus_stay_in_view(opened):
         assert page.locator(":focus").evaluate(is_on_top)
 
 
+@pytest.mark.slow
 def test_typed_names_last_and_the_first_market_comes_back(opened):
     page = opened(bp.optimize(bp.Scale(["size"]), data_of("choices")), market=MARKET[["size"]])
     start = shown(page)
@@ -241,6 +246,7 @@ def test_typed_names_last_and_the_first_market_comes_back(opened):
     assert page.locator(".share .label").all_inner_texts() == ["S", "Midi", "Maxi"]
 
 
+@pytest.mark.slow
 def test_a_double_tap_removes_one_product(opened, posterior):
     page = opened(posterior, 340, market=MARKET)
     page.get_by_role("button", name="Remove").first.click()
@@ -269,6 +275,7 @@ def test_pooling_people_hardly_changes_the_shares(opened, model, monkeypatch):
     assert "differ a little" in page.inner_text("#what-if")
 
 
+@pytest.mark.slow
 def test_without_scripts_the_same_shares_are_a_table(opened, posterior):
     text = opened(posterior, scripts=False, market=MARKET).inner_text("#what-if")
     assert all(f"{share:.1%}" in text for share in posterior.shares(market=MARKET)["share"])
@@ -293,6 +300,7 @@ def test_the_policy_lets_no_other_script_run(browser, posterior, tmp_path):
     assert page.title() == "Preference study" and page.locator(".share").count() == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("media, width", [("screen", 340), ("print", 680)])
 def test_nothing_is_cut_off(opened, media, width):
     items = support.item_table(10).replace("S", "an unusually long level " + "x" * 60)
@@ -309,6 +317,7 @@ def test_nothing_is_cut_off(opened, media, width):
             assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.slow
 def test_a_product_named_after_its_level_follows_it_and_prints_as_text(opened):
     page = opened(bp.optimize(bp.Scale(["item"]), data_of("choices")), market=[0, 1])
     page.get_by_label("item").first.select_option("7")
@@ -337,6 +346,7 @@ def test_a_page_for_1000_subjects_is_small_nameless_and_close(opened, tmp_path):
     assert (abs(shown(page) - expected.to_numpy()) < 0.2 * width).all()
 
 
+@pytest.mark.slow
 def test_the_panel_with_conditional_features_and_a_price_between_levels(opened, monkeypatch):
     monkeypatch.setattr("bayespref.reporting.page._questions", only_the_market)
     rng = np.random.default_rng(0)
@@ -380,6 +390,7 @@ GROUPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["map", pytest.param("posterior", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", support.mostly_slow(GROUPED, quick_every=4))
 def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, method, monkeypatch):
@@ -411,6 +422,7 @@ def test_a_group_s_shares_and_a_scenario_s_change_are_the_fit_s(opened, case, me
     np.testing.assert_allclose(pd.DataFrame(changes).astype(float), expected, atol=3e-4)
 
 
+@pytest.mark.slow
 def test_a_scenario_can_be_undone_or_kept(opened, posterior):
     page = opened(posterior, market=MARKET)
     start = shown(page)
@@ -447,6 +459,7 @@ def test_a_conjoint_prints_on_six_pages_at_most_and_lists_no_profile(opened):
     assert not any(str(item) in text for item in data.items)
 
 
+@pytest.mark.slow
 def test_columns_of_0_and_1_are_yes_or_no_and_two_levels_at_once_get_a_remark(opened):
     design = bp.design_choices(
         {"brand": list("abc"), "size": list("SML"), "price": range(8)}, seed=0, versions=10

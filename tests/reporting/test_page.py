@@ -34,6 +34,7 @@ class Page(HTMLParser):
         return [attrs["src"] for tag, attrs in self.tags if tag == "img"]
 
 
+@pytest.mark.slow
 def test_a_posteriors_page_is_complete_and_self_contained(analgesic_posterior, tmp_path):
     page = Page(
         bp.report(analgesic_posterior, tmp_path / "report.html", what_if=False, name_subjects=True)

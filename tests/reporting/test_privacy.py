@@ -112,6 +112,7 @@ def segments():
         return bp.optimize(bp.Scale(BOTH, segments=2), study("choices"), starts=1, seed=0)
 
 
+@pytest.mark.slow
 def test_no_answer_reveals_anybody_however_it_was_reshaped(segments, everything):
     newcomers = segments.data.to_frame().replace("^p", "new", regex=True)
     desks = pd.Series(["corner office", *["hall"] * 41], PEOPLE["subject"])

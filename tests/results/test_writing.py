@@ -49,6 +49,7 @@ def test_load_expands_home(fit, tmp_path, monkeypatch):
     assert bp.load("~/fit.nc").loglik == fit.loglik
 
 
+@pytest.mark.slow
 @on_posix
 def test_a_full_disk_is_an_error_that_names_the_file_and_leaves_it_whole(tmp_path):
     """A limit on the size of files makes writing fail halfway, as a full disk does."""

@@ -13,6 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from bayespref.core.arrays import Array, run_sums
+from bayespref.core.priors import normal as normal_prior
 from bayespref.engines.stanli import maximized
 from bayespref.inference.drift.jumps import jump_variances
 from bayespref.inference.drift.normal import DRIFT, SPREAD, Normal, StatePrior
@@ -30,6 +31,7 @@ _LONGEST_MOVE = 1.5
 """Of a lead or a log scale, in one round."""
 _SETTLED = 0.25
 """In standard errors."""
+_SAME_DESIGN_EFFECT = 0.03
 _FEWEST_PROBES = 16
 _MOST_PROBES = 64
 _NEARLY_NORMAL = 0.1
@@ -60,9 +62,8 @@ class LogScale:
         """From its log density's slopes at some points."""
         points = sorted(slopes)
         grid = np.linspace(points[0], points[-1], 400)
-        log_density = CubicSpline(points, [slopes[point] for point in points]).antiderivative()(
-            grid
-        )
+        slope = CubicSpline(points, [slopes[point] for point in points])
+        log_density = slope.antiderivative()(grid)
         below = cumulative_trapezoid(np.exp(log_density - log_density.max()), grid, initial=0)
         return cls(grid, below / below[-1], quadratics)
 
@@ -113,9 +114,7 @@ class Learner:
         self._problem = problem
         priors = {term.name: term.distribution for term in problem.priors}
         self._priors = [priors["item_spread"], priors["drift"]]
-        of_clusters = (
-            priors["cluster_effect"].arguments[-1] if structure.clusters.size else DEFAULT_SCALE
-        )
+        of_clusters = priors.get("cluster_effect", normal_prior(DEFAULT_SCALE)).arguments[-1]
         typical = [structure.residuals.typical_spread, structure.typical_drift, of_clusters]
         self.scales = np.array(typical)[:, None]
         self.has_settled = False
@@ -153,9 +152,8 @@ class Learner:
             # Near no drift that understates the curvature, which a secant across the mode shows.
             crossed = np.flatnonzero(slopes * solved.slopes < 0)
             secant = (slopes - solved.slopes)[crossed] / steps[crossed]
-            self._information[crossed] = secant.clip(
-                self._information[crossed], 4 * self._information[crossed]
-            )
+            least = self._information[crossed]
+            self._information[crossed] = secant.clip(least, 4 * least)
             self.mean = self.mean + self.limited(solved.change)
             slopes = solved.slopes
             steps = (slopes / self._information).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
@@ -186,14 +184,10 @@ class Learner:
         start = likelihood.start()
         # Each score is in units of about its error, which spares most of the iterations.
         count = likelihood.tasks.count
-        by_knot = (
-            count[likelihood.tasks.task] @ likelihood.design[: likelihood.n_slots, : len(knots)]
-        )
-        showings = np.r_[
-            run_sums(by_knot, knots.item), np.full(len(start) - len(knots), count.sum())
-        ]
+        of_knots = likelihood.design[: likelihood.n_slots, : len(knots)]
+        showings = np.full(n_items + len(start) - len(knots), float(count.sum()))
+        showings[:n_items] = run_sums(count[likelihood.tasks.task] @ of_knots, knots.item)
         unit = (1 + showings / 4) ** -0.5
-
         sd = self.prior.sd(self.scales)
 
         def state_of(point: Array) -> Array:
@@ -205,10 +199,8 @@ class Learner:
             height, gradient = likelihood(state)
             standardised = self.prior.contrasts @ state / sd
             gradient = (gradient - self.prior.contrasts.T @ (standardised / sd))[:, 0]
-            by_item = run_sums(gradient[: len(knots)], knots.item)
-            return height[0] - np.sum(standardised**2) / 2, unit * np.r_[
-                by_item, gradient[len(knots) :]
-            ]
+            in_point = np.r_[run_sums(gradient[: len(knots)], knots.item), gradient[len(knots) :]]
+            return height[0] - np.sum(standardised**2) / 2, unit * in_point
 
         return state_of(maximized(density, np.zeros(len(unit)), 30, lambda _: None).point)
 
@@ -268,7 +260,7 @@ class Learner:
         scores = clusters.without_leverage(scores)
         products = scatter(scores, clusters.repeats, "student", clusters.n_effective)
         design_effect = max(float(np.diag(products).mean()), 1.0)
-        if abs(np.log(design_effect / likelihood.design_effect)) < 0.03:
+        if abs(np.log(design_effect / likelihood.design_effect)) < _SAME_DESIGN_EFFECT:
             return False
         likelihood.discount(design_effect)
         return True

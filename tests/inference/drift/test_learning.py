@@ -44,6 +44,7 @@ def test_results_do_not_hang_on_how_finely_time_is_cut():
         assert (abs(fit.items["score"] - fits[0].items["score"]) < 0.4 * fit.items["se"]).all()
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_rescales_the_drift_alone_and_counts_are_rows():
     table = league(0.3, n_times=4, n_pairs=300)
     usual = fitted(table)
