@@ -11,10 +11,9 @@ from scipy.linalg.lapack import dpttrf
 from bayespref.core.arrays import Array, sum_by
 from bayespref.inference.drift.normal import DRIFT, Normal
 
-_PRIOR_ODDS = 0.25
-"""That an item jumps, at some time."""
-_MANY_ITEMS = 24
-"""With more, those odds fall in proportion, so that false jumps do not grow with the items."""
+_PRIOR_ODDS = 0.02
+"""That an item jumps, at some time. Higher odds take parts of a plain walk for jumps, and so
+understate the drift."""
 _JUMP_VARIANCE = 1.5**2
 _LEAST_CHANCE = 0.01
 _TOLERANCE = 1e-8
@@ -41,8 +40,7 @@ def jump_variances(normal: Normal) -> Array:
     log_factor = (np.log(unsure / _JUMP_VARIANCE) + size * score) / 2
     item = knots.item[knots.stepped_to]
     n_items = len(knots.last)
-    prior_odds = _PRIOR_ODDS * min(1, _MANY_ITEMS / n_items)
-    log_odds = np.log(prior_odds * gap / sum_by(item, gap, n_items)[item]) + log_factor
+    log_odds = np.log(_PRIOR_ODDS * gap / sum_by(item, gap, n_items)[item]) + log_factor
     log_total = np.full(n_items, -np.inf)
     np.logaddexp.at(log_total, item, log_odds)
     chance = np.exp(log_odds - log_total[item])
